@@ -1,0 +1,155 @@
+// The one way from what the nodes report to the wanted cluster. The operator and `atomix dev` both follow it.
+import {
+  type Founding,
+  type NodeInfo,
+  type NodeList,
+  NodeState,
+  type NodeStatus,
+} from '../../protocol/messages.js';
+import { leadersOf } from './cluster-health.js';
+
+/** Written down before a cluster is founded, so that blank nodes are never mistaken for a new cluster. */
+export interface FoundingRecord {
+  readonly clusterId: string;
+  readonly replicationFactor: number;
+  /** Empty for a cluster that was taken over from existing volumes. */
+  readonly founders: readonly NodeInfo[];
+}
+
+export interface ClusterGoal {
+  readonly nodeNames: readonly string[];
+  readonly partitionCount: number;
+  readonly replicationFactor: number;
+}
+
+export interface ClusterSighting {
+  readonly record: FoundingRecord | null;
+  /** Of the nodes that answered, wanted or not. */
+  readonly nodes: readonly NodeStatus[];
+  /** For a cluster that has none yet. */
+  readonly newClusterId: string;
+}
+
+export type WaitReason =
+  | 'WaitingForNodes'
+  | 'NoLeader'
+  | 'ChangingMembers'
+  | 'DataLost'
+  | 'ForeignNode'
+  | 'PartitionCountMismatch';
+
+export type ClusterStep =
+  | { readonly kind: 'record'; readonly record: FoundingRecord }
+  | { readonly kind: 'found'; readonly node: string; readonly founding: Founding }
+  | { readonly kind: 'setNodes'; readonly node: string; readonly nodeList: NodeList }
+  | { readonly kind: 'reset'; readonly node: string; readonly nodeId: string; readonly why: string }
+  | { readonly kind: 'wait'; readonly reason: WaitReason; readonly message: string }
+  /** Every partition is on the wanted nodes and on no others, so the others may stop. */
+  | { readonly kind: 'converged' };
+
+export function planCluster(goal: ClusterGoal, seen: ClusterSighting): ClusterStep {
+  if (seen.record === null) return planRecord(goal, seen);
+  const { clusterId } = seen.record;
+  const foreign = seen.nodes.find((node) => node.clusterId !== '' && node.clusterId !== clusterId);
+  if (foreign) {
+    return wait('ForeignNode', `${foreign.name} holds the data of another cluster. Move its volume away.`);
+  }
+  const members = seen.nodes.filter((node) => node.state === NodeState.MEMBER && node.nodeList);
+  return members.length === 0 ? planFounding(goal, seen.record, seen.nodes) : planMembers(goal, seen.nodes);
+}
+
+function planRecord(goal: ClusterGoal, { nodes, newClusterId }: ClusterSighting): ClusterStep {
+  const { replicationFactor, nodeNames } = goal;
+  const used = nodes.find((node) => node.clusterId !== '');
+  if (used) return { kind: 'record', record: { clusterId: used.clusterId, replicationFactor, founders: [] } };
+  const blank = nodeNames.flatMap((name) => nodes.find((node) => node.name === name && isBlank(node)) ?? []);
+  // A node that has not answered may hold data, so all must be seen to be blank.
+  if (blank.length < nodeNames.length) return waitForNodes(nodeNames, blank);
+  return { kind: 'record', record: { clusterId: newClusterId, replicationFactor, founders: blank.map(infoOf) } };
+}
+
+function planFounding(goal: ClusterGoal, record: FoundingRecord, nodes: readonly NodeStatus[]): ClusterStep {
+  const { clusterId, replicationFactor, founders } = record;
+  const founder = nodes.find((node) => isBlank(node) && founders.some(({ id }) => id === node.id));
+  if (founder) {
+    const list = { generation: 1, replicationFactor, nodes: [...founders] };
+    const founding = { clusterId, partitionCount: goal.partitionCount, founders: list };
+    return { kind: 'found', node: founder.name, founding };
+  }
+  if (goal.nodeNames.some((name) => !nodes.some((node) => node.name === name))) {
+    return waitForNodes(goal.nodeNames, nodes);
+  }
+  const damage = nodes.filter((node) => node.problem !== '').map((node) => ` On ${node.name}, ${node.problem}.`);
+  return wait(
+    'DataLost',
+    `No node has whole data of this cluster, and an empty one will not be passed off as it.${damage.join('')} ` +
+      'Put the volumes back, or delete the cluster and its volumes to start anew.',
+  );
+}
+
+function planMembers(goal: ClusterGoal, nodes: readonly NodeStatus[]): ClusterStep {
+  const leaders = leadersOf(nodes);
+  if (leaders.length !== goal.partitionCount) {
+    const remedy = `Set partitions to ${leaders.length}, or use empty volumes.`;
+    return wait('PartitionCountMismatch', `The stored data has ${leaders.length} partitions. ${remedy}`);
+  }
+  const leaderless = leaders.flatMap((led, partition) => (led ? [] : [partition]));
+  const keeper = leaders[0]?.leader;
+  if (leaderless.length > 0 || !keeper?.nodeList) {
+    const remedy = 'A majority of its members must be running and connected.';
+    return wait('NoLeader', `Partition ${leaderless.join(', ')} has no leader. ${remedy}`);
+  }
+
+  const listed = keeper.nodeList;
+  const isConverged = leaders.every((led) => led?.status.convergedGeneration === listed.generation);
+  const wanted: NodeInfo[] = [];
+  for (const name of goal.nodeNames) {
+    const node = nodes.find((other) => other.name === name);
+    const entry = listed.nodes.find((other) => other.name === name);
+    if (node?.state === NodeState.DAMAGED) {
+      const isSpare = leaders.every((led) => led && hasMajorityWithout(led.status.members, name));
+      if (isSpare) return { kind: 'reset', node: name, nodeId: node.id, why: node.problem };
+    } else if (node?.state === NodeState.MEMBER && node.id !== entry?.id) {
+      if (!isConverged) return changingMembers;
+      return { kind: 'reset', node: name, nodeId: node.id, why: 'its data is from before it was removed' };
+    }
+    // A silent node keeps its place. Only a blank node with its name shows that it is gone.
+    const info = node && node.state !== NodeState.DAMAGED ? infoOf(node) : entry;
+    if (info === undefined) return waitForNodes([name], []);
+    wanted.push(info);
+  }
+
+  const nodeList = { generation: listed.generation + 1, replicationFactor: goal.replicationFactor, nodes: wanted };
+  if (!isSameList(listed, nodeList)) return { kind: 'setNodes', node: keeper.name, nodeList };
+  return isConverged ? { kind: 'converged' } : changingMembers;
+}
+
+const changingMembers = wait('ChangingMembers', 'The partitions are moving to the wanted nodes.');
+
+function hasMajorityWithout(members: NodeStatus['partitions'][number]['members'], name: string): boolean {
+  const voters = members.filter((member) => member.voter);
+  return voters.filter((member) => member.caughtUp && member.name !== name).length > voters.length / 2;
+}
+
+function isSameList(a: NodeList, b: NodeList): boolean {
+  const describe = ({ replicationFactor, nodes }: NodeList): string =>
+    JSON.stringify([replicationFactor, nodes.map(({ id, name, peerAddress }) => [id, name, peerAddress])]);
+  return describe(a) === describe(b);
+}
+
+function isBlank(node: NodeStatus): boolean {
+  return node.state === NodeState.BLANK;
+}
+
+function infoOf({ id, name, peerAddress }: NodeStatus): NodeInfo {
+  return { id, name, peerAddress };
+}
+
+function waitForNodes(names: readonly string[], present: readonly NodeStatus[]): ClusterStep {
+  const missing = names.filter((name) => !present.some((node) => node.name === name));
+  return wait('WaitingForNodes', `Waiting for ${missing.join(', ')} to start.`);
+}
+
+function wait(reason: WaitReason, message: string): ClusterStep {
+  return { kind: 'wait', reason, message };
+}

@@ -1,0 +1,53 @@
+import { type ChannelCredentials, type ChannelOptions, Client, credentials } from '@grpc/grpc-js';
+import { invalid } from '../../protocol/checks.js';
+import { messageOf } from '../../protocol/errors.js';
+import type { TlsOptions } from '../options.js';
+
+export function channelCredentials(tls: TlsOptions | undefined): ChannelCredentials {
+  if (tls === undefined) return credentials.createInsecure();
+  try {
+    return credentials.createSsl(Buffer.from(tls.ca), Buffer.from(tls.key), Buffer.from(tls.cert));
+  } catch (error) {
+    throw invalid(`the TLS certificates cannot be used (${messageOf(error)}). Give ca, cert and key as PEM text.`);
+  }
+}
+
+/** The default window of 64 KiB would throttle any link with latency. */
+export const flowControlWindowBytes = 4 * 1024 * 1024;
+
+/**
+ * A channel that shares nothing with others. Its owner replaces it after a failure, which looks the name up
+ * again and avoids both gRPC's reconnect backoff of up to 120 s and its 30 s between DNS lookups.
+ */
+export function openChannel(address: string, tls: TlsOptions | undefined): Client {
+  const options: ChannelOptions = {
+    'grpc.use_local_subchannel_pool': 1,
+    'grpc.enable_channelz': 0,
+    'grpc.enable_retries': 0,
+    'grpc.enable_http_proxy': 0,
+    'grpc.service_config_disable_resolution': 1,
+    'grpc.keepalive_time_ms': 2_000,
+    'grpc.keepalive_timeout_ms': 5_000,
+    'grpc-node.flow_control_window': flowControlWindowBytes,
+    'grpc.ssl_target_name_override': tls?.serverName,
+  };
+  if (tls?.serverName === undefined) delete options['grpc.ssl_target_name_override'];
+  // The scheme keeps a host named like one of gRPC's resolvers, such as "unix", from choosing it.
+  return new Client(`dns:${address}`, channelCredentials(tls), options);
+}
+
+/** A gRPC error without the code and the notes that grpc-js wraps it in. */
+export function grpcReason(error: unknown): string {
+  const hasDetails = typeof error === 'object' && error !== null && 'details' in error;
+  return (hasDetails ? String(error.details) : messageOf(error))
+    .replace(/^No connection established\. Last error: (Error: )?/, '')
+    .replace(/\.? Resolution note:.*$/s, '')
+    .trim();
+}
+
+export function checkAddress(address: unknown): void {
+  const match = typeof address === 'string' ? /^(?:\[[\da-f:.]+\]|[\w.-]+):(\d{1,5})$/i.exec(address) : null;
+  const port = Number(match?.[1]);
+  if (port >= 1 && port <= 65_535) return;
+  throw invalid(`${JSON.stringify(address)} is not an address. Write it as host:port, such as 127.0.0.1:5678.`);
+}

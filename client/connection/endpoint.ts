@@ -1,0 +1,31 @@
+import { existsSync } from 'node:fs';
+import { invalid } from '../../protocol/checks.js';
+import { secretMountPath } from '../../protocol/secrets.js';
+import type { ConnectOptions, TlsOptions } from '../options.js';
+import { channelCredentials, checkAddress } from './channel.js';
+import { readSecret } from './secret.js';
+
+export interface Endpoint {
+  readonly addresses: readonly string[];
+  /** Reads a Secret's files again at each call. */
+  readonly tls: () => TlsOptions | undefined;
+}
+
+/** Where to connect and as whom: from the options, or else the mounted Secret, or else this host. */
+export function resolveEndpoint(
+  options: Pick<ConnectOptions, 'address' | 'secretDir' | 'tls'>,
+  localPort: number,
+): Endpoint {
+  const named = options.secretDir ?? (process.env.ATOMIX_SECRET_DIR || undefined);
+  const folder = named ?? (existsSync(secretMountPath) ? secretMountPath : undefined);
+  const fromSecret = (): ReturnType<typeof readSecret> | null => (folder === undefined ? null : readSecret(folder));
+
+  const addresses = [options.address ?? fromSecret()?.address ?? `127.0.0.1:${localPort}`].flat();
+  if (addresses.length === 0) throw invalid('the list of addresses is empty. Give at least one host:port.');
+  addresses.forEach(checkAddress);
+
+  const tls = (): TlsOptions | undefined => (options.tls === false ? undefined : (options.tls ?? fromSecret()?.tls));
+  // Bad certificates are reported now, and not as a connection that never comes.
+  channelCredentials(tls());
+  return { addresses, tls };
+}

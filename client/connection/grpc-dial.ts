@@ -1,0 +1,38 @@
+import { PrimitivesService, type Request, type Response } from '../../protocol/messages.js';
+import type { TlsOptions } from '../options.js';
+import { grpcReason, openChannel } from './channel.js';
+import type { Dial, Stream, StreamHandlers } from './stream.js';
+
+/** `tls` is asked at each dial, so that a new connection uses the certificates of the day. */
+export function grpcDial(tls: () => TlsOptions | undefined): Dial {
+  return (address: string, handlers: StreamHandlers): Stream => {
+    try {
+      return openStream(address, tls(), handlers);
+    } catch (error) {
+      const failure = setImmediate(() => handlers.onEnd(grpcReason(error)));
+      return { send: (): void => undefined, close: (): void => clearImmediate(failure) };
+    }
+  };
+}
+
+function openStream(address: string, tls: TlsOptions | undefined, handlers: StreamHandlers): Stream {
+  const { path, requestSerialize, responseDeserialize } = PrimitivesService.exchange;
+  const channel = openChannel(address, tls);
+  const call = channel.makeBidiStreamRequest(path, requestSerialize, responseDeserialize);
+  let isOpen = true;
+  const close = (): void => {
+    isOpen = false;
+    call.cancel();
+    channel.close();
+  };
+  const end = (reason: string): void => {
+    if (!isOpen) return;
+    close();
+    handlers.onEnd(reason);
+  };
+  call.on('data', (response: Response) => handlers.onResponse(response));
+  call.on('error', (error) => end(grpcReason(error)));
+  call.on('end', () => end('the node closed it'));
+  // The callers' windows bound what waits here for a slow node.
+  return { send: (request: Request): void => void call.write(request), close };
+}

@@ -1,0 +1,108 @@
+import { failed } from '../../protocol/errors.js';
+import {
+  type ClusterDescription,
+  type Reply,
+  reply,
+  type RequestBody,
+  type Response,
+} from '../../protocol/messages.js';
+import { type Cancel, type Clock, nothing } from '../clock.js';
+import type { Dial, Stream } from './stream.js';
+
+const describe: RequestBody = { $case: 'describeCluster', value: {} };
+const watchEveryMs = 500;
+
+export type OnReply = (reply: Reply) => void;
+
+export interface LinkOptions {
+  readonly address: string;
+  readonly dial: Dial;
+  readonly clock: Clock;
+  /** How long the node may leave a ping unanswered. */
+  readonly patienceMs: number;
+  /** Returns why the cluster is the wrong one, or null. */
+  readonly onCluster: (cluster: ClusterDescription) => string | null;
+  readonly onEnd: (reason: string, wasSilent: boolean) => void;
+}
+
+/** One connection to one node. Every request on it gets a reply, if only the news that the connection is gone. */
+export class Link {
+  readonly address: string;
+  /** True once the node has shown that it is in our cluster. */
+  isReady = false;
+  private readonly waiting = new Map<number, OnReply>();
+  private lastId = 0;
+  private silentMs = 0;
+  private retired = false;
+  private ended = false;
+  private cancelWatch: Cancel = nothing;
+  private readonly stream: Stream;
+  private readonly options: LinkOptions;
+
+  constructor(options: LinkOptions) {
+    this.options = options;
+    this.address = options.address;
+    this.stream = options.dial(options.address, {
+      onResponse: (response) => this.receive(response),
+      onEnd: (reason) => this.end(reason),
+    });
+    this.ping();
+    this.watch();
+  }
+
+  send(partition: number, body: RequestBody, onReply: OnReply): void {
+    const id = (this.lastId = (this.lastId + 1) % 2 ** 32);
+    this.waiting.set(id, onReply);
+    this.stream.send({ id, partition, body });
+  }
+
+  /** Ends it once the replies that it is owed are in. */
+  retire(): void {
+    this.retired = true;
+    if (this.waiting.size === 0) this.end('it was replaced');
+  }
+
+  end(reason: string, wasSilent = false): void {
+    if (this.ended) return;
+    this.ended = true;
+    this.isReady = false;
+    this.cancelWatch();
+    this.stream.close();
+    this.options.onEnd(reason, wasSilent);
+    const lost = reply(failed('Unavailable', `the connection to ${this.address} ended: ${reason}`));
+    for (const onReply of this.waiting.values()) onReply(lost);
+    this.waiting.clear();
+  }
+
+  private receive({ id, body, noEffect, leaderAddress }: Response): void {
+    if (this.ended) return;
+    const onReply = this.waiting.get(id);
+    this.waiting.delete(id);
+    this.silentMs = 0;
+    onReply?.({ body: body ?? failed('OutcomeUnknown', 'the reply is of an unknown kind.'), noEffect, leaderAddress });
+    if (this.retired) this.retire();
+  }
+
+  private ping(): void {
+    this.send(0, describe, ({ body }) => {
+      if (this.ended) return;
+      if (body.$case !== 'cluster') return this.end(body.$case === 'failure' ? body.value.message : 'a bad reply');
+      const mismatch = this.options.onCluster(body.value);
+      if (mismatch === null) this.isReady = true;
+      else this.end(mismatch);
+    });
+  }
+
+  /** Counts its own rounds rather than the clock, so that a pause of this process is not blamed on the node. */
+  private watch(): void {
+    this.cancelWatch = this.options.clock.after(watchEveryMs, () => {
+      this.watch();
+      if (this.waiting.size === 0) return;
+      this.silentMs += watchEveryMs;
+      if (this.silentMs === 2 * watchEveryMs) this.ping();
+      if (this.silentMs >= 2 * watchEveryMs + this.options.patienceMs) {
+        this.end(`no answer in ${this.silentMs} ms`, true);
+      }
+    });
+  }
+}

@@ -1,0 +1,37 @@
+import { existsSync, readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { invalid } from '../../protocol/checks.js';
+import { messageOf } from '../../protocol/errors.js';
+import { secretKeys } from '../../protocol/secrets.js';
+import type { TlsOptions } from '../options.js';
+
+/** What a folder in the form of a cluster's Secret holds. */
+export interface SecretContents {
+  readonly address: string | undefined;
+  readonly tls: TlsOptions | undefined;
+}
+
+export function readSecret(folder: string): SecretContents {
+  const has = (key: string): boolean => existsSync(join(folder, key));
+  const read = (key: string): string => {
+    try {
+      return readFileSync(join(folder, key), 'utf8');
+    } catch (error) {
+      throw invalid(`cannot read ${key} of the Secret in ${folder} (${messageOf(error)}). Mount the whole Secret.`);
+    }
+  };
+  const hasTls = has(secretKeys.ca) || has(secretKeys.cert) || has(secretKeys.key);
+  if (!hasTls && !has(secretKeys.address)) {
+    throw invalid(`${folder} holds no Secret of a cluster. Mount the Secret <cluster>-client there.`);
+  }
+  const readTls = (): TlsOptions => ({
+    ca: read(secretKeys.ca),
+    cert: read(secretKeys.cert),
+    key: read(secretKeys.key),
+    serverName: read(secretKeys.serverName).trim(),
+  });
+  return {
+    address: has(secretKeys.address) ? read(secretKeys.address).trim() : undefined,
+    tls: hasTls ? readTls() : undefined,
+  };
+}

@@ -1,0 +1,91 @@
+import Denque from 'denque';
+import type { Event as EventMessage, EventChange, Poll, ResponseBody } from '../../protocol/messages.js';
+import { type Cancel, nothing } from '../clock.js';
+import { expectCase } from '../expect-case.js';
+import type { PartitionClient } from '../session/partition-client.js';
+import { aborted } from '../session/pending-call.js';
+
+/**
+ * Changes in commit order, with none repeated or left out, through reconnects and changes of leader.
+ * A reader that falls too far behind gets an `EventGap` error. Leaving a `for await` loop closes the stream.
+ */
+export interface EventStream<Event> extends AsyncIterableIterator<Event>, AsyncDisposable {
+  /** Ends the stream. A loop that is waiting on it ends without an error. */
+  close(): void;
+}
+
+/** @internal */
+export interface PolledEventsOptions<Event> {
+  readonly partition: PartitionClient;
+  readonly poll: Poll;
+  readonly convert: (change: EventChange) => Event;
+  readonly signal: AbortSignal | undefined;
+  readonly closeListeners: Set<() => void>;
+}
+
+/** @internal Asks for the next page only when the last has been read, so a slow reader buffers one page. */
+export class PolledEvents<Event> implements EventStream<Event> {
+  private page = new Denque<EventMessage>();
+  private afterSequence: number;
+  private fetching: Promise<void> | null = null;
+  private isClosed = false;
+  private interrupt: Cancel = nothing;
+  private readonly onHandleClosed = (): void => this.close();
+  private readonly cancelAbort: Cancel;
+  private readonly options: PolledEventsOptions<Event>;
+
+  constructor(options: PolledEventsOptions<Event>) {
+    this.options = options;
+    this.afterSequence = options.poll.afterSequence;
+    options.closeListeners.add(this.onHandleClosed);
+    this.cancelAbort = options.partition.tracker.onAbort(options.signal, () => this.close());
+  }
+
+  async next(): Promise<IteratorResult<Event, undefined>> {
+    const { signal, convert } = this.options;
+    for (;;) {
+      if (signal?.aborted) throw aborted(signal);
+      if (this.isClosed) return { done: true, value: undefined };
+      const change = this.page.shift()?.change;
+      if (change) return { done: false, value: convert(change) };
+      if (this.page.isEmpty()) await (this.fetching ??= this.fetch().finally(() => (this.fetching = null)));
+    }
+  }
+
+  return(): Promise<IteratorResult<Event, undefined>> {
+    this.close();
+    return Promise.resolve({ done: true, value: undefined });
+  }
+
+  close(): void {
+    this.isClosed = true;
+    this.options.closeListeners.delete(this.onHandleClosed);
+    this.cancelAbort();
+    this.interrupt();
+  }
+
+  [Symbol.asyncIterator](): this {
+    return this;
+  }
+
+  async [Symbol.asyncDispose](): Promise<void> {
+    await this.return();
+  }
+
+  private async fetch(): Promise<void> {
+    const { partition, poll } = this.options;
+    const answer = await new Promise<ResponseBody | null>((resolve) => {
+      const value = { ...poll, afterSequence: this.afterSequence };
+      const cancel = partition.route.insist({ $case: 'poll', value }, resolve);
+      this.interrupt = (): void => {
+        cancel();
+        resolve(null);
+      };
+    });
+    if (answer === null) return;
+    if (answer.$case !== 'events') this.close();
+    const { lastSequence, events } = expectCase(answer, 'events');
+    this.afterSequence = lastSequence;
+    this.page = new Denque(events);
+  }
+}

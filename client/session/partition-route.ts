@@ -1,0 +1,56 @@
+import { isTransient } from '../../protocol/errors.js';
+import type { Failure, RequestBody, ResponseBody } from '../../protocol/messages.js';
+import { backoffMs, type Cancel, type Clock, nothing } from '../clock.js';
+import type { OnReply } from '../connection/link.js';
+import type { Router } from '../connection/router.js';
+
+const retryRange = { minMs: 10, maxMs: 250 };
+
+/** The way to one partition, and how it has been going. */
+export class PartitionRoute {
+  readonly clock: Clock;
+  /** Why the last request did not get through, if it did not. */
+  obstacle: Failure | null = null;
+  private readonly router: Router;
+  private readonly partition: number;
+
+  constructor(router: Router, partition: number, clock: Clock) {
+    this.router = router;
+    this.partition = partition;
+    this.clock = clock;
+  }
+
+  send(body: RequestBody, onReply: OnReply): void {
+    this.router.send(this.partition, body, (reply) => {
+      this.obstacle = transientFailure(reply.body);
+      onReply(reply);
+    });
+  }
+
+  afterBackoff(failures: number, task: () => void): Cancel {
+    return this.clock.after(backoffMs(this.clock, failures, retryRange), task);
+  }
+
+  /** For a request that is harmless to repeat: sends it until the answer is final, or it is cancelled. */
+  insist(body: RequestBody, onAnswer: (answer: ResponseBody, sentAtMs: number) => void): Cancel {
+    let cancelled = false;
+    let cancelRetry = nothing;
+    const attempt = (failures: number): void => {
+      const sentAtMs = this.clock.nowMs();
+      this.send(body, (reply) => {
+        if (cancelled) return;
+        if (!transientFailure(reply.body)) return onAnswer(reply.body, sentAtMs);
+        cancelRetry = this.afterBackoff(failures + 1, () => attempt(failures + 1));
+      });
+    };
+    attempt(0);
+    return (): void => {
+      cancelled = true;
+      cancelRetry();
+    };
+  }
+}
+
+export function transientFailure(body: ResponseBody): Failure | null {
+  return body.$case === 'failure' && isTransient(body.value) ? body.value : null;
+}

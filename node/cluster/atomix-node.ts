@@ -1,0 +1,157 @@
+import { randomId } from '../../client/clock.js';
+import { AtomixError, failed, messageOf } from '../../protocol/errors.js';
+import {
+  type Charter,
+  type Envelope,
+  type Founding,
+  NodeState,
+  type NodeStatus,
+  refusal,
+  type Request,
+} from '../../protocol/messages.js';
+import type { Respond } from '../partition/polls.js';
+import { discardMember, joinCluster, openIdentity } from '../storage/data-folder.js';
+import { DamageError } from '../storage/format.js';
+import { drawCharter } from './charter.js';
+import { ClusterMember } from './cluster-member.js';
+import type { Host } from './host.js';
+
+const foreignWarningEveryMs = 60_000;
+
+/**
+ * A node's life. It starts blank, with only an id. It becomes a member when it is asked to found a cluster, or
+ * hears of one that lists its id. If its files are damaged it does nothing but say so, until it is reset.
+ */
+export class AtomixNode {
+  member: ClusterMember | null = null;
+  private id = '';
+  private clusterId = '';
+  private damage: string | null = null;
+  /** Set while the files are being joined, reset or closed. */
+  private transition: Promise<void> | null = null;
+  private stopped = false;
+  private warnedAtMs = -Infinity;
+  private readonly host: Host;
+
+  private constructor(host: Host) {
+    this.host = host;
+  }
+
+  static async start(host: Host): Promise<AtomixNode> {
+    const node = new AtomixNode(host);
+    await node.load();
+    return node;
+  }
+
+  status(): NodeStatus {
+    const { member, host } = this;
+    const healthyState = this.clusterId === '' ? NodeState.BLANK : NodeState.MEMBER;
+    return {
+      id: this.id,
+      name: host.name,
+      peerAddress: host.peerAddress,
+      clientAddress: host.clientAddress,
+      state: this.damage === null ? healthyState : NodeState.DAMAGED,
+      problem: this.damage ?? '',
+      clusterId: this.clusterId,
+      nodeList: member?.nodeList,
+      partitions: member?.partitionStatuses() ?? [],
+      ready: member?.isReady ?? false,
+    };
+  }
+
+  handle(request: Request, respond: Respond): void {
+    if (this.member) return this.member.handle(request, respond);
+    const reason = this.damage === null ? 'is not in a cluster' : `serves nothing, because ${this.damage}`;
+    respond(refusal(failed('Unavailable', `${this.host.name} ${reason}.`)));
+  }
+
+  receive(envelope: Envelope): void {
+    if (this.clusterId !== '' && envelope.clusterId !== this.clusterId) return this.refuseForeign(envelope);
+    if (this.member) return this.member.receive(envelope);
+    if (envelope.body?.$case !== 'greeting' || !this.isBlank) return;
+    const { charter, nodeList } = envelope.body.value;
+    if (!charter?.founders || !nodeList?.nodes.some((node) => node.id === this.id)) return;
+    // The next greeting tries again.
+    this.join(charter).catch((error: unknown) => this.host.log.error({ error: messageOf(error) }, 'cannot join'));
+  }
+
+  async found(founding: Founding): Promise<void> {
+    const charter = drawCharter(founding);
+    if (this.clusterId === charter.clusterId) return;
+    if (!this.isBlank) throw new AtomixError('Conflict', `${this.host.name} is not blank, so it cannot found a cluster.`);
+    if (!charter.founders?.nodes.some((node) => node.id === this.id)) {
+      throw new AtomixError('Conflict', `${this.host.name} has the id ${this.id}, which is not among the founders.`);
+    }
+    await this.join(charter);
+  }
+
+  async reset(nodeId: string): Promise<void> {
+    if (nodeId !== this.id || this.transition || this.stopped) {
+      throw new AtomixError('Conflict', `${this.host.name} has changed since its status was read. Read it again.`);
+    }
+    this.host.log.warn({ id: this.id }, 'discarding all data, to join as a new member');
+    await this.during(async () => {
+      await this.leave();
+      // Until the load succeeds the files are in no known state, so only another reset may follow.
+      this.damage ??= 'a reset did not finish';
+      await discardMember(this.host.disk);
+      await this.load();
+    });
+  }
+
+  /** Hands over what it leads, then closes its files. */
+  async stop(): Promise<void> {
+    this.stopped = true;
+    await this.transition?.catch(() => undefined);
+    await this.member?.drain();
+    await this.leave();
+  }
+
+  private get isBlank(): boolean {
+    return this.clusterId === '' && this.damage === null && this.transition === null && !this.stopped;
+  }
+
+  private async load(): Promise<void> {
+    const { disk, clock, log } = this.host;
+    try {
+      const { nodeId, charter } = await openIdentity(disk, randomId(clock));
+      this.id = nodeId;
+      this.clusterId = charter?.clusterId ?? '';
+      if (charter) this.member = await ClusterMember.open(this.host, nodeId, charter);
+      this.damage = null;
+    } catch (error) {
+      if (!(error instanceof DamageError)) throw error;
+      this.damage = error.message;
+      log.error({ damage: error.message }, 'this node neither votes nor serves until it is replaced');
+    }
+  }
+
+  private join(charter: Charter): Promise<void> {
+    return this.during(async () => {
+      await joinCluster(this.host.disk, this.id, charter);
+      this.member = await ClusterMember.open(this.host, this.id, charter);
+      this.clusterId = charter.clusterId;
+      this.host.log.info({ id: this.id, clusterId: this.clusterId }, 'joined the cluster');
+    });
+  }
+
+  private async leave(): Promise<void> {
+    const { member } = this;
+    this.member = null;
+    await member?.close();
+  }
+
+  private during(work: () => Promise<void>): Promise<void> {
+    this.transition = work().finally(() => (this.transition = null));
+    return this.transition;
+  }
+
+  private refuseForeign({ clusterId, fromAddress }: Envelope): void {
+    const { clock, log, observer } = this.host;
+    observer.onForeignMessage();
+    if (clock.nowMs() - this.warnedAtMs < foreignWarningEveryMs) return;
+    this.warnedAtMs = clock.nowMs();
+    log.warn({ clusterId, fromAddress }, 'refusing messages from another cluster');
+  }
+}

@@ -1,0 +1,248 @@
+import assert from 'node:assert';
+import { type Cancel, nothing, sleep } from '../../client/clock.js';
+import { unknownOperation } from '../../protocol/checks.js';
+import { failed } from '../../protocol/errors.js';
+import {
+  type Charter,
+  type ClusterDescription,
+  type Envelope,
+  type EnvelopeBody,
+  type Greeting,
+  type NodeInfo,
+  type NodeList,
+  type PartitionStatus,
+  refusal,
+  reply,
+  type Request,
+} from '../../protocol/messages.js';
+import { openReplica } from '../partition/open-replica.js';
+import { placePartition } from '../partition/placement.js';
+import type { Respond } from '../partition/polls.js';
+import type { Replica } from '../partition/replica.js';
+import type { ReplicaOptions } from '../partition/replica-options.js';
+import { isMajority } from '../raft/membership.js';
+import { Directory } from './directory.js';
+import { Forwarder } from './forwarder.js';
+import type { Host } from './host.js';
+import { leaderClaim, partitionStatus } from './partition-status.js';
+
+const greetEveryTicks = 10;
+const drainMsMax = 5_000;
+
+/** A node that is in a cluster: a replica for each partition, and the routes to the other nodes. */
+export class ClusterMember {
+  readonly id: string;
+  readonly charter: Charter;
+  /** Those of partitions that are placed elsewhere are empty and idle. */
+  readonly replicas: Replica[] = [];
+  /** The newest committed list that this node has heard of. */
+  nodeList: NodeList;
+  private hasCaughtUp = false;
+  private draining = false;
+  private ticks = 0;
+  private announced = '';
+  private cancelTick: Cancel = nothing;
+  private readonly directory: Directory;
+  private readonly forwarder: Forwarder;
+  private readonly host: Host;
+
+  private constructor(host: Host, id: string, charter: Charter) {
+    assert(charter.founders, 'the charter has no founders');
+    this.host = host;
+    this.id = id;
+    this.charter = charter;
+    this.nodeList = charter.founders;
+    this.directory = new Directory(() => host.clock.nowMs());
+    this.forwarder = new Forwarder(host.clock, (to, value) => this.send(to, value.partition, { $case: 'request', value }));
+  }
+
+  /** Nothing is sent until every partition's files have passed their checks. */
+  static async open(host: Host, id: string, charter: Charter): Promise<ClusterMember> {
+    const member = new ClusterMember(host, id, charter);
+    try {
+      for (const partition of charter.memberships.keys()) {
+        member.replicas.push(await openReplica(member.replicaOptions(partition)));
+      }
+    } catch (error) {
+      await member.close();
+      throw error;
+    }
+    member.tick();
+    return member;
+  }
+
+  /** Stays true through later trouble: taking every node out of the Service would help nobody. */
+  get isReady(): boolean {
+    return this.hasCaughtUp && !this.draining;
+  }
+
+  partitionStatuses(): PartitionStatus[] {
+    return this.replicas.map((replica) => partitionStatus(replica, this.leaderOf(replica.partition) !== null));
+  }
+
+  handle(request: Request, respond: Respond): void {
+    const { partition, body } = request;
+    if (body?.$case === 'describeCluster') return respond(reply({ $case: 'cluster', value: this.describe() }));
+    const leaderId = partition < this.replicas.length ? this.leaderOf(partition) : this.id;
+    if (leaderId === this.id) return this.handleHere(request, respond);
+    if (leaderId !== null) return this.forwarder.forward(leaderId, request, respond);
+    const problem = `${this.host.name} knows no leader of partition ${partition}`;
+    respond(refusal(failed('Unavailable', `${problem}. A majority of its members must be running and connected.`)));
+  }
+
+  receive({ fromId, fromAddress, toId, partition, body }: Envelope): void {
+    if (body === undefined || fromId === this.id) return;
+    // A message for an earlier holder of this address, whose promises this node has not made.
+    if (toId !== this.id && body.$case !== 'greeting') return;
+    this.directory.heard(fromId, fromAddress, body.$case === 'greeting' ? body.value : null);
+    switch (body.$case) {
+      case 'greeting':
+        return this.receiveGreeting(fromId, body.value);
+      case 'response':
+        return this.forwarder.receive(fromId, body.value);
+      case 'request':
+        return this.handleHere(body.value, (answer) => {
+          const leaderAddress = this.replicas[partition]?.leading ? this.host.clientAddress : '';
+          this.send(fromId, partition, { $case: 'response', value: { ...answer, id: body.value.id, leaderAddress } });
+        });
+      default:
+        return this.replicas[partition]?.receive(fromId, body);
+    }
+  }
+
+  /** Hands over each partition that this node leads, where another can take it. */
+  async drain(): Promise<void> {
+    const { clock, tuning } = this.host;
+    this.draining = true;
+    for (const replica of this.replicas) replica.draining = true;
+    const deadlineMs = clock.nowMs() + drainMsMax;
+    const led = this.replicas.filter((replica) => replica.leading).map((replica) => replica.raft);
+    // A node that has just stepped down still owes its successor a vote.
+    const isBusy = ({ leading, raft }: Replica): boolean =>
+      leading ? leading.steward.hasSuccessor : led.includes(raft) && raft.leaderId === null;
+    while (this.replicas.some(isBusy) && clock.nowMs() < deadlineMs) await sleep(clock, tuning.tickMs);
+  }
+
+  async close(): Promise<void> {
+    this.cancelTick();
+    this.forwarder.expire(() => null);
+    await Promise.all(this.replicas.map((replica) => replica.close()));
+  }
+
+  private describe(): ClusterDescription {
+    const others = this.nodeList.nodes.flatMap(({ id }) => this.directory.greetingOf(id)?.clientAddress ?? []);
+    const addresses = [this.host.clientAddress, ...others];
+    return { clusterId: this.charter.clusterId, partitionCount: this.replicas.length, addresses };
+  }
+
+  private handleHere({ partition, body }: Request, respond: Respond): void {
+    const replica = this.replicas[partition];
+    if (replica === undefined || (body?.$case === 'setNodes' && partition !== 0)) {
+      return respond(refusal(failed('InvalidArgument', `the request cannot be for partition ${partition}.`)));
+    }
+    if (body === undefined) return respond(refusal(failed('Unsupported', unknownOperation().message)));
+    replica.handle(body, respond);
+  }
+
+  private tick(): void {
+    this.cancelTick = this.host.clock.after(this.host.tuning.tickMs, () => this.tick());
+    this.adoptNodeList(this.replicas[0]?.state.nodeList);
+    for (const replica of this.replicas) replica.tick();
+    this.forwarder.expire((partition) => this.leaderOf(partition));
+    this.hasCaughtUp ||= this.replicas.every((replica) => this.isServing(replica));
+
+    const leads = this.replicas.map(({ leading }) => leading?.leadership.term ?? 0);
+    const news = `${this.nodeList.generation} ${this.draining} ${leads.join()}`;
+    if (this.ticks++ % greetEveryTicks === 0 || news !== this.announced) this.greetAll();
+    this.announced = news;
+  }
+
+  private isServing({ partition, raft, state }: Replica): boolean {
+    if (this.leaderOf(partition) === null || !this.nodeList.nodes.some((node) => node.id === this.id)) return false;
+    if (!this.placement(partition).some((node) => node.id === this.id)) return true;
+    const isVoter = raft.role === 'leader' || raft.role === 'follower';
+    return isVoter && raft.caughtUp && raft.log.termAt(state.appliedIndex) === raft.term;
+  }
+
+  private leaderOf(partition: number): string | null {
+    const raft = this.replicas[partition]?.raft;
+    if (raft?.leaderId) return raft.leaderId;
+    // A member that has stopped hearing its leader trusts no greeting from before that.
+    const isMember = raft?.role === 'follower' || raft?.role === 'candidate';
+    return isMember ? null : this.directory.leaderOf(partition);
+  }
+
+  private greetAll(): void {
+    const { extraPeerAddresses, peerAddress } = this.host;
+    this.directory.forgetSilent();
+    const addresses = new Set([...this.knownNodes().map((node) => node.peerAddress), ...extraPeerAddresses]);
+    addresses.delete(peerAddress);
+    const body = this.greeting(false);
+    for (const address of addresses) this.sendTo(address, { toId: '', partition: 0, body });
+  }
+
+  private greeting(isReply: boolean): EnvelopeBody {
+    const { charter, nodeList } = this;
+    const { clientAddress } = this.host;
+    const claims = this.replicas.flatMap((replica) => leaderClaim(replica) ?? []);
+    const hears = (id: string): boolean => id === this.id || this.directory.greetingOf(id) !== null;
+    const canWrite = this.replicas.every((replica) => replica.store.problem === null);
+    const canLead = canWrite && !this.draining && isMajority(nodeList.nodes.map((node) => node.id), hears);
+    return { $case: 'greeting', value: { charter, nodeList, claims, canLead, isReply, clientAddress } };
+  }
+
+  private receiveGreeting(fromId: string, { nodeList, claims, isReply }: Greeting): void {
+    this.adoptNodeList(nodeList);
+    for (const claim of claims) this.replicas[claim.partition]?.considerClaim(claim);
+    // Nobody greets a node that has been dropped, so it learns of that only by asking.
+    const isStranger = !this.knownNodes().some((node) => node.id === fromId);
+    if (isStranger && !isReply) this.send(fromId, 0, this.greeting(true));
+  }
+
+  private adoptNodeList(nodeList: NodeList | undefined): void {
+    if (nodeList && nodeList.generation > this.nodeList.generation) this.nodeList = nodeList;
+  }
+
+  /** The listed nodes, and the members that are still on their way out. */
+  private knownNodes(): NodeInfo[] {
+    const inUse = this.replicas.filter(({ raft }) => raft.role !== 'none');
+    const members = inUse.flatMap(({ raft }) => raft.log.membership.members);
+    return [...this.nodeList.nodes, ...members.flatMap((member) => member.node ?? [])];
+  }
+
+  private placement(partition: number): NodeInfo[] {
+    return placePartition(this.nodeList, partition, this.charter.memberships.length);
+  }
+
+  private send(toId: string, partition: number, body: EnvelopeBody): void {
+    const address = this.directory.addressOf(toId, () => this.knownNodes());
+    if (address !== undefined) this.sendTo(address, { toId, partition, body });
+  }
+
+  private sendTo(address: string, { toId, partition, body }: Pick<Envelope, 'toId' | 'partition' | 'body'>): void {
+    const { clusterId } = this.charter;
+    const { network, peerAddress: fromAddress } = this.host;
+    network.send(address, { clusterId, fromId: this.id, fromAddress, toId, partition, body });
+  }
+
+  private replicaOptions(partition: number): ReplicaOptions {
+    const { disk, clock, tuning, log, observer } = this.host;
+    const membership = this.charter.memberships[partition];
+    assert(membership && this.charter.founders, 'the charter is incomplete');
+    return {
+      id: this.id,
+      partition,
+      founding: { membership, nodeList: this.charter.founders },
+      cluster: {
+        wanted: () => ({ generation: this.nodeList.generation, nodes: this.placement(partition) }),
+        canLead: (id) => this.directory.greetingOf(id)?.canLead ?? false,
+      },
+      send: (to, body) => this.send(to, partition, body),
+      disk,
+      clock,
+      tuning,
+      log,
+      observer,
+    };
+  }
+}

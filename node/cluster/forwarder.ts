@@ -1,0 +1,69 @@
+import type { Clock } from '../../client/clock.js';
+import { failed } from '../../protocol/errors.js';
+import { limits } from '../../protocol/limits.js';
+import { estimateBytes } from '../../protocol/message-size.js';
+import { refusal, reply, type Request, type Response } from '../../protocol/messages.js';
+import { pollWaitMs, type Respond } from '../partition/polls.js';
+
+const replyWithinMs = 2_000;
+const idLimit = 2 ** 32;
+
+interface Forwarded {
+  readonly to: string;
+  readonly partition: number;
+  readonly bytes: number;
+  readonly deadlineMs: number;
+  readonly respond: Respond;
+}
+
+/** Passes requests to a partition's leader and brings its replies back. The client does the retrying. */
+export class Forwarder {
+  private readonly waiting = new Map<number, Forwarded>();
+  private bytes = 0;
+  private lastId: number;
+  private readonly clock: Clock;
+  private readonly send: (to: string, request: Request) => void;
+
+  constructor(clock: Clock, send: (to: string, request: Request) => void) {
+    this.clock = clock;
+    this.send = send;
+    // A reply meant for this node's previous run must not fit a request of this one.
+    this.lastId = Math.floor(clock.random() * idLimit);
+  }
+
+  forward(to: string, request: Request, respond: Respond): void {
+    const kind = request.body?.$case;
+    const bytes = estimateBytes(request.body);
+    const roomBytes = limits.forwardedBytesInFlight * (kind === 'keepAlive' ? 2 : 1);
+    if (this.bytes + bytes > roomBytes) {
+      return respond(refusal(failed('Overloaded', 'this node is forwarding too much. Make fewer calls at once.')));
+    }
+    const id = (this.lastId = (this.lastId + 1) % idLimit);
+    const deadlineMs = this.clock.nowMs() + replyWithinMs + (kind === 'poll' ? pollWaitMs : 0);
+    this.waiting.set(id, { to, partition: request.partition, bytes, deadlineMs, respond });
+    this.bytes += bytes;
+    this.send(to, { ...request, id });
+  }
+
+  receive(from: string, { id, body, leaderAddress }: Response): void {
+    if (body === undefined || this.waiting.get(id)?.to !== from) return;
+    // A peer link may repeat a message, so one copy's refusal says nothing of another's effect.
+    this.take(id)?.({ body, leaderAddress, noEffect: false });
+  }
+
+  /** Gives up on requests that are late, or whose node no longer leads. */
+  expire(leaderOf: (partition: number) => string | null): void {
+    const nowMs = this.clock.nowMs();
+    for (const [id, { to, partition, deadlineMs }] of this.waiting) {
+      if (nowMs < deadlineMs && leaderOf(partition) === to) continue;
+      this.take(id)?.(reply(failed('Unavailable', `the leader of partition ${partition} did not answer.`)));
+    }
+  }
+
+  private take(id: number): Respond | undefined {
+    const forwarded = this.waiting.get(id);
+    this.waiting.delete(id);
+    this.bytes -= forwarded?.bytes ?? 0;
+    return forwarded?.respond;
+  }
+}

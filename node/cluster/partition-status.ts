@@ -1,0 +1,34 @@
+import type { LeaderClaim, PartitionStatus } from '../../protocol/messages.js';
+import type { Replica } from '../partition/replica.js';
+import { idOf } from '../raft/membership.js';
+
+export function partitionStatus(replica: Replica, hasLeader: boolean): PartitionStatus {
+  const { raft, leading } = replica;
+  const members = raft.log.membership.members.map((member) => ({
+    id: idOf(member),
+    name: member.node?.name ?? '',
+    voter: member.voter,
+    caughtUp: leading?.leadership.isCaughtUp(idOf(member)) ?? false,
+  }));
+  return {
+    partition: replica.partition,
+    role: raft.role,
+    term: raft.term,
+    commitIndex: raft.log.commitIndex,
+    appliedIndex: replica.state.appliedIndex,
+    storageProblem: replica.store.problem ?? '',
+    hasLeader,
+    members: leading ? members : [],
+    convergedGeneration: leading?.steward.convergedGeneration ?? 0,
+  };
+}
+
+export function leaderClaim({ partition, raft, leading }: Replica): LeaderClaim | null {
+  if (leading === null) return null;
+  return {
+    partition,
+    term: raft.term,
+    commitIndex: leading.leadership.canChangeMembers ? raft.log.commitIndex : 0,
+    memberIds: raft.log.membership.members.map(idOf),
+  };
+}

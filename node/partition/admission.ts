@@ -1,0 +1,95 @@
+// What a leader checks before a request reaches its log or its state. Each check throws an AtomixError.
+import {
+  checkInteger,
+  checkName,
+  checkSessionTimeout,
+  checkSize,
+  invalid,
+  unknownOperation,
+} from '../../protocol/checks.js';
+import { messageOf } from '../../protocol/errors.js';
+import { limits } from '../../protocol/limits.js';
+import {
+  type NodeList,
+  protocolVersion,
+  type ReadBatch,
+  type RequestBody,
+  WriteBatch,
+} from '../../protocol/messages.js';
+import { typeByKind, typeByWireName } from '../primitives/table.js';
+
+const idBytesMax = 64;
+/** Far from where adding to it would lose precision. */
+const sequenceMax = 2 ** 50;
+
+export function checkWrite(bytes: Uint8Array): WriteBatch {
+  checkSize('a batch', bytes.byteLength, limits.requestBytes);
+  const batch = decodeBatch(bytes);
+  if (batch.protocolVersion > protocolVersion) throw unknownOperation();
+  checkId(batch.sessionId);
+  checkInteger("a batch's number of calls", batch.calls.length, 1, limits.batchCalls);
+  checkInteger('settled_sequence', batch.settledSequence, 0, sequenceMax);
+  const lastSequence = batch.firstSequence + batch.calls.length - 1;
+  checkInteger('first_sequence', batch.firstSequence, batch.settledSequence + 1, sequenceMax);
+  checkInteger('the number of unsettled calls', lastSequence - batch.settledSequence, 1, limits.clientCallsInFlight);
+  for (const { command } of batch.calls) {
+    if (command === undefined) throw unknownOperation();
+    if (command.$case !== 'skip') typeByWireName(command.$case).checkCommand(command.value);
+  }
+  return batch;
+}
+
+export function checkRequest(body: Exclude<RequestBody, { $case: 'write' }>): void {
+  switch (body.$case) {
+    case 'read':
+      return checkRead(body.value);
+    case 'openSession':
+      return checkSessionTimeout(body.value.timeoutMs);
+    case 'keepAlive':
+      checkInteger('settled_sequence', body.value.settledSequence, 0, sequenceMax);
+      return checkId(body.value.sessionId);
+    case 'closeSession':
+      return checkId(body.value);
+    case 'openPrimitive':
+      if (typeByKind(body.value.kind) === undefined) throw unknownOperation();
+      return checkName(body.value.name);
+    case 'describePrimitive':
+      return checkName(body.value);
+    case 'setNodes':
+      return checkNodeList(body.value);
+    case 'poll':
+      return checkSize('a key', Buffer.byteLength(body.value.key ?? ''), limits.keyBytes);
+    case 'deletePrimitive':
+    case 'describeCluster':
+      return;
+  }
+}
+
+export function checkNodeList({ nodes, replicationFactor }: NodeList): void {
+  checkInteger('the number of nodes', nodes.length, 1, limits.nodes);
+  checkInteger('the replication factor', replicationFactor, 1, limits.nodes);
+  for (const field of ['id', 'name', 'peerAddress'] as const) {
+    const values = new Set(nodes.map((node) => node[field]));
+    if (values.size < nodes.length || values.has('')) throw invalid(`each node needs its own ${field}.`);
+  }
+}
+
+function checkRead({ queries }: ReadBatch): void {
+  checkInteger("a batch's number of queries", queries.length, 1, limits.batchCalls);
+  for (const { query } of queries) {
+    if (query === undefined) throw unknownOperation();
+    typeByWireName(query.$case).checkQuery(query.value);
+  }
+}
+
+function checkId(id: string): void {
+  checkSize("a session's id", id.length, idBytesMax);
+}
+
+function decodeBatch(bytes: Uint8Array): WriteBatch {
+  try {
+    return WriteBatch.decode(bytes);
+  } catch (error) {
+    throw invalid(`the write is not a WriteBatch message (${messageOf(error)}).`);
+  }
+}

@@ -1,0 +1,70 @@
+import type { Clock } from '../../client/clock.js';
+import type { PartitionStore } from '../storage/partition-store.js';
+import type { FrozenState } from './snapshot-codec.js';
+
+const retryDelayMs = 5_000;
+
+export interface CompactorParts {
+  readonly store: PartitionStore;
+  readonly clock: Clock;
+  readonly snapshotAfterBytes: number;
+  readonly freeze: () => FrozenState;
+  readonly onDone: () => void;
+  readonly onError: (error: unknown) => void;
+}
+
+/** Writes a snapshot whenever the log has outgrown the last one, which keeps the cost of a write constant. */
+export class Compactor {
+  private logBytes = 0;
+  private run: { cancelled: boolean } | null = null;
+  private notBeforeMs = 0;
+  private readonly parts: CompactorParts;
+
+  constructor(parts: CompactorParts) {
+    this.parts = parts;
+  }
+
+  applied(bytes: number): void {
+    this.logBytes += bytes;
+  }
+
+  tick(): void {
+    const { store, clock, snapshotAfterBytes } = this.parts;
+    const isDue = this.logBytes >= Math.max(snapshotAfterBytes, store.snapshot?.bytes ?? 0);
+    if (isDue && this.run === null && store.problem === null && clock.nowMs() >= this.notBeforeMs) void this.compact();
+  }
+
+  /** For when the log is replaced or closed: a snapshot under way is of a state that no longer counts. */
+  reset(): void {
+    if (this.run) this.run.cancelled = true;
+    this.run = null;
+    this.logBytes = 0;
+  }
+
+  private async compact(): Promise<void> {
+    const { store, clock } = this.parts;
+    const run = (this.run = { cancelled: false as boolean });
+    const coveredBytes = this.logBytes;
+    const frozen = this.parts.freeze();
+    const writer = store.newSnapshot();
+    try {
+      // Each write gives the event loop back, so only one chunk's encoding ever holds it.
+      for (const chunk of frozen.chunks) {
+        await writer.add(chunk.bytes);
+        if (run.cancelled) return await writer.discard();
+      }
+      const info = await writer.finish(frozen.start.index);
+      if (run.cancelled) return await writer.discard();
+      this.logBytes -= coveredBytes;
+      store.compact(info, () => {
+        if (this.run === run) this.run = null;
+        this.parts.onDone();
+      });
+    } catch (error) {
+      this.parts.onError(error);
+      this.notBeforeMs = clock.nowMs() + retryDelayMs;
+      if (this.run === run) this.run = null;
+      await writer.discard();
+    }
+  }
+}

@@ -1,0 +1,69 @@
+import Denque from 'denque';
+import { limits } from '../../protocol/limits.js';
+import type { Event, Events } from '../../protocol/messages.js';
+import type { EventSink, MachineEvent } from '../primitives/machine.js';
+
+/** The recent events of a whole partition, so that one bound covers all its primitives. */
+export class EventHistory {
+  /** The logs with new events since this was last cleared. */
+  readonly changed = new Set<EventLog>();
+  private readonly events = new Denque<MachineEvent>();
+  private readonly logs = new Denque<EventLog>();
+  private bytes = 0;
+
+  add(log: EventLog, event: MachineEvent): void {
+    this.events.push(event);
+    this.logs.push(log);
+    this.bytes += event.bytes;
+    while (this.events.length > limits.eventHistoryCount || this.bytes > limits.eventHistoryBytes) {
+      const oldest = this.events.shift();
+      this.bytes -= oldest?.bytes ?? 0;
+      this.logs.shift()?.forget(oldest);
+    }
+  }
+}
+
+/** One primitive's events. Their numbers are replicated, so a listener can resume at any member that has them. */
+export class EventLog implements EventSink {
+  lastSequence: number;
+  private readonly kept = new Denque<MachineEvent>();
+  private readonly history: EventHistory;
+
+  constructor(history: EventHistory, lastSequence: number) {
+    this.history = history;
+    this.lastSequence = lastSequence;
+  }
+
+  emit(event: MachineEvent): void {
+    this.lastSequence++;
+    this.kept.push(event);
+    this.history.changed.add(this);
+    this.history.add(this, event);
+  }
+
+  skip(count: number): void {
+    this.lastSequence += count;
+    this.kept.clear();
+    this.history.changed.add(this);
+  }
+
+  forget(event: MachineEvent | undefined): void {
+    if (this.kept.peekFront() === event) this.kept.shift();
+  }
+
+  /** A page of the events after a number. Null if some of them are no longer kept. */
+  read(afterSequence: number, key: string | undefined): Events | null {
+    const forgottenSequence = this.lastSequence - this.kept.length;
+    if (afterSequence < forgottenSequence) return null;
+    const events: Event[] = [];
+    let lastSequence = afterSequence;
+    for (let bytes = 0; bytes < limits.batchBytes; lastSequence++) {
+      const event = this.kept.peekAt(lastSequence - forgottenSequence);
+      if (event === undefined) break;
+      if (key !== undefined && key !== event.key) continue;
+      events.push({ change: event.build() });
+      bytes += event.bytes;
+    }
+    return { lastSequence, events };
+  }
+}

@@ -1,0 +1,187 @@
+import Denque from 'denque';
+import { type Clock, randomId } from '../../client/clock.js';
+import { AtomixError, failed, type Failed } from '../../protocol/errors.js';
+import { limits } from '../../protocol/limits.js';
+import { estimateBytes } from '../../protocol/message-size.js';
+import {
+  Command,
+  type ReadBatch,
+  refusal,
+  reply,
+  type RequestBody,
+  type ResponseBody,
+  type Result,
+  type WriteBatch,
+} from '../../protocol/messages.js';
+import type { Leadership } from '../raft/leadership.js';
+import type { RaftLog } from '../raft/raft-log.js';
+import type { ReadRound } from '../raft/read-index.js';
+import { checkRequest, checkWrite } from './admission.js';
+import type { PartitionState } from './partition-state.js';
+import { Polls, type Respond } from './polls.js';
+
+/** A new leader's clock goes on from the last entry. This bounds the time that a quiet log can lose. */
+const quietLogMsMax = 10_000;
+
+type CommandBody = NonNullable<Command['body']>;
+
+interface WaitingRead {
+  readonly round: number;
+  readonly serve: () => void;
+  readonly respond: Respond;
+}
+
+export interface LeaderParts {
+  readonly leadership: Leadership;
+  readonly log: RaftLog;
+  readonly state: PartitionState;
+  readonly clock: Clock;
+  readonly storageProblem: () => string | null;
+}
+
+/** Answers requests for one term of leadership. Each gets exactly one reply. */
+export class LeaderService {
+  private readonly writes = new Map<number, Respond>();
+  private readonly reads = new Denque<WaitingRead>();
+  private readonly confirmed = new Denque<ReadRound>();
+  private readonly polls: Polls;
+  private lastTickIndex = 0;
+  private readonly parts: LeaderParts;
+
+  constructor(parts: LeaderParts) {
+    this.parts = parts;
+    this.polls = new Polls(parts.state.primitives);
+  }
+
+  handle(body: RequestBody, respond: Respond): void {
+    let batch: WriteBatch | null = null;
+    try {
+      if (body.$case === 'write') batch = checkWrite(body.value);
+      else checkRequest(body);
+    } catch (error) {
+      if (!(error instanceof AtomixError)) throw error;
+      return respond(refusal(failed(error.code, error.message)));
+    }
+    const overload = this.overload(body, batch);
+    if (overload) respond(refusal(overload));
+    else this.dispatch(body, respond);
+  }
+
+  applied(index: number, body: ResponseBody): void {
+    const respond = this.writes.get(index);
+    this.writes.delete(index);
+    respond?.(body.$case === 'failure' ? refusal(body) : reply(body));
+  }
+
+  /** Serves the reads and polls that the applied state can now answer. */
+  serveWaiting(): void {
+    const { leadership, state, clock } = this.parts;
+    for (const round of leadership.takeConfirmedReads()) this.confirmed.push(round);
+    let servedRound = 0;
+    while ((this.confirmed.peekFront()?.index ?? Infinity) <= state.appliedIndex) {
+      servedRound = this.confirmed.shift()?.round ?? servedRound;
+    }
+    while ((this.reads.peekFront()?.round ?? Infinity) <= servedRound) this.reads.shift()?.serve();
+    this.polls.wake(state.primitives.history.changed, clock.nowMs());
+  }
+
+  tick(): void {
+    const { leadership, log, state, clock } = this.parts;
+    this.polls.tick(clock.nowMs());
+    if (!this.isUpToDate || state.appliedIndex < this.lastTickIndex || this.cannotAppend()) return;
+    const nowMs = leadership.clock.read();
+    const isLosingTime = state.primitives.hasDeadlines && nowMs - log.last.timeMs >= quietLogMsMax;
+    if (isLosingTime || state.hasExpired(nowMs)) this.lastTickIndex = this.append({ $case: 'tick', value: {} });
+  }
+
+  /** A write that is in the log may yet be committed by the next leader, so this is no refusal. */
+  end(): void {
+    const failure = reply(failed('Unavailable', 'the leader stepped down before it could answer.'));
+    for (const respond of this.writes.values()) respond(failure);
+    for (const read of this.reads.toArray()) read.respond(failure);
+    this.polls.failAll(failure);
+  }
+
+  /** Whether the state has all that earlier leaders committed. */
+  private get isUpToDate(): boolean {
+    const { log, state, leadership } = this.parts;
+    return log.termAt(state.appliedIndex) === leadership.term;
+  }
+
+  private dispatch(body: RequestBody, respond: Respond): void {
+    const { state, clock } = this.parts;
+    switch (body.$case) {
+      case 'read':
+        return this.read(respond, () => respond(reply(this.query(body.value))));
+      case 'describePrimitive':
+        return this.read(respond, () => respond(reply(state.primitives.describe(body.value))));
+      case 'poll': {
+        const add = (): void => this.polls.add(body.value, clock.nowMs(), respond);
+        // A missing primitive is news that only a confirmed leader may give.
+        const isKnown = this.isUpToDate && state.primitives.byId.has(body.value.primitiveId);
+        return isKnown ? add() : this.read(respond, add);
+      }
+      case 'openSession':
+        return this.write({ $case: 'openSession', value: { ...body.value, sessionId: randomId(clock) } }, respond);
+      case 'describeCluster':
+        return respond(refusal(failed('InvalidArgument', 'describe_cluster is not for a partition.')));
+      default:
+        return this.write(body, respond);
+    }
+  }
+
+  private write(body: CommandBody, respond: Respond): void {
+    const obstacle = this.cannotAppend();
+    if (obstacle) respond(refusal(obstacle));
+    else this.writes.set(this.append(body), respond);
+  }
+
+  private append(body: CommandBody): number {
+    return this.parts.leadership.propose(Command.encode({ body }).finish());
+  }
+
+  private read(respond: Respond, serve: () => void): void {
+    this.reads.push({ round: this.parts.leadership.requestRead(), serve, respond });
+  }
+
+  private query({ queries }: ReadBatch): ResponseBody {
+    const results: Result[] = [];
+    let bytes = 0;
+    for (const query of queries) {
+      const result = { outcome: this.parts.state.primitives.query(query) };
+      results.push(result);
+      bytes += estimateBytes(result);
+      if (bytes >= limits.batchBytes) break;
+    }
+    return { $case: 'results', value: { firstSequence: 0, results } };
+  }
+
+  private cannotAppend(): Failed | null {
+    if (this.parts.leadership.isTransferring) return failed('Unavailable', 'the leader is handing over.');
+    const problem = this.parts.storageProblem();
+    if (problem === null) return null;
+    return failed('Unavailable', `the leader cannot write to its disk (${problem}). Free space on its volume.`);
+  }
+
+  /** Keep-alives have room of their own, so that load does not cost clients their sessions. */
+  private overload(body: RequestBody, batch: WriteBatch | null): Failed | null {
+    const { leadership, log, state } = this.parts;
+    const keepAliveRoom = body.$case === 'keepAlive' ? limits.partitionSessions : 0;
+    const waiting = body.$case === 'poll' ? this.polls.count + this.reads.length : this.writes.size + this.reads.length;
+    if (waiting >= limits.partitionRequestsInFlight + keepAliveRoom) {
+      return overloaded(`${waiting} requests are waiting`);
+    }
+    if (batch === null) return null;
+    const backlogBytes = log.bytesBetween(Math.min(state.appliedIndex, leadership.syncedIndex));
+    if (backlogBytes >= limits.partitionBytesUncommitted) return overloaded(`${backlogBytes} bytes are waiting`);
+    // A session's oldest batch is what frees its kept results, so that one always passes.
+    const isOldest = batch.firstSequence === batch.settledSequence + 1;
+    const keptBytes = state.sessions.byId.get(batch.sessionId)?.resultBytes ?? 0;
+    if (!isOldest && keptBytes >= limits.sessionResultBytes) return overloaded('too many results are unread');
+    return null;
+  }
+}
+
+function overloaded(cause: string): Failed {
+  return failed('Overloaded', `the partition is overloaded: ${cause}. Make fewer calls at once.`);
+}

@@ -1,0 +1,65 @@
+import type { Member, Membership, NodeInfo } from '../../protocol/messages.js';
+import { findMember, idOf, isMajority, voterIds } from '../raft/membership.js';
+
+export interface GroupView {
+  readonly leaderId: string;
+  readonly membership: Membership;
+  readonly generation: number;
+  readonly wanted: readonly NodeInfo[];
+  isActive(id: string): boolean;
+  isCaughtUp(id: string): boolean;
+}
+
+export type MembershipStep =
+  | { readonly kind: 'change'; readonly reason: string; readonly membership: Membership }
+  /** The leader itself is next to go. */
+  | { readonly kind: 'handOver' }
+  | { readonly kind: 'wait' }
+  | { readonly kind: 'converged' };
+
+/** The one next step from a partition's members towards the wanted ones. */
+export function planMembership(view: GroupView): MembershipStep {
+  const { membership, wanted, generation } = view;
+  const { members } = membership;
+  // An earlier leader knew a newer list, which has yet to reach this one.
+  if (generation < membership.generation) return { kind: 'wait' };
+
+  const change = (reason: string, next: Member[]): MembershipStep => {
+    const changed = { generation, members: next };
+    const keepsQuorum = isMajority(voterIds(changed), (id) => view.isActive(id));
+    return keepsQuorum ? { kind: 'change', reason, membership: changed } : { kind: 'wait' };
+  };
+  const remove = (member: Member): MembershipStep => {
+    if (idOf(member) === view.leaderId) return { kind: 'handOver' };
+    return change(`removing ${member.node?.name}`, members.filter((other) => other !== member));
+  };
+
+  const unwanted = members.filter((member) => !wanted.some((node) => node.id === idOf(member)));
+  // A voter whose name has passed to another id has lost its volume. It only raises the quorum.
+  const useless = unwanted.find((member) => !member.voter || wanted.some((node) => node.name === member.node?.name));
+  if (useless) return remove(useless);
+
+  const missing = wanted.find((node) => !findMember(membership, node.id));
+  if (missing) return change(`adding ${missing.name} as a learner`, [...members, { node: missing, voter: false }]);
+
+  const learners = members.filter((member) => !member.voter);
+  const ready = learners.find((member) => view.isCaughtUp(idOf(member)));
+  if (ready) {
+    const promoted = members.map((member) => (member === ready ? { ...member, voter: true } : member));
+    return change(`promoting ${ready.node?.name}`, promoted);
+  }
+  if (learners.length > 0) return { kind: 'wait' };
+
+  const others = unwanted.filter((member) => idOf(member) !== view.leaderId);
+  const surplus = others.find((member) => !view.isActive(idOf(member))) ?? others[0] ?? unwanted[0];
+  if (surplus) return remove(surplus);
+
+  if (generation === membership.generation && wanted.every((node) => isListedAs(membership, node))) {
+    return { kind: 'converged' };
+  }
+  return change(`reaching generation ${generation}`, wanted.map((node) => ({ node, voter: true })));
+}
+
+function isListedAs(membership: Membership, node: NodeInfo): boolean {
+  return findMember(membership, node.id)?.node?.peerAddress === node.peerAddress;
+}

@@ -1,0 +1,34 @@
+import { Raft } from '../raft/raft.js';
+import { RaftLog } from '../raft/raft-log.js';
+import { partitionFolder } from '../storage/data-folder.js';
+import { PartitionFiles } from '../storage/partition-files.js';
+import { PartitionStore } from '../storage/partition-store.js';
+import { recoverPartition } from '../storage/recovery.js';
+import { emptyState, Replica } from './replica.js';
+import type { ReplicaOptions } from './replica-options.js';
+import { StateRestorer } from './snapshot-codec.js';
+
+/** Loads a replica from its folder. Throws a DamageError if the files cannot be trusted. */
+export async function openReplica(options: ReplicaOptions): Promise<Replica> {
+  const { id, partition, disk, clock, tuning, log, observer } = options;
+  const folder = partitionFolder(partition);
+  const restorer = new StateRestorer();
+  const recovered = await recoverPartition(disk, folder, (chunk) => restorer.add(chunk));
+  if (recovered.tornBytes > 0) {
+    log.warn({ partition, bytes: recovered.tornBytes }, 'dropped a write that a crash left unfinished');
+  }
+
+  const { start, state } = recovered.manifest.snapshot ? restorer.finish() : emptyState(options);
+  const random = (): number => clock.random();
+  const raftOptions = { id, tuning, random, nowMs: (): number => clock.nowMs() };
+  const raft = new Raft(raftOptions, recovered.manifest.hardState, new RaftLog(start, recovered.entries));
+  const files = new PartitionFiles({ disk, folder, segmentBytes: tuning.segmentBytes, random }, recovered);
+  const store = new PartitionStore(files, clock, {
+    onSync: (durationMs: number): void => observer.onSync(durationMs),
+    onProblem: (problem: string | null): void => {
+      if (problem === null) log.info({ partition }, 'the disk takes writes again');
+      else log.error({ partition, problem }, 'cannot write to the disk, and acknowledges nothing until it can');
+    },
+  });
+  return new Replica(options, { raft, state, store });
+}

@@ -1,0 +1,27 @@
+import type { Clock } from '../../client/clock.js';
+import type { Log } from '../../protocol/log.js';
+import type { EnvelopeBody, Membership, NodeList } from '../../protocol/messages.js';
+import type { Disk } from '../storage/disk.js';
+import type { ClusterView } from './steward.js';
+import type { Tuning } from './tuning.js';
+
+/** What is counted for metrics, as it happens. */
+export interface ReplicaObserver {
+  onSync(durationMs: number): void;
+  onElected(partition: number): void;
+  onSnapshot(partition: number, source: 'written' | 'received'): void;
+}
+
+export interface ReplicaOptions {
+  readonly id: string;
+  readonly partition: number;
+  /** The membership and the node list before the first entry. */
+  readonly founding: { readonly membership: Membership; readonly nodeList: NodeList };
+  readonly cluster: ClusterView;
+  readonly send: (to: string, body: EnvelopeBody) => void;
+  readonly disk: Disk;
+  readonly clock: Clock;
+  readonly tuning: Tuning;
+  readonly log: Log;
+  readonly observer: ReplicaObserver;
+}

@@ -1,0 +1,259 @@
+import { failed, messageOf } from '../../protocol/errors.js';
+import { limits } from '../../protocol/limits.js';
+import {
+  type EnvelopeBody,
+  type LeaderClaim,
+  refusal,
+  type RequestBody,
+} from '../../protocol/messages.js';
+import type { Leadership } from '../raft/leadership.js';
+import { isAtLeast } from '../raft/log-entry.js';
+import type { Outgoing, Raft } from '../raft/raft.js';
+import type { PartitionStore } from '../storage/partition-store.js';
+import type { SnapshotInfo } from '../storage/snapshot-file.js';
+import { Compactor } from './compactor.js';
+import { LeaderService } from './leader-service.js';
+import { PartitionState } from './partition-state.js';
+import type { Respond } from './polls.js';
+import type { ReplicaOptions } from './replica-options.js';
+import { freeze, type FrozenState, type RestoredState } from './snapshot-codec.js';
+import { type ReceivedSnapshot, SnapshotReceiver } from './snapshot-receiver.js';
+import { SnapshotSender } from './snapshot-sender.js';
+import { Steward } from './steward.js';
+
+export type ReplicaMessage = Extract<EnvelopeBody, { $case: 'raft' | 'snapshotPiece' | 'snapshotReceipt' }>;
+
+/** The parts that exist for one term of leadership. */
+interface Leading {
+  readonly leadership: Leadership;
+  readonly service: LeaderService;
+  readonly snapshots: SnapshotSender;
+  readonly steward: Steward;
+}
+
+export function emptyState({ founding }: ReplicaOptions): RestoredState {
+  const start = { index: 0, term: 0, timeMs: 0, membership: founding.membership };
+  return { start, state: new PartitionState(founding.nodeList) };
+}
+
+/** One node's copy of one partition: the loop that carries Raft's work to the disk, the peers and the state. */
+export class Replica {
+  readonly partition: number;
+  readonly raft: Raft;
+  readonly store: PartitionStore;
+  state: PartitionState;
+  leading: Leading | null = null;
+  /** Set on a node that is about to stop. */
+  draining = false;
+  private flushDue = false;
+  private closed = false;
+  private readonly compactor: Compactor;
+  private readonly receiver: SnapshotReceiver;
+  private readonly options: ReplicaOptions;
+
+  constructor(options: ReplicaOptions, parts: { raft: Raft; state: PartitionState; store: PartitionStore }) {
+    const { partition, clock, tuning, log, observer } = options;
+    this.options = options;
+    this.partition = partition;
+    this.raft = parts.raft;
+    this.state = parts.state;
+    this.store = parts.store;
+    const onError = (error: unknown): void => log.warn({ partition, error: messageOf(error) }, 'a snapshot failed');
+    this.compactor = new Compactor({
+      store: this.store,
+      clock,
+      snapshotAfterBytes: tuning.snapshotAfterBytes,
+      freeze: (): FrozenState => this.freeze(),
+      onDone: (): void => observer.onSnapshot(partition, 'written'),
+      onError,
+    });
+    this.receiver = new SnapshotReceiver({
+      newWriter: () => this.store.newSnapshot(),
+      send: (to, value) => options.send(to, { $case: 'snapshotReceipt', value }),
+      install: (snapshot) => this.install(snapshot),
+      onError,
+    });
+  }
+
+  tick(): void {
+    const cannotLead = this.draining || this.store.problem !== null;
+    this.raft.mayCampaign = !cannotLead;
+    this.raft.tick();
+    this.followLeadership();
+    this.leading?.service.tick();
+    this.leading?.snapshots.tick();
+    this.leading?.steward.tick(cannotLead);
+    this.receiver.tick();
+    this.compactor.tick();
+    this.store.tick();
+    this.trimLog();
+    this.flushSoon();
+  }
+
+  receive(from: string, body: ReplicaMessage): void {
+    // What needs the disk would only pile up while that fails. The sender repeats it later.
+    if (this.closed || (this.store.problem !== null && needsDisk(body))) return;
+    if (body.$case === 'raft') this.raft.step(from, body.value);
+    else if (body.$case === 'snapshotReceipt') this.leading?.snapshots.receive(from, body.value);
+    else if (this.raft.acceptLeader(from, body.value.term)) this.receiver.receive(from, body.value);
+    this.followLeadership();
+    this.flushSoon();
+  }
+
+  handle(body: RequestBody, respond: Respond): void {
+    if (this.leading === null) {
+      return respond(refusal(failed('Unavailable', `this node does not lead partition ${this.partition}.`)));
+    }
+    this.leading.service.handle(body, respond);
+    this.flushSoon();
+  }
+
+  /** Frees this copy once a leader shows that the group has dropped it. */
+  considerClaim({ term, commitIndex, memberIds }: LeaderClaim): void {
+    const { last } = this.raft.log;
+    if (commitIndex === 0 || last.index === 0 || memberIds.includes(this.options.id)) return;
+    // With an entry past the claim, this node may have been added again since the claim was made.
+    if (!isAtLeast({ term, index: commitIndex }, last)) return;
+    this.options.log.info({ partition: this.partition }, 'no longer a member, so discarding this copy');
+    const empty = emptyState(this.options);
+    this.flush();
+    this.raft.discardLog(empty.start);
+    this.receiver.abandon();
+    this.replaceState(empty.state, null);
+  }
+
+  async close(): Promise<void> {
+    this.closed = true;
+    this.leading?.service.end();
+    this.leading = null;
+    this.compactor.reset();
+    this.receiver.abandon();
+    await this.store.close();
+  }
+
+  private flushSoon(): void {
+    if (this.flushDue) return;
+    this.flushDue = true;
+    this.options.clock.defer(() => {
+      this.flushDue = false;
+      if (!this.closed) this.flush();
+    });
+  }
+
+  private flush(): void {
+    const { hardState, entries, send, sendAfterSync } = this.raft.takeWork();
+    if (hardState || entries.length > 0 || sendAfterSync.length > 0) {
+      this.store.save(hardState, entries, () => this.deliver(sendAfterSync));
+    }
+    // A leader's appends leave while its own disk is still syncing (thesis §10.2.1).
+    this.deliver(send);
+    this.applyCommitted();
+  }
+
+  private deliver(messages: readonly Outgoing[]): void {
+    if (this.closed) return;
+    for (const { to, message } of messages) {
+      if (to !== this.options.id) {
+        this.options.send(to, { $case: 'raft', value: message });
+        continue;
+      }
+      this.raft.step(to, message);
+      this.followLeadership();
+      this.flushSoon();
+    }
+  }
+
+  private applyCommitted(): void {
+    const { log } = this.raft;
+    if (this.state.appliedIndex < log.commitIndex) {
+      for (const entry of log.slice(this.state.appliedIndex + 1, this.options.tuning.applyBytes)) {
+        if (entry.index > log.commitIndex) break;
+        const result = this.state.apply(entry);
+        this.compactor.applied(entry.record.length);
+        this.leading?.service.applied(entry.index, result);
+      }
+    }
+    this.leading?.service.serveWaiting();
+    this.state.primitives.history.changed.clear();
+    if (this.state.appliedIndex < log.commitIndex) this.flushSoon();
+  }
+
+  private followLeadership(): void {
+    const { leadership, log: raftLog } = this.raft;
+    if (leadership === (this.leading?.leadership ?? null)) return;
+    const { id, partition, cluster, clock, log, observer } = this.options;
+    const ended = this.leading;
+    this.leading = null;
+    ended?.service.end();
+    log.info({ partition, term: this.raft.term }, leadership ? 'leading' : 'no longer leading');
+    if (leadership === null) return;
+
+    const storageProblem = (): string | null => this.store.problem;
+    this.leading = {
+      leadership,
+      service: new LeaderService({ leadership, log: raftLog, state: this.state, clock, storageProblem }),
+      steward: new Steward({ id, partition, leadership, raftLog, cluster, log }),
+      snapshots: new SnapshotSender({
+        leadership,
+        freeze: () => this.freeze(),
+        send: (to, value) => this.options.send(to, { $case: 'snapshotPiece', value }),
+      }),
+    };
+    observer.onElected(partition);
+  }
+
+  private freeze(): FrozenState {
+    const start = this.raft.log.startAt(this.state.appliedIndex);
+    return freeze(this.state, start, this.options.tuning.snapshotChunkBytes);
+  }
+
+  private install({ from, term, start, state, info }: ReceivedSnapshot): boolean {
+    if (this.closed || term !== this.raft.term) return false;
+    this.flush();
+    const isNeeded = this.raft.installSnapshot(from, start);
+    if (isNeeded) {
+      this.options.log.info({ partition: this.partition, index: start.index }, "took the leader's snapshot");
+      this.options.observer.onSnapshot(this.partition, 'received');
+      this.replaceState(state, info);
+    }
+    this.flushSoon();
+    return isNeeded;
+  }
+
+  private replaceState(state: PartitionState, snapshot: SnapshotInfo | null): void {
+    this.compactor.reset();
+    this.store.restart(this.raft.hardState, snapshot);
+    this.state = state;
+    this.followLeadership();
+  }
+
+  /** Bounds the log in memory. A follower that is answering gets more slack, so that it can catch up under load. */
+  private trimLog(): void {
+    const { log } = this.raft;
+    const { retainedBytes } = this.options.tuning;
+    const { appliedIndex } = this.state;
+    if (log.bytesBetween(log.start.index, appliedIndex) < 1.5 * retainedBytes) return;
+    let index = log.start.index;
+    const neededIndex = this.lowestNeededIndex();
+    const keptBytes = (): number => log.bytesBetween(index, appliedIndex);
+    while (keptBytes() > (index < neededIndex ? retainedBytes : limits.catchUpBytes)) index++;
+    log.forgetThrough(index);
+  }
+
+  private lowestNeededIndex(): number {
+    if (this.leading === null) return Infinity;
+    const { leadership, snapshots } = this.leading;
+    const needs = [...leadership.followers].map(([id, { mode, matchIndex, nextIndex }]) => {
+      if (!leadership.isActive(id)) return Infinity;
+      if (mode === 'snapshot') return snapshots.indexFor(id) ?? Infinity;
+      return mode === 'probe' ? nextIndex - 1 : matchIndex;
+    });
+    return Math.min(...needs);
+  }
+}
+
+function needsDisk(body: ReplicaMessage): boolean {
+  if (body.$case !== 'raft') return body.$case === 'snapshotPiece';
+  const kind = body.value.body?.$case;
+  return kind === 'append' || kind === 'voteRequest';
+}

@@ -1,0 +1,91 @@
+import { crc32 } from 'node:zlib';
+import type { SnapshotPiece, SnapshotReceipt } from '../../protocol/messages.js';
+import type { Leadership } from '../raft/leadership.js';
+import type { FrozenState } from './snapshot-codec.js';
+
+/** Doubles with each resend of a piece, so that a slow link is not flooded. */
+const resendAfterTicks = 20;
+const resendsMax = 4;
+const retryAfterTicks = 20;
+
+interface Transfer {
+  readonly frozen: FrozenState;
+  piece: SnapshotPiece;
+  waitedTicks: number;
+  resends: number;
+}
+
+export interface SenderParts {
+  readonly leadership: Leadership;
+  readonly freeze: () => FrozenState;
+  readonly send: (to: string, piece: SnapshotPiece) => void;
+}
+
+/** Sends the live state to followers that are behind the log, with one piece in flight for each. */
+export class SnapshotSender {
+  private readonly transfers = new Map<string, Transfer>();
+  private transferCount = 0;
+  private pauseTicks = 0;
+  private readonly parts: SenderParts;
+
+  constructor(parts: SenderParts) {
+    this.parts = parts;
+  }
+
+  /** The entry that a follower will stand at once its transfer ends. */
+  indexFor(id: string): number | undefined {
+    return this.transfers.get(id)?.frozen.start.index;
+  }
+
+  tick(): void {
+    const { leadership } = this.parts;
+    for (const [id, transfer] of this.transfers) {
+      if (leadership.followers.get(id)?.mode === 'snapshot') this.resendIfLate(id, transfer);
+      else this.transfers.delete(id);
+    }
+    if (this.pauseTicks-- > 0) return;
+    for (const [id, { mode }] of leadership.followers) {
+      if (mode === 'snapshot' && !this.transfers.has(id) && leadership.isActive(id)) this.begin(id);
+    }
+  }
+
+  receive(from: string, receipt: SnapshotReceipt): void {
+    const transfer = this.transfers.get(from);
+    if (transfer === undefined) return;
+    const { piece, frozen } = transfer;
+    if (receipt.term !== piece.term || receipt.transfer !== piece.transfer) return;
+    if (!receipt.accepted) return this.giveUp(from);
+    if (receipt.sequence !== piece.sequence) return;
+    if (piece.last) {
+      this.transfers.delete(from);
+      this.parts.leadership.followers.get(from)?.probeAt(frozen.start.index);
+    } else {
+      this.sendNext(from, frozen, { transfer: piece.transfer, sequence: piece.sequence + 1 });
+    }
+  }
+
+  private begin(id: string): void {
+    this.sendNext(id, this.parts.freeze(), { transfer: ++this.transferCount, sequence: 0 });
+  }
+
+  private sendNext(id: string, frozen: FrozenState, position: { transfer: number; sequence: number }): void {
+    const next = frozen.chunks.next().value;
+    if (next === undefined) return this.giveUp(id);
+    const { term } = this.parts.leadership;
+    const piece = { ...position, term, chunk: next.bytes, checksum: crc32(next.bytes), last: next.last };
+    this.transfers.set(id, { frozen, piece, waitedTicks: 0, resends: 0 });
+    this.parts.send(id, piece);
+  }
+
+  private resendIfLate(id: string, transfer: Transfer): void {
+    if (++transfer.waitedTicks < resendAfterTicks * 2 ** transfer.resends) return;
+    if (++transfer.resends > resendsMax || !this.parts.leadership.isActive(id)) return this.giveUp(id);
+    transfer.waitedTicks = 0;
+    this.parts.send(id, transfer.piece);
+  }
+
+  private giveUp(id: string): void {
+    this.transfers.delete(id);
+    this.pauseTicks = retryAfterTicks;
+  }
+}

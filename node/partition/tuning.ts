@@ -1,0 +1,29 @@
+import type { RaftTuning } from '../raft/options.js';
+
+const KiB = 1024;
+const MiB = 1024 * KiB;
+
+/** Not settings for users. The simulator shrinks the sizes, so that a short run meets every path. */
+export interface Tuning extends RaftTuning {
+  readonly segmentBytes: number;
+  /** A snapshot is due once the log has grown by this much, and by the size of the last snapshot. */
+  readonly snapshotAfterBytes: number;
+  readonly snapshotChunkBytes: number;
+  /** Of applied entries that stay in memory, so that a follower that lags a little needs no snapshot. */
+  readonly retainedBytes: number;
+  /** Of entries applied in one turn of the event loop. */
+  readonly applyBytes: number;
+}
+
+export const defaultTuning: Tuning = {
+  tickMs: 50,
+  heartbeatTicks: 2,
+  electionTicks: 10,
+  appendBytes: 512 * KiB,
+  windowBytes: 4 * MiB,
+  segmentBytes: 8 * MiB,
+  snapshotAfterBytes: 16 * MiB,
+  snapshotChunkBytes: 256 * KiB,
+  retainedBytes: 4 * MiB,
+  applyBytes: 512 * KiB,
+};

@@ -1,0 +1,36 @@
+export interface Page<Item> {
+  readonly items: Item[];
+  readonly hasMore: boolean;
+}
+
+/** Small enough that building one does not hold up the event loop. */
+export const pageBytes = 128 * 1024;
+
+/** Cuts items into pages that take no further item once they reach `bytesMax`. There is always at least one. */
+export function* paginate<Item>(
+  items: Iterable<Item>,
+  bytesMax: number,
+  bytesOf: (item: Item) => number,
+): Generator<Page<Item>, undefined> {
+  let page: Item[] = [];
+  let bytes = 0;
+  for (const item of items) {
+    if (bytes >= bytesMax) {
+      yield { items: page, hasMore: true };
+      page = [];
+      bytes = 0;
+    }
+    page.push(item);
+    bytes += bytesOf(item);
+  }
+  yield { items: page, hasMore: false };
+}
+
+/** Reads no more of `items` than the page and one item. */
+export function firstPage<Item>(
+  items: Iterable<Item>,
+  bytesMax: number,
+  bytesOf: (item: Item) => number,
+): Page<Item> {
+  return paginate(items, bytesMax, bytesOf).next().value ?? { items: [], hasMore: false };
+}

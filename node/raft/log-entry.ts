@@ -1,0 +1,61 @@
+import { crc32 } from 'node:zlib';
+
+// A kind's position is its stored code.
+const kinds = ['termStart', 'membership', 'command'] as const;
+export type EntryKind = (typeof kinds)[number];
+
+export interface LogPosition {
+  readonly index: number;
+  readonly term: number;
+}
+
+export interface EntryFields extends LogPosition {
+  readonly timeMs: number;
+  readonly kind: EntryKind;
+  readonly payload: Uint8Array;
+}
+
+export interface LogEntry extends EntryFields {
+  /** The whole entry with its checksum. The same bytes go to disk and to each follower. */
+  readonly record: Buffer;
+}
+
+const offsets = { checksum: 0, length: 4, index: 8, term: 14, timeMs: 20, kind: 26, payload: 27 } as const;
+const counterBytes = 6;
+
+export function encodeEntry({ index, term, timeMs, kind, payload }: EntryFields): LogEntry {
+  const record = Buffer.allocUnsafe(offsets.payload + payload.byteLength);
+  record.writeUInt32LE(record.length, offsets.length);
+  record.writeUIntLE(index, offsets.index, counterBytes);
+  record.writeUIntLE(term, offsets.term, counterBytes);
+  record.writeUIntLE(timeMs, offsets.timeMs, counterBytes);
+  record.writeUInt8(kinds.indexOf(kind), offsets.kind);
+  record.set(payload, offsets.payload);
+  record.writeUInt32LE(crc32(record.subarray(offsets.length)), offsets.checksum);
+  return { index, term, timeMs, kind, payload: record.subarray(offsets.payload), record };
+}
+
+/** Reads the record that `bytes` starts with. Null if it is cut short or fails its checksum. */
+export function decodeEntry(bytes: Uint8Array): LogEntry | null {
+  if (bytes.byteLength < offsets.payload) return null;
+  const buffer = Buffer.from(bytes.buffer, bytes.byteOffset, bytes.byteLength);
+  const length = buffer.readUInt32LE(offsets.length);
+  if (length < offsets.payload || length > buffer.length) return null;
+  const record = buffer.subarray(0, length);
+  if (record.readUInt32LE(offsets.checksum) !== crc32(record.subarray(offsets.length))) return null;
+  const kind = kinds[record.readUInt8(offsets.kind)];
+  if (kind === undefined) return null;
+  return {
+    index: record.readUIntLE(offsets.index, counterBytes),
+    term: record.readUIntLE(offsets.term, counterBytes),
+    timeMs: record.readUIntLE(offsets.timeMs, counterBytes),
+    kind,
+    payload: record.subarray(offsets.payload),
+    record,
+  };
+}
+
+/** Raft's order of logs (§5.4.1): the later term wins, then the longer log. */
+export function isAtLeast(position: LogPosition, other: LogPosition): boolean {
+  return position.term === other.term ? position.index >= other.index : position.term > other.term;
+}

@@ -1,0 +1,17 @@
+export interface RaftTuning {
+  readonly tickMs: number;
+  readonly heartbeatTicks: number;
+  /** A follower waits from one to two times this long. */
+  readonly electionTicks: number;
+  /** An append takes no further entry once it is this large. */
+  readonly appendBytes: number;
+  /** What one follower may have been sent and not have acknowledged. */
+  readonly windowBytes: number;
+}
+
+export interface RaftOptions {
+  readonly id: string;
+  readonly tuning: RaftTuning;
+  readonly nowMs: () => number;
+  readonly random: () => number;
+}

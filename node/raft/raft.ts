@@ -1,0 +1,294 @@
+import type {
+  Append,
+  AppendReply,
+  Heartbeat,
+  RaftBody,
+  RaftMessage,
+  VoteReply,
+  VoteRequest,
+} from '../../protocol/messages.js';
+import { Leadership } from './leadership.js';
+import { decodeEntry, isAtLeast, type LogEntry, type LogPosition } from './log-entry.js';
+import { findMember, isMajority, voterIds } from './membership.js';
+import type { RaftOptions } from './options.js';
+import { type LogStart, RaftLog } from './raft-log.js';
+
+/** What a member must not forget, besides its log. */
+export interface HardState {
+  readonly term: number;
+  readonly votedFor: string | null;
+  /** The end of a log that it discarded on leaving the group. It votes as if it still had that log. */
+  readonly voteFloor: LogPosition;
+}
+
+export const initialHardState: HardState = { term: 0, votedFor: null, voteFloor: { index: 0, term: 0 } };
+
+export interface Outgoing {
+  readonly to: string;
+  readonly message: RaftMessage;
+}
+
+export interface RaftWork {
+  /** Set if it changed. */
+  readonly hardState: HardState | null;
+  /** They replace whatever is saved from their first index on. */
+  readonly entries: readonly LogEntry[];
+  readonly send: readonly Outgoing[];
+  /** Promises: they leave only once this work and all before it is synced. Some are to this member itself. */
+  readonly sendAfterSync: readonly Outgoing[];
+}
+
+interface Election {
+  readonly preVote: boolean;
+  readonly granted: Set<string>;
+}
+
+/** One member of one Raft group. Ticks and messages go in, work comes out, and there is no I/O. */
+export class Raft {
+  log: RaftLog;
+  hardState: HardState;
+  leaderId: string | null = null;
+  leadership: Leadership | null = null;
+  /** What the leader last said of this member. */
+  caughtUp = false;
+  /** False while it stops or cannot write. It still votes and follows. */
+  mayCampaign = true;
+  private election: Election | null = null;
+  private takenHardState: HardState;
+  private send: Outgoing[] = [];
+  private sendAfterSync: Outgoing[] = [];
+  private quietTicks = 0;
+  private timeoutTicks = 0;
+  private readonly options: RaftOptions;
+
+  constructor(options: RaftOptions, hardState: HardState, log: RaftLog) {
+    this.options = options;
+    this.hardState = this.takenHardState = hardState;
+    this.log = log;
+    this.restartTimer();
+  }
+
+  get term(): number {
+    return this.hardState.term;
+  }
+
+  get role(): 'leader' | 'candidate' | 'follower' | 'learner' | 'none' {
+    if (this.leadership) return 'leader';
+    if (this.election) return 'candidate';
+    const self = findMember(this.log.membership, this.options.id);
+    if (self === undefined || !isAtLeast(this.log.last, this.hardState.voteFloor)) return 'none';
+    return self.voter ? 'follower' : 'learner';
+  }
+
+  tick(): void {
+    if (this.leadership) {
+      this.leadership.tick();
+      if (!this.leadership.hasQuorum) this.follow(null);
+    } else if (++this.quietTicks >= this.timeoutTicks) {
+      this.campaign();
+    }
+  }
+
+  /** Asks first whether it could win (thesis §9.6), so that a member that cannot raises no term. */
+  campaign(): void {
+    this.follow(null);
+    if (this.canCampaign) this.requestVotes({ preVote: true, transfer: false });
+  }
+
+  step(from: string, { term, body }: RaftMessage): void {
+    switch (body?.$case) {
+      case 'voteRequest':
+        return this.stepVoteRequest(from, term, body.value);
+      case 'voteReply':
+        return this.stepVoteReply(from, term, body.value);
+      case 'append':
+        if (this.acceptLeader(from, term)) this.stepAppend(from, body.value);
+        return;
+      case 'heartbeat':
+        if (this.acceptLeader(from, term)) this.stepHeartbeat(from, body.value);
+        return;
+      case 'timeoutNow':
+        if (this.acceptLeader(from, term) && this.canCampaign) {
+          this.requestVotes({ preVote: false, transfer: true });
+        }
+        return;
+      case 'appendReply':
+        return this.leadershipFor(from, term)?.stepAppendReply(from, body.value);
+      case 'heartbeatReply':
+        return this.leadershipFor(from, term)?.stepHeartbeatReply(from, body.value);
+      case undefined:
+        return;
+    }
+  }
+
+  /** For any message that only a leader sends. False if the sender has been deposed, which it is then told. */
+  acceptLeader(from: string, term: number): boolean {
+    if (term < this.term) {
+      this.post(this.send, from, { $case: 'heartbeatReply', value: { readRound: 0 } });
+      return false;
+    }
+    this.adoptTerm(term);
+    this.follow(from);
+    return true;
+  }
+
+  /** Takes the leader's snapshot. True if it replaced the log; the caller must then save and load it. */
+  installSnapshot(from: string, start: LogStart): boolean {
+    const needed = !this.log.matches(start);
+    if (needed) this.log = new RaftLog(start);
+    else this.log.commitTo(Math.min(start.index, this.log.last.index));
+    this.acknowledge(from, start.index);
+    return needed;
+  }
+
+  /** Discards the log of a member that the group has dropped. */
+  discardLog(emptyStart: LogStart): void {
+    const { index, term } = this.log.last;
+    if (isAtLeast({ index, term }, this.hardState.voteFloor)) {
+      this.hardState = { ...this.hardState, voteFloor: { index, term } };
+    }
+    this.log = new RaftLog(emptyStart);
+    this.follow(null);
+  }
+
+  takeWork(): RaftWork {
+    this.leadership?.flush();
+    const entries = this.log.takeUnsaved();
+    // A leader counts itself like any other member: once its own disk has the entries.
+    if (this.leadership && entries.length > 0) this.acknowledge(this.options.id, this.log.last.index);
+    const hardState = this.hardState === this.takenHardState ? null : this.hardState;
+    const work = { hardState, entries, send: this.send, sendAfterSync: this.sendAfterSync };
+    this.takenHardState = this.hardState;
+    this.send = [];
+    this.sendAfterSync = [];
+    return work;
+  }
+
+  private get canCampaign(): boolean {
+    return this.mayCampaign && (this.role === 'follower' || this.role === 'candidate');
+  }
+
+  private requestVotes({ preVote, transfer }: { preVote: boolean; transfer: boolean }): void {
+    const term = this.term + 1;
+    this.follow(null);
+    if (!preVote) this.hardState = { ...this.hardState, term, votedFor: this.options.id };
+    this.election = { preVote, granted: new Set() };
+    const queue = preVote ? this.send : this.sendAfterSync;
+    const request = { preVote, transfer, lastIndex: this.log.last.index, lastTerm: this.log.last.term };
+    for (const to of voterIds(this.log.membership)) {
+      const body: RaftBody =
+        to === this.options.id
+          ? { $case: 'voteReply', value: { preVote, granted: true } }
+          : { $case: 'voteRequest', value: request };
+      queue.push({ to, message: { term, body } });
+    }
+  }
+
+  private stepVoteRequest(from: string, term: number, request: VoteRequest): void {
+    const { preVote } = request;
+    // Thesis §4.2.3: while a leader is heard, nobody else gets a hearing, a removed member least of all.
+    const hearsLeader = this.leaderId !== null && this.quietTicks < this.options.tuning.electionTicks;
+    if (hearsLeader && !request.transfer) return;
+    if (!preVote) this.adoptTerm(term);
+
+    const candidateLog = { index: request.lastIndex, term: request.lastTerm };
+    const upToDate = isAtLeast(candidateLog, this.log.last) && isAtLeast(candidateLog, this.hardState.voteFloor);
+    const isFree = term > this.term || (term === this.term && (this.hardState.votedFor ?? from) === from);
+    const granted = upToDate && isFree;
+    const body: RaftBody = { $case: 'voteReply', value: { preVote, granted } };
+    if (preVote) {
+      this.send.push({ to: from, message: { term: granted ? term : this.term, body } });
+      return;
+    }
+    if (granted) {
+      this.hardState = { ...this.hardState, votedFor: from };
+      this.follow(this.leaderId);
+    }
+    // A restart that forgot this vote could elect two leaders in one term (§5.2).
+    this.post(this.sendAfterSync, from, body);
+  }
+
+  private stepVoteReply(from: string, term: number, { preVote, granted }: VoteReply): void {
+    const { election } = this;
+    if (election === null) return;
+    if (!granted) return this.adoptTerm(term);
+    if (election.preVote !== preVote || term !== (preVote ? this.term + 1 : this.term)) return;
+    election.granted.add(from);
+    if (!isMajority(voterIds(this.log.membership), (id) => election.granted.has(id))) return;
+    if (preVote) this.requestVotes({ preVote: false, transfer: false });
+    else this.lead();
+  }
+
+  private stepAppend(from: string, append: Append): void {
+    const previous = { index: append.previousIndex, term: append.previousTerm };
+    if (!this.log.matches(previous)) {
+      const hintIndex = this.log.lastPossibleMatch(previous);
+      const hintTerm = this.log.termAt(hintIndex) ?? 0;
+      const value: AppendReply = { accepted: false, index: previous.index, hintIndex, hintTerm };
+      this.post(this.sendAfterSync, from, { $case: 'appendReply', value });
+      return;
+    }
+    const entries: LogEntry[] = [];
+    for (const record of append.records) {
+      const entry = decodeEntry(record);
+      // Spoiled on the way. The leader will notice the silence and send it again.
+      if (entry?.index !== previous.index + entries.length + 1) return;
+      entries.push(entry);
+    }
+    this.log.merge(entries);
+    const matchIndex = previous.index + entries.length;
+    this.log.commitTo(Math.min(append.commitIndex, matchIndex));
+    this.acknowledge(from, Math.max(matchIndex, this.log.commitIndex));
+  }
+
+  private stepHeartbeat(from: string, heartbeat: Heartbeat): void {
+    // The leader's figure is past our end only if we discarded our log since we acknowledged it.
+    if (heartbeat.commitIndex <= this.log.last.index) this.log.commitTo(heartbeat.commitIndex);
+    this.caughtUp = heartbeat.caughtUp;
+    this.post(this.send, from, { $case: 'heartbeatReply', value: { readRound: heartbeat.readRound } });
+  }
+
+  /** The leadership that a reply is for, if it still stands. A later term in a member's reply ends it. */
+  private leadershipFor(from: string, term: number): Leadership | null {
+    if (this.leadership?.followers.has(from)) this.adoptTerm(term);
+    return term === this.term ? this.leadership : null;
+  }
+
+  private acknowledge(to: string, index: number): void {
+    const value: AppendReply = { accepted: true, index, hintIndex: 0, hintTerm: 0 };
+    this.post(this.sendAfterSync, to, { $case: 'appendReply', value });
+  }
+
+  private adoptTerm(term: number): void {
+    if (term <= this.term) return;
+    this.hardState = { ...this.hardState, term, votedFor: null };
+    this.follow(null);
+  }
+
+  private follow(leaderId: string | null): void {
+    if (leaderId !== this.leaderId) this.caughtUp = false;
+    const keepsTimeout = leaderId !== null && leaderId === this.leaderId;
+    this.leaderId = leaderId;
+    this.leadership = null;
+    this.election = null;
+    if (keepsTimeout) this.quietTicks = 0;
+    else this.restartTimer();
+  }
+
+  private lead(): void {
+    this.follow(this.options.id);
+    this.caughtUp = true;
+    const send = (to: string, body: RaftBody): void => this.post(this.send, to, body);
+    this.leadership = new Leadership(this.options, { term: this.term, log: this.log, send });
+  }
+
+  private restartTimer(): void {
+    const { electionTicks } = this.options.tuning;
+    this.quietTicks = 0;
+    this.timeoutTicks = electionTicks + Math.floor(this.options.random() * electionTicks);
+  }
+
+  private post(queue: Outgoing[], to: string, body: RaftBody): void {
+    queue.push({ to, message: { term: this.term, body } });
+  }
+}

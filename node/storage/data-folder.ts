@@ -1,0 +1,59 @@
+// The layout of a node's data folder, and the identity that belongs to it.
+import { Charter } from '../../protocol/messages.js';
+import type { Disk } from './disk.js';
+import { DamageError } from './format.js';
+import { createPartitionFolder } from './manifest.js';
+import { readRecordFile, writeRecordFile } from './record-file.js';
+
+const memberFolder = 'member';
+const discardedFolder = 'discarded';
+const identityPath = `${memberFolder}/identity`;
+
+export interface Identity {
+  readonly nodeId: string;
+  /** Null until the node is in a cluster. */
+  readonly charter: Charter | null;
+}
+
+interface StoredIdentity {
+  readonly nodeId: string;
+  /** An encoded Charter, in base64. */
+  readonly charter: string | null;
+}
+
+export function partitionFolder(partition: number): string {
+  return `${memberFolder}/partition-${partition}`;
+}
+
+/** Reads the folder's identity, and gives it `newId` if it is unused. */
+export async function openIdentity(disk: Disk, newId: string): Promise<Identity> {
+  await disk.syncFolder('.');
+  await disk.remove(discardedFolder);
+  const stored = (await readRecordFile(disk, identityPath)) as StoredIdentity | null;
+  if (stored) {
+    const charter = stored.charter === null ? null : Charter.decode(Buffer.from(stored.charter, 'base64'));
+    return { nodeId: stored.nodeId, charter };
+  }
+  if ((await disk.list(memberFolder)).some((name) => name.startsWith('partition-'))) {
+    throw new DamageError(identityPath, 'it is missing');
+  }
+  await disk.makeFolder(memberFolder);
+  await disk.syncFolder('.');
+  await writeRecordFile(disk, identityPath, { nodeId: newId, charter: null } satisfies StoredIdentity);
+  return { nodeId: newId, charter: null };
+}
+
+/** The charter is written last. From then on a partition without files has lost them. */
+export async function joinCluster(disk: Disk, nodeId: string, charter: Charter): Promise<void> {
+  for (const partition of charter.memberships.keys()) {
+    await createPartitionFolder(disk, partitionFolder(partition));
+  }
+  await disk.syncFolder(memberFolder);
+  const encoded = Buffer.from(Charter.encode(charter).finish()).toString('base64');
+  await writeRecordFile(disk, identityPath, { nodeId, charter: encoded } satisfies StoredIdentity);
+}
+
+/** One rename takes identity and data away together. `openIdentity` then removes them. */
+export async function discardMember(disk: Disk): Promise<void> {
+  if ((await disk.list('.')).includes(memberFolder)) await disk.rename(memberFolder, discardedFolder);
+}

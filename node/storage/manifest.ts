@@ -1,0 +1,39 @@
+import { type HardState, initialHardState } from '../raft/raft.js';
+import type { Disk } from './disk.js';
+import { DamageError } from './format.js';
+import { readRecordFile, writeRecordFile } from './record-file.js';
+import type { SegmentInfo } from './segment.js';
+import type { SnapshotInfo } from './snapshot-file.js';
+
+export const manifestName = 'manifest';
+
+/**
+ * Names the files that make up one partition. Every change of shape writes its new files, then replaces the
+ * manifest, then removes what is no longer named, so each state in between starts cleanly.
+ */
+export interface Manifest {
+  readonly hardState: HardState;
+  readonly snapshot: SnapshotInfo | null;
+  readonly segments: readonly SegmentInfo[];
+}
+
+export function writeManifest(disk: Disk, folder: string, manifest: Manifest): Promise<void> {
+  return writeRecordFile(disk, `${folder}/${manifestName}`, manifest);
+}
+
+export async function readManifest(disk: Disk, folder: string): Promise<Manifest> {
+  const path = `${folder}/${manifestName}`;
+  const manifest = await readRecordFile(disk, path);
+  if (manifest === null) throw new DamageError(path, 'it is missing');
+  return manifest as Manifest;
+}
+
+export async function createPartitionFolder(disk: Disk, folder: string): Promise<void> {
+  await disk.makeFolder(folder);
+  await writeManifest(disk, folder, { hardState: initialHardState, snapshot: null, segments: [] });
+}
+
+export function filesOf(manifest: Manifest): string[] {
+  const segments = manifest.segments.map((segment) => segment.name);
+  return manifest.snapshot ? [manifest.snapshot.name, ...segments] : segments;
+}

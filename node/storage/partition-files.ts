@@ -1,0 +1,137 @@
+import type { LogEntry } from '../raft/log-entry.js';
+import type { HardState } from '../raft/raft.js';
+import type { Disk, DiskFile } from './disk.js';
+import { filesOf, type Manifest, writeManifest } from './manifest.js';
+import type { Recovered, Segment } from './recovery.js';
+import { encodeFrame } from './segment.js';
+import { type SnapshotInfo, SnapshotWriter } from './snapshot-file.js';
+
+export interface PartitionFilesOptions {
+  readonly disk: Disk;
+  readonly folder: string;
+  readonly segmentBytes: number;
+  readonly random: () => number;
+}
+
+interface Shape {
+  readonly hardState: HardState;
+  readonly snapshot: SnapshotInfo | null;
+  readonly segments: readonly Segment[];
+}
+
+/** The files of one partition. Its calls must not overlap, and one that failed must be repeated before any other. */
+export class PartitionFiles {
+  private shape: Shape;
+  private saved: Manifest;
+  private activeFile: DiskFile | null;
+  private lastFileNumber: number;
+  private nextSegment: Segment | null = null;
+  private readonly options: PartitionFilesOptions;
+
+  constructor(options: PartitionFilesOptions, { manifest, segments, activeFile }: Recovered) {
+    this.options = options;
+    this.saved = manifest;
+    this.shape = { ...manifest, segments };
+    this.activeFile = activeFile;
+    this.lastFileNumber = Math.max(0, ...filesOf(manifest).map((name) => Number.parseInt(name, 10)));
+  }
+
+  get snapshot(): SnapshotInfo | null {
+    return this.shape.snapshot;
+  }
+
+  get bytes(): number {
+    return this.shape.segments.reduce((sum, segment) => sum + segment.syncedBytes, this.snapshot?.bytes ?? 0);
+  }
+
+  /** Whether the log has grown past what the manifest vouches for. */
+  get hasUnsealedTail(): boolean {
+    return this.shape.segments.at(-1)?.syncedBytes !== this.saved.segments.at(-1)?.syncedBytes;
+  }
+
+  newSnapshot(): SnapshotWriter {
+    return new SnapshotWriter(this.options.disk, this.options.folder, this.newName('snapshot'));
+  }
+
+  saveHardState(hardState: HardState): Promise<void> {
+    return this.reshape({ ...this.shape, hardState });
+  }
+
+  /** Records the log's length, after which damage to its last frame cannot pass for a torn write. */
+  seal(): Promise<void> {
+    return this.reshape(this.shape);
+  }
+
+  /** Replaces the whole log with a snapshot, or with nothing. */
+  async restart(snapshot: SnapshotInfo | null, hardState: HardState | null): Promise<void> {
+    await this.closeActiveFile();
+    await this.reshape({ hardState: hardState ?? this.shape.hardState, snapshot, segments: [] });
+  }
+
+  /** Takes a snapshot of saved entries, and drops the segments that it makes needless. */
+  async compact(snapshot: SnapshotInfo): Promise<void> {
+    const { segments } = this.shape;
+    const firstNeeded = segments.findIndex((segment) => segment.lastIndex > snapshot.index);
+    if (firstNeeded === -1) await this.closeActiveFile();
+    await this.reshape({ ...this.shape, snapshot, segments: firstNeeded === -1 ? [] : segments.slice(firstNeeded) });
+  }
+
+  /** A repeat writes the same bytes to the same place, which is also what a failed sync calls for. */
+  async append(entries: readonly LogEntry[]): Promise<void> {
+    const { file, segment } = await this.segmentWithRoom();
+    const frame = encodeFrame(segment.salt, segment.syncedBytes, entries);
+    await file.write(segment.syncedBytes, frame);
+    await file.sync();
+    const grown: Segment = {
+      ...segment,
+      syncedBytes: frame.reduce((sum, part) => sum + part.length, segment.syncedBytes),
+      lastIndex: entries.reduce((highest, entry) => Math.max(highest, entry.index), segment.lastIndex),
+    };
+    this.shape = { ...this.shape, segments: this.shape.segments.with(-1, grown) };
+  }
+
+  async closeActiveFile(): Promise<void> {
+    const file = this.activeFile;
+    this.activeFile = null;
+    await file?.close();
+  }
+
+  private async segmentWithRoom(): Promise<{ file: DiskFile; segment: Segment }> {
+    const { disk, folder, segmentBytes, random } = this.options;
+    const last = this.shape.segments.at(-1);
+    if (this.activeFile && last && last.syncedBytes < segmentBytes) return { file: this.activeFile, segment: last };
+
+    await this.closeActiveFile();
+    // Kept for a repeat, so that failures do not leave a file each.
+    const salt = Math.floor(random() * 2 ** 32);
+    const segment = (this.nextSegment ??= { name: this.newName('log'), salt, syncedBytes: 0, lastIndex: 0 });
+    const file = await disk.create(`${folder}/${segment.name}`);
+    try {
+      await file.sync();
+      await disk.syncFolder(folder);
+      await this.reshape({ ...this.shape, segments: [...this.shape.segments, segment] });
+    } catch (error) {
+      await file.close();
+      throw error;
+    }
+    this.nextSegment = null;
+    this.activeFile = file;
+    return { file, segment };
+  }
+
+  private async reshape(shape: Shape): Promise<void> {
+    const { disk, folder } = this.options;
+    const segments = shape.segments.map(({ name, salt, syncedBytes }) => ({ name, salt, syncedBytes }));
+    const manifest: Manifest = { hardState: shape.hardState, snapshot: shape.snapshot, segments };
+    await writeManifest(disk, folder, manifest);
+    const dropped = filesOf(this.saved).filter((name) => !filesOf(manifest).includes(name));
+    this.shape = shape;
+    this.saved = manifest;
+    // Removing large files is slow, and no write needs to wait for it. The next start removes what is left.
+    for (const name of dropped) disk.remove(`${folder}/${name}`).catch(() => undefined);
+  }
+
+  private newName(extension: string): string {
+    return `${String(++this.lastFileNumber).padStart(10, '0')}.${extension}`;
+  }
+}

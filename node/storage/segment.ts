@@ -1,0 +1,86 @@
+// A segment is a run of frames. A frame is one group commit: a header, then log records.
+// The next frame is written only after the last is synced, so a crash can tear only the last.
+import { crc32 } from 'node:zlib';
+import { decodeEntry, type LogEntry } from '../raft/log-entry.js';
+import { DamageError, formatVersion } from './format.js';
+
+const magic = Buffer.from([0x41, 0x54, 0x58, formatVersion]);
+const headerBytes = 12;
+
+export interface SegmentInfo {
+  readonly name: string;
+  /** Goes into each header's checksum, so that neither a user's value nor a stale block passes for a frame. */
+  readonly salt: number;
+  /** At least this much was synced, so nothing before it can be a torn tail. */
+  readonly syncedBytes: number;
+}
+
+export interface SegmentContents {
+  readonly entries: LogEntry[];
+  /** Where the last whole frame starts and ends. Anything after it is a torn tail. */
+  readonly lastFrame: { readonly start: number; readonly end: number };
+}
+
+export function encodeFrame(salt: number, offset: number, entries: readonly LogEntry[]): Buffer[] {
+  const records = entries.map((entry) => entry.record);
+  const bodyBytes = records.reduce((sum, record) => sum + record.length, 0);
+  const header = Buffer.allocUnsafe(headerBytes);
+  magic.copy(header);
+  header.writeUInt32LE(bodyBytes, 4);
+  header.writeUInt32LE(headerChecksum(salt, offset, bodyBytes), 8);
+  return [header, ...records];
+}
+
+export function parseSegment(path: string, info: SegmentInfo, bytes: Buffer): SegmentContents {
+  const entries: LogEntry[] = [];
+  let lastFrame = { start: 0, end: 0 };
+  for (;;) {
+    const frame = parseFrame(info.salt, bytes, lastFrame.end);
+    if (frame === null) break;
+    for (const entry of frame.entries) entries.push(entry);
+    lastFrame = { start: lastFrame.end, end: frame.end };
+  }
+  if (lastFrame.end < info.syncedBytes) {
+    throw new DamageError(path, `it can be read up to byte ${lastFrame.end} of ${info.syncedBytes}`);
+  }
+  if (hasHeaderAfter(info.salt, bytes, lastFrame.end)) {
+    throw new DamageError(path, `the frame at byte ${lastFrame.end} is bad, and it is not the last`);
+  }
+  return { entries, lastFrame };
+}
+
+function parseFrame(salt: number, bytes: Buffer, offset: number): { entries: LogEntry[]; end: number } | null {
+  const end = frameEnd(salt, bytes, offset);
+  if (end === null || end > bytes.length) return null;
+  const entries: LogEntry[] = [];
+  for (let position = offset + headerBytes; position < end; ) {
+    const entry = decodeEntry(bytes.subarray(position, end));
+    if (entry === null) return null;
+    entries.push(entry);
+    position += entry.record.length;
+  }
+  return { entries, end };
+}
+
+/** Null if no valid header starts at the offset. */
+function frameEnd(salt: number, bytes: Buffer, offset: number): number | null {
+  if (offset + headerBytes > bytes.length) return null;
+  if (magic.compare(bytes, offset, offset + magic.length) !== 0) return null;
+  const bodyBytes = bytes.readUInt32LE(offset + 4);
+  const isValid = bytes.readUInt32LE(offset + 8) === headerChecksum(salt, offset, bodyBytes);
+  return isValid ? offset + headerBytes + bodyBytes : null;
+}
+
+function hasHeaderAfter(salt: number, bytes: Buffer, offset: number): boolean {
+  for (let at = bytes.indexOf(magic, offset + 1); at !== -1; at = bytes.indexOf(magic, at + 1)) {
+    if (frameEnd(salt, bytes, at) !== null) return true;
+  }
+  return false;
+}
+
+function headerChecksum(salt: number, offset: number, bodyBytes: number): number {
+  const covered = Buffer.allocUnsafe(8);
+  covered.writeUInt32LE(offset, 0);
+  covered.writeUInt32LE(bodyBytes, 4);
+  return crc32(covered, salt);
+}

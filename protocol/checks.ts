@@ -1,0 +1,54 @@
+// The client runs these before it sends, and a leader runs them again before it appends.
+import { AtomixError } from './errors.js';
+import { limits } from './limits.js';
+
+export function invalid(message: string): AtomixError {
+  return new AtomixError('InvalidArgument', message);
+}
+
+export function checkName(name: unknown): void {
+  checkText("a primitive's name", name, limits.nameBytes);
+  if (name === '' || /\p{Cc}/u.test(name)) {
+    throw invalid("a primitive's name cannot be empty or have control characters. Choose another.");
+  }
+}
+
+export function checkKey(key: unknown): void {
+  checkText('a key', key, limits.keyBytes);
+}
+
+function checkText(what: string, text: unknown, bytesMax: number): asserts text is string {
+  if (typeof text !== 'string') {
+    throw invalid(`${what} must be a string, and this is ${text === null ? 'null' : typeof text}.`);
+  }
+  if (!text.isWellFormed()) {
+    throw invalid(`${what} has half of a surrogate pair, which UTF-8 cannot store. Use toWellFormed().`);
+  }
+  // A UTF-16 unit takes at most three bytes, so most text needs no count.
+  if (text.length * 3 > bytesMax) checkSize(what, Buffer.byteLength(text), bytesMax);
+}
+
+export function checkSize(what: string, bytes: number, bytesMax: number): void {
+  if (bytes <= bytesMax) return;
+  throw new AtomixError(
+    'LimitExceeded',
+    `${what} may have ${bytesMax} bytes, and this has ${bytes}. Shorten or split it.`,
+  );
+}
+
+export function checkInteger(what: string, value: unknown, min: number, max: number): void {
+  if (typeof value === 'number' && Number.isInteger(value) && value >= min && value <= max) return;
+  throw invalid(`${what} must be a whole number from ${min} to ${max}, and this is ${String(value)}.`);
+}
+
+export function checkSessionTimeout(timeoutMs: unknown): void {
+  checkInteger('sessionTimeoutMs', timeoutMs, limits.sessionTimeoutMsMin, limits.sessionTimeoutMsMax);
+}
+
+/** For a oneof that is empty because its sender is faulty, or newer than this node. */
+export function unknownOperation(): AtomixError {
+  return new AtomixError(
+    'Unsupported',
+    'this node does not know the operation. Upgrade the cluster to the release of the client.',
+  );
+}

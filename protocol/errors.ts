@@ -1,0 +1,73 @@
+import type { Failure } from './generated/atomix/v1/common.js';
+
+const errorCodes = [
+  'OutcomeUnknown',
+  'Unavailable',
+  'Overloaded',
+  'Aborted',
+  'Closed',
+  'SessionExpired',
+  'InvalidArgument',
+  'LimitExceeded',
+  'NotFound',
+  'AlreadyExists',
+  'Conflict',
+  'WrongType',
+  'PrimitiveDeleted',
+  'EventGap',
+  'InvalidValue',
+  'Unsupported',
+] as const;
+
+/** `OutcomeUnknown` means that a write may have happened, or still may. docs/client.md lists the rest. */
+export type ErrorCode = (typeof errorCodes)[number];
+
+/** The one error that the client throws. Branch on its `code`, not on its message. */
+export class AtomixError extends Error {
+  override readonly name: string = 'AtomixError';
+  readonly code: ErrorCode;
+
+  constructor(code: ErrorCode, message: string, options?: ErrorOptions) {
+    super(message, options);
+    this.code = code;
+  }
+}
+
+/** @internal */
+export interface Failed {
+  readonly $case: 'failure';
+  readonly value: Failure;
+}
+
+/** @internal An expected failure as plain data, which costs no stack trace. */
+export function failed(code: ErrorCode, message: string): Failed {
+  return { $case: 'failure', value: { code, message } };
+}
+
+/** @internal */
+export function errorOf(failure: Failure): AtomixError {
+  // A code from a later release promises nothing about what happened.
+  const code = errorCodes.find((known) => known === failure.code) ?? 'OutcomeUnknown';
+  return new AtomixError(code, failure.message);
+}
+
+/** @internal Whether the same request may succeed later, or at another node. */
+export function isTransient(failure: Failure): boolean {
+  return failure.code === 'Unavailable' || failure.code === 'Overloaded';
+}
+
+/** @internal */
+export function hasCode(error: unknown, code: ErrorCode): error is AtomixError {
+  return error instanceof AtomixError && error.code === code;
+}
+
+/** @internal */
+export function messageOf(error: unknown): string {
+  const hasMessage = typeof error === 'object' && error !== null && 'message' in error;
+  return String(hasMessage ? error.message : error);
+}
+
+/** @internal The `code` of a system error, such as ENOENT. */
+export function systemCodeOf(error: unknown): unknown {
+  return typeof error === 'object' && error !== null && 'code' in error ? error.code : undefined;
+}

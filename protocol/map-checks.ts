@@ -1,0 +1,38 @@
+import { checkInteger, checkKey, checkSize, unknownOperation } from './checks.js';
+import { AtomixError } from './errors.js';
+import { limits } from './limits.js';
+import { type MapCommand, type MapQuery, type MapWrite, MapWriteKind } from './messages.js';
+
+export function checkMapCommand({ operation }: MapCommand): void {
+  if (operation === undefined) throw unknownOperation();
+  if (operation.$case === 'write') checkWrite(operation.value);
+  if (operation.$case === 'transaction') checkTransaction(operation.value.writes);
+}
+
+export function checkMapQuery({ operation }: MapQuery): void {
+  if (operation === undefined) throw unknownOperation();
+  if (operation.$case === 'get') checkKey(operation.value);
+}
+
+function checkWrite(write: MapWrite): void {
+  if (write.kind < MapWriteKind.PUT || write.kind > MapWriteKind.REMOVE) throw unknownOperation();
+  checkKey(write.key);
+  checkSize('a value', write.value.byteLength, limits.valueBytes);
+  checkInteger('ttlMs', write.ttlMs, 0, limits.durationMs);
+  checkInteger('ifVersion', write.ifVersion, 0, Number.MAX_SAFE_INTEGER);
+}
+
+function checkTransaction(writes: readonly MapWrite[]): void {
+  if (writes.length > limits.transactionWrites) {
+    throw new AtomixError(
+      'LimitExceeded',
+      `a transaction may have ${limits.transactionWrites} writes, and this has ${writes.length}. Split it.`,
+    );
+  }
+  let bytes = 0;
+  for (const write of writes) {
+    checkWrite(write);
+    bytes += Buffer.byteLength(write.key) + write.value.byteLength;
+  }
+  checkSize('a transaction', bytes, limits.transactionBytes);
+}

@@ -1,0 +1,11 @@
+/** No less than a message's encoded size, without encoding it. Replicated state must not depend on it. */
+export function estimateBytes(message: unknown): number {
+  const fieldBytes = 10;
+  if (typeof message === 'string') return fieldBytes + message.length * 3;
+  if (message === undefined || message === null) return 0;
+  if (typeof message !== 'object') return fieldBytes;
+  if (ArrayBuffer.isView(message)) return fieldBytes + message.byteLength;
+  let bytes = fieldBytes;
+  for (const name in message) bytes += estimateBytes((message as Record<string, unknown>)[name]);
+  return bytes;
+}
