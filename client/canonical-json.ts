@@ -36,5 +36,7 @@ function isPlainObject(value: object): value is Record<string, unknown> {
 
 function refuse(path: readonly (string | number)[], found: string): AtomixError {
   const where = ['value', ...path].join('.');
-  return invalid(`${where} is ${found}, which JSON cannot store. Convert it or leave it out, or give a codec.`);
+  return invalid(
+    `${where} is ${found}, which JSON cannot store. Convert it or leave it out, or give a codec.`,
+  );
 }

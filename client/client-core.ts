@@ -50,7 +50,11 @@ export class ClientCore {
   }
 
   /** Finds the primitive, or creates it. */
-  async bind(kind: string, name: string, options: OpenOptions & { defaultTimeoutMs: number }): Promise<Binding> {
+  async bind(
+    kind: string,
+    name: string,
+    options: OpenOptions & { defaultTimeoutMs: number },
+  ): Promise<Binding> {
     checkName(name);
     this.checkOpen();
     const defaultTimeoutMs = this.options.timeoutMs ?? options.defaultTimeoutMs;
@@ -64,7 +68,13 @@ export class ClientCore {
     }
     const { id } = expectCase(answer, 'primitive');
     this.checkOpen();
-    const binding = new Binding({ id, name, partition, defaultTimeoutMs, applicationId: options.applicationId ?? null });
+    const binding = new Binding({
+      id,
+      name,
+      partition,
+      defaultTimeoutMs,
+      applicationId: options.applicationId ?? null,
+    });
     this.bindings.add(binding);
     binding.closeListeners.add(() => this.bindings.delete(binding));
     return binding;
@@ -88,7 +98,10 @@ export class ClientCore {
       timeoutMs,
       signal,
       bytes: 0,
-      obstacle: () => ({ code: 'Unavailable', message: `cannot connect (${this.router.problem}). ${remedy}` }),
+      obstacle: () => ({
+        code: 'Unavailable',
+        message: `cannot connect (${this.router.problem}). ${remedy}`,
+      }),
     });
     const route = new PartitionRoute(this.router, 0, this.clock);
     const cancel = route.insist({ $case: 'describeCluster', value: {} }, (answer) => pending.resolve(answer));

@@ -50,14 +50,19 @@ export class ClusterAdmin {
   /** Null if there is none of that name. */
   async describePrimitive(name: string): Promise<PrimitiveDescription | null> {
     const answer = await this.execute(name, { $case: 'describePrimitive', value: name });
-    return answer?.$case === 'failure' && answer.value.code === 'NotFound' ? null : expectCase(answer, 'primitive');
+    return answer?.$case === 'failure' && answer.value.code === 'NotFound'
+      ? null
+      : expectCase(answer, 'primitive');
   }
 
   /** Creates it unless it exists, in which case nothing is written. */
   async declarePrimitive(wanted: PrimitiveName): Promise<PrimitiveDescription> {
     const existing = await this.describePrimitive(wanted.name);
     if (existing?.kind === wanted.kind) return existing;
-    return expectCase(await this.execute(wanted.name, { $case: 'openPrimitive', value: wanted }), 'primitive');
+    return expectCase(
+      await this.execute(wanted.name, { $case: 'openPrimitive', value: wanted }),
+      'primitive',
+    );
   }
 
   /** Goes by id, so that it cannot hit a later primitive of the same name. */

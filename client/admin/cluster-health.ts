@@ -25,7 +25,8 @@ export function nodeProblem(node: NodeStatus, leaders: readonly (LedPartition | 
   if (failing) return `it cannot write to its disk (${failing.storageProblem})`;
   if (!node.ready) return 'it is catching up, or stopping';
   for (const [partition, led] of leaders.entries()) {
-    if (led === null && node.partitions[partition]?.role !== 'none') return `partition ${partition} has no leader`;
+    if (led === null && node.partitions[partition]?.role !== 'none')
+      return `partition ${partition} has no leader`;
     const member = led?.status.members.find(({ id }) => id === node.id);
     if (member && !(member.voter && member.caughtUp)) return `it is behind in partition ${partition}`;
   }

@@ -31,12 +31,7 @@ export interface ClusterSighting {
 }
 
 export type WaitReason =
-  | 'WaitingForNodes'
-  | 'NoLeader'
-  | 'ChangingMembers'
-  | 'DataLost'
-  | 'ForeignNode'
-  | 'PartitionCountMismatch';
+  'WaitingForNodes' | 'NoLeader' | 'ChangingMembers' | 'DataLost' | 'ForeignNode' | 'PartitionCountMismatch';
 
 export type ClusterStep =
   | { readonly kind: 'record'; readonly record: FoundingRecord }
@@ -65,7 +60,10 @@ function planRecord(goal: ClusterGoal, { nodes, newClusterId }: ClusterSighting)
   const blank = nodeNames.flatMap((name) => nodes.find((node) => node.name === name && isBlank(node)) ?? []);
   // A node that has not answered may hold data, so all must be seen to be blank.
   if (blank.length < nodeNames.length) return waitForNodes(nodeNames, blank);
-  return { kind: 'record', record: { clusterId: newClusterId, replicationFactor, founders: blank.map(infoOf) } };
+  return {
+    kind: 'record',
+    record: { clusterId: newClusterId, replicationFactor, founders: blank.map(infoOf) },
+  };
 }
 
 function planFounding(goal: ClusterGoal, record: FoundingRecord, nodes: readonly NodeStatus[]): ClusterStep {
@@ -79,7 +77,9 @@ function planFounding(goal: ClusterGoal, record: FoundingRecord, nodes: readonly
   if (goal.nodeNames.some((name) => !nodes.some((node) => node.name === name))) {
     return waitForNodes(goal.nodeNames, nodes);
   }
-  const damage = nodes.filter((node) => node.problem !== '').map((node) => ` On ${node.name}, ${node.problem}.`);
+  const damage = nodes
+    .filter((node) => node.problem !== '')
+    .map((node) => ` On ${node.name}, ${node.problem}.`);
   return wait(
     'DataLost',
     `No node has whole data of this cluster, and an empty one will not be passed off as it.${damage.join('')} ` +
@@ -110,7 +110,8 @@ function planMembers(goal: ClusterGoal, nodes: readonly NodeStatus[]): ClusterSt
       const isSpare = leaders.every((led) => led && hasMajorityWithout(led.status.members, name));
       if (isSpare) return { kind: 'reset', node: name, nodeId: node.id, why: node.problem };
     } else if (node?.state === NodeState.MEMBER && node.id !== entry?.id) {
-      if (!isConverged) return changingMembers;
+      const knowsNewerList = (node.nodeList?.generation ?? 0) > listed.generation;
+      if (!isConverged || knowsNewerList) return changingMembers;
       return { kind: 'reset', node: name, nodeId: node.id, why: 'its data is from before it was removed' };
     }
     // A silent node keeps its place. Only a blank node with its name shows that it is gone.
@@ -119,7 +120,11 @@ function planMembers(goal: ClusterGoal, nodes: readonly NodeStatus[]): ClusterSt
     wanted.push(info);
   }
 
-  const nodeList = { generation: listed.generation + 1, replicationFactor: goal.replicationFactor, nodes: wanted };
+  const nodeList = {
+    generation: listed.generation + 1,
+    replicationFactor: goal.replicationFactor,
+    nodes: wanted,
+  };
   if (!isSameList(listed, nodeList)) return { kind: 'setNodes', node: keeper.name, nodeList };
   return isConverged ? { kind: 'converged' } : changingMembers;
 }

@@ -58,13 +58,20 @@ export class GrpcNodeAdmin implements NodeAdmin {
     const { path, requestSerialize, responseDeserialize } = method;
     const options = { deadline: Date.now() + timeoutMs };
     return new Promise((resolve, reject) => {
-      channel.makeUnaryRequest(path, requestSerialize, responseDeserialize, request, options, (error, response) => {
-        if (response !== undefined && !error) return resolve(response);
-        const isRefusal = error?.code === grpcStatus.FAILED_PRECONDITION;
-        if (!isRefusal && this.channel === channel) this.close();
-        const reason = `${this.address}: ${grpcReason(error)}`;
-        reject(new AtomixError(isRefusal ? 'Conflict' : 'Unavailable', reason, { cause: error }));
-      });
+      channel.makeUnaryRequest(
+        path,
+        requestSerialize,
+        responseDeserialize,
+        request,
+        options,
+        (error, response) => {
+          if (response !== undefined && !error) return resolve(response);
+          const isRefusal = error?.code === grpcStatus.FAILED_PRECONDITION;
+          if (!isRefusal && this.channel === channel) this.close();
+          const reason = `${this.address}: ${grpcReason(error)}`;
+          reject(new AtomixError(isRefusal ? 'Conflict' : 'Unavailable', reason, { cause: error }));
+        },
+      );
     });
   }
 }

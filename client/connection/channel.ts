@@ -8,7 +8,9 @@ export function channelCredentials(tls: TlsOptions | undefined): ChannelCredenti
   try {
     return credentials.createSsl(Buffer.from(tls.ca), Buffer.from(tls.key), Buffer.from(tls.cert));
   } catch (error) {
-    throw invalid(`the TLS certificates cannot be used (${messageOf(error)}). Give ca, cert and key as PEM text.`);
+    throw invalid(
+      `the TLS certificates cannot be used (${messageOf(error)}). Give ca, cert and key as PEM text.`,
+    );
   }
 }
 
@@ -49,5 +51,7 @@ export function checkAddress(address: unknown): void {
   const match = typeof address === 'string' ? /^(?:\[[\da-f:.]+\]|[\w.-]+):(\d{1,5})$/i.exec(address) : null;
   const port = Number(match?.[1]);
   if (port >= 1 && port <= 65_535) return;
-  throw invalid(`${JSON.stringify(address)} is not an address. Write it as host:port, such as 127.0.0.1:5678.`);
+  throw invalid(
+    `${JSON.stringify(address)} is not an address. Write it as host:port, such as 127.0.0.1:5678.`,
+  );
 }

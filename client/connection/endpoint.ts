@@ -18,13 +18,15 @@ export function resolveEndpoint(
 ): Endpoint {
   const named = options.secretDir ?? (process.env.ATOMIX_SECRET_DIR || undefined);
   const folder = named ?? (existsSync(secretMountPath) ? secretMountPath : undefined);
-  const fromSecret = (): ReturnType<typeof readSecret> | null => (folder === undefined ? null : readSecret(folder));
+  const fromSecret = (): ReturnType<typeof readSecret> | null =>
+    folder === undefined ? null : readSecret(folder);
 
   const addresses = [options.address ?? fromSecret()?.address ?? `127.0.0.1:${localPort}`].flat();
   if (addresses.length === 0) throw invalid('the list of addresses is empty. Give at least one host:port.');
   addresses.forEach(checkAddress);
 
-  const tls = (): TlsOptions | undefined => (options.tls === false ? undefined : (options.tls ?? fromSecret()?.tls));
+  const tls = (): TlsOptions | undefined =>
+    options.tls === false ? undefined : (options.tls ?? fromSecret()?.tls);
   // Bad certificates are reported now, and not as a connection that never comes.
   channelCredentials(tls());
   return { addresses, tls };

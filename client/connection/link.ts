@@ -79,14 +79,19 @@ export class Link {
     const onReply = this.waiting.get(id);
     this.waiting.delete(id);
     this.silentMs = 0;
-    onReply?.({ body: body ?? failed('OutcomeUnknown', 'the reply is of an unknown kind.'), noEffect, leaderAddress });
+    onReply?.({
+      body: body ?? failed('OutcomeUnknown', 'the reply is of an unknown kind.'),
+      noEffect,
+      leaderAddress,
+    });
     if (this.retired) this.retire();
   }
 
   private ping(): void {
     this.send(0, describe, ({ body }) => {
       if (this.ended) return;
-      if (body.$case !== 'cluster') return this.end(body.$case === 'failure' ? body.value.message : 'a bad reply');
+      if (body.$case !== 'cluster')
+        return this.end(body.$case === 'failure' ? body.value.message : 'a bad reply');
       const mismatch = this.options.onCluster(body.value);
       if (mismatch === null) this.isReady = true;
       else this.end(mismatch);

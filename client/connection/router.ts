@@ -139,7 +139,9 @@ export class Router {
     if (link !== this.entry || this.closed) return;
     if (addresses.includes(link.address)) this.problem = `${link.address}: ${reason}`;
     this.entry = null;
-    this.cancelRedial = clock.after(backoffMs(clock, ++this.entryFailures, redialRange), () => this.dialEntry());
+    this.cancelRedial = clock.after(backoffMs(clock, ++this.entryFailures, redialRange), () =>
+      this.dialEntry(),
+    );
   }
 
   private recordOf(address: string): AddressRecord {

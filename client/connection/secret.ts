@@ -17,7 +17,9 @@ export function readSecret(folder: string): SecretContents {
     try {
       return readFileSync(join(folder, key), 'utf8');
     } catch (error) {
-      throw invalid(`cannot read ${key} of the Secret in ${folder} (${messageOf(error)}). Mount the whole Secret.`);
+      throw invalid(
+        `cannot read ${key} of the Secret in ${folder} (${messageOf(error)}). Mount the whole Secret.`,
+      );
     }
   };
   const hasTls = has(secretKeys.ca) || has(secretKeys.cert) || has(secretKeys.key);

@@ -17,7 +17,8 @@ export interface MapWriteResult<Value> {
 }
 
 export type MapOperation<Value> =
-  | ({ readonly type: 'put' | 'update'; readonly key: string; readonly value: Value } & TtlOption & VersionOption)
+  | ({ readonly type: 'put' | 'update'; readonly key: string; readonly value: Value } & TtlOption &
+      VersionOption)
   | ({ readonly type: 'insert'; readonly key: string; readonly value: Value } & TtlOption)
   | ({ readonly type: 'remove'; readonly key: string } & VersionOption);
 

@@ -38,7 +38,10 @@ const writeKinds = new Map<string, MapWriteKind>([
 ]);
 
 /** A map from strings to versioned values. Each call is atomic and linearizable. */
-export class AtomicMap<Value> extends DistributedPrimitive implements AsyncIterable<[string, Versioned<Value>]> {
+export class AtomicMap<Value>
+  extends DistributedPrimitive
+  implements AsyncIterable<[string, Versioned<Value>]>
+{
   private readonly codec: Codec<Value>;
 
   /** @internal */
@@ -69,7 +72,11 @@ export class AtomicMap<Value> extends DistributedPrimitive implements AsyncItera
   }
 
   /** Creates. Null if the key is present, and then nothing changes. */
-  async insert(key: string, value: Value, options?: CallOptions & TtlOption): Promise<MapWriteResult<Value> | null> {
+  async insert(
+    key: string,
+    value: Value,
+    options?: CallOptions & TtlOption,
+  ): Promise<MapWriteResult<Value> | null> {
     const outcome = await this.write({ type: 'insert', key, value, ttlMs: options?.ttlMs }, options);
     return hasFailed(outcome, 'AlreadyExists') ? null : this.written(outcome);
   }
@@ -125,7 +132,8 @@ export class AtomicMap<Value> extends DistributedPrimitive implements AsyncItera
    * appears exactly once. One that comes or goes meanwhile may or may not.
    */
   async *entries(options?: CallOptions): AsyncGenerator<[string, Versioned<Value>], void> {
-    for await (const entry of this.scan(false, options)) yield [entry.key, decodeVersioned(this.codec, entry)];
+    for await (const entry of this.scan(false, options))
+      yield [entry.key, decodeVersioned(this.codec, entry)];
   }
 
   /** As `entries`, without fetching the values. */
@@ -144,25 +152,37 @@ export class AtomicMap<Value> extends DistributedPrimitive implements AsyncItera
   }
 
   private async *scan(keysOnly: boolean, options: CallOptions | undefined): AsyncGenerator<MapEntry, void> {
-    let page: MapResult | null = null;
+    let afterKey: string | undefined;
     do {
-      const afterKey: string | undefined = page?.scan.at(-1)?.key;
-      page = expectCase(await this.query({ $case: 'scan', value: { afterKey, keysOnly } }, options), 'map');
+      const page: MapResult = expectCase(
+        await this.query({ $case: 'scan', value: { afterKey, keysOnly } }, options),
+        'map',
+      );
       yield* page.scan;
-    } while (page.scanHasMore);
+      afterKey = page.scanHasMore ? page.scan.at(-1)?.key : undefined;
+    } while (afterKey !== undefined);
   }
 
-  private query(operation: MapQuery['operation'], options: CallOptions | undefined): Promise<Outcome | undefined> {
+  private query(
+    operation: MapQuery['operation'],
+    options: CallOptions | undefined,
+  ): Promise<Outcome | undefined> {
     return this.binding.read({ $case: 'map', value: { operation } }, options);
   }
 
-  private command(operation: MapCommand['operation'], options: CallOptions | undefined): Promise<Outcome | undefined> {
+  private command(
+    operation: MapCommand['operation'],
+    options: CallOptions | undefined,
+  ): Promise<Outcome | undefined> {
     const value = { operation };
     checkMapCommand(value);
     return this.binding.write({ $case: 'map', value }, options);
   }
 
-  private write(operation: MapOperation<Value>, options: CallOptions | undefined): Promise<Outcome | undefined> {
+  private write(
+    operation: MapOperation<Value>,
+    options: CallOptions | undefined,
+  ): Promise<Outcome | undefined> {
     return this.command({ $case: 'write', value: this.encode(operation) }, options);
   }
 

@@ -42,11 +42,20 @@ export class Binding {
     const isGone = answer.$case === 'failure' && answer.value.code === 'NotFound';
     const current = isGone ? null : expectCase(answer, 'primitive');
     if (current?.id !== id) {
-      throw new AtomixError('PrimitiveDeleted', `${JSON.stringify(name)} was deleted. Open it again by name.`);
+      throw new AtomixError(
+        'PrimitiveDeleted',
+        `${JSON.stringify(name)} was deleted. Open it again by name.`,
+      );
     }
     this.checkOpen();
     const poll = { primitiveId: id, afterSequence: current.eventSequence, key: options.key };
-    return new PolledEvents({ partition, poll, convert, signal: options.signal, closeListeners: this.closeListeners });
+    return new PolledEvents({
+      partition,
+      poll,
+      convert,
+      signal: options.signal,
+      closeListeners: this.closeListeners,
+    });
   }
 
   close(): void {
@@ -63,6 +72,9 @@ export class Binding {
 
   private checkOpen(): void {
     if (!this.isClosed) return;
-    throw new AtomixError('Closed', `this handle of ${JSON.stringify(this.options.name)} is closed. Open another.`);
+    throw new AtomixError(
+      'Closed',
+      `this handle of ${JSON.stringify(this.options.name)} is closed. Open another.`,
+    );
   }
 }

@@ -29,7 +29,9 @@ export function decodeValue<Value>(codec: Codec<Value>, bytes: Uint8Array): Valu
     return codec.decode(bytes);
   } catch (cause) {
     const problem = `the codec cannot read a stored value (${messageOf(cause)})`;
-    throw new AtomixError('InvalidValue', `${problem}. Use the codec that wrote it, or bytesCodec.`, { cause });
+    throw new AtomixError('InvalidValue', `${problem}. Use the codec that wrote it, or bytesCodec.`, {
+      cause,
+    });
   }
 }
 

@@ -114,7 +114,10 @@ export class PendingCall<Result> {
 
 export function tooManyCalls(): AtomixError {
   const limit = `${limits.clientCallsInFlight} calls or ${limits.clientBytesInFlight} bytes`;
-  return new AtomixError('Overloaded', `a client may have ${limit} in flight. Await some before making more.`);
+  return new AtomixError(
+    'Overloaded',
+    `a client may have ${limit} in flight. Await some before making more.`,
+  );
 }
 
 export function aborted(signal: AbortSignal | undefined): AtomixError {
@@ -122,6 +125,9 @@ export function aborted(signal: AbortSignal | undefined): AtomixError {
 }
 
 function timedOut(timeoutMs: number, obstacle: Failure | null): AtomixError {
-  const { code, message } = obstacle ?? { code: 'Unavailable', message: 'the cluster did not answer in time.' };
+  const { code, message } = obstacle ?? {
+    code: 'Unavailable',
+    message: 'the cluster did not answer in time.',
+  };
   return errorOf({ code, message: `no result in ${timeoutMs} ms: ${message}` });
 }

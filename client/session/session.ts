@@ -79,7 +79,9 @@ export class Session {
   private suspendAt(timeMs: number): void {
     const { clock } = this.route;
     this.cancelSuspension();
-    this.cancelSuspension = clock.after(Math.max(0, timeMs - clock.nowMs()), () => this.events.onContact(false));
+    this.cancelSuspension = clock.after(Math.max(0, timeMs - clock.nowMs()), () =>
+      this.events.onContact(false),
+    );
   }
 
   private expire(): void {

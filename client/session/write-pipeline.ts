@@ -82,7 +82,7 @@ export class WritePipeline {
     const firstSequence = Math.max(this.sentSequence, settledSequence) + 1;
     const calls: Call[] = [];
     const attempts: Write['pending'][] = [];
-    for (let bytes = 0; sessionId !== null && !isBatchFull(calls.length, bytes); ) {
+    for (let bytes = 0; sessionId !== null && !isBatchFull(calls.length, bytes);) {
       const write = this.writeAt(firstSequence + calls.length);
       if (write === undefined) break;
       calls.push(write.pending.isDone ? skip : write.call);
@@ -93,7 +93,13 @@ export class WritePipeline {
     }
     if (sessionId === null || calls.length === 0) return false;
 
-    const value = WriteBatch.encode({ protocolVersion, sessionId, firstSequence, settledSequence, calls }).finish();
+    const value = WriteBatch.encode({
+      protocolVersion,
+      sessionId,
+      firstSequence,
+      settledSequence,
+      calls,
+    }).finish();
     this.sentSequence = firstSequence + calls.length - 1;
     const batch = { round: this.round, lastSequence: this.sentSequence, bytes: value.byteLength, attempts };
     this.pacer.sent(batch.bytes);
@@ -118,7 +124,9 @@ export class WritePipeline {
 
   private takeResults(batch: SentBatch, { firstSequence, results }: Results): void {
     this.pacer.succeeded();
-    results.forEach(({ outcome }: Result, offset) => this.writeAt(firstSequence + offset)?.pending.resolve(outcome));
+    results.forEach(({ outcome }: Result, offset) =>
+      this.writeAt(firstSequence + offset)?.pending.resolve(outcome),
+    );
     const answeredSequence = firstSequence + results.length - 1;
     if (answeredSequence < batch.lastSequence && batch.round === this.round) this.stepBack();
     this.settle();
@@ -130,6 +138,8 @@ export class WritePipeline {
   }
 
   private writeAt(sequence: number): Write | undefined {
-    return sequence > this.settledSequence ? this.writes.peekAt(sequence - this.settledSequence - 1) : undefined;
+    return sequence > this.settledSequence
+      ? this.writes.peekAt(sequence - this.settledSequence - 1)
+      : undefined;
   }
 }

@@ -73,22 +73,31 @@ export class AtomixNode {
     const { charter, nodeList } = envelope.body.value;
     if (!charter?.founders || !nodeList?.nodes.some((node) => node.id === this.id)) return;
     // The next greeting tries again.
-    this.join(charter).catch((error: unknown) => this.host.log.error({ error: messageOf(error) }, 'cannot join'));
+    this.join(charter).catch((error: unknown) =>
+      this.host.log.error({ error: messageOf(error) }, 'cannot join'),
+    );
   }
 
   async found(founding: Founding): Promise<void> {
     const charter = drawCharter(founding);
     if (this.clusterId === charter.clusterId) return;
-    if (!this.isBlank) throw new AtomixError('Conflict', `${this.host.name} is not blank, so it cannot found a cluster.`);
+    if (!this.isBlank)
+      throw new AtomixError('Conflict', `${this.host.name} is not blank, so it cannot found a cluster.`);
     if (!charter.founders?.nodes.some((node) => node.id === this.id)) {
-      throw new AtomixError('Conflict', `${this.host.name} has the id ${this.id}, which is not among the founders.`);
+      throw new AtomixError(
+        'Conflict',
+        `${this.host.name} has the id ${this.id}, which is not among the founders.`,
+      );
     }
     await this.join(charter);
   }
 
   async reset(nodeId: string): Promise<void> {
     if (nodeId !== this.id || this.transition || this.stopped) {
-      throw new AtomixError('Conflict', `${this.host.name} has changed since its status was read. Read it again.`);
+      throw new AtomixError(
+        'Conflict',
+        `${this.host.name} has changed since its status was read. Read it again.`,
+      );
     }
     this.host.log.warn({ id: this.id }, 'discarding all data, to join as a new member');
     await this.during(async () => {

@@ -53,7 +53,9 @@ export class ClusterMember {
     this.charter = charter;
     this.nodeList = charter.founders;
     this.directory = new Directory(() => host.clock.nowMs());
-    this.forwarder = new Forwarder(host.clock, (to, value) => this.send(to, value.partition, { $case: 'request', value }));
+    this.forwarder = new Forwarder(host.clock, (to, value) =>
+      this.send(to, value.partition, { $case: 'request', value }),
+    );
   }
 
   /** Nothing is sent until every partition's files have passed their checks. */
@@ -77,17 +79,22 @@ export class ClusterMember {
   }
 
   partitionStatuses(): PartitionStatus[] {
-    return this.replicas.map((replica) => partitionStatus(replica, this.leaderOf(replica.partition) !== null));
+    return this.replicas.map((replica) =>
+      partitionStatus(replica, this.leaderOf(replica.partition) !== null),
+    );
   }
 
   handle(request: Request, respond: Respond): void {
     const { partition, body } = request;
-    if (body?.$case === 'describeCluster') return respond(reply({ $case: 'cluster', value: this.describe() }));
+    if (body?.$case === 'describeCluster')
+      return respond(reply({ $case: 'cluster', value: this.describe() }));
     const leaderId = partition < this.replicas.length ? this.leaderOf(partition) : this.id;
     if (leaderId === this.id) return this.handleHere(request, respond);
     if (leaderId !== null) return this.forwarder.forward(leaderId, request, respond);
     const problem = `${this.host.name} knows no leader of partition ${partition}`;
-    respond(refusal(failed('Unavailable', `${problem}. A majority of its members must be running and connected.`)));
+    respond(
+      refusal(failed('Unavailable', `${problem}. A majority of its members must be running and connected.`)),
+    );
   }
 
   receive({ fromId, fromAddress, toId, partition, body }: Envelope): void {
@@ -103,7 +110,10 @@ export class ClusterMember {
       case 'request':
         return this.handleHere(body.value, (answer) => {
           const leaderAddress = this.replicas[partition]?.leading ? this.host.clientAddress : '';
-          this.send(fromId, partition, { $case: 'response', value: { ...answer, id: body.value.id, leaderAddress } });
+          this.send(fromId, partition, {
+            $case: 'response',
+            value: { ...answer, id: body.value.id, leaderAddress },
+          });
         });
       default:
         return this.replicas[partition]?.receive(fromId, body);
@@ -130,7 +140,9 @@ export class ClusterMember {
   }
 
   private describe(): ClusterDescription {
-    const others = this.nodeList.nodes.flatMap(({ id }) => this.directory.greetingOf(id)?.clientAddress ?? []);
+    const others = this.nodeList.nodes.flatMap(
+      ({ id }) => this.directory.greetingOf(id)?.clientAddress ?? [],
+    );
     const addresses = [this.host.clientAddress, ...others];
     return { clusterId: this.charter.clusterId, partitionCount: this.replicas.length, addresses };
   }
@@ -158,7 +170,8 @@ export class ClusterMember {
   }
 
   private isServing({ partition, raft, state }: Replica): boolean {
-    if (this.leaderOf(partition) === null || !this.nodeList.nodes.some((node) => node.id === this.id)) return false;
+    if (this.leaderOf(partition) === null || !this.nodeList.nodes.some((node) => node.id === this.id))
+      return false;
     if (!this.placement(partition).some((node) => node.id === this.id)) return true;
     const isVoter = raft.role === 'leader' || raft.role === 'follower';
     return isVoter && raft.caughtUp && raft.log.termAt(state.appliedIndex) === raft.term;
@@ -187,7 +200,13 @@ export class ClusterMember {
     const claims = this.replicas.flatMap((replica) => leaderClaim(replica) ?? []);
     const hears = (id: string): boolean => id === this.id || this.directory.greetingOf(id) !== null;
     const canWrite = this.replicas.every((replica) => replica.store.problem === null);
-    const canLead = canWrite && !this.draining && isMajority(nodeList.nodes.map((node) => node.id), hears);
+    const canLead =
+      canWrite &&
+      !this.draining &&
+      isMajority(
+        nodeList.nodes.map((node) => node.id),
+        hears,
+      );
     return { $case: 'greeting', value: { charter, nodeList, claims, canLead, isReply, clientAddress } };
   }
 
@@ -219,7 +238,10 @@ export class ClusterMember {
     if (address !== undefined) this.sendTo(address, { toId, partition, body });
   }
 
-  private sendTo(address: string, { toId, partition, body }: Pick<Envelope, 'toId' | 'partition' | 'body'>): void {
+  private sendTo(
+    address: string,
+    { toId, partition, body }: Pick<Envelope, 'toId' | 'partition' | 'body'>,
+  ): void {
     const { clusterId } = this.charter;
     const { network, peerAddress: fromAddress } = this.host;
     network.send(address, { clusterId, fromId: this.id, fromAddress, toId, partition, body });

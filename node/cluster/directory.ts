@@ -22,7 +22,11 @@ export class Directory {
   heard(id: string, address: string, greeting: Greeting | null): void {
     const heardAtMs = this.nowMs();
     const kept = this.sightings.get(id)?.greeting ?? null;
-    this.sightings.set(id, { address, heardAtMs, greeting: greeting ? { value: greeting, atMs: heardAtMs } : kept });
+    this.sightings.set(id, {
+      address,
+      heardAtMs,
+      greeting: greeting ? { value: greeting, atMs: heardAtMs } : kept,
+    });
   }
 
   forgetSilent(): void {

@@ -36,7 +36,9 @@ export class Forwarder {
     const bytes = estimateBytes(request.body);
     const roomBytes = limits.forwardedBytesInFlight * (kind === 'keepAlive' ? 2 : 1);
     if (this.bytes + bytes > roomBytes) {
-      return respond(refusal(failed('Overloaded', 'this node is forwarding too much. Make fewer calls at once.')));
+      return respond(
+        refusal(failed('Overloaded', 'this node is forwarding too much. Make fewer calls at once.')),
+      );
     }
     const id = (this.lastId = (this.lastId + 1) % idLimit);
     const deadlineMs = this.clock.nowMs() + replyWithinMs + (kind === 'poll' ? pollWaitMs : 0);

@@ -31,7 +31,12 @@ export function checkWrite(bytes: Uint8Array): WriteBatch {
   checkInteger('settled_sequence', batch.settledSequence, 0, sequenceMax);
   const lastSequence = batch.firstSequence + batch.calls.length - 1;
   checkInteger('first_sequence', batch.firstSequence, batch.settledSequence + 1, sequenceMax);
-  checkInteger('the number of unsettled calls', lastSequence - batch.settledSequence, 1, limits.clientCallsInFlight);
+  checkInteger(
+    'the number of unsettled calls',
+    lastSequence - batch.settledSequence,
+    1,
+    limits.clientCallsInFlight,
+  );
   for (const { command } of batch.calls) {
     if (command === undefined) throw unknownOperation();
     if (command.$case !== 'skip') typeByWireName(command.$case).checkCommand(command.value);

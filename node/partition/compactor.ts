@@ -31,7 +31,8 @@ export class Compactor {
   tick(): void {
     const { store, clock, snapshotAfterBytes } = this.parts;
     const isDue = this.logBytes >= Math.max(snapshotAfterBytes, store.snapshot?.bytes ?? 0);
-    if (isDue && this.run === null && store.problem === null && clock.nowMs() >= this.notBeforeMs) void this.compact();
+    if (isDue && this.run === null && store.problem === null && clock.nowMs() >= this.notBeforeMs)
+      void this.compact();
   }
 
   /** For when the log is replaced or closed: a snapshot under way is of a state that no longer counts. */

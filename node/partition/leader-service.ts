@@ -91,7 +91,8 @@ export class LeaderService {
     if (!this.isUpToDate || state.appliedIndex < this.lastTickIndex || this.cannotAppend()) return;
     const nowMs = leadership.clock.read();
     const isLosingTime = state.primitives.hasDeadlines && nowMs - log.last.timeMs >= quietLogMsMax;
-    if (isLosingTime || state.hasExpired(nowMs)) this.lastTickIndex = this.append({ $case: 'tick', value: {} });
+    if (isLosingTime || state.hasExpired(nowMs))
+      this.lastTickIndex = this.append({ $case: 'tick', value: {} });
   }
 
   /** A write that is in the log may yet be committed by the next leader, so this is no refusal. */
@@ -122,7 +123,10 @@ export class LeaderService {
         return isKnown ? add() : this.read(respond, add);
       }
       case 'openSession':
-        return this.write({ $case: 'openSession', value: { ...body.value, sessionId: randomId(clock) } }, respond);
+        return this.write(
+          { $case: 'openSession', value: { ...body.value, sessionId: randomId(clock) } },
+          respond,
+        );
       case 'describeCluster':
         return respond(refusal(failed('InvalidArgument', 'describe_cluster is not for a partition.')));
       default:
@@ -160,20 +164,25 @@ export class LeaderService {
     if (this.parts.leadership.isTransferring) return failed('Unavailable', 'the leader is handing over.');
     const problem = this.parts.storageProblem();
     if (problem === null) return null;
-    return failed('Unavailable', `the leader cannot write to its disk (${problem}). Free space on its volume.`);
+    return failed(
+      'Unavailable',
+      `the leader cannot write to its disk (${problem}). Free space on its volume.`,
+    );
   }
 
   /** Keep-alives have room of their own, so that load does not cost clients their sessions. */
   private overload(body: RequestBody, batch: WriteBatch | null): Failed | null {
     const { leadership, log, state } = this.parts;
     const keepAliveRoom = body.$case === 'keepAlive' ? limits.partitionSessions : 0;
-    const waiting = body.$case === 'poll' ? this.polls.count + this.reads.length : this.writes.size + this.reads.length;
+    const waiting =
+      body.$case === 'poll' ? this.polls.count + this.reads.length : this.writes.size + this.reads.length;
     if (waiting >= limits.partitionRequestsInFlight + keepAliveRoom) {
       return overloaded(`${waiting} requests are waiting`);
     }
     if (batch === null) return null;
     const backlogBytes = log.bytesBetween(Math.min(state.appliedIndex, leadership.syncedIndex));
-    if (backlogBytes >= limits.partitionBytesUncommitted) return overloaded(`${backlogBytes} bytes are waiting`);
+    if (backlogBytes >= limits.partitionBytesUncommitted)
+      return overloaded(`${backlogBytes} bytes are waiting`);
     // A session's oldest batch is what frees its kept results, so that one always passes.
     const isOldest = batch.firstSequence === batch.settledSequence + 1;
     const keptBytes = state.sessions.byId.get(batch.sessionId)?.resultBytes ?? 0;

@@ -31,16 +31,22 @@ export function planMembership(view: GroupView): MembershipStep {
   };
   const remove = (member: Member): MembershipStep => {
     if (idOf(member) === view.leaderId) return { kind: 'handOver' };
-    return change(`removing ${member.node?.name}`, members.filter((other) => other !== member));
+    return change(
+      `removing ${member.node?.name}`,
+      members.filter((other) => other !== member),
+    );
   };
 
   const unwanted = members.filter((member) => !wanted.some((node) => node.id === idOf(member)));
   // A voter whose name has passed to another id has lost its volume. It only raises the quorum.
-  const useless = unwanted.find((member) => !member.voter || wanted.some((node) => node.name === member.node?.name));
+  const useless = unwanted.find(
+    (member) => !member.voter || wanted.some((node) => node.name === member.node?.name),
+  );
   if (useless) return remove(useless);
 
   const missing = wanted.find((node) => !findMember(membership, node.id));
-  if (missing) return change(`adding ${missing.name} as a learner`, [...members, { node: missing, voter: false }]);
+  if (missing)
+    return change(`adding ${missing.name} as a learner`, [...members, { node: missing, voter: false }]);
 
   const learners = members.filter((member) => !member.voter);
   const ready = learners.find((member) => view.isCaughtUp(idOf(member)));
@@ -57,7 +63,10 @@ export function planMembership(view: GroupView): MembershipStep {
   if (generation === membership.generation && wanted.every((node) => isListedAs(membership, node))) {
     return { kind: 'converged' };
   }
-  return change(`reaching generation ${generation}`, wanted.map((node) => ({ node, voter: true })));
+  return change(
+    `reaching generation ${generation}`,
+    wanted.map((node) => ({ node, voter: true })),
+  );
 }
 
 function isListedAs(membership: Membership, node: NodeInfo): boolean {

@@ -27,7 +27,8 @@ export async function openReplica(options: ReplicaOptions): Promise<Replica> {
     onSync: (durationMs: number): void => observer.onSync(durationMs),
     onProblem: (problem: string | null): void => {
       if (problem === null) log.info({ partition }, 'the disk takes writes again');
-      else log.error({ partition, problem }, 'cannot write to the disk, and acknowledges nothing until it can');
+      else
+        log.error({ partition, problem }, 'cannot write to the disk, and acknowledges nothing until it can');
     },
   });
   return new Replica(options, { raft, state, store });

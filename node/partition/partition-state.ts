@@ -93,7 +93,9 @@ export class PartitionState {
       const limit = `a partition holds at most ${limits.partitionSessions} sessions`;
       return failed('LimitExceeded', `${limit}. Share one client in each process, and close it when done.`);
     }
-    this.sessions.add(new Session({ sessionId, timeoutMs, expiresAtMs: nowMs + timeoutMs, settledSequence: 0 }));
+    this.sessions.add(
+      new Session({ sessionId, timeoutMs, expiresAtMs: nowMs + timeoutMs, settledSequence: 0 }),
+    );
     return { $case: 'sessionId', value: sessionId };
   }
 
@@ -107,7 +109,10 @@ export class PartitionState {
   private setNodes(next: NodeList): ResponseBody {
     const { generation } = this.nodeList;
     if (next.generation !== generation + 1) {
-      return failed('Conflict', `the node list is at generation ${generation}. Read it again, and send the next.`);
+      return failed(
+        'Conflict',
+        `the node list is at generation ${generation}. Read it again, and send the next.`,
+      );
     }
     this.nodeList = next;
     return done;

@@ -47,7 +47,10 @@ export class Registry {
       return failed('WrongType', `${clash}. Open it as that, or choose another name.`);
     }
     if (!existing && this.byId.size >= limits.partitionPrimitives) {
-      return failed('LimitExceeded', `a partition holds at most ${limits.partitionPrimitives} primitives. Delete some.`);
+      return failed(
+        'LimitExceeded',
+        `a partition holds at most ${limits.partitionPrimitives} primitives. Delete some.`,
+      );
     }
     if (!existing) this.add({ id: ++this.lastId, name, kind, eventSequence: 0 });
     return this.describe(name);
@@ -56,7 +59,13 @@ export class Registry {
   add({ id, name, kind, eventSequence }: StoredPrimitive): Primitive {
     const type = typeByKind(kind);
     if (type === undefined) throw unknownOperation();
-    const primitive = { id, name, type, machine: type.create(), events: new EventLog(this.history, eventSequence) };
+    const primitive = {
+      id,
+      name,
+      type,
+      machine: type.create(),
+      events: new EventLog(this.history, eventSequence),
+    };
     this.byId.set(id, primitive);
     this.byName.set(name, primitive);
     return primitive;
@@ -66,7 +75,13 @@ export class Registry {
     const primitive = this.byName.get(name);
     if (!primitive) return failed('NotFound', `there is no primitive named ${JSON.stringify(name)}.`);
     const { id, type, events, machine } = primitive;
-    const value = { id, name, kind: type.kind, eventSequence: events.lastSequence, figures: machine.figures() };
+    const value = {
+      id,
+      name,
+      kind: type.kind,
+      eventSequence: events.lastSequence,
+      figures: machine.figures(),
+    };
     return { $case: 'primitive', value };
   }
 

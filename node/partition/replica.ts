@@ -1,11 +1,6 @@
 import { failed, messageOf } from '../../protocol/errors.js';
 import { limits } from '../../protocol/limits.js';
-import {
-  type EnvelopeBody,
-  type LeaderClaim,
-  refusal,
-  type RequestBody,
-} from '../../protocol/messages.js';
+import { type EnvelopeBody, type LeaderClaim, refusal, type RequestBody } from '../../protocol/messages.js';
 import type { Leadership } from '../raft/leadership.js';
 import { isAtLeast } from '../raft/log-entry.js';
 import type { Outgoing, Raft } from '../raft/raft.js';
@@ -58,7 +53,8 @@ export class Replica {
     this.raft = parts.raft;
     this.state = parts.state;
     this.store = parts.store;
-    const onError = (error: unknown): void => log.warn({ partition, error: messageOf(error) }, 'a snapshot failed');
+    const onError = (error: unknown): void =>
+      log.warn({ partition, error: messageOf(error) }, 'a snapshot failed');
     this.compactor = new Compactor({
       store: this.store,
       clock,

@@ -74,7 +74,8 @@ export class SessionTable {
   hasExpired(nowMs: number): boolean {
     if (nowMs < this.quietUntilMs) return false;
     this.quietUntilMs = Infinity;
-    for (const { expiresAtMs } of this.byId.values()) this.quietUntilMs = Math.min(this.quietUntilMs, expiresAtMs);
+    for (const { expiresAtMs } of this.byId.values())
+      this.quietUntilMs = Math.min(this.quietUntilMs, expiresAtMs);
     return nowMs >= this.quietUntilMs;
   }
 

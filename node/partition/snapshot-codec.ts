@@ -19,7 +19,12 @@ export interface FrozenState {
 /** Costs a step for each session and primitive, and none for their contents. */
 export function freeze(state: PartitionState, start: LogStart, chunkBytes: number): FrozenState {
   assert(start.index === state.appliedIndex, 'the state is not at that entry');
-  const header = { formatVersion, base: start, lastPrimitiveId: state.primitives.lastId, nodeList: state.nodeList };
+  const header = {
+    formatVersion,
+    base: start,
+    lastPrimitiveId: state.primitives.lastId,
+    nodeList: state.nodeList,
+  };
   const sessions = [...state.sessions.byId.values()].map((session) => ({
     stored: session.toStored(),
     results: [...session.results],
@@ -43,7 +48,10 @@ export function freeze(state: PartitionState, start: LogStart, chunkBytes: numbe
 
   function* chunks(): FrozenState['chunks'] {
     for (const { items, hasMore } of paginate(parts(), chunkBytes, estimateBytes)) {
-      yield { bytes: SnapshotChunk.encode({ parts: items.map((part) => ({ part })) }).finish(), last: !hasMore };
+      yield {
+        bytes: SnapshotChunk.encode({ parts: items.map((part) => ({ part })) }).finish(),
+        last: !hasMore,
+      };
     }
   }
 

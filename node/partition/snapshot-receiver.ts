@@ -67,7 +67,16 @@ export class SnapshotReceiver {
   private begin(from: string, { term, transfer: number }: SnapshotPiece): void {
     this.abandon();
     const [writer, restorer] = [this.parts.newWriter(), new StateRestorer()];
-    this.transfer = { from, term, number, writer, restorer, nextSequence: 0, isWriting: false, quietTicks: 0 };
+    this.transfer = {
+      from,
+      term,
+      number,
+      writer,
+      restorer,
+      nextSequence: 0,
+      isWriting: false,
+      quietTicks: 0,
+    };
   }
 
   private async take(transfer: Transfer, piece: SnapshotPiece): Promise<void> {

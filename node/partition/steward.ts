@@ -89,7 +89,8 @@ export class Steward {
     const voters = voterIds(raftLog.membership);
     const ranked = new Set([...cluster.wanted().nodes.map((node) => node.id), ...voters]);
     return [...ranked].filter(
-      (other) => other !== id && voters.includes(other) && leadership.isCaughtUp(other) && cluster.canLead(other),
+      (other) =>
+        other !== id && voters.includes(other) && leadership.isCaughtUp(other) && cluster.canLead(other),
     );
   }
 

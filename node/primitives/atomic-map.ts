@@ -124,7 +124,10 @@ class AtomicMapMachine implements Machine<'map'> {
     let previousBytes = 0;
     for (const write of writes) {
       if (before.has(write.key)) {
-        return failed('Conflict', `the transaction writes ${JSON.stringify(write.key)} twice. Write it once.`);
+        return failed(
+          'Conflict',
+          `the transaction writes ${JSON.stringify(write.key)} twice. Write it once.`,
+        );
       }
       const previous = this.entries.get(write.key);
       const refusal = refuseWrite(write, previous);
@@ -134,7 +137,10 @@ class AtomicMapMachine implements Machine<'map'> {
     }
     if (previousBytes > limits.transactionBytes) {
       const limit = `${limits.transactionBytes} bytes of previous values`;
-      return failed('LimitExceeded', `a transaction may return ${limit}, and this has ${previousBytes}. Split it.`);
+      return failed(
+        'LimitExceeded',
+        `a transaction may return ${limit}, and this has ${previousBytes}. Split it.`,
+      );
     }
     return result({ transaction: writes.map((write) => this.write(write, before.get(write.key), context)) });
   }
@@ -164,7 +170,10 @@ class AtomicMapMachine implements Machine<'map'> {
 
 function refuseWrite({ kind, key, ifVersion }: MapWrite, previous: Entry | undefined): Failed | null {
   if (previous && kind === MapWriteKind.INSERT) {
-    return failed('AlreadyExists', `the key ${JSON.stringify(key)} is in the map. Use put or update to replace it.`);
+    return failed(
+      'AlreadyExists',
+      `the key ${JSON.stringify(key)} is in the map. Use put or update to replace it.`,
+    );
   }
   if (!previous && (kind === MapWriteKind.UPDATE || kind === MapWriteKind.REMOVE)) {
     return failed('NotFound', `the key ${JSON.stringify(key)} is not in the map.`);

@@ -5,7 +5,9 @@
 export type StoredBytes = string & { readonly storedBytes: unique symbol };
 
 export function toStored(bytes: Uint8Array): StoredBytes {
-  const buffer = Buffer.isBuffer(bytes) ? bytes : Buffer.from(bytes.buffer, bytes.byteOffset, bytes.byteLength);
+  const buffer = Buffer.isBuffer(bytes)
+    ? bytes
+    : Buffer.from(bytes.buffer, bytes.byteOffset, bytes.byteLength);
   return buffer.toString('latin1') as StoredBytes;
 }
 

@@ -1,10 +1,5 @@
 import assert from 'node:assert';
-import {
-  type AppendReply,
-  type HeartbeatReply,
-  Membership,
-  type RaftBody,
-} from '../../protocol/messages.js';
+import { type AppendReply, type HeartbeatReply, Membership, type RaftBody } from '../../protocol/messages.js';
 import { LogClock } from './log-clock.js';
 import { encodeEntry, type EntryKind } from './log-entry.js';
 import { idOf, isMajority, isSingleChange, majorityValue, voterIds } from './membership.js';
@@ -190,7 +185,8 @@ export class Leadership {
     if (progress.nextIndex <= this.log.start.index) progress.mode = 'snapshot';
     if (progress.mode === 'snapshot') return;
     const { appendBytes, windowBytes } = this.options.tuning;
-    const hasRoom = (): boolean => this.log.bytesBetween(progress.matchIndex, progress.nextIndex - 1) < windowBytes;
+    const hasRoom = (): boolean =>
+      this.log.bytesBetween(progress.matchIndex, progress.nextIndex - 1) < windowBytes;
     while (progress.mode === 'replicate' && progress.nextIndex <= this.log.last.index && hasRoom()) {
       this.sendAppend(id, progress, appendBytes);
     }

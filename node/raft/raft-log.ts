@@ -92,7 +92,11 @@ export class RaftLog {
   slice(fromIndex: number, bytesMax: number): LogEntry[] {
     const slice: LogEntry[] = [];
     let bytes = 0;
-    for (let entry = this.entryAt(fromIndex); entry && bytes < bytesMax; entry = this.entryAt(entry.index + 1)) {
+    for (
+      let entry = this.entryAt(fromIndex);
+      entry && bytes < bytesMax;
+      entry = this.entryAt(entry.index + 1)
+    ) {
       slice.push(entry);
       bytes += entry.record.length;
     }

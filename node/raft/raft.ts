@@ -192,7 +192,8 @@ export class Raft {
     if (!preVote) this.adoptTerm(term);
 
     const candidateLog = { index: request.lastIndex, term: request.lastTerm };
-    const upToDate = isAtLeast(candidateLog, this.log.last) && isAtLeast(candidateLog, this.hardState.voteFloor);
+    const upToDate =
+      isAtLeast(candidateLog, this.log.last) && isAtLeast(candidateLog, this.hardState.voteFloor);
     const isFree = term > this.term || (term === this.term && (this.hardState.votedFor ?? from) === from);
     const granted = upToDate && isFree;
     const body: RaftBody = { $case: 'voteReply', value: { preVote, granted } };

@@ -42,7 +42,11 @@ export async function lockFolder(folder: string): Promise<() => Promise<void>> {
   return release;
 }
 
-async function withShortPath(folder: string, name: string, use: (path: string) => Promise<void>): Promise<void> {
+async function withShortPath(
+  folder: string,
+  name: string,
+  use: (path: string) => Promise<void>,
+): Promise<void> {
   if (Buffer.byteLength(join(folder, name)) <= socketPathBytesMax) return use(folder);
   const link = join('/tmp', `atomix-${name}`);
   await symlink(folder, link);

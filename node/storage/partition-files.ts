@@ -73,7 +73,11 @@ export class PartitionFiles {
     const { segments } = this.shape;
     const firstNeeded = segments.findIndex((segment) => segment.lastIndex > snapshot.index);
     if (firstNeeded === -1) await this.closeActiveFile();
-    await this.reshape({ ...this.shape, snapshot, segments: firstNeeded === -1 ? [] : segments.slice(firstNeeded) });
+    await this.reshape({
+      ...this.shape,
+      snapshot,
+      segments: firstNeeded === -1 ? [] : segments.slice(firstNeeded),
+    });
   }
 
   /** A repeat writes the same bytes to the same place, which is also what a failed sync calls for. */
@@ -99,7 +103,8 @@ export class PartitionFiles {
   private async segmentWithRoom(): Promise<{ file: DiskFile; segment: Segment }> {
     const { disk, folder, segmentBytes, random } = this.options;
     const last = this.shape.segments.at(-1);
-    if (this.activeFile && last && last.syncedBytes < segmentBytes) return { file: this.activeFile, segment: last };
+    if (this.activeFile && last && last.syncedBytes < segmentBytes)
+      return { file: this.activeFile, segment: last };
 
     await this.closeActiveFile();
     // Kept for a repeat, so that failures do not leave a file each.

@@ -49,11 +49,15 @@ export function parseSegment(path: string, info: SegmentInfo, bytes: Buffer): Se
   return { entries, lastFrame };
 }
 
-function parseFrame(salt: number, bytes: Buffer, offset: number): { entries: LogEntry[]; end: number } | null {
+function parseFrame(
+  salt: number,
+  bytes: Buffer,
+  offset: number,
+): { entries: LogEntry[]; end: number } | null {
   const end = frameEnd(salt, bytes, offset);
   if (end === null || end > bytes.length) return null;
   const entries: LogEntry[] = [];
-  for (let position = offset + headerBytes; position < end; ) {
+  for (let position = offset + headerBytes; position < end;) {
     const entry = decodeEntry(bytes.subarray(position, end));
     if (entry === null) return null;
     entries.push(entry);

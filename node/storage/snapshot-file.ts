@@ -77,7 +77,7 @@ export async function readSnapshot(
   if (file === null) throw new DamageError(path, 'it is missing');
   try {
     let checksum = 0;
-    for (let offset = 0; offset < info.bytes; ) {
+    for (let offset = 0; offset < info.bytes;) {
       const header = await file.read(offset, headerBytes);
       const length = header.length === headerBytes ? header.readUInt32LE(0) : Infinity;
       if (offset + headerBytes + length > info.bytes) throw badChunk(path, offset);

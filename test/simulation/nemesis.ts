@@ -1,0 +1,208 @@
+import { partitionFolder } from '../../node/storage/data-folder.js';
+import type { Manifest } from '../../node/storage/manifest.js';
+import type { Envelope } from '../../protocol/messages.js';
+import type { Driver } from './driver.js';
+import type { Machine } from './machine.js';
+import { calmWeather } from './network.js';
+import type { SimProcess } from './scheduler.js';
+import { Volume } from './volume.js';
+import type { World } from './world.js';
+
+type Undo = () => void;
+
+/** Injects faults at random. Each run enables its own subset, as all of them at once would hide some. */
+export class Nemesis {
+  private readonly undos = new Set<Undo>();
+  private spoiledId = '';
+
+  private readonly faults: Record<string, (target: Machine) => Undo | undefined> = {
+    isolate: (target) => this.cut((a, b) => a === target || b === target),
+    deafen: (target) => this.cut((_, to) => to === target),
+    mute: (target) => this.cut((from) => from === target),
+    split: () => {
+      const side = this.world.machines.filter(() => this.world.random.chance(0.5));
+      return this.cut((a, b) => side.includes(a) !== side.includes(b));
+    },
+    cutLinks: () => this.cut(() => this.world.random.chance(0.3)),
+    storm: () => this.storm(),
+    pause: (target) => pause(target.process),
+    pauseClient: () => pause(this.world.random.pick(this.clients)),
+    kill: (target) => this.stop([target], { powerCut: false }),
+    powerCut: (target) => this.stop([target], { powerCut: true }),
+    blackout: () => this.stop(this.world.machines, { powerCut: true }),
+    crashAfterVote: () => this.crashAfter('voteReply'),
+    crashAfterAppend: () => this.crashAfter(this.world.random.pick(['append', 'appendReply'] as const)),
+    crashInWrite: (target) => this.crashInWrite(target),
+    shutDown: (target) => this.shutDown(target),
+    fullDisk: ({ volume }) => set(volume, 'isFull', true, false),
+    failingSync: ({ volume }) => set(volume, 'syncFails', true, false),
+    slowDisk: ({ volume }) => set(volume, 'syncMeanMs', this.world.random.pick([20, 200]), 1),
+    dropConnections: () => this.dropConnections(),
+    resize: () => this.resize(),
+    loseVolume: (target) => this.spoil(target, () => (target.volume = new Volume(this.world.random))),
+    damageVolume: (target) => this.spoil(target, (id) => this.flipBit(target, id)),
+  };
+
+  constructor(
+    private readonly world: World,
+    private readonly driver: Driver,
+    private readonly clients: readonly SimProcess[],
+  ) {}
+
+  async run(durationMs: number) {
+    const { random, outside, scheduler, machines } = this.world;
+    const enabled = Object.keys(this.faults).filter(() => random.chance(0.5));
+    const meanGapMs = random.pick([250, 600, 1_500]);
+    const endMs = scheduler.nowMs + durationMs;
+    while (scheduler.nowMs < endMs && enabled.length > 0) {
+      const leader = this.world.leaderOf(random.int(0, this.driver.goal.partitionCount - 1));
+      this.inject(random.pick(enabled), (random.chance(0.6) && leader) || random.pick(machines));
+      await outside.sleep(Math.min(random.exponential(meanGapMs), endMs - scheduler.nowMs + 1));
+    }
+  }
+
+  heal() {
+    this.world.trace('healing');
+    for (const undo of this.undos) undo();
+    this.undos.clear();
+  }
+
+  private inject(name: string, target: Machine) {
+    const { random, outside } = this.world;
+    const undo = this.faults[name]!(target);
+    if (undo === undefined) return;
+    this.world.trace(`fault ${name} ${target.name}`);
+    this.world.count(`fault ${name}`);
+    this.undos.add(undo);
+    outside.after(random.exponential(random.pick([100, 1_000, 2_500])), () => {
+      if (!this.undos.delete(undo)) return;
+      this.world.trace(`end of ${name} ${target.name}`);
+      undo();
+    });
+  }
+
+  private cut(isCut: (from: Machine, to: Machine) => boolean) {
+    const { machines, network } = this.world;
+    const links = machines.flatMap((from) =>
+      machines.filter((to) => isCut(from, to)).map((to) => `${from.name}>${to.name}`),
+    );
+    for (const link of links) network.cuts.add(link);
+    return () => links.forEach((link) => network.cuts.delete(link));
+  }
+
+  private storm() {
+    const { random, network } = this.world;
+    const weather = {
+      loss: random.pick([0, 0.05, 0.3]),
+      duplication: random.pick([0, 0.05, 0.3]),
+      meanDelayMs: random.pick([0.5, 10, 100]),
+      straggling: random.pick([0, 0.02, 0.2]),
+    };
+    return set(network, 'weather', weather, calmWeather);
+  }
+
+  private stop(machines: readonly Machine[], how: { powerCut: boolean }) {
+    for (const machine of machines) machine.kill(how);
+    return () => machines.forEach((machine) => machine.start());
+  }
+
+  private shutDown(target: Machine) {
+    const { process } = target;
+    target.post((node) => {
+      void node.stop().then(() => {
+        if (target.process !== process) return;
+        target.kill();
+        this.world.outside.after(this.world.random.exponential(500), () => target.start());
+      });
+    });
+    return () => {};
+  }
+
+  private crashAfter(kind: 'voteReply' | 'append' | 'appendReply') {
+    const { machines, random } = this.world;
+    const isTrigger = ({ body }: Envelope) => body?.$case === 'raft' && body.value.body?.$case === kind;
+    for (const machine of machines)
+      machine.crashAfterSending = (envelope) => isTrigger(envelope) && random.chance(0.3);
+    return () => machines.forEach((machine) => (machine.crashAfterSending = null));
+  }
+
+  private crashInWrite(target: Machine) {
+    const { random } = this.world;
+    const { volume } = target;
+    let operationsLeft = random.int(1, 30);
+    volume.beforeOperation = () => {
+      if (--operationsLeft === 0) target.kill({ powerCut: random.chance(0.8) });
+    };
+    return () => {
+      operationsLeft = -1;
+      target.start();
+    };
+  }
+
+  private dropConnections() {
+    const { network, random } = this.world;
+    for (const connection of network.connections) {
+      if (random.chance(0.5)) connection.sever(random.chance(0.2));
+    }
+    return () => {};
+  }
+
+  private get isReplacingVolume() {
+    return this.driver.convergedIds.includes(this.spoiledId);
+  }
+
+  private resize() {
+    const { random, machines } = this.world;
+    if (this.isReplacingVolume) return undefined;
+    this.driver.change({
+      nodeCount: random.int(1, machines.length),
+      replicationFactor: random.pick([1, 2, 3, 3, 5]),
+    });
+    this.world.trace('goal', this.driver.goal);
+    return () => {};
+  }
+
+  /** No cluster outlives the loss of a majority, so a volume goes only while each partition can spare one. */
+  private spoil(target: Machine, harm: (id: string) => void) {
+    const { nodeCount, replicationFactor } = this.driver.goal;
+    const id = target.node?.member?.id;
+    if (!this.driver.hasConverged || this.isReplacingVolume || Math.min(nodeCount, replicationFactor) < 3)
+      return undefined;
+    if (id === undefined || !this.driver.convergedIds.includes(id)) return undefined;
+    this.spoiledId = id;
+    target.kill({ powerCut: true });
+    harm(id);
+    return () => target.start();
+  }
+
+  private flipBit(target: Machine, id: string) {
+    const { random } = this.world;
+    const folder = partitionFolder(random.int(0, this.driver.goal.partitionCount - 1));
+    const bytes = target.volume.read(`${folder}/manifest`);
+    if (bytes === null) return;
+    const { segments, snapshot } = JSON.parse(bytes.toString().split('\n')[2]!) as Manifest;
+    const files = [
+      { name: 'manifest', bytes: bytes.length },
+      ...(snapshot ? [snapshot] : []),
+      ...segments.map(({ name, syncedBytes }) => ({ name, bytes: syncedBytes })),
+    ];
+    const file = random.pick(files.filter((candidate) => candidate.bytes > 0));
+    target.volume.flipBit(`${folder}/${file.name}`, random.int(0, file.bytes - 1));
+    target.damagedId = id;
+  }
+}
+
+function pause(process: SimProcess | null) {
+  process?.pause();
+  return () => process?.resume();
+}
+
+function set<Target, Key extends keyof Target>(
+  target: Target,
+  key: Key,
+  value: Target[Key],
+  normal: Target[Key],
+) {
+  target[key] = value;
+  return () => void (target[key] = normal);
+}
