@@ -15,6 +15,7 @@ export class Machine {
   node: AtomixNode | null = null;
   /** Cuts the power just after the first message that passes this. */
   crashAfterSending: ((envelope: Envelope) => boolean) | null = null;
+  beforeSending: ((envelope: Envelope) => void) | null = null;
   /** The id that it had when a bit on its volume was flipped. */
   damagedId: string | null = null;
 
@@ -111,6 +112,7 @@ export class Machine {
   private send(address: string, envelope: Envelope) {
     const { invariants, network, outside, random } = this.world;
     invariants.notePromise(envelope);
+    this.beforeSending?.(envelope);
     network.send(this.name, address, envelope, outside);
     if (!this.crashAfterSending?.(envelope)) return;
     this.crashAfterSending = null;

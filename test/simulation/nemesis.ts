@@ -24,6 +24,7 @@ export class Nemesis {
       return this.cut((a, b) => side.includes(a) !== side.includes(b));
     },
     cutLinks: () => this.cut(() => this.world.random.chance(0.3)),
+    topple: (target) => this.topple(target),
     storm: () => this.storm(),
     pause: (target) => pause(target.process),
     pauseClient: () => pause(this.world.random.pick(this.clients)),
@@ -88,6 +89,27 @@ export class Nemesis {
     );
     for (const link of links) network.cuts.add(link);
     return () => links.forEach((link) => network.cuts.delete(link));
+  }
+
+  /** Cuts off each new leader as it sends its first append, which leaves rival logs as in the paper's figure 8. */
+  private topple(first: Machine) {
+    const { machines, random } = this.world;
+    const isolate = (target: Machine) => this.cut((a, b) => a === target || b === target);
+    let reconnect = isolate(first);
+    let toppledTerm = Math.max(0, ...first.replicas.map(({ raft }) => raft.term));
+    for (const machine of machines) {
+      machine.beforeSending = ({ body }) => {
+        if (body?.$case !== 'raft' || body.value.body?.$case !== 'append' || body.value.term <= toppledTerm)
+          return;
+        toppledTerm = body.value.term;
+        reconnect();
+        if (random.chance(0.6)) reconnect = isolate(machine);
+      };
+    }
+    return () => {
+      for (const machine of machines) machine.beforeSending = null;
+      reconnect();
+    };
   }
 
   private storm() {

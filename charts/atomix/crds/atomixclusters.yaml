@@ -1,0 +1,274 @@
+# Made by `npm run generate`. Do not edit.
+apiVersion: apiextensions.k8s.io/v1
+kind: CustomResourceDefinition
+metadata:
+  name: atomixclusters.atomix.io
+spec:
+  group: atomix.io
+  scope: Namespaced
+  names:
+    kind: AtomixCluster
+    listKind: AtomixClusterList
+    plural: atomixclusters
+    singular: atomixcluster
+    categories:
+      - atomix
+  versions:
+    - name: v1alpha1
+      served: true
+      storage: true
+      subresources:
+        status: {}
+      additionalPrinterColumns:
+        - name: Ready
+          type: string
+          jsonPath: .status.conditions[?(@.type=="Ready")].status
+        - name: Members
+          type: integer
+          jsonPath: .status.readyMembers
+        - name: Replicas
+          type: integer
+          jsonPath: .spec.replicas
+        - name: Leaders
+          type: string
+          jsonPath: .status.leaders
+        - name: Reason
+          type: string
+          jsonPath: .status.conditions[?(@.type=="Ready")].reason
+        - name: Age
+          type: date
+          jsonPath: .metadata.creationTimestamp
+      schema:
+        openAPIV3Schema:
+          description: A cluster of Raft nodes that serve coordination primitives.
+          type: object
+          properties:
+            apiVersion:
+              type: string
+            kind:
+              type: string
+            metadata:
+              type: object
+            spec:
+              default: {}
+              type: object
+              properties:
+                replicas:
+                  default: 3
+                  description: The number of nodes.
+                  type: integer
+                  minimum: 1
+                  maximum: 31
+                partitions:
+                  default: 3
+                  description: The number of Raft groups. Each primitive lives whole in one of them.
+                  x-kubernetes-validations:
+                    - rule: self == oldSelf
+                      message: partitions cannot be changed, as it decides where each primitive is stored
+                  type: integer
+                  minimum: 1
+                  maximum: 64
+                replicationFactor:
+                  default: 5
+                  description: How many nodes hold each partition. With fewer nodes than this, all of them do.
+                  type: integer
+                  minimum: 1
+                  maximum: 31
+                image:
+                  description: "The nodes' image. Default: the operator's own."
+                  type: string
+                  minLength: 1
+                storage:
+                  description: The nodes' volumes.
+                  default: {}
+                  type: object
+                  properties:
+                    size:
+                      default: 1Gi
+                      description: The size of each node's volume.
+                      x-kubernetes-validations:
+                        - rule: self == oldSelf
+                          message: storage.size cannot be changed. Expand the PersistentVolumeClaims themselves
+                      type: string
+                      maxLength: 32
+                      pattern: ^(\d+(\.\d+)?|\.\d+)(m|k|[KMGTPE]i|[MGTPE])?$
+                    className:
+                      description: "The StorageClass. Default: the Kubernetes cluster's default class."
+                      x-kubernetes-validations:
+                        - rule: self == oldSelf
+                          message: storage.className cannot be changed, as the volumes exist
+                      type: string
+                      maxLength: 253
+                    deletionPolicy:
+                      default: Retain
+                      description: Whether the volumes are kept or deleted when this resource is deleted.
+                      type: string
+                      enum:
+                        - Retain
+                        - Delete
+                  x-kubernetes-validations:
+                    - rule: has(self.className) == has(oldSelf.className)
+                      message: storage.className cannot be changed, as the volumes exist
+                resources:
+                  description: "The CPU and memory of the node's container. Default: requests of 100m and 256Mi."
+                  type: object
+                  properties:
+                    requests:
+                      type: object
+                      additionalProperties:
+                        anyOf:
+                          - type: integer
+                          - type: string
+                        x-kubernetes-int-or-string: true
+                        pattern: ^(\d+(\.\d+)?|\.\d+)(m|k|[KMGTPE]i|[MGTPE])?$
+                    limits:
+                      type: object
+                      additionalProperties:
+                        anyOf:
+                          - type: integer
+                          - type: string
+                        x-kubernetes-int-or-string: true
+                        pattern: ^(\d+(\.\d+)?|\.\d+)(m|k|[KMGTPE]i|[MGTPE])?$
+                podTemplate:
+                  description: Additions to the pods.
+                  type: object
+                  properties:
+                    labels:
+                      description: Added to each pod. The operator's own labels win.
+                      type: object
+                      additionalProperties:
+                        type: string
+                    annotations:
+                      description: Added to each pod.
+                      type: object
+                      additionalProperties:
+                        type: string
+                    env:
+                      description: Added to the node's container.
+                      type: array
+                      items:
+                        type: object
+                        x-kubernetes-preserve-unknown-fields: true
+                    nodeSelector:
+                      description: As in a pod's spec.
+                      type: object
+                      additionalProperties:
+                        type: string
+                    affinity:
+                      description: As in a pod's spec.
+                      type: object
+                      x-kubernetes-preserve-unknown-fields: true
+                    tolerations:
+                      description: As in a pod's spec.
+                      type: array
+                      items:
+                        type: object
+                        x-kubernetes-preserve-unknown-fields: true
+                    topologySpreadConstraints:
+                      description: Replaces the default, which spreads the pods over hosts and zones where it can.
+                      type: array
+                      items:
+                        type: object
+                        x-kubernetes-preserve-unknown-fields: true
+                    imagePullSecrets:
+                      description: As in a pod's spec.
+                      type: array
+                      items:
+                        type: object
+                        properties:
+                          name:
+                            type: string
+                        required:
+                          - name
+                    priorityClassName:
+                      description: As in a pod's spec.
+                      type: string
+                security:
+                  description: Who may connect.
+                  default: {}
+                  type: object
+                  properties:
+                    clientAuth:
+                      default: MutualTLS
+                      description: With None the client port is plain text and open to all. Peers always use mutual TLS.
+                      type: string
+                      enum:
+                        - MutualTLS
+                        - None
+            status:
+              type: object
+              properties:
+                observedGeneration:
+                  description: The generation of the spec that this status is about.
+                  type: integer
+                conditions:
+                  x-kubernetes-list-type: map
+                  x-kubernetes-list-map-keys:
+                    - type
+                  type: array
+                  items:
+                    type: object
+                    properties:
+                      type:
+                        type: string
+                      status:
+                        type: string
+                        enum:
+                          - "True"
+                          - "False"
+                          - Unknown
+                      reason:
+                        type: string
+                      message:
+                        type: string
+                      observedGeneration:
+                        type: integer
+                      lastTransitionTime:
+                        type: string
+                        format: date-time
+                    required:
+                      - type
+                      - status
+                      - reason
+                      - message
+                      - observedGeneration
+                      - lastTransitionTime
+                replicas:
+                  description: The number of pods that should be running now.
+                  type: integer
+                readyMembers:
+                  description: The nodes that vote, and are caught up, in all their partitions.
+                  type: integer
+                leaders:
+                  description: Each partition's leader in order, with - for none.
+                  type: string
+                founding:
+                  description: Written once, before the cluster is founded. With it, empty volumes never start a second cluster.
+                  type: object
+                  properties:
+                    clusterId:
+                      type: string
+                    replicationFactor:
+                      type: integer
+                    founders:
+                      type: array
+                      items:
+                        type: object
+                        properties:
+                          id:
+                            type: string
+                          name:
+                            type: string
+                          peerAddress:
+                            type: string
+                        required:
+                          - id
+                          - name
+                          - peerAddress
+                  required:
+                    - clusterId
+                    - replicationFactor
+                    - founders
+          x-kubernetes-validations:
+            - rule: self.metadata.name.size() <= 52 && self.metadata.name.matches('^[a-z]([-a-z0-9]*[a-z0-9])?$')
+              message: the name must be at most 52 lower-case letters, digits and hyphens, and start with a letter

@@ -1,0 +1,84 @@
+#!/usr/bin/env node
+import { Command, Option } from 'commander';
+import { messageOf } from '../protocol/errors.js';
+import { standardPorts } from '../protocol/ports.js';
+import { version } from '../protocol/version.js';
+import { collect, port } from './arguments.js';
+import type { DevFlags } from './dev-command.js';
+import type { NodeFlags } from './node-command.js';
+import type { OperatorFlags } from './operator-command.js';
+import type { StatusFlags } from './status-command.js';
+
+// We report gRPC's errors ourselves, in our own format.
+process.env.GRPC_VERBOSITY ??= 'NONE';
+
+const logLevel = new Option('--log-level <level>', 'the least level to log')
+  .choices(['info', 'warn', 'error'])
+  .default('info');
+
+// Each command's code is loaded only when it runs: a node has no use for the Kubernetes client.
+const program = new Command('atomix').description('Coordination primitives on Raft.').version(version);
+
+program
+  .command('dev')
+  .description('run a local cluster from the YAML that Kubernetes takes')
+  .option('-f, --filename <files...>', 'manifests; without an AtomixCluster among them, three nodes run')
+  .option('--data-dir <dir>', 'where data and logs are kept between runs', '.atomix')
+  .option(
+    '--port <port>',
+    "the first node's client port; each node takes the next ten",
+    port,
+    standardPorts.client,
+  )
+  .action(async (flags: DevFlags) => (await import('./dev-command.js')).dev(flags));
+
+program
+  .command('status')
+  .description("show a cluster's nodes and partitions; exits with 1 unless all are healthy")
+  .option('--address <host:port>', `a node's peer port (default: 127.0.0.1:${standardPorts.peer})`)
+  .option('--secret-dir <dir>', "a folder with the cluster's admin Secret")
+  .addOption(new Option('-o, --output <format>', 'how to print').choices(['table', 'json']).default('table'))
+  .action(async (flags: StatusFlags) => (await import('./status-command.js')).status(flags));
+
+program
+  .command('node')
+  .description('run one node; the operator and `atomix dev` do this for you')
+  .requiredOption('--name <name>', "the node's name in its cluster")
+  .requiredOption('--data-dir <dir>', 'where it keeps its data')
+  .option(
+    '--listen-host <host>',
+    'the address to listen on; any but loopback needs --secret-dir',
+    '127.0.0.1',
+  )
+  .option('--advertise-host <host>', 'the name that others reach it by (default: the listen host)')
+  .option('--client-port <port>', 'for clients', port, standardPorts.client)
+  .option('--peer-port <port>', 'for peers and admins', port, standardPorts.peer)
+  .option('--metrics-port <port>', 'for /metrics, /healthz and /readyz', port, standardPorts.metrics)
+  .option('--peer <host:port>', 'also look for a peer here; may be repeated', collect, [])
+  .option('--secret-dir <dir>', "a folder with the cluster's peer Secret, which turns mutual TLS on")
+  .addOption(
+    new Option('--client-auth <mode>', 'with None the client port has no TLS')
+      .choices(['MutualTLS', 'None'])
+      .default('MutualTLS'),
+  )
+  .addOption(logLevel)
+  .action(async (flags: NodeFlags) => (await import('./node-command.js')).node(flags));
+
+program
+  .command('operator')
+  .description('run the Kubernetes operator; the Helm chart does this for you')
+  .requiredOption('--namespace <name>', 'where it keeps its Lease')
+  .requiredOption('--node-image <image>', 'for clusters that name no image')
+  .option('--listen-host <host>', 'the address to serve metrics on', '127.0.0.1')
+  .option('--metrics-port <port>', 'for /metrics, /healthz and /readyz', port, standardPorts.metrics)
+  .addOption(logLevel)
+  .action(async (flags: OperatorFlags) => (await import('./operator-command.js')).operator(flags));
+
+try {
+  await program.parseAsync();
+} catch (error) {
+  console.error(`atomix: ${messageOf(error)}`);
+  process.exitCode = 1;
+}
+// Whatever is still open, such as a request under way when the Lease was lost, must not go on.
+process.stdout.write('', () => process.exit());

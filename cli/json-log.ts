@@ -1,0 +1,10 @@
+import { destination, pino, stdTimeFunctions } from 'pino';
+import type { Log } from '../protocol/log.js';
+
+/** One JSON object to a line, on standard output. */
+export function jsonLog(level: string, base: Record<string, string>): Log {
+  // A log that cannot be written, as on a full disk, must neither stop the process nor fill its memory.
+  const output = destination({ sync: true, maxLength: 1024 * 1024 }).on('error', () => undefined);
+  const formatters = { level: (label: string): object => ({ level: label }) };
+  return pino({ level, base, timestamp: stdTimeFunctions.isoTime, formatters }, output);
+}

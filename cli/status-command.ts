@@ -1,0 +1,72 @@
+import { ClusterAdmin } from '../client/admin/cluster-admin.js';
+import { leadersOf, nodeProblem } from '../client/admin/cluster-health.js';
+import { GrpcNodeAdmin } from '../client/admin/node-admin.js';
+import { resolveEndpoint } from '../client/connection/endpoint.js';
+import { messageOf } from '../protocol/errors.js';
+import type { NodeStatus } from '../protocol/messages.js';
+import { standardPorts } from '../protocol/ports.js';
+import { formatTable } from './table.js';
+
+export interface StatusFlags {
+  readonly address?: string;
+  readonly secretDir?: string;
+  readonly output: 'table' | 'json';
+}
+
+interface Report {
+  readonly clusterId: string;
+  readonly healthy: boolean;
+  readonly nodes: { name: string; id: string; address: string; problem: string | null }[];
+  readonly partitions: {
+    partition: number;
+    leader: string | null;
+    term: number;
+    commitIndex: number;
+    members: string[];
+  }[];
+}
+
+export async function status({ address, secretDir, output }: StatusFlags): Promise<void> {
+  const { addresses, tls } = resolveEndpoint({ address, secretDir }, standardPorts.peer);
+  const entry = new GrpcNodeAdmin(addresses[0] ?? '', tls());
+  const first = await entry.status().catch((cause: unknown) => {
+    const remedy =
+      "Check that the cluster runs, and that the address is a node's peer port: its client port plus one.";
+    throw new Error(`cannot reach ${messageOf(cause)}. ${remedy}`, { cause });
+  });
+  const admins = new Map(
+    first.nodeList?.nodes.map((node) => [node.name, new GrpcNodeAdmin(node.peerAddress, tls())]),
+  );
+  const report = reportOf(first, await ClusterAdmin.observe(admins.set(first.name, entry)));
+  console.log(output === 'json' ? JSON.stringify(report, null, 2) : formatReport(report));
+  if (!report.healthy) process.exitCode = 1;
+}
+
+function reportOf(first: NodeStatus, cluster: ClusterAdmin): Report {
+  const leaders = leadersOf(cluster.nodes);
+  const nodes = (first.nodeList?.nodes ?? [first]).map(({ name, id, peerAddress }) => {
+    const node = cluster.nodes.find((other) => other.name === name);
+    const problem = node ? nodeProblem(node, leaders) : `it does not answer (${cluster.silent.get(name)})`;
+    return { name, id, address: peerAddress, problem };
+  });
+  const partitions = leaders.map((led, partition) => ({
+    partition,
+    leader: led?.leader.name ?? null,
+    term: led?.status.term ?? 0,
+    commitIndex: led?.status.commitIndex ?? 0,
+    members: led?.status.members.map(({ name, voter }) => (voter ? name : `${name} (learner)`)) ?? [],
+  }));
+  const healthy = nodes.every(({ problem }) => problem === null) && leaders.every((led) => led !== null);
+  return { clusterId: first.clusterId, healthy, nodes, partitions };
+}
+
+function formatReport({ nodes, partitions }: Report): string {
+  const nodeRows = nodes.map(({ name, id, address, problem }) => [name, id, address, problem ?? 'ready']);
+  const partitionRows = partitions.map(({ partition, leader, term, commitIndex, members }) =>
+    leader === null ? [partition, 'none'] : [partition, leader, term, commitIndex, members.join(', ')],
+  );
+  return [
+    formatTable([['NODE', 'ID', 'PEER ADDRESS', 'STATE'], ...nodeRows]),
+    formatTable([['PARTITION', 'LEADER', 'TERM', 'COMMITTED', 'MEMBERS'], ...partitionRows]),
+  ].join('\n\n');
+}

@@ -1,0 +1,126 @@
+import { collectDefaultMetrics, Counter, Gauge, Histogram, Registry } from 'prom-client';
+import { NodeState, type Reply } from '../../protocol/messages.js';
+import type { AtomixNode } from '../cluster/atomix-node.js';
+import type { NodeObserver } from '../cluster/host.js';
+import type { Replica } from '../partition/replica.js';
+import type { ClientObserver } from '../transport/client-service.js';
+
+const secondBuckets = [0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10];
+
+const replicaGauges: readonly [name: string, help: string, read: (replica: Replica) => number | boolean][] = [
+  ['is_leader', '1 if this node leads the partition.', ({ leading }) => leading !== null],
+  ['has_leader', '1 if this member knows a leader.', ({ raft }) => raft.leaderId !== null],
+  ['term', 'The Raft term.', ({ raft }) => raft.term],
+  ['commit_index', 'The last entry known to be committed.', ({ raft }) => raft.log.commitIndex],
+  ['applied_index', 'The last entry applied.', ({ state }) => state.appliedIndex],
+  ['sessions', 'Open client sessions.', ({ state }) => state.sessions.byId.size],
+  ['primitives', 'Primitives in the partition.', ({ state }) => state.primitives.byId.size],
+  ['disk_bytes', 'The size of its snapshot and log.', ({ store }) => store.bytes],
+  ['disk_failing', '1 while writes fail or hang.', ({ store }) => store.problem !== null],
+];
+
+export class NodeMetrics implements NodeObserver, ClientObserver {
+  readonly registry = new Registry();
+  private readonly syncs = this.histogram(
+    'atomix_log_sync_seconds',
+    'To write and sync one group commit.',
+    [],
+  );
+  private readonly requests = this.histogram('atomix_request_seconds', "To answer a client's request.", [
+    'kind',
+  ]);
+  private readonly calls = this.counter('atomix_calls_total', 'Calls answered on the client port.', ['kind']);
+  private readonly failures = this.counter('atomix_request_failures_total', 'Requests that failed whole.', [
+    'code',
+  ]);
+  private readonly elections = this.counter('atomix_elections_won_total', 'Terms that this node led.', [
+    'partition',
+  ]);
+  private readonly snapshots = this.counter('atomix_snapshots_total', 'Snapshots stored.', [
+    'partition',
+    'source',
+  ]);
+  private readonly dropped = this.counter(
+    'atomix_peer_messages_dropped_total',
+    'For a peer that is down or slow.',
+    [],
+  );
+  private readonly foreign = this.counter(
+    'atomix_foreign_messages_total',
+    'Refused as from another cluster.',
+    [],
+  );
+  private readonly streams = new Gauge({
+    name: 'atomix_client_connections',
+    help: 'Open client streams.',
+    registers: [this.registry],
+  });
+
+  /** `node` gives null until the data is loaded. */
+  constructor(node: () => AtomixNode | null) {
+    const registers = [this.registry];
+    collectDefaultMetrics({ register: this.registry, eventLoopMonitoringPrecision: 50 });
+    new Gauge({
+      name: 'atomix_node_damaged',
+      help: "1 if this node's data is damaged.",
+      registers,
+      collect(): void {
+        this.set(Number(node()?.status().state === NodeState.DAMAGED));
+      },
+    });
+    for (const [name, help, read] of replicaGauges) {
+      new Gauge({
+        name: `atomix_partition_${name}`,
+        help,
+        labelNames: ['partition'],
+        registers,
+        collect(): void {
+          this.reset();
+          for (const replica of node()?.member?.replicas ?? []) {
+            if (replica.raft.role !== 'none')
+              this.set({ partition: replica.partition }, Number(read(replica)));
+          }
+        },
+      });
+    }
+  }
+
+  onSync(durationMs: number): void {
+    this.syncs.observe(durationMs / 1000);
+  }
+
+  onElected(partition: number): void {
+    this.elections.inc({ partition });
+  }
+
+  onSnapshot(partition: number, source: string): void {
+    this.snapshots.inc({ partition, source });
+  }
+
+  onForeignMessage(): void {
+    this.foreign.inc();
+  }
+
+  onDropped(): void {
+    this.dropped.inc();
+  }
+
+  onStream(change: number): void {
+    this.streams.inc(change);
+  }
+
+  onReply(kind: string, { body }: Reply, durationMs: number): void {
+    // A poll waits on purpose, so its time would only blur the rest.
+    if (kind !== 'poll') this.requests.observe({ kind }, durationMs / 1000);
+    if (body.$case === 'results') this.calls.inc({ kind }, body.value.results.length);
+    if (body.$case === 'failure') this.failures.inc({ code: body.value.code });
+  }
+
+  private counter(name: string, help: string, labelNames: string[]): Counter {
+    return new Counter({ name, help, labelNames, registers: [this.registry] });
+  }
+
+  private histogram(name: string, help: string, labelNames: string[]): Histogram {
+    return new Histogram({ name, help, labelNames, buckets: secondBuckets, registers: [this.registry] });
+  }
+}

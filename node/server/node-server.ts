@@ -1,0 +1,96 @@
+import { systemClock } from '../../client/clock.js';
+import type { TlsOptions } from '../../client/options.js';
+import { joinAddress } from '../../protocol/addresses.js';
+import type { Log } from '../../protocol/log.js';
+import { serveMonitoring } from '../../protocol/monitoring.js';
+import type { NodePorts } from '../../protocol/ports.js';
+import { AtomixNode } from '../cluster/atomix-node.js';
+import { defaultTuning } from '../partition/tuning.js';
+import { lockFolder } from '../storage/folder-lock.js';
+import { LocalDisk } from '../storage/local-disk.js';
+import { addAdminService } from '../transport/admin-service.js';
+import { addClientService } from '../transport/client-service.js';
+import { addStandardServices, createGrpcServer, listen, shutDown } from '../transport/grpc-server.js';
+import { PeerLinks } from '../transport/peer-links.js';
+import { addPeerService } from '../transport/peer-service.js';
+import { admitAll, admitRoles } from '../transport/roles.js';
+import { NodeMetrics } from './node-metrics.js';
+
+const healthEveryMs = 200;
+
+export interface NodeServerOptions {
+  readonly name: string;
+  readonly dataDir: string;
+  readonly listenHost: string;
+  readonly advertisedHost: string;
+  readonly ports: NodePorts;
+  readonly extraPeerAddresses: readonly string[];
+  readonly peerTls: TlsOptions | undefined;
+  readonly clientTls: TlsOptions | undefined;
+  readonly log: Log;
+}
+
+type Stop = () => Promise<void>;
+
+/** Gives a node a real disk, real sockets and the real clock. Returns its orderly stop. */
+export async function startNodeServer(options: NodeServerOptions): Promise<Stop> {
+  const cleanups: (() => void | Promise<void>)[] = [];
+  const cleanUp = async (): Promise<void> => {
+    for (const cleanup of cleanups.splice(0).reverse()) await cleanup();
+  };
+  try {
+    const node = await start(options, (cleanup) => cleanups.push(cleanup));
+    // The node goes first: it needs its sockets to hand over what it leads.
+    return () => node.stop().then(cleanUp);
+  } catch (error) {
+    await cleanUp();
+    throw error;
+  }
+}
+
+async function start(
+  options: NodeServerOptions,
+  onStop: (cleanup: () => void | Promise<void>) => void,
+): Promise<AtomixNode> {
+  const { name, dataDir, listenHost, advertisedHost, ports, peerTls, clientTls, log } = options;
+  onStop(await lockFolder(dataDir));
+
+  // Probes are answered from the start, as loading a large state takes longer than they would wait.
+  let serving: AtomixNode | null = null;
+  const metrics = new NodeMetrics(() => serving);
+  const isReady = (): boolean => serving?.member?.isReady ?? false;
+  onStop(
+    await serveMonitoring({ host: listenHost, port: ports.metrics, registry: metrics.registry, isReady }),
+  );
+
+  const network = new PeerLinks({ tls: peerTls, log, onDropped: () => metrics.onDropped() });
+  onStop(() => network.close());
+  const node = await AtomixNode.start({
+    name,
+    peerAddress: joinAddress(advertisedHost, ports.peer),
+    clientAddress: joinAddress(advertisedHost, ports.client),
+    extraPeerAddresses: options.extraPeerAddresses,
+    disk: new LocalDisk(dataDir),
+    network,
+    clock: systemClock,
+    tuning: defaultTuning,
+    log,
+    observer: metrics,
+  });
+  onStop(() => node.stop());
+
+  const [peerServer, clientServer] = [createGrpcServer(), createGrpcServer()];
+  onStop(() => Promise.all([shutDown(peerServer), shutDown(clientServer)]).then());
+  addPeerService(peerServer, node, peerTls ? admitRoles(['peer']) : admitAll);
+  addAdminService(peerServer, node, peerTls ? admitRoles(['admin', 'peer']) : admitAll);
+  addClientService(clientServer, node, metrics);
+  const setHealth = addStandardServices(clientServer);
+  const healthTimer = setInterval(() => setHealth(isReady()), healthEveryMs);
+  onStop(() => clearInterval(healthTimer));
+  await listen(peerServer, joinAddress(listenHost, ports.peer), peerTls);
+  await listen(clientServer, joinAddress(listenHost, ports.client), clientTls);
+
+  serving = node;
+  log.info({ id: node.status().id, ports, tls: peerTls !== undefined }, 'listening');
+  return node;
+}

@@ -1,0 +1,69 @@
+import type { Server } from '@grpc/grpc-js';
+import { failed } from '../../protocol/errors.js';
+import { limits } from '../../protocol/limits.js';
+import { PrimitivesService, refusal, type Reply, Request, Response } from '../../protocol/messages.js';
+import type { AtomixNode } from '../cluster/atomix-node.js';
+import { asIs, toBuffer } from './framing.js';
+import { type RawStream, readMessages } from './incoming-stream.js';
+
+const forAdmins = refusal(failed('InvalidArgument', 'that request is for the admin service.'));
+const tooMany = refusal(
+  failed(
+    'Overloaded',
+    `a connection may have ${limits.streamRequestsInFlight} requests and listeners waiting.`,
+  ),
+);
+const tooSlow = failed('Overloaded', 'this client is not reading its replies fast enough.');
+
+export interface ClientObserver {
+  onStream(change: 1 | -1): void;
+  onReply(kind: string, reply: Reply, durationMs: number): void;
+}
+
+export function addClientService(server: Server, node: AtomixNode, observer: ClientObserver): void {
+  const exchange = { ...PrimitivesService.exchange, requestDeserialize: asIs, responseSerialize: asIs };
+  server.addService({ exchange }, { exchange: (stream: RawStream) => serve(stream, node, observer) });
+}
+
+function serve(stream: RawStream, node: AtomixNode, observer: ClientObserver): void {
+  let waiting = 0;
+  let queuedBytes = 0;
+  let hasEnded = false;
+  const endIfDone = (): void => {
+    if (hasEnded && waiting === 0) stream.end();
+  };
+
+  const send = (id: number, reply: Reply): void => {
+    if (!stream.writable) return;
+    // A client that does not read gets only short replies, and is not listened to until it has caught up.
+    const isBehind = queuedBytes >= limits.streamBytesQueued;
+    const bytes = toBuffer(Response.encode({ ...reply, id, body: isBehind ? tooSlow : reply.body }).finish());
+    if (isBehind) stream.pause();
+    queuedBytes += bytes.length;
+    stream.write(bytes, () => {
+      queuedBytes -= bytes.length;
+      if (queuedBytes < limits.streamBytesQueued) stream.resume();
+    });
+  };
+
+  observer.onStream(1);
+  stream.once('close', () => observer.onStream(-1));
+  stream.on('end', () => {
+    hasEnded = true;
+    endIfDone();
+  });
+  readMessages(stream, Request, (request) => {
+    const kind = request.body?.$case ?? 'unknown';
+    const isHeartbeat = kind === 'keepAlive' || kind === 'describeCluster';
+    if (kind === 'setNodes' || kind === 'deletePrimitive') return send(request.id, forAdmins);
+    if (waiting >= limits.streamRequestsInFlight * (isHeartbeat ? 2 : 1)) return send(request.id, tooMany);
+    const startedAtMs = performance.now();
+    waiting++;
+    node.handle(request, (reply) => {
+      waiting--;
+      observer.onReply(kind, reply, performance.now() - startedAtMs);
+      send(request.id, reply);
+      endIfDone();
+    });
+  });
+}

@@ -1,0 +1,60 @@
+import { Server, ServerCredentials } from '@grpc/grpc-js';
+import { loadFileDescriptorSetFromBuffer } from '@grpc/proto-loader';
+import { ReflectionService } from '@grpc/reflection';
+import { HealthImplementation } from 'grpc-health-check';
+import { flowControlWindowBytes } from '../../client/connection/channel.js';
+import type { TlsOptions } from '../../client/options.js';
+import { listenError } from '../../protocol/addresses.js';
+import { clientDescriptors } from '../../protocol/generated/descriptors.js';
+
+/** Streams stay open for as long as their other end likes, so waiting longer would not help. */
+const shutdownWithinMs = 200;
+
+export function createGrpcServer(): Server {
+  return new Server({
+    'grpc.enable_channelz': 0,
+    'grpc.keepalive_time_ms': 10_000,
+    'grpc.keepalive_timeout_ms': 20_000,
+    'grpc.max_concurrent_streams': 100,
+    'grpc-node.flow_control_window': flowControlWindowBytes,
+  });
+}
+
+/** Adds gRPC's health and reflection services. Returns the switch for the health. */
+export function addStandardServices(server: Server): (isServing: boolean) => void {
+  const health = new HealthImplementation({ '': 'NOT_SERVING' });
+  health.addToServer(server);
+  new ReflectionService(
+    loadFileDescriptorSetFromBuffer(Buffer.from(clientDescriptors, 'base64')),
+  ).addToServer(server);
+  let wasServing = false;
+  return (isServing) => {
+    if (isServing !== wasServing) health.setStatus('', isServing ? 'SERVING' : 'NOT_SERVING');
+    wasServing = isServing;
+  };
+}
+
+/** With `tls`, every caller must show a certificate from its CA. */
+export function listen(server: Server, address: string, tls: TlsOptions | undefined): Promise<void> {
+  const identity = tls && [{ cert_chain: Buffer.from(tls.cert), private_key: Buffer.from(tls.key) }];
+  const credentials = identity
+    ? ServerCredentials.createSsl(Buffer.from(tls.ca), identity, true)
+    : ServerCredentials.createInsecure();
+  return new Promise((resolve, reject) => {
+    server.bindAsync(address, credentials, (error) =>
+      error ? reject(listenError(address, error)) : resolve(),
+    );
+  });
+}
+
+export function shutDown(server: Server): Promise<void> {
+  return new Promise((resolve) => {
+    const finish = (): void => {
+      clearTimeout(deadline);
+      server.forceShutdown();
+      resolve();
+    };
+    const deadline = setTimeout(finish, shutdownWithinMs);
+    server.tryShutdown(finish);
+  });
+}

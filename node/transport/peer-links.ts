@@ -1,0 +1,119 @@
+import type { Client, ClientDuplexStream } from '@grpc/grpc-js';
+import { grpcReason, openChannel } from '../../client/connection/channel.js';
+import type { TlsOptions } from '../../client/options.js';
+import { limits } from '../../protocol/limits.js';
+import type { Log } from '../../protocol/log.js';
+import { Envelope, PeerService } from '../../protocol/messages.js';
+import type { PeerNetwork } from '../cluster/host.js';
+import { asIs, toBuffer } from './framing.js';
+
+/** Under the election timeout, so that a peer that is back hears its leader before it would campaign. */
+const redialAfterMs = 200;
+const connectWithinMs = 3_000;
+const idleCloseMs = 30_000;
+
+export interface PeerLinksOptions {
+  readonly tls: TlsOptions | undefined;
+  readonly log: Log;
+  readonly onDropped: () => void;
+}
+
+/** The outgoing connections to other nodes. What cannot be sent is dropped: Raft sends it again. */
+export class PeerLinks implements PeerNetwork {
+  private readonly links = new Map<string, PeerLink>();
+  private readonly sweeper = setInterval(() => this.closeIdle(), idleCloseMs).unref();
+  private closed = false;
+  private readonly options: PeerLinksOptions;
+
+  constructor(options: PeerLinksOptions) {
+    this.options = options;
+  }
+
+  send(address: string, envelope: Envelope): void {
+    if (this.closed) return;
+    // Snapshots get a connection of their own, so that they never queue ahead of heartbeats.
+    const key = envelope.body?.$case === 'snapshotPiece' ? `${address} bulk` : address;
+    const link = this.links.get(key) ?? new PeerLink(address, this.options);
+    this.links.set(key, link);
+    link.send(envelope);
+  }
+
+  close(): void {
+    this.closed = true;
+    clearInterval(this.sweeper);
+    for (const link of this.links.values()) link.disconnect();
+  }
+
+  private closeIdle(): void {
+    for (const [key, link] of this.links) {
+      if (!link.wasUsed) {
+        link.disconnect();
+        this.links.delete(key);
+      }
+      link.wasUsed = false;
+    }
+  }
+}
+
+interface Connection {
+  readonly channel: Client;
+  readonly call: ClientDuplexStream<Buffer, Buffer>;
+  readonly connectTimer: NodeJS.Timeout;
+  queuedBytes: number;
+}
+
+class PeerLink {
+  wasUsed = true;
+  private connection: Connection | null = null;
+  private redialAtMs = 0;
+  private isReportedDown = false;
+  private readonly address: string;
+  private readonly options: PeerLinksOptions;
+
+  constructor(address: string, options: PeerLinksOptions) {
+    this.address = address;
+    this.options = options;
+  }
+
+  send(envelope: Envelope): void {
+    this.wasUsed = true;
+    if (this.connection === null && performance.now() >= this.redialAtMs) this.connection = this.connect();
+    const { connection } = this;
+    if (connection === null || connection.queuedBytes >= limits.peerBytesQueued)
+      return this.options.onDropped();
+    const bytes = toBuffer(Envelope.encode(envelope).finish());
+    connection.queuedBytes += bytes.length;
+    connection.call.write(bytes, () => (connection.queuedBytes -= bytes.length));
+  }
+
+  disconnect(): void {
+    const { connection } = this;
+    this.connection = null;
+    clearTimeout(connection?.connectTimer);
+    connection?.call.cancel();
+    connection?.channel.close();
+  }
+
+  private connect(): Connection {
+    const { address } = this;
+    const { tls, log } = this.options;
+    const channel = openChannel(address, tls);
+    const call = channel.makeBidiStreamRequest(PeerService.deliver.path, asIs, asIs);
+    const fail = (reason: string): void => {
+      if (this.connection?.call !== call) return;
+      this.disconnect();
+      this.redialAtMs = performance.now() + redialAfterMs;
+      if (!this.isReportedDown) log.warn({ address, reason }, 'cannot reach a peer');
+      this.isReportedDown = true;
+    };
+    const connectTimer = setTimeout(() => fail(`no answer in ${connectWithinMs} ms`), connectWithinMs);
+    call.on('data', () => {
+      clearTimeout(connectTimer);
+      if (this.isReportedDown) log.info({ address }, 'reached a peer');
+      this.isReportedDown = false;
+    });
+    call.on('error', (error) => fail(grpcReason(error)));
+    call.on('end', () => fail('the peer closed the stream'));
+    return { channel, call, connectTimer, queuedBytes: 0 };
+  }
+}

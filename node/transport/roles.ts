@@ -1,0 +1,20 @@
+import { type ServerUnaryCall, status, type StatusObject } from '@grpc/grpc-js';
+import type { Role } from '../../protocol/secrets.js';
+
+export type CallError = Pick<StatusObject, 'code' | 'details'>;
+
+/** Null if the caller may go on. TLS has by now checked that its certificate is from this cluster's CA. */
+export type Guard = (call: Pick<ServerUnaryCall<unknown, unknown>, 'getAuthContext'>) => CallError | null;
+
+export const admitAll: Guard = () => null;
+
+export function admitRoles(roles: readonly Role[]): Guard {
+  return (call) => {
+    const unit: unknown = call.getAuthContext().sslPeerCertificate?.subject.OU;
+    if (roles.some((role) => role === unit)) return null;
+    return {
+      code: status.PERMISSION_DENIED,
+      details: `this needs a certificate of the role ${roles.join(' or ')}`,
+    };
+  };
+}

@@ -1,0 +1,56 @@
+import type { KubeApi } from '../runtime/kube-api.js';
+import type { LiveMetadata, Manifest, ResourceType } from '../runtime/objects.js';
+import { clusterLabel, type ClusterResource } from './names.js';
+
+interface Child {
+  readonly metadata: LiveMetadata;
+}
+
+export class NameTakenError extends Error {}
+
+/** The objects of one cluster. It writes only what has changed, and never over an object that is somebody else's. */
+export class Children {
+  /** For each object, what was last applied and the version that this left. */
+  private readonly applied = new Map<string, string>();
+  private readonly api: KubeApi;
+
+  constructor(api: KubeApi) {
+    this.api = api;
+  }
+
+  async read<Item extends Child>(
+    cluster: ClusterResource,
+    type: ResourceType,
+    name: string,
+  ): Promise<Item | null> {
+    const live = await this.api.get<Item>(type, { namespace: cluster.metadata.namespace, name });
+    if (live === null || isOwnedBy(cluster, live)) return live;
+    throw new NameTakenError(
+      `The ${type.kind} ${name} exists and is not this cluster's. If it is left from a deleted cluster, ` +
+        'Kubernetes is about to remove it. Otherwise remove it, or give the cluster another name.',
+    );
+  }
+
+  /** `live` is what `read` gave. The write fails with 409 if the object has changed since. */
+  async write<Item extends Child>(type: ResourceType, wanted: Manifest, live: Item | null): Promise<Item> {
+    const key = `${type.kind}/${wanted.metadata.name}`;
+    const stamp = (object: Item): string => `${object.metadata.resourceVersion} ${JSON.stringify(wanted)}`;
+    if (live && this.applied.get(key) === stamp(live)) return live;
+    const metadata = { ...wanted.metadata, resourceVersion: live?.metadata.resourceVersion };
+    const written = await this.api.apply<Item>(type, { ...wanted, metadata });
+    this.applied.set(key, stamp(written));
+    return written;
+  }
+
+  async ensure(cluster: ClusterResource, type: ResourceType, wanted: Manifest): Promise<void> {
+    await this.write(type, wanted, await this.read(cluster, type, wanted.metadata.name));
+  }
+}
+
+/** One with our label and no owner was orphaned on purpose, and is taken back. */
+function isOwnedBy(cluster: ClusterResource, { metadata }: Child): boolean {
+  const controller = metadata.ownerReferences?.find((owner) => owner.controller);
+  return controller
+    ? controller.uid === cluster.metadata.uid
+    : metadata.labels?.[clusterLabel] === cluster.metadata.name;
+}

@@ -1,0 +1,108 @@
+// From what was seen of a cluster to what its status says. Nothing here talks to Kubernetes.
+import type { V1Pod, V1StatefulSetStatus } from '@kubernetes/client-node';
+import { leadersOf, nodeProblem } from '../../client/admin/cluster-health.js';
+import type { ClusterStep } from '../../client/admin/cluster-plan.js';
+import type { NodeStatus } from '../../protocol/messages.js';
+import type { LiveObject } from '../runtime/objects.js';
+import type { StatusUpdate, Verdict } from '../runtime/status-writer.js';
+import { type ClusterResource, podNames } from './names.js';
+
+export type LiveStatefulSet = LiveObject<{ readonly replicas: number }, V1StatefulSetStatus>;
+
+export interface Observation {
+  readonly cluster: ClusterResource;
+  readonly set: LiveStatefulSet;
+  readonly nodes: readonly NodeStatus[];
+  /** The pods, if any node was silent. */
+  readonly pods: readonly V1Pod[];
+  readonly step: ClusterStep;
+  /** Why the objects could not be brought in line with the spec. */
+  readonly refusal: Verdict | null;
+}
+
+export function clusterStatus(seen: Observation): StatusUpdate {
+  const { cluster, set, nodes, step } = seen;
+  const leaders = leadersOf(nodes);
+  const problems = podNames(cluster.metadata, cluster.spec.replicas).flatMap((name) => {
+    const node = nodes.find((other) => other.name === name);
+    const problem = node
+      ? nodeProblem(node, leaders)
+      : podProblem(seen.pods.find((pod) => pod.metadata?.name === name));
+    return problem === null ? [] : [`${name}: ${problem}.`];
+  });
+  const isAvailable = leaders.length > 0 && leaders.every((led) => led !== null);
+  return {
+    fields: {
+      replicas: set.spec.replicas,
+      readyMembers: cluster.spec.replicas - problems.length,
+      leaders: leaders.map((led) => led?.leader.name ?? '-').join(',') || undefined,
+      founding: step.kind === 'record' ? step.record : cluster.status?.founding,
+    },
+    conditions: {
+      Ready: seen.refusal ?? readiness(seen, problems),
+      Available: isAvailable
+        ? { holds: true, reason: 'HasLeaders', message: 'Every partition has a leader.' }
+        : { holds: false, reason: 'NoLeader', message: 'Not every partition has a leader.' },
+    },
+  };
+}
+
+function readiness({ cluster, set, step }: Observation, problems: readonly string[]): Verdict {
+  const notYet = (reason: string, message: string): Verdict => ({
+    holds: false,
+    reason,
+    message,
+    isExpected: true,
+  });
+  switch (step.kind) {
+    case 'record':
+    case 'found':
+      return notYet('Founding', 'The nodes are forming a cluster.');
+    case 'setNodes':
+      return notYet('ChangingMembers', 'The partitions are moving to the wanted nodes.');
+    case 'reset':
+      return {
+        holds: false,
+        reason: 'ReplacingMember',
+        message: `${step.node} joins anew, because ${step.why}.`,
+      };
+    case 'wait': {
+      const isExpected = step.reason === 'WaitingForNodes' || step.reason === 'ChangingMembers';
+      return {
+        holds: false,
+        reason: step.reason,
+        message: [step.message, ...problems].join(' '),
+        isExpected,
+      };
+    }
+    case 'converged':
+      if (problems.length > 0)
+        return { holds: false, reason: 'MembersNotReady', message: problems.join(' ') };
+      if (!isRolledOut(set, cluster.spec.replicas))
+        return notYet('UpdatingPods', 'Not every pod is current and ready.');
+      return {
+        holds: true,
+        reason: 'Healthy',
+        message: 'Every partition has a leader, and every member is caught up.',
+      };
+  }
+}
+
+function isRolledOut({ metadata, status }: LiveStatefulSet, replicas: number): boolean {
+  const counts = [status?.replicas, status?.updatedReplicas, status?.readyReplicas];
+  return status?.observedGeneration === metadata.generation && counts.every((count) => count === replicas);
+}
+
+/** Leaves out messages that change from moment to moment, each of which would be a write and an Event. */
+function podProblem(pod: V1Pod | undefined): string {
+  if (pod === undefined) return 'it has no pod (see the Events of the StatefulSet)';
+  if (pod.metadata?.deletionTimestamp) return 'its pod is stopping';
+  const unscheduled = pod.status?.conditions?.find(
+    ({ type, status }) => type === 'PodScheduled' && status === 'False',
+  );
+  if (unscheduled) return `its pod cannot be scheduled (${unscheduled.message?.split('. ')[0]})`;
+  const waiting = pod.status?.containerStatuses?.[0]?.state?.waiting?.reason;
+  if (waiting?.includes('Image')) return `its image ${pod.spec?.containers[0]?.image} cannot be pulled`;
+  if (waiting && waiting !== 'ContainerCreating') return `its container is in ${waiting}`;
+  return pod.status?.phase === 'Running' ? 'it does not answer' : 'its pod is starting';
+}

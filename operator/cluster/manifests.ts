@@ -1,0 +1,173 @@
+// From an AtomixCluster to the objects that run it. Nothing here talks to Kubernetes.
+import type { V1Container, V1PodSpec, V1ServiceSpec, V1StatefulSetSpec } from '@kubernetes/client-node';
+import { standardPorts } from '../../protocol/ports.js';
+import { secretMountPath } from '../../protocol/secrets.js';
+import type { Manifest } from '../runtime/objects.js';
+import {
+  childMetadata,
+  type ClusterResource,
+  headlessHost,
+  headlessServiceName,
+  labelsOf,
+  secretName,
+  selectorOf,
+} from './names.js';
+
+const dataPath = '/var/lib/atomix';
+/** The user `node` of the Node.js images. */
+const userId = 1000;
+const defaultResources = { requests: { cpu: '100m', memory: '256Mi' } };
+
+export function clientService(cluster: ClusterResource): Manifest {
+  const ports = [{ name: 'client', port: standardPorts.client, targetPort: 'client' }];
+  return service(cluster, cluster.metadata.name, { ports });
+}
+
+export function headlessService(cluster: ClusterResource): Manifest {
+  const ports = Object.entries(standardPorts).map(([name, port]: [string, number]) => ({
+    name,
+    port,
+    targetPort: name,
+  }));
+  // Nodes must find each other before any of them can be ready.
+  return service(cluster, headlessServiceName(cluster.metadata), {
+    clusterIP: 'None',
+    publishNotReadyAddresses: true,
+    ports,
+  });
+}
+
+/** One at a time also in a cluster of one or two, which cannot spare a member: a drain must be able to finish. */
+export function disruptionBudget(cluster: ClusterResource): Manifest {
+  return {
+    apiVersion: 'policy/v1',
+    kind: 'PodDisruptionBudget',
+    metadata: childMetadata(cluster, cluster.metadata.name),
+    spec: { maxUnavailable: 1, selector: { matchLabels: selectorOf(cluster.metadata) } },
+  };
+}
+
+export function statefulSet(
+  cluster: ClusterResource,
+  options: { replicas: number; defaultImage: string },
+): Manifest {
+  const { metadata, spec } = cluster;
+  const labels = { ...spec.podTemplate?.labels, ...labelsOf(metadata) };
+  const claim = {
+    metadata: { name: 'data', labels: selectorOf(metadata) },
+    spec: {
+      accessModes: ['ReadWriteOnce'],
+      storageClassName: spec.storage.className,
+      resources: { requests: { storage: spec.storage.size } },
+    },
+  };
+  const setSpec: V1StatefulSetSpec = {
+    replicas: options.replicas,
+    serviceName: headlessServiceName(metadata),
+    // In order, the first pod would wait for a quorum that only the later ones can give it.
+    podManagementPolicy: 'Parallel',
+    selector: { matchLabels: selectorOf(metadata) },
+    persistentVolumeClaimRetentionPolicy: { whenDeleted: spec.storage.deletionPolicy, whenScaled: 'Retain' },
+    volumeClaimTemplates: [claim],
+    template: {
+      metadata: { labels, annotations: spec.podTemplate?.annotations },
+      spec: podSpec(cluster, spec.image ?? options.defaultImage),
+    },
+  };
+  return {
+    apiVersion: 'apps/v1',
+    kind: 'StatefulSet',
+    metadata: childMetadata(cluster, metadata.name),
+    spec: setSpec,
+  };
+}
+
+function service(cluster: ClusterResource, name: string, spec: V1ServiceSpec): Manifest {
+  const selector = selectorOf(cluster.metadata);
+  return {
+    apiVersion: 'v1',
+    kind: 'Service',
+    metadata: childMetadata(cluster, name),
+    spec: { ...spec, selector },
+  };
+}
+
+function podSpec(cluster: ClusterResource, image: string): V1PodSpec {
+  const { metadata, spec } = cluster;
+  const template = (spec.podTemplate ?? {}) as Partial<V1PodSpec>;
+  const spread = ['kubernetes.io/hostname', 'topology.kubernetes.io/zone'].map((topologyKey) => ({
+    topologyKey,
+    maxSkew: 1,
+    whenUnsatisfiable: 'ScheduleAnyway',
+    labelSelector: { matchLabels: selectorOf(metadata) },
+  }));
+  // The scheduler ignores soft spread rules on hosts that lack one of their labels, as many lack a zone.
+  const apart = {
+    topologyKey: 'kubernetes.io/hostname',
+    labelSelector: { matchLabels: selectorOf(metadata) },
+  };
+  const antiAffinity = {
+    preferredDuringSchedulingIgnoredDuringExecution: [{ weight: 100, podAffinityTerm: apart }],
+  };
+  return {
+    containers: [container(cluster, image)],
+    volumes: [{ name: 'tls', secret: { secretName: secretName(metadata, 'peer'), defaultMode: 0o440 } }],
+    automountServiceAccountToken: false,
+    enableServiceLinks: false,
+    securityContext: {
+      runAsNonRoot: true,
+      runAsUser: userId,
+      runAsGroup: userId,
+      fsGroup: userId,
+      fsGroupChangePolicy: 'OnRootMismatch',
+      seccompProfile: { type: 'RuntimeDefault' },
+    },
+    topologySpreadConstraints: template.topologySpreadConstraints ?? spread,
+    affinity: { podAntiAffinity: antiAffinity, ...template.affinity },
+    nodeSelector: template.nodeSelector,
+    tolerations: template.tolerations,
+    imagePullSecrets: template.imagePullSecrets,
+    priorityClassName: template.priorityClassName,
+  };
+}
+
+function container({ metadata, spec }: ClusterResource, image: string): V1Container {
+  const podName = { name: 'POD_NAME', valueFrom: { fieldRef: { fieldPath: 'metadata.name' } } };
+  const userEnv = (spec.podTemplate?.env ?? []) as unknown as NonNullable<V1Container['env']>;
+  return {
+    name: 'atomix',
+    image,
+    args: [
+      'node',
+      '--name=$(POD_NAME)',
+      `--data-dir=${dataPath}`,
+      '--listen-host=::',
+      `--advertise-host=$(POD_NAME).${headlessHost(metadata)}`,
+      `--secret-dir=${secretMountPath}`,
+      `--client-auth=${spec.security.clientAuth}`,
+    ],
+    env: [podName, ...userEnv.filter(({ name }) => name !== podName.name)],
+    ports: Object.entries(standardPorts).map(([name, containerPort]: [string, number]) => ({
+      name,
+      containerPort,
+    })),
+    resources: (spec.resources ?? defaultResources) as V1Container['resources'],
+    volumeMounts: [
+      { name: 'data', mountPath: dataPath },
+      { name: 'tls', mountPath: secretMountPath, readOnly: true },
+    ],
+    readinessProbe: { httpGet: { path: '/readyz', port: 'metrics' }, periodSeconds: 2, timeoutSeconds: 3 },
+    livenessProbe: {
+      httpGet: { path: '/healthz', port: 'metrics' },
+      periodSeconds: 10,
+      timeoutSeconds: 5,
+      failureThreshold: 6,
+    },
+    terminationMessagePolicy: 'FallbackToLogsOnError',
+    securityContext: {
+      allowPrivilegeEscalation: false,
+      readOnlyRootFilesystem: true,
+      capabilities: { drop: ['ALL'] },
+    },
+  };
+}

@@ -1,0 +1,62 @@
+import { joinAddress } from '../../protocol/addresses.js';
+import { standardPorts } from '../../protocol/ports.js';
+import { clusterKind, type ClusterSpec, type ClusterStatus } from '../../protocol/resources/cluster.js';
+import { apiVersion } from '../../protocol/resources/common.js';
+import type { LiveObject, Metadata, ObjectName, ResourceType } from '../runtime/objects.js';
+
+export type ClusterResource = LiveObject<ClusterSpec, ClusterStatus>;
+
+export const clusterType: ResourceType = { apiVersion, kind: clusterKind.kind, plural: clusterKind.plural };
+
+export const clusterLabel = 'atomix.io/cluster';
+
+export function selectorOf({ name }: ObjectName): Record<string, string> {
+  return { 'app.kubernetes.io/name': 'atomix', [clusterLabel]: name };
+}
+
+export function labelsOf(cluster: ObjectName): Record<string, string> {
+  const managedBy = 'atomix-operator';
+  return {
+    ...selectorOf(cluster),
+    'app.kubernetes.io/instance': cluster.name,
+    'app.kubernetes.io/managed-by': managedBy,
+  };
+}
+
+/** For an object that the cluster owns, and that Kubernetes deletes with it. */
+export function childMetadata({ metadata }: ClusterResource, name: string): Metadata {
+  const owner = {
+    apiVersion,
+    kind: clusterKind.kind,
+    name: metadata.name,
+    uid: metadata.uid,
+    controller: true,
+  };
+  return { name, namespace: metadata.namespace, labels: labelsOf(metadata), ownerReferences: [owner] };
+}
+
+export function podNames({ name }: ObjectName, count: number): string[] {
+  return Array.from({ length: count }, (_, ordinal) => `${name}-${ordinal}`);
+}
+
+export function headlessServiceName({ name }: ObjectName): string {
+  return `${name}-nodes`;
+}
+
+// Host names stop at `.svc`, so that they hold whatever the Kubernetes cluster's domain is.
+
+export function serviceHost({ name, namespace }: ObjectName): string {
+  return `${name}.${namespace}.svc`;
+}
+
+export function headlessHost(cluster: ObjectName): string {
+  return serviceHost({ name: headlessServiceName(cluster), namespace: cluster.namespace });
+}
+
+export function peerAddressOf(cluster: ObjectName, podName: string): string {
+  return joinAddress(`${podName}.${headlessHost(cluster)}`, standardPorts.peer);
+}
+
+export function secretName({ name }: ObjectName, holder: 'ca' | 'peer' | 'client' | 'admin'): string {
+  return `${name}-${holder}`;
+}

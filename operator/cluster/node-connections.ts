@@ -1,0 +1,32 @@
+import { ClusterAdmin } from '../../client/admin/cluster-admin.js';
+import { GrpcNodeAdmin } from '../../client/admin/node-admin.js';
+import type { TlsOptions } from '../../client/options.js';
+import type { ObjectName } from '../runtime/objects.js';
+import { peerAddressOf } from './names.js';
+
+/** The operator's connections to one cluster's nodes, kept from pass to pass. */
+export class NodeConnections {
+  private readonly admins = new Map<string, GrpcNodeAdmin>();
+  private certificate = '';
+
+  observe(cluster: ObjectName, names: readonly string[], tls: TlsOptions): Promise<ClusterAdmin> {
+    this.keepOnly(tls.cert === this.certificate ? names : []);
+    this.certificate = tls.cert;
+    for (const name of names) {
+      if (!this.admins.has(name)) this.admins.set(name, new GrpcNodeAdmin(peerAddressOf(cluster, name), tls));
+    }
+    return ClusterAdmin.observe(this.admins);
+  }
+
+  close(): void {
+    this.keepOnly([]);
+  }
+
+  private keepOnly(names: readonly string[]): void {
+    for (const [name, admin] of this.admins) {
+      if (names.includes(name)) continue;
+      admin.close();
+      this.admins.delete(name);
+    }
+  }
+}

@@ -1,0 +1,147 @@
+// Which changes wake which reconciler.
+import { systemClock } from '../client/clock.js';
+import { messageOf } from '../protocol/errors.js';
+import type { Log } from '../protocol/log.js';
+import { apiVersion } from '../protocol/resources/common.js';
+import { primitiveKinds } from '../protocol/resources/primitives.js';
+import { ClusterReconciler } from './cluster/cluster-reconciler.js';
+import { clusterLabel, type ClusterResource, clusterType } from './cluster/names.js';
+import type { OperatorMetrics } from './operator-metrics.js';
+import type { Claim, PrimitiveResource } from './primitives/claims.js';
+import { PrimitiveReconciler } from './primitives/primitive-reconciler.js';
+import { Informer } from './runtime/informer.js';
+import { isApiError, type KubeApi, type Selection } from './runtime/kube-api.js';
+import { builtIn, keyOf, type LiveObject } from './runtime/objects.js';
+import { StatusWriter } from './runtime/status-writer.js';
+import { type Reconcile, WorkQueue } from './runtime/work-queue.js';
+
+/** A pass mostly waits, for seconds if nodes are unreachable. With this many, those hold up no others. */
+const concurrency = 32;
+
+export interface ControllerOptions {
+  readonly api: KubeApi;
+  readonly identity: string;
+  readonly defaultImage: string;
+  readonly isLeader: () => boolean;
+  readonly metrics: OperatorMetrics;
+  readonly log: Log;
+}
+
+interface PrimitiveController {
+  readonly kind: string;
+  readonly informer: Informer<PrimitiveResource>;
+  readonly queue: WorkQueue;
+}
+
+export class Controllers {
+  private readonly informers: Pick<Informer<LiveObject>, 'run' | 'synced'>[] = [];
+  private readonly queues: WorkQueue[] = [];
+  private readonly primitives: PrimitiveController[] = [];
+  private readonly clusters: Informer<ClusterResource>;
+  private readonly clusterReconciler: ClusterReconciler;
+  private readonly statusWriter: StatusWriter;
+  private readonly options: ControllerOptions;
+
+  constructor(options: ControllerOptions) {
+    const { api, identity, defaultImage, log } = options;
+    this.options = options;
+    this.statusWriter = new StatusWriter(api, identity, log);
+    this.clusterReconciler = new ClusterReconciler({ api, statusWriter: this.statusWriter, defaultImage });
+    const queue = this.queue(clusterType.kind, (key) => this.clusterReconciler.reconcile(key));
+    this.clusters = this.watch<ClusterResource>({ type: clusterType }, (key, previous, current) => {
+      if (isSpecChange(previous, current)) queue.add(key);
+      if (previous?.status?.leaders !== current?.status?.leaders) this.wakePrimitivesOf(key);
+    });
+    this.watch({ type: builtIn.statefulSet, labelSelector: clusterLabel }, (key) => queue.add(key));
+    for (const { kind, plural } of primitiveKinds) this.addPrimitiveKind(kind, plural);
+  }
+
+  /** No pass starts before every cache is full, so that none mistakes a missing rival or cluster for none. */
+  async run(signal: AbortSignal): Promise<void> {
+    void Promise.all(this.informers.map((informer) => informer.synced)).then(() => {
+      for (const queue of this.queues) queue.start();
+    });
+    signal.addEventListener('abort', () => {
+      for (const queue of this.queues) queue.stop();
+      this.clusterReconciler.close();
+    });
+    await Promise.all(this.informers.map((informer) => informer.run(signal)));
+  }
+
+  private addPrimitiveKind(kind: string, plural: string): void {
+    const type = { apiVersion, kind, plural };
+    const informer = this.watch<PrimitiveResource>({ type }, (key, previous, current) => {
+      if (isSpecChange(previous, current)) queue.add(key);
+    });
+    const reconciler = new PrimitiveReconciler({
+      type,
+      api: this.options.api,
+      statusWriter: this.statusWriter,
+      cached: (key) => informer.items.get(key),
+      cachedCluster: (key) => this.clusters.items.get(key),
+      claims: () => this.claims(),
+      adminOf: (key, uid) => this.clusterReconciler.adminOf(key, uid),
+    });
+    const queue = this.queue(kind, (key) => reconciler.reconcile(key));
+    this.primitives.push({ kind, informer, queue });
+  }
+
+  private *claims(): Generator<Claim> {
+    for (const { kind, informer } of this.primitives) {
+      for (const resource of informer.items.values()) yield { kind, resource };
+    }
+  }
+
+  private wakePrimitivesOf(clusterKey: string): void {
+    for (const { informer, queue } of this.primitives) {
+      for (const [key, { metadata, spec }] of informer.items) {
+        if (keyOf({ namespace: metadata.namespace, name: spec.cluster }) === clusterKey) queue.add(key);
+      }
+    }
+  }
+
+  private watch<Item extends LiveObject>(
+    selection: Selection,
+    onChange: (key: string, previous: Item | undefined, current: Item | undefined) => void,
+  ): Informer<Item> {
+    const { api, log } = this.options;
+    const informer = new Informer<Item>({
+      api,
+      selection,
+      log,
+      onChange: (previous, current) => {
+        const metadata = (current ?? previous)?.metadata;
+        if (metadata) onChange(keyOf(metadata), previous, current);
+      },
+    });
+    this.informers.push(informer);
+    return informer;
+  }
+
+  private queue(kind: string, reconcile: Reconcile): WorkQueue {
+    const { metrics, log, isLeader } = this.options;
+    const queue = new WorkQueue({
+      reconcile: (key) => (isLeader() ? reconcile(key) : Promise.resolve(null)),
+      concurrency,
+      clock: systemClock,
+      onPass: (key, durationMs, error) => {
+        metrics.passes.observe({ kind }, durationMs / 1000);
+        // A conflict only means that the pass read something that has changed since.
+        if (error === null || isApiError(error, 409)) return;
+        metrics.errors.inc({ kind });
+        log.warn({ kind, resource: key, error: messageOf(error) }, 'a pass failed, and will be retried');
+      },
+    });
+    metrics.errors.inc({ kind }, 0);
+    metrics.depths.set(kind, () => queue.depth);
+    this.queues.push(queue);
+    return queue;
+  }
+}
+
+/** A change of status alone wakes nothing, or each pass would cause the next. */
+function isSpecChange(previous: LiveObject | undefined, current: LiveObject | undefined): boolean {
+  const mark = (object: LiveObject | undefined): string =>
+    `${object?.metadata.uid} ${object?.metadata.generation} ${object?.metadata.deletionTimestamp}`;
+  return mark(previous) !== mark(current);
+}

@@ -1,0 +1,38 @@
+import { collectDefaultMetrics, Counter, Gauge, Histogram, Registry } from 'prom-client';
+
+export class OperatorMetrics {
+  readonly registry = new Registry();
+  readonly isLeader = new Gauge({
+    name: 'atomix_operator_is_leader',
+    help: '1 on the replica that holds the Lease.',
+    registers: [this.registry],
+  });
+  readonly passes = new Histogram({
+    name: 'atomix_operator_reconcile_seconds',
+    help: 'The time of one pass over one resource.',
+    labelNames: ['kind'],
+    registers: [this.registry],
+  });
+  readonly errors = new Counter({
+    name: 'atomix_operator_reconcile_errors_total',
+    help: 'Passes that failed and will be retried.',
+    labelNames: ['kind'],
+    registers: [this.registry],
+  });
+  /** For each kind, how many of its resources wait for a pass. */
+  readonly depths = new Map<string, () => number>();
+
+  constructor() {
+    const { depths } = this;
+    collectDefaultMetrics({ register: this.registry, eventLoopMonitoringPrecision: 50 });
+    new Gauge({
+      name: 'atomix_operator_queue_depth',
+      help: 'Resources that wait for a pass.',
+      labelNames: ['kind'],
+      registers: [this.registry],
+      collect(): void {
+        for (const [kind, depth] of depths) this.set({ kind }, depth());
+      },
+    });
+  }
+}

@@ -1,0 +1,52 @@
+import { randomBytes } from 'node:crypto';
+import { hostname } from 'node:os';
+import { KubeConfig } from '@kubernetes/client-node';
+import { messageOf } from '../protocol/errors.js';
+import type { Log } from '../protocol/log.js';
+import { serveMonitoring } from '../protocol/monitoring.js';
+import { Controllers } from './controllers.js';
+import { OperatorMetrics } from './operator-metrics.js';
+import { KubeApi } from './runtime/kube-api.js';
+import { LeaseElection } from './runtime/lease-election.js';
+
+export interface OperatorOptions {
+  /** Where the Lease is kept. */
+  readonly namespace: string;
+  readonly defaultImage: string;
+  readonly listenHost: string;
+  readonly metricsPort: number;
+  readonly log: Log;
+}
+
+/** Runs until the signal fires. Throws if the Lease is lost, and the process must then end at once. */
+export async function runOperator(options: OperatorOptions, signal: AbortSignal): Promise<void> {
+  const { namespace, defaultImage, listenHost: host, metricsPort: port, log } = options;
+  const config = new KubeConfig();
+  config.loadFromDefault();
+  if (!config.getCurrentCluster()?.server.startsWith('https:')) {
+    throw new Error('found no Kubernetes cluster. Run the operator in a pod, or set KUBECONFIG.');
+  }
+  const api = new KubeApi(config);
+  const metrics = new OperatorMetrics();
+  // A replica that waits for the Lease is ready too, or a rolling update would never end.
+  await serveMonitoring({ host, port, registry: metrics.registry, isReady: () => true });
+
+  const identity = `${hostname()}_${randomBytes(4).toString('hex')}`;
+  const election = new LeaseElection({ api, lease: { namespace, name: 'atomix-operator' }, identity, log });
+  log.info({ identity }, 'waiting for the Lease');
+  await election.acquire(signal);
+  if (!election.isHeld) return;
+
+  log.info({ identity }, 'holding the Lease');
+  metrics.isLeader.set(1);
+  const work = new AbortController();
+  void new Controllers({ api, identity, defaultImage, isLeader: () => election.isHeld, metrics, log }).run(
+    work.signal,
+  );
+  await election.hold(signal);
+  work.abort();
+  if (!signal.aborted) throw new Error('the Lease could not be renewed, so another operator may be acting.');
+  await election
+    .release()
+    .catch((error: unknown) => log.warn({ error: messageOf(error) }, 'cannot release the Lease'));
+}

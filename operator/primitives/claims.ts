@@ -1,0 +1,37 @@
+import type { PrimitiveSpec, PrimitiveStatus } from '../../protocol/resources/primitives.js';
+import type { LiveObject } from '../runtime/objects.js';
+
+export type PrimitiveResource = LiveObject<PrimitiveSpec, PrimitiveStatus>;
+
+export interface Claim {
+  readonly kind: string;
+  readonly resource: PrimitiveResource;
+}
+
+export function primitiveNameOf({
+  spec,
+  metadata,
+}: {
+  spec: PrimitiveSpec;
+  metadata: { name: string };
+}): string {
+  return spec.name ?? metadata.name;
+}
+
+/** The other resource that has a better claim to the same primitive, if there is one. */
+export function betterClaim(own: Claim, all: Iterable<Claim>): Claim | undefined {
+  const rivals = [...all].filter(
+    ({ resource }) =>
+      resource.metadata.uid !== own.resource.metadata.uid &&
+      resource.metadata.namespace === own.resource.metadata.namespace &&
+      resource.spec.cluster === own.resource.spec.cluster &&
+      primitiveNameOf(resource) === primitiveNameOf(own.resource),
+  );
+  const [best] = [own, ...rivals].sort((a, b) => (rankOf(a) < rankOf(b) ? -1 : 1));
+  return best === own ? undefined : best;
+}
+
+/** The older wins. Times are whole seconds, so in a tie the one that already holds the primitive keeps it. */
+function rankOf({ resource: { metadata, status } }: Claim): string {
+  return `${metadata.creationTimestamp} ${status?.primitiveId === undefined ? 1 : 0} ${metadata.uid}`;
+}

@@ -1,0 +1,141 @@
+import type { ClusterAdmin } from '../../client/admin/cluster-admin.js';
+import { AtomixError } from '../../protocol/errors.js';
+import type { PrimitiveDescription } from '../../protocol/messages.js';
+import { type ClusterResource, clusterType } from '../cluster/names.js';
+import type { KubeApi } from '../runtime/kube-api.js';
+import { keyOf, nameOf, type ResourceType } from '../runtime/objects.js';
+import type { StatusWriter, Verdict } from '../runtime/status-writer.js';
+import { betterClaim, type Claim, primitiveNameOf, type PrimitiveResource } from './claims.js';
+
+const finalizer = 'atomix.io/delete-data';
+/** Also the bound on how often a busy primitive's figures are written. */
+const passEveryMs = 5_000;
+
+export interface PrimitiveReconcilerOptions {
+  readonly type: ResourceType;
+  readonly api: KubeApi;
+  readonly statusWriter: StatusWriter;
+  /** These three come from caches, and may be stale. */
+  readonly cached: (key: string) => PrimitiveResource | undefined;
+  readonly cachedCluster: (key: string) => ClusterResource | undefined;
+  readonly claims: () => Iterable<Claim>;
+  readonly adminOf: (clusterKey: string, uid: string) => ClusterAdmin | null;
+}
+
+interface Outcome {
+  readonly verdict: Verdict;
+  readonly fields: object;
+}
+
+/** Serves every kind of primitive. It knows nothing of any one of them. */
+export class PrimitiveReconciler {
+  private readonly options: PrimitiveReconcilerOptions;
+
+  constructor(options: PrimitiveReconcilerOptions) {
+    this.options = options;
+  }
+
+  async reconcile(key: string): Promise<{ againInMs: number } | null> {
+    const { type, api, statusWriter, cached, claims } = this.options;
+    let resource = cached(key) ?? null;
+    // Data is deleted only on the word of a live read.
+    if (resource?.metadata.deletionTimestamp) resource = await api.get<PrimitiveResource>(type, nameOf(key));
+    if (resource === null) return null;
+
+    const rival = betterClaim({ kind: type.kind, resource }, claims());
+    const isDeleted = resource.metadata.deletionTimestamp !== undefined;
+    // The finalizer comes before the primitive, and only for the resource that holds it.
+    const deletesData = resource.spec.deletionPolicy === 'Delete' && rival === undefined;
+    if (!isDeleted || !deletesData) resource = await this.setFinalizer(resource, deletesData);
+    if (isDeleted && !(deletesData && hasFinalizer(resource))) return null;
+
+    const outcome = rival ? conflict(rival) : await this.attempt(resource, isDeleted);
+    if (outcome === null) return null;
+    await statusWriter.write(type, resource, {
+      fields: outcome.fields,
+      conditions: { Ready: outcome.verdict },
+    });
+    return { againInMs: passEveryMs };
+  }
+
+  /** Null once the resource is let go. */
+  private async attempt(resource: PrimitiveResource, isDeleted: boolean): Promise<Outcome | null> {
+    try {
+      return await (isDeleted ? this.finalize(resource) : this.declare(resource));
+    } catch (error) {
+      if (!(error instanceof AtomixError)) throw error;
+      const isWait = error.code === 'Unavailable' || error.code === 'Overloaded';
+      if (!isWait) return waiting(resource, { holds: false, reason: error.code, message: error.message });
+      const message = `Waiting for the AtomixCluster ${resource.spec.cluster} to serve.`;
+      return waiting(resource, { holds: false, reason: 'ClusterUnavailable', message, isExpected: true });
+    }
+  }
+
+  private async declare(resource: PrimitiveResource): Promise<Outcome> {
+    const { type, cachedCluster } = this.options;
+    const cluster = cachedCluster(
+      keyOf({ namespace: resource.metadata.namespace, name: resource.spec.cluster }),
+    );
+    if (cluster === undefined) {
+      const message = `There is no AtomixCluster ${resource.spec.cluster} in this namespace. Create it.`;
+      return waiting(resource, { holds: false, reason: 'ClusterNotFound', message, isExpected: true });
+    }
+    const name = primitiveNameOf(resource);
+    const primitive = await this.adminOf(cluster).declarePrimitive({ name, kind: type.kind });
+    return {
+      verdict: { holds: true, reason: 'Created', message: `Clients can open it as ${JSON.stringify(name)}.` },
+      fields: { ...primitive.figures, primitiveId: idOf(cluster, primitive) },
+    };
+  }
+
+  private async finalize(resource: PrimitiveResource): Promise<null> {
+    const { type, api, statusWriter } = this.options;
+    const clusterName = { namespace: resource.metadata.namespace, name: resource.spec.cluster };
+    const cluster = await api.get<ClusterResource>(clusterType, clusterName);
+    if (cluster?.status?.founding && !cluster.metadata.deletionTimestamp) {
+      const admin = this.adminOf(cluster);
+      const primitive = await admin.describePrimitive(primitiveNameOf(resource));
+      const heldId = resource.status?.primitiveId;
+      if (primitive && heldId === idOf(cluster, primitive)) await admin.deletePrimitive(primitive);
+    } else if (resource.status?.primitiveId !== undefined) {
+      const message = "The cluster is gone, so this primitive's data stays on any volumes that it left.";
+      await statusWriter.announce(type, resource, { holds: false, reason: 'DataNotDeleted', message });
+    }
+    await this.setFinalizer(resource, false);
+    return null;
+  }
+
+  private adminOf({ metadata }: ClusterResource): ClusterAdmin {
+    const admin = this.options.adminOf(keyOf(metadata), metadata.uid);
+    if (admin === null) throw new AtomixError('Unavailable', 'the cluster has not been observed yet.');
+    return admin;
+  }
+
+  private async setFinalizer(resource: PrimitiveResource, isWanted: boolean): Promise<PrimitiveResource> {
+    if (hasFinalizer(resource) === isWanted) return resource;
+    const others = (resource.metadata.finalizers ?? []).filter((other) => other !== finalizer);
+    const finalizers = isWanted ? [...others, finalizer] : others;
+    return this.options.api.patch(this.options.type, resource, { metadata: { finalizers } });
+  }
+}
+
+function hasFinalizer({ metadata }: PrimitiveResource): boolean {
+  return metadata.finalizers?.includes(finalizer) ?? false;
+}
+
+function idOf(cluster: ClusterResource, primitive: PrimitiveDescription): string {
+  return `${cluster.status?.founding?.clusterId}/${primitive.id}`;
+}
+
+/** The figures go, as they are no longer known. Which primitive the resource holds is not forgotten. */
+function waiting(resource: PrimitiveResource, verdict: Verdict): Outcome {
+  return { verdict, fields: { primitiveId: resource.status?.primitiveId } };
+}
+
+function conflict({ kind, resource }: Claim): Outcome {
+  const holder = `The older ${kind} ${resource.metadata.name} claims the same primitive.`;
+  return {
+    verdict: { holds: false, reason: 'Conflict', message: `${holder} Delete one of the two.` },
+    fields: {},
+  };
+}

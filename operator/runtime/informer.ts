@@ -1,0 +1,124 @@
+import type { IncomingMessage } from 'node:http';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { backoffMs, systemClock } from '../../client/clock.js';
+import { messageOf } from '../../protocol/errors.js';
+import type { Log } from '../../protocol/log.js';
+import { ApiError, isApiError, type KubeApi, type Selection } from './kube-api.js';
+import { keyOf, type LiveObject } from './objects.js';
+
+const retryRange = { minMs: 250, maxMs: 30_000 };
+/** A watch that ends sooner than this without an error is being cut off, and is not reopened in a tight loop. */
+const healthyWatchMs = 500;
+
+type WatchEvent<Item> =
+  | { readonly type: 'ADDED' | 'MODIFIED' | 'DELETED' | 'BOOKMARK'; readonly object: Item }
+  | { readonly type: 'ERROR'; readonly object: { readonly code: number; readonly message: string } };
+
+export interface InformerOptions<Item> {
+  readonly api: KubeApi;
+  readonly selection: Selection;
+  readonly log: Log;
+  /** `current` is undefined for a deletion, and `previous` for an object that is new here. */
+  readonly onChange: (previous: Item | undefined, current: Item | undefined) => void;
+  /** The server is asked to end each watch after this long. One that runs half as long again is taken for dead. */
+  readonly watchSeconds?: number;
+}
+
+/** Keeps a copy of a collection. One loop lists and watches, so exactly one watch runs, whatever fails. */
+export class Informer<Item extends LiveObject> {
+  readonly items = new Map<string, Item>();
+  /** Resolves after the first full list. */
+  readonly synced: Promise<void>;
+  private markSynced!: () => void;
+  /** Null when a list is due. */
+  private resourceVersion: string | null = null;
+  private readonly options: InformerOptions<Item>;
+
+  constructor(options: InformerOptions<Item>) {
+    this.options = options;
+    this.synced = new Promise((resolve) => (this.markSynced = resolve));
+  }
+
+  async run(signal: AbortSignal): Promise<void> {
+    const { log, selection } = this.options;
+    for (let failures = 0; !signal.aborted;) {
+      const startedAtMs = performance.now();
+      try {
+        await this.watch(this.resourceVersion ?? (await this.list()), signal);
+        failures = performance.now() - startedAtMs < healthyWatchMs ? failures + 1 : 0;
+      } catch (error) {
+        if (signal.aborted as boolean) return;
+        // The server no longer has the changes since our version. Only a new list shows what was deleted.
+        if (isApiError(error, 410)) this.resourceVersion = null;
+        else
+          log.warn(
+            { kind: selection.type.kind, error: messageOf(error) },
+            'a watch failed, and will be reopened',
+          );
+        failures++;
+      }
+      if (failures > 0)
+        await sleep(backoffMs(systemClock, failures, retryRange), null, { signal }).catch(() => null);
+    }
+  }
+
+  private async list(): Promise<string> {
+    const { items, resourceVersion } = await this.options.api.list<Item>(this.options.selection);
+    const listed = new Map(items.map((item) => [keyOf(item.metadata), item]));
+    for (const key of new Set([...this.items.keys(), ...listed.keys()])) this.store(key, listed.get(key));
+    this.markSynced();
+    return (this.resourceVersion = resourceVersion);
+  }
+
+  private async watch(resourceVersion: string, stop: AbortSignal): Promise<void> {
+    const { api, selection, watchSeconds = 40 } = this.options;
+    const watch = new AbortController();
+    const abort = (): void => watch.abort();
+    const deadline = setTimeout(abort, watchSeconds * 1_500);
+    stop.addEventListener('abort', abort);
+    try {
+      stop.throwIfAborted();
+      const query = { resourceVersion, allowWatchBookmarks: 'true', timeoutSeconds: String(watchSeconds) };
+      for await (const line of linesOf(await api.watch(selection, query, watch.signal))) {
+        this.take(JSON.parse(line) as WatchEvent<Item>);
+      }
+    } catch (cause) {
+      throw watch.signal.aborted ? new Error('the connection has stalled', { cause }) : cause;
+    } finally {
+      clearTimeout(deadline);
+      stop.removeEventListener('abort', abort);
+    }
+  }
+
+  private take(event: WatchEvent<Item>): void {
+    if (event.type === 'ERROR') throw new ApiError(event.object.code, event.object.message);
+    const { metadata } = event.object;
+    if (event.type !== 'BOOKMARK')
+      this.store(keyOf(metadata), event.type === 'DELETED' ? undefined : event.object);
+    this.resourceVersion = metadata.resourceVersion;
+  }
+
+  /** If the handler throws, the change is undone here, so that the next watch or list brings it again. */
+  private store(key: string, current: Item | undefined): void {
+    const previous = this.items.get(key);
+    if (previous?.metadata.resourceVersion === current?.metadata.resourceVersion) return;
+    const put = (item: Item | undefined): unknown =>
+      item ? this.items.set(key, item) : this.items.delete(key);
+    put(current);
+    try {
+      this.options.onChange(previous, current);
+    } catch (error) {
+      put(previous);
+      throw error;
+    }
+  }
+}
+
+async function* linesOf(response: IncomingMessage): AsyncGenerator<string> {
+  let rest = '';
+  for await (const chunk of response.setEncoding('utf8') as AsyncIterable<string>) {
+    const lines = (rest + chunk).split('\n');
+    rest = lines.pop() ?? '';
+    yield* lines.filter((line) => line !== '');
+  }
+}

@@ -1,0 +1,178 @@
+import type { IncomingMessage } from 'node:http';
+import { Agent, request as httpsRequest, type RequestOptions } from 'node:https';
+import { text } from 'node:stream/consumers';
+import type { KubeConfig } from '@kubernetes/client-node';
+import type { LiveObject, Manifest, ObjectName, ResourceType } from './objects.js';
+
+const fieldManager = 'atomix-operator';
+const pageSize = 500;
+
+export class ApiError extends Error {
+  readonly status: number;
+
+  constructor(status: number, message: string) {
+    super(message);
+    this.status = status;
+  }
+}
+
+export function isApiError(error: unknown, ...statuses: number[]): error is ApiError {
+  return error instanceof ApiError && statuses.includes(error.status);
+}
+
+/** A collection. With no namespace, that of all namespaces. */
+export interface Selection {
+  readonly type: ResourceType;
+  readonly namespace?: string;
+  readonly labelSelector?: string;
+}
+
+interface Call {
+  readonly method: string;
+  readonly path: string;
+  readonly query?: Record<string, string | undefined>;
+  readonly body?: { readonly contentType: string; readonly json: unknown };
+}
+
+interface Page<Item> {
+  readonly items: Item[];
+  readonly metadata: { readonly resourceVersion: string; readonly continue?: string };
+}
+
+/**
+ * The API server. The library finds it and authenticates; the requests are ours, because the library's typed
+ * calls have no deadline, guess at patch types, and reshape objects differently from its watches.
+ */
+export class KubeApi {
+  private readonly agent = new Agent({ keepAlive: true, timeout: 30_000 });
+  private readonly config: KubeConfig;
+  private readonly timeoutMs: number;
+
+  constructor(config: KubeConfig, timeoutMs: number = 10_000) {
+    this.config = config;
+    this.timeoutMs = timeoutMs;
+  }
+
+  /** Null if it does not exist. */
+  async get<Item extends object>(type: ResourceType, name: ObjectName): Promise<Item | null> {
+    try {
+      return await this.json<Item>({ method: 'GET', path: pathOf(type, name) });
+    } catch (error) {
+      if (isApiError(error, 404)) return null;
+      throw error;
+    }
+  }
+
+  async list<Item>({
+    type,
+    namespace,
+    labelSelector,
+  }: Selection): Promise<{ items: Item[]; resourceVersion: string }> {
+    const items: Item[] = [];
+    for (let token: string | undefined; ;) {
+      const query = { labelSelector, limit: String(pageSize), continue: token };
+      const page: Page<Item> = await this.json({ method: 'GET', path: pathOf(type, { namespace }), query });
+      items.push(...page.items);
+      token = page.metadata.continue;
+      if (!token) return { items, resourceVersion: page.metadata.resourceVersion };
+    }
+  }
+
+  /** One event to a line. Only the signal bounds how long it takes. */
+  watch(selection: Selection, query: Record<string, string>, signal: AbortSignal): Promise<IncomingMessage> {
+    const { type, namespace, labelSelector } = selection;
+    const path = pathOf(type, { namespace });
+    return this.open({ method: 'GET', path, query: { ...query, labelSelector, watch: 'true' } }, signal);
+  }
+
+  /** Fails with 409 if it exists. */
+  create<Item = LiveObject>(type: ResourceType, json: Manifest): Promise<Item> {
+    const path = pathOf(type, { namespace: json.metadata.namespace });
+    return this.json({
+      method: 'POST',
+      path,
+      query: { fieldManager },
+      body: { contentType: 'application/json', json },
+    });
+  }
+
+  /** Server-side apply. A `resourceVersion` in the manifest makes it fail with 409 if the object has changed. */
+  apply<Item = LiveObject>(type: ResourceType, json: Manifest, subresource?: 'status'): Promise<Item> {
+    return this.json({
+      method: 'PATCH',
+      path: pathOf(type, json.metadata) + (subresource ? `/${subresource}` : ''),
+      query: { fieldManager, force: 'true' },
+      body: { contentType: 'application/apply-patch+yaml', json },
+    });
+  }
+
+  /** A JSON merge patch, which fails with 409 if the object is no longer as `current` has it. */
+  patch<Item extends LiveObject>(
+    type: ResourceType,
+    current: Item,
+    changes: { readonly metadata?: object; readonly spec?: object },
+  ): Promise<Item> {
+    const { uid, resourceVersion } = current.metadata;
+    const json = { ...changes, metadata: { ...changes.metadata, uid, resourceVersion } };
+    const body = { contentType: 'application/merge-patch+json', json };
+    return this.json({
+      method: 'PATCH',
+      path: pathOf(type, current.metadata),
+      query: { fieldManager },
+      body,
+    });
+  }
+
+  close(): void {
+    this.agent.destroy();
+  }
+
+  private async json<Result>(call: Call): Promise<Result> {
+    const signal = AbortSignal.timeout(this.timeoutMs);
+    try {
+      return JSON.parse(await text(await this.open(call, signal))) as Result;
+    } catch (cause) {
+      if (!signal.aborted) throw cause;
+      throw new Error(`${call.method} ${call.path} got no answer in ${this.timeoutMs} ms`, { cause });
+    }
+  }
+
+  private async open(
+    { method, path, query = {}, body }: Call,
+    signal: AbortSignal,
+  ): Promise<IncomingMessage> {
+    const cluster = this.config.getCurrentCluster();
+    const url = new URL(`${cluster?.server.replace(/\/$/, '')}${path}`);
+    for (const [name, value] of Object.entries(query)) {
+      if (value !== undefined) url.searchParams.set(name, value);
+    }
+    const headers = { accept: 'application/json', ...(body && { 'content-type': body.contentType }) };
+    const options: RequestOptions = { method, headers, signal };
+    await this.config.applyToHTTPSOptions(options);
+    // The library makes a new agent, and so a new TLS handshake, for each request.
+    if (!cluster?.proxyUrl) options.agent = this.agent;
+
+    const response = await new Promise<IncomingMessage>((resolve, reject) => {
+      httpsRequest(url, options, resolve)
+        .on('error', reject)
+        .end(body && JSON.stringify(body.json));
+    });
+    const status = response.statusCode ?? 0;
+    if (status >= 200 && status < 300) return response;
+    throw new ApiError(status, statusMessage(await text(response)));
+  }
+}
+
+function pathOf({ apiVersion, plural }: ResourceType, { namespace, name }: Partial<ObjectName>): string {
+  const root = apiVersion === 'v1' ? '/api/v1' : `/apis/${apiVersion}`;
+  const scope = namespace === undefined ? '' : `/namespaces/${encodeURIComponent(namespace)}`;
+  return `${root}${scope}/${plural}${name === undefined ? '' : `/${encodeURIComponent(name)}`}`;
+}
+
+function statusMessage(body: string): string {
+  try {
+    return (JSON.parse(body) as { message?: string }).message ?? body;
+  } catch {
+    return body;
+  }
+}

@@ -1,0 +1,119 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { messageOf } from '../../protocol/errors.js';
+import type { Log } from '../../protocol/log.js';
+import { isApiError, type KubeApi } from './kube-api.js';
+import { builtIn, type LiveObject, microTime, type ObjectName } from './objects.js';
+
+interface LeaseSpec {
+  readonly holderIdentity?: string;
+  readonly leaseDurationSeconds?: number;
+  readonly leaseTransitions?: number;
+}
+
+export interface LeaseOptions {
+  readonly api: KubeApi;
+  readonly lease: ObjectName;
+  readonly identity: string;
+  readonly log: Log;
+  readonly durationSeconds?: number;
+}
+
+/**
+ * Elects one operator. Times in the Lease are never compared with ours, as clocks differ: a rival waits until it
+ * has itself seen the Lease unchanged for its whole duration, and the holder gives up after two thirds of that.
+ */
+export class LeaseElection {
+  private seen = { resourceVersion: '', atMs: 0 };
+  private renewedAtMs = -Infinity;
+  private readonly durationMs: number;
+  private readonly options: LeaseOptions;
+
+  constructor(options: LeaseOptions) {
+    this.options = options;
+    this.durationMs = (options.durationSeconds ?? 15) * 1000;
+  }
+
+  /** Goes by the clock, so it is right even just after a pause, before any timer has fired. */
+  get isHeld(): boolean {
+    return this.remainingMs > 0;
+  }
+
+  /** Resolves once the Lease is ours, or the signal fires. */
+  async acquire(signal: AbortSignal): Promise<void> {
+    while (!signal.aborted && !(await this.attempt())) await this.pause(signal);
+  }
+
+  /** Keeps renewing. Resolves once the Lease is lost, or the signal fires. */
+  async hold(signal: AbortSignal): Promise<void> {
+    for (await this.pause(signal); !signal.aborted && this.isHeld; await this.pause(signal)) {
+      await Promise.race([this.attempt(), sleep(this.remainingMs, null, { ref: false })]);
+    }
+  }
+
+  /** Lets a rival take over at once. */
+  async release(): Promise<void> {
+    const { api, lease, identity } = this.options;
+    this.renewedAtMs = -Infinity;
+    const current = await api.get<LiveObject<LeaseSpec>>(builtIn.lease, lease);
+    if (current?.spec.holderIdentity === identity)
+      await api.patch(builtIn.lease, current, { spec: { holderIdentity: '' } });
+  }
+
+  private get remainingMs(): number {
+    return this.renewedAtMs + (this.durationMs * 2) / 3 - performance.now();
+  }
+
+  private async pause(signal: AbortSignal): Promise<void> {
+    const periodMs = this.durationMs / 7;
+    await sleep(this.isHeld ? Math.min(periodMs, this.remainingMs) : periodMs, null, { signal }).catch(
+      () => null,
+    );
+  }
+
+  private async attempt(): Promise<boolean> {
+    const startedAtMs = performance.now();
+    try {
+      const isOurs = await this.claim();
+      this.renewedAtMs = isOurs ? startedAtMs : -Infinity;
+      return isOurs;
+    } catch (error) {
+      if (!isApiError(error, 409))
+        this.options.log.warn({ error: messageOf(error) }, 'cannot update the Lease');
+      return false;
+    }
+  }
+
+  private async claim(): Promise<boolean> {
+    const { api, lease, identity } = this.options;
+    const current = await api.get<LiveObject<LeaseSpec>>(builtIn.lease, lease);
+    const now = microTime(new Date());
+    const renewal = {
+      holderIdentity: identity,
+      leaseDurationSeconds: this.durationMs / 1000,
+      renewTime: now,
+    };
+    if (current === null) {
+      const { apiVersion, kind } = builtIn.lease;
+      await api.create(builtIn.lease, {
+        apiVersion,
+        kind,
+        metadata: lease,
+        spec: { ...renewal, acquireTime: now },
+      });
+      return true;
+    }
+    const isOurs = current.spec.holderIdentity === identity;
+    if (!isOurs && !this.hasLapsed(current)) return false;
+    const takeover = { acquireTime: now, leaseTransitions: (current.spec.leaseTransitions ?? 0) + 1 };
+    await api.patch(builtIn.lease, current, { spec: isOurs ? renewal : { ...renewal, ...takeover } });
+    return true;
+  }
+
+  private hasLapsed({ metadata: { resourceVersion }, spec }: LiveObject<LeaseSpec>): boolean {
+    if (resourceVersion !== this.seen.resourceVersion)
+      this.seen = { resourceVersion, atMs: performance.now() };
+    return (
+      !spec.holderIdentity || performance.now() - this.seen.atMs >= (spec.leaseDurationSeconds ?? 0) * 1000
+    );
+  }
+}

@@ -1,0 +1,77 @@
+// Kubernetes objects are plain JSON everywhere in the operator, with times as strings, as a watch gives them.
+
+export interface OwnerReference {
+  readonly apiVersion: string;
+  readonly kind: string;
+  readonly name: string;
+  readonly uid: string;
+  readonly controller?: boolean;
+  readonly blockOwnerDeletion?: boolean;
+}
+
+export interface Metadata {
+  readonly name: string;
+  readonly namespace: string;
+  readonly labels?: Record<string, string>;
+  readonly ownerReferences?: OwnerReference[];
+}
+
+export interface LiveMetadata extends Metadata {
+  readonly uid: string;
+  readonly resourceVersion: string;
+  readonly generation?: number;
+  readonly creationTimestamp: string;
+  readonly deletionTimestamp?: string;
+  readonly finalizers?: string[];
+}
+
+/** An object that the operator wants to exist. */
+export interface Manifest {
+  readonly apiVersion: string;
+  readonly kind: string;
+  readonly metadata: Metadata;
+  readonly [field: string]: unknown;
+}
+
+/** An object that does exist. */
+export interface LiveObject<Spec = unknown, Status = unknown> {
+  readonly metadata: LiveMetadata;
+  readonly spec: Spec;
+  readonly status?: Status;
+}
+
+export interface ResourceType {
+  readonly apiVersion: string;
+  readonly kind: string;
+  readonly plural: string;
+}
+
+export type ObjectName = Pick<Metadata, 'namespace' | 'name'>;
+
+export const builtIn = {
+  event: { apiVersion: 'events.k8s.io/v1', kind: 'Event', plural: 'events' },
+  lease: { apiVersion: 'coordination.k8s.io/v1', kind: 'Lease', plural: 'leases' },
+  pod: { apiVersion: 'v1', kind: 'Pod', plural: 'pods' },
+  podDisruptionBudget: {
+    apiVersion: 'policy/v1',
+    kind: 'PodDisruptionBudget',
+    plural: 'poddisruptionbudgets',
+  },
+  secret: { apiVersion: 'v1', kind: 'Secret', plural: 'secrets' },
+  service: { apiVersion: 'v1', kind: 'Service', plural: 'services' },
+  statefulSet: { apiVersion: 'apps/v1', kind: 'StatefulSet', plural: 'statefulsets' },
+} as const satisfies Record<string, ResourceType>;
+
+export function keyOf({ namespace, name }: ObjectName): string {
+  return `${namespace}/${name}`;
+}
+
+export function nameOf(key: string): ObjectName {
+  const [namespace = '', name = ''] = key.split('/');
+  return { namespace, name };
+}
+
+/** Leases and Events take a time only with six fractional digits. */
+export function microTime(date: Date): string {
+  return date.toISOString().replace('Z', '000Z');
+}

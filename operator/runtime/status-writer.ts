@@ -1,0 +1,90 @@
+import { randomBytes } from 'node:crypto';
+import { isDeepStrictEqual } from 'node:util';
+import { messageOf } from '../../protocol/errors.js';
+import type { Log } from '../../protocol/log.js';
+import type { Condition } from '../../protocol/resources/common.js';
+import type { KubeApi } from './kube-api.js';
+import { builtIn, keyOf, type LiveObject, microTime, type ResourceType } from './objects.js';
+
+/** An Event's note may have 1,024 bytes. */
+const noteLengthMax = 330;
+
+/** What a condition should say. */
+export interface Verdict {
+  readonly holds: boolean;
+  readonly reason: string;
+  readonly message: string;
+  /** Set for a wait that ends by itself. Any other condition that does not hold is a warning. */
+  readonly isExpected?: boolean;
+}
+
+export interface StatusUpdate {
+  readonly fields: object;
+  readonly conditions: { readonly Ready: Verdict } & Record<string, Verdict>;
+}
+
+type Subject = LiveObject<unknown, { readonly conditions?: Condition[] }>;
+
+/** Writes a resource's status when it has changed, and an Event when the story of its Ready condition has. */
+export class StatusWriter {
+  private readonly api: KubeApi;
+  private readonly identity: string;
+  private readonly log: Log;
+
+  constructor(api: KubeApi, identity: string, log: Log) {
+    this.api = api;
+    this.identity = identity;
+    this.log = log;
+  }
+
+  /** Fails with 409 if the resource has changed since it was read. */
+  async write(type: ResourceType, subject: Subject, { fields, conditions }: StatusUpdate): Promise<void> {
+    const { name, namespace, uid, resourceVersion, generation: observedGeneration = 0 } = subject.metadata;
+    const before = (conditionType: string): Condition | undefined =>
+      subject.status?.conditions?.find((condition) => condition.type === conditionType);
+    const updated = Object.entries(conditions).map(
+      ([conditionType, { holds, reason, message }]): Condition => {
+        const status = holds ? 'True' : 'False';
+        const since =
+          before(conditionType)?.status === status ? before(conditionType)?.lastTransitionTime : undefined;
+        const lastTransitionTime = since ?? new Date().toISOString().replace(/\.\d+/, '');
+        return { type: conditionType, status, reason, message, observedGeneration, lastTransitionTime };
+      },
+    );
+    // Through JSON, so that a field that is undefined equals one that is absent.
+    const status: unknown = JSON.parse(
+      JSON.stringify({ ...fields, observedGeneration, conditions: updated }),
+    );
+    if (isDeepStrictEqual(status, subject.status)) return;
+
+    const metadata = { name, namespace, uid, resourceVersion };
+    await this.api.apply(type, { apiVersion: type.apiVersion, kind: type.kind, metadata, status }, 'status');
+    const { Ready: ready } = conditions;
+    const isNews = ready.reason !== before('Ready')?.reason || ready.message !== before('Ready')?.message;
+    if (isNews) await this.announce(type, subject, ready);
+  }
+
+  /** Events are a courtesy, so one that cannot be written fails nothing. */
+  async announce(type: ResourceType, { metadata }: LiveObject, verdict: Verdict): Promise<void> {
+    const { name, namespace, uid } = metadata;
+    const { reason, message } = verdict;
+    this.log.info({ kind: type.kind, resource: keyOf(metadata), reason }, message);
+    try {
+      await this.api.create(builtIn.event, {
+        apiVersion: builtIn.event.apiVersion,
+        kind: builtIn.event.kind,
+        metadata: { namespace, name: `${uid}.${randomBytes(8).toString('hex')}` },
+        regarding: { apiVersion: type.apiVersion, kind: type.kind, name, namespace, uid },
+        eventTime: microTime(new Date()),
+        reportingController: 'atomix.io/operator',
+        reportingInstance: this.identity,
+        type: verdict.holds || verdict.isExpected ? 'Normal' : 'Warning',
+        action: 'Reconcile',
+        reason,
+        note: message.slice(0, noteLengthMax),
+      });
+    } catch (error) {
+      this.log.warn({ resource: keyOf(metadata), error: messageOf(error) }, 'cannot write an Event');
+    }
+  }
+}

@@ -1,0 +1,82 @@
+import { backoffMs, type Cancel, type Clock } from '../../client/clock.js';
+
+const retryRange = { minMs: 250, maxMs: 30_000 };
+
+/** When to look at the key again by itself, or null for never. */
+export type Reconcile = (key: string) => Promise<{ readonly againInMs: number } | null>;
+
+export interface WorkQueueOptions {
+  readonly reconcile: Reconcile;
+  readonly concurrency: number;
+  readonly clock: Clock;
+  /** Called after each pass, with its error if it threw. */
+  readonly onPass: (key: string, durationMs: number, error: unknown) => void;
+}
+
+/** Holds keys, not events. A key never runs twice at once, and one that fails backs off without holding up others. */
+export class WorkQueue {
+  private readonly due = new Set<string>();
+  private readonly running = new Set<string>();
+  private readonly timers = new Map<string, Cancel>();
+  private readonly failures = new Map<string, number>();
+  private state: 'waiting' | 'started' | 'stopped' = 'waiting';
+  private readonly options: WorkQueueOptions;
+
+  constructor(options: WorkQueueOptions) {
+    this.options = options;
+  }
+
+  get depth(): number {
+    return this.due.size;
+  }
+
+  add(key: string): void {
+    this.due.add(key);
+    this.dispatch();
+  }
+
+  start(): void {
+    if (this.state === 'waiting') this.state = 'started';
+    this.dispatch();
+  }
+
+  stop(): void {
+    this.state = 'stopped';
+    for (const cancel of this.timers.values()) cancel();
+  }
+
+  private dispatch(): void {
+    for (const key of this.due) {
+      if (this.state !== 'started' || this.running.size >= this.options.concurrency) return;
+      if (!this.running.has(key)) void this.run(key);
+    }
+  }
+
+  private async run(key: string): Promise<void> {
+    const { reconcile, clock, onPass } = this.options;
+    this.due.delete(key);
+    this.running.add(key);
+    this.timers.get(key)?.();
+    this.timers.delete(key);
+    const startedAtMs = clock.nowMs();
+    let againInMs: number | undefined;
+    try {
+      againInMs = (await reconcile(key))?.againInMs;
+      this.failures.delete(key);
+      onPass(key, clock.nowMs() - startedAtMs, null);
+    } catch (error) {
+      const failures = (this.failures.get(key) ?? 0) + 1;
+      this.failures.set(key, failures);
+      againInMs = backoffMs(clock, failures, retryRange);
+      onPass(key, clock.nowMs() - startedAtMs, error);
+    }
+    this.running.delete(key);
+    if (againInMs !== undefined && this.state === 'started') {
+      this.timers.set(
+        key,
+        clock.after(againInMs, () => this.add(key)),
+      );
+    }
+    this.dispatch();
+  }
+}

@@ -1,0 +1,49 @@
+// The read-only HTTP port that the node and the operator each have.
+import { once } from 'node:events';
+import { createServer, type ServerResponse } from 'node:http';
+import type { Registry } from 'prom-client';
+import { joinAddress, listenError } from './addresses.js';
+import { messageOf } from './errors.js';
+
+export interface MonitoringOptions {
+  readonly host: string;
+  readonly port: number;
+  readonly registry: Registry;
+  readonly isReady: () => boolean;
+}
+
+/** Serves /metrics, /healthz and /readyz. Returns the close. */
+export async function serveMonitoring({
+  host,
+  port,
+  registry,
+  isReady,
+}: MonitoringOptions): Promise<() => void> {
+  const server = createServer((request, response) => {
+    const path = request.url?.split('?')[0];
+    if (request.method !== 'GET' && request.method !== 'HEAD') return answer(response, 405, 'use GET\n');
+    // Alive means only that the process answers. A restart would not bring a lost quorum back.
+    if (path === '/healthz') return answer(response, 200, 'ok\n');
+    if (path === '/readyz')
+      return isReady() ? answer(response, 200, 'ok\n') : answer(response, 503, 'not ready\n');
+    if (path !== '/metrics') return answer(response, 404, 'try /metrics, /healthz or /readyz\n');
+    registry.metrics().then(
+      (text) => response.writeHead(200, { 'content-type': registry.contentType }).end(text),
+      (error: unknown) => answer(response, 500, messageOf(error)),
+    );
+  });
+  try {
+    // With no host Node.js takes IPv4 and IPv6 together where it can.
+    await once(server.listen(port, host === '::' ? undefined : host), 'listening');
+  } catch (error) {
+    throw listenError(joinAddress(host, port), error);
+  }
+  return (): void => {
+    server.close();
+    server.closeAllConnections();
+  };
+}
+
+function answer(response: ServerResponse, status: number, text: string): void {
+  response.writeHead(status, { 'content-type': 'text/plain' }).end(text);
+}

@@ -1,0 +1,139 @@
+import { z } from 'zod';
+import { limits } from '../limits.js';
+import {
+  commonStatus,
+  deletionPolicy,
+  immutable,
+  readyColumn,
+  type ResourceKind,
+  rules,
+  staysSet,
+  trailingColumns,
+} from './common.js';
+
+const quantityText = z
+  .string()
+  .regex(/^(\d+(\.\d+)?|\.\d+)(m|k|[KMGTPE]i|[MGTPE])?$/, 'expected a size such as 10Gi');
+const quantities = z.record(
+  z.string(),
+  z.union([z.int(), quantityText]).meta({ 'x-kubernetes-int-or-string': true }),
+);
+const strings = z.record(z.string(), z.string());
+/** Passed to the pod as it is, and checked by Kubernetes when the StatefulSet is applied. */
+const podField = z.record(z.string(), z.unknown());
+
+const fixedClass = 'storage.className cannot be changed, as the volumes exist';
+
+const storage = z
+  .strictObject({
+    size: quantityText
+      .max(32)
+      .default('1Gi')
+      .describe("The size of each node's volume.")
+      .meta(rules(immutable('storage.size cannot be changed. Expand the PersistentVolumeClaims themselves'))),
+    className: z
+      .string()
+      .max(253)
+      .optional()
+      .describe("The StorageClass. Default: the Kubernetes cluster's default class.")
+      .meta(rules(immutable(fixedClass))),
+    deletionPolicy: deletionPolicy
+      .default('Retain')
+      .describe('Whether the volumes are kept or deleted when this resource is deleted.'),
+  })
+  .meta(rules(staysSet('className', fixedClass)));
+
+const podTemplate = z.strictObject({
+  labels: strings.optional().describe("Added to each pod. The operator's own labels win."),
+  annotations: strings.optional().describe('Added to each pod.'),
+  env: z.array(podField).optional().describe("Added to the node's container."),
+  nodeSelector: strings.optional().describe("As in a pod's spec."),
+  affinity: podField.optional().describe("As in a pod's spec."),
+  tolerations: z.array(podField).optional().describe("As in a pod's spec."),
+  topologySpreadConstraints: z
+    .array(podField)
+    .optional()
+    .describe('Replaces the default, which spreads the pods over hosts and zones where it can.'),
+  imagePullSecrets: z
+    .array(z.strictObject({ name: z.string() }))
+    .optional()
+    .describe("As in a pod's spec."),
+  priorityClassName: z.string().optional().describe("As in a pod's spec."),
+});
+
+const spec = z.strictObject({
+  replicas: z.int().min(1).max(limits.nodes).default(3).describe('The number of nodes.'),
+  partitions: z
+    .int()
+    .min(1)
+    .max(limits.partitions)
+    .default(3)
+    .describe('The number of Raft groups. Each primitive lives whole in one of them.')
+    .meta(rules(immutable('partitions cannot be changed, as it decides where each primitive is stored'))),
+  replicationFactor: z
+    .int()
+    .min(1)
+    .max(limits.nodes)
+    .default(5)
+    .describe('How many nodes hold each partition. With fewer nodes than this, all of them do.'),
+  image: z.string().min(1).optional().describe("The nodes' image. Default: the operator's own."),
+  storage: storage.prefault({}).describe("The nodes' volumes."),
+  resources: z
+    .strictObject({ requests: quantities.optional(), limits: quantities.optional() })
+    .optional()
+    .describe("The CPU and memory of the node's container. Default: requests of 100m and 256Mi."),
+  podTemplate: podTemplate.optional().describe('Additions to the pods.'),
+  security: z
+    .strictObject({
+      clientAuth: z
+        .enum(['MutualTLS', 'None'])
+        .default('MutualTLS')
+        .describe('With None the client port is plain text and open to all. Peers always use mutual TLS.'),
+    })
+    .prefault({})
+    .describe('Who may connect.'),
+});
+
+const status = z.strictObject({
+  ...commonStatus,
+  replicas: z.int().optional().describe('The number of pods that should be running now.'),
+  readyMembers: z
+    .int()
+    .optional()
+    .describe('The nodes that vote, and are caught up, in all their partitions.'),
+  leaders: z.string().optional().describe("Each partition's leader in order, with - for none."),
+  founding: z
+    .strictObject({
+      clusterId: z.string(),
+      replicationFactor: z.int(),
+      founders: z.array(z.strictObject({ id: z.string(), name: z.string(), peerAddress: z.string() })),
+    })
+    .optional()
+    .describe(
+      'Written once, before the cluster is founded. With it, empty volumes never start a second cluster.',
+    ),
+});
+
+export type ClusterSpec = z.infer<typeof spec>;
+export type ClusterStatus = z.infer<typeof status>;
+
+export const clusterKind: ResourceKind<ClusterSpec> = {
+  kind: 'AtomixCluster',
+  plural: 'atomixclusters',
+  description: 'A cluster of Raft nodes that serve coordination primitives.',
+  spec,
+  status,
+  // It names a Service, and a StatefulSet whose revision label adds 11 characters to it.
+  name: {
+    pattern: '^[a-z]([-a-z0-9]*[a-z0-9])?$',
+    maxLength: 52,
+    message: 'the name must be at most 52 lower-case letters, digits and hyphens, and start with a letter',
+  },
+  columns: [
+    readyColumn,
+    { name: 'Members', type: 'integer', jsonPath: '.status.readyMembers' },
+    { name: 'Replicas', type: 'integer', jsonPath: '.spec.replicas' },
+    { name: 'Leaders', type: 'string', jsonPath: '.status.leaders' },
+    ...trailingColumns,
+  ],
+};

@@ -1,0 +1,73 @@
+import { z } from 'zod';
+
+export const group = 'atomix.io';
+export const apiVersion = `${group}/v1alpha1`;
+
+export interface PrinterColumn {
+  readonly name: string;
+  readonly type: 'string' | 'integer' | 'date';
+  readonly jsonPath: string;
+  /** 1: shown only with `-o wide`. */
+  readonly priority?: 1;
+}
+
+export interface CelRule {
+  readonly rule: string;
+  readonly message: string;
+}
+
+/** All that makes one kind's CRD, and validates it for `atomix dev`. */
+export interface ResourceKind<Spec = unknown> {
+  readonly kind: string;
+  readonly plural: string;
+  readonly description: string;
+  readonly spec: z.ZodType<Spec>;
+  readonly status: z.ZodType;
+  readonly columns: readonly PrinterColumn[];
+  readonly name: { readonly pattern: string; readonly maxLength: number; readonly message: string };
+}
+
+/** For `.meta()`: rules that the API server checks. */
+export function rules(...list: CelRule[]): Record<string, unknown> {
+  return { 'x-kubernetes-validations': list };
+}
+
+export function immutable(message: string): CelRule {
+  return { rule: 'self == oldSelf', message };
+}
+
+/** An immutable field that is optional must also be kept from coming or going, which its parent checks. */
+export function staysSet(field: string, message: string): CelRule {
+  return { rule: `has(self.${field}) == has(oldSelf.${field})`, message };
+}
+
+export const deletionPolicy = z.enum(['Retain', 'Delete']);
+
+const condition = z.strictObject({
+  type: z.string(),
+  status: z.enum(['True', 'False', 'Unknown']),
+  reason: z.string(),
+  message: z.string(),
+  observedGeneration: z.int(),
+  lastTransitionTime: z.string().meta({ format: 'date-time' }),
+});
+export type Condition = z.infer<typeof condition>;
+
+export const commonStatus = {
+  observedGeneration: z.int().optional().describe('The generation of the spec that this status is about.'),
+  conditions: z
+    .array(condition)
+    .optional()
+    .meta({ 'x-kubernetes-list-type': 'map', 'x-kubernetes-list-map-keys': ['type'] }),
+};
+
+export const readyColumn: PrinterColumn = {
+  name: 'Ready',
+  type: 'string',
+  jsonPath: '.status.conditions[?(@.type=="Ready")].status',
+};
+
+export const trailingColumns: readonly PrinterColumn[] = [
+  { name: 'Reason', type: 'string', jsonPath: '.status.conditions[?(@.type=="Ready")].reason' },
+  { name: 'Age', type: 'date', jsonPath: '.metadata.creationTimestamp' },
+];
