@@ -11,6 +11,7 @@ import type { Dial, Stream } from './stream.js';
 
 const describe: RequestBody = { $case: 'describeCluster', value: {} };
 const watchEveryMs = 500;
+const provenAfterMs = 30_000;
 
 export type OnReply = (reply: Reply) => void;
 
@@ -22,7 +23,8 @@ export interface LinkOptions {
   readonly patienceMs: number;
   /** Returns why the cluster is the wrong one, or null. */
   readonly onCluster: (cluster: ClusterDescription) => string | null;
-  readonly onEnd: (reason: string, wasSilent: boolean) => void;
+  /** `mayBeSlow`: it connected, then fell silent before it had carried much, as a slow network would. */
+  readonly onEnd: (reason: string, mayBeSlow: boolean) => void;
 }
 
 /** One connection to one node. Every request on it gets a reply, if only the news that the connection is gone. */
@@ -33,6 +35,8 @@ export class Link {
   private readonly waiting = new Map<number, OnReply>();
   private lastId = 0;
   private silentMs = 0;
+  private ageMs = 0;
+  private hasCarriedResults = false;
   private retired = false;
   private ended = false;
   private cancelWatch: Cancel = nothing;
@@ -62,13 +66,13 @@ export class Link {
     if (this.waiting.size === 0) this.end('it was replaced');
   }
 
-  end(reason: string, wasSilent = false): void {
+  end(reason: string, mayBeSlow = false): void {
     if (this.ended) return;
     this.ended = true;
     this.isReady = false;
     this.cancelWatch();
     this.stream.close();
-    this.options.onEnd(reason, wasSilent);
+    this.options.onEnd(reason, mayBeSlow);
     const lost = reply(failed('Unavailable', `the connection to ${this.address} ended: ${reason}`));
     for (const onReply of this.waiting.values()) onReply(lost);
     this.waiting.clear();
@@ -79,6 +83,7 @@ export class Link {
     const onReply = this.waiting.get(id);
     this.waiting.delete(id);
     this.silentMs = 0;
+    this.hasCarriedResults ||= body?.$case === 'results';
     onReply?.({
       body: body ?? failed('OutcomeUnknown', 'the reply is of an unknown kind.'),
       noEffect,
@@ -102,11 +107,13 @@ export class Link {
   private watch(): void {
     this.cancelWatch = this.options.clock.after(watchEveryMs, () => {
       this.watch();
+      this.ageMs += watchEveryMs;
       if (this.waiting.size === 0) return;
       this.silentMs += watchEveryMs;
       if (this.silentMs === 2 * watchEveryMs) this.ping();
       if (this.silentMs >= 2 * watchEveryMs + this.options.patienceMs) {
-        this.end(`no answer in ${this.silentMs} ms`, true);
+        const isProven = this.hasCarriedResults || this.ageMs >= provenAfterMs;
+        this.end(`no answer in ${this.silentMs} ms`, this.isReady && !isProven);
       }
     });
   }

@@ -122,8 +122,8 @@ export class Router {
         if (link === this.entry) this.entryFailures = 0;
         return null;
       },
-      onEnd: (reason, wasSilent) => {
-        record.silences = wasSilent ? record.silences + 1 : 0;
+      onEnd: (reason, mayBeSlow) => {
+        record.silences = mayBeSlow ? record.silences + 1 : 0;
         record.redialAtMs = clock.nowMs() + backoffMs(clock, ++record.failures, leaderRedialRange);
         this.forget(link, reason);
       },

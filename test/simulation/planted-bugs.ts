@@ -2,6 +2,7 @@ export interface PlantedBug {
   readonly file: string;
   readonly correct: string;
   readonly planted: string;
+  readonly caughtAs: RegExp;
 }
 
 /** Each is put into a bundle of the simulator, never into the source, to show that the simulator can fail. */
@@ -10,25 +11,30 @@ export const plantedBugs: Record<string, PlantedBug> = {
     file: 'node/raft/leadership.ts',
     correct: 'if (this.log.termAt(index) !== this.term) return;',
     planted: '',
+    caughtAs: /could be elected without it|without committed entry/,
   },
   'skip-vote-sync': {
     file: 'node/raft/raft.ts',
     correct: 'this.post(this.sendAfterSync, from, body);',
     planted: 'this.post(this.send, from, body);',
+    caughtAs: /without its vote|voted twice/,
   },
   'acknowledge-before-sync': {
     file: 'node/storage/partition-files.ts',
     correct: 'await file.write(segment.syncedBytes, frame);\n    await file.sync();',
     planted: 'await file.write(segment.syncedBytes, frame);\n    file.sync().catch(() => {});',
+    caughtAs: /which it had acknowledged|without committed entry/,
   },
   'read-without-confirming': {
     file: 'node/raft/leadership.ts',
     correct: 'this.reads.takeConfirmed(majorityValue(this.voters, roundOf))',
     planted: 'this.reads.takeConfirmed(this.reads.round)',
+    caughtAs: /a stale read/,
   },
   'forget-results-in-snapshot': {
     file: 'node/partition/snapshot-codec.ts',
     correct: 'results: [...session.results],',
     planted: 'results: [],',
+    caughtAs: /a wrong result|applied twice|replicas of partition \d differ/,
   },
 };

@@ -1,0 +1,15 @@
+const project = (name) => ({
+  displayName: name,
+  testMatch: [`<rootDir>/test/${name}/**/*.test.ts`],
+  extensionsToTreatAsEsm: ['.ts'],
+  moduleNameMapper: { '^(\\.{1,2}/.*)\\.js$': '$1' },
+  modulePathIgnorePatterns: ['<rootDir>/dist/'],
+  transform: { '\\.ts$': ['ts-jest', { useESM: true }] },
+});
+
+export default {
+  projects: ['unit', 'simulation', 'integration', 'soak', 'e2e'].map(project),
+  // A bound on a hang, and no speed goal: tests wait on conditions.
+  testTimeout: 120_000,
+  maxWorkers: 2,
+};

@@ -1,0 +1,101 @@
+import { randomBytes } from 'node:crypto';
+import type { Condition } from '../../protocol/resources/common.js';
+import type { Cleanup } from '../support/cleanup.js';
+import { launch } from '../support/command.js';
+import { eventually } from '../support/eventually.js';
+
+/** Named in every call, so that these tests can never reach another cluster. */
+export const context = 'kind-atomix';
+
+export const patiently = { withinMs: 240_000, everyMs: 1_000 };
+export const testTimeoutMs = 900_000;
+
+export async function kubectl(args: readonly string[], input?: string) {
+  const { code, stdout, stderr } = await launch('kubectl', ['--context', context, ...args], { input }).ended;
+  if (code !== 0) throw new Error(`kubectl ${args.join(' ')}: ${stderr}`);
+  return stdout.trim();
+}
+
+export function resource(kind: string, name: string, spec: object = {}) {
+  return { apiVersion: 'atomix.io/v1alpha1', kind, metadata: { name }, spec };
+}
+
+export class Namespace {
+  readonly name = `e2e-${randomBytes(4).toString('hex')}`;
+
+  /** It admits only pods that pass the `restricted` level. Its deletion must finish, so no finalizer may hang. */
+  static async create(cleanup: Cleanup) {
+    const namespace = new Namespace();
+    await kubectl(['create', 'namespace', namespace.name]);
+    cleanup.add(() => kubectl(['delete', 'namespace', namespace.name, '--timeout=4m']));
+    await kubectl(['label', 'namespace', namespace.name, 'pod-security.kubernetes.io/enforce=restricted']);
+    return namespace;
+  }
+
+  /** The words of `line` are split at spaces. `more` are passed whole. */
+  run(line: string, ...more: string[]) {
+    return kubectl(['--namespace', this.name, ...line.split(' '), ...more]);
+  }
+
+  apply(...items: object[]) {
+    return kubectl(
+      ['--namespace', this.name, 'apply', '-f', '-'],
+      JSON.stringify({ apiVersion: 'v1', kind: 'List', items }),
+    );
+  }
+
+  patch(object: string, spec: object) {
+    return this.run(`patch ${object} --type=merge -p`, JSON.stringify({ spec }));
+  }
+
+  field(object: string, path: string) {
+    return this.run(`get ${object} -o`, `jsonpath=${path}`);
+  }
+
+  /** Waits for the Ready condition to be about the current spec, and to match. */
+  expectReady(object: string, expected: Partial<Condition> = { status: 'True' }) {
+    return eventually(async () => {
+      const { metadata, status } = JSON.parse(await this.run(`get ${object} -o json`)) as {
+        metadata: { generation: number };
+        status?: { conditions: Condition[] };
+      };
+      const ready = status?.conditions.find(({ type }) => type === 'Ready');
+      expect(ready).toMatchObject({ ...expected, observedGeneration: metadata.generation });
+    }, patiently);
+  }
+
+  /** Runs a module in a node's pod, where `atomix` is a client that is connected to that node. */
+  script(pod: string, body: string) {
+    const source = `import { connect } from 'atomix-ts'; const atomix = await connect(); ${body}; await atomix.close();`;
+    return this.run(`exec ${pod} -- node --input-type=module -e`, source);
+  }
+
+  /** A pod of our image that has the cluster's client Secret, and nothing else, to go by. */
+  async runClient(name: string, cluster: string, source: string) {
+    const image = await this.field(`statefulset/${cluster}`, '{.spec.template.spec.containers[0].image}');
+    const container = {
+      name: 'client',
+      image,
+      command: ['node', '/app/client/main.mjs'],
+      volumeMounts: [
+        { name: 'secret', mountPath: '/var/run/secrets/atomix' },
+        { name: 'source', mountPath: '/app/client' },
+      ],
+      securityContext: { allowPrivilegeEscalation: false, capabilities: { drop: ['ALL'] } },
+    };
+    const spec = {
+      restartPolicy: 'Never',
+      terminationGracePeriodSeconds: 0,
+      securityContext: { runAsNonRoot: true, seccompProfile: { type: 'RuntimeDefault' } },
+      containers: [container],
+      volumes: [
+        { name: 'secret', secret: { secretName: `${cluster}-client` } },
+        { name: 'source', configMap: { name } },
+      ],
+    };
+    await this.apply(
+      { apiVersion: 'v1', kind: 'ConfigMap', metadata: { name }, data: { 'main.mjs': source } },
+      { apiVersion: 'v1', kind: 'Pod', metadata: { name }, spec },
+    );
+  }
+}

@@ -1,0 +1,20 @@
+import { seed } from '../support/random.js';
+import { runSeeds } from './runner.js';
+
+test(`300 random runs pass (SEED=${seed})`, async () => {
+  const { failure, passed, counts } = await runSeeds({ first: seed, count: 300 });
+  expect({ failure, passed }).toEqual({ failure: null, passed: 300 });
+  // Runs that never reached these would pass for no good reason.
+  const reached = [
+    'snapshot received',
+    'changing members',
+    'session expired',
+    'call unknown',
+    'fault damageVolume',
+  ];
+  expect(Object.keys(counts)).toEqual(expect.arrayContaining(reached));
+}, 600_000);
+
+test(`a seed gives the same run each time (SEED=${seed})`, async () => {
+  expect(await runSeeds({ first: seed, count: 2 })).toEqual(await runSeeds({ first: seed, count: 2 }));
+});

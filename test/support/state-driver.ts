@@ -1,0 +1,70 @@
+import { PartitionState } from '../../node/partition/partition-state.js';
+import { freeze, StateRestorer } from '../../node/partition/snapshot-codec.js';
+import { encodeEntry, type EntryKind } from '../../node/raft/log-entry.js';
+import {
+  type CallCommand,
+  Command,
+  type PrimitiveQuery,
+  protocolVersion,
+  WriteBatch,
+} from '../../protocol/messages.js';
+import { membershipOf } from './raft-group.js';
+
+/** A partition's state with one primitive and the session "s", fed with entries by hand. */
+export class StateDriver {
+  state = new PartitionState({ generation: 1, replicationFactor: 1, nodes: [] });
+  timeMs = 0;
+
+  constructor(kind: string, sessionTimeoutMs = 1_000) {
+    this.command({ $case: 'openPrimitive', value: { name: 'p', kind } });
+    this.command({ $case: 'openSession', value: { sessionId: 's', timeoutMs: sessionTimeoutMs } });
+  }
+
+  entry(kind: EntryKind, payload = new Uint8Array()) {
+    return this.state.apply(
+      encodeEntry({ index: this.state.appliedIndex + 1, term: 1, timeMs: this.timeMs, kind, payload }),
+    );
+  }
+
+  command(body: Command['body']) {
+    return this.entry('command', Command.encode({ body }).finish());
+  }
+
+  batch(commands: CallCommand[], fields: Partial<WriteBatch>) {
+    const calls = commands.map((command) => ({ primitiveId: 1, command }));
+    const batch = { protocolVersion, sessionId: 's', firstSequence: 1, settledSequence: 0, calls, ...fields };
+    return this.command({ $case: 'write', value: WriteBatch.encode(batch).finish() });
+  }
+
+  /** The session's next call. */
+  call(command: CallCommand) {
+    const firstSequence = this.state.sessions.byId.get('s')!.nextSequence;
+    const answer = this.batch([command], { firstSequence, settledSequence: firstSequence - 1 });
+    return answer.$case === 'results' ? answer.value.results[0]!.outcome! : answer;
+  }
+
+  query(query: PrimitiveQuery) {
+    return this.state.primitives.query({ primitiveId: 1, query });
+  }
+
+  passTime(elapsedMs: number) {
+    this.timeMs += elapsedMs;
+    this.command({ $case: 'tick', value: {} });
+  }
+
+  /** Returns a function that replaces the state with the one frozen now. */
+  snapshot() {
+    const start = {
+      index: this.state.appliedIndex,
+      term: 1,
+      timeMs: this.timeMs,
+      membership: membershipOf('A'),
+    };
+    const frozen = freeze(this.state, start, 100);
+    return () => {
+      const restorer = new StateRestorer();
+      for (const { bytes } of frozen.chunks) restorer.add(bytes);
+      this.state = restorer.finish().state;
+    };
+  }
+}

@@ -1,0 +1,80 @@
+import { fileURLToPath } from 'node:url';
+import { LocalCluster, type LocalClusterOptions } from '../../chaos/drivers/local-cluster.js';
+import type { NodeProcess } from '../../chaos/drivers/node-process.js';
+import { leadersOf, nodeProblem } from '../../client/admin/cluster-health.js';
+import { connect, type ConnectOptions } from '../../client/index.js';
+import type { Cleanup } from './cleanup.js';
+import { eventually } from './eventually.js';
+
+export const root = fileURLToPath(new URL('../..', import.meta.url));
+export const atomixScript = `${root}dist/cli/atomix.js`;
+
+export type TestCluster = Awaited<ReturnType<typeof startCluster>>;
+
+/** Real node processes on loopback. */
+export async function startCluster(cleanup: Cleanup, options: Partial<LocalClusterOptions> = {}) {
+  const local = await LocalCluster.open({
+    name: 'test',
+    folder: options.folder ?? cleanup.folder(),
+    basePort: options.basePort ?? (await cleanup.ports()),
+    command: [process.execPath, atomixScript],
+    replicas: 3,
+    partitions: 1,
+    replicationFactor: 5,
+    ...options,
+  });
+  cleanup.add(async () => {
+    await Promise.all(local.nodes.map((node) => node.kill()));
+    await local.stop();
+  });
+
+  const cluster = {
+    local,
+    nodes: local.nodes,
+
+    /** Starts what is down, and drives the cluster until every node is caught up. */
+    async heal() {
+      await local.start();
+      return eventually(async () => {
+        const { admin, step } = await local.pass();
+        expect(step).toEqual({ kind: 'converged' });
+        const problems = admin.nodes.map((node) => nodeProblem(node, leadersOf(admin.nodes)));
+        expect(problems).toEqual(local.nodes.map(() => null));
+        return admin;
+      });
+    },
+
+    leader(partition = 0) {
+      return eventually(async () => {
+        const { leader } = leadersOf((await local.observe()).nodes)[partition]!;
+        return local.nodes.find((node) => node.name === leader.name)!;
+      });
+    },
+
+    /** Waits for the lead to reach the node that should have it, after which it stays there. */
+    async settleLeader() {
+      await eventually(async () => expect((await cluster.leader()).name).toBe(local.nodes[0]!.name));
+    },
+
+    async connect(connectOptions: ConnectOptions = {}) {
+      const address = local.nodes.map((node) => node.clientAddress);
+      const atomix = await connect({ address, timeoutMs: 60_000, ...connectOptions });
+      cleanup.add(() => atomix.close());
+      return atomix;
+    },
+  };
+  await cluster.heal();
+  return cluster;
+}
+
+/** The value of the series that starts with this text, or 0 if there is none. */
+export async function metric(node: NodeProcess, series: string) {
+  const text = await (await fetch(`http://127.0.0.1:${node.ports.metrics}/metrics`)).text();
+  return Number(
+    text
+      .split('\n')
+      .find((line) => line.startsWith(series))
+      ?.split(' ')
+      .at(-1) ?? 0,
+  );
+}

@@ -1,0 +1,124 @@
+import { type FoundingRecord, planCluster } from '../../client/admin/cluster-plan.js';
+import { NodeState, type NodeStatus } from '../../protocol/messages.js';
+
+const info = (name: string, id = name) => ({ id, name, peerAddress: name });
+const record: FoundingRecord = {
+  clusterId: 'c1',
+  replicationFactor: 5,
+  founders: [...'abc'].map((name) => info(name)),
+};
+
+function blank(name: string, id = name): NodeStatus {
+  const rest = {
+    clientAddress: name,
+    problem: '',
+    clusterId: '',
+    nodeList: undefined,
+    partitions: [],
+    ready: false,
+  };
+  return { ...info(name, id), ...rest, state: NodeState.BLANK };
+}
+
+/** The node named a leads. */
+function member(name: string, { listed = 'abc', converged = true, behind = '' } = {}): NodeStatus {
+  const members = [...listed].map((id) => ({ id, name: id, voter: true, caughtUp: !behind.includes(id) }));
+  const role = name === 'a' ? 'leader' : 'follower';
+  const counters = { partition: 0, term: 1, commitIndex: 1, appliedIndex: 1 };
+  const partition = {
+    ...counters,
+    role,
+    members,
+    storageProblem: '',
+    hasLeader: true,
+    convergedGeneration: Number(converged),
+  };
+  const nodeList = { generation: 1, replicationFactor: 5, nodes: [...listed].map((id) => info(id)) };
+  return {
+    ...blank(name),
+    state: NodeState.MEMBER,
+    clusterId: 'c1',
+    nodeList,
+    partitions: [partition],
+    ready: true,
+  };
+}
+
+const damaged = (name: string): NodeStatus => ({
+  ...blank(name),
+  state: NodeState.DAMAGED,
+  problem: 'a file is damaged',
+});
+const listing = (...nodes: object[]) => ({ kind: 'setNodes', node: 'a', nodeList: { generation: 2, nodes } });
+
+test.each<[string, FoundingRecord | null, NodeStatus[], object, string?]>([
+  [
+    'a founding is recorded before it is made',
+    null,
+    [blank('a'), blank('b'), blank('c')],
+    { kind: 'record', record },
+  ],
+  [
+    'a node that has not answered may hold data',
+    null,
+    [blank('a'), blank('b')],
+    { reason: 'WaitingForNodes' },
+  ],
+  [
+    'existing volumes are taken over',
+    null,
+    [blank('a'), member('b')],
+    { record: { clusterId: 'c1', founders: [] } },
+  ],
+  ['any recorded founder can found', record, [blank('a', 'new'), blank('b')], { kind: 'found', node: 'b' }],
+  [
+    'empty volumes never found a second cluster',
+    record,
+    [blank('a', 'x'), blank('b', 'y'), damaged('c')],
+    { reason: 'DataLost' },
+  ],
+  ['a silent node keeps its place', record, [member('a'), member('b')], { kind: 'converged' }],
+  [
+    'an empty volume joins under its new id',
+    record,
+    [member('a'), member('b'), blank('c', 'z')],
+    listing(info('a'), info('b'), info('c', 'z')),
+  ],
+  ['a damaged node is reset', record, [member('a'), member('b'), damaged('c')], { kind: 'reset', node: 'c' }],
+  ['but not without a leader', record, [member('b'), damaged('c')], { reason: 'NoLeader' }],
+  [
+    'nor while the rest are short of a majority',
+    record,
+    [member('a', { behind: 'b' }), damaged('c')],
+    { kind: 'converged' },
+  ],
+  [
+    'a shrink is first stated',
+    record,
+    [member('a'), member('b'), member('c')],
+    listing(info('a'), info('b')),
+    'ab',
+  ],
+  [
+    'and then waited for',
+    record,
+    [member('a', { listed: 'ab', converged: false }), member('b')],
+    { reason: 'ChangingMembers' },
+    'ab',
+  ],
+  [
+    'a volume from an earlier shrink starts anew',
+    record,
+    [member('a', { listed: 'ab' }), member('b'), member('c')],
+    { kind: 'reset', node: 'c' },
+  ],
+  [
+    "another cluster's data is left alone",
+    record,
+    [member('a'), { ...member('c'), clusterId: 'c2' }],
+    { reason: 'ForeignNode' },
+  ],
+])('%s', (...[, recorded, nodes, step, wanted = 'abc']) => {
+  const goal = { nodeNames: [...wanted], partitionCount: 1, replicationFactor: 5 };
+  expect(planCluster(goal, { record: recorded, nodes, newClusterId: 'c1' })).toMatchObject(step);
+});

@@ -1,0 +1,62 @@
+import { readFileSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { parseAllDocuments } from 'yaml';
+import { devSetupOf } from '../../operator/local/dev-setup.js';
+import { readManifests } from '../../operator/local/manifests.js';
+import { cleanupAfter } from '../support/cleanup.js';
+
+const cleanup = cleanupAfter(afterEach);
+const quickstart = readFileSync('examples/quickstart.yaml', 'utf8');
+const objects = parseAllDocuments(quickstart).map((document) => document.toJS() as unknown);
+
+async function setupOf(content: string | Buffer) {
+  const path = join(cleanup.folder(), 'in.yaml');
+  writeFileSync(path, content);
+  return devSetupOf(await readManifests([path]));
+}
+
+test.each<[string, string | Buffer]>([
+  ['as it is', quickstart],
+  ['with a byte-order mark', `\uFEFF${quickstart}`],
+  ['with CRLF', quickstart.replaceAll('\n', '\r\n')],
+  ['in UTF-16', Buffer.from(`\uFEFF${quickstart}`, 'utf16le')],
+  ['in big-endian UTF-16 with no mark', Buffer.from(quickstart, 'utf16le').swap16()],
+  ['among empty documents', `---\n# nothing\n---\n${quickstart}\n---\n`],
+  ['with an empty field', quickstart.replace('size: 1Gi', '')],
+  ['as a List in JSON', JSON.stringify({ apiVersion: 'v1', kind: 'List', items: objects }, null, '\t')],
+  ['beside other kinds', `{apiVersion: v1, kind: Namespace, metadata: {name: a}}\n---\n${quickstart}`],
+])('the quickstart reads the same %s', async (_, content) => {
+  expect(await setupOf(content)).toEqual({
+    name: 'demo',
+    spec: {
+      replicas: 3,
+      partitions: 3,
+      replicationFactor: 5,
+      storage: { size: '1Gi', deletionPolicy: 'Retain' },
+      security: { clientAuth: 'MutualTLS' },
+    },
+    primitives: [{ name: 'settings', kind: 'AtomicMap' }],
+  });
+});
+
+test.each([
+  ['replicas: 3', 'replica: 3', 'in.yaml:8: spec.replica: unknown field. Did you mean replicas?'],
+  ['size: 1Gi', 'clasName: a', 'in.yaml:10: spec.storage.clasName: unknown field. Did you mean className?'],
+  ['size: 1Gi', 'size: 1 GB', 'in.yaml:10: spec.storage.size: expected a size such as 10Gi'],
+  ['replicas: 3', 'replicas: 0', 'in.yaml:8: spec.replicas: Too small'],
+  ['name: demo', 'name: ../up', 'in.yaml:6: metadata.name: the name must be'],
+  ['kind: AtomicMap', 'kind: AtomixMap', 'in.yaml:13: kind: unknown kind AtomixMap. Did you mean AtomicMap?'],
+  ['cluster: demo', 'cluster: other', 'spec.cluster is other. Set it to demo.'],
+  ['cluster: demo', 'name: a', 'in.yaml:17: spec.cluster: this field is required.'],
+  ['  replicas', '\treplicas', 'in.yaml:8: not valid YAML'],
+])('with "%s" as "%s" it is refused', async (right, wrong, message) => {
+  await expect(setupOf(quickstart.replace(right, wrong))).rejects.toThrow(message);
+});
+
+test('a file in a code page, an empty one and a missing one are each named', async () => {
+  await expect(setupOf(Buffer.from(`# café\n${quickstart}`, 'latin1'))).rejects.toThrow(/Save it as UTF-8/);
+  await expect(setupOf('')).rejects.toThrow(/in\.yaml has no resources/);
+  await expect(readManifests(['absent.yaml'])).rejects.toThrow(
+    'cannot read absent.yaml: there is no such file',
+  );
+});
