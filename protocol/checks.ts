@@ -41,6 +41,10 @@ export function checkInteger(what: string, value: unknown, min: number, max: num
   throw invalid(`${what} must be a whole number from ${min} to ${max}, and this is ${String(value)}.`);
 }
 
+export function checkArray(what: string, value: unknown): void {
+  if (!Array.isArray(value)) throw invalid(`${what} must be an array.`);
+}
+
 export function checkSessionTimeout(timeoutMs: unknown): void {
   checkInteger('sessionTimeoutMs', timeoutMs, limits.sessionTimeoutMsMin, limits.sessionTimeoutMsMax);
 }

@@ -1,4 +1,4 @@
-import { checkInteger, checkKey, invalid } from '../../protocol/checks.js';
+import { checkArray, checkInteger, checkKey, invalid } from '../../protocol/checks.js';
 import { checkMapCommand } from '../../protocol/map-checks.js';
 import {
   type EventChange,
@@ -106,7 +106,7 @@ export class AtomicMap<Value>
     operations: readonly MapOperation<Value>[],
     options?: CallOptions,
   ): Promise<MapOperationResult<Value>[]> {
-    if (!Array.isArray(operations as unknown)) throw invalid('a transaction takes an array of operations.');
+    checkArray("a transaction's operations", operations);
     const writes = operations.map((operation) => this.encode(operation));
     const outcome = await this.command({ $case: 'transaction', value: { writes } }, options);
     return expectCase(outcome, 'map').transaction.map(({ version, previous }) => ({

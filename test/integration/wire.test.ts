@@ -37,7 +37,7 @@ const hugePut = { kind: 0, key: 'a', value: Buffer.alloc(limits.valueBytes + 1),
 test.each<[string, RequestBody | undefined, string, number?]>([
   ['no body', undefined, 'Unsupported'],
   ['a write that is not a batch', { $case: 'write', value: Buffer.from([0xff, 0xff]) }, 'InvalidArgument'],
-  ['a call with no command', batch({ calls: [{ primitiveId: 1 }] }), 'Unsupported'],
+  ['a call with no command', batch({ calls: [{ primitiveId: 1, command: undefined }] }), 'Unsupported'],
   ['a batch from a later release', batch({ protocolVersion: 2 }), 'Unsupported'],
   ['a call number out of range', batch({ firstSequence: 2 ** 52 }), 'InvalidArgument'],
   [

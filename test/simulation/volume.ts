@@ -110,7 +110,7 @@ export class Volume {
           try {
             resolve(operation());
           } catch (error) {
-            reject(error as Error);
+            reject(error instanceof Error ? error : new Error(String(error)));
           }
         });
       });
