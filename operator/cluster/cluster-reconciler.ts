@@ -20,7 +20,8 @@ interface Memory {
   readonly uid: string;
   readonly children: Children;
   readonly connections: NodeConnections;
-  admin: ClusterAdmin | null;
+  /** Undefined until the first pass has got that far, and null if it could not. */
+  admin: ClusterAdmin | null | undefined;
 }
 
 export interface ClusterReconcilerOptions {
@@ -38,10 +39,10 @@ export class ClusterReconciler {
     this.options = options;
   }
 
-  /** The latest look at a cluster's nodes. */
-  adminOf(key: string, uid: string): ClusterAdmin | null {
+  /** The latest look at a cluster's nodes: undefined if there has been none yet, and null if it failed. */
+  adminOf(key: string, uid: string): ClusterAdmin | null | undefined {
     const memory = this.memories.get(key);
-    return memory?.uid === uid ? memory.admin : null;
+    return memory?.uid === uid ? memory.admin : undefined;
   }
 
   async reconcile(key: string): Promise<{ againInMs: number } | null> {
@@ -56,13 +57,14 @@ export class ClusterReconciler {
       uid,
       children: new Children(api),
       connections: new NodeConnections(),
-      admin: null,
+      admin: undefined,
     };
     this.memories.set(key, memory);
     try {
       return { againInMs: (await this.pass(cluster, memory)) ? healthyPassMs : busyPassMs };
     } catch (error) {
       const Ready = refusalOf(error);
+      memory.admin ??= null;
       const conditions = { Ready, Available: { ...Ready, message: 'The nodes could not be reached.' } };
       await statusWriter.write(clusterType, cluster, {
         fields: { founding: cluster.status?.founding },

@@ -10,6 +10,7 @@ import { betterClaim, type Claim, primitiveNameOf, type PrimitiveResource } from
 const finalizer = 'atomix.io/delete-data';
 /** Also the bound on how often a busy primitive's figures are written. */
 const passEveryMs = 5_000;
+const firstLookMs = 500;
 
 export interface PrimitiveReconcilerOptions {
   readonly type: ResourceType;
@@ -19,7 +20,7 @@ export interface PrimitiveReconcilerOptions {
   readonly cached: (key: string) => PrimitiveResource | undefined;
   readonly cachedCluster: (key: string) => ClusterResource | undefined;
   readonly claims: () => Iterable<Claim>;
-  readonly adminOf: (clusterKey: string, uid: string) => ClusterAdmin | null;
+  readonly adminOf: (clusterKey: string, uid: string) => ClusterAdmin | null | undefined;
 }
 
 interface Outcome {
@@ -36,7 +37,7 @@ export class PrimitiveReconciler {
   }
 
   async reconcile(key: string): Promise<{ againInMs: number } | null> {
-    const { type, api, statusWriter, cached, claims } = this.options;
+    const { type, api, statusWriter, cached, claims, adminOf } = this.options;
     let resource = cached(key) ?? null;
     // Data is deleted only on the word of a live read.
     if (resource?.metadata.deletionTimestamp) resource = await api.get<PrimitiveResource>(type, nameOf(key));
@@ -48,6 +49,11 @@ export class PrimitiveReconciler {
     const deletesData = resource.spec.deletionPolicy === 'Delete' && rival === undefined;
     if (!isDeleted || !deletesData) resource = await this.setFinalizer(resource, deletesData);
     if (isDeleted && !(deletesData && hasFinalizer(resource))) return null;
+
+    // An operator that has just started knows nothing yet, which is no news about the cluster.
+    const cluster = this.cachedClusterOf(resource);
+    const isUnseen = cluster && adminOf(keyOf(cluster.metadata), cluster.metadata.uid) === undefined;
+    if (isUnseen && !isDeleted) return { againInMs: firstLookMs };
 
     const outcome = rival ? conflict(rival) : await this.attempt(resource, isDeleted);
     if (outcome === null) return null;
@@ -72,10 +78,8 @@ export class PrimitiveReconciler {
   }
 
   private async declare(resource: PrimitiveResource): Promise<Outcome> {
-    const { type, cachedCluster } = this.options;
-    const cluster = cachedCluster(
-      keyOf({ namespace: resource.metadata.namespace, name: resource.spec.cluster }),
-    );
+    const { type } = this.options;
+    const cluster = this.cachedClusterOf(resource);
     if (cluster === undefined) {
       const message = `There is no AtomixCluster ${resource.spec.cluster} in this namespace. Create it.`;
       return waiting(resource, { holds: false, reason: 'ClusterNotFound', message, isExpected: true });
@@ -105,9 +109,13 @@ export class PrimitiveReconciler {
     return null;
   }
 
+  private cachedClusterOf({ metadata, spec }: PrimitiveResource): ClusterResource | undefined {
+    return this.options.cachedCluster(keyOf({ namespace: metadata.namespace, name: spec.cluster }));
+  }
+
   private adminOf({ metadata }: ClusterResource): ClusterAdmin {
     const admin = this.options.adminOf(keyOf(metadata), metadata.uid);
-    if (admin === null) throw new AtomixError('Unavailable', 'the cluster has not been observed yet.');
+    if (!admin) throw new AtomixError('Unavailable', 'the cluster has not been observed yet.');
     return admin;
   }
 

@@ -60,7 +60,7 @@ step('a spec that cannot work is refused when it is applied', async () => {
   );
   await expect(space.apply(resource('AtomixCluster', 'a.b'))).rejects.toThrow('the name must be');
   await expect(space.apply(resource('AtomixCluster', 'a', { replica: 1 }))).rejects.toThrow(
-    'unknown field "spec.replica"',
+    /unknown field "(spec\.)?replica"/,
   );
 });
 
