@@ -1,6 +1,6 @@
 #!/usr/bin/env node
 import { Command, Option } from 'commander';
-import { messageOf } from '../protocol/errors.js';
+import { messageOf, systemCodeOf } from '../protocol/errors.js';
 import { standardPorts } from '../protocol/ports.js';
 import { version } from '../protocol/version.js';
 import { collect, port } from './arguments.js';
@@ -16,7 +16,7 @@ const logLevel = new Option('--log-level <level>', 'the least level to log')
   .choices(['info', 'warn', 'error'])
   .default('info');
 
-// Each command's code is loaded only when it runs: a node has no use for the Kubernetes client.
+// A command's code is loaded only when it runs: a node has no use for the Kubernetes client.
 const program = new Command('atomix').description('Coordination primitives on Raft.').version(version);
 
 program
@@ -40,6 +40,9 @@ program
   .addOption(new Option('-o, --output <format>', 'how to print').choices(['table', 'json']).default('table'))
   .action(async (flags: StatusFlags) => (await import('./status-command.js')).status(flags));
 
+// Loaded late, as gRPC reads its verbosity on import.
+(await import('./primitive-commands.js')).addPrimitiveCommands(program);
+
 program
   .command('node')
   .description('run one node; the operator and `atomix dev` do this for you')
@@ -53,11 +56,12 @@ program
   .option('--advertise-host <host>', 'the name that others reach it by (default: the listen host)')
   .option('--client-port <port>', 'for clients', port, standardPorts.client)
   .option('--peer-port <port>', 'for peers and admins', port, standardPorts.peer)
+  .option('--rest-port <port>', 'for REST clients', port, standardPorts.rest)
   .option('--metrics-port <port>', 'for /metrics, /healthz and /readyz', port, standardPorts.metrics)
   .option('--peer <host:port>', 'also look for a peer here; may be repeated', collect, [])
   .option('--secret-dir <dir>', "a folder with the cluster's peer Secret, which turns mutual TLS on")
   .addOption(
-    new Option('--client-auth <mode>', 'with None the client port has no TLS')
+    new Option('--client-auth <mode>', 'with None the client and REST ports have no TLS')
       .choices(['MutualTLS', 'None'])
       .default('MutualTLS'),
   )
@@ -74,10 +78,13 @@ program
   .addOption(logLevel)
   .action(async (flags: OperatorFlags) => (await import('./operator-command.js')).operator(flags));
 
+// As when the output is piped to `head`.
+process.stdout.on('error', () => undefined);
+
 try {
   await program.parseAsync();
 } catch (error) {
-  console.error(`atomix: ${messageOf(error)}`);
+  if (systemCodeOf(error) !== 'EPIPE') console.error(`atomix: ${messageOf(error)}`);
   process.exitCode = 1;
 }
 // Whatever is still open, such as a request under way when the Lease was lost, must not go on.

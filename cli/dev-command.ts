@@ -29,7 +29,7 @@ export async function dev({ filename = [], dataDir, port }: DevFlags): Promise<v
   const unlock = await lockFolder(folder);
   try {
     const command = [process.execPath, ...process.execArgv, process.argv[1] ?? ''] as const;
-    const { replicas, partitions, replicationFactor } = spec;
+    const { replicas, partitions, replicationFactor, autoCreatePrimitives } = spec;
     const cluster = await LocalCluster.open({
       name,
       folder,
@@ -38,6 +38,7 @@ export async function dev({ filename = [], dataDir, port }: DevFlags): Promise<v
       replicas,
       partitions,
       replicationFactor,
+      autoCreatePrimitives,
     });
     const onReady = (): void => console.log(usage(setup, cluster, folder));
     await new DevCluster(cluster, setup.primitives, { onReady, onNews: console.log }).run(signal);
@@ -51,6 +52,7 @@ function usage({ name, primitives }: DevSetup, { nodes }: LocalCluster, folder: 
   const rows = nodes.map((node) => [
     node.name,
     node.clientAddress,
+    `http://${localHost}:${node.ports.rest}`,
     `http://${localHost}:${node.ports.metrics}/metrics`,
   ]);
   const first = nodes[0];
@@ -59,7 +61,7 @@ function usage({ name, primitives }: DevSetup, { nodes }: LocalCluster, folder: 
   const declared = primitives.map((primitive) => `${primitive.kind} ${primitive.name}`).join(', ') || 'none';
   return `The cluster ${name} is ready. Its data and logs are in ${folder}.
 
-${formatTable([['NODE', 'CLIENTS', 'METRICS'], ...rows])}
+${formatTable([['NODE', 'CLIENTS', 'REST', 'METRICS'], ...rows])}
 
 Declared primitives: ${declared}
 
@@ -73,6 +75,7 @@ Use it from a program:
   console.log(await map.get('greeting'));
   await atomix.close();
 
+Or from a shell:     npx --no atomix primitives${isStandard ? '' : ` --address ${first?.clientAddress}`}
 See its state with:  npx --no atomix status${isStandard ? '' : ` --address ${first?.peerAddress}`}
 Press Ctrl-C to stop.`;
 }

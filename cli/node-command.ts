@@ -13,6 +13,7 @@ export interface NodeFlags {
   readonly advertiseHost?: string;
   readonly clientPort: number;
   readonly peerPort: number;
+  readonly restPort: number;
   readonly metricsPort: number;
   readonly peer: string[];
   readonly secretDir?: string;
@@ -38,7 +39,12 @@ export async function node(flags: NodeFlags): Promise<void> {
     dataDir,
     listenHost,
     advertisedHost: advertiseHost,
-    ports: { client: flags.clientPort, peer: flags.peerPort, metrics: flags.metricsPort },
+    ports: {
+      client: flags.clientPort,
+      peer: flags.peerPort,
+      rest: flags.restPort,
+      metrics: flags.metricsPort,
+    },
     extraPeerAddresses: flags.peer,
     peerTls: tls,
     clientTls: flags.clientAuth === 'None' ? undefined : tls,

@@ -1,39 +1,55 @@
 import { checkName } from '../protocol/checks.js';
 import { AtomixError } from '../protocol/errors.js';
-import type { ResponseBody } from '../protocol/messages.js';
+import type { ClusterDescription, RequestBody, ResponseBody } from '../protocol/messages.js';
 import { partitionOf } from '../protocol/partitioning.js';
-import type { Clock } from './clock.js';
+import { Binding, type Holder } from './calls/binding.js';
+import type { BlockUntil } from './calls/face.js';
+import { promiseOf, waitFor } from './calls/plan.js';
 import { Router, type RouterOptions } from './connection/router.js';
+import type { Transport } from './connection/transport.js';
 import { expectCase } from './expect-case.js';
-import type { OpenOptions } from './options.js';
-import { Binding } from './primitives/binding.js';
+import type { CallOptions, OpenOptions } from './options.js';
 import { PartitionClient } from './session/partition-client.js';
 import { PartitionRoute } from './session/partition-route.js';
 import { CallTracker } from './session/pending-call.js';
 
+export type BlockingTransport = Transport & { readonly blockUntil: BlockUntil };
+
 export interface CoreOptions extends RouterOptions {
   readonly timeoutMs: number | undefined;
+  /** Default: `timeoutMs`. */
+  readonly connectTimeoutMs?: number;
   readonly sessionTimeoutMs: number;
   readonly signal?: AbortSignal;
   readonly onSessionExpired?: () => void;
+  readonly startBlocking?: (cluster: ClusterDescription) => BlockingTransport;
 }
 
-const connectTimeoutMs = 15_000;
+export interface BindOptions extends OpenOptions {
+  readonly defaultTimeoutMs: number;
+  readonly holder: Holder;
+  /** Gives the handle a session of its own. */
+  readonly sessionTimeoutMs?: number;
+}
+
+const standardTimeoutMs = 15_000;
 
 /** A client without its sockets or its clock, which it is given. */
 export class ClientCore {
+  private cluster: ClusterDescription = { clusterId: '', partitionCount: 0, addresses: [] };
+  private blocking: BlockingTransport | null = null;
+  private closing: Promise<void> | null = null;
   private readonly router: Router;
   private readonly tracker: CallTracker;
-  private readonly partitions = new Map<number, PartitionClient>();
+  private readonly shared = new Map<number, PartitionClient>();
+  /** The shared ones, and those of handles with a session of their own. */
+  private readonly partitions = new Set<PartitionClient>();
   private readonly bindings = new Set<Binding>();
-  private partitionCount = 0;
-  private closing: Promise<void> | null = null;
-  private readonly clock: Clock;
+  private readonly transport = (): Transport => this.blocking ?? this.router;
   private readonly options: CoreOptions;
 
   private constructor(options: CoreOptions) {
     this.options = options;
-    this.clock = options.clock;
     this.tracker = new CallTracker(options.clock);
     this.router = new Router(options);
   }
@@ -41,7 +57,7 @@ export class ClientCore {
   static async connect(options: CoreOptions): Promise<ClientCore> {
     const core = new ClientCore(options);
     try {
-      core.partitionCount = expectCase(await core.describeCluster(), 'cluster').partitionCount;
+      core.cluster = expectCase(await core.describeCluster(), 'cluster');
       return core;
     } catch (error) {
       core.router.close();
@@ -49,35 +65,55 @@ export class ClientCore {
     }
   }
 
+  get partitionCount(): number {
+    return this.cluster.partitionCount;
+  }
+
   /** Finds the primitive, or creates it. */
-  async bind(
-    kind: string,
-    name: string,
-    options: OpenOptions & { defaultTimeoutMs: number },
-  ): Promise<Binding> {
+  async bind(kind: string, name: string, options: BindOptions): Promise<Binding> {
     checkName(name);
-    this.checkOpen();
+    const { sessionTimeoutMs, holder, applicationId = null } = options;
     const defaultTimeoutMs = this.options.timeoutMs ?? options.defaultTimeoutMs;
-    const partition = this.partitionClient(partitionOf(name, this.partitionCount));
+    const number = partitionOf(name, this.partitionCount);
     const timed = { timeoutMs: options.timeoutMs ?? defaultTimeoutMs, signal: options.signal };
     // A read comes first, so that opening what exists works while the disks are full.
-    let answer = await partition.ask({ $case: 'describePrimitive', value: name }, timed);
+    let answer = await this.ask(number, { $case: 'describePrimitive', value: name }, timed);
     if (answer.$case !== 'primitive' || answer.value.kind !== kind) {
-      this.checkOpen();
-      answer = await partition.ask({ $case: 'openPrimitive', value: { name, kind } }, timed);
+      answer = await this.ask(number, { $case: 'openPrimitive', value: { name, kind } }, timed);
     }
     const { id } = expectCase(answer, 'primitive');
     this.checkOpen();
+
+    const isOwn = sessionTimeoutMs !== undefined;
+    const partition = isOwn
+      ? this.newPartitionClient(number, sessionTimeoutMs)
+      : this.partitionClient(number);
+    // A handle's status comes from its session. A borrowed one has none to show, and opens one only to write.
+    if (!holder.isBorrowed) partition.session();
+    const onClosed = (): void => {
+      this.bindings.delete(binding);
+      if (isOwn) void partition.close().then(() => this.partitions.delete(partition));
+    };
+    const startBlocking = (): BlockUntil => this.startBlocking();
     const binding = new Binding({
       id,
       name,
+      applicationId,
       partition,
+      holder,
       defaultTimeoutMs,
-      applicationId: options.applicationId ?? null,
+      startBlocking,
+      onClosed,
     });
     this.bindings.add(binding);
-    binding.closeListeners.add(() => this.bindings.delete(binding));
     return binding;
+  }
+
+  /** For a request that is harmless to repeat. */
+  async ask(partition: number, body: RequestBody, options: CallOptions): Promise<ResponseBody> {
+    this.checkOpen();
+    const { timeoutMs = this.options.timeoutMs ?? standardTimeoutMs, signal } = options;
+    return promiseOf(waitFor(this.partitionClient(partition).ask(body, { timeoutMs, signal })));
   }
 
   close(): Promise<void> {
@@ -85,40 +121,58 @@ export class ClientCore {
   }
 
   private async finish(): Promise<void> {
-    for (const binding of this.bindings) binding.close();
+    await Promise.all([...this.bindings].map((binding) => promiseOf(binding.close())));
     await this.tracker.idle();
-    await Promise.all([...this.partitions.values()].map((partition) => partition.close()));
-    this.router.close();
+    await Promise.all([...this.partitions].map((partition) => partition.close()));
+    this.transport().close();
+  }
+
+  /** Requests in flight fail as on any lost connection, and are sent again the new way. */
+  private startBlocking(): BlockUntil {
+    const { startBlocking } = this.options;
+    if (!startBlocking) throw new AtomixError('Unsupported', 'this client has no blocking calls.');
+    const isFirst = this.blocking === null;
+    const blocking = (this.blocking ??= startBlocking(this.router.cluster ?? this.cluster));
+    if (isFirst) {
+      this.router.close();
+      for (const partition of this.partitions) partition.backUpSession();
+    }
+    return (isDone) => blocking.blockUntil(isDone);
   }
 
   private describeCluster(): Promise<ResponseBody> {
-    const { timeoutMs = connectTimeoutMs, signal } = this.options;
+    const { signal, clock } = this.options;
+    const timeoutMs = this.options.connectTimeoutMs ?? this.options.timeoutMs ?? standardTimeoutMs;
     const remedy = 'Check the address, and that the cluster is running.';
-    const pending = this.tracker.start<ResponseBody>({
-      timeoutMs,
-      signal,
-      bytes: 0,
-      obstacle: () => ({
-        code: 'Unavailable',
-        message: `cannot connect (${this.router.problem}). ${remedy}`,
-      }),
+    const obstacle = (): { code: string; message: string } => ({
+      code: 'Unavailable',
+      message: `cannot connect (${this.router.problem}). ${remedy}`,
     });
-    const route = new PartitionRoute(this.router, 0, this.clock);
-    const cancel = route.insist({ $case: 'describeCluster', value: {} }, (answer) => pending.resolve(answer));
-    return pending.promise.finally(cancel);
+    return new Promise((resolve, reject) => {
+      const pending = this.tracker.start({ timeoutMs, signal, bytes: 0, obstacle }, { resolve, reject });
+      const route = new PartitionRoute(this.transport, 0, clock);
+      pending.cancelRequest = route.insist({ $case: 'describeCluster', value: {} }, (answer) =>
+        pending.resolve(answer),
+      );
+    });
   }
 
   private partitionClient(partition: number): PartitionClient {
-    const { sessionTimeoutMs, onSessionExpired } = this.options;
     const client =
-      this.partitions.get(partition) ??
-      new PartitionClient({
-        route: new PartitionRoute(this.router, partition, this.clock),
-        tracker: this.tracker,
-        sessionTimeoutMs,
-        onSessionExpired: () => queueMicrotask(() => onSessionExpired?.()),
-      });
-    this.partitions.set(partition, client);
+      this.shared.get(partition) ?? this.newPartitionClient(partition, this.options.sessionTimeoutMs);
+    this.shared.set(partition, client);
+    return client;
+  }
+
+  private newPartitionClient(partition: number, sessionTimeoutMs: number): PartitionClient {
+    const { clock, onSessionExpired } = this.options;
+    const client = new PartitionClient({
+      route: new PartitionRoute(this.transport, partition, clock),
+      tracker: this.tracker,
+      sessionTimeoutMs,
+      onSessionExpired: () => queueMicrotask(() => onSessionExpired?.()),
+    });
+    this.partitions.add(client);
     return client;
   }
 

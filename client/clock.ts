@@ -4,6 +4,8 @@ export type Cancel = () => void;
 export interface Clock {
   /** Never runs backwards, and says nothing about the date. */
   nowMs(): number;
+  /** The date, in whole milliseconds. It can jump, so nothing is timed by it. */
+  epochMs(): number;
   after(delayMs: number, task: () => void): Cancel;
   /** Runs the task once the current turn of the event loop is over. */
   defer(task: () => void): void;
@@ -13,6 +15,7 @@ export interface Clock {
 
 export const systemClock: Clock = {
   nowMs: (): number => performance.now(),
+  epochMs: Date.now,
   after: (delayMs: number, task: () => void): Cancel => {
     const timer = setTimeout(task, delayMs);
     return (): void => clearTimeout(timer);

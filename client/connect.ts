@@ -1,35 +1,46 @@
 import { checkSessionTimeout, invalid } from '../protocol/checks.js';
 import { standardPorts } from '../protocol/ports.js';
 import { Atomix } from './atomix.js';
+import { PumpedClock } from './blocking/pumped-clock.js';
+import { WorkerTransport } from './blocking/worker-transport.js';
 import { ClientCore } from './client-core.js';
-import { systemClock } from './clock.js';
 import { resolveEndpoint } from './connection/endpoint.js';
 import { grpcDial } from './connection/grpc-dial.js';
 import type { ConnectOptions } from './options.js';
-
-const defaultSessionTimeoutMs = 15_000;
+import { defaultSessionTimeoutMs } from './session/session.js';
 
 /**
  * Connects to a cluster. With no options it uses the cluster's client Secret if that is mounted at
  * /var/run/secrets/atomix, and otherwise the local cluster of `atomix dev`.
  */
 export async function connect(options: ConnectOptions = {}): Promise<Atomix> {
+  return new Atomix(await connectCore(options));
+}
+
+/** @internal */
+export async function connectCore(
+  options: ConnectOptions & { connectTimeoutMs?: number },
+): Promise<ClientCore> {
   // Without this, connect('host:port') would quietly reach the local cluster.
   if (typeof options !== 'object' || Array.isArray(options)) {
     throw invalid("connect takes an object. Write connect({ address: 'host:port' }).");
   }
   const { sessionTimeoutMs = defaultSessionTimeoutMs, timeoutMs, signal, onSessionExpired } = options;
   checkSessionTimeout(sessionTimeoutMs);
-  const { addresses, tls } = resolveEndpoint(options, standardPorts.client);
-  const core = await ClientCore.connect({
+  const endpoint = { address: options.address, secretDir: options.secretDir, tls: options.tls };
+  const { addresses, tls } = resolveEndpoint(endpoint, standardPorts.client);
+  const discover = options.discoverNodes ?? true;
+  const clock = new PumpedClock();
+  return ClientCore.connect({
     addresses,
-    discover: options.discoverNodes ?? true,
+    discover,
     dial: grpcDial(tls),
-    clock: systemClock,
+    clock,
     sessionTimeoutMs,
     timeoutMs,
+    connectTimeoutMs: options.connectTimeoutMs,
     signal,
     onSessionExpired,
+    startBlocking: (cluster) => new WorkerTransport(clock, { endpoint, discover, cluster }),
   });
-  return new Atomix(core);
 }

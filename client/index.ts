@@ -1,9 +1,18 @@
 /// <reference lib="esnext.disposable" preserve="true" />
 export { AtomixError, type ErrorCode } from '../protocol/errors.js';
-export type { Atomix } from './atomix.js';
+export type { WorkQueueSettings } from '../protocol/primitives/queue.js';
+export type { Atomix, PrimitiveInfo } from './atomix.js';
+export type { Mode } from './calls/mode.js';
 export { bytesCodec, type Codec, jsonCodec, stringCodec } from './codec.js';
+export type { CollectionEvent, MultisetEntry } from './collections/collection-source.js';
+export type { CollectionView, MultisetView } from './collections/collection-view.js';
+export type { MultimapMapView } from './collections/multimap-map-view.js';
 export { connect } from './connect.js';
+export type { CallbackOptions, Cancellable, Executor } from './events/callbacks.js';
+export type { EventStream } from './events/event-stream.js';
 export type { CallOptions, CodecOptions, ConnectOptions, OpenOptions, TlsOptions } from './options.js';
+export { AtomicCounter } from './primitives/atomic-counter.js';
+export { AtomicLock, type LockGrant } from './primitives/atomic-lock.js';
 export { AtomicMap } from './primitives/atomic-map.js';
 export type {
   MapEvent,
@@ -12,11 +21,37 @@ export type {
   MapOperationResult,
   MapWriteResult,
 } from './primitives/atomic-map-types.js';
+export { AtomicValue, type ValueEvent } from './primitives/atomic-value.js';
+export {
+  ConsistentMultimap,
+  type ConsistentMultimapEvent,
+  type VersionedValues,
+} from './primitives/consistent-multimap.js';
 export type {
   DistributedPrimitive,
   PrimitiveStatus,
   PrimitiveType,
   StatusChangeListener,
 } from './primitives/distributed-primitive.js';
-export type { EventStream } from './primitives/event-stream.js';
-export type { Versioned } from './primitives/values.js';
+export { DistributedSet, type SetEvent } from './primitives/distributed-set.js';
+export { AsyncLeaderElector, type LeaderElector } from './primitives/leader-elector.js';
+export type {
+  Lead,
+  Leader,
+  LeaderElectorOptions,
+  Leadership,
+  LeadershipChange,
+} from './primitives/leader-elector-types.js';
+export { AsyncDistributedMultimap, type DistributedMultimap } from './primitives/multimap.js';
+export type { MultimapEvent, MultimapOptions } from './primitives/multimap-base.js';
+export { AsyncDistributedMultiset, type DistributedMultiset } from './primitives/multiset.js';
+export { WorkQueue } from './primitives/work-queue.js';
+export type {
+  DeadLetter,
+  ReleaseOptions,
+  StopProcessingOptions,
+  Task,
+  TaskReference,
+  WorkQueueStats,
+} from './primitives/work-queue-types.js';
+export type { Versioned } from './values.js';

@@ -18,7 +18,7 @@ for (const name of await readdir('dist').catch(() => [])) {
 
 await build({
   ...common,
-  entryPoints: ['client/index.ts', 'cli/atomix.ts'],
+  entryPoints: ['client/index.ts', 'client/blocking/worker.ts', 'cli/atomix.ts'],
   outdir: 'dist',
   chunkNames: 'chunks/[name]-[hash]',
   packages: 'external',
@@ -29,7 +29,7 @@ await build({
 const image = 'dist/image';
 await build({
   ...common,
-  entryPoints: { index: 'client/index.ts', atomix: 'cli/atomix.ts' },
+  entryPoints: { index: 'client/index.ts', worker: 'client/blocking/worker.ts', atomix: 'cli/atomix.ts' },
   outdir: `${image}/bundle/js`,
   banner: {
     js: `import { createRequire as createBundleRequire } from 'node:module';
@@ -41,5 +41,11 @@ await mkdir(`${image}/proto`);
 for (const library of ['grpc-health-check', '@grpc/reflection/build']) {
   await cp(`node_modules/${library}/proto`, `${image}/proto`, { recursive: true });
 }
-const manifest = { name: 'atomix-ts', version, type: 'module', exports: './bundle/js/index.js' };
+const manifest = {
+  name: 'atomix-ts',
+  version,
+  type: 'module',
+  exports: './bundle/js/index.js',
+  imports: { '#blocking-worker': './bundle/js/worker.js' },
+};
 await writeFile(`${image}/package.json`, JSON.stringify(manifest));

@@ -3,6 +3,7 @@ import { systemClock } from '../client/clock.js';
 import { messageOf } from '../protocol/errors.js';
 import type { Log } from '../protocol/log.js';
 import { apiVersion } from '../protocol/resources/common.js';
+import type { PrimitiveKind } from '../protocol/resources/primitive-kind.js';
 import { primitiveKinds } from '../protocol/resources/primitives.js';
 import { ClusterReconciler } from './cluster/cluster-reconciler.js';
 import { clusterLabel, type ClusterResource, clusterType } from './cluster/names.js';
@@ -53,7 +54,7 @@ export class Controllers {
       if (previous?.status?.leaders !== current?.status?.leaders) this.wakePrimitivesOf(key);
     });
     this.watch({ type: builtIn.statefulSet, labelSelector: clusterLabel }, (key) => queue.add(key));
-    for (const { kind, plural } of primitiveKinds) this.addPrimitiveKind(kind, plural);
+    for (const kind of primitiveKinds) this.addPrimitiveKind(kind);
   }
 
   /** No pass starts before every cache is full, so that none mistakes a missing rival or cluster for none. */
@@ -68,13 +69,15 @@ export class Controllers {
     await Promise.all(this.informers.map((informer) => informer.run(signal)));
   }
 
-  private addPrimitiveKind(kind: string, plural: string): void {
+  private addPrimitiveKind(primitiveKind: PrimitiveKind): void {
+    const { kind, plural } = primitiveKind;
     const type = { apiVersion, kind, plural };
     const informer = this.watch<PrimitiveResource>({ type }, (key, previous, current) => {
       if (isSpecChange(previous, current)) queue.add(key);
     });
     const reconciler = new PrimitiveReconciler({
       type,
+      kind: primitiveKind,
       api: this.options.api,
       statusWriter: this.statusWriter,
       cached: (key) => informer.items.get(key),

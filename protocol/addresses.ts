@@ -1,12 +1,27 @@
-import { isIPv6 } from 'node:net';
+import { once } from 'node:events';
+import { isIPv6, type Server } from 'node:net';
 import { messageOf } from './errors.js';
 
 export function joinAddress(host: string, port: number): string {
   return isIPv6(host) ? `[${host}]:${port}` : `${host}:${port}`;
 }
 
+export function splitAddress(address: string): { host: string; port: number } {
+  const colon = address.lastIndexOf(':');
+  return { host: address.slice(0, colon).replace(/^\[|\]$/g, ''), port: Number(address.slice(colon + 1)) };
+}
+
 export function isLoopback(host: string): boolean {
   return host === 'localhost' || host === '::1' || /^127\.\d+\.\d+\.\d+$/.test(host);
+}
+
+export async function listenOn(server: Server, host: string, port: number): Promise<void> {
+  try {
+    // With no host Node.js takes IPv4 and IPv6 together where it can.
+    await once(server.listen(port, host === '::' ? undefined : host), 'listening');
+  } catch (error) {
+    throw listenError(joinAddress(host, port), error);
+  }
 }
 
 export function listenError(address: string, cause: unknown): Error {

@@ -17,7 +17,7 @@ export function checkKey(key: unknown): void {
   checkText('a key', key, limits.keyBytes);
 }
 
-function checkText(what: string, text: unknown, bytesMax: number): asserts text is string {
+export function checkText(what: string, text: unknown, bytesMax: number): asserts text is string {
   if (typeof text !== 'string') {
     throw invalid(`${what} must be a string, and this is ${text === null ? 'null' : typeof text}.`);
   }
@@ -36,6 +36,29 @@ export function checkSize(what: string, bytes: number, bytesMax: number): void {
   );
 }
 
+export function checkValue(value: Uint8Array): void {
+  checkSize('a value', value.byteLength, limits.valueBytes);
+}
+
+export function checkList<Item>(
+  items: readonly Item[],
+  valuesOf: (item: Item) => readonly Uint8Array[],
+): void {
+  let bytes = items.length * limits.listItemBytes;
+  for (const item of items) {
+    for (const value of valuesOf(item)) {
+      checkValue(value);
+      bytes += value.byteLength;
+    }
+  }
+  checkSize("one call's list", bytes, limits.listBytes);
+}
+
+/** For the ids of sessions and tickets. */
+export function checkId(id: unknown): void {
+  checkText('an id', id, 64);
+}
+
 export function checkInteger(what: string, value: unknown, min: number, max: number): void {
   if (typeof value === 'number' && Number.isInteger(value) && value >= min && value <= max) return;
   throw invalid(`${what} must be a whole number from ${min} to ${max}, and this is ${String(value)}.`);
@@ -45,8 +68,8 @@ export function checkArray(what: string, value: unknown): void {
   if (!Array.isArray(value)) throw invalid(`${what} must be an array.`);
 }
 
-export function checkSessionTimeout(timeoutMs: unknown): void {
-  checkInteger('sessionTimeoutMs', timeoutMs, limits.sessionTimeoutMsMin, limits.sessionTimeoutMsMax);
+export function checkSessionTimeout(timeoutMs: unknown, what: string = 'sessionTimeoutMs'): void {
+  checkInteger(what, timeoutMs, limits.sessionTimeoutMsMin, limits.sessionTimeoutMsMax);
 }
 
 /** For a oneof that is empty because its sender is faulty, or newer than this node. */

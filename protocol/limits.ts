@@ -10,9 +10,19 @@ export const limits = {
   transactionWrites: 1_000,
   /** Of the keys and values sent, and also of the previous values returned. */
   transactionBytes: 2 * MiB,
+  /** Of the items of one call that takes a list, each counted as `listItemBytes` more than its size. */
+  listBytes: 2 * MiB,
+  listItemBytes: 32,
+  elementCount: 2 ** 31 - 1,
+  topicCandidates: 1_000,
+  lockWaiters: 100_000,
+  taskErrorLength: 500,
 
   clientCallsInFlight: 16_384,
   clientBytesInFlight: 64 * MiB,
+  /** Primitives that one client listens to, waits on or holds, and its event streams. */
+  clientWatches: 2_048,
+  processorParallelism: 10_000,
   sessionTimeoutMsMin: 250,
   sessionTimeoutMsMax: 3_600_000,
 
@@ -30,9 +40,18 @@ export const limits = {
   partitionSessions: 50_000,
   partitionRequestsInFlight: 16_384,
   partitionBytesUncommitted: 32 * MiB,
+  /** Handles of one session that are open and have taken a lock, a candidacy or a task. */
+  sessionHolders: 100_000,
   sessionResultBytes: 64 * MiB,
   eventHistoryCount: 65_536,
   eventHistoryBytes: 16 * MiB,
+
+  restRequestsInFlight: 1_024,
+  restBodyBytes: 2 * MiB,
+  restClusterListeners: 100,
+  restClusterEvents: 1_000,
+  /** Of one partition that have gauges of their own. */
+  primitivesWithMetrics: 200,
 
   peerBytesQueued: 16 * MiB,
   forwardedBytesInFlight: 64 * MiB,

@@ -1,8 +1,14 @@
 export * from './generated/atomix/v1/admin.js';
 export * from './generated/atomix/v1/client.js';
+export * from './generated/atomix/v1/collection.js';
 export * from './generated/atomix/v1/common.js';
+export * from './generated/atomix/v1/counter.js';
+export * from './generated/atomix/v1/elector.js';
+export * from './generated/atomix/v1/lock.js';
 export * from './generated/atomix/v1/map.js';
+export * from './generated/atomix/v1/multimap.js';
 export * from './generated/atomix/v1/peer.js';
+export * from './generated/atomix/v1/queue.js';
 export * from './generated/atomix/v1/state.js';
 
 import type { Call, Event, Query, Request, Response, Result } from './generated/atomix/v1/client.js';

@@ -1,8 +1,7 @@
 // The read-only HTTP port that the node and the operator each have.
-import { once } from 'node:events';
 import { createServer, type ServerResponse } from 'node:http';
 import type { Registry } from 'prom-client';
-import { joinAddress, listenError } from './addresses.js';
+import { listenOn } from './addresses.js';
 import { messageOf } from './errors.js';
 
 export interface MonitoringOptions {
@@ -32,12 +31,7 @@ export async function serveMonitoring({
       (error: unknown) => answer(response, 500, messageOf(error)),
     );
   });
-  try {
-    // With no host Node.js takes IPv4 and IPv6 together where it can.
-    await once(server.listen(port, host === '::' ? undefined : host), 'listening');
-  } catch (error) {
-    throw listenError(joinAddress(host, port), error);
-  }
+  await listenOn(server, host, port);
   return (): void => {
     server.close();
     server.closeAllConnections();

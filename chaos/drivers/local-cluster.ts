@@ -28,6 +28,8 @@ export interface LocalClusterOptions {
   readonly replicas: number;
   readonly partitions: number;
   readonly replicationFactor: number;
+  /** Default: true. */
+  readonly autoCreatePrimitives?: boolean;
 }
 
 /** A cluster of local processes, brought to its goal by the operator's own plan. */
@@ -82,9 +84,14 @@ export class LocalCluster {
 
   /** Observes, and takes at most one step. */
   async pass(): Promise<{ admin: ClusterAdmin; step: ClusterStep }> {
-    const { partitions: partitionCount, replicationFactor } = this.options;
+    const { partitions: partitionCount, replicationFactor, autoCreatePrimitives = true } = this.options;
     const nodeNames = this.nodes.slice(0, this.replicas).map((node) => node.name);
-    const goal: ClusterGoal = { nodeNames, partitionCount, replicationFactor };
+    const goal: ClusterGoal = {
+      nodeNames,
+      partitionCount,
+      replicationFactor,
+      declaredOnly: !autoCreatePrimitives,
+    };
     const admin = await this.observe();
     const step = planCluster(goal, {
       record: this.saved.founding,

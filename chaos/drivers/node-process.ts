@@ -91,8 +91,13 @@ export class NodeProcess {
   }
 
   private nodeArguments(): string[] {
-    const { client, peer, metrics } = this.ports;
-    const ports = [`--client-port=${client}`, `--peer-port=${peer}`, `--metrics-port=${metrics}`];
+    const { client, peer, rest, metrics } = this.ports;
+    const ports = [
+      `--client-port=${client}`,
+      `--peer-port=${peer}`,
+      `--rest-port=${rest}`,
+      `--metrics-port=${metrics}`,
+    ];
     return [
       'node',
       `--name=${this.name}`,

@@ -1,8 +1,8 @@
 import { AtomixError, messageOf } from '../../protocol/errors.js';
 import type {
+  Declaration,
   NodeStatus,
   PrimitiveDescription,
-  PrimitiveName,
   RequestBody,
   ResponseBody,
 } from '../../protocol/messages.js';
@@ -43,7 +43,7 @@ export class ClusterAdmin {
   async carryOut(step: NodeStep): Promise<void> {
     const admin = this.adminOf(step.node);
     if (step.kind === 'found') return admin.found(step.founding);
-    if (step.kind === 'reset') return admin.reset(step.nodeId);
+    if (step.kind === 'reset') return admin.reset(step.request);
     expectCase(await admin.execute(0, { $case: 'setNodes', value: step.nodeList }), 'done');
   }
 
@@ -55,12 +55,15 @@ export class ClusterAdmin {
       : expectCase(answer, 'primitive');
   }
 
-  /** Creates it unless it exists, in which case nothing is written. */
-  async declarePrimitive(wanted: PrimitiveName): Promise<PrimitiveDescription> {
+  /** Creates it if need be, and gives it the settings. If it is already so, nothing is written. */
+  async declarePrimitive(wanted: Declaration): Promise<PrimitiveDescription> {
     const existing = await this.describePrimitive(wanted.name);
-    if (existing?.kind === wanted.kind) return existing;
+    const hasSettings = Object.entries(wanted.settings).every(
+      ([name, value]) => existing?.settings[name] === value,
+    );
+    if (existing?.kind === wanted.kind && existing.declared && hasSettings) return existing;
     return expectCase(
-      await this.execute(wanted.name, { $case: 'openPrimitive', value: wanted }),
+      await this.execute(wanted.name, { $case: 'declarePrimitive', value: wanted }),
       'primitive',
     );
   }

@@ -5,6 +5,7 @@ import {
   type NodeList,
   NodeState,
   type NodeStatus,
+  type ResetRequest,
 } from '../../protocol/messages.js';
 import { leadersOf } from './cluster-health.js';
 
@@ -12,6 +13,7 @@ import { leadersOf } from './cluster-health.js';
 export interface FoundingRecord {
   readonly clusterId: string;
   readonly replicationFactor: number;
+  readonly declaredOnly: boolean;
   /** Empty for a cluster that was taken over from existing volumes. */
   readonly founders: readonly NodeInfo[];
 }
@@ -20,6 +22,8 @@ export interface ClusterGoal {
   readonly nodeNames: readonly string[];
   readonly partitionCount: number;
   readonly replicationFactor: number;
+  /** Clients may not create primitives. */
+  readonly declaredOnly: boolean;
 }
 
 export interface ClusterSighting {
@@ -37,7 +41,7 @@ export type ClusterStep =
   | { readonly kind: 'record'; readonly record: FoundingRecord }
   | { readonly kind: 'found'; readonly node: string; readonly founding: Founding }
   | { readonly kind: 'setNodes'; readonly node: string; readonly nodeList: NodeList }
-  | { readonly kind: 'reset'; readonly node: string; readonly nodeId: string; readonly why: string }
+  | { readonly kind: 'reset'; readonly node: string; readonly request: ResetRequest; readonly why: string }
   | { readonly kind: 'wait'; readonly reason: WaitReason; readonly message: string }
   /** Every partition is on the wanted nodes and on no others, so the others may stop. */
   | { readonly kind: 'converged' };
@@ -54,23 +58,27 @@ export function planCluster(goal: ClusterGoal, seen: ClusterSighting): ClusterSt
 }
 
 function planRecord(goal: ClusterGoal, { nodes, newClusterId }: ClusterSighting): ClusterStep {
-  const { replicationFactor, nodeNames } = goal;
+  const { replicationFactor, declaredOnly, nodeNames } = goal;
   const used = nodes.find((node) => node.clusterId !== '');
-  if (used) return { kind: 'record', record: { clusterId: used.clusterId, replicationFactor, founders: [] } };
+  if (used)
+    return {
+      kind: 'record',
+      record: { clusterId: used.clusterId, replicationFactor, declaredOnly, founders: [] },
+    };
   const blank = nodeNames.flatMap((name) => nodes.find((node) => node.name === name && isBlank(node)) ?? []);
   // A node that has not answered may hold data, so all must be seen to be blank.
   if (blank.length < nodeNames.length) return waitForNodes(nodeNames, blank);
   return {
     kind: 'record',
-    record: { clusterId: newClusterId, replicationFactor, founders: blank.map(infoOf) },
+    record: { clusterId: newClusterId, replicationFactor, declaredOnly, founders: blank.map(infoOf) },
   };
 }
 
 function planFounding(goal: ClusterGoal, record: FoundingRecord, nodes: readonly NodeStatus[]): ClusterStep {
-  const { clusterId, replicationFactor, founders } = record;
+  const { clusterId, replicationFactor, declaredOnly, founders } = record;
   const founder = nodes.find((node) => isBlank(node) && founders.some(({ id }) => id === node.id));
   if (founder) {
-    const list = { generation: 1, replicationFactor, nodes: [...founders] };
+    const list = { generation: 1, replicationFactor, declaredOnly, nodes: [...founders] };
     const founding = { clusterId, partitionCount: goal.partitionCount, founders: list };
     return { kind: 'found', node: founder.name, founding };
   }
@@ -106,23 +114,31 @@ function planMembers(goal: ClusterGoal, nodes: readonly NodeStatus[]): ClusterSt
   for (const name of goal.nodeNames) {
     const node = nodes.find((other) => other.name === name);
     const entry = listed.nodes.find((other) => other.name === name);
+    const request = { nodeId: node?.id ?? '', generation: listed.generation };
     if (node?.state === NodeState.DAMAGED) {
-      const isSpare = leaders.every((led) => led && hasMajorityWithout(led.status.members, name));
-      if (isSpare) return { kind: 'reset', node: name, nodeId: node.id, why: node.problem };
-    } else if (node?.state === NodeState.MEMBER && node.id !== entry?.id) {
+      const isSpare = leaders.every((led) => led && hasMajorityWithout(led.status.members, node));
+      if (isSpare) return { kind: 'reset', node: name, request, why: node.problem };
+      // A member goes by its id: a volume that comes back under another name is listed anew, and keeps its data.
+    } else if (node?.state === NodeState.MEMBER && !listed.nodes.some(({ id }) => id === node.id)) {
       const knowsNewerList = (node.nodeList?.generation ?? 0) > listed.generation;
       if (!isConverged || knowsNewerList) return changingMembers;
-      return { kind: 'reset', node: name, nodeId: node.id, why: 'its data is from before it was removed' };
+      return { kind: 'reset', node: name, request, why: 'its data is from before it was removed' };
     }
     // A silent node keeps its place. Only a blank node with its name shows that it is gone.
     const info = node && node.state !== NodeState.DAMAGED ? infoOf(node) : entry;
     if (info === undefined) return waitForNodes([name], []);
+    const twin = wanted.find(({ id }) => id === info.id);
+    if (twin) {
+      const remedy = 'Start both, and give each a volume of its own or an empty one.';
+      return wait('WaitingForNodes', `${twin.name} and ${name} stand for the same member. ${remedy}`);
+    }
     wanted.push(info);
   }
 
   const nodeList = {
     generation: listed.generation + 1,
     replicationFactor: goal.replicationFactor,
+    declaredOnly: goal.declaredOnly,
     nodes: wanted,
   };
   if (!isSameList(listed, nodeList)) return { kind: 'setNodes', node: keeper.name, nodeList };
@@ -131,14 +147,24 @@ function planMembers(goal: ClusterGoal, nodes: readonly NodeStatus[]): ClusterSt
 
 const changingMembers = wait('ChangingMembers', 'The partitions are moving to the wanted nodes.');
 
-function hasMajorityWithout(members: NodeStatus['partitions'][number]['members'], name: string): boolean {
+function hasMajorityWithout(
+  members: NodeStatus['partitions'][number]['members'],
+  { id, name }: NodeStatus,
+): boolean {
   const voters = members.filter((member) => member.voter);
-  return voters.filter((member) => member.caughtUp && member.name !== name).length > voters.length / 2;
+  return (
+    voters.filter((member) => member.caughtUp && member.name !== name && member.id !== id).length >
+    voters.length / 2
+  );
 }
 
 function isSameList(a: NodeList, b: NodeList): boolean {
-  const describe = ({ replicationFactor, nodes }: NodeList): string =>
-    JSON.stringify([replicationFactor, nodes.map(({ id, name, peerAddress }) => [id, name, peerAddress])]);
+  const describe = ({ replicationFactor, declaredOnly, nodes }: NodeList): string =>
+    JSON.stringify([
+      replicationFactor,
+      declaredOnly,
+      nodes.map(({ id, name, peerAddress }) => [id, name, peerAddress]),
+    ]);
   return describe(a) === describe(b);
 }
 

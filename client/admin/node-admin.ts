@@ -5,6 +5,7 @@ import {
   type Founding,
   type NodeStatus,
   type RequestBody,
+  type ResetRequest,
   type ResponseBody,
 } from '../../protocol/messages.js';
 import { grpcReason, openChannel } from '../connection/channel.js';
@@ -14,7 +15,7 @@ import type { TlsOptions } from '../options.js';
 export interface NodeAdmin {
   status(): Promise<NodeStatus>;
   found(founding: Founding): Promise<void>;
-  reset(nodeId: string): Promise<void>;
+  reset(request: ResetRequest): Promise<void>;
   execute(partition: number, body: RequestBody): Promise<ResponseBody | undefined>;
 }
 
@@ -40,8 +41,8 @@ export class GrpcNodeAdmin implements NodeAdmin {
     await this.call(AdminService.found, founding, changeTimeoutMs);
   }
 
-  async reset(nodeId: string): Promise<void> {
-    await this.call(AdminService.reset, { nodeId }, changeTimeoutMs);
+  async reset(request: ResetRequest): Promise<void> {
+    await this.call(AdminService.reset, request, changeTimeoutMs);
   }
 
   async execute(partition: number, body: RequestBody): Promise<ResponseBody | undefined> {

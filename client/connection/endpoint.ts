@@ -5,6 +5,8 @@ import type { ConnectOptions, TlsOptions } from '../options.js';
 import { channelCredentials, checkAddress } from './channel.js';
 import { readSecret } from './secret.js';
 
+export type EndpointOptions = Pick<ConnectOptions, 'address' | 'secretDir' | 'tls'>;
+
 export interface Endpoint {
   readonly addresses: readonly string[];
   /** Reads a Secret's files again at each call. */
@@ -12,10 +14,7 @@ export interface Endpoint {
 }
 
 /** Where to connect and as whom: from the options, or else the mounted Secret, or else this host. */
-export function resolveEndpoint(
-  options: Pick<ConnectOptions, 'address' | 'secretDir' | 'tls'>,
-  localPort: number,
-): Endpoint {
+export function resolveEndpoint(options: EndpointOptions, localPort: number): Endpoint {
   const named = options.secretDir ?? (process.env.ATOMIX_SECRET_DIR || undefined);
   const folder = named ?? (existsSync(secretMountPath) ? secretMountPath : undefined);
   const fromSecret = (): ReturnType<typeof readSecret> | null =>

@@ -3,6 +3,7 @@ import { type ClusterDescription, refusal, type Reply, type RequestBody } from '
 import { backoffMs, type Cancel, type Clock } from '../clock.js';
 import { Link, type OnReply } from './link.js';
 import type { Dial } from './stream.js';
+import type { Transport } from './transport.js';
 
 const redialRange = { minMs: 20, maxMs: 500 };
 /** A leader's address may never be reachable, as behind a port-forward, so it is tried ever more rarely. */
@@ -26,7 +27,7 @@ interface AddressRecord {
 }
 
 /** Sends each request once: to its partition's leader if there is a link to it, or else to any node. */
-export class Router {
+export class Router implements Transport {
   cluster: ClusterDescription | null = null;
   /** Why the last connection failed. */
   problem: string;
@@ -48,7 +49,6 @@ export class Router {
     this.dialEntry();
   }
 
-  /** `onReply` is never called before this returns. */
   send(partition: number, body: RequestBody, onReply: OnReply): void {
     const link = this.linkFor(partition);
     if (link === null) {

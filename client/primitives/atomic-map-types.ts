@@ -1,5 +1,5 @@
 import type { CallOptions } from '../options.js';
-import type { Versioned } from './values.js';
+import type { Versioned } from '../values.js';
 
 export interface TtlOption {
   /** Removes the entry this long after the write. Absent or 0: never, even if the key had a TTL before. */

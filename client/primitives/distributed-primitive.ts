@@ -1,13 +1,25 @@
+import type { Face } from '../calls/face.js';
+import type { Mode, Returns } from '../calls/mode.js';
+import { promiseOf } from '../calls/plan.js';
+import { callbackOptions, callSafely, errorReporter } from '../events/callbacks.js';
 import type { CallOptions } from '../options.js';
-import type { Binding } from './binding.js';
 
 /** `SUSPENDED`: contact with the cluster is lost and the session may be expiring. `INACTIVE`: closed. */
 export type PrimitiveStatus = 'ACTIVE' | 'SUSPENDED' | 'INACTIVE';
-export type StatusChangeListener = (status: PrimitiveStatus) => void;
-export type PrimitiveType = 'ATOMIC_MAP';
+export type StatusChangeListener = (status: PrimitiveStatus) => unknown;
+export type PrimitiveType =
+  | 'ATOMIC_COUNTER'
+  | 'ATOMIC_LOCK'
+  | 'ATOMIC_MAP'
+  | 'ATOMIC_VALUE'
+  | 'CONSISTENT_MULTIMAP'
+  | 'LEADER_ELECTOR'
+  | 'MULTISET'
+  | 'SET'
+  | 'WORK_QUEUE';
 
 /** What every handle has. Handles opened under one name share one replicated state. */
-export abstract class DistributedPrimitive implements AsyncDisposable {
+export abstract class DistributedPrimitive<M extends Mode = 'async'> implements AsyncDisposable {
   /** The timeout of a call when neither it nor `connect` gives one. */
   static readonly DEFAULT_OPERATION_TIMEOUT_MILLIS: number = 15_000;
 
@@ -17,64 +29,60 @@ export abstract class DistributedPrimitive implements AsyncDisposable {
   }
 
   /** @internal */
-  protected readonly binding: Binding;
-  private readonly statusListeners = new Set<StatusChangeListener>();
+  protected readonly face: Face<M>;
 
   /** @internal */
-  constructor(binding: Binding) {
-    this.binding = binding;
-    const { contactListeners } = binding.options.partition;
-    const announce = (): void => {
-      const status = this.status();
-      // Each in a task of its own, so that one that throws cannot leave the client half way through a step.
-      for (const listener of this.statusListeners) queueMicrotask(() => listener(status));
-    };
-    contactListeners.add(announce);
-    binding.closeListeners.add(() => {
-      contactListeners.delete(announce);
-      announce();
-    });
+  constructor(face: Face<M>) {
+    this.face = face;
   }
 
   abstract primitiveType(): PrimitiveType;
 
   /** Empties the shared state, for every handle. */
-  abstract destroy(options?: CallOptions): Promise<void>;
+  abstract destroy(options?: CallOptions): Returns<M, void>;
 
   name(): string {
-    return this.binding.options.name;
+    return this.face.binding.options.name;
   }
 
   applicationId(): string | null {
-    return this.binding.options.applicationId;
+    return this.face.binding.options.applicationId;
   }
 
   status(): PrimitiveStatus {
-    if (this.binding.isClosed) return 'INACTIVE';
-    return this.binding.options.partition.inContact ? 'ACTIVE' : 'SUSPENDED';
+    const { isClosed, options } = this.face.binding;
+    if (isClosed) return 'INACTIVE';
+    return options.partition.inContact ? 'ACTIVE' : 'SUSPENDED';
   }
 
   /** The listener is called on each change of status, and not on being added. */
   addStatusChangeListener(listener: StatusChangeListener): void {
-    this.statusListeners.add(listener);
+    const report = errorReporter(this.name(), callbackOptions(listener));
+    this.face.binding.watchStatus(listener, () => {
+      const status = this.status();
+      // Never in the middle of one of the client's steps.
+      queueMicrotask(() => callSafely(() => listener(status), report));
+    });
   }
 
   removeStatusChangeListener(listener: StatusChangeListener): void {
-    this.statusListeners.delete(listener);
+    this.face.binding.statusWatchers.delete(listener);
   }
 
   /** A copy. */
   statusChangeListeners(): Set<StatusChangeListener> {
-    return new Set(this.statusListeners);
+    return new Set(this.face.binding.statusWatchers.keys());
   }
 
-  /** Ends this handle and its event streams. Stored data stays, and calls already made go on. */
-  close(): Promise<void> {
-    this.binding.close();
-    return Promise.resolve();
+  /**
+   * Ends this handle and its listeners, and lets go of its locks, candidacies and tasks. Stored data stays, and
+   * calls already made go on.
+   */
+  close(): Returns<M, void> {
+    return this.face.run(() => this.face.binding.close());
   }
 
   [Symbol.asyncDispose](): Promise<void> {
-    return this.close();
+    return promiseOf(this.face.binding.close());
   }
 }

@@ -1,10 +1,14 @@
 import { estimateBytes } from '../../protocol/message-size.js';
 import type { Call, Failure, Outcome, Query, RequestBody, ResponseBody } from '../../protocol/messages.js';
+import type { Settle, Step } from '../calls/plan.js';
+import { nothing } from '../clock.js';
+import type { Feed } from '../events/feed.js';
 import type { CallOptions } from '../options.js';
 import type { PartitionRoute } from './partition-route.js';
-import type { CallTracker, PendingCall } from './pending-call.js';
+import { type CallTracker, PendingCall, tooManyCalls } from './pending-call.js';
 import { ReadBatcher } from './read-batcher.js';
 import { Session } from './session.js';
+import { skip, type WriteOutcome } from './write-pipeline.js';
 
 export interface PartitionClientOptions {
   readonly route: PartitionRoute;
@@ -17,13 +21,18 @@ export interface TimedOptions extends CallOptions {
   readonly timeoutMs: number;
 }
 
+const unheard: Settle<unknown> = { resolve: nothing, reject: nothing };
+
 /** All of a client's dealings with one partition. The handles of its primitives share it, and so one session. */
 export class PartitionClient {
   readonly route: PartitionRoute;
   readonly tracker: CallTracker;
   readonly contactListeners = new Set<() => void>();
+  /** By primitive. */
+  readonly feeds = new Map<number, Feed>();
   inContact = true;
-  private session: Session | null;
+  private current: Session | null = null;
+  private closing: Promise<void> | null = null;
   private readonly reads: ReadBatcher;
   private readonly obstacle = (): Failure | null => this.route.obstacle;
   private readonly options: PartitionClientOptions;
@@ -33,42 +42,70 @@ export class PartitionClient {
     this.route = options.route;
     this.tracker = options.tracker;
     this.reads = new ReadBatcher(options.route);
-    this.session = this.openSession();
   }
 
-  write(call: Call, options: TimedOptions): Promise<Outcome | undefined> {
-    const pending = this.start<Outcome | undefined>(call, options);
-    (this.session ??= this.openSession()).writes.add(call, pending);
-    return pending.promise;
+  /** The one that the next write will use. */
+  session(): Session {
+    return (this.current ??= this.openSession());
   }
 
-  read(query: Query, options: TimedOptions): Promise<Outcome | undefined> {
-    const pending = this.start<Outcome | undefined>(query, options);
-    this.reads.add(query, pending);
-    return pending.promise;
+  write(call: Call, options: TimedOptions): Step<WriteOutcome> {
+    return (settle) => {
+      const { writes } = this.session();
+      if (writes.isFull) throw tooManyCalls();
+      writes.add(call, this.start(call, options, settle));
+    };
+  }
+
+  /** It has no timeout and no limit. Each follows from a call or a task, and those are limited. */
+  writeInBackground(call: Call): void {
+    this.current?.writes.add(call, new PendingCall(estimateBytes(call), unheard, nothing));
+  }
+
+  /** Waits for the writes made so far. They go on after a timeout, so that leaves the outcome unknown. */
+  flush(options: TimedOptions): Step<WriteOutcome> {
+    return (settle) => {
+      const pending = this.start(skip, options, settle);
+      pending.openAttempts++;
+      this.session().writes.add(skip, pending);
+    };
+  }
+
+  read(query: Query, options: TimedOptions): Step<Outcome | undefined> {
+    return (settle) => this.reads.add(query, this.start(query, options, settle));
   }
 
   /** For a request that is harmless to repeat. */
-  async ask(body: RequestBody, options: TimedOptions): Promise<ResponseBody> {
-    const pending = this.start<ResponseBody>(body, options);
-    const cancel = this.route.insist(body, (answer) => pending.resolve(answer));
-    return pending.promise.finally(cancel);
+  ask(body: RequestBody, options: TimedOptions): Step<ResponseBody> {
+    return (settle) => {
+      const pending = this.start(body, options, settle);
+      pending.cancelRequest = this.route.insist(body, (answer) => pending.resolve(answer));
+    };
   }
 
-  async close(): Promise<void> {
-    await this.session?.close();
+  backUpSession(): void {
+    this.current?.backUp();
   }
 
-  private start<Result>(message: object, { timeoutMs, signal }: TimedOptions): PendingCall<Result> {
-    return this.tracker.start({ timeoutMs, signal, bytes: estimateBytes(message), obstacle: this.obstacle });
+  close(): Promise<void> {
+    for (const feed of this.feeds.values()) feed.stop();
+    return (this.closing ??= this.current?.close() ?? Promise.resolve());
+  }
+
+  private start<Result>(message: object, options: TimedOptions, settle: Settle<Result>): PendingCall<Result> {
+    const { timeoutMs, signal } = options;
+    return this.tracker.start(
+      { timeoutMs, signal, bytes: estimateBytes(message), obstacle: this.obstacle },
+      settle,
+    );
   }
 
   private openSession(): Session {
     return new Session(this.route, this.options.sessionTimeoutMs, {
       onContact: (inContact) => this.setContact(inContact),
-      onRefused: () => (this.session = null),
+      onRefused: () => (this.current = null),
       onExpired: () => {
-        this.session = this.openSession();
+        this.current = this.openSession();
         this.setContact(false);
         this.options.onSessionExpired();
       },

@@ -2,7 +2,7 @@ import { isTransient } from '../../protocol/errors.js';
 import type { Failure, RequestBody, ResponseBody } from '../../protocol/messages.js';
 import { backoffMs, type Cancel, type Clock, nothing } from '../clock.js';
 import type { OnReply } from '../connection/link.js';
-import type { Router } from '../connection/router.js';
+import type { SessionBackup, Transport } from '../connection/transport.js';
 
 const retryRange = { minMs: 10, maxMs: 250 };
 
@@ -11,20 +11,24 @@ export class PartitionRoute {
   readonly clock: Clock;
   /** Why the last request did not get through, if it did not. */
   obstacle: Failure | null = null;
-  private readonly router: Router;
+  private readonly transport: () => Transport;
   private readonly partition: number;
 
-  constructor(router: Router, partition: number, clock: Clock) {
-    this.router = router;
+  constructor(transport: () => Transport, partition: number, clock: Clock) {
+    this.transport = transport;
     this.partition = partition;
     this.clock = clock;
   }
 
   send(body: RequestBody, onReply: OnReply): void {
-    this.router.send(this.partition, body, (reply) => {
+    this.transport().send(this.partition, body, (reply) => {
       this.obstacle = transientFailure(reply.body);
       onReply(reply);
     });
+  }
+
+  backUp(sessionId: string, timeoutMs: number): SessionBackup | null {
+    return this.transport().backUp?.({ partition: this.partition, sessionId, timeoutMs }) ?? null;
   }
 
   afterBackoff(failures: number, task: () => void): Cancel {

@@ -1,15 +1,21 @@
 import { AtomixError, errorOf } from '../../protocol/errors.js';
 import type { Failure } from '../../protocol/messages.js';
 import { type Cancel, nothing } from '../clock.js';
+import type { SessionBackup } from '../connection/transport.js';
 import type { PartitionRoute } from './partition-route.js';
 import { WritePipeline } from './write-pipeline.js';
 
-const heartbeatsPerTimeout = 4;
-const closeWithinMs = 2_000;
+export const defaultSessionTimeoutMs = 15_000;
+export const heartbeatsPerTimeout = 4;
+export const closeWithinMs = 2_000;
+/** Parts of the timeout. The rest of it is a holder's time to stop, and room for clocks that run unevenly. */
+const contactShare = 0.5;
+const leaseShare = 0.8;
 
 export interface SessionEvents {
   /** False once half the timeout has passed since the last acknowledged heartbeat was sent. */
   onContact(inContact: boolean): void;
+  /** These two come before the session's writes fail, so that whatever follows from that uses another. */
   onExpired(): void;
   /** The cluster would not open it. */
   onRefused(): void;
@@ -18,10 +24,15 @@ export interface SessionEvents {
 /** One session with one partition, from its opening to its expiry or close. It is never revived. */
 export class Session {
   readonly writes: WritePipeline;
-  private id: string | null = null;
-  private ended = false;
+  /** Called whenever `hasLease` or `isEnded` may have changed. */
+  readonly watchers = new Set<() => void>();
+  id: string | null = null;
+  isEnded = false;
+  /** When the last acknowledged heartbeat was sent. The cluster's own count cannot have started earlier. */
+  private renewedAtMs: number;
+  private backup: SessionBackup | null = null;
   private cancelNext: Cancel;
-  private cancelSuspension: Cancel = nothing;
+  private cancelReview: Cancel = nothing;
   private readonly route: PartitionRoute;
   private readonly timeoutMs: number;
   private readonly events: SessionEvents;
@@ -31,20 +42,33 @@ export class Session {
     this.timeoutMs = timeoutMs;
     this.events = events;
     this.writes = new WritePipeline(route, () => this.expire());
-    this.suspendAt(route.clock.nowMs() + timeoutMs / 2);
-    this.cancelNext = route.insist({ $case: 'openSession', value: { timeoutMs } }, (answer, sentAtMs) => {
+    this.renewedAtMs = route.clock.nowMs();
+    this.review();
+    const value = { timeoutMs, sessionId: '' };
+    this.cancelNext = route.insist({ $case: 'openSession', value }, (answer, sentAtMs) => {
       if (answer.$case === 'failure') return this.refuse(answer.value);
       if (answer.$case !== 'sessionId') return;
       this.id = answer.value;
       this.writes.start(answer.value);
+      this.backUp();
       this.renewed(answer.value, sentAtMs);
     });
+  }
+
+  /** While this is true, the cluster cannot have expired the session. */
+  get hasLease(): boolean {
+    return this.id !== null && this.silenceMs < this.timeoutMs * leaseShare;
+  }
+
+  /** Has another thread send heartbeats too, if the client has one. */
+  backUp(): void {
+    if (this.id !== null) this.backup ??= this.route.backUp(this.id, this.timeoutMs);
   }
 
   /** Tells the cluster, if it can be reached soon. Otherwise the session is left to expire. */
   close(): Promise<void> {
     const { id, route } = this;
-    this.end(new AtomixError('Closed', 'the client was closed.'));
+    this.end(new AtomixError('Closed', 'the client or the handle was closed.'));
     if (id === null) return Promise.resolve();
     return new Promise((resolve) => {
       const finish = (): void => {
@@ -57,14 +81,16 @@ export class Session {
     });
   }
 
-  /** The lease counts from the sending: the cluster's own count cannot have started earlier. */
+  private get silenceMs(): number {
+    return Math.min(this.route.clock.nowMs() - this.renewedAtMs, this.backup?.silenceMs() ?? Infinity);
+  }
+
   private renewed(sessionId: string, sentAtMs: number): void {
     const { clock } = this.route;
-    const suspendAtMs = sentAtMs + this.timeoutMs / 2;
-    this.suspendAt(suspendAtMs);
+    this.renewedAtMs = sentAtMs;
     const nextAtMs = sentAtMs + this.timeoutMs / heartbeatsPerTimeout;
     this.cancelNext = clock.after(Math.max(0, nextAtMs - clock.nowMs()), () => this.heartbeat(sessionId));
-    if (clock.nowMs() < suspendAtMs) this.events.onContact(true);
+    this.review();
   }
 
   private heartbeat(sessionId: string): void {
@@ -76,31 +102,39 @@ export class Session {
     });
   }
 
-  private suspendAt(timeMs: number): void {
-    const { clock } = this.route;
-    this.cancelSuspension();
-    this.cancelSuspension = clock.after(Math.max(0, timeMs - clock.nowMs()), () =>
-      this.events.onContact(false),
-    );
+  private review(): void {
+    const { silenceMs, timeoutMs } = this;
+    const nextMs = [contactShare, leaseShare]
+      .map((share) => share * timeoutMs)
+      .find((atMs) => atMs > silenceMs);
+    this.cancelReview();
+    if (nextMs !== undefined) {
+      this.cancelReview = this.route.clock.after(Math.max(1, nextMs - silenceMs), () => this.review());
+    }
+    const inContact = silenceMs < timeoutMs * contactShare;
+    if (!inContact || this.id !== null) this.events.onContact(inContact);
+    for (const notify of this.watchers) notify();
   }
 
   private expire(): void {
-    if (this.ended) return;
+    if (this.isEnded) return;
     const cause = `the cluster did not hear from this client for ${this.timeoutMs} ms, and ended its session`;
-    this.end(new AtomixError('SessionExpired', `${cause}. Later calls use a new one.`));
     this.events.onExpired();
+    this.end(new AtomixError('SessionExpired', `${cause}. Later calls use a new one.`));
   }
 
   private refuse(failure: Failure): void {
-    this.end(errorOf(failure));
     this.events.onRefused();
+    this.end(errorOf(failure));
   }
 
   private end(error: AtomixError): void {
-    this.ended = true;
+    this.isEnded = true;
     this.id = null;
     this.cancelNext();
-    this.cancelSuspension();
+    this.cancelReview();
+    this.backup?.stop();
     this.writes.abandonAll(error);
+    for (const notify of this.watchers) notify();
   }
 }

@@ -12,13 +12,28 @@ import {
 } from '../../protocol/messages.js';
 import { isBatchFull, Pacer } from './batching.js';
 import { type PartitionRoute, transientFailure } from './partition-route.js';
-import { type PendingCall, tooManyCalls } from './pending-call.js';
+import type { PendingCall } from './pending-call.js';
 
-const skip: Call = { primitiveId: 0, command: { $case: 'skip', value: {} } };
+export const skip: Call = {
+  primitiveId: 0,
+  owner: 0,
+  ownerSession: '',
+  command: { $case: 'skip', value: {} },
+};
+
+/** A write's result, and after it any further pages of it. */
+export type WriteOutcome = readonly (Outcome | undefined)[];
 
 interface Write {
   readonly call: Call;
-  readonly pending: PendingCall<Outcome | undefined>;
+  readonly pending: PendingCall<WriteOutcome>;
+  isAnswered: boolean;
+}
+
+interface PageProgress {
+  readonly sequence: number;
+  readonly pages: (Outcome | undefined)[];
+  readonly pageCount: number;
 }
 
 interface SentBatch {
@@ -39,6 +54,7 @@ export class WritePipeline {
   /** The first has the number after `settledSequence`. */
   private readonly writes = new Denque<Write>();
   private sentSequence = 0;
+  private ending: AtomixError | null = null;
   /** Rises with each step back, so that the other batches of a failed round do not cause one each. */
   private round = 0;
   private readonly pacer: Pacer;
@@ -56,15 +72,20 @@ export class WritePipeline {
     this.pacer.wake();
   }
 
-  add(call: Call, pending: Write['pending']): void {
+  get isFull(): boolean {
     this.settle();
-    if (this.writes.length >= limits.clientCallsInFlight) return pending.abandon(tooManyCalls());
-    this.writes.push({ call, pending });
+    return this.writes.length >= limits.clientCallsInFlight;
+  }
+
+  add(call: Call, pending: Write['pending']): void {
+    if (this.ending) return pending.abandon(this.ending);
+    this.writes.push({ call, pending, isAnswered: false });
     this.pacer.wake();
   }
 
   abandonAll(error: AtomixError): void {
     this.sessionId = null;
+    this.ending = error;
     for (const { pending } of this.writes.toArray()) pending.abandon(error);
     this.writes.clear();
   }
@@ -83,8 +104,9 @@ export class WritePipeline {
     const calls: Call[] = [];
     const attempts: Write['pending'][] = [];
     for (let bytes = 0; sessionId !== null && !isBatchFull(calls.length, bytes);) {
-      const write = this.writeAt(firstSequence + calls.length);
-      if (write === undefined) break;
+      const sequence = firstSequence + calls.length;
+      const write = this.writeAt(sequence);
+      if (write === undefined || sequence - settledSequence > limits.clientCallsInFlight) break;
       calls.push(write.pending.isDone ? skip : write.call);
       if (write.pending.isDone) continue;
       write.pending.openAttempts++;
@@ -124,17 +146,40 @@ export class WritePipeline {
 
   private takeResults(batch: SentBatch, { firstSequence, results }: Results): void {
     this.pacer.succeeded();
-    results.forEach(({ outcome }: Result, offset) =>
-      this.writeAt(firstSequence + offset)?.pending.resolve(outcome),
-    );
+    results.forEach(({ outcome, morePages }: Result, offset) => {
+      const write = this.writeAt(firstSequence + offset);
+      if (write === undefined || write.isAnswered) return;
+      write.isAnswered = true;
+      this.finish(write.pending, {
+        sequence: firstSequence + offset,
+        pages: [outcome],
+        pageCount: 1 + morePages,
+      });
+    });
     const answeredSequence = firstSequence + results.length - 1;
     if (answeredSequence < batch.lastSequence && batch.round === this.round) this.stepBack();
     this.settle();
   }
 
+  /** The cluster keeps a result's pages until the write is settled, which it is not before it is done. */
+  private finish(pending: Write['pending'], progress: PageProgress): void {
+    const { sequence, pages, pageCount } = progress;
+    if (pages.length === pageCount) return pending.resolve(pages);
+    if (pending.isDone || this.sessionId === null) return;
+    const value = { sessionId: this.sessionId, sequence, page: pages.length - 1 };
+    pending.cancelRequest = this.route.insist({ $case: 'resultPage', value }, (answer) => {
+      this.pacer.wake();
+      if (answer.$case === 'failure') return pending.abandon(errorOf(answer.value));
+      pages.push(answer.$case === 'results' ? answer.value.results[0]?.outcome : undefined);
+      this.finish(pending, progress);
+    });
+  }
+
   private stepBack(): void {
     this.round++;
+    this.settle();
     this.sentSequence = this.settledSequence;
+    while (this.writeAt(this.sentSequence + 1)?.isAnswered) this.sentSequence++;
   }
 
   private writeAt(sequence: number): Write | undefined {

@@ -8,6 +8,7 @@ import {
   type NodeStatus,
   refusal,
   type Request,
+  type ResetRequest,
 } from '../../protocol/messages.js';
 import type { Respond } from '../partition/polls.js';
 import { discardMember, joinCluster, openIdentity } from '../storage/data-folder.js';
@@ -26,6 +27,7 @@ export class AtomixNode {
   member: ClusterMember | null = null;
   private id = '';
   private clusterId = '';
+  private joinedAtGeneration = 0;
   private damage: string | null = null;
   /** Set while the files are being joined, reset or closed. */
   private transition: Promise<void> | null = null;
@@ -73,7 +75,7 @@ export class AtomixNode {
     const { charter, nodeList } = envelope.body.value;
     if (!charter?.founders || !nodeList?.nodes.some((node) => node.id === this.id)) return;
     // The next greeting tries again.
-    this.join(charter).catch((error: unknown) =>
+    this.join(charter, nodeList.generation).catch((error: unknown) =>
       this.host.log.error({ error: messageOf(error) }, 'cannot join'),
     );
   }
@@ -89,11 +91,15 @@ export class AtomixNode {
         `${this.host.name} has the id ${this.id}, which is not among the founders.`,
       );
     }
-    await this.join(charter);
+    await this.join(charter, charter.founders.generation);
   }
 
-  async reset(nodeId: string): Promise<void> {
-    if (nodeId !== this.id || this.transition || this.stopped) {
+  async reset({ nodeId, generation }: ResetRequest): Promise<void> {
+    // A list from before this node joined does not have it, which is no sign that it was removed.
+    const knownGeneration = this.member
+      ? Math.max(this.joinedAtGeneration, this.member.nodeList.generation)
+      : 0;
+    if (nodeId !== this.id || knownGeneration > generation || this.transition || this.stopped) {
       throw new AtomixError(
         'Conflict',
         `${this.host.name} has changed since its status was read. Read it again.`,
@@ -124,8 +130,9 @@ export class AtomixNode {
   private async load(): Promise<void> {
     const { disk, clock, log } = this.host;
     try {
-      const { nodeId, charter } = await openIdentity(disk, randomId(clock));
+      const { nodeId, charter, joinedAtGeneration } = await openIdentity(disk, randomId(clock));
       this.id = nodeId;
+      this.joinedAtGeneration = joinedAtGeneration;
       this.clusterId = charter?.clusterId ?? '';
       if (charter) this.member = await ClusterMember.open(this.host, nodeId, charter);
       this.damage = null;
@@ -136,9 +143,10 @@ export class AtomixNode {
     }
   }
 
-  private join(charter: Charter): Promise<void> {
+  private join(charter: Charter, joinedAtGeneration: number): Promise<void> {
     return this.during(async () => {
-      await joinCluster(this.host.disk, this.id, charter);
+      await joinCluster(this.host.disk, { nodeId: this.id, charter, joinedAtGeneration });
+      this.joinedAtGeneration = joinedAtGeneration;
       this.member = await ClusterMember.open(this.host, this.id, charter);
       this.clusterId = charter.clusterId;
       this.host.log.info({ id: this.id, clusterId: this.clusterId }, 'joined the cluster');

@@ -78,6 +78,10 @@ export class ClusterMember {
     return this.hasCaughtUp && !this.draining;
   }
 
+  hears(nodeId: string): boolean {
+    return nodeId === this.id || this.directory.greetingOf(nodeId) !== null;
+  }
+
   partitionStatuses(): PartitionStatus[] {
     return this.replicas.map((replica) =>
       partitionStatus(replica, this.leaderOf(replica.partition) !== null),
@@ -198,14 +202,13 @@ export class ClusterMember {
     const { charter, nodeList } = this;
     const { clientAddress } = this.host;
     const claims = this.replicas.flatMap((replica) => leaderClaim(replica) ?? []);
-    const hears = (id: string): boolean => id === this.id || this.directory.greetingOf(id) !== null;
     const canWrite = this.replicas.every((replica) => replica.store.problem === null);
     const canLead =
       canWrite &&
       !this.draining &&
       isMajority(
         nodeList.nodes.map((node) => node.id),
-        hears,
+        (id) => this.hears(id),
       );
     return { $case: 'greeting', value: { charter, nodeList, claims, canLead, isReply, clientAddress } };
   }
@@ -256,7 +259,7 @@ export class ClusterMember {
       partition,
       founding: { membership, nodeList: this.charter.founders },
       cluster: {
-        wanted: () => ({ generation: this.nodeList.generation, nodes: this.placement(partition) }),
+        wanted: () => ({ ...this.nodeList, nodes: this.placement(partition) }),
         canLead: (id) => this.directory.greetingOf(id)?.canLead ?? false,
       },
       send: (to, body) => this.send(to, partition, body),

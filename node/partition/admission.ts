@@ -1,5 +1,6 @@
 // What a leader checks before a request reaches its log or its state. Each check throws an AtomixError.
 import {
+  checkId,
   checkInteger,
   checkName,
   checkSessionTimeout,
@@ -10,15 +11,16 @@ import {
 import { messageOf } from '../../protocol/errors.js';
 import { limits } from '../../protocol/limits.js';
 import {
+  type Declaration,
   type NodeList,
   protocolVersion,
   type ReadBatch,
   type RequestBody,
   WriteBatch,
 } from '../../protocol/messages.js';
-import { typeByKind, typeByWireName } from '../primitives/table.js';
+import { checkCommand, checkQuery } from '../../protocol/primitives/checks.js';
+import { typeByKind } from '../primitives/table.js';
 
-const idBytesMax = 64;
 /** Far from where adding to it would lose precision. */
 const sequenceMax = 2 ** 50;
 
@@ -37,9 +39,9 @@ export function checkWrite(bytes: Uint8Array): WriteBatch {
     1,
     limits.clientCallsInFlight,
   );
-  for (const { command } of batch.calls) {
-    if (command === undefined) throw unknownOperation();
-    if (command.$case !== 'skip') typeByWireName(command.$case).checkCommand(command.value);
+  for (const { command, ownerSession } of batch.calls) {
+    checkCommand(command);
+    checkId(ownerSession);
   }
   return batch;
 }
@@ -49,6 +51,7 @@ export function checkRequest(body: Exclude<RequestBody, { $case: 'write' }>): vo
     case 'read':
       return checkRead(body.value);
     case 'openSession':
+      checkId(body.value.sessionId);
       return checkSessionTimeout(body.value.timeoutMs);
     case 'keepAlive':
       checkInteger('settled_sequence', body.value.settledSequence, 0, sequenceMax);
@@ -56,14 +59,17 @@ export function checkRequest(body: Exclude<RequestBody, { $case: 'write' }>): vo
     case 'closeSession':
       return checkId(body.value);
     case 'openPrimitive':
-      if (typeByKind(body.value.kind) === undefined) throw unknownOperation();
-      return checkName(body.value.name);
+      return checkDeclaration({ ...body.value, settings: {} });
+    case 'declarePrimitive':
+      return checkDeclaration(body.value);
     case 'describePrimitive':
       return checkName(body.value);
     case 'setNodes':
       return checkNodeList(body.value);
     case 'poll':
       return checkSize('a key', Buffer.byteLength(body.value.key ?? ''), limits.keyBytes);
+    case 'resultPage':
+    case 'listPrimitives':
     case 'deletePrimitive':
     case 'describeCluster':
       return;
@@ -81,14 +87,15 @@ export function checkNodeList({ nodes, replicationFactor }: NodeList): void {
 
 function checkRead({ queries }: ReadBatch): void {
   checkInteger("a batch's number of queries", queries.length, 1, limits.batchCalls);
-  for (const { query } of queries) {
-    if (query === undefined) throw unknownOperation();
-    typeByWireName(query.$case).checkQuery(query.value);
-  }
+  for (const { query } of queries) checkQuery(query);
 }
 
-function checkId(id: string): void {
-  checkSize("a session's id", id.length, idBytesMax);
+function checkDeclaration({ name, kind, settings }: Declaration): void {
+  const type = typeByKind(kind);
+  if (type === undefined) throw unknownOperation();
+  checkName(name);
+  if (type.checkSettings) type.checkSettings(settings);
+  else if (Object.keys(settings).length > 0) throw invalid(`the kind ${kind} has no settings.`);
 }
 
 function decodeBatch(bytes: Uint8Array): WriteBatch {

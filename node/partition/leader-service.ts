@@ -4,7 +4,10 @@ import { AtomixError, failed, type Failed } from '../../protocol/errors.js';
 import { limits } from '../../protocol/limits.js';
 import { estimateBytes } from '../../protocol/message-size.js';
 import {
+  type CallCommand,
   Command,
+  type PrimitiveQuery,
+  type PrimitiveName,
   type ReadBatch,
   refusal,
   reply,
@@ -17,8 +20,11 @@ import type { Leadership } from '../raft/leadership.js';
 import type { RaftLog } from '../raft/raft-log.js';
 import type { ReadRound } from '../raft/read-index.js';
 import { checkRequest, checkWrite } from './admission.js';
+import { operationName } from './operation-name.js';
 import type { PartitionState } from './partition-state.js';
 import { Polls, type Respond } from './polls.js';
+import type { ReplicaObserver } from './replica-options.js';
+import type { ClusterView } from './steward.js';
 
 /** A new leader's clock goes on from the last entry. This bounds the time that a quiet log can lose. */
 const quietLogMsMax = 10_000;
@@ -36,6 +42,8 @@ export interface LeaderParts {
   readonly log: RaftLog;
   readonly state: PartitionState;
   readonly clock: Clock;
+  readonly cluster: ClusterView;
+  readonly observer: ReplicaObserver;
   readonly storageProblem: () => string | null;
 }
 
@@ -63,8 +71,9 @@ export class LeaderService {
       return respond(refusal(failed(error.code, error.message)));
     }
     const overload = this.overload(body, batch);
-    if (overload) respond(refusal(overload));
-    else this.dispatch(body, respond);
+    if (overload) return respond(refusal(overload));
+    for (const { primitiveId, command } of batch?.calls ?? []) this.count(primitiveId, command);
+    this.dispatch(body, respond);
   }
 
   applied(index: number, body: ResponseBody): void {
@@ -115,23 +124,44 @@ export class LeaderService {
       case 'read':
         return this.read(respond, () => respond(reply(this.query(body.value))));
       case 'describePrimitive':
-        return this.read(respond, () => respond(reply(state.primitives.describe(body.value))));
+        return this.read(respond, () =>
+          respond(reply(state.primitives.describe(body.value, clock.epochMs()))),
+        );
+      case 'listPrimitives':
+        return this.read(respond, () => respond(reply(state.primitives.list(body.value, clock.epochMs()))));
+      case 'resultPage':
+        return this.read(respond, () => respond(reply(state.resultPage(body.value))));
+      case 'openPrimitive':
+        return this.openPrimitive(body.value, respond);
       case 'poll': {
         const add = (): void => this.polls.add(body.value, clock.nowMs(), respond);
         // A missing primitive is news that only a confirmed leader may give.
         const isKnown = this.isUpToDate && state.primitives.byId.has(body.value.primitiveId);
         return isKnown ? add() : this.read(respond, add);
       }
-      case 'openSession':
-        return this.write(
-          { $case: 'openSession', value: { ...body.value, sessionId: randomId(clock) } },
-          respond,
-        );
+      case 'openSession': {
+        const sessionId = body.value.sessionId || randomId(clock);
+        return this.write({ $case: 'openSession', value: { ...body.value, sessionId } }, respond);
+      }
       case 'describeCluster':
         return respond(refusal(failed('InvalidArgument', 'describe_cluster is not for a partition.')));
       default:
         return this.write(body, respond);
     }
+  }
+
+  private openPrimitive({ name, kind }: PrimitiveName, respond: Respond): void {
+    const { generation, declaredOnly } = this.parts.cluster.wanted();
+    // A node that has just started may still have the founders' list, and with it an outdated setting.
+    if (generation < this.parts.log.membership.generation) {
+      return respond(refusal(failed('Unavailable', "the leader has yet to learn the cluster's settings.")));
+    }
+    this.write({ $case: 'openPrimitive', value: { name, kind, mustExist: declaredOnly } }, respond);
+  }
+
+  private count(primitiveId: number, call: CallCommand | PrimitiveQuery | undefined): void {
+    const kind = this.parts.state.primitives.byId.get(primitiveId)?.type.kind;
+    if (kind !== undefined && call !== undefined) this.parts.observer.onCall(kind, operationName(call));
   }
 
   private write(body: CommandBody, respond: Respond): void {
@@ -141,7 +171,8 @@ export class LeaderService {
   }
 
   private append(body: CommandBody): number {
-    return this.parts.leadership.propose(Command.encode({ body }).finish());
+    const { leadership, clock } = this.parts;
+    return leadership.propose(Command.encode({ body, wallTimeMs: clock.epochMs() }).finish());
   }
 
   private read(respond: Respond, serve: () => void): void {
@@ -152,7 +183,8 @@ export class LeaderService {
     const results: Result[] = [];
     let bytes = 0;
     for (const query of queries) {
-      const result = { outcome: this.parts.state.primitives.query(query) };
+      const result = { outcome: this.parts.state.primitives.query(query), morePages: 0 };
+      this.count(query.primitiveId, query.query);
       results.push(result);
       bytes += estimateBytes(result);
       if (bytes >= limits.batchBytes) break;

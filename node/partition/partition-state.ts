@@ -1,23 +1,27 @@
 import assert from 'node:assert';
-import { unknownOperation } from '../../protocol/checks.js';
 import { failed, type Failed } from '../../protocol/errors.js';
 import { limits } from '../../protocol/limits.js';
 import {
   Command,
   type KeepAlive,
-  type NewSession,
   type NodeList,
+  type OpenSession,
   protocolVersion,
   type ResponseBody,
+  type ResultPage,
   WriteBatch,
 } from '../../protocol/messages.js';
+import { known, type Moment } from '../primitives/machine.js';
 import type { LogEntry } from '../raft/log-entry.js';
 import { UnknownFormatError } from '../storage/format.js';
-import { Registry } from './registry.js';
+import { kept, Registry } from './registry.js';
 import { Session, SessionTable } from './sessions.js';
 
 const done: ResponseBody = { $case: 'done', value: {} };
-const sessionExpired: Failed = failed('SessionExpired', 'the session has expired or was closed.');
+const sessionExpired: Failed = failed(
+  'SessionExpired',
+  'the session has expired or was closed. Open a new one.',
+);
 
 /**
  * What a partition's log adds up to. An entry that this release cannot interpret throws, which stops the node:
@@ -39,9 +43,13 @@ export class PartitionState {
     this.appliedIndex = entry.index;
     // Clients need time to find the new leader, so each gets its whole timeout again.
     if (entry.kind === 'termStart') this.sessions.renewAll(entry.timeMs);
-    this.sessions.expire(entry.timeMs);
-    this.primitives.expire(entry.timeMs);
-    return entry.kind === 'command' ? this.applyCommand(Command.decode(entry.payload), entry.timeMs) : done;
+    if (entry.kind !== 'command') return done;
+
+    const { body, wallTimeMs } = Command.decode(entry.payload);
+    const moment = { nowMs: entry.timeMs, wallMs: wallTimeMs };
+    for (const session of this.sessions.expired(moment.nowMs)) this.endSession(session, moment);
+    this.primitives.expire(moment);
+    return this.applyCommand(known(body), moment);
   }
 
   /** Whether an entry with this time would expire something. */
@@ -49,61 +57,75 @@ export class PartitionState {
     return this.sessions.hasExpired(nowMs) || this.primitives.hasExpired(nowMs);
   }
 
-  private applyCommand({ body }: Command, nowMs: number): ResponseBody {
-    switch (body?.$case) {
+  resultPage({ sessionId, sequence, page }: ResultPage): ResponseBody {
+    const outcome = this.sessions.byId.get(sessionId)?.pageOf(sequence, page);
+    if (outcome === undefined) return sessionExpired;
+    return { $case: 'results', value: { firstSequence: sequence, results: [{ outcome, morePages: 0 }] } };
+  }
+
+  private applyCommand(body: NonNullable<Command['body']>, moment: Moment): ResponseBody {
+    switch (body.$case) {
       case 'tick':
         return done;
       case 'write':
-        return this.applyBatch(WriteBatch.decode(body.value), nowMs);
+        return this.applyBatch(WriteBatch.decode(body.value), moment);
       case 'openSession':
-        return this.openSession(body.value, nowMs);
+        return this.openSession(body.value, moment);
       case 'keepAlive':
-        return this.keepAlive(body.value, nowMs) ? done : sessionExpired;
+        return this.keepAlive(body.value, moment) ? done : sessionExpired;
       case 'closeSession':
-        this.sessions.byId.delete(body.value);
+        this.endSession(this.sessions.byId.get(body.value), moment);
         return done;
       case 'openPrimitive':
-        return this.primitives.open(body.value);
+        return this.primitives.open(body.value, moment.wallMs);
+      case 'declarePrimitive':
+        return this.primitives.declare(body.value, moment.wallMs);
       case 'deletePrimitive':
         this.primitives.delete(body.value);
         return done;
       case 'setNodes':
         return this.setNodes(body.value);
-      case undefined:
-        throw unknownOperation();
     }
   }
 
-  private applyBatch(batch: WriteBatch, nowMs: number): ResponseBody {
+  private applyBatch(batch: WriteBatch, moment: Moment): ResponseBody {
     if (batch.protocolVersion > protocolVersion) {
       throw new UnknownFormatError('an entry of the log', batch.protocolVersion, protocolVersion);
     }
-    const session = this.keepAlive(batch, nowMs);
+    const session = this.keepAlive(batch, moment);
     if (session === undefined) return sessionExpired;
     const appliedBefore = session.nextSequence - batch.firstSequence;
     if (appliedBefore < 0) return failed('Unavailable', 'an earlier call of the session has not arrived.');
     for (const call of batch.calls.slice(appliedBefore)) {
-      session.record({ outcome: this.primitives.apply(call, nowMs) });
+      const holder = call.ownerSession === '' ? session : this.sessions.byId.get(call.ownerSession);
+      session.record(holder ? this.primitives.apply(call, holder, moment) : kept(sessionExpired));
     }
     return { $case: 'results', value: session.resultsOf(batch.firstSequence, batch.calls.length) };
   }
 
-  private openSession({ sessionId, timeoutMs }: NewSession, nowMs: number): ResponseBody {
+  private openSession({ sessionId, timeoutMs }: OpenSession, { nowMs }: Moment): ResponseBody {
+    if (this.sessions.byId.has(sessionId)) return { $case: 'sessionId', value: sessionId };
     if (this.sessions.byId.size >= limits.partitionSessions) {
       const limit = `a partition holds at most ${limits.partitionSessions} sessions`;
       return failed('LimitExceeded', `${limit}. Share one client in each process, and close it when done.`);
     }
     this.sessions.add(
-      new Session({ sessionId, timeoutMs, expiresAtMs: nowMs + timeoutMs, settledSequence: 0 }),
+      new Session({ sessionId, timeoutMs, expiresAtMs: nowMs + timeoutMs, settledSequence: 0, holdings: [] }),
     );
     return { $case: 'sessionId', value: sessionId };
   }
 
-  private keepAlive({ sessionId, settledSequence }: KeepAlive, nowMs: number): Session | undefined {
+  private keepAlive({ sessionId, settledSequence }: KeepAlive, { nowMs }: Moment): Session | undefined {
     const session = this.sessions.byId.get(sessionId);
     session?.renew(nowMs);
     session?.settle(settledSequence);
     return session;
+  }
+
+  private endSession(session: Session | undefined, moment: Moment): void {
+    if (session === undefined) return;
+    this.sessions.byId.delete(session.id);
+    for (const holding of session.holdings.values()) this.primitives.disown(session, holding, moment);
   }
 
   private setNodes(next: NodeList): ResponseBody {

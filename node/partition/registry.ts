@@ -3,15 +3,30 @@ import { failed, type Failed } from '../../protocol/errors.js';
 import { limits } from '../../protocol/limits.js';
 import type {
   Call,
+  Declaration,
+  Holding,
+  Opening,
   Outcome,
-  PrimitiveName,
+  PrimitiveDescription,
   Query,
   ResponseBody,
   StoredPrimitive,
 } from '../../protocol/messages.js';
-import type { Machine, PrimitiveType, WireName } from '../primitives/machine.js';
+import {
+  known,
+  type Machine,
+  type Moment,
+  type PrimitiveType,
+  type WireName,
+} from '../primitives/machine.js';
+import { firstPage } from '../primitives/pages.js';
+import { numberMap } from '../primitives/sorted-map.js';
 import { typeByKind } from '../primitives/table.js';
+import { noPages, SessionCallContext } from './call-context.js';
 import { EventHistory, EventLog } from './event-history.js';
+import type { KeptResult, Session } from './sessions.js';
+
+const descriptionsPerPage = 500;
 
 export interface Primitive {
   readonly id: number;
@@ -19,6 +34,7 @@ export interface Primitive {
   readonly type: PrimitiveType;
   readonly machine: Machine;
   readonly events: EventLog;
+  declared: boolean;
 }
 
 export const primitiveDeleted: Failed = failed(
@@ -26,9 +42,13 @@ export const primitiveDeleted: Failed = failed(
   'the primitive was deleted after this handle was opened. Open it again by name to use a new one.',
 );
 
+export function kept(outcome: Outcome, pages: readonly Outcome[] = noPages): KeptResult {
+  return { result: { outcome, morePages: pages.length }, pages };
+}
+
 /** The primitives of one partition. */
 export class Registry {
-  readonly byId = new Map<number, Primitive>();
+  readonly byId = numberMap<Primitive>();
   readonly history = new EventHistory();
   lastId = 0;
   private readonly byName = new Map<string, Primitive>();
@@ -40,49 +60,42 @@ export class Registry {
     return this.timed.size > 0;
   }
 
-  open({ name, kind }: PrimitiveName): ResponseBody {
-    const existing = this.byName.get(name);
-    if (existing && existing.type.kind !== kind) {
-      const clash = `${JSON.stringify(name)} is of kind ${existing.type.kind}, not ${kind}`;
-      return failed('WrongType', `${clash}. Open it as that, or choose another name.`);
-    }
-    if (!existing && this.byId.size >= limits.partitionPrimitives) {
-      return failed(
-        'LimitExceeded',
-        `a partition holds at most ${limits.partitionPrimitives} primitives. Delete some.`,
-      );
-    }
-    if (!existing) this.add({ id: ++this.lastId, name, kind, eventSequence: 0 });
-    return this.describe(name);
+  open(opening: Opening, wallMs: number): ResponseBody {
+    const primitive = this.findOrCreate(opening);
+    return '$case' in primitive ? primitive : this.describe(opening.name, wallMs);
   }
 
-  add({ id, name, kind, eventSequence }: StoredPrimitive): Primitive {
+  declare({ name, kind, settings }: Declaration, wallMs: number): ResponseBody {
+    const primitive = this.findOrCreate({ name, kind, mustExist: false });
+    if ('$case' in primitive) return primitive;
+    primitive.declared = true;
+    primitive.machine.configure?.(settings);
+    this.watchDeadline(primitive);
+    return this.describe(name, wallMs);
+  }
+
+  add({ id, name, kind, eventSequence, declared }: StoredPrimitive): Primitive {
     const type = typeByKind(kind);
     if (type === undefined) throw unknownOperation();
-    const primitive = {
-      id,
-      name,
-      type,
-      machine: type.create(),
-      events: new EventLog(this.history, eventSequence),
-    };
+    const events = new EventLog(this.history, eventSequence);
+    const primitive = { id, name, type, machine: type.create(), events, declared };
     this.byId.set(id, primitive);
     this.byName.set(name, primitive);
     return primitive;
   }
 
-  describe(name: string): ResponseBody {
+  describe(name: string, wallMs: number): ResponseBody {
     const primitive = this.byName.get(name);
     if (!primitive) return failed('NotFound', `there is no primitive named ${JSON.stringify(name)}.`);
-    const { id, type, events, machine } = primitive;
-    const value = {
-      id,
-      name,
-      kind: type.kind,
-      eventSequence: events.lastSequence,
-      figures: machine.figures(),
+    return { $case: 'primitive', value: descriptionOf(primitive, wallMs) };
+  }
+
+  list(afterId: number, wallMs: number): ResponseBody {
+    const { items, hasMore } = firstPage(this.byId.values(afterId + 1), descriptionsPerPage, () => 1);
+    return {
+      $case: 'primitives',
+      value: { primitives: items.map((item) => descriptionOf(item, wallMs)), hasMore },
     };
-    return { $case: 'primitive', value };
   }
 
   delete(id: number): void {
@@ -95,24 +108,43 @@ export class Registry {
     primitive.events.skip(0);
   }
 
-  apply({ primitiveId, command }: Call, nowMs: number): Outcome {
-    if (command === undefined) throw unknownOperation();
-    if (command.$case === 'skip') return command;
-    const primitive = this.find(primitiveId, command.$case);
-    if ('$case' in primitive) return primitive;
-    const outcome = primitive.machine.apply(command.value, { nowMs, events: primitive.events });
+  /** `session` is the one that holds whatever the call takes. */
+  apply(call: Call, session: Session, moment: Moment): KeptResult {
+    const command = known(call.command);
+    if (command.$case === 'disown') this.disown(session, call, moment);
+    if (command.$case === 'skip' || command.$case === 'disown') return kept({ $case: 'done', value: {} });
+    const primitive = this.find(call.primitiveId, command.$case);
+    if ('$case' in primitive) return kept(primitive);
+    if (call.owner !== 0 && !session.canHold(call)) {
+      return kept(
+        failed(
+          'LimitExceeded',
+          `a session may have ${limits.sessionHolders} handles that hold things. Close some.`,
+        ),
+      );
+    }
+    const context = new SessionCallContext({ moment, session, holding: call }, primitive.events);
+    const outcome = primitive.machine.apply(command.value, context);
     this.watchDeadline(primitive);
-    return outcome;
+    return kept(outcome, context.pages ?? noPages);
+  }
+
+  disown(session: Session, holding: Holding, moment: Moment): void {
+    session.letGo(holding);
+    const primitive = this.byId.get(holding.primitiveId);
+    if (primitive === undefined) return;
+    primitive.machine.disown?.(session.ownerName(holding.owner), { ...moment, events: primitive.events });
+    this.watchDeadline(primitive);
   }
 
   query({ primitiveId, query }: Query): Outcome {
-    if (query === undefined) throw unknownOperation();
-    const primitive = this.find(primitiveId, query.$case);
-    return '$case' in primitive ? primitive : primitive.machine.query(query.value);
+    const { $case, value } = known(query);
+    const primitive = this.find(primitiveId, $case);
+    return '$case' in primitive ? primitive : primitive.machine.query(value);
   }
 
   watchDeadline(primitive: Primitive): void {
-    const { deadlineMs } = primitive.machine;
+    const { deadlineMs = Infinity } = primitive.machine;
     if (deadlineMs === Infinity) return;
     this.timed.add(primitive);
     this.quietUntilMs = Math.min(this.quietUntilMs, deadlineMs);
@@ -122,25 +154,72 @@ export class Registry {
     if (nowMs < this.quietUntilMs) return false;
     this.quietUntilMs = Infinity;
     for (const primitive of this.timed) {
-      if (primitive.machine.deadlineMs === Infinity) this.timed.delete(primitive);
-      this.quietUntilMs = Math.min(this.quietUntilMs, primitive.machine.deadlineMs);
+      const { deadlineMs = Infinity } = primitive.machine;
+      if (deadlineMs === Infinity) this.timed.delete(primitive);
+      this.quietUntilMs = Math.min(this.quietUntilMs, deadlineMs);
     }
     return nowMs >= this.quietUntilMs;
   }
 
   /** Primitives share no state, so the order in which they expire need not be the same on each replica. */
-  expire(nowMs: number): void {
-    if (!this.hasExpired(nowMs)) return;
+  expire(moment: Moment): void {
+    if (!this.hasExpired(moment.nowMs)) return;
     for (const { machine, events } of this.timed) {
-      if (machine.deadlineMs <= nowMs) machine.expire({ nowMs, events });
+      if ((machine.deadlineMs ?? Infinity) <= moment.nowMs) machine.expire?.({ ...moment, events });
     }
+  }
+
+  private findOrCreate({ name, kind, mustExist }: Opening): Primitive | Failed {
+    const existing = this.byName.get(name);
+    const quoted = JSON.stringify(name);
+    if (existing?.type.kind === kind) return existing;
+    if (existing) {
+      return failed(
+        'WrongType',
+        `${quoted} is of kind ${existing.type.kind}, not ${kind}. Open it as that, or choose another name.`,
+      );
+    }
+    if (mustExist) {
+      const remedy = `Apply a resource of kind ${kind} with that name, or set the cluster's autoCreatePrimitives to true.`;
+      return failed(
+        'NotFound',
+        `${quoted} is not declared, and this cluster creates nothing else. ${remedy}`,
+      );
+    }
+    if (this.byId.size >= limits.partitionPrimitives) {
+      return failed(
+        'LimitExceeded',
+        `a partition holds at most ${limits.partitionPrimitives} primitives. Delete some.`,
+      );
+    }
+    return this.add({ id: ++this.lastId, name, kind, eventSequence: 0, declared: false });
   }
 
   private find(id: number, wireName: WireName): Primitive | Failed {
     const primitive = this.byId.get(id);
     if (primitive === undefined) return primitiveDeleted;
-    const expected: string = primitive.type.wireName;
-    if (expected === wireName) return primitive;
+    if (primitive.type.wireName === wireName) return primitive;
     return failed('WrongType', `${JSON.stringify(primitive.name)} is of kind ${primitive.type.kind}.`);
   }
+}
+
+function descriptionOf(
+  { id, name, type, events, machine, declared }: Primitive,
+  wallMs: number,
+): PrimitiveDescription {
+  const [figures, facts, settings] = [
+    machine.figures(wallMs),
+    machine.facts?.() ?? {},
+    machine.settings ?? {},
+  ];
+  return {
+    id,
+    name,
+    kind: type.kind,
+    eventSequence: events.lastSequence,
+    figures,
+    facts,
+    settings,
+    declared,
+  };
 }

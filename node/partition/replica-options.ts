@@ -8,6 +8,7 @@ import type { Tuning } from './tuning.js';
 /** What is counted for metrics, as it happens. */
 export interface ReplicaObserver {
   onSync(durationMs: number): void;
+  onCall(kind: string, operation: string): void;
   onElected(partition: number): void;
   onSnapshot(partition: number, source: 'written' | 'received'): void;
 }

@@ -187,7 +187,15 @@ export class Replica {
     const storageProblem = (): string | null => this.store.problem;
     this.leading = {
       leadership,
-      service: new LeaderService({ leadership, log: raftLog, state: this.state, clock, storageProblem }),
+      service: new LeaderService({
+        leadership,
+        log: raftLog,
+        state: this.state,
+        clock,
+        cluster,
+        observer,
+        storageProblem,
+      }),
       steward: new Steward({ id, partition, leadership, raftLog, cluster, log }),
       snapshots: new SnapshotSender({
         leadership,

@@ -1,23 +1,30 @@
 import { limits } from '../../protocol/limits.js';
 import { estimateBytes } from '../../protocol/message-size.js';
-import type { Result, Results, StoredSession } from '../../protocol/messages.js';
+import type { Holding, Outcome, Result, Results, StoredSession } from '../../protocol/messages.js';
 
-/** One client's calls on one partition: how far they are applied, and the results it may still ask for. */
+export interface KeptResult {
+  readonly result: Result;
+  /** The rest of a result that is too large for one reply. */
+  readonly pages: readonly Outcome[];
+}
+
+/** One client's calls on one partition: how far they are applied, the results it may still ask for, and what it holds. */
 export class Session {
   readonly id: string;
   readonly timeoutMs: number;
   expiresAtMs: number;
   settledSequence: number;
   /** Of the calls after `settledSequence`, in order. */
-  readonly results: Result[] = [];
+  readonly results: (KeptResult & { readonly bytes: number })[] = [];
   resultBytes = 0;
-  private readonly resultSizes: number[] = [];
+  readonly holdings = new Map<string, Holding>();
 
   constructor(stored: StoredSession) {
     this.id = stored.sessionId;
     this.timeoutMs = stored.timeoutMs;
     this.expiresAtMs = stored.expiresAtMs;
     this.settledSequence = stored.settledSequence;
+    for (const holding of stored.holdings) this.hold(holding);
   }
 
   get nextSequence(): number {
@@ -28,37 +35,65 @@ export class Session {
     this.expiresAtMs = nowMs + this.timeoutMs;
   }
 
+  /** The name by which state machines know one of this session's handles. */
+  ownerName(owner: number): string {
+    return `${this.id}/${owner}`;
+  }
+
+  canHold(holding: Holding): boolean {
+    return this.holdings.size < limits.sessionHolders || this.holdings.has(keyOf(holding));
+  }
+
+  hold({ primitiveId, owner }: Holding): void {
+    this.holdings.set(keyOf({ primitiveId, owner }), { primitiveId, owner });
+  }
+
+  letGo(holding: Holding): void {
+    this.holdings.delete(keyOf(holding));
+  }
+
   /** Forgets the results up to a call. Those of them that have not been applied now never will be. */
   settle(sequence: number): void {
     const count = sequence - this.settledSequence;
     if (count <= 0) return;
     this.settledSequence = sequence;
-    this.results.splice(0, count);
-    for (const size of this.resultSizes.splice(0, count)) this.resultBytes -= size;
+    for (const { bytes } of this.results.splice(0, count)) this.resultBytes -= bytes;
   }
 
-  record(result: Result): void {
-    const size = estimateBytes(result);
-    this.results.push(result);
-    this.resultSizes.push(size);
-    this.resultBytes += size;
+  /** `pages` may still be empty, and be filled by a snapshot that is being read. */
+  record({ result, pages }: KeptResult): void {
+    // A result with further pages ends a reply, so its size need only be large enough for that.
+    const bytes = estimateBytes(result) + result.morePages * limits.batchBytes;
+    this.results.push({ result, pages, bytes });
+    this.resultBytes += bytes;
   }
 
   /** As many of the kept results of a run of calls as fit in one reply. */
   resultsOf(firstSequence: number, count: number): Results {
     const firstPosition = firstSequence - this.settledSequence - 1;
     const start = Math.max(0, firstPosition);
-    let end = start;
-    for (let bytes = 0; end < firstPosition + count && bytes < limits.batchBytes; end++) {
-      bytes += this.resultSizes[end] ?? 0;
+    const results: Result[] = [];
+    let bytes = 0;
+    for (const kept of this.results.slice(start, Math.max(0, firstPosition + count))) {
+      results.push(kept.result);
+      bytes += kept.bytes;
+      if (bytes >= limits.batchBytes) break;
     }
-    return { firstSequence: this.settledSequence + start + 1, results: this.results.slice(start, end) };
+    return { firstSequence: this.settledSequence + start + 1, results };
+  }
+
+  pageOf(sequence: number, page: number): Outcome | undefined {
+    return this.results[sequence - this.settledSequence - 1]?.pages[page];
   }
 
   toStored(): StoredSession {
     const { id: sessionId, timeoutMs, expiresAtMs, settledSequence } = this;
-    return { sessionId, timeoutMs, expiresAtMs, settledSequence };
+    return { sessionId, timeoutMs, expiresAtMs, settledSequence, holdings: [...this.holdings.values()] };
   }
+}
+
+function keyOf({ primitiveId, owner }: Holding): string {
+  return `${primitiveId}/${owner}`;
 }
 
 export class SessionTable {
@@ -79,11 +114,11 @@ export class SessionTable {
     return nowMs >= this.quietUntilMs;
   }
 
-  expire(nowMs: number): void {
-    if (!this.hasExpired(nowMs)) return;
-    for (const session of this.byId.values()) {
-      if (session.expiresAtMs <= nowMs) this.byId.delete(session.id);
-    }
+  /** The caller ends them. */
+  expired(nowMs: number): Session[] {
+    return this.hasExpired(nowMs)
+      ? [...this.byId.values()].filter((session) => session.expiresAtMs <= nowMs)
+      : [];
   }
 
   renewAll(nowMs: number): void {

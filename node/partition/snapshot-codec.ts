@@ -1,6 +1,12 @@
 import assert from 'node:assert';
 import { estimateBytes } from '../../protocol/message-size.js';
-import { SnapshotChunk, type SnapshotHeader, type SnapshotPart } from '../../protocol/messages.js';
+import {
+  type Outcome,
+  SnapshotChunk,
+  type SnapshotHeader,
+  type SnapshotPart,
+} from '../../protocol/messages.js';
+import { known } from '../primitives/machine.js';
 import { paginate } from '../primitives/pages.js';
 import type { LogStart } from '../raft/raft-log.js';
 import { formatVersion, UnknownFormatError } from '../storage/format.js';
@@ -29,16 +35,21 @@ export function freeze(state: PartitionState, start: LogStart, chunkBytes: numbe
     stored: session.toStored(),
     results: [...session.results],
   }));
-  const primitives = [...state.primitives.byId.values()].map(({ id, name, type, events, machine }) => ({
-    stored: { id, name, kind: type.kind, eventSequence: events.lastSequence },
-    pages: machine.freeze(),
-  }));
+  const primitives = [...state.primitives.byId.values()].map(
+    ({ id, name, type, events, machine, declared }) => ({
+      stored: { id, name, kind: type.kind, eventSequence: events.lastSequence, declared },
+      pages: machine.freeze(),
+    }),
+  );
 
   function* parts(): Generator<Part> {
     yield { $case: 'header', value: header };
     for (const { stored, results } of sessions) {
       yield { $case: 'session', value: stored };
-      for (const result of results) yield { $case: 'sessionResult', value: result };
+      for (const { result, pages } of results) {
+        yield { $case: 'sessionResult', value: result };
+        for (const outcome of pages) yield { $case: 'resultPage', value: { outcome, morePages: 0 } };
+      }
     }
     for (const { stored, pages } of primitives) {
       yield { $case: 'primitive', value: stored };
@@ -67,6 +78,7 @@ export interface RestoredState {
 export class StateRestorer {
   private restored: RestoredState | null = null;
   private session: Session | null = null;
+  private resultPages: Outcome[] = [];
   private primitive: Primitive | null = null;
 
   add(chunk: Uint8Array): void {
@@ -93,7 +105,11 @@ export class StateRestorer {
         return sessions.add(this.session);
       case 'sessionResult':
         assert(this.session, 'the snapshot has a result before its session');
-        return this.session.record(part.value);
+        this.resultPages = [];
+        return this.session.record({ result: part.value, pages: this.resultPages });
+      case 'resultPage':
+        this.resultPages.push(known(part.value.outcome));
+        return;
       case 'primitive':
         this.primitive = primitives.add(part.value);
         return;

@@ -12,7 +12,11 @@ const handOverEveryTicks = 30;
 
 /** What a partition knows of the cluster around it. */
 export interface ClusterView {
-  wanted(): { readonly generation: number; readonly nodes: readonly NodeInfo[] };
+  wanted(): {
+    readonly generation: number;
+    readonly declaredOnly: boolean;
+    readonly nodes: readonly NodeInfo[];
+  };
   canLead(id: string): boolean;
 }
 

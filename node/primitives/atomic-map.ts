@@ -1,7 +1,5 @@
-import { unknownOperation } from '../../protocol/checks.js';
 import { failed, type Failed } from '../../protocol/errors.js';
 import { limits } from '../../protocol/limits.js';
-import { checkMapCommand, checkMapQuery } from '../../protocol/map-checks.js';
 import {
   type MapCommand,
   MapPage,
@@ -14,37 +12,32 @@ import {
   type Outcome,
   type VersionedValue,
 } from '../../protocol/messages.js';
-import type { ApplyContext, Machine, MachineEvent, PrimitiveType } from './machine.js';
-import { firstPage, pageBytes, paginate } from './pages.js';
-import { compareStrings, SortedMap } from './sorted-map.js';
+import { ExpiryIndex, expiryOf } from './expiry-index.js';
+import { type Context, known, type Machine, type MachineEvent, type PrimitiveType } from './machine.js';
+import { encodePages, firstPage, itemOverheadBytes, pageBytes } from './pages.js';
+import { emitRemovals } from './removals.js';
+import { stringMap, valuesAfter } from './sorted-map.js';
 import { fromStored, type StoredBytes, toStored } from './stored-bytes.js';
-
-/** More than this falling due at once is spread over several log entries, so that none takes long. */
-const expiriesPerEntry = 5_000;
-const entryOverheadBytes = 32;
 
 interface Entry {
   readonly key: string;
   readonly value: StoredBytes;
   readonly version: number;
-  /** 0 if it never expires. */
   readonly expiresAtMs: number;
 }
 
-class AtomicMapMachine implements Machine<'map'> {
-  private readonly entries = new SortedMap<string, Entry>(undefined, compareStrings);
-  private readonly expiring = new SortedMap<Entry, undefined>(
-    undefined,
-    (a, b) => a.expiresAtMs - b.expiresAtMs || a.version - b.version,
-  );
+class MapMachine implements Machine<'map'> {
+  protected readonly entries = stringMap<Entry>();
+  private readonly expiring = new ExpiryIndex<Entry>((a, b) => a.version - b.version);
   private lastVersion = 0;
 
   get deadlineMs(): number {
-    return this.expiring.minKey()?.expiresAtMs ?? Infinity;
+    return this.expiring.deadlineMs;
   }
 
-  apply({ operation }: MapCommand, context: ApplyContext): Outcome {
-    switch (operation?.$case) {
+  apply(command: MapCommand, context: Context): Outcome {
+    const operation = known(command.operation);
+    switch (operation.$case) {
       case 'write': {
         const previous = this.entries.get(operation.value.key);
         const refusal = refuseWrite(operation.value, previous);
@@ -53,33 +46,29 @@ class AtomicMapMachine implements Machine<'map'> {
       case 'transaction':
         return this.transact(operation.value.writes, context);
       case 'clear':
-        this.clear(context);
+        emitRemovals(context.events, this.entries, (previous) => event(previous.key, { previous }));
+        this.entries.clear();
+        this.expiring.clear();
         return result({});
-      case undefined:
-        throw unknownOperation();
     }
   }
 
-  query({ operation }: MapQuery): Outcome {
-    switch (operation?.$case) {
+  query(query: MapQuery): Outcome {
+    const operation = known(query.operation);
+    switch (operation.$case) {
       case 'get':
         return result({ found: versioned(this.entries.get(operation.value)) });
       case 'size':
         return result({ size: this.entries.size });
       case 'scan':
         return this.scan(operation.value);
-      case undefined:
-        throw unknownOperation();
     }
   }
 
-  expire({ nowMs, events }: ApplyContext): void {
-    for (let count = 0; count < expiriesPerEntry; count++) {
-      const entry = this.expiring.minKey();
-      if (entry === undefined || entry.expiresAtMs > nowMs) return;
-      this.expiring.delete(entry);
-      this.entries.delete(entry.key);
-      events.emit(event(entry.key, { previous: entry, expired: true }));
+  expire({ nowMs, events }: Context): void {
+    for (const previous of this.expiring.due(nowMs)) {
+      this.store(previous.key, previous, undefined);
+      events.emit(event(previous.key, { previous, expired: true }));
     }
   }
 
@@ -88,38 +77,42 @@ class AtomicMapMachine implements Machine<'map'> {
   }
 
   freeze(): Iterable<Uint8Array> {
-    return encodePages(this.entries.clone(), this.lastVersion);
+    const { lastVersion } = this;
+    return encodePages(this.entries.clone().values(), entryBytes, (page) =>
+      MapPage.encode({
+        lastVersion,
+        entries: page.map((entry) => ({ ...entry, value: fromStored(entry.value) })),
+      }),
+    );
   }
 
   restore(bytes: Uint8Array): void {
     const page = MapPage.decode(bytes);
     this.lastVersion = page.lastVersion;
     for (const { key, value, version, expiresAtMs } of page.entries) {
-      this.store({ key, value: toStored(value), version, expiresAtMs });
+      this.store(key, undefined, { key, value: toStored(value), version, expiresAtMs });
     }
   }
 
-  private write(write: MapWrite, previous: Entry | undefined, { nowMs, events }: ApplyContext): MapWritten {
-    const { key, ttlMs } = write;
-    if (previous?.expiresAtMs) this.expiring.delete(previous);
-    let current: Entry | undefined;
-    if (write.kind === MapWriteKind.REMOVE) {
-      this.entries.delete(key);
-    } else {
-      const expiresAtMs = ttlMs === 0 ? 0 : nowMs + ttlMs;
-      current = { key, value: toStored(write.value), version: ++this.lastVersion, expiresAtMs };
-      this.store(current);
-    }
+  private write(write: MapWrite, previous: Entry | undefined, { nowMs, events }: Context): MapWritten {
+    const { key } = write;
+    const expiresAtMs = expiryOf(write.ttlMs, nowMs);
+    const isRemoval = write.kind === MapWriteKind.REMOVE;
+    const current = isRemoval
+      ? undefined
+      : { key, value: toStored(write.value), version: ++this.lastVersion, expiresAtMs };
+    this.store(key, previous, current);
     events.emit(event(key, { current, previous }));
     return { version: current?.version ?? 0, previous: versioned(previous) };
   }
 
-  private store(entry: Entry): void {
-    this.entries.set(entry.key, entry);
-    if (entry.expiresAtMs !== 0) this.expiring.set(entry, undefined);
+  private store(key: string, previous: Entry | undefined, current: Entry | undefined): void {
+    if (current) this.entries.set(key, current);
+    else this.entries.delete(key);
+    this.expiring.replace(previous, current);
   }
 
-  private transact(writes: readonly MapWrite[], context: ApplyContext): Outcome {
+  private transact(writes: readonly MapWrite[], context: Context): Outcome {
     const before = new Map<string, Entry | undefined>();
     let previousBytes = 0;
     for (const write of writes) {
@@ -145,20 +138,8 @@ class AtomicMapMachine implements Machine<'map'> {
     return result({ transaction: writes.map((write) => this.write(write, before.get(write.key), context)) });
   }
 
-  private clear({ events }: ApplyContext): void {
-    if (this.entries.size > limits.eventHistoryCount) {
-      events.skip(this.entries.size);
-    } else {
-      for (const previous of this.entries.values()) events.emit(event(previous.key, { previous }));
-    }
-    this.entries.clear();
-    this.expiring.clear();
-  }
-
   private scan({ afterKey, keysOnly }: MapScan): Outcome {
-    // No key sorts between a key and itself with a zero appended.
-    const rest = this.entries.values(afterKey === undefined ? undefined : `${afterKey}\0`);
-    const page = firstPage(rest, pageBytes, keysOnly ? keyBytes : entryBytes);
+    const page = firstPage(valuesAfter(this.entries, afterKey), pageBytes, keysOnly ? keyBytes : entryBytes);
     const scan = page.items.map(({ key, value, version }) => ({
       key,
       version,
@@ -168,7 +149,17 @@ class AtomicMapMachine implements Machine<'map'> {
   }
 }
 
-function refuseWrite({ kind, key, ifVersion }: MapWrite, previous: Entry | undefined): Failed | null {
+/** A value is a map that uses only the empty key. */
+class ValueMachine extends MapMachine {
+  override figures(): Record<string, number> {
+    return { version: this.entries.get('')?.version ?? 0 };
+  }
+}
+
+function refuseWrite(
+  { kind, key, ifVersion, ifValue }: MapWrite,
+  previous: Entry | undefined,
+): Failed | null {
   if (previous && kind === MapWriteKind.INSERT) {
     return failed(
       'AlreadyExists',
@@ -179,10 +170,15 @@ function refuseWrite({ kind, key, ifVersion }: MapWrite, previous: Entry | undef
     return failed('NotFound', `the key ${JSON.stringify(key)} is not in the map.`);
   }
   if (ifVersion !== 0 && ifVersion !== previous?.version) {
-    const found = previous ? `has version ${previous.version}` : 'is not in the map';
-    const message = `the key ${JSON.stringify(key)} ${found}, and the write expects version ${ifVersion}.`;
-    return failed('Conflict', `${message} Read it again and retry.`);
+    const subject = key === '' ? 'the entry' : `the key ${JSON.stringify(key)}`;
+    const found = previous ? `has version ${previous.version}` : 'is absent';
+    return failed(
+      'Conflict',
+      `${subject} ${found}, and the write expects version ${ifVersion}. Read it again and retry.`,
+    );
   }
+  if (ifValue && toStored(ifValue) !== previous?.value)
+    return failed('Conflict', 'the value is not the expected one.');
   return null;
 }
 
@@ -217,24 +213,21 @@ function event(
 }
 
 function keyBytes(entry: Entry): number {
-  return entryOverheadBytes + entry.key.length;
+  return itemOverheadBytes + entry.key.length;
 }
 
 function entryBytes(entry: Entry): number {
   return keyBytes(entry) + entry.value.length;
 }
 
-function* encodePages(frozen: SortedMap<string, Entry>, lastVersion: number): Generator<Uint8Array> {
-  for (const { items } of paginate(frozen.values(), pageBytes, entryBytes)) {
-    const entries = items.map((entry) => ({ ...entry, value: fromStored(entry.value) }));
-    yield MapPage.encode({ lastVersion, entries }).finish();
-  }
-}
-
 export const atomicMapType: PrimitiveType<'map'> = {
   kind: 'AtomicMap',
   wireName: 'map',
-  checkCommand: checkMapCommand,
-  checkQuery: checkMapQuery,
-  create: (): Machine<'map'> => new AtomicMapMachine(),
+  create: () => new MapMachine(),
+};
+
+export const atomicValueType: PrimitiveType<'map'> = {
+  kind: 'AtomicValue',
+  wireName: 'map',
+  create: () => new ValueMachine(),
 };

@@ -1,3 +1,4 @@
+import { unknownOperation } from '../../protocol/checks.js';
 import type {
   CallCommand,
   CaseValue,
@@ -7,13 +8,13 @@ import type {
 } from '../../protocol/messages.js';
 
 /** The name of a primitive's case in the Call, Query and Result messages. */
-export type WireName = Exclude<CallCommand['$case'], 'skip'>;
+export type WireName = PrimitiveQuery['$case'];
 export type CommandOf<Name extends WireName> = CaseValue<CallCommand, Name>;
 export type QueryOf<Name extends WireName> = CaseValue<PrimitiveQuery, Name>;
 
 export interface MachineEvent {
   /** What a poll can filter by. */
-  readonly key: string;
+  readonly key?: string;
   readonly bytes: number;
   /** Most events are never read, so their message is built only on demand. */
   readonly build: () => EventChange;
@@ -25,31 +26,60 @@ export interface EventSink {
   skip(count: number): void;
 }
 
-export interface ApplyContext {
-  /** The log's time. A machine has no other clock, and no randomness. */
+/** A machine has no other clock than these two, and no randomness. */
+export interface Moment {
+  /** The log's time, by which things expire. */
   readonly nowMs: number;
+  /** The leader's date. It can jump, so it is only for showing. */
+  readonly wallMs: number;
+}
+
+export interface Context extends Moment {
   readonly events: EventSink;
+}
+
+export interface CallContext extends Context {
+  /** The calling handle. */
+  readonly owner: string;
+  /** Returns the owner, and sees to it that `disown` is called when its handle closes or its session ends. */
+  claim(): string;
+  /** For a result that is too large for one reply. */
+  addPage(page: Outcome): void;
 }
 
 /** The state of one primitive. The same commands must bring every replica to the same state. */
 export interface Machine<Name extends WireName = WireName> {
-  /** When `expire` next has work, or Infinity. */
-  readonly deadlineMs: number;
-  apply(command: CommandOf<Name>, context: ApplyContext): Outcome;
+  /** A command that fails changes nothing. */
+  apply(command: CommandOf<Name>, context: CallContext): Outcome;
   query(query: QueryOf<Name>): Outcome;
-  expire(context: ApplyContext): void;
-  /** What its resource's status shows. */
-  figures(): Record<string, number>;
+  /** What its status and its gauges show. They take constant time. */
+  figures(wallMs: number): Record<string, number>;
+  facts?(): Record<string, string>;
   /** Takes constant time. The pages show the state as it is now, however late they are read. */
   freeze(): Iterable<Uint8Array>;
   restore(page: Uint8Array): void;
+
+  /** When `expire` next has work, or Infinity. */
+  readonly deadlineMs?: number;
+  expire?(context: Context): void;
+  disown?(owner: string, context: Context): void;
+  readonly settings?: Readonly<Record<string, number>>;
+  configure?(settings: Readonly<Record<string, number>>): void;
 }
 
 export interface PrimitiveType<Name extends WireName = WireName> {
   readonly kind: string;
   readonly wireName: Name;
-  /** These throw an AtomixError for what must not reach a machine. */
-  checkCommand(command: CommandOf<Name>): void;
-  checkQuery(query: QueryOf<Name>): void;
   create(): Machine<Name>;
+  /** Throws an AtomixError. A kind without it has no settings. */
+  checkSettings?(settings: Readonly<Record<string, number>>): void;
+}
+
+/** More than this falling due at once is spread over several log entries, so that none takes long. */
+export const expiriesPerEntry = 5_000;
+
+/** A leader lets in only operations that it knows, so an empty one means that this replica is too old. */
+export function known<Operation>(operation: Operation | undefined): Operation {
+  if (operation === undefined) throw unknownOperation();
+  return operation;
 }

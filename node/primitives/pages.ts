@@ -34,3 +34,15 @@ export function firstPage<Item>(
 ): Page<Item> {
   return paginate(items, bytesMax, bytesOf).next().value ?? { items: [], hasMore: false };
 }
+
+/** What a stored item costs besides its content, near enough. */
+export const itemOverheadBytes = 32;
+
+/** A machine's snapshot: its items in pages, each encoded only when it is asked for. */
+export function* encodePages<Item>(
+  items: Iterable<Item>,
+  bytesOf: (item: Item) => number,
+  encode: (page: Item[]) => { finish(): Uint8Array },
+): Generator<Uint8Array> {
+  for (const page of paginate(items, pageBytes, bytesOf)) yield encode(page.items).finish();
+}

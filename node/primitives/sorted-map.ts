@@ -8,3 +8,29 @@ export function compareStrings(a: string, b: string): number {
   if (a === b) return 0;
   return a < b ? -1 : 1;
 }
+
+export function stringMap<Value, Key extends string = string>(): SortedMap<Key, Value> {
+  return new SortedMap<Key, Value>(undefined, compareStrings);
+}
+
+export function numberMap<Value>(): SortedMap<number, Value> {
+  return new SortedMap<number, Value>(undefined, (a, b) => a - b);
+}
+
+/** The lowest string that sorts after this one. */
+export function successor<Key extends string>(key: Key): Key {
+  return `${key}\0` as Key;
+}
+
+/** The values of the keys after one, or of all. */
+export function valuesAfter<Key extends string, Value>(
+  map: SortedMap<Key, Value>,
+  key: Key | undefined,
+): Iterable<Value> {
+  return map.values(key === undefined ? undefined : successor(key));
+}
+
+export function firstValue<Key, Value>(map: SortedMap<Key, Value>): Value | undefined {
+  const key = map.minKey();
+  return key === undefined ? undefined : map.get(key);
+}

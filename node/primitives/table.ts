@@ -1,14 +1,25 @@
-import { atomicMapType } from './atomic-map.js';
-import type { PrimitiveType, WireName } from './machine.js';
+import { atomicMapType, atomicValueType } from './atomic-map.js';
+import { multisetType, setType } from './collection.js';
+import { counterType } from './counter.js';
+import { electorType } from './elector.js';
+import { lockType } from './lock.js';
+import type { PrimitiveType } from './machine.js';
+import { multimapType } from './multimap.js';
+import { workQueueType } from './work-queue.js';
 
-const types: { readonly [Name in WireName]: PrimitiveType<Name> } = {
-  map: atomicMapType,
-};
-
-export function typeByWireName(wireName: WireName): PrimitiveType {
-  return types[wireName];
-}
+/** The registry gives each machine only the messages of its own wire name. */
+export const primitiveTypes = [
+  atomicMapType,
+  atomicValueType,
+  counterType,
+  electorType,
+  lockType,
+  multimapType,
+  multisetType,
+  setType,
+  workQueueType,
+] as readonly PrimitiveType[];
 
 export function typeByKind(kind: string): PrimitiveType | undefined {
-  return Object.values<PrimitiveType>(types).find((type) => type.kind === kind);
+  return primitiveTypes.find((type) => type.kind === kind);
 }

@@ -4,6 +4,7 @@ import type { AtomixNode } from '../cluster/atomix-node.js';
 import type { NodeObserver } from '../cluster/host.js';
 import type { Replica } from '../partition/replica.js';
 import type { ClientObserver } from '../transport/client-service.js';
+import { PrimitiveMetrics } from './primitive-metrics.js';
 
 const secondBuckets = [0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10];
 
@@ -21,6 +22,7 @@ const replicaGauges: readonly [name: string, help: string, read: (replica: Repli
 
 export class NodeMetrics implements NodeObserver, ClientObserver {
   readonly registry = new Registry();
+  private readonly primitives: PrimitiveMetrics;
   private readonly syncs = this.histogram(
     'atomix_log_sync_seconds',
     'To write and sync one group commit.',
@@ -59,6 +61,7 @@ export class NodeMetrics implements NodeObserver, ClientObserver {
   /** `node` gives null until the data is loaded. */
   constructor(node: () => AtomixNode | null) {
     const registers = [this.registry];
+    this.primitives = new PrimitiveMetrics(this.registry, () => node()?.member?.replicas ?? []);
     collectDefaultMetrics({ register: this.registry, eventLoopMonitoringPrecision: 50 });
     new Gauge({
       name: 'atomix_node_damaged',
@@ -87,6 +90,10 @@ export class NodeMetrics implements NodeObserver, ClientObserver {
 
   onSync(durationMs: number): void {
     this.syncs.observe(durationMs / 1000);
+  }
+
+  onCall(kind: string, operation: string): void {
+    this.primitives.onCall(kind, operation);
   }
 
   onElected(partition: number): void {

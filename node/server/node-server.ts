@@ -6,6 +6,7 @@ import { serveMonitoring } from '../../protocol/monitoring.js';
 import type { NodePorts } from '../../protocol/ports.js';
 import { AtomixNode } from '../cluster/atomix-node.js';
 import { defaultTuning } from '../partition/tuning.js';
+import { serveRest } from '../rest/rest-server.js';
 import { lockFolder } from '../storage/folder-lock.js';
 import { LocalDisk } from '../storage/local-disk.js';
 import { addAdminService } from '../transport/admin-service.js';
@@ -39,9 +40,13 @@ export async function startNodeServer(options: NodeServerOptions): Promise<Stop>
     for (const cleanup of cleanups.splice(0).reverse()) await cleanup();
   };
   try {
-    const node = await start(options, (cleanup) => cleanups.push(cleanup));
-    // The node goes first: it needs its sockets to hand over what it leads.
-    return () => node.stop().then(cleanUp);
+    const { node, stopRest } = await start(options, (cleanup) => cleanups.push(cleanup));
+    // REST needs the node to end its session, and the node needs its sockets to hand over what it leads.
+    return async () => {
+      await stopRest();
+      await node.stop();
+      await cleanUp();
+    };
   } catch (error) {
     await cleanUp();
     throw error;
@@ -51,7 +56,7 @@ export async function startNodeServer(options: NodeServerOptions): Promise<Stop>
 async function start(
   options: NodeServerOptions,
   onStop: (cleanup: () => void | Promise<void>) => void,
-): Promise<AtomixNode> {
+): Promise<{ node: AtomixNode; stopRest: Stop }> {
   const { name, dataDir, listenHost, advertisedHost, ports, peerTls, clientTls, log } = options;
   onStop(await lockFolder(dataDir));
 
@@ -89,8 +94,16 @@ async function start(
   onStop(() => clearInterval(healthTimer));
   await listen(peerServer, joinAddress(listenHost, ports.peer), peerTls);
   await listen(clientServer, joinAddress(listenHost, ports.client), clientTls);
+  const stopRest = await serveRest({
+    node,
+    listenHost,
+    advertisedHost,
+    port: ports.rest,
+    tls: clientTls,
+    log,
+  });
 
   serving = node;
   log.info({ id: node.status().id, ports, tls: peerTls !== undefined }, 'listening');
-  return node;
+  return { node, stopRest };
 }

@@ -13,10 +13,11 @@ export interface Identity {
   readonly nodeId: string;
   /** Null until the node is in a cluster. */
   readonly charter: Charter | null;
+  /** Of the node list that took it in, or 0. */
+  readonly joinedAtGeneration: number;
 }
 
-interface StoredIdentity {
-  readonly nodeId: string;
+interface StoredIdentity extends Omit<Identity, 'charter'> {
   /** An encoded Charter, in base64. */
   readonly charter: string | null;
 }
@@ -32,25 +33,27 @@ export async function openIdentity(disk: Disk, newId: string): Promise<Identity>
   const stored = (await readRecordFile(disk, identityPath)) as StoredIdentity | null;
   if (stored) {
     const charter = stored.charter === null ? null : Charter.decode(Buffer.from(stored.charter, 'base64'));
-    return { nodeId: stored.nodeId, charter };
+    return { ...stored, charter };
   }
   if ((await disk.list(memberFolder)).some((name) => name.startsWith('partition-'))) {
     throw new DamageError(identityPath, 'it is missing');
   }
   await disk.makeFolder(memberFolder);
   await disk.syncFolder('.');
-  await writeRecordFile(disk, identityPath, { nodeId: newId, charter: null } satisfies StoredIdentity);
-  return { nodeId: newId, charter: null };
+  const blank = { nodeId: newId, charter: null, joinedAtGeneration: 0 };
+  await writeRecordFile(disk, identityPath, blank satisfies StoredIdentity);
+  return blank;
 }
 
 /** The charter is written last. From then on a partition without files has lost them. */
-export async function joinCluster(disk: Disk, nodeId: string, charter: Charter): Promise<void> {
+export async function joinCluster(disk: Disk, identity: Identity & { charter: Charter }): Promise<void> {
+  const { charter } = identity;
   for (const partition of charter.memberships.keys()) {
     await createPartitionFolder(disk, partitionFolder(partition));
   }
   await disk.syncFolder(memberFolder);
   const encoded = Buffer.from(Charter.encode(charter).finish()).toString('base64');
-  await writeRecordFile(disk, identityPath, { nodeId, charter: encoded } satisfies StoredIdentity);
+  await writeRecordFile(disk, identityPath, { ...identity, charter: encoded } satisfies StoredIdentity);
 }
 
 /** One rename takes identity and data away together. `openIdentity` then removes them. */

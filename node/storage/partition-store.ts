@@ -87,8 +87,9 @@ export class PartitionStore {
   }
 
   tick(): void {
-    if (this.running || this.clock.nowMs() - this.sealedAtMs < sealEveryMs) return;
+    if (this.clock.nowMs() - this.sealedAtMs < sealEveryMs) return;
     this.sealedAtMs = this.clock.nowMs();
+    if (this.queue.some(({ job }) => job.kind === 'seal')) return;
     if (this.files.hasUnsealedTail) this.enqueue({ kind: 'seal' }, []);
   }
 

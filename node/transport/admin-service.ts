@@ -22,7 +22,7 @@ export function addAdminService(server: Server, node: AtomixNode, guard: Guard):
   const implementation: AdminServer = {
     status: guarded(() => Promise.resolve(node.status())),
     found: guarded((founding) => node.found(founding).then(() => ({}))),
-    reset: guarded(({ nodeId }) => node.reset(nodeId).then(() => ({}))),
+    reset: guarded((request) => node.reset(request).then(() => ({}))),
     execute: guarded(
       (request) =>
         new Promise<Response>((resolve) =>

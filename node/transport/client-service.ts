@@ -6,6 +6,7 @@ import type { AtomixNode } from '../cluster/atomix-node.js';
 import { asIs, toBuffer } from './framing.js';
 import { type RawStream, readMessages } from './incoming-stream.js';
 
+const adminRequests = new Set(['setNodes', 'declarePrimitive', 'deletePrimitive']);
 const forAdmins = refusal(failed('InvalidArgument', 'that request is for the admin service.'));
 const tooMany = refusal(
   failed(
@@ -55,7 +56,7 @@ function serve(stream: RawStream, node: AtomixNode, observer: ClientObserver): v
   readMessages(stream, Request, (request) => {
     const kind = request.body?.$case ?? 'unknown';
     const isHeartbeat = kind === 'keepAlive' || kind === 'describeCluster';
-    if (kind === 'setNodes' || kind === 'deletePrimitive') return send(request.id, forAdmins);
+    if (adminRequests.has(kind)) return send(request.id, forAdmins);
     if (waiting >= limits.streamRequestsInFlight * (isHeartbeat ? 2 : 1)) return send(request.id, tooMany);
     const startedAtMs = performance.now();
     waiting++;

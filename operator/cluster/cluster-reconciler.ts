@@ -11,6 +11,7 @@ import { clientService, disruptionBudget, headlessService, statefulSet } from '.
 import { clusterLabel, type ClusterResource, clusterType, podNames } from './names.js';
 import { NodeConnections } from './node-connections.js';
 import { ensureSecrets } from './secrets.js';
+import { VolumeGuard } from './volume-guard.js';
 
 const healthyPassMs = 5_000;
 const busyPassMs = 1_000;
@@ -33,10 +34,12 @@ export interface ClusterReconcilerOptions {
 /** Each pass observes afresh, takes at most one step, and is safe to repeat or to cut short. */
 export class ClusterReconciler {
   private readonly memories = new Map<string, Memory>();
+  private readonly volumeGuard: VolumeGuard;
   private readonly options: ClusterReconcilerOptions;
 
   constructor(options: ClusterReconcilerOptions) {
     this.options = options;
+    this.volumeGuard = new VolumeGuard(options.api);
   }
 
   /** The latest look at a cluster's nodes: undefined if there has been none yet, and null if it failed. */
@@ -50,7 +53,8 @@ export class ClusterReconciler {
     const cluster = await api.get<ClusterResource>(clusterType, nameOf(key));
     const isGone = cluster === null || cluster.metadata.deletionTimestamp !== undefined;
     if (isGone || this.memories.get(key)?.uid !== cluster.metadata.uid) this.forget(key);
-    if (isGone) return null;
+    if (cluster === null) return null;
+    if (isGone) return (await this.volumeGuard.release(cluster)) ? null : { againInMs: busyPassMs };
 
     const { uid } = cluster.metadata;
     const memory = this.memories.get(key) ?? {
@@ -79,11 +83,12 @@ export class ClusterReconciler {
   }
 
   /** Returns whether the cluster is Ready. */
-  private async pass(cluster: ClusterResource, memory: Memory): Promise<boolean> {
+  private async pass(found: ClusterResource, memory: Memory): Promise<boolean> {
     const { statusWriter, defaultImage } = this.options;
-    const { metadata, spec } = cluster;
+    const { metadata, spec } = found;
     const { children, connections } = memory;
-    const live = await children.read<LiveStatefulSet>(cluster, builtIn.statefulSet, metadata.name);
+    const live = await children.read<LiveStatefulSet>(found, builtIn.statefulSet, metadata.name);
+    const cluster = await this.volumeGuard.keep(found, live);
     const adminTls = await ensureSecrets(cluster, children);
     await children.ensure(cluster, builtIn.service, headlessService(cluster));
     await children.ensure(cluster, builtIn.service, clientService(cluster));
@@ -100,7 +105,12 @@ export class ClusterReconciler {
       adminTls,
     ));
     const { partitions: partitionCount, replicationFactor } = spec;
-    const goal = { nodeNames: podNames(metadata, spec.replicas), partitionCount, replicationFactor };
+    const goal = {
+      nodeNames: podNames(metadata, spec.replicas),
+      partitionCount,
+      replicationFactor,
+      declaredOnly: !spec.autoCreatePrimitives,
+    };
     const record = cluster.status?.founding ?? null;
     const step = planCluster(goal, {
       record,

@@ -1,5 +1,5 @@
 // From what was seen of a cluster to what its status says. Nothing here talks to Kubernetes.
-import type { V1Pod, V1StatefulSetStatus } from '@kubernetes/client-node';
+import type { V1Pod, V1StatefulSetSpec, V1StatefulSetStatus } from '@kubernetes/client-node';
 import { leadersOf, nodeProblem } from '../../client/admin/cluster-health.js';
 import type { ClusterStep } from '../../client/admin/cluster-plan.js';
 import type { NodeStatus } from '../../protocol/messages.js';
@@ -7,7 +7,10 @@ import type { LiveObject } from '../runtime/objects.js';
 import type { StatusUpdate, Verdict } from '../runtime/status-writer.js';
 import { type ClusterResource, podNames } from './names.js';
 
-export type LiveStatefulSet = LiveObject<{ readonly replicas: number }, V1StatefulSetStatus>;
+export type LiveStatefulSet = LiveObject<
+  V1StatefulSetSpec & { readonly replicas: number },
+  V1StatefulSetStatus
+>;
 
 export interface Observation {
   readonly cluster: ClusterResource;

@@ -19,7 +19,11 @@ const userId = 1000;
 const defaultResources = { requests: { cpu: '100m', memory: '256Mi' } };
 
 export function clientService(cluster: ClusterResource): Manifest {
-  const ports = [{ name: 'client', port: standardPorts.client, targetPort: 'client' }];
+  const ports = (['client', 'rest'] as const).map((name) => ({
+    name,
+    port: standardPorts[name],
+    targetPort: name,
+  }));
   return service(cluster, cluster.metadata.name, { ports });
 }
 

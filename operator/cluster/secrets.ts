@@ -7,7 +7,7 @@ import { createAuthority, issueCertificate, type KeyPair } from './certificates.
 import type { Children } from './children.js';
 import { childMetadata, type ClusterResource, headlessHost, secretName, serviceHost } from './names.js';
 
-interface Secret {
+export interface Secret {
   readonly metadata: LiveMetadata;
   readonly data?: Record<string, string>;
 }
@@ -67,7 +67,7 @@ function hostsOf({ metadata }: ClusterResource): string[] {
   ];
 }
 
-function fileOf(secret: Secret | null, key: string): string {
+export function fileOf(secret: Secret | null, key: string): string {
   return Buffer.from(secret?.data?.[key] ?? '', 'base64').toString();
 }
 

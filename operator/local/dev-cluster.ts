@@ -4,7 +4,7 @@ import { leadersOf, nodeProblem } from '../../client/admin/cluster-health.js';
 import type { ClusterStep, WaitReason } from '../../client/admin/cluster-plan.js';
 import { backoffMs, systemClock } from '../../client/clock.js';
 import { AtomixError, isTransient, messageOf } from '../../protocol/errors.js';
-import type { PrimitiveName } from '../../protocol/messages.js';
+import type { Declaration } from '../../protocol/messages.js';
 
 const busyPassMs = 100;
 const healthyPassMs = 500;
@@ -25,10 +25,10 @@ export class DevCluster {
   private restartAtMs = 0;
   private waiting = { message: '', tellAtMs: Infinity };
   private readonly cluster: LocalCluster;
-  private readonly primitives: readonly PrimitiveName[];
+  private readonly primitives: readonly Declaration[];
   private readonly events: DevEvents;
 
-  constructor(cluster: LocalCluster, primitives: readonly PrimitiveName[], events: DevEvents) {
+  constructor(cluster: LocalCluster, primitives: readonly Declaration[], events: DevEvents) {
     this.cluster = cluster;
     this.primitives = primitives;
     this.events = events;

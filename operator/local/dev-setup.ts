@@ -1,7 +1,8 @@
 import { checkName } from '../../protocol/checks.js';
 import { messageOf } from '../../protocol/errors.js';
-import type { PrimitiveName } from '../../protocol/messages.js';
+import type { Declaration } from '../../protocol/messages.js';
 import { clusterKind, type ClusterSpec } from '../../protocol/resources/cluster.js';
+import { primitiveKinds } from '../../protocol/resources/primitives.js';
 import { primitiveNameOf } from '../primitives/claims.js';
 import type { Manifests } from './manifests.js';
 
@@ -9,7 +10,7 @@ import type { Manifests } from './manifests.js';
 export interface DevSetup {
   readonly name: string;
   readonly spec: ClusterSpec;
-  readonly primitives: readonly PrimitiveName[];
+  readonly primitives: readonly Declaration[];
 }
 
 export function devSetupOf({ clusters, primitives }: Manifests): DevSetup {
@@ -21,7 +22,7 @@ export function devSetupOf({ clusters, primitives }: Manifests): DevSetup {
   }
   const name = cluster?.metadata.name ?? primitives[0]?.spec.cluster ?? 'demo';
   const places = new Map<string, string>();
-  const declared = primitives.map((resource): PrimitiveName => {
+  const declared = primitives.map((resource): Declaration => {
     const { kind, spec, place } = resource;
     const primitiveName = primitiveNameOf(resource);
     const earlier = places.get(primitiveName);
@@ -35,7 +36,8 @@ export function devSetupOf({ clusters, primitives }: Manifests): DevSetup {
       throw new Error(`${place}: spec.name: ${messageOf(cause)}`, { cause });
     }
     places.set(primitiveName, place);
-    return { name: primitiveName, kind };
+    const settings = primitiveKinds.find((other) => other.kind === kind)?.settingsOf(spec) ?? {};
+    return { name: primitiveName, kind, settings };
   });
   return { name, spec: cluster?.spec ?? clusterKind.spec.parse({}), primitives: declared };
 }

@@ -4,7 +4,8 @@ import { z } from 'zod';
 import { messageOf } from '../../protocol/errors.js';
 import { clusterKind, type ClusterSpec } from '../../protocol/resources/cluster.js';
 import { apiVersion, group, type ResourceKind } from '../../protocol/resources/common.js';
-import { primitiveKinds, type PrimitiveSpec } from '../../protocol/resources/primitives.js';
+import type { PrimitiveSpec } from '../../protocol/resources/primitive-kind.js';
+import { primitiveKinds } from '../../protocol/resources/primitives.js';
 import { readManifestText } from './manifest-text.js';
 import { type Problem, problemsOf, suggest } from './schema-problems.js';
 

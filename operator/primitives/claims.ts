@@ -1,4 +1,4 @@
-import type { PrimitiveSpec, PrimitiveStatus } from '../../protocol/resources/primitives.js';
+import type { PrimitiveSpec, PrimitiveStatus } from '../../protocol/resources/primitive-kind.js';
 import type { LiveObject } from '../runtime/objects.js';
 
 export type PrimitiveResource = LiveObject<PrimitiveSpec, PrimitiveStatus>;

@@ -1,19 +1,21 @@
 import type { ClusterAdmin } from '../../client/admin/cluster-admin.js';
 import { AtomixError } from '../../protocol/errors.js';
 import type { PrimitiveDescription } from '../../protocol/messages.js';
+import type { PrimitiveKind } from '../../protocol/resources/primitive-kind.js';
 import { type ClusterResource, clusterType } from '../cluster/names.js';
+import { Finalizer } from '../runtime/finalizers.js';
 import type { KubeApi } from '../runtime/kube-api.js';
 import { keyOf, nameOf, type ResourceType } from '../runtime/objects.js';
 import type { StatusWriter, Verdict } from '../runtime/status-writer.js';
 import { betterClaim, type Claim, primitiveNameOf, type PrimitiveResource } from './claims.js';
 
-const finalizer = 'atomix.io/delete-data';
 /** Also the bound on how often a busy primitive's figures are written. */
 const passEveryMs = 5_000;
 const firstLookMs = 500;
 
 export interface PrimitiveReconcilerOptions {
   readonly type: ResourceType;
+  readonly kind: PrimitiveKind;
   readonly api: KubeApi;
   readonly statusWriter: StatusWriter;
   /** These three come from caches, and may be stale. */
@@ -30,10 +32,12 @@ interface Outcome {
 
 /** Serves every kind of primitive. It knows nothing of any one of them. */
 export class PrimitiveReconciler {
+  private readonly finalizer: Finalizer;
   private readonly options: PrimitiveReconcilerOptions;
 
   constructor(options: PrimitiveReconcilerOptions) {
     this.options = options;
+    this.finalizer = new Finalizer('atomix.io/delete-data', options);
   }
 
   async reconcile(key: string): Promise<{ againInMs: number } | null> {
@@ -47,8 +51,8 @@ export class PrimitiveReconciler {
     const isDeleted = resource.metadata.deletionTimestamp !== undefined;
     // The finalizer comes before the primitive, and only for the resource that holds it.
     const deletesData = resource.spec.deletionPolicy === 'Delete' && rival === undefined;
-    if (!isDeleted || !deletesData) resource = await this.setFinalizer(resource, deletesData);
-    if (isDeleted && !(deletesData && hasFinalizer(resource))) return null;
+    if (!isDeleted || !deletesData) resource = await this.finalizer.set(resource, deletesData);
+    if (isDeleted && !(deletesData && this.finalizer.isOn(resource))) return null;
 
     // An operator that has just started knows nothing yet, which is no news about the cluster.
     const cluster = this.cachedClusterOf(resource);
@@ -78,17 +82,21 @@ export class PrimitiveReconciler {
   }
 
   private async declare(resource: PrimitiveResource): Promise<Outcome> {
-    const { type } = this.options;
+    const { kind } = this.options;
     const cluster = this.cachedClusterOf(resource);
     if (cluster === undefined) {
       const message = `There is no AtomixCluster ${resource.spec.cluster} in this namespace. Create it.`;
       return waiting(resource, { holds: false, reason: 'ClusterNotFound', message, isExpected: true });
     }
     const name = primitiveNameOf(resource);
-    const primitive = await this.adminOf(cluster).declarePrimitive({ name, kind: type.kind });
+    const primitive = await this.adminOf(cluster).declarePrimitive({
+      name,
+      kind: kind.kind,
+      settings: kind.settingsOf(resource.spec),
+    });
     return {
       verdict: { holds: true, reason: 'Created', message: `Clients can open it as ${JSON.stringify(name)}.` },
-      fields: { ...primitive.figures, primitiveId: idOf(cluster, primitive) },
+      fields: { ...kind.statusOf(primitive), primitiveId: idOf(cluster, primitive) },
     };
   }
 
@@ -105,7 +113,7 @@ export class PrimitiveReconciler {
       const message = "The cluster is gone, so this primitive's data stays on any volumes that it left.";
       await statusWriter.announce(type, resource, { holds: false, reason: 'DataNotDeleted', message });
     }
-    await this.setFinalizer(resource, false);
+    await this.finalizer.set(resource, false);
     return null;
   }
 
@@ -118,17 +126,6 @@ export class PrimitiveReconciler {
     if (!admin) throw new AtomixError('Unavailable', 'the cluster has not been observed yet.');
     return admin;
   }
-
-  private async setFinalizer(resource: PrimitiveResource, isWanted: boolean): Promise<PrimitiveResource> {
-    if (hasFinalizer(resource) === isWanted) return resource;
-    const others = (resource.metadata.finalizers ?? []).filter((other) => other !== finalizer);
-    const finalizers = isWanted ? [...others, finalizer] : others;
-    return this.options.api.patch(this.options.type, resource, { metadata: { finalizers } });
-  }
-}
-
-function hasFinalizer({ metadata }: PrimitiveResource): boolean {
-  return metadata.finalizers?.includes(finalizer) ?? false;
 }
 
 function idOf(cluster: ClusterResource, primitive: PrimitiveDescription): string {

@@ -88,10 +88,16 @@ const spec = z.strictObject({
       clientAuth: z
         .enum(['MutualTLS', 'None'])
         .default('MutualTLS')
-        .describe('With None the client port is plain text and open to all. Peers always use mutual TLS.'),
+        .describe(
+          'With None the client and REST ports are plain text and open to all. Peers always use mutual TLS.',
+        ),
     })
     .prefault({})
     .describe('Who may connect.'),
+  autoCreatePrimitives: z
+    .boolean()
+    .default(true)
+    .describe('Whether a client creates a primitive by opening it. If not, only a resource creates one.'),
 });
 
 const status = z.strictObject({
@@ -106,6 +112,7 @@ const status = z.strictObject({
     .strictObject({
       clusterId: z.string(),
       replicationFactor: z.int(),
+      declaredOnly: z.boolean(),
       founders: z.array(z.strictObject({ id: z.string(), name: z.string(), peerAddress: z.string() })),
     })
     .optional()

@@ -1,91 +1,118 @@
 import { z } from 'zod';
-import { limits } from '../limits.js';
-import {
-  commonStatus,
-  deletionPolicy,
-  immutable,
-  readyColumn,
-  type ResourceKind,
-  rules,
-  staysSet,
-  trailingColumns,
-} from './common.js';
+import { durationPattern, parseDuration } from '../duration.js';
+import { attemptsMax, defaultQueueSettings } from '../primitives/queue.js';
+import { type PrimitiveKind, primitiveKind } from './primitive-kind.js';
 
-const fixedName = 'name cannot be changed. Create another resource for another primitive';
-
-const spec = z
-  .strictObject({
-    cluster: z
-      .string()
-      .min(1)
-      .max(52)
-      .describe('The AtomixCluster, in this namespace. It need not exist yet.')
-      .meta(rules(immutable('cluster cannot be changed. Create another resource in the other cluster'))),
-    name: z
-      .string()
-      .min(1)
-      .max(limits.nameBytes)
-      .optional()
-      .describe('The name that clients open. Default: metadata.name.')
-      .meta(rules(immutable(fixedName))),
-    deletionPolicy: deletionPolicy
-      .default('Retain')
-      .describe("Whether the primitive's data is kept or deleted when this resource is deleted."),
-  })
-  .meta(rules(staysSet('name', fixedName)));
-
-const status = z.strictObject({
-  ...commonStatus,
-  primitiveId: z
+function duration(defaultMs: number, description: string): z.ZodDefault<z.ZodString> {
+  return z
     .string()
-    .optional()
-    .describe(
-      'Which primitive this resource holds, so that its deletion never hits another of the same name.',
-    ),
+    .min(2)
+    .regex(durationPattern, 'expected a duration such as 500ms, 30s, 5m or 1h30m')
+    .default(`${defaultMs / 1000}s`)
+    .describe(description);
+}
+
+const workQueue = primitiveKind({
+  kind: 'WorkQueue',
+  plural: 'workqueues',
+  description: 'A queue of tasks, each delivered at least once.',
+  figures: {
+    pending: { column: 'Pending', description: 'Tasks that wait, for a consumer or for their retry.' },
+    inProgress: { column: 'In-Progress', description: 'Tasks that a consumer holds.' },
+    completed: { column: 'Completed', description: 'Tasks completed so far.' },
+    deadLetters: { column: 'Dead', description: 'Tasks set aside after maxAttempts.' },
+  },
+  settings: {
+    fields: {
+      maxAttempts: z
+        .int()
+        .min(1)
+        .max(attemptsMax)
+        .default(defaultQueueSettings.maxAttempts)
+        .describe('After this many deliveries without a completion, a task becomes a dead letter.'),
+      taskTimeout: duration(
+        defaultQueueSettings.taskTimeoutMs,
+        'A task that is held this long is taken back. 0s: never.',
+      ),
+      retryDelay: duration(
+        defaultQueueSettings.retryDelayMs,
+        "The wait after a task's first failure. It doubles each time.",
+      ),
+      maxRetryDelay: duration(defaultQueueSettings.maxRetryDelayMs, 'Where the doubling stops.'),
+    },
+    read: (spec) => ({
+      maxAttempts: spec.maxAttempts,
+      taskTimeoutMs: parseDuration(spec.taskTimeout),
+      retryDelayMs: parseDuration(spec.retryDelay),
+      maxRetryDelayMs: parseDuration(spec.maxRetryDelay),
+    }),
+  },
 });
 
-export type PrimitiveSpec = z.infer<typeof spec>;
-export type PrimitiveStatus = z.infer<typeof status>;
-
-interface Figure {
-  readonly column: string;
-  readonly description: string;
-}
-
-/** `figures` are those that the primitive's state machine reports, which its status shows. */
-function primitiveKind(
-  identity: Pick<ResourceKind, 'kind' | 'plural' | 'description'>,
-  figures: Record<string, Figure>,
-): ResourceKind<PrimitiveSpec> {
-  const entries = Object.entries(figures);
-  const fields = entries.map(
-    ([field, { description }]) => [field, z.int().optional().describe(description)] as const,
-  );
-  return {
-    ...identity,
-    spec,
-    status: status.extend(Object.fromEntries(fields)),
-    name: {
-      pattern: '^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$',
-      maxLength: 253,
-      message: 'the name must be at most 253 lower-case letters, digits, hyphens and dots',
+export const primitiveKinds: readonly PrimitiveKind[] = [
+  workQueue,
+  primitiveKind({
+    kind: 'LeaderElector',
+    plural: 'leaderelectors',
+    description: 'Elections of a leader, one for each topic.',
+    figures: {
+      topics: { column: 'Topics', description: 'The topics that anyone has run for.' },
+      leaders: {
+        column: 'Leaders',
+        description: 'The first three topics that have a leader, as topic=leader.',
+        isText: true,
+      },
     },
-    columns: [
-      readyColumn,
-      { name: 'Cluster', type: 'string', jsonPath: '.spec.cluster' },
-      ...entries.map(([field, { column }]) => ({
-        name: column,
-        type: 'integer' as const,
-        jsonPath: `.status.${field}`,
-      })),
-      ...trailingColumns,
-    ],
-  };
-}
-
-export const primitiveKinds: readonly ResourceKind<PrimitiveSpec>[] = [
-  primitiveKind(
-    { kind: 'AtomicMap', plural: 'atomicmaps', description: 'A map from strings to versioned values.' },
-    { size: { column: 'Size', description: 'The number of keys.' } },
-  ),
+  }),
+  primitiveKind({
+    kind: 'AtomicMap',
+    plural: 'atomicmaps',
+    description: 'A map from strings to versioned values.',
+    figures: { size: { column: 'Size', description: 'The number of keys.' } },
+  }),
+  primitiveKind({
+    kind: 'Multimap',
+    plural: 'multimaps',
+    description: 'A map from keys to sets of values.',
+    figures: {
+      keys: { column: 'Keys', description: 'The number of keys.' },
+      size: { column: 'Size', description: 'The number of pairs.' },
+    },
+  }),
+  primitiveKind({
+    kind: 'Multiset',
+    plural: 'multisets',
+    description: 'Elements, each with a count.',
+    figures: {
+      elements: { column: 'Elements', description: 'The number of distinct elements.' },
+      size: { column: 'Size', description: 'The sum of the counts.' },
+    },
+  }),
+  primitiveKind({
+    kind: 'DistributedSet',
+    plural: 'distributedsets',
+    description: 'A set of elements.',
+    figures: { size: { column: 'Size', description: 'The number of elements.' } },
+  }),
+  primitiveKind({
+    kind: 'AtomicCounter',
+    plural: 'atomiccounters',
+    description: 'A whole number.',
+    figures: { value: { column: 'Value', description: 'The number.' } },
+  }),
+  primitiveKind({
+    kind: 'AtomicValue',
+    plural: 'atomicvalues',
+    description: 'One versioned value.',
+    figures: { version: { column: 'Version', description: "The value's version, or 0 while it is unset." } },
+  }),
+  primitiveKind({
+    kind: 'AtomicLock',
+    plural: 'atomiclocks',
+    description: 'A fair lock with fencing tokens.',
+    figures: {
+      token: { column: 'Token', description: "The holder's fencing token, or 0 while the lock is free." },
+      waiters: { column: 'Waiters', description: 'How many wait for it.' },
+    },
+  }),
 ];

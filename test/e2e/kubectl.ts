@@ -1,8 +1,10 @@
+import { spawnSync } from 'node:child_process';
 import { randomBytes } from 'node:crypto';
 import type { Condition } from '../../protocol/resources/common.js';
 import type { Cleanup } from '../support/cleanup.js';
 import { launch } from '../support/command.js';
 import { eventually } from '../support/eventually.js';
+import { atomixScript } from '../support/test-cluster.js';
 
 /** Named in every call, so that these tests can never reach another cluster. */
 export const context = 'kind-atomix';
@@ -62,6 +64,43 @@ export class Namespace {
       const ready = status?.conditions.find(({ type }) => type === 'Ready');
       expect(ready).toMatchObject({ ...expected, observedGeneration: metadata.generation });
     }, patiently);
+  }
+
+  /** Runs a command of ours from outside, through its own port-forward. */
+  async atomix<Result>(cluster: string, line: string) {
+    const flags = ['--cluster', cluster, '-n', this.name, '--context', context, '-o', 'json'];
+    const { code, stdout, stderr } = await launch(process.execPath, [
+      atomixScript,
+      ...line.split(' '),
+      ...flags,
+    ]).ended;
+    if (code !== 0) throw new Error(stderr);
+    return JSON.parse(stdout) as Result;
+  }
+
+  /** Sends SIGKILL to the pods' containers and then deletes the pods. A deletion alone would begin with SIGTERM. */
+  async kill(pods: string) {
+    const engine =
+      process.env.KIND_EXPERIMENTAL_PROVIDER ??
+      (spawnSync('docker', ['info']).status === 0 ? 'docker' : 'podman');
+    const columns = 'custom-columns=:spec.nodeName,:status.containerStatuses[0].containerID';
+    for (const line of (await this.run(`get pods ${pods} --no-headers -o ${columns}`)).split('\n')) {
+      const [node = '', id = ''] = line.split(/ +(?:containerd:\/\/)?/);
+      const { code, stderr } = await launch(engine, [
+        'exec',
+        node,
+        'ctr',
+        '-n',
+        'k8s.io',
+        'task',
+        'kill',
+        '-s',
+        'KILL',
+        id,
+      ]).ended;
+      if (code !== 0) throw new Error(`cannot kill ${line}: ${stderr}`);
+    }
+    await this.run(`delete pods ${pods} --wait=false`);
   }
 
   /** Runs a module in a node's pod, where `atomix` is a client that is connected to that node. */

@@ -1,6 +1,6 @@
 import { cleanupAfter } from '../support/cleanup.js';
 import { eventually } from '../support/eventually.js';
-import { Namespace, patiently, resource, testTimeoutMs } from './kubectl.js';
+import { kubectl, Namespace, patiently, resource, testTimeoutMs } from './kubectl.js';
 
 const cleanup = cleanupAfter(afterAll);
 const solo = resource('AtomixCluster', 'solo', { replicas: 1, partitions: 1 });
@@ -45,6 +45,72 @@ step("a map's data follows its deletionPolicy", async () => {
   expect([await sizeOf('kept'), await sizeOf('doomed')]).toEqual(['1', '0']);
 });
 
+step('each kind shows its live figures', async () => {
+  const kinds = {
+    AtomicCounter: ["await (await atomix.counter('atomiccounter')).set(-7)", '-7'],
+    AtomicValue: ["await (await atomix.value('atomicvalue')).set(1)", '1'],
+    AtomicLock: ["await (await atomix.lock('atomiclock')).lock()", '0 +0'],
+    DistributedSet: ["await (await atomix.set('distributedset')).addAll([1, 2])", '2'],
+    Multimap: ["await (await atomix.multimap('multimap')).putAll('a', [1, 2, 3])", '1 +3'],
+    Multiset: [
+      "await (await atomix.multiset('multiset')).add('a', 2e9); await (await atomix.multiset('multiset')).add('b', 2e9)",
+      '2 +4000000000',
+    ],
+  };
+  await space.apply(
+    ...Object.keys(kinds).map((kind) =>
+      resource(kind, kind.toLowerCase(), { cluster: 'solo', deletionPolicy: 'Delete' }),
+    ),
+  );
+  await space.script(
+    'solo-0',
+    Object.values(kinds)
+      .map(([source]) => source)
+      .join(';'),
+  );
+  for (const [kind, [, figures]] of Object.entries(kinds)) {
+    await eventually(
+      async () => expect(await space.run(`get ${kind}`)).toMatch(new RegExp(`True +solo +${figures} `)),
+      patiently,
+    );
+  }
+});
+
+step("a queue's settings follow its resource, and a name of another kind is reported", async () => {
+  const settings = async () =>
+    JSON.parse(
+      await space.script(
+        'solo-0',
+        "console.log(JSON.stringify(await (await atomix.workQueue('jobs')).settings()))",
+      ),
+    ) as object;
+  await space.apply(resource('WorkQueue', 'jobs', { cluster: 'solo', maxAttempts: 2, taskTimeout: '1m30s' }));
+  await space.expectReady('workqueue/jobs');
+  expect(await settings()).toMatchObject({ maxAttempts: 2, taskTimeoutMs: 90_000 });
+  await space.patch('workqueue/jobs', { maxAttempts: 9, taskTimeout: null });
+  await space.expectReady('workqueue/jobs');
+  expect(await settings()).toMatchObject({ maxAttempts: 9, taskTimeoutMs: 0 });
+  await expect(space.patch('workqueue/jobs', { taskTimeout: 'soon' })).rejects.toThrow('spec.taskTimeout');
+
+  await space.apply(
+    resource('WorkQueue', 'mistaken', { cluster: 'solo', name: 'kept', deletionPolicy: 'Delete' }),
+  );
+  await space.expectReady('workqueue/mistaken', { status: 'False', reason: 'WrongType' });
+  await space.run('delete workqueue/mistaken --timeout=2m');
+  expect(await sizeOf('kept')).toBe('1');
+});
+
+step('with autoCreatePrimitives false, an undeclared primitive is refused with the remedy', async () => {
+  await space.patch('atomixcluster/solo', { autoCreatePrimitives: false });
+  await space.expectReady('atomixcluster/solo');
+  await expect(sizeOf('undeclared')).rejects.toThrow('Apply a resource of kind AtomicMap');
+  await space.apply(map('undeclared'));
+  await space.expectReady('atomicmap/undeclared');
+  expect(await sizeOf('undeclared')).toBe('0');
+  await space.patch('atomixcluster/solo', { autoCreatePrimitives: null });
+  await space.expectReady('atomixcluster/solo');
+});
+
 step('a spec that cannot work is refused when it is applied', async () => {
   const cluster = 'atomixcluster/solo';
   await expect(space.patch(cluster, { partitions: 2 })).rejects.toThrow('partitions cannot be changed');
@@ -84,10 +150,31 @@ step("an object of the user's is never taken over, and one of ours that is delet
   await eventually(() => space.run('get service/solo'), patiently);
 });
 
+step('a change to Retain holds although the operator sees it only after the deletion', async () => {
+  const scaleOperator = (replicas: number) =>
+    kubectl(['-n', 'atomix-system', 'scale', 'deploy/atomix-operator', `--replicas=${replicas}`]);
+  const owners = () => space.field('pvc/data-solo-0', '{.metadata.ownerReferences[*].kind}');
+  await space.patch('atomixcluster/solo', { storage: { deletionPolicy: 'Delete' } });
+  await eventually(async () => expect(await owners()).toBe('StatefulSet'), patiently);
+  try {
+    await scaleOperator(0);
+    await eventually(
+      async () => expect(await kubectl(['-n', 'atomix-system', 'get', 'pods', '-o', 'name'])).toBe(''),
+      patiently,
+    );
+    await space.patch('atomixcluster/solo', { storage: { deletionPolicy: 'Retain' } });
+    await space.run('delete atomixcluster/solo --wait=false');
+  } finally {
+    await scaleOperator(1);
+  }
+  await space.run('wait --for=delete atomixcluster/solo statefulset/solo pod/solo-0 --timeout=3m');
+  expect(await owners()).toBe('');
+  expect(await space.field('pvc/data-solo-0', '{.metadata.deletionTimestamp}')).toBe('');
+});
+
 step(
   'a cluster made again on retained volumes has its data, and clientAuth None needs only the address',
   async () => {
-    await space.run('delete atomixcluster/solo --cascade=foreground --timeout=3m');
     await space.apply({ ...solo, spec: { ...solo.spec, security: { clientAuth: 'None' } } });
     await space.expectReady('atomixcluster/solo');
     expect(Object.keys(JSON.parse(await space.field('secret/solo-client', '{.data}')) as object)).toEqual([

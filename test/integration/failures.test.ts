@@ -1,4 +1,4 @@
-import { appendFileSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { appendFileSync, readdirSync, readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import type { NodeProcess } from '../../chaos/drivers/node-process.js';
 import { bytesCodec, connect } from '../../client/index.js';
@@ -148,4 +148,31 @@ test('a cluster grows, shrinks and restarts its nodes under load, and no call fa
   const { problems, errors, acknowledged } = await ledger.audit();
   expect({ problems, errors }).toEqual({ problems: [], errors: {} });
   expect(acknowledged).toBeGreaterThan(0);
+});
+
+test('volumes that come back under other names keep their ids and their data', async () => {
+  const cluster = await startCluster(cleanup, { partitions: 2 });
+  const map = await (await cluster.connect()).map('m');
+  await map.put('a', 1);
+  const [first, second, third] = (await cluster.heal()).nodes.map(({ id }) => id);
+  await Promise.all(cluster.nodes.map((node) => node.kill()));
+  for (const { dataDir } of cluster.nodes) renameSync(dataDir, `${dataDir}.old`);
+  cluster.nodes.forEach(({ dataDir }, index) =>
+    renameSync(`${cluster.nodes[(index + 1) % 3]!.dataDir}.old`, dataDir),
+  );
+
+  expect((await cluster.heal()).nodes.map(({ id }) => id)).toEqual([second, third, first]);
+  expect(await map.get('a')).toMatchObject({ value: 1 });
+});
+
+test('a node refuses a reset that was planned before it joined, also after a restart', async () => {
+  const cluster = await startCluster(cleanup, { replicas: 1 });
+  await cluster.local.resize(2);
+  const { id } = (await cluster.heal()).nodes[1]!;
+  await Promise.all(cluster.nodes.map((node) => node.kill()));
+  await cluster.nodes[1]!.start();
+  const admin = await cluster.local.observe();
+  const step = { kind: 'reset', node: 'test-1', request: { nodeId: id, generation: 1 }, why: '' } as const;
+  await expect(admin.carryOut(step)).rejects.toMatchObject({ code: 'Conflict' });
+  expect((await cluster.heal()).nodes[1]!.id).toBe(id);
 });

@@ -4,6 +4,7 @@ import { loadSync, type ServiceDefinition } from '@grpc/proto-loader';
 import { service as healthService } from 'grpc-health-check';
 import { openChannel } from '../../client/connection/channel.js';
 import { bytesCodec } from '../../client/index.js';
+import { skip } from '../../client/session/write-pipeline.js';
 import { limits } from '../../protocol/limits.js';
 import { Envelope, PeerService, type RequestBody, Response, WriteBatch } from '../../protocol/messages.js';
 import { cleanupAfter } from '../support/cleanup.js';
@@ -20,7 +21,7 @@ beforeAll(async () => {
 });
 
 function batch(changes: Partial<WriteBatch>): RequestBody {
-  const calls = [{ primitiveId: 1, command: { $case: 'skip' as const, value: {} } }];
+  const calls = [skip];
   const fields = {
     protocolVersion: 1,
     sessionId: 's',
@@ -37,7 +38,7 @@ const hugePut = { kind: 0, key: 'a', value: Buffer.alloc(limits.valueBytes + 1),
 test.each<[string, RequestBody | undefined, string, number?]>([
   ['no body', undefined, 'Unsupported'],
   ['a write that is not a batch', { $case: 'write', value: Buffer.from([0xff, 0xff]) }, 'InvalidArgument'],
-  ['a call with no command', batch({ calls: [{ primitiveId: 1, command: undefined }] }), 'Unsupported'],
+  ['a call with no command', batch({ calls: [{ ...skip, command: undefined }] }), 'Unsupported'],
   ['a batch from a later release', batch({ protocolVersion: 2 }), 'Unsupported'],
   ['a call number out of range', batch({ firstSequence: 2 ** 52 }), 'InvalidArgument'],
   [
@@ -45,7 +46,7 @@ test.each<[string, RequestBody | undefined, string, number?]>([
     batch({
       calls: [
         {
-          primitiveId: 1,
+          ...skip,
           command: { $case: 'map', value: { operation: { $case: 'write', value: hugePut } } },
         },
       ],
@@ -53,7 +54,11 @@ test.each<[string, RequestBody | undefined, string, number?]>([
     'LimitExceeded',
   ],
   ['an unknown kind', { $case: 'openPrimitive', value: { name: 'a', kind: 'constructor' } }, 'Unsupported'],
-  ['a session that never lives', { $case: 'openSession', value: { timeoutMs: 0 } }, 'InvalidArgument'],
+  [
+    'a session that never lives',
+    { $case: 'openSession', value: { timeoutMs: 0, sessionId: '' } },
+    'InvalidArgument',
+  ],
   ['a partition that does not exist', batch({}), 'InvalidArgument', 9],
   ["an admin's request", { $case: 'deletePrimitive', value: 1 }, 'InvalidArgument'],
 ])('%s gets an error and never reaches the log', async (...[, body, code, partition]) => {

@@ -44,7 +44,7 @@ export class Driver {
   private async pass() {
     const { machines, outside } = this.world;
     const { changes } = this;
-    const goal = { ...this.goal, nodeNames: this.wanted.map((machine) => machine.name) };
+    const goal = { ...this.goal, declaredOnly: false, nodeNames: this.wanted.map((machine) => machine.name) };
     const cluster = await ClusterAdmin.observe(
       new Map(machines.map((machine) => [machine.name, machine.admin(outside)])),
     );

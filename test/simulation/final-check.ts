@@ -3,7 +3,7 @@ import type { Primitive } from '../../node/partition/registry.js';
 import type { Replica } from '../../node/partition/replica.js';
 import { freeze } from '../../node/partition/snapshot-codec.js';
 import type { LogStart } from '../../node/raft/raft-log.js';
-import type { VersionedValue } from '../../protocol/messages.js';
+import type { MapEvent, VersionedValue } from '../../protocol/messages.js';
 import type { Driver } from './driver.js';
 import type { Change, MapHistory } from './history.js';
 import { checkHistory } from './history-check.js';
@@ -59,7 +59,7 @@ function timelineOf({ events }: Primitive): Change[] {
   const timeline: Change[] = [];
   while (timeline.length < events.lastSequence) {
     for (const { change } of events.read(timeline.length, undefined)!.events) {
-      const { key, current, previous } = change!.value;
+      const { key, current, previous } = change!.value as MapEvent;
       timeline.push({ key, current: stored(current), previous: stored(previous) });
     }
   }

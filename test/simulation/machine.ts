@@ -74,7 +74,7 @@ export class Machine {
     return {
       status: () => call(100, (node) => node.status()),
       found: (founding) => call(1_000, (node) => node.found(founding)),
-      reset: (nodeId) => call(1_000, (node) => node.reset(nodeId)),
+      reset: (request) => call(1_000, (node) => node.reset(request)),
       execute: (partition, body) =>
         call(
           1_000,
@@ -102,6 +102,7 @@ export class Machine {
       log: { info: log, warn: log, error: log },
       observer: {
         onSync() {},
+        onCall() {},
         onElected() {},
         onForeignMessage() {},
         onSnapshot: (_, source) => world.count(`snapshot ${source}`),

@@ -88,7 +88,7 @@ scenario(
     };
     await stage.world.until(
       'the write to apply',
-      () => stage.state.primitives.byId.get(1)!.machine.figures().size === 2,
+      () => stage.state.primitives.byId.get(1)!.machine.figures(0).size === 2,
     );
     leader.kill();
     expect(await write).toEqual({ version: 2, previous: null });

@@ -25,6 +25,10 @@ export class SimProcess implements Clock {
     return this.offsetMs + this.scheduler.nowMs * this.rate;
   }
 
+  epochMs() {
+    return 1_700_000_000_000 + Math.floor(this.nowMs());
+  }
+
   after(delayMs: number, task: () => void) {
     let cancelled = false;
     const event = this.scheduler.add(this, delayMs / this.rate, () => cancelled || task());

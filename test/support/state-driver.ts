@@ -12,11 +12,12 @@ import { membershipOf } from './raft-group.js';
 
 /** A partition's state with one primitive and the session "s", fed with entries by hand. */
 export class StateDriver {
-  state = new PartitionState({ generation: 1, replicationFactor: 1, nodes: [] });
+  state = new PartitionState({ generation: 1, replicationFactor: 1, declaredOnly: false, nodes: [] });
   timeMs = 0;
+  wallMs = 1_700_000_000_000;
 
   constructor(kind: string, sessionTimeoutMs = 1_000) {
-    this.command({ $case: 'openPrimitive', value: { name: 'p', kind } });
+    this.command({ $case: 'openPrimitive', value: { name: 'p', kind, mustExist: false } });
     this.command({ $case: 'openSession', value: { sessionId: 's', timeoutMs: sessionTimeoutMs } });
   }
 
@@ -27,11 +28,11 @@ export class StateDriver {
   }
 
   command(body: Command['body']) {
-    return this.entry('command', Command.encode({ body }).finish());
+    return this.entry('command', Command.encode({ body, wallTimeMs: this.wallMs }).finish());
   }
 
   batch(commands: CallCommand[], fields: Partial<WriteBatch>) {
-    const calls = commands.map((command) => ({ primitiveId: 1, command }));
+    const calls = commands.map((command) => ({ primitiveId: 1, command, owner: 0, ownerSession: '' }));
     const batch = { protocolVersion, sessionId: 's', firstSequence: 1, settledSequence: 0, calls, ...fields };
     return this.command({ $case: 'write', value: WriteBatch.encode(batch).finish() });
   }

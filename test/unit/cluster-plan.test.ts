@@ -5,6 +5,7 @@ const info = (name: string, id = name) => ({ id, name, peerAddress: name });
 const record: FoundingRecord = {
   clusterId: 'c1',
   replicationFactor: 5,
+  declaredOnly: false,
   founders: [...'abc'].map((name) => info(name)),
 };
 
@@ -33,7 +34,12 @@ function member(name: string, { listed = 'abc', converged = true, behind = '' } 
     hasLeader: true,
     convergedGeneration: Number(converged),
   };
-  const nodeList = { generation: 1, replicationFactor: 5, nodes: [...listed].map((id) => info(id)) };
+  const nodeList = {
+    generation: 1,
+    replicationFactor: 5,
+    declaredOnly: false,
+    nodes: [...listed].map((id) => info(id)),
+  };
   return {
     ...blank(name),
     state: NodeState.MEMBER,
@@ -113,12 +119,24 @@ test.each<[string, FoundingRecord | null, NodeStatus[], object, string?]>([
     { kind: 'reset', node: 'c' },
   ],
   [
+    'volumes that have changed places keep their data',
+    record,
+    [member('a'), { ...member('b'), id: 'c' }, { ...member('c'), id: 'b' }],
+    listing(info('a'), info('b', 'c'), info('c', 'b')),
+  ],
+  [
+    'two copies of one volume are not both listed',
+    record,
+    [member('a'), member('b'), { ...member('c'), id: 'b' }],
+    { reason: 'WaitingForNodes', message: expect.stringContaining('b and c stand for the same member') },
+  ],
+  [
     "another cluster's data is left alone",
     record,
     [member('a'), { ...member('c'), clusterId: 'c2' }],
     { reason: 'ForeignNode' },
   ],
 ])('%s', (...[, recorded, nodes, step, wanted = 'abc']) => {
-  const goal = { nodeNames: [...wanted], partitionCount: 1, replicationFactor: 5 };
+  const goal = { nodeNames: [...wanted], partitionCount: 1, replicationFactor: 5, declaredOnly: false };
   expect(planCluster(goal, { record: recorded, nodes, newClusterId: 'c1' })).toMatchObject(step);
 });

@@ -30,12 +30,13 @@ test.each<[string, string | Buffer]>([
     name: 'demo',
     spec: {
       replicas: 3,
+      autoCreatePrimitives: true,
       partitions: 3,
       replicationFactor: 5,
       storage: { size: '1Gi', deletionPolicy: 'Retain' },
       security: { clientAuth: 'MutualTLS' },
     },
-    primitives: [{ name: 'settings', kind: 'AtomicMap' }],
+    primitives: [{ name: 'settings', kind: 'AtomicMap', settings: {} }],
   });
 });
 

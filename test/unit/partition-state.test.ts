@@ -147,6 +147,8 @@ test(`a spoiled batch is either refused, or applies without throwing (SEED=${see
   const calls = [write('a', '1', { ttlMs: 5 }), write('b', '2', { ifVersion: 1 })].map((command) => ({
     primitiveId: 1,
     command,
+    owner: 0,
+    ownerSession: '',
   }));
   const valid = WriteBatch.encode({
     protocolVersion: 1,

@@ -143,15 +143,19 @@ describe('on real files', () => {
 
   test('an identity lasts until its folder is discarded, and is missed if it goes alone', async () => {
     const disk = new LocalDisk(cleanup.folder());
-    const founders = { generation: 1, replicationFactor: 1, nodes: [] };
+    const founders = { generation: 1, replicationFactor: 1, declaredOnly: false, nodes: [] };
     const charter = { clusterId: 'c', founders, memberships: [membershipOf('A')] };
     await openIdentity(disk, 'first');
-    await joinCluster(disk, 'first', charter);
-    expect(await openIdentity(disk, 'second')).toEqual({ nodeId: 'first', charter });
+    await joinCluster(disk, { nodeId: 'first', charter, joinedAtGeneration: 4 });
+    expect(await openIdentity(disk, 'second')).toEqual({ nodeId: 'first', charter, joinedAtGeneration: 4 });
     await disk.remove('member/identity');
     await expect(openIdentity(disk, 'second')).rejects.toThrow(DamageError);
     await discardMember(disk);
-    expect(await openIdentity(disk, 'second')).toEqual({ nodeId: 'second', charter: null });
+    expect(await openIdentity(disk, 'second')).toEqual({
+      nodeId: 'second',
+      charter: null,
+      joinedAtGeneration: 0,
+    });
   });
 
   test.each(['short', 'long'.repeat(50)])('a folder has one owner at a time (%#)', async (name) => {

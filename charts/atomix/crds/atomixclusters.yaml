@@ -190,11 +190,15 @@ spec:
                   properties:
                     clientAuth:
                       default: MutualTLS
-                      description: With None the client port is plain text and open to all. Peers always use mutual TLS.
+                      description: With None the client and REST ports are plain text and open to all. Peers always use mutual TLS.
                       type: string
                       enum:
                         - MutualTLS
                         - None
+                autoCreatePrimitives:
+                  default: true
+                  description: Whether a client creates a primitive by opening it. If not, only a resource creates one.
+                  type: boolean
             status:
               type: object
               properties:
@@ -250,6 +254,8 @@ spec:
                       type: string
                     replicationFactor:
                       type: integer
+                    declaredOnly:
+                      type: boolean
                     founders:
                       type: array
                       items:
@@ -268,6 +274,7 @@ spec:
                   required:
                     - clusterId
                     - replicationFactor
+                    - declaredOnly
                     - founders
           x-kubernetes-validations:
             - rule: self.metadata.name.size() <= 52 && self.metadata.name.matches('^[a-z]([-a-z0-9]*[a-z0-9])?$')

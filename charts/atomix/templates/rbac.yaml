@@ -18,11 +18,8 @@ metadata:
 rules:
   - apiGroups: [atomix.io]
     resources: {{ toJson $plurals }}
-    verbs: [get, list, watch]
-  # For finalizers.
-  - apiGroups: [atomix.io]
-    resources: {{ without $plurals "atomixclusters" | toJson }}
-    verbs: [patch]
+    # patch is for finalizers.
+    verbs: [get, list, watch, patch]
   - apiGroups: [atomix.io]
     resources:
       {{- range $plurals }}

@@ -23,6 +23,8 @@ export interface Founding {
 export interface ResetRequest {
   /** As the caller saw it in Status. The node refuses if it has another by now. */
   nodeId: string;
+  /** Of the node list that the caller went by. A member refuses if it knows of a later one. */
+  generation: number;
 }
 
 export interface NodeStatus {
@@ -130,13 +132,16 @@ export const Founding: MessageFns<Founding> = {
 };
 
 function createBaseResetRequest(): ResetRequest {
-  return { nodeId: "" };
+  return { nodeId: "", generation: 0 };
 }
 
 export const ResetRequest: MessageFns<ResetRequest> = {
   encode(message: ResetRequest, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
     if (message.nodeId !== "") {
       writer.uint32(10).string(message.nodeId);
+    }
+    if (message.generation !== 0) {
+      writer.uint32(16).uint64(message.generation);
     }
     return writer;
   },
@@ -160,6 +165,14 @@ export const ResetRequest: MessageFns<ResetRequest> = {
             }
 
             message.nodeId = reader.string();
+            continue;
+          }
+          case 2: {
+            if (tag !== 16) {
+              break;
+            }
+
+            message.generation = longToNumber(reader.uint64());
             continue;
           }
         }

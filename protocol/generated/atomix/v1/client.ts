@@ -4,8 +4,14 @@
 /* eslint-disable */
 import { BinaryReader, BinaryWriter } from "@bufbuild/protobuf/wire";
 import type { handleBidiStreamingCall, UntypedServiceImplementation } from "@grpc/grpc-js";
+import { CollectionCommand, CollectionEvent, CollectionQuery, CollectionResult } from "./collection.js";
 import { Empty, Failure, NodeList } from "./common.js";
+import { CounterCommand, CounterQuery, CounterResult } from "./counter.js";
+import { ElectorCommand, ElectorEvent, ElectorQuery, ElectorResult } from "./elector.js";
+import { LockCommand, LockEvent, LockQuery, LockResult } from "./lock.js";
 import { MapCommand, MapEvent, MapQuery, MapResult } from "./map.js";
+import { MultimapCommand, MultimapEvent, MultimapQuery, MultimapResult } from "./multimap.js";
+import { QueueCommand, QueueQuery, QueueResult } from "./queue.js";
 
 export interface Request {
   id: number;
@@ -22,10 +28,15 @@ export interface Request {
     | { $case: "closeSession"; value: string }
     | { $case: "openPrimitive"; value: PrimitiveName }
     | { $case: "describePrimitive"; value: string }
+    | { $case: "resultPage"; value: ResultPage }
+    | //
+    /** Those after this id. */
+    { $case: "listPrimitives"; value: number }
     | //
     /** The rest is for Admin.Execute only. */
     { $case: "deletePrimitive"; value: number }
     | { $case: "setNodes"; value: NodeList }
+    | { $case: "declarePrimitive"; value: Declaration }
     | undefined;
 }
 
@@ -43,6 +54,7 @@ export interface Response {
     | { $case: "events"; value: Events }
     | { $case: "sessionId"; value: string }
     | { $case: "primitive"; value: PrimitiveDescription }
+    | { $case: "primitives"; value: PrimitiveList }
     | undefined;
 }
 
@@ -55,6 +67,15 @@ export interface ClusterDescription {
 
 export interface OpenSession {
   timeoutMs: number;
+  /** For a session that has the same id in every partition. Otherwise the leader makes one up. */
+  sessionId: string;
+}
+
+export interface ResultPage {
+  sessionId: string;
+  sequence: number;
+  /** From 0, not counting the result itself. */
+  page: number;
 }
 
 export interface KeepAlive {
@@ -68,6 +89,22 @@ export interface PrimitiveName {
   kind: string;
 }
 
+export interface Declaration {
+  name: string;
+  kind: string;
+  settings: { [key: string]: number };
+}
+
+export interface Declaration_SettingsEntry {
+  key: string;
+  value: number;
+}
+
+export interface PrimitiveList {
+  primitives: PrimitiveDescription[];
+  hasMore: boolean;
+}
+
 export interface PrimitiveDescription {
   /** Never used again in its partition, so it tells a primitive from an earlier one of that name. */
   id: number;
@@ -76,9 +113,23 @@ export interface PrimitiveDescription {
   /** The number of its latest event. */
   eventSequence: number;
   figures: { [key: string]: number };
+  facts: { [key: string]: string };
+  settings: { [key: string]: number };
+  /** A resource has claimed it. */
+  declared: boolean;
 }
 
 export interface PrimitiveDescription_FiguresEntry {
+  key: string;
+  value: number;
+}
+
+export interface PrimitiveDescription_FactsEntry {
+  key: string;
+  value: string;
+}
+
+export interface PrimitiveDescription_SettingsEntry {
   key: string;
   value: number;
 }
@@ -100,7 +151,20 @@ export interface Call {
     /** Fills the place of a call that the client gave up on. */
     { $case: "skip"; value: Empty }
     | { $case: "map"; value: MapCommand }
+    | { $case: "collection"; value: CollectionCommand }
+    | { $case: "counter"; value: CounterCommand }
+    | { $case: "elector"; value: ElectorCommand }
+    | { $case: "lock"; value: LockCommand }
+    | { $case: "multimap"; value: MultimapCommand }
+    | { $case: "queue"; value: QueueCommand }
+    | //
+    /** Ends all that the owner holds in the primitive. */
+    { $case: "disown"; value: Empty }
     | undefined;
+  /** The handle, inside its session, that holds whatever the call takes. */
+  owner: number;
+  /** If set, the owner is in this session and not in the batch's. */
+  ownerSession: string;
 }
 
 export interface ReadBatch {
@@ -109,7 +173,15 @@ export interface ReadBatch {
 
 export interface Query {
   primitiveId: number;
-  query: { $case: "map"; value: MapQuery } | undefined;
+  query:
+    | { $case: "map"; value: MapQuery }
+    | { $case: "collection"; value: CollectionQuery }
+    | { $case: "counter"; value: CounterQuery }
+    | { $case: "elector"; value: ElectorQuery }
+    | { $case: "lock"; value: LockQuery }
+    | { $case: "multimap"; value: MultimapQuery }
+    | { $case: "queue"; value: QueueQuery }
+    | undefined;
 }
 
 /** Answers a run of a batch's calls. The client asks again for those that did not fit. */
@@ -122,9 +194,17 @@ export interface Results {
 export interface Result {
   outcome:
     | { $case: "failure"; value: Failure }
-    | { $case: "skip"; value: Empty }
+    | { $case: "done"; value: Empty }
     | { $case: "map"; value: MapResult }
+    | { $case: "collection"; value: CollectionResult }
+    | { $case: "counter"; value: CounterResult }
+    | { $case: "elector"; value: ElectorResult }
+    | { $case: "lock"; value: LockResult }
+    | { $case: "multimap"; value: MultimapResult }
+    | { $case: "queue"; value: QueueResult }
     | undefined;
+  /** How many further pages a write's result has. The client fetches them before it settles the call. */
+  morePages: number;
 }
 
 /** Waits for a primitive's next events. A quiet wait ends with none. */
@@ -141,7 +221,16 @@ export interface Events {
 }
 
 export interface Event {
-  change: { $case: "map"; value: MapEvent } | undefined;
+  change:
+    | { $case: "map"; value: MapEvent }
+    | { $case: "collection"; value: CollectionEvent }
+    | { $case: "elector"; value: ElectorEvent }
+    | { $case: "lock"; value: LockEvent }
+    | { $case: "multimap"; value: MultimapEvent }
+    | //
+    /** A task is pending where none was, or the queue was destroyed. */
+    { $case: "queue"; value: Empty }
+    | undefined;
 }
 
 function createBaseRequest(): Request {
@@ -184,11 +273,20 @@ export const Request: MessageFns<Request> = {
       case "describePrimitive":
         writer.uint32(90).string(message.body.value);
         break;
+      case "resultPage":
+        ResultPage.encode(message.body.value, writer.uint32(114).fork()).join();
+        break;
+      case "listPrimitives":
+        writer.uint32(120).uint32(message.body.value);
+        break;
       case "deletePrimitive":
         writer.uint32(96).uint32(message.body.value);
         break;
       case "setNodes":
         NodeList.encode(message.body.value, writer.uint32(106).fork()).join();
+        break;
+      case "declarePrimitive":
+        Declaration.encode(message.body.value, writer.uint32(130).fork()).join();
         break;
     }
     return writer;
@@ -295,6 +393,22 @@ export const Request: MessageFns<Request> = {
             message.body = { $case: "describePrimitive", value: reader.string() };
             continue;
           }
+          case 14: {
+            if (tag !== 114) {
+              break;
+            }
+
+            message.body = { $case: "resultPage", value: ResultPage.decode(reader, reader.uint32()) };
+            continue;
+          }
+          case 15: {
+            if (tag !== 120) {
+              break;
+            }
+
+            message.body = { $case: "listPrimitives", value: reader.uint32() };
+            continue;
+          }
           case 12: {
             if (tag !== 96) {
               break;
@@ -309,6 +423,14 @@ export const Request: MessageFns<Request> = {
             }
 
             message.body = { $case: "setNodes", value: NodeList.decode(reader, reader.uint32()) };
+            continue;
+          }
+          case 16: {
+            if (tag !== 130) {
+              break;
+            }
+
+            message.body = { $case: "declarePrimitive", value: Declaration.decode(reader, reader.uint32()) };
             continue;
           }
         }
@@ -360,6 +482,9 @@ export const Response: MessageFns<Response> = {
         break;
       case "primitive":
         PrimitiveDescription.encode(message.body.value, writer.uint32(82).fork()).join();
+        break;
+      case "primitives":
+        PrimitiveList.encode(message.body.value, writer.uint32(90).fork()).join();
         break;
     }
     return writer;
@@ -458,6 +583,14 @@ export const Response: MessageFns<Response> = {
             message.body = { $case: "primitive", value: PrimitiveDescription.decode(reader, reader.uint32()) };
             continue;
           }
+          case 11: {
+            if (tag !== 90) {
+              break;
+            }
+
+            message.body = { $case: "primitives", value: PrimitiveList.decode(reader, reader.uint32()) };
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -540,13 +673,16 @@ export const ClusterDescription: MessageFns<ClusterDescription> = {
 };
 
 function createBaseOpenSession(): OpenSession {
-  return { timeoutMs: 0 };
+  return { timeoutMs: 0, sessionId: "" };
 }
 
 export const OpenSession: MessageFns<OpenSession> = {
   encode(message: OpenSession, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
     if (message.timeoutMs !== 0) {
       writer.uint32(8).uint32(message.timeoutMs);
+    }
+    if (message.sessionId !== "") {
+      writer.uint32(18).string(message.sessionId);
     }
     return writer;
   },
@@ -570,6 +706,82 @@ export const OpenSession: MessageFns<OpenSession> = {
             }
 
             message.timeoutMs = reader.uint32();
+            continue;
+          }
+          case 2: {
+            if (tag !== 18) {
+              break;
+            }
+
+            message.sessionId = reader.string();
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
+function createBaseResultPage(): ResultPage {
+  return { sessionId: "", sequence: 0, page: 0 };
+}
+
+export const ResultPage: MessageFns<ResultPage> = {
+  encode(message: ResultPage, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.sessionId !== "") {
+      writer.uint32(10).string(message.sessionId);
+    }
+    if (message.sequence !== 0) {
+      writer.uint32(16).uint64(message.sequence);
+    }
+    if (message.page !== 0) {
+      writer.uint32(24).uint32(message.page);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): ResultPage {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseResultPage();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.sessionId = reader.string();
+            continue;
+          }
+          case 2: {
+            if (tag !== 16) {
+              break;
+            }
+
+            message.sequence = longToNumber(reader.uint64());
+            continue;
+          }
+          case 3: {
+            if (tag !== 24) {
+              break;
+            }
+
+            message.page = reader.uint32();
             continue;
           }
         }
@@ -699,8 +911,193 @@ export const PrimitiveName: MessageFns<PrimitiveName> = {
   },
 };
 
+function createBaseDeclaration(): Declaration {
+  return { name: "", kind: "", settings: {} };
+}
+
+export const Declaration: MessageFns<Declaration> = {
+  encode(message: Declaration, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.name !== "") {
+      writer.uint32(10).string(message.name);
+    }
+    if (message.kind !== "") {
+      writer.uint32(18).string(message.kind);
+    }
+    globalThis.Object.entries(message.settings).forEach(([key, value]: [string, number]) => {
+      Declaration_SettingsEntry.encode({ key: key as any, value }, writer.uint32(26).fork()).join();
+    });
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): Declaration {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseDeclaration();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.name = reader.string();
+            continue;
+          }
+          case 2: {
+            if (tag !== 18) {
+              break;
+            }
+
+            message.kind = reader.string();
+            continue;
+          }
+          case 3: {
+            if (tag !== 26) {
+              break;
+            }
+
+            const entry3 = Declaration_SettingsEntry.decode(reader, reader.uint32());
+            if (entry3.value !== undefined) {
+              message.settings[entry3.key] = entry3.value;
+            }
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
+function createBaseDeclaration_SettingsEntry(): Declaration_SettingsEntry {
+  return { key: "", value: 0 };
+}
+
+export const Declaration_SettingsEntry: MessageFns<Declaration_SettingsEntry> = {
+  encode(message: Declaration_SettingsEntry, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.key !== "") {
+      writer.uint32(10).string(message.key);
+    }
+    if (message.value !== 0) {
+      writer.uint32(17).double(message.value);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): Declaration_SettingsEntry {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseDeclaration_SettingsEntry();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.key = reader.string();
+            continue;
+          }
+          case 2: {
+            if (tag !== 17) {
+              break;
+            }
+
+            message.value = reader.double();
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
+function createBasePrimitiveList(): PrimitiveList {
+  return { primitives: [], hasMore: false };
+}
+
+export const PrimitiveList: MessageFns<PrimitiveList> = {
+  encode(message: PrimitiveList, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    for (const v of message.primitives) {
+      PrimitiveDescription.encode(v!, writer.uint32(10).fork()).join();
+    }
+    if (message.hasMore !== false) {
+      writer.uint32(16).bool(message.hasMore);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): PrimitiveList {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBasePrimitiveList();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.primitives.push(PrimitiveDescription.decode(reader, reader.uint32()));
+            continue;
+          }
+          case 2: {
+            if (tag !== 16) {
+              break;
+            }
+
+            message.hasMore = reader.bool();
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
 function createBasePrimitiveDescription(): PrimitiveDescription {
-  return { id: 0, name: "", kind: "", eventSequence: 0, figures: {} };
+  return { id: 0, name: "", kind: "", eventSequence: 0, figures: {}, facts: {}, settings: {}, declared: false };
 }
 
 export const PrimitiveDescription: MessageFns<PrimitiveDescription> = {
@@ -720,6 +1117,15 @@ export const PrimitiveDescription: MessageFns<PrimitiveDescription> = {
     globalThis.Object.entries(message.figures).forEach(([key, value]: [string, number]) => {
       PrimitiveDescription_FiguresEntry.encode({ key: key as any, value }, writer.uint32(42).fork()).join();
     });
+    globalThis.Object.entries(message.facts).forEach(([key, value]: [string, string]) => {
+      PrimitiveDescription_FactsEntry.encode({ key: key as any, value }, writer.uint32(50).fork()).join();
+    });
+    globalThis.Object.entries(message.settings).forEach(([key, value]: [string, number]) => {
+      PrimitiveDescription_SettingsEntry.encode({ key: key as any, value }, writer.uint32(58).fork()).join();
+    });
+    if (message.declared !== false) {
+      writer.uint32(64).bool(message.declared);
+    }
     return writer;
   },
 
@@ -779,6 +1185,36 @@ export const PrimitiveDescription: MessageFns<PrimitiveDescription> = {
             }
             continue;
           }
+          case 6: {
+            if (tag !== 50) {
+              break;
+            }
+
+            const entry6 = PrimitiveDescription_FactsEntry.decode(reader, reader.uint32());
+            if (entry6.value !== undefined) {
+              message.facts[entry6.key] = entry6.value;
+            }
+            continue;
+          }
+          case 7: {
+            if (tag !== 58) {
+              break;
+            }
+
+            const entry7 = PrimitiveDescription_SettingsEntry.decode(reader, reader.uint32());
+            if (entry7.value !== undefined) {
+              message.settings[entry7.key] = entry7.value;
+            }
+            continue;
+          }
+          case 8: {
+            if (tag !== 64) {
+              break;
+            }
+
+            message.declared = reader.bool();
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -817,6 +1253,120 @@ export const PrimitiveDescription_FiguresEntry: MessageFns<PrimitiveDescription_
     try {
       const end = length === undefined ? reader.len : reader.pos + length;
       const message = createBasePrimitiveDescription_FiguresEntry();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.key = reader.string();
+            continue;
+          }
+          case 2: {
+            if (tag !== 17) {
+              break;
+            }
+
+            message.value = reader.double();
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
+function createBasePrimitiveDescription_FactsEntry(): PrimitiveDescription_FactsEntry {
+  return { key: "", value: "" };
+}
+
+export const PrimitiveDescription_FactsEntry: MessageFns<PrimitiveDescription_FactsEntry> = {
+  encode(message: PrimitiveDescription_FactsEntry, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.key !== "") {
+      writer.uint32(10).string(message.key);
+    }
+    if (message.value !== "") {
+      writer.uint32(18).string(message.value);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): PrimitiveDescription_FactsEntry {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBasePrimitiveDescription_FactsEntry();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.key = reader.string();
+            continue;
+          }
+          case 2: {
+            if (tag !== 18) {
+              break;
+            }
+
+            message.value = reader.string();
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
+function createBasePrimitiveDescription_SettingsEntry(): PrimitiveDescription_SettingsEntry {
+  return { key: "", value: 0 };
+}
+
+export const PrimitiveDescription_SettingsEntry: MessageFns<PrimitiveDescription_SettingsEntry> = {
+  encode(message: PrimitiveDescription_SettingsEntry, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.key !== "") {
+      writer.uint32(10).string(message.key);
+    }
+    if (message.value !== 0) {
+      writer.uint32(17).double(message.value);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): PrimitiveDescription_SettingsEntry {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBasePrimitiveDescription_SettingsEntry();
       while (reader.pos < end) {
         const tag = reader.uint32();
         switch (tag >>> 3) {
@@ -940,7 +1490,7 @@ export const WriteBatch: MessageFns<WriteBatch> = {
 };
 
 function createBaseCall(): Call {
-  return { primitiveId: 0, command: undefined };
+  return { primitiveId: 0, command: undefined, owner: 0, ownerSession: "" };
 }
 
 export const Call: MessageFns<Call> = {
@@ -955,6 +1505,33 @@ export const Call: MessageFns<Call> = {
       case "map":
         MapCommand.encode(message.command.value, writer.uint32(26).fork()).join();
         break;
+      case "collection":
+        CollectionCommand.encode(message.command.value, writer.uint32(34).fork()).join();
+        break;
+      case "counter":
+        CounterCommand.encode(message.command.value, writer.uint32(42).fork()).join();
+        break;
+      case "elector":
+        ElectorCommand.encode(message.command.value, writer.uint32(50).fork()).join();
+        break;
+      case "lock":
+        LockCommand.encode(message.command.value, writer.uint32(58).fork()).join();
+        break;
+      case "multimap":
+        MultimapCommand.encode(message.command.value, writer.uint32(66).fork()).join();
+        break;
+      case "queue":
+        QueueCommand.encode(message.command.value, writer.uint32(74).fork()).join();
+        break;
+      case "disown":
+        Empty.encode(message.command.value, writer.uint32(122).fork()).join();
+        break;
+    }
+    if (message.owner !== 0) {
+      writer.uint32(104).uint32(message.owner);
+    }
+    if (message.ownerSession !== "") {
+      writer.uint32(114).string(message.ownerSession);
     }
     return writer;
   },
@@ -994,6 +1571,78 @@ export const Call: MessageFns<Call> = {
             }
 
             message.command = { $case: "map", value: MapCommand.decode(reader, reader.uint32()) };
+            continue;
+          }
+          case 4: {
+            if (tag !== 34) {
+              break;
+            }
+
+            message.command = { $case: "collection", value: CollectionCommand.decode(reader, reader.uint32()) };
+            continue;
+          }
+          case 5: {
+            if (tag !== 42) {
+              break;
+            }
+
+            message.command = { $case: "counter", value: CounterCommand.decode(reader, reader.uint32()) };
+            continue;
+          }
+          case 6: {
+            if (tag !== 50) {
+              break;
+            }
+
+            message.command = { $case: "elector", value: ElectorCommand.decode(reader, reader.uint32()) };
+            continue;
+          }
+          case 7: {
+            if (tag !== 58) {
+              break;
+            }
+
+            message.command = { $case: "lock", value: LockCommand.decode(reader, reader.uint32()) };
+            continue;
+          }
+          case 8: {
+            if (tag !== 66) {
+              break;
+            }
+
+            message.command = { $case: "multimap", value: MultimapCommand.decode(reader, reader.uint32()) };
+            continue;
+          }
+          case 9: {
+            if (tag !== 74) {
+              break;
+            }
+
+            message.command = { $case: "queue", value: QueueCommand.decode(reader, reader.uint32()) };
+            continue;
+          }
+          case 15: {
+            if (tag !== 122) {
+              break;
+            }
+
+            message.command = { $case: "disown", value: Empty.decode(reader, reader.uint32()) };
+            continue;
+          }
+          case 13: {
+            if (tag !== 104) {
+              break;
+            }
+
+            message.owner = reader.uint32();
+            continue;
+          }
+          case 14: {
+            if (tag !== 114) {
+              break;
+            }
+
+            message.ownerSession = reader.string();
             continue;
           }
         }
@@ -1068,6 +1717,24 @@ export const Query: MessageFns<Query> = {
       case "map":
         MapQuery.encode(message.query.value, writer.uint32(26).fork()).join();
         break;
+      case "collection":
+        CollectionQuery.encode(message.query.value, writer.uint32(34).fork()).join();
+        break;
+      case "counter":
+        CounterQuery.encode(message.query.value, writer.uint32(42).fork()).join();
+        break;
+      case "elector":
+        ElectorQuery.encode(message.query.value, writer.uint32(50).fork()).join();
+        break;
+      case "lock":
+        LockQuery.encode(message.query.value, writer.uint32(58).fork()).join();
+        break;
+      case "multimap":
+        MultimapQuery.encode(message.query.value, writer.uint32(66).fork()).join();
+        break;
+      case "queue":
+        QueueQuery.encode(message.query.value, writer.uint32(74).fork()).join();
+        break;
     }
     return writer;
   },
@@ -1099,6 +1766,54 @@ export const Query: MessageFns<Query> = {
             }
 
             message.query = { $case: "map", value: MapQuery.decode(reader, reader.uint32()) };
+            continue;
+          }
+          case 4: {
+            if (tag !== 34) {
+              break;
+            }
+
+            message.query = { $case: "collection", value: CollectionQuery.decode(reader, reader.uint32()) };
+            continue;
+          }
+          case 5: {
+            if (tag !== 42) {
+              break;
+            }
+
+            message.query = { $case: "counter", value: CounterQuery.decode(reader, reader.uint32()) };
+            continue;
+          }
+          case 6: {
+            if (tag !== 50) {
+              break;
+            }
+
+            message.query = { $case: "elector", value: ElectorQuery.decode(reader, reader.uint32()) };
+            continue;
+          }
+          case 7: {
+            if (tag !== 58) {
+              break;
+            }
+
+            message.query = { $case: "lock", value: LockQuery.decode(reader, reader.uint32()) };
+            continue;
+          }
+          case 8: {
+            if (tag !== 66) {
+              break;
+            }
+
+            message.query = { $case: "multimap", value: MultimapQuery.decode(reader, reader.uint32()) };
+            continue;
+          }
+          case 9: {
+            if (tag !== 74) {
+              break;
+            }
+
+            message.query = { $case: "queue", value: QueueQuery.decode(reader, reader.uint32()) };
             continue;
           }
         }
@@ -1172,7 +1887,7 @@ export const Results: MessageFns<Results> = {
 };
 
 function createBaseResult(): Result {
-  return { outcome: undefined };
+  return { outcome: undefined, morePages: 0 };
 }
 
 export const Result: MessageFns<Result> = {
@@ -1181,12 +1896,33 @@ export const Result: MessageFns<Result> = {
       case "failure":
         Failure.encode(message.outcome.value, writer.uint32(10).fork()).join();
         break;
-      case "skip":
+      case "done":
         Empty.encode(message.outcome.value, writer.uint32(18).fork()).join();
         break;
       case "map":
         MapResult.encode(message.outcome.value, writer.uint32(26).fork()).join();
         break;
+      case "collection":
+        CollectionResult.encode(message.outcome.value, writer.uint32(34).fork()).join();
+        break;
+      case "counter":
+        CounterResult.encode(message.outcome.value, writer.uint32(42).fork()).join();
+        break;
+      case "elector":
+        ElectorResult.encode(message.outcome.value, writer.uint32(50).fork()).join();
+        break;
+      case "lock":
+        LockResult.encode(message.outcome.value, writer.uint32(58).fork()).join();
+        break;
+      case "multimap":
+        MultimapResult.encode(message.outcome.value, writer.uint32(66).fork()).join();
+        break;
+      case "queue":
+        QueueResult.encode(message.outcome.value, writer.uint32(74).fork()).join();
+        break;
+    }
+    if (message.morePages !== 0) {
+      writer.uint32(120).uint32(message.morePages);
     }
     return writer;
   },
@@ -1217,7 +1953,7 @@ export const Result: MessageFns<Result> = {
               break;
             }
 
-            message.outcome = { $case: "skip", value: Empty.decode(reader, reader.uint32()) };
+            message.outcome = { $case: "done", value: Empty.decode(reader, reader.uint32()) };
             continue;
           }
           case 3: {
@@ -1226,6 +1962,62 @@ export const Result: MessageFns<Result> = {
             }
 
             message.outcome = { $case: "map", value: MapResult.decode(reader, reader.uint32()) };
+            continue;
+          }
+          case 4: {
+            if (tag !== 34) {
+              break;
+            }
+
+            message.outcome = { $case: "collection", value: CollectionResult.decode(reader, reader.uint32()) };
+            continue;
+          }
+          case 5: {
+            if (tag !== 42) {
+              break;
+            }
+
+            message.outcome = { $case: "counter", value: CounterResult.decode(reader, reader.uint32()) };
+            continue;
+          }
+          case 6: {
+            if (tag !== 50) {
+              break;
+            }
+
+            message.outcome = { $case: "elector", value: ElectorResult.decode(reader, reader.uint32()) };
+            continue;
+          }
+          case 7: {
+            if (tag !== 58) {
+              break;
+            }
+
+            message.outcome = { $case: "lock", value: LockResult.decode(reader, reader.uint32()) };
+            continue;
+          }
+          case 8: {
+            if (tag !== 66) {
+              break;
+            }
+
+            message.outcome = { $case: "multimap", value: MultimapResult.decode(reader, reader.uint32()) };
+            continue;
+          }
+          case 9: {
+            if (tag !== 74) {
+              break;
+            }
+
+            message.outcome = { $case: "queue", value: QueueResult.decode(reader, reader.uint32()) };
+            continue;
+          }
+          case 15: {
+            if (tag !== 120) {
+              break;
+            }
+
+            message.morePages = reader.uint32();
             continue;
           }
         }
@@ -1376,6 +2168,21 @@ export const Event: MessageFns<Event> = {
       case "map":
         MapEvent.encode(message.change.value, writer.uint32(26).fork()).join();
         break;
+      case "collection":
+        CollectionEvent.encode(message.change.value, writer.uint32(34).fork()).join();
+        break;
+      case "elector":
+        ElectorEvent.encode(message.change.value, writer.uint32(50).fork()).join();
+        break;
+      case "lock":
+        LockEvent.encode(message.change.value, writer.uint32(58).fork()).join();
+        break;
+      case "multimap":
+        MultimapEvent.encode(message.change.value, writer.uint32(66).fork()).join();
+        break;
+      case "queue":
+        Empty.encode(message.change.value, writer.uint32(74).fork()).join();
+        break;
     }
     return writer;
   },
@@ -1399,6 +2206,46 @@ export const Event: MessageFns<Event> = {
             }
 
             message.change = { $case: "map", value: MapEvent.decode(reader, reader.uint32()) };
+            continue;
+          }
+          case 4: {
+            if (tag !== 34) {
+              break;
+            }
+
+            message.change = { $case: "collection", value: CollectionEvent.decode(reader, reader.uint32()) };
+            continue;
+          }
+          case 6: {
+            if (tag !== 50) {
+              break;
+            }
+
+            message.change = { $case: "elector", value: ElectorEvent.decode(reader, reader.uint32()) };
+            continue;
+          }
+          case 7: {
+            if (tag !== 58) {
+              break;
+            }
+
+            message.change = { $case: "lock", value: LockEvent.decode(reader, reader.uint32()) };
+            continue;
+          }
+          case 8: {
+            if (tag !== 66) {
+              break;
+            }
+
+            message.change = { $case: "multimap", value: MultimapEvent.decode(reader, reader.uint32()) };
+            continue;
+          }
+          case 9: {
+            if (tag !== 74) {
+              break;
+            }
+
+            message.change = { $case: "queue", value: Empty.decode(reader, reader.uint32()) };
             continue;
           }
         }

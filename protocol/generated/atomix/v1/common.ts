@@ -7,6 +7,20 @@ import { BinaryReader, BinaryWriter } from "@bufbuild/protobuf/wire";
 export interface Empty {
 }
 
+export interface ByteList {
+  items: Uint8Array[];
+}
+
+/** A primitive's settings, by name. Those that are left out stay as they are. */
+export interface Settings {
+  values: { [key: string]: number };
+}
+
+export interface Settings_ValuesEntry {
+  key: string;
+  value: number;
+}
+
 export interface Failure {
   /** One of the codes in protocol/errors.ts. */
   code: string;
@@ -26,6 +40,8 @@ export interface NodeList {
   generation: number;
   replicationFactor: number;
   nodes: NodeInfo[];
+  /** Clients may open only the primitives that exist. */
+  declaredOnly: boolean;
 }
 
 function createBaseEmpty(): Empty {
@@ -50,6 +66,158 @@ export const Empty: MessageFns<Empty> = {
       while (reader.pos < end) {
         const tag = reader.uint32();
         switch (tag >>> 3) {
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
+function createBaseByteList(): ByteList {
+  return { items: [] };
+}
+
+export const ByteList: MessageFns<ByteList> = {
+  encode(message: ByteList, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    for (const v of message.items) {
+      writer.uint32(10).bytes(v!);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): ByteList {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseByteList();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.items.push(reader.bytes());
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
+function createBaseSettings(): Settings {
+  return { values: {} };
+}
+
+export const Settings: MessageFns<Settings> = {
+  encode(message: Settings, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    globalThis.Object.entries(message.values).forEach(([key, value]: [string, number]) => {
+      Settings_ValuesEntry.encode({ key: key as any, value }, writer.uint32(10).fork()).join();
+    });
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): Settings {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseSettings();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            const entry1 = Settings_ValuesEntry.decode(reader, reader.uint32());
+            if (entry1.value !== undefined) {
+              message.values[entry1.key] = entry1.value;
+            }
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
+function createBaseSettings_ValuesEntry(): Settings_ValuesEntry {
+  return { key: "", value: 0 };
+}
+
+export const Settings_ValuesEntry: MessageFns<Settings_ValuesEntry> = {
+  encode(message: Settings_ValuesEntry, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.key !== "") {
+      writer.uint32(10).string(message.key);
+    }
+    if (message.value !== 0) {
+      writer.uint32(17).double(message.value);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): Settings_ValuesEntry {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseSettings_ValuesEntry();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.key = reader.string();
+            continue;
+          }
+          case 2: {
+            if (tag !== 17) {
+              break;
+            }
+
+            message.value = reader.double();
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -189,7 +357,7 @@ export const NodeInfo: MessageFns<NodeInfo> = {
 };
 
 function createBaseNodeList(): NodeList {
-  return { generation: 0, replicationFactor: 0, nodes: [] };
+  return { generation: 0, replicationFactor: 0, nodes: [], declaredOnly: false };
 }
 
 export const NodeList: MessageFns<NodeList> = {
@@ -202,6 +370,9 @@ export const NodeList: MessageFns<NodeList> = {
     }
     for (const v of message.nodes) {
       NodeInfo.encode(v!, writer.uint32(26).fork()).join();
+    }
+    if (message.declaredOnly !== false) {
+      writer.uint32(32).bool(message.declaredOnly);
     }
     return writer;
   },
@@ -241,6 +412,14 @@ export const NodeList: MessageFns<NodeList> = {
             }
 
             message.nodes.push(NodeInfo.decode(reader, reader.uint32()));
+            continue;
+          }
+          case 4: {
+            if (tag !== 32) {
+              break;
+            }
+
+            message.declaredOnly = reader.bool();
             continue;
           }
         }

@@ -5,6 +5,8 @@
 import { BinaryReader, BinaryWriter } from "@bufbuild/protobuf/wire";
 import { Empty } from "./common.js";
 
+/** A map. An AtomicValue is a map that uses only the empty key. */
+
 export enum MapWriteKind {
   PUT = 0,
   INSERT = 1,
@@ -26,6 +28,7 @@ export interface MapWrite {
   ttlMs: number;
   /** 0: whatever the version. */
   ifVersion: number;
+  ifValue?: Uint8Array | undefined;
 }
 
 export interface MapTransaction {
@@ -152,7 +155,7 @@ export const VersionedValue: MessageFns<VersionedValue> = {
 };
 
 function createBaseMapWrite(): MapWrite {
-  return { kind: 0, key: "", value: new Uint8Array(0), ttlMs: 0, ifVersion: 0 };
+  return { kind: 0, key: "", value: new Uint8Array(0), ttlMs: 0, ifVersion: 0, ifValue: undefined };
 }
 
 export const MapWrite: MessageFns<MapWrite> = {
@@ -171,6 +174,9 @@ export const MapWrite: MessageFns<MapWrite> = {
     }
     if (message.ifVersion !== 0) {
       writer.uint32(40).uint64(message.ifVersion);
+    }
+    if (message.ifValue !== undefined) {
+      writer.uint32(50).bytes(message.ifValue);
     }
     return writer;
   },
@@ -226,6 +232,14 @@ export const MapWrite: MessageFns<MapWrite> = {
             }
 
             message.ifVersion = longToNumber(reader.uint64());
+            continue;
+          }
+          case 6: {
+            if (tag !== 50) {
+              break;
+            }
+
+            message.ifValue = reader.bytes();
             continue;
           }
         }

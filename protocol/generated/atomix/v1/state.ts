@@ -3,7 +3,7 @@
 
 /* eslint-disable */
 import { BinaryReader, BinaryWriter } from "@bufbuild/protobuf/wire";
-import { KeepAlive, PrimitiveName, Result } from "./client.js";
+import { Declaration, KeepAlive, OpenSession, Result } from "./client.js";
 import { Empty, NodeInfo, NodeList } from "./common.js";
 
 /** What a partition stores: its log's payloads and its snapshots. */
@@ -19,9 +19,10 @@ export interface Membership {
   members: Member[];
 }
 
-export interface NewSession {
-  sessionId: string;
-  timeoutMs: number;
+export interface Opening {
+  name: string;
+  kind: string;
+  mustExist: boolean;
 }
 
 export interface Command {
@@ -32,13 +33,16 @@ export interface Command {
     | //
     /** An encoded WriteBatch. */
     { $case: "write"; value: Uint8Array }
-    | { $case: "openSession"; value: NewSession }
+    | { $case: "openSession"; value: OpenSession }
     | { $case: "keepAlive"; value: KeepAlive }
     | { $case: "closeSession"; value: string }
-    | { $case: "openPrimitive"; value: PrimitiveName }
+    | { $case: "openPrimitive"; value: Opening }
     | { $case: "deletePrimitive"; value: number }
     | { $case: "setNodes"; value: NodeList }
+    | { $case: "declarePrimitive"; value: Declaration }
     | undefined;
+  /** The leader's date, to show to people. Nothing is decided by it. */
+  wallTimeMs: number;
 }
 
 /** The last entry that a snapshot covers, and the membership at that entry. */
@@ -56,11 +60,18 @@ export interface SnapshotHeader {
   nodeList: NodeList | undefined;
 }
 
+/** An owner that may hold something in a primitive. */
+export interface Holding {
+  primitiveId: number;
+  owner: number;
+}
+
 export interface StoredSession {
   sessionId: string;
   timeoutMs: number;
   expiresAtMs: number;
   settledSequence: number;
+  holdings: Holding[];
 }
 
 export interface StoredPrimitive {
@@ -68,6 +79,7 @@ export interface StoredPrimitive {
   name: string;
   kind: string;
   eventSequence: number;
+  declared: boolean;
 }
 
 export interface SnapshotPart {
@@ -81,6 +93,9 @@ export interface SnapshotPart {
     | //
     /** The next piece of the latest primitive, in its own encoding. */
     { $case: "primitivePage"; value: Uint8Array }
+    | //
+    /** The next further page of the latest result. */
+    { $case: "resultPage"; value: Result }
     | undefined;
 }
 
@@ -203,22 +218,25 @@ export const Membership: MessageFns<Membership> = {
   },
 };
 
-function createBaseNewSession(): NewSession {
-  return { sessionId: "", timeoutMs: 0 };
+function createBaseOpening(): Opening {
+  return { name: "", kind: "", mustExist: false };
 }
 
-export const NewSession: MessageFns<NewSession> = {
-  encode(message: NewSession, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
-    if (message.sessionId !== "") {
-      writer.uint32(10).string(message.sessionId);
+export const Opening: MessageFns<Opening> = {
+  encode(message: Opening, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.name !== "") {
+      writer.uint32(10).string(message.name);
     }
-    if (message.timeoutMs !== 0) {
-      writer.uint32(16).uint32(message.timeoutMs);
+    if (message.kind !== "") {
+      writer.uint32(18).string(message.kind);
+    }
+    if (message.mustExist !== false) {
+      writer.uint32(24).bool(message.mustExist);
     }
     return writer;
   },
 
-  decode(input: BinaryReader | Uint8Array, length?: number): NewSession {
+  decode(input: BinaryReader | Uint8Array, length?: number): Opening {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
     const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
     if (previousRecursionDepth >= 100) {
@@ -227,7 +245,7 @@ export const NewSession: MessageFns<NewSession> = {
     (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
     try {
       const end = length === undefined ? reader.len : reader.pos + length;
-      const message = createBaseNewSession();
+      const message = createBaseOpening();
       while (reader.pos < end) {
         const tag = reader.uint32();
         switch (tag >>> 3) {
@@ -236,15 +254,23 @@ export const NewSession: MessageFns<NewSession> = {
               break;
             }
 
-            message.sessionId = reader.string();
+            message.name = reader.string();
             continue;
           }
           case 2: {
-            if (tag !== 16) {
+            if (tag !== 18) {
               break;
             }
 
-            message.timeoutMs = reader.uint32();
+            message.kind = reader.string();
+            continue;
+          }
+          case 3: {
+            if (tag !== 24) {
+              break;
+            }
+
+            message.mustExist = reader.bool();
             continue;
           }
         }
@@ -261,7 +287,7 @@ export const NewSession: MessageFns<NewSession> = {
 };
 
 function createBaseCommand(): Command {
-  return { body: undefined };
+  return { body: undefined, wallTimeMs: 0 };
 }
 
 export const Command: MessageFns<Command> = {
@@ -274,7 +300,7 @@ export const Command: MessageFns<Command> = {
         writer.uint32(18).bytes(message.body.value);
         break;
       case "openSession":
-        NewSession.encode(message.body.value, writer.uint32(26).fork()).join();
+        OpenSession.encode(message.body.value, writer.uint32(26).fork()).join();
         break;
       case "keepAlive":
         KeepAlive.encode(message.body.value, writer.uint32(34).fork()).join();
@@ -283,7 +309,7 @@ export const Command: MessageFns<Command> = {
         writer.uint32(42).string(message.body.value);
         break;
       case "openPrimitive":
-        PrimitiveName.encode(message.body.value, writer.uint32(50).fork()).join();
+        Opening.encode(message.body.value, writer.uint32(50).fork()).join();
         break;
       case "deletePrimitive":
         writer.uint32(56).uint32(message.body.value);
@@ -291,6 +317,12 @@ export const Command: MessageFns<Command> = {
       case "setNodes":
         NodeList.encode(message.body.value, writer.uint32(66).fork()).join();
         break;
+      case "declarePrimitive":
+        Declaration.encode(message.body.value, writer.uint32(74).fork()).join();
+        break;
+    }
+    if (message.wallTimeMs !== 0) {
+      writer.uint32(120).uint64(message.wallTimeMs);
     }
     return writer;
   },
@@ -329,7 +361,7 @@ export const Command: MessageFns<Command> = {
               break;
             }
 
-            message.body = { $case: "openSession", value: NewSession.decode(reader, reader.uint32()) };
+            message.body = { $case: "openSession", value: OpenSession.decode(reader, reader.uint32()) };
             continue;
           }
           case 4: {
@@ -353,7 +385,7 @@ export const Command: MessageFns<Command> = {
               break;
             }
 
-            message.body = { $case: "openPrimitive", value: PrimitiveName.decode(reader, reader.uint32()) };
+            message.body = { $case: "openPrimitive", value: Opening.decode(reader, reader.uint32()) };
             continue;
           }
           case 7: {
@@ -370,6 +402,22 @@ export const Command: MessageFns<Command> = {
             }
 
             message.body = { $case: "setNodes", value: NodeList.decode(reader, reader.uint32()) };
+            continue;
+          }
+          case 9: {
+            if (tag !== 74) {
+              break;
+            }
+
+            message.body = { $case: "declarePrimitive", value: Declaration.decode(reader, reader.uint32()) };
+            continue;
+          }
+          case 15: {
+            if (tag !== 120) {
+              break;
+            }
+
+            message.wallTimeMs = longToNumber(reader.uint64());
             continue;
           }
         }
@@ -543,8 +591,65 @@ export const SnapshotHeader: MessageFns<SnapshotHeader> = {
   },
 };
 
+function createBaseHolding(): Holding {
+  return { primitiveId: 0, owner: 0 };
+}
+
+export const Holding: MessageFns<Holding> = {
+  encode(message: Holding, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.primitiveId !== 0) {
+      writer.uint32(8).uint32(message.primitiveId);
+    }
+    if (message.owner !== 0) {
+      writer.uint32(16).uint32(message.owner);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): Holding {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseHolding();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 8) {
+              break;
+            }
+
+            message.primitiveId = reader.uint32();
+            continue;
+          }
+          case 2: {
+            if (tag !== 16) {
+              break;
+            }
+
+            message.owner = reader.uint32();
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
 function createBaseStoredSession(): StoredSession {
-  return { sessionId: "", timeoutMs: 0, expiresAtMs: 0, settledSequence: 0 };
+  return { sessionId: "", timeoutMs: 0, expiresAtMs: 0, settledSequence: 0, holdings: [] };
 }
 
 export const StoredSession: MessageFns<StoredSession> = {
@@ -560,6 +665,9 @@ export const StoredSession: MessageFns<StoredSession> = {
     }
     if (message.settledSequence !== 0) {
       writer.uint32(32).uint64(message.settledSequence);
+    }
+    for (const v of message.holdings) {
+      Holding.encode(v!, writer.uint32(42).fork()).join();
     }
     return writer;
   },
@@ -609,6 +717,14 @@ export const StoredSession: MessageFns<StoredSession> = {
             message.settledSequence = longToNumber(reader.uint64());
             continue;
           }
+          case 5: {
+            if (tag !== 42) {
+              break;
+            }
+
+            message.holdings.push(Holding.decode(reader, reader.uint32()));
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -623,7 +739,7 @@ export const StoredSession: MessageFns<StoredSession> = {
 };
 
 function createBaseStoredPrimitive(): StoredPrimitive {
-  return { id: 0, name: "", kind: "", eventSequence: 0 };
+  return { id: 0, name: "", kind: "", eventSequence: 0, declared: false };
 }
 
 export const StoredPrimitive: MessageFns<StoredPrimitive> = {
@@ -639,6 +755,9 @@ export const StoredPrimitive: MessageFns<StoredPrimitive> = {
     }
     if (message.eventSequence !== 0) {
       writer.uint32(32).uint64(message.eventSequence);
+    }
+    if (message.declared !== false) {
+      writer.uint32(40).bool(message.declared);
     }
     return writer;
   },
@@ -688,6 +807,14 @@ export const StoredPrimitive: MessageFns<StoredPrimitive> = {
             message.eventSequence = longToNumber(reader.uint64());
             continue;
           }
+          case 5: {
+            if (tag !== 40) {
+              break;
+            }
+
+            message.declared = reader.bool();
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -722,6 +849,9 @@ export const SnapshotPart: MessageFns<SnapshotPart> = {
         break;
       case "primitivePage":
         writer.uint32(42).bytes(message.part.value);
+        break;
+      case "resultPage":
+        Result.encode(message.part.value, writer.uint32(50).fork()).join();
         break;
     }
     return writer;
@@ -778,6 +908,14 @@ export const SnapshotPart: MessageFns<SnapshotPart> = {
             }
 
             message.part = { $case: "primitivePage", value: reader.bytes() };
+            continue;
+          }
+          case 6: {
+            if (tag !== 50) {
+              break;
+            }
+
+            message.part = { $case: "resultPage", value: Result.decode(reader, reader.uint32()) };
             continue;
           }
         }

@@ -1,7 +1,7 @@
-import { checkInteger, checkKey, checkSize, unknownOperation } from './checks.js';
-import { AtomixError } from './errors.js';
-import { limits } from './limits.js';
-import { type MapCommand, type MapQuery, type MapWrite, MapWriteKind } from './messages.js';
+import { checkInteger, checkKey, checkSize, checkValue, unknownOperation } from '../checks.js';
+import { AtomixError } from '../errors.js';
+import { limits } from '../limits.js';
+import { type MapCommand, type MapQuery, type MapWrite, MapWriteKind } from '../messages.js';
 
 export function checkMapCommand({ operation }: MapCommand): void {
   if (operation === undefined) throw unknownOperation();
@@ -17,7 +17,8 @@ export function checkMapQuery({ operation }: MapQuery): void {
 function checkWrite(write: MapWrite): void {
   if (write.kind < MapWriteKind.PUT || write.kind > MapWriteKind.REMOVE) throw unknownOperation();
   checkKey(write.key);
-  checkSize('a value', write.value.byteLength, limits.valueBytes);
+  checkValue(write.value);
+  if (write.ifValue) checkValue(write.ifValue);
   checkInteger('ttlMs', write.ttlMs, 0, limits.durationMs);
   checkInteger('ifVersion', write.ifVersion, 0, Number.MAX_SAFE_INTEGER);
 }
@@ -32,7 +33,7 @@ function checkTransaction(writes: readonly MapWrite[]): void {
   let bytes = 0;
   for (const write of writes) {
     checkWrite(write);
-    bytes += Buffer.byteLength(write.key) + write.value.byteLength;
+    bytes += Buffer.byteLength(write.key) + write.value.byteLength + (write.ifValue?.byteLength ?? 0);
   }
   checkSize('a transaction', bytes, limits.transactionBytes);
 }

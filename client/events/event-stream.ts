@@ -1,7 +1,12 @@
 import Denque from 'denque';
 import type { Event as EventMessage, EventChange, Poll, ResponseBody } from '../../protocol/messages.js';
+import type { Binding } from '../calls/binding.js';
+import type { Face } from '../calls/face.js';
+import type { Mode } from '../calls/mode.js';
+import type { Plan } from '../calls/plan.js';
 import { type Cancel, nothing } from '../clock.js';
 import { expectCase } from '../expect-case.js';
+import type { CallOptions } from '../options.js';
 import type { PartitionClient } from '../session/partition-client.js';
 import { aborted } from '../session/pending-call.js';
 
@@ -15,27 +20,59 @@ export interface EventStream<Event> extends AsyncIterableIterator<Event>, AsyncD
 }
 
 /** @internal */
-export interface PolledEventsOptions<Event> {
-  readonly partition: PartitionClient;
-  readonly poll: Poll;
+export interface StreamSetup<Event> {
   readonly convert: (change: EventChange) => Event;
   readonly signal: AbortSignal | undefined;
+  readonly key?: string;
+  /** What to give before any change. */
+  readonly first?: readonly Event[];
+}
+
+interface PolledEventsOptions<Event> extends StreamSetup<Event> {
+  readonly partition: PartitionClient;
+  readonly poll: Poll;
   readonly closeListeners: Set<() => void>;
 }
 
-/** @internal Asks for the next page only when the last has been read, so a slow reader buffers one page. */
-export class PolledEvents<Event> implements EventStream<Event> {
+/** @internal Every change after the plan's end is sure to be in the stream. */
+export function* openStream<Event>(
+  face: Face<Mode>,
+  convert: (change: EventChange) => Event,
+  options: CallOptions & { readonly key?: string },
+): Plan<EventStream<Event>> {
+  const { eventSequence } = yield* face.binding.describe(face.timed(options));
+  return streamAfter(face.binding, eventSequence, { convert, signal: options.signal, key: options.key });
+}
+
+/** @internal */
+export function streamAfter<Event>(
+  binding: Binding,
+  afterSequence: number,
+  setup: StreamSetup<Event>,
+): EventStream<Event> {
+  binding.checkOpen();
+  const { id: primitiveId, partition } = binding.options;
+  const poll = { primitiveId, afterSequence, key: setup.key };
+  return new PolledEvents({ ...setup, partition, poll, closeListeners: binding.closeListeners });
+}
+
+/** Asks for the next page only when the last has been read, so a slow reader buffers one page. */
+class PolledEvents<Event> implements EventStream<Event> {
   private page = new Denque<EventMessage>();
+  private readonly first: Event[];
   private afterSequence: number;
   private fetching: Promise<void> | null = null;
   private isClosed = false;
   private interrupt: Cancel = nothing;
   private readonly onHandleClosed = (): void => this.close();
   private readonly cancelAbort: Cancel;
+  private readonly endWatch: Cancel;
   private readonly options: PolledEventsOptions<Event>;
 
   constructor(options: PolledEventsOptions<Event>) {
+    this.endWatch = options.partition.tracker.startWatch();
     this.options = options;
+    this.first = [...(options.first ?? [])];
     this.afterSequence = options.poll.afterSequence;
     options.closeListeners.add(this.onHandleClosed);
     this.cancelAbort = options.partition.tracker.onAbort(options.signal, () => this.close());
@@ -46,6 +83,7 @@ export class PolledEvents<Event> implements EventStream<Event> {
     for (;;) {
       if (signal?.aborted) throw aborted(signal);
       if (this.isClosed) return { done: true, value: undefined };
+      if (this.first.length > 0) return { done: false, value: this.first.shift() as Event };
       const change = this.page.shift()?.change;
       if (change) return { done: false, value: convert(change) };
       if (this.page.isEmpty()) await (this.fetching ??= this.fetch().finally(() => (this.fetching = null)));
@@ -58,7 +96,9 @@ export class PolledEvents<Event> implements EventStream<Event> {
   }
 
   close(): void {
+    if (this.isClosed) return;
     this.isClosed = true;
+    this.endWatch();
     this.options.closeListeners.delete(this.onHandleClosed);
     this.cancelAbort();
     this.interrupt();

@@ -1,0 +1,57 @@
+import { type Command, Option } from 'commander';
+import type { Operation, OperationGroup } from '../client/operations/operation.js';
+import type { Given } from '../client/operations/parameters.js';
+import { commonParameters, prepare } from '../client/operations/performer.js';
+import { operationGroups } from '../client/operations/table.js';
+import { standardPorts } from '../protocol/ports.js';
+import { stopSignal } from './lifecycle.js';
+import { type PrimitiveFlags, runOperation } from './run-operation.js';
+
+export function addPrimitiveCommands(program: Command): void {
+  for (const group of operationGroups) {
+    const parent = group.command === '' ? program : program.command(group.command).description(group.summary);
+    for (const operation of group.operations) addCommand(parent, group, operation);
+  }
+}
+
+function addCommand(parent: Command, group: OperationGroup, operation: Operation): void {
+  const holdNote = operation.holds ? '; without --session it holds on until Ctrl-C' : '';
+  const command = parent.command(operation.verb).description(operation.summary + holdNote);
+  const hasName = group.path.includes('{name}');
+  const parameters = Object.entries({ ...operation.parameters, ...commonParameters(group, operation) });
+  if (hasName) command.argument('<name>', "the primitive's name");
+  for (const [name, { description, isOptional, isList }] of parameters) {
+    const word = name.replace(/[A-Z]/g, (capital) => `-${capital.toLowerCase()}`);
+    if (isOptional) command.option(`--${word} <${word}>`, description);
+    else command.argument(`<${word}${isList ? '...' : ''}>`, description);
+  }
+  addConnectionOptions(command);
+
+  command.action(async () => {
+    const args = [...(command.processedArgs as (string | string[])[])];
+    const flags = command.opts<PrimitiveFlags & Record<string, string | undefined>>();
+    const name = hasName ? String(args.shift()) : '';
+    const givens = new Map<string, Given>();
+    for (const [field, { isOptional }] of parameters) {
+      const given = isOptional ? flags[field] : args.shift();
+      if (given !== undefined) givens.set(field, { texts: [given].flat() });
+    }
+    await runOperation(prepare({ group, operation, name, givens, signal: stopSignal() }), flags);
+  });
+}
+
+function addConnectionOptions(command: Command): void {
+  const cluster = new Option(
+    '--cluster <name>',
+    'an AtomixCluster on Kubernetes, reached through your kubeconfig',
+  );
+  command
+    .option('--address <host:port>', `a node's client port (default: 127.0.0.1:${standardPorts.client})`)
+    .option('--secret-dir <dir>', "a folder with the cluster's client Secret")
+    .addOption(cluster.conflicts(['address', 'secretDir']))
+    .option('-n, --namespace <name>', "that cluster's namespace (default: the context's)")
+    .option('--context <name>', "the kubeconfig's context (default: the current one)")
+    .addOption(
+      new Option('-o, --output <format>', 'how to print').choices(['table', 'json']).default('table'),
+    );
+}

@@ -1,0 +1,61 @@
+import { once } from 'node:events';
+import type { OperationInfo } from '../client/operations/operation.js';
+import type { Schema } from '../client/operations/schema.js';
+import { formatTable } from './table.js';
+
+export type Output = 'table' | 'json';
+
+type Items = AsyncIterable<unknown> | readonly unknown[];
+
+/** A table is aligned a block at a time, so that a listing is never held whole. */
+const rowsPerBlock = 1_000;
+
+export async function printResult(
+  result: unknown,
+  { returns = {}, shows }: OperationInfo,
+  output: Output,
+): Promise<void> {
+  const items = returns.type === 'array' ? (result as Items) : null;
+  if (output === 'json') return items ? printJsonArray(items) : print(JSON.stringify(result));
+  if (result === null) return;
+  if (shows !== undefined) return print(lineOf(fieldOf(result, shows)));
+  const { properties } = (returns.items as Schema | undefined) ?? returns;
+  if (properties) return printTable(items ?? [result], Object.keys(properties));
+  for await (const item of items ?? [result]) await print(lineOf(item));
+}
+
+async function printJsonArray(items: Items): Promise<void> {
+  let lead = '[';
+  for await (const item of items) {
+    await print(lead + JSON.stringify(item), '');
+    lead = ',\n ';
+  }
+  await print(lead === '[' ? '[]' : ']');
+}
+
+async function printTable(items: Items, fields: readonly string[]): Promise<void> {
+  let rows = [fields.map((field) => field.replace(/[A-Z]/g, '-$&').toUpperCase())];
+  for await (const item of items) {
+    if (rows.push(fields.map((field) => textOf(fieldOf(item, field)))) < rowsPerBlock) continue;
+    await print(formatTable(rows));
+    rows = [];
+  }
+  if (rows.length > 0) await print(formatTable(rows));
+}
+
+function fieldOf(item: unknown, field: string): unknown {
+  return (item as Record<string, unknown>)[field];
+}
+
+function textOf(value: unknown): string {
+  return typeof value === 'string' ? value : JSON.stringify(value);
+}
+
+/** A pipe gets a value as it is. A terminal must not be driven by it. */
+function lineOf(value: unknown): string {
+  return process.stdout.isTTY ? textOf(value).replace(/[^\P{Cc}\n\t]/gu, '?') : textOf(value);
+}
+
+async function print(text: string, ending: string = '\n'): Promise<void> {
+  if (!process.stdout.write(text + ending)) await once(process.stdout, 'drain');
+}

@@ -1,0 +1,110 @@
+import { createRequire } from 'node:module';
+import { MessageChannel, type MessagePort, receiveMessageOnPort, Worker } from 'node:worker_threads';
+import { AtomixError, failed, messageOf } from '../../protocol/errors.js';
+import { reply, Request, type RequestBody, Response } from '../../protocol/messages.js';
+import { nothing } from '../clock.js';
+import type { OnReply } from '../connection/link.js';
+import type { KeptSession, SessionBackup, Transport } from '../connection/transport.js';
+import type { FromWorker, ToWorker, WorkerSetup } from './messages.js';
+import type { PumpedClock } from './pumped-clock.js';
+
+const startWithinMs = 15_000;
+
+/** A transport whose sockets are on a worker thread, so that replies arrive while this one is blocked. */
+export class WorkerTransport implements Transport {
+  private readonly waiting = new Map<number, OnReply>();
+  private readonly bell = new Int32Array(new SharedArrayBuffer(Int32Array.BYTES_PER_ELEMENT));
+  private lastId = 0;
+  private isReady = false;
+  private problem: string | null = null;
+  private readonly port: MessagePort;
+  private readonly worker: Worker;
+  private readonly clock: PumpedClock;
+
+  /** Blocks until the worker runs, so that its start is not taken from the first call's timeout. */
+  constructor(clock: PumpedClock, setup: Omit<WorkerSetup, 'port' | 'bell'>) {
+    const script = workerScript();
+    const { port1, port2 } = new MessageChannel();
+    const workerData: WorkerSetup = { ...setup, port: port2, bell: this.bell };
+    this.clock = clock;
+    this.port = port1.on('message', (message: FromWorker) => this.receive(message));
+    // The parent's flags may name a loader or a script that is not for this thread.
+    this.worker = new Worker(script, { workerData, transferList: [port2], execArgv: [] });
+    this.worker.on('error', (error) => this.fail(`the client's worker thread failed: ${messageOf(error)}`));
+
+    const giveUpAtMs = clock.nowMs() + startWithinMs;
+    const cancelWakeUp = clock.after(startWithinMs, nothing);
+    this.blockUntil(() => this.isReady || clock.nowMs() >= giveUpAtMs);
+    cancelWakeUp();
+    if (this.isReady) return;
+    this.close();
+    throw new AtomixError('Unavailable', `a worker thread did not start in ${startWithinMs} ms. Try again.`);
+  }
+
+  send(partition: number, body: RequestBody, onReply: OnReply): void {
+    const { problem } = this;
+    if (problem !== null) return this.clock.defer(() => onReply(reply(failed('Unavailable', problem))));
+    const id = (this.lastId = (this.lastId + 1) % 2 ** 32);
+    this.waiting.set(id, onReply);
+    this.post({ kind: 'request', bytes: Request.encode({ id, partition, body }).finish() });
+  }
+
+  backUp(session: KeptSession): SessionBackup {
+    const sentAtNs = new BigInt64Array(new SharedArrayBuffer(BigInt64Array.BYTES_PER_ELEMENT));
+    this.post({ kind: 'keep', session, sentAtNs });
+    return {
+      silenceMs: (): number => {
+        const atNs = Atomics.load(sentAtNs, 0);
+        return atNs === 0n ? Infinity : Number(process.hrtime.bigint() - atNs) / 1e6;
+      },
+      stop: (): void => this.post({ kind: 'drop', sessionId: session.sessionId }),
+    };
+  }
+
+  blockUntil(isDone: () => boolean): void {
+    for (;;) {
+      const rings = Atomics.load(this.bell, 0);
+      for (let next = receiveMessageOnPort(this.port); next; next = receiveMessageOnPort(this.port)) {
+        this.receive(next.message as FromWorker);
+      }
+      const idleMs = this.clock.pump();
+      if (isDone()) return;
+      Atomics.wait(this.bell, 0, rings, idleMs);
+    }
+  }
+
+  close(): void {
+    this.fail('the client was closed.');
+    this.port.close();
+    void this.worker.terminate();
+  }
+
+  private post(message: ToWorker): void {
+    this.port.postMessage(message);
+  }
+
+  private receive(message: FromWorker): void {
+    if (message.kind === 'ready') return void (this.isReady = true);
+    const { id, body, ...rest } = Response.decode(message.bytes);
+    const onReply = this.waiting.get(id);
+    this.waiting.delete(id);
+    if (body) onReply?.({ ...rest, body });
+  }
+
+  private fail(problem: string): void {
+    this.problem ??= problem;
+    for (const onReply of this.waiting.values()) onReply(reply(failed('Unavailable', problem)));
+    this.waiting.clear();
+  }
+}
+
+function workerScript(): string {
+  try {
+    return createRequire(import.meta.url).resolve('#blocking-worker');
+  } catch (cause) {
+    const remedy = 'Keep atomix-ts out of your bundle, or use the asynchronous calls.';
+    throw new AtomixError('Unsupported', `the script of the blocking calls' thread is missing. ${remedy}`, {
+      cause,
+    });
+  }
+}

@@ -1,0 +1,48 @@
+import type { Plan } from './plan.js';
+
+export interface Page<Item> {
+  readonly items: Iterable<Item>;
+  readonly next: Pages<Item> | null;
+}
+
+/** A listing that is fetched a page at a time, and only as far as it is read. */
+export type Pages<Item> = () => Plan<Page<Item>>;
+
+/** `fetch` is given the last row of the page before. */
+export function pagesAfter<Row>(
+  fetch: (last: Row | undefined) => Plan<{ rows: readonly Row[]; hasMore: boolean }>,
+  last?: Row,
+): Pages<Row> {
+  return function* (): Plan<Page<Row>> {
+    const { rows, hasMore } = yield* fetch(last);
+    return { items: rows, next: hasMore ? pagesAfter(fetch, rows.at(-1)) : null };
+  };
+}
+
+export function flatMapPages<From, To>(pages: Pages<From>, expand: (item: From) => Iterable<To>): Pages<To> {
+  function* expandAll(items: Iterable<From>): Generator<To> {
+    for (const item of items) yield* expand(item);
+  }
+  return function* (): Plan<Page<To>> {
+    const { items, next } = yield* pages();
+    return { items: expandAll(items), next: next && flatMapPages(next, expand) };
+  };
+}
+
+export function mapPages<From, To>(pages: Pages<From>, convert: (item: From) => To): Pages<To> {
+  return flatMapPages(pages, (item) => [convert(item)]);
+}
+
+export function* collect<Item>(pages: Pages<Item>): Plan<Item[]> {
+  const all: Item[] = [];
+  for (let next: Pages<Item> | null = pages; next !== null;) {
+    const page: Page<Item> = yield* next();
+    for (const item of page.items) all.push(item);
+    next = page.next;
+  }
+  return all;
+}
+
+export function* repeat<Item>(item: Item, count: number): Generator<Item> {
+  for (let done = 0; done < count; done++) yield item;
+}

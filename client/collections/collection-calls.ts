@@ -1,0 +1,128 @@
+import { invalid } from '../../protocol/checks.js';
+import type { CollectionResult, Counted, CountedList } from '../../protocol/messages.js';
+import { Calls } from '../calls/calls.js';
+import type { Face } from '../calls/face.js';
+import type { Mode } from '../calls/mode.js';
+import { flatMapPages, mapPages, type Pages, pagesAfter, repeat } from '../calls/pages.js';
+import { mapPlan, type Plan } from '../calls/plan.js';
+import type { Codec } from '../codec.js';
+import type { EventSource } from '../events/listeners.js';
+import type { CallOptions } from '../options.js';
+import { decodeValue, encodeValue, withDecoded } from '../values.js';
+import type { CollectionEvent, CollectionSource, MultisetEntry } from './collection-source.js';
+
+type Options = CallOptions | undefined;
+
+export function once<Element>(element: Element): MultisetEntry<Element> {
+  return { element, count: 1 };
+}
+
+export function checkEntry(entry: unknown): void {
+  if (typeof entry !== 'object' || entry === null)
+    throw invalid('an entry must be an object: { element, count }.');
+}
+
+/** The calls of a set or a multiset, and the sources of their views. */
+export class CollectionCalls<Element> extends Calls<'collection'> {
+  readonly codec: Codec<Element>;
+
+  constructor(face: Face<Mode>, codec: Codec<Element>) {
+    super(face, 'collection');
+    this.codec = codec;
+  }
+
+  adjust(
+    how: 'add' | 'remove',
+    entries: readonly MultisetEntry<Element>[],
+    options: (CallOptions & { readonly ttlMs?: number }) | undefined,
+  ): Plan<CollectionResult> {
+    return this.write({ $case: how, value: this.encode(entries, options?.ttlMs) }, options);
+  }
+
+  setCount(
+    element: Element,
+    counts: { count: number; expected?: number },
+    options: Options,
+  ): Plan<CollectionResult> {
+    return this.write(
+      { $case: 'setCount', value: { element: encodeValue(this.codec, element), ...counts } },
+      options,
+    );
+  }
+
+  containsAll(entries: readonly MultisetEntry<Element>[], options: Options): Plan<boolean> {
+    return mapPlan(this.read({ $case: 'contains', value: this.encode(entries) }, options), ({ yes }) => yes);
+  }
+
+  sizes(options: Options): Plan<CollectionResult> {
+    return this.read({ $case: 'size', value: {} }, options);
+  }
+
+  clear(options: Options): Plan<unknown> {
+    return this.write({ $case: 'clear', value: {} }, options);
+  }
+
+  occurrences(options: Options): Pages<Element> {
+    return flatMapPages(this.entries(options), ({ element, count }) => repeat(element, count));
+  }
+
+  events(): EventSource<CollectionEvent<Element>> {
+    return {
+      name: 'occurrences',
+      eventsOf: (change): Iterable<CollectionEvent<Element>> => {
+        if (change.$case !== 'collection') return [];
+        const { element, change: difference } = change.value;
+        const type = difference > 0 ? ('ADD' as const) : ('REMOVE' as const);
+        const event = withDecoded({ type }, 'element', () => decodeValue(this.codec, element));
+        return repeat(event, Math.abs(difference));
+      },
+    };
+  }
+
+  elementSet(): CollectionSource<Element> {
+    return {
+      ...this.distinct(),
+      containsAll: (elements, options) => this.containsAll(elements.map(once), options),
+      pages: (options) => mapPages(this.entries(options), ({ element }) => element),
+      add: (element, options) =>
+        mapPlan(this.setCount(element, { count: 1, expected: 0 }, options), ({ yes }) => yes),
+      remove: (element, options) =>
+        mapPlan(this.setCount(element, { count: 0 }, options), ({ count }) => count > 0),
+    };
+  }
+
+  entrySet(): CollectionSource<MultisetEntry<Element>> {
+    return {
+      ...this.distinct(),
+      containsAll: (entries, options) => this.containsAll(entries, options),
+      pages: (options) => this.entries(options),
+      add: (entry, options) => mapPlan(this.adjust('add', [entry], options), () => true),
+      remove: (entry, options) => mapPlan(this.adjust('remove', [entry], options), ({ count }) => count > 0),
+    };
+  }
+
+  private distinct(): Pick<CollectionSource<unknown>, 'size' | 'clear'> {
+    return {
+      size: (options) => mapPlan(this.sizes(options), ({ distinct }) => distinct),
+      clear: (options) => this.clear(options),
+    };
+  }
+
+  private entries(options: Options): Pages<MultisetEntry<Element>> {
+    const rows = pagesAfter((last: Counted | undefined) =>
+      mapPlan(this.read({ $case: 'scan', value: { after: last?.element } }, options), (page) => ({
+        rows: page.scan,
+        hasMore: page.hasMore,
+      })),
+    );
+    return mapPages(rows, ({ element, count }) => ({ element: decodeValue(this.codec, element), count }));
+  }
+
+  private encode(entries: readonly MultisetEntry<Element>[], ttlMs: number = 0): CountedList {
+    entries.forEach(checkEntry);
+    return {
+      items: entries.map(({ element, count }) => ({ element: encodeValue(this.codec, element), count })),
+      ttlMs,
+    };
+  }
+}

@@ -1,0 +1,135 @@
+import {
+  type MultimapEvent as PairChange,
+  type MultimapResult,
+  MultimapScanKind,
+  MultimapWriteKind,
+  type PairPattern,
+} from '../../protocol/messages.js';
+import { Calls } from '../calls/calls.js';
+import type { Face } from '../calls/face.js';
+import type { Mode } from '../calls/mode.js';
+import { mapPages, type Pages, pagesAfter } from '../calls/pages.js';
+import { mapPlan, type Plan } from '../calls/plan.js';
+import type { Codec } from '../codec.js';
+import type { EventSource } from '../events/listeners.js';
+import type { CallOptions } from '../options.js';
+import { decodeValue, encodeAll, encodeValue } from '../values.js';
+
+type Options = CallOptions | undefined;
+
+export interface MultimapCodecs<Key, Value> {
+  readonly key: Codec<Key>;
+  readonly value: Codec<Value>;
+}
+
+/** A key's values, still encoded. The version is 0 for an absent key. */
+export interface KeyState {
+  readonly values: readonly Uint8Array[];
+  readonly version: number;
+}
+
+export interface KeyWrite<Key, Value> {
+  readonly kind: MultimapWriteKind;
+  readonly key: Key;
+  readonly values: Iterable<Value>;
+}
+
+/** The calls that both faces of a multimap, and its views, are made of. */
+export class MultimapCalls<Key, Value> extends Calls<'multimap'> {
+  readonly codecs: MultimapCodecs<Key, Value>;
+
+  constructor(face: Face<Mode>, codecs: MultimapCodecs<Key, Value>) {
+    super(face, 'multimap');
+    this.codecs = codecs;
+  }
+
+  /** Says whether anything changed. */
+  *change(write: KeyWrite<Key, Value>, options: Options): Plan<boolean> {
+    const value = { ...this.encode(write), returnValues: false };
+    return (yield* this.write({ $case: 'write', value }, options)).yes;
+  }
+
+  *changeAndGet(write: KeyWrite<Key, Value>, options: Options): Plan<KeyState> {
+    const value = { ...this.encode(write), returnValues: true };
+    const pages = yield* this.writePaged({ $case: 'write', value }, options);
+    return { values: pages.flatMap((page) => page.values), version: pages[0]?.version ?? 0 };
+  }
+
+  *get(key: Key, options: Options): Plan<KeyState> {
+    const budget = this.face.budget(options);
+    const result = yield* this.read({ $case: 'get', value: encodeValue(this.codecs.key, key) }, budget());
+    // Only the log can hold a large result still while its pages are fetched.
+    return result.hasMore
+      ? yield* this.changeAndGet({ kind: MultimapWriteKind.READ_VALUES, key, values: [] }, budget())
+      : result;
+  }
+
+  sizes(options: Options): Plan<MultimapResult> {
+    return this.read({ $case: 'size', value: {} }, options);
+  }
+
+  count(pattern: PairPattern, options: Options): Plan<number> {
+    return mapPlan(this.read({ $case: 'count', value: pattern }, options), ({ count }) => count);
+  }
+
+  containsAll(patterns: PairPattern[], options: Options): Plan<boolean> {
+    return mapPlan(this.read({ $case: 'contains', value: { patterns } }, options), ({ yes }) => yes);
+  }
+
+  clear(options: Options): Plan<unknown> {
+    return this.write({ $case: 'clear', value: {} }, options);
+  }
+
+  keyPattern(key: Key): PairPattern {
+    return { key: encodeValue(this.codecs.key, key), count: 1 };
+  }
+
+  valuePattern(value: Value): PairPattern {
+    return { value: encodeValue(this.codecs.value, value), count: 1 };
+  }
+
+  pairPattern(key: Key, value: Value): PairPattern {
+    return { ...this.keyPattern(key), ...this.valuePattern(value) };
+  }
+
+  /** In order of their keys' bytes. */
+  scan(kind: MultimapScanKind, options: Options): Pages<PairPattern> {
+    return pagesAfter((after: PairPattern | undefined) =>
+      mapPlan(this.read({ $case: 'scan', value: { kind, after } }, options), (page) => ({
+        rows: page.scan,
+        hasMore: page.hasMore,
+      })),
+    );
+  }
+
+  pairs(options: Options): Pages<[Key, Value]> {
+    return mapPages(this.scan(MultimapScanKind.PAIRS, options), (row) => [
+      this.decodedKey(row),
+      this.decodedValue(row),
+    ]);
+  }
+
+  decodedKey({ key = new Uint8Array() }: { key?: Uint8Array }): Key {
+    return decodeValue(this.codecs.key, key);
+  }
+
+  decodedValue({ value = new Uint8Array() }: { value?: Uint8Array }): Value {
+    return decodeValue(this.codecs.value, value);
+  }
+
+  decodeValues({ values }: KeyState): Value[] {
+    return values.map((value) => this.decodedValue({ value }));
+  }
+
+  events<Event>(name: string, convert: (change: PairChange) => Event): EventSource<Event> {
+    return { name, eventsOf: (change) => (change.$case === 'multimap' ? [convert(change.value)] : []) };
+  }
+
+  private encode({ kind, key, values }: KeyWrite<Key, Value>): {
+    kind: MultimapWriteKind;
+    key: Uint8Array;
+    values: Uint8Array[];
+  } {
+    return { kind, key: encodeValue(this.codecs.key, key), values: encodeAll(this.codecs.value, values) };
+  }
+}

@@ -1,0 +1,122 @@
+// What stands behind each of a multimap's live views.
+import { invalid } from '../../protocol/checks.js';
+import { MultimapScanKind, MultimapWriteKind, type PairPattern } from '../../protocol/messages.js';
+import { checkCount } from '../../protocol/primitives/collection.js';
+import { flatMapPages, mapPages, type Pages, repeat } from '../calls/pages.js';
+import { mapPlan, type Plan } from '../calls/plan.js';
+import type { EventSource } from '../events/listeners.js';
+import type { CallOptions } from '../options.js';
+import { checkEntry } from './collection-calls.js';
+import type {
+  CollectionEvent,
+  CollectionSource,
+  MultisetEntry,
+  MultisetSource,
+} from './collection-source.js';
+import type { MultimapCalls } from './multimap-calls.js';
+
+type Row = Partial<Pick<PairPattern, 'key' | 'value'>>;
+
+/** The keys of the pairs, or their values. */
+interface Side<Element> {
+  readonly name: string;
+  readonly scan: MultimapScanKind;
+  readonly distinctCount: 'keyCount' | 'valueCount';
+  readonly patternOf: (element: Element) => PairPattern;
+  readonly decode: (row: Row) => Element;
+  readonly remove?: (element: Element, options: CallOptions | undefined) => Plan<boolean>;
+}
+
+export function keysSource<Key, Value>(calls: MultimapCalls<Key, Value>): MultisetSource<Key> {
+  return sideSource(calls, {
+    name: 'keys',
+    scan: MultimapScanKind.KEYS,
+    distinctCount: 'keyCount',
+    patternOf: (key) => calls.keyPattern(key),
+    decode: (row) => calls.decodedKey(row),
+    remove: (key, options) => calls.change({ kind: MultimapWriteKind.REMOVE_KEY, key, values: [] }, options),
+  });
+}
+
+export function valuesSource<Key, Value>(calls: MultimapCalls<Key, Value>): MultisetSource<Value> {
+  return sideSource(calls, {
+    name: 'values',
+    scan: MultimapScanKind.VALUES,
+    distinctCount: 'valueCount',
+    patternOf: (value) => calls.valuePattern(value),
+    decode: (row) => calls.decodedValue(row),
+  });
+}
+
+export function entriesSource<Key, Value>(calls: MultimapCalls<Key, Value>): CollectionSource<[Key, Value]> {
+  return {
+    size: (options) => mapPlan(calls.sizes(options), ({ count }) => count),
+    containsAll: (pairs, options) =>
+      calls.containsAll(
+        pairs.map((pair) => calls.pairPattern(...checkedPair(pair))),
+        options,
+      ),
+    pages: (options) => calls.pairs(options),
+    clear: (options) => calls.clear(options),
+    remove(pair, options): Plan<boolean> {
+      const [key, value] = checkedPair(pair);
+      return calls.change({ kind: MultimapWriteKind.REMOVE_VALUES, key, values: [value] }, options);
+    },
+    events: eventsOf(calls, 'entries', (row) => [calls.decodedKey(row), calls.decodedValue(row)]),
+  };
+}
+
+function sideSource<Key, Value, Element>(
+  calls: MultimapCalls<Key, Value>,
+  side: Side<Element>,
+): MultisetSource<Element> {
+  const { name, patternOf, decode, remove } = side;
+  const entries = (options: CallOptions | undefined): Pages<MultisetEntry<Element>> =>
+    mapPages(calls.scan(side.scan, options), (row) => ({ element: decode(row), count: row.count }));
+  const atLeast = (entry: MultisetEntry<Element>): PairPattern => {
+    checkEntry(entry);
+    checkCount(entry.count);
+    return { ...patternOf(entry.element), count: entry.count };
+  };
+  const distinct: Pick<CollectionSource<unknown>, 'size' | 'clear'> = {
+    size: (options) => mapPlan(calls.sizes(options), (sizes) => sizes[side.distinctCount]),
+    clear: (options) => calls.clear(options),
+  };
+  const elementSet: CollectionSource<Element> = {
+    ...distinct,
+    containsAll: (elements, options) => calls.containsAll(elements.map(patternOf), options),
+    pages: (options) => mapPages(entries(options), ({ element }) => element),
+    remove,
+    events: eventsOf(calls, `distinct ${name}`, decode),
+  };
+  return {
+    ...elementSet,
+    size: (options) => mapPlan(calls.sizes(options), ({ count }) => count),
+    pages: (options) => flatMapPages(entries(options), ({ element, count }) => repeat(element, count)),
+    count: (element, options) => calls.count(patternOf(element), options),
+    events: eventsOf(calls, name, decode),
+    elementSet,
+    entrySet: {
+      ...distinct,
+      containsAll: (wanted, options) => calls.containsAll(wanted.map(atLeast), options),
+      pages: entries,
+    },
+  };
+}
+
+function eventsOf<Key, Value, Element>(
+  calls: MultimapCalls<Key, Value>,
+  name: string,
+  decode: (row: Row) => Element,
+): EventSource<CollectionEvent<Element>> {
+  return calls.events(name, (change) => ({
+    type: change.inserted ? 'ADD' : 'REMOVE',
+    element: decode(change),
+  }));
+}
+
+function checkedPair<Key, Value>(pair: [Key, Value]): [Key, Value] {
+  if (!Array.isArray(pair) || pair.length !== 2)
+    throw invalid('an entry must be an array of two: [key, value].');
+  return pair;
+}

@@ -1,0 +1,123 @@
+import { type AtomixError, errorOf } from '../../protocol/errors.js';
+import type { EventChange, Events, RequestBody, ResponseBody } from '../../protocol/messages.js';
+import type { Binding } from '../calls/binding.js';
+import type { Plan } from '../calls/plan.js';
+import { type Cancel, nothing } from '../clock.js';
+import type { PartitionClient, TimedOptions } from '../session/partition-client.js';
+
+/** A lock that is taken again and again finds its feed still running. */
+const lingerMs = 2_000;
+
+/** These are never called inside a blocking call, and must not throw. */
+export interface Subscriber {
+  /** The next change waits for a promise that this returns. */
+  onChange(change: EventChange): Promise<void> | void;
+  /** Some changes were lost. Every later one will come. */
+  onGap(error: AtomixError): void;
+  /** The primitive is gone. */
+  onEnd(error: AtomixError): void;
+}
+
+/** The subscriber gets every change after the plan's end, and none from before its start. */
+export function* subscribe(binding: Binding, subscriber: Subscriber, options: TimedOptions): Plan<Cancel> {
+  const { eventSequence } = yield* binding.describe(options);
+  const { id, name, partition } = binding.options;
+  const feed = partition.feeds.get(id) ?? new Feed(partition, { id, name }, eventSequence);
+  return feed.add(subscriber, eventSequence);
+}
+
+/** As `subscribe`, for one that only needs waking: it may get earlier changes too, which saves a read. */
+export function* subscribeToWake(
+  binding: Binding,
+  subscriber: Subscriber,
+  options: TimedOptions,
+): Plan<Cancel> {
+  const { id, partition } = binding.options;
+  return partition.feeds.get(id)?.add(subscriber, 0) ?? (yield* subscribe(binding, subscriber, options));
+}
+
+/** One primitive's changes, fetched once for all of a client's subscribers. */
+export class Feed {
+  /** Each with the number of the last change that is not for it. */
+  private readonly subscribers = new Map<Subscriber, number>();
+  private sequence: number;
+  private isStopped = false;
+  private cancelRequest: Cancel = nothing;
+  private cancelLinger: Cancel = nothing;
+  private readonly endWatch: Cancel;
+  private readonly partition: PartitionClient;
+  private readonly primitive: { readonly id: number; readonly name: string };
+
+  constructor(partition: PartitionClient, primitive: Feed['primitive'], sequence: number) {
+    this.endWatch = partition.tracker.startWatch();
+    this.partition = partition;
+    this.primitive = primitive;
+    this.sequence = sequence;
+    partition.feeds.set(primitive.id, this);
+    void this.follow();
+  }
+
+  add(subscriber: Subscriber, afterSequence: number): Cancel {
+    this.cancelLinger();
+    this.subscribers.set(subscriber, afterSequence);
+    return (): void => {
+      if (!this.subscribers.delete(subscriber) || this.subscribers.size > 0 || this.isStopped) return;
+      this.cancelLinger = this.partition.route.clock.after(lingerMs, () => this.stop());
+    };
+  }
+
+  stop(): void {
+    if (this.isStopped) return;
+    this.isStopped = true;
+    this.partition.feeds.delete(this.primitive.id);
+    this.cancelRequest();
+    this.cancelLinger();
+    this.endWatch();
+  }
+
+  private async follow(): Promise<void> {
+    while (!this.isStopped) {
+      const value = { primitiveId: this.primitive.id, afterSequence: this.sequence };
+      const answer = await this.ask({ $case: 'poll', value });
+      if (answer.$case === 'events') await this.deliver(answer.value);
+      if (answer.$case !== 'failure') continue;
+      const error = errorOf(answer.value);
+      if (error.code === 'EventGap') await this.skipGap(error);
+      else this.end(error);
+    }
+  }
+
+  private async deliver({ events, lastSequence }: Events): Promise<void> {
+    let sequence = lastSequence - events.length;
+    for (const { change } of events) {
+      sequence++;
+      for (const [subscriber, afterSequence] of this.subscribers) {
+        const delivery = change && sequence > afterSequence ? subscriber.onChange(change) : undefined;
+        if (delivery) await delivery;
+      }
+    }
+    this.sequence = lastSequence;
+  }
+
+  private async skipGap(error: AtomixError): Promise<void> {
+    const answer = await this.ask({ $case: 'describePrimitive', value: this.primitive.name });
+    // If the primitive is gone, the next poll says so.
+    if (answer.$case !== 'primitive' || answer.value.id !== this.primitive.id) return;
+    this.sequence = answer.value.eventSequence;
+    for (const [subscriber, afterSequence] of this.subscribers) {
+      if (afterSequence < this.sequence) subscriber.onGap(error);
+    }
+  }
+
+  private end(error: AtomixError): void {
+    this.stop();
+    for (const subscriber of this.subscribers.keys()) subscriber.onEnd(error);
+  }
+
+  /** Never settles if the feed is stopped meanwhile. */
+  private ask(body: RequestBody): Promise<ResponseBody> {
+    return new Promise((resolve) => {
+      if (!this.isStopped) this.cancelRequest = this.partition.route.insist(body, resolve);
+    });
+  }
+}

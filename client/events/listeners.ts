@@ -1,0 +1,109 @@
+import type { EventChange } from '../../protocol/messages.js';
+import type { Binding } from '../calls/binding.js';
+import type { Plan } from '../calls/plan.js';
+import type { Cancel } from '../clock.js';
+import type { TimedOptions } from '../session/partition-client.js';
+import { type CallbackOptions, callSafely, type Cancellable, errorReporter } from './callbacks.js';
+import { subscribe, type Subscriber } from './feed.js';
+
+/** One change of a multiset can stand for billions of events, and heartbeats must get their turn. */
+const eventsPerTurn = 4_096;
+
+/** One kind of event that a handle or one of its views offers. */
+export interface EventSource<Event> {
+  /** A listener is registered once for each name. */
+  readonly name: string;
+  eventsOf(change: EventChange): Iterable<Event>;
+}
+
+interface Registration {
+  /** How many calls are still adding it. */
+  adding: number;
+  isRemoved: boolean;
+  unsubscribe: Cancel | null;
+}
+
+/** The listeners of one handle. */
+export class Listeners {
+  private readonly bySource = new Map<string, Map<unknown, Registration>>();
+  private readonly binding: Binding;
+  private readonly removeAll = (): void => {
+    for (const [name, listeners] of this.bySource) {
+      for (const listener of listeners.keys()) this.remove({ name }, listener);
+    }
+  };
+
+  constructor(binding: Binding) {
+    this.binding = binding;
+  }
+
+  *add<Event>(
+    { source, listener }: { source: EventSource<Event>; listener: (event: Event) => unknown },
+    options: CallbackOptions & TimedOptions,
+  ): Plan<Cancellable> {
+    const registration = this.registrationOf(source, listener);
+    const cancel = (): void => this.remove(source, listener);
+    if (registration.unsubscribe) return { cancel };
+
+    const subscriber = this.subscriber({ source, listener, registration }, options);
+    registration.adding++;
+    try {
+      const unsubscribe = yield* subscribe(this.binding, subscriber, options);
+      if (isSettled(registration)) unsubscribe();
+      else registration.unsubscribe = unsubscribe;
+      return { cancel };
+    } finally {
+      if (--registration.adding === 0 && !isSettled(registration)) cancel();
+    }
+  }
+
+  remove(source: { readonly name: string }, listener: unknown): void {
+    const listeners = this.bySource.get(source.name);
+    const registration = listeners?.get(listener);
+    if (registration === undefined) return;
+    listeners?.delete(listener);
+    registration.isRemoved = true;
+    registration.unsubscribe?.();
+  }
+
+  private registrationOf(source: { readonly name: string }, listener: unknown): Registration {
+    const listeners = this.bySource.get(source.name) ?? new Map<unknown, Registration>();
+    const registration = listeners.get(listener) ?? { adding: 0, isRemoved: false, unsubscribe: null };
+    this.bySource.set(source.name, listeners.set(listener, registration));
+    this.binding.closeListeners.add(this.removeAll);
+    return registration;
+  }
+
+  private subscriber<Event>(
+    parts: { source: EventSource<Event>; listener: (event: Event) => unknown; registration: Registration },
+    options: CallbackOptions,
+  ): Subscriber {
+    const { source, listener, registration } = parts;
+    const report = errorReporter(this.binding.options.name, options);
+    const { executor = (run: () => void): void => run() } = options;
+    const call = (event: Event): void => {
+      if (!registration.isRemoved) callSafely(() => listener(event), report);
+    };
+    const deliver = async (change: EventChange): Promise<void> => {
+      let count = 0;
+      for (const event of source.eventsOf(change)) {
+        if (registration.isRemoved) return;
+        callSafely(() => executor(() => call(event)), report);
+        if (++count % eventsPerTurn > 0) continue;
+        await new Promise<void>((resolve) => this.binding.clock.defer(resolve));
+      }
+    };
+    return {
+      onChange: (change) => deliver(change).catch(report),
+      onGap: report,
+      onEnd: (error): void => {
+        this.remove(source, listener);
+        report(error);
+      },
+    };
+  }
+}
+
+function isSettled({ isRemoved, unsubscribe }: Registration): boolean {
+  return isRemoved || unsubscribe !== null;
+}

@@ -1,0 +1,250 @@
+import { AtomixError, hasCode } from '../../protocol/errors.js';
+import type { CallCommand, EventChange } from '../../protocol/messages.js';
+import type { Face } from '../calls/face.js';
+import { type Plan, promiseOf } from '../calls/plan.js';
+import { type Cancel, nothing } from '../clock.js';
+import { subscribeToWake, type Subscriber } from '../events/feed.js';
+import type { CallOptions } from '../options.js';
+import type { TimedOptions } from '../session/partition-client.js';
+import { aborted, checkTimeout, timeoutMsMax } from '../session/pending-call.js';
+import type { Session } from '../session/session.js';
+
+/** A session that is not this client's can end without a word, so its claims are looked at this often. */
+const recheckEveryMs = 1_000;
+
+/** A number is the fencing token of a claim that holds. */
+export type Standing = number | 'waits' | 'absent';
+
+/** A lock or an election, as one claim sees it. `owner` gives the name that the cluster has for the handle. */
+export interface Contest {
+  /** Such as `the lock "a"`. */
+  readonly subject: string;
+  readonly leave: CallCommand;
+  enter(options: CallOptions, owner: () => string): Plan<Standing>;
+  look(options: CallOptions, owner: () => string): Plan<Standing>;
+  concerns(change: EventChange): boolean;
+}
+
+export interface WinOptions extends CallOptions {
+  /** Gives up, without an error, after waiting this long in line. */
+  readonly patienceMs?: number;
+}
+
+/** One attempt to hold something: from the wait, through the hold, to its loss or its release. */
+export class Claim {
+  /** Aborted when the claim ends, with an AtomixError as the reason. */
+  readonly signal: AbortSignal;
+  private readonly controller = new AbortController();
+  private readonly cleanups: Cancel[] = [];
+  private session: Session | null = null;
+  private mayBeListed = false;
+  private isOutOfPatience = false;
+  private awaitsLease = false;
+  private isStale = false;
+  private onStale: Cancel = nothing;
+  private readonly face: Face<'async'>;
+  private readonly contest: Contest;
+  /** The claim's own calls end with it, and not before. */
+  private readonly untimed: TimedOptions;
+
+  constructor(face: Face<'async'>, contest: Contest) {
+    this.face = face;
+    this.contest = contest;
+    this.signal = this.controller.signal;
+    this.untimed = { timeoutMs: timeoutMsMax, signal: this.signal };
+  }
+
+  /** The fencing token, or null if its patience ran out. */
+  async win(options: WinOptions): Promise<number | null> {
+    const cancelLimits = this.start(options);
+    try {
+      const token = await this.waitInLine(options.patienceMs);
+      this.signal.throwIfAborted();
+      if (this.face.binding.options.holder.isBorrowed) this.detach();
+      else void this.hold(token);
+      return token;
+    } catch (error) {
+      this.end(error);
+      if (this.isOutOfPatience) return null;
+      throw this.signal.reason;
+    } finally {
+      cancelLimits();
+    }
+  }
+
+  /** Resolves once the cluster knows. If that takes too long it throws, and the client goes on trying. */
+  async release(options: CallOptions | undefined): Promise<void> {
+    if (this.signal.aborted) return;
+    const timed = this.face.timed(options);
+    this.end(new AtomixError('Closed', `${this.contest.subject} was given up.`));
+    await promiseOf(this.face.binding.flush(timed));
+  }
+
+  /** The holder is told before anything is sent, as sending waits for the end of this turn. */
+  end(reason: unknown): void {
+    if (this.signal.aborted) return;
+    if (this.mayBeListed) this.face.binding.writeInBackground(this.contest.leave);
+    this.detach();
+    this.wake();
+    this.controller.abort(reason);
+  }
+
+  /** Returns what lifts the limits on the wait. */
+  private start({ timeoutMs, signal }: CallOptions): Cancel {
+    const { binding } = this.face;
+    const { partition } = binding.options;
+    const onClose = (): void => this.end(binding.closedError());
+    const onTimeout = (): void => {
+      const cause = partition.route.obstacle?.message ?? 'Another handle has it, or the cluster is slow.';
+      this.end(
+        new AtomixError('Timeout', `${this.contest.subject} was not won in ${timeoutMs} ms. ${cause}`),
+      );
+    };
+    binding.closeListeners.add(onClose);
+    this.cleanups.push(() => binding.closeListeners.delete(onClose));
+    const cancelAbort = partition.tracker.onAbort(signal, () => this.end(aborted(signal)));
+    const cancelTimer = timeoutMs === undefined ? nothing : binding.clock.after(timeoutMs, onTimeout);
+    return (): void => {
+      cancelAbort();
+      cancelTimer();
+    };
+  }
+
+  private async waitInLine(patienceMs: number | undefined): Promise<number> {
+    await this.listen();
+    let standing = await this.enter();
+    const cancelPatience = this.losePatienceAfter(patienceMs, standing);
+    try {
+      while (typeof standing !== 'number' || !this.hasLease) {
+        this.awaitsLease = typeof standing === 'number';
+        await this.untilStale();
+        this.awaitsLease = false;
+        if (standing !== 'absent') standing = await this.look();
+        if (standing === 'absent') standing = await this.enter();
+      }
+      return standing;
+    } finally {
+      cancelPatience();
+    }
+  }
+
+  private losePatienceAfter(patienceMs: number | undefined, standing: Standing): Cancel {
+    if (patienceMs === undefined || typeof standing === 'number') return nothing;
+    return this.face.binding.clock.after(patienceMs, () => {
+      this.isOutOfPatience = !this.signal.aborted;
+      this.end(null);
+    });
+  }
+
+  private async hold(token: number): Promise<void> {
+    const { session, contest } = this;
+    const checkLease = (): void => {
+      if (this.hasLease) return;
+      const cause = "the cluster has not confirmed this client's session in time, and may give it to another";
+      this.end(new AtomixError('SessionExpired', `${contest.subject} is lost: ${cause}.`));
+    };
+    session?.watchers.add(checkLease);
+    this.cleanups.push(() => session?.watchers.delete(checkLease));
+    checkLease();
+    try {
+      do await this.untilStale();
+      while ((await this.look()) === token);
+      this.end(new AtomixError('Conflict', `${contest.subject} is lost: the cluster has ended this hold.`));
+    } catch (error) {
+      this.end(error);
+    }
+  }
+
+  private async listen(): Promise<void> {
+    const subscriber: Subscriber = {
+      onChange: (change) => (this.contest.concerns(change) ? this.wake() : undefined),
+      onGap: () => this.wake(),
+      onEnd: (error) => this.end(error),
+    };
+    const unsubscribe = await promiseOf(subscribeToWake(this.face.binding, subscriber, this.untimed));
+    if (this.signal.aborted) unsubscribe();
+    else this.cleanups.push(unsubscribe);
+  }
+
+  /** If the client's session ends, the claim goes to the back of the line in the next. */
+  private async enter(): Promise<Standing> {
+    for (;;) {
+      this.signal.throwIfAborted();
+      const session = this.follow(this.face.binding.options.partition.session());
+      this.isStale = false;
+      this.mayBeListed = true;
+      try {
+        const standing = await promiseOf(this.contest.enter(this.untimed, () => this.ownerName));
+        this.mayBeListed = standing !== 'absent';
+        return standing;
+      } catch (error) {
+        if (hasCode(error, 'Conflict')) this.mayBeListed = false;
+        const hasExpired = hasCode(error, 'SessionExpired') || hasCode(error, 'OutcomeUnknown');
+        if (!hasExpired || !session.isEnded || this.isForeign) throw error;
+      }
+    }
+  }
+
+  private async look(): Promise<Standing> {
+    for (;;) {
+      try {
+        return await promiseOf(this.contest.look(this.untimed, () => this.ownerName));
+      } catch (error) {
+        // The client's other calls are no reason to give up a hold.
+        if (!hasCode(error, 'Overloaded')) throw error;
+        await this.untilStale(recheckEveryMs);
+      }
+    }
+  }
+
+  /** Wakes the claim when the session ends, or has the lease that the claim is waiting for. */
+  private follow(session: Session): Session {
+    if (session === this.session) return session;
+    const watch = (): void => {
+      if (session.isEnded || (this.awaitsLease && session.hasLease)) this.wake();
+    };
+    session.watchers.add(watch);
+    this.cleanups.push(() => session.watchers.delete(watch));
+    return (this.session = session);
+  }
+
+  private async untilStale(
+    waitMs: number | undefined = this.isForeign ? recheckEveryMs : undefined,
+  ): Promise<void> {
+    const cancelTimer =
+      waitMs === undefined ? nothing : this.face.binding.clock.after(waitMs, () => this.wake());
+    if (!this.isStale && !this.signal.aborted) await new Promise<void>((resolve) => (this.onStale = resolve));
+    cancelTimer();
+    this.isStale = false;
+    this.signal.throwIfAborted();
+  }
+
+  private wake(): void {
+    this.isStale = true;
+    this.onStale();
+  }
+
+  private detach(): void {
+    for (const cleanup of this.cleanups.splice(0)) cleanup();
+  }
+
+  private get isForeign(): boolean {
+    return this.face.binding.options.holder.ownerSession !== '';
+  }
+
+  private get hasLease(): boolean {
+    return this.isForeign || this.session?.hasLease === true;
+  }
+
+  private get ownerName(): string {
+    const { owner, ownerSession } = this.face.binding.options.holder;
+    return `${ownerSession || this.session?.id}/${owner}`;
+  }
+}
+
+/** For use before a claim is made. */
+export function checkWait(face: Face<'async'>, { timeoutMs, signal }: CallOptions): void {
+  face.binding.checkOpen();
+  if (timeoutMs !== undefined) checkTimeout(timeoutMs);
+  if (signal?.aborted) throw aborted(signal);
+}

@@ -1,0 +1,156 @@
+import { hasCode, messageOf } from '../../protocol/errors.js';
+import { limits } from '../../protocol/limits.js';
+import type { QueueResult, QueueTask } from '../../protocol/messages.js';
+import { Calls } from '../calls/calls.js';
+import type { Face } from '../calls/face.js';
+import { type Plan, promiseOf } from '../calls/plan.js';
+import { type Cancel, randomId } from '../clock.js';
+import { type CallbackOptions, errorReporter } from '../events/callbacks.js';
+import { subscribeToWake } from '../events/feed.js';
+import type { Mode } from '../calls/mode.js';
+import { timeoutMsMax } from '../session/pending-call.js';
+
+const retryAfterMs = 1_000;
+
+export interface Processing extends CallbackOptions {
+  readonly handle: (task: QueueTask) => unknown;
+  readonly parallelism: number;
+}
+
+interface Registration extends Processing {
+  readonly epoch: number;
+  readonly report: (error: unknown) => void;
+  readonly unsubscribe: Cancel;
+}
+
+/** What fits in a task's record. */
+export function taskError(error: unknown): string {
+  return messageOf(error).slice(0, limits.taskErrorLength).toWellFormed();
+}
+
+/** Feeds one handle's callback with tasks. It takes only when it has a free slot and the queue may have a task. */
+export class TaskProcessor {
+  private registration: Registration | null = null;
+  /** Rises with each registration and each stop, so that the one made last wins. */
+  private generation = 0;
+  /** The callbacks of earlier registrations count too. */
+  private running = 0;
+  private mayHaveTasks = false;
+  private cancelTake: Cancel | null = null;
+  private onDrained: (() => void)[] = [];
+  private readonly calls: Calls<'queue'>;
+
+  constructor(face: Face<'async'>) {
+    this.calls = new Calls(face, 'queue');
+    face.binding.closeListeners.add(() => this.stop());
+  }
+
+  *register(face: Face<Mode>, processing: Processing): Plan<void> {
+    const budget = face.budget(processing);
+    const generation = ++this.generation;
+    const report = errorReporter(face.binding.options.name, processing);
+    const { epoch } = yield* new Calls(face, 'queue').read({ $case: 'stats', value: {} }, budget());
+    const onEnd = (error: unknown): void => this.fail(error);
+    const subscriber = { onChange: () => this.wake(), onGap: () => this.wake(), onEnd };
+    const unsubscribe = yield* subscribeToWake(face.binding, subscriber, face.timed(budget()));
+    if (generation !== this.generation) return unsubscribe();
+    this.stop();
+    this.registration = { ...processing, epoch, report, unsubscribe };
+    this.wake();
+  }
+
+  stop(): void {
+    this.generation++;
+    this.registration?.unsubscribe();
+    this.registration = null;
+    this.cancelTake?.();
+    this.cancelTake = null;
+  }
+
+  drained(): Promise<void> {
+    return this.running === 0 ? Promise.resolve() : new Promise((resolve) => this.onDrained.push(resolve));
+  }
+
+  private wake(): void {
+    this.mayHaveTasks = true;
+    this.takeSoon();
+  }
+
+  /** At the end of the turn, so that one take serves all the slots that the turn frees. */
+  private takeSoon(): void {
+    if (this.cancelTake || !this.mayHaveTasks || !this.registration) return;
+    const { registration } = this;
+    const controller = new AbortController();
+    this.cancelTake = (): void => controller.abort();
+    queueMicrotask(() => void this.take(registration, controller.signal));
+  }
+
+  private async take(registration: Registration, signal: AbortSignal): Promise<void> {
+    const maxTasks = registration.parallelism - this.running;
+    if (signal.aborted) return;
+    if (maxTasks <= 0) return void (this.cancelTake = null);
+    const { clock } = this.calls.face.binding;
+    const ticket = randomId(clock);
+    const giveBack = (): void => this.calls.writeInBackground({ $case: 'giveBack', value: ticket });
+    signal.addEventListener('abort', giveBack);
+    this.mayHaveTasks = false;
+    try {
+      const value = { maxTasks, ticket, epoch: registration.epoch };
+      const result = await promiseOf(
+        this.calls.write({ $case: 'take', value }, { timeoutMs: timeoutMsMax, signal }),
+      );
+      if (!signal.aborted) this.start(registration, result);
+    } catch (error) {
+      if (!signal.aborted) this.retryLater(error);
+    }
+  }
+
+  private start(registration: Registration, { tasks, hasMore, epoch }: QueueResult): void {
+    this.cancelTake = null;
+    if (epoch !== registration.epoch) return this.stop();
+    this.mayHaveTasks ||= hasMore;
+    this.running += tasks.length;
+    for (const task of tasks) void this.process(registration, task);
+    this.takeSoon();
+  }
+
+  private retryLater(error: unknown): void {
+    if (hasCode(error, 'PrimitiveDeleted')) return this.fail(error);
+    const isPassing = (['SessionExpired', 'OutcomeUnknown', 'Overloaded'] as const).some((code) =>
+      hasCode(error, code),
+    );
+    if (!isPassing) this.registration?.report(error);
+    this.cancelTake = this.calls.face.binding.clock.after(retryAfterMs, () => {
+      this.cancelTake = null;
+      this.wake();
+    });
+  }
+
+  private fail(error: unknown): void {
+    this.registration?.report(error);
+    this.stop();
+  }
+
+  private async process({ handle, executor, report }: Registration, task: QueueTask): Promise<void> {
+    const claims = [{ taskId: task.taskId, claim: task.claim }];
+    const execute = executor ?? ((run: () => void): void => run());
+    const attempt = async (): Promise<unknown> => await handle(task);
+    let error: string | undefined;
+    try {
+      await new Promise((resolve, reject) => {
+        Promise.resolve(execute(() => resolve(attempt()))).catch(reject);
+      });
+    } catch (failure) {
+      error = taskError(failure);
+      report(failure);
+    }
+    if (!this.calls.face.binding.isClosed) {
+      this.calls.writeInBackground({
+        $case: error === undefined ? 'complete' : 'release',
+        value: { claims, delayMs: 0, error },
+      });
+    }
+    if (--this.running === 0) for (const notify of this.onDrained.splice(0)) notify();
+    this.takeSoon();
+  }
+}

@@ -1,0 +1,94 @@
+import { checkInteger, invalid } from '../../protocol/checks.js';
+import {
+  type EventChange,
+  type MapEvent as MapEventMessage,
+  type MapWrite,
+  MapWriteKind,
+  type VersionedValue,
+} from '../../protocol/messages.js';
+import { Calls } from '../calls/calls.js';
+import type { Face } from '../calls/face.js';
+import type { Mode } from '../calls/mode.js';
+import { mapPlan, nullOn, type Plan } from '../calls/plan.js';
+import type { Codec } from '../codec.js';
+import type { CallOptions } from '../options.js';
+import { decodeValue, decodeVersioned, encodeValue, type Versioned } from '../values.js';
+import type { MapEvent, MapOperation, MapWriteResult, TtlOption, VersionOption } from './atomic-map-types.js';
+
+export type WriteOptions = CallOptions & TtlOption & VersionOption;
+
+const noBytes = new Uint8Array();
+const writeKinds = new Map<string, MapWriteKind>([
+  ['put', MapWriteKind.PUT],
+  ['insert', MapWriteKind.INSERT],
+  ['update', MapWriteKind.UPDATE],
+  ['remove', MapWriteKind.REMOVE],
+]);
+
+/** The calls on one key, which a map and a value share. */
+export class MapCalls<Value> extends Calls<'map'> {
+  readonly codec: Codec<Value>;
+
+  constructor(face: Face<Mode>, codec: Codec<Value>) {
+    super(face, 'map');
+    this.codec = codec;
+  }
+
+  *get(key: string, options: CallOptions | undefined): Plan<Versioned<Value> | null> {
+    const { found } = yield* this.read({ $case: 'get', value: key }, options);
+    return found ? { value: decodeValue(this.codec, found.value), version: found.version } : null;
+  }
+
+  put(key: string, value: Value, options: WriteOptions | undefined): Plan<MapWriteResult<Value>> {
+    const { ttlMs, ifVersion } = options ?? {};
+    return this.apply(this.encode({ type: 'put', key, value, ttlMs, ifVersion }), options);
+  }
+
+  insert(key: string, value: Value, options: WriteOptions | undefined): Plan<MapWriteResult<Value> | null> {
+    return nullOn(
+      'AlreadyExists',
+      this.apply(this.encode({ type: 'insert', key, value, ttlMs: options?.ttlMs }), options),
+    );
+  }
+
+  update(key: string, value: Value, options: WriteOptions | undefined): Plan<MapWriteResult<Value> | null> {
+    const { ttlMs, ifVersion } = options ?? {};
+    return nullOn(
+      'NotFound',
+      this.apply(this.encode({ type: 'update', key, value, ttlMs, ifVersion }), options),
+    );
+  }
+
+  remove(key: string, options: WriteOptions | undefined): Plan<Versioned<Value> | null> {
+    const write = this.encode({ type: 'remove', key, ifVersion: options?.ifVersion });
+    return mapPlan(nullOn('NotFound', this.apply(write, options)), (result) => result?.previous ?? null);
+  }
+
+  *apply(value: MapWrite, options: CallOptions | undefined): Plan<MapWriteResult<Value>> {
+    const { write } = yield* this.write({ $case: 'write', value }, options);
+    return { version: write?.version ?? 0, previous: this.decode(write?.previous) };
+  }
+
+  encode(operation: MapOperation<Value>): MapWrite {
+    const kind = writeKinds.get(operation.type);
+    if (kind === undefined) throw invalid("an operation's type must be put, insert, update or remove.");
+    const ifVersion = operation.type === 'insert' ? undefined : operation.ifVersion;
+    // On the wire 0 means "any version", which is the opposite of what a caller who passes it expects.
+    if (ifVersion !== undefined) checkInteger('ifVersion', ifVersion, 1, Number.MAX_SAFE_INTEGER);
+    const value = operation.type === 'remove' ? noBytes : encodeValue(this.codec, operation.value);
+    const ttlMs = operation.type === 'remove' ? undefined : operation.ttlMs;
+    return { kind, key: operation.key, value, ttlMs: ttlMs ?? 0, ifVersion: ifVersion ?? 0 };
+  }
+
+  decode(stored: VersionedValue | undefined): Versioned<Value> | null {
+    return stored ? decodeVersioned(this.codec, stored) : null;
+  }
+
+  toEvent(change: EventChange): MapEvent<Value> {
+    const { key, expired, current, previous } = change.value as MapEventMessage;
+    const [newValue, oldValue] = [this.decode(current), this.decode(previous)];
+    if (newValue && oldValue) return { type: 'UPDATE', key, newValue, oldValue };
+    if (newValue) return { type: 'INSERT', key, newValue, oldValue: null };
+    return { type: 'REMOVE', key, newValue: null, oldValue: oldValue as Versioned<Value>, expired };
+  }
+}

@@ -1,0 +1,44 @@
+import { randomUUID } from 'node:crypto';
+import { checkId, checkSessionTimeout } from '../../protocol/checks.js';
+import { errorOf } from '../../protocol/errors.js';
+import type { RequestBody } from '../../protocol/messages.js';
+import type { ClientCore } from '../client-core.js';
+import type { CallOptions } from '../options.js';
+
+/**
+ * Sessions that outlast any connection, for REST callers and commands, who renew them themselves. Each has the
+ * same id in every partition, so any node can act for it.
+ */
+export class SharedSessions {
+  private readonly core: ClientCore;
+
+  constructor(core: ClientCore) {
+    this.core = core;
+  }
+
+  async open(timeoutMs: number, options: CallOptions): Promise<string> {
+    checkSessionTimeout(timeoutMs, "a session's timeout in milliseconds");
+    const sessionId = randomUUID();
+    await this.askAll({ $case: 'openSession', value: { sessionId, timeoutMs } }, options);
+    return sessionId;
+  }
+
+  /** Throws `SessionExpired` if any partition has ended it. */
+  async renew(sessionId: string, options: CallOptions): Promise<void> {
+    checkId(sessionId);
+    await this.askAll({ $case: 'keepAlive', value: { sessionId, settledSequence: 0 } }, options);
+  }
+
+  async close(sessionId: string, options: CallOptions): Promise<void> {
+    checkId(sessionId);
+    await this.askAll({ $case: 'closeSession', value: sessionId }, options);
+  }
+
+  private async askAll(body: RequestBody, options: CallOptions): Promise<void> {
+    const partitions = Array.from({ length: this.core.partitionCount }, (_, partition) => partition);
+    const answers = await Promise.all(partitions.map((partition) => this.core.ask(partition, body, options)));
+    for (const answer of answers) {
+      if (answer.$case === 'failure') throw errorOf(answer.value);
+    }
+  }
+}

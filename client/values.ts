@@ -1,0 +1,79 @@
+import { invalid } from '../protocol/checks.js';
+import { AtomixError, messageOf } from '../protocol/errors.js';
+import type { Codec } from './codec.js';
+
+export interface Versioned<Value> {
+  readonly value: Value;
+  /** Above 0, and higher after each change of the key, also across its removal. */
+  readonly version: number;
+}
+
+/** @internal */
+export function encodeValue<Value>(codec: Codec<Value>, value: Value): Uint8Array {
+  if (value === null || value === undefined) {
+    throw invalid(`a key, value, element or payload cannot be ${String(value)}. Wrap it, or leave it out.`);
+  }
+  try {
+    const bytes = codec.encode(value);
+    if (!ArrayBuffer.isView(bytes)) throw invalid("the codec's encode must return a Uint8Array.");
+    return bytes;
+  } catch (cause) {
+    if (cause instanceof AtomixError) throw cause;
+    throw new AtomixError('InvalidArgument', `the codec refused the value: ${messageOf(cause)}`, { cause });
+  }
+}
+
+/** @internal */
+export function encodeAll<Value>(codec: Codec<Value>, values: Iterable<Value>): Uint8Array[] {
+  return listOf(values).map((value) => encodeValue(codec, value));
+}
+
+/** @internal A string is refused, though it is iterable: nobody means its characters. */
+export function listOf<Item>(items: Iterable<Item>): Item[] {
+  if (!isList(items)) throw invalid('this call takes a list. Put a single item in an array.');
+  return [...items];
+}
+
+/** @internal */
+export function isList(value: unknown): value is Iterable<unknown> {
+  if (typeof value !== 'object' || value === null) return false;
+  return Symbol.iterator in value && typeof value[Symbol.iterator] === 'function';
+}
+
+/** @internal */
+export function decodeValue<Value>(codec: Codec<Value>, bytes: Uint8Array): Value {
+  try {
+    return codec.decode(bytes);
+  } catch (cause) {
+    const problem = `the codec cannot read a stored value (${messageOf(cause)})`;
+    throw new AtomixError('InvalidValue', `${problem}. Use the codec that wrote it, or bytesCodec.`, {
+      cause,
+    });
+  }
+}
+
+/**
+ * @internal Adds a field that throws only when it is looked at, if it cannot be decoded. Otherwise a write that
+ * returns such a value would seem to have failed, and one of them would end every event stream.
+ */
+export function withDecoded<Rest extends object, Field extends string, Value>(
+  rest: Rest,
+  field: Field,
+  decode: () => Value,
+): Rest & Record<Field, Value> {
+  const result = rest as Rest & Record<Field, Value>;
+  try {
+    (result as Record<Field, Value>)[field] = decode();
+  } catch (error) {
+    const get = (): never => {
+      throw error;
+    };
+    Object.defineProperty(result, field, { get, enumerable: true });
+  }
+  return result;
+}
+
+/** @internal */
+export function decodeVersioned<Value>(codec: Codec<Value>, stored: Versioned<Uint8Array>): Versioned<Value> {
+  return withDecoded({ version: stored.version }, 'value', () => decodeValue(codec, stored.value));
+}

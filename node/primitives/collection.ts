@@ -1,0 +1,209 @@
+import { failed } from '../../protocol/errors.js';
+import { limits } from '../../protocol/limits.js';
+import {
+  type CollectionCommand,
+  CollectionPage,
+  type CollectionQuery,
+  type CollectionResult,
+  type Counted,
+  type CountedList,
+  type Outcome,
+  type SetCount,
+} from '../../protocol/messages.js';
+import { ExpiryIndex, expiryOf } from './expiry-index.js';
+import {
+  type Context,
+  type EventSink,
+  known,
+  type Machine,
+  type MachineEvent,
+  type PrimitiveType,
+} from './machine.js';
+import { encodePages, firstPage, itemOverheadBytes, pageBytes } from './pages.js';
+import { emitRemovals } from './removals.js';
+import { compareStrings, stringMap, valuesAfter } from './sorted-map.js';
+import { fromStored, type StoredBytes, toStored } from './stored-bytes.js';
+
+interface Entry {
+  readonly element: StoredBytes;
+  readonly count: number;
+  readonly expiresAtMs: number;
+}
+
+/** A multiset, or a set: there a count stops at 1, where a multiset's would overflow at its limit. */
+class CollectionMachine implements Machine<'collection'> {
+  private readonly entries = stringMap<Entry, StoredBytes>();
+  private readonly expiring = new ExpiryIndex<Entry>((a, b) => compareStrings(a.element, b.element));
+  private total = 0;
+  private readonly isSet: boolean;
+
+  constructor(isSet: boolean) {
+    this.isSet = isSet;
+  }
+
+  get deadlineMs(): number {
+    return this.expiring.deadlineMs;
+  }
+
+  apply(command: CollectionCommand, context: Context): Outcome {
+    const operation = known(command.operation);
+    switch (operation.$case) {
+      case 'add':
+        return this.adjust(operation.value, 1, context);
+      case 'remove':
+        return this.adjust(operation.value, -1, context);
+      case 'setCount':
+        return this.setCount(operation.value, context);
+      case 'retain':
+        return this.retain(operation.value.items, context);
+      case 'clear':
+        emitRemovals(context.events, this.entries, ({ element, count }) => event(element, -count));
+        this.entries.clear();
+        this.expiring.clear();
+        this.total = 0;
+        return result({});
+    }
+  }
+
+  query(query: CollectionQuery): Outcome {
+    const operation = known(query.operation);
+    switch (operation.$case) {
+      case 'size':
+        return result({ total: this.total, distinct: this.entries.size });
+      case 'count':
+        return result({ count: this.countOf(toStored(operation.value)) });
+      case 'contains':
+        return result({
+          yes: operation.value.items.every(({ element, count }) => this.countOf(toStored(element)) >= count),
+        });
+      case 'scan': {
+        const { after } = operation.value;
+        const { items, hasMore } = firstPage(
+          valuesAfter(this.entries, after && toStored(after)),
+          pageBytes,
+          entryBytes,
+        );
+        return result({ scan: items.map(toMessage), hasMore });
+      }
+    }
+  }
+
+  expire({ nowMs, events }: Context): void {
+    for (const { element, count } of this.expiring.due(nowMs)) {
+      this.store({ element, count: 0, expiresAtMs: 0 });
+      events.emit(event(element, -count, true));
+    }
+  }
+
+  figures(): Record<string, number> {
+    return this.isSet ? { size: this.total } : { size: this.total, elements: this.entries.size };
+  }
+
+  freeze(): Iterable<Uint8Array> {
+    return encodePages(this.entries.clone().values(), entryBytes, (page) =>
+      CollectionPage.encode({ elements: page.map(toMessage) }),
+    );
+  }
+
+  restore(bytes: Uint8Array): void {
+    for (const stored of CollectionPage.decode(bytes).elements)
+      this.store({ ...stored, element: toStored(stored.element) });
+  }
+
+  private adjust({ items, ttlMs }: CountedList, sign: 1 | -1, { nowMs, events }: Context): Outcome {
+    const counts = new Map<StoredBytes, number>();
+    for (const item of items) {
+      const element = toStored(item.element);
+      counts.set(element, Math.max(0, (counts.get(element) ?? this.countOf(element)) + sign * item.count));
+    }
+    return this.change(counts, events, expiryOf(ttlMs, nowMs));
+  }
+
+  private setCount({ element: bytes, count, expected }: SetCount, { events }: Context): Outcome {
+    const element = toStored(bytes);
+    const before = this.countOf(element);
+    if (expected !== undefined && expected !== before) return result({ count: before });
+    const outcome = this.change(new Map([[element, count]]), events, 0);
+    return outcome.$case === 'failure' ? outcome : result({ count: before, yes: true });
+  }
+
+  private retain(kept: readonly Uint8Array[], { events }: Context): Outcome {
+    const keeps = new Set(kept.map(toStored));
+    const dropped = [...this.entries.keys()].filter((element) => !keeps.has(element));
+    return this.change(new Map(dropped.map((element) => [element, 0])), events, 0);
+  }
+
+  /** Sets all of the counts, or none. `expiresAtMs` is for the elements that are new. */
+  private change(counts: Map<StoredBytes, number>, events: EventSink, expiresAtMs: number): Outcome {
+    const changes = [...counts].map(([element, count]) => {
+      const previous = this.entries.get(element);
+      const current = {
+        element,
+        count: this.isSet ? Math.min(count, 1) : count,
+        expiresAtMs: previous?.expiresAtMs ?? expiresAtMs,
+      };
+      return { current, before: previous?.count ?? 0 };
+    });
+    const total = changes.reduce((sum, { current, before }) => sum + current.count - before, this.total);
+    if (
+      total > Number.MAX_SAFE_INTEGER ||
+      changes.some(({ current }) => current.count > limits.elementCount)
+    ) {
+      const limit = `An element's count stops at ${limits.elementCount}, and the size at ${Number.MAX_SAFE_INTEGER}`;
+      return failed('Overflow', `the multiset would overflow. ${limit}. Add fewer.`);
+    }
+    const real = changes.filter(({ current, before }) => current.count !== before);
+    for (const { current, before } of real) {
+      this.store(current);
+      events.emit(event(current.element, current.count - before));
+    }
+    return result({ count: changes[0]?.before ?? 0, yes: real.length > 0 });
+  }
+
+  private store(entry: Entry): void {
+    const previous = this.entries.get(entry.element);
+    if (entry.count > 0) this.entries.set(entry.element, entry);
+    else this.entries.delete(entry.element);
+    this.expiring.replace(previous, entry.count > 0 ? entry : undefined);
+    this.total += entry.count - (previous?.count ?? 0);
+  }
+
+  private countOf(element: StoredBytes): number {
+    return this.entries.get(element)?.count ?? 0;
+  }
+}
+
+function result(fields: Partial<CollectionResult>): Outcome {
+  return {
+    $case: 'collection',
+    value: { count: 0, yes: false, total: 0, distinct: 0, scan: [], hasMore: false, ...fields },
+  };
+}
+
+/** One event carries the whole change of a count, however large. */
+function event(element: StoredBytes, change: number, expired = false): MachineEvent {
+  return {
+    bytes: itemOverheadBytes + element.length,
+    build: () => ({ $case: 'collection', value: { element: fromStored(element), change, expired } }),
+  };
+}
+
+function toMessage(entry: Entry): Counted & { expiresAtMs: number } {
+  return { ...entry, element: fromStored(entry.element) };
+}
+
+function entryBytes({ element }: Entry): number {
+  return itemOverheadBytes + element.length;
+}
+
+export const setType: PrimitiveType<'collection'> = {
+  kind: 'DistributedSet',
+  wireName: 'collection',
+  create: () => new CollectionMachine(true),
+};
+
+export const multisetType: PrimitiveType<'collection'> = {
+  kind: 'Multiset',
+  wireName: 'collection',
+  create: () => new CollectionMachine(false),
+};

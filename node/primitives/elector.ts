@@ -1,0 +1,199 @@
+import { failed } from '../../protocol/errors.js';
+import { limits } from '../../protocol/limits.js';
+import {
+  type Candidate,
+  type Election,
+  type ElectorCommand,
+  ElectorPage,
+  type ElectorQuery,
+  type ElectorResult,
+  type Nomination,
+  type Outcome,
+} from '../../protocol/messages.js';
+import { Groups } from './groups.js';
+import { type CallContext, type Context, known, type Machine, type PrimitiveType } from './machine.js';
+import { encodePages, firstPage, itemOverheadBytes, pageBytes } from './pages.js';
+import { compareStrings, stringMap, valuesAfter } from './sorted-map.js';
+
+const leadersShown = 3;
+const shownLengthMax = 60;
+
+/** Elections are never changed in place, so snapshots, results and events can share them. */
+class ElectorMachine implements Machine<'elector'> {
+  private readonly elections = stringMap<Election>();
+  /** Those that a destroy has emptied. Only their terms matter. */
+  private readonly hidden = stringMap<Election>();
+  private readonly led = stringMap<string>();
+  private readonly byOwner = new Groups<string>();
+  private readonly byNode = new Groups<string>();
+
+  apply(command: ElectorCommand, context: CallContext): Outcome {
+    const operation = known(command.operation);
+    switch (operation.$case) {
+      case 'run':
+        return this.run(operation.value, context);
+      case 'anoint':
+      case 'promote':
+        return this.favour(operation.$case, operation.value, context);
+      case 'withdraw':
+        this.drop([operation.value], ({ owner }) => owner === context.owner, context);
+        return result({});
+      case 'evict':
+        this.drop(
+          this.byNode.list(operation.value, compareStrings),
+          ({ nodeId }) => nodeId === operation.value,
+          context,
+        );
+        return result({});
+      case 'destroy':
+        this.drop(this.elections.keysArray(), () => true, context);
+        for (const election of this.elections.values())
+          this.hidden.set(election.topic, { ...election, hidden: true });
+        this.elections.clear();
+        return result({});
+    }
+  }
+
+  query(query: ElectorQuery): Outcome {
+    const operation = known(query.operation);
+    if (operation.$case === 'get') return result({ elections: [this.find(operation.value)] });
+    const { items, hasMore } = firstPage(
+      valuesAfter(this.elections, operation.value.afterTopic),
+      pageBytes,
+      electionBytes,
+    );
+    return result({ elections: items, hasMore });
+  }
+
+  disown(owner: string, context: Context): void {
+    this.drop(this.byOwner.list(owner, compareStrings), (candidate) => candidate.owner === owner, context);
+  }
+
+  figures(): Record<string, number> {
+    return { topics: this.elections.size, topicsLed: this.led.size };
+  }
+
+  facts(): Record<string, string> {
+    const shown = this.led.toArray(leadersShown).map((pair) => pair.map(shorten).join('='));
+    const more = this.led.size > shown.length ? [`+${this.led.size - shown.length} more`] : [];
+    return { leaders: [...shown, ...more].join(',') };
+  }
+
+  freeze(): Iterable<Uint8Array> {
+    const [elections, hidden] = [this.elections.clone(), this.hidden.clone()];
+    function* all(): Generator<Election> {
+      yield* elections.values();
+      yield* hidden.values();
+    }
+    return encodePages(all(), electionBytes, (page) => ElectorPage.encode({ elections: page }));
+  }
+
+  restore(bytes: Uint8Array): void {
+    for (const election of ElectorPage.decode(bytes).elections) {
+      if (election.hidden) this.hidden.set(election.topic, election);
+      else this.store(election);
+    }
+  }
+
+  private run({ topic, nodeId }: Nomination, context: CallContext): Outcome {
+    const before = this.find(topic);
+    const isListed = before.candidates.some(
+      (other) => other.nodeId === nodeId || other.owner === context.owner,
+    );
+    if (isListed) return result({ elections: [before] });
+    if (before.candidates.length >= limits.topicCandidates) {
+      return failed('LimitExceeded', `a topic may have ${limits.topicCandidates} candidates. Evict some.`);
+    }
+    const joined = {
+      ...before,
+      hidden: false,
+      candidates: [...before.candidates, { nodeId, owner: context.claim() }],
+    };
+    const after = before.leader === undefined ? install(joined, nodeId, context) : joined;
+    this.replace(before, after, context);
+    return result({ elections: [after] });
+  }
+
+  private favour(how: 'anoint' | 'promote', { topic, nodeId }: Nomination, context: Context): Outcome {
+    const before = this.find(topic);
+    const chosen = before.candidates.find((candidate) => candidate.nodeId === nodeId);
+    if (chosen && how === 'anoint') this.replace(before, install(before, nodeId, context), context);
+    if (chosen && how === 'promote' && chosen !== before.candidates[0]) {
+      const candidates = [chosen, ...before.candidates.filter((candidate) => candidate !== chosen)];
+      this.replace(before, { ...before, candidates }, context);
+    }
+    return result({ isCandidate: chosen !== undefined });
+  }
+
+  private drop(topics: readonly string[], goes: (candidate: Candidate) => boolean, context: Context): void {
+    for (const topic of topics) {
+      const before = this.find(topic);
+      const candidates = before.candidates.filter((candidate) => !goes(candidate));
+      if (candidates.length === before.candidates.length) continue;
+      const keepsLeader = candidates.some(({ nodeId }) => nodeId === before.leader);
+      const rest = { ...before, candidates };
+      this.replace(before, keepsLeader ? rest : install(rest, candidates[0]?.nodeId, context), context);
+    }
+  }
+
+  private replace(before: Election, after: Election, { events }: Context): void {
+    for (const { owner, nodeId } of before.candidates) {
+      this.byOwner.delete(owner, before.topic);
+      this.byNode.delete(nodeId, before.topic);
+    }
+    this.store(after);
+    events.emit({
+      bytes: electionBytes(before) + electionBytes(after),
+      build: () => ({ $case: 'elector', value: { before, after } }),
+    });
+  }
+
+  private store(election: Election): void {
+    const { topic, leader } = election;
+    this.elections.set(topic, election);
+    this.hidden.delete(topic);
+    if (leader === undefined) this.led.delete(topic);
+    else this.led.set(topic, leader);
+    for (const { owner, nodeId } of election.candidates) {
+      this.byOwner.add(owner, topic);
+      this.byNode.add(nodeId, topic);
+    }
+  }
+
+  private find(topic: string): Election {
+    const found = this.elections.get(topic) ?? this.hidden.get(topic);
+    return found ?? { topic, term: 0, termStartTime: 0, candidates: [], hidden: false };
+  }
+}
+
+/** A new leader starts a term. No leader uses none up. */
+function install(election: Election, leader: string | undefined, { wallMs }: Context): Election {
+  if (leader === undefined) return { ...election, leader, termStartTime: 0 };
+  return { ...election, leader, term: election.term + 1, termStartTime: wallMs };
+}
+
+function result(fields: Partial<ElectorResult>): Outcome {
+  return { $case: 'elector', value: { elections: [], hasMore: false, isCandidate: false, ...fields } };
+}
+
+function electionBytes({ topic, candidates }: Election): number {
+  const candidateBytes = candidates.reduce(
+    (sum, { nodeId, owner }) => sum + itemOverheadBytes + nodeId.length + owner.length,
+    0,
+  );
+  return 2 * itemOverheadBytes + topic.length + candidateBytes;
+}
+
+/** For a table's cell: a user's text must neither fill it nor drive the terminal. */
+function shorten(text: string): string {
+  return text
+    .slice(0, shownLengthMax)
+    .toWellFormed()
+    .replace(/\p{Cc}/gu, '?');
+}
+
+export const electorType: PrimitiveType<'elector'> = {
+  kind: 'LeaderElector',
+  wireName: 'elector',
+  create: () => new ElectorMachine(),
+};

@@ -1,0 +1,47 @@
+import { expiriesPerEntry } from './machine.js';
+import { SortedMap } from './sorted-map.js';
+
+interface Expiring {
+  /** 0 if it never expires. */
+  readonly expiresAtMs: number;
+}
+
+/** The entries that have a TTL, soonest first. */
+export class ExpiryIndex<Entry extends Expiring> {
+  private readonly entries: SortedMap<Entry, undefined>;
+
+  /** `tiebreak` orders entries that expire together, so that every replica removes them alike. */
+  constructor(tiebreak: (a: Entry, b: Entry) => number) {
+    this.entries = new SortedMap<Entry, undefined>(
+      undefined,
+      (a, b) => a.expiresAtMs - b.expiresAtMs || tiebreak(a, b),
+    );
+  }
+
+  get deadlineMs(): number {
+    return this.entries.minKey()?.expiresAtMs ?? Infinity;
+  }
+
+  replace(previous: Entry | undefined, current: Entry | undefined): void {
+    if (previous?.expiresAtMs) this.entries.delete(previous);
+    if (current?.expiresAtMs) this.entries.set(current, undefined);
+  }
+
+  /** Some or all of those that are due. The caller removes them. */
+  due(nowMs: number): Entry[] {
+    const due: Entry[] = [];
+    for (const entry of this.entries.keys()) {
+      if (entry.expiresAtMs > nowMs || due.length === expiriesPerEntry) break;
+      due.push(entry);
+    }
+    return due;
+  }
+
+  clear(): void {
+    this.entries.clear();
+  }
+}
+
+export function expiryOf(ttlMs: number, nowMs: number): number {
+  return ttlMs === 0 ? 0 : nowMs + ttlMs;
+}

@@ -1,0 +1,24 @@
+/** Items by group, such as by their owner. It is derived from a machine's state, so no snapshot holds it. */
+export class Groups<Item> {
+  private readonly groups = new Map<string, Set<Item>>();
+
+  add(group: string, item: Item): void {
+    const items = this.groups.get(group) ?? new Set<Item>();
+    this.groups.set(group, items.add(item));
+  }
+
+  delete(group: string, item: Item): void {
+    const items = this.groups.get(group);
+    items?.delete(item);
+    if (items?.size === 0) this.groups.delete(group);
+  }
+
+  /** A sorted copy. The order of adding differs on a replica that began from a snapshot. */
+  list(group: string, compare: (a: Item, b: Item) => number): Item[] {
+    return [...(this.groups.get(group) ?? [])].sort(compare);
+  }
+
+  clear(): void {
+    this.groups.clear();
+  }
+}

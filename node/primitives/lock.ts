@@ -1,0 +1,138 @@
+import { failed } from '../../protocol/errors.js';
+import { limits } from '../../protocol/limits.js';
+import {
+  type LockAcquire,
+  type LockClaim,
+  type LockCommand,
+  LockPage,
+  type LockQuery,
+  type Outcome,
+} from '../../protocol/messages.js';
+import { Groups } from './groups.js';
+import { type CallContext, type Context, known, type Machine, type PrimitiveType } from './machine.js';
+import { encodePages } from './pages.js';
+import { firstValue, numberMap } from './sorted-map.js';
+
+const claimBytes = 200;
+
+/** A line of claims, whose first holds the lock. */
+class LockMachine implements Machine<'lock'> {
+  private readonly line = numberMap<LockClaim>();
+  private readonly places = new Map<string, number>();
+  private readonly byOwner = new Groups<number>();
+  private lastPlace = 0;
+  /** The holder's, if there is one. */
+  private lastToken = 0;
+
+  apply(command: LockCommand, context: CallContext): Outcome {
+    const operation = known(command.operation);
+    switch (operation.$case) {
+      case 'acquire':
+        return this.acquire(operation.value, context);
+      case 'cancel':
+        this.change(context, () => this.remove(this.places.get(operation.value)));
+        return this.stateOf(operation.value);
+      case 'unlock':
+        if (this.holder?.owner !== context.owner) {
+          return failed(
+            'Conflict',
+            'this handle does not hold the lock. It may have lost it with its session.',
+          );
+        }
+        this.change(context, () => this.remove(this.line.minKey()));
+        return this.stateOf('');
+      case 'destroy':
+        if (this.holder) emit(context, { grantedTicket: '', endedTicket: '' });
+        for (const part of [this.line, this.places, this.byOwner]) part.clear();
+        return this.stateOf('');
+    }
+  }
+
+  query(query: LockQuery): Outcome {
+    return this.stateOf(known(query.operation).value);
+  }
+
+  /** As one change, so that no token goes to a claim that is about to end too. */
+  disown(owner: string, context: Context): void {
+    this.change(context, () => {
+      for (const place of this.byOwner.list(owner, (a, b) => a - b)) this.remove(place);
+    });
+  }
+
+  figures(): Record<string, number> {
+    return { token: this.holder ? this.lastToken : 0, waiters: Math.max(0, this.line.size - 1) };
+  }
+
+  freeze(): Iterable<Uint8Array> {
+    const { lastToken } = this;
+    return encodePages(
+      this.line.clone().values(),
+      () => claimBytes,
+      (claims) => LockPage.encode({ lastToken, claims }),
+    );
+  }
+
+  restore(bytes: Uint8Array): void {
+    const page = LockPage.decode(bytes);
+    this.lastToken = page.lastToken;
+    for (const claim of page.claims) this.add(claim);
+  }
+
+  private get holder(): LockClaim | undefined {
+    return firstValue(this.line);
+  }
+
+  private acquire({ ticket, wait }: LockAcquire, context: CallContext): Outcome {
+    if (ticket === '' || this.places.has(ticket))
+      return failed('Conflict', 'each attempt needs a ticket of its own.');
+    if (this.holder && !wait) return this.stateOf(ticket);
+    if (this.line.size > limits.lockWaiters) {
+      return failed('LimitExceeded', `a lock may have ${limits.lockWaiters} waiters. Try again later.`);
+    }
+    this.change(context, () => this.add({ ticket, owner: context.claim() }));
+    return this.stateOf(ticket);
+  }
+
+  /** Makes a change to the line, and grants the lock if that has a new first. */
+  private change(context: Context, edit: () => void): void {
+    const before = this.holder;
+    edit();
+    const after = this.holder;
+    if (after === before) return;
+    if (after) this.lastToken++;
+    emit(context, { grantedTicket: after?.ticket ?? '', endedTicket: before?.ticket ?? '' });
+  }
+
+  private add(claim: LockClaim): void {
+    this.line.set(++this.lastPlace, claim);
+    this.places.set(claim.ticket, this.lastPlace);
+    this.byOwner.add(claim.owner, this.lastPlace);
+  }
+
+  private remove(place = 0): void {
+    const claim = this.line.get(place);
+    if (claim === undefined) return;
+    this.line.delete(place);
+    this.places.delete(claim.ticket);
+    this.byOwner.delete(claim.owner, place);
+  }
+
+  private stateOf(ticket: string): Outcome {
+    const { holder } = this;
+    const holds = holder?.ticket === ticket;
+    return {
+      $case: 'lock',
+      value: { token: holder ? this.lastToken : 0, holds, waits: !holds && this.places.has(ticket) },
+    };
+  }
+}
+
+function emit({ events }: Context, value: { grantedTicket: string; endedTicket: string }): void {
+  events.emit({ bytes: claimBytes, build: () => ({ $case: 'lock', value }) });
+}
+
+export const lockType: PrimitiveType<'lock'> = {
+  kind: 'AtomicLock',
+  wireName: 'lock',
+  create: () => new LockMachine(),
+};

@@ -1,0 +1,87 @@
+import { compareStrings, SortedMap, stringMap, successor, valuesAfter } from './sorted-map.js';
+import type { StoredBytes } from './stored-bytes.js';
+
+export interface Pair {
+  readonly key: StoredBytes;
+  readonly value: StoredBytes;
+}
+
+/** How many pairs share one key, or one value. */
+export interface Tally {
+  readonly bytes: StoredBytes;
+  readonly count: number;
+  /** A key's. */
+  readonly version: number;
+}
+
+const lowest = '' as StoredBytes;
+
+/** A multimap's pairs in one tree, with tallies that make each count and size cheap. */
+export class PairStore {
+  readonly pairs = new SortedMap<Pair, Pair>(
+    undefined,
+    (a, b) => compareStrings(a.key, b.key) || compareStrings(a.value, b.value),
+  );
+  readonly keys = stringMap<Tally, StoredBytes>();
+  readonly values = stringMap<Tally, StoredBytes>();
+
+  /** False if it was there. */
+  add(key: StoredBytes, value: StoredBytes): boolean {
+    // Pairs share their tallies' strings, so a key or a value is held once however often it occurs.
+    const pair = { key: this.keys.get(key)?.bytes ?? key, value: this.values.get(value)?.bytes ?? value };
+    if (!this.pairs.setIfNotPresent(pair, pair)) return false;
+    this.tally(pair, 1);
+    return true;
+  }
+
+  /** False if it was not there. */
+  remove(key: StoredBytes, value: StoredBytes): boolean {
+    if (!this.pairs.delete({ key, value })) return false;
+    this.tally({ key, value }, -1);
+    return true;
+  }
+
+  /** Does nothing to a key that has no values. */
+  stamp(key: StoredBytes, version: number): void {
+    const tally = this.keys.get(key);
+    if (tally) this.keys.set(tally.bytes, { ...tally, version });
+  }
+
+  *valuesOf(key: StoredBytes): Generator<StoredBytes> {
+    for (const pair of this.pairs.values({ key, value: lowest })) {
+      if (pair.key !== key) return;
+      yield pair.value;
+    }
+  }
+
+  /** The pairs with this key, with this value, or with both. */
+  count({ key, value }: Partial<Pair>): number {
+    if (key !== undefined && value !== undefined) return Number(this.pairs.has({ key, value }));
+    if (key !== undefined) return this.keys.get(key)?.count ?? 0;
+    return value === undefined ? this.pairs.size : (this.values.get(value)?.count ?? 0);
+  }
+
+  pairsAfter({ key, value }: Partial<Pair>): Iterable<Pair> {
+    return this.pairs.values(key === undefined ? undefined : { key, value: successor(value ?? lowest) });
+  }
+
+  talliesAfter(side: 'key' | 'value', after: Partial<Pair>): Iterable<Tally> {
+    return valuesAfter(side === 'key' ? this.keys : this.values, after[side]);
+  }
+
+  clear(): void {
+    for (const tree of [this.pairs, this.keys, this.values]) tree.clear();
+  }
+
+  private tally({ key, value }: Pair, change: number): void {
+    adjust(this.keys, key, change);
+    adjust(this.values, value, change);
+  }
+}
+
+function adjust(tallies: SortedMap<StoredBytes, Tally>, bytes: StoredBytes, change: number): void {
+  const before = tallies.get(bytes) ?? { bytes, count: 0, version: 0 };
+  if (before.count + change === 0) tallies.delete(bytes);
+  else
+    tallies.set(before.bytes, { bytes: before.bytes, count: before.count + change, version: before.version });
+}

@@ -1,0 +1,282 @@
+import { limits } from '../../protocol/limits.js';
+import {
+  type DeadLetterChoice,
+  type Outcome,
+  type QueueCommand,
+  type QueueCounts,
+  QueuePage,
+  type QueueQuery,
+  type QueueResult,
+  type QueueSettle,
+  type QueueTake,
+  type QueueTask,
+  TaskPlace,
+} from '../../protocol/messages.js';
+import { checkQueueSettings, defaultQueueSettings } from '../../protocol/primitives/queue.js';
+import {
+  type CallContext,
+  type Context,
+  expiriesPerEntry,
+  known,
+  type Machine,
+  type PrimitiveType,
+} from './machine.js';
+import { encodePages, firstPage, itemOverheadBytes, pageBytes } from './pages.js';
+import { firstValue } from './sorted-map.js';
+import { fromStored, toStored } from './stored-bytes.js';
+import { type Task, TaskStore } from './task-store.js';
+
+const { PENDING, HELD, DELAYED, DEAD } = TaskPlace;
+const unheld = { owner: '', ticket: '', timeMs: 0 };
+const deadLettersPerCall = 5_000;
+const wakeUp = { bytes: itemOverheadBytes, build: () => ({ $case: 'queue' as const, value: {} }) };
+
+class WorkQueueMachine implements Machine<'queue'> {
+  settings = { ...defaultQueueSettings };
+  private readonly tasks = new TaskStore();
+  private lastTaskId = 0;
+  private lastPosition = 0;
+  private completed = 0;
+  /** Rises with each destroy, which ends the processors that were registered before it. */
+  private epoch = 0;
+
+  get deadlineMs(): number {
+    return Math.min(
+      this.timeoutOf(firstValue(this.tasks.held)),
+      this.tasks.delayed.minKey()?.timeMs ?? Infinity,
+    );
+  }
+
+  apply(command: QueueCommand, context: CallContext): Outcome {
+    return this.waking(context, () => ({
+      $case: 'queue',
+      value: this.result(this.perform(command, context)),
+    }));
+  }
+
+  query(query: QueueQuery): Outcome {
+    const operation = known(query.operation);
+    if (operation.$case === 'stats') {
+      return {
+        $case: 'queue',
+        value: this.result({ counts: this.counts(), settings: { values: this.settings } }),
+      };
+    }
+    const { items, hasMore } = firstPage(this.tasks.dead.values(operation.value + 1), pageBytes, taskBytes);
+    return { $case: 'queue', value: this.result({ tasks: items.map(toMessage), hasMore }) };
+  }
+
+  expire(context: Context): void {
+    this.waking(context, () => {
+      for (let count = 0; count < expiriesPerEntry && this.deadlineMs <= context.nowMs; count++) {
+        const [stuck, rested] = [firstValue(this.tasks.held), this.tasks.delayed.minKey()];
+        if (stuck && this.timeoutOf(stuck) <= context.nowMs) this.endClaim(stuck, { error: 'it timed out' });
+        else if (rested) this.requeue(rested);
+      }
+    });
+  }
+
+  disown(owner: string, context: Context): void {
+    this.waking(context, () => {
+      for (const task of this.tasks.heldBy(owner)) this.endClaim(task, { error: 'its consumer went away' });
+    });
+  }
+
+  configure(settings: Readonly<Record<string, number>>): void {
+    this.settings = { ...this.settings, ...settings };
+  }
+
+  figures(wallMs: number): Record<string, number> {
+    const nextAddedAtMs = firstValue(this.tasks.pending)?.addedAtWallMs ?? wallMs;
+    const heldAddedAtMs = firstValue(this.tasks.held)?.addedAtWallMs ?? wallMs;
+    return {
+      ...this.counts(),
+      oldestTaskAgeSeconds: Math.max(0, wallMs - Math.min(nextAddedAtMs, heldAddedAtMs)) / 1000,
+    };
+  }
+
+  freeze(): Iterable<Uint8Array> {
+    const { lastTaskId, lastPosition, completed, epoch } = this;
+    const header = { lastTaskId, lastPosition, completed, epoch, settings: { values: this.settings } };
+    return encodePages(this.tasks.freeze(), taskBytes, (page) =>
+      QueuePage.encode({
+        ...header,
+        tasks: page.map((task) => ({ ...task, payload: fromStored(task.payload) })),
+      }),
+    );
+  }
+
+  restore(bytes: Uint8Array): void {
+    const page = QueuePage.decode(bytes);
+    ({
+      lastTaskId: this.lastTaskId,
+      lastPosition: this.lastPosition,
+      completed: this.completed,
+      epoch: this.epoch,
+    } = page);
+    this.configure(page.settings?.values ?? {});
+    for (const task of page.tasks) this.tasks.add({ ...task, payload: toStored(task.payload) });
+  }
+
+  private perform(command: QueueCommand, context: CallContext): Partial<QueueResult> {
+    const operation = known(command.operation);
+    switch (operation.$case) {
+      case 'take':
+        return this.take(operation.value, context);
+      case 'retry':
+        return this.pickDead(operation.value, (task) => this.requeue(task, { attempts: 0, error: '' }));
+      case 'drop':
+        return this.pickDead(operation.value, (task) => this.tasks.remove(task));
+      case 'add':
+        for (const payload of operation.value.items) this.add(payload, context);
+        break;
+      case 'complete':
+      case 'release':
+        this.settle(operation.$case, operation.value, context);
+        break;
+      case 'giveBack':
+        this.giveBack(operation.value, context);
+        break;
+      case 'configure':
+        this.configure(operation.value.values);
+        break;
+      case 'destroy':
+        this.tasks.clear();
+        this.completed = 0;
+        this.epoch++;
+        context.events.emit(wakeUp);
+    }
+    return {};
+  }
+
+  /** A consumer waits only after it has found nothing pending, so only the first task after that is news. */
+  private waking<Result>({ events }: Context, change: () => Result): Result {
+    const wasEmpty = this.tasks.pending.isEmpty;
+    const result = change();
+    if (wasEmpty && !this.tasks.pending.isEmpty) events.emit(wakeUp);
+    return result;
+  }
+
+  private add(payload: Uint8Array, { wallMs }: Context): void {
+    const [taskId, position] = [++this.lastTaskId, ++this.lastPosition];
+    const fresh = { attempts: 0, error: '', addedAtWallMs: wallMs, ...unheld };
+    this.tasks.add({ place: PENDING, taskId, payload: toStored(payload), position, ...fresh });
+  }
+
+  private take(
+    { maxTasks, ticket, epoch = this.epoch }: QueueTake,
+    context: CallContext,
+  ): Partial<QueueResult> {
+    const tasks: QueueTask[] = [];
+    for (let bytes = 0; epoch === this.epoch && tasks.length < maxTasks && bytes < limits.batchBytes;) {
+      const task = firstValue(this.tasks.pending);
+      if (task === undefined) break;
+      const claim = {
+        place: HELD,
+        position: ++this.lastPosition,
+        timeMs: context.nowMs,
+        owner: context.claim(),
+        ticket,
+      };
+      tasks.push(toMessage(this.tasks.move(task, { ...claim, attempts: task.attempts + 1 })));
+      bytes += taskBytes(task);
+    }
+    return { tasks, hasMore: !this.tasks.pending.isEmpty };
+  }
+
+  private settle(
+    how: 'complete' | 'release',
+    { claims, delayMs, error }: QueueSettle,
+    context: CallContext,
+  ): void {
+    for (const { taskId, claim } of claims) {
+      const task = this.tasks.heldById.get(taskId);
+      if (task?.owner !== context.owner || (claim !== 0 && claim !== task.position)) continue;
+      if (how === 'complete') {
+        this.tasks.remove(task);
+        this.completed++;
+        continue;
+      }
+      const waitMs = error === undefined ? delayMs : this.backoffMs(task);
+      this.endClaim(task, {
+        error: error ?? 'it was released',
+        dueAtMs: waitMs > 0 ? context.nowMs + waitMs : undefined,
+      });
+    }
+  }
+
+  /** No consumer saw these, so they return to the front and the attempt does not count. */
+  private giveBack(ticket: string, { owner }: CallContext): void {
+    const unseen = this.tasks.heldBy(owner).filter((task) => task.ticket === ticket);
+    for (const task of unseen.sort((a, b) => b.position - a.position)) {
+      const position = (this.tasks.pending.minKey() ?? this.lastPosition) - 1;
+      this.requeue(task, { attempts: task.attempts - 1, position });
+    }
+  }
+
+  private endClaim(task: Task, { error, dueAtMs }: { error: string; dueAtMs?: number }): void {
+    if (task.attempts >= this.settings.maxAttempts) this.tasks.move(task, { ...unheld, place: DEAD, error });
+    else if (dueAtMs === undefined) this.requeue(task, { error });
+    else this.tasks.move(task, { ...unheld, place: DELAYED, timeMs: dueAtMs, error });
+  }
+
+  private requeue(task: Task, changes: Partial<Task> = {}): void {
+    this.tasks.move(task, { ...unheld, place: PENDING, position: ++this.lastPosition, ...changes });
+  }
+
+  private pickDead({ taskIds, allAfter }: DeadLetterChoice, act: (task: Task) => void): Partial<QueueResult> {
+    const { dead } = this.tasks;
+    const page =
+      allAfter === undefined ? null : firstPage(dead.values(allAfter + 1), deadLettersPerCall, () => 1);
+    const chosen = page?.items ?? [...new Set(taskIds)].flatMap((taskId) => dead.get(taskId) ?? []);
+    chosen.forEach(act);
+    return { count: chosen.length, lastTaskId: chosen.at(-1)?.taskId ?? 0, hasMore: page?.hasMore ?? false };
+  }
+
+  private backoffMs({ attempts }: Task): number {
+    const { retryDelayMs, maxRetryDelayMs } = this.settings;
+    // The bound keeps a zero delay from being multiplied by Infinity.
+    return Math.min(maxRetryDelayMs, retryDelayMs * 2 ** Math.min(attempts - 1, 50));
+  }
+
+  private timeoutOf(task: Task | undefined): number {
+    return task && this.settings.taskTimeoutMs > 0 ? task.timeMs + this.settings.taskTimeoutMs : Infinity;
+  }
+
+  private counts(): QueueCounts {
+    const { pending, delayed, held, dead } = this.tasks;
+    return {
+      pending: pending.size + delayed.size,
+      inProgress: held.size,
+      completed: this.completed,
+      deadLetters: dead.size,
+    };
+  }
+
+  private result(fields: Partial<QueueResult>): QueueResult {
+    const empty = {
+      tasks: [],
+      hasMore: false,
+      count: 0,
+      lastTaskId: 0,
+      counts: undefined,
+      settings: undefined,
+    };
+    return { ...empty, epoch: this.epoch, ...fields };
+  }
+}
+
+function toMessage({ place, taskId, payload, attempts, position, error }: Task): QueueTask {
+  return { taskId, payload: fromStored(payload), attempts, claim: place === HELD ? position : 0, error };
+}
+
+function taskBytes({ payload, error }: Task): number {
+  return 2 * itemOverheadBytes + payload.length + error.length;
+}
+
+export const workQueueType: PrimitiveType<'queue'> = {
+  kind: 'WorkQueue',
+  wireName: 'queue',
+  create: () => new WorkQueueMachine(),
+  checkSettings: checkQueueSettings,
+};

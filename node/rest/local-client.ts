@@ -1,0 +1,62 @@
+import { ClientCore } from '../../client/client-core.js';
+import { systemClock } from '../../client/clock.js';
+import type { Dial } from '../../client/connection/stream.js';
+import { Performer } from '../../client/operations/performer.js';
+import { defaultSessionTimeoutMs } from '../../client/session/session.js';
+import { AtomixError } from '../../protocol/errors.js';
+import type { AtomixNode } from '../cluster/atomix-node.js';
+
+/** The client through which a node serves REST. It is made on first use, and talks to that node without a socket. */
+export class LocalClient {
+  private connecting: Promise<{ core: ClientCore; performer: Performer }> | null = null;
+  private readonly closing = new AbortController();
+  private readonly node: AtomixNode;
+
+  constructor(node: AtomixNode) {
+    this.node = node;
+  }
+
+  async performer(): Promise<Performer> {
+    if (this.node.member === null) {
+      throw new AtomixError(
+        'Unavailable',
+        'this node is not serving in a cluster. Ask another, or try again.',
+      );
+    }
+    this.connecting ??= this.connect().catch((error: unknown) => {
+      this.connecting = null;
+      throw error;
+    });
+    return (await this.connecting).performer;
+  }
+
+  async close(): Promise<void> {
+    this.closing.abort();
+    const connected = await this.connecting?.catch(() => null);
+    await connected?.core.close();
+  }
+
+  private async connect(): Promise<{ core: ClientCore; performer: Performer }> {
+    const core = await ClientCore.connect({
+      addresses: [this.node.status().clientAddress],
+      discover: false,
+      dial: dialInProcess(this.node),
+      clock: systemClock,
+      timeoutMs: undefined,
+      sessionTimeoutMs: defaultSessionTimeoutMs,
+      signal: this.closing.signal,
+    });
+    return { core, performer: new Performer(core, 'client') };
+  }
+}
+
+function dialInProcess(node: AtomixNode): Dial {
+  return (_, handlers) => ({
+    // The node may answer at once, or in the middle of applying its log. Neither is a time to run the client.
+    send: (request) =>
+      node.handle(request, (reply) =>
+        queueMicrotask(() => handlers.onResponse({ ...reply, id: request.id })),
+      ),
+    close: (): void => undefined,
+  });
+}

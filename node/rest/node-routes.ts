@@ -1,0 +1,87 @@
+// The routes that are about one node, and its view of the others.
+import * as schema from '../../client/operations/schema.js';
+import { splitAddress } from '../../protocol/addresses.js';
+import { AtomixError } from '../../protocol/errors.js';
+import type { NodeInfo } from '../../protocol/messages.js';
+import type { AtomixNode } from '../cluster/atomix-node.js';
+import { type MemberEvents, memberEventTypes, type Members } from './member-events.js';
+
+export interface NodeRequest {
+  readonly node: AtomixNode;
+  readonly events: MemberEvents;
+  /** Of the path, if it has one. */
+  readonly id: string;
+  readonly signal: AbortSignal;
+}
+
+export interface NodeRoute {
+  readonly method: string;
+  readonly path: string;
+  readonly summary: string;
+  readonly status?: number;
+  readonly returns?: schema.Schema;
+  readonly isText?: boolean;
+  answer(request: NodeRequest): unknown;
+}
+
+const member = schema.objectOf({ id: schema.string, host: schema.string, port: schema.integer });
+
+export const nodeRoutes: readonly NodeRoute[] = [
+  {
+    method: 'GET',
+    path: '/v1/status',
+    summary: 'succeed if this node is ready',
+    answer({ node }): void {
+      if (!node.member?.isReady) throw new AtomixError('Unavailable', 'this node is not ready. Ask another.');
+    },
+  },
+  {
+    method: 'GET',
+    path: '/v1/cluster/node',
+    summary: 'describe this node',
+    returns: member,
+    answer: ({ node }) => describe(node.status()),
+  },
+  {
+    method: 'GET',
+    path: '/v1/cluster/nodes',
+    summary: "list the cluster's nodes",
+    returns: schema.arrayOf(member),
+    answer: ({ node }) => (node.member?.nodeList.nodes ?? [node.status()]).map(describe),
+  },
+  {
+    method: 'POST',
+    path: '/v1/cluster/events',
+    summary: 'add a listener for changes of the nodes, and return its id; only this node knows it',
+    returns: schema.string,
+    isText: true,
+    answer: ({ events }) => events.add(),
+  },
+  {
+    method: 'GET',
+    path: '/v1/cluster/events/{id}',
+    summary: "wait for a listener's next event",
+    returns: schema.objectOf({ id: schema.string, type: { enum: memberEventTypes } }),
+    answer: ({ events, id, signal }) => events.next(id, signal),
+  },
+  {
+    method: 'DELETE',
+    path: '/v1/cluster/events/{id}',
+    summary: 'remove a listener',
+    status: 204,
+    answer: ({ events, id }) => events.remove(id),
+  },
+];
+
+export function membersOf({ member: self }: AtomixNode): Members {
+  return new Map(
+    self?.nodeList.nodes.map(({ id, name, peerAddress }) => [
+      name,
+      { metadata: `${id} ${peerAddress}`, isReachable: self.hears(id) },
+    ]),
+  );
+}
+
+function describe({ name, peerAddress }: NodeInfo): object {
+  return { id: name, ...splitAddress(peerAddress) };
+}

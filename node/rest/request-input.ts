@@ -1,0 +1,72 @@
+import type { IncomingMessage } from 'node:http';
+import { type Given, parseJson } from '../../client/operations/parameters.js';
+import { checkSize, invalid } from '../../protocol/checks.js';
+import { limits } from '../../protocol/limits.js';
+import type { Route } from './routes.js';
+
+const utf8 = new TextDecoder('utf-8', { fatal: true, ignoreBOM: true });
+
+export interface Body {
+  readonly text: string;
+  readonly isJson: boolean;
+}
+
+export async function readBody(request: IncomingMessage): Promise<Body> {
+  const what = "a request's body";
+  checkSize(what, Number(request.headers['content-length'] ?? 0), limits.restBodyBytes);
+  const chunks: Buffer[] = [];
+  let bytes = 0;
+  for await (const chunk of request.iterator({ destroyOnReturn: false }) as AsyncIterable<Buffer>) {
+    checkSize(what, (bytes += chunk.length), limits.restBodyBytes);
+    chunks.push(chunk);
+  }
+  const isJson = bytes > 0 && /^application\/json\s*(;|$)/i.test(request.headers['content-type'] ?? '');
+  try {
+    return { text: utf8.decode(Buffer.concat(chunks)), isJson };
+  } catch {
+    throw invalid(`${what} must be UTF-8. Encode other bytes, in base64 for example.`);
+  }
+}
+
+/** Routers leave a bad escape as it is, or replace it, and either would store something that was not sent. */
+export function checkEscapes(url: string): void {
+  try {
+    decodeURIComponent(url);
+  } catch {
+    throw invalid('the URL has a bad percent escape. Write a percent sign as %25, and text as UTF-8.');
+  }
+}
+
+/** What the path, the query and the body give for a route's parameters. */
+export function givensOf(
+  { operation, group, path }: Route,
+  parts: { path: Record<string, string>; query: URLSearchParams; body: Body },
+): Map<string, Given> {
+  const givens = new Map<string, Given>();
+  const give = (name: string, given: Given): void => {
+    if (givens.has(name)) throw invalid(`${name} is given in more than one place. Give it once.`);
+    givens.set(name, given);
+  };
+  for (const [name, text] of Object.entries(parts.path)) give(name, { texts: [text] });
+  for (const name of new Set(parts.query.keys())) give(name, { texts: parts.query.getAll(name) });
+
+  const { text, isJson } = parts.body;
+  if (operation.body !== undefined && (text !== '' || !givens.has(operation.body))) {
+    give(operation.body, isJson ? { json: parseJson(text, 'the body') } : { texts: [text] });
+  } else if (text !== '') {
+    const fields = parseJson(text, 'the body');
+    const isObject = typeof fields === 'object' && fields !== null && !Array.isArray(fields);
+    const isMeantAsTask = operation.verb === 'create' && group.command === 'queue';
+    if (
+      isMeantAsTask &&
+      !(isObject && Object.keys(fields).every((name) => name in { ...operation.parameters }))
+    ) {
+      throw invalid(
+        `a JSON body here is the queue's settings, and this is not. Post a JSON task to ${path}/tasks.`,
+      );
+    }
+    if (!isObject) throw invalid('the body must be a JSON object of parameters.');
+    for (const [name, json] of Object.entries(fields)) give(name, { json });
+  }
+  return givens;
+}

@@ -1,0 +1,137 @@
+import type { HttpBindings } from '@hono/node-server';
+import { RESPONSE_ALREADY_SENT } from '@hono/node-server/utils/response';
+import { type Context, Hono } from 'hono';
+import { prepare } from '../../client/operations/performer.js';
+import { invalid } from '../../protocol/checks.js';
+import { AtomixError, messageOf } from '../../protocol/errors.js';
+import { limits } from '../../protocol/limits.js';
+import type { Log } from '../../protocol/log.js';
+import type { AtomixNode } from '../cluster/atomix-node.js';
+import { type Exposure, refusalOf } from './guard.js';
+import type { LocalClient } from './local-client.js';
+import type { MemberEvents } from './member-events.js';
+import { nodeRoutes } from './node-routes.js';
+import { openApiDocument, openApiPath } from './openapi.js';
+import { checkEscapes, givensOf, readBody } from './request-input.js';
+import { respond } from './responses.js';
+import { chooseRoute, errorStatuses, type Route, routes } from './routes.js';
+
+type App = Hono<{ Bindings: HttpBindings }>;
+type Exchange = Context<{ Bindings: HttpBindings }>;
+type Handler = (exchange: Exchange, signal: AbortSignal) => Promise<void>;
+
+export interface RestParts {
+  readonly node: AtomixNode;
+  readonly client: LocalClient;
+  readonly events: MemberEvents;
+  readonly exposure: Exposure;
+  readonly log: Log;
+}
+
+/** A failure that only HTTP has. */
+class HttpError extends Error {
+  readonly status: number;
+  readonly code: string;
+
+  constructor(status: number, code: string, message: string) {
+    super(message);
+    this.status = status;
+    this.code = code;
+  }
+}
+
+/** Hono finds the route. Answers go straight to the socket, so that a handle stays open while its listing is sent. */
+export function restApp(parts: RestParts): App {
+  const { node, events } = parts;
+  const app: App = new Hono();
+  const guarded = guardFor(parts);
+  const on = ({ method, path }: { method: string; path: string }, handler: Handler): void =>
+    void app.on(method, path.replace(/\{(\w+)\}/g, ':$1'), guarded(handler));
+
+  on({ method: 'GET', path: openApiPath }, ({ env }) => respond(env.outgoing, { result: openApiDocument() }));
+  for (const route of nodeRoutes) {
+    on(route, async ({ env, req }, signal) => {
+      const result = await route.answer({ node, events, id: req.param('id') ?? '', signal });
+      await respond(env.outgoing, { status: route.status, isText: route.isText, result: result ?? null });
+    });
+  }
+  for (const route of routes)
+    on(route, (exchange, signal) => perform(parts.client, { route, exchange, signal }));
+  app.notFound(guarded(({ req }) => Promise.reject(noRoute(app, req.method, req.path))));
+  return app;
+}
+
+function guardFor({
+  exposure,
+  log,
+}: RestParts): (handler: Handler) => (exchange: Exchange) => Promise<Response> {
+  let inFlight = 0;
+  return (handler) => async (exchange) => {
+    const { incoming, outgoing } = exchange.env;
+    const hangUp = new AbortController();
+    outgoing.once('close', () => outgoing.writableFinished || hangUp.abort());
+    inFlight++;
+    try {
+      const refusal = refusalOf((name) => exchange.req.header(name), exposure);
+      if (refusal !== null) throw new HttpError(403, 'Forbidden', refusal);
+      // Hono answers a HEAD as a GET, and the GET of a queue takes a task.
+      if (incoming.method === 'HEAD') throw new HttpError(405, 'MethodNotAllowed', 'use GET.');
+      // Renewals have room of their own, so that callers who wait cannot cost others their sessions.
+      const room = limits.restRequestsInFlight * (exchange.req.path.startsWith('/v1/sessions/') ? 2 : 1);
+      if (inFlight > room)
+        throw new AtomixError('Overloaded', `a node serves ${room} REST requests at once. Try again.`);
+      checkEscapes(incoming.url ?? '');
+      await handler(exchange, hangUp.signal);
+    } catch (error) {
+      if (outgoing.headersSent || hangUp.signal.aborted) outgoing.destroy();
+      else await respond(outgoing, failureOf(error, log));
+    } finally {
+      inFlight--;
+    }
+    return RESPONSE_ALREADY_SENT;
+  };
+}
+
+async function perform(
+  client: LocalClient,
+  request: { route: Route; exchange: Exchange; signal: AbortSignal },
+): Promise<void> {
+  const { req, env } = request.exchange;
+  const body = await readBody(env.incoming);
+  const route = chooseRoute(request.route, body.isJson);
+  const { group, operation, status } = route;
+  const { name = '', ...path } = req.param() as Record<string, string>;
+  const givens = givensOf(route, { path, query: new URL(req.url).searchParams, body });
+  const prepared = prepare({ group, operation, name, givens, signal: request.signal });
+  if (operation.session === 'needed' && prepared.common.session === undefined) {
+    throw invalid(
+      `${operation.verb} needs a session. Open one with POST /v1/sessions, and add ?session=<id>.`,
+    );
+  }
+  const performer = await client.performer();
+  await performer.perform(prepared, ({ result }) =>
+    respond(env.outgoing, { status, result, isText: operation.isText }),
+  );
+}
+
+function noRoute(app: App, method: string, path: string): HttpError {
+  const allowed = ['GET', 'PUT', 'POST', 'DELETE'].filter(
+    (other) => app.router.match(other, path)[0].length > 0,
+  );
+  if (allowed.length === 0)
+    return new HttpError(404, 'NoRoute', `there is no such route. ${openApiPath} lists them.`);
+  return new HttpError(
+    405,
+    'MethodNotAllowed',
+    `this path does not take ${method}. Use ${allowed.join(' or ')}.`,
+  );
+}
+
+function failureOf(error: unknown, log: Log): { status: number; result: object } {
+  const message = messageOf(error);
+  if (error instanceof HttpError) return { status: error.status, result: { code: error.code, message } };
+  if (error instanceof AtomixError)
+    return { status: errorStatuses[error.code], result: { code: error.code, message } };
+  log.error({ error: message }, 'a REST request failed');
+  return { status: 500, result: { code: 'OutcomeUnknown', message } };
+}

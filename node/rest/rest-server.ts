@@ -1,0 +1,60 @@
+import { createServer } from 'node:http';
+import { createServer as createTlsServer } from 'node:https';
+import { getRequestListener } from '@hono/node-server';
+import type { TlsOptions } from '../../client/options.js';
+import { listenOn } from '../../protocol/addresses.js';
+import type { Log } from '../../protocol/log.js';
+import type { AtomixNode } from '../cluster/atomix-node.js';
+import { LocalClient } from './local-client.js';
+import { MemberEvents } from './member-events.js';
+import { membersOf } from './node-routes.js';
+import { restApp } from './rest-app.js';
+
+const lookEveryMs = 250;
+/** For the requests in flight. Those that wait for a lock or a task would never finish. */
+const stopWithinMs = 1_000;
+/** Room for a key and an element of the largest size that a key may have, with every byte escaped. */
+const maxHeaderSize = 64 * 1024;
+
+export interface RestOptions {
+  readonly node: AtomixNode;
+  readonly listenHost: string;
+  readonly advertisedHost: string;
+  readonly port: number;
+  readonly tls: TlsOptions | undefined;
+  readonly log: Log;
+}
+
+/** Returns its stop. */
+export async function serveRest(options: RestOptions): Promise<() => Promise<void>> {
+  const { node, listenHost, advertisedHost, port, tls, log } = options;
+  const client = new LocalClient(node);
+  const events = new MemberEvents(() => membersOf(node));
+  const app = restApp({
+    node,
+    client,
+    events,
+    log,
+    exposure: { listenHost, advertisedHost, hasTls: tls !== undefined },
+  });
+  const handle = getRequestListener(app.fetch);
+  const listener = (...exchange: Parameters<typeof handle>): void => void handle(...exchange);
+  const server = tls
+    ? createTlsServer(
+        { ca: tls.ca, cert: tls.cert, key: tls.key, requestCert: true, maxHeaderSize },
+        listener,
+      )
+    : createServer({ maxHeaderSize }, listener);
+  await listenOn(server, listenHost, port);
+  const lookTimer = setInterval(() => events.tick(), lookEveryMs);
+
+  return async (): Promise<void> => {
+    clearInterval(lookTimer);
+    await new Promise((resolve) => {
+      server.close(resolve);
+      setTimeout(resolve, stopWithinMs).unref();
+    });
+    server.closeAllConnections();
+    await client.close();
+  };
+}

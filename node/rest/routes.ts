@@ -1,0 +1,55 @@
+import type { Operation, OperationGroup } from '../../client/operations/operation.js';
+import { operationGroups } from '../../client/operations/table.js';
+import type { ErrorCode } from '../../protocol/errors.js';
+
+export interface Route {
+  readonly method: string;
+  /** With its parameters in braces. */
+  readonly path: string;
+  readonly status: number;
+  readonly group: OperationGroup;
+  readonly operation: Operation;
+}
+
+/** In the order in which they are tried. */
+export const routes: readonly Route[] = operationGroups.flatMap((group) =>
+  group.operations.flatMap((operation) =>
+    operation.routes.map((route) => {
+      const [method = '', below = '', status = '200'] = route.split(' ');
+      return {
+        method,
+        path: `/v1${group.path}${below === '/' ? '' : below}`,
+        status: Number(status),
+        group,
+        operation,
+      };
+    }),
+  ),
+);
+
+/** `create` shares its path with a queue's `add` and a lock's `lock`. A JSON body means `create`. */
+export function chooseRoute(route: Route, isJson: boolean): Route {
+  if (isJson || route.operation.verb !== 'create') return route;
+  return routes.findLast(({ method, path }) => method === route.method && path === route.path) ?? route;
+}
+
+export const errorStatuses: Readonly<Record<ErrorCode, number>> = {
+  InvalidArgument: 400,
+  NotFound: 404,
+  AlreadyExists: 409,
+  Conflict: 409,
+  WrongType: 409,
+  EventGap: 410,
+  PrimitiveDeleted: 410,
+  SessionExpired: 410,
+  LimitExceeded: 413,
+  InvalidValue: 422,
+  Overflow: 422,
+  Timeout: 423,
+  Overloaded: 429,
+  Unsupported: 501,
+  Aborted: 503,
+  Closed: 503,
+  Unavailable: 503,
+  OutcomeUnknown: 504,
+};

@@ -1,0 +1,104 @@
+import { type AddressInfo, createServer, type Socket } from 'node:net';
+import { KubeConfig, PortForward, type V1Pod } from '@kubernetes/client-node';
+import type { ConnectOptions } from '../../client/options.js';
+import { joinAddress, listenOn } from '../../protocol/addresses.js';
+import { messageOf } from '../../protocol/errors.js';
+import { standardPorts } from '../../protocol/ports.js';
+import { secretKeys } from '../../protocol/secrets.js';
+import { KubeApi } from '../runtime/kube-api.js';
+import { builtIn, type ObjectName } from '../runtime/objects.js';
+import { clusterLabel, secretName } from './names.js';
+import { fileOf, type Secret } from './secrets.js';
+
+const loopback = '127.0.0.1';
+
+/** What we use of the library's, which comes without types. */
+interface WebSocket {
+  on(event: 'close', listener: () => void): void;
+  close(): void;
+}
+
+export interface TunnelTarget {
+  readonly name: string;
+  readonly namespace: string | undefined;
+  readonly context: string | undefined;
+}
+
+/** Forwards a local port to each of a cluster's ready pods, for as long as the process runs. */
+export async function openTunnel({ name, namespace, context }: TunnelTarget): Promise<ConnectOptions> {
+  const config = new KubeConfig();
+  config.loadFromDefault();
+  if (context !== undefined) config.setCurrentContext(context);
+  const current = config.getContextObject(config.getCurrentContext());
+  // Without a kubeconfig the library makes up a context for a plain port of this host.
+  if (!current || !config.getCurrentCluster()?.server.startsWith('https:')) {
+    throw new Error(
+      `the kubeconfig has no context ${context ?? 'that is current'}. Check KUBECONFIG and --context.`,
+    );
+  }
+  const cluster = { name, namespace: namespace ?? current.namespace ?? 'default' };
+  const { secret, podNames } = await findCluster(new KubeApi(config), cluster);
+  const forward = new PortForward(config);
+  const address = await Promise.all(podNames.map((pod) => forwardTo(forward, { ...cluster, name: pod })));
+  const [ca = '', cert = '', key = '', serverName] = (['ca', 'cert', 'key', 'serverName'] as const).map(
+    (file) => fileOf(secret, secretKeys[file]),
+  );
+  return { address, tls: ca === '' ? false : { ca, cert, key, serverName }, discoverNodes: false };
+}
+
+async function findCluster(
+  api: KubeApi,
+  { name, namespace }: ObjectName,
+): Promise<{ secret: Secret; podNames: string[] }> {
+  const where = `${JSON.stringify(name)} in the namespace ${JSON.stringify(namespace)}`;
+  const unreadable = (cause: unknown): never => {
+    const remedy =
+      'It takes the rights to get its client Secret, to list pods and to create pods/portforward.';
+    throw new Error(`cannot look up the cluster ${where} (${messageOf(cause)}). ${remedy}`, { cause });
+  };
+  const secret = await api
+    .get<Secret>(builtIn.secret, { namespace, name: secretName({ name, namespace }, 'client') })
+    .catch(unreadable);
+  if (secret === null)
+    throw new Error(`there is no cluster ${where}. \`kubectl get atomixclusters -A\` lists them.`);
+  const pods = await api
+    .list<V1Pod>({ type: builtIn.pod, namespace, labelSelector: `${clusterLabel}=${name}` })
+    .catch(unreadable);
+  const podNames = pods.items.filter(isReady).flatMap((pod) => pod.metadata?.name ?? []);
+  if (podNames.length === 0)
+    throw new Error(`the cluster ${where} has no ready pod. \`kubectl describe atomixcluster\` says why.`);
+  return { secret, podNames };
+}
+
+function isReady({ metadata, status }: V1Pod): boolean {
+  const isMarkedReady = status?.conditions?.some(
+    (condition) => condition.type === 'Ready' && condition.status === 'True',
+  );
+  return isMarkedReady === true && !metadata?.deletionTimestamp;
+}
+
+async function forwardTo(forward: PortForward, pod: ObjectName): Promise<string> {
+  const relay = async (socket: Socket): Promise<void> => {
+    const ports = [standardPorts.client];
+    const stream = (await forward.portForward(
+      pod.namespace,
+      pod.name,
+      ports,
+      socket,
+      null,
+      socket,
+    )) as WebSocket;
+    stream.on('close', () => socket.destroy());
+    if (socket.destroyed) stream.close();
+    socket.on('close', () => stream.close());
+  };
+  const server = createServer({ noDelay: true }, (socket) => {
+    socket.on('error', () => socket.destroy());
+    relay(socket).catch((error: unknown) => {
+      console.error(`atomix: cannot forward to ${pod.name}: ${messageOf(error)}`);
+      socket.destroy();
+    });
+  });
+  await listenOn(server.unref(), loopback, 0);
+  return joinAddress(loopback, (server.address() as AddressInfo).port);
+}

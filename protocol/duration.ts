@@ -1,0 +1,18 @@
+import { invalid } from './checks.js';
+
+/** Also a CRD's pattern. The bounds on the digits keep every match under `limits.durationMs`. */
+export const durationPattern: RegExp = /^(\d{1,4}h)?(\d{1,6}m)?(\d{1,7}s)?(\d{1,10}ms)?$/;
+
+const unitsMs = [3_600_000, 60_000, 1_000, 1];
+
+/** From text such as 1h30m or 500ms, to milliseconds. */
+export function parseDuration(text: string): number {
+  const parts = durationPattern.exec(text)?.slice(1);
+  if (parts === undefined || text === '') {
+    throw invalid(`${JSON.stringify(text)} is not a duration. Write one such as 500ms, 30s, 5m or 1h30m.`);
+  }
+  return unitsMs.reduce(
+    (sumMs, unitMs, position) => sumMs + unitMs * parseInt(parts[position] ?? '0', 10),
+    0,
+  );
+}

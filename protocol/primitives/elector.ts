@@ -1,0 +1,34 @@
+import { checkText, unknownOperation } from '../checks.js';
+import { limits } from '../limits.js';
+import type { ElectorCommand, ElectorQuery } from '../messages.js';
+
+export function checkElectorCommand({ operation }: ElectorCommand): void {
+  switch (operation?.$case) {
+    case 'run':
+    case 'anoint':
+    case 'promote':
+      checkTopic(operation.value.topic);
+      return checkNodeId(operation.value.nodeId);
+    case 'withdraw':
+      return checkTopic(operation.value);
+    case 'evict':
+      return checkNodeId(operation.value);
+    case 'destroy':
+      return;
+    case undefined:
+      throw unknownOperation();
+  }
+}
+
+export function checkElectorQuery({ operation }: ElectorQuery): void {
+  if (operation === undefined) throw unknownOperation();
+  if (operation.$case === 'get') checkTopic(operation.value);
+}
+
+function checkTopic(topic: unknown): void {
+  checkText('a topic', topic, limits.keyBytes);
+}
+
+function checkNodeId(nodeId: unknown): void {
+  checkText("a node's id", nodeId, limits.nameBytes);
+}

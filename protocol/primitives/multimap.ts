@@ -1,0 +1,46 @@
+import { checkList, checkSize, unknownOperation } from '../checks.js';
+import { limits } from '../limits.js';
+import {
+  type MultimapCommand,
+  type MultimapQuery,
+  MultimapScanKind,
+  MultimapWriteKind,
+  type PairPattern,
+} from '../messages.js';
+
+export function checkMultimapCommand({ operation }: MultimapCommand): void {
+  if (operation === undefined) throw unknownOperation();
+  if (operation.$case !== 'write') return;
+  const { kind, key, values } = operation.value;
+  if (kind < MultimapWriteKind.ADD_VALUES || kind > MultimapWriteKind.READ_VALUES) throw unknownOperation();
+  checkKeyBytes(key);
+  checkList(values, (value) => [value]);
+}
+
+export function checkMultimapQuery({ operation }: MultimapQuery): void {
+  switch (operation?.$case) {
+    case 'get':
+      return checkKeyBytes(operation.value);
+    case 'count':
+      return checkPatterns([operation.value]);
+    case 'contains':
+      return checkPatterns(operation.value.patterns);
+    case 'scan':
+      if (operation.value.kind < MultimapScanKind.PAIRS || operation.value.kind > MultimapScanKind.VALUES)
+        break;
+      return;
+    case 'size':
+      return;
+    case undefined:
+  }
+  throw unknownOperation();
+}
+
+function checkKeyBytes(key: Uint8Array | undefined): void {
+  checkSize('a key', key?.byteLength ?? 0, limits.keyBytes);
+}
+
+function checkPatterns(patterns: readonly PairPattern[]): void {
+  for (const { key } of patterns) checkKeyBytes(key);
+  checkList(patterns, ({ key, value }) => [key, value].filter((part) => part !== undefined));
+}

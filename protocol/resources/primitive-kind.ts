@@ -1,0 +1,111 @@
+import { z } from 'zod';
+import { limits } from '../limits.js';
+import type { PrimitiveDescription } from '../messages.js';
+import {
+  commonStatus,
+  deletionPolicy,
+  immutable,
+  type PrinterColumn,
+  readyColumn,
+  type ResourceKind,
+  rules,
+  staysSet,
+  trailingColumns,
+} from './common.js';
+
+const fixedName = 'name cannot be changed. Create another resource for another primitive';
+
+const commonSpec = z.strictObject({
+  cluster: z
+    .string()
+    .min(1)
+    .max(52)
+    .describe('The AtomixCluster, in this namespace. It need not exist yet.')
+    .meta(rules(immutable('cluster cannot be changed. Create another resource in the other cluster'))),
+  name: z
+    .string()
+    .min(1)
+    .max(limits.nameBytes)
+    .optional()
+    .describe('The name that clients open. Default: metadata.name.')
+    .meta(rules(immutable(fixedName))),
+  deletionPolicy: deletionPolicy
+    .default('Retain')
+    .describe("Whether the primitive's data is kept or deleted when this resource is deleted."),
+});
+
+const status = z.strictObject({
+  ...commonStatus,
+  primitiveId: z
+    .string()
+    .optional()
+    .describe(
+      'Which primitive this resource holds, so that its deletion never hits another of the same name.',
+    ),
+});
+
+export type PrimitiveSpec = z.infer<typeof commonSpec>;
+export type PrimitiveStatus = z.infer<typeof status>;
+
+/** A field of the status, and a printer column. Its name is the one that the state machine reports it by. */
+interface Figure {
+  readonly column: string;
+  readonly description: string;
+  readonly isText?: true;
+}
+
+export interface PrimitiveKind extends ResourceKind<PrimitiveSpec> {
+  /** All of the primitive's settings. One that the spec leaves out has its default. */
+  settingsOf(spec: PrimitiveSpec): Record<string, number>;
+  statusOf(primitive: PrimitiveDescription): Record<string, number | string | undefined>;
+}
+
+interface Definition<Settings extends z.ZodRawShape> extends Pick<
+  ResourceKind,
+  'kind' | 'plural' | 'description'
+> {
+  readonly figures: Record<string, Figure>;
+  readonly settings?: {
+    readonly fields: Settings;
+    read(spec: z.infer<z.ZodObject<Settings>>): Record<string, number>;
+  };
+}
+
+export function primitiveKind<Settings extends z.ZodRawShape>({
+  figures,
+  settings,
+  ...identity
+}: Definition<Settings>): PrimitiveKind {
+  const entries = Object.entries(figures);
+  const fields = entries.map(
+    ([field, { description, isText }]) =>
+      [field, (isText ? z.string() : z.int()).optional().describe(description)] as const,
+  );
+  const columns = entries.map(([field, { column, isText }]): PrinterColumn => ({
+    name: column,
+    type: isText ? 'string' : 'integer',
+    jsonPath: `.status.${field}`,
+  }));
+  const spec = commonSpec.extend({ ...settings?.fields }).meta(rules(staysSet('name', fixedName)));
+  return {
+    ...identity,
+    spec: spec as unknown as z.ZodType<PrimitiveSpec>,
+    status: status.extend(Object.fromEntries(fields)),
+    name: {
+      pattern: '^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$',
+      maxLength: 253,
+      message: 'the name must be at most 253 lower-case letters, digits, hyphens and dots',
+    },
+    columns: [
+      readyColumn,
+      { name: 'Cluster', type: 'string', jsonPath: '.spec.cluster' },
+      ...columns,
+      ...trailingColumns,
+    ],
+    settingsOf: (given) => settings?.read(z.object(settings.fields).parse(given)) ?? {},
+    statusOf: (primitive) =>
+      Object.fromEntries(
+        entries.map(([field, { isText }]) => [field, (isText ? primitive.facts : primitive.figures)[field]]),
+      ),
+  };
+}
