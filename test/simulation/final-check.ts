@@ -31,7 +31,8 @@ export function checkFinalState(world: World, driver: Driver, histories: Readonl
     for (const entry of world.invariants.group(partition).committed) reference.apply(entry);
 
     for (const primitive of reference.primitives.byId.values()) {
-      checkHistory(histories.get(primitive.name)!, timelineOf(primitive));
+      const history = histories.get(primitive.name);
+      if (history) checkHistory(history, timelineOf(primitive));
       unchecked.delete(primitive.name);
     }
     for (const { raft, state } of replicas) {

@@ -31,6 +31,18 @@ export const plantedBugs: Record<string, PlantedBug> = {
     planted: 'this.reads.takeConfirmed(this.reads.round)',
     caughtAs: /a stale read/,
   },
+  'hold-past-the-lease': {
+    file: 'client/session/session.ts',
+    correct: 'const leaseShare = 0.8;',
+    planted: 'const leaseShare = 3;',
+    caughtAs: /has two holders/,
+  },
+  'drop-tasks-of-a-dead-consumer': {
+    file: 'node/primitives/work-queue.ts',
+    correct: "this.endClaim(task, { error: 'its consumer went away' });",
+    planted: 'this.tasks.remove(task);',
+    caughtAs: /adding task \d+ is done, and took effect 0 times|completions of/,
+  },
   'forget-results-in-snapshot': {
     file: 'node/partition/snapshot-codec.ts',
     correct: 'results: [...session.results],',

@@ -50,6 +50,10 @@ export class SimProcess implements Clock {
     return new Promise<void>((resolve) => this.after(delayMs, resolve));
   }
 
+  get isPaused() {
+    return this.held !== null;
+  }
+
   pause() {
     this.held ??= [];
   }

@@ -11,6 +11,9 @@ test(`300 random runs pass (SEED=${seed})`, async () => {
     'session expired',
     'call unknown',
     'fault damageVolume',
+    'lock lost',
+    'elector lost',
+    ...['queue', 'counter', 'value', 'set', 'multiset', 'multimap'].map((name) => `${name} unknown`),
   ];
   expect(Object.keys(counts)).toEqual(expect.arrayContaining(reached));
 }, 600_000);

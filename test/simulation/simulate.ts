@@ -7,6 +7,8 @@ import { Workload } from './workload.js';
 import { World } from './world.js';
 
 const chaosMs = 12_000;
+/** A minute for the cluster, and the longest session timeout for a hold whose client could not say goodbye. */
+const recoveryMs = 60_000 + 60_000;
 
 /** One run: a cluster is founded, loaded and attacked, then healed and checked. Throws what it finds. */
 export async function simulate(seed: number, onTrace?: (line: string) => void) {
@@ -45,15 +47,19 @@ async function story(world: World, driver: Driver) {
     nemesis.heal();
     driver.change();
     workload.stop();
-    await world.until('the healed cluster to converge and serve', () => {
-      // A start that met a failing disk has exited, and a kubelet would try again.
-      for (const machine of world.machines) machine.start();
-      return (
-        clientsAreDone &&
-        driver.hasConverged &&
-        partitions.every((partition) => settledReplicas(world, partition))
-      );
-    });
+    await world.until(
+      'the healed cluster to converge and serve',
+      () => {
+        // A start that met a failing disk has exited, and a kubelet would try again.
+        for (const machine of world.machines) machine.start();
+        return (
+          clientsAreDone &&
+          driver.hasConverged &&
+          partitions.every((partition) => settledReplicas(world, partition))
+        );
+      },
+      recoveryMs,
+    );
     checkFinalState(world, driver, workload.histories);
   };
   await Promise.race([script(), background]);

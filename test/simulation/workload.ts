@@ -1,5 +1,6 @@
 import { type AtomicMap, AtomixError, stringCodec } from '../../client/index.js';
 import { connectClient } from './client.js';
+import { type Exercise, exercises } from './exercises.js';
 import type { Call, Change, MapHistory } from './history.js';
 import { SimProcess } from './scheduler.js';
 import type { World } from './world.js';
@@ -12,6 +13,7 @@ const keys = ['a', 'b', 'c', 'd'];
 export class Workload {
   readonly processes: SimProcess[];
   readonly histories = new Map<string, MapHistory>();
+  private readonly exercises: Exercise[];
   private stopping = false;
   private counter = 0;
 
@@ -20,12 +22,17 @@ export class Workload {
     mapNames: readonly string[],
   ) {
     this.processes = Array.from({ length: world.random.int(2, 4) }, () => new SimProcess(world.scheduler));
+    const chosen = Object.values(exercises).filter(() => world.random.chance(0.25));
+    this.exercises = chosen.map((make) => make(world));
     for (const name of mapNames) this.histories.set(name, { calls: [], streams: [] });
   }
 
-  /** Ends once it is stopped and each client has then made a write and a read on each map. */
+  /** Ends once it is stopped and each client has then made a write and a read on each map, and the audits pass. */
   async run() {
     await Promise.all(this.processes.map((process, client) => this.runClient(process, client)));
+    const auditor = await connectClient(this.world, this.world.outside);
+    await Promise.all(this.exercises.map((exercise) => exercise.audit(auditor)));
+    await auditor.close();
   }
 
   stop() {
@@ -42,8 +49,10 @@ export class Workload {
       onSessionExpired: () => this.world.count('session expired'),
     });
     const listeners: Promise<void>[] = [];
-    await Promise.all(
-      [...this.histories].map(async ([name, history]) => {
+    const participant = { atomix, process, isStopping: () => this.stopping };
+    await Promise.all([
+      ...this.exercises.map((exercise) => exercise.run(participant)),
+      ...[...this.histories].map(async ([name, history]) => {
         const map = await atomix.map(name, { codec: stringCodec });
         if (random.chance(0.4)) listeners.push(this.listen(map, history));
         const subject = { client, map, history };
@@ -55,7 +64,7 @@ export class Workload {
         while ((await this.put(subject, 'a', { timeoutMs: 5_000 })).kind !== 'wrote');
         while ((await this.get(subject, 'a', { timeoutMs: 5_000 })).kind !== 'saw');
       }),
-    );
+    ]);
     await atomix.close();
     await Promise.all(listeners);
   }

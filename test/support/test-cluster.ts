@@ -1,9 +1,12 @@
+import { writeFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { LocalCluster, type LocalClusterOptions } from '../../chaos/drivers/local-cluster.js';
 import type { NodeProcess } from '../../chaos/drivers/node-process.js';
 import { leadersOf, nodeProblem } from '../../client/admin/cluster-health.js';
-import { connect, type ConnectOptions } from '../../client/index.js';
+import { type Atomix, connect, type ConnectOptions } from '../../client/index.js';
 import type { Cleanup } from './cleanup.js';
+import { launch } from './command.js';
 import { eventually } from './eventually.js';
 
 export const root = fileURLToPath(new URL('../..', import.meta.url));
@@ -62,6 +65,32 @@ export async function startCluster(cleanup: Cleanup, options: Partial<LocalClust
       cleanup.add(() => atomix.close());
       return atomix;
     },
+
+    /** Runs a module in a process of its own, where `connect()` finds this cluster. */
+    program(source: string) {
+      const secretDir = cleanup.folder();
+      writeFileSync(join(secretDir, 'address'), local.nodes[0]!.clientAddress);
+      const env = { ...process.env, ATOMIX_SECRET_DIR: secretDir };
+      const run = launch(process.execPath, ['--input-type=module', '-e', source], { cwd: root, env });
+      cleanup.add(() => run.child.kill('SIGKILL') && run.ended);
+      const says = (text: string) =>
+        eventually(() => expect(run.output.stdout + run.output.stderr).toContain(text));
+      return { ...run, says };
+    },
+
+    /** A program with a client named `atomix`, whose session ends two seconds after it does. */
+    async client(body: string) {
+      const opening =
+        "import { connect } from 'atomix-ts'; const atomix = await connect({ sessionTimeoutMs: 2000 })";
+      const run = cluster.program(`${opening}; ${body}; console.log('started');`);
+      await run.says('started');
+      return run;
+    },
+
+    async deletePrimitive(name: string) {
+      const admin = await local.observe();
+      await admin.deletePrimitive((await admin.describePrimitive(name))!);
+    },
   };
   await cluster.heal();
   return cluster;
@@ -77,4 +106,21 @@ export async function metric(node: NodeProcess, series: string) {
       ?.split(' ')
       .at(-1) ?? 0,
   );
+}
+
+/** One cluster and one client for a whole file, and names that no other test of it uses. */
+export function sharedCluster(cleanup: Cleanup, options: Partial<LocalClusterOptions> = { replicas: 1 }) {
+  let count = 0;
+  const shared = { cluster: null! as TestCluster, atomix: null! as Atomix, name: () => `p${++count}` };
+  beforeAll(async () => {
+    shared.cluster = await startCluster(cleanup, options);
+    shared.atomix = await shared.cluster.connect();
+  });
+  return shared;
+}
+
+export async function toArray<Item>(items: AsyncIterable<Item>) {
+  const all: Item[] = [];
+  for await (const item of items) all.push(item);
+  return all;
 }

@@ -1,0 +1,94 @@
+import { cleanupAfter } from '../support/cleanup.js';
+import { launch } from '../support/command.js';
+import { eventually } from '../support/eventually.js';
+import { atomixScript, sharedCluster } from '../support/test-cluster.js';
+
+const cleanup = cleanupAfter(afterAll);
+const shared = sharedCluster(cleanup);
+
+function start(line: string) {
+  const run = launch(process.execPath, [
+    atomixScript,
+    ...line.split(' '),
+    '--address',
+    shared.cluster.nodes[0]!.clientAddress,
+  ]);
+  cleanup.add(() => run.child.kill() && run.ended);
+  return run;
+}
+
+async function atomix(line: string) {
+  const { code, stdout, stderr } = await start(line).ended;
+  expect({ line, code, stderr }).toEqual({ line, code: 0, stderr: '' });
+  return stdout.trimEnd();
+}
+
+test('each primitive can be written and read, as text and as JSON', async () => {
+  const scripts = [
+    [
+      ['map put m a {"n":1} --parse json', ''],
+      ['map get m a', '{"n":1}'],
+      ['map get m b -o json', 'null'],
+      ['map entries m', 'KEY   VALUE     VERSION\na     {"n":1}   1'],
+    ],
+    [
+      ['counter set c -5', ''],
+      ['counter increment c --by 2', '-3'],
+    ],
+    [
+      ['value cas v null "a" --parse json', 'true'],
+      ['value get v', 'a'],
+    ],
+    [
+      ['set add s a', 'true'],
+      ['set elements s -o json', '["a"]'],
+    ],
+    [
+      ['multimap replace mm k x y', ''],
+      ['multimap get mm k', 'x\ny'],
+    ],
+    [
+      ['multiset add ms a --count 3', '0'],
+      ['multiset entries ms', 'ELEMENT   COUNT\na         3'],
+    ],
+  ] as const;
+  await Promise.all(
+    scripts.map(async (script) => {
+      for (const [line, expected] of script) expect([line, await atomix(line)]).toEqual([line, expected]);
+    }),
+  );
+  expect(await atomix('primitives')).toMatch(/^NAME +KIND +FIGURES\n[^]*\bc +AtomicCounter +\{"value":-3\}/);
+});
+
+test('a session carries a task from one command to the next', async () => {
+  const [session] = await Promise.all([atomix('session open --ttl 10m'), atomix('queue add-all q a b')]);
+  expect(JSON.parse(await atomix(`queue take q --session ${session} -o json`))).toMatchObject([
+    { taskId: '1', payload: 'a' },
+  ]);
+  await atomix(`queue complete q 1 --session ${session}`);
+  expect(await atomix('queue pop q')).toBe('b');
+  expect(await atomix('queue stats q')).toMatch(/TOTAL-COMPLETED\n0 +0 +2$/);
+});
+
+test('without a session, a lock is held until the command is stopped, and a lost lead fails the command', async () => {
+  const [locking, leading] = [start('lock lock l'), start('election lead e t a')];
+  await eventually(() => expect([locking.output.stdout, leading.output.stdout]).toEqual(['1\n', '1\n']));
+  const lock = await shared.atomix.lock('l');
+  expect(await lock.isLocked()).toBe(true);
+  locking.child.kill('SIGINT');
+  expect([(await locking.ended).code, await lock.isLocked()]).toEqual([0, false]);
+  await atomix('election evict e a');
+  expect(await leading.ended).toMatchObject({
+    code: 1,
+    stderr: expect.stringContaining('the lead of "t" is lost'),
+  });
+});
+
+test.each([
+  ['queue take q', 'atomix session open'],
+  ['counter set c many', 'whole number'],
+  ['map put m a b --ttl 5', 'such as 500ms'],
+  ['primitives -n shop', 'Add --cluster'],
+])('`atomix %s` fails with the remedy', async (line, remedy) => {
+  expect(await start(line).ended).toEqual({ code: 1, stdout: '', stderr: expect.stringContaining(remedy) });
+});
