@@ -264,7 +264,7 @@ export class WorkQueue<Payload, M extends Mode = 'async'> extends DistributedPri
 /** An id that this queue cannot have made is an unknown task, and is left out. */
 function claimsOf(tasks: Iterable<TaskReference>): TaskClaim[] {
   return listOf(tasks).flatMap((task: TaskReference | null) => {
-    const { taskId, claim = 0 } = typeof task === 'string' ? { taskId: task } : { ...task };
+    const { taskId, claim = 0 } = typeof task === 'string' ? { taskId: task } : (task ?? {});
     if (typeof taskId !== 'string')
       throw invalid('a task must be given as take returned it, or by its taskId.');
     checkInteger("a task's claim", claim, 0, Number.MAX_SAFE_INTEGER);

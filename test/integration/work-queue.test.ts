@@ -50,9 +50,9 @@ test('an idle processor takes nothing', async () => {
   await queue.registerTaskProcessor(() => {}, 2);
   await reaches(0, 0, 1);
   const takes = () => metric(node, 'atomix_primitive_calls_total{kind="WorkQueue",operation="take"}');
-  const quietPolls = () => metric(node, 'atomix_request_seconds_count{kind="poll"');
-  const [before, pollsBefore] = [await takes(), await quietPolls()];
-  await eventually(async () => expect(await quietPolls()).toBeGreaterThan(pollsBefore + 1));
+  const heartbeats = () => metric(node, 'atomix_request_seconds_count{kind="keepAlive"');
+  const [before, heartbeatsBefore] = [await takes(), await heartbeats()];
+  await eventually(async () => expect(await heartbeats()).toBeGreaterThan(heartbeatsBefore + 1));
   expect([before > 0, await takes()]).toEqual([true, before]);
 });
 

@@ -199,13 +199,11 @@ export const exercises: Record<string, (world: World) => Exercise> = {
       // Two clients may share an id, as a restarted node does with its former self.
       const nodeId = world.random.pick(['a', 'b', 'c']);
       return (options) =>
-        elector
-          .lead('topic', nodeId, options)
-          .then((lead) => ({
-            token: lead.term,
-            signal: lead.signal,
-            release: (given) => lead.resign(given),
-          }));
+        elector.lead('topic', nodeId, options).then((lead) => ({
+          token: lead.term,
+          signal: lead.signal,
+          release: (given) => lead.resign(given),
+        }));
     }),
   counter: (world) =>
     tallyExercise('counter', world, async (atomix) => {
