@@ -26,10 +26,10 @@ export class ModelRig {
   async connect() {
     const process = new SimProcess(this.scheduler);
     const sessionId = `session-${++this.sessionCount}`;
-    const dial: Dial = (_, { onResponse }) => ({
+    const dial: Dial = (_, handlers) => ({
       send: ({ id, body }) =>
         this.handle(body!, sessionId, (answer) =>
-          process.defer(() => onResponse({ id, body: answer, noEffect: false, leaderAddress: '' })),
+          process.defer(() => handlers.onResponse({ id, body: answer, noEffect: false, leaderAddress: '' })),
         ),
       close() {},
     });

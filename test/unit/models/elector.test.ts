@@ -89,7 +89,11 @@ modelTest('an elector', 'LeaderElector', async (rig) => {
       },
       async ({ client } = draw()) => {
         drop(topics, ({ owner }) => owner === client);
-        await random.pick([client.die, () => client.elector.close(), () => client.atomix.close()])();
+        await random.pick<() => unknown>([
+          client.die,
+          () => client.elector.close(),
+          () => client.atomix.close(),
+        ])();
         clients[clients.indexOf(client)] = await open();
       },
       async () => {

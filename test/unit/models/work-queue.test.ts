@@ -99,7 +99,7 @@ modelTest('a work queue', 'WorkQueue', async (rig) => {
       async (client = random.pick(clients)) => {
         if (random.chance(0.6)) return;
         for (const job of extract(held, ({ holder }) => holder === client).sort(byAge)) giveUp(job);
-        await random.pick([client.die, () => client.queue.close()])();
+        await random.pick<() => unknown>([client.die, () => client.queue.close()])();
         clients[clients.indexOf(client)] = await open();
       },
       async (isAll = random.chance(0.2), chosen = dead[0]) => {
