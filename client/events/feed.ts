@@ -62,7 +62,18 @@ export class Feed {
     this.subscribers.set(subscriber, afterSequence);
     return (): void => {
       if (!this.subscribers.delete(subscriber) || this.subscribers.size > 0 || this.isStopped) return;
-      this.cancelLinger = this.partition.route.clock.after(lingerMs, () => this.stop());
+      this.linger();
+    };
+  }
+
+  private linger(): void {
+    const { tracker, route } = this.partition;
+    const stop = (): void => this.stop();
+    const cancelTimer = route.clock.after(lingerMs, stop);
+    tracker.idleWatches.add(stop);
+    this.cancelLinger = (): void => {
+      cancelTimer();
+      tracker.idleWatches.delete(stop);
     };
   }
 

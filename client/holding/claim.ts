@@ -76,8 +76,16 @@ export class Claim {
   async release(options: CallOptions | undefined): Promise<void> {
     if (this.signal.aborted) return;
     const timed = this.face.timed(options);
+    checkTimeout(timed.timeoutMs);
     this.end(new AtomixError('Closed', `${this.contest.subject} was given up.`));
-    await promiseOf(this.face.binding.flush(timed));
+    try {
+      await promiseOf(this.face.binding.flush(timed));
+    } catch (cause) {
+      // The leave is on its way whatever kept the wait for it from starting.
+      if (!hasCode(cause, 'Aborted') && !hasCode(cause, 'Overloaded')) throw cause;
+      const message = `${this.contest.subject} is given up, and the cluster may not know yet.`;
+      throw new AtomixError('OutcomeUnknown', message, { cause });
+    }
   }
 
   /** The holder is told before anything is sent, as sending waits for the end of this turn. */

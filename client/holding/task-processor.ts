@@ -15,6 +15,7 @@ const retryAfterMs = 1_000;
 export interface Processing extends CallbackOptions {
   readonly handle: (task: QueueTask) => unknown;
   readonly parallelism: number;
+  readonly onDestroyed?: () => void;
 }
 
 interface Registration extends Processing {
@@ -61,6 +62,11 @@ export class TaskProcessor {
 
   stop(): void {
     this.generation++;
+    this.unregister();
+  }
+
+  /** Leaves alone a registration that is on its way. */
+  private unregister(): void {
     this.registration?.unsubscribe();
     this.registration = null;
     this.cancelTake?.();
@@ -107,7 +113,10 @@ export class TaskProcessor {
 
   private start(registration: Registration, { tasks, hasMore, epoch }: QueueResult): void {
     this.cancelTake = null;
-    if (epoch !== registration.epoch) return this.stop();
+    if (epoch !== registration.epoch) {
+      this.unregister();
+      return registration.onDestroyed?.();
+    }
     this.mayHaveTasks ||= hasMore;
     this.running += tasks.length;
     for (const task of tasks) void this.process(registration, task);
@@ -128,7 +137,7 @@ export class TaskProcessor {
 
   private fail(error: unknown): void {
     this.registration?.report(error);
-    this.stop();
+    this.unregister();
   }
 
   private async process({ handle, executor, report }: Registration, task: QueueTask): Promise<void> {

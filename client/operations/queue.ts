@@ -191,7 +191,11 @@ async function waitForTask(
     };
     if (waitMs !== undefined) timer = setTimeout(resolve, Math.min(waitMs, timeoutMsMax));
     signal?.addEventListener('abort', () => reject(aborted(signal)));
-    queue.registerTaskProcessor(accept, 1, { timeoutMs, signal, onError: reject }).catch(reject);
+    const register = (): void => {
+      const options = { timeoutMs, signal, onError: reject, onDestroyed: register };
+      queue.registerTaskProcessor(accept, 1, options).catch(reject);
+    };
+    register();
   });
   try {
     await ended;

@@ -5,6 +5,7 @@ import type { Face } from '../calls/face.js';
 import type { Mode, Returns } from '../calls/mode.js';
 import { collect, pagesAfter } from '../calls/pages.js';
 import { mapPlan, type Plan } from '../calls/plan.js';
+import { randomId } from '../clock.js';
 import type { CallbackOptions, Executor } from '../events/callbacks.js';
 import type { EventSource } from '../events/listeners.js';
 import { checkWait, Claim, type Contest, type Standing } from '../holding/claim.js';
@@ -153,14 +154,19 @@ function isCandidate(result: ElectorResult): boolean {
   return result.isCandidate;
 }
 
-function contestOf(calls: Calls<'elector'>, nomination: Nomination): Contest {
-  const { topic, nodeId } = nomination;
+function contestOf(calls: Calls<'elector'>, { topic, nodeId }: Nomination): Contest {
+  const { clock, options: binding } = calls.face.binding;
+  // Borrowed handles share one candidacy, so a wait that fails must not end one that another wait has won.
+  const ticket = binding.holder.isBorrowed ? randomId(clock) : undefined;
+  const nomination = { topic, nodeId, ticket };
   const standing = (plan: Plan<ElectorResult>, owner: () => string): Plan<Standing> =>
     mapPlan(plan, ({ elections: [election] }) => standingIn(election as Election, nodeId, owner()));
   calls.command({ $case: 'run', value: nomination });
   return {
     subject: `the lead of ${JSON.stringify(topic)}`,
-    leave: calls.command({ $case: 'withdraw', value: topic }),
+    leave: calls.command(
+      ticket ? { $case: 'abandon', value: nomination } : { $case: 'withdraw', value: topic },
+    ),
     enter: (options, owner) => standing(calls.write({ $case: 'run', value: nomination }, options), owner),
     look: (options, owner) => standing(calls.read({ $case: 'get', value: topic }, options), owner),
     concerns(change): boolean {

@@ -25,6 +25,8 @@ export class CallTracker {
   private count = 0;
   private bytes = 0;
   private watches = 0;
+  /** What stops each watch that is kept only in case it is wanted again. */
+  readonly idleWatches = new Set<Cancel>();
   private onIdle: (() => void)[] = [];
   /** One listener for each signal, however many calls share it: Node.js warns past ten. */
   private readonly aborts = new WeakMap<AbortSignal, Set<() => void>>();
@@ -58,6 +60,8 @@ export class CallTracker {
 
   /** Each watch keeps a request in flight, so too many would leave no room for calls. */
   startWatch(): Cancel {
+    const [stopOldest] = this.idleWatches;
+    if (this.watches >= limits.clientWatches) stopOldest?.();
     if (this.watches >= limits.clientWatches) {
       const limit = `a client may listen to, wait on or hold ${limits.clientWatches} primitives at once`;
       throw new AtomixError('LimitExceeded', `${limit}. Close some, or connect another client.`);

@@ -38,6 +38,11 @@ class ElectorMachine implements Machine<'elector'> {
       case 'withdraw':
         this.drop([operation.value], ({ owner }) => owner === context.owner, context);
         return result({});
+      case 'abandon': {
+        const { topic, ticket = '' } = operation.value;
+        this.drop([topic], (other) => other.owner === context.owner && other.ticket === ticket, context);
+        return result({});
+      }
       case 'evict':
         this.drop(
           this.byNode.list(operation.value, compareStrings),
@@ -95,8 +100,8 @@ class ElectorMachine implements Machine<'elector'> {
     }
   }
 
-  private run({ topic, nodeId }: Nomination, context: CallContext): Outcome {
-    const before = this.find(topic);
+  private run({ topic, nodeId, ticket }: Nomination, context: CallContext): Outcome {
+    const before = this.withoutTicket(this.find(topic), context.owner);
     const isListed = before.candidates.some(
       (other) => other.nodeId === nodeId || other.owner === context.owner,
     );
@@ -107,11 +112,21 @@ class ElectorMachine implements Machine<'elector'> {
     const joined = {
       ...before,
       hidden: false,
-      candidates: [...before.candidates, { nodeId, owner: context.claim() }],
+      candidates: [...before.candidates, { nodeId, owner: context.claim(), ticket }],
     };
     const after = before.leader === undefined ? install(joined, nodeId, context) : joined;
     this.replace(before, after, context);
     return result({ elections: [after] });
+  }
+
+  private withoutTicket(election: Election, owner: string): Election {
+    const own = election.candidates.find((candidate) => candidate.owner === owner);
+    if (own?.ticket === undefined) return election;
+    const candidates = election.candidates.map((other) =>
+      other === own ? { ...own, ticket: undefined } : other,
+    );
+    this.store({ ...election, candidates });
+    return this.find(election.topic);
   }
 
   private favour(how: 'anoint' | 'promote', { topic, nodeId }: Nomination, context: Context): Outcome {

@@ -7,6 +7,8 @@ export function checkElectorCommand({ operation }: ElectorCommand): void {
     case 'run':
     case 'anoint':
     case 'promote':
+    case 'abandon':
+      checkText('a ticket', operation.value.ticket ?? '', limits.nameBytes);
       checkTopic(operation.value.topic);
       return checkNodeId(operation.value.nodeId);
     case 'withdraw':

@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import type { LeadershipChange } from '../../client/index.js';
 import { cleanupAfter } from '../support/cleanup.js';
 import { eventually } from '../support/eventually.js';
-import { metric, sharedCluster } from '../support/test-cluster.js';
+import { metric, sharedCluster, startCluster } from '../support/test-cluster.js';
 
 const cleanup = cleanupAfter(afterAll);
 const shared = sharedCluster(cleanup);
@@ -15,6 +15,25 @@ const waiters = (name: string, count: number) =>
   );
 
 describe('a lock', () => {
+  test('that was let go does not count against the limit on watches', async () => {
+    const atomix = await (await startCluster(cleanup, { replicas: 1 })).connect();
+    const locks = await Promise.all(Array.from({ length: 2_100 }, () => atomix.lock(shared.name())));
+    for (let start = 0; start < locks.length; start += 700) {
+      const grants = await Promise.all(locks.slice(start, start + 700).map((lock) => lock.lock()));
+      await Promise.all(grants.map((grant) => grant.unlock()));
+    }
+    expect(await locks.at(-1)!.isLocked()).toBe(false);
+  });
+
+  test('is let go by an unlock that is aborted, which says that it may be', async () => {
+    const lock = await shared.atomix.lock(shared.name());
+    const grant = await lock.lock();
+    await expect(grant.unlock({ signal: AbortSignal.abort() })).rejects.toMatchObject({
+      code: 'OutcomeUnknown',
+    });
+    await eventually(async () => expect(await lock.isLocked()).toBe(false));
+  });
+
   test('is granted in order of arrival with rising tokens, and is not re-entrant', async () => {
     const name = shared.name();
     const lock = await shared.atomix.lock(name);

@@ -248,6 +248,39 @@ test('an election', async () => {
   ]);
 });
 
+test('a lead that is hung up on leaves alone the candidacy that its retry relies on', async () => {
+  const [rival, session] = [await openSession(), await openSession()];
+  const path = `POST /leader-elector/retried/t/lead?session=${session}`;
+  const candidates = async () =>
+    ((await call('GET /leader-elector/retried/t')) as { candidates: string[] }).candidates;
+  await call(`POST /leader-elector/retried/t/lead?session=${rival}`, 'rival');
+  expect(await send(`${path}&timeout=300ms`, 'a')).toMatchObject({ status: 423 });
+  await eventually(async () => expect(await candidates()).toEqual(['rival']));
+
+  const waiting = send(`${path}&timeout=3s`, 'a', { node: 0 });
+  await eventually(async () => expect(await candidates()).toEqual(['rival', 'a']));
+  await call(`POST /leader-elector/retried/t/run?session=${session}`, 'a', { node: 1 });
+  expect(await waiting).toMatchObject({ status: 423 });
+  // A write through the same node comes after whatever the failed wait sent.
+  await call(`POST /leader-elector/retried/t/withdraw?session=${rival}`, undefined, { node: 0 });
+  expect(await candidates()).toEqual(['a']);
+});
+
+test('a waiting pop outlasts a clearing of its queue', async () => {
+  const takes = async () => {
+    const counts = shared.cluster.nodes.map((node) =>
+      metric(node, 'atomix_primitive_calls_total{kind="WorkQueue",operation="take"}'),
+    );
+    return (await Promise.all(counts)).reduce((sum, count) => sum + count);
+  };
+  const before = await takes();
+  const waiting = call('GET /work-queue/cleared');
+  await eventually(async () => expect(await takes()).toBeGreaterThanOrEqual(before + 2));
+  await call('DELETE /work-queue/cleared');
+  await call('POST /work-queue/cleared', 'task');
+  expect(await waiting).toBe('task');
+});
+
 test('a long listing comes whole, and a value of another codec fails a read and not the write that replaces it', async () => {
   const map = await shared.atomix.map('long', { codec: stringCodec });
   await Promise.all(Array.from({ length: 3_000 }, (_, index) => map.put(`k${index}`, 'v'.repeat(200))));

@@ -166,3 +166,14 @@ test('its gauges show its depth and the age of its oldest task', async () => {
   expect(await gauge('pending_tasks')).toBe(3);
   await eventually(async () => expect(await gauge('oldest_task_age_seconds')).toBeGreaterThan(0.1));
 });
+
+test('a processor that is registered straight after a destroy gets tasks', async () => {
+  const { queue } = await queueOf([]);
+  for (const round of numbers(30)) {
+    const delivery = new Promise(
+      (resolve) => void queue.registerTaskProcessor(resolve).then(() => queue.addOne(round)),
+    );
+    expect(await delivery).toBe(round);
+    await queue.destroy();
+  }
+});

@@ -10,6 +10,8 @@ import { Empty } from "./common.js";
 export interface Nomination {
   topic: string;
   nodeId: string;
+  /** For a run: lets `abandon` take back the candidacy that it makes. */
+  ticket?: string | undefined;
 }
 
 export interface ElectorCommand {
@@ -24,6 +26,9 @@ export interface ElectorCommand {
     /** A node's id. */
     { $case: "evict"; value: string }
     | { $case: "destroy"; value: Empty }
+    | //
+    /** Withdraws, if the candidacy still has this ticket. */
+    { $case: "abandon"; value: Nomination }
     | undefined;
 }
 
@@ -38,6 +43,8 @@ export interface ElectorQuery {
 export interface Candidate {
   nodeId: string;
   owner: string;
+  /** Of the run that made it, until its owner runs again and so may be relying on it. */
+  ticket?: string | undefined;
 }
 
 export interface Election {
@@ -67,7 +74,7 @@ export interface ElectorPage {
 }
 
 function createBaseNomination(): Nomination {
-  return { topic: "", nodeId: "" };
+  return { topic: "", nodeId: "", ticket: undefined };
 }
 
 export const Nomination: MessageFns<Nomination> = {
@@ -77,6 +84,9 @@ export const Nomination: MessageFns<Nomination> = {
     }
     if (message.nodeId !== "") {
       writer.uint32(18).string(message.nodeId);
+    }
+    if (message.ticket !== undefined) {
+      writer.uint32(26).string(message.ticket);
     }
     return writer;
   },
@@ -108,6 +118,14 @@ export const Nomination: MessageFns<Nomination> = {
             }
 
             message.nodeId = reader.string();
+            continue;
+          }
+          case 3: {
+            if (tag !== 26) {
+              break;
+            }
+
+            message.ticket = reader.string();
             continue;
           }
         }
@@ -147,6 +165,9 @@ export const ElectorCommand: MessageFns<ElectorCommand> = {
         break;
       case "destroy":
         Empty.encode(message.operation.value, writer.uint32(50).fork()).join();
+        break;
+      case "abandon":
+        Nomination.encode(message.operation.value, writer.uint32(58).fork()).join();
         break;
     }
     return writer;
@@ -211,6 +232,14 @@ export const ElectorCommand: MessageFns<ElectorCommand> = {
             }
 
             message.operation = { $case: "destroy", value: Empty.decode(reader, reader.uint32()) };
+            continue;
+          }
+          case 7: {
+            if (tag !== 58) {
+              break;
+            }
+
+            message.operation = { $case: "abandon", value: Nomination.decode(reader, reader.uint32()) };
             continue;
           }
         }
@@ -332,7 +361,7 @@ export const ElectorQuery: MessageFns<ElectorQuery> = {
 };
 
 function createBaseCandidate(): Candidate {
-  return { nodeId: "", owner: "" };
+  return { nodeId: "", owner: "", ticket: undefined };
 }
 
 export const Candidate: MessageFns<Candidate> = {
@@ -342,6 +371,9 @@ export const Candidate: MessageFns<Candidate> = {
     }
     if (message.owner !== "") {
       writer.uint32(18).string(message.owner);
+    }
+    if (message.ticket !== undefined) {
+      writer.uint32(26).string(message.ticket);
     }
     return writer;
   },
@@ -373,6 +405,14 @@ export const Candidate: MessageFns<Candidate> = {
             }
 
             message.owner = reader.string();
+            continue;
+          }
+          case 3: {
+            if (tag !== 26) {
+              break;
+            }
+
+            message.ticket = reader.string();
             continue;
           }
         }
