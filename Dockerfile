@@ -1,6 +1,10 @@
-# Run `npm run build` first: this copies its result and installs nothing.
+# Run `npm run build` first: this copies its result.
 ARG BASE_IMAGE=node:20-slim
 FROM ${BASE_IMAGE}
+
+# For the kernel injector.
+RUN command -v nft || \
+  (apt-get update && apt-get install -y --no-install-recommends nftables && rm -rf /var/lib/apt/lists/*)
 
 COPY dist/image /app/node_modules/atomix-ts
 RUN ln -s /app/node_modules/atomix-ts/bundle/js/atomix.js /usr/local/bin/atomix

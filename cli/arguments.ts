@@ -9,3 +9,11 @@ export function port(text: string): number {
 export function collect(value: string, earlier: readonly string[]): string[] {
   return [...earlier, value];
 }
+
+export function wholeNumber(min: number, max: number): (text: string) => number {
+  return (text) => {
+    const value = /^\d+$/.test(text) ? Number(text) : NaN;
+    if (value >= min && value <= max) return value;
+    throw new InvalidArgumentError(`Give a whole number from ${min} to ${max}.`);
+  };
+}

@@ -1,10 +1,11 @@
 #!/usr/bin/env node
 import { Command, Option } from 'commander';
-import { messageOf, systemCodeOf } from '../protocol/errors.js';
 import { standardPorts } from '../protocol/ports.js';
 import { version } from '../protocol/version.js';
 import { collect, port } from './arguments.js';
+import type { WorkloadFlags } from './chaos-pods.js';
 import type { DevFlags } from './dev-command.js';
+import { runProgram } from './lifecycle.js';
 import type { NodeFlags } from './node-command.js';
 import type { OperatorFlags } from './operator-command.js';
 import type { StatusFlags } from './status-command.js';
@@ -30,6 +31,7 @@ program
     port,
     standardPorts.client,
   )
+  .option('--until-verdict', 'stop after the ChaosExperiments; exits with 1 unless all have Passed')
   .action(async (flags: DevFlags) => (await import('./dev-command.js')).dev(flags));
 
 program
@@ -58,6 +60,10 @@ program
   .option('--peer-port <port>', 'for peers and admins', port, standardPorts.peer)
   .option('--rest-port <port>', 'for REST clients', port, standardPorts.rest)
   .option('--metrics-port <port>', 'for /metrics, /healthz and /readyz', port, standardPorts.metrics)
+  .option('--chaos', 'run under a supervisor that takes faults')
+  .option('--fault-port <port>', 'for faults, with --chaos', port, standardPorts.faults)
+  .option('--kernel-socket <path>', 'where the kernel injector listens, with --chaos')
+  .addOption(new Option('--supervised').hideHelp())
   .option('--peer <host:port>', 'also look for a peer here; may be repeated', collect, [])
   .option('--secret-dir <dir>', "a folder with the cluster's peer Secret, which turns mutual TLS on")
   .addOption(
@@ -78,14 +84,16 @@ program
   .addOption(logLevel)
   .action(async (flags: OperatorFlags) => (await import('./operator-command.js')).operator(flags));
 
-// As when the output is piped to `head`.
-process.stdout.on('error', () => undefined);
+program
+  .command('kernel-injector', { hidden: true })
+  .requiredOption('--socket <path>')
+  .action(async (flags: { socket: string }) => (await import('./chaos-pods.js')).kernelInjector(flags));
 
-try {
-  await program.parseAsync();
-} catch (error) {
-  if (systemCodeOf(error) !== 'EPIPE') console.error(`atomix: ${messageOf(error)}`);
-  process.exitCode = 1;
-}
-// Whatever is still open, such as a request under way when the Lease was lost, must not go on.
-process.stdout.write('', () => process.exit());
+program
+  .command('workload', { hidden: true })
+  .requiredOption('--plan <json>')
+  .requiredOption('--folder <dir>')
+  .requiredOption('--admin-secret-dir <dir>')
+  .action(async (flags: WorkloadFlags) => (await import('./chaos-pods.js')).workload(flags));
+
+await runProgram(program);

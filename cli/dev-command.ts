@@ -1,51 +1,110 @@
 import { join } from 'node:path';
 import { LocalCluster } from '../chaos/drivers/local-cluster.js';
 import { localHost } from '../chaos/drivers/node-process.js';
+import { runLocalExperiment } from '../chaos/experiment/local-experiment.js';
+import { resultFiles } from '../chaos/report/results.js';
 import { lockFolder } from '../node/storage/folder-lock.js';
 import { DevCluster } from '../operator/local/dev-cluster.js';
 import { type DevSetup, devSetupOf } from '../operator/local/dev-setup.js';
 import { readManifests } from '../operator/local/manifests.js';
+import { messageOf } from '../protocol/errors.js';
 import { localPorts, standardPorts } from '../protocol/ports.js';
-import { stopSignal } from './lifecycle.js';
+import { ownCommand, stopSignal } from './lifecycle.js';
+import { formatVerdict } from './print-verdict.js';
 import { formatTable } from './table.js';
 
 export interface DevFlags {
   readonly filename?: string[];
   readonly dataDir: string;
   readonly port: number;
+  readonly untilVerdict?: true;
 }
 
-export async function dev({ filename = [], dataDir, port }: DevFlags): Promise<void> {
+export async function dev({ filename = [], dataDir, port, untilVerdict }: DevFlags): Promise<void> {
   const signal = stopSignal();
   const manifests = await readManifests(filename);
   const setup = devSetupOf(manifests);
   const { name, spec } = setup;
-  if (localPorts(port, spec.replicas - 1).metrics > 65_535) {
+  if (localPorts(port, spec.replicas - 1).faults > 65_535) {
     throw new Error(`${spec.replicas} nodes do not fit above port ${port}. Choose a lower --port.`);
+  }
+  if (untilVerdict && !setup.experiments.some((experiment) => experiment.spec.workload)) {
+    throw new Error('--until-verdict needs a ChaosExperiment with a workload. Give one with -f.');
   }
   for (const object of manifests.skipped) console.log(`Skipping ${object}, which only Kubernetes can run.`);
 
   const folder = join(dataDir, name);
   const unlock = await lockFolder(folder);
   try {
-    const command = [process.execPath, ...process.execArgv, process.argv[1] ?? ''] as const;
     const { replicas, partitions, replicationFactor, autoCreatePrimitives } = spec;
     const cluster = await LocalCluster.open({
       name,
       folder,
       basePort: port,
-      command,
+      command: ownCommand(),
+      chaos: spec.chaos.enabled,
       replicas,
       partitions,
       replicationFactor,
       autoCreatePrimitives,
     });
-    const onReady = (): void => console.log(usage(setup, cluster, folder));
-    await new DevCluster(cluster, setup.primitives, { onReady, onNews: console.log }).run(signal);
+    await serve(setup, { cluster, folder, untilVerdict: untilVerdict ?? false }, signal);
   } finally {
     await unlock();
   }
   console.log(`Stopped. The data stays in ${folder}.`);
+}
+
+/** The experiments end before the nodes do, so that they can remove their faults and primitives. */
+async function serve(
+  setup: DevSetup,
+  { cluster, folder, untilVerdict }: { cluster: LocalCluster; folder: string; untilVerdict: boolean },
+  signal: AbortSignal,
+): Promise<void> {
+  const [experimentsEnd, nodesEnd] = [new AbortController(), new AbortController()];
+  const start = (experiment: DevSetup['experiments'][number]): Promise<boolean> =>
+    runExperiment(experiment, { cluster, folder }, experimentsEnd.signal);
+  let running: Promise<unknown> = Promise.resolve();
+  const stop = (): void => {
+    experimentsEnd.abort();
+    void running.then(() => nodesEnd.abort());
+  };
+  const onReady = (): void => {
+    console.log(usage(setup, cluster, folder));
+    const runs = setup.experiments.map(start);
+    running = Promise.all(runs);
+    if (!untilVerdict) return;
+    void Promise.all(runs.filter((_, position) => setup.experiments[position]?.spec.workload)).then(
+      (passes) => {
+        process.exitCode = passes.every(Boolean) ? 0 : 1;
+        stop();
+      },
+    );
+  };
+  if (untilVerdict) process.exitCode = 1;
+  if (signal.aborted) stop();
+  signal.addEventListener('abort', stop);
+  await new DevCluster(cluster, setup.primitives, { onReady, onNews: console.log }).run(nodesEnd.signal);
+}
+
+/** Says whether it has Passed. */
+async function runExperiment(
+  { metadata: { name }, spec }: DevSetup['experiments'][number],
+  { cluster, folder: clusterFolder }: { cluster: LocalCluster; folder: string },
+  signal: AbortSignal,
+): Promise<boolean> {
+  const folder = join(clusterFolder, 'experiments', name);
+  const onNews = (line: string): void => console.log(`${name}: ${line}`);
+  try {
+    const progress = await runLocalExperiment({ name, spec, cluster, folder, onNews }, signal);
+    if (progress.verdict) onNews(formatVerdict(progress));
+    if (progress.longestOutage)
+      onNews(`Its report is ${join(folder, resultFiles.report)}, beside its history.`);
+    return progress.verdict === 'Passed';
+  } catch (error) {
+    onNews(`It has stopped: ${messageOf(error)}`);
+    return false;
+  }
 }
 
 function usage({ name, primitives }: DevSetup, { nodes }: LocalCluster, folder: string): string {

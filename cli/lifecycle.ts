@@ -1,3 +1,6 @@
+import type { Command } from 'commander';
+import { messageOf, systemCodeOf } from '../protocol/errors.js';
+
 /** Fires on Ctrl-C, SIGTERM or a closed terminal, and when a parent that started us with an IPC channel is gone. */
 export function stopSignal(): AbortSignal {
   const controller = new AbortController();
@@ -5,4 +8,23 @@ export function stopSignal(): AbortSignal {
     process.on(event, () => controller.abort());
   if (process.send && !process.connected) controller.abort();
   return controller.signal;
+}
+
+/** The program and arguments that started this process, without its flags. */
+export function ownCommand(): readonly [string, ...string[]] {
+  return [process.execPath, ...process.execArgv, process.argv[1] ?? ''];
+}
+
+/** Runs the command that the arguments name, and ends the process. */
+export async function runProgram(program: Command, argv: readonly string[] = process.argv): Promise<void> {
+  // As when the output is piped to `head`.
+  process.stdout.on('error', () => undefined);
+  try {
+    await program.parseAsync(argv);
+  } catch (error) {
+    if (systemCodeOf(error) !== 'EPIPE') console.error(`${program.name()}: ${messageOf(error)}`);
+    process.exitCode = 1;
+  }
+  // Whatever is still open, such as a request under way when the Lease was lost, must not go on.
+  process.stdout.write('', () => process.exit());
 }

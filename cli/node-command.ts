@@ -1,10 +1,14 @@
 import { once } from 'node:events';
+import { systemClock } from '../client/clock.js';
 import { checkAddress } from '../client/connection/channel.js';
 import { readSecret } from '../client/connection/secret.js';
+import { obeySupervisor } from '../node/faults/supervision.js';
+import { supervise } from '../node/faults/supervisor-server.js';
+import { TransportInjector } from '../node/faults/transport-injector.js';
 import { startNodeServer } from '../node/server/node-server.js';
 import { isLoopback } from '../protocol/addresses.js';
 import { jsonLog } from './json-log.js';
-import { stopSignal } from './lifecycle.js';
+import { ownCommand, stopSignal } from './lifecycle.js';
 
 export interface NodeFlags {
   readonly name: string;
@@ -15,6 +19,10 @@ export interface NodeFlags {
   readonly peerPort: number;
   readonly restPort: number;
   readonly metricsPort: number;
+  readonly faultPort: number;
+  readonly chaos?: true;
+  readonly supervised?: true;
+  readonly kernelSocket?: string;
   readonly peer: string[];
   readonly secretDir?: string;
   readonly clientAuth: 'MutualTLS' | 'None';
@@ -34,24 +42,41 @@ export async function node(flags: NodeFlags): Promise<void> {
   flags.peer.forEach(checkAddress);
 
   const log = jsonLog(flags.logLevel, { node: name });
+  const ports = {
+    client: flags.clientPort,
+    peer: flags.peerPort,
+    rest: flags.restPort,
+    metrics: flags.metricsPort,
+    faults: flags.faultPort,
+  };
+  if (flags.chaos && !flags.supervised) {
+    const command = [...ownCommand(), ...process.argv.slice(2), '--supervised'] as const;
+    const { kernelSocket } = flags;
+    const options = { command, dataDir, listenHost, ports, tls, kernelSocket, onStarted: tellParent, log };
+    process.exitCode = await supervise(options, signal);
+    return;
+  }
+
+  const injector = flags.supervised && new TransportInjector(systemClock);
+  if (injector) await obeySupervisor(injector);
   const stop = await startNodeServer({
     name,
     dataDir,
     listenHost,
     advertisedHost: advertiseHost,
-    ports: {
-      client: flags.clientPort,
-      peer: flags.peerPort,
-      rest: flags.restPort,
-      metrics: flags.metricsPort,
-    },
+    ports,
     extraPeerAddresses: flags.peer,
     peerTls: tls,
     clientTls: flags.clientAuth === 'None' ? undefined : tls,
+    injector,
     log,
   });
-  if (process.connected) process.send?.('listening');
+  tellParent();
   if (!signal.aborted) await once(signal, 'abort');
   await stop();
   log.info({}, 'stopped');
+}
+
+function tellParent(): void {
+  if (process.connected) process.send?.('listening');
 }

@@ -199,6 +199,19 @@ spec:
                   default: true
                   description: Whether a client creates a primitive by opening it. If not, only a resource creates one.
                   type: boolean
+                chaos:
+                  description: Opts in to ChaosExperiments. A change restarts the pods one by one.
+                  default: {}
+                  type: object
+                  properties:
+                    enabled:
+                      default: false
+                      description: Whether the nodes take faults. Without it they have no fault API.
+                      type: boolean
+                    kernel:
+                      default: false
+                      description: With enabled, adds a sidecar with NET_ADMIN that makes partitions and drops with nftables.
+                      type: boolean
             status:
               type: object
               properties:

@@ -94,18 +94,21 @@ spec:
                   description: "A task that is held this long is taken back. 0s: never."
                   type: string
                   minLength: 2
+                  maxLength: 40
                   pattern: ^(\d{1,4}h)?(\d{1,6}m)?(\d{1,7}s)?(\d{1,10}ms)?$
                 retryDelay:
                   default: 1s
                   description: The wait after a task's first failure. It doubles each time.
                   type: string
                   minLength: 2
+                  maxLength: 40
                   pattern: ^(\d{1,4}h)?(\d{1,6}m)?(\d{1,7}s)?(\d{1,10}ms)?$
                 maxRetryDelay:
                   default: 60s
                   description: Where the doubling stops.
                   type: string
                   minLength: 2
+                  maxLength: 40
                   pattern: ^(\d{1,4}h)?(\d{1,6}m)?(\d{1,7}s)?(\d{1,10}ms)?$
               required:
                 - cluster

@@ -18,7 +18,13 @@ for (const name of await readdir('dist').catch(() => [])) {
 
 await build({
   ...common,
-  entryPoints: ['client/index.ts', 'client/blocking/worker.ts', 'cli/atomix.ts'],
+  entryPoints: [
+    'client/index.ts',
+    'client/blocking/worker.ts',
+    'node/faults/stress-worker.ts',
+    'cli/atomix.ts',
+    'cli/atomix-test.ts',
+  ],
   outdir: 'dist',
   chunkNames: 'chunks/[name]-[hash]',
   packages: 'external',
@@ -29,7 +35,12 @@ await build({
 const image = 'dist/image';
 await build({
   ...common,
-  entryPoints: { index: 'client/index.ts', worker: 'client/blocking/worker.ts', atomix: 'cli/atomix.ts' },
+  entryPoints: {
+    index: 'client/index.ts',
+    worker: 'client/blocking/worker.ts',
+    stress: 'node/faults/stress-worker.ts',
+    atomix: 'cli/atomix.ts',
+  },
   outdir: `${image}/bundle/js`,
   banner: {
     js: `import { createRequire as createBundleRequire } from 'node:module';
@@ -46,6 +57,6 @@ const manifest = {
   version,
   type: 'module',
   exports: './bundle/js/index.js',
-  imports: { '#blocking-worker': './bundle/js/worker.js' },
+  imports: { '#blocking-worker': './bundle/js/worker.js', '#stress-worker': './bundle/js/stress.js' },
 };
 await writeFile(`${image}/package.json`, JSON.stringify(manifest));

@@ -3,6 +3,7 @@ import { execFileSync } from 'node:child_process';
 import { mkdir, rm, writeFile } from 'node:fs/promises';
 import { stringify } from 'yaml';
 import { clusterKind } from '../protocol/resources/cluster.js';
+import { experimentKind } from '../protocol/resources/experiment.js';
 import { primitiveKinds } from '../protocol/resources/primitives.js';
 import { crdOf } from './crd.js';
 
@@ -23,7 +24,7 @@ await writeFile(
 for (const folder of ['crds', 'charts/atomix/crds']) {
   await rm(folder, { recursive: true, force: true });
   await mkdir(folder, { recursive: true });
-  for (const kind of [clusterKind, ...primitiveKinds]) {
+  for (const kind of [clusterKind, ...primitiveKinds, experimentKind]) {
     const yaml = stringify(crdOf(kind), { aliasDuplicateObjects: false, lineWidth: 110 });
     await writeFile(`${folder}/${kind.plural}.yaml`, `# ${notice}\n${yaml}`);
   }

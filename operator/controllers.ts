@@ -5,6 +5,9 @@ import type { Log } from '../protocol/log.js';
 import { apiVersion } from '../protocol/resources/common.js';
 import type { PrimitiveKind } from '../protocol/resources/primitive-kind.js';
 import { primitiveKinds } from '../protocol/resources/primitives.js';
+import { ChaosMetrics } from './chaos/chaos-metrics.js';
+import { ExperimentReconciler } from './chaos/experiment-reconciler.js';
+import { type ExperimentResource, experimentType } from './chaos/names.js';
 import { ClusterReconciler } from './cluster/cluster-reconciler.js';
 import { clusterLabel, type ClusterResource, clusterType } from './cluster/names.js';
 import type { OperatorMetrics } from './operator-metrics.js';
@@ -40,6 +43,7 @@ export class Controllers {
   private readonly primitives: PrimitiveController[] = [];
   private readonly clusters: Informer<ClusterResource>;
   private readonly clusterReconciler: ClusterReconciler;
+  private readonly experimentReconciler: ExperimentReconciler;
   private readonly statusWriter: StatusWriter;
   private readonly options: ControllerOptions;
 
@@ -55,6 +59,7 @@ export class Controllers {
     });
     this.watch({ type: builtIn.statefulSet, labelSelector: clusterLabel }, (key) => queue.add(key));
     for (const kind of primitiveKinds) this.addPrimitiveKind(kind);
+    this.experimentReconciler = this.addExperiments();
   }
 
   /** No pass starts before every cache is full, so that none mistakes a missing rival or cluster for none. */
@@ -65,6 +70,7 @@ export class Controllers {
     signal.addEventListener('abort', () => {
       for (const queue of this.queues) queue.stop();
       this.clusterReconciler.close();
+      this.experimentReconciler.close();
     });
     await Promise.all(this.informers.map((informer) => informer.run(signal)));
   }
@@ -87,6 +93,22 @@ export class Controllers {
     });
     const queue = this.queue(kind, (key) => reconciler.reconcile(key));
     this.primitives.push({ kind, informer, queue });
+  }
+
+  private addExperiments(): ExperimentReconciler {
+    const { api, defaultImage: image, metrics } = this.options;
+    const informer = this.watch<ExperimentResource>({ type: experimentType }, (key, previous, current) => {
+      if (isSpecChange(previous, current)) queue.add(key);
+    });
+    const reconciler = new ExperimentReconciler({
+      api,
+      image,
+      statusWriter: this.statusWriter,
+      metrics: new ChaosMetrics(metrics.registry, () => informer.items.values()),
+      cachedCluster: (key) => this.clusters.items.get(key),
+    });
+    const queue = this.queue(experimentType.kind, (key) => reconciler.reconcile(key));
+    return reconciler;
   }
 
   private *claims(): Generator<Claim> {

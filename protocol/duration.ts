@@ -16,3 +16,15 @@ export function parseDuration(text: string): number {
     0,
   );
 }
+
+/** The reverse, to the millisecond. */
+export function formatDuration(durationMs: number): string {
+  let restMs = Math.round(durationMs);
+  const parts = ['h', 'm', 's', 'ms'].map((unit, position) => {
+    const unitMs = unitsMs[position] ?? 1;
+    const amount = Math.floor(restMs / unitMs);
+    restMs -= amount * unitMs;
+    return amount > 0 ? `${amount}${unit}` : '';
+  });
+  return parts.join('') || '0s';
+}

@@ -57,4 +57,16 @@ export const limits = {
   forwardedBytesInFlight: 64 * MiB,
   /** Of a partition's log that a leader holds in memory for a follower that is catching up. */
   catchUpBytes: 128 * MiB,
+
+  nodeFaults: 256,
+  faultMs: 24 * 3_600_000,
+  faultDelayMs: 60_000,
+  faultBytesDelayed: 64 * MiB,
+  stressWorkers: 32,
+  stressMemoryBytes: 2_048 * MiB,
+  experimentFaults: 32,
+  experimentTimeline: 64,
+  experimentCalls: 1_000_000,
+  experimentWorkloadMs: 6 * 3_600_000,
+  experimentCallsPerSecond: 5_000,
 } as const;

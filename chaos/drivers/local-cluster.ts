@@ -30,6 +30,8 @@ export interface LocalClusterOptions {
   readonly replicationFactor: number;
   /** Default: true. */
   readonly autoCreatePrimitives?: boolean;
+  /** Whether the nodes take faults. Default: false. */
+  readonly chaos?: boolean;
 }
 
 /** A cluster of local processes, brought to its goal by the operator's own plan. */
@@ -55,6 +57,10 @@ export class LocalCluster {
     return cluster;
   }
 
+  get partitionCount(): number {
+    return this.options.partitions;
+  }
+
   /** New nodes wait for `start`. Surplus ones are stopped by a later pass. */
   async resize(replicas: number): Promise<void> {
     const { name, folder, basePort, command } = this.options;
@@ -64,6 +70,7 @@ export class LocalCluster {
     const portsOf = Array.from({ length: nodeCount }, (_, ordinal) => localPorts(basePort, ordinal));
     // With these the nodes find each other even if the base port has changed since the last run.
     const extraArguments = portsOf.map(({ peer }) => `--peer=${joinAddress(localHost, peer)}`);
+    if (this.options.chaos) extraArguments.push('--chaos');
     for (const [ordinal, ports] of [...portsOf.entries()].slice(this.nodes.length)) {
       const node = new NodeProcess({ name: `${name}-${ordinal}`, folder, ports, command, extraArguments });
       this.nodes.push(node);

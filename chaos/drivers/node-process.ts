@@ -2,12 +2,15 @@ import { type ChildProcess, spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { closeSync, mkdirSync, openSync, readFileSync, renameSync, statSync } from 'node:fs';
 import { join } from 'node:path';
-import { joinAddress } from '../../protocol/addresses.js';
+import { setTimeout as sleep } from 'node:timers/promises';
 import type { NodePorts } from '../../protocol/ports.js';
+import { type Member, memberAt } from '../faults/member.js';
 
 export const localHost = '127.0.0.1';
 
 const stopWithinMs = 10_000;
+/** A dead process that nobody has reaped still counts as one of its group. */
+const groupEndsWithinMs = 1_000;
 /** Past this the log starts afresh at the next start, and one older file is kept. */
 const logBytesMax = 8 * 1024 * 1024;
 
@@ -25,25 +28,32 @@ export interface NodeProcessOptions {
 export class NodeProcess {
   readonly name: string;
   readonly ports: NodePorts;
+  readonly member: Member;
   readonly dataDir: string;
   readonly logPath: string;
   private child: ChildProcess | null = null;
+  private exit: Promise<void> = Promise.resolve();
   private readonly options: NodeProcessOptions;
 
   constructor(options: NodeProcessOptions) {
     this.options = options;
     this.name = options.name;
     this.ports = options.ports;
+    this.member = memberAt(options.name, localHost, options.ports);
     this.dataDir = join(options.folder, options.name);
     this.logPath = join(options.folder, `${options.name}.log`);
   }
 
   get clientAddress(): string {
-    return joinAddress(localHost, this.ports.client);
+    return this.member.clientAddress;
   }
 
   get peerAddress(): string {
-    return joinAddress(localHost, this.ports.peer);
+    return this.member.adminAddress;
+  }
+
+  get pid(): number | undefined {
+    return this.child?.pid;
   }
 
   get isRunning(): boolean {
@@ -62,7 +72,10 @@ export class NodeProcess {
     });
     closeSync(log);
     this.child = child;
-    const exit = once(child, 'exit').finally(() => (this.child = null));
+    const exit = once(child, 'exit')
+      .then(() => endGroup(child))
+      .finally(() => (this.child = null));
+    this.exit = exit;
     const listens = await Promise.race([once(child, 'message').then(() => true), exit.then(() => false)]);
     if (!listens) throw new Error(`${this.name} did not start: ${this.lastWords()}`);
   }
@@ -83,20 +96,21 @@ export class NodeProcess {
   }
 
   private async end(signal: NodeJS.Signals): Promise<void> {
-    const { child } = this;
-    if (child === null) return;
-    const exit = once(child, 'exit');
-    child.kill(signal);
-    await exit;
+    if (this.child === null) return;
+    if (signal === 'SIGKILL' && this.child.exitCode === null && this.child.signalCode === null)
+      killGroup(this.child);
+    else this.signal(signal);
+    await this.exit;
   }
 
   private nodeArguments(): string[] {
-    const { client, peer, rest, metrics } = this.ports;
+    const { client, peer, rest, metrics, faults } = this.ports;
     const ports = [
       `--client-port=${client}`,
       `--peer-port=${peer}`,
       `--rest-port=${rest}`,
       `--metrics-port=${metrics}`,
+      `--fault-port=${faults}`,
     ];
     return [
       'node',
@@ -117,5 +131,20 @@ export class NodeProcess {
   private lastWords(): string {
     const line = readFileSync(this.logPath, 'utf8').trimEnd().split('\n').at(-1) ?? '';
     return line.startsWith('atomix: ') ? line.slice('atomix: '.length) : `see ${this.logPath}`;
+  }
+}
+
+/** With chaos on, the child is a supervisor. Its node goes with it, as a container's processes do. */
+async function endGroup(child: ChildProcess): Promise<void> {
+  const deadlineMs = performance.now() + groupEndsWithinMs;
+  while (killGroup(child) && performance.now() < deadlineMs) await sleep(10);
+}
+
+/** False if it has no process left. */
+function killGroup({ pid }: ChildProcess): boolean {
+  try {
+    return pid !== undefined && process.kill(-pid, 'SIGKILL');
+  } catch {
+    return false;
   }
 }

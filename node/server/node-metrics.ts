@@ -47,6 +47,11 @@ export class NodeMetrics implements NodeObserver, ClientObserver {
     'For a peer that is down or slow.',
     [],
   );
+  private readonly damaged = this.counter(
+    'atomix_peer_messages_damaged_total',
+    'Received with a wrong checksum, and dropped.',
+    [],
+  );
   private readonly foreign = this.counter(
     'atomix_foreign_messages_total',
     'Refused as from another cluster.',
@@ -106,6 +111,10 @@ export class NodeMetrics implements NodeObserver, ClientObserver {
 
   onForeignMessage(): void {
     this.foreign.inc();
+  }
+
+  onDamaged(): void {
+    this.damaged.inc();
   }
 
   onDropped(): void {

@@ -5,6 +5,7 @@ import type { Log } from '../../protocol/log.js';
 import { serveMonitoring } from '../../protocol/monitoring.js';
 import type { NodePorts } from '../../protocol/ports.js';
 import { AtomixNode } from '../cluster/atomix-node.js';
+import type { TransportInjector } from '../faults/transport-injector.js';
 import { defaultTuning } from '../partition/tuning.js';
 import { serveRest } from '../rest/rest-server.js';
 import { lockFolder } from '../storage/folder-lock.js';
@@ -28,6 +29,8 @@ export interface NodeServerOptions {
   readonly extraPeerAddresses: readonly string[];
   readonly peerTls: TlsOptions | undefined;
   readonly clientTls: TlsOptions | undefined;
+  /** Only with chaos on. */
+  readonly injector: TransportInjector | undefined;
   readonly log: Log;
 }
 
@@ -57,7 +60,7 @@ async function start(
   options: NodeServerOptions,
   onStop: (cleanup: () => void | Promise<void>) => void,
 ): Promise<{ node: AtomixNode; stopRest: Stop }> {
-  const { name, dataDir, listenHost, advertisedHost, ports, peerTls, clientTls, log } = options;
+  const { name, dataDir, listenHost, advertisedHost, ports, peerTls, clientTls, injector, log } = options;
   onStop(await lockFolder(dataDir));
 
   // Probes are answered from the start, as loading a large state takes longer than they would wait.
@@ -68,7 +71,7 @@ async function start(
     await serveMonitoring({ host: listenHost, port: ports.metrics, registry: metrics.registry, isReady }),
   );
 
-  const network = new PeerLinks({ tls: peerTls, log, onDropped: () => metrics.onDropped() });
+  const network = new PeerLinks({ tls: peerTls, injector, log, onDropped: () => metrics.onDropped() });
   onStop(() => network.close());
   const node = await AtomixNode.start({
     name,
@@ -86,7 +89,12 @@ async function start(
 
   const [peerServer, clientServer] = [createGrpcServer(), createGrpcServer()];
   onStop(() => Promise.all([shutDown(peerServer), shutDown(clientServer)]).then());
-  addPeerService(peerServer, node, peerTls ? admitRoles(['peer']) : admitAll);
+  addPeerService(peerServer, {
+    guard: peerTls ? admitRoles(['peer']) : admitAll,
+    injector,
+    onEnvelope: (envelope) => node.receive(envelope),
+    onDamaged: () => metrics.onDamaged(),
+  });
   addAdminService(peerServer, node, peerTls ? admitRoles(['admin', 'peer']) : admitAll);
   addClientService(clientServer, node, metrics);
   const setHealth = addStandardServices(clientServer);

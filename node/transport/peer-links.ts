@@ -3,9 +3,11 @@ import { grpcReason, openChannel } from '../../client/connection/channel.js';
 import type { TlsOptions } from '../../client/options.js';
 import { limits } from '../../protocol/limits.js';
 import type { Log } from '../../protocol/log.js';
-import { Envelope, PeerService } from '../../protocol/messages.js';
+import { type Envelope, PeerService } from '../../protocol/messages.js';
 import type { PeerNetwork } from '../cluster/host.js';
-import { asIs, toBuffer } from './framing.js';
+import type { TransportInjector } from '../faults/transport-injector.js';
+import { asIs } from './framing.js';
+import { encodeFrame } from './peer-frames.js';
 
 /** Under the election timeout, so that a peer that is back hears its leader before it would campaign. */
 const redialAfterMs = 200;
@@ -14,6 +16,7 @@ const idleCloseMs = 30_000;
 
 export interface PeerLinksOptions {
   readonly tls: TlsOptions | undefined;
+  readonly injector: TransportInjector | undefined;
   readonly log: Log;
   readonly onDropped: () => void;
 }
@@ -30,7 +33,7 @@ export class PeerLinks implements PeerNetwork {
   }
 
   send(address: string, envelope: Envelope): void {
-    if (this.closed) return;
+    if (this.closed || this.options.injector?.isCutTo(address)) return;
     // Snapshots get a connection of their own, so that they never queue ahead of heartbeats.
     const key = envelope.body?.$case === 'snapshotPiece' ? `${address} bulk` : address;
     const link = this.links.get(key) ?? new PeerLink(address, this.options);
@@ -81,7 +84,7 @@ class PeerLink {
     const { connection } = this;
     if (connection === null || connection.queuedBytes >= limits.peerBytesQueued)
       return this.options.onDropped();
-    const bytes = toBuffer(Envelope.encode(envelope).finish());
+    const bytes = encodeFrame(envelope);
     connection.queuedBytes += bytes.length;
     connection.call.write(bytes, () => (connection.queuedBytes -= bytes.length));
   }

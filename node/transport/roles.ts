@@ -1,4 +1,5 @@
-import { type ServerUnaryCall, status, type StatusObject } from '@grpc/grpc-js';
+import { type handleUnaryCall, type ServerUnaryCall, status, type StatusObject } from '@grpc/grpc-js';
+import { AtomixError, messageOf } from '../../protocol/errors.js';
 import type { Role } from '../../protocol/secrets.js';
 
 export type CallError = Pick<StatusObject, 'code' | 'details'>;
@@ -16,5 +17,22 @@ export function admitRoles(roles: readonly Role[]): Guard {
       code: status.PERMISSION_DENIED,
       details: `this needs a certificate of the role ${roles.join(' or ')}`,
     };
+  };
+}
+
+export function guardedCall<In, Out>(
+  guard: Guard,
+  handle: (request: In, call: { readonly cancelled: boolean }) => Promise<Out>,
+): handleUnaryCall<In, Out> {
+  return (call, respond) => {
+    const refusal = guard(call);
+    if (refusal) return respond(refusal);
+    handle(call.request, call).then(
+      (response) => respond(null, response),
+      (error: unknown) => {
+        const code = error instanceof AtomixError ? status.FAILED_PRECONDITION : status.INTERNAL;
+        respond({ code, details: messageOf(error) });
+      },
+    );
   };
 }

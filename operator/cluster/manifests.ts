@@ -1,6 +1,7 @@
 // From an AtomixCluster to the objects that run it. Nothing here talks to Kubernetes.
 import type { V1Container, V1PodSpec, V1ServiceSpec, V1StatefulSetSpec } from '@kubernetes/client-node';
 import { standardPorts } from '../../protocol/ports.js';
+import type { ClusterSpec } from '../../protocol/resources/cluster.js';
 import { secretMountPath } from '../../protocol/secrets.js';
 import type { Manifest } from '../runtime/objects.js';
 import {
@@ -16,7 +17,25 @@ import {
 const dataPath = '/var/lib/atomix';
 /** The user `node` of the Node.js images. */
 const userId = 1000;
-const defaultResources = { requests: { cpu: '100m', memory: '256Mi' } };
+const kernelMount = { name: 'kernel-injector', mountPath: '/run/atomix' };
+const kernelSocket = `${kernelMount.mountPath}/kernel.sock`;
+
+export const defaultResources = { requests: { cpu: '100m', memory: '256Mi' } };
+
+export const podSecurity: V1PodSpec['securityContext'] = {
+  runAsNonRoot: true,
+  runAsUser: userId,
+  runAsGroup: userId,
+  fsGroup: userId,
+  fsGroupChangePolicy: 'OnRootMismatch',
+  seccompProfile: { type: 'RuntimeDefault' },
+};
+
+export const containerSecurity: V1Container['securityContext'] = {
+  allowPrivilegeEscalation: false,
+  readOnlyRootFilesystem: true,
+  capabilities: { drop: ['ALL'] },
+};
 
 export function clientService(cluster: ClusterResource): Manifest {
   const ports = (['client', 'rest'] as const).map((name) => ({
@@ -28,7 +47,7 @@ export function clientService(cluster: ClusterResource): Manifest {
 }
 
 export function headlessService(cluster: ClusterResource): Manifest {
-  const ports = Object.entries(standardPorts).map(([name, port]: [string, number]) => ({
+  const ports = openPorts(cluster.spec).map(([name, port]) => ({
     name,
     port,
     targetPort: name,
@@ -114,18 +133,14 @@ function podSpec(cluster: ClusterResource, image: string): V1PodSpec {
     preferredDuringSchedulingIgnoredDuringExecution: [{ weight: 100, podAffinityTerm: apart }],
   };
   return {
-    containers: [container(cluster, image)],
-    volumes: [{ name: 'tls', secret: { secretName: secretName(metadata, 'peer'), defaultMode: 0o440 } }],
+    containers: [container(cluster, image), ...(hasKernelInjector(spec) ? [kernelInjector(image)] : [])],
+    volumes: [
+      { name: 'tls', secret: { secretName: secretName(metadata, 'peer'), defaultMode: 0o440 } },
+      ...(hasKernelInjector(spec) ? [{ name: kernelMount.name, emptyDir: {} }] : []),
+    ],
     automountServiceAccountToken: false,
     enableServiceLinks: false,
-    securityContext: {
-      runAsNonRoot: true,
-      runAsUser: userId,
-      runAsGroup: userId,
-      fsGroup: userId,
-      fsGroupChangePolicy: 'OnRootMismatch',
-      seccompProfile: { type: 'RuntimeDefault' },
-    },
+    securityContext: podSecurity,
     topologySpreadConstraints: template.topologySpreadConstraints ?? spread,
     affinity: { podAntiAffinity: antiAffinity, ...template.affinity },
     nodeSelector: template.nodeSelector,
@@ -149,9 +164,11 @@ function container({ metadata, spec }: ClusterResource, image: string): V1Contai
       `--advertise-host=$(POD_NAME).${headlessHost(metadata)}`,
       `--secret-dir=${secretMountPath}`,
       `--client-auth=${spec.security.clientAuth}`,
+      ...(spec.chaos.enabled ? ['--chaos'] : []),
+      ...(hasKernelInjector(spec) ? [`--kernel-socket=${kernelSocket}`] : []),
     ],
     env: [podName, ...userEnv.filter(({ name }) => name !== podName.name)],
-    ports: Object.entries(standardPorts).map(([name, containerPort]: [string, number]) => ({
+    ports: openPorts(spec).map(([name, containerPort]) => ({
       name,
       containerPort,
     })),
@@ -159,19 +176,45 @@ function container({ metadata, spec }: ClusterResource, image: string): V1Contai
     volumeMounts: [
       { name: 'data', mountPath: dataPath },
       { name: 'tls', mountPath: secretMountPath, readOnly: true },
+      ...(hasKernelInjector(spec) ? [kernelMount] : []),
     ],
     readinessProbe: { httpGet: { path: '/readyz', port: 'metrics' }, periodSeconds: 2, timeoutSeconds: 3 },
     livenessProbe: {
-      httpGet: { path: '/healthz', port: 'metrics' },
+      // A paused node must not be restarted for it, so with chaos on it is the supervisor that has to be alive.
+      ...(spec.chaos.enabled
+        ? { tcpSocket: { port: 'faults' } }
+        : { httpGet: { path: '/healthz', port: 'metrics' } }),
       periodSeconds: 10,
       timeoutSeconds: 5,
       failureThreshold: 6,
     },
     terminationMessagePolicy: 'FallbackToLogsOnError',
+    securityContext: containerSecurity,
+  };
+}
+
+/** Root, as Kubernetes gives an added capability to no other user. It mounts neither the data nor the keys. */
+function kernelInjector(image: string): V1Container {
+  return {
+    name: 'kernel-injector',
+    image,
+    args: ['kernel-injector', `--socket=${kernelSocket}`],
+    resources: { requests: { cpu: '10m', memory: '96Mi' }, limits: { cpu: '1', memory: '256Mi' } },
+    volumeMounts: [kernelMount],
+    terminationMessagePolicy: 'FallbackToLogsOnError',
     securityContext: {
-      allowPrivilegeEscalation: false,
-      readOnlyRootFilesystem: true,
-      capabilities: { drop: ['ALL'] },
+      ...containerSecurity,
+      runAsNonRoot: false,
+      runAsUser: 0,
+      capabilities: { drop: ['ALL'], add: ['NET_ADMIN'] },
     },
   };
+}
+
+function hasKernelInjector({ chaos }: ClusterSpec): boolean {
+  return chaos.enabled && chaos.kernel;
+}
+
+function openPorts({ chaos }: ClusterSpec): [name: string, port: number][] {
+  return Object.entries<number>({ ...standardPorts }).filter(([name]) => name !== 'faults' || chaos.enabled);
 }

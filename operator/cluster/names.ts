@@ -1,4 +1,4 @@
-import { joinAddress } from '../../protocol/addresses.js';
+import { type Member, memberAt } from '../../chaos/faults/member.js';
 import { standardPorts } from '../../protocol/ports.js';
 import { clusterKind, type ClusterSpec, type ClusterStatus } from '../../protocol/resources/cluster.js';
 import { apiVersion } from '../../protocol/resources/common.js';
@@ -53,8 +53,8 @@ export function headlessHost(cluster: ObjectName): string {
   return serviceHost({ name: headlessServiceName(cluster), namespace: cluster.namespace });
 }
 
-export function peerAddressOf(cluster: ObjectName, podName: string): string {
-  return joinAddress(`${podName}.${headlessHost(cluster)}`, standardPorts.peer);
+export function memberOf(cluster: ObjectName, name: string): Member {
+  return memberAt(name, `${name}.${headlessHost(cluster)}`, standardPorts);
 }
 
 export function secretName({ name }: ObjectName, holder: 'ca' | 'peer' | 'client' | 'admin'): string {

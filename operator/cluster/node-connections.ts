@@ -2,7 +2,7 @@ import { ClusterAdmin } from '../../client/admin/cluster-admin.js';
 import { GrpcNodeAdmin } from '../../client/admin/node-admin.js';
 import type { TlsOptions } from '../../client/options.js';
 import type { ObjectName } from '../runtime/objects.js';
-import { peerAddressOf } from './names.js';
+import { memberOf } from './names.js';
 
 /** The operator's connections to one cluster's nodes, kept from pass to pass. */
 export class NodeConnections {
@@ -13,7 +13,8 @@ export class NodeConnections {
     this.keepOnly(tls.cert === this.certificate ? names : []);
     this.certificate = tls.cert;
     for (const name of names) {
-      if (!this.admins.has(name)) this.admins.set(name, new GrpcNodeAdmin(peerAddressOf(cluster, name), tls));
+      if (!this.admins.has(name))
+        this.admins.set(name, new GrpcNodeAdmin(memberOf(cluster, name).adminAddress, tls));
     }
     return ClusterAdmin.observe(this.admins);
   }

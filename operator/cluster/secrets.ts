@@ -67,7 +67,14 @@ function hostsOf({ metadata }: ClusterResource): string[] {
   ];
 }
 
-export function fileOf(secret: Secret | null, key: string): string {
+/** Undefined if it has no certificates. */
+export function tlsOf(secret: Secret | null): TlsOptions | undefined {
+  const pair = keyPairOf(secret);
+  const [ca, serverName] = [fileOf(secret, secretKeys.ca), fileOf(secret, secretKeys.serverName)];
+  return pair ? { ...pair, ca, serverName } : undefined;
+}
+
+function fileOf(secret: Secret | null, key: string): string {
   return Buffer.from(secret?.data?.[key] ?? '', 'base64').toString();
 }
 

@@ -4,11 +4,10 @@ import type { ConnectOptions } from '../../client/options.js';
 import { joinAddress, listenOn } from '../../protocol/addresses.js';
 import { messageOf } from '../../protocol/errors.js';
 import { standardPorts } from '../../protocol/ports.js';
-import { secretKeys } from '../../protocol/secrets.js';
 import { KubeApi } from '../runtime/kube-api.js';
 import { builtIn, type ObjectName } from '../runtime/objects.js';
 import { clusterLabel, secretName } from './names.js';
-import { fileOf, type Secret } from './secrets.js';
+import { type Secret, tlsOf } from './secrets.js';
 
 const loopback = '127.0.0.1';
 
@@ -18,14 +17,23 @@ interface WebSocket {
   close(): void;
 }
 
-export interface TunnelTarget {
+export interface KubeTarget {
   readonly name: string;
   readonly namespace: string | undefined;
   readonly context: string | undefined;
 }
 
 /** Forwards a local port to each of a cluster's ready pods, for as long as the process runs. */
-export async function openTunnel({ name, namespace, context }: TunnelTarget): Promise<ConnectOptions> {
+export async function openTunnel(target: KubeTarget): Promise<ConnectOptions> {
+  const { config, namespace } = openContext(target);
+  const { secret, podNames } = await findCluster(new KubeApi(config), { name: target.name, namespace });
+  const address = await Promise.all(
+    podNames.map((name) => forwardPort(config, { namespace, name }, standardPorts.client)),
+  );
+  return { address, tls: tlsOf(secret) ?? false, discoverNodes: false };
+}
+
+export function openContext({ namespace, context }: KubeTarget): { config: KubeConfig; namespace: string } {
   const config = new KubeConfig();
   config.loadFromDefault();
   if (context !== undefined) config.setCurrentContext(context);
@@ -36,14 +44,7 @@ export async function openTunnel({ name, namespace, context }: TunnelTarget): Pr
       `the kubeconfig has no context ${context ?? 'that is current'}. Check KUBECONFIG and --context.`,
     );
   }
-  const cluster = { name, namespace: namespace ?? current.namespace ?? 'default' };
-  const { secret, podNames } = await findCluster(new KubeApi(config), cluster);
-  const forward = new PortForward(config);
-  const address = await Promise.all(podNames.map((pod) => forwardTo(forward, { ...cluster, name: pod })));
-  const [ca = '', cert = '', key = '', serverName] = (['ca', 'cert', 'key', 'serverName'] as const).map(
-    (file) => fileOf(secret, secretKeys[file]),
-  );
-  return { address, tls: ca === '' ? false : { ca, cert, key, serverName }, discoverNodes: false };
+  return { config, namespace: namespace ?? current.namespace ?? 'default' };
 }
 
 async function findCluster(
@@ -77,9 +78,11 @@ function isReady({ metadata, status }: V1Pod): boolean {
   return isMarkedReady === true && !metadata?.deletionTimestamp;
 }
 
-async function forwardTo(forward: PortForward, pod: ObjectName): Promise<string> {
+/** Returns the local address. */
+export async function forwardPort(config: KubeConfig, pod: ObjectName, port: number): Promise<string> {
+  const forward = new PortForward(config);
   const relay = async (socket: Socket): Promise<void> => {
-    const ports = [standardPorts.client];
+    const ports = [port];
     const stream = (await forward.portForward(
       pod.namespace,
       pod.name,

@@ -1,3 +1,4 @@
+import { specProblem } from '../../chaos/experiment/spec-problem.js';
 import { checkName } from '../../protocol/checks.js';
 import { messageOf } from '../../protocol/errors.js';
 import type { Declaration } from '../../protocol/messages.js';
@@ -11,23 +12,24 @@ export interface DevSetup {
   readonly name: string;
   readonly spec: ClusterSpec;
   readonly primitives: readonly Declaration[];
+  readonly experiments: Manifests['experiments'];
 }
 
-export function devSetupOf({ clusters, primitives }: Manifests): DevSetup {
+export function devSetupOf({ clusters, primitives, experiments }: Manifests): DevSetup {
   const [cluster, second] = clusters;
   if (second) {
     throw new Error(
       `${second.place}: a second AtomixCluster. Run one atomix dev for each, with its own --port.`,
     );
   }
-  const name = cluster?.metadata.name ?? primitives[0]?.spec.cluster ?? 'demo';
+  const name = cluster?.metadata.name ?? [...primitives, ...experiments][0]?.spec.cluster ?? 'demo';
+  const stray = [...primitives, ...experiments].find(({ spec }) => spec.cluster !== name);
+  if (stray) throw new Error(`${stray.place}: spec.cluster is ${stray.spec.cluster}. Set it to ${name}.`);
   const places = new Map<string, string>();
   const declared = primitives.map((resource): Declaration => {
     const { kind, spec, place } = resource;
     const primitiveName = primitiveNameOf(resource);
     const earlier = places.get(primitiveName);
-    if (spec.cluster !== name)
-      throw new Error(`${place}: spec.cluster is ${spec.cluster}. Set it to ${name}.`);
     if (earlier)
       throw new Error(`${place}: ${earlier} already claims the name ${primitiveName}. Remove one.`);
     try {
@@ -39,5 +41,26 @@ export function devSetupOf({ clusters, primitives }: Manifests): DevSetup {
     const settings = primitiveKinds.find((other) => other.kind === kind)?.settingsOf(spec) ?? {};
     return { name: primitiveName, kind, settings };
   });
-  return { name, spec: cluster?.spec ?? clusterKind.spec.parse({}), primitives: declared };
+  const spec = cluster?.spec ?? clusterKind.spec.parse({});
+  checkExperiments(experiments, spec);
+  return { name, spec, primitives: declared, experiments };
+}
+
+function checkExperiments(experiments: Manifests['experiments'], { chaos }: ClusterSpec): void {
+  for (const experiment of experiments) {
+    const { metadata, spec, place } = experiment;
+    const first = experiments.find((other) => other.metadata.name === metadata.name);
+    if (first !== experiment) throw new Error(`${place}: ${first?.place} has the same name. Rename one.`);
+    if (!chaos.enabled) {
+      const remedy = `Give an AtomixCluster named ${spec.cluster} with spec.chaos.enabled: true.`;
+      throw new Error(`${place}: the cluster has not opted in to chaos. ${remedy}`);
+    }
+    if (spec.faults.some(({ injector }) => injector === 'Kernel')) {
+      throw new Error(
+        `${place}: local nodes have no kernel injector. Leave injector out, or use Kubernetes.`,
+      );
+    }
+    const problem = specProblem(spec);
+    if (problem !== null) throw new Error(`${place}: ${problem}`);
+  }
 }

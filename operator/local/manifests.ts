@@ -4,6 +4,7 @@ import { z } from 'zod';
 import { messageOf } from '../../protocol/errors.js';
 import { clusterKind, type ClusterSpec } from '../../protocol/resources/cluster.js';
 import { apiVersion, group, type ResourceKind } from '../../protocol/resources/common.js';
+import { experimentKind, type ExperimentSpec } from '../../protocol/resources/experiment.js';
 import type { PrimitiveSpec } from '../../protocol/resources/primitive-kind.js';
 import { primitiveKinds } from '../../protocol/resources/primitives.js';
 import { readManifestText } from './manifest-text.js';
@@ -20,6 +21,7 @@ export interface LocalResource<Spec> {
 export interface Manifests {
   readonly clusters: LocalResource<ClusterSpec>[];
   readonly primitives: LocalResource<PrimitiveSpec>[];
+  readonly experiments: LocalResource<ExperimentSpec>[];
   /** The objects that only Kubernetes can run, as `kind/name`. */
   readonly skipped: string[];
 }
@@ -31,11 +33,11 @@ interface Source {
 }
 
 const header = z.looseObject({ apiVersion: z.string(), kind: z.string(), metadata: z.unknown().optional() });
-const kindNames = [clusterKind, ...primitiveKinds].map(({ kind }) => kind);
+const kindNames = [clusterKind, ...primitiveKinds, experimentKind].map(({ kind }) => kind);
 
 /** Throws at the first object that has a problem, with its file, line and field. */
 export async function readManifests(paths: readonly string[]): Promise<Manifests> {
-  const manifests: Manifests = { clusters: [], primitives: [], skipped: [] };
+  const manifests: Manifests = { clusters: [], primitives: [], experiments: [], skipped: [] };
   for (const path of paths) {
     const lineCounter = new LineCounter();
     // kubectl reads YAML 1.1's merge keys too.
@@ -83,6 +85,8 @@ function addObject(source: Source, manifests: Manifests): void {
   }
   const primitiveKind = primitiveKinds.find(({ kind }) => kind === object.kind);
   if (object.kind === clusterKind.kind) manifests.clusters.push(parseResource(source, clusterKind));
+  else if (object.kind === experimentKind.kind)
+    manifests.experiments.push(parseResource(source, experimentKind));
   else if (primitiveKind) manifests.primitives.push(parseResource(source, primitiveKind));
   else if (object.apiVersion.startsWith(`${group}/`)) {
     throw problemError(source, [

@@ -123,6 +123,16 @@ export class KubeApi {
     });
   }
 
+  /** Goes by uid, so that it cannot hit a later object of the same name. */
+  async delete(type: ResourceType, { uid, ...name }: ObjectName & { readonly uid: string }): Promise<void> {
+    const body = { contentType: 'application/json', json: { preconditions: { uid } } };
+    try {
+      await this.json({ method: 'DELETE', path: pathOf(type, name), body });
+    } catch (error) {
+      if (!isApiError(error, 404, 409)) throw error;
+    }
+  }
+
   close(): void {
     this.agent.destroy();
   }
@@ -146,16 +156,17 @@ export class KubeApi {
     for (const [name, value] of Object.entries(query)) {
       if (value !== undefined) url.searchParams.set(name, value);
     }
-    const headers = { accept: 'application/json', ...(body && { 'content-type': body.contentType }) };
+    const payload = body && Buffer.from(JSON.stringify(body.json));
+    // Without a length, Node.js sends the body of a DELETE unframed.
+    const content = body && { 'content-type': body.contentType, 'content-length': payload?.length };
+    const headers = { accept: 'application/json', ...content };
     const options: RequestOptions = { method, headers, signal };
     await this.config.applyToHTTPSOptions(options);
     // The library makes a new agent, and so a new TLS handshake, for each request.
     if (!cluster?.proxyUrl) options.agent = this.agent;
 
     const response = await new Promise<IncomingMessage>((resolve, reject) => {
-      httpsRequest(url, options, resolve)
-        .on('error', reject)
-        .end(body && JSON.stringify(body.json));
+      httpsRequest(url, options, resolve).on('error', reject).end(payload);
     });
     const status = response.statusCode ?? 0;
     if (status >= 200 && status < 300) return response;

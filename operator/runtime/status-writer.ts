@@ -37,8 +37,12 @@ export class StatusWriter {
     this.log = log;
   }
 
-  /** Fails with 409 if the resource has changed since it was read. */
-  async write(type: ResourceType, subject: Subject, { fields, conditions }: StatusUpdate): Promise<void> {
+  /** Returns the resource as it is afterwards. Fails with 409 if it has changed since it was read. */
+  async write<Item extends Subject>(
+    type: ResourceType,
+    subject: Item,
+    { fields, conditions }: StatusUpdate,
+  ): Promise<Item> {
     const { name, namespace, uid, resourceVersion, generation: observedGeneration = 0 } = subject.metadata;
     const before = (conditionType: string): Condition | undefined =>
       subject.status?.conditions?.find((condition) => condition.type === conditionType);
@@ -55,13 +59,18 @@ export class StatusWriter {
     const status: unknown = JSON.parse(
       JSON.stringify({ ...fields, observedGeneration, conditions: updated }),
     );
-    if (isDeepStrictEqual(status, subject.status)) return;
+    if (isDeepStrictEqual(status, subject.status)) return subject;
 
     const metadata = { name, namespace, uid, resourceVersion };
-    await this.api.apply(type, { apiVersion: type.apiVersion, kind: type.kind, metadata, status }, 'status');
+    const written = await this.api.apply<Item>(
+      type,
+      { apiVersion: type.apiVersion, kind: type.kind, metadata, status },
+      'status',
+    );
     const { Ready: ready } = conditions;
     const isNews = ready.reason !== before('Ready')?.reason || ready.message !== before('Ready')?.message;
     if (isNews) await this.announce(type, subject, ready);
+    return written;
   }
 
   /** Events are a courtesy, so one that cannot be written fails nothing. */

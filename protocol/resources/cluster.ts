@@ -18,6 +18,10 @@ const quantities = z.record(
   z.string(),
   z.union([z.int(), quantityText]).meta({ 'x-kubernetes-int-or-string': true }),
 );
+export const containerResources = z.strictObject({
+  requests: quantities.optional(),
+  limits: quantities.optional(),
+});
 const strings = z.record(z.string(), z.string());
 /** Passed to the pod as it is, and checked by Kubernetes when the StatefulSet is applied. */
 const podField = z.record(z.string(), z.unknown());
@@ -78,8 +82,7 @@ const spec = z.strictObject({
     .describe('How many nodes hold each partition. With fewer nodes than this, all of them do.'),
   image: z.string().min(1).optional().describe("The nodes' image. Default: the operator's own."),
   storage: storage.prefault({}).describe("The nodes' volumes."),
-  resources: z
-    .strictObject({ requests: quantities.optional(), limits: quantities.optional() })
+  resources: containerResources
     .optional()
     .describe("The CPU and memory of the node's container. Default: requests of 100m and 256Mi."),
   podTemplate: podTemplate.optional().describe('Additions to the pods.'),
@@ -98,6 +101,21 @@ const spec = z.strictObject({
     .boolean()
     .default(true)
     .describe('Whether a client creates a primitive by opening it. If not, only a resource creates one.'),
+  chaos: z
+    .strictObject({
+      enabled: z
+        .boolean()
+        .default(false)
+        .describe('Whether the nodes take faults. Without it they have no fault API.'),
+      kernel: z
+        .boolean()
+        .default(false)
+        .describe(
+          'With enabled, adds a sidecar with NET_ADMIN that makes partitions and drops with nftables.',
+        ),
+    })
+    .prefault({})
+    .describe('Opts in to ChaosExperiments. A change restarts the pods one by one.'),
 });
 
 const status = z.strictObject({

@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import { durationPattern } from '../duration.js';
 
 export const group = 'atomix.io';
 export const apiVersion = `${group}/v1alpha1`;
@@ -40,6 +41,12 @@ export function immutable(message: string): CelRule {
 export function staysSet(field: string, message: string): CelRule {
   return { rule: `has(self.${field}) == has(oldSelf.${field})`, message };
 }
+
+export const duration = z
+  .string()
+  .min(2)
+  .max(40)
+  .regex(durationPattern, 'expected a duration such as 500ms, 30s, 5m or 1h30m');
 
 export const deletionPolicy = z.enum(['Retain', 'Delete']);
 

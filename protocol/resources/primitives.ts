@@ -1,15 +1,11 @@
 import { z } from 'zod';
-import { durationPattern, parseDuration } from '../duration.js';
+import { parseDuration } from '../duration.js';
 import { attemptsMax, defaultQueueSettings } from '../primitives/queue.js';
+import { duration } from './common.js';
 import { type PrimitiveKind, primitiveKind } from './primitive-kind.js';
 
-function duration(defaultMs: number, description: string): z.ZodDefault<z.ZodString> {
-  return z
-    .string()
-    .min(2)
-    .regex(durationPattern, 'expected a duration such as 500ms, 30s, 5m or 1h30m')
-    .default(`${defaultMs / 1000}s`)
-    .describe(description);
+function setting(defaultMs: number, description: string): z.ZodDefault<z.ZodString> {
+  return duration.default(`${defaultMs / 1000}s`).describe(description);
 }
 
 const workQueue = primitiveKind({
@@ -30,15 +26,15 @@ const workQueue = primitiveKind({
         .max(attemptsMax)
         .default(defaultQueueSettings.maxAttempts)
         .describe('After this many deliveries without a completion, a task becomes a dead letter.'),
-      taskTimeout: duration(
+      taskTimeout: setting(
         defaultQueueSettings.taskTimeoutMs,
         'A task that is held this long is taken back. 0s: never.',
       ),
-      retryDelay: duration(
+      retryDelay: setting(
         defaultQueueSettings.retryDelayMs,
         "The wait after a task's first failure. It doubles each time.",
       ),
-      maxRetryDelay: duration(defaultQueueSettings.maxRetryDelayMs, 'Where the doubling stops.'),
+      maxRetryDelay: setting(defaultQueueSettings.maxRetryDelayMs, 'Where the doubling stops.'),
     },
     read: (spec) => ({
       maxAttempts: spec.maxAttempts,

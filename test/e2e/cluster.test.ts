@@ -3,7 +3,7 @@ import { build } from 'esbuild';
 import { partitionOf } from '../../protocol/partitioning.js';
 import { cleanupAfter } from '../support/cleanup.js';
 import { eventually } from '../support/eventually.js';
-import { kubectl, Namespace, patiently, testTimeoutMs } from './kubectl.js';
+import { kubectl, Namespace, operatorMetric, patiently, testTimeoutMs } from './kubectl.js';
 
 const cleanup = cleanupAfter(afterAll);
 const demo = 'atomixcluster/demo';
@@ -31,22 +31,6 @@ function healthyNodes() {
     };
     return report.nodes;
   }, patiently);
-}
-
-function operatorMetric(series: RegExp) {
-  const source = "console.log(await (await fetch('http://127.0.0.1:9090/metrics')).text())";
-  const args = [
-    '-n',
-    'atomix-system',
-    'exec',
-    'deploy/atomix-operator',
-    '--',
-    'node',
-    '--input-type=module',
-    '-e',
-    source,
-  ];
-  return kubectl(args).then((text) => Number(series.exec(text)![1]));
 }
 
 beforeAll(async () => {

@@ -18,12 +18,41 @@ export async function kubectl(args: readonly string[], input?: string) {
   return stdout.trim();
 }
 
+export function operatorMetric(series: RegExp) {
+  const source = "console.log(await (await fetch('http://127.0.0.1:9090/metrics')).text())";
+  const args = [
+    '-n',
+    'atomix-system',
+    'exec',
+    'deploy/atomix-operator',
+    '--',
+    'node',
+    '--input-type=module',
+    '-e',
+    source,
+  ];
+  return kubectl(args).then((text) => Number(series.exec(text)![1]));
+}
+
+export async function scaleOperator(replicas: number) {
+  await kubectl(['-n', 'atomix-system', 'scale', 'deploy/atomix-operator', `--replicas=${replicas}`]);
+  if (replicas > 0) return;
+  await eventually(
+    async () => expect(await kubectl(['-n', 'atomix-system', 'get', 'pods', '-o', 'name'])).toBe(''),
+    patiently,
+  );
+}
+
 export function resource(kind: string, name: string, spec: object = {}) {
   return { apiVersion: 'atomix.io/v1alpha1', kind, metadata: { name }, spec };
 }
 
 export class Namespace {
-  readonly name = `e2e-${randomBytes(4).toString('hex')}`;
+  readonly name: string;
+
+  constructor(name = `e2e-${randomBytes(4).toString('hex')}`) {
+    this.name = name;
+  }
 
   /** It admits only pods that pass the `restricted` level. Its deletion must finish, so no finalizer may hang. */
   static async create(cleanup: Cleanup) {

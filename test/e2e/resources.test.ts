@@ -1,6 +1,6 @@
 import { cleanupAfter } from '../support/cleanup.js';
 import { eventually } from '../support/eventually.js';
-import { kubectl, Namespace, patiently, resource, testTimeoutMs } from './kubectl.js';
+import { Namespace, patiently, resource, scaleOperator, testTimeoutMs } from './kubectl.js';
 
 const cleanup = cleanupAfter(afterAll);
 const solo = resource('AtomixCluster', 'solo', { replicas: 1, partitions: 1 });
@@ -151,17 +151,11 @@ step("an object of the user's is never taken over, and one of ours that is delet
 });
 
 step('a change to Retain holds although the operator sees it only after the deletion', async () => {
-  const scaleOperator = (replicas: number) =>
-    kubectl(['-n', 'atomix-system', 'scale', 'deploy/atomix-operator', `--replicas=${replicas}`]);
   const owners = () => space.field('pvc/data-solo-0', '{.metadata.ownerReferences[*].kind}');
   await space.patch('atomixcluster/solo', { storage: { deletionPolicy: 'Delete' } });
   await eventually(async () => expect(await owners()).toBe('StatefulSet'), patiently);
   try {
     await scaleOperator(0);
-    await eventually(
-      async () => expect(await kubectl(['-n', 'atomix-system', 'get', 'pods', '-o', 'name'])).toBe(''),
-      patiently,
-    );
     await space.patch('atomixcluster/solo', { storage: { deletionPolicy: 'Retain' } });
     await space.run('delete atomixcluster/solo --wait=false');
   } finally {

@@ -5,8 +5,9 @@ import { service as healthService } from 'grpc-health-check';
 import { openChannel } from '../../client/connection/channel.js';
 import { bytesCodec } from '../../client/index.js';
 import { skip } from '../../client/session/write-pipeline.js';
+import { encodeFrame } from '../../node/transport/peer-frames.js';
 import { limits } from '../../protocol/limits.js';
-import { Envelope, PeerService, type RequestBody, Response, WriteBatch } from '../../protocol/messages.js';
+import { PeerService, type RequestBody, Response, WriteBatch } from '../../protocol/messages.js';
 import { cleanupAfter } from '../support/cleanup.js';
 import { eventually } from '../support/eventually.js';
 import { rawStream } from '../support/raw-stream.js';
@@ -71,18 +72,16 @@ test.each<[string, RequestBody | undefined, string, number?]>([
   expect(await commitIndex()).toBe(before + 1);
 });
 
-test('bytes that are no message end that stream alone, on either port', async () => {
-  const streams = [
-    rawStream(cleanup, node().clientAddress),
-    rawStream(cleanup, node().peerAddress, { path: PeerService.deliver.path }),
-  ];
-  for (const { call, failure } of streams) {
-    call.resume().write(Buffer.from([0x22, 0x7f, 1]));
-    expect(await failure).toMatchObject({
-      code: status.INVALID_ARGUMENT,
-      details: expect.stringContaining('malformed'),
-    });
-  }
+test("bytes that are no message end a client's stream alone, and from a peer are counted and dropped", async () => {
+  const garbage = Buffer.from([0x22, 0x7f, 1]);
+  const { call, failure } = rawStream(cleanup, node().clientAddress);
+  call.resume().write(garbage);
+  expect(await failure).toMatchObject({
+    code: status.INVALID_ARGUMENT,
+    details: expect.stringContaining('malformed'),
+  });
+  rawStream(cleanup, node().peerAddress, { path: PeerService.deliver.path }).call.write(garbage);
+  await eventually(async () => expect(await metric(node(), 'atomix_peer_messages_damaged_total')).toBe(1));
   await cluster.heal();
 });
 
@@ -99,7 +98,7 @@ test('a message from another cluster is refused, however high its term', async (
     body,
   };
   rawStream(cleanup, node().peerAddress, { path: PeerService.deliver.path }).call.write(
-    Buffer.from(Envelope.encode(envelope).finish()),
+    encodeFrame(envelope),
   );
   await eventually(async () => expect(await metric(node(), 'atomix_foreign_messages_total')).toBe(1));
   expect(await metric(node(), 'atomix_partition_term')).toBe(1);

@@ -43,6 +43,13 @@ export const plantedBugs: Record<string, PlantedBug> = {
     planted: 'this.tasks.remove(task);',
     caughtAs: /adding task \d+ is done, and took effect 0 times|completions of/,
   },
+  'apply-a-repeated-write-again': {
+    file: 'node/partition/partition-state.ts',
+    correct: 'for (const call of batch.calls.slice(appliedBefore)) {',
+    planted: `for (const call of batch.calls.slice(0, appliedBefore)) this.primitives.apply(call, session, moment);
+      for (const call of batch.calls.slice(appliedBefore)) {`,
+    caughtAs: /applied twice|took effect 2 times|a wrong result/,
+  },
   'forget-results-in-snapshot': {
     file: 'node/partition/snapshot-codec.ts',
     correct: 'results: [...session.results],',

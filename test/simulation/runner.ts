@@ -55,7 +55,7 @@ export async function runSeeds({
   return reports.reduce(merge);
 }
 
-function planting(name: string): Plugin {
+export function planting(name: string): Plugin {
   const bug = plantedBugs[name];
   if (bug === undefined)
     throw new Error(`no bug is named ${name}. Choose from: ${Object.keys(plantedBugs).join(', ')}`);

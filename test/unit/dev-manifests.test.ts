@@ -35,7 +35,9 @@ test.each<[string, string | Buffer]>([
       replicationFactor: 5,
       storage: { size: '1Gi', deletionPolicy: 'Retain' },
       security: { clientAuth: 'MutualTLS' },
+      chaos: { enabled: false, kernel: false },
     },
+    experiments: [],
     primitives: [{ name: 'settings', kind: 'AtomicMap', settings: {} }],
   });
 });
@@ -60,4 +62,37 @@ test('a file in a code page, an empty one and a missing one are each named', asy
   await expect(readManifests(['absent.yaml'])).rejects.toThrow(
     'cannot read absent.yaml: there is no such file',
   );
+});
+
+const arena = readFileSync('examples/chaos/cluster.yaml', 'utf8');
+const experiment = (spec: string) =>
+  `{apiVersion: atomix.io/v1alpha1, kind: ChaosExperiment, metadata: {name: x}, spec: {cluster: arena, ${spec}}}`;
+
+test.each([
+  ['faults: [{}]', 'spec.faults.0: a fault needs exactly one of partition'],
+  ['faults: [{pause: {}, crash: {}}]', 'exactly one of'],
+  ['faults: [{pause: {}, target: All, members: [a]}]', 'not both'],
+  ['faults: [{latency: {dely: 1s}}]', 'Did you mean delay?'],
+  ['faults: [{drop: {probability: 2}}]', 'spec.faults.0.drop.probability'],
+  ['faults: [{pause: {}, for: 25h}]', 'spec.faults.0.for: it must be from 1ms to 24h'],
+  ['faults: [{pause: {}, every: 10ms}]', 'at least 1s'],
+  ['faults: [{restart: {}, target: Leader}]', 'use crash'],
+  ['faults: [{drop: {}, injector: Kernel}]', 'no kernel injector'],
+  ['duration: 1m, faults: [{pause: {}, after: 2m}]', 'ends before that'],
+  ['workload: {}', 'a workload needs a duration'],
+  ['duration: 3h, workload: {}', 'Lower opsPerSecond'],
+  ['duration: 1m', 'nothing to do'],
+])('an experiment with %s is refused', async (spec, problem) => {
+  await expect(setupOf(`${arena}---\n${experiment(spec)}`)).rejects.toThrow(problem);
+});
+
+test('an experiment on a cluster that has not opted in is refused, with the way to opt in', async () => {
+  await expect(setupOf(experiment('faults: [{pause: {}}]'))).rejects.toThrow('spec.chaos.enabled: true');
+});
+
+test.each(['background', 'pod-kills', 'split-brain'])('the example %s is valid', async (name) => {
+  const { experiments } = await setupOf(
+    `${arena}---\n${readFileSync(`examples/chaos/${name}.yaml`, 'utf8')}`,
+  );
+  expect(experiments.map(({ metadata }) => metadata.name)).toEqual([name]);
 });

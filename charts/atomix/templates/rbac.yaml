@@ -9,7 +9,7 @@ metadata:
   namespace: {{ .Release.Namespace }}
   labels: {{- include "atomix.labels" . | nindent 4 }}
 ---
-# It can delete nothing: Kubernetes removes a cluster's objects through their owner references.
+# It can delete nothing but pods: Kubernetes removes a cluster's objects through their owner references.
 apiVersion: rbac.authorization.k8s.io/v1
 kind: ClusterRole
 metadata:
@@ -35,10 +35,10 @@ rules:
   - apiGroups: ['']
     resources: [services, secrets]
     verbs: [get, create, patch]
-  # To say why a pod is not running.
+  # list is to say why a pod is not running. The rest is for a ChaosExperiment's workload and its pod kills.
   - apiGroups: ['']
     resources: [pods]
-    verbs: [list]
+    verbs: [list, get, create, delete]
   - apiGroups: [events.k8s.io]
     resources: [events]
     verbs: [create]

@@ -1,0 +1,65 @@
+// Locks and elections. A lock's token and a leader's term follow the same rules.
+import type { Call, Note, PrimitiveHistory } from '../history/history.js';
+import { type Finding, show, violation } from './finding.js';
+import { groupBy } from './group-by.js';
+import { findDoubleHold, heldNotesByKey } from './holds.js';
+
+export function* checkContest({ name, calls, notes }: PrimitiveHistory): Generator<Finding> {
+  const held = heldNotesByKey(notes);
+  const sightings = calls.filter((call) => call.outcome === 'ok' && typeof call.output[0] === 'number');
+  for (const [key, ofKey] of groupBy(sightings, (call) => call.key)) {
+    const subject = key === '' ? name : `${show(key)} of ${name}`;
+    const finding =
+      findSharedToken(subject, ofKey) ??
+      findOverlap(subject, ofKey, held.get(key) ?? []) ??
+      findFallingToken(subject, ofKey);
+    if (finding) yield finding;
+  }
+}
+
+function findSharedToken(subject: string, sightings: readonly Call[]): Finding | null {
+  for (const [token, calls] of groupBy(sightings, tokenOf)) {
+    const grants = calls.filter(isGrant);
+    const named = calls.filter(({ output }) => output[1] !== undefined);
+    const dissenter = named.find(({ output }) => output[1] !== named[0]?.output[1]);
+    if (grants.length < 2 && !dissenter) continue;
+    const evidence = grants.length > 1 ? grants : [named[0], dissenter];
+    return violation('TwoHolders', `The token ${token} of ${subject} had two holders.`, evidence);
+  }
+  return null;
+}
+
+function findOverlap(subject: string, sightings: readonly Call[], notes: readonly Note[]): Finding | null {
+  const found = findDoubleHold(sightings.filter(isGrant), notes);
+  if (found === null) return null;
+  const { grant, rival, until } = found;
+  const message = `Process ${rival.process} was granted ${subject} while process ${grant.process} held it.`;
+  return violation('TwoHolders', message, [grant, rival, until]);
+}
+
+/** A grant's token is above that of every grant before it. No call sees one below what had been seen when it began. */
+function findFallingToken(subject: string, sightings: readonly Call[]): Finding | null {
+  const moments = sightings.flatMap((call) => [call.line, call.endLine].map((line) => ({ call, line })));
+  let highest: Call | undefined;
+  let lastGrant: Call | undefined;
+  for (const { call, line } of moments.sort((a, b) => a.line - b.line)) {
+    const isStart = line === call.line;
+    const floor = isStart ? highest : isGrant(call) && lastGrant;
+    if (floor && tokenOf(call) < tokenOf(floor)) {
+      const message = `The token of ${subject} fell from ${tokenOf(floor)} to ${tokenOf(call)}.`;
+      return violation('TokenFell', message, [floor, call]);
+    }
+    if (isStart) continue;
+    if (isGrant(call)) lastGrant = call;
+    if (!highest || tokenOf(call) > tokenOf(highest)) highest = call;
+  }
+  return null;
+}
+
+function isGrant(call: Call): boolean {
+  return call.function === 'acquire';
+}
+
+function tokenOf({ output }: Call): number {
+  return Number(output[0]);
+}

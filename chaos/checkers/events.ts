@@ -1,0 +1,84 @@
+// A map gives each write a version above all before it. An event has the key's version after it and before it.
+import type { Call, Note, PrimitiveHistory } from '../history/history.js';
+import { type Finding, show, violation } from './finding.js';
+import { groupBy } from './group-by.js';
+
+/** A process subscribes once, so its events are one stream. */
+export function* checkEvents({ name, calls, notes }: PrimitiveHistory): Generator<Finding> {
+  const changes = calls.filter((call) => call.outcome === 'ok' && !call.isRead);
+  for (const stream of groupBy(notes, (note) => note.process).values()) {
+    const subscription = stream.find((note) => note.function === 'subscribed');
+    const events = stream.filter((note) => note.function === 'event');
+    const due = changes.filter((change) => change.line > (subscription?.line ?? Infinity));
+    const finding =
+      findDisorder(name, events) ??
+      findBrokenChain(name, events) ??
+      findMissingWrite(name, events, due) ??
+      findMissingRemoval(name, events, due);
+    if (finding) yield finding;
+  }
+}
+
+function findDisorder(name: string, events: readonly Note[]): Finding | null {
+  const versioned = events.filter((event) => versionOf(event) !== null);
+  for (const [position, event] of versioned.entries()) {
+    const before = versioned[position - 1];
+    if (!before || Number(versionOf(event)) > Number(versionOf(before))) continue;
+    const message = `A listener of ${name} got version ${versionOf(event)} after ${versionOf(before)}.`;
+    return violation('EventsOutOfOrder', message, [before, event]);
+  }
+  return null;
+}
+
+function findBrokenChain(name: string, events: readonly Note[]): Finding | null {
+  const latest = new Map<string, Note>();
+  for (const event of events) {
+    const [key, , oldVersion] = event.value;
+    const before = latest.get(key);
+    latest.set(key, event);
+    if (!before || versionOf(before) === oldVersion) continue;
+    const message = `A listener of ${name} got an event for ${show(key)} that does not follow from the last.`;
+    return violation('EventsOutOfOrder', message, [before, event]);
+  }
+  return null;
+}
+
+/** A chain cannot show the loss of a key's first or last events, or of an insert together with its removal. */
+function findMissingWrite(name: string, events: readonly Note[], writes: readonly Call[]): Finding | null {
+  const versions = new Set(events.map(versionOf));
+  const lastVersion = Number(versionOf(events.findLast((event) => versionOf(event) !== null)));
+  const missed = writes.find(
+    ({ output }) => Number(output[1]) < lastVersion && !versions.has(Number(output[1])),
+  );
+  if (!missed) return null;
+  const next = events.find((event) => Number(versionOf(event)) > Number(missed.output[1]));
+  return violation('EventMissed', `A listener of ${name} got no event for an acknowledged write.`, [
+    missed,
+    next,
+  ]);
+}
+
+/** Of the removals that were over before the last write that the listener saw began. */
+function findMissingRemoval(name: string, events: readonly Note[], changes: readonly Call[]): Finding | null {
+  const last = events.findLast((event) => versionOf(event) !== null);
+  const seenUpToLine = changes.findLast(({ output }) => output[1] === versionOf(last))?.line ?? 0;
+  const removals = changes.filter(
+    (call) => call.function === 'delete' && call.output[0] !== null && call.endLine < seenUpToLine,
+  );
+  const heard = groupBy(
+    events.filter((event) => versionOf(event) === null),
+    ({ value }) => value[0],
+  );
+  for (const [key, ofKey] of groupBy(removals, (call) => call.key)) {
+    if ((heard.get(key)?.length ?? 0) >= ofKey.length) continue;
+    return violation('EventMissed', `A listener of ${name} missed a removal of ${show(key)}.`, [
+      last,
+      ...ofKey.slice(-3),
+    ]);
+  }
+  return null;
+}
+
+function versionOf(event: Note | undefined): number | null {
+  return (event?.value[1] ?? null) as number | null;
+}

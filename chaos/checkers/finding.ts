@@ -1,0 +1,48 @@
+import { formatDuration } from '../../protocol/duration.js';
+import type { Call, Note } from '../history/history.js';
+
+const proofLinesMax = 10;
+const valueLengthMax = 80;
+
+/** Why a run does not pass. */
+export interface Finding {
+  /** Failed: a promise was broken. Inconclusive: the history cannot show that they were kept. */
+  readonly verdict: 'Failed' | 'Inconclusive';
+  readonly reason: string;
+  readonly message: string;
+  readonly proof: readonly string[];
+}
+
+export function violation(
+  reason: string,
+  message: string,
+  evidence: readonly (Call | Note | undefined)[],
+): Finding {
+  const known = [...new Set(evidence)].filter((item) => item !== undefined).slice(0, proofLinesMax);
+  return { verdict: 'Failed', reason, message, proof: known.sort((a, b) => a.line - b.line).map(describe) };
+}
+
+export function doubt(reason: string, message: string): Finding {
+  return { verdict: 'Inconclusive', reason, message, proof: [] };
+}
+
+export function show(value: unknown): string {
+  const text = JSON.stringify(value);
+  return text.length > valueLengthMax ? `${text.slice(0, valueLengthMax).toWellFormed()}...` : text;
+}
+
+function describe(item: Call | Note): string {
+  if (!('outcome' in item)) {
+    const values = item.value.map(show).join(', ');
+    return `line ${item.line}: [${item.process}] info ${item.function} (${values}) at ${seconds(item.timeMs)}`;
+  }
+  const { line, process, outcome, key, input, output, startMs, endMs } = item;
+  const result = output.length > 0 ? ` gave ${output.map(show).join(', ')}` : '';
+  const took = endMs === Infinity ? '' : `, for ${formatDuration(endMs - startMs)}`;
+  const call = `${item.function} (${[key, ...input].map(show).join(', ')})`;
+  return `line ${line}: [${process}] ${outcome} ${call}${result} at ${seconds(startMs)}${took}`;
+}
+
+export function seconds(timeMs: number): string {
+  return `${(timeMs / 1000).toFixed(3)}s`;
+}

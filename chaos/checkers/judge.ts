@@ -1,0 +1,75 @@
+import type { Call, History, PrimitiveHistory } from '../history/history.js';
+import { checkContest } from './contest.js';
+import { checkEvents } from './events.js';
+import { doubt, type Finding } from './finding.js';
+import { groupBy } from './group-by.js';
+import { checkLinearizable } from './linearizability.js';
+import { models } from './models.js';
+import { checkQueue } from './queue.js';
+import { checkRecovery, longestOutageMs } from './recovery.js';
+import type { Budget } from './search.js';
+
+export const defaultSearchSteps = 30_000_000;
+const findingsMax = 20;
+
+export interface CallCounts {
+  readonly ok: number;
+  readonly failed: number;
+  readonly unknown: number;
+}
+
+/** The reason, message and proof are those of the first finding. */
+export interface Judgement extends Omit<Finding, 'verdict'> {
+  readonly verdict: 'Passed' | Finding['verdict'];
+  /** The gravest first. */
+  readonly findings: readonly Finding[];
+  readonly calls: CallCounts;
+  readonly longestOutageMs: number;
+}
+
+export function judge(history: History, searchSteps: number = defaultSearchSteps): Judgement {
+  const budget = { steps: searchSteps };
+  const all = [
+    ...checkCompleteness(history),
+    ...[...history.primitives.values()].flatMap((primitive) => [...checkPrimitive(primitive, budget)]),
+    ...checkRecovery(history),
+  ];
+  const isFailure = ({ verdict }: Finding): number => Number(verdict === 'Failed');
+  const findings = all.sort((a, b) => isFailure(b) - isFailure(a)).slice(0, findingsMax);
+  const calls = countCalls(history.calls);
+  const passed = {
+    verdict: 'Passed',
+    reason: 'PromisesKept',
+    message: `Every check held, over ${calls.ok} successful calls and ${history.faults.size} faults.`,
+    proof: [],
+  } as const;
+  return { ...(findings[0] ?? passed), findings, calls, longestOutageMs: longestOutageMs(history) };
+}
+
+export function countCalls(calls: readonly Call[]): CallCounts {
+  const count = (outcome: Call['outcome']): number => calls.filter((call) => call.outcome === outcome).length;
+  return { ok: count('ok'), failed: count('fail'), unknown: count('unknown') };
+}
+
+function* checkPrimitive(primitive: PrimitiveHistory, budget: Budget): Generator<Finding> {
+  const model = models[primitive.kind];
+  if (model) yield* checkLinearizable(primitive, model, budget);
+  else if (primitive.kind === 'WorkQueue') yield* checkQueue(primitive);
+  else yield* checkContest(primitive);
+  yield* checkEvents(primitive);
+}
+
+function* checkCompleteness({ end, primitives }: History): Generator<Finding> {
+  if (end === null) yield doubt('Unfinished', 'The history is cut short: it has no end line.');
+  for (const message of end?.doubts ?? []) yield doubt('Incomplete', message);
+  if (primitives.size === 0) yield doubt('NothingSucceeded', 'The run used no primitive.');
+  for (const [kind, ofKind] of groupBy(primitives.values(), (primitive) => primitive.kind)) {
+    if (ofKind.some(({ calls }) => calls.some(isAchievement))) continue;
+    yield doubt('NothingSucceeded', `No change of any ${kind} succeeded, so there was nothing to check.`);
+  }
+}
+
+function isAchievement(call: Call): boolean {
+  const cameToNothing = call.function === 'take' || (call.function === 'acquire' && call.output[0] === null);
+  return call.outcome === 'ok' && !call.isRead && !cameToNothing;
+}

@@ -1,0 +1,46 @@
+import type { Call, PrimitiveHistory } from '../history/history.js';
+import { doubt, type Finding, show, violation } from './finding.js';
+import { groupBy } from './group-by.js';
+import type { Model } from './models.js';
+import { type Budget, search } from './search.js';
+
+const statesShown = 3;
+
+/** Keys do not affect each other, so the whole is linearizable if each key's calls are. */
+export function* checkLinearizable(
+  { name, calls }: PrimitiveHistory,
+  model: Model,
+  budget: Budget,
+): Generator<Finding> {
+  for (const [key, ofKey] of groupBy(calls, (call) => call.key)) {
+    const result = search(model, ofKey, budget);
+    const subject = key === '' ? name : `the key ${show(key)} of ${name}`;
+    if (result.kind === 'outOfBudget') {
+      const remedy = 'Run `atomix-test check` with a larger --budget, or make fewer calls at once.';
+      yield doubt('SearchTooLarge', `The search ran out of steps on ${subject}. ${remedy}`);
+    }
+    if (result.kind !== 'unexplained') continue;
+    const { call, states } = result;
+    const found = `${call.function} gave ${show(call.output[0])}`;
+    const expected = `the calls before it leave ${states.slice(0, statesShown).map(show).join(' or ')}`;
+    const message = `No order of calls explains ${subject}: ${found}, where ${expected}.`;
+    yield violation('NotLinearizable', message, [call, ...neighbours(call, ofKey)]);
+  }
+}
+
+/** What settled the state before the call, what its value came from, and what overlaps it. */
+function neighbours(call: Call, calls: readonly Call[]): (Call | undefined)[] {
+  const earlier = calls.filter((other) => other !== call && other.line < call.endLine);
+  const ended = earlier.filter((other) => other.outcome === 'ok' && other.endLine < call.line);
+  ended.sort((a, b) => a.endLine - b.endLine);
+  const source = earlier.findLast((other) => other.function === 'write' && other.input[0] === call.output[0]);
+  const overlapping = earlier.filter((other) => other.outcome === 'ok' && other.endLine > call.line);
+  const unknown = earlier.filter((other) => other.outcome === 'unknown' && !other.isRead);
+  return [
+    ended.at(-1),
+    ended.findLast((other) => !other.isRead),
+    source,
+    ...overlapping.slice(-4),
+    ...unknown.slice(-2),
+  ];
+}

@@ -1,0 +1,80 @@
+// What one key of each primitive does when its calls come one at a time.
+import type { WorkloadKind } from '../history/format.js';
+import type { Call } from '../history/history.js';
+
+export type State = string | number | boolean | null;
+
+export interface Model {
+  readonly initial: State;
+  after(state: State, call: Call): State;
+  /** Whether the call's result is the one that it gives in this state. */
+  fits(state: State, call: Call): boolean;
+  /** Leaves out calls of unknown outcome that could not explain any result. */
+  prune?(calls: readonly Call[]): Call[];
+}
+
+/** Each call gives the value that it found. */
+const register: Model = {
+  initial: null,
+  after(state, call) {
+    if (call.function === 'write') return call.input[0] as State;
+    return call.function === 'delete' ? null : state;
+  },
+  fits: (state, { output }) => output[0] === state,
+  prune(calls) {
+    const seen = new Set(calls.map(({ output }) => output[0]));
+    return calls.filter(
+      (call) => call.outcome === 'ok' || call.function !== 'write' || seen.has(call.input[0]),
+    );
+  },
+};
+
+const counter: Model = {
+  initial: 0,
+  after: (state, { input: [delta = 0] }) => Number(state) + Number(delta),
+  fits: (state, call) => call.output[0] === counter.after(state, call),
+};
+
+const setElement: Model = {
+  initial: false,
+  after: (state, call) => (call.isRead ? state : call.function === 'add'),
+  fits: (state, call) => call.output[0] === (call.isRead ? state : setElement.after(state, call) !== state),
+};
+
+/** Each call gives the count that it found. */
+const multisetElement: Model = {
+  initial: 0,
+  after(state, call) {
+    const amount = Number(call.input[0] ?? 0);
+    return Math.max(0, Number(state) + (call.function === 'add' ? amount : -amount));
+  },
+  fits: (state, { output }) => output[0] === state,
+};
+
+/** The state is the key's values, as sorted JSON. */
+const multimapKey: Model = {
+  initial: '[]',
+  after(state, call) {
+    if (call.isRead) return state;
+    const others = (JSON.parse(String(state)) as unknown[]).filter((value) => value !== call.input[0]);
+    return sortedJson(call.function === 'put' ? [...others, call.input[0]] : others);
+  },
+  fits(state, call) {
+    if (call.isRead) return sortedJson(call.output[0] as unknown[]) === state;
+    return call.output[0] === (multimapKey.after(state, call) !== state);
+  },
+};
+
+function sortedJson(values: readonly unknown[]): string {
+  const items = values.map((value) => JSON.stringify(value));
+  return `[${items.sort().join()}]`;
+}
+
+export const models: Partial<Record<WorkloadKind, Model>> = {
+  AtomicMap: register,
+  AtomicValue: register,
+  AtomicCounter: counter,
+  DistributedSet: setElement,
+  Multiset: multisetElement,
+  Multimap: multimapKey,
+};

@@ -1,0 +1,75 @@
+import { formatDuration } from '../../protocol/duration.js';
+import type { EntryOf } from '../history/format.js';
+import type { FaultSpan, History } from '../history/history.js';
+import { doubt, type Finding, seconds } from './finding.js';
+
+type Probe = EntryOf<'probe'>;
+
+/** From the end of a fault, for as long as only mild ones are in force. */
+interface Calm {
+  readonly after: FaultSpan;
+  readonly endMs: number;
+}
+
+/** Each partition must take a write in time after each heal. Only another grave fault excuses it. */
+export function* checkRecovery(history: History): Generator<Finding> {
+  const { recoveryWithinMs } = history.run;
+  const calms = calmsOf(history);
+  for (const [partition, probes] of probesByPartition(history).entries()) {
+    for (const { after, endMs } of calms) {
+      const deadlineMs = after.endMs + recoveryWithinMs;
+      const first = probes.find(({ startMs }) => startMs >= after.endMs);
+      if (first && first.timeMs <= deadlineMs) continue;
+      if (endMs > deadlineMs) yield lateRecovery({ partition, after, first, recoveryWithinMs });
+      else if (endMs === history.durationMs) {
+        yield doubt('Unfinished', `The history ends before partition ${partition} has recovered.`);
+      }
+    }
+  }
+}
+
+/** The longest time for which a partition acknowledged no probe, from the first probe on. */
+export function longestOutageMs(history: History): number {
+  const beganMs = history.probes[0]?.timeMs ?? 0;
+  let longestMs = 0;
+  for (const probes of probesByPartition(history)) {
+    let lastMs = beganMs;
+    for (const timeMs of [...probes.map((probe) => probe.timeMs), history.durationMs]) {
+      longestMs = Math.max(longestMs, timeMs - lastMs);
+      lastMs = timeMs;
+    }
+  }
+  return longestMs;
+}
+
+function probesByPartition({ run, probes }: History): Probe[][] {
+  return Array.from({ length: run.partitions }, (_, number) =>
+    probes.filter(({ partition }) => partition === number),
+  );
+}
+
+function calmsOf({ faults, durationMs }: History): Calm[] {
+  const grave = [...faults.values()].filter(({ isMild }) => !isMild).sort((a, b) => a.startMs - b.startMs);
+  return [...faults.values()].flatMap((after) => {
+    const next = grave.find(({ endMs }) => endMs > after.endMs);
+    return next && next.startMs <= after.endMs ? [] : { after, endMs: next?.startMs ?? durationMs };
+  });
+}
+
+function lateRecovery(facts: {
+  partition: number;
+  after: FaultSpan;
+  first: Probe | undefined;
+  recoveryWithinMs: number;
+}): Finding {
+  const { partition, after, first, recoveryWithinMs } = facts;
+  const next = first
+    ? `its next write was acknowledged at ${seconds(first.timeMs)}`
+    : 'it took no write after that';
+  return {
+    verdict: 'Failed',
+    reason: 'SlowRecovery',
+    message: `Partition ${partition} took no write within ${formatDuration(recoveryWithinMs)} of a heal.`,
+    proof: [`"${after.description}" ended at ${seconds(after.endMs)}`, next],
+  };
+}

@@ -1,0 +1,203 @@
+// Decides whom one round of a fault hits and how. Nothing here acts.
+import { formatDuration, parseDuration } from '../../protocol/duration.js';
+import type { FaultEffect } from '../../protocol/faults.js';
+import type { Fault } from '../../protocol/messages.js';
+import type { Random } from '../../protocol/random.js';
+import { type FaultKind, faultKinds, type FaultSpec } from '../../protocol/resources/experiment.js';
+import {
+  bothWays,
+  type FaultTerms,
+  linksBetween,
+  placeCut,
+  placeOnTargets,
+  reversed,
+} from '../faults/placements.js';
+import { isGrave, type Scene } from '../faults/scene.js';
+
+const kills: readonly FaultKind[] = ['podKill', 'crash', 'restart'];
+const namesShown = 5;
+
+export interface Round {
+  readonly description: string;
+  readonly members: string[];
+  readonly injector: 'Transport' | 'Kernel' | 'Supervisor';
+  readonly placements: ReadonlyMap<string, Fault[]>;
+}
+
+/** A round that waits stays due. One that is skipped could not happen even in a healthy cluster. */
+export type Decision =
+  | { readonly kind: 'inject'; readonly round: Round; readonly grave: boolean }
+  | { readonly kind: 'wait' | 'skip'; readonly why: string };
+
+export interface Occasion {
+  readonly id: string;
+  readonly durationMs: number;
+  readonly allowQuorumLoss: boolean;
+  readonly scene: Scene;
+  readonly random: Random;
+}
+
+interface Selection {
+  readonly targets: string[];
+  /** Such as ", the leader of partition 1". */
+  readonly role: string;
+}
+
+export function kindOf(spec: FaultSpec): FaultKind {
+  return faultKinds.find((kind) => spec[kind] !== undefined) as FaultKind;
+}
+
+export function decideRound(spec: FaultSpec, occasion: Occasion): Decision {
+  const { scene } = occasion;
+  const kind = kindOf(spec);
+  const problem = kills.includes(kind) ? killProblem(scene) : null;
+  if (problem !== null) return { kind: 'wait', why: `health: ${problem}` };
+  const selection = select(spec, occasion);
+  if ('why' in selection) return selection;
+  const absent = selection.targets.find((name) => scene.unreachable.has(name));
+  if (absent) return { kind: 'wait', why: `${absent} to answer` };
+
+  const round = shape(spec, selection, occasion);
+  if (round.placements.size === 0) {
+    return { kind: 'skip', why: 'It would cut no link. Hit fewer members, or add nodes to the cluster.' };
+  }
+  const grave = [...round.placements.values()].flat().some(isGrave);
+  if (!grave || occasion.allowQuorumLoss || kind === 'restart') return { kind: 'inject', round, grave };
+  if (scene.keepsQuorum(round.placements, { alone: false })) return { kind: 'inject', round, grave };
+  const isKnown = scene.leaders.length > 0 && !scene.leaders.includes(null);
+  if (!isKnown || scene.keepsQuorum(round.placements, { alone: true })) {
+    return { kind: 'wait', why: 'a time when it leaves every partition a majority' };
+  }
+  return {
+    kind: 'skip',
+    why: 'It would leave a partition without a majority. Set spec.allowQuorumLoss to allow that.',
+  };
+}
+
+function killProblem(scene: Scene): string | null {
+  const isCrashed = scene.faults.some(({ effect }) => effect?.$case === 'crash');
+  return isCrashed ? 'the last kill is not over' : scene.healthProblem();
+}
+
+function select(
+  spec: FaultSpec,
+  { scene, random }: Occasion,
+): Selection | Exclude<Decision, { kind: 'inject' }> {
+  const { names, leaders } = scene;
+  const { target = 'Random', members } = spec;
+  if (spec.restart || (!members && target === 'All')) return { targets: names, role: '' };
+  if (members) {
+    const stranger = members.find((name) => !names.includes(name));
+    if (stranger === undefined) return { targets: [...new Set(members)], role: '' };
+    return {
+      kind: 'skip',
+      why: `The cluster has no member ${JSON.stringify(stranger)}. It has ${list(names)}.`,
+    };
+  }
+  if (target === 'Random') return { targets: [random.pick(names)], role: '' };
+
+  const partition = random.int(0, Math.max(0, leaders.length - 1));
+  const led = leaders[partition];
+  if (!led) return { kind: 'wait', why: `partition ${partition} to have a leader` };
+  if (target === 'Leader')
+    return { targets: [led.leader.name], role: `, the leader of partition ${partition}` };
+  const followers = names.filter(
+    (name) => name !== led.leader.name && led.status.members.some((member) => member.name === name),
+  );
+  if (followers.length === 0)
+    return { kind: 'skip', why: `Partition ${partition} has no follower. Add nodes.` };
+  return { targets: [random.pick(followers)], role: `, a follower in partition ${partition}` };
+}
+
+function shape(
+  spec: FaultSpec,
+  { targets, role }: Selection,
+  { id, durationMs, scene, random }: Occasion,
+): Round {
+  const kernelCan = spec.partition !== undefined || spec.drop !== undefined;
+  const byKernel = spec.injector ? spec.injector === 'Kernel' : kernelCan && scene.hasKernelInjector;
+  const terms: FaultTerms = { id, remainingMs: durationMs, seed: random.seed(), byKernel };
+  const linkInjector = byKernel ? 'Kernel' : 'Transport';
+  if (spec.partition) {
+    const { near, far, words } = sidesOf(spec.partition.shape, { targets, role }, scene.names, random);
+    const outgoing = linksBetween(near, far);
+    const { direction } = spec.partition;
+    const links = { Both: bothWays(outgoing), Outgoing: outgoing, Incoming: reversed(outgoing) }[direction];
+    const placements = placeCut(links, scene.members, terms);
+    // The other end holds the cut for one that is away.
+    for (const name of scene.unreachable.keys()) placements.delete(name);
+    const description = `partition ${words}${direction === 'Both' ? '' : `, ${direction.toLowerCase()} only`}`;
+    return { description, members: [...new Set([...targets, ...near])], injector: linkInjector, placements };
+  }
+  const { effect, words } = effectOf(spec);
+  return {
+    description: `${kindOf(spec)} ${words} ${list(targets)}${role}`,
+    members: targets,
+    injector: ['crash', 'pause', 'stress'].includes(effect.$case) ? 'Supervisor' : linkInjector,
+    placements: placeOnTargets(effect, targets, scene.members, terms),
+  };
+}
+
+function sidesOf(
+  form: NonNullable<FaultSpec['partition']>['shape'],
+  { targets, role }: Selection,
+  names: readonly string[],
+  random: Random,
+): { near: string[]; far: string[]; words: string } {
+  const others = random.shuffle(names.filter((name) => !targets.includes(name)));
+  const between = (near: string[], far: string[], suffix: string): ReturnType<typeof sidesOf> => ({
+    near,
+    far,
+    words: `of ${list(near)} from ${list(far)}${suffix}`,
+  });
+  switch (form) {
+    case 'Isolate':
+      return { near: targets, far: [...names], words: `isolates ${list(targets)}${role}` };
+    case 'Halves': {
+      const joining = others.splice(0, Math.max(0, Math.floor(names.length / 2) - targets.length));
+      return between([...targets, ...joining], others, '');
+    }
+    case 'Bridge':
+      return between(
+        others.splice(0, Math.floor(others.length / 2)),
+        others,
+        `, bridged by ${list(targets)}${role}`,
+      );
+    case 'Pair':
+      return between(targets.slice(0, 1), [...targets, ...others].slice(1, 2), '');
+  }
+}
+
+function effectOf(spec: FaultSpec): { effect: FaultEffect; words: string } {
+  if (spec.latency) {
+    const { delay, jitter, correlation, distribution } = spec.latency;
+    const value = {
+      meanMs: parseDuration(delay),
+      jitterMs: parseDuration(jitter),
+      correlation,
+      distribution,
+    };
+    return { effect: { $case: 'delay', value }, words: `of ${formatDuration(value.meanMs)} to` };
+  }
+  for (const $case of ['drop', 'reorder', 'duplicate', 'corrupt'] as const) {
+    const value = spec[$case];
+    if (value)
+      return { effect: { $case, value }, words: `${Number((value.probability * 100).toFixed(3))}% to` };
+  }
+  if (spec.stress) {
+    const { memoryMiB, ...given } = spec.stress;
+    const workers = Object.values(given).some((count) => count > 0) ? given : { ...given, cpu: 1 };
+    const used = Object.entries(workers).flatMap(([resource, count]) => (count > 0 ? resource : []));
+    return {
+      effect: { $case: 'stress', value: { ...workers, memoryBytes: memoryMiB * 2 ** 20 } },
+      words: `of ${used.join(', ')} on`,
+    };
+  }
+  if (spec.pause) return { effect: { $case: 'pause', value: {} }, words: 'of' };
+  return { effect: { $case: 'crash', value: { endsWithPod: spec.podKill !== undefined } }, words: 'of' };
+}
+
+function list(names: readonly string[]): string {
+  const more = names.length > namesShown ? ` and ${names.length - namesShown} more` : '';
+  return names.slice(0, namesShown).join(', ') + more;
+}

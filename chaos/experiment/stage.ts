@@ -1,0 +1,19 @@
+import type { Progress, RoundRecord } from '../../protocol/resources/experiment.js';
+import type { Arena } from '../faults/arena.js';
+import type { WorkloadPlan } from './workload-plan.js';
+import type { WorkloadState, WorkloadUpdate } from './workload-run.js';
+
+/** What an experiment needs of the place where it runs: Kubernetes, or `atomix dev`. */
+export interface Stage {
+  readonly arena: Arena;
+  readonly partitionCount: number;
+  /** The node's process is dead by then. */
+  killPod(name: string): Promise<void>;
+  /** Does nothing if it has been started. */
+  startWorkload(plan: WorkloadPlan): Promise<void>;
+  syncWorkload(update: WorkloadUpdate): Promise<WorkloadState>;
+  /** Must throw unless whoever makes the next pass will see it. */
+  save(progress: Progress): Promise<void>;
+  /** Called after the save of each change of a round's state. */
+  announce(record: RoundRecord): Promise<void>;
+}

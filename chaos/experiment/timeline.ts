@@ -1,0 +1,124 @@
+// An experiment's schedule and the record of its rounds. Both are in its status, so a new operator goes on from them.
+import { formatDuration, parseDuration } from '../../protocol/duration.js';
+import { isUnder } from '../../protocol/faults.js';
+import { limits } from '../../protocol/limits.js';
+import type { ExperimentSpec, Progress, RoundRecord } from '../../protocol/resources/experiment.js';
+import type { Scene } from '../faults/scene.js';
+import type { FaultMark } from '../workloads/workload.js';
+
+/** After this a killed pod counts as gone for good. */
+export const podReturnMs = 5 * 60_000;
+
+type Slot = NonNullable<Progress['schedule']>[number];
+
+export function isoTime(epochMs: number): string {
+  return new Date(epochMs).toISOString();
+}
+
+export class Timeline {
+  readonly records: RoundRecord[];
+  readonly slots: Slot[];
+  private readonly experimentId: string;
+  private readonly spec: ExperimentSpec;
+
+  /** It changes `progress` in place. */
+  constructor(experimentId: string, spec: ExperimentSpec, progress: Progress) {
+    const startedAtMs = Date.parse(progress.startedAt ?? '');
+    this.experimentId = experimentId;
+    this.spec = spec;
+    this.records = progress.timeline ??= [];
+    this.slots = progress.schedule ??= spec.faults.map(({ after }) => ({
+      rounds: 0,
+      injected: 0,
+      dueAt: isoTime(startedAtMs + parseDuration(after)),
+    }));
+  }
+
+  get inForce(): RoundRecord[] {
+    return this.records.filter(({ state }) => state === 'Injecting' || state === 'Active');
+  }
+
+  /** When a look at the cluster is next needed. */
+  get nextChangeMs(): number {
+    const isUnsettled = this.records.some(
+      ({ state, recoveredAfter }) => state === 'Ended' && !recoveredAfter,
+    );
+    if (isUnsettled || this.inForce.length > 0) return 0;
+    return Math.min(...this.slots.map(({ dueAt }) => (dueAt ? Date.parse(dueAt) : Infinity)));
+  }
+
+  idOf({ fault, round }: Pick<RoundRecord, 'fault' | 'round'>): string {
+    return `${this.experimentId}/${fault}/${round}`;
+  }
+
+  /** The positions of the faults whose round has come, the longest due first. A round never overlaps its last. */
+  due(nowMs: number): number[] {
+    const dueMs = (position: number): number => Date.parse(this.slots[position]?.dueAt ?? '');
+    return [...this.slots.keys()]
+      .filter((position) => dueMs(position) <= nowMs && !this.inForce.some(({ fault }) => fault === position))
+      .sort((a, b) => dueMs(a) - dueMs(b));
+  }
+
+  /** The next round counts from now, so rounds that were missed are not made up for. */
+  open(record: RoundRecord, nowMs: number): RoundRecord {
+    const every = this.spec.faults[record.fault]?.every;
+    const dueAt = every === undefined ? undefined : isoTime(nowMs + parseDuration(every));
+    this.slots[record.fault] = {
+      rounds: record.round,
+      injected: this.slots[record.fault]?.injected ?? 0,
+      dueAt,
+    };
+    this.records.push(record);
+    if (this.records.length > limits.experimentTimeline) {
+      this.records.splice(
+        this.records.findIndex((old) => !this.inForce.includes(old)),
+        1,
+      );
+    }
+    return record;
+  }
+
+  /** Notes what has ended and what has recovered, and returns the former. */
+  settle(scene: Scene, nowMs: number): RoundRecord[] {
+    const ended = this.inForce.filter(
+      (record) => record.state === 'Active' && this.hasEnded(record, scene, nowMs),
+    );
+    for (const record of ended) {
+      record.state = 'Ended';
+      record.endsAt ??= isoTime(nowMs);
+    }
+    if (scene.healthProblem() !== null) return ended;
+    for (const record of this.records.filter(({ state }) => state === 'Ended')) {
+      record.recoveredAfter ??= formatDuration(Math.max(0, nowMs - Date.parse(record.endsAt ?? '')));
+    }
+    return ended;
+  }
+
+  /** A failed round is among them, as some of its targets may have held it for a moment. */
+  marks(nowMs: number): FaultMark[] {
+    const happened = this.records.filter(({ state }) => state !== 'Skipped' && state !== 'Injecting');
+    return happened.map((record) => ({
+      id: `${record.fault}/${record.round}`,
+      description: record.state === 'Failed' ? `${record.description} (unconfirmed)` : record.description,
+      isMild: !record.grave,
+      beganMsAgo: nowMs - Date.parse(record.startedAt),
+      endedMsAgo: record.state === 'Active' ? null : nowMs - Date.parse(record.endsAt ?? ''),
+    }));
+  }
+
+  /** For each fault that never took effect, a sentence that says why. */
+  unused(): string[] {
+    return this.slots.flatMap(({ injected, waitingFor }, position) => {
+      const last = this.records.findLast(({ fault }) => fault === position);
+      const why = last?.message ?? (waitingFor ? `It waited for ${waitingFor}.` : 'Its turn did not come.');
+      return injected > 0 ? [] : `spec.faults.${position} never took effect. ${why}`;
+    });
+  }
+
+  private hasEnded(record: RoundRecord, scene: Scene, nowMs: number): boolean {
+    if (scene.faults.some(({ id }) => isUnder(id, this.idOf(record)))) return false;
+    if (record.endsAt !== undefined) return nowMs >= Date.parse(record.endsAt);
+    const isOverdue = nowMs > Date.parse(record.startedAt) + podReturnMs;
+    return isOverdue || record.members.every((name) => scene.answers(name) || !scene.names.includes(name));
+  }
+}

@@ -1,0 +1,86 @@
+import { parseDuration } from '../../protocol/duration.js';
+import type { Declaration } from '../../protocol/messages.js';
+import { partitionOf } from '../../protocol/partitioning.js';
+import { attemptsMax, defaultQueueSettings } from '../../protocol/primitives/queue.js';
+import type { ExperimentSpec } from '../../protocol/resources/experiment.js';
+import type { Member } from '../faults/member.js';
+import type { WorkloadKind } from '../history/format.js';
+
+const copiesOfKindMax = 3;
+
+export interface Experiment {
+  /** No other experiment in the cluster has it. Its faults and primitives are named after it. */
+  readonly id: string;
+  readonly name: string;
+  readonly seed: number;
+  readonly spec: ExperimentSpec;
+}
+
+/** All that a workload needs to know. It is JSON, so that a pod can be given it. */
+export interface WorkloadPlan {
+  readonly id: string;
+  readonly name: string;
+  readonly seed: number;
+  readonly members: readonly Member[];
+  readonly primitives: readonly { readonly name: string; readonly kind: WorkloadKind }[];
+  readonly probes: readonly string[];
+  readonly opsPerSecond: number;
+  readonly durationMs: number;
+  readonly recoveryWithinMs: number;
+}
+
+/** The primitives are dealt over the partitions, so that a fault on any leader hits some. */
+export function planWorkload(
+  { id, name, seed, spec }: Experiment,
+  members: readonly Member[],
+  partitionCount: number,
+): WorkloadPlan {
+  const prefix = `chaos-${id.slice(0, 13)}`;
+  const copies = Math.min(copiesOfKindMax, partitionCount);
+  const kinds = [...new Set(spec.workload?.primitives)].flatMap((kind) =>
+    Array<WorkloadKind>(copies).fill(kind),
+  );
+  return {
+    id,
+    name,
+    seed,
+    members,
+    primitives: kinds.map((kind, position) => ({
+      kind,
+      name: nameIn(position % partitionCount, partitionCount, `${prefix}-${kind.toLowerCase()}`),
+    })),
+    probes: probeNames(prefix, partitionCount),
+    opsPerSecond: spec.workload?.opsPerSecond ?? 0,
+    durationMs: parseDuration(spec.duration ?? '0s'),
+    recoveryWithinMs: parseDuration(spec.expect.recoveryWithin),
+  };
+}
+
+export function probeNames(prefix: string, partitionCount: number): string[] {
+  return Array.from({ length: partitionCount }, (_, partition) =>
+    nameIn(partition, partitionCount, `${prefix}-probe`),
+  );
+}
+
+/** They are declared, as a cluster need not let clients create them. */
+export function declarationsOf({
+  primitives,
+  probes,
+}: Pick<WorkloadPlan, 'primitives' | 'probes'>): Declaration[] {
+  // A dead letter would look like a lost task.
+  const queueSettings = { ...defaultQueueSettings, maxAttempts: attemptsMax };
+  return [
+    ...primitives.map(({ name, kind }) => ({
+      name,
+      kind,
+      settings: kind === 'WorkQueue' ? queueSettings : {},
+    })),
+    ...probes.map((name) => ({ name, kind: 'AtomicCounter', settings: {} })),
+  ];
+}
+
+function nameIn(partition: number, partitionCount: number, stem: string): string {
+  for (let number = 0; ; number++) {
+    if (partitionOf(`${stem}-${number}`, partitionCount) === partition) return `${stem}-${number}`;
+  }
+}

@@ -1,0 +1,107 @@
+import { ClusterAdmin } from '../../client/admin/cluster-admin.js';
+import { GrpcNodeAdmin } from '../../client/admin/node-admin.js';
+import { UnaryChannel } from '../../client/admin/unary-channel.js';
+import type { TlsOptions } from '../../client/options.js';
+import { messageOf } from '../../protocol/errors.js';
+import { type Fault, type FaultChange, type FaultList, FaultsService } from '../../protocol/messages.js';
+import type { Member } from './member.js';
+import { isHalting, Scene } from './scene.js';
+
+const listWithinMs = 2_000;
+const changeWithinMs = 10_000;
+
+/** For each member's name, the faults that it is to hold. */
+export type Placements = ReadonlyMap<string, readonly Fault[]>;
+
+class FaultClient extends UnaryChannel {
+  change(change: FaultChange, timeoutMs: number): Promise<FaultList> {
+    return this.call(FaultsService.change, change, timeoutMs);
+  }
+}
+
+interface Contact {
+  readonly member: Member;
+  readonly admin: GrpcNodeAdmin;
+  readonly faults: FaultClient;
+}
+
+/** The connections to a cluster's nodes and their supervisors. */
+export class Arena {
+  private readonly contacts = new Map<string, Contact>();
+  private readonly tls: TlsOptions | undefined;
+
+  constructor(tls: TlsOptions | undefined) {
+    this.tls = tls;
+  }
+
+  get members(): Member[] {
+    return [...this.contacts.values()].map(({ member }) => member);
+  }
+
+  setMembers(members: readonly Member[]): void {
+    const earlier = new Map(this.contacts);
+    this.contacts.clear();
+    for (const member of members) {
+      const kept = earlier.get(member.name);
+      const isSame = kept?.member.faultAddress === member.faultAddress;
+      if (isSame) earlier.delete(member.name);
+      this.contacts.set(member.name, isSame ? kept : this.contact(member));
+    }
+    for (const { admin, faults } of earlier.values()) {
+      admin.close();
+      faults.close();
+    }
+  }
+
+  async look(): Promise<Scene> {
+    const { lists, failures } = await this.changeAll(() => ({ inject: [], lift: [] }), listWithinMs);
+    // One that is known to be frozen would only make the look slow.
+    const awake = [...this.contacts].filter(([name]) => lists.get(name)?.faults.some(isHalting) === false);
+    const admin = await ClusterAdmin.observe(new Map(awake.map(([name, contact]) => [name, contact.admin])));
+    return new Scene({ members: this.members, lists, unreachable: failures, admin });
+  }
+
+  /** Resolves once every holder has confirmed. After a failure some may hold theirs, so lift them. */
+  async inject(placements: Placements): Promise<void> {
+    const changeOf = (name: string): FaultChange | null => {
+      const faults = placements.get(name);
+      return faults ? { inject: [...faults], lift: [] } : null;
+    };
+    const { failures } = await this.changeAll(changeOf, changeWithinMs);
+    for (const [name, failure] of failures) throw new Error(`${name} did not confirm the fault: ${failure}`);
+  }
+
+  /** Ends the faults under these ids. Returns why each member that has not confirmed it did not. */
+  async lift(paths: readonly string[], names?: readonly string[]): Promise<ReadonlyMap<string, string>> {
+    const changeOf = (name: string): FaultChange | null =>
+      (names?.includes(name) ?? true) ? { inject: [], lift: [...paths] } : null;
+    return (await this.changeAll(changeOf, changeWithinMs)).failures;
+  }
+
+  close(): void {
+    this.setMembers([]);
+  }
+
+  private contact(member: Member): Contact {
+    const admin = new GrpcNodeAdmin(member.adminAddress, this.tls);
+    return { member, admin, faults: new FaultClient(member.faultAddress, this.tls) };
+  }
+
+  private async changeAll(
+    changeOf: (name: string) => FaultChange | null,
+    timeoutMs: number,
+  ): Promise<{ lists: Map<string, FaultList>; failures: Map<string, string> }> {
+    const [lists, failures] = [new Map<string, FaultList>(), new Map<string, string>()];
+    await Promise.all(
+      [...this.contacts].map(async ([name, { faults }]) => {
+        const change = changeOf(name);
+        try {
+          if (change) lists.set(name, await faults.change(change, timeoutMs));
+        } catch (error) {
+          failures.set(name, messageOf(error));
+        }
+      }),
+    );
+    return { lists, failures };
+  }
+}

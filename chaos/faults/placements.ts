@@ -1,0 +1,56 @@
+// From what should happen to the faults that each node must hold for it.
+import type { FaultEffect } from '../../protocol/faults.js';
+import type { Fault } from '../../protocol/messages.js';
+import type { Member } from './member.js';
+
+/** What the first sends does not reach the second. */
+export type Link = readonly [from: string, to: string];
+
+export type FaultTerms = Pick<Fault, 'id' | 'remainingMs' | 'seed' | 'byKernel'>;
+
+export function linksBetween(senders: readonly string[], receivers: readonly string[]): Link[] {
+  return senders.flatMap((from) => receivers.filter((to) => to !== from).map((to): Link => [from, to]));
+}
+
+export function reversed(links: readonly Link[]): Link[] {
+  return links.map(([from, to]) => [to, from]);
+}
+
+export function bothWays(links: readonly Link[]): Link[] {
+  return [...links, ...reversed(links)];
+}
+
+/** Both ends hold a cut, so that it stays when either loses its volume or gets a new address. */
+export function placeCut(
+  links: readonly Link[],
+  members: readonly Member[],
+  terms: FaultTerms,
+): Map<string, Fault[]> {
+  const addressesOf = (isPeer: (name: string) => boolean): string[] =>
+    members.filter(({ name }) => isPeer(name)).map(({ advertisedAddress }) => advertisedAddress);
+  const isCut = (from: string, to: string): boolean =>
+    links.some((link) => link[0] === from && link[1] === to);
+  const holders = members.filter(({ name }) => links.some((link) => link.includes(name)));
+  return new Map(
+    holders.map(({ name }) => {
+      const fromPeers = addressesOf((peer) => isCut(peer, name));
+      const toPeers = addressesOf((peer) => isCut(name, peer));
+      return [name, [{ ...terms, fromPeers, toPeers, effect: { $case: 'cut', value: {} } }]];
+    }),
+  );
+}
+
+export function placeOnTargets(
+  effect: FaultEffect,
+  targets: readonly string[],
+  members: readonly Member[],
+  terms: FaultTerms,
+): Map<string, Fault[]> {
+  return new Map(
+    targets.map((target, position) => {
+      const peers = members.filter(({ name }) => terms.byKernel && name !== target);
+      const fromPeers = peers.map(({ advertisedAddress }) => advertisedAddress);
+      return [target, [{ ...terms, seed: terms.seed + position, fromPeers, toPeers: [], effect }]];
+    }),
+  );
+}

@@ -1,0 +1,104 @@
+import type { ClusterAdmin } from '../../client/admin/cluster-admin.js';
+import { leadersOf, type LedPartition, nodeProblem } from '../../client/admin/cluster-health.js';
+import type { Fault, FaultList } from '../../protocol/messages.js';
+import type { Placements } from './arena.js';
+import type { Member } from './member.js';
+
+/** From these on, a node is as good as cut off. */
+const graveLoss = 0.5;
+const graveDelayMs = 1_000;
+
+export interface Sight {
+  readonly members: readonly Member[];
+  /** Of the supervisors that answered, and why each of the others did not. */
+  readonly lists: ReadonlyMap<string, FaultList>;
+  readonly unreachable: ReadonlyMap<string, string>;
+  readonly admin: ClusterAdmin;
+}
+
+/** One look at a cluster and the faults in it. */
+export class Scene implements Sight {
+  readonly members: Sight['members'];
+  readonly lists: Sight['lists'];
+  readonly unreachable: Sight['unreachable'];
+  readonly admin: ClusterAdmin;
+  readonly leaders: readonly (LedPartition | null)[];
+
+  constructor({ members, lists, unreachable, admin }: Sight) {
+    this.members = members;
+    this.lists = lists;
+    this.unreachable = unreachable;
+    this.admin = admin;
+    this.leaders = leadersOf(admin.nodes);
+  }
+
+  get names(): string[] {
+    return this.members.map(({ name }) => name);
+  }
+
+  get faults(): Fault[] {
+    return [...this.lists.values()].flatMap(({ faults }) => faults);
+  }
+
+  get hasKernelInjector(): boolean {
+    return [...this.lists.values()].every((list) => list.hasKernelInjector);
+  }
+
+  answers(name: string): boolean {
+    return this.admin.nodes.some((node) => node.name === name);
+  }
+
+  /** What is wrong that no fault in force accounts for, or null. */
+  healthProblem(): string | null {
+    for (const name of this.names) {
+      const isHalted = this.lists.get(name)?.faults.some(isHalting);
+      if (!isHalted && !this.answers(name)) return `${name} does not answer`;
+    }
+    const leaderless = this.leaders.length === 0 ? 0 : this.leaders.indexOf(null);
+    if (leaderless >= 0) return `partition ${leaderless} has no leader`;
+    const mayLag = this.faults.some(isGrave);
+    for (const node of this.admin.nodes) {
+      const problem = mayLag && node.ready ? null : nodeProblem(node, this.leaders);
+      if (problem !== null) return `${node.name} is not healthy: ${problem}`;
+    }
+    return null;
+  }
+
+  /** Whether each partition would keep a connected majority: as things are, or in a cluster with no other trouble. */
+  keepsQuorum(added: Placements, { alone }: { alone: boolean }): boolean {
+    const faultsOf = (name: string): Fault[] => [
+      ...(added.get(name) ?? []),
+      ...(alone ? [] : (this.lists.get(name)?.faults ?? [])),
+    ];
+    const isUp = ({ name }: Member): boolean =>
+      (alone || this.admin.nodes.some((node) => node.name === name && node.ready)) &&
+      !faultsOf(name).some((fault) => isGrave(fault) && fault.effect?.$case !== 'cut');
+    const cuts = (holder: Member, other: Member): boolean =>
+      faultsOf(holder.name).some(
+        ({ effect, fromPeers, toPeers }) =>
+          effect?.$case === 'cut' && [...fromPeers, ...toPeers].includes(other.advertisedAddress),
+      );
+    const hasMajority = (led: LedPartition | null): boolean => {
+      const voters = led?.status.members.filter(({ voter }) => voter) ?? [];
+      const up = this.members.filter(
+        (member) => isUp(member) && voters.some(({ name }) => name === member.name),
+      );
+      const reachedBy = (hub: Member): number =>
+        up.filter((other) => !cuts(hub, other) && !cuts(other, hub)).length;
+      return up.some((hub) => 2 * reachedBy(hub) > voters.length);
+    };
+    return this.leaders.length > 0 && this.leaders.every(hasMajority);
+  }
+}
+
+export function isHalting({ effect }: Fault): boolean {
+  return effect?.$case === 'crash' || effect?.$case === 'pause';
+}
+
+/** Whether it can take a member out of a majority. */
+export function isGrave(fault: Fault): boolean {
+  const { effect } = fault;
+  if (effect?.$case === 'drop' || effect?.$case === 'corrupt') return effect.value.probability >= graveLoss;
+  if (effect?.$case === 'delay') return effect.value.meanMs >= graveDelayMs;
+  return effect?.$case === 'cut' || isHalting(fault);
+}

@@ -1,0 +1,119 @@
+// The lines of a history. docs/history.md describes them for readers of the files.
+import { z } from 'zod';
+
+export const historyFormat = 1;
+
+const scalar = z.union([z.string(), z.number()]);
+const stored = scalar.nullable();
+const count = z.int().min(0);
+const none = z.tuple([]);
+
+interface Signature {
+  /** What follows the key in the line of the invocation, and in that of an `ok`. */
+  readonly takes: z.ZodType;
+  readonly gives: z.ZodType;
+  readonly isRead?: true;
+}
+
+const register = {
+  read: { takes: none, gives: z.tuple([stored]), isRead: true },
+  write: { takes: z.tuple([scalar]), gives: z.tuple([stored, count.optional()]) },
+  delete: { takes: none, gives: z.tuple([stored]) },
+} as const;
+
+const contest = {
+  acquire: { takes: none, gives: z.tuple([count.nullable(), z.string().optional()]) },
+  release: { takes: none, gives: none },
+  read: { takes: none, gives: z.tuple([count.nullable(), z.string().optional()]), isRead: true },
+} as const;
+
+export const signatures = {
+  AtomicMap: register,
+  AtomicValue: register,
+  AtomicCounter: {
+    read: { takes: none, gives: z.tuple([z.int()]), isRead: true },
+    add: { takes: z.tuple([z.int()]), gives: z.tuple([z.int()]) },
+  },
+  DistributedSet: {
+    contains: { takes: none, gives: z.tuple([z.boolean()]), isRead: true },
+    add: { takes: none, gives: z.tuple([z.boolean()]) },
+    remove: { takes: none, gives: z.tuple([z.boolean()]) },
+  },
+  Multiset: {
+    count: { takes: none, gives: z.tuple([count]), isRead: true },
+    add: { takes: z.tuple([count]), gives: z.tuple([count]) },
+    remove: { takes: z.tuple([count]), gives: z.tuple([count]) },
+  },
+  Multimap: {
+    get: { takes: none, gives: z.tuple([z.array(scalar)]), isRead: true },
+    put: { takes: z.tuple([scalar]), gives: z.tuple([z.boolean()]) },
+    remove: { takes: z.tuple([scalar]), gives: z.tuple([z.boolean()]) },
+  },
+  WorkQueue: {
+    add: { takes: none, gives: none },
+    take: { takes: none, gives: z.union([none, z.tuple([z.string(), z.string()])]) },
+    complete: { takes: none, gives: none },
+    release: { takes: none, gives: none },
+    stats: { takes: none, gives: z.tuple([count, count, count]), isRead: true },
+  },
+  LeaderElector: contest,
+  AtomicLock: contest,
+} as const satisfies Record<string, Record<string, Signature>>;
+
+export type WorkloadKind = keyof typeof signatures;
+
+export function signatureOf(kind: WorkloadKind, name: string): Signature | undefined {
+  const functions: Record<string, Signature> = signatures[kind];
+  return Object.hasOwn(functions, name) ? functions[name] : undefined;
+}
+
+/** What follows the key in each `info` line. */
+export const noteValues = {
+  held: none,
+  subscribed: none,
+  event: z.tuple([count.nullable(), count.nullable()]),
+};
+
+const timeMs = z.number().min(0);
+const byProcess = {
+  timeMs,
+  process: z.int(),
+  primitive: z.string(),
+  value: z.tuple([z.string()], z.unknown()),
+};
+
+export const entrySchema = z.discriminatedUnion('type', [
+  z.object({
+    type: z.literal('run'),
+    format: z.int(),
+    name: z.string(),
+    seed: z.int(),
+    startedAt: z.string(),
+    recoveryWithinMs: timeMs,
+    partitions: z.int().min(1).max(1_024),
+    primitives: z.record(z.string(), z.enum(Object.keys(signatures) as WorkloadKind[])),
+  }),
+  z.object({
+    type: z.enum(['invoke', 'ok', 'fail', 'unknown']),
+    ...byProcess,
+    function: z.string(),
+    error: z.string().optional(),
+  }),
+  z.object({ type: z.literal('info'), ...byProcess, function: z.enum(['held', 'subscribed', 'event']) }),
+  z.object({
+    type: z.literal('function'),
+    timeMs,
+    process: z.literal('controller'),
+    function: z.enum(['enter', 'exit']),
+    value: z.tuple([z.string()]),
+    fault: z.string(),
+    mild: z.boolean().optional(),
+  }),
+  z.object({ type: z.literal('probe'), timeMs, startMs: timeMs, partition: count }),
+  z.object({ type: z.literal('leader'), timeMs, partition: count, term: count, node: z.string() }),
+  z.object({ type: z.literal('end'), timeMs, doubts: z.array(z.string()) }),
+]);
+
+export type Entry = z.infer<typeof entrySchema>;
+export type EntryOf<Type> = Extract<Entry, { type: Type }>;
+export type CallEntry = Extract<Entry, { type: 'invoke' | 'ok' | 'fail' | 'unknown' }>;

@@ -1,0 +1,153 @@
+import type { z } from 'zod';
+import {
+  type CallEntry,
+  type Entry,
+  type EntryOf,
+  noteValues,
+  signatureOf,
+  type WorkloadKind,
+} from './format.js';
+
+/** Lines give the order of things, which times could not: two can have the same. */
+export interface Call {
+  readonly process: number;
+  readonly function: string;
+  readonly isRead: boolean;
+  readonly key: string;
+  readonly input: readonly unknown[];
+  readonly line: number;
+  readonly startMs: number;
+  /** One that never ended is unknown. */
+  outcome: 'ok' | 'fail' | 'unknown';
+  output: readonly unknown[];
+  endLine: number;
+  endMs: number;
+  error?: string;
+}
+
+export type Note = EntryOf<'info'> & { readonly line: number };
+
+export interface PrimitiveHistory {
+  readonly name: string;
+  readonly kind: WorkloadKind;
+  /** In the order of their invocations. */
+  readonly calls: Call[];
+  readonly notes: Note[];
+}
+
+export interface FaultSpan {
+  readonly description: string;
+  /** It takes no member out of a majority, so it excuses no outage. */
+  readonly isMild: boolean;
+  readonly startMs: number;
+  /** Infinity if the history ends first. */
+  endMs: number;
+}
+
+/** A run's entries, sorted by what they are about. */
+export class History {
+  readonly run: EntryOf<'run'>;
+  readonly primitives = new Map<string, PrimitiveHistory>();
+  readonly faults = new Map<string, FaultSpan>();
+  readonly probes: EntryOf<'probe'>[] = [];
+  readonly leaders: EntryOf<'leader'>[] = [];
+  end: EntryOf<'end'> | null = null;
+  durationMs = 0;
+  private readonly open = new Map<number, { call: Call; primitive: string }>();
+
+  constructor(run: EntryOf<'run'>) {
+    this.run = run;
+    for (const [name, kind] of Object.entries(run.primitives)) {
+      this.primitives.set(name, { name, kind, calls: [], notes: [] });
+    }
+  }
+
+  get calls(): Call[] {
+    return [...this.primitives.values()].flatMap(({ calls }) => calls);
+  }
+
+  /** Throws if the entry makes no sense after those before it. */
+  add(entry: Entry, line: number): void {
+    if (entry.type === 'run' || this.end) throw new Error('the file goes on with another run');
+    this.durationMs = Math.max(this.durationMs, entry.timeMs);
+    switch (entry.type) {
+      case 'invoke':
+        return this.invoke(entry, line);
+      case 'info':
+        expectValues(noteValues[entry.function], entry);
+        return void this.primitive(entry.primitive).notes.push({ ...entry, line });
+      case 'function':
+        return this.markFault(entry);
+      case 'probe':
+        return void this.probes.push(entry);
+      case 'leader':
+        return void this.leaders.push(entry);
+      case 'end':
+        return void (this.end = entry);
+      default:
+        return this.complete(entry, line);
+    }
+  }
+
+  private invoke(entry: CallEntry, line: number): void {
+    const { kind, calls } = this.primitive(entry.primitive);
+    const signature = signatureOf(kind, entry.function);
+    if (!signature) throw new Error(`${kind} has no function ${JSON.stringify(entry.function)}`);
+    if (this.open.has(entry.process)) throw new Error(`process ${entry.process} has not ended its last call`);
+    const call: Call = {
+      process: entry.process,
+      function: entry.function,
+      isRead: signature.isRead ?? false,
+      key: entry.value[0],
+      input: expectValues(signature.takes, entry),
+      line,
+      startMs: entry.timeMs,
+      outcome: 'unknown',
+      output: [],
+      endLine: Infinity,
+      endMs: Infinity,
+    };
+    calls.push(call);
+    this.open.set(entry.process, { call, primitive: entry.primitive });
+  }
+
+  private complete(entry: CallEntry, line: number): void {
+    const { call, primitive } = this.open.get(entry.process) ?? {};
+    if (call?.function !== entry.function || call.key !== entry.value[0] || primitive !== entry.primitive) {
+      throw new Error(`process ${entry.process} ends a call that it has not invoked`);
+    }
+    const signature = signatureOf(this.primitive(primitive).kind, call.function);
+    if (signature && entry.type === 'ok') call.output = expectValues(signature.gives, entry);
+    call.outcome = entry.type as Call['outcome'];
+    call.endLine = line;
+    call.endMs = entry.timeMs;
+    call.error = entry.error;
+    this.open.delete(entry.process);
+  }
+
+  private markFault({
+    function: edge,
+    fault,
+    mild: isMild = false,
+    value: [description],
+    timeMs,
+  }: EntryOf<'function'>): void {
+    const span = this.faults.get(fault);
+    if (edge === 'enter' && !span)
+      this.faults.set(fault, { description, isMild, startMs: timeMs, endMs: Infinity });
+    else if (edge === 'exit' && span) span.endMs = Math.max(span.startMs, timeMs);
+    else throw new Error(`the fault ${JSON.stringify(fault)} must have one enter and then one exit`);
+  }
+
+  private primitive(name: string): PrimitiveHistory {
+    const found = this.primitives.get(name);
+    if (!found) throw new Error(`the first line does not list the primitive ${JSON.stringify(name)}`);
+    return found;
+  }
+}
+
+function expectValues(schema: z.ZodType, entry: CallEntry | EntryOf<'info'>): unknown[] {
+  const values = entry.value.slice(1);
+  if (schema.safeParse(values).success) return values;
+  throw new Error(`this is not the value of "${entry.type} ${entry.function}"`);
+}

@@ -1,0 +1,84 @@
+import { createWriteStream, type WriteStream } from 'node:fs';
+import { finished } from 'node:stream/promises';
+import { AtomixError, messageOf } from '../../protocol/errors.js';
+import { type Entry, type EntryOf, historyFormat, type noteValues } from './format.js';
+
+export type RunHeader = Omit<EntryOf<'run'>, 'type' | 'format' | 'startedAt'>;
+
+/** Writes a history as it happens. */
+export class Recorder {
+  readonly counts = { ok: 0, failed: 0, unknown: 0 };
+  private readonly startedAtMs = performance.now();
+  private readonly file: WriteStream;
+  private lastProcess = 0;
+
+  constructor(path: string, header: RunHeader) {
+    // An error is kept by the stream, and thrown by `close`.
+    this.file = createWriteStream(path).on('error', () => undefined);
+    this.write({ type: 'run', format: historyFormat, startedAt: new Date().toISOString(), ...header });
+  }
+
+  /** Since the run began, to a tenth of a millisecond. */
+  get timeMs(): number {
+    return Math.round((performance.now() - this.startedAtMs) * 10) / 10;
+  }
+
+  write(entry: Entry): void {
+    if (this.file.writable) this.file.write(`${JSON.stringify(entry)}\n`);
+  }
+
+  newProcess(primitive: string): Process {
+    return new Process(this, { process: ++this.lastProcess, primitive });
+  }
+
+  async close(doubts: string[]): Promise<void> {
+    this.write({ type: 'end', timeMs: this.timeMs, doubts });
+    await finished(this.file.end());
+  }
+}
+
+/** Makes one call at a time, on one primitive. */
+export class Process {
+  private readonly recorder: Recorder;
+  private readonly identity: { readonly process: number; readonly primitive: string };
+
+  constructor(recorder: Recorder, identity: Process['identity']) {
+    this.recorder = recorder;
+    this.identity = identity;
+  }
+
+  get number(): number {
+    return this.identity.process;
+  }
+
+  /** `value` is the key and the arguments, and `make` gives the results. Says whether the call was ok. */
+  async call(name: string, value: [string, ...unknown[]], make: () => Promise<unknown[]>): Promise<boolean> {
+    const { recorder } = this;
+    const [key] = value;
+    const common = { ...this.identity, function: name };
+    recorder.write({ type: 'invoke', timeMs: recorder.timeMs, ...common, value });
+    try {
+      const results = await make();
+      recorder.write({ type: 'ok', timeMs: recorder.timeMs, ...common, value: [key, ...results] });
+      recorder.counts.ok++;
+      return true;
+    } catch (cause) {
+      const error = cause instanceof AtomixError ? cause.code : messageOf(cause);
+      const hadNoEffect = cause instanceof AtomixError && cause.code !== 'OutcomeUnknown';
+      const type = hadNoEffect ? 'fail' : 'unknown';
+      recorder.write({ type, timeMs: recorder.timeMs, ...common, value: [key], error });
+      recorder.counts[hadNoEffect ? 'failed' : 'unknown']++;
+      return false;
+    }
+  }
+
+  note(name: keyof typeof noteValues, value: [string, ...unknown[]]): void {
+    this.recorder.write({
+      type: 'info',
+      timeMs: this.recorder.timeMs,
+      ...this.identity,
+      function: name,
+      value,
+    });
+  }
+}

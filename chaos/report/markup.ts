@@ -1,0 +1,22 @@
+/** HTML that is safe to put in a page as it is. */
+export class Markup {
+  readonly text: string;
+
+  constructor(text: string) {
+    this.text = text;
+  }
+}
+
+type Part = string | number | Markup | readonly Markup[];
+
+/** A template in which every string is escaped. */
+export function markup(literals: TemplateStringsArray, ...parts: Part[]): Markup {
+  return new Markup(String.raw({ raw: literals }, ...parts.map(textOf)));
+}
+
+function textOf(part: Part): string {
+  if (typeof part === 'number') return String(Math.round(part * 10) / 10);
+  if (typeof part === 'string')
+    return part.replace(/[&<>"']/g, (character) => `&#${character.charCodeAt(0)};`);
+  return part instanceof Markup ? part.text : part.map(({ text }) => text).join('');
+}

@@ -1,0 +1,15 @@
+import { writeFile } from 'node:fs/promises';
+import { join } from 'node:path';
+import { judge, type Judgement } from '../checkers/judge.js';
+import { readHistory } from '../history/read-history.js';
+import { renderReport } from './report.js';
+
+export const resultFiles = { history: 'history.jsonl', report: 'report.html' } as const;
+
+/** Judges the file and not the memory that it came from, so that `atomix-test check` says the same. */
+export async function judgeFolder(folder: string): Promise<Judgement> {
+  const history = await readHistory(join(folder, resultFiles.history));
+  const judgement = judge(history);
+  await writeFile(join(folder, resultFiles.report), renderReport(history, judgement));
+  return judgement;
+}

@@ -1,0 +1,43 @@
+import { type CallCounts, countCalls } from '../checkers/judge.js';
+import { groupBy } from '../checkers/group-by.js';
+import type { Call, History } from '../history/history.js';
+
+const slicesMax = 300;
+
+export interface Latency {
+  readonly medianMs: number;
+  readonly p99Ms: number;
+  readonly maxMs: number;
+}
+
+/** The calls that ended in one stretch of time. */
+export interface Slice {
+  readonly startMs: number;
+  readonly endMs: number;
+  readonly perSecond: CallCounts;
+  readonly latency: Latency | null;
+}
+
+export function slicesOf({ calls, durationMs }: History): Slice[] {
+  const widthMs = 1_000 * Math.max(1, Math.ceil(durationMs / 1_000 / slicesMax));
+  const bySlice = groupBy(calls, ({ endMs }) => Math.floor(endMs / widthMs));
+  return Array.from({ length: Math.ceil(durationMs / widthMs) }, (_, number) => {
+    const ended = bySlice.get(number) ?? [];
+    const { ok, failed, unknown } = countCalls(ended);
+    const rate = (count: number): number => (count * 1_000) / widthMs;
+    return {
+      startMs: number * widthMs,
+      endMs: Math.min(durationMs, (number + 1) * widthMs),
+      perSecond: { ok: rate(ok), failed: rate(failed), unknown: rate(unknown) },
+      latency: latencyOf(ended),
+    };
+  });
+}
+
+/** Of the calls that succeeded. An `acquire` is left out, as it waits on purpose. */
+export function latencyOf(calls: readonly Call[]): Latency | null {
+  const timed = calls.filter((call) => call.outcome === 'ok' && call.function !== 'acquire');
+  const sortedMs = timed.map(({ startMs, endMs }) => endMs - startMs).sort((a, b) => a - b);
+  const at = (share: number): number => sortedMs[Math.ceil(share * sortedMs.length) - 1] ?? 0;
+  return timed.length === 0 ? null : { medianMs: at(0.5), p99Ms: at(0.99), maxMs: at(1) };
+}

@@ -1,0 +1,61 @@
+// What a run records beside its calls: whether each partition takes writes, and who leads it.
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { NodeAdmin } from '../../client/admin/node-admin.js';
+import type { AtomicCounter } from '../../client/primitives/atomic-counter.js';
+import type { Recorder } from '../history/recorder.js';
+
+const probeTimeoutMs = 2_000;
+const leadersEveryMs = 250;
+
+export class Probes {
+  /** For each partition, when the last write that it acknowledged was sent. */
+  private readonly sentAtMs: number[];
+  private readonly counters: readonly AtomicCounter[];
+  private readonly recorder: Recorder;
+
+  /** `counters` has one in each partition. */
+  constructor(counters: readonly AtomicCounter[], recorder: Recorder) {
+    this.counters = counters;
+    this.recorder = recorder;
+    this.sentAtMs = counters.map(() => -1);
+  }
+
+  haveAllSucceededSince(timeMs: number): boolean {
+    return this.sentAtMs.every((sentAtMs) => sentAtMs >= timeMs);
+  }
+
+  async run(signal: AbortSignal): Promise<void> {
+    const everyMs = Math.max(100, 20 * this.counters.length);
+    const probe = async (counter: AtomicCounter, partition: number): Promise<void> => {
+      const startMs = this.recorder.timeMs;
+      await counter.increment(1, { timeoutMs: probeTimeoutMs, signal });
+      this.sentAtMs[partition] = startMs;
+      this.recorder.write({ type: 'probe', timeMs: this.recorder.timeMs, startMs, partition });
+    };
+    await Promise.all(
+      this.counters.map((counter, partition) => repeat(() => probe(counter, partition), everyMs, signal)),
+    );
+  }
+}
+
+/** Each node is asked on its own, so that one that hangs hides no other. */
+export function watchLeaders(admins: readonly NodeAdmin[], recorder: Recorder, signal: AbortSignal): void {
+  const terms = new Map<number, number>();
+  const ask = async (admin: NodeAdmin): Promise<void> => {
+    const { name: node, partitions } = await admin.status();
+    for (const { partition, role, term } of partitions) {
+      if (role !== 'leader' || term <= (terms.get(partition) ?? 0)) continue;
+      terms.set(partition, term);
+      recorder.write({ type: 'leader', timeMs: recorder.timeMs, partition, term, node });
+    }
+  };
+  for (const admin of admins) void repeat(() => ask(admin), leadersEveryMs, signal);
+}
+
+/** Failures are what the faults are for, and show as the absence of a success. */
+async function repeat(attempt: () => Promise<void>, everyMs: number, signal: AbortSignal): Promise<void> {
+  while (!signal.aborted) {
+    await attempt().catch(() => undefined);
+    await sleep(everyMs, null, { signal }).catch(() => null);
+  }
+}

@@ -1,0 +1,84 @@
+import type { WorkQueue } from '../../client/primitives/work-queue.js';
+import type { Task } from '../../client/primitives/work-queue-types.js';
+import type { Process } from '../history/recorder.js';
+import { repeatUntil, type Seat, type Subject, type Turn } from './subject.js';
+
+const drainers = 8;
+
+/** Each process adds tasks, and takes one and holds it until its next turn. */
+export class QueueSubject implements Subject {
+  private added = 0;
+  private readonly name: string;
+
+  constructor(name: string) {
+    this.name = name;
+  }
+
+  async seat({ atomix, process, random, expiries }: Seat): Promise<Turn> {
+    const queue = await atomix.workQueue<string>(this.name);
+    let held: Task<string> | null = null;
+    let expiriesAtTake = 0;
+    return async () => {
+      if (held) {
+        const task = held;
+        held = null;
+        // Only if its session has lasted can the cluster not have given the task to another.
+        if (queue.status() === 'ACTIVE' && expiries() === expiriesAtTake)
+          process.note('held', [task.payload]);
+        return settle(queue, process, random.chance(0.2) ? 'release' : 'complete', task);
+      }
+      if (random.chance(0.4)) {
+        const payload = `t${++this.added}`;
+        return process.call('add', [payload], () => queue.addOne(payload).then(() => []));
+      }
+      expiriesAtTake = expiries();
+      held = await take(queue, process);
+    };
+  }
+
+  async conclude(newSeat: () => Seat, signal: AbortSignal): Promise<void> {
+    const seats = Array.from({ length: drainers }, newSeat);
+    const { atomix, process } = newSeat();
+    await repeatUntil(async () => {
+      // A handle for each try, as closing it frees a task whose completion failed.
+      await using queue = await atomix.workQueue<string>(this.name);
+      await Promise.all(seats.map((seat) => drain(queue, seat.process, signal)));
+      let isEmpty = false;
+      await process.call('stats', [''], async () => {
+        const { totalPending, totalInProgress, totalCompleted } = await queue.stats();
+        isEmpty = totalPending + totalInProgress === 0;
+        return [totalPending, totalInProgress, totalCompleted];
+      });
+      return isEmpty;
+    }, signal);
+  }
+}
+
+async function drain(queue: WorkQueue<string>, process: Process, signal: AbortSignal): Promise<void> {
+  while (!signal.aborted) {
+    const task = await take(queue, process);
+    if (task === null) return;
+    await settle(queue, process, 'complete', task);
+  }
+}
+
+async function take(queue: WorkQueue<string>, process: Process): Promise<Task<string> | null> {
+  let task: Task<string> | null = null;
+  await process.call('take', [''], async () => {
+    task = await queue.take();
+    return task ? [task.payload, task.taskId] : [];
+  });
+  return task;
+}
+
+function settle(
+  queue: WorkQueue<string>,
+  process: Process,
+  how: 'complete' | 'release',
+  task: Task<string>,
+): Promise<boolean> {
+  return process.call(how, [task.payload], async () => {
+    await (how === 'complete' ? queue.complete([task]) : queue.release([task]));
+    return [];
+  });
+}

@@ -1,0 +1,240 @@
+import { mkdir, rm } from 'node:fs/promises';
+import { join } from 'node:path';
+import { GrpcNodeAdmin } from '../../client/admin/node-admin.js';
+import type { Atomix } from '../../client/atomix.js';
+import { connect } from '../../client/connect.js';
+import type { ConnectOptions, TlsOptions } from '../../client/options.js';
+import { formatDuration } from '../../protocol/duration.js';
+import { messageOf } from '../../protocol/errors.js';
+import { Random } from '../../protocol/random.js';
+import type { CallCounts } from '../checkers/judge.js';
+import type { Member } from '../faults/member.js';
+import type { WorkloadKind } from '../history/format.js';
+import { Recorder } from '../history/recorder.js';
+import { resultFiles } from '../report/results.js';
+import { Probes, watchLeaders } from './observers.js';
+import { pace, type Worker } from './pacer.js';
+import { repeatUntil, type Seat, type Subject } from './subject.js';
+
+const callTimeoutMs = 5_000;
+/** Short enough for a fault of a few seconds to expire a session. */
+const sessionTimeoutMs = 5_000;
+const concludeWithinMs = 90_000;
+
+export interface WorkloadPrimitive {
+  readonly name: string;
+  readonly kind: WorkloadKind;
+  readonly subject: Subject;
+  /** The route of each worker and each watcher: a member's position, or `any` for a client that finds the leaders. */
+  readonly workers: readonly Route[];
+  readonly watchers: readonly Route[];
+}
+
+export type Route = number | 'any';
+
+export interface WorkloadOptions {
+  readonly name: string;
+  readonly seed: number;
+  /** For the history. */
+  readonly folder: string;
+  readonly members: readonly Member[];
+  readonly clientTls: TlsOptions | undefined;
+  readonly adminTls: TlsOptions | undefined;
+  readonly primitives: readonly WorkloadPrimitive[];
+  /** The name of a counter in each partition. */
+  readonly probes: readonly string[];
+  readonly opsPerSecond: number;
+  readonly recoveryWithinMs: number;
+}
+
+/** A fault, by how long ago it began and ended, so that the teller's clock need not agree with the history's. */
+export interface FaultMark {
+  readonly id: string;
+  readonly description: string;
+  readonly isMild: boolean;
+  readonly beganMsAgo: number;
+  readonly endedMsAgo: number | null;
+}
+
+interface Client {
+  readonly atomix: Atomix;
+  expiries: number;
+}
+
+/** Makes calls on a cluster, and writes their history. */
+export class Workload {
+  private readonly random: Random;
+  private readonly recorder: Recorder;
+  /** Those of the workers close before the last reads, which frees what they hold. */
+  private readonly clients = { workers: new Map<Route, Client>(), observers: new Map<Route, Client>() };
+  private readonly admins: GrpcNodeAdmin[];
+  private readonly marked = new Set<string>();
+  private readonly callsEnd = new AbortController();
+  private readonly runEnd = new AbortController();
+  private readonly workers: Worker[] = [];
+  private pacing: Promise<void> = Promise.resolve();
+  private probes: Probes | null = null;
+  private readonly options: WorkloadOptions;
+
+  private constructor(options: WorkloadOptions) {
+    const { name, seed, recoveryWithinMs, folder, members, adminTls } = options;
+    const primitives = Object.fromEntries(
+      options.primitives.map((primitive) => [primitive.name, primitive.kind]),
+    );
+    const header = { name, seed, recoveryWithinMs, partitions: options.probes.length, primitives };
+    this.options = options;
+    this.random = new Random(seed);
+    this.recorder = new Recorder(join(folder, resultFiles.history), header);
+    this.admins = members.map(({ adminAddress }) => new GrpcNodeAdmin(adminAddress, adminTls));
+  }
+
+  /** Connects and opens every handle. The workers wait for `begin`. */
+  static async open(options: WorkloadOptions): Promise<Workload> {
+    await mkdir(options.folder, { recursive: true });
+    await rm(join(options.folder, resultFiles.report), { force: true });
+    const workload = new Workload(options);
+    try {
+      await workload.prepare();
+      return workload;
+    } catch (error) {
+      await workload.stop([`The workload could not start: ${messageOf(error)}`]);
+      throw error;
+    }
+  }
+
+  get counts(): CallCounts {
+    return { ...this.recorder.counts };
+  }
+
+  begin(): void {
+    const pacing = { perSecond: this.options.opsPerSecond, random: new Random(this.random.seed()) };
+    this.pacing = pace(this.workers, { ...pacing, signal: this.callsEnd.signal });
+  }
+
+  /** A process of its own, outside the pacing. */
+  async seatAt(route: Route, primitive: string): Promise<Seat> {
+    return this.seat(await this.client('workers', route), primitive);
+  }
+
+  /** Telling of a fault again does no harm. */
+  mark({ id, description, isMild, beganMsAgo, endedMsAgo }: FaultMark): void {
+    for (const [edge, msAgo] of [
+      ['enter', beganMsAgo],
+      ['exit', endedMsAgo],
+    ] as const) {
+      if (msAgo === null || this.marked.has(`${edge} ${id}`)) continue;
+      this.marked.add(`${edge} ${id}`);
+      const timeMs = Math.max(0, Math.round(this.recorder.timeMs - msAgo));
+      const value: [string] = [description];
+      this.recorder.write({
+        type: 'function',
+        timeMs,
+        process: 'controller',
+        function: edge,
+        value,
+        fault: id,
+        mild: isMild,
+      });
+    }
+  }
+
+  /** For when the last fault has ended. `doubts` are what the caller knows to be missing from the run. */
+  async finish(doubts: readonly string[]): Promise<void> {
+    const healedAtMs = this.recorder.timeMs;
+    const isOverdue = (): boolean => this.recorder.timeMs > healedAtMs + this.options.recoveryWithinMs;
+    const hasRecovered = (): boolean => this.probes?.haveAllSucceededSince(healedAtMs) ?? false;
+    await repeatUntil(() => hasRecovered() || isOverdue(), this.runEnd.signal).catch(() => undefined);
+    await this.endCalls();
+    const unread = await Promise.all(this.options.primitives.map((primitive) => this.conclude(primitive)));
+    await this.stop([...doubts, ...unread.flat()]);
+  }
+
+  /** Ends the history where it is. */
+  async stop(doubts: readonly string[]): Promise<void> {
+    if (this.runEnd.signal.aborted) return;
+    this.runEnd.abort();
+    await this.endCalls();
+    try {
+      await this.recorder.close([...doubts]);
+    } finally {
+      for (const admin of this.admins) admin.close();
+      await Promise.all([...this.clients.observers.values()].map(({ atomix }) => atomix.close()));
+    }
+  }
+
+  private async prepare(): Promise<void> {
+    const { primitives, probes } = this.options;
+    for (const { name, subject, workers, watchers } of primitives) {
+      for (const route of workers) {
+        this.workers.push({ primitive: name, turn: await subject.seat(await this.seatAt(route, name)) });
+      }
+      for (const route of watchers) {
+        const client = await this.client('observers', route);
+        await subject.watch?.(() => this.seat(client, name));
+      }
+    }
+    const { atomix } = await this.client('observers', 'any');
+    this.probes = new Probes(await Promise.all(probes.map((name) => atomix.counter(name))), this.recorder);
+    void this.probes.run(this.runEnd.signal);
+    watchLeaders(this.admins, this.recorder, this.runEnd.signal);
+  }
+
+  private async endCalls(): Promise<void> {
+    this.callsEnd.abort();
+    await this.pacing;
+    await Promise.all([...this.clients.workers.values()].map(({ atomix }) => atomix.close()));
+  }
+
+  private async conclude({ name, subject }: WorkloadPrimitive): Promise<string[]> {
+    const client = await this.client('observers', 'any');
+    // Node.js 20 can collect an `AbortSignal.timeout` that only `any` refers to.
+    const deadline = new AbortController();
+    const timer = setTimeout(() => deadline.abort(), concludeWithinMs);
+    const signal = AbortSignal.any([this.runEnd.signal, deadline.signal]);
+    // Opening a handle is no recorded call, and throws where the cluster is still away.
+    const attempt = (): Promise<boolean> =>
+      subject
+        .conclude(() => this.seat(client, name), signal)
+        .then(
+          () => true,
+          () => false,
+        );
+    try {
+      await repeatUntil(attempt, signal);
+      return [];
+    } catch {
+      return [`The last reads and events of ${name} did not come in ${formatDuration(concludeWithinMs)}.`];
+    } finally {
+      clearTimeout(timer);
+    }
+  }
+
+  private seat(client: Client, primitive: string): Seat {
+    const process = this.recorder.newProcess(primitive);
+    return {
+      atomix: client.atomix,
+      process,
+      random: new Random(this.random.seed()),
+      expiries: () => client.expiries,
+    };
+  }
+
+  /** A client that is held to one node keeps asking it when it is cut off, which is where stale reads come from. */
+  private async client(purpose: 'workers' | 'observers', route: Route): Promise<Client> {
+    const known = this.clients[purpose].get(route);
+    if (known) return known;
+    const { members, clientTls } = this.options;
+    const reached = members.filter((_, position) => route === 'any' || route === position);
+    const options: ConnectOptions = {
+      address: reached.map(({ clientAddress }) => clientAddress),
+      tls: clientTls ?? false,
+      discoverNodes: route === 'any',
+      timeoutMs: callTimeoutMs,
+      sessionTimeoutMs,
+      onSessionExpired: () => client.expiries++,
+    };
+    const client: Client = { atomix: await connect(options), expiries: 0 };
+    this.clients[purpose].set(route, client);
+    return client;
+  }
+}

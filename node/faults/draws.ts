@@ -1,0 +1,43 @@
+import type { Distribution } from '../../protocol/faults.js';
+import type { Chance, Delay } from '../../protocol/messages.js';
+import { Random } from '../../protocol/random.js';
+
+/** Each has a mean of 0 and a standard deviation of 1. */
+const shapes: Record<Distribution, (random: Random) => number> = {
+  Normal: normal,
+  Uniform: (random) => (2 * random.next() - 1) * Math.sqrt(3),
+  Pareto: pareto,
+  ParetoNormal: (random) => (normal(random) + 3 * pareto(random)) / Math.sqrt(10),
+};
+
+/** Says for each message whether the fault hits it. */
+export function chanceDraws({ probability, correlation }: Chance, seed: number): () => boolean {
+  const draw = correlated(seed, correlation, (random) => random.next());
+  return () => draw() < probability;
+}
+
+/** Gives each message's delay in milliseconds. */
+export function delayDraws(
+  { meanMs, jitterMs, correlation, distribution }: Delay,
+  seed: number,
+): () => number {
+  const draw = correlated(seed, correlation, shapes[distribution as Distribution]);
+  return () => Math.max(0, meanMs + jitterMs * draw());
+}
+
+/** Now and then repeats the last draw. Averaging with it would make rare events rarer than was asked for. */
+function correlated(seed: number, correlation: number, fresh: (random: Random) => number): () => number {
+  const random = new Random(seed);
+  let last = fresh(random);
+  return () => (random.chance(correlation) ? last : (last = fresh(random)));
+}
+
+/** The Box-Muller transform. */
+function normal(random: Random): number {
+  return Math.sqrt(random.exponential(2)) * Math.cos(2 * Math.PI * random.next());
+}
+
+/** With shape 3, whose mean is 3/2 and whose variance is 3/4. */
+function pareto(random: Random): number {
+  return ((1 - random.next()) ** (-1 / 3) - 1.5) / Math.sqrt(0.75);
+}

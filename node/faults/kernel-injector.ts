@@ -1,0 +1,80 @@
+import { lookup } from 'node:dns/promises';
+import { type IncomingMessage, request } from 'node:http';
+import { text } from 'node:stream/consumers';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { splitAddress } from '../../protocol/addresses.js';
+import { messageOf } from '../../protocol/errors.js';
+import type { Fault } from '../../protocol/messages.js';
+import type { KernelRule } from './kernel-rules.js';
+
+const answerWithinMs = 4_000;
+const lookUpWithinMs = 1_000;
+
+/** The supervisor's side of the kernel injector: it finds the peers' IP addresses, and tells the sidecar. */
+export class KernelInjector {
+  /** A peer whose pod is being replaced has no address for a while, and keeps its last. */
+  private readonly knownIps = new Map<string, string[]>();
+  private readonly lookups = new Map<string, Promise<unknown>>();
+  private mayHaveRules = false;
+  private readonly socketPath: string;
+  private readonly peerPort: number;
+
+  constructor(socketPath: string, peerPort: number) {
+    this.socketPath = socketPath;
+    this.peerPort = peerPort;
+  }
+
+  /** Call it again now and then, so that a fault follows a peer to a new address. */
+  async match(faults: readonly Fault[]): Promise<void> {
+    if (faults.length === 0 && !this.mayHaveRules) return;
+    const peers = new Set(faults.flatMap(({ fromPeers, toPeers }) => [...fromPeers, ...toPeers]));
+    await Promise.race([Promise.all([...peers].map((peer) => this.lookUp(peer))), sleep(lookUpWithinMs)]);
+    const rules = faults.map((fault) => this.rulesOf(fault));
+    this.mayHaveRules = true;
+    await this.send(rules.flat());
+    this.mayHaveRules = faults.length > 0;
+    if (rules.some((ofFault) => ofFault.length === 0)) {
+      throw new Error("the kernel injector found no IP address for a fault's peers. Check the cluster's DNS");
+    }
+  }
+
+  private lookUp(peer: string): Promise<unknown> {
+    const start = (): Promise<unknown> =>
+      lookup(splitAddress(peer).host, { all: true })
+        .then((found) =>
+          this.knownIps.set(
+            peer,
+            found.map(({ address }) => address),
+          ),
+        )
+        .catch(() => undefined)
+        .finally(() => this.lookups.delete(peer));
+    const running = this.lookups.get(peer) ?? start();
+    this.lookups.set(peer, running);
+    return running;
+  }
+
+  /** Peers send one way on each connection, so the port that is dialled tells the directions apart. */
+  private rulesOf({ fromPeers, toPeers, effect, remainingMs }: Fault): KernelRule[] {
+    const probability = effect?.$case === 'drop' ? effect.value.probability : 1;
+    const rulesFor = (peer: string, chain: KernelRule['chain'], port: number): KernelRule[] =>
+      this.knownIps.get(peer)?.map((peerIp) => ({ chain, peerIp, port, probability, remainingMs })) ?? [];
+    return [
+      ...fromPeers.flatMap((peer) => rulesFor(peer, 'input', this.peerPort)),
+      ...toPeers.flatMap((peer) => rulesFor(peer, 'output', splitAddress(peer).port)),
+    ];
+  }
+
+  private async send(rules: readonly KernelRule[]): Promise<void> {
+    const signal = AbortSignal.timeout(answerWithinMs);
+    const response = await new Promise<IncomingMessage>((resolve, reject) => {
+      request({ socketPath: this.socketPath, method: 'PUT', agent: false, signal }, resolve)
+        .on('error', (cause) =>
+          reject(new Error(`the kernel injector does not answer (${messageOf(cause)})`)),
+        )
+        .end(JSON.stringify(rules));
+    });
+    const problem = await text(response);
+    if (response.statusCode !== 200) throw new Error(problem);
+  }
+}

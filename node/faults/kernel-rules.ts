@@ -1,0 +1,48 @@
+import { isIP } from 'node:net';
+import { z } from 'zod';
+import { limits } from '../../protocol/limits.js';
+
+const table = 'inet atomix_chaos';
+const chanceScale = 1_000_000;
+
+/** The sidecar is privileged and the supervisor is not, so only such data passes between them. */
+export const kernelRules = z.array(
+  z.strictObject({
+    chain: z.enum(['input', 'output']),
+    peerIp: z.union([z.ipv4(), z.ipv6()]),
+    /** The peer port of whichever node receives. */
+    port: z.int().min(1).max(65_535),
+    probability: z.number().min(0).max(1),
+    remainingMs: z.int().min(1).max(limits.faultMs),
+  }),
+);
+
+export type KernelRule = z.infer<typeof kernelRules>[number];
+
+/** A script for `nft -f`, which replaces our table in one step and touches no other. */
+export function nftScript(rules: readonly KernelRule[]): string {
+  // Declaring the table first lets the deletion succeed when there is none.
+  const lines = [`add table ${table}`, `delete table ${table}`];
+  if (rules.length > 0) {
+    const chains = ['input', 'output'].map(
+      (hook) => `add chain ${table} ${hook} { type filter hook ${hook} priority -10; }`,
+    );
+    lines.push(`add table ${table}`, ...chains, ...rules.flatMap(linesOf));
+  }
+  return `${lines.join('\n')}\n`;
+}
+
+/** The address is in a set with a timeout, so the kernel ends the fault even if all our processes are gone. */
+function linesOf({ chain, peerIp, port, probability, remainingMs }: KernelRule, number: number): string[] {
+  const [type, protocol] = isIP(peerIp) === 4 ? ['ipv4_addr', 'ip'] : ['ipv6_addr', 'ip6'];
+  const set = `peer${number}`;
+  const timeout = `${Math.floor(remainingMs / 1000)}s${remainingMs % 1000}ms`;
+  const peer = `${protocol} ${chain === 'input' ? 'saddr' : 'daddr'} @${set}`;
+  const threshold = Math.floor(probability * chanceScale);
+  const chance = threshold < chanceScale ? `numgen random mod ${chanceScale} < ${threshold} ` : '';
+  return [
+    `add set ${table} ${set} { type ${type}; flags timeout; }`,
+    `add element ${table} ${set} { ${peerIp} timeout ${timeout} }`,
+    `add rule ${table} ${chain} ${peer} tcp dport ${port} ${chance}drop`,
+  ];
+}

@@ -1,0 +1,57 @@
+import { once } from 'node:events';
+import { createRequire } from 'node:module';
+import { Worker } from 'node:worker_threads';
+import { invalid } from '../../protocol/checks.js';
+import { messageOf } from '../../protocol/errors.js';
+import { limits } from '../../protocol/limits.js';
+import type { Log } from '../../protocol/log.js';
+import type { Fault } from '../../protocol/messages.js';
+import type { StressJob } from './stress-worker.js';
+
+const resources = ['cpu', 'io', 'memory', 'disk'] as const;
+
+/** The supervisor's threads that compete with the node for its container's resources. */
+export class StressWorkers {
+  private readonly running = new Map<string, Worker>();
+  private readonly folder: string;
+  private readonly log: Log;
+
+  constructor(folder: string, log: Log) {
+    this.folder = folder;
+    this.log = log;
+  }
+
+  async match(faults: readonly Fault[]): Promise<void> {
+    const wanted = new Map(faults.flatMap((fault) => this.jobsOf(fault)));
+    if (wanted.size > limits.stressWorkers) {
+      throw invalid(`a node takes ${limits.stressWorkers} stress workers at a time. Ask for fewer.`);
+    }
+    const changes: Promise<unknown>[] = [];
+    for (const [key, worker] of this.running) {
+      if (wanted.has(key)) continue;
+      this.running.delete(key);
+      changes.push(worker.terminate());
+    }
+    for (const [key, job] of wanted) {
+      if (this.running.has(key)) continue;
+      const worker = new Worker(createRequire(import.meta.url).resolve('#stress-worker'), {
+        workerData: job,
+      });
+      worker.on('error', (error) => this.log.warn({ error: messageOf(error) }, 'a stress worker has ended'));
+      this.running.set(key, worker);
+      changes.push(once(worker, 'online'));
+    }
+    await Promise.all(changes);
+  }
+
+  private jobsOf({ id, effect }: Fault): [string, StressJob][] {
+    if (effect?.$case !== 'stress') return [];
+    const { memoryBytes } = effect.value;
+    return resources.flatMap((resource) =>
+      Array.from({ length: effect.value[resource] }, (_, number): [string, StressJob] => [
+        `${id} ${resource} ${number} ${memoryBytes}`,
+        { resource, memoryBytes, folder: this.folder },
+      ]),
+    );
+  }
+}

@@ -1,0 +1,90 @@
+import { type ChildProcess, spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { type Fault, FaultList } from '../../protocol/messages.js';
+import type { NodeReport, Order } from './supervision.js';
+
+const confirmWithinMs = 4_000;
+
+export interface SupervisedNodeOptions {
+  readonly command: readonly [string, ...string[]];
+  readonly onListening: () => void;
+  /** For an end that no fault caused. */
+  readonly onExit: (exitCode: number) => void;
+}
+
+/** The node's process, as its supervisor holds it. */
+export class SupervisedNode {
+  private child: ChildProcess | null = null;
+  private isPaused = false;
+  private takesOrders = false;
+  private order: Order = { sequence: 0, base64: '' };
+  private onConfirmed: (() => void) | null = null;
+  private readonly options: SupervisedNodeOptions;
+
+  constructor(options: SupervisedNodeOptions) {
+    this.options = options;
+  }
+
+  /** Hands over the transport injector's faults. A node that is not running gets them before it opens a link. */
+  async instruct(faults: Fault[]): Promise<void> {
+    const encoded = FaultList.encode({ faults, hasKernelInjector: false }).finish();
+    this.order = { sequence: this.order.sequence + 1, base64: Buffer.from(encoded).toString('base64') };
+    if (!this.takesOrders) return;
+    this.sendOrder();
+    if (this.isPaused) return;
+    await new Promise<void>((resolve, reject) => {
+      const giveUp = (): void => reject(new Error(`the node did not confirm in ${confirmWithinMs} ms`));
+      const deadline = setTimeout(giveUp, confirmWithinMs);
+      this.onConfirmed = (): void => resolve(clearTimeout(deadline));
+    });
+  }
+
+  /** Starts it if it is not running. */
+  run({ isPaused }: { isPaused: boolean }): void {
+    const child = (this.child ??= this.start());
+    if (isPaused !== this.isPaused) child.kill(isPaused ? 'SIGSTOP' : 'SIGCONT');
+    this.isPaused = isPaused;
+  }
+
+  async end(signal: 'SIGTERM' | 'SIGKILL'): Promise<void> {
+    const { child } = this;
+    if (child === null) return;
+    const exit = once(child, 'exit');
+    this.forget();
+    child.kill(signal);
+    // A paused process acts on SIGTERM only once it runs.
+    child.kill('SIGCONT');
+    await exit;
+  }
+
+  private start(): ChildProcess {
+    const [program, ...programArguments] = this.options.command;
+    const child = spawn(program, programArguments, { stdio: ['ignore', 'inherit', 'inherit', 'ipc'] });
+    const onGone = (exitCode: unknown): void => {
+      if (this.child !== child) return;
+      this.forget();
+      this.options.onExit(typeof exitCode === 'number' ? exitCode : 1);
+    };
+    child.on('exit', onGone).on('error', onGone);
+    child.on('message', (report: NodeReport) => {
+      if (this.child !== child) return;
+      if (report === 'listening') this.options.onListening();
+      if (report === this.order.sequence) this.onConfirmed?.();
+      if (report !== 'wantsOrders') return;
+      this.takesOrders = true;
+      this.sendOrder();
+    });
+    return child;
+  }
+
+  private sendOrder(): void {
+    // It fails only if the node has ended, which its exit reports.
+    this.child?.send(this.order, () => undefined);
+  }
+
+  private forget(): void {
+    this.child = null;
+    this.isPaused = false;
+    this.takesOrders = false;
+  }
+}

@@ -1,0 +1,59 @@
+import { once } from 'node:events';
+import { mkdir } from 'node:fs/promises';
+import type { TlsOptions } from '../../client/options.js';
+import { joinAddress } from '../../protocol/addresses.js';
+import type { Log } from '../../protocol/log.js';
+import { type FaultsServer, FaultsService } from '../../protocol/messages.js';
+import type { NodePorts } from '../../protocol/ports.js';
+import { LocalDisk } from '../storage/local-disk.js';
+import { createGrpcServer, listen, shutDown } from '../transport/grpc-server.js';
+import { admitAll, admitRoles, guardedCall } from '../transport/roles.js';
+import { KernelInjector } from './kernel-injector.js';
+import { StressWorkers } from './stress.js';
+import { SupervisedNode, type SupervisedNodeOptions } from './supervised-node.js';
+import { Supervisor } from './supervisor.js';
+
+export interface SuperviseOptions {
+  /** Runs the node. */
+  readonly command: SupervisedNodeOptions['command'];
+  readonly dataDir: string;
+  readonly listenHost: string;
+  readonly ports: NodePorts;
+  readonly tls: TlsOptions | undefined;
+  readonly kernelSocket: string | undefined;
+  /** Called when the node listens, or is kept from it by a fault. */
+  readonly onStarted: () => void;
+  readonly log: Log;
+}
+
+/**
+ * Runs a node as a child, and serves the fault API on a port of its own, which a paused node could not answer on.
+ * It returns the exit code when the signal fires or the node ends by itself, so that such an end shows as usual.
+ */
+export async function supervise(options: SuperviseOptions, signal: AbortSignal): Promise<number> {
+  const { command, dataDir, listenHost, ports, tls, kernelSocket, onStarted, log } = options;
+  const exit = new AbortController();
+  const supervisor = new Supervisor({
+    disk: new LocalDisk(dataDir),
+    node: new SupervisedNode({ command, onListening: onStarted, onExit: (code) => exit.abort(code) }),
+    stress: new StressWorkers(dataDir, log),
+    kernel: kernelSocket === undefined ? null : new KernelInjector(kernelSocket, ports.peer),
+    log,
+  });
+  const server = createGrpcServer();
+  const implementation: FaultsServer = {
+    change: guardedCall(tls ? admitRoles(['admin', 'peer']) : admitAll, async (change, call) => {
+      await started;
+      return supervisor.change(change, () => call.cancelled);
+    }),
+  };
+  server.addService(FaultsService, implementation);
+
+  await mkdir(dataDir, { recursive: true });
+  const started = listen(server, joinAddress(listenHost, ports.faults), tls).then(() => supervisor.start());
+  if ((await started).isHeldBack) onStarted();
+  const end = AbortSignal.any([signal, exit.signal]);
+  if (!end.aborted) await once(end, 'abort');
+  await Promise.all([supervisor.stop(), shutDown(server)]);
+  return exit.signal.aborted ? Number(exit.signal.reason) : 0;
+}

@@ -1,0 +1,172 @@
+import { invalid } from '../../protocol/checks.js';
+import { messageOf } from '../../protocol/errors.js';
+import type { FaultEffect } from '../../protocol/faults.js';
+import type { Log } from '../../protocol/log.js';
+import type { Fault, FaultChange, FaultList } from '../../protocol/messages.js';
+import type { Disk } from '../storage/disk.js';
+import { FaultBook } from './fault-book.js';
+import type { KernelInjector } from './kernel-injector.js';
+import type { StressWorkers } from './stress.js';
+import type { SupervisedNode } from './supervised-node.js';
+
+/** For following a peer's address, and for trying again after a failure. */
+const reviewEveryMs = 1_000;
+
+export interface SupervisorParts {
+  readonly disk: Disk;
+  readonly node: SupervisedNode;
+  readonly stress: StressWorkers;
+  readonly kernel: KernelInjector | null;
+  readonly log: Log;
+}
+
+/** Keeps a node in the state that its faults call for, and ends each of them on time without being asked. */
+export class Supervisor {
+  private book = new FaultBook();
+  private loggedIds = new Set<string>();
+  private hasStarted = false;
+  private isStopped = false;
+  private timer: NodeJS.Timeout | undefined;
+  private turn: Promise<unknown> = Promise.resolve();
+  private readonly parts: SupervisorParts;
+
+  constructor(parts: SupervisorParts) {
+    this.parts = parts;
+  }
+
+  /** Says whether a fault keeps the node from listening for now. */
+  start(): Promise<{ isHeldBack: boolean }> {
+    return this.inTurn(async () => {
+      this.book = await FaultBook.load(this.parts.disk).catch((error: unknown) => {
+        this.parts.log.warn({ error: messageOf(error) }, 'ignoring the stored faults');
+        return new FaultBook();
+      });
+      await this.review();
+      return { isHeldBack: !this.hasStarted || has(this.book.inForce(), 'pause') };
+    });
+  }
+
+  list(): FaultList {
+    return { faults: this.book.inForce(), hasKernelInjector: this.parts.kernel !== null };
+  }
+
+  async change(change: FaultChange, isAbandoned: () => boolean): Promise<FaultList> {
+    if (change.inject.some((fault) => fault.byKernel) && this.parts.kernel === null) {
+      throw invalid('this node has no kernel injector. Set spec.chaos.kernel on its AtomixCluster.');
+    }
+    if (change.lift.length > 0) await this.inTurn(() => this.lift(change.lift));
+    // A caller that has given up has gone on to lift the fault, and would not expect it afterwards.
+    if (change.inject.length > 0) await this.inTurn(async () => isAbandoned() || this.inject(change.inject));
+    return this.list();
+  }
+
+  stop(): Promise<void> {
+    return this.inTurn(async () => {
+      this.isStopped = true;
+      clearTimeout(this.timer);
+      await Promise.all([this.parts.node.end('SIGTERM'), this.parts.stress.match([])]);
+    });
+  }
+
+  private async inject(faults: Fault[]): Promise<void> {
+    const before = this.book;
+    const after = before.changed({ inject: faults, lift: [] });
+    await after.save(this.parts.disk);
+    this.book = after;
+    const isKernelNeeded = faults.some((fault) => fault.byKernel);
+    const { own, kernel } = await this.enforce();
+    const problem = own ?? (isKernelNeeded ? kernel : null);
+    if (problem === null) return;
+    await this.replace(before);
+    throw problem;
+  }
+
+  private lift(paths: string[]): Promise<void> {
+    return this.replace(this.book.changed({ inject: [], lift: paths }));
+  }
+
+  /** The effect comes first: a full or stressed disk must not keep a fault in force. */
+  private async replace(book: FaultBook): Promise<void> {
+    this.book = book;
+    await this.review();
+    await book.save(this.parts.disk);
+  }
+
+  private async review(): Promise<void> {
+    const { own, kernel } = await this.enforce();
+    const problem = own ?? kernel;
+    if (problem)
+      this.parts.log.warn({ error: problem.message }, 'cannot apply the faults, and will try again');
+  }
+
+  /** One injector's failure holds up no other. */
+  private async enforce(): Promise<{ own: Error | null; kernel: Error | null }> {
+    if (this.isStopped) return { own: new Error('the node is stopping'), kernel: null };
+    const faults = this.book.inForce();
+    const beganAtMs = performance.now();
+    this.logChanges(faults);
+    const ofKernel = faults.filter((fault) => fault.byKernel);
+    const kernelWork = failureOf(this.parts.kernel?.match(ofKernel));
+    // A new pod's links open only behind its cuts.
+    const mayRun = this.hasStarted || (await kernelWork) === null;
+    const [node, stress, kernel] = await Promise.all([
+      failureOf(this.matchNode(faults, mayRun)),
+      failureOf(this.parts.stress.match(faults)),
+      kernelWork,
+    ]);
+
+    const needsReview = ofKernel.length > 0 || (node ?? stress ?? kernel) !== null;
+    const waitMs = Math.min(
+      needsReview ? reviewEveryMs : Infinity,
+      ...faults.map((fault) => fault.remainingMs),
+    );
+    clearTimeout(this.timer);
+    if (waitMs !== Infinity) {
+      const leftMs = Math.max(1, waitMs - (performance.now() - beganAtMs));
+      this.timer = setTimeout(() => void this.inTurn(() => this.review()), leftMs);
+    }
+    return { own: node ?? stress, kernel };
+  }
+
+  private async matchNode(faults: Fault[], mayRun: boolean): Promise<void> {
+    const { node } = this.parts;
+    const isPaused = has(faults, 'pause');
+    if (has(faults, 'crash')) await node.end('SIGKILL');
+    else if (mayRun && isPaused) node.run({ isPaused });
+    const instructed = node.instruct(faults.filter((fault) => !fault.byKernel));
+    if (mayRun && !has(faults, 'crash')) {
+      node.run({ isPaused });
+      this.hasStarted = true;
+    }
+    await instructed;
+  }
+
+  private logChanges(faults: readonly Fault[]): void {
+    const { log } = this.parts;
+    for (const { id, effect, remainingMs, byKernel } of faults) {
+      if (this.loggedIds.delete(id)) continue;
+      log.warn({ fault: id, effect: effect?.$case, remainingMs, byKernel }, 'a fault begins');
+    }
+    for (const id of this.loggedIds) log.info({ fault: id }, 'a fault has ended');
+    this.loggedIds = new Set(faults.map(({ id }) => id));
+  }
+
+  private inTurn<Result>(work: () => Promise<Result>): Promise<Result> {
+    const result = this.turn.then(work);
+    this.turn = result.catch(() => undefined);
+    return result;
+  }
+}
+
+function has(faults: readonly Fault[], kind: FaultEffect['$case']): boolean {
+  return faults.some(({ effect }) => effect?.$case === kind);
+}
+
+async function failureOf(work: Promise<void> | undefined): Promise<Error | null> {
+  try {
+    await work;
+    return null;
+  } catch (error) {
+    return error instanceof Error ? error : new Error(messageOf(error));
+  }
+}

@@ -1,0 +1,64 @@
+import { Counter, Gauge, type Registry } from 'prom-client';
+import { parseDuration } from '../../protocol/duration.js';
+import type { RoundRecord } from '../../protocol/resources/experiment.js';
+import type { ExperimentResource } from './names.js';
+
+type Sample = readonly [labels: Record<string, string>, value: number];
+type Status = NonNullable<ExperimentResource['status']>;
+
+const gauges: readonly [name: string, help: string, labels: string[], read: (status: Status) => Sample[]][] =
+  [
+    [
+      'faults_active',
+      'Rounds in force.',
+      [],
+      ({ timeline = [] }) => [[{}, timeline.filter(({ state }) => state === 'Active').length]],
+    ],
+    [
+      'verdict',
+      '1 for the verdict of an experiment that has one.',
+      ['verdict'],
+      ({ verdict }) => (verdict ? [[{ verdict }, 1]] : []),
+    ],
+    [
+      'longest_outage_seconds',
+      'The longest time for which a partition took no write.',
+      [],
+      ({ longestOutage }) => (longestOutage ? [[{}, parseDuration(longestOutage) / 1_000]] : []),
+    ],
+  ];
+
+/** The gauges are read from the resources, so they outlast the operator and go when an experiment does. */
+export class ChaosMetrics {
+  private readonly rounds: Counter;
+
+  constructor(registry: Registry, experiments: () => Iterable<ExperimentResource>) {
+    const registers = [registry];
+    this.rounds = new Counter({
+      name: 'atomix_chaos_rounds_total',
+      help: 'Rounds of faults, by how their injection went.',
+      labelNames: ['kind', 'result'],
+      registers,
+    });
+    for (const [name, help, labelNames, read] of gauges) {
+      new Gauge({
+        name: `atomix_chaos_${name}`,
+        help,
+        labelNames: ['namespace', 'experiment', ...labelNames],
+        registers,
+        collect(): void {
+          this.reset();
+          for (const { metadata, status } of experiments()) {
+            const own = { namespace: metadata.namespace, experiment: metadata.name };
+            for (const [labels, value] of status ? read(status) : []) this.set({ ...own, ...labels }, value);
+          }
+        },
+      });
+    }
+  }
+
+  count({ kind, state }: RoundRecord): void {
+    if (state !== 'Ended')
+      this.rounds.inc({ kind, result: state === 'Active' ? 'injected' : state.toLowerCase() });
+  }
+}

@@ -1,0 +1,186 @@
+import { crc32 } from 'node:zlib';
+import type { V1Pod } from '@kubernetes/client-node';
+import { completed, Conductor, describeRound, newProgress } from '../../chaos/experiment/conductor.js';
+import type { Stage } from '../../chaos/experiment/stage.js';
+import { Arena } from '../../chaos/faults/arena.js';
+import type { TlsOptions } from '../../client/options.js';
+import type { Progress, RoundRecord } from '../../protocol/resources/experiment.js';
+import { clusterLabel, type ClusterResource, memberOf, podNames, secretName } from '../cluster/names.js';
+import { type Secret, tlsOf } from '../cluster/secrets.js';
+import { Finalizer } from '../runtime/finalizers.js';
+import type { KubeApi } from '../runtime/kube-api.js';
+import { builtIn, keyOf, nameOf } from '../runtime/objects.js';
+import type { StatusWriter } from '../runtime/status-writer.js';
+import type { ChaosMetrics } from './chaos-metrics.js';
+import { experimentStatus } from './experiment-status.js';
+import { type ExperimentResource, experimentType } from './names.js';
+import { WorkloadPod } from './workload-pod.js';
+import { workloadToken } from './workload-server.js';
+
+const blockedPassMs = 2_000;
+/** After this, a member that stays away holds up no deletion. Its faults expire by themselves. */
+const cleanUpWithinMs = 60_000;
+
+type Again = { againInMs: number } | null;
+
+export interface ExperimentReconcilerOptions {
+  readonly api: KubeApi;
+  readonly statusWriter: StatusWriter;
+  readonly metrics: ChaosMetrics;
+  readonly image: string;
+  readonly cachedCluster: (key: string) => ClusterResource | undefined;
+}
+
+/** A cluster that has opted in. */
+interface Target {
+  readonly cluster: ClusterResource;
+  readonly tls: TlsOptions;
+}
+
+type Obstacle = Pick<Progress, 'reason' | 'message'>;
+
+/** Gives the chaos engine its stage on Kubernetes. */
+export class ExperimentReconciler {
+  private readonly arenas = new Map<string, { readonly arena: Arena; readonly certificate: string }>();
+  private readonly finalizer: Finalizer;
+  private readonly options: ExperimentReconcilerOptions;
+
+  constructor(options: ExperimentReconcilerOptions) {
+    this.options = options;
+    this.finalizer = new Finalizer('atomix.io/lift-faults', { api: options.api, type: experimentType });
+  }
+
+  async reconcile(key: string): Promise<Again> {
+    const experiment = await this.options.api.get<ExperimentResource>(experimentType, nameOf(key));
+    const again = experiment && (await this.pass(experiment));
+    if (again === null) this.forget(key);
+    return again;
+  }
+
+  close(): void {
+    for (const key of this.arenas.keys()) this.forget(key);
+  }
+
+  private async pass(experiment: ExperimentResource): Promise<Again> {
+    const endedAt = experiment.metadata.deletionTimestamp ?? experiment.status?.completedAt;
+    if (endedAt !== undefined)
+      return this.finalizer.isOn(experiment) ? this.release(experiment, endedAt) : null;
+    const target = await this.targetOf(experiment);
+    if ('cluster' in target) {
+      return {
+        againInMs: await this.conductor(await this.finalizer.set(experiment, true), target).advance(),
+      };
+    }
+    const progress = progressOf(experiment);
+    const stopped = completed(progress, { ...target, verdict: 'Inconclusive' });
+    const status = experimentStatus(progress.phase === 'Pending' ? { ...progress, ...target } : stopped);
+    await this.options.statusWriter.write(experimentType, experiment, status);
+    return { againInMs: blockedPassMs };
+  }
+
+  private async release(experiment: ExperimentResource, endedAt: string): Promise<Again> {
+    const target = await this.targetOf(experiment);
+    const isClean = !('cluster' in target) || (await this.conductor(experiment, target).cleanUp());
+    if (!isClean && Date.now() < Date.parse(endedAt) + cleanUpWithinMs) return { againInMs: blockedPassMs };
+    await this.finalizer.set(experiment, false);
+    return null;
+  }
+
+  private async targetOf(experiment: ExperimentResource): Promise<Target | Obstacle> {
+    const { namespace } = experiment.metadata;
+    const name = experiment.spec.cluster;
+    const cluster = this.options.cachedCluster(keyOf({ namespace, name }));
+    if (!cluster || cluster.metadata.deletionTimestamp) {
+      return {
+        reason: 'ClusterNotFound',
+        message: `There is no AtomixCluster ${name} in this namespace. Create it.`,
+      };
+    }
+    // An experiment that has begun may still have faults and primitives to remove.
+    const isEnding = experiment.metadata.deletionTimestamp ?? experiment.status?.completedAt;
+    if (!cluster.spec.chaos.enabled && !isEnding) {
+      const command = `kubectl patch atomixcluster ${name} -n ${namespace} --type merge -p '{"spec":{"chaos":{"enabled":true}}}'`;
+      return {
+        reason: 'ChaosNotEnabled',
+        message: `${name} has not opted in to chaos. This opts it in, and restarts its pods one by one: ${command}`,
+      };
+    }
+    const secret = await this.options.api.get<Secret>(builtIn.secret, {
+      namespace,
+      name: secretName(cluster.metadata, 'admin'),
+    });
+    const tls = tlsOf(secret);
+    return tls ? { cluster, tls } : { reason: 'ClusterNotReady', message: `${name} has no admin Secret.` };
+  }
+
+  private conductor(experiment: ExperimentResource, target: Target): Conductor {
+    const { uid: id, name } = experiment.metadata;
+    const seed = experiment.spec.seed ?? crc32(id) >>> 1;
+    return new Conductor(
+      { id, name, seed, spec: experiment.spec },
+      progressOf(experiment),
+      this.stage(experiment, target),
+    );
+  }
+
+  private stage(found: ExperimentResource, { cluster, tls }: Target): Stage {
+    const { api, statusWriter, image } = this.options;
+    const pod = new WorkloadPod({
+      api,
+      experiment: found,
+      cluster,
+      image,
+      token: workloadToken(tls, found.metadata.uid),
+    });
+    let experiment = found;
+    return {
+      arena: this.arena(keyOf(found.metadata), { cluster, tls }),
+      partitionCount: cluster.spec.partitions,
+      killPod: (name) => this.killPod(cluster, name),
+      startWorkload: (plan) => pod.start(plan),
+      syncWorkload: (update) => pod.sync(update),
+      save: async (progress): Promise<void> => {
+        experiment = await statusWriter.write(experimentType, experiment, experimentStatus(progress));
+      },
+      announce: (record) => this.announce(experiment, record),
+    };
+  }
+
+  private arena(key: string, { cluster: { metadata, spec, status }, tls }: Target): Arena {
+    if (this.arenas.get(key)?.certificate !== tls.cert) this.forget(key);
+    const arena = this.arenas.get(key)?.arena ?? new Arena(tls);
+    this.arenas.set(key, { arena, certificate: tls.cert });
+    const names = podNames(metadata, Math.max(spec.replicas, status?.replicas ?? 0));
+    arena.setMembers(names.map((name) => memberOf(metadata, name)));
+    return arena;
+  }
+
+  private async killPod({ metadata }: ClusterResource, name: string): Promise<void> {
+    const { api } = this.options;
+    const pod = await api.get<V1Pod>(builtIn.pod, { namespace: metadata.namespace, name });
+    const { uid, labels } = pod?.metadata ?? {};
+    if (uid === undefined) return;
+    if (labels?.[clusterLabel] !== metadata.name) throw new Error(`the pod ${name} is not this cluster's.`);
+    await api.delete(builtIn.pod, { namespace: metadata.namespace, name, uid });
+  }
+
+  private announce(experiment: ExperimentResource, record: RoundRecord): Promise<void> {
+    const { state } = record;
+    this.options.metrics.count(record);
+    return this.options.statusWriter.announce(experimentType, experiment, {
+      holds: state === 'Active' || state === 'Ended',
+      reason: `Fault${state === 'Active' ? 'Injected' : state}`,
+      message: describeRound(record),
+    });
+  }
+
+  private forget(key: string): void {
+    this.arenas.get(key)?.arena.close();
+    this.arenas.delete(key);
+  }
+}
+
+function progressOf({ status }: ExperimentResource): Progress {
+  // The status writer replaces the fields that are its own.
+  return status ?? newProgress;
+}

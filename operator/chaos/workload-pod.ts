@@ -1,0 +1,149 @@
+import type { V1Container, V1Pod, V1PodSpec } from '@kubernetes/client-node';
+import type { WorkloadPlan } from '../../chaos/experiment/workload-plan.js';
+import type { WorkloadState, WorkloadUpdate } from '../../chaos/experiment/workload-run.js';
+import { joinAddress } from '../../protocol/addresses.js';
+import { messageOf } from '../../protocol/errors.js';
+import { secretMountPath } from '../../protocol/secrets.js';
+import { containerSecurity, defaultResources, podSecurity } from '../cluster/manifests.js';
+import { type ClusterResource, secretName } from '../cluster/names.js';
+import { isApiError, type KubeApi } from '../runtime/kube-api.js';
+import { builtIn, type Manifest } from '../runtime/objects.js';
+import { type ExperimentResource, experimentType, workloadPodName } from './names.js';
+import { syncPath, workloadPort } from './workload-server.js';
+
+const resultsPath = '/var/lib/atomix';
+const adminSecretPath = '/var/run/secrets/atomix-admin';
+const answerWithinMs = 3_000;
+
+export interface WorkloadPodOptions {
+  readonly api: KubeApi;
+  readonly experiment: ExperimentResource;
+  readonly cluster: ClusterResource;
+  /** The operator's own, as the two speak a private protocol. */
+  readonly image: string;
+  readonly token: string;
+}
+
+/** The pod that runs an experiment's workload. It stays until the experiment is deleted, as it has the results. */
+export class WorkloadPod {
+  private refusal: string | null = null;
+  private readonly options: WorkloadPodOptions;
+
+  constructor(options: WorkloadPodOptions) {
+    this.options = options;
+  }
+
+  async start(plan: WorkloadPlan): Promise<void> {
+    if (await this.find()) return;
+    try {
+      await this.options.api.create(builtIn.pod, manifestOf(this.options, plan));
+    } catch (error) {
+      if (!isApiError(error, 400, 403, 409, 422)) throw error;
+      this.refusal = `Kubernetes refused its pod: ${error.message}`;
+    }
+  }
+
+  async sync(update: WorkloadUpdate): Promise<WorkloadState> {
+    if (this.refusal !== null) return { kind: 'waiting', message: this.refusal };
+    const calledAtMs = performance.now();
+    const pod = await this.find();
+    const { phase, podIP, containerStatuses, conditions, reason } = pod?.status ?? {};
+    const { waiting, terminated } = containerStatuses?.[0]?.state ?? {};
+    if (!pod || pod.metadata?.deletionTimestamp)
+      return { kind: 'lost', message: "The workload's pod was deleted." };
+    if (phase === 'Failed' || phase === 'Succeeded') {
+      return {
+        kind: 'lost',
+        message: `The workload's pod has ended (${terminated?.reason ?? reason}). See its log.`,
+      };
+    }
+    if (phase !== 'Running' || !podIP) {
+      const why = waiting?.reason ?? conditions?.find(({ status }) => status === 'False')?.reason ?? phase;
+      return { kind: 'waiting', message: `Its pod is not running yet (${why}).` };
+    }
+    try {
+      return await this.post(joinAddress(podIP, workloadPort), aged(update, performance.now() - calledAtMs));
+    } catch (error) {
+      const cause = messageOf((error as Error).cause ?? error);
+      return { kind: 'waiting', message: `Its pod does not answer on port ${workloadPort} (${cause}).` };
+    }
+  }
+
+  private async post(address: string, update: WorkloadUpdate): Promise<WorkloadState> {
+    const response = await fetch(`http://${address}${syncPath}`, {
+      method: 'POST',
+      headers: { authorization: `Bearer ${this.options.token}` },
+      body: JSON.stringify(update),
+      redirect: 'error',
+      signal: AbortSignal.timeout(answerWithinMs),
+    });
+    if (!response.ok) throw new Error(`status ${response.status}`);
+    return (await response.json()) as WorkloadState;
+  }
+
+  /** Null also for the pod of an earlier experiment of the same name. */
+  private async find(): Promise<V1Pod | null> {
+    const { api, experiment } = this.options;
+    const pod = await api.get<V1Pod>(builtIn.pod, workloadPodName(experiment.metadata));
+    return pod?.metadata?.ownerReferences?.some(({ uid }) => uid === experiment.metadata.uid) ? pod : null;
+  }
+}
+
+function aged(update: WorkloadUpdate, passedMs: number): WorkloadUpdate {
+  const marks = update.marks.map(({ beganMsAgo, endedMsAgo, ...rest }) => ({
+    ...rest,
+    beganMsAgo: beganMsAgo + passedMs,
+    endedMsAgo: endedMsAgo === null ? null : endedMsAgo + passedMs,
+  }));
+  return { ...update, marks };
+}
+
+function manifestOf({ experiment, cluster, image }: WorkloadPodOptions, plan: WorkloadPlan): Manifest {
+  const { name, uid } = experiment.metadata;
+  const template = (cluster.spec.podTemplate ?? {}) as Partial<V1PodSpec>;
+  const container: V1Container = {
+    name: 'workload',
+    image,
+    args: [
+      'workload',
+      `--plan=${JSON.stringify(plan)}`,
+      `--folder=${resultsPath}`,
+      `--admin-secret-dir=${adminSecretPath}`,
+    ],
+    ports: [{ name: 'workload', containerPort: workloadPort }],
+    resources: (experiment.spec.workload?.resources ?? defaultResources) as V1Container['resources'],
+    volumeMounts: [
+      { name: 'results', mountPath: resultsPath },
+      { name: 'client', mountPath: secretMountPath, readOnly: true },
+      { name: 'admin', mountPath: adminSecretPath, readOnly: true },
+    ],
+    terminationMessagePolicy: 'FallbackToLogsOnError',
+    securityContext: containerSecurity,
+  };
+  const secrets = (['client', 'admin'] as const).map((holder) => ({
+    name: holder,
+    secret: { secretName: secretName(cluster.metadata, holder), defaultMode: 0o440 },
+  }));
+  const spec: V1PodSpec = {
+    containers: [container],
+    volumes: [{ name: 'results', emptyDir: {} }, ...secrets],
+    // A second start would find the first one's data in the primitives, and no history of it.
+    restartPolicy: 'Never',
+    terminationGracePeriodSeconds: 10,
+    automountServiceAccountToken: false,
+    enableServiceLinks: false,
+    securityContext: podSecurity,
+    nodeSelector: template.nodeSelector,
+    tolerations: template.tolerations,
+    imagePullSecrets: template.imagePullSecrets,
+  };
+  const labels = {
+    'app.kubernetes.io/name': 'atomix-workload',
+    'app.kubernetes.io/managed-by': 'atomix-operator',
+    'atomix.io/experiment': name,
+  };
+  const { apiVersion, kind } = experimentType;
+  const ownerReferences = [{ apiVersion, kind, name, uid, controller: true }];
+  const metadata = { ...workloadPodName(experiment.metadata), labels, ownerReferences };
+  return { apiVersion: 'v1', kind: 'Pod', metadata, spec };
+}
