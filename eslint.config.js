@@ -6,9 +6,10 @@ const mayImport = {
   protocol: [],
   client: ['protocol'],
   node: ['protocol', 'client'],
-  chaos: ['protocol', 'client'],
-  operator: ['protocol', 'client', 'chaos'],
-  cli: ['protocol', 'client', 'node', 'chaos', 'operator'],
+  kube: ['protocol', 'client'],
+  chaos: ['protocol', 'client', 'kube'],
+  operator: ['protocol', 'client', 'kube', 'chaos'],
+  cli: ['protocol', 'client', 'node', 'kube', 'chaos', 'operator'],
 };
 const folders = [...Object.keys(mayImport), 'hack', 'test'];
 

@@ -49,7 +49,7 @@ async function endpointOf({
   context,
 }: PrimitiveFlags): Promise<ConnectOptions> {
   if (cluster !== undefined) {
-    const { openTunnel } = await import('../operator/cluster/tunnel.js');
+    const { openTunnel } = await import('../kube/tunnel.js');
     return openTunnel({ name: cluster, namespace, context });
   }
   if (namespace !== undefined || context !== undefined) {

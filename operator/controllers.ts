@@ -9,13 +9,13 @@ import { ChaosMetrics } from './chaos/chaos-metrics.js';
 import { ExperimentReconciler } from './chaos/experiment-reconciler.js';
 import { type ExperimentResource, experimentType } from './chaos/names.js';
 import { ClusterReconciler } from './cluster/cluster-reconciler.js';
-import { clusterLabel, type ClusterResource, clusterType } from './cluster/names.js';
+import { clusterLabel, type ClusterResource, clusterType } from '../kube/cluster-names.js';
 import type { OperatorMetrics } from './operator-metrics.js';
 import type { Claim, PrimitiveResource } from './primitives/claims.js';
 import { PrimitiveReconciler } from './primitives/primitive-reconciler.js';
 import { Informer } from './runtime/informer.js';
-import { isApiError, type KubeApi, type Selection } from './runtime/kube-api.js';
-import { builtIn, keyOf, type LiveObject } from './runtime/objects.js';
+import { isApiError, type KubeApi, type Selection } from '../kube/kube-api.js';
+import { builtIn, keyOf, type LiveObject } from '../kube/objects.js';
 import { StatusWriter } from './runtime/status-writer.js';
 import { type Reconcile, WorkQueue } from './runtime/work-queue.js';
 

@@ -6,7 +6,7 @@ import type { Log } from '../protocol/log.js';
 import { serveMonitoring } from '../protocol/monitoring.js';
 import { Controllers } from './controllers.js';
 import { OperatorMetrics } from './operator-metrics.js';
-import { KubeApi } from './runtime/kube-api.js';
+import { KubeApi } from '../kube/kube-api.js';
 import { LeaseElection } from './runtime/lease-election.js';
 
 export interface OperatorOptions {

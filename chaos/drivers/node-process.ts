@@ -4,7 +4,7 @@ import { closeSync, mkdirSync, openSync, readFileSync, renameSync, statSync } fr
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { NodePorts } from '../../protocol/ports.js';
-import { type Member, memberAt } from '../faults/member.js';
+import { type Member, memberAt } from '../../protocol/member.js';
 
 export const localHost = '127.0.0.1';
 

@@ -3,7 +3,7 @@ import type { Declaration } from '../../protocol/messages.js';
 import { partitionOf } from '../../protocol/partitioning.js';
 import { attemptsMax, defaultQueueSettings } from '../../protocol/primitives/queue.js';
 import type { ExperimentSpec } from '../../protocol/resources/experiment.js';
-import type { Member } from '../faults/member.js';
+import type { Member } from '../../protocol/member.js';
 import type { WorkloadKind } from '../history/format.js';
 
 const copiesOfKindMax = 3;

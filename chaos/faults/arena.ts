@@ -4,7 +4,7 @@ import { UnaryChannel } from '../../client/admin/unary-channel.js';
 import type { TlsOptions } from '../../client/options.js';
 import { messageOf } from '../../protocol/errors.js';
 import { type Fault, type FaultChange, type FaultList, FaultsService } from '../../protocol/messages.js';
-import type { Member } from './member.js';
+import type { Member } from '../../protocol/member.js';
 import { isHalting, Scene } from './scene.js';
 
 const listWithinMs = 2_000;

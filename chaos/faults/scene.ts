@@ -2,7 +2,7 @@ import type { ClusterAdmin } from '../../client/admin/cluster-admin.js';
 import { leadersOf, type LedPartition, nodeProblem } from '../../client/admin/cluster-health.js';
 import type { Fault, FaultList } from '../../protocol/messages.js';
 import type { Placements } from './arena.js';
-import type { Member } from './member.js';
+import type { Member } from '../../protocol/member.js';
 
 /** From these on, a node is as good as cut off. */
 const graveLoss = 0.5;

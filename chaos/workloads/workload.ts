@@ -8,7 +8,7 @@ import { formatDuration } from '../../protocol/duration.js';
 import { messageOf } from '../../protocol/errors.js';
 import { Random } from '../../protocol/random.js';
 import type { CallCounts } from '../checkers/judge.js';
-import type { Member } from '../faults/member.js';
+import type { Member } from '../../protocol/member.js';
 import type { WorkloadKind } from '../history/format.js';
 import { Recorder } from '../history/recorder.js';
 import { resultFiles } from '../report/results.js';

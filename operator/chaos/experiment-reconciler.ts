@@ -5,11 +5,17 @@ import type { Stage } from '../../chaos/experiment/stage.js';
 import { Arena } from '../../chaos/faults/arena.js';
 import type { TlsOptions } from '../../client/options.js';
 import type { Progress, RoundRecord } from '../../protocol/resources/experiment.js';
-import { clusterLabel, type ClusterResource, memberOf, podNames, secretName } from '../cluster/names.js';
-import { type Secret, tlsOf } from '../cluster/secrets.js';
+import {
+  clusterLabel,
+  type ClusterResource,
+  memberOf,
+  podNames,
+  secretName,
+} from '../../kube/cluster-names.js';
+import { type Secret, tlsOf } from '../../kube/secret.js';
 import { Finalizer } from '../runtime/finalizers.js';
-import type { KubeApi } from '../runtime/kube-api.js';
-import { builtIn, keyOf, nameOf } from '../runtime/objects.js';
+import type { KubeApi } from '../../kube/kube-api.js';
+import { builtIn, keyOf, nameOf } from '../../kube/objects.js';
 import type { StatusWriter } from '../runtime/status-writer.js';
 import type { ChaosMetrics } from './chaos-metrics.js';
 import { experimentStatus } from './experiment-status.js';

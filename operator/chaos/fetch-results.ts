@@ -4,9 +4,9 @@ import { pipeline } from 'node:stream/promises';
 import type { V1Pod } from '@kubernetes/client-node';
 import { resultFiles } from '../../chaos/report/results.js';
 import { messageOf } from '../../protocol/errors.js';
-import { forwardPort, type KubeTarget, openContext } from '../cluster/tunnel.js';
-import { KubeApi } from '../runtime/kube-api.js';
-import { builtIn } from '../runtime/objects.js';
+import { forwardPort, type KubeTarget, openContext } from '../../kube/tunnel.js';
+import { KubeApi } from '../../kube/kube-api.js';
+import { builtIn } from '../../kube/objects.js';
 import { type ExperimentResource, experimentType, workloadPodName } from './names.js';
 import { workloadPort } from './workload-server.js';
 

@@ -4,7 +4,7 @@ import {
   type ExperimentSpec,
   type ExperimentStatus,
 } from '../../protocol/resources/experiment.js';
-import type { LiveObject, ObjectName, ResourceType } from '../runtime/objects.js';
+import type { LiveObject, ObjectName, ResourceType } from '../../kube/objects.js';
 
 export type ExperimentResource = LiveObject<ExperimentSpec, ExperimentStatus>;
 

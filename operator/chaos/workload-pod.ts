@@ -5,9 +5,9 @@ import { joinAddress } from '../../protocol/addresses.js';
 import { messageOf } from '../../protocol/errors.js';
 import { secretMountPath } from '../../protocol/secrets.js';
 import { containerSecurity, defaultResources, podSecurity } from '../cluster/manifests.js';
-import { type ClusterResource, secretName } from '../cluster/names.js';
-import { isApiError, type KubeApi } from '../runtime/kube-api.js';
-import { builtIn, type Manifest } from '../runtime/objects.js';
+import { type ClusterResource, secretName } from '../../kube/cluster-names.js';
+import { isApiError, type KubeApi } from '../../kube/kube-api.js';
+import { builtIn, type Manifest } from '../../kube/objects.js';
 import { type ExperimentResource, experimentType, workloadPodName } from './names.js';
 import { syncPath, workloadPort } from './workload-server.js';
 

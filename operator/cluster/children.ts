@@ -1,6 +1,6 @@
-import type { KubeApi } from '../runtime/kube-api.js';
-import type { LiveMetadata, Manifest, ResourceType } from '../runtime/objects.js';
-import { clusterLabel, type ClusterResource } from './names.js';
+import type { KubeApi } from '../../kube/kube-api.js';
+import type { LiveMetadata, Manifest, ResourceType } from '../../kube/objects.js';
+import { clusterLabel, type ClusterResource } from '../../kube/cluster-names.js';
 
 interface Child {
   readonly metadata: LiveMetadata;

@@ -3,9 +3,9 @@ import type { V1Pod, V1StatefulSetSpec, V1StatefulSetStatus } from '@kubernetes/
 import { leadersOf, nodeProblem } from '../../client/admin/cluster-health.js';
 import type { ClusterStep } from '../../client/admin/cluster-plan.js';
 import type { NodeStatus } from '../../protocol/messages.js';
-import type { LiveObject } from '../runtime/objects.js';
+import type { LiveObject } from '../../kube/objects.js';
 import type { StatusUpdate, Verdict } from '../runtime/status-writer.js';
-import { type ClusterResource, podNames } from './names.js';
+import { type ClusterResource, podNames } from '../../kube/cluster-names.js';
 
 export type LiveStatefulSet = LiveObject<
   V1StatefulSetSpec & { readonly replicas: number },

@@ -3,7 +3,7 @@ import type { V1Container, V1PodSpec, V1ServiceSpec, V1StatefulSetSpec } from '@
 import { standardPorts } from '../../protocol/ports.js';
 import type { ClusterSpec } from '../../protocol/resources/cluster.js';
 import { secretMountPath } from '../../protocol/secrets.js';
-import type { Manifest } from '../runtime/objects.js';
+import type { Manifest } from '../../kube/objects.js';
 import {
   childMetadata,
   type ClusterResource,
@@ -12,7 +12,7 @@ import {
   labelsOf,
   secretName,
   selectorOf,
-} from './names.js';
+} from '../../kube/cluster-names.js';
 
 const dataPath = '/var/lib/atomix';
 /** The user `node` of the Node.js images. */

@@ -2,15 +2,17 @@ import type { TlsOptions } from '../../client/options.js';
 import { joinAddress } from '../../protocol/addresses.js';
 import { standardPorts } from '../../protocol/ports.js';
 import { type Role, secretKeys } from '../../protocol/secrets.js';
-import { builtIn, type LiveMetadata } from '../runtime/objects.js';
-import { createAuthority, issueCertificate, type KeyPair } from './certificates.js';
+import { builtIn } from '../../kube/objects.js';
+import { fileOf, keyPairOf, type Secret } from '../../kube/secret.js';
+import { createAuthority, issueCertificate } from '../../client/admin/certificates.js';
 import type { Children } from './children.js';
-import { childMetadata, type ClusterResource, headlessHost, secretName, serviceHost } from './names.js';
-
-export interface Secret {
-  readonly metadata: LiveMetadata;
-  readonly data?: Record<string, string>;
-}
+import {
+  childMetadata,
+  type ClusterResource,
+  headlessHost,
+  secretName,
+  serviceHost,
+} from '../../kube/cluster-names.js';
 
 type Files = Record<string, string>;
 
@@ -65,20 +67,4 @@ function hostsOf({ metadata }: ClusterResource): string[] {
     metadata.name,
     `*.${headlessHost(metadata)}`,
   ];
-}
-
-/** Undefined if it has no certificates. */
-export function tlsOf(secret: Secret | null): TlsOptions | undefined {
-  const pair = keyPairOf(secret);
-  const [ca, serverName] = [fileOf(secret, secretKeys.ca), fileOf(secret, secretKeys.serverName)];
-  return pair ? { ...pair, ca, serverName } : undefined;
-}
-
-function fileOf(secret: Secret | null, key: string): string {
-  return Buffer.from(secret?.data?.[key] ?? '', 'base64').toString();
-}
-
-function keyPairOf(secret: Secret | null): KeyPair | null {
-  const pair = { cert: fileOf(secret, secretKeys.cert), key: fileOf(secret, secretKeys.key) };
-  return pair.cert === '' || pair.key === '' ? null : pair;
 }

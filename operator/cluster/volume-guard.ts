@@ -1,8 +1,8 @@
 import { Finalizer } from '../runtime/finalizers.js';
-import type { KubeApi } from '../runtime/kube-api.js';
-import { builtIn } from '../runtime/objects.js';
+import type { KubeApi } from '../../kube/kube-api.js';
+import { builtIn } from '../../kube/objects.js';
 import type { LiveStatefulSet } from './cluster-status.js';
-import { type ClusterResource, clusterType } from './names.js';
+import { type ClusterResource, clusterType } from '../../kube/cluster-names.js';
 
 /**
  * Kubernetes deletes volumes by the StatefulSet's policy, which lags behind the cluster's. A finalizer keeps a

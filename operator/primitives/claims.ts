@@ -1,5 +1,5 @@
 import type { PrimitiveSpec, PrimitiveStatus } from '../../protocol/resources/primitive-kind.js';
-import type { LiveObject } from '../runtime/objects.js';
+import type { LiveObject } from '../../kube/objects.js';
 
 export type PrimitiveResource = LiveObject<PrimitiveSpec, PrimitiveStatus>;
 

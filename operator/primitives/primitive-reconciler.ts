@@ -2,10 +2,10 @@ import type { ClusterAdmin } from '../../client/admin/cluster-admin.js';
 import { AtomixError } from '../../protocol/errors.js';
 import type { PrimitiveDescription } from '../../protocol/messages.js';
 import type { PrimitiveKind } from '../../protocol/resources/primitive-kind.js';
-import { type ClusterResource, clusterType } from '../cluster/names.js';
+import { type ClusterResource, clusterType } from '../../kube/cluster-names.js';
 import { Finalizer } from '../runtime/finalizers.js';
-import type { KubeApi } from '../runtime/kube-api.js';
-import { keyOf, nameOf, type ResourceType } from '../runtime/objects.js';
+import type { KubeApi } from '../../kube/kube-api.js';
+import { keyOf, nameOf, type ResourceType } from '../../kube/objects.js';
 import type { StatusWriter, Verdict } from '../runtime/status-writer.js';
 import { betterClaim, type Claim, primitiveNameOf, type PrimitiveResource } from './claims.js';
 

@@ -1,5 +1,5 @@
-import type { KubeApi } from './kube-api.js';
-import type { LiveObject, ResourceType } from './objects.js';
+import type { KubeApi } from '../../kube/kube-api.js';
+import type { LiveObject, ResourceType } from '../../kube/objects.js';
 
 export class Finalizer {
   private readonly name: string;

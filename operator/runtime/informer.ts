@@ -3,8 +3,8 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { backoffMs, systemClock } from '../../client/clock.js';
 import { messageOf } from '../../protocol/errors.js';
 import type { Log } from '../../protocol/log.js';
-import { ApiError, isApiError, type KubeApi, type Selection } from './kube-api.js';
-import { keyOf, type LiveObject } from './objects.js';
+import { ApiError, isApiError, type KubeApi, type Selection } from '../../kube/kube-api.js';
+import { keyOf, type LiveObject } from '../../kube/objects.js';
 
 const retryRange = { minMs: 250, maxMs: 30_000 };
 /** A watch that ends sooner than this without an error is being cut off, and is not reopened in a tight loop. */

@@ -1,8 +1,8 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { messageOf } from '../../protocol/errors.js';
 import type { Log } from '../../protocol/log.js';
-import { isApiError, type KubeApi } from './kube-api.js';
-import { builtIn, type LiveObject, microTime, type ObjectName } from './objects.js';
+import { isApiError, type KubeApi } from '../../kube/kube-api.js';
+import { builtIn, type LiveObject, microTime, type ObjectName } from '../../kube/objects.js';
 
 interface LeaseSpec {
   readonly holderIdentity?: string;

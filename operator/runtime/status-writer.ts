@@ -3,8 +3,8 @@ import { isDeepStrictEqual } from 'node:util';
 import { messageOf } from '../../protocol/errors.js';
 import type { Log } from '../../protocol/log.js';
 import type { Condition } from '../../protocol/resources/common.js';
-import type { KubeApi } from './kube-api.js';
-import { builtIn, keyOf, type LiveObject, microTime, type ResourceType } from './objects.js';
+import type { KubeApi } from '../../kube/kube-api.js';
+import { builtIn, keyOf, type LiveObject, microTime, type ResourceType } from '../../kube/objects.js';
 
 /** An Event's note may have 1,024 bytes. */
 const noteLengthMax = 330;

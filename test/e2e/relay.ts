@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import { type AddressInfo, connect, createServer, type Socket } from 'node:net';
 import { KubeConfig } from '@kubernetes/client-node';
-import { KubeApi } from '../../operator/runtime/kube-api.js';
+import { KubeApi } from '../../kube/kube-api.js';
 import type { Cleanup } from '../support/cleanup.js';
 import { context } from './kubectl.js';
 

@@ -1,6 +1,6 @@
 import { Informer } from '../../operator/runtime/informer.js';
 import { LeaseElection } from '../../operator/runtime/lease-election.js';
-import { builtIn, type LiveObject } from '../../operator/runtime/objects.js';
+import { builtIn, type LiveObject } from '../../kube/objects.js';
 import { cleanupAfter } from '../support/cleanup.js';
 import { eventually } from '../support/eventually.js';
 import { kubectl, Namespace } from './kubectl.js';

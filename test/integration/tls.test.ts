@@ -4,7 +4,7 @@ import { status } from '@grpc/grpc-js';
 import { NodeProcess } from '../../chaos/drivers/node-process.js';
 import { GrpcNodeAdmin } from '../../client/admin/node-admin.js';
 import { connect, type TlsOptions } from '../../client/index.js';
-import { createAuthority, issueCertificate, type KeyPair } from '../../operator/cluster/certificates.js';
+import { createAuthority, issueCertificate, type KeyPair } from '../../client/admin/certificates.js';
 import { PeerService } from '../../protocol/messages.js';
 import { localPorts } from '../../protocol/ports.js';
 import type { Role } from '../../protocol/secrets.js';

@@ -1,5 +1,5 @@
-import { joinAddress } from '../../protocol/addresses.js';
-import type { NodePorts } from '../../protocol/ports.js';
+import { joinAddress } from './addresses.js';
+import type { NodePorts } from './ports.js';
 
 /** One node, as the engine reaches it. */
 export interface Member {

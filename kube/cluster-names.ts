@@ -1,8 +1,8 @@
-import { type Member, memberAt } from '../../chaos/faults/member.js';
-import { standardPorts } from '../../protocol/ports.js';
-import { clusterKind, type ClusterSpec, type ClusterStatus } from '../../protocol/resources/cluster.js';
-import { apiVersion } from '../../protocol/resources/common.js';
-import type { LiveObject, Metadata, ObjectName, ResourceType } from '../runtime/objects.js';
+import { type Member, memberAt } from '../protocol/member.js';
+import { standardPorts } from '../protocol/ports.js';
+import { clusterKind, type ClusterSpec, type ClusterStatus } from '../protocol/resources/cluster.js';
+import { apiVersion } from '../protocol/resources/common.js';
+import type { LiveObject, Metadata, ObjectName, ResourceType } from './objects.js';
 
 export type ClusterResource = LiveObject<ClusterSpec, ClusterStatus>;
 

@@ -1,13 +1,13 @@
 import { type AddressInfo, createServer, type Socket } from 'node:net';
 import { KubeConfig, PortForward, type V1Pod } from '@kubernetes/client-node';
-import type { ConnectOptions } from '../../client/options.js';
-import { joinAddress, listenOn } from '../../protocol/addresses.js';
-import { messageOf } from '../../protocol/errors.js';
-import { standardPorts } from '../../protocol/ports.js';
-import { KubeApi } from '../runtime/kube-api.js';
-import { builtIn, type ObjectName } from '../runtime/objects.js';
-import { clusterLabel, secretName } from './names.js';
-import { type Secret, tlsOf } from './secrets.js';
+import type { ConnectOptions } from '../client/options.js';
+import { joinAddress, listenOn } from '../protocol/addresses.js';
+import { messageOf } from '../protocol/errors.js';
+import { standardPorts } from '../protocol/ports.js';
+import { KubeApi } from './kube-api.js';
+import { builtIn, type ObjectName } from './objects.js';
+import { clusterLabel, secretName } from './cluster-names.js';
+import { type Secret, tlsOf } from './secret.js';
 
 const loopback = '127.0.0.1';
 
