@@ -2,16 +2,39 @@
 import { Command } from 'commander';
 import { version } from '../protocol/version.js';
 import { runProgram } from './lifecycle.js';
+import { exitOnBadUsage } from './test-tool/flags.js';
 
 // We report gRPC's errors ourselves, in our own format.
 process.env.GRPC_VERBOSITY ??= 'NONE';
 
-const program = new Command('atomix-test')
+const program = exitOnBadUsage(new Command('atomix-test'))
   .description('Breaks clusters, and says whether they kept their promises.')
   .version(version)
-  .exitOverride((error) => process.exit(error.exitCode === 0 ? 0 : 2));
+  .helpCommand(false)
+  .enablePositionalOptions();
+
+/** These have grammars of their own, so they get their words as they are. */
+function addRawCommand(name: string, summary: string, act: (words: string[]) => Promise<void>): void {
+  program
+    .command(name)
+    .description(summary)
+    .argument('[words...]')
+    .helpOption(false)
+    .allowUnknownOption()
+    .passThroughOptions()
+    .action(act);
+}
 
 // Loaded late, as gRPC reads its verbosity on import.
-(await import('./verdict-commands.js')).addVerdictCommands(program);
+addRawCommand('cluster', 'set up, break and tear down a cluster', async (words) =>
+  (await import('./test-tool/cluster-command.js')).clusterCommand(words),
+);
+addRawCommand('entropy', 'run a workload under random faults, and judge it', async (words) =>
+  (await import('./test-tool/entropy-command.js')).entropyCommand(words),
+);
+addRawCommand('run', 'run jest, and remove the clusters that its tests leave', async (words) =>
+  (await import('./test-tool/run-command.js')).runCommand(words),
+);
+(await import('./test-tool/verdict-commands.js')).addVerdictCommands(program);
 
-await runProgram(program);
+await runProgram(program, '');

@@ -14,7 +14,7 @@ import type { StatusFlags } from './status-command.js';
 process.env.GRPC_VERBOSITY ??= 'NONE';
 
 const logLevel = new Option('--log-level <level>', 'the least level to log')
-  .choices(['info', 'warn', 'error'])
+  .choices(['trace', 'debug', 'info', 'warn', 'error'])
   .default('info');
 
 // A command's code is loaded only when it runs: a node has no use for the Kubernetes client.
@@ -63,6 +63,11 @@ program
   .option('--chaos', 'run under a supervisor that takes faults')
   .option('--fault-port <port>', 'for faults, with --chaos', port, standardPorts.faults)
   .option('--kernel-socket <path>', 'where the kernel injector listens, with --chaos')
+  .option(
+    '--profiler-port <port>',
+    "open Node.js's inspector here, which lets anyone who reaches it run code",
+    port,
+  )
   .addOption(new Option('--supervised').hideHelp())
   .option('--peer <host:port>', 'also look for a peer here; may be repeated', collect, [])
   .option('--secret-dir <dir>', "a folder with the cluster's peer Secret, which turns mutual TLS on")
@@ -96,4 +101,4 @@ program
   .requiredOption('--admin-secret-dir <dir>')
   .action(async (flags: WorkloadFlags) => (await import('./chaos-pods.js')).workload(flags));
 
-await runProgram(program);
+await runProgram(program, 'atomix: ');

@@ -1,14 +1,15 @@
 import { join } from 'node:path';
 import { LocalCluster } from '../chaos/drivers/local-cluster.js';
-import { localHost } from '../chaos/drivers/node-process.js';
+import { localHost } from '../chaos/drivers/processes.js';
 import { runLocalExperiment } from '../chaos/experiment/local-experiment.js';
 import { resultFiles } from '../chaos/report/results.js';
 import { lockFolder } from '../node/storage/folder-lock.js';
 import { DevCluster } from '../operator/local/dev-cluster.js';
 import { type DevSetup, devSetupOf } from '../operator/local/dev-setup.js';
-import { readManifests } from '../operator/local/manifests.js';
+import { readManifests } from '../kube/manifests/manifests.js';
 import { messageOf } from '../protocol/errors.js';
 import { localPorts, standardPorts } from '../protocol/ports.js';
+import { Turns } from '../protocol/turns.js';
 import { ownCommand, stopSignal } from './lifecycle.js';
 import { formatVerdict } from './print-verdict.js';
 import { formatTable } from './table.js';
@@ -62,8 +63,9 @@ async function serve(
   signal: AbortSignal,
 ): Promise<void> {
   const [experimentsEnd, nodesEnd] = [new AbortController(), new AbortController()];
+  const strikes = new Turns();
   const start = (experiment: DevSetup['experiments'][number]): Promise<boolean> =>
-    runExperiment(experiment, { cluster, folder }, experimentsEnd.signal);
+    runExperiment(experiment, { cluster, strikes, folder }, experimentsEnd.signal);
   let running: Promise<unknown> = Promise.resolve();
   const stop = (): void => {
     experimentsEnd.abort();
@@ -90,13 +92,13 @@ async function serve(
 /** Says whether it has Passed. */
 async function runExperiment(
   { metadata: { name }, spec }: DevSetup['experiments'][number],
-  { cluster, folder: clusterFolder }: { cluster: LocalCluster; folder: string },
+  { cluster, strikes, folder: clusterFolder }: { cluster: LocalCluster; strikes: Turns; folder: string },
   signal: AbortSignal,
 ): Promise<boolean> {
   const folder = join(clusterFolder, 'experiments', name);
   const onNews = (line: string): void => console.log(`${name}: ${line}`);
   try {
-    const progress = await runLocalExperiment({ name, spec, cluster, folder, onNews }, signal);
+    const progress = await runLocalExperiment({ name, spec, cluster, strikes, folder, onNews }, signal);
     if (progress.verdict) onNews(formatVerdict(progress));
     if (progress.longestOutage)
       onNews(`Its report is ${join(folder, resultFiles.report)}, beside its history.`);

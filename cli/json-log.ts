@@ -1,8 +1,8 @@
 import { destination, pino, stdTimeFunctions } from 'pino';
-import type { Log } from '../protocol/log.js';
+import type { DetailedLog } from '../protocol/log.js';
 
 /** One JSON object to a line, on standard output. */
-export function jsonLog(level: string, base: Record<string, string>): Log {
+export function jsonLog(level: string, base: Record<string, string>): DetailedLog {
   // A log that cannot be written, as on a full disk, must neither stop the process nor fill its memory.
   const output = destination({ sync: true, maxLength: 1024 * 1024 }).on('error', () => undefined);
   const formatters = { level: (label: string): object => ({ level: label }) };

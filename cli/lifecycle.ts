@@ -16,13 +16,13 @@ export function ownCommand(): readonly [string, ...string[]] {
 }
 
 /** Runs the command that the arguments name, and ends the process. */
-export async function runProgram(program: Command, argv: readonly string[] = process.argv): Promise<void> {
+export async function runProgram(program: Command, errorPrefix: string): Promise<void> {
   // As when the output is piped to `head`.
   process.stdout.on('error', () => undefined);
   try {
-    await program.parseAsync(argv);
+    await program.parseAsync();
   } catch (error) {
-    if (systemCodeOf(error) !== 'EPIPE') console.error(`${program.name()}: ${messageOf(error)}`);
+    if (systemCodeOf(error) !== 'EPIPE') console.error(errorPrefix + messageOf(error));
     process.exitCode = 1;
   }
   // Whatever is still open, such as a request under way when the Lease was lost, must not go on.

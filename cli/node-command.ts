@@ -20,6 +20,7 @@ export interface NodeFlags {
   readonly restPort: number;
   readonly metricsPort: number;
   readonly faultPort: number;
+  readonly profilerPort?: number;
   readonly chaos?: true;
   readonly supervised?: true;
   readonly kernelSocket?: string;
@@ -57,6 +58,9 @@ export async function node(flags: NodeFlags): Promise<void> {
     return;
   }
 
+  if (flags.profilerPort !== undefined) {
+    (await import('node:inspector')).open(flags.profilerPort, listenHost === '::' ? '0.0.0.0' : listenHost);
+  }
   const injector = flags.supervised && new TransportInjector(systemClock);
   if (injector) await obeySupervisor(injector);
   const stop = await startNodeServer({

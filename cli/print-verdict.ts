@@ -1,3 +1,5 @@
+import type { Judgement } from '../chaos/checkers/judge.js';
+import { formatDuration } from '../protocol/duration.js';
 import type { Progress } from '../protocol/resources/experiment.js';
 
 type Outcome = Pick<Progress, 'verdict' | 'reason' | 'message' | 'calls' | 'longestOutage' | 'seed'> & {
@@ -19,4 +21,8 @@ export function formatVerdict({
   const lines = [`${verdict} (${reason}). ${message}`, ...proof.map((line) => `  ${line}`), figures];
   // A history is a user's file, which must not drive the terminal.
   return lines.map((line) => line.replace(/\p{Cc}/gu, '?')).join('\n');
+}
+
+export function formatJudgement(judgement: Judgement, seed: number): string {
+  return formatVerdict({ ...judgement, longestOutage: formatDuration(judgement.longestOutageMs), seed });
 }

@@ -69,6 +69,11 @@ export class ClientCore {
     return this.cluster.partitionCount;
   }
 
+  /** One more to fall back on, for a client that cannot discover nodes. */
+  addAddress(address: string): void {
+    this.router.addAddress(address);
+  }
+
   /** Finds the primitive, or creates it. */
   async bind(kind: string, name: string, options: BindOptions): Promise<Binding> {
     checkName(name);

@@ -24,6 +24,7 @@ await build({
     'node/faults/stress-worker.ts',
     'cli/atomix.ts',
     'cli/atomix-test.ts',
+    'chaos/testing/index.ts',
   ],
   outdir: 'dist',
   chunkNames: 'chunks/[name]-[hash]',

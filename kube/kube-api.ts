@@ -2,7 +2,7 @@ import type { IncomingMessage } from 'node:http';
 import { Agent, request as httpsRequest, type RequestOptions } from 'node:https';
 import { text } from 'node:stream/consumers';
 import type { KubeConfig } from '@kubernetes/client-node';
-import type { LiveObject, Manifest, ObjectName, ResourceType } from './objects.js';
+import { builtIn, type LiveObject, type Manifest, type ObjectName, type ResourceType } from './objects.js';
 
 const fieldManager = 'atomix-operator';
 const pageSize = 500;
@@ -83,6 +83,15 @@ export class KubeApi {
     const { type, namespace, labelSelector } = selection;
     const path = pathOf(type, { namespace });
     return this.open({ method: 'GET', path, query: { ...query, labelSelector, watch: 'true' } }, signal);
+  }
+
+  /** A container's output. Only the signal bounds how long it takes. */
+  log(
+    pod: ObjectName,
+    query: Record<string, string | undefined>,
+    signal: AbortSignal,
+  ): Promise<IncomingMessage> {
+    return this.open({ method: 'GET', path: `${pathOf(builtIn.pod, pod)}/log`, query }, signal);
   }
 
   /** Fails with 409 if it exists. */

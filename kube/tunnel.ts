@@ -79,7 +79,12 @@ function isReady({ metadata, status }: V1Pod): boolean {
 }
 
 /** Returns the local address. */
-export async function forwardPort(config: KubeConfig, pod: ObjectName, port: number): Promise<string> {
+export async function forwardPort(
+  config: KubeConfig,
+  pod: ObjectName,
+  port: number,
+  report: (problem: string) => void = console.error,
+): Promise<string> {
   const forward = new PortForward(config);
   const relay = async (socket: Socket): Promise<void> => {
     const ports = [port];
@@ -98,7 +103,7 @@ export async function forwardPort(config: KubeConfig, pod: ObjectName, port: num
   const server = createServer({ noDelay: true }, (socket) => {
     socket.on('error', () => socket.destroy());
     relay(socket).catch((error: unknown) => {
-      console.error(`atomix: cannot forward to ${pod.name}: ${messageOf(error)}`);
+      report(`atomix: cannot forward to ${pod.name}: ${messageOf(error)}`);
       socket.destroy();
     });
   });

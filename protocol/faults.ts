@@ -7,6 +7,9 @@ export type FaultEffect = NonNullable<Fault['effect']>;
 export const distributions = ['Normal', 'Uniform', 'Pareto', 'ParetoNormal'] as const;
 export type Distribution = (typeof distributions)[number];
 
+/** In a node's data folder: ids that were lifted while it was stopped, one to a line. */
+export const pendingLiftsFile = 'faults-to-lift';
+
 /** Whether lifting `path` ends the fault with this id. */
 export function isUnder(id: string, path: string): boolean {
   return path === '' || id === path || id.startsWith(`${path}/`);

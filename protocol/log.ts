@@ -6,3 +6,8 @@ export interface Log {
   readonly warn: Write;
   readonly error: Write;
 }
+
+export interface DetailedLog extends Log {
+  readonly debug: Write;
+  readonly trace: Write;
+}

@@ -2,17 +2,18 @@
 import type { Call, Note, PrimitiveHistory } from '../history/history.js';
 import { type Finding, show, violation } from './finding.js';
 import { groupBy } from './group-by.js';
-import { findDoubleHold, heldNotesByKey } from './holds.js';
+import { findContradiction, type Hold, holdsOf, notesByKey } from './holds.js';
 
 export function* checkContest({ name, calls, notes }: PrimitiveHistory): Generator<Finding> {
-  const held = heldNotesByKey(notes);
-  const sightings = calls.filter((call) => call.outcome === 'ok' && typeof call.output[0] === 'number');
-  for (const [key, ofKey] of groupBy(sightings, (call) => call.key)) {
+  const held = notesByKey(notes, 'held');
+  const answered = calls.filter(({ outcome, output }) => outcome === 'ok' && output.length > 0);
+  for (const [key, ofKey] of groupBy(answered, (call) => call.key)) {
     const subject = key === '' ? name : `${show(key)} of ${name}`;
+    const sightings = ofKey.filter(({ output }) => output[0] !== null);
     const finding =
-      findSharedToken(subject, ofKey) ??
+      findSharedToken(subject, sightings) ??
       findOverlap(subject, ofKey, held.get(key) ?? []) ??
-      findFallingToken(subject, ofKey);
+      findFallingToken(subject, sightings);
     if (finding) yield finding;
   }
 }
@@ -29,11 +30,14 @@ function findSharedToken(subject: string, sightings: readonly Call[]): Finding |
   return null;
 }
 
-function findOverlap(subject: string, sightings: readonly Call[], notes: readonly Note[]): Finding | null {
-  const found = findDoubleHold(sightings.filter(isGrant), notes);
+function findOverlap(subject: string, calls: readonly Call[], notes: readonly Note[]): Finding | null {
+  const contradicts = (call: Call, { grant }: Hold): boolean =>
+    isGrant(call) || (call.isRead && call.line > grant.endLine && call.output[0] !== grant.output[0]);
+  const found = findContradiction(holdsOf(calls.filter(isGrant), notes), calls, contradicts);
   if (found === null) return null;
   const { grant, rival, until } = found;
-  const message = `Process ${rival.process} was granted ${subject} while process ${grant.process} held it.`;
+  const deed = rival.isRead ? `read the token ${show(rival.output[0])} of` : 'was granted';
+  const message = `Process ${rival.process} ${deed} ${subject} while process ${grant.process} held it.`;
   return violation('TwoHolders', message, [grant, rival, until]);
 }
 
@@ -57,7 +61,7 @@ function findFallingToken(subject: string, sightings: readonly Call[]): Finding 
 }
 
 function isGrant(call: Call): boolean {
-  return call.function === 'acquire';
+  return call.function === 'acquire' && call.output[0] !== null;
 }
 
 function tokenOf({ output }: Call): number {

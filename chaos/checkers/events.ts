@@ -6,6 +6,10 @@ import { groupBy } from './group-by.js';
 /** A process subscribes once, so its events are one stream. */
 export function* checkEvents({ name, calls, notes }: PrimitiveHistory): Generator<Finding> {
   const changes = calls.filter((call) => call.outcome === 'ok' && !call.isRead);
+  const writes = groupBy(
+    calls.filter((call) => call.function === 'write' && call.outcome !== 'fail'),
+    ({ key }) => key,
+  );
   for (const stream of groupBy(notes, (note) => note.process).values()) {
     const subscription = stream.find((note) => note.function === 'subscribed');
     const events = stream.filter((note) => note.function === 'event');
@@ -13,6 +17,7 @@ export function* checkEvents({ name, calls, notes }: PrimitiveHistory): Generato
     const finding =
       findDisorder(name, events) ??
       findBrokenChain(name, events) ??
+      findInvented(name, events, writes) ??
       findMissingWrite(name, events, due) ??
       findMissingRemoval(name, events, due);
     if (finding) yield finding;
@@ -41,6 +46,21 @@ function findBrokenChain(name: string, events: readonly Note[]): Finding | null 
     return violation('EventsOutOfOrder', message, [before, event]);
   }
   return null;
+}
+
+function findInvented(
+  name: string,
+  events: readonly Note[],
+  writes: ReadonlyMap<string, Call[]>,
+): Finding | null {
+  const invented = events.find((event) => {
+    const explains = ({ output: [, version = versionOf(event)], line }: Call): boolean =>
+      line < event.line && version === versionOf(event);
+    return versionOf(event) !== null && !writes.get(event.value[0])?.some(explains);
+  });
+  return invented
+    ? violation('EventInvented', `A listener of ${name} got an event that no write explains.`, [invented])
+    : null;
 }
 
 /** A chain cannot show the loss of a key's first or last events, or of an insert together with its removal. */

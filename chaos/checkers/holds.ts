@@ -7,27 +7,36 @@ export interface Hold {
   readonly until: Note;
 }
 
-/** The first hold of one thing during which another process was granted it. */
-export function findDoubleHold(
-  grants: readonly Call[],
-  notes: readonly Note[],
-): (Hold & { rival: Call }) | null {
-  const inOrder = grants.toSorted((a, b) => a.endLine - b.endLine);
-  const positions = new Map(inOrder.map((grant, position) => [grant, position]));
-  const byProcess = groupBy(inOrder, (grant) => grant.process);
-  for (const until of notes) {
+/** Of one thing. */
+export function holdsOf(grants: readonly Call[], notes: readonly Note[]): Hold[] {
+  const byProcess = groupBy(grants, (grant) => grant.process);
+  return notes.flatMap((until) => {
     const grant = byProcess.get(until.process)?.findLast(({ endLine }) => endLine < until.line);
-    if (!grant) continue;
-    const position = positions.get(grant) ?? 0;
-    const next = inOrder[position + 1];
-    if (next && next.endLine < until.line) return { grant, until, rival: next };
+    return grant ? { grant, until } : [];
+  });
+}
+
+/** The first call that ends during a hold and goes against it. */
+export function findContradiction(
+  holds: readonly Hold[],
+  calls: readonly Call[],
+  contradicts: (call: Call, hold: Hold) => boolean,
+): (Hold & { readonly rival: Call }) | null {
+  const inOrder = calls.toSorted((a, b) => a.endLine - b.endLine);
+  const positions = new Map(inOrder.map((call, position) => [call, position]));
+  for (const hold of holds) {
+    for (let position = (positions.get(hold.grant) ?? 0) + 1; ; position++) {
+      const rival = inOrder[position];
+      if (!rival || rival.endLine > hold.until.line) break;
+      if (contradicts(rival, hold)) return { ...hold, rival };
+    }
   }
   return null;
 }
 
-export function heldNotesByKey(notes: readonly Note[]): Map<string, Note[]> {
+export function notesByKey(notes: readonly Note[], name: Note['function']): Map<string, Note[]> {
   return groupBy(
-    notes.filter((note) => note.function === 'held'),
+    notes.filter((note) => note.function === name),
     (note) => note.value[0],
   );
 }

@@ -1,28 +1,22 @@
 // No two tasks of a run have the same payload, so a payload names its task.
-import type { Call, PrimitiveHistory } from '../history/history.js';
+import type { Call, Note, PrimitiveHistory } from '../history/history.js';
 import { doubt, type Finding, show, violation } from './finding.js';
 import { groupBy } from './group-by.js';
-import { findDoubleHold, heldNotesByKey } from './holds.js';
+import { findContradiction, holdsOf, notesByKey } from './holds.js';
 
 export function* checkQueue({ name, calls, notes }: PrimitiveHistory): Generator<Finding> {
   const adds = new Map(calls.filter((call) => call.function === 'add').map((call) => [call.key, call]));
   const takes = calls.filter((call) => call.function === 'take' && call.output.length > 0);
   const deliveries = groupBy(takes, ({ output }) => String(output[0]));
-  const held = heldNotesByKey(notes);
+  const [held, completed] = [notesByKey(notes, 'held'), notesByKey(notes, 'completed')];
 
   for (const [payload, ofTask] of deliveries) {
     const task = `The task ${show(payload)} of ${name}`;
-    const add = adds.get(payload);
-    const early = ofTask.find((take) => !add || add.outcome === 'fail' || take.endLine < add.line);
-    const twin = ofTask.find(({ output }) => output[1] !== ofTask[0]?.output[1]);
-    const double = findDoubleHold(ofTask, held.get(payload) ?? []);
-    if (early) yield violation('TaskInvented', `${task} was delivered and had not been added.`, [add, early]);
-    else if (twin)
-      yield violation('TaskInvented', `${task} was added once and stored twice.`, [add, ofTask[0], twin]);
-    else if (double) {
-      const evidence = [double.grant, double.rival, double.until];
-      yield violation('TwoHolders', `${task} was held by two live consumers.`, evidence);
-    }
+    const finding =
+      findInvention(task, adds.get(payload), ofTask) ??
+      findRepeat(task, completed.get(payload)?.[0], ofTask) ??
+      findDoubleHold(task, held.get(payload) ?? [], ofTask);
+    if (finding) yield finding;
   }
 
   const last = finalStats(calls);
@@ -36,7 +30,52 @@ export function* checkQueue({ name, calls, notes }: PrimitiveHistory): Generator
     yield violation('TaskLost', message, [last, ...lost.slice(0, 3)]);
     return;
   }
+  const completions = new Set(
+    calls.filter((call) => call.function === 'complete' && call.outcome !== 'fail').map(({ key }) => key),
+  );
+  const [dropped, itsTakes = []] = [...deliveries].find(([payload]) => !completions.has(payload)) ?? [];
+  if (dropped !== undefined) {
+    yield violation('TaskLost', `${name} is empty, and nobody completed ${show(dropped)}.`, [
+      last,
+      itsTakes.at(-1),
+    ]);
+    return;
+  }
   yield* checkCompletions(name, last, deliveries.size);
+}
+
+function findInvention(task: string, add: Call | undefined, takes: readonly Call[]): Finding | null {
+  const early = takes.find((take) => !add || add.outcome === 'fail' || take.endLine < add.line);
+  if (early) return violation('TaskInvented', `${task} was delivered and had not been added.`, [add, early]);
+  const twin = takes.find(({ output }) => output[1] !== takes[0]?.output[1]);
+  return twin
+    ? violation('TaskInvented', `${task} was added once and stored twice.`, [add, takes[0], twin])
+    : null;
+}
+
+function findRepeat(task: string, completion: Note | undefined, takes: readonly Call[]): Finding | null {
+  const late = completion && takes.find(({ line }) => line > completion.line);
+  return late
+    ? violation('TaskInvented', `${task} was delivered after its completion.`, [completion, late])
+    : null;
+}
+
+function findDoubleHold(task: string, notes: readonly Note[], takes: readonly Call[]): Finding | null {
+  const holds = holdsOf(takes, notes);
+  // An earlier take may be answered late, when its session has expired already.
+  const found = findContradiction(
+    holds,
+    takes,
+    (take, { grant }) => take.line > grant.endLine || holds.some((other) => other.grant === take),
+  );
+  return (
+    found &&
+    violation('TwoHolders', `${task} was held by two live consumers.`, [
+      found.grant,
+      found.rival,
+      found.until,
+    ])
+  );
 }
 
 /** `complete` says nothing of a task that it skips, so only the queue's own count shows one that went missing. */

@@ -2,6 +2,7 @@ import { formatDuration } from '../../protocol/duration.js';
 import type { EntryOf } from '../history/format.js';
 import type { FaultSpan, History } from '../history/history.js';
 import { doubt, type Finding, seconds } from './finding.js';
+import { groupBy } from './group-by.js';
 
 type Probe = EntryOf<'probe'>;
 
@@ -16,6 +17,7 @@ export function* checkRecovery(history: History): Generator<Finding> {
   const { recoveryWithinMs } = history.run;
   const calms = calmsOf(history);
   for (const [partition, probes] of probesByPartition(history).entries()) {
+    yield* checkInterrupted(history, calms, partition, probes);
     for (const { after, endMs } of calms) {
       const deadlineMs = after.endMs + recoveryWithinMs;
       const first = probes.find(({ startMs }) => startMs >= after.endMs);
@@ -25,6 +27,24 @@ export function* checkRecovery(history: History): Generator<Finding> {
         yield doubt('Unfinished', `The history ends before partition ${partition} has recovered.`);
       }
     }
+  }
+}
+
+/** When each next fault comes before the deadline, no one heal is late. That must not pass for a recovery. */
+function* checkInterrupted(
+  { run }: History,
+  calms: readonly Calm[],
+  partition: number,
+  probes: readonly Probe[],
+): Generator<Finding> {
+  const unmet = calms.filter(({ after }) => !after.isMild).sort((a, b) => a.endMs - b.endMs);
+  const byNextWrite = groupBy(unmet, ({ after }) => probes.find(({ startMs }) => startMs >= after.endMs));
+  for (const [next, ofOutage] of byNextWrite) {
+    const wasted = ofOutage.filter(({ endMs }) => endMs < (next?.startMs ?? Infinity));
+    const wastedMs = wasted.reduce((sumMs, { after, endMs }) => sumMs + endMs - after.endMs, 0);
+    if (wasted.length < 2 || wastedMs <= run.recoveryWithinMs) continue;
+    const problem = `Partition ${partition} took no write after ${wasted.length} heals in a row, each cut short by the next fault`;
+    yield doubt('NoRecoverySeen', `${problem}. Leave more than recoveryWithin between the faults.`);
   }
 }
 

@@ -12,7 +12,8 @@ import { GrpcNodeAdmin } from '../../client/admin/node-admin.js';
 import { joinAddress } from '../../protocol/addresses.js';
 import { messageOf, systemCodeOf } from '../../protocol/errors.js';
 import { localPorts } from '../../protocol/ports.js';
-import { localHost, NodeProcess, type NodeProcessOptions } from './node-process.js';
+import { NodeProcess, type NodeProcessOptions } from './node-process.js';
+import { localHost } from './processes.js';
 
 /** What the operator keeps in a resource's status and a StatefulSet's size. */
 interface Saved {

@@ -1,18 +1,18 @@
 import { type ChildProcess, spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { closeSync, mkdirSync, openSync, readFileSync, renameSync, statSync } from 'node:fs';
+import { closeSync } from 'node:fs';
 import { join } from 'node:path';
-import { setTimeout as sleep } from 'node:timers/promises';
 import type { NodePorts } from '../../protocol/ports.js';
 import { type Member, memberAt } from '../../protocol/member.js';
-
-export const localHost = '127.0.0.1';
-
-const stopWithinMs = 10_000;
-/** A dead process that nobody has reaped still counts as one of its group. */
-const groupEndsWithinMs = 1_000;
-/** Past this the log starts afresh at the next start, and one older file is kept. */
-const logBytesMax = 8 * 1024 * 1024;
+import {
+  endGroup,
+  killGroup,
+  lastWords,
+  localHost,
+  nodeArguments,
+  openLog,
+  stopWithinMs,
+} from './processes.js';
 
 export interface NodeProcessOptions {
   readonly name: string;
@@ -64,20 +64,24 @@ export class NodeProcess {
   async start(): Promise<void> {
     if (this.child) return;
     const [program, ...programArguments] = this.options.command;
-    const log = this.openLog();
+    const log = openLog(this.logPath);
     // In a group of its own, so that Ctrl-C reaches only the parent, which stops the nodes itself.
-    const child = spawn(program, [...programArguments, ...this.nodeArguments()], {
-      stdio: ['ignore', log, log, 'ipc'],
-      detached: true,
-    });
+    const child = spawn(
+      program,
+      [...programArguments, ...nodeArguments(this), ...this.options.extraArguments],
+      {
+        stdio: ['ignore', log, log, 'ipc'],
+        detached: true,
+      },
+    );
     closeSync(log);
     this.child = child;
     const exit = once(child, 'exit')
-      .then(() => endGroup(child))
+      .then(() => endGroup(child.pid))
       .finally(() => (this.child = null));
     this.exit = exit;
     const listens = await Promise.race([once(child, 'message').then(() => true), exit.then(() => false)]);
-    if (!listens) throw new Error(`${this.name} did not start: ${this.lastWords()}`);
+    if (!listens) throw new Error(`${this.name} did not start: ${lastWords(this.logPath)}`);
   }
 
   /** Asks it to stop, and kills it if it has not in time. */
@@ -98,53 +102,8 @@ export class NodeProcess {
   private async end(signal: NodeJS.Signals): Promise<void> {
     if (this.child === null) return;
     if (signal === 'SIGKILL' && this.child.exitCode === null && this.child.signalCode === null)
-      killGroup(this.child);
+      killGroup(this.child.pid);
     else this.signal(signal);
     await this.exit;
-  }
-
-  private nodeArguments(): string[] {
-    const { client, peer, rest, metrics, faults } = this.ports;
-    const ports = [
-      `--client-port=${client}`,
-      `--peer-port=${peer}`,
-      `--rest-port=${rest}`,
-      `--metrics-port=${metrics}`,
-      `--fault-port=${faults}`,
-    ];
-    return [
-      'node',
-      `--name=${this.name}`,
-      `--data-dir=${this.dataDir}`,
-      ...ports,
-      ...this.options.extraArguments,
-    ];
-  }
-
-  private openLog(): number {
-    mkdirSync(this.options.folder, { recursive: true });
-    const bytes = statSync(this.logPath, { throwIfNoEntry: false })?.size ?? 0;
-    if (bytes > logBytesMax) renameSync(this.logPath, `${this.logPath}.old`);
-    return openSync(this.logPath, 'a');
-  }
-
-  private lastWords(): string {
-    const line = readFileSync(this.logPath, 'utf8').trimEnd().split('\n').at(-1) ?? '';
-    return line.startsWith('atomix: ') ? line.slice('atomix: '.length) : `see ${this.logPath}`;
-  }
-}
-
-/** With chaos on, the child is a supervisor. Its node goes with it, as a container's processes do. */
-async function endGroup(child: ChildProcess): Promise<void> {
-  const deadlineMs = performance.now() + groupEndsWithinMs;
-  while (killGroup(child) && performance.now() < deadlineMs) await sleep(10);
-}
-
-/** False if it has no process left. */
-function killGroup({ pid }: ChildProcess): boolean {
-  try {
-    return pid !== undefined && process.kill(-pid, 'SIGKILL');
-  } catch {
-    return false;
   }
 }

@@ -1,5 +1,4 @@
 import { formatDuration, parseDuration } from '../../protocol/duration.js';
-import { AtomixError } from '../../protocol/errors.js';
 import { isUnder } from '../../protocol/faults.js';
 import type { Progress, RoundRecord } from '../../protocol/resources/experiment.js';
 import { isGrave, type Scene } from '../faults/scene.js';
@@ -14,6 +13,9 @@ const busyPassMs = 300;
 const idlePassMs = 3_000;
 /** How long after the last fault every member has to be healthy again, unless `recoveryWithin` is longer. */
 const healthWithinMs = 120_000;
+
+/** For the last reads and the checks. A workload that is not told to finish does so by itself before this. */
+const verdictWithinMs = 30 * 60_000;
 
 const noNews: WorkloadUpdate = { marks: [], hasForeignFault: false, order: 'continue', doubts: [] };
 
@@ -49,18 +51,8 @@ export class Conductor {
     const failures = await arena.lift([this.experiment.id]);
     if (!this.experiment.spec.workload) return failures.size === 0;
     await this.stage.syncWorkload({ ...noNews, order: 'abandon' });
-    try {
-      const { admin, leaders } = await arena.look();
-      if (leaders.length === 0) return false;
-      for (const { name } of declarationsOf(this.plan())) {
-        const primitive = await admin.describePrimitive(name);
-        if (primitive) await admin.deletePrimitive(primitive);
-      }
-      return failures.size === 0;
-    } catch (error) {
-      if (error instanceof AtomixError) return false;
-      throw error;
-    }
+    const isDeleted = await arena.deletePrimitives(declarationsOf(this.plan()).map(({ name }) => name));
+    return isDeleted && failures.size === 0;
   }
 
   private async begin(): Promise<number> {
@@ -94,21 +86,28 @@ export class Conductor {
     const nemesis = new Nemesis({ experiment, stage, timeline, commit });
     const endMs =
       Date.parse(progress.startedAt ?? '') + (spec.duration ? parseDuration(spec.duration) : Infinity);
-    const isOver = Date.now() >= endMs || (!spec.duration && timeline.nextChangeMs === Infinity);
+    const isOver = Date.now() >= endMs || (!spec.duration && timeline.isSpent);
     Object.assign(progress, phaseOf(isOver, spec.paused));
 
     await nemesis.dropUnconfirmed();
     if (spec.paused) await nemesis.liftAll();
     const scene = await stage.arena.look();
     const ended = timeline.settle(scene, Date.now());
-    const doubts = isOver ? this.finalDoubts(timeline, scene, endMs) : null;
+    const sinceOverMs = Date.now() - Math.max(timeline.lastEndMs, spec.duration ? endMs : 0);
+    const doubts = isOver ? this.finalDoubts(timeline, scene, sinceOverMs) : null;
     const state = spec.workload && (await this.tellWorkload(timeline, scene, doubts));
     if (state?.kind === 'running') progress.calls = state.calls;
-    if (state?.kind === 'waiting' && !isOver) progress.message = `Waiting for the workload. ${state.message}`;
+    if (state?.kind === 'waiting') progress.message = `Waiting for the workload. ${state.message}`;
     if (state?.kind === 'lost') await nemesis.liftAll();
     await commit(ended);
 
     if (state?.kind === 'judged' || state?.kind === 'lost') return this.conclude(state);
+    if (state && isOver && sinceOverMs > this.patienceMs + verdictWithinMs) {
+      return this.conclude({
+        kind: 'lost',
+        message: `The workload gave no verdict in time. ${'message' in state ? state.message : ''}`,
+      });
+    }
     if (!state && doubts) {
       const message =
         doubts[0] ?? 'Every fault took effect, and the cluster is healthy. Add a workload for a verdict.';
@@ -118,8 +117,8 @@ export class Conductor {
         message,
       });
     }
-    if (progress.phase === 'Running' && state?.kind !== 'waiting' && Date.now() < endMs) {
-      await nemesis.strike(scene, endMs);
+    if (progress.phase === 'Running' && state?.kind !== 'waiting') {
+      await nemesis.strike(endMs);
       await commit([]);
     }
     const nextMs =
@@ -128,14 +127,16 @@ export class Conductor {
   }
 
   /** What keeps the run from passing, or null while the cluster is still given time to recover. */
-  private finalDoubts(timeline: Timeline, scene: Scene, endMs: number): string[] | null {
+  private finalDoubts(timeline: Timeline, scene: Scene, sinceOverMs: number): string[] | null {
     if (timeline.inForce.length > 0) return null;
     const problem = scene.healthProblem();
     if (problem === null) return timeline.unused();
-    const lastEndsMs = timeline.records.flatMap(({ endsAt }) => (endsAt ? Date.parse(endsAt) : []));
-    const patienceMs = Math.max(healthWithinMs, parseDuration(this.experiment.spec.expect.recoveryWithin));
-    if (Date.now() < Math.max(endMs, ...lastEndsMs) + patienceMs) return null;
-    return [`${formatDuration(patienceMs)} after the last fault, ${problem}.`, ...timeline.unused()];
+    if (sinceOverMs < this.patienceMs) return null;
+    return [`${formatDuration(this.patienceMs)} after the last fault, ${problem}.`, ...timeline.unused()];
+  }
+
+  private get patienceMs(): number {
+    return Math.max(healthWithinMs, parseDuration(this.experiment.spec.expect.recoveryWithin));
   }
 
   private tellWorkload(timeline: Timeline, scene: Scene, doubts: string[] | null): Promise<WorkloadState> {

@@ -16,6 +16,7 @@ export interface LocalExperimentOptions {
   readonly spec: ExperimentSpec;
   /** Somebody else must start its nodes again when they die, as a kubelet would. */
   readonly cluster: LocalCluster;
+  readonly strikes: Stage['strikes'];
   /** For the history and the report. */
   readonly folder: string;
   readonly onNews: (line: string) => void;
@@ -26,7 +27,7 @@ export async function runLocalExperiment(
   options: LocalExperimentOptions,
   signal: AbortSignal,
 ): Promise<Progress> {
-  const { name, spec, cluster, folder, onNews } = options;
+  const { name, spec, cluster, strikes, folder, onNews } = options;
   // The same from run to run, so that what a killed run left behind is found.
   const id = createHash('sha256').update(name).digest('hex').slice(0, 12);
   const experiment: Experiment = { id, name, spec, seed: spec.seed ?? randomInt(2 ** 31) };
@@ -35,6 +36,7 @@ export async function runLocalExperiment(
   const stage: Stage = {
     arena: new Arena(undefined),
     partitionCount: cluster.partitionCount,
+    strikes,
     killPod: async (victim) => cluster.nodes.find((node) => node.name === victim)?.kill(),
     startWorkload(plan) {
       workload ??= new WorkloadRun(plan, { folder, clientTls: undefined, adminTls: undefined });

@@ -28,9 +28,16 @@ export class Nemesis {
   }
 
   /** Starts at most one round, as the next must see what this one did. */
-  async strike(scene: Scene, endMs: number): Promise<void> {
+  async strike(endMs: number): Promise<void> {
+    const { stage, timeline } = this.options;
+    if (timeline.due(Date.now()).length === 0) return;
+    await stage.strikes.take(async () => this.strikeIn(await stage.arena.look(), endMs));
+  }
+
+  private async strikeIn(scene: Scene, endMs: number): Promise<void> {
     const { experiment, timeline, commit } = this.options;
     const nowMs = Date.now();
+    if (nowMs >= endMs) return;
     let isAnotherWaiting = false;
     for (const fault of timeline.due(nowMs)) {
       const [spec, slot] = [experiment.spec.faults[fault] as FaultSpec, timeline.slots[fault]];

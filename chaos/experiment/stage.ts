@@ -1,4 +1,5 @@
 import type { Progress, RoundRecord } from '../../protocol/resources/experiment.js';
+import type { Turns } from '../../protocol/turns.js';
 import type { Arena } from '../faults/arena.js';
 import type { WorkloadPlan } from './workload-plan.js';
 import type { WorkloadState, WorkloadUpdate } from './workload-run.js';
@@ -7,6 +8,8 @@ import type { WorkloadState, WorkloadUpdate } from './workload-run.js';
 export interface Stage {
   readonly arena: Arena;
   readonly partitionCount: number;
+  /** Shared by the experiments on one cluster, so that two cannot each count on a member that the other takes. */
+  readonly strikes: Turns;
   /** The node's process is dead by then. */
   killPod(name: string): Promise<void>;
   /** Does nothing if it has been started. */

@@ -38,6 +38,15 @@ export class Timeline {
     return this.records.filter(({ state }) => state === 'Injecting' || state === 'Active');
   }
 
+  get isSpent(): boolean {
+    return this.inForce.length === 0 && this.slots.every(({ dueAt }) => dueAt === undefined);
+  }
+
+  /** When the last round so far ends. */
+  get lastEndMs(): number {
+    return Math.max(0, ...this.records.map(({ startedAt, endsAt }) => Date.parse(endsAt ?? startedAt)));
+  }
+
   /** When a look at the cluster is next needed. */
   get nextChangeMs(): number {
     const isUnsettled = this.records.some(

@@ -1,21 +1,37 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import { ClusterAdmin } from '../../client/admin/cluster-admin.js';
 import { GrpcNodeAdmin } from '../../client/admin/node-admin.js';
 import { UnaryChannel } from '../../client/admin/unary-channel.js';
 import type { TlsOptions } from '../../client/options.js';
-import { messageOf } from '../../protocol/errors.js';
-import { type Fault, type FaultChange, type FaultList, FaultsService } from '../../protocol/messages.js';
+import { AtomixError, hasCode, messageOf } from '../../protocol/errors.js';
+import {
+  type Fault,
+  type FaultChange,
+  type FaultList,
+  FaultsService,
+  type NodeStatus,
+} from '../../protocol/messages.js';
 import type { Member } from '../../protocol/member.js';
 import { isHalting, Scene } from './scene.js';
 
 const listWithinMs = 2_000;
 const changeWithinMs = 10_000;
+const retryAfterMs = 100;
+const noChange: FaultChange = { inject: [], lift: [] };
 
 /** For each member's name, the faults that it is to hold. */
 export type Placements = ReadonlyMap<string, readonly Fault[]>;
 
 class FaultClient extends UnaryChannel {
-  change(change: FaultChange, timeoutMs: number): Promise<FaultList> {
-    return this.call(FaultsService.change, change, timeoutMs);
+  /** Goes on trying for `patienceMs`, which is for a node that has been started and does not listen yet. */
+  async change(change: FaultChange, timeoutMs: number, patienceMs: number): Promise<FaultList> {
+    for (const deadlineMs = performance.now() + patienceMs; ; await sleep(retryAfterMs)) {
+      try {
+        return await this.call(FaultsService.change, change, timeoutMs);
+      } catch (error) {
+        if (hasCode(error, 'Conflict') || performance.now() >= deadlineMs) throw error;
+      }
+    }
   }
 }
 
@@ -29,8 +45,11 @@ interface Contact {
 export class Arena {
   private readonly contacts = new Map<string, Contact>();
   private readonly tls: TlsOptions | undefined;
+  private readonly patienceMs: number;
 
-  constructor(tls: TlsOptions | undefined) {
+  /** `patienceMs` is how long an injection or a lift waits for a supervisor to listen. */
+  constructor(tls: TlsOptions | undefined, patienceMs: number = 0) {
+    this.patienceMs = patienceMs;
     this.tls = tls;
   }
 
@@ -54,11 +73,31 @@ export class Arena {
   }
 
   async look(): Promise<Scene> {
-    const { lists, failures } = await this.changeAll(() => ({ inject: [], lift: [] }), listWithinMs);
+    const { lists, failures } = await this.changeAll(() => noChange, listWithinMs);
     // One that is known to be frozen would only make the look slow.
     const awake = [...this.contacts].filter(([name]) => lists.get(name)?.faults.some(isHalting) === false);
     const admin = await ClusterAdmin.observe(new Map(awake.map(([name, contact]) => [name, contact.admin])));
     return new Scene({ members: this.members, lists, unreachable: failures, admin });
+  }
+
+  async hasKernelInjector(names: readonly string[]): Promise<boolean> {
+    const { lists } = await this.changeAll((name) => (names.includes(name) ? noChange : null), listWithinMs);
+    return lists.size > 0 && [...lists.values()].every((list) => list.hasKernelInjector);
+  }
+
+  /** This and the next give null for one that does not answer. */
+  async faultsOf(name: string): Promise<Fault[] | null> {
+    const { lists } = await this.changeAll((other) => (other === name ? noChange : null), listWithinMs);
+    return lists.get(name)?.faults ?? null;
+  }
+
+  async statusOf(name: string): Promise<NodeStatus | null> {
+    return (
+      (await this.contacts
+        .get(name)
+        ?.admin.status()
+        .catch(() => null)) ?? null
+    );
   }
 
   /** Resolves once every holder has confirmed. After a failure some may hold theirs, so lift them. */
@@ -76,6 +115,21 @@ export class Arena {
     const changeOf = (name: string): FaultChange | null =>
       (names?.includes(name) ?? true) ? { inject: [], lift: [...paths] } : null;
     return (await this.changeAll(changeOf, changeWithinMs)).failures;
+  }
+
+  /** False if the cluster cannot do it now. */
+  async deletePrimitives(names: readonly string[]): Promise<boolean> {
+    const { admin } = await this.look();
+    try {
+      for (const name of names) {
+        const primitive = await admin.describePrimitive(name);
+        if (primitive) await admin.deletePrimitive(primitive);
+      }
+      return true;
+    } catch (error) {
+      if (error instanceof AtomixError) return false;
+      throw error;
+    }
   }
 
   close(): void {
@@ -96,7 +150,11 @@ export class Arena {
       [...this.contacts].map(async ([name, { faults }]) => {
         const change = changeOf(name);
         try {
-          if (change) lists.set(name, await faults.change(change, timeoutMs));
+          if (change)
+            lists.set(
+              name,
+              await faults.change(change, timeoutMs, change === noChange ? 0 : this.patienceMs),
+            );
         } catch (error) {
           failures.set(name, messageOf(error));
         }

@@ -5,8 +5,8 @@ import type { Placements } from './arena.js';
 import type { Member } from '../../protocol/member.js';
 
 /** From these on, a node is as good as cut off. */
-const graveLoss = 0.5;
-const graveDelayMs = 1_000;
+const graveLoss = 0.3;
+export const graveDelayMs = 500;
 
 export interface Sight {
   readonly members: readonly Member[];
@@ -99,6 +99,7 @@ export function isHalting({ effect }: Fault): boolean {
 export function isGrave(fault: Fault): boolean {
   const { effect } = fault;
   if (effect?.$case === 'drop' || effect?.$case === 'corrupt') return effect.value.probability >= graveLoss;
-  if (effect?.$case === 'delay') return effect.value.meanMs >= graveDelayMs;
+  // One late message holds up those behind it, so the tail counts.
+  if (effect?.$case === 'delay') return effect.value.meanMs + 3 * effect.value.jitterMs >= graveDelayMs;
   return effect?.$case === 'cut' || isHalting(fault);
 }

@@ -70,6 +70,7 @@ export function signatureOf(kind: WorkloadKind, name: string): Signature | undef
 /** What follows the key in each `info` line. */
 export const noteValues = {
   held: none,
+  completed: none,
   subscribed: none,
   event: z.tuple([count.nullable(), count.nullable()]),
 };
@@ -99,7 +100,11 @@ export const entrySchema = z.discriminatedUnion('type', [
     function: z.string(),
     error: z.string().optional(),
   }),
-  z.object({ type: z.literal('info'), ...byProcess, function: z.enum(['held', 'subscribed', 'event']) }),
+  z.object({
+    type: z.literal('info'),
+    ...byProcess,
+    function: z.enum(['held', 'completed', 'subscribed', 'event']),
+  }),
   z.object({
     type: z.literal('function'),
     timeMs,

@@ -11,8 +11,10 @@ export class Recorder {
   private readonly startedAtMs = performance.now();
   private readonly file: WriteStream;
   private lastProcess = 0;
+  private readonly onEntry: ((entry: Entry) => void) | undefined;
 
-  constructor(path: string, header: RunHeader) {
+  constructor(path: string, header: RunHeader, onEntry?: (entry: Entry) => void) {
+    this.onEntry = onEntry;
     // An error is kept by the stream, and thrown by `close`.
     this.file = createWriteStream(path).on('error', () => undefined);
     this.write({ type: 'run', format: historyFormat, startedAt: new Date().toISOString(), ...header });
@@ -25,6 +27,7 @@ export class Recorder {
 
   write(entry: Entry): void {
     if (this.file.writable) this.file.write(`${JSON.stringify(entry)}\n`);
+    this.onEntry?.(entry);
   }
 
   newProcess(primitive: string): Process {

@@ -2,9 +2,9 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { NodeAdmin } from '../../client/admin/node-admin.js';
 import type { AtomicCounter } from '../../client/primitives/atomic-counter.js';
+import { timeoutMsMax } from '../../client/session/pending-call.js';
 import type { Recorder } from '../history/recorder.js';
 
-const probeTimeoutMs = 2_000;
 const leadersEveryMs = 250;
 
 export class Probes {
@@ -28,7 +28,7 @@ export class Probes {
     const everyMs = Math.max(100, 20 * this.counters.length);
     const probe = async (counter: AtomicCounter, partition: number): Promise<void> => {
       const startMs = this.recorder.timeMs;
-      await counter.increment(1, { timeoutMs: probeTimeoutMs, signal });
+      await counter.increment(1, { timeoutMs: timeoutMsMax, signal });
       this.sentAtMs[partition] = startMs;
       this.recorder.write({ type: 'probe', timeMs: this.recorder.timeMs, startMs, partition });
     };
@@ -38,18 +38,27 @@ export class Probes {
   }
 }
 
-/** Each node is asked on its own, so that one that hangs hides no other. */
-export function watchLeaders(admins: readonly NodeAdmin[], recorder: Recorder, signal: AbortSignal): void {
-  const terms = new Map<number, number>();
-  const ask = async (admin: NodeAdmin): Promise<void> => {
-    const { name: node, partitions } = await admin.status();
-    for (const { partition, role, term } of partitions) {
-      if (role !== 'leader' || term <= (terms.get(partition) ?? 0)) continue;
-      terms.set(partition, term);
-      recorder.write({ type: 'leader', timeMs: recorder.timeMs, partition, term, node });
-    }
-  };
-  for (const admin of admins) void repeat(() => ask(admin), leadersEveryMs, signal);
+export class Leaders {
+  private readonly terms = new Map<number, number>();
+  private readonly recorder: Recorder;
+
+  constructor(recorder: Recorder) {
+    this.recorder = recorder;
+  }
+
+  /** Each node is asked on its own, so that one that hangs hides no other. */
+  watch(admin: NodeAdmin, signal: AbortSignal): void {
+    const { terms, recorder } = this;
+    const ask = async (): Promise<void> => {
+      const { name: node, partitions } = await admin.status();
+      for (const { partition, role, term } of partitions) {
+        if (role !== 'leader' || term <= (terms.get(partition) ?? 0)) continue;
+        terms.set(partition, term);
+        recorder.write({ type: 'leader', timeMs: recorder.timeMs, partition, term, node });
+      }
+    };
+    void repeat(ask, leadersEveryMs, signal);
+  }
 }
 
 /** Failures are what the faults are for, and show as the absence of a success. */

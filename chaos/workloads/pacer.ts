@@ -9,13 +9,20 @@ export interface Worker {
   readonly turn: Turn;
 }
 
+export interface Pacing {
+  readonly perSecond: number;
+  readonly forMs: number;
+  readonly random: Random;
+  readonly signal: AbortSignal;
+}
+
 /**
- * Gives out `perSecond` turns at random moments of each second, until the signal fires and all have ended. A turn
+ * Gives out `perSecond` turns at random moments of each second, until the time is up or the signal fires. A turn
  * that finds every worker busy goes to the first that is free within its second, so an outage is followed by no burst.
  */
 export async function pace(
   workers: readonly Worker[],
-  { perSecond, random, signal }: { perSecond: number; random: Random; signal: AbortSignal },
+  { perSecond, forMs, random, signal }: Pacing,
 ): Promise<void> {
   const idle = new Set(workers);
   const running = new Set<Promise<unknown>>();
@@ -32,11 +39,12 @@ export async function pace(
     running.add(turn);
   };
 
-  for (let secondAtMs = performance.now(); !signal.aborted;) {
+  const beganAtMs = performance.now();
+  for (let sinceMs = 0; sinceMs < forMs && !signal.aborted;) {
     owed = 0;
     let previous: { primitive: string; offsetMs: number } | null = null;
-    for (const offsetMs of offsetsMs(perSecond, random)) {
-      await sleepUntil(secondAtMs + offsetMs, signal);
+    for (const offsetMs of offsetsMs(perSecond, random).filter((atMs) => sinceMs + atMs < forMs)) {
+      await sleepUntil(beganAtMs + sinceMs + offsetMs, signal);
       if (signal.aborted) break;
       const free = [...idle];
       const rivals: Worker[] = free.filter(
@@ -47,8 +55,8 @@ export async function pace(
       else owed++;
       previous = { primitive: worker?.primitive ?? '', offsetMs };
     }
-    await sleepUntil(secondAtMs + secondMs, signal);
-    secondAtMs = Math.max(secondAtMs + secondMs, performance.now() - secondMs);
+    await sleepUntil(beganAtMs + Math.min(forMs, sinceMs + secondMs), signal);
+    sinceMs = Math.max(sinceMs + secondMs, performance.now() - beganAtMs - secondMs);
   }
   await Promise.all(running);
 }

@@ -25,7 +25,11 @@ export class QueueSubject implements Subject {
         // Only if its session has lasted can the cluster not have given the task to another.
         if (queue.status() === 'ACTIVE' && expiries() === expiriesAtTake)
           process.note('held', [task.payload]);
-        return settle(queue, process, random.chance(0.2) ? 'release' : 'complete', task);
+        const how = random.chance(0.2) ? 'release' : 'complete';
+        const isSettled = await settle(queue, process, how, task);
+        if (isSettled && how === 'complete' && expiries() === expiriesAtTake)
+          process.note('completed', [task.payload]);
+        return;
       }
       if (random.chance(0.4)) {
         const payload = `t${++this.added}`;

@@ -1,18 +1,19 @@
 import { mkdir, rm } from 'node:fs/promises';
 import { join } from 'node:path';
 import { GrpcNodeAdmin } from '../../client/admin/node-admin.js';
-import type { Atomix } from '../../client/atomix.js';
-import { connect } from '../../client/connect.js';
+import { Atomix } from '../../client/atomix.js';
+import type { ClientCore } from '../../client/client-core.js';
+import { connectCore } from '../../client/connect.js';
 import type { ConnectOptions, TlsOptions } from '../../client/options.js';
 import { formatDuration } from '../../protocol/duration.js';
 import { messageOf } from '../../protocol/errors.js';
 import { Random } from '../../protocol/random.js';
 import type { CallCounts } from '../checkers/judge.js';
 import type { Member } from '../../protocol/member.js';
-import type { WorkloadKind } from '../history/format.js';
+import type { Entry, WorkloadKind } from '../history/format.js';
 import { Recorder } from '../history/recorder.js';
 import { resultFiles } from '../report/results.js';
-import { Probes, watchLeaders } from './observers.js';
+import { Leaders, Probes } from './observers.js';
 import { pace, type Worker } from './pacer.js';
 import { repeatUntil, type Seat, type Subject } from './subject.js';
 
@@ -45,6 +46,7 @@ export interface WorkloadOptions {
   readonly probes: readonly string[];
   readonly opsPerSecond: number;
   readonly recoveryWithinMs: number;
+  readonly onEntry?: (entry: Entry) => void;
 }
 
 /** A fault, by how long ago it began and ended, so that the teller's clock need not agree with the history's. */
@@ -57,6 +59,7 @@ export interface FaultMark {
 }
 
 interface Client {
+  readonly core: ClientCore;
   readonly atomix: Atomix;
   expiries: number;
 }
@@ -67,12 +70,14 @@ export class Workload {
   private readonly recorder: Recorder;
   /** Those of the workers close before the last reads, which frees what they hold. */
   private readonly clients = { workers: new Map<Route, Client>(), observers: new Map<Route, Client>() };
+  private readonly leaders: Leaders;
   private readonly admins: GrpcNodeAdmin[];
   private readonly marked = new Set<string>();
   private readonly callsEnd = new AbortController();
   private readonly runEnd = new AbortController();
   private readonly workers: Worker[] = [];
   private pacing: Promise<void> = Promise.resolve();
+  private stopping: Promise<void> | null = null;
   private probes: Probes | null = null;
   private readonly options: WorkloadOptions;
 
@@ -84,7 +89,8 @@ export class Workload {
     const header = { name, seed, recoveryWithinMs, partitions: options.probes.length, primitives };
     this.options = options;
     this.random = new Random(seed);
-    this.recorder = new Recorder(join(folder, resultFiles.history), header);
+    this.recorder = new Recorder(join(folder, resultFiles.history), header, options.onEntry);
+    this.leaders = new Leaders(this.recorder);
     this.admins = members.map(({ adminAddress }) => new GrpcNodeAdmin(adminAddress, adminTls));
   }
 
@@ -106,9 +112,17 @@ export class Workload {
     return { ...this.recorder.counts };
   }
 
-  begin(): void {
+  begin(forMs: number = Infinity): void {
     const pacing = { perSecond: this.options.opsPerSecond, random: new Random(this.random.seed()) };
-    this.pacing = pace(this.workers, { ...pacing, signal: this.callsEnd.signal });
+    this.pacing = pace(this.workers, { ...pacing, forMs, signal: this.callsEnd.signal });
+  }
+
+  /** For a member that is added during the run, and may outlast the others. */
+  join({ clientAddress, adminAddress }: Member): void {
+    const admin = new GrpcNodeAdmin(adminAddress, this.options.adminTls);
+    this.admins.push(admin);
+    this.leaders.watch(admin, this.runEnd.signal);
+    for (const clients of Object.values(this.clients)) clients.get('any')?.core.addAddress(clientAddress);
   }
 
   /** A process of its own, outside the pacing. */
@@ -145,13 +159,17 @@ export class Workload {
     const hasRecovered = (): boolean => this.probes?.haveAllSucceededSince(healedAtMs) ?? false;
     await repeatUntil(() => hasRecovered() || isOverdue(), this.runEnd.signal).catch(() => undefined);
     await this.endCalls();
+    if (this.stopping) return this.stopping;
     const unread = await Promise.all(this.options.primitives.map((primitive) => this.conclude(primitive)));
     await this.stop([...doubts, ...unread.flat()]);
   }
 
   /** Ends the history where it is. */
-  async stop(doubts: readonly string[]): Promise<void> {
-    if (this.runEnd.signal.aborted) return;
+  stop(doubts: readonly string[]): Promise<void> {
+    return (this.stopping ??= this.close(doubts));
+  }
+
+  private async close(doubts: readonly string[]): Promise<void> {
     this.runEnd.abort();
     await this.endCalls();
     try {
@@ -176,7 +194,7 @@ export class Workload {
     const { atomix } = await this.client('observers', 'any');
     this.probes = new Probes(await Promise.all(probes.map((name) => atomix.counter(name))), this.recorder);
     void this.probes.run(this.runEnd.signal);
-    watchLeaders(this.admins, this.recorder, this.runEnd.signal);
+    for (const admin of this.admins) this.leaders.watch(admin, this.runEnd.signal);
   }
 
   private async endCalls(): Promise<void> {
@@ -228,12 +246,15 @@ export class Workload {
     const options: ConnectOptions = {
       address: reached.map(({ clientAddress }) => clientAddress),
       tls: clientTls ?? false,
-      discoverNodes: route === 'any',
+      // Behind a port-forward or a published port, the addresses that nodes give of each other lead nowhere.
+      discoverNodes:
+        route === 'any' && reached.every((member) => member.adminAddress === member.advertisedAddress),
       timeoutMs: callTimeoutMs,
       sessionTimeoutMs,
       onSessionExpired: () => client.expiries++,
     };
-    const client: Client = { atomix: await connect(options), expiries: 0 };
+    const core = await connectCore(options);
+    const client: Client = { core, atomix: new Atomix(core), expiries: 0 };
     this.clients[purpose].set(route, client);
     return client;
   }

@@ -20,6 +20,8 @@ export interface FoundingRecord {
 
 export interface ClusterGoal {
   readonly nodeNames: readonly string[];
+  /** This many of the last names are of nodes that hold no partition. Default: 0. */
+  readonly clientCount?: number;
   readonly partitionCount: number;
   readonly replicationFactor: number;
   /** Clients may not create primitives. */
@@ -78,7 +80,13 @@ function planFounding(goal: ClusterGoal, record: FoundingRecord, nodes: readonly
   const { clusterId, replicationFactor, declaredOnly, founders } = record;
   const founder = nodes.find((node) => isBlank(node) && founders.some(({ id }) => id === node.id));
   if (founder) {
-    const list = { generation: 1, replicationFactor, declaredOnly, nodes: [...founders] };
+    const list = {
+      generation: 1,
+      replicationFactor,
+      declaredOnly,
+      clientCount: goal.clientCount ?? 0,
+      nodes: [...founders],
+    };
     const founding = { clusterId, partitionCount: goal.partitionCount, founders: list };
     return { kind: 'found', node: founder.name, founding };
   }
@@ -139,6 +147,7 @@ function planMembers(goal: ClusterGoal, nodes: readonly NodeStatus[]): ClusterSt
     generation: listed.generation + 1,
     replicationFactor: goal.replicationFactor,
     declaredOnly: goal.declaredOnly,
+    clientCount: goal.clientCount ?? 0,
     nodes: wanted,
   };
   if (!isSameList(listed, nodeList)) return { kind: 'setNodes', node: keeper.name, nodeList };
@@ -159,10 +168,11 @@ function hasMajorityWithout(
 }
 
 function isSameList(a: NodeList, b: NodeList): boolean {
-  const describe = ({ replicationFactor, declaredOnly, nodes }: NodeList): string =>
+  const describe = ({ replicationFactor, declaredOnly, clientCount, nodes }: NodeList): string =>
     JSON.stringify([
       replicationFactor,
       declaredOnly,
+      clientCount,
       nodes.map(({ id, name, peerAddress }) => [id, name, peerAddress]),
     ]);
   return describe(a) === describe(b);

@@ -36,6 +36,7 @@ export class Router implements Transport {
   private readonly records = new Map<string, AddressRecord>();
   private readonly leaders = new Map<number, string>();
   private readonly refusals = new Map<number, number>();
+  private readonly addedAddresses = new Set<string>();
   private entry: Link | null = null;
   private entryAttempts = 0;
   private entryFailures = 0;
@@ -59,6 +60,10 @@ export class Router implements Transport {
       this.learn(partition, link, answer);
       onReply(answer);
     });
+  }
+
+  addAddress(address: string): void {
+    this.addedAddresses.add(address);
   }
 
   close(): void {
@@ -91,7 +96,13 @@ export class Router implements Transport {
 
   private dialEntry(): void {
     const { addresses, discover } = this.options;
-    const candidates = [...new Set([...addresses, ...(discover ? (this.cluster?.addresses ?? []) : [])])];
+    const candidates = [
+      ...new Set([
+        ...addresses,
+        ...this.addedAddresses,
+        ...(discover ? (this.cluster?.addresses ?? []) : []),
+      ]),
+    ];
     const address = candidates[this.entryAttempts++ % candidates.length];
     this.entry = address === undefined || this.closed ? null : this.open(address);
   }

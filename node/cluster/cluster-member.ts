@@ -16,7 +16,7 @@ import {
   type Request,
 } from '../../protocol/messages.js';
 import { openReplica } from '../partition/open-replica.js';
-import { placePartition } from '../partition/placement.js';
+import { placePartition, serversOf } from '../partition/placement.js';
 import type { Respond } from '../partition/polls.js';
 import type { Replica } from '../partition/replica.js';
 import type { ReplicaOptions } from '../partition/replica-options.js';
@@ -207,7 +207,7 @@ export class ClusterMember {
       canWrite &&
       !this.draining &&
       isMajority(
-        nodeList.nodes.map((node) => node.id),
+        serversOf(nodeList).map((node) => node.id),
         (id) => this.hears(id),
       );
     return { $case: 'greeting', value: { charter, nodeList, claims, canLead, isReply, clientAddress } };

@@ -1,5 +1,5 @@
 import { invalid } from '../../protocol/checks.js';
-import { checkFault, isUnder } from '../../protocol/faults.js';
+import { checkFault, isUnder, pendingLiftsFile } from '../../protocol/faults.js';
 import { limits } from '../../protocol/limits.js';
 import { Fault, type FaultChange } from '../../protocol/messages.js';
 import type { Disk } from '../storage/disk.js';
@@ -33,7 +33,12 @@ export class FaultBook {
       const remainingMs = Math.min(fault.remainingMs, endsAtEpochMs - Date.now());
       return { fault, endsAtMs: performance.now() + remainingMs };
     });
-    return new FaultBook(entries);
+    const lift = (await disk.readFile(pendingLiftsFile))?.toString().split('\n').filter(Boolean);
+    if (!lift) return new FaultBook(entries);
+    const book = new FaultBook(entries).changed({ inject: [], lift });
+    await book.save(disk);
+    await disk.remove(pendingLiftsFile);
+    return book;
   }
 
   inForce(): Fault[] {

@@ -15,7 +15,10 @@ export class KernelInjector {
   /** A peer whose pod is being replaced has no address for a while, and keeps its last. */
   private readonly knownIps = new Map<string, string[]>();
   private readonly lookups = new Map<string, Promise<unknown>>();
-  private mayHaveRules = false;
+  /** An earlier supervisor of this pod may have left some. */
+  private mayHaveRules = true;
+  /** As the sidecar last confirmed. */
+  hasRules = false;
   private readonly socketPath: string;
   private readonly peerPort: number;
 
@@ -32,7 +35,7 @@ export class KernelInjector {
     const rules = faults.map((fault) => this.rulesOf(fault));
     this.mayHaveRules = true;
     await this.send(rules.flat());
-    this.mayHaveRules = faults.length > 0;
+    this.mayHaveRules = this.hasRules = faults.length > 0;
     if (rules.some((ofFault) => ofFault.length === 0)) {
       throw new Error("the kernel injector found no IP address for a fault's peers. Check the cluster's DNS");
     }

@@ -3,6 +3,7 @@ import { messageOf } from '../../protocol/errors.js';
 import type { FaultEffect } from '../../protocol/faults.js';
 import type { Log } from '../../protocol/log.js';
 import type { Fault, FaultChange, FaultList } from '../../protocol/messages.js';
+import { Turns } from '../../protocol/turns.js';
 import type { Disk } from '../storage/disk.js';
 import { FaultBook } from './fault-book.js';
 import type { KernelInjector } from './kernel-injector.js';
@@ -20,6 +21,11 @@ export interface SupervisorParts {
   readonly log: Log;
 }
 
+interface Problems {
+  readonly own: Error | null;
+  readonly kernel: Error | null;
+}
+
 /** Keeps a node in the state that its faults call for, and ends each of them on time without being asked. */
 export class Supervisor {
   private book = new FaultBook();
@@ -27,7 +33,8 @@ export class Supervisor {
   private hasStarted = false;
   private isStopped = false;
   private timer: NodeJS.Timeout | undefined;
-  private turn: Promise<unknown> = Promise.resolve();
+  private loggedProblem: string | undefined;
+  private readonly turns = new Turns();
   private readonly parts: SupervisorParts;
 
   constructor(parts: SupervisorParts) {
@@ -36,7 +43,7 @@ export class Supervisor {
 
   /** Says whether a fault keeps the node from listening for now. */
   start(): Promise<{ isHeldBack: boolean }> {
-    return this.inTurn(async () => {
+    return this.turns.take(async () => {
       this.book = await FaultBook.load(this.parts.disk).catch((error: unknown) => {
         this.parts.log.warn({ error: messageOf(error) }, 'ignoring the stored faults');
         return new FaultBook();
@@ -54,14 +61,15 @@ export class Supervisor {
     if (change.inject.some((fault) => fault.byKernel) && this.parts.kernel === null) {
       throw invalid('this node has no kernel injector. Set spec.chaos.kernel on its AtomixCluster.');
     }
-    if (change.lift.length > 0) await this.inTurn(() => this.lift(change.lift));
+    if (change.lift.length > 0) await this.turns.take(() => this.lift(change.lift));
     // A caller that has given up has gone on to lift the fault, and would not expect it afterwards.
-    if (change.inject.length > 0) await this.inTurn(async () => isAbandoned() || this.inject(change.inject));
+    if (change.inject.length > 0)
+      await this.turns.take(async () => isAbandoned() || this.inject(change.inject));
     return this.list();
   }
 
   stop(): Promise<void> {
-    return this.inTurn(async () => {
+    return this.turns.take(async () => {
       this.isStopped = true;
       clearTimeout(this.timer);
       await Promise.all([this.parts.node.end('SIGTERM'), this.parts.stress.match([])]);
@@ -81,26 +89,31 @@ export class Supervisor {
     throw problem;
   }
 
-  private lift(paths: string[]): Promise<void> {
-    return this.replace(this.book.changed({ inject: [], lift: paths }));
+  private async lift(paths: string[]): Promise<void> {
+    const { own, kernel } = await this.replace(this.book.changed({ inject: [], lift: paths }));
+    const problem = own ?? (this.parts.kernel?.hasRules ? kernel : null);
+    if (problem) throw problem;
   }
 
   /** The effect comes first: a full or stressed disk must not keep a fault in force. */
-  private async replace(book: FaultBook): Promise<void> {
+  private async replace(book: FaultBook): Promise<Problems> {
     this.book = book;
-    await this.review();
+    const problems = await this.review();
     await book.save(this.parts.disk);
+    return problems;
   }
 
-  private async review(): Promise<void> {
-    const { own, kernel } = await this.enforce();
-    const problem = own ?? kernel;
-    if (problem)
-      this.parts.log.warn({ error: problem.message }, 'cannot apply the faults, and will try again');
+  private async review(): Promise<Problems> {
+    const problems = await this.enforce();
+    const error = (problems.own ?? problems.kernel)?.message;
+    if (error && error !== this.loggedProblem)
+      this.parts.log.warn({ error }, 'cannot apply the faults, and will try again');
+    this.loggedProblem = error;
+    return problems;
   }
 
   /** One injector's failure holds up no other. */
-  private async enforce(): Promise<{ own: Error | null; kernel: Error | null }> {
+  private async enforce(): Promise<Problems> {
     if (this.isStopped) return { own: new Error('the node is stopping'), kernel: null };
     const faults = this.book.inForce();
     const beganAtMs = performance.now();
@@ -108,7 +121,7 @@ export class Supervisor {
     const ofKernel = faults.filter((fault) => fault.byKernel);
     const kernelWork = failureOf(this.parts.kernel?.match(ofKernel));
     // A new pod's links open only behind its cuts.
-    const mayRun = this.hasStarted || (await kernelWork) === null;
+    const mayRun = this.hasStarted || ofKernel.length === 0 || (await kernelWork) === null;
     const [node, stress, kernel] = await Promise.all([
       failureOf(this.matchNode(faults, mayRun)),
       failureOf(this.parts.stress.match(faults)),
@@ -123,7 +136,7 @@ export class Supervisor {
     clearTimeout(this.timer);
     if (waitMs !== Infinity) {
       const leftMs = Math.max(1, waitMs - (performance.now() - beganAtMs));
-      this.timer = setTimeout(() => void this.inTurn(() => this.review()), leftMs);
+      this.timer = setTimeout(() => void this.turns.take(() => this.review()), leftMs);
     }
     return { own: node ?? stress, kernel };
   }
@@ -149,12 +162,6 @@ export class Supervisor {
     }
     for (const id of this.loggedIds) log.info({ fault: id }, 'a fault has ended');
     this.loggedIds = new Set(faults.map(({ id }) => id));
-  }
-
-  private inTurn<Result>(work: () => Promise<Result>): Promise<Result> {
-    const result = this.turn.then(work);
-    this.turn = result.catch(() => undefined);
-    return result;
   }
 }
 

@@ -76,8 +76,9 @@ export function checkRequest(body: Exclude<RequestBody, { $case: 'write' }>): vo
   }
 }
 
-export function checkNodeList({ nodes, replicationFactor }: NodeList): void {
+export function checkNodeList({ nodes, replicationFactor, clientCount }: NodeList): void {
   checkInteger('the number of nodes', nodes.length, 1, limits.nodes);
+  checkInteger('the number of client nodes', clientCount, 0, nodes.length - 1);
   checkInteger('the replication factor', replicationFactor, 1, limits.nodes);
   for (const field of ['id', 'name', 'peerAddress'] as const) {
     const values = new Set(nodes.map((node) => node[field]));

@@ -2,11 +2,15 @@ import type { NodeInfo, NodeList } from '../../protocol/messages.js';
 
 /** The nodes that should hold a partition. The first should lead it. */
 export function placePartition(list: NodeList, partition: number, partitionCount: number): NodeInfo[] {
-  const { nodes } = list;
+  const nodes = serversOf(list);
   // With fewer partitions than nodes their first members are spaced out, so that every node gets a share.
   const first =
     partitionCount < nodes.length
       ? Math.floor((partition * nodes.length) / partitionCount)
       : partition % nodes.length;
   return [...nodes.slice(first), ...nodes.slice(0, first)].slice(0, list.replicationFactor);
+}
+
+export function serversOf({ nodes, clientCount }: NodeList): NodeInfo[] {
+  return nodes.slice(0, nodes.length - clientCount);
 }

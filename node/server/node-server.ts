@@ -1,7 +1,7 @@
 import { systemClock } from '../../client/clock.js';
 import type { TlsOptions } from '../../client/options.js';
 import { joinAddress } from '../../protocol/addresses.js';
-import type { Log } from '../../protocol/log.js';
+import type { DetailedLog } from '../../protocol/log.js';
 import { serveMonitoring } from '../../protocol/monitoring.js';
 import type { NodePorts } from '../../protocol/ports.js';
 import { AtomixNode } from '../cluster/atomix-node.js';
@@ -16,6 +16,7 @@ import { addStandardServices, createGrpcServer, listen, shutDown } from '../tran
 import { PeerLinks } from '../transport/peer-links.js';
 import { addPeerService } from '../transport/peer-service.js';
 import { admitAll, admitRoles } from '../transport/roles.js';
+import { traceMessage, withDebugLog } from './detailed-log.js';
 import { NodeMetrics } from './node-metrics.js';
 
 const healthEveryMs = 200;
@@ -31,7 +32,7 @@ export interface NodeServerOptions {
   readonly clientTls: TlsOptions | undefined;
   /** Only with chaos on. */
   readonly injector: TransportInjector | undefined;
-  readonly log: Log;
+  readonly log: DetailedLog;
 }
 
 type Stop = () => Promise<void>;
@@ -92,11 +93,14 @@ async function start(
   addPeerService(peerServer, {
     guard: peerTls ? admitRoles(['peer']) : admitAll,
     injector,
-    onEnvelope: (envelope) => node.receive(envelope),
+    onEnvelope: (envelope) => {
+      traceMessage(log, envelope);
+      node.receive(envelope);
+    },
     onDamaged: () => metrics.onDamaged(),
   });
   addAdminService(peerServer, node, peerTls ? admitRoles(['admin', 'peer']) : admitAll);
-  addClientService(clientServer, node, metrics);
+  addClientService(clientServer, node, withDebugLog(metrics, log));
   const setHealth = addStandardServices(clientServer);
   const healthTimer = setInterval(() => setHealth(isReady()), healthEveryMs);
   onStop(() => clearInterval(healthTimer));

@@ -5,6 +5,7 @@ import type { Stage } from '../../chaos/experiment/stage.js';
 import { Arena } from '../../chaos/faults/arena.js';
 import type { TlsOptions } from '../../client/options.js';
 import type { Progress, RoundRecord } from '../../protocol/resources/experiment.js';
+import { Turns } from '../../protocol/turns.js';
 import {
   clusterLabel,
   type ClusterResource,
@@ -43,11 +44,16 @@ interface Target {
   readonly tls: TlsOptions;
 }
 
+interface Connection extends Pick<Stage, 'arena' | 'strikes'> {
+  readonly certificate: string;
+  readonly clusterUid: string;
+}
+
 type Obstacle = Pick<Progress, 'reason' | 'message'>;
 
 /** Gives the chaos engine its stage on Kubernetes. */
 export class ExperimentReconciler {
-  private readonly arenas = new Map<string, { readonly arena: Arena; readonly certificate: string }>();
+  private readonly connections = new Map<string, Connection>();
   private readonly finalizer: Finalizer;
   private readonly options: ExperimentReconcilerOptions;
 
@@ -64,7 +70,7 @@ export class ExperimentReconciler {
   }
 
   close(): void {
-    for (const key of this.arenas.keys()) this.forget(key);
+    for (const key of this.connections.keys()) this.forget(key);
   }
 
   private async pass(experiment: ExperimentResource): Promise<Again> {
@@ -140,7 +146,7 @@ export class ExperimentReconciler {
     });
     let experiment = found;
     return {
-      arena: this.arena(keyOf(found.metadata), { cluster, tls }),
+      ...this.connection(keyOf(found.metadata), { cluster, tls }),
       partitionCount: cluster.spec.partitions,
       killPod: (name) => this.killPod(cluster, name),
       startWorkload: (plan) => pod.start(plan),
@@ -152,13 +158,20 @@ export class ExperimentReconciler {
     };
   }
 
-  private arena(key: string, { cluster: { metadata, spec, status }, tls }: Target): Arena {
-    if (this.arenas.get(key)?.certificate !== tls.cert) this.forget(key);
-    const arena = this.arenas.get(key)?.arena ?? new Arena(tls);
-    this.arenas.set(key, { arena, certificate: tls.cert });
+  private connection(key: string, { cluster: { metadata, spec, status }, tls }: Target): Connection {
+    if (this.connections.get(key)?.certificate !== tls.cert) this.forget(key);
+    const connection = this.connections.get(key) ?? {
+      arena: new Arena(tls),
+      strikes:
+        [...this.connections.values()].find(({ clusterUid }) => clusterUid === metadata.uid)?.strikes ??
+        new Turns(),
+      certificate: tls.cert,
+      clusterUid: metadata.uid,
+    };
+    this.connections.set(key, connection);
     const names = podNames(metadata, Math.max(spec.replicas, status?.replicas ?? 0));
-    arena.setMembers(names.map((name) => memberOf(metadata, name)));
-    return arena;
+    connection.arena.setMembers(names.map((name) => memberOf(metadata, name)));
+    return connection;
   }
 
   private async killPod({ metadata }: ClusterResource, name: string): Promise<void> {
@@ -181,8 +194,8 @@ export class ExperimentReconciler {
   }
 
   private forget(key: string): void {
-    this.arenas.get(key)?.arena.close();
-    this.arenas.delete(key);
+    this.connections.get(key)?.arena.close();
+    this.connections.delete(key);
   }
 }
 

@@ -5,7 +5,7 @@ import type { Declaration } from '../../protocol/messages.js';
 import { clusterKind, type ClusterSpec } from '../../protocol/resources/cluster.js';
 import { primitiveKinds } from '../../protocol/resources/primitives.js';
 import { primitiveNameOf } from '../primitives/claims.js';
-import type { Manifests } from './manifests.js';
+import type { Manifests } from '../../kube/manifests/manifests.js';
 
 /** The one cluster that a set of manifests describes. */
 export interface DevSetup {

@@ -4,6 +4,7 @@ import { Conductor, newProgress } from '../../chaos/experiment/conductor.js';
 import type { Stage } from '../../chaos/experiment/stage.js';
 import { isoTime } from '../../chaos/experiment/timeline.js';
 import { type Progress, workloadKinds } from '../../protocol/resources/experiment.js';
+import { Turns } from '../../protocol/turns.js';
 import { type ChaosCluster, experimentSpec, startChaosCluster } from '../support/chaos-cluster.js';
 import { cleanupAfter } from '../support/cleanup.js';
 import { launch } from '../support/command.js';
@@ -67,6 +68,7 @@ test(`atomix dev runs an experiment to its verdict, and check gives the same fro
 describe('the conductor', () => {
   let cluster: ChaosCluster;
   let count = 0;
+  const strikes = new Turns();
 
   beforeAll(async () => {
     cluster = await startChaosCluster(cleanup);
@@ -97,9 +99,10 @@ describe('the conductor', () => {
     const stage: Stage = {
       arena: cluster.arena,
       partitionCount: 1,
+      strikes,
       killPod: (name) => cluster.nodes.find((node) => node.name === name)!.kill(),
       startWorkload: () => Promise.reject(new Error('these have no workload')),
-      syncWorkload: () => Promise.reject(new Error('these have no workload')),
+      syncWorkload: () => Promise.resolve({ kind: 'waiting', message: 'It is silent.' }),
       announce: () => Promise.resolve(),
       save(progress) {
         if (run.failsToSave(progress)) return Promise.reject(new Error('interrupted'));
@@ -171,7 +174,34 @@ describe('the conductor', () => {
     expect([await second.conductor().cleanUp(), await inForce()]).toEqual([true, 0]);
   });
 
+  test('lets only one of two experiments that strike at the same moment take a member', async () => {
+    const runs = [0, 1].map((ordinal) =>
+      experiment({ faults: [{ pause: {}, members: [`test-${ordinal}`], for: '10m' }] }),
+    );
+    await Promise.all(runs.map((run) => run.conductor().advance()));
+    expect(await inForce()).toBe(1);
+  });
+
+  test('ends when its workload stays silent, or a member stays away after the last round', async () => {
+    const longAgo = isoTime(Date.now() - 3_600_000);
+    const silent = experiment({ duration: '1m', workload: {} });
+    silent.progress = { ...newProgress, phase: 'Running', startedAt: longAgo };
+    await silent.conductor().advance();
+    expect(silent.progress).toMatchObject({
+      reason: 'WorkloadLost',
+      message: expect.stringContaining('silent'),
+    });
+
+    const run = experiment({ faults: [{ duplicate: {}, members: ['test-0'], for: '1ms' }] });
+    await run.conductor().advance();
+    await cluster.nodes[2]!.kill();
+    Object.assign(run.progress.timeline![0]!, { startedAt: longAgo, endsAt: longAgo });
+    await run.until(({ phase }) => expect(phase).toBe('Completed'));
+    expect(run.progress.message).toContain('test-2 does not answer');
+  });
+
   test.each([
+    [{ latency: { delay: '100ms', jitter: '5s' }, target: 'All' }, 'Skipped', 'Set spec.allowQuorumLoss'],
     [{ crash: {}, target: 'All' }, 'Skipped', 'Set spec.allowQuorumLoss'],
     [{ drop: { probability: 1 }, target: 'All' }, 'Skipped', 'Set spec.allowQuorumLoss'],
     [{ pause: {}, members: ['other-0'] }, 'Skipped', 'no member "other-0". It has test-0, test-1, test-2'],

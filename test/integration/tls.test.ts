@@ -55,7 +55,7 @@ beforeAll(async () => {
   await Promise.all(nodes.map((node) => node.start()));
   const tls = await identity('admin');
   const founders = await Promise.all(nodes.map((node) => admin(node, tls).status()));
-  const list = { generation: 1, declaredOnly: false, replicationFactor: 2, nodes: founders };
+  const list = { generation: 1, declaredOnly: false, clientCount: 0, replicationFactor: 2, nodes: founders };
   await admin(nodes[0]!, tls).found({ clusterId: 'tls', partitionCount: 1, founders: list });
 });
 

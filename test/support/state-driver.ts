@@ -12,7 +12,13 @@ import { membershipOf } from './raft-group.js';
 
 /** A partition's state with one primitive and the session "s", fed with entries by hand. */
 export class StateDriver {
-  state = new PartitionState({ generation: 1, replicationFactor: 1, declaredOnly: false, nodes: [] });
+  state = new PartitionState({
+    generation: 1,
+    replicationFactor: 1,
+    declaredOnly: false,
+    clientCount: 0,
+    nodes: [],
+  });
   timeMs = 0;
   wallMs = 1_700_000_000_000;
 

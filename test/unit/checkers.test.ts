@@ -116,6 +116,68 @@ const cases: Case[] = [
   ...registerCases,
   ...contestCases,
   [
+    'a read of a free lock during a hold',
+    'AtomicLock',
+    'TwoHolders',
+    (s, bad) =>
+      s
+        .ok('acquire', [''], [1], 1)
+        .ok('read', [''], [bad ? null : 1])
+        .note(1, 'held', ['']),
+  ],
+  [
+    'a read of a later term during a lead',
+    'LeaderElector',
+    'TwoHolders',
+    (s, bad) => {
+      s.ok('acquire', ['t'], [1, 'a'], 1);
+      if (!bad) s.note(1, 'held', ['t']);
+      s.ok('read', ['t'], [2, 'b']);
+      if (bad) s.note(1, 'held', ['t']);
+    },
+  ],
+  [
+    'a completion that is undone',
+    'WorkQueue',
+    'TaskInvented',
+    (s, bad) => {
+      deliver(s.ok('add', ['a']), 'a', '1');
+      empty(deliver(bad ? s.note(1, 'completed', ['a']) : s, 'a', '1'), 1);
+    },
+  ],
+  [
+    'a released task that counts as completed',
+    'WorkQueue',
+    'TaskLost',
+    (s, bad) =>
+      empty(
+        s
+          .ok('add', ['a'])
+          .ok('take', [''], ['a', '1'])
+          .ok(bad ? 'release' : 'complete', ['a']),
+        1,
+      ),
+  ],
+  [
+    'a late answer to a take that then holds the task too',
+    'WorkQueue',
+    'TwoHolders',
+    (s, bad) => {
+      s.ok('add', ['a'])
+        .invoke(1, 'take', [''])
+        .ok('take', [''], ['a', '1'], 2)
+        .end(1, 'ok', 'a', '1')
+        .note(2, 'held', ['a']);
+      empty((bad ? s.note(1, 'held', ['a']) : s).ok('complete', ['a']), 1);
+    },
+  ],
+  [
+    'an invented event',
+    'AtomicMap',
+    'EventInvented',
+    (s, bad) => watched(s.unsure(bad ? 'fail' : 'unknown', 'write', ['c', 'w']), [...events, ['c', 5, null]]),
+  ],
+  [
     'a doubled increment',
     'AtomicCounter',
     'NotLinearizable',
@@ -339,6 +401,12 @@ describe('is Inconclusive, and never Passed:', () => {
     expect(reasonOf(written(new Script('AtomicCounter')).fault(100, 900).finish(950).judge())).toBe(
       'Inconclusive Unfinished',
     );
+  });
+
+  test('an outage through many heals that are each cut short', () => {
+    const script = written(new Script('AtomicCounter')).probe(50);
+    for (const startMs of [100, 1_100, 2_100, 3_100]) script.fault(startMs, startMs + 400);
+    expect(reasonOf(script.probe(3_600).finish(5_000).judge())).toBe('Inconclusive NoRecoverySeen');
   });
 
   test('a queue that was not drained', () => {

@@ -38,6 +38,7 @@ function member(name: string, { listed = 'abc', converged = true, behind = '' } 
     generation: 1,
     replicationFactor: 5,
     declaredOnly: false,
+    clientCount: 0,
     nodes: [...listed].map((id) => info(id)),
   };
   return {

@@ -2,7 +2,7 @@ import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { parseAllDocuments } from 'yaml';
 import { devSetupOf } from '../../operator/local/dev-setup.js';
-import { readManifests } from '../../operator/local/manifests.js';
+import { readManifests } from '../../kube/manifests/manifests.js';
 import { cleanupAfter } from '../support/cleanup.js';
 
 const cleanup = cleanupAfter(afterEach);

@@ -54,7 +54,13 @@ test.each([
   { nodes: 'AB', partitions: 3, factor: 1, placed: 'A B A' },
   { nodes: 'ABCDEF', partitions: 2, factor: 3, placed: 'ABC DEF' },
 ])('$partitions partitions on $nodes are placed as $placed', ({ nodes, partitions, factor, placed }) => {
-  const list = { generation: 1, declaredOnly: false, replicationFactor: factor, nodes: nodesOf(nodes) };
+  const list = {
+    generation: 1,
+    declaredOnly: false,
+    clientCount: 0,
+    replicationFactor: factor,
+    nodes: nodesOf(nodes),
+  };
   const groups = Array.from({ length: partitions }, (_, partition) =>
     placePartition(list, partition, partitions),
   );

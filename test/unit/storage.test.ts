@@ -143,7 +143,7 @@ describe('on real files', () => {
 
   test('an identity lasts until its folder is discarded, and is missed if it goes alone', async () => {
     const disk = new LocalDisk(cleanup.folder());
-    const founders = { generation: 1, replicationFactor: 1, declaredOnly: false, nodes: [] };
+    const founders = { generation: 1, replicationFactor: 1, declaredOnly: false, clientCount: 0, nodes: [] };
     const charter = { clusterId: 'c', founders, memberships: [membershipOf('A')] };
     await openIdentity(disk, 'first');
     await joinCluster(disk, { nodeId: 'first', charter, joinedAtGeneration: 4 });

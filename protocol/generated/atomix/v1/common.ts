@@ -42,6 +42,8 @@ export interface NodeList {
   nodes: NodeInfo[];
   /** Clients may open only the primitives that exist. */
   declaredOnly: boolean;
+  /** This many of the last nodes hold no partition, and only forward. */
+  clientCount: number;
 }
 
 function createBaseEmpty(): Empty {
@@ -357,7 +359,7 @@ export const NodeInfo: MessageFns<NodeInfo> = {
 };
 
 function createBaseNodeList(): NodeList {
-  return { generation: 0, replicationFactor: 0, nodes: [], declaredOnly: false };
+  return { generation: 0, replicationFactor: 0, nodes: [], declaredOnly: false, clientCount: 0 };
 }
 
 export const NodeList: MessageFns<NodeList> = {
@@ -373,6 +375,9 @@ export const NodeList: MessageFns<NodeList> = {
     }
     if (message.declaredOnly !== false) {
       writer.uint32(32).bool(message.declaredOnly);
+    }
+    if (message.clientCount !== 0) {
+      writer.uint32(40).uint32(message.clientCount);
     }
     return writer;
   },
@@ -420,6 +425,14 @@ export const NodeList: MessageFns<NodeList> = {
             }
 
             message.declaredOnly = reader.bool();
+            continue;
+          }
+          case 5: {
+            if (tag !== 40) {
+              break;
+            }
+
+            message.clientCount = reader.uint32();
             continue;
           }
         }

@@ -1,12 +1,11 @@
 import { writeFile } from 'node:fs/promises';
 import { resolve } from 'node:path';
 import { type Command, Option } from 'commander';
-import { defaultSearchSteps, judge } from '../chaos/checkers/judge.js';
-import { readHistory } from '../chaos/history/read-history.js';
-import { renderReport } from '../chaos/report/report.js';
-import { formatDuration } from '../protocol/duration.js';
-import { wholeNumber } from './arguments.js';
-import { formatVerdict } from './print-verdict.js';
+import { defaultSearchSteps, judge } from '../../chaos/checkers/judge.js';
+import { readHistory } from '../../chaos/history/read-history.js';
+import { renderReport } from '../../chaos/report/report.js';
+import { wholeNumber } from '../arguments.js';
+import { formatJudgement, formatVerdict } from '../print-verdict.js';
 
 interface CheckFlags {
   readonly report?: string;
@@ -53,12 +52,9 @@ async function check(file: string, { report: reportPath, budget, output }: Check
   }
   const history = await readHistory(file);
   const judgement = judge(history, budget);
-  const outcome = {
-    ...judgement,
-    longestOutage: formatDuration(judgement.longestOutageMs),
-    seed: history.run.seed,
-  };
-  console.log(output === 'json' ? JSON.stringify(judgement, null, 2) : formatVerdict(outcome));
+  console.log(
+    output === 'json' ? JSON.stringify(judgement, null, 2) : formatJudgement(judgement, history.run.seed),
+  );
   if (reportPath !== undefined) await writeFile(reportPath, renderReport(history, judgement));
   if (judgement.verdict !== 'Passed') process.exitCode = 1;
 }
@@ -67,7 +63,7 @@ async function report(
   name: string,
   { namespace, context, output = `${name}.html`, history }: ReportFlags,
 ): Promise<void> {
-  const { fetchResults } = await import('../operator/chaos/fetch-results.js');
+  const { fetchResults } = await import('../../operator/chaos/fetch-results.js');
   const { status } = await fetchResults({ name, namespace, context }, { report: output, history });
   if (status) console.log(formatVerdict(status));
   console.log(`Saved ${[output, history].filter(Boolean).join(' and ')}.`);

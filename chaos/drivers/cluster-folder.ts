@@ -1,0 +1,59 @@
+import { existsSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { rm } from 'node:fs/promises';
+import { join } from 'node:path';
+import { invalid } from '../../protocol/checks.js';
+import { systemCodeOf } from '../../protocol/errors.js';
+import { type DriverName, driverNames } from './driver.js';
+
+/** It has the driver's name. No folder without one is written to or deleted. */
+const marker = '.atomix-test';
+
+export const clusterNamePattern: RegExp = /^[a-z0-9]([-_a-z0-9]{0,54}[a-z0-9])?$/i;
+
+/** Null unless the folder is a test cluster's. */
+export function driverOfFolder(folder: string): DriverName | null {
+  const path = join(folder, marker);
+  const name = existsSync(path) ? readFileSync(path, 'utf8').trim() : '';
+  return driverNames.find((known) => known === name) ?? null;
+}
+
+export function clusterFolders(dataDir: string): string[] {
+  const names = existsSync(dataDir) ? readdirSync(dataDir) : [];
+  return names.filter((name) => clusterNamePattern.test(name) && driverOfFolder(join(dataDir, name))).sort();
+}
+
+/** False if there is a folder of that name already. */
+export function takeNewFolder(dataDir: string, name: string, driver: DriverName): boolean {
+  mkdirSync(dataDir, { recursive: true });
+  try {
+    mkdirSync(join(dataDir, name));
+  } catch (error) {
+    if (systemCodeOf(error) === 'EEXIST') return false;
+    throw error;
+  }
+  claimFolder(join(dataDir, name), driver);
+  return true;
+}
+
+/** False if it has the files of an earlier cluster. */
+export function claimFolder(folder: string, driver: DriverName): boolean {
+  mkdirSync(folder, { recursive: true });
+  const owner = driverOfFolder(folder);
+  if (owner === driver) return readdirSync(folder).length === 1;
+  if (owner)
+    throw invalid(
+      `${folder} belongs to a cluster of the ${owner} driver. Tear that down, or choose another name.`,
+    );
+  if (readdirSync(folder).length > 0)
+    throw invalid(`${folder} has files that are not a test cluster's. Choose another name.`);
+  writeFileSync(join(folder, marker), `${driver}\n`);
+  return true;
+}
+
+export async function deleteFolder(folder: string, driver: DriverName): Promise<void> {
+  if (driverOfFolder(folder) !== driver) return;
+  // The marker goes last, so that a deletion that fails can be tried again.
+  const others = readdirSync(folder).filter((name) => name !== marker);
+  for (const name of others) await rm(join(folder, name), { recursive: true, force: true });
+  await rm(folder, { recursive: true });
+}

@@ -1,0 +1,43 @@
+import { spawn, type SpawnOptions } from 'node:child_process';
+import { once } from 'node:events';
+import { PassThrough } from 'node:stream';
+import type { CommandResult } from './driver.js';
+
+const outputLengthMax = 64 * 1024 * 1024;
+
+export interface Finished extends CommandResult {
+  readonly stdout: string;
+}
+
+/** No shell is involved. A command that a signal ends has the exit code 128. */
+export async function runCommand(
+  [program = '', ...args]: readonly string[],
+  options: SpawnOptions = {},
+): Promise<Finished> {
+  const child = spawn(program, args, { ...options, stdio: ['ignore', 'pipe', 'pipe'] });
+  let [stdout, output] = ['', ''];
+  const keep = (kept: string, text: string): string => (kept.length < outputLengthMax ? kept + text : kept);
+  child.stdout.setEncoding('utf8').on('data', (text: string) => (stdout = keep(stdout, text)));
+  for (const stream of [child.stdout, child.stderr]) {
+    stream.setEncoding('utf8').on('data', (text: string) => (output = keep(output, text)));
+  }
+  const [exitCode] = (await once(child, 'close')) as [number | null];
+  return { exitCode: exitCode ?? 128, stdout, output };
+}
+
+/** The command ends when the signal fires or the reader stops. */
+export async function streamCommand(
+  [program = '', ...args]: readonly string[],
+  signal: AbortSignal,
+): Promise<AsyncIterable<string>> {
+  const child = spawn(program, args, { stdio: ['ignore', 'pipe', 'pipe'] });
+  const output = new PassThrough({ encoding: 'utf8' });
+  const stop = (): void => void child.kill();
+  for (const stream of [child.stdout, child.stderr]) stream.pipe(output, { end: false });
+  child.on('close', () => output.end());
+  output.on('close', stop);
+  signal.addEventListener('abort', stop);
+  await once(child, 'spawn');
+  if (signal.aborted) stop();
+  return output;
+}

@@ -1,0 +1,58 @@
+import { isIPv4 } from 'node:net';
+import { invalid } from '../../protocol/checks.js';
+import type { NetworkOptions, NetworkRecord } from './driver.js';
+
+const defaultSupernet = '172.18.0.0/16';
+const subnetSize = 256;
+
+interface Range {
+  readonly first: number;
+  readonly size: number;
+}
+
+/** `used` are the subnets that the host and the engine have already. */
+export function chooseNetwork(
+  { supernet = defaultSupernet, subnet, gateway }: NetworkOptions,
+  used: readonly string[],
+): NetworkRecord {
+  const chosen = subnet ?? firstFree(supernet, used.map(rangeOf));
+  const { first, size } = rangeOf(chosen);
+  if (gateway === undefined) return { subnet: chosen, gateway: ipOf(first + 1) };
+  if (isIPv4(gateway) && numberOf(gateway) > first && numberOf(gateway) < first + size - 1)
+    return { subnet: chosen, gateway };
+  throw invalid(`The gateway ${gateway} is not an address in ${chosen}. Give a subnet that has it.`);
+}
+
+/** The nodes follow the gateway, round the end of the subnet if need be. */
+export function nodeIp({ subnet, gateway }: NetworkRecord, id: number): string {
+  const { first, size } = rangeOf(subnet);
+  const hosts = size - 2;
+  if (id >= hosts) throw invalid(`The subnet ${subnet} has no address for node ${id}. Use a larger one.`);
+  return ipOf(first + 1 + ((numberOf(gateway) - first - 1 + id) % hosts));
+}
+
+function firstFree(supernet: string, used: readonly Range[]): string {
+  const whole = rangeOf(supernet);
+  for (let first = whole.first; first + subnetSize <= whole.first + whole.size; first += subnetSize) {
+    const overlaps = (other: Range): boolean =>
+      other.first < first + subnetSize && first < other.first + other.size;
+    if (!used.some(overlaps)) return `${ipOf(first)}/24`;
+  }
+  throw invalid(`No /24 of ${supernet} is free. Give a subnet, such as 10.89.7.0/24.`);
+}
+
+function rangeOf(cidr: string): Range {
+  const [, ip = '', bits] = /^(.*)\/(\d|[12]\d|3[0-2])$/.exec(cidr) ?? [];
+  if (!isIPv4(ip))
+    throw invalid(`${JSON.stringify(cidr)} is not an IPv4 subnet. Write one such as 172.18.5.0/24.`);
+  const size = 2 ** (32 - Number(bits));
+  return { first: Math.floor(numberOf(ip) / size) * size, size };
+}
+
+function numberOf(ip: string): number {
+  return ip.split('.').reduce((sum, part) => sum * 256 + Number(part), 0);
+}
+
+function ipOf(number: number): string {
+  return [24, 16, 8, 0].map((shift) => (number >>> shift) & 255).join('.');
+}

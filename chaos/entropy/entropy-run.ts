@@ -1,0 +1,162 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { messageOf } from '../../protocol/errors.js';
+import { Random } from '../../protocol/random.js';
+import type { CallCounts, Judgement } from '../checkers/judge.js';
+import type { NodeRecord } from '../drivers/driver.js';
+import { declarationsOf, probeNames } from '../experiment/workload-plan.js';
+import { graveDelayMs } from '../faults/scene.js';
+import type { Entry } from '../history/format.js';
+import { judgeFolder } from '../report/results.js';
+import type { Cluster } from '../testing/cluster.js';
+import { scoped } from '../testing/undo.js';
+import { MapSubject } from '../workloads/map-subject.js';
+import { Workload } from '../workloads/workload.js';
+import { keyPool, valuePool } from './entropy-data.js';
+import { chooseMove } from './moves.js';
+import { type EntropyFault, type EntropyPlan, nameOf } from './plan.js';
+import { runSchedule } from './schedule.js';
+
+const primers = 32;
+const progressEveryMs = 5_000;
+
+export interface EntropyOptions {
+  /** Of the run and its map. */
+  readonly name: string;
+  /** It is ready. */
+  readonly cluster: Cluster;
+  /** For the history and the report. */
+  readonly folder: string;
+  readonly signal: AbortSignal;
+  readonly onEntry: (entry: Entry) => void;
+  readonly onProgress: (step: string, elapsedMs: number, calls: CallCounts) => void;
+}
+
+/** Runs the workers and the faults, and judges the history. An interruption or a fault that fails is a doubt. */
+export async function runEntropy(plan: EntropyPlan, options: EntropyOptions): Promise<Judgement> {
+  const { name, cluster, folder, onEntry } = options;
+  const { site } = cluster.rig;
+  const nodes = await site.nodes();
+  const probes = probeNames(name, (nodes[0] as NodeRecord).settings.partitions);
+  const declarations = declarationsOf({ primitives: [{ name, kind: 'AtomicMap' }], probes });
+  const { admin } = await (await site.arena(nodes)).look();
+  for (const declaration of declarations) await admin.declarePrimitive(declaration);
+
+  const keys = keyPool(plan.scale, plan.seed);
+  const subject = new MapSubject(name, (random) => random.pick(keys), valuePool(plan.seed));
+  const workers = Array.from({ length: plan.parallelism }, (_, worker) => worker % nodes.length);
+  const { admin: adminTls, client: clientTls } = await (await site.driver()).tls();
+  const exercise = async (): Promise<void> => {
+    const workload = await Workload.open({
+      ...plan,
+      name,
+      folder,
+      probes,
+      onEntry,
+      adminTls,
+      clientTls,
+      members: nodes.map(({ member }) => member),
+      primitives: [{ name, kind: 'AtomicMap', subject, workers, watchers: ['any'] }],
+    });
+    const run = new EntropyRun(plan, options, workload);
+    await scoped(
+      () => run.exercise(() => run.prime(subject, keys, nodes.length)),
+      () => workload.stop(['The run broke off.']),
+    );
+  };
+  // A cluster of the run's own goes whole, or stays as evidence.
+  await scoped(exercise, async () =>
+    site.driverName === 'kubernetes' ? deletePrimitives(cluster, declarations) : undefined,
+  );
+  return judgeFolder(folder);
+}
+
+class EntropyRun {
+  private faultCount = 0;
+  private readonly plan: EntropyPlan;
+  private readonly options: EntropyOptions;
+  private readonly workload: Workload;
+
+  constructor(plan: EntropyPlan, options: EntropyOptions, workload: Workload) {
+    this.plan = plan;
+    this.options = options;
+    this.workload = workload;
+  }
+
+  async exercise(prime: () => Promise<void>): Promise<void> {
+    const { plan, workload } = this;
+    const { signal } = this.options;
+    const doubts: string[] = [];
+    if (plan.prime > 0) await this.showing('Priming', prime);
+    workload.begin(plan.runTimeMs);
+    await this.showing('Running', () => runSchedule(plan, (...args) => this.perform(...args), signal)).catch(
+      (error: unknown) => doubts.push(`A fault could not be made or undone: ${messageOf(error)}`),
+    );
+    if (signal.aborted) return workload.stop([...doubts, 'The run was interrupted.']);
+    const interrupt = (): void => void workload.stop(['The run was interrupted.']).catch(() => undefined);
+    signal.addEventListener('abort', interrupt);
+    await this.showing('Checking', () => workload.finish(doubts));
+  }
+
+  async prime(subject: MapSubject, keys: readonly string[], nodeCount: number): Promise<void> {
+    const { name, signal } = this.options;
+    const random = new Random(this.plan.seed);
+    const writers = [];
+    while (writers.length < Math.min(primers, this.plan.prime)) {
+      writers.push(await subject.writer(await this.workload.seatAt(random.int(0, nodeCount - 1), name)));
+    }
+    let started = 0;
+    await Promise.all(
+      writers.map(async (write) => {
+        while (started < this.plan.prime && !signal.aborted) await write(keys[started++ % keys.length] ?? '');
+      }),
+    );
+  }
+
+  private async perform(fault: EntropyFault, random: Random, hold: () => Promise<void>): Promise<void> {
+    const { workload } = this;
+    const move = await chooseMove(fault, {
+      cluster: this.options.cluster,
+      random,
+      onJoin: (member) => workload.join(member),
+    });
+    const isMild =
+      'load' in fault && !(fault.load.resource === 'network' && fault.load.latencyMs >= graveDelayMs);
+    const mark = {
+      id: String(++this.faultCount),
+      description: `${nameOf(fault)} ${move.victims}`,
+      isMild,
+      beganMsAgo: 0,
+    };
+    workload.mark({ ...mark, endedMsAgo: null });
+    try {
+      await scoped(hold, await move.apply());
+    } finally {
+      workload.mark({ ...mark, endedMsAgo: 0 });
+    }
+  }
+
+  private async showing(step: string, work: () => Promise<void>): Promise<void> {
+    const beganAtMs = performance.now();
+    const show = (): void =>
+      this.options.onProgress(step, performance.now() - beganAtMs, this.workload.counts);
+    const timer = setInterval(show, progressEveryMs);
+    show();
+    await work().finally(() => clearInterval(timer));
+  }
+}
+
+async function deletePrimitives(
+  { rig: { site } }: Cluster,
+  declarations: readonly { name: string }[],
+): Promise<void> {
+  const arena = await site.arena(await site.nodes());
+  for (
+    let triesLeft = 30;
+    !(await arena.deletePrimitives(declarations.map(({ name }) => name)));
+    triesLeft--
+  ) {
+    if (triesLeft === 0)
+      return site.say(`Could not delete the primitives whose names start with ${declarations[0]?.name}`);
+    await sleep(1_000);
+  }
+}

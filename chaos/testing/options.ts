@@ -1,0 +1,74 @@
+import type { DriverName, NetworkOptions } from '../drivers/driver.js';
+
+/** A node's id, its name, or the node. */
+export type NodeReference = number | string | { readonly name: string };
+
+export type NodeStatus = 'running' | 'exited';
+
+/** A number, or text such as `1m30s` or `250ms`. */
+export type Duration = number | string;
+
+/** A fraction, or text such as `40%`. */
+export type Percentage = number | string;
+
+export interface ClusterOptions {
+  /** Default: the one that made the cluster, or else ATOMIX_TEST_DRIVER, or else `process`. */
+  readonly driver?: DriverName;
+  /** Has a folder for each cluster. Default: `data` in the working directory. */
+  readonly dataDir?: string;
+  /** For the kubernetes driver. Default: those of the kubeconfig. */
+  readonly namespace?: string;
+  readonly context?: string;
+  /** @internal For the command, whose faults must outlast it. */
+  readonly areFaultsLasting?: boolean;
+  /** Gets a line for each step and each fault. */
+  readonly onProgress?: (line: string) => void;
+}
+
+export interface NodeOptions {
+  /** The image's tag. Default: `latest`. */
+  readonly version?: string;
+  /** A CPU set, such as `0-3`. */
+  readonly cpu?: string;
+  /** A limit, such as `512m`. */
+  readonly memory?: string;
+  readonly debug?: boolean;
+  /** Wins over `debug`. */
+  readonly trace?: boolean;
+  /** Opens the inspector of Node.js on a port from 10001 up. */
+  readonly profile?: boolean;
+}
+
+export interface SetupOptions extends NodeOptions, NetworkOptions {
+  /** Servers. Default: the `replicas` of a config file, or else 3. */
+  readonly nodes?: number;
+  /** Nodes that hold no partition, beside the servers. Default: 0. */
+  readonly clients?: number;
+}
+
+export interface DelayOptions {
+  /** A number is in milliseconds. Default: 50. */
+  readonly latency?: Duration;
+  /** The standard deviation. A number is in milliseconds. Default: 10. */
+  readonly jitter?: Duration;
+  /** Default: 75%. */
+  readonly correlation?: Percentage;
+  readonly distribution?: 'normal' | 'pareto' | 'paretonormal' | 'uniform';
+}
+
+export interface ChanceOptions {
+  readonly probability?: Percentage;
+  readonly correlation?: Percentage;
+}
+
+/** With no workers given, one for the CPU. */
+export interface StressOptions {
+  /** It ends by itself after this. A number is in seconds. */
+  readonly timeout?: Duration;
+  readonly cpu?: number;
+  readonly io?: number;
+  readonly memory?: number;
+  /** For each memory worker: a number, or text such as `256M`. Default: 64 MiB. */
+  readonly memoryBytes?: number | string;
+  readonly hdd?: number;
+}

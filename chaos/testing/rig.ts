@@ -1,0 +1,33 @@
+import { NodeControl } from './node-control.js';
+import type { ClusterOptions } from './options.js';
+import { Provisioner } from './provisioner.js';
+import { Site } from './site.js';
+import { TestFaults } from './test-faults.js';
+
+/** The parts that a Cluster, its Network and its Nodes share. */
+export class Rig {
+  readonly site: Site;
+  readonly faults: TestFaults;
+  readonly control: NodeControl;
+  readonly provisioner: Provisioner;
+  /** For each node's name, what closes its clients and its log streams. */
+  private readonly closers = new Map<() => Promise<void> | void, string>();
+
+  constructor(name: string, options: ClusterOptions) {
+    this.site = new Site(name, options);
+    this.faults = new TestFaults(this.site, options.areFaultsLasting ?? false);
+    this.control = new NodeControl(this.site, this.faults);
+    this.provisioner = new Provisioner(this.site, this.faults);
+  }
+
+  onClose(node: string, close: () => Promise<void> | void): void {
+    this.closers.set(close, node);
+  }
+
+  /** Without a name, those of every node. */
+  async closeClients(node?: string): Promise<void> {
+    const due = [...this.closers].filter(([, owner]) => owner === (node ?? owner)).map(([close]) => close);
+    for (const close of due) this.closers.delete(close);
+    await Promise.all(due.map(async (close) => close()));
+  }
+}

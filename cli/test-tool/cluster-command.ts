@@ -1,0 +1,163 @@
+import { once } from 'node:events';
+import { Command, Option } from 'commander';
+import { Cluster } from '../../chaos/testing/cluster.js';
+import { cleanUpAll, hasRemains, listClusters } from '../../chaos/testing/inventory.js';
+import type { Node } from '../../chaos/testing/node.js';
+import type { SetupOptions } from '../../chaos/testing/options.js';
+import { limits } from '../../protocol/limits.js';
+import { wholeNumber } from '../arguments.js';
+import { stopSignal } from '../lifecycle.js';
+import { formatInfo, formatNodes } from './cluster-output.js';
+import { addFaultActions } from './fault-actions.js';
+import { addSiteFlags, exitOnBadUsage, type SiteFlags, withLongForms } from './flags.js';
+
+const nodeHelp = "a node's id or name";
+const versionFlag = ['-v, --version <tag>', "the image's tag", 'latest'] as const;
+
+type NodeFlags = SetupOptions & { readonly config?: string[]; readonly memoryLimit?: string };
+
+/** `words` are those after `cluster`. The first that is no flag is the cluster's name, unless it is an action. */
+export async function clusterCommand(words: readonly string[]): Promise<void> {
+  const command = addSiteFlags(exitOnBadUsage(new Command('atomix-test cluster')))
+    .usage('[NAME] ACTION ...')
+    .description('Sets up, breaks and tears down a cluster. NAME defaults to test.')
+    .configureHelp({ showGlobalOptions: true });
+  let name = 'test';
+  const say = (cluster: string, line: string): void => console.log(`${cluster} ${line}`);
+  const cluster = (): Cluster =>
+    new Cluster(name, {
+      ...command.opts<SiteFlags>(),
+      areFaultsLasting: true,
+      onProgress: (line) => say(name, line),
+    });
+  addClusterActions(command, cluster, say);
+  addNodeActions(command, cluster);
+  addFaultActions(command, cluster);
+
+  const rest = withLongForms(words);
+  const takesValue = (word: string | undefined): boolean =>
+    command.options.some((option) => option.long === word);
+  const first = rest.findIndex((word, position) => !word.startsWith('-') && !takesValue(rest[position - 1]));
+  const isAction = rest[first] === 'help' || command.commands.some((action) => action.name() === rest[first]);
+  if (first >= 0 && !isAction) [name = name] = rest.splice(first, 1);
+  await command.parseAsync(rest, { from: 'user' });
+}
+
+function addClusterActions(
+  command: Command,
+  cluster: () => Cluster,
+  say: (cluster: string, line: string) => void,
+): void {
+  addLogFlags(command.command('setup'))
+    .description('create the network and the nodes, and wait for them')
+    .option('-c, --config <configs...>', 'consensus, or a file with an AtomixCluster (default: consensus)')
+    .option(
+      '-n, --nodes <count>',
+      "how many (default: a file's replicas, or 3)",
+      wholeNumber(1, limits.nodes),
+    )
+    .option(...versionFlag)
+    .option('--subnet <cidr>', 'default: the first free /24 of 172.18.0.0/16')
+    .option('--gateway <ip>', "default: the subnet's first address")
+    .option('--cpu <set>', 'a CPU set, such as 0-3')
+    .option('--memory-limit <size>', 'for each node, such as 512m')
+    .option('-p, --profile', 'open the inspector of Node.js on ports from 10001 up')
+    .action(({ config = [], memoryLimit, ...flags }: NodeFlags) =>
+      cluster().setup(...config, { ...flags, memory: memoryLimit }),
+    );
+
+  addKeepFlags(command.command('teardown'))
+    .description('remove the nodes, the network and the files')
+    .action(async (flags: { keep?: true }) => {
+      const target = cluster();
+      await target.rig.site.lifecycle('tear a cluster down');
+      if (!(await hasRemains(target))) throw new Error(`Unknown cluster: ${target.name}`);
+      await target.teardown(flags);
+    });
+
+  addKeepFlags(command.command('cleanup'))
+    .description('tear down every test cluster; with the kubernetes driver, end every fault of a test')
+    .action(({ keep }: { keep?: true }) =>
+      cleanUpAll(command.opts<SiteFlags>(), { keep: keep ?? false, say }),
+    );
+
+  command
+    .command('upgrade')
+    .description('make the nodes anew on the same files, one by one')
+    .option(...versionFlag)
+    .action(({ version }: NodeFlags) => cluster().upgrade(version));
+
+  addLogFlags(command.command('add-node'))
+    .description('add a node, and wait for it')
+    .option('-c, --config <configs...>', 'client, or consensus for a server (default: client)')
+    .option(...versionFlag)
+    .action(
+      async ({ config = ['client'], ...flags }: NodeFlags) =>
+        void (await cluster().addNode(...config, flags)),
+    );
+
+  command
+    .command('list')
+    .description("print the clusters' names")
+    .action(async () => (await listClusters(command.opts<SiteFlags>())).forEach((name) => console.log(name)));
+  command
+    .command('nodes')
+    .description('print a table of the nodes')
+    .action(async () => console.log(await formatNodes(cluster())));
+  command
+    .command('info')
+    .description('print the network and the nodes as YAML')
+    .action(async () => console.log(await formatInfo(cluster())));
+}
+
+function addNodeActions(command: Command, cluster: () => Cluster): void {
+  const action = <Flags>(
+    name: string,
+    summary: string,
+    act: (node: Node, flags: Flags) => Promise<void>,
+  ): Command =>
+    command
+      .command(name)
+      .description(summary)
+      .argument('<node>', nodeHelp)
+      .action(async (reference: string, flags: Flags) => {
+        const node = await cluster().node(reference);
+        if (node === null) throw new Error(`Unknown node: ${reference}`);
+        await act(node, flags);
+      });
+
+  action<NodeFlags>('upgrade-node', 'make a node anew on the same files', (node, { version }) =>
+    node.upgrade(version),
+  ).option(...versionFlag);
+  action('remove-node', 'take a node out of the cluster, and remove it', (node) => node.remove());
+  action('stop', 'stop a node in order', (node) => node.stop());
+  action('kill', 'kill a node', (node) => node.kill());
+  action('start', 'start a node, without waiting for it', (node) => node.start());
+  action('recover', 'start a node, and wait for it', (node) => node.recover());
+  action('restart', 'stop a node, start it, and wait for it', (node) => node.restart());
+  action<{ stream?: true }>('logs', "print a node's output", async (node, { stream }) =>
+    stream ? follow(await node.logs(true)) : void process.stdout.write(await node.logs()),
+  ).option('-s, --stream', 'and follow it');
+  action('attach', "follow a node's output from now on", async (node) => follow(await node.attach()));
+}
+
+/** Ctrl-C ends it quietly. */
+async function follow(output: AsyncIterable<string>): Promise<void> {
+  const signal = stopSignal();
+  const copy = async (): Promise<void> => {
+    for await (const text of output) {
+      if (!process.stdout.write(text)) await once(process.stdout, 'drain');
+    }
+  };
+  await Promise.race([copy(), once(signal, 'abort')]);
+}
+
+function addLogFlags(command: Command): Command {
+  return command.option('-d, --debug', 'log more').option('-t, --trace', 'log still more');
+}
+
+function addKeepFlags(command: Command): Command {
+  return command
+    .option('--keep', 'keep the files')
+    .addOption(new Option('-d, --delete', 'delete the files, which is the default').conflicts('keep'));
+}

@@ -1,0 +1,104 @@
+import { randomUUID } from 'node:crypto';
+import { join } from 'node:path';
+import type { Judgement } from '../../chaos/checkers/judge.js';
+import { unsupported } from '../../chaos/drivers/driver.js';
+import { dryRun } from '../../chaos/entropy/dry-run.js';
+import { runEntropy } from '../../chaos/entropy/entropy-run.js';
+import { describeFault, type EntropyPlan, nameOf } from '../../chaos/entropy/plan.js';
+import type { Entry } from '../../chaos/history/format.js';
+import { resultFiles } from '../../chaos/report/results.js';
+import { Cluster } from '../../chaos/testing/cluster.js';
+import { readConfigs } from '../../chaos/testing/configs.js';
+import { formatDuration } from '../../protocol/duration.js';
+import { stopSignal } from '../lifecycle.js';
+import { formatJudgement } from '../print-verdict.js';
+import { type EntropyFlags, parseEntropy } from './entropy-grammar.js';
+import { exitOnBadUsage } from './flags.js';
+
+const nodesNeeded: Record<string, number> = {
+  partition_random: 2,
+  isolate_random: 2,
+  partition_halves: 2,
+  partition_bridge: 3,
+};
+
+export async function entropyCommand(words: readonly string[]): Promise<void> {
+  const { flags, plan } = parseEntropy(words, exitOnBadUsage);
+  const signal = stopSignal();
+  if (flags.debug) for (const fault of plan.faults) console.log(describeFault(fault));
+  if (flags.dryRun) return dryRun(plan, console.log, signal);
+
+  const name = `entropy-test-${randomUUID()}`;
+  const say = (line: string): void => console.log(`${flags.cluster ?? name} ${line}`);
+  const cluster = new Cluster(flags.cluster ?? name, { ...flags, onProgress: say });
+  const isOwn = await prepare(cluster, flags, plan);
+  const folder = flags.output ?? join('reports', name);
+  let faultCount = 0;
+  let judgement: Judgement | undefined;
+  try {
+    judgement = await runEntropy(plan, {
+      name,
+      cluster,
+      folder,
+      signal,
+      onEntry(entry) {
+        if (entry.type === 'function') faultCount++;
+        printEntry(entry, flags.verbose ?? false);
+      },
+      onProgress(step, elapsedMs, { ok, failed, unknown }) {
+        const elapsed = formatDuration(Math.round(elapsedMs / 1_000) * 1_000);
+        say(`${step}, ${elapsed}: ${ok} ok, ${failed} failed, ${unknown} unknown`);
+      },
+    });
+  } finally {
+    const isOfInterest =
+      judgement?.verdict === 'Failed' || (judgement?.verdict !== 'Passed' && !signal.aborted);
+    if (isOwn && !isOfInterest) await cluster.teardown();
+    else await setAside(cluster, isOwn, flags);
+  }
+  if (faultCount === 0 && plan.faults.length > 0)
+    console.log('No fault began. Shorten the pauses, or lengthen the run.');
+  console.log(formatJudgement(judgement, plan.seed));
+  console.log(`The report is ${join(folder, resultFiles.report)}, beside its history.`);
+  if (judgement.verdict !== 'Passed') process.exitCode = 1;
+}
+
+/** Says whether the cluster is the run's own. */
+async function prepare(cluster: Cluster, flags: EntropyFlags, { faults }: EntropyPlan): Promise<boolean> {
+  const { site } = cluster.rig;
+  const { nodes, config = [], version } = flags;
+  const checkSize = (count: number): void => {
+    const short = faults.map(nameOf).find((fault) => (nodesNeeded[fault] ?? 1) > count);
+    if (short) throw new Error(`${short} needs ${nodesNeeded[short]} nodes. Use more, or another fault.`);
+  };
+  if (site.driverName !== 'kubernetes') {
+    if (flags.cluster !== undefined)
+      throw unsupported(site.driverName, 'run entropy on an existing cluster', 'kubernetes');
+    checkSize(nodes ?? (await readConfigs(config)).replicas ?? 3);
+    await cluster.setup(...config, { nodes, version, trace: true });
+    return true;
+  }
+  if (flags.cluster === undefined)
+    throw new Error('The kubernetes driver needs an AtomixCluster. Name one with --cluster.');
+  if ((nodes ?? version ?? flags.config) !== undefined)
+    await site.lifecycle('choose the nodes, their config or their version');
+  if (faults.some((fault) => nameOf(fault) === 'resize')) await site.lifecycle('resize a cluster');
+  checkSize((await site.nodes()).length);
+  await cluster.waitForStart();
+  return false;
+}
+
+async function setAside(cluster: Cluster, isOwn: boolean, { dataDir }: EntropyFlags): Promise<void> {
+  try {
+    await cluster.close();
+  } finally {
+    if (isOwn) await cluster.shutdown();
+  }
+  const command = `atomix-test cluster ${cluster.name} teardown${dataDir ? ` --data-dir ${dataDir}` : ''}`;
+  if (isOwn) console.log(`The nodes are killed, and kept in ${cluster.path}. To remove them: ${command}`);
+}
+
+function printEntry(entry: Entry, isVerbose: boolean): void {
+  if (!('process' in entry) || (entry.type !== 'function' && !isVerbose)) return;
+  console.log(`[${entry.process}] ${entry.type} ${entry.function} (${entry.value.map(String).join(', ')})`);
+}

@@ -1,0 +1,227 @@
+// From the words of `atomix-test entropy` to its options and its faults.
+import { randomInt } from 'node:crypto';
+import { Command } from 'commander';
+import type { Disruption, EntropyFault, EntropyPlan, Load, Range } from '../../chaos/entropy/plan.js';
+import { messageOf } from '../../protocol/errors.js';
+import { limits } from '../../protocol/limits.js';
+import { wholeNumber } from '../arguments.js';
+import { addSiteFlags, milliseconds, seconds, type SiteFlags } from './flags.js';
+
+const defaultRange: Range = { minMs: 15_000, maxMs: 30_000 };
+const workers = wholeNumber(1, limits.stressWorkers);
+
+/** True is a flag without values. */
+type Given<Value> = Value | true | undefined;
+
+export interface EntropyFlags extends SiteFlags {
+  readonly nodes?: number;
+  readonly config?: string[];
+  readonly version?: string;
+  readonly cluster?: string;
+  readonly output?: string;
+  readonly debug?: true;
+  readonly verbose?: true;
+  readonly dryRun?: true;
+}
+
+interface PlanFlags {
+  readonly parallelism: number;
+  readonly scale: number;
+  readonly prime: number;
+  readonly ops: number;
+  readonly runTime?: number;
+  readonly recoveryWithin?: number;
+  readonly seed?: number;
+  readonly functionDelay?: Given<string[]>;
+}
+
+interface EntropyFunction {
+  readonly summary: string;
+  readonly flags?: (command: Command) => void;
+  /** `rangeOf` gives null for a flag that is absent. */
+  faults(
+    pause: Range,
+    rangeOf: (flag: string) => Range | null,
+    flags: Record<string, Given<number>>,
+  ): EntropyFault[];
+}
+
+const partitionKinds = {
+  random: 'partition_random',
+  isolate: 'isolate_random',
+  halves: 'partition_halves',
+  bridge: 'partition_bridge',
+} as const;
+
+const functions: Record<string, EntropyFunction> = {
+  crash: {
+    summary: 'kill a random node, hold, and start it again',
+    flags: (command) => command.option('-r, --random [range...]', 'how long it stays down'),
+    faults: (pause, rangeOf) => [{ name: 'crash_random', pause, hold: rangeOf('random') ?? defaultRange }],
+  },
+  partition: {
+    summary: 'cut, hold and heal; with no flag, a random pair',
+    flags: (command) =>
+      command
+        .option('-r, --random [range...]', 'cut a random pair, for this long')
+        .option('-i, --isolate [range...]', 'isolate a random node')
+        .option('-v, --halves [range...]', 'cut the nodes in two')
+        .option('-b, --bridge [range...]', 'the same, but for a random node that keeps its links'),
+    faults(pause, rangeOf) {
+      const chosen = Object.entries(partitionKinds).flatMap(([flag, name]): Disruption[] => {
+        const hold = rangeOf(flag);
+        return hold ? [{ name, pause, hold }] : [];
+      });
+      return chosen.length > 0 ? chosen : [{ name: 'partition_random', pause, hold: defaultRange }];
+    },
+  },
+  stress: {
+    summary: 'load nodes, beside the other faults; with no flag, the CPU of all',
+    flags: (command) =>
+      command
+        .option('-n, --network [latency]', 'delay messages (default: 1ms)', milliseconds)
+        .option('-c, --cpu [workers]', 'default: 1', workers)
+        .option('-i, --io [workers]', 'default: 1', workers)
+        .option('-m, --memory [workers]', 'default: 1', workers)
+        .option('-r, --random [range...]', 'on a random node, for this long')
+        .option('-a, --all [range...]', 'on all nodes'),
+    faults(pause, rangeOf, flags) {
+      const scopes = (['random', 'all'] as const).flatMap((scope) => {
+        const hold = rangeOf(scope);
+        return hold ? [{ scope, hold }] : [];
+      });
+      if (scopes.length === 0) scopes.push({ scope: 'all', hold: defaultRange });
+      return loadsOf(flags).flatMap((load) => scopes.map((scope) => ({ ...scope, load, pause })));
+    },
+  },
+  restart: {
+    summary: 'kill all nodes, hold, and start them again',
+    faults: (pause) => [{ name: 'restart', pause, hold: defaultRange }],
+  },
+  resize: {
+    summary: 'add a server, hold, and remove a random one',
+    faults: (pause) => [{ name: 'resize', pause, hold: defaultRange }],
+  },
+  none: { summary: 'the workload alone', faults: () => [] },
+};
+
+/** `prepare` is given each command before it parses, to say what becomes of an error. */
+export function parseEntropy(
+  words: readonly string[],
+  prepare: (command: Command) => Command,
+): { flags: EntropyFlags; plan: EntropyPlan } {
+  const segments: [string, string[]][] = [['', []]];
+  for (const word of words) {
+    if (Object.hasOwn(functions, word)) segments.push([word, []]);
+    else segments.at(-1)?.[1].push(word);
+  }
+  const command = prepare(mainCommand()).parse(segments[0]?.[1] ?? [], { from: 'user' });
+  const flags = command.opts<EntropyFlags & PlanFlags>();
+  const delay = parseRange(command, flags.functionDelay ?? true, defaultRange);
+  const faults = new Map(
+    segments.slice(1).map(([name, own]) => [name, parseFunction(prepare, name, own, delay)]),
+  );
+  const {
+    parallelism,
+    scale,
+    prime,
+    ops,
+    runTime = 60_000,
+    recoveryWithin = 10_000,
+    seed = randomInt(2 ** 31),
+  } = flags;
+  if (runTime === 0 || runTime > limits.experimentWorkloadMs)
+    command.error('error: the run time must be from 1ms to 6h.');
+  if (prime + scale + (ops * runTime) / 1_000 > limits.experimentCalls) {
+    command.error(
+      `error: a run may make ${limits.experimentCalls} calls. Lower --ops, --run-time, --prime or --scale.`,
+    );
+  }
+  const plan = {
+    faults: [...faults.values()].flat(),
+    seed,
+    parallelism,
+    scale,
+    prime,
+    opsPerSecond: ops,
+    runTimeMs: runTime,
+    recoveryWithinMs: recoveryWithin,
+  };
+  return { flags, plan };
+}
+
+function mainCommand(): Command {
+  const summaries = Object.entries(functions).map(([name, { summary }]) => `  ${name.padEnd(11)}${summary}`);
+  const command = new Command('atomix-test entropy')
+    .usage('[OPTIONS] (FUNCTION [MIN [MAX]] [FUNCTION-OPTIONS])...')
+    .description(
+      'Runs workers on a map while faults come at random, and judges the history. Exits with 1 unless it has Passed.',
+    )
+    .option('-n, --nodes <count>', 'default: 3', wholeNumber(1, limits.nodes))
+    .option('-c, --config <configs...>', 'consensus, or a file with an AtomixCluster (default: consensus)')
+    .option('-v, --version <tag>', "the image's tag (default: latest)")
+    .option('-p, --parallelism <workers>', 'that make calls', wholeNumber(1, 1_024), 8)
+    .option('-s, --scale <keys>', 'in all', wholeNumber(1, limits.experimentCalls), 1_000)
+    .option('--prime <writes>', 'to make before the run', wholeNumber(0, limits.experimentCalls), 0)
+    .option('--ops <calls>', 'a second, in all', wholeNumber(1, limits.experimentCallsPerSecond), 1)
+    .option('-t, --run-time <duration>', 'how long the workers run (default: 1m)', seconds)
+    .option('-d, --function-delay [range...]', 'the pause of functions that give none (default: 15s 30s)')
+    .option(
+      '--recovery-within <duration>',
+      'how soon after a heal writes must succeed (default: 10s)',
+      seconds,
+    )
+    .option('--seed <number>', 'decides the random choices', wholeNumber(0, 2 ** 31 - 1))
+    .option('--cluster <name>', 'the AtomixCluster, for the kubernetes driver')
+    .option('-o, --output <dir>', 'for the report and the history (default: reports/<run>)')
+    .option('--verbose', 'print every call')
+    .option('--debug', 'print the faults that the functions add')
+    .option('--dry-run', 'follow the schedule with no cluster, and only print the requests')
+    .addHelpText('after', `\nFunctions, each with a --help of its own:\n${summaries.join('\n')}`);
+  return addSiteFlags(command);
+}
+
+function parseFunction(
+  prepare: (command: Command) => Command,
+  name: string,
+  words: readonly string[],
+  delay: Range,
+): EntropyFault[] {
+  const entropyFunction = functions[name] as EntropyFunction;
+  const command = prepare(new Command(`atomix-test entropy ${name}`))
+    .description(entropyFunction.summary)
+    .argument(
+      '[pause...]',
+      'before each fault: one duration, or two to draw from. A range after a flag is how long the fault lasts',
+    );
+  entropyFunction.flags?.(command);
+  const flags = command.parse(words, { from: 'user' }).opts();
+  const rangeOf = (flag: string): Range | null =>
+    flags[flag] ? parseRange(command, flags[flag] as string[] | true, defaultRange) : null;
+  return entropyFunction.faults(parseRange(command, command.args, delay), rangeOf, flags);
+}
+
+function parseRange(command: Command, words: readonly string[] | true, otherwise: Range): Range {
+  if (words === true || words.length === 0) return otherwise;
+  const refuse = (why: string): never => command.error(`error: '${words.join(' ')}' is not a range. ${why}`);
+  if (words.length > 2) refuse('Give one duration or two.');
+  const [minMs = 0, maxMs = minMs] = words.map((word) => {
+    try {
+      return seconds(word);
+    } catch (error) {
+      return refuse(messageOf(error));
+    }
+  });
+  if (maxMs > limits.experimentWorkloadMs) refuse('It may reach 6h.');
+  return minMs <= maxMs ? { minMs, maxMs } : refuse('Give the shorter duration first.');
+}
+
+function loadsOf(flags: Record<string, Given<number>>): Load[] {
+  const loads = (['network', 'cpu', 'io', 'memory'] as const).flatMap((resource): Load[] => {
+    const given = flags[resource];
+    if (given === undefined) return [];
+    const amount = given === true ? 1 : given;
+    return [resource === 'network' ? { resource, latencyMs: amount } : { resource, workers: amount }];
+  });
+  return loads.length > 0 ? loads : [{ resource: 'cpu', workers: 1 }];
+}

@@ -1,0 +1,90 @@
+import { type Command, Option } from 'commander';
+import type { Cluster } from '../../chaos/testing/cluster.js';
+import { chanceDefaults, type ChanceKind } from '../../chaos/testing/effects.js';
+import type { ChanceOptions, DelayOptions, StressOptions } from '../../chaos/testing/options.js';
+import { limits } from '../../protocol/limits.js';
+import { wholeNumber } from '../arguments.js';
+import { milliseconds, percentage, seconds, size } from './flags.js';
+
+type Word = string | undefined;
+
+const workers = wholeNumber(0, limits.stressWorkers);
+const chanceSummaries: Record<ChanceKind, string> = {
+  drop: 'lose some of the messages to a node, or to all',
+  reorder: 'let some of them be overtaken',
+  duplicate: 'repeat some of them',
+  corrupt: 'flip a bit in some of them',
+};
+
+export function addFaultActions(command: Command, cluster: () => Cluster): void {
+  const action = <Args extends unknown[]>(
+    usage: string,
+    summary: string,
+    act: (...args: Args) => Promise<unknown>,
+  ): Command =>
+    command
+      .command(usage)
+      .description(summary)
+      .action(async (...args) => void (await act(...(args as Args))));
+  const network = (): Cluster['network'] => cluster().network;
+
+  action(
+    'partition <local> [remote]',
+    'cut a node from another, or from all',
+    (local: string, remote: Word) => network().partition(local, remote),
+  );
+  action('heal [local] [remote]', "restore a pair's links, a node's, or all", (local: Word, remote: Word) =>
+    network().heal(local, remote),
+  );
+  action('partition-halves', 'cut the running nodes in two', () => network().partitionHalves());
+  action('partition-random', 'isolate a random node', () => network().partitionRandom());
+  action('partition-bridge [node]', 'cut the others in two, and leave this one all its links', (node: Word) =>
+    network().partitionBridge(node),
+  );
+  action('partition-isolate [node]', 'isolate a node, or a random one', (node: Word) =>
+    network().partitionIsolate(node),
+  );
+
+  action('delay [node]', 'delay the messages to a node, or to all', (node: Word, flags: DelayOptions) =>
+    network().delay(node, flags),
+  )
+    .option('-l, --latency <duration>', 'the mean (default: 50ms)', milliseconds)
+    .option('-j, --jitter <duration>', 'the standard deviation (default: 10ms)', milliseconds)
+    .option('-c, --correlation <percentage>', 'with the message before (default: 75%)', percentage)
+    .addOption(
+      new Option('-d, --distribution <name>', 'of the jitter')
+        .choices(['normal', 'pareto', 'paretonormal', 'uniform'])
+        .default('normal'),
+    );
+  for (const kind of Object.keys(chanceDefaults) as ChanceKind[]) {
+    const { probability, correlation } = chanceDefaults[kind];
+    const added = action(`${kind} [node]`, chanceSummaries[kind], (node: Word, flags: ChanceOptions) =>
+      network()[kind](node, flags),
+    );
+    added.option(
+      '-p, --probability <percentage>',
+      `for each message (default: ${probability * 100}%)`,
+      percentage,
+    );
+    if (kind !== 'corrupt')
+      added.option(
+        '-c, --correlation <percentage>',
+        `with the message before (default: ${correlation * 100}%)`,
+        percentage,
+      );
+  }
+  action('restore [node]', 'end those five faults, and no partition', (node: Word) =>
+    network().restore(node),
+  );
+
+  action('stress [node]', 'start background load on a node, or on all', (node: Word, flags: StressOptions) =>
+    cluster().stress(node, flags),
+  )
+    .option('-t, --timeout <duration>', 'end it after this', (text) => seconds(text) / 1_000)
+    .option('-c, --cpu <workers>', 'that compute (default: 1, if no others are given)', workers)
+    .option('-i, --io <workers>', 'that sync small writes', workers)
+    .option('-m, --memory <workers>', 'that hold memory', workers)
+    .option('--memory-bytes <size>', 'or -mb: for each of those (default: 64M)', size)
+    .option('-d, --hdd <workers>', 'that write and delete files', workers);
+  action('destress [node]', 'end the background load', (node: Word) => cluster().destress(node));
+}

@@ -1,0 +1,51 @@
+import { type Command, type CommanderError, InvalidArgumentError, Option } from 'commander';
+import { driverNames } from '../../chaos/drivers/driver.js';
+import type { ClusterOptions } from '../../chaos/testing/options.js';
+import { byteCount, durationMs, fraction } from '../../chaos/testing/values.js';
+import { messageOf } from '../../protocol/errors.js';
+
+const usageExitCode = 2;
+
+/** Flags of two letters after one hyphen, which commander does not take. */
+const longForms: Record<string, string> = { '-mb': '--memory-bytes', '-ff': '--fail-fast' };
+
+export type SiteFlags = Pick<ClusterOptions, 'driver' | 'dataDir' | 'namespace' | 'context'>;
+
+export function withLongForms(words: readonly string[]): string[] {
+  return words.map((word) => (Object.hasOwn(longForms, word) ? (longForms[word] ?? word) : word));
+}
+
+export function exitOnBadUsage(command: Command): Command {
+  return command.exitOverride(({ exitCode }: CommanderError) =>
+    process.exit(exitCode === 0 ? 0 : usageExitCode),
+  );
+}
+
+export function addSiteFlags(command: Command): Command {
+  return command
+    .addOption(
+      new Option('--driver <name>', 'what a node is (default: as it was set up, or process)').choices(
+        driverNames,
+      ),
+    )
+    .option('--data-dir <dir>', 'has a folder for each cluster (default: data)')
+    .option('--namespace <name>', "for the kubernetes driver (default: the context's)")
+    .option('--context <name>', 'of the kubeconfig, for the kubernetes driver');
+}
+
+/** Turns a parser's complaint into a usage error. */
+export function parser<Value>(parse: (text: string) => Value): (text: string) => Value {
+  return (text) => {
+    try {
+      return parse(text);
+    } catch (error) {
+      throw new InvalidArgumentError(messageOf(error));
+    }
+  };
+}
+
+/** These give milliseconds, from a bare number of seconds or of milliseconds. */
+export const seconds = parser((text) => durationMs(text, 's'));
+export const milliseconds = parser((text) => durationMs(text, 'ms'));
+export const percentage = parser(fraction);
+export const size = parser(byteCount);

@@ -1,0 +1,26 @@
+// What the levels below `info` add. The steady flow of heartbeats, appends and calls is left out even of those.
+import type { DetailedLog } from '../../protocol/log.js';
+import type { Envelope } from '../../protocol/messages.js';
+import type { ClientObserver } from '../transport/client-service.js';
+
+const traced = new Set(['voteRequest', 'voteReply', 'timeoutNow', 'snapshotReceipt']);
+
+export function traceMessage(log: DetailedLog, { fromAddress, partition, body }: Envelope): void {
+  const message = body?.$case === 'raft' ? body.value.body : body;
+  if (!message || !traced.has(message.$case)) return;
+  const term = body?.$case === 'raft' ? body.value.term : undefined;
+  log.trace({ from: fromAddress, partition, term, [message.$case]: message.value }, 'a message from a peer');
+}
+
+export function withDebugLog(observer: ClientObserver, log: DetailedLog): ClientObserver {
+  return {
+    onStream(change): void {
+      log.debug({}, change > 0 ? 'a client has connected' : 'a client has left');
+      observer.onStream(change);
+    },
+    onReply(kind, reply, durationMs): void {
+      if (reply.body.$case === 'failure') log.debug({ kind, ...reply.body.value }, 'a request failed');
+      observer.onReply(kind, reply, durationMs);
+    },
+  };
+}
