@@ -1,3 +1,4 @@
+import '../protocol/disposal.js';
 import { checkSessionTimeout } from '../protocol/checks.js';
 import type { PrimitiveList } from '../protocol/messages.js';
 import type { Holder } from './calls/binding.js';

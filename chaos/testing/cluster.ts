@@ -1,3 +1,4 @@
+import '../../protocol/disposal.js';
 import type { NodeRecord, NodeType } from '../drivers/driver.js';
 import { stressFault } from './effects.js';
 import { afflict, Network, relieve, type Target } from './network.js';

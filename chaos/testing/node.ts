@@ -1,3 +1,4 @@
+import '../../protocol/disposal.js';
 import type { Atomix } from '../../client/atomix.js';
 import { invalid } from '../../protocol/checks.js';
 import { type CommandResult, type NodeRecord, type NodeType, specOf } from '../drivers/driver.js';

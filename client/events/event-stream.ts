@@ -1,3 +1,4 @@
+import '../../protocol/disposal.js';
 import Denque from 'denque';
 import type { Event as EventMessage, EventChange, Poll, ResponseBody } from '../../protocol/messages.js';
 import type { Binding } from '../calls/binding.js';

@@ -1,3 +1,4 @@
+import '../../protocol/disposal.js';
 import type { Face } from '../calls/face.js';
 import type { Mode, Returns } from '../calls/mode.js';
 import { promiseOf } from '../calls/plan.js';

@@ -1,13 +1,14 @@
 import type { Clock } from '../../client/clock.js';
 import type { PartitionStore } from '../storage/partition-store.js';
 import type { FrozenState } from './snapshot-codec.js';
+import type { Tuning } from './tuning.js';
 
 const retryDelayMs = 5_000;
 
 export interface CompactorParts {
   readonly store: PartitionStore;
   readonly clock: Clock;
-  readonly snapshotAfterBytes: number;
+  readonly tuning: Pick<Tuning, 'snapshotAfterBytes' | 'snapshotAfterEntries'>;
   readonly freeze: () => FrozenState;
   readonly onDone: () => void;
   readonly onError: (error: unknown) => void;
@@ -16,6 +17,7 @@ export interface CompactorParts {
 /** Writes a snapshot whenever the log has outgrown the last one, which keeps the cost of a write constant. */
 export class Compactor {
   private logBytes = 0;
+  private logEntries = 0;
   private run: { cancelled: boolean } | null = null;
   private notBeforeMs = 0;
   private readonly parts: CompactorParts;
@@ -24,13 +26,16 @@ export class Compactor {
     this.parts = parts;
   }
 
-  applied(bytes: number): void {
+  appliedEntry(bytes: number): void {
     this.logBytes += bytes;
+    this.logEntries++;
   }
 
   tick(): void {
-    const { store, clock, snapshotAfterBytes } = this.parts;
-    const isDue = this.logBytes >= Math.max(snapshotAfterBytes, store.snapshot?.bytes ?? 0);
+    const { store, clock, tuning } = this.parts;
+    const isLong =
+      this.logBytes >= tuning.snapshotAfterBytes || this.logEntries >= tuning.snapshotAfterEntries;
+    const isDue = isLong && this.logBytes >= (store.snapshot?.bytes ?? 0);
     if (isDue && this.run === null && store.problem === null && clock.nowMs() >= this.notBeforeMs)
       void this.compact();
   }
@@ -39,13 +44,13 @@ export class Compactor {
   reset(): void {
     if (this.run) this.run.cancelled = true;
     this.run = null;
-    this.logBytes = 0;
+    this.logBytes = this.logEntries = 0;
   }
 
   private async compact(): Promise<void> {
     const { store, clock } = this.parts;
     const run = (this.run = { cancelled: false as boolean });
-    const coveredBytes = this.logBytes;
+    const [coveredBytes, coveredEntries] = [this.logBytes, this.logEntries];
     const frozen = this.parts.freeze();
     const writer = store.newSnapshot();
     try {
@@ -57,6 +62,7 @@ export class Compactor {
       const info = await writer.finish(frozen.start.index);
       if (run.cancelled) return await writer.discard();
       this.logBytes -= coveredBytes;
+      this.logEntries -= coveredEntries;
       store.compact(info, () => {
         if (this.run === run) this.run = null;
         this.parts.onDone();

@@ -58,7 +58,7 @@ export class Replica {
     this.compactor = new Compactor({
       store: this.store,
       clock,
-      snapshotAfterBytes: tuning.snapshotAfterBytes,
+      tuning,
       freeze: (): FrozenState => this.freeze(),
       onDone: (): void => observer.onSnapshot(partition, 'written'),
       onError,
@@ -165,7 +165,7 @@ export class Replica {
       for (const entry of log.slice(this.state.appliedIndex + 1, this.options.tuning.applyBytes)) {
         if (entry.index > log.commitIndex) break;
         const result = this.state.apply(entry);
-        this.compactor.applied(entry.record.length);
+        this.compactor.appliedEntry(entry.record.length);
         this.leading?.service.applied(entry.index, result);
       }
     }

@@ -8,6 +8,8 @@ export interface Tuning extends RaftTuning {
   readonly segmentBytes: number;
   /** A snapshot is due once the log has grown by this much, and by the size of the last snapshot. */
   readonly snapshotAfterBytes: number;
+  /** Or by this many entries and that size. Replay costs by the entry, and holds up the first write after a restart. */
+  readonly snapshotAfterEntries: number;
   readonly snapshotChunkBytes: number;
   /** Of applied entries that stay in memory, so that a follower that lags a little needs no snapshot. */
   readonly retainedBytes: number;
@@ -23,6 +25,7 @@ export const defaultTuning: Tuning = {
   windowBytes: 4 * MiB,
   segmentBytes: 8 * MiB,
   snapshotAfterBytes: 16 * MiB,
+  snapshotAfterEntries: 5_000,
   snapshotChunkBytes: 256 * KiB,
   retainedBytes: 4 * MiB,
   applyBytes: 512 * KiB,

@@ -168,6 +168,17 @@ scenario(
   { retainedBytes: 10_000, snapshotAfterBytes: 10_000, segmentBytes: 5_000 },
 );
 
+scenario(
+  'many small writes make a snapshot long before their bytes would, so a restart replays few',
+  async (stage) => {
+    const { map } = await stage.client();
+    for (let count = 0; count < 5_500; count++) await map.put('a', count);
+    await stage.world.until('a snapshot', () => stage.leader.replicas[0]!.store.snapshot !== null);
+    const { store, state } = stage.leader.replicas[0]!;
+    expect(state.appliedIndex - store.snapshot!.index).toBeLessThan(1_000);
+  },
+);
+
 scenario('a leader whose disk is full hands over, and catches up once space is freed', async (stage) => {
   const { map } = await stage.client();
   const { leader } = stage;
