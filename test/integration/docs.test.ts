@@ -34,3 +34,8 @@ test('each method that the table of ONOS and Atomix gives as ours exists', async
     expect(members.filter((member) => !(member in handle || member in handle.constructor))).toEqual([]);
   }
 });
+
+test('the fault test in the manual is the one in the examples, which the tool suite runs', () => {
+  const excerpt = /```js\n.*\n\n([^]*?)```/.exec(read('fault-tests.md'))![1]!;
+  expect(read('../examples/fault-test/scheduler.test.js')).toContain(excerpt);
+});
