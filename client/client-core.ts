@@ -20,6 +20,8 @@ export interface CoreOptions extends RouterOptions {
   /** Default: `timeoutMs`. */
   readonly connectTimeoutMs?: number;
   readonly sessionTimeoutMs: number;
+  /** Opens only the primitives that exist. */
+  readonly createsNothing?: boolean;
   readonly signal?: AbortSignal;
   readonly onSessionExpired?: () => void;
   readonly startBlocking?: (cluster: ClusterDescription) => BlockingTransport;
@@ -83,7 +85,7 @@ export class ClientCore {
     const timed = { timeoutMs: options.timeoutMs ?? defaultTimeoutMs, signal: options.signal };
     // A read comes first, so that opening what exists works while the disks are full.
     let answer = await this.ask(number, { $case: 'describePrimitive', value: name }, timed);
-    if (answer.$case !== 'primitive' || answer.value.kind !== kind) {
+    if (answer.$case === 'primitive' ? answer.value.kind !== kind : !this.options.createsNothing) {
       answer = await this.ask(number, { $case: 'openPrimitive', value: { name, kind } }, timed);
     }
     const { id } = expectCase(answer, 'primitive');

@@ -3,7 +3,7 @@ import { standardPorts } from '../protocol/ports.js';
 import { Atomix } from './atomix.js';
 import { PumpedClock } from './blocking/pumped-clock.js';
 import { WorkerTransport } from './blocking/worker-transport.js';
-import { ClientCore } from './client-core.js';
+import { ClientCore, type CoreOptions } from './client-core.js';
 import { resolveEndpoint } from './connection/endpoint.js';
 import { grpcDial } from './connection/grpc-dial.js';
 import type { ConnectOptions } from './options.js';
@@ -19,7 +19,7 @@ export async function connect(options: ConnectOptions = {}): Promise<Atomix> {
 
 /** @internal */
 export async function connectCore(
-  options: ConnectOptions & { connectTimeoutMs?: number },
+  options: ConnectOptions & Pick<CoreOptions, 'connectTimeoutMs' | 'createsNothing'>,
 ): Promise<ClientCore> {
   // Without this, connect('host:port') would quietly reach the local cluster.
   if (typeof options !== 'object' || Array.isArray(options)) {
@@ -39,6 +39,7 @@ export async function connectCore(
     sessionTimeoutMs,
     timeoutMs,
     connectTimeoutMs: options.connectTimeoutMs,
+    createsNothing: options.createsNothing,
     signal,
     onSessionExpired,
     startBlocking: (cluster) => new WorkerTransport(clock, { endpoint, discover, cluster }),

@@ -253,7 +253,8 @@ export class Workload {
       sessionTimeoutMs,
       onSessionExpired: () => client.expiries++,
     };
-    const core = await connectCore(options);
+    // A pod that starts just after its experiment was deleted must not bring the primitives back.
+    const core = await connectCore({ ...options, createsNothing: true });
     const client: Client = { core, atomix: new Atomix(core), expiries: 0 };
     this.clients[purpose].set(route, client);
     return client;

@@ -9,11 +9,12 @@ import type { KernelRule } from './kernel-rules.js';
 
 const answerWithinMs = 4_000;
 const lookUpWithinMs = 1_000;
+const dnsCacheMs = 30_000;
 
 /** The supervisor's side of the kernel injector: it finds the peers' IP addresses, and tells the sidecar. */
 export class KernelInjector {
-  /** A peer whose pod is being replaced has no address for a while, and keeps its last. */
-  private readonly knownIps = new Map<string, string[]>();
+  /** For each peer, when each of its addresses was last given. DNS caches can disagree for a while, so all count. */
+  private readonly knownIps = new Map<string, Map<string, number>>();
   private readonly lookups = new Map<string, Promise<unknown>>();
   /** An earlier supervisor of this pod may have left some. */
   private mayHaveRules = true;
@@ -45,7 +46,7 @@ export class KernelInjector {
     const start = (): Promise<unknown> =>
       lookup(splitAddress(peer).host, { all: true })
         .then((found) =>
-          this.knownIps.set(
+          this.remember(
             peer,
             found.map(({ address }) => address),
           ),
@@ -57,11 +58,23 @@ export class KernelInjector {
     return running;
   }
 
+  private remember(peer: string, ips: readonly string[]): void {
+    const nowMs = performance.now();
+    const recent = [...(this.knownIps.get(peer) ?? [])].filter(([, atMs]) => nowMs - atMs < dnsCacheMs);
+    this.knownIps.set(peer, new Map([...recent, ...ips.map((ip) => [ip, nowMs] as const)]));
+  }
+
   /** Peers send one way on each connection, so the port that is dialled tells the directions apart. */
   private rulesOf({ fromPeers, toPeers, effect, remainingMs }: Fault): KernelRule[] {
     const probability = effect?.$case === 'drop' ? effect.value.probability : 1;
     const rulesFor = (peer: string, chain: KernelRule['chain'], port: number): KernelRule[] =>
-      this.knownIps.get(peer)?.map((peerIp) => ({ chain, peerIp, port, probability, remainingMs })) ?? [];
+      [...(this.knownIps.get(peer)?.keys() ?? [])].map((peerIp) => ({
+        chain,
+        peerIp,
+        port,
+        probability,
+        remainingMs,
+      }));
     return [
       ...fromPeers.flatMap((peer) => rulesFor(peer, 'input', this.peerPort)),
       ...toPeers.flatMap((peer) => rulesFor(peer, 'output', splitAddress(peer).port)),

@@ -146,7 +146,7 @@ export class Supervisor {
     const isPaused = has(faults, 'pause');
     if (has(faults, 'crash')) await node.end('SIGKILL');
     else if (mayRun && isPaused) node.run({ isPaused });
-    const instructed = node.instruct(faults.filter((fault) => !fault.byKernel));
+    const instructed = node.instruct(faults.flatMap(transportPartOf));
     if (mayRun && !has(faults, 'crash')) {
       node.run({ isPaused });
       this.hasStarted = true;
@@ -163,6 +163,12 @@ export class Supervisor {
     for (const id of this.loggedIds) log.info({ fault: id }, 'a fault has ended');
     this.loggedIds = new Set(faults.map(({ id }) => id));
   }
+}
+
+/** The kernel follows a new pod only as fast as DNS does. What slips past a cut until then is dropped on arrival. */
+function transportPartOf(fault: Fault): Fault[] {
+  if (!fault.byKernel) return [fault];
+  return fault.effect?.$case === 'cut' ? [{ ...fault, toPeers: [] }] : [];
 }
 
 function has(faults: readonly Fault[], kind: FaultEffect['$case']): boolean {

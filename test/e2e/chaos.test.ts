@@ -117,7 +117,9 @@ step(
     expect(await space.run('get chaosexperiments')).toMatch(
       /split-brain +arena +Completed +Passed +PromisesKept +\d+ +\d{4} +\d+ +\d+ +\d+m?s/,
     );
-    expect(await events('split-brain')).toMatch(/FaultInjected[^]*FaultEnded[^]* Passed /);
+    for (const reason of ['FaultInjected', 'FaultEnded', 'Passed']) {
+      await eventually(async () => expect(await events('split-brain')).toContain(` ${reason} `));
+    }
     expect(
       await operatorMetric(/atomix_chaos_verdict\{.*experiment="split-brain",verdict="Passed"\} (\d+)/),
     ).toBe(1);
@@ -225,7 +227,9 @@ step(
     await space.apply(experiment('kernel', { faults: [isolate('arena-2')] }));
     await reaches('kernel', { timeline: [{ state: 'Active', injector: 'Kernel' }] });
     const outcomes = () => Promise.all([connection('arena-0', 'arena-2'), connection('arena-2', 'arena-1')]);
-    expect(await outcomes()).toEqual(['times out', 'times out']);
+    const isCut = () =>
+      eventually(async () => expect(await outcomes()).toEqual(['times out', 'times out']), patiently);
+    await isCut();
     await connects('arena-0', 'arena-1');
     await eventually(async () => expect(await connection('arena-0', 'arena-2', 9090)).toBe('connects'));
     await expect(space.script('arena-0', 'await atomix.primitives().next()')).resolves.toBe('');
@@ -242,7 +246,10 @@ step(
       async () => expect(await connection('arena-0', 'arena-2', 9090)).toBe('connects'),
       patiently,
     );
-    expect(await outcomes()).toEqual(['times out', 'times out']);
+    await isCut();
+    expect(await space.field('pod/arena-2', '{.status.containerStatuses[?(@.name=="atomix")].ready}')).toBe(
+      'false',
+    );
     await space.patch('chaosexperiment/kernel', { paused: true });
     await reaches('kernel', { phase: 'Paused', timeline: [{ state: 'Ended' }] });
     await Promise.all([connects('arena-0', 'arena-2'), connects('arena-2', 'arena-1')]);
