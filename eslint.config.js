@@ -58,9 +58,9 @@ export default defineConfig(
   layers,
   {
     // These decide, and leave I/O, time and chance to their callers.
-    files: ['node/{raft,primitives,partition,cluster}/*.ts'],
+    files: ['node/{raft,primitives,partition,cluster,flows}/*.ts'],
     rules: {
-      ...layerRule('node', 2, [{ regex: '^(node:(?!assert$|zlib$)|@grpc/)', message: 'No I/O here.' }]),
+      ...layerRule('node', 2, [{ regex: '^(node:(?!assert$|zlib$|path$)|@grpc/)', message: 'No I/O here.' }]),
       'no-restricted-globals': ['error', 'Date', 'performance', 'setTimeout', 'setInterval', 'setImmediate'],
       'no-restricted-properties': ['error', { object: 'Math', property: 'random' }],
     },

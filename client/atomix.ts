@@ -14,6 +14,7 @@ import { AtomicMap } from './primitives/atomic-map.js';
 import { AtomicValue } from './primitives/atomic-value.js';
 import { ConsistentMultimap } from './primitives/consistent-multimap.js';
 import { DistributedSet } from './primitives/distributed-set.js';
+import { FlowTable } from './primitives/flow-table.js';
 import type { LeaderElectorOptions } from './primitives/leader-elector-types.js';
 import { AsyncLeaderElector } from './primitives/leader-elector.js';
 import type { MultimapOptions } from './primitives/multimap-base.js';
@@ -125,6 +126,10 @@ export class Atomix implements AsyncDisposable {
   ): Promise<AsyncDistributedMultiset<Element>> {
     const face = await this.open(name, { ...options, kind: 'Multiset', type: AsyncDistributedMultiset });
     return new AsyncDistributedMultiset(face, options.codec ?? jsonCodec());
+  }
+
+  async flowTable(name: string, options: OpenOptions = {}): Promise<FlowTable> {
+    return new FlowTable(await this.open(name, { ...options, kind: 'FlowTable', type: FlowTable }));
   }
 
   /** Every primitive of the cluster, in no particular order. The timeout is for each page. */

@@ -1,5 +1,5 @@
 import { checkName } from '../protocol/checks.js';
-import { AtomixError } from '../protocol/errors.js';
+import { AtomixError, errorOf } from '../protocol/errors.js';
 import type { ClusterDescription, RequestBody, ResponseBody } from '../protocol/messages.js';
 import { partitionOf } from '../protocol/partitioning.js';
 import { Binding, type Holder } from './calls/binding.js';
@@ -30,6 +30,8 @@ export interface CoreOptions extends RouterOptions {
 export interface BindOptions extends OpenOptions {
   readonly defaultTimeoutMs: number;
   readonly holder: Holder;
+  /** Only this primitive will do, and none is created. */
+  readonly existingId?: number;
   /** Gives the handle a session of its own. */
   readonly sessionTimeoutMs?: number;
 }
@@ -85,6 +87,11 @@ export class ClientCore {
     const timed = { timeoutMs: options.timeoutMs ?? defaultTimeoutMs, signal: options.signal };
     // A read comes first, so that opening what exists works while the disks are full.
     let answer = await this.ask(number, { $case: 'describePrimitive', value: name }, timed);
+    const foundId = answer.$case === 'primitive' ? answer.value.id : null;
+    if (options.existingId !== undefined && foundId !== options.existingId) {
+      if (answer.$case === 'failure' && answer.value.code !== 'NotFound') throw errorOf(answer.value);
+      throw new AtomixError('PrimitiveDeleted', `${JSON.stringify(name)} was deleted.`);
+    }
     if (answer.$case === 'primitive' ? answer.value.kind !== kind : !this.options.createsNothing) {
       answer = await this.ask(number, { $case: 'openPrimitive', value: { name, kind } }, timed);
     }

@@ -10,6 +10,18 @@ export type { MultimapMapView } from './collections/multimap-map-view.js';
 export { connect } from './connect.js';
 export type { CallbackOptions, Cancellable, Executor } from './events/callbacks.js';
 export type { EventStream } from './events/event-stream.js';
+export type { FlowDevice } from './flows/flow-device.js';
+export { flowEntry, flowRule } from './flows/flow-rule.js';
+export type {
+  DeviceReplicas,
+  FlowAction,
+  FlowEntry,
+  FlowRule,
+  FlowRuleOptions,
+  FlowState,
+  FlowTableSettings,
+  Selector,
+} from './flows/flow-types.js';
 export type { CallOptions, CodecOptions, ConnectOptions, OpenOptions, TlsOptions } from './options.js';
 export { AtomicCounter } from './primitives/atomic-counter.js';
 export { AtomicLock, type LockGrant } from './primitives/atomic-lock.js';
@@ -34,6 +46,7 @@ export type {
   StatusChangeListener,
 } from './primitives/distributed-primitive.js';
 export { DistributedSet, type SetEvent } from './primitives/distributed-set.js';
+export { FlowTable } from './primitives/flow-table.js';
 export { AsyncLeaderElector, type LeaderElector } from './primitives/leader-elector.js';
 export type {
   Lead,

@@ -334,9 +334,10 @@ spec:
                         - WorkQueue
                         - LeaderElector
                         - AtomicLock
+                        - FlowTable
                       description: The kinds to use. It makes primitives of its own, and removes them.
                       minItems: 1
-                      maxItems: 9
+                      maxItems: 10
                       type: array
                       items:
                         type: string
@@ -350,6 +351,7 @@ spec:
                           - WorkQueue
                           - LeaderElector
                           - AtomicLock
+                          - FlowTable
                     opsPerSecond:
                       default: 200
                       description: Calls a second, in all.

@@ -17,6 +17,14 @@ export const limits = {
   topicCandidates: 1_000,
   lockWaiters: 100_000,
   taskErrorLength: 500,
+  flowBytes: 8 * KiB,
+  flowBucketBytes: 2 * MiB,
+  flowDevices: 10_000,
+  /** That wait at one device's master. */
+  flowDeviceCalls: 16_384,
+  /** That have written to one device in the last five minutes. */
+  flowDeviceClients: 10_000,
+  partitionHostedPrimitives: 32,
 
   clientCallsInFlight: 16_384,
   clientBytesInFlight: 64 * MiB,

@@ -5,6 +5,7 @@ export * from './generated/atomix/v1/common.js';
 export * from './generated/atomix/v1/counter.js';
 export * from './generated/atomix/v1/elector.js';
 export * from './generated/atomix/v1/faults.js';
+export * from './generated/atomix/v1/flows.js';
 export * from './generated/atomix/v1/lock.js';
 export * from './generated/atomix/v1/map.js';
 export * from './generated/atomix/v1/multimap.js';

@@ -6,6 +6,7 @@ import { groupBy } from './group-by.js';
 import { checkLinearizable } from './linearizability.js';
 import { models } from './models.js';
 import { checkQueue } from './queue.js';
+import { withoutRebuilt } from './rebuilds.js';
 import { checkRecovery, longestOutageMs } from './recovery.js';
 import type { Budget } from './search.js';
 
@@ -53,7 +54,7 @@ export function countCalls(calls: readonly Call[]): CallCounts {
 
 function* checkPrimitive(primitive: PrimitiveHistory, budget: Budget): Generator<Finding> {
   const model = models[primitive.kind];
-  if (model) yield* checkLinearizable(primitive, model, budget);
+  if (model) yield* checkLinearizable(withoutRebuilt(primitive), model, budget);
   else if (primitive.kind === 'WorkQueue') yield* checkQueue(primitive);
   else yield* checkContest(primitive);
   yield* checkEvents(primitive);

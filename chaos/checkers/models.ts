@@ -29,6 +29,16 @@ const register: Model = {
   },
 };
 
+/** An add says nothing of what it found, and an update changes only a flow that is there. */
+const flow: Model = {
+  initial: null,
+  after(state, call) {
+    const isStored = call.function === 'add' || (call.function === 'update' && state !== null);
+    return isStored ? (call.input[0] as State) : register.after(state, call);
+  },
+  fits: (state, call) => call.function === 'add' || register.fits(state, call),
+};
+
 const counter: Model = {
   initial: 0,
   after: (state, { input: [delta = 0] }) => Number(state) + Number(delta),
@@ -77,4 +87,5 @@ export const models: Partial<Record<WorkloadKind, Model>> = {
   DistributedSet: setElement,
   Multiset: multisetElement,
   Multimap: multimapKey,
+  FlowTable: flow,
 };

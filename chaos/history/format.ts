@@ -58,6 +58,12 @@ export const signatures = {
   },
   LeaderElector: contest,
   AtomicLock: contest,
+  FlowTable: {
+    read: register.read,
+    add: { takes: z.tuple([scalar]), gives: none },
+    update: { takes: z.tuple([scalar]), gives: z.tuple([stored]) },
+    delete: register.delete,
+  },
 } as const satisfies Record<string, Record<string, Signature>>;
 
 export type WorkloadKind = keyof typeof signatures;
@@ -71,6 +77,7 @@ export function signatureOf(kind: WorkloadKind, name: string): Signature | undef
 export const noteValues = {
   held: none,
   completed: none,
+  rebuilt: z.tuple([z.number()]),
   subscribed: none,
   event: z.tuple([count.nullable(), count.nullable()]),
 };
@@ -103,7 +110,7 @@ export const entrySchema = z.discriminatedUnion('type', [
   z.object({
     type: z.literal('info'),
     ...byProcess,
-    function: z.enum(['held', 'completed', 'subscribed', 'event']),
+    function: z.enum(['held', 'completed', 'rebuilt', 'subscribed', 'event']),
   }),
   z.object({
     type: z.literal('function'),

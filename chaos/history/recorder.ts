@@ -50,6 +50,10 @@ export class Process {
     this.identity = identity;
   }
 
+  get timeMs(): number {
+    return this.recorder.timeMs;
+  }
+
   get number(): number {
     return this.identity.process;
   }

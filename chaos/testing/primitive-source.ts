@@ -14,6 +14,7 @@ export abstract class PrimitiveSource {
   readonly consistentMultimap: Atomix['consistentMultimap'] = async (...args) =>
     (await this.atomix()).consistentMultimap(...args);
   readonly multiset: Atomix['multiset'] = async (...args) => (await this.atomix()).multiset(...args);
+  readonly flowTable: Atomix['flowTable'] = async (...args) => (await this.atomix()).flowTable(...args);
 
   /** @internal */
   abstract atomix(): Promise<Atomix>;

@@ -1,5 +1,6 @@
 import type { WorkloadKind } from '../history/format.js';
 import { ContestSubject, openElection, openLock } from './contest-subject.js';
+import { FlowSubject } from './flow-subject.js';
 import { KeyedSubject, movingKeys, singleKey } from './keyed-subject.js';
 import { MapSubject, uniqueValues } from './map-subject.js';
 import { QueueSubject } from './queue-subject.js';
@@ -17,6 +18,7 @@ export const subjects: Record<WorkloadKind, (name: string) => Subject> = {
   WorkQueue: (name) => new QueueSubject(name),
   LeaderElector: (name) => new ContestSubject((seat) => openElection(name, seat)),
   AtomicLock: (name) => new ContestSubject((seat) => openLock(name, seat)),
+  FlowTable: (name) => new FlowSubject(name),
 };
 
 function valueSubject(name: string): Subject {

@@ -14,7 +14,7 @@ import type { PartitionClient, TimedOptions } from '../session/partition-client.
 import { closeWithinMs } from '../session/session.js';
 import type { WriteOutcome } from '../session/write-pipeline.js';
 import type { BlockUntil } from './face.js';
-import { type Plan, type Step, waitFor } from './plan.js';
+import { type Plan, promiseOf, type Step, waitFor } from './plan.js';
 
 /** Who holds the locks, candidacies and tasks that a handle takes. */
 export interface Holder {
@@ -104,6 +104,11 @@ export class Binding {
     const { owner, isBorrowed } = this.options.holder;
     if (this.hasWritten && owner !== 0 && !isBorrowed) yield* this.disown();
     this.options.onClosed();
+  }
+
+  /** Closes it without waiting. */
+  abandon(): void {
+    void promiseOf(this.close());
   }
 
   checkOpen(): void {

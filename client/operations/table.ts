@@ -1,6 +1,7 @@
 import { defaultSessionTimeoutMs } from '../session/session.js';
 import { counterOperations, multisetOperations, setOperations } from './collections.js';
 import { electionOperations, lockOperations } from './coordination.js';
+import { flowOperations } from './flows.js';
 import { mapOperations, multimapOperations, valueOperations } from './maps.js';
 import { type OperationGroup, operationsOn } from './operation.js';
 import { duration, optional, text } from './parameters.js';
@@ -83,5 +84,6 @@ export const operationGroups: readonly OperationGroup[] = [
   valueOperations,
   setOperations,
   lockOperations,
+  flowOperations,
   sessionOperations,
 ];

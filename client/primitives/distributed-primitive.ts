@@ -14,6 +14,7 @@ export type PrimitiveType =
   | 'ATOMIC_MAP'
   | 'ATOMIC_VALUE'
   | 'CONSISTENT_MULTIMAP'
+  | 'FLOW_TABLE'
   | 'LEADER_ELECTOR'
   | 'MULTISET'
   | 'SET'

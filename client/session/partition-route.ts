@@ -11,8 +11,8 @@ export class PartitionRoute {
   readonly clock: Clock;
   /** Why the last request did not get through, if it did not. */
   obstacle: Failure | null = null;
-  private readonly transport: () => Transport;
-  private readonly partition: number;
+  readonly transport: () => Transport;
+  readonly partition: number;
 
   constructor(transport: () => Transport, partition: number, clock: Clock) {
     this.transport = transport;

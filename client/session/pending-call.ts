@@ -114,6 +114,11 @@ export class PendingCall<Result> {
     if (this.end()) this.settle.resolve(result);
   }
 
+  /** For an error that is the cluster's answer. */
+  reject(error: AtomixError): void {
+    if (this.end()) this.settle.reject(error);
+  }
+
   /** Ends it without the cluster's answer. The error stands only if the call cannot have taken effect. */
   abandon(error: AtomixError): void {
     if (!this.end()) return;

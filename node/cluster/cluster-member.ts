@@ -1,5 +1,5 @@
 import assert from 'node:assert';
-import { type Cancel, nothing, sleep } from '../../client/clock.js';
+import { type Cancel, nothing, randomId, sleep } from '../../client/clock.js';
 import { unknownOperation } from '../../protocol/checks.js';
 import { failed } from '../../protocol/errors.js';
 import {
@@ -8,6 +8,7 @@ import {
   type Envelope,
   type EnvelopeBody,
   type Greeting,
+  type LeaderClaim,
   type NodeInfo,
   type NodeList,
   type PartitionStatus,
@@ -15,6 +16,8 @@ import {
   reply,
   type Request,
 } from '../../protocol/messages.js';
+import { FlowHosting } from '../flows/flow-hosting.js';
+import type { TableName } from '../flows/flow-node.js';
 import { openReplica } from '../partition/open-replica.js';
 import { placePartition, serversOf } from '../partition/placement.js';
 import type { Respond } from '../partition/polls.js';
@@ -35,8 +38,10 @@ export class ClusterMember {
   readonly charter: Charter;
   /** Those of partitions that are placed elsewhere are empty and idle. */
   readonly replicas: Replica[] = [];
+  readonly flows: FlowHosting;
   /** The newest committed list that this node has heard of. */
   nodeList: NodeList;
+  private readonly run: string;
   private hasCaughtUp = false;
   private draining = false;
   private ticks = 0;
@@ -56,6 +61,17 @@ export class ClusterMember {
     this.forwarder = new Forwarder(host.clock, (to, value) =>
       this.send(to, value.partition, { $case: 'request', value }),
     );
+    this.run = randomId(host.clock);
+    this.flows = new FlowHosting({
+      id,
+      host,
+      run: this.run,
+      nodeList: () => this.nodeList,
+      hears: (nodeId) => this.hears(nodeId),
+      tables: () => this.hostedTables(),
+      handle: (request, respond) => this.handle(request, respond),
+      send: (nodeId, partition, value) => this.send(nodeId, partition, { $case: 'flows', value }),
+    });
   }
 
   /** Nothing is sent until every partition's files have passed their checks. */
@@ -65,6 +81,7 @@ export class ClusterMember {
       for (const partition of charter.memberships.keys()) {
         member.replicas.push(await openReplica(member.replicaOptions(partition)));
       }
+      await member.flows.start();
     } catch (error) {
       await member.close();
       throw error;
@@ -92,6 +109,12 @@ export class ClusterMember {
     const { partition, body } = request;
     if (body?.$case === 'describeCluster')
       return respond(reply({ $case: 'cluster', value: this.describe() }));
+    if (body?.$case === 'flows') {
+      const [masterId] = this.directory.greetings().find(([, { run }]) => run === body.value.run) ?? [];
+      return masterId
+        ? this.forwarder.forward(masterId, request, respond)
+        : this.handleHere(request, respond);
+    }
     const leaderId = partition < this.replicas.length ? this.leaderOf(partition) : this.id;
     if (leaderId === this.id) return this.handleHere(request, respond);
     if (leaderId !== null) return this.forwarder.forward(leaderId, request, respond);
@@ -111,9 +134,12 @@ export class ClusterMember {
         return this.receiveGreeting(fromId, body.value);
       case 'response':
         return this.forwarder.receive(fromId, body.value);
+      case 'flows':
+        return this.flows.receive(fromId, partition, body.value);
       case 'request':
         return this.handleHere(body.value, (answer) => {
-          const leaderAddress = this.replicas[partition]?.leading ? this.host.clientAddress : '';
+          const isRightNode = answer.body.$case === 'flowAnswers' || this.replicas[partition]?.leading;
+          const leaderAddress = isRightNode ? this.host.clientAddress : '';
           this.send(fromId, partition, {
             $case: 'response',
             value: { ...answer, id: body.value.id, leaderAddress },
@@ -124,10 +150,11 @@ export class ClusterMember {
     }
   }
 
-  /** Hands over each partition that this node leads, where another can take it. */
+  /** Hands over its devices and each partition that it leads, where another node can take them. */
   async drain(): Promise<void> {
     const { clock, tuning } = this.host;
     this.draining = true;
+    await this.flows.drain();
     for (const replica of this.replicas) replica.draining = true;
     const deadlineMs = clock.nowMs() + drainMsMax;
     const led = this.replicas.filter((replica) => replica.leading).map((replica) => replica.raft);
@@ -138,8 +165,9 @@ export class ClusterMember {
   }
 
   async close(): Promise<void> {
+    await this.flows.close();
     this.cancelTick();
-    this.forwarder.expire(() => null);
+    this.forwarder.expire(() => false);
     await Promise.all(this.replicas.map((replica) => replica.close()));
   }
 
@@ -152,6 +180,10 @@ export class ClusterMember {
   }
 
   private handleHere({ partition, body }: Request, respond: Respond): void {
+    if (body?.$case === 'flows') {
+      if (body.value.run === this.run) return this.flows.serve(body.value, respond);
+      return respond(refusal(failed('Unavailable', `${this.host.name} cannot reach the device's master.`)));
+    }
     const replica = this.replicas[partition];
     if (replica === undefined || (body?.$case === 'setNodes' && partition !== 0)) {
       return respond(refusal(failed('InvalidArgument', `the request cannot be for partition ${partition}.`)));
@@ -164,11 +196,15 @@ export class ClusterMember {
     this.cancelTick = this.host.clock.after(this.host.tuning.tickMs, () => this.tick());
     this.adoptNodeList(this.replicas[0]?.state.nodeList);
     for (const replica of this.replicas) replica.tick();
-    this.forwarder.expire((partition) => this.leaderOf(partition));
+    this.forwarder.expire((to, partition) =>
+      partition === null ? this.hears(to) : this.leaderOf(partition) === to,
+    );
     this.hasCaughtUp ||= this.replicas.every((replica) => this.isServing(replica));
 
-    const leads = this.replicas.map(({ leading }) => leading?.leadership.term ?? 0);
-    const news = `${this.nodeList.generation} ${this.draining} ${leads.join()}`;
+    const leads = this.replicas.map(({ leading, state }) =>
+      leading ? `${leading.leadership.term}/${state.primitives.hosted.size}` : '',
+    );
+    const news = `${this.nodeList.generation} ${this.draining} ${this.flows.run} ${leads.join()}`;
     if (this.ticks++ % greetEveryTicks === 0 || news !== this.announced) this.greetAll();
     this.announced = news;
   }
@@ -201,7 +237,7 @@ export class ClusterMember {
   private greeting(isReply: boolean): EnvelopeBody {
     const { charter, nodeList } = this;
     const { clientAddress } = this.host;
-    const claims = this.replicas.flatMap((replica) => leaderClaim(replica) ?? []);
+    const claims = this.ownClaims();
     const canWrite = this.replicas.every((replica) => replica.store.problem === null);
     const canLead =
       canWrite &&
@@ -210,7 +246,24 @@ export class ClusterMember {
         serversOf(nodeList).map((node) => node.id),
         (id) => this.hears(id),
       );
-    return { $case: 'greeting', value: { charter, nodeList, claims, canLead, isReply, clientAddress } };
+    return {
+      $case: 'greeting',
+      value: { charter, nodeList, claims, canLead, isReply, clientAddress, run: this.flows.run },
+    };
+  }
+
+  private ownClaims(): LeaderClaim[] {
+    return this.replicas.flatMap((replica) => leaderClaim(replica) ?? []);
+  }
+
+  private hostedTables(): TableName[] {
+    const claims = [
+      ...this.ownClaims(),
+      ...this.directory.greetings().flatMap(([, greeting]) => greeting.claims),
+    ];
+    return claims.flatMap(({ partition, hosted }) =>
+      Object.entries(hosted).map(([id, name]) => ({ partition, id: Number(id), name })),
+    );
   }
 
   private receiveGreeting(fromId: string, { nodeList, claims, isReply }: Greeting): void {

@@ -46,6 +46,14 @@ export class Directory {
     return greeting && this.nowMs() - greeting.atMs <= freshMs ? greeting.value : null;
   }
 
+  /** Of the nodes that have not gone quiet. */
+  greetings(): [id: string, greeting: Greeting][] {
+    return [...this.sightings.keys()].flatMap((id): [string, Greeting][] => {
+      const greeting = this.greetingOf(id);
+      return greeting ? [[id, greeting]] : [];
+    });
+  }
+
   leaderOf(partition: number): string | null {
     let best: { id: string; term: number } | null = null;
     for (const id of this.sightings.keys()) {

@@ -10,7 +10,8 @@ const idLimit = 2 ** 32;
 
 interface Forwarded {
   readonly to: string;
-  readonly partition: number;
+  /** Null for a request to a device's master. */
+  readonly partition: number | null;
   readonly bytes: number;
   readonly deadlineMs: number;
   readonly respond: Respond;
@@ -42,7 +43,13 @@ export class Forwarder {
     }
     const id = (this.lastId = (this.lastId + 1) % idLimit);
     const deadlineMs = this.clock.nowMs() + replyWithinMs + (kind === 'poll' ? pollWaitMs : 0);
-    this.waiting.set(id, { to, partition: request.partition, bytes, deadlineMs, respond });
+    this.waiting.set(id, {
+      to,
+      partition: kind === 'flows' ? null : request.partition,
+      bytes,
+      deadlineMs,
+      respond,
+    });
     this.bytes += bytes;
     this.send(to, { ...request, id });
   }
@@ -53,12 +60,13 @@ export class Forwarder {
     this.take(id)?.({ body, leaderAddress, noEffect: false });
   }
 
-  /** Gives up on requests that are late, or whose node no longer leads. */
-  expire(leaderOf: (partition: number) => string | null): void {
+  /** Gives up on requests that are late, or whose node is no longer the one to ask. */
+  expire(isStillRight: (to: string, partition: number | null) => boolean): void {
     const nowMs = this.clock.nowMs();
     for (const [id, { to, partition, deadlineMs }] of this.waiting) {
-      if (nowMs < deadlineMs && leaderOf(partition) === to) continue;
-      this.take(id)?.(reply(failed('Unavailable', `the leader of partition ${partition} did not answer.`)));
+      if (nowMs < deadlineMs && isStillRight(to, partition)) continue;
+      const silent = partition === null ? "a device's master" : `the leader of partition ${partition}`;
+      this.take(id)?.(reply(failed('Unavailable', `${silent} did not answer.`)));
     }
   }
 

@@ -23,12 +23,13 @@ export function partitionStatus(replica: Replica, hasLeader: boolean): Partition
   };
 }
 
-export function leaderClaim({ partition, raft, leading }: Replica): LeaderClaim | null {
+export function leaderClaim({ partition, raft, leading, state }: Replica): LeaderClaim | null {
   if (leading === null) return null;
   return {
     partition,
     term: raft.term,
     commitIndex: leading.leadership.canChangeMembers ? raft.log.commitIndex : 0,
     memberIds: raft.log.membership.members.map(idOf),
+    hosted: Object.fromEntries(state.primitives.hosted),
   };
 }

@@ -72,6 +72,7 @@ export function checkRequest(body: Exclude<RequestBody, { $case: 'write' }>): vo
     case 'listPrimitives':
     case 'deletePrimitive':
     case 'describeCluster':
+    case 'flows':
       return;
   }
 }

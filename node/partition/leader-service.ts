@@ -144,7 +144,8 @@ export class LeaderService {
         return this.write({ $case: 'openSession', value: { ...body.value, sessionId } }, respond);
       }
       case 'describeCluster':
-        return respond(refusal(failed('InvalidArgument', 'describe_cluster is not for a partition.')));
+      case 'flows':
+        return respond(refusal(failed('InvalidArgument', 'this request is not for a partition.')));
       default:
         return this.write(body, respond);
     }

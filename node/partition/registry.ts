@@ -50,6 +50,8 @@ export function kept(outcome: Outcome, pages: readonly Outcome[] = noPages): Kep
 export class Registry {
   readonly byId = numberMap<Primitive>();
   readonly history = new EventHistory();
+  /** The names of those of a hosted kind, by id. */
+  readonly hosted = new Map<number, string>();
   lastId = 0;
   private readonly byName = new Map<string, Primitive>();
   private readonly timed = new Set<Primitive>();
@@ -81,6 +83,7 @@ export class Registry {
     const primitive = { id, name, type, machine: type.create(), events, declared };
     this.byId.set(id, primitive);
     this.byName.set(name, primitive);
+    if (type.isHosted) this.hosted.set(id, name);
     return primitive;
   }
 
@@ -103,6 +106,7 @@ export class Registry {
     if (!primitive) return;
     this.byId.delete(id);
     this.byName.delete(primitive.name);
+    this.hosted.delete(id);
     this.timed.delete(primitive);
     // Wakes its listeners, who then find it gone.
     primitive.events.skip(0);
@@ -190,6 +194,12 @@ export class Registry {
       return failed(
         'LimitExceeded',
         `a partition holds at most ${limits.partitionPrimitives} primitives. Delete some.`,
+      );
+    }
+    if (typeByKind(kind)?.isHosted && this.hosted.size >= limits.partitionHostedPrimitives) {
+      return failed(
+        'LimitExceeded',
+        `a partition holds at most ${limits.partitionHostedPrimitives} of the kind ${kind}. Delete some.`,
       );
     }
     return this.add({ id: ++this.lastId, name, kind, eventSequence: 0, declared: false });

@@ -70,6 +70,8 @@ export interface Machine<Name extends WireName = WireName> {
 export interface PrimitiveType<Name extends WireName = WireName> {
   readonly kind: string;
   readonly wireName: Name;
+  /** Every node has a part in it beside the log, so the partition's leader tells them all of it. */
+  readonly isHosted?: true;
   create(): Machine<Name>;
   /** Throws an AtomixError. A kind without it has no settings. */
   checkSettings?(settings: Readonly<Record<string, number>>): void;

@@ -2,6 +2,7 @@ import { atomicMapType, atomicValueType } from './atomic-map.js';
 import { multisetType, setType } from './collection.js';
 import { counterType } from './counter.js';
 import { electorType } from './elector.js';
+import { flowTableType } from './flow-table.js';
 import { lockType } from './lock.js';
 import type { PrimitiveType } from './machine.js';
 import { multimapType } from './multimap.js';
@@ -13,6 +14,7 @@ export const primitiveTypes = [
   atomicValueType,
   counterType,
   electorType,
+  flowTableType,
   lockType,
   multimapType,
   multisetType,

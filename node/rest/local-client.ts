@@ -1,10 +1,10 @@
 import { ClientCore } from '../../client/client-core.js';
 import { systemClock } from '../../client/clock.js';
-import type { Dial } from '../../client/connection/stream.js';
 import { Performer } from '../../client/operations/performer.js';
 import { defaultSessionTimeoutMs } from '../../client/session/session.js';
 import { AtomixError } from '../../protocol/errors.js';
 import type { AtomixNode } from '../cluster/atomix-node.js';
+import { dialInProcess } from '../cluster/dial-in-process.js';
 
 /** The client through which a node serves REST. It is made on first use, and talks to that node without a socket. */
 export class LocalClient {
@@ -48,15 +48,4 @@ export class LocalClient {
     });
     return { core, performer: new Performer(core, 'client') };
   }
-}
-
-function dialInProcess(node: AtomixNode): Dial {
-  return (_, handlers) => ({
-    // The node may answer at once, or in the middle of applying its log. Neither is a time to run the client.
-    send: (request) =>
-      node.handle(request, (reply) =>
-        queueMicrotask(() => handlers.onResponse({ ...reply, id: request.id })),
-      ),
-    close: (): void => undefined,
-  });
 }

@@ -2,6 +2,7 @@ import { collectDefaultMetrics, Counter, Gauge, Histogram, Registry } from 'prom
 import { NodeState, type Reply } from '../../protocol/messages.js';
 import type { AtomixNode } from '../cluster/atomix-node.js';
 import type { NodeObserver } from '../cluster/host.js';
+import type { TableHost } from '../flows/table-host.js';
 import type { Replica } from '../partition/replica.js';
 import type { ClientObserver } from '../transport/client-service.js';
 import { PrimitiveMetrics } from './primitive-metrics.js';
@@ -18,6 +19,29 @@ const replicaGauges: readonly [name: string, help: string, read: (replica: Repli
   ['primitives', 'Primitives in the partition.', ({ state }) => state.primitives.byId.size],
   ['disk_bytes', 'The size of its snapshot and log.', ({ store }) => store.bytes],
   ['disk_failing', '1 while writes fail or hang.', ({ store }) => store.problem !== null],
+];
+
+const flowGauges: readonly [name: string, help: string, read: (host: TableHost) => number][] = [
+  [
+    'mastered_devices',
+    'Devices that this node is the master of.',
+    (host) => host.replicas().filter(({ mastery }) => mastery).length,
+  ],
+  [
+    'held_flows',
+    'Flows on this node, as a master or a backup.',
+    (host) => host.replicas().reduce((sum, { buckets }) => sum + buckets.count, 0),
+  ],
+  [
+    'held_bytes',
+    'Their size.',
+    (host) => host.replicas().reduce((sum, { buckets }) => sum + buckets.bytes, 0),
+  ],
+  [
+    'checkpoint_failing',
+    '1 while checkpoints cannot be written.',
+    (host) => Number(host.isCheckpointFailing),
+  ],
 ];
 
 export class NodeMetrics implements NodeObserver, ClientObserver {
@@ -76,6 +100,19 @@ export class NodeMetrics implements NodeObserver, ClientObserver {
         this.set(Number(node()?.status().state === NodeState.DAMAGED));
       },
     });
+    for (const [name, help, read] of flowGauges) {
+      new Gauge({
+        name: `atomix_flow_node_${name}`,
+        help,
+        labelNames: ['name'],
+        registers,
+        collect(): void {
+          this.reset();
+          for (const host of node()?.member?.flows.hosts ?? [])
+            this.set({ name: host.table.name }, read(host));
+        },
+      });
+    }
     for (const [name, help, read] of replicaGauges) {
       new Gauge({
         name: `atomix_partition_${name}`,

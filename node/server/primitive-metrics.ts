@@ -17,6 +17,15 @@ const gauges: readonly [name: string, figure: string, help: string][] = [
   ['atomix_elector_topics', 'topics', 'Topics that anyone has run for.'],
   ['atomix_elector_topics_led', 'topicsLed', 'Topics that have a leader.'],
   ['atomix_lock_waiters', 'waiters', 'Attempts that wait for the lock.'],
+  ['atomix_flow_table_devices', 'devices', 'Devices that have ever had a flow.'],
+  ['atomix_flow_table_flows', 'flows', 'Flows of all devices, as of the last backup period.'],
+  [
+    'atomix_flow_table_devices_without_backup',
+    'devicesWithoutBackup',
+    'Devices with no backup, or one that is not in sync.',
+  ],
+  ['atomix_flow_table_devices_without_master', 'devicesWithoutMaster', 'Devices that take no calls.'],
+  ['atomix_flow_table_rebuilds', 'rebuilds', 'How often a device was taken from checkpoints.'],
   ['atomix_primitive_size', 'size', 'The size of a map, multimap, multiset or set.'],
 ];
 

@@ -8,6 +8,7 @@ import { readRecordFile, writeRecordFile } from './record-file.js';
 const memberFolder = 'member';
 const discardedFolder = 'discarded';
 const identityPath = `${memberFolder}/identity`;
+export const flowsFolder = `${memberFolder}/flows`;
 
 export interface Identity {
   readonly nodeId: string;

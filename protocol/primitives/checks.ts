@@ -3,6 +3,7 @@ import type { CallCommand, PrimitiveQuery } from '../messages.js';
 import { checkCollectionCommand, checkCollectionQuery } from './collection.js';
 import { checkCounterCommand } from './counter.js';
 import { checkElectorCommand, checkElectorQuery } from './elector.js';
+import { checkFlowCommand } from './flows.js';
 import { checkLockCommand } from './lock.js';
 import { checkMapCommand, checkMapQuery } from './map.js';
 import { checkMultimapCommand, checkMultimapQuery } from './multimap.js';
@@ -19,6 +20,8 @@ export function checkCommand(command: CallCommand | undefined): void {
       return checkCounterCommand(command.value);
     case 'elector':
       return checkElectorCommand(command.value);
+    case 'flows':
+      return checkFlowCommand(command.value);
     case 'lock':
       return checkLockCommand(command.value);
     case 'multimap':

@@ -14,6 +14,7 @@ export const workloadKinds = [
   'WorkQueue',
   'LeaderElector',
   'AtomicLock',
+  'FlowTable',
 ] as const;
 
 const share = z.number().min(0).max(1);

@@ -1,5 +1,7 @@
 import { z } from 'zod';
 import { parseDuration } from '../duration.js';
+import { limits } from '../limits.js';
+import { defaultFlowSettings } from '../primitives/flows.js';
 import { attemptsMax, defaultQueueSettings } from '../primitives/queue.js';
 import { duration } from './common.js';
 import { type PrimitiveKind, primitiveKind } from './primitive-kind.js';
@@ -45,8 +47,58 @@ const workQueue = primitiveKind({
   },
 });
 
+const flowTable = primitiveKind({
+  kind: 'FlowTable',
+  plural: 'flowtables',
+  description: 'The flow rules of network devices, each kept by a master and its backups.',
+  figures: {
+    devices: { column: 'Devices', description: 'The devices that have ever had a flow.' },
+    flows: { column: 'Flows', description: 'Of all devices, as of the last backup period.' },
+    devicesWithoutBackup: {
+      column: 'No-Backup',
+      description: 'Devices that have no backup, or one that is not in sync.',
+    },
+    devicesWithoutMaster: { column: 'No-Master', description: 'Devices that take no calls now.' },
+    rebuilds: {
+      column: 'Rebuilds',
+      description: 'How often a device had no in-sync replica left, and was taken from checkpoints.',
+    },
+  },
+  settings: {
+    fields: {
+      backups: z
+        .int()
+        .min(0)
+        .max(limits.nodes - 1)
+        .default(defaultFlowSettings.backups)
+        .describe("Copies of each device, beside its master's."),
+      backupPeriod: setting(
+        defaultFlowSettings.backupPeriodMs,
+        'How often checkpoints are written, and with Master how often the backups are. From 100ms to 1h.',
+      ),
+      antiEntropyPeriod: setting(
+        defaultFlowSettings.antiEntropyPeriodMs,
+        "How often a master compares its backups' digests. From 100ms to 1h.",
+      ),
+      acknowledge: z
+        .enum(['Backups', 'Master'])
+        .default('Backups')
+        .describe(
+          'Who must have a write before it resolves. Master is faster, and can lose a backup period.',
+        ),
+    },
+    read: (spec) => ({
+      backups: spec.backups,
+      backupPeriodMs: parseDuration(spec.backupPeriod),
+      antiEntropyPeriodMs: parseDuration(spec.antiEntropyPeriod),
+      waitsForBackups: Number(spec.acknowledge === 'Backups'),
+    }),
+  },
+});
+
 export const primitiveKinds: readonly PrimitiveKind[] = [
   workQueue,
+  flowTable,
   primitiveKind({
     kind: 'LeaderElector',
     plural: 'leaderelectors',

@@ -15,17 +15,27 @@ const options = program
   .option('--first <n>', 'the first seed', wholeNumber, 1)
   .option('--jobs <count>', 'processes to use', wholeNumber, availableParallelism())
   .addOption(new Option('--plant <bug>', 'plant a bug, which should fail').choices(Object.keys(plantedBugs)))
+  .option('--flows', 'run flow tables, and not the other primitives')
   .option('--counts', 'print how often each fault and event occurred')
   .parse()
-  .opts<{ seed?: number; seeds: number; first: number; jobs: number; plant?: string; counts?: boolean }>();
+  .opts<{
+    seed?: number;
+    seeds: number;
+    first: number;
+    jobs: number;
+    plant?: string;
+    flows?: boolean;
+    counts?: boolean;
+  }>();
 
-const { seed, plant } = options;
+const { seed, plant, flows } = options;
 const range = seed === undefined ? { first: options.first, count: options.seeds } : { first: seed, count: 1 };
 const { passed, steps, counts, failure } = await runSeeds({
   ...range,
   jobs: options.jobs,
   trace: seed !== undefined,
   plant,
+  flows,
 });
 
 if (options.counts) console.table(Object.fromEntries(Object.entries(counts).sort()));
@@ -33,7 +43,7 @@ console.log(`${passed} seeds passed, in ${steps} steps`);
 if (failure) {
   console.log(`seed ${failure.seed} failed: ${failure.problem}`);
   console.log(
-    `replay it with: npm run simulate -- --seed ${failure.seed}${plant ? ` --plant ${plant}` : ''}`,
+    `replay it with: npm run simulate -- --seed ${failure.seed}${flows ? ' --flows' : ''}${plant ? ` --plant ${plant}` : ''}`,
   );
   process.exitCode = 1;
 }

@@ -16,6 +16,7 @@ export class Machine {
   /** Cuts the power just after the first message that passes this. */
   crashAfterSending: ((envelope: Envelope) => boolean) | null = null;
   beforeSending: ((envelope: Envelope) => void) | null = null;
+  afterStep: (() => void) | null = null;
   /** The id that it had when a bit on its volume was flipped. */
   damagedId: string | null = null;
 
@@ -35,7 +36,10 @@ export class Machine {
     const { scheduler, random, invariants } = this.world;
     const process = new SimProcess(scheduler, 0.9 + random.next() * 0.2, random.int(0, 1e6));
     this.process = process;
-    process.afterStep = () => invariants.check(this);
+    process.afterStep = () => {
+      invariants.check(this);
+      this.afterStep?.();
+    };
     AtomixNode.start(this.host(process)).then(
       (node) => {
         this.node = node;

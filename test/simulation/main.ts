@@ -1,5 +1,6 @@
 // Runs a range of seeds in this process, and prints a JSON report. runner.ts bundles and starts it.
 import { parseArgs } from 'node:util';
+import { simulateFlows } from './flow-story.js';
 import { simulate } from './simulate.js';
 
 export interface Report {
@@ -10,7 +11,12 @@ export interface Report {
 }
 
 const { values } = parseArgs({
-  options: { first: { type: 'string' }, count: { type: 'string' }, trace: { type: 'boolean' } },
+  options: {
+    first: { type: 'string' },
+    count: { type: 'string' },
+    trace: { type: 'boolean' },
+    flows: { type: 'boolean' },
+  },
 });
 const report: Report = { passed: 0, steps: 0, counts: {}, failure: null };
 let seed = Number(values.first);
@@ -28,10 +34,12 @@ process.on('unhandledRejection', (error) => (escaped ??= error));
 try {
   for (; report.passed < Number(values.count); seed++) {
     const trace = values.trace ? (line: string) => console.error(line) : undefined;
-    const { steps, counts } = await simulate(seed, trace).finally(async () => {
-      await new Promise(setImmediate);
-      if (escaped !== undefined) throw escaped as Error;
-    });
+    const { steps, counts } = await (values.flows ? simulateFlows : simulate)(seed, trace).finally(
+      async () => {
+        await new Promise(setImmediate);
+        if (escaped !== undefined) throw escaped as Error;
+      },
+    );
     report.passed++;
     report.steps += steps;
     for (const [what, count] of Object.entries(counts))

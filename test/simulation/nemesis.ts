@@ -48,6 +48,7 @@ export class Nemesis {
     private readonly world: World,
     private readonly driver: Driver,
     private readonly clients: readonly SimProcess[],
+    private readonly options = { meanFaultMs: [100, 1_000, 2_500] },
   ) {}
 
   async run(durationMs: number) {
@@ -75,7 +76,7 @@ export class Nemesis {
     this.world.trace(`fault ${name} ${target.name}`);
     this.world.count(`fault ${name}`);
     this.undos.add(undo);
-    outside.after(random.exponential(random.pick([100, 1_000, 2_500])), () => {
+    outside.after(random.exponential(random.pick(this.options.meanFaultMs)), () => {
       if (!this.undos.delete(undo)) return;
       this.world.trace(`end of ${name} ${target.name}`);
       undo();

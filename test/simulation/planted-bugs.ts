@@ -3,6 +3,7 @@ export interface PlantedBug {
   readonly correct: string;
   readonly planted: string;
   readonly caughtAs: RegExp;
+  readonly flows?: true;
 }
 
 /** Each is put into a bundle of the simulator, never into the source, to show that the simulator can fail. */
@@ -49,6 +50,33 @@ export const plantedBugs: Record<string, PlantedBug> = {
     planted: `for (const call of batch.calls.slice(0, appliedBefore)) this.primitives.apply(call, session, moment);
       for (const call of batch.calls.slice(appliedBefore)) {`,
     caughtAs: /applied twice|took effect 2 times|a wrong result/,
+  },
+  'newer-by-term-or-time': {
+    file: 'node/flows/stamps.ts',
+    correct: 'a.term > b.term || (a.term === b.term && a.time > b.time)',
+    planted: 'a.term > b.term || a.time > b.time',
+    caughtAs: /No order of calls explains|to be alike/,
+    flows: true,
+  },
+  'leave-inherited-buckets-unstamped': {
+    file: 'node/flows/mastery.ts',
+    correct: 'this.buckets.restamp(this.stamp());',
+    planted: '',
+    caughtAs: /No order of calls explains|to be alike/,
+    flows: true,
+  },
+  'take-over-without-fencing': {
+    file: 'node/flows/device-replica.ts',
+    correct: `this.fence(ask.term);
+    const isPull = ask.pull.length > 0;`,
+    planted: `const isPull = ask.pull.length > 0;
+    if (isPull) {
+      const unfenced = { isAccepted: true, term: 0, clock: 0, digests: [], updates: [], hasMore: false, isHollow: false };
+      return this.withNewerBuckets(unfenced, ask.pull, budget);
+    }
+    this.fence(ask.term);`,
+    caughtAs: /No order of calls explains/,
+    flows: true,
   },
   'forget-results-in-snapshot': {
     file: 'node/partition/snapshot-codec.ts',

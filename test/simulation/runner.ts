@@ -15,6 +15,8 @@ export interface RunOptions {
   readonly jobs?: number;
   readonly trace?: boolean;
   readonly plant?: string;
+  /** Runs the story of flow tables. */
+  readonly flows?: boolean;
 }
 
 /** Runs seeds in child processes, from a bundle: several times faster than under jest, and open to planted bugs. */
@@ -24,8 +26,9 @@ export async function runSeeds({
   jobs = 1,
   trace = false,
   plant,
+  flows = false,
 }: RunOptions): Promise<Report> {
-  const outfile = join(root, '.build', `simulator-${plant ?? 'plain'}.mjs`);
+  const outfile = join(root, '.build', `simulator-${plant ?? 'plain'}${flows ? '-flows' : ''}.mjs`);
   await build({
     entryPoints: [join(root, 'test/simulation/main.ts')],
     outfile,
@@ -46,9 +49,13 @@ export async function runSeeds({
         String(Math.min(share, count - job * share)),
       ];
       const flags = ['--enable-source-maps', '--max-semi-space-size=32'];
-      const child = spawn(process.execPath, [...flags, outfile, ...range, ...(trace ? ['--trace'] : [])], {
-        stdio: ['ignore', 'pipe', 'inherit'],
-      });
+      const child = spawn(
+        process.execPath,
+        [...flags, outfile, ...range, ...(trace ? ['--trace'] : []), ...(flows ? ['--flows'] : [])],
+        {
+          stdio: ['ignore', 'pipe', 'inherit'],
+        },
+      );
       return JSON.parse(await text(child.stdout)) as Report;
     }),
   );

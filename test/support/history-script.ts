@@ -43,7 +43,7 @@ export class Script {
     return this.invoke(++this.lastProcess, name, value).end(this.lastProcess, type);
   }
 
-  note(process: number, name: 'held' | 'completed' | 'subscribed' | 'event', value: Value) {
+  note(process: number, name: 'held' | 'completed' | 'rebuilt' | 'subscribed' | 'event', value: Value) {
     return this.add({ type: 'info', timeMs: ++this.timeMs, process, primitive: 'p', function: name, value });
   }
 

@@ -8,6 +8,7 @@ import { CollectionCommand, CollectionEvent, CollectionQuery, CollectionResult }
 import { Empty, Failure, NodeList } from "./common.js";
 import { CounterCommand, CounterQuery, CounterResult } from "./counter.js";
 import { ElectorCommand, ElectorEvent, ElectorQuery, ElectorResult } from "./elector.js";
+import { FlowAnswers, FlowCommand, FlowQuery, FlowRequest, FlowResult } from "./flows.js";
 import { LockCommand, LockEvent, LockQuery, LockResult } from "./lock.js";
 import { MapCommand, MapEvent, MapQuery, MapResult } from "./map.js";
 import { MultimapCommand, MultimapEvent, MultimapQuery, MultimapResult } from "./multimap.js";
@@ -33,6 +34,9 @@ export interface Request {
     /** Those after this id. */
     { $case: "listPrimitives"; value: number }
     | //
+    /** For a device's master and not a partition's leader, so the request's partition is not read. */
+    { $case: "flows"; value: FlowRequest }
+    | //
     /** The rest is for Admin.Execute only. */
     { $case: "deletePrimitive"; value: number }
     | { $case: "setNodes"; value: NodeList }
@@ -55,6 +59,7 @@ export interface Response {
     | { $case: "sessionId"; value: string }
     | { $case: "primitive"; value: PrimitiveDescription }
     | { $case: "primitives"; value: PrimitiveList }
+    | { $case: "flowAnswers"; value: FlowAnswers }
     | undefined;
 }
 
@@ -157,6 +162,7 @@ export interface Call {
     | { $case: "lock"; value: LockCommand }
     | { $case: "multimap"; value: MultimapCommand }
     | { $case: "queue"; value: QueueCommand }
+    | { $case: "flows"; value: FlowCommand }
     | //
     /** Ends all that the owner holds in the primitive. */
     { $case: "disown"; value: Empty }
@@ -181,6 +187,7 @@ export interface Query {
     | { $case: "lock"; value: LockQuery }
     | { $case: "multimap"; value: MultimapQuery }
     | { $case: "queue"; value: QueueQuery }
+    | { $case: "flows"; value: FlowQuery }
     | undefined;
 }
 
@@ -202,6 +209,7 @@ export interface Result {
     | { $case: "lock"; value: LockResult }
     | { $case: "multimap"; value: MultimapResult }
     | { $case: "queue"; value: QueueResult }
+    | { $case: "flows"; value: FlowResult }
     | undefined;
   /** How many further pages a write's result has. The client fetches them before it settles the call. */
   morePages: number;
@@ -230,6 +238,9 @@ export interface Event {
     | //
     /** A task is pending where none was, or the queue was destroyed. */
     { $case: "queue"; value: Empty }
+    | //
+    /** A device's replicas have changed. */
+    { $case: "flows"; value: Empty }
     | undefined;
 }
 
@@ -278,6 +289,9 @@ export const Request: MessageFns<Request> = {
         break;
       case "listPrimitives":
         writer.uint32(120).uint32(message.body.value);
+        break;
+      case "flows":
+        FlowRequest.encode(message.body.value, writer.uint32(138).fork()).join();
         break;
       case "deletePrimitive":
         writer.uint32(96).uint32(message.body.value);
@@ -409,6 +423,14 @@ export const Request: MessageFns<Request> = {
             message.body = { $case: "listPrimitives", value: reader.uint32() };
             continue;
           }
+          case 17: {
+            if (tag !== 138) {
+              break;
+            }
+
+            message.body = { $case: "flows", value: FlowRequest.decode(reader, reader.uint32()) };
+            continue;
+          }
           case 12: {
             if (tag !== 96) {
               break;
@@ -485,6 +507,9 @@ export const Response: MessageFns<Response> = {
         break;
       case "primitives":
         PrimitiveList.encode(message.body.value, writer.uint32(90).fork()).join();
+        break;
+      case "flowAnswers":
+        FlowAnswers.encode(message.body.value, writer.uint32(98).fork()).join();
         break;
     }
     return writer;
@@ -589,6 +614,14 @@ export const Response: MessageFns<Response> = {
             }
 
             message.body = { $case: "primitives", value: PrimitiveList.decode(reader, reader.uint32()) };
+            continue;
+          }
+          case 12: {
+            if (tag !== 98) {
+              break;
+            }
+
+            message.body = { $case: "flowAnswers", value: FlowAnswers.decode(reader, reader.uint32()) };
             continue;
           }
         }
@@ -1523,6 +1556,9 @@ export const Call: MessageFns<Call> = {
       case "queue":
         QueueCommand.encode(message.command.value, writer.uint32(74).fork()).join();
         break;
+      case "flows":
+        FlowCommand.encode(message.command.value, writer.uint32(82).fork()).join();
+        break;
       case "disown":
         Empty.encode(message.command.value, writer.uint32(122).fork()).join();
         break;
@@ -1619,6 +1655,14 @@ export const Call: MessageFns<Call> = {
             }
 
             message.command = { $case: "queue", value: QueueCommand.decode(reader, reader.uint32()) };
+            continue;
+          }
+          case 10: {
+            if (tag !== 82) {
+              break;
+            }
+
+            message.command = { $case: "flows", value: FlowCommand.decode(reader, reader.uint32()) };
             continue;
           }
           case 15: {
@@ -1735,6 +1779,9 @@ export const Query: MessageFns<Query> = {
       case "queue":
         QueueQuery.encode(message.query.value, writer.uint32(74).fork()).join();
         break;
+      case "flows":
+        FlowQuery.encode(message.query.value, writer.uint32(82).fork()).join();
+        break;
     }
     return writer;
   },
@@ -1814,6 +1861,14 @@ export const Query: MessageFns<Query> = {
             }
 
             message.query = { $case: "queue", value: QueueQuery.decode(reader, reader.uint32()) };
+            continue;
+          }
+          case 10: {
+            if (tag !== 82) {
+              break;
+            }
+
+            message.query = { $case: "flows", value: FlowQuery.decode(reader, reader.uint32()) };
             continue;
           }
         }
@@ -1920,6 +1975,9 @@ export const Result: MessageFns<Result> = {
       case "queue":
         QueueResult.encode(message.outcome.value, writer.uint32(74).fork()).join();
         break;
+      case "flows":
+        FlowResult.encode(message.outcome.value, writer.uint32(82).fork()).join();
+        break;
     }
     if (message.morePages !== 0) {
       writer.uint32(120).uint32(message.morePages);
@@ -2010,6 +2068,14 @@ export const Result: MessageFns<Result> = {
             }
 
             message.outcome = { $case: "queue", value: QueueResult.decode(reader, reader.uint32()) };
+            continue;
+          }
+          case 10: {
+            if (tag !== 82) {
+              break;
+            }
+
+            message.outcome = { $case: "flows", value: FlowResult.decode(reader, reader.uint32()) };
             continue;
           }
           case 15: {
@@ -2183,6 +2249,9 @@ export const Event: MessageFns<Event> = {
       case "queue":
         Empty.encode(message.change.value, writer.uint32(74).fork()).join();
         break;
+      case "flows":
+        Empty.encode(message.change.value, writer.uint32(82).fork()).join();
+        break;
     }
     return writer;
   },
@@ -2246,6 +2315,14 @@ export const Event: MessageFns<Event> = {
             }
 
             message.change = { $case: "queue", value: Empty.decode(reader, reader.uint32()) };
+            continue;
+          }
+          case 10: {
+            if (tag !== 82) {
+              break;
+            }
+
+            message.change = { $case: "flows", value: Empty.decode(reader, reader.uint32()) };
             continue;
           }
         }

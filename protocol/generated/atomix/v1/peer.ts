@@ -6,6 +6,7 @@ import { BinaryReader, BinaryWriter } from "@bufbuild/protobuf/wire";
 import type { handleBidiStreamingCall, UntypedServiceImplementation } from "@grpc/grpc-js";
 import { Request, Response } from "./client.js";
 import { Empty, NodeList } from "./common.js";
+import { FlowMessage } from "./flows.js";
 import { Membership } from "./state.js";
 
 export interface Envelope {
@@ -22,6 +23,7 @@ export interface Envelope {
     | { $case: "response"; value: Response }
     | { $case: "snapshotPiece"; value: SnapshotPiece }
     | { $case: "snapshotReceipt"; value: SnapshotReceipt }
+    | { $case: "flows"; value: FlowMessage }
     | undefined;
 }
 
@@ -43,6 +45,8 @@ export interface Greeting {
   canLead: boolean;
   isReply: boolean;
   clientAddress: string;
+  /** What requests for its flows go by. It is new after each start. */
+  run: string;
 }
 
 export interface LeaderClaim {
@@ -51,6 +55,13 @@ export interface LeaderClaim {
   /** Set once an entry of this term is committed and no change of members is under way. */
   commitIndex: number;
   memberIds: string[];
+  /** The names of the partition's primitives that every node has a part in, by id. */
+  hosted: { [key: number]: string };
+}
+
+export interface LeaderClaim_HostedEntry {
+  key: number;
+  value: string;
 }
 
 export interface RaftMessage {
@@ -163,6 +174,9 @@ export const Envelope: MessageFns<Envelope> = {
       case "snapshotReceipt":
         SnapshotReceipt.encode(message.body.value, writer.uint32(90).fork()).join();
         break;
+      case "flows":
+        FlowMessage.encode(message.body.value, writer.uint32(98).fork()).join();
+        break;
     }
     return writer;
   },
@@ -268,6 +282,14 @@ export const Envelope: MessageFns<Envelope> = {
             message.body = { $case: "snapshotReceipt", value: SnapshotReceipt.decode(reader, reader.uint32()) };
             continue;
           }
+          case 12: {
+            if (tag !== 98) {
+              break;
+            }
+
+            message.body = { $case: "flows", value: FlowMessage.decode(reader, reader.uint32()) };
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -350,7 +372,15 @@ export const Charter: MessageFns<Charter> = {
 };
 
 function createBaseGreeting(): Greeting {
-  return { charter: undefined, nodeList: undefined, claims: [], canLead: false, isReply: false, clientAddress: "" };
+  return {
+    charter: undefined,
+    nodeList: undefined,
+    claims: [],
+    canLead: false,
+    isReply: false,
+    clientAddress: "",
+    run: "",
+  };
 }
 
 export const Greeting: MessageFns<Greeting> = {
@@ -372,6 +402,9 @@ export const Greeting: MessageFns<Greeting> = {
     }
     if (message.clientAddress !== "") {
       writer.uint32(50).string(message.clientAddress);
+    }
+    if (message.run !== "") {
+      writer.uint32(58).string(message.run);
     }
     return writer;
   },
@@ -437,6 +470,14 @@ export const Greeting: MessageFns<Greeting> = {
             message.clientAddress = reader.string();
             continue;
           }
+          case 7: {
+            if (tag !== 58) {
+              break;
+            }
+
+            message.run = reader.string();
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -451,7 +492,7 @@ export const Greeting: MessageFns<Greeting> = {
 };
 
 function createBaseLeaderClaim(): LeaderClaim {
-  return { partition: 0, term: 0, commitIndex: 0, memberIds: [] };
+  return { partition: 0, term: 0, commitIndex: 0, memberIds: [], hosted: {} };
 }
 
 export const LeaderClaim: MessageFns<LeaderClaim> = {
@@ -468,6 +509,9 @@ export const LeaderClaim: MessageFns<LeaderClaim> = {
     for (const v of message.memberIds) {
       writer.uint32(34).string(v!);
     }
+    globalThis.Object.entries(message.hosted).forEach(([key, value]: [string, string]) => {
+      LeaderClaim_HostedEntry.encode({ key: key as any, value }, writer.uint32(42).fork()).join();
+    });
     return writer;
   },
 
@@ -514,6 +558,74 @@ export const LeaderClaim: MessageFns<LeaderClaim> = {
             }
 
             message.memberIds.push(reader.string());
+            continue;
+          }
+          case 5: {
+            if (tag !== 42) {
+              break;
+            }
+
+            const entry5 = LeaderClaim_HostedEntry.decode(reader, reader.uint32());
+            if (entry5.value !== undefined) {
+              message.hosted[entry5.key] = entry5.value;
+            }
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
+function createBaseLeaderClaim_HostedEntry(): LeaderClaim_HostedEntry {
+  return { key: 0, value: "" };
+}
+
+export const LeaderClaim_HostedEntry: MessageFns<LeaderClaim_HostedEntry> = {
+  encode(message: LeaderClaim_HostedEntry, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.key !== 0) {
+      writer.uint32(8).uint32(message.key);
+    }
+    if (message.value !== "") {
+      writer.uint32(18).string(message.value);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): LeaderClaim_HostedEntry {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseLeaderClaim_HostedEntry();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 8) {
+              break;
+            }
+
+            message.key = reader.uint32();
+            continue;
+          }
+          case 2: {
+            if (tag !== 18) {
+              break;
+            }
+
+            message.value = reader.string();
             continue;
           }
         }

@@ -1,0 +1,48 @@
+import { flowEntry, flowRule } from '../../client/flows/flow-rule.js';
+import type { FlowRule } from '../../client/flows/flow-types.js';
+import type { FlowTable } from '../../client/primitives/flow-table.js';
+import type { Process } from '../history/recorder.js';
+import type { KeyedCalls } from './keyed-subject.js';
+
+/** A key is `DEVICE/FLOW`. All are created at time 0, so that no call is ignored as outdated. */
+export function ruleOf(key: string): FlowRule {
+  const [deviceId = '', name] = key.split('/');
+  return flowRule({ deviceId, appId: 1, priority: 100, selector: { name }, created: 0 });
+}
+
+/** A flow's value is its count of packets, which no two writes share. */
+export function flowCalls(
+  table: FlowTable,
+  process: Pick<Process, 'call'>,
+  nextValue: () => number,
+): KeyedCalls {
+  const deviceOf = (key: string): ReturnType<FlowTable['device']> => table.device(ruleOf(key).deviceId);
+  const add = (key: string): Promise<boolean> => {
+    const packets = nextValue();
+    const entry = flowEntry(ruleOf(key), { packets, created: 0 });
+    return process.call('add', [key, packets], () =>
+      deviceOf(key)
+        .add(entry)
+        .then(() => []),
+    );
+  };
+  const update = (key: string): Promise<boolean> => {
+    const packets = nextValue();
+    return process.call('update', [key, packets], async () => [
+      await deviceOf(key).update(ruleOf(key), (entry) => {
+        const found = entry.packets;
+        entry.packets = packets;
+        return found;
+      }),
+    ]);
+  };
+  const remove = (key: string): Promise<boolean> =>
+    process.call('delete', [key], async () => [(await deviceOf(key).remove(ruleOf(key)))?.packets ?? null]);
+  return {
+    read: (key) =>
+      process.call('read', [key], async () => [
+        (await deviceOf(key).getFlowEntry(ruleOf(key)))?.packets ?? null,
+      ]),
+    writes: [add, update, remove],
+  };
+}

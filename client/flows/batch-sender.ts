@@ -1,0 +1,93 @@
+import { crc32 } from 'node:zlib';
+import { limits } from '../../protocol/limits.js';
+import type { BatchAnswer, DeviceBatch, Failure, FlowCall, Reply } from '../../protocol/messages.js';
+import { answerBytesMax, flowBytes } from '../../protocol/primitives/flows.js';
+import type { Binding } from '../calls/binding.js';
+import { randomId } from '../clock.js';
+
+/** Of what a request carries and of what its answer may, in the proportion of their limits. */
+export const requestWeightMax = limits.requestBytes;
+const carriedWeight = 4;
+const routeNumbers = 1_024;
+
+export function weightOf(call: FlowCall): number {
+  const value = call.operation?.value;
+  const flows = typeof value === 'object' ? ('key' in value ? [value] : Object.values(value)) : [];
+  const carried = (flows as Parameters<typeof flowBytes>[0][]).reduce(
+    (sum, flow) => sum + flowBytes(flow),
+    0,
+  );
+  return Math.max(answerBytesMax(call), carriedWeight * carried);
+}
+
+/** What came of one sending of one batch. */
+export type Attempt = BatchAnswer | { readonly failure: Failure; readonly noEffect: boolean };
+
+interface Outgoing {
+  readonly batch: DeviceBatch;
+  readonly weight: number;
+  readonly resolve: (attempt: Attempt) => void;
+}
+
+/** Puts the batches of one turn of the event loop that are for one master into one request. */
+export class BatchSender {
+  private readonly clientId: string;
+  private readonly unsent = new Map<string, Outgoing[]>();
+  private readonly binding: Binding;
+
+  constructor(binding: Binding) {
+    this.binding = binding;
+    this.clientId = randomId(binding.clock);
+  }
+
+  send(run: string, batch: DeviceBatch, weight: number): Promise<Attempt> {
+    if (this.unsent.size === 0) this.binding.clock.defer(() => this.flush());
+    const list = this.unsent.get(run) ?? [];
+    this.unsent.set(run, list);
+    return new Promise((resolve) =>
+      list.push({ batch, weight: weight + carriedWeight * batch.deviceId.length, resolve }),
+    );
+  }
+
+  private flush(): void {
+    for (const [run, list] of this.unsent) {
+      let [request, calls, weight] = [[] as Outgoing[], 0, 0];
+      for (const outgoing of list) {
+        calls += outgoing.batch.calls.length;
+        weight += outgoing.weight;
+        if (request.length > 0 && (calls > limits.batchCalls || weight > requestWeightMax)) {
+          this.sendRequest(run, request);
+          [request, calls, weight] = [[], outgoing.batch.calls.length, outgoing.weight];
+        }
+        request.push(outgoing);
+      }
+      this.sendRequest(run, request);
+    }
+    this.unsent.clear();
+  }
+
+  private sendRequest(run: string, request: readonly Outgoing[]): void {
+    const { id: primitiveId, partition } = this.binding.options;
+    const { route } = partition;
+    const value = {
+      partition: route.partition,
+      primitiveId,
+      run,
+      clientId: this.clientId,
+      batches: request.map(({ batch }) => batch),
+    };
+    const onReply = ({ body, noEffect }: Reply): void => {
+      const answers = body.$case === 'flowAnswers' ? body.value.answers : [];
+      const failure =
+        body.$case === 'failure'
+          ? body.value
+          : { code: 'Unavailable', message: 'the master gave no answer.' };
+      for (const [position, { resolve }] of request.entries())
+        resolve(answers[position] ?? { failure, noEffect });
+    };
+    // Under a number that no partition has, the client learns the way to each master as it does to each leader.
+    route
+      .transport()
+      .send(limits.partitions + (crc32(run) % routeNumbers), { $case: 'flows', value }, onReply);
+  }
+}

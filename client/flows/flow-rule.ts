@@ -1,0 +1,236 @@
+import murmurhash from 'murmurhash';
+import { checkArray, checkInteger, checkText, invalid } from '../../protocol/checks.js';
+import { limits } from '../../protocol/limits.js';
+import type { StoredFlow } from '../../protocol/messages.js';
+import { appIdMax, bucketCount, checkDeviceId } from '../../protocol/primitives/flows.js';
+import { canonicalJson } from '../canonical-json.js';
+import {
+  type FlowEntry,
+  type FlowProgress,
+  type FlowRule,
+  type FlowRuleOptions,
+  flowStates,
+  liveTypes,
+} from './flow-types.js';
+
+const priorityMax = 0xffff;
+const tableMax = 2 ** 32 - 1;
+
+/** Fills in the defaults, and derives the id. */
+export function flowRule(options: FlowRuleOptions): FlowRule {
+  const {
+    deviceId,
+    priority,
+    selector = {},
+    treatment = [],
+    table = 0,
+    timeout = 0,
+    hardTimeout = 0,
+  } = options;
+  const { permanent = timeout === 0, reason = 'NO_REASON', created = Date.now() } = options;
+  if (permanent && timeout !== 0) throw invalid('a permanent rule has no timeout. Leave one of them out.');
+  const id = idOf({ ...options, selector, table });
+  const rule = {
+    deviceId,
+    id,
+    appId: appIdOf(id),
+    priority,
+    selector,
+    treatment,
+    table,
+    permanent,
+    timeout,
+    hardTimeout,
+    reason,
+    created,
+  };
+  checkRule(rule);
+  return rule;
+}
+
+/** An entry for a rule. It is created now, unless `created` is given. */
+export function flowEntry(
+  rule: FlowRule,
+  fields: Partial<FlowProgress & Pick<FlowRule, 'created'>> = {},
+): FlowEntry {
+  const { created = Date.now(), state = 'PENDING_ADD', life = 0, packets = 0, bytes = 0 } = fields;
+  const { liveType = 'UNKNOWN', lastSeen = created, errType = -1, errCode = -1 } = fields;
+  const {
+    deviceId,
+    id,
+    appId,
+    priority,
+    selector,
+    treatment,
+    table,
+    permanent,
+    timeout,
+    hardTimeout,
+    reason,
+  } = rule;
+  return {
+    deviceId,
+    id,
+    appId,
+    priority,
+    selector,
+    treatment,
+    table,
+    permanent,
+    timeout,
+    hardTimeout,
+    reason,
+    created,
+    state,
+    life,
+    packets,
+    bytes,
+    liveType,
+    lastSeen,
+    errType,
+    errCode,
+  };
+}
+
+/** @internal Enough to find it, and to compare its age. */
+export function storedIdentity(rule: FlowRule): StoredFlow {
+  checkRule(rule);
+  const { id, priority, table, selector, created } = rule;
+  const signed = BigInt.asIntN(64, id);
+  const bucket = Math.abs(Number(signed % BigInt(bucketCount)));
+  return {
+    key: ascii(`["${signed}",${priority},${table},${canonicalJson(selector)}]`),
+    bucket,
+    appId: appIdOf(id),
+    created,
+    body: '',
+  };
+}
+
+/** @internal The key and the body are JSON arrays. Checkpoints have them, so their order can never change. */
+export function storedEntry(given: FlowRule | FlowEntry): StoredFlow {
+  const flow = storedIdentity(given);
+  const entry = 'state' in given ? given : flowEntry(given, { created: given.created });
+  checkProgress(entry);
+  const {
+    treatment,
+    permanent,
+    timeout,
+    hardTimeout,
+    reason,
+    state,
+    life,
+    packets,
+    bytes,
+    liveType,
+    lastSeen,
+    errType,
+    errCode,
+  } = entry;
+  const rest = JSON.stringify([
+    permanent,
+    timeout,
+    hardTimeout,
+    reason,
+    state,
+    life,
+    packets,
+    bytes,
+    liveType,
+    lastSeen,
+    errType,
+    errCode,
+  ]);
+  flow.body = ascii(`[${canonicalJson(treatment)},${rest.slice(1)}`);
+  return flow;
+}
+
+/** @internal */
+export function entryOf(deviceId: string, { key, body, appId, created }: StoredFlow): FlowEntry {
+  const [id, priority, table, selector] = JSON.parse(key) as unknown[];
+  const [
+    treatment,
+    permanent,
+    timeout,
+    hardTimeout,
+    reason,
+    state,
+    life,
+    packets,
+    bytes,
+    liveType,
+    lastSeen,
+    errType,
+    errCode,
+  ] = JSON.parse(body) as unknown[];
+  const rule = {
+    deviceId,
+    id: BigInt(String(id)),
+    appId,
+    priority,
+    selector,
+    treatment,
+    table,
+    permanent,
+    timeout,
+    hardTimeout,
+    reason,
+    created,
+  };
+  return Object.assign(rule, {
+    state,
+    life,
+    packets,
+    bytes,
+    liveType,
+    lastSeen,
+    errType,
+    errCode,
+  }) as FlowEntry;
+}
+
+function idOf({ appId, cookie, deviceId, selector, priority, table }: FlowRuleOptions): bigint {
+  if ((appId === undefined) === (cookie === undefined))
+    throw invalid('a rule needs an appId or a cookie, and not both.');
+  if (cookie !== undefined) return BigInt.asIntN(64, checkedId(cookie));
+  checkInteger('appId', appId, 0, appIdMax);
+  const hash = murmurhash.v3(`[${JSON.stringify(deviceId)},${canonicalJson(selector)},${priority},${table}]`);
+  return BigInt.asIntN(64, (BigInt(appId) << 48n) | BigInt(hash));
+}
+
+function appIdOf(id: bigint): number {
+  return Number(BigInt.asUintN(64, id) >> 48n);
+}
+
+function checkedId(id: unknown): bigint {
+  if (typeof id === 'bigint' && (BigInt.asIntN(64, id) === id || BigInt.asUintN(64, id) === id)) return id;
+  throw invalid("a flow's id or cookie must be a bigint of 64 bits. Make rules with flowRule.");
+}
+
+function checkRule(rule: FlowRule): void {
+  const { id, deviceId, priority, table, selector, treatment, permanent, reason } = rule;
+  checkedId(id);
+  checkDeviceId(deviceId);
+  checkInteger('priority', priority, 0, priorityMax);
+  checkInteger('table', table, 0, tableMax);
+  if (typeof selector !== 'object' || selector === null || Array.isArray(selector))
+    throw invalid('a selector must be an object.');
+  checkArray('a treatment', treatment);
+  if (typeof permanent !== 'boolean') throw invalid('permanent must be true or false.');
+  for (const field of ['timeout', 'hardTimeout', 'created'] as const)
+    checkInteger(field, rule[field], 0, Number.MAX_SAFE_INTEGER);
+  checkText('reason', reason, limits.nameBytes);
+}
+
+function checkProgress(entry: FlowProgress): void {
+  if (!flowStates.includes(entry.state)) throw invalid(`state must be one of ${flowStates.join(', ')}.`);
+  if (!liveTypes.includes(entry.liveType)) throw invalid(`liveType must be one of ${liveTypes.join(', ')}.`);
+  for (const field of ['life', 'packets', 'bytes', 'lastSeen', 'errType', 'errCode'] as const) {
+    checkInteger(field, entry[field], -1, Number.MAX_SAFE_INTEGER);
+  }
+}
+
+/** So that its length is its size in bytes. */
+function ascii(json: string): string {
+  return json.replace(/[^ -~]/g, (unit) => `\\u${unit.charCodeAt(0).toString(16).padStart(4, '0')}`);
+}

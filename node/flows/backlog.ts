@@ -1,0 +1,97 @@
+import { limits } from '../../protocol/limits.js';
+import type { BucketUpdate, Stamp } from '../../protocol/messages.js';
+import { flowBytes } from '../../protocol/primitives/flows.js';
+import type { Buckets, BucketWatcher } from './buckets.js';
+import { isSame, stampIn } from './stamps.js';
+
+export const updateOverheadBytes = 40;
+
+/** What is left of one message. The last item may overdraw it. */
+export interface Budget {
+  bytes: number;
+}
+
+interface Owed {
+  /** The stamp that the other copy is taken to have. */
+  readonly base: Stamp;
+  /** Null if the bucket goes whole. */
+  keys: Set<string> | null;
+  keyBytes: number;
+}
+
+/** What another copy, a backup or the checkpoint, has yet to be given. It holds keys, so a flow that changes often goes once. */
+export class Backlog implements BucketWatcher {
+  private readonly owed = new Map<number, Owed>();
+  private readonly buckets: Buckets;
+
+  constructor(buckets: Buckets) {
+    this.buckets = buckets;
+    buckets.watchers.add(this);
+  }
+
+  get isEmpty(): boolean {
+    return this.owed.size === 0;
+  }
+
+  note(bucket: number, before: Stamp, keys: readonly string[] | null): void {
+    const owed = this.owed.get(bucket) ?? { base: before, keys: new Set(), keyBytes: 0 };
+    this.owed.set(bucket, owed);
+    for (const key of keys ?? []) {
+      if (owed.keys?.has(key) === false) owed.keyBytes += key.length;
+      owed.keys?.add(key);
+    }
+    if (keys === null || owed.keyBytes > limits.batchBytes) owed.keys = null;
+  }
+
+  oweWhole(bucket: number): void {
+    this.note(bucket, this.buckets.stampOf(bucket), null);
+  }
+
+  /** Owes each bucket whole that the other copy has not as it was taken to have it. False if there is one. */
+  reconcile(digests: readonly number[]): boolean {
+    let isAsExpected = true;
+    for (const [bucket, stamp] of this.buckets.stamps.entries()) {
+      if (isSame(stampIn(digests, bucket), this.owed.get(bucket)?.base ?? stamp)) continue;
+      this.oweWhole(bucket);
+      isAsExpected = false;
+    }
+    return isAsExpected;
+  }
+
+  take(budget: Budget): BucketUpdate[] {
+    const updates: BucketUpdate[] = [];
+    for (const [bucket, owed] of this.owed) {
+      if (budget.bytes <= 0) break;
+      this.owed.delete(bucket);
+      updates.push(this.updateOf(bucket, owed, budget));
+    }
+    return updates;
+  }
+
+  clear(): void {
+    this.owed.clear();
+  }
+
+  close(): void {
+    this.buckets.watchers.delete(this);
+  }
+
+  private updateOf(bucket: number, { base, keys }: Owed, budget: Budget): BucketUpdate {
+    budget.bytes -= updateOverheadBytes + (keys ? 0 : this.buckets.bytesOf(bucket));
+    if (keys === null) return this.buckets.whole(bucket);
+    const update: BucketUpdate = {
+      bucket,
+      base,
+      stamp: this.buckets.stampOf(bucket),
+      puts: [],
+      removedKeys: [],
+    };
+    for (const key of keys) {
+      const flow = this.buckets.get(bucket, key);
+      if (flow) update.puts.push(flow);
+      else update.removedKeys.push(key);
+      budget.bytes -= flow ? flowBytes(flow) : key.length + 4;
+    }
+    return update;
+  }
+}

@@ -1,0 +1,118 @@
+import { AtomixError } from '../../protocol/errors.js';
+import { limits } from '../../protocol/limits.js';
+import type { BucketUpdate, Stamp, StoredFlow } from '../../protocol/messages.js';
+import { bucketCount, flowBytes } from '../../protocol/primitives/flows.js';
+import { firstStamp, isNewer, isSame } from './stamps.js';
+
+export interface BucketWatcher {
+  /** `keys` are those that changed, or null for all of them. */
+  note(bucket: number, before: Stamp, keys: readonly string[] | null): void;
+}
+
+const noKeys: readonly string[] = [];
+
+/** One node's copy of one device's flows. A stored flow is never changed in place, so messages can share it. */
+export class Buckets {
+  readonly stamps: Stamp[] = Array<Stamp>(bucketCount).fill(firstStamp);
+  readonly watchers = new Set<BucketWatcher>();
+  count = 0;
+  bytes = 0;
+  private flows: (Map<string, StoredFlow> | undefined)[] = [];
+  private readonly sizes = new Uint32Array(bucketCount);
+
+  stampOf(bucket: number): Stamp {
+    return this.stamps[bucket] ?? firstStamp;
+  }
+
+  bytesOf(bucket: number): number {
+    return this.sizes[bucket] ?? 0;
+  }
+
+  get(bucket: number, key: string): StoredFlow | undefined {
+    return this.flows[bucket]?.get(key);
+  }
+
+  flowsOf(bucket: number): StoredFlow[] {
+    return [...(this.flows[bucket]?.values() ?? [])];
+  }
+
+  whole(bucket: number): BucketUpdate {
+    return {
+      bucket,
+      stamp: this.stampOf(bucket),
+      base: undefined,
+      puts: this.flowsOf(bucket),
+      removedKeys: [],
+    };
+  }
+
+  put(flow: StoredFlow, stamp: Stamp): void {
+    const { bucket, key } = flow;
+    const replaced = this.get(bucket, key);
+    if (
+      this.bytesOf(bucket) + flowBytes(flow) - (replaced ? flowBytes(replaced) : 0) >
+      limits.flowBucketBytes
+    ) {
+      const limit = `each of a device's ${bucketCount} buckets holds ${limits.flowBucketBytes} bytes of flows`;
+      throw new AtomixError(
+        'LimitExceeded',
+        `${limit}, and this flow's is full. Remove some, or vary the low bits of their ids.`,
+      );
+    }
+    this.set(flow);
+    this.mark(bucket, stamp, [key]);
+  }
+
+  remove(bucket: number, keys: readonly string[], stamp: Stamp): void {
+    for (const key of keys) this.delete(bucket, key);
+    this.mark(bucket, stamp, keys);
+  }
+
+  restamp(stamp: Stamp): void {
+    for (const bucket of this.stamps.keys()) this.mark(bucket, stamp, noKeys);
+  }
+
+  /** Keeps the newer copy. False if the update is a change from a stamp that this copy does not have. */
+  apply({ bucket, stamp = firstStamp, base, puts, removedKeys }: BucketUpdate): boolean {
+    if (!isNewer(stamp, this.stampOf(bucket))) return true;
+    if (base && !isSame(base, this.stampOf(bucket))) return false;
+    for (const key of base ? removedKeys : [...(this.flows[bucket]?.keys() ?? [])]) this.delete(bucket, key);
+    for (const flow of puts) this.set(flow);
+    this.mark(bucket, stamp, base ? [...removedKeys, ...puts.map(({ key }) => key)] : null);
+    return true;
+  }
+
+  /** Tells no watcher. */
+  reset(): void {
+    this.stamps.fill(firstStamp);
+    this.sizes.fill(0);
+    this.flows = [];
+    this.count = this.bytes = 0;
+  }
+
+  private set(flow: StoredFlow): void {
+    const flows = (this.flows[flow.bucket] ??= new Map());
+    const replaced = flows.get(flow.key);
+    if (replaced) this.account(replaced, -1);
+    flows.set(flow.key, flow);
+    this.account(flow, 1);
+  }
+
+  private delete(bucket: number, key: string): void {
+    const removed = this.get(bucket, key);
+    if (!removed) return;
+    this.flows[bucket]?.delete(key);
+    this.account(removed, -1);
+  }
+
+  private account(flow: StoredFlow, sign: 1 | -1): void {
+    this.count += sign;
+    this.bytes += sign * flowBytes(flow);
+    this.sizes[flow.bucket] = this.bytesOf(flow.bucket) + sign * flowBytes(flow);
+  }
+
+  private mark(bucket: number, stamp: Stamp, keys: readonly string[] | null): void {
+    for (const watcher of this.watchers) watcher.note(bucket, this.stampOf(bucket), keys);
+    this.stamps[bucket] = stamp;
+  }
+}

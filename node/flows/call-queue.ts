@@ -1,0 +1,63 @@
+import Denque from 'denque';
+import { AtomixError } from '../../protocol/errors.js';
+
+interface Queued {
+  readonly run: () => void;
+  readonly reject: (error: unknown) => void;
+}
+
+interface Held {
+  readonly ticket: number;
+  readonly release: () => void;
+  readonly reject: (error: unknown) => void;
+}
+
+/** A master's calls: those that wait for its activation, and those that have run and wait for its backups. */
+export class CallQueue {
+  /** The number of the latest call that has run. */
+  ticket = 0;
+  private queued: Queued[] = [];
+  private readonly held = new Denque<Held>();
+
+  get length(): number {
+    return this.queued.length + this.held.length;
+  }
+
+  add<Result>(work: () => Result, isActive: boolean): Promise<Result> {
+    return new Promise((resolve, reject) => {
+      const run = (): void => {
+        const result = work();
+        this.held.push({ ticket: ++this.ticket, release: () => resolve(result), reject });
+      };
+      if (isActive) run();
+      else this.queued.push({ run, reject });
+    });
+  }
+
+  runQueued(): void {
+    for (const { run, reject } of this.queued.splice(0)) {
+      try {
+        run();
+      } catch (error) {
+        reject(error);
+      }
+    }
+  }
+
+  releaseUpTo(ticket: number): void {
+    while ((this.held.peekFront()?.ticket ?? Infinity) <= ticket) this.held.shift()?.release();
+  }
+
+  rejectQueued(error: AtomixError): void {
+    for (const { reject } of this.queued.splice(0)) reject(error);
+  }
+
+  abandonHeld(): void {
+    if (this.held.isEmpty()) return;
+    const error = new AtomixError(
+      'OutcomeUnknown',
+      "the device's master changed before its backups had confirmed the call. Read to find out.",
+    );
+    for (let held = this.held.shift(); held; held = this.held.shift()) held.reject(error);
+  }
+}

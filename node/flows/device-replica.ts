@@ -1,0 +1,127 @@
+import { DeviceRecord, type ReplicaAnswer, type ReplicaAsk, type Stamp } from '../../protocol/messages.js';
+import { Backlog, type Budget, updateOverheadBytes } from './backlog.js';
+import { Buckets } from './buckets.js';
+import { Mastery } from './mastery.js';
+import { digestsOf, isNewer, LamportClock, stampIn } from './stamps.js';
+import type { Surroundings } from './surroundings.js';
+
+const unknownDevice = DeviceRecord.decode(new Uint8Array());
+
+/** One node's part in one device: as its master, as a backup, or as neither. */
+export class DeviceReplica {
+  record: DeviceRecord;
+  mastery: Mastery | null = null;
+  isClosed = false;
+  /** No ask of an earlier term is taken. */
+  term = 0;
+  readonly buckets = new Buckets();
+  /** What the checkpoint lacks, and whether it has yet to be told that the copy was dropped. */
+  readonly unsaved = new Backlog(this.buckets);
+  isResetUnsaved = false;
+  /** The stamps from before a local purge, until the copy has reached them again. */
+  private purged: Stamp[] = [];
+  private readonly clock = new LamportClock();
+  private readonly surroundings: Surroundings;
+
+  constructor(deviceId: string, surroundings: Surroundings) {
+    this.record = { ...unknownDevice, deviceId };
+    this.surroundings = surroundings;
+  }
+
+  get isListed(): boolean {
+    const { master, backups, successor, inSync } = this.record;
+    const { run } = this.surroundings;
+    return master === run || successor === run || backups.includes(run) || inSync.includes(run);
+  }
+
+  /** Records come in the order of their revisions, though some may be skipped. */
+  update(record: DeviceRecord): void {
+    if (this.isClosed) return;
+    const isNewTerm = record.term > this.record.term;
+    const { buckets, clock, surroundings } = this;
+    this.record = record;
+    this.fence(record.term);
+    if (record.master !== surroundings.run) this.resign();
+    else if (isNewTerm && record.term === this.term) {
+      const onTerm = (term: number): void => this.fence(term);
+      this.mastery = new Mastery(record, { buckets, clock, surroundings, isHollow: this.isHollow, onTerm });
+    }
+    this.mastery?.update(record);
+
+    const { master, backups, inSync, term, activeTerm } = record;
+    const isWellHeld = activeTerm === term && [master, ...backups].every((run) => inSync.includes(run));
+    if (isWellHeld && !this.isListed) this.drop();
+  }
+
+  answer(ask: ReplicaAsk, budget: Budget): ReplicaAnswer {
+    this.clock.witness(ask.clock);
+    this.fence(ask.term);
+    const isPull = ask.pull.length > 0;
+    const isDue = isPull || (this.isListed && this.record.revision >= ask.revision);
+    const answer: ReplicaAnswer = {
+      isAccepted: ask.term === this.term && isDue && !this.isClosed,
+      term: this.term,
+      clock: this.clock.step(),
+      digests: [],
+      updates: [],
+      hasMore: false,
+      isHollow: this.isHollow,
+    };
+    if (!answer.isAccepted) return answer;
+    if (isPull) return this.withNewerBuckets(answer, ask.pull, budget);
+    const misfits = ask.updates.filter((update) => !this.buckets.apply(update));
+    if (ask.wantsDigests || misfits.length > 0 || answer.isHollow)
+      answer.digests = digestsOf(this.buckets.stamps);
+    return answer;
+  }
+
+  /** For a copy that the log may have in sync. Until it is refilled, no new master relies on it. */
+  hollowOut(): void {
+    const purged = this.buckets.stamps.map((stamp, bucket) => {
+      const earlier = this.purged[bucket];
+      return earlier && isNewer(earlier, stamp) ? earlier : stamp;
+    });
+    this.resign();
+    this.drop();
+    this.purged = purged;
+  }
+
+  close(): void {
+    this.isClosed = true;
+    this.resign();
+  }
+
+  private get isHollow(): boolean {
+    if (!this.purged.some((stamp, bucket) => isNewer(stamp, this.buckets.stampOf(bucket)))) this.purged = [];
+    return this.purged.length > 0;
+  }
+
+  private fence(term: number): void {
+    if (term <= this.term) return;
+    this.term = term;
+    this.resign();
+  }
+
+  private resign(): void {
+    this.mastery?.end();
+    this.mastery = null;
+  }
+
+  private drop(): void {
+    this.purged = [];
+    if (this.buckets.stamps.every(({ term }) => term === 0)) return;
+    this.buckets.reset();
+    this.unsaved.clear();
+    this.isResetUnsaved = true;
+  }
+
+  private withNewerBuckets(answer: ReplicaAnswer, digests: readonly number[], budget: Budget): ReplicaAnswer {
+    for (const [bucket, stamp] of this.buckets.stamps.entries()) {
+      if (!isNewer(stamp, stampIn(digests, bucket))) continue;
+      if (budget.bytes <= 0) return { ...answer, hasMore: true };
+      budget.bytes -= updateOverheadBytes + this.buckets.bytesOf(bucket);
+      answer.updates.push(this.buckets.whole(bucket));
+    }
+    return answer;
+  }
+}

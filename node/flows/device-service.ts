@@ -1,0 +1,125 @@
+import { AtomixError } from '../../protocol/errors.js';
+import { limits } from '../../protocol/limits.js';
+import type {
+  BatchAnswer,
+  DeviceBatch,
+  FlowCall,
+  FlowCallResult,
+  FlowSwap,
+  StoredFlow,
+} from '../../protocol/messages.js';
+import { bucketCount, isFlowRead } from '../../protocol/primitives/flows.js';
+import { known } from '../primitives/machine.js';
+import type { DeviceFlowTable } from './device-flow-table.js';
+import type { DeviceReplica } from './device-replica.js';
+import type { Mastery } from './mastery.js';
+
+export const noAnswerYet: BatchAnswer = { isRefused: false, results: [] };
+const refused: BatchAnswer = { isRefused: true, results: [] };
+const done: FlowCallResult = { failure: undefined, flows: [], number: 0 };
+/** Far longer than a client repeats a batch, or a network delays one. */
+const rememberMs = 5 * 60_000;
+
+interface LastBatch {
+  readonly sequence: number;
+  readonly answer: Promise<BatchAnswer>;
+  readonly atMs: number;
+}
+
+/** Carries out clients' batches on one device, each at most once. It remembers them beyond the term that they were for. */
+export class DeviceService {
+  readonly replica: DeviceReplica;
+  readonly table: DeviceFlowTable;
+  private readonly lastBatches = new Map<string, LastBatch>();
+
+  constructor(replica: DeviceReplica, table: DeviceFlowTable) {
+    this.replica = replica;
+    this.table = table;
+  }
+
+  serve(
+    clientId: string,
+    { term, sequence, calls }: DeviceBatch,
+    nowMs: number,
+  ): BatchAnswer | Promise<BatchAnswer> {
+    const { mastery, record } = this.replica;
+    const last = this.lastBatches.get(clientId);
+    if (last && last.sequence >= sequence) return last.sequence === sequence ? last.answer : noAnswerYet;
+    if (term > record.term && term >= this.replica.term) return noAnswerYet;
+    if (mastery?.record.term !== term || !mastery.takesCalls) return refused;
+    const isCrowded = !last && this.lastBatches.size >= limits.flowDeviceClients;
+    if (isCrowded || mastery.calls.length + calls.length > limits.flowDeviceCalls) return noAnswerYet;
+
+    const answer = Promise.all(calls.map((call) => this.perform(call, mastery).catch(failureOf))).then(
+      answerOf,
+    );
+    if (!calls.every(isFlowRead)) this.lastBatches.set(clientId, { sequence, answer, atMs: nowMs });
+    return answer;
+  }
+
+  forgetOldBatches(nowMs: number): void {
+    for (const [clientId, { atMs }] of this.lastBatches) {
+      if (nowMs - atMs > rememberMs) this.lastBatches.delete(clientId);
+    }
+  }
+
+  private perform(call: FlowCall, mastery: Mastery): Promise<FlowCallResult> {
+    const { table } = this;
+    const operation = known(call.operation);
+    switch (operation.$case) {
+      case 'count':
+        return mastery.submit(() => ({ ...done, number: table.count() }));
+      case 'get':
+        return mastery.submit(() => withFlow(table.getFlowEntry(operation.value)));
+      case 'page':
+        return mastery.submit(() => this.page(operation.value));
+      case 'add':
+        return table.add(operation.value).then(() => done);
+      case 'update':
+        return table.update(operation.value).then(() => done);
+      case 'swap':
+        return this.swap(operation.value);
+      case 'remove':
+        return table.remove(operation.value).then(withFlow);
+      case 'purge':
+        return mastery.submit(() => table.purge()).then(() => done);
+      case 'purgeApp':
+        return table.purge(operation.value).then(() => done);
+    }
+  }
+
+  private async swap({ expect, update }: FlowSwap): Promise<FlowCallResult> {
+    const swapped = await this.table.update(known(expect), (stored) => {
+      const isUnchanged = stored.body === expect?.body && stored.created === expect.created;
+      return isUnchanged ? Object.assign(stored, update) : null;
+    });
+    return { ...done, number: Number(swapped !== null) };
+  }
+
+  private page(firstBucket: number): FlowCallResult {
+    const { buckets } = this.replica;
+    const pieces: StoredFlow[][] = [];
+    let bucket = firstBucket;
+    for (let bytes = 0; bucket < bucketCount && bytes < limits.batchBytes; bucket++) {
+      pieces.push(buckets.flowsOf(bucket));
+      bytes += buckets.bytesOf(bucket);
+    }
+    return { ...done, flows: pieces.flat(), number: bucket };
+  }
+}
+
+function withFlow(flow: StoredFlow | null): FlowCallResult {
+  return flow ? { ...done, flows: [flow] } : done;
+}
+
+function failureOf(error: unknown): FlowCallResult {
+  if (!(error instanceof AtomixError)) throw error;
+  return { ...done, failure: { code: error.code, message: error.message } };
+}
+
+/** A batch is queued whole, so if its term ends before it runs, every call of it says so. */
+function answerOf(results: FlowCallResult[]): BatchAnswer {
+  return results.every(({ failure }) => failure?.code === 'Conflict')
+    ? refused
+    : { isRefused: false, results };
+}

@@ -1,0 +1,175 @@
+import type { Binding } from '../../client/calls/binding.js';
+import { ClientCore } from '../../client/client-core.js';
+import { type Cancel, nothing, sleep } from '../../client/clock.js';
+import { timeoutMsMax } from '../../client/session/pending-call.js';
+import { AtomixError, failed, messageOf } from '../../protocol/errors.js';
+import { type FlowRequest, refusal, type FlowMessage } from '../../protocol/messages.js';
+import { checkFlowRequest } from '../../protocol/primitives/flows.js';
+import { dialInProcess } from '../cluster/dial-in-process.js';
+import type { Respond } from '../partition/polls.js';
+import { flowsFolder } from '../storage/data-folder.js';
+import { type FlowNode, flowTickMs, type TableName } from './flow-node.js';
+import { serveBatches } from './flow-requests.js';
+import { TableFolders } from './table-folders.js';
+import { TableHost } from './table-host.js';
+
+/** How long a dead node stays the master of its devices. */
+const sessionTimeoutMs = 4_000;
+const openWithinMs = 5_000;
+const openAgainMs = 1_000;
+const drainMsMax = 4_000;
+
+/** The flow tables of one node. It has no client and no session until there is one. */
+export class FlowHosting {
+  /** By partition and id. Null while one is being opened or removed. */
+  private readonly tables = new Map<string, TableHost | null>();
+  /** Those that have checkpoints here. They may have been deleted while the node was down. */
+  private stored: TableName[] = [];
+  private state: 'serving' | 'draining' | 'drained' | 'closed' = 'serving';
+  private core: Promise<ClientCore> | null = null;
+  private readonly closing = new AbortController();
+  private readonly chores = new Set<Promise<void>>();
+  private cancelTick: Cancel = nothing;
+  private readonly folders: TableFolders;
+  private readonly node: FlowNode;
+
+  constructor(node: FlowNode) {
+    this.node = node;
+    this.folders = new TableFolders(node.host.disk, flowsFolder);
+  }
+
+  /** What other nodes may send requests for. Empty once it is about to stop. */
+  get run(): string {
+    return this.state === 'serving' || this.state === 'draining' ? this.node.run : '';
+  }
+
+  get hosts(): TableHost[] {
+    return [...this.tables.values()].filter((host) => host !== null);
+  }
+
+  async start(): Promise<void> {
+    this.stored = await this.folders.list();
+    this.tick();
+  }
+
+  serve(request: FlowRequest, respond: Respond): void {
+    try {
+      checkFlowRequest(request);
+    } catch (error) {
+      if (!(error instanceof AtomixError)) throw error;
+      return respond(refusal(failed(error.code, error.message)));
+    }
+    const host = this.tables.get(keyOf({ partition: request.partition, id: request.primitiveId }));
+    serveBatches(host?.devices, request, this.node.host.clock, respond);
+  }
+
+  receive(fromId: string, partition: number, message: FlowMessage): void {
+    this.tables.get(keyOf({ partition, id: message.primitiveId }))?.receive(fromId, message);
+  }
+
+  /** Hands its devices over, for as long as that is worth waiting for. */
+  async drain(): Promise<void> {
+    const { clock } = this.node.host;
+    const deadlineMs = clock.nowMs() + drainMsMax;
+    this.state = 'draining';
+    for (const host of this.hosts) host.leave();
+    while (!this.hosts.every((host) => host.isRelieved) && clock.nowMs() < deadlineMs)
+      await sleep(clock, flowTickMs / 4);
+    this.state = 'drained';
+    // Time for the other nodes to hear that, and for the requests that they have sent by then.
+    if (this.hosts.length > 0) await sleep(clock, 2 * flowTickMs);
+    await this.close();
+  }
+
+  /** Writes the last checkpoints, and ends its session if the cluster can still be told. */
+  async close(): Promise<void> {
+    if (this.state === 'closed') return;
+    this.state = 'closed';
+    this.cancelTick();
+    this.closing.abort();
+    await Promise.all(this.chores);
+    await Promise.all(this.hosts.map((host) => host.close({ keepsFlows: true })));
+    await (await this.core?.catch(() => null))?.close();
+  }
+
+  private tick(): void {
+    this.cancelTick = this.node.host.clock.after(flowTickMs, () => this.tick());
+    for (const host of this.hosts) host.tick();
+    if (this.state !== 'serving') return;
+    for (const table of [...this.stored, ...this.node.tables()]) {
+      if (!this.tables.has(keyOf(table))) this.during(table, () => this.open(table));
+    }
+  }
+
+  /** `work` gives the table's host. Without one, the table is looked at again after a while. */
+  private during(table: TableName, work: () => Promise<TableHost | null>): void {
+    const { clock, log } = this.node.host;
+    const key = keyOf(table);
+    const finish = (host: TableHost | null): void => {
+      this.chores.delete(chore);
+      this.tables.set(key, host);
+      if (host === null && this.state !== 'closed') clock.after(openAgainMs, () => this.tables.delete(key));
+    };
+    this.tables.set(key, null);
+    const chore = work().then(finish, (error: unknown) => {
+      if (!(error instanceof AtomixError))
+        log.error({ table: table.name, error: messageOf(error) }, 'cannot host a flow table');
+      finish(null);
+    });
+    this.chores.add(chore);
+  }
+
+  private async open(table: TableName): Promise<TableHost | null> {
+    const binding = await this.bind(table);
+    if (binding === null) return this.remove(table);
+    try {
+      const folder = await this.folders.ensure(table);
+      const onDeleted = (): void => {
+        binding.abandon();
+        if (this.state === 'closed') return;
+        this.during(table, () => host.close({ keepsFlows: false }).then(() => this.remove(table)));
+      };
+      const host = new TableHost({ node: this.node, table, binding, folder, onDeleted });
+      await host.start();
+      return host;
+    } catch (error) {
+      binding.abandon();
+      throw error;
+    }
+  }
+
+  /** Null if the table has been deleted. */
+  private async bind({ name, id }: TableName): Promise<Binding | null> {
+    const { clock, clientAddress } = this.node.host;
+    const { signal } = this.closing;
+    const dial = dialInProcess(this.node);
+    const options = { addresses: [clientAddress], discover: false, dial, clock, sessionTimeoutMs, signal };
+    const core = await (this.core ??= ClientCore.connect({
+      ...options,
+      timeoutMs: undefined,
+      connectTimeoutMs: timeoutMsMax,
+    }));
+    const holder = { owner: 1, ownerSession: '', isBorrowed: false };
+    try {
+      return await core.bind('FlowTable', name, {
+        holder,
+        signal,
+        defaultTimeoutMs: openWithinMs,
+        existingId: id,
+      });
+    } catch (error) {
+      if (error instanceof AtomixError && error.code === 'PrimitiveDeleted') return null;
+      throw error;
+    }
+  }
+
+  private async remove(table: TableName): Promise<null> {
+    await this.folders.remove(table);
+    this.stored = this.stored.filter((other) => keyOf(other) !== keyOf(table));
+    return null;
+  }
+}
+
+function keyOf({ partition, id }: Pick<TableName, 'partition' | 'id'>): string {
+  return `${partition}-${id}`;
+}

@@ -1,0 +1,25 @@
+import type { NodeList, FlowMessage, Request } from '../../protocol/messages.js';
+import type { Host } from '../cluster/host.js';
+import type { Respond } from '../partition/polls.js';
+
+export const flowTickMs = 100;
+
+export interface TableName {
+  readonly partition: number;
+  readonly id: number;
+  readonly name: string;
+}
+
+/** What flow tables need of the node that hosts them. */
+export interface FlowNode {
+  readonly id: string;
+  /** New each time that the node starts. */
+  readonly run: string;
+  readonly host: Host;
+  nodeList(): NodeList;
+  hears(nodeId: string): boolean;
+  /** Those that the partitions' leaders tell of. */
+  tables(): TableName[];
+  handle(request: Request, respond: Respond): void;
+  send(nodeId: string, partition: number, message: FlowMessage): void;
+}

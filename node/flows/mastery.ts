@@ -1,0 +1,223 @@
+import { AtomixError } from '../../protocol/errors.js';
+import type { DeviceRecord, ReplicaAnswer, Stamp } from '../../protocol/messages.js';
+import type { Buckets } from './buckets.js';
+import { CallQueue } from './call-queue.js';
+import { Follower, type Master } from './follower.js';
+import type { LamportClock } from './stamps.js';
+import type { Proposal, Surroundings } from './surroundings.js';
+import { Takeover } from './takeover.js';
+
+const proposeAgainTicks = 20;
+
+export interface MasteryParts {
+  readonly buckets: Buckets;
+  readonly clock: LamportClock;
+  readonly surroundings: Surroundings;
+  readonly isHollow: boolean;
+  /** Another node has heard of this term. */
+  readonly onTerm: (term: number) => void;
+}
+
+export function notMaster(deviceId: string): AtomixError {
+  return new AtomixError('Conflict', `this node is not the master of ${JSON.stringify(deviceId)}.`);
+}
+
+/** One term as a device's master. Its phases come in this order, and none comes back. */
+export class Mastery implements Master {
+  phase: 'reading' | 'syncing' | 'active' | 'handingOver' | 'ended' = 'reading';
+  record: DeviceRecord;
+  readonly buckets: Buckets;
+  readonly clock: LamportClock;
+  readonly surroundings: Surroundings;
+  readonly calls = new CallQueue();
+  private readonly followers = new Map<string, Follower>();
+  private readonly takeover: Takeover;
+  private isRebuilt = false;
+  /** Until the next record shows what became of it. */
+  private proposed: { readonly proposal: Proposal; ticks: number } | null = null;
+  private readonly onTerm: (term: number) => void;
+
+  constructor(record: DeviceRecord, { buckets, clock, surroundings, isHollow, onTerm }: MasteryParts) {
+    this.record = record;
+    this.buckets = buckets;
+    this.clock = clock;
+    this.surroundings = surroundings;
+    this.onTerm = onTerm;
+    this.takeover = new Takeover(this, isHollow);
+  }
+
+  get ticket(): number {
+    return this.calls.ticket;
+  }
+
+  get isEager(): boolean {
+    return this.surroundings.settings.waitsForBackups === 1 || this.phase !== 'active';
+  }
+
+  get takesCalls(): boolean {
+    return this.phase !== 'handingOver' && this.phase !== 'ended';
+  }
+
+  stamp(): Stamp {
+    return { term: this.record.term, time: this.clock.step() };
+  }
+
+  /** Reads go through here too, so that they show nothing that could yet be lost, and nothing from a deposed master. */
+  submit<Result>(work: () => Result): Promise<Result> {
+    if (!this.takesCalls) return Promise.reject(notMaster(this.record.deviceId));
+    const result = this.calls.add(work, this.phase === 'active');
+    this.spread();
+    return result;
+  }
+
+  spread(): void {
+    for (const follower of this.followers.values()) follower.nudge();
+    this.release();
+  }
+
+  update(record: DeviceRecord): void {
+    if (record.revision !== this.record.revision) {
+      this.record = record;
+      this.proposed = null;
+      for (const follower of this.followers.values()) {
+        if (!record.inSync.includes(follower.run)) follower.startOver();
+      }
+    }
+    if (this.phase === 'syncing' || this.phase === 'active' || this.phase === 'handingOver')
+      this.matchFollowers();
+    if (this.phase === 'syncing' && record.activeTerm === record.term) {
+      this.phase = 'active';
+      this.calls.runQueued();
+    }
+    this.review();
+    this.spread();
+  }
+
+  tick({ isBackupDue, isAuditDue }: { isBackupDue: boolean; isAuditDue: boolean }): void {
+    if (this.proposed && ++this.proposed.ticks % proposeAgainTicks === 0)
+      this.surroundings.propose(this.proposed.proposal);
+    for (const follower of this.followers.values()) {
+      if (isAuditDue) follower.audit();
+      else if (isBackupDue) follower.wake();
+    }
+    this.review();
+    this.spread();
+  }
+
+  onAnswer({ term, clock }: ReplicaAnswer): void {
+    this.clock.witness(clock);
+    this.onTerm(term);
+    this.release();
+    const isSteady = this.phase === 'active' && this.record.inSync.length > this.followers.size;
+    if (!isSteady) this.review();
+  }
+
+  end(): void {
+    this.phase = 'ended';
+    this.takeover.close();
+    for (const follower of this.followers.values()) follower.close();
+    this.followers.clear();
+    this.calls.rejectQueued(notMaster(this.record.deviceId));
+    this.calls.abandonHeld();
+  }
+
+  private release(): void {
+    this.calls.releaseUpTo(this.surroundings.settings.waitsForBackups ? this.confirmedByAll() : this.ticket);
+  }
+
+  /** By every replica that the log has in sync, and every one that it is about to. */
+  private confirmedByAll(): number {
+    let confirmed = this.ticket;
+    for (const follower of this.followers.values()) {
+      if (follower.requiredFrom !== null) confirmed = Math.min(confirmed, follower.confirmed);
+    }
+    return confirmed;
+  }
+
+  private review(): void {
+    if (this.phase === 'reading') this.finishReading();
+    if (this.phase === 'reading' || this.phase === 'ended' || this.proposed) return;
+    const { deviceId, term, revision, inSync, successor } = this.record;
+    for (const follower of this.followers.values()) {
+      const isJoining = follower.requiredFrom !== null && !inSync.includes(follower.run);
+      if (isJoining && this.isLost(follower.run)) follower.startOver();
+    }
+    if (this.phase === 'syncing' && !this.mayActivate()) return;
+
+    const runs = this.wantedInSync();
+    if (
+      this.phase === 'syncing' ||
+      runs.length !== inSync.length ||
+      runs.some((run) => !inSync.includes(run))
+    ) {
+      return this.propose({
+        $case: 'setInSync',
+        value: { deviceId, revision, runs, isRebuilt: this.isRebuilt },
+      });
+    }
+    if (inSync.includes(successor)) this.phase = 'handingOver';
+    // The calls under way are answered first, so that a planned move fails none.
+    if (this.phase === 'handingOver' && this.confirmedByAll() === this.ticket) {
+      this.propose({ $case: 'handOver', value: { deviceId, term } });
+    }
+  }
+
+  private finishReading(): void {
+    const outcome = this.takeover.outcome();
+    if (outcome === null) return;
+    this.takeover.close();
+    this.isRebuilt = outcome === 'rebuilt';
+    this.phase = 'syncing';
+    this.matchFollowers();
+    // With this term's stamp, each bucket outranks whatever an earlier master wrote and this one did not read.
+    this.buckets.restamp(this.stamp());
+    this.spread();
+  }
+
+  /** It waits for the backups that are quick to have, so that it is not the only one with its first writes. */
+  private mayActivate(): boolean {
+    const { activeTerm, inSync, backups } = this.record;
+    const { expectsHosts, settings } = this.surroundings;
+    if (activeTerm === 0 && expectsHosts && backups.length < settings.backups) return false;
+    const isAwaited = (run: string): boolean => inSync.includes(run) || activeTerm === 0 || this.isRebuilt;
+    return [...this.followers.values()].every(
+      ({ run, hasCaughtUp }) => hasCaughtUp || !isAwaited(run) || this.isLost(run),
+    );
+  }
+
+  /** One that is no longer a backup stays in sync until those that are have caught up. */
+  private wantedInSync(): string[] {
+    const { backups, successor, inSync } = this.record;
+    const fit = [...this.followers.values()]
+      .filter(({ run, hasCaughtUp }) => hasCaughtUp && !this.isLost(run))
+      .map(({ run }) => run);
+    const needsSpares = backups.some((run) => !fit.includes(run));
+    const isWanted = (run: string): boolean =>
+      backups.includes(run) || run === successor || (needsSpares && inSync.includes(run));
+    return [this.surroundings.run, ...fit.filter(isWanted)];
+  }
+
+  private isLost(run: string): boolean {
+    return !this.surroundings.presentRuns.includes(run) || this.surroundings.isSilent(run);
+  }
+
+  private matchFollowers(): void {
+    const { backups, successor, inSync } = this.record;
+    const runs = [...backups, successor, ...inSync].filter(
+      (run) => run !== '' && run !== this.surroundings.run,
+    );
+    for (const [run, follower] of this.followers) {
+      if (runs.includes(run)) continue;
+      follower.close();
+      this.followers.delete(run);
+    }
+    for (const run of runs) {
+      if (!this.followers.has(run)) this.followers.set(run, new Follower(run, this));
+    }
+  }
+
+  private propose(proposal: Proposal): void {
+    this.proposed = { proposal, ticks: 0 };
+    this.surroundings.propose(proposal);
+  }
+}

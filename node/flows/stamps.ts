@@ -1,0 +1,34 @@
+import type { Stamp } from '../../protocol/messages.js';
+
+export const firstStamp: Stamp = { term: 0, time: 0 };
+
+/** The term decides first. A deposed master's clock may be far ahead of its successor's. */
+export function isNewer(a: Stamp, b: Stamp): boolean {
+  return a.term > b.term || (a.term === b.term && a.time > b.time);
+}
+
+export function isSame(a: Stamp, b: Stamp): boolean {
+  return a.term === b.term && a.time === b.time;
+}
+
+export function digestsOf(stamps: readonly Stamp[]): number[] {
+  const digests: number[] = [];
+  for (const { term, time } of stamps) digests.push(term, time);
+  return digests;
+}
+
+export function stampIn(digests: readonly number[], bucket: number): Stamp {
+  return { term: digests[2 * bucket] ?? 0, time: digests[2 * bucket + 1] ?? 0 };
+}
+
+export class LamportClock {
+  private time = 0;
+
+  step(): number {
+    return ++this.time;
+  }
+
+  witness(time: number): void {
+    this.time = Math.max(this.time, time) + 1;
+  }
+}

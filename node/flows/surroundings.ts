@@ -1,0 +1,20 @@
+import type { FlowCommand } from '../../protocol/messages.js';
+import type { StoredFlowSettings } from '../../protocol/primitives/flows.js';
+import type { Lane } from './lane.js';
+
+export type Proposal = NonNullable<FlowCommand['operation']>;
+
+/** What a device needs of the table around it. Nodes are known by their runs. */
+export interface Surroundings {
+  readonly run: string;
+  readonly settings: StoredFlowSettings;
+  /** Those that have a session, this one too. */
+  readonly presentRuns: readonly string[];
+  /** Whether a node that is up has yet to join the table, and could be one more backup. */
+  readonly expectsHosts: boolean;
+  /** Catching up has a lane of its own, so that it holds up no write. */
+  lane(run: string, isUrgent: boolean): Lane;
+  isSilent(run: string): boolean;
+  /** It may be lost or repeated. The device's next record is the only answer. */
+  propose(proposal: Proposal): void;
+}

@@ -1,0 +1,56 @@
+import { posix } from 'node:path';
+import type { Disk } from '../storage/disk.js';
+import { DamageError } from '../storage/format.js';
+import { readRecordFile, writeRecordFile } from '../storage/record-file.js';
+import type { TableName } from './flow-node.js';
+
+/** Says which table the folder is for, and in which format. */
+const labelFile = 'table';
+
+/** Where the tables' checkpoints are. */
+export class TableFolders {
+  private readonly disk: Disk;
+  private readonly root: string;
+
+  constructor(disk: Disk, root: string) {
+    this.disk = disk;
+    this.root = root;
+  }
+
+  async list(): Promise<TableName[]> {
+    const tables: TableName[] = [];
+    for (const name of await this.disk.list(this.root)) {
+      const table = await this.readLabel(`${this.root}/${name}`);
+      if (table) tables.push(table);
+    }
+    return tables;
+  }
+
+  async ensure(table: TableName): Promise<string> {
+    const { disk, root } = this;
+    const folder = this.folderOf(table);
+    if (await this.readLabel(folder)) return folder;
+    for (const path of [root, folder]) {
+      await disk.makeFolder(path);
+      await disk.syncFolder(posix.dirname(path));
+    }
+    await writeRecordFile(disk, `${folder}/${labelFile}`, table);
+    return folder;
+  }
+
+  remove(table: TableName): Promise<void> {
+    return this.disk.remove(this.folderOf(table));
+  }
+
+  private folderOf({ partition, id }: TableName): string {
+    return `${this.root}/${partition}-${id}`;
+  }
+
+  /** A damaged label is written again once a leader tells of its table. */
+  private readLabel(folder: string): Promise<TableName | null> {
+    return readRecordFile(this.disk, `${folder}/${labelFile}`).then(
+      (label) => label as TableName | null,
+      (error: unknown) => (error instanceof DamageError ? null : Promise.reject(error as Error)),
+    );
+  }
+}

@@ -1,0 +1,249 @@
+import type { Binding } from '../../client/calls/binding.js';
+import { FlowCaller } from '../../client/flows/flow-caller.js';
+import { messageOf } from '../../protocol/errors.js';
+import { limits } from '../../protocol/limits.js';
+import type { FlowResult, FlowMessage } from '../../protocol/messages.js';
+import { defaultFlowSettings, type StoredFlowSettings } from '../../protocol/primitives/flows.js';
+import { serversOf } from '../partition/placement.js';
+import { Checkpoints } from './checkpoints.js';
+import { DeviceFlowTable } from './device-flow-table.js';
+import { DeviceReplica } from './device-replica.js';
+import { DeviceService } from './device-service.js';
+import { type FlowNode, flowTickMs, type TableName } from './flow-node.js';
+import type { Lane } from './lane.js';
+import type { Proposal, Surroundings } from './surroundings.js';
+import { TableLog } from './table-log.js';
+import { TablePeers } from './table-peers.js';
+
+/** How long a new table's first devices wait for nodes that have yet to join it. */
+const gatherTicks = 50;
+const forgetEveryTicks = 600;
+
+export interface TableHostParts {
+  readonly node: FlowNode;
+  readonly table: TableName;
+  readonly binding: Binding;
+  readonly folder: string;
+  readonly onDeleted: () => void;
+}
+
+/** One flow table on one node: its devices, its place in the table's log, and its checkpoints. */
+export class TableHost implements Surroundings {
+  readonly run: string;
+  readonly table: TableName;
+  readonly devices = new Map<string, DeviceService>();
+  settings: StoredFlowSettings = defaultFlowSettings;
+  isCheckpointFailing = false;
+  private isStopping = false;
+  private isClosed = false;
+  private ticks = 0;
+  private ticksAtFirstView = Infinity;
+  private saving: Promise<void> | null = null;
+  private isStandingProposed = false;
+  private readonly mastered = new Set<DeviceReplica>();
+  private readonly reportedCounts = new WeakMap<object, number>();
+  private readonly peers: TablePeers;
+  private readonly log: TableLog;
+  private readonly checkpoints: Checkpoints;
+  private readonly caller: FlowCaller;
+  private readonly parts: TableHostParts;
+
+  constructor(parts: TableHostParts) {
+    const { node, table, binding, folder, onDeleted } = parts;
+    const { disk, clock, tuning } = node.host;
+    this.parts = parts;
+    this.run = node.run;
+    this.table = table;
+    this.caller = new FlowCaller(binding);
+    this.peers = new TablePeers(clock, ({ nodeId, run }, exchange, asks) =>
+      this.send(nodeId, run, { exchange, asks, answers: [] }),
+    );
+    this.log = new TableLog(binding, { onView: (view) => this.see(view), onDeleted });
+    this.checkpoints = new Checkpoints({
+      disk,
+      folder,
+      slackBytes: tuning.snapshotAfterBytes,
+      replicas: () => this.replicas(),
+    });
+  }
+
+  get presentRuns(): readonly string[] {
+    return this.peers.presentRuns;
+  }
+
+  get expectsHosts(): boolean {
+    const { node } = this.parts;
+    const hasJoined = (nodeId: string): boolean => this.peers.hosts.some((host) => host.nodeId === nodeId);
+    const isExpected = ({ id }: { id: string }): boolean => node.hears(id) && !hasJoined(id);
+    return this.ticks < this.ticksAtFirstView + gatherTicks && serversOf(node.nodeList()).some(isExpected);
+  }
+
+  /** Whether it holds nothing that a node which is staying could take from it. */
+  get isRelieved(): boolean {
+    const canBeRelieved = this.peers.hosts.some(
+      ({ run, owner, isLeaving }) => run !== this.run && owner !== '' && !isLeaving,
+    );
+    return !canBeRelieved || !this.replicas().some((replica) => replica.isListed);
+  }
+
+  replicas(): DeviceReplica[] {
+    return [...this.devices.values()].map(({ replica }) => replica);
+  }
+
+  /** It joins the table only with its checkpoints loaded, so that a rebuild finds them. */
+  async start(): Promise<void> {
+    const isWhole = await this.checkpoints.load((deviceId) => this.device(deviceId).replica);
+    if (!isWhole)
+      this.parts.node.host.log.warn({ table: this.table.name }, 'a checkpoint of flows is cut short');
+    void this.log.follow();
+  }
+
+  lane(run: string, isUrgent: boolean): Lane {
+    return this.peers.lane(run, isUrgent);
+  }
+
+  isSilent(run: string): boolean {
+    return this.peers.isSilent(run);
+  }
+
+  propose(proposal: Proposal): void {
+    void this.log.propose(proposal);
+  }
+
+  receive(fromId: string, message: FlowMessage): void {
+    const { fromRun, toRun, exchange, asks } = message;
+    if (toRun !== this.run || this.isClosed) return;
+    if (asks.length === 0) return this.peers.receive(message);
+    const budget = { bytes: limits.batchBytes };
+    const answers = asks.map((ask) => this.device(ask.deviceId).replica.answer(ask, budget));
+    this.send(fromId, fromRun, { exchange, asks: [], answers });
+  }
+
+  tick(): void {
+    const isDue = (periodMs: number): boolean => this.ticks % Math.ceil(periodMs / flowTickMs) === 0;
+    this.ticks++;
+    const due = {
+      isBackupDue: isDue(this.settings.backupPeriodMs),
+      isAuditDue: isDue(this.settings.antiEntropyPeriodMs),
+    };
+    this.peers.tick();
+    for (const { mastery } of this.mastered) mastery?.tick(due);
+    if (this.ticks % forgetEveryTicks === 0) {
+      for (const device of this.devices.values()) device.forgetOldBatches(this.parts.node.host.clock.nowMs());
+    }
+    if (!due.isBackupDue) return;
+    this.reportCounts();
+    this.saving ??= this.save().finally(() => (this.saving = null));
+  }
+
+  /** Asks for its devices to be moved. */
+  leave(): void {
+    this.isStopping = true;
+    this.keepStanding();
+  }
+
+  async close({ keepsFlows }: { keepsFlows: boolean }): Promise<void> {
+    this.isClosed = true;
+    for (const { table } of this.devices.values()) table.close();
+    await this.saving;
+    if (keepsFlows) await this.save();
+    await this.checkpoints.close();
+  }
+
+  private see({ hosts, settings, devices }: FlowResult): void {
+    if (this.isClosed) return;
+    this.ticksAtFirstView = Math.min(this.ticksAtFirstView, this.ticks);
+    this.settings = { ...defaultFlowSettings, ...settings };
+    this.peers.setHosts(hosts);
+    for (const record of devices) {
+      const { replica } = this.device(record.deviceId);
+      const isRebuilt = replica.mastery !== null && record.rebuilds > replica.record.rebuilds;
+      replica.update(record);
+      if (replica.mastery) this.mastered.add(replica);
+      else this.mastered.delete(replica);
+      const fields = { table: this.table.name, device: record.deviceId };
+      if (isRebuilt)
+        this.parts.node.host.log.warn(
+          fields,
+          'no in-sync replica was left, so the flows are rebuilt from checkpoints',
+        );
+    }
+    this.keepStanding();
+  }
+
+  /** Joins, leaves, and retires the runs of nodes that the cluster has dropped. */
+  private keepStanding(): void {
+    const proposal =
+      this.isStandingProposed || this.ticksAtFirstView === Infinity ? null : this.standingProposal();
+    if (proposal === null) return;
+    this.isStandingProposed = true;
+    void this.log.propose(proposal).then(() => (this.isStandingProposed = false));
+  }
+
+  private standingProposal(): Proposal | null {
+    const { node } = this.parts;
+    const { run } = this;
+    const nodeList = node.nodeList();
+    const { generation } = nodeList;
+    const isServer = (nodeId: string): boolean => serversOf(nodeList).some(({ id }) => id === nodeId);
+    const own = this.peers.hosts.find(({ nodeId }) => nodeId === node.id);
+    const isPresent = own?.run === run && own.owner !== '';
+    const shouldStay = !this.isStopping && isServer(node.id);
+    if (shouldStay && (!isPresent || own.isLeaving)) {
+      const host = { nodeId: node.id, name: node.host.name, run, generation, owner: '', isLeaving: false };
+      return { $case: 'join', value: { host, replaces: own?.run ?? '' } };
+    }
+    if (isPresent && !shouldStay && !own.isLeaving) return { $case: 'leave', value: run };
+    if (own && own.run !== run) return { $case: 'retire', value: own.run };
+    const dropped = this.peers.hosts.find(
+      (host) =>
+        host.owner === '' &&
+        host.generation < generation &&
+        !isServer(host.nodeId) &&
+        !node.hears(host.nodeId),
+    );
+    return dropped ? { $case: 'retire', value: dropped.run } : null;
+  }
+
+  private reportCounts(): void {
+    const counts = [...this.mastered].flatMap(({ mastery, buckets, record }) => {
+      if (mastery?.phase !== 'active' || this.reportedCounts.get(mastery) === buckets.count) return [];
+      this.reportedCounts.set(mastery, buckets.count);
+      return { deviceId: record.deviceId, flows: buckets.count };
+    });
+    if (counts.length > 0) this.log.report({ $case: 'count', value: { counts } });
+  }
+
+  private async save(): Promise<void> {
+    try {
+      await this.checkpoints.save();
+      this.isCheckpointFailing = false;
+    } catch (error) {
+      const fields = { table: this.table.name, error: messageOf(error) };
+      if (!this.isCheckpointFailing)
+        this.parts.node.host.log.error(fields, 'cannot write a checkpoint of flows');
+      this.isCheckpointFailing = true;
+    }
+  }
+
+  private device(deviceId: string): DeviceService {
+    const known = this.devices.get(deviceId);
+    if (known) return known;
+    const replica = new DeviceReplica(deviceId, this);
+    const device = new DeviceService(
+      replica,
+      new DeviceFlowTable(replica, () => this.caller.list(deviceId, undefined)),
+    );
+    this.devices.set(deviceId, device);
+    return device;
+  }
+
+  private send(
+    nodeId: string,
+    toRun: string,
+    content: Pick<FlowMessage, 'exchange' | 'asks' | 'answers'>,
+  ): void {
+    const { partition, id: primitiveId } = this.table;
+    this.parts.node.send(nodeId, partition, { ...content, primitiveId, fromRun: this.run, toRun });
+  }
+}

@@ -1,0 +1,94 @@
+import type { Binding } from '../../client/calls/binding.js';
+import { Calls } from '../../client/calls/calls.js';
+import { Face } from '../../client/calls/face.js';
+import { promiseOf } from '../../client/calls/plan.js';
+import { type Cancel, nothing } from '../../client/clock.js';
+import { subscribeToWake } from '../../client/events/feed.js';
+import { AtomixError } from '../../protocol/errors.js';
+import type { DeviceRecord, FlowResult } from '../../protocol/messages.js';
+import type { Proposal } from './surroundings.js';
+
+/** A change of settings wakes nobody, and a failed read has to be made again. */
+const readEveryMs = 1_000;
+const callWithinMs = 2_000;
+
+export interface TableLogEvents {
+  /** With every record that has changed since the last. */
+  onView(view: FlowResult): void;
+  onDeleted(): void;
+}
+
+/** A node's window on a flow table's log, through a client like any other. */
+export class TableLog {
+  private revision = 0;
+  private isStale = false;
+  private wake: Cancel = nothing;
+  private readonly calls: Calls<'flows'>;
+  private readonly events: TableLogEvents;
+
+  constructor(binding: Binding, events: TableLogEvents) {
+    this.calls = new Calls(Face.async(binding), 'flows');
+    this.events = events;
+    binding.closeListeners.add(() => this.wake());
+  }
+
+  /** Until the binding closes. */
+  async follow(): Promise<void> {
+    const { binding } = this.calls.face;
+    const onChange = (): void => {
+      this.isStale = true;
+      this.wake();
+    };
+    const subscriber = { onChange, onGap: onChange, onEnd: onChange };
+    let unsubscribe: Cancel | null = null;
+    while (!binding.isClosed) {
+      try {
+        unsubscribe ??= await promiseOf(subscribeToWake(binding, subscriber, { timeoutMs: callWithinMs }));
+        this.isStale = false;
+        const view = await this.readChanges();
+        if (!binding.isClosed) this.events.onView(view);
+      } catch (error) {
+        if (!(error instanceof AtomixError)) throw error;
+        if (error.code === 'PrimitiveDeleted') this.events.onDeleted();
+        this.isStale = false;
+      }
+      if (!this.isStale && !binding.isClosed) await this.rest();
+    }
+    unsubscribe?.();
+  }
+
+  /** Resolves when it has succeeded or failed. */
+  async propose(proposal: Proposal): Promise<void> {
+    try {
+      await promiseOf(this.calls.write(proposal, { timeoutMs: callWithinMs }));
+    } catch (error) {
+      if (!(error instanceof AtomixError)) throw error;
+    }
+  }
+
+  /** For what need not be timely, and must not be lost while the session lasts. */
+  report(proposal: Proposal): void {
+    this.calls.writeInBackground(proposal);
+  }
+
+  /** The pages are put together, so that the records are never older than the list of hosts that comes with them. */
+  private async readChanges(): Promise<FlowResult> {
+    const devices = new Map<string, DeviceRecord>();
+    for (let { revision } = this; ;) {
+      const page = await promiseOf(
+        this.calls.read({ $case: 'changes', value: revision }, { timeoutMs: callWithinMs }),
+      );
+      for (const device of page.devices) devices.set(device.deviceId, device);
+      revision = page.devices.at(-1)?.revision ?? revision;
+      if (page.hasMore) continue;
+      this.revision = revision;
+      return { ...page, devices: [...devices.values()] };
+    }
+  }
+
+  private async rest(): Promise<void> {
+    const cancel = this.calls.face.binding.clock.after(readEveryMs, () => this.wake());
+    await new Promise<void>((resolve) => (this.wake = resolve));
+    cancel();
+  }
+}

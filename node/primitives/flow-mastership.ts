@@ -1,0 +1,37 @@
+import type { Election, ElectorCommand, ElectorResult } from '../../protocol/messages.js';
+import { electorType } from './elector.js';
+import type { CallContext } from './machine.js';
+
+type Operation = NonNullable<ElectorCommand['operation']>;
+
+const unheard = { emit: (): void => undefined, skip: (): void => undefined };
+
+/** A leader elector with a topic for each device, in which each node's run is a candidate. */
+export class Mastership {
+  readonly elector = electorType.create();
+
+  election(deviceId: string): Election {
+    const { value } = this.elector.query({ operation: { $case: 'get', value: deviceId } });
+    return (value as ElectorResult).elections[0] as Election;
+  }
+
+  nominate(how: 'run' | 'promote' | 'anoint', deviceId: string, run: string): void {
+    this.apply({ $case: how, value: { topic: deviceId, nodeId: run } }, run);
+  }
+
+  evict(run: string): void {
+    this.apply({ $case: 'evict', value: run }, run);
+  }
+
+  private apply(operation: Operation, run: string): void {
+    const context: CallContext = {
+      nowMs: 0,
+      wallMs: 0,
+      events: unheard,
+      owner: run,
+      claim: () => run,
+      addPage: () => undefined,
+    };
+    this.elector.apply({ operation }, context);
+  }
+}

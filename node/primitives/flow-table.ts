@@ -1,0 +1,286 @@
+import { failed } from '../../protocol/errors.js';
+import { limits } from '../../protocol/limits.js';
+import {
+  DeviceRecord,
+  type FlowCommand,
+  type FlowHost,
+  type FlowJoin,
+  FlowPage,
+  type FlowQuery,
+  type HandOver,
+  type InSyncChange,
+  type MasterMove,
+  type Outcome,
+} from '../../protocol/messages.js';
+import { checkFlowSettings, defaultFlowSettings } from '../../protocol/primitives/flows.js';
+import { Mastership } from './flow-mastership.js';
+import { candidatesFor, loadsOf, planMoves } from './flow-placement.js';
+import { type CallContext, type Context, known, type Machine, type PrimitiveType } from './machine.js';
+import { encodePages, firstPage, type Page, pageBytes } from './pages.js';
+import { numberMap, stringMap, valuesAfter } from './sorted-map.js';
+
+/** Room for the nodes of a cluster, and for as many that have been replaced and not yet retired. */
+const hostsMax = 2 * limits.nodes;
+const blankDevice = DeviceRecord.decode(new Uint8Array());
+const none: Page<DeviceRecord> = { items: [], hasMore: false };
+
+/** Who holds each device of a flow table. Records and the list of hosts are never changed in place. */
+class FlowTableMachine implements Machine<'flows'> {
+  settings = { ...defaultFlowSettings };
+  private hosts: readonly FlowHost[] = [];
+  private readonly devices = stringMap<DeviceRecord>();
+  private readonly byRevision = numberMap<DeviceRecord>();
+  private readonly mastership = new Mastership();
+  private readonly totals = { flows: 0, devicesWithoutMaster: 0, devicesWithoutBackup: 0, rebuilds: 0 };
+  private readonly loads = new Map<string, number>();
+
+  apply(command: FlowCommand, context: CallContext): Outcome {
+    return (
+      this.announcing(context, () => this.carryOut(known(command.operation), context)) ?? this.result(none)
+    );
+  }
+
+  query(query: FlowQuery): Outcome {
+    const operation = known(query.operation);
+    if (operation.$case === 'device') return this.resultFor(operation.value);
+    const records =
+      operation.$case === 'scan'
+        ? valuesAfter(this.devices, operation.value.afterDeviceId)
+        : this.byRevision.values((operation.value || 0) + 1);
+    return this.result(firstPage(records, pageBytes, recordBytes));
+  }
+
+  /** A run without a session may only be cut off, so it stays in sync until a master goes on without it. */
+  disown(owner: string, context: Context): void {
+    const host = this.hosts.find((other) => other.owner === owner);
+    if (host) this.announcing(context, () => this.changeHost(host, { ...host, owner: '' }));
+  }
+
+  configure(settings: Readonly<Record<string, number>>): void {
+    this.settings = { ...this.settings, ...settings };
+    for (const device of this.devices.valuesArray()) this.revise(device, {});
+  }
+
+  figures(): Record<string, number> {
+    return { devices: this.devices.size, ...this.totals };
+  }
+
+  freeze(): Iterable<Uint8Array> {
+    const [elections, devices] = [this.mastership.elector.freeze(), this.devices.clone()];
+    const rest = { hosts: [...this.hosts], settings: this.settings, hasMore: false };
+    return (function* pages(): Generator<Uint8Array> {
+      for (const value of elections) yield FlowPage.encode({ part: { $case: 'elections', value } }).finish();
+      yield* encodePages(devices.values(), recordBytes, (page) =>
+        FlowPage.encode({ part: { $case: 'records', value: { ...rest, devices: page } } }),
+      );
+    })();
+  }
+
+  restore(bytes: Uint8Array): void {
+    const part = known(FlowPage.decode(bytes).part);
+    if (part.$case === 'elections') return this.mastership.elector.restore(part.value);
+    this.hosts = part.value.hosts;
+    this.settings = { ...this.settings, ...part.value.settings };
+    for (const device of part.value.devices) this.store(device);
+  }
+
+  private get present(): FlowHost[] {
+    return this.hosts.filter(({ owner }) => owner !== '');
+  }
+
+  private get staying(): FlowHost[] {
+    return this.present.filter(({ isLeaving }) => !isLeaving);
+  }
+
+  private carryOut(operation: NonNullable<FlowCommand['operation']>, context: CallContext): Outcome | void {
+    const host = this.hosts.find(({ run }) => run === operation.value);
+    switch (operation.$case) {
+      case 'addDevice':
+        return this.addDevice(operation.value);
+      case 'move':
+        return this.move(operation.value);
+      case 'configure':
+        return this.configure(operation.value.values);
+      case 'join':
+        return this.join(operation.value, context);
+      case 'leave':
+        return host && this.changeHost(host, { ...host, isLeaving: true });
+      case 'retire':
+        return host && this.changeHost(host, null);
+      case 'setInSync':
+        return this.setInSync(operation.value);
+      case 'handOver':
+        return this.handOver(operation.value);
+      case 'count':
+        for (const { deviceId, flows } of operation.value.counts) {
+          const device = this.devices.get(deviceId);
+          if (device) this.store({ ...device, flows });
+        }
+    }
+  }
+
+  private addDevice(deviceId: string): Outcome {
+    if (this.devices.has(deviceId)) return this.resultFor(deviceId);
+    if (this.devices.size >= limits.flowDevices) {
+      return failed(
+        'LimitExceeded',
+        `a flow table may have ${limits.flowDevices} devices. Use another table.`,
+      );
+    }
+    const leaving = this.present.filter(({ isLeaving }) => isLeaving).map(({ run }) => run);
+    for (const run of [...candidatesFor(deviceId, this.staying, this.loads), ...leaving]) {
+      this.mastership.nominate('run', deviceId, run);
+    }
+    this.revise({ ...blankDevice, deviceId }, {});
+    return this.resultFor(deviceId);
+  }
+
+  private move({ deviceId, nodeName }: MasterMove): Outcome | void {
+    const device = this.devices.get(deviceId);
+    const target = this.staying.find(({ name }) => name === nodeName);
+    if (!device)
+      return failed(
+        'NotFound',
+        `the table has no device ${JSON.stringify(deviceId)}. Add a flow to it first.`,
+      );
+    if (target) return this.aim(device, target.run);
+    const names = this.staying.map(({ name }) => name).join(', ');
+    return failed(
+      'NotFound',
+      `no node named ${JSON.stringify(nodeName)} serves this table now. Choose from: ${names}.`,
+    );
+  }
+
+  private join({ host, replaces }: FlowJoin, context: CallContext): Outcome | void {
+    const joining = known(host);
+    const earlier = this.hosts.find(({ nodeId }) => nodeId === joining.nodeId);
+    if (earlier && earlier.run !== joining.run && earlier.run !== replaces) {
+      return failed('Conflict', 'another run of this node has joined since.');
+    }
+    if (!earlier && this.hosts.length >= hostsMax)
+      return failed('LimitExceeded', 'the table has too many hosts.');
+    this.changeHost(earlier, { ...joining, owner: context.claim() });
+  }
+
+  /** A run that is replaced or retired is dead, and so no longer in sync. */
+  private changeHost(before: FlowHost | undefined, after: FlowHost | null): void {
+    this.hosts = [...this.hosts.filter((host) => host !== before), ...(after ? [after] : [])];
+    const deadRun = before?.run === after?.run ? undefined : before?.run;
+    if (before && (deadRun || after?.owner === '')) this.mastership.evict(before.run);
+    for (const device of this.devices.valuesArray()) {
+      if (after?.owner) this.mastership.nominate('run', device.deviceId, after.run);
+      this.revise(device, { inSync: device.inSync.filter((run) => run !== deadRun) });
+    }
+    const devices = this.devices.valuesArray();
+    for (const [deviceId, run] of planMoves(devices, loadsOf(this.staying, devices))) {
+      this.aim(this.devices.get(deviceId) as DeviceRecord, run);
+    }
+  }
+
+  /** The successor becomes a backup first. The master hands over once that is in sync. */
+  private aim(device: DeviceRecord, successor: string): void {
+    if (successor !== device.master) this.mastership.nominate('promote', device.deviceId, successor);
+    this.revise(device, { successor });
+  }
+
+  private setInSync({ deviceId, revision, runs, isRebuilt }: InSyncChange): void {
+    const device = this.devices.get(deviceId);
+    if (device?.revision !== revision) return;
+    const rebuilds = device.rebuilds + Number(isRebuilt && device.activeTerm !== device.term);
+    const inSync = this.hosts.map(({ run }) => run).filter((run) => runs.includes(run));
+    // Revision 0 makes it a change in any case, which is how the master learns that this has been decided.
+    this.revise({ ...device, revision: 0 }, { inSync, activeTerm: device.term, rebuilds });
+  }
+
+  /** The master has stopped for good in its term, so it gets a new one if the successor has gone. */
+  private handOver({ deviceId, term }: HandOver): void {
+    const device = this.devices.get(deviceId);
+    if (device?.term !== term || device.master === '') return;
+    this.mastership.nominate(
+      'anoint',
+      deviceId,
+      device.inSync.includes(device.successor) ? device.successor : device.master,
+    );
+    this.revise(device, {});
+  }
+
+  /** Brings a record into line with its election, and gives it the next revision if that or `changes` alter it. */
+  private revise(before: DeviceRecord, changes: Partial<DeviceRecord>): void {
+    const { term, leader: master = '', candidates } = this.mastership.election(before.deviceId);
+    const staying = this.staying.map(({ run }) => run);
+    const others = candidates
+      .map(({ nodeId }) => nodeId)
+      .filter((run) => run !== master && staying.includes(run));
+    const { successor: wanted = before.successor } = changes;
+    const successor = others.includes(wanted) ? wanted : '';
+    const after = {
+      ...before,
+      ...changes,
+      term,
+      master,
+      successor,
+      backups: others.slice(0, this.settings.backups),
+    };
+    if (before.revision > 0 && JSON.stringify(after) === JSON.stringify(before)) return;
+    this.store({ ...after, revision: this.lastRevision + 1 });
+  }
+
+  private get lastRevision(): number {
+    return this.byRevision.maxKey() ?? 0;
+  }
+
+  private store(device: DeviceRecord): void {
+    const before = this.devices.get(device.deviceId);
+    if (before) this.tally(before, -1);
+    this.byRevision.delete(before?.revision ?? 0);
+    this.devices.set(device.deviceId, device);
+    this.byRevision.set(device.revision, device);
+    this.tally(device, 1);
+  }
+
+  private tally(
+    { flows, rebuilds, master, successor, term, activeTerm, backups, inSync }: DeviceRecord,
+    sign: 1 | -1,
+  ): void {
+    const { totals, loads } = this;
+    totals.flows += sign * flows;
+    totals.rebuilds += sign * rebuilds;
+    if (master === '' || activeTerm !== term) totals.devicesWithoutMaster += sign;
+    if (backups.length === 0 || backups.some((run) => !inSync.includes(run)))
+      totals.devicesWithoutBackup += sign;
+    const load = (loads.get(successor || master) ?? 0) + sign;
+    if (load === 0) loads.delete(successor || master);
+    else loads.set(successor || master, load);
+  }
+
+  /** The hosts listen, and read what has changed. */
+  private announcing<Result>({ events }: Context, change: () => Result): Result {
+    const [revision, hosts, settings] = [this.lastRevision, this.hosts, this.settings];
+    const result = change();
+    if (revision !== this.lastRevision || hosts !== this.hosts || settings !== this.settings) {
+      events.emit({ bytes: 8, build: () => ({ $case: 'flows', value: {} }) });
+    }
+    return result;
+  }
+
+  private resultFor(deviceId: string): Outcome {
+    const device = this.devices.get(deviceId);
+    return this.result({ items: device ? [device] : [], hasMore: false });
+  }
+
+  private result({ items: devices, hasMore }: Page<DeviceRecord>): Outcome {
+    return { $case: 'flows', value: { devices, hasMore, hosts: [...this.hosts], settings: this.settings } };
+  }
+}
+
+function recordBytes({ deviceId, backups, inSync }: DeviceRecord): number {
+  return 80 + deviceId.length + 20 * (backups.length + inSync.length);
+}
+
+export const flowTableType: PrimitiveType<'flows'> = {
+  kind: 'FlowTable',
+  wireName: 'flows',
+  isHosted: true,
+  create: () => new FlowTableMachine(),
+  checkSettings: checkFlowSettings,
+};

@@ -1,0 +1,111 @@
+import { checkId, checkInteger, checkSize, checkText, invalid, unknownOperation } from '../checks.js';
+import { limits } from '../limits.js';
+import type { FlowCall, FlowCommand, FlowRequest, StoredFlow } from '../messages.js';
+
+export const bucketCount = 128;
+export const appIdMax = 0xffff;
+const periodMsRange = [100, 3_600_000] as const;
+
+/** As the log keeps them. */
+export interface StoredFlowSettings {
+  readonly backups: number;
+  readonly backupPeriodMs: number;
+  readonly antiEntropyPeriodMs: number;
+  /** 1 for `acknowledge: Backups`, and 0 for `Master`. */
+  readonly waitsForBackups: number;
+}
+
+export const defaultFlowSettings: StoredFlowSettings = {
+  backups: 2,
+  backupPeriodMs: 2_000,
+  antiEntropyPeriodMs: 5_000,
+  waitsForBackups: 1,
+};
+
+const settingRanges: Record<string, readonly [number, number] | undefined> = {
+  backups: [0, limits.nodes - 1],
+  backupPeriodMs: periodMsRange,
+  antiEntropyPeriodMs: periodMsRange,
+  waitsForBackups: [0, 1],
+};
+
+export function checkFlowSettings(settings: Record<string, unknown>): void {
+  for (const [name, value] of Object.entries(settings)) {
+    const range = Object.hasOwn(settingRanges, name) ? settingRanges[name] : undefined;
+    if (!range)
+      throw invalid(
+        `a flow table has no setting ${name}. It has backups, backupPeriodMs, antiEntropyPeriodMs and acknowledge.`,
+      );
+    checkInteger(name, value, ...range);
+  }
+}
+
+export function checkDeviceId(deviceId: unknown): void {
+  checkText("a device's id", deviceId, limits.nameBytes);
+  if (deviceId === '') throw invalid("a device's id cannot be empty.");
+}
+
+export function checkFlowCommand({ operation }: FlowCommand): void {
+  switch (operation?.$case) {
+    case 'addDevice':
+      return checkDeviceId(operation.value);
+    case 'move':
+      return checkText("a node's name", operation.value.nodeName, limits.nameBytes);
+    case 'configure':
+      return checkFlowSettings(operation.value.values);
+    case 'join': {
+      const { nodeId = '', name = '', run = '' } = operation.value.host ?? {};
+      if (run === '' || nodeId === '') throw invalid('a node joins with its id and its run.');
+      [nodeId, run].forEach(checkId);
+      return checkText("a node's name", name, limits.nameBytes);
+    }
+    case undefined:
+      throw unknownOperation();
+    default:
+  }
+}
+
+export function checkFlowRequest({ clientId, batches }: FlowRequest): void {
+  checkId(clientId);
+  let calls = 0;
+  let weight = 0;
+  for (const batch of batches) {
+    checkInteger("a batch's number of calls", batch.calls.length, 1, limits.batchCalls);
+    for (const call of batch.calls) {
+      checkFlowCall(call);
+      weight += answerBytesMax(call);
+    }
+    calls += batch.calls.length;
+  }
+  checkInteger("a request's number of calls", calls, 1, limits.batchCalls);
+  checkSize("a request's answers", weight, limits.requestBytes);
+}
+
+export function checkFlowCall({ operation }: FlowCall): void {
+  if (operation === undefined) throw unknownOperation();
+  if (operation.$case === 'swap') [operation.value.expect, operation.value.update].forEach(checkStoredFlow);
+  else if (typeof operation.value === 'object' && 'key' in operation.value) checkStoredFlow(operation.value);
+}
+
+export function isFlowRead({ operation }: FlowCall): boolean {
+  return operation?.$case === 'count' || operation?.$case === 'get' || operation?.$case === 'page';
+}
+
+/** A page takes no further bucket once it has `batchBytes`. */
+export function answerBytesMax({ operation }: FlowCall): number {
+  if (operation?.$case === 'page') return limits.batchBytes + limits.flowBucketBytes;
+  return operation?.$case === 'get' || operation?.$case === 'remove' ? limits.flowBytes : 0;
+}
+
+/** No less than its encoded size, as clients escape all that is not ASCII. */
+export function flowBytes({ key, body }: StoredFlow): number {
+  return 32 + key.length + body.length;
+}
+
+function checkStoredFlow(flow: StoredFlow | undefined): void {
+  if (flow === undefined) throw invalid('a call lacks its flow.');
+  checkInteger("a flow's bucket", flow.bucket, 0, bucketCount - 1);
+  checkSize('a flow, as JSON,', flowBytes(flow), limits.flowBytes);
+  if (/[^ -~]/.test(flow.key) || /[^ -~]/.test(flow.body))
+    throw invalid("a flow's key and body must be printable ASCII.");
+}

@@ -1,0 +1,238 @@
+// Flow tables under the nemesis: clients' calls are checked as an experiment's are, and the replicas must end alike.
+import { checkLinearizable } from '../../chaos/checkers/linearizability.js';
+import { models } from '../../chaos/checkers/models.js';
+import { withoutRebuilt } from '../../chaos/checkers/rebuilds.js';
+import type { Call, Note } from '../../chaos/history/history.js';
+import { flowCalls } from '../../chaos/workloads/flow-calls.js';
+import type { FlowTable } from '../../client/index.js';
+import { AtomixError } from '../../protocol/errors.js';
+import type { DeviceRecord } from '../../protocol/messages.js';
+import { Random } from '../support/random.js';
+import { connectClient } from './client.js';
+import { Driver } from './driver.js';
+import { expectThat } from './invariants.js';
+import type { Machine } from './machine.js';
+import { Nemesis } from './nemesis.js';
+import { SimProcess } from './scheduler.js';
+import { World } from './world.js';
+
+const chaosMs = 14_000;
+const devices = ['a', 'b'];
+const name = 'flows';
+
+export async function simulateFlows(seed: number, onTrace?: (line: string) => void) {
+  const setup = new Random(~seed);
+  const nodeCount = setup.pick([2, 3, 3, 4, 5, 5]);
+  const tuning = { snapshotAfterBytes: setup.pick([2_000, 1_000_000]) };
+  const world = new World({ seed, machineCount: Math.max(3, nodeCount), tuning, onTrace });
+  const settings = {
+    backups: setup.pick([0, 1, 1, 2, 2]),
+    backupPeriodMs: setup.pick([500, 2_000]),
+    antiEntropyPeriodMs: setup.pick([1_000, 5_000]),
+    acknowledge: setup.chance(0.85) ? ('Backups' as const) : ('Master' as const),
+  };
+  world.trace('setup', { nodeCount, ...settings });
+  const driver = new Driver(world, { nodeCount, partitionCount: 1, replicationFactor: setup.pick([3, 5]) });
+  await world.scheduler.run(Promise.race([new FlowStory(world, driver).run(settings), driver.run()]));
+  return { steps: world.scheduler.steps, counts: world.counts };
+}
+
+class FlowStory {
+  private readonly calls: Call[] = [];
+  private readonly notes: Note[] = [];
+  private readonly keys = new Set<string>();
+  /** For each device, the last record that any node has seen. */
+  private readonly latest = new Map<string, DeviceRecord>();
+  private readonly holders = new Map<string, string[]>();
+  private lines = 0;
+  private values = 0;
+  private isOver = false;
+  private isStrict = true;
+
+  constructor(
+    private readonly world: World,
+    private readonly driver: Driver,
+  ) {}
+
+  async run(settings: Parameters<FlowTable['configure']>[0]) {
+    const { world, driver } = this;
+    this.isStrict = settings.acknowledge === 'Backups';
+    for (const machine of world.machines) {
+      machine.afterStep = () => this.watchRebuilds(machine);
+      machine.start();
+    }
+    const processes = [0, 1, 2].map(() => new SimProcess(world.scheduler));
+    const tables = await Promise.all(
+      processes.map(async (process) =>
+        (await connectClient(world, process, { timeoutMs: 4_000, connectTimeoutMs: 60_000 })).flowTable(
+          name,
+          { timeoutMs: 60_000 },
+        ),
+      ),
+    );
+    const [table] = tables as [FlowTable];
+    await table.configure(settings, { timeoutMs: 60_000 });
+    const work = tables.flatMap((own, position) => [0, 1].map(() => this.work(own, processes[position]!)));
+    const nemesis = new Nemesis(world, driver, processes, { meanFaultMs: [300, 2_500, 6_000] });
+    await Promise.all([nemesis.run(chaosMs), this.moveMasters(table, chaosMs)]);
+    nemesis.heal();
+    driver.change();
+    this.isOver = true;
+
+    await this.settle();
+    await Promise.all(work);
+    const { read } = flowCalls(table, this.recorder(), () => 0);
+    for (const key of this.keys) {
+      for (let tries = 0; !(await read(key)); tries++)
+        expectThat(tries < 20, () => `${key} cannot be read after the heal`);
+    }
+    await this.settle();
+    if (this.isStrict) this.check();
+  }
+
+  private async work(table: FlowTable, process: SimProcess) {
+    const { random, scheduler } = this.world;
+    const { read, writes } = flowCalls(table, this.recorder(), () => ++this.values);
+    while (!this.isOver) {
+      const key = `${random.pick(devices)}/${Math.floor(scheduler.nowMs / 1_500) + random.int(0, 2)}`;
+      this.keys.add(key);
+      await random.pick([read, ...writes])(key);
+      await process.sleep(random.exponential(150));
+    }
+  }
+
+  private async moveMasters(table: FlowTable, forMs: number) {
+    const { random, outside, scheduler, machines } = this.world;
+    const meanGapMs = random.pick([700, 3_000]);
+    for (const endMs = scheduler.nowMs + forMs; scheduler.nowMs < endMs;) {
+      await outside.sleep(Math.min(endMs - scheduler.nowMs + 1, random.exponential(meanGapMs)));
+      const move = table.device(random.pick(devices)).moveTo(random.pick(machines).name);
+      move.then(() => this.world.count('master moved'), ignoreOurs);
+    }
+  }
+
+  private recorder(): Parameters<typeof flowCalls>[1] {
+    const { world } = this;
+    return {
+      call: async (kind, [key, ...input], make) => {
+        const start = {
+          process: 0,
+          function: kind,
+          isRead: kind === 'read',
+          key,
+          input,
+          line: ++this.lines,
+          startMs: world.scheduler.nowMs,
+        };
+        const call: Call = { ...start, outcome: 'unknown', output: [], endLine: Infinity, endMs: Infinity };
+        this.calls.push(call);
+        try {
+          Object.assign(call, { output: await make(), outcome: 'ok' });
+        } catch (error) {
+          ignoreOurs(error);
+          call.outcome = (error as AtomixError).code === 'OutcomeUnknown' ? 'unknown' : 'fail';
+        }
+        Object.assign(call, { endLine: ++this.lines, endMs: world.scheduler.nowMs });
+        world.count(`flow call ${call.outcome}`);
+        world.trace('call', call);
+        return call.outcome === 'ok';
+      },
+    };
+  }
+
+  private hostOn(machine: Machine) {
+    return machine.node?.member?.flows.hosts[0];
+  }
+
+  /** A rebuild excuses a loss, so it must itself be justified: every replica that was last in sync has to be dead. */
+  private watchRebuilds(machine: Machine) {
+    for (const { replica } of this.hostOn(machine)?.devices.values() ?? []) {
+      const { record } = replica;
+      const before = this.latest.get(record.deviceId);
+      if (record.revision <= (before?.revision ?? 0)) continue;
+      this.latest.set(record.deviceId, record);
+      this.world.trace('record', record);
+      if (record.rebuilds > (before?.rebuilds ?? 0)) this.noteRebuild(record.deviceId, record.master);
+      if (record.activeTerm === record.term) this.holders.set(record.deviceId, record.inSync);
+    }
+  }
+
+  private noteRebuild(deviceId: string, master: string) {
+    const { world } = this;
+    // One that the cluster has dropped counts as dead, though its process may run on.
+    const serving = world.machines.filter(({ node }) =>
+      node?.member?.nodeList.nodes.some(({ id }) => id === node.member?.id),
+    );
+    const alive = (this.holders.get(deviceId) ?? []).filter((run) =>
+      serving.some((machine) => machine.node?.member?.flows.run === run),
+    );
+    world.count('flows rebuilt');
+    if (this.isStrict && !world.counts['fault resize']) {
+      expectThat(
+        alive.length === 0,
+        () => `${master} rebuilt ${deviceId} while the in-sync ${alive.join()} lived`,
+      );
+    }
+    const timeMs = world.scheduler.nowMs;
+    // The master answers nothing before it has seen this record itself.
+    this.notes.push({
+      type: 'info',
+      function: 'rebuilt',
+      process: 0,
+      primitive: name,
+      timeMs,
+      line: ++this.lines,
+      value: [deviceId, timeMs],
+    });
+  }
+
+  private settle() {
+    const { world, driver } = this;
+    return world.until(
+      'the replicas of each device to be alike, and the others to have none',
+      () => {
+        for (const machine of world.machines) machine.start();
+        return (
+          driver.hasConverged && [...this.latest.keys()].every((deviceId) => this.hasConverged(deviceId))
+        );
+      },
+      120_000,
+    );
+  }
+
+  private hasConverged(deviceId: string) {
+    const hosts = this.driver.wanted.map((machine) => this.hostOn(machine));
+    const replicas = hosts.map((host) => host?.devices.get(deviceId)?.replica);
+    const master = replicas.find((replica) => replica?.mastery?.phase === 'active');
+    if (!master || replicas.some((replica) => replica?.record.revision !== master.record.revision))
+      return false;
+    const { inSync, successor } = master.record;
+    const contentOf = ({ buckets }: typeof master) =>
+      JSON.stringify(
+        buckets.stamps.map((stamp, bucket) => [
+          stamp,
+          buckets
+            .flowsOf(bucket)
+            .map(({ key, body }) => key + body)
+            .sort(),
+        ]),
+      );
+    if (successor !== '' || inSync.length !== Math.min(hosts.length, hosts[0]!.settings.backups + 1))
+      return false;
+    const content = contentOf(master);
+    return replicas.every((replica) =>
+      replica!.isListed ? contentOf(replica!) === content : replica!.buckets.count === 0,
+    );
+  }
+
+  private check() {
+    const history = withoutRebuilt({ name, kind: 'FlowTable', calls: this.calls, notes: this.notes });
+    for (const { message, proof } of checkLinearizable(history, models.FlowTable!, { steps: 1e7 })) {
+      throw new Error([message, ...proof].join('\n'));
+    }
+  }
+}
+
+function ignoreOurs(error: unknown) {
+  if (!(error instanceof AtomixError)) throw error;
+}
