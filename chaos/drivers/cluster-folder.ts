@@ -1,4 +1,4 @@
-import { existsSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { rm } from 'node:fs/promises';
 import { join } from 'node:path';
 import { invalid } from '../../protocol/checks.js';
@@ -12,14 +12,14 @@ export const clusterNamePattern: RegExp = /^[a-z0-9]([-_a-z0-9]{0,54}[a-z0-9])?$
 
 /** Null unless the folder is a test cluster's. */
 export function driverOfFolder(folder: string): DriverName | null {
-  const path = join(folder, marker);
-  const name = existsSync(path) ? readFileSync(path, 'utf8').trim() : '';
+  const name = textOf(join(folder, marker)).trim();
   return driverNames.find((known) => known === name) ?? null;
 }
 
 export function clusterFolders(dataDir: string): string[] {
-  const names = existsSync(dataDir) ? readdirSync(dataDir) : [];
-  return names.filter((name) => clusterNamePattern.test(name) && driverOfFolder(join(dataDir, name))).sort();
+  return namesIn(dataDir)
+    .filter((name) => clusterNamePattern.test(name) && driverOfFolder(join(dataDir, name)))
+    .sort();
 }
 
 /** False if there is a folder of that name already. */
@@ -56,4 +56,22 @@ export async function deleteFolder(folder: string, driver: DriverName): Promise<
   const others = readdirSync(folder).filter((name) => name !== marker);
   for (const name of others) await rm(join(folder, name), { recursive: true, force: true });
   await rm(folder, { recursive: true });
+}
+
+/** This and the next give nothing for what is gone, as another test may tear its cluster down at any moment. */
+export function namesIn(folder: string): string[] {
+  return unlessGone(() => readdirSync(folder), []);
+}
+
+export function textOf(path: string): string {
+  return unlessGone(() => readFileSync(path, 'utf8'), '');
+}
+
+function unlessGone<Value>(read: () => Value, otherwise: Value): Value {
+  try {
+    return read();
+  } catch (error) {
+    if (['ENOENT', 'ENOTDIR'].includes(String(systemCodeOf(error)))) return otherwise;
+    throw error;
+  }
 }

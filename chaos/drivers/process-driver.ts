@@ -1,13 +1,13 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { closeSync, createReadStream, existsSync, readdirSync, readFileSync, statSync } from 'node:fs';
-import { mkdir, rename, rm, writeFile } from 'node:fs/promises';
+import { closeSync, createReadStream, statSync } from 'node:fs';
+import { appendFile, mkdir, rename, rm, writeFile } from 'node:fs/promises';
 import { createRequire } from 'node:module';
-import { join } from 'node:path';
+import { basename, join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { joinAddress } from '../../protocol/addresses.js';
 import { memberAt } from '../../protocol/member.js';
-import { clusterFolders, driverOfFolder } from './cluster-folder.js';
+import { clusterFolders, driverOfFolder, namesIn, textOf } from './cluster-folder.js';
 import { runCommand } from './commands.js';
 import {
   type CommandResult,
@@ -20,6 +20,7 @@ import {
   unsupported,
 } from './driver.js';
 import { findPorts, type HostPorts } from './free-ports.js';
+import { birthOf, commandLineOf } from './process-identity.js';
 import { endGroup, localHost, nodeArguments, openLog, stopWithinMs } from './processes.js';
 
 const lookEveryMs = 50;
@@ -123,16 +124,18 @@ export class ProcessDriver implements Driver, Lifecycle {
   async stop(node: NodeRecord): Promise<void> {
     const stored = this.find(node.id);
     const pid = stored && (await this.livePid(stored));
-    if (!pid) return;
-    process.kill(pid, 'SIGTERM');
-    const deadlineMs = performance.now() + stopWithinMs;
-    while ((await this.livePid(stored)) && performance.now() < deadlineMs) await sleep(lookEveryMs);
+    if (pid) {
+      process.kill(pid, 'SIGTERM');
+      const deadlineMs = performance.now() + stopWithinMs;
+      while ((await this.livePid(stored)) && performance.now() < deadlineMs) await sleep(lookEveryMs);
+    }
     await this.kill(node);
   }
 
   async kill({ id }: NodeRecord): Promise<void> {
     const stored = this.find(id);
     await endGroup(stored && (await this.livePid(stored)));
+    await this.endExecuted(id);
   }
 
   remove({ id }: NodeRecord): Promise<void> {
@@ -148,6 +151,23 @@ export class ProcessDriver implements Driver, Lifecycle {
     const child = spawn(program, args, { cwd: this.pathOf(id), stdio: 'ignore', detached: true });
     child.unref();
     await once(child, 'spawn');
+    const birth = await birthOf(child.pid as number);
+    if (birth === '') return;
+    await appendFile(
+      `${this.pathOf(id)}.executed`,
+      `${child.pid}\t${birth}\t${folderIdOf(this.pathOf(id))}\n`,
+    );
+  }
+
+  /** They end with their node, as they would in a container. */
+  private async endExecuted(id: number): Promise<void> {
+    const path = `${this.pathOf(id)}.executed`;
+    for (const line of textOf(path).split('\n').slice(0, -1)) {
+      const [pid, birth, folderId] = line.split('\t');
+      const isOurs = folderId === folderIdOf(this.pathOf(id)) && birth === (await birthOf(Number(pid)));
+      if (isOurs) await endGroup(Number(pid));
+    }
+    await rm(path, { force: true });
   }
 
   private pathOf(id: number): string {
@@ -168,12 +188,14 @@ export class ProcessDriver implements Driver, Lifecycle {
     await rename(`${path}.draft`, path);
   }
 
-  /** The id may since have gone to another process, which must not be taken for the node and killed. */
   private async livePid({ pid, spec, ports }: Stored): Promise<number | undefined> {
     if (pid === undefined) return undefined;
     const words = await commandLineOf(pid);
     const marks = [`--name=${this.cluster}-${spec.id}`, `--fault-port=${ports.faults}`];
-    return marks.every((mark) => words.includes(mark)) ? pid : undefined;
+    if (!marks.every((mark) => words.includes(mark))) return undefined;
+    // A copy of the data folder names the original's processes.
+    const itsFolder = words.find((word) => word.startsWith('--data-dir='))?.slice('--data-dir='.length) ?? '';
+    return [null, folderIdOf(this.pathOf(spec.id))].includes(folderIdOf(itsFolder)) ? pid : undefined;
   }
 
   private async recordOf(stored: Stored): Promise<NodeRecord> {
@@ -194,21 +216,28 @@ export class ProcessDriver implements Driver, Lifecycle {
 }
 
 function storedIn(folder: string): Stored[] {
-  const names = driverOfFolder(folder) === 'process' ? readdirSync(folder) : [];
+  const names = driverOfFolder(folder) === 'process' ? namesIn(folder) : [];
+  const pattern = new RegExp(`^${basename(folder)}-\\d+\\.json$`);
   return names
-    .filter((name) => /-\d+\.json$/.test(name))
-    .map((name) => JSON.parse(readFileSync(join(folder, name), 'utf8')) as Stored)
+    .filter((name) => pattern.test(name))
+    .flatMap((name) => parseStored(textOf(join(folder, name))) ?? [])
     .sort((a, b) => a.spec.id - b.spec.id);
 }
 
-async function commandLineOf(pid: number): Promise<string[]> {
-  if (!existsSync('/proc/self'))
-    return (await runCommand(['ps', '-ww', '-o', 'command=', '-p', String(pid)])).stdout.split(/\s/);
+/** Null for a file that is gone, or is not ours. */
+function parseStored(text: string): Stored | null {
   try {
-    return readFileSync(`/proc/${pid}/cmdline`, 'utf8').split('\0');
+    const stored = JSON.parse(text) as Stored;
+    return Number.isInteger(stored.spec.id) && Number.isInteger(stored.ports.peer) ? stored : null;
   } catch {
-    return [];
+    return null;
   }
+}
+
+/** The same by whatever path the folder is reached. Null if there is none. */
+function folderIdOf(path: string): string | null {
+  const stats = statSync(path, { throwIfNoEntry: false });
+  return stats ? `${stats.dev}:${stats.ino}` : null;
 }
 
 function sizeOf(path: string): number {

@@ -1,6 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { messageOf } from '../../protocol/errors.js';
 import { Random } from '../../protocol/random.js';
+import { Turns } from '../../protocol/turns.js';
 import type { CallCounts, Judgement } from '../checkers/judge.js';
 import type { NodeRecord } from '../drivers/driver.js';
 import { declarationsOf, probeNames } from '../experiment/workload-plan.js';
@@ -72,6 +73,7 @@ export async function runEntropy(plan: EntropyPlan, options: EntropyOptions): Pr
 
 class EntropyRun {
   private faultCount = 0;
+  private readonly turns = new Turns();
   private readonly plan: EntropyPlan;
   private readonly options: EntropyOptions;
   private readonly workload: Workload;
@@ -92,6 +94,8 @@ class EntropyRun {
       (error: unknown) => doubts.push(`A fault could not be made or undone: ${messageOf(error)}`),
     );
     if (signal.aborted) return workload.stop([...doubts, 'The run was interrupted.']);
+    if (this.faultCount === 0 && plan.faults.length > 0)
+      doubts.push('No fault began. Shorten the pauses, or lengthen the run.');
     const interrupt = (): void => void workload.stop(['The run was interrupted.']).catch(() => undefined);
     signal.addEventListener('abort', interrupt);
     await this.showing('Checking', () => workload.finish(doubts));
@@ -113,6 +117,16 @@ class EntropyRun {
   }
 
   private async perform(fault: EntropyFault, random: Random, hold: () => Promise<void>): Promise<void> {
+    // Stress runs beside the other faults, and must not be aimed at a node that is coming or going.
+    const takesTurns = 'load' in fault || fault.name === 'resize';
+    const inTurn = <Result>(work: () => Promise<Result>): Promise<Result> =>
+      takesTurns ? this.turns.take(work) : work();
+    const undo = await inTurn(() => this.apply(fault, random));
+    await scoped(hold, () => inTurn(undo));
+  }
+
+  /** Returns its undo. The history has it from before it is applied until after it is undone. */
+  private async apply(fault: EntropyFault, random: Random): Promise<() => Promise<void>> {
     const { workload } = this;
     const move = await chooseMove(fault, {
       cluster: this.options.cluster,
@@ -127,11 +141,14 @@ class EntropyRun {
       isMild,
       beganMsAgo: 0,
     };
+    const markEnd = (): void => workload.mark({ ...mark, endedMsAgo: 0 });
     workload.mark({ ...mark, endedMsAgo: null });
     try {
-      await scoped(hold, await move.apply());
-    } finally {
-      workload.mark({ ...mark, endedMsAgo: 0 });
+      const undo = await move.apply();
+      return () => undo().finally(markEnd);
+    } catch (error) {
+      markEnd();
+      throw error;
     }
   }
 

@@ -27,27 +27,35 @@ export async function cleanUpAll(
   options: ClusterOptions,
   { keep, say }: { keep: boolean; say: Say },
 ): Promise<void> {
+  const jobs = [];
   for (const driver of driversOf(options)) {
     const withFiles = foldersOf(options)
       .filter((folder) => folder.driver === driver)
       .map(({ name }) => name);
     for (const name of new Set([...(await namesOf({ ...options, driver })), ...withFiles])) {
       const cluster = new Cluster(name, { ...options, driver, onProgress: (line) => say(name, line) });
-      if (driver === 'kubernetes') await cluster.rig.faults.liftAll();
-      else await cluster.teardown({ keep });
+      jobs.push(() => (driver === 'kubernetes' ? cluster.rig.faults.liftAll() : cluster.teardown({ keep })));
     }
   }
+  await tryEach(jobs, (job) => job());
 }
 
 /** Removes what is left of the clusters in a ledger. One whose nodes another has made since is not this run's. */
 export async function cleanUpRun(ledger: string, say: Say): Promise<void> {
-  for (const { name, ...options } of readLedger(ledger)) {
+  await tryEach(readLedger(ledger), async ({ name, ...options }) => {
     const cluster = new Cluster(name, { ...options, onProgress: (line) => say(name, line) });
     const nodes = await cluster.rig.site.find();
     if (nodes.some(({ runId }) => runId === ledger)) await cluster.teardown();
     // A setup that was cut short may have got no further than this.
     else if (nodes.length === 0) await (await cluster.rig.site.lifecycle('')).removeNetwork();
-  }
+  });
+}
+
+/** One that fails does not spare the rest. The first error is thrown at the end. */
+async function tryEach<Item>(items: readonly Item[], work: (item: Item) => Promise<void>): Promise<void> {
+  const errors: unknown[] = [];
+  for (const item of items) await work(item).catch((error: unknown) => errors.push(error));
+  if (errors.length > 0) throw errors[0];
 }
 
 async function namesOf(options: ClusterOptions): Promise<string[]> {

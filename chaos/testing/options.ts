@@ -44,6 +44,8 @@ export interface SetupOptions extends NodeOptions, NetworkOptions {
   readonly nodes?: number;
   /** Nodes that hold no partition, beside the servers. Default: 0. */
   readonly clients?: number;
+  /** Ends the wait for the nodes, which are then removed. */
+  readonly signal?: AbortSignal;
 }
 
 export interface DelayOptions {

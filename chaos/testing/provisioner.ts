@@ -2,7 +2,7 @@ import { rm } from 'node:fs/promises';
 import { checkInteger, invalid } from '../../protocol/checks.js';
 import { AtomixError } from '../../protocol/errors.js';
 import { limits } from '../../protocol/limits.js';
-import { claimFolder, deleteFolder } from '../drivers/cluster-folder.js';
+import { claimFolder, deleteFolder, namesIn } from '../drivers/cluster-folder.js';
 import { type Lifecycle, type NodeRecord, type NodeSpec, specOf } from '../drivers/driver.js';
 import { readConfigs } from './configs.js';
 import type { NodeOptions, SetupOptions } from './options.js';
@@ -48,6 +48,7 @@ export class Provisioner {
     }
 
     const isNew = claimFolder(site.folder, site.driverName);
+    checkKeptNodes(site, specs.length);
     enterInLedger({ name: site.name, driver: site.driverName, dataDir: site.dataDir });
     site.say('Setting up cluster');
     const build = async (): Promise<void> => {
@@ -55,8 +56,8 @@ export class Provisioner {
       await lifecycle.createNetwork(options);
       const nodes = await this.run(lifecycle, specs);
       site.say('Waiting for cluster bootstrap');
-      await converge(site, nodes, nodes);
-      await waitUntilReady(site, nodes, startWithinMs);
+      await converge(site, nodes, nodes, options.signal);
+      await waitUntilReady(site, nodes, startWithinMs, options.signal);
     };
     await scoped(build, async (hasFailed) => (hasFailed ? this.teardown({ keep: !isNew }) : undefined));
   }
@@ -121,6 +122,7 @@ export class Provisioner {
     await converge(this.site, rest, []);
     await this.discard(lifecycle, node);
     if (node.path !== null) await rm(node.path, { recursive: true, force: true });
+    await this.faults.forgetAtPeers(node, await this.site.nodes());
   }
 
   async upgrade(nodes: readonly NodeRecord[], version: string): Promise<void> {
@@ -151,6 +153,16 @@ export class Provisioner {
     this.site.say(`Removing container ${node.name}`);
     await lifecycle.remove(node);
   }
+}
+
+/** Without a kept node, the others might wait for a quorum for ever. */
+function checkKeptNodes({ name, folder }: Site, nodeCount: number): void {
+  const pattern = new RegExp(`^${name}-(\\d+)$`);
+  const lastId = Math.max(0, ...namesIn(folder).map((entry) => Number(pattern.exec(entry)?.[1] ?? 0)));
+  if (lastId <= nodeCount) return;
+  throw invalid(
+    `${folder} has the kept files of node ${lastId}. Set up ${lastId} nodes, or tear the cluster down to delete them.`,
+  );
 }
 
 function specFrom({

@@ -6,6 +6,7 @@ import { AtomixError } from '../../protocol/errors.js';
 import { checkFault, pendingLiftsFile } from '../../protocol/faults.js';
 import { limits } from '../../protocol/limits.js';
 import type { Fault } from '../../protocol/messages.js';
+import { Turns } from '../../protocol/turns.js';
 import type { NodeRecord } from '../drivers/driver.js';
 import type { Arena } from '../faults/arena.js';
 import { type FaultTerms, type Link, linksBetween, placeCut, placeOnTargets } from '../faults/placements.js';
@@ -67,6 +68,7 @@ export class TestFaults {
       };
       return placeOnTargets(effect, [name], members, { ...terms, ...own });
     });
+    faultsIn(placed).forEach(checkFault);
     for (const { name } of targets) this.site.say(describe(name));
     return this.inject(
       nodes,
@@ -104,6 +106,12 @@ export class TestFaults {
     await liftAtNextStart(node, [root]);
   }
 
+  /** For a node that has gone. A later one may get its name and its address, and must not get its faults. */
+  async forgetAtPeers({ name }: NodeRecord, peers: readonly NodeRecord[]): Promise<void> {
+    const inbound = peers.map((peer) => pathOfLink([peer.name, name]));
+    await this.lift(peers, [...inbound, `${root}/cut/${name}`, `${root}/packets/${name}`]);
+  }
+
   private async termsFor(nodes: readonly NodeRecord[], kernelCan: boolean): Promise<FaultTerms> {
     const byKernel =
       kernelCan &&
@@ -118,9 +126,7 @@ export class TestFaults {
     undoLines: readonly string[],
   ): Promise<Undo> {
     const running = runningNames(nodes);
-    const all = placed.flatMap((placements) => [...placements.values()].flat());
-    all.forEach(checkFault);
-    const ids = [...new Set(all.map(({ id }) => id))];
+    const ids = [...new Set(faultsIn(placed).map(({ id }) => id))];
     const unheld = placed.find((placements) => !running.some((name) => placements.has(name)));
     if (unheld)
       throw new AtomixError(
@@ -143,12 +149,15 @@ export class TestFaults {
       await this.lift(nodes, ids).catch(() => undefined);
       throw failure.reason;
     }
-    let undoing: Promise<void> | null = null;
+    const turns = new Turns();
+    let isUndone = false;
     const undo = async (): Promise<void> => {
+      if (isUndone) return;
       for (const line of undoLines) this.site.say(line);
       await this.lift(await this.site.find(), ids);
+      isUndone = true;
     };
-    return undoOf(() => (undoing ??= undo()));
+    return undoOf(() => turns.take(undo));
   }
 
   private async hold(arena: Arena, name: string, faults: readonly Fault[]): Promise<void> {
@@ -177,6 +186,10 @@ export class TestFaults {
 async function liftAtNextStart({ path }: NodeRecord, paths: readonly string[]): Promise<void> {
   if (path === null || !existsSync(path)) return;
   await appendFile(join(path, pendingLiftsFile), paths.map((lifted) => `${lifted}\n`).join(''));
+}
+
+function faultsIn(placed: readonly Map<string, Fault[]>[]): Fault[] {
+  return placed.flatMap((placements) => [...placements.values()].flat());
 }
 
 function pathOfLink([from, to]: Link): string {

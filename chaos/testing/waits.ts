@@ -16,12 +16,14 @@ export async function waitUntilReady(
   site: Site,
   targets: readonly NodeRecord[],
   timeoutMs: number,
+  signal?: AbortSignal,
 ): Promise<void> {
   const arena = await site.arena(await site.nodes());
   const deadlineMs = performance.now() + timeoutMs;
   const exits = new ExitWatch(site);
   for (const node of targets) {
     while (!(await arena.statusOf(node.name))?.ready) {
+      signal?.throwIfAborted();
       await exits.check([node]);
       if (performance.now() > deadlineMs)
         throw new AtomixError('Timeout', `Failed to start node ${node.name}`);
@@ -45,12 +47,14 @@ export async function converge(
   site: Site,
   wanted: readonly NodeRecord[],
   fresh: readonly NodeRecord[],
+  signal?: AbortSignal,
 ): Promise<void> {
   const arena = await site.arena(await site.nodes());
   const goal = goalOf(wanted);
   const exits = new ExitWatch(site);
   let record: FoundingRecord | null = null;
   for (const deadlineMs = performance.now() + convergeWithinMs; ; await sleep(askEveryMs)) {
+    signal?.throwIfAborted();
     const { admin } = await arena.look();
     const step = planCluster(goal, { record, nodes: admin.nodes, newClusterId: randomUUID() });
     if (step.kind === 'converged') return;

@@ -63,7 +63,7 @@ function addClusterActions(
     .option('--memory-limit <size>', 'for each node, such as 512m')
     .option('-p, --profile', 'open the inspector of Node.js on ports from 10001 up')
     .action(({ config = [], memoryLimit, ...flags }: NodeFlags) =>
-      cluster().setup(...config, { ...flags, memory: memoryLimit }),
+      cluster().setup(...config, { ...flags, memory: memoryLimit, signal: stopSignal() }),
     );
 
   addKeepFlags(command.command('teardown'))

@@ -26,14 +26,14 @@ export async function entropyCommand(words: readonly string[]): Promise<void> {
   const { flags, plan } = parseEntropy(words, exitOnBadUsage);
   const signal = stopSignal();
   if (flags.debug) for (const fault of plan.faults) console.log(describeFault(fault));
+  await readConfigs(flags.config ?? []);
   if (flags.dryRun) return dryRun(plan, console.log, signal);
 
   const name = `entropy-test-${randomUUID()}`;
   const say = (line: string): void => console.log(`${flags.cluster ?? name} ${line}`);
   const cluster = new Cluster(flags.cluster ?? name, { ...flags, onProgress: say });
-  const isOwn = await prepare(cluster, flags, plan);
+  const isOwn = await prepare(cluster, { ...flags, signal }, plan);
   const folder = flags.output ?? join('reports', name);
-  let faultCount = 0;
   let judgement: Judgement | undefined;
   try {
     judgement = await runEntropy(plan, {
@@ -41,10 +41,7 @@ export async function entropyCommand(words: readonly string[]): Promise<void> {
       cluster,
       folder,
       signal,
-      onEntry(entry) {
-        if (entry.type === 'function') faultCount++;
-        printEntry(entry, flags.verbose ?? false);
-      },
+      onEntry: (entry) => printEntry(entry, flags.verbose ?? false),
       onProgress(step, elapsedMs, { ok, failed, unknown }) {
         const elapsed = formatDuration(Math.round(elapsedMs / 1_000) * 1_000);
         say(`${step}, ${elapsed}: ${ok} ok, ${failed} failed, ${unknown} unknown`);
@@ -56,17 +53,19 @@ export async function entropyCommand(words: readonly string[]): Promise<void> {
     if (isOwn && !isOfInterest) await cluster.teardown();
     else await setAside(cluster, isOwn, flags);
   }
-  if (faultCount === 0 && plan.faults.length > 0)
-    console.log('No fault began. Shorten the pauses, or lengthen the run.');
   console.log(formatJudgement(judgement, plan.seed));
   console.log(`The report is ${join(folder, resultFiles.report)}, beside its history.`);
   if (judgement.verdict !== 'Passed') process.exitCode = 1;
 }
 
 /** Says whether the cluster is the run's own. */
-async function prepare(cluster: Cluster, flags: EntropyFlags, { faults }: EntropyPlan): Promise<boolean> {
+async function prepare(
+  cluster: Cluster,
+  flags: EntropyFlags & { signal: AbortSignal },
+  { faults }: EntropyPlan,
+): Promise<boolean> {
   const { site } = cluster.rig;
-  const { nodes, config = [], version } = flags;
+  const { nodes, config = [], version, signal } = flags;
   const checkSize = (count: number): void => {
     const short = faults.map(nameOf).find((fault) => (nodesNeeded[fault] ?? 1) > count);
     if (short) throw new Error(`${short} needs ${nodesNeeded[short]} nodes. Use more, or another fault.`);
@@ -75,7 +74,7 @@ async function prepare(cluster: Cluster, flags: EntropyFlags, { faults }: Entrop
     if (flags.cluster !== undefined)
       throw unsupported(site.driverName, 'run entropy on an existing cluster', 'kubernetes');
     checkSize(nodes ?? (await readConfigs(config)).replicas ?? 3);
-    await cluster.setup(...config, { nodes, version, trace: true });
+    await cluster.setup(...config, { nodes, version, signal, trace: true });
     return true;
   }
   if (flags.cluster === undefined)

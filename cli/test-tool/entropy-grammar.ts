@@ -5,7 +5,7 @@ import type { Disruption, EntropyFault, EntropyPlan, Load, Range } from '../../c
 import { messageOf } from '../../protocol/errors.js';
 import { limits } from '../../protocol/limits.js';
 import { wholeNumber } from '../arguments.js';
-import { addSiteFlags, milliseconds, seconds, type SiteFlags } from './flags.js';
+import { addSiteFlags, latency, seconds, type SiteFlags } from './flags.js';
 
 const defaultRange: Range = { minMs: 15_000, maxMs: 30_000 };
 const workers = wholeNumber(1, limits.stressWorkers);
@@ -79,7 +79,7 @@ const functions: Record<string, EntropyFunction> = {
     summary: 'load nodes, beside the other faults; with no flag, the CPU of all',
     flags: (command) =>
       command
-        .option('-n, --network [latency]', 'delay messages (default: 1ms)', milliseconds)
+        .option('-n, --network [latency]', 'delay messages (default: 1ms)', latency)
         .option('-c, --cpu [workers]', 'default: 1', workers)
         .option('-i, --io [workers]', 'default: 1', workers)
         .option('-m, --memory [workers]', 'default: 1', workers)

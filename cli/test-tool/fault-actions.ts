@@ -4,7 +4,7 @@ import { chanceDefaults, type ChanceKind } from '../../chaos/testing/effects.js'
 import type { ChanceOptions, DelayOptions, StressOptions } from '../../chaos/testing/options.js';
 import { limits } from '../../protocol/limits.js';
 import { wholeNumber } from '../arguments.js';
-import { milliseconds, percentage, seconds, size } from './flags.js';
+import { faultTime, latency, percentage, size } from './flags.js';
 
 type Word = string | undefined;
 
@@ -48,8 +48,8 @@ export function addFaultActions(command: Command, cluster: () => Cluster): void 
   action('delay [node]', 'delay the messages to a node, or to all', (node: Word, flags: DelayOptions) =>
     network().delay(node, flags),
   )
-    .option('-l, --latency <duration>', 'the mean (default: 50ms)', milliseconds)
-    .option('-j, --jitter <duration>', 'the standard deviation (default: 10ms)', milliseconds)
+    .option('-l, --latency <duration>', 'the mean (default: 50ms)', latency)
+    .option('-j, --jitter <duration>', 'the standard deviation (default: 10ms)', latency)
     .option('-c, --correlation <percentage>', 'with the message before (default: 75%)', percentage)
     .addOption(
       new Option('-d, --distribution <name>', 'of the jitter')
@@ -80,7 +80,7 @@ export function addFaultActions(command: Command, cluster: () => Cluster): void 
   action('stress [node]', 'start background load on a node, or on all', (node: Word, flags: StressOptions) =>
     cluster().stress(node, flags),
   )
-    .option('-t, --timeout <duration>', 'end it after this', (text) => seconds(text) / 1_000)
+    .option('-t, --timeout <duration>', 'end it after this', (text) => faultTime(text) / 1_000)
     .option('-c, --cpu <workers>', 'that compute (default: 1, if no others are given)', workers)
     .option('-i, --io <workers>', 'that sync small writes', workers)
     .option('-m, --memory <workers>', 'that hold memory', workers)

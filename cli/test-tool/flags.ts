@@ -2,7 +2,9 @@ import { type Command, type CommanderError, InvalidArgumentError, Option } from 
 import { driverNames } from '../../chaos/drivers/driver.js';
 import type { ClusterOptions } from '../../chaos/testing/options.js';
 import { byteCount, durationMs, fraction } from '../../chaos/testing/values.js';
+import { formatDuration } from '../../protocol/duration.js';
 import { messageOf } from '../../protocol/errors.js';
+import { limits } from '../../protocol/limits.js';
 
 const usageExitCode = 2;
 
@@ -44,8 +46,14 @@ export function parser<Value>(parse: (text: string) => Value): (text: string) =>
   };
 }
 
-/** These give milliseconds, from a bare number of seconds or of milliseconds. */
+/** These give milliseconds. A bare number is in seconds, but for a latency. */
 export const seconds = parser((text) => durationMs(text, 's'));
-export const milliseconds = parser((text) => durationMs(text, 'ms'));
+export const faultTime = parser((text) => within(durationMs(text, 's'), 1, limits.faultMs));
+export const latency = parser((text) => within(durationMs(text, 'ms'), 0, limits.faultDelayMs));
 export const percentage = parser(fraction);
 export const size = parser(byteCount);
+
+function within(valueMs: number, minMs: number, maxMs: number): number {
+  if (valueMs >= minMs && valueMs <= maxMs) return valueMs;
+  throw new Error(`Give a duration from ${minMs}ms to ${formatDuration(maxMs)}.`);
+}

@@ -56,6 +56,12 @@ step('each kind shows its live figures', async () => {
       "await (await atomix.multiset('multiset')).add('a', 2e9); await (await atomix.multiset('multiset')).add('b', 2e9)",
       '2 +4000000000',
     ],
+    FlowTable: [
+      `const { flowEntry, flowRule } = await import('atomix-ts');
+      const device = (await atomix.flowTable('flowtable')).device('of:1');
+      for (const priority of [1, 2, 3]) await device.add(flowEntry(flowRule({ deviceId: 'of:1', appId: 1, priority })))`,
+      '1 +3 +1 +0 +0',
+    ],
   };
   await space.apply(
     ...Object.keys(kinds).map((kind) =>

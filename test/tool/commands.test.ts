@@ -27,6 +27,10 @@ test.each([
   ['cluster a b', 2, "unknown command 'b'"],
   ['cluster setup -n 0', 2, 'from 1 to 31'],
   ['cluster delay -l 5msx', 2, 'not a duration'],
+  ['cluster delay -l 10h', 2, 'from 0ms to'],
+  ['cluster stress -t 0', 2, 'from 1ms to'],
+  ['entropy stress -n 2m', 2, 'from 0ms to'],
+  ['entropy --dry-run -c nope', 1, 'A config is'],
   ['cluster drop -p 140%', 2, 'not a percentage'],
   ['cluster kill', 2, "missing required argument 'node'"],
   ['cluster kill 1', 1, 'Unknown cluster: test'],
@@ -72,12 +76,28 @@ test('a dry run makes exactly its calls, dealt over the workers, and no cluster'
   expect([code, readdirSync(folder)]).toEqual([0, []]);
 });
 
-test('entropy replaces a server', async () => {
+test('entropy replaces a server, with stress beside it', async () => {
   const folder = workFolder();
-  const { code, stdout } = await start('entropy -n 1 --ops 20 -t 2s --recovery-within 1m resize 1s', folder)
-    .ended;
+  const line = 'entropy -n 1 --ops 20 -t 3s --recovery-within 1m stress 0 -n 50ms --all 100ms resize 1s';
+  const { code, stdout } = await start(line, folder).ended;
   expect(stdout).toMatch(/Running container \S+-2\n[^]*exit \(resize[^]*\nPassed /);
   expect([code, readdirSync(join(folder, 'data'))]).toEqual([0, []]);
+});
+
+test('an entropy run in which no fault began does not pass', async () => {
+  expect(await start('entropy -n 1 -t 1s --ops 10 crash', workFolder()).ended).toMatchObject({
+    code: 1,
+    stdout: expect.stringMatching(/Inconclusive.*No fault began/),
+  });
+});
+
+test('Ctrl-C during a setup leaves nothing', async () => {
+  const folder = workFolder();
+  const run = start('cluster setup -n 2', folder);
+  await run.says('Running container test-1');
+  run.child.kill('SIGINT');
+  expect(await run.ended).toMatchObject({ code: 1, stderr: expect.stringContaining('Interrupted') });
+  expect(readdirSync(join(folder, 'data'))).toEqual([]);
 });
 
 test('Ctrl-C ends an entropy run with its fault undone, its cluster gone and no pass', async () => {

@@ -1,6 +1,11 @@
-import { Cluster } from '../../chaos/testing/index.js';
+import { cpSync, existsSync, readFileSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { commandLineOf } from '../../chaos/drivers/process-identity.js';
+import { Cluster, createCluster } from '../../chaos/testing/index.js';
 import { cleanupAfter } from '../support/cleanup.js';
 import { driverSuite } from '../support/drivers/lifecycle-suite.js';
+import { effects } from '../support/drivers/probes.js';
+import { eventually } from '../support/eventually.js';
 
 const cleanup = cleanupAfter(afterAll);
 
@@ -14,3 +19,36 @@ test.each([{ subnet: '10.1.1.0/24' }, { cpu: '0' }, { memory: '1g' }, { version:
     await expect(cluster.network.setup()).rejects.toThrow('Use the container driver');
   },
 );
+
+const newCluster = (nodes: number) => createCluster({ name: 'own', nodes, dataDir: cleanup.folder() });
+
+test("a teardown ends the node's commands, skips a stranger's files, and spares the original of a copy", async () => {
+  await using cluster = await newCluster(1);
+  const node = (await cluster.node(1))!;
+  await node.execute('sh', '-c', 'echo $$ > draft && mv draft pid && exec sleep 600');
+  await eventually(() => expect(existsSync(join(node.path!, 'pid'))).toBe(true));
+  const pid = Number(readFileSync(join(node.path!, 'pid'), 'utf8'));
+  writeFileSync(join(cluster.path, 'results-1.json'), '{"ok":1}');
+  writeFileSync(join(cluster.path, 'own-7.json'), '{"ok":1}');
+
+  const dataDir = cleanup.folder();
+  cpSync(cluster.path, join(dataDir, 'own'), {
+    recursive: true,
+    filter: (path) => !path.includes('/own-1/'),
+  });
+  await new Cluster('own', { dataDir }).teardown();
+  expect([await node.status, await commandLineOf(pid)]).toEqual(['running', expect.arrayContaining(['600'])]);
+  await cluster.teardown();
+  expect(await commandLineOf(pid)).not.toContain('600');
+});
+
+test('the cuts of a removed node go with it, and kept files ask for all their nodes', async () => {
+  await using cluster = await newCluster(2);
+  const client = await cluster.addNode('client');
+  await cluster.network.partition(1, client);
+  await cluster.removeNode(client);
+  expect(await effects(cluster)).toEqual([[], []]);
+
+  await cluster.teardown({ keep: true });
+  await expect(cluster.setup({ nodes: 1 })).rejects.toThrow('has the kept files of node 2');
+});
