@@ -335,6 +335,32 @@ test.each<[string, OutgoingHttpHeaders, number?]>([
   expect(await queue.stats()).toMatchObject({ totalInProgress: 0, totalCompleted: 0 });
 });
 
+test('a flow table', async () => {
+  const device = '/flow-table/flows/devices/of:1';
+  const rule = { appId: 7, priority: 100, selector: { inPort: 1 } };
+  await call('POST /flow-table/flows', { backups: 1, backupPeriod: '500ms' });
+  expect(await call('GET /flow-table/flows/settings')).toMatchObject({ backups: 1, backupPeriodMs: 500 });
+  const added = (await call(`POST ${device}/flows`, rule)) as object;
+  expect(added).toMatchObject({ ...rule, id: expect.stringMatching(/^0x0007/), state: 'PENDING_ADD' });
+  await call(`POST ${device}/update`, { ...added, state: 'ADDED' });
+  await call(`PUT ${device}/master`, 'test-1');
+  expect(await call('GET /flow-table/flows/devices')).toMatchObject([{ deviceId: 'of:1', master: 'test-1' }]);
+  const updated = { ...added, state: 'ADDED' };
+  expect([await call(`POST ${device}/get`, rule), await call(`GET ${device}/flows`)]).toEqual([
+    updated,
+    [updated],
+  ]);
+  expect(await call(`POST ${device}/remove`, rule)).toEqual(updated);
+
+  for (const appId of [1, 2]) await call(`POST ${device}/flows`, { ...rule, appId });
+  await call(`DELETE ${device}/flows?appId=1`);
+  expect(await call(`GET ${device}/count`)).toBe(1);
+  expect(await send(`POST ${device}/flows`, { ...rule, prio: 1 })).toMatchObject({
+    status: 400,
+    body: expect.stringContaining('no field \\"prio\\"'),
+  });
+});
+
 test("the cluster's nodes are listed, and a listener hears of one that goes", async () => {
   const { nodes } = shared.cluster;
   const listed = nodes.map(({ name, ports }) => ({ id: name, host: '127.0.0.1', port: ports.peer }));

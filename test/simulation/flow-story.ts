@@ -12,6 +12,7 @@ import { connectClient } from './client.js';
 import { Driver } from './driver.js';
 import { expectThat } from './invariants.js';
 import type { Machine } from './machine.js';
+import { MasterHunter } from './master-hunter.js';
 import { Nemesis } from './nemesis.js';
 import { SimProcess } from './scheduler.js';
 import { World } from './world.js';
@@ -26,7 +27,7 @@ export async function simulateFlows(seed: number, onTrace?: (line: string) => vo
   const tuning = { snapshotAfterBytes: setup.pick([2_000, 1_000_000]) };
   const world = new World({ seed, machineCount: Math.max(3, nodeCount), tuning, onTrace });
   const settings = {
-    backups: setup.pick([0, 1, 1, 2, 2]),
+    backups: setup.pick([0, 1, 1, 2, 2, 4, 4]),
     backupPeriodMs: setup.pick([500, 2_000]),
     antiEntropyPeriodMs: setup.pick([1_000, 5_000]),
     acknowledge: setup.chance(0.85) ? ('Backups' as const) : ('Master' as const),
@@ -61,20 +62,28 @@ class FlowStory {
       machine.afterStep = () => this.watchRebuilds(machine);
       machine.start();
     }
-    const processes = [0, 1, 2].map(() => new SimProcess(world.scheduler));
+    // All but the first client stay with one node each, so that a master that is cut off still gets calls.
+    const pins = [{}, ...driver.wanted.map((machine) => ({ addresses: [machine.name], discover: false }))];
+    const processes = pins.map(() => new SimProcess(world.scheduler));
     const tables = await Promise.all(
-      processes.map(async (process) =>
-        (await connectClient(world, process, { timeoutMs: 4_000, connectTimeoutMs: 60_000 })).flowTable(
-          name,
-          { timeoutMs: 60_000 },
-        ),
-      ),
+      processes.map(async (process, position) => {
+        const options = { timeoutMs: 4_000, connectTimeoutMs: 60_000, ...pins[position] };
+        return (await connectClient(world, process, options)).flowTable(name, { timeoutMs: 60_000 });
+      }),
     );
     const [table] = tables as [FlowTable];
     await table.configure(settings, { timeoutMs: 60_000 });
-    const work = tables.flatMap((own, position) => [0, 1].map(() => this.work(own, processes[position]!)));
+    const work = tables.map((own, position) => this.work(own, processes[position]!));
     const nemesis = new Nemesis(world, driver, processes, { meanFaultMs: [300, 2_500, 6_000] });
-    await Promise.all([nemesis.run(chaosMs), this.moveMasters(table, chaosMs)]);
+    const hunter = new MasterHunter(world, 'a');
+    const [general, moves, hunt] = [
+      () => nemesis.run(chaosMs),
+      () => this.moveMasters(table, chaosMs),
+      () => hunter.run(chaosMs),
+    ];
+    // Under every fault at once a hunt seldom gets far, so some runs have it alone.
+    const troubles = world.random.pick([[general, moves], [general, moves], [general, moves, hunt], [hunt]]);
+    await Promise.all(troubles.map((trouble) => trouble()));
     nemesis.heal();
     driver.change();
     this.isOver = true;

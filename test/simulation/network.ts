@@ -5,6 +5,9 @@ import type { Scheduler, SimProcess } from './scheduler.js';
 
 export const calmWeather = { loss: 0, duplication: 0, meanDelayMs: 0.5, straggling: 0 };
 
+/** How many milliseconds longer a message takes, or null if it is lost. */
+export type Detour = (from: string, to: string, envelope: Envelope) => number | null;
+
 interface Connection {
   readonly machine: Machine;
   /** Tells the client, unless `silently`. */
@@ -14,6 +17,7 @@ interface Connection {
 /** Peer messages are independent datagrams. Client connections are ordered streams, as over TCP. */
 export class Network {
   weather = calmWeather;
+  detour: Detour | null = null;
   /** Each is "from>to". */
   readonly cuts = new Set<string>();
   readonly connections = new Set<Connection>();
@@ -24,12 +28,13 @@ export class Network {
   send(from: string, to: string, envelope: Envelope, carrier: SimProcess) {
     const { random } = this.scheduler;
     const { loss, duplication, meanDelayMs, straggling } = this.weather;
-    if (this.cuts.has(`${from}>${to}`) || random.chance(loss)) return;
+    const detourMs = this.detour ? this.detour(from, to, envelope) : 0;
+    if (detourMs === null || this.cuts.has(`${from}>${to}`) || random.chance(loss)) return;
     do {
       // A straggler can outlive several terms, and the process that it was sent to.
       const delayMs = random.exponential(random.chance(straggling) ? 2_000 : meanDelayMs);
       const arrive = () => this.machines.get(to)?.post((node) => node.receive(envelope));
-      this.scheduler.add(carrier, delayMs, arrive);
+      this.scheduler.add(carrier, detourMs + delayMs, arrive);
     } while (random.chance(duplication));
   }
 

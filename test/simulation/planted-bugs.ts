@@ -2,6 +2,8 @@ export interface PlantedBug {
   readonly file: string;
   readonly correct: string;
   readonly planted: string;
+  /** Another that is planted with it. */
+  readonly along?: string;
   readonly caughtAs: RegExp;
   readonly flows?: true;
 }
@@ -62,6 +64,15 @@ export const plantedBugs: Record<string, PlantedBug> = {
     file: 'node/flows/mastery.ts',
     correct: 'this.buckets.restamp(this.stamp());',
     planted: '',
+    caughtAs: /No order of calls explains|to be alike/,
+    flows: true,
+  },
+  'back-up-only-the-current-term': {
+    file: 'node/flows/follower.ts',
+    correct: 'this.backlog.reconcile(answer.digests);',
+    planted: `this.backlog.reconcile(this.master.buckets.stamps.flatMap(({ term, time }, bucket) =>
+      term === this.master.record.term ? answer.digests.slice(2 * bucket, 2 * bucket + 2) : [term, time]));`,
+    along: 'leave-inherited-buckets-unstamped',
     caughtAs: /No order of calls explains|to be alike/,
     flows: true,
   },

@@ -37,7 +37,7 @@ export async function runSeeds({
     format: 'esm',
     packages: 'external',
     sourcemap: true,
-    plugins: plant === undefined ? [] : [planting(plant)],
+    plugins: [plant, plantedBugs[plant ?? '']?.along].flatMap((name) => (name ? planting(name) : [])),
   });
   const share = Math.ceil(count / jobs);
   const reports = await Promise.all(

@@ -18,6 +18,12 @@ test(`300 random runs pass (SEED=${seed})`, async () => {
   expect(Object.keys(counts)).toEqual(expect.arrayContaining(reached));
 }, 600_000);
 
+test(`30 random runs of flow tables pass (SEED=${seed})`, async () => {
+  const { failure, passed, counts } = await runSeeds({ first: seed, count: 30, flows: true });
+  expect({ failure, passed }).toEqual({ failure: null, passed: 30 });
+  expect(Object.keys(counts)).toEqual(expect.arrayContaining(['master moved', 'flow call unknown']));
+}, 600_000);
+
 test(`a seed gives the same run each time (SEED=${seed})`, async () => {
   expect(await runSeeds({ first: seed, count: 2 })).toEqual(await runSeeds({ first: seed, count: 2 }));
 });

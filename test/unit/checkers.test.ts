@@ -10,6 +10,39 @@ type Case = [
   write: (script: Script, bad: boolean) => unknown,
 ];
 
+const flowCases: Case[] = [
+  [
+    'a removed flow that returns',
+    'FlowTable',
+    'NotLinearizable',
+    (s, bad) =>
+      s
+        .ok('add', ['d/f', 1])
+        .ok('delete', ['d/f'], [1])
+        .ok('read', ['d/f'], [bad ? 1 : null]),
+  ],
+  [
+    "a loss that only another device's rebuild would excuse",
+    'FlowTable',
+    'NotLinearizable',
+    (s, bad) =>
+      s
+        .ok('add', ['d/f', 1])
+        .note(1, 'rebuilt', [bad ? 'e' : 'd', 0])
+        .ok('read', ['d/f'], [null]),
+  ],
+  [
+    'a loss of a flow that was added after a rebuild',
+    'FlowTable',
+    'NotLinearizable',
+    (s, bad) =>
+      s
+        .note(1, 'rebuilt', ['d', 0])
+        .ok('add', ['d/f', 1])
+        .ok('read', ['d/f'], [bad ? null : 1]),
+  ],
+];
+
 const registerCases = (['AtomicMap', 'AtomicValue'] as const).flatMap((kind): Case[] => [
   [
     'a stale read',
@@ -114,6 +147,7 @@ const written = (s: Script) => s.ok('add', ['', 1], [1]);
 
 const cases: Case[] = [
   ...registerCases,
+  ...flowCases,
   ...contestCases,
   [
     'a read of a free lock during a hold',
