@@ -3,6 +3,7 @@ import type { AtomixError } from '../protocol/errors.js';
 
 /** Also what stops a cycle. */
 const depthMax = 200;
+const plainText = /^[ !#-[\]-~]*$/;
 
 /** JSON with sorted keys, so that equal values have equal bytes. It throws where JSON.stringify would alter. */
 export function canonicalJson(value: unknown): string {
@@ -10,22 +11,32 @@ export function canonicalJson(value: unknown): string {
 }
 
 function write(value: unknown, path: (string | number)[]): string {
-  if (value === null || typeof value === 'string' || typeof value === 'boolean') return JSON.stringify(value);
-  if (typeof value === 'number' && Number.isFinite(value)) return JSON.stringify(value);
+  if (typeof value === 'string') return quote(value);
+  if (value === null || typeof value === 'boolean' || Number.isFinite(value)) return `${value as number}`;
   if (typeof value === 'number') throw refuse(path, String(value));
   if (typeof value !== 'object') throw refuse(path, value === undefined ? 'undefined' : `a ${typeof value}`);
   if (path.length >= depthMax) throw refuse([], `circular, or more than ${depthMax} levels deep`);
 
-  const child = (step: string | number, item: unknown): string => {
-    path.push(step);
-    const text = write(item, path);
-    path.pop();
-    return text;
-  };
-  if (Array.isArray(value)) return `[${Array.from(value, (item, index) => child(index, item)).join()}]`;
+  let text = '';
+  if (Array.isArray(value)) {
+    for (let index = 0; index < value.length; index++) text += `,${writeChild(value[index], index, path)}`;
+    return `[${text.slice(1)}]`;
+  }
   if (!isPlainObject(value)) throw refuse(path, `an instance of ${value.constructor.name}`);
-  const fields = Object.keys(value).sort();
-  return `{${fields.map((key) => `${JSON.stringify(key)}:${child(key, value[key])}`).join()}}`;
+  for (const key of Object.keys(value).sort()) text += `,${quote(key)}:${writeChild(value[key], key, path)}`;
+  return `{${text.slice(1)}}`;
+}
+
+function writeChild(item: unknown, step: string | number, path: (string | number)[]): string {
+  path.push(step);
+  const text = write(item, path);
+  path.pop();
+  return text;
+}
+
+/** JSON.stringify is slow to start, and most text needs no escape. */
+function quote(text: string): string {
+  return plainText.test(text) ? `"${text}"` : JSON.stringify(text);
 }
 
 /** Goes by the depth of the prototype chain, so that an object from another realm also passes. */

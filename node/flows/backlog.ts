@@ -14,8 +14,8 @@ export interface Budget {
 interface Owed {
   /** The stamp that the other copy is taken to have. */
   readonly base: Stamp;
-  /** Null if the bucket goes whole. */
-  keys: Set<string> | null;
+  /** Null if the bucket goes whole. Most have one key, which is not worth a set. */
+  keys: readonly string[] | Set<string> | null;
   keyBytes: number;
 }
 
@@ -34,13 +34,20 @@ export class Backlog implements BucketWatcher {
   }
 
   note(bucket: number, before: Stamp, keys: readonly string[] | null): void {
-    const owed = this.owed.get(bucket) ?? { base: before, keys: new Set(), keyBytes: 0 };
-    this.owed.set(bucket, owed);
-    for (const key of keys ?? []) {
-      if (owed.keys?.has(key) === false) owed.keyBytes += key.length;
-      owed.keys?.add(key);
+    let owed = this.owed.get(bucket);
+    if (owed === undefined) {
+      const isSmall = keys !== null && keys.length <= 1;
+      owed = { base: before, keys: isSmall ? keys : [], keyBytes: isSmall ? (keys[0]?.length ?? 0) : 0 };
+      this.owed.set(bucket, owed);
+      if (isSmall) return;
     }
-    if (keys === null || owed.keyBytes > limits.batchBytes) owed.keys = null;
+    if (keys === null || owed.keys === null) return void (owed.keys = null);
+    const all = owed.keys instanceof Set ? owed.keys : new Set(owed.keys);
+    for (const key of keys) {
+      if (!all.has(key)) owed.keyBytes += key.length;
+      all.add(key);
+    }
+    owed.keys = owed.keyBytes > limits.batchBytes ? null : all;
   }
 
   oweWhole(bucket: number): void {

@@ -50,9 +50,7 @@ export class DeviceService {
     const isCrowded = !last && this.lastBatches.size >= limits.flowDeviceClients;
     if (isCrowded || mastery.calls.length + calls.length > limits.flowDeviceCalls) return noAnswerYet;
 
-    const answer = Promise.all(calls.map((call) => this.perform(call, mastery).catch(failureOf))).then(
-      answerOf,
-    );
+    const answer = this.performAll(calls, mastery);
     if (!calls.every(isFlowRead)) this.lastBatches.set(clientId, { sequence, answer, atMs: nowMs });
     return answer;
   }
@@ -61,6 +59,13 @@ export class DeviceService {
     for (const [clientId, { atMs }] of this.lastBatches) {
       if (nowMs - atMs > rememberMs) this.lastBatches.delete(clientId);
     }
+  }
+
+  private async performAll(calls: readonly FlowCall[], mastery: Mastery): Promise<BatchAnswer> {
+    const [only] = calls;
+    // A client of many devices has mostly one call for each.
+    if (only && calls.length === 1) return answerOf([await this.perform(only, mastery).catch(failureOf)]);
+    return answerOf(await Promise.all(calls.map((call) => this.perform(call, mastery).catch(failureOf))));
   }
 
   private perform(call: FlowCall, mastery: Mastery): Promise<FlowCallResult> {

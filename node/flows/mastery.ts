@@ -100,7 +100,7 @@ export class Mastery implements Master {
       if (isAuditDue) follower.audit();
       else if (isBackupDue) follower.wake();
     }
-    this.review();
+    if (isBackupDue || !this.isSteady || this.surroundings.hasSilentPeers) this.review();
     this.spread();
   }
 
@@ -108,8 +108,7 @@ export class Mastery implements Master {
     this.clock.witness(clock);
     this.onTerm(term);
     this.release();
-    const isSteady = this.phase === 'active' && this.record.inSync.length > this.followers.size;
-    if (!isSteady) this.review();
+    if (!this.isSteady) this.review();
   }
 
   end(): void {
@@ -119,6 +118,10 @@ export class Mastery implements Master {
     this.followers.clear();
     this.calls.rejectQueued(notMaster(this.record.deviceId));
     this.calls.abandonHeld();
+  }
+
+  private get isSteady(): boolean {
+    return this.phase === 'active' && this.record.inSync.length > this.followers.size;
   }
 
   private release(): void {

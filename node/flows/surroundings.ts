@@ -14,6 +14,8 @@ export interface Surroundings {
   readonly expectsHosts: boolean;
   /** Catching up has a lane of its own, so that it holds up no write. */
   lane(run: string, isUrgent: boolean): Lane;
+  /** As of the last tick. */
+  readonly hasSilentPeers: boolean;
   isSilent(run: string): boolean;
   /** It may be lost or repeated. The device's next record is the only answer. */
   propose(proposal: Proposal): void;

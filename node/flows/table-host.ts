@@ -34,6 +34,7 @@ export class TableHost implements Surroundings {
   readonly devices = new Map<string, DeviceService>();
   settings: StoredFlowSettings = defaultFlowSettings;
   isCheckpointFailing = false;
+  hasSilentPeers = false;
   private isStopping = false;
   private isClosed = false;
   private ticks = 0;
@@ -127,6 +128,7 @@ export class TableHost implements Surroundings {
       isAuditDue: isDue(this.settings.antiEntropyPeriodMs),
     };
     this.peers.tick();
+    this.hasSilentPeers = this.peers.hosts.some(({ run }) => this.isSilent(run));
     for (const { mastery } of this.mastered) mastery?.tick(due);
     if (this.ticks % forgetEveryTicks === 0) {
       for (const device of this.devices.values()) device.forgetOldBatches(this.parts.node.host.clock.nowMs());
