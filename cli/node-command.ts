@@ -1,11 +1,11 @@
 import { once } from 'node:events';
 import { systemClock } from '../client/clock.js';
 import { checkAddress } from '../client/connection/channel.js';
-import { readSecret } from '../client/connection/secret.js';
 import { obeySupervisor } from '../node/faults/supervision.js';
 import { supervise } from '../node/faults/supervisor-server.js';
 import { TransportInjector } from '../node/faults/transport-injector.js';
 import { startNodeServer } from '../node/server/node-server.js';
+import { followSecret } from '../node/transport/live-tls.js';
 import { isLoopback } from '../protocol/addresses.js';
 import { jsonLog } from './json-log.js';
 import { ownCommand, stopSignal } from './lifecycle.js';
@@ -33,8 +33,9 @@ export interface NodeFlags {
 export async function node(flags: NodeFlags): Promise<void> {
   const { name, dataDir, listenHost, secretDir, advertiseHost = listenHost } = flags;
   const signal = stopSignal();
-  const tls = secretDir === undefined ? undefined : readSecret(secretDir).tls;
-  if (tls === undefined && (secretDir !== undefined || !isLoopback(listenHost))) {
+  const log = jsonLog(flags.logLevel, { node: name });
+  const tls = secretDir === undefined ? undefined : followSecret(secretDir, log);
+  if (tls === undefined && !isLoopback(listenHost)) {
     throw new Error('without certificates a node listens on loopback only. Give --secret-dir a peer Secret.');
   }
   if (advertiseHost === '::' || advertiseHost === '0.0.0.0') {
@@ -42,7 +43,6 @@ export async function node(flags: NodeFlags): Promise<void> {
   }
   flags.peer.forEach(checkAddress);
 
-  const log = jsonLog(flags.logLevel, { node: name });
   const ports = {
     client: flags.clientPort,
     peer: flags.peerPort,

@@ -24,7 +24,7 @@ export async function listenOn(server: Server, host: string, port: number): Prom
   }
 }
 
-export function listenError(address: string, cause: unknown): Error {
+function listenError(address: string, cause: unknown): Error {
   const reason = messageOf(cause);
   const message = reason.includes('EADDRINUSE')
     ? `the address ${address} is in use. Stop what listens there, or choose another port.`

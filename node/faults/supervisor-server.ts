@@ -1,12 +1,12 @@
 import { once } from 'node:events';
 import { mkdir } from 'node:fs/promises';
-import type { TlsOptions } from '../../client/options.js';
-import { joinAddress } from '../../protocol/addresses.js';
 import type { Log } from '../../protocol/log.js';
 import { type FaultsServer, FaultsService } from '../../protocol/messages.js';
 import type { NodePorts } from '../../protocol/ports.js';
 import { LocalDisk } from '../storage/local-disk.js';
-import { createGrpcServer, listen, shutDown } from '../transport/grpc-server.js';
+import { acceptGrpc, createGrpcServer, shutDown } from '../transport/grpc-server.js';
+import { listen } from '../transport/listener.js';
+import type { LiveTls } from '../transport/live-tls.js';
 import { admitAll, admitRoles, guardedCall } from '../transport/roles.js';
 import { KernelInjector } from './kernel-injector.js';
 import { StressWorkers } from './stress.js';
@@ -19,7 +19,7 @@ export interface SuperviseOptions {
   readonly dataDir: string;
   readonly listenHost: string;
   readonly ports: NodePorts;
-  readonly tls: TlsOptions | undefined;
+  readonly tls: LiveTls | undefined;
   readonly kernelSocket: string | undefined;
   /** Called when the node listens, or is kept from it by a fault. */
   readonly onStarted: () => void;
@@ -50,10 +50,12 @@ export async function supervise(options: SuperviseOptions, signal: AbortSignal):
   server.addService(FaultsService, implementation);
 
   await mkdir(dataDir, { recursive: true });
-  const started = listen(server, joinAddress(listenHost, ports.faults), tls).then(() => supervisor.start());
+  const listening = listen(listenHost, ports.faults, acceptGrpc(server, tls));
+  const started = listening.then(() => supervisor.start());
   if ((await started).isHeldBack) onStarted();
   const end = AbortSignal.any([signal, exit.signal]);
   if (!end.aborted) await once(end, 'abort');
   await Promise.all([supervisor.stop(), shutDown(server)]);
+  (await listening)();
   return exit.signal.aborted ? Number(exit.signal.reason) : 0;
 }

@@ -1,10 +1,10 @@
-import { createServer } from 'node:http';
-import { createServer as createTlsServer } from 'node:https';
+import { createServer, type RequestListener } from 'node:http';
+import { createServer as createTlsServer, type Server } from 'node:https';
 import { getRequestListener } from '@hono/node-server';
-import type { TlsOptions } from '../../client/options.js';
 import { listenOn } from '../../protocol/addresses.js';
 import type { Log } from '../../protocol/log.js';
 import type { AtomixNode } from '../cluster/atomix-node.js';
+import { type LiveTls, perCertificate } from '../transport/live-tls.js';
 import { LocalClient } from './local-client.js';
 import { MemberEvents } from './member-events.js';
 import { membersOf } from './node-routes.js';
@@ -21,7 +21,7 @@ export interface RestOptions {
   readonly listenHost: string;
   readonly advertisedHost: string;
   readonly port: number;
-  readonly tls: TlsOptions | undefined;
+  readonly tls: LiveTls | undefined;
   readonly log: Log;
 }
 
@@ -39,12 +39,7 @@ export async function serveRest(options: RestOptions): Promise<() => Promise<voi
   });
   const handle = getRequestListener(app.fetch);
   const listener = (...exchange: Parameters<typeof handle>): void => void handle(...exchange);
-  const server = tls
-    ? createTlsServer(
-        { ca: tls.ca, cert: tls.cert, key: tls.key, requestCert: true, maxHeaderSize },
-        listener,
-      )
-    : createServer({ maxHeaderSize }, listener);
+  const server = tls ? createSecureServer(tls, listener) : createServer({ maxHeaderSize }, listener);
   await listenOn(server, listenHost, port);
   const lookTimer = setInterval(() => events.tick(), lookEveryMs);
 
@@ -57,4 +52,10 @@ export async function serveRest(options: RestOptions): Promise<() => Promise<voi
     server.closeAllConnections();
     await client.close();
   };
+}
+
+function createSecureServer(tls: LiveTls, listener: RequestListener): Server {
+  const server = createTlsServer({ requestCert: true, maxHeaderSize }, listener);
+  const keepCurrent = perCertificate(tls, ({ ca, cert, key }) => server.setSecureContext({ ca, cert, key }));
+  return server.prependListener('connection', keepCurrent);
 }

@@ -1,7 +1,7 @@
 import { systemClock } from '../../client/clock.js';
-import type { TlsOptions } from '../../client/options.js';
 import { joinAddress } from '../../protocol/addresses.js';
 import type { DetailedLog } from '../../protocol/log.js';
+import type { Envelope } from '../../protocol/messages.js';
 import { serveMonitoring } from '../../protocol/monitoring.js';
 import type { NodePorts } from '../../protocol/ports.js';
 import { AtomixNode } from '../cluster/atomix-node.js';
@@ -12,9 +12,11 @@ import { lockFolder } from '../storage/folder-lock.js';
 import { LocalDisk } from '../storage/local-disk.js';
 import { addAdminService } from '../transport/admin-service.js';
 import { addClientService } from '../transport/client-service.js';
-import { addStandardServices, createGrpcServer, listen, shutDown } from '../transport/grpc-server.js';
+import { acceptGrpc, addStandardServices, createGrpcServer, shutDown } from '../transport/grpc-server.js';
+import { listen } from '../transport/listener.js';
+import type { LiveTls } from '../transport/live-tls.js';
 import { PeerLinks } from '../transport/peer-links.js';
-import { addPeerService } from '../transport/peer-service.js';
+import { acceptPeers } from '../transport/peer-service.js';
 import { admitAll, admitRoles } from '../transport/roles.js';
 import { traceMessage, withDebugLog } from './detailed-log.js';
 import { NodeMetrics } from './node-metrics.js';
@@ -28,8 +30,8 @@ export interface NodeServerOptions {
   readonly advertisedHost: string;
   readonly ports: NodePorts;
   readonly extraPeerAddresses: readonly string[];
-  readonly peerTls: TlsOptions | undefined;
-  readonly clientTls: TlsOptions | undefined;
+  readonly peerTls: LiveTls | undefined;
+  readonly clientTls: LiveTls | undefined;
   /** Only with chaos on. */
   readonly injector: TransportInjector | undefined;
   readonly log: DetailedLog;
@@ -88,24 +90,24 @@ async function start(
   });
   onStop(() => node.stop());
 
-  const [peerServer, clientServer] = [createGrpcServer(), createGrpcServer()];
-  onStop(() => Promise.all([shutDown(peerServer), shutDown(clientServer)]).then());
-  addPeerService(peerServer, {
-    guard: peerTls ? admitRoles(['peer']) : admitAll,
-    injector,
-    onEnvelope: (envelope) => {
-      traceMessage(log, envelope);
-      node.receive(envelope);
-    },
-    onDamaged: () => metrics.onDamaged(),
+  const [adminServer, clientServer] = [createGrpcServer(), createGrpcServer()];
+  const listeners: (() => void)[] = [];
+  onStop(async () => {
+    await Promise.all([shutDown(adminServer), shutDown(clientServer)]);
+    for (const close of listeners) close();
   });
-  addAdminService(peerServer, node, peerTls ? admitRoles(['admin', 'peer']) : admitAll);
+  addAdminService(adminServer, node, peerTls ? admitRoles(['admin', 'peer']) : admitAll);
   addClientService(clientServer, node, withDebugLog(metrics, log));
   const setHealth = addStandardServices(clientServer);
   const healthTimer = setInterval(() => setHealth(isReady()), healthEveryMs);
   onStop(() => clearInterval(healthTimer));
-  await listen(peerServer, joinAddress(listenHost, ports.peer), peerTls);
-  await listen(clientServer, joinAddress(listenHost, ports.client), clientTls);
+  const onEnvelope = (envelope: Envelope): void => {
+    traceMessage(log, envelope);
+    node.receive(envelope);
+  };
+  const peers = { tls: peerTls, injector, onEnvelope, onDamaged: (): void => metrics.onDamaged() };
+  listeners.push(await listen(listenHost, ports.peer, acceptPeers(peers, acceptGrpc(adminServer, peerTls))));
+  listeners.push(await listen(listenHost, ports.client, acceptGrpc(clientServer, clientTls)));
   const stopRest = await serveRest({
     node,
     listenHost,

@@ -3,9 +3,9 @@ import { loadFileDescriptorSetFromBuffer } from '@grpc/proto-loader';
 import { ReflectionService } from '@grpc/reflection';
 import { HealthImplementation } from 'grpc-health-check';
 import { flowControlWindowBytes } from '../../client/connection/channel.js';
-import type { TlsOptions } from '../../client/options.js';
-import { listenError } from '../../protocol/addresses.js';
 import { clientDescriptors } from '../../protocol/generated/descriptors.js';
+import type { Accept } from './listener.js';
+import { type LiveTls, perCertificate } from './live-tls.js';
 
 /** Streams stay open for as long as their other end likes, so waiting longer would not help. */
 const shutdownWithinMs = 200;
@@ -35,16 +35,16 @@ export function addStandardServices(server: Server): (isServing: boolean) => voi
 }
 
 /** With `tls`, every caller must show a certificate from its CA. */
-export function listen(server: Server, address: string, tls: TlsOptions | undefined): Promise<void> {
-  const identity = tls && [{ cert_chain: Buffer.from(tls.cert), private_key: Buffer.from(tls.key) }];
-  const credentials = identity
-    ? ServerCredentials.createSsl(Buffer.from(tls.ca), identity, true)
-    : ServerCredentials.createInsecure();
-  return new Promise((resolve, reject) => {
-    server.bindAsync(address, credentials, (error) =>
-      error ? reject(listenError(address, error)) : resolve(),
-    );
+export function acceptGrpc(server: Server, tls: LiveTls | undefined): Accept {
+  if (tls === undefined) {
+    const plain = server.createConnectionInjector(ServerCredentials.createInsecure());
+    return (socket) => plain.injectConnection(socket);
+  }
+  const injector = perCertificate(tls, ({ ca, cert, key }) => {
+    const identity = { cert_chain: Buffer.from(cert), private_key: Buffer.from(key) };
+    return server.createConnectionInjector(ServerCredentials.createSsl(Buffer.from(ca), [identity], true));
   });
+  return (socket) => injector().injectConnection(socket);
 }
 
 export function shutDown(server: Server): Promise<void> {

@@ -1,21 +1,18 @@
-import type { Client, ClientDuplexStream } from '@grpc/grpc-js';
-import { grpcReason, openChannel } from '../../client/connection/channel.js';
-import type { TlsOptions } from '../../client/options.js';
 import { limits } from '../../protocol/limits.js';
 import type { Log } from '../../protocol/log.js';
-import { type Envelope, PeerService } from '../../protocol/messages.js';
+import type { Envelope } from '../../protocol/messages.js';
 import type { PeerNetwork } from '../cluster/host.js';
 import type { TransportInjector } from '../faults/transport-injector.js';
-import { asIs } from './framing.js';
+import type { LiveTls } from './live-tls.js';
+import { PeerConnection } from './peer-connection.js';
 import { encodeFrame } from './peer-frames.js';
 
 /** Under the election timeout, so that a peer that is back hears its leader before it would campaign. */
 const redialAfterMs = 200;
-const connectWithinMs = 3_000;
 const idleCloseMs = 30_000;
 
 export interface PeerLinksOptions {
-  readonly tls: TlsOptions | undefined;
+  readonly tls: LiveTls | undefined;
   readonly injector: TransportInjector | undefined;
   readonly log: Log;
   readonly onDropped: () => void;
@@ -58,16 +55,9 @@ export class PeerLinks implements PeerNetwork {
   }
 }
 
-interface Connection {
-  readonly channel: Client;
-  readonly call: ClientDuplexStream<Buffer, Buffer>;
-  readonly connectTimer: NodeJS.Timeout;
-  queuedBytes: number;
-}
-
 class PeerLink {
   wasUsed = true;
-  private connection: Connection | null = null;
+  private connection: PeerConnection | null = null;
   private redialAtMs = 0;
   private isReportedDown = false;
   private readonly address: string;
@@ -84,39 +74,28 @@ class PeerLink {
     const { connection } = this;
     if (connection === null || connection.queuedBytes >= limits.peerBytesQueued)
       return this.options.onDropped();
-    const bytes = encodeFrame(envelope);
-    connection.queuedBytes += bytes.length;
-    connection.call.write(bytes, () => (connection.queuedBytes -= bytes.length));
+    connection.send(encodeFrame(envelope));
   }
 
   disconnect(): void {
-    const { connection } = this;
+    this.connection?.close();
     this.connection = null;
-    clearTimeout(connection?.connectTimer);
-    connection?.call.cancel();
-    connection?.channel.close();
   }
 
-  private connect(): Connection {
+  private connect(): PeerConnection {
     const { address } = this;
     const { tls, log } = this.options;
-    const channel = openChannel(address, tls);
-    const call = channel.makeBidiStreamRequest(PeerService.deliver.path, asIs, asIs);
-    const fail = (reason: string): void => {
-      if (this.connection?.call !== call) return;
-      this.disconnect();
-      this.redialAtMs = performance.now() + redialAfterMs;
-      if (!this.isReportedDown) log.warn({ address, reason }, 'cannot reach a peer');
-      this.isReportedDown = true;
-    };
-    const connectTimer = setTimeout(() => fail(`no answer in ${connectWithinMs} ms`), connectWithinMs);
-    call.on('data', () => {
-      clearTimeout(connectTimer);
-      if (this.isReportedDown) log.info({ address }, 'reached a peer');
-      this.isReportedDown = false;
+    return new PeerConnection(address, tls?.(), {
+      onOpen: (): void => {
+        if (this.isReportedDown) log.info({ address }, 'reached a peer');
+        this.isReportedDown = false;
+      },
+      onFailure: (reason): void => {
+        this.connection = null;
+        this.redialAtMs = performance.now() + redialAfterMs;
+        if (!this.isReportedDown) log.warn({ address, reason }, 'cannot reach a peer');
+        this.isReportedDown = true;
+      },
     });
-    call.on('error', (error) => fail(grpcReason(error)));
-    call.on('end', () => fail('the peer closed the stream'));
-    return { channel, call, connectTimer, queuedBytes: 0 };
   }
 }

@@ -1,34 +1,83 @@
-import type { Server } from '@grpc/grpc-js';
-import { type Envelope, PeerService } from '../../protocol/messages.js';
+import type { Socket } from 'node:net';
+import { createServer as createTlsServer, type TLSSocket } from 'node:tls';
+import type { Envelope } from '../../protocol/messages.js';
 import type { TransportInjector } from '../faults/transport-injector.js';
-import { asIs } from './framing.js';
-import type { RawStream } from './incoming-stream.js';
-import { decodeFrame } from './peer-frames.js';
-import type { Guard } from './roles.js';
+import type { Accept } from './listener.js';
+import { type LiveTls, perCertificate } from './live-tls.js';
+import { decodeFrame, FrameSplitter, peerHello, signOfLife } from './peer-frames.js';
 
-const accepted = Buffer.alloc(0);
+const openWithinMs = 10_000;
+const signEveryMs = 1_000;
+/** Longer than a sender keeps a link that it does not use. */
+const idleMsMax = 90_000;
 
 export interface PeerServiceOptions {
-  readonly guard: Guard;
+  readonly tls: LiveTls | undefined;
   readonly injector: TransportInjector | undefined;
   readonly onEnvelope: (envelope: Envelope) => void;
   readonly onDamaged: () => void;
 }
 
-export function addPeerService(server: Server, options: PeerServiceOptions): void {
-  const { guard, injector, onEnvelope, onDamaged } = options;
+/** Reads the connections that are peer links, and passes on the rest. */
+export function acceptPeers(options: PeerServiceOptions, acceptOther: Accept): Accept {
+  const acceptLink = options.tls
+    ? securing(options.tls, options)
+    : (socket: Socket): void => serve(socket, options);
+  return (socket) => {
+    const deadline = setTimeout(() => socket.destroy(), openWithinMs).unref();
+    const decide = (): void => {
+      // Every protocol that we serve opens with at least this many bytes.
+      const opening = socket.read(peerHello.length) as Buffer | null;
+      if (opening === null) return void socket.once('readable', decide);
+      clearTimeout(deadline);
+      if (opening.equals(peerHello)) return acceptLink(socket);
+      if (opening.length < peerHello.length) return void socket.destroy();
+      socket.unshift(opening);
+      acceptOther(socket);
+    };
+    socket.once('readable', decide);
+  };
+}
+
+function securing(tls: LiveTls, options: PeerServiceOptions): Accept {
+  const admit = (socket: TLSSocket): void => {
+    socket.on('error', () => socket.destroy());
+    if (socket.getPeerCertificate().subject.OU === 'peer') return serve(socket, options);
+    socket.end('\0this needs a certificate of the role peer', () => socket.destroy());
+  };
+  const server = perCertificate(tls, ({ ca, cert, key }) => {
+    const strict = { requestCert: true, rejectUnauthorized: true, handshakeTimeout: openWithinMs };
+    return createTlsServer({ ca, cert, key, ...strict }, admit).on('tlsClientError', (_, socket) =>
+      socket.destroy(),
+    );
+  });
+  return (socket) => void server().emit('connection', socket);
+}
+
+function serve(socket: Socket, { injector, onEnvelope, onDamaged }: PeerServiceOptions): void {
   const receive = (frame: Buffer): void => {
     const envelope = decodeFrame(frame);
     if (envelope === null) onDamaged();
     else if (!injector?.isCutFrom(envelope.fromAddress)) onEnvelope(envelope);
   };
-  const deliver = (stream: RawStream): void => {
-    const refusal = guard(stream);
-    if (refusal) return void stream.emit('error', refusal);
-    stream.write(accepted);
-    stream.on('end', () => stream.end());
-    stream.on('data', injector?.disturb(receive) ?? receive);
+  const onFrame = injector?.disturb(receive) ?? receive;
+  const splitter = new FrameSplitter();
+  let hasRead = true;
+  let quietMs = 0;
+  const sign = (): void => {
+    quietMs = hasRead ? 0 : quietMs + signEveryMs;
+    if (hasRead && !socket.writableNeedDrain) socket.write(signOfLife);
+    if (quietMs >= idleMsMax) socket.destroy();
+    hasRead = false;
   };
-  const definition = { ...PeerService.deliver, requestDeserialize: asIs, responseSerialize: asIs };
-  server.addService({ deliver: definition }, { deliver });
+  const timer = setInterval(sign, signEveryMs).unref();
+  sign();
+  socket.on('close', () => clearInterval(timer));
+  socket.on('data', (chunk: Buffer) => {
+    hasRead = true;
+    if (splitter.push(chunk, onFrame)) return;
+    onDamaged();
+    socket.destroy();
+  });
+  socket.resume();
 }

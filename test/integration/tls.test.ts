@@ -1,28 +1,35 @@
-import { writeFileSync } from 'node:fs';
+import { once } from 'node:events';
+import { readFileSync, writeFileSync } from 'node:fs';
+import { get } from 'node:https';
 import { join } from 'node:path';
 import { status } from '@grpc/grpc-js';
 import { NodeProcess } from '../../chaos/drivers/node-process.js';
 import { GrpcNodeAdmin } from '../../client/admin/node-admin.js';
 import { connect, type TlsOptions } from '../../client/index.js';
 import { createAuthority, issueCertificate, type KeyPair } from '../../client/admin/certificates.js';
-import { PeerService } from '../../protocol/messages.js';
 import { localPorts } from '../../protocol/ports.js';
 import type { Role } from '../../protocol/secrets.js';
 import { cleanupAfter } from '../support/cleanup.js';
+import { eventually } from '../support/eventually.js';
+import { peerLink } from '../support/fake-peer.js';
 import { rawStream } from '../support/raw-stream.js';
-import { atomixScript } from '../support/test-cluster.js';
+import { atomixScript, metric } from '../support/test-cluster.js';
 
 const cleanup = cleanupAfter(afterAll);
 const serverName = 'demo.test.svc';
 let authority: KeyPair;
 let nodes: NodeProcess[];
+let peerSecret: string;
 
 async function identity(role: Role, issuer = authority): Promise<TlsOptions> {
   return { ...(await issueCertificate(issuer, role, [serverName])), ca: authority.cert, serverName };
 }
 
-function secretDir({ ca, cert, key }: TlsOptions, more: Record<string, string> = {}) {
-  const folder = cleanup.folder();
+function secretDir(
+  { ca, cert, key }: TlsOptions,
+  more: Record<string, string> = {},
+  folder = cleanup.folder(),
+) {
   const files = { 'ca.crt': ca, 'tls.crt': cert, 'tls.key': key, 'server-name': serverName, ...more };
   for (const [name, text] of Object.entries(files)) writeFileSync(join(folder, name), text);
   return folder;
@@ -36,11 +43,8 @@ function admin(node: NodeProcess, tls: TlsOptions | undefined) {
 
 beforeAll(async () => {
   authority = await createAuthority('test');
-  const [folder, basePort, peerSecret] = [
-    cleanup.folder(),
-    await cleanup.ports(),
-    secretDir(await identity('peer')),
-  ];
+  const [folder, basePort] = [cleanup.folder(), await cleanup.ports()];
+  peerSecret = secretDir(await identity('peer'));
   nodes = ['MutualTLS', 'None'].map(
     (clientAuth, ordinal) =>
       new NodeProcess({
@@ -86,16 +90,55 @@ test("no certificate and another cluster's are refused on the client port", asyn
 test("a client's certificate is refused on the peer port, and an admin's cannot speak Raft", async () => {
   await expect(admin(nodes[0]!, await identity('client')).status()).rejects.toThrow(/role admin or peer/);
   for (const role of ['client', 'admin'] as const) {
-    const stream = rawStream(cleanup, nodes[0]!.peerAddress, {
-      path: PeerService.deliver.path,
-      tls: await identity(role),
-    });
-    expect(await stream.failure).toMatchObject({ code: status.PERMISSION_DENIED });
+    const link = peerLink(cleanup, nodes[0]!.peerAddress, await identity(role));
+    expect(await link.failure).toBe('this needs a certificate of the role peer');
   }
+});
+
+test("no certificate and another cluster's peer certificate are refused on the peer port", async () => {
+  const foreign = await identity('peer', await createAuthority('another'));
+  for (const tls of [undefined, foreign, { ...foreign, cert: '', key: '' }]) {
+    const link = peerLink(cleanup, nodes[0]!.peerAddress, tls);
+    link.write(Buffer.from([1, 0, 0, 0, 0]));
+    expect(await link.failure).toMatch(/closed|ECONNRESET|alert|no answer/);
+  }
+  await expect(admin(nodes[0]!, foreign).status()).rejects.toMatchObject({ code: 'Unavailable' });
+  expect(await metric(nodes[0]!, 'atomix_peer_messages_damaged_total')).toBe(0);
 });
 
 test('a Secret that is missing or incomplete is named', async () => {
   await expect(connect({ secretDir: cleanup.folder() })).rejects.toThrow(/holds no Secret/);
   const spoiled = secretDir({ ...(await identity('client')), key: 'not a key' });
   await expect(connect({ secretDir: spoiled })).rejects.toThrow(/cannot be used/);
+});
+
+test('a node takes new certificates on each port, keeps its connections, and ignores files that do not fit', async () => {
+  const [node] = nodes as [NodeProcess];
+  const atomix = await connect({ address: node.clientAddress, tls: await identity('client') });
+  cleanup.add(() => atomix.close());
+  const counter = await atomix.counter('renewed');
+  const next = await createAuthority('next');
+  const renewed = async (role: Role) => ({ ...(await identity(role, next)), ca: next.cert });
+  const peer = await renewed('peer');
+
+  secretDir({ ...peer, key: authority.key }, {}, peerSecret);
+  await eventually(async () => {
+    await admin(node, await identity('admin')).status();
+    expect(readFileSync(node.logPath, 'utf8')).toContain('keeping the earlier certificates');
+  });
+  secretDir(peer, {}, peerSecret);
+  await eventually(async () => admin(node, await renewed('admin')).status());
+  const tls = await renewed('client');
+  await (await connect({ address: node.clientAddress, tls })).close();
+  const request = get({
+    host: '127.0.0.1',
+    port: node.ports.rest,
+    path: '/v1/status',
+    ...tls,
+    servername: serverName,
+    agent: false,
+  });
+  expect(await once(request, 'response')).toMatchObject([{ statusCode: 200 }]);
+  expect(await counter.increment()).toBe(1);
+  await expect(admin(node, await identity('admin')).status()).rejects.toMatchObject({ code: 'Unavailable' });
 });

@@ -7,9 +7,10 @@ import { bytesCodec } from '../../client/index.js';
 import { skip } from '../../client/session/write-pipeline.js';
 import { encodeFrame } from '../../node/transport/peer-frames.js';
 import { limits } from '../../protocol/limits.js';
-import { PeerService, type RequestBody, Response, WriteBatch } from '../../protocol/messages.js';
+import { type RequestBody, Response, WriteBatch } from '../../protocol/messages.js';
 import { cleanupAfter } from '../support/cleanup.js';
 import { eventually } from '../support/eventually.js';
+import { peerLink } from '../support/fake-peer.js';
 import { rawStream } from '../support/raw-stream.js';
 import { metric, root, startCluster, type TestCluster } from '../support/test-cluster.js';
 
@@ -80,8 +81,11 @@ test("bytes that are no message end a client's stream alone, and from a peer are
     code: status.INVALID_ARGUMENT,
     details: expect.stringContaining('malformed'),
   });
-  rawStream(cleanup, node().peerAddress, { path: PeerService.deliver.path }).call.write(garbage);
+  const link = peerLink(cleanup, node().peerAddress);
+  link.write(Buffer.concat([Buffer.from([garbage.length, 0, 0, 0]), garbage]));
   await eventually(async () => expect(await metric(node(), 'atomix_peer_messages_damaged_total')).toBe(1));
+  link.write(Buffer.from([0xff, 0xff, 0xff, 0xff]));
+  expect(await link.failure).toMatch(/closed|ECONNRESET/);
   await cluster.heal();
 });
 
@@ -97,9 +101,7 @@ test('a message from another cluster is refused, however high its term', async (
     partition: 0,
     body,
   };
-  rawStream(cleanup, node().peerAddress, { path: PeerService.deliver.path }).call.write(
-    encodeFrame(envelope),
-  );
+  peerLink(cleanup, node().peerAddress).write(encodeFrame(envelope));
   await eventually(async () => expect(await metric(node(), 'atomix_foreign_messages_total')).toBe(1));
   expect(await metric(node(), 'atomix_partition_term')).toBe(1);
 });

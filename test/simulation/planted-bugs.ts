@@ -1,9 +1,11 @@
-export interface PlantedBug {
+export interface Edit {
   readonly file: string;
   readonly correct: string;
   readonly planted: string;
-  /** Another that is planted with it. */
-  readonly along?: string;
+}
+
+export interface PlantedBug extends Edit {
+  readonly also?: Edit;
   readonly caughtAs: RegExp;
   readonly flows?: true;
 }
@@ -60,19 +62,12 @@ export const plantedBugs: Record<string, PlantedBug> = {
     caughtAs: /No order of calls explains|to be alike/,
     flows: true,
   },
-  'leave-inherited-buckets-unstamped': {
-    file: 'node/flows/mastery.ts',
-    correct: 'this.buckets.restamp(this.stamp());',
-    planted: '',
-    caughtAs: /No order of calls explains|to be alike/,
-    flows: true,
-  },
-  'back-up-only-the-current-term': {
+  'leave-inherited-buckets-behind': {
     file: 'node/flows/follower.ts',
     correct: 'this.backlog.reconcile(answer.digests);',
     planted: `this.backlog.reconcile(this.master.buckets.stamps.flatMap(({ term, time }, bucket) =>
       term === this.master.record.term ? answer.digests.slice(2 * bucket, 2 * bucket + 2) : [term, time]));`,
-    along: 'leave-inherited-buckets-unstamped',
+    also: { file: 'node/flows/mastery.ts', correct: 'this.buckets.restamp(this.stamp());', planted: '' },
     caughtAs: /No order of calls explains|to be alike/,
     flows: true,
   },

@@ -37,7 +37,7 @@ export async function runSeeds({
     format: 'esm',
     packages: 'external',
     sourcemap: true,
-    plugins: [plant, plantedBugs[plant ?? '']?.along].flatMap((name) => (name ? planting(name) : [])),
+    plugins: plant === undefined ? [] : [planting(plant)],
   });
   const share = Math.ceil(count / jobs);
   const reports = await Promise.all(
@@ -68,13 +68,16 @@ export function planting(name: string): Plugin {
     throw new Error(`no bug is named ${name}. Choose from: ${Object.keys(plantedBugs).join(', ')}`);
   return {
     name: 'plant',
-    setup: (bundler) =>
-      bundler.onLoad({ filter: new RegExp(`${bug.file}$`) }, async ({ path }) => {
-        const source = await readFile(path, 'utf8');
-        if (!source.includes(bug.correct))
-          throw new Error(`${bug.file} no longer has the code that ${name} replaces`);
-        return { contents: source.replace(bug.correct, bug.planted), loader: 'ts' };
-      }),
+    setup(bundler) {
+      for (const { file, correct, planted } of bug.also ? [bug, bug.also] : [bug]) {
+        bundler.onLoad({ filter: new RegExp(`${file}$`) }, async ({ path }) => {
+          const source = await readFile(path, 'utf8');
+          if (!source.includes(correct))
+            throw new Error(`${file} no longer has the code that ${name} replaces`);
+          return { contents: source.replace(correct, planted), loader: 'ts' };
+        });
+      }
+    },
   };
 }
 

@@ -1,29 +1,38 @@
 import { systemClock } from '../../client/clock.js';
-import { createGrpcServer, listen } from '../../node/transport/grpc-server.js';
+import type { TlsOptions } from '../../client/index.js';
+import { listen } from '../../node/transport/listener.js';
+import { PeerConnection } from '../../node/transport/peer-connection.js';
 import { encodeFrame } from '../../node/transport/peer-frames.js';
-import { addPeerService } from '../../node/transport/peer-service.js';
-import { admitAll } from '../../node/transport/roles.js';
-import { type NodeStatus, PeerService } from '../../protocol/messages.js';
+import { acceptPeers } from '../../node/transport/peer-service.js';
+import type { NodeStatus } from '../../protocol/messages.js';
 import type { Cleanup } from './cleanup.js';
 import { eventually } from './eventually.js';
-import { rawStream } from './raw-stream.js';
+
+export function peerLink(cleanup: Cleanup, address: string, tls?: TlsOptions) {
+  let onFailure: (reason: string) => void;
+  const failure = new Promise<string>((resolve) => (onFailure = resolve));
+  const connection = new PeerConnection(address, tls, { onOpen() {}, onFailure: onFailure! });
+  cleanup.add(() => connection.close());
+  return { failure, write: (bytes: Buffer) => connection.send(bytes) };
+}
 
 /** Speaks to a node's peer port as another node would. The node answers each message at once, so the answers show what arrived. */
 export async function fakePeer(cleanup: Cleanup, node: NodeStatus) {
   const port = await cleanup.ports();
   const fromAddress = `127.0.0.1:${port}`;
   const answers: { id: number; atMs: number }[] = [];
-  const server = createGrpcServer();
-  addPeerService(server, {
-    guard: admitAll,
-    injector: undefined,
-    onEnvelope: ({ body }) =>
-      body?.$case === 'response' && answers.push({ id: body.value.id, atMs: systemClock.nowMs() }),
-    onDamaged: () => {},
-  });
-  await listen(server, fromAddress, undefined);
-  cleanup.add(() => server.forceShutdown());
-  const { call } = rawStream(cleanup, node.peerAddress, { path: PeerService.deliver.path });
+  const accept = acceptPeers(
+    {
+      tls: undefined,
+      injector: undefined,
+      onEnvelope: ({ body }) =>
+        body?.$case === 'response' && answers.push({ id: body.value.id, atMs: systemClock.nowMs() }),
+      onDamaged: () => {},
+    },
+    (socket) => socket.destroy(),
+  );
+  cleanup.add(await listen('127.0.0.1', port, accept));
+  const call = peerLink(cleanup, node.peerAddress);
   let lastId = 0;
   const send = () => {
     const body = { $case: 'request' as const, value: { id: ++lastId, partition: 0, body: undefined } };

@@ -6,14 +6,10 @@ import { PrimitivesService, Request, type RequestBody, Response } from '../../pr
 import type { Cleanup } from './cleanup.js';
 
 /** A gRPC stream of bare bytes, for what the client library would never send. */
-export function rawStream(
-  cleanup: Cleanup,
-  address: string,
-  options: { path?: string; tls?: TlsOptions } = {},
-) {
+export function rawStream(cleanup: Cleanup, address: string, options: { tls?: TlsOptions } = {}) {
   const asIs = (bytes: Buffer) => bytes;
   const channel = openChannel(address, options.tls);
-  const call = channel.makeBidiStreamRequest(options.path ?? PrimitivesService.exchange.path, asIs, asIs);
+  const call = channel.makeBidiStreamRequest(PrimitivesService.exchange.path, asIs, asIs);
   const failure = new Promise<ServiceError>((resolve) => call.on('error', resolve));
   cleanup.add(() => {
     call.cancel();

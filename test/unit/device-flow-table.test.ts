@@ -45,6 +45,7 @@ function rig(settings = {}) {
       settings: { ...defaultFlowSettings, ...settings },
       presentRuns: runs,
       expectsHosts: false,
+      hasSilentPeers: true,
       isSilent: (other) => down.has(other),
       propose: (proposal) => proposals.push(proposal),
     });

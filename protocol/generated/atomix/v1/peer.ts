@@ -3,12 +3,12 @@
 
 /* eslint-disable */
 import { BinaryReader, BinaryWriter } from "@bufbuild/protobuf/wire";
-import type { handleBidiStreamingCall, UntypedServiceImplementation } from "@grpc/grpc-js";
 import { Request, Response } from "./client.js";
 import { Empty, NodeList } from "./common.js";
 import { FlowMessage } from "./flows.js";
 import { Membership } from "./state.js";
 
+/** Nodes send these to each other as frames, and not by gRPC. See node/transport/peer-frames.ts. */
 export interface Envelope {
   clusterId: string;
   fromId: string;
@@ -1353,25 +1353,6 @@ export const SnapshotReceipt: MessageFns<SnapshotReceipt> = {
     }
   },
 };
-
-export type PeerService = typeof PeerService;
-export const PeerService = {
-  /** Carries messages one way. The only reply is a first one, which says that the stream is accepted. */
-  deliver: {
-    path: "/atomix.v1.Peer/Deliver" as const,
-    requestStream: true as const,
-    responseStream: true as const,
-    requestSerialize: (value: Envelope): Buffer => Buffer.from(Envelope.encode(value).finish()),
-    requestDeserialize: (value: Buffer): Envelope => Envelope.decode(value),
-    responseSerialize: (value: Empty): Buffer => Buffer.from(Empty.encode(value).finish()),
-    responseDeserialize: (value: Buffer): Empty => Empty.decode(value),
-  },
-} as const;
-
-export interface PeerServer extends UntypedServiceImplementation {
-  /** Carries messages one way. The only reply is a first one, which says that the stream is accepted. */
-  deliver: handleBidiStreamingCall<Envelope, Empty>;
-}
 
 function longToNumber(int64: { toString(): string }): number {
   const num = globalThis.Number(int64.toString());

@@ -1,0 +1,101 @@
+import { connect, type Socket } from 'node:net';
+import { checkServerIdentity, connect as connectTls } from 'node:tls';
+import type { TlsOptions } from '../../client/options.js';
+import { splitAddress } from '../../protocol/addresses.js';
+import { peerHello, signOfLife } from './peer-frames.js';
+
+const connectWithinMs = 3_000;
+/** The other end signs once a second while it reads. TCP's own retries would back off for minutes after a cut. */
+const signWithinMs = 5_000;
+
+export interface ConnectionEvents {
+  readonly onOpen: () => void;
+  /** At most once, and not after `close`. */
+  readonly onFailure: (reason: string) => void;
+}
+
+/** One connection that carries frames to a peer. Those of one turn of the event loop leave in one write. */
+export class PeerConnection {
+  private socket: Socket;
+  private unsent: Buffer[] = [];
+  private unsentBytes = 0;
+  private isOpen = false;
+  private isClosed = false;
+  private deadline: NodeJS.Timeout | null = null;
+  private readonly events: ConnectionEvents;
+
+  constructor(address: string, tls: TlsOptions | undefined, events: ConnectionEvents) {
+    const { host, port } = splitAddress(address);
+    this.events = events;
+    this.expectSign(connectWithinMs);
+    this.socket = this.watch(connect({ host, port, noDelay: true }));
+    this.socket.write(peerHello, (error) => {
+      if (error || this.isClosed) return;
+      if (tls) this.socket = this.watch(secured(this.socket, tls.serverName ?? host, tls));
+      this.socket.on('data', (bytes: Buffer) => this.hear(bytes));
+    });
+  }
+
+  get queuedBytes(): number {
+    return this.unsentBytes + this.socket.writableLength;
+  }
+
+  send(frame: Buffer): void {
+    if (this.isOpen && this.unsent.length === 0) process.nextTick(() => this.flush());
+    this.unsent.push(frame);
+    this.unsentBytes += frame.length;
+  }
+
+  close(): void {
+    if (this.isOpen) this.flush();
+    this.isClosed = true;
+    clearTimeout(this.deadline ?? undefined);
+    this.socket.destroy();
+  }
+
+  private flush(): void {
+    if (this.isClosed || this.unsent.length === 0) return;
+    const { socket } = this;
+    socket.cork();
+    for (const frame of this.unsent) socket.write(frame);
+    socket.uncork();
+    [this.unsent, this.unsentBytes] = [[], 0];
+    if (this.deadline === null) this.expectSign(signWithinMs);
+  }
+
+  private hear(bytes: Buffer): void {
+    if (bytes[0] !== signOfLife[0]) return this.fail(bytes.toString('utf8', 1, 200));
+    clearTimeout(this.deadline ?? undefined);
+    this.deadline = null;
+    if (this.isOpen) return;
+    this.isOpen = true;
+    this.events.onOpen();
+    this.flush();
+  }
+
+  private expectSign(withinMs: number): void {
+    this.deadline = setTimeout(() => this.fail(`no answer in ${withinMs} ms`), withinMs);
+  }
+
+  private watch(socket: Socket): Socket {
+    socket.on('error', (error) => this.fail(error.message || String((error as NodeJS.ErrnoException).code)));
+    return socket.on('close', () => this.fail('the peer closed the connection'));
+  }
+
+  private fail(reason: string): void {
+    if (this.isClosed) return;
+    this.isOpen = false;
+    this.close();
+    this.events.onFailure(reason);
+  }
+}
+
+function secured(socket: Socket, name: string, { ca, cert, key }: TlsOptions): Socket {
+  return connectTls({
+    socket,
+    ca,
+    cert,
+    key,
+    checkServerIdentity: (_, shown) => checkServerIdentity(name, shown),
+  });
+}
