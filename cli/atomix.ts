@@ -2,9 +2,10 @@
 import { Command, Option } from 'commander';
 import { standardPorts } from '../protocol/ports.js';
 import { version } from '../protocol/version.js';
-import { collect, port } from './arguments.js';
+import { collect, port, wholeNumber } from './arguments.js';
 import type { WorkloadFlags } from './chaos-pods.js';
 import type { DevFlags } from './dev-command.js';
+import type { EndpointFlags } from './endpoint-flags.js';
 import { runProgram } from './lifecycle.js';
 import type { NodeFlags } from './node-command.js';
 import type { OperatorFlags } from './operator-command.js';
@@ -44,6 +45,20 @@ program
 
 // Loaded late, as gRPC reads its verbosity on import.
 (await import('./primitive-commands.js')).addPrimitiveCommands(program);
+const { addEndpointFlags } = await import('./endpoint-flags.js');
+
+addEndpointFlags(program.command('backup <file>'), 'admin')
+  .description("write a copy of a running cluster's data")
+  .action(async (file: string, flags: EndpointFlags) =>
+    (await import('./backup-commands.js')).backup(file, flags),
+  );
+
+addEndpointFlags(program.command('restore <file>'), 'admin')
+  .description('load a backup into an empty cluster')
+  .option('--check', 'only check that the file is whole')
+  .action(async (file: string, flags: EndpointFlags) =>
+    (await import('./backup-commands.js')).restore(file, flags),
+  );
 
 program
   .command('node')
@@ -60,6 +75,11 @@ program
   .option('--peer-port <port>', 'for peers and admins', port, standardPorts.peer)
   .option('--rest-port <port>', 'for REST clients', port, standardPorts.rest)
   .option('--metrics-port <port>', 'for /metrics, /healthz and /readyz', port, standardPorts.metrics)
+  .option(
+    '--memory-bytes <bytes>',
+    'what its quota comes from (default: what the process may use)',
+    wholeNumber(1, Number.MAX_SAFE_INTEGER),
+  )
   .option('--chaos', 'run under a supervisor that takes faults')
   .option('--fault-port <port>', 'for faults, with --chaos', port, standardPorts.faults)
   .option('--kernel-socket <path>', 'where the kernel injector listens, with --chaos')
@@ -83,6 +103,7 @@ program
   .command('operator')
   .description('run the Kubernetes operator; the Helm chart does this for you')
   .requiredOption('--namespace <name>', 'where it keeps its Lease')
+  .option('--watch-namespace <name>', 'serve only this one; may be repeated (default: all)', collect, [])
   .requiredOption('--node-image <image>', 'for clusters that name no image')
   .option('--listen-host <host>', 'the address to serve metrics on', '127.0.0.1')
   .option('--metrics-port <port>', 'for /metrics, /healthz and /readyz', port, standardPorts.metrics)

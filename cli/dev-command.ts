@@ -10,6 +10,7 @@ import { readManifests } from '../kube/manifests/manifests.js';
 import { messageOf } from '../protocol/errors.js';
 import { localPorts, standardPorts } from '../protocol/ports.js';
 import { Turns } from '../protocol/turns.js';
+import { bytesOf } from '../protocol/resources/quantity.js';
 import { ownCommand, stopSignal } from './lifecycle.js';
 import { formatVerdict } from './print-verdict.js';
 import { formatTable } from './table.js';
@@ -48,7 +49,9 @@ export async function dev({ filename = [], dataDir, port, untilVerdict }: DevFla
       partitions,
       replicationFactor,
       autoCreatePrimitives,
+      memoryBytes: Math.floor(bytesOf(spec.resources?.limits?.memory ?? 0)),
     });
+    cluster.recoveryToken = setup.recoveryToken;
     await serve(setup, { cluster, folder, untilVerdict: untilVerdict ?? false }, signal);
   } finally {
     await unlock();

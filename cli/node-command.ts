@@ -24,6 +24,7 @@ export interface NodeFlags {
   readonly chaos?: true;
   readonly supervised?: true;
   readonly kernelSocket?: string;
+  readonly memoryBytes?: number;
   readonly peer: string[];
   readonly secretDir?: string;
   readonly clientAuth: 'MutualTLS' | 'None';
@@ -72,6 +73,7 @@ export async function node(flags: NodeFlags): Promise<void> {
     extraPeerAddresses: flags.peer,
     peerTls: tls,
     clientTls: flags.clientAuth === 'None' ? undefined : tls,
+    memoryBytes: flags.memoryBytes,
     injector,
     log,
   });

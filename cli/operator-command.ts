@@ -4,6 +4,7 @@ import { stopSignal } from './lifecycle.js';
 
 export interface OperatorFlags {
   readonly namespace: string;
+  readonly watchNamespace: string[];
   readonly nodeImage: string;
   readonly listenHost: string;
   readonly metricsPort: number;
@@ -12,11 +13,22 @@ export interface OperatorFlags {
 
 export function operator({
   namespace,
+  watchNamespace,
   nodeImage,
   listenHost,
   metricsPort,
   logLevel,
 }: OperatorFlags): Promise<void> {
   const log = jsonLog(logLevel, {});
-  return runOperator({ namespace, defaultImage: nodeImage, listenHost, metricsPort, log }, stopSignal());
+  return runOperator(
+    {
+      namespace,
+      watchNamespaces: [...new Set(watchNamespace)],
+      defaultImage: nodeImage,
+      listenHost,
+      metricsPort,
+      log,
+    },
+    stopSignal(),
+  );
 }

@@ -3,7 +3,7 @@ import type { Operation, OperationGroup } from '../client/operations/operation.j
 import type { Given } from '../client/operations/parameters.js';
 import { commonParameters, prepare } from '../client/operations/performer.js';
 import { operationGroups } from '../client/operations/table.js';
-import { standardPorts } from '../protocol/ports.js';
+import { addEndpointFlags } from './endpoint-flags.js';
 import { stopSignal } from './lifecycle.js';
 import { type PrimitiveFlags, runOperation } from './run-operation.js';
 
@@ -25,7 +25,10 @@ function addCommand(parent: Command, group: OperationGroup, operation: Operation
     if (isOptional) command.option(`--${word} <${word}>`, description);
     else command.argument(`<${word}${isList ? '...' : ''}>`, description);
   }
-  addConnectionOptions(command);
+  const output = new Option('-o, --output <format>', 'how to print')
+    .choices(['table', 'json'])
+    .default('table');
+  addEndpointFlags(command, 'client').addOption(output);
 
   command.action(async () => {
     const args = [...(command.processedArgs as (string | string[])[])];
@@ -38,20 +41,4 @@ function addCommand(parent: Command, group: OperationGroup, operation: Operation
     }
     await runOperation(prepare({ group, operation, name, givens, signal: stopSignal() }), flags);
   });
-}
-
-function addConnectionOptions(command: Command): void {
-  const cluster = new Option(
-    '--cluster <name>',
-    'an AtomixCluster on Kubernetes, reached through your kubeconfig',
-  );
-  command
-    .option('--address <host:port>', `a node's client port (default: 127.0.0.1:${standardPorts.client})`)
-    .option('--secret-dir <dir>', "a folder with the cluster's client Secret")
-    .addOption(cluster.conflicts(['address', 'secretDir']))
-    .option('-n, --namespace <name>', "that cluster's namespace (default: the context's)")
-    .option('--context <name>', "the kubeconfig's context (default: the current one)")
-    .addOption(
-      new Option('-o, --output <format>', 'how to print').choices(['table', 'json']).default('table'),
-    );
 }

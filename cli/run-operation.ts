@@ -1,20 +1,12 @@
 import { once } from 'node:events';
 import { connectCore } from '../client/connect.js';
 import { Performer, type Prepared } from '../client/operations/performer.js';
-import type { ConnectOptions } from '../client/options.js';
+import { type EndpointFlags, endpointOf } from './endpoint-flags.js';
 import { type Output, printResult } from './print-result.js';
 
-export interface PrimitiveFlags {
-  readonly address?: string;
-  readonly secretDir?: string;
-  readonly cluster?: string;
-  readonly namespace?: string;
-  readonly context?: string;
+export interface PrimitiveFlags extends EndpointFlags {
   readonly output: Output;
 }
-
-/** A person is waiting, and a wrong address is likelier than a slow node. */
-const connectWithinMs = 5_000;
 
 export async function runOperation(prepared: Prepared, flags: PrimitiveFlags): Promise<void> {
   const { operation, common, signal } = prepared;
@@ -24,10 +16,11 @@ export async function runOperation(prepared: Prepared, flags: PrimitiveFlags): P
     );
   }
   const expired = new AbortController();
+  const endpoint = await endpointOf(flags, 'client');
   const core = await connectCore({
-    ...(await endpointOf(flags)),
+    ...endpoint,
     signal,
-    connectTimeoutMs: common.timeout ?? (flags.cluster === undefined ? connectWithinMs : undefined),
+    connectTimeoutMs: common.timeout ?? endpoint.connectTimeoutMs,
     onSessionExpired: () =>
       expired.abort(new Error("the command's session has expired, and what it held is lost.")),
   });
@@ -39,25 +32,6 @@ export async function runOperation(prepared: Prepared, flags: PrimitiveFlags): P
   } finally {
     await core.close();
   }
-}
-
-async function endpointOf({
-  address,
-  secretDir,
-  cluster,
-  namespace,
-  context,
-}: PrimitiveFlags): Promise<ConnectOptions> {
-  if (cluster !== undefined) {
-    const { openTunnel } = await import('../kube/tunnel.js');
-    return openTunnel({ name: cluster, namespace, context });
-  }
-  if (namespace !== undefined || context !== undefined) {
-    throw new Error(
-      '--namespace and --context are for a cluster on Kubernetes. Add --cluster with its name.',
-    );
-  }
-  return { address: address?.split(','), secretDir };
 }
 
 async function holdUntilStopped(stop: AbortSignal, losses: readonly AbortSignal[]): Promise<void> {

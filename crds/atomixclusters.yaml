@@ -19,6 +19,10 @@ spec:
       storage: true
       subresources:
         status: {}
+        scale:
+          specReplicasPath: .spec.replicas
+          statusReplicasPath: .status.replicas
+          labelSelectorPath: .status.selector
       additionalPrinterColumns:
         - name: Ready
           type: string
@@ -85,10 +89,10 @@ spec:
                   properties:
                     size:
                       default: 1Gi
-                      description: The size of each node's volume.
+                      description: The size of each node's volume. It can grow, if the StorageClass allows that.
                       x-kubernetes-validations:
-                        - rule: self == oldSelf
-                          message: storage.size cannot be changed. Expand the PersistentVolumeClaims themselves
+                        - rule: "!quantity(self).isLessThan(quantity(oldSelf))"
+                          message: storage.size cannot shrink. Restore a backup into a cluster with smaller volumes
                       type: string
                       maxLength: 32
                       pattern: ^(\d+(\.\d+)?|\.\d+)(m|k|[KMGTPE]i|[MGTPE])?$
@@ -110,7 +114,8 @@ spec:
                     - rule: has(self.className) == has(oldSelf.className)
                       message: storage.className cannot be changed, as the volumes exist
                 resources:
-                  description: "The CPU and memory of the node's container. Default: requests of 100m and 256Mi."
+                  description: "The CPU and memory of the node's container. The quota comes from limits.memory. Default:
+                    requests of 100m and 256Mi, and a limit of 1Gi."
                   type: object
                   properties:
                     requests:
@@ -195,6 +200,17 @@ spec:
                       enum:
                         - MutualTLS
                         - None
+                    caSecretName:
+                      description: "A Secret with your CA's tls.crt and tls.key, and ca.crt if that is not a root. Default: a CA of
+                        the cluster's own."
+                      type: string
+                      minLength: 1
+                      maxLength: 253
+                    certificateDuration:
+                      default: 8760h
+                      description: How long a certificate lasts. It is renewed after two thirds of that.
+                      type: string
+                      pattern: ^[1-9]\d{0,3}h$
                 autoCreatePrimitives:
                   default: true
                   description: Whether a client creates a primitive by opening it. If not, only a resource creates one.
@@ -253,6 +269,9 @@ spec:
                 replicas:
                   description: The number of pods that should be running now.
                   type: integer
+                selector:
+                  description: Of the pods, for the scale subresource.
+                  type: string
                 readyMembers:
                   description: The nodes that vote, and are caught up, in all their partitions.
                   type: integer

@@ -3,7 +3,22 @@ import { apiVersion, group, type ResourceKind, rules } from '../protocol/resourc
 
 type Schema = z.core.JSONSchema.BaseSchema;
 
-export function crdOf({ kind, plural, description, spec, status, columns, name }: ResourceKind): object {
+const scale = {
+  specReplicasPath: '.spec.replicas',
+  statusReplicasPath: '.status.replicas',
+  labelSelectorPath: '.status.selector',
+};
+
+export function crdOf({
+  kind,
+  plural,
+  description,
+  spec,
+  status,
+  columns,
+  name,
+  isScalable,
+}: ResourceKind): object {
   const isSpecOptional = spec.safeParse({}).success;
   const nameRule = `self.metadata.name.size() <= ${name.maxLength} && self.metadata.name.matches('${name.pattern}')`;
   const openAPIV3Schema = {
@@ -23,7 +38,7 @@ export function crdOf({ kind, plural, description, spec, status, columns, name }
     name: apiVersion.split('/')[1],
     served: true,
     storage: true,
-    subresources: { status: {} },
+    subresources: { status: {}, ...(isScalable && { scale }) },
     additionalPrinterColumns: columns,
     schema: { openAPIV3Schema },
   };

@@ -1,4 +1,5 @@
 // Kubernetes objects are plain JSON everywhere in the operator, with times as strings, as a watch gives them.
+import type { V1Pod } from '@kubernetes/client-node';
 
 export interface OwnerReference {
   readonly apiVersion: string;
@@ -13,6 +14,7 @@ export interface Metadata {
   readonly name: string;
   readonly namespace: string;
   readonly labels?: Record<string, string>;
+  readonly annotations?: Record<string, string>;
   readonly ownerReferences?: OwnerReference[];
 }
 
@@ -49,6 +51,7 @@ export interface ResourceType {
 export type ObjectName = Pick<Metadata, 'namespace' | 'name'>;
 
 export const builtIn = {
+  claim: { apiVersion: 'v1', kind: 'PersistentVolumeClaim', plural: 'persistentvolumeclaims' },
   event: { apiVersion: 'events.k8s.io/v1', kind: 'Event', plural: 'events' },
   lease: { apiVersion: 'coordination.k8s.io/v1', kind: 'Lease', plural: 'leases' },
   pod: { apiVersion: 'v1', kind: 'Pod', plural: 'pods' },
@@ -74,4 +77,11 @@ export function nameOf(key: string): ObjectName {
 /** Leases and Events take a time only with six fractional digits. */
 export function microTime(date: Date): string {
   return date.toISOString().replace('Z', '000Z');
+}
+
+export function isPodReady({ metadata, status }: V1Pod): boolean {
+  const isMarkedReady = status?.conditions?.some(
+    (condition) => condition.type === 'Ready' && condition.status === 'True',
+  );
+  return isMarkedReady === true && !metadata?.deletionTimestamp;
 }

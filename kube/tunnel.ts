@@ -5,7 +5,7 @@ import { joinAddress, listenOn } from '../protocol/addresses.js';
 import { messageOf } from '../protocol/errors.js';
 import { standardPorts } from '../protocol/ports.js';
 import { KubeApi } from './kube-api.js';
-import { builtIn, type ObjectName } from './objects.js';
+import { builtIn, isPodReady, type ObjectName } from './objects.js';
 import { clusterLabel, secretName } from './cluster-names.js';
 import { type Secret, tlsOf } from './secret.js';
 
@@ -24,12 +24,11 @@ export interface KubeTarget {
 }
 
 /** Forwards a local port to each of a cluster's ready pods, for as long as the process runs. */
-export async function openTunnel(target: KubeTarget): Promise<ConnectOptions> {
+export async function openTunnel(target: KubeTarget, role: 'client' | 'admin'): Promise<ConnectOptions> {
   const { config, namespace } = openContext(target);
-  const { secret, podNames } = await findCluster(new KubeApi(config), { name: target.name, namespace });
-  const address = await Promise.all(
-    podNames.map((name) => forwardPort(config, { namespace, name }, standardPorts.client)),
-  );
+  const { secret, podNames } = await findCluster(new KubeApi(config), { name: target.name, namespace }, role);
+  const port = role === 'client' ? standardPorts.client : standardPorts.peer;
+  const address = await Promise.all(podNames.map((name) => forwardPort(config, { namespace, name }, port)));
   return { address, tls: tlsOf(secret) ?? false, discoverNodes: false };
 }
 
@@ -50,32 +49,25 @@ export function openContext({ namespace, context }: KubeTarget): { config: KubeC
 async function findCluster(
   api: KubeApi,
   { name, namespace }: ObjectName,
+  role: 'client' | 'admin',
 ): Promise<{ secret: Secret; podNames: string[] }> {
   const where = `${JSON.stringify(name)} in the namespace ${JSON.stringify(namespace)}`;
   const unreadable = (cause: unknown): never => {
-    const remedy =
-      'It takes the rights to get its client Secret, to list pods and to create pods/portforward.';
+    const remedy = `It takes the rights to get its ${role} Secret, to list pods and to create pods/portforward.`;
     throw new Error(`cannot look up the cluster ${where} (${messageOf(cause)}). ${remedy}`, { cause });
   };
   const secret = await api
-    .get<Secret>(builtIn.secret, { namespace, name: secretName({ name, namespace }, 'client') })
+    .get<Secret>(builtIn.secret, { namespace, name: secretName({ name, namespace }, role) })
     .catch(unreadable);
   if (secret === null)
     throw new Error(`there is no cluster ${where}. \`kubectl get atomixclusters -A\` lists them.`);
   const pods = await api
     .list<V1Pod>({ type: builtIn.pod, namespace, labelSelector: `${clusterLabel}=${name}` })
     .catch(unreadable);
-  const podNames = pods.items.filter(isReady).flatMap((pod) => pod.metadata?.name ?? []);
+  const podNames = pods.items.filter(isPodReady).flatMap((pod) => pod.metadata?.name ?? []);
   if (podNames.length === 0)
     throw new Error(`the cluster ${where} has no ready pod. \`kubectl describe atomixcluster\` says why.`);
   return { secret, podNames };
-}
-
-function isReady({ metadata, status }: V1Pod): boolean {
-  const isMarkedReady = status?.conditions?.some(
-    (condition) => condition.type === 'Ready' && condition.status === 'True',
-  );
-  return isMarkedReady === true && !metadata?.deletionTimestamp;
 }
 
 /** Returns the local address. */

@@ -24,6 +24,8 @@ const concurrency = 32;
 
 export interface ControllerOptions {
   readonly api: KubeApi;
+  /** Empty for all. */
+  readonly watchNamespaces: readonly string[];
   readonly identity: string;
   readonly defaultImage: string;
   readonly isLeader: () => boolean;
@@ -33,7 +35,7 @@ export interface ControllerOptions {
 
 interface PrimitiveController {
   readonly kind: string;
-  readonly informer: Informer<PrimitiveResource>;
+  readonly cache: ReadonlyMap<string, PrimitiveResource>;
   readonly queue: WorkQueue;
 }
 
@@ -41,7 +43,7 @@ export class Controllers {
   private readonly informers: Pick<Informer<LiveObject>, 'run' | 'synced'>[] = [];
   private readonly queues: WorkQueue[] = [];
   private readonly primitives: PrimitiveController[] = [];
-  private readonly clusters: Informer<ClusterResource>;
+  private readonly clusters: ReadonlyMap<string, ClusterResource>;
   private readonly clusterReconciler: ClusterReconciler;
   private readonly experimentReconciler: ExperimentReconciler;
   private readonly statusWriter: StatusWriter;
@@ -78,7 +80,7 @@ export class Controllers {
   private addPrimitiveKind(primitiveKind: PrimitiveKind): void {
     const { kind, plural } = primitiveKind;
     const type = { apiVersion, kind, plural };
-    const informer = this.watch<PrimitiveResource>({ type }, (key, previous, current) => {
+    const cache = this.watch<PrimitiveResource>({ type }, (key, previous, current) => {
       if (isSpecChange(previous, current)) queue.add(key);
     });
     const reconciler = new PrimitiveReconciler({
@@ -86,40 +88,40 @@ export class Controllers {
       kind: primitiveKind,
       api: this.options.api,
       statusWriter: this.statusWriter,
-      cached: (key) => informer.items.get(key),
-      cachedCluster: (key) => this.clusters.items.get(key),
+      cached: (key) => cache.get(key),
+      cachedCluster: (key) => this.clusters.get(key),
       claims: () => this.claims(),
       adminOf: (key, uid) => this.clusterReconciler.adminOf(key, uid),
     });
     const queue = this.queue(kind, (key) => reconciler.reconcile(key));
-    this.primitives.push({ kind, informer, queue });
+    this.primitives.push({ kind, cache, queue });
   }
 
   private addExperiments(): ExperimentReconciler {
     const { api, defaultImage: image, metrics } = this.options;
-    const informer = this.watch<ExperimentResource>({ type: experimentType }, (key, previous, current) => {
+    const cache = this.watch<ExperimentResource>({ type: experimentType }, (key, previous, current) => {
       if (isSpecChange(previous, current)) queue.add(key);
     });
     const reconciler = new ExperimentReconciler({
       api,
       image,
       statusWriter: this.statusWriter,
-      metrics: new ChaosMetrics(metrics.registry, () => informer.items.values()),
-      cachedCluster: (key) => this.clusters.items.get(key),
+      metrics: new ChaosMetrics(metrics.registry, () => cache.values()),
+      cachedCluster: (key) => this.clusters.get(key),
     });
     const queue = this.queue(experimentType.kind, (key) => reconciler.reconcile(key));
     return reconciler;
   }
 
   private *claims(): Generator<Claim> {
-    for (const { kind, informer } of this.primitives) {
-      for (const resource of informer.items.values()) yield { kind, resource };
+    for (const { kind, cache } of this.primitives) {
+      for (const resource of cache.values()) yield { kind, resource };
     }
   }
 
   private wakePrimitivesOf(clusterKey: string): void {
-    for (const { informer, queue } of this.primitives) {
-      for (const [key, { metadata, spec }] of informer.items) {
+    for (const { cache, queue } of this.primitives) {
+      for (const [key, { metadata, spec }] of cache) {
         if (keyOf({ namespace: metadata.namespace, name: spec.cluster }) === clusterKey) queue.add(key);
       }
     }
@@ -128,19 +130,20 @@ export class Controllers {
   private watch<Item extends LiveObject>(
     selection: Selection,
     onChange: (key: string, previous: Item | undefined, current: Item | undefined) => void,
-  ): Informer<Item> {
-    const { api, log } = this.options;
-    const informer = new Informer<Item>({
-      api,
-      selection,
-      log,
-      onChange: (previous, current) => {
-        const metadata = (current ?? previous)?.metadata;
-        if (metadata) onChange(keyOf(metadata), previous, current);
-      },
-    });
-    this.informers.push(informer);
-    return informer;
+  ): Map<string, Item> {
+    const { api, watchNamespaces, log } = this.options;
+    const items = new Map<string, Item>();
+    const store = (previous: Item | undefined, current: Item | undefined): void => {
+      const key = keyOf((current ?? (previous as Item)).metadata);
+      if (current) items.set(key, current);
+      else items.delete(key);
+      onChange(key, previous, current);
+    };
+    for (const namespace of watchNamespaces.length > 0 ? watchNamespaces : [undefined])
+      this.informers.push(
+        new Informer<Item>({ api, selection: { ...selection, namespace }, log, onChange: store }),
+      );
+    return items;
   }
 
   private queue(kind: string, reconcile: Reconcile): WorkQueue {
@@ -167,6 +170,6 @@ export class Controllers {
 /** A change of status alone wakes nothing, or each pass would cause the next. */
 function isSpecChange(previous: LiveObject | undefined, current: LiveObject | undefined): boolean {
   const mark = (object: LiveObject | undefined): string =>
-    `${object?.metadata.uid} ${object?.metadata.generation} ${object?.metadata.deletionTimestamp}`;
+    `${object?.metadata.uid} ${object?.metadata.generation} ${object?.metadata.deletionTimestamp} ${JSON.stringify(object?.metadata.annotations)}`;
   return mark(previous) !== mark(current);
 }

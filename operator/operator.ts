@@ -12,6 +12,8 @@ import { LeaseElection } from './runtime/lease-election.js';
 export interface OperatorOptions {
   /** Where the Lease is kept. */
   readonly namespace: string;
+  /** Empty for all. */
+  readonly watchNamespaces: readonly string[];
   readonly defaultImage: string;
   readonly listenHost: string;
   readonly metricsPort: number;
@@ -20,7 +22,7 @@ export interface OperatorOptions {
 
 /** Runs until the signal fires. Throws if the Lease is lost, and the process must then end at once. */
 export async function runOperator(options: OperatorOptions, signal: AbortSignal): Promise<void> {
-  const { namespace, defaultImage, listenHost: host, metricsPort: port, log } = options;
+  const { namespace, watchNamespaces, defaultImage, listenHost: host, metricsPort: port, log } = options;
   const config = new KubeConfig();
   config.loadFromDefault();
   if (!config.getCurrentCluster()?.server.startsWith('https:')) {
@@ -40,9 +42,15 @@ export async function runOperator(options: OperatorOptions, signal: AbortSignal)
   log.info({ identity }, 'holding the Lease');
   metrics.isLeader.set(1);
   const work = new AbortController();
-  void new Controllers({ api, identity, defaultImage, isLeader: () => election.isHeld, metrics, log }).run(
-    work.signal,
-  );
+  void new Controllers({
+    api,
+    watchNamespaces,
+    identity,
+    defaultImage,
+    isLeader: () => election.isHeld,
+    metrics,
+    log,
+  }).run(work.signal);
   await election.hold(signal);
   work.abort();
   if (!signal.aborted) throw new Error('the Lease could not be renewed, so another operator may be acting.');

@@ -10,6 +10,7 @@ const errorCodes = [
   'SessionExpired',
   'InvalidArgument',
   'LimitExceeded',
+  'QuotaExceeded',
   'Overflow',
   'NotFound',
   'AlreadyExists',
@@ -73,3 +74,9 @@ export function messageOf(error: unknown): string {
 export function systemCodeOf(error: unknown): unknown {
   return typeof error === 'object' && error !== null && 'code' in error ? error.code : undefined;
 }
+
+/** @internal */
+export const quotaExceeded: Failed = failed(
+  'QuotaExceeded',
+  'a node has reached its quota of stored bytes. Remove data, or give the nodes more memory.',
+);

@@ -45,6 +45,7 @@ export const limits = {
   nodes: 31,
   partitions: 64,
   partitionPrimitives: 100_000,
+  partitionBackups: 4,
   partitionSessions: 50_000,
   partitionRequestsInFlight: 16_384,
   partitionBytesUncommitted: 32 * MiB,

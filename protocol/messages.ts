@@ -1,4 +1,5 @@
 export * from './generated/atomix/v1/admin.js';
+export * from './generated/atomix/v1/backup.js';
 export * from './generated/atomix/v1/client.js';
 export * from './generated/atomix/v1/collection.js';
 export * from './generated/atomix/v1/common.js';

@@ -15,7 +15,9 @@ export async function ensureSecrets(clusterFolder: string): Promise<void> {
   const { createAuthority, issueCertificate } = await import('../../client/admin/certificates.js');
   const authority = await createAuthority('atomix-test-ca');
   for (const role of ['peer', 'admin'] as const) {
-    const { cert, key } = await issueCertificate(authority, role, role === 'peer' ? [serverName] : []);
+    const { cert, key } = await issueCertificate(authority, role, {
+      hosts: role === 'peer' ? [serverName] : [],
+    });
     const folder = secretFolder(clusterFolder, role);
     await mkdir(folder, { recursive: true, mode: 0o700 });
     for (const [file, text] of Object.entries({ ca: authority.cert, cert, key, serverName })) {

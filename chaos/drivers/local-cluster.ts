@@ -33,6 +33,8 @@ export interface LocalClusterOptions {
   readonly autoCreatePrimitives?: boolean;
   /** Whether the nodes take faults. Default: false. */
   readonly chaos?: boolean;
+  /** What each node's quota comes from. Default: the machine's. */
+  readonly memoryBytes?: number;
 }
 
 /** A cluster of local processes, brought to its goal by the operator's own plan. */
@@ -40,6 +42,7 @@ export class LocalCluster {
   /** Those that should run: the wanted ones, then any that have yet to be dropped. */
   readonly nodes: NodeProcess[] = [];
   replicas: number;
+  recoveryToken: string | undefined;
   private saved: Saved;
   private readonly admins = new Map<string, GrpcNodeAdmin>();
   private readonly options: LocalClusterOptions;
@@ -72,6 +75,7 @@ export class LocalCluster {
     // With these the nodes find each other even if the base port has changed since the last run.
     const extraArguments = portsOf.map(({ peer }) => `--peer=${joinAddress(localHost, peer)}`);
     if (this.options.chaos) extraArguments.push('--chaos');
+    if (this.options.memoryBytes) extraArguments.push(`--memory-bytes=${this.options.memoryBytes}`);
     for (const [ordinal, ports] of [...portsOf.entries()].slice(this.nodes.length)) {
       const node = new NodeProcess({ name: `${name}-${ordinal}`, folder, ports, command, extraArguments });
       this.nodes.push(node);
@@ -99,6 +103,7 @@ export class LocalCluster {
       partitionCount,
       replicationFactor,
       declaredOnly: !autoCreatePrimitives,
+      recoveryToken: this.recoveryToken,
     };
     const admin = await this.observe();
     const step = planCluster(goal, {

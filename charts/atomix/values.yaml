@@ -5,6 +5,21 @@ image:
   tag: ''
   pullPolicy: IfNotPresent
 
+# For clusters that name no image. Default: the one above, so that an upgrade of the chart rolls their pods.
+nodeImage: ''
+
+# The only namespaces that the operator serves, and has rights in. They must exist. Default: all.
+watchNamespaces: []
+
+# The first two need the CRDs of the Prometheus operator.
+monitoring:
+  podMonitor: false
+  rules: false
+  # A ConfigMap for Grafana's sidecar.
+  dashboard: false
+  # For all three, such as the one that your Prometheus selects by.
+  labels: {}
+
 # For the operator's pods. A cluster's pods take theirs from its spec.podTemplate.
 imagePullSecrets: []
 

@@ -44,6 +44,7 @@ export class ClusterAdmin {
     const admin = this.adminOf(step.node);
     if (step.kind === 'found') return admin.found(step.founding);
     if (step.kind === 'reset') return admin.reset(step.request);
+    if (step.kind === 'recover') return admin.recover(step.request);
     expectCase(await admin.execute(0, { $case: 'setNodes', value: step.nodeList }), 'done');
   }
 

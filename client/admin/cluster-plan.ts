@@ -5,9 +5,11 @@ import {
   type NodeList,
   NodeState,
   type NodeStatus,
+  type RecoverRequest,
   type ResetRequest,
 } from '../../protocol/messages.js';
 import { leadersOf } from './cluster-health.js';
+import { planRecovery } from './recovery-plan.js';
 
 /** Written down before a cluster is founded, so that blank nodes are never mistaken for a new cluster. */
 export interface FoundingRecord {
@@ -26,6 +28,8 @@ export interface ClusterGoal {
   readonly replicationFactor: number;
   /** Clients may not create primitives. */
   readonly declaredOnly: boolean;
+  /** The user's consent to go on from the survivors of one loss of quorum. */
+  readonly recoveryToken?: string;
 }
 
 export interface ClusterSighting {
@@ -37,13 +41,20 @@ export interface ClusterSighting {
 }
 
 export type WaitReason =
-  'WaitingForNodes' | 'NoLeader' | 'ChangingMembers' | 'DataLost' | 'ForeignNode' | 'PartitionCountMismatch';
+  | 'WaitingForNodes'
+  | 'NoLeader'
+  | 'QuorumLost'
+  | 'ChangingMembers'
+  | 'DataLost'
+  | 'ForeignNode'
+  | 'PartitionCountMismatch';
 
 export type ClusterStep =
   | { readonly kind: 'record'; readonly record: FoundingRecord }
   | { readonly kind: 'found'; readonly node: string; readonly founding: Founding }
   | { readonly kind: 'setNodes'; readonly node: string; readonly nodeList: NodeList }
   | { readonly kind: 'reset'; readonly node: string; readonly request: ResetRequest; readonly why: string }
+  | { readonly kind: 'recover'; readonly node: string; readonly request: RecoverRequest }
   | { readonly kind: 'wait'; readonly reason: WaitReason; readonly message: string }
   /** Every partition is on the wanted nodes and on no others, so the others may stop. */
   | { readonly kind: 'converged' };
@@ -113,7 +124,10 @@ function planMembers(goal: ClusterGoal, nodes: readonly NodeStatus[]): ClusterSt
   const keeper = leaders[0]?.leader;
   if (leaderless.length > 0 || !keeper?.nodeList) {
     const remedy = 'A majority of its members must be running and connected.';
-    return wait('NoLeader', `Partition ${leaderless.join(', ')} has no leader. ${remedy}`);
+    return (
+      planRecovery(goal, nodes, leaderless) ??
+      wait('NoLeader', `Partition ${leaderless.join(', ')} has no leader. ${remedy}`)
+    );
   }
 
   const listed = keeper.nodeList;

@@ -2,6 +2,7 @@ import {
   AdminService,
   type Founding,
   type NodeStatus,
+  type RecoverRequest,
   type RequestBody,
   type ResetRequest,
   type ResponseBody,
@@ -13,6 +14,7 @@ export interface NodeAdmin {
   status(): Promise<NodeStatus>;
   found(founding: Founding): Promise<void>;
   reset(request: ResetRequest): Promise<void>;
+  recover(request: RecoverRequest): Promise<void>;
   execute(partition: number, body: RequestBody): Promise<ResponseBody | undefined>;
 }
 
@@ -30,6 +32,10 @@ export class GrpcNodeAdmin extends UnaryChannel implements NodeAdmin {
 
   async reset(request: ResetRequest): Promise<void> {
     await this.call(AdminService.reset, request, changeTimeoutMs);
+  }
+
+  async recover(request: RecoverRequest): Promise<void> {
+    await this.call(AdminService.recover, request, changeTimeoutMs);
   }
 
   async execute(partition: number, body: RequestBody): Promise<ResponseBody | undefined> {

@@ -35,9 +35,9 @@ export class BatchSender {
   private readonly unsent = new Map<string, Outgoing[]>();
   private readonly binding: Binding;
 
-  constructor(binding: Binding) {
+  constructor(binding: Binding, idPrefix: string) {
     this.binding = binding;
-    this.clientId = randomId(binding.clock);
+    this.clientId = idPrefix + randomId(binding.clock);
   }
 
   send(run: string, batch: DeviceBatch, weight: number): Promise<Attempt> {

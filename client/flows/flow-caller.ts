@@ -1,5 +1,6 @@
+import { AtomixError } from '../../protocol/errors.js';
 import type { FlowCall, FlowCallResult, StoredFlow } from '../../protocol/messages.js';
-import { bucketCount, checkFlowCall } from '../../protocol/primitives/flows.js';
+import { bucketCount, checkFlowCall, restorerPrefix } from '../../protocol/primitives/flows.js';
 import type { Binding } from '../calls/binding.js';
 import { promiseOf, waitFor } from '../calls/plan.js';
 import { expectCase } from '../expect-case.js';
@@ -17,10 +18,12 @@ export class FlowCaller {
   private lastSequence = 0;
   private readonly sender: BatchSender;
   private readonly binding: Binding;
+  private readonly isRestorer: boolean;
 
-  constructor(binding: Binding) {
+  constructor(binding: Binding, isRestorer: boolean = false) {
     this.binding = binding;
-    this.sender = new BatchSender(binding);
+    this.isRestorer = isRestorer;
+    this.sender = new BatchSender(binding, isRestorer ? restorerPrefix : '');
   }
 
   call(
@@ -87,7 +90,13 @@ export class FlowCaller {
     const { binding } = this;
     const timed = { timeoutMs: routeWithinMs };
     const query = { $case: 'flows', value: { operation: { $case: 'device', value: deviceId } } } as const;
-    const [found] = expectCase(await promiseOf(waitFor(binding.read(query, timed))), 'flows').devices;
+    const { devices, isRestoring } = expectCase(
+      await promiseOf(waitFor(binding.read(query, timed))),
+      'flows',
+    );
+    if (isRestoring && !this.isRestorer)
+      throw new AtomixError('Unavailable', 'the cluster is being restored.');
+    const [found] = devices;
     if (found || !create) return found ?? null;
     const command = {
       $case: 'flows',

@@ -12,7 +12,7 @@ import { type Problem, problemsOf, suggest } from './schema-problems.js';
 
 export interface LocalResource<Spec> {
   readonly kind: string;
-  readonly metadata: { readonly name: string };
+  readonly metadata: { readonly name: string; readonly annotations?: Record<string, string> };
   readonly spec: Spec;
   /** As `file:line`. */
   readonly place: string;
@@ -106,6 +106,7 @@ function parseResource<Spec>(source: Source, { kind, spec, name }: ResourceKind<
       apiVersion: z.literal(apiVersion),
       kind: z.string(),
       metadata: z.looseObject({
+        annotations: z.record(z.string(), z.string()).optional(),
         name: z.string().max(name.maxLength, name.message).regex(RegExp(name.pattern), name.message),
       }),
       spec: spec.prefault({}),

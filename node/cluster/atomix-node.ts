@@ -6,6 +6,7 @@ import {
   type Founding,
   NodeState,
   type NodeStatus,
+  type RecoverRequest,
   refusal,
   type Request,
   type ResetRequest,
@@ -59,6 +60,9 @@ export class AtomixNode {
       nodeList: member?.nodeList,
       partitions: member?.partitionStatuses() ?? [],
       ready: member?.isReady ?? false,
+      flowsPending: member?.flows.pendingCount ?? 0,
+      storedBytes: member?.storedBytes ?? 0,
+      quotaBytes: host.quotaBytes,
     };
   }
 
@@ -100,10 +104,7 @@ export class AtomixNode {
       ? Math.max(this.joinedAtGeneration, this.member.nodeList.generation)
       : 0;
     if (nodeId !== this.id || knownGeneration > generation || this.transition || this.stopped) {
-      throw new AtomixError(
-        'Conflict',
-        `${this.host.name} has changed since its status was read. Read it again.`,
-      );
+      throw this.hasChanged();
     }
     this.host.log.warn({ id: this.id }, 'discarding all data, to join as a new member');
     await this.during(async () => {
@@ -113,6 +114,18 @@ export class AtomixNode {
       await discardMember(this.host.disk);
       await this.load();
     });
+  }
+
+  recover({ partition, nodeId, lastIndex, lastTerm, isChosen }: RecoverRequest): void {
+    const { id, member, host } = this;
+    const replica = member?.replicas[partition];
+    const isAsSeen =
+      nodeId === id && replica?.raft.log.last.index === lastIndex && replica.raft.log.last.term === lastTerm;
+    if (!member || !isAsSeen || replica.raft.leaderId !== null || this.stopped) throw this.hasChanged();
+    if (isChosen)
+      return replica.goOnAlone({ id, name: host.name, peerAddress: host.peerAddress }, member.nodeList);
+    host.log.warn({ partition }, "discarding this copy, as the partition is recovered from another node's");
+    replica.discard();
   }
 
   /** Hands over what it leads, then closes its files. */
@@ -125,6 +138,13 @@ export class AtomixNode {
 
   private get isBlank(): boolean {
     return this.clusterId === '' && this.damage === null && this.transition === null && !this.stopped;
+  }
+
+  private hasChanged(): AtomixError {
+    return new AtomixError(
+      'Conflict',
+      `${this.host.name} has changed since its status was read. Read it again.`,
+    );
   }
 
   private async load(): Promise<void> {

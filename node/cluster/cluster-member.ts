@@ -41,6 +41,9 @@ export class ClusterMember {
   readonly flows: FlowHosting;
   /** The newest committed list that this node has heard of. */
   nodeList: NodeList;
+  /** As of the last tick. */
+  storedBytes = 0;
+  private isAnyFull = false;
   private readonly run: string;
   private hasCaughtUp = false;
   private draining = false;
@@ -68,6 +71,7 @@ export class ClusterMember {
       run: this.run,
       nodeList: () => this.nodeList,
       hears: (nodeId) => this.hears(nodeId),
+      isFull: () => this.isAnyFull,
       tables: () => this.hostedTables(),
       handle: (request, respond) => this.handle(request, respond),
       send: (nodeId, partition, value) => this.send(nodeId, partition, { $case: 'flows', value }),
@@ -199,14 +203,27 @@ export class ClusterMember {
     this.forwarder.expire((to, partition) =>
       partition === null ? this.hears(to) : this.leaderOf(partition) === to,
     );
+    this.weigh();
     this.hasCaughtUp ||= this.replicas.every((replica) => this.isServing(replica));
 
     const leads = this.replicas.map(({ leading, state }) =>
       leading ? `${leading.leadership.term}/${state.primitives.hosted.size}` : '',
     );
-    const news = `${this.nodeList.generation} ${this.draining} ${this.flows.run} ${leads.join()}`;
+    const news = `${this.nodeList.generation} ${this.draining} ${this.isFull} ${this.flows.run} ${leads.join()}`;
     if (this.ticks++ % greetEveryTicks === 0 || news !== this.announced) this.greetAll();
     this.announced = news;
+  }
+
+  private get isFull(): boolean {
+    return this.storedBytes >= this.host.quotaBytes;
+  }
+
+  private weigh(): void {
+    this.storedBytes = this.replicas.reduce(
+      (sum, { state }) => sum + state.primitives.bytes,
+      this.flows.bytes,
+    );
+    this.isAnyFull = this.isFull || this.directory.greetings().some(([, { isFull }]) => isFull);
   }
 
   private isServing({ partition, raft, state }: Replica): boolean {
@@ -248,7 +265,16 @@ export class ClusterMember {
       );
     return {
       $case: 'greeting',
-      value: { charter, nodeList, claims, canLead, isReply, clientAddress, run: this.flows.run },
+      value: {
+        charter,
+        nodeList,
+        claims,
+        canLead,
+        isReply,
+        clientAddress,
+        run: this.flows.run,
+        isFull: this.isFull,
+      },
     };
   }
 
@@ -314,6 +340,7 @@ export class ClusterMember {
       cluster: {
         wanted: () => ({ ...this.nodeList, nodes: this.placement(partition) }),
         canLead: (id) => this.directory.greetingOf(id)?.canLead ?? false,
+        isFull: () => this.isAnyFull,
       },
       send: (to, body) => this.send(to, partition, body),
       disk,

@@ -26,6 +26,7 @@ export interface Host {
   readonly network: PeerNetwork;
   readonly clock: Clock;
   readonly tuning: Tuning;
+  readonly quotaBytes: number;
   readonly log: Log;
   readonly observer: NodeObserver;
 }

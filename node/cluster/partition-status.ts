@@ -18,6 +18,10 @@ export function partitionStatus(replica: Replica, hasLeader: boolean): Partition
     appliedIndex: replica.state.appliedIndex,
     storageProblem: replica.store.problem ?? '',
     hasLeader,
+    lastIndex: raft.log.last.index,
+    lastTerm: raft.log.last.term,
+    voters: raft.log.membership.members.flatMap(({ node, voter }) => (voter && node ? [node] : [])),
+    isRestoring: replica.state.restore.isUnderWay,
     members: leading ? members : [],
     convergedGeneration: leading?.steward.convergedGeneration ?? 0,
   };

@@ -34,6 +34,11 @@ export class DeviceReplica {
     return master === run || successor === run || backups.includes(run) || inSync.includes(run);
   }
 
+  get isWellHeld(): boolean {
+    const { master, backups, inSync, term, activeTerm } = this.record;
+    return activeTerm === term && [master, ...backups].every((run) => inSync.includes(run));
+  }
+
   /** Records come in the order of their revisions, though some may be skipped. */
   update(record: DeviceRecord): void {
     if (this.isClosed) return;
@@ -48,9 +53,7 @@ export class DeviceReplica {
     }
     this.mastery?.update(record);
 
-    const { master, backups, inSync, term, activeTerm } = record;
-    const isWellHeld = activeTerm === term && [master, ...backups].every((run) => inSync.includes(run));
-    if (isWellHeld && !this.isListed) this.drop();
+    if (this.isWellHeld && !this.isListed) this.drop();
   }
 
   answer(ask: ReplicaAsk, budget: Budget): ReplicaAnswer {

@@ -1,4 +1,4 @@
-import { AtomixError } from '../../protocol/errors.js';
+import { AtomixError, quotaExceeded } from '../../protocol/errors.js';
 import { limits } from '../../protocol/limits.js';
 import type {
   BatchAnswer,
@@ -31,8 +31,10 @@ export class DeviceService {
   readonly replica: DeviceReplica;
   readonly table: DeviceFlowTable;
   private readonly lastBatches = new Map<string, LastBatch>();
+  private readonly isFull: () => boolean;
 
-  constructor(replica: DeviceReplica, table: DeviceFlowTable) {
+  constructor(replica: DeviceReplica, table: DeviceFlowTable, isFull: () => boolean) {
+    this.isFull = isFull;
     this.replica = replica;
     this.table = table;
   }
@@ -79,6 +81,7 @@ export class DeviceService {
       case 'page':
         return mastery.submit(() => this.page(operation.value));
       case 'add':
+        if (this.isFull()) return mastery.submit(() => ({ ...done, failure: quotaExceeded.value }));
         return table.add(operation.value).then(() => done);
       case 'update':
         return table.update(operation.value).then(() => done);

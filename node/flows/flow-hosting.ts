@@ -4,9 +4,10 @@ import { type Cancel, nothing, sleep } from '../../client/clock.js';
 import { timeoutMsMax } from '../../client/session/pending-call.js';
 import { AtomixError, failed, messageOf } from '../../protocol/errors.js';
 import { type FlowRequest, refusal, type FlowMessage } from '../../protocol/messages.js';
-import { checkFlowRequest } from '../../protocol/primitives/flows.js';
+import { checkFlowRequest, restorerPrefix } from '../../protocol/primitives/flows.js';
 import { dialInProcess } from '../cluster/dial-in-process.js';
 import type { Respond } from '../partition/polls.js';
+import { restoring } from '../partition/restore.js';
 import { flowsFolder } from '../storage/data-folder.js';
 import { type FlowNode, flowTickMs, type TableName } from './flow-node.js';
 import { serveBatches } from './flow-requests.js';
@@ -47,6 +48,17 @@ export class FlowHosting {
     return [...this.tables.values()].filter((host) => host !== null);
   }
 
+  get bytes(): number {
+    return this.hosts.reduce((sum, host) => sum + host.bytes, 0);
+  }
+
+  /** Tables that it has yet to join, and its devices that lack an in-sync backup or are moving. */
+  get pendingCount(): number {
+    return this.node
+      .tables()
+      .reduce((sum, table) => sum + (this.tables.get(keyOf(table))?.pendingCount ?? 1), 0);
+  }
+
   async start(): Promise<void> {
     this.stored = await this.folders.list();
     this.tick();
@@ -60,6 +72,7 @@ export class FlowHosting {
       return respond(refusal(failed(error.code, error.message)));
     }
     const host = this.tables.get(keyOf({ partition: request.partition, id: request.primitiveId }));
+    if (host?.isRestoring && !request.clientId.startsWith(restorerPrefix)) return respond(refusal(restoring));
     serveBatches(host?.devices, request, this.node.host.clock, respond);
   }
 

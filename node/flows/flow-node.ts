@@ -17,6 +17,7 @@ export interface FlowNode {
   readonly run: string;
   readonly host: Host;
   nodeList(): NodeList;
+  isFull(): boolean;
   hears(nodeId: string): boolean;
   /** Those that the partitions' leaders tell of. */
   tables(): TableName[];

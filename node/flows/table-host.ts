@@ -18,6 +18,8 @@ import { TablePeers } from './table-peers.js';
 /** How long a new table's first devices wait for nodes that have yet to join it. */
 const gatherTicks = 50;
 const forgetEveryTicks = 600;
+const flowMemoryBytes = 200;
+const deviceMemoryBytes = 8_000;
 
 export interface TableHostParts {
   readonly node: FlowNode;
@@ -35,6 +37,9 @@ export class TableHost implements Surroundings {
   settings: StoredFlowSettings = defaultFlowSettings;
   isCheckpointFailing = false;
   hasSilentPeers = false;
+  isRestoring = false;
+  /** The memory that its flows take, near enough, as of the last tick. */
+  bytes = 0;
   private isStopping = false;
   private isClosed = false;
   private ticks = 0;
@@ -87,6 +92,15 @@ export class TableHost implements Surroundings {
     return !canBeRelieved || !this.replicas().some((replica) => replica.isListed);
   }
 
+  get pendingCount(): number {
+    const { node } = this.parts;
+    const isDue = serversOf(node.nodeList()).some(({ id }) => id === node.id);
+    const unsettled = [...this.mastered].filter(
+      ({ isWellHeld, record }) => !isWellHeld || record.successor !== '',
+    );
+    return unsettled.length + Number(isDue && !this.presentRuns.includes(this.run));
+  }
+
   replicas(): DeviceReplica[] {
     return [...this.devices.values()].map(({ replica }) => replica);
   }
@@ -127,6 +141,7 @@ export class TableHost implements Surroundings {
       isBackupDue: isDue(this.settings.backupPeriodMs),
       isAuditDue: isDue(this.settings.antiEntropyPeriodMs),
     };
+    this.weigh();
     this.peers.tick();
     this.hasSilentPeers = this.peers.hosts.some(({ run }) => this.isSilent(run));
     for (const { mastery } of this.mastered) mastery?.tick(due);
@@ -152,8 +167,15 @@ export class TableHost implements Surroundings {
     await this.checkpoints.close();
   }
 
-  private see({ hosts, settings, devices }: FlowResult): void {
+  private weigh(): void {
+    this.bytes = this.devices.size * deviceMemoryBytes;
+    for (const { replica } of this.devices.values())
+      this.bytes += replica.buckets.bytes + replica.buckets.count * flowMemoryBytes;
+  }
+
+  private see({ hosts, settings, devices, isRestoring }: FlowResult): void {
     if (this.isClosed) return;
+    this.isRestoring = isRestoring;
     this.ticksAtFirstView = Math.min(this.ticksAtFirstView, this.ticks);
     this.settings = { ...defaultFlowSettings, ...settings };
     this.peers.setHosts(hosts);
@@ -235,6 +257,7 @@ export class TableHost implements Surroundings {
     const device = new DeviceService(
       replica,
       new DeviceFlowTable(replica, () => this.caller.list(deviceId, undefined)),
+      () => this.parts.node.isFull(),
     );
     this.devices.set(deviceId, device);
     return device;

@@ -13,9 +13,11 @@ import { limits } from '../../protocol/limits.js';
 import {
   type Declaration,
   type NodeList,
+  type PrimitivePiece,
   protocolVersion,
   type ReadBatch,
   type RequestBody,
+  type RestoreStep,
   WriteBatch,
 } from '../../protocol/messages.js';
 import { checkCommand, checkQuery } from '../../protocol/primitives/checks.js';
@@ -68,6 +70,10 @@ export function checkRequest(body: Exclude<RequestBody, { $case: 'write' }>): vo
       return checkNodeList(body.value);
     case 'poll':
       return checkSize('a key', Buffer.byteLength(body.value.key ?? ''), limits.keyBytes);
+    case 'backup':
+      return checkId(body.value.cursorId);
+    case 'restore':
+      return checkRestore(body.value);
     case 'resultPage':
     case 'listPrimitives':
     case 'deletePrimitive':
@@ -85,6 +91,30 @@ export function checkNodeList({ nodes, replicationFactor, clientCount }: NodeLis
     const values = new Set(nodes.map((node) => node[field]));
     if (values.size < nodes.length || values.has('')) throw invalid(`each node needs its own ${field}.`);
   }
+}
+
+/** Makes a backup's piece fit for this log. It is tried on a spare machine, as a page that throws would stop every replica. */
+export function carriedOver({ name, kind, page, timeMs }: PrimitivePiece, nowMs: number): PrimitivePiece {
+  const type = typeByKind(kind);
+  if (type === undefined) throw unknownOperation();
+  checkName(name);
+  try {
+    const fitted = type.carryOver?.(page, nowMs - timeMs) ?? page;
+    const spare = type.create();
+    spare.restore(fitted);
+    type.checkSettings?.(spare.settings ?? {});
+    return { name, kind, page: fitted, timeMs: nowMs };
+  } catch (error) {
+    throw invalid(`the backup's copy of ${JSON.stringify(name)} cannot be read (${messageOf(error)}).`);
+  }
+}
+
+function checkRestore({ restoreId, step }: RestoreStep): void {
+  checkId(restoreId);
+  if (restoreId === '') throw invalid('a restore needs an id.');
+  if (step === undefined) throw unknownOperation();
+  if (step.$case === 'finish')
+    checkInteger('the leap of the counters', step.value.floor + step.value.margin, 1, 2 ** 52);
 }
 
 function checkRead({ queries }: ReadBatch): void {

@@ -1,6 +1,6 @@
 import Denque from 'denque';
 import { type Clock, randomId } from '../../client/clock.js';
-import { AtomixError, failed, type Failed } from '../../protocol/errors.js';
+import { AtomixError, failed, type Failed, quotaExceeded } from '../../protocol/errors.js';
 import { limits } from '../../protocol/limits.js';
 import { estimateBytes } from '../../protocol/message-size.js';
 import {
@@ -13,17 +13,21 @@ import {
   reply,
   type RequestBody,
   type ResponseBody,
+  type RestoreStep,
   type Result,
   type WriteBatch,
 } from '../../protocol/messages.js';
 import type { Leadership } from '../raft/leadership.js';
 import type { RaftLog } from '../raft/raft-log.js';
 import type { ReadRound } from '../raft/read-index.js';
-import { checkRequest, checkWrite } from './admission.js';
+import { carriedOver, checkRequest, checkWrite } from './admission.js';
+import { BackupCursors } from './backup-cursors.js';
 import { operationName } from './operation-name.js';
 import type { PartitionState } from './partition-state.js';
 import { Polls, type Respond } from './polls.js';
 import type { ReplicaObserver } from './replica-options.js';
+import { restoring } from './restore.js';
+import type { FrozenState } from './snapshot-codec.js';
 import type { ClusterView } from './steward.js';
 
 /** A new leader's clock goes on from the last entry. This bounds the time that a quiet log can lose. */
@@ -45,6 +49,7 @@ export interface LeaderParts {
   readonly cluster: ClusterView;
   readonly observer: ReplicaObserver;
   readonly storageProblem: () => string | null;
+  readonly freeze: () => FrozenState;
 }
 
 /** Answers requests for one term of leadership. Each gets exactly one reply. */
@@ -53,12 +58,14 @@ export class LeaderService {
   private readonly reads = new Denque<WaitingRead>();
   private readonly confirmed = new Denque<ReadRound>();
   private readonly polls: Polls;
+  private readonly backups: BackupCursors;
   private lastTickIndex = 0;
   private readonly parts: LeaderParts;
 
   constructor(parts: LeaderParts) {
     this.parts = parts;
     this.polls = new Polls(parts.state.primitives);
+    this.backups = new BackupCursors(parts.freeze);
   }
 
   handle(body: RequestBody, respond: Respond): void {
@@ -66,12 +73,14 @@ export class LeaderService {
     try {
       if (body.$case === 'write') batch = checkWrite(body.value);
       else checkRequest(body);
+      if (body.$case === 'restore') return this.restore(body.value, respond);
     } catch (error) {
       if (!(error instanceof AtomixError)) throw error;
       return respond(refusal(failed(error.code, error.message)));
     }
     const overload = this.overload(body, batch);
     if (overload) return respond(refusal(overload));
+    if (batch && this.parts.state.holdsBack(batch.calls)) return respond(refusal(restoring));
     for (const { primitiveId, command } of batch?.calls ?? []) this.count(primitiveId, command);
     this.dispatch(body, respond);
   }
@@ -97,6 +106,7 @@ export class LeaderService {
   tick(): void {
     const { leadership, log, state, clock } = this.parts;
     this.polls.tick(clock.nowMs());
+    this.backups.tick(clock.nowMs());
     if (!this.isUpToDate || state.appliedIndex < this.lastTickIndex || this.cannotAppend()) return;
     const nowMs = leadership.clock.read();
     const isLosingTime = state.primitives.hasDeadlines && nowMs - log.last.timeMs >= quietLogMsMax;
@@ -131,6 +141,10 @@ export class LeaderService {
         return this.read(respond, () => respond(reply(state.primitives.list(body.value, clock.epochMs()))));
       case 'resultPage':
         return this.read(respond, () => respond(reply(state.resultPage(body.value))));
+      case 'backup':
+        return this.read(respond, () =>
+          respond(reply(state.restore.isUnderWay ? restoring : this.backups.read(body.value, clock.nowMs()))),
+        );
       case 'openPrimitive':
         return this.openPrimitive(body.value, respond);
       case 'poll': {
@@ -157,7 +171,19 @@ export class LeaderService {
     if (generation < this.parts.log.membership.generation) {
       return respond(refusal(failed('Unavailable', "the leader has yet to learn the cluster's settings.")));
     }
+    if (this.parts.cluster.isFull()) return respond(refusal(quotaExceeded));
     this.write({ $case: 'openPrimitive', value: { name, kind, mustExist: declaredOnly } }, respond);
+  }
+
+  private restore({ restoreId, step }: RestoreStep, respond: Respond): void {
+    const { state, cluster, leadership } = this.parts;
+    if (step?.$case === 'look')
+      return this.read(respond, () => respond(reply({ $case: 'restore', value: state.restore.progress })));
+    if (step?.$case !== 'load') return this.write({ $case: 'restore', value: { restoreId, step } }, respond);
+    if (cluster.isFull()) return respond(refusal(quotaExceeded));
+    const nowMs = leadership.clock.read();
+    const value = { ...step.value, pieces: step.value.pieces.map((piece) => carriedOver(piece, nowMs)) };
+    this.write({ $case: 'restore', value: { restoreId, step: { $case: 'load', value } } }, respond);
   }
 
   private count(primitiveId: number, call: CallCommand | PrimitiveQuery | undefined): void {
@@ -172,8 +198,10 @@ export class LeaderService {
   }
 
   private append(body: CommandBody): number {
-    const { leadership, clock } = this.parts;
-    return leadership.propose(Command.encode({ body, wallTimeMs: clock.epochMs() }).finish());
+    const { leadership, clock, cluster } = this.parts;
+    return leadership.propose(
+      Command.encode({ body, wallTimeMs: clock.epochMs(), isFull: cluster.isFull() }).finish(),
+    );
   }
 
   private read(respond: Respond, serve: () => void): void {
@@ -181,10 +209,12 @@ export class LeaderService {
   }
 
   private query({ queries }: ReadBatch): ResponseBody {
+    const { state } = this.parts;
+    if (state.holdsBack(queries)) return restoring;
     const results: Result[] = [];
     let bytes = 0;
     for (const query of queries) {
-      const result = { outcome: this.parts.state.primitives.query(query), morePages: 0 };
+      const result = { outcome: state.primitives.query(query, state.restore.isUnderWay), morePages: 0 };
       this.count(query.primitiveId, query.query);
       results.push(result);
       bytes += estimateBytes(result);

@@ -14,9 +14,15 @@ import {
 import { known, type Moment } from '../primitives/machine.js';
 import type { LogEntry } from '../raft/log-entry.js';
 import { UnknownFormatError } from '../storage/format.js';
-import { kept, Registry } from './registry.js';
+import { type EntryMoment, kept, Registry } from './registry.js';
+import { Restore, restoring } from './restore.js';
 import { Session, SessionTable } from './sessions.js';
 
+/** Far more than the writes, and the new primitives, that a survivor's log can lack. */
+const recoveryMargin = 1_000_000_000;
+const recoveryIdMargin = limits.partitionPrimitives;
+
+const changesNames = ['openPrimitive', 'declarePrimitive', 'deletePrimitive'];
 const done: ResponseBody = { $case: 'done', value: {} };
 const sessionExpired: Failed = failed(
   'SessionExpired',
@@ -31,6 +37,7 @@ export class PartitionState {
   appliedIndex = 0;
   readonly sessions = new SessionTable();
   readonly primitives = new Registry();
+  readonly restore = new Restore(this.primitives);
   /** Only partition 0's is ever changed. */
   nodeList: NodeList;
 
@@ -45,8 +52,8 @@ export class PartitionState {
     if (entry.kind === 'termStart') this.sessions.renewAll(entry.timeMs);
     if (entry.kind !== 'command') return done;
 
-    const { body, wallTimeMs } = Command.decode(entry.payload);
-    const moment = { nowMs: entry.timeMs, wallMs: wallTimeMs };
+    const { body, wallTimeMs, isFull } = Command.decode(entry.payload);
+    const moment = { nowMs: entry.timeMs, wallMs: wallTimeMs, isFull };
     for (const session of this.sessions.expired(moment.nowMs)) this.endSession(session, moment);
     this.primitives.expire(moment);
     return this.applyCommand(known(body), moment);
@@ -57,13 +64,23 @@ export class PartitionState {
     return this.sessions.hasExpired(nowMs) || this.primitives.hasExpired(nowMs);
   }
 
+  /** During a restore only the hosted kinds are served, as the nodes and the restore itself need those. */
+  holdsBack(calls: readonly { readonly primitiveId: number }[]): boolean {
+    const { byId, hosted } = this.primitives;
+    return (
+      this.restore.isUnderWay &&
+      calls.some(({ primitiveId }) => byId.has(primitiveId) && !hosted.has(primitiveId))
+    );
+  }
+
   resultPage({ sessionId, sequence, page }: ResultPage): ResponseBody {
     const outcome = this.sessions.byId.get(sessionId)?.pageOf(sequence, page);
     if (outcome === undefined) return sessionExpired;
     return { $case: 'results', value: { firstSequence: sequence, results: [{ outcome, morePages: 0 }] } };
   }
 
-  private applyCommand(body: NonNullable<Command['body']>, moment: Moment): ResponseBody {
+  private applyCommand(body: NonNullable<Command['body']>, moment: EntryMoment): ResponseBody {
+    if (this.restore.isUnderWay && changesNames.includes(body.$case)) return restoring;
     switch (body.$case) {
       case 'tick':
         return done;
@@ -85,15 +102,20 @@ export class PartitionState {
         return done;
       case 'setNodes':
         return this.setNodes(body.value);
+      case 'restore':
+        return this.restore.apply(body.value);
+      case 'recover':
+        return this.recover(body.value, moment);
     }
   }
 
-  private applyBatch(batch: WriteBatch, moment: Moment): ResponseBody {
+  private applyBatch(batch: WriteBatch, moment: EntryMoment): ResponseBody {
     if (batch.protocolVersion > protocolVersion) {
       throw new UnknownFormatError('an entry of the log', batch.protocolVersion, protocolVersion);
     }
     const session = this.keepAlive(batch, moment);
     if (session === undefined) return sessionExpired;
+    if (this.holdsBack(batch.calls)) return restoring;
     const appliedBefore = session.nextSequence - batch.firstSequence;
     if (appliedBefore < 0) return failed('Unavailable', 'an earlier call of the session has not arrived.');
     for (const call of batch.calls.slice(appliedBefore)) {
@@ -126,6 +148,15 @@ export class PartitionState {
     if (session === undefined) return;
     this.sessions.byId.delete(session.id);
     for (const holding of session.holdings.values()) this.primitives.disown(session, holding, moment);
+  }
+
+  /** Sessions end, as what they hold may be out of date, and their clients may have had answers that are lost. */
+  private recover(newest: NodeList, moment: Moment): ResponseBody {
+    if (newest.generation > this.nodeList.generation) this.nodeList = newest;
+    this.primitives.lastId += recoveryIdMargin;
+    this.primitives.leap({ floor: 0, margin: recoveryMargin });
+    for (const session of [...this.sessions.byId.values()]) this.endSession(session, moment);
+    return done;
   }
 
   private setNodes(next: NodeList): ResponseBody {

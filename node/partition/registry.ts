@@ -1,10 +1,11 @@
 import { unknownOperation } from '../../protocol/checks.js';
-import { failed, type Failed } from '../../protocol/errors.js';
+import { failed, type Failed, quotaExceeded } from '../../protocol/errors.js';
 import { limits } from '../../protocol/limits.js';
 import type {
   Call,
   Declaration,
   Holding,
+  Leap,
   Opening,
   Outcome,
   PrimitiveDescription,
@@ -27,6 +28,7 @@ import { EventHistory, EventLog } from './event-history.js';
 import type { KeptResult, Session } from './sessions.js';
 
 const descriptionsPerPage = 500;
+const emptyPrimitiveBytes = 2_000;
 
 export interface Primitive {
   readonly id: number;
@@ -35,6 +37,13 @@ export interface Primitive {
   readonly machine: Machine;
   readonly events: EventLog;
   declared: boolean;
+  /** Its share of the registry's bytes. */
+  bytes: number;
+}
+
+export interface EntryMoment extends Moment {
+  /** Whether the leader knew of a node past its quota. */
+  readonly isFull?: boolean;
 }
 
 export const primitiveDeleted: Failed = failed(
@@ -53,6 +62,10 @@ export class Registry {
   /** The names of those of a hosted kind, by id. */
   readonly hosted = new Map<number, string>();
   lastId = 0;
+  /** Where the counters of a new primitive start. */
+  counterFloor = 0;
+  /** The memory that they take, near enough. */
+  bytes = 0;
   private readonly byName = new Map<string, Primitive>();
   private readonly timed = new Set<Primitive>();
   /** No primitive has a deadline before this. */
@@ -72,7 +85,7 @@ export class Registry {
     if ('$case' in primitive) return primitive;
     primitive.declared = true;
     primitive.machine.configure?.(settings);
-    this.watchDeadline(primitive);
+    this.noteChange(primitive);
     return this.describe(name, wallMs);
   }
 
@@ -80,7 +93,8 @@ export class Registry {
     const type = typeByKind(kind);
     if (type === undefined) throw unknownOperation();
     const events = new EventLog(this.history, eventSequence);
-    const primitive = { id, name, type, machine: type.create(), events, declared };
+    const primitive = { id, name, type, machine: type.create(), events, declared, bytes: 0 };
+    this.noteChange(primitive);
     this.byId.set(id, primitive);
     this.byName.set(name, primitive);
     if (type.isHosted) this.hosted.set(id, name);
@@ -108,17 +122,19 @@ export class Registry {
     this.byName.delete(primitive.name);
     this.hosted.delete(id);
     this.timed.delete(primitive);
+    this.bytes -= primitive.bytes;
     // Wakes its listeners, who then find it gone.
     primitive.events.skip(0);
   }
 
   /** `session` is the one that holds whatever the call takes. */
-  apply(call: Call, session: Session, moment: Moment): KeptResult {
+  apply(call: Call, session: Session, moment: EntryMoment): KeptResult {
     const command = known(call.command);
     if (command.$case === 'disown') this.disown(session, call, moment);
     if (command.$case === 'skip' || command.$case === 'disown') return kept({ $case: 'done', value: {} });
     const primitive = this.find(call.primitiveId, command.$case);
     if ('$case' in primitive) return kept(primitive);
+    if (moment.isFull && primitive.type.grows(command.value, primitive.machine)) return kept(quotaExceeded);
     if (call.owner !== 0 && !session.canHold(call)) {
       return kept(
         failed(
@@ -129,7 +145,7 @@ export class Registry {
     }
     const context = new SessionCallContext({ moment, session, holding: call }, primitive.events);
     const outcome = primitive.machine.apply(command.value, context);
-    this.watchDeadline(primitive);
+    this.noteChange(primitive);
     return kept(outcome, context.pages ?? noPages);
   }
 
@@ -138,16 +154,29 @@ export class Registry {
     const primitive = this.byId.get(holding.primitiveId);
     if (primitive === undefined) return;
     primitive.machine.disown?.(session.ownerName(holding.owner), { ...moment, events: primitive.events });
-    this.watchDeadline(primitive);
+    this.noteChange(primitive);
   }
 
-  query({ primitiveId, query }: Query): Outcome {
+  query({ primitiveId, query }: Query, isRestoring: boolean = false): Outcome {
     const { $case, value } = known(query);
     const primitive = this.find(primitiveId, $case);
-    return '$case' in primitive ? primitive : primitive.machine.query(value);
+    return '$case' in primitive ? primitive : primitive.machine.query(value, isRestoring);
   }
 
-  watchDeadline(primitive: Primitive): void {
+  /** After it, no version, token or id comes again that a lost future of this state might have issued. */
+  leap({ floor, margin }: Leap): void {
+    const raise = (counter: number): number => Math.max(counter, floor) + margin;
+    this.counterFloor = raise(this.counterFloor);
+    for (const { machine, events } of this.byId.values()) {
+      machine.leap?.(raise);
+      events.skip(margin);
+    }
+  }
+
+  noteChange(primitive: Primitive): void {
+    const bytes = emptyPrimitiveBytes + primitive.machine.bytes;
+    this.bytes += bytes - primitive.bytes;
+    primitive.bytes = bytes;
     const { deadlineMs = Infinity } = primitive.machine;
     if (deadlineMs === Infinity) return;
     this.timed.add(primitive);
@@ -168,12 +197,15 @@ export class Registry {
   /** Primitives share no state, so the order in which they expire need not be the same on each replica. */
   expire(moment: Moment): void {
     if (!this.hasExpired(moment.nowMs)) return;
-    for (const { machine, events } of this.timed) {
-      if ((machine.deadlineMs ?? Infinity) <= moment.nowMs) machine.expire?.({ ...moment, events });
+    for (const primitive of this.timed) {
+      const { machine, events } = primitive;
+      if ((machine.deadlineMs ?? Infinity) > moment.nowMs) continue;
+      machine.expire?.({ ...moment, events });
+      this.noteChange(primitive);
     }
   }
 
-  private findOrCreate({ name, kind, mustExist }: Opening): Primitive | Failed {
+  findOrCreate({ name, kind, mustExist }: Opening): Primitive | Failed {
     const existing = this.byName.get(name);
     const quoted = JSON.stringify(name);
     if (existing?.type.kind === kind) return existing;
@@ -202,7 +234,9 @@ export class Registry {
         `a partition holds at most ${limits.partitionHostedPrimitives} of the kind ${kind}. Delete some.`,
       );
     }
-    return this.add({ id: ++this.lastId, name, kind, eventSequence: 0, declared: false });
+    const created = this.add({ id: ++this.lastId, name, kind, eventSequence: 0, declared: false });
+    if (this.counterFloor > 0) created.machine.leap?.(() => this.counterFloor);
+    return created;
   }
 
   private find(id: number, wireName: WireName): Primitive | Failed {

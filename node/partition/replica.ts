@@ -1,6 +1,14 @@
 import { failed, messageOf } from '../../protocol/errors.js';
 import { limits } from '../../protocol/limits.js';
-import { type EnvelopeBody, type LeaderClaim, refusal, type RequestBody } from '../../protocol/messages.js';
+import {
+  Command,
+  type EnvelopeBody,
+  type LeaderClaim,
+  type NodeInfo,
+  type NodeList,
+  refusal,
+  type RequestBody,
+} from '../../protocol/messages.js';
 import type { Leadership } from '../raft/leadership.js';
 import { isAtLeast } from '../raft/log-entry.js';
 import type { Outgoing, Raft } from '../raft/raft.js';
@@ -111,6 +119,23 @@ export class Replica {
     // With an entry past the claim, this node may have been added again since the claim was made.
     if (!isAtLeast({ term, index: commitIndex }, last)) return;
     this.options.log.info({ partition: this.partition }, 'no longer a member, so discarding this copy');
+    this.discard();
+  }
+
+  /** For a partition that has lost its majority for good. */
+  goOnAlone(node: NodeInfo, nodeList: NodeList): void {
+    const { partition, log, clock } = this.options;
+    log.warn({ partition, index: this.raft.log.last.index }, 'recovering the partition from this copy alone');
+    const command = {
+      body: { $case: 'recover', value: nodeList },
+      wallTimeMs: clock.epochMs(),
+      isFull: false,
+    } as const;
+    this.raft.goOnAlone({ node, voter: true }, Command.encode(command).finish());
+    this.flushSoon();
+  }
+
+  discard(): void {
     const empty = emptyState(this.options);
     this.flush();
     this.raft.discardLog(empty.start);
@@ -195,6 +220,7 @@ export class Replica {
         cluster,
         observer,
         storageProblem,
+        freeze: () => this.freeze(),
       }),
       steward: new Steward({ id, partition, leadership, raftLog, cluster, log }),
       snapshots: new SnapshotSender({

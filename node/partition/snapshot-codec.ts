@@ -30,6 +30,8 @@ export function freeze(state: PartitionState, start: LogStart, chunkBytes: numbe
     base: start,
     lastPrimitiveId: state.primitives.lastId,
     nodeList: state.nodeList,
+    counterFloor: state.primitives.counterFloor,
+    restore: state.restore.progress,
   };
   const sessions = [...state.sessions.byId.values()].map((session) => ({
     stored: session.toStored(),
@@ -116,7 +118,7 @@ export class StateRestorer {
       case 'primitivePage':
         assert(this.primitive, 'the snapshot has a page before its primitive');
         this.primitive.machine.restore(part.value);
-        return primitives.watchDeadline(this.primitive);
+        return primitives.noteChange(this.primitive);
     }
   }
 }
@@ -130,5 +132,7 @@ function fromHeader(header: SnapshotHeader): RestoredState {
   const state = new PartitionState(nodeList);
   state.appliedIndex = base.index;
   state.primitives.lastId = header.lastPrimitiveId;
+  state.primitives.counterFloor = header.counterFloor;
+  if (header.restore) state.restore.progress = header.restore;
   return { state, start: { ...base, membership: base.membership } };
 }

@@ -18,6 +18,8 @@ export interface ClusterView {
     readonly nodes: readonly NodeInfo[];
   };
   canLead(id: string): boolean;
+  /** Whether any node is past its quota. */
+  isFull(): boolean;
 }
 
 export interface StewardParts {

@@ -12,9 +12,9 @@ import {
   type Outcome,
   type VersionedValue,
 } from '../../protocol/messages.js';
-import { ExpiryIndex, expiryOf } from './expiry-index.js';
+import { ExpiryIndex, expiryOf, shifted } from './expiry-index.js';
 import { type Context, known, type Machine, type MachineEvent, type PrimitiveType } from './machine.js';
-import { encodePages, firstPage, itemOverheadBytes, pageBytes } from './pages.js';
+import { encodePages, firstPage, itemMemoryBytes, itemOverheadBytes, pageBytes } from './pages.js';
 import { emitRemovals } from './removals.js';
 import { stringMap, valuesAfter } from './sorted-map.js';
 import { fromStored, type StoredBytes, toStored } from './stored-bytes.js';
@@ -27,9 +27,14 @@ interface Entry {
 }
 
 class MapMachine implements Machine<'map'> {
+  bytes = 0;
   protected readonly entries = stringMap<Entry>();
   private readonly expiring = new ExpiryIndex<Entry>((a, b) => a.version - b.version);
   private lastVersion = 0;
+
+  get isEmpty(): boolean {
+    return this.entries.isEmpty;
+  }
 
   get deadlineMs(): number {
     return this.expiring.deadlineMs;
@@ -49,6 +54,7 @@ class MapMachine implements Machine<'map'> {
         emitRemovals(context.events, this.entries, (previous) => event(previous.key, { previous }));
         this.entries.clear();
         this.expiring.clear();
+        this.bytes = 0;
         return result({});
     }
   }
@@ -74,6 +80,10 @@ class MapMachine implements Machine<'map'> {
 
   figures(): Record<string, number> {
     return { size: this.entries.size };
+  }
+
+  leap(raise: (counter: number) => number): void {
+    this.lastVersion = raise(this.lastVersion);
   }
 
   freeze(): Iterable<Uint8Array> {
@@ -110,6 +120,7 @@ class MapMachine implements Machine<'map'> {
     if (current) this.entries.set(key, current);
     else this.entries.delete(key);
     this.expiring.replace(previous, current);
+    this.bytes += memoryBytes(current) - memoryBytes(previous);
   }
 
   private transact(writes: readonly MapWrite[], context: Context): Outcome {
@@ -220,14 +231,33 @@ function entryBytes(entry: Entry): number {
   return keyBytes(entry) + entry.value.length;
 }
 
+function memoryBytes(entry: Entry | undefined): number {
+  return entry ? itemMemoryBytes + entry.key.length + entry.value.length : 0;
+}
+
+function grows({ operation }: MapCommand): boolean {
+  const isStoring = ({ kind }: MapWrite): boolean => kind !== MapWriteKind.REMOVE;
+  if (operation?.$case === 'transaction') return operation.value.writes.some(isStoring);
+  return operation?.$case === 'write' && isStoring(operation.value);
+}
+
+function carryOver(bytes: Uint8Array, shiftMs: number): Uint8Array {
+  const page = MapPage.decode(bytes);
+  return MapPage.encode({ ...page, entries: page.entries.map((entry) => shifted(entry, shiftMs)) }).finish();
+}
+
 export const atomicMapType: PrimitiveType<'map'> = {
   kind: 'AtomicMap',
   wireName: 'map',
   create: () => new MapMachine(),
+  grows,
+  carryOver,
 };
 
 export const atomicValueType: PrimitiveType<'map'> = {
   kind: 'AtomicValue',
   wireName: 'map',
   create: () => new ValueMachine(),
+  grows,
+  carryOver,
 };

@@ -10,7 +10,7 @@ import {
   type Outcome,
   type SetCount,
 } from '../../protocol/messages.js';
-import { ExpiryIndex, expiryOf } from './expiry-index.js';
+import { ExpiryIndex, expiryOf, shifted } from './expiry-index.js';
 import {
   type Context,
   type EventSink,
@@ -19,7 +19,7 @@ import {
   type MachineEvent,
   type PrimitiveType,
 } from './machine.js';
-import { encodePages, firstPage, itemOverheadBytes, pageBytes } from './pages.js';
+import { encodePages, firstPage, itemMemoryBytes, itemOverheadBytes, pageBytes } from './pages.js';
 import { emitRemovals } from './removals.js';
 import { compareStrings, stringMap, valuesAfter } from './sorted-map.js';
 import { fromStored, type StoredBytes, toStored } from './stored-bytes.js';
@@ -32,6 +32,7 @@ interface Entry {
 
 /** A multiset, or a set: there a count stops at 1, where a multiset's would overflow at its limit. */
 class CollectionMachine implements Machine<'collection'> {
+  bytes = 0;
   private readonly entries = stringMap<Entry, StoredBytes>();
   private readonly expiring = new ExpiryIndex<Entry>((a, b) => compareStrings(a.element, b.element));
   private total = 0;
@@ -39,6 +40,10 @@ class CollectionMachine implements Machine<'collection'> {
 
   constructor(isSet: boolean) {
     this.isSet = isSet;
+  }
+
+  get isEmpty(): boolean {
+    return this.entries.isEmpty;
   }
 
   get deadlineMs(): number {
@@ -60,7 +65,7 @@ class CollectionMachine implements Machine<'collection'> {
         emitRemovals(context.events, this.entries, ({ element, count }) => event(element, -count));
         this.entries.clear();
         this.expiring.clear();
-        this.total = 0;
+        this.total = this.bytes = 0;
         return result({});
     }
   }
@@ -166,6 +171,8 @@ class CollectionMachine implements Machine<'collection'> {
     else this.entries.delete(entry.element);
     this.expiring.replace(previous, entry.count > 0 ? entry : undefined);
     this.total += entry.count - (previous?.count ?? 0);
+    this.bytes +=
+      (Number(entry.count > 0) - Number(previous !== undefined)) * (itemMemoryBytes + entry.element.length);
   }
 
   private countOf(element: StoredBytes): number {
@@ -196,14 +203,27 @@ function entryBytes({ element }: Entry): number {
   return itemOverheadBytes + element.length;
 }
 
+function grows({ operation }: CollectionCommand): boolean {
+  return operation?.$case === 'add' || (operation?.$case === 'setCount' && operation.value.count > 0);
+}
+
+function carryOver(bytes: Uint8Array, shiftMs: number): Uint8Array {
+  const elements = CollectionPage.decode(bytes).elements.map((element) => shifted(element, shiftMs));
+  return CollectionPage.encode({ elements }).finish();
+}
+
 export const setType: PrimitiveType<'collection'> = {
   kind: 'DistributedSet',
   wireName: 'collection',
   create: () => new CollectionMachine(true),
+  grows,
+  carryOver,
 };
 
 export const multisetType: PrimitiveType<'collection'> = {
   kind: 'Multiset',
   wireName: 'collection',
   create: () => new CollectionMachine(false),
+  grows,
+  carryOver,
 };

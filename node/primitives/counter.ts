@@ -3,7 +3,12 @@ import { type CounterCommand, CounterResult, type Outcome } from '../../protocol
 import { known, type Machine, type PrimitiveType } from './machine.js';
 
 class CounterMachine implements Machine<'counter'> {
+  readonly bytes = 0;
   private value = 0;
+
+  get isEmpty(): boolean {
+    return this.value === 0;
+  }
 
   apply(command: CounterCommand): Outcome {
     const operation = known(command.operation);
@@ -49,4 +54,5 @@ export const counterType: PrimitiveType<'counter'> = {
   kind: 'AtomicCounter',
   wireName: 'counter',
   create: () => new CounterMachine(),
+  grows: () => false,
 };

@@ -12,7 +12,7 @@ import {
 } from '../../protocol/messages.js';
 import { Groups } from './groups.js';
 import { type CallContext, type Context, known, type Machine, type PrimitiveType } from './machine.js';
-import { encodePages, firstPage, itemOverheadBytes, pageBytes } from './pages.js';
+import { encodePages, firstPage, itemMemoryBytes, itemOverheadBytes, pageBytes } from './pages.js';
 import { compareStrings, stringMap, valuesAfter } from './sorted-map.js';
 
 const leadersShown = 3;
@@ -20,12 +20,19 @@ const shownLengthMax = 60;
 
 /** Elections are never changed in place, so snapshots, results and events can share them. */
 class ElectorMachine implements Machine<'elector'> {
+  bytes = 0;
+  /** Every later term is above this. */
+  private termFloor = 0;
   private readonly elections = stringMap<Election>();
   /** Those that a destroy has emptied. Only their terms matter. */
   private readonly hidden = stringMap<Election>();
   private readonly led = stringMap<string>();
   private readonly byOwner = new Groups<string>();
   private readonly byNode = new Groups<string>();
+
+  get isEmpty(): boolean {
+    return this.led.isEmpty;
+  }
 
   apply(command: ElectorCommand, context: CallContext): Outcome {
     const operation = known(command.operation);
@@ -84,20 +91,26 @@ class ElectorMachine implements Machine<'elector'> {
     return { leaders: [...shown, ...more].join(',') };
   }
 
+  leap(raise: (counter: number) => number): void {
+    for (const { term } of [...this.elections.values(), ...this.hidden.values()])
+      this.termFloor = Math.max(this.termFloor, term);
+    this.termFloor = raise(this.termFloor);
+  }
+
   freeze(): Iterable<Uint8Array> {
     const [elections, hidden] = [this.elections.clone(), this.hidden.clone()];
+    const { termFloor } = this;
     function* all(): Generator<Election> {
       yield* elections.values();
       yield* hidden.values();
     }
-    return encodePages(all(), electionBytes, (page) => ElectorPage.encode({ elections: page }));
+    return encodePages(all(), electionBytes, (page) => ElectorPage.encode({ elections: page, termFloor }));
   }
 
   restore(bytes: Uint8Array): void {
-    for (const election of ElectorPage.decode(bytes).elections) {
-      if (election.hidden) this.hidden.set(election.topic, election);
-      else this.store(election);
-    }
+    const { elections, termFloor } = ElectorPage.decode(bytes);
+    this.termFloor = Math.max(this.termFloor, termFloor);
+    for (const election of elections) this.store(election);
   }
 
   private run({ topic, nodeId, ticket }: Nomination, context: CallContext): Outcome {
@@ -114,7 +127,7 @@ class ElectorMachine implements Machine<'elector'> {
       hidden: false,
       candidates: [...before.candidates, { nodeId, owner: context.claim(), ticket }],
     };
-    const after = before.leader === undefined ? install(joined, nodeId, context) : joined;
+    const after = before.leader === undefined ? this.install(joined, nodeId, context) : joined;
     this.replace(before, after, context);
     return result({ elections: [after] });
   }
@@ -132,7 +145,7 @@ class ElectorMachine implements Machine<'elector'> {
   private favour(how: 'anoint' | 'promote', { topic, nodeId }: Nomination, context: Context): Outcome {
     const before = this.find(topic);
     const chosen = before.candidates.find((candidate) => candidate.nodeId === nodeId);
-    if (chosen && how === 'anoint') this.replace(before, install(before, nodeId, context), context);
+    if (chosen && how === 'anoint') this.replace(before, this.install(before, nodeId, context), context);
     if (chosen && how === 'promote' && chosen !== before.candidates[0]) {
       const candidates = [chosen, ...before.candidates.filter((candidate) => candidate !== chosen)];
       this.replace(before, { ...before, candidates }, context);
@@ -147,7 +160,7 @@ class ElectorMachine implements Machine<'elector'> {
       if (candidates.length === before.candidates.length) continue;
       const keepsLeader = candidates.some(({ nodeId }) => nodeId === before.leader);
       const rest = { ...before, candidates };
-      this.replace(before, keepsLeader ? rest : install(rest, candidates[0]?.nodeId, context), context);
+      this.replace(before, keepsLeader ? rest : this.install(rest, candidates[0]?.nodeId, context), context);
     }
   }
 
@@ -165,8 +178,10 @@ class ElectorMachine implements Machine<'elector'> {
 
   private store(election: Election): void {
     const { topic, leader } = election;
-    this.elections.set(topic, election);
-    this.hidden.delete(topic);
+    const before = this.elections.get(topic) ?? this.hidden.get(topic);
+    this.bytes += memoryBytes(election) - (before ? memoryBytes(before) : 0);
+    (election.hidden ? this.hidden : this.elections).set(topic, election);
+    (election.hidden ? this.elections : this.hidden).delete(topic);
     if (leader === undefined) this.led.delete(topic);
     else this.led.set(topic, leader);
     for (const { owner, nodeId } of election.candidates) {
@@ -179,12 +194,26 @@ class ElectorMachine implements Machine<'elector'> {
     const found = this.elections.get(topic) ?? this.hidden.get(topic);
     return found ?? { topic, term: 0, termStartTime: 0, candidates: [], hidden: false };
   }
+
+  /** A new leader starts a term. No leader uses none up. */
+  private install(election: Election, leader: string | undefined, { wallMs }: Context): Election {
+    if (leader === undefined) return { ...election, leader, termStartTime: 0 };
+    return { ...election, leader, term: Math.max(election.term, this.termFloor) + 1, termStartTime: wallMs };
+  }
 }
 
-/** A new leader starts a term. No leader uses none up. */
-function install(election: Election, leader: string | undefined, { wallMs }: Context): Election {
-  if (leader === undefined) return { ...election, leader, termStartTime: 0 };
-  return { ...election, leader, term: election.term + 1, termStartTime: wallMs };
+/** Each candidate is in two indexes too. */
+function memoryBytes(election: Election): number {
+  return electionBytes(election) + 2 * itemMemoryBytes * (1 + election.candidates.length);
+}
+
+function carryOver(bytes: Uint8Array): Uint8Array {
+  const page = ElectorPage.decode(bytes);
+  const vacant = { leader: undefined, termStartTime: 0, candidates: [] };
+  return ElectorPage.encode({
+    ...page,
+    elections: page.elections.map((election) => ({ ...election, ...vacant })),
+  }).finish();
 }
 
 function result(fields: Partial<ElectorResult>): Outcome {
@@ -207,8 +236,16 @@ function shorten(text: string): string {
     .replace(/\p{Cc}/gu, '?');
 }
 
+/** Whoever is to free space may need to lead first, so only these are refused past the quota. */
+function isNewTopic(topic: string, machine: Machine<'elector'>): boolean {
+  const { value } = machine.query({ operation: { $case: 'get', value: topic } });
+  return (value as ElectorResult).elections[0]?.term === 0;
+}
+
 export const electorType: PrimitiveType<'elector'> = {
   kind: 'LeaderElector',
   wireName: 'elector',
   create: () => new ElectorMachine(),
+  grows: ({ operation }, machine) => operation?.$case === 'run' && isNewTopic(operation.value.topic, machine),
+  carryOver,
 };

@@ -45,3 +45,10 @@ export class ExpiryIndex<Entry extends Expiring> {
 export function expiryOf(ttlMs: number, nowMs: number): number {
   return ttlMs === 0 ? 0 : nowMs + ttlMs;
 }
+
+/** In the time of another log. */
+export function shifted<Entry extends Expiring>(entry: Entry, shiftMs: number): Entry {
+  return entry.expiresAtMs === 0
+    ? entry
+    : { ...entry, expiresAtMs: Math.max(1, entry.expiresAtMs + shiftMs) };
+}

@@ -21,12 +21,16 @@ import { numberMap, stringMap, valuesAfter } from './sorted-map.js';
 
 /** Room for the nodes of a cluster, and for as many that have been replaced and not yet retired. */
 const hostsMax = 2 * limits.nodes;
+/** Terms have 32 bits, and nobody outside takes one for a token. */
+const termLeap = 10_000;
+const deviceBytes = 1_000;
 const blankDevice = DeviceRecord.decode(new Uint8Array());
 const none: Page<DeviceRecord> = { items: [], hasMore: false };
 
 /** Who holds each device of a flow table. Records and the list of hosts are never changed in place. */
 class FlowTableMachine implements Machine<'flows'> {
   settings = { ...defaultFlowSettings };
+  private revisionFloor = 0;
   private hosts: readonly FlowHost[] = [];
   private readonly devices = stringMap<DeviceRecord>();
   private readonly byRevision = numberMap<DeviceRecord>();
@@ -34,20 +38,28 @@ class FlowTableMachine implements Machine<'flows'> {
   private readonly totals = { flows: 0, devicesWithoutMaster: 0, devicesWithoutBackup: 0, rebuilds: 0 };
   private readonly loads = new Map<string, number>();
 
+  get bytes(): number {
+    return this.devices.size * deviceBytes + this.mastership.elector.bytes;
+  }
+
+  get isEmpty(): boolean {
+    return this.devices.isEmpty;
+  }
+
   apply(command: FlowCommand, context: CallContext): Outcome {
     return (
       this.announcing(context, () => this.carryOut(known(command.operation), context)) ?? this.result(none)
     );
   }
 
-  query(query: FlowQuery): Outcome {
+  query(query: FlowQuery, isRestoring: boolean = false): Outcome {
     const operation = known(query.operation);
-    if (operation.$case === 'device') return this.resultFor(operation.value);
+    if (operation.$case === 'device') return this.resultFor(operation.value, isRestoring);
     const records =
       operation.$case === 'scan'
         ? valuesAfter(this.devices, operation.value.afterDeviceId)
         : this.byRevision.values((operation.value || 0) + 1);
-    return this.result(firstPage(records, pageBytes, recordBytes));
+    return this.result(firstPage(records, pageBytes, recordBytes), isRestoring);
   }
 
   /** A run without a session may only be cut off, so it stays in sync until a master goes on without it. */
@@ -65,10 +77,18 @@ class FlowTableMachine implements Machine<'flows'> {
     return { devices: this.devices.size, ...this.totals };
   }
 
+  leap(raise: (counter: number) => number): void {
+    this.mastership.elector.leap?.((term) => term + termLeap);
+    this.revisionFloor = raise(this.lastRevision);
+    for (const device of this.devices.valuesArray()) this.revise({ ...device, revision: 0 }, {});
+  }
+
   freeze(): Iterable<Uint8Array> {
     const [elections, devices] = [this.mastership.elector.freeze(), this.devices.clone()];
-    const rest = { hosts: [...this.hosts], settings: this.settings, hasMore: false };
+    const rest = { hosts: [...this.hosts], settings: this.settings, hasMore: false, isRestoring: false };
+    const { revisionFloor } = this;
     return (function* pages(): Generator<Uint8Array> {
+      yield FlowPage.encode({ part: { $case: 'revisionFloor', value: revisionFloor } }).finish();
       for (const value of elections) yield FlowPage.encode({ part: { $case: 'elections', value } }).finish();
       yield* encodePages(devices.values(), recordBytes, (page) =>
         FlowPage.encode({ part: { $case: 'records', value: { ...rest, devices: page } } }),
@@ -79,7 +99,10 @@ class FlowTableMachine implements Machine<'flows'> {
   restore(bytes: Uint8Array): void {
     const part = known(FlowPage.decode(bytes).part);
     if (part.$case === 'elections') return this.mastership.elector.restore(part.value);
-    this.hosts = part.value.hosts;
+    if (part.$case === 'revisionFloor')
+      return void (this.revisionFloor = Math.max(this.revisionFloor, part.value));
+    // A backup's page has none, and must not replace those that have joined.
+    if (part.value.hosts.length > 0) this.hosts = part.value.hosts;
     this.settings = { ...this.settings, ...part.value.settings };
     for (const device of part.value.devices) this.store(device);
   }
@@ -226,7 +249,7 @@ class FlowTableMachine implements Machine<'flows'> {
   }
 
   private get lastRevision(): number {
-    return this.byRevision.maxKey() ?? 0;
+    return Math.max(this.revisionFloor, this.byRevision.maxKey() ?? 0);
   }
 
   private store(device: DeviceRecord): void {
@@ -263,13 +286,16 @@ class FlowTableMachine implements Machine<'flows'> {
     return result;
   }
 
-  private resultFor(deviceId: string): Outcome {
+  private resultFor(deviceId: string, isRestoring: boolean = false): Outcome {
     const device = this.devices.get(deviceId);
-    return this.result({ items: device ? [device] : [], hasMore: false });
+    return this.result({ items: device ? [device] : [], hasMore: false }, isRestoring);
   }
 
-  private result({ items: devices, hasMore }: Page<DeviceRecord>): Outcome {
-    return { $case: 'flows', value: { devices, hasMore, hosts: [...this.hosts], settings: this.settings } };
+  private result({ items: devices, hasMore }: Page<DeviceRecord>, isRestoring: boolean = false): Outcome {
+    return {
+      $case: 'flows',
+      value: { devices, hasMore, isRestoring, hosts: [...this.hosts], settings: this.settings },
+    };
   }
 }
 
@@ -277,10 +303,20 @@ function recordBytes({ deviceId, backups, inSync }: DeviceRecord): number {
   return 80 + deviceId.length + 20 * (backups.length + inSync.length);
 }
 
+/** Only the settings. The devices come back with their flows. */
+function carryOver(bytes: Uint8Array): Uint8Array {
+  const part = known(FlowPage.decode(bytes).part);
+  const settings = part.$case === 'records' ? part.value.settings : {};
+  const value = { settings, hosts: [], devices: [], hasMore: false, isRestoring: false };
+  return FlowPage.encode({ part: { $case: 'records', value } }).finish();
+}
+
 export const flowTableType: PrimitiveType<'flows'> = {
   kind: 'FlowTable',
   wireName: 'flows',
   isHosted: true,
   create: () => new FlowTableMachine(),
+  grows: ({ operation }) => operation?.$case === 'addDevice',
+  carryOver,
   checkSettings: checkFlowSettings,
 };

@@ -24,6 +24,14 @@ class LockMachine implements Machine<'lock'> {
   /** The holder's, if there is one. */
   private lastToken = 0;
 
+  get bytes(): number {
+    return this.line.size * 2 * claimBytes;
+  }
+
+  get isEmpty(): boolean {
+    return this.line.isEmpty;
+  }
+
   apply(command: LockCommand, context: CallContext): Outcome {
     const operation = known(command.operation);
     switch (operation.$case) {
@@ -61,6 +69,10 @@ class LockMachine implements Machine<'lock'> {
 
   figures(): Record<string, number> {
     return { token: this.holder ? this.lastToken : 0, waiters: Math.max(0, this.line.size - 1) };
+  }
+
+  leap(raise: (counter: number) => number): void {
+    this.lastToken = raise(this.lastToken);
   }
 
   freeze(): Iterable<Uint8Array> {
@@ -135,4 +147,7 @@ export const lockType: PrimitiveType<'lock'> = {
   kind: 'AtomicLock',
   wireName: 'lock',
   create: () => new LockMachine(),
+  // Whoever is to free space may need a lock first.
+  grows: () => false,
+  carryOver: (page) => LockPage.encode({ ...LockPage.decode(page), claims: [] }).finish(),
 };

@@ -51,7 +51,11 @@ export interface CallContext extends Context {
 export interface Machine<Name extends WireName = WireName> {
   /** A command that fails changes nothing. */
   apply(command: CommandOf<Name>, context: CallContext): Outcome;
-  query(query: QueryOf<Name>): Outcome;
+  query(query: QueryOf<Name>, isRestoring?: boolean): Outcome;
+  /** The memory that it takes, near enough. Replicated state must not depend on it. */
+  readonly bytes: number;
+  /** Whether a restore would overwrite nothing. */
+  readonly isEmpty: boolean;
   /** What its status and its gauges show. They take constant time. */
   figures(wallMs: number): Record<string, number>;
   facts?(): Record<string, string>;
@@ -59,6 +63,8 @@ export interface Machine<Name extends WireName = WireName> {
   freeze(): Iterable<Uint8Array>;
   restore(page: Uint8Array): void;
 
+  /** Puts each of its counters of versions, tokens and ids through `raise`. */
+  leap?(raise: (counter: number) => number): void;
   /** When `expire` next has work, or Infinity. */
   readonly deadlineMs?: number;
   expire?(context: Context): void;
@@ -73,6 +79,10 @@ export interface PrimitiveType<Name extends WireName = WireName> {
   /** Every node has a part in it beside the log, so the partition's leader tells them all of it. */
   readonly isHosted?: true;
   create(): Machine<Name>;
+  /** Whether the command may store more. Past the quota it is refused. */
+  grows(command: CommandOf<Name>, machine: Machine<Name>): boolean;
+  /** A snapshot's page as another cluster can take it: with nothing held, and its deadlines moved by `shiftMs`. */
+  carryOver?(page: Uint8Array, shiftMs: number): Uint8Array;
   /** Throws an AtomixError. A kind without it has no settings. */
   checkSettings?(settings: Readonly<Record<string, number>>): void;
 }

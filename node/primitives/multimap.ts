@@ -30,6 +30,14 @@ class MultimapMachine implements Machine<'multimap'> {
   private readonly store = new PairStore();
   private lastVersion = 0;
 
+  get bytes(): number {
+    return this.store.bytes;
+  }
+
+  get isEmpty(): boolean {
+    return this.store.pairs.isEmpty;
+  }
+
   apply(command: MultimapCommand, context: CallContext): Outcome {
     const operation = known(command.operation);
     if (operation.$case === 'write') return this.write(operation.value, context);
@@ -64,6 +72,10 @@ class MultimapMachine implements Machine<'multimap'> {
 
   figures(): Record<string, number> {
     return { size: this.store.pairs.size, keys: this.store.keys.size };
+  }
+
+  leap(raise: (counter: number) => number): void {
+    this.lastVersion = raise(this.lastVersion);
   }
 
   freeze(): Iterable<Uint8Array> {
@@ -179,4 +191,8 @@ export const multimapType: PrimitiveType<'multimap'> = {
   kind: 'Multimap',
   wireName: 'multimap',
   create: () => new MultimapMachine(),
+  grows: ({ operation }) =>
+    operation?.$case === 'write' &&
+    operation.value.kind !== REMOVE_VALUES &&
+    operation.value.values.length > 0,
 };

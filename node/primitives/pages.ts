@@ -38,6 +38,9 @@ export function firstPage<Item>(
 /** What a stored item costs besides its content, near enough. */
 export const itemOverheadBytes = 32;
 
+/** What one costs in memory besides its content: its object, its strings' headers and its place in a tree. */
+export const itemMemoryBytes = 128;
+
 /** A machine's snapshot: its items in pages, each encoded only when it is asked for. */
 export function* encodePages<Item>(
   items: Iterable<Item>,

@@ -1,3 +1,4 @@
+import { itemMemoryBytes } from './pages.js';
 import { compareStrings, SortedMap, stringMap, successor, valuesAfter } from './sorted-map.js';
 import type { StoredBytes } from './stored-bytes.js';
 
@@ -18,6 +19,8 @@ const lowest = '' as StoredBytes;
 
 /** A multimap's pairs in one tree, with tallies that make each count and size cheap. */
 export class PairStore {
+  /** As if no two pairs shared a key or a value. */
+  bytes = 0;
   readonly pairs = new SortedMap<Pair, Pair>(
     undefined,
     (a, b) => compareStrings(a.key, b.key) || compareStrings(a.value, b.value),
@@ -71,9 +74,11 @@ export class PairStore {
 
   clear(): void {
     for (const tree of [this.pairs, this.keys, this.values]) tree.clear();
+    this.bytes = 0;
   }
 
   private tally({ key, value }: Pair, change: number): void {
+    this.bytes += change * (2 * itemMemoryBytes + key.length + value.length);
     adjust(this.keys, key, change);
     adjust(this.values, value, change);
   }

@@ -1,5 +1,6 @@
 import { TaskPlace } from '../../protocol/messages.js';
 import { Groups } from './groups.js';
+import { itemMemoryBytes } from './pages.js';
 import { numberMap, SortedMap } from './sorted-map.js';
 import type { StoredBytes } from './stored-bytes.js';
 
@@ -23,6 +24,7 @@ const { PENDING, HELD, DELAYED } = TaskPlace;
 
 /** Each task is in one of four trees, and the first of each is the one to be dealt with next. */
 export class TaskStore {
+  bytes = 0;
   readonly pending = numberMap<Task>();
   /** By claim, so also by when they were taken. */
   readonly held = numberMap<Task>();
@@ -36,6 +38,7 @@ export class TaskStore {
   private readonly byOwner = new Groups<Task>();
 
   add(task: Task): void {
+    this.bytes += memoryBytes(task);
     if (task.place === PENDING) this.pending.set(task.position, task);
     else if (task.place === DELAYED) this.delayed.set(task, task);
     else if (task.place !== HELD) this.dead.set(task.taskId, task);
@@ -47,6 +50,7 @@ export class TaskStore {
   }
 
   remove(task: Task): void {
+    this.bytes -= memoryBytes(task);
     if (task.place === PENDING) this.pending.delete(task.position);
     else if (task.place === DELAYED) this.delayed.delete(task);
     else if (task.place !== HELD) this.dead.delete(task.taskId);
@@ -79,7 +83,12 @@ export class TaskStore {
   }
 
   clear(): void {
+    this.bytes = 0;
     for (const part of [this.pending, this.held, this.delayed, this.dead, this.heldById, this.byOwner])
       part.clear();
   }
+}
+
+function memoryBytes({ payload, error }: Task): number {
+  return 2 * itemMemoryBytes + payload.length + error.length;
 }

@@ -40,6 +40,14 @@ class WorkQueueMachine implements Machine<'queue'> {
   /** Rises with each destroy, which ends the processors that were registered before it. */
   private epoch = 0;
 
+  get bytes(): number {
+    return this.tasks.bytes;
+  }
+
+  get isEmpty(): boolean {
+    return this.tasks.bytes === 0;
+  }
+
   get deadlineMs(): number {
     return Math.min(
       this.timeoutOf(firstValue(this.tasks.held)),
@@ -93,6 +101,11 @@ class WorkQueueMachine implements Machine<'queue'> {
       ...this.counts(),
       oldestTaskAgeSeconds: Math.max(0, wallMs - Math.min(nextAddedAtMs, heldAddedAtMs)) / 1000,
     };
+  }
+
+  leap(raise: (counter: number) => number): void {
+    this.lastTaskId = raise(this.lastTaskId);
+    this.lastPosition = raise(this.lastPosition);
   }
 
   freeze(): Iterable<Uint8Array> {
@@ -274,9 +287,20 @@ function taskBytes({ payload, error }: Task): number {
   return 2 * itemOverheadBytes + payload.length + error.length;
 }
 
+function carryOver(bytes: Uint8Array, shiftMs: number): Uint8Array {
+  const page = QueuePage.decode(bytes);
+  const tasks = page.tasks.map((task) => {
+    if (task.place === HELD) return { ...task, ...unheld, place: PENDING };
+    return task.place === DELAYED ? { ...task, timeMs: Math.max(0, task.timeMs + shiftMs) } : task;
+  });
+  return QueuePage.encode({ ...page, tasks }).finish();
+}
+
 export const workQueueType: PrimitiveType<'queue'> = {
   kind: 'WorkQueue',
   wireName: 'queue',
   create: () => new WorkQueueMachine(),
+  grows: ({ operation }) => operation?.$case === 'add',
+  carryOver,
   checkSettings: checkQueueSettings,
 };

@@ -1,14 +1,16 @@
-import type {
-  Append,
-  AppendReply,
-  Heartbeat,
-  RaftBody,
-  RaftMessage,
-  VoteReply,
-  VoteRequest,
+import {
+  type Append,
+  type AppendReply,
+  type Heartbeat,
+  type Member,
+  Membership,
+  type RaftBody,
+  type RaftMessage,
+  type VoteReply,
+  type VoteRequest,
 } from '../../protocol/messages.js';
 import { Leadership } from './leadership.js';
-import { decodeEntry, isAtLeast, type LogEntry, type LogPosition } from './log-entry.js';
+import { decodeEntry, encodeEntry, isAtLeast, type LogEntry, type LogPosition } from './log-entry.js';
 import { findMember, isMajority, voterIds } from './membership.js';
 import type { RaftOptions } from './options.js';
 import { type LogStart, RaftLog } from './raft-log.js';
@@ -149,6 +151,25 @@ export class Raft {
     }
     this.log = new RaftLog(emptyStart);
     this.follow(null);
+  }
+
+  /**
+   * Makes this member the only voter, after one last command, without asking anyone. That breaks Raft's promises
+   * unless every other member has lost or discarded its log.
+   */
+  goOnAlone(self: Member, command: Uint8Array): void {
+    this.adoptTerm(this.term + 1);
+    const membership = Membership.encode({
+      generation: this.log.membership.generation,
+      members: [self],
+    }).finish();
+    for (const [kind, payload] of [
+      ['command', command],
+      ['membership', membership],
+    ] as const) {
+      const { index, timeMs } = this.log.last;
+      this.log.append(encodeEntry({ index: index + 1, term: this.term, timeMs, kind, payload }));
+    }
   }
 
   takeWork(): RaftWork {

@@ -43,6 +43,7 @@ export const errorStatuses: Readonly<Record<ErrorCode, number>> = {
   PrimitiveDeleted: 410,
   SessionExpired: 410,
   LimitExceeded: 413,
+  QuotaExceeded: 507,
   InvalidValue: 422,
   Overflow: 422,
   Timeout: 423,

@@ -1,48 +1,13 @@
 import { collectDefaultMetrics, Counter, Gauge, Histogram, Registry } from 'prom-client';
-import { NodeState, type Reply } from '../../protocol/messages.js';
+import type { Reply } from '../../protocol/messages.js';
 import type { AtomixNode } from '../cluster/atomix-node.js';
 import type { NodeObserver } from '../cluster/host.js';
-import type { TableHost } from '../flows/table-host.js';
-import type { Replica } from '../partition/replica.js';
 import type { ClientObserver } from '../transport/client-service.js';
+import type { LiveTls } from '../transport/live-tls.js';
 import { PrimitiveMetrics } from './primitive-metrics.js';
+import { addStateGauges } from './state-gauges.js';
 
 const secondBuckets = [0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10];
-
-const replicaGauges: readonly [name: string, help: string, read: (replica: Replica) => number | boolean][] = [
-  ['is_leader', '1 if this node leads the partition.', ({ leading }) => leading !== null],
-  ['has_leader', '1 if this member knows a leader.', ({ raft }) => raft.leaderId !== null],
-  ['term', 'The Raft term.', ({ raft }) => raft.term],
-  ['commit_index', 'The last entry known to be committed.', ({ raft }) => raft.log.commitIndex],
-  ['applied_index', 'The last entry applied.', ({ state }) => state.appliedIndex],
-  ['sessions', 'Open client sessions.', ({ state }) => state.sessions.byId.size],
-  ['primitives', 'Primitives in the partition.', ({ state }) => state.primitives.byId.size],
-  ['disk_bytes', 'The size of its snapshot and log.', ({ store }) => store.bytes],
-  ['disk_failing', '1 while writes fail or hang.', ({ store }) => store.problem !== null],
-];
-
-const flowGauges: readonly [name: string, help: string, read: (host: TableHost) => number][] = [
-  [
-    'mastered_devices',
-    'Devices that this node is the master of.',
-    (host) => host.replicas().filter(({ mastery }) => mastery).length,
-  ],
-  [
-    'held_flows',
-    'Flows on this node, as a master or a backup.',
-    (host) => host.replicas().reduce((sum, { buckets }) => sum + buckets.count, 0),
-  ],
-  [
-    'held_bytes',
-    'Their size.',
-    (host) => host.replicas().reduce((sum, { buckets }) => sum + buckets.bytes, 0),
-  ],
-  [
-    'checkpoint_failing',
-    '1 while checkpoints cannot be written.',
-    (host) => Number(host.isCheckpointFailing),
-  ],
-];
 
 export class NodeMetrics implements NodeObserver, ClientObserver {
   readonly registry = new Registry();
@@ -88,46 +53,10 @@ export class NodeMetrics implements NodeObserver, ClientObserver {
   });
 
   /** `node` gives null until the data is loaded. */
-  constructor(node: () => AtomixNode | null) {
-    const registers = [this.registry];
+  constructor(node: () => AtomixNode | null, tls: LiveTls | undefined) {
     this.primitives = new PrimitiveMetrics(this.registry, () => node()?.member?.replicas ?? []);
     collectDefaultMetrics({ register: this.registry, eventLoopMonitoringPrecision: 50 });
-    new Gauge({
-      name: 'atomix_node_damaged',
-      help: "1 if this node's data is damaged.",
-      registers,
-      collect(): void {
-        this.set(Number(node()?.status().state === NodeState.DAMAGED));
-      },
-    });
-    for (const [name, help, read] of flowGauges) {
-      new Gauge({
-        name: `atomix_flow_node_${name}`,
-        help,
-        labelNames: ['name'],
-        registers,
-        collect(): void {
-          this.reset();
-          for (const host of node()?.member?.flows.hosts ?? [])
-            this.set({ name: host.table.name }, read(host));
-        },
-      });
-    }
-    for (const [name, help, read] of replicaGauges) {
-      new Gauge({
-        name: `atomix_partition_${name}`,
-        help,
-        labelNames: ['partition'],
-        registers,
-        collect(): void {
-          this.reset();
-          for (const replica of node()?.member?.replicas ?? []) {
-            if (replica.raft.role !== 'none')
-              this.set({ partition: replica.partition }, Number(read(replica)));
-          }
-        },
-      });
-    }
+    addStateGauges(this.registry, node, tls);
   }
 
   onSync(durationMs: number): void {

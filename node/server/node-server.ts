@@ -20,6 +20,7 @@ import { acceptPeers } from '../transport/peer-service.js';
 import { admitAll, admitRoles } from '../transport/roles.js';
 import { traceMessage, withDebugLog } from './detailed-log.js';
 import { NodeMetrics } from './node-metrics.js';
+import { quotaBytesOf } from './quota.js';
 
 const healthEveryMs = 200;
 
@@ -32,6 +33,8 @@ export interface NodeServerOptions {
   readonly extraPeerAddresses: readonly string[];
   readonly peerTls: LiveTls | undefined;
   readonly clientTls: LiveTls | undefined;
+  /** What the quota comes from. Default: what the process may use. */
+  readonly memoryBytes: number | undefined;
   /** Only with chaos on. */
   readonly injector: TransportInjector | undefined;
   readonly log: DetailedLog;
@@ -68,7 +71,7 @@ async function start(
 
   // Probes are answered from the start, as loading a large state takes longer than they would wait.
   let serving: AtomixNode | null = null;
-  const metrics = new NodeMetrics(() => serving);
+  const metrics = new NodeMetrics(() => serving, peerTls);
   const isReady = (): boolean => serving?.member?.isReady ?? false;
   onStop(
     await serveMonitoring({ host: listenHost, port: ports.metrics, registry: metrics.registry, isReady }),
@@ -85,6 +88,7 @@ async function start(
     network,
     clock: systemClock,
     tuning: defaultTuning,
+    quotaBytes: quotaBytesOf(options.memoryBytes),
     log,
     observer: metrics,
   });
@@ -96,8 +100,11 @@ async function start(
     await Promise.all([shutDown(adminServer), shutDown(clientServer)]);
     for (const close of listeners) close();
   });
-  addAdminService(adminServer, node, peerTls ? admitRoles(['admin', 'peer']) : admitAll);
-  addClientService(clientServer, node, withDebugLog(metrics, log));
+  const adminGuard = peerTls ? admitRoles(['admin', 'peer']) : admitAll;
+  const observer = withDebugLog(metrics, log);
+  addAdminService(adminServer, node, adminGuard);
+  addClientService(adminServer, node, { observer, adminGuard });
+  addClientService(clientServer, node, { observer });
   const setHealth = addStandardServices(clientServer);
   const healthTimer = setInterval(() => setHealth(isReady()), healthEveryMs);
   onStop(() => clearInterval(healthTimer));

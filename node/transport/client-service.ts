@@ -5,9 +5,12 @@ import { PrimitivesService, refusal, type Reply, Request, Response } from '../..
 import type { AtomixNode } from '../cluster/atomix-node.js';
 import { asIs, toBuffer } from './framing.js';
 import { type RawStream, readMessages } from './incoming-stream.js';
+import type { Guard } from './roles.js';
 
-const adminRequests = new Set(['setNodes', 'declarePrimitive', 'deletePrimitive']);
-const forAdmins = refusal(failed('InvalidArgument', 'that request is for the admin service.'));
+const adminRequests = new Set(['setNodes', 'declarePrimitive', 'deletePrimitive', 'backup', 'restore']);
+const forAdmins = refusal(
+  failed('InvalidArgument', "that request is for the admin's port, which is the client port plus one."),
+);
 const tooMany = refusal(
   failed(
     'Overloaded',
@@ -21,12 +24,20 @@ export interface ClientObserver {
   onReply(kind: string, reply: Reply, durationMs: number): void;
 }
 
-export function addClientService(server: Server, node: AtomixNode, observer: ClientObserver): void {
-  const exchange = { ...PrimitivesService.exchange, requestDeserialize: asIs, responseSerialize: asIs };
-  server.addService({ exchange }, { exchange: (stream: RawStream) => serve(stream, node, observer) });
+export interface ClientServiceOptions {
+  readonly observer: ClientObserver;
+  /** Given on the admin's port, where whoever passes it may make any request. */
+  readonly adminGuard?: Guard;
 }
 
-function serve(stream: RawStream, node: AtomixNode, observer: ClientObserver): void {
+export function addClientService(server: Server, node: AtomixNode, options: ClientServiceOptions): void {
+  const exchange = { ...PrimitivesService.exchange, requestDeserialize: asIs, responseSerialize: asIs };
+  server.addService({ exchange }, { exchange: (stream: RawStream) => serve(stream, node, options) });
+}
+
+function serve(stream: RawStream, node: AtomixNode, { observer, adminGuard }: ClientServiceOptions): void {
+  const denial = adminGuard?.(stream);
+  if (denial) return void stream.emit('error', denial);
   let waiting = 0;
   let queuedBytes = 0;
   let hasEnded = false;
@@ -56,7 +67,7 @@ function serve(stream: RawStream, node: AtomixNode, observer: ClientObserver): v
   readMessages(stream, Request, (request) => {
     const kind = request.body?.$case ?? 'unknown';
     const isHeartbeat = kind === 'keepAlive' || kind === 'describeCluster';
-    if (adminRequests.has(kind)) return send(request.id, forAdmins);
+    if (!adminGuard && adminRequests.has(kind)) return send(request.id, forAdmins);
     if (waiting >= limits.streamRequestsInFlight * (isHeartbeat ? 2 : 1)) return send(request.id, tooMany);
     const startedAtMs = performance.now();
     waiting++;

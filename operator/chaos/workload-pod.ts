@@ -4,7 +4,7 @@ import type { WorkloadState, WorkloadUpdate } from '../../chaos/experiment/workl
 import { joinAddress } from '../../protocol/addresses.js';
 import { messageOf } from '../../protocol/errors.js';
 import { secretMountPath } from '../../protocol/secrets.js';
-import { containerSecurity, defaultResources, podSecurity } from '../cluster/manifests.js';
+import { containerSecurity, defaultResources, podSecurity } from '../cluster/pod-spec.js';
 import { type ClusterResource, secretName } from '../../kube/cluster-names.js';
 import { isApiError, type KubeApi } from '../../kube/kube-api.js';
 import { builtIn, type Manifest } from '../../kube/objects.js';

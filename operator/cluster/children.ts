@@ -1,12 +1,31 @@
-import type { KubeApi } from '../../kube/kube-api.js';
+import { isApiError, type KubeApi } from '../../kube/kube-api.js';
 import type { LiveMetadata, Manifest, ResourceType } from '../../kube/objects.js';
 import { clusterLabel, type ClusterResource } from '../../kube/cluster-names.js';
+import type { Verdict } from '../runtime/status-writer.js';
 
 interface Child {
   readonly metadata: LiveMetadata;
 }
 
-export class NameTakenError extends Error {}
+/** Something that only the user can put right. */
+export class SpecError extends Error {
+  readonly reason: string;
+
+  constructor(reason: string, message: string) {
+    super(message);
+    this.reason = reason;
+  }
+}
+
+/** Any error that is not the user's to put right is thrown on, to be retried. */
+export function refusalOf(error: unknown): Verdict {
+  if (error instanceof SpecError) return { holds: false, reason: error.reason, message: error.message };
+  // A manifest with a field that Kubernetes does not know comes back as a 500.
+  const isMistyped = isApiError(error, 500) && error.message.includes('typed patch object');
+  if (!isMistyped && !isApiError(error, 400, 403, 422)) throw error;
+  const message = `Kubernetes refused an object of this cluster: ${(error as Error).message}`;
+  return { holds: false, reason: 'Refused', message };
+}
 
 /** The objects of one cluster. It writes only what has changed, and never over an object that is somebody else's. */
 export class Children {
@@ -25,7 +44,8 @@ export class Children {
   ): Promise<Item | null> {
     const live = await this.api.get<Item>(type, { namespace: cluster.metadata.namespace, name });
     if (live === null || isOwnedBy(cluster, live)) return live;
-    throw new NameTakenError(
+    throw new SpecError(
+      'NameTaken',
       `The ${type.kind} ${name} exists and is not this cluster's. If it is left from a deleted cluster, ` +
         'Kubernetes is about to remove it. Otherwise remove it, or give the cluster another name.',
     );

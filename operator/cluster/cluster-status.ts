@@ -1,11 +1,13 @@
 // From what was seen of a cluster to what its status says. Nothing here talks to Kubernetes.
 import type { V1Pod, V1StatefulSetSpec, V1StatefulSetStatus } from '@kubernetes/client-node';
-import { leadersOf, nodeProblem } from '../../client/admin/cluster-health.js';
+import { leadersOf, type LedPartition, nodeProblem } from '../../client/admin/cluster-health.js';
 import type { ClusterStep } from '../../client/admin/cluster-plan.js';
 import type { NodeStatus } from '../../protocol/messages.js';
 import type { LiveObject } from '../../kube/objects.js';
 import type { StatusUpdate, Verdict } from '../runtime/status-writer.js';
-import { type ClusterResource, podNames } from '../../kube/cluster-names.js';
+import { clusterLabel, type ClusterResource, podNames } from '../../kube/cluster-names.js';
+import { clusterAnnotations } from '../../protocol/resources/annotations.js';
+import type { PodState } from './roll-plan.js';
 
 export type LiveStatefulSet = LiveObject<
   V1StatefulSetSpec & { readonly replicas: number },
@@ -14,14 +16,23 @@ export type LiveStatefulSet = LiveObject<
 
 export interface Observation {
   readonly cluster: ClusterResource;
-  readonly set: LiveStatefulSet;
+  /** Null only while the cluster has been paused from the start. */
+  readonly set: LiveStatefulSet | null;
   readonly nodes: readonly NodeStatus[];
-  /** The pods, if any node was silent. */
   readonly pods: readonly V1Pod[];
+  readonly states: readonly PodState[];
   readonly step: ClusterStep;
   /** Why the objects could not be brought in line with the spec. */
   readonly refusal: Verdict | null;
+  readonly volumes: Verdict | null;
+  readonly isPaused: boolean;
 }
+
+const paused: Verdict = {
+  holds: true,
+  reason: 'Annotated',
+  message: `The operator changes nothing while the annotation ${clusterAnnotations.paused} is true.`,
+};
 
 export function clusterStatus(seen: Observation): StatusUpdate {
   const { cluster, set, nodes, step } = seen;
@@ -33,24 +44,49 @@ export function clusterStatus(seen: Observation): StatusUpdate {
       : podProblem(seen.pods.find((pod) => pod.metadata?.name === name));
     return problem === null ? [] : [`${name}: ${problem}.`];
   });
-  const isAvailable = leaders.length > 0 && leaders.every((led) => led !== null);
+  const available = availability(leaders);
   return {
     fields: {
-      replicas: set.spec.replicas,
+      replicas: set?.spec.replicas ?? 0,
+      selector: `${clusterLabel}=${cluster.metadata.name}`,
       readyMembers: cluster.spec.replicas - problems.length,
       leaders: leaders.map((led) => led?.leader.name ?? '-').join(',') || undefined,
-      founding: step.kind === 'record' ? step.record : cluster.status?.founding,
+      founding: step.kind === 'record' && !seen.isPaused ? step.record : cluster.status?.founding,
     },
     conditions: {
-      Ready: seen.refusal ?? readiness(seen, problems),
-      Available: isAvailable
-        ? { holds: true, reason: 'HasLeaders', message: 'Every partition has a leader.' }
-        : { holds: false, reason: 'NoLeader', message: 'Not every partition has a leader.' },
+      Ready: seen.refusal ?? (available.reason === 'Restoring' ? available : readiness(seen, problems)),
+      Available: available,
+      BelowQuota: belowQuota(nodes),
+      ...(seen.volumes && { VolumesSized: seen.volumes }),
+      ...(seen.isPaused && { Paused: paused }),
     },
   };
 }
 
-function readiness({ cluster, set, step }: Observation, problems: readonly string[]): Verdict {
+function availability(leaders: readonly (LedPartition | null)[]): Verdict {
+  if (leaders.length === 0 || leaders.includes(null))
+    return { holds: false, reason: 'NoLeader', message: 'Not every partition has a leader.' };
+  if (!leaders.some((led) => led?.status.isRestoring))
+    return { holds: true, reason: 'HasLeaders', message: 'Every partition has a leader.' };
+  const message =
+    'A backup is being loaded. If that has stopped, run `atomix restore` again with the same file.';
+  return { holds: false, reason: 'Restoring', message, isExpected: true };
+}
+
+function belowQuota(nodes: readonly NodeStatus[]): Verdict {
+  const full = nodes
+    .filter(({ storedBytes, quotaBytes }) => storedBytes >= quotaBytes)
+    .map(({ name }) => name);
+  if (full.length === 0) return { holds: true, reason: 'HasRoom', message: 'No node has reached its quota.' };
+  const remedy = 'Remove data, or raise resources.limits.memory.';
+  return {
+    holds: false,
+    reason: 'QuotaReached',
+    message: `Calls that store more fail, as these are full: ${full.join(', ')}. ${remedy}`,
+  };
+}
+
+function readiness({ cluster, states, step }: Observation, problems: readonly string[]): Verdict {
   const notYet = (reason: string, message: string): Verdict => ({
     holds: false,
     reason,
@@ -69,6 +105,12 @@ function readiness({ cluster, set, step }: Observation, problems: readonly strin
         reason: 'ReplacingMember',
         message: `${step.node} joins anew, because ${step.why}.`,
       };
+    case 'recover':
+      return {
+        holds: false,
+        reason: 'Recovering',
+        message: `Partition ${step.request.partition} goes on from its best copy.`,
+      };
     case 'wait': {
       const isExpected = step.reason === 'WaitingForNodes' || step.reason === 'ChangingMembers';
       return {
@@ -81,7 +123,7 @@ function readiness({ cluster, set, step }: Observation, problems: readonly strin
     case 'converged':
       if (problems.length > 0)
         return { holds: false, reason: 'MembersNotReady', message: problems.join(' ') };
-      if (!isRolledOut(set, cluster.spec.replicas))
+      if (!isRolledOut(states, cluster.spec.replicas))
         return notYet('UpdatingPods', 'Not every pod is current and ready.');
       return {
         holds: true,
@@ -91,9 +133,8 @@ function readiness({ cluster, set, step }: Observation, problems: readonly strin
   }
 }
 
-function isRolledOut({ metadata, status }: LiveStatefulSet, replicas: number): boolean {
-  const counts = [status?.replicas, status?.updatedReplicas, status?.readyReplicas];
-  return status?.observedGeneration === metadata.generation && counts.every((count) => count === replicas);
+function isRolledOut(pods: readonly PodState[], replicas: number): boolean {
+  return pods.length === replicas && pods.every(({ isCurrent, isReady }) => isCurrent && isReady);
 }
 
 /** Leaves out messages that change from moment to moment, each of which would be a write and an Event. */

@@ -7,12 +7,13 @@ import { memberOf } from '../../kube/cluster-names.js';
 /** The operator's connections to one cluster's nodes, kept from pass to pass. */
 export class NodeConnections {
   private readonly admins = new Map<string, GrpcNodeAdmin>();
-  private certificate = '';
+  private certificates = '';
 
-  observe(cluster: ObjectName, names: readonly string[], tls: TlsOptions): Promise<ClusterAdmin> {
-    this.keepOnly(tls.cert === this.certificate ? names : []);
-    this.certificate = tls.cert;
-    for (const name of names) {
+  observe(cluster: ObjectName, names: readonly string[], tls: TlsOptions | undefined): Promise<ClusterAdmin> {
+    const certificates = `${tls?.cert}${tls?.ca}`;
+    this.keepOnly(certificates === this.certificates ? names : []);
+    this.certificates = certificates;
+    for (const name of tls ? names : []) {
       if (!this.admins.has(name))
         this.admins.set(name, new GrpcNodeAdmin(memberOf(cluster, name).adminAddress, tls));
     }

@@ -1,63 +1,89 @@
+import { createPrivateKey, X509Certificate } from 'node:crypto';
+import { issueCertificate } from '../../client/admin/certificates.js';
 import type { TlsOptions } from '../../client/options.js';
+import { type ClusterResource, headlessHost, secretName, serviceHost } from '../../kube/cluster-names.js';
+import { builtIn } from '../../kube/objects.js';
+import { fileOf, keyPairOf, type Secret, tlsOf } from '../../kube/secret.js';
 import { joinAddress } from '../../protocol/addresses.js';
+import { parseDuration } from '../../protocol/duration.js';
 import { standardPorts } from '../../protocol/ports.js';
 import { type Role, secretKeys } from '../../protocol/secrets.js';
-import { builtIn } from '../../kube/objects.js';
-import { fileOf, keyPairOf, type Secret } from '../../kube/secret.js';
-import { createAuthority, issueCertificate } from '../../client/admin/certificates.js';
+import type { Authority } from './authority.js';
+import { type Holder, planCertificates } from './certificate-plan.js';
 import type { Children } from './children.js';
-import {
-  childMetadata,
-  type ClusterResource,
-  headlessHost,
-  secretName,
-  serviceHost,
-} from '../../kube/cluster-names.js';
+import { secret } from './manifests.js';
 
-type Files = Record<string, string>;
+const changedAt = 'atomix.io/changed-at';
 
-/** Makes sure of the cluster's CA and its three certificates, keeping those that exist. Returns the admin's. */
-export async function ensureSecrets(cluster: ClusterResource, children: Children): Promise<TlsOptions> {
+/** Makes sure of the three Secrets that the CA's certificates are in. Returns the admin's. */
+export async function ensureSecrets(
+  cluster: ClusterResource,
+  authority: Authority,
+  children: Children,
+): Promise<TlsOptions | undefined> {
   const { metadata, spec } = cluster;
-  const serverName = serviceHost(metadata);
-  const read = (name: string): Promise<Secret | null> => children.read<Secret>(cluster, builtIn.secret, name);
-  const write = (name: string, files: Files, live: Secret | null): Promise<Secret> => {
-    const data = Object.fromEntries(
-      Object.entries(files).map(([key, text]) => [key, Buffer.from(text).toString('base64')]),
-    );
-    return children.write(
+  const read = (role: Role): Promise<Secret | null> =>
+    children.read<Secret>(cluster, builtIn.secret, secretName(metadata, role));
+  const isOpen = spec.security.clientAuth === 'None';
+  if (isOpen) {
+    const wanted = secret(cluster, secretName(metadata, 'client'), addressFile(cluster, 'client'));
+    await children.write(builtIn.secret, wanted, await read('client'));
+  }
+
+  const roles: Role[] = isOpen ? ['peer', 'admin'] : ['peer', 'client', 'admin'];
+  const secrets = await Promise.all(roles.map(read));
+  const durationMs = parseDuration(spec.security.certificateDuration);
+  const { trusted, reissues } = planCertificates(
+    secrets.map(holderOf),
+    { ...authority, durationMs },
+    Date.now(),
+  );
+  let written: Secret | null = null;
+  for (const [position, role] of roles.entries()) {
+    const live = secrets[position] ?? null;
+    const kept = reissues[position] ? null : keyPairOf(live);
+    const hosts = role === 'peer' ? hostsOf(cluster) : [];
+    const { cert, key } = kept ?? (await issueCertificate(authority, role, { hosts, durationMs }));
+    const files = {
+      ...addressFile(cluster, role),
+      [secretKeys.ca]: trusted,
+      [secretKeys.cert]: cert,
+      [secretKeys.key]: key,
+      [secretKeys.serverName]: serviceHost(metadata),
+    };
+    const isSame = kept !== null && fileOf(live, secretKeys.ca) === trusted;
+    const annotations = {
+      [changedAt]: (isSame && live?.metadata.annotations?.[changedAt]) || new Date().toISOString(),
+    };
+    const wanted = secret(cluster, secretName(metadata, role), files);
+    written = await children.write(
       builtIn.secret,
-      { apiVersion: 'v1', kind: 'Secret', metadata: childMetadata(cluster, name), data },
+      { ...wanted, metadata: { ...wanted.metadata, annotations } },
       live,
     );
-  };
+  }
+  return tlsOf(written);
+}
 
-  const authorityName = secretName(metadata, 'ca');
-  const authoritySecret = await read(authorityName);
-  const authority = keyPairOf(authoritySecret) ?? (await createAuthority(`atomix-ca-${metadata.uid}`));
-  await write(
-    authorityName,
-    { [secretKeys.cert]: authority.cert, [secretKeys.key]: authority.key },
-    authoritySecret,
-  );
+/** Null if it has no certificate that can be used. */
+function holderOf(live: Secret | null): Holder | null {
+  const pair = keyPairOf(live);
+  try {
+    if (!pair || !new X509Certificate(pair.cert).checkPrivateKey(createPrivateKey(pair.key))) return null;
+  } catch {
+    return null;
+  }
+  const changedAtMs = Date.parse(live?.metadata.annotations?.[changedAt] ?? '') || 0;
+  return { cert: pair.cert, trusted: fileOf(live, secretKeys.ca), changedAtMs };
+}
 
-  const ensure = async (role: Role, others: Files): Promise<TlsOptions> => {
-    const name = secretName(metadata, role);
-    const live = await read(name);
-    const kept = fileOf(live, secretKeys.ca) === authority.cert ? keyPairOf(live) : null;
-    const { cert, key } =
-      kept ?? (await issueCertificate(authority, role, role === 'peer' ? hostsOf(cluster) : []));
-    const tls = { [secretKeys.ca]: authority.cert, [secretKeys.cert]: cert, [secretKeys.key]: key };
-    await write(name, { ...others, ...tls, [secretKeys.serverName]: serverName }, live);
-    return { ca: authority.cert, cert, key, serverName };
-  };
-
-  await ensure('peer', {});
-  const clientFiles = { [secretKeys.address]: joinAddress(serverName, standardPorts.client) };
-  const clientName = secretName(metadata, 'client');
-  if (spec.security.clientAuth === 'None') await write(clientName, clientFiles, await read(clientName));
-  else await ensure('client', clientFiles);
-  return ensure('admin', { [secretKeys.address]: joinAddress(headlessHost(metadata), standardPorts.peer) });
+function addressFile({ metadata }: ClusterResource, role: Role): Record<string, string> {
+  if (role === 'peer') return {};
+  const [host, port] =
+    role === 'client'
+      ? [serviceHost(metadata), standardPorts.client]
+      : [headlessHost(metadata), standardPorts.peer];
+  return { [secretKeys.address]: joinAddress(host, port) };
 }
 
 function hostsOf({ metadata }: ClusterResource): string[] {

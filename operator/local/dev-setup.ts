@@ -2,6 +2,7 @@ import { specProblem } from '../../chaos/experiment/spec-problem.js';
 import { checkName } from '../../protocol/checks.js';
 import { messageOf } from '../../protocol/errors.js';
 import type { Declaration } from '../../protocol/messages.js';
+import { clusterAnnotations } from '../../protocol/resources/annotations.js';
 import { clusterKind, type ClusterSpec } from '../../protocol/resources/cluster.js';
 import { primitiveKinds } from '../../protocol/resources/primitives.js';
 import { primitiveNameOf } from '../primitives/claims.js';
@@ -11,6 +12,7 @@ import type { Manifests } from '../../kube/manifests/manifests.js';
 export interface DevSetup {
   readonly name: string;
   readonly spec: ClusterSpec;
+  readonly recoveryToken: string | undefined;
   readonly primitives: readonly Declaration[];
   readonly experiments: Manifests['experiments'];
 }
@@ -43,7 +45,8 @@ export function devSetupOf({ clusters, primitives, experiments }: Manifests): De
   });
   const spec = cluster?.spec ?? clusterKind.spec.parse({});
   checkExperiments(experiments, spec);
-  return { name, spec, primitives: declared, experiments };
+  const recoveryToken = cluster?.metadata.annotations?.[clusterAnnotations.recover];
+  return { name, spec, recoveryToken, primitives: declared, experiments };
 }
 
 function checkExperiments(experiments: Manifests['experiments'], { chaos }: ClusterSpec): void {

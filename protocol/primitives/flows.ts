@@ -3,6 +3,8 @@ import { limits } from '../limits.js';
 import type { FlowCall, FlowCommand, FlowRequest, StoredFlow } from '../messages.js';
 
 export const bucketCount = 128;
+/** Of the client id of a restore, whose batches alone are served while it lasts. */
+export const restorerPrefix = 'restore/';
 export const appIdMax = 0xffff;
 const periodMsRange = [100, 3_600_000] as const;
 

@@ -33,8 +33,13 @@ const storage = z
     size: quantityText
       .max(32)
       .default('1Gi')
-      .describe("The size of each node's volume.")
-      .meta(rules(immutable('storage.size cannot be changed. Expand the PersistentVolumeClaims themselves'))),
+      .describe("The size of each node's volume. It can grow, if the StorageClass allows that.")
+      .meta(
+        rules({
+          rule: '!quantity(self).isLessThan(quantity(oldSelf))',
+          message: 'storage.size cannot shrink. Restore a backup into a cluster with smaller volumes',
+        }),
+      ),
     className: z
       .string()
       .max(253)
@@ -84,7 +89,9 @@ const spec = z.strictObject({
   storage: storage.prefault({}).describe("The nodes' volumes."),
   resources: containerResources
     .optional()
-    .describe("The CPU and memory of the node's container. Default: requests of 100m and 256Mi."),
+    .describe(
+      "The CPU and memory of the node's container. The quota comes from limits.memory. Default: requests of 100m and 256Mi, and a limit of 1Gi.",
+    ),
   podTemplate: podTemplate.optional().describe('Additions to the pods.'),
   security: z
     .strictObject({
@@ -94,6 +101,19 @@ const spec = z.strictObject({
         .describe(
           'With None the client and REST ports are plain text and open to all. Peers always use mutual TLS.',
         ),
+      caSecretName: z
+        .string()
+        .min(1)
+        .max(253)
+        .optional()
+        .describe(
+          "A Secret with your CA's tls.crt and tls.key, and ca.crt if that is not a root. Default: a CA of the cluster's own.",
+        ),
+      certificateDuration: z
+        .string()
+        .regex(/^[1-9]\d{0,3}h$/, 'expected hours, from 1h to 9999h')
+        .default('8760h')
+        .describe('How long a certificate lasts. It is renewed after two thirds of that.'),
     })
     .prefault({})
     .describe('Who may connect.'),
@@ -121,6 +141,7 @@ const spec = z.strictObject({
 const status = z.strictObject({
   ...commonStatus,
   replicas: z.int().optional().describe('The number of pods that should be running now.'),
+  selector: z.string().optional().describe('Of the pods, for the scale subresource.'),
   readyMembers: z
     .int()
     .optional()
@@ -148,6 +169,7 @@ export const clusterKind: ResourceKind<ClusterSpec> = {
   description: 'A cluster of Raft nodes that serve coordination primitives.',
   spec,
   status,
+  isScalable: true,
   // It names a Service, and a StatefulSet whose revision label adds 11 characters to it.
   name: {
     pattern: '^[a-z]([-a-z0-9]*[a-z0-9])?$',

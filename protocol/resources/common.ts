@@ -24,6 +24,8 @@ export interface ResourceKind<Spec = unknown> {
   readonly description: string;
   readonly spec: z.ZodType<Spec>;
   readonly status: z.ZodType;
+  /** By `spec.replicas`, with `kubectl scale`. */
+  readonly isScalable?: true;
   readonly columns: readonly PrinterColumn[];
   readonly name: { readonly pattern: string; readonly maxLength: number; readonly message: string };
 }

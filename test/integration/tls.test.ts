@@ -22,7 +22,11 @@ let nodes: NodeProcess[];
 let peerSecret: string;
 
 async function identity(role: Role, issuer = authority): Promise<TlsOptions> {
-  return { ...(await issueCertificate(issuer, role, [serverName])), ca: authority.cert, serverName };
+  return {
+    ...(await issueCertificate(issuer, role, { hosts: [serverName] })),
+    ca: authority.cert,
+    serverName,
+  };
 }
 
 function secretDir(

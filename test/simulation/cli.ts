@@ -2,6 +2,7 @@ import { availableParallelism } from 'node:os';
 import { InvalidArgumentError, Option, program } from 'commander';
 import { plantedBugs } from './planted-bugs.js';
 import { runSeeds } from './runner.js';
+import { stories, type Story } from './stories.js';
 
 function wholeNumber(text: string) {
   if (!/^\d+$/.test(text)) throw new InvalidArgumentError('Give a whole number.');
@@ -15,7 +16,7 @@ const options = program
   .option('--first <n>', 'the first seed', wholeNumber, 1)
   .option('--jobs <count>', 'processes to use', wholeNumber, availableParallelism())
   .addOption(new Option('--plant <bug>', 'plant a bug, which should fail').choices(Object.keys(plantedBugs)))
-  .option('--flows', 'run flow tables, and not the other primitives')
+  .addOption(new Option('--story <name>', 'what to run').choices(Object.keys(stories)).default('primitives'))
   .option('--counts', 'print how often each fault and event occurred')
   .parse()
   .opts<{
@@ -24,18 +25,18 @@ const options = program
     first: number;
     jobs: number;
     plant?: string;
-    flows?: boolean;
+    story: Story;
     counts?: boolean;
   }>();
 
-const { seed, plant, flows } = options;
+const { seed, plant, story } = options;
 const range = seed === undefined ? { first: options.first, count: options.seeds } : { first: seed, count: 1 };
 const { passed, steps, counts, failure } = await runSeeds({
   ...range,
   jobs: options.jobs,
   trace: seed !== undefined,
   plant,
-  flows,
+  story,
 });
 
 if (options.counts) console.table(Object.fromEntries(Object.entries(counts).sort()));
@@ -43,7 +44,7 @@ console.log(`${passed} seeds passed, in ${steps} steps`);
 if (failure) {
   console.log(`seed ${failure.seed} failed: ${failure.problem}`);
   console.log(
-    `replay it with: npm run simulate -- --seed ${failure.seed}${flows ? ' --flows' : ''}${plant ? ` --plant ${plant}` : ''}`,
+    `replay it with: npm run simulate -- --seed ${failure.seed} --story ${story}${plant ? ` --plant ${plant}` : ''}`,
   );
   process.exitCode = 1;
 }

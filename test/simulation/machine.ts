@@ -79,6 +79,7 @@ export class Machine {
       status: () => call(100, (node) => node.status()),
       found: (founding) => call(1_000, (node) => node.found(founding)),
       reset: (request) => call(1_000, (node) => node.reset(request)),
+      recover: (request) => call(1_000, (node) => Promise.resolve().then(() => node.recover(request))),
       execute: (partition, body) =>
         call(
           1_000,
@@ -103,6 +104,7 @@ export class Machine {
       network: { send: (address, envelope) => process.alive && this.send(address, envelope) },
       clock: process,
       tuning: world.tuning,
+      quotaBytes: 1e9,
       log: { info: log, warn: log, error: log },
       observer: {
         onSync() {},

@@ -1,7 +1,6 @@
 // Runs a range of seeds in this process, and prints a JSON report. runner.ts bundles and starts it.
 import { parseArgs } from 'node:util';
-import { simulateFlows } from './flow-story.js';
-import { simulate } from './simulate.js';
+import { stories, type Story } from './stories.js';
 
 export interface Report {
   passed: number;
@@ -15,7 +14,7 @@ const { values } = parseArgs({
     first: { type: 'string' },
     count: { type: 'string' },
     trace: { type: 'boolean' },
-    flows: { type: 'boolean' },
+    story: { type: 'string' },
   },
 });
 const report: Report = { passed: 0, steps: 0, counts: {}, failure: null };
@@ -34,12 +33,10 @@ process.on('unhandledRejection', (error) => (escaped ??= error));
 try {
   for (; report.passed < Number(values.count); seed++) {
     const trace = values.trace ? (line: string) => console.error(line) : undefined;
-    const { steps, counts } = await (values.flows ? simulateFlows : simulate)(seed, trace).finally(
-      async () => {
-        await new Promise(setImmediate);
-        if (escaped !== undefined) throw escaped as Error;
-      },
-    );
+    const { steps, counts } = await stories[values.story as Story](seed, trace).finally(async () => {
+      await new Promise(setImmediate);
+      if (escaped !== undefined) throw escaped as Error;
+    });
     report.passed++;
     report.steps += steps;
     for (const [what, count] of Object.entries(counts))

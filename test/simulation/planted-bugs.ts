@@ -1,3 +1,5 @@
+import type { Story } from './stories.js';
+
 export interface Edit {
   readonly file: string;
   readonly correct: string;
@@ -7,7 +9,7 @@ export interface Edit {
 export interface PlantedBug extends Edit {
   readonly also?: Edit;
   readonly caughtAs: RegExp;
-  readonly flows?: true;
+  readonly story?: Story;
 }
 
 /** Each is put into a bundle of the simulator, never into the source, to show that the simulator can fail. */
@@ -60,7 +62,7 @@ export const plantedBugs: Record<string, PlantedBug> = {
     correct: 'a.term > b.term || (a.term === b.term && a.time > b.time)',
     planted: 'a.term > b.term || a.time > b.time',
     caughtAs: /No order of calls explains|to be alike/,
-    flows: true,
+    story: 'flows',
   },
   'leave-inherited-buckets-behind': {
     file: 'node/flows/follower.ts',
@@ -69,7 +71,7 @@ export const plantedBugs: Record<string, PlantedBug> = {
       term === this.master.record.term ? answer.digests.slice(2 * bucket, 2 * bucket + 2) : [term, time]));`,
     also: { file: 'node/flows/mastery.ts', correct: 'this.buckets.restamp(this.stamp());', planted: '' },
     caughtAs: /No order of calls explains|to be alike/,
-    flows: true,
+    story: 'flows',
   },
   'take-over-without-fencing': {
     file: 'node/flows/device-replica.ts',
@@ -82,7 +84,26 @@ export const plantedBugs: Record<string, PlantedBug> = {
     }
     this.fence(ask.term);`,
     caughtAs: /No order of calls explains/,
-    flows: true,
+    story: 'flows',
+  },
+  'roll-on-past-a-silent-pod': {
+    file: 'operator/cluster/roll-plan.ts',
+    correct: 'const isSettled =',
+    planted: 'const isSettled = isConverged ||',
+    also: {
+      file: 'operator/cluster/pass-plan.ts',
+      correct: 'planRoll({ pods,',
+      planted: 'planRoll({ pods: pods.filter((pod) => pod?.isReady),',
+    },
+    caughtAs: /loses a quorum/,
+    story: 'operator',
+  },
+  'shrink-before-members-leave': {
+    file: 'operator/cluster/pass-plan.ts',
+    correct: 'isConverged ? goal.nodeNames : view.podNames',
+    planted: 'goal.nodeNames',
+    caughtAs: /scaled away while it was a voter/,
+    story: 'operator',
   },
   'forget-results-in-snapshot': {
     file: 'node/partition/snapshot-codec.ts',

@@ -6,6 +6,7 @@ import { fileURLToPath } from 'node:url';
 import { build, type Plugin } from 'esbuild';
 import type { Report } from './main.js';
 import { plantedBugs } from './planted-bugs.js';
+import type { Story } from './stories.js';
 
 const root = fileURLToPath(new URL('../..', import.meta.url));
 
@@ -15,8 +16,7 @@ export interface RunOptions {
   readonly jobs?: number;
   readonly trace?: boolean;
   readonly plant?: string;
-  /** Runs the story of flow tables. */
-  readonly flows?: boolean;
+  readonly story?: Story;
 }
 
 /** Runs seeds in child processes, from a bundle: several times faster than under jest, and open to planted bugs. */
@@ -26,9 +26,9 @@ export async function runSeeds({
   jobs = 1,
   trace = false,
   plant,
-  flows = false,
+  story = 'primitives',
 }: RunOptions): Promise<Report> {
-  const outfile = join(root, '.build', `simulator-${plant ?? 'plain'}${flows ? '-flows' : ''}.mjs`);
+  const outfile = join(root, '.build', `simulator-${plant ?? 'plain'}-${story}.mjs`);
   await build({
     entryPoints: [join(root, 'test/simulation/main.ts')],
     outfile,
@@ -51,7 +51,7 @@ export async function runSeeds({
       const flags = ['--enable-source-maps', '--max-semi-space-size=32'];
       const child = spawn(
         process.execPath,
-        [...flags, outfile, ...range, ...(trace ? ['--trace'] : []), ...(flows ? ['--flows'] : [])],
+        [...flags, outfile, ...range, ...(trace ? ['--trace'] : []), '--story', story],
         {
           stdio: ['ignore', 'pipe', 'inherit'],
         },

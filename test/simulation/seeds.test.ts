@@ -19,9 +19,17 @@ test(`300 random runs pass (SEED=${seed})`, async () => {
 }, 600_000);
 
 test(`30 random runs of flow tables pass (SEED=${seed})`, async () => {
-  const { failure, passed, counts } = await runSeeds({ first: seed, count: 30, flows: true });
+  const { failure, passed, counts } = await runSeeds({ first: seed, count: 30, story: 'flows' });
   expect({ failure, passed }).toEqual({ failure: null, passed: 30 });
   expect(Object.keys(counts)).toEqual(expect.arrayContaining(['master moved', 'flow call unknown']));
+}, 600_000);
+
+test(`30 random runs of the operator's plans pass (SEED=${seed})`, async () => {
+  const { failure, passed, counts } = await runSeeds({ first: seed, count: 30, story: 'operator' });
+  expect({ failure, passed }).toEqual({ failure: null, passed: 30 });
+  expect(Object.keys(counts)).toEqual(
+    expect.arrayContaining(['pod replaced', 'pod removed', 'bad image', 'operator died']),
+  );
 }, 600_000);
 
 test(`a seed gives the same run each time (SEED=${seed})`, async () => {

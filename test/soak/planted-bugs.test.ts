@@ -3,8 +3,8 @@ import { runSeeds } from '../simulation/runner.js';
 
 test.each(Object.entries(plantedBugs))(
   'the simulator catches %s',
-  async (plant, { caughtAs, flows }) => {
-    const { failure } = await runSeeds({ first: 1, count: 2_000, plant, flows });
+  async (plant, { caughtAs, story }) => {
+    const { failure } = await runSeeds({ first: 1, count: 2_000, plant, story });
     expect(failure?.problem).toMatch(caughtAs);
   },
   900_000,

@@ -20,6 +20,7 @@ export class StateDriver {
     nodes: [],
   });
   timeMs = 0;
+  isFull = false;
   wallMs = 1_700_000_000_000;
 
   constructor(kind: string, sessionTimeoutMs = 1_000) {
@@ -34,7 +35,10 @@ export class StateDriver {
   }
 
   command(body: Command['body']) {
-    return this.entry('command', Command.encode({ body, wallTimeMs: this.wallMs }).finish());
+    return this.entry(
+      'command',
+      Command.encode({ body, isFull: this.isFull, wallTimeMs: this.wallMs }).finish(),
+    );
   }
 
   batch(commands: CallCommand[], fields: Partial<WriteBatch>) {

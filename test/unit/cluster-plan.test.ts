@@ -17,6 +17,9 @@ function blank(name: string, id = name): NodeStatus {
     nodeList: undefined,
     partitions: [],
     ready: false,
+    flowsPending: 0,
+    storedBytes: 0,
+    quotaBytes: 1,
   };
   return { ...info(name, id), ...rest, state: NodeState.BLANK };
 }
@@ -25,11 +28,13 @@ function blank(name: string, id = name): NodeStatus {
 function member(name: string, { listed = 'abc', converged = true, behind = '' } = {}): NodeStatus {
   const members = [...listed].map((id) => ({ id, name: id, voter: true, caughtUp: !behind.includes(id) }));
   const role = name === 'a' ? 'leader' : 'follower';
-  const counters = { partition: 0, term: 1, commitIndex: 1, appliedIndex: 1 };
+  const counters = { partition: 0, term: 1, commitIndex: 1, appliedIndex: 1, lastIndex: 1, lastTerm: 1 };
   const partition = {
     ...counters,
     role,
     members,
+    voters: [...listed].map((id) => info(id)),
+    isRestoring: false,
     storageProblem: '',
     hasLeader: true,
     convergedGeneration: Number(converged),

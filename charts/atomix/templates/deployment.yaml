@@ -33,7 +33,10 @@ spec:
           args:
             - operator
             - --namespace={{ .Release.Namespace }}
-            - {{ printf "--node-image=%s" (include "atomix.image" .) | quote }}
+            - {{ printf "--node-image=%s" (.Values.nodeImage | default (include "atomix.image" .)) | quote }}
+            {{- range .Values.watchNamespaces }}
+            - --watch-namespace={{ . }}
+            {{- end }}
             - '--listen-host=::'
             - --log-level={{ .Values.logLevel }}
           ports:

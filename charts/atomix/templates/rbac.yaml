@@ -8,13 +8,18 @@ metadata:
   name: {{ include "atomix.name" . }}
   namespace: {{ .Release.Namespace }}
   labels: {{- include "atomix.labels" . | nindent 4 }}
+{{- range $namespace := .Values.watchNamespaces | default (list "") }}
+{{- $kind := ternary "ClusterRole" "Role" (eq $namespace "") }}
 ---
 # It can delete nothing but pods: Kubernetes removes a cluster's objects through their owner references.
 apiVersion: rbac.authorization.k8s.io/v1
-kind: ClusterRole
+kind: {{ $kind }}
 metadata:
-  name: {{ include "atomix.name" . }}
-  labels: {{- include "atomix.labels" . | nindent 4 }}
+  name: {{ include "atomix.name" $ }}
+  {{- with $namespace }}
+  namespace: {{ quote . }}
+  {{- end }}
+  labels: {{- include "atomix.labels" $ | nindent 4 }}
 rules:
   - apiGroups: [atomix.io]
     resources: {{ toJson $plurals }}
@@ -35,7 +40,10 @@ rules:
   - apiGroups: ['']
     resources: [services, secrets]
     verbs: [get, create, patch]
-  # list is to say why a pod is not running. The rest is for a ChaosExperiment's workload and its pod kills.
+  - apiGroups: ['']
+    resources: [persistentvolumeclaims]
+    verbs: [list, patch]
+  # delete is for rolling changes and pod kills, and create for a ChaosExperiment's workload.
   - apiGroups: ['']
     resources: [pods]
     verbs: [list, get, create, delete]
@@ -43,10 +51,13 @@ rules:
     resources: [events]
     verbs: [create]
 ---
+{{ include "atomix.binding" (list $ $kind (include "atomix.name" $) $namespace) }}
+{{- end }}
+---
 apiVersion: rbac.authorization.k8s.io/v1
 kind: Role
 metadata:
-  name: {{ include "atomix.name" . }}
+  name: {{ include "atomix.name" . }}-lease
   namespace: {{ .Release.Namespace }}
   labels: {{- include "atomix.labels" . | nindent 4 }}
 rules:
@@ -57,22 +68,5 @@ rules:
     resources: [leases]
     resourceNames: [atomix-operator]
     verbs: [get, patch]
-{{- range $role := list "ClusterRole" "Role" }}
 ---
-apiVersion: rbac.authorization.k8s.io/v1
-kind: {{ $role }}Binding
-metadata:
-  name: {{ include "atomix.name" $ }}
-  {{- if eq $role "Role" }}
-  namespace: {{ $.Release.Namespace }}
-  {{- end }}
-  labels: {{- include "atomix.labels" $ | nindent 4 }}
-roleRef:
-  apiGroup: rbac.authorization.k8s.io
-  kind: {{ $role }}
-  name: {{ include "atomix.name" $ }}
-subjects:
-  - kind: ServiceAccount
-    name: {{ include "atomix.name" $ }}
-    namespace: {{ $.Release.Namespace }}
-{{- end }}
+{{ include "atomix.binding" (list $ "Role" (printf "%s-lease" (include "atomix.name" $)) .Release.Namespace) }}

@@ -5,7 +5,7 @@
 import { BinaryReader, BinaryWriter } from "@bufbuild/protobuf/wire";
 import type { handleUnaryCall, UntypedServiceImplementation } from "@grpc/grpc-js";
 import { Request, Response } from "./client.js";
-import { Empty, NodeList } from "./common.js";
+import { Empty, NodeInfo, NodeList } from "./common.js";
 
 export enum NodeState {
   BLANK = 0,
@@ -27,6 +27,16 @@ export interface ResetRequest {
   generation: number;
 }
 
+export interface RecoverRequest {
+  partition: number;
+  /** These three as the caller saw them in Status. The node refuses if one has changed. */
+  nodeId: string;
+  lastIndex: number;
+  lastTerm: number;
+  /** It becomes the only voter. Otherwise it discards its copy, which might differ from the chosen one's. */
+  isChosen: boolean;
+}
+
 export interface NodeStatus {
   id: string;
   name: string;
@@ -39,6 +49,10 @@ export interface NodeStatus {
   partitions: PartitionStatus[];
   ready: boolean;
   clientAddress: string;
+  /** Flow tables that it has yet to join, and its devices that lack an in-sync backup or are moving. */
+  flowsPending: number;
+  storedBytes: number;
+  quotaBytes: number;
 }
 
 export interface PartitionStatus {
@@ -50,6 +64,11 @@ export interface PartitionStatus {
   appliedIndex: number;
   storageProblem: string;
   hasLeader: boolean;
+  lastIndex: number;
+  lastTerm: number;
+  /** As its own log has them. */
+  voters: NodeInfo[];
+  isRestoring: boolean;
   /** The rest is set by the leader only. */
   members: MemberStatus[];
   /** The generation of the node list that the committed membership equals, or 0. */
@@ -188,6 +207,96 @@ export const ResetRequest: MessageFns<ResetRequest> = {
   },
 };
 
+function createBaseRecoverRequest(): RecoverRequest {
+  return { partition: 0, nodeId: "", lastIndex: 0, lastTerm: 0, isChosen: false };
+}
+
+export const RecoverRequest: MessageFns<RecoverRequest> = {
+  encode(message: RecoverRequest, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.partition !== 0) {
+      writer.uint32(8).uint32(message.partition);
+    }
+    if (message.nodeId !== "") {
+      writer.uint32(18).string(message.nodeId);
+    }
+    if (message.lastIndex !== 0) {
+      writer.uint32(24).uint64(message.lastIndex);
+    }
+    if (message.lastTerm !== 0) {
+      writer.uint32(32).uint64(message.lastTerm);
+    }
+    if (message.isChosen !== false) {
+      writer.uint32(40).bool(message.isChosen);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): RecoverRequest {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseRecoverRequest();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 8) {
+              break;
+            }
+
+            message.partition = reader.uint32();
+            continue;
+          }
+          case 2: {
+            if (tag !== 18) {
+              break;
+            }
+
+            message.nodeId = reader.string();
+            continue;
+          }
+          case 3: {
+            if (tag !== 24) {
+              break;
+            }
+
+            message.lastIndex = longToNumber(reader.uint64());
+            continue;
+          }
+          case 4: {
+            if (tag !== 32) {
+              break;
+            }
+
+            message.lastTerm = longToNumber(reader.uint64());
+            continue;
+          }
+          case 5: {
+            if (tag !== 40) {
+              break;
+            }
+
+            message.isChosen = reader.bool();
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
 function createBaseNodeStatus(): NodeStatus {
   return {
     id: "",
@@ -200,6 +309,9 @@ function createBaseNodeStatus(): NodeStatus {
     partitions: [],
     ready: false,
     clientAddress: "",
+    flowsPending: 0,
+    storedBytes: 0,
+    quotaBytes: 0,
   };
 }
 
@@ -234,6 +346,15 @@ export const NodeStatus: MessageFns<NodeStatus> = {
     }
     if (message.clientAddress !== "") {
       writer.uint32(82).string(message.clientAddress);
+    }
+    if (message.flowsPending !== 0) {
+      writer.uint32(88).uint32(message.flowsPending);
+    }
+    if (message.storedBytes !== 0) {
+      writer.uint32(96).uint64(message.storedBytes);
+    }
+    if (message.quotaBytes !== 0) {
+      writer.uint32(104).uint64(message.quotaBytes);
     }
     return writer;
   },
@@ -331,6 +452,30 @@ export const NodeStatus: MessageFns<NodeStatus> = {
             message.clientAddress = reader.string();
             continue;
           }
+          case 11: {
+            if (tag !== 88) {
+              break;
+            }
+
+            message.flowsPending = reader.uint32();
+            continue;
+          }
+          case 12: {
+            if (tag !== 96) {
+              break;
+            }
+
+            message.storedBytes = longToNumber(reader.uint64());
+            continue;
+          }
+          case 13: {
+            if (tag !== 104) {
+              break;
+            }
+
+            message.quotaBytes = longToNumber(reader.uint64());
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -353,6 +498,10 @@ function createBasePartitionStatus(): PartitionStatus {
     appliedIndex: 0,
     storageProblem: "",
     hasLeader: false,
+    lastIndex: 0,
+    lastTerm: 0,
+    voters: [],
+    isRestoring: false,
     members: [],
     convergedGeneration: 0,
   };
@@ -380,6 +529,18 @@ export const PartitionStatus: MessageFns<PartitionStatus> = {
     }
     if (message.hasLeader !== false) {
       writer.uint32(56).bool(message.hasLeader);
+    }
+    if (message.lastIndex !== 0) {
+      writer.uint32(80).uint64(message.lastIndex);
+    }
+    if (message.lastTerm !== 0) {
+      writer.uint32(88).uint64(message.lastTerm);
+    }
+    for (const v of message.voters) {
+      NodeInfo.encode(v!, writer.uint32(98).fork()).join();
+    }
+    if (message.isRestoring !== false) {
+      writer.uint32(104).bool(message.isRestoring);
     }
     for (const v of message.members) {
       MemberStatus.encode(v!, writer.uint32(66).fork()).join();
@@ -457,6 +618,38 @@ export const PartitionStatus: MessageFns<PartitionStatus> = {
             }
 
             message.hasLeader = reader.bool();
+            continue;
+          }
+          case 10: {
+            if (tag !== 80) {
+              break;
+            }
+
+            message.lastIndex = longToNumber(reader.uint64());
+            continue;
+          }
+          case 11: {
+            if (tag !== 88) {
+              break;
+            }
+
+            message.lastTerm = longToNumber(reader.uint64());
+            continue;
+          }
+          case 12: {
+            if (tag !== 98) {
+              break;
+            }
+
+            message.voters.push(NodeInfo.decode(reader, reader.uint32()));
+            continue;
+          }
+          case 13: {
+            if (tag !== 104) {
+              break;
+            }
+
+            message.isRestoring = reader.bool();
             continue;
           }
           case 8: {
@@ -598,6 +791,16 @@ export const AdminService = {
     responseSerialize: (value: Empty): Buffer => Buffer.from(Empty.encode(value).finish()),
     responseDeserialize: (value: Buffer): Empty => Empty.decode(value),
   },
+  /** For a partition that has lost a majority of its volumes. */
+  recover: {
+    path: "/atomix.v1.Admin/Recover" as const,
+    requestStream: false as const,
+    responseStream: false as const,
+    requestSerialize: (value: RecoverRequest): Buffer => Buffer.from(RecoverRequest.encode(value).finish()),
+    requestDeserialize: (value: Buffer): RecoverRequest => RecoverRequest.decode(value),
+    responseSerialize: (value: Empty): Buffer => Buffer.from(Empty.encode(value).finish()),
+    responseDeserialize: (value: Buffer): Empty => Empty.decode(value),
+  },
   execute: {
     path: "/atomix.v1.Admin/Execute" as const,
     requestStream: false as const,
@@ -615,6 +818,8 @@ export interface AdminServer extends UntypedServiceImplementation {
   found: handleUnaryCall<Founding, Empty>;
   /** Discards the node's data and identity, so that it can join as a new member. */
   reset: handleUnaryCall<ResetRequest, Empty>;
+  /** For a partition that has lost a majority of its volumes. */
+  recover: handleUnaryCall<RecoverRequest, Empty>;
   execute: handleUnaryCall<Request, Response>;
 }
 

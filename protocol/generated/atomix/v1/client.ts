@@ -4,6 +4,7 @@
 /* eslint-disable */
 import { BinaryReader, BinaryWriter } from "@bufbuild/protobuf/wire";
 import type { handleBidiStreamingCall, UntypedServiceImplementation } from "@grpc/grpc-js";
+import { BackupChunk, BackupRead, RestoreProgress, RestoreStep } from "./backup.js";
 import { CollectionCommand, CollectionEvent, CollectionQuery, CollectionResult } from "./collection.js";
 import { Empty, Failure, NodeList } from "./common.js";
 import { CounterCommand, CounterQuery, CounterResult } from "./counter.js";
@@ -37,10 +38,12 @@ export interface Request {
     /** For a device's master and not a partition's leader, so the request's partition is not read. */
     { $case: "flows"; value: FlowRequest }
     | //
-    /** The rest is for Admin.Execute only. */
+    /** The rest is for the admin port only. */
     { $case: "deletePrimitive"; value: number }
     | { $case: "setNodes"; value: NodeList }
     | { $case: "declarePrimitive"; value: Declaration }
+    | { $case: "backup"; value: BackupRead }
+    | { $case: "restore"; value: RestoreStep }
     | undefined;
 }
 
@@ -60,6 +63,8 @@ export interface Response {
     | { $case: "primitive"; value: PrimitiveDescription }
     | { $case: "primitives"; value: PrimitiveList }
     | { $case: "flowAnswers"; value: FlowAnswers }
+    | { $case: "backupChunk"; value: BackupChunk }
+    | { $case: "restore"; value: RestoreProgress }
     | undefined;
 }
 
@@ -302,6 +307,12 @@ export const Request: MessageFns<Request> = {
       case "declarePrimitive":
         Declaration.encode(message.body.value, writer.uint32(130).fork()).join();
         break;
+      case "backup":
+        BackupRead.encode(message.body.value, writer.uint32(146).fork()).join();
+        break;
+      case "restore":
+        RestoreStep.encode(message.body.value, writer.uint32(154).fork()).join();
+        break;
     }
     return writer;
   },
@@ -455,6 +466,22 @@ export const Request: MessageFns<Request> = {
             message.body = { $case: "declarePrimitive", value: Declaration.decode(reader, reader.uint32()) };
             continue;
           }
+          case 18: {
+            if (tag !== 146) {
+              break;
+            }
+
+            message.body = { $case: "backup", value: BackupRead.decode(reader, reader.uint32()) };
+            continue;
+          }
+          case 19: {
+            if (tag !== 154) {
+              break;
+            }
+
+            message.body = { $case: "restore", value: RestoreStep.decode(reader, reader.uint32()) };
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -510,6 +537,12 @@ export const Response: MessageFns<Response> = {
         break;
       case "flowAnswers":
         FlowAnswers.encode(message.body.value, writer.uint32(98).fork()).join();
+        break;
+      case "backupChunk":
+        BackupChunk.encode(message.body.value, writer.uint32(106).fork()).join();
+        break;
+      case "restore":
+        RestoreProgress.encode(message.body.value, writer.uint32(114).fork()).join();
         break;
     }
     return writer;
@@ -622,6 +655,22 @@ export const Response: MessageFns<Response> = {
             }
 
             message.body = { $case: "flowAnswers", value: FlowAnswers.decode(reader, reader.uint32()) };
+            continue;
+          }
+          case 13: {
+            if (tag !== 106) {
+              break;
+            }
+
+            message.body = { $case: "backupChunk", value: BackupChunk.decode(reader, reader.uint32()) };
+            continue;
+          }
+          case 14: {
+            if (tag !== 114) {
+              break;
+            }
+
+            message.body = { $case: "restore", value: RestoreProgress.decode(reader, reader.uint32()) };
             continue;
           }
         }

@@ -71,6 +71,8 @@ export interface ElectorEvent {
 
 export interface ElectorPage {
   elections: Election[];
+  /** Every later term is above this. */
+  termFloor: number;
 }
 
 function createBaseNomination(): Nomination {
@@ -655,13 +657,16 @@ export const ElectorEvent: MessageFns<ElectorEvent> = {
 };
 
 function createBaseElectorPage(): ElectorPage {
-  return { elections: [] };
+  return { elections: [], termFloor: 0 };
 }
 
 export const ElectorPage: MessageFns<ElectorPage> = {
   encode(message: ElectorPage, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
     for (const v of message.elections) {
       Election.encode(v!, writer.uint32(10).fork()).join();
+    }
+    if (message.termFloor !== 0) {
+      writer.uint32(16).uint64(message.termFloor);
     }
     return writer;
   },
@@ -685,6 +690,14 @@ export const ElectorPage: MessageFns<ElectorPage> = {
             }
 
             message.elections.push(Election.decode(reader, reader.uint32()));
+            continue;
+          }
+          case 2: {
+            if (tag !== 16) {
+              break;
+            }
+
+            message.termFloor = longToNumber(reader.uint64());
             continue;
           }
         }

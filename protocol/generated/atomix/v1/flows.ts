@@ -122,6 +122,8 @@ export interface FlowQuery {
 }
 
 export interface FlowResult {
+  /** Only the restore itself is served. */
+  isRestoring: boolean;
   devices: DeviceRecord[];
   hasMore: boolean;
   hosts: FlowHost[];
@@ -134,9 +136,15 @@ export interface FlowResult_SettingsEntry {
 }
 
 export interface FlowPage {
-  part: { $case: "records"; value: FlowResult } | //
-  /** An ElectorPage. */
-  { $case: "elections"; value: Uint8Array } | undefined;
+  part:
+    | //
+    /** Every later revision is above this. */
+    { $case: "revisionFloor"; value: number }
+    | { $case: "records"; value: FlowResult }
+    | //
+    /** An ElectorPage. */
+    { $case: "elections"; value: Uint8Array }
+    | undefined;
 }
 
 export interface FlowRequest {
@@ -1317,11 +1325,14 @@ export const FlowQuery: MessageFns<FlowQuery> = {
 };
 
 function createBaseFlowResult(): FlowResult {
-  return { devices: [], hasMore: false, hosts: [], settings: {} };
+  return { isRestoring: false, devices: [], hasMore: false, hosts: [], settings: {} };
 }
 
 export const FlowResult: MessageFns<FlowResult> = {
   encode(message: FlowResult, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.isRestoring !== false) {
+      writer.uint32(120).bool(message.isRestoring);
+    }
     for (const v of message.devices) {
       DeviceRecord.encode(v!, writer.uint32(10).fork()).join();
     }
@@ -1350,6 +1361,14 @@ export const FlowResult: MessageFns<FlowResult> = {
       while (reader.pos < end) {
         const tag = reader.uint32();
         switch (tag >>> 3) {
+          case 15: {
+            if (tag !== 120) {
+              break;
+            }
+
+            message.isRestoring = reader.bool();
+            continue;
+          }
           case 1: {
             if (tag !== 10) {
               break;
@@ -1462,6 +1481,9 @@ function createBaseFlowPage(): FlowPage {
 export const FlowPage: MessageFns<FlowPage> = {
   encode(message: FlowPage, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
     switch (message.part?.$case) {
+      case "revisionFloor":
+        writer.uint32(25).double(message.part.value);
+        break;
       case "records":
         FlowResult.encode(message.part.value, writer.uint32(10).fork()).join();
         break;
@@ -1485,6 +1507,14 @@ export const FlowPage: MessageFns<FlowPage> = {
       while (reader.pos < end) {
         const tag = reader.uint32();
         switch (tag >>> 3) {
+          case 3: {
+            if (tag !== 25) {
+              break;
+            }
+
+            message.part = { $case: "revisionFloor", value: reader.double() };
+            continue;
+          }
           case 1: {
             if (tag !== 10) {
               break;

@@ -47,6 +47,8 @@ export interface Greeting {
   clientAddress: string;
   /** What requests for its flows go by. It is new after each start. */
   run: string;
+  /** It is past its quota. */
+  isFull: boolean;
 }
 
 export interface LeaderClaim {
@@ -380,6 +382,7 @@ function createBaseGreeting(): Greeting {
     isReply: false,
     clientAddress: "",
     run: "",
+    isFull: false,
   };
 }
 
@@ -405,6 +408,9 @@ export const Greeting: MessageFns<Greeting> = {
     }
     if (message.run !== "") {
       writer.uint32(58).string(message.run);
+    }
+    if (message.isFull !== false) {
+      writer.uint32(64).bool(message.isFull);
     }
     return writer;
   },
@@ -476,6 +482,14 @@ export const Greeting: MessageFns<Greeting> = {
             }
 
             message.run = reader.string();
+            continue;
+          }
+          case 8: {
+            if (tag !== 64) {
+              break;
+            }
+
+            message.isFull = reader.bool();
             continue;
           }
         }

@@ -3,6 +3,7 @@
 
 /* eslint-disable */
 import { BinaryReader, BinaryWriter } from "@bufbuild/protobuf/wire";
+import { RestoreProgress, RestoreStep } from "./backup.js";
 import { Declaration, KeepAlive, OpenSession, Result } from "./client.js";
 import { Empty, NodeInfo, NodeList } from "./common.js";
 
@@ -40,7 +41,13 @@ export interface Command {
     | { $case: "deletePrimitive"; value: number }
     | { $case: "setNodes"; value: NodeList }
     | { $case: "declarePrimitive"; value: Declaration }
+    | { $case: "restore"; value: RestoreStep }
+    | //
+    /** The partition goes on from one survivor's log, which may lack writes. With the newest list that it knows. */
+    { $case: "recover"; value: NodeList }
     | undefined;
+  /** A node was past its quota, so the calls that would store more fail. */
+  isFull: boolean;
   /** The leader's date, to show to people. Nothing is decided by it. */
   wallTimeMs: number;
 }
@@ -57,7 +64,12 @@ export interface SnapshotHeader {
   formatVersion: number;
   base: LogBase | undefined;
   lastPrimitiveId: number;
-  nodeList: NodeList | undefined;
+  nodeList:
+    | NodeList
+    | undefined;
+  /** Where the counters of a new primitive start. */
+  counterFloor: number;
+  restore: RestoreProgress | undefined;
 }
 
 /** An owner that may hold something in a primitive. */
@@ -287,7 +299,7 @@ export const Opening: MessageFns<Opening> = {
 };
 
 function createBaseCommand(): Command {
-  return { body: undefined, wallTimeMs: 0 };
+  return { body: undefined, isFull: false, wallTimeMs: 0 };
 }
 
 export const Command: MessageFns<Command> = {
@@ -320,6 +332,15 @@ export const Command: MessageFns<Command> = {
       case "declarePrimitive":
         Declaration.encode(message.body.value, writer.uint32(74).fork()).join();
         break;
+      case "restore":
+        RestoreStep.encode(message.body.value, writer.uint32(82).fork()).join();
+        break;
+      case "recover":
+        NodeList.encode(message.body.value, writer.uint32(90).fork()).join();
+        break;
+    }
+    if (message.isFull !== false) {
+      writer.uint32(112).bool(message.isFull);
     }
     if (message.wallTimeMs !== 0) {
       writer.uint32(120).uint64(message.wallTimeMs);
@@ -410,6 +431,30 @@ export const Command: MessageFns<Command> = {
             }
 
             message.body = { $case: "declarePrimitive", value: Declaration.decode(reader, reader.uint32()) };
+            continue;
+          }
+          case 10: {
+            if (tag !== 82) {
+              break;
+            }
+
+            message.body = { $case: "restore", value: RestoreStep.decode(reader, reader.uint32()) };
+            continue;
+          }
+          case 11: {
+            if (tag !== 90) {
+              break;
+            }
+
+            message.body = { $case: "recover", value: NodeList.decode(reader, reader.uint32()) };
+            continue;
+          }
+          case 14: {
+            if (tag !== 112) {
+              break;
+            }
+
+            message.isFull = reader.bool();
             continue;
           }
           case 15: {
@@ -513,7 +558,14 @@ export const LogBase: MessageFns<LogBase> = {
 };
 
 function createBaseSnapshotHeader(): SnapshotHeader {
-  return { formatVersion: 0, base: undefined, lastPrimitiveId: 0, nodeList: undefined };
+  return {
+    formatVersion: 0,
+    base: undefined,
+    lastPrimitiveId: 0,
+    nodeList: undefined,
+    counterFloor: 0,
+    restore: undefined,
+  };
 }
 
 export const SnapshotHeader: MessageFns<SnapshotHeader> = {
@@ -529,6 +581,12 @@ export const SnapshotHeader: MessageFns<SnapshotHeader> = {
     }
     if (message.nodeList !== undefined) {
       NodeList.encode(message.nodeList, writer.uint32(34).fork()).join();
+    }
+    if (message.counterFloor !== 0) {
+      writer.uint32(40).uint64(message.counterFloor);
+    }
+    if (message.restore !== undefined) {
+      RestoreProgress.encode(message.restore, writer.uint32(50).fork()).join();
     }
     return writer;
   },
@@ -576,6 +634,22 @@ export const SnapshotHeader: MessageFns<SnapshotHeader> = {
             }
 
             message.nodeList = NodeList.decode(reader, reader.uint32());
+            continue;
+          }
+          case 5: {
+            if (tag !== 40) {
+              break;
+            }
+
+            message.counterFloor = longToNumber(reader.uint64());
+            continue;
+          }
+          case 6: {
+            if (tag !== 50) {
+              break;
+            }
+
+            message.restore = RestoreProgress.decode(reader, reader.uint32());
             continue;
           }
         }

@@ -1,0 +1,52 @@
+// How a command is told which cluster to reach.
+import { type Command, Option } from 'commander';
+import { resolveEndpoint } from '../client/connection/endpoint.js';
+import type { ConnectOptions } from '../client/options.js';
+import { standardPorts } from '../protocol/ports.js';
+
+export type Caller = 'client' | 'admin';
+
+export interface EndpointFlags {
+  readonly address?: string;
+  readonly secretDir?: string;
+  readonly cluster?: string;
+  readonly namespace?: string;
+  readonly context?: string;
+}
+
+/** A person is waiting, and a wrong address is likelier than a slow node. */
+const connectWithinMs = 5_000;
+
+export function addEndpointFlags(command: Command, caller: Caller): Command {
+  const port = caller === 'client' ? 'client' : 'peer';
+  const cluster = new Option(
+    '--cluster <name>',
+    'an AtomixCluster on Kubernetes, reached through your kubeconfig',
+  );
+  return command
+    .option('--address <host:port>', `a node's ${port} port (default: 127.0.0.1:${standardPorts[port]})`)
+    .option('--secret-dir <dir>', `a folder with the cluster's ${caller} Secret`)
+    .addOption(cluster.conflicts(['address', 'secretDir']))
+    .option('-n, --namespace <name>', "that cluster's namespace (default: the context's)")
+    .option('--context <name>', "the kubeconfig's context (default: the current one)");
+}
+
+export async function endpointOf(
+  flags: EndpointFlags,
+  caller: Caller,
+): Promise<ConnectOptions & { connectTimeoutMs?: number }> {
+  const { address, secretDir, cluster, namespace, context } = flags;
+  if (cluster !== undefined) {
+    const { openTunnel } = await import('../kube/tunnel.js');
+    return openTunnel({ name: cluster, namespace, context }, caller);
+  }
+  if (namespace !== undefined || context !== undefined) {
+    throw new Error(
+      '--namespace and --context are for a cluster on Kubernetes. Add --cluster with its name.',
+    );
+  }
+  const given = { address: address?.split(','), secretDir, connectTimeoutMs: connectWithinMs };
+  if (caller === 'client') return given;
+  // The addresses that nodes give of each other are those of their client ports.
+  return { ...given, address: resolveEndpoint(given, standardPorts.peer).addresses, discoverNodes: false };
+}

@@ -1,0 +1,122 @@
+// A line that names the format, records that each follow their length, a zero length, and the SHA-256 of all that.
+import { createHash, type Hash } from 'node:crypto';
+import { type FileHandle, open } from 'node:fs/promises';
+import { invalid } from '../../protocol/checks.js';
+import type { AtomixError } from '../../protocol/errors.js';
+import { limits } from '../../protocol/limits.js';
+import { BackupRecord } from '../../protocol/messages.js';
+
+export type BackupItem = NonNullable<BackupRecord['record']>;
+
+const formatName = 'atomix backup ';
+const firstLine = Buffer.from(`${formatName}1\n`);
+const lengthBytes = 4;
+const checksumBytes = 32;
+
+export class BackupWriter {
+  bytes = 0;
+  private hash: Hash = createHash('sha256');
+  private readonly file: FileHandle;
+
+  private constructor(file: FileHandle) {
+    this.file = file;
+  }
+
+  static async start(file: FileHandle): Promise<BackupWriter> {
+    const writer = new BackupWriter(file);
+    await writer.append(firstLine);
+    return writer;
+  }
+
+  add(record: BackupItem): Promise<void> {
+    const body = BackupRecord.encode({ record }).finish();
+    const length = Buffer.alloc(lengthBytes);
+    length.writeUInt32LE(body.length);
+    return this.append(Buffer.concat([length, body]));
+  }
+
+  /** Returns what takes back all that is added from here on. */
+  mark(): () => void {
+    const [bytes, hash] = [this.bytes, this.hash.copy()];
+    return () => void ([this.bytes, this.hash] = [bytes, hash.copy()]);
+  }
+
+  async finish(): Promise<void> {
+    await this.append(Buffer.alloc(lengthBytes));
+    await this.append(this.hash.copy().digest());
+    await this.file.truncate(this.bytes);
+    await this.file.sync();
+  }
+
+  private async append(bytes: Buffer): Promise<void> {
+    for (let offset = 0; offset < bytes.length;) {
+      offset += (await this.file.write(bytes, offset, bytes.length - offset, this.bytes + offset))
+        .bytesWritten;
+    }
+    this.hash.update(bytes);
+    this.bytes += bytes.length;
+  }
+}
+
+/** A damaged file throws, but perhaps only at its end. So go through it once before acting on any of it. */
+export class BackupReader {
+  /** In hexadecimal, once the whole file has been read. */
+  checksum = '';
+  bytes = 0;
+  private readonly path: string;
+
+  constructor(path: string) {
+    this.path = path;
+  }
+
+  async *items(): AsyncGenerator<BackupItem, void> {
+    const file = await open(this.path);
+    const hash = createHash('sha256');
+    this.bytes = 0;
+    const take = async (count: number): Promise<Buffer> => {
+      const { buffer, bytesRead } = await file.read(Buffer.alloc(count), 0, count, this.bytes);
+      if (bytesRead < count) throw this.damaged('it is cut short');
+      this.bytes += count;
+      hash.update(buffer);
+      return buffer;
+    };
+    try {
+      const { size } = await file.stat();
+      this.checkFormat(await take(Math.min(size, firstLine.length)));
+      for (let length; (length = (await take(lengthBytes)).readUInt32LE()) > 0;) {
+        if (length > limits.requestBytes) throw this.damaged('a record has an impossible length');
+        yield this.decode(await take(length));
+      }
+      const expected = hash.copy().digest();
+      if (!expected.equals(await take(checksumBytes)) || this.bytes < size)
+        throw this.damaged('its checksum is wrong');
+      this.checksum = expected.toString('hex');
+    } finally {
+      await file.close();
+    }
+  }
+
+  private checkFormat(line: Buffer): void {
+    if (line.equals(firstLine)) return;
+    const isLater = line.length === firstLine.length && line.toString('latin1').startsWith(formatName);
+    throw invalid(
+      isLater
+        ? `${this.path} is in a later format. Use the release that wrote it.`
+        : `${this.path} is not a backup. Give a file from \`atomix backup\`, unpacked if it is compressed.`,
+    );
+  }
+
+  private decode(bytes: Buffer): BackupItem {
+    try {
+      const { record } = BackupRecord.decode(bytes);
+      if (record) return record;
+    } catch {
+      // It is refused below.
+    }
+    throw this.damaged('a record cannot be read');
+  }
+
+  private damaged(how: string): AtomixError {
+    return invalid(`${this.path} is damaged: ${how}. Use another copy.`);
+  }
+}

@@ -1,0 +1,127 @@
+import { randomUUID } from 'node:crypto';
+import { open, rename, rm } from 'node:fs/promises';
+import { dirname } from 'node:path';
+import { hasCode } from '../../protocol/errors.js';
+import { type BackupSummary, SnapshotChunk, type SnapshotPart } from '../../protocol/messages.js';
+import { Face } from '../calls/face.js';
+import type { ClientCore } from '../client-core.js';
+import { expectCase } from '../expect-case.js';
+import { FlowCaller } from '../flows/flow-caller.js';
+import { FlowTable } from '../primitives/flow-table.js';
+import { BackupWriter } from './backup-file.js';
+import { bindFlowTable, flowTableKind } from './flow-access.js';
+
+const triesMax = 5;
+
+export interface TransferOptions {
+  /** For each step. */
+  readonly timeoutMs: number;
+  readonly signal: AbortSignal;
+  readonly onProgress: (step: string, bytes: number) => void;
+}
+
+interface PartitionContents {
+  readonly counterFloor: number;
+  readonly primitives: { readonly name: string; readonly kind: string }[];
+}
+
+/** The file appears only when it is whole. Its owner alone may read it. */
+export async function takeBackup(
+  core: ClientCore,
+  path: string,
+  options: TransferOptions,
+): Promise<BackupSummary & { bytes: number }> {
+  const draft = `${path}.${randomUUID().slice(0, 8)}.partial`;
+  const file = await open(draft, 'wx', 0o600);
+  try {
+    const writer = await BackupWriter.start(file);
+    const summary = await new Backup(core, writer, options).write();
+    await rename(draft, path);
+    const folder = await open(dirname(path));
+    await folder.sync().finally(() => folder.close());
+    return { ...summary, bytes: writer.bytes };
+  } finally {
+    await file.close();
+    await rm(draft, { force: true });
+  }
+}
+
+class Backup {
+  private readonly core: ClientCore;
+  private readonly writer: BackupWriter;
+  private readonly options: TransferOptions;
+
+  constructor(core: ClientCore, writer: BackupWriter, options: TransferOptions) {
+    this.core = core;
+    this.writer = writer;
+    this.options = options;
+  }
+
+  async write(): Promise<BackupSummary> {
+    const summary = { startedAtMs: Date.now(), counterFloor: 0, primitives: 0, flows: 0 };
+    const tables: string[] = [];
+    for (let partition = 0; partition < this.core.partitionCount; partition++) {
+      const { counterFloor, primitives } = await this.copyPartition(partition);
+      summary.counterFloor = Math.max(summary.counterFloor, counterFloor);
+      summary.primitives += primitives.length;
+      tables.push(...primitives.filter(({ kind }) => kind === flowTableKind).map(({ name }) => name));
+    }
+    for (const table of tables) summary.flows += await this.copyFlows(table);
+    await this.writer.add({ $case: 'summary', value: summary });
+    await this.writer.finish();
+    return summary;
+  }
+
+  /** A frozen state is its leader's alone, so a change of leader starts the partition again. */
+  private async copyPartition(partition: number): Promise<PartitionContents> {
+    const takeBack = this.writer.mark();
+    for (let tries = 1; ; tries++) {
+      try {
+        return await this.copyFrozen(partition);
+      } catch (error) {
+        if (!hasCode(error, 'NotFound') || tries === triesMax) throw error;
+        takeBack();
+      }
+    }
+  }
+
+  private async copyFrozen(partition: number): Promise<PartitionContents> {
+    const primitives: PartitionContents['primitives'] = [];
+    let [counterFloor, timeMs] = [0, 0];
+    for await (const { part } of this.partsOf(partition)) {
+      if (part?.$case === 'header')
+        [counterFloor, timeMs] = [part.value.counterFloor, part.value.base?.timeMs ?? 0];
+      if (part?.$case === 'primitive') primitives.push({ name: part.value.name, kind: part.value.kind });
+      const primitive = primitives.at(-1);
+      if (part?.$case === 'primitivePage' && primitive)
+        await this.writer.add({ $case: 'piece', value: { ...primitive, page: part.value, timeMs } });
+    }
+    return { counterFloor, primitives };
+  }
+
+  private async *partsOf(partition: number): AsyncGenerator<SnapshotPart, void> {
+    const { core, options } = this;
+    const cursorId = randomUUID();
+    for (let index = 0, isLast = false; !isLast; index++) {
+      const answer = await core.ask(partition, { $case: 'backup', value: { cursorId, index } }, options);
+      const { chunk } = ({ isLast } = expectCase(answer, 'backupChunk'));
+      yield* SnapshotChunk.decode(chunk).parts;
+      options.onProgress(`partition ${partition + 1} of ${core.partitionCount}`, this.writer.bytes);
+    }
+  }
+
+  private async copyFlows(table: string): Promise<number> {
+    const { core, writer, options } = this;
+    const binding = await bindFlowTable(core, table, options.timeoutMs);
+    const caller = new FlowCaller(binding);
+    let count = 0;
+    for await (const { deviceId } of new FlowTable(Face.async(binding)).devices(options)) {
+      for await (const flows of caller.pages(deviceId, options)) {
+        await writer.add({ $case: 'flows', value: { table, deviceId, flows } });
+        count += flows.length;
+        options.onProgress(`the flows of ${JSON.stringify(table)}`, writer.bytes);
+      }
+    }
+    return count;
+  }
+}

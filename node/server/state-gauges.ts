@@ -1,0 +1,125 @@
+// The gauges that are read from a node's state at each scrape.
+import { X509Certificate } from 'node:crypto';
+import { Gauge, type Registry } from 'prom-client';
+import { NodeState } from '../../protocol/messages.js';
+import type { AtomixNode } from '../cluster/atomix-node.js';
+import type { TableHost } from '../flows/table-host.js';
+import type { Replica } from '../partition/replica.js';
+import { voterIds } from '../raft/membership.js';
+import type { LiveTls } from '../transport/live-tls.js';
+
+/** Null leaves the series out. */
+type Readings<Subject> = readonly [
+  name: string,
+  help: string,
+  read: (subject: Subject) => number | boolean | null,
+][];
+
+const nodeGauges: Readings<AtomixNode> = [
+  ['damaged', "1 if this node's data is damaged.", (node) => node.status().state === NodeState.DAMAGED],
+  ['stored_bytes', 'What counts against its quota.', (node) => node.status().storedBytes],
+  ['quota_bytes', 'How much it may store.', (node) => node.status().quotaBytes],
+];
+
+const certificateGauges: Readings<LiveTls> = [
+  [
+    'expiry_timestamp_seconds',
+    'When its certificate ends.',
+    (tls) => Date.parse(new X509Certificate(tls().cert).validTo) / 1_000,
+  ],
+  [
+    'start_timestamp_seconds',
+    'When that began.',
+    (tls) => Date.parse(new X509Certificate(tls().cert).validFrom) / 1_000,
+  ],
+];
+
+const replicaGauges: Readings<Replica> = [
+  ['is_leader', '1 if this node leads the partition.', ({ leading }) => leading !== null],
+  ['has_leader', '1 if this member knows a leader.', ({ raft }) => raft.leaderId !== null],
+  ['term', 'The Raft term.', ({ raft }) => raft.term],
+  ['commit_index', 'The last entry known to be committed.', ({ raft }) => raft.log.commitIndex],
+  ['applied_index', 'The last entry applied.', ({ state }) => state.appliedIndex],
+  [
+    'voters',
+    'On its leader: how many members vote.',
+    ({ leading, raft }) => leading && voterIds(raft.log.membership).length,
+  ],
+  ['spare_voters', 'On its leader: how many caught-up voters it can lose.', spareVoters],
+  ['sessions', 'Open client sessions.', ({ state }) => state.sessions.byId.size],
+  ['primitives', 'Primitives in the partition.', ({ state }) => state.primitives.byId.size],
+  ['disk_bytes', 'The size of its snapshot and log.', ({ store }) => store.bytes],
+  ['disk_failing', '1 while writes fail or hang.', ({ store }) => store.problem !== null],
+];
+
+const flowGauges: Readings<TableHost> = [
+  [
+    'mastered_devices',
+    'Devices that this node is the master of.',
+    (host) => host.replicas().filter(({ mastery }) => mastery).length,
+  ],
+  [
+    'held_flows',
+    'Flows on this node, as a master or a backup.',
+    (host) => host.replicas().reduce((sum, { buckets }) => sum + buckets.count, 0),
+  ],
+  [
+    'held_bytes',
+    'Their size.',
+    (host) => host.replicas().reduce((sum, { buckets }) => sum + buckets.bytes, 0),
+  ],
+  [
+    'checkpoint_failing',
+    '1 while checkpoints cannot be written.',
+    (host) => Number(host.isCheckpointFailing),
+  ],
+];
+
+export function addStateGauges(
+  registry: Registry,
+  node: () => AtomixNode | null,
+  tls: LiveTls | undefined,
+): void {
+  const add = <Subject>(
+    prefix: string,
+    readings: Readings<Subject>,
+    { label, subjects }: { label?: string; subjects: () => [value: string | number, subject: Subject][] },
+  ): void => {
+    for (const [name, help, read] of readings) {
+      new Gauge({
+        name: `atomix_${prefix}_${name}`,
+        help,
+        labelNames: label === undefined ? [] : [label],
+        registers: [registry],
+        collect(): void {
+          this.reset();
+          if (label === undefined) this.remove();
+          for (const [value, subject] of subjects()) {
+            const reading = read(subject);
+            if (reading !== null) this.set(label === undefined ? {} : { [label]: value }, Number(reading));
+          }
+        },
+      });
+    }
+  };
+  const only = <Subject>(subject: Subject | null | undefined): [string, Subject][] =>
+    subject ? [['', subject]] : [];
+  const members = (): Replica[] => node()?.member?.replicas.filter(({ raft }) => raft.role !== 'none') ?? [];
+  const hosts = (): TableHost[] => node()?.member?.flows.hosts ?? [];
+  add('node', nodeGauges, { subjects: () => only(node()) });
+  add('certificate', certificateGauges, { subjects: () => only(tls) });
+  add('partition', replicaGauges, {
+    label: 'partition',
+    subjects: () => members().map((replica) => [replica.partition, replica]),
+  });
+  add('flow_node', flowGauges, {
+    label: 'name',
+    subjects: () => hosts().map((host) => [host.table.name, host]),
+  });
+}
+
+function spareVoters({ leading, raft }: Replica): number | null {
+  if (leading === null) return null;
+  const voters = voterIds(raft.log.membership);
+  return voters.filter((id) => leading.leadership.isCaughtUp(id)).length - Math.floor(voters.length / 2) - 1;
+}

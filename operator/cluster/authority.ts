@@ -1,0 +1,76 @@
+import { createPrivateKey, X509Certificate } from 'node:crypto';
+import {
+  certificatesIn,
+  createAuthority,
+  type KeyPair,
+  signingAlgorithmOf,
+} from '../../client/admin/certificates.js';
+import { type ClusterResource, secretName } from '../../kube/cluster-names.js';
+import type { KubeApi } from '../../kube/kube-api.js';
+import { builtIn } from '../../kube/objects.js';
+import { fileOf, keyPairOf, type Secret } from '../../kube/secret.js';
+import { messageOf } from '../../protocol/errors.js';
+import { secretKeys } from '../../protocol/secrets.js';
+import { isAged } from './certificate-plan.js';
+import { type Children, SpecError } from './children.js';
+import { secret } from './manifests.js';
+
+export interface Authority extends KeyPair {
+  /** Its own certificate, or the root that this is from. */
+  readonly anchor: string;
+}
+
+/** The cluster's own CA, made anew if it is missing or old. */
+export async function ownAuthority(cluster: ClusterResource, children: Children): Promise<Authority> {
+  const name = secretName(cluster.metadata, 'ca');
+  const live = await children.read<Secret>(cluster, builtIn.secret, name);
+  const kept = keyPairOf(live);
+  const isFit =
+    kept !== null && problemOf({ ...kept, anchor: kept.cert }) === null && !isAged(kept.cert, Date.now());
+  const { cert, key } = isFit
+    ? kept
+    : await createAuthority(`atomix-ca-${cluster.metadata.uid.slice(0, 8)}-${Date.now()}`);
+  await children.write(
+    builtIn.secret,
+    secret(cluster, name, { [secretKeys.cert]: cert, [secretKeys.key]: key }),
+    live,
+  );
+  return { cert, key, anchor: cert };
+}
+
+export async function givenAuthority(api: KubeApi, namespace: string, name: string): Promise<Authority> {
+  const live = await api.get<Secret>(builtIn.secret, { namespace, name });
+  const pair = keyPairOf(live);
+  const authority = pair && { ...pair, anchor: fileOf(live, secretKeys.ca) || pair.cert };
+  const problem = authority
+    ? problemOf(authority)
+    : `it must exist, and have ${secretKeys.cert} and ${secretKeys.key}`;
+  if (authority && problem === null) return authority;
+  throw new SpecError(
+    'BadAuthority',
+    `The Secret ${name} of security.caSecretName cannot be used: ${problem}.`,
+  );
+}
+
+function problemOf({ cert, key, anchor }: Authority): string | null {
+  try {
+    const [certificate, privateKey] = [new X509Certificate(cert), createPrivateKey(key)];
+    if (!certificate.ca) return "its certificate is not a CA's";
+    if (!certificate.checkPrivateKey(privateKey)) return 'its key is not that of its certificate';
+    if (Date.parse(certificate.validTo) <= Date.now()) return 'its certificate has expired';
+    if (signingAlgorithmOf(privateKey) === null)
+      return 'its key must be RSA, or ECDSA on P-256, P-384 or P-521';
+    return reachesRoot(cert, anchor)
+      ? null
+      : `its certificate is not a root, and ${secretKeys.ca} does not have the root that it is from`;
+  } catch (error) {
+    return `it is not PEM text of a certificate and a key (${messageOf(error)})`;
+  }
+}
+
+/** OpenSSL trusts a chain only if that ends in a certificate that has signed itself. */
+function reachesRoot(chain: string, anchor: string): boolean {
+  const last = new X509Certificate(certificatesIn(chain).at(-1) ?? '');
+  const roots = certificatesIn(anchor).map((text) => new X509Certificate(text));
+  return roots.some((root) => root.verify(root.publicKey) && last.verify(root.publicKey));
+}

@@ -1,0 +1,62 @@
+import type { V1PersistentVolumeClaimSpec, V1PersistentVolumeClaimStatus } from '@kubernetes/client-node';
+import { clusterLabel, type ClusterResource, podNames } from '../../kube/cluster-names.js';
+import { isApiError, type KubeApi } from '../../kube/kube-api.js';
+import { builtIn, type LiveObject } from '../../kube/objects.js';
+import { bytesOf } from '../../protocol/resources/quantity.js';
+import type { Verdict } from '../runtime/status-writer.js';
+
+const tryAgainAfterMs = 5 * 60_000;
+
+type Claim = LiveObject<V1PersistentVolumeClaimSpec, V1PersistentVolumeClaimStatus>;
+
+/** A StatefulSet's template for claims cannot be changed, so each claim is grown by itself. */
+export class VolumeGrowth {
+  private refused: { readonly size: string; readonly atMs: number; readonly verdict: Verdict } | null = null;
+  private readonly api: KubeApi;
+
+  constructor(api: KubeApi) {
+    this.api = api;
+  }
+
+  /** Returns the condition VolumesSized. */
+  async grow({ metadata, spec }: ClusterResource): Promise<Verdict> {
+    const { size } = spec.storage;
+    const selection = {
+      type: builtIn.claim,
+      namespace: metadata.namespace,
+      labelSelector: `${clusterLabel}=${metadata.name}`,
+    };
+    const names = podNames(metadata, spec.replicas).map((pod) => `data-${pod}`);
+    const { items } = await this.api.list<Claim>(selection);
+    const bound = items.filter(
+      (claim) => names.includes(claim.metadata.name) && claim.status?.phase === 'Bound',
+    );
+    const isSmall = (quantity = '0'): boolean => bytesOf(quantity) < bytesOf(size);
+
+    for (const claim of bound.filter((other) => isSmall(other.spec.resources?.requests?.storage))) {
+      const refusal = await this.request(claim, size);
+      if (refusal) return refusal;
+    }
+    const growing = bound
+      .filter((claim) => isSmall(claim.status?.capacity?.storage))
+      .map((claim) => claim.metadata.name);
+    if (growing.length === 0)
+      return { holds: true, reason: 'Sized', message: `Each volume has ${size} or more.` };
+    const message = `Waiting for the storage to grow ${growing.join(', ')} to ${size}. Some kinds need a restart of the pod.`;
+    return { holds: false, reason: 'Growing', message };
+  }
+
+  private async request(claim: Claim, size: string): Promise<Verdict | null> {
+    if (this.refused?.size === size && Date.now() - this.refused.atMs < tryAgainAfterMs)
+      return this.refused.verdict;
+    try {
+      await this.api.patch(builtIn.claim, claim, { spec: { resources: { requests: { storage: size } } } });
+      return null;
+    } catch (error) {
+      if (!isApiError(error, 403, 422)) throw error;
+      const message = `The volumes cannot grow to ${size}. Their StorageClass needs allowVolumeExpansion. ${error.message}`;
+      this.refused = { size, atMs: Date.now(), verdict: { holds: false, reason: 'CannotGrow', message } };
+      return this.refused.verdict;
+    }
+  }
+}

@@ -1,0 +1,88 @@
+import { readdirSync, readFileSync, rmSync } from 'node:fs';
+import { join } from 'node:path';
+import type { NodeProcess } from '../../chaos/drivers/node-process.js';
+import { flowRule } from '../../client/index.js';
+import { cleanupAfter } from '../support/cleanup.js';
+import { eventually } from '../support/eventually.js';
+import { startCluster, type TestCluster, toArray } from '../support/test-cluster.js';
+
+const cleanup = cleanupAfter(afterEach);
+
+async function wipe(nodes: readonly NodeProcess[]) {
+  await Promise.all(nodes.map((node) => node.kill()));
+  for (const node of nodes) rmSync(node.dataDir, { recursive: true });
+}
+
+const waitsFor = ({ local }: TestCluster, reason: string) =>
+  eventually(async () => {
+    const { step } = await local.pass();
+    expect(step).toMatchObject({ kind: 'wait', reason });
+    return (step as { message: string }).message;
+  });
+
+const tokenIn = (message: string) => /recover-from-survivors=(\S+)\.$/.exec(message)![1];
+
+test('a lost quorum is reported, and recovered only on a request that holds for that loss alone', async () => {
+  const cluster = await startCluster(cleanup, { replicas: 3, partitions: 2 });
+  const atomix = await cluster.connect();
+  const [map, lock, table] = [await atomix.map('m'), await atomix.lock('l'), await atomix.flowTable('f')];
+  const device = table.device('d');
+  await map.put('kept', 1);
+  await device.add(flowRule({ deviceId: 'd', appId: 1, priority: 1 }));
+  const grant = await lock.lock();
+  await cluster.heal();
+  const flowsFolder = join(cluster.nodes[2]!.dataDir, 'member/flows');
+  await eventually(() => {
+    const files = readdirSync(flowsFolder, { recursive: true, encoding: 'utf8' }).filter((name) =>
+      name.endsWith('.flows'),
+    );
+    expect(files.map((name) => readFileSync(join(flowsFolder, name), 'latin1')).join()).toContain(
+      'PENDING_ADD',
+    );
+  });
+  await cluster.nodes[2]!.kill();
+  const lost = await map.put('lost', 1);
+
+  await wipe(cluster.nodes.slice(0, 2));
+  await Promise.all([cluster.nodes[0]!.start(), cluster.nodes[2]!.start()]);
+  // The silent one may yet come back with its volume.
+  await waitsFor(cluster, 'NoLeader');
+  await cluster.local.start();
+  cluster.local.recoveryToken = 'true';
+  cluster.local.recoveryToken = tokenIn(await waitsFor(cluster, 'QuorumLost'));
+  await cluster.heal();
+
+  expect([(await map.get('kept'))?.value, await map.get('lost'), await device.count()]).toEqual([1, null, 1]);
+  const again = await cluster.connect();
+  expect((await (await again.map('m')).put('new', 1)).version).toBeGreaterThan(lost.version + 1e8);
+  expect((await (await again.lock('l')).lock()).token).toBeGreaterThan(grant.token + 1e8);
+  await eventually(() => expect(grant.signal.aborted).toBe(true));
+  await device.add(flowRule({ deviceId: 'd', appId: 1, priority: 2 }));
+
+  await wipe(cluster.nodes.slice(1));
+  await cluster.local.start();
+  expect(tokenIn(await waitsFor(cluster, 'QuorumLost'))).not.toBe(cluster.local.recoveryToken);
+});
+
+test('the fullest of two survivors is chosen, and a partition with none starts empty', async () => {
+  const cluster = await startCluster(cleanup, { replicas: 5, partitions: 1 });
+  const counter = await (await cluster.connect()).counter('c');
+  await cluster.nodes[3]!.stop();
+  await counter.set(7);
+  await eventually(async () => {
+    const lasts = (await cluster.local.observe()).nodes.map(({ partitions }) => partitions[0]!.lastIndex);
+    expect(new Set(lasts).size).toBe(1);
+  });
+  await wipe(cluster.nodes.slice(0, 3));
+  await cluster.local.start();
+  cluster.local.recoveryToken = tokenIn(await waitsFor(cluster, 'QuorumLost'));
+  await cluster.heal();
+  expect(await counter.get()).toBe(7);
+
+  const sparse = await startCluster(cleanup, { replicas: 2, partitions: 2, replicationFactor: 1 });
+  await wipe(sparse.nodes.slice(0, 1));
+  await sparse.local.start();
+  sparse.local.recoveryToken = tokenIn(await waitsFor(sparse, 'QuorumLost'));
+  await sparse.heal();
+  expect(await toArray((await sparse.connect()).primitives())).toEqual([]);
+});
