@@ -8,7 +8,9 @@ const project = (name) => ({
 });
 
 export default {
-  projects: ['unit', 'simulation', 'integration', 'tool', 'soak', 'e2e'].map(project),
+  projects: ['unit', 'simulation', 'integration', 'tool', 'monitoring', 'soak', 'container', 'e2e'].map(
+    project,
+  ),
   // A bound on a hang, and no speed goal: tests wait on conditions.
   testTimeout: 120_000,
   maxWorkers: 2,

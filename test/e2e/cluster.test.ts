@@ -1,36 +1,49 @@
 // One cluster goes through these in order, with a client writing from the second test to the audit.
-import { build } from 'esbuild';
+import { execFileSync } from 'node:child_process';
+import { readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { createAuthority, issueCertificate } from '../../client/admin/certificates.js';
 import { partitionOf } from '../../protocol/partitioning.js';
 import { cleanupAfter } from '../support/cleanup.js';
 import { eventually } from '../support/eventually.js';
-import { kubectl, Namespace, operatorMetric, patiently, testTimeoutMs } from './kubectl.js';
+import {
+  kubectl,
+  Namespace,
+  operatorMetric,
+  patiently,
+  resource,
+  scaleOperator,
+  testTimeoutMs,
+} from './kubectl.js';
+import { LedgerClient } from './ledger-client.js';
 
 const cleanup = cleanupAfter(afterAll);
 const demo = 'atomixcluster/demo';
 let space: Namespace;
+let ledger: LedgerClient;
+let authority: string;
+let earlierClient: object;
 
 const step = (name: string, body: () => Promise<void>) => test(name, body, testTimeoutMs);
 
-async function lastReport() {
-  return JSON.parse(await space.run('logs ledger --tail=1')) as { acknowledged: number; problems?: string[] };
+const healthyNodes = async () => (await space.healthyCluster('demo')).nodes;
+const podIds = async () =>
+  (await space.field('pods -l atomix.io/cluster=demo', '{.items[*].metadata.uid}')).split(' ');
+
+async function secretFiles(role: string) {
+  const data = JSON.parse(await space.field(`secret/demo-${role}`, '{.data}')) as Record<string, string>;
+  const text = (key: string) => Buffer.from(data[key]!, 'base64').toString();
+  return { ca: text('ca.crt'), cert: text('tls.crt'), key: text('tls.key'), serverName: text('server-name') };
 }
 
-async function expectWritesToGoOn() {
-  const { acknowledged } = await eventually(lastReport, patiently);
-  await eventually(
-    async () => expect((await lastReport()).acknowledged).toBeGreaterThan(acknowledged + 200),
-    patiently,
+/** That the API server has counted, of the kinds that the operator writes. */
+async function writeCounts() {
+  const kinds =
+    /group="(atomix\.io|events\.k8s\.io|policy|apps)"|resource="(secrets|services|persistentvolumeclaims|pods)"/;
+  const lines = (await kubectl(['get', '--raw', '/metrics'])).split('\n');
+  return lines.filter(
+    (line) => /^apiserver_request_total.*verb="(APPLY|PATCH|POST|PUT|DELETE)"/.test(line) && kinds.test(line),
   );
-}
-
-/** Asks a node, where the resource's status could still be from before a fault. */
-function healthyNodes() {
-  return eventually(async () => {
-    const report = JSON.parse(await space.run('exec demo-0 -- atomix status -o json')) as {
-      nodes: { id: string }[];
-    };
-    return report.nodes;
-  }, patiently);
 }
 
 beforeAll(async () => {
@@ -53,7 +66,7 @@ step('the quickstart becomes Ready, spread over hosts, and says how it got there
   expect(await space.run(`events --for ${demo}`)).toMatch(/WaitingForNodes.*Waiting for demo-0[^]*Healthy/);
 });
 
-step('with nothing changed, a new operator changes nothing', async () => {
+step('with nothing changed, a new operator changes nothing, and asks for no write', async () => {
   const versions = () =>
     space.field(
       'atomixclusters,atomicmaps,statefulsets,services,secrets,pdb,pods',
@@ -64,27 +77,16 @@ step('with nothing changed, a new operator changes nothing', async () => {
     const before = await versions();
     await kubectl(['-n', 'atomix-system', 'delete', 'pod', '--all']);
     const passes = () => operatorMetric(/reconcile_seconds_count\{kind="AtomixCluster"\} (\d+)/);
-    await eventually(async () => expect(await passes()).toBeGreaterThanOrEqual(3), patiently);
+    await eventually(async () => expect(await passes()).toBeGreaterThanOrEqual(2), patiently);
     expect(await versions()).toBe(before);
+    const [writes, passCount] = [await writeCounts(), await passes()];
+    await eventually(async () => expect(await passes()).toBeGreaterThanOrEqual(passCount + 2), patiently);
+    expect([writes.length > 0, await writeCounts()]).toEqual([true, writes]);
   });
 });
 
 step("writes go on when the leader's pod is deleted, and when all pods are", async () => {
-  const bundle = await build({
-    entryPoints: ['test/e2e/ledger-pod.ts'],
-    bundle: true,
-    format: 'esm',
-    write: false,
-    plugins: [
-      {
-        name: 'client',
-        setup: (bundler) =>
-          bundler.onResolve({ filter: /client\/index/ }, () => ({ path: 'atomix-ts', external: true })),
-      },
-    ],
-  });
-  await space.runClient('ledger', 'demo', bundle.outputFiles[0]!.text);
-  await expectWritesToGoOn();
+  ledger = await LedgerClient.start(space, 'demo');
 
   const leader = async () =>
     (await space.field(demo, '{.status.leaders}')).split(',')[partitionOf('settings', 3)]!;
@@ -96,52 +98,168 @@ step("writes go on when the leader's pod is deleted, and when all pods are", asy
     await space.run(`delete pod ${await victims()}`);
     await healthyNodes();
     await space.expectReady(demo);
-    await expectWritesToGoOn();
+    await ledger.expectWritesToGoOn();
   }
 });
 
-step('a member whose volume is lost comes back under a new id', async () => {
-  const before = await healthyNodes();
-  await space.run('delete pvc/data-demo-1 pod/demo-1');
-  await eventually(async () => expect((await healthyNodes())[1]!.id).not.toBe(before[1]!.id), patiently);
+// The change takes four minutes, so it goes on beside the next tests.
+step("a CA of the user's is refused until it is usable, and then taken", async () => {
+  earlierClient = await secretFiles('client');
+  await space.patch(demo, { security: { caSecretName: 'own-ca', certificateDuration: '48h' } });
+  await space.expectReady(demo, { status: 'False', reason: 'BadAuthority' });
+  const [cert, key] = ['ca.crt', 'ca.key'].map((name) => join(cleanup.folder(), name)) as [string, string];
+  const request = [
+    'req',
+    '-x509',
+    '-newkey',
+    'rsa:2048',
+    '-nodes',
+    '-subj',
+    '/CN=own',
+    '-out',
+    cert,
+    '-keyout',
+    key,
+  ];
+  execFileSync('openssl', request, { stdio: 'ignore' });
+  authority = readFileSync(cert, 'utf8');
+  await space.run(`create secret tls own-ca --cert ${cert} --key ${key}`);
+  await space.apply(resource('FlowTable', 'flows', { cluster: 'demo' }));
   await space.expectReady(demo);
+  await space.expectReady('flowtable/flows');
+  await space.command('demo', 'flows', 'add', 'flows', 'of:1', '{"appId":1,"priority":1}');
 });
 
-step('the cluster shrinks, and grows again onto the volumes that it left', async () => {
-  const before = await healthyNodes();
-  await space.patch(demo, { replicas: 1 });
+step('a member whose volume is lost or damaged comes back under a new id', async () => {
+  const harms = [
+    () => space.run('delete pvc/data-demo-1 pod/demo-1'),
+    async () => {
+      await space.run(
+        'exec demo-1 -- node -e',
+        "fs.writeFileSync('/var/lib/atomix/member/identity', 'spoiled')",
+      );
+      await space.run('delete pod/demo-1');
+    },
+  ];
+  for (const harm of harms) {
+    const before = await healthyNodes();
+    await harm();
+    await eventually(async () => expect((await healthyNodes())[1]!.id).not.toBe(before[1]!.id), patiently);
+    await space.expectReady(demo);
+  }
+});
+
+step('it goes to 1, 3, 5, 3, 1 and 3 nodes, with the active operator killed on the way', async () => {
+  cleanup.add(() => scaleOperator(1));
+  await scaleOperator(2);
+  const ids = new Set((await healthyNodes()).map(({ id }) => id));
+  let before = 3;
+  for (const replicas of [1, 3, 5, 3, 1, 3]) {
+    await space.run(`scale ${demo} --replicas=${replicas}`);
+    if (replicas === 5) {
+      await eventually(() => space.run('get pod/demo-4'), patiently);
+      const system = new Namespace('atomix-system');
+      await system.kill(
+        (await system.field('lease/atomix-operator', '{.spec.holderIdentity}')).split('_')[0]!,
+      );
+    }
+    await space.expectReady(demo);
+    const { nodes, partitions } = await eventually(async () => {
+      const report = await space.healthyCluster('demo');
+      expect(new Set(report.partitions.map(({ leader }) => leader)).size).toBe(Math.min(3, replicas));
+      return report;
+    }, patiently);
+    expect([(await podIds()).length, ...partitions.map(({ members }) => members.length)]).toEqual(
+      Array(4).fill(replicas),
+    );
+    // The volumes of an earlier shrink are still there, and must not bring their members back.
+    expect(nodes.map(({ id }) => ids.has(id))).toEqual(nodes.map((_, ordinal) => ordinal < before));
+    for (const { id } of nodes) ids.add(id);
+    before = replicas;
+  }
+  await scaleOperator(1);
+  await ledger.expectWritesToGoOn();
+});
+
+step(
+  "once the user's CA is the only one, a node that never restarted refuses all but its certificates",
+  async () => {
+    await eventually(async () => expect((await secretFiles('peer')).ca).toBe(authority), patiently);
+    const client = await secretFiles('client');
+    const foreign = await issueCertificate(await createAuthority('another'), 'admin');
+    const attempt = (port: number, tls: object | false) => {
+      const options = JSON.stringify({
+        address: `127.0.0.1:${port}`,
+        tls,
+        timeoutMs: 1_500,
+        discoverNodes: false,
+      });
+      const source = `import { connect } from 'atomix-ts';
+      await connect(${options}).then((atomix) => (console.log('admitted'), atomix.close()), (error) => console.log(error.message))`;
+      return space.run('exec demo-0 -- node --input-type=module -e', source);
+    };
+    await eventually(
+      async () =>
+        expect(await attempt(5678, { ...earlierClient, ca: authority })).toContain('cannot connect'),
+      patiently,
+    );
+    expect([await attempt(5678, client), await attempt(5679, await secretFiles('admin'))]).toEqual([
+      'admitted',
+      'admitted',
+    ]);
+    expect(await attempt(5679, client)).toContain('role admin or peer');
+    for (const port of [5678, 5679]) {
+      for (const tls of [false, { ...client, ...foreign }] as const)
+        expect(await attempt(port, tls)).toContain('cannot connect');
+    }
+  },
+);
+
+step('a change waits while the cluster is paused, and then rolls through every pod', async () => {
+  const before = await podIds();
+  await space.run(`annotate ${demo} atomix.io/paused=true`);
+  await space.patch(demo, { podTemplate: { labels: { round: 'second' } } });
+  await space.expectReady(demo, { reason: 'UpdatingPods' });
+  expect(await space.field(demo, '{.status.conditions[?(@.type=="Paused")].status}')).toBe('True');
+  expect(await space.field('statefulset/demo', '{.spec.template.metadata.labels.round}')).toBe('');
+  await space.run(`annotate ${demo} atomix.io/paused-`);
   await space.expectReady(demo);
-  expect(await space.field('statefulset/demo', '{.spec.replicas}')).toBe('1');
-  await expectWritesToGoOn();
-  await space.patch(demo, { replicas: 3 });
-  await space.expectReady(demo);
-  expect((await healthyNodes()).map(({ id }, ordinal) => id === before[ordinal]!.id)).toEqual([
-    true,
-    false,
-    false,
-  ]);
+  expect((await podIds()).filter((id) => before.includes(id))).toEqual([]);
+  await ledger.expectWritesToGoOn();
 });
 
 step('a bad image stops at one pod and is named, and reverting it heals', async () => {
+  const before = await podIds();
   await space.patch(demo, { image: 'localhost/absent:none' });
   await space.expectReady(demo, {
     status: 'False',
-    message: 'demo-2: its image localhost/absent:none cannot be pulled.',
+    message: expect.stringMatching(
+      /^demo-\d: its image localhost\/absent:none cannot be pulled\.$/,
+    ) as string,
   });
-  await expectWritesToGoOn();
+  await ledger.expectWritesToGoOn();
   await space.patch(demo, { image: null });
+  await space.expectReady(demo);
+  expect((await podIds()).filter((id) => before.includes(id))).toHaveLength(2);
+});
+
+step('the drain of a host finishes', async () => {
+  const host = await space.field('pod/demo-1', '{.spec.nodeName}');
+  try {
+    await kubectl(['drain', host, '--pod-selector=atomix.io/cluster=demo', '--timeout=3m']);
+    await space.expectReady(demo, { status: 'False', reason: 'MembersNotReady' });
+    await ledger.expectWritesToGoOn();
+  } finally {
+    await kubectl(['uncordon', host]);
+  }
   await space.expectReady(demo);
 });
 
-step('every acknowledged write is there, and none was applied twice', async () => {
-  await space.script('demo-0', "await (await atomix.map('control')).put('stop', true)");
-  await space.run('wait --for=jsonpath={.status.phase}=Succeeded pod/ledger --timeout=4m');
-  const audit = await lastReport();
-  console.log(audit);
-  expect(audit).toEqual({ problems: [], errors: {}, acknowledged: expect.any(Number) });
+step('no call has failed, every acknowledged write is there, and none was applied twice', async () => {
+  const acknowledged = await ledger.expectCleanAudit();
   await eventually(
-    async () =>
-      expect(await space.field('atomicmap/settings', '{.status.size}')).toBe(String(audit.acknowledged)),
+    async () => expect(await space.field('atomicmap/settings', '{.status.size}')).toBe(String(acknowledged)),
     patiently,
   );
+  expect(await space.atomix('demo', 'flows devices flows')).toMatchObject([{ flows: 1, rebuilds: 0 }]);
 });

@@ -96,15 +96,25 @@ export class Namespace {
   }
 
   /** Runs a command of ours from outside, through its own port-forward. */
-  async atomix<Result>(cluster: string, line: string) {
-    const flags = ['--cluster', cluster, '-n', this.name, '--context', context, '-o', 'json'];
-    const { code, stdout, stderr } = await launch(process.execPath, [
-      atomixScript,
-      ...line.split(' '),
-      ...flags,
-    ]).ended;
+  async command(cluster: string, ...words: string[]) {
+    const flags = ['--cluster', cluster, '-n', this.name, '--context', context];
+    const { code, stdout, stderr } = await launch(process.execPath, [atomixScript, ...words, ...flags]).ended;
     if (code !== 0) throw new Error(stderr);
-    return JSON.parse(stdout) as Result;
+    return stdout;
+  }
+
+  async atomix<Result>(cluster: string, line: string) {
+    return JSON.parse(await this.command(cluster, ...line.split(' '), '-o', 'json')) as Result;
+  }
+
+  /** Asks a node, where the resource's status could still be from before a fault. */
+  healthyCluster(cluster: string) {
+    const ask = async () =>
+      JSON.parse(await this.run(`exec ${cluster}-0 -- atomix status -o json`)) as {
+        nodes: { id: string }[];
+        partitions: { term: number; leader: string; members: string[] }[];
+      };
+    return eventually(ask, patiently);
   }
 
   /** Sends SIGKILL to the pods' containers and then deletes the pods. A deletion alone would begin with SIGTERM. */

@@ -4,7 +4,7 @@ import { Ledger } from '../support/ledger.js';
 
 const atomix = await connect({ timeoutMs: 200_000, sessionTimeoutMs: 120_000 });
 const control = await atomix.map('control');
-const ledger = new Ledger(await atomix.map('settings'), 4);
+const ledger = new Ledger(await atomix.map('settings'), 4, 25);
 while ((await control.get('stop')) === null) {
   console.log(JSON.stringify({ acknowledged: ledger.acknowledgedCount }));
   await new Promise((resolve) => setTimeout(resolve, 500));

@@ -121,7 +121,7 @@ step('a spec that cannot work is refused when it is applied', async () => {
   const cluster = 'atomixcluster/solo';
   await expect(space.patch(cluster, { partitions: 2 })).rejects.toThrow('partitions cannot be changed');
   await expect(space.patch(cluster, { storage: { size: '1Mi' } })).rejects.toThrow(
-    'storage.size cannot be changed',
+    'storage.size cannot shrink',
   );
   await expect(space.patch(cluster, { storage: { className: 'a' } })).rejects.toThrow(
     'className cannot be changed',
@@ -135,6 +135,29 @@ step('a spec that cannot work is refused when it is applied', async () => {
     /unknown field "(spec\.)?replica"/,
   );
 });
+
+step(
+  'volumes grow where their class allows it, and elsewhere that is reported and holds up nothing',
+  async () => {
+    const sized = () =>
+      space.field('atomixcluster/solo', '{.status.conditions[?(@.type=="VolumesSized")].reason}');
+    await space.patch('atomixcluster/solo', { storage: { size: '2Gi' } });
+    await eventually(async () => expect(await sized()).toBe('CannotGrow'), patiently);
+    await space.expectReady('atomixcluster/solo');
+
+    const allow = (value: boolean) =>
+      space.run('patch storageclass/standard -p', JSON.stringify({ allowVolumeExpansion: value }));
+    try {
+      await allow(true);
+      await space.patch('atomixcluster/solo', { storage: { size: '3Gi' } });
+      // This provisioner has no resizer, so the request is as far as it goes.
+      await eventually(async () => expect(await sized()).toBe('Growing'), patiently);
+      expect(await space.field('pvc/data-solo-0', '{.spec.resources.requests.storage}')).toBe('3Gi');
+    } finally {
+      await allow(false);
+    }
+  },
+);
 
 step('a pod template that Kubernetes refuses is reported, and the cluster serves on', async () => {
   await space.patch('atomixcluster/solo', { podTemplate: { tolerations: [{ operater: 'Exists' }] } });

@@ -1,7 +1,8 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import type { AtomicMap } from '../../client/index.js';
 
 /**
- * Writes without pause, each write to a new key, and then audits the map. A map numbers its writes 1, 2, 3, so
+ * Writes until it is stopped, each write to a new key, and then audits the map. A map numbers its writes 1, 2, 3, so
  * a write that was applied twice shows as a version that its writer was not told, or as one that no key has.
  */
 export class Ledger {
@@ -15,6 +16,7 @@ export class Ledger {
   constructor(
     private readonly map: AtomicMap<string>,
     writerCount: number,
+    private readonly pauseMs = 0,
   ) {
     this.writers = Array.from({ length: writerCount }, () => this.write());
   }
@@ -53,6 +55,7 @@ export class Ledger {
         this.errors[code] = (this.errors[code] ?? 0) + 1;
         if (code === 'OutcomeUnknown') this.unknown.add(key);
       }
+      if (this.pauseMs > 0) await sleep(this.pauseMs);
     }
   }
 }

@@ -1,0 +1,72 @@
+import { readFileSync } from 'node:fs';
+import { parse, parseAllDocuments } from 'yaml';
+import { cleanupAfter } from '../support/cleanup.js';
+import { launch } from '../support/command.js';
+import { context, kubectl, Namespace, resource, testTimeoutMs } from './kubectl.js';
+
+const cleanup = cleanupAfter(afterAll);
+
+async function helm(line: string) {
+  const flags = ['--kube-context', context, '--namespace', 'atomix-system'];
+  const { code, stdout, stderr } = await launch('helm', [...line.split(' '), ...flags]).ended;
+  if (code !== 0) throw new Error(`helm ${line}: ${stdout}${stderr}`);
+  return stdout;
+}
+
+const upgrade = (values: string) =>
+  helm(`upgrade atomix charts/atomix --reuse-values --wait --timeout 4m ${values}`);
+
+test(
+  'confined to some namespaces, the operator has no rights in others, and helm test passes',
+  async () => {
+    const [first, second, other] = [
+      await Namespace.create(cleanup),
+      await Namespace.create(cleanup),
+      await Namespace.create(cleanup),
+    ];
+    await second.apply(resource('AtomixCluster', 'pinned', { replicas: 1, partitions: 1 }));
+    await second.expectReady('atomixcluster/pinned');
+    const image = await second.field('pod/pinned-0', '{.spec.containers[0].image}');
+    const podId = await second.field('pod/pinned-0', '{.metadata.uid}');
+
+    // The same image under another tag, as after an upgrade.
+    cleanup.add(() =>
+      upgrade(`--set-json watchNamespaces=[] --set nodeImage=,image.tag=${image.split(':').at(-1)}`),
+    );
+    await upgrade(
+      `--set watchNamespaces={${first.name},${second.name}} --set nodeImage=${image},image.tag=dev`,
+    );
+    await other.apply(resource('AtomixCluster', 'unserved'));
+    await second.apply(resource('AtomicMap', 'served', { cluster: 'pinned' }));
+    await second.expectReady('atomicmap/served');
+    expect(await helm('test atomix --timeout 4m')).toContain('Succeeded');
+
+    expect(await other.field('atomixcluster/unserved', '{.status}')).toBe('');
+    const asOperator = '--as=system:serviceaccount:atomix-system:atomix-operator';
+    await expect(kubectl(['-n', other.name, asOperator, 'get', 'secret', 'any'])).rejects.toThrow(
+      'Forbidden',
+    );
+    expect(await second.field('pod/pinned-0', '{.metadata.uid}{.metadata.deletionTimestamp}')).toBe(podId);
+    await other.run('delete atomixcluster/unserved');
+  },
+  testTimeoutMs,
+);
+
+test('the chart carries the monitor, the rules and the dashboard only when asked', async () => {
+  const render = async (values: string) =>
+    parseAllDocuments(await helm(`template atomix charts/atomix --set image.repository=any${values}`)).map(
+      (document) => document.toJS() as { kind: string; spec?: object; data?: object },
+    );
+  expect((await render('')).map(({ kind }) => kind)).not.toContain('PodMonitor');
+  const objects = await render(',monitoring.podMonitor=true,monitoring.rules=true,monitoring.dashboard=true');
+  const file = (name: string) => readFileSync(`charts/atomix/files/${name}`, 'utf8');
+  expect(
+    ['PodMonitor', 'PrometheusRule', 'ConfigMap'].map((kind) =>
+      objects.find((object) => object.kind === kind),
+    ),
+  ).toMatchObject([
+    { spec: { podMetricsEndpoints: [{ port: 'metrics' }] } },
+    { spec: parse(file('alerts.yaml')) as object },
+    { data: { 'atomix.json': file('dashboard.json') } },
+  ]);
+});
