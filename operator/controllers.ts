@@ -134,7 +134,9 @@ export class Controllers {
     const { api, watchNamespaces, log } = this.options;
     const items = new Map<string, Item>();
     const store = (previous: Item | undefined, current: Item | undefined): void => {
-      const key = keyOf((current ?? (previous as Item)).metadata);
+      const metadata = (current ?? previous)?.metadata;
+      if (metadata === undefined) return;
+      const key = keyOf(metadata);
       if (current) items.set(key, current);
       else items.delete(key);
       onChange(key, previous, current);

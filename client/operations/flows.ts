@@ -1,6 +1,6 @@
 import { invalid } from '../../protocol/checks.js';
 import { flowEntry, flowRule } from '../flows/flow-rule.js';
-import type { FlowEntry, FlowRuleOptions } from '../flows/flow-types.js';
+import type { FlowEntry } from '../flows/flow-types.js';
 import { mapItems, type OperationGroup, operationsOn } from './operation.js';
 import { choice, duration, integer, optional, type Parameter, parseJson, text } from './parameters.js';
 import * as schema from './schema.js';
@@ -191,7 +191,7 @@ function fromJson({ device: deviceId, flow: given }: { device: string; flow: unk
     throw invalid('id must be a string, such as "0x00010000deadbeef".');
   }
   const owner = id === undefined ? { appId } : { cookie: BigInt(id) };
-  const rule = flowRule({ ...{ deviceId }, ...fields, ...owner } as FlowRuleOptions);
+  const rule = flowRule({ ...{ deviceId }, ...fields, ...owner });
   if (appId !== undefined && appId !== rule.appId)
     throw invalid('appId must be the top 16 bits of id. Leave one of them out.');
   return flowEntry(rule, fields);

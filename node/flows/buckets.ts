@@ -91,7 +91,7 @@ export class Buckets {
   }
 
   private set(flow: StoredFlow): void {
-    const flows = (this.flows[flow.bucket] ??= new Map());
+    const flows = (this.flows[flow.bucket] ??= new Map<string, StoredFlow>());
     const replaced = flows.get(flow.key);
     if (replaced) this.account(replaced, -1);
     flows.set(flow.key, flow);

@@ -1,7 +1,8 @@
 # For `promtool test rules`. In each, the cluster "bad" must alert, and the cluster "good" must not.
 rule_files: [../../charts/atomix/files/alerts.yaml]
 tests:
-  - input_series:
+  - interval: 1m
+    input_series:
       - {
           series: 'atomix_partition_is_leader{namespace="n",atomix_cluster="bad",partition="0",pod="a"}',
           values: 1 1 0x5,
@@ -31,7 +32,8 @@ tests:
           - { labels: '{alertname="AtomixDown",atomix_cluster="bad"}', value: 1 }
           - { labels: '{alertname="AtomixDiskFailing",atomix_cluster="bad"}', value: 1 }
 
-  - input_series:
+  - interval: 1m
+    input_series:
       - { series: 'atomix_partition_spare_voters{atomix_cluster="bad",partition="0"}', values: 0x30 }
       - { series: 'atomix_partition_voters{atomix_cluster="bad",partition="0"}', values: 3x30 }
       - { series: 'atomix_partition_spare_voters{atomix_cluster="good",partition="0"}', values: 1x27 0 0 0 }

@@ -98,6 +98,7 @@ export function faultSuite(cleanup: Cleanup, target: () => Target) {
       await b.cluster.addListener(listener);
       const counter = await a.counter('probe');
       {
+        // eslint-disable-next-line @typescript-eslint/no-unused-vars -- Its disposal is its use.
         await using _ = await a.isolate();
         await hears(cluster, '- 2 1');
         await expect(counter.increment(1, { timeoutMs: 1_000 })).rejects.toThrow();
@@ -163,7 +164,9 @@ export function faultSuite(cleanup: Cleanup, target: () => Target) {
         await make();
       await network.reorder(b, { correlation: '10%' });
       expect(
-        (await effects(cluster)).map((list) => list?.map((effect) => Object.values(effect!.value))),
+        (await effects(cluster)).map((list) =>
+          list?.map((effect) => Object.values<unknown>({ ...effect!.value })),
+        ),
       ).toEqual([
         [
           [50, 10, 0.75, 'Normal'],
