@@ -3,6 +3,7 @@ import { Command, Option } from 'commander';
 import { standardPorts } from '../protocol/ports.js';
 import { version } from '../protocol/version.js';
 import { collect, port, wholeNumber } from './arguments.js';
+import type { RestoreFlags } from './backup-commands.js';
 import type { WorkloadFlags } from './chaos-pods.js';
 import type { DevFlags } from './dev-command.js';
 import type { EndpointFlags } from './endpoint-flags.js';
@@ -53,10 +54,11 @@ addEndpointFlags(program.command('backup <file>'), 'admin')
     (await import('./backup-commands.js')).backup(file, flags),
   );
 
-addEndpointFlags(program.command('restore <file>'), 'admin')
+addEndpointFlags(program.command('restore [file]'), 'admin')
   .description('load a backup into an empty cluster')
   .option('--check', 'only check that the file is whole')
-  .action(async (file: string, flags: EndpointFlags) =>
+  .addOption(new Option('--abort', 'delete what an unfinished restore has loaded').conflicts('check'))
+  .action(async (file: string | undefined, flags: RestoreFlags) =>
     (await import('./backup-commands.js')).restore(file, flags),
   );
 

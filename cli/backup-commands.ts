@@ -1,4 +1,5 @@
 import { checkBackup, restoreBackup } from '../client/backup/restore-backup.js';
+import { abortRestore } from '../client/backup/restore-steps.js';
 import { takeBackup, type TransferOptions } from '../client/backup/take-backup.js';
 import type { ClientCore } from '../client/client-core.js';
 import { connectCore } from '../client/connect.js';
@@ -18,8 +19,20 @@ export async function backup(path: string, flags: EndpointFlags): Promise<void> 
   console.log(`Wrote ${contentsOf(summary)} to ${path} (${mebibytes(summary.bytes)}).`);
 }
 
-export async function restore(path: string, flags: EndpointFlags & { readonly check?: true }): Promise<void> {
+export interface RestoreFlags extends EndpointFlags {
+  readonly check?: true;
+  readonly abort?: true;
+}
+
+export async function restore(path: string | undefined, flags: RestoreFlags): Promise<void> {
   const options = transferOptions();
+  if (flags.abort) {
+    const wasUnderWay = await asAdmin(flags, options, (core) => abortRestore(core, options));
+    return console.log(
+      wasUnderWay ? 'Aborted. The cluster is empty, and serves again.' : 'No restore is under way.',
+    );
+  }
+  if (path === undefined) throw new Error("restore needs a backup's file.");
   const checked = await checkBackup(path, options.onProgress).catch(explain('read', path));
   const contents = `${contentsOf(checked.summary)}, from ${new Date(checked.summary.startedAtMs).toISOString()}`;
   if (flags.check) return console.log(`${path} is whole. It has ${contents}.`);
@@ -56,7 +69,7 @@ function explain(verb: 'read' | 'write', path: string): (cause: unknown) => neve
 }
 
 function contentsOf({ primitives, flows }: BackupSummary): string {
-  return `${primitives} primitives and ${flows} flows`;
+  return `${primitives} primitive${primitives === 1 ? '' : 's'} and ${flows} flow${flows === 1 ? '' : 's'}`;
 }
 
 function mebibytes(bytes: number): string {

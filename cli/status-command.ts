@@ -16,6 +16,7 @@ export interface StatusFlags {
 interface Report {
   readonly clusterId: string;
   readonly healthy: boolean;
+  readonly restoring: boolean;
   readonly nodes: { name: string; id: string; address: string; problem: string | null }[];
   readonly partitions: {
     partition: number;
@@ -56,11 +57,13 @@ function reportOf(first: NodeStatus, cluster: ClusterAdmin): Report {
     commitIndex: led?.status.commitIndex ?? 0,
     members: led?.status.members.map(({ name, voter }) => (voter ? name : `${name} (learner)`)) ?? [],
   }));
-  const healthy = nodes.every(({ problem }) => problem === null) && leaders.every((led) => led !== null);
-  return { clusterId: first.clusterId, healthy, nodes, partitions };
+  const restoring = leaders.some((led) => led?.status.isRestoring);
+  const healthy =
+    !restoring && nodes.every(({ problem }) => problem === null) && leaders.every((led) => led !== null);
+  return { clusterId: first.clusterId, healthy, restoring, nodes, partitions };
 }
 
-function formatReport({ nodes, partitions }: Report): string {
+function formatReport({ restoring, nodes, partitions }: Report): string {
   const nodeRows = nodes.map(({ name, id, address, problem }) => [name, id, address, problem ?? 'ready']);
   const partitionRows = partitions.map(({ partition, leader, term, commitIndex, members }) =>
     leader === null ? [partition, 'none'] : [partition, leader, term, commitIndex, members.join(', ')],
@@ -68,5 +71,6 @@ function formatReport({ nodes, partitions }: Report): string {
   return [
     formatTable([['NODE', 'ID', 'PEER ADDRESS', 'STATE'], ...nodeRows]),
     formatTable([['PARTITION', 'LEADER', 'TERM', 'COMMITTED', 'MEMBERS'], ...partitionRows]),
+    ...(restoring ? ['A restore is under way, and the cluster serves nobody.'] : []),
   ].join('\n\n');
 }

@@ -61,7 +61,9 @@ export function checkId(id: unknown): void {
 
 export function checkInteger(what: string, value: unknown, min: number, max: number): void {
   if (typeof value === 'number' && Number.isInteger(value) && value >= min && value <= max) return;
-  throw invalid(`${what} must be a whole number from ${min} to ${max}, and this is ${String(value)}.`);
+  // An object from a caller may have no way to become text.
+  const shown = typeof value === 'object' && value !== null ? 'an object' : String(value);
+  throw invalid(`${what} must be a whole number from ${min} to ${max}, and this is ${shown}.`);
 }
 
 export function checkArray(what: string, value: unknown): void {

@@ -109,6 +109,7 @@ export class LocalCluster {
     const step = planCluster(goal, {
       record: this.saved.founding,
       nodes: admin.nodes,
+      hasSilentNodes: admin.silent.size > 0,
       newClusterId: randomUUID(),
     });
     if (step.kind === 'record') await this.save({ ...this.saved, founding: step.record });

@@ -70,11 +70,14 @@ export async function issueCertificate(
     ],
   });
   const { cert, key } = toPem(certificate, keys);
-  // Those who trust only the root need the certificates in between.
-  return {
-    cert: issuer.subject === issuer.issuer ? cert : cert + certificatesIn(authority.cert).join(''),
-    key,
-  };
+  return { cert: cert + chainOf(authority.cert), key };
+}
+
+/** What those who trust only the root need, besides a certificate from this CA. */
+export function chainOf(authorityCert: string): string {
+  const certificates = certificatesIn(authorityCert);
+  const { subject, issuer } = new x509.X509Certificate(certificates[0] ?? '');
+  return subject === issuer ? '' : certificates.join('');
 }
 
 /** Each as PEM text that ends its last line. */

@@ -8,6 +8,7 @@ import {
   type RecoverRequest,
   type ResetRequest,
 } from '../../protocol/messages.js';
+import { placePartition } from '../../protocol/placement.js';
 import { leadersOf } from './cluster-health.js';
 import { planRecovery } from './recovery-plan.js';
 
@@ -36,6 +37,8 @@ export interface ClusterSighting {
   readonly record: FoundingRecord | null;
   /** Of the nodes that answered, wanted or not. */
   readonly nodes: readonly NodeStatus[];
+  /** Whether any that should be running did not. */
+  readonly hasSilentNodes?: boolean;
   /** For a cluster that has none yet. */
   readonly newClusterId: string;
 }
@@ -44,6 +47,7 @@ export type WaitReason =
   | 'WaitingForNodes'
   | 'NoLeader'
   | 'QuorumLost'
+  | 'WouldPassQuota'
   | 'ChangingMembers'
   | 'DataLost'
   | 'ForeignNode'
@@ -67,7 +71,7 @@ export function planCluster(goal: ClusterGoal, seen: ClusterSighting): ClusterSt
     return wait('ForeignNode', `${foreign.name} holds the data of another cluster. Move its volume away.`);
   }
   const members = seen.nodes.filter((node) => node.state === NodeState.MEMBER && node.nodeList);
-  return members.length === 0 ? planFounding(goal, seen.record, seen.nodes) : planMembers(goal, seen.nodes);
+  return members.length === 0 ? planFounding(goal, seen.record, seen.nodes) : planMembers(goal, seen);
 }
 
 function planRecord(goal: ClusterGoal, { nodes, newClusterId }: ClusterSighting): ClusterStep {
@@ -114,7 +118,8 @@ function planFounding(goal: ClusterGoal, record: FoundingRecord, nodes: readonly
   );
 }
 
-function planMembers(goal: ClusterGoal, nodes: readonly NodeStatus[]): ClusterStep {
+function planMembers(goal: ClusterGoal, seen: ClusterSighting): ClusterStep {
+  const { nodes } = seen;
   const leaders = leadersOf(nodes);
   if (leaders.length !== goal.partitionCount) {
     const remedy = `Set partitions to ${leaders.length}, or use empty volumes.`;
@@ -125,13 +130,15 @@ function planMembers(goal: ClusterGoal, nodes: readonly NodeStatus[]): ClusterSt
   if (leaderless.length > 0 || !keeper?.nodeList) {
     const remedy = 'A majority of its members must be running and connected.';
     return (
-      planRecovery(goal, nodes, leaderless) ??
+      planRecovery(goal, seen, leaderless) ??
       wait('NoLeader', `Partition ${leaderless.join(', ')} has no leader. ${remedy}`)
     );
   }
 
   const listed = keeper.nodeList;
   const isConverged = leaders.every((led) => led?.status.convergedGeneration === listed.generation);
+  // As after partition 0 was recovered. Such a list does not say who was removed, and has to catch up.
+  const isOutdated = leaders.some((led) => (led?.status.generation ?? 0) > listed.generation);
   const wanted: NodeInfo[] = [];
   for (const name of goal.nodeNames) {
     const node = nodes.find((other) => other.name === name);
@@ -141,7 +148,11 @@ function planMembers(goal: ClusterGoal, nodes: readonly NodeStatus[]): ClusterSt
       const isSpare = leaders.every((led) => led && hasMajorityWithout(led.status.members, node));
       if (isSpare) return { kind: 'reset', node: name, request, why: node.problem };
       // A member goes by its id: a volume that comes back under another name is listed anew, and keeps its data.
-    } else if (node?.state === NodeState.MEMBER && !listed.nodes.some(({ id }) => id === node.id)) {
+    } else if (
+      node?.state === NodeState.MEMBER &&
+      !isOutdated &&
+      !listed.nodes.some(({ id }) => id === node.id)
+    ) {
       const knowsNewerList = (node.nodeList?.generation ?? 0) > listed.generation;
       if (!isConverged || knowsNewerList) return changingMembers;
       return { kind: 'reset', node: name, request, why: 'its data is from before it was removed' };
@@ -164,7 +175,13 @@ function planMembers(goal: ClusterGoal, nodes: readonly NodeStatus[]): ClusterSt
     clientCount: goal.clientCount ?? 0,
     nodes: wanted,
   };
-  if (!isSameList(listed, nodeList)) return { kind: 'setNodes', node: keeper.name, nodeList };
+  const isDenser = wanted.length < listed.nodes.length || goal.replicationFactor > listed.replicationFactor;
+  const crowded = isDenser && !isOutdated ? nodePastQuota(nodeList, nodes) : undefined;
+  if (crowded) {
+    const remedy = 'Raise its memory limit, remove data, or revert replicas and replicationFactor.';
+    return wait('WouldPassQuota', `${crowded.name} would get more data than its quota allows. ${remedy}`);
+  }
+  if (isOutdated || !isSameList(listed, nodeList)) return { kind: 'setNodes', node: keeper.name, nodeList };
   return isConverged ? { kind: 'converged' } : changingMembers;
 }
 
@@ -179,6 +196,20 @@ function hasMajorityWithout(
     voters.filter((member) => member.caughtUp && member.name !== name && member.id !== id).length >
     voters.length / 2
   );
+}
+
+/** Counts the partitions that it would gain and lose, and its flows as they are. */
+function nodePastQuota(list: NodeList, nodes: readonly NodeStatus[]): NodeStatus | undefined {
+  const leaders = leadersOf(nodes);
+  return nodes.find((node) => {
+    const changes = leaders.map((led, partition) => {
+      const isPlaced = placePartition(list, partition, leaders.length).some(({ id }) => id === node.id);
+      const hasIt = led?.status.members.some(({ id }) => id === node.id) ?? false;
+      return (Number(isPlaced) - Number(hasIt)) * (led?.status.storedBytes ?? 0);
+    });
+    const gainedBytes = changes.reduce((sum, bytes) => sum + bytes, 0);
+    return gainedBytes > 0 && node.storedBytes + gainedBytes > node.quotaBytes;
+  });
 }
 
 function isSameList(a: NodeList, b: NodeList): boolean {

@@ -1,7 +1,8 @@
 // What to do about partitions that have lost a majority of their volumes.
+import { createHash } from 'node:crypto';
 import { NodeState, type NodeStatus, type PartitionStatus } from '../../protocol/messages.js';
 import { clusterAnnotations } from '../../protocol/resources/annotations.js';
-import type { ClusterGoal, ClusterStep } from './cluster-plan.js';
+import type { ClusterGoal, ClusterSighting, ClusterStep } from './cluster-plan.js';
 
 interface Copy {
   readonly node: NodeStatus;
@@ -11,18 +12,19 @@ interface Copy {
 /** Null unless one of these partitions can never elect a leader again. */
 export function planRecovery(
   goal: ClusterGoal,
-  nodes: readonly NodeStatus[],
+  { nodes, hasSilentNodes }: ClusterSighting,
   leaderless: readonly number[],
 ): ClusterStep | null {
   // A node that is silent may have the best copy.
-  if (goal.nodeNames.some((name) => !nodes.some((node) => node.name === name))) return null;
+  const isSeen = (name: string): boolean => nodes.some((node) => node.name === name);
+  if (hasSilentNodes || !goal.nodeNames.every(isSeen) || nodes.some(isStarting)) return null;
   const lost = leaderless.filter((partition) => hasLostQuorum(copiesOf(nodes, partition), nodes));
   const [chosen, ...others] = lost[0] === undefined ? [] : copiesOf(nodes, lost[0]);
   if (chosen === undefined) return null;
 
-  // The list changes once the lost members are replaced, so a request that is left standing never acts again.
-  const generation = Math.max(...nodes.map(({ nodeList }) => nodeList?.generation ?? 0));
-  const token = `${chosen.node.clusterId.slice(0, 8)}-${generation}`;
+  // Each empty volume brings a new id, so a request that is left standing never acts again.
+  const ids = nodes.map(({ id }) => id).sort();
+  const token = createHash('sha256').update(ids.join()).digest('hex').slice(0, 10);
   if (goal.recoveryToken !== token) {
     const message =
       `Partition ${lost.join(', ')} has lost a majority of its volumes. Put them back, or go on from the survivors, ` +
@@ -49,9 +51,9 @@ function copiesOf(nodes: readonly NodeStatus[], partition: number): Copy[] {
 /** Each voter must be accounted for. One that is only out of reach could come back, and form a second majority. */
 function hasLostQuorum(copies: readonly Copy[], nodes: readonly NodeStatus[]): boolean {
   const voters = copies[0]?.status.voters ?? [];
-  const isAccountedFor = voters.every(({ name }) =>
-    nodes.some((node) => node.name === name && !isStarting(node)),
-  );
+  // With no copy left these are the founders, who may have been removed long ago.
+  const isAccountedFor =
+    copies[0]?.status.lastIndex === 0 || voters.every(({ name }) => nodes.some((node) => node.name === name));
   const survivors = voters.filter(({ id }) =>
     copies.some(({ node, status }) => node.id === id && canVote(status, copies)),
   );

@@ -1,5 +1,6 @@
 import { invalid } from '../../protocol/checks.js';
-import { AtomixError } from '../../protocol/errors.js';
+import { AtomixError, errorOf, hasCode } from '../../protocol/errors.js';
+import { leapAt, raised } from '../../protocol/leap.js';
 import { limits } from '../../protocol/limits.js';
 import type {
   BackupSummary,
@@ -9,17 +10,16 @@ import type {
   RestoreStep,
 } from '../../protocol/messages.js';
 import { partitionOf } from '../../protocol/partitioning.js';
+import { halfRestored, isCommitted } from '../../protocol/restore.js';
 import type { ClientCore } from '../client-core.js';
 import { expectCase } from '../expect-case.js';
 import { FlowCaller } from '../flows/flow-caller.js';
 import type { CallOptions } from '../options.js';
 import { BackupReader } from './backup-file.js';
 import { bindFlowTable } from './flow-access.js';
+import { lookAtAll, takeStep } from './restore-steps.js';
 import type { TransferOptions } from './take-backup.js';
 
-/** More than a primitive can issue. It grows with time, so that a second restore of one file also clears the first. */
-const marginMin = 1_000_000_000;
-const marginPerMs = 1_000;
 const pieceOverheadBytes = 1_000;
 
 export interface CheckedBackup {
@@ -61,7 +61,6 @@ interface Load {
   bytes: number;
 }
 
-/** Partitions begin in order and finish in order. So if the first is free and the last is not, all has been loaded. */
 class Restoration {
   private readonly partitions: number[];
   private readonly loads = new Map<number, Load>();
@@ -79,36 +78,37 @@ class Restoration {
 
   async run(): Promise<void> {
     const { checksum, summary } = this.backup;
-    const idAt = async (partition: number): Promise<string> =>
-      (await this.take(partition, { $case: 'look', value: {} })).restoreId;
-    const isLoaded = (await idAt(0)) === '' && (await idAt(this.partitions.length - 1)) === checksum;
-    if (!isLoaded) {
-      await this.begin();
-      await this.load();
+    const found = await lookAtAll(this.core, this.options);
+    const isOurs = ({ restoreId, isAbandoned }: RestoreProgress): boolean =>
+      restoreId === checksum && !isAbandoned;
+    if (found.some((progress) => isCommitted(progress) && !isOurs(progress)))
+      throw errorOf(halfRestored.value);
+    if (!found.some(({ isSealed }) => isSealed)) {
+      await this.begin({ isResumed: found.some(isCommitted) });
+      await this.load().catch(explainQuota);
+      for (const partition of this.partitions) await this.take(partition, { $case: 'seal', value: {} });
     }
-    const margin = marginMin + marginPerMs * Math.max(0, Date.now() - summary.startedAtMs);
-    for (const partition of this.partitions)
-      await this.take(partition, { $case: 'finish', value: { floor: summary.counterFloor, margin } });
+    const leap = leapAt(Date.now());
+    const value = { ...leap, floor: raised(summary.counterFloor, leap) };
+    // A seal that is left is what tells a later run that only this remains. The first partition is sealed first.
+    for (const partition of this.partitions.toReversed())
+      await this.take(partition, { $case: 'finish', value });
   }
 
-  private async begin(): Promise<void> {
+  private async begin({ isResumed }: { isResumed: boolean }): Promise<void> {
     try {
       for (const partition of this.partitions) await this.take(partition, { $case: 'begin', value: {} });
       for (const partition of this.partitions) await this.checkKinds(partition);
     } catch (error) {
-      await this.cancel().catch(() => undefined);
+      if (!isResumed) await this.cancel().catch(() => undefined);
       throw error;
     }
   }
 
-  /** Only if nothing has been loaded anywhere, as by an earlier run. */
+  /** Also after Ctrl-C, so without the signal. */
   private async cancel(): Promise<void> {
     const options = { timeoutMs: this.options.timeoutMs };
-    for (const partition of this.partitions) {
-      const { restoreId, nextSequence } = await this.take(partition, { $case: 'look', value: {} }, options);
-      if (restoreId === this.backup.checksum && nextSequence > 0) return;
-    }
-    for (const partition of this.partitions.toReversed())
+    for (const partition of this.partitions)
       await this.take(partition, { $case: 'cancel', value: {} }, options);
   }
 
@@ -139,7 +139,7 @@ class Restoration {
     }
     if (reader.checksum !== this.backup.checksum)
       throw invalid(
-        `${this.backup.path} changed while it was read. Make the cluster anew with empty volumes.`,
+        `${this.backup.path} changed while it was read. Run \`atomix restore --abort\`, and start again.`,
       );
   }
 
@@ -170,12 +170,17 @@ class Restoration {
     }
   }
 
-  private async take(
+  private take(
     partition: number,
     step: RestoreStep['step'],
     options: CallOptions = this.options,
   ): Promise<RestoreProgress> {
-    const value = { restoreId: this.backup.checksum, step };
-    return expectCase(await this.core.ask(partition, { $case: 'restore', value }, options), 'restore');
+    return takeStep(this.core, { partition, restoreId: this.backup.checksum, step }, options);
   }
+}
+
+function explainQuota(cause: unknown): never {
+  if (!hasCode(cause, 'QuotaExceeded')) throw cause;
+  const remedy = 'Give the nodes more memory and run this again, or run `atomix restore --abort`.';
+  throw new AtomixError('QuotaExceeded', `the backup does not fit the cluster's quota. ${remedy}`, { cause });
 }

@@ -3,7 +3,6 @@ import { limits } from '../../protocol/limits.js';
 import type { BatchAnswer, DeviceBatch, Failure, FlowCall, Reply } from '../../protocol/messages.js';
 import { answerBytesMax, flowBytes } from '../../protocol/primitives/flows.js';
 import type { Binding } from '../calls/binding.js';
-import { randomId } from '../clock.js';
 
 /** Of what a request carries and of what its answer may, in the proportion of their limits. */
 export const requestWeightMax = limits.requestBytes;
@@ -35,9 +34,9 @@ export class BatchSender {
   private readonly unsent = new Map<string, Outgoing[]>();
   private readonly binding: Binding;
 
-  constructor(binding: Binding, idPrefix: string) {
+  constructor(binding: Binding, clientId: string) {
     this.binding = binding;
-    this.clientId = idPrefix + randomId(binding.clock);
+    this.clientId = clientId;
   }
 
   send(run: string, batch: DeviceBatch, weight: number): Promise<Attempt> {

@@ -42,6 +42,7 @@ export interface LineParts {
 export class DeviceLine {
   obstacle: Failure | null = null;
   private readonly unsent = new Denque<LineCall>();
+  private taken: LineCall[] = [];
   private route: Route | null = null;
   private isPumping = false;
   private failures = 0;
@@ -53,6 +54,11 @@ export class DeviceLine {
 
   get isUnused(): boolean {
     return this.route === null && !this.isPumping;
+  }
+
+  /** Whether a call has yet to end. Without one it sends nothing more. */
+  get isSending(): boolean {
+    return [...this.taken, ...this.unsent.toArray()].some(({ pending }) => !pending.isDone);
   }
 
   add(call: LineCall): void {
@@ -93,7 +99,7 @@ export class DeviceLine {
       }
       this.unsent.shift();
     }
-    return calls;
+    return (this.taken = calls);
   }
 
   private async findRoute(calls: readonly LineCall[]): Promise<void> {

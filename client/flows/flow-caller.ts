@@ -6,6 +6,7 @@ import { promiseOf, waitFor } from '../calls/plan.js';
 import { expectCase } from '../expect-case.js';
 import type { CallOptions } from '../options.js';
 import { BatchSender, weightOf } from './batch-sender.js';
+import { type CallerId, returnCallerId, takeCallerId } from './caller-id.js';
 import { DeviceLine, type Route } from './device-line.js';
 
 const routeWithinMs = 2_000;
@@ -15,7 +16,7 @@ const linesKeptMin = 1_024;
 export class FlowCaller {
   private readonly lines = new Map<string, DeviceLine>();
   private sweepAtSize = linesKeptMin;
-  private lastSequence = 0;
+  private readonly id: CallerId;
   private readonly sender: BatchSender;
   private readonly binding: Binding;
   private readonly isRestorer: boolean;
@@ -23,7 +24,12 @@ export class FlowCaller {
   constructor(binding: Binding, isRestorer: boolean = false) {
     this.binding = binding;
     this.isRestorer = isRestorer;
-    this.sender = new BatchSender(binding, isRestorer ? restorerPrefix : '');
+    const { partition } = binding.options;
+    this.id = takeCallerId(partition, binding.clock);
+    this.sender = new BatchSender(binding, (isRestorer ? restorerPrefix : '') + this.id.clientId);
+    binding.closeListeners.add(() => {
+      if (![...this.lines.values()].some((line) => line.isSending)) returnCallerId(partition, this.id);
+    });
   }
 
   call(
@@ -70,7 +76,7 @@ export class FlowCaller {
       deviceId,
       clock: this.binding.clock,
       sender: this.sender,
-      nextSequence: () => ++this.lastSequence,
+      nextSequence: () => ++this.id.lastSequence,
       findRoute: (create) => this.findRoute(deviceId, create),
     });
     this.lines.set(deviceId, line);

@@ -89,8 +89,8 @@ export class FlowDevice {
   purge(appId: number, options?: CallOptions): Promise<void>;
   async purge(...args: [options?: CallOptions] | [appId: number, options?: CallOptions]): Promise<void> {
     const [first, options] = args;
-    // An application's id that is undefined by mistake must not take every flow with it.
-    if (args.length === 0 || (typeof first === 'object' && first !== null))
+    // An application's id that is undefined, or wrapped, by mistake must not take every flow with it.
+    if (args.length === 0 || isCallOptions(first))
       return void (await this.call({ $case: 'purge', value: {} }, first as CallOptions | undefined));
     checkInteger('appId', first, 0, appIdMax);
     await this.call({ $case: 'purgeApp', value: first as number }, options);
@@ -114,11 +114,18 @@ export class FlowDevice {
     this.checkOpen();
     await promiseOf(this.calls.write({ $case: 'move', value: { deviceId: this.id, nodeName } }, budget()));
     for (let tries = 1; ; tries++) {
-      const replicas = await this.replicas({
-        ...budget(),
-        timeoutMs: Math.max(1_000, budget().timeoutMs ?? 0),
-      });
-      if (replicas?.master === nodeName && replicas.active) return;
+      const timed = { ...budget(), timeoutMs: Math.max(1_000, budget().timeoutMs ?? 0) };
+      const {
+        devices: [record],
+        hosts,
+      } = await promiseOf(this.calls.read({ $case: 'device', value: this.id }, timed));
+      const run = hosts.find(({ name, owner }) => name === nodeName && owner !== '')?.run;
+      if (!record || (run !== record.master && run !== record.successor))
+        throw new AtomixError(
+          'Conflict',
+          `the move to ${nodeName} was overtaken by another change. Try again.`,
+        );
+      if (run === record.master && record.activeTerm === record.term) return;
       if (budget().timeoutMs === 1) {
         throw new AtomixError(
           'OutcomeUnknown',
@@ -185,6 +192,11 @@ export class FlowDevice {
         `this handle of ${JSON.stringify(this.id)} is closed. Get another from its table.`,
       );
   }
+}
+
+function isCallOptions(given: unknown): boolean {
+  if (typeof given !== 'object' || given === null || Array.isArray(given)) return false;
+  return Object.keys(given).every((key) => key === 'timeoutMs' || key === 'signal');
 }
 
 /** @internal */

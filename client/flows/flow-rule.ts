@@ -5,23 +5,40 @@ import type { StoredFlow } from '../../protocol/messages.js';
 import { appIdMax, bucketCount, checkDeviceId } from '../../protocol/primitives/flows.js';
 import { canonicalJson } from '../canonical-json.js';
 import {
+  type FlowAction,
   type FlowEntry,
   type FlowProgress,
   type FlowRule,
   type FlowRuleOptions,
   flowStates,
   liveTypes,
+  type Selector,
 } from './flow-types.js';
 
 const priorityMax = 0xffff;
 const tableMax = 2 ** 32 - 1;
+const ruleOptions = new Set([
+  'deviceId',
+  'appId',
+  'cookie',
+  'priority',
+  'selector',
+  'treatment',
+  'table',
+  'permanent',
+  'timeout',
+  'hardTimeout',
+  'reason',
+  'created',
+]);
 
 /** Fills in the defaults, and derives the id. */
 export function flowRule(options: FlowRuleOptions): FlowRule {
+  checkOptions(options);
   const {
     deviceId,
     priority,
-    selector = {},
+    selector: criteria = {},
     treatment = [],
     table = 0,
     timeout = 0,
@@ -29,6 +46,7 @@ export function flowRule(options: FlowRuleOptions): FlowRule {
   } = options;
   const { permanent = timeout === 0, reason = 'NO_REASON', created = Date.now() } = options;
   if (permanent && timeout !== 0) throw invalid('a permanent rule has no timeout. Leave one of them out.');
+  const selector = withoutUndefined(criteria);
   const id = idOf({ ...options, selector, table });
   const rule = {
     deviceId,
@@ -189,6 +207,26 @@ export function entryOf(deviceId: string, { key, body, appId, created }: StoredF
   }) as FlowEntry;
 }
 
+/** A misspelt selector must not make a rule that matches everything. */
+function checkOptions(options: FlowRuleOptions): void {
+  if (typeof options !== 'object' || (options as unknown) === null)
+    throw invalid('flowRule takes an object.');
+  for (const name in options) {
+    if (!ruleOptions.has(name))
+      throw invalid(`a rule has no option ${JSON.stringify(name)}. It has ${[...ruleOptions].join(', ')}.`);
+  }
+  checkDeviceId(options.deviceId);
+  checkInteger('priority', options.priority, 0, priorityMax);
+  checkInteger('table', options.table ?? 0, 0, tableMax);
+}
+
+function withoutUndefined(selector: Selector): Selector {
+  const isSparse = typeof selector === 'object' && Object.values({ ...selector }).includes(undefined);
+  return isSparse
+    ? Object.fromEntries(Object.entries(selector).filter(([, value]) => value !== undefined))
+    : selector;
+}
+
 function idOf({ appId, cookie, deviceId, selector, priority, table }: FlowRuleOptions): bigint {
   if ((appId === undefined) === (cookie === undefined))
     throw invalid('a rule needs an appId or a cookie, and not both.');
@@ -216,6 +254,8 @@ function checkRule(rule: FlowRule): void {
   if (typeof selector !== 'object' || selector === null || Array.isArray(selector))
     throw invalid('a selector must be an object.');
   checkArray('a treatment', treatment);
+  if (!treatment.every((action) => typeof (action as FlowAction | null)?.type === 'string'))
+    throw invalid("each action of a treatment must be an object with a type, such as { type: 'DROP' }.");
   if (typeof permanent !== 'boolean') throw invalid('permanent must be true or false.');
   for (const field of ['timeout', 'hardTimeout', 'created'] as const)
     checkInteger(field, rule[field], 0, Number.MAX_SAFE_INTEGER);

@@ -191,8 +191,19 @@ function fromJson({ device: deviceId, flow: given }: { device: string; flow: unk
     throw invalid('id must be a string, such as "0x00010000deadbeef".');
   }
   const owner = id === undefined ? { appId } : { cookie: BigInt(id) };
-  const rule = flowRule({ ...{ deviceId }, ...fields, ...owner });
+  const { state, life, packets, bytes, liveType, lastSeen, errType, errCode, ...options } = fields;
+  const rule = flowRule({ ...{ deviceId }, ...options, ...owner });
   if (appId !== undefined && appId !== rule.appId)
     throw invalid('appId must be the top 16 bits of id. Leave one of them out.');
-  return flowEntry(rule, fields);
+  return flowEntry(rule, {
+    created: fields.created,
+    state,
+    life,
+    packets,
+    bytes,
+    liveType,
+    lastSeen,
+    errType,
+    errCode,
+  });
 }

@@ -51,6 +51,8 @@ export class FlowTable extends DistributedPrimitive {
     return this.face.perform(() => {
       if (![undefined, 'Backups', 'Master'].includes(acknowledge))
         throw invalid('acknowledge must be Backups or Master.');
+      if ('waitsForBackups' in rest)
+        throw invalid('a flow table has no setting waitsForBackups. Use acknowledge.');
       const given = { ...rest, waitsForBackups: acknowledge && Number(acknowledge === 'Backups') };
       const values = Object.fromEntries(Object.entries(given).filter(([, value]) => value !== undefined));
       return this.calls.write(

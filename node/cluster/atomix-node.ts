@@ -149,8 +149,10 @@ export class AtomixNode {
 
   private async load(): Promise<void> {
     const { disk, clock, log } = this.host;
+    // If its identity cannot be read, this one tells the damage from any earlier.
+    this.id = randomId(clock);
     try {
-      const { nodeId, charter, joinedAtGeneration } = await openIdentity(disk, randomId(clock));
+      const { nodeId, charter, joinedAtGeneration } = await openIdentity(disk, this.id);
       this.id = nodeId;
       this.joinedAtGeneration = joinedAtGeneration;
       this.clusterId = charter?.clusterId ?? '';

@@ -2,7 +2,7 @@ import { checkInteger, invalid } from '../../protocol/checks.js';
 import { limits } from '../../protocol/limits.js';
 import type { Charter, Founding } from '../../protocol/messages.js';
 import { checkNodeList } from '../partition/admission.js';
-import { placePartition } from '../partition/placement.js';
+import { placePartition } from '../../protocol/placement.js';
 
 /** The same founding always gives the same charter, so it does not matter which founder is asked, or how often. */
 export function drawCharter({ clusterId, partitionCount, founders }: Founding): Charter {

@@ -2,6 +2,7 @@ import assert from 'node:assert';
 import { type Cancel, nothing, randomId, sleep } from '../../client/clock.js';
 import { unknownOperation } from '../../protocol/checks.js';
 import { failed } from '../../protocol/errors.js';
+import { limits } from '../../protocol/limits.js';
 import {
   type Charter,
   type ClusterDescription,
@@ -19,7 +20,7 @@ import {
 import { FlowHosting } from '../flows/flow-hosting.js';
 import type { TableName } from '../flows/flow-node.js';
 import { openReplica } from '../partition/open-replica.js';
-import { placePartition, serversOf } from '../partition/placement.js';
+import { placePartition, serversOf } from '../../protocol/placement.js';
 import type { Respond } from '../partition/polls.js';
 import type { Replica } from '../partition/replica.js';
 import type { ReplicaOptions } from '../partition/replica-options.js';
@@ -215,7 +216,12 @@ export class ClusterMember {
   }
 
   private get isFull(): boolean {
-    return this.storedBytes >= this.host.quotaBytes;
+    const { quotaBytes } = this.host;
+    // A cluster can be a little past its quota, and its backup must fit one of the same size.
+    const isRestoring =
+      this.replicas.some(({ state }) => state.restore.isUnderWay) ||
+      this.flows.hosts.some((host) => host.isRestoring);
+    return this.storedBytes >= quotaBytes + (isRestoring ? limits.partitionBytesUncommitted : 0);
   }
 
   private weigh(): void {

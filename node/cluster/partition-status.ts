@@ -21,6 +21,8 @@ export function partitionStatus(replica: Replica, hasLeader: boolean): Partition
     lastIndex: raft.log.last.index,
     lastTerm: raft.log.last.term,
     voters: raft.log.membership.members.flatMap(({ node, voter }) => (voter && node ? [node] : [])),
+    generation: raft.log.membership.generation,
+    storedBytes: replica.state.primitives.bytes,
     isRestoring: replica.state.restore.isUnderWay,
     members: leading ? members : [],
     convergedGeneration: leading?.steward.convergedGeneration ?? 0,

@@ -5,6 +5,7 @@ import { Mastery } from './mastery.js';
 import { digestsOf, isNewer, LamportClock, stampIn } from './stamps.js';
 import type { Surroundings } from './surroundings.js';
 
+const spareBackupPeriodsMax = 3;
 const unknownDevice = DeviceRecord.decode(new Uint8Array());
 
 /** One node's part in one device: as its master, as a backup, or as neither. */
@@ -20,6 +21,7 @@ export class DeviceReplica {
   isResetUnsaved = false;
   /** The stamps from before a local purge, until the copy has reached them again. */
   private purged: Stamp[] = [];
+  private spareBackupPeriods = 0;
   private readonly clock = new LamportClock();
   private readonly surroundings: Surroundings;
 
@@ -52,8 +54,12 @@ export class DeviceReplica {
       this.mastery = new Mastery(record, { buckets, clock, surroundings, isHollow: this.isHollow, onTerm });
     }
     this.mastery?.update(record);
+    if (!this.isSpare) this.spareBackupPeriods = 0;
+  }
 
-    if (this.isWellHeld && !this.isListed) this.drop();
+  /** A copy that is no longer needed stays until its successors have surely written checkpoints of theirs. */
+  endBackupPeriod(): void {
+    if (this.isSpare && ++this.spareBackupPeriods === spareBackupPeriodsMax) this.drop();
   }
 
   answer(ask: ReplicaAsk, budget: Budget): ReplicaAnswer {
@@ -92,6 +98,10 @@ export class DeviceReplica {
   close(): void {
     this.isClosed = true;
     this.resign();
+  }
+
+  private get isSpare(): boolean {
+    return !this.isListed && this.isWellHeld;
   }
 
   private get isHollow(): boolean {

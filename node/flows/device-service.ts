@@ -20,6 +20,9 @@ const done: FlowCallResult = { failure: undefined, flows: [], number: 0 };
 /** Far longer than a client repeats a batch, or a network delays one. */
 const rememberMs = 5 * 60_000;
 
+/** By which a flow's state and counters may lengthen it, also at the quota. */
+const progressBytes = 64;
+
 interface LastBatch {
   readonly sequence: number;
   readonly answer: Promise<BatchAnswer>;
@@ -49,11 +52,12 @@ export class DeviceService {
     if (last && last.sequence >= sequence) return last.sequence === sequence ? last.answer : noAnswerYet;
     if (term > record.term && term >= this.replica.term) return noAnswerYet;
     if (mastery?.record.term !== term || !mastery.takesCalls) return refused;
-    const isCrowded = !last && this.lastBatches.size >= limits.flowDeviceClients;
+    const isWrite = !calls.every(isFlowRead);
+    const isCrowded = isWrite && !last && this.lastBatches.size >= limits.flowDeviceClients;
     if (isCrowded || mastery.calls.length + calls.length > limits.flowDeviceCalls) return noAnswerYet;
 
     const answer = this.performAll(calls, mastery);
-    if (!calls.every(isFlowRead)) this.lastBatches.set(clientId, { sequence, answer, atMs: nowMs });
+    if (isWrite) this.lastBatches.set(clientId, { sequence, answer, atMs: nowMs });
     return answer;
   }
 
@@ -73,6 +77,8 @@ export class DeviceService {
   private perform(call: FlowCall, mastery: Mastery): Promise<FlowCallResult> {
     const { table } = this;
     const operation = known(call.operation);
+    if (this.isFull() && this.grows(operation))
+      return mastery.submit(() => ({ ...done, failure: quotaExceeded.value }));
     switch (operation.$case) {
       case 'count':
         return mastery.submit(() => ({ ...done, number: table.count() }));
@@ -81,7 +87,6 @@ export class DeviceService {
       case 'page':
         return mastery.submit(() => this.page(operation.value));
       case 'add':
-        if (this.isFull()) return mastery.submit(() => ({ ...done, failure: quotaExceeded.value }));
         return table.add(operation.value).then(() => done);
       case 'update':
         return table.update(operation.value).then(() => done);
@@ -94,6 +99,13 @@ export class DeviceService {
       case 'purgeApp':
         return table.purge(operation.value).then(() => done);
     }
+  }
+
+  private grows(operation: NonNullable<FlowCall['operation']>): boolean {
+    if (operation.$case !== 'update' && operation.$case !== 'swap') return operation.$case === 'add';
+    const update = operation.$case === 'swap' ? known(operation.value.update) : operation.value;
+    const stored = this.table.getFlowEntry(update);
+    return stored !== null && update.body.length > stored.body.length + progressBytes;
   }
 
   private async swap({ expect, update }: FlowSwap): Promise<FlowCallResult> {

@@ -4,7 +4,7 @@ import { messageOf } from '../../protocol/errors.js';
 import { limits } from '../../protocol/limits.js';
 import type { FlowResult, FlowMessage } from '../../protocol/messages.js';
 import { defaultFlowSettings, type StoredFlowSettings } from '../../protocol/primitives/flows.js';
-import { serversOf } from '../partition/placement.js';
+import { serversOf } from '../../protocol/placement.js';
 import { Checkpoints } from './checkpoints.js';
 import { DeviceFlowTable } from './device-flow-table.js';
 import { DeviceReplica } from './device-replica.js';
@@ -150,6 +150,7 @@ export class TableHost implements Surroundings {
     }
     if (!due.isBackupDue) return;
     this.reportCounts();
+    for (const { replica } of this.devices.values()) replica.endBackupPeriod();
     this.saving ??= this.save().finally(() => (this.saving = null));
   }
 

@@ -61,7 +61,7 @@ export class Takeover {
   outcome(): 'whole' | 'rebuilt' | null {
     const { record, surroundings } = this.master;
     if (record.activeTerm === 0) return 'whole';
-    const { run: own, presentRuns, settings } = surroundings;
+    const { run: own, presentRuns } = surroundings;
     for (const run of [...presentRuns, ...record.inSync]) {
       if (run !== own && !this.sources.has(run)) this.sources.set(run, new Source(run, this.master));
     }
@@ -70,7 +70,6 @@ export class Takeover {
     const unread = presentRuns.filter((run) => stateOf(run) === 'unread');
     if (unread.some((run) => !surroundings.isSilent(run))) return null;
     if (record.inSync.some((run) => stateOf(run) === 'read')) return 'whole';
-    if (!settings.waitsForBackups) return 'rebuilt';
     // One that is silent may only be cut off. It is known to be dead once its node has come back, or been removed.
     const mayLive = record.inSync.some((run) => stateOf(run) === 'unread');
     return mayLive || unread.length > 0 ? null : 'rebuilt';

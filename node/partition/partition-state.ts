@@ -1,5 +1,6 @@
 import assert from 'node:assert';
 import { failed, type Failed } from '../../protocol/errors.js';
+import { leapAt, raised } from '../../protocol/leap.js';
 import { limits } from '../../protocol/limits.js';
 import {
   Command,
@@ -18,9 +19,8 @@ import { type EntryMoment, kept, Registry } from './registry.js';
 import { Restore, restoring } from './restore.js';
 import { Session, SessionTable } from './sessions.js';
 
-/** Far more than the writes, and the new primitives, that a survivor's log can lack. */
-const recoveryMargin = 1_000_000_000;
-const recoveryIdMargin = limits.partitionPrimitives;
+/** Ids have 32 bits, so they leap by seconds. */
+const countsPerId = 1_000_000;
 
 const changesNames = ['openPrimitive', 'declarePrimitive', 'deletePrimitive'];
 const done: ResponseBody = { $case: 'done', value: {} };
@@ -153,8 +153,10 @@ export class PartitionState {
   /** Sessions end, as what they hold may be out of date, and their clients may have had answers that are lost. */
   private recover(newest: NodeList, moment: Moment): ResponseBody {
     if (newest.generation > this.nodeList.generation) this.nodeList = newest;
-    this.primitives.lastId += recoveryIdMargin;
-    this.primitives.leap({ floor: 0, margin: recoveryMargin });
+    const leap = leapAt(moment.wallMs);
+    const idLeap = { floor: Math.floor(leap.floor / countsPerId), margin: limits.partitionPrimitives };
+    this.primitives.lastId = raised(this.primitives.lastId, idLeap);
+    this.primitives.leap(leap);
     for (const session of [...this.sessions.byId.values()]) this.endSession(session, moment);
     return done;
   }

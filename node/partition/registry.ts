@@ -1,5 +1,6 @@
 import { unknownOperation } from '../../protocol/checks.js';
 import { failed, type Failed, quotaExceeded } from '../../protocol/errors.js';
+import { raised } from '../../protocol/leap.js';
 import { limits } from '../../protocol/limits.js';
 import type {
   Call,
@@ -163,13 +164,12 @@ export class Registry {
     return '$case' in primitive ? primitive : primitive.machine.query(value, isRestoring);
   }
 
-  /** After it, no version, token or id comes again that a lost future of this state might have issued. */
-  leap({ floor, margin }: Leap): void {
-    const raise = (counter: number): number => Math.max(counter, floor) + margin;
+  leap(leap: Leap): void {
+    const raise = (counter: number): number => raised(counter, leap);
     this.counterFloor = raise(this.counterFloor);
     for (const { machine, events } of this.byId.values()) {
       machine.leap?.(raise);
-      events.skip(margin);
+      events.skip(leap.margin);
     }
   }
 

@@ -1,9 +1,12 @@
 import { failed, type Failed } from '../../protocol/errors.js';
 import type { ResponseBody, RestoreLoad, RestoreProgress, RestoreStep } from '../../protocol/messages.js';
+import { halfRestored, isCommitted } from '../../protocol/restore.js';
 import { known } from '../primitives/machine.js';
 import type { Registry } from './registry.js';
 
-const idle: RestoreProgress = { restoreId: '', nextSequence: 0 };
+const idle: RestoreProgress = { restoreId: '', nextSequence: 0, isSealed: false, isAbandoned: false };
+
+const notOurs = failed('Conflict', 'this restore has not begun, or another has taken its place.');
 
 export const restoring: Failed = failed(
   'Unavailable',
@@ -29,30 +32,51 @@ export class Restore {
 
   private take({ restoreId, step }: RestoreStep): Failed | void {
     const { $case, value } = known(step);
-    const isOurs = restoreId === this.progress.restoreId;
-    if ($case === 'begin' && !isOurs) return this.begin(restoreId);
-    if ($case === 'load')
-      return isOurs ? this.load(value) : failed('Conflict', 'this restore has not begun, or is over.');
-    if (!isOurs) return;
-    if ($case === 'finish') this.primitives.leap(value);
-    if ($case === 'finish' || ($case === 'cancel' && this.progress.nextSequence === 0)) this.progress = idle;
+    const isOurs = restoreId === this.progress.restoreId && !this.progress.isAbandoned;
+    switch ($case) {
+      case 'look':
+        return;
+      case 'begin':
+        return isOurs ? undefined : this.begin(restoreId);
+      case 'load':
+        return isOurs ? this.load(value) : notOurs;
+      case 'seal':
+        if (!isOurs) return notOurs;
+        this.progress = { ...this.progress, isSealed: true };
+        return;
+      case 'finish':
+        if (!isOurs) return this.isUnderWay ? notOurs : undefined;
+        this.primitives.leap(value);
+        this.progress = idle;
+        return;
+      case 'abandon':
+        if (this.isUnderWay) this.progress = { ...this.progress, isAbandoned: true };
+        return;
+      case 'cancel':
+        return this.cancel(isOurs);
+    }
+  }
+
+  private cancel(isOurs: boolean): void {
+    const { isAbandoned, nextSequence } = this.progress;
+    if (isAbandoned && nextSequence > 0) {
+      for (const id of this.primitives.byId.keysArray()) this.primitives.delete(id);
+    }
+    if (isAbandoned || (isOurs && nextSequence === 0)) this.progress = idle;
   }
 
   private begin(restoreId: string): Failed | void {
-    if (this.progress.nextSequence > 0) {
-      const remedy = 'Finish that one, or make the cluster anew with empty volumes.';
-      return failed('Conflict', `a restore from another file has stopped half way. ${remedy}`);
-    }
+    if (isCommitted(this.progress)) return halfRestored;
     for (const { name, machine } of this.primitives.byId.values()) {
       if (machine.isEmpty) continue;
       const remedy = 'Restore into an empty cluster, before its applications start.';
       return failed('Conflict', `the cluster has data, in ${JSON.stringify(name)}. ${remedy}`);
     }
-    this.progress = { restoreId, nextSequence: 0 };
+    this.progress = { ...idle, restoreId };
   }
 
   private load({ sequence, pieces }: RestoreLoad): Failed | void {
-    const { restoreId, nextSequence } = this.progress;
+    const { nextSequence } = this.progress;
     if (sequence < nextSequence) return;
     if (sequence > nextSequence) return failed('Conflict', 'an earlier piece of the backup has not arrived.');
     const targets = [];
@@ -65,6 +89,6 @@ export class Restore {
       primitive.machine.restore(page);
       this.primitives.noteChange(primitive);
     }
-    this.progress = { restoreId, nextSequence: sequence + 1 };
+    this.progress = { ...this.progress, nextSequence: sequence + 1 };
   }
 }

@@ -57,12 +57,11 @@ function problemOf({ cert, key, anchor }: Authority): string | null {
     const [certificate, privateKey] = [new X509Certificate(cert), createPrivateKey(key)];
     if (!certificate.ca) return "its certificate is not a CA's";
     if (!certificate.checkPrivateKey(privateKey)) return 'its key is not that of its certificate';
-    if (Date.parse(certificate.validTo) <= Date.now()) return 'its certificate has expired';
     if (signingAlgorithmOf(privateKey) === null)
       return 'its key must be RSA, or ECDSA on P-256, P-384 or P-521';
     return reachesRoot(cert, anchor)
       ? null
-      : `its certificate is not a root, and ${secretKeys.ca} does not have the root that it is from`;
+      : `its certificate has expired, or does not lead to a valid root in ${secretKeys.ca}`;
   } catch (error) {
     return `it is not PEM text of a certificate and a key (${messageOf(error)})`;
   }
@@ -70,7 +69,12 @@ function problemOf({ cert, key, anchor }: Authority): string | null {
 
 /** OpenSSL trusts a chain only if that ends in a certificate that has signed itself. */
 function reachesRoot(chain: string, anchor: string): boolean {
-  const last = new X509Certificate(certificatesIn(chain).at(-1) ?? '');
-  const roots = certificatesIn(anchor).map((text) => new X509Certificate(text));
-  return roots.some((root) => root.verify(root.publicKey) && last.verify(root.publicKey));
+  const parse = (text: string): X509Certificate[] =>
+    certificatesIn(text).map((one) => new X509Certificate(one));
+  const isValid = ({ validTo }: X509Certificate): boolean => Date.parse(validTo) > Date.now();
+  return parse(anchor).some((root) =>
+    [...parse(chain), root].every(
+      (link, position, links) => isValid(link) && link.verify((links[position + 1] ?? root).publicKey),
+    ),
+  );
 }

@@ -1,6 +1,6 @@
 // When to issue certificates, and whom to trust meanwhile. Nothing here talks to Kubernetes.
 import { X509Certificate } from 'node:crypto';
-import { backdateMs, certificatesIn } from '../../client/admin/certificates.js';
+import { backdateMs, certificatesIn, chainOf } from '../../client/admin/certificates.js';
 
 /** Twice what a kubelet takes to update a mounted Secret. */
 export const spreadWithinMs = 120_000;
@@ -40,8 +40,7 @@ export function planCertificates(
   const isTrusted = present.every(({ trusted }) =>
     anchors.every((anchor) => certificatesIn(trusted).includes(anchor)),
   );
-  const isOurs = ({ cert }: Holder): boolean =>
-    new X509Certificate(cert).verify(new X509Certificate(signer.cert).publicKey);
+  const isOurs = ({ cert }: Holder): boolean => isIssuedBy(cert, signer);
   const isDone = present.every(isOurs) && isTrusted && hasSpread;
   const earlier = isDone ? [] : present.flatMap(({ trusted }) => certificatesIn(trusted));
 
@@ -56,6 +55,13 @@ export function planCertificates(
 export function isAged(cert: string, nowMs: number): boolean {
   const { startMs, endMs } = lifeOf(cert);
   return nowMs >= endMs - (endMs - startMs) / 3;
+}
+
+/** A CA may keep its key and yet get another name or another root. */
+function isIssuedBy(cert: string, signer: Signer): boolean {
+  const [leaf, issuer] = [new X509Certificate(cert), new X509Certificate(signer.cert)];
+  const hasChain = certificatesIn(cert).slice(1).join('') === chainOf(signer.cert);
+  return hasChain && leaf.checkIssued(issuer) && leaf.verify(issuer.publicKey);
 }
 
 function isDue(cert: string, signer: Signer, nowMs: number): boolean {

@@ -22,12 +22,16 @@ export interface PassPlan {
 }
 
 export function planPass(goal: ClusterGoal, view: PassView): PassPlan {
-  const step = planCluster(goal, view);
+  const step = planCluster(goal, { ...view, hasSilentNodes: view.nodes.length < view.podNames.length });
   const isConverged = step.kind === 'converged';
   // A pod stops only once every partition has dropped it.
   const running = isConverged ? goal.nodeNames : view.podNames;
   const pods = running.map((name) => view.pods.find((pod) => pod.name === name) ?? null);
+  // No member is moving then, and the roll may be what brings the memory.
+  const isHeldBack = step.kind === 'wait' && step.reason === 'WouldPassQuota';
   const isQuiet = step.kind === 'wait' || isConverged;
-  const podToReplace = isQuiet ? planRoll({ pods, nodes: view.nodes, isConverged }) : null;
+  const podToReplace = isQuiet
+    ? planRoll({ pods, nodes: view.nodes, isConverged: isConverged || isHeldBack })
+    : null;
   return { step, replicas: running.length, podToReplace };
 }

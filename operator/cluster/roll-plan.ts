@@ -33,11 +33,14 @@ export function planRoll({ pods, nodes, isConverged }: RollView): string | null 
     return pod.isReady && node !== undefined && nodeProblem(node, leaders) === null;
   };
   const outdated = present.filter(({ isCurrent }) => !isCurrent).reverse();
-  const idle = outdated.find((pod) => !isHealthy(pod) && isDispensable(pod, nodeOf(pod), leaders));
+  const areFlowsHeld = nodes.every(({ flowsPending }) => flowsPending === 0);
+  const mayLoseOne = areFlowsHeld && present.filter(({ isCurrent }) => isCurrent).every(isHealthy);
+  const isServing = (pod: PodState): boolean => pod.isReady && nodeOf(pod) !== undefined;
+  const unhealthy = outdated.filter((pod) => !isHealthy(pod) && (mayLoseOne || !isServing(pod)));
+  const idle = unhealthy.find((pod) => isDispensable(pod, nodeOf(pod), leaders));
   if (idle) return idle.name;
 
-  const isSettled =
-    isConverged && present.every(isHealthy) && nodes.every(({ flowsPending }) => flowsPending === 0);
+  const isSettled = isConverged && areFlowsHeld && present.every(isHealthy);
   const leadCount = ({ name }: PodState): number => leaders.filter((led) => led?.leader.name === name).length;
   return isSettled ? (outdated.sort((a, b) => leadCount(a) - leadCount(b))[0]?.name ?? null) : null;
 }

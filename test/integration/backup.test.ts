@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { checkBackup, restoreBackup } from '../../client/backup/restore-backup.js';
 import { takeBackup } from '../../client/backup/take-backup.js';
 import { connectCore } from '../../client/connect.js';
-import { type Atomix, flowRule } from '../../client/index.js';
+import { type Atomix, bytesCodec, flowRule } from '../../client/index.js';
 import { partitionOf } from '../../protocol/partitioning.js';
 import { cleanupAfter } from '../support/cleanup.js';
 import { launch } from '../support/command.js';
@@ -152,6 +152,40 @@ test('a restore that is cut short serves nobody, also after a restart, until it 
 
   expect(await run(target, 'restore', file)).toMatchObject({ code: 0 });
   await expectContents(atomix);
+});
+
+test('a backup from the quota fits it, and one past it is never called restored, but can be aborted', async () => {
+  const small = { replicas: 1, partitions: 3, memoryBytes: 300 * 2 ** 20 };
+  const [full, target] = [await startCluster(cleanup, small), await startCluster(cleanup, small)];
+  const [atQuota, tooLarge] = ['at-quota', 'too-large'].map((name) => join(cleanup.folder(), name)) as [
+    string,
+    string,
+  ];
+  const fill = async (cluster: TestCluster, count: number) => {
+    const map = await (await cluster.connect()).map('m1', { codec: bytesCodec });
+    for (let key = 0; key < count; key++) await map.put(String(key), Buffer.alloc(1_000_000));
+  };
+  await (await (await full.connect()).flowTable('f')).device('d0').add(rules[0]!);
+  await expect(fill(full, 80)).rejects.toMatchObject({ code: 'QuotaExceeded' });
+  await run(full, 'backup', atQuota);
+  const large = await startCluster(cleanup, { replicas: 1 });
+  await fill(large, 80);
+  await run(large, 'backup', tooLarge);
+
+  const attempts = [
+    [tooLarge, 'does not fit'],
+    [file, 'another file'],
+    [tooLarge, 'does not fit'],
+  ] as const;
+  for (const [path, problem] of attempts)
+    expect((await run(target, 'restore', path)).stderr).toContain(problem);
+  expect(await run(target, 'status')).toMatchObject({
+    code: 1,
+    stdout: expect.stringContaining('A restore is under way'),
+  });
+  expect((await run(target, 'restore', '--abort')).stdout).toContain('Aborted');
+  expect(await toArray((await target.connect()).primitives())).toEqual([]);
+  expect(await run(target, 'restore', atQuota)).toMatchObject({ code: 0 });
 });
 
 test(`a damaged file, a name of another kind and a cluster with data are refused, and nothing changes (SEED=${seed})`, async () => {

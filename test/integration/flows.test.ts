@@ -47,13 +47,26 @@ describe('a device', () => {
     expect([await device.count(), await device.getFlowEntry(rule)]).toEqual([3, entry]);
     await device.purge(1);
     expect((await device.getFlowEntries()).map(({ appId }) => appId)).toEqual([2]);
-    await expect(device.purge(undefined as unknown as number)).rejects.toMatchObject({
-      code: 'InvalidArgument',
-    });
+    for (const mistake of [undefined, { appId: 2 }, [2]])
+      await expect(device.purge(mistake as unknown as number)).rejects.toMatchObject({
+        code: 'InvalidArgument',
+      });
     await device.purge();
     expect(await device.count()).toBe(0);
     device.close();
     await expect(device.count()).rejects.toMatchObject({ code: 'Closed' });
+  });
+
+  test('is written under one id by handles that follow one another, as those of REST do', async () => {
+    const idOfNext = async () => {
+      const table = await shared.atomix.flowTable('calls');
+      const device = table.device('handles');
+      await device.add(ruleFor(device, await device.count()));
+      await table.close();
+      return (table as unknown as { caller: { id: { clientId: string } } }).caller.id.clientId;
+    };
+    expect(await idOfNext()).toBe(await idOfNext());
+    expect(await (await shared.atomix.flowTable('calls')).device('handles').count()).toBe(2);
   });
 
   test('ignores an update or a removal that is older than the stored entry, or has none', async () => {
@@ -236,6 +249,18 @@ describe('on five nodes, every flow is there', () => {
       acknowledge: 'Master',
     });
     await settled();
+  });
+
+  test('with acknowledge Master, after all five stop in turn and the last to stop comes back last', async () => {
+    const { nodes } = shared.cluster;
+    for (const node of nodes) await node.stop();
+    await Promise.all(nodes.slice(0, 4).map((node) => node.start()));
+    await eventually(async () => {
+      const masters = (await allReplicas()).map(({ master }) => master);
+      expect(masters.filter((master) => master === null || master === nodes[4]!.name)).toEqual([]);
+    });
+    await shared.cluster.heal();
+    for (const device of devices) expect(await device.count()).toBe(flowsEach);
   });
 
   test('and the figures say so, until the table is deleted with its checkpoints', async () => {

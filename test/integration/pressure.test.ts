@@ -1,4 +1,5 @@
-import { bytesCodec, flowRule } from '../../client/index.js';
+import { bytesCodec, flowEntry, flowRule } from '../../client/index.js';
+import { partitionOf } from '../../protocol/partitioning.js';
 import { cleanupAfter } from '../support/cleanup.js';
 import { eventually } from '../support/eventually.js';
 import { metric, startCluster } from '../support/test-cluster.js';
@@ -41,6 +42,7 @@ test('past the quota every kind refuses to grow, and reads and removals go on', 
     () => multimap.put(1, ++tries),
     () => elector.run(`topic-${++tries}`, 'a'),
     () => device.add(rule),
+    () => device.update(flowEntry({ ...rule, reason: 'x'.repeat((++tries % 2) * 200) })),
     () => atomix.counter(`new-${++tries}`),
   ];
   for (const grow of growths)
@@ -48,7 +50,7 @@ test('past the quota every kind refuses to grow, and reads and removals go on', 
 
   await (await lock.lock()).unlock();
   await queue.complete((await queue.take(1))[0]!.taskId);
-  expect([await set.remove(1), await multimap.remove(1, 1), await device.remove(rule)]).toEqual([
+  expect([await set.remove(1), await multimap.remove(1, 1), await device.remove(flowEntry(rule))]).toEqual([
     true,
     true,
     expect.anything(),
@@ -60,4 +62,28 @@ test('past the quota every kind refuses to grow, and reads and removals go on', 
     expect(await metric(node, 'atomix_node_quota_bytes')).toBe(16 * MiB);
     await eventually(async () => expect(await metric(node, 'atomix_node_stored_bytes')).toBeLessThan(MiB));
   }
+});
+
+test('a shrink that would take a node past its quota waits', async () => {
+  const cluster = await startCluster(cleanup, {
+    replicas: 2,
+    partitions: 2,
+    replicationFactor: 1,
+    memoryBytes: 320 * MiB,
+  });
+  const atomix = await cluster.connect();
+  const names = [0, 1].map((partition) =>
+    [...'abcdefgh'].find((name) => partitionOf(name, 2) === partition)!,
+  );
+  const maps = await Promise.all(names.map((name) => atomix.map(name, { codec: bytesCodec })));
+  for (const map of maps) for (const key of '0123456789') await map.put(key, Buffer.alloc(MiB));
+  await cluster.heal();
+  await eventually(async () =>
+    expect(await metric(cluster.nodes[0]!, 'atomix_node_stored_bytes')).toBeGreaterThan(10 * MiB),
+  );
+  await cluster.local.resize(1);
+  expect((await cluster.local.pass()).step).toMatchObject({ reason: 'WouldPassQuota' });
+  await maps[1]!.clear();
+  await cluster.heal();
+  expect([cluster.nodes.length, await maps[0]!.size()]).toEqual([1, 10]);
 });

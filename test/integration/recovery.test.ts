@@ -2,6 +2,7 @@ import { readdirSync, readFileSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import type { NodeProcess } from '../../chaos/drivers/node-process.js';
 import { flowRule } from '../../client/index.js';
+import { partitionOf } from '../../protocol/partitioning.js';
 import { cleanupAfter } from '../support/cleanup.js';
 import { eventually } from '../support/eventually.js';
 import { startCluster, type TestCluster, toArray } from '../support/test-cluster.js';
@@ -59,12 +60,13 @@ test('a lost quorum is reported, and recovered only on a request that holds for 
   await eventually(() => expect(grant.signal.aborted).toBe(true));
   await device.add(flowRule({ deviceId: 'd', appId: 1, priority: 2 }));
 
-  await wipe(cluster.nodes.slice(1));
+  await cluster.nodes[2]!.kill();
+  await wipe(cluster.nodes.slice(0, 2));
   await cluster.local.start();
   expect(tokenIn(await waitsFor(cluster, 'QuorumLost'))).not.toBe(cluster.local.recoveryToken);
 });
 
-test('the fullest of two survivors is chosen, and a partition with none starts empty', async () => {
+test('the fullest of two survivors is chosen', async () => {
   const cluster = await startCluster(cleanup, { replicas: 5, partitions: 1 });
   const counter = await (await cluster.connect()).counter('c');
   await cluster.nodes[3]!.stop();
@@ -78,11 +80,27 @@ test('the fullest of two survivors is chosen, and a partition with none starts e
   cluster.local.recoveryToken = tokenIn(await waitsFor(cluster, 'QuorumLost'));
   await cluster.heal();
   expect(await counter.get()).toBe(7);
+});
 
-  const sparse = await startCluster(cleanup, { replicas: 2, partitions: 2, replicationFactor: 1 });
-  await wipe(sparse.nodes.slice(0, 1));
-  await sparse.local.start();
-  sparse.local.recoveryToken = tokenIn(await waitsFor(sparse, 'QuorumLost'));
-  await sparse.heal();
-  expect(await toArray((await sparse.connect()).primitives())).toEqual([]);
+test('a partition with no survivor starts empty, also after a shrink, and never repeats a token', async () => {
+  const cluster = await startCluster(cleanup, { replicas: 3, partitions: 3, replicationFactor: 1 });
+  await cluster.local.resize(2);
+  await cluster.heal();
+  const nameIn = (partition: number) =>
+    [...'abcdefghijklmnop'].find((name) => partitionOf(name, 3) === partition)!;
+  await (await (await cluster.connect()).counter(nameIn(1))).set(7);
+  const tokens = [0];
+  for (let loss = 0; loss < 2; loss++) {
+    await cluster.nodes[1]!.kill();
+    await wipe(cluster.nodes.slice(0, 1));
+    await cluster.local.start();
+    cluster.local.recoveryToken = tokenIn(await waitsFor(cluster, 'QuorumLost'));
+    await cluster.heal();
+    const atomix = await cluster.connect();
+    expect(await toArray(atomix.primitives())).toMatchObject([{ name: nameIn(1), figures: { value: 7 } }]);
+    const { token } = await (await atomix.lock(nameIn(2))).lock();
+    expect(token).toBeGreaterThan(tokens.at(-1)!);
+    tokens.push(token);
+    await atomix.close();
+  }
 });

@@ -1,6 +1,11 @@
+import { execFileSync } from 'node:child_process';
+import { writeFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { createAuthority, issueCertificate, type KeyPair } from '../../client/admin/certificates.js';
 import { type Holder, planCertificates, spreadWithinMs } from '../../operator/cluster/certificate-plan.js';
+import { cleanupAfter } from '../support/cleanup.js';
 
+const cleanup = cleanupAfter(afterAll);
 const hourMs = 3_600_000;
 const durationMs = 30 * hourMs;
 const [old, next] = await Promise.all([createAuthority('old'), createAuthority('next')]);
@@ -44,4 +49,17 @@ test('a new CA is trusted, then used, and then trusted alone, each once the step
   expect(plan([using], spreadWithinMs - 1).trusted).toBe(both);
   expect(plan([using, trusting], spreadWithinMs)).toEqual({ trusted: both, reissues: [false, true] });
   expect(plan([using], spreadWithinMs)).toEqual({ trusted: next.cert, reissues: [false] });
+});
+
+test('a CA that keeps its key under another name has its certificates issued again', async () => {
+  const keyFile = join(cleanup.folder(), 'key');
+  writeFileSync(keyFile, old.key);
+  const renamed = execFileSync('openssl', ['req', '-x509', '-key', keyFile, '-subj', '/CN=renamed'], {
+    encoding: 'utf8',
+  });
+  const holders = [await holder(old, old.cert + renamed)];
+  expect(planCertificates(holders, signerOf({ ...old, cert: renamed }), Date.now())).toMatchObject({
+    trusted: expect.stringContaining(old.cert),
+    reissues: [true],
+  });
 });

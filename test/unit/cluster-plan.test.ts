@@ -35,6 +35,8 @@ function member(name: string, { listed = 'abc', converged = true, behind = '' } 
     members,
     voters: [...listed].map((id) => info(id)),
     isRestoring: false,
+    generation: 1,
+    storedBytes: 0,
     storageProblem: '',
     hasLeader: true,
     convergedGeneration: Number(converged),

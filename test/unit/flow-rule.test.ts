@@ -61,3 +61,12 @@ test.each([
 ])('rule %# is refused', (fields, problem) => {
   expect(() => flowRule({ ...base, ...fields } as FlowRuleOptions)).toThrow(problem);
 });
+
+test('an unknown option and an action without a type are refused, and an undefined criterion is left out', () => {
+  const base = { deviceId: 'd', appId: 1, priority: 1 };
+  for (const mistake of [{ match: {} }, { treatment: [null] }, { priority: { toString: 1 } }])
+    expect(() => flowRule({ ...base, ...(mistake as object) })).toThrow(
+      /no option "match"|with a type|is an object/,
+    );
+  expect(flowRule({ ...base, selector: { inPort: undefined } }).id).toBe(flowRule(base).id);
+});

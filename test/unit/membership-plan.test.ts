@@ -1,5 +1,5 @@
 import { planMembership } from '../../node/partition/membership-plan.js';
-import { placePartition } from '../../node/partition/placement.js';
+import { placePartition } from '../../protocol/placement.js';
 import { partitionOf } from '../../protocol/partitioning.js';
 import { membershipOf } from '../support/raft-group.js';
 

@@ -69,6 +69,9 @@ export interface PartitionStatus {
   /** As its own log has them. */
   voters: NodeInfo[];
   isRestoring: boolean;
+  /** Of the node list that its membership works towards. */
+  generation: number;
+  storedBytes: number;
   /** The rest is set by the leader only. */
   members: MemberStatus[];
   /** The generation of the node list that the committed membership equals, or 0. */
@@ -502,6 +505,8 @@ function createBasePartitionStatus(): PartitionStatus {
     lastTerm: 0,
     voters: [],
     isRestoring: false,
+    generation: 0,
+    storedBytes: 0,
     members: [],
     convergedGeneration: 0,
   };
@@ -541,6 +546,12 @@ export const PartitionStatus: MessageFns<PartitionStatus> = {
     }
     if (message.isRestoring !== false) {
       writer.uint32(104).bool(message.isRestoring);
+    }
+    if (message.generation !== 0) {
+      writer.uint32(112).uint64(message.generation);
+    }
+    if (message.storedBytes !== 0) {
+      writer.uint32(120).uint64(message.storedBytes);
     }
     for (const v of message.members) {
       MemberStatus.encode(v!, writer.uint32(66).fork()).join();
@@ -650,6 +661,22 @@ export const PartitionStatus: MessageFns<PartitionStatus> = {
             }
 
             message.isRestoring = reader.bool();
+            continue;
+          }
+          case 14: {
+            if (tag !== 112) {
+              break;
+            }
+
+            message.generation = longToNumber(reader.uint64());
+            continue;
+          }
+          case 15: {
+            if (tag !== 120) {
+              break;
+            }
+
+            message.storedBytes = longToNumber(reader.uint64());
             continue;
           }
           case 8: {

@@ -48,7 +48,7 @@ export interface BackupRecord {
   { $case: "summary"; value: BackupSummary } | undefined;
 }
 
-/** Each counter of versions, tokens and ids becomes the greater of itself and the floor, plus the margin. */
+/** Each counter of versions, tokens and ids rises to the floor, or by the margin if it is there already. */
 export interface Leap {
   floor: number;
   margin: number;
@@ -69,10 +69,16 @@ export interface RestoreStep {
     /** From here to the finish the partition serves nobody. */
     { $case: "begin"; value: Empty }
     | //
-    /** Only before the first load. */
+    /** Before the first load it changes nothing. After an abandon it deletes every primitive. */
     { $case: "cancel"; value: Empty }
     | { $case: "load"; value: RestoreLoad }
     | { $case: "finish"; value: Leap }
+    | //
+    /** Every partition has been loaded. */
+    { $case: "seal"; value: Empty }
+    | //
+    /** Whichever restore is under way can no longer be finished. */
+    { $case: "abandon"; value: Empty }
     | undefined;
 }
 
@@ -80,6 +86,8 @@ export interface RestoreProgress {
   /** Empty unless a restore is under way. */
   restoreId: string;
   nextSequence: number;
+  isSealed: boolean;
+  isAbandoned: boolean;
 }
 
 function createBaseBackupRead(): BackupRead {
@@ -631,6 +639,12 @@ export const RestoreStep: MessageFns<RestoreStep> = {
       case "finish":
         Leap.encode(message.step.value, writer.uint32(50).fork()).join();
         break;
+      case "seal":
+        Empty.encode(message.step.value, writer.uint32(58).fork()).join();
+        break;
+      case "abandon":
+        Empty.encode(message.step.value, writer.uint32(66).fork()).join();
+        break;
     }
     return writer;
   },
@@ -696,6 +710,22 @@ export const RestoreStep: MessageFns<RestoreStep> = {
             message.step = { $case: "finish", value: Leap.decode(reader, reader.uint32()) };
             continue;
           }
+          case 7: {
+            if (tag !== 58) {
+              break;
+            }
+
+            message.step = { $case: "seal", value: Empty.decode(reader, reader.uint32()) };
+            continue;
+          }
+          case 8: {
+            if (tag !== 66) {
+              break;
+            }
+
+            message.step = { $case: "abandon", value: Empty.decode(reader, reader.uint32()) };
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -710,7 +740,7 @@ export const RestoreStep: MessageFns<RestoreStep> = {
 };
 
 function createBaseRestoreProgress(): RestoreProgress {
-  return { restoreId: "", nextSequence: 0 };
+  return { restoreId: "", nextSequence: 0, isSealed: false, isAbandoned: false };
 }
 
 export const RestoreProgress: MessageFns<RestoreProgress> = {
@@ -720,6 +750,12 @@ export const RestoreProgress: MessageFns<RestoreProgress> = {
     }
     if (message.nextSequence !== 0) {
       writer.uint32(16).uint32(message.nextSequence);
+    }
+    if (message.isSealed !== false) {
+      writer.uint32(24).bool(message.isSealed);
+    }
+    if (message.isAbandoned !== false) {
+      writer.uint32(32).bool(message.isAbandoned);
     }
     return writer;
   },
@@ -751,6 +787,22 @@ export const RestoreProgress: MessageFns<RestoreProgress> = {
             }
 
             message.nextSequence = reader.uint32();
+            continue;
+          }
+          case 3: {
+            if (tag !== 24) {
+              break;
+            }
+
+            message.isSealed = reader.bool();
+            continue;
+          }
+          case 4: {
+            if (tag !== 32) {
+              break;
+            }
+
+            message.isAbandoned = reader.bool();
             continue;
           }
         }

@@ -48,7 +48,7 @@ export interface Command {
     | undefined;
   /** A node was past its quota, so the calls that would store more fail. */
   isFull: boolean;
-  /** The leader's date, to show to people. Nothing is decided by it. */
+  /** The leader's date, to show to people. Nothing is timed by it. */
   wallTimeMs: number;
 }
 

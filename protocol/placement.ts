@@ -1,4 +1,4 @@
-import type { NodeInfo, NodeList } from '../../protocol/messages.js';
+import type { NodeInfo, NodeList } from './messages.js';
 
 /** The nodes that should hold a partition. The first should lead it. */
 export function placePartition(list: NodeList, partition: number, partitionCount: number): NodeInfo[] {
