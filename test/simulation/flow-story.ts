@@ -5,6 +5,7 @@ import { withoutRebuilt } from '../../chaos/checkers/rebuilds.js';
 import type { Call, Note } from '../../chaos/history/history.js';
 import { flowCalls } from '../../chaos/workloads/flow-calls.js';
 import type { FlowTable } from '../../client/index.js';
+import { flowTableType } from '../../node/primitives/flow-table.js';
 import { AtomixError } from '../../protocol/errors.js';
 import type { DeviceRecord } from '../../protocol/messages.js';
 import { Random } from '../support/random.js';
@@ -34,7 +35,9 @@ export async function simulateFlows(seed: number, onTrace?: (line: string) => vo
   };
   world.trace('setup', { nodeCount, ...settings });
   const driver = new Driver(world, { nodeCount, partitionCount: 1, replicationFactor: setup.pick([3, 5]) });
-  await world.scheduler.run(Promise.race([new FlowStory(world, driver).run(settings), driver.run()]));
+  const story = new FlowStory(world, driver);
+  const untap = story.tapRecords();
+  await world.scheduler.run(Promise.race([story.run(settings), driver.run()])).finally(untap);
   return { steps: world.scheduler.steps, counts: world.counts };
 }
 
@@ -44,7 +47,8 @@ class FlowStory {
   private readonly keys = new Set<string>();
   /** For each device, the last record that any node has seen. */
   private readonly latest = new Map<string, DeviceRecord>();
-  private readonly holders = new Map<string, string[]>();
+  /** For each device, the records that the log has had of it while a master was active. */
+  private readonly active = new Map<string, DeviceRecord[]>();
   private lines = 0;
   private values = 0;
   private isOver = false;
@@ -149,6 +153,22 @@ class FlowStory {
     };
   }
 
+  /** Nodes may skip revisions, so these are taken from the state machines. Returns its undo. */
+  tapRecords() {
+    const machine = Object.getPrototypeOf(flowTableType.create()) as {
+      store: (record: DeviceRecord) => void;
+    };
+    const { store } = machine;
+    const { active } = this;
+    machine.store = function (record) {
+      const earlier = active.get(record.deviceId) ?? [];
+      const isNew = record.revision > (earlier.at(-1)?.revision ?? 0);
+      if (isNew && record.activeTerm === record.term) active.set(record.deviceId, [...earlier, record]);
+      store.call(this, record);
+    };
+    return () => void (machine.store = store);
+  }
+
   private hostOn(machine: Machine) {
     return machine.node?.member?.flows.hosts[0];
   }
@@ -161,22 +181,23 @@ class FlowStory {
       if (record.revision <= (before?.revision ?? 0)) continue;
       this.latest.set(record.deviceId, record);
       this.world.trace('record', record);
-      if (record.rebuilds > (before?.rebuilds ?? 0)) this.noteRebuild(record.deviceId, record.master);
-      if (record.activeTerm === record.term) this.holders.set(record.deviceId, record.inSync);
+      if (record.rebuilds > (before?.rebuilds ?? 0)) this.noteRebuild(record);
     }
   }
 
-  private noteRebuild(deviceId: string, master: string) {
+  private noteRebuild({ deviceId, master, rebuilds }: DeviceRecord) {
     const { world } = this;
+    const holders = this.active.get(deviceId)?.findLast((record) => record.rebuilds < rebuilds)?.inSync;
+    expectThat(holders !== undefined, () => `${deviceId} was rebuilt before it was ever active`);
     // One that the cluster has dropped counts as dead, though its process may run on.
     const serving = world.machines.filter(({ node }) =>
       node?.member?.nodeList.nodes.some(({ id }) => id === node.member?.id),
     );
-    const alive = (this.holders.get(deviceId) ?? []).filter((run) =>
+    const alive = holders!.filter((run) =>
       serving.some((machine) => machine.node?.member?.flows.run === run),
     );
     world.count('flows rebuilt');
-    if (this.isStrict && !world.counts['fault resize']) {
+    if (!world.counts['fault resize']) {
       expectThat(
         alive.length === 0,
         () => `${master} rebuilt ${deviceId} while the in-sync ${alive.join()} lived`,
