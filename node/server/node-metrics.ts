@@ -55,7 +55,7 @@ export class NodeMetrics implements NodeObserver, ClientObserver {
   /** `node` gives null until the data is loaded. */
   constructor(node: () => AtomixNode | null, tls: LiveTls | undefined) {
     this.primitives = new PrimitiveMetrics(this.registry, () => node()?.member?.replicas ?? []);
-    collectDefaultMetrics({ register: this.registry, eventLoopMonitoringPrecision: 50 });
+    collectDefaultMetrics({ register: this.registry, eventLoopMonitoringPrecision: 250 });
     addStateGauges(this.registry, node, tls);
   }
 

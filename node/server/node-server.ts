@@ -22,7 +22,7 @@ import { traceMessage, withDebugLog } from './detailed-log.js';
 import { NodeMetrics } from './node-metrics.js';
 import { quotaBytesOf } from './quota.js';
 
-const healthEveryMs = 200;
+const healthEveryMs = 500;
 
 export interface NodeServerOptions {
   readonly name: string;
