@@ -17,6 +17,21 @@ import {
 
 const priorityMax = 0xffff;
 const tableMax = 2 ** 32 - 1;
+/** They follow the treatment. Checkpoints and backups have them, so their order can never change. */
+const bodyFields = [
+  'permanent',
+  'timeout',
+  'hardTimeout',
+  'reason',
+  'state',
+  'life',
+  'packets',
+  'bytes',
+  'liveType',
+  'lastSeen',
+  'errType',
+  'errCode',
+] as const;
 const ruleOptions = new Set([
   'deviceId',
   'appId',
@@ -73,41 +88,7 @@ export function flowEntry(
 ): FlowEntry {
   const { created = Date.now(), state = 'PENDING_ADD', life = 0, packets = 0, bytes = 0 } = fields;
   const { liveType = 'UNKNOWN', lastSeen = created, errType = -1, errCode = -1 } = fields;
-  const {
-    deviceId,
-    id,
-    appId,
-    priority,
-    selector,
-    treatment,
-    table,
-    permanent,
-    timeout,
-    hardTimeout,
-    reason,
-  } = rule;
-  return {
-    deviceId,
-    id,
-    appId,
-    priority,
-    selector,
-    treatment,
-    table,
-    permanent,
-    timeout,
-    hardTimeout,
-    reason,
-    created,
-    state,
-    life,
-    packets,
-    bytes,
-    liveType,
-    lastSeen,
-    errType,
-    errCode,
-  };
+  return { ...rule, created, state, life, packets, bytes, liveType, lastSeen, errType, errCode };
 }
 
 /** @internal Enough to find it, and to compare its age. */
@@ -125,63 +106,21 @@ export function storedIdentity(rule: FlowRule): StoredFlow {
   };
 }
 
-/** @internal The key and the body are JSON arrays. Checkpoints have them, so their order can never change. */
+/** @internal The key and the body are JSON arrays. */
 export function storedEntry(given: FlowRule | FlowEntry): StoredFlow {
   const flow = storedIdentity(given);
   const entry = 'state' in given ? given : flowEntry(given, { created: given.created });
   checkProgress(entry);
-  const {
-    treatment,
-    permanent,
-    timeout,
-    hardTimeout,
-    reason,
-    state,
-    life,
-    packets,
-    bytes,
-    liveType,
-    lastSeen,
-    errType,
-    errCode,
-  } = entry;
-  const rest = JSON.stringify([
-    permanent,
-    timeout,
-    hardTimeout,
-    reason,
-    state,
-    life,
-    packets,
-    bytes,
-    liveType,
-    lastSeen,
-    errType,
-    errCode,
-  ]);
-  flow.body = ascii(`[${canonicalJson(treatment)},${rest.slice(1)}`);
+  const rest = JSON.stringify(bodyFields.map((field) => entry[field]));
+  flow.body = ascii(`[${canonicalJson(entry.treatment)},${rest.slice(1)}`);
   return flow;
 }
 
 /** @internal */
 export function entryOf(deviceId: string, { key, body, appId, created }: StoredFlow): FlowEntry {
   const [id, priority, table, selector] = JSON.parse(key) as unknown[];
-  const [
-    treatment,
-    permanent,
-    timeout,
-    hardTimeout,
-    reason,
-    state,
-    life,
-    packets,
-    bytes,
-    liveType,
-    lastSeen,
-    errType,
-    errCode,
-  ] = JSON.parse(body) as unknown[];
-  const rule = {
+  const [treatment, ...rest] = JSON.parse(body) as unknown[];
+  const entry: Record<string, unknown> = {
     deviceId,
     id: BigInt(String(id)),
     appId,
@@ -189,22 +128,10 @@ export function entryOf(deviceId: string, { key, body, appId, created }: StoredF
     selector,
     treatment,
     table,
-    permanent,
-    timeout,
-    hardTimeout,
-    reason,
     created,
   };
-  return Object.assign(rule, {
-    state,
-    life,
-    packets,
-    bytes,
-    liveType,
-    lastSeen,
-    errType,
-    errCode,
-  }) as FlowEntry;
+  for (const [position, field] of bodyFields.entries()) entry[field] = rest[position];
+  return entry as unknown as FlowEntry;
 }
 
 /** A misspelt selector must not make a rule that matches everything. */
