@@ -193,9 +193,7 @@ class FlowStory {
     const serving = world.machines.filter(({ node }) =>
       node?.member?.nodeList.nodes.some(({ id }) => id === node.member?.id),
     );
-    const alive = holders!.filter((run) =>
-      serving.some((machine) => machine.node?.member?.flows.run === run),
-    );
+    const alive = holders.filter((run) => serving.some((machine) => machine.node?.member?.flows.run === run));
     world.count('flows rebuilt');
     if (!world.counts['fault resize']) {
       expectThat(
