@@ -8,9 +8,17 @@ const project = (name) => ({
 });
 
 export default {
-  projects: ['unit', 'simulation', 'integration', 'tool', 'monitoring', 'soak', 'container', 'e2e'].map(
-    project,
-  ),
+  projects: [
+    'unit',
+    'simulation',
+    'integration',
+    'tool',
+    'monitoring',
+    'package',
+    'soak',
+    'container',
+    'e2e',
+  ].map(project),
   // A bound on a hang, and no speed goal: tests wait on conditions.
   testTimeout: 120_000,
   maxWorkers: 2,

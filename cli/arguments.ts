@@ -1,4 +1,8 @@
-import { InvalidArgumentError } from 'commander';
+import { InvalidArgumentError, Option } from 'commander';
+
+export function outputOption(): Option {
+  return new Option('-o, --output <format>', 'how to print').choices(['table', 'json']).default('table');
+}
 
 export function port(text: string): number {
   const value = /^\d+$/.test(text) ? Number(text) : 0;

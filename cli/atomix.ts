@@ -1,9 +1,11 @@
 #!/usr/bin/env node
 import { Command, Option } from 'commander';
+import { benchCases } from '../chaos/bench/cases.js';
 import { standardPorts } from '../protocol/ports.js';
 import { version } from '../protocol/version.js';
-import { collect, port, wholeNumber } from './arguments.js';
+import { collect, outputOption, port, wholeNumber } from './arguments.js';
 import type { RestoreFlags } from './backup-commands.js';
+import type { BenchFlags } from './bench-command.js';
 import type { WorkloadFlags } from './chaos-pods.js';
 import type { DevFlags } from './dev-command.js';
 import type { EndpointFlags } from './endpoint-flags.js';
@@ -41,7 +43,7 @@ program
   .description("show a cluster's nodes and partitions; exits with 1 unless all are healthy")
   .option('--address <host:port>', `a node's peer port (default: 127.0.0.1:${standardPorts.peer})`)
   .option('--secret-dir <dir>', "a folder with the cluster's admin Secret")
-  .addOption(new Option('-o, --output <format>', 'how to print').choices(['table', 'json']).default('table'))
+  .addOption(outputOption())
   .action(async (flags: StatusFlags) => (await import('./status-command.js')).status(flags));
 
 // Loaded late, as gRPC reads its verbosity on import.
@@ -61,6 +63,14 @@ addEndpointFlags(program.command('restore [file]'), 'admin')
   .action(async (file: string | undefined, flags: RestoreFlags) =>
     (await import('./backup-commands.js')).restore(file, flags),
   );
+
+const caseNames = benchCases.map(({ name }) => name);
+addEndpointFlags(program.command('bench'), 'client')
+  .description('measure a cluster, with primitives named atomix-bench-*, which it fills and then empties')
+  .addOption(new Option('--case <names...>', 'what to measure (default: all)').choices(caseNames))
+  .option('--round-seconds <seconds>', 'the length of each round', wholeNumber(1, 600), 3)
+  .addOption(outputOption())
+  .action(async (flags: BenchFlags) => (await import('./bench-command.js')).bench(flags));
 
 program
   .command('node')

@@ -1,8 +1,9 @@
-import { type Command, Option } from 'commander';
+import type { Command } from 'commander';
 import type { Operation, OperationGroup } from '../client/operations/operation.js';
 import type { Given } from '../client/operations/parameters.js';
 import { commonParameters, prepare } from '../client/operations/performer.js';
 import { operationGroups } from '../client/operations/table.js';
+import { outputOption } from './arguments.js';
 import { addEndpointFlags } from './endpoint-flags.js';
 import { stopSignal } from './lifecycle.js';
 import { type PrimitiveFlags, runOperation } from './run-operation.js';
@@ -25,10 +26,7 @@ function addCommand(parent: Command, group: OperationGroup, operation: Operation
     if (isOptional) command.option(`--${word} <${word}>`, description);
     else command.argument(`<${word}${isList ? '...' : ''}>`, description);
   }
-  const output = new Option('-o, --output <format>', 'how to print')
-    .choices(['table', 'json'])
-    .default('table');
-  addEndpointFlags(command, 'client').addOption(output);
+  addEndpointFlags(command, 'client').addOption(outputOption());
 
   command.action(async () => {
     const args = [...(command.processedArgs as (string | string[])[])];

@@ -9,9 +9,9 @@ import { Router, type RouterOptions } from './connection/router.js';
 import type { Transport } from './connection/transport.js';
 import { expectCase } from './expect-case.js';
 import type { CallOptions, OpenOptions } from './options.js';
+import { CallTracker } from './session/call-tracker.js';
 import { PartitionClient } from './session/partition-client.js';
 import { PartitionRoute } from './session/partition-route.js';
-import { CallTracker } from './session/pending-call.js';
 
 export type BlockingTransport = Transport & { readonly blockUntil: BlockUntil };
 

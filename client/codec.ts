@@ -35,7 +35,13 @@ export const bytesCodec: Codec<Uint8Array> = {
     if (!ArrayBuffer.isView(value) || value.BYTES_PER_ELEMENT !== 1) {
       throw invalid('bytesCodec takes only a Uint8Array or a Buffer. Use another codec.');
     }
-    return Buffer.from(value);
+    return copyOf(value);
   },
-  decode: (bytes: Uint8Array): Uint8Array => Buffer.from(bytes),
+  decode: copyOf,
 };
+
+function copyOf(bytes: Uint8Array): Uint8Array {
+  const copy = Buffer.allocUnsafe(bytes.length);
+  copy.set(bytes);
+  return copy;
+}

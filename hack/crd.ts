@@ -1,7 +1,7 @@
 import { z } from 'zod';
 import { apiVersion, group, type ResourceKind, rules } from '../protocol/resources/common.js';
 
-type Schema = z.core.JSONSchema.BaseSchema;
+export type Schema = z.core.JSONSchema.BaseSchema;
 
 const scale = {
   specReplicasPath: '.spec.replicas',
@@ -55,7 +55,7 @@ export function crdOf({
   };
 }
 
-function structural(schema: z.ZodType): Schema {
+export function structural(schema: z.ZodType): Schema {
   return z.toJSONSchema(schema, {
     target: 'openapi-3.0',
     io: 'input',

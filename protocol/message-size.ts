@@ -6,6 +6,7 @@ export function estimateBytes(message: unknown): number {
   if (typeof message !== 'object') return fieldBytes;
   if (ArrayBuffer.isView(message)) return fieldBytes + message.byteLength;
   let bytes = fieldBytes;
-  for (const name in message) bytes += estimateBytes((message as Record<string, unknown>)[name]);
+  if (Array.isArray(message)) for (const item of message) bytes += estimateBytes(item);
+  else for (const name in message) bytes += estimateBytes((message as Record<string, unknown>)[name]);
   return bytes;
 }

@@ -9,6 +9,7 @@ import {
   planCluster,
 } from '../../client/admin/cluster-plan.js';
 import { GrpcNodeAdmin } from '../../client/admin/node-admin.js';
+import { readSecret } from '../../client/connection/secret.js';
 import { joinAddress } from '../../protocol/addresses.js';
 import { messageOf, systemCodeOf } from '../../protocol/errors.js';
 import { localPorts } from '../../protocol/ports.js';
@@ -35,6 +36,8 @@ export interface LocalClusterOptions {
   readonly chaos?: boolean;
   /** What each node's quota comes from. Default: the machine's. */
   readonly memoryBytes?: number;
+  /** A peer Secret, which turns mutual TLS on. */
+  readonly secretDir?: string;
 }
 
 /** A cluster of local processes, brought to its goal by the operator's own plan. */
@@ -67,7 +70,7 @@ export class LocalCluster {
 
   /** New nodes wait for `start`. Surplus ones are stopped by a later pass. */
   async resize(replicas: number): Promise<void> {
-    const { name, folder, basePort, command } = this.options;
+    const { name, folder, basePort, command, secretDir } = this.options;
     const nodeCount = Math.max(replicas, this.saved.nodeCount);
     await this.save({ ...this.saved, nodeCount });
     this.replicas = replicas;
@@ -76,10 +79,12 @@ export class LocalCluster {
     const extraArguments = portsOf.map(({ peer }) => `--peer=${joinAddress(localHost, peer)}`);
     if (this.options.chaos) extraArguments.push('--chaos');
     if (this.options.memoryBytes) extraArguments.push(`--memory-bytes=${this.options.memoryBytes}`);
+    if (secretDir) extraArguments.push(`--secret-dir=${secretDir}`);
+    const tls = secretDir ? readSecret(secretDir).tls : undefined;
     for (const [ordinal, ports] of [...portsOf.entries()].slice(this.nodes.length)) {
       const node = new NodeProcess({ name: `${name}-${ordinal}`, folder, ports, command, extraArguments });
       this.nodes.push(node);
-      this.admins.set(node.name, new GrpcNodeAdmin(node.peerAddress));
+      this.admins.set(node.name, new GrpcNodeAdmin(node.peerAddress, tls));
     }
   }
 

@@ -10,6 +10,7 @@ import {
   lastWords,
   localHost,
   nodeArguments,
+  nodeEnvironment,
   openLog,
   stopWithinMs,
 } from './processes.js';
@@ -72,6 +73,7 @@ export class NodeProcess {
       {
         stdio: ['ignore', log, log, 'ipc'],
         detached: true,
+        env: nodeEnvironment(),
       },
     );
     closeSync(log);

@@ -21,7 +21,7 @@ import {
 } from './driver.js';
 import { findPorts, type HostPorts } from './free-ports.js';
 import { birthOf, commandLineOf } from './process-identity.js';
-import { endGroup, localHost, nodeArguments, openLog, stopWithinMs } from './processes.js';
+import { endGroup, localHost, nodeArguments, nodeEnvironment, openLog, stopWithinMs } from './processes.js';
 
 const lookEveryMs = 50;
 
@@ -115,7 +115,11 @@ export class ProcessDriver implements Driver, Lifecycle {
     const script = createRequire(import.meta.url).resolve('#atomix');
     const log = openLog(`${this.pathOf(id)}.log`);
     const command = [script, ...nodeArguments({ name, dataDir: this.pathOf(id), ports }), ...flags];
-    const child = spawn(process.execPath, command, { stdio: ['ignore', log, log], detached: true });
+    const child = spawn(process.execPath, command, {
+      stdio: ['ignore', log, log],
+      detached: true,
+      env: nodeEnvironment(),
+    });
     closeSync(log);
     child.unref();
     await Promise.all([once(child, 'spawn'), this.save({ ...stored, pid: child.pid })]);

@@ -2,6 +2,7 @@
 import { mkdirSync, openSync, readFileSync, renameSync, statSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { nodeRuntimeFlags } from '../../protocol/node-runtime.js';
 import type { NodePorts } from '../../protocol/ports.js';
 
 export const localHost = '127.0.0.1';
@@ -31,6 +32,10 @@ export function nodeArguments({
     `--metrics-port=${ports.metrics}`,
     `--fault-port=${ports.faults}`,
   ];
+}
+
+export function nodeEnvironment(): NodeJS.ProcessEnv {
+  return { ...process.env, NODE_OPTIONS: [...nodeRuntimeFlags, process.env.NODE_OPTIONS ?? ''].join(' ') };
 }
 
 export function openLog(path: string): number {

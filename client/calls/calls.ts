@@ -2,6 +2,7 @@ import type { CallCommand, CaseValue, Outcome, PrimitiveQuery } from '../../prot
 import { checkCommand, checkQuery } from '../../protocol/primitives/checks.js';
 import { expectCase } from '../expect-case.js';
 import type { CallOptions } from '../options.js';
+import type { WriteOutcome } from '../session/write-pipeline.js';
 import type { Face } from './face.js';
 import type { Mode } from './mode.js';
 import { type Plan, waitFor } from './plan.js';
@@ -25,12 +26,13 @@ export class Calls<Name extends WireName> {
   *read(operation: ReadOf<Name>, options: CallOptions | undefined): Plan<ResultOf<Name>> {
     const query = { $case: this.wireName, value: { operation } } as PrimitiveQuery;
     checkQuery(query);
-    return this.resultOf(yield* waitFor(this.face.binding.read(query, this.face.timed(options))));
+    const step = this.face.binding.read(query, this.face.timed(options));
+    return this.resultOf((yield step) as Outcome | undefined);
   }
 
   *write(operation: WriteOf<Name>, options: CallOptions | undefined): Plan<ResultOf<Name>> {
-    const pages = yield* waitFor(this.face.binding.write(this.command(operation), this.face.timed(options)));
-    return this.resultOf(pages[0]);
+    const step = this.face.binding.write(this.command(operation), this.face.timed(options));
+    return this.resultOf(((yield step) as WriteOutcome)[0]);
   }
 
   /** For a result that may be too large for one reply. */

@@ -46,11 +46,8 @@ export class Face<M extends Mode> {
   run<Value>(makePlan: () => Plan<Value>): Returns<M, Value>;
   run<From, To>(makePlan: () => Plan<From>, convert: (value: From) => To): Returns<M, To>;
   run(makePlan: () => Plan<unknown>, convert?: (value: unknown) => unknown): unknown {
-    function* plan(): Plan<unknown> {
-      const value = yield* makePlan();
-      return convert ? convert(value) : value;
-    }
-    return this.blockUntil ? block(plan(), this.blockUntil) : promiseOf(plan());
+    const plan = converted(makePlan, convert);
+    return this.blockUntil ? block(plan, this.blockUntil) : promiseOf(plan);
   }
 
   /** As `run`, for a call whose result says nothing. */
@@ -93,6 +90,11 @@ export class Face<M extends Mode> {
     const endsAtMs = clock.nowMs() + timeoutMs;
     return () => ({ timeoutMs: Math.max(1, Math.round(endsAtMs - clock.nowMs())), signal });
   }
+}
+
+function* converted(makePlan: () => Plan<unknown>, convert?: (value: unknown) => unknown): Plan<unknown> {
+  const value = yield* makePlan();
+  return convert ? convert(value) : value;
 }
 
 export async function* iterate<Item>(pages: Pages<Item>): AsyncGenerator<Item, void> {

@@ -34,25 +34,41 @@ export function* nullOn<Value>(code: ErrorCode, plan: Plan<Value>): Plan<Value |
 }
 
 export function drive<Value>(plan: Plan<Value>, settle: Settle<Value>): void {
-  const advance = (hasFailed: boolean, input: unknown): void => {
+  new Driver(plan, settle).resolve(undefined);
+}
+
+/** Hands each step's ending to the plan, and starts the next. */
+class Driver<Value> implements Settle<unknown> {
+  private readonly plan: Plan<Value>;
+  private readonly settle: Settle<Value>;
+
+  constructor(plan: Plan<Value>, settle: Settle<Value>) {
+    this.plan = plan;
+    this.settle = settle;
+  }
+
+  resolve(value: unknown): void {
+    this.advance(false, value);
+  }
+
+  reject(error: unknown): void {
+    this.advance(true, error);
+  }
+
+  private advance(hasFailed: boolean, input: unknown): void {
     let next: IteratorResult<Step<unknown>, Value>;
     try {
-      next = hasFailed ? plan.throw(input) : plan.next(input);
+      next = hasFailed ? this.plan.throw(input) : this.plan.next(input);
     } catch (error) {
-      return settle.reject(error);
+      return this.settle.reject(error);
     }
-    if (next.done) return settle.resolve(next.value);
+    if (next.done) return this.settle.resolve(next.value);
     try {
-      next.value(resume);
+      next.value(this);
     } catch (error) {
-      resume.reject(error);
+      this.reject(error);
     }
-  };
-  const resume: Settle<unknown> = {
-    resolve: (value) => advance(false, value),
-    reject: (error) => advance(true, error),
-  };
-  advance(false, undefined);
+  }
 }
 
 export function promiseOf<Value>(plan: Plan<Value>): Promise<Value> {

@@ -2,6 +2,7 @@ import {
   type MultimapEvent as PairChange,
   type MultimapResult,
   MultimapScanKind,
+  type MultimapWrite,
   MultimapWriteKind,
   type PairPattern,
 } from '../../protocol/messages.js';
@@ -45,12 +46,12 @@ export class MultimapCalls<Key, Value> extends Calls<'multimap'> {
 
   /** Says whether anything changed. */
   *change(write: KeyWrite<Key, Value>, options: Options): Plan<boolean> {
-    const value = { ...this.encode(write), returnValues: false };
+    const value = this.encode(write, false);
     return (yield* this.write({ $case: 'write', value }, options)).yes;
   }
 
   *changeAndGet(write: KeyWrite<Key, Value>, options: Options): Plan<KeyState> {
-    const value = { ...this.encode(write), returnValues: true };
+    const value = this.encode(write, true);
     const pages = yield* this.writePaged({ $case: 'write', value }, options);
     return { values: pages.flatMap((page) => page.values), version: pages[0]?.version ?? 0 };
   }
@@ -125,11 +126,8 @@ export class MultimapCalls<Key, Value> extends Calls<'multimap'> {
     return { name, eventsOf: (change) => (change.$case === 'multimap' ? [convert(change.value)] : []) };
   }
 
-  private encode({ kind, key, values }: KeyWrite<Key, Value>): {
-    kind: MultimapWriteKind;
-    key: Uint8Array;
-    values: Uint8Array[];
-  } {
-    return { kind, key: encodeValue(this.codecs.key, key), values: encodeAll(this.codecs.value, values) };
+  private encode({ kind, key, values }: KeyWrite<Key, Value>, returnValues: boolean): MultimapWrite {
+    const { codecs } = this;
+    return { kind, key: encodeValue(codecs.key, key), values: encodeAll(codecs.value, values), returnValues };
   }
 }

@@ -4,8 +4,9 @@ import type { Settle, Step } from '../calls/plan.js';
 import { nothing } from '../clock.js';
 import type { Feed } from '../events/feed.js';
 import type { CallOptions } from '../options.js';
+import type { CallTracker } from './call-tracker.js';
 import type { PartitionRoute } from './partition-route.js';
-import { type CallTracker, PendingCall, tooManyCalls } from './pending-call.js';
+import { PendingCall, tooManyCalls } from './pending-call.js';
 import { ReadBatcher } from './read-batcher.js';
 import { Session } from './session.js';
 import { skip, type WriteOutcome } from './write-pipeline.js';
@@ -59,7 +60,7 @@ export class PartitionClient {
 
   /** It has no timeout and no limit. Each follows from a call or a task, and those are limited. */
   writeInBackground(call: Call): void {
-    this.current?.writes.add(call, new PendingCall(estimateBytes(call), unheard, nothing));
+    this.current?.writes.add(call, new PendingCall(estimateBytes(call), unheard));
   }
 
   /** Waits for the writes made so far. They go on after a timeout, so that leaves the outcome unknown. */

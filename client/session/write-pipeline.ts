@@ -150,6 +150,7 @@ export class WritePipeline {
       const write = this.writeAt(firstSequence + offset);
       if (write === undefined || write.isAnswered) return;
       write.isAnswered = true;
+      if (morePages === 0) return write.pending.resolve([outcome]);
       this.finish(write.pending, {
         sequence: firstSequence + offset,
         pages: [outcome],

@@ -1,9 +1,12 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { NodeProcess } from '../../chaos/drivers/node-process.js';
-import { formatTable } from '../../cli/table.js';
-import { type Atomix, type FlowDevice, type FlowRule, flowRule } from '../../client/index.js';
-import { judgeGoal, type Load, measureAll } from './measure.js';
-import { mapPuts } from './puts.js';
+import { usualCase } from '../../chaos/bench/cases.js';
+import { loadOf } from '../../chaos/bench/loads.js';
+import { type Load, measure, medianRounds, trialOf } from '../../chaos/bench/measure.js';
+import { type Atomix, connect, type FlowDevice, type FlowRule, flowRule } from '../../client/index.js';
+import { residentBytes, type Site } from './contender.js';
+import { atLeast, atMost, type Report } from './goals.js';
+import { OurCluster } from './our-cluster.js';
+import { formatCases } from './tables.js';
 
 const deviceCount = 1_000;
 const flowsEach = 1_000;
@@ -34,75 +37,68 @@ function adds(devices: readonly FlowDevice[], flows: number): Load['call'] {
   };
 }
 
-async function fill(add: Load['call'], count: number): Promise<number> {
-  const startedAtMs = performance.now();
-  let started = 0;
-  const caller = async (): Promise<void> => {
-    while (started < count) await add(started++);
-  };
-  await Promise.all(Array.from({ length: inFlight }, caller));
-  return (1_000 * count) / (performance.now() - startedAtMs);
+async function fill(call: Load['call'], count: number): Promise<number> {
+  return (await measure({ inFlight, call }, (calls) => calls < count)).perSecond;
 }
 
-async function metricOf({ ports }: NodeProcess, name: string): Promise<number> {
-  const text = await (await fetch(`http://127.0.0.1:${ports.metrics}/metrics`)).text();
-  return Number(new RegExp(`^${name} (.*)$`, 'm').exec(text)?.[1]);
-}
-
-async function idleShares(nodes: readonly NodeProcess[]): Promise<number[]> {
-  const cpuSeconds = (): Promise<number[]> =>
-    Promise.all(nodes.map((node) => metricOf(node, 'process_cpu_seconds_total')));
+/** Of a core, for the node that takes most. */
+async function idlePercent(cluster: OurCluster): Promise<number> {
   // The last checkpoints come first.
   await sleep(idleMs / 2);
-  const before = await cpuSeconds();
+  const before = await cluster.metric('process_cpu_seconds_total');
   await sleep(idleMs);
-  return (await cpuSeconds()).map(
-    (seconds, position) => (1_000 * (seconds - (before[position] ?? NaN))) / idleMs,
-  );
+  const after = await cluster.metric('process_cpu_seconds_total');
+  const usedSeconds = Math.max(...after.map((seconds, ordinal) => seconds - (before[ordinal] ?? NaN)));
+  return (100_000 * usedSeconds) / idleMs;
 }
 
-export async function benchFlows(atomix: Atomix, nodes: readonly NodeProcess[]): Promise<void> {
+export async function benchFlows(site: Site): Promise<Report> {
+  const cluster = await OurCluster.start(site);
+  try {
+    await using atomix = await connect(cluster.endpoint);
+    return await measureFlows(cluster, atomix, site);
+  } finally {
+    await cluster.stop();
+  }
+}
+
+async function measureFlows(cluster: OurCluster, atomix: Atomix, site: Site): Promise<Report> {
   const [network, sized] = [await atomix.flowTable('network'), await atomix.flowTable('sized')];
   const devices = Array.from({ length: deviceCount }, (_, number) => network.device(`of:${number}`));
   const spread = adds(devices, flowsEach);
   const fillPerSecond = await fill(spread, deviceCount * flowsEach);
-  const stored = (await Promise.all(devices.map((device) => device.count()))).reduce(
-    (sum, count) => sum + count,
-  );
-  console.log(
-    `${stored} flows on ${deviceCount} devices were added at ${Math.round(fillPerSecond)} a second.`,
-  );
-  const idle = await idleShares(nodes);
-  const resident = await Promise.all(nodes.map((node) => metricOf(node, 'process_resident_memory_bytes')));
-  console.log(
-    `Idle, the nodes take ${idle.map((share) => `${(100 * share).toFixed(1)}%`).join(', ')} of a core,`,
-  );
-  console.log(`and ${resident.map((bytes) => Math.round(bytes / 2 ** 20)).join(', ')} MiB.\n`);
+  const counts = await Promise.all(devices.map((device) => device.count()));
+  const flows = counts.reduce((sum, count) => sum + count);
+  const idle = await idlePercent(cluster);
+  const loadedBytes = residentBytes(cluster);
 
-  const loads = new Map([
-    ['map puts', await mapPuts(atomix)],
+  const calls = new Map([
+    ['map puts', (await loadOf(usualCase('put', inFlight), [atomix])).call],
     [`adds over ${deviceCount} devices`, spread],
   ]);
   for (const size of deviceSizes) {
     const add = adds([sized.device(`of:${size}`)], size);
     await fill(add, size);
-    loads.set(`adds to one device of ${size}`, add);
+    calls.set(`adds to one device of ${size}`, add);
   }
-  const results = await measureAll([...loads.values()].map((call) => ({ inFlight, call })));
-  const rows = results.map(({ perSecond, medianMs, p99Ms }, position) => [
-    [...loads.keys()][position] ?? '',
-    Math.round(perSecond),
-    medianMs.toFixed(2),
-    p99Ms.toFixed(2),
-  ]);
-  console.log(`${formatTable([[`${inFlight} IN FLIGHT`, 'CALLS/S', 'MEDIAN MS', 'P99 MS'], ...rows])}\n`);
+  const rounds = await medianRounds([...calls.values()].map((call) => trialOf({ inFlight, call }, site)));
+  const cases = rounds.map((round, position) => ({ name: [...calls.keys()][position] ?? '', ...round }));
 
-  const [puts = NaN, spreadAdds = NaN, ...bySize] = results.map(({ perSecond }) => perSecond);
-  judgeGoal(stored === deviceCount * flowsEach, 'every flow is there');
-  judgeGoal(Math.min(spreadAdds, ...bySize) >= puts, 'adds are as fast as map puts');
-  judgeGoal(
-    (bySize.at(-1) ?? 0) >= levelShare * (bySize[0] ?? NaN),
-    `the largest device takes ${100 * levelShare}% of the adds of the smallest`,
-  );
-  judgeGoal(Math.max(...idle) < 0.05, 'an idle node takes under 5% of a core');
+  const [puts = NaN, spreadAdds = NaN, ...bySize] = cases.map(({ perSecond }) => perSecond);
+  const filled = `Filled at ${Math.round(fillPerSecond)} flows a second, to ${Math.round(loadedBytes / 1e6)} MB.`;
+  return {
+    figures: { flows, fillPerSecond, idlePercent: idle, residentBytes: loadedBytes, cases },
+    text: `${filled}\n\n${formatCases(cases)}`,
+    goals: [
+      atLeast('flows that are there', flows, deviceCount * flowsEach),
+      atLeast('adds to one device / puts', Math.min(...bySize) / puts, 1),
+      atLeast('adds over all devices / puts', spreadAdds / puts, 1),
+      atLeast(
+        'adds to the largest device / the smallest',
+        (bySize.at(-1) ?? NaN) / (bySize[0] ?? NaN),
+        levelShare,
+      ),
+      atMost('percent of a core that an idle node takes', idle, 5),
+    ],
+  };
 }

@@ -1,41 +1,46 @@
-// The public client against three local nodes. docs/performance.md has the method.
-import { mkdtemp, rm } from 'node:fs/promises';
+// docs/performance.md has the method.
+import { mkdtemp, rm, writeFile } from 'node:fs/promises';
 import { cpus, tmpdir } from 'node:os';
-import { join, resolve } from 'node:path';
+import { join } from 'node:path';
 import { parseArgs } from 'node:util';
-import { LocalCluster } from '../../chaos/drivers/local-cluster.js';
-import { connect } from '../../client/index.js';
-import { DevCluster } from '../../operator/local/dev-cluster.js';
+import { messageOf } from '../../protocol/errors.js';
+import { compareWithEtcd } from './against-etcd.js';
+import type { Site } from './contender.js';
+import { prepareEtcd } from './etcd-cluster.js';
 import { benchFlows } from './flows.js';
-import { benchPuts } from './puts.js';
+import { formatGoals, goalsOf, type Report } from './goals.js';
+import { plotLatency } from './plot.js';
+import { formatComparison } from './tables.js';
 
 const { values: flags } = parseArgs({
   options: {
     port: { type: 'string', default: '15678' },
     dir: { type: 'string', default: tmpdir() },
+    'round-seconds': { type: 'string', default: '3' },
     flows: { type: 'boolean' },
+    json: { type: 'boolean' },
+    plot: { type: 'string' },
   },
 });
-const folder = await mkdtemp(join(flags.dir, 'atomix-bench-'));
-const cluster = await LocalCluster.open({
-  name: 'bench',
-  folder,
-  basePort: Number(flags.port),
-  command: [process.execPath, resolve('dist/cli/atomix.js')],
-  replicas: 3,
-  partitions: 3,
-  replicationFactor: 3,
-});
 
-async function bench(): Promise<void> {
-  console.log(`${cpus().length} cores (${cpus()[0]?.model}), Node.js ${process.version}\n`);
-  const atomix = await connect({ address: cluster.nodes[0]?.clientAddress });
-  await (flags.flows ? benchFlows(atomix, cluster.nodes) : benchPuts(atomix));
-  await atomix.close();
+async function benchAgainstEtcd(site: Site): Promise<Report> {
+  const etcdVersion = await prepareEtcd();
+  const comparison = await compareWithEtcd(site);
+  if (flags.plot !== undefined) await writeFile(flags.plot, plotLatency(comparison));
+  const text = `etcd ${etcdVersion}\n\n${formatComparison(comparison)}`;
+  return { figures: { etcdVersion, ...comparison }, text, goals: goalsOf(comparison) };
 }
 
-const done = new AbortController();
-const onReady = (): void => void bench().finally(() => done.abort());
-await new DevCluster(cluster, [], { onReady, onNews: console.error })
-  .run(done.signal)
-  .finally(() => rm(folder, { recursive: true }));
+const folder = await mkdtemp(join(flags.dir, 'atomix-bench-'));
+try {
+  const site = { folder, basePort: Number(flags.port), roundMs: 1000 * Number(flags['round-seconds']) };
+  const { figures, text, goals } = await (flags.flows ? benchFlows(site) : benchAgainstEtcd(site));
+  const machine = `${cpus().length} cores (${cpus()[0]?.model}), Node.js ${process.version}`;
+  if (flags.json) console.log(JSON.stringify({ machine, ...figures, goals }));
+  else console.log(`${machine}\n${text}\n\n${formatGoals(goals)}`);
+  if (goals.some((goal) => !goal.isMet)) process.exitCode = 1;
+} catch (error) {
+  console.error(`bench: ${messageOf(error)}`);
+  process.exitCode = 2;
+}
+await rm(folder, { recursive: true });

@@ -155,6 +155,10 @@ export class ClusterMember {
     }
   }
 
+  suspect(nodeId: string): void {
+    for (const { raft } of this.replicas) raft.suspect(nodeId);
+  }
+
   /** Hands over its devices and each partition that it leads, where another node can take them. */
   async drain(): Promise<void> {
     const { clock, tuning } = this.host;

@@ -55,6 +55,8 @@ export interface LeaderParts {
 /** Answers requests for one term of leadership. Each gets exactly one reply. */
 export class LeaderService {
   private readonly writes = new Map<number, Respond>();
+  /** By index, as their check decoded them, which saves doing that again. */
+  private readonly batches = new Denque<{ readonly index: number; readonly batch: WriteBatch }>();
   private readonly reads = new Denque<WaitingRead>();
   private readonly confirmed = new Denque<ReadRound>();
   private readonly polls: Polls;
@@ -82,7 +84,14 @@ export class LeaderService {
     if (overload) return respond(refusal(overload));
     if (batch && this.parts.state.holdsBack(batch.calls)) return respond(refusal(restoring));
     for (const { primitiveId, command } of batch?.calls ?? []) this.count(primitiveId, command);
+    const index = this.parts.log.last.index + 1;
     this.dispatch(body, respond);
+    if (batch && this.writes.has(index)) this.batches.push({ index, batch });
+  }
+
+  /** The batch in an entry that this leader appended. Entries must be asked for in order. */
+  takeBatch(index: number): WriteBatch | undefined {
+    return this.batches.peekFront()?.index === index ? this.batches.shift()?.batch : undefined;
   }
 
   applied(index: number, body: ResponseBody): void {

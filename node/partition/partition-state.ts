@@ -45,7 +45,8 @@ export class PartitionState {
     this.nodeList = nodeList;
   }
 
-  apply(entry: LogEntry): ResponseBody {
+  /** `batch` is the one in the entry, if the caller has it decoded. */
+  apply(entry: LogEntry, batch?: WriteBatch): ResponseBody {
     assert(entry.index === this.appliedIndex + 1, 'entries must be applied in order');
     this.appliedIndex = entry.index;
     // Clients need time to find the new leader, so each gets its whole timeout again.
@@ -56,7 +57,7 @@ export class PartitionState {
     const moment = { nowMs: entry.timeMs, wallMs: wallTimeMs, isFull };
     for (const session of this.sessions.expired(moment.nowMs)) this.endSession(session, moment);
     this.primitives.expire(moment);
-    return this.applyCommand(known(body), moment);
+    return batch ? this.applyBatch(batch, moment) : this.applyCommand(known(body), moment);
   }
 
   /** Whether an entry with this time would expire something. */

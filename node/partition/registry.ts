@@ -26,7 +26,7 @@ import { numberMap } from '../primitives/sorted-map.js';
 import { typeByKind } from '../primitives/table.js';
 import { noPages, SessionCallContext } from './call-context.js';
 import { EventHistory, EventLog } from './event-history.js';
-import type { KeptResult, Session } from './sessions.js';
+import { keep, type KeptResult, type Session } from './sessions.js';
 
 const descriptionsPerPage = 500;
 const emptyPrimitiveBytes = 2_000;
@@ -53,7 +53,7 @@ export const primitiveDeleted: Failed = failed(
 );
 
 export function kept(outcome: Outcome, pages: readonly Outcome[] = noPages): KeptResult {
-  return { result: { outcome, morePages: pages.length }, pages };
+  return keep({ outcome, morePages: pages.length }, pages);
 }
 
 /** The primitives of one partition. */

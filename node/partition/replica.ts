@@ -49,6 +49,7 @@ export class Replica {
   /** Set on a node that is about to stop. */
   draining = false;
   private flushDue = false;
+  private applyDue = false;
   private closed = false;
   private readonly compactor: Compactor;
   private readonly receiver: SnapshotReceiver;
@@ -164,11 +165,25 @@ export class Replica {
   private flush(): void {
     const { hardState, entries, send, sendAfterSync } = this.raft.takeWork();
     if (hardState || entries.length > 0 || sendAfterSync.length > 0) {
-      this.store.save(hardState, entries, () => this.deliver(sendAfterSync));
+      this.store.save(hardState, entries, () => {
+        this.deliver(sendAfterSync);
+        if (this.leading === null) this.applySoon();
+      });
     }
     // A leader's appends leave while its own disk is still syncing (thesis §10.2.1).
     this.deliver(send);
-    this.applyCommitted();
+    // Applying is the slow part, so new entries go first. Nobody waits for a follower's, only for its sync.
+    if (entries.length === 0) this.applyCommitted();
+    else if (this.leading) this.applySoon();
+  }
+
+  private applySoon(): void {
+    if (this.applyDue) return;
+    this.applyDue = true;
+    this.options.clock.defer(() => {
+      this.applyDue = false;
+      if (!this.closed) this.applyCommitted();
+    });
   }
 
   private deliver(messages: readonly Outgoing[]): void {
@@ -189,14 +204,14 @@ export class Replica {
     if (this.state.appliedIndex < log.commitIndex) {
       for (const entry of log.slice(this.state.appliedIndex + 1, this.options.tuning.applyBytes)) {
         if (entry.index > log.commitIndex) break;
-        const result = this.state.apply(entry);
+        const result = this.state.apply(entry, this.leading?.service.takeBatch(entry.index));
         this.compactor.appliedEntry(entry.record.length);
         this.leading?.service.applied(entry.index, result);
       }
     }
     this.leading?.service.serveWaiting();
     this.state.primitives.history.changed.clear();
-    if (this.state.appliedIndex < log.commitIndex) this.flushSoon();
+    if (this.state.appliedIndex < log.commitIndex) this.applySoon();
   }
 
   private followLeadership(): void {

@@ -6,6 +6,13 @@ export interface KeptResult {
   readonly result: Result;
   /** The rest of a result that is too large for one reply. */
   readonly pages: readonly Outcome[];
+  readonly bytes: number;
+}
+
+/** `pages` may still be empty, and be filled by a snapshot that is being read. */
+export function keep(result: Result, pages: readonly Outcome[]): KeptResult {
+  // A result with further pages ends a reply, so its size need only be large enough for that.
+  return { result, pages, bytes: estimateBytes(result) + result.morePages * limits.batchBytes };
 }
 
 /** One client's calls on one partition: how far they are applied, the results it may still ask for, and what it holds. */
@@ -15,7 +22,7 @@ export class Session {
   expiresAtMs: number;
   settledSequence: number;
   /** Of the calls after `settledSequence`, in order. */
-  readonly results: (KeptResult & { readonly bytes: number })[] = [];
+  readonly results: KeptResult[] = [];
   resultBytes = 0;
   readonly holdings = new Map<string, Holding>();
 
@@ -60,12 +67,9 @@ export class Session {
     for (const { bytes } of this.results.splice(0, count)) this.resultBytes -= bytes;
   }
 
-  /** `pages` may still be empty, and be filled by a snapshot that is being read. */
-  record({ result, pages }: KeptResult): void {
-    // A result with further pages ends a reply, so its size need only be large enough for that.
-    const bytes = estimateBytes(result) + result.morePages * limits.batchBytes;
-    this.results.push({ result, pages, bytes });
-    this.resultBytes += bytes;
+  record(kept: KeptResult): void {
+    this.results.push(kept);
+    this.resultBytes += kept.bytes;
   }
 
   /** As many of the kept results of a run of calls as fit in one reply. */

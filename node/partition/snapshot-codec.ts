@@ -12,7 +12,7 @@ import type { LogStart } from '../raft/raft-log.js';
 import { formatVersion, UnknownFormatError } from '../storage/format.js';
 import { PartitionState } from './partition-state.js';
 import type { Primitive } from './registry.js';
-import { Session } from './sessions.js';
+import { keep, Session } from './sessions.js';
 
 type Part = NonNullable<SnapshotPart['part']>;
 
@@ -108,7 +108,7 @@ export class StateRestorer {
       case 'sessionResult':
         assert(this.session, 'the snapshot has a result before its session');
         this.resultPages = [];
-        return this.session.record({ result: part.value, pages: this.resultPages });
+        return this.session.record(keep(part.value, this.resultPages));
       case 'resultPage':
         this.resultPages.push(known(part.value.outcome));
         return;

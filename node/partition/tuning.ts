@@ -28,5 +28,5 @@ export const defaultTuning: Tuning = {
   snapshotAfterEntries: 5_000,
   snapshotChunkBytes: 256 * KiB,
   retainedBytes: 4 * MiB,
-  applyBytes: 512 * KiB,
+  applyBytes: 128 * KiB,
 };

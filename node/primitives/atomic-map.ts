@@ -10,21 +10,15 @@ import {
   MapWriteKind,
   type MapWritten,
   type Outcome,
-  type VersionedValue,
 } from '../../protocol/messages.js';
+import { noBytes } from '../../protocol/wire/binary-reader.js';
 import { ExpiryIndex, expiryOf, shifted } from './expiry-index.js';
-import { type Context, known, type Machine, type MachineEvent, type PrimitiveType } from './machine.js';
-import { encodePages, firstPage, itemMemoryBytes, itemOverheadBytes, pageBytes } from './pages.js';
+import { type Context, known, type Machine, none, type PrimitiveType } from './machine.js';
+import { Change, Entry, entryBytes, keyBytes, memoryBytes } from './map-entry.js';
+import { encodePages, firstPage, pageBytes } from './pages.js';
 import { emitRemovals } from './removals.js';
 import { stringMap, valuesAfter } from './sorted-map.js';
-import { fromStored, type StoredBytes, toStored } from './stored-bytes.js';
-
-interface Entry {
-  readonly key: string;
-  readonly value: StoredBytes;
-  readonly version: number;
-  readonly expiresAtMs: number;
-}
+import { toStored } from './stored-bytes.js';
 
 class MapMachine implements Machine<'map'> {
   bytes = 0;
@@ -51,7 +45,11 @@ class MapMachine implements Machine<'map'> {
       case 'transaction':
         return this.transact(operation.value.writes, context);
       case 'clear':
-        emitRemovals(context.events, this.entries, (previous) => event(previous.key, { previous }));
+        emitRemovals(
+          context.events,
+          this.entries,
+          (previous) => new Change(previous.key, undefined, previous),
+        );
         this.entries.clear();
         this.expiring.clear();
         this.bytes = 0;
@@ -63,7 +61,7 @@ class MapMachine implements Machine<'map'> {
     const operation = known(query.operation);
     switch (operation.$case) {
       case 'get':
-        return result({ found: versioned(this.entries.get(operation.value)) });
+        return result({ found: this.entries.get(operation.value) });
       case 'size':
         return result({ size: this.entries.size });
       case 'scan':
@@ -74,7 +72,7 @@ class MapMachine implements Machine<'map'> {
   expire({ nowMs, events }: Context): void {
     for (const previous of this.expiring.due(nowMs)) {
       this.store(previous.key, previous, undefined);
-      events.emit(event(previous.key, { previous, expired: true }));
+      events.emit(new Change(previous.key, undefined, previous, true));
     }
   }
 
@@ -89,10 +87,7 @@ class MapMachine implements Machine<'map'> {
   freeze(): Iterable<Uint8Array> {
     const { lastVersion } = this;
     return encodePages(this.entries.clone().values(), entryBytes, (page) =>
-      MapPage.encode({
-        lastVersion,
-        entries: page.map((entry) => ({ ...entry, value: fromStored(entry.value) })),
-      }),
+      MapPage.encode({ lastVersion, entries: page }),
     );
   }
 
@@ -100,20 +95,19 @@ class MapMachine implements Machine<'map'> {
     const page = MapPage.decode(bytes);
     this.lastVersion = page.lastVersion;
     for (const { key, value, version, expiresAtMs } of page.entries) {
-      this.store(key, undefined, { key, value: toStored(value), version, expiresAtMs });
+      this.store(key, undefined, new Entry(key, value, version, expiresAtMs));
     }
   }
 
   private write(write: MapWrite, previous: Entry | undefined, { nowMs, events }: Context): MapWritten {
-    const { key } = write;
+    // The key that is stored already is kept, so that the collector need not move the new one.
+    const key = previous?.key ?? write.key;
     const expiresAtMs = expiryOf(write.ttlMs, nowMs);
     const isRemoval = write.kind === MapWriteKind.REMOVE;
-    const current = isRemoval
-      ? undefined
-      : { key, value: toStored(write.value), version: ++this.lastVersion, expiresAtMs };
+    const current = isRemoval ? undefined : new Entry(key, write.value, ++this.lastVersion, expiresAtMs);
     this.store(key, previous, current);
-    events.emit(event(key, { current, previous }));
-    return { version: current?.version ?? 0, previous: versioned(previous) };
+    events.emit(new Change(key, current, previous));
+    return { version: current?.version ?? 0, previous };
   }
 
   private store(key: string, previous: Entry | undefined, current: Entry | undefined): void {
@@ -137,7 +131,7 @@ class MapMachine implements Machine<'map'> {
       const refusal = refuseWrite(write, previous);
       if (refusal) return refusal;
       before.set(write.key, previous);
-      previousBytes += previous?.value.length ?? 0;
+      previousBytes += previous?.stored.length ?? 0;
     }
     if (previousBytes > limits.transactionBytes) {
       const limit = `${limits.transactionBytes} bytes of previous values`;
@@ -151,11 +145,9 @@ class MapMachine implements Machine<'map'> {
 
   private scan({ afterKey, keysOnly }: MapScan): Outcome {
     const page = firstPage(valuesAfter(this.entries, afterKey), pageBytes, keysOnly ? keyBytes : entryBytes);
-    const scan = page.items.map(({ key, value, version }) => ({
-      key,
-      version,
-      value: keysOnly ? new Uint8Array() : fromStored(value),
-    }));
+    const scan = keysOnly
+      ? page.items.map(({ key, version }) => ({ key, version, value: noBytes }))
+      : page.items;
     return result({ scan, scanHasMore: page.hasMore });
   }
 }
@@ -188,7 +180,7 @@ function refuseWrite(
       `${subject} ${found}, and the write expects version ${ifVersion}. Read it again and retry.`,
     );
   }
-  if (ifValue && toStored(ifValue) !== previous?.value)
+  if (ifValue && toStored(ifValue) !== previous?.stored)
     return failed('Conflict', 'the value is not the expected one.');
   return null;
 }
@@ -196,43 +188,13 @@ function refuseWrite(
 function result({ write, transaction, found, size, scan, scanHasMore }: Partial<MapResult>): Outcome {
   const value: MapResult = {
     write,
-    transaction: transaction ?? [],
+    transaction: transaction ?? none,
     found,
     size: size ?? 0,
-    scan: scan ?? [],
+    scan: scan ?? none,
     scanHasMore: scanHasMore ?? false,
   };
   return { $case: 'map', value };
-}
-
-function versioned(entry: Entry | undefined): VersionedValue | undefined {
-  return entry && { value: fromStored(entry.value), version: entry.version };
-}
-
-function event(
-  key: string,
-  { current, previous, expired = false }: { current?: Entry; previous?: Entry; expired?: boolean },
-): MachineEvent {
-  return {
-    key,
-    bytes: (current ? entryBytes(current) : 0) + (previous ? entryBytes(previous) : 0),
-    build: () => ({
-      $case: 'map',
-      value: { key, current: versioned(current), previous: versioned(previous), expired },
-    }),
-  };
-}
-
-function keyBytes(entry: Entry): number {
-  return itemOverheadBytes + entry.key.length;
-}
-
-function entryBytes(entry: Entry): number {
-  return keyBytes(entry) + entry.value.length;
-}
-
-function memoryBytes(entry: Entry | undefined): number {
-  return entry ? itemMemoryBytes + entry.key.length + entry.value.length : 0;
 }
 
 function grows({ operation }: MapCommand): boolean {

@@ -17,7 +17,7 @@ export interface MachineEvent {
   readonly key?: string;
   readonly bytes: number;
   /** Most events are never read, so their message is built only on demand. */
-  readonly build: () => EventChange;
+  build(): EventChange;
 }
 
 export interface EventSink {
@@ -86,6 +86,9 @@ export interface PrimitiveType<Name extends WireName = WireName> {
   /** Throws an AtomixError. A kind without it has no settings. */
   checkSettings?(settings: Readonly<Record<string, number>>): void;
 }
+
+/** For the lists that a result leaves empty. Nothing changes a result, so all can share it. */
+export const none: never[] = [];
 
 /** More than this falling due at once is spread over several log entries, so that none takes long. */
 export const expiriesPerEntry = 5_000;

@@ -16,6 +16,7 @@ import {
   known,
   type Machine,
   type MachineEvent,
+  none,
   type PrimitiveType,
 } from './machine.js';
 import { encodePages, firstPage, itemOverheadBytes, pageBytes, paginate } from './pages.js';
@@ -102,11 +103,10 @@ class MultimapMachine implements Machine<'multimap'> {
     const given = values.map(toStored);
     const replaces = kind === REMOVE_KEY || kind === REPLACE_VALUES;
     const previous = replaces ? [...this.store.valuesOf(key)] : [];
-    const previousVersion = this.versionOf(key);
+    const previousVersion = replaces ? this.versionOf(key) : 0;
 
     const added = kind === ADD_VALUES || kind === REPLACE_VALUES ? given : [];
-    const kept = new Set(replaces ? added : []);
-    const removed = kind === REMOVE_VALUES ? given : previous.filter((value) => !kept.has(value));
+    const removed = kind === REMOVE_VALUES ? given : without(previous, added);
     const changed = this.change(key, { removed, added }, context.events);
     // A replacement counts as a change of the key even if the values are the same.
     if (changed || (added.length > 0 && replaces)) this.store.stamp(key, ++this.lastVersion);
@@ -150,18 +150,23 @@ class MultimapMachine implements Machine<'multimap'> {
   }
 }
 
-function result(fields: Partial<MultimapResult>): Outcome {
-  const empty = {
-    yes: false,
-    values: [],
-    version: 0,
-    count: 0,
-    keyCount: 0,
-    valueCount: 0,
-    scan: [],
-    hasMore: false,
-  };
-  return { $case: 'multimap', value: { ...empty, ...fields } };
+function without(values: readonly StoredBytes[], others: readonly StoredBytes[]): readonly StoredBytes[] {
+  if (values.length === 0) return values;
+  const unwanted = new Set(others);
+  return values.filter((value) => !unwanted.has(value));
+}
+
+function result({
+  yes = false,
+  values = none,
+  version = 0,
+  count = 0,
+  keyCount = 0,
+  valueCount = 0,
+  scan = none,
+  hasMore = false,
+}: Partial<MultimapResult>): Outcome {
+  return { $case: 'multimap', value: { yes, values, version, count, keyCount, valueCount, scan, hasMore } };
 }
 
 function event(pair: Pair, inserted: boolean): MachineEvent {

@@ -30,24 +30,25 @@ export class PairStore {
 
   /** False if it was there. */
   add(key: StoredBytes, value: StoredBytes): boolean {
+    const [ofKey, ofValue] = [tallyOf(this.keys, key), tallyOf(this.values, value)];
     // Pairs share their tallies' strings, so a key or a value is held once however often it occurs.
-    const pair = { key: this.keys.get(key)?.bytes ?? key, value: this.values.get(value)?.bytes ?? value };
+    const pair = { key: ofKey.bytes, value: ofValue.bytes };
     if (!this.pairs.setIfNotPresent(pair, pair)) return false;
-    this.tally(pair, 1);
+    this.tally(ofKey, ofValue, 1);
     return true;
   }
 
   /** False if it was not there. */
   remove(key: StoredBytes, value: StoredBytes): boolean {
     if (!this.pairs.delete({ key, value })) return false;
-    this.tally({ key, value }, -1);
+    this.tally(tallyOf(this.keys, key), tallyOf(this.values, value), -1);
     return true;
   }
 
   /** Does nothing to a key that has no values. */
   stamp(key: StoredBytes, version: number): void {
     const tally = this.keys.get(key);
-    if (tally) this.keys.set(tally.bytes, { ...tally, version });
+    if (tally) this.keys.set(tally.bytes, { bytes: tally.bytes, count: tally.count, version });
   }
 
   *valuesOf(key: StoredBytes): Generator<StoredBytes> {
@@ -77,16 +78,22 @@ export class PairStore {
     this.bytes = 0;
   }
 
-  private tally({ key, value }: Pair, change: number): void {
-    this.bytes += change * (2 * itemMemoryBytes + key.length + value.length);
-    adjust(this.keys, key, change);
-    adjust(this.values, value, change);
+  private tally(ofKey: Tally, ofValue: Tally, change: number): void {
+    this.bytes += change * (2 * itemMemoryBytes + ofKey.bytes.length + ofValue.bytes.length);
+    adjust(this.keys, ofKey, change);
+    adjust(this.values, ofValue, change);
   }
 }
 
-function adjust(tallies: SortedMap<StoredBytes, Tally>, bytes: StoredBytes, change: number): void {
-  const before = tallies.get(bytes) ?? { bytes, count: 0, version: 0 };
-  if (before.count + change === 0) tallies.delete(bytes);
-  else
-    tallies.set(before.bytes, { bytes: before.bytes, count: before.count + change, version: before.version });
+function tallyOf(tallies: SortedMap<StoredBytes, Tally>, bytes: StoredBytes): Tally {
+  return tallies.get(bytes) ?? { bytes, count: 0, version: 0 };
+}
+
+function adjust(
+  tallies: SortedMap<StoredBytes, Tally>,
+  { bytes, count, version }: Tally,
+  change: number,
+): void {
+  if (count + change === 0) tallies.delete(bytes);
+  else tallies.set(bytes, { bytes, count: count + change, version });
 }

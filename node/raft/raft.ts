@@ -40,6 +40,9 @@ export interface RaftWork {
   readonly sendAfterSync: readonly Outgoing[];
 }
 
+/** Time for one candidate's election, before the next tries. */
+const ticksPerTurn = 3;
+
 interface Election {
   readonly preVote: boolean;
   readonly granted: Set<string>;
@@ -89,6 +92,19 @@ export class Raft {
     } else if (++this.quietTicks >= this.timeoutTicks) {
       this.campaign();
     }
+  }
+
+  /**
+   * A connection from this member has ended, as it does the moment its process dies. If it leads, the others need not
+   * wait out its silence. They ask in turn, so as not to split the vote, and fail while a majority still hears it.
+   */
+  suspect(id: string): void {
+    if (id !== this.leaderId || this.leadership) return;
+    const { electionTicks } = this.options.tuning;
+    const others = voterIds(this.log.membership).filter((voter) => voter !== id);
+    const turn = Math.max(0, others.indexOf(this.options.id));
+    this.quietTicks = electionTicks;
+    this.timeoutTicks = electionTicks + Math.min(electionTicks, 1 + ticksPerTurn * turn);
   }
 
   /** Asks first whether it could win (thesis §9.6), so that a member that cannot raises no term. */

@@ -112,7 +112,13 @@ async function start(
     traceMessage(log, envelope);
     node.receive(envelope);
   };
-  const peers = { tls: peerTls, injector, onEnvelope, onDamaged: (): void => metrics.onDamaged() };
+  const peers = {
+    tls: peerTls,
+    injector,
+    onEnvelope,
+    onDamaged: (): void => metrics.onDamaged(),
+    onLinkEnded: (nodeId: string): void => node.member?.suspect(nodeId),
+  };
   listeners.push(await listen(listenHost, ports.peer, acceptPeers(peers, acceptGrpc(adminServer, peerTls))));
   listeners.push(await listen(listenHost, ports.client, acceptGrpc(clientServer, clientTls)));
   const stopRest = await serveRest({

@@ -3,7 +3,6 @@ import { failed } from '../../protocol/errors.js';
 import { limits } from '../../protocol/limits.js';
 import { PrimitivesService, refusal, type Reply, Request, Response } from '../../protocol/messages.js';
 import type { AtomixNode } from '../cluster/atomix-node.js';
-import { asIs, toBuffer } from './framing.js';
 import { type RawStream, readMessages } from './incoming-stream.js';
 import type { Guard } from './roles.js';
 
@@ -30,6 +29,11 @@ export interface ClientServiceOptions {
   readonly adminGuard?: Guard;
 }
 
+/** Streams pass bytes through gRPC as they are, so that we know their size and can answer a bad message ourselves. */
+function asIs(bytes: Buffer): Buffer {
+  return bytes;
+}
+
 export function addClientService(server: Server, node: AtomixNode, options: ClientServiceOptions): void {
   const exchange = { ...PrimitivesService.exchange, requestDeserialize: asIs, responseSerialize: asIs };
   server.addService({ exchange }, { exchange: (stream: RawStream) => serve(stream, node, options) });
@@ -49,7 +53,7 @@ function serve(stream: RawStream, node: AtomixNode, { observer, adminGuard }: Cl
     if (!stream.writable) return;
     // A client that does not read gets only short replies, and is not listened to until it has caught up.
     const isBehind = queuedBytes >= limits.streamBytesQueued;
-    const bytes = toBuffer(Response.encode({ ...reply, id, body: isBehind ? tooSlow : reply.body }).finish());
+    const bytes = Response.encode({ ...reply, id, body: isBehind ? tooSlow : reply.body }).finish();
     if (isBehind) stream.pause();
     queuedBytes += bytes.length;
     stream.write(bytes, () => {

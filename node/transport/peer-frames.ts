@@ -1,8 +1,7 @@
 // A peer link starts with `peerHello`, then TLS if the cluster has it. Frames go one way, each after its length.
 import { crc32 } from 'node:zlib';
-import { BinaryWriter, WireType } from '@bufbuild/protobuf/wire';
 import { Envelope } from '../../protocol/messages.js';
-import { toBuffer } from './framing.js';
+import { BinaryWriter } from '../../protocol/wire/binary-writer.js';
 
 /** Neither HTTP/2 nor TLS starts with its first byte, so the port can serve the admin service too. */
 export const peerHello: Buffer = Buffer.from('ATXPEER1');
@@ -11,13 +10,14 @@ export const signOfLife: Buffer = Buffer.from([1]);
 
 export const lengthBytes = 4;
 const frameBytesMax = 8 * 1024 * 1024;
-const checksumField = 15;
+/** Field 15, of 32 bits. */
+const checksumTag = (15 << 3) | 5;
 const checksumBytes = 4;
 
 /** With its length. It ends in a checksum, so that a flipped bit cannot reach the log. */
 export function encodeFrame(envelope: Envelope): Buffer {
   const writer = Envelope.encode(envelope, new BinaryWriter().fixed32(0));
-  const bytes = toBuffer(writer.tag(checksumField, WireType.Bit32).fixed32(0).finish());
+  const bytes = writer.uint32(checksumTag).fixed32(0).finish();
   bytes.writeUInt32LE(bytes.length - lengthBytes, 0);
   bytes.writeUInt32LE(crc32(bytes.subarray(lengthBytes, -checksumBytes)), bytes.length - checksumBytes);
   return bytes;

@@ -3,6 +3,7 @@ import { createHash } from 'node:crypto';
 import type { V1Container, V1PodSpec } from '@kubernetes/client-node';
 import { canonicalJson } from '../../client/canonical-json.js';
 import { type ClusterResource, headlessHost, secretName, selectorOf } from '../../kube/cluster-names.js';
+import { nodeRuntimeFlags } from '../../protocol/node-runtime.js';
 import { standardPorts } from '../../protocol/ports.js';
 import type { ClusterSpec } from '../../protocol/resources/cluster.js';
 import { bytesOf } from '../../protocol/resources/quantity.js';
@@ -86,8 +87,9 @@ function container({ metadata, spec }: ClusterResource, image: string): V1Contai
   const resources = spec.resources ?? nodeResources;
   const memoryBytes = Math.floor(bytesOf(resources.limits?.memory ?? 0));
   // V8's own limit stops at 4 GiB, however large the pod is.
-  const heap = { name: 'NODE_OPTIONS', value: `--max-old-space-size=${Math.ceil(memoryBytes / 2 ** 21)}` };
-  const setsHeap = memoryBytes > 0 && !userEnv.some(({ name }) => name === heap.name);
+  const heapFlags = memoryBytes > 0 ? [`--max-old-space-size=${Math.ceil(memoryBytes / 2 ** 21)}`] : [];
+  const runtime = { name: 'NODE_OPTIONS', value: [...nodeRuntimeFlags, ...heapFlags].join(' ') };
+  const setsRuntime = !userEnv.some(({ name }) => name === runtime.name);
   return {
     name: 'atomix',
     image,
@@ -103,7 +105,7 @@ function container({ metadata, spec }: ClusterResource, image: string): V1Contai
       ...(spec.chaos.enabled ? ['--chaos'] : []),
       ...(hasKernelInjector(spec) ? [`--kernel-socket=${kernelSocket}`] : []),
     ],
-    env: [podName, ...(setsHeap ? [heap] : []), ...userEnv.filter(({ name }) => name !== podName.name)],
+    env: [podName, ...(setsRuntime ? [runtime] : []), ...userEnv.filter(({ name }) => name !== podName.name)],
     ports: openPorts(spec).map(([name, containerPort]) => ({
       name,
       containerPort,

@@ -1,5 +1,6 @@
-import { readFileSync } from 'node:fs';
+import { readdirSync, readFileSync } from 'node:fs';
 import { parse, parseAllDocuments } from 'yaml';
+import { version } from '../../protocol/version.js';
 import { cleanupAfter } from '../support/cleanup.js';
 import { launch } from '../support/command.js';
 import { context, kubectl, Namespace, resource, testTimeoutMs } from './kubectl.js';
@@ -13,11 +14,21 @@ async function helm(line: string) {
   return stdout;
 }
 
+const archives = cleanup.folder();
 const upgrade = (values: string) =>
-  helm(`upgrade atomix charts/atomix --reuse-values --wait --timeout 4m ${values}`);
+  helm(`upgrade atomix ${archives}/atomix-${version}.tgz --reuse-values --wait --timeout 4m ${values}`);
+
+beforeAll(() => helm(`package charts/atomix --destination ${archives}`));
+
+test('the CRDs can be applied beside those that the chart installed', async () => {
+  const lines = (await kubectl(['apply', '-f', 'crds/'])).trim().split('\n');
+  expect(lines.filter((line) => / (configured|unchanged)$/.test(line))).toHaveLength(
+    readdirSync('crds').length,
+  );
+});
 
 test(
-  'confined to some namespaces, the operator has no rights in others, and helm test passes',
+  'from its archive and confined to some namespaces, the operator has no rights in others, and helm test passes',
   async () => {
     const [first, second, other] = [
       await Namespace.create(cleanup),

@@ -137,11 +137,16 @@ test('a restore that is cut short serves nobody, also after a restart, until it 
   await target.heal();
 
   const briefly = { timeoutMs: 1_000 };
-  const calls = [counter.get(briefly), counter.increment(1, briefly), atomix.map('new', briefly)];
-  for (const outcome of await Promise.allSettled(calls))
-    expect(outcome).toMatchObject({
-      reason: { code: 'Unavailable', message: expect.stringContaining('being restored') },
-    });
+  let wasServed = false;
+  // Until the client has found the node again, it gives another reason.
+  await eventually(async () => {
+    const calls = [counter.get(briefly), counter.increment(1, briefly), atomix.map('new', briefly)];
+    const outcomes = await Promise.allSettled(calls);
+    wasServed ||= outcomes.some(({ status }) => status === 'fulfilled');
+    const refused = { reason: { code: 'Unavailable', message: expect.stringContaining('being restored') } };
+    expect(outcomes).toMatchObject([refused, refused, refused]);
+  });
+  expect(wasServed).toBe(false);
   await expect(table.device('d0').count(briefly)).rejects.toMatchObject({ code: 'Unavailable' });
   const another = join(cleanup.folder(), 'another');
   await run(source, 'backup', another);

@@ -7,7 +7,7 @@ import { connect } from '../../client/index.js';
 import { cleanupAfter } from '../support/cleanup.js';
 import { launch } from '../support/command.js';
 import { eventually } from '../support/eventually.js';
-import { atomixScript, root } from '../support/test-cluster.js';
+import { atomixScript, root, startCluster, toArray } from '../support/test-cluster.js';
 
 const cleanup = cleanupAfter(afterEach);
 
@@ -104,6 +104,17 @@ test('dev starts a node again when it dies', async () => {
     code: 1,
     stderr: expect.stringContaining('The stored data has 3 partitions'),
   });
+});
+
+test('bench measures the cases that it is given, and leaves its primitives empty', async () => {
+  const cluster = await startCluster(cleanup, { replicas: 1 });
+  const names = ['get-256', 'task-256', 'multimap-256', 'multiset-256'];
+  const flags = ['--round-seconds', '1', '-o', 'json', '--address', cluster.nodes[0]!.clientAddress];
+  const { stdout } = await atomix('bench', ...flags, '--case', ...names).ended;
+  const results = JSON.parse(stdout) as { name: string; perSecond: number }[];
+  expect(results.filter(({ perSecond }) => perSecond > 0).map(({ name }) => name)).toEqual(names);
+  const primitives = await toArray((await cluster.connect()).primitives());
+  expect(primitives.map(({ figures }) => figures.size ?? figures.pending)).toEqual([0, 0, 0, 0]);
 });
 
 test('a port in use is one clear line, and the nodes that did start are stopped', async () => {

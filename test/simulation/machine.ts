@@ -53,12 +53,20 @@ export class Machine {
   }
 
   kill({ powerCut = false } = {}) {
+    if (!powerCut) this.endLinks();
     if (this.process) this.process.alive = false;
     this.process = this.node = this.crashAfterSending = null;
     if (powerCut) this.volume.cutPower();
     for (const connection of this.world.network.connections) {
       if (connection.machine === this) connection.sever(powerCut);
     }
+  }
+
+  /** Its peers see their connections from it end. */
+  endLinks() {
+    const id = this.node?.member?.id;
+    if (id === undefined) return;
+    for (const peer of this.world.network.machines.values()) peer.post((node) => node.member?.suspect(id));
   }
 
   /** Runs a task in the node's process, if there is one. */

@@ -39,6 +39,10 @@ export class Nemesis {
     failingSync: ({ volume }) => set(volume, 'syncFails', true, false),
     slowDisk: ({ volume }) => set(volume, 'syncMeanMs', this.world.random.pick([20, 200]), 1),
     dropConnections: () => this.dropConnections(),
+    endLinks: (target) => {
+      target.endLinks();
+      return () => undefined;
+    },
     resize: () => this.resize(),
     loseVolume: (target) => this.spoil(target, () => (target.volume = new Volume(this.world.random))),
     damageVolume: (target) => this.spoil(target, (id) => this.flipBit(target, id)),

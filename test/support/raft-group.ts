@@ -63,6 +63,7 @@ export class RaftGroup {
       write: () => this.get(first).leadership!.propose(Buffer.alloc(Number(second))),
       members: () => this.get(first).leadership!.changeMembers(membershipOf(second)),
       transfer: () => this.get(first).leadership!.transferTo(second),
+      suspect: () => [...second].forEach((id) => this.get(id).suspect(first)),
       cut: () => this.cuts.add(first + second),
       isolate: () =>
         [...this.members.keys()].forEach((other) => this.cuts.add(first + other).add(other + first)),

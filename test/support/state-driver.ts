@@ -28,7 +28,7 @@ export class StateDriver {
     this.command({ $case: 'openSession', value: { sessionId: 's', timeoutMs: sessionTimeoutMs } });
   }
 
-  entry(kind: EntryKind, payload = new Uint8Array()) {
+  entry(kind: EntryKind, payload: Uint8Array = new Uint8Array()) {
     return this.state.apply(
       encodeEntry({ index: this.state.appliedIndex + 1, term: 1, timeMs: this.timeMs, kind, payload }),
     );

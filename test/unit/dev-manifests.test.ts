@@ -34,7 +34,7 @@ test.each<[string, string | Buffer]>([
       partitions: 3,
       replicationFactor: 5,
       storage: { size: '1Gi', deletionPolicy: 'Retain' },
-      security: { clientAuth: 'MutualTLS' },
+      security: { clientAuth: 'MutualTLS', certificateDuration: '8760h' },
       chaos: { enabled: false, kernel: false },
     },
     experiments: [],

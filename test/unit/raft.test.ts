@@ -50,6 +50,21 @@ describe('elections', () => {
       script: ['campaign A', 'members A AB', 'tick 200'],
       leaders: ['A1'],
     },
+    {
+      name: 'a leader whose connections have ended is replaced at the next tick',
+      script: ['campaign A', 'isolate A', 'suspect A BC', 'tick 1'],
+      leaders: ['A1', 'B2'],
+    },
+    {
+      name: 'or a turn later, if the first in turn lacks an entry',
+      script: ['campaign A', 'isolate B', 'write A', 'heal', 'isolate A', 'suspect A BC', 'tick 4'],
+      leaders: ['A1', 'C2'],
+    },
+    {
+      name: 'one ended connection costs a leader nothing',
+      script: ['campaign A', 'cut A B', 'suspect A B', 'tick 200'],
+      leaders: ['A1'],
+    },
     { name: 'a hand-over needs no timeout', script: ['campaign A', 'transfer A C'], leaders: ['C2'] },
     {
       name: 'a hand-over waits for its target to catch up',

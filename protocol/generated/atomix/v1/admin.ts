@@ -2,7 +2,8 @@
 // source: atomix/v1/admin.proto
 
 /* eslint-disable */
-import { BinaryReader, BinaryWriter } from "@bufbuild/protobuf/wire";
+import { BinaryReader, noBytes } from "../../../wire/binary-reader.js";
+import { BinaryWriter } from "../../../wire/binary-writer.js";
 import type { handleUnaryCall, UntypedServiceImplementation } from "@grpc/grpc-js";
 import { Request, Response } from "./client.js";
 import { Empty, NodeInfo, NodeList } from "./common.js";
@@ -194,7 +195,7 @@ export const ResetRequest: MessageFns<ResetRequest> = {
               break;
             }
 
-            message.generation = longToNumber(reader.uint64());
+            message.generation = reader.uint64();
             continue;
           }
         }
@@ -268,7 +269,7 @@ export const RecoverRequest: MessageFns<RecoverRequest> = {
               break;
             }
 
-            message.lastIndex = longToNumber(reader.uint64());
+            message.lastIndex = reader.uint64();
             continue;
           }
           case 4: {
@@ -276,7 +277,7 @@ export const RecoverRequest: MessageFns<RecoverRequest> = {
               break;
             }
 
-            message.lastTerm = longToNumber(reader.uint64());
+            message.lastTerm = reader.uint64();
             continue;
           }
           case 5: {
@@ -468,7 +469,7 @@ export const NodeStatus: MessageFns<NodeStatus> = {
               break;
             }
 
-            message.storedBytes = longToNumber(reader.uint64());
+            message.storedBytes = reader.uint64();
             continue;
           }
           case 13: {
@@ -476,7 +477,7 @@ export const NodeStatus: MessageFns<NodeStatus> = {
               break;
             }
 
-            message.quotaBytes = longToNumber(reader.uint64());
+            message.quotaBytes = reader.uint64();
             continue;
           }
         }
@@ -596,7 +597,7 @@ export const PartitionStatus: MessageFns<PartitionStatus> = {
               break;
             }
 
-            message.term = longToNumber(reader.uint64());
+            message.term = reader.uint64();
             continue;
           }
           case 4: {
@@ -604,7 +605,7 @@ export const PartitionStatus: MessageFns<PartitionStatus> = {
               break;
             }
 
-            message.commitIndex = longToNumber(reader.uint64());
+            message.commitIndex = reader.uint64();
             continue;
           }
           case 5: {
@@ -612,7 +613,7 @@ export const PartitionStatus: MessageFns<PartitionStatus> = {
               break;
             }
 
-            message.appliedIndex = longToNumber(reader.uint64());
+            message.appliedIndex = reader.uint64();
             continue;
           }
           case 6: {
@@ -636,7 +637,7 @@ export const PartitionStatus: MessageFns<PartitionStatus> = {
               break;
             }
 
-            message.lastIndex = longToNumber(reader.uint64());
+            message.lastIndex = reader.uint64();
             continue;
           }
           case 11: {
@@ -644,7 +645,7 @@ export const PartitionStatus: MessageFns<PartitionStatus> = {
               break;
             }
 
-            message.lastTerm = longToNumber(reader.uint64());
+            message.lastTerm = reader.uint64();
             continue;
           }
           case 12: {
@@ -668,7 +669,7 @@ export const PartitionStatus: MessageFns<PartitionStatus> = {
               break;
             }
 
-            message.generation = longToNumber(reader.uint64());
+            message.generation = reader.uint64();
             continue;
           }
           case 15: {
@@ -676,7 +677,7 @@ export const PartitionStatus: MessageFns<PartitionStatus> = {
               break;
             }
 
-            message.storedBytes = longToNumber(reader.uint64());
+            message.storedBytes = reader.uint64();
             continue;
           }
           case 8: {
@@ -692,7 +693,7 @@ export const PartitionStatus: MessageFns<PartitionStatus> = {
               break;
             }
 
-            message.convergedGeneration = longToNumber(reader.uint64());
+            message.convergedGeneration = reader.uint64();
             continue;
           }
         }
@@ -793,9 +794,9 @@ export const AdminService = {
     path: "/atomix.v1.Admin/Status" as const,
     requestStream: false as const,
     responseStream: false as const,
-    requestSerialize: (value: Empty): Buffer => Buffer.from(Empty.encode(value).finish()),
+    requestSerialize: (value: Empty): Buffer => Empty.encode(value).finish(),
     requestDeserialize: (value: Buffer): Empty => Empty.decode(value),
-    responseSerialize: (value: NodeStatus): Buffer => Buffer.from(NodeStatus.encode(value).finish()),
+    responseSerialize: (value: NodeStatus): Buffer => NodeStatus.encode(value).finish(),
     responseDeserialize: (value: Buffer): NodeStatus => NodeStatus.decode(value),
   },
   /** Starts a cluster on blank nodes. Repeating the same request is harmless. */
@@ -803,9 +804,9 @@ export const AdminService = {
     path: "/atomix.v1.Admin/Found" as const,
     requestStream: false as const,
     responseStream: false as const,
-    requestSerialize: (value: Founding): Buffer => Buffer.from(Founding.encode(value).finish()),
+    requestSerialize: (value: Founding): Buffer => Founding.encode(value).finish(),
     requestDeserialize: (value: Buffer): Founding => Founding.decode(value),
-    responseSerialize: (value: Empty): Buffer => Buffer.from(Empty.encode(value).finish()),
+    responseSerialize: (value: Empty): Buffer => Empty.encode(value).finish(),
     responseDeserialize: (value: Buffer): Empty => Empty.decode(value),
   },
   /** Discards the node's data and identity, so that it can join as a new member. */
@@ -813,9 +814,9 @@ export const AdminService = {
     path: "/atomix.v1.Admin/Reset" as const,
     requestStream: false as const,
     responseStream: false as const,
-    requestSerialize: (value: ResetRequest): Buffer => Buffer.from(ResetRequest.encode(value).finish()),
+    requestSerialize: (value: ResetRequest): Buffer => ResetRequest.encode(value).finish(),
     requestDeserialize: (value: Buffer): ResetRequest => ResetRequest.decode(value),
-    responseSerialize: (value: Empty): Buffer => Buffer.from(Empty.encode(value).finish()),
+    responseSerialize: (value: Empty): Buffer => Empty.encode(value).finish(),
     responseDeserialize: (value: Buffer): Empty => Empty.decode(value),
   },
   /** For a partition that has lost a majority of its volumes. */
@@ -823,18 +824,18 @@ export const AdminService = {
     path: "/atomix.v1.Admin/Recover" as const,
     requestStream: false as const,
     responseStream: false as const,
-    requestSerialize: (value: RecoverRequest): Buffer => Buffer.from(RecoverRequest.encode(value).finish()),
+    requestSerialize: (value: RecoverRequest): Buffer => RecoverRequest.encode(value).finish(),
     requestDeserialize: (value: Buffer): RecoverRequest => RecoverRequest.decode(value),
-    responseSerialize: (value: Empty): Buffer => Buffer.from(Empty.encode(value).finish()),
+    responseSerialize: (value: Empty): Buffer => Empty.encode(value).finish(),
     responseDeserialize: (value: Buffer): Empty => Empty.decode(value),
   },
   execute: {
     path: "/atomix.v1.Admin/Execute" as const,
     requestStream: false as const,
     responseStream: false as const,
-    requestSerialize: (value: Request): Buffer => Buffer.from(Request.encode(value).finish()),
+    requestSerialize: (value: Request): Buffer => Request.encode(value).finish(),
     requestDeserialize: (value: Buffer): Request => Request.decode(value),
-    responseSerialize: (value: Response): Buffer => Buffer.from(Response.encode(value).finish()),
+    responseSerialize: (value: Response): Buffer => Response.encode(value).finish(),
     responseDeserialize: (value: Buffer): Response => Response.decode(value),
   },
 } as const;
@@ -848,17 +849,6 @@ export interface AdminServer extends UntypedServiceImplementation {
   /** For a partition that has lost a majority of its volumes. */
   recover: handleUnaryCall<RecoverRequest, Empty>;
   execute: handleUnaryCall<Request, Response>;
-}
-
-function longToNumber(int64: { toString(): string }): number {
-  const num = globalThis.Number(int64.toString());
-  if (num > globalThis.Number.MAX_SAFE_INTEGER) {
-    throw new globalThis.Error("Value is larger than Number.MAX_SAFE_INTEGER");
-  }
-  if (num < globalThis.Number.MIN_SAFE_INTEGER) {
-    throw new globalThis.Error("Value is smaller than Number.MIN_SAFE_INTEGER");
-  }
-  return num;
 }
 
 interface MessageFns<T> {

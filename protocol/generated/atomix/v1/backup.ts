@@ -2,7 +2,8 @@
 // source: atomix/v1/backup.proto
 
 /* eslint-disable */
-import { BinaryReader, BinaryWriter } from "@bufbuild/protobuf/wire";
+import { BinaryReader, noBytes } from "../../../wire/binary-reader.js";
+import { BinaryWriter } from "../../../wire/binary-writer.js";
 import { Empty } from "./common.js";
 import { StoredFlow } from "./flows.js";
 
@@ -148,7 +149,7 @@ export const BackupRead: MessageFns<BackupRead> = {
 };
 
 function createBaseBackupChunk(): BackupChunk {
-  return { chunk: new Uint8Array(0), isLast: false };
+  return { chunk: noBytes, isLast: false };
 }
 
 export const BackupChunk: MessageFns<BackupChunk> = {
@@ -205,7 +206,7 @@ export const BackupChunk: MessageFns<BackupChunk> = {
 };
 
 function createBasePrimitivePiece(): PrimitivePiece {
-  return { name: "", kind: "", page: new Uint8Array(0), timeMs: 0 };
+  return { name: "", kind: "", page: noBytes, timeMs: 0 };
 }
 
 export const PrimitivePiece: MessageFns<PrimitivePiece> = {
@@ -267,7 +268,7 @@ export const PrimitivePiece: MessageFns<PrimitivePiece> = {
               break;
             }
 
-            message.timeMs = longToNumber(reader.uint64());
+            message.timeMs = reader.uint64();
             continue;
           }
         }
@@ -390,7 +391,7 @@ export const BackupSummary: MessageFns<BackupSummary> = {
               break;
             }
 
-            message.startedAtMs = longToNumber(reader.uint64());
+            message.startedAtMs = reader.uint64();
             continue;
           }
           case 2: {
@@ -398,7 +399,7 @@ export const BackupSummary: MessageFns<BackupSummary> = {
               break;
             }
 
-            message.counterFloor = longToNumber(reader.uint64());
+            message.counterFloor = reader.uint64();
             continue;
           }
           case 3: {
@@ -414,7 +415,7 @@ export const BackupSummary: MessageFns<BackupSummary> = {
               break;
             }
 
-            message.flows = longToNumber(reader.uint64());
+            message.flows = reader.uint64();
             continue;
           }
         }
@@ -533,7 +534,7 @@ export const Leap: MessageFns<Leap> = {
               break;
             }
 
-            message.floor = longToNumber(reader.uint64());
+            message.floor = reader.uint64();
             continue;
           }
           case 2: {
@@ -541,7 +542,7 @@ export const Leap: MessageFns<Leap> = {
               break;
             }
 
-            message.margin = longToNumber(reader.uint64());
+            message.margin = reader.uint64();
             continue;
           }
         }
@@ -817,17 +818,6 @@ export const RestoreProgress: MessageFns<RestoreProgress> = {
     }
   },
 };
-
-function longToNumber(int64: { toString(): string }): number {
-  const num = globalThis.Number(int64.toString());
-  if (num > globalThis.Number.MAX_SAFE_INTEGER) {
-    throw new globalThis.Error("Value is larger than Number.MAX_SAFE_INTEGER");
-  }
-  if (num < globalThis.Number.MIN_SAFE_INTEGER) {
-    throw new globalThis.Error("Value is smaller than Number.MIN_SAFE_INTEGER");
-  }
-  return num;
-}
 
 interface MessageFns<T> {
   encode(message: T, writer?: BinaryWriter): BinaryWriter;

@@ -2,7 +2,8 @@
 // source: atomix/v1/client.proto
 
 /* eslint-disable */
-import { BinaryReader, BinaryWriter } from "@bufbuild/protobuf/wire";
+import { BinaryReader, noBytes } from "../../../wire/binary-reader.js";
+import { BinaryWriter } from "../../../wire/binary-writer.js";
 import type { handleBidiStreamingCall, UntypedServiceImplementation } from "@grpc/grpc-js";
 import { BackupChunk, BackupRead, RestoreProgress, RestoreStep } from "./backup.js";
 import { CollectionCommand, CollectionEvent, CollectionQuery, CollectionResult } from "./collection.js";
@@ -855,7 +856,7 @@ export const ResultPage: MessageFns<ResultPage> = {
               break;
             }
 
-            message.sequence = longToNumber(reader.uint64());
+            message.sequence = reader.uint64();
             continue;
           }
           case 3: {
@@ -920,7 +921,7 @@ export const KeepAlive: MessageFns<KeepAlive> = {
               break;
             }
 
-            message.settledSequence = longToNumber(reader.uint64());
+            message.settledSequence = reader.uint64();
             continue;
           }
         }
@@ -1253,7 +1254,7 @@ export const PrimitiveDescription: MessageFns<PrimitiveDescription> = {
               break;
             }
 
-            message.eventSequence = longToNumber(reader.uint64());
+            message.eventSequence = reader.uint64();
             continue;
           }
           case 5: {
@@ -1539,7 +1540,7 @@ export const WriteBatch: MessageFns<WriteBatch> = {
               break;
             }
 
-            message.firstSequence = longToNumber(reader.uint64());
+            message.firstSequence = reader.uint64();
             continue;
           }
           case 4: {
@@ -1547,7 +1548,7 @@ export const WriteBatch: MessageFns<WriteBatch> = {
               break;
             }
 
-            message.settledSequence = longToNumber(reader.uint64());
+            message.settledSequence = reader.uint64();
             continue;
           }
           case 5: {
@@ -1966,7 +1967,7 @@ export const Results: MessageFns<Results> = {
               break;
             }
 
-            message.firstSequence = longToNumber(reader.uint64());
+            message.firstSequence = reader.uint64();
             continue;
           }
           case 2: {
@@ -2192,7 +2193,7 @@ export const Poll: MessageFns<Poll> = {
               break;
             }
 
-            message.afterSequence = longToNumber(reader.uint64());
+            message.afterSequence = reader.uint64();
             continue;
           }
           case 3: {
@@ -2249,7 +2250,7 @@ export const Events: MessageFns<Events> = {
               break;
             }
 
-            message.lastSequence = longToNumber(reader.uint64());
+            message.lastSequence = reader.uint64();
             continue;
           }
           case 2: {
@@ -2394,9 +2395,9 @@ export const PrimitivesService = {
     path: "/atomix.v1.Primitives/Exchange" as const,
     requestStream: true as const,
     responseStream: true as const,
-    requestSerialize: (value: Request): Buffer => Buffer.from(Request.encode(value).finish()),
+    requestSerialize: (value: Request): Buffer => Request.encode(value).finish(),
     requestDeserialize: (value: Buffer): Request => Request.decode(value),
-    responseSerialize: (value: Response): Buffer => Buffer.from(Response.encode(value).finish()),
+    responseSerialize: (value: Response): Buffer => Response.encode(value).finish(),
     responseDeserialize: (value: Buffer): Response => Response.decode(value),
   },
 } as const;
@@ -2404,17 +2405,6 @@ export const PrimitivesService = {
 export interface PrimitivesServer extends UntypedServiceImplementation {
   /** Each request gets one response with its id, in any order. */
   exchange: handleBidiStreamingCall<Request, Response>;
-}
-
-function longToNumber(int64: { toString(): string }): number {
-  const num = globalThis.Number(int64.toString());
-  if (num > globalThis.Number.MAX_SAFE_INTEGER) {
-    throw new globalThis.Error("Value is larger than Number.MAX_SAFE_INTEGER");
-  }
-  if (num < globalThis.Number.MIN_SAFE_INTEGER) {
-    throw new globalThis.Error("Value is smaller than Number.MIN_SAFE_INTEGER");
-  }
-  return num;
 }
 
 interface MessageFns<T> {

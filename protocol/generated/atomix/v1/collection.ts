@@ -2,7 +2,8 @@
 // source: atomix/v1/collection.proto
 
 /* eslint-disable */
-import { BinaryReader, BinaryWriter } from "@bufbuild/protobuf/wire";
+import { BinaryReader, noBytes } from "../../../wire/binary-reader.js";
+import { BinaryWriter } from "../../../wire/binary-writer.js";
 import { ByteList, Empty } from "./common.js";
 
 /** A set and a multiset. A set is the one whose counts stop at 1. */
@@ -77,7 +78,7 @@ export interface CollectionPage {
 }
 
 function createBaseCounted(): Counted {
-  return { element: new Uint8Array(0), count: 0 };
+  return { element: noBytes, count: 0 };
 }
 
 export const Counted: MessageFns<Counted> = {
@@ -174,7 +175,7 @@ export const CountedList: MessageFns<CountedList> = {
               break;
             }
 
-            message.ttlMs = longToNumber(reader.uint64());
+            message.ttlMs = reader.uint64();
             continue;
           }
         }
@@ -191,7 +192,7 @@ export const CountedList: MessageFns<CountedList> = {
 };
 
 function createBaseSetCount(): SetCount {
-  return { element: new Uint8Array(0), count: 0, expected: undefined };
+  return { element: noBytes, count: 0, expected: undefined };
 }
 
 export const SetCount: MessageFns<SetCount> = {
@@ -538,7 +539,7 @@ export const CollectionResult: MessageFns<CollectionResult> = {
               break;
             }
 
-            message.total = longToNumber(reader.uint64());
+            message.total = reader.uint64();
             continue;
           }
           case 4: {
@@ -546,7 +547,7 @@ export const CollectionResult: MessageFns<CollectionResult> = {
               break;
             }
 
-            message.distinct = longToNumber(reader.uint64());
+            message.distinct = reader.uint64();
             continue;
           }
           case 5: {
@@ -579,7 +580,7 @@ export const CollectionResult: MessageFns<CollectionResult> = {
 };
 
 function createBaseCollectionEvent(): CollectionEvent {
-  return { element: new Uint8Array(0), change: 0, expired: false };
+  return { element: noBytes, change: 0, expired: false };
 }
 
 export const CollectionEvent: MessageFns<CollectionEvent> = {
@@ -647,7 +648,7 @@ export const CollectionEvent: MessageFns<CollectionEvent> = {
 };
 
 function createBaseStoredElement(): StoredElement {
-  return { element: new Uint8Array(0), count: 0, expiresAtMs: 0 };
+  return { element: noBytes, count: 0, expiresAtMs: 0 };
 }
 
 export const StoredElement: MessageFns<StoredElement> = {
@@ -698,7 +699,7 @@ export const StoredElement: MessageFns<StoredElement> = {
               break;
             }
 
-            message.expiresAtMs = longToNumber(reader.uint64());
+            message.expiresAtMs = reader.uint64();
             continue;
           }
         }
@@ -759,17 +760,6 @@ export const CollectionPage: MessageFns<CollectionPage> = {
     }
   },
 };
-
-function longToNumber(int64: { toString(): string }): number {
-  const num = globalThis.Number(int64.toString());
-  if (num > globalThis.Number.MAX_SAFE_INTEGER) {
-    throw new globalThis.Error("Value is larger than Number.MAX_SAFE_INTEGER");
-  }
-  if (num < globalThis.Number.MIN_SAFE_INTEGER) {
-    throw new globalThis.Error("Value is smaller than Number.MIN_SAFE_INTEGER");
-  }
-  return num;
-}
 
 interface MessageFns<T> {
   encode(message: T, writer?: BinaryWriter): BinaryWriter;

@@ -2,7 +2,8 @@
 // source: atomix/v1/common.proto
 
 /* eslint-disable */
-import { BinaryReader, BinaryWriter } from "@bufbuild/protobuf/wire";
+import { BinaryReader, noBytes } from "../../../wire/binary-reader.js";
+import { BinaryWriter } from "../../../wire/binary-writer.js";
 
 export interface Empty {
 }
@@ -400,7 +401,7 @@ export const NodeList: MessageFns<NodeList> = {
               break;
             }
 
-            message.generation = longToNumber(reader.uint64());
+            message.generation = reader.uint64();
             continue;
           }
           case 2: {
@@ -447,17 +448,6 @@ export const NodeList: MessageFns<NodeList> = {
     }
   },
 };
-
-function longToNumber(int64: { toString(): string }): number {
-  const num = globalThis.Number(int64.toString());
-  if (num > globalThis.Number.MAX_SAFE_INTEGER) {
-    throw new globalThis.Error("Value is larger than Number.MAX_SAFE_INTEGER");
-  }
-  if (num < globalThis.Number.MIN_SAFE_INTEGER) {
-    throw new globalThis.Error("Value is smaller than Number.MIN_SAFE_INTEGER");
-  }
-  return num;
-}
 
 interface MessageFns<T> {
   encode(message: T, writer?: BinaryWriter): BinaryWriter;

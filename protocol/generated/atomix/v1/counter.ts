@@ -2,7 +2,8 @@
 // source: atomix/v1/counter.proto
 
 /* eslint-disable */
-import { BinaryReader, BinaryWriter } from "@bufbuild/protobuf/wire";
+import { BinaryReader, noBytes } from "../../../wire/binary-reader.js";
+import { BinaryWriter } from "../../../wire/binary-writer.js";
 import { Empty } from "./common.js";
 
 /** A counter. */
@@ -62,7 +63,7 @@ export const CounterSwap: MessageFns<CounterSwap> = {
               break;
             }
 
-            message.expect = longToNumber(reader.sint64());
+            message.expect = reader.sint64();
             continue;
           }
           case 2: {
@@ -70,7 +71,7 @@ export const CounterSwap: MessageFns<CounterSwap> = {
               break;
             }
 
-            message.update = longToNumber(reader.sint64());
+            message.update = reader.sint64();
             continue;
           }
         }
@@ -124,7 +125,7 @@ export const CounterCommand: MessageFns<CounterCommand> = {
               break;
             }
 
-            message.operation = { $case: "set", value: longToNumber(reader.sint64()) };
+            message.operation = { $case: "set", value: reader.sint64() };
             continue;
           }
           case 2: {
@@ -132,7 +133,7 @@ export const CounterCommand: MessageFns<CounterCommand> = {
               break;
             }
 
-            message.operation = { $case: "add", value: longToNumber(reader.sint64()) };
+            message.operation = { $case: "add", value: reader.sint64() };
             continue;
           }
           case 3: {
@@ -237,7 +238,7 @@ export const CounterResult: MessageFns<CounterResult> = {
               break;
             }
 
-            message.value = longToNumber(reader.sint64());
+            message.value = reader.sint64();
             continue;
           }
           case 2: {
@@ -260,17 +261,6 @@ export const CounterResult: MessageFns<CounterResult> = {
     }
   },
 };
-
-function longToNumber(int64: { toString(): string }): number {
-  const num = globalThis.Number(int64.toString());
-  if (num > globalThis.Number.MAX_SAFE_INTEGER) {
-    throw new globalThis.Error("Value is larger than Number.MAX_SAFE_INTEGER");
-  }
-  if (num < globalThis.Number.MIN_SAFE_INTEGER) {
-    throw new globalThis.Error("Value is smaller than Number.MIN_SAFE_INTEGER");
-  }
-  return num;
-}
 
 interface MessageFns<T> {
   encode(message: T, writer?: BinaryWriter): BinaryWriter;

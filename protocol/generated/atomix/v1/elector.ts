@@ -2,7 +2,8 @@
 // source: atomix/v1/elector.proto
 
 /* eslint-disable */
-import { BinaryReader, BinaryWriter } from "@bufbuild/protobuf/wire";
+import { BinaryReader, noBytes } from "../../../wire/binary-reader.js";
+import { BinaryWriter } from "../../../wire/binary-writer.js";
 import { Empty } from "./common.js";
 
 /** A leader elector. */
@@ -483,7 +484,7 @@ export const Election: MessageFns<Election> = {
               break;
             }
 
-            message.term = longToNumber(reader.uint64());
+            message.term = reader.uint64();
             continue;
           }
           case 3: {
@@ -499,7 +500,7 @@ export const Election: MessageFns<Election> = {
               break;
             }
 
-            message.termStartTime = longToNumber(reader.uint64());
+            message.termStartTime = reader.uint64();
             continue;
           }
           case 5: {
@@ -697,7 +698,7 @@ export const ElectorPage: MessageFns<ElectorPage> = {
               break;
             }
 
-            message.termFloor = longToNumber(reader.uint64());
+            message.termFloor = reader.uint64();
             continue;
           }
         }
@@ -712,17 +713,6 @@ export const ElectorPage: MessageFns<ElectorPage> = {
     }
   },
 };
-
-function longToNumber(int64: { toString(): string }): number {
-  const num = globalThis.Number(int64.toString());
-  if (num > globalThis.Number.MAX_SAFE_INTEGER) {
-    throw new globalThis.Error("Value is larger than Number.MAX_SAFE_INTEGER");
-  }
-  if (num < globalThis.Number.MIN_SAFE_INTEGER) {
-    throw new globalThis.Error("Value is smaller than Number.MIN_SAFE_INTEGER");
-  }
-  return num;
-}
 
 interface MessageFns<T> {
   encode(message: T, writer?: BinaryWriter): BinaryWriter;

@@ -2,7 +2,8 @@
 // source: atomix/v1/faults.proto
 
 /* eslint-disable */
-import { BinaryReader, BinaryWriter } from "@bufbuild/protobuf/wire";
+import { BinaryReader, noBytes } from "../../../wire/binary-reader.js";
+import { BinaryWriter } from "../../../wire/binary-writer.js";
 import type { handleUnaryCall, UntypedServiceImplementation } from "@grpc/grpc-js";
 import { Empty } from "./common.js";
 
@@ -669,9 +670,9 @@ export const FaultsService = {
     path: "/atomix.v1.Faults/Change" as const,
     requestStream: false as const,
     responseStream: false as const,
-    requestSerialize: (value: FaultChange): Buffer => Buffer.from(FaultChange.encode(value).finish()),
+    requestSerialize: (value: FaultChange): Buffer => FaultChange.encode(value).finish(),
     requestDeserialize: (value: Buffer): FaultChange => FaultChange.decode(value),
-    responseSerialize: (value: FaultList): Buffer => Buffer.from(FaultList.encode(value).finish()),
+    responseSerialize: (value: FaultList): Buffer => FaultList.encode(value).finish(),
     responseDeserialize: (value: Buffer): FaultList => FaultList.decode(value),
   },
 } as const;

@@ -2,7 +2,8 @@
 // source: atomix/v1/flows.proto
 
 /* eslint-disable */
-import { BinaryReader, BinaryWriter } from "@bufbuild/protobuf/wire";
+import { BinaryReader, noBytes } from "../../../wire/binary-reader.js";
+import { BinaryWriter } from "../../../wire/binary-writer.js";
 import { Empty, Failure } from "./common.js";
 
 /** A flow table. Its log has who holds each device. The flows go from client to master to backups, and past the log. */

@@ -2,7 +2,8 @@
 // source: atomix/v1/lock.proto
 
 /* eslint-disable */
-import { BinaryReader, BinaryWriter } from "@bufbuild/protobuf/wire";
+import { BinaryReader, noBytes } from "../../../wire/binary-reader.js";
+import { BinaryWriter } from "../../../wire/binary-writer.js";
 import { Empty } from "./common.js";
 
 /** A lock. Each attempt to get it has a ticket, which its client makes up. */
@@ -281,7 +282,7 @@ export const LockResult: MessageFns<LockResult> = {
               break;
             }
 
-            message.token = longToNumber(reader.uint64());
+            message.token = reader.uint64();
             continue;
           }
           case 2: {
@@ -460,7 +461,7 @@ export const LockPage: MessageFns<LockPage> = {
               break;
             }
 
-            message.lastToken = longToNumber(reader.uint64());
+            message.lastToken = reader.uint64();
             continue;
           }
           case 2: {
@@ -483,17 +484,6 @@ export const LockPage: MessageFns<LockPage> = {
     }
   },
 };
-
-function longToNumber(int64: { toString(): string }): number {
-  const num = globalThis.Number(int64.toString());
-  if (num > globalThis.Number.MAX_SAFE_INTEGER) {
-    throw new globalThis.Error("Value is larger than Number.MAX_SAFE_INTEGER");
-  }
-  if (num < globalThis.Number.MIN_SAFE_INTEGER) {
-    throw new globalThis.Error("Value is smaller than Number.MIN_SAFE_INTEGER");
-  }
-  return num;
-}
 
 interface MessageFns<T> {
   encode(message: T, writer?: BinaryWriter): BinaryWriter;

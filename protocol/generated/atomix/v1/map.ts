@@ -2,7 +2,8 @@
 // source: atomix/v1/map.proto
 
 /* eslint-disable */
-import { BinaryReader, BinaryWriter } from "@bufbuild/protobuf/wire";
+import { BinaryReader, noBytes } from "../../../wire/binary-reader.js";
+import { BinaryWriter } from "../../../wire/binary-writer.js";
 import { Empty } from "./common.js";
 
 /** A map. An AtomicValue is a map that uses only the empty key. */
@@ -98,7 +99,7 @@ export interface MapPage {
 }
 
 function createBaseVersionedValue(): VersionedValue {
-  return { value: new Uint8Array(0), version: 0 };
+  return { value: noBytes, version: 0 };
 }
 
 export const VersionedValue: MessageFns<VersionedValue> = {
@@ -138,7 +139,7 @@ export const VersionedValue: MessageFns<VersionedValue> = {
               break;
             }
 
-            message.version = longToNumber(reader.uint64());
+            message.version = reader.uint64();
             continue;
           }
         }
@@ -155,7 +156,7 @@ export const VersionedValue: MessageFns<VersionedValue> = {
 };
 
 function createBaseMapWrite(): MapWrite {
-  return { kind: 0, key: "", value: new Uint8Array(0), ttlMs: 0, ifVersion: 0, ifValue: undefined };
+  return { kind: 0, key: "", value: noBytes, ttlMs: 0, ifVersion: 0, ifValue: undefined };
 }
 
 export const MapWrite: MessageFns<MapWrite> = {
@@ -223,7 +224,7 @@ export const MapWrite: MessageFns<MapWrite> = {
               break;
             }
 
-            message.ttlMs = longToNumber(reader.uint64());
+            message.ttlMs = reader.uint64();
             continue;
           }
           case 5: {
@@ -231,7 +232,7 @@ export const MapWrite: MessageFns<MapWrite> = {
               break;
             }
 
-            message.ifVersion = longToNumber(reader.uint64());
+            message.ifVersion = reader.uint64();
             continue;
           }
           case 6: {
@@ -499,7 +500,7 @@ export const MapQuery: MessageFns<MapQuery> = {
 };
 
 function createBaseMapEntry(): MapEntry {
-  return { key: "", value: new Uint8Array(0), version: 0 };
+  return { key: "", value: noBytes, version: 0 };
 }
 
 export const MapEntry: MessageFns<MapEntry> = {
@@ -550,7 +551,7 @@ export const MapEntry: MessageFns<MapEntry> = {
               break;
             }
 
-            message.version = longToNumber(reader.uint64());
+            message.version = reader.uint64();
             continue;
           }
         }
@@ -599,7 +600,7 @@ export const MapWritten: MessageFns<MapWritten> = {
               break;
             }
 
-            message.version = longToNumber(reader.uint64());
+            message.version = reader.uint64();
             continue;
           }
           case 2: {
@@ -692,7 +693,7 @@ export const MapResult: MessageFns<MapResult> = {
               break;
             }
 
-            message.size = longToNumber(reader.uint64());
+            message.size = reader.uint64();
             continue;
           }
           case 5: {
@@ -804,7 +805,7 @@ export const MapEvent: MessageFns<MapEvent> = {
 };
 
 function createBaseStoredMapEntry(): StoredMapEntry {
-  return { key: "", value: new Uint8Array(0), version: 0, expiresAtMs: 0 };
+  return { key: "", value: noBytes, version: 0, expiresAtMs: 0 };
 }
 
 export const StoredMapEntry: MessageFns<StoredMapEntry> = {
@@ -858,7 +859,7 @@ export const StoredMapEntry: MessageFns<StoredMapEntry> = {
               break;
             }
 
-            message.version = longToNumber(reader.uint64());
+            message.version = reader.uint64();
             continue;
           }
           case 4: {
@@ -866,7 +867,7 @@ export const StoredMapEntry: MessageFns<StoredMapEntry> = {
               break;
             }
 
-            message.expiresAtMs = longToNumber(reader.uint64());
+            message.expiresAtMs = reader.uint64();
             continue;
           }
         }
@@ -915,7 +916,7 @@ export const MapPage: MessageFns<MapPage> = {
               break;
             }
 
-            message.lastVersion = longToNumber(reader.uint64());
+            message.lastVersion = reader.uint64();
             continue;
           }
           case 2: {
@@ -938,17 +939,6 @@ export const MapPage: MessageFns<MapPage> = {
     }
   },
 };
-
-function longToNumber(int64: { toString(): string }): number {
-  const num = globalThis.Number(int64.toString());
-  if (num > globalThis.Number.MAX_SAFE_INTEGER) {
-    throw new globalThis.Error("Value is larger than Number.MAX_SAFE_INTEGER");
-  }
-  if (num < globalThis.Number.MIN_SAFE_INTEGER) {
-    throw new globalThis.Error("Value is smaller than Number.MIN_SAFE_INTEGER");
-  }
-  return num;
-}
 
 interface MessageFns<T> {
   encode(message: T, writer?: BinaryWriter): BinaryWriter;

@@ -2,7 +2,8 @@
 // source: atomix/v1/multimap.proto
 
 /* eslint-disable */
-import { BinaryReader, BinaryWriter } from "@bufbuild/protobuf/wire";
+import { BinaryReader, noBytes } from "../../../wire/binary-reader.js";
+import { BinaryWriter } from "../../../wire/binary-writer.js";
 import { Empty } from "./common.js";
 
 /** A multimap. */
@@ -100,7 +101,7 @@ export interface MultimapPage {
 }
 
 function createBaseMultimapWrite(): MultimapWrite {
-  return { kind: 0, key: new Uint8Array(0), values: [], returnValues: false };
+  return { kind: 0, key: noBytes, values: [], returnValues: false };
 }
 
 export const MultimapWrite: MessageFns<MultimapWrite> = {
@@ -289,7 +290,7 @@ export const PairPattern: MessageFns<PairPattern> = {
               break;
             }
 
-            message.count = longToNumber(reader.uint64());
+            message.count = reader.uint64();
             continue;
           }
         }
@@ -567,7 +568,7 @@ export const MultimapResult: MessageFns<MultimapResult> = {
               break;
             }
 
-            message.version = longToNumber(reader.uint64());
+            message.version = reader.uint64();
             continue;
           }
           case 4: {
@@ -575,7 +576,7 @@ export const MultimapResult: MessageFns<MultimapResult> = {
               break;
             }
 
-            message.count = longToNumber(reader.uint64());
+            message.count = reader.uint64();
             continue;
           }
           case 5: {
@@ -583,7 +584,7 @@ export const MultimapResult: MessageFns<MultimapResult> = {
               break;
             }
 
-            message.keyCount = longToNumber(reader.uint64());
+            message.keyCount = reader.uint64();
             continue;
           }
           case 6: {
@@ -591,7 +592,7 @@ export const MultimapResult: MessageFns<MultimapResult> = {
               break;
             }
 
-            message.valueCount = longToNumber(reader.uint64());
+            message.valueCount = reader.uint64();
             continue;
           }
           case 7: {
@@ -624,7 +625,7 @@ export const MultimapResult: MessageFns<MultimapResult> = {
 };
 
 function createBaseMultimapEvent(): MultimapEvent {
-  return { key: new Uint8Array(0), value: new Uint8Array(0), inserted: false };
+  return { key: noBytes, value: noBytes, inserted: false };
 }
 
 export const MultimapEvent: MessageFns<MultimapEvent> = {
@@ -692,7 +693,7 @@ export const MultimapEvent: MessageFns<MultimapEvent> = {
 };
 
 function createBaseStoredPair(): StoredPair {
-  return { key: new Uint8Array(0), value: new Uint8Array(0), version: 0 };
+  return { key: noBytes, value: noBytes, version: 0 };
 }
 
 export const StoredPair: MessageFns<StoredPair> = {
@@ -743,7 +744,7 @@ export const StoredPair: MessageFns<StoredPair> = {
               break;
             }
 
-            message.version = longToNumber(reader.uint64());
+            message.version = reader.uint64();
             continue;
           }
         }
@@ -792,7 +793,7 @@ export const MultimapPage: MessageFns<MultimapPage> = {
               break;
             }
 
-            message.lastVersion = longToNumber(reader.uint64());
+            message.lastVersion = reader.uint64();
             continue;
           }
           case 2: {
@@ -815,17 +816,6 @@ export const MultimapPage: MessageFns<MultimapPage> = {
     }
   },
 };
-
-function longToNumber(int64: { toString(): string }): number {
-  const num = globalThis.Number(int64.toString());
-  if (num > globalThis.Number.MAX_SAFE_INTEGER) {
-    throw new globalThis.Error("Value is larger than Number.MAX_SAFE_INTEGER");
-  }
-  if (num < globalThis.Number.MIN_SAFE_INTEGER) {
-    throw new globalThis.Error("Value is smaller than Number.MIN_SAFE_INTEGER");
-  }
-  return num;
-}
 
 interface MessageFns<T> {
   encode(message: T, writer?: BinaryWriter): BinaryWriter;

@@ -2,7 +2,8 @@
 // source: atomix/v1/peer.proto
 
 /* eslint-disable */
-import { BinaryReader, BinaryWriter } from "@bufbuild/protobuf/wire";
+import { BinaryReader, noBytes } from "../../../wire/binary-reader.js";
+import { BinaryWriter } from "../../../wire/binary-writer.js";
 import { Request, Response } from "./client.js";
 import { Empty, NodeList } from "./common.js";
 import { FlowMessage } from "./flows.js";
@@ -555,7 +556,7 @@ export const LeaderClaim: MessageFns<LeaderClaim> = {
               break;
             }
 
-            message.term = longToNumber(reader.uint64());
+            message.term = reader.uint64();
             continue;
           }
           case 3: {
@@ -563,7 +564,7 @@ export const LeaderClaim: MessageFns<LeaderClaim> = {
               break;
             }
 
-            message.commitIndex = longToNumber(reader.uint64());
+            message.commitIndex = reader.uint64();
             continue;
           }
           case 4: {
@@ -708,7 +709,7 @@ export const RaftMessage: MessageFns<RaftMessage> = {
               break;
             }
 
-            message.term = longToNumber(reader.uint64());
+            message.term = reader.uint64();
             continue;
           }
           case 2: {
@@ -835,7 +836,7 @@ export const VoteRequest: MessageFns<VoteRequest> = {
               break;
             }
 
-            message.lastIndex = longToNumber(reader.uint64());
+            message.lastIndex = reader.uint64();
             continue;
           }
           case 4: {
@@ -843,7 +844,7 @@ export const VoteRequest: MessageFns<VoteRequest> = {
               break;
             }
 
-            message.lastTerm = longToNumber(reader.uint64());
+            message.lastTerm = reader.uint64();
             continue;
           }
         }
@@ -955,7 +956,7 @@ export const Append: MessageFns<Append> = {
               break;
             }
 
-            message.previousIndex = longToNumber(reader.uint64());
+            message.previousIndex = reader.uint64();
             continue;
           }
           case 2: {
@@ -963,7 +964,7 @@ export const Append: MessageFns<Append> = {
               break;
             }
 
-            message.previousTerm = longToNumber(reader.uint64());
+            message.previousTerm = reader.uint64();
             continue;
           }
           case 3: {
@@ -971,7 +972,7 @@ export const Append: MessageFns<Append> = {
               break;
             }
 
-            message.commitIndex = longToNumber(reader.uint64());
+            message.commitIndex = reader.uint64();
             continue;
           }
           case 4: {
@@ -1042,7 +1043,7 @@ export const AppendReply: MessageFns<AppendReply> = {
               break;
             }
 
-            message.index = longToNumber(reader.uint64());
+            message.index = reader.uint64();
             continue;
           }
           case 3: {
@@ -1050,7 +1051,7 @@ export const AppendReply: MessageFns<AppendReply> = {
               break;
             }
 
-            message.hintIndex = longToNumber(reader.uint64());
+            message.hintIndex = reader.uint64();
             continue;
           }
           case 4: {
@@ -1058,7 +1059,7 @@ export const AppendReply: MessageFns<AppendReply> = {
               break;
             }
 
-            message.hintTerm = longToNumber(reader.uint64());
+            message.hintTerm = reader.uint64();
             continue;
           }
         }
@@ -1110,7 +1111,7 @@ export const Heartbeat: MessageFns<Heartbeat> = {
               break;
             }
 
-            message.commitIndex = longToNumber(reader.uint64());
+            message.commitIndex = reader.uint64();
             continue;
           }
           case 2: {
@@ -1118,7 +1119,7 @@ export const Heartbeat: MessageFns<Heartbeat> = {
               break;
             }
 
-            message.readRound = longToNumber(reader.uint64());
+            message.readRound = reader.uint64();
             continue;
           }
           case 3: {
@@ -1172,7 +1173,7 @@ export const HeartbeatReply: MessageFns<HeartbeatReply> = {
               break;
             }
 
-            message.readRound = longToNumber(reader.uint64());
+            message.readRound = reader.uint64();
             continue;
           }
         }
@@ -1189,7 +1190,7 @@ export const HeartbeatReply: MessageFns<HeartbeatReply> = {
 };
 
 function createBaseSnapshotPiece(): SnapshotPiece {
-  return { term: 0, transfer: 0, sequence: 0, chunk: new Uint8Array(0), checksum: 0, last: false };
+  return { term: 0, transfer: 0, sequence: 0, chunk: noBytes, checksum: 0, last: false };
 }
 
 export const SnapshotPiece: MessageFns<SnapshotPiece> = {
@@ -1233,7 +1234,7 @@ export const SnapshotPiece: MessageFns<SnapshotPiece> = {
               break;
             }
 
-            message.term = longToNumber(reader.uint64());
+            message.term = reader.uint64();
             continue;
           }
           case 2: {
@@ -1328,7 +1329,7 @@ export const SnapshotReceipt: MessageFns<SnapshotReceipt> = {
               break;
             }
 
-            message.term = longToNumber(reader.uint64());
+            message.term = reader.uint64();
             continue;
           }
           case 2: {
@@ -1367,17 +1368,6 @@ export const SnapshotReceipt: MessageFns<SnapshotReceipt> = {
     }
   },
 };
-
-function longToNumber(int64: { toString(): string }): number {
-  const num = globalThis.Number(int64.toString());
-  if (num > globalThis.Number.MAX_SAFE_INTEGER) {
-    throw new globalThis.Error("Value is larger than Number.MAX_SAFE_INTEGER");
-  }
-  if (num < globalThis.Number.MIN_SAFE_INTEGER) {
-    throw new globalThis.Error("Value is smaller than Number.MIN_SAFE_INTEGER");
-  }
-  return num;
-}
 
 interface MessageFns<T> {
   encode(message: T, writer?: BinaryWriter): BinaryWriter;

@@ -2,7 +2,8 @@
 // source: atomix/v1/queue.proto
 
 /* eslint-disable */
-import { BinaryReader, BinaryWriter } from "@bufbuild/protobuf/wire";
+import { BinaryReader, noBytes } from "../../../wire/binary-reader.js";
+import { BinaryWriter } from "../../../wire/binary-writer.js";
 import { ByteList, Empty, Settings } from "./common.js";
 
 /** A work queue. */
@@ -165,7 +166,7 @@ export const QueueTake: MessageFns<QueueTake> = {
               break;
             }
 
-            message.epoch = longToNumber(reader.uint64());
+            message.epoch = reader.uint64();
             continue;
           }
         }
@@ -214,7 +215,7 @@ export const TaskClaim: MessageFns<TaskClaim> = {
               break;
             }
 
-            message.taskId = longToNumber(reader.uint64());
+            message.taskId = reader.uint64();
             continue;
           }
           case 2: {
@@ -222,7 +223,7 @@ export const TaskClaim: MessageFns<TaskClaim> = {
               break;
             }
 
-            message.claim = longToNumber(reader.uint64());
+            message.claim = reader.uint64();
             continue;
           }
         }
@@ -282,7 +283,7 @@ export const QueueSettle: MessageFns<QueueSettle> = {
               break;
             }
 
-            message.delayMs = longToNumber(reader.uint64());
+            message.delayMs = reader.uint64();
             continue;
           }
           case 3: {
@@ -340,7 +341,7 @@ export const DeadLetterChoice: MessageFns<DeadLetterChoice> = {
         switch (tag >>> 3) {
           case 1: {
             if (tag === 8) {
-              message.taskIds.push(longToNumber(reader.uint64()));
+              message.taskIds.push(reader.uint64());
 
               continue;
             }
@@ -348,7 +349,7 @@ export const DeadLetterChoice: MessageFns<DeadLetterChoice> = {
             if (tag === 10) {
               const end2 = reader.uint32() + reader.pos;
               while (reader.pos < end2) {
-                message.taskIds.push(longToNumber(reader.uint64()));
+                message.taskIds.push(reader.uint64());
               }
 
               continue;
@@ -361,7 +362,7 @@ export const DeadLetterChoice: MessageFns<DeadLetterChoice> = {
               break;
             }
 
-            message.allAfter = longToNumber(reader.uint64());
+            message.allAfter = reader.uint64();
             continue;
           }
         }
@@ -556,7 +557,7 @@ export const QueueQuery: MessageFns<QueueQuery> = {
               break;
             }
 
-            message.operation = { $case: "deadLetters", value: longToNumber(reader.uint64()) };
+            message.operation = { $case: "deadLetters", value: reader.uint64() };
             continue;
           }
         }
@@ -573,7 +574,7 @@ export const QueueQuery: MessageFns<QueueQuery> = {
 };
 
 function createBaseQueueTask(): QueueTask {
-  return { taskId: 0, payload: new Uint8Array(0), attempts: 0, claim: 0, error: "" };
+  return { taskId: 0, payload: noBytes, attempts: 0, claim: 0, error: "" };
 }
 
 export const QueueTask: MessageFns<QueueTask> = {
@@ -614,7 +615,7 @@ export const QueueTask: MessageFns<QueueTask> = {
               break;
             }
 
-            message.taskId = longToNumber(reader.uint64());
+            message.taskId = reader.uint64();
             continue;
           }
           case 2: {
@@ -638,7 +639,7 @@ export const QueueTask: MessageFns<QueueTask> = {
               break;
             }
 
-            message.claim = longToNumber(reader.uint64());
+            message.claim = reader.uint64();
             continue;
           }
           case 5: {
@@ -701,7 +702,7 @@ export const QueueCounts: MessageFns<QueueCounts> = {
               break;
             }
 
-            message.pending = longToNumber(reader.uint64());
+            message.pending = reader.uint64();
             continue;
           }
           case 2: {
@@ -709,7 +710,7 @@ export const QueueCounts: MessageFns<QueueCounts> = {
               break;
             }
 
-            message.inProgress = longToNumber(reader.uint64());
+            message.inProgress = reader.uint64();
             continue;
           }
           case 3: {
@@ -717,7 +718,7 @@ export const QueueCounts: MessageFns<QueueCounts> = {
               break;
             }
 
-            message.completed = longToNumber(reader.uint64());
+            message.completed = reader.uint64();
             continue;
           }
           case 4: {
@@ -725,7 +726,7 @@ export const QueueCounts: MessageFns<QueueCounts> = {
               break;
             }
 
-            message.deadLetters = longToNumber(reader.uint64());
+            message.deadLetters = reader.uint64();
             continue;
           }
         }
@@ -813,7 +814,7 @@ export const QueueResult: MessageFns<QueueResult> = {
               break;
             }
 
-            message.lastTaskId = longToNumber(reader.uint64());
+            message.lastTaskId = reader.uint64();
             continue;
           }
           case 5: {
@@ -821,7 +822,7 @@ export const QueueResult: MessageFns<QueueResult> = {
               break;
             }
 
-            message.epoch = longToNumber(reader.uint64());
+            message.epoch = reader.uint64();
             continue;
           }
           case 6: {
@@ -857,7 +858,7 @@ function createBaseStoredTask(): StoredTask {
   return {
     place: 0,
     taskId: 0,
-    payload: new Uint8Array(0),
+    payload: noBytes,
     attempts: 0,
     error: "",
     position: 0,
@@ -929,7 +930,7 @@ export const StoredTask: MessageFns<StoredTask> = {
               break;
             }
 
-            message.taskId = longToNumber(reader.uint64());
+            message.taskId = reader.uint64();
             continue;
           }
           case 3: {
@@ -961,7 +962,7 @@ export const StoredTask: MessageFns<StoredTask> = {
               break;
             }
 
-            message.position = longToNumber(reader.sint64());
+            message.position = reader.sint64();
             continue;
           }
           case 7: {
@@ -969,7 +970,7 @@ export const StoredTask: MessageFns<StoredTask> = {
               break;
             }
 
-            message.timeMs = longToNumber(reader.uint64());
+            message.timeMs = reader.uint64();
             continue;
           }
           case 8: {
@@ -977,7 +978,7 @@ export const StoredTask: MessageFns<StoredTask> = {
               break;
             }
 
-            message.addedAtWallMs = longToNumber(reader.uint64());
+            message.addedAtWallMs = reader.uint64();
             continue;
           }
           case 9: {
@@ -1054,7 +1055,7 @@ export const QueuePage: MessageFns<QueuePage> = {
               break;
             }
 
-            message.lastTaskId = longToNumber(reader.uint64());
+            message.lastTaskId = reader.uint64();
             continue;
           }
           case 2: {
@@ -1062,7 +1063,7 @@ export const QueuePage: MessageFns<QueuePage> = {
               break;
             }
 
-            message.lastPosition = longToNumber(reader.uint64());
+            message.lastPosition = reader.uint64();
             continue;
           }
           case 3: {
@@ -1070,7 +1071,7 @@ export const QueuePage: MessageFns<QueuePage> = {
               break;
             }
 
-            message.completed = longToNumber(reader.uint64());
+            message.completed = reader.uint64();
             continue;
           }
           case 4: {
@@ -1078,7 +1079,7 @@ export const QueuePage: MessageFns<QueuePage> = {
               break;
             }
 
-            message.epoch = longToNumber(reader.uint64());
+            message.epoch = reader.uint64();
             continue;
           }
           case 5: {
@@ -1109,17 +1110,6 @@ export const QueuePage: MessageFns<QueuePage> = {
     }
   },
 };
-
-function longToNumber(int64: { toString(): string }): number {
-  const num = globalThis.Number(int64.toString());
-  if (num > globalThis.Number.MAX_SAFE_INTEGER) {
-    throw new globalThis.Error("Value is larger than Number.MAX_SAFE_INTEGER");
-  }
-  if (num < globalThis.Number.MIN_SAFE_INTEGER) {
-    throw new globalThis.Error("Value is smaller than Number.MIN_SAFE_INTEGER");
-  }
-  return num;
-}
 
 interface MessageFns<T> {
   encode(message: T, writer?: BinaryWriter): BinaryWriter;

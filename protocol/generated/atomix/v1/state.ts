@@ -2,7 +2,8 @@
 // source: atomix/v1/state.proto
 
 /* eslint-disable */
-import { BinaryReader, BinaryWriter } from "@bufbuild/protobuf/wire";
+import { BinaryReader, noBytes } from "../../../wire/binary-reader.js";
+import { BinaryWriter } from "../../../wire/binary-writer.js";
 import { RestoreProgress, RestoreStep } from "./backup.js";
 import { Declaration, KeepAlive, OpenSession, Result } from "./client.js";
 import { Empty, NodeInfo, NodeList } from "./common.js";
@@ -206,7 +207,7 @@ export const Membership: MessageFns<Membership> = {
               break;
             }
 
-            message.generation = longToNumber(reader.uint64());
+            message.generation = reader.uint64();
             continue;
           }
           case 2: {
@@ -462,7 +463,7 @@ export const Command: MessageFns<Command> = {
               break;
             }
 
-            message.wallTimeMs = longToNumber(reader.uint64());
+            message.wallTimeMs = reader.uint64();
             continue;
           }
         }
@@ -517,7 +518,7 @@ export const LogBase: MessageFns<LogBase> = {
               break;
             }
 
-            message.index = longToNumber(reader.uint64());
+            message.index = reader.uint64();
             continue;
           }
           case 2: {
@@ -525,7 +526,7 @@ export const LogBase: MessageFns<LogBase> = {
               break;
             }
 
-            message.term = longToNumber(reader.uint64());
+            message.term = reader.uint64();
             continue;
           }
           case 3: {
@@ -533,7 +534,7 @@ export const LogBase: MessageFns<LogBase> = {
               break;
             }
 
-            message.timeMs = longToNumber(reader.uint64());
+            message.timeMs = reader.uint64();
             continue;
           }
           case 4: {
@@ -641,7 +642,7 @@ export const SnapshotHeader: MessageFns<SnapshotHeader> = {
               break;
             }
 
-            message.counterFloor = longToNumber(reader.uint64());
+            message.counterFloor = reader.uint64();
             continue;
           }
           case 6: {
@@ -780,7 +781,7 @@ export const StoredSession: MessageFns<StoredSession> = {
               break;
             }
 
-            message.expiresAtMs = longToNumber(reader.uint64());
+            message.expiresAtMs = reader.uint64();
             continue;
           }
           case 4: {
@@ -788,7 +789,7 @@ export const StoredSession: MessageFns<StoredSession> = {
               break;
             }
 
-            message.settledSequence = longToNumber(reader.uint64());
+            message.settledSequence = reader.uint64();
             continue;
           }
           case 5: {
@@ -878,7 +879,7 @@ export const StoredPrimitive: MessageFns<StoredPrimitive> = {
               break;
             }
 
-            message.eventSequence = longToNumber(reader.uint64());
+            message.eventSequence = reader.uint64();
             continue;
           }
           case 5: {
@@ -1050,17 +1051,6 @@ export const SnapshotChunk: MessageFns<SnapshotChunk> = {
     }
   },
 };
-
-function longToNumber(int64: { toString(): string }): number {
-  const num = globalThis.Number(int64.toString());
-  if (num > globalThis.Number.MAX_SAFE_INTEGER) {
-    throw new globalThis.Error("Value is larger than Number.MAX_SAFE_INTEGER");
-  }
-  if (num < globalThis.Number.MIN_SAFE_INTEGER) {
-    throw new globalThis.Error("Value is smaller than Number.MIN_SAFE_INTEGER");
-  }
-  return num;
-}
 
 interface MessageFns<T> {
   encode(message: T, writer?: BinaryWriter): BinaryWriter;

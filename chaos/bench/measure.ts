@@ -1,0 +1,76 @@
+export interface Round {
+  readonly perSecond: number;
+  readonly medianMs: number;
+  readonly p99Ms: number;
+}
+
+export const rounds = 3;
+
+/** One kind of call, with so many in flight. */
+export interface Load {
+  readonly inFlight: number;
+  /** `number` counts the calls of a round, and `caller` says which of those in flight this is. */
+  readonly call: (number: number, caller: number) => Promise<unknown>;
+  /** Work that the calls leave behind. Its time counts. */
+  readonly drain?: () => Promise<void>;
+}
+
+export interface Pace {
+  readonly roundMs: number;
+  readonly signal?: AbortSignal;
+}
+
+/** Measures one round. */
+export type Trial = () => Promise<Round>;
+
+export function trialOf(load: Load, { roundMs, signal }: Pace): Trial {
+  return async () => {
+    const round = await measure(load, (_, elapsedMs) => elapsedMs < roundMs && !signal?.aborted);
+    signal?.throwIfAborted();
+    return round;
+  };
+}
+
+/** The median round of each trial, after one to warm up. They take turns, so that noise hits all alike. */
+export async function medianRounds(trials: readonly Trial[]): Promise<Round[]> {
+  const results = trials.map((): Round[] => []);
+  for (let round = 0; round <= rounds; round++) {
+    for (const [position, trial] of trials.entries()) results[position]?.push(await trial());
+  }
+  return results.map((all) => medianBy(all.slice(1), (round) => round.perSecond));
+}
+
+export function medianBy<Item>(items: readonly Item[], valueOf: (item: Item) => number): Item {
+  return items.toSorted((a, b) => valueOf(a) - valueOf(b))[items.length >> 1] as Item;
+}
+
+/** Each caller makes its next call when its last is answered. The first failure ends all of them. */
+export async function measure(
+  { inFlight, call, drain }: Load,
+  goesOn: (calls: number, elapsedMs: number) => boolean,
+): Promise<Round> {
+  const latenciesMs: number[] = [];
+  const failures: unknown[] = [];
+  const startedAtMs = performance.now();
+  let calls = 0;
+  const callAgainAndAgain = async (caller: number): Promise<void> => {
+    let sentAtMs = startedAtMs;
+    while (failures.length === 0 && goesOn(calls, sentAtMs - startedAtMs)) {
+      await call(calls++, caller);
+      const nowMs = performance.now();
+      latenciesMs.push(nowMs - sentAtMs);
+      sentAtMs = nowMs;
+    }
+  };
+  await Promise.all(
+    Array.from({ length: inFlight }, (_, caller) =>
+      callAgainAndAgain(caller).catch((error: unknown) => failures.push(error)),
+    ),
+  );
+  if (failures.length > 0) throw failures[0];
+  await drain?.();
+  const perSecond = (1000 * latenciesMs.length) / (performance.now() - startedAtMs);
+  const sorted = Float64Array.from(latenciesMs).sort();
+  const quantile = (fraction: number): number => sorted[Math.floor(sorted.length * fraction)] ?? NaN;
+  return { perSecond, medianMs: quantile(0.5), p99Ms: quantile(0.99) };
+}

@@ -1,0 +1,138 @@
+import { AtomixError } from '../../protocol/errors.js';
+import { limits } from '../../protocol/limits.js';
+import type { Settle } from '../calls/plan.js';
+import { type Cancel, type Clock, nothing } from '../clock.js';
+import type { CallOptions } from '../options.js';
+import {
+  aborted,
+  type CallKeeper,
+  checkTimeout,
+  type Obstacle,
+  PendingCall,
+  timedOut,
+  tooManyCalls,
+} from './pending-call.js';
+
+export interface CallSetup extends CallOptions {
+  readonly timeoutMs: number;
+  readonly bytes: number;
+  readonly obstacle: Obstacle;
+}
+
+/** The calls and the watches of one client that have not ended. */
+export class CallTracker {
+  private count = 0;
+  private bytes = 0;
+  private watches = 0;
+  /** What stops each watch that is kept only in case it is wanted again. */
+  readonly idleWatches = new Set<Cancel>();
+  private onIdle: (() => void)[] = [];
+  private latest: Cohort | null = null;
+  /** One listener for each signal, however many calls share it: Node.js warns past ten. */
+  private readonly aborts = new WeakMap<AbortSignal, Set<() => void>>();
+  private readonly clock: Clock;
+
+  constructor(clock: Clock) {
+    this.clock = clock;
+  }
+
+  /** Throws if the client has too much in flight. */
+  start<Result>(setup: CallSetup, settle: Settle<Result>): PendingCall<Result> {
+    const { signal, bytes } = setup;
+    checkTimeout(setup.timeoutMs);
+    if (signal?.aborted) throw aborted(signal);
+    if (this.count >= limits.clientCallsInFlight || this.bytes + bytes > limits.clientBytesInFlight) {
+      throw tooManyCalls();
+    }
+    this.count++;
+    this.bytes += bytes;
+    if (!this.latest?.admits(setup)) this.latest = new Cohort(this.clock, setup, this);
+    const pending = this.latest.add(bytes, settle);
+    if (signal) this.abandonOn(signal, pending);
+    return pending;
+  }
+
+  /** Each watch keeps a request in flight, so too many would leave no room for calls. */
+  startWatch(): Cancel {
+    const [stopOldest] = this.idleWatches;
+    if (this.watches >= limits.clientWatches) stopOldest?.();
+    if (this.watches >= limits.clientWatches) {
+      const limit = `a client may listen to, wait on or hold ${limits.clientWatches} primitives at once`;
+      throw new AtomixError('LimitExceeded', `${limit}. Close some, or connect another client.`);
+    }
+    this.watches++;
+    return (): void => void this.watches--;
+  }
+
+  /** A call of several steps starts its next as one ends, so the count is looked at again afterwards. */
+  async idle(): Promise<void> {
+    while (this.count > 0) await new Promise<void>((resolve) => this.onIdle.push(resolve));
+  }
+
+  onAbort(signal: AbortSignal | undefined, listener: () => void): Cancel {
+    if (signal === undefined) return nothing;
+    const listeners = this.aborts.get(signal) ?? new Set<() => void>();
+    if (!this.aborts.has(signal)) {
+      signal.addEventListener('abort', () => listeners.forEach((notify) => notify()), { once: true });
+      this.aborts.set(signal, listeners);
+    }
+    listeners.add(listener);
+    return (): void => void listeners.delete(listener);
+  }
+
+  ended(bytes: number): void {
+    this.bytes -= bytes;
+    if (--this.count > 0) return;
+    for (const notify of this.onIdle.splice(0)) notify();
+  }
+
+  private abandonOn<Result>(signal: AbortSignal, pending: PendingCall<Result>): void {
+    pending.cancelAbort = this.onAbort(signal, () => pending.abandon(aborted(signal)));
+  }
+}
+
+/** Like calls that start within a millisecond. They share a timer, as one each would cost more than the call. */
+class Cohort implements CallKeeper {
+  private readonly calls: (Pick<PendingCall<unknown>, 'abandon'> | null)[] = [];
+  private openCount = 0;
+  private isOver = false;
+  private readonly startedAtMs: number;
+  private readonly cancelTimer: Cancel;
+  private readonly clock: Clock;
+  private readonly setup: CallSetup;
+  private readonly tracker: CallTracker;
+
+  constructor(clock: Clock, setup: CallSetup, tracker: CallTracker) {
+    this.clock = clock;
+    this.setup = setup;
+    this.tracker = tracker;
+    this.startedAtMs = clock.nowMs();
+    this.cancelTimer = clock.after(setup.timeoutMs, () => this.timeOut());
+  }
+
+  admits({ timeoutMs, obstacle }: CallSetup): boolean {
+    const isAlike = timeoutMs === this.setup.timeoutMs && obstacle === this.setup.obstacle;
+    return isAlike && !this.isOver && this.clock.nowMs() - this.startedAtMs < 1;
+  }
+
+  add<Result>(bytes: number, settle: Settle<Result>): PendingCall<Result> {
+    const pending = new PendingCall(bytes, settle, this, this.calls.length);
+    this.calls.push(pending);
+    this.openCount++;
+    return pending;
+  }
+
+  ended(place: number, bytes: number): void {
+    this.calls[place] = null;
+    this.tracker.ended(bytes);
+    if (--this.openCount > 0) return;
+    this.isOver = true;
+    this.cancelTimer();
+  }
+
+  private timeOut(): void {
+    const { timeoutMs, obstacle } = this.setup;
+    this.isOver = true;
+    for (const pending of this.calls) pending?.abandon(timedOut(timeoutMs, obstacle()));
+  }
+}

@@ -1,0 +1,122 @@
+import { spawn } from 'node:child_process';
+import { mkdir, rm, writeFile } from 'node:fs/promises';
+import { availableParallelism } from 'node:os';
+import { join } from 'node:path';
+import {
+  type BenchCase,
+  mapCases,
+  primitiveCases,
+  unbatchedCases,
+  usualCase,
+} from '../../chaos/bench/cases.js';
+import { medianBy, rounds } from '../../chaos/bench/measure.js';
+import { type CaseResult, runCases } from '../../chaos/bench/run-cases.js';
+import { createAuthority, issueCertificate } from '../../client/admin/certificates.js';
+import { type Contender, residentBytes, serverName, type Site } from './contender.js';
+import { EtcdCluster } from './etcd-cluster.js';
+import { benchManyKeys, type ManyKeys } from './many-keys.js';
+import { OurCluster } from './our-cluster.js';
+
+export interface Figures {
+  readonly cases: readonly CaseResult[];
+  /** After the map's cases. */
+  readonly residentBytes: number;
+  readonly failOverMs: number;
+}
+
+export interface Comparison {
+  readonly ours: Figures;
+  readonly etcd: Figures;
+  /** With a `put-256` of their own, measured in turn with them. */
+  readonly primitives: readonly CaseResult[];
+  /** While those ran, and while every core was kept busy beside the puts. */
+  readonly needlessElections: number;
+  readonly manyKeys: readonly [ManyKeys, ManyKeys];
+}
+
+type Both = readonly [ours: Contender, etcd: Contender];
+
+const puts = usualCase('put', 256);
+
+export async function compareWithEtcd(site: Site): Promise<Comparison> {
+  const secretDir = await writeSecret(join(site.folder, 'secret'));
+  const stage = async <Result>(name: string, work: (site: Site) => Promise<Result>): Promise<Result> => {
+    console.error(`Measuring ${name}.`);
+    const folder = join(site.folder, 'data');
+    return work({ ...site, folder }).finally(() => rm(folder, { recursive: true, force: true }));
+  };
+  const [ours, etcd] = await stage('both', (place) => usingBoth(place, measureBoth));
+  const [oursSecured = [], etcdSecured = []] = await stage('both with TLS', (place) =>
+    usingBoth({ ...place, secretDir }, (both) => run([{ ...puts, name: 'put-256-tls' }], both)),
+  );
+  return {
+    ours: { ...ours, cases: [...ours.cases, ...oursSecured] },
+    etcd: { ...etcd, cases: [...etcd.cases, ...etcdSecured] },
+    ...(await stage('the other primitives', (place) => using(OurCluster.start(place), measurePrimitives))),
+    manyKeys: [
+      await stage('100,000 keys', (place) => benchManyKeys(place, 100_000)),
+      await stage('1,000,000 keys', (place) => benchManyKeys(place, 1_000_000)),
+    ],
+  };
+}
+
+async function using<Cluster extends Contender, Result>(
+  starting: Promise<Cluster>,
+  work: (cluster: Cluster) => Promise<Result>,
+): Promise<Result> {
+  const cluster = await starting;
+  return work(cluster).finally(() => cluster.stop());
+}
+
+/** Both run throughout and are loaded in turns, as a machine's speed drifts within a minute. */
+function usingBoth<Result>(site: Site, work: (both: Both) => Promise<Result>): Promise<Result> {
+  return using(OurCluster.start(site), (ours) => {
+    const etcd = new EtcdCluster({ ...site, basePort: site.basePort + 100 });
+    return work([ours, etcd]).finally(() => etcd.stop());
+  });
+}
+
+async function run(cases: readonly BenchCase[], contenders: readonly Contender[]): Promise<CaseResult[][]> {
+  return runCases(cases, await Promise.all(contenders.map((contender) => contender.open(cases))));
+}
+
+async function measureBoth(both: Both): Promise<[Figures, Figures]> {
+  const runs = [await run(mapCases, both)];
+  const loadedBytes = both.map(residentBytes);
+  for (const benchCase of unbatchedCases) runs.push(await run([benchCase], both));
+  const figuresOf = async (side: 0 | 1): Promise<Figures> => {
+    const waitsMs: number[] = [];
+    while (waitsMs.length < rounds) waitsMs.push(await both[side].failOver());
+    return {
+      cases: runs.flatMap((bySide) => bySide[side] ?? []),
+      residentBytes: loadedBytes[side] ?? NaN,
+      failOverMs: medianBy(waitsMs, (waitMs) => waitMs),
+    };
+  };
+  return [await figuresOf(0), await figuresOf(1)];
+}
+
+async function measurePrimitives(
+  cluster: OurCluster,
+): Promise<Pick<Comparison, 'primitives' | 'needlessElections'>> {
+  const elections = async (): Promise<number> =>
+    (await cluster.metric('atomix_elections_won_total')).reduce((sum, count) => sum + count);
+  const before = await elections();
+  const [primitives = []] = await run([puts, ...primitiveCases], [cluster]);
+  const spinners = Array.from({ length: availableParallelism() }, () =>
+    spawn(process.execPath, ['-e', 'for (;;);']),
+  );
+  await run([usualCase('put', 1_024), puts], [cluster]).finally(() =>
+    spinners.map((spinner) => spinner.kill()),
+  );
+  return { primitives, needlessElections: (await elections()) - before };
+}
+
+async function writeSecret(folder: string): Promise<string> {
+  const authority = await createAuthority('bench');
+  const { cert, key } = await issueCertificate(authority, 'peer', { hosts: [serverName] });
+  const files = { 'ca.crt': authority.cert, 'tls.crt': cert, 'tls.key': key, 'server-name': serverName };
+  await mkdir(folder);
+  for (const [name, text] of Object.entries(files)) await writeFile(join(folder, name), text);
+  return folder;
+}

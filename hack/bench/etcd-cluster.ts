@@ -1,0 +1,127 @@
+import { type ChildProcess, execFile, spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { join, resolve } from 'node:path';
+import { createInterface } from 'node:readline';
+import type { Writable } from 'node:stream';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { promisify } from 'node:util';
+import type { BenchCase } from '../../chaos/bench/cases.js';
+import type { Round } from '../../chaos/bench/measure.js';
+import type { OpenCases } from '../../chaos/bench/run-cases.js';
+import { messageOf } from '../../protocol/errors.js';
+import { type Contender, serverName, type Site } from './contender.js';
+
+const run = promisify(execFile);
+const loader = resolve('.build/etcd-load');
+const ordinals = [0, 1, 2];
+const leaderWithinMs = 60_000;
+
+/** Builds etcd's client, and returns etcd's version. */
+export async function prepareEtcd(): Promise<string> {
+  try {
+    const { stdout } = await run('etcd', ['--version']);
+    await run('go', ['build', '-o', loader, '.'], { cwd: 'hack/bench/etcd-load' });
+    return /\d+\.\d+\.\d+/.exec(stdout)?.[0] ?? '';
+  } catch (cause) {
+    const remedy = 'Put etcd and Go on the PATH, or run `hack/offline-kind/run npm run bench`.';
+    throw new Error(`cannot prepare etcd (${messageOf(cause).trim()}). ${remedy}`, { cause });
+  }
+}
+
+/** With etcd's defaults, but for a quota that the large values cannot reach. */
+export class EtcdCluster implements Contender {
+  private readonly members: ChildProcess[];
+  private readonly site: Site;
+
+  constructor(site: Site) {
+    this.site = site;
+    this.members = ordinals.map((ordinal) => this.launch(ordinal));
+  }
+
+  async open(cases: readonly BenchCase[]): Promise<OpenCases> {
+    const { secretDir, roundMs } = this.site;
+    const endpoints = [this.url(await this.leader(), 'client')];
+    const client = await startClient({ endpoints, secretDir, cases, roundMs });
+    const trials = cases.map((_, position) => async (): Promise<Round> => {
+      client.input.write(`${position}\n`);
+      return JSON.parse(await client.nextLine()) as Round;
+    });
+    return { trials, close: () => new Promise((resolve) => client.input.end(resolve)) };
+  }
+
+  pids(): number[] {
+    return this.members.flatMap(({ pid }) => pid ?? []);
+  }
+
+  async failOver(): Promise<number> {
+    const leader = await this.leader();
+    const endpoints = ordinals.map((ordinal) => this.url(ordinal, 'client'));
+    const client = await startClient({ endpoints });
+    await kill(this.members[leader]);
+    client.input.end();
+    const longestMs = Number(await client.nextLine());
+    this.members[leader] = this.launch(leader);
+    return longestMs;
+  }
+
+  async stop(): Promise<void> {
+    await Promise.all(this.members.map(kill));
+  }
+
+  private launch(ordinal: number): ChildProcess {
+    const { folder, secretDir } = this.site;
+    const [client, peer] = [this.url(ordinal, 'client'), this.url(ordinal, 'peer')];
+    const flags = [
+      `--name=etcd-${ordinal}`,
+      `--data-dir=${join(folder, `etcd-${ordinal}`)}`,
+      `--listen-client-urls=${client}`,
+      `--advertise-client-urls=${client}`,
+      `--listen-peer-urls=${peer}`,
+      `--initial-advertise-peer-urls=${peer}`,
+      `--listen-metrics-urls=${this.url(ordinal, 'metrics')}`,
+      `--initial-cluster=${ordinals.map((other) => `etcd-${other}=${this.url(other, 'peer')}`).join()}`,
+      `--quota-backend-bytes=${8 * 2 ** 30}`,
+      '--log-level=error',
+    ];
+    for (const side of secretDir === undefined ? [] : ['', 'peer-']) {
+      flags.push(`--${side}cert-file=${secretDir}/tls.crt`, `--${side}key-file=${secretDir}/tls.key`);
+      flags.push(`--${side}trusted-ca-file=${secretDir}/ca.crt`, `--${side}client-cert-auth`);
+    }
+    return spawn('etcd', flags, { stdio: 'ignore' });
+  }
+
+  private url(ordinal: number, use: 'client' | 'peer' | 'metrics'): string {
+    const port = this.site.basePort + 10 * ordinal + ['client', 'peer', 'metrics'].indexOf(use);
+    const isSecure = this.site.secretDir !== undefined && use !== 'metrics';
+    return isSecure ? `https://${serverName}:${port}` : `http://127.0.0.1:${port}`;
+  }
+
+  /** Waits until every member has one. */
+  private async leader(): Promise<number> {
+    const metricsOf = async (ordinal: number): Promise<string> =>
+      (await fetch(`${this.url(ordinal, 'metrics')}/metrics`)).text();
+    for (const endMs = performance.now() + leaderWithinMs; performance.now() < endMs; await sleep(200)) {
+      const pages = await Promise.all(ordinals.map((ordinal) => metricsOf(ordinal).catch(() => '')));
+      const leader = pages.findIndex((page) => page.includes('\netcd_server_is_leader 1'));
+      if (leader >= 0 && pages.every((page) => page.includes('\netcd_server_has_leader 1'))) return leader;
+    }
+    throw new Error(`etcd elected no leader. Check that the ports from ${this.site.basePort} are free.`);
+  }
+}
+
+/** Resolves once it says that it is ready. etcd-load/main.go has what it reads and prints. */
+async function startClient(plan: object): Promise<{ input: Writable; nextLine: () => Promise<string> }> {
+  const { stdin, stdout } = spawn(loader, [JSON.stringify(plan)], { stdio: ['pipe', 'pipe', 'inherit'] });
+  const lines = createInterface(stdout)[Symbol.asyncIterator]();
+  const nextLine = async (): Promise<string> => {
+    const line = await lines.next();
+    if (line.done) throw new Error("etcd's client has failed.");
+    return line.value;
+  };
+  await nextLine();
+  return { input: stdin, nextLine };
+}
+
+async function kill(member: ChildProcess | undefined): Promise<void> {
+  if (member?.kill('SIGKILL')) await once(member, 'exit');
+}

@@ -1,0 +1,70 @@
+import type { CaseResult } from '../../chaos/bench/run-cases.js';
+import { formatTable } from '../../cli/table.js';
+import type { Comparison } from './against-etcd.js';
+
+export interface Goal {
+  readonly name: string;
+  readonly measured: number;
+  readonly wanted: string;
+  readonly isMet: boolean;
+}
+
+export interface Report {
+  readonly figures: object;
+  readonly text: string;
+  readonly goals: readonly Goal[];
+}
+
+export function atLeast(name: string, measured: number, bound: number): Goal {
+  return { name, measured, wanted: `at least ${shown(bound)}`, isMet: measured >= bound };
+}
+
+export function atMost(name: string, measured: number, bound: number): Goal {
+  return { name, measured, wanted: `at most ${shown(bound)}`, isMet: measured <= bound };
+}
+
+export function formatGoals(goals: readonly Goal[]): string {
+  const rows = goals.map((goal) => [
+    goal.name,
+    shown(goal.measured),
+    goal.wanted,
+    goal.isMet ? 'met' : 'MISSED',
+  ]);
+  return formatTable([['GOAL', 'MEASURED', 'WANTED', ''], ...rows]);
+}
+
+export function goalsOf({ ours, etcd, primitives, needlessElections, manyKeys }: Comparison): Goal[] {
+  const toEtcd = (name: string, figure: Figure): number =>
+    figureOf(ours.cases, name, figure) / figureOf(etcd.cases, name, figure);
+  const toPuts = (name: string): number =>
+    figureOf(primitives, name, 'perSecond') / figureOf(primitives, 'put-256', 'perSecond');
+  const [few, many] = manyKeys;
+  return [
+    atLeast('puts, 1,024 in flight / etcd', toEtcd('put-1024', 'perSecond'), 10),
+    atLeast('puts, 256 in flight / etcd', toEtcd('put-256', 'perSecond'), 6),
+    atMost('their 99th percentile / etcd', toEtcd('put-256', 'p99Ms'), 1 / 4),
+    atLeast('gets, 256 in flight / etcd', toEtcd('get-256', 'perSecond'), 6),
+    atMost('median put, one in flight / etcd', toEtcd('put-1', 'medianMs'), 1),
+    atMost("wait after the leader's death / etcd", ours.failOverMs / etcd.failOverMs, 1 / 2),
+    atMost('elections under load', needlessElections, 0),
+    atMost('resident memory / etcd', ours.residentBytes / etcd.residentBytes, 2),
+    atLeast('tasks / puts', toPuts('task-256'), 1 / 3),
+    atLeast('multimap writes / puts', toPuts('multimap-256'), 2 / 3),
+    atLeast('multiset writes / puts', toPuts('multiset-256'), 2 / 3),
+    atLeast('a million keys: puts / those of 100,000', many.putsPerSecond / few.putsPerSecond, 0.8),
+    atMost('a million keys: memory / stored bytes', many.residentBytes / many.storedBytes, 3),
+    atMost('a million keys: restart / that of 100,000', many.restartMs / few.restartMs, 12),
+    atLeast('a million keys: snapshots during the puts', many.snapshots, 1),
+    atMost('a million keys: longest stall during one, in ms', many.longestSnapshotStallMs, 50),
+  ];
+}
+
+type Figure = Exclude<keyof CaseResult, 'name'>;
+
+function figureOf(results: readonly CaseResult[], name: string, figure: Figure): number {
+  return results.find((result) => result.name === name)?.[figure] ?? NaN;
+}
+
+function shown(value: number): string {
+  return Number.isInteger(value) ? String(value) : value.toFixed(2);
+}

@@ -1,0 +1,83 @@
+import { readFile } from 'node:fs/promises';
+import { resolve } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { usualCase } from '../../chaos/bench/cases.js';
+import { benchNames, loadOf } from '../../chaos/bench/loads.js';
+import { measure } from '../../chaos/bench/measure.js';
+import type { NodeProcess } from '../../chaos/drivers/node-process.js';
+import { connect } from '../../client/index.js';
+import { residentBytes, type Site } from './contender.js';
+import { OurCluster } from './our-cluster.js';
+
+export interface ManyKeys {
+  readonly keys: number;
+  readonly putsPerSecond: number;
+  /** Of the keys and values. */
+  readonly storedBytes: number;
+  readonly residentBytes: number;
+  /** Written during the puts, by the node that wrote fewest. */
+  readonly snapshots: number;
+  readonly longestStallMs: number;
+  readonly longestSnapshotStallMs: number;
+  /** From starting three killed nodes to the first read. */
+  readonly restartMs: number;
+}
+
+interface Stalls {
+  readonly anyMs: number;
+  readonly inSnapshotMs: number;
+}
+
+/** Enough for the log to outgrow a snapshot of a million keys, so that the cost of one is counted. */
+const puts = 1_500_000;
+
+export async function benchManyKeys(site: Site, keys: number): Promise<ManyKeys> {
+  const cluster = await OurCluster.start(site, ['--import', resolve('hack/bench/stall-probe.mjs')]);
+  const { nodes } = cluster.local;
+  try {
+    const benchCase = { ...usualCase('put', 256), keys };
+    const atomix = await connect(cluster.endpoint);
+    const load = await loadOf(benchCase, [atomix]);
+    await measure(load, (calls) => calls < keys);
+    await Promise.all(nodes.map(takeStalls));
+    const before = await cluster.metric('atomix_snapshots_total');
+    const { perSecond } = await measure(load, (calls) => calls < puts);
+    const after = await cluster.metric('atomix_snapshots_total');
+    const stalls = await Promise.all(nodes.map(takeStalls));
+    const loaded = {
+      keys,
+      putsPerSecond: perSecond,
+      storedBytes: keys * (benchCase.valueBytes + `key-${keys - 1}`.length),
+      residentBytes: residentBytes(cluster),
+      snapshots: Math.min(...after.map((count, ordinal) => count - (before[ordinal] ?? NaN))),
+      longestStallMs: Math.max(...stalls.map(({ anyMs }) => anyMs)),
+      longestSnapshotStallMs: Math.max(...stalls.map(({ inSnapshotMs }) => inSnapshotMs)),
+    };
+    await atomix.close();
+    return { ...loaded, restartMs: await restart(cluster, keys) };
+  } finally {
+    await cluster.stop();
+  }
+}
+
+async function restart({ local, endpoint }: OurCluster, keys: number): Promise<number> {
+  await Promise.all(local.nodes.map((node) => node.kill()));
+  const startedAtMs = performance.now();
+  await local.start();
+  const atomix = await connect({ ...endpoint, timeoutMs: 120_000 });
+  const size = await (await atomix.map(benchNames.map)).size();
+  const restartMs = performance.now() - startedAtMs;
+  await atomix.close();
+  if (size !== keys) throw new Error(`${size} of ${keys} keys are there after the restart.`);
+  return restartMs;
+}
+
+async function takeStalls(node: NodeProcess): Promise<Stalls> {
+  const reports = async (): Promise<RegExpExecArray[]> => [
+    ...(await readFile(node.logPath, 'utf8')).matchAll(/^stalls (.*)\n/gm),
+  ];
+  const earlier = (await reports()).length;
+  node.signal('SIGUSR2');
+  while (node.isRunning && (await reports()).length === earlier) await sleep(20);
+  return JSON.parse((await reports())[earlier]?.[1] ?? '') as Stalls;
+}

@@ -1,0 +1,100 @@
+import { resolve } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { BenchCase } from '../../chaos/bench/cases.js';
+import { benchNames } from '../../chaos/bench/loads.js';
+import { openCases, type OpenCases } from '../../chaos/bench/run-cases.js';
+import { LocalCluster } from '../../chaos/drivers/local-cluster.js';
+import type { NodeProcess } from '../../chaos/drivers/node-process.js';
+import { leadersOf, nodeProblem } from '../../client/admin/cluster-health.js';
+import { connect, type ConnectOptions } from '../../client/index.js';
+import { partitionOf } from '../../protocol/partitioning.js';
+import type { Contender, Site } from './contender.js';
+
+const partitions = 3;
+const settleWithinMs = 120_000;
+
+/** With the defaults of `atomix dev`. */
+export class OurCluster implements Contender {
+  readonly local: LocalCluster;
+  readonly endpoint: ConnectOptions;
+  private readonly site: Site;
+
+  private constructor(local: LocalCluster, site: Site) {
+    this.local = local;
+    this.site = site;
+    this.endpoint = { address: local.nodes.map((node) => node.clientAddress), secretDir: site.secretDir };
+  }
+
+  static async start(site: Site, nodeFlags: readonly string[] = []): Promise<OurCluster> {
+    const local = await LocalCluster.open({
+      ...site,
+      name: 'bench',
+      command: [process.execPath, ...nodeFlags, resolve('dist/cli/atomix.js')],
+      replicas: 3,
+      partitions,
+      replicationFactor: 3,
+    });
+    const cluster = new OurCluster(local, site);
+    await cluster.settle();
+    return cluster;
+  }
+
+  open(cases: readonly BenchCase[]): Promise<OpenCases> {
+    return openCases(cases, this.endpoint, this.site);
+  }
+
+  pids(): number[] {
+    return this.local.nodes.flatMap(({ pid }) => pid ?? []);
+  }
+
+  async failOver(): Promise<number> {
+    await this.settle();
+    const leader = this.local.nodes[partitionOf(benchNames.map, partitions)];
+    const atomix = await connect(this.endpoint);
+    const map = await atomix.map(benchNames.map);
+    await map.put('key', 'value');
+    const state = { isDead: false };
+    const killed = sleep(100).then(async () => {
+      await leader?.kill();
+      state.isDead = true;
+    });
+    let longestMs = 0;
+    for (let isLast = false; !isLast;) {
+      isLast = state.isDead;
+      const startedAtMs = performance.now();
+      await map.put('key', 'value');
+      longestMs = Math.max(longestMs, performance.now() - startedAtMs);
+    }
+    await killed;
+    await atomix.close();
+    await this.settle();
+    return longestMs;
+  }
+
+  stop(): Promise<void> {
+    return this.local.stop();
+  }
+
+  /** For each node, the sum of a metric's series. */
+  metric(name: string): Promise<number[]> {
+    const sumAt = async ({ ports }: NodeProcess): Promise<number> => {
+      const text = await (await fetch(`http://127.0.0.1:${ports.metrics}/metrics`)).text();
+      const series = [...text.matchAll(new RegExp(`^${name}(?:\\{.*\\})? (.*)$`, 'gm'))];
+      return series.reduce((sum, [, value]) => sum + Number(value), 0);
+    };
+    return Promise.all(this.local.nodes.map(sumAt));
+  }
+
+  /** Starts what is down, and waits until the lead of each partition has reached the node of its number. */
+  async settle(): Promise<void> {
+    await this.local.start();
+    for (const endMs = performance.now() + settleWithinMs; performance.now() < endMs; await sleep(100)) {
+      const { admin, step } = await this.local.pass();
+      const leaders = leadersOf(admin.nodes);
+      const isSpread = this.local.nodes.every(({ name }, ordinal) => leaders[ordinal]?.leader.name === name);
+      const isHealthy = admin.silent.size === 0 && admin.nodes.every((node) => !nodeProblem(node, leaders));
+      if (step.kind === 'converged' && isHealthy && isSpread) return;
+    }
+    throw new Error(`the nodes did not settle. Their logs are in ${this.site.folder}.`);
+  }
+}

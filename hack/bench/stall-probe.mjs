@@ -1,0 +1,30 @@
+// Loaded into a node. On SIGUSR2 it logs the longest that the event loop has stood still since the last.
+import { readdirSync } from 'node:fs';
+import { performance } from 'node:perf_hooks';
+import { setInterval } from 'node:timers';
+
+const beatMs = 5;
+const dataDir = process.argv.find((word) => word.startsWith('--data-dir=')).split('=')[1];
+let longest = { anyMs: 0, inSnapshotMs: 0 };
+let lastBeatMs = performance.now();
+
+/** A partition has a second snapshot only while that is written. The benchmark fills one partition. */
+function isWritingSnapshot() {
+  try {
+    return readdirSync(dataDir, { recursive: true }).filter((name) => name.endsWith('.snapshot')).length > 1;
+  } catch {
+    return false;
+  }
+}
+
+setInterval(() => {
+  const stallMs = performance.now() - lastBeatMs - beatMs;
+  longest.anyMs = Math.max(longest.anyMs, stallMs);
+  if (stallMs > Math.max(beatMs, longest.inSnapshotMs) && isWritingSnapshot()) longest.inSnapshotMs = stallMs;
+  lastBeatMs = performance.now();
+}, beatMs).unref();
+
+process.on('SIGUSR2', () => {
+  console.log(`stalls ${JSON.stringify(longest)}`);
+  longest = { anyMs: 0, inSnapshotMs: 0 };
+});

@@ -1,0 +1,27 @@
+import { execFile } from 'node:child_process';
+import { promisify } from 'node:util';
+
+/** The usage and the flags of a command and of all below it, as their help shows them. */
+export async function commandsOf(program: string, words: readonly string[] = []): Promise<string[]> {
+  const script = `dist/cli/${program}.js`;
+  const { stdout } = await promisify(execFile)(process.execPath, [script, ...words, '--help']);
+  const sections = stdout.split('\n\n');
+  const termsOf = (title: RegExp): string[] =>
+    sections
+      .filter((section) => title.test(section))
+      .flatMap((section) => section.split(/\n {2}(?=\S)/).slice(1))
+      .map(termOf);
+
+  const lines = [sections[0]?.replace('Usage: ', '') ?? ''];
+  for (const flag of termsOf(/^(Global )?Options:/)) if (!flag.includes('--help')) lines.push(`    ${flag}`);
+  for (const [name = ''] of termsOf(/^(Commands:|Functions,)/).map((term) => term.split(/[ |]/))) {
+    if (name !== 'help') lines.push(...(await commandsOf(program, [...words, name])));
+  }
+  return lines;
+}
+
+/** Without its description, but with the choices and the default at the end of that. */
+function termOf(item: string): string {
+  const notes = /\((choices|default):.*\)/.exec(item.replace(/\s+/g, ' '))?.[0] ?? '';
+  return `${item.split(/ {2}|\n/)[0]} ${notes}`.trim();
+}

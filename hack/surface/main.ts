@@ -1,0 +1,74 @@
+// Writes all that users may rely on into one file, so that a change to it shows in a diff. It reads the build.
+import { readFile, writeFile } from 'node:fs/promises';
+import type { Registry } from 'prom-client';
+import { parse } from 'yaml';
+import { openApiDocument } from '../../node/rest/openapi.js';
+import { NodeMetrics } from '../../node/server/node-metrics.js';
+import { ChaosMetrics } from '../../operator/chaos/chaos-metrics.js';
+import { OperatorMetrics } from '../../operator/operator-metrics.js';
+import { clusterAnnotations } from '../../protocol/resources/annotations.js';
+import { fieldsOf, resourceKinds } from '../resource-fields.js';
+import { commandsOf } from './commands.js';
+import { typesOf } from './types.js';
+
+interface ApiOperation {
+  readonly parameters?: readonly { readonly name: string; readonly in: string }[];
+  readonly responses: object;
+}
+
+function routes(): string[] {
+  const { paths } = openApiDocument() as { paths: Record<string, Record<string, ApiOperation>> };
+  return Object.entries(paths).flatMap(([path, methods]) =>
+    Object.entries(methods).map(([method, { parameters = [], responses }]) => {
+      const inputs = parameters.filter((input) => input.in !== 'path').map(({ name }) => name);
+      const statuses = Object.keys(responses).filter((status) => status !== 'default');
+      return `${method.toUpperCase()} ${path} (${inputs.join(', ')}) ${statuses.join(' ')}`;
+    }),
+  );
+}
+
+function metrics(): string[] {
+  const operator = new OperatorMetrics().registry;
+  new ChaosMetrics(operator, () => []);
+  const node = new NodeMetrics(
+    () => null,
+    () => ({ ca: '', cert: '', key: '' }),
+  ).registry;
+  return [node, operator].flatMap((registry: Registry) =>
+    registry
+      .getMetricsAsArray()
+      .filter(({ name }) => name.startsWith('atomix_'))
+      .map(
+        (metric) =>
+          `${metric.name}{${(metric as { labelNames?: string[] }).labelNames?.join()}} ${metric.type}`,
+      ),
+  );
+}
+
+function resources(): string[] {
+  return resourceKinds.flatMap((kind) =>
+    fieldsOf(kind).map(({ path, type, preset }) => `${kind.kind}.${path}: ${type} ${preset}`.trim()),
+  );
+}
+
+function valuesOf(values: unknown, path: string = ''): string[] {
+  const isGroup = typeof values === 'object' && values !== null && !Array.isArray(values);
+  if (!isGroup || Object.keys(values).length === 0) return [`${path.slice(1)}: ${JSON.stringify(values)}`];
+  return Object.entries(values).flatMap(([name, value]) => valuesOf(value, `${path}.${name}`));
+}
+
+const [atomix, atomixTest] = await Promise.all([commandsOf('atomix'), commandsOf('atomix-test')]);
+const sections = {
+  "import from 'atomix-ts'": typesOf('client/index.d.ts'),
+  "import from 'atomix-ts/testing'": typesOf('chaos/testing/index.d.ts'),
+  Commands: [...atomix, ...atomixTest],
+  Routes: routes(),
+  Metrics: metrics(),
+  Resources: resources(),
+  Annotations: Object.values(clusterAnnotations),
+  'Chart values': valuesOf(parse(await readFile('charts/atomix/values.yaml', 'utf8'))),
+};
+const body = Object.entries(sections).map(([title, lines]) => `## ${title}\n\n${lines.join('\n')}\n`);
+const notice =
+  'Made by `npm run surface`. Lines may be added. See compatibility.md before you change or remove one.\n';
+await writeFile('docs/surface.txt', [notice, ...body].join('\n'));

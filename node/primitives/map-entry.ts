@@ -1,0 +1,61 @@
+import type { EventChange, StoredMapEntry } from '../../protocol/messages.js';
+import type { MachineEvent } from './machine.js';
+import { itemMemoryBytes, itemOverheadBytes } from './pages.js';
+import { fromStored, type StoredBytes, toStored } from './stored-bytes.js';
+
+/** It never changes, and is also the message that tells of it. So only a replica that answers makes its bytes. */
+export class Entry implements StoredMapEntry {
+  readonly key: string;
+  readonly stored: StoredBytes;
+  readonly version: number;
+  readonly expiresAtMs: number;
+
+  constructor(key: string, value: Uint8Array, version: number, expiresAtMs: number) {
+    this.key = key;
+    this.stored = toStored(value);
+    this.version = version;
+    this.expiresAtMs = expiresAtMs;
+  }
+
+  get value(): Uint8Array {
+    return fromStored(this.stored);
+  }
+}
+
+export class Change implements MachineEvent {
+  readonly key: string;
+  readonly bytes: number;
+  private readonly current: Entry | undefined;
+  private readonly previous: Entry | undefined;
+  private readonly expired: boolean;
+
+  constructor(
+    key: string,
+    current: Entry | undefined,
+    previous: Entry | undefined,
+    expired: boolean = false,
+  ) {
+    this.key = key;
+    this.current = current;
+    this.previous = previous;
+    this.expired = expired;
+    this.bytes = (current ? entryBytes(current) : 0) + (previous ? entryBytes(previous) : 0);
+  }
+
+  build(): EventChange {
+    const { key, current, previous, expired } = this;
+    return { $case: 'map', value: { key, current, previous, expired } };
+  }
+}
+
+export function keyBytes(entry: Entry): number {
+  return itemOverheadBytes + entry.key.length;
+}
+
+export function entryBytes(entry: Entry): number {
+  return keyBytes(entry) + entry.stored.length;
+}
+
+export function memoryBytes(entry: Entry | undefined): number {
+  return entry ? itemMemoryBytes + entry.key.length + entry.stored.length : 0;
+}

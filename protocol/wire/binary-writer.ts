@@ -1,0 +1,200 @@
+const firstBytes = 4 * 1024;
+const spareBytesMax = 2 * 1024 * 1024;
+/** A nested message's length is given two bytes, as protobuf lets a number be padded. Few then need to be moved. */
+const lengthBytes = 2;
+const paddedLengthLimit = 2 ** (7 * lengthBytes);
+/** Up to here a loop is faster than a call into Node.js. */
+const shortTextLength = 48;
+
+/** Bytes of this size are copied only once, by `finish`. */
+const lentBytesMin = 4 * 1024;
+
+interface Loan {
+  /** Where in the buffer they belong. */
+  position: number;
+  readonly bytes: Uint8Array;
+}
+
+/** The last writer's buffer, for the next. Growing a new one for each batch would cost more than filling it. */
+let spare: Buffer | null = null;
+
+/** Writes one protobuf message for the generated code, which fixes these names. See `BinaryReader` for why it is ours. */
+export class BinaryWriter {
+  private buffer: Buffer = spare ?? Buffer.allocUnsafeSlow(firstBytes);
+  private length = 0;
+  /** Where each unfinished nested message starts. */
+  private readonly starts: number[] = [];
+  private readonly loans: Loan[] = [];
+
+  constructor() {
+    spare = null;
+  }
+
+  /** The writer cannot be used after this. */
+  finish(): Buffer {
+    const { buffer, length } = this;
+    const bytes = Buffer.allocUnsafe(length + this.lentBytesAfter(0));
+    let [from, to] = [0, 0];
+    for (const loan of this.loans) {
+      to += buffer.copy(bytes, to, from, loan.position);
+      bytes.set(loan.bytes, to);
+      to += loan.bytes.length;
+      from = loan.position;
+    }
+    buffer.copy(bytes, to, from, length);
+    if (buffer.length <= spareBytesMax) spare = buffer;
+    this.buffer = bytes;
+    return bytes;
+  }
+
+  /** Starts a nested message. */
+  fork(): this {
+    this.reserve(lengthBytes);
+    this.length += lengthBytes;
+    this.starts.push(this.length);
+    return this;
+  }
+
+  /** Ends the latest nested message. */
+  join(): this {
+    const start = this.starts.pop() as number;
+    const size = this.length - start + this.lentBytesAfter(start);
+    if (size >= paddedLengthLimit) return this.widen(start, size);
+    this.buffer[start - 2] = (size & 0x7f) | 0x80;
+    this.buffer[start - 1] = size >> 7;
+    return this;
+  }
+
+  uint32(value: number): this {
+    if (value >>> 0 !== value) throw outOfRange('uint32', value);
+    this.reserve(5);
+    let rest = value;
+    for (; rest > 0x7f; rest >>>= 7) this.buffer[this.length++] = (rest & 0x7f) | 0x80;
+    this.buffer[this.length++] = rest;
+    return this;
+  }
+
+  int32(value: number): this {
+    if ((value | 0) !== value) throw outOfRange('int32', value);
+    if (value >= 0) return this.uint32(value);
+    // A negative number takes all of 64 bits.
+    this.reserve(10);
+    for (let count = 0, rest = value; count < 9; count++, rest >>= 7) {
+      this.buffer[this.length++] = (rest & 0x7f) | 0x80;
+    }
+    this.buffer[this.length++] = 1;
+    return this;
+  }
+
+  sint32(value: number): this {
+    if ((value | 0) !== value) throw outOfRange('sint32', value);
+    return this.sint64(value);
+  }
+
+  uint64(value: number): this {
+    if (value >>> 0 === value) return this.uint32(value);
+    if (!Number.isSafeInteger(value) || value < 0) throw outOfRange('uint64', value);
+    this.reserve(8);
+    let rest = value;
+    for (; rest > 0x7f; rest = Math.floor(rest / 0x80)) this.buffer[this.length++] = (rest % 0x80) | 0x80;
+    this.buffer[this.length++] = rest;
+    return this;
+  }
+
+  /** The sign's byte is written apart, as twice the largest exact number is not exact. */
+  sint64(value: number): this {
+    if (!Number.isSafeInteger(value)) throw outOfRange('sint64', value);
+    const half = value < 0 ? -value - 1 : value;
+    const low = 2 * (half % 0x40) + Number(value < 0);
+    if (half < 0x40) return this.uint32(low);
+    this.reserve(1);
+    this.buffer[this.length++] = low | 0x80;
+    return this.uint64(Math.floor(half / 0x40));
+  }
+
+  bool(value: boolean): this {
+    return this.uint32(value ? 1 : 0);
+  }
+
+  double(value: number): this {
+    this.reserve(8);
+    this.length = this.buffer.writeDoubleLE(value, this.length);
+    return this;
+  }
+
+  fixed32(value: number): this {
+    this.reserve(4);
+    this.length = this.buffer.writeUInt32LE(value, this.length);
+    return this;
+  }
+
+  bytes(value: Uint8Array): this {
+    const size = value.length;
+    this.uint32(size);
+    if (size >= lentBytesMin) {
+      this.loans.push({ position: this.length, bytes: value });
+      return this;
+    }
+    this.reserve(size);
+    this.buffer.set(value, this.length);
+    this.length += size;
+    return this;
+  }
+
+  string(value: string): this {
+    if (value.length <= shortTextLength && this.ascii(value)) return this;
+    const size = Buffer.byteLength(value);
+    this.uint32(size).reserve(size);
+    this.length += this.buffer.write(value, this.length, size);
+    return this;
+  }
+
+  /** False, with nothing written, if the text has other characters. */
+  private ascii(text: string): boolean {
+    this.reserve(1 + text.length);
+    const { buffer, length } = this;
+    for (let index = 0; index < text.length; index++) {
+      const code = text.charCodeAt(index);
+      if (code > 0x7f) return false;
+      buffer[length + 1 + index] = code;
+    }
+    buffer[length] = text.length;
+    this.length += 1 + text.length;
+    return true;
+  }
+
+  private widen(start: number, size: number): this {
+    const extraBytes = Math.ceil((32 - Math.clz32(size)) / 7) - lengthBytes;
+    const end = this.length + extraBytes;
+    this.reserve(extraBytes);
+    this.buffer.copyWithin(start + extraBytes, start, this.length);
+    for (const loan of this.loans) if (loan.position > start) loan.position += extraBytes;
+    this.length = start - lengthBytes;
+    this.uint32(size).length = end;
+    return this;
+  }
+
+  private lentBytesAfter(start: number): number {
+    let bytes = 0;
+    for (let index = this.loans.length - 1; index >= 0; index--) {
+      const loan = this.loans[index] as Loan;
+      if (loan.position <= start) break;
+      bytes += loan.bytes.length;
+    }
+    return bytes;
+  }
+
+  private reserve(count: number): void {
+    if (this.length + count > this.buffer.length) this.grow(this.length + count);
+  }
+
+  private grow(neededBytes: number): void {
+    const grown = Buffer.allocUnsafeSlow(Math.max(neededBytes + firstBytes, 2 * this.buffer.length));
+    this.buffer.copy(grown, 0, 0, this.length);
+    this.buffer = grown;
+  }
+}
+
+function outOfRange(type: string, value: number): RangeError {
+  return new RangeError(`${value} is no ${type}`);
+}
