@@ -119,6 +119,7 @@ spec:
                   type: object
                   properties:
                     requests:
+                      description: As in a container's spec.
                       type: object
                       additionalProperties:
                         anyOf:
@@ -127,6 +128,7 @@ spec:
                         x-kubernetes-int-or-string: true
                         pattern: ^(\d+(\.\d+)?|\.\d+)(m|k|[KMGTPE]i|[MGTPE])?$
                     limits:
+                      description: As in a container's spec.
                       type: object
                       additionalProperties:
                         anyOf:
@@ -235,6 +237,7 @@ spec:
                   description: The generation of the spec that this status is about.
                   type: integer
                 conditions:
+                  description: What is true of it now, each with its reason.
                   x-kubernetes-list-type: map
                   x-kubernetes-list-map-keys:
                     - type

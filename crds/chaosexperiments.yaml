@@ -363,6 +363,7 @@ spec:
                       type: object
                       properties:
                         requests:
+                          description: As in a container's spec.
                           type: object
                           additionalProperties:
                             anyOf:
@@ -371,6 +372,7 @@ spec:
                             x-kubernetes-int-or-string: true
                             pattern: ^(\d+(\.\d+)?|\.\d+)(m|k|[KMGTPE]i|[MGTPE])?$
                         limits:
+                          description: As in a container's spec.
                           type: object
                           additionalProperties:
                             anyOf:
@@ -427,7 +429,9 @@ spec:
                     - Paused
                     - Checking
                     - Completed
+                  description: How far it is.
                 verdict:
+                  description: Once a workload has been judged.
                   type: string
                   enum:
                     - Passed
@@ -438,22 +442,28 @@ spec:
                   description: The verdict's, or until then that of the phase.
                 message:
                   type: string
+                  description: The reason, in words.
                 proof:
                   description: The calls that show a failure.
                   type: array
                   items:
                     type: string
                 seed:
+                  description: As spec.seed, it repeats the random choices.
                   type: integer
                 startedAt:
+                  description: When it began to run.
                   type: string
                   format: date-time
                 completedAt:
+                  description: When it ended.
                   type: string
                   format: date-time
                 faultsInjected:
+                  description: The rounds that took effect.
                   type: integer
                 calls:
+                  description: The workload's calls that were ok, failed or unknown.
                   type: object
                   properties:
                     ok:
@@ -544,6 +554,7 @@ spec:
                   description: The generation of the spec that this status is about.
                   type: integer
                 conditions:
+                  description: What is true of it now, each with its reason.
                   x-kubernetes-list-type: map
                   x-kubernetes-list-map-keys:
                     - type

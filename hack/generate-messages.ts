@@ -14,6 +14,11 @@ const rewrites: readonly [RegExp, string][] = [
   [/longToNumber\((reader\.\w+\(\))\)/g, '$1'],
   [/^function longToNumber\(.*?^}\n\n/ms, ''],
   [/new Uint8Array\(0\)/g, 'noBytes'],
+  // The field may be a getter that makes the bytes, so it is read once.
+  [
+    /if \((message\.\w+)\.length !== 0\) \{\s+writer\.uint32\((\d+)\)\.bytes\(\1\);\s+\}/g,
+    'writer.bytesUnlessEmpty($2, $1);',
+  ],
   [/Buffer\.from\((\w+\.encode\(value\)\.finish\(\))\)/g, '$1'],
 ];
 

@@ -9,7 +9,7 @@ import { resourceReference } from './resource-reference.js';
 const notice = 'Made by `npm run generate`. Do not edit.';
 
 await generateMessages(notice);
-await writeFile('docs/resources.md', await resourceReference(notice));
+await writeFile('docs/resources.md', resourceReference(notice));
 
 // A packaged chart cannot reach outside its folder, so it has a copy.
 for (const folder of ['crds', 'charts/atomix/crds']) {

@@ -1,10 +1,9 @@
-import { format, resolveConfig } from 'prettier';
 import { apiVersion, type ResourceKind } from '../protocol/resources/common.js';
 import { primitiveKinds } from '../protocol/resources/primitives.js';
 import { type Field, fieldsOf, resourceKinds } from './resource-fields.js';
 
 /** A Markdown page. What all primitives share stands once. */
-export async function resourceReference(notice: string): Promise<string> {
+export function resourceReference(notice: string): string {
   const isSame = (a: Field, b: Field): boolean => JSON.stringify(a) === JSON.stringify(b);
   const shared = primitiveKinds
     .map(fieldsOf)
@@ -25,7 +24,7 @@ export async function resourceReference(notice: string): Promise<string> {
     section('Every primitive', 'The kinds below have these fields, and their own.', shared),
     ...primitiveKinds.map(sectionOf),
   ];
-  return format(page.join('\n\n'), { ...(await resolveConfig('README.md')), parser: 'markdown' });
+  return `${page.join('\n\n')}\n`;
 }
 
 function section(title: string, description: string, fields: readonly Field[]): string {

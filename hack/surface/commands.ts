@@ -12,8 +12,8 @@ export async function commandsOf(program: string, words: readonly string[] = [])
       .flatMap((section) => section.split(/\n {2}(?=\S)/).slice(1))
       .map(termOf);
 
-  const lines = [sections[0]?.replace('Usage: ', '') ?? ''];
-  for (const flag of termsOf(/^(Global )?Options:/)) if (!flag.includes('--help')) lines.push(`    ${flag}`);
+  const flags = termsOf(/^(Global )?Options:/).filter((flag) => !flag.includes('--help'));
+  const lines = [[sections[0]?.replace('Usage: ', ''), ...flags].join(' | ')];
   for (const [name = ''] of termsOf(/^(Commands:|Functions,)/).map((term) => term.split(/[ |]/))) {
     if (name !== 'help') lines.push(...(await commandsOf(program, [...words, name])));
   }

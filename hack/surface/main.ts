@@ -58,9 +58,10 @@ function valuesOf(values: unknown, path: string = ''): string[] {
 }
 
 const [atomix, atomixTest] = await Promise.all([commandsOf('atomix'), commandsOf('atomix-test')]);
+const client = typesOf('client/index.d.ts');
 const sections = {
-  "import from 'atomix-ts'": typesOf('client/index.d.ts'),
-  "import from 'atomix-ts/testing'": typesOf('chaos/testing/index.d.ts'),
+  "import from 'atomix-ts'": client,
+  "import from 'atomix-ts/testing'": typesOf('chaos/testing/index.d.ts').filter((text) => !client.includes(text)),
   Commands: [...atomix, ...atomixTest],
   Routes: routes(),
   Metrics: metrics(),

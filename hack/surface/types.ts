@@ -67,5 +67,5 @@ function print(declaration: Declaration): string {
     shown = ts.factory.createClassDeclaration(undefined, name, typeParameters, heritageClauses, open);
   }
   const text = printer.printNode(ts.EmitHint.Unspecified, shown, declaration.getSourceFile());
-  return text.replace(/^(export )?(declare )?/, '');
+  return text.replace(/^(export )?(declare )?/, '').replace(/(?<=[[,])\n\s*|\n\s*(?=\])/g, ' ');
 }

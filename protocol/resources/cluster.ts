@@ -19,8 +19,8 @@ const quantities = z.record(
   z.union([z.int(), quantityText]).meta({ 'x-kubernetes-int-or-string': true }),
 );
 export const containerResources = z.strictObject({
-  requests: quantities.optional(),
-  limits: quantities.optional(),
+  requests: quantities.optional().describe("As in a container's spec."),
+  limits: quantities.optional().describe("As in a container's spec."),
 });
 const strings = z.record(z.string(), z.string());
 /** Passed to the pod as it is, and checked by Kubernetes when the StatefulSet is applied. */

@@ -67,6 +67,7 @@ export const commonStatus = {
   conditions: z
     .array(condition)
     .optional()
+    .describe('What is true of it now, each with its reason.')
     .meta({ 'x-kubernetes-list-type': 'map', 'x-kubernetes-list-map-keys': ['type'] }),
 };
 

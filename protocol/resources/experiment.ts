@@ -216,16 +216,16 @@ const round = z.strictObject({
 });
 
 const progress = z.strictObject({
-  phase: z.enum(['Pending', 'Running', 'Paused', 'Checking', 'Completed']),
-  verdict: z.enum(['Passed', 'Failed', 'Inconclusive']).optional(),
+  phase: z.enum(['Pending', 'Running', 'Paused', 'Checking', 'Completed']).describe('How far it is.'),
+  verdict: z.enum(['Passed', 'Failed', 'Inconclusive']).optional().describe('Once a workload has been judged.'),
   reason: z.string().describe("The verdict's, or until then that of the phase."),
-  message: z.string(),
+  message: z.string().describe('The reason, in words.'),
   proof: z.array(z.string()).optional().describe('The calls that show a failure.'),
-  seed: z.int().optional(),
-  startedAt: time.optional(),
-  completedAt: time.optional(),
-  faultsInjected: z.int().optional(),
-  calls: z.strictObject({ ok: z.int(), failed: z.int(), unknown: z.int() }).optional(),
+  seed: z.int().optional().describe('As spec.seed, it repeats the random choices.'),
+  startedAt: time.optional().describe('When it began to run.'),
+  completedAt: time.optional().describe('When it ended.'),
+  faultsInjected: z.int().optional().describe('The rounds that took effect.'),
+  calls: z.strictObject({ ok: z.int(), failed: z.int(), unknown: z.int() }).optional().describe("The workload's calls that were ok, failed or unknown."),
   longestOutage: z.string().optional().describe('The longest time for which a partition took no write.'),
   schedule: z
     .array(

@@ -141,6 +141,10 @@ export class BinaryWriter {
     return this;
   }
 
+  bytesUnlessEmpty(tag: number, value: Uint8Array): void {
+    if (value.length > 0) this.uint32(tag).bytes(value);
+  }
+
   string(value: string): this {
     if (value.length <= shortTextLength && this.ascii(value)) return this;
     const size = Buffer.byteLength(value);

@@ -89,6 +89,7 @@ spec:
                   description: The generation of the spec that this status is about.
                   type: integer
                 conditions:
+                  description: What is true of it now, each with its reason.
                   x-kubernetes-list-type: map
                   x-kubernetes-list-map-keys:
                     - type

@@ -154,9 +154,7 @@ function createBaseBackupChunk(): BackupChunk {
 
 export const BackupChunk: MessageFns<BackupChunk> = {
   encode(message: BackupChunk, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
-    if (message.chunk.length !== 0) {
-      writer.uint32(10).bytes(message.chunk);
-    }
+    writer.bytesUnlessEmpty(10, message.chunk);
     if (message.isLast !== false) {
       writer.uint32(16).bool(message.isLast);
     }
@@ -217,9 +215,7 @@ export const PrimitivePiece: MessageFns<PrimitivePiece> = {
     if (message.kind !== "") {
       writer.uint32(18).string(message.kind);
     }
-    if (message.page.length !== 0) {
-      writer.uint32(26).bytes(message.page);
-    }
+    writer.bytesUnlessEmpty(26, message.page);
     if (message.timeMs !== 0) {
       writer.uint32(32).uint64(message.timeMs);
     }

@@ -83,9 +83,7 @@ function createBaseCounted(): Counted {
 
 export const Counted: MessageFns<Counted> = {
   encode(message: Counted, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
-    if (message.element.length !== 0) {
-      writer.uint32(10).bytes(message.element);
-    }
+    writer.bytesUnlessEmpty(10, message.element);
     if (message.count !== 0) {
       writer.uint32(16).uint32(message.count);
     }
@@ -197,9 +195,7 @@ function createBaseSetCount(): SetCount {
 
 export const SetCount: MessageFns<SetCount> = {
   encode(message: SetCount, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
-    if (message.element.length !== 0) {
-      writer.uint32(10).bytes(message.element);
-    }
+    writer.bytesUnlessEmpty(10, message.element);
     if (message.count !== 0) {
       writer.uint32(16).uint32(message.count);
     }
@@ -585,9 +581,7 @@ function createBaseCollectionEvent(): CollectionEvent {
 
 export const CollectionEvent: MessageFns<CollectionEvent> = {
   encode(message: CollectionEvent, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
-    if (message.element.length !== 0) {
-      writer.uint32(10).bytes(message.element);
-    }
+    writer.bytesUnlessEmpty(10, message.element);
     if (message.change !== 0) {
       writer.uint32(16).sint32(message.change);
     }
@@ -653,9 +647,7 @@ function createBaseStoredElement(): StoredElement {
 
 export const StoredElement: MessageFns<StoredElement> = {
   encode(message: StoredElement, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
-    if (message.element.length !== 0) {
-      writer.uint32(10).bytes(message.element);
-    }
+    writer.bytesUnlessEmpty(10, message.element);
     if (message.count !== 0) {
       writer.uint32(16).uint32(message.count);
     }

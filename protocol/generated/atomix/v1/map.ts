@@ -104,9 +104,7 @@ function createBaseVersionedValue(): VersionedValue {
 
 export const VersionedValue: MessageFns<VersionedValue> = {
   encode(message: VersionedValue, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
-    if (message.value.length !== 0) {
-      writer.uint32(10).bytes(message.value);
-    }
+    writer.bytesUnlessEmpty(10, message.value);
     if (message.version !== 0) {
       writer.uint32(16).uint64(message.version);
     }
@@ -167,9 +165,7 @@ export const MapWrite: MessageFns<MapWrite> = {
     if (message.key !== "") {
       writer.uint32(18).string(message.key);
     }
-    if (message.value.length !== 0) {
-      writer.uint32(26).bytes(message.value);
-    }
+    writer.bytesUnlessEmpty(26, message.value);
     if (message.ttlMs !== 0) {
       writer.uint32(32).uint64(message.ttlMs);
     }
@@ -508,9 +504,7 @@ export const MapEntry: MessageFns<MapEntry> = {
     if (message.key !== "") {
       writer.uint32(10).string(message.key);
     }
-    if (message.value.length !== 0) {
-      writer.uint32(18).bytes(message.value);
-    }
+    writer.bytesUnlessEmpty(18, message.value);
     if (message.version !== 0) {
       writer.uint32(24).uint64(message.version);
     }
@@ -813,9 +807,7 @@ export const StoredMapEntry: MessageFns<StoredMapEntry> = {
     if (message.key !== "") {
       writer.uint32(10).string(message.key);
     }
-    if (message.value.length !== 0) {
-      writer.uint32(18).bytes(message.value);
-    }
+    writer.bytesUnlessEmpty(18, message.value);
     if (message.version !== 0) {
       writer.uint32(24).uint64(message.version);
     }

@@ -109,9 +109,7 @@ export const MultimapWrite: MessageFns<MultimapWrite> = {
     if (message.kind !== 0) {
       writer.uint32(8).int32(message.kind);
     }
-    if (message.key.length !== 0) {
-      writer.uint32(18).bytes(message.key);
-    }
+    writer.bytesUnlessEmpty(18, message.key);
     for (const v of message.values) {
       writer.uint32(26).bytes(v!);
     }
@@ -630,12 +628,8 @@ function createBaseMultimapEvent(): MultimapEvent {
 
 export const MultimapEvent: MessageFns<MultimapEvent> = {
   encode(message: MultimapEvent, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
-    if (message.key.length !== 0) {
-      writer.uint32(10).bytes(message.key);
-    }
-    if (message.value.length !== 0) {
-      writer.uint32(18).bytes(message.value);
-    }
+    writer.bytesUnlessEmpty(10, message.key);
+    writer.bytesUnlessEmpty(18, message.value);
     if (message.inserted !== false) {
       writer.uint32(24).bool(message.inserted);
     }
@@ -698,12 +692,8 @@ function createBaseStoredPair(): StoredPair {
 
 export const StoredPair: MessageFns<StoredPair> = {
   encode(message: StoredPair, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
-    if (message.key.length !== 0) {
-      writer.uint32(10).bytes(message.key);
-    }
-    if (message.value.length !== 0) {
-      writer.uint32(18).bytes(message.value);
-    }
+    writer.bytesUnlessEmpty(10, message.key);
+    writer.bytesUnlessEmpty(18, message.value);
     if (message.version !== 0) {
       writer.uint32(24).uint64(message.version);
     }

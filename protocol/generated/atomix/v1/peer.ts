@@ -1204,9 +1204,7 @@ export const SnapshotPiece: MessageFns<SnapshotPiece> = {
     if (message.sequence !== 0) {
       writer.uint32(24).uint32(message.sequence);
     }
-    if (message.chunk.length !== 0) {
-      writer.uint32(34).bytes(message.chunk);
-    }
+    writer.bytesUnlessEmpty(34, message.chunk);
     if (message.checksum !== 0) {
       writer.uint32(40).uint32(message.checksum);
     }

@@ -582,9 +582,7 @@ export const QueueTask: MessageFns<QueueTask> = {
     if (message.taskId !== 0) {
       writer.uint32(8).uint64(message.taskId);
     }
-    if (message.payload.length !== 0) {
-      writer.uint32(18).bytes(message.payload);
-    }
+    writer.bytesUnlessEmpty(18, message.payload);
     if (message.attempts !== 0) {
       writer.uint32(24).uint32(message.attempts);
     }
@@ -877,9 +875,7 @@ export const StoredTask: MessageFns<StoredTask> = {
     if (message.taskId !== 0) {
       writer.uint32(16).uint64(message.taskId);
     }
-    if (message.payload.length !== 0) {
-      writer.uint32(26).bytes(message.payload);
-    }
+    writer.bytesUnlessEmpty(26, message.payload);
     if (message.attempts !== 0) {
       writer.uint32(32).uint32(message.attempts);
     }
