@@ -14,6 +14,8 @@ const rewrites: readonly [RegExp, string][] = [
   [/longToNumber\((reader\.\w+\(\))\)/g, '$1'],
   [/^function longToNumber\(.*?^}\n\n/ms, ''],
   [/new Uint8Array\(0\)/g, 'noBytes'],
+  // A map's keys come as text, even if they are numbers.
+  [/writer\.uint32\(8\)\.(\w+)\(message\.key\)/g, 'writer.uint32(8).$1(Number(message.key))'],
   // The field may be a getter that makes the bytes, so it is read once.
   [
     /if \((message\.\w+)\.length !== 0\) \{\s+writer\.uint32\((\d+)\)\.bytes\(\1\);\s+\}/g,

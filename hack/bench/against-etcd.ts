@@ -12,6 +12,7 @@ import {
 import { medianBy, rounds } from '../../chaos/bench/measure.js';
 import { type CaseResult, runCases } from '../../chaos/bench/run-cases.js';
 import { createAuthority, issueCertificate } from '../../client/admin/certificates.js';
+import { type CallCost, costOfPuts } from './call-cost.js';
 import { type Contender, residentBytes, serverName, type Site } from './contender.js';
 import { EtcdCluster } from './etcd-cluster.js';
 import { benchManyKeys, type ManyKeys } from './many-keys.js';
@@ -31,6 +32,7 @@ export interface Comparison {
   readonly primitives: readonly CaseResult[];
   /** While those ran, and while every core was kept busy beside the puts. */
   readonly needlessElections: number;
+  readonly costs: readonly CallCost[];
   readonly manyKeys: readonly [ManyKeys, ManyKeys];
 }
 
@@ -43,7 +45,8 @@ export async function compareWithEtcd(site: Site): Promise<Comparison> {
   const stage = async <Result>(name: string, work: (site: Site) => Promise<Result>): Promise<Result> => {
     console.error(`Measuring ${name}.`);
     const folder = join(site.folder, 'data');
-    return work({ ...site, folder }).finally(() => rm(folder, { recursive: true, force: true }));
+    await rm(folder, { recursive: true, force: true });
+    return work({ ...site, folder });
   };
   const [ours, etcd] = await stage('both', (place) => usingBoth(place, measureBoth));
   const [oursSecured = [], etcdSecured = []] = await stage('both with TLS', (place) =>
@@ -98,18 +101,19 @@ async function measureBoth(both: Both): Promise<[Figures, Figures]> {
 
 async function measurePrimitives(
   cluster: OurCluster,
-): Promise<Pick<Comparison, 'primitives' | 'needlessElections'>> {
+): Promise<Pick<Comparison, 'primitives' | 'needlessElections' | 'costs'>> {
   const elections = async (): Promise<number> =>
     (await cluster.metric('atomix_elections_won_total')).reduce((sum, count) => sum + count);
   const before = await elections();
   const [primitives = []] = await run([puts, ...primitiveCases], [cluster]);
+  const costs = [await costOfPuts(cluster, 256, 300_000), await costOfPuts(cluster, 1, 5_000)];
   const spinners = Array.from({ length: availableParallelism() }, () =>
     spawn(process.execPath, ['-e', 'for (;;);']),
   );
   await run([usualCase('put', 1_024), puts], [cluster]).finally(() =>
     spinners.map((spinner) => spinner.kill()),
   );
-  return { primitives, needlessElections: (await elections()) - before };
+  return { primitives, costs, needlessElections: (await elections()) - before };
 }
 
 async function writeSecret(folder: string): Promise<string> {

@@ -39,8 +39,8 @@ try {
   if (flags.json) console.log(JSON.stringify({ machine, ...figures, goals }));
   else console.log(`${machine}\n${text}\n\n${formatGoals(goals)}`);
   if (goals.some((goal) => !goal.isMet)) process.exitCode = 1;
+  await rm(folder, { recursive: true });
 } catch (error) {
-  console.error(`bench: ${messageOf(error)}`);
+  console.error(`bench: ${messageOf(error)}\nThe nodes' logs stay in ${folder}.`);
   process.exitCode = 2;
 }
-await rm(folder, { recursive: true });

@@ -95,6 +95,6 @@ export class OurCluster implements Contender {
       const isHealthy = admin.silent.size === 0 && admin.nodes.every((node) => !nodeProblem(node, leaders));
       if (step.kind === 'converged' && isHealthy && isSpread) return;
     }
-    throw new Error(`the nodes did not settle. Their logs are in ${this.site.folder}.`);
+    throw new Error('the nodes did not settle.');
   }
 }

@@ -8,7 +8,7 @@ export function formatCases(results: readonly CaseResult[]): string {
   return formatTable([['CASE', ...heading], ...results.map((result) => [result.name, ...cellsOf(result)])]);
 }
 
-export function formatComparison({ ours, etcd, primitives, manyKeys }: Comparison): string {
+export function formatComparison({ ours, etcd, primitives, costs, manyKeys }: Comparison): string {
   const cases = ours.cases.map((own, position) => {
     const other = etcd.cases[position] as CaseResult;
     return [own.name, ...cellsOf(own), ...cellsOf(other), (own.perSecond / other.perSecond).toFixed(1)];
@@ -27,10 +27,12 @@ export function formatComparison({ ours, etcd, primitives, manyKeys }: Compariso
     Math.round(size.longestSnapshotStallMs),
     Math.round(size.restartMs),
   ]);
+  const cpu = costs.map((cost) => [cost.inFlight, ...[cost.clientMicros, cost.leaderMicros, cost.followerMicros].map(Math.round)]);
   return [
     formatTable([['CASE', ...heading, ...heading.map((title) => `ETCD ${title}`), 'TIMES ETCD'], ...cases]),
     formatTable([['', 'RESIDENT MB', "WAIT AFTER THE LEADER'S DEATH, MS"], ...nodes]),
     formatCases(primitives),
+    formatTable([['CPU FOR A PUT, IN FLIGHT', 'CLIENT µS', 'LEADER µS', 'FOLLOWER µS'], ...cpu]),
     formatTable([
       ['KEYS', 'PUTS/S', 'STORED MB', 'RESIDENT MB', 'STALL MS', 'IN A SNAPSHOT', 'RESTART MS'],
       ...sizes,

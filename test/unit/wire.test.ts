@@ -1,5 +1,6 @@
 // Our protobuf reader and writer, beside those of the library that they stand in for.
 import * as library from '@bufbuild/protobuf/wire';
+import { LeaderClaim } from '../../protocol/messages.js';
 import { BinaryReader } from '../../protocol/wire/binary-reader.js';
 import { BinaryWriter } from '../../protocol/wire/binary-writer.js';
 import { Random, seed } from '../support/random.js';
@@ -61,6 +62,11 @@ test('writers that overlap do not share bytes, and a result outlasts later write
   const [first, second] = [new BinaryWriter().uint32(1), new BinaryWriter().uint32(2)];
   const results = [first.finish(), new BinaryWriter().uint32(3).finish(), second.finish()];
   expect(results.map((bytes) => [...bytes])).toEqual([[1], [3], [2]]);
+});
+
+test('a map with numbers as keys comes back as it was', () => {
+  const claim = { partition: 1, term: 2, commitIndex: 3, memberIds: ['a'], hosted: { 0: 'zero', 300: 'flows' } };
+  expect(LeaderClaim.decode(LeaderClaim.encode(claim).finish())).toEqual(claim);
 });
 
 test('a leading byte-order mark is part of a text', () => {

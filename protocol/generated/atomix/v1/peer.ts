@@ -606,7 +606,7 @@ function createBaseLeaderClaim_HostedEntry(): LeaderClaim_HostedEntry {
 export const LeaderClaim_HostedEntry: MessageFns<LeaderClaim_HostedEntry> = {
   encode(message: LeaderClaim_HostedEntry, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
     if (message.key !== 0) {
-      writer.uint32(8).uint32(message.key);
+      writer.uint32(8).uint32(Number(message.key));
     }
     if (message.value !== "") {
       writer.uint32(18).string(message.value);
