@@ -88,7 +88,18 @@ export function flowEntry(
 ): FlowEntry {
   const { created = Date.now(), state = 'PENDING_ADD', life = 0, packets = 0, bytes = 0 } = fields;
   const { liveType = 'UNKNOWN', lastSeen = created, errType = -1, errCode = -1 } = fields;
-  return { ...rule, created, state, life, packets, bytes, liveType, lastSeen, errType, errCode };
+  // A spread that is followed by new fields takes V8 several microseconds.
+  return Object.assign({}, rule, {
+    created,
+    state,
+    life,
+    packets,
+    bytes,
+    liveType,
+    lastSeen,
+    errType,
+    errCode,
+  });
 }
 
 /** @internal Enough to find it, and to compare its age. */

@@ -38,16 +38,16 @@ export class CallTracker {
 
   /** Throws if the client has too much in flight. */
   start<Result>(setup: CallSetup, settle: Settle<Result>): PendingCall<Result> {
-    const { signal, bytes } = setup;
-    checkTimeout(setup.timeoutMs);
+    const { timeoutMs, signal, bytes } = setup;
+    checkTimeout(timeoutMs);
     if (signal?.aborted) throw aborted(signal);
     if (this.count >= limits.clientCallsInFlight || this.bytes + bytes > limits.clientBytesInFlight) {
       throw tooManyCalls();
     }
     this.count++;
     this.bytes += bytes;
-    if (!this.latest?.admits(setup)) this.latest = new Cohort(this.clock, setup, this);
-    const pending = this.latest.add(bytes, settle);
+    if (!this.latest?.admits(timeoutMs)) this.latest = new Cohort(this.clock, timeoutMs, this);
+    const pending = this.latest.add(setup, settle);
     if (signal) this.abandonOn(signal, pending);
     return pending;
   }
@@ -91,39 +91,43 @@ export class CallTracker {
   }
 }
 
-/** Like calls that start within a millisecond. They share a timer, as one each would cost more than the call. */
+interface Member {
+  readonly pending: Pick<PendingCall<unknown>, 'abandon'>;
+  readonly obstacle: Obstacle;
+}
+
+/** Calls with one timeout that start within a millisecond. They share a timer, as one each would cost more than the call. */
 class Cohort implements CallKeeper {
-  private readonly calls: (Pick<PendingCall<unknown>, 'abandon'> | null)[] = [];
+  private readonly members: (Member | null)[] = [];
   private openCount = 0;
   private isOver = false;
   private readonly startedAtMs: number;
   private readonly cancelTimer: Cancel;
   private readonly clock: Clock;
-  private readonly setup: CallSetup;
+  private readonly timeoutMs: number;
   private readonly tracker: CallTracker;
 
-  constructor(clock: Clock, setup: CallSetup, tracker: CallTracker) {
+  constructor(clock: Clock, timeoutMs: number, tracker: CallTracker) {
     this.clock = clock;
-    this.setup = setup;
+    this.timeoutMs = timeoutMs;
     this.tracker = tracker;
     this.startedAtMs = clock.nowMs();
-    this.cancelTimer = clock.after(setup.timeoutMs, () => this.timeOut());
+    this.cancelTimer = clock.after(timeoutMs, () => this.timeOut());
   }
 
-  admits({ timeoutMs, obstacle }: CallSetup): boolean {
-    const isAlike = timeoutMs === this.setup.timeoutMs && obstacle === this.setup.obstacle;
-    return isAlike && !this.isOver && this.clock.nowMs() - this.startedAtMs < 1;
+  admits(timeoutMs: number): boolean {
+    return timeoutMs === this.timeoutMs && !this.isOver && this.clock.nowMs() - this.startedAtMs < 1;
   }
 
-  add<Result>(bytes: number, settle: Settle<Result>): PendingCall<Result> {
-    const pending = new PendingCall(bytes, settle, this, this.calls.length);
-    this.calls.push(pending);
+  add<Result>({ bytes, obstacle }: CallSetup, settle: Settle<Result>): PendingCall<Result> {
+    const pending = new PendingCall(bytes, settle, this, this.members.length);
+    this.members.push({ pending, obstacle });
     this.openCount++;
     return pending;
   }
 
   ended(place: number, bytes: number): void {
-    this.calls[place] = null;
+    this.members[place] = null;
     this.tracker.ended(bytes);
     if (--this.openCount > 0) return;
     this.isOver = true;
@@ -131,8 +135,7 @@ class Cohort implements CallKeeper {
   }
 
   private timeOut(): void {
-    const { timeoutMs, obstacle } = this.setup;
     this.isOver = true;
-    for (const pending of this.calls) pending?.abandon(timedOut(timeoutMs, obstacle()));
+    for (const member of this.members) member?.pending.abandon(timedOut(this.timeoutMs, member.obstacle()));
   }
 }

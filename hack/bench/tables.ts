@@ -27,7 +27,10 @@ export function formatComparison({ ours, etcd, primitives, costs, manyKeys }: Co
     Math.round(size.longestSnapshotStallMs),
     Math.round(size.restartMs),
   ]);
-  const cpu = costs.map((cost) => [cost.inFlight, ...[cost.clientMicros, cost.leaderMicros, cost.followerMicros].map(Math.round)]);
+  const cpu = costs.map((cost) => [
+    cost.inFlight,
+    ...[cost.clientMicros, cost.leaderMicros, cost.followerMicros].map(Math.round),
+  ]);
   return [
     formatTable([['CASE', ...heading, ...heading.map((title) => `ETCD ${title}`), 'TIMES ETCD'], ...cases]),
     formatTable([['', 'RESIDENT MB', "WAIT AFTER THE LEADER'S DEATH, MS"], ...nodes]),

@@ -49,11 +49,11 @@ function serve(stream: RawStream, node: AtomixNode, { observer, adminGuard }: Cl
     if (hasEnded && waiting === 0) stream.end();
   };
 
-  const send = (id: number, reply: Reply): void => {
+  const send = (id: number, { body, noEffect, leaderAddress }: Reply): void => {
     if (!stream.writable) return;
     // A client that does not read gets only short replies, and is not listened to until it has caught up.
     const isBehind = queuedBytes >= limits.streamBytesQueued;
-    const bytes = Response.encode({ ...reply, id, body: isBehind ? tooSlow : reply.body }).finish();
+    const bytes = Response.encode({ id, noEffect, leaderAddress, body: isBehind ? tooSlow : body }).finish();
     if (isBehind) stream.pause();
     queuedBytes += bytes.length;
     stream.write(bytes, () => {

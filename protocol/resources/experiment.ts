@@ -217,7 +217,10 @@ const round = z.strictObject({
 
 const progress = z.strictObject({
   phase: z.enum(['Pending', 'Running', 'Paused', 'Checking', 'Completed']).describe('How far it is.'),
-  verdict: z.enum(['Passed', 'Failed', 'Inconclusive']).optional().describe('Once a workload has been judged.'),
+  verdict: z
+    .enum(['Passed', 'Failed', 'Inconclusive'])
+    .optional()
+    .describe('Once a workload has been judged.'),
   reason: z.string().describe("The verdict's, or until then that of the phase."),
   message: z.string().describe('The reason, in words.'),
   proof: z.array(z.string()).optional().describe('The calls that show a failure.'),
@@ -225,7 +228,10 @@ const progress = z.strictObject({
   startedAt: time.optional().describe('When it began to run.'),
   completedAt: time.optional().describe('When it ended.'),
   faultsInjected: z.int().optional().describe('The rounds that took effect.'),
-  calls: z.strictObject({ ok: z.int(), failed: z.int(), unknown: z.int() }).optional().describe("The workload's calls that were ok, failed or unknown."),
+  calls: z
+    .strictObject({ ok: z.int(), failed: z.int(), unknown: z.int() })
+    .optional()
+    .describe("The workload's calls that were ok, failed or unknown."),
   longestOutage: z.string().optional().describe('The longest time for which a partition took no write.'),
   schedule: z
     .array(

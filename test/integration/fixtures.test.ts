@@ -27,16 +27,15 @@ async function expectSamples(cluster: TestCluster) {
     deadLetters: [{ payload: 'dead', error: 'it failed' }],
     flow: { ...sampleRule, created: expect.any(Number), id: 1970325194332305n },
   };
-  for (const prefix of ['snapshot-', 'log-']) expect(await readSamples(atomix, prefix)).toMatchObject(samples);
+  for (const prefix of ['snapshot-', 'log-'])
+    expect(await readSamples(atomix, prefix)).toMatchObject(samples);
 }
 
 describe.each(readdirSync(fixtures).filter((name) => name.startsWith('format-')))('%s', (name) => {
   test('its data folder opens', async () => {
     const folder = cleanup.folder();
     cpSync(`${fixtures}/${name}/data`, folder, { recursive: true });
-    await expectSamples(
-      await startCluster(cleanup, { folder, replicas: 1, replicationFactor: 1 }),
-    );
+    await expectSamples(await startCluster(cleanup, { folder, replicas: 1, replicationFactor: 1 }));
   });
 
   test('its backup loads', async () => {

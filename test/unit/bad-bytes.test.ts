@@ -53,17 +53,16 @@ function copyOfMember() {
 
 describe(`SEED=${seed}`, () => {
   test('a changed log, snapshot or manifest is damage, or costs nothing', async () => {
-      const member = copyOfMember();
-      const whole = await recover(member);
-      for (const random of times(300)) {
-        const path = join(member, partition, random.pick(readdirSync(join(member, partition))));
-        const original = readFileSync(path);
-        writeFileSync(path, mutate(random, original));
-        expect((await attempt(() => recover(member), DamageError)) ?? whole).toEqual(whole);
-        writeFileSync(path, original);
-      }
-    },
-  );
+    const member = copyOfMember();
+    const whole = await recover(member);
+    for (const random of times(300)) {
+      const path = join(member, partition, random.pick(readdirSync(join(member, partition))));
+      const original = readFileSync(path);
+      writeFileSync(path, mutate(random, original));
+      expect((await attempt(() => recover(member), DamageError)) ?? whole).toEqual(whole);
+      writeFileSync(path, original);
+    }
+  });
 
   test("a snapshot's chunk that passed its checksum is loaded or refused", async () => {
     const [chunk] = (await recover(copyOfMember())).chunks;

@@ -65,7 +65,13 @@ test('writers that overlap do not share bytes, and a result outlasts later write
 });
 
 test('a map with numbers as keys comes back as it was', () => {
-  const claim = { partition: 1, term: 2, commitIndex: 3, memberIds: ['a'], hosted: { 0: 'zero', 300: 'flows' } };
+  const claim = {
+    partition: 1,
+    term: 2,
+    commitIndex: 3,
+    memberIds: ['a'],
+    hosted: { 0: 'zero', 300: 'flows' },
+  };
   expect(LeaderClaim.decode(LeaderClaim.encode(claim).finish())).toEqual(claim);
 });
 
