@@ -37,7 +37,7 @@ function typeOf({ type, enum: choices, items, minimum, maximum }: Schema): strin
   if (choices) return choices.join(' or ');
   if (items) return `list of ${typeOf(items as Schema)}`;
   const range = minimum === undefined || maximum === undefined ? '' : `, ${minimum} to ${maximum}`;
-  return `${type ?? 'integer or string'}${range}`;
+  return `${String(type ?? 'integer or string')}${range}`;
 }
 
 function descriptionOf({ description = '', 'x-kubernetes-validations': rules = [] }: Schema): string {

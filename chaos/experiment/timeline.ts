@@ -7,7 +7,7 @@ import type { Scene } from '../faults/scene.js';
 import type { FaultMark } from '../workloads/workload.js';
 
 /** After this a killed pod counts as gone for good. */
-export const podReturnMs = 5 * 60_000;
+const podReturnMs = 5 * 60_000;
 
 type Slot = NonNullable<Progress['schedule']>[number];
 

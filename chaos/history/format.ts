@@ -27,7 +27,7 @@ const contest = {
   read: { takes: none, gives: z.tuple([count.nullable(), z.string().optional()]), isRead: true },
 } as const;
 
-export const signatures = {
+const signatures = {
   AtomicMap: register,
   AtomicValue: register,
   AtomicCounter: {

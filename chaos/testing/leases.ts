@@ -4,7 +4,7 @@ import { Turns } from '../../protocol/turns.js';
 import type { Arena } from '../faults/arena.js';
 
 /** How long a fault outlives the process that made it. */
-export const leaseMs = 10_000;
+const leaseMs = 10_000;
 const renewEveryMs = 2_000;
 
 interface Lease {

@@ -9,7 +9,7 @@ import { multimapType } from './multimap.js';
 import { workQueueType } from './work-queue.js';
 
 /** The registry gives each machine only the messages of its own wire name. */
-export const primitiveTypes = [
+const primitiveTypes = [
   atomicMapType,
   atomicValueType,
   counterType,

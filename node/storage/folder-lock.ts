@@ -9,7 +9,7 @@ import { systemCodeOf } from '../../protocol/errors.js';
 /** Below the 104 bytes that macOS allows a socket's path. Linux allows 108. */
 const socketPathBytesMax = 100;
 
-export class FolderInUseError extends Error {
+class FolderInUseError extends Error {
   constructor(folder: string) {
     super(`the data folder ${folder} is in use by another process. Stop that one, or choose another folder.`);
   }
