@@ -95,7 +95,7 @@ export class Raft {
   }
 
   /**
-   * A connection from this member has ended, as it does the moment its process dies. If it leads, the others need not
+   * This member takes no connection, as happens the moment its process dies. If it leads, the others need not
    * wait out its silence. They ask in turn, so as not to split the vote, and fail while a majority still hears it.
    */
   suspect(id: string): void {

@@ -77,7 +77,13 @@ async function start(
     await serveMonitoring({ host: listenHost, port: ports.metrics, registry: metrics.registry, isReady }),
   );
 
-  const network = new PeerLinks({ tls: peerTls, injector, log, onDropped: () => metrics.onDropped() });
+  const network = new PeerLinks({
+    tls: peerTls,
+    injector,
+    log,
+    onDropped: () => metrics.onDropped(),
+    onLost: (nodeId) => serving?.member?.suspect(nodeId),
+  });
   onStop(() => network.close());
   const node = await AtomixNode.start({
     name,
@@ -112,13 +118,7 @@ async function start(
     traceMessage(log, envelope);
     node.receive(envelope);
   };
-  const peers = {
-    tls: peerTls,
-    injector,
-    onEnvelope,
-    onDamaged: (): void => metrics.onDamaged(),
-    onLinkEnded: (nodeId: string): void => node.member?.suspect(nodeId),
-  };
+  const peers = { tls: peerTls, injector, onEnvelope, onDamaged: (): void => metrics.onDamaged() };
   listeners.push(await listen(listenHost, ports.peer, acceptPeers(peers, acceptGrpc(adminServer, peerTls))));
   listeners.push(await listen(listenHost, ports.client, acceptGrpc(clientServer, clientTls)));
   const stopRest = await serveRest({

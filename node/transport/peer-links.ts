@@ -7,7 +7,7 @@ import type { LiveTls } from './live-tls.js';
 import { PeerConnection } from './peer-connection.js';
 import { encodeFrame } from './peer-frames.js';
 
-/** Under the election timeout, so that a peer that is back hears its leader before it would campaign. */
+/** From one dial to the next. It is under the election timeout, so that a peer that is back hears its leader before it would campaign. */
 const redialAfterMs = 200;
 const idleCloseMs = 30_000;
 
@@ -16,6 +16,8 @@ export interface PeerLinksOptions {
   readonly injector: TransportInjector | undefined;
   readonly log: Log;
   readonly onDropped: () => void;
+  /** A node can be dialled no longer. A link that only breaks, and is made anew, is no such news. */
+  readonly onLost: (nodeId: string) => void;
 }
 
 /** The outgoing connections to other nodes. What cannot be sent is dropped: Raft sends it again. */
@@ -58,6 +60,7 @@ export class PeerLinks implements PeerNetwork {
 class PeerLink {
   wasUsed = true;
   private connection: PeerConnection | null = null;
+  private nodeId = '';
   private redialAtMs = 0;
   private isReportedDown = false;
   private readonly address: string;
@@ -70,7 +73,8 @@ class PeerLink {
 
   send(envelope: Envelope): void {
     this.wasUsed = true;
-    if (this.connection === null && performance.now() >= this.redialAtMs) this.connection = this.connect();
+    this.nodeId = envelope.toId || this.nodeId;
+    this.dialIfDue();
     const { connection } = this;
     if (connection === null || connection.queuedBytes >= limits.peerBytesQueued)
       return this.options.onDropped();
@@ -82,20 +86,31 @@ class PeerLink {
     this.connection = null;
   }
 
-  private connect(): PeerConnection {
+  private dialIfDue(): void {
+    if (this.connection !== null || performance.now() < this.redialAtMs) return;
     const { address } = this;
     const { tls, log } = this.options;
-    return new PeerConnection(address, tls?.(), {
+    let hasOpened = false;
+    this.redialAtMs = performance.now() + redialAfterMs;
+    this.connection = new PeerConnection(address, tls?.(), {
       onOpen: (): void => {
+        hasOpened = true;
         if (this.isReportedDown) log.info({ address }, 'reached a peer');
         this.isReportedDown = false;
       },
       onFailure: (reason): void => {
         this.connection = null;
-        this.redialAtMs = performance.now() + redialAfterMs;
-        if (!this.isReportedDown) log.warn({ address, reason }, 'cannot reach a peer');
-        this.isReportedDown = true;
+        // A new dial tells at once whether the node has died, or only the link.
+        if (hasOpened) this.dialIfDue();
+        else this.reportDown(reason);
       },
     });
+  }
+
+  private reportDown(reason: string): void {
+    if (this.isReportedDown) return;
+    this.isReportedDown = true;
+    this.options.log.warn({ address: this.address, reason }, 'cannot reach a peer');
+    this.options.onLost(this.nodeId);
   }
 }

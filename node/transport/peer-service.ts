@@ -16,8 +16,6 @@ export interface PeerServiceOptions {
   readonly injector: TransportInjector | undefined;
   readonly onEnvelope: (envelope: Envelope) => void;
   readonly onDamaged: () => void;
-  /** A link on which this node was sending Raft's messages has ended. */
-  readonly onLinkEnded: (nodeId: string) => void;
 }
 
 /** Reads the connections that are peer links, and passes on the rest. */
@@ -56,13 +54,11 @@ function securing(tls: LiveTls, options: PeerServiceOptions): Accept {
   return (socket) => void server().emit('connection', socket);
 }
 
-function serve(socket: Socket, { injector, onEnvelope, onDamaged, onLinkEnded }: PeerServiceOptions): void {
-  let raftSenderId: string | null = null;
+function serve(socket: Socket, { injector, onEnvelope, onDamaged }: PeerServiceOptions): void {
   const receive = (frame: Buffer): void => {
     const envelope = decodeFrame(frame);
     if (envelope === null) return onDamaged();
     if (injector?.isCutFrom(envelope.fromAddress)) return;
-    if (envelope.body?.$case === 'raft') raftSenderId = envelope.fromId;
     onEnvelope(envelope);
   };
   const onFrame = injector?.disturb(receive) ?? receive;
@@ -77,10 +73,7 @@ function serve(socket: Socket, { injector, onEnvelope, onDamaged, onLinkEnded }:
   };
   const timer = setInterval(sign, signEveryMs).unref();
   sign();
-  socket.on('close', () => {
-    clearInterval(timer);
-    if (raftSenderId !== null) onLinkEnded(raftSenderId);
-  });
+  socket.on('close', () => clearInterval(timer));
   socket.on('data', (chunk: Buffer) => {
     hasRead = true;
     if (splitter.push(chunk, onFrame)) return;

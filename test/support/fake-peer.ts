@@ -28,7 +28,6 @@ export async function fakePeer(cleanup: Cleanup, node: NodeStatus) {
       onEnvelope: ({ body }) =>
         body?.$case === 'response' && answers.push({ id: body.value.id, atMs: systemClock.nowMs() }),
       onDamaged: () => {},
-      onLinkEnded: () => {},
     },
     (socket) => socket.destroy(),
   );
