@@ -33,6 +33,9 @@ import type { ClusterView } from './steward.js';
 /** A new leader's clock goes on from the last entry. This bounds the time that a quiet log can lose. */
 const quietLogMsMax = 10_000;
 
+/** A decoded batch can take ten times its bytes, so none is kept behind a longer backlog than this. */
+const decodedBytesMax = 2 * limits.batchBytes;
+
 type CommandBody = NonNullable<Command['body']>;
 
 interface WaitingRead {
@@ -84,12 +87,15 @@ export class LeaderService {
     if (overload) return respond(refusal(overload));
     if (batch && this.parts.state.holdsBack(batch.calls)) return respond(refusal(restoring));
     for (const { primitiveId, command } of batch?.calls ?? []) this.count(primitiveId, command);
-    const index = this.parts.log.last.index + 1;
+    const { log, state } = this.parts;
+    const index = log.last.index + 1;
     this.dispatch(body, respond);
-    if (batch && this.writes.has(index)) this.batches.push({ index, batch });
+    if (batch && this.writes.has(index) && log.bytesBetween(state.appliedIndex) <= decodedBytesMax) {
+      this.batches.push({ index, batch });
+    }
   }
 
-  /** The batch in an entry that this leader appended. Entries must be asked for in order. */
+  /** The batch in an entry, if this leader has kept it. Entries must be asked for in order. */
   takeBatch(index: number): WriteBatch | undefined {
     return this.batches.peekFront()?.index === index ? this.batches.shift()?.batch : undefined;
   }

@@ -10,7 +10,7 @@ import {
   type RequestBody,
 } from '../../protocol/messages.js';
 import type { Leadership } from '../raft/leadership.js';
-import { isAtLeast } from '../raft/log-entry.js';
+import { isAtLeast, type LogEntry } from '../raft/log-entry.js';
 import type { Outgoing, Raft } from '../raft/raft.js';
 import type { PartitionStore } from '../storage/partition-store.js';
 import type { SnapshotInfo } from '../storage/snapshot-file.js';
@@ -175,6 +175,14 @@ export class Replica {
     // Applying is the slow part, so new entries go first. Nobody waits for a follower's, only for its sync.
     if (entries.length === 0) this.applyCommitted();
     else if (this.leading) this.applySoon();
+    else this.keepPace(entries);
+  }
+
+  /** A follower that is far behind applies as much as it takes in. Otherwise a slow one's log would grow without end. */
+  private keepPace(taken: readonly LogEntry[]): void {
+    const { log } = this.raft;
+    if (log.bytesBetween(this.state.appliedIndex, log.commitIndex) <= this.options.tuning.windowBytes) return;
+    this.applyCommitted(taken.reduce((bytes, { record }) => bytes + record.length, 0));
   }
 
   private applySoon(): void {
@@ -199,10 +207,10 @@ export class Replica {
     }
   }
 
-  private applyCommitted(): void {
+  private applyCommitted(bytesMax: number = this.options.tuning.applyBytes): void {
     const { log } = this.raft;
     if (this.state.appliedIndex < log.commitIndex) {
-      for (const entry of log.slice(this.state.appliedIndex + 1, this.options.tuning.applyBytes)) {
+      for (const entry of log.slice(this.state.appliedIndex + 1, bytesMax)) {
         if (entry.index > log.commitIndex) break;
         const result = this.state.apply(entry, this.leading?.service.takeBatch(entry.index));
         this.compactor.appliedEntry(entry.record.length);

@@ -1,7 +1,14 @@
 import { checkWrite } from '../../node/partition/admission.js';
 import { AtomixError } from '../../protocol/errors.js';
 import { limits } from '../../protocol/limits.js';
-import { type CallCommand, type MapWrite, MapWriteKind, WriteBatch } from '../../protocol/messages.js';
+import { estimateBytes } from '../../protocol/message-size.js';
+import {
+  type CallCommand,
+  type MapWrite,
+  MapWriteKind,
+  Response,
+  WriteBatch,
+} from '../../protocol/messages.js';
 import { Random, seed } from '../support/random.js';
 import { StateDriver } from '../support/state-driver.js';
 
@@ -37,6 +44,16 @@ describe('sessions', () => {
       value: { results: [written(1), written(2)] },
     });
     expect(contents(driver)).toEqual(['a=1@1', 'b=2@2']);
+  });
+
+  test('overwrites whose previous values fit in one reply get one, as the rest would be sent and logged again', () => {
+    const driver = new StateDriver('AtomicMap');
+    const writes = Array.from({ length: 120 }, (_, key) => write(`key-${key}`, 'x'.repeat(4_096)));
+    driver.batch(writes, {});
+    const answer = driver.batch(writes, { firstSequence: 121, settledSequence: 120 });
+    expect(answer).toHaveProperty('value.results.length', 120);
+    const encoded = Response.encode({ id: 1, body: answer, noEffect: false, leaderAddress: '' }).finish();
+    expect(estimateBytes(answer)).toBeGreaterThan(encoded.length);
   });
 
   test('a call does not overtake an earlier one, unless the client has given that one up', () => {
