@@ -114,8 +114,8 @@ spec:
                     - rule: has(self.className) == has(oldSelf.className)
                       message: storage.className cannot be changed, as the volumes exist
                 resources:
-                  description: "The CPU and memory of the node's container. The quota comes from limits.memory. Default:
-                    requests of 100m and 256Mi, and a limit of 1Gi."
+                  description: "The CPU and memory of the node's container. Default: requests of 100m and 256Mi. The quota comes
+                    from limits.memory, which defaults to 1Gi or to a higher request."
                   type: object
                   properties:
                     requests:

@@ -76,7 +76,8 @@ spec:
                   maxLength: 52
                   description: The AtomixCluster, in this namespace. It must have opted in.
                 duration:
-                  description: How long faults are injected. Without it, until this resource is deleted.
+                  description: How long faults are injected. Without it, until no round is left or this resource is deleted. A
+                    workload needs it.
                   type: string
                   minLength: 2
                   maxLength: 40
@@ -359,7 +360,7 @@ spec:
                       minimum: 1
                       maximum: 5000
                     resources:
-                      description: The CPU and memory of the workload's container.
+                      description: "The CPU and memory of the workload's container. Default: requests of 100m and 256Mi."
                       type: object
                       properties:
                         requests:
@@ -431,7 +432,7 @@ spec:
                     - Completed
                   description: How far it is.
                 verdict:
-                  description: Once a workload has been judged.
+                  description: Once it has completed.
                   type: string
                   enum:
                     - Passed

@@ -17,7 +17,7 @@ import { Informer } from './runtime/informer.js';
 import { isApiError, type KubeApi, type Selection } from '../kube/kube-api.js';
 import { builtIn, keyOf, type LiveObject } from '../kube/objects.js';
 import { StatusWriter } from './runtime/status-writer.js';
-import { type Reconcile, WorkQueue } from './runtime/work-queue.js';
+import { type Reconcile, KeyQueue } from './runtime/key-queue.js';
 
 /** A pass mostly waits, for seconds if nodes are unreachable. With this many, those hold up no others. */
 const concurrency = 32;
@@ -36,12 +36,12 @@ export interface ControllerOptions {
 interface PrimitiveController {
   readonly kind: string;
   readonly cache: ReadonlyMap<string, PrimitiveResource>;
-  readonly queue: WorkQueue;
+  readonly queue: KeyQueue;
 }
 
 export class Controllers {
   private readonly informers: Pick<Informer<LiveObject>, 'run' | 'synced'>[] = [];
-  private readonly queues: WorkQueue[] = [];
+  private readonly queues: KeyQueue[] = [];
   private readonly primitives: PrimitiveController[] = [];
   private readonly clusters: ReadonlyMap<string, ClusterResource>;
   private readonly clusterReconciler: ClusterReconciler;
@@ -148,9 +148,9 @@ export class Controllers {
     return items;
   }
 
-  private queue(kind: string, reconcile: Reconcile): WorkQueue {
+  private queue(kind: string, reconcile: Reconcile): KeyQueue {
     const { metrics, log, isLeader } = this.options;
-    const queue = new WorkQueue({
+    const queue = new KeyQueue({
       reconcile: (key) => (isLeader() ? reconcile(key) : Promise.resolve(null)),
       concurrency,
       clock: systemClock,

@@ -3,7 +3,7 @@ import { mkdir, readFile, rename, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { ClusterAdmin } from '../../client/admin/cluster-admin.js';
 import {
-  type ClusterGoal,
+  goalFor,
   type ClusterStep,
   type FoundingRecord,
   planCluster,
@@ -101,15 +101,8 @@ export class LocalCluster {
 
   /** Observes, and takes at most one step. */
   async pass(): Promise<{ admin: ClusterAdmin; step: ClusterStep }> {
-    const { partitions: partitionCount, replicationFactor, autoCreatePrimitives = true } = this.options;
     const nodeNames = this.nodes.slice(0, this.replicas).map((node) => node.name);
-    const goal: ClusterGoal = {
-      nodeNames,
-      partitionCount,
-      replicationFactor,
-      declaredOnly: !autoCreatePrimitives,
-      recoveryToken: this.recoveryToken,
-    };
+    const goal = { ...goalFor(this.options, nodeNames), recoveryToken: this.recoveryToken };
     const admin = await this.observe();
     const step = planCluster(goal, {
       record: this.saved.founding,

@@ -1,6 +1,11 @@
 import { randomUUID } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { type ClusterGoal, type FoundingRecord, planCluster } from '../../client/admin/cluster-plan.js';
+import {
+  type ClusterGoal,
+  goalFor,
+  type FoundingRecord,
+  planCluster,
+} from '../../client/admin/cluster-plan.js';
 import { AtomixError } from '../../protocol/errors.js';
 import type { NodeRecord } from '../drivers/driver.js';
 import { errorIn } from '../drivers/processes.js';
@@ -74,14 +79,8 @@ function goalOf(nodes: readonly NodeRecord[]): ClusterGoal {
   const [servers, clients] = (['server', 'client'] as const).map((type) =>
     nodes.filter((node) => node.type === type),
   );
-  const { partitions, replicationFactor, autoCreatePrimitives } = (nodes[0] as NodeRecord).settings;
-  return {
-    nodeNames: [...(servers ?? []), ...(clients ?? [])].map(({ name }) => name),
-    clientCount: clients?.length,
-    partitionCount: partitions,
-    replicationFactor,
-    declaredOnly: !autoCreatePrimitives,
-  };
+  const nodeNames = [...(servers ?? []), ...(clients ?? [])].map(({ name }) => name);
+  return { ...goalFor((nodes[0] as NodeRecord).settings, nodeNames), clientCount: clients?.length };
 }
 
 /** Cuts a wait short when the node that it is for has exited, and says why. */

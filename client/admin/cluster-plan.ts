@@ -33,6 +33,19 @@ export interface ClusterGoal {
   readonly recoveryToken?: string;
 }
 
+/** What an AtomixCluster's spec says of the nodes' work. */
+export interface ClusterSettings {
+  readonly partitions: number;
+  readonly replicationFactor: number;
+  /** Default: true. */
+  readonly autoCreatePrimitives?: boolean;
+}
+
+export function goalFor(settings: ClusterSettings, nodeNames: readonly string[]): ClusterGoal {
+  const { partitions: partitionCount, replicationFactor, autoCreatePrimitives = true } = settings;
+  return { nodeNames, partitionCount, replicationFactor, declaredOnly: !autoCreatePrimitives };
+}
+
 export interface ClusterSighting {
   readonly record: FoundingRecord | null;
   /** Of the nodes that answered, wanted or not. */

@@ -7,9 +7,6 @@ import {
   type Charter,
   type ClusterDescription,
   type Envelope,
-  type EnvelopeBody,
-  type Greeting,
-  type LeaderClaim,
   type NodeInfo,
   type NodeList,
   type PartitionStatus,
@@ -18,19 +15,16 @@ import {
   type Request,
 } from '../../protocol/messages.js';
 import { FlowHosting } from '../flows/flow-hosting.js';
-import type { TableName } from '../flows/flow-node.js';
 import { openReplica } from '../partition/open-replica.js';
-import { placePartition, serversOf } from '../../protocol/placement.js';
+import { placePartition } from '../../protocol/placement.js';
 import type { Respond } from '../partition/polls.js';
 import type { Replica } from '../partition/replica.js';
 import type { ReplicaOptions } from '../partition/replica-options.js';
-import { isMajority } from '../raft/membership.js';
-import { Directory } from './directory.js';
 import { Forwarder } from './forwarder.js';
 import type { Host } from './host.js';
-import { leaderClaim, partitionStatus } from './partition-status.js';
+import { partitionStatus } from './partition-status.js';
+import { Peers } from './peers.js';
 
-const greetEveryTicks = 10;
 const drainMsMax = 5_000;
 
 /** A node that is in a cluster: a replica for each partition, and the routes to the other nodes. */
@@ -40,30 +34,30 @@ export class ClusterMember {
   /** Those of partitions that are placed elsewhere are empty and idle. */
   readonly replicas: Replica[] = [];
   readonly flows: FlowHosting;
-  /** The newest committed list that this node has heard of. */
-  nodeList: NodeList;
   /** As of the last tick. */
   storedBytes = 0;
   private isAnyFull = false;
   private readonly run: string;
   private hasCaughtUp = false;
   private draining = false;
-  private ticks = 0;
-  private announced = '';
   private cancelTick: Cancel = nothing;
-  private readonly directory: Directory;
+  private readonly peers: Peers;
   private readonly forwarder: Forwarder;
   private readonly host: Host;
 
   private constructor(host: Host, id: string, charter: Charter) {
-    assert(charter.founders, 'the charter has no founders');
     this.host = host;
     this.id = id;
     this.charter = charter;
-    this.nodeList = charter.founders;
-    this.directory = new Directory(() => host.clock.nowMs());
+    this.peers = new Peers({
+      id,
+      host,
+      charter,
+      replicas: this.replicas,
+      ownState: () => ({ isDraining: this.draining, isFull: this.isFull, run: this.flows.run }),
+    });
     this.forwarder = new Forwarder(host.clock, (to, value) =>
-      this.send(to, value.partition, { $case: 'request', value }),
+      this.peers.send(to, value.partition, { $case: 'request', value }),
     );
     this.run = randomId(host.clock);
     this.flows = new FlowHosting({
@@ -73,9 +67,9 @@ export class ClusterMember {
       nodeList: () => this.nodeList,
       hears: (nodeId) => this.hears(nodeId),
       isFull: () => this.isAnyFull,
-      tables: () => this.hostedTables(),
+      tables: () => this.peers.hostedTables(),
       handle: (request, respond) => this.handle(request, respond),
-      send: (nodeId, partition, value) => this.send(nodeId, partition, { $case: 'flows', value }),
+      send: (nodeId, partition, value) => this.peers.send(nodeId, partition, { $case: 'flows', value }),
     });
   }
 
@@ -95,13 +89,17 @@ export class ClusterMember {
     return member;
   }
 
+  get nodeList(): NodeList {
+    return this.peers.nodeList;
+  }
+
   /** Stays true through later trouble: taking every node out of the Service would help nobody. */
   get isReady(): boolean {
     return this.hasCaughtUp && !this.draining;
   }
 
   hears(nodeId: string): boolean {
-    return nodeId === this.id || this.directory.greetingOf(nodeId) !== null;
+    return this.peers.hears(nodeId);
   }
 
   partitionStatuses(): PartitionStatus[] {
@@ -115,7 +113,7 @@ export class ClusterMember {
     if (body?.$case === 'describeCluster')
       return respond(reply({ $case: 'cluster', value: this.describe() }));
     if (body?.$case === 'flows') {
-      const [masterId] = this.directory.greetings().find(([, { run }]) => run === body.value.run) ?? [];
+      const [masterId] = this.peers.directory.greetings().find(([, { run }]) => run === body.value.run) ?? [];
       return masterId
         ? this.forwarder.forward(masterId, request, respond)
         : this.handleHere(request, respond);
@@ -133,10 +131,10 @@ export class ClusterMember {
     if (body === undefined || fromId === this.id) return;
     // A message for an earlier holder of this address, whose promises this node has not made.
     if (toId !== this.id && body.$case !== 'greeting') return;
-    this.directory.heard(fromId, fromAddress, body.$case === 'greeting' ? body.value : null);
+    this.peers.directory.heard(fromId, fromAddress, body.$case === 'greeting' ? body.value : null);
     switch (body.$case) {
       case 'greeting':
-        return this.receiveGreeting(fromId, body.value);
+        return this.peers.receiveGreeting(fromId, body.value);
       case 'response':
         return this.forwarder.receive(fromId, body.value);
       case 'flows':
@@ -145,7 +143,7 @@ export class ClusterMember {
         return this.handleHere(body.value, (answer) => {
           const isRightNode = answer.body.$case === 'flowAnswers' || this.replicas[partition]?.leading;
           const leaderAddress = isRightNode ? this.host.clientAddress : '';
-          this.send(fromId, partition, {
+          this.peers.send(fromId, partition, {
             $case: 'response',
             value: { ...answer, id: body.value.id, leaderAddress },
           });
@@ -182,7 +180,7 @@ export class ClusterMember {
 
   private describe(): ClusterDescription {
     const others = this.nodeList.nodes.flatMap(
-      ({ id }) => this.directory.greetingOf(id)?.clientAddress ?? [],
+      ({ id }) => this.peers.directory.greetingOf(id)?.clientAddress ?? [],
     );
     const addresses = [this.host.clientAddress, ...others];
     return { clusterId: this.charter.clusterId, partitionCount: this.replicas.length, addresses };
@@ -203,20 +201,14 @@ export class ClusterMember {
 
   private tick(): void {
     this.cancelTick = this.host.clock.after(this.host.tuning.tickMs, () => this.tick());
-    this.adoptNodeList(this.replicas[0]?.state.nodeList);
+    this.peers.adoptNodeList(this.replicas[0]?.state.nodeList);
     for (const replica of this.replicas) replica.tick();
     this.forwarder.expire((to, partition) =>
       partition === null ? this.hears(to) : this.leaderOf(partition) === to,
     );
     this.weigh();
     this.hasCaughtUp ||= this.replicas.every((replica) => this.isServing(replica));
-
-    const leads = this.replicas.map(({ leading, state }) =>
-      leading ? `${leading.leadership.term}/${state.primitives.hosted.size}` : '',
-    );
-    const news = `${this.nodeList.generation} ${this.draining} ${this.isFull} ${this.flows.run} ${leads.join()}`;
-    if (this.ticks++ % greetEveryTicks === 0 || news !== this.announced) this.greetAll();
-    this.announced = news;
+    this.peers.tick();
   }
 
   private get isFull(): boolean {
@@ -233,7 +225,7 @@ export class ClusterMember {
       (sum, { state }) => sum + state.primitives.bytes,
       this.flows.bytes,
     );
-    this.isAnyFull = this.isFull || this.directory.greetings().some(([, { isFull }]) => isFull);
+    this.isAnyFull = this.isFull || this.peers.directory.greetings().some(([, { isFull }]) => isFull);
   }
 
   private isServing({ partition, raft, state }: Replica): boolean {
@@ -249,94 +241,11 @@ export class ClusterMember {
     if (raft?.leaderId) return raft.leaderId;
     // A member that has stopped hearing its leader trusts no greeting from before that.
     const isMember = raft?.role === 'follower' || raft?.role === 'candidate';
-    return isMember ? null : this.directory.leaderOf(partition);
-  }
-
-  private greetAll(): void {
-    const { extraPeerAddresses, peerAddress } = this.host;
-    this.directory.forgetSilent();
-    const addresses = new Set([...this.knownNodes().map((node) => node.peerAddress), ...extraPeerAddresses]);
-    addresses.delete(peerAddress);
-    const body = this.greeting(false);
-    for (const address of addresses) this.sendTo(address, { toId: '', partition: 0, body });
-  }
-
-  private greeting(isReply: boolean): EnvelopeBody {
-    const { charter, nodeList } = this;
-    const { clientAddress } = this.host;
-    const claims = this.ownClaims();
-    const canWrite = this.replicas.every((replica) => replica.store.problem === null);
-    const canLead =
-      canWrite &&
-      !this.draining &&
-      isMajority(
-        serversOf(nodeList).map((node) => node.id),
-        (id) => this.hears(id),
-      );
-    return {
-      $case: 'greeting',
-      value: {
-        charter,
-        nodeList,
-        claims,
-        canLead,
-        isReply,
-        clientAddress,
-        run: this.flows.run,
-        isFull: this.isFull,
-      },
-    };
-  }
-
-  private ownClaims(): LeaderClaim[] {
-    return this.replicas.flatMap((replica) => leaderClaim(replica) ?? []);
-  }
-
-  private hostedTables(): TableName[] {
-    const claims = [
-      ...this.ownClaims(),
-      ...this.directory.greetings().flatMap(([, greeting]) => greeting.claims),
-    ];
-    return claims.flatMap(({ partition, hosted }) =>
-      Object.entries(hosted).map(([id, name]) => ({ partition, id: Number(id), name })),
-    );
-  }
-
-  private receiveGreeting(fromId: string, { nodeList, claims, isReply }: Greeting): void {
-    this.adoptNodeList(nodeList);
-    for (const claim of claims) this.replicas[claim.partition]?.considerClaim(claim);
-    // Nobody greets a node that has been dropped, so it learns of that only by asking.
-    const isStranger = !this.knownNodes().some((node) => node.id === fromId);
-    if (isStranger && !isReply) this.send(fromId, 0, this.greeting(true));
-  }
-
-  private adoptNodeList(nodeList: NodeList | undefined): void {
-    if (nodeList && nodeList.generation > this.nodeList.generation) this.nodeList = nodeList;
-  }
-
-  /** The listed nodes, and the members that are still on their way out. */
-  private knownNodes(): NodeInfo[] {
-    const inUse = this.replicas.filter(({ raft }) => raft.role !== 'none');
-    const members = inUse.flatMap(({ raft }) => raft.log.membership.members);
-    return [...this.nodeList.nodes, ...members.flatMap((member) => member.node ?? [])];
+    return isMember ? null : this.peers.directory.leaderOf(partition);
   }
 
   private placement(partition: number): NodeInfo[] {
     return placePartition(this.nodeList, partition, this.charter.memberships.length);
-  }
-
-  private send(toId: string, partition: number, body: EnvelopeBody): void {
-    const address = this.directory.addressOf(toId, () => this.knownNodes());
-    if (address !== undefined) this.sendTo(address, { toId, partition, body });
-  }
-
-  private sendTo(
-    address: string,
-    { toId, partition, body }: Pick<Envelope, 'toId' | 'partition' | 'body'>,
-  ): void {
-    const { clusterId } = this.charter;
-    const { network, peerAddress: fromAddress } = this.host;
-    network.send(address, { clusterId, fromId: this.id, fromAddress, toId, partition, body });
   }
 
   private replicaOptions(partition: number): ReplicaOptions {
@@ -349,10 +258,10 @@ export class ClusterMember {
       founding: { membership, nodeList: this.charter.founders },
       cluster: {
         wanted: () => ({ ...this.nodeList, nodes: this.placement(partition) }),
-        canLead: (id) => this.directory.greetingOf(id)?.canLead ?? false,
+        canLead: (id) => this.peers.directory.greetingOf(id)?.canLead ?? false,
         isFull: () => this.isAnyFull,
       },
-      send: (to, body) => this.send(to, partition, body),
+      send: (to, body) => this.peers.send(to, partition, body),
       disk,
       clock,
       tuning,

@@ -12,7 +12,8 @@ import { fileOf, keyPairOf, type Secret } from '../../kube/secret.js';
 import { messageOf } from '../../protocol/errors.js';
 import { secretKeys } from '../../protocol/secrets.js';
 import { isAged } from './certificate-plan.js';
-import { type Children, SpecError } from './children.js';
+import type { Children } from './children.js';
+import { SpecError } from './refusal.js';
 import { secret } from './manifests.js';
 
 export interface Authority extends KeyPair {

@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import type { V1Pod } from '@kubernetes/client-node';
 import type { ClusterAdmin } from '../../client/admin/cluster-admin.js';
-import type { ClusterGoal } from '../../client/admin/cluster-plan.js';
+import { type ClusterGoal, goalFor } from '../../client/admin/cluster-plan.js';
 import type { TlsOptions } from '../../client/options.js';
 import {
   clusterLabel,
@@ -14,14 +14,15 @@ import type { KubeApi } from '../../kube/kube-api.js';
 import { builtIn, isPodReady } from '../../kube/objects.js';
 import { type Secret, tlsOf } from '../../kube/secret.js';
 import { clusterAnnotations } from '../../protocol/resources/annotations.js';
-import type { StatusWriter, Verdict } from '../runtime/status-writer.js';
+import type { StatusWriter, WantedCondition } from '../runtime/status-writer.js';
 import { givenAuthority, ownAuthority } from './authority.js';
-import { Children, refusalOf } from './children.js';
+import { Children } from './children.js';
 import { clusterStatus, type LiveStatefulSet } from './cluster-status.js';
 import { clientService, disruptionBudget, headlessService, statefulSet } from './manifests.js';
 import { NodeConnections } from './node-connections.js';
 import { planPass } from './pass-plan.js';
 import { podSpecHash, specHashAnnotation } from './pod-spec.js';
+import { refusalOf } from './refusal.js';
 import type { PodState } from './roll-plan.js';
 import { ensureSecrets } from './secrets.js';
 import { VolumeGrowth } from './volume-growth.js';
@@ -55,7 +56,7 @@ export class ClusterPasses {
     const { metadata, spec } = found;
     const isPaused = metadata.annotations?.[clusterAnnotations.paused] === 'true';
     // The pods that run are still looked after while a bad change is refused.
-    let refusal: Verdict | null = null;
+    let refusal: WantedCondition | null = null;
     const noteRefusal = (error: unknown): undefined => void (refusal ??= refusalOf(error));
 
     const live = await this.children.read<LiveStatefulSet>(found, builtIn.statefulSet, metadata.name);
@@ -66,7 +67,7 @@ export class ClusterPasses {
     const tls =
       issued ??
       tlsOf(await this.children.read<Secret>(cluster, builtIn.secret, secretName(metadata, 'admin')));
-    if (!isPaused) await this.ensureFixtures(cluster);
+    if (!isPaused) await this.ensureFixtures(cluster).catch(live ? noteRefusal : undefined);
 
     const listedCounts = (this.admin?.nodes ?? []).map((node) => node.nodeList?.nodes.length ?? 0);
     const names = podNames(metadata, Math.max(spec.replicas, live?.spec.replicas ?? 0, ...listedCounts));
@@ -148,10 +149,7 @@ export class ClusterPasses {
 
 function goalOf({ metadata, spec }: ClusterResource): ClusterGoal {
   return {
-    nodeNames: podNames(metadata, spec.replicas),
-    partitionCount: spec.partitions,
-    replicationFactor: spec.replicationFactor,
-    declaredOnly: !spec.autoCreatePrimitives,
+    ...goalFor(spec, podNames(metadata, spec.replicas)),
     recoveryToken: metadata.annotations?.[clusterAnnotations.recover],
   };
 }

@@ -1,8 +1,8 @@
 import type { ClusterAdmin } from '../../client/admin/cluster-admin.js';
 import { type ClusterResource, clusterType } from '../../kube/cluster-names.js';
 import { nameOf } from '../../kube/objects.js';
-import { refusalOf } from './children.js';
 import { ClusterPasses, type PassParts } from './cluster-pass.js';
+import { refusalOf } from './refusal.js';
 import { VolumeGuard } from './volume-guard.js';
 
 const healthyPassMs = 5_000;

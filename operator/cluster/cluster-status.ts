@@ -4,7 +4,7 @@ import { leadersOf, type LedPartition, nodeProblem } from '../../client/admin/cl
 import type { ClusterStep } from '../../client/admin/cluster-plan.js';
 import type { NodeStatus } from '../../protocol/messages.js';
 import type { LiveObject } from '../../kube/objects.js';
-import type { StatusUpdate, Verdict } from '../runtime/status-writer.js';
+import type { StatusUpdate, WantedCondition } from '../runtime/status-writer.js';
 import { clusterLabel, type ClusterResource, podNames } from '../../kube/cluster-names.js';
 import { clusterAnnotations } from '../../protocol/resources/annotations.js';
 import type { PodState } from './roll-plan.js';
@@ -23,12 +23,12 @@ export interface Observation {
   readonly states: readonly PodState[];
   readonly step: ClusterStep;
   /** Why the objects could not be brought in line with the spec. */
-  readonly refusal: Verdict | null;
-  readonly volumes: Verdict | null;
+  readonly refusal: WantedCondition | null;
+  readonly volumes: WantedCondition | null;
   readonly isPaused: boolean;
 }
 
-const paused: Verdict = {
+const paused: WantedCondition = {
   holds: true,
   reason: 'Annotated',
   message: `The operator changes nothing while the annotation ${clusterAnnotations.paused} is true.`,
@@ -63,7 +63,7 @@ export function clusterStatus(seen: Observation): StatusUpdate {
   };
 }
 
-function availability(leaders: readonly (LedPartition | null)[]): Verdict {
+function availability(leaders: readonly (LedPartition | null)[]): WantedCondition {
   if (leaders.length === 0 || leaders.includes(null))
     return { holds: false, reason: 'NoLeader', message: 'Not every partition has a leader.' };
   if (!leaders.some((led) => led?.status.isRestoring))
@@ -73,7 +73,7 @@ function availability(leaders: readonly (LedPartition | null)[]): Verdict {
   return { holds: false, reason: 'Restoring', message, isExpected: true };
 }
 
-function belowQuota(nodes: readonly NodeStatus[]): Verdict {
+function belowQuota(nodes: readonly NodeStatus[]): WantedCondition {
   const full = nodes
     .filter(({ storedBytes, quotaBytes }) => storedBytes >= quotaBytes)
     .map(({ name }) => name);
@@ -86,8 +86,8 @@ function belowQuota(nodes: readonly NodeStatus[]): Verdict {
   };
 }
 
-function readiness({ cluster, states, step }: Observation, problems: readonly string[]): Verdict {
-  const notYet = (reason: string, message: string): Verdict => ({
+function readiness({ cluster, states, step }: Observation, problems: readonly string[]): WantedCondition {
+  const notYet = (reason: string, message: string): WantedCondition => ({
     holds: false,
     reason,
     message,

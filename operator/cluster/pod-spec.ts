@@ -17,7 +17,7 @@ const kernelSocket = `${kernelMount.mountPath}/kernel.sock`;
 
 export const defaultResources = { requests: { cpu: '100m', memory: '256Mi' } };
 
-const nodeResources = { ...defaultResources, limits: { memory: '1Gi' } };
+const defaultMemoryLimit = '1Gi';
 
 export const specHashAnnotation = 'atomix.io/spec-hash';
 
@@ -81,10 +81,17 @@ export function podSpec(cluster: ClusterResource, image: string): V1PodSpec {
   };
 }
 
+/** A node always has a memory limit. Its quota would otherwise come from the host's memory, which other pods share. */
+function resourcesOf({ resources = defaultResources }: ClusterSpec): NonNullable<ClusterSpec['resources']> {
+  const requested = resources.requests?.memory ?? 0;
+  const memory = bytesOf(requested) > bytesOf(defaultMemoryLimit) ? requested : defaultMemoryLimit;
+  return { ...resources, limits: { memory, ...resources.limits } };
+}
+
 function container({ metadata, spec }: ClusterResource, image: string): V1Container {
   const podName = { name: 'POD_NAME', valueFrom: { fieldRef: { fieldPath: 'metadata.name' } } };
   const userEnv = (spec.podTemplate?.env ?? []) as unknown as NonNullable<V1Container['env']>;
-  const resources = spec.resources ?? nodeResources;
+  const resources = resourcesOf(spec);
   const memoryBytes = Math.floor(bytesOf(resources.limits?.memory ?? 0));
   // V8's own limit stops at 4 GiB, however large the pod is.
   const heapFlags = memoryBytes > 0 ? [`--max-old-space-size=${Math.ceil(memoryBytes / 2 ** 21)}`] : [];

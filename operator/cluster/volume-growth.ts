@@ -3,7 +3,7 @@ import { clusterLabel, type ClusterResource, podNames } from '../../kube/cluster
 import { isApiError, type KubeApi } from '../../kube/kube-api.js';
 import { builtIn, type LiveObject } from '../../kube/objects.js';
 import { bytesOf } from '../../protocol/resources/quantity.js';
-import type { Verdict } from '../runtime/status-writer.js';
+import type { WantedCondition } from '../runtime/status-writer.js';
 
 const tryAgainAfterMs = 5 * 60_000;
 
@@ -11,7 +11,11 @@ type Claim = LiveObject<V1PersistentVolumeClaimSpec, V1PersistentVolumeClaimStat
 
 /** A StatefulSet's template for claims cannot be changed, so each claim is grown by itself. */
 export class VolumeGrowth {
-  private refused: { readonly size: string; readonly atMs: number; readonly verdict: Verdict } | null = null;
+  private refused: {
+    readonly size: string;
+    readonly atMs: number;
+    readonly verdict: WantedCondition;
+  } | null = null;
   private readonly api: KubeApi;
 
   constructor(api: KubeApi) {
@@ -19,7 +23,7 @@ export class VolumeGrowth {
   }
 
   /** Returns the condition VolumesSized. */
-  async grow({ metadata, spec }: ClusterResource): Promise<Verdict> {
+  async grow({ metadata, spec }: ClusterResource): Promise<WantedCondition> {
     const { size } = spec.storage;
     const selection = {
       type: builtIn.claim,
@@ -46,7 +50,7 @@ export class VolumeGrowth {
     return { holds: false, reason: 'Growing', message };
   }
 
-  private async request(claim: Claim, size: string): Promise<Verdict | null> {
+  private async request(claim: Claim, size: string): Promise<WantedCondition | null> {
     if (this.refused?.size === size && Date.now() - this.refused.atMs < tryAgainAfterMs)
       return this.refused.verdict;
     try {

@@ -6,7 +6,7 @@ import { type ClusterResource, clusterType } from '../../kube/cluster-names.js';
 import { Finalizer } from '../runtime/finalizers.js';
 import type { KubeApi } from '../../kube/kube-api.js';
 import { keyOf, nameOf, type ResourceType } from '../../kube/objects.js';
-import type { StatusWriter, Verdict } from '../runtime/status-writer.js';
+import type { StatusWriter, WantedCondition } from '../runtime/status-writer.js';
 import { betterClaim, type Claim, primitiveNameOf, type PrimitiveResource } from './claims.js';
 
 /** Also the bound on how often a busy primitive's figures are written. */
@@ -26,7 +26,7 @@ export interface PrimitiveReconcilerOptions {
 }
 
 interface Outcome {
-  readonly verdict: Verdict;
+  readonly verdict: WantedCondition;
   readonly fields: object;
 }
 
@@ -133,7 +133,7 @@ function idOf(cluster: ClusterResource, primitive: PrimitiveDescription): string
 }
 
 /** The figures go, as they are no longer known. Which primitive the resource holds is not forgotten. */
-function waiting(resource: PrimitiveResource, verdict: Verdict): Outcome {
+function waiting(resource: PrimitiveResource, verdict: WantedCondition): Outcome {
   return { verdict, fields: { primitiveId: resource.status?.primitiveId } };
 }
 

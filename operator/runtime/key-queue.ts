@@ -14,7 +14,7 @@ export interface WorkQueueOptions {
 }
 
 /** Holds keys, not events. A key never runs twice at once, and one that fails backs off without holding up others. */
-export class WorkQueue {
+export class KeyQueue {
   private readonly due = new Set<string>();
   private readonly running = new Set<string>();
   private readonly timers = new Map<string, Cancel>();

@@ -10,7 +10,7 @@ import { builtIn, keyOf, type LiveObject, microTime, type ResourceType } from '.
 const noteLengthMax = 330;
 
 /** What a condition should say. */
-export interface Verdict {
+export interface WantedCondition {
   readonly holds: boolean;
   readonly reason: string;
   readonly message: string;
@@ -20,7 +20,7 @@ export interface Verdict {
 
 export interface StatusUpdate {
   readonly fields: object;
-  readonly conditions: { readonly Ready: Verdict } & Record<string, Verdict>;
+  readonly conditions: { readonly Ready: WantedCondition } & Record<string, WantedCondition>;
 }
 
 type Subject = LiveObject<unknown, { readonly conditions?: Condition[] }>;
@@ -74,7 +74,7 @@ export class StatusWriter {
   }
 
   /** Events are a courtesy, so one that cannot be written fails nothing. */
-  async announce(type: ResourceType, { metadata }: LiveObject, verdict: Verdict): Promise<void> {
+  async announce(type: ResourceType, { metadata }: LiveObject, verdict: WantedCondition): Promise<void> {
     const { name, namespace, uid } = metadata;
     const { reason, message } = verdict;
     this.log.info({ kind: type.kind, resource: keyOf(metadata), reason }, message);

@@ -90,7 +90,7 @@ const spec = z.strictObject({
   resources: containerResources
     .optional()
     .describe(
-      "The CPU and memory of the node's container. The quota comes from limits.memory. Default: requests of 100m and 256Mi, and a limit of 1Gi.",
+      "The CPU and memory of the node's container. Default: requests of 100m and 256Mi. The quota comes from limits.memory, which defaults to 1Gi or to a higher request.",
     ),
   podTemplate: podTemplate.optional().describe('Additions to the pods.'),
   security: z

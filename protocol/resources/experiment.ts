@@ -131,7 +131,9 @@ const fixedFields = {
   cluster: z.string().min(1).max(52).describe('The AtomixCluster, in this namespace. It must have opted in.'),
   duration: duration
     .optional()
-    .describe('How long faults are injected. Without it, until this resource is deleted.'),
+    .describe(
+      'How long faults are injected. Without it, until no round is left or this resource is deleted. A workload needs it.',
+    ),
   seed: z
     .int()
     .min(0)
@@ -157,7 +159,9 @@ const fixedFields = {
         .max(limits.experimentCallsPerSecond)
         .default(200)
         .describe('Calls a second, in all.'),
-      resources: containerResources.optional().describe("The CPU and memory of the workload's container."),
+      resources: containerResources
+        .optional()
+        .describe("The CPU and memory of the workload's container. Default: requests of 100m and 256Mi."),
     })
     .optional()
     .describe('Calls to make and to check. Without it there is nothing to judge.'),
@@ -217,10 +221,7 @@ const round = z.strictObject({
 
 const progress = z.strictObject({
   phase: z.enum(['Pending', 'Running', 'Paused', 'Checking', 'Completed']).describe('How far it is.'),
-  verdict: z
-    .enum(['Passed', 'Failed', 'Inconclusive'])
-    .optional()
-    .describe('Once a workload has been judged.'),
+  verdict: z.enum(['Passed', 'Failed', 'Inconclusive']).optional().describe('Once it has completed.'),
   reason: z.string().describe("The verdict's, or until then that of the phase."),
   message: z.string().describe('The reason, in words.'),
   proof: z.array(z.string()).optional().describe('The calls that show a failure.'),

@@ -16,7 +16,9 @@ async function helm(line: string) {
 
 const archives = cleanup.folder();
 const upgrade = (values: string) =>
-  helm(`upgrade atomix ${archives}/atomix-${version}.tgz --reuse-values --wait --timeout 4m ${values}`);
+  helm(
+    `upgrade atomix ${archives}/atomix-${version}.tgz --reset-then-reuse-values --wait --timeout 4m ${values}`,
+  );
 
 beforeAll(() => helm(`package charts/atomix --destination ${archives}`));
 

@@ -179,6 +179,15 @@ step("an object of the user's is never taken over, and one of ours that is delet
   await eventually(() => space.run('get service/solo'), patiently);
 });
 
+step('a cluster that has lost an object to somebody else is still looked after', async () => {
+  await space.run('patch pdb/solo --type=merge -p {"metadata":{"ownerReferences":null,"labels":null}}');
+  await space.expectReady('atomixcluster/solo', { reason: 'NameTaken' });
+  const available = '{.status.conditions[?(@.type=="Available")].status}';
+  expect(await space.field('atomixcluster/solo', available)).toBe('True');
+  await space.run('delete pdb/solo');
+  await space.expectReady('atomixcluster/solo');
+});
+
 step('a change to Retain holds although the operator sees it only after the deletion', async () => {
   const owners = () => space.field('pvc/data-solo-0', '{.metadata.ownerReferences[*].kind}');
   await space.patch('atomixcluster/solo', { storage: { deletionPolicy: 'Delete' } });

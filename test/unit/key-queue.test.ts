@@ -1,4 +1,4 @@
-import { type Reconcile, WorkQueue } from '../../operator/runtime/work-queue.js';
+import { type Reconcile, KeyQueue } from '../../operator/runtime/key-queue.js';
 import { Scheduler, SimProcess } from '../simulation/scheduler.js';
 import { Random } from '../support/random.js';
 
@@ -11,7 +11,7 @@ async function passes(
   const scheduler = new Scheduler(new Random(1));
   const clock = new SimProcess(scheduler);
   const started: Record<string, number[]> = {};
-  const queue = new WorkQueue({
+  const queue = new KeyQueue({
     clock,
     concurrency: 2,
     onPass: () => {},

@@ -1,0 +1,22 @@
+import { isApiError } from '../../kube/kube-api.js';
+import type { WantedCondition } from '../runtime/status-writer.js';
+
+/** Something that only the user can put right. */
+export class SpecError extends Error {
+  readonly reason: string;
+
+  constructor(reason: string, message: string) {
+    super(message);
+    this.reason = reason;
+  }
+}
+
+/** Any error that is not the user's to put right is thrown on, to be retried. */
+export function refusalOf(error: unknown): WantedCondition {
+  if (error instanceof SpecError) return { holds: false, reason: error.reason, message: error.message };
+  // A manifest with a field that Kubernetes does not know comes back as a 500.
+  const isMistyped = isApiError(error, 500) && error.message.includes('typed patch object');
+  if (!isMistyped && !isApiError(error, 400, 403, 422)) throw error;
+  const message = `Kubernetes refused an object of this cluster: ${(error as Error).message}`;
+  return { holds: false, reason: 'Refused', message };
+}

@@ -1,0 +1,19 @@
+import type { ClusterResource } from '../../kube/cluster-names.js';
+import { podSpec } from '../../operator/cluster/pod-spec.js';
+import { clusterKind } from '../../protocol/resources/cluster.js';
+
+test.each([
+  [undefined, { memory: '1Gi' }],
+  [{ requests: { cpu: '2' } }, { memory: '1Gi' }],
+  [{ limits: { cpu: '2' } }, { cpu: '2', memory: '1Gi' }],
+  [{ requests: { memory: '4Gi' } }, { memory: '4Gi' }],
+  [{ limits: { memory: '512Mi' } }, { memory: '512Mi' }],
+])('with the resources %j a node has the limits %j', (resources, limits) => {
+  const cluster = {
+    metadata: { name: 'demo', namespace: 'shop' },
+    spec: clusterKind.spec.parse({ resources }),
+  };
+  const [container] = podSpec(cluster as ClusterResource, 'image').containers;
+  expect(container!.resources!.limits).toEqual(limits);
+  expect(container!.args).toContainEqual(expect.stringMatching(/^--memory-bytes=[1-9]/));
+});
