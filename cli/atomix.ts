@@ -115,7 +115,11 @@ program
   .command('operator')
   .description('run the Kubernetes operator; the Helm chart does this for you')
   .requiredOption('--namespace <name>', 'where it keeps its Lease')
-  .option('--watch-namespace <name>', 'serve only this one; may be repeated (default: all)', collect, [])
+  .addOption(
+    new Option('--watch-namespace <name>', 'serve only this one; may be repeated')
+      .argParser(collect)
+      .default([], 'all'),
+  )
   .requiredOption('--node-image <image>', 'for clusters that name no image')
   .option('--listen-host <host>', 'the address to serve metrics on', '127.0.0.1')
   .option('--metrics-port <port>', 'for /metrics, /healthz and /readyz', port, standardPorts.metrics)

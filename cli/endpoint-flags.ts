@@ -24,8 +24,14 @@ export function addEndpointFlags(command: Command, caller: Caller): Command {
     'an AtomixCluster on Kubernetes, reached through your kubeconfig',
   );
   return command
-    .option('--address <host:port>', `a node's ${port} port (default: 127.0.0.1:${standardPorts[port]})`)
-    .option('--secret-dir <dir>', `a folder with the cluster's ${caller} Secret`)
+    .option(
+      '--address <host:port>',
+      `a node's ${port} port (default: the Secret's, or else 127.0.0.1:${standardPorts[port]})`,
+    )
+    .option(
+      '--secret-dir <dir>',
+      `a folder with the cluster's ${caller} Secret (default: $ATOMIX_SECRET_DIR, or a mounted one)`,
+    )
     .addOption(cluster.conflicts(['address', 'secretDir']))
     .option('-n, --namespace <name>', "that cluster's namespace (default: the context's)")
     .option('--context <name>', "the kubeconfig's context (default: the current one)");

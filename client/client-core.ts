@@ -8,7 +8,7 @@ import { promiseOf, waitFor } from './calls/plan.js';
 import { Router, type RouterOptions } from './connection/router.js';
 import type { Transport } from './connection/transport.js';
 import { expectCase } from './expect-case.js';
-import type { CallOptions, OpenOptions } from './options.js';
+import { type CallOptions, type OpenOptions, standardTimeoutMs } from './options.js';
 import { CallTracker } from './session/call-tracker.js';
 import { PartitionClient } from './session/partition-client.js';
 import { PartitionRoute } from './session/partition-route.js';
@@ -35,8 +35,6 @@ export interface BindOptions extends OpenOptions {
   /** Gives the handle a session of its own. */
   readonly sessionTimeoutMs?: number;
 }
-
-const standardTimeoutMs = 15_000;
 
 /** A client without its sockets or its clock, which it is given. */
 export class ClientCore {

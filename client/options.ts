@@ -25,7 +25,7 @@ export interface ConnectOptions {
   readonly tls?: TlsOptions | false;
   /** How long the cluster keeps this client's sessions without hearing from it. Default: 15000. */
   readonly sessionTimeoutMs?: number;
-  /** For connecting, and the default for every call. Default: 15000. */
+  /** For connecting, and the default for every call. Default: 15000, and 5000 for the collections' calls. */
   readonly timeoutMs?: number;
   /** Aborts the connecting. It has no effect afterwards. */
   readonly signal?: AbortSignal;
@@ -44,3 +44,6 @@ export interface CodecOptions<Value> extends OpenOptions {
   /** Default: JSON. */
   readonly codec?: Codec<Value>;
 }
+
+/** @internal */
+export const standardTimeoutMs = 15_000;

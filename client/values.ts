@@ -1,3 +1,4 @@
+import { isUint8Array } from 'node:util/types';
 import { invalid } from '../protocol/checks.js';
 import { AtomixError, messageOf } from '../protocol/errors.js';
 import type { Codec } from './codec.js';
@@ -15,7 +16,7 @@ export function encodeValue<Value>(codec: Codec<Value>, value: Value): Uint8Arra
   }
   try {
     const bytes = codec.encode(value);
-    if (!ArrayBuffer.isView(bytes)) throw invalid("the codec's encode must return a Uint8Array.");
+    if (!isUint8Array(bytes)) throw invalid("the codec's encode must return a Uint8Array.");
     return bytes;
   } catch (cause) {
     if (cause instanceof AtomixError) throw cause;

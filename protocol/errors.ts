@@ -54,6 +54,13 @@ export function errorOf(failure: Failure): AtomixError {
   return new AtomixError(code, failure.message);
 }
 
+/** @internal For a call that fails after one of its steps has taken effect. Any other code would deny that. */
+export function partlyDone(cause: unknown): AtomixError {
+  return new AtomixError('OutcomeUnknown', `the call is partly done, so make it again: ${messageOf(cause)}`, {
+    cause,
+  });
+}
+
 /** @internal Whether the same request may succeed later, or at another node. */
 export function isTransient(failure: Failure): boolean {
   return failure.code === 'Unavailable' || failure.code === 'Overloaded';

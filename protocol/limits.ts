@@ -1,7 +1,7 @@
 const KiB = 1024;
 const MiB = 1024 * KiB;
 
-/** Every limit that a user can meet. docs/limits.md says what happens past each. */
+/** The limits on sizes and counts. docs/limits.md says what happens past each. */
 export const limits = {
   nameBytes: 253,
   keyBytes: 4 * KiB,
@@ -57,6 +57,9 @@ export const limits = {
 
   restRequestsInFlight: 1_024,
   restBodyBytes: 2 * MiB,
+  restTakeTasks: 1_000,
+  /** Room for a key and an element of the largest size that a key may have, with every byte escaped. */
+  restHeaderBytes: 64 * KiB,
   restClusterListeners: 100,
   restClusterEvents: 1_000,
   /** Of one partition that have gauges of their own. */

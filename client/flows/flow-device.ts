@@ -1,5 +1,5 @@
 import { checkInteger, invalid } from '../../protocol/checks.js';
-import { AtomixError } from '../../protocol/errors.js';
+import { AtomixError, partlyDone } from '../../protocol/errors.js';
 import type { DeviceRecord, FlowCall, FlowCallResult, FlowHost } from '../../protocol/messages.js';
 import { appIdMax } from '../../protocol/primitives/flows.js';
 import type { Calls } from '../calls/calls.js';
@@ -118,7 +118,11 @@ export class FlowDevice {
       const {
         devices: [record],
         hosts,
-      } = await promiseOf(this.calls.read({ $case: 'device', value: this.id }, timed));
+      } = await promiseOf(this.calls.read({ $case: 'device', value: this.id }, timed)).catch(
+        (error: unknown) => {
+          throw partlyDone(error);
+        },
+      );
       const run = hosts.find(({ name, owner }) => name === nodeName && owner !== '')?.run;
       if (!record || (run !== record.master && run !== record.successor))
         throw new AtomixError(

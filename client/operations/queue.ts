@@ -1,13 +1,11 @@
 import { invalid } from '../../protocol/checks.js';
+import { limits } from '../../protocol/limits.js';
 import type { WorkQueue } from '../primitives/work-queue.js';
 import type { CallOptions } from '../options.js';
 import { aborted, timeoutMsMax } from '../session/pending-call.js';
 import { mapItems, type OperationGroup, operationsOn, readable } from './operation.js';
 import { duration, integer, list, optional, text, value } from './parameters.js';
 import * as schema from './schema.js';
-
-/** Bounds what one request makes a node hold. */
-const takeMax = 1_000;
 
 const onQueue = operationsOn(({ atomix, name, options, keep }) => keep(atomix.workQueue(name, options)));
 const onOwnQueue = operationsOn(({ transient, name, options, keep }) =>
@@ -71,12 +69,15 @@ export const queueOperations: OperationGroup = {
         verb: 'take',
         summary: 'take the oldest tasks, without waiting; the session holds them until they are completed',
         routes: ['POST /take'],
-        parameters: { max: optional(integer(`how many at most, up to ${takeMax} (default: 1)`)) },
+        parameters: {
+          max: optional(integer(`how many at most, up to ${limits.restTakeTasks} (default: 1)`)),
+        },
         returns: schema.arrayOf(schema.objectOf({ ...task, claim: schema.integer })),
         session: 'needed',
       },
       async (queue, { max = 1 }, options) => {
-        if (max > takeMax) throw invalid(`max may be up to ${takeMax}. Take again for more.`);
+        if (max > limits.restTakeTasks)
+          throw invalid(`max may be up to ${limits.restTakeTasks}. Take again for more.`);
         return (await queue.take(max, options)).map(readable);
       },
     ),

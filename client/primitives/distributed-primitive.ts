@@ -3,7 +3,7 @@ import type { Face } from '../calls/face.js';
 import type { Mode, Returns } from '../calls/mode.js';
 import { promiseOf } from '../calls/plan.js';
 import { callbackOptions, callSafely, errorReporter } from '../events/callbacks.js';
-import type { CallOptions } from '../options.js';
+import { type CallOptions, standardTimeoutMs } from '../options.js';
 
 /** `SUSPENDED`: contact with the cluster is lost and the session may be expiring. `INACTIVE`: closed. */
 export type PrimitiveStatus = 'ACTIVE' | 'SUSPENDED' | 'INACTIVE';
@@ -23,7 +23,7 @@ export type PrimitiveType =
 /** What every handle has. Handles opened under one name share one replicated state. */
 export abstract class DistributedPrimitive<M extends Mode = 'async'> implements AsyncDisposable {
   /** The timeout of a call when neither it nor `connect` gives one. */
-  static readonly DEFAULT_OPERATION_TIMEOUT_MILLIS: number = 15_000;
+  static readonly DEFAULT_OPERATION_TIMEOUT_MILLIS: number = standardTimeoutMs;
 
   /** The spelling that ONOS uses. */
   static get DEFAULT_OPERTATION_TIMEOUT_MILLIS(): number {

@@ -1,4 +1,5 @@
 import { invalid } from '../../protocol/checks.js';
+import { partlyDone } from '../../protocol/errors.js';
 import type { FlowResult } from '../../protocol/messages.js';
 import { checkDeviceId, type StoredFlowSettings } from '../../protocol/primitives/flows.js';
 import { Calls } from '../calls/calls.js';
@@ -64,6 +65,14 @@ export class FlowTable extends DistributedPrimitive {
 
   /** Purges each device in turn. */
   async destroy(options?: CallOptions): Promise<void> {
-    for await (const { deviceId } of this.devices(options)) await this.device(deviceId).purge(options ?? {});
+    let hasPurged = false;
+    try {
+      for await (const { deviceId } of this.devices(options)) {
+        await this.device(deviceId).purge(options ?? {});
+        hasPurged = true;
+      }
+    } catch (error) {
+      throw hasPurged ? partlyDone(error) : error;
+    }
   }
 }

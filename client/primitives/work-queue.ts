@@ -1,9 +1,9 @@
 import { checkInteger, invalid } from '../../protocol/checks.js';
-import { AtomixError } from '../../protocol/errors.js';
+import { AtomixError, partlyDone } from '../../protocol/errors.js';
 import { limits } from '../../protocol/limits.js';
 import type { QueueCounts, QueueResult, QueueTask, TaskClaim } from '../../protocol/messages.js';
 import type { WorkQueueSettings } from '../../protocol/primitives/queue.js';
-import { Calls } from '../calls/calls.js';
+import { Calls, type WriteOf } from '../calls/calls.js';
 import { Face } from '../calls/face.js';
 import type { Mode, Returns, Streams } from '../calls/mode.js';
 import { mapPages, pagesAfter } from '../calls/pages.js';
@@ -207,11 +207,11 @@ export class WorkQueue<Payload, M extends Mode = 'async'> extends DistributedPri
     tasks: Iterable<TaskReference>,
     options: ReleaseOptions = {},
   ): Plan<void> {
-    const budget = this.face.budget(options);
+    const write = this.steps(options);
     const { delayMs = 0 } = options;
     const error = options.error === undefined ? undefined : taskError(options.error);
     for (const claims of chunksOf(claimsOf(tasks))) {
-      yield* this.calls.write({ $case: how, value: { claims, delayMs, error } }, budget());
+      yield* write({ $case: how, value: { claims, delayMs, error } });
     }
   }
 
@@ -220,23 +220,36 @@ export class WorkQueue<Payload, M extends Mode = 'async'> extends DistributedPri
     tasks: Iterable<TaskReference>,
     options: CallOptions | undefined,
   ): Plan<number> {
-    const budget = this.face.budget(options);
+    const write = this.steps(options);
     let count = 0;
     if (tasks !== 'all') {
       for (const taskIds of chunksOf(claimsOf(tasks).map(({ taskId }) => taskId))) {
-        count += (yield* this.calls.write({ $case: how, value: { taskIds } }, budget())).count;
+        count += (yield* write({ $case: how, value: { taskIds } })).count;
       }
       return count;
     }
     for (let allAfter: number | undefined = 0; allAfter !== undefined;) {
-      const page: QueueResult = yield* this.calls.write(
-        { $case: how, value: { taskIds: [], allAfter } },
-        budget(),
-      );
+      const page: QueueResult = yield* write({ $case: how, value: { taskIds: [], allAfter } });
       count += page.count;
       allAfter = page.hasMore ? page.lastTaskId : undefined;
     }
     return count;
+  }
+
+  /** For the writes of one call, which share its timeout. */
+  private steps(options: CallOptions | undefined): (operation: WriteOf<'queue'>) => Plan<QueueResult> {
+    const { calls } = this;
+    const budget = this.face.budget(options);
+    let hasWritten = false;
+    return function* (operation: WriteOf<'queue'>): Plan<QueueResult> {
+      try {
+        const result = yield* calls.write(operation, budget());
+        hasWritten = true;
+        return result;
+      } catch (error) {
+        throw hasWritten ? partlyDone(error) : error;
+      }
+    };
   }
 
   private *stop(options: StopProcessingOptions = {}): Plan<void> {

@@ -2,6 +2,7 @@ import { createServer, type RequestListener } from 'node:http';
 import { createServer as createTlsServer, type Server } from 'node:https';
 import { getRequestListener } from '@hono/node-server';
 import { listenOn } from '../../protocol/addresses.js';
+import { limits } from '../../protocol/limits.js';
 import type { Log } from '../../protocol/log.js';
 import type { AtomixNode } from '../cluster/atomix-node.js';
 import { type LiveTls, perCertificate } from '../transport/live-tls.js';
@@ -13,8 +14,6 @@ import { restApp } from './rest-app.js';
 const lookEveryMs = 250;
 /** For the requests in flight. Those that wait for a lock or a task would never finish. */
 const stopWithinMs = 1_000;
-/** Room for a key and an element of the largest size that a key may have, with every byte escaped. */
-const maxHeaderSize = 64 * 1024;
 
 export interface RestOptions {
   readonly node: AtomixNode;
@@ -39,7 +38,9 @@ export async function serveRest(options: RestOptions): Promise<() => Promise<voi
   });
   const handle = getRequestListener(app.fetch);
   const listener = (...exchange: Parameters<typeof handle>): void => void handle(...exchange);
-  const server = tls ? createSecureServer(tls, listener) : createServer({ maxHeaderSize }, listener);
+  const server = tls
+    ? createSecureServer(tls, listener)
+    : createServer({ maxHeaderSize: limits.restHeaderBytes }, listener);
   await listenOn(server, listenHost, port);
   const lookTimer = setInterval(() => events.tick(), lookEveryMs);
 
@@ -55,7 +56,7 @@ export async function serveRest(options: RestOptions): Promise<() => Promise<voi
 }
 
 function createSecureServer(tls: LiveTls, listener: RequestListener): Server {
-  const server = createTlsServer({ requestCert: true, maxHeaderSize }, listener);
+  const server = createTlsServer({ requestCert: true, maxHeaderSize: limits.restHeaderBytes }, listener);
   const keepCurrent = perCertificate(tls, ({ ca, cert, key }) => server.setSecureContext({ ca, cert, key }));
   return server.prependListener('connection', keepCurrent);
 }

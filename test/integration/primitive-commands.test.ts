@@ -75,6 +75,11 @@ test('without a session, a lock is held until the command is stopped, and a lost
   await eventually(() => expect([locking.output.stdout, leading.output.stdout]).toEqual(['1\n', '1\n']));
   const lock = await shared.atomix.lock('l');
   expect(await lock.isLocked()).toBe(true);
+  expect(await start('lock lock l --wait 0s').ended).toEqual({
+    code: 1,
+    stdout: '',
+    stderr: expect.stringContaining('somebody else holds it'),
+  });
   locking.child.kill('SIGINT');
   expect([(await locking.ended).code, await lock.isLocked()]).toEqual([0, false]);
   await atomix('election evict e a');

@@ -1,4 +1,5 @@
 import { bytesCodec, jsonCodec, stringCodec } from '../../client/index.js';
+import { encodeValue } from '../../client/values.js';
 
 const json = jsonCodec<unknown>();
 
@@ -45,3 +46,11 @@ test('the bytes codec copies, so that a caller may reuse its buffer', () => {
   buffer.fill(2);
   expect([...encoded]).toEqual([1]);
 });
+
+test.each<[unknown]>([[new Float32Array([1.5])], [new DataView(new ArrayBuffer(4))], ['text']])(
+  'a codec that returns %p in place of bytes is refused',
+  (encoded) => {
+    const codec = { encode: () => encoded as Uint8Array, decode: () => 1 };
+    expect(() => encodeValue(codec, 1)).toThrow('must return a Uint8Array');
+  },
+);
