@@ -27,7 +27,7 @@ export async function runOperation(prepared: Prepared, flags: PrimitiveFlags): P
   try {
     await new Performer(core, 'handle').perform(prepared, async ({ result, lost }) => {
       // Otherwise `atomix lock lock ... && work` would work without the lock.
-      if (operation.holds && !lost) throw new Error('somebody else holds it. Try again, or raise --wait.');
+      if (operation.holds && !lost) throw new Error('the lock is held already. Try again, or raise --wait.');
       await printResult(result, operation, flags.output);
       if (lost && common.session === undefined) await holdUntilStopped(signal, [lost, expired.signal]);
     });

@@ -56,7 +56,7 @@ export function errorOf(failure: Failure): AtomixError {
 
 /** @internal For a call that fails after one of its steps has taken effect. Any other code would deny that. */
 export function partlyDone(cause: unknown): AtomixError {
-  return new AtomixError('OutcomeUnknown', `the call is partly done, so make it again: ${messageOf(cause)}`, {
+  return new AtomixError('OutcomeUnknown', `the call is partly done: ${messageOf(cause)}`, {
     cause,
   });
 }

@@ -1,7 +1,5 @@
-/** A message that is not plain data, and so gives its own estimate. */
-export interface Sized {
-  readonly estimatedBytes: number;
-}
+/** The key under which a message that is not plain data gives its own estimate. */
+export const estimatedBytes: unique symbol = Symbol('estimatedBytes');
 
 /** No less than a message's encoded size, without encoding it. Replicated state must not depend on it. */
 export function estimateBytes(message: unknown): number {
@@ -10,7 +8,7 @@ export function estimateBytes(message: unknown): number {
   if (message === undefined || message === null) return 0;
   if (typeof message !== 'object') return fieldBytes;
   if (ArrayBuffer.isView(message)) return fieldBytes + message.byteLength;
-  if ('estimatedBytes' in message) return (message as Sized).estimatedBytes;
+  if (estimatedBytes in message) return message[estimatedBytes] as number;
   let bytes = fieldBytes;
   if (Array.isArray(message)) for (const item of message) bytes += estimateBytes(item);
   else for (const name in message) bytes += estimateBytes((message as Record<string, unknown>)[name]);

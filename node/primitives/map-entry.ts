@@ -1,11 +1,11 @@
-import { estimateBytes, type Sized } from '../../protocol/message-size.js';
+import { estimateBytes, estimatedBytes } from '../../protocol/message-size.js';
 import type { EventChange, StoredMapEntry } from '../../protocol/messages.js';
 import type { MachineEvent } from './machine.js';
 import { itemMemoryBytes, itemOverheadBytes } from './pages.js';
 import { fromStored, type StoredBytes, toStored } from './stored-bytes.js';
 
 /** It never changes, and is also the message that tells of it. So only a replica that answers makes its bytes. */
-export class Entry implements StoredMapEntry, Sized {
+export class Entry implements StoredMapEntry {
   readonly key: string;
   readonly stored: StoredBytes;
   readonly version: number;
@@ -22,7 +22,7 @@ export class Entry implements StoredMapEntry, Sized {
     return fromStored(this.stored);
   }
 
-  get estimatedBytes(): number {
+  get [estimatedBytes](): number {
     return itemOverheadBytes + estimateBytes(this.key) + this.stored.length;
   }
 }

@@ -100,9 +100,10 @@ class PeerLink {
       },
       onFailure: (reason): void => {
         this.connection = null;
-        // A new dial tells at once whether the node has died, or only the link.
-        if (hasOpened) this.dialIfDue();
-        else this.reportDown(reason);
+        if (!hasOpened) return this.reportDown(reason);
+        log.info({ address, reason }, 'a link to a peer broke');
+        // A new dial tells whether the node has died, or only the link.
+        this.dialIfDue();
       },
     });
   }

@@ -78,7 +78,7 @@ test('without a session, a lock is held until the command is stopped, and a lost
   expect(await start('lock lock l --wait 0s').ended).toEqual({
     code: 1,
     stdout: '',
-    stderr: expect.stringContaining('somebody else holds it'),
+    stderr: expect.stringContaining('the lock is held already'),
   });
   locking.child.kill('SIGINT');
   expect([(await locking.ended).code, await lock.isLocked()]).toEqual([0, false]);
