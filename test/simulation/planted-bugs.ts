@@ -93,7 +93,7 @@ export const plantedBugs: Record<string, PlantedBug> = {
     also: {
       file: 'operator/cluster/pass-plan.ts',
       correct: 'planRoll({ pods,',
-      planted: 'planRoll({ pods: pods.filter((pod) => pod?.isReady),',
+      planted: 'planRoll({ pods: pods.filter((pod) => pod && (pod.isReady || !pod.isCurrent)),',
     },
     caughtAs: /loses a quorum/,
     story: 'operator',
