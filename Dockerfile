@@ -1,5 +1,5 @@
 # Run `npm run build` first: this copies its result.
-ARG BASE_IMAGE=node:20-slim
+ARG BASE_IMAGE=node:24-slim
 FROM ${BASE_IMAGE}
 
 # For the kernel injector.
