@@ -20,6 +20,8 @@ export interface Disk {
   /** Does nothing if it exists. */
   makeFolder(path: string): Promise<void>;
   rename(from: string, to: string): Promise<void>;
+  /** Gives a file a second name, which keeps its bytes when the first name is removed. */
+  link(from: string, to: string): Promise<void>;
   /** Removes a file or a whole folder, if it exists. */
   remove(path: string): Promise<void>;
   /** Makes the folder's names durable: what was created, renamed or removed in it. */

@@ -1,4 +1,4 @@
-import { type FileHandle, mkdir, open, readdir, readFile, rename, rm } from 'node:fs/promises';
+import { type FileHandle, link, mkdir, open, readdir, readFile, rename, rm } from 'node:fs/promises';
 import { join } from 'node:path';
 import { systemCodeOf } from '../../protocol/errors.js';
 import type { Disk, DiskFile } from './disk.js';
@@ -33,6 +33,10 @@ export class LocalDisk implements Disk {
 
   rename(from: string, to: string): Promise<void> {
     return rename(join(this.root, from), join(this.root, to));
+  }
+
+  link(from: string, to: string): Promise<void> {
+    return link(join(this.root, from), join(this.root, to));
   }
 
   remove(path: string): Promise<void> {

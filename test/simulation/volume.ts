@@ -130,6 +130,7 @@ export class Volume {
       list: (path) => soon(() => [...((this.find(path) as Folder | undefined)?.cached.keys() ?? [])]),
       makeFolder: (path) => soon(() => void (this.find(path) ?? this.link(path, new Folder()))),
       rename: (from, to) => soon(() => this.rename(from, to)),
+      link: (from, to) => soon(() => this.link(to, this.find(from))),
       remove: (path) => soon(() => this.link(path, undefined)),
       syncFolder: (path) => later(this.syncMeanMs, () => this.syncFolder(path)),
     };
