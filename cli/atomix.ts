@@ -43,6 +43,7 @@ program
   .description("show a cluster's nodes and partitions; exits with 1 unless all are healthy")
   .option('--address <host:port>', `a node's peer port (default: 127.0.0.1:${standardPorts.peer})`)
   .option('--secret-dir <dir>', "a folder with the cluster's admin Secret")
+  .option('--verify', 'have the replicas compare digests of their state, and exit with 1 unless they agree')
   .addOption(outputOption())
   .action(async (flags: StatusFlags) => (await import('./status-command.js')).status(flags));
 

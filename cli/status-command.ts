@@ -1,15 +1,20 @@
 import { ClusterAdmin } from '../client/admin/cluster-admin.js';
-import { leadersOf, nodeProblem } from '../client/admin/cluster-health.js';
+import { leadersOf, nodeProblem, rebuildsOf } from '../client/admin/cluster-health.js';
 import { GrpcNodeAdmin } from '../client/admin/node-admin.js';
+import { type Verification, verifyReplicas } from '../client/admin/verify-replicas.js';
+import { systemClock } from '../client/clock.js';
 import { resolveEndpoint } from '../client/connection/endpoint.js';
 import { messageOf } from '../protocol/errors.js';
 import type { NodeStatus } from '../protocol/messages.js';
 import { standardPorts } from '../protocol/ports.js';
 import { formatTable } from './table.js';
 
+const verifyWithinMs = 30_000;
+
 export interface StatusFlags {
   readonly address?: string;
   readonly secretDir?: string;
+  readonly verify?: true;
   readonly output: 'table' | 'json';
 }
 
@@ -25,9 +30,12 @@ interface Report {
     commitIndex: number;
     members: string[];
   }[];
+  /** The latest time that each replica was found to differ. */
+  readonly rebuilds: string[];
+  readonly verification?: Verification;
 }
 
-export async function status({ address, secretDir, output }: StatusFlags): Promise<void> {
+export async function status({ address, secretDir, verify, output }: StatusFlags): Promise<void> {
   const { addresses, tls } = resolveEndpoint({ address, secretDir }, standardPorts.peer);
   const entry = new GrpcNodeAdmin(addresses[0] ?? '', tls());
   const first = await entry.status().catch((cause: unknown) => {
@@ -38,12 +46,15 @@ export async function status({ address, secretDir, output }: StatusFlags): Promi
   const admins = new Map(
     first.nodeList?.nodes.map((node) => [node.name, new GrpcNodeAdmin(node.peerAddress, tls())]),
   );
-  const report = reportOf(first, await ClusterAdmin.observe(admins.set(first.name, entry)));
+  admins.set(first.name, entry);
+  const verification =
+    verify && (await verifyReplicas(admins, { clock: systemClock, timeoutMs: verifyWithinMs }));
+  const report = reportOf(first, await ClusterAdmin.observe(admins), verification);
   console.log(output === 'json' ? JSON.stringify(report, null, 2) : formatReport(report));
   if (!report.healthy) process.exitCode = 1;
 }
 
-function reportOf(first: NodeStatus, cluster: ClusterAdmin): Report {
+function reportOf(first: NodeStatus, cluster: ClusterAdmin, verification: Verification | undefined): Report {
   const leaders = leadersOf(cluster.nodes);
   const nodes = (first.nodeList?.nodes ?? [first]).map(({ name, id, peerAddress }) => {
     const node = cluster.nodes.find((other) => other.name === name);
@@ -59,11 +70,21 @@ function reportOf(first: NodeStatus, cluster: ClusterAdmin): Report {
   }));
   const restoring = leaders.some((led) => led?.status.isRestoring);
   const healthy =
-    !restoring && nodes.every(({ problem }) => problem === null) && leaders.every((led) => led !== null);
-  return { clusterId: first.clusterId, healthy, restoring, nodes, partitions };
+    !restoring &&
+    nodes.every(({ problem }) => problem === null) &&
+    leaders.every((led) => led !== null) &&
+    (verification?.outcome ?? 'agree') === 'agree';
+  const rebuilds = rebuildsOf(cluster.nodes, 0);
+  return { clusterId: first.clusterId, healthy, restoring, nodes, partitions, rebuilds, verification };
 }
 
-function formatReport({ restoring, nodes, partitions }: Report): string {
+const verdicts: Record<Verification['outcome'], string> = {
+  agree: 'The replicas agree.',
+  differ: 'The replicas differ.',
+  unknown: 'The replicas could not all be compared.',
+};
+
+function formatReport({ restoring, nodes, partitions, rebuilds, verification }: Report): string {
   const nodeRows = nodes.map(({ name, id, address, problem }) => [name, id, address, problem ?? 'ready']);
   const partitionRows = partitions.map(({ partition, leader, term, commitIndex, members }) =>
     leader === null ? [partition, 'none'] : [partition, leader, term, commitIndex, members.join(', ')],
@@ -72,5 +93,7 @@ function formatReport({ restoring, nodes, partitions }: Report): string {
     formatTable([['NODE', 'ID', 'PEER ADDRESS', 'STATE'], ...nodeRows]),
     formatTable([['PARTITION', 'LEADER', 'TERM', 'COMMITTED', 'MEMBERS'], ...partitionRows]),
     ...(restoring ? ['A restore is under way, and the cluster serves nobody.'] : []),
+    ...rebuilds,
+    ...(verification ? [`${verdicts[verification.outcome]} ${verification.message}`] : []),
   ].join('\n\n');
 }

@@ -17,12 +17,37 @@ export function leadersOf(nodes: readonly NodeStatus[]): (LedPartition | null)[]
   });
 }
 
+/** A sentence for each replica that serves nothing because it differs from others. */
+export function divergencesOf(nodes: readonly NodeStatus[]): string[] {
+  return nodes.flatMap(({ name, partitions }) =>
+    partitions
+      .filter(({ divergence }) => divergence !== '')
+      .map(({ partition, divergence }) => `${name} differs in partition ${partition}: ${divergence}.`),
+  );
+}
+
+/** A sentence for each replica that was found to differ, at that date or later, and was rebuilt. */
+export function rebuildsOf(nodes: readonly NodeStatus[], sinceEpochMs: number): string[] {
+  return nodes.flatMap(({ name, partitions }) =>
+    partitions.flatMap(({ partition, lastRebuild }) => {
+      if (lastRebuild === undefined || lastRebuild.atEpochMs < sinceEpochMs) return [];
+      const date = new Date(lastRebuild.atEpochMs).toISOString();
+      return `${name} set its copy of partition ${partition} aside at ${date}, because ${lastRebuild.reason}.`;
+    }),
+  );
+}
+
 /** What keeps a node from doing its whole part, or null. */
 export function nodeProblem(node: NodeStatus, leaders: readonly (LedPartition | null)[]): string | null {
   if (node.state === NodeState.DAMAGED) return node.problem;
   if (node.state !== NodeState.MEMBER) return 'it is not in the cluster yet';
   const failing = node.partitions.find((partition) => partition.storageProblem !== '');
   if (failing) return `it cannot write to its disk (${failing.storageProblem})`;
+  const diverged = node.partitions.find((partition) => partition.divergence !== '');
+  if (diverged) return `in partition ${diverged.partition}, ${diverged.divergence}`;
+  const inDoubt = node.partitions.find(({ lostTail, role }) => lostTail && role !== 'none');
+  if (inDoubt)
+    return `it has lost the end of its log of partition ${inDoubt.partition}, and has yet to catch up`;
   if (!node.ready) return 'it is catching up, or stopping';
   for (const [partition, led] of leaders.entries()) {
     if (led === null && node.partitions[partition]?.role !== 'none')

@@ -9,7 +9,7 @@ import {
   type ResetRequest,
 } from '../../protocol/messages.js';
 import { placePartition } from '../../protocol/placement.js';
-import { leadersOf } from './cluster-health.js';
+import { divergencesOf, leadersOf } from './cluster-health.js';
 import { planRecovery } from './recovery-plan.js';
 
 /** Written down before a cluster is founded, so that blank nodes are never mistaken for a new cluster. */
@@ -29,7 +29,7 @@ export interface ClusterGoal {
   readonly replicationFactor: number;
   /** Clients may not create primitives. */
   readonly declaredOnly: boolean;
-  /** The user's consent to go on from the survivors of one loss of quorum. */
+  /** The user's consent to go on from the survivors of one loss. */
   readonly recoveryToken?: string;
 }
 
@@ -60,6 +60,7 @@ export type WaitReason =
   | 'WaitingForNodes'
   | 'NoLeader'
   | 'QuorumLost'
+  | 'ReplicasDiffer'
   | 'WouldPassQuota'
   | 'ChangingMembers'
   | 'DataLost'
@@ -140,18 +141,20 @@ function planMembers(goal: ClusterGoal, seen: ClusterSighting): ClusterStep {
   }
   const leaderless = leaders.flatMap((led, partition) => (led ? [] : [partition]));
   const keeper = leaders[0]?.leader;
-  if (leaderless.length > 0 || !keeper?.nodeList) {
-    const remedy = 'A majority of its members must be running and connected.';
-    return (
-      planRecovery(goal, seen, leaderless) ??
-      wait('NoLeader', `Partition ${leaderless.join(', ')} has no leader. ${remedy}`)
-    );
-  }
+  const isStopped = leaders.some((led) => led === null || led.status.isDisputed);
+  if (isStopped || !keeper?.nodeList) return planRecovery(goal, seen) ?? waitForMajority(nodes, leaderless);
 
   const listed = keeper.nodeList;
+  const storedGeneration = leaders[0]?.status.storedListGeneration ?? 0;
+  // Partition 0 can be behind the list that the nodes pass on, if its volumes were put back from earlier copies.
+  if (storedGeneration > 0 && storedGeneration < listed.generation) {
+    return { kind: 'setNodes', node: keeper.name, nodeList: { ...listed, generation: storedGeneration + 1 } };
+  }
   const isConverged = leaders.every((led) => led?.status.convergedGeneration === listed.generation);
   // As after partition 0 was recovered. Such a list does not say who was removed, and has to catch up.
-  const isOutdated = leaders.some((led) => (led?.status.generation ?? 0) > listed.generation);
+  const isOutdated =
+    leaders.some((led) => (led?.status.generation ?? 0) > listed.generation) ||
+    nodes.some(({ nodeList }) => nodeList?.generation === listed.generation && !isSameList(nodeList, listed));
   const wanted: NodeInfo[] = [];
   for (const name of goal.nodeNames) {
     const node = nodes.find((other) => other.name === name);
@@ -196,6 +199,23 @@ function planMembers(goal: ClusterGoal, seen: ClusterSighting): ClusterStep {
   }
   if (isOutdated || !isSameList(listed, nodeList)) return { kind: 'setNodes', node: keeper.name, nodeList };
   return isConverged ? { kind: 'converged' } : changingMembers;
+}
+
+function waitForMajority(nodes: readonly NodeStatus[], leaderless: readonly number[]): ClusterStep {
+  const divergences = divergencesOf(nodes);
+  if (divergences.length > 0) {
+    return wait(
+      'ReplicasDiffer',
+      `${divergences.join(' ')} Start every member, so that a majority can decide.`,
+    );
+  }
+  const isInDoubt = nodes.some((node) =>
+    leaderless.some((partition) => node.partitions[partition]?.lostTail),
+  );
+  const remedy = isInDoubt
+    ? 'A member has lost the end of its log, so start every member: another may have the missing writes.'
+    : 'A majority of its members must be running and connected.';
+  return wait('NoLeader', `Partition ${leaderless.join(', ')} has no leader. ${remedy}`);
 }
 
 const changingMembers = wait('ChangingMembers', 'The partitions are moving to the wanted nodes.');

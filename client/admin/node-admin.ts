@@ -15,6 +15,8 @@ export interface NodeAdmin {
   found(founding: Founding): Promise<void>;
   reset(request: ResetRequest): Promise<void>;
   recover(request: RecoverRequest): Promise<void>;
+  /** Returns the index at which the partition's replicas will take their digests. */
+  verify(partition: number): Promise<number>;
   execute(partition: number, body: RequestBody): Promise<ResponseBody | undefined>;
 }
 
@@ -36,6 +38,10 @@ export class GrpcNodeAdmin extends UnaryChannel implements NodeAdmin {
 
   async recover(request: RecoverRequest): Promise<void> {
     await this.call(AdminService.recover, request, changeTimeoutMs);
+  }
+
+  async verify(partition: number): Promise<number> {
+    return (await this.call(AdminService.verify, { partition }, statusTimeoutMs)).index;
   }
 
   async execute(partition: number, body: RequestBody): Promise<ResponseBody | undefined> {

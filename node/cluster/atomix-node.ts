@@ -10,10 +10,20 @@ import {
   refusal,
   type Request,
   type ResetRequest,
+  type VerifyReply,
+  type VerifyRequest,
 } from '../../protocol/messages.js';
 import type { Respond } from '../partition/polls.js';
-import { discardMember, joinCluster, openIdentity } from '../storage/data-folder.js';
+import {
+  discardMember,
+  forgetDamage,
+  joinCluster,
+  openIdentity,
+  recordDamage,
+  setMemberAside,
+} from '../storage/data-folder.js';
 import { DamageError } from '../storage/format.js';
+import { makeRoomIfFull } from '../storage/set-aside.js';
 import { drawCharter } from './charter.js';
 import { ClusterMember } from './cluster-member.js';
 import type { Host } from './host.js';
@@ -30,6 +40,7 @@ export class AtomixNode {
   private clusterId = '';
   private joinedAtGeneration = 0;
   private damage: string | null = null;
+  private damageId = '';
   /** Set while the files are being joined, reset or closed. */
   private transition: Promise<void> | null = null;
   private stopped = false;
@@ -56,6 +67,7 @@ export class AtomixNode {
       clientAddress: host.clientAddress,
       state: this.damage === null ? healthyState : NodeState.DAMAGED,
       problem: this.damage ?? '',
+      damageId: this.damageId,
       clusterId: this.clusterId,
       nodeList: member?.nodeList,
       partitions: member?.partitionStatuses() ?? [],
@@ -107,25 +119,39 @@ export class AtomixNode {
       throw this.hasChanged();
     }
     this.host.log.warn({ id: this.id }, 'discarding all data, to join as a new member');
+    const discard = this.damage === null ? discardMember : setMemberAside;
     await this.during(async () => {
       await this.leave();
       // Until the load succeeds the files are in no known state, so only another reset may follow.
       this.damage ??= 'a reset did not finish';
-      await discardMember(this.host.disk);
+      await discard(this.host.disk);
       await this.load();
     });
   }
 
-  recover({ partition, nodeId, lastIndex, lastTerm, isChosen }: RecoverRequest): void {
+  recover({ partition, nodeId, lastIndex, lastTerm, isChosen, digestHash }: RecoverRequest): void {
     const { id, member, host } = this;
     const replica = member?.replicas[partition];
+    if (digestHash !== '') {
+      if (nodeId !== id || !replica?.checker.approve(digestHash)) throw this.hasChanged();
+      return host.log.warn(
+        { partition },
+        "this copy's state is approved, and the ones that differ will be rebuilt",
+      );
+    }
     const isAsSeen =
       nodeId === id && replica?.raft.log.last.index === lastIndex && replica.raft.log.last.term === lastTerm;
     if (!member || !isAsSeen || replica.raft.leaderId !== null || this.stopped) throw this.hasChanged();
     if (isChosen)
       return replica.goOnAlone({ id, name: host.name, peerAddress: host.peerAddress }, member.nodeList);
     host.log.warn({ partition }, "discarding this copy, as the partition is recovered from another node's");
-    replica.discard();
+    replica.discard({ isDoubted: true });
+  }
+
+  verify({ partition }: VerifyRequest): VerifyReply {
+    const index = this.member?.replicas[partition]?.requestDigest() ?? null;
+    if (index !== null) return { index };
+    throw new AtomixError('Unavailable', `${this.host.name} does not lead partition ${partition} now.`);
   }
 
   /** Hands over what it leads, then closes its files. */
@@ -158,9 +184,12 @@ export class AtomixNode {
       this.clusterId = charter?.clusterId ?? '';
       if (charter) this.member = await ClusterMember.open(this.host, nodeId, charter);
       this.damage = null;
+      this.damageId = '';
+      await forgetDamage(disk);
     } catch (error) {
       if (!(error instanceof DamageError)) throw error;
       this.damage = error.message;
+      this.damageId = await recordDamage(disk, randomId(clock));
       log.error({ damage: error.message }, 'this node neither votes nor serves until it is replaced');
     }
   }
@@ -182,7 +211,12 @@ export class AtomixNode {
   }
 
   private during(work: () => Promise<void>): Promise<void> {
-    this.transition = work().finally(() => (this.transition = null));
+    this.transition = work()
+      .catch(async (error: unknown) => {
+        await makeRoomIfFull(this.host.disk, error);
+        throw error;
+      })
+      .finally(() => (this.transition = null));
     return this.transition;
   }
 

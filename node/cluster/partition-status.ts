@@ -1,9 +1,9 @@
 import type { LeaderClaim, PartitionStatus } from '../../protocol/messages.js';
 import type { Replica } from '../partition/replica.js';
-import { idOf } from '../raft/membership.js';
+import { findMember, idOf } from '../raft/membership.js';
 
 export function partitionStatus(replica: Replica, hasLeader: boolean): PartitionStatus {
-  const { raft, leading } = replica;
+  const { raft, leading, checker } = replica;
   const members = raft.log.membership.members.map((member) => ({
     id: idOf(member),
     name: member.node?.name ?? '',
@@ -24,9 +24,30 @@ export function partitionStatus(replica: Replica, hasLeader: boolean): Partition
     generation: raft.log.membership.generation,
     storedBytes: replica.state.primitives.bytes,
     isRestoring: replica.state.restore.isUnderWay,
+    lostTail: raft.lostTail ? { ...raft.lostTail, termId: 0 } : undefined,
+    voteFloor: { ...raft.hardState.voteFloor, termId: 0 },
+    lacksCommitsOf: [...raft.lacksCommitsOf.keys()],
+    divergence: divergenceOf(replica) ?? '',
+    isDisputed: checker.disputed !== undefined,
+    digest: checker.own,
+    installedIndex: replica.installedIndex,
+    lastRebuild: replica.lastRebuild,
+    storedListGeneration: replica.state.nodeList.generation,
     members: leading ? members : [],
     convergedGeneration: leading?.steward.convergedGeneration ?? 0,
   };
+}
+
+/** Why a replica serves nothing, if that is because it differs from others. */
+export function divergenceOf({ raft, checker, isRebuilding, lastRebuild }: Replica): string | null {
+  if (isRebuilding) return `${lastRebuild?.reason}, so it is being rebuilt`;
+  if (checker.disputed) {
+    return `its state at entry ${checker.disputed.entry?.index} differs from another's, and no majority agrees`;
+  }
+  const rivals = [...raft.lacksCommitsOf].flatMap(([id, hasOtherHistory]) =>
+    hasOtherHistory ? (findMember(raft.log.membership, id)?.node?.name ?? id) : [],
+  );
+  return rivals.length > 0 ? `it has committed other entries than ${rivals.sort().join(' and ')}` : null;
 }
 
 export function leaderClaim({ partition, raft, leading, state }: Replica): LeaderClaim | null {

@@ -11,7 +11,7 @@ import type {
 import { serversOf } from '../../protocol/placement.js';
 import type { TableName } from '../flows/flow-node.js';
 import type { Replica } from '../partition/replica.js';
-import { isMajority } from '../raft/membership.js';
+import { findMember, isMajority } from '../raft/membership.js';
 import { Directory } from './directory.js';
 import type { Host } from './host.js';
 import { leaderClaim } from './partition-status.js';
@@ -58,8 +58,11 @@ export class Peers {
     this.announced = news;
   }
 
-  receiveGreeting(fromId: string, { nodeList, claims, isReply }: Greeting): void {
+  receiveGreeting(fromId: string, { nodeList, claims, digests, isReply }: Greeting): void {
     this.adoptNodeList(nodeList);
+    for (const { partition, raft, checker } of this.options.replicas) {
+      checker.receive(fromId, findMember(raft.log.membership, fromId) && digests[partition]);
+    }
     for (const claim of claims) this.options.replicas[claim.partition]?.considerClaim(claim);
     // Nobody greets a node that has been dropped, so it learns of that only by asking.
     const isStranger = !this.knownNodes().some((node) => node.id === fromId);
@@ -103,9 +106,13 @@ export class Peers {
     const canWrite = replicas.every((replica) => replica.store.problem === null);
     const serverIds = serversOf(nodeList).map((node) => node.id);
     const canLead = canWrite && !isDraining && isMajority(serverIds, (id) => this.hears(id));
+    const digests: Greeting['digests'] = {};
+    for (const { partition, checker } of replicas) {
+      if (checker.own) digests[partition] = checker.own;
+    }
     return {
       $case: 'greeting',
-      value: { charter, nodeList, claims, canLead, isReply, clientAddress, run, isFull },
+      value: { charter, nodeList, claims, canLead, isReply, clientAddress, run, isFull, digests },
     };
   }
 

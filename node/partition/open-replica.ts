@@ -14,17 +14,26 @@ export async function openReplica(options: ReplicaOptions): Promise<Replica> {
   const folder = partitionFolder(partition);
   const restorer = new StateRestorer();
   const recovered = await recoverPartition(disk, folder, (chunk) => restorer.add(chunk));
-  if (recovered.tornBytes > 0) {
-    log.warn({ partition, bytes: recovered.tornBytes }, 'dropped a write that a crash left unfinished');
+  if (recovered.unreadableBytes > 0) {
+    log.warn(
+      { partition, bytes: recovered.unreadableBytes },
+      'dropped the unreadable end of the log, so its vote is in doubt until it has caught up',
+    );
   }
 
   const { start, state } = recovered.manifest.snapshot ? restorer.finish() : emptyState(options);
   const random = (): number => clock.random();
   const raftOptions = { id, tuning, random, nowMs: (): number => clock.nowMs() };
-  const raft = new Raft(raftOptions, recovered.manifest.hardState, new RaftLog(start, recovered.entries));
+  const raftLog = new RaftLog(start, recovered.entries);
+  const committed = recovered.manifest.facts?.committed;
+  // The manifest may have been saved before the entry was, or the entry may have been dropped since.
+  if (committed && !raftLog.lacks(committed)) raftLog.commitTo(committed.index);
+  const raft = new Raft(raftOptions, recovered.manifest.hardState, raftLog);
   const files = new PartitionFiles({ disk, folder, segmentBytes: tuning.segmentBytes, random }, recovered);
   const store = new PartitionStore(files, clock, {
     onSync: (durationMs: number): void => observer.onSync(durationMs),
+    onSetAsideFailed: (problem: string): void =>
+      log.error({ partition, problem }, 'cannot set the copy aside'),
     onProblem: (problem: string | null): void => {
       if (problem === null) log.info({ partition }, 'the disk takes writes again');
       else

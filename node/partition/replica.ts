@@ -1,18 +1,22 @@
 import { failed, messageOf } from '../../protocol/errors.js';
 import { limits } from '../../protocol/limits.js';
+import { isAtLeast } from '../../protocol/log-position.js';
 import {
   Command,
   type EnvelopeBody,
   type LeaderClaim,
   type NodeInfo,
   type NodeList,
+  type Rebuild,
   refusal,
   type RequestBody,
 } from '../../protocol/messages.js';
 import type { Leadership } from '../raft/leadership.js';
-import { isAtLeast, type LogEntry } from '../raft/log-entry.js';
+import type { LogEntry } from '../raft/log-entry.js';
+import { voterIds } from '../raft/membership.js';
 import type { Outgoing, Raft } from '../raft/raft.js';
 import type { PartitionStore } from '../storage/partition-store.js';
+import { makeRoomIfFull } from '../storage/set-aside.js';
 import type { SnapshotInfo } from '../storage/snapshot-file.js';
 import { Compactor } from './compactor.js';
 import { LeaderService } from './leader-service.js';
@@ -22,6 +26,7 @@ import type { ReplicaOptions } from './replica-options.js';
 import { freeze, type FrozenState, type RestoredState } from './snapshot-codec.js';
 import { type ReceivedSnapshot, SnapshotReceiver } from './snapshot-receiver.js';
 import { SnapshotSender } from './snapshot-sender.js';
+import { digestRequest, isDigestRequest, StateChecker } from './state-checker.js';
 import { Steward } from './steward.js';
 
 export type ReplicaMessage = Extract<EnvelopeBody, { $case: 'raft' | 'snapshotPiece' | 'snapshotReceipt' }>;
@@ -35,7 +40,7 @@ interface Leading {
 }
 
 export function emptyState({ founding }: ReplicaOptions): RestoredState {
-  const start = { index: 0, term: 0, timeMs: 0, membership: founding.membership };
+  const start = { index: 0, term: 0, timeMs: 0, membership: founding.membership, termStarts: [] };
   return { start, state: new PartitionState(founding.nodeList) };
 }
 
@@ -44,10 +49,16 @@ export class Replica {
   readonly partition: number;
   readonly raft: Raft;
   readonly store: PartitionStore;
+  readonly checker: StateChecker;
   state: PartitionState;
   leading: Leading | null = null;
   /** Set on a node that is about to stop. */
   draining = false;
+  /** Of the snapshot that the state was loaded from, or 0. */
+  installedIndex: number;
+  lastRebuild: Rebuild | undefined;
+  /** From when it was found to differ until it has the majority's copy. */
+  isRebuilding = false;
   private flushDue = false;
   private applyDue = false;
   private closed = false;
@@ -56,14 +67,20 @@ export class Replica {
   private readonly options: ReplicaOptions;
 
   constructor(options: ReplicaOptions, parts: { raft: Raft; state: PartitionState; store: PartitionStore }) {
-    const { partition, clock, tuning, log, observer } = options;
+    const { id, partition, disk, clock, tuning, log, observer } = options;
     this.options = options;
     this.partition = partition;
     this.raft = parts.raft;
     this.state = parts.state;
+    this.installedIndex = parts.state.appliedIndex;
     this.store = parts.store;
-    const onError = (error: unknown): void =>
+    const { disputed, lastRebuild } = this.store.facts;
+    this.lastRebuild = lastRebuild;
+    this.checker = new StateChecker({ id, clock, digestEveryMs: tuning.digestEveryMs, disputed });
+    const onError = (error: unknown): void => {
       log.warn({ partition, error: messageOf(error) }, 'a snapshot failed');
+      void makeRoomIfFull(disk, error);
+    };
     this.compactor = new Compactor({
       store: this.store,
       clock,
@@ -85,12 +102,15 @@ export class Replica {
     this.raft.mayCampaign = !cannotLead;
     this.raft.tick();
     this.followLeadership();
+    this.checkState();
     this.leading?.service.tick();
-    this.leading?.snapshots.tick();
+    // A state that is in dispute must not spread.
+    if (!this.checker.disputed) this.leading?.snapshots.tick();
     this.leading?.steward.tick(cannotLead);
     this.receiver.tick();
     this.compactor.tick();
-    this.store.tick();
+    const { lastRebuild, checker } = this;
+    this.store.tick({ committed: this.raft.log.committed, disputed: checker.disputed, lastRebuild });
     this.trimLog();
     this.flushSoon();
   }
@@ -101,6 +121,8 @@ export class Replica {
     if (body.$case === 'raft') this.raft.step(from, body.value);
     else if (body.$case === 'snapshotReceipt') this.leading?.snapshots.receive(from, body.value);
     else if (this.raft.acceptLeader(from, body.value.term)) this.receiver.receive(from, body.value);
+    const { divergence } = this.raft;
+    if (divergence) this.rebuild(`its committed entry ${divergence.index} is not in the majority's history`);
     this.followLeadership();
     this.flushSoon();
   }
@@ -109,8 +131,21 @@ export class Replica {
     if (this.leading === null) {
       return respond(refusal(failed('Unavailable', `this node does not lead partition ${this.partition}.`)));
     }
+    if (this.checker.disputed) {
+      const problem = `the replicas of partition ${this.partition} differ, and no majority agrees`;
+      return respond(refusal(failed('Unavailable', `${problem}. \`atomix status\` says more.`)));
+    }
     this.leading.service.handle(body, respond);
     this.flushSoon();
+  }
+
+  /** Has every replica take a digest. Returns the index that they will take it at, or null if this one cannot append. */
+  requestDigest(): number | null {
+    const leadership = this.leading?.leadership;
+    if (!leadership || leadership.isTransferring || this.store.problem !== null) return null;
+    this.checker.postpone();
+    this.flushSoon();
+    return leadership.propose(digestRequest(this.options.clock.epochMs()));
   }
 
   /** Frees this copy once a leader shows that the group has dropped it. */
@@ -120,7 +155,7 @@ export class Replica {
     // With an entry past the claim, this node may have been added again since the claim was made.
     if (!isAtLeast({ term, index: commitIndex }, last)) return;
     this.options.log.info({ partition: this.partition }, 'no longer a member, so discarding this copy');
-    this.discard();
+    this.discard({ isDoubted: false });
   }
 
   /** For a partition that has lost its majority for good. */
@@ -132,13 +167,16 @@ export class Replica {
       wallTimeMs: clock.epochMs(),
       isFull: false,
     } as const;
+    this.checker.reset();
     this.raft.goOnAlone({ node, voter: true }, Command.encode(command).finish());
     this.flushSoon();
   }
 
-  discard(): void {
+  /** A copy that is doubted may hold writes that no other has, so its files are set aside. */
+  discard({ isDoubted }: { isDoubted: boolean }): void {
     const empty = emptyState(this.options);
     this.flush();
+    if (isDoubted) this.store.setAside();
     this.raft.discardLog(empty.start);
     this.receiver.abandon();
     this.replaceState(empty.state, null);
@@ -150,7 +188,31 @@ export class Replica {
     this.leading = null;
     this.compactor.reset();
     this.receiver.abandon();
+    this.checker.reset();
     await this.store.close();
+  }
+
+  private checkState(): void {
+    const { raft, checker } = this;
+    const { id, partition, cluster, log } = this.options;
+    const wasDisputed = checker.disputed !== undefined;
+    const odd = checker.review(voterIds(raft.log.membership));
+    if (odd) return this.rebuild(`its state at entry ${odd.entry?.index} is not the majority's`);
+    if (checker.disputed && !wasDisputed) {
+      log.error({ partition }, 'the replicas differ and no majority agrees, so the partition serves nothing');
+    }
+    if (checker.isDue) this.requestDigest();
+    this.isRebuilding &&= raft.role === 'none' && cluster.wanted().nodes.some((node) => node.id === id);
+  }
+
+  /** The leader then fills the empty copy as it would a new member's. */
+  private rebuild(reason: string): void {
+    const { partition, clock, log } = this.options;
+    log.error({ partition, reason }, 'this replica differs from the others, so it is set aside and rebuilt');
+    this.lastRebuild = { reason, atEpochMs: clock.epochMs() };
+    this.isRebuilding = true;
+    this.discard({ isDoubted: true });
+    this.flushSoon();
   }
 
   private flushSoon(): void {
@@ -214,6 +276,7 @@ export class Replica {
         if (entry.index > log.commitIndex) break;
         const result = this.state.apply(entry, this.leading?.service.takeBatch(entry.index));
         this.compactor.appliedEntry(entry.record.length);
+        if (isDigestRequest(entry)) this.checker.begin(this.state, log.idAt(entry.index));
         this.leading?.service.applied(entry.index, result);
       }
     }
@@ -275,8 +338,10 @@ export class Replica {
 
   private replaceState(state: PartitionState, snapshot: SnapshotInfo | null): void {
     this.compactor.reset();
+    this.checker.reset();
     this.store.restart(this.raft.hardState, snapshot);
     this.state = state;
+    this.installedIndex = state.appliedIndex;
     this.followLeadership();
   }
 

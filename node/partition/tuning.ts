@@ -15,6 +15,8 @@ export interface Tuning extends RaftTuning {
   readonly retainedBytes: number;
   /** Of entries applied in one turn of the event loop. */
   readonly applyBytes: number;
+  /** How often the replicas compare their states. */
+  readonly digestEveryMs: number;
 }
 
 export const defaultTuning: Tuning = {
@@ -29,4 +31,5 @@ export const defaultTuning: Tuning = {
   snapshotChunkBytes: 256 * KiB,
   retainedBytes: 4 * MiB,
   applyBytes: 128 * KiB,
+  digestEveryMs: 300_000,
 };

@@ -1,9 +1,15 @@
 import assert from 'node:assert';
-import { type AppendReply, type HeartbeatReply, Membership, type RaftBody } from '../../protocol/messages.js';
+import {
+  type AppendReply,
+  type Heartbeat,
+  type HeartbeatReply,
+  Membership,
+  type RaftBody,
+} from '../../protocol/messages.js';
 import { LogClock } from './log-clock.js';
 import { encodeEntry, type EntryKind } from './log-entry.js';
 import { idOf, isMajority, isSingleChange, majorityValue, voterIds } from './membership.js';
-import type { RaftOptions } from './options.js';
+import { drawNonce, type RaftOptions } from './options.js';
 import { Progress } from './progress.js';
 import type { RaftLog } from './raft-log.js';
 import { ReadIndex, type ReadRound } from './read-index.js';
@@ -38,7 +44,8 @@ export class Leadership {
       stepMsMax: electionTicks * tickMs,
     });
     this.trackMembers();
-    this.append('termStart', new Uint8Array());
+    // The nonce makes the entry's checksum, which is the term's id, differ from that of any other leader of this term.
+    this.append('termStart', Buffer.from(drawNonce(options).toString(16)));
   }
 
   /** Until then a leader does not know what is committed (§8), so it neither reads nor changes members. */
@@ -122,6 +129,16 @@ export class Leadership {
 
   stepAppendReply(from: string, reply: AppendReply): void {
     const progress = this.followers.get(from);
+    if (progress && reply.committed) {
+      progress.conflict = this.log.lacks(reply.committed) ? reply.committed : null;
+      if (progress.conflict) {
+        progress.matchIndex = 0;
+        progress.probeAt(this.log.last.index);
+        // The next probe waits for a heartbeat's reply, as probing at once would never end.
+        progress.checkDue = false;
+        return;
+      }
+    }
     if (reply.index > this.log.last.index) return;
     progress?.heard();
     if (!reply.accepted) {
@@ -139,8 +156,9 @@ export class Leadership {
     if (progress === undefined) return;
     progress.heard();
     progress.readRound = Math.max(progress.readRound, reply.readRound);
+    progress.lostTailNonce = reply.lostTailNonce;
     const mayHaveLostAppend = progress.stalledTicks >= this.options.tuning.heartbeatTicks;
-    if (progress.mode === 'probe' || mayHaveLostAppend) progress.checkDue = true;
+    if (progress.mode === 'probe' || mayHaveLostAppend || reply.needsProbe) progress.checkDue = true;
   }
 
   /** Sends what has piled up since the last call, so that one message carries many entries and reads. */
@@ -202,14 +220,27 @@ export class Leadership {
     if (progress.mode === 'replicate') progress.nextIndex += records.length;
     progress.checkDue = false;
     const { commitIndex } = this.log;
-    this.send(id, { $case: 'append', value: { previousIndex, previousTerm, commitIndex, records } });
+    const previousTermId = this.log.idAt(previousIndex).termId;
+    this.send(id, {
+      $case: 'append',
+      value: { previousIndex, previousTerm, previousTermId, commitIndex, records },
+    });
   }
 
   private sendHeartbeats(): void {
     for (const [id, progress] of this.followers) {
       // Past its match, a follower's log may hold entries that are not ours.
       const commitIndex = Math.min(this.log.commitIndex, progress.matchIndex);
-      const value = { commitIndex, readRound: this.reads.round, caughtUp: this.isCaughtUp(id) };
+      const value: Heartbeat = {
+        commitIndex,
+        committed: this.log.idAt(commitIndex),
+        lastIndex: this.log.last.index,
+        readRound: this.reads.round,
+        caughtUp: this.isCaughtUp(id),
+        lostTailNonce: progress.lostTailNonce,
+        // A commit in this term is the proof that a majority has the leader's history.
+        conflict: (this.hasCommittedInTerm && progress.conflict) || undefined,
+      };
       this.send(id, { $case: 'heartbeat', value });
     }
   }

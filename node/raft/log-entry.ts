@@ -1,13 +1,9 @@
 import { crc32 } from 'node:zlib';
+import type { LogPosition } from '../../protocol/log-position.js';
 
 // A kind's position is its stored code.
 const kinds = ['termStart', 'membership', 'command'] as const;
 export type EntryKind = (typeof kinds)[number];
-
-export interface LogPosition {
-  readonly index: number;
-  readonly term: number;
-}
 
 export interface EntryFields extends LogPosition {
   readonly timeMs: number;
@@ -55,7 +51,6 @@ export function decodeEntry(bytes: Uint8Array): LogEntry | null {
   };
 }
 
-/** Raft's order of logs (§5.4.1): the later term wins, then the longer log. */
-export function isAtLeast(position: LogPosition, other: LogPosition): boolean {
-  return position.term === other.term ? position.index >= other.index : position.term > other.term;
+export function checksumOf({ record }: LogEntry): number {
+  return record.readUInt32LE(offsets.checksum);
 }

@@ -15,3 +15,8 @@ export interface RaftOptions {
   readonly nowMs: () => number;
   readonly random: () => number;
 }
+
+/** A random number of 32 bits that is never 0. */
+export function drawNonce({ random }: RaftOptions): number {
+  return 1 + Math.floor(random() * (2 ** 32 - 1));
+}

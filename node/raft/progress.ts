@@ -1,3 +1,5 @@
+import type { EntryId } from '../../protocol/messages.js';
+
 /**
  * - `replicate`: entries are sent without waiting for replies, inside a window.
  * - `probe`: one append at a time looks for the last entry that both logs share.
@@ -14,6 +16,9 @@ export class Progress {
   /** An append is due: to probe, or to learn whether earlier ones were lost. */
   checkDue = true;
   readRound = 0;
+  lostTailNonce = 0;
+  /** An entry that it has committed and the leader's log lacks. Only volumes that went back in time cause that. */
+  conflict: EntryId | null = null;
   hasReplied = false;
   silentTicks = 0;
   /** Since it last acknowledged an entry that it was owed. */

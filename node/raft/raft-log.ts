@@ -1,11 +1,17 @@
 import assert from 'node:assert';
-import { Membership } from '../../protocol/messages.js';
-import type { LogEntry, LogPosition } from './log-entry.js';
+import type { LogPosition } from '../../protocol/log-position.js';
+import { type EntryId, Membership, type TermStart } from '../../protocol/messages.js';
+import { checksumOf, type LogEntry } from './log-entry.js';
+
+/** A replica that is more terms behind than this cannot be compared, and takes the leader's snapshot as it is. */
+const termStartsMax = 1_000;
 
 /** The state of a log just after one entry: all that is needed to go on without the entries up to it. */
 export interface LogStart extends LogPosition {
   readonly timeMs: number;
   readonly membership: Membership;
+  /** They let replicas compare their histories at entries that a snapshot has replaced. */
+  readonly termStarts: TermStart[];
 }
 
 interface MembershipChange {
@@ -22,11 +28,13 @@ export class RaftLog {
   private byteTotals: number[] = [];
   private startByteTotal = 0;
   private changes: MembershipChange[] = [];
+  private termStarts: TermStart[];
   private firstUnsavedIndex: number;
 
   constructor(start: LogStart, savedEntries: readonly LogEntry[] = []) {
     this.start = start;
     this.commitIndex = start.index;
+    this.termStarts = [...start.termStarts];
     for (const entry of savedEntries) this.append(entry);
     this.firstUnsavedIndex = this.last.index + 1;
   }
@@ -53,9 +61,24 @@ export class RaftLog {
     return index === this.start.index ? this.start.term : this.entryAt(index)?.term;
   }
 
-  /** Whether this log agrees with the current leader's at a position. Committed entries always do. */
-  matches({ index, term }: LogPosition): boolean {
-    return index <= this.commitIndex || this.termAt(index) === term;
+  /** For an index up to the last. */
+  idAt(index: number): EntryId {
+    const start = this.termStarts.findLast((other) => other.index <= index);
+    return { index, term: start?.term ?? this.termAt(index) ?? 0, termId: start?.termId ?? 0 };
+  }
+
+  get committed(): EntryId {
+    return this.idAt(this.commitIndex);
+  }
+
+  /**
+   * Whether this log certainly does not hold an entry. One leader wrote every entry with a given term id, so two logs
+   * that agree on an entry's id agree on all the entries before it (§5.3).
+   */
+  lacks({ index, term, termId }: EntryId): boolean {
+    if (index > this.last.index) return true;
+    const own = this.idAt(index);
+    return areKnownToDiffer(own.term, term) || areKnownToDiffer(own.termId, termId);
   }
 
   /** The last index up to the given one that could match a log whose terms go no higher than the given one. */
@@ -67,6 +90,9 @@ export class RaftLog {
 
   append(entry: LogEntry): void {
     assert(entry.index === this.last.index + 1, 'the log would have a gap');
+    if (entry.term !== this.last.term) {
+      this.termStarts.push({ index: entry.index, term: entry.term, termId: checksumOf(entry) });
+    }
     this.byteTotals.push(this.byteTotalAt(entry.index - 1) + entry.record.length);
     this.entries.push(entry);
     if (entry.kind === 'membership') {
@@ -77,7 +103,8 @@ export class RaftLog {
   /** Takes a leader's entries, dropping our own from the first that disagrees (§5.3). */
   merge(entries: readonly LogEntry[]): void {
     for (const entry of entries) {
-      if (this.matches(entry)) continue;
+      const own = this.entryAt(entry.index);
+      if (own?.term === entry.term && checksumOf(own) === checksumOf(entry)) continue;
       if (entry.index <= this.last.index) this.truncateFrom(entry.index);
       this.append(entry);
     }
@@ -119,7 +146,8 @@ export class RaftLog {
     const entry = this.entryAt(index);
     assert(entry, 'the entry is not in memory');
     const { membership } = this.changes.findLast((change) => change.index <= index) ?? this.start;
-    return { index, term: entry.term, timeMs: entry.timeMs, membership };
+    const termStarts = this.termStarts.filter((start) => start.index <= index).slice(-termStartsMax);
+    return { index, term: entry.term, timeMs: entry.timeMs, membership, termStarts };
   }
 
   /** Lets go of the entries up to and including an index. */
@@ -132,12 +160,14 @@ export class RaftLog {
     this.entries = this.entries.slice(count);
     this.byteTotals = this.byteTotals.slice(count);
     this.changes = this.changes.filter((change) => change.index > index);
+    this.termStarts = [...this.start.termStarts, ...this.termStarts.filter((start) => start.index > index)];
   }
 
   private truncateFrom(index: number): void {
     assert(index > this.commitIndex, 'a committed entry would be lost');
     this.entries.length = this.byteTotals.length = index - this.start.index - 1;
     this.changes = this.changes.filter((change) => change.index < index);
+    this.termStarts = this.termStarts.filter((start) => start.index < index);
     this.firstUnsavedIndex = Math.min(this.firstUnsavedIndex, index);
   }
 
@@ -145,4 +175,8 @@ export class RaftLog {
     if (index <= this.start.index) return this.startByteTotal;
     return this.byteTotals[Math.min(index, this.last.index) - this.start.index - 1] ?? this.startByteTotal;
   }
+}
+
+function areKnownToDiffer(a: number, b: number): boolean {
+  return a !== 0 && b !== 0 && a !== b;
 }

@@ -1,7 +1,11 @@
+import { isDeepStrictEqual } from 'node:util';
+import { isAtLeast, type LogPosition } from '../../protocol/log-position.js';
 import {
   type Append,
   type AppendReply,
+  type EntryId,
   type Heartbeat,
+  type HeartbeatReply,
   type Member,
   Membership,
   type RaftBody,
@@ -9,21 +13,13 @@ import {
   type VoteReply,
   type VoteRequest,
 } from '../../protocol/messages.js';
+import { Election } from './election.js';
+import { type HardState, unknownIndex } from './hard-state.js';
 import { Leadership } from './leadership.js';
-import { decodeEntry, encodeEntry, isAtLeast, type LogEntry, type LogPosition } from './log-entry.js';
-import { findMember, isMajority, voterIds } from './membership.js';
-import type { RaftOptions } from './options.js';
+import { decodeEntry, encodeEntry, type LogEntry } from './log-entry.js';
+import { findMember, voterIds } from './membership.js';
+import { drawNonce, type RaftOptions } from './options.js';
 import { type LogStart, RaftLog } from './raft-log.js';
-
-/** What a member must not forget, besides its log. */
-export interface HardState {
-  readonly term: number;
-  readonly votedFor: string | null;
-  /** The end of a log that it discarded on leaving the group. It votes as if it still had that log. */
-  readonly voteFloor: LogPosition;
-}
-
-export const initialHardState: HardState = { term: 0, votedFor: null, voteFloor: { index: 0, term: 0 } };
 
 export interface Outgoing {
   readonly to: string;
@@ -43,11 +39,6 @@ export interface RaftWork {
 /** Time for one candidate's election, before the next tries. */
 const ticksPerTurn = 3;
 
-interface Election {
-  readonly preVote: boolean;
-  readonly granted: Set<string>;
-}
-
 /** One member of one Raft group. Ticks and messages go in, work comes out, and there is no I/O. */
 export class Raft {
   log: RaftLog;
@@ -58,6 +49,14 @@ export class Raft {
   caughtUp = false;
   /** False while it stops or cannot write. It still votes and follows. */
   mayCampaign = true;
+  /** Set once a leader has shown that this member's committed entries are not the majority's. It must be rebuilt. */
+  divergence: { readonly index: number; readonly leaderLast: LogPosition } | null = null;
+  /**
+   * The voters that have committed an entry which this log lacks, as the campaigns since the last leader have shown.
+   * The value is true if this member has committed another entry at that index, so that their histories differ.
+   */
+  readonly lacksCommitsOf = new Map<string, boolean>();
+  private readonly lostTailNonce: number;
   private election: Election | null = null;
   private takenHardState: HardState;
   private send: Outgoing[] = [];
@@ -70,6 +69,7 @@ export class Raft {
     this.options = options;
     this.hardState = this.takenHardState = hardState;
     this.log = log;
+    this.lostTailNonce = drawNonce(options);
     this.restartTimer();
   }
 
@@ -83,6 +83,11 @@ export class Raft {
     const self = findMember(this.log.membership, this.options.id);
     if (self === undefined || !isAtLeast(this.log.last, this.hardState.voteFloor)) return 'none';
     return self.voter ? 'follower' : 'learner';
+  }
+
+  /** The furthest that entries which it acknowledged and then lost can have reached. Null once its log is past that. */
+  get lostTail(): LogPosition | null {
+    return this.isInDoubtAbout(this.log.last) ? (this.hardState.lostTail ?? null) : null;
   }
 
   tick(): void {
@@ -142,7 +147,8 @@ export class Raft {
   /** For any message that only a leader sends. False if the sender has been deposed, which it is then told. */
   acceptLeader(from: string, term: number): boolean {
     if (term < this.term) {
-      this.post(this.send, from, { $case: 'heartbeatReply', value: { readRound: 0 } });
+      const value: HeartbeatReply = { readRound: 0, lostTailNonce: 0, needsProbe: false };
+      this.post(this.send, from, { $case: 'heartbeatReply', value });
       return false;
     }
     this.adoptTerm(term);
@@ -152,20 +158,27 @@ export class Raft {
 
   /** Takes the leader's snapshot. True if it replaced the log; the caller must then save and load it. */
   installSnapshot(from: string, start: LogStart): boolean {
-    const needed = !this.log.matches(start);
-    if (needed) this.log = new RaftLog(start);
-    else this.log.commitTo(Math.min(start.index, this.log.last.index));
-    this.acknowledge(from, start.index);
-    return needed;
+    const offered = new RaftLog(start);
+    // A snapshot that lacks this member's committed entries must not replace them before they are set aside.
+    const isUsable = !offered.lacks(this.log.committed);
+    const isNeeded = isUsable && this.log.lacks(offered.committed);
+    if (isNeeded) this.log = offered;
+    else if (isUsable) this.log.commitTo(start.index);
+    this.acknowledgeCommitted(from);
+    return isNeeded;
   }
 
-  /** Discards the log of a member that the group has dropped. */
+  /** Discards the log of a member that the group has dropped, or that is to be rebuilt. */
   discardLog(emptyStart: LogStart): void {
     const { index, term } = this.log.last;
-    if (isAtLeast({ index, term }, this.hardState.voteFloor)) {
-      this.hardState = { ...this.hardState, voteFloor: { index, term } };
-    }
+    const ownFloor = isAtLeast({ index, term }, this.hardState.voteFloor)
+      ? { index, term }
+      : this.hardState.voteFloor;
+    // Positions in another history mean nothing to the majority, so that member waits for the leader's log instead.
+    this.hardState = { ...this.hardState, voteFloor: this.divergence?.leaderLast ?? ownFloor };
+    this.divergence = null;
     this.log = new RaftLog(emptyStart);
+    this.lacksCommitsOf.clear();
     this.follow(null);
   }
 
@@ -209,13 +222,13 @@ export class Raft {
     const term = this.term + 1;
     this.follow(null);
     if (!preVote) this.hardState = { ...this.hardState, term, votedFor: this.options.id };
-    this.election = { preVote, granted: new Set() };
+    this.election = new Election(preVote);
     const queue = preVote ? this.send : this.sendAfterSync;
     const request = { preVote, transfer, lastIndex: this.log.last.index, lastTerm: this.log.last.term };
     for (const to of voterIds(this.log.membership)) {
       const body: RaftBody =
         to === this.options.id
-          ? { $case: 'voteReply', value: { preVote, granted: true } }
+          ? { $case: 'voteReply', value: this.voteReply(preVote, true, this.log.last) }
           : { $case: 'voteRequest', value: request };
       queue.push({ to, message: { term, body } });
     }
@@ -233,7 +246,7 @@ export class Raft {
       isAtLeast(candidateLog, this.log.last) && isAtLeast(candidateLog, this.hardState.voteFloor);
     const isFree = term > this.term || (term === this.term && (this.hardState.votedFor ?? from) === from);
     const granted = upToDate && isFree;
-    const body: RaftBody = { $case: 'voteReply', value: { preVote, granted } };
+    const body: RaftBody = { $case: 'voteReply', value: this.voteReply(preVote, granted, candidateLog) };
     if (preVote) {
       this.send.push({ to: from, message: { term: granted ? term : this.term, body } });
       return;
@@ -246,26 +259,46 @@ export class Raft {
     this.post(this.sendAfterSync, from, body);
   }
 
-  private stepVoteReply(from: string, term: number, { preVote, granted }: VoteReply): void {
-    const { election } = this;
+  private voteReply(preVote: boolean, isGranted: boolean, candidateLog: LogPosition): VoteReply {
+    const isInDoubt = this.isInDoubtAbout(candidateLog);
+    return {
+      preVote,
+      granted: isGranted && !isInDoubt,
+      grantedInDoubt: isGranted && isInDoubt,
+      committed: this.log.committed,
+    };
+  }
+
+  /** Whether a log that ends here could lack an entry that this member acknowledged and then lost. */
+  private isInDoubtAbout(last: LogPosition): boolean {
+    const { lostTail } = this.hardState;
+    return lostTail !== undefined && !isAtLeast(last, lostTail);
+  }
+
+  private stepVoteReply(from: string, term: number, reply: VoteReply): void {
+    const { election, log } = this;
+    const { preVote, granted, grantedInDoubt, committed } = reply;
     if (election === null) return;
-    if (!granted) return this.adoptTerm(term);
+    if (committed && log.lacks(committed)) this.lacksCommitsOf.set(from, committed.index <= log.commitIndex);
+    else this.lacksCommitsOf.delete(from);
+    if (!granted && !grantedInDoubt) return this.adoptTerm(term);
     if (election.preVote !== preVote || term !== (preVote ? this.term + 1 : this.term)) return;
-    election.granted.add(from);
-    if (!isMajority(voterIds(this.log.membership), (id) => election.granted.has(id))) return;
+    // After volumes went back in time, a log with a later term can still lack what the others have committed since.
+    if (this.lacksCommitsOf.has(from)) return;
+    election.grant(from, grantedInDoubt);
+    if (!election.isWon(voterIds(log.membership))) return;
     if (preVote) this.requestVotes({ preVote: false, transfer: false });
     else this.lead();
   }
 
   private stepAppend(from: string, append: Append): void {
-    const previous = { index: append.previousIndex, term: append.previousTerm };
-    if (!this.log.matches(previous)) {
-      const hintIndex = this.log.lastPossibleMatch(previous);
-      const hintTerm = this.log.termAt(hintIndex) ?? 0;
-      const value: AppendReply = { accepted: false, index: previous.index, hintIndex, hintTerm };
-      this.post(this.sendAfterSync, from, { $case: 'appendReply', value });
-      return;
-    }
+    const previous = {
+      index: append.previousIndex,
+      term: append.previousTerm,
+      termId: append.previousTermId,
+    };
+    if (previous.index < this.log.commitIndex) return this.acknowledgeCommitted(from);
+    if (this.log.lacks(previous)) return this.reject(from, previous);
     const entries: LogEntry[] = [];
     for (const record of append.records) {
       const entry = decodeEntry(record);
@@ -276,14 +309,35 @@ export class Raft {
     this.log.merge(entries);
     const matchIndex = previous.index + entries.length;
     this.log.commitTo(Math.min(append.commitIndex, matchIndex));
-    this.acknowledge(from, Math.max(matchIndex, this.log.commitIndex));
+    this.acknowledge(from, matchIndex);
   }
 
   private stepHeartbeat(from: string, heartbeat: Heartbeat): void {
-    // The leader's figure is past our end only if we discarded our log since we acknowledged it.
-    if (heartbeat.commitIndex <= this.log.last.index) this.log.commitTo(heartbeat.commitIndex);
-    this.caughtUp = heartbeat.caughtUp;
-    this.post(this.send, from, { $case: 'heartbeatReply', value: { readRound: heartbeat.readRound } });
+    const { commitIndex, committed, conflict, lastIndex, readRound } = heartbeat;
+    const leaderLast = { index: lastIndex, term: this.term };
+    // A member that has lost or discarded entries since it acknowledged them may have other ones at those indexes.
+    const isHeld = committed
+      ? committed.term !== 0 && !this.log.lacks(committed)
+      : commitIndex <= this.log.last.index && this.lostTail === null;
+    if (isHeld) this.log.commitTo(commitIndex);
+    if (conflict && isDeepStrictEqual(conflict, this.log.committed)) {
+      this.divergence = { index: conflict.index, leaderLast };
+    }
+    if (this.isLostTailUnbounded && heartbeat.lostTailNonce === this.lostTailNonce) {
+      this.hardState = { ...this.hardState, lostTail: leaderLast };
+    }
+    const lostTailNonce = this.isLostTailUnbounded ? this.lostTailNonce : 0;
+    const needsProbe = commitIndex > 0 && !isHeld;
+    this.caughtUp = heartbeat.caughtUp && !needsProbe;
+    // A leader of version 0.1.0 cannot say where its log ends. An entry of a later term ends the doubt as well.
+    if (lostTailNonce !== 0 && !committed) this.adoptTerm(this.term + 1);
+    this.post(this.send, from, { $case: 'heartbeatReply', value: { readRound, lostTailNonce, needsProbe } });
+  }
+
+  /** Whether only the present term's leader can say how far the lost entries reached. */
+  private get isLostTailUnbounded(): boolean {
+    const { lostTail } = this.hardState;
+    return lostTail?.term === this.term && lostTail.index === unknownIndex;
   }
 
   /** The leadership that a reply is for, if it still stands. A later term in a member's reply ends it. */
@@ -293,7 +347,36 @@ export class Raft {
   }
 
   private acknowledge(to: string, index: number): void {
-    const value: AppendReply = { accepted: true, index, hintIndex: 0, hintTerm: 0 };
+    const value: AppendReply = { accepted: true, index, hintIndex: 0, hintTerm: 0, committed: undefined };
+    this.post(this.sendAfterSync, to, { $case: 'appendReply', value });
+  }
+
+  /** Committed entries are never replaced, so the leader is told where they end, and checks that it has them. */
+  private acknowledgeCommitted(to: string): void {
+    const { committed } = this.log;
+    const value: AppendReply = {
+      accepted: true,
+      index: committed.index,
+      hintIndex: 0,
+      hintTerm: 0,
+      committed,
+    };
+    this.post(this.sendAfterSync, to, { $case: 'appendReply', value });
+  }
+
+  private reject(to: string, previous: EntryId): void {
+    const { log } = this;
+    // Terms give no hint between two histories that have used the same term's number.
+    const isTermReused = log.termAt(previous.index) === previous.term;
+    const hintIndex = isTermReused ? log.commitIndex : log.lastPossibleMatch(previous);
+    const hintTerm = log.termAt(hintIndex) ?? 0;
+    const value: AppendReply = {
+      accepted: false,
+      index: previous.index,
+      hintIndex,
+      hintTerm,
+      committed: log.committed,
+    };
     this.post(this.sendAfterSync, to, { $case: 'appendReply', value });
   }
 
@@ -304,7 +387,10 @@ export class Raft {
   }
 
   private follow(leaderId: string | null): void {
-    if (leaderId !== this.leaderId) this.caughtUp = false;
+    if (leaderId !== this.leaderId) {
+      this.caughtUp = false;
+      this.lacksCommitsOf.clear();
+    }
     const keepsTimeout = leaderId !== null && leaderId === this.leaderId;
     this.leaderId = leaderId;
     this.leadership = null;

@@ -3,6 +3,7 @@ import { X509Certificate } from 'node:crypto';
 import { Gauge, type Registry } from 'prom-client';
 import { NodeState } from '../../protocol/messages.js';
 import type { AtomixNode } from '../cluster/atomix-node.js';
+import { divergenceOf } from '../cluster/partition-status.js';
 import type { TableHost } from '../flows/table-host.js';
 import type { Replica } from '../partition/replica.js';
 import { voterIds } from '../raft/membership.js';
@@ -50,6 +51,20 @@ const replicaGauges: Readings<Replica> = [
   ['primitives', 'Primitives in the partition.', ({ state }) => state.primitives.byId.size],
   ['disk_bytes', 'The size of its snapshot and log.', ({ store }) => store.bytes],
   ['disk_failing', '1 while writes fail or hang.', ({ store }) => store.problem !== null],
+];
+
+/** A replica that is being rebuilt is no member for a while, so these are read from every replica. */
+const agreementGauges: Readings<Replica> = [
+  [
+    'diverged',
+    '1 while it serves nothing because it differs from other replicas.',
+    (replica) => divergenceOf(replica) !== null,
+  ],
+  [
+    'rebuild_timestamp_seconds',
+    'When it was last found to differ and was rebuilt, or 0.',
+    ({ lastRebuild }) => (lastRebuild?.atEpochMs ?? 0) / 1_000,
+  ],
 ];
 
 const flowGauges: Readings<TableHost> = [
@@ -111,6 +126,10 @@ export function addStateGauges(
   add('partition', replicaGauges, {
     label: 'partition',
     subjects: () => members().map((replica) => [replica.partition, replica]),
+  });
+  add('partition', agreementGauges, {
+    label: 'partition',
+    subjects: () => node()?.member?.replicas.map((replica) => [replica.partition, replica]) ?? [],
   });
   add('flow_node', flowGauges, {
     label: 'name',

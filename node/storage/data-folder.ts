@@ -4,10 +4,12 @@ import type { Disk } from './disk.js';
 import { DamageError } from './format.js';
 import { createPartitionFolder } from './manifest.js';
 import { readRecordFile, writeRecordFile } from './record-file.js';
+import { setFolderAside } from './set-aside.js';
 
 const memberFolder = 'member';
 const discardedFolder = 'discarded';
 const identityPath = `${memberFolder}/identity`;
+const damagePath = 'damage';
 export const flowsFolder = `${memberFolder}/flows`;
 
 export interface Identity {
@@ -36,9 +38,7 @@ export async function openIdentity(disk: Disk, newId: string): Promise<Identity>
     const charter = stored.charter === null ? null : Charter.decode(Buffer.from(stored.charter, 'base64'));
     return { ...stored, charter };
   }
-  if ((await disk.list(memberFolder)).some((name) => name.startsWith('partition-'))) {
-    throw new DamageError(identityPath, 'it is missing');
-  }
+  if (await hasPartitions(disk)) throw new DamageError(identityPath, 'it is missing');
   await disk.makeFolder(memberFolder);
   await disk.syncFolder('.');
   const blank = { nodeId: newId, charter: null, joinedAtGeneration: 0 };
@@ -60,4 +60,31 @@ export async function joinCluster(disk: Disk, identity: Identity & { charter: Ch
 /** One rename takes identity and data away together. `openIdentity` then removes them. */
 export async function discardMember(disk: Disk): Promise<void> {
   if ((await disk.list('.')).includes(memberFolder)) await disk.rename(memberFolder, discardedFolder);
+}
+
+/** As `discardMember`, but keeps the files if it can. */
+export async function setMemberAside(disk: Disk): Promise<void> {
+  // A full disk has no room for the new folder, and the node must still be able to join anew.
+  if (await hasPartitions(disk)) await setFolderAside(disk, memberFolder).catch(() => undefined);
+  await discardMember(disk);
+}
+
+/** The id of the present damage: `newId` when it is first found, and the same again after a restart. */
+export async function recordDamage(disk: Disk, newId: string): Promise<string> {
+  const stored = (await readRecordFile(disk, damagePath).catch(() => null)) as { id: string } | null;
+  if (stored) return stored.id;
+  // A disk that takes no write gives a new id at each start, which only makes a person approve a recovery again.
+  await writeRecordFile(disk, damagePath, { id: newId }).catch(() => undefined);
+  return newId;
+}
+
+/** For files that have proved whole, so that later damage gets another id. */
+export async function forgetDamage(disk: Disk): Promise<void> {
+  if (!(await disk.list('.')).includes(damagePath)) return;
+  await disk.remove(damagePath);
+  await disk.syncFolder('.');
+}
+
+async function hasPartitions(disk: Disk): Promise<boolean> {
+  return (await disk.list(memberFolder)).some((name) => name.startsWith('partition-'));
 }

@@ -1,4 +1,5 @@
-import { type HardState, initialHardState } from '../raft/raft.js';
+import type { EntryId, Rebuild, StateDigest } from '../../protocol/messages.js';
+import { type HardState, initialHardState } from '../raft/hard-state.js';
 import type { Disk } from './disk.js';
 import { DamageError } from './format.js';
 import { readRecordFile, writeRecordFile } from './record-file.js';
@@ -6,6 +7,14 @@ import type { SegmentInfo } from './segment.js';
 import type { SnapshotInfo } from './snapshot-file.js';
 
 export const manifestName = 'manifest';
+
+/** What a replica has learned about its copy. No reply waits for these to be saved, and version 0.1.0 saved none. */
+export interface CopyFacts {
+  readonly committed?: EntryId;
+  /** Its digest, while no majority agrees on any. */
+  readonly disputed?: StateDigest;
+  readonly lastRebuild?: Rebuild;
+}
 
 /**
  * Names the files that make up one partition. Every change of shape writes its new files, then replaces the
@@ -15,6 +24,7 @@ export interface Manifest {
   readonly hardState: HardState;
   readonly snapshot: SnapshotInfo | null;
   readonly segments: readonly SegmentInfo[];
+  readonly facts?: CopyFacts;
 }
 
 export function writeManifest(disk: Disk, folder: string, manifest: Manifest): Promise<void> {

@@ -1,9 +1,10 @@
+import type { HardState } from '../raft/hard-state.js';
 import type { LogEntry } from '../raft/log-entry.js';
-import type { HardState } from '../raft/raft.js';
 import type { Disk, DiskFile } from './disk.js';
-import { filesOf, type Manifest, writeManifest } from './manifest.js';
+import { type CopyFacts, filesOf, type Manifest, writeManifest } from './manifest.js';
 import type { Recovered, Segment } from './recovery.js';
 import { encodeFrame } from './segment.js';
+import { makeRoomIfFull, setPartitionAside } from './set-aside.js';
 import { type SnapshotInfo, SnapshotWriter } from './snapshot-file.js';
 
 export interface PartitionFilesOptions {
@@ -21,6 +22,8 @@ interface Shape {
 
 /** The files of one partition. Its calls must not overlap, and one that failed must be repeated before any other. */
 export class PartitionFiles {
+  /** They are saved with the next manifest. */
+  facts: CopyFacts;
   private shape: Shape;
   private saved: Manifest;
   private activeFile: DiskFile | null;
@@ -31,6 +34,7 @@ export class PartitionFiles {
   constructor(options: PartitionFilesOptions, { manifest, segments, activeFile }: Recovered) {
     this.options = options;
     this.saved = manifest;
+    this.facts = manifest.facts ?? {};
     this.shape = { ...manifest, segments };
     this.activeFile = activeFile;
     this.lastFileNumber = Math.max(0, ...filesOf(manifest).map((name) => Number.parseInt(name, 10)));
@@ -49,6 +53,10 @@ export class PartitionFiles {
     return this.shape.segments.at(-1)?.syncedBytes !== this.saved.segments.at(-1)?.syncedBytes;
   }
 
+  get savedFacts(): CopyFacts {
+    return this.saved.facts ?? {};
+  }
+
   newSnapshot(): SnapshotWriter {
     return new SnapshotWriter(this.options.disk, this.options.folder, this.newName('snapshot'));
   }
@@ -60,6 +68,20 @@ export class PartitionFiles {
   /** Records the log's length, after which damage to its last frame cannot pass for a torn write. */
   seal(): Promise<void> {
     return this.reshape(this.shape);
+  }
+
+  /** Does the same for the last frame at once, without a sync. A power cut may lose the mark, which does no harm. */
+  async markSynced(): Promise<void> {
+    const last = this.shape.segments.at(-1);
+    if (last) await this.activeFile?.write(last.syncedBytes, encodeFrame(last.salt, last.syncedBytes, []));
+  }
+
+  setAside(): Promise<void> {
+    return setPartitionAside(this.options.disk, this.options.folder, this.manifestOf(this.shape));
+  }
+
+  makeRoomIfFull(failure: unknown): Promise<void> {
+    return makeRoomIfFull(this.options.disk, failure);
   }
 
   /** Replaces the whole log with a snapshot, or with nothing. */
@@ -126,14 +148,18 @@ export class PartitionFiles {
 
   private async reshape(shape: Shape): Promise<void> {
     const { disk, folder } = this.options;
-    const segments = shape.segments.map(({ name, salt, syncedBytes }) => ({ name, salt, syncedBytes }));
-    const manifest: Manifest = { hardState: shape.hardState, snapshot: shape.snapshot, segments };
+    const manifest = this.manifestOf(shape);
     await writeManifest(disk, folder, manifest);
     const dropped = filesOf(this.saved).filter((name) => !filesOf(manifest).includes(name));
     this.shape = shape;
     this.saved = manifest;
     // Removing large files is slow, and no write needs to wait for it. The next start removes what is left.
     for (const name of dropped) disk.remove(`${folder}/${name}`).catch(() => undefined);
+  }
+
+  private manifestOf(shape: Shape): Manifest {
+    const segments = shape.segments.map(({ name, salt, syncedBytes }) => ({ name, salt, syncedBytes }));
+    return { hardState: shape.hardState, snapshot: shape.snapshot, segments, facts: this.facts };
   }
 
   private newName(extension: string): string {

@@ -1,7 +1,8 @@
 import { type Clock, sleep } from '../../client/clock.js';
 import { messageOf } from '../../protocol/errors.js';
+import type { HardState } from '../raft/hard-state.js';
 import type { LogEntry } from '../raft/log-entry.js';
-import type { HardState } from '../raft/raft.js';
+import type { CopyFacts } from './manifest.js';
 import type { PartitionFiles } from './partition-files.js';
 import type { SnapshotInfo, SnapshotWriter } from './snapshot-file.js';
 
@@ -13,13 +14,15 @@ const stallMs = 5_000;
 export interface StoreEvents {
   onProblem(problem: string | null): void;
   onSync(durationMs: number): void;
+  /** The files are replaced all the same, as a replica that stayed out of its group would be the greater risk. */
+  onSetAsideFailed(problem: string): void;
 }
 
 type Job =
   | { readonly kind: 'save'; hardState: HardState | null; readonly entries: LogEntry[] }
   | { readonly kind: 'restart'; readonly hardState: HardState | null; readonly snapshot: SnapshotInfo | null }
   | { readonly kind: 'compact'; readonly snapshot: SnapshotInfo }
-  | { readonly kind: 'seal' };
+  | { readonly kind: 'seal' | 'setAside' };
 
 interface QueuedJob {
   readonly job: Job;
@@ -62,6 +65,10 @@ export class PartitionStore {
     return this.files.bytes;
   }
 
+  get facts(): CopyFacts {
+    return this.files.facts;
+  }
+
   newSnapshot(): SnapshotWriter {
     return this.files.newSnapshot();
   }
@@ -77,6 +84,11 @@ export class PartitionStore {
     }
   }
 
+  /** Keeps the files as the saves so far leave them. */
+  setAside(): void {
+    this.enqueue({ kind: 'setAside' }, []);
+  }
+
   /** Replaces the whole log, and the hard state in the same step. */
   restart(hardState: HardState | null, snapshot: SnapshotInfo | null): void {
     this.enqueue({ kind: 'restart', hardState, snapshot }, []);
@@ -86,19 +98,28 @@ export class PartitionStore {
     this.enqueue({ kind: 'compact', snapshot }, [onDurable]);
   }
 
-  tick(): void {
-    if (this.clock.nowMs() - this.sealedAtMs < sealEveryMs) return;
+  /** The first commit in each term and a dispute are saved at once, as the next election depends on them. */
+  tick(facts: CopyFacts): void {
+    const before = this.files.facts;
+    this.files.facts = facts;
+    const isUrgent = facts.committed?.term !== before.committed?.term || facts.disputed !== before.disputed;
+    if (!isUrgent && this.clock.nowMs() - this.sealedAtMs < sealEveryMs) return;
     this.sealedAtMs = this.clock.nowMs();
     if (this.queue.some(({ job }) => job.kind === 'seal')) return;
-    if (this.files.hasUnsealedTail) this.enqueue({ kind: 'seal' }, []);
+    if (this.needsSeal) this.enqueue({ kind: 'seal' }, []);
   }
 
   /** Finishes what is queued, unless the disk fails. */
   async close(): Promise<void> {
-    if (this.running || this.files.hasUnsealedTail) this.enqueue({ kind: 'seal' }, []);
+    if (this.running || this.needsSeal) this.enqueue({ kind: 'seal' }, []);
     this.closing = true;
     await this.running;
     await this.files.closeActiveFile();
+  }
+
+  private get needsSeal(): boolean {
+    const { hasUnsealedTail, facts, savedFacts } = this.files;
+    return hasUnsealedTail || JSON.stringify(facts) !== JSON.stringify(savedFacts);
   }
 
   private enqueue(job: Job, onDurable: (() => void)[]): void {
@@ -112,8 +133,16 @@ export class PartitionStore {
       this.jobStartedAtMs = this.clock.nowMs();
       if (!(await this.runUntilDone(next.job))) break;
       for (const notify of next.onDurable) notify();
+      const hasAppended = next.job.kind === 'save' && next.job.entries.length > 0;
+      // A frame that follows at once is as good as a mark, and a disk that fails here fails the next save too.
+      if (hasAppended && !this.isAppendNext) await this.files.markSynced().catch(() => undefined);
     }
     this.running = null;
+  }
+
+  private get isAppendNext(): boolean {
+    const job = this.queue[0]?.job;
+    return job?.kind === 'save' && job.entries.length > 0;
   }
 
   /** False if it gave up because the store is closing. */
@@ -125,6 +154,7 @@ export class PartitionStore {
         return true;
       } catch (error) {
         this.setFailure(messageOf(error));
+        await this.files.makeRoomIfFull(error);
         if (this.closing) return false;
         await sleep(this.clock, retryDelayMs);
       }
@@ -139,6 +169,10 @@ export class PartitionStore {
         return this.files.compact(job.snapshot);
       case 'seal':
         return this.files.seal();
+      case 'setAside':
+        return this.files
+          .setAside()
+          .catch((error: unknown) => this.events.onSetAsideFailed(messageOf(error)));
       case 'save': {
         // The term goes first, so that the log never holds an entry from a later one.
         if (job.hardState) await this.files.saveHardState(job.hardState);
@@ -147,6 +181,8 @@ export class PartitionStore {
         const startedAtMs = this.clock.nowMs();
         await this.files.append(job.entries);
         this.events.onSync(this.clock.nowMs() - startedAtMs);
+        // A member that lost a change of members would count votes by the wrong majority, so none stays in the tail.
+        if (job.entries.some(({ kind }) => kind === 'membership')) await this.files.seal();
       }
     }
   }

@@ -1,3 +1,4 @@
+import { withLostTail } from '../raft/hard-state.js';
 import type { LogEntry } from '../raft/log-entry.js';
 import type { Disk, DiskFile } from './disk.js';
 import { DamageError } from './format.js';
@@ -13,11 +14,11 @@ export interface Segment extends SegmentInfo {
 export interface Recovered {
   readonly manifest: Manifest;
   readonly segments: Segment[];
-  /** The last segment, open for appending. */
+  /** The last segment, open for appending. Null if there is none, or if its end could not be read. */
   readonly activeFile: DiskFile | null;
   /** Those after the snapshot. */
   readonly entries: LogEntry[];
-  readonly tornBytes: number;
+  readonly unreadableBytes: number;
 }
 
 /** Reads and checks a partition's folder. It changes nothing until all of it has passed. */
@@ -49,8 +50,14 @@ export async function recoverPartition(
     if (!named.includes(name)) await disk.remove(`${folder}/${name}`);
   }
   const activeFile = active && (await reopen(disk, active.path, active.bytes, active.contents));
-  const tornBytes = active ? active.bytes.length - active.contents.lastFrame.end : 0;
-  return { manifest, segments, activeFile, entries, tornBytes };
+  const unreadableBytes = active?.contents.unreadableBytes ?? 0;
+  if (unreadableBytes === 0) return { manifest, segments, activeFile, entries, unreadableBytes };
+
+  // The bytes stay where they are, and the log goes on in a new segment. So each start finds them again until a
+  // manifest that names the new segment has also recorded the loss, and a full disk does not keep the node down.
+  await activeFile?.close();
+  const hardState = withLostTail(manifest.hardState);
+  return { manifest: { ...manifest, hardState }, segments, activeFile: null, entries, unreadableBytes };
 }
 
 /** Segments are only appended to, so a record replaces any earlier ones from its index on. */
@@ -71,9 +78,13 @@ async function reopen(disk: Disk, path: string, bytes: Buffer, contents: Segment
   const file = await disk.open(path);
   if (file === null) throw new DamageError(path, 'it is missing');
   const { start, end } = contents.lastFrame;
-  await file.truncate(end);
   // The last frame may be in the page cache only: unsynced, or marked clean by a sync that failed.
-  await file.write(start, [bytes.subarray(start, end)]);
-  await file.sync();
+  try {
+    await file.write(start, [bytes.subarray(start, end)]);
+    await file.sync();
+  } catch (error) {
+    await file.close();
+    throw error;
+  }
   return file;
 }

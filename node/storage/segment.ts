@@ -1,5 +1,6 @@
 // A segment is a run of frames. A frame is one group commit: a header, then log records.
 // The next frame is written only after the last is synced, so a crash can tear only the last.
+// When no frame is waiting, an empty one marks the last as synced. The next real frame overwrites that mark.
 import { crc32 } from 'node:zlib';
 import { decodeEntry, type LogEntry } from '../raft/log-entry.js';
 import { DamageError, formatVersion } from './format.js';
@@ -17,8 +18,10 @@ export interface SegmentInfo {
 
 export interface SegmentContents {
   readonly entries: LogEntry[];
-  /** Where the last whole frame starts and ends. Anything after it is a torn tail. */
+  /** Where the last whole frame that has records starts and ends. */
   readonly lastFrame: { readonly start: number; readonly end: number };
+  /** How much at the end could not be read. A crash may have torn it, or it may have been damaged since its sync. */
+  readonly unreadableBytes: number;
 }
 
 export function encodeFrame(salt: number, offset: number, entries: readonly LogEntry[]): Buffer[] {
@@ -34,19 +37,21 @@ export function encodeFrame(salt: number, offset: number, entries: readonly LogE
 export function parseSegment(path: string, info: SegmentInfo, bytes: Buffer): SegmentContents {
   const entries: LogEntry[] = [];
   let lastFrame = { start: 0, end: 0 };
+  let offset = 0;
   for (;;) {
-    const frame = parseFrame(info.salt, bytes, lastFrame.end);
+    const frame = parseFrame(info.salt, bytes, offset);
     if (frame === null) break;
     for (const entry of frame.entries) entries.push(entry);
-    lastFrame = { start: lastFrame.end, end: frame.end };
+    if (frame.entries.length > 0) lastFrame = { start: offset, end: frame.end };
+    offset = frame.end;
   }
-  if (lastFrame.end < info.syncedBytes) {
-    throw new DamageError(path, `it can be read up to byte ${lastFrame.end} of ${info.syncedBytes}`);
+  if (offset < info.syncedBytes) {
+    throw new DamageError(path, `it can be read up to byte ${offset} of ${info.syncedBytes}`);
   }
-  if (hasHeaderAfter(info.salt, bytes, lastFrame.end)) {
-    throw new DamageError(path, `the frame at byte ${lastFrame.end} is bad, and it is not the last`);
+  if (hasHeaderAfter(info.salt, bytes, offset)) {
+    throw new DamageError(path, `the frame at byte ${offset} is bad, and it is not the last`);
   }
-  return { entries, lastFrame };
+  return { entries, lastFrame, unreadableBytes: bytes.length - offset };
 }
 
 function parseFrame(

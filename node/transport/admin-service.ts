@@ -13,6 +13,7 @@ export function addAdminService(server: Server, node: AtomixNode, guard: Guard):
         .then((given) => node.recover(given))
         .then(() => ({})),
     ),
+    verify: guardedCall(guard, (request) => Promise.resolve(request).then((given) => node.verify(given))),
     execute: guardedCall(
       guard,
       (request) =>

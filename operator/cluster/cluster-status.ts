@@ -1,6 +1,12 @@
 // From what was seen of a cluster to what its status says. Nothing here talks to Kubernetes.
 import type { V1Pod, V1StatefulSetSpec, V1StatefulSetStatus } from '@kubernetes/client-node';
-import { leadersOf, type LedPartition, nodeProblem } from '../../client/admin/cluster-health.js';
+import {
+  divergencesOf,
+  leadersOf,
+  type LedPartition,
+  nodeProblem,
+  rebuildsOf,
+} from '../../client/admin/cluster-health.js';
 import type { ClusterStep } from '../../client/admin/cluster-plan.js';
 import type { NodeStatus } from '../../protocol/messages.js';
 import type { LiveObject } from '../../kube/objects.js';
@@ -57,6 +63,7 @@ export function clusterStatus(seen: Observation): StatusUpdate {
       Ready: seen.refusal ?? (available.reason === 'Restoring' ? available : readiness(seen, problems)),
       Available: available,
       BelowQuota: belowQuota(nodes),
+      ReplicasAgree: agreement(nodes),
       ...(seen.volumes && { VolumesSized: seen.volumes }),
       ...(seen.isPaused && { Paused: paused }),
     },
@@ -66,11 +73,31 @@ export function clusterStatus(seen: Observation): StatusUpdate {
 function availability(leaders: readonly (LedPartition | null)[]): WantedCondition {
   if (leaders.length === 0 || leaders.includes(null))
     return { holds: false, reason: 'NoLeader', message: 'Not every partition has a leader.' };
+  if (leaders.some((led) => led?.status.isDisputed))
+    return {
+      holds: false,
+      reason: 'ReplicasDiffer',
+      message: 'A partition has stopped, as its replicas differ.',
+    };
   if (!leaders.some((led) => led?.status.isRestoring))
     return { holds: true, reason: 'HasLeaders', message: 'Every partition has a leader.' };
   const message =
     'A backup is being loaded. If that has stopped, run `atomix restore` again with the same file.';
   return { holds: false, reason: 'Restoring', message, isExpected: true };
+}
+
+/** A rebuild can be over between two looks, so the condition goes on telling of the latest ones. */
+function agreement(nodes: readonly NodeStatus[]): WantedCondition {
+  const divergences = divergencesOf(nodes);
+  if (divergences.length > 0)
+    return { holds: false, reason: 'ReplicasDiffer', message: divergences.join(' ') };
+  const rebuilds = rebuildsOf(nodes, 0);
+  if (rebuilds.length > 0) return { holds: true, reason: 'Rebuilt', message: rebuilds.join(' ') };
+  return {
+    holds: true,
+    reason: 'NoneDiffers',
+    message: 'No replica has been found to differ from the others.',
+  };
 }
 
 function belowQuota(nodes: readonly NodeStatus[]): WantedCondition {

@@ -1,8 +1,9 @@
 import type { Replica } from '../../node/partition/replica.js';
-import { isAtLeast, type LogEntry, type LogPosition } from '../../node/raft/log-entry.js';
+import type { LogEntry } from '../../node/raft/log-entry.js';
 import { isMajority, voterIds } from '../../node/raft/membership.js';
 import type { Raft } from '../../node/raft/raft.js';
 import type { RaftLog } from '../../node/raft/raft-log.js';
+import { isAtLeast, type LogPosition } from '../../protocol/log-position.js';
 import { type Envelope, NodeState, type NodeStatus } from '../../protocol/messages.js';
 import type { Machine } from './machine.js';
 import type { World } from './world.js';

@@ -88,6 +88,8 @@ export class Machine {
       found: (founding) => call(1_000, (node) => node.found(founding)),
       reset: (request) => call(1_000, (node) => node.reset(request)),
       recover: (request) => call(1_000, (node) => Promise.resolve().then(() => node.recover(request))),
+      verify: (partition) =>
+        call(1_000, (node) => Promise.resolve().then(() => node.verify({ partition }).index)),
       execute: (partition, body) =>
         call(
           1_000,

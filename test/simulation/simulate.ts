@@ -23,6 +23,7 @@ export async function simulate(seed: number, onTrace?: (line: string) => void) {
     snapshotChunkBytes: setup.pick([200, 5_000]),
     retainedBytes: setup.pick([300, 3_000, 1_000_000]),
     applyBytes: setup.pick([1, 100_000]),
+    digestEveryMs: setup.pick([1_000, 5_000]),
   };
   const world = new World({ seed, machineCount: Math.max(3, nodeCount + setup.int(0, 1)), tuning, onTrace });
   world.trace('setup', { ...goal, ...tuning });

@@ -1,6 +1,7 @@
 import { defaultTuning } from '../../node/partition/tuning.js';
+import { initialHardState } from '../../node/raft/hard-state.js';
 import type { RaftTuning } from '../../node/raft/options.js';
-import { initialHardState, type Outgoing, Raft } from '../../node/raft/raft.js';
+import { type Outgoing, Raft } from '../../node/raft/raft.js';
 import { RaftLog } from '../../node/raft/raft-log.js';
 import type { Membership } from '../../protocol/messages.js';
 import { Random } from './random.js';
@@ -22,7 +23,7 @@ export class RaftGroup {
 
   constructor(letters: string, tuning: Partial<RaftTuning> = {}) {
     const random = new Random(1);
-    const start = { index: 0, term: 0, timeMs: 0, membership: membershipOf(letters) };
+    const start = { index: 0, term: 0, timeMs: 0, membership: membershipOf(letters), termStarts: [] };
     for (const id of 'ABCDE') {
       const options = {
         id,

@@ -70,6 +70,7 @@ export class StateDriver {
       term: 1,
       timeMs: this.timeMs,
       membership: membershipOf('A'),
+      termStarts: [],
     };
     const frozen = freeze(this.state, start, 100);
     return () => {

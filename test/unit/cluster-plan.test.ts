@@ -1,5 +1,5 @@
 import { type FoundingRecord, planCluster } from '../../client/admin/cluster-plan.js';
-import { NodeState, type NodeStatus } from '../../protocol/messages.js';
+import { NodeState, type NodeStatus, PartitionStatus } from '../../protocol/messages.js';
 
 const info = (name: string, id = name) => ({ id, name, peerAddress: name });
 const record: FoundingRecord = {
@@ -13,6 +13,7 @@ function blank(name: string, id = name): NodeStatus {
   const rest = {
     clientAddress: name,
     problem: '',
+    damageId: '',
     clusterId: '',
     nodeList: undefined,
     partitions: [],
@@ -30,6 +31,7 @@ function member(name: string, { listed = 'abc', converged = true, behind = '' } 
   const role = name === 'a' ? 'leader' : 'follower';
   const counters = { partition: 0, term: 1, commitIndex: 1, appliedIndex: 1, lastIndex: 1, lastTerm: 1 };
   const partition = {
+    ...PartitionStatus.decode(new Uint8Array()),
     ...counters,
     role,
     members,

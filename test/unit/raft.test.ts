@@ -77,7 +77,9 @@ describe('elections', () => {
 
   test('a member that discarded its log still votes as if it had it', () => {
     const group = new RaftGroup('ABC').run('campaign A', 'isolate B', 'write A');
-    group.get('C').discardLog({ index: 0, term: 0, timeMs: 0, membership: membershipOf('ABC') });
+    group
+      .get('C')
+      .discardLog({ index: 0, term: 0, timeMs: 0, membership: membershipOf('ABC'), termStarts: [] });
     expect(group.run('heal', 'isolate A', 'tick 200').leaders).toEqual([]);
   });
 });

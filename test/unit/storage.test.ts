@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { crc32 } from 'node:zlib';
 import { systemClock } from '../../client/clock.js';
 import { encodeEntry } from '../../node/raft/log-entry.js';
-import { initialHardState } from '../../node/raft/raft.js';
+import { initialHardState } from '../../node/raft/hard-state.js';
 import { discardMember, joinCluster, openIdentity } from '../../node/storage/data-folder.js';
 import type { Disk } from '../../node/storage/disk.js';
 import { lockFolder } from '../../node/storage/folder-lock.js';

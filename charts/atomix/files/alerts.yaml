@@ -23,6 +23,16 @@ groups:
         annotations:
           summary: Partition {{ $labels.partition }} of {{ $labels.namespace }}/{{ $labels.atomix_cluster }} stops if it loses one more member.
           runbook: docs/runbook.md#atomixquorumatrisk
+      - alert: AtomixReplicasDiffer
+        expr: >-
+          max by (namespace, atomix_cluster, partition) (
+            atomix_partition_diverged == 1
+            or (atomix_partition_rebuild_timestamp_seconds > 0 and time() - atomix_partition_rebuild_timestamp_seconds < 3600)
+          )
+        labels: { severity: critical }
+        annotations:
+          summary: Replicas of partition {{ $labels.partition }} of {{ $labels.namespace }}/{{ $labels.atomix_cluster }} differ, or did within the last hour.
+          runbook: docs/runbook.md#atomixreplicasdiffer
       - alert: AtomixSlowSync
         expr: histogram_quantile(0.99, sum by (namespace, atomix_cluster, pod, le) (rate(atomix_log_sync_seconds_bucket[5m]))) > 0.25
         for: 10m

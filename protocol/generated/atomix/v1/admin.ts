@@ -7,6 +7,7 @@ import { BinaryWriter } from "../../../wire/binary-writer.js";
 import type { handleUnaryCall, UntypedServiceImplementation } from "@grpc/grpc-js";
 import { Request, Response } from "./client.js";
 import { Empty, NodeInfo, NodeList } from "./common.js";
+import { EntryId, StateDigest } from "./state.js";
 
 export enum NodeState {
   BLANK = 0,
@@ -36,6 +37,20 @@ export interface RecoverRequest {
   lastTerm: number;
   /** It becomes the only voter. Otherwise it discards its copy, which might differ from the chosen one's. */
   isChosen: boolean;
+  /**
+   * If set, the replicas' states differ with no majority, and the node's state with this digest is the one to keep.
+   * The log is not changed, and the three fields before this one are not read.
+   */
+  digestHash: string;
+}
+
+export interface VerifyRequest {
+  partition: number;
+}
+
+export interface VerifyReply {
+  /** The entry at which the digests will be taken. */
+  index: number;
 }
 
 export interface NodeStatus {
@@ -54,6 +69,8 @@ export interface NodeStatus {
   flowsPending: number;
   storedBytes: number;
   quotaBytes: number;
+  /** Made up when damage is first found, and kept until the files are whole again. */
+  damageId: string;
 }
 
 export interface PartitionStatus {
@@ -73,10 +90,38 @@ export interface PartitionStatus {
   /** Of the node list that its membership works towards. */
   generation: number;
   storedBytes: number;
+  /** Set while its log may lack entries that it acknowledged: the furthest that those can have reached. */
+  lostTail:
+    | EntryId
+    | undefined;
+  /** The voters that have committed entries which it lacks, as its campaigns have shown. */
+  lacksCommitsOf: string[];
+  /** Why it serves nothing, if it differs from other replicas. */
+  divergence: string;
+  /** The replicas' states differ, and no majority agrees on one. */
+  isDisputed: boolean;
+  digest: StateDigest | undefined;
+  lastRebuild:
+    | Rebuild
+    | undefined;
+  /** Of the node list in its state. Only partition 0 changes that list. */
+  storedListGeneration: number;
+  /** It votes only for a log that reaches this far, as it once had such a log. */
+  voteFloor:
+    | EntryId
+    | undefined;
+  /** Of the snapshot that its state was loaded from. It takes no digest at that entry or an earlier one. */
+  installedIndex: number;
   /** The rest is set by the leader only. */
   members: MemberStatus[];
   /** The generation of the node list that the committed membership equals, or 0. */
   convergedGeneration: number;
+}
+
+/** A replica was found to differ from the majority, and set its copy aside. */
+export interface Rebuild {
+  reason: string;
+  atEpochMs: number;
 }
 
 export interface MemberStatus {
@@ -212,7 +257,7 @@ export const ResetRequest: MessageFns<ResetRequest> = {
 };
 
 function createBaseRecoverRequest(): RecoverRequest {
-  return { partition: 0, nodeId: "", lastIndex: 0, lastTerm: 0, isChosen: false };
+  return { partition: 0, nodeId: "", lastIndex: 0, lastTerm: 0, isChosen: false, digestHash: "" };
 }
 
 export const RecoverRequest: MessageFns<RecoverRequest> = {
@@ -231,6 +276,9 @@ export const RecoverRequest: MessageFns<RecoverRequest> = {
     }
     if (message.isChosen !== false) {
       writer.uint32(40).bool(message.isChosen);
+    }
+    if (message.digestHash !== "") {
+      writer.uint32(50).string(message.digestHash);
     }
     return writer;
   },
@@ -288,6 +336,106 @@ export const RecoverRequest: MessageFns<RecoverRequest> = {
             message.isChosen = reader.bool();
             continue;
           }
+          case 6: {
+            if (tag !== 50) {
+              break;
+            }
+
+            message.digestHash = reader.string();
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
+function createBaseVerifyRequest(): VerifyRequest {
+  return { partition: 0 };
+}
+
+export const VerifyRequest: MessageFns<VerifyRequest> = {
+  encode(message: VerifyRequest, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.partition !== 0) {
+      writer.uint32(8).uint32(message.partition);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): VerifyRequest {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseVerifyRequest();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 8) {
+              break;
+            }
+
+            message.partition = reader.uint32();
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
+function createBaseVerifyReply(): VerifyReply {
+  return { index: 0 };
+}
+
+export const VerifyReply: MessageFns<VerifyReply> = {
+  encode(message: VerifyReply, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.index !== 0) {
+      writer.uint32(8).uint64(message.index);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): VerifyReply {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseVerifyReply();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 8) {
+              break;
+            }
+
+            message.index = reader.uint64();
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -316,6 +464,7 @@ function createBaseNodeStatus(): NodeStatus {
     flowsPending: 0,
     storedBytes: 0,
     quotaBytes: 0,
+    damageId: "",
   };
 }
 
@@ -359,6 +508,9 @@ export const NodeStatus: MessageFns<NodeStatus> = {
     }
     if (message.quotaBytes !== 0) {
       writer.uint32(104).uint64(message.quotaBytes);
+    }
+    if (message.damageId !== "") {
+      writer.uint32(114).string(message.damageId);
     }
     return writer;
   },
@@ -480,6 +632,14 @@ export const NodeStatus: MessageFns<NodeStatus> = {
             message.quotaBytes = reader.uint64();
             continue;
           }
+          case 14: {
+            if (tag !== 114) {
+              break;
+            }
+
+            message.damageId = reader.string();
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -508,6 +668,15 @@ function createBasePartitionStatus(): PartitionStatus {
     isRestoring: false,
     generation: 0,
     storedBytes: 0,
+    lostTail: undefined,
+    lacksCommitsOf: [],
+    divergence: "",
+    isDisputed: false,
+    digest: undefined,
+    lastRebuild: undefined,
+    storedListGeneration: 0,
+    voteFloor: undefined,
+    installedIndex: 0,
     members: [],
     convergedGeneration: 0,
   };
@@ -553,6 +722,33 @@ export const PartitionStatus: MessageFns<PartitionStatus> = {
     }
     if (message.storedBytes !== 0) {
       writer.uint32(120).uint64(message.storedBytes);
+    }
+    if (message.lostTail !== undefined) {
+      EntryId.encode(message.lostTail, writer.uint32(130).fork()).join();
+    }
+    for (const v of message.lacksCommitsOf) {
+      writer.uint32(138).string(v!);
+    }
+    if (message.divergence !== "") {
+      writer.uint32(146).string(message.divergence);
+    }
+    if (message.isDisputed !== false) {
+      writer.uint32(152).bool(message.isDisputed);
+    }
+    if (message.digest !== undefined) {
+      StateDigest.encode(message.digest, writer.uint32(162).fork()).join();
+    }
+    if (message.lastRebuild !== undefined) {
+      Rebuild.encode(message.lastRebuild, writer.uint32(170).fork()).join();
+    }
+    if (message.storedListGeneration !== 0) {
+      writer.uint32(176).uint64(message.storedListGeneration);
+    }
+    if (message.voteFloor !== undefined) {
+      EntryId.encode(message.voteFloor, writer.uint32(186).fork()).join();
+    }
+    if (message.installedIndex !== 0) {
+      writer.uint32(192).uint64(message.installedIndex);
     }
     for (const v of message.members) {
       MemberStatus.encode(v!, writer.uint32(66).fork()).join();
@@ -680,6 +876,78 @@ export const PartitionStatus: MessageFns<PartitionStatus> = {
             message.storedBytes = reader.uint64();
             continue;
           }
+          case 16: {
+            if (tag !== 130) {
+              break;
+            }
+
+            message.lostTail = EntryId.decode(reader, reader.uint32());
+            continue;
+          }
+          case 17: {
+            if (tag !== 138) {
+              break;
+            }
+
+            message.lacksCommitsOf.push(reader.string());
+            continue;
+          }
+          case 18: {
+            if (tag !== 146) {
+              break;
+            }
+
+            message.divergence = reader.string();
+            continue;
+          }
+          case 19: {
+            if (tag !== 152) {
+              break;
+            }
+
+            message.isDisputed = reader.bool();
+            continue;
+          }
+          case 20: {
+            if (tag !== 162) {
+              break;
+            }
+
+            message.digest = StateDigest.decode(reader, reader.uint32());
+            continue;
+          }
+          case 21: {
+            if (tag !== 170) {
+              break;
+            }
+
+            message.lastRebuild = Rebuild.decode(reader, reader.uint32());
+            continue;
+          }
+          case 22: {
+            if (tag !== 176) {
+              break;
+            }
+
+            message.storedListGeneration = reader.uint64();
+            continue;
+          }
+          case 23: {
+            if (tag !== 186) {
+              break;
+            }
+
+            message.voteFloor = EntryId.decode(reader, reader.uint32());
+            continue;
+          }
+          case 24: {
+            if (tag !== 192) {
+              break;
+            }
+
+            message.installedIndex = reader.uint64();
+            continue;
+          }
           case 8: {
             if (tag !== 66) {
               break;
@@ -694,6 +962,63 @@ export const PartitionStatus: MessageFns<PartitionStatus> = {
             }
 
             message.convergedGeneration = reader.uint64();
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
+function createBaseRebuild(): Rebuild {
+  return { reason: "", atEpochMs: 0 };
+}
+
+export const Rebuild: MessageFns<Rebuild> = {
+  encode(message: Rebuild, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.reason !== "") {
+      writer.uint32(10).string(message.reason);
+    }
+    if (message.atEpochMs !== 0) {
+      writer.uint32(16).uint64(message.atEpochMs);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): Rebuild {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseRebuild();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.reason = reader.string();
+            continue;
+          }
+          case 2: {
+            if (tag !== 16) {
+              break;
+            }
+
+            message.atEpochMs = reader.uint64();
             continue;
           }
         }
@@ -829,6 +1154,16 @@ export const AdminService = {
     responseSerialize: (value: Empty): Buffer => Empty.encode(value).finish(),
     responseDeserialize: (value: Buffer): Empty => Empty.decode(value),
   },
+  /** Asks a partition's leader to have every replica take a digest of its state. Status then shows the digests. */
+  verify: {
+    path: "/atomix.v1.Admin/Verify" as const,
+    requestStream: false as const,
+    responseStream: false as const,
+    requestSerialize: (value: VerifyRequest): Buffer => VerifyRequest.encode(value).finish(),
+    requestDeserialize: (value: Buffer): VerifyRequest => VerifyRequest.decode(value),
+    responseSerialize: (value: VerifyReply): Buffer => VerifyReply.encode(value).finish(),
+    responseDeserialize: (value: Buffer): VerifyReply => VerifyReply.decode(value),
+  },
   execute: {
     path: "/atomix.v1.Admin/Execute" as const,
     requestStream: false as const,
@@ -848,6 +1183,8 @@ export interface AdminServer extends UntypedServiceImplementation {
   reset: handleUnaryCall<ResetRequest, Empty>;
   /** For a partition that has lost a majority of its volumes. */
   recover: handleUnaryCall<RecoverRequest, Empty>;
+  /** Asks a partition's leader to have every replica take a digest of its state. Status then shows the digests. */
+  verify: handleUnaryCall<VerifyRequest, VerifyReply>;
   execute: handleUnaryCall<Request, Response>;
 }
 

@@ -7,7 +7,7 @@ import { BinaryWriter } from "../../../wire/binary-writer.js";
 import { Request, Response } from "./client.js";
 import { Empty, NodeList } from "./common.js";
 import { FlowMessage } from "./flows.js";
-import { Membership } from "./state.js";
+import { EntryId, Membership, StateDigest } from "./state.js";
 
 /** Nodes send these to each other as frames, and not by gRPC. See node/transport/peer-frames.ts. */
 export interface Envelope {
@@ -50,6 +50,13 @@ export interface Greeting {
   run: string;
   /** It is past its quota. */
   isFull: boolean;
+  /** The latest digest of each of its replicas, by partition. */
+  digests: { [key: number]: StateDigest };
+}
+
+export interface Greeting_DigestsEntry {
+  key: number;
+  value: StateDigest | undefined;
 }
 
 export interface LeaderClaim {
@@ -91,6 +98,10 @@ export interface VoteRequest {
 export interface VoteReply {
   preVote: boolean;
   granted: boolean;
+  /** Set in place of `granted` by a voter that may have acknowledged entries which neither it nor the candidate has. */
+  grantedInDoubt: boolean;
+  /** The last entry that the voter knows to be committed. */
+  committed: EntryId | undefined;
 }
 
 export interface Append {
@@ -99,6 +110,7 @@ export interface Append {
   commitIndex: number;
   /** Entries exactly as they lie on disk. */
   records: Uint8Array[];
+  previousTermId: number;
 }
 
 export interface AppendReply {
@@ -107,16 +119,29 @@ export interface AppendReply {
   index: number;
   hintIndex: number;
   hintTerm: number;
+  /** The follower's last committed entry. It is set unless the follower has itself matched its log with the leader's. */
+  committed: EntryId | undefined;
 }
 
 export interface Heartbeat {
   commitIndex: number;
   readRound: number;
   caughtUp: boolean;
+  /** The entry at commit_index. Version 0.1.0 sends none of the fields from here on. */
+  committed: EntryId | undefined;
+  lastIndex: number;
+  /** The latest one that the follower has sent, which shows that last_index is from after the follower's restart. */
+  lostTailNonce: number;
+  /** An entry that the follower has committed, and that is not in the history which the majority has. */
+  conflict: EntryId | undefined;
 }
 
 export interface HeartbeatReply {
   readRound: number;
+  /** Not 0 while the follower does not know how far the entries that it dropped may have reached. */
+  lostTailNonce: number;
+  /** The follower lacks an entry that the leader takes it to have. */
+  needsProbe: boolean;
 }
 
 export interface SnapshotPiece {
@@ -384,6 +409,7 @@ function createBaseGreeting(): Greeting {
     clientAddress: "",
     run: "",
     isFull: false,
+    digests: {},
   };
 }
 
@@ -413,6 +439,9 @@ export const Greeting: MessageFns<Greeting> = {
     if (message.isFull !== false) {
       writer.uint32(64).bool(message.isFull);
     }
+    globalThis.Object.entries(message.digests).forEach(([key, value]: [string, StateDigest]) => {
+      Greeting_DigestsEntry.encode({ key: key as any, value }, writer.uint32(74).fork()).join();
+    });
     return writer;
   },
 
@@ -491,6 +520,74 @@ export const Greeting: MessageFns<Greeting> = {
             }
 
             message.isFull = reader.bool();
+            continue;
+          }
+          case 9: {
+            if (tag !== 74) {
+              break;
+            }
+
+            const entry9 = Greeting_DigestsEntry.decode(reader, reader.uint32());
+            if (entry9.value !== undefined) {
+              message.digests[entry9.key] = entry9.value;
+            }
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
+function createBaseGreeting_DigestsEntry(): Greeting_DigestsEntry {
+  return { key: 0, value: undefined };
+}
+
+export const Greeting_DigestsEntry: MessageFns<Greeting_DigestsEntry> = {
+  encode(message: Greeting_DigestsEntry, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.key !== 0) {
+      writer.uint32(8).uint32(Number(message.key));
+    }
+    if (message.value !== undefined) {
+      StateDigest.encode(message.value, writer.uint32(18).fork()).join();
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): Greeting_DigestsEntry {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseGreeting_DigestsEntry();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 8) {
+              break;
+            }
+
+            message.key = reader.uint32();
+            continue;
+          }
+          case 2: {
+            if (tag !== 18) {
+              break;
+            }
+
+            message.value = StateDigest.decode(reader, reader.uint32());
             continue;
           }
         }
@@ -861,7 +958,7 @@ export const VoteRequest: MessageFns<VoteRequest> = {
 };
 
 function createBaseVoteReply(): VoteReply {
-  return { preVote: false, granted: false };
+  return { preVote: false, granted: false, grantedInDoubt: false, committed: undefined };
 }
 
 export const VoteReply: MessageFns<VoteReply> = {
@@ -871,6 +968,12 @@ export const VoteReply: MessageFns<VoteReply> = {
     }
     if (message.granted !== false) {
       writer.uint32(16).bool(message.granted);
+    }
+    if (message.grantedInDoubt !== false) {
+      writer.uint32(24).bool(message.grantedInDoubt);
+    }
+    if (message.committed !== undefined) {
+      EntryId.encode(message.committed, writer.uint32(34).fork()).join();
     }
     return writer;
   },
@@ -904,6 +1007,22 @@ export const VoteReply: MessageFns<VoteReply> = {
             message.granted = reader.bool();
             continue;
           }
+          case 3: {
+            if (tag !== 24) {
+              break;
+            }
+
+            message.grantedInDoubt = reader.bool();
+            continue;
+          }
+          case 4: {
+            if (tag !== 34) {
+              break;
+            }
+
+            message.committed = EntryId.decode(reader, reader.uint32());
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -918,7 +1037,7 @@ export const VoteReply: MessageFns<VoteReply> = {
 };
 
 function createBaseAppend(): Append {
-  return { previousIndex: 0, previousTerm: 0, commitIndex: 0, records: [] };
+  return { previousIndex: 0, previousTerm: 0, commitIndex: 0, records: [], previousTermId: 0 };
 }
 
 export const Append: MessageFns<Append> = {
@@ -934,6 +1053,9 @@ export const Append: MessageFns<Append> = {
     }
     for (const v of message.records) {
       writer.uint32(34).bytes(v!);
+    }
+    if (message.previousTermId !== 0) {
+      writer.uint32(40).uint32(message.previousTermId);
     }
     return writer;
   },
@@ -983,6 +1105,14 @@ export const Append: MessageFns<Append> = {
             message.records.push(reader.bytes());
             continue;
           }
+          case 5: {
+            if (tag !== 40) {
+              break;
+            }
+
+            message.previousTermId = reader.uint32();
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -997,7 +1127,7 @@ export const Append: MessageFns<Append> = {
 };
 
 function createBaseAppendReply(): AppendReply {
-  return { accepted: false, index: 0, hintIndex: 0, hintTerm: 0 };
+  return { accepted: false, index: 0, hintIndex: 0, hintTerm: 0, committed: undefined };
 }
 
 export const AppendReply: MessageFns<AppendReply> = {
@@ -1013,6 +1143,9 @@ export const AppendReply: MessageFns<AppendReply> = {
     }
     if (message.hintTerm !== 0) {
       writer.uint32(32).uint64(message.hintTerm);
+    }
+    if (message.committed !== undefined) {
+      EntryId.encode(message.committed, writer.uint32(42).fork()).join();
     }
     return writer;
   },
@@ -1062,6 +1195,14 @@ export const AppendReply: MessageFns<AppendReply> = {
             message.hintTerm = reader.uint64();
             continue;
           }
+          case 5: {
+            if (tag !== 42) {
+              break;
+            }
+
+            message.committed = EntryId.decode(reader, reader.uint32());
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -1076,7 +1217,15 @@ export const AppendReply: MessageFns<AppendReply> = {
 };
 
 function createBaseHeartbeat(): Heartbeat {
-  return { commitIndex: 0, readRound: 0, caughtUp: false };
+  return {
+    commitIndex: 0,
+    readRound: 0,
+    caughtUp: false,
+    committed: undefined,
+    lastIndex: 0,
+    lostTailNonce: 0,
+    conflict: undefined,
+  };
 }
 
 export const Heartbeat: MessageFns<Heartbeat> = {
@@ -1089,6 +1238,18 @@ export const Heartbeat: MessageFns<Heartbeat> = {
     }
     if (message.caughtUp !== false) {
       writer.uint32(24).bool(message.caughtUp);
+    }
+    if (message.committed !== undefined) {
+      EntryId.encode(message.committed, writer.uint32(34).fork()).join();
+    }
+    if (message.lastIndex !== 0) {
+      writer.uint32(40).uint64(message.lastIndex);
+    }
+    if (message.lostTailNonce !== 0) {
+      writer.uint32(48).uint32(message.lostTailNonce);
+    }
+    if (message.conflict !== undefined) {
+      EntryId.encode(message.conflict, writer.uint32(58).fork()).join();
     }
     return writer;
   },
@@ -1130,6 +1291,38 @@ export const Heartbeat: MessageFns<Heartbeat> = {
             message.caughtUp = reader.bool();
             continue;
           }
+          case 4: {
+            if (tag !== 34) {
+              break;
+            }
+
+            message.committed = EntryId.decode(reader, reader.uint32());
+            continue;
+          }
+          case 5: {
+            if (tag !== 40) {
+              break;
+            }
+
+            message.lastIndex = reader.uint64();
+            continue;
+          }
+          case 6: {
+            if (tag !== 48) {
+              break;
+            }
+
+            message.lostTailNonce = reader.uint32();
+            continue;
+          }
+          case 7: {
+            if (tag !== 58) {
+              break;
+            }
+
+            message.conflict = EntryId.decode(reader, reader.uint32());
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -1144,13 +1337,19 @@ export const Heartbeat: MessageFns<Heartbeat> = {
 };
 
 function createBaseHeartbeatReply(): HeartbeatReply {
-  return { readRound: 0 };
+  return { readRound: 0, lostTailNonce: 0, needsProbe: false };
 }
 
 export const HeartbeatReply: MessageFns<HeartbeatReply> = {
   encode(message: HeartbeatReply, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
     if (message.readRound !== 0) {
       writer.uint32(8).uint64(message.readRound);
+    }
+    if (message.lostTailNonce !== 0) {
+      writer.uint32(16).uint32(message.lostTailNonce);
+    }
+    if (message.needsProbe !== false) {
+      writer.uint32(24).bool(message.needsProbe);
     }
     return writer;
   },
@@ -1174,6 +1373,22 @@ export const HeartbeatReply: MessageFns<HeartbeatReply> = {
             }
 
             message.readRound = reader.uint64();
+            continue;
+          }
+          case 2: {
+            if (tag !== 16) {
+              break;
+            }
+
+            message.lostTailNonce = reader.uint32();
+            continue;
+          }
+          case 3: {
+            if (tag !== 24) {
+              break;
+            }
+
+            message.needsProbe = reader.bool();
             continue;
           }
         }

@@ -47,10 +47,41 @@ export interface Command {
     /** The partition goes on from one survivor's log, which may lack writes. With the newest list that it knows. */
     { $case: "recover"; value: NodeList }
     | undefined;
+  /** Set on a tick. Each replica takes a digest of its state once it has applied this entry. */
+  wantsDigest?:
+    | boolean
+    | undefined;
   /** A node was past its quota, so the calls that would store more fail. */
   isFull: boolean;
   /** The leader's date, to show to people. Nothing is timed by it. */
   wallTimeMs: number;
+}
+
+/** The first entry of a term in a log. */
+export interface TermStart {
+  index: number;
+  term: number;
+  /** The entry's checksum. Volumes that are put back from earlier copies can use a term's number again, but not its id. */
+  termId: number;
+}
+
+/** Names one entry, and with it all the entries before it. A term or a term id of 0 is not known. */
+export interface EntryId {
+  index: number;
+  term: number;
+  termId: number;
+}
+
+/** A hash of one replica's state just after one entry. */
+export interface StateDigest {
+  entry:
+    | EntryId
+    | undefined;
+  /** Digests of different versions cannot be compared. */
+  version: number;
+  hash: string;
+  /** A person has chosen this state, because no majority agreed on any. */
+  isApproved: boolean;
 }
 
 /** The last entry that a snapshot covers, and the membership at that entry. */
@@ -58,7 +89,11 @@ export interface LogBase {
   index: number;
   term: number;
   timeMs: number;
-  membership: Membership | undefined;
+  membership:
+    | Membership
+    | undefined;
+  /** Of the latest terms up to that entry, oldest first. Version 0.1.0 wrote none. */
+  termStarts: TermStart[];
 }
 
 export interface SnapshotHeader {
@@ -300,7 +335,7 @@ export const Opening: MessageFns<Opening> = {
 };
 
 function createBaseCommand(): Command {
-  return { body: undefined, isFull: false, wallTimeMs: 0 };
+  return { body: undefined, wantsDigest: undefined, isFull: false, wallTimeMs: 0 };
 }
 
 export const Command: MessageFns<Command> = {
@@ -339,6 +374,9 @@ export const Command: MessageFns<Command> = {
       case "recover":
         NodeList.encode(message.body.value, writer.uint32(90).fork()).join();
         break;
+    }
+    if (message.wantsDigest !== undefined) {
+      writer.uint32(104).bool(message.wantsDigest);
     }
     if (message.isFull !== false) {
       writer.uint32(112).bool(message.isFull);
@@ -450,6 +488,14 @@ export const Command: MessageFns<Command> = {
             message.body = { $case: "recover", value: NodeList.decode(reader, reader.uint32()) };
             continue;
           }
+          case 13: {
+            if (tag !== 104) {
+              break;
+            }
+
+            message.wantsDigest = reader.bool();
+            continue;
+          }
           case 14: {
             if (tag !== 112) {
               break;
@@ -479,8 +525,223 @@ export const Command: MessageFns<Command> = {
   },
 };
 
+function createBaseTermStart(): TermStart {
+  return { index: 0, term: 0, termId: 0 };
+}
+
+export const TermStart: MessageFns<TermStart> = {
+  encode(message: TermStart, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.index !== 0) {
+      writer.uint32(8).uint64(message.index);
+    }
+    if (message.term !== 0) {
+      writer.uint32(16).uint64(message.term);
+    }
+    if (message.termId !== 0) {
+      writer.uint32(24).uint32(message.termId);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): TermStart {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseTermStart();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 8) {
+              break;
+            }
+
+            message.index = reader.uint64();
+            continue;
+          }
+          case 2: {
+            if (tag !== 16) {
+              break;
+            }
+
+            message.term = reader.uint64();
+            continue;
+          }
+          case 3: {
+            if (tag !== 24) {
+              break;
+            }
+
+            message.termId = reader.uint32();
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
+function createBaseEntryId(): EntryId {
+  return { index: 0, term: 0, termId: 0 };
+}
+
+export const EntryId: MessageFns<EntryId> = {
+  encode(message: EntryId, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.index !== 0) {
+      writer.uint32(8).uint64(message.index);
+    }
+    if (message.term !== 0) {
+      writer.uint32(16).uint64(message.term);
+    }
+    if (message.termId !== 0) {
+      writer.uint32(24).uint32(message.termId);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): EntryId {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseEntryId();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 8) {
+              break;
+            }
+
+            message.index = reader.uint64();
+            continue;
+          }
+          case 2: {
+            if (tag !== 16) {
+              break;
+            }
+
+            message.term = reader.uint64();
+            continue;
+          }
+          case 3: {
+            if (tag !== 24) {
+              break;
+            }
+
+            message.termId = reader.uint32();
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
+function createBaseStateDigest(): StateDigest {
+  return { entry: undefined, version: 0, hash: "", isApproved: false };
+}
+
+export const StateDigest: MessageFns<StateDigest> = {
+  encode(message: StateDigest, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.entry !== undefined) {
+      EntryId.encode(message.entry, writer.uint32(10).fork()).join();
+    }
+    if (message.version !== 0) {
+      writer.uint32(16).uint32(message.version);
+    }
+    if (message.hash !== "") {
+      writer.uint32(26).string(message.hash);
+    }
+    if (message.isApproved !== false) {
+      writer.uint32(32).bool(message.isApproved);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): StateDigest {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseStateDigest();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.entry = EntryId.decode(reader, reader.uint32());
+            continue;
+          }
+          case 2: {
+            if (tag !== 16) {
+              break;
+            }
+
+            message.version = reader.uint32();
+            continue;
+          }
+          case 3: {
+            if (tag !== 26) {
+              break;
+            }
+
+            message.hash = reader.string();
+            continue;
+          }
+          case 4: {
+            if (tag !== 32) {
+              break;
+            }
+
+            message.isApproved = reader.bool();
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
 function createBaseLogBase(): LogBase {
-  return { index: 0, term: 0, timeMs: 0, membership: undefined };
+  return { index: 0, term: 0, timeMs: 0, membership: undefined, termStarts: [] };
 }
 
 export const LogBase: MessageFns<LogBase> = {
@@ -496,6 +757,9 @@ export const LogBase: MessageFns<LogBase> = {
     }
     if (message.membership !== undefined) {
       Membership.encode(message.membership, writer.uint32(34).fork()).join();
+    }
+    for (const v of message.termStarts) {
+      TermStart.encode(v!, writer.uint32(42).fork()).join();
     }
     return writer;
   },
@@ -543,6 +807,14 @@ export const LogBase: MessageFns<LogBase> = {
             }
 
             message.membership = Membership.decode(reader, reader.uint32());
+            continue;
+          }
+          case 5: {
+            if (tag !== 42) {
+              break;
+            }
+
+            message.termStarts.push(TermStart.decode(reader, reader.uint32()));
             continue;
           }
         }
