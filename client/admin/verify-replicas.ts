@@ -11,7 +11,7 @@ const pollEveryMs = 100;
 export interface VerifyOptions {
   readonly clock: Clock;
   readonly timeoutMs: number;
-  /** A replica that was rebuilt at this date or later counts as one that differs. Default: when the check begins. */
+  /** A replica that was rebuilt at this date or later counts as one that differs, as one rebuilt during the check does. */
   readonly sinceEpochMs?: number;
 }
 
@@ -30,14 +30,19 @@ interface DigestRequest {
 /** `admins` is keyed by node name. */
 export async function verifyReplicas(
   admins: ReadonlyMap<string, NodeAdmin>,
-  { clock, timeoutMs, sinceEpochMs = clock.epochMs() }: VerifyOptions,
+  { clock, timeoutMs, sinceEpochMs = Infinity }: VerifyOptions,
 ): Promise<Verification> {
   const deadlineMs = clock.nowMs() + timeoutMs;
   const requests = new Map<number, DigestRequest>();
   const agreements = new Map<number, Verification>();
+  const firstLooks = new Map<string, NodeStatus>();
   for (;;) {
     const { nodes } = await ClusterAdmin.observe(admins);
-    const findings = [...divergencesOf(nodes), ...rebuildsOf(nodes, sinceEpochMs)];
+    for (const node of nodes) if (!firstLooks.has(node.id)) firstLooks.set(node.id, node);
+    // A rebuild during the check is told by its being new, and not by its date, as the nodes' clocks may be off.
+    const known = rebuildsOf([...firstLooks.values()], 0);
+    const rebuilds = rebuildsOf(nodes, 0).filter((rebuild) => !known.includes(rebuild));
+    const findings = [...new Set([...divergencesOf(nodes), ...rebuilds, ...rebuildsOf(nodes, sinceEpochMs)])];
     if (findings.length > 0) return { outcome: 'differ', message: findings.join(' ') };
 
     const leaders = leadersOf(nodes);

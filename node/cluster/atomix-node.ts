@@ -133,7 +133,7 @@ export class AtomixNode {
     const { id, member, host } = this;
     const replica = member?.replicas[partition];
     if (digestHash !== '') {
-      if (nodeId !== id || !replica?.checker.approve(digestHash)) throw this.hasChanged();
+      if (nodeId !== id || !replica?.approveState(digestHash)) throw this.hasChanged();
       return host.log.warn(
         { partition },
         "this copy's state is approved, and the ones that differ will be rebuilt",

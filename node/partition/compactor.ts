@@ -16,6 +16,8 @@ export interface CompactorParts {
 
 /** Writes a snapshot whenever the log has outgrown the last one, which keeps the cost of a write constant. */
 export class Compactor {
+  /** Makes a snapshot due however short the log is. */
+  isForced = false;
   private logBytes = 0;
   private logEntries = 0;
   private run: { cancelled: boolean } | null = null;
@@ -35,7 +37,7 @@ export class Compactor {
     const { store, clock, tuning } = this.parts;
     const isLong =
       this.logBytes >= tuning.snapshotAfterBytes || this.logEntries >= tuning.snapshotAfterEntries;
-    const isDue = isLong && this.logBytes >= (store.snapshot?.bytes ?? 0);
+    const isDue = this.isForced || (isLong && this.logBytes >= (store.snapshot?.bytes ?? 0));
     if (isDue && this.run === null && store.problem === null && clock.nowMs() >= this.notBeforeMs)
       void this.compact();
   }
@@ -61,6 +63,7 @@ export class Compactor {
       }
       const info = await writer.finish(frozen.start.index);
       if (run.cancelled) return await writer.discard();
+      this.isForced = false;
       this.logBytes -= coveredBytes;
       this.logEntries -= coveredEntries;
       store.compact(info, () => {

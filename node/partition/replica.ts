@@ -148,6 +148,16 @@ export class Replica {
     return leadership.propose(digestRequest(this.options.clock.epochMs()));
   }
 
+  /** Ends a dispute in favour of this replica's state. False if that state is not in dispute with this hash. */
+  approveState(hash: string): boolean {
+    if (!this.checker.approve(hash)) return false;
+    // A replay of the log might not give this state, so the others and a restart must get it from a snapshot.
+    this.flush();
+    this.raft.log.forgetThrough(this.state.appliedIndex);
+    this.compactor.isForced = true;
+    return true;
+  }
+
   /** Frees this copy once a leader shows that the group has dropped it. */
   considerClaim({ term, commitIndex, memberIds }: LeaderClaim): void {
     const { last } = this.raft.log;

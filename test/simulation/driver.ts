@@ -1,14 +1,24 @@
 import { ClusterAdmin } from '../../client/admin/cluster-admin.js';
-import { leadersOf } from '../../client/admin/cluster-health.js';
+import { leadersOf, nodeProblem } from '../../client/admin/cluster-health.js';
 import { type ClusterStep, type FoundingRecord, planCluster } from '../../client/admin/cluster-plan.js';
 import { AtomixError } from '../../protocol/errors.js';
+import type { NodeStatus } from '../../protocol/messages.js';
 import type { World } from './world.js';
+
+/** Nodes are not all seen at one instant, so a loss counts only once it has been reported this often in a row. */
+const passesToConfirmLoss = 20;
 
 /** Stands where the operator does, and follows the same plan. */
 export class Driver {
   lastStep: ClusterStep | null = null;
   /** The nodes that were listed when the cluster was last seen converged. */
   convergedIds: string[] = [];
+  /** When the last look began that found it converged, with every node whole and caught up. */
+  healthyAtMs = 0;
+  /** What the user has put into the annotation. */
+  recoveryToken: string | undefined;
+  private lossPasses = 0;
+  private isStoppedRightly = false;
   private record: FoundingRecord | null = null;
   private changes = 0;
   private convergedChanges = -1;
@@ -32,8 +42,24 @@ export class Driver {
     this.changes++;
   }
 
+  get admins() {
+    const { machines, outside } = this.world;
+    return new Map(machines.map((machine) => [machine.name, machine.admin(outside)]));
+  }
+
+  /** The token that the plan has been offering for a while, if any. */
+  get offeredToken() {
+    const { lastStep, lossPasses } = this;
+    if (lastStep?.kind !== 'wait' || lossPasses < passesToConfirmLoss) return undefined;
+    return /=([\w-]+)\.$/.exec(lastStep.message)![1];
+  }
+
+  /**
+   * Ends only if the cluster has rightly stopped for a person's approval: a voter's volume is gone, and another
+   * member cannot show that it has all it acknowledged. Nothing more can be asked of such a run.
+   */
   async run() {
-    for (;;) {
+    while (!this.isStoppedRightly) {
       await this.pass().catch((error: unknown) => {
         if (!(error instanceof AtomixError)) throw error;
       });
@@ -42,19 +68,42 @@ export class Driver {
   }
 
   private async pass() {
-    const { machines, outside } = this.world;
-    const { changes } = this;
-    const goal = { ...this.goal, declaredOnly: false, nodeNames: this.wanted.map((machine) => machine.name) };
-    const cluster = await ClusterAdmin.observe(
-      new Map(machines.map((machine) => [machine.name, machine.admin(outside)])),
-    );
+    const { changes, recoveryToken } = this;
+    const beganAtMs = this.world.scheduler.nowMs;
+    const goal = {
+      ...this.goal,
+      recoveryToken,
+      declaredOnly: false,
+      nodeNames: this.wanted.map((machine) => machine.name),
+    };
+    const cluster = await ClusterAdmin.observe(this.admins);
     const step = planCluster(goal, { record: this.record, nodes: cluster.nodes, newClusterId: 'simulated' });
-    if (JSON.stringify(step) !== JSON.stringify(this.lastStep)) this.world.trace('driver', step);
+    const isRepeated = JSON.stringify(step) === JSON.stringify(this.lastStep);
+    if (!isRepeated) this.world.trace('driver', step);
+    const isOffer = step.kind === 'wait' && step.message.includes('recover-from-survivors');
+    this.lossPasses = isOffer && isRepeated ? this.lossPasses + 1 : 0;
+    if (step.kind === 'recover') this.world.count('recovery step');
     this.lastStep = step;
+    if (this.offeredToken && !this.world.options.breaksRaft && this.isLossExplained(cluster.nodes)) {
+      this.world.count('stopped for approval');
+      this.isStoppedRightly = true;
+    }
     if (step.kind === 'record') this.record = step.record;
     else if ('node' in step) await cluster.carryOut(step);
     if (step.kind !== 'converged') return;
     this.convergedChanges = changes;
-    this.convergedIds = leadersOf(cluster.nodes)[0]!.leader.nodeList!.nodes.map((node) => node.id);
+    const leaders = leadersOf(cluster.nodes);
+    this.convergedIds = leaders[0]!.leader.nodeList!.nodes.map((node) => node.id);
+    const isHealthy = (id: string) =>
+      cluster.nodes.some((node) => node.id === id && nodeProblem(node, leaders) === null);
+    if (this.convergedIds.every(isHealthy)) this.healthyAtMs = beganAtMs;
+  }
+
+  private isLossExplained(nodes: readonly NodeStatus[]) {
+    const isGone = (id: string) =>
+      this.world.spoiledIds.has(id) && !nodes.some((node) => node.id === id && node.problem === '');
+    return nodes
+      .flatMap(({ partitions }) => partitions)
+      .some(({ lostTail, voters }) => lostTail && voters.some(({ id }) => isGone(id)));
   }
 }

@@ -47,7 +47,7 @@ export function checkFinalState(world: World, driver: Driver, histories: Readonl
 }
 
 /** Has the kept results beside the snapshot's bytes, so that a snapshot that left them out would not hide that. */
-function describe(state: PartitionState, start: LogStart) {
+export function describe(state: PartitionState, start: LogStart) {
   const chunks = [...freeze(state, start, Infinity).chunks].map(({ bytes }) =>
     Buffer.from(bytes).toString('hex'),
   );

@@ -46,7 +46,7 @@ export class Invariants {
   }
 
   notePromise({ fromId, toId, partition, body }: Envelope) {
-    if (body?.$case !== 'raft') return;
+    if (body?.$case !== 'raft' || this.world.options.breaksRaft) return;
     const { term, body: message } = body.value;
     const { votes, acknowledged } = this.group(partition);
     if (message?.$case === 'appendReply' && message.value.accepted) {
@@ -62,22 +62,33 @@ export class Invariants {
     }
   }
 
-  checkDamageReport({ name, damagedId }: Machine, { id, state, problem }: NodeStatus) {
+  checkDamageReport({ name, damagedId, damagedTailId }: Machine, { id, state, problem }: NodeStatus) {
+    if (this.world.options.breaksRaft) return;
     if (state === NodeState.DAMAGED) {
-      expectThat(id === damagedId, () => `${name} took a crash for damage: ${problem}`);
+      expectThat(
+        id === damagedId || id === damagedTailId,
+        () => `${name} took a crash for damage: ${problem}`,
+      );
     } else {
       expectThat(id !== damagedId, () => `${name} did not notice that its files are damaged`);
     }
   }
 
   check(machine: Machine) {
+    if (this.world.options.breaksRaft) return;
     const member = machine.node?.member;
     for (const replica of member?.replicas ?? []) {
       const { raft } = replica;
       const group = this.group(replica.partition);
       const where = () => `${machine.name}, partition ${replica.partition}`;
       let seen = this.checked.get(replica);
-      if (seen === undefined) checkPromisesKept(group, member!.id, raft, where);
+      if (seen === undefined) checkPromisesKept(group, machine, raft, where);
+      // A rebuild would mend the replica, and so hide the bug that made it differ.
+      expectThat(
+        !replica.lastRebuild && !replica.checker.disputed,
+        () =>
+          `replicas of partition ${replica.partition} differ: ${machine.name}, ${replica.lastRebuild?.reason}`,
+      );
       if (seen?.log !== raft.log) {
         seen = { log: raft.log, last: raft.log.start, commitIndex: 0, term: seen?.term ?? 0, ledTerm: 0 };
         this.checked.set(replica, seen);
@@ -110,8 +121,13 @@ export class Invariants {
         voter !== undefined &&
         isAtLeast(log.last, voter.log.last) &&
         isAtLeast(log.last, voter.hardState.voteFloor);
+      const isCertain = ({ hardState: { lostTail } }: Raft) => !lostTail || isAtLeast(log.last, lostTail);
+      const voters = voterIds(log.membership);
+      const canWin =
+        voters.every((voter) => wouldVote(rafts.get(voter))) ||
+        isMajority(voters, (voter) => wouldVote(rafts.get(voter)) && isCertain(rafts.get(voter)!));
       expectThat(
-        !isMajority(voterIds(log.membership), (voter) => wouldVote(rafts.get(voter))),
+        !canWin,
         () =>
           `entry ${newest.index} of partition ${partition} is committed, yet ${id} could be elected without it`,
       );
@@ -130,7 +146,8 @@ function holds(log: RaftLog, { index, term }: LogPosition) {
   return index <= log.start.index || log.termAt(index) === term;
 }
 
-function checkPromisesKept(group: Group, id: string, { hardState, log }: Raft, where: () => string) {
+function checkPromisesKept(group: Group, machine: Machine, { hardState, log }: Raft, where: () => string) {
+  const { id } = machine.node!.member!;
   const vote = group.votes.get(id);
   if (vote && hardState.term <= vote.term) {
     const isKept = hardState.term === vote.term && hardState.votedFor === vote.candidate;
@@ -138,7 +155,9 @@ function checkPromisesKept(group: Group, id: string, { hardState, log }: Raft, w
   }
   const acknowledged = group.acknowledged.get(id);
   if (acknowledged && hardState.term <= acknowledged.term) {
-    const isKept = Math.max(log.last.index, hardState.voteFloor.index) >= acknowledged.index;
+    const isInDoubt =
+      id === machine.damagedTailId && hardState.lostTail && isAtLeast(hardState.lostTail, acknowledged);
+    const isKept = isInDoubt || Math.max(log.last.index, hardState.voteFloor.index) >= acknowledged.index;
     expectThat(
       isKept,
       () => `${where()} restarted without entry ${acknowledged.index}, which it had acknowledged`,
@@ -152,6 +171,13 @@ function checkStart(group: Group, { start }: RaftLog, where: () => string) {
 }
 
 function checkLeader({ group, raft, seen, where }: Subject, id: string) {
+  const { log, term } = raft;
+  // Otherwise this change and an earlier leader's uncommitted one could each have a majority of their own.
+  const hasChangedMembers = log.membershipIndex > log.commitIndex && log.termAt(log.membershipIndex) === term;
+  expectThat(
+    !hasChangedMembers || log.termAt(log.commitIndex) === term,
+    () => `${where()} changed members before it had committed in its term`,
+  );
   if (seen.ledTerm === raft.term) {
     expectThat(holds(raft.log, seen.last), () => `${where()} overwrote its own log while it led`);
     return;

@@ -19,6 +19,8 @@ export class Machine {
   afterStep: (() => void) | null = null;
   /** The id that it had when a bit on its volume was flipped. */
   damagedId: string | null = null;
+  /** The id that it had when the unsealed end of its log was damaged, which it may take for a torn write. */
+  damagedTailId: string | null = null;
 
   constructor(
     readonly name: string,

@@ -1,9 +1,8 @@
-import { partitionFolder } from '../../node/storage/data-folder.js';
-import type { Manifest } from '../../node/storage/manifest.js';
 import type { Envelope } from '../../protocol/messages.js';
+import { damageSealedBytes, damageUnsealedBytes } from './damage.js';
 import type { Driver } from './driver.js';
 import type { Machine } from './machine.js';
-import { calmWeather } from './network.js';
+import { calmClientLink, calmWeather } from './network.js';
 import type { SimProcess } from './scheduler.js';
 import { Volume } from './volume.js';
 import type { World } from './world.js';
@@ -13,7 +12,7 @@ type Undo = () => void;
 /** Injects faults at random. Each run enables its own subset, as all of them at once would hide some. */
 export class Nemesis {
   private readonly undos = new Set<Undo>();
-  private spoiledId = '';
+  private spoiledAtMs = -Infinity;
 
   private readonly faults: Record<string, (target: Machine) => Undo | undefined> = {
     isolate: (target) => this.cut((a, b) => a === target || b === target),
@@ -25,9 +24,12 @@ export class Nemesis {
     },
     cutLinks: () => this.cut(() => this.world.random.chance(0.3)),
     topple: (target) => this.topple(target),
+    strandLeader: (target) => this.strandLeader(target),
     storm: () => this.storm(),
     pause: (target) => pause(target.process),
     pauseClient: () => pause(this.world.random.pick(this.clients)),
+    slowClientLink: () => this.slowClientLink(),
+    stallClientLink: () => this.stallClientLink(),
     kill: (target) => this.stop([target], { powerCut: false }),
     powerCut: (target) => this.stop([target], { powerCut: true }),
     blackout: () => this.stop(this.world.machines, { powerCut: true }),
@@ -45,7 +47,16 @@ export class Nemesis {
     },
     resize: () => this.resize(),
     loseVolume: (target) => this.spoil(target, () => (target.volume = new Volume(this.world.random))),
-    damageVolume: (target) => this.spoil(target, (id) => this.flipBit(target, id)),
+    damageVolume: (target) =>
+      this.spoil(target, (id) => {
+        damageSealedBytes(target.volume, this.anyPartition(), this.world.random);
+        target.damagedId = id;
+      }),
+    damageTail: (target) =>
+      this.spoil(target, (id) => {
+        if (damageUnsealedBytes(target.volume, this.anyPartition(), this.world.random))
+          target.damagedTailId = id;
+      }),
   };
 
   constructor(
@@ -61,7 +72,7 @@ export class Nemesis {
     const meanGapMs = random.pick([250, 600, 1_500]);
     const endMs = scheduler.nowMs + durationMs;
     while (scheduler.nowMs < endMs && enabled.length > 0) {
-      const leader = this.world.leaderOf(random.int(0, this.driver.goal.partitionCount - 1));
+      const leader = this.world.leaderOf(this.anyPartition());
       this.inject(random.pick(enabled), (random.chance(0.6) && leader) || random.pick(machines));
       await outside.sleep(Math.min(random.exponential(meanGapMs), endMs - scheduler.nowMs + 1));
     }
@@ -85,6 +96,10 @@ export class Nemesis {
       this.world.trace(`end of ${name} ${target.name}`);
       undo();
     });
+  }
+
+  private anyPartition() {
+    return this.world.random.int(0, this.driver.goal.partitionCount - 1);
   }
 
   private cut(isCut: (from: Machine, to: Machine) => boolean) {
@@ -115,6 +130,52 @@ export class Nemesis {
       for (const machine of machines) machine.beforeSending = null;
       reconnect();
     };
+  }
+
+  /**
+   * Lets a leader begin a round of heartbeats for a read, then holds the replies back while the others replace it.
+   * So it is deposed, does not know that, and has a round in flight that will yet be confirmed.
+   */
+  private strandLeader(target: Machine) {
+    const { network, outside, random } = this.world;
+    const lastRounds = new Map<number, number>();
+    let reconnect = () => {};
+    target.beforeSending = ({ partition, body }) => {
+      if (body?.$case !== 'raft' || body.value.body?.$case !== 'heartbeat') return;
+      const { readRound } = body.value.body.value;
+      const isNewRound = readRound > (lastRounds.get(partition) ?? Infinity);
+      lastRounds.set(partition, readRound);
+      if (!isNewRound) return;
+      target.beforeSending = null;
+      network.inboundDelaysMs.set(target.name, random.int(600, 900));
+      outside.after(0, () => (reconnect = this.cut((from) => from === target)));
+      outside.after(10, () => target.endLinks());
+    };
+    return () => {
+      target.beforeSending = null;
+      network.inboundDelaysMs.delete(target.name);
+      outside.after(0, () => reconnect());
+    };
+  }
+
+  private slowClientLink() {
+    const { random, network } = this.world;
+    const link = network.clientLinkOf(random.pick(this.clients));
+    link.requestDelayMs = random.pick([0.5, 0.5, 50, 400]);
+    link.replyDelayMs = random.pick([0.5, 50, 400, 1_500]);
+    link.loss = random.pick([0, 0, 0.05, 0.2]);
+    return () => void Object.assign(link, calmClientLink);
+  }
+
+  /** Nothing passes one way or both ways, and nothing is lost or closed. */
+  private stallClientLink() {
+    const { random, network, scheduler } = this.world;
+    const link = network.clientLinkOf(random.pick(this.clients));
+    const untilMs = scheduler.nowMs + random.exponential(random.pick([500, 3_000]));
+    const direction = random.pick(['requests', 'replies', 'both'] as const);
+    if (direction !== 'replies') link.requestsStalledUntilMs = untilMs;
+    if (direction !== 'requests') link.repliesStalledUntilMs = untilMs;
+    return () => {};
   }
 
   private storm() {
@@ -175,7 +236,7 @@ export class Nemesis {
   }
 
   private get isReplacingVolume() {
-    return this.driver.convergedIds.includes(this.spoiledId);
+    return this.driver.healthyAtMs <= this.spoiledAtMs;
   }
 
   private resize() {
@@ -196,26 +257,11 @@ export class Nemesis {
     if (!this.driver.hasConverged || this.isReplacingVolume || Math.min(nodeCount, replicationFactor) < 3)
       return undefined;
     if (id === undefined || !this.driver.convergedIds.includes(id)) return undefined;
-    this.spoiledId = id;
+    this.spoiledAtMs = this.world.scheduler.nowMs;
+    this.world.spoiledIds.add(id);
     target.kill({ powerCut: true });
     harm(id);
     return () => target.start();
-  }
-
-  private flipBit(target: Machine, id: string) {
-    const { random } = this.world;
-    const folder = partitionFolder(random.int(0, this.driver.goal.partitionCount - 1));
-    const bytes = target.volume.read(`${folder}/manifest`);
-    if (bytes === null) return;
-    const { segments, snapshot } = JSON.parse(bytes.toString().split('\n')[2]!) as Manifest;
-    const files = [
-      { name: 'manifest', bytes: bytes.length },
-      ...(snapshot ? [snapshot] : []),
-      ...segments.map(({ name, syncedBytes }) => ({ name, bytes: syncedBytes })),
-    ];
-    const file = random.pick(files.filter((candidate) => candidate.bytes > 0));
-    target.volume.flipBit(`${folder}/${file.name}`, random.int(0, file.bytes - 1));
-    target.damagedId = id;
   }
 }
 

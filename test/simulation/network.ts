@@ -5,6 +5,14 @@ import type { Scheduler, SimProcess } from './scheduler.js';
 
 export const calmWeather = { loss: 0, duplication: 0, meanDelayMs: 0.5, straggling: 0 };
 
+export const calmClientLink = { requestDelayMs: 0.5, replyDelayMs: 0.5, loss: 0 };
+
+/** TCP sends a lost packet again after this long, and all that is behind it waits. */
+const retransmitMs = 200;
+
+/** The way between one client and every node. The delays are means. */
+type ClientLink = typeof calmClientLink & { requestsStalledUntilMs: number; repliesStalledUntilMs: number };
+
 /** How many milliseconds longer a message takes, or null if it is lost. */
 export type Detour = (from: string, to: string, envelope: Envelope) => number | null;
 
@@ -20,6 +28,9 @@ export class Network {
   detour: Detour | null = null;
   /** Each is "from>to". */
   readonly cuts = new Set<string>();
+  /** By machine, how much later its peers' messages reach it. */
+  readonly inboundDelaysMs = new Map<string, number>();
+  private readonly clientLinks = new Map<SimProcess, ClientLink>();
   readonly connections = new Set<Connection>();
   readonly machines = new Map<string, Machine>();
 
@@ -34,8 +45,18 @@ export class Network {
       // A straggler can outlive several terms, and the process that it was sent to.
       const delayMs = random.exponential(random.chance(straggling) ? 2_000 : meanDelayMs);
       const arrive = () => this.machines.get(to)?.post((node) => node.receive(envelope));
-      this.scheduler.add(carrier, detourMs + delayMs, arrive);
+      this.scheduler.add(carrier, detourMs + delayMs + (this.inboundDelaysMs.get(to) ?? 0), arrive);
     } while (random.chance(duplication));
+  }
+
+  clientLinkOf(client: SimProcess) {
+    const link = this.clientLinks.get(client) ?? {
+      ...calmClientLink,
+      requestsStalledUntilMs: 0,
+      repliesStalledUntilMs: 0,
+    };
+    this.clientLinks.set(client, link);
+    return link;
   }
 
   dialer(client: SimProcess): Dial {
@@ -43,7 +64,9 @@ export class Network {
       const machine = this.machines.get(address)!;
       const server = machine.node ? machine.process : null;
       let state: 'open' | 'silent' | 'closed' = 'open';
-      const [upstream, downstream] = [this.orderedLane(), this.orderedLane()];
+      const link = this.clientLinkOf(client);
+      const upstream = this.orderedLane(() => [link.requestDelayMs, link.loss, link.requestsStalledUntilMs]);
+      const downstream = this.orderedLane(() => [link.replyDelayMs, link.loss, link.repliesStalledUntilMs]);
       const close = () => {
         state = 'closed';
         this.connections.delete(connection);
@@ -80,11 +103,15 @@ export class Network {
     };
   }
 
-  private orderedLane() {
+  private orderedLane(conditions: () => [meanDelayMs: number, loss: number, stalledUntilMs: number]) {
     const { scheduler } = this;
     let lastAtMs = 0;
     return (receiver: SimProcess, task: () => void) => {
-      lastAtMs = Math.max(lastAtMs + 0.001, scheduler.nowMs + scheduler.random.exponential(0.5));
+      const [meanDelayMs, loss, stalledUntilMs] = conditions();
+      let delayMs = scheduler.random.exponential(meanDelayMs);
+      for (let waitMs = retransmitMs; loss > 0 && scheduler.random.chance(loss); waitMs *= 2)
+        delayMs += Math.min(waitMs, 3_000);
+      lastAtMs = Math.max(lastAtMs + 0.001, stalledUntilMs, scheduler.nowMs + delayMs);
       scheduler.add(receiver, lastAtMs - scheduler.nowMs, task);
     };
   }

@@ -41,7 +41,7 @@ async function story(world: World, driver: Driver) {
   for (const machine of world.machines) machine.start();
 
   let clientsAreDone = false;
-  const background = Promise.all([driver.run(), workload.run().then(() => (clientsAreDone = true))]);
+  const clients = workload.run().then(() => (clientsAreDone = true));
   const script = async () => {
     await world.outside.sleep(world.random.pick([0, 1_500, 1_500]));
     await nemesis.run(chaosMs);
@@ -63,10 +63,10 @@ async function story(world: World, driver: Driver) {
     );
     checkFinalState(world, driver, workload.histories);
   };
-  await Promise.race([script(), background]);
+  await Promise.race([Promise.all([script(), clients]), driver.run()]);
 }
 
-function nameIn(partition: number, partitionCount: number) {
+export function nameIn(partition: number, partitionCount: number) {
   let suffix = 0;
   while (partitionOf(`map-${suffix}`, partitionCount) !== partition) suffix++;
   return `map-${suffix}`;

@@ -3,6 +3,8 @@
 // - A name that was created, renamed or removed since its folder's last sync may be in either state.
 // - A killed process loses nothing, as the page cache lives on, but its writes stay unsynced.
 // - A full disk takes part of a write and fails. A failed sync drops its writes, which still read back until a cut.
+// - Damage flips a bit in synced bytes, and may zero or cut off all that follows it.
+// - A copy of a volume is what a power cut would have left at that moment.
 import type { Disk, DiskFile } from '../../node/storage/disk.js';
 import type { Random } from '../support/random.js';
 import type { SimProcess } from './scheduler.js';
@@ -39,6 +41,13 @@ class File {
     this.unsynced.push(change);
   }
 
+  copy() {
+    const copy = new File();
+    copy.durable.apply({ offset: 0, bytes: this.durable.content });
+    copy.unsynced = [...this.unsynced];
+    return copy;
+  }
+
   cutPower(random: Random) {
     const survival = random.pick([0, 0.5, 0.9, 1]);
     for (const change of this.unsynced.flatMap(bySector)) {
@@ -53,6 +62,15 @@ class File {
 class Folder {
   cached = new Map<string, File | Folder>();
   durable = new Map<string, File | Folder>();
+
+  copy(): Folder {
+    const copy = new Folder();
+    for (const [name, item] of this.cached) copy.cached.set(name, item.copy());
+    for (const [name, item] of this.durable) {
+      copy.durable.set(name, item === this.cached.get(name) ? copy.cached.get(name)! : item.copy());
+    }
+    return copy;
+  }
 
   cutPower(random: Random) {
     for (const name of new Set([...this.durable.keys(), ...this.cached.keys()])) {
@@ -82,9 +100,17 @@ export class Volume {
   syncMeanMs = 1;
   /** Called before each operation, so that a test can crash at every one in turn. */
   beforeOperation = () => {};
-  private readonly root = new Folder();
 
-  constructor(private readonly random: Random) {}
+  constructor(
+    private readonly random: Random,
+    private readonly root = new Folder(),
+  ) {}
+
+  copy() {
+    const copy = new Volume(this.random, this.root.copy());
+    copy.cutPower();
+    return copy;
+  }
 
   cutPower() {
     this.root.cutPower(this.random);
@@ -99,6 +125,16 @@ export class Volume {
     const file = this.find(path) as File;
     const mask = 1 << this.random.int(0, 7);
     for (const { buffer } of [file.cached, file.durable]) buffer[offset]! ^= mask;
+  }
+
+  /** Zeroes or cuts off the bytes from an offset on. */
+  erase(path: string, offset: number, how: 'zero' | 'cut') {
+    const file = this.find(path) as File;
+    for (const bytes of [file.cached, file.durable]) {
+      const { length } = bytes;
+      bytes.apply({ length: offset });
+      if (how === 'zero') bytes.apply({ length });
+    }
   }
 
   mount(process: SimProcess): Disk {

@@ -9,6 +9,8 @@ export interface WorldOptions {
   readonly seed: number;
   readonly machineCount: number;
   readonly tuning?: Partial<Tuning>;
+  /** Raft promises nothing once volumes go back in time or a recovery is approved, so its invariants are off. */
+  readonly breaksRaft?: boolean;
   readonly onTrace?: (line: string) => void;
 }
 
@@ -21,16 +23,18 @@ export class World {
   readonly outside: SimProcess;
   readonly machines: Machine[];
   readonly invariants = new Invariants(this);
+  /** Of the members whose volumes have been lost or damaged. */
+  readonly spoiledIds = new Set<string>();
   readonly tuning: Tuning;
   /** How often each thing of note happened, which shows what the runs really cover. */
   readonly counts: Record<string, number> = {};
 
-  constructor(private readonly options: WorldOptions) {
+  constructor(readonly options: WorldOptions) {
     this.random = new Random(options.seed);
     this.scheduler = new Scheduler(this.random);
     this.network = new Network(this.scheduler);
     this.outside = new SimProcess(this.scheduler);
-    this.tuning = { ...defaultTuning, ...options.tuning };
+    this.tuning = { ...defaultTuning, digestEveryMs: 5_000, ...options.tuning };
     this.machines = Array.from(
       { length: options.machineCount },
       (_, index) => new Machine(`n${index}`, this),
