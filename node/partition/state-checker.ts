@@ -75,7 +75,7 @@ export class StateChecker {
       const next = hashing.next();
       if (!next.done) return clock.defer(step);
       this.digests.set(id, { entry, version: digestVersion, hash: next.value, isApproved: false });
-      this.hashing = this.tiedSinceMs = null;
+      this.hashing = null;
       this.isJudged = false;
     };
     clock.defer(step);
@@ -91,6 +91,8 @@ export class StateChecker {
     const { own } = this;
     if (this.disputed === undefined || own?.hash !== hash) return false;
     this.digests.set(this.parts.id, { ...own, isApproved: true });
+    // The next digest takes the place of this one, so the others get time to hear of the approval first.
+    this.postpone();
     return true;
   }
 
@@ -100,10 +102,12 @@ export class StateChecker {
     if (own === undefined || this.isJudged) return null;
     const verdict = judgeDigest(own, this.digests, voters);
     const nowMs = this.parts.clock.nowMs();
-    this.tiedSinceMs = verdict === 'disputed' ? (this.tiedSinceMs ?? nowMs) : null;
+    // Only an agreement ends a tie, or a stream of new digests could put the stop off for ever.
+    if (verdict === 'disputed') this.tiedSinceMs ??= nowMs;
     if (nowMs - (this.tiedSinceMs ?? nowMs) >= tieBreakWithinMs) this.disputed = own;
     if (verdict === 'agrees') {
       this.isJudged = true;
+      this.tiedSinceMs = null;
       this.disputed = undefined;
     }
     return verdict === 'differs' ? own : null;
