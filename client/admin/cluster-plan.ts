@@ -145,16 +145,13 @@ function planMembers(goal: ClusterGoal, seen: ClusterSighting): ClusterStep {
   if (isStopped || !keeper?.nodeList) return planRecovery(goal, seen) ?? waitForMajority(nodes, leaderless);
 
   const listed = keeper.nodeList;
-  const storedGeneration = leaders[0]?.status.storedListGeneration ?? 0;
-  // Partition 0 can be behind the list that the nodes pass on, if its volumes were put back from earlier copies.
-  if (storedGeneration > 0 && storedGeneration < listed.generation) {
-    return { kind: 'setNodes', node: keeper.name, nodeList: { ...listed, generation: storedGeneration + 1 } };
-  }
+  const catchUp = listToCatchUp(keeper);
+  if (catchUp) return { kind: 'setNodes', node: keeper.name, nodeList: catchUp };
   const isConverged = leaders.every((led) => led?.status.convergedGeneration === listed.generation);
   // As after partition 0 was recovered. Such a list does not say who was removed, and has to catch up.
   const isOutdated =
     leaders.some((led) => (led?.status.generation ?? 0) > listed.generation) ||
-    nodes.some(({ nodeList }) => nodeList?.generation === listed.generation && !isSameList(nodeList, listed));
+    nodes.some((node) => hasRivalList(node, listed));
   const wanted: NodeInfo[] = [];
   for (const name of goal.nodeNames) {
     const node = nodes.find((other) => other.name === name);
@@ -201,6 +198,16 @@ function planMembers(goal: ClusterGoal, seen: ClusterSighting): ClusterStep {
   return isConverged ? { kind: 'converged' } : changingMembers;
 }
 
+/** Partition 0 can be behind the list that the nodes pass on, if its volumes were put back from earlier copies. */
+function listToCatchUp({ nodeList, partitions: [status] }: NodeStatus): NodeList | null {
+  // A leader that has yet to apply its whole log only seems to be behind.
+  if (!nodeList || !status || status.appliedIndex < status.lastIndex) return null;
+  const generation = status.storedListGeneration;
+  return generation > 0 && generation < nodeList.generation
+    ? { ...nodeList, generation: generation + 1 }
+    : null;
+}
+
 function waitForMajority(nodes: readonly NodeStatus[], leaderless: readonly number[]): ClusterStep {
   const divergences = divergencesOf(nodes);
   if (divergences.length > 0) {
@@ -243,6 +250,12 @@ function nodePastQuota(list: NodeList, nodes: readonly NodeStatus[]): NodeStatus
     const gainedBytes = changes.reduce((sum, bytes) => sum + bytes, 0);
     return gainedBytes > 0 && node.storedBytes + gainedBytes > node.quotaBytes;
   });
+}
+
+/** Volumes that went back in time can have used one generation for two lists, and neither then replaces the other. */
+function hasRivalList({ id, nodeList }: NodeStatus, listed: NodeList): boolean {
+  const isListed = listed.nodes.some((node) => node.id === id);
+  return isListed && nodeList?.generation === listed.generation && !isSameList(nodeList, listed);
 }
 
 function isSameList(a: NodeList, b: NodeList): boolean {

@@ -143,7 +143,6 @@ export class Replica {
   requestDigest(): number | null {
     const leadership = this.leading?.leadership;
     if (!leadership || leadership.isTransferring || this.store.problem !== null) return null;
-    this.checker.postpone();
     this.flushSoon();
     return leadership.propose(digestRequest(this.options.clock.epochMs()));
   }
@@ -211,7 +210,11 @@ export class Replica {
     if (checker.disputed && !wasDisputed) {
       log.error({ partition }, 'the replicas differ and no majority agrees, so the partition serves nothing');
     }
-    if (checker.isDue) this.requestDigest();
+    if (checker.isDue) {
+      // A follower lets its turn pass, so that it does not add a digest to the work of its next election.
+      checker.postpone();
+      this.requestDigest();
+    }
     this.isRebuilding &&= raft.role === 'none' && cluster.wanted().nodes.some((node) => node.id === id);
   }
 

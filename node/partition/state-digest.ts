@@ -2,6 +2,7 @@
 import { createHash } from 'node:crypto';
 import { isDeepStrictEqual } from 'node:util';
 import { NodeList, type StateDigest } from '../../protocol/messages.js';
+import { paginate } from '../primitives/pages.js';
 import { isMajority } from '../raft/membership.js';
 import type { PartitionState } from './partition-state.js';
 
@@ -9,6 +10,7 @@ import type { PartitionState } from './partition-state.js';
 export const digestVersion = 1;
 
 const hashLength = 32;
+const sessionsPerStep = 1_000;
 
 /**
  * Freezes the state now, then hashes one page at each step, and returns the hash. Kept results are left out: they are
@@ -30,7 +32,11 @@ export function hashState(state: PartitionState): Generator<void, string> {
 
   function* steps(): Generator<void, string> {
     const hash = createHash('sha256').update(NodeList.encode(nodeList).finish());
-    hash.update(JSON.stringify([header, frozenSessions]));
+    hash.update(JSON.stringify(header));
+    for (const { items } of paginate(frozenSessions, sessionsPerStep, () => 1)) {
+      hash.update(JSON.stringify(items));
+      yield;
+    }
     for (const { description, pages } of frozenPrimitives) {
       hash.update(JSON.stringify(description));
       for (const page of pages) {

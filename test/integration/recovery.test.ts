@@ -1,4 +1,4 @@
-import { readdirSync, readFileSync, rmSync } from 'node:fs';
+import { readdirSync, readFileSync, renameSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import type { NodeProcess } from '../../chaos/drivers/node-process.js';
 import { flowRule } from '../../client/index.js';
@@ -64,6 +64,35 @@ test('a lost quorum is reported, and recovered only on a request that holds for 
   await wipe(cluster.nodes.slice(0, 2));
   await cluster.local.start();
   expect(tokenIn(await waitsFor(cluster, 'QuorumLost'))).not.toBe(cluster.local.recoveryToken);
+});
+
+test('an approval that is left standing is good for no later loss, even of the same two nodes', async () => {
+  const cluster = await startCluster(cleanup);
+  const [survivor, ...pair] = cluster.nodes as [NodeProcess, NodeProcess, NodeProcess];
+  const counter = await (await cluster.connect()).counter('c');
+  await wipe(pair);
+  await cluster.local.start();
+  const tokens = [tokenIn(await waitsFor(cluster, 'QuorumLost'))];
+  cluster.local.recoveryToken = tokens[0];
+  await cluster.heal();
+
+  // The survivor stays behind through both losses, so nothing about it tells the second from the first.
+  await survivor.stop();
+  const moveManifests = async (from: string, to: string) => {
+    await Promise.all(cluster.nodes.map((node) => node.stop()));
+    for (const { dataDir } of pair) renameSync(join(dataDir, from), join(dataDir, to));
+  };
+  for (let loss = 0; loss < 2; loss++) {
+    await counter.increment();
+    await moveManifests('member/partition-0/manifest', 'mislaid');
+    await cluster.local.start();
+    tokens.push(tokenIn(await waitsFor(cluster, 'QuorumLost')));
+    await moveManifests('mislaid', 'member/partition-0/manifest');
+    cluster.local.recoveryToken = tokens.at(-1);
+    await Promise.all(pair.map((node) => node.start()));
+  }
+  await cluster.heal();
+  expect([new Set(tokens).size, await counter.get()]).toEqual([3, 2]);
 });
 
 test('the fullest of two survivors is chosen', async () => {

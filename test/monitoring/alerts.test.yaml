@@ -65,3 +65,27 @@ tests:
           - { labels: '{alertname="AtomixQuotaNear",atomix_cluster="bad"}', value: 1 }
           - { labels: '{alertname="AtomixCertificateExpiring",atomix_cluster="bad"}', value: 1 }
           - { labels: '{alertname="AtomixReconcileErrors",kind="bad"}', value: 1 }
+
+  - interval: 1m
+    input_series:
+      - { series: 'atomix_partition_diverged{atomix_cluster="stopped",partition="0"}', values: 1x90 }
+      - { series: 'atomix_partition_diverged{atomix_cluster="rebuilt",partition="0"}', values: 0x90 }
+      - {
+          series: 'atomix_partition_rebuild_timestamp_seconds{atomix_cluster="rebuilt",partition="0"}',
+          values: 3000x90,
+        }
+      - { series: 'atomix_partition_diverged{atomix_cluster="good",partition="0"}', values: 0x90 }
+      - {
+          series: 'atomix_partition_rebuild_timestamp_seconds{atomix_cluster="good",partition="0"}',
+          values: 0x90,
+        }
+      - {
+          series: 'atomix_partition_rebuild_timestamp_seconds{atomix_cluster="good",partition="1"}',
+          values: 60x90,
+        }
+    promql_expr_test:
+      - expr: count by (alertname, atomix_cluster) (ALERTS{alertstate="firing"})
+        eval_time: 80m
+        exp_samples:
+          - { labels: '{alertname="AtomixReplicasDiffer",atomix_cluster="stopped"}', value: 1 }
+          - { labels: '{alertname="AtomixReplicasDiffer",atomix_cluster="rebuilt"}', value: 1 }

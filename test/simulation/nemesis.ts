@@ -30,6 +30,7 @@ export class Nemesis {
     pauseClient: () => pause(this.world.random.pick(this.clients)),
     slowClientLink: () => this.slowClientLink(),
     stallClientLink: () => this.stallClientLink(),
+    fadeClientLink: () => this.fadeClientLink(),
     kill: (target) => this.stop([target], { powerCut: false }),
     powerCut: (target) => this.stop([target], { powerCut: true }),
     blackout: () => this.stop(this.world.machines, { powerCut: true }),
@@ -175,6 +176,19 @@ export class Nemesis {
     const direction = random.pick(['requests', 'replies', 'both'] as const);
     if (direction !== 'replies') link.requestsStalledUntilMs = untilMs;
     if (direction !== 'requests') link.repliesStalledUntilMs = untilMs;
+    return () => {};
+  }
+
+  /** The last replies before a stall come late, so a client that trusted their time of arrival would hold on too long. */
+  private fadeClientLink() {
+    const { random, network, scheduler, outside } = this.world;
+    const link = network.clientLinkOf(random.pick(this.clients));
+    const sessionTimeoutMs = random.pick([1_000, 1_000, 5_000]);
+    link.repliesStalledUntilMs = scheduler.nowMs + 0.55 * sessionTimeoutMs;
+    outside.after(
+      0.25 * sessionTimeoutMs,
+      () => (link.requestsStalledUntilMs = scheduler.nowMs + 1.5 * sessionTimeoutMs),
+    );
     return () => {};
   }
 

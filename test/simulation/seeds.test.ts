@@ -11,6 +11,8 @@ test(`300 random runs pass (SEED=${seed})`, async () => {
     'session expired',
     'call unknown',
     'fault damageVolume',
+    'fault damageTail',
+    'fault stallClientLink',
     'lock lost',
     'elector lost',
     ...['queue', 'counter', 'value', 'set', 'multiset', 'multimap'].map((name) => `${name} unknown`),
@@ -29,6 +31,17 @@ test(`30 random runs of the operator's plans pass (SEED=${seed})`, async () => {
   expect({ failure, passed }).toEqual({ failure: null, passed: 30 });
   expect(Object.keys(counts)).toEqual(
     expect.arrayContaining(['pod replaced', 'pod removed', 'bad image', 'operator died']),
+  );
+}, 600_000);
+
+test(`100 random disasters of volumes pass (SEED=${seed})`, async () => {
+  const { failure, passed, counts } = await runSeeds({ first: seed, count: 100, story: 'volumes' });
+  expect({ failure, passed }).toEqual({ failure: null, passed: 100 });
+  expect(Object.keys(counts)).toEqual(
+    expect.arrayContaining([
+      'recovery approved',
+      'this replica differs from the others, so it is set aside and rebuilt',
+    ]),
   );
 }, 600_000);
 

@@ -104,7 +104,11 @@ class VolumeStory {
       await outside.sleep(500);
       await this.stop(first);
     }
-    await this.heal();
+    // With a torn tail beside a copy that differs, no majority can vouch for either history.
+    const isInDoubt = () => machines.some(({ replicas }) => replicas.some(({ raft }) => raft.lostTail));
+    const needsApproval = () => isInDoubt() && this.driver.offeredToken !== undefined;
+    await this.heal(needsApproval);
+    if (needsApproval()) await this.approve();
   }
 
   /** The approval is then left standing. */
@@ -207,14 +211,14 @@ class VolumeStory {
     return this.driver.offeredToken!;
   }
 
-  private async heal() {
+  private async heal(isStuck = () => false) {
     const { world, driver } = this;
     const sinceMs = world.scheduler.nowMs;
     for (const machine of world.random.shuffle(world.machines)) {
       machine.start();
       await world.outside.sleep(world.random.pick([0, 0, 700]));
     }
-    await world.until('the cluster to be healthy', () => driver.healthyAtMs > sinceMs);
+    await world.until('the cluster to be healthy', () => driver.healthyAtMs > sinceMs || isStuck());
   }
 
   /** The machines may refuse to serve. */

@@ -1,6 +1,6 @@
 import { defaultTuning } from '../../node/partition/tuning.js';
-import { initialHardState } from '../../node/raft/hard-state.js';
-import type { RaftTuning } from '../../node/raft/options.js';
+import { initialHardState, withLostTail } from '../../node/raft/hard-state.js';
+import type { RaftOptions, RaftTuning } from '../../node/raft/options.js';
 import { type Outgoing, Raft } from '../../node/raft/raft.js';
 import { RaftLog } from '../../node/raft/raft-log.js';
 import type { Membership } from '../../protocol/messages.js';
@@ -21,18 +21,20 @@ export class RaftGroup {
   private readonly cuts = new Set<string>();
   private readonly unsynced = new Map<string, Outgoing[]>();
 
+  private readonly copies = new Map<string, () => Raft>();
+  private readonly optionsOf: (id: string) => RaftOptions;
+
   constructor(letters: string, tuning: Partial<RaftTuning> = {}) {
     const random = new Random(1);
     const start = { index: 0, term: 0, timeMs: 0, membership: membershipOf(letters), termStarts: [] };
-    for (const id of 'ABCDE') {
-      const options = {
-        id,
-        tuning: { ...defaultTuning, ...tuning },
-        nowMs: () => 0,
-        random: () => random.next(),
-      };
-      this.members.set(id, new Raft(options, initialHardState, new RaftLog(start)));
-    }
+    this.optionsOf = (id) => ({
+      id,
+      tuning: { ...defaultTuning, ...tuning },
+      nowMs: () => 0,
+      random: () => random.next(),
+    });
+    for (const id of 'ABCDE')
+      this.members.set(id, new Raft(this.optionsOf(id), initialHardState, new RaftLog(start)));
   }
 
   get(id: string) {
@@ -69,6 +71,12 @@ export class RaftGroup {
       isolate: () =>
         [...this.members.keys()].forEach((other) => this.cuts.add(first + other).add(other + first)),
       heal: () => this.cuts.clear(),
+      restart: () => this.members.set(first, this.copyOf(first)()),
+      // It restarts without that many of its last entries, and knows only that it has dropped some bytes.
+      damage: () => this.members.set(first, this.copyOf(first, Number(second))()),
+      copy: () => [...first].forEach((id) => this.copies.set(id, this.copyOf(id))),
+      rollBack: () => [...first].forEach((id) => this.members.set(id, this.copies.get(id)!())),
+      compact: () => this.get(first).log.forgetThrough(this.get(first).log.commitIndex),
       stall: () => this.unsynced.set(first, []),
       sync: () => {
         const held = this.unsynced.get(first)!;
@@ -77,6 +85,23 @@ export class RaftGroup {
       },
     };
     actions[verb]!();
+  }
+
+  /** Returns what starts a member from its disk as that is now. */
+  private copyOf(id: string, lostEntries?: number) {
+    const { log, hardState } = this.get(id);
+    const { start, commitIndex } = log;
+    const all = log.slice(start.index + 1, Infinity);
+    const entries = all.slice(0, all.length - (lostEntries ?? 0));
+    return () => {
+      const saved = new RaftLog(start, entries);
+      saved.commitTo(Math.min(commitIndex, saved.last.index));
+      return new Raft(
+        this.optionsOf(id),
+        lostEntries === undefined ? hardState : withLostTail(hardState),
+        saved,
+      );
+    };
   }
 
   private settle() {

@@ -65,6 +65,11 @@ const damaged = (name: string): NodeStatus => ({
   state: NodeState.DAMAGED,
   problem: 'a file is damaged',
 });
+const withStatus = (node: NodeStatus, status: Partial<PartitionStatus>): NodeStatus => ({
+  ...node,
+  partitions: [{ ...node.partitions[0]!, ...status }],
+});
+const lostTail = { index: 9, term: 1, termId: 0 };
 const listing = (...nodes: object[]) => ({ kind: 'setNodes', node: 'a', nodeList: { generation: 2, nodes } });
 
 test.each<[string, FoundingRecord | null, NodeStatus[], object, string?]>([
@@ -118,14 +123,14 @@ test.each<[string, FoundingRecord | null, NodeStatus[], object, string?]>([
   [
     'and then waited for',
     record,
-    [member('a', { listed: 'ab', converged: false }), member('b')],
+    [member('a', { listed: 'ab', converged: false }), member('b', { listed: 'ab' })],
     { reason: 'ChangingMembers' },
     'ab',
   ],
   [
     'a volume from an earlier shrink starts anew',
     record,
-    [member('a', { listed: 'ab' }), member('b'), member('c')],
+    [member('a', { listed: 'ab' }), member('b', { listed: 'ab' }), member('c')],
     { kind: 'reset', node: 'c' },
   ],
   [
@@ -139,6 +144,51 @@ test.each<[string, FoundingRecord | null, NodeStatus[], object, string?]>([
     record,
     [member('a'), member('b'), { ...member('c'), id: 'b' }],
     { reason: 'WaitingForNodes', message: expect.stringContaining('b and c stand for the same member') },
+  ],
+  [
+    'partition 0 catches up with a list that is newer than its own',
+    record,
+    [
+      {
+        ...withStatus(member('a'), { storedListGeneration: 1 }),
+        nodeList: { ...member('a').nodeList!, generation: 4 },
+      },
+    ],
+    { kind: 'setNodes', nodeList: { generation: 2 } },
+  ],
+  [
+    'two lists of one generation are replaced by a later one',
+    record,
+    [member('a'), member('b'), member('c', { listed: 'abcd' })],
+    listing(info('a'), info('b'), info('c')),
+  ],
+  [
+    'a member with a lost tail waits for the one that is silent',
+    record,
+    [withStatus(member('b'), { lostTail }), member('c')],
+    { reason: 'NoLeader', message: expect.stringContaining('start every member') },
+  ],
+  [
+    'and if that one has lost its volume, going on takes an approval',
+    record,
+    [blank('a', 'z'), withStatus(member('b'), { lostTail }), member('c')],
+    { reason: 'QuorumLost', message: expect.stringContaining('the end of the log was lost on b') },
+  ],
+  [
+    'while two whole members need none',
+    record,
+    [blank('a', 'z'), member('b'), member('c')],
+    { reason: 'NoLeader' },
+  ],
+  [
+    'two histories with no majority take an approval too',
+    record,
+    [
+      blank('a', 'z'),
+      withStatus(member('b'), { lacksCommitsOf: ['c'], divergence: 'it has committed other entries than c' }),
+      withStatus(member('c'), { lacksCommitsOf: ['b'] }),
+    ],
+    { reason: 'ReplicasDiffer', message: expect.stringContaining('recover-from-survivors=') },
   ],
   [
     "another cluster's data is left alone",

@@ -50,7 +50,13 @@ test('a follower that gets more in each turn than it usually applies keeps a bou
       const index = previousIndex + offset + 1;
       return encodeEntry({ index, term: 1, timeMs: 0, kind: 'command', payload }).record;
     });
-    const append = { previousIndex, previousTerm: Math.min(1, previousIndex), commitIndex: 140, records };
+    const append = {
+      previousIndex,
+      previousTerm: Math.min(1, previousIndex),
+      previousTermId: 0,
+      commitIndex: 140,
+      records,
+    };
     replica.receive('B', { $case: 'raft', value: { term: 1, body: { $case: 'append', value: append } } });
     turn();
   }

@@ -122,6 +122,55 @@ describe('on real files', () => {
     }
   });
 
+  test('dropped bytes put the vote in doubt at every start, and are left where they are', async () => {
+    const { disk, files, path } = await realPartition(10_000);
+    await files.saveHardState({ ...initialHardState, term: 3 });
+    await files.append(entries(1, 1));
+    await files.append(entries(2, 2));
+    const lostTail = async () => {
+      const { manifest, activeFile } = await recoverPartition(disk, 'p', () => {});
+      await activeFile?.close();
+      return manifest.hardState.lostTail;
+    };
+    expect(await lostTail()).toBeUndefined();
+    const log = readFileSync(path('0000000001.log'));
+    const damaged = log.with(-1, log.at(-1)! ^ 1);
+    writeFileSync(path('0000000001.log'), damaged);
+    expect([await lostTail(), await lostTail()]).toMatchObject([{ term: 3 }, { term: 3 }]);
+
+    const reopened = await open(disk, 10_000);
+    await reopened.files.append(entries(2, 2, { term: 3 }));
+    await reopened.files.closeActiveFile();
+    expect([await lostTail(), await contentsOf(disk)]).toMatchObject([{ term: 3 }, 'term 3 1/1 2/3']);
+    expect(readFileSync(path('0000000001.log')).equals(damaged)).toBe(true);
+  });
+
+  test('a last frame that is marked as synced cannot pass for a torn write, and the next frame replaces the mark', async () => {
+    const { disk, files, path } = await realPartition(10_000);
+    for (const index of [1, 2]) {
+      await files.append(entries(index, index));
+      await files.markSynced();
+    }
+    expect(await contentsOf(disk)).toBe('term 0 1/1 2/1');
+    const log = readFileSync(path('0000000001.log'));
+    expect(log).toHaveLength(files.bytes + 12);
+    writeFileSync(path('0000000001.log'), log.with(files.bytes - 1, log[files.bytes - 1]! ^ 1));
+    await expect(contentsOf(disk)).rejects.toThrow(DamageError);
+  });
+
+  test('a copy that is set aside can be opened, and goes only when the disk is full', async () => {
+    const { disk, files } = await realPartition();
+    await files.append(entries(1, 4));
+    await files.setAside();
+    await files.restart(null, null);
+    await files.makeRoomIfFull(new Error('EIO: i/o error'));
+    const copy = await recoverPartition(disk, 'set-aside/p', () => {});
+    await copy.activeFile?.close();
+    expect([copy.entries.length, await contentsOf(disk)]).toEqual([4, 'term 0']);
+    await files.makeRoomIfFull(new Error('ENOSPC: no space left on device'));
+    expect(await disk.list('.')).toEqual(['p']);
+  });
+
   test('a later format is refused plainly, and is not taken for damage', async () => {
     const { disk, path } = await realPartition();
     const body = '2\n{}\n';
@@ -132,7 +181,11 @@ describe('on real files', () => {
   test('saves that arrive during one sync share the next', async () => {
     const { disk, files } = await realPartition(100_000);
     let syncs = 0;
-    const store = new PartitionStore(files, systemClock, { onSync: () => syncs++, onProblem: () => {} });
+    const store = new PartitionStore(files, systemClock, {
+      onSync: () => syncs++,
+      onProblem() {},
+      onSetAsideFailed() {},
+    });
     await Promise.all(
       entries(1, 50).map((entry) => new Promise<void>((done) => store.save(null, [entry], done))),
     );
