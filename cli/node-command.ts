@@ -1,6 +1,7 @@
 import { once } from 'node:events';
 import { systemClock } from '../client/clock.js';
 import { checkAddress } from '../client/connection/channel.js';
+import { DiskInjector } from '../node/faults/disk-injector.js';
 import { obeySupervisor } from '../node/faults/supervision.js';
 import { supervise } from '../node/faults/supervisor-server.js';
 import { TransportInjector } from '../node/faults/transport-injector.js';
@@ -62,8 +63,11 @@ export async function node(flags: NodeFlags): Promise<void> {
   if (flags.profilerPort !== undefined) {
     (await import('node:inspector')).open(flags.profilerPort, listenHost === '::' ? '0.0.0.0' : listenHost);
   }
-  const injector = flags.supervised && new TransportInjector(systemClock);
-  if (injector) await obeySupervisor(injector);
+  const injectors = flags.supervised && {
+    transport: new TransportInjector(systemClock),
+    disk: new DiskInjector(systemClock),
+  };
+  if (injectors) await obeySupervisor(injectors);
   const stop = await startNodeServer({
     name,
     dataDir,
@@ -74,7 +78,7 @@ export async function node(flags: NodeFlags): Promise<void> {
     peerTls: tls,
     clientTls: flags.clientAuth === 'None' ? undefined : tls,
     memoryBytes: flags.memoryBytes,
-    injector,
+    injectors,
     log,
   });
   tellParent();

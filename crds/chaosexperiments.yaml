@@ -265,6 +265,33 @@ spec:
                             type: integer
                             minimum: 1
                             maximum: 2048
+                      slowDisk:
+                        description: Delays the target's syncs.
+                        type: object
+                        properties:
+                          delay:
+                            default: 100ms
+                            description: Added to each sync.
+                            type: string
+                            minLength: 2
+                            maxLength: 40
+                            pattern: ^(\d{1,4}h)?(\d{1,6}m)?(\d{1,7}s)?(\d{1,10}ms)?$
+                      fullDisk:
+                        description: Fails the target's writes with ENOSPC.
+                        type: object
+                        properties: {}
+                      failingDisk:
+                        description: Fails the target's syncs with EIO.
+                        type: object
+                        properties: {}
+                      damagedTail:
+                        description: A crash that also flips a bit in the last write of each of the target's logs.
+                        type: object
+                        properties: {}
+                      lostVolume:
+                        description: A crash that also deletes the target's data and identity.
+                        type: object
+                        properties: {}
                       target:
                         description: "Whom it hits, chosen anew each round. Leader and Follower are of a random partition. Default:
                           Random."
@@ -311,14 +338,17 @@ spec:
                     x-kubernetes-validations:
                       - rule: "[has(self.partition), has(self.latency), has(self.drop), has(self.reorder), has(self.duplicate),
                           has(self.corrupt), has(self.podKill), has(self.crash), has(self.pause),
-                          has(self.restart), has(self.stress)].exists_one(given, given)"
+                          has(self.restart), has(self.stress), has(self.slowDisk), has(self.fullDisk),
+                          has(self.failingDisk), has(self.damagedTail),
+                          has(self.lostVolume)].exists_one(given, given)"
                         message: a fault needs exactly one of partition, latency, drop, reorder, duplicate, corrupt, podKill, crash,
-                          pause, restart, stress
+                          pause, restart, stress, slowDisk, fullDisk, failingDisk, damagedTail, lostVolume
                       - rule: "!(has(self.target) && has(self.members))"
                         message: give target or members, and not both
                 allowQuorumLoss:
                   default: false
-                  description: Whether faults may leave a partition without a connected majority. A restart always may.
+                  description: Whether faults may leave a partition without a connected majority, which a restart always may.
+                    With it, damagedTail and lostVolume can destroy data for good.
                   type: boolean
                 workload:
                   description: Calls to make and to check. Without it there is nothing to judge.

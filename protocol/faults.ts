@@ -15,6 +15,16 @@ export function isUnder(id: string, path: string): boolean {
   return path === '' || id === path || id.startsWith(`${path}/`);
 }
 
+/** Whether the fault destroys a node's copy of data, which the cluster must then repair. */
+export function isDestructive({ effect }: Fault): boolean {
+  return effect?.$case === 'damagedTail' || effect?.$case === 'lostVolume';
+}
+
+/** Whether the fault kills the node's process and keeps it down. */
+export function isCrash(fault: Fault): boolean {
+  return fault.effect?.$case === 'crash' || isDestructive(fault);
+}
+
 export function checkFault({ id, remainingMs, byKernel, fromPeers, toPeers, effect }: Fault): void {
   checkText("a fault's id", id, limits.nameBytes);
   checkInteger("a fault's duration in milliseconds", remainingMs, 1, limits.faultMs);
@@ -45,6 +55,8 @@ function checkEffect(effect: FaultEffect): void {
       checkInteger('the number of stress workers', cpu + io + memory + disk, 1, limits.stressWorkers);
       return checkInteger("a memory worker's bytes", memoryBytes, 0, limits.stressMemoryBytes);
     }
+    case 'slowDisk':
+      return checkRange("a disk's delay in milliseconds", effect.value.delayMs, limits.faultDelayMs);
     default:
   }
 }

@@ -5,7 +5,7 @@ import { Turns } from '../../protocol/turns.js';
 import type { CallCounts, Judgement } from '../checkers/judge.js';
 import type { NodeRecord } from '../drivers/driver.js';
 import { declarationsOf, probeNames } from '../experiment/workload-plan.js';
-import { graveDelayMs } from '../faults/scene.js';
+import { graveDelayMs, graveSyncDelayMs } from '../faults/scene.js';
 import type { Entry } from '../history/format.js';
 import { judgeFolder } from '../report/results.js';
 import type { Cluster } from '../testing/cluster.js';
@@ -133,12 +133,10 @@ class EntropyRun {
       random,
       onJoin: (member) => workload.join(member),
     });
-    const isMild =
-      'load' in fault && !(fault.load.resource === 'network' && fault.load.latencyMs >= graveDelayMs);
     const mark = {
       id: String(++this.faultCount),
       description: `${nameOf(fault)} ${move.victims}`,
-      isMild,
+      isMild: isMild(fault),
       beganMsAgo: 0,
     };
     const markEnd = (): void => workload.mark({ ...mark, endedMsAgo: 0 });
@@ -160,6 +158,12 @@ class EntropyRun {
     show();
     await work().finally(() => clearInterval(timer));
   }
+}
+
+/** A mild fault takes no member out of a majority, so it excuses no outage. */
+function isMild(fault: EntropyFault): boolean {
+  if ('load' in fault) return fault.load.resource !== 'network' || fault.load.latencyMs < graveDelayMs;
+  return fault.name === 'slow_disk' && fault.latencyMs < graveSyncDelayMs;
 }
 
 async function deletePrimitives(

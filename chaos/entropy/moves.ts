@@ -3,8 +3,9 @@ import type { Member } from '../../protocol/member.js';
 import type { Random } from '../../protocol/random.js';
 import type { NodeRecord } from '../drivers/driver.js';
 import type { Cluster } from '../testing/cluster.js';
-import { crashFault } from '../testing/effects.js';
-import type { Disruption, EntropyFault, Stress } from './plan.js';
+import { crashFault, damagedTailFault, lostVolumeFault, type NodeFault } from '../testing/effects.js';
+import { waitUntilHealthy } from '../testing/waits.js';
+import type { Disruption, EntropyFault, SlowDisk, Stress } from './plan.js';
 
 export interface Move {
   /** Whom it hits. */
@@ -24,11 +25,11 @@ export async function chooseMove(fault: EntropyFault, setting: MoveSetting): Pro
   return 'load' in fault ? stress(fault, nodes, setting) : disruption(fault, nodes, setting);
 }
 
-function disruption({ name }: Disruption, nodes: NodeRecord[], setting: MoveSetting): Move {
+async function disruption(fault: Disruption | SlowDisk, nodes: NodeRecord[], setting: MoveSetting): Promise<Move> {
   const { cluster } = setting;
   const { network } = cluster;
   const [first, second] = nodes as [NodeRecord, NodeRecord | undefined];
-  switch (name) {
+  switch (fault.name) {
     case 'crash_random':
       return { victims: first.name, apply: () => crash(cluster, nodes, [first]) };
     case 'restart':
@@ -43,7 +44,23 @@ function disruption({ name }: Disruption, nodes: NodeRecord[], setting: MoveSett
       return { victims: `bridged by ${first.name}`, apply: () => network.partitionBridge(first) };
     case 'resize':
       return { victims: 'one server in, one out', apply: () => resize(first, setting) };
+    case 'slow_disk':
+      return { victims: first.name, apply: () => cluster.slowDisk(first, { latency: fault.latencyMs }) };
+    case 'full_disk':
+      return { victims: first.name, apply: () => cluster.fullDisk(first) };
+    case 'failing_disk':
+      return { victims: first.name, apply: () => cluster.failingDisk(first) };
+    case 'damaged_tail':
+      return destruction(cluster, first, damagedTailFault);
+    case 'lost_volume':
+      return destruction(cluster, first, lostVolumeFault);
   }
+}
+
+/** Waits until every copy is whole, so that the other copies can repair the one that is destroyed. */
+async function destruction({ rig }: Cluster, victim: NodeRecord, fault: NodeFault): Promise<Move> {
+  await waitUntilHealthy(rig.site, (scene) => scene.redundancyProblem());
+  return { victims: victim.name, apply: () => rig.control.crashAndDestroy(victim, fault) };
 }
 
 /** Through the supervisors, so that the nodes come back by themselves if this process dies. */

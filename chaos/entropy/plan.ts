@@ -23,12 +23,18 @@ export type Disruption = Timing & {
     | 'partition_halves'
     | 'partition_bridge'
     | 'restart'
-    | 'resize';
+    | 'resize'
+    | 'full_disk'
+    | 'failing_disk'
+    | 'damaged_tail'
+    | 'lost_volume';
 };
+
+export type SlowDisk = Timing & { readonly name: 'slow_disk'; readonly latencyMs: number };
 
 export type Stress = Timing & { readonly load: Load; readonly scope: 'all' | 'random' };
 
-export type EntropyFault = Disruption | Stress;
+export type EntropyFault = Disruption | SlowDisk | Stress;
 
 export interface EntropyPlan {
   readonly faults: readonly EntropyFault[];
@@ -50,6 +56,7 @@ export function nameOf(fault: EntropyFault): string {
 /** As `name(key=value, ...)`. */
 export function describeFault(fault: EntropyFault): string {
   const terms = [`pause=${describeRange(fault.pause)}`, `hold=${describeRange(fault.hold)}`];
+  if ('latencyMs' in fault) terms.push(`latency=${fault.latencyMs}ms`);
   if ('load' in fault) {
     terms.push(
       fault.load.resource === 'network'

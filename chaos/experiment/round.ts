@@ -1,6 +1,6 @@
 // Decides whom one round of a fault hits and how. Nothing here acts.
 import { formatDuration, parseDuration } from '../../protocol/duration.js';
-import type { FaultEffect } from '../../protocol/faults.js';
+import { type FaultEffect, isCrash } from '../../protocol/faults.js';
 import type { Fault } from '../../protocol/messages.js';
 import type { Random } from '../../protocol/random.js';
 import { type FaultKind, faultKinds, type FaultSpec } from '../../protocol/resources/experiment.js';
@@ -15,6 +15,8 @@ import {
 import { isGrave, type Scene } from '../faults/scene.js';
 
 const kills: readonly FaultKind[] = ['podKill', 'crash', 'restart'];
+const destructiveKinds: readonly FaultKind[] = ['damagedTail', 'lostVolume'];
+const linkKinds: readonly FaultKind[] = ['latency', 'drop', 'reorder', 'duplicate', 'corrupt'];
 const namesShown = 5;
 
 export interface Round {
@@ -50,12 +52,17 @@ export function kindOf(spec: FaultSpec): FaultKind {
 export function decideRound(spec: FaultSpec, occasion: Occasion): Decision {
   const { scene } = occasion;
   const kind = kindOf(spec);
-  const problem = kills.includes(kind) ? killProblem(scene) : null;
+  const problem = startProblem(kind, scene);
   if (problem !== null) return { kind: 'wait', why: `health: ${problem}` };
   const selection = select(spec, occasion);
   if ('why' in selection) return selection;
   const absent = selection.targets.find((name) => scene.unreachable.has(name));
   if (absent) return { kind: 'wait', why: `${absent} to answer` };
+  // A paused node cannot say that it is still being repaired, so the next kill would not wait for the repair.
+  const unready = selection.targets.find((name) => !scene.isReady(name));
+  if (kind === 'pause' && unready && !occasion.allowQuorumLoss) {
+    return { kind: 'wait', why: `${unready} to be ready` };
+  }
 
   const round = shape(spec, selection, occasion);
   if (round.placements.size === 0) {
@@ -68,15 +75,20 @@ export function decideRound(spec: FaultSpec, occasion: Occasion): Decision {
   if (!isKnown || scene.keepsQuorum(round.placements, { alone: true })) {
     return { kind: 'wait', why: 'a time when it leaves every partition a majority' };
   }
-  return {
-    kind: 'skip',
-    why: 'It would leave a partition without a majority. Set spec.allowQuorumLoss to allow that.',
-  };
+  const why = destructiveKinds.includes(kind)
+    ? 'It would leave a partition without a majority of whole copies. Keep at least 3 copies and hit a minority, ' +
+      'or set spec.allowQuorumLoss to risk the data.'
+    : 'It would leave a partition without a majority. Set spec.allowQuorumLoss to allow that.';
+  return { kind: 'skip', why };
 }
 
-function killProblem(scene: Scene): string | null {
-  const isCrashed = scene.faults.some(({ effect }) => effect?.$case === 'crash');
-  return isCrashed ? 'the last kill is not over' : scene.healthProblem();
+/** Why the cluster is not healthy enough for this kind of fault, or null. */
+function startProblem(kind: FaultKind, scene: Scene): string | null {
+  if (destructiveKinds.includes(kind)) {
+    return scene.faults.some(isGrave) ? 'a grave fault is in force' : scene.redundancyProblem();
+  }
+  if (!kills.includes(kind)) return null;
+  return scene.faults.some(isCrash) ? 'the last kill is not over' : scene.healthProblem();
 }
 
 function select(
@@ -133,7 +145,7 @@ function shape(
   return {
     description: `${kindOf(spec)} ${words} ${list(targets)}${role}`,
     members: targets,
-    injector: ['crash', 'pause', 'stress'].includes(effect.$case) ? 'Supervisor' : linkInjector,
+    injector: linkKinds.includes(kindOf(spec)) ? linkInjector : 'Supervisor',
     placements: placeOnTargets(effect, targets, scene.members, terms),
   };
 }
@@ -192,6 +204,13 @@ function effectOf(spec: FaultSpec): { effect: FaultEffect; words: string } {
       effect: { $case: 'stress', value: { ...workers, memoryBytes: memoryMiB * 2 ** 20 } },
       words: `of ${used.join(', ')} on`,
     };
+  }
+  if (spec.slowDisk) {
+    const delayMs = parseDuration(spec.slowDisk.delay);
+    return { effect: { $case: 'slowDisk', value: { delayMs } }, words: `of ${formatDuration(delayMs)} on` };
+  }
+  for (const $case of ['fullDisk', 'failingDisk', 'damagedTail', 'lostVolume'] as const) {
+    if (spec[$case]) return { effect: { $case, value: {} }, words: 'on' };
   }
   if (spec.pause) return { effect: { $case: 'pause', value: {} }, words: 'of' };
   return { effect: { $case: 'crash', value: { endsWithPod: spec.podKill !== undefined } }, words: 'of' };

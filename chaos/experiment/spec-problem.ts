@@ -23,7 +23,7 @@ export function specProblem({ duration, workload, faults }: ExperimentSpec): str
 }
 
 function faultProblem(fault: FaultSpec, durationMs: number): string | null {
-  const { latency, stress, partition, drop, injector, every, members, target } = fault;
+  const { latency, slowDisk, stress, partition, drop, injector, every, members, target } = fault;
   const forMs = parseDuration(fault.for);
   if (forMs === 0 || forMs > limits.faultMs)
     return `for: it must be from 1ms to ${formatDuration(limits.faultMs)}.`;
@@ -36,6 +36,9 @@ function faultProblem(fault: FaultSpec, durationMs: number): string | null {
     Math.max(parseDuration(latency.delay), parseDuration(latency.jitter)) > limits.faultDelayMs
   ) {
     return `latency: its delay and jitter may be ${formatDuration(limits.faultDelayMs)}.`;
+  }
+  if (slowDisk && parseDuration(slowDisk.delay) > limits.faultDelayMs) {
+    return `slowDisk: its delay may be ${formatDuration(limits.faultDelayMs)}.`;
   }
   if (stress && stress.cpu + stress.io + stress.memory + stress.disk > limits.stressWorkers) {
     return `stress: it may have ${limits.stressWorkers} workers in all.`;

@@ -1,5 +1,6 @@
 import type { ClusterAdmin } from '../../client/admin/cluster-admin.js';
 import { leadersOf, type LedPartition, nodeProblem } from '../../client/admin/cluster-health.js';
+import { isCrash } from '../../protocol/faults.js';
 import type { Fault, FaultList } from '../../protocol/messages.js';
 import type { Placements } from './arena.js';
 import type { Member } from '../../protocol/member.js';
@@ -7,6 +8,8 @@ import type { Member } from '../../protocol/member.js';
 /** From these on, a node is as good as cut off. */
 const graveLoss = 0.3;
 export const graveDelayMs = 500;
+/** A vote takes two syncs. */
+export const graveSyncDelayMs = graveDelayMs / 2;
 
 export interface Sight {
   readonly members: readonly Member[];
@@ -48,6 +51,10 @@ export class Scene implements Sight {
     return this.admin.nodes.some((node) => node.name === name);
   }
 
+  isReady(name: string): boolean {
+    return this.admin.nodes.some((node) => node.name === name && node.ready);
+  }
+
   /** What is wrong that no fault in force accounts for, or null. */
   healthProblem(): string | null {
     for (const name of this.names) {
@@ -61,7 +68,32 @@ export class Scene implements Sight {
       const problem = mayLag && node.ready ? null : nodeProblem(node, this.leaders);
       if (problem !== null) return `${node.name} is not healthy: ${problem}`;
     }
+    return this.rebuildProblem();
+  }
+
+  /** A rebuilt node is ready as soon as it votes. Until its former id is dropped, that id is a voter that is down. */
+  rebuildProblem(): string | null {
+    for (const [partition, led] of this.leaders.entries()) {
+      const names = led?.status.members.map(({ name }) => name) ?? [];
+      const repeated = names.find((name, position) => names.indexOf(name) !== position);
+      if (repeated !== undefined) return `${repeated} is being rebuilt in partition ${partition}`;
+    }
     return null;
+  }
+
+  /** Why some copy of the data is not whole and up to date, or null. Here no fault in force is an excuse. */
+  redundancyProblem(): string | null {
+    const silent = this.names.find((name) => !this.answers(name));
+    if (silent !== undefined) return `${silent} does not answer`;
+    const problem = this.healthProblem();
+    if (problem !== null) return problem;
+    for (const [partition, led] of this.leaders.entries()) {
+      const behind = led?.status.members.find(({ voter, caughtUp }) => !voter || !caughtUp);
+      if (behind) return `${behind.name} is behind in partition ${partition}`;
+      if (led?.status.convergedGeneration === 0) return `partition ${partition} is changing its members`;
+    }
+    const copying = this.admin.nodes.find(({ flowsPending }) => flowsPending > 0);
+    return copying ? `${copying.name} has flows that are not backed up` : null;
   }
 
   /** Whether each partition would keep a connected majority: as things are, or in a cluster with no other trouble. */
@@ -71,7 +103,7 @@ export class Scene implements Sight {
       ...(alone ? [] : (this.lists.get(name)?.faults ?? [])),
     ];
     const isUp = ({ name }: Member): boolean =>
-      (alone || this.admin.nodes.some((node) => node.name === name && node.ready)) &&
+      (alone || this.isReady(name)) &&
       !faultsOf(name).some((fault) => isGrave(fault) && fault.effect?.$case !== 'cut');
     const cuts = (holder: Member, other: Member): boolean =>
       faultsOf(holder.name).some(
@@ -91,8 +123,8 @@ export class Scene implements Sight {
   }
 }
 
-export function isHalting({ effect }: Fault): boolean {
-  return effect?.$case === 'crash' || effect?.$case === 'pause';
+export function isHalting(fault: Fault): boolean {
+  return isCrash(fault) || fault.effect?.$case === 'pause';
 }
 
 /** Whether it can take a member out of a majority. */
@@ -101,5 +133,7 @@ export function isGrave(fault: Fault): boolean {
   if (effect?.$case === 'drop' || effect?.$case === 'corrupt') return effect.value.probability >= graveLoss;
   // One late message holds up those behind it, so the tail counts.
   if (effect?.$case === 'delay') return effect.value.meanMs + 3 * effect.value.jitterMs >= graveDelayMs;
+  if (effect?.$case === 'slowDisk') return effect.value.delayMs >= graveSyncDelayMs;
+  if (effect?.$case === 'fullDisk' || effect?.$case === 'failingDisk') return true;
   return effect?.$case === 'cut' || isHalting(fault);
 }

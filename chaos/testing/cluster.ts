@@ -1,14 +1,16 @@
 import '../../protocol/disposal.js';
 import type { NodeRecord, NodeType } from '../drivers/driver.js';
-import { stressFault } from './effects.js';
+import { failingDiskFault, fullDiskFault, slowDiskFault, stressFault } from './effects.js';
 import { afflict, Network, relieve, type Target } from './network.js';
 import { Node } from './node.js';
 import type {
   ClusterOptions,
+  DiskOptions,
   Duration,
   NodeOptions,
   NodeReference,
   SetupOptions,
+  SlowDiskOptions,
   StressOptions,
 } from './options.js';
 import { Rig } from './rig.js';
@@ -147,6 +149,26 @@ export class Cluster implements AsyncDisposable {
 
   destress(node?: Target): Promise<void> {
     return relieve(this.rig, node, 'stress');
+  }
+
+  /** Delays each sync of a node, or of all. */
+  async slowDisk(node?: Target, options?: SlowDiskOptions): Promise<Undo> {
+    return afflict(this.rig, node, slowDiskFault(options));
+  }
+
+  /** Fails each write of a node, or of all, with ENOSPC. */
+  async fullDisk(node?: Target, options?: DiskOptions): Promise<Undo> {
+    return afflict(this.rig, node, fullDiskFault(options));
+  }
+
+  /** Fails each sync of a node, or of all, with EIO. */
+  async failingDisk(node?: Target, options?: DiskOptions): Promise<Undo> {
+    return afflict(this.rig, node, failingDiskFault(options));
+  }
+
+  /** Ends a slow, a full and a failing disk. */
+  restoreDisk(node?: Target): Promise<void> {
+    return relieve(this.rig, node, 'disk');
   }
 
   /** @internal */

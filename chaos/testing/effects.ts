@@ -1,12 +1,12 @@
 // From a fault's options, with their defaults, to its effect and the words for it.
 import { invalid } from '../../protocol/checks.js';
 import { distributions, type FaultEffect } from '../../protocol/faults.js';
-import type { ChanceOptions, DelayOptions, StressOptions } from './options.js';
+import type { ChanceOptions, DelayOptions, DiskOptions, Duration, SlowDiskOptions, StressOptions } from './options.js';
 import { byteCount, durationMs, fraction } from './values.js';
 
 export interface NodeFault {
-  /** What `restore`, `destress` or a start lifts it by. */
-  readonly group: 'packets' | 'stress' | 'down';
+  /** What `restore`, `destress`, `restoreDisk` or a start lifts it by. */
+  readonly group: 'packets' | 'stress' | 'disk' | 'down';
   readonly effect: FaultEffect;
   readonly timeoutMs?: number;
   readonly describe: (node: string) => string;
@@ -26,6 +26,48 @@ export const crashFault: NodeFault = {
   effect: { $case: 'crash', value: { endsWithPod: false } },
   describe: (node) => `Killing node ${node}`,
 };
+
+export const damagedTailFault: NodeFault = {
+  group: 'down',
+  effect: { $case: 'damagedTail', value: {} },
+  describe: (node) => `Killing node ${node} and damaging the tail of its logs`,
+};
+
+export const lostVolumeFault: NodeFault = {
+  group: 'down',
+  effect: { $case: 'lostVolume', value: {} },
+  describe: (node) => `Killing node ${node} and deleting its data`,
+};
+
+export const defaultDiskLatencyMs = 100;
+
+export function slowDiskFault({ latency = defaultDiskLatencyMs, timeout }: SlowDiskOptions = {}): NodeFault {
+  const delayMs = durationMs(latency, 'ms');
+  return {
+    group: 'disk',
+    effect: { $case: 'slowDisk', value: { delayMs } },
+    timeoutMs: timeoutMsOf(timeout),
+    describe: (node) => `Slowing the disk of ${node} (latency=${delayMs}ms)`,
+  };
+}
+
+export function fullDiskFault({ timeout }: DiskOptions = {}): NodeFault {
+  return {
+    group: 'disk',
+    effect: { $case: 'fullDisk', value: {} },
+    timeoutMs: timeoutMsOf(timeout),
+    describe: (node) => `Filling the disk of ${node}`,
+  };
+}
+
+export function failingDiskFault({ timeout }: DiskOptions = {}): NodeFault {
+  return {
+    group: 'disk',
+    effect: { $case: 'failingDisk', value: {} },
+    timeoutMs: timeoutMsOf(timeout),
+    describe: (node) => `Failing the disk of ${node}`,
+  };
+}
 
 export function delayFault({
   latency = 50,
@@ -80,9 +122,13 @@ export function stressFault({
   return {
     group: 'stress',
     effect: { $case: 'stress', value: { cpu, io, memory, disk: hdd, memoryBytes: byteCount(memoryBytes) } },
-    timeoutMs: timeout === undefined ? undefined : Math.ceil(durationMs(timeout, 's')),
+    timeoutMs: timeoutMsOf(timeout),
     describe: (node) => `Stressing node ${node} (${terms.join(', ')})`,
   };
+}
+
+function timeoutMsOf(timeout: Duration | undefined): number | undefined {
+  return timeout === undefined ? undefined : Math.ceil(durationMs(timeout, 's'));
 }
 
 function percent(share: number): string {

@@ -8,10 +8,12 @@ export type {
   ChanceOptions,
   ClusterOptions,
   DelayOptions,
+  DiskOptions,
   NodeOptions,
   NodeReference,
   NodeStatus,
   SetupOptions,
+  SlowDiskOptions,
   StressOptions,
 } from './options.js';
 export { createCluster, type ScopeOptions, withCluster } from './scopes.js';

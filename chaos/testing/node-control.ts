@@ -1,9 +1,11 @@
+import { isCrash } from '../../protocol/faults.js';
 import type { NodeRecord } from '../drivers/driver.js';
-import { crashFault } from './effects.js';
+import { crashFault, type NodeFault } from './effects.js';
 import type { NodeStatus } from './options.js';
 import { findNode, type Site } from './site.js';
 import type { TestFaults } from './test-faults.js';
-import { startWithinMs, waitUntil, waitUntilReady } from './waits.js';
+import { type Undo, undoOf } from './undo.js';
+import { startWithinMs, waitUntil, waitUntilHealthy, waitUntilReady } from './waits.js';
 
 /** Starts and stops nodes. A pod cannot be kept down, so there a kill is a fault of its supervisor, which a start lifts. */
 export class NodeControl {
@@ -17,7 +19,7 @@ export class NodeControl {
 
   async statusOf(node: NodeRecord, nodes: readonly NodeRecord[]): Promise<NodeStatus> {
     const list = node.isRunning ? await (await this.site.arena(nodes)).faultsOf(node.name) : null;
-    return node.isRunning && !list?.some(({ effect }) => effect?.$case === 'crash') ? 'running' : 'exited';
+    return node.isRunning && !list?.some(isCrash) ? 'running' : 'exited';
   }
 
   async stop(node: NodeRecord): Promise<void> {
@@ -31,6 +33,25 @@ export class NodeControl {
     if (!lifecycle) return void (await this.faults.afflict(await this.site.nodes(), targets, crashFault));
     for (const { name } of targets) this.site.say(crashFault.describe(name));
     await Promise.all(targets.map((node) => lifecycle.kill(node)));
+  }
+
+  /** The supervisor does it under every driver, as only the supervisor can reach a pod's volume. */
+  async crashAndDestroy(node: NodeRecord, fault: NodeFault): Promise<Undo> {
+    const start = await this.faults.afflict(await this.site.nodes(), [node], fault);
+    const recover = async (): Promise<void> => {
+      await start();
+      await this.waitForStart([node]);
+      await waitUntilHealthy(this.site, (scene) => scene.rebuildProblem());
+    };
+    let recovery: Promise<void> | null = null;
+    return undoOf(async () => {
+      try {
+        await (recovery ??= recover());
+      } catch (error) {
+        recovery = null;
+        throw error;
+      }
+    });
   }
 
   async start(targets: readonly NodeRecord[]): Promise<void> {

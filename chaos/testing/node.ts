@@ -2,16 +2,18 @@ import '../../protocol/disposal.js';
 import type { Atomix } from '../../client/atomix.js';
 import { invalid } from '../../protocol/checks.js';
 import { type CommandResult, type NodeRecord, type NodeType, specOf } from '../drivers/driver.js';
-import { stressFault } from './effects.js';
+import { damagedTailFault, failingDiskFault, fullDiskFault, lostVolumeFault, slowDiskFault, stressFault } from './effects.js';
 import { afflict, Network, relieve } from './network.js';
 import { type MemberView, NodeClient } from './node-client.js';
 import type {
   ChanceOptions,
   DelayOptions,
+  DiskOptions,
   Duration,
   NodeOptions,
   NodeReference,
   NodeStatus,
+  SlowDiskOptions,
   StressOptions,
 } from './options.js';
 import { PrimitiveSource } from './primitive-source.js';
@@ -222,6 +224,32 @@ export class Node extends PrimitiveSource implements AsyncDisposable {
 
   destress(): Promise<void> {
     return relieve(this.rig, this, 'stress');
+  }
+
+  async slowDisk(options?: SlowDiskOptions): Promise<Undo> {
+    return afflict(this.rig, this, slowDiskFault(options));
+  }
+
+  async fullDisk(options?: DiskOptions): Promise<Undo> {
+    return afflict(this.rig, this, fullDiskFault(options));
+  }
+
+  async failingDisk(options?: DiskOptions): Promise<Undo> {
+    return afflict(this.rig, this, failingDiskFault(options));
+  }
+
+  restoreDisk(): Promise<void> {
+    return relieve(this.rig, this, 'disk');
+  }
+
+  /** Kills the node, and flips a bit in the last write of each log. The undo starts the node and waits for its repair. */
+  async damageTail(): Promise<Undo> {
+    return this.rig.control.crashAndDestroy(await this.current(), damagedTailFault);
+  }
+
+  /** Kills the node, and deletes its data and identity. The undo starts the node and waits until it is rebuilt. */
+  async loseVolume(): Promise<Undo> {
+    return this.rig.control.crashAndDestroy(await this.current(), lostVolumeFault);
   }
 
   /** @internal */

@@ -63,6 +63,16 @@ export interface ChanceOptions {
   readonly correlation?: Percentage;
 }
 
+export interface DiskOptions {
+  /** It ends by itself after this. A number is in seconds. */
+  readonly timeout?: Duration;
+}
+
+export interface SlowDiskOptions extends DiskOptions {
+  /** Added to each sync. A number is in milliseconds. Default: 100. */
+  readonly latency?: Duration;
+}
+
 /** With no workers given, one for the CPU. */
 export interface StressOptions {
   /** It ends by itself after this. A number is in seconds. */

@@ -56,7 +56,7 @@ export class Provisioner {
       await lifecycle.createNetwork(options);
       const nodes = await this.run(lifecycle, specs);
       site.say('Waiting for cluster bootstrap');
-      await converge(site, nodes, nodes, options.signal);
+      await converge(site, nodes, nodes, { signal: options.signal });
       await waitUntilReady(site, nodes, startWithinMs, options.signal);
     };
     await scoped(build, async (hasFailed) => (hasFailed ? this.teardown({ keep: !isNew }) : undefined));

@@ -200,6 +200,7 @@ function reliefOf(group: NodeFault['group'], node: string): string {
   return {
     packets: `Restoring packets to ${node}`,
     stress: `Destressing node ${node}`,
+    disk: `Restoring the disk of ${node}`,
     down: `Starting node ${node}`,
   }[group];
 }

@@ -7,8 +7,10 @@ import {
   planCluster,
 } from '../../client/admin/cluster-plan.js';
 import { AtomixError } from '../../protocol/errors.js';
+import { NodeState } from '../../protocol/messages.js';
 import type { NodeRecord } from '../drivers/driver.js';
 import { errorIn } from '../drivers/processes.js';
+import type { Scene } from '../faults/scene.js';
 import { findNode, type Site } from './site.js';
 
 export const startWithinMs = 60_000;
@@ -17,6 +19,7 @@ const askEveryMs = 100;
 /** Asking a container engine takes a process. */
 const listEveryMs = 1_000;
 
+/** Where no operator runs, this also has the cluster rebuild a target that starts damaged or blank. */
 export async function waitUntilReady(
   site: Site,
   targets: readonly NodeRecord[],
@@ -27,12 +30,29 @@ export async function waitUntilReady(
   const deadlineMs = performance.now() + timeoutMs;
   const exits = new ExitWatch(site);
   for (const node of targets) {
-    while (!(await arena.statusOf(node.name))?.ready) {
+    for (;;) {
+      const status = await arena.statusOf(node.name);
+      if (status?.ready) break;
       signal?.throwIfAborted();
+      if (status && status.state !== NodeState.MEMBER && site.driverName !== 'kubernetes') {
+        await converge(site, await site.nodes(), [], { signal, timeoutMs: deadlineMs - performance.now() });
+      }
       await exits.check([node]);
       if (performance.now() > deadlineMs)
         throw new AtomixError('Timeout', `Failed to start node ${node.name}`);
       await sleep(askEveryMs);
+    }
+  }
+}
+
+/** Looks at the cluster until `problemIn` finds nothing. */
+export async function waitUntilHealthy(site: Site, problemIn: (scene: Scene) => string | null): Promise<void> {
+  const arena = await site.arena(await site.nodes());
+  for (const deadlineMs = performance.now() + convergeWithinMs; ; await sleep(askEveryMs)) {
+    const problem = problemIn(await arena.look());
+    if (problem === null) return;
+    if (performance.now() > deadlineMs) {
+      throw new AtomixError('Timeout', `${site.name} has not become healthy: ${problem}. See the nodes' logs.`);
     }
   }
 }
@@ -52,18 +72,22 @@ export async function converge(
   site: Site,
   wanted: readonly NodeRecord[],
   fresh: readonly NodeRecord[],
-  signal?: AbortSignal,
+  { signal, timeoutMs = convergeWithinMs }: { signal?: AbortSignal; timeoutMs?: number } = {},
 ): Promise<void> {
   const arena = await site.arena(await site.nodes());
   const goal = goalOf(wanted);
   const exits = new ExitWatch(site);
   let record: FoundingRecord | null = null;
-  for (const deadlineMs = performance.now() + convergeWithinMs; ; await sleep(askEveryMs)) {
+  for (const deadlineMs = performance.now() + timeoutMs; ; await sleep(askEveryMs)) {
     signal?.throwIfAborted();
     const { admin } = await arena.look();
     const step = planCluster(goal, { record, nodes: admin.nodes, newClusterId: randomUUID() });
     if (step.kind === 'converged') return;
     if (step.kind === 'record') record = step.record;
+    // Only a new cluster is founded. An empty cluster must not pass for the one whose volumes were lost.
+    if (step.kind === 'found' && fresh.length < wanted.length) {
+      throw new AtomixError('Unavailable', `Every node of ${site.name} has lost its data. Tear the cluster down.`);
+    }
     // A step that fails is planned again from the next look.
     if ('node' in step) await admin.carryOut(step).catch(() => undefined);
     await exits.check(fresh.filter(({ name }) => !admin.nodes.some((node) => node.name === name)));

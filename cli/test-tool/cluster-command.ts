@@ -132,6 +132,12 @@ function addNodeActions(command: Command, cluster: () => Cluster): void {
   action('remove-node', 'take a node out of the cluster, and remove it', (node) => node.remove());
   action('stop', 'stop a node in order', (node) => node.stop());
   action('kill', 'kill a node', (node) => node.kill());
+  action('damage-tail', "kill a node and damage its logs' last writes; recover repairs it", async (node) => {
+    await node.damageTail();
+  });
+  action('lose-volume', 'kill a node and delete its data; recover rebuilds it', async (node) => {
+    await node.loseVolume();
+  });
   action('start', 'start a node, without waiting for it', (node) => node.start());
   action('recover', 'start a node, and wait for it', (node) => node.recover());
   action('restart', 'stop a node, start it, and wait for it', (node) => node.restart());

@@ -22,6 +22,10 @@ const nodesNeeded: Record<string, number> = {
   partition_bridge: 3,
 };
 
+/** These destroy one copy of a partition, and the other copies must be a majority to repair it. */
+const destructiveFaults = ['damaged_tail', 'lost_volume'];
+const copiesNeeded = 3;
+
 export async function entropyCommand(words: readonly string[]): Promise<void> {
   const { flags, plan } = parseEntropy(words, exitOnBadUsage);
   const signal = stopSignal();
@@ -66,14 +70,20 @@ async function prepare(
 ): Promise<boolean> {
   const { site } = cluster.rig;
   const { nodes, config = [], version, signal } = flags;
-  const checkSize = (count: number): void => {
+  const checkSize = (count: number, replicationFactor: number): void => {
     const short = faults.map(nameOf).find((fault) => (nodesNeeded[fault] ?? 1) > count);
     if (short) throw new Error(`${short} needs ${nodesNeeded[short]} nodes. Use more, or another fault.`);
+    const destructive = faults.map(nameOf).find((fault) => destructiveFaults.includes(fault));
+    if (destructive && Math.min(count, replicationFactor) < copiesNeeded) {
+      const remedy = 'Raise the nodes or the replicationFactor, or use another fault.';
+      throw new Error(`${destructive} needs ${copiesNeeded} copies of each partition. ${remedy}`);
+    }
   };
   if (site.driverName !== 'kubernetes') {
     if (flags.cluster !== undefined)
       throw unsupported(site.driverName, 'run entropy on an existing cluster', 'kubernetes');
-    checkSize(nodes ?? (await readConfigs(config)).replicas ?? 3);
+    const { replicas, settings } = await readConfigs(config);
+    checkSize(nodes ?? replicas ?? 3, settings.replicationFactor);
     await cluster.setup(...config, { nodes, version, signal, trace: true });
     return true;
   }
@@ -82,7 +92,8 @@ async function prepare(
   if ((nodes ?? version ?? flags.config) !== undefined)
     await site.lifecycle('choose the nodes, their config or their version');
   if (faults.some((fault) => nameOf(fault) === 'resize')) await site.lifecycle('resize a cluster');
-  checkSize((await site.nodes()).length);
+  const pods = await site.nodes();
+  checkSize(pods.length, pods[0]?.settings.replicationFactor ?? 0);
   await cluster.waitForStart();
   return false;
 }

@@ -2,6 +2,7 @@
 import { randomInt } from 'node:crypto';
 import { Command } from 'commander';
 import type { Disruption, EntropyFault, EntropyPlan, Load, Range } from '../../chaos/entropy/plan.js';
+import { defaultDiskLatencyMs } from '../../chaos/testing/effects.js';
 import { messageOf } from '../../protocol/errors.js';
 import { limits } from '../../protocol/limits.js';
 import { wholeNumber } from '../arguments.js';
@@ -53,6 +54,15 @@ const partitionKinds = {
   bridge: 'partition_bridge',
 } as const;
 
+const diskKinds = {
+  slow: 'slow_disk',
+  full: 'full_disk',
+  failing: 'failing_disk',
+  damagedTail: 'damaged_tail',
+  lostVolume: 'lost_volume',
+} as const;
+const defaultDiskFlags = ['slow', 'full', 'failing'];
+
 const functions: Record<string, EntropyFunction> = {
   crash: {
     summary: 'kill a random node, hold, and start it again',
@@ -92,6 +102,28 @@ const functions: Record<string, EntropyFunction> = {
       });
       if (scopes.length === 0) scopes.push({ scope: 'all', hold: defaultRange });
       return loadsOf(flags).flatMap((load) => scopes.map((scope) => ({ ...scope, load, pause })));
+    },
+  },
+  disk: {
+    summary: "break a random node's disk, hold and heal; with no flag, slow, full and failing",
+    flags: (command) =>
+      command
+        .option('-s, --slow [range...]', 'delay its syncs, for this long')
+        .option('-f, --full [range...]', 'fail its writes with ENOSPC')
+        .option('-e, --failing [range...]', 'fail its syncs with EIO')
+        .option('-t, --damaged-tail [range...]', "kill it, damage its logs' last writes, and keep it down")
+        .option('-v, --lost-volume [range...]', 'kill it, delete its data, and keep it down')
+        .option('-l, --latency <duration>', `of a slow disk (default: ${defaultDiskLatencyMs}ms)`, latency),
+    faults(pause, rangeOf, flags) {
+      const latencyMs = typeof flags.latency === 'number' ? flags.latency : defaultDiskLatencyMs;
+      const given = Object.keys(diskKinds).filter((flag) => rangeOf(flag) !== null);
+      const chosen = given.length > 0 ? given : defaultDiskFlags;
+      return Object.entries(diskKinds)
+        .filter(([flag]) => chosen.includes(flag))
+        .map(([flag, name]): EntropyFault => {
+          const hold = rangeOf(flag) ?? defaultRange;
+          return name === 'slow_disk' ? { name, pause, hold, latencyMs } : { name, pause, hold };
+        });
     },
   },
   restart: {

@@ -1,7 +1,7 @@
 import { type Command, Option } from 'commander';
 import type { Cluster } from '../../chaos/testing/cluster.js';
-import { chanceDefaults, type ChanceKind } from '../../chaos/testing/effects.js';
-import type { ChanceOptions, DelayOptions, StressOptions } from '../../chaos/testing/options.js';
+import { chanceDefaults, type ChanceKind, defaultDiskLatencyMs } from '../../chaos/testing/effects.js';
+import type { ChanceOptions, DelayOptions, DiskOptions, SlowDiskOptions, StressOptions } from '../../chaos/testing/options.js';
 import { limits } from '../../protocol/limits.js';
 import { wholeNumber } from '../arguments.js';
 import { faultTime, latency, percentage, size } from './flags.js';
@@ -9,6 +9,7 @@ import { faultTime, latency, percentage, size } from './flags.js';
 type Word = string | undefined;
 
 const workers = wholeNumber(0, limits.stressWorkers);
+const timeoutFlag = ['-t, --timeout <duration>', 'end it after this', (text: string): number => faultTime(text) / 1_000] as const;
 const chanceSummaries: Record<ChanceKind, string> = {
   drop: 'lose some of the messages to a node, or to all',
   reorder: 'let some of them be overtaken',
@@ -80,11 +81,24 @@ export function addFaultActions(command: Command, cluster: () => Cluster): void 
   action('stress [node]', 'start background load on a node, or on all', (node: Word, flags: StressOptions) =>
     cluster().stress(node, flags),
   )
-    .option('-t, --timeout <duration>', 'end it after this', (text) => faultTime(text) / 1_000)
+    .option(...timeoutFlag)
     .option('-c, --cpu <workers>', 'that compute (default: 1, if no others are given)', workers)
     .option('-i, --io <workers>', 'that sync small writes', workers)
     .option('-m, --memory <workers>', 'that hold memory', workers)
     .option('--memory-bytes <size>', 'or -mb: for each of those (default: 64M)', size)
     .option('-d, --hdd <workers>', 'that write and delete files', workers);
   action('destress [node]', 'end the background load', (node: Word) => cluster().destress(node));
+
+  action('slow-disk [node]', 'delay the syncs of a node, or of all', (node: Word, flags: SlowDiskOptions) =>
+    cluster().slowDisk(node, flags),
+  )
+    .option('-l, --latency <duration>', `added to each sync (default: ${defaultDiskLatencyMs}ms)`, latency)
+    .option(...timeoutFlag);
+  action('full-disk [node]', 'fail the writes of a node, or of all, with ENOSPC', (node: Word, flags: DiskOptions) =>
+    cluster().fullDisk(node, flags),
+  ).option(...timeoutFlag);
+  action('failing-disk [node]', 'fail the syncs of a node, or of all, with EIO', (node: Word, flags: DiskOptions) =>
+    cluster().failingDisk(node, flags),
+  ).option(...timeoutFlag);
+  action('restore-disk [node]', 'end a slow, a full and a failing disk', (node: Word) => cluster().restoreDisk(node));
 }

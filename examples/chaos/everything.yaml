@@ -39,6 +39,11 @@ spec:
     - { restart: {}, after: 2m, every: 293s, for: 3s }
     - { stress: { cpu: 1, memory: 1 }, target: Random, after: 75s, every: 179s, for: 10s }
     - { stress: { io: 1, disk: 1 }, target: Leader, after: 115s, every: 191s, for: 10s }
+    - { slowDisk: { delay: 80ms }, target: Leader, after: 20s, every: 173s, for: 10s }
+    - { fullDisk: {}, target: Leader, after: 40s, every: 181s, for: 7s }
+    - { failingDisk: {}, target: Random, after: 80s, every: 193s, for: 7s }
+    - { damagedTail: {}, target: Leader, after: 60s, every: 197s, for: 3s }
+    - { lostVolume: {}, target: Random, after: 100s, every: 211s, for: 3s }
   workload:
     opsPerSecond: 200
   expect:

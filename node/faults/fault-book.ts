@@ -1,5 +1,5 @@
 import { invalid } from '../../protocol/checks.js';
-import { checkFault, isUnder, pendingLiftsFile } from '../../protocol/faults.js';
+import { checkFault, isDestructive, isUnder, pendingLiftsFile } from '../../protocol/faults.js';
 import { limits } from '../../protocol/limits.js';
 import { Fault, type FaultChange } from '../../protocol/messages.js';
 import type { Disk } from '../storage/disk.js';
@@ -15,14 +15,19 @@ interface Entry {
 
 interface Stored {
   readonly faults: readonly { readonly base64: string; readonly endsAtEpochMs: number }[];
+  /** Absent from the file of a release that has no destructive faults. */
+  readonly destructiveIds?: readonly string[];
 }
 
 /** A node's faults and their deadlines. A change makes a new book, so that one that fails can be undone. */
 export class FaultBook {
   private readonly entries: readonly Entry[];
+  /** The latest destructive faults that were injected and not lifted. They outlast the deadline, as a renewal may be late. */
+  private readonly destructiveIds: readonly string[];
 
-  constructor(entries: readonly Entry[] = []) {
+  constructor(entries: readonly Entry[] = [], destructiveIds: readonly string[] = []) {
     this.entries = entries;
+    this.destructiveIds = destructiveIds;
   }
 
   static async load(disk: Disk): Promise<FaultBook> {
@@ -34,8 +39,9 @@ export class FaultBook {
       return { fault, endsAtMs: performance.now() + remainingMs };
     });
     const lift = (await disk.readFile(pendingLiftsFile))?.toString().split('\n').filter(Boolean);
-    if (!lift) return new FaultBook(entries);
-    const book = new FaultBook(entries).changed({ inject: [], lift });
+    const loaded = new FaultBook(entries, stored?.destructiveIds);
+    if (!lift) return loaded;
+    const book = loaded.changed({ inject: [], lift });
     await book.save(disk);
     await disk.remove(pendingLiftsFile);
     return book;
@@ -48,19 +54,34 @@ export class FaultBook {
       .filter(({ remainingMs }) => remainingMs > 0);
   }
 
+  /** Whether injecting the fault is to destroy data, which a renewal of the fault is not. */
+  isNewlyDestructive(fault: Fault): boolean {
+    return isDestructive(fault) && !this.destructiveIds.includes(fault.id);
+  }
+
   changed({ inject, lift }: FaultChange): FaultBook {
     inject.forEach(checkFault);
     const nowMs = performance.now();
+    const isLifted = (id: string): boolean => lift.some((lifted) => isUnder(id, lifted));
     const stays = ({ fault: { id }, endsAtMs }: Entry): boolean =>
       endsAtMs > nowMs &&
-      !lift.some((lifted) => isUnder(id, lifted)) &&
+      !isLifted(id) &&
       !inject.some((other) => other.id === id);
     const added = inject.map((fault) => ({ fault, endsAtMs: nowMs + fault.remainingMs }));
     const entries = [...this.entries.filter(stays), ...added];
     if (entries.length > limits.nodeFaults) {
       throw invalid(`a node takes ${limits.nodeFaults} faults at a time. End some first.`);
     }
-    return new FaultBook(entries);
+    const destructiveIds = [
+      ...this.destructiveIds.filter((id) => !isLifted(id)),
+      ...inject.filter((fault) => this.isNewlyDestructive(fault)).map(({ id }) => id),
+    ];
+    return new FaultBook(entries, destructiveIds.slice(-limits.nodeFaults));
+  }
+
+  /** Undoes the change that made this book. Destroyed data does not come back, so the destructive ids stay. */
+  revertedTo(earlier: FaultBook): FaultBook {
+    return new FaultBook(earlier.entries, this.destructiveIds);
   }
 
   save(disk: Disk): Promise<void> {
@@ -70,6 +91,6 @@ export class FaultBook {
         base64: Buffer.from(Fault.encode(fault).finish()).toString('base64'),
         endsAtEpochMs: Date.now() + fault.remainingMs,
       }));
-    return writeRecordFile(disk, path, { faults } satisfies Stored);
+    return writeRecordFile(disk, path, { faults, destructiveIds: this.destructiveIds } satisfies Stored);
   }
 }

@@ -25,7 +25,7 @@ export class SupervisedNode {
     this.options = options;
   }
 
-  /** Hands over the transport injector's faults. A node that is not running gets them before it opens a link. */
+  /** Hands over the faults that act inside the node. A node that is not running gets them before it opens a link. */
   async instruct(faults: Fault[]): Promise<void> {
     const encoded = FaultList.encode({ faults, hasKernelInjector: false }).finish();
     this.order = { sequence: this.order.sequence + 1, base64: Buffer.from(encoded).toString('base64') };

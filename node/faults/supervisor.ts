@@ -1,10 +1,11 @@
 import { invalid } from '../../protocol/checks.js';
 import { messageOf } from '../../protocol/errors.js';
-import type { FaultEffect } from '../../protocol/faults.js';
+import { type FaultEffect, isCrash } from '../../protocol/faults.js';
 import type { Log } from '../../protocol/log.js';
 import type { Fault, FaultChange, FaultList } from '../../protocol/messages.js';
 import { Turns } from '../../protocol/turns.js';
 import type { Disk } from '../storage/disk.js';
+import { destroyData } from './destroy-data.js';
 import { FaultBook } from './fault-book.js';
 import type { KernelInjector } from './kernel-injector.js';
 import type { StressWorkers } from './stress.js';
@@ -81,12 +82,28 @@ export class Supervisor {
     const after = before.changed({ inject: faults, lift: [] });
     await after.save(this.parts.disk);
     this.book = after;
-    const isKernelNeeded = faults.some((fault) => fault.byKernel);
-    const { own, kernel } = await this.enforce();
-    const problem = own ?? (isKernelNeeded ? kernel : null);
+    const destructive = faults.filter((fault) => before.isNewlyDestructive(fault));
+    let problem = await failureOf(this.crashAndDestroy(destructive));
+    if (problem === null) {
+      const isKernelNeeded = faults.some((fault) => fault.byKernel);
+      const { own, kernel } = await this.enforce();
+      problem = own ?? (isKernelNeeded ? kernel : null);
+    }
     if (problem === null) return;
-    await this.replace(before);
+    await this.replace(after.revertedTo(before));
     throw problem;
+  }
+
+  /** Only an injection destroys data, and only after the fault's id is saved, so no restart or renewal repeats it. */
+  private async crashAndDestroy(faults: readonly Fault[]): Promise<void> {
+    const { node, disk, log } = this.parts;
+    // A supervisor that has stopped refuses the injection, and must leave the data alone.
+    if (this.isStopped) return;
+    for (const fault of faults) {
+      await node.end('SIGKILL');
+      await destroyData(disk, fault);
+      log.warn({ fault: fault.id, effect: fault.effect?.$case }, 'a fault has destroyed data');
+    }
   }
 
   private async lift(paths: string[]): Promise<void> {
@@ -144,10 +161,11 @@ export class Supervisor {
   private async matchNode(faults: Fault[], mayRun: boolean): Promise<void> {
     const { node } = this.parts;
     const isPaused = has(faults, 'pause');
-    if (has(faults, 'crash')) await node.end('SIGKILL');
+    const isCrashed = faults.some(isCrash);
+    if (isCrashed) await node.end('SIGKILL');
     else if (mayRun && isPaused) node.run({ isPaused });
     const instructed = node.instruct(faults.flatMap(transportPartOf));
-    if (mayRun && !has(faults, 'crash')) {
+    if (mayRun && !isCrashed) {
       node.run({ isPaused });
       this.hasStarted = true;
     }

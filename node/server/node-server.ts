@@ -5,7 +5,7 @@ import type { Envelope } from '../../protocol/messages.js';
 import { serveMonitoring } from '../../protocol/monitoring.js';
 import type { NodePorts } from '../../protocol/ports.js';
 import { AtomixNode } from '../cluster/atomix-node.js';
-import type { TransportInjector } from '../faults/transport-injector.js';
+import type { Injectors } from '../faults/supervision.js';
 import { defaultTuning } from '../partition/tuning.js';
 import { serveRest } from '../rest/rest-server.js';
 import { lockFolder } from '../storage/folder-lock.js';
@@ -36,7 +36,7 @@ export interface NodeServerOptions {
   /** What the quota comes from. Default: what the process may use. */
   readonly memoryBytes: number | undefined;
   /** Only with chaos on. */
-  readonly injector: TransportInjector | undefined;
+  readonly injectors: Injectors | undefined;
   readonly log: DetailedLog;
 }
 
@@ -66,7 +66,8 @@ async function start(
   options: NodeServerOptions,
   onStop: (cleanup: () => void | Promise<void>) => void,
 ): Promise<{ node: AtomixNode; stopRest: Stop }> {
-  const { name, dataDir, listenHost, advertisedHost, ports, peerTls, clientTls, injector, log } = options;
+  const { name, dataDir, listenHost, advertisedHost, ports, peerTls, clientTls, injectors, log } = options;
+  const injector = injectors?.transport;
   onStop(await lockFolder(dataDir));
 
   // Probes are answered from the start, as loading a large state takes longer than they would wait.
@@ -85,12 +86,13 @@ async function start(
     onLost: (nodeId) => serving?.member?.suspect(nodeId),
   });
   onStop(() => network.close());
+  const localDisk = new LocalDisk(dataDir);
   const node = await AtomixNode.start({
     name,
     peerAddress: joinAddress(advertisedHost, ports.peer),
     clientAddress: joinAddress(advertisedHost, ports.client),
     extraPeerAddresses: options.extraPeerAddresses,
-    disk: new LocalDisk(dataDir),
+    disk: injectors?.disk.wrap(localDisk) ?? localDisk,
     network,
     clock: systemClock,
     tuning: defaultTuning,
@@ -99,6 +101,7 @@ async function start(
     observer: metrics,
   });
   onStop(() => node.stop());
+  injectors?.disk.enable();
 
   const [adminServer, clientServer] = [createGrpcServer(), createGrpcServer()];
   const listeners: (() => void)[] = [];

@@ -81,6 +81,20 @@ const effects = {
     })
     .optional()
     .describe("Competes for the target's resources. With no workers given, one for the CPU."),
+  slowDisk: z
+    .strictObject({ delay: duration.default('100ms').describe('Added to each sync.') })
+    .optional()
+    .describe("Delays the target's syncs."),
+  fullDisk: z.strictObject({}).optional().describe("Fails the target's writes with ENOSPC."),
+  failingDisk: z.strictObject({}).optional().describe("Fails the target's syncs with EIO."),
+  damagedTail: z
+    .strictObject({})
+    .optional()
+    .describe("A crash that also flips a bit in the last write of each of the target's logs."),
+  lostVolume: z
+    .strictObject({})
+    .optional()
+    .describe("A crash that also deletes the target's data and identity."),
 };
 
 export type FaultKind = keyof typeof effects;
@@ -144,7 +158,8 @@ const fixedFields = {
   allowQuorumLoss: z
     .boolean()
     .default(false)
-    .describe('Whether faults may leave a partition without a connected majority. A restart always may.'),
+    .describe('Whether faults may leave a partition without a connected majority, which a restart always may. ' +
+'With it, damagedTail and lostVolume can destroy data for good.'),
   workload: z
     .strictObject({
       primitives: z

@@ -4,7 +4,7 @@ import { commandLineOf } from '../../chaos/drivers/process-identity.js';
 import { Cluster, createCluster } from '../../chaos/testing/index.js';
 import { cleanupAfter } from '../support/cleanup.js';
 import { driverSuite } from '../support/drivers/lifecycle-suite.js';
-import { effects } from '../support/drivers/probes.js';
+import { atomixTest, effects } from '../support/drivers/probes.js';
 import { eventually } from '../support/eventually.js';
 
 const cleanup = cleanupAfter(afterAll);
@@ -52,3 +52,23 @@ test('the cuts of a removed node go with it, and kept files ask for all their no
   await cluster.teardown({ keep: true });
   await expect(cluster.setup({ nodes: 1 })).rejects.toThrow('has the kept files of node 2');
 });
+
+test('a cluster that has lost every volume is not founded anew', async () => {
+  await using cluster = await newCluster(1);
+  const undo = await (await cluster.node(1))!.loseVolume();
+  await expect(undo()).rejects.toThrow('has lost its data');
+});
+
+test('entropy passes with lost volumes and damaged tails, and refuses them without three copies', async () => {
+  const entropy = (nodes: number) =>
+    atomixTest(
+      `entropy -n ${nodes} --seed 1 -s 20 --ops 20 -t 8s --recovery-within 1m disk 500ms -t 500ms -v 500ms`,
+      cleanup.folder(),
+    ).ended;
+  expect(await entropy(2)).toMatchObject({ code: 1, stderr: expect.stringContaining('needs 3 copies') });
+  expect(await entropy(3)).toEqual({
+    code: 0,
+    stderr: '',
+    stdout: expect.stringMatching(/function exit \((lost_volume|damaged_tail)[^]*\nPassed /),
+  });
+}, 240_000);

@@ -76,6 +76,7 @@ test.each([
   ['faults: [{drop: {probability: 2}}]', 'spec.faults.0.drop.probability'],
   ['faults: [{pause: {}, for: 25h}]', 'spec.faults.0.for: it must be from 1ms to 24h'],
   ['faults: [{pause: {}, every: 10ms}]', 'at least 1s'],
+  ['faults: [{slowDisk: {delay: 2m}}]', 'spec.faults.0.slowDisk: its delay may be 1m'],
   ['faults: [{restart: {}, target: Leader}]', 'use crash'],
   ['faults: [{drop: {}, injector: Kernel}]', 'no kernel injector'],
   ['duration: 1m, faults: [{pause: {}, after: 2m}]', 'ends before that'],

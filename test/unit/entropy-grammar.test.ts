@@ -27,6 +27,18 @@ test.each([
     'crash 1s restart 2s crash 3s',
     [`crash_random(pause=3s, hold=${usual})`, `restart(pause=2s, hold=${usual})`],
   ],
+  [
+    'disk 1s',
+    [
+      `slow_disk(pause=1s, hold=${usual}, latency=100ms)`,
+      `full_disk(pause=1s, hold=${usual})`,
+      `failing_disk(pause=1s, hold=${usual})`,
+    ],
+  ],
+  [
+    'disk 1s --lost-volume 2s -t 3s 4s -s 5s -l 20',
+    ['slow_disk(pause=1s, hold=5s, latency=20ms)', 'damaged_tail(pause=1s, hold=3s..4s)', 'lost_volume(pause=1s, hold=2s)'],
+  ],
   ['stress', [`stress_cpu(pause=${usual}, hold=${usual}, workers=1)`]],
   [
     'stress 1s -n -i 3 -a 2s -r 4s',

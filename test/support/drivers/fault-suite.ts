@@ -23,6 +23,8 @@ export function faultSuite(cleanup: Cleanup, target: () => Target) {
 
   const kinds = async () => (await effects(cluster)).map((list) => list?.map((effect) => effect?.$case));
 
+  const look = async () => (await cluster.rig.site.arena(await cluster.rig.site.nodes())).look();
+
   async function command(line: string) {
     const { code, stdout, stderr } = await atomixTest([
       'cluster',
@@ -335,6 +337,42 @@ export function faultSuite(cleanup: Cleanup, target: () => Target) {
       expect(await command(`recover ${c.id}`)).toContain(`Recovering node ${c.name}`);
       expect(await c.client.status()).toBe(true);
     });
+
+    test('slow-disk, full-disk and failing-disk, until restore-disk', async () => {
+      const logLength = (await b.logs()).length;
+      const complainsOf = (code: string) =>
+        eventually(async () => {
+          await serves(a);
+          expect((await b.logs()).slice(logLength)).toContain(code);
+        });
+      expect(await command(`slow-disk ${b.id} -l 20 -t 10m`)).toContain(`disk of ${b.name} (latency=20ms)`);
+      await command(`failing-disk ${b.id}`);
+      await complainsOf('EIO');
+      await command(`full-disk ${b.id}`);
+      await complainsOf('ENOSPC');
+      expect(await kinds()).toEqual([[], ['slowDisk', 'failingDisk', 'fullDisk'], []]);
+      await command('restore-disk');
+      await eventually(async () => expect((await look()).redundancyProblem()).toBeNull());
+    });
+
+    test('lose-volume until recover, and a damaged tail until its undo', async () => {
+      const idOfC = async () => (await look()).admin.nodes.find(({ name }) => name === c.name)?.id;
+      const formerId = await idOfC();
+      await (await a.map('kept')).put('key', 'value');
+      expect(await command(`lose-volume ${c.id}`)).toContain(`Killing node ${c.name} and deleting its data`);
+      expect(await c.status).toBe('exited');
+      await command(`recover ${c.id}`);
+      expect([formerId, undefined]).not.toContain(await idOfC());
+      await eventually(async () => expect((await look()).redundancyProblem()).toBeNull());
+
+      const logLength = (await b.logs()).length;
+      const undo = await b.damageTail();
+      expect(await b.status).toBe('exited');
+      await undo();
+      expect((await b.logs()).slice(logLength)).toMatch(/dropped|"damage"/);
+      expect(await b.client.status()).toBe(true);
+      expect((await (await c.map('kept')).get('key'))?.value).toBe('value');
+    }, 240_000);
 
     test('logs and attach, which Ctrl-C ends quietly', async () => {
       expect(await command(`logs ${b.id}`)).toContain('"listening"');

@@ -42,6 +42,17 @@ export interface Fault {
     | { $case: "pause"; value: Empty }
     | { $case: "crash"; value: Crash }
     | { $case: "stress"; value: Stress }
+    | { $case: "slowDisk"; value: SlowDisk }
+    | //
+    /** Writes fail with ENOSPC. */
+    { $case: "fullDisk"; value: Empty }
+    | //
+    /** Syncs fail with EIO. */
+    { $case: "failingDisk"; value: Empty }
+    | //
+    /** These two are crashes that also destroy data. They do so once for each id, until that id is lifted. */
+    { $case: "damagedTail"; value: Empty }
+    | { $case: "lostVolume"; value: Empty }
     | undefined;
 }
 
@@ -62,6 +73,11 @@ export interface Chance {
 export interface Crash {
   /** It is not kept on the volume, so the next pod starts as usual. */
   endsWithPod: boolean;
+}
+
+export interface SlowDisk {
+  /** Added to each sync. */
+  delayMs: number;
 }
 
 /** Numbers of workers. */
@@ -240,6 +256,21 @@ export const Fault: MessageFns<Fault> = {
       case "stress":
         Stress.encode(message.effect.value, writer.uint32(122).fork()).join();
         break;
+      case "slowDisk":
+        SlowDisk.encode(message.effect.value, writer.uint32(130).fork()).join();
+        break;
+      case "fullDisk":
+        Empty.encode(message.effect.value, writer.uint32(138).fork()).join();
+        break;
+      case "failingDisk":
+        Empty.encode(message.effect.value, writer.uint32(146).fork()).join();
+        break;
+      case "damagedTail":
+        Empty.encode(message.effect.value, writer.uint32(154).fork()).join();
+        break;
+      case "lostVolume":
+        Empty.encode(message.effect.value, writer.uint32(162).fork()).join();
+        break;
     }
     return writer;
   },
@@ -375,6 +406,46 @@ export const Fault: MessageFns<Fault> = {
             }
 
             message.effect = { $case: "stress", value: Stress.decode(reader, reader.uint32()) };
+            continue;
+          }
+          case 16: {
+            if (tag !== 130) {
+              break;
+            }
+
+            message.effect = { $case: "slowDisk", value: SlowDisk.decode(reader, reader.uint32()) };
+            continue;
+          }
+          case 17: {
+            if (tag !== 138) {
+              break;
+            }
+
+            message.effect = { $case: "fullDisk", value: Empty.decode(reader, reader.uint32()) };
+            continue;
+          }
+          case 18: {
+            if (tag !== 146) {
+              break;
+            }
+
+            message.effect = { $case: "failingDisk", value: Empty.decode(reader, reader.uint32()) };
+            continue;
+          }
+          case 19: {
+            if (tag !== 154) {
+              break;
+            }
+
+            message.effect = { $case: "damagedTail", value: Empty.decode(reader, reader.uint32()) };
+            continue;
+          }
+          case 20: {
+            if (tag !== 162) {
+              break;
+            }
+
+            message.effect = { $case: "lostVolume", value: Empty.decode(reader, reader.uint32()) };
             continue;
           }
         }
@@ -557,6 +628,52 @@ export const Crash: MessageFns<Crash> = {
             }
 
             message.endsWithPod = reader.bool();
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
+function createBaseSlowDisk(): SlowDisk {
+  return { delayMs: 0 };
+}
+
+export const SlowDisk: MessageFns<SlowDisk> = {
+  encode(message: SlowDisk, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.delayMs !== 0) {
+      writer.uint32(9).double(message.delayMs);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): SlowDisk {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseSlowDisk();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 9) {
+              break;
+            }
+
+            message.delayMs = reader.double();
             continue;
           }
         }

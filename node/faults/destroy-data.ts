@@ -1,0 +1,64 @@
+// The faults that destroy a copy of data. The node's process must be dead while they change its files.
+import { AtomixError, messageOf } from '../../protocol/errors.js';
+import { limits } from '../../protocol/limits.js';
+import type { Fault } from '../../protocol/messages.js';
+import { discardMember, partitionFolder } from '../storage/data-folder.js';
+import type { Disk } from '../storage/disk.js';
+import { DamageError } from '../storage/format.js';
+import { readManifest } from '../storage/manifest.js';
+import { parseSegment } from '../storage/segment.js';
+
+export async function destroyData(disk: Disk, { effect }: Fault): Promise<void> {
+  try {
+    if (effect?.$case === 'lostVolume') await loseVolume(disk);
+    if (effect?.$case === 'damagedTail') await damageTails(disk);
+  } catch (cause) {
+    // The caller would repeat the injection after any other kind of error, and the repeat would pass for a renewal.
+    throw new AtomixError('Conflict', `cannot destroy the data: ${messageOf(cause)}`, { cause });
+  }
+}
+
+/** The stored faults stay, as they belong to the test and not to the node. */
+async function loseVolume(disk: Disk): Promise<void> {
+  await discardMember(disk);
+  await disk.syncFolder('.');
+}
+
+async function damageTails(disk: Disk): Promise<void> {
+  let damagedCount = 0;
+  for (let partition = 0; partition < limits.partitions; partition++) {
+    try {
+      if (await damageTail(disk, partitionFolder(partition))) damagedCount++;
+    } catch (error) {
+      // The node has no such partition, or the partition's files are damaged already.
+      if (!(error instanceof DamageError)) throw error;
+    }
+  }
+  if (damagedCount === 0) {
+    throw new Error('this node has no log record to damage. Choose a node that holds a partition, and write to it.');
+  }
+}
+
+/** Flips a bit in the log's last record, and cuts off what follows. Returns false if the last segment has no record. */
+async function damageTail(disk: Disk, folder: string): Promise<boolean> {
+  const segment = (await readManifest(disk, folder)).segments.at(-1);
+  if (segment === undefined) return false;
+  const path = `${folder}/${segment.name}`;
+  const bytes = await disk.readFile(path);
+  if (bytes === null) return false;
+  const record = parseSegment(path, segment, bytes).entries.at(-1)?.record;
+  if (record === undefined) return false;
+
+  const recordEnd = bytes.lastIndexOf(record) + record.length;
+  const flippedByte = Buffer.of(bytes.readUInt8(recordEnd - 1) ^ 1);
+  const file = await disk.open(path);
+  if (file === null) return false;
+  try {
+    await file.truncate(recordEnd);
+    await file.write(recordEnd - 1, [flippedByte]);
+    await file.sync();
+  } finally {
+    await file.close();
+  }
+  return true;
+}
