@@ -8,6 +8,7 @@ import { models } from './models.js';
 import { checkQueue } from './queue.js';
 import { withoutRebuilt } from './rebuilds.js';
 import { checkRecovery, longestOutageMs } from './recovery.js';
+import { checkReplicas } from './replicas.js';
 import type { Budget } from './search.js';
 
 export const defaultSearchSteps = 30_000_000;
@@ -33,6 +34,7 @@ export function judge(history: History, searchSteps: number = defaultSearchSteps
   const all = [
     ...checkCompleteness(history),
     ...[...history.primitives.values()].flatMap((primitive) => [...checkPrimitive(primitive, budget)]),
+    ...checkReplicas(history),
     ...checkRecovery(history),
   ];
   const isFailure = ({ verdict }: Finding): number => Number(verdict === 'Failed');

@@ -25,7 +25,11 @@ export async function chooseMove(fault: EntropyFault, setting: MoveSetting): Pro
   return 'load' in fault ? stress(fault, nodes, setting) : disruption(fault, nodes, setting);
 }
 
-async function disruption(fault: Disruption | SlowDisk, nodes: NodeRecord[], setting: MoveSetting): Promise<Move> {
+async function disruption(
+  fault: Disruption | SlowDisk,
+  nodes: NodeRecord[],
+  setting: MoveSetting,
+): Promise<Move> {
   const { cluster } = setting;
   const { network } = cluster;
   const [first, second] = nodes as [NodeRecord, NodeRecord | undefined];

@@ -1,7 +1,7 @@
 import type { ClusterAdmin } from '../../client/admin/cluster-admin.js';
 import { leadersOf, type LedPartition, nodeProblem } from '../../client/admin/cluster-health.js';
 import { isCrash } from '../../protocol/faults.js';
-import type { Fault, FaultList } from '../../protocol/messages.js';
+import type { Fault, FaultList, NodeStatus } from '../../protocol/messages.js';
 import type { Placements } from './arena.js';
 import type { Member } from '../../protocol/member.js';
 
@@ -51,8 +51,9 @@ export class Scene implements Sight {
     return this.admin.nodes.some((node) => node.name === name);
   }
 
+  /** Whether the node has caught up since its start, and its vote counts. */
   isReady(name: string): boolean {
-    return this.admin.nodes.some((node) => node.name === name && node.ready);
+    return this.admin.nodes.some((node) => node.name === name && node.ready && !hasLostTail(node));
   }
 
   /** What is wrong that no fault in force accounts for, or null. */
@@ -65,7 +66,7 @@ export class Scene implements Sight {
     if (leaderless >= 0) return `partition ${leaderless} has no leader`;
     const mayLag = this.faults.some(isGrave);
     for (const node of this.admin.nodes) {
-      const problem = mayLag && node.ready ? null : nodeProblem(node, this.leaders);
+      const problem = mayLag && this.isReady(node.name) ? null : nodeProblem(node, this.leaders);
       if (problem !== null) return `${node.name} is not healthy: ${problem}`;
     }
     return this.rebuildProblem();
@@ -121,6 +122,10 @@ export class Scene implements Sight {
     };
     return this.leaders.length > 0 && this.leaders.every(hasMajority);
   }
+}
+
+function hasLostTail({ partitions }: NodeStatus): boolean {
+  return partitions.some(({ lostTail, role }) => lostTail && role !== 'none');
 }
 
 export function isHalting(fault: Fault): boolean {

@@ -123,7 +123,13 @@ export const entrySchema = z.discriminatedUnion('type', [
   }),
   z.object({ type: z.literal('probe'), timeMs, startMs: timeMs, partition: count }),
   z.object({ type: z.literal('leader'), timeMs, partition: count, term: count, node: z.string() }),
-  z.object({ type: z.literal('end'), timeMs, doubts: z.array(z.string()) }),
+  z.object({
+    type: z.literal('end'),
+    timeMs,
+    doubts: z.array(z.string()),
+    /** Absent if the run did not compare the replicas. */
+    replicas: z.object({ outcome: z.enum(['agree', 'differ', 'unknown']), message: z.string() }).optional(),
+  }),
 ]);
 
 export type Entry = z.infer<typeof entrySchema>;

@@ -34,8 +34,8 @@ export class Recorder {
     return new Process(this, { process: ++this.lastProcess, primitive });
   }
 
-  async close(doubts: string[]): Promise<void> {
-    this.write({ type: 'end', timeMs: this.timeMs, doubts });
+  async close(doubts: string[], replicas?: EntryOf<'end'>['replicas']): Promise<void> {
+    this.write({ type: 'end', timeMs: this.timeMs, doubts, replicas });
     await finished(this.file.end());
   }
 }

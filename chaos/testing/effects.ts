@@ -1,7 +1,14 @@
 // From a fault's options, with their defaults, to its effect and the words for it.
 import { invalid } from '../../protocol/checks.js';
 import { distributions, type FaultEffect } from '../../protocol/faults.js';
-import type { ChanceOptions, DelayOptions, DiskOptions, Duration, SlowDiskOptions, StressOptions } from './options.js';
+import type {
+  ChanceOptions,
+  DelayOptions,
+  DiskOptions,
+  Duration,
+  SlowDiskOptions,
+  StressOptions,
+} from './options.js';
 import { byteCount, durationMs, fraction } from './values.js';
 
 export interface NodeFault {

@@ -2,7 +2,14 @@ import '../../protocol/disposal.js';
 import type { Atomix } from '../../client/atomix.js';
 import { invalid } from '../../protocol/checks.js';
 import { type CommandResult, type NodeRecord, type NodeType, specOf } from '../drivers/driver.js';
-import { damagedTailFault, failingDiskFault, fullDiskFault, lostVolumeFault, slowDiskFault, stressFault } from './effects.js';
+import {
+  damagedTailFault,
+  failingDiskFault,
+  fullDiskFault,
+  lostVolumeFault,
+  slowDiskFault,
+  stressFault,
+} from './effects.js';
 import { afflict, Network, relieve } from './network.js';
 import { type MemberView, NodeClient } from './node-client.js';
 import type {

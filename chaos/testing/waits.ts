@@ -46,13 +46,19 @@ export async function waitUntilReady(
 }
 
 /** Looks at the cluster until `problemIn` finds nothing. */
-export async function waitUntilHealthy(site: Site, problemIn: (scene: Scene) => string | null): Promise<void> {
+export async function waitUntilHealthy(
+  site: Site,
+  problemIn: (scene: Scene) => string | null,
+): Promise<void> {
   const arena = await site.arena(await site.nodes());
   for (const deadlineMs = performance.now() + convergeWithinMs; ; await sleep(askEveryMs)) {
     const problem = problemIn(await arena.look());
     if (problem === null) return;
     if (performance.now() > deadlineMs) {
-      throw new AtomixError('Timeout', `${site.name} has not become healthy: ${problem}. See the nodes' logs.`);
+      throw new AtomixError(
+        'Timeout',
+        `${site.name} has not become healthy: ${problem}. See the nodes' logs.`,
+      );
     }
   }
 }
@@ -86,7 +92,10 @@ export async function converge(
     if (step.kind === 'record') record = step.record;
     // Only a new cluster is founded. An empty cluster must not pass for the one whose volumes were lost.
     if (step.kind === 'found' && fresh.length < wanted.length) {
-      throw new AtomixError('Unavailable', `Every node of ${site.name} has lost its data. Tear the cluster down.`);
+      throw new AtomixError(
+        'Unavailable',
+        `Every node of ${site.name} has lost its data. Tear the cluster down.`,
+      );
     }
     // A step that fails is planned again from the next look.
     if ('node' in step) await admin.carryOut(step).catch(() => undefined);

@@ -1,8 +1,11 @@
+import { once } from 'node:events';
 import { mkdir, rm } from 'node:fs/promises';
 import { join } from 'node:path';
 import { GrpcNodeAdmin } from '../../client/admin/node-admin.js';
+import { type Verification, verifyReplicas } from '../../client/admin/verify-replicas.js';
 import { Atomix } from '../../client/atomix.js';
 import type { ClientCore } from '../../client/client-core.js';
+import { systemClock } from '../../client/clock.js';
 import { connectCore } from '../../client/connect.js';
 import type { ConnectOptions, TlsOptions } from '../../client/options.js';
 import { formatDuration } from '../../protocol/duration.js';
@@ -21,6 +24,7 @@ const callTimeoutMs = 5_000;
 /** Short enough for a fault of a few seconds to expire a session. */
 const sessionTimeoutMs = 5_000;
 const concludeWithinMs = 90_000;
+const verifyWithinMs = 60_000;
 
 export interface WorkloadPrimitive {
   readonly name: string;
@@ -71,7 +75,10 @@ export class Workload {
   /** Those of the workers close before the last reads, which frees what they hold. */
   private readonly clients = { workers: new Map<Route, Client>(), observers: new Map<Route, Client>() };
   private readonly leaders: Leaders;
-  private readonly admins: GrpcNodeAdmin[];
+  /** By node name. */
+  private readonly admins: Map<string, GrpcNodeAdmin>;
+  private readonly startedAtEpochMs = Date.now();
+  private replicas: Verification | undefined;
   private readonly marked = new Set<string>();
   private readonly callsEnd = new AbortController();
   private readonly runEnd = new AbortController();
@@ -91,7 +98,9 @@ export class Workload {
     this.random = new Random(seed);
     this.recorder = new Recorder(join(folder, resultFiles.history), header, options.onEntry);
     this.leaders = new Leaders(this.recorder);
-    this.admins = members.map(({ adminAddress }) => new GrpcNodeAdmin(adminAddress, adminTls));
+    this.admins = new Map(
+      members.map((member) => [member.name, new GrpcNodeAdmin(member.adminAddress, adminTls)]),
+    );
   }
 
   /** Connects and opens every handle. The workers wait for `begin`. */
@@ -118,9 +127,11 @@ export class Workload {
   }
 
   /** For a member that is added during the run, and may outlast the others. */
-  join({ clientAddress, adminAddress }: Member): void {
+  join({ name, clientAddress, adminAddress }: Member): void {
     const admin = new GrpcNodeAdmin(adminAddress, this.options.adminTls);
-    this.admins.push(admin);
+    // A new member can get the name of one that was removed.
+    this.admins.get(name)?.close();
+    this.admins.set(name, admin);
     this.leaders.watch(admin, this.runEnd.signal);
     for (const clients of Object.values(this.clients)) clients.get('any')?.core.addAddress(clientAddress);
   }
@@ -161,6 +172,7 @@ export class Workload {
     await this.endCalls();
     if (this.stopping) return this.stopping;
     const unread = await Promise.all(this.options.primitives.map((primitive) => this.conclude(primitive)));
+    await this.verify();
     await this.stop([...doubts, ...unread.flat()]);
   }
 
@@ -173,9 +185,11 @@ export class Workload {
     this.runEnd.abort();
     await this.endCalls();
     try {
-      await this.recorder.close([...doubts]);
+      await this.recorder.close([...doubts], this.replicas);
     } finally {
-      for (const admin of this.admins) admin.close();
+      for (const admin of this.admins.values()) admin.close();
+      // A comparison of replicas that is still under way must not connect again.
+      this.admins.clear();
       await Promise.all([...this.clients.observers.values()].map(({ atomix }) => atomix.close()));
     }
   }
@@ -194,7 +208,7 @@ export class Workload {
     const { atomix } = await this.client('observers', 'any');
     this.probes = new Probes(await Promise.all(probes.map((name) => atomix.counter(name))), this.recorder);
     void this.probes.run(this.runEnd.signal);
-    for (const admin of this.admins) this.leaders.watch(admin, this.runEnd.signal);
+    for (const admin of this.admins.values()) this.leaders.watch(admin, this.runEnd.signal);
   }
 
   private async endCalls(): Promise<void> {
@@ -225,6 +239,15 @@ export class Workload {
     } finally {
       clearTimeout(timer);
     }
+  }
+
+  /** A replica that was found to differ during the run counts, even if it has been rebuilt since. */
+  private async verify(): Promise<void> {
+    const options = { clock: systemClock, timeoutMs: verifyWithinMs, sinceEpochMs: this.startedAtEpochMs };
+    const { signal } = this.runEnd;
+    if (signal.aborted) return;
+    const stopped = once(signal, 'abort').then(() => undefined);
+    this.replicas = await Promise.race([verifyReplicas(this.admins, options), stopped]);
   }
 
   private seat(client: Client, primitive: string): Seat {

@@ -1,7 +1,13 @@
 import { type Command, Option } from 'commander';
 import type { Cluster } from '../../chaos/testing/cluster.js';
 import { chanceDefaults, type ChanceKind, defaultDiskLatencyMs } from '../../chaos/testing/effects.js';
-import type { ChanceOptions, DelayOptions, DiskOptions, SlowDiskOptions, StressOptions } from '../../chaos/testing/options.js';
+import type {
+  ChanceOptions,
+  DelayOptions,
+  DiskOptions,
+  SlowDiskOptions,
+  StressOptions,
+} from '../../chaos/testing/options.js';
 import { limits } from '../../protocol/limits.js';
 import { wholeNumber } from '../arguments.js';
 import { faultTime, latency, percentage, size } from './flags.js';
@@ -9,7 +15,11 @@ import { faultTime, latency, percentage, size } from './flags.js';
 type Word = string | undefined;
 
 const workers = wholeNumber(0, limits.stressWorkers);
-const timeoutFlag = ['-t, --timeout <duration>', 'end it after this', (text: string): number => faultTime(text) / 1_000] as const;
+const timeoutFlag = [
+  '-t, --timeout <duration>',
+  'end it after this',
+  (text: string): number => faultTime(text) / 1_000,
+] as const;
 const chanceSummaries: Record<ChanceKind, string> = {
   drop: 'lose some of the messages to a node, or to all',
   reorder: 'let some of them be overtaken',
@@ -94,11 +104,17 @@ export function addFaultActions(command: Command, cluster: () => Cluster): void 
   )
     .option('-l, --latency <duration>', `added to each sync (default: ${defaultDiskLatencyMs}ms)`, latency)
     .option(...timeoutFlag);
-  action('full-disk [node]', 'fail the writes of a node, or of all, with ENOSPC', (node: Word, flags: DiskOptions) =>
-    cluster().fullDisk(node, flags),
+  action(
+    'full-disk [node]',
+    'fail the writes of a node, or of all, with ENOSPC',
+    (node: Word, flags: DiskOptions) => cluster().fullDisk(node, flags),
   ).option(...timeoutFlag);
-  action('failing-disk [node]', 'fail the syncs of a node, or of all, with EIO', (node: Word, flags: DiskOptions) =>
-    cluster().failingDisk(node, flags),
+  action(
+    'failing-disk [node]',
+    'fail the syncs of a node, or of all, with EIO',
+    (node: Word, flags: DiskOptions) => cluster().failingDisk(node, flags),
   ).option(...timeoutFlag);
-  action('restore-disk [node]', 'end a slow, a full and a failing disk', (node: Word) => cluster().restoreDisk(node));
+  action('restore-disk [node]', 'end a slow, a full and a failing disk', (node: Word) =>
+    cluster().restoreDisk(node),
+  );
 }

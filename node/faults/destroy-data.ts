@@ -8,6 +8,9 @@ import { DamageError } from '../storage/format.js';
 import { readManifest } from '../storage/manifest.js';
 import { parseSegment } from '../storage/segment.js';
 
+/** What a node keeps in its data folder beside its member folder. docs/storage.md has the layout. */
+const otherNodeFiles = ['discarded', 'set-aside', 'damage'];
+
 export async function destroyData(disk: Disk, { effect }: Fault): Promise<void> {
   try {
     if (effect?.$case === 'lostVolume') await loseVolume(disk);
@@ -18,9 +21,11 @@ export async function destroyData(disk: Disk, { effect }: Fault): Promise<void> 
   }
 }
 
-/** The stored faults stay, as they belong to the test and not to the node. */
+/** The stored faults stay, and so does any file that the node did not write. */
 async function loseVolume(disk: Disk): Promise<void> {
+  // One rename takes the member away whole, so an interruption cannot leave half of it.
   await discardMember(disk);
+  for (const name of otherNodeFiles) await disk.remove(name);
   await disk.syncFolder('.');
 }
 
@@ -35,7 +40,9 @@ async function damageTails(disk: Disk): Promise<void> {
     }
   }
   if (damagedCount === 0) {
-    throw new Error('this node has no log record to damage. Choose a node that holds a partition, and write to it.');
+    throw new Error(
+      'this node has no log record to damage. Choose a node that holds a partition, and write to it.',
+    );
   }
 }
 

@@ -64,9 +64,7 @@ export class FaultBook {
     const nowMs = performance.now();
     const isLifted = (id: string): boolean => lift.some((lifted) => isUnder(id, lifted));
     const stays = ({ fault: { id }, endsAtMs }: Entry): boolean =>
-      endsAtMs > nowMs &&
-      !isLifted(id) &&
-      !inject.some((other) => other.id === id);
+      endsAtMs > nowMs && !isLifted(id) && !inject.some((other) => other.id === id);
     const added = inject.map((fault) => ({ fault, endsAtMs: nowMs + fault.remainingMs }));
     const entries = [...this.entries.filter(stays), ...added];
     if (entries.length > limits.nodeFaults) {

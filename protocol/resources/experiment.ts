@@ -158,8 +158,10 @@ const fixedFields = {
   allowQuorumLoss: z
     .boolean()
     .default(false)
-    .describe('Whether faults may leave a partition without a connected majority, which a restart always may. ' +
-'With it, damagedTail and lostVolume can destroy data for good.'),
+    .describe(
+      'Whether faults may leave a partition without a connected majority, which a restart always may. ' +
+        'With it, damagedTail and lostVolume can destroy data for good.',
+    ),
   workload: z
     .strictObject({
       primitives: z

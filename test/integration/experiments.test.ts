@@ -53,6 +53,15 @@ test(`atomix dev runs an experiment to its verdict, and check gives the same fro
   cleanup.add(() => atomix.close());
   expect(await toArray(atomix.primitives())).toEqual([]);
 
+  const recorded = readFileSync(history, 'utf8');
+  expect(recorded).toMatch(/"type":"end".*"outcome":"agree".*Partition 2 is the same on 3 of 3 members/);
+  const differing = join(cleanup.folder(), 'differing.jsonl');
+  writeFileSync(differing, recorded.replace('"outcome":"agree"', '"outcome":"differ"'));
+  expect(await atomixTest('check', differing)).toMatchObject({
+    code: 1,
+    stdout: expect.stringMatching(/^Failed \(ReplicasDiffer\)/),
+  });
+
   const doubled = readFileSync(history, 'utf8').replace(
     /("ok".*atomiccounter.*"add","value":\["",)\d+/,
     '$1999999',

@@ -453,3 +453,14 @@ test('the longest outage is the widest gap between probes', () => {
   const script = written(new Script('AtomicCounter')).probe(100).probe(200).probe(1_450).probe(1_500);
   expect(script.finish(1_600).judge().longestOutageMs).toBe(1_250);
 });
+
+test.each([
+  [undefined, 'Passed PromisesKept'],
+  ['agree', 'Passed PromisesKept'],
+  ['differ', 'Failed ReplicasDiffer'],
+  ['unknown', 'Inconclusive ReplicasUnverified'],
+] as const)('a run whose comparison of replicas is %s ends %s', (outcome, expected) => {
+  const replicas = outcome && { outcome, message: 'What the comparison found.' };
+  const script = written(new Script('AtomicCounter')).add({ type: 'end', timeMs: 10, doubts: [], replicas });
+  expect(reasonOf(script.judge())).toBe(expected);
+});

@@ -1,5 +1,5 @@
 import { cpSync, existsSync, readdirSync, readFileSync } from 'node:fs';
-import { join } from 'node:path';
+import { dirname, join } from 'node:path';
 import { StressWorkers } from '../../node/faults/stress.js';
 import { SupervisedNode } from '../../node/faults/supervised-node.js';
 import { Supervisor } from '../../node/faults/supervisor.js';
@@ -47,7 +47,10 @@ function lastSegments(member: string) {
   const partitions = readdirSync(member).filter((name) => name.startsWith('partition-'));
   return partitions.flatMap((partition) => {
     const segments = readdirSync(join(member, partition)).filter((name) => name.endsWith('.log'));
-    return segments.sort().slice(-1).map((name) => readFileSync(join(member, partition, name)));
+    return segments
+      .sort()
+      .slice(-1)
+      .map((name) => readFileSync(join(member, partition, name)));
   });
 }
 
@@ -72,7 +75,7 @@ test('a volume is lost once for each id, across restarts and late renewals, unti
   const first = await start();
   await eventually(() => expect(state.starts).toBe(1));
   await inject(first, 'lostVolume', 60_000);
-  expect(existsSync(member)).toBe(false);
+  expect(readdirSync(dirname(member))).toEqual(['faults']);
 
   fill();
   await first.stop();

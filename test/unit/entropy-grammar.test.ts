@@ -37,7 +37,11 @@ test.each([
   ],
   [
     'disk 1s --lost-volume 2s -t 3s 4s -s 5s -l 20',
-    ['slow_disk(pause=1s, hold=5s, latency=20ms)', 'damaged_tail(pause=1s, hold=3s..4s)', 'lost_volume(pause=1s, hold=2s)'],
+    [
+      'slow_disk(pause=1s, hold=5s, latency=20ms)',
+      'damaged_tail(pause=1s, hold=3s..4s)',
+      'lost_volume(pause=1s, hold=2s)',
+    ],
   ],
   ['stress', [`stress_cpu(pause=${usual}, hold=${usual}, workers=1)`]],
   [

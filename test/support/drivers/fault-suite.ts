@@ -419,6 +419,7 @@ export function faultSuite(cleanup: Cleanup, target: () => Target) {
         /(crash|isolate)_random|partition_bridge/,
       );
       expect(existsSync(join(output, 'history.jsonl'))).toBe(true);
+      expect(readFileSync(join(output, 'history.jsonl'), 'utf8')).toContain('"outcome":"agree"');
       expect(await command('list')).not.toContain('entropy-test');
     }, 240_000);
   });
