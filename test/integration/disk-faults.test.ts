@@ -10,7 +10,7 @@ import { Random, seed } from '../support/random.js';
 
 const cleanup = cleanupAfter(afterAll);
 let cluster: ChaosCluster;
-let map: AtomicMap<string, string>;
+let map: AtomicMap<string>;
 
 const statusOf = (ordinal: number) =>
   eventually(async () => {
@@ -40,7 +40,7 @@ async function heal() {
 
 beforeAll(async () => {
   cluster = await startChaosCluster(cleanup);
-  map = await (await cluster.connect()).map('kept');
+  map = await (await cluster.connect()).map<string>('kept');
 });
 
 afterEach(async () => {

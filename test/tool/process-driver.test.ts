@@ -2,6 +2,10 @@ import { cpSync, existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { commandLineOf } from '../../chaos/drivers/process-identity.js';
 import { Cluster, createCluster } from '../../chaos/testing/index.js';
+import { partitionFolder } from '../../node/storage/data-folder.js';
+import { LocalDisk } from '../../node/storage/local-disk.js';
+import { readManifest } from '../../node/storage/manifest.js';
+import { parseSegment } from '../../node/storage/segment.js';
 import { cleanupAfter } from '../support/cleanup.js';
 import { driverSuite } from '../support/drivers/lifecycle-suite.js';
 import { atomixTest, effects } from '../support/drivers/probes.js';
@@ -51,6 +55,22 @@ test('the cuts of a removed node go with it, and kept files ask for all their no
 
   await cluster.teardown({ keep: true });
   await expect(cluster.setup({ nodes: 1 })).rejects.toThrow('has the kept files of node 2');
+});
+
+test('a node whose damaged tail was sealed reports damage, and the undo has it rebuilt', async () => {
+  await using cluster = await newCluster(3);
+  const node = (await cluster.node(2))!;
+  const folder = partitionFolder(0);
+  await eventually(async () => {
+    const segment = (await readManifest(new LocalDisk(node.path!), folder)).segments.at(-1)!;
+    const bytes = readFileSync(join(node.path!, folder, segment.name));
+    expect(segment.syncedBytes).toBeGreaterThan(0);
+    expect(segment.syncedBytes).toBe(parseSegment(segment.name, segment, bytes).lastFrame.end);
+  });
+  const undo = await node.damageTail();
+  await undo();
+  expect(await node.logs()).toMatch(/"damage"[^]*joined the cluster/);
+  expect(await node.client.status()).toBe(true);
 });
 
 test('a cluster that has lost every volume is not founded anew', async () => {

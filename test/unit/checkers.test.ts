@@ -462,5 +462,6 @@ test.each([
 ] as const)('a run whose comparison of replicas is %s ends %s', (outcome, expected) => {
   const replicas = outcome && { outcome, message: 'What the comparison found.' };
   const script = written(new Script('AtomicCounter')).add({ type: 'end', timeMs: 10, doubts: [], replicas });
-  expect(reasonOf(script.judge())).toBe(expected);
+  const { verdict, reason } = script.judge();
+  expect(`${verdict} ${reason}`).toBe(expected);
 });
