@@ -21,7 +21,9 @@ import {
   WriteBatch,
 } from '../../protocol/messages.js';
 import { checkCommand, checkQuery } from '../../protocol/primitives/checks.js';
+import type { Machine } from '../primitives/machine.js';
 import { typeByKind } from '../primitives/table.js';
+import type { Registry } from './registry.js';
 
 /** Far from where adding to it would lose precision. */
 const sequenceMax = 2 ** 50;
@@ -93,20 +95,34 @@ export function checkNodeList({ nodes, replicationFactor, clientCount }: NodeLis
   }
 }
 
-/** Makes a backup's piece fit for this log. It is tried on a spare machine, as a page that throws would stop every replica. */
-export function carriedOver({ name, kind, page, timeMs }: PrimitivePiece, nowMs: number): PrimitivePiece {
-  const type = typeByKind(kind);
-  if (type === undefined) throw unknownOperation();
-  checkName(name);
-  try {
-    const fitted = type.carryOver?.(page, nowMs - timeMs) ?? page;
-    const spare = type.create();
-    spare.restore(fitted);
-    type.checkSettings?.(spare.settings ?? {});
-    return { name, kind, page: fitted, timeMs: nowMs };
-  } catch (error) {
-    throw invalid(`the backup's copy of ${JSON.stringify(name)} cannot be read (${messageOf(error)}).`);
-  }
+/**
+ * Makes the pieces of one load fit for this log. `primitives` must have all the loads before it. Each piece is tried
+ * on a spare machine, as a page that throws would stop every replica.
+ */
+export function carriedOver(
+  pieces: readonly PrimitivePiece[],
+  primitives: Registry,
+  nowMs: number,
+): PrimitivePiece[] {
+  const spares = new Map<string, Machine>();
+  return pieces.map(({ name, kind, page, timeMs }) => {
+    const type = typeByKind(kind);
+    if (type === undefined) throw unknownOperation();
+    checkName(name);
+    const key = `${kind}/${name}`;
+    const loaded = primitives.named(name);
+    const earlier = spares.get(key) ?? (loaded?.type === type ? loaded.machine : undefined);
+    try {
+      const fitted = type.carryOver?.(page, nowMs - timeMs, earlier) ?? page;
+      const spare = type.create();
+      spare.restore(fitted);
+      type.checkSettings?.(spare.settings ?? {});
+      spares.set(key, spare);
+      return { name, kind, page: fitted, timeMs: nowMs };
+    } catch (error) {
+      throw invalid(`the backup's copy of ${JSON.stringify(name)} cannot be read (${messageOf(error)}).`);
+    }
+  });
 }
 
 function checkRestore({ restoreId, step }: RestoreStep): void {

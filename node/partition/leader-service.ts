@@ -26,7 +26,7 @@ import { operationName } from './operation-name.js';
 import type { PartitionState } from './partition-state.js';
 import { Polls, type Respond } from './polls.js';
 import type { ReplicaObserver } from './replica-options.js';
-import { restoring } from './restore.js';
+import { missingPiece, restoring } from './restore.js';
 import type { FrozenState } from './snapshot-codec.js';
 import type { ClusterView } from './steward.js';
 
@@ -35,6 +35,8 @@ const quietLogMsMax = 10_000;
 
 /** A decoded batch can take ten times its bytes, so none is kept behind a longer backlog than this. */
 const decodedBytesMax = 2 * limits.batchBytes;
+
+const catchingUp = failed('Unavailable', 'the leader had yet to apply the earlier pieces of the backup.');
 
 type CommandBody = NonNullable<Command['body']>;
 
@@ -196,8 +198,11 @@ export class LeaderService {
       return this.read(respond, () => respond(reply({ $case: 'restore', value: state.restore.progress })));
     if (step?.$case !== 'load') return this.write({ $case: 'restore', value: { restoreId, step } }, respond);
     if (cluster.isFull()) return respond(refusal(quotaExceeded));
-    const nowMs = leadership.clock.read();
-    const value = { ...step.value, pieces: step.value.pieces.map((piece) => carriedOver(piece, nowMs)) };
+    const { sequence, pieces } = step.value;
+    const value = { sequence, pieces: carriedOver(pieces, state.primitives, leadership.clock.read()) };
+    // The pieces were fitted to the applied state, so they are of no use if that lacks an earlier load.
+    const isEarly = (): boolean => sequence > state.restore.progress.nextSequence;
+    if (isEarly()) return this.read(respond, () => respond(refusal(isEarly() ? missingPiece : catchingUp)));
     this.write({ $case: 'restore', value: { restoreId, step: { $case: 'load', value } } }, respond);
   }
 

@@ -102,6 +102,10 @@ export class Registry {
     return primitive;
   }
 
+  named(name: string): Primitive | undefined {
+    return this.byName.get(name);
+  }
+
   describe(name: string, wallMs: number): ResponseBody {
     const primitive = this.byName.get(name);
     if (!primitive) return failed('NotFound', `there is no primitive named ${JSON.stringify(name)}.`);

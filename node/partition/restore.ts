@@ -8,6 +8,8 @@ const idle: RestoreProgress = { restoreId: '', nextSequence: 0, isSealed: false,
 
 const notOurs = failed('Conflict', 'this restore has not begun, or another has taken its place.');
 
+export const missingPiece: Failed = failed('Conflict', 'an earlier piece of the backup has not arrived.');
+
 export const restoring: Failed = failed(
   'Unavailable',
   'the cluster is being restored from a backup. If that has stopped, run `atomix restore` again.',
@@ -78,7 +80,7 @@ export class Restore {
   private load({ sequence, pieces }: RestoreLoad): Failed | void {
     const { nextSequence } = this.progress;
     if (sequence < nextSequence) return;
-    if (sequence > nextSequence) return failed('Conflict', 'an earlier piece of the backup has not arrived.');
+    if (sequence > nextSequence) return missingPiece;
     const targets = [];
     for (const { name, kind, page } of pieces) {
       const primitive = this.primitives.findOrCreate({ name, kind, mustExist: false });

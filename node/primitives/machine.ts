@@ -81,8 +81,11 @@ export interface PrimitiveType<Name extends WireName = WireName> {
   create(): Machine<Name>;
   /** Whether the command may store more. Past the quota it is refused. */
   grows(command: CommandOf<Name>, machine: Machine<Name>): boolean;
-  /** A snapshot's page as another cluster can take it: with nothing held, and its deadlines moved by `shiftMs`. */
-  carryOver?(page: Uint8Array, shiftMs: number): Uint8Array;
+  /**
+   * A snapshot's page as another cluster can take it: with nothing held, and its deadlines moved by `shiftMs`.
+   * `earlier` is a machine of this kind that has restored the page before this one, if there was such a page.
+   */
+  carryOver?(page: Uint8Array, shiftMs: number, earlier: Machine<Name> | undefined): Uint8Array;
   /** Throws an AtomixError. A kind without it has no settings. */
   checkSettings?(settings: Readonly<Record<string, number>>): void;
 }

@@ -9,7 +9,7 @@ import { multimapType } from './multimap.js';
 import { workQueueType } from './work-queue.js';
 
 /** The registry gives each machine only the messages of its own wire name. */
-const primitiveTypes = [
+export const primitiveTypes = [
   atomicMapType,
   atomicValueType,
   counterType,

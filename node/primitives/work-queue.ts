@@ -55,6 +55,11 @@ class WorkQueueMachine implements Machine<'queue'> {
     );
   }
 
+  /** The highest position that the queue can reach with no further call. Each delayed task takes one when it is due. */
+  get highestPositionWithoutCalls(): number {
+    return this.lastPosition + this.tasks.delayed.size;
+  }
+
   apply(command: QueueCommand, context: CallContext): Outcome {
     return this.waking(context, () => ({
       $case: 'queue',
@@ -287,13 +292,20 @@ function taskBytes({ payload, error }: Task): number {
   return 2 * itemOverheadBytes + payload.length + error.length;
 }
 
-function carryOver(bytes: Uint8Array, shiftMs: number): Uint8Array {
+/**
+ * Held tasks go to the back of the queue, as they do when their consumer goes away. They get new positions, because
+ * a task that was given back may be pending at the number of their claim. Restoring a page sets the queue's counter
+ * of positions, so each page must carry a counter above every position that the pages before it can have used.
+ */
+function carryOver(bytes: Uint8Array, shiftMs: number, earlier: Machine<'queue'> | undefined): Uint8Array {
   const page = QueuePage.decode(bytes);
+  const usedPosition = earlier instanceof WorkQueueMachine ? earlier.highestPositionWithoutCalls : 0;
+  let lastPosition = Math.max(page.lastPosition, usedPosition);
   const tasks = page.tasks.map((task) => {
-    if (task.place === HELD) return { ...task, ...unheld, place: PENDING };
+    if (task.place === HELD) return { ...task, ...unheld, place: PENDING, position: ++lastPosition };
     return task.place === DELAYED ? { ...task, timeMs: Math.max(0, task.timeMs + shiftMs) } : task;
   });
-  return QueuePage.encode({ ...page, tasks }).finish();
+  return QueuePage.encode({ ...page, lastPosition, tasks }).finish();
 }
 
 export const workQueueType: PrimitiveType<'queue'> = {

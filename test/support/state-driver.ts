@@ -41,16 +41,16 @@ export class StateDriver {
     );
   }
 
-  batch(commands: CallCommand[], fields: Partial<WriteBatch>) {
-    const calls = commands.map((command) => ({ primitiveId: 1, command, owner: 0, ownerSession: '' }));
+  batch(commands: CallCommand[], fields: Partial<WriteBatch>, owner = 0) {
+    const calls = commands.map((command) => ({ primitiveId: 1, command, owner, ownerSession: '' }));
     const batch = { protocolVersion, sessionId: 's', firstSequence: 1, settledSequence: 0, calls, ...fields };
     return this.command({ $case: 'write', value: WriteBatch.encode(batch).finish() });
   }
 
   /** The session's next call. */
-  call(command: CallCommand) {
+  call(command: CallCommand, owner = 0) {
     const firstSequence = this.state.sessions.byId.get('s')!.nextSequence;
-    const answer = this.batch([command], { firstSequence, settledSequence: firstSequence - 1 });
+    const answer = this.batch([command], { firstSequence, settledSequence: firstSequence - 1 }, owner);
     return answer.$case === 'results' ? answer.value.results[0]!.outcome! : answer;
   }
 

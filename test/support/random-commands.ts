@@ -1,0 +1,130 @@
+import { type CallCommand, MapWriteKind, MultimapWriteKind } from '../../protocol/messages.js';
+import type { Random } from './random.js';
+
+type Operation<Name> = Extract<CallCommand, { $case: Name }> extends { value: { operation?: infer Found } }
+  ? NonNullable<Found>
+  : never;
+
+export function commandOf<Name extends CallCommand['$case']>($case: Name, operation: Operation<Name>) {
+  return { $case, value: { operation } } as CallCommand;
+}
+
+/** For each kind of primitive, a source of random commands. Some values are large, so that a state takes several pages. */
+export function randomCommands(random: Random): Record<string, () => CallCommand> {
+  const name = () => random.pick([...'abcdef']);
+  const value = () => Buffer.from(name().repeat(random.chance(0.2) ? 70_000 : 1));
+  const values = () => Array.from({ length: random.int(1, 3) }, value);
+  const ttlMs = () => random.pick([0, random.int(1, 500)]);
+  const ticket = () => random.pick(['t1', 't2', 't3']);
+  const taskIds = () => Array.from({ length: 6 }, () => random.int(1, 40));
+  const claims = () => taskIds().map((taskId) => ({ taskId, claim: 0 }));
+  const nomination = () => ({ topic: name(), nodeId: name(), ticket: ticket() });
+  const counted = () => ({
+    items: values().map((element) => ({ element, count: random.int(1, 3) })),
+    ttlMs: ttlMs(),
+  });
+  const mapWrite = (key: string) => ({
+    kind: random.pick([MapWriteKind.PUT, MapWriteKind.PUT, MapWriteKind.INSERT, MapWriteKind.REMOVE]),
+    key,
+    value: value(),
+    ttlMs: ttlMs(),
+    ifVersion: 0,
+  });
+  /** The command that empties the primitive is rare, so that states can grow. */
+  const source =
+    <Name extends CallCommand['$case']>(
+      $case: Name,
+      usual: () => Operation<Name>[],
+      emptying?: Operation<Name>,
+    ) =>
+    () =>
+      commandOf($case, emptying && random.chance(0.02) ? emptying : random.pick(usual()));
+  const [clear, destroy] = [
+    { $case: 'clear', value: {} },
+    { $case: 'destroy', value: {} },
+  ] as const;
+
+  const collection = source(
+    'collection',
+    () => [
+      { $case: 'add', value: counted() },
+      { $case: 'add', value: counted() },
+      { $case: 'remove', value: counted() },
+      { $case: 'setCount', value: { element: value(), count: random.int(0, 3) } },
+    ],
+    clear,
+  );
+  const { ADD_VALUES, REMOVE_VALUES, REMOVE_KEY, REPLACE_VALUES } = MultimapWriteKind;
+  return {
+    AtomicMap: source(
+      'map',
+      () => [
+        { $case: 'write', value: mapWrite(name()) },
+        { $case: 'transaction', value: { writes: [mapWrite(name()), mapWrite(name())] } },
+      ],
+      clear,
+    ),
+    AtomicValue: source('map', () => [{ $case: 'write', value: mapWrite('') }], clear),
+    AtomicCounter: source('counter', () => [
+      { $case: 'add', value: random.int(-9, 9) },
+      { $case: 'set', value: random.pick([0, Number.MIN_SAFE_INTEGER, Number.MAX_SAFE_INTEGER]) },
+    ]),
+    DistributedSet: collection,
+    Multiset: collection,
+    Multimap: source(
+      'multimap',
+      () =>
+        [ADD_VALUES, ADD_VALUES, REMOVE_VALUES, REMOVE_KEY, REPLACE_VALUES].map((kind) => ({
+          $case: 'write',
+          value: { kind, key: Buffer.from(name()), values: values(), returnValues: random.chance(0.5) },
+        })),
+      clear,
+    ),
+    AtomicLock: source(
+      'lock',
+      () => [
+        { $case: 'acquire', value: { ticket: name(), wait: true } },
+        { $case: 'cancel', value: name() },
+        { $case: 'unlock', value: {} },
+      ],
+      destroy,
+    ),
+    LeaderElector: source(
+      'elector',
+      () => [
+        { $case: 'run', value: nomination() },
+        { $case: 'run', value: nomination() },
+        { $case: random.pick(['anoint', 'promote', 'abandon'] as const), value: nomination() },
+        { $case: random.pick(['withdraw', 'evict'] as const), value: name() },
+      ],
+      destroy,
+    ),
+    WorkQueue: source(
+      'queue',
+      () => [
+        { $case: 'add', value: { items: values() } },
+        { $case: 'take', value: { maxTasks: random.int(1, 3), ticket: ticket() } },
+        { $case: 'take', value: { maxTasks: 9, ticket: ticket() } },
+        { $case: 'giveBack', value: ticket() },
+        { $case: 'giveBack', value: ticket() },
+        { $case: 'complete', value: { claims: claims(), delayMs: 0 } },
+        { $case: 'release', value: { claims: claims(), delayMs: ttlMs() } },
+        { $case: 'release', value: { claims: claims(), delayMs: 0, error: 'it failed' } },
+        { $case: random.pick(['retry', 'drop'] as const), value: { taskIds: taskIds() } },
+        { $case: 'configure', value: { values: { maxAttempts: random.int(1, 4), taskTimeoutMs: ttlMs() } } },
+      ],
+      destroy,
+    ),
+    FlowTable: source('flows', (nodeId = random.pick([...'xyz'])) => {
+      const host = { nodeId, name: nodeId, run: nodeId, generation: 1, owner: '', isLeaving: false };
+      return [
+        { $case: 'addDevice', value: name() },
+        { $case: 'join', value: { host, replaces: '' } },
+        { $case: random.pick(['leave', 'retire'] as const), value: nodeId },
+        { $case: 'move', value: { deviceId: name(), nodeName: nodeId } },
+        { $case: 'count', value: { counts: [{ deviceId: name(), flows: random.int(0, 9) }] } },
+        { $case: 'configure', value: { values: { backups: random.int(0, 2) } } },
+      ];
+    }),
+  };
+}
