@@ -51,7 +51,16 @@ export const limits = {
   partitionBytesUncommitted: 32 * MiB,
   /** Handles of one session that are open and have taken a lock, a candidacy or a task. */
   sessionHolders: 100_000,
-  sessionResultBytes: 64 * MiB,
+  /** Of the results that one session has not confirmed. */
+  sessionResultBytes: 16 * MiB,
+  /** Of those of all sessions on one node. Past it, the node's leaders hold back calls. */
+  nodeResultBytes: 40 * MiB,
+  /** Past this, the node drops results. */
+  nodeResultBytesMax: 96 * MiB,
+  /** Of the large keys that a node holds still while they are read in pages. */
+  nodeCursorBytes: 32 * MiB,
+  /** Of the replies that wait to be read, over all gRPC streams and REST requests. */
+  nodeReplyBytesQueued: 64 * MiB,
   eventHistoryCount: 65_536,
   eventHistoryBytes: 16 * MiB,
 

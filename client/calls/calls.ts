@@ -23,8 +23,12 @@ export class Calls<Name extends WireName> {
     this.wireName = wireName;
   }
 
-  *read(operation: ReadOf<Name>, options: CallOptions | undefined): Plan<ResultOf<Name>> {
-    const query = { $case: this.wireName, value: { operation } } as PrimitiveQuery;
+  read(operation: ReadOf<Name>, options: CallOptions | undefined): Plan<ResultOf<Name>> {
+    return this.query({ $case: this.wireName, value: { operation } } as PrimitiveQuery, options);
+  }
+
+  /** For a read that has more to say than its operation. */
+  *query(query: PrimitiveQuery, options: CallOptions | undefined): Plan<ResultOf<Name>> {
     checkQuery(query);
     const step = this.face.binding.read(query, this.face.timed(options));
     return this.resultOf((yield step) as Outcome | undefined);

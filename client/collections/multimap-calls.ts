@@ -1,5 +1,6 @@
 import {
   type MultimapEvent as PairChange,
+  type MultimapQuery,
   type MultimapResult,
   MultimapScanKind,
   type MultimapWrite,
@@ -10,7 +11,7 @@ import { Calls } from '../calls/calls.js';
 import type { Face } from '../calls/face.js';
 import type { Mode } from '../calls/mode.js';
 import { mapPages, type Pages, pagesAfter } from '../calls/pages.js';
-import { mapPlan, type Plan } from '../calls/plan.js';
+import { mapPlan, type Plan, waitFor } from '../calls/plan.js';
 import type { Codec } from '../codec.js';
 import type { EventSource } from '../events/listeners.js';
 import type { CallOptions } from '../options.js';
@@ -58,11 +59,19 @@ export class MultimapCalls<Key, Value> extends Calls<'multimap'> {
 
   *get(key: Key, options: Options): Plan<KeyState> {
     const budget = this.face.budget(options);
-    const result = yield* this.read({ $case: 'get', value: encodeValue(this.codecs.key, key) }, budget());
-    // Only the log can hold a large result still while its pages are fetched.
-    return result.hasMore
-      ? yield* this.changeAndGet({ kind: MultimapWriteKind.READ_VALUES, key, values: [] }, budget())
-      : result;
+    const operation = { $case: 'get', value: encodeValue(this.codecs.key, key) } as const;
+    const result = yield* this.read(operation, budget());
+    if (!result.hasMore) return result;
+
+    const { partition } = this.face.binding.options;
+    yield* waitFor(partition.enterPagedReads(this.face.timed(budget())));
+    try {
+      const paged = yield* this.getInPages(operation, budget);
+      // While a cluster is being upgraded, an older node can hold a large key still only by a write.
+      return paged ?? (yield* this.changeAndGet({ kind: MultimapWriteKind.READ_VALUES, key, values: [] }, budget()));
+    } finally {
+      partition.pagedReads.leave();
+    }
   }
 
   sizes(options: Options): Plan<MultimapResult> {
@@ -124,6 +133,21 @@ export class MultimapCalls<Key, Value> extends Calls<'multimap'> {
 
   events<Event>(name: string, convert: (change: PairChange) => Event): EventSource<Event> {
     return { name, eventsOf: (change) => (change.$case === 'multimap' ? [convert(change.value)] : []) };
+  }
+
+  /** All pages are of one version of the key. Returns null if a node on the way is too old to give pages. */
+  private *getInPages(operation: MultimapQuery['operation'], budget: () => CallOptions): Plan<KeyState | null> {
+    const values: Uint8Array[] = [];
+    for (let version = 0; ; ) {
+      const position = { version, offset: values.length };
+      const page = yield* this.query({ $case: 'multimap', value: { operation, position } }, budget());
+      if (page.offset === undefined) return page.hasMore ? null : page;
+      // A leader that no longer has our version starts again, with the current one.
+      if (page.offset === 0) values.length = 0;
+      version = page.version;
+      for (const value of page.values) values.push(value);
+      if (!page.hasMore) return { values, version };
+    }
   }
 
   private encode({ kind, key, values }: KeyWrite<Key, Value>, returnValues: boolean): MultimapWrite {

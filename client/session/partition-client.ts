@@ -5,6 +5,7 @@ import { nothing } from '../clock.js';
 import type { Feed } from '../events/feed.js';
 import type { CallOptions } from '../options.js';
 import type { CallTracker } from './call-tracker.js';
+import { behindPagedReads, PagedReadQueue } from './paged-read-queue.js';
 import type { PartitionRoute } from './partition-route.js';
 import { PendingCall, tooManyCalls } from './pending-call.js';
 import { ReadBatcher } from './read-batcher.js';
@@ -31,6 +32,7 @@ export class PartitionClient {
   readonly contactListeners = new Set<() => void>();
   /** By primitive. */
   readonly feeds = new Map<number, Feed>();
+  readonly pagedReads: PagedReadQueue;
   inContact = true;
   private current: Session | null = null;
   private closing: Promise<void> | null = null;
@@ -43,6 +45,7 @@ export class PartitionClient {
     this.route = options.route;
     this.tracker = options.tracker;
     this.reads = new ReadBatcher(options.route);
+    this.pagedReads = new PagedReadQueue(options.route.clock);
   }
 
   /** The one that the next write will use. */
@@ -74,6 +77,12 @@ export class PartitionClient {
 
   read(query: Query, options: TimedOptions): Step<Outcome | undefined> {
     return (settle) => this.reads.add(query, this.start(query, options, settle));
+  }
+
+  /** Waits for a turn in `pagedReads`, which the caller must leave afterwards. */
+  enterPagedReads(options: TimedOptions): Step<void> {
+    const obstacle = (): Failure => this.route.obstacle ?? behindPagedReads;
+    return (settle) => this.pagedReads.enter(this.tracker.start({ ...options, bytes: 0, obstacle }, settle));
   }
 
   /** For a request that is harmless to repeat. */

@@ -1,5 +1,5 @@
 import Denque from 'denque';
-import { errorOf } from '../../protocol/errors.js';
+import { errorOf, isTransient } from '../../protocol/errors.js';
 import type { Outcome, Query, Reply } from '../../protocol/messages.js';
 import { isBatchFull, Pacer } from './batching.js';
 import { type PartitionRoute, transientFailure } from './partition-route.js';
@@ -49,7 +49,12 @@ export class ReadBatcher {
   private receive(reads: readonly Read[], { body }: Reply): void {
     if (body.$case === 'results') {
       this.pacer.succeeded();
-      body.value.results.forEach(({ outcome }, position) => reads[position]?.pending.resolve(outcome));
+      body.value.results.forEach(({ outcome }, position) => {
+        if (outcome?.$case !== 'failure' || !isTransient(outcome.value)) return reads[position]?.pending.resolve(outcome);
+        // The leader has refused this one read, which goes again below.
+        this.route.obstacle = outcome.value;
+        this.pacer.backOff();
+      });
     } else if (body.$case === 'failure' && !transientFailure(body)) {
       for (const { pending } of reads) pending.abandon(errorOf(body.value));
     } else {

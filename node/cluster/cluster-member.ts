@@ -20,6 +20,8 @@ import { placePartition } from '../../protocol/placement.js';
 import type { Respond } from '../partition/polls.js';
 import type { Replica } from '../partition/replica.js';
 import type { ReplicaOptions } from '../partition/replica-options.js';
+import { ResultBudget } from '../partition/result-budget.js';
+import { ReadCursors } from '../primitives/read-cursors.js';
 import { Forwarder } from './forwarder.js';
 import type { Host } from './host.js';
 import { partitionStatus } from './partition-status.js';
@@ -41,6 +43,8 @@ export class ClusterMember {
   private hasCaughtUp = false;
   private draining = false;
   private cancelTick: Cancel = nothing;
+  private readonly resultBudget = new ResultBudget();
+  private readonly cursors = new ReadCursors();
   private readonly peers: Peers;
   private readonly forwarder: Forwarder;
   private readonly host: Host;
@@ -79,6 +83,7 @@ export class ClusterMember {
     try {
       for (const partition of charter.memberships.keys()) {
         member.replicas.push(await openReplica(member.replicaOptions(partition)));
+        member.shareBudgets();
       }
       await member.flows.start();
     } catch (error) {
@@ -202,6 +207,7 @@ export class ClusterMember {
   private tick(): void {
     this.cancelTick = this.host.clock.after(this.host.tuning.tickMs, () => this.tick());
     this.peers.adoptNodeList(this.replicas[0]?.state.nodeList);
+    this.shareBudgets();
     for (const replica of this.replicas) replica.tick();
     this.forwarder.expire((to, partition) =>
       partition === null ? this.hears(to) : this.leaderOf(partition) === to,
@@ -209,6 +215,15 @@ export class ClusterMember {
     this.weigh();
     this.hasCaughtUp ||= this.replicas.every((replica) => this.isServing(replica));
     this.peers.tick();
+  }
+
+  /** Puts every partition under the node's limits on memory. A snapshot may have replaced a state since the last time. */
+  private shareBudgets(): void {
+    const nowMs = this.host.clock.nowMs();
+    const sessionTables = this.replicas.map(({ state }) => state.sessions);
+    this.resultBudget.tick(sessionTables, nowMs);
+    for (const { state } of this.replicas) state.primitives.cursors = this.cursors;
+    this.cursors.tick(nowMs);
   }
 
   private get isFull(): boolean {

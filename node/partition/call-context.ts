@@ -10,14 +10,12 @@ export interface Caller {
   readonly holding: Holding;
 }
 
-export const noPages: readonly Outcome[] = [];
-
 /** Made for every call, so it does nothing until a machine asks. */
 export class SessionCallContext implements CallContext {
   readonly nowMs: number;
   readonly wallMs: number;
   readonly events: EventSink;
-  pages: Outcome[] | null = null;
+  pages: Outcome[] | undefined;
   private readonly caller: Caller;
 
   constructor(caller: Caller, events: EventSink) {

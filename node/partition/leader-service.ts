@@ -15,7 +15,7 @@ import {
   type ResponseBody,
   type RestoreStep,
   type Result,
-  type WriteBatch,
+  WriteBatch,
 } from '../../protocol/messages.js';
 import type { Leadership } from '../raft/leadership.js';
 import type { RaftLog } from '../raft/raft-log.js';
@@ -27,6 +27,7 @@ import type { PartitionState } from './partition-state.js';
 import { Polls, type Respond } from './polls.js';
 import type { ReplicaObserver } from './replica-options.js';
 import { missingPiece, restoring } from './restore.js';
+import { ResultReservations } from './result-reservations.js';
 import type { FrozenState } from './snapshot-codec.js';
 import type { ClusterView } from './steward.js';
 
@@ -66,6 +67,7 @@ export class LeaderService {
   private readonly confirmed = new Denque<ReadRound>();
   private readonly polls: Polls;
   private readonly backups: BackupCursors;
+  private readonly reservations: ResultReservations;
   private lastTickIndex = 0;
   private readonly parts: LeaderParts;
 
@@ -73,6 +75,7 @@ export class LeaderService {
     this.parts = parts;
     this.polls = new Polls(parts.state.primitives);
     this.backups = new BackupCursors(parts.freeze);
+    this.reservations = new ResultReservations(parts.state);
   }
 
   handle(body: RequestBody, respond: Respond): void {
@@ -87,14 +90,8 @@ export class LeaderService {
     }
     const overload = this.overload(body, batch);
     if (overload) return respond(refusal(overload));
-    if (batch && this.parts.state.holdsBack(batch.calls)) return respond(refusal(restoring));
-    for (const { primitiveId, command } of batch?.calls ?? []) this.count(primitiveId, command);
-    const { log, state } = this.parts;
-    const index = log.last.index + 1;
-    this.dispatch(body, respond);
-    if (batch && this.writes.has(index) && log.bytesBetween(state.appliedIndex) <= decodedBytesMax) {
-      this.batches.push({ index, batch });
-    }
+    if (batch && body.$case === 'write') this.writeBatch(batch, body.value, respond);
+    else this.dispatch(body, respond);
   }
 
   /** The batch in an entry, if this leader has kept it. Entries must be asked for in order. */
@@ -105,6 +102,7 @@ export class LeaderService {
   applied(index: number, body: ResponseBody): void {
     const respond = this.writes.get(index);
     this.writes.delete(index);
+    this.reservations.release(index);
     respond?.(body.$case === 'failure' ? refusal(body) : reply(body));
   }
 
@@ -137,6 +135,7 @@ export class LeaderService {
     for (const respond of this.writes.values()) respond(failure);
     for (const read of this.reads.toArray()) read.respond(failure);
     this.polls.failAll(failure);
+    this.reservations.releaseAll();
   }
 
   /** Whether the state has all that earlier leaders committed. */
@@ -180,6 +179,23 @@ export class LeaderService {
       default:
         return this.write(body, respond);
     }
+  }
+
+  /** Appends as many of the calls as there is room for the results of. The client sends the others again. */
+  private writeBatch(whole: WriteBatch, wholeBytes: Uint8Array, respond: Respond): void {
+    const { log, state } = this.parts;
+    if (state.holdsBack(whole.calls)) return respond(refusal(restoring));
+    const admitted = this.reservations.admit(whole, wholeBytes.length);
+    if (admitted.callCount === 0) return respond(refusal(overloaded('too many results are unread')));
+    const isWhole = admitted.callCount === whole.calls.length;
+    const batch = isWhole ? whole : { ...whole, calls: whole.calls.slice(0, admitted.callCount) };
+    for (const { primitiveId, command } of batch.calls) this.count(primitiveId, command);
+
+    const index = log.last.index + 1;
+    this.write({ $case: 'write', value: isWhole ? wholeBytes : WriteBatch.encode(batch).finish() }, respond);
+    if (!this.writes.has(index)) return;
+    this.reservations.reserve(index, admitted);
+    if (log.bytesBetween(state.appliedIndex) <= decodedBytesMax) this.batches.push({ index, batch });
   }
 
   private openPrimitive({ name, kind }: PrimitiveName, respond: Respond): void {
@@ -266,10 +282,6 @@ export class LeaderService {
     const backlogBytes = log.bytesBetween(Math.min(state.appliedIndex, leadership.syncedIndex));
     if (backlogBytes >= limits.partitionBytesUncommitted)
       return overloaded(`${backlogBytes} bytes are waiting`);
-    // A session's oldest batch is what frees its kept results, so that one always passes.
-    const isOldest = batch.firstSequence === batch.settledSequence + 1;
-    const keptBytes = state.sessions.byId.get(batch.sessionId)?.resultBytes ?? 0;
-    if (!isOldest && keptBytes >= limits.sessionResultBytes) return overloaded('too many results are unread');
     return null;
   }
 }

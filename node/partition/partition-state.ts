@@ -15,7 +15,8 @@ import {
 import { known, type Moment } from '../primitives/machine.js';
 import type { LogEntry } from '../raft/log-entry.js';
 import { UnknownFormatError } from '../storage/format.js';
-import { type EntryMoment, kept, Registry } from './registry.js';
+import { AppliedResult } from './kept-result.js';
+import { type EntryMoment, Registry } from './registry.js';
 import { Restore, restoring } from './restore.js';
 import { Session, SessionTable } from './sessions.js';
 
@@ -74,10 +75,11 @@ export class PartitionState {
     );
   }
 
-  resultPage({ sessionId, sequence, page }: ResultPage): ResponseBody {
-    const outcome = this.sessions.byId.get(sessionId)?.pageOf(sequence, page);
+  resultPage(request: ResultPage): ResponseBody {
+    const outcome = this.sessions.pageOf(request);
     if (outcome === undefined) return sessionExpired;
-    return { $case: 'results', value: { firstSequence: sequence, results: [{ outcome, morePages: 0 }] } };
+    if (outcome.$case === 'failure') return outcome;
+    return { $case: 'results', value: { firstSequence: request.sequence, results: [{ outcome, morePages: 0 }] } };
   }
 
   private applyCommand(body: NonNullable<Command['body']>, moment: EntryMoment): ResponseBody {
@@ -121,7 +123,8 @@ export class PartitionState {
     if (appliedBefore < 0) return failed('Unavailable', 'an earlier call of the session has not arrived.');
     for (const call of batch.calls.slice(appliedBefore)) {
       const holder = call.ownerSession === '' ? session : this.sessions.byId.get(call.ownerSession);
-      session.record(holder ? this.primitives.apply(call, holder, moment) : kept(sessionExpired));
+      const kept = holder ? this.primitives.apply(call, holder, moment) : new AppliedResult(sessionExpired);
+      this.sessions.record(session, kept);
     }
     return { $case: 'results', value: session.resultsOf(batch.firstSequence, batch.calls.length) };
   }
@@ -140,14 +143,15 @@ export class PartitionState {
 
   private keepAlive({ sessionId, settledSequence }: KeepAlive, { nowMs }: Moment): Session | undefined {
     const session = this.sessions.byId.get(sessionId);
-    session?.renew(nowMs);
-    session?.settle(settledSequence);
+    if (session === undefined) return undefined;
+    session.renew(nowMs);
+    this.sessions.settle(session, settledSequence);
     return session;
   }
 
   private endSession(session: Session | undefined, moment: Moment): void {
     if (session === undefined) return;
-    this.sessions.byId.delete(session.id);
+    this.sessions.remove(session);
     for (const holding of session.holdings.values()) this.primitives.disown(session, holding, moment);
   }
 

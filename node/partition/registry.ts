@@ -22,11 +22,13 @@ import {
   type WireName,
 } from '../primitives/machine.js';
 import { firstPage } from '../primitives/pages.js';
+import { ReadCursors } from '../primitives/read-cursors.js';
 import { numberMap } from '../primitives/sorted-map.js';
 import { typeByKind } from '../primitives/table.js';
-import { noPages, SessionCallContext } from './call-context.js';
+import { SessionCallContext } from './call-context.js';
 import { EventHistory, EventLog } from './event-history.js';
-import { keep, type KeptResult, type Session } from './sessions.js';
+import { AppliedResult, type KeptResult } from './kept-result.js';
+import type { Session } from './sessions.js';
 
 const descriptionsPerPage = 500;
 const emptyPrimitiveBytes = 2_000;
@@ -52,16 +54,14 @@ export const primitiveDeleted: Failed = failed(
   'the primitive was deleted after this handle was opened. Open it again by name to use a new one.',
 );
 
-export function kept(outcome: Outcome, pages: readonly Outcome[] = noPages): KeptResult {
-  return keep({ outcome, morePages: pages.length }, pages);
-}
-
 /** The primitives of one partition. */
 export class Registry {
   readonly byId = numberMap<Primitive>();
   readonly history = new EventHistory();
   /** The names of those of a hosted kind, by id. */
   readonly hosted = new Map<number, string>();
+  /** A node replaces it with the one that all its partitions share. */
+  cursors = new ReadCursors();
   lastId = 0;
   /** Where the counters of a new primitive start. */
   counterFloor = 0;
@@ -136,12 +136,12 @@ export class Registry {
   apply(call: Call, session: Session, moment: EntryMoment): KeptResult {
     const command = known(call.command);
     if (command.$case === 'disown') this.disown(session, call, moment);
-    if (command.$case === 'skip' || command.$case === 'disown') return kept({ $case: 'done', value: {} });
+    if (command.$case === 'skip' || command.$case === 'disown') return new AppliedResult({ $case: 'done', value: {} });
     const primitive = this.find(call.primitiveId, command.$case);
-    if ('$case' in primitive) return kept(primitive);
-    if (moment.isFull && primitive.type.grows(command.value, primitive.machine)) return kept(quotaExceeded);
+    if ('$case' in primitive) return new AppliedResult(primitive);
+    if (moment.isFull && primitive.type.grows(command.value, primitive.machine)) return new AppliedResult(quotaExceeded);
     if (call.owner !== 0 && !session.canHold(call)) {
-      return kept(
+      return new AppliedResult(
         failed(
           'LimitExceeded',
           `a session may have ${limits.sessionHolders} handles that hold things. Close some.`,
@@ -151,7 +151,7 @@ export class Registry {
     const context = new SessionCallContext({ moment, session, holding: call }, primitive.events);
     const outcome = primitive.machine.apply(command.value, context);
     this.noteChange(primitive);
-    return kept(outcome, context.pages ?? noPages);
+    return new AppliedResult(outcome, context.pages);
   }
 
   disown(session: Session, holding: Holding, moment: Moment): void {
@@ -165,7 +165,13 @@ export class Registry {
   query({ primitiveId, query }: Query, isRestoring: boolean = false): Outcome {
     const { $case, value } = known(query);
     const primitive = this.find(primitiveId, $case);
-    return '$case' in primitive ? primitive : primitive.machine.query(value, isRestoring);
+    return '$case' in primitive ? primitive : primitive.machine.query(value, isRestoring, this.cursors);
+  }
+
+  expectedResultBytes({ primitiveId, command }: Call, waitingBytes: number): number {
+    const primitive = this.byId.get(primitiveId);
+    if (primitive === undefined || command?.$case !== primitive.type.wireName) return 0;
+    return primitive.machine.expectedResultBytes?.(command.value, waitingBytes) ?? 0;
   }
 
   leap(leap: Leap): void {

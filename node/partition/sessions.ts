@@ -1,19 +1,7 @@
 import { limits } from '../../protocol/limits.js';
-import { estimateBytes } from '../../protocol/message-size.js';
-import type { Holding, Outcome, Result, Results, StoredSession } from '../../protocol/messages.js';
-
-export interface KeptResult {
-  readonly result: Result;
-  /** The rest of a result that is too large for one reply. */
-  readonly pages: readonly Outcome[];
-  readonly bytes: number;
-}
-
-/** `pages` may still be empty, and be filled by a snapshot that is being read. */
-export function keep(result: Result, pages: readonly Outcome[]): KeptResult {
-  // A result with further pages ends a reply, so its size need only be large enough for that.
-  return { result, pages, bytes: estimateBytes(result) + result.morePages * limits.batchBytes };
-}
+import type { Holding, Outcome, Result, ResultPage, Results, StoredSession } from '../../protocol/messages.js';
+import { droppedResult, type KeptResult } from './kept-result.js';
+import { chargeOf, ResultBudget } from './result-budget.js';
 
 /** One client's calls on one partition: how far they are applied, the results it may still ask for, and what it holds. */
 export class Session {
@@ -21,9 +9,16 @@ export class Session {
   readonly timeoutMs: number;
   expiresAtMs: number;
   settledSequence: number;
-  /** Of the calls after `settledSequence`, in order. */
+  /** How many of the calls after `settledSequence` have had their results dropped. */
+  droppedCount = 0;
+  /** Of the calls after those, in order. */
   readonly results: KeptResult[] = [];
+  /** What the results count for in the node's budget. */
   resultBytes = 0;
+  /** When the client last confirmed a result, fetched a page or had no result waiting, by this node's clock. */
+  progressAtMs = 0;
+  /** Whether a reply has carried the newest result whole. */
+  hasSentAll = false;
   readonly holdings = new Map<string, Holding>();
 
   constructor(stored: StoredSession) {
@@ -35,7 +30,7 @@ export class Session {
   }
 
   get nextSequence(): number {
-    return this.settledSequence + this.results.length + 1;
+    return this.firstKeptSequence + this.results.length;
   }
 
   renew(nowMs: number): void {
@@ -59,40 +54,78 @@ export class Session {
     this.holdings.delete(keyOf(holding));
   }
 
-  /** Forgets the results up to a call. Those of them that have not been applied now never will be. */
-  settle(sequence: number): void {
-    const count = sequence - this.settledSequence;
-    if (count <= 0) return;
+  /** Forgets the results up to a later call. Those of them that have not been applied now never will be. Returns the bytes freed. */
+  settle(sequence: number): number {
+    const freedBytes = this.resultBytesThrough(sequence);
+    this.results.splice(0, Math.max(0, sequence - this.firstKeptSequence + 1));
+    this.droppedCount = Math.max(0, this.droppedCount - (sequence - this.settledSequence));
     this.settledSequence = sequence;
-    for (const { bytes } of this.results.splice(0, count)) this.resultBytes -= bytes;
+    this.resultBytes -= freedBytes;
+    return freedBytes;
   }
 
-  record(kept: KeptResult): void {
+  /** Returns the bytes added. */
+  record(kept: KeptResult): number {
+    const bytes = chargeOf(kept.bytes);
     this.results.push(kept);
-    this.resultBytes += kept.bytes;
+    this.resultBytes += bytes;
+    this.hasSentAll = false;
+    return bytes;
   }
 
-  /** As many of the kept results of a run of calls as fit in one reply. */
+  /** The calls stay counted as applied. Returns the bytes freed. */
+  dropResults(): number {
+    const freedBytes = this.resultBytes;
+    this.droppedCount += this.results.length;
+    this.results.length = 0;
+    this.resultBytes = 0;
+    return freedBytes;
+  }
+
+  resultBytesThrough(sequence: number): number {
+    const count = sequence - this.firstKeptSequence + 1;
+    if (count >= this.results.length) return this.resultBytes;
+    let bytes = 0;
+    for (let position = 0; position < count; position++) bytes += chargeOf(this.results[position]?.bytes ?? 0);
+    return bytes;
+  }
+
+  /** As many of the results of a run of calls as fit in one reply. */
   resultsOf(firstSequence: number, count: number): Results {
-    const firstPosition = firstSequence - this.settledSequence - 1;
-    const start = Math.max(0, firstPosition);
+    const start = Math.max(firstSequence, this.settledSequence + 1);
     const results: Result[] = [];
     let bytes = 0;
-    for (const kept of this.results.slice(start, Math.max(0, firstPosition + count))) {
+    for (let sequence = start; sequence < firstSequence + count && bytes < limits.batchBytes; sequence++) {
+      const kept = this.resultAt(sequence);
+      if (kept === undefined) break;
       results.push(kept.result);
       bytes += kept.bytes;
-      if (bytes >= limits.batchBytes) break;
     }
-    return { firstSequence: this.settledSequence + start + 1, results };
+    const reachesNewest = start + results.length === this.nextSequence;
+    if (reachesNewest && results.at(-1)?.morePages === 0) this.hasSentAll = true;
+    return { firstSequence: start, results };
   }
 
   pageOf(sequence: number, page: number): Outcome | undefined {
-    return this.results[sequence - this.settledSequence - 1]?.pages[page];
+    const kept = this.resultAt(sequence);
+    // The client is still fetching, even if the results of its later calls have all been sent.
+    this.hasSentAll = false;
+    return kept === droppedResult ? kept.result.outcome : kept?.page(page);
   }
 
   toStored(): StoredSession {
     const { id: sessionId, timeoutMs, expiresAtMs, settledSequence } = this;
     return { sessionId, timeoutMs, expiresAtMs, settledSequence, holdings: [...this.holdings.values()] };
+  }
+
+  private get firstKeptSequence(): number {
+    return this.settledSequence + this.droppedCount + 1;
+  }
+
+  private resultAt(sequence: number): KeptResult | undefined {
+    if (sequence <= this.settledSequence) return undefined;
+    const position = sequence - this.firstKeptSequence;
+    return position < 0 ? droppedResult : this.results[position];
   }
 }
 
@@ -102,12 +135,41 @@ function keyOf({ primitiveId, owner }: Holding): string {
 
 export class SessionTable {
   readonly byId = new Map<string, Session>();
+  /** A table has its own until its node takes charge of it, so it is bounded while a snapshot is being read too. */
+  budget = new ResultBudget([this]);
+  resultBytes = 0;
   /** No session expires before this. It saves a look at each of them for every entry. */
   private quietUntilMs = Infinity;
 
   add(session: Session): void {
     this.byId.set(session.id, session);
     this.quietUntilMs = Math.min(this.quietUntilMs, session.expiresAtMs);
+  }
+
+  remove(session: Session): void {
+    this.byId.delete(session.id);
+    this.charge(-session.resultBytes);
+  }
+
+  record(session: Session, kept: KeptResult): void {
+    if (session.results.length === 0) session.progressAtMs = this.budget.nowMs;
+    this.charge(session.record(kept));
+  }
+
+  settle(session: Session, sequence: number): void {
+    if (sequence <= session.settledSequence) return;
+    session.progressAtMs = this.budget.nowMs;
+    this.charge(-session.settle(sequence));
+  }
+
+  dropResults(session: Session): void {
+    this.charge(-session.dropResults());
+  }
+
+  pageOf({ sessionId, sequence, page }: ResultPage): Outcome | undefined {
+    const session = this.byId.get(sessionId);
+    if (session) session.progressAtMs = this.budget.nowMs;
+    return session?.pageOf(sequence, page);
   }
 
   hasExpired(nowMs: number): boolean {
@@ -127,5 +189,10 @@ export class SessionTable {
 
   renewAll(nowMs: number): void {
     for (const session of this.byId.values()) session.renew(nowMs);
+  }
+
+  private charge(bytes: number): void {
+    this.resultBytes += bytes;
+    this.budget.charge(bytes);
   }
 }

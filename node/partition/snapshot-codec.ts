@@ -1,20 +1,23 @@
 import assert from 'node:assert';
 import { estimateBytes } from '../../protocol/message-size.js';
 import {
-  type Outcome,
+  type Result,
   SnapshotChunk,
   type SnapshotHeader,
   type SnapshotPart,
 } from '../../protocol/messages.js';
-import { known } from '../primitives/machine.js';
 import { paginate } from '../primitives/pages.js';
 import type { LogStart } from '../raft/raft-log.js';
 import { formatVersion, UnknownFormatError } from '../storage/format.js';
+import { RestoredResult } from './kept-result.js';
 import { PartitionState } from './partition-state.js';
 import type { Primitive } from './registry.js';
-import { keep, Session } from './sessions.js';
+import { Session } from './sessions.js';
 
 type Part = NonNullable<SnapshotPart['part']>;
+
+/** Stands for a result that was dropped, as the number of a session's results says how many of its calls are applied. */
+const emptyResult: Result = { outcome: undefined, morePages: 0 };
 
 export interface FrozenState {
   readonly start: LogStart;
@@ -35,6 +38,7 @@ export function freeze(state: PartitionState, start: LogStart, chunkBytes: numbe
   };
   const sessions = [...state.sessions.byId.values()].map((session) => ({
     stored: session.toStored(),
+    droppedCount: session.droppedCount,
     results: [...session.results],
   }));
   const primitives = [...state.primitives.byId.values()].map(
@@ -46,11 +50,14 @@ export function freeze(state: PartitionState, start: LogStart, chunkBytes: numbe
 
   function* parts(): Generator<Part> {
     yield { $case: 'header', value: header };
-    for (const { stored, results } of sessions) {
+    for (const { stored, droppedCount, results } of sessions) {
       yield { $case: 'session', value: stored };
-      for (const { result, pages } of results) {
+      for (let count = 0; count < droppedCount; count++) yield { $case: 'sessionResult', value: emptyResult };
+      for (const kept of results) {
+        const { result } = kept;
         yield { $case: 'sessionResult', value: result };
-        for (const outcome of pages) yield { $case: 'resultPage', value: { outcome, morePages: 0 } };
+        for (let index = 0; index < result.morePages; index++)
+          yield { $case: 'resultPage', value: { outcome: kept.page(index), morePages: 0 } };
       }
     }
     for (const { stored, pages } of primitives) {
@@ -80,7 +87,8 @@ export interface RestoredState {
 export class StateRestorer {
   private restored: RestoredState | null = null;
   private session: Session | null = null;
-  private resultPages: Outcome[] = [];
+  /** The latest result, while some of its pages are still to come. */
+  private unfinished: RestoredResult | null = null;
   private primitive: Primitive | null = null;
 
   add(chunk: Uint8Array): void {
@@ -106,12 +114,11 @@ export class StateRestorer {
         this.session = new Session(part.value);
         return sessions.add(this.session);
       case 'sessionResult':
-        assert(this.session, 'the snapshot has a result before its session');
-        this.resultPages = [];
-        return this.session.record(keep(part.value, this.resultPages));
+        return part.value.outcome ? this.addResult(new RestoredResult(part.value)) : this.addDroppedResult();
       case 'resultPage':
-        this.resultPages.push(known(part.value.outcome));
-        return;
+        assert(this.unfinished, 'the snapshot has a page before its result');
+        this.unfinished.add(part.value);
+        return this.addResult(this.unfinished);
       case 'primitive':
         this.primitive = primitives.add(part.value);
         return;
@@ -120,6 +127,18 @@ export class StateRestorer {
         this.primitive.machine.restore(part.value);
         return primitives.noteChange(this.primitive);
     }
+  }
+
+  private addResult(result: RestoredResult): void {
+    assert(this.session, 'the snapshot has a result before its session');
+    this.unfinished = result.isComplete ? null : result;
+    if (result.isComplete) this.finish().state.sessions.record(this.session, result);
+  }
+
+  /** The empty results of a session come before its others. */
+  private addDroppedResult(): void {
+    assert(this.session?.results.length === 0, 'the snapshot has an empty result out of place');
+    this.session.droppedCount++;
   }
 }
 

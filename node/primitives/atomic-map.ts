@@ -15,16 +15,20 @@ import { noBytes } from '../../protocol/wire/binary-reader.js';
 import { ExpiryIndex, expiryOf, shifted } from './expiry-index.js';
 import { type Context, known, type Machine, none, type PrimitiveType } from './machine.js';
 import { Change, Entry, entryBytes, keyBytes, memoryBytes } from './map-entry.js';
-import { encodePages, firstPage, pageBytes } from './pages.js';
+import { encodePages, firstPage, itemOverheadBytes, pageBytes } from './pages.js';
 import { emitRemovals } from './removals.js';
 import { stringMap, valuesAfter } from './sorted-map.js';
 import { toStored } from './stored-bytes.js';
+
+/** While no value is larger than this, a leader need not look up the one that a write will return. */
+const smallValueBytes = 256;
 
 class MapMachine implements Machine<'map'> {
   bytes = 0;
   protected readonly entries = stringMap<Entry>();
   private readonly expiring = new ExpiryIndex<Entry>((a, b) => a.version - b.version);
   private lastVersion = 0;
+  private hasHadLargeValue = false;
 
   get isEmpty(): boolean {
     return this.entries.isEmpty;
@@ -69,6 +73,12 @@ class MapMachine implements Machine<'map'> {
     }
   }
 
+  expectedResultBytes({ operation }: MapCommand): number {
+    if (operation?.$case === 'write') return this.previousBytes(operation.value);
+    if (operation?.$case !== 'transaction') return 0;
+    return operation.value.writes.reduce((bytes, write) => bytes + this.previousBytes(write), 0);
+  }
+
   expire({ nowMs, events }: Context): void {
     for (const previous of this.expiring.due(nowMs)) {
       this.store(previous.key, previous, undefined);
@@ -99,6 +109,12 @@ class MapMachine implements Machine<'map'> {
     }
   }
 
+  /** The value that a write stores counts too, as a later write that is already on its way may return it. */
+  private previousBytes({ key, value }: MapWrite): number {
+    const stored = this.hasHadLargeValue ? this.entries.get(key)?.stored : undefined;
+    return 2 * itemOverheadBytes + key.length + Math.max(value.length, stored?.length ?? 0);
+  }
+
   private write(write: MapWrite, previous: Entry | undefined, { nowMs, events }: Context): MapWritten {
     // The key that is stored already is kept, so that the collector need not move the new one.
     const key = previous?.key ?? write.key;
@@ -113,6 +129,7 @@ class MapMachine implements Machine<'map'> {
   private store(key: string, previous: Entry | undefined, current: Entry | undefined): void {
     if (current) this.entries.set(key, current);
     else this.entries.delete(key);
+    if (current && current.stored.length > smallValueBytes) this.hasHadLargeValue = true;
     this.expiring.replace(previous, current);
     this.bytes += memoryBytes(current) - memoryBytes(previous);
   }

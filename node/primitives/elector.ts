@@ -1,5 +1,6 @@
 import { failed } from '../../protocol/errors.js';
 import { limits } from '../../protocol/limits.js';
+import { estimateBytes } from '../../protocol/message-size.js';
 import {
   type Candidate,
   type Election,
@@ -17,6 +18,9 @@ import { compareStrings, stringMap, valuesAfter } from './sorted-map.js';
 
 const leadersShown = 3;
 const shownLengthMax = 60;
+/** About what a candidate counts for in a result, and what the run that makes it takes in a batch. */
+const candidateResultBytes = 256;
+const runBytes = 64;
 
 /** Elections are never changed in place, so snapshots, results and events can share them. */
 class ElectorMachine implements Machine<'elector'> {
@@ -75,6 +79,12 @@ class ElectorMachine implements Machine<'elector'> {
       electionBytes,
     );
     return result({ elections: items, hasMore });
+  }
+
+  expectedResultBytes({ operation }: ElectorCommand, waitingBytes: number): number {
+    if (operation?.$case !== 'run') return 0;
+    const waitingRuns = Math.min(Math.ceil(waitingBytes / runBytes), limits.topicCandidates);
+    return estimateBytes(this.find(operation.value.topic)) + waitingRuns * candidateResultBytes;
   }
 
   disown(owner: string, context: Context): void {

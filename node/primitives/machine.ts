@@ -6,6 +6,7 @@ import type {
   Outcome,
   PrimitiveQuery,
 } from '../../protocol/messages.js';
+import type { ReadCursors } from './read-cursors.js';
 
 /** The name of a primitive's case in the Call, Query and Result messages. */
 export type WireName = PrimitiveQuery['$case'];
@@ -51,7 +52,12 @@ export interface CallContext extends Context {
 export interface Machine<Name extends WireName = WireName> {
   /** A command that fails changes nothing. */
   apply(command: CommandOf<Name>, context: CallContext): Outcome;
-  query(query: QueryOf<Name>, isRestoring?: boolean): Outcome;
+  query(query: QueryOf<Name>, isRestoring?: boolean, cursors?: ReadCursors): Outcome;
+  /**
+   * About how much data the command's result would carry, after commands of `waitingBytes` that are not yet applied.
+   * A leader sets that much memory aside. A kind whose results are all small leaves it out.
+   */
+  expectedResultBytes?(command: CommandOf<Name>, waitingBytes: number): number;
   /** The memory that it takes, near enough. Replicated state must not depend on it. */
   readonly bytes: number;
   /** Whether a restore would overwrite nothing. */

@@ -1,4 +1,7 @@
+import { failed } from '../../protocol/errors.js';
+import { limits } from '../../protocol/limits.js';
 import {
+  type KeyPosition,
   type MultimapCommand,
   MultimapPage,
   type MultimapQuery,
@@ -21,15 +24,20 @@ import {
 } from './machine.js';
 import { encodePages, firstPage, itemOverheadBytes, pageBytes, paginate } from './pages.js';
 import { type Pair, PairStore } from './pair-store.js';
+import type { Cursor, ReadCursors } from './read-cursors.js';
 import { emitRemovals } from './removals.js';
 import { fromStored, type StoredBytes, toStored } from './stored-bytes.js';
+import { valueBytes, valuesPage } from './values-page.js';
 
 const scanPageBytes = 32 * 1024;
 const { ADD_VALUES, REMOVE_VALUES, REMOVE_KEY, REPLACE_VALUES } = MultimapWriteKind;
+const tooManyCursors = failed('Overloaded', 'too many large keys are being read from this node. Read fewer at once.');
 
 class MultimapMachine implements Machine<'multimap'> {
   private readonly store = new PairStore();
   private lastVersion = 0;
+  /** Tells this machine's cursors from those of others. */
+  private machineId = Symbol();
 
   get bytes(): number {
     return this.store.bytes;
@@ -47,7 +55,7 @@ class MultimapMachine implements Machine<'multimap'> {
     return result({});
   }
 
-  query(query: MultimapQuery): Outcome {
+  query(query: MultimapQuery, _isRestoring?: boolean, cursors?: ReadCursors): Outcome {
     const operation = known(query.operation);
     const { store } = this;
     switch (operation.$case) {
@@ -61,14 +69,20 @@ class MultimapMachine implements Machine<'multimap'> {
         });
       case 'scan':
         return this.scan(operation.value);
-      case 'get': {
-        const key = toStored(operation.value);
-        const { items, hasMore } = firstPage(store.valuesOf(key), pageBytes, valueBytes);
-        return result(
-          hasMore ? { hasMore } : { values: items.map(fromStored), version: this.versionOf(key) },
-        );
-      }
+      case 'get':
+        return this.get(toStored(operation.value), query.position, cursors);
     }
+  }
+
+  expectedResultBytes({ operation }: MultimapCommand, waitingBytes: number): number {
+    if (operation?.$case !== 'write' || !operation.value.returnValues) return 0;
+    const { kind, key, values } = operation.value;
+    const presentBytes = this.bytesOf(toStored(key));
+    // These two return each value only once, so what is on its way cannot count many times over.
+    if (kind === REMOVE_KEY || kind === REPLACE_VALUES)
+      return values.reduce((bytes, value) => bytes + itemOverheadBytes + value.length, presentBytes);
+    // A short value counts for more in a result than it takes in a batch.
+    return presentBytes + 2 * waitingBytes;
   }
 
   figures(): Record<string, number> {
@@ -91,6 +105,8 @@ class MultimapMachine implements Machine<'multimap'> {
   restore(bytes: Uint8Array): void {
     const page = MultimapPage.decode(bytes);
     this.lastVersion = page.lastVersion;
+    // A backup may have other values under a version that has been read here.
+    this.machineId = Symbol();
     for (const pair of page.pairs) {
       const key = toStored(pair.key);
       this.store.add(key, toStored(pair.value));
@@ -116,8 +132,26 @@ class MultimapMachine implements Machine<'multimap'> {
     if (kind === REPLACE_VALUES) version = previousVersion;
     if (kind === REMOVE_KEY && changed) version = this.lastVersion;
     const pages = [...paginate(replaces ? previous : this.store.valuesOf(key), pageBytes, valueBytes)];
-    for (const { items } of pages.slice(1)) context.addPage(result({ values: items.map(fromStored) }));
-    return result({ yes: changed, version, values: pages[0]?.items.map(fromStored) ?? [] });
+    for (const { items } of pages.slice(1)) context.addPage(valuesPage(items));
+    return valuesPage(pages[0]?.items ?? [], { yes: changed, version });
+  }
+
+  /** A large key is read in pages, from a cursor that later writes do not change. */
+  private get(key: StoredBytes, position: KeyPosition | undefined, cursors: ReadCursors | undefined): Outcome {
+    const { machineId } = this;
+    const earlier = position && cursors?.find({ machineId, key, version: position.version });
+    if (earlier) return pageOf(earlier, position.offset);
+
+    const version = this.versionOf(key);
+    const { items, hasMore } = firstPage(this.store.valuesOf(key), pageBytes, valueBytes);
+    if (!hasMore) return valuesPage(items, { version });
+    if (!position || !cursors) return result({ hasMore });
+    const name = { machineId, key, version };
+    const cursor = cursors.find(name) ?? cursors.open(name, this.store.valuesOf(key), this.bytesOf(key));
+    if (!cursor) return tooManyCursors;
+    cursor.readerCount++;
+    // A reader can go on at a new leader if the key has not changed.
+    return pageOf(cursor, version === position.version ? position.offset : 0);
   }
 
   private change(
@@ -148,6 +182,22 @@ class MultimapMachine implements Machine<'multimap'> {
   private versionOf(key: StoredBytes): number {
     return this.store.keys.get(key)?.version ?? 0;
   }
+
+  /** The sum of `valueBytes` over the key's values. */
+  private bytesOf(key: StoredBytes): number {
+    const tally = this.store.keys.get(key);
+    return tally ? tally.count * itemOverheadBytes + tally.pairedBytes : 0;
+  }
+}
+
+function pageOf(cursor: Cursor, offset: number): Outcome {
+  const { items, hasMore } = firstPage(valuesFrom(cursor, offset), limits.batchBytes, valueBytes);
+  if (!hasMore) cursor.readerCount = Math.max(0, cursor.readerCount - 1);
+  return valuesPage(items, { version: cursor.version, offset, hasMore });
+}
+
+function* valuesFrom({ values }: Cursor, offset: number): Generator<StoredBytes> {
+  for (let index = offset; index < values.length; index++) yield values[index] as StoredBytes;
 }
 
 function without(values: readonly StoredBytes[], others: readonly StoredBytes[]): readonly StoredBytes[] {
@@ -182,10 +232,6 @@ function toPair({ key, value }: PairPattern): Partial<Pair> {
 
 function toMessage({ key, value }: Pair): { key: Uint8Array; value: Uint8Array } {
   return { key: fromStored(key), value: fromStored(value) };
-}
-
-function valueBytes(value: StoredBytes): number {
-  return itemOverheadBytes + value.length;
 }
 
 function pairBytes({ key, value }: Pair): number {

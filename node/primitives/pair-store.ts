@@ -11,6 +11,8 @@ export interface Pair {
 export interface Tally {
   readonly bytes: StoredBytes;
   readonly count: number;
+  /** The length of all of a key's values, or of all of a value's keys. */
+  readonly pairedBytes: number;
   /** A key's. */
   readonly version: number;
 }
@@ -48,7 +50,7 @@ export class PairStore {
   /** Does nothing to a key that has no values. */
   stamp(key: StoredBytes, version: number): void {
     const tally = this.keys.get(key);
-    if (tally) this.keys.set(tally.bytes, { bytes: tally.bytes, count: tally.count, version });
+    if (tally) this.keys.set(tally.bytes, { bytes: tally.bytes, count: tally.count, pairedBytes: tally.pairedBytes, version });
   }
 
   *valuesOf(key: StoredBytes): Generator<StoredBytes> {
@@ -80,20 +82,21 @@ export class PairStore {
 
   private tally(ofKey: Tally, ofValue: Tally, change: number): void {
     this.bytes += change * (2 * itemMemoryBytes + ofKey.bytes.length + ofValue.bytes.length);
-    adjust(this.keys, ofKey, change);
-    adjust(this.values, ofValue, change);
+    adjust(this.keys, ofKey, change, ofValue.bytes);
+    adjust(this.values, ofValue, change, ofKey.bytes);
   }
 }
 
 function tallyOf(tallies: SortedMap<StoredBytes, Tally>, bytes: StoredBytes): Tally {
-  return tallies.get(bytes) ?? { bytes, count: 0, version: 0 };
+  return tallies.get(bytes) ?? { bytes, count: 0, pairedBytes: 0, version: 0 };
 }
 
 function adjust(
   tallies: SortedMap<StoredBytes, Tally>,
-  { bytes, count, version }: Tally,
+  { bytes, count, pairedBytes, version }: Tally,
   change: number,
+  paired: StoredBytes,
 ): void {
   if (count + change === 0) tallies.delete(bytes);
-  else tallies.set(bytes, { bytes, count: count + change, version });
+  else tallies.set(bytes, { bytes, count: count + change, pairedBytes: pairedBytes + change * paired.length, version });
 }

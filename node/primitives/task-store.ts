@@ -25,6 +25,8 @@ const { PENDING, HELD, DELAYED } = TaskPlace;
 /** Each task is in one of four trees, and the first of each is the one to be dealt with next. */
 export class TaskStore {
   bytes = 0;
+  /** No payload is longer than this. */
+  payloadBytesMax = 0;
   readonly pending = numberMap<Task>();
   /** By claim, so also by when they were taken. */
   readonly held = numberMap<Task>();
@@ -38,6 +40,7 @@ export class TaskStore {
   private readonly byOwner = new Groups<Task>();
 
   add(task: Task): void {
+    this.payloadBytesMax = Math.max(this.bytes === 0 ? 0 : this.payloadBytesMax, task.payload.length);
     this.bytes += memoryBytes(task);
     if (task.place === PENDING) this.pending.set(task.position, task);
     else if (task.place === DELAYED) this.delayed.set(task, task);

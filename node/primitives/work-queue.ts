@@ -1,4 +1,5 @@
 import { limits } from '../../protocol/limits.js';
+import { estimateBytes, estimatedBytes } from '../../protocol/message-size.js';
 import {
   type DeadLetterChoice,
   type Outcome,
@@ -23,12 +24,14 @@ import {
 } from './machine.js';
 import { encodePages, firstPage, itemOverheadBytes, pageBytes } from './pages.js';
 import { firstValue } from './sorted-map.js';
-import { fromStored, toStored } from './stored-bytes.js';
+import { fromStored, type StoredBytes, toStored } from './stored-bytes.js';
 import { type Task, TaskStore } from './task-store.js';
 
 const { PENDING, HELD, DELAYED, DEAD } = TaskPlace;
 const unheld = { owner: '', ticket: '', timeMs: 0 };
 const deadLettersPerCall = 5_000;
+/** The memory of a task in a result, beside its payload and its error. */
+const taskMessageBytes = 128;
 const wakeUp = { bytes: itemOverheadBytes, build: () => ({ $case: 'queue' as const, value: {} }) };
 
 class WorkQueueMachine implements Machine<'queue'> {
@@ -77,6 +80,13 @@ class WorkQueueMachine implements Machine<'queue'> {
     }
     const { items, hasMore } = firstPage(this.tasks.dead.values(operation.value + 1), pageBytes, taskBytes);
     return { $case: 'queue', value: this.result({ tasks: items.map(toMessage), hasMore }) };
+  }
+
+  expectedResultBytes({ operation }: QueueCommand, waitingBytes: number): number {
+    if (operation?.$case !== 'take') return 0;
+    const { bytes, payloadBytesMax } = this.tasks;
+    const taskBytesMax = taskMessageBytes + payloadBytesMax;
+    return Math.min(operation.value.maxTasks * taskBytesMax, limits.batchBytes + taskBytesMax, bytes + waitingBytes);
   }
 
   expire(context: Context): void {
@@ -284,8 +294,33 @@ class WorkQueueMachine implements Machine<'queue'> {
   }
 }
 
-function toMessage({ place, taskId, payload, attempts, position, error }: Task): QueueTask {
-  return { taskId, payload: fromStored(payload), attempts, claim: place === HELD ? position : 0, error };
+/** A task in a result. It shares its payload with the queue, and makes a Buffer only when it is read. */
+class TaskMessage implements QueueTask {
+  readonly taskId: number;
+  readonly attempts: number;
+  readonly claim: number;
+  readonly error: string;
+  private readonly stored: StoredBytes;
+
+  constructor({ place, taskId, payload, attempts, position, error }: Task) {
+    this.taskId = taskId;
+    this.attempts = attempts;
+    this.claim = place === HELD ? position : 0;
+    this.error = error;
+    this.stored = payload;
+  }
+
+  get payload(): Uint8Array {
+    return fromStored(this.stored);
+  }
+
+  get [estimatedBytes](): number {
+    return taskMessageBytes + this.stored.length + estimateBytes(this.error);
+  }
+}
+
+function toMessage(task: Task): QueueTask {
+  return new TaskMessage(task);
 }
 
 function taskBytes({ payload, error }: Task): number {

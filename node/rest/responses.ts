@@ -1,6 +1,10 @@
 import type { ServerResponse } from 'node:http';
 import { pipeline } from 'node:stream/promises';
 import { isListing } from '../../client/operations/operation.js';
+import { AtomixError, partlyDone } from '../../protocol/errors.js';
+import { limits } from '../../protocol/limits.js';
+import { estimateBytes } from '../../protocol/message-size.js';
+import { type ReplyBudget, ReplyQueue } from '../transport/reply-budget.js';
 
 const chunkLength = 64 * 1024;
 const json = 'application/json';
@@ -11,32 +15,58 @@ export interface Answer {
   readonly result: unknown;
   /** A string is sent as it is. */
   readonly isText?: boolean;
+  /** The call changed nothing, so its result may be refused with a plain "try again". */
+  readonly isRepeatable?: boolean;
 }
 
+export function noRoomForReplies(): AtomixError {
+  const limit = `a node holds ${limits.nodeReplyBytesQueued} bytes of replies that are not yet read`;
+  return new AtomixError('Overloaded', `${limit}. Make fewer requests at once, and try again.`);
+}
+
+/** `replies` is null for a failure, which is short and must be told in any case. */
 export async function respond(
   response: ServerResponse,
-  { status = 200, result, isText }: Answer,
+  { status = 200, result, isText, isRepeatable }: Answer,
+  replies: ReplyBudget | null,
 ): Promise<void> {
-  if (isListing(result)) return respondWithListing(response, result);
   if (result === null) return void start(response, status).end();
+  /** Counts memory against the node's budget until the response has ended, or throws if there is no room. */
+  const charge = (bytes: number): void => {
+    if (replies === null || response.destroyed) return;
+    const queue = new ReplyQueue(replies, () => response.destroy());
+    if (!queue.admits(() => bytes)) throw isRepeatable ? noRoomForReplies() : partlyDone(noRoomForReplies());
+    queue.add(bytes);
+    response.once('close', () => queue.close()).on('drain', () => queue.noteProgress());
+  };
+
+  if (isListing(result)) return respondInChunks(response, result, charge);
+  // A large array is sent in chunks too, so that it is not in memory a second time as text.
+  const arrayBytes = Array.isArray(result) ? estimateBytes(result) : 0;
+  if (arrayBytes > limits.batchBytes) return respondInChunks(response, result as unknown[], () => charge(arrayBytes));
   const isPlain = isText && typeof result === 'string';
   const body = isPlain ? result : JSON.stringify(result);
+  charge(Buffer.byteLength(body));
   start(response, status)
     .setHeader('content-type', isPlain ? 'text/plain; charset=utf-8' : json)
     .end(body);
 }
 
 /** A failure after the first chunk breaks the connection, so that a part is never taken for the whole. */
-async function respondWithListing(response: ServerResponse, items: AsyncIterable<unknown>): Promise<void> {
+async function respondInChunks(
+  response: ServerResponse,
+  items: AsyncIterable<unknown> | Iterable<unknown>,
+  charge: (bytes: number) => void,
+): Promise<void> {
   const chunks = arrayChunks(items);
-  const first = await chunks.next();
-  start(response, 200)
-    .setHeader('content-type', json)
-    .write(first.value ?? '');
+  const first = (await chunks.next()).value ?? '';
+  // A listing that goes on also holds the page that it is reading.
+  charge(first.length + (first.length < chunkLength ? 0 : limits.batchBytes));
+  start(response, 200).setHeader('content-type', json).write(first);
   await pipeline(chunks, response);
 }
 
-async function* arrayChunks(items: AsyncIterable<unknown>): AsyncGenerator<string, undefined> {
+async function* arrayChunks(items: AsyncIterable<unknown> | Iterable<unknown>): AsyncGenerator<string, undefined> {
   let chunk = '[';
   let separator = '';
   for await (const item of items) {

@@ -7,13 +7,14 @@ import { AtomixError, messageOf } from '../../protocol/errors.js';
 import { limits } from '../../protocol/limits.js';
 import type { Log } from '../../protocol/log.js';
 import type { AtomixNode } from '../cluster/atomix-node.js';
+import type { ReplyBudget } from '../transport/reply-budget.js';
 import { type Exposure, refusalOf } from './guard.js';
 import type { LocalClient } from './local-client.js';
 import type { MemberEvents } from './member-events.js';
 import { nodeRoutes } from './node-routes.js';
 import { openApiDocument, openApiPath } from './openapi.js';
 import { checkEscapes, givensOf, readBody } from './request-input.js';
-import { respond } from './responses.js';
+import { noRoomForReplies, respond } from './responses.js';
 import { chooseRoute, errorStatuses, type Route, routes } from './routes.js';
 
 type App = Hono<{ Bindings: HttpBindings }>;
@@ -25,6 +26,7 @@ export interface RestParts {
   readonly client: LocalClient;
   readonly events: MemberEvents;
   readonly exposure: Exposure;
+  readonly replies: ReplyBudget;
   readonly log: Log;
 }
 
@@ -42,27 +44,28 @@ class HttpError extends Error {
 
 /** Hono finds the route. Answers go straight to the socket, so that a handle stays open while its listing is sent. */
 export function restApp(parts: RestParts): App {
-  const { node, events } = parts;
+  const { node, events, replies } = parts;
   const app: App = new Hono();
   const guarded = guardFor(parts);
   const on = ({ method, path }: { method: string; path: string }, handler: Handler): void =>
     void app.on(method, path.replace(/\{(\w+)\}/g, ':$1'), guarded(handler));
 
-  on({ method: 'GET', path: openApiPath }, ({ env }) => respond(env.outgoing, { result: openApiDocument() }));
+  on({ method: 'GET', path: openApiPath }, ({ env }) => respond(env.outgoing, { result: openApiDocument(), isRepeatable: true }, replies));
   for (const route of nodeRoutes) {
     on(route, async ({ env, req }, signal) => {
       const result = await route.answer({ node, events, id: req.param('id') ?? '', signal });
-      await respond(env.outgoing, { status: route.status, isText: route.isText, result: result ?? null });
+      await respond(env.outgoing, { status: route.status, isText: route.isText, result: result ?? null }, replies);
     });
   }
   for (const route of routes)
-    on(route, (exchange, signal) => perform(parts.client, { route, exchange, signal }));
+    on(route, (exchange, signal) => perform(parts, { route, exchange, signal }));
   app.notFound(guarded(({ req }) => Promise.reject(noRoute(app, req.method, req.path))));
   return app;
 }
 
 function guardFor({
   exposure,
+  replies,
   log,
 }: RestParts): (handler: Handler) => (exchange: Exchange) => Promise<Response> {
   let inFlight = 0;
@@ -84,7 +87,7 @@ function guardFor({
       await handler(exchange, hangUp.signal);
     } catch (error) {
       if (outgoing.headersSent || hangUp.signal.aborted) outgoing.destroy();
-      else await respond(outgoing, failureOf(error, log));
+      else await respond(outgoing, failureOf(error, log), null);
     } finally {
       inFlight--;
     }
@@ -93,7 +96,7 @@ function guardFor({
 }
 
 async function perform(
-  client: LocalClient,
+  { client, replies }: RestParts,
   request: { route: Route; exchange: Exchange; signal: AbortSignal },
 ): Promise<void> {
   const { req, env } = request.exchange;
@@ -108,9 +111,13 @@ async function perform(
       `${operation.verb} needs a session. Open one with POST /v1/sessions, and add ?session=<id>.`,
     );
   }
+  // A refusal now says that nothing happened, which it could not say once the call is made.
+  if (!env.incoming.url?.startsWith('/v1/sessions/') && !replies.makeRoom()) throw noRoomForReplies();
+  // An operation that acts for a session may take something, even under GET.
+  const isRepeatable = req.method === 'GET' && operation.session === undefined;
   const performer = await client.performer();
   await performer.perform(prepared, ({ result }) =>
-    respond(env.outgoing, { status, result, isText: operation.isText }),
+    respond(env.outgoing, { status, result, isText: operation.isText, isRepeatable }, replies),
   );
 }
 

@@ -6,6 +6,7 @@ import { limits } from '../../protocol/limits.js';
 import type { Log } from '../../protocol/log.js';
 import type { AtomixNode } from '../cluster/atomix-node.js';
 import { type LiveTls, perCertificate } from '../transport/live-tls.js';
+import type { ReplyBudget } from '../transport/reply-budget.js';
 import { LocalClient } from './local-client.js';
 import { MemberEvents } from './member-events.js';
 import { membersOf } from './node-routes.js';
@@ -21,18 +22,20 @@ export interface RestOptions {
   readonly advertisedHost: string;
   readonly port: number;
   readonly tls: LiveTls | undefined;
+  readonly replies: ReplyBudget;
   readonly log: Log;
 }
 
 /** Returns its stop. */
 export async function serveRest(options: RestOptions): Promise<() => Promise<void>> {
-  const { node, listenHost, advertisedHost, port, tls, log } = options;
+  const { node, listenHost, advertisedHost, port, tls, replies, log } = options;
   const client = new LocalClient(node);
   const events = new MemberEvents(() => membersOf(node));
   const app = restApp({
     node,
     client,
     events,
+    replies,
     log,
     exposure: { listenHost, advertisedHost, hasTls: tls !== undefined },
   });

@@ -17,6 +17,7 @@ import { listen } from '../transport/listener.js';
 import type { LiveTls } from '../transport/live-tls.js';
 import { PeerLinks } from '../transport/peer-links.js';
 import { acceptPeers } from '../transport/peer-service.js';
+import { ReplyBudget } from '../transport/reply-budget.js';
 import { admitAll, admitRoles } from '../transport/roles.js';
 import { traceMessage, withDebugLog } from './detailed-log.js';
 import { NodeMetrics } from './node-metrics.js';
@@ -111,9 +112,10 @@ async function start(
   });
   const adminGuard = peerTls ? admitRoles(['admin', 'peer']) : admitAll;
   const observer = withDebugLog(metrics, log);
+  const replies = new ReplyBudget();
   addAdminService(adminServer, node, adminGuard);
-  addClientService(adminServer, node, { observer, adminGuard });
-  addClientService(clientServer, node, { observer });
+  addClientService(adminServer, node, { observer, replies, adminGuard });
+  addClientService(clientServer, node, { observer, replies });
   const setHealth = addStandardServices(clientServer);
   const healthTimer = setInterval(() => setHealth(isReady()), healthEveryMs);
   onStop(() => clearInterval(healthTimer));
@@ -130,6 +132,7 @@ async function start(
     advertisedHost,
     port: ports.rest,
     tls: clientTls,
+    replies,
     log,
   });
 

@@ -1,9 +1,11 @@
 import type { Server } from '@grpc/grpc-js';
 import { failed } from '../../protocol/errors.js';
 import { limits } from '../../protocol/limits.js';
+import { estimateBytes } from '../../protocol/message-size.js';
 import { PrimitivesService, refusal, type Reply, Request, Response } from '../../protocol/messages.js';
 import type { AtomixNode } from '../cluster/atomix-node.js';
-import { type RawStream, readMessages } from './incoming-stream.js';
+import { type RawStream, readMessages, reset } from './incoming-stream.js';
+import { type ReplyBudget, ReplyQueue } from './reply-budget.js';
 import type { Guard } from './roles.js';
 
 const adminRequests = new Set(['setNodes', 'declarePrimitive', 'deletePrimitive', 'backup', 'restore']);
@@ -16,7 +18,7 @@ const tooMany = refusal(
     `a connection may have ${limits.streamRequestsInFlight} requests and listeners waiting.`,
   ),
 );
-const tooSlow = failed('Overloaded', 'this client is not reading its replies fast enough.');
+const tooSlow = failed('Overloaded', "this node's clients are not reading their replies fast enough.");
 
 export interface ClientObserver {
   onStream(change: 1 | -1): void;
@@ -25,6 +27,7 @@ export interface ClientObserver {
 
 export interface ClientServiceOptions {
   readonly observer: ClientObserver;
+  readonly replies: ReplyBudget;
   /** Given on the admin's port, where whoever passes it may make any request. */
   readonly adminGuard?: Guard;
 }
@@ -39,31 +42,35 @@ export function addClientService(server: Server, node: AtomixNode, options: Clie
   server.addService({ exchange }, { exchange: (stream: RawStream) => serve(stream, node, options) });
 }
 
-function serve(stream: RawStream, node: AtomixNode, { observer, adminGuard }: ClientServiceOptions): void {
+function serve(stream: RawStream, node: AtomixNode, options: ClientServiceOptions): void {
+  const { observer, replies, adminGuard } = options;
   const denial = adminGuard?.(stream);
   if (denial) return void stream.emit('error', denial);
   let waiting = 0;
-  let queuedBytes = 0;
+  const queue = new ReplyQueue(replies, () => reset(stream));
   let hasEnded = false;
   const endIfDone = (): void => {
     if (hasEnded && waiting === 0) stream.end();
   };
 
   const send = (id: number, { body, noEffect, leaderAddress }: Reply): void => {
+    const fits = queue.admits(() => estimateBytes(body));
     if (!stream.writable) return;
     // A client that does not read gets only short replies, and is not listened to until it has caught up.
-    const isBehind = queuedBytes >= limits.streamBytesQueued;
-    const bytes = Response.encode({ id, noEffect, leaderAddress, body: isBehind ? tooSlow : body }).finish();
-    if (isBehind) stream.pause();
-    queuedBytes += bytes.length;
+    const bytes = Response.encode({ id, noEffect, leaderAddress, body: fits ? body : tooSlow }).finish();
+    const onSent = queue.add(bytes.length);
+    if (queue.isBehind) stream.pause();
     stream.write(bytes, () => {
-      queuedBytes -= bytes.length;
-      if (queuedBytes < limits.streamBytesQueued) stream.resume();
+      onSent();
+      if (!queue.isBehind) stream.resume();
     });
   };
 
   observer.onStream(1);
-  stream.once('close', () => observer.onStream(-1));
+  stream.once('close', () => {
+    queue.close();
+    observer.onStream(-1);
+  });
   stream.on('end', () => {
     hasEnded = true;
     endIfDone();

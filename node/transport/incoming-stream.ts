@@ -1,3 +1,4 @@
+import type { Http2Stream } from 'node:http2';
 import { type ServerDuplexStream, status } from '@grpc/grpc-js';
 import { messageOf } from '../../protocol/errors.js';
 
@@ -23,4 +24,14 @@ export function readMessages<Message>(
     }
     onMessage(message);
   });
+}
+
+/**
+ * Ends a stream at once, and frees what is queued on it. gRPC has no call for this: it sends a status only after the
+ * messages before it, which a client that does not read never takes. So this reaches for the HTTP/2 stream below.
+ */
+export function reset(stream: RawStream): void {
+  const { call } = stream as unknown as { call: { stream: Http2Stream } };
+  call.stream.destroy(new Error('the client does not read its replies'));
+  stream.destroy();
 }

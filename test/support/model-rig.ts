@@ -14,6 +14,8 @@ type Action = () => unknown;
 export class ModelRig {
   readonly random = new Random(seed);
   readonly driver: StateDriver;
+  /** Sees each request before it is served, and may put another in its place. */
+  onRequest = (body: RequestBody) => body;
   private readonly scheduler = new Scheduler(this.random);
   private readonly outside = new SimProcess(this.scheduler);
   private polls: { poll: Poll; answer: (body: ResponseBody) => void }[] = [];
@@ -28,7 +30,7 @@ export class ModelRig {
     const sessionId = `session-${++this.sessionCount}`;
     const dial: Dial = (_, handlers) => ({
       send: ({ id, body }) =>
-        this.handle(body!, sessionId, (answer) =>
+        this.handle(this.onRequest(body!), sessionId, (answer) =>
           process.defer(() => handlers.onResponse({ id, body: answer, noEffect: false, leaderAddress: '' })),
         ),
       close() {},
@@ -105,6 +107,8 @@ export class ModelRig {
         }));
         return { $case: 'results', value: { firstSequence: 0, results } };
       }
+      case 'resultPage':
+        return driver.state.resultPage(body.value);
       case 'openSession':
         return driver.command({ $case: 'openSession', value: { ...body.value, sessionId } });
       case 'write':

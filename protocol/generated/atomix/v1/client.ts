@@ -197,7 +197,7 @@ export interface Query {
     | undefined;
 }
 
-/** Answers a run of a batch's calls. The client asks again for those that did not fit. */
+/** Answers a run of a batch's calls. The client asks again for those that did not fit, or were not yet taken. */
 export interface Results {
   /** 0 for reads. */
   firstSequence: number;

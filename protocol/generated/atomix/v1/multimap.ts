@@ -13,7 +13,7 @@ export enum MultimapWriteKind {
   REMOVE_VALUES = 1,
   REMOVE_KEY = 2,
   REPLACE_VALUES = 3,
-  /** READ_VALUES - Changes nothing. It reads a key that is too large for one reply. */
+  /** READ_VALUES - Changes nothing. It reads a large key where the client or a node is too old to know KeyPosition. */
   READ_VALUES = 4,
   UNRECOGNIZED = -1,
 }
@@ -57,6 +57,14 @@ export interface MultimapScan {
   after: PairPattern | undefined;
 }
 
+/** How far a client has read a key that is too large for one reply. */
+export interface KeyPosition {
+  /** Of the values that it has. If the leader no longer has that version, it answers from the start of the current one. */
+  version: number;
+  /** How many it has. */
+  offset: number;
+}
+
 export interface MultimapQuery {
   operation:
     | { $case: "size"; value: Empty }
@@ -65,6 +73,8 @@ export interface MultimapQuery {
     | { $case: "contains"; value: PairPatterns }
     | { $case: "scan"; value: MultimapScan }
     | undefined;
+  /** Makes a get return a page. It is no operation of its own, as an older node would refuse the whole batch for that. */
+  position?: KeyPosition | undefined;
 }
 
 export interface MultimapResult {
@@ -78,8 +88,10 @@ export interface MultimapResult {
   keyCount: number;
   valueCount: number;
   scan: PairPattern[];
-  /** After a get: it returned nothing, and READ_VALUES must be used. */
+  /** Further pages follow. A get that has this and no offset has returned nothing, as the key is too large. */
   hasMore: boolean;
+  /** Set in a page of a get: how many values come before it. */
+  offset?: number | undefined;
 }
 
 export interface MultimapEvent {
@@ -407,8 +419,65 @@ export const MultimapScan: MessageFns<MultimapScan> = {
   },
 };
 
+function createBaseKeyPosition(): KeyPosition {
+  return { version: 0, offset: 0 };
+}
+
+export const KeyPosition: MessageFns<KeyPosition> = {
+  encode(message: KeyPosition, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.version !== 0) {
+      writer.uint32(8).uint64(message.version);
+    }
+    if (message.offset !== 0) {
+      writer.uint32(16).uint64(message.offset);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): KeyPosition {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseKeyPosition();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 8) {
+              break;
+            }
+
+            message.version = reader.uint64();
+            continue;
+          }
+          case 2: {
+            if (tag !== 16) {
+              break;
+            }
+
+            message.offset = reader.uint64();
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
 function createBaseMultimapQuery(): MultimapQuery {
-  return { operation: undefined };
+  return { operation: undefined, position: undefined };
 }
 
 export const MultimapQuery: MessageFns<MultimapQuery> = {
@@ -429,6 +498,9 @@ export const MultimapQuery: MessageFns<MultimapQuery> = {
       case "scan":
         MultimapScan.encode(message.operation.value, writer.uint32(42).fork()).join();
         break;
+    }
+    if (message.position !== undefined) {
+      KeyPosition.encode(message.position, writer.uint32(50).fork()).join();
     }
     return writer;
   },
@@ -486,6 +558,14 @@ export const MultimapQuery: MessageFns<MultimapQuery> = {
             message.operation = { $case: "scan", value: MultimapScan.decode(reader, reader.uint32()) };
             continue;
           }
+          case 6: {
+            if (tag !== 50) {
+              break;
+            }
+
+            message.position = KeyPosition.decode(reader, reader.uint32());
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -500,7 +580,17 @@ export const MultimapQuery: MessageFns<MultimapQuery> = {
 };
 
 function createBaseMultimapResult(): MultimapResult {
-  return { yes: false, values: [], version: 0, count: 0, keyCount: 0, valueCount: 0, scan: [], hasMore: false };
+  return {
+    yes: false,
+    values: [],
+    version: 0,
+    count: 0,
+    keyCount: 0,
+    valueCount: 0,
+    scan: [],
+    hasMore: false,
+    offset: undefined,
+  };
 }
 
 export const MultimapResult: MessageFns<MultimapResult> = {
@@ -528,6 +618,9 @@ export const MultimapResult: MessageFns<MultimapResult> = {
     }
     if (message.hasMore !== false) {
       writer.uint32(64).bool(message.hasMore);
+    }
+    if (message.offset !== undefined) {
+      writer.uint32(72).uint64(message.offset);
     }
     return writer;
   },
@@ -607,6 +700,14 @@ export const MultimapResult: MessageFns<MultimapResult> = {
             }
 
             message.hasMore = reader.bool();
+            continue;
+          }
+          case 9: {
+            if (tag !== 72) {
+              break;
+            }
+
+            message.offset = reader.uint64();
             continue;
           }
         }

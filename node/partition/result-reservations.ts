@@ -1,0 +1,84 @@
+import { limits } from '../../protocol/limits.js';
+import type { WriteBatch } from '../../protocol/messages.js';
+import type { PartitionState } from './partition-state.js';
+import { chargeOf, type ResultBudget } from './result-budget.js';
+
+/** What a session may have even when the node has no room, so that calls with small results always go on. */
+const sessionAllowanceBytes = 64 * 1024;
+const smallResultBytes = 128;
+
+/** The first calls of a batch, for whose results there is room. */
+export interface Admitted {
+  readonly callCount: number;
+  readonly resultBytes: number;
+  readonly sessionId: string;
+  readonly primitiveIds: ReadonlySet<number>;
+  readonly requestBytes: number;
+}
+
+/** Sets room aside for the results of the batches that a leader has appended and not yet applied. */
+export class ResultReservations {
+  private readonly byIndex = new Map<number, { admitted: Admitted; budget: ResultBudget }>();
+  private readonly resultBytesBySession = new Map<string, number>();
+  private readonly requestBytesByPrimitive = new Map<number, number>();
+  private readonly state: PartitionState;
+
+  constructor(state: PartitionState) {
+    this.state = state;
+  }
+
+  /** A call that was applied before always passes, as its result is kept already and the client needs it. */
+  admit(batch: WriteBatch, requestBytes: number): Admitted {
+    const { sessionId, firstSequence, settledSequence, calls } = batch;
+    const { sessions, primitives } = this.state;
+    const session = sessions.byId.get(sessionId);
+    const settledBytes = session?.resultBytesThrough(settledSequence) ?? 0;
+    const keptBytes = (session?.resultBytes ?? 0) - settledBytes;
+    const ownBytes = keptBytes + (this.resultBytesBySession.get(sessionId) ?? 0);
+    const roomBytes = Math.min(limits.sessionResultBytes - ownBytes, sessions.budget.roomBytes + settledBytes);
+
+    const appliedCount = (session?.nextSequence ?? 1) - firstSequence;
+    const primitiveIds = new Set<number>();
+    let callCount = Math.min(calls.length, Math.max(0, appliedCount));
+    let resultBytes = 0;
+    for (const call of calls.slice(callCount)) {
+      const waitingBytes = requestBytes + (this.requestBytesByPrimitive.get(call.primitiveId) ?? 0);
+      const bytes = chargeOf(smallResultBytes + primitives.expectedResultBytes(call, waitingBytes));
+      const isWithinAllowance = ownBytes + resultBytes + bytes <= sessionAllowanceBytes;
+      if (resultBytes >= roomBytes && !isWithinAllowance) break;
+      primitiveIds.add(call.primitiveId);
+      resultBytes += bytes;
+      callCount++;
+    }
+    return { callCount, resultBytes, sessionId, primitiveIds, requestBytes };
+  }
+
+  reserve(index: number, admitted: Admitted): void {
+    const { budget } = this.state.sessions;
+    this.byIndex.set(index, { admitted, budget });
+    this.tally(admitted, budget, 1);
+  }
+
+  release(index: number): void {
+    const reservation = this.byIndex.get(index);
+    if (reservation === undefined) return;
+    this.byIndex.delete(index);
+    this.tally(reservation.admitted, reservation.budget, -1);
+  }
+
+  releaseAll(): void {
+    for (const index of this.byIndex.keys()) this.release(index);
+  }
+
+  private tally(admitted: Admitted, budget: ResultBudget, sign: 1 | -1): void {
+    budget.reservedBytes += sign * admitted.resultBytes;
+    addTo(this.resultBytesBySession, admitted.sessionId, sign * admitted.resultBytes);
+    for (const id of admitted.primitiveIds) addTo(this.requestBytesByPrimitive, id, sign * admitted.requestBytes);
+  }
+}
+
+function addTo<Key>(totals: Map<Key, number>, key: Key, change: number): void {
+  const total = (totals.get(key) ?? 0) + change;
+  if (total === 0) totals.delete(key);
+  else totals.set(key, total);
+}
