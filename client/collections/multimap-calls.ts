@@ -68,7 +68,10 @@ export class MultimapCalls<Key, Value> extends Calls<'multimap'> {
     try {
       const paged = yield* this.getInPages(operation, budget);
       // While a cluster is being upgraded, an older node can hold a large key still only by a write.
-      return paged ?? (yield* this.changeAndGet({ kind: MultimapWriteKind.READ_VALUES, key, values: [] }, budget()));
+      return (
+        paged ??
+        (yield* this.changeAndGet({ kind: MultimapWriteKind.READ_VALUES, key, values: [] }, budget()))
+      );
     } finally {
       partition.pagedReads.leave();
     }
@@ -136,9 +139,12 @@ export class MultimapCalls<Key, Value> extends Calls<'multimap'> {
   }
 
   /** All pages are of one version of the key. Returns null if a node on the way is too old to give pages. */
-  private *getInPages(operation: MultimapQuery['operation'], budget: () => CallOptions): Plan<KeyState | null> {
+  private *getInPages(
+    operation: MultimapQuery['operation'],
+    budget: () => CallOptions,
+  ): Plan<KeyState | null> {
     const values: Uint8Array[] = [];
-    for (let version = 0; ; ) {
+    for (let version = 0; ;) {
       const position = { version, offset: values.length };
       const page = yield* this.query({ $case: 'multimap', value: { operation, position } }, budget());
       if (page.offset === undefined) return page.hasMore ? null : page;

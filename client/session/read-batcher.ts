@@ -50,7 +50,8 @@ export class ReadBatcher {
     if (body.$case === 'results') {
       this.pacer.succeeded();
       body.value.results.forEach(({ outcome }, position) => {
-        if (outcome?.$case !== 'failure' || !isTransient(outcome.value)) return reads[position]?.pending.resolve(outcome);
+        if (outcome?.$case !== 'failure' || !isTransient(outcome.value))
+          return reads[position]?.pending.resolve(outcome);
         // The leader has refused this one read, which goes again below.
         this.route.obstacle = outcome.value;
         this.pacer.backOff();

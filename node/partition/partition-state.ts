@@ -79,7 +79,10 @@ export class PartitionState {
     const outcome = this.sessions.pageOf(request);
     if (outcome === undefined) return sessionExpired;
     if (outcome.$case === 'failure') return outcome;
-    return { $case: 'results', value: { firstSequence: request.sequence, results: [{ outcome, morePages: 0 }] } };
+    return {
+      $case: 'results',
+      value: { firstSequence: request.sequence, results: [{ outcome, morePages: 0 }] },
+    };
   }
 
   private applyCommand(body: NonNullable<Command['body']>, moment: EntryMoment): ResponseBody {

@@ -136,10 +136,12 @@ export class Registry {
   apply(call: Call, session: Session, moment: EntryMoment): KeptResult {
     const command = known(call.command);
     if (command.$case === 'disown') this.disown(session, call, moment);
-    if (command.$case === 'skip' || command.$case === 'disown') return new AppliedResult({ $case: 'done', value: {} });
+    if (command.$case === 'skip' || command.$case === 'disown')
+      return new AppliedResult({ $case: 'done', value: {} });
     const primitive = this.find(call.primitiveId, command.$case);
     if ('$case' in primitive) return new AppliedResult(primitive);
-    if (moment.isFull && primitive.type.grows(command.value, primitive.machine)) return new AppliedResult(quotaExceeded);
+    if (moment.isFull && primitive.type.grows(command.value, primitive.machine))
+      return new AppliedResult(quotaExceeded);
     if (call.owner !== 0 && !session.canHold(call)) {
       return new AppliedResult(
         failed(

@@ -35,7 +35,10 @@ export class ResultReservations {
     const settledBytes = session?.resultBytesThrough(settledSequence) ?? 0;
     const keptBytes = (session?.resultBytes ?? 0) - settledBytes;
     const ownBytes = keptBytes + (this.resultBytesBySession.get(sessionId) ?? 0);
-    const roomBytes = Math.min(limits.sessionResultBytes - ownBytes, sessions.budget.roomBytes + settledBytes);
+    const roomBytes = Math.min(
+      limits.sessionResultBytes - ownBytes,
+      sessions.budget.roomBytes + settledBytes,
+    );
 
     const appliedCount = (session?.nextSequence ?? 1) - firstSequence;
     const primitiveIds = new Set<number>();
@@ -73,7 +76,8 @@ export class ResultReservations {
   private tally(admitted: Admitted, budget: ResultBudget, sign: 1 | -1): void {
     budget.reservedBytes += sign * admitted.resultBytes;
     addTo(this.resultBytesBySession, admitted.sessionId, sign * admitted.resultBytes);
-    for (const id of admitted.primitiveIds) addTo(this.requestBytesByPrimitive, id, sign * admitted.requestBytes);
+    for (const id of admitted.primitiveIds)
+      addTo(this.requestBytesByPrimitive, id, sign * admitted.requestBytes);
   }
 }
 

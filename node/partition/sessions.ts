@@ -1,5 +1,12 @@
 import { limits } from '../../protocol/limits.js';
-import type { Holding, Outcome, Result, ResultPage, Results, StoredSession } from '../../protocol/messages.js';
+import type {
+  Holding,
+  Outcome,
+  Result,
+  ResultPage,
+  Results,
+  StoredSession,
+} from '../../protocol/messages.js';
 import { droppedResult, type KeptResult } from './kept-result.js';
 import { chargeOf, ResultBudget } from './result-budget.js';
 
@@ -86,7 +93,8 @@ export class Session {
     const count = sequence - this.firstKeptSequence + 1;
     if (count >= this.results.length) return this.resultBytes;
     let bytes = 0;
-    for (let position = 0; position < count; position++) bytes += chargeOf(this.results[position]?.bytes ?? 0);
+    for (let position = 0; position < count; position++)
+      bytes += chargeOf(this.results[position]?.bytes ?? 0);
     return bytes;
   }
 

@@ -31,7 +31,10 @@ import { valueBytes, valuesPage } from './values-page.js';
 
 const scanPageBytes = 32 * 1024;
 const { ADD_VALUES, REMOVE_VALUES, REMOVE_KEY, REPLACE_VALUES } = MultimapWriteKind;
-const tooManyCursors = failed('Overloaded', 'too many large keys are being read from this node. Read fewer at once.');
+const tooManyCursors = failed(
+  'Overloaded',
+  'too many large keys are being read from this node. Read fewer at once.',
+);
 
 class MultimapMachine implements Machine<'multimap'> {
   private readonly store = new PairStore();
@@ -137,7 +140,11 @@ class MultimapMachine implements Machine<'multimap'> {
   }
 
   /** A large key is read in pages, from a cursor that later writes do not change. */
-  private get(key: StoredBytes, position: KeyPosition | undefined, cursors: ReadCursors | undefined): Outcome {
+  private get(
+    key: StoredBytes,
+    position: KeyPosition | undefined,
+    cursors: ReadCursors | undefined,
+  ): Outcome {
     const { machineId } = this;
     const earlier = position && cursors?.find({ machineId, key, version: position.version });
     if (earlier) return pageOf(earlier, position.offset);

@@ -50,7 +50,13 @@ export class PairStore {
   /** Does nothing to a key that has no values. */
   stamp(key: StoredBytes, version: number): void {
     const tally = this.keys.get(key);
-    if (tally) this.keys.set(tally.bytes, { bytes: tally.bytes, count: tally.count, pairedBytes: tally.pairedBytes, version });
+    if (tally)
+      this.keys.set(tally.bytes, {
+        bytes: tally.bytes,
+        count: tally.count,
+        pairedBytes: tally.pairedBytes,
+        version,
+      });
   }
 
   *valuesOf(key: StoredBytes): Generator<StoredBytes> {
@@ -98,5 +104,11 @@ function adjust(
   paired: StoredBytes,
 ): void {
   if (count + change === 0) tallies.delete(bytes);
-  else tallies.set(bytes, { bytes, count: count + change, pairedBytes: pairedBytes + change * paired.length, version });
+  else
+    tallies.set(bytes, {
+      bytes,
+      count: count + change,
+      pairedBytes: pairedBytes + change * paired.length,
+      version,
+    });
 }

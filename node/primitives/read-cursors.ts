@@ -39,7 +39,8 @@ export class ReadCursors {
 
   /** Returns nothing while the cursors that are in use fill the limit. They are left to finish, so no reader starves. */
   open(name: CursorName, values: Iterable<StoredBytes>, bytes: number): Cursor | undefined {
-    if (this.isFull) this.keepOnly((cursor) => cursor.readerCount > 0 && this.idleMs(cursor) < giveWayAfterMs);
+    if (this.isFull)
+      this.keepOnly((cursor) => cursor.readerCount > 0 && this.idleMs(cursor) < giveWayAfterMs);
     if (this.isFull) return undefined;
     const cursor = { ...name, values: [...values], bytes, readerCount: 0, usedAtMs: this.nowMs };
     this.cursors.push(cursor);

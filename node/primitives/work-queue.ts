@@ -86,7 +86,11 @@ class WorkQueueMachine implements Machine<'queue'> {
     if (operation?.$case !== 'take') return 0;
     const { bytes, payloadBytesMax } = this.tasks;
     const taskBytesMax = taskMessageBytes + payloadBytesMax;
-    return Math.min(operation.value.maxTasks * taskBytesMax, limits.batchBytes + taskBytesMax, bytes + waitingBytes);
+    return Math.min(
+      operation.value.maxTasks * taskBytesMax,
+      limits.batchBytes + taskBytesMax,
+      bytes + waitingBytes,
+    );
   }
 
   expire(context: Context): void {

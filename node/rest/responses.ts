@@ -43,7 +43,8 @@ export async function respond(
   if (isListing(result)) return respondInChunks(response, result, charge);
   // A large array is sent in chunks too, so that it is not in memory a second time as text.
   const arrayBytes = Array.isArray(result) ? estimateBytes(result) : 0;
-  if (arrayBytes > limits.batchBytes) return respondInChunks(response, result as unknown[], () => charge(arrayBytes));
+  if (arrayBytes > limits.batchBytes)
+    return respondInChunks(response, result as unknown[], () => charge(arrayBytes));
   const isPlain = isText && typeof result === 'string';
   const body = isPlain ? result : JSON.stringify(result);
   charge(Buffer.byteLength(body));
@@ -66,7 +67,9 @@ async function respondInChunks(
   await pipeline(chunks, response);
 }
 
-async function* arrayChunks(items: AsyncIterable<unknown> | Iterable<unknown>): AsyncGenerator<string, undefined> {
+async function* arrayChunks(
+  items: AsyncIterable<unknown> | Iterable<unknown>,
+): AsyncGenerator<string, undefined> {
   let chunk = '[';
   let separator = '';
   for await (const item of items) {

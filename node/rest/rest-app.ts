@@ -50,15 +50,20 @@ export function restApp(parts: RestParts): App {
   const on = ({ method, path }: { method: string; path: string }, handler: Handler): void =>
     void app.on(method, path.replace(/\{(\w+)\}/g, ':$1'), guarded(handler));
 
-  on({ method: 'GET', path: openApiPath }, ({ env }) => respond(env.outgoing, { result: openApiDocument(), isRepeatable: true }, replies));
+  on({ method: 'GET', path: openApiPath }, ({ env }) =>
+    respond(env.outgoing, { result: openApiDocument(), isRepeatable: true }, replies),
+  );
   for (const route of nodeRoutes) {
     on(route, async ({ env, req }, signal) => {
       const result = await route.answer({ node, events, id: req.param('id') ?? '', signal });
-      await respond(env.outgoing, { status: route.status, isText: route.isText, result: result ?? null }, replies);
+      await respond(
+        env.outgoing,
+        { status: route.status, isText: route.isText, result: result ?? null },
+        replies,
+      );
     });
   }
-  for (const route of routes)
-    on(route, (exchange, signal) => perform(parts, { route, exchange, signal }));
+  for (const route of routes) on(route, (exchange, signal) => perform(parts, { route, exchange, signal }));
   app.notFound(guarded(({ req }) => Promise.reject(noRoute(app, req.method, req.path))));
   return app;
 }

@@ -26,12 +26,20 @@ async function idOf(name: string) {
 test('many reads of a large key are served, also those of older clients, and the log can be replayed', async () => {
   const name = shared.name();
   const multimap = await shared.atomix.multimap<string, number>(name);
-  await multimap.putAll('key', times(25_000, (index) => index));
+  await multimap.putAll(
+    'key',
+    times(25_000, (index) => index),
+  );
   const lengths = await Promise.all(times(32, async () => (await multimap.get('key')).length));
   expect(new Set(lengths)).toEqual(new Set([25_000]));
 
   // An older client reads a large key with a write. These sessions never confirm their results.
-  const value = { kind: MultimapWriteKind.READ_VALUES, key: Buffer.from('"key"'), values: [], returnValues: true };
+  const value = {
+    kind: MultimapWriteKind.READ_VALUES,
+    key: Buffer.from('"key"'),
+    values: [],
+    returnValues: true,
+  };
   const command = commandOf('multimap', { $case: 'write', value });
   const call = { primitiveId: await idOf(name), owner: 0, ownerSession: '', command };
   const stream = rawStream(cleanup, node().clientAddress);
@@ -39,7 +47,13 @@ test('many reads of a large key are served, also those of older clients, and the
   for (const sessionId of times(12, (index) => `older-${index}`)) {
     await stream.ask({ $case: 'openSession', value: { sessionId, timeoutMs: 600_000 } });
     const calls = times(limits.batchCalls, () => call);
-    const batch = WriteBatch.encode({ protocolVersion, sessionId, firstSequence: 1, settledSequence: 0, calls });
+    const batch = WriteBatch.encode({
+      protocolVersion,
+      sessionId,
+      firstSequence: 1,
+      settledSequence: 0,
+      calls,
+    });
     const answer = await stream.ask({ $case: 'write', value: batch.finish() });
     endings.add(answer.$case === 'failure' ? answer.value.code : answer.$case);
   }
@@ -68,13 +82,21 @@ test('clients that do not read their replies are dropped, and one that does is s
   const countBefore = await streamCount();
 
   const streams = times(8, () => rawStream(cleanup, node().clientAddress));
+  for (const stream of streams) {
+    // The gRPC library holds a sender back only once it has begun to read, and has a full buffer.
+    await stream.ask({ $case: 'describeCluster', value: {} });
+    stream.call.pause();
+  }
+  expect(await streamCount()).toBe(countBefore + streams.length);
   for (const stream of streams) times(60, () => stream.send({ $case: 'read', value: { queries } }));
-  await eventually(async () => expect(await streamCount()).toBe(countBefore + streams.length));
-  await eventually(async () => {
-    for (const stream of streams) stream.send({ $case: 'read', value: { queries } });
-    expect((await map.get('key'))?.value).toHaveLength(MiB - 2);
-    expect(await streamCount()).toBeLessThan(countBefore + streams.length);
-  });
+  await eventually(
+    async () => {
+      for (const stream of streams) stream.send({ $case: 'read', value: { queries } });
+      expect((await map.get('key'))?.value).toHaveLength(MiB - 2);
+      expect(await streamCount()).toBeLessThan(countBefore + streams.length);
+    },
+    { withinMs: 30_000 },
+  );
   for (const { call } of streams) call.cancel();
 });
 
@@ -92,5 +114,7 @@ test('REST clients that do not read their replies are refused, and one that does
     return eventually(() => (socket.read('HTTP/1.1 200'.length) as Buffer).toString().slice(-3));
   });
   expect(new Set(await Promise.all(statuses))).toEqual(new Set(['200', '429']));
-  await eventually(async () => expect(await (await fetch(`http://127.0.0.1:${port}${path}`)).json()).toHaveLength(16));
+  await eventually(async () =>
+    expect(await (await fetch(`http://127.0.0.1:${port}${path}`)).json()).toHaveLength(16),
+  );
 });

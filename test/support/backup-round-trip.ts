@@ -112,7 +112,9 @@ const contentReaders = {
 
   elector(bytes) {
     const pages = bytes.map((page) => ElectorPage.decode(page));
-    const kept = pages.flatMap((page) => page.elections).map(({ topic, term, hidden }) => [topic, term, hidden]);
+    const kept = pages
+      .flatMap((page) => page.elections)
+      .map(({ topic, term, hidden }) => [topic, term, hidden]);
     return { kept, counter: pages[0]!.termFloor };
   },
 

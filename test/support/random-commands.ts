@@ -1,9 +1,10 @@
 import { type CallCommand, MapWriteKind, MultimapWriteKind } from '../../protocol/messages.js';
 import type { Random } from './random.js';
 
-type Operation<Name> = Extract<CallCommand, { $case: Name }> extends { value: { operation?: infer Found } }
-  ? NonNullable<Found>
-  : never;
+type Operation<Name> =
+  Extract<CallCommand, { $case: Name }> extends { value: { operation?: infer Found } }
+    ? NonNullable<Found>
+    : never;
 
 export function commandOf<Name extends CallCommand['$case']>($case: Name, operation: Operation<Name>) {
   return { $case, value: { operation } } as CallCommand;

@@ -40,7 +40,9 @@ function largeKey(valueCount: number) {
 
 function codesOf(answer: ResponseBody) {
   if (answer.$case !== 'results') throw new Error(`the answer is ${JSON.stringify(answer)}`);
-  return answer.value.results.map(({ outcome }) => (outcome?.$case === 'failure' ? outcome.value.code : 'ok'));
+  return answer.value.results.map(({ outcome }) =>
+    outcome?.$case === 'failure' ? outcome.value.code : 'ok',
+  );
 }
 
 describe('a replica', () => {
@@ -53,7 +55,10 @@ describe('a replica', () => {
       const { results, nextSequence } = sessions.byId.get(sessionId)!;
       expect(nextSequence).toBe(1_001);
       expect(results.length * 2 * MiB).toBeLessThanOrEqual(limits.nodeResultBytesMax);
-      expect(driver.state.resultPage({ sessionId, sequence: 1, page: 0 })).toHaveProperty('value.code', 'OutcomeUnknown');
+      expect(driver.state.resultPage({ sessionId, sequence: 1, page: 0 })).toHaveProperty(
+        'value.code',
+        'OutcomeUnknown',
+      );
       const lastPage = driver.state.resultPage({ sessionId, sequence: 1_000, page: 0 });
       expect(lastPage).toHaveProperty('value.results.0.outcome.value.values.0.length', MiB - 1_000);
       driver.snapshot()();
@@ -92,7 +97,8 @@ describe('a replica', () => {
 
   test('keeps one result that is larger than the bound, and not two', () => {
     const driver = largeKey(100);
-    const keptCount = () => ['a', 'b'].filter((id) => driver.state.sessions.byId.get(id)?.results.length).length;
+    const keptCount = () =>
+      ['a', 'b'].filter((id) => driver.state.sessions.byId.get(id)?.results.length).length;
     for (const sessionId of ['a', 'b']) {
       driver.batch([readValues], { sessionId: openSession(driver, sessionId) });
       expect(keptCount()).toBe(1);

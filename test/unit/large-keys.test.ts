@@ -27,7 +27,12 @@ async function readWhile(interfere: (rig: ModelRig, body: RequestBody, count: nu
 const labelsOf = (texts: string[]) => texts.map((text) => text.slice(0, 3));
 
 function add({ driver }: ModelRig, text: string) {
-  const value = { kind: MultimapWriteKind.ADD_VALUES, key: json('key'), values: [json(text)], returnValues: false };
+  const value = {
+    kind: MultimapWriteKind.ADD_VALUES,
+    key: json('key'),
+    values: [json(text)],
+    returnValues: false,
+  };
   driver.call(commandOf('multimap', { $case: 'write', value }));
 }
 

@@ -59,26 +59,34 @@ describe.each(primitiveTypes.map(({ kind }) => kind))(`a random %s (SEED=${seed}
   });
 });
 
-test.each(['AtomicMap', 'AtomicValue', 'AtomicCounter', 'DistributedSet', 'Multiset', 'Multimap', 'WorkQueue'])(
-  `a restored %s has the figures of its original as time passes (SEED=${seed})`,
-  (kind) => {
-    const random = new Random(seed);
-    const nextCommand = randomCommands(random)[kind]!;
-    const [original, copy] = [newDriver(kind), newDriver(kind)];
-    for (let count = 0; count < 100; count++) randomStep(random, nextCommand)(original);
-    endSession(original);
-    copy.timeMs = checkBackupRoundTrip(original.state, original.timeMs, { target: copy.state }).nowMs;
-    for (let count = 0; count < 30; count++) {
-      for (const driver of [original, copy]) driver.passTime(20);
-      expect(machineOf(copy).figures(0)).toEqual(machineOf(original).figures(0));
-    }
-  },
-);
+test.each([
+  'AtomicMap',
+  'AtomicValue',
+  'AtomicCounter',
+  'DistributedSet',
+  'Multiset',
+  'Multimap',
+  'WorkQueue',
+])(`a restored %s has the figures of its original as time passes (SEED=${seed})`, (kind) => {
+  const random = new Random(seed);
+  const nextCommand = randomCommands(random)[kind]!;
+  const [original, copy] = [newDriver(kind), newDriver(kind)];
+  for (let count = 0; count < 100; count++) randomStep(random, nextCommand)(original);
+  endSession(original);
+  copy.timeMs = checkBackupRoundTrip(original.state, original.timeMs, { target: copy.state }).nowMs;
+  for (let count = 0; count < 30; count++) {
+    for (const driver of [original, copy]) driver.passTime(20);
+    expect(machineOf(copy).figures(0)).toEqual(machineOf(original).figures(0));
+  }
+});
 
 describe('a restored queue', () => {
   const add = (driver: StateDriver, names: string, bytes: number) =>
     driver.call(
-      commandOf('queue', { $case: 'add', value: { items: [...names].map((name) => Buffer.alloc(bytes, name)) } }),
+      commandOf('queue', {
+        $case: 'add',
+        value: { items: [...names].map((name) => Buffer.alloc(bytes, name)) },
+      }),
     );
   const take = (driver: StateDriver, ticket: string) => {
     const outcome = driver.call(commandOf('queue', { $case: 'take', value: { maxTasks: 1, ticket } }));
@@ -116,7 +124,8 @@ describe('a restored queue', () => {
       original.call(commandOf('queue', { $case: 'release', value: { claims, delayMs: 10 } }));
     }
 
-    const log = (step: RestoreStep['step']) => copy.command({ $case: 'restore', value: { restoreId: 'r', step } });
+    const log = (step: RestoreStep['step']) =>
+      copy.command({ $case: 'restore', value: { restoreId: 'r', step } });
     log({ $case: 'begin', value: {} });
     for (const [sequence, piece] of backUp(original.state, 0).entries()) {
       copy.timeMs += 20;
