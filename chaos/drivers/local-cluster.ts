@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto';
-import { mkdir, readFile, rename, writeFile } from 'node:fs/promises';
+import { mkdir, readFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { ClusterAdmin } from '../../client/admin/cluster-admin.js';
 import {
@@ -15,6 +15,7 @@ import { messageOf, systemCodeOf } from '../../protocol/errors.js';
 import { localPorts } from '../../protocol/ports.js';
 import { NodeProcess, type NodeProcessOptions } from './node-process.js';
 import { localHost } from './processes.js';
+import { replaceFile } from './replace-file.js';
 
 /** What the operator keeps in a resource's status and a StatefulSet's size. */
 interface Saved {
@@ -133,9 +134,7 @@ export class LocalCluster {
 
   private async save(saved: Saved): Promise<void> {
     if (JSON.stringify(saved) === JSON.stringify(this.saved)) return;
-    const path = savedPath(this.options);
-    await writeFile(`${path}.draft`, `${JSON.stringify(saved, null, 2)}\n`, { flush: true });
-    await rename(`${path}.draft`, path);
+    await replaceFile(savedPath(this.options), `${JSON.stringify(saved, null, 2)}\n`);
     this.saved = saved;
   }
 }

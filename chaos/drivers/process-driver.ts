@@ -1,7 +1,7 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { closeSync, createReadStream, statSync } from 'node:fs';
-import { appendFile, mkdir, rename, rm, writeFile } from 'node:fs/promises';
+import { appendFile, mkdir, rm } from 'node:fs/promises';
 import { createRequire } from 'node:module';
 import { basename, join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
@@ -22,6 +22,7 @@ import {
 import { findPorts, type HostPorts } from './free-ports.js';
 import { birthOf, commandLineOf } from './process-identity.js';
 import { endGroup, localHost, nodeArguments, nodeEnvironment, openLog, stopWithinMs } from './processes.js';
+import { replaceFile } from './replace-file.js';
 
 const lookEveryMs = 50;
 
@@ -187,9 +188,7 @@ export class ProcessDriver implements Driver, Lifecycle {
   }
 
   private async save(stored: Stored): Promise<void> {
-    const path = `${this.pathOf(stored.spec.id)}.json`;
-    await writeFile(`${path}.draft`, JSON.stringify(stored));
-    await rename(`${path}.draft`, path);
+    await replaceFile(`${this.pathOf(stored.spec.id)}.json`, JSON.stringify(stored));
   }
 
   private async livePid({ pid, spec, ports }: Stored): Promise<number | undefined> {

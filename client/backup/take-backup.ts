@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
-import { open, rename, rm } from 'node:fs/promises';
-import { dirname } from 'node:path';
-import { hasCode } from '../../protocol/errors.js';
+import { open, readdir, rename, rm } from 'node:fs/promises';
+import { basename, dirname, join } from 'node:path';
+import { AtomixError, hasCode, systemCodeOf } from '../../protocol/errors.js';
 import { type BackupSummary, SnapshotChunk, type SnapshotPart } from '../../protocol/messages.js';
 import { Face } from '../calls/face.js';
 import type { ClientCore } from '../client-core.js';
@@ -31,18 +31,36 @@ export async function takeBackup(
   path: string,
   options: TransferOptions,
 ): Promise<BackupSummary & { bytes: number }> {
+  await removeDrafts(path);
   const draft = `${path}.${randomUUID().slice(0, 8)}.partial`;
   const file = await open(draft, 'wx', 0o600);
   try {
     const writer = await BackupWriter.start(file);
     const summary = await new Backup(core, writer, options).write();
-    await rename(draft, path);
+    await publish(draft, path);
     const folder = await open(dirname(path));
     await folder.sync().finally(() => folder.close());
     return { ...summary, bytes: writer.bytes };
   } finally {
-    await file.close();
-    await rm(draft, { force: true });
+    await file.close().finally(() => rm(draft, { force: true }));
+  }
+}
+
+/** A backup that was killed has left its draft. One that cannot be listed or removed is no reason to take no backup. */
+async function removeDrafts(path: string): Promise<void> {
+  const [folder, target] = [dirname(path), basename(path)];
+  const names = await readdir(folder).catch((): string[] => []);
+  const drafts = names.filter((name) => /^(.*)\.[0-9a-f]{8}\.partial$/.exec(name)?.[1] === target);
+  await Promise.allSettled(drafts.map((name) => rm(join(folder, name))));
+}
+
+async function publish(draft: string, path: string): Promise<void> {
+  try {
+    await rename(draft, path);
+  } catch (cause) {
+    if (systemCodeOf(cause) !== 'ENOENT') throw cause;
+    const problem = `${draft} was removed while it was written, as a later backup to ${path} does.`;
+    throw new AtomixError('Conflict', `${problem} Give each backup a file of its own.`, { cause });
   }
 }
 

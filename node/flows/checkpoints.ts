@@ -1,7 +1,7 @@
 // A table's flows on the volume: numbered files of frames, each with the changes since the frame before it.
 import { crc32 } from 'node:zlib';
 import { limits } from '../../protocol/limits.js';
-import { CheckpointFrame, type DeviceCheckpoint } from '../../protocol/messages.js';
+import { CheckpointFrame, type DeviceCheckpoint, type OutOfSync } from '../../protocol/messages.js';
 import { bucketCount } from '../../protocol/primitives/flows.js';
 import type { Disk, DiskFile } from '../storage/disk.js';
 import { updateOverheadBytes } from './backlog.js';
@@ -12,6 +12,8 @@ const headerBytes = 8;
 const frameBytesMax = 8 * 1024 * 1024;
 const filesMax = 8;
 const suffix = '.flows';
+/** A new file has this name until it is synced, so failures and restarts cannot leave more than one behind. */
+const draftName = 'next.draft';
 
 export interface CheckpointParts {
   readonly disk: Disk;
@@ -24,10 +26,13 @@ export interface CheckpointParts {
 /** Appends what has changed, so that the cost of a write does not grow with the size of its bucket. */
 export class Checkpoints {
   private names: string[] = [];
+  /** Files that a synced rewrite has replaced, and that have yet to be removed. */
+  private outdated: string[] = [];
   private bytes = 0;
   private current: { readonly file: DiskFile; length: number } | null = null;
   /** After a failure or a gap, the files no longer have what the backlogs take them to have. */
   private needsRewrite = false;
+  private savedNotes = new WeakSet<OutOfSync>();
   private readonly parts: CheckpointParts;
 
   constructor(parts: CheckpointParts) {
@@ -37,6 +42,7 @@ export class Checkpoints {
   /** False if a file ends in a torn or damaged frame. The buckets that it had keep an earlier state. */
   async load(replicaOf: (deviceId: string) => DeviceReplica): Promise<boolean> {
     const { disk, folder } = this.parts;
+    await disk.remove(`${folder}/${draftName}`);
     this.names = (await disk.list(folder)).filter((name) => name.endsWith(suffix)).sort();
     for (const name of this.names) {
       const file = await disk.open(`${folder}/${name}`);
@@ -49,13 +55,18 @@ export class Checkpoints {
         await file.close();
       }
     }
-    for (const { unsaved } of this.parts.replicas()) unsaved.clear();
+    for (const replica of this.parts.replicas()) {
+      replica.unsaved.clear();
+      // A copy that may have lost a frame cannot claim to be as good as any other.
+      if (this.needsRewrite) replica.outOfSync = undefined;
+      if (replica.outOfSync) this.savedNotes.add(replica.outOfSync);
+    }
     return !this.needsRewrite;
   }
 
   /** One at a time. */
   async save(): Promise<void> {
-    const { disk, folder } = this.parts;
+    await this.removeOutdated();
     const replicas = [...this.parts.replicas()];
     const liveBytes = replicas.reduce(
       (sum, { buckets }) => sum + buckets.bytes + bucketCount * updateOverheadBytes,
@@ -63,18 +74,14 @@ export class Checkpoints {
     );
     const isRewrite =
       this.needsRewrite || this.names.length > filesMax || this.bytes > 2 * liveBytes + this.parts.slackBytes;
-    const outdated = isRewrite ? [...this.names] : [];
+    const replaced = isRewrite ? [...this.names] : [];
     this.needsRewrite = true;
     if (isRewrite) await this.startOver(replicas);
-    let hasWritten = false;
-    for (const frame of framesOf(replicas)) {
-      await this.append(frame);
-      hasWritten = true;
-    }
-    if (hasWritten) await this.current?.file.sync();
-    for (const name of outdated) await disk.remove(`${folder}/${name}`);
-    this.names = this.names.filter((name) => !outdated.includes(name));
+    if (this.current === null) await this.writeNewFile(replicas);
+    else await this.writeChanges(replicas);
     this.needsRewrite = false;
+    this.outdated = replaced;
+    await this.removeOutdated();
   }
 
   async close(): Promise<void> {
@@ -86,6 +93,7 @@ export class Checkpoints {
   private async startOver(replicas: readonly DeviceReplica[]): Promise<void> {
     await this.close();
     this.bytes = 0;
+    this.savedNotes = new WeakSet();
     for (const { buckets, unsaved } of replicas) {
       for (const [bucket, { term }] of buckets.stamps.entries()) {
         if (term > 0) unsaved.oweWhole(bucket);
@@ -98,19 +106,45 @@ export class Checkpoints {
     const header = Buffer.alloc(headerBytes);
     header.writeUInt32LE(body.length, 0);
     header.writeUInt32LE(crc32(body), 4);
-    const current = (this.current ??= { file: await this.createFile(), length: 0 });
+    const { disk, folder } = this.parts;
+    const current = (this.current ??= { file: await disk.create(`${folder}/${draftName}`), length: 0 });
     await current.file.write(current.length, [header, body]);
     current.length += headerBytes + body.length;
     this.bytes += headerBytes + body.length;
   }
 
-  private async createFile(): Promise<DiskFile> {
+  private async writeChanges(replicas: readonly DeviceReplica[]): Promise<void> {
+    let hasWritten = false;
+    for (const frame of framesOf(replicas, this.savedNotes)) {
+      await this.append(frame);
+      hasWritten = true;
+    }
+    if (hasWritten) await this.current?.file.sync();
+  }
+
+  /** Makes no file if there is nothing to write. */
+  private async writeNewFile(replicas: readonly DeviceReplica[]): Promise<void> {
     const { disk, folder } = this.parts;
     const name = `${String(parseInt(this.names.at(-1) ?? '0', 10) + 1).padStart(10, '0')}${suffix}`;
-    const file = await disk.create(`${folder}/${name}`);
-    this.names.push(name);
-    await disk.syncFolder(folder);
-    return file;
+    const [draft, path] = [`${folder}/${draftName}`, `${folder}/${name}`];
+    try {
+      await this.writeChanges(replicas);
+      if (this.current === null) return;
+      await disk.rename(draft, path);
+      await disk.syncFolder(folder);
+      this.names.push(name);
+    } catch (error) {
+      // If these fail too, the next try takes the same two names.
+      await Promise.allSettled([this.close(), disk.remove(draft), disk.remove(path)]);
+      throw error;
+    }
+  }
+
+  private async removeOutdated(): Promise<void> {
+    const { disk, folder } = this.parts;
+    for (const name of this.outdated) await disk.remove(`${folder}/${name}`);
+    this.names = this.names.filter((name) => !this.outdated.includes(name));
+    this.outdated = [];
   }
 
   private async replay(file: DiskFile, replicaOf: (deviceId: string) => DeviceReplica): Promise<boolean> {
@@ -121,9 +155,11 @@ export class Checkpoints {
       if (length === 0 || length > frameBytesMax) return false;
       const body = await file.read(offset + headerBytes, length);
       if (body.length < length || crc32(body) !== header.readUInt32LE(4)) return false;
-      for (const { deviceId, isReset, updates } of CheckpointFrame.decode(body).devices) {
-        const { buckets, unsaved } = replicaOf(deviceId);
+      for (const { deviceId, isReset, updates, outOfSync } of CheckpointFrame.decode(body).devices) {
+        const replica = replicaOf(deviceId);
+        const { buckets, unsaved } = replica;
         if (isReset) buckets.reset();
+        if (isReset || outOfSync) replica.outOfSync = outOfSync;
         for (const update of updates) this.needsRewrite = !buckets.apply(update) || this.needsRewrite;
         unsaved.clear();
       }
@@ -134,19 +170,28 @@ export class Checkpoints {
 }
 
 /** Each is made only when it is asked for, so that no one step holds the event loop. */
-function* framesOf(replicas: readonly DeviceReplica[]): Generator<DeviceCheckpoint[]> {
+function* framesOf(replicas: readonly DeviceReplica[], savedNotes: WeakSet<OutOfSync>): Generator<DeviceCheckpoint[]> {
   let [frame, budget] = [[] as DeviceCheckpoint[], { bytes: limits.batchBytes }];
   for (const replica of replicas) {
+    const { outOfSync } = replica;
+    const { deviceId } = replica.record;
     // A bucket that changes while this runs goes to the back, so these are enough to pass each once.
     for (let taken = 0; taken < bucketCount && (replica.isResetUnsaved || !replica.unsaved.isEmpty);) {
       const updates = replica.unsaved.take(budget);
-      frame.push({ deviceId: replica.record.deviceId, isReset: replica.isResetUnsaved, updates });
+      frame.push({ deviceId, isReset: replica.isResetUnsaved, updates, outOfSync: undefined });
       replica.isResetUnsaved = false;
       taken += updates.length;
       if (budget.bytes > 0) continue;
       yield frame;
       [frame, budget] = [[], { bytes: limits.batchBytes }];
     }
+    if (outOfSync === undefined || outOfSync !== replica.outOfSync || savedNotes.has(outOfSync)) continue;
+    savedNotes.add(outOfSync);
+    frame.push({ deviceId, isReset: false, updates: [], outOfSync });
+    budget.bytes -= updateOverheadBytes + deviceId.length + outOfSync.runs.join().length;
+    if (budget.bytes > 0) continue;
+    yield frame;
+    [frame, budget] = [[], { bytes: limits.batchBytes }];
   }
   if (frame.length > 0) yield frame;
 }

@@ -1,4 +1,4 @@
-import { DeviceRecord, type ReplicaAnswer, type ReplicaAsk, type Stamp } from '../../protocol/messages.js';
+import { DeviceRecord, type OutOfSync, type ReplicaAnswer, type ReplicaAsk, type Stamp } from '../../protocol/messages.js';
 import { Backlog, type Budget, updateOverheadBytes } from './backlog.js';
 import { Buckets } from './buckets.js';
 import { Mastery } from './mastery.js';
@@ -19,6 +19,8 @@ export class DeviceReplica {
   /** What the checkpoint lacks, and whether it has yet to be told that the copy was dropped. */
   readonly unsaved = new Backlog(this.buckets);
   isResetUnsaved = false;
+  /** The runs whose copies are no better than this one. It is replaced, and never changed in place. */
+  outOfSync: OutOfSync | undefined;
   /** The stamps from before a local purge, until the copy has reached them again. */
   private purged: Stamp[] = [];
   private spareBackupPeriods = 0;
@@ -51,15 +53,19 @@ export class DeviceReplica {
     if (record.master !== surroundings.run) this.resign();
     else if (isNewTerm && record.term === this.term) {
       const onTerm = (term: number): void => this.fence(term);
-      this.mastery = new Mastery(record, { buckets, clock, surroundings, isHollow: this.isHollow, onTerm });
+      const ownCopy = { isHollow: this.isHollow, outOfSync: this.outOfSync };
+      this.mastery = new Mastery(record, { buckets, clock, surroundings, ownCopy, onTerm });
     }
+    this.noteOutOfSync();
     this.mastery?.update(record);
     if (!this.isSpare) this.spareBackupPeriods = 0;
   }
 
   /** A copy that is no longer needed stays until its successors have surely written checkpoints of theirs. */
   endBackupPeriod(): void {
-    if (this.isSpare && ++this.spareBackupPeriods === spareBackupPeriodsMax) this.drop();
+    this.noteOutOfSync();
+    if (!this.isSpare) this.spareBackupPeriods = 0;
+    else if (++this.spareBackupPeriods === spareBackupPeriodsMax) this.drop();
   }
 
   answer(ask: ReplicaAsk, budget: Budget): ReplicaAnswer {
@@ -75,6 +81,7 @@ export class DeviceReplica {
       updates: [],
       hasMore: false,
       isHollow: this.isHollow,
+      outOfSync: isPull ? this.outOfSync : undefined,
     };
     if (!answer.isAccepted) return answer;
     if (isPull) return this.withNewerBuckets(answer, ask.pull, budget);
@@ -100,8 +107,20 @@ export class DeviceReplica {
     this.resign();
   }
 
+  /** After a restart the record can look well held by runs that are all dead, this node's earlier run among them. */
   private get isSpare(): boolean {
-    return !this.isListed && this.isWellHeld;
+    if (this.isListed || !this.isWellHeld) return false;
+    const { surroundings } = this;
+    return [surroundings.run, ...this.record.inSync].every((run) => surroundings.isUp(run));
+  }
+
+  private noteOutOfSync(): void {
+    const { inSync, revision } = this.record;
+    const { run: own, hostRuns } = this.surroundings;
+    if (!inSync.includes(own) || this.isHollow) return;
+    const runs = hostRuns.filter((run) => !inSync.includes(run));
+    const isKnown = this.outOfSync?.revision === revision && this.outOfSync.runs.join() === runs.join();
+    if (!isKnown) this.outOfSync = { revision, runs };
   }
 
   private get isHollow(): boolean {
@@ -122,6 +141,7 @@ export class DeviceReplica {
 
   private drop(): void {
     this.purged = [];
+    this.outOfSync = undefined;
     if (this.buckets.stamps.every(({ term }) => term === 0)) return;
     this.buckets.reset();
     this.unsaved.clear();

@@ -5,7 +5,7 @@ import { CallQueue } from './call-queue.js';
 import { Follower, type Master } from './follower.js';
 import type { LamportClock } from './stamps.js';
 import type { Proposal, Surroundings } from './surroundings.js';
-import { Takeover } from './takeover.js';
+import { type Copy, Takeover } from './takeover.js';
 
 const proposeAgainTicks = 20;
 
@@ -13,7 +13,7 @@ export interface MasteryParts {
   readonly buckets: Buckets;
   readonly clock: LamportClock;
   readonly surroundings: Surroundings;
-  readonly isHollow: boolean;
+  readonly ownCopy: Copy;
   /** Another node has heard of this term. */
   readonly onTerm: (term: number) => void;
 }
@@ -37,13 +37,13 @@ export class Mastery implements Master {
   private proposed: { readonly proposal: Proposal; ticks: number } | null = null;
   private readonly onTerm: (term: number) => void;
 
-  constructor(record: DeviceRecord, { buckets, clock, surroundings, isHollow, onTerm }: MasteryParts) {
+  constructor(record: DeviceRecord, { buckets, clock, surroundings, ownCopy, onTerm }: MasteryParts) {
     this.record = record;
     this.buckets = buckets;
     this.clock = clock;
     this.surroundings = surroundings;
     this.onTerm = onTerm;
-    this.takeover = new Takeover(this, isHollow);
+    this.takeover = new Takeover(this, ownCopy);
   }
 
   get ticket(): number {

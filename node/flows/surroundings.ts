@@ -8,6 +8,8 @@ export type Proposal = NonNullable<FlowCommand['operation']>;
 export interface Surroundings {
   readonly run: string;
   readonly settings: StoredFlowSettings;
+  /** The latest run of each node that has joined the table and has not left the cluster, whether it is up or not. */
+  readonly hostRuns: readonly string[];
   /** Those that have a session, this one too. */
   readonly presentRuns: readonly string[];
   /** Whether a node that is up has yet to join the table, and could be one more backup. */
@@ -17,6 +19,8 @@ export interface Surroundings {
   /** As of the last tick. */
   readonly hasSilentPeers: boolean;
   isSilent(run: string): boolean;
+  /** Whether the run has a session and its node is heard. A session alone outlasts its node by some seconds. */
+  isUp(run: string): boolean;
   /** It may be lost or repeated. The device's next record is the only answer. */
   propose(proposal: Proposal): void;
 }

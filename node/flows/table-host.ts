@@ -11,11 +11,12 @@ import { DeviceReplica } from './device-replica.js';
 import { DeviceService } from './device-service.js';
 import { type FlowNode, flowTickMs, type TableName } from './flow-node.js';
 import type { Lane } from './lane.js';
+import { standingProposal } from './standing.js';
 import type { Proposal, Surroundings } from './surroundings.js';
 import { TableLog } from './table-log.js';
 import { TablePeers } from './table-peers.js';
 
-/** How long a new table's first devices wait for nodes that have yet to join it. */
+/** How long other nodes get to show up, before a new device goes without them or a removed node is retired. */
 const gatherTicks = 50;
 const forgetEveryTicks = 600;
 const flowMemoryBytes = 200;
@@ -73,6 +74,10 @@ export class TableHost implements Surroundings {
     });
   }
 
+  get hostRuns(): readonly string[] {
+    return this.peers.hostRuns;
+  }
+
   get presentRuns(): readonly string[] {
     return this.peers.presentRuns;
   }
@@ -81,7 +86,7 @@ export class TableHost implements Surroundings {
     const { node } = this.parts;
     const hasJoined = (nodeId: string): boolean => this.peers.hosts.some((host) => host.nodeId === nodeId);
     const isExpected = ({ id }: { id: string }): boolean => node.hears(id) && !hasJoined(id);
-    return this.ticks < this.ticksAtFirstView + gatherTicks && serversOf(node.nodeList()).some(isExpected);
+    return this.isGathering && serversOf(node.nodeList()).some(isExpected);
   }
 
   /** Whether it holds nothing that a node which is staying could take from it. */
@@ -119,6 +124,11 @@ export class TableHost implements Surroundings {
 
   isSilent(run: string): boolean {
     return this.peers.isSilent(run);
+  }
+
+  isUp(run: string): boolean {
+    const host = this.peers.hosts.find((other) => other.run === run);
+    return host !== undefined && host.owner !== '' && this.parts.node.hears(host.nodeId);
   }
 
   propose(proposal: Proposal): void {
@@ -196,38 +206,23 @@ export class TableHost implements Surroundings {
     this.keepStanding();
   }
 
-  /** Joins, leaves, and retires the runs of nodes that the cluster has dropped. */
   private keepStanding(): void {
-    const proposal =
-      this.isStandingProposed || this.ticksAtFirstView === Infinity ? null : this.standingProposal();
+    if (this.isStandingProposed || this.ticksAtFirstView === Infinity) return;
+    const { node } = this.parts;
+    const proposal = standingProposal({
+      self: { nodeId: node.id, name: node.host.name, run: this.run },
+      isStopping: this.isStopping,
+      hosts: this.peers.hosts,
+      nodeList: node.nodeList(),
+      mayBeUp: (nodeId) => this.isGathering || node.hears(nodeId),
+    });
     if (proposal === null) return;
     this.isStandingProposed = true;
     void this.log.propose(proposal).then(() => (this.isStandingProposed = false));
   }
 
-  private standingProposal(): Proposal | null {
-    const { node } = this.parts;
-    const { run } = this;
-    const nodeList = node.nodeList();
-    const { generation } = nodeList;
-    const isServer = (nodeId: string): boolean => serversOf(nodeList).some(({ id }) => id === nodeId);
-    const own = this.peers.hosts.find(({ nodeId }) => nodeId === node.id);
-    const isPresent = own?.run === run && own.owner !== '';
-    const shouldStay = !this.isStopping && isServer(node.id);
-    if (shouldStay && (!isPresent || own.isLeaving)) {
-      const host = { nodeId: node.id, name: node.host.name, run, generation, owner: '', isLeaving: false };
-      return { $case: 'join', value: { host, replaces: own?.run ?? '' } };
-    }
-    if (isPresent && !shouldStay && !own.isLeaving) return { $case: 'leave', value: run };
-    if (own && own.run !== run) return { $case: 'retire', value: own.run };
-    const dropped = this.peers.hosts.find(
-      (host) =>
-        host.owner === '' &&
-        host.generation < generation &&
-        !isServer(host.nodeId) &&
-        !node.hears(host.nodeId),
-    );
-    return dropped ? { $case: 'retire', value: dropped.run } : null;
+  private get isGathering(): boolean {
+    return this.ticks < this.ticksAtFirstView + gatherTicks;
   }
 
   private reportCounts(): void {

@@ -7,6 +7,7 @@ export type SendAsks = (to: FlowHost, exchange: number, asks: ReplicaAsk[]) => v
 /** One table's lanes to the other nodes. */
 export class TablePeers {
   hosts: readonly FlowHost[] = [];
+  hostRuns: readonly string[] = [];
   presentRuns: readonly string[] = [];
   private readonly lanes = new Map<string, readonly [bulk: Lane, urgent: Lane]>();
   private lastExchange = 0;
@@ -20,6 +21,7 @@ export class TablePeers {
 
   setHosts(hosts: readonly FlowHost[]): void {
     this.hosts = hosts;
+    this.hostRuns = hosts.map(({ run }) => run);
     this.presentRuns = hosts.filter(({ owner }) => owner !== '').map(({ run }) => run);
     for (const run of this.lanes.keys()) {
       if (!hosts.some((host) => host.run === run)) this.lanes.delete(run);

@@ -11,6 +11,7 @@ import type { DeviceRecord } from '../../protocol/messages.js';
 import { Random } from '../support/random.js';
 import { connectClient } from './client.js';
 import { Driver } from './driver.js';
+import { simulateFlowRestarts } from './flow-restarts.js';
 import { expectThat } from './invariants.js';
 import type { Machine } from './machine.js';
 import { MasterHunter } from './master-hunter.js';
@@ -19,10 +20,13 @@ import { SimProcess } from './scheduler.js';
 import { World } from './world.js';
 
 const chaosMs = 14_000;
+/** A rebuild excuses a loss in this story, so some seeds go to one in which nothing does. */
+const restartsEverySeeds = 4;
 const devices = ['a', 'b'];
 const name = 'flows';
 
 export async function simulateFlows(seed: number, onTrace?: (line: string) => void) {
+  if (seed % restartsEverySeeds === 0) return simulateFlowRestarts(seed, onTrace);
   const setup = new Random(~seed);
   const nodeCount = setup.pick([2, 3, 3, 4, 5, 5]);
   const tuning = { snapshotAfterBytes: setup.pick([2_000, 1_000_000]) };

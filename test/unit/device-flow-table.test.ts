@@ -42,6 +42,8 @@ function rig(settings = {}) {
     return new DeviceReplica('d', {
       run,
       lane,
+      hostRuns: runs,
+      isUp: (other) => !down.has(other),
       settings: { ...defaultFlowSettings, ...settings },
       presentRuns: runs,
       expectsHosts: false,

@@ -23,7 +23,7 @@ export interface FlowHost {
   nodeId: string;
   name: string;
   run: string;
-  /** Of the node list that it joined by. */
+  /** Of the newest node list that the node knew to have it, when it joined. */
   generation: number;
   /** Empty while it has no session. */
   owner: string;
@@ -221,6 +221,15 @@ export interface BucketUpdate {
   removedKeys: string[];
 }
 
+/**
+ * The runs that the table had outside a device's in-sync set, as an in-sync replica saw it at one revision. That
+ * replica's copy is at least as good as theirs, so a rebuild that has read it need not wait for them.
+ */
+export interface OutOfSync {
+  revision: number;
+  runs: string[];
+}
+
 export interface ReplicaAsk {
   deviceId: string;
   term: number;
@@ -243,6 +252,8 @@ export interface ReplicaAnswer {
   hasMore: boolean;
   /** It has been purged, and not yet refilled. */
   isHollow: boolean;
+  /** Only in the answer to a pull. */
+  outOfSync: OutOfSync | undefined;
 }
 
 /** The envelope's partition is the table's. */
@@ -261,6 +272,8 @@ export interface DeviceCheckpoint {
   /** Its copy was dropped before these updates. */
   isReset: boolean;
   updates: BucketUpdate[];
+  /** It follows the updates that make it true. */
+  outOfSync: OutOfSync | undefined;
 }
 
 export interface CheckpointFrame {
@@ -2225,6 +2238,63 @@ export const BucketUpdate: MessageFns<BucketUpdate> = {
   },
 };
 
+function createBaseOutOfSync(): OutOfSync {
+  return { revision: 0, runs: [] };
+}
+
+export const OutOfSync: MessageFns<OutOfSync> = {
+  encode(message: OutOfSync, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.revision !== 0) {
+      writer.uint32(9).double(message.revision);
+    }
+    for (const v of message.runs) {
+      writer.uint32(18).string(v!);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): OutOfSync {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseOutOfSync();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 9) {
+              break;
+            }
+
+            message.revision = reader.double();
+            continue;
+          }
+          case 2: {
+            if (tag !== 18) {
+              break;
+            }
+
+            message.runs.push(reader.string());
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
 function createBaseReplicaAsk(): ReplicaAsk {
   return { deviceId: "", term: 0, clock: 0, pull: [], updates: [], wantsDigests: false, revision: 0 };
 }
@@ -2352,7 +2422,16 @@ export const ReplicaAsk: MessageFns<ReplicaAsk> = {
 };
 
 function createBaseReplicaAnswer(): ReplicaAnswer {
-  return { isAccepted: false, term: 0, clock: 0, digests: [], updates: [], hasMore: false, isHollow: false };
+  return {
+    isAccepted: false,
+    term: 0,
+    clock: 0,
+    digests: [],
+    updates: [],
+    hasMore: false,
+    isHollow: false,
+    outOfSync: undefined,
+  };
 }
 
 export const ReplicaAnswer: MessageFns<ReplicaAnswer> = {
@@ -2381,6 +2460,9 @@ export const ReplicaAnswer: MessageFns<ReplicaAnswer> = {
     }
     if (message.isHollow !== false) {
       writer.uint32(56).bool(message.isHollow);
+    }
+    if (message.outOfSync !== undefined) {
+      OutOfSync.encode(message.outOfSync, writer.uint32(66).fork()).join();
     }
     return writer;
   },
@@ -2462,6 +2544,14 @@ export const ReplicaAnswer: MessageFns<ReplicaAnswer> = {
             }
 
             message.isHollow = reader.bool();
+            continue;
+          }
+          case 8: {
+            if (tag !== 66) {
+              break;
+            }
+
+            message.outOfSync = OutOfSync.decode(reader, reader.uint32());
             continue;
           }
         }
@@ -2579,7 +2669,7 @@ export const FlowMessage: MessageFns<FlowMessage> = {
 };
 
 function createBaseDeviceCheckpoint(): DeviceCheckpoint {
-  return { deviceId: "", isReset: false, updates: [] };
+  return { deviceId: "", isReset: false, updates: [], outOfSync: undefined };
 }
 
 export const DeviceCheckpoint: MessageFns<DeviceCheckpoint> = {
@@ -2592,6 +2682,9 @@ export const DeviceCheckpoint: MessageFns<DeviceCheckpoint> = {
     }
     for (const v of message.updates) {
       BucketUpdate.encode(v!, writer.uint32(26).fork()).join();
+    }
+    if (message.outOfSync !== undefined) {
+      OutOfSync.encode(message.outOfSync, writer.uint32(34).fork()).join();
     }
     return writer;
   },
@@ -2631,6 +2724,14 @@ export const DeviceCheckpoint: MessageFns<DeviceCheckpoint> = {
             }
 
             message.updates.push(BucketUpdate.decode(reader, reader.uint32()));
+            continue;
+          }
+          case 4: {
+            if (tag !== 34) {
+              break;
+            }
+
+            message.outOfSync = OutOfSync.decode(reader, reader.uint32());
             continue;
           }
         }
