@@ -72,9 +72,19 @@ export class Buckets {
     for (const bucket of this.stamps.keys()) this.mark(bucket, stamp, noKeys);
   }
 
+  lowerTermsTo(termMax: number): void {
+    for (const [bucket, { term, time }] of this.stamps.entries()) {
+      if (term > termMax) this.mark(bucket, { term: termMax, time }, noKeys);
+    }
+  }
+
   /** Keeps the newer copy. False if the update is a change from a stamp that this copy does not have. */
-  apply({ bucket, stamp = firstStamp, base, puts, removedKeys }: BucketUpdate): boolean {
-    if (!isNewer(stamp, this.stampOf(bucket))) return true;
+  apply(update: BucketUpdate): boolean {
+    return !isNewer(update.stamp ?? firstStamp, this.stampOf(update.bucket)) || this.overwrite(update);
+  }
+
+  /** As `apply`, but takes an older copy too. */
+  overwrite({ bucket, stamp = firstStamp, base, puts, removedKeys }: BucketUpdate): boolean {
     if (base && !isSame(base, this.stampOf(bucket))) return false;
     for (const key of base ? removedKeys : [...(this.flows[bucket]?.keys() ?? [])]) this.delete(bucket, key);
     for (const flow of puts) this.set(flow);

@@ -160,7 +160,7 @@ export class Checkpoints {
         const { buckets, unsaved } = replica;
         if (isReset) buckets.reset();
         if (isReset || outOfSync) replica.outOfSync = outOfSync;
-        for (const update of updates) this.needsRewrite = !buckets.apply(update) || this.needsRewrite;
+        for (const update of updates) this.needsRewrite = !buckets.overwrite(update) || this.needsRewrite;
         unsaved.clear();
       }
       offset += headerBytes + length;
@@ -170,7 +170,10 @@ export class Checkpoints {
 }
 
 /** Each is made only when it is asked for, so that no one step holds the event loop. */
-function* framesOf(replicas: readonly DeviceReplica[], savedNotes: WeakSet<OutOfSync>): Generator<DeviceCheckpoint[]> {
+function* framesOf(
+  replicas: readonly DeviceReplica[],
+  savedNotes: WeakSet<OutOfSync>,
+): Generator<DeviceCheckpoint[]> {
   let [frame, budget] = [[] as DeviceCheckpoint[], { bytes: limits.batchBytes }];
   for (const replica of replicas) {
     const { outOfSync } = replica;

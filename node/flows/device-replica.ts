@@ -1,4 +1,10 @@
-import { DeviceRecord, type OutOfSync, type ReplicaAnswer, type ReplicaAsk, type Stamp } from '../../protocol/messages.js';
+import {
+  DeviceRecord,
+  type OutOfSync,
+  type ReplicaAnswer,
+  type ReplicaAsk,
+  type Stamp,
+} from '../../protocol/messages.js';
 import { Backlog, type Budget, updateOverheadBytes } from './backlog.js';
 import { Buckets } from './buckets.js';
 import { Mastery } from './mastery.js';
@@ -59,6 +65,16 @@ export class DeviceReplica {
     this.noteOutOfSync();
     this.mastery?.update(record);
     if (!this.isSpare) this.spareBackupPeriods = 0;
+  }
+
+  /**
+   * When volumes are put back from snapshots, a checkpoint can be from a later time than the log. Its terms would
+   * outrank every write to come, so they are lowered to the last term that the log knows to have taken writes.
+   */
+  fitCheckpointTo({ activeTerm, revision }: DeviceRecord = unknownDevice): void {
+    if (activeTerm === 0) return this.drop();
+    this.buckets.lowerTermsTo(activeTerm);
+    if (this.outOfSync && this.outOfSync.revision > revision) this.outOfSync = undefined;
   }
 
   /** A copy that is no longer needed stays until its successors have surely written checkpoints of theirs. */

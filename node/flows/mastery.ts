@@ -8,6 +8,8 @@ import type { Proposal, Surroundings } from './surroundings.js';
 import { type Copy, Takeover } from './takeover.js';
 
 const proposeAgainTicks = 20;
+/** More than a device can take, so its stamps do not run ahead of the date. */
+const stampsPerMs = 1_000;
 
 export interface MasteryParts {
   readonly buckets: Buckets;
@@ -172,6 +174,9 @@ export class Mastery implements Master {
     this.isRebuilt = outcome === 'rebuilt';
     this.phase = 'syncing';
     this.matchFollowers();
+    // A log that was put back in time gives out its terms again, and then only the time tells the later write.
+    this.clock.witness(this.surroundings.epochMs() * stampsPerMs);
+    for (const { time } of this.buckets.stamps) this.clock.witness(time);
     // With this term's stamp, each bucket outranks whatever an earlier master wrote and this one did not read.
     this.buckets.restamp(this.stamp());
     this.spread();

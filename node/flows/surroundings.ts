@@ -18,6 +18,7 @@ export interface Surroundings {
   lane(run: string, isUrgent: boolean): Lane;
   /** As of the last tick. */
   readonly hasSilentPeers: boolean;
+  epochMs(): number;
   isSilent(run: string): boolean;
   /** Whether the run has a session and its node is heard. A session alone outlasts its node by some seconds. */
   isUp(run: string): boolean;

@@ -2,7 +2,7 @@ import type { Binding } from '../../client/calls/binding.js';
 import { FlowCaller } from '../../client/flows/flow-caller.js';
 import { messageOf } from '../../protocol/errors.js';
 import { limits } from '../../protocol/limits.js';
-import type { FlowResult, FlowMessage } from '../../protocol/messages.js';
+import type { DeviceRecord, FlowResult, FlowMessage } from '../../protocol/messages.js';
 import { defaultFlowSettings, type StoredFlowSettings } from '../../protocol/primitives/flows.js';
 import { serversOf } from '../../protocol/placement.js';
 import { Checkpoints } from './checkpoints.js';
@@ -122,6 +122,10 @@ export class TableHost implements Surroundings {
     return this.peers.lane(run, isUrgent);
   }
 
+  epochMs(): number {
+    return this.parts.node.host.clock.epochMs();
+  }
+
   isSilent(run: string): boolean {
     return this.peers.isSilent(run);
   }
@@ -187,6 +191,7 @@ export class TableHost implements Surroundings {
   private see({ hosts, settings, devices, isRestoring }: FlowResult): void {
     if (this.isClosed) return;
     this.isRestoring = isRestoring;
+    if (this.ticksAtFirstView === Infinity) this.fitCheckpointsTo(devices);
     this.ticksAtFirstView = Math.min(this.ticksAtFirstView, this.ticks);
     this.settings = { ...defaultFlowSettings, ...settings };
     this.peers.setHosts(hosts);
@@ -204,6 +209,12 @@ export class TableHost implements Surroundings {
         );
     }
     this.keepStanding();
+  }
+
+  /** The first view has every device, and comes before this run joins, so nobody has read its copies yet. */
+  private fitCheckpointsTo(records: readonly DeviceRecord[]): void {
+    const recordsById = new Map(records.map((record) => [record.deviceId, record]));
+    for (const [deviceId, { replica }] of this.devices) replica.fitCheckpointTo(recordsById.get(deviceId));
   }
 
   private keepStanding(): void {

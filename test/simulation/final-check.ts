@@ -4,6 +4,7 @@ import type { Replica } from '../../node/partition/replica.js';
 import { freeze } from '../../node/partition/snapshot-codec.js';
 import type { LogStart } from '../../node/raft/raft-log.js';
 import type { MapEvent, VersionedValue } from '../../protocol/messages.js';
+import { checkBackupRoundTrip } from '../support/backup-round-trip.js';
 import type { Driver } from './driver.js';
 import type { Change, MapHistory } from './history.js';
 import { checkHistory } from './history-check.js';
@@ -28,7 +29,13 @@ export function checkFinalState(world: World, driver: Driver, histories: Readonl
     const replicas = settledReplicas(world, partition)!;
     expectThat(replicas.length === Math.min(nodeCount, replicationFactor), () => 'a wrong number of members');
     const reference = new PartitionState(world.leaderOf(partition)!.node!.member!.charter.founders!);
-    for (const entry of world.invariants.group(partition).committed) reference.apply(entry);
+    const { committed } = world.invariants.group(partition);
+    // The middle of the log has tasks, locks and leads that are held, which the end no longer has.
+    const backupPositions = [Math.floor(committed.length / 2), committed.length - 1];
+    for (const [position, entry] of committed.entries()) {
+      reference.apply(entry);
+      if (backupPositions.includes(position)) checkBackupRoundTrip(reference, entry.timeMs);
+    }
 
     for (const primitive of reference.primitives.byId.values()) {
       const history = histories.get(primitive.name);

@@ -1,4 +1,5 @@
 // A cluster is resized, and its nodes stop in order and start in any order. No acknowledged flow may be lost.
+// Some runs first put the volumes back from snapshots, which excuses the loss of the flows from before that.
 import { flowRule, type FlowTable } from '../../client/index.js';
 import { AtomixError } from '../../protocol/errors.js';
 import { Random } from '../support/random.js';
@@ -10,24 +11,28 @@ import { SimProcess } from './scheduler.js';
 import { World } from './world.js';
 
 const devices = ['a', 'b', 'c'];
+/** Longer than the machines' dates are apart, which the docs ask for. */
+const restoreMs = 1_300_000;
 const patiently = { timeoutMs: 120_000 };
 
 export async function simulateFlowRestarts(seed: number, onTrace?: (line: string) => void) {
   const setup = new Random(~seed);
-  const world = new World({ seed, machineCount: 5, onTrace });
+  const rollsBack = setup.chance(0.3);
+  const world = new World({ seed, machineCount: 5, breaksRaft: rollsBack, onTrace });
   const sizes = setup.pick([[3, 5], [3, 5], [1, 5], [2, 4], [3, 5, 4], [5, 3], [3]]);
   const goal = { nodeCount: sizes[0]!, partitionCount: 3, replicationFactor: setup.pick([1, 3, 3]) };
   const settings = { backups: setup.pick([0, 1, 2]), backupPeriodMs: setup.pick([250, 2_000]) };
-  world.trace('setup', { ...goal, ...settings, sizes });
+  world.trace('setup', { ...goal, ...settings, sizes, rollsBack });
   const driver = new Driver(world, goal);
   const story = new RestartStory(world, driver, `flows-${setup.int(0, 99)}`);
-  await world.scheduler.run(Promise.race([story.run(sizes, settings), driver.run()]));
+  await world.scheduler.run(Promise.race([story.run(sizes, settings, rollsBack), driver.run()]));
   return { steps: world.scheduler.steps, counts: world.counts };
 }
 
 class RestartStory {
   private readonly acknowledged: ReturnType<typeof flowRule>[] = [];
   private lastPort = 0;
+  private clientProcess!: SimProcess;
 
   constructor(
     private readonly world: World,
@@ -35,10 +40,10 @@ class RestartStory {
     private readonly name: string,
   ) {}
 
-  async run(sizes: readonly number[], settings: Parameters<FlowTable['configure']>[0]) {
+  async run(sizes: readonly number[], settings: Parameters<FlowTable['configure']>[0], rollsBack: boolean) {
     const { world, driver } = this;
     for (const machine of world.machines) machine.start();
-    const table = await this.openTable();
+    let table = await this.openTable();
     await table.configure(settings, patiently);
     for (const nodeCount of sizes) {
       driver.change({ nodeCount });
@@ -46,6 +51,7 @@ class RestartStory {
       await this.addFlows(table);
     }
     for (const machine of world.machines.slice(driver.wanted.length)) await this.stop(machine);
+    if (rollsBack) table = await this.rollBack(table);
     await this.stopAll(table);
     await this.startAll();
     driver.change();
@@ -55,9 +61,39 @@ class RestartStory {
   }
 
   private async openTable() {
-    const process = new SimProcess(this.world.scheduler);
-    const atomix = await connectClient(this.world, process, { timeoutMs: 1_500, connectTimeoutMs: 60_000 });
+    this.clientProcess = new SimProcess(this.world.scheduler);
+    const atomix = await connectClient(this.world, this.clientProcess, {
+      timeoutMs: 1_500,
+      connectTimeoutMs: 60_000,
+    });
     return atomix.flowTable(this.name, patiently);
+  }
+
+  /** One volume is newer than the rest and comes back last, so it has flows of terms that the log has yet to reach. */
+  private async rollBack(table: FlowTable) {
+    const { world, driver } = this;
+    world.count('fault rollBackFlows');
+    await this.stopAll(table);
+    const [newest, ...older] = this.shuffled() as [Machine, ...Machine[]];
+    const copies = older.map(({ volume }) => volume.copy());
+    for (let restarts = world.random.int(1, 3); restarts > 0; restarts--) {
+      await this.startAll();
+      await this.addFlows(table);
+      await this.stopAll(table);
+    }
+    for (const [position, machine] of older.entries()) machine.volume = copies[position]!;
+    this.acknowledged.length = 0;
+    this.clientProcess.alive = false;
+    await world.outside.sleep(restoreMs);
+
+    for (const machine of older) machine.start();
+    await world.outside.sleep(8_000);
+    newest.start();
+    driver.change();
+    await this.settle();
+    const reopened = await this.openTable();
+    await this.addFlows(reopened, patiently);
+    return reopened;
   }
 
   /** Writes go on between the stops, so the nodes that stop last have the best copies. */
@@ -74,7 +110,7 @@ class RestartStory {
   private async startAll() {
     const { random, outside } = this.world;
     const waiting = random.chance(0.3) ? this.driver.wanted.toReversed() : this.shuffled();
-    for (let stopsLeft = random.int(0, 3); waiting.length > 0; ) {
+    for (let stopsLeft = random.int(0, 3); waiting.length > 0;) {
       const machine = waiting.shift()!;
       this.world.trace(`starting ${machine.name}`);
       machine.start();
@@ -105,11 +141,11 @@ class RestartStory {
     return this.world.until('the cluster to converge', () => this.driver.hasConverged, 120_000);
   }
 
-  private async addFlows(table: FlowTable) {
+  private async addFlows(table: FlowTable, options = {}) {
     const add = async (deviceId: string) => {
       const rule = flowRule({ deviceId, appId: 1, priority: 1, selector: { inPort: ++this.lastPort } });
       try {
-        await table.device(deviceId).add(rule);
+        await table.device(deviceId).add(rule, options);
         this.acknowledged.push(rule);
       } catch (error) {
         if (!(error instanceof AtomixError)) throw error;

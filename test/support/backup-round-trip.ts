@@ -63,7 +63,13 @@ export function checkBackupRoundTrip(state: PartitionState, nowMs: number, optio
 
 /** The pieces that a backup file would hold. */
 export function backUp(state: PartitionState, timeMs: number): PrimitivePiece[] {
-  const start = { index: state.appliedIndex, term: 1, timeMs, membership: { generation: 1, members: [] }, termStarts: [] };
+  const start = {
+    index: state.appliedIndex,
+    term: 1,
+    timeMs,
+    membership: { generation: 1, members: [] },
+    termStarts: [],
+  };
   const pieces: PrimitivePiece[] = [];
   let owner = { name: '', kind: '' };
   for (const { bytes } of freeze(state, start, 64 * 1024).chunks) {

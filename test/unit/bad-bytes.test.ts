@@ -93,7 +93,13 @@ describe(`SEED=${seed}`, () => {
   });
 
   test("a peer's changed stream yields only messages that were sent", () => {
-    const append = { previousIndex: 7, previousTerm: 2, commitIndex: 6, records: [Buffer.alloc(200, 'r')] };
+    const append = {
+      previousIndex: 7,
+      previousTerm: 2,
+      previousTermId: 5,
+      commitIndex: 6,
+      records: [Buffer.alloc(200, 'r')],
+    };
     const body = { $case: 'raft', value: { term: 2, body: { $case: 'append', value: append } } } as const;
     const frame = encodeFrame({
       clusterId: 'c',

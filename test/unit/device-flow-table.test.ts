@@ -43,6 +43,7 @@ function rig(settings = {}) {
       run,
       lane,
       hostRuns: runs,
+      epochMs: () => 0,
       isUp: (other) => !down.has(other),
       settings: { ...defaultFlowSettings, ...settings },
       presentRuns: runs,

@@ -10,10 +10,40 @@ import { Random, seed } from '../support/random.js';
 const cleanup = cleanupAfter(afterEach);
 let time = 0;
 
-async function open(folder: string) {
+/** Real files, with one operation that fails on request. */
+class FailingDisk extends LocalDisk {
+  failing = '';
+  failureCount = 0;
+
+  override async create(path: string) {
+    const file = await super.create(path);
+    const sync = file.sync.bind(file);
+    return Object.assign(file, { sync: () => this.unlessFailing('sync', sync) });
+  }
+
+  override syncFolder(path: string) {
+    return this.unlessFailing('syncFolder', () => super.syncFolder(path));
+  }
+
+  override rename(from: string, to: string) {
+    return this.unlessFailing('rename', () => super.rename(from, to));
+  }
+
+  override remove(path: string) {
+    return this.unlessFailing('remove', () => super.remove(path));
+  }
+
+  private unlessFailing(operation: string, work: () => Promise<void>) {
+    if (operation !== this.failing) return work();
+    this.failureCount++;
+    return Promise.reject(new Error(`EIO: i/o error, ${operation}`));
+  }
+}
+
+async function open(folder: string, disk = new LocalDisk(folder)) {
   const replica = new DeviceReplica('d', {} as Surroundings);
   const checkpoints = new Checkpoints({
-    disk: new LocalDisk(folder),
+    disk,
     folder: '.',
     slackBytes: 1_000,
     replicas: () => [replica],
@@ -84,4 +114,41 @@ test('a damaged frame is reported and leaves an earlier state, and the next save
   await second.checkpoints.save();
   const third = await open(folder);
   expect([third.isWhole, third.content()]).toEqual([true, earlier]);
+});
+
+test.each(['sync', 'syncFolder', 'rename', 'remove'])(
+  'saves that fail at %s leave no more files with each try, and lose nothing',
+  async (failing) => {
+    const folder = cleanup.folder();
+    const disk = new FailingDisk(folder);
+    const node = await open(folder, disk);
+    const fileCounts = new Set<number>();
+    for (let round = 0; round < 30; round++) {
+      disk.failing = round === 0 ? '' : failing;
+      // Overwrites make the file outgrow its flows, so that saves start new files.
+      node.put(0, 'x'.repeat(100_000));
+      node.put(round + 1, `round ${round}`);
+      await node.checkpoints.save().catch(() => {});
+      fileCounts.add(readdirSync(folder).length);
+    }
+    disk.failing = '';
+    await node.checkpoints.save();
+    expect([disk.failureCount > 0, Math.max(...fileCounts) <= 3]).toEqual([true, true]);
+    expect((await open(folder)).content()).toEqual(node.content());
+  },
+);
+
+test('a checkpoint from a later time than the log takes the next write, also after a restart', async () => {
+  const folder = cleanup.folder();
+  const first = await open(folder);
+  const flow = (body: string) => ({ key: 'k', bucket: 0, appId: 0, created: 0, body });
+  first.replica.buckets.put(flow('from the snapshot'), { term: 9, time: 1 });
+  await first.checkpoints.save();
+
+  const second = await open(folder);
+  second.replica.fitCheckpointTo({ ...second.replica.record, term: 4, activeTerm: 3 });
+  const stamp = { term: 4, time: 2 };
+  second.replica.buckets.apply({ bucket: 0, stamp, base: undefined, puts: [flow('new')], removedKeys: [] });
+  await second.checkpoints.save();
+  expect((await open(folder)).content()[0]).toEqual([stamp, ['knew']]);
 });
