@@ -60,7 +60,10 @@ export default defineConfig(
     // These decide, and leave I/O, time and chance to their callers.
     files: ['node/{raft,primitives,partition,cluster,flows}/*.ts'],
     rules: {
-      ...layerRule('node', 2, [{ regex: '^(node:(?!assert$|zlib$|path$)|@grpc/)', message: 'No I/O here.' }]),
+      ...layerRule('node', 2, [
+        { regex: '^(node:(?!assert$|zlib$|path$|util$|crypto$)|@grpc/)', message: 'No I/O here.' },
+        { regex: '^node:crypto$', allowImportNames: ['createHash'], message: 'No chance here.' },
+      ]),
       'no-restricted-globals': ['error', 'Date', 'performance', 'setTimeout', 'setInterval', 'setImmediate'],
       'no-restricted-properties': ['error', { object: 'Math', property: 'random' }],
     },

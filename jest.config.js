@@ -3,7 +3,7 @@ const project = (name) => ({
   testMatch: [`<rootDir>/test/${name}/**/*.test.ts`],
   extensionsToTreatAsEsm: ['.ts'],
   moduleNameMapper: { '^(\\.{1,2}/.*)\\.js$': '$1' },
-  modulePathIgnorePatterns: ['<rootDir>/dist/'],
+  modulePathIgnorePatterns: ['<rootDir>/dist/', '<rootDir>/.build/.*/package.json'],
   transform: { '\\.ts$': ['ts-jest', { useESM: true }] },
 });
 
@@ -15,6 +15,7 @@ export default {
     'tool',
     'monitoring',
     'package',
+    'upgrade',
     'soak',
     'container',
     'e2e',

@@ -70,7 +70,6 @@ export function restApp(parts: RestParts): App {
 
 function guardFor({
   exposure,
-  replies,
   log,
 }: RestParts): (handler: Handler) => (exchange: Exchange) => Promise<Response> {
   let inFlight = 0;

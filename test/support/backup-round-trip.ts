@@ -51,9 +51,8 @@ export function checkBackupRoundTrip(state: PartitionState, nowMs: number, optio
   for (const { name, type, machine } of state.primitives.byId.values()) {
     const copy = target.primitives.named(name);
     assert(copy?.type === type, `the ${type.kind} ${name} is missing after a restore`);
-    const contentsOf = contentReaders[type.wireName];
-    const before = contentsOf([...machine.freeze()], nowMs);
-    const after = contentsOf([...copy.machine.freeze()], targetNowMs);
+    const before = contentReaders[type.wireName]([...machine.freeze()], nowMs);
+    const after = contentReaders[type.wireName]([...copy.machine.freeze()], targetNowMs);
     const problem = `a backup and restore changed the ${type.kind} ${name}`;
     assert.strictEqual(JSON.stringify(after.kept), JSON.stringify(before.kept), problem);
     assert(after.counter >= before.counter, `${problem}: a version, token, term or id could come again`);

@@ -1,0 +1,98 @@
+import { rmSync, symlinkSync } from 'node:fs';
+import { join } from 'node:path';
+import { pathToFileURL } from 'node:url';
+import { type Atomix, flowRule } from '../../client/index.js';
+import { cleanupAfter } from '../support/cleanup.js';
+import { launch } from '../support/command.js';
+import { eventually } from '../support/eventually.js';
+import { Ledger } from '../support/ledger.js';
+import { readSamples, writeSamples } from '../support/sample-data.js';
+import { atomixScript, startCluster } from '../support/test-cluster.js';
+import { buildRelease, releases } from './release.js';
+
+const cleanup = cleanupAfter(afterEach);
+const largeKeyValues = Array.from({ length: 3_000 }, (_, number) => String(number).padStart(500, '.'));
+
+/** Uses the kinds of primitive whose messages differ between versions, and keeps every error. */
+async function startLoad(atomix: Atomix, name: string) {
+  const ledger = new Ledger(await atomix.map(`${name}-map`), 8);
+  const device = (await atomix.flowTable(`${name}-flows`)).device('of:1');
+  const queue = await atomix.workQueue<number>(`${name}-queue`);
+  const multimap = await atomix.consistentMultimap<string, string>(`${name}-multimap`);
+  await multimap.putAll('large', largeKeyValues);
+  const load = { rounds: 0, isStopping: false, errors: [] as string[] };
+
+  async function round(inPort: number) {
+    await device.add(flowRule({ deviceId: device.id, appId: 1, priority: 1, selector: { inPort } }));
+    await queue.addMultiple([inPort]);
+    await queue.complete(await queue.take(1));
+    expect((await multimap.get('large')).value).toHaveLength(largeKeyValues.length);
+  }
+  const running = (async () => {
+    while (!load.isStopping) await round(++load.rounds).catch((error) => load.errors.push(String(error)));
+  })();
+
+  return {
+    async expectProgress() {
+      const [writes, rounds] = [ledger.acknowledgedCount, load.rounds];
+      await eventually(() => expect(ledger.acknowledgedCount).toBeGreaterThan(writes + 100));
+      await eventually(() => expect(load.rounds).toBeGreaterThan(rounds + 3));
+    },
+
+    async expectCleanAudit() {
+      load.isStopping = true;
+      await running;
+      const { problems, errors } = await ledger.audit();
+      expect([problems, errors, load.errors]).toEqual([[], {}, []]);
+      expect([await device.count(), (await queue.stats()).totalCompleted]).toEqual([
+        load.rounds,
+        load.rounds,
+      ]);
+    },
+  };
+}
+
+test.each(releases)(
+  'a cluster of %s rolls to this code under the load of old and new clients, and no call fails',
+  async (commit) => {
+    const oldDist = buildRelease(commit);
+    // A node runs the code that this link leads to when it starts.
+    const script = join(cleanup.folder(), 'atomix.js');
+    symlinkSync(join(oldDist, 'cli/atomix.js'), script);
+    const cluster = await startCluster(cleanup, { partitions: 3, command: [process.execPath, script] });
+    const verify = () => {
+      const address = cluster.nodes[0]!.peerAddress;
+      return launch(process.execPath, [atomixScript, 'status', '--verify', '--address', address]).ended;
+    };
+
+    const oldLibrary = pathToFileURL(join(oldDist, 'client/index.js')).href;
+    const { connect } = (await import(oldLibrary)) as typeof import('../../client/index.js');
+    const address = cluster.nodes.map((node) => node.clientAddress);
+    const oldClient = await connect({ address, timeoutMs: 60_000 });
+    cleanup.add(() => oldClient.close());
+    const newClient = await cluster.connect();
+    for (const prefix of ['before-', 'after-']) await writeSamples(oldClient, prefix);
+    const samples = await readSamples(oldClient, 'before-');
+    const lock = await oldClient.lock('held');
+    await lock.lock();
+    const loads = [await startLoad(oldClient, 'old'), await startLoad(newClient, 'new')];
+    // Only the new code has digests, which shows that these nodes do run the old code.
+    expect((await verify()).code).not.toBe(0);
+
+    rmSync(script);
+    symlinkSync(atomixScript, script);
+    for (const node of cluster.nodes.toReversed()) {
+      for (const load of loads) await load.expectProgress();
+      await node.stop();
+      await cluster.heal();
+    }
+    for (const load of loads) await load.expectProgress();
+    for (const load of loads) await load.expectCleanAudit();
+
+    expect(await (await newClient.lock('held')).tryLock()).toBeNull();
+    const flow = { ...samples.flow, created: expect.any(Number), lastSeen: expect.any(Number) };
+    expect(await readSamples(oldClient, 'after-')).toEqual({ ...samples, flow });
+    expect(await verify()).toMatchObject({ code: 0 });
+  },
+  600_000,
+);
