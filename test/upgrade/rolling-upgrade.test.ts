@@ -71,7 +71,10 @@ test.each(releases)(
     const oldClient = await connect({ address, timeoutMs: 60_000 });
     cleanup.add(() => oldClient.close());
     const newClient = await cluster.connect();
-    for (const prefix of ['before-', 'after-']) await writeSamples(oldClient, prefix);
+    // The samples include a lock and a lead, which closing this client gives up for the reader.
+    const writer = await connect({ address });
+    for (const prefix of ['before-', 'after-']) await writeSamples(writer, prefix);
+    await writer.close();
     const samples = await readSamples(oldClient, 'before-');
     const lock = await oldClient.lock('held');
     await lock.lock();
@@ -94,5 +97,5 @@ test.each(releases)(
     expect(await readSamples(oldClient, 'after-')).toEqual({ ...samples, flow });
     expect(await verify()).toMatchObject({ code: 0 });
   },
-  600_000,
+  300_000,
 );
