@@ -2,38 +2,6 @@ import js from '@eslint/js';
 import { defineConfig } from 'eslint/config';
 import ts from 'typescript-eslint';
 
-const mayImport = {
-  protocol: [],
-  client: ['protocol'],
-  node: ['protocol', 'client'],
-  kube: ['protocol', 'client'],
-  chaos: ['protocol', 'client', 'kube'],
-  operator: ['protocol', 'client', 'kube', 'chaos'],
-  cli: ['protocol', 'client', 'node', 'kube', 'chaos', 'operator'],
-};
-const folders = [...Object.keys(mayImport), 'hack', 'test'];
-
-/** From a file `depth` folders deep, that many `../` lead to the top of the project. */
-function layerRule(folder, depth, extraPatterns = []) {
-  const forbidden = folders.filter((other) => other !== folder && !mayImport[folder].includes(other));
-  const patterns = [
-    {
-      regex: `^(\\.\\./){${depth}}(${forbidden.join('|')})/`,
-      message: `${folder}/ may not import that folder.`,
-    },
-    ...(['protocol', 'client', 'node'].includes(folder) ? [{ group: ['@kubernetes/*'] }] : []),
-    ...extraPatterns,
-  ];
-  return { 'no-restricted-imports': ['error', { patterns }] };
-}
-
-const layers = Object.keys(mayImport).flatMap((folder) =>
-  [1, 2, 3].map((depth) => ({
-    files: [`${folder}/${'*/'.repeat(depth - 1)}*.ts`],
-    rules: layerRule(folder, depth),
-  })),
-);
-
 export default defineConfig(
   { ignores: ['dist/', '.build/', 'protocol/generated/'] },
   js.configs.recommended,
@@ -55,15 +23,19 @@ export default defineConfig(
       eqeqeq: 'error',
     },
   },
-  layers,
   {
     // These decide, and leave I/O, time and chance to their callers.
     files: ['node/{raft,primitives,partition,cluster,flows}/*.ts'],
     rules: {
-      ...layerRule('node', 2, [
-        { regex: '^(node:(?!assert$|zlib$|path$|util$|crypto$)|@grpc/)', message: 'No I/O here.' },
-        { regex: '^node:crypto$', allowImportNames: ['createHash'], message: 'No chance here.' },
-      ]),
+      'no-restricted-imports': [
+        'error',
+        {
+          patterns: [
+            { regex: '^(node:(?!assert$|zlib$|path$|util$|crypto$)|@grpc/)', message: 'No I/O here.' },
+            { regex: '^node:crypto$', allowImportNames: ['createHash'], message: 'No chance here.' },
+          ],
+        },
+      ],
       'no-restricted-globals': ['error', 'Date', 'performance', 'setTimeout', 'setInterval', 'setImmediate'],
       'no-restricted-properties': ['error', { object: 'Math', property: 'random' }],
     },

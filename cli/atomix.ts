@@ -1,7 +1,7 @@
 #!/usr/bin/env node
 import { Command, Option } from 'commander';
-import { benchCases } from '../chaos/bench/cases.js';
-import { standardPorts } from '../protocol/ports.js';
+import { benchCases } from '../bench/cases.js';
+import { standardPorts } from '../protocol/node-addresses.js';
 import { version } from '../protocol/version.js';
 import { collect, outputOption, port, wholeNumber } from './arguments.js';
 import type { RestoreFlags } from './backup-commands.js';

@@ -1,9 +1,9 @@
-import { checkBackup, restoreBackup } from '../client/backup/restore-backup.js';
-import { abortRestore } from '../client/backup/restore-steps.js';
-import { takeBackup, type TransferOptions } from '../client/backup/take-backup.js';
+import { checkBackup, restoreBackup } from '../admin/backup/restore-backup.js';
+import { abortRestore } from '../admin/backup/restore-steps.js';
+import { takeBackup, type TransferOptions } from '../admin/backup/take-backup.js';
+import { messageOf, systemCodeOf } from '../base/errors.js';
 import type { ClientCore } from '../client/client-core.js';
 import { connectCore } from '../client/connect.js';
-import { messageOf, systemCodeOf } from '../protocol/errors.js';
 import type { BackupSummary } from '../protocol/messages.js';
 import { type EndpointFlags, endpointOf } from './endpoint-flags.js';
 import { stopSignal } from './lifecycle.js';

@@ -1,9 +1,9 @@
-import { benchCases } from '../chaos/bench/cases.js';
-import { type CaseResult, openCases, runCases } from '../chaos/bench/run-cases.js';
+import { benchCases } from '../bench/cases.js';
+import { type CaseResult, openCases, runCases } from '../bench/run-cases.js';
 import { type EndpointFlags, endpointOf } from './endpoint-flags.js';
+import { formatTable } from './format.js';
 import { stopSignal } from './lifecycle.js';
 import type { Output } from './print-result.js';
-import { formatTable } from './table.js';
 
 export interface BenchFlags extends EndpointFlags {
   readonly case?: readonly string[];

@@ -1,19 +1,18 @@
 import { join } from 'node:path';
-import { LocalCluster } from '../chaos/drivers/local-cluster.js';
-import { localHost } from '../chaos/drivers/processes.js';
-import { runLocalExperiment } from '../chaos/experiment/local-experiment.js';
+import { messageOf } from '../base/errors.js';
+import { Mutex } from '../base/mutex.js';
 import { resultFiles } from '../chaos/report/results.js';
+import { readManifests } from '../kube/manifests.js';
+import { DevCluster } from '../local/dev-cluster.js';
+import { type DevSetup, devSetupOf } from '../local/dev-setup.js';
+import { LocalCluster } from '../local/local-cluster.js';
+import { runLocalExperiment } from '../local/local-experiment.js';
+import { localHost } from '../local/processes.js';
 import { lockFolder } from '../node/storage/folder-lock.js';
-import { DevCluster } from '../operator/local/dev-cluster.js';
-import { type DevSetup, devSetupOf } from '../operator/local/dev-setup.js';
-import { readManifests } from '../kube/manifests/manifests.js';
-import { messageOf } from '../protocol/errors.js';
-import { localPorts, standardPorts } from '../protocol/ports.js';
-import { Turns } from '../protocol/turns.js';
-import { bytesOf } from '../protocol/resources/quantity.js';
+import { localPorts, standardPorts } from '../protocol/node-addresses.js';
+import { bytesOf } from '../protocol/resources/common.js';
+import { formatTable, formatVerdict } from './format.js';
 import { ownCommand, stopSignal } from './lifecycle.js';
-import { formatVerdict } from './print-verdict.js';
-import { formatTable } from './table.js';
 
 export interface DevFlags {
   readonly filename?: string[];
@@ -66,9 +65,9 @@ async function serve(
   signal: AbortSignal,
 ): Promise<void> {
   const [experimentsEnd, nodesEnd] = [new AbortController(), new AbortController()];
-  const strikes = new Turns();
+  const injectionMutex = new Mutex();
   const start = (experiment: DevSetup['experiments'][number]): Promise<boolean> =>
-    runExperiment(experiment, { cluster, strikes, folder }, experimentsEnd.signal);
+    runExperiment(experiment, { cluster, injectionMutex, folder }, experimentsEnd.signal);
   let running: Promise<unknown> = Promise.resolve();
   const stop = (): void => {
     experimentsEnd.abort();
@@ -95,13 +94,20 @@ async function serve(
 /** Says whether it has Passed. */
 async function runExperiment(
   { metadata: { name }, spec }: DevSetup['experiments'][number],
-  { cluster, strikes, folder: clusterFolder }: { cluster: LocalCluster; strikes: Turns; folder: string },
+  {
+    cluster,
+    injectionMutex,
+    folder: clusterFolder,
+  }: { cluster: LocalCluster; injectionMutex: Mutex; folder: string },
   signal: AbortSignal,
 ): Promise<boolean> {
   const folder = join(clusterFolder, 'experiments', name);
   const onNews = (line: string): void => console.log(`${name}: ${line}`);
   try {
-    const progress = await runLocalExperiment({ name, spec, cluster, strikes, folder, onNews }, signal);
+    const progress = await runLocalExperiment(
+      { name, spec, cluster, injectionMutex, folder, onNews },
+      signal,
+    );
     if (progress.verdict) onNews(formatVerdict(progress));
     if (progress.longestOutage)
       onNews(`Its report is ${join(folder, resultFiles.report)}, beside its history.`);
@@ -135,8 +141,8 @@ Use it from a program:
 
   const atomix = await connect(${isStandard ? '' : `{ address: '${first?.clientAddress}' }`});
   const map = await atomix.map(${JSON.stringify(mapName)});
-  await map.put('greeting', 'hello');
-  console.log(await map.get('greeting'));
+  await map.put('gossip', 'hello');
+  console.log(await map.get('gossip'));
   await atomix.close();
 
 Or from a shell:     npx --no atomix primitives${isStandard ? '' : ` --address ${first?.clientAddress}`}

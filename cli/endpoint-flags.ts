@@ -2,7 +2,7 @@
 import { type Command, Option } from 'commander';
 import { resolveEndpoint } from '../client/connection/endpoint.js';
 import type { ConnectOptions } from '../client/options.js';
-import { standardPorts } from '../protocol/ports.js';
+import { standardPorts } from '../protocol/node-addresses.js';
 
 export type Caller = 'client' | 'admin';
 

@@ -1,5 +1,5 @@
 import { destination, pino, stdTimeFunctions } from 'pino';
-import type { DetailedLog } from '../protocol/log.js';
+import type { DetailedLog } from '../base/log.js';
 
 /** One JSON object to a line, on standard output. */
 export function jsonLog(level: string, base: Record<string, string>): DetailedLog {

@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import { messageOf, systemCodeOf } from '../protocol/errors.js';
+import { messageOf, systemCodeOf } from '../base/errors.js';
 
 /** Fires on Ctrl-C, SIGTERM or a closed terminal, and when a parent that started us with an IPC channel is gone. */
 export function stopSignal(): AbortSignal {

@@ -1,5 +1,6 @@
 import { once } from 'node:events';
-import { systemClock } from '../client/clock.js';
+import { isLoopback } from '../base/addresses.js';
+import { systemClock } from '../base/clock.js';
 import { checkAddress } from '../client/connection/channel.js';
 import { DiskInjector } from '../node/faults/disk-injector.js';
 import { obeySupervisor } from '../node/faults/supervision.js';
@@ -7,7 +8,6 @@ import { supervise } from '../node/faults/supervisor-server.js';
 import { TransportInjector } from '../node/faults/transport-injector.js';
 import { startNodeServer } from '../node/server/node-server.js';
 import { followSecret } from '../node/transport/live-tls.js';
-import { isLoopback } from '../protocol/addresses.js';
 import { jsonLog } from './json-log.js';
 import { ownCommand, stopSignal } from './lifecycle.js';
 

@@ -1,8 +1,8 @@
 import type { Command } from 'commander';
-import type { Operation, OperationGroup } from '../client/operations/operation.js';
-import type { Given } from '../client/operations/parameters.js';
-import { commonParameters, prepare } from '../client/operations/performer.js';
-import { operationGroups } from '../client/operations/table.js';
+import type { Operation, OperationGroup } from '../operations/operation.js';
+import type { Given } from '../operations/parameters.js';
+import { commonParameters, prepare } from '../operations/performer.js';
+import { operationGroups } from '../operations/table.js';
 import { outputOption } from './arguments.js';
 import { addEndpointFlags } from './endpoint-flags.js';
 import { stopSignal } from './lifecycle.js';

@@ -1,7 +1,7 @@
 import { once } from 'node:events';
-import type { OperationInfo } from '../client/operations/operation.js';
-import type { Schema } from '../client/operations/schema.js';
-import { formatTable } from './table.js';
+import type { OperationInfo } from '../operations/operation.js';
+import type { Schema } from '../operations/schema.js';
+import { formatTable } from './format.js';
 
 export type Output = 'table' | 'json';
 

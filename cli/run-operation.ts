@@ -1,6 +1,6 @@
 import { once } from 'node:events';
 import { connectCore } from '../client/connect.js';
-import { Performer, type Prepared } from '../client/operations/performer.js';
+import { Performer, type Prepared } from '../operations/performer.js';
 import { type EndpointFlags, endpointOf } from './endpoint-flags.js';
 import { type Output, printResult } from './print-result.js';
 

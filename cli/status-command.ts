@@ -1,13 +1,13 @@
-import { ClusterAdmin } from '../client/admin/cluster-admin.js';
-import { leadersOf, nodeProblem, rebuildsOf } from '../client/admin/cluster-health.js';
-import { GrpcNodeAdmin } from '../client/admin/node-admin.js';
-import { type Verification, verifyReplicas } from '../client/admin/verify-replicas.js';
-import { systemClock } from '../client/clock.js';
+import { ClusterAdmin } from '../admin/cluster-admin.js';
+import { leadersOf, nodeProblem, rebuildsOf } from '../admin/cluster-health.js';
+import { GrpcNodeAdmin } from '../admin/node-admin.js';
+import { type Verification, verifyReplicas } from '../admin/verify-replicas.js';
+import { systemClock } from '../base/clock.js';
+import { messageOf } from '../base/errors.js';
 import { resolveEndpoint } from '../client/connection/endpoint.js';
-import { messageOf } from '../protocol/errors.js';
 import type { NodeStatus } from '../protocol/messages.js';
-import { standardPorts } from '../protocol/ports.js';
-import { formatTable } from './table.js';
+import { standardPorts } from '../protocol/node-addresses.js';
+import { formatTable } from './format.js';
 
 const verifyWithinMs = 30_000;
 

@@ -1,8 +1,8 @@
-import '../protocol/disposal.js';
+import '../base/async-dispose.js';
 import { checkSessionTimeout } from '../protocol/checks.js';
 import type { PrimitiveList } from '../protocol/messages.js';
-import type { Holder } from './calls/binding.js';
-import { Face } from './calls/face.js';
+import { CallRunner } from './calls/call-runner.js';
+import type { Holder } from './calls/handle-state.js';
 import type { ClientCore } from './client-core.js';
 import { jsonCodec } from './codec.js';
 import type { MultimapCodecs } from './collections/multimap-calls.js';
@@ -15,10 +15,10 @@ import { AtomicValue } from './primitives/atomic-value.js';
 import { ConsistentMultimap } from './primitives/consistent-multimap.js';
 import { DistributedSet } from './primitives/distributed-set.js';
 import { FlowTable } from './primitives/flow-table.js';
-import type { LeaderElectorOptions } from './primitives/leader-elector-types.js';
 import { AsyncLeaderElector } from './primitives/leader-elector.js';
-import type { MultimapOptions } from './primitives/multimap-base.js';
+import type { LeaderElectorOptions } from './primitives/leader-elector-types.js';
 import { AsyncDistributedMultimap } from './primitives/multimap.js';
+import type { MultimapOptions } from './primitives/multimap-base.js';
 import { AsyncDistributedMultiset } from './primitives/multiset.js';
 import { WorkQueue } from './primitives/work-queue.js';
 
@@ -58,8 +58,8 @@ export class Atomix implements AsyncDisposable {
   }
 
   async map<Value = unknown>(name: string, options: CodecOptions<Value> = {}): Promise<AtomicMap<Value>> {
-    const face = await this.open(name, { ...options, kind: 'AtomicMap', type: AtomicMap });
-    return new AtomicMap(face, options.codec ?? jsonCodec());
+    const runner = await this.open(name, { ...options, kind: 'AtomicMap', type: AtomicMap });
+    return new AtomicMap(runner, options.codec ?? jsonCodec());
   }
 
   async counter(name: string, options: OpenOptions = {}): Promise<AtomicCounter> {
@@ -69,16 +69,16 @@ export class Atomix implements AsyncDisposable {
   }
 
   async value<Value = unknown>(name: string, options: CodecOptions<Value> = {}): Promise<AtomicValue<Value>> {
-    const face = await this.open(name, { ...options, kind: 'AtomicValue', type: AtomicValue });
-    return new AtomicValue(face, options.codec ?? jsonCodec());
+    const runner = await this.open(name, { ...options, kind: 'AtomicValue', type: AtomicValue });
+    return new AtomicValue(runner, options.codec ?? jsonCodec());
   }
 
   async set<Element = unknown>(
     name: string,
     options: CodecOptions<Element> = {},
   ): Promise<DistributedSet<Element>> {
-    const face = await this.open(name, { ...options, kind: 'DistributedSet', type: DistributedSet });
-    return new DistributedSet(face, options.codec ?? jsonCodec());
+    const runner = await this.open(name, { ...options, kind: 'DistributedSet', type: DistributedSet });
+    return new DistributedSet(runner, options.codec ?? jsonCodec());
   }
 
   async lock(name: string, options: OpenOptions = {}): Promise<AtomicLock> {
@@ -98,8 +98,8 @@ export class Atomix implements AsyncDisposable {
     name: string,
     options: CodecOptions<Payload> = {},
   ): Promise<WorkQueue<Payload>> {
-    const face = await this.open(name, { ...options, kind: 'WorkQueue', type: WorkQueue, canHold: true });
-    return new WorkQueue(face, options.codec ?? jsonCodec());
+    const runner = await this.open(name, { ...options, kind: 'WorkQueue', type: WorkQueue, canHold: true });
+    return new WorkQueue(runner, options.codec ?? jsonCodec());
   }
 
   /** A multimap with live views. */
@@ -107,8 +107,8 @@ export class Atomix implements AsyncDisposable {
     name: string,
     options: MultimapOptions<Key, Value> = {},
   ): Promise<AsyncDistributedMultimap<Key, Value>> {
-    const face = await this.open(name, { ...options, kind: 'Multimap', type: AsyncDistributedMultimap });
-    return new AsyncDistributedMultimap(face, codecsOf(options));
+    const runner = await this.open(name, { ...options, kind: 'Multimap', type: AsyncDistributedMultimap });
+    return new AsyncDistributedMultimap(runner, codecsOf(options));
   }
 
   /** The same multimap as `multimap` opens, with versioned results. */
@@ -116,16 +116,16 @@ export class Atomix implements AsyncDisposable {
     name: string,
     options: MultimapOptions<Key, Value> = {},
   ): Promise<ConsistentMultimap<Key, Value>> {
-    const face = await this.open(name, { ...options, kind: 'Multimap', type: ConsistentMultimap });
-    return new ConsistentMultimap(face, codecsOf(options));
+    const runner = await this.open(name, { ...options, kind: 'Multimap', type: ConsistentMultimap });
+    return new ConsistentMultimap(runner, codecsOf(options));
   }
 
   async multiset<Element = unknown>(
     name: string,
     options: CodecOptions<Element> = {},
   ): Promise<AsyncDistributedMultiset<Element>> {
-    const face = await this.open(name, { ...options, kind: 'Multiset', type: AsyncDistributedMultiset });
-    return new AsyncDistributedMultiset(face, options.codec ?? jsonCodec());
+    const runner = await this.open(name, { ...options, kind: 'Multiset', type: AsyncDistributedMultiset });
+    return new AsyncDistributedMultiset(runner, options.codec ?? jsonCodec());
   }
 
   async flowTable(name: string, options: OpenOptions = {}): Promise<FlowTable> {
@@ -153,10 +153,10 @@ export class Atomix implements AsyncDisposable {
     return this.close();
   }
 
-  private async open(name: string, opening: Opening): Promise<Face<'async'>> {
+  private async open(name: string, opening: Opening): Promise<CallRunner<'async'>> {
     const { kind, type, canHold = false, ...options } = opening;
     const defaultTimeoutMs = type.DEFAULT_OPERATION_TIMEOUT_MILLIS;
-    return Face.async(
+    return CallRunner.async(
       await this.core.bind(kind, name, { ...options, defaultTimeoutMs, holder: this.holder(canHold) }),
     );
   }

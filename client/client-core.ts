@@ -1,10 +1,9 @@
 import { checkName } from '../protocol/checks.js';
 import { AtomixError, errorOf } from '../protocol/errors.js';
 import type { ClusterDescription, RequestBody, ResponseBody } from '../protocol/messages.js';
-import { partitionOf } from '../protocol/partitioning.js';
-import { Binding, type Holder } from './calls/binding.js';
-import type { BlockUntil } from './calls/face.js';
-import { promiseOf, waitFor } from './calls/plan.js';
+import { partitionOf } from '../protocol/placement.js';
+import { type BlockUntil, promiseOf, waitFor } from './calls/coroutine.js';
+import { HandleState, type Holder } from './calls/handle-state.js';
 import { Router, type RouterOptions } from './connection/router.js';
 import type { Transport } from './connection/transport.js';
 import { expectCase } from './expect-case.js';
@@ -46,7 +45,7 @@ export class ClientCore {
   private readonly shared = new Map<number, PartitionClient>();
   /** The shared ones, and those of handles with a session of their own. */
   private readonly partitions = new Set<PartitionClient>();
-  private readonly bindings = new Set<Binding>();
+  private readonly handles = new Set<HandleState>();
   private readonly transport = (): Transport => this.blocking ?? this.router;
   private readonly options: CoreOptions;
 
@@ -77,7 +76,7 @@ export class ClientCore {
   }
 
   /** Finds the primitive, or creates it. */
-  async bind(kind: string, name: string, options: BindOptions): Promise<Binding> {
+  async bind(kind: string, name: string, options: BindOptions): Promise<HandleState> {
     checkName(name);
     const { sessionTimeoutMs, holder, applicationId = null } = options;
     const defaultTimeoutMs = this.options.timeoutMs ?? options.defaultTimeoutMs;
@@ -103,11 +102,11 @@ export class ClientCore {
     // A handle's status comes from its session. A borrowed one has none to show, and opens one only to write.
     if (!holder.isBorrowed) partition.session();
     const onClosed = (): void => {
-      this.bindings.delete(binding);
+      this.handles.delete(handle);
       if (isOwn) void partition.close().then(() => this.partitions.delete(partition));
     };
     const startBlocking = (): BlockUntil => this.startBlocking();
-    const binding = new Binding({
+    const handle = new HandleState({
       id,
       name,
       applicationId,
@@ -117,8 +116,8 @@ export class ClientCore {
       startBlocking,
       onClosed,
     });
-    this.bindings.add(binding);
-    return binding;
+    this.handles.add(handle);
+    return handle;
   }
 
   /** For a request that is harmless to repeat. */
@@ -133,7 +132,7 @@ export class ClientCore {
   }
 
   private async finish(): Promise<void> {
-    await Promise.all([...this.bindings].map((binding) => promiseOf(binding.close())));
+    await Promise.all([...this.handles].map((handle) => promiseOf(handle.close())));
     await this.tracker.idle();
     await Promise.all([...this.partitions].map((partition) => partition.close()));
     this.transport().close();
@@ -163,7 +162,7 @@ export class ClientCore {
     return new Promise((resolve, reject) => {
       const pending = this.tracker.start({ timeoutMs, signal, bytes: 0, obstacle }, { resolve, reject });
       const route = new PartitionRoute(this.transport, 0, clock);
-      pending.cancelRequest = route.insist({ $case: 'describeCluster', value: {} }, (answer) =>
+      pending.cancelRequest = route.retry({ $case: 'describeCluster', value: {} }, (answer) =>
         pending.resolve(answer),
       );
     });

@@ -1,7 +1,7 @@
 import { invalid } from '../protocol/checks.js';
 import { canonicalJson } from './canonical-json.js';
 
-/** Turns values into bytes and back. Either may throw to refuse. */
+/** Mutex values into bytes and back. Either may throw to refuse. */
 export interface Codec<Value> {
   /** The client keeps the result until it is sent, so it must not change afterwards. */
   encode(value: Value): Uint8Array;

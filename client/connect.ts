@@ -1,5 +1,5 @@
 import { checkSessionTimeout, invalid } from '../protocol/checks.js';
-import { standardPorts } from '../protocol/ports.js';
+import { standardPorts } from '../protocol/node-addresses.js';
 import { Atomix } from './atomix.js';
 import { PumpedClock } from './blocking/pumped-clock.js';
 import { WorkerTransport } from './blocking/worker-transport.js';

@@ -2,7 +2,7 @@
 export { AtomixError, type ErrorCode } from '../protocol/errors.js';
 export type { WorkQueueSettings } from '../protocol/primitives/queue.js';
 export type { Atomix, PrimitiveInfo } from './atomix.js';
-export type { Mode } from './calls/mode.js';
+export type { Mode } from './calls/coroutine.js';
 export { bytesCodec, type Codec, jsonCodec, stringCodec } from './codec.js';
 export type { CollectionEvent, MultisetEntry } from './collections/collection-source.js';
 export type { CollectionView, MultisetView } from './collections/collection-view.js';
@@ -39,12 +39,8 @@ export {
   type ConsistentMultimapEvent,
   type VersionedValues,
 } from './primitives/consistent-multimap.js';
-export type {
-  DistributedPrimitive,
-  PrimitiveStatus,
-  PrimitiveType,
-  StatusChangeListener,
-} from './primitives/distributed-primitive.js';
+export type { DistributedPrimitive, PrimitiveType } from './primitives/distributed-primitive.js';
+export type { PrimitiveStatus, StatusChangeListener } from './calls/handle-state.js';
 export { DistributedSet, type SetEvent } from './primitives/distributed-set.js';
 export { FlowTable } from './primitives/flow-table.js';
 export { AsyncLeaderElector, type LeaderElector } from './primitives/leader-elector.js';

@@ -1,6 +1,7 @@
 import { isUint8Array } from 'node:util/types';
+import { messageOf } from '../base/errors.js';
 import { invalid } from '../protocol/checks.js';
-import { AtomixError, messageOf } from '../protocol/errors.js';
+import { AtomixError } from '../protocol/errors.js';
 import type { Codec } from './codec.js';
 
 export interface Versioned<Value> {

@@ -24,7 +24,7 @@ await build({
     'node/faults/stress-worker.ts',
     'cli/atomix.ts',
     'cli/atomix-test.ts',
-    'chaos/testing/index.ts',
+    'testing/index.ts',
   ],
   outdir: 'dist',
   chunkNames: 'chunks/[name]-[hash]',

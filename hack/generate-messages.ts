@@ -24,17 +24,29 @@ const rewrites: readonly [RegExp, string][] = [
   [/Buffer\.from\((\w+\.encode\(value\)\.finish\(\))\)/g, '$1'],
 ];
 
+/** Throws if a rewrite changes no file, which means that a new ts-proto writes other code than the pattern expects. */
+export function applyRewrites(sources: readonly string[]): readonly string[] {
+  return rewrites.reduce((before, [pattern, replacement]) => {
+    const after = before.map((source) => source.replace(pattern, replacement));
+    if (after.every((source, position) => source === before[position])) {
+      throw new Error(
+        `${pattern} matches nothing in ts-proto's output. Update it in hack/generate-messages.ts.`,
+      );
+    }
+    return after;
+  }, sources);
+}
+
 export async function generateMessages(notice: string): Promise<void> {
   await rm(folder, { recursive: true, force: true });
   execFileSync('buf', ['generate', '--template', 'protocol/buf.gen.yaml'], { stdio: 'inherit' });
-  for (const name of await readdir(`${folder}/atomix/v1`)) {
-    const path = `${folder}/atomix/v1/${name}`;
-    const source = await readFile(path, 'utf8');
-    await writeFile(
-      path,
-      rewrites.reduce((text, [pattern, replacement]) => text.replace(pattern, replacement), source),
-    );
+  const names = (await readdir(`${folder}/atomix/v1`)).sort();
+  const sources = await Promise.all(names.map((name) => readFile(`${folder}/atomix/v1/${name}`, 'utf8')));
+  for (const [position, source] of applyRewrites(sources).entries()) {
+    await writeFile(`${folder}/atomix/v1/${names[position]}`, source);
   }
+  const exportLines = names.map((name) => `export * from './atomix/v1/${name.replace(/\.ts$/, '.js')}';\n`);
+  await writeFile(`${folder}/index.ts`, `// ${notice}\n\n${exportLines.join('')}`);
 
   const clientProto = 'protocol/proto/atomix/v1/client.proto';
   const flags = ['--exclude-source-info', '--as-file-descriptor-set', '--output', '-'];

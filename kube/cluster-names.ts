@@ -1,5 +1,4 @@
-import { type Member, memberAt } from '../protocol/member.js';
-import { standardPorts } from '../protocol/ports.js';
+import { type Member, memberAt, standardPorts } from '../protocol/node-addresses.js';
 import { clusterKind, type ClusterSpec, type ClusterStatus } from '../protocol/resources/cluster.js';
 import { apiVersion } from '../protocol/resources/common.js';
 import type { LiveObject, Metadata, ObjectName, ResourceType } from './objects.js';

@@ -1,4 +1,4 @@
-import type { KeyPair } from '../client/admin/certificates.js';
+import type { KeyPair } from '../admin/certificates.js';
 import type { TlsOptions } from '../client/options.js';
 import { secretKeys } from '../protocol/secrets.js';
 import type { LiveMetadata } from './objects.js';

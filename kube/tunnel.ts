@@ -1,12 +1,12 @@
 import { type AddressInfo, createServer, type Socket } from 'node:net';
 import { KubeConfig, PortForward, type V1Pod } from '@kubernetes/client-node';
+import { joinAddress, listenOn } from '../base/addresses.js';
+import { messageOf } from '../base/errors.js';
 import type { ConnectOptions } from '../client/options.js';
-import { joinAddress, listenOn } from '../protocol/addresses.js';
-import { messageOf } from '../protocol/errors.js';
-import { standardPorts } from '../protocol/ports.js';
+import { standardPorts } from '../protocol/node-addresses.js';
+import { clusterLabel, secretName } from './cluster-names.js';
 import { KubeApi } from './kube-api.js';
 import { builtIn, isPodReady, type ObjectName } from './objects.js';
-import { clusterLabel, secretName } from './cluster-names.js';
 import { type Secret, tlsOf } from './secret.js';
 
 const loopback = '127.0.0.1';

@@ -1,23 +1,23 @@
 // Which changes wake which reconciler.
-import { systemClock } from '../client/clock.js';
-import { messageOf } from '../protocol/errors.js';
-import type { Log } from '../protocol/log.js';
+import { systemClock } from '../base/clock.js';
+import { messageOf } from '../base/errors.js';
+import type { Log } from '../base/log.js';
+import { clusterLabel, type ClusterResource, clusterType } from '../kube/cluster-names.js';
+import { isApiError, type KubeApi, type Selection } from '../kube/kube-api.js';
+import { builtIn, keyOf, type LiveObject } from '../kube/objects.js';
 import { apiVersion } from '../protocol/resources/common.js';
 import type { PrimitiveKind } from '../protocol/resources/primitive-kind.js';
 import { primitiveKinds } from '../protocol/resources/primitives.js';
 import { ChaosMetrics } from './chaos/chaos-metrics.js';
 import { ExperimentReconciler } from './chaos/experiment-reconciler.js';
-import { type ExperimentResource, experimentType } from './chaos/names.js';
+import { type ExperimentResource, experimentType } from './chaos/experiment-resource.js';
 import { ClusterReconciler } from './cluster/cluster-reconciler.js';
-import { clusterLabel, type ClusterResource, clusterType } from '../kube/cluster-names.js';
 import type { OperatorMetrics } from './operator-metrics.js';
 import type { Claim, PrimitiveResource } from './primitives/claims.js';
 import { PrimitiveReconciler } from './primitives/primitive-reconciler.js';
 import { Informer } from './runtime/informer.js';
-import { isApiError, type KubeApi, type Selection } from '../kube/kube-api.js';
-import { builtIn, keyOf, type LiveObject } from '../kube/objects.js';
+import { KeyQueue, type Reconcile } from './runtime/key-queue.js';
 import { StatusWriter } from './runtime/status-writer.js';
-import { type Reconcile, KeyQueue } from './runtime/key-queue.js';
 
 /** A pass mostly waits, for seconds if nodes are unreachable. With this many, those hold up no others. */
 const concurrency = 32;

@@ -1,12 +1,12 @@
 import { randomBytes } from 'node:crypto';
 import { hostname } from 'node:os';
 import { KubeConfig } from '@kubernetes/client-node';
-import { messageOf } from '../protocol/errors.js';
-import type { Log } from '../protocol/log.js';
-import { serveMonitoring } from '../protocol/monitoring.js';
+import { messageOf } from '../base/errors.js';
+import type { Log } from '../base/log.js';
+import { serveMonitoring } from '../base/monitoring-server.js';
+import { KubeApi } from '../kube/kube-api.js';
 import { Controllers } from './controllers.js';
 import { OperatorMetrics } from './operator-metrics.js';
-import { KubeApi } from '../kube/kube-api.js';
 import { LeaseElection } from './runtime/lease-election.js';
 
 export interface OperatorOptions {

@@ -1,4 +1,5 @@
 // The client runs these before it sends, and a leader runs them again before it appends.
+import { tryParseDuration } from '../base/duration.js';
 import { AtomixError } from './errors.js';
 import { limits } from './limits.js';
 
@@ -80,4 +81,11 @@ export function unknownOperation(): AtomixError {
     'Unsupported',
     'this node does not know the operation. Upgrade the cluster to the release of the client.',
   );
+}
+
+/** Mutex text such as 1h30m or 500ms into milliseconds, and refuses any other text. */
+export function parseDuration(text: string): number {
+  const durationMs = tryParseDuration(text);
+  if (durationMs !== null) return durationMs;
+  throw invalid(`${JSON.stringify(text)} is not a duration. Write one such as 500ms, 30s, 5m or 1h30m.`);
 }

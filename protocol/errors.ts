@@ -1,3 +1,4 @@
+import { messageOf } from '../base/errors.js';
 import type { Failure } from './generated/atomix/v1/common.js';
 
 const errorCodes = [
@@ -56,9 +57,7 @@ export function errorOf(failure: Failure): AtomixError {
 
 /** @internal For a call that fails after one of its steps has taken effect. Any other code would deny that. */
 export function partlyDone(cause: unknown): AtomixError {
-  return new AtomixError('OutcomeUnknown', `the call is partly done: ${messageOf(cause)}`, {
-    cause,
-  });
+  return new AtomixError('OutcomeUnknown', `the call is partly done: ${messageOf(cause)}`, { cause });
 }
 
 /** @internal Whether the same request may succeed later, or at another node. */
@@ -69,17 +68,6 @@ export function isTransient(failure: Failure): boolean {
 /** @internal */
 export function hasCode(error: unknown, code: ErrorCode): error is AtomixError {
   return error instanceof AtomixError && error.code === code;
-}
-
-/** @internal */
-export function messageOf(error: unknown): string {
-  const hasMessage = typeof error === 'object' && error !== null && 'message' in error;
-  return String(hasMessage ? error.message : error);
-}
-
-/** @internal The `code` of a system error, such as ENOENT. */
-export function systemCodeOf(error: unknown): unknown {
-  return typeof error === 'object' && error !== null && 'code' in error ? error.code : undefined;
 }
 
 /** @internal */

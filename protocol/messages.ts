@@ -1,18 +1,4 @@
-export * from './generated/atomix/v1/admin.js';
-export * from './generated/atomix/v1/backup.js';
-export * from './generated/atomix/v1/client.js';
-export * from './generated/atomix/v1/collection.js';
-export * from './generated/atomix/v1/common.js';
-export * from './generated/atomix/v1/counter.js';
-export * from './generated/atomix/v1/elector.js';
-export * from './generated/atomix/v1/faults.js';
-export * from './generated/atomix/v1/flows.js';
-export * from './generated/atomix/v1/lock.js';
-export * from './generated/atomix/v1/map.js';
-export * from './generated/atomix/v1/multimap.js';
-export * from './generated/atomix/v1/peer.js';
-export * from './generated/atomix/v1/queue.js';
-export * from './generated/atomix/v1/state.js';
+export * from './generated/index.js';
 
 import type { Call, Event, Query, Request, Response, Result } from './generated/atomix/v1/client.js';
 import type { Envelope, RaftMessage } from './generated/atomix/v1/peer.js';
@@ -31,6 +17,21 @@ export type EventChange = NonNullable<Event['change']>;
 
 /** The value that goes with one case of a oneof. */
 export type CaseValue<Oneof, Case> = Oneof extends { $case: Case; value: infer Value } ? Value : never;
+
+/** The name of a primitive's case in the Call, Query and Result messages. */
+export type WireName = PrimitiveQuery['$case'];
+export type CommandOf<Name extends WireName> = CaseValue<CallCommand, Name>;
+export type QueryOf<Name extends WireName> = CaseValue<PrimitiveQuery, Name>;
+
+/**
+ * What the client and the node both know about the messages of one kind of primitive. The client runs the checks
+ * before it sends, and the leader runs them again. A check throws an AtomixError for a message that it refuses.
+ */
+export interface PrimitiveMessages<Name extends WireName = WireName> {
+  readonly wireName: Name;
+  checkCommand(command: CommandOf<Name>): void;
+  checkQuery?(query: QueryOf<Name>): void;
+}
 
 /** A response before it is addressed to a request. */
 export type Reply = Omit<Response, 'id' | 'body'> & { body: ResponseBody };

@@ -1,4 +1,10 @@
+import { createHash } from 'node:crypto';
 import type { NodeInfo, NodeList } from './messages.js';
+
+/** The partition that holds a primitive. Stored data depends on this hash, so it can never change. */
+export function partitionOf(name: string, partitionCount: number): number {
+  return createHash('sha256').update(name, 'utf8').digest().readUInt32BE(0) % partitionCount;
+}
 
 /** The nodes that should hold a partition. The first should lead it. */
 export function placePartition(list: NodeList, partition: number, partitionCount: number): NodeInfo[] {

@@ -1,7 +1,7 @@
 // Locks and elections. A lock's token and a leader's term follow the same rules.
+import { groupBy } from '../../base/group-by.js';
 import type { Call, Note, PrimitiveHistory } from '../history/history.js';
 import { type Finding, show, violation } from './finding.js';
-import { groupBy } from './group-by.js';
 import { findContradiction, type Hold, holdsOf, notesByKey } from './holds.js';
 
 export function* checkContest({ name, calls, notes }: PrimitiveHistory): Generator<Finding> {

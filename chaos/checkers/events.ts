@@ -1,7 +1,7 @@
 // A map gives each write a version above all before it. An event has the key's version after it and before it.
+import { groupBy } from '../../base/group-by.js';
 import type { Call, Note, PrimitiveHistory } from '../history/history.js';
 import { type Finding, show, violation } from './finding.js';
-import { groupBy } from './group-by.js';
 
 /** A process subscribes once, so its events are one stream. */
 export function* checkEvents({ name, calls, notes }: PrimitiveHistory): Generator<Finding> {

@@ -1,4 +1,4 @@
-import { formatDuration } from '../../protocol/duration.js';
+import { formatDuration } from '../../base/duration.js';
 import type { Call, Note } from '../history/history.js';
 
 const proofLinesMax = 10;

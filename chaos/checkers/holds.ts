@@ -1,5 +1,5 @@
+import { groupBy } from '../../base/group-by.js';
 import type { Call, Note } from '../history/history.js';
-import { groupBy } from './group-by.js';
 
 /** A process held something for certain from the end of the call that granted it, up to its `held` note. */
 export interface Hold {

@@ -1,14 +1,12 @@
+import { groupBy } from '../../base/group-by.js';
 import type { Call, History, PrimitiveHistory } from '../history/history.js';
 import { checkContest } from './contest.js';
 import { checkEvents } from './events.js';
 import { doubt, type Finding } from './finding.js';
-import { groupBy } from './group-by.js';
 import { checkLinearizable } from './linearizability.js';
 import { models } from './models.js';
 import { checkQueue } from './queue.js';
-import { withoutRebuilt } from './rebuilds.js';
 import { checkRecovery, longestOutageMs } from './recovery.js';
-import { checkReplicas } from './replicas.js';
 import type { Budget } from './search.js';
 
 export const defaultSearchSteps = 30_000_000;
@@ -75,4 +73,40 @@ function* checkCompleteness({ end, primitives }: History): Generator<Finding> {
 function isAchievement(call: Call): boolean {
   const cameToNothing = call.function === 'take' || (call.function === 'acquire' && call.output[0] === null);
   return call.outcome === 'ok' && !call.isRead && !cameToNothing;
+}
+
+/**
+ * A device that lost every in-sync replica says so, and may have lost its last writes. So a flow that was in use by
+ * then is judged only up to the last time that the device was seen not to have been rebuilt. A key is `DEVICE/FLOW`.
+ */
+export function withoutRebuilt(primitive: PrimitiveHistory): PrimitiveHistory {
+  const rebuilds = primitive.notes.filter((note) => note.function === 'rebuilt');
+  if (rebuilds.length === 0) return primitive;
+  const calls = [...groupBy(primitive.calls, (call) => call.key)].flatMap(([key, ofKey]) => {
+    const firstLine = ofKey[0]?.line ?? 0;
+    const rebuild = rebuilds.find(
+      ({ value: [device], line }) => key.startsWith(`${device}/`) && line > firstLine,
+    );
+    return rebuild ? upTo(Number(rebuild.value[1]), ofKey) : ofKey;
+  });
+  return { ...primitive, calls };
+}
+
+function upTo(timeMs: number, calls: readonly Call[]): Call[] {
+  const begun = calls.filter(({ startMs }) => startMs <= timeMs);
+  return begun.map((call) =>
+    call.endMs > timeMs && call.outcome === 'ok' ? { ...call, outcome: 'unknown', output: [] } : call,
+  );
+}
+
+/** The replicas of each partition must have the same state. A history that has no comparison is judged without one. */
+export function* checkReplicas({ end }: History): Generator<Finding> {
+  const replicas = end?.replicas;
+  if (replicas?.outcome === 'differ') {
+    const message = 'The replicas of a partition did not have the same state.';
+    yield { verdict: 'Failed', reason: 'ReplicasDiffer', message, proof: [replicas.message] };
+  }
+  if (replicas?.outcome === 'unknown') {
+    yield doubt('ReplicasUnverified', `The replicas could not be compared. ${replicas.message}`);
+  }
 }

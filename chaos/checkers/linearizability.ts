@@ -1,6 +1,6 @@
+import { groupBy } from '../../base/group-by.js';
 import type { Call, PrimitiveHistory } from '../history/history.js';
 import { doubt, type Finding, show, violation } from './finding.js';
-import { groupBy } from './group-by.js';
 import type { Model } from './models.js';
 import { type Budget, search } from './search.js';
 

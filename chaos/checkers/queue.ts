@@ -1,7 +1,7 @@
 // No two tasks of a run have the same payload, so a payload names its task.
+import { groupBy } from '../../base/group-by.js';
 import type { Call, Note, PrimitiveHistory } from '../history/history.js';
 import { doubt, type Finding, show, violation } from './finding.js';
-import { groupBy } from './group-by.js';
 import { findContradiction, holdsOf, notesByKey } from './holds.js';
 
 export function* checkQueue({ name, calls, notes }: PrimitiveHistory): Generator<Finding> {

@@ -1,8 +1,8 @@
-import { formatDuration } from '../../protocol/duration.js';
+import { formatDuration } from '../../base/duration.js';
+import { groupBy } from '../../base/group-by.js';
 import type { EntryOf } from '../history/format.js';
 import type { FaultSpan, History } from '../history/history.js';
 import { doubt, type Finding, seconds } from './finding.js';
-import { groupBy } from './group-by.js';
 
 type Probe = EntryOf<'probe'>;
 

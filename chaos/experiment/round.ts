@@ -1,9 +1,11 @@
 // Decides whom one round of a fault hits and how. Nothing here acts.
-import { formatDuration, parseDuration } from '../../protocol/duration.js';
+import { formatDuration } from '../../base/duration.js';
+import type { Random } from '../../base/random.js';
+import { parseDuration } from '../../protocol/checks.js';
 import { type FaultEffect, isCrash } from '../../protocol/faults.js';
 import type { Fault } from '../../protocol/messages.js';
-import type { Random } from '../../protocol/random.js';
 import { type FaultKind, faultKinds, type FaultSpec } from '../../protocol/resources/experiment.js';
+import { isGrave, type ObservedCluster } from '../faults/observed-cluster.js';
 import {
   bothWays,
   type FaultTerms,
@@ -12,7 +14,6 @@ import {
   placeOnTargets,
   reversed,
 } from '../faults/placements.js';
-import { isGrave, type Scene } from '../faults/scene.js';
 
 const kills: readonly FaultKind[] = ['podKill', 'crash', 'restart'];
 const destructiveKinds: readonly FaultKind[] = ['damagedTail', 'lostVolume'];
@@ -35,7 +36,7 @@ export interface Occasion {
   readonly id: string;
   readonly durationMs: number;
   readonly allowQuorumLoss: boolean;
-  readonly scene: Scene;
+  readonly observed: ObservedCluster;
   readonly random: Random;
 }
 
@@ -50,16 +51,16 @@ export function kindOf(spec: FaultSpec): FaultKind {
 }
 
 export function decideRound(spec: FaultSpec, occasion: Occasion): Decision {
-  const { scene } = occasion;
+  const { observed } = occasion;
   const kind = kindOf(spec);
-  const problem = startProblem(kind, scene);
+  const problem = startProblem(kind, observed);
   if (problem !== null) return { kind: 'wait', why: `health: ${problem}` };
   const selection = select(spec, occasion);
   if ('why' in selection) return selection;
-  const absent = selection.targets.find((name) => scene.unreachable.has(name));
+  const absent = selection.targets.find((name) => observed.unreachable.has(name));
   if (absent) return { kind: 'wait', why: `${absent} to answer` };
   // A paused node cannot say that it is still being repaired, so the next kill would not wait for the repair.
-  const unready = selection.targets.find((name) => !scene.isReady(name));
+  const unready = selection.targets.find((name) => !observed.isReady(name));
   if (kind === 'pause' && unready && !occasion.allowQuorumLoss) {
     return { kind: 'wait', why: `${unready} to be ready` };
   }
@@ -70,9 +71,9 @@ export function decideRound(spec: FaultSpec, occasion: Occasion): Decision {
   }
   const grave = [...round.placements.values()].flat().some(isGrave);
   if (!grave || occasion.allowQuorumLoss || kind === 'restart') return { kind: 'inject', round, grave };
-  if (scene.keepsQuorum(round.placements, { alone: false })) return { kind: 'inject', round, grave };
-  const isKnown = scene.leaders.length > 0 && !scene.leaders.includes(null);
-  if (!isKnown || scene.keepsQuorum(round.placements, { alone: true })) {
+  if (observed.keepsQuorum(round.placements, { alone: false })) return { kind: 'inject', round, grave };
+  const isKnown = observed.leaders.length > 0 && !observed.leaders.includes(null);
+  if (!isKnown || observed.keepsQuorum(round.placements, { alone: true })) {
     return { kind: 'wait', why: 'a time when it leaves every partition a majority' };
   }
   const why = destructiveKinds.includes(kind)
@@ -83,19 +84,19 @@ export function decideRound(spec: FaultSpec, occasion: Occasion): Decision {
 }
 
 /** Why the cluster is not healthy enough for this kind of fault, or null. */
-function startProblem(kind: FaultKind, scene: Scene): string | null {
+function startProblem(kind: FaultKind, observed: ObservedCluster): string | null {
   if (destructiveKinds.includes(kind)) {
-    return scene.faults.some(isGrave) ? 'a grave fault is in force' : scene.redundancyProblem();
+    return observed.faults.some(isGrave) ? 'a grave fault is in force' : observed.redundancyProblem();
   }
   if (!kills.includes(kind)) return null;
-  return scene.faults.some(isCrash) ? 'the last kill is not over' : scene.healthProblem();
+  return observed.faults.some(isCrash) ? 'the last kill is not over' : observed.healthProblem();
 }
 
 function select(
   spec: FaultSpec,
-  { scene, random }: Occasion,
+  { observed, random }: Occasion,
 ): Selection | Exclude<Decision, { kind: 'inject' }> {
-  const { names, leaders } = scene;
+  const { names, leaders } = observed;
   const { target = 'Random', members } = spec;
   if (spec.restart || (!members && target === 'All')) return { targets: names, role: '' };
   if (members) {
@@ -124,20 +125,20 @@ function select(
 function shape(
   spec: FaultSpec,
   { targets, role }: Selection,
-  { id, durationMs, scene, random }: Occasion,
+  { id, durationMs, observed, random }: Occasion,
 ): Round {
   const kernelCan = spec.partition !== undefined || spec.drop !== undefined;
-  const byKernel = spec.injector ? spec.injector === 'Kernel' : kernelCan && scene.hasKernelInjector;
+  const byKernel = spec.injector ? spec.injector === 'Kernel' : kernelCan && observed.hasKernelInjector;
   const terms: FaultTerms = { id, remainingMs: durationMs, seed: random.seed(), byKernel };
   const linkInjector = byKernel ? 'Kernel' : 'Transport';
   if (spec.partition) {
-    const { near, far, words } = sidesOf(spec.partition.shape, { targets, role }, scene.names, random);
+    const { near, far, words } = sidesOf(spec.partition.shape, { targets, role }, observed.names, random);
     const outgoing = linksBetween(near, far);
     const { direction } = spec.partition;
     const links = { Both: bothWays(outgoing), Outgoing: outgoing, Incoming: reversed(outgoing) }[direction];
-    const placements = placeCut(links, scene.members, terms);
+    const placements = placeCut(links, observed.members, terms);
     // The other end holds the cut for one that is away.
-    for (const name of scene.unreachable.keys()) placements.delete(name);
+    for (const name of observed.unreachable.keys()) placements.delete(name);
     const description = `partition ${words}${direction === 'Both' ? '' : `, ${direction.toLowerCase()} only`}`;
     return { description, members: [...new Set([...targets, ...near])], injector: linkInjector, placements };
   }
@@ -146,7 +147,7 @@ function shape(
     description: `${kindOf(spec)} ${words} ${list(targets)}${role}`,
     members: targets,
     injector: linkKinds.includes(kindOf(spec)) ? linkInjector : 'Supervisor',
-    placements: placeOnTargets(effect, targets, scene.members, terms),
+    placements: placeOnTargets(effect, targets, observed.members, terms),
   };
 }
 

@@ -1,4 +1,5 @@
-import { formatDuration, parseDuration } from '../../protocol/duration.js';
+import { formatDuration } from '../../base/duration.js';
+import { parseDuration } from '../../protocol/checks.js';
 import { limits } from '../../protocol/limits.js';
 import type { ExperimentSpec, FaultSpec } from '../../protocol/resources/experiment.js';
 

@@ -1,9 +1,10 @@
 // An experiment's schedule and the record of its rounds. Both are in its status, so a new operator goes on from them.
-import { formatDuration, parseDuration } from '../../protocol/duration.js';
+import { formatDuration } from '../../base/duration.js';
+import { parseDuration } from '../../protocol/checks.js';
 import { isUnder } from '../../protocol/faults.js';
 import { limits } from '../../protocol/limits.js';
 import type { ExperimentSpec, Progress, RoundRecord } from '../../protocol/resources/experiment.js';
-import type { Scene } from '../faults/scene.js';
+import type { ObservedCluster } from '../faults/observed-cluster.js';
 import type { FaultMark } from '../workloads/workload.js';
 
 /** After this a killed pod counts as gone for good. */
@@ -69,7 +70,7 @@ export class Timeline {
   }
 
   /** The next round counts from now, so rounds that were missed are not made up for. */
-  open(record: RoundRecord, nowMs: number): RoundRecord {
+  open(record: RoundRecord, nowMs: number): void {
     const every = this.spec.faults[record.fault]?.every;
     const dueAt = every === undefined ? undefined : isoTime(nowMs + parseDuration(every));
     this.slots[record.fault] = {
@@ -84,19 +85,36 @@ export class Timeline {
         1,
       );
     }
-    return record;
+  }
+
+  noteWaiting(waitingFor: ReadonlyMap<number, string>): void {
+    for (const [fault, slot] of this.slots.entries()) {
+      if (waitingFor.has(fault)) slot.waitingFor = waitingFor.get(fault);
+    }
+  }
+
+  noteInjected(record: RoundRecord): void {
+    record.state = 'Active';
+    const slot = this.slots[record.fault];
+    if (slot) slot.injected++;
+  }
+
+  noteFailed(record: RoundRecord, message: string, nowMs: number): void {
+    record.state = 'Failed';
+    record.endsAt = isoTime(nowMs);
+    record.message = message;
   }
 
   /** Notes what has ended and what has recovered, and returns the former. */
-  settle(scene: Scene, nowMs: number): RoundRecord[] {
+  settle(observed: ObservedCluster, nowMs: number): RoundRecord[] {
     const ended = this.inForce.filter(
-      (record) => record.state === 'Active' && this.hasEnded(record, scene, nowMs),
+      (record) => record.state === 'Active' && this.hasEnded(record, observed, nowMs),
     );
     for (const record of ended) {
       record.state = 'Ended';
       record.endsAt ??= isoTime(nowMs);
     }
-    if (scene.healthProblem() !== null) return ended;
+    if (observed.healthProblem() !== null) return ended;
     for (const record of this.records.filter(({ state }) => state === 'Ended')) {
       record.recoveredAfter ??= formatDuration(Math.max(0, nowMs - Date.parse(record.endsAt ?? '')));
     }
@@ -124,10 +142,12 @@ export class Timeline {
     });
   }
 
-  private hasEnded(record: RoundRecord, scene: Scene, nowMs: number): boolean {
-    if (scene.faults.some(({ id }) => isUnder(id, this.idOf(record)))) return false;
+  private hasEnded(record: RoundRecord, observed: ObservedCluster, nowMs: number): boolean {
+    if (observed.faults.some(({ id }) => isUnder(id, this.idOf(record)))) return false;
     if (record.endsAt !== undefined) return nowMs >= Date.parse(record.endsAt);
     const isOverdue = nowMs > Date.parse(record.startedAt) + podReturnMs;
-    return isOverdue || record.members.every((name) => scene.answers(name) || !scene.names.includes(name));
+    return (
+      isOverdue || record.members.every((name) => observed.answers(name) || !observed.names.includes(name))
+    );
   }
 }

@@ -1,9 +1,9 @@
-import { parseDuration } from '../../protocol/duration.js';
+import { parseDuration } from '../../protocol/checks.js';
 import type { Declaration } from '../../protocol/messages.js';
-import { partitionOf } from '../../protocol/partitioning.js';
+import type { Member } from '../../protocol/node-addresses.js';
+import { partitionOf } from '../../protocol/placement.js';
 import { attemptsMax, defaultQueueSettings } from '../../protocol/primitives/queue.js';
 import type { ExperimentSpec } from '../../protocol/resources/experiment.js';
-import type { Member } from '../../protocol/member.js';
 import type { WorkloadKind } from '../history/format.js';
 
 const copiesOfKindMax = 3;

@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { messageOf } from '../../protocol/errors.js';
+import { messageOf } from '../../base/errors.js';
 import { limits } from '../../protocol/limits.js';
 import type { CallCounts, Judgement } from '../checkers/judge.js';
 import { judgeFolder } from '../report/results.js';

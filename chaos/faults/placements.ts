@@ -1,7 +1,7 @@
 // From what should happen to the faults that each node must hold for it.
 import type { FaultEffect } from '../../protocol/faults.js';
 import type { Fault } from '../../protocol/messages.js';
-import type { Member } from '../../protocol/member.js';
+import type { Member } from '../../protocol/node-addresses.js';
 
 /** What the first sends does not reach the second. */
 export type Link = readonly [from: string, to: string];
@@ -54,3 +54,6 @@ export function placeOnTargets(
     }),
   );
 }
+
+/** For each member's name, the faults that it is to hold. */
+export type Placements = ReadonlyMap<string, readonly Fault[]>;

@@ -1,5 +1,5 @@
 import { createReadStream } from 'node:fs';
-import { messageOf, systemCodeOf } from '../../protocol/errors.js';
+import { messageOf, systemCodeOf } from '../../base/errors.js';
 import { entrySchema, historyFormat } from './format.js';
 import { History } from './history.js';
 

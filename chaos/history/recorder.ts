@@ -1,6 +1,7 @@
 import { createWriteStream, type WriteStream } from 'node:fs';
 import { finished } from 'node:stream/promises';
-import { AtomixError, messageOf } from '../../protocol/errors.js';
+import { messageOf } from '../../base/errors.js';
+import { AtomixError } from '../../protocol/errors.js';
 import { type Entry, type EntryOf, historyFormat, type noteValues } from './format.js';
 
 export type RunHeader = Omit<EntryOf<'run'>, 'type' | 'format' | 'startedAt'>;

@@ -1,8 +1,8 @@
 // One SVG with four panels on one time axis: faults, leaders, latency and throughput.
-import { formatDuration } from '../../protocol/duration.js';
-import { groupBy } from '../checkers/group-by.js';
+import { formatDuration } from '../../base/duration.js';
+import { groupBy } from '../../base/group-by.js';
 import type { FaultSpan, History } from '../history/history.js';
-import { type Markup, markup } from './markup.js';
+import { markup, type Markup } from './markup.js';
 import { type Latency, type Slice, slicesOf } from './series.js';
 
 const [left, right, width] = [96, 1_080, 1_100];

@@ -1,10 +1,10 @@
-import { formatDuration } from '../../protocol/duration.js';
+import { formatDuration } from '../../base/duration.js';
+import { groupBy } from '../../base/group-by.js';
 import { type Finding, seconds } from '../checkers/finding.js';
-import { groupBy } from '../checkers/group-by.js';
 import { countCalls, type Judgement } from '../checkers/judge.js';
 import type { History } from '../history/history.js';
 import { chartOf } from './chart.js';
-import { Markup, markup } from './markup.js';
+import { markup, Markup } from './markup.js';
 import { latencyOf } from './series.js';
 
 const style = new Markup(`

@@ -1,5 +1,5 @@
+import { groupBy } from '../../base/group-by.js';
 import { type CallCounts, countCalls } from '../checkers/judge.js';
-import { groupBy } from '../checkers/group-by.js';
 import type { Call, History } from '../history/history.js';
 
 const slicesMax = 300;

@@ -1,4 +1,4 @@
-import type { Random } from '../../protocol/random.js';
+import type { Random } from '../../base/random.js';
 import { repeatUntil, type Seat, type Subject, type Turn } from './subject.js';
 
 const keysInUse = 3;

@@ -1,6 +1,6 @@
+import type { Random } from '../../base/random.js';
 import type { AtomicMap } from '../../client/primitives/atomic-map.js';
 import { hasCode } from '../../protocol/errors.js';
-import type { Random } from '../../protocol/random.js';
 import { type KeyedCalls, KeyedSubject, type KeySource } from './keyed-subject.js';
 import { repeatUntil, type Seat } from './subject.js';
 

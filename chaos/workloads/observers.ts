@@ -1,6 +1,6 @@
 // What a run records beside its calls: whether each partition takes writes, and who leads it.
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { NodeAdmin } from '../../client/admin/node-admin.js';
+import type { NodeAdmin } from '../../admin/node-admin.js';
 import type { AtomicCounter } from '../../client/primitives/atomic-counter.js';
 import { timeoutMsMax } from '../../client/session/pending-call.js';
 import type { Recorder } from '../history/recorder.js';

@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Random } from '../../protocol/random.js';
+import type { Random } from '../../base/random.js';
 import type { Turn } from './subject.js';
 
 const secondMs = 1_000;

@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import type { Random } from '../../base/random.js';
 import type { Atomix } from '../../client/atomix.js';
-import type { Random } from '../../protocol/random.js';
 import type { Process } from '../history/recorder.js';
 
 const retryAfterMs = 100;

@@ -1,13 +1,14 @@
 import { once } from 'node:events';
 import { Command, Option } from 'commander';
-import { Cluster } from '../../chaos/testing/cluster.js';
-import { cleanUpAll, hasRemains, listClusters } from '../../chaos/testing/inventory.js';
-import type { Node } from '../../chaos/testing/node.js';
-import type { SetupOptions } from '../../chaos/testing/options.js';
+import { stringify } from 'yaml';
 import { limits } from '../../protocol/limits.js';
+import { Cluster } from '../../testing/cluster.js';
+import { cleanUpAll, hasRemains, listClusters } from '../../testing/inventory.js';
+import type { Node } from '../../testing/node.js';
+import type { SetupOptions } from '../../testing/options.js';
 import { wholeNumber } from '../arguments.js';
+import { formatTable } from '../format.js';
 import { stopSignal } from '../lifecycle.js';
-import { formatInfo, formatNodes } from './cluster-output.js';
 import { addFaultActions } from './fault-actions.js';
 import { addSiteFlags, exitOnBadUsage, type SiteFlags, withLongForms } from './flags.js';
 
@@ -166,4 +167,29 @@ function addKeepFlags(command: Command): Command {
   return command
     .option('--keep', 'keep the files')
     .addOption(new Option('-d, --delete', 'delete the files, which is the default').conflicts('keep'));
+}
+
+const columnGap = 4;
+
+export async function formatNodes(cluster: Cluster): Promise<string> {
+  const rows = await Promise.all(
+    (await cluster.nodes()).map(async (node) => {
+      const { id, name, ip, localPort, version, path, profilerPort } = node;
+      return [id, name, await node.status, ip, localPort, version, path ?? '-', profilerPort ?? '-'];
+    }),
+  );
+  const headings = ['ID', 'NAME', 'STATUS', 'IP', 'LOCAL PORT', 'VERSION', 'PATH', 'PROFILER PORT'];
+  return formatTable([headings, ...rows], columnGap);
+}
+
+export async function formatInfo(cluster: Cluster): Promise<string> {
+  const { name, network } = cluster;
+  const nodes = await Promise.all(
+    (await cluster.nodes()).map(async (node) => {
+      const facts = { state: await node.status, type: node.type, ip: node.ip, 'host port': node.localPort };
+      return [node.name, facts] as const;
+    }),
+  );
+  const ofNetwork = { name: network.name, subnet: await network.subnet, gateway: await network.gateway };
+  return stringify({ cluster: name, network: ofNetwork, nodes: Object.fromEntries(nodes) }).trimEnd();
 }

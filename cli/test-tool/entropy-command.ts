@@ -1,17 +1,17 @@
 import { randomUUID } from 'node:crypto';
 import { join } from 'node:path';
+import { formatDuration } from '../../base/duration.js';
 import type { Judgement } from '../../chaos/checkers/judge.js';
-import { unsupported } from '../../chaos/drivers/driver.js';
-import { dryRun } from '../../chaos/entropy/dry-run.js';
-import { runEntropy } from '../../chaos/entropy/entropy-run.js';
-import { describeFault, type EntropyPlan, nameOf } from '../../chaos/entropy/plan.js';
 import type { Entry } from '../../chaos/history/format.js';
 import { resultFiles } from '../../chaos/report/results.js';
-import { Cluster } from '../../chaos/testing/cluster.js';
-import { readConfigs } from '../../chaos/testing/configs.js';
-import { formatDuration } from '../../protocol/duration.js';
+import { Cluster } from '../../testing/cluster.js';
+import { readConfigs } from '../../testing/configs.js';
+import { unsupported } from '../../testing/drivers/driver.js';
+import { runEntropy } from '../../testing/entropy/entropy-run.js';
+import { describeFault, type EntropyPlan, nameOf } from '../../testing/entropy/plan.js';
+import { dryRun } from '../../testing/entropy/schedule.js';
+import { formatJudgement } from '../format.js';
 import { stopSignal } from '../lifecycle.js';
-import { formatJudgement } from '../print-verdict.js';
 import { type EntropyFlags, parseEntropy } from './entropy-grammar.js';
 import { exitOnBadUsage } from './flags.js';
 

@@ -1,10 +1,10 @@
 // From the words of `atomix-test entropy` to its options and its faults.
 import { randomInt } from 'node:crypto';
 import { Command } from 'commander';
-import type { Disruption, EntropyFault, EntropyPlan, Load, Range } from '../../chaos/entropy/plan.js';
-import { defaultDiskLatencyMs } from '../../chaos/testing/effects.js';
-import { messageOf } from '../../protocol/errors.js';
+import { messageOf } from '../../base/errors.js';
 import { limits } from '../../protocol/limits.js';
+import { defaultDiskLatencyMs } from '../../testing/effects.js';
+import type { Disruption, EntropyFault, EntropyPlan, Load, Range } from '../../testing/entropy/plan.js';
 import { wholeNumber } from '../arguments.js';
 import { addSiteFlags, latency, seconds, type SiteFlags } from './flags.js';
 

@@ -1,14 +1,14 @@
 import { type Command, Option } from 'commander';
-import type { Cluster } from '../../chaos/testing/cluster.js';
-import { chanceDefaults, type ChanceKind, defaultDiskLatencyMs } from '../../chaos/testing/effects.js';
+import { limits } from '../../protocol/limits.js';
+import type { Cluster } from '../../testing/cluster.js';
+import { chanceDefaults, type ChanceKind, defaultDiskLatencyMs } from '../../testing/effects.js';
 import type {
   ChanceOptions,
   DelayOptions,
   DiskOptions,
   SlowDiskOptions,
   StressOptions,
-} from '../../chaos/testing/options.js';
-import { limits } from '../../protocol/limits.js';
+} from '../../testing/options.js';
 import { wholeNumber } from '../arguments.js';
 import { faultTime, latency, percentage, size } from './flags.js';
 

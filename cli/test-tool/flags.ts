@@ -1,10 +1,9 @@
 import { type Command, type CommanderError, InvalidArgumentError, Option } from 'commander';
-import { driverNames } from '../../chaos/drivers/driver.js';
-import type { ClusterOptions } from '../../chaos/testing/options.js';
-import { byteCount, durationMs, fraction } from '../../chaos/testing/values.js';
-import { formatDuration } from '../../protocol/duration.js';
-import { messageOf } from '../../protocol/errors.js';
+import { formatDuration } from '../../base/duration.js';
+import { messageOf } from '../../base/errors.js';
 import { limits } from '../../protocol/limits.js';
+import { driverNames } from '../../testing/drivers/driver.js';
+import { byteCount, type ClusterOptions, durationMs, fraction } from '../../testing/options.js';
 
 const usageExitCode = 2;
 
@@ -35,7 +34,7 @@ export function addSiteFlags(command: Command): Command {
     .option('--context <name>', 'of the kubeconfig, for the kubernetes driver');
 }
 
-/** Turns a parser's complaint into a usage error. */
+/** Mutex a parser's complaint into a usage error. */
 export function parser<Value>(parse: (text: string) => Value): (text: string) => Value {
   return (text) => {
     try {

@@ -4,8 +4,8 @@ import { mkdtemp, rm } from 'node:fs/promises';
 import { createRequire } from 'node:module';
 import { tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
-import { cleanUpRun } from '../../chaos/testing/inventory.js';
-import { ledgerVariable } from '../../chaos/testing/run-ledger.js';
+import { cleanUpRun } from '../../testing/inventory.js';
+import { ledgerVariable } from '../../testing/run-ledger.js';
 import { stopSignal } from '../lifecycle.js';
 import { withLongForms } from './flags.js';
 

@@ -5,7 +5,7 @@ import { defaultSearchSteps, judge } from '../../chaos/checkers/judge.js';
 import { readHistory } from '../../chaos/history/read-history.js';
 import { renderReport } from '../../chaos/report/report.js';
 import { wholeNumber } from '../arguments.js';
-import { formatJudgement, formatVerdict } from '../print-verdict.js';
+import { formatJudgement, formatVerdict } from '../format.js';
 
 interface CheckFlags {
   readonly report?: string;

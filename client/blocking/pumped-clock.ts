@@ -1,4 +1,4 @@
-import { type Cancel, type Clock, systemClock } from '../clock.js';
+import { type Cancel, type Clock, systemClock } from '../../base/clock.js';
 
 interface Timer {
   readonly dueAtMs: number;

@@ -1,10 +1,10 @@
 import { createRequire } from 'node:module';
 import { MessageChannel, type MessagePort, receiveMessageOnPort, Worker } from 'node:worker_threads';
-import { AtomixError, failed, messageOf } from '../../protocol/errors.js';
+import { nothing } from '../../base/clock.js';
+import { messageOf } from '../../base/errors.js';
+import { AtomixError, failed } from '../../protocol/errors.js';
 import { reply, Request, type RequestBody, Response } from '../../protocol/messages.js';
-import { nothing } from '../clock.js';
-import type { OnReply } from '../connection/link.js';
-import type { KeptSession, SessionBackup, Transport } from '../connection/transport.js';
+import type { KeptSession, OnReply, SessionBackup, Transport } from '../connection/transport.js';
 import type { FromWorker, ToWorker, WorkerSetup } from './messages.js';
 import type { PumpedClock } from './pumped-clock.js';
 

@@ -1,8 +1,8 @@
 // The thread that holds a client's connections once it has a blocking handle.
 import { workerData } from 'node:worker_threads';
+import { type Cancel, nothing, systemClock as clock } from '../../base/clock.js';
 import { Request, Response } from '../../protocol/messages.js';
-import { standardPorts } from '../../protocol/ports.js';
-import { type Cancel, nothing, systemClock as clock } from '../clock.js';
+import { standardPorts } from '../../protocol/node-addresses.js';
 import { resolveEndpoint } from '../connection/endpoint.js';
 import { grpcDial } from '../connection/grpc-dial.js';
 import { Router } from '../connection/router.js';
@@ -36,7 +36,7 @@ function keep({ partition, sessionId, timeoutMs }: KeptSession, sentAtNs: BigInt
   const route = new PartitionRoute(() => router, partition, clock);
   let cancel = nothing;
   const beat = (): void => {
-    cancel = route.insist(
+    cancel = route.retry(
       { $case: 'keepAlive', value: { sessionId, settledSequence: 0 } },
       (answer, sentAtMs) => {
         if (answer.$case === 'failure') return;
@@ -58,7 +58,7 @@ function announceOnceConnected(): void {
     post({ kind: 'ready' });
   };
   const route = new PartitionRoute(() => router, 0, clock);
-  const cancelRequest = route.insist({ $case: 'describeCluster', value: {} }, announce);
+  const cancelRequest = route.retry({ $case: 'describeCluster', value: {} }, announce);
   const cancelTimer = clock.after(connectWithinMs, announce);
 }
 

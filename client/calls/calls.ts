@@ -1,62 +1,93 @@
-import type { CallCommand, CaseValue, Outcome, PrimitiveQuery } from '../../protocol/messages.js';
-import { checkCommand, checkQuery } from '../../protocol/primitives/checks.js';
+import { partlyDone } from '../../protocol/errors.js';
+import type {
+  CallCommand,
+  CaseValue,
+  CommandOf,
+  Outcome,
+  PrimitiveMessages,
+  PrimitiveQuery,
+  QueryOf,
+  WireName,
+} from '../../protocol/messages.js';
 import { expectCase } from '../expect-case.js';
 import type { CallOptions } from '../options.js';
 import type { WriteOutcome } from '../session/write-pipeline.js';
-import type { Face } from './face.js';
-import type { Mode } from './mode.js';
-import { type Plan, waitFor } from './plan.js';
+import type { CallRunner } from './call-runner.js';
+import { type Coroutine, type Mode, waitFor } from './coroutine.js';
 
-type WireName = PrimitiveQuery['$case'];
 type OperationOf<Message> = Message extends { operation?: infer Operation } ? NonNullable<Operation> : never;
-export type WriteOf<Name extends WireName> = OperationOf<CaseValue<CallCommand, Name>>;
-type ReadOf<Name extends WireName> = OperationOf<CaseValue<PrimitiveQuery, Name>>;
+export type WriteOf<Name extends WireName> = OperationOf<CommandOf<Name>>;
+type ReadOf<Name extends WireName> = OperationOf<QueryOf<Name>>;
 type ResultOf<Name extends WireName> = CaseValue<Outcome, Name>;
 
-/** The messages of one type of primitive, as plans. Each checks what it sends, and throws a failure. */
+/** The messages of one type of primitive, as coroutines. Each checks what it sends, and throws a failure. */
 export class Calls<Name extends WireName> {
-  readonly face: Face<Mode>;
-  private readonly wireName: Name;
+  readonly runner: CallRunner<Mode>;
+  private readonly messages: PrimitiveMessages<Name>;
 
-  constructor(face: Face<Mode>, wireName: Name) {
-    this.face = face;
-    this.wireName = wireName;
+  constructor(runner: CallRunner<Mode>, messages: PrimitiveMessages<Name>) {
+    this.runner = runner;
+    this.messages = messages;
   }
 
-  read(operation: ReadOf<Name>, options: CallOptions | undefined): Plan<ResultOf<Name>> {
-    return this.query({ $case: this.wireName, value: { operation } } as PrimitiveQuery, options);
+  read(operation: ReadOf<Name>, options: CallOptions | undefined): Coroutine<ResultOf<Name>> {
+    return this.query({ $case: this.messages.wireName, value: { operation } } as PrimitiveQuery, options);
   }
 
   /** For a read that has more to say than its operation. */
-  *query(query: PrimitiveQuery, options: CallOptions | undefined): Plan<ResultOf<Name>> {
-    checkQuery(query);
-    const step = this.face.binding.read(query, this.face.timed(options));
+  *query(query: PrimitiveQuery, options: CallOptions | undefined): Coroutine<ResultOf<Name>> {
+    this.messages.checkQuery?.(query.value as QueryOf<Name>);
+    const step = this.runner.handle.read(query, this.runner.timed(options));
     return this.resultOf((yield step) as Outcome | undefined);
   }
 
-  *write(operation: WriteOf<Name>, options: CallOptions | undefined): Plan<ResultOf<Name>> {
-    const step = this.face.binding.write(this.command(operation), this.face.timed(options));
+  *write(operation: WriteOf<Name>, options: CallOptions | undefined): Coroutine<ResultOf<Name>> {
+    const step = this.runner.handle.write(this.command(operation), this.runner.timed(options));
     return this.resultOf(((yield step) as WriteOutcome)[0]);
   }
 
   /** For a result that may be too large for one reply. */
-  *writePaged(operation: WriteOf<Name>, options: CallOptions | undefined): Plan<ResultOf<Name>[]> {
-    const pages = yield* waitFor(this.face.binding.write(this.command(operation), this.face.timed(options)));
+  *writePaged(operation: WriteOf<Name>, options: CallOptions | undefined): Coroutine<ResultOf<Name>[]> {
+    const pages = yield* waitFor(
+      this.runner.handle.write(this.command(operation), this.runner.timed(options)),
+    );
     return pages.map((page) => this.resultOf(page));
   }
 
   /** For letting go of something: it is retried for as long as the session lasts, with nobody waiting. */
   writeInBackground(operation: WriteOf<Name>): void {
-    this.face.binding.writeInBackground(this.command(operation));
+    this.runner.handle.writeInBackground(this.command(operation));
   }
 
   command(operation: WriteOf<Name>): CallCommand {
-    const command = { $case: this.wireName, value: { operation } } as CallCommand;
-    checkCommand(command);
+    const command = { $case: this.messages.wireName, value: { operation } } as CallCommand;
+    this.messages.checkCommand(command.value as CommandOf<Name>);
     return command;
   }
 
   private resultOf(outcome: Outcome | undefined): ResultOf<Name> {
-    return expectCase(outcome, this.wireName) as ResultOf<Name>;
+    return expectCase(outcome, this.messages.wireName) as ResultOf<Name>;
+  }
+}
+
+/**
+ * Runs the steps of a call that takes several requests. Every error code but `OutcomeUnknown` promises that nothing
+ * happened, so once one step has written, the failure of a later step becomes `OutcomeUnknown`.
+ */
+export class MultiStepCall {
+  private hasWritten = false;
+
+  *read<Value>(step: Coroutine<Value>): Coroutine<Value> {
+    try {
+      return yield* step;
+    } catch (error) {
+      throw this.hasWritten ? partlyDone(error) : error;
+    }
+  }
+
+  *write<Value>(step: Coroutine<Value>): Coroutine<Value> {
+    const value = yield* this.read(step);
+    this.hasWritten = true;
+    return value;
   }
 }

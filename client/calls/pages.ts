@@ -1,4 +1,4 @@
-import type { Plan } from './plan.js';
+import type { Coroutine } from './coroutine.js';
 
 export interface Page<Item> {
   readonly items: Iterable<Item>;
@@ -6,14 +6,14 @@ export interface Page<Item> {
 }
 
 /** A listing that is fetched a page at a time, and only as far as it is read. */
-export type Pages<Item> = () => Plan<Page<Item>>;
+export type Pages<Item> = () => Coroutine<Page<Item>>;
 
 /** `fetch` is given the last row of the page before. */
 export function pagesAfter<Row>(
-  fetch: (last: Row | undefined) => Plan<{ rows: readonly Row[]; hasMore: boolean }>,
+  fetch: (last: Row | undefined) => Coroutine<{ rows: readonly Row[]; hasMore: boolean }>,
   last?: Row,
 ): Pages<Row> {
-  return function* (): Plan<Page<Row>> {
+  return function* (): Coroutine<Page<Row>> {
     const { rows, hasMore } = yield* fetch(last);
     return { items: rows, next: hasMore ? pagesAfter(fetch, rows.at(-1)) : null };
   };
@@ -23,7 +23,7 @@ export function flatMapPages<From, To>(pages: Pages<From>, expand: (item: From) 
   function* expandAll(items: Iterable<From>): Generator<To> {
     for (const item of items) yield* expand(item);
   }
-  return function* (): Plan<Page<To>> {
+  return function* (): Coroutine<Page<To>> {
     const { items, next } = yield* pages();
     return { items: expandAll(items), next: next && flatMapPages(next, expand) };
   };
@@ -33,7 +33,7 @@ export function mapPages<From, To>(pages: Pages<From>, convert: (item: From) => 
   return flatMapPages(pages, (item) => [convert(item)]);
 }
 
-export function* collect<Item>(pages: Pages<Item>): Plan<Item[]> {
+export function* collect<Item>(pages: Pages<Item>): Coroutine<Item[]> {
   const all: Item[] = [];
   for (let next: Pages<Item> | null = pages; next !== null;) {
     const page: Page<Item> = yield* next();

@@ -1,10 +1,10 @@
 import { invalid } from '../../protocol/checks.js';
 import type { CollectionResult, Counted, CountedList } from '../../protocol/messages.js';
+import { collectionMessages } from '../../protocol/primitives/collection.js';
+import type { CallRunner } from '../calls/call-runner.js';
 import { Calls } from '../calls/calls.js';
-import type { Face } from '../calls/face.js';
-import type { Mode } from '../calls/mode.js';
+import { mapResult, type Mode, type Coroutine } from '../calls/coroutine.js';
 import { flatMapPages, mapPages, type Pages, pagesAfter, repeat } from '../calls/pages.js';
-import { mapPlan, type Plan } from '../calls/plan.js';
 import type { Codec } from '../codec.js';
 import type { EventSource } from '../events/listeners.js';
 import type { CallOptions } from '../options.js';
@@ -26,8 +26,8 @@ export function checkEntry(entry: unknown): void {
 export class CollectionCalls<Element> extends Calls<'collection'> {
   readonly codec: Codec<Element>;
 
-  constructor(face: Face<Mode>, codec: Codec<Element>) {
-    super(face, 'collection');
+  constructor(runner: CallRunner<Mode>, codec: Codec<Element>) {
+    super(runner, collectionMessages);
     this.codec = codec;
   }
 
@@ -35,7 +35,7 @@ export class CollectionCalls<Element> extends Calls<'collection'> {
     how: 'add' | 'remove',
     entries: readonly MultisetEntry<Element>[],
     options: (CallOptions & { readonly ttlMs?: number }) | undefined,
-  ): Plan<CollectionResult> {
+  ): Coroutine<CollectionResult> {
     return this.write({ $case: how, value: this.encode(entries, options?.ttlMs) }, options);
   }
 
@@ -43,22 +43,25 @@ export class CollectionCalls<Element> extends Calls<'collection'> {
     element: Element,
     counts: { count: number; expected?: number },
     options: Options,
-  ): Plan<CollectionResult> {
+  ): Coroutine<CollectionResult> {
     return this.write(
       { $case: 'setCount', value: { element: encodeValue(this.codec, element), ...counts } },
       options,
     );
   }
 
-  containsAll(entries: readonly MultisetEntry<Element>[], options: Options): Plan<boolean> {
-    return mapPlan(this.read({ $case: 'contains', value: this.encode(entries) }, options), ({ yes }) => yes);
+  containsAll(entries: readonly MultisetEntry<Element>[], options: Options): Coroutine<boolean> {
+    return mapResult(
+      this.read({ $case: 'contains', value: this.encode(entries) }, options),
+      ({ yes }) => yes,
+    );
   }
 
-  sizes(options: Options): Plan<CollectionResult> {
+  sizes(options: Options): Coroutine<CollectionResult> {
     return this.read({ $case: 'size', value: {} }, options);
   }
 
-  clear(options: Options): Plan<unknown> {
+  clear(options: Options): Coroutine<unknown> {
     return this.write({ $case: 'clear', value: {} }, options);
   }
 
@@ -85,9 +88,9 @@ export class CollectionCalls<Element> extends Calls<'collection'> {
       containsAll: (elements, options) => this.containsAll(elements.map(once), options),
       pages: (options) => mapPages(this.entries(options), ({ element }) => element),
       add: (element, options) =>
-        mapPlan(this.setCount(element, { count: 1, expected: 0 }, options), ({ yes }) => yes),
+        mapResult(this.setCount(element, { count: 1, expected: 0 }, options), ({ yes }) => yes),
       remove: (element, options) =>
-        mapPlan(this.setCount(element, { count: 0 }, options), ({ count }) => count > 0),
+        mapResult(this.setCount(element, { count: 0 }, options), ({ count }) => count > 0),
     };
   }
 
@@ -96,21 +99,22 @@ export class CollectionCalls<Element> extends Calls<'collection'> {
       ...this.distinct(),
       containsAll: (entries, options) => this.containsAll(entries, options),
       pages: (options) => this.entries(options),
-      add: (entry, options) => mapPlan(this.adjust('add', [entry], options), () => true),
-      remove: (entry, options) => mapPlan(this.adjust('remove', [entry], options), ({ count }) => count > 0),
+      add: (entry, options) => mapResult(this.adjust('add', [entry], options), () => true),
+      remove: (entry, options) =>
+        mapResult(this.adjust('remove', [entry], options), ({ count }) => count > 0),
     };
   }
 
   private distinct(): Pick<CollectionSource<unknown>, 'size' | 'clear'> {
     return {
-      size: (options) => mapPlan(this.sizes(options), ({ distinct }) => distinct),
+      size: (options) => mapResult(this.sizes(options), ({ distinct }) => distinct),
       clear: (options) => this.clear(options),
     };
   }
 
   private entries(options: Options): Pages<MultisetEntry<Element>> {
     const rows = pagesAfter((last: Counted | undefined) =>
-      mapPlan(this.read({ $case: 'scan', value: { after: last?.element } }, options), (page) => ({
+      mapResult(this.read({ $case: 'scan', value: { after: last?.element } }, options), (page) => ({
         rows: page.scan,
         hasMore: page.hasMore,
       })),

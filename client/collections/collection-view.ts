@@ -1,8 +1,13 @@
 import { AtomixError } from '../../protocol/errors.js';
-import { type Face, iterate } from '../calls/face.js';
-import type { BlockingIterator, Mode, Returns, Streams } from '../calls/mode.js';
+import { type CallRunner, iterate } from '../calls/call-runner.js';
+import {
+  type BlockingIterator,
+  immediately,
+  type Mode,
+  type Returns,
+  type Streams,
+} from '../calls/coroutine.js';
 import { collect } from '../calls/pages.js';
-import { immediately } from '../calls/plan.js';
 import type { CallbackOptions, Cancellable, Executor } from '../events/callbacks.js';
 import type { CallOptions } from '../options.js';
 import { listOf } from '../values.js';
@@ -16,21 +21,21 @@ import type {
 /** A live view: it reads the primitive's current state and writes through to it. A write it lacks is `Unsupported`. */
 export class CollectionView<Element, M extends Mode = 'async'> implements AsyncIterable<Element> {
   /** @internal */
-  protected readonly face: Face<M>;
+  protected readonly runner: CallRunner<M>;
   private readonly source: CollectionSource<Element>;
 
   /** @internal */
-  constructor(face: Face<M>, source: CollectionSource<Element>) {
-    this.face = face;
+  constructor(runner: CallRunner<M>, source: CollectionSource<Element>) {
+    this.runner = runner;
     this.source = source;
   }
 
   size(options?: CallOptions): Returns<M, number> {
-    return this.face.run(() => this.source.size(options));
+    return this.runner.run(() => this.source.size(options));
   }
 
   isEmpty(options?: CallOptions): Returns<M, boolean> {
-    return this.face.run(
+    return this.runner.run(
       () => this.source.size(options),
       (size) => size === 0,
     );
@@ -41,43 +46,43 @@ export class CollectionView<Element, M extends Mode = 'async'> implements AsyncI
   }
 
   containsAll(elements: Iterable<Element>, options?: CallOptions): Returns<M, boolean> {
-    return this.face.run(() => this.source.containsAll(listOf(elements), options));
+    return this.runner.run(() => this.source.containsAll(listOf(elements), options));
   }
 
   add(element: Element, options?: CallOptions): Returns<M, boolean> {
-    return this.face.run(() => (this.source.add ?? unsupported('add'))(element, options));
+    return this.runner.run(() => (this.source.add ?? unsupported('add'))(element, options));
   }
 
   remove(element: Element, options?: CallOptions): Returns<M, boolean> {
-    return this.face.run(() => (this.source.remove ?? unsupported('remove'))(element, options));
+    return this.runner.run(() => (this.source.remove ?? unsupported('remove'))(element, options));
   }
 
   /** No view supports it. */
   addAll(elements: Iterable<Element>): Returns<M, boolean>;
   addAll(): Returns<M, boolean> {
-    return this.face.run<boolean>(() => unsupported('addAll'));
+    return this.runner.run<boolean>(() => unsupported('addAll'));
   }
 
   /** No view supports it. */
   removeAll(elements: Iterable<Element>): Returns<M, boolean>;
   removeAll(): Returns<M, boolean> {
-    return this.face.run<boolean>(() => unsupported('removeAll'));
+    return this.runner.run<boolean>(() => unsupported('removeAll'));
   }
 
   /** No view supports it. */
   retainAll(elements: Iterable<Element>): Returns<M, boolean>;
   retainAll(): Returns<M, boolean> {
-    return this.face.run<boolean>(() => unsupported('retainAll'));
+    return this.runner.run<boolean>(() => unsupported('retainAll'));
   }
 
   /** Empties the whole primitive. */
   clear(options?: CallOptions): Returns<M, void> {
-    return this.face.perform(() => this.source.clear(options));
+    return this.runner.perform(() => this.source.clear(options));
   }
 
   /** Fetched a page at a time; the timeout is for each page. What is present throughout appears exactly once. */
   stream(options?: CallOptions): Streams<M, Element> {
-    return this.face.stream(this.source.pages(options));
+    return this.runner.stream(this.source.pages(options));
   }
 
   /** The same as `stream`. */
@@ -86,7 +91,7 @@ export class CollectionView<Element, M extends Mode = 'async'> implements AsyncI
   }
 
   toArray(options?: CallOptions): Returns<M, Element[]> {
-    return this.face.run(() => collect(this.source.pages(options)));
+    return this.runner.run(() => collect(this.source.pages(options)));
   }
 
   [Symbol.asyncIterator](): AsyncGenerator<Element, void> {
@@ -94,7 +99,7 @@ export class CollectionView<Element, M extends Mode = 'async'> implements AsyncI
   }
 
   get [Symbol.iterator](): BlockingIterator<M, Element> {
-    return this.face.blockingIterator(this.source.pages(undefined));
+    return this.runner.blockingIterator(this.source.pages(undefined));
   }
 
   /** The listener gets every change from when this returns. */
@@ -102,14 +107,16 @@ export class CollectionView<Element, M extends Mode = 'async'> implements AsyncI
     listener: (event: CollectionEvent<Element>) => unknown,
     executor?: Executor | CallbackOptions,
   ): Returns<M, Cancellable> {
-    return this.face.run(() =>
-      this.face.listen(this.source.events ?? unsupported('listen'), listener, executor),
+    return this.runner.run(() =>
+      this.runner.listen(this.source.events ?? unsupported('listen'), listener, executor),
     );
   }
 
   removeListener(listener: (event: CollectionEvent<Element>) => unknown): Returns<M, void> {
     const { events } = this.source;
-    return events ? this.face.unlisten(events, listener) : this.face.run(() => immediately<void>(undefined));
+    return events
+      ? this.runner.unlisten(events, listener)
+      : this.runner.run(() => immediately<void>(undefined));
   }
 }
 
@@ -118,27 +125,27 @@ export class MultisetView<Element, M extends Mode = 'async'> extends CollectionV
   private readonly multiset: MultisetSource<Element>;
 
   /** @internal */
-  constructor(face: Face<M>, source: MultisetSource<Element>) {
-    super(face, source);
+  constructor(runner: CallRunner<M>, source: MultisetSource<Element>) {
+    super(runner, source);
     this.multiset = source;
   }
 
   count(element: Element, options?: CallOptions): Returns<M, number> {
-    return this.face.run(() => this.multiset.count(element, options));
+    return this.runner.run(() => this.multiset.count(element, options));
   }
 
   /** No view supports it. */
   setCount(element: Element, ...counts: number[]): Returns<M, number>;
   setCount(): Returns<M, number> {
-    return this.face.run<number>(() => unsupported('setCount'));
+    return this.runner.run<number>(() => unsupported('setCount'));
   }
 
   elementSet(): CollectionView<Element, M> {
-    return new CollectionView(this.face, this.multiset.elementSet);
+    return new CollectionView(this.runner, this.multiset.elementSet);
   }
 
   entrySet(): CollectionView<MultisetEntry<Element>, M> {
-    return new CollectionView(this.face, this.multiset.entrySet);
+    return new CollectionView(this.runner, this.multiset.entrySet);
   }
 }
 

@@ -7,11 +7,11 @@ import {
   MultimapWriteKind,
   type PairPattern,
 } from '../../protocol/messages.js';
+import { multimapMessages } from '../../protocol/primitives/multimap.js';
+import type { CallRunner } from '../calls/call-runner.js';
 import { Calls } from '../calls/calls.js';
-import type { Face } from '../calls/face.js';
-import type { Mode } from '../calls/mode.js';
+import { mapResult, type Mode, type Coroutine, waitFor } from '../calls/coroutine.js';
 import { mapPages, type Pages, pagesAfter } from '../calls/pages.js';
-import { mapPlan, type Plan, waitFor } from '../calls/plan.js';
 import type { Codec } from '../codec.js';
 import type { EventSource } from '../events/listeners.js';
 import type { CallOptions } from '../options.js';
@@ -40,31 +40,31 @@ export interface KeyWrite<Key, Value> {
 export class MultimapCalls<Key, Value> extends Calls<'multimap'> {
   readonly codecs: MultimapCodecs<Key, Value>;
 
-  constructor(face: Face<Mode>, codecs: MultimapCodecs<Key, Value>) {
-    super(face, 'multimap');
+  constructor(runner: CallRunner<Mode>, codecs: MultimapCodecs<Key, Value>) {
+    super(runner, multimapMessages);
     this.codecs = codecs;
   }
 
   /** Says whether anything changed. */
-  *change(write: KeyWrite<Key, Value>, options: Options): Plan<boolean> {
+  *change(write: KeyWrite<Key, Value>, options: Options): Coroutine<boolean> {
     const value = this.encode(write, false);
     return (yield* this.write({ $case: 'write', value }, options)).yes;
   }
 
-  *changeAndGet(write: KeyWrite<Key, Value>, options: Options): Plan<KeyState> {
+  *changeAndGet(write: KeyWrite<Key, Value>, options: Options): Coroutine<KeyState> {
     const value = this.encode(write, true);
     const pages = yield* this.writePaged({ $case: 'write', value }, options);
     return { values: pages.flatMap((page) => page.values), version: pages[0]?.version ?? 0 };
   }
 
-  *get(key: Key, options: Options): Plan<KeyState> {
-    const budget = this.face.budget(options);
+  *get(key: Key, options: Options): Coroutine<KeyState> {
+    const budget = this.runner.budget(options);
     const operation = { $case: 'get', value: encodeValue(this.codecs.key, key) } as const;
     const result = yield* this.read(operation, budget());
     if (!result.hasMore) return result;
 
-    const { partition } = this.face.binding.options;
-    yield* waitFor(partition.enterPagedReads(this.face.timed(budget())));
+    const { partition } = this.runner.handle.options;
+    yield* waitFor(partition.enterPagedReads(this.runner.timed(budget())));
     try {
       const paged = yield* this.getInPages(operation, budget);
       // While a cluster is being upgraded, an older node can hold a large key still only by a write.
@@ -77,19 +77,19 @@ export class MultimapCalls<Key, Value> extends Calls<'multimap'> {
     }
   }
 
-  sizes(options: Options): Plan<MultimapResult> {
+  sizes(options: Options): Coroutine<MultimapResult> {
     return this.read({ $case: 'size', value: {} }, options);
   }
 
-  count(pattern: PairPattern, options: Options): Plan<number> {
-    return mapPlan(this.read({ $case: 'count', value: pattern }, options), ({ count }) => count);
+  count(pattern: PairPattern, options: Options): Coroutine<number> {
+    return mapResult(this.read({ $case: 'count', value: pattern }, options), ({ count }) => count);
   }
 
-  containsAll(patterns: PairPattern[], options: Options): Plan<boolean> {
-    return mapPlan(this.read({ $case: 'contains', value: { patterns } }, options), ({ yes }) => yes);
+  containsAll(patterns: PairPattern[], options: Options): Coroutine<boolean> {
+    return mapResult(this.read({ $case: 'contains', value: { patterns } }, options), ({ yes }) => yes);
   }
 
-  clear(options: Options): Plan<unknown> {
+  clear(options: Options): Coroutine<unknown> {
     return this.write({ $case: 'clear', value: {} }, options);
   }
 
@@ -108,7 +108,7 @@ export class MultimapCalls<Key, Value> extends Calls<'multimap'> {
   /** In order of their keys' bytes. */
   scan(kind: MultimapScanKind, options: Options): Pages<PairPattern> {
     return pagesAfter((after: PairPattern | undefined) =>
-      mapPlan(this.read({ $case: 'scan', value: { kind, after } }, options), (page) => ({
+      mapResult(this.read({ $case: 'scan', value: { kind, after } }, options), (page) => ({
         rows: page.scan,
         hasMore: page.hasMore,
       })),
@@ -142,7 +142,7 @@ export class MultimapCalls<Key, Value> extends Calls<'multimap'> {
   private *getInPages(
     operation: MultimapQuery['operation'],
     budget: () => CallOptions,
-  ): Plan<KeyState | null> {
+  ): Coroutine<KeyState | null> {
     const values: Uint8Array[] = [];
     for (let version = 0; ;) {
       const position = { version, offset: values.length };

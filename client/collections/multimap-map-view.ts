@@ -1,8 +1,7 @@
 import { MultimapScanKind, MultimapWriteKind, type PairPattern } from '../../protocol/messages.js';
-import { type Face, iterate } from '../calls/face.js';
-import type { BlockingIterator, Mode, Returns, Streams } from '../calls/mode.js';
+import { type CallRunner, iterate } from '../calls/call-runner.js';
+import type { BlockingIterator, Mode, Coroutine, Returns, Streams } from '../calls/coroutine.js';
 import type { Page, Pages } from '../calls/pages.js';
-import type { Plan } from '../calls/plan.js';
 import type { CallOptions } from '../options.js';
 import { CollectionView } from './collection-view.js';
 import type { KeyState, MultimapCalls } from './multimap-calls.js';
@@ -10,16 +9,16 @@ import { keysSource } from './multimap-sources.js';
 
 /** A multimap as a live map from each key to its values. */
 export class MultimapMapView<Key, Value, M extends Mode = 'async'> implements AsyncIterable<[Key, Value[]]> {
-  private readonly face: Face<M>;
+  private readonly runner: CallRunner<M>;
   private readonly calls: MultimapCalls<Key, Value>;
   private readonly keys: CollectionView<Key, M>;
   private readonly decode = (state: KeyState): Value[] => this.calls.decodeValues(state);
 
   /** @internal */
-  constructor(face: Face<M>, calls: MultimapCalls<Key, Value>) {
-    this.face = face;
+  constructor(runner: CallRunner<M>, calls: MultimapCalls<Key, Value>) {
+    this.runner = runner;
     this.calls = calls;
-    this.keys = new CollectionView(face, keysSource(calls).elementSet);
+    this.keys = new CollectionView(runner, keysSource(calls).elementSet);
   }
 
   /** Counts keys. */
@@ -46,19 +45,19 @@ export class MultimapMapView<Key, Value, M extends Mode = 'async'> implements As
 
   /** Empty if the key is absent. */
   get(key: Key, options?: CallOptions): Returns<M, Value[]> {
-    return this.face.run(() => this.calls.get(key, options), this.decode);
+    return this.runner.run(() => this.calls.get(key, options), this.decode);
   }
 
   /** Replaces the key's values, and returns those it had. */
   put(key: Key, values: Iterable<Value>, options?: CallOptions): Returns<M, Value[]> {
     const kind = MultimapWriteKind.REPLACE_VALUES;
-    return this.face.run(() => this.calls.changeAndGet({ kind, key, values }, options), this.decode);
+    return this.runner.run(() => this.calls.changeAndGet({ kind, key, values }, options), this.decode);
   }
 
   /** Deletes the key, and returns the values it had. */
   remove(key: Key, options?: CallOptions): Returns<M, Value[]> {
     const kind = MultimapWriteKind.REMOVE_KEY;
-    return this.face.run(() => this.calls.changeAndGet({ kind, key, values: [] }, options), this.decode);
+    return this.runner.run(() => this.calls.changeAndGet({ kind, key, values: [] }, options), this.decode);
   }
 
   clear(options?: CallOptions): Returns<M, void> {
@@ -71,7 +70,7 @@ export class MultimapMapView<Key, Value, M extends Mode = 'async'> implements As
 
   /** Fetched a page at a time; the timeout is for each page. A pair that is present throughout appears once. */
   stream(options?: CallOptions): Streams<M, [Key, Value[]]> {
-    return this.face.stream(groupedPairs(this.calls, options));
+    return this.runner.stream(groupedPairs(this.calls, options));
   }
 
   [Symbol.asyncIterator](): AsyncGenerator<[Key, Value[]], void> {
@@ -79,7 +78,7 @@ export class MultimapMapView<Key, Value, M extends Mode = 'async'> implements As
   }
 
   get [Symbol.iterator](): BlockingIterator<M, [Key, Value[]]> {
-    return this.face.blockingIterator(groupedPairs(this.calls, undefined));
+    return this.runner.blockingIterator(groupedPairs(this.calls, undefined));
   }
 }
 
@@ -92,7 +91,7 @@ export function groupedPairs<Key, Value>(
     calls.decodedKey(rows[0] ?? {}),
     rows.map((row) => calls.decodedValue(row)),
   ];
-  function* fetch(pages: Pages<PairPattern>, unfinished: PairPattern[]): Plan<Page<[Key, Value[]]>> {
+  function* fetch(pages: Pages<PairPattern>, unfinished: PairPattern[]): Coroutine<Page<[Key, Value[]]>> {
     const { items, next } = yield* pages();
     const groups = unfinished.length > 0 ? [unfinished] : [];
     for (const row of items) {

@@ -2,8 +2,8 @@
 import { invalid } from '../../protocol/checks.js';
 import { MultimapScanKind, MultimapWriteKind, type PairPattern } from '../../protocol/messages.js';
 import { checkCount } from '../../protocol/primitives/collection.js';
+import { mapResult, type Coroutine } from '../calls/coroutine.js';
 import { flatMapPages, mapPages, type Pages, repeat } from '../calls/pages.js';
-import { mapPlan, type Plan } from '../calls/plan.js';
 import type { EventSource } from '../events/listeners.js';
 import type { CallOptions } from '../options.js';
 import { checkEntry } from './collection-calls.js';
@@ -24,7 +24,7 @@ interface Side<Element> {
   readonly distinctCount: 'keyCount' | 'valueCount';
   readonly patternOf: (element: Element) => PairPattern;
   readonly decode: (row: Row) => Element;
-  readonly remove?: (element: Element, options: CallOptions | undefined) => Plan<boolean>;
+  readonly remove?: (element: Element, options: CallOptions | undefined) => Coroutine<boolean>;
 }
 
 export function keysSource<Key, Value>(calls: MultimapCalls<Key, Value>): MultisetSource<Key> {
@@ -50,7 +50,7 @@ export function valuesSource<Key, Value>(calls: MultimapCalls<Key, Value>): Mult
 
 export function entriesSource<Key, Value>(calls: MultimapCalls<Key, Value>): CollectionSource<[Key, Value]> {
   return {
-    size: (options) => mapPlan(calls.sizes(options), ({ count }) => count),
+    size: (options) => mapResult(calls.sizes(options), ({ count }) => count),
     containsAll: (pairs, options) =>
       calls.containsAll(
         pairs.map((pair) => calls.pairPattern(...checkedPair(pair))),
@@ -58,7 +58,7 @@ export function entriesSource<Key, Value>(calls: MultimapCalls<Key, Value>): Col
       ),
     pages: (options) => calls.pairs(options),
     clear: (options) => calls.clear(options),
-    remove(pair, options): Plan<boolean> {
+    remove(pair, options): Coroutine<boolean> {
       const [key, value] = checkedPair(pair);
       return calls.change({ kind: MultimapWriteKind.REMOVE_VALUES, key, values: [value] }, options);
     },
@@ -79,7 +79,7 @@ function sideSource<Key, Value, Element>(
     return { ...patternOf(entry.element), count: entry.count };
   };
   const distinct: Pick<CollectionSource<unknown>, 'size' | 'clear'> = {
-    size: (options) => mapPlan(calls.sizes(options), (sizes) => sizes[side.distinctCount]),
+    size: (options) => mapResult(calls.sizes(options), (sizes) => sizes[side.distinctCount]),
     clear: (options) => calls.clear(options),
   };
   const elementSet: CollectionSource<Element> = {
@@ -91,7 +91,7 @@ function sideSource<Key, Value, Element>(
   };
   return {
     ...elementSet,
-    size: (options) => mapPlan(calls.sizes(options), ({ count }) => count),
+    size: (options) => mapResult(calls.sizes(options), ({ count }) => count),
     pages: (options) => flatMapPages(entries(options), ({ element, count }) => repeat(element, count)),
     count: (element, options) => calls.count(patternOf(element), options),
     events: eventsOf(calls, name, decode),

@@ -1,6 +1,6 @@
 import { type ChannelCredentials, type ChannelOptions, Client, credentials } from '@grpc/grpc-js';
+import { messageOf } from '../../base/errors.js';
 import { invalid } from '../../protocol/checks.js';
-import { messageOf } from '../../protocol/errors.js';
 import type { TlsOptions } from '../options.js';
 
 export function channelCredentials(tls: TlsOptions | undefined): ChannelCredentials {

@@ -1,7 +1,7 @@
 import { PrimitivesService, type Request, type Response } from '../../protocol/messages.js';
 import type { TlsOptions } from '../options.js';
 import { grpcReason, openChannel } from './channel.js';
-import type { Dial, Stream, StreamHandlers } from './stream.js';
+import type { Dial, Stream, StreamHandlers } from './transport.js';
 
 /** `tls` is asked at each dial, so that a new connection uses the certificates of the day. */
 export function grpcDial(tls: () => TlsOptions | undefined): Dial {

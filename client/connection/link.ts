@@ -1,19 +1,11 @@
+import { type Cancel, type Clock, nothing } from '../../base/clock.js';
 import { failed } from '../../protocol/errors.js';
-import {
-  type ClusterDescription,
-  type Reply,
-  reply,
-  type RequestBody,
-  type Response,
-} from '../../protocol/messages.js';
-import { type Cancel, type Clock, nothing } from '../clock.js';
-import type { Dial, Stream } from './stream.js';
+import { type ClusterDescription, reply, type RequestBody, type Response } from '../../protocol/messages.js';
+import type { Dial, OnReply, Stream } from './transport.js';
 
 const describe: RequestBody = { $case: 'describeCluster', value: {} };
 const watchEveryMs = 500;
 const provenAfterMs = 30_000;
-
-export type OnReply = (reply: Reply) => void;
 
 export interface LinkOptions {
   readonly address: string;

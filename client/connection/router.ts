@@ -1,9 +1,8 @@
+import { backoffMs, type Cancel, type Clock } from '../../base/clock.js';
 import { failed } from '../../protocol/errors.js';
 import { type ClusterDescription, refusal, type Reply, type RequestBody } from '../../protocol/messages.js';
-import { backoffMs, type Cancel, type Clock } from '../clock.js';
-import { Link, type OnReply } from './link.js';
-import type { Dial } from './stream.js';
-import type { Transport } from './transport.js';
+import { Link } from './link.js';
+import type { Dial, OnReply, Transport } from './transport.js';
 
 const redialRange = { minMs: 20, maxMs: 500 };
 /** A leader's address may never be reachable, as behind a port-forward, so it is tried ever more rarely. */

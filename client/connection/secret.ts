@@ -1,7 +1,7 @@
 import { existsSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { messageOf } from '../../base/errors.js';
 import { invalid } from '../../protocol/checks.js';
-import { messageOf } from '../../protocol/errors.js';
 import { secretKeys } from '../../protocol/secrets.js';
 import type { TlsOptions } from '../options.js';
 

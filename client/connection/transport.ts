@@ -1,5 +1,4 @@
-import type { RequestBody } from '../../protocol/messages.js';
-import type { OnReply } from './link.js';
+import type { Reply, Request, RequestBody, Response } from '../../protocol/messages.js';
 
 /** Heartbeats for one session that do not depend on this thread. */
 export interface SessionBackup {
@@ -20,3 +19,19 @@ export interface Transport {
   backUp?(session: KeptSession): SessionBackup;
   close(): void;
 }
+
+export interface StreamHandlers {
+  onResponse(response: Response): void;
+  /** Called at most once, never during the dial itself, and not after `close`. */
+  onEnd(reason: string): void;
+}
+
+export interface Stream {
+  send(request: Request): void;
+  close(): void;
+}
+
+/** Opens a new connection. Requests may be sent at once. */
+export type Dial = (address: string, handlers: StreamHandlers) => Stream;
+
+export type OnReply = (reply: Reply) => void;

@@ -1,5 +1,5 @@
+import { messageOf } from '../../base/errors.js';
 import { invalid } from '../../protocol/checks.js';
-import { messageOf } from '../../protocol/errors.js';
 import type { CallOptions } from '../options.js';
 
 /** Decides where and when a callback runs, as `setImmediate` does. */

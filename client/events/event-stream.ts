@@ -1,11 +1,10 @@
-import '../../protocol/disposal.js';
+import '../../base/async-dispose.js';
 import Denque from 'denque';
+import { type Cancel, nothing } from '../../base/clock.js';
 import type { Event as EventMessage, EventChange, Poll, ResponseBody } from '../../protocol/messages.js';
-import type { Binding } from '../calls/binding.js';
-import type { Face } from '../calls/face.js';
-import type { Mode } from '../calls/mode.js';
-import type { Plan } from '../calls/plan.js';
-import { type Cancel, nothing } from '../clock.js';
+import type { CallRunner } from '../calls/call-runner.js';
+import type { Mode, Coroutine } from '../calls/coroutine.js';
+import type { HandleState } from '../calls/handle-state.js';
 import { expectCase } from '../expect-case.js';
 import type { CallOptions } from '../options.js';
 import type { PartitionClient } from '../session/partition-client.js';
@@ -37,24 +36,24 @@ interface PolledEventsOptions<Event> extends StreamSetup<Event> {
 
 /** @internal Every change after the plan's end is sure to be in the stream. */
 export function* openStream<Event>(
-  face: Face<Mode>,
+  runner: CallRunner<Mode>,
   convert: (change: EventChange) => Event,
   options: CallOptions & { readonly key?: string },
-): Plan<EventStream<Event>> {
-  const { eventSequence } = yield* face.binding.describe(face.timed(options));
-  return streamAfter(face.binding, eventSequence, { convert, signal: options.signal, key: options.key });
+): Coroutine<EventStream<Event>> {
+  const { eventSequence } = yield* runner.handle.describe(runner.timed(options));
+  return streamAfter(runner.handle, eventSequence, { convert, signal: options.signal, key: options.key });
 }
 
 /** @internal */
 export function streamAfter<Event>(
-  binding: Binding,
+  handle: HandleState,
   afterSequence: number,
   setup: StreamSetup<Event>,
 ): EventStream<Event> {
-  binding.checkOpen();
-  const { id: primitiveId, partition } = binding.options;
+  handle.checkOpen();
+  const { id: primitiveId, partition } = handle.options;
   const poll = { primitiveId, afterSequence, key: setup.key };
-  return new PolledEvents({ ...setup, partition, poll, closeListeners: binding.closeListeners });
+  return new PolledEvents({ ...setup, partition, poll, closeListeners: handle.closeListeners });
 }
 
 /** Asks for the next page only when the last has been read, so a slow reader buffers one page. */
@@ -117,7 +116,7 @@ class PolledEvents<Event> implements EventStream<Event> {
     const { partition, poll } = this.options;
     const answer = await new Promise<ResponseBody | null>((resolve) => {
       const value = { ...poll, afterSequence: this.afterSequence };
-      const cancel = partition.route.insist({ $case: 'poll', value }, resolve);
+      const cancel = partition.route.retry({ $case: 'poll', value }, resolve);
       this.interrupt = (): void => {
         cancel();
         resolve(null);

@@ -1,12 +1,34 @@
+import { type Cancel, type Clock, nothing } from '../../base/clock.js';
 import { type AtomixError, errorOf } from '../../protocol/errors.js';
-import type { EventChange, Events, RequestBody, ResponseBody } from '../../protocol/messages.js';
-import type { Binding } from '../calls/binding.js';
-import type { Plan } from '../calls/plan.js';
-import { type Cancel, nothing } from '../clock.js';
+import type {
+  EventChange,
+  Events,
+  PrimitiveDescription,
+  RequestBody,
+  ResponseBody,
+} from '../../protocol/messages.js';
+import type { Coroutine } from '../calls/coroutine.js';
 import type { PartitionClient, TimedOptions } from '../session/partition-client.js';
 
 /** A lock that is taken again and again finds its feed still running. */
 const lingerMs = 2_000;
+
+/** The feeds that are running, for each partition by the primitive's id. */
+const runningFeeds = new WeakMap<PartitionClient, Map<number, Feed>>();
+
+/** What subscribing needs of a handle. */
+export interface ListeningHandle {
+  readonly options: { readonly id: number; readonly name: string; readonly partition: PartitionClient };
+  readonly clock: Clock;
+  readonly closeListeners: Set<() => void>;
+  describe(options: TimedOptions): Coroutine<PrimitiveDescription>;
+}
+
+function feedsOf(partition: PartitionClient): Map<number, Feed> {
+  const feeds = runningFeeds.get(partition) ?? new Map<number, Feed>();
+  runningFeeds.set(partition, feeds);
+  return feeds;
+}
 
 /** These are never called inside a blocking call, and must not throw. */
 export interface Subscriber {
@@ -19,25 +41,29 @@ export interface Subscriber {
 }
 
 /** The subscriber gets every change after the plan's end, and none from before its start. */
-export function* subscribe(binding: Binding, subscriber: Subscriber, options: TimedOptions): Plan<Cancel> {
-  const { eventSequence } = yield* binding.describe(options);
-  const { id, name, partition } = binding.options;
-  const feed = partition.feeds.get(id) ?? new Feed(partition, { id, name }, eventSequence);
+export function* subscribe(
+  handle: ListeningHandle,
+  subscriber: Subscriber,
+  options: TimedOptions,
+): Coroutine<Cancel> {
+  const { eventSequence } = yield* handle.describe(options);
+  const { id, name, partition } = handle.options;
+  const feed = feedsOf(partition).get(id) ?? new Feed(partition, { id, name }, eventSequence);
   return feed.add(subscriber, eventSequence);
 }
 
 /** As `subscribe`, for one that only needs waking: it may get earlier changes too, which saves a read. */
 export function* subscribeToWake(
-  binding: Binding,
+  handle: ListeningHandle,
   subscriber: Subscriber,
   options: TimedOptions,
-): Plan<Cancel> {
-  const { id, partition } = binding.options;
-  return partition.feeds.get(id)?.add(subscriber, 0) ?? (yield* subscribe(binding, subscriber, options));
+): Coroutine<Cancel> {
+  const { id, partition } = handle.options;
+  return feedsOf(partition).get(id)?.add(subscriber, 0) ?? (yield* subscribe(handle, subscriber, options));
 }
 
 /** One primitive's changes, fetched once for all of a client's subscribers. */
-export class Feed {
+class Feed {
   /** Each with the number of the last change that is not for it. */
   private readonly subscribers = new Map<Subscriber, number>();
   private sequence: number;
@@ -53,7 +79,8 @@ export class Feed {
     this.partition = partition;
     this.primitive = primitive;
     this.sequence = sequence;
-    partition.feeds.set(primitive.id, this);
+    feedsOf(partition).set(primitive.id, this);
+    partition.closeListeners.add(this.stop);
     void this.follow();
   }
 
@@ -77,14 +104,15 @@ export class Feed {
     };
   }
 
-  stop(): void {
+  private readonly stop = (): void => {
     if (this.isStopped) return;
     this.isStopped = true;
-    this.partition.feeds.delete(this.primitive.id);
+    feedsOf(this.partition).delete(this.primitive.id);
+    this.partition.closeListeners.delete(this.stop);
     this.cancelRequest();
     this.cancelLinger();
     this.endWatch();
-  }
+  };
 
   private async follow(): Promise<void> {
     while (!this.isStopped) {
@@ -128,7 +156,7 @@ export class Feed {
   /** Never settles if the feed is stopped meanwhile. */
   private ask(body: RequestBody): Promise<ResponseBody> {
     return new Promise((resolve) => {
-      if (!this.isStopped) this.cancelRequest = this.partition.route.insist(body, resolve);
+      if (!this.isStopped) this.cancelRequest = this.partition.route.retry(body, resolve);
     });
   }
 }

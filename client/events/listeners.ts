@@ -1,10 +1,9 @@
+import type { Cancel } from '../../base/clock.js';
 import type { EventChange } from '../../protocol/messages.js';
-import type { Binding } from '../calls/binding.js';
-import type { Plan } from '../calls/plan.js';
-import type { Cancel } from '../clock.js';
+import type { Coroutine } from '../calls/coroutine.js';
 import type { TimedOptions } from '../session/partition-client.js';
 import { type CallbackOptions, callSafely, type Cancellable, errorReporter } from './callbacks.js';
-import { subscribe, type Subscriber } from './feed.js';
+import { type ListeningHandle, subscribe, type Subscriber } from './feed.js';
 
 /** One change of a multiset can stand for billions of events, and heartbeats must get their turn. */
 const eventsPerTurn = 4_096;
@@ -26,21 +25,21 @@ interface Registration {
 /** The listeners of one handle. */
 export class Listeners {
   private readonly bySource = new Map<string, Map<unknown, Registration>>();
-  private readonly binding: Binding;
+  private readonly handle: ListeningHandle;
   private readonly removeAll = (): void => {
     for (const [name, listeners] of this.bySource) {
       for (const listener of listeners.keys()) this.remove({ name }, listener);
     }
   };
 
-  constructor(binding: Binding) {
-    this.binding = binding;
+  constructor(handle: ListeningHandle) {
+    this.handle = handle;
   }
 
   *add<Event>(
     { source, listener }: { source: EventSource<Event>; listener: (event: Event) => unknown },
     options: CallbackOptions & TimedOptions,
-  ): Plan<Cancellable> {
+  ): Coroutine<Cancellable> {
     const registration = this.registrationOf(source, listener);
     const cancel = (): void => this.remove(source, listener);
     if (registration.unsubscribe) return { cancel };
@@ -48,7 +47,7 @@ export class Listeners {
     const subscriber = this.subscriber({ source, listener, registration }, options);
     registration.adding++;
     try {
-      const unsubscribe = yield* subscribe(this.binding, subscriber, options);
+      const unsubscribe = yield* subscribe(this.handle, subscriber, options);
       if (isSettled(registration)) unsubscribe();
       else registration.unsubscribe = unsubscribe;
       return { cancel };
@@ -70,7 +69,7 @@ export class Listeners {
     const listeners = this.bySource.get(source.name) ?? new Map<unknown, Registration>();
     const registration = listeners.get(listener) ?? { adding: 0, isRemoved: false, unsubscribe: null };
     this.bySource.set(source.name, listeners.set(listener, registration));
-    this.binding.closeListeners.add(this.removeAll);
+    this.handle.closeListeners.add(this.removeAll);
     return registration;
   }
 
@@ -79,7 +78,7 @@ export class Listeners {
     options: CallbackOptions,
   ): Subscriber {
     const { source, listener, registration } = parts;
-    const report = errorReporter(this.binding.options.name, options);
+    const report = errorReporter(this.handle.options.name, options);
     const { executor = (run: () => void): void => run() } = options;
     const call = (event: Event): void => {
       if (!registration.isRemoved) callSafely(() => listener(event), report);
@@ -90,7 +89,7 @@ export class Listeners {
         if (registration.isRemoved) return;
         callSafely(() => executor(() => call(event)), report);
         if (++count % eventsPerTurn > 0) continue;
-        await new Promise<void>((resolve) => this.binding.clock.defer(resolve));
+        await new Promise<void>((resolve) => this.handle.clock.defer(resolve));
       }
     };
     return {

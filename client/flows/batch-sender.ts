@@ -2,7 +2,7 @@ import { crc32 } from 'node:zlib';
 import { limits } from '../../protocol/limits.js';
 import type { BatchAnswer, DeviceBatch, Failure, FlowCall, Reply } from '../../protocol/messages.js';
 import { answerBytesMax, flowBytes } from '../../protocol/primitives/flows.js';
-import type { Binding } from '../calls/binding.js';
+import type { HandleState } from '../calls/handle-state.js';
 
 /** Of what a request carries and of what its answer may, in the proportion of their limits. */
 export const requestWeightMax = limits.requestBytes;
@@ -32,46 +32,46 @@ interface Outgoing {
 export class BatchSender {
   private readonly clientId: string;
   private readonly unsent = new Map<string, Outgoing[]>();
-  private readonly binding: Binding;
+  private readonly handle: HandleState;
 
-  constructor(binding: Binding, clientId: string) {
-    this.binding = binding;
+  constructor(handle: HandleState, clientId: string) {
+    this.handle = handle;
     this.clientId = clientId;
   }
 
-  send(run: string, batch: DeviceBatch, weight: number): Promise<Attempt> {
-    if (this.unsent.size === 0) this.binding.clock.defer(() => this.flush());
-    const list = this.unsent.get(run) ?? [];
-    this.unsent.set(run, list);
+  send(incarnation: string, batch: DeviceBatch, weight: number): Promise<Attempt> {
+    if (this.unsent.size === 0) this.handle.clock.defer(() => this.flush());
+    const list = this.unsent.get(incarnation) ?? [];
+    this.unsent.set(incarnation, list);
     return new Promise((resolve) =>
       list.push({ batch, weight: weight + carriedWeight * batch.deviceId.length, resolve }),
     );
   }
 
   private flush(): void {
-    for (const [run, list] of this.unsent) {
+    for (const [incarnation, list] of this.unsent) {
       let [request, calls, weight] = [[] as Outgoing[], 0, 0];
       for (const outgoing of list) {
         calls += outgoing.batch.calls.length;
         weight += outgoing.weight;
         if (request.length > 0 && (calls > limits.batchCalls || weight > requestWeightMax)) {
-          this.sendRequest(run, request);
+          this.sendRequest(incarnation, request);
           [request, calls, weight] = [[], outgoing.batch.calls.length, outgoing.weight];
         }
         request.push(outgoing);
       }
-      this.sendRequest(run, request);
+      this.sendRequest(incarnation, request);
     }
     this.unsent.clear();
   }
 
-  private sendRequest(run: string, request: readonly Outgoing[]): void {
-    const { id: primitiveId, partition } = this.binding.options;
+  private sendRequest(incarnation: string, request: readonly Outgoing[]): void {
+    const { id: primitiveId, partition } = this.handle.options;
     const { route } = partition;
     const value = {
       partition: route.partition,
       primitiveId,
-      run,
+      incarnation,
       clientId: this.clientId,
       batches: request.map(({ batch }) => batch),
     };
@@ -87,6 +87,6 @@ export class BatchSender {
     // Under a number that no partition has, the client learns the way to each master as it does to each leader.
     route
       .transport()
-      .send(limits.partitions + (crc32(run) % routeNumbers), { $case: 'flows', value }, onReply);
+      .send(limits.partitions + (crc32(incarnation) % routeNumbers), { $case: 'flows', value }, onReply);
   }
 }

@@ -1,9 +1,9 @@
 import Denque from 'denque';
+import { backoffMs, type Clock, sleep } from '../../base/clock.js';
 import { AtomixError, errorOf, isTransient } from '../../protocol/errors.js';
 import { limits } from '../../protocol/limits.js';
 import type { DeviceBatch, Failure, FlowCall, FlowCallResult } from '../../protocol/messages.js';
 import { bucketCount, isFlowRead } from '../../protocol/primitives/flows.js';
-import { backoffMs, type Clock, sleep } from '../clock.js';
 import type { PendingCall } from '../session/pending-call.js';
 import { type BatchSender, requestWeightMax } from './batch-sender.js';
 
@@ -20,7 +20,7 @@ export interface LineCall {
   readonly pending: PendingCall<FlowCallResult>;
 }
 
-/** A device's term, and its master's run. That is empty while it has none. */
+/** A device's term, and its master's incarnation. That is empty while it has none. */
 export interface Route {
   readonly term: number;
   readonly master: string;

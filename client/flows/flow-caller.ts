@@ -1,12 +1,12 @@
+import { type Clock, randomId } from '../../base/clock.js';
 import { AtomixError } from '../../protocol/errors.js';
 import type { FlowCall, FlowCallResult, StoredFlow } from '../../protocol/messages.js';
 import { bucketCount, checkFlowCall, restorerPrefix } from '../../protocol/primitives/flows.js';
-import type { Binding } from '../calls/binding.js';
-import { promiseOf, waitFor } from '../calls/plan.js';
+import { promiseOf, waitFor } from '../calls/coroutine.js';
+import type { HandleState } from '../calls/handle-state.js';
 import { expectCase } from '../expect-case.js';
 import type { CallOptions } from '../options.js';
 import { BatchSender, weightOf } from './batch-sender.js';
-import { type CallerId, returnCallerId, takeCallerId } from './caller-id.js';
 import { DeviceLine, type Route } from './device-line.js';
 
 const routeWithinMs = 2_000;
@@ -18,16 +18,16 @@ export class FlowCaller {
   private sweepAtSize = linesKeptMin;
   private readonly id: CallerId;
   private readonly sender: BatchSender;
-  private readonly binding: Binding;
+  private readonly handle: HandleState;
   private readonly isRestorer: boolean;
 
-  constructor(binding: Binding, isRestorer: boolean = false) {
-    this.binding = binding;
+  constructor(handle: HandleState, isRestorer: boolean = false) {
+    this.handle = handle;
     this.isRestorer = isRestorer;
-    const { partition } = binding.options;
-    this.id = takeCallerId(partition, binding.clock);
-    this.sender = new BatchSender(binding, (isRestorer ? restorerPrefix : '') + this.id.clientId);
-    binding.closeListeners.add(() => {
+    const { partition } = handle.options;
+    this.id = takeCallerId(partition, handle.clock);
+    this.sender = new BatchSender(handle, (isRestorer ? restorerPrefix : '') + this.id.clientId);
+    handle.closeListeners.add(() => {
       if (![...this.lines.values()].some((line) => line.isSending)) returnCallerId(partition, this.id);
     });
   }
@@ -38,9 +38,9 @@ export class FlowCaller {
     options: CallOptions | undefined,
   ): Promise<FlowCallResult> {
     return new Promise((resolve, reject) => {
-      const { partition, defaultTimeoutMs } = this.binding.options;
+      const { partition, defaultTimeoutMs } = this.handle.options;
       const call = { operation };
-      this.binding.checkOpen();
+      this.handle.checkOpen();
       checkFlowCall(call);
       const [line, weight] = [this.lineOf(deviceId), weightOf(call)];
       const setup = {
@@ -74,7 +74,7 @@ export class FlowCaller {
     if (this.lines.size >= this.sweepAtSize) this.sweep();
     const line = new DeviceLine({
       deviceId,
-      clock: this.binding.clock,
+      clock: this.handle.clock,
       sender: this.sender,
       nextSequence: () => ++this.id.lastSequence,
       findRoute: (create) => this.findRoute(deviceId, create),
@@ -93,13 +93,10 @@ export class FlowCaller {
 
   /** It goes on after the handle has closed, as the calls that were made before that do. */
   private async findRoute(deviceId: string, create: boolean): Promise<Route | null> {
-    const { binding } = this;
+    const { handle } = this;
     const timed = { timeoutMs: routeWithinMs };
     const query = { $case: 'flows', value: { operation: { $case: 'device', value: deviceId } } } as const;
-    const { devices, isRestoring } = expectCase(
-      await promiseOf(waitFor(binding.read(query, timed))),
-      'flows',
-    );
+    const { devices, isRestoring } = expectCase(await promiseOf(waitFor(handle.read(query, timed))), 'flows');
     if (isRestoring && !this.isRestorer)
       throw new AtomixError('Unavailable', 'the cluster is being restored.');
     const [found] = devices;
@@ -108,7 +105,27 @@ export class FlowCaller {
       $case: 'flows',
       value: { operation: { $case: 'addDevice', value: deviceId } },
     } as const;
-    const [outcome] = await promiseOf(waitFor(binding.write(command, timed)));
+    const [outcome] = await promiseOf(waitFor(handle.write(command, timed)));
     return expectCase(outcome, 'flows').devices[0] ?? null;
   }
+}
+
+/** What a master tells a repeated batch by. */
+export interface CallerId {
+  readonly clientId: string;
+  lastSequence: number;
+}
+
+/** Masters remember each id for minutes, and REST opens a handle for each request. So a client uses its ids again. */
+const spareIds = new WeakMap<object, CallerId[]>();
+
+export function takeCallerId(client: object, clock: Clock): CallerId {
+  return spareIds.get(client)?.pop() ?? { clientId: randomId(clock), lastSequence: 0 };
+}
+
+/** Only once nothing more will be sent under it. */
+export function returnCallerId(client: object, id: CallerId): void {
+  const spare = spareIds.get(client) ?? [];
+  spareIds.set(client, spare);
+  spare.push(id);
 }

@@ -1,10 +1,10 @@
+import { backoffMs, sleep } from '../../base/clock.js';
 import { checkInteger, invalid } from '../../protocol/checks.js';
-import { AtomixError, partlyDone } from '../../protocol/errors.js';
+import { AtomixError } from '../../protocol/errors.js';
 import type { DeviceRecord, FlowCall, FlowCallResult, FlowHost } from '../../protocol/messages.js';
 import { appIdMax } from '../../protocol/primitives/flows.js';
-import type { Calls } from '../calls/calls.js';
-import { promiseOf } from '../calls/plan.js';
-import { backoffMs, sleep } from '../clock.js';
+import { type Calls, MultiStepCall } from '../calls/calls.js';
+import { promiseOf } from '../calls/coroutine.js';
 import type { CallOptions } from '../options.js';
 import type { FlowCaller } from './flow-caller.js';
 import { entryOf, storedEntry, storedIdentity } from './flow-rule.js';
@@ -108,28 +108,25 @@ export class FlowDevice {
 
   /** Makes that node the master, and waits until it is active. No call fails for it. */
   async moveTo(nodeName: string, options?: CallOptions): Promise<void> {
-    const { face } = this.calls;
-    const { clock } = face.binding;
-    const budget = face.budget(options);
+    const { runner } = this.calls;
+    const { clock } = runner.handle;
+    const budget = runner.budget(options);
     this.checkOpen();
-    await promiseOf(this.calls.write({ $case: 'move', value: { deviceId: this.id, nodeName } }, budget()));
+    const call = new MultiStepCall();
+    const move = { deviceId: this.id, nodeName };
+    await promiseOf(call.write(this.calls.write({ $case: 'move', value: move }, budget())));
     for (let tries = 1; ; tries++) {
       const timed = { ...budget(), timeoutMs: Math.max(1_000, budget().timeoutMs ?? 0) };
-      const {
-        devices: [record],
-        hosts,
-      } = await promiseOf(this.calls.read({ $case: 'device', value: this.id }, timed)).catch(
-        (error: unknown) => {
-          throw partlyDone(error);
-        },
-      );
-      const run = hosts.find(({ name, owner }) => name === nodeName && owner !== '')?.run;
-      if (!record || (run !== record.master && run !== record.successor))
+      const read = this.calls.read({ $case: 'device', value: this.id }, timed);
+      const { devices, hosts } = await promiseOf(call.read(read));
+      const [record] = devices;
+      const incarnation = hosts.find(({ name, owner }) => name === nodeName && owner !== '')?.incarnation;
+      if (!record || (incarnation !== record.master && incarnation !== record.successor))
         throw new AtomixError(
           'Conflict',
           `the move to ${nodeName} was overtaken by another change. Try again.`,
         );
-      if (run === record.master && record.activeTerm === record.term) return;
+      if (incarnation === record.master && record.activeTerm === record.term) return;
       if (budget().timeoutMs === 1) {
         throw new AtomixError(
           'OutcomeUnknown',
@@ -151,8 +148,8 @@ export class FlowDevice {
     options: CallOptions | undefined,
   ): Promise<unknown> {
     const identity = storedIdentity(this.own(rule));
-    const { face } = this.calls;
-    const budget = face.budget(options);
+    const { runner } = this.calls;
+    const budget = runner.budget(options);
     for (let tries = 1; ; tries++) {
       const [expect] = (await this.call({ $case: 'get', value: identity }, budget())).flows;
       if (!expect) return null;
@@ -166,7 +163,7 @@ export class FlowDevice {
         return result;
       if (budget().timeoutMs === 1)
         throw new AtomixError('Conflict', 'other calls kept changing the flow up to the timeout. Try again.');
-      await sleep(face.binding.clock, backoffMs(face.binding.clock, tries, retryRange));
+      await sleep(runner.handle.clock, backoffMs(runner.handle.clock, tries, retryRange));
     }
   }
 
@@ -206,8 +203,8 @@ function isCallOptions(given: unknown): boolean {
 /** @internal */
 export function replicasOf(record: DeviceRecord, hosts: readonly FlowHost[]): DeviceReplicas {
   const { deviceId, term, activeTerm, flows, rebuilds } = record;
-  const namesOf = (runs: readonly string[]): string[] =>
-    runs.flatMap((run) => hosts.find((host) => host.run === run)?.name ?? []);
+  const namesOf = (incarnations: readonly string[]): string[] =>
+    incarnations.flatMap((incarnation) => hosts.find((host) => host.incarnation === incarnation)?.name ?? []);
   const [master = null] = namesOf([record.master]);
   const active = master !== null && activeTerm === term;
   return {

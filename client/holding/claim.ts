@@ -1,9 +1,9 @@
+import { type Cancel, nothing } from '../../base/clock.js';
 import { AtomixError, hasCode } from '../../protocol/errors.js';
 import type { CallCommand, EventChange } from '../../protocol/messages.js';
-import type { Face } from '../calls/face.js';
-import { type Plan, promiseOf } from '../calls/plan.js';
-import { type Cancel, nothing } from '../clock.js';
-import { subscribeToWake, type Subscriber } from '../events/feed.js';
+import type { CallRunner } from '../calls/call-runner.js';
+import { type Coroutine, promiseOf } from '../calls/coroutine.js';
+import { type Subscriber, subscribeToWake } from '../events/feed.js';
 import type { CallOptions } from '../options.js';
 import type { TimedOptions } from '../session/partition-client.js';
 import { aborted, checkTimeout, timeoutMsMax } from '../session/pending-call.js';
@@ -20,8 +20,8 @@ export interface Contest {
   /** Such as `the lock "a"`. */
   readonly subject: string;
   readonly leave: CallCommand;
-  enter(options: CallOptions, owner: () => string): Plan<Standing>;
-  look(options: CallOptions, owner: () => string): Plan<Standing>;
+  enter(options: CallOptions, owner: () => string): Coroutine<Standing>;
+  look(options: CallOptions, owner: () => string): Coroutine<Standing>;
   concerns(change: EventChange): boolean;
 }
 
@@ -42,13 +42,13 @@ export class Claim {
   private awaitsLease = false;
   private isStale = false;
   private onStale: Cancel = nothing;
-  private readonly face: Face<'async'>;
+  private readonly runner: CallRunner<'async'>;
   private readonly contest: Contest;
   /** The claim's own calls end with it, and not before. */
   private readonly untimed: TimedOptions;
 
-  constructor(face: Face<'async'>, contest: Contest) {
-    this.face = face;
+  constructor(runner: CallRunner<'async'>, contest: Contest) {
+    this.runner = runner;
     this.contest = contest;
     this.signal = this.controller.signal;
     this.untimed = { timeoutMs: timeoutMsMax, signal: this.signal };
@@ -60,7 +60,7 @@ export class Claim {
     try {
       const token = await this.waitInLine(options.patienceMs);
       this.signal.throwIfAborted();
-      if (this.face.binding.options.holder.isBorrowed) this.detach();
+      if (this.runner.handle.options.holder.isBorrowed) this.detach();
       else void this.hold(token);
       return token;
     } catch (error) {
@@ -75,11 +75,11 @@ export class Claim {
   /** Resolves once the cluster knows. If that takes too long it throws, and the client goes on trying. */
   async release(options: CallOptions | undefined): Promise<void> {
     if (this.signal.aborted) return;
-    const timed = this.face.timed(options);
+    const timed = this.runner.timed(options);
     checkTimeout(timed.timeoutMs);
     this.end(new AtomixError('Closed', `${this.contest.subject} was given up.`));
     try {
-      await promiseOf(this.face.binding.flush(timed));
+      await promiseOf(this.runner.handle.flush(timed));
     } catch (cause) {
       // The leave is on its way whatever kept the wait for it from starting.
       if (!hasCode(cause, 'Aborted') && !hasCode(cause, 'Overloaded')) throw cause;
@@ -91,7 +91,7 @@ export class Claim {
   /** The holder is told before anything is sent, as sending waits for the end of this turn. */
   end(reason: unknown): void {
     if (this.signal.aborted) return;
-    if (this.mayBeListed) this.face.binding.writeInBackground(this.contest.leave);
+    if (this.mayBeListed) this.runner.handle.writeInBackground(this.contest.leave);
     this.detach();
     this.wake();
     this.controller.abort(reason);
@@ -99,19 +99,19 @@ export class Claim {
 
   /** Returns what lifts the limits on the wait. */
   private start({ timeoutMs, signal }: CallOptions): Cancel {
-    const { binding } = this.face;
-    const { partition } = binding.options;
-    const onClose = (): void => this.end(binding.closedError());
+    const { handle } = this.runner;
+    const { partition } = handle.options;
+    const onClose = (): void => this.end(handle.closedError());
     const onTimeout = (): void => {
       const cause = partition.route.obstacle?.message ?? 'Another handle has it, or the cluster is slow.';
       this.end(
         new AtomixError('Timeout', `${this.contest.subject} was not won in ${timeoutMs} ms. ${cause}`),
       );
     };
-    binding.closeListeners.add(onClose);
-    this.cleanups.push(() => binding.closeListeners.delete(onClose));
+    handle.closeListeners.add(onClose);
+    this.cleanups.push(() => handle.closeListeners.delete(onClose));
     const cancelAbort = partition.tracker.onAbort(signal, () => this.end(aborted(signal)));
-    const cancelTimer = timeoutMs === undefined ? nothing : binding.clock.after(timeoutMs, onTimeout);
+    const cancelTimer = timeoutMs === undefined ? nothing : handle.clock.after(timeoutMs, onTimeout);
     return (): void => {
       cancelAbort();
       cancelTimer();
@@ -138,7 +138,7 @@ export class Claim {
 
   private losePatienceAfter(patienceMs: number | undefined, standing: Standing): Cancel {
     if (patienceMs === undefined || typeof standing === 'number') return nothing;
-    return this.face.binding.clock.after(patienceMs, () => {
+    return this.runner.handle.clock.after(patienceMs, () => {
       this.isOutOfPatience = !this.signal.aborted;
       this.end(null);
     });
@@ -169,7 +169,7 @@ export class Claim {
       onGap: () => this.wake(),
       onEnd: (error) => this.end(error),
     };
-    const unsubscribe = await promiseOf(subscribeToWake(this.face.binding, subscriber, this.untimed));
+    const unsubscribe = await promiseOf(subscribeToWake(this.runner.handle, subscriber, this.untimed));
     if (this.signal.aborted) unsubscribe();
     else this.cleanups.push(unsubscribe);
   }
@@ -178,7 +178,7 @@ export class Claim {
   private async enter(): Promise<Standing> {
     for (;;) {
       this.signal.throwIfAborted();
-      const session = this.follow(this.face.binding.options.partition.session());
+      const session = this.follow(this.runner.handle.options.partition.session());
       this.isStale = false;
       this.mayBeListed = true;
       try {
@@ -220,7 +220,7 @@ export class Claim {
     waitMs: number | undefined = this.isForeign ? recheckEveryMs : undefined,
   ): Promise<void> {
     const cancelTimer =
-      waitMs === undefined ? nothing : this.face.binding.clock.after(waitMs, () => this.wake());
+      waitMs === undefined ? nothing : this.runner.handle.clock.after(waitMs, () => this.wake());
     if (!this.isStale && !this.signal.aborted) await new Promise<void>((resolve) => (this.onStale = resolve));
     cancelTimer();
     this.isStale = false;
@@ -237,7 +237,7 @@ export class Claim {
   }
 
   private get isForeign(): boolean {
-    return this.face.binding.options.holder.ownerSession !== '';
+    return this.runner.handle.options.holder.ownerSession !== '';
   }
 
   private get hasLease(): boolean {
@@ -245,14 +245,14 @@ export class Claim {
   }
 
   private get ownerName(): string {
-    const { owner, ownerSession } = this.face.binding.options.holder;
+    const { owner, ownerSession } = this.runner.handle.options.holder;
     return `${ownerSession || this.session?.id}/${owner}`;
   }
 }
 
 /** For use before a claim is made. */
-export function checkWait(face: Face<'async'>, { timeoutMs, signal }: CallOptions): void {
-  face.binding.checkOpen();
+export function checkWait(runner: CallRunner<'async'>, { timeoutMs, signal }: CallOptions): void {
+  runner.handle.checkOpen();
   if (timeoutMs !== undefined) checkTimeout(timeoutMs);
   if (signal?.aborted) throw aborted(signal);
 }

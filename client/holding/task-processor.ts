@@ -1,13 +1,14 @@
-import { hasCode, messageOf } from '../../protocol/errors.js';
+import { type Cancel, randomId } from '../../base/clock.js';
+import { messageOf } from '../../base/errors.js';
+import { hasCode } from '../../protocol/errors.js';
 import { limits } from '../../protocol/limits.js';
 import type { QueueResult, QueueTask } from '../../protocol/messages.js';
+import { queueMessages } from '../../protocol/primitives/queue.js';
+import type { CallRunner } from '../calls/call-runner.js';
 import { Calls } from '../calls/calls.js';
-import type { Face } from '../calls/face.js';
-import { type Plan, promiseOf } from '../calls/plan.js';
-import { type Cancel, randomId } from '../clock.js';
+import { type Mode, type Coroutine, promiseOf } from '../calls/coroutine.js';
 import { type CallbackOptions, errorReporter } from '../events/callbacks.js';
 import { subscribeToWake } from '../events/feed.js';
-import type { Mode } from '../calls/mode.js';
 import { timeoutMsMax } from '../session/pending-call.js';
 
 const retryAfterMs = 1_000;
@@ -41,19 +42,19 @@ export class TaskProcessor {
   private onDrained: (() => void)[] = [];
   private readonly calls: Calls<'queue'>;
 
-  constructor(face: Face<'async'>) {
-    this.calls = new Calls(face, 'queue');
-    face.binding.closeListeners.add(() => this.stop());
+  constructor(runner: CallRunner<'async'>) {
+    this.calls = new Calls(runner, queueMessages);
+    runner.handle.closeListeners.add(() => this.stop());
   }
 
-  *register(face: Face<Mode>, processing: Processing): Plan<void> {
-    const budget = face.budget(processing);
+  *register(runner: CallRunner<Mode>, processing: Processing): Coroutine<void> {
+    const budget = runner.budget(processing);
     const generation = ++this.generation;
-    const report = errorReporter(face.binding.options.name, processing);
-    const { epoch } = yield* new Calls(face, 'queue').read({ $case: 'stats', value: {} }, budget());
+    const report = errorReporter(runner.handle.options.name, processing);
+    const { epoch } = yield* new Calls(runner, queueMessages).read({ $case: 'stats', value: {} }, budget());
     const onEnd = (error: unknown): void => this.fail(error);
     const subscriber = { onChange: () => this.wake(), onGap: () => this.wake(), onEnd };
-    const unsubscribe = yield* subscribeToWake(face.binding, subscriber, face.timed(budget()));
+    const unsubscribe = yield* subscribeToWake(runner.handle, subscriber, runner.timed(budget()));
     if (generation !== this.generation) return unsubscribe();
     this.stop();
     this.registration = { ...processing, epoch, report, unsubscribe };
@@ -95,7 +96,7 @@ export class TaskProcessor {
     const maxTasks = registration.parallelism - this.running;
     if (signal.aborted) return;
     if (maxTasks <= 0) return void (this.cancelTake = null);
-    const { clock } = this.calls.face.binding;
+    const { clock } = this.calls.runner.handle;
     const ticket = randomId(clock);
     const giveBack = (): void => this.calls.writeInBackground({ $case: 'giveBack', value: ticket });
     signal.addEventListener('abort', giveBack);
@@ -129,7 +130,7 @@ export class TaskProcessor {
       hasCode(error, code),
     );
     if (!isPassing) this.registration?.report(error);
-    this.cancelTake = this.calls.face.binding.clock.after(retryAfterMs, () => {
+    this.cancelTake = this.calls.runner.handle.clock.after(retryAfterMs, () => {
       this.cancelTake = null;
       this.wake();
     });
@@ -153,7 +154,7 @@ export class TaskProcessor {
       error = taskError(failure);
       report(failure);
     }
-    if (!this.calls.face.binding.isClosed) {
+    if (!this.calls.runner.handle.isClosed) {
       this.calls.writeInBackground({
         $case: error === undefined ? 'complete' : 'release',
         value: { claims, delayMs: 0, error },

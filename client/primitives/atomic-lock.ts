@@ -1,9 +1,10 @@
+import { randomId } from '../../base/clock.js';
 import { checkInteger } from '../../protocol/checks.js';
 import { AtomixError } from '../../protocol/errors.js';
 import type { LockResult } from '../../protocol/messages.js';
+import { lockMessages } from '../../protocol/primitives/lock.js';
 import { Calls } from '../calls/calls.js';
-import { mapPlan } from '../calls/plan.js';
-import { randomId } from '../clock.js';
+import { mapResult } from '../calls/coroutine.js';
 import { checkWait, Claim, type Contest, type Standing, type WinOptions } from '../holding/claim.js';
 import type { CallOptions } from '../options.js';
 import { timeoutMsMax } from '../session/pending-call.js';
@@ -21,7 +22,7 @@ export interface LockGrant extends AsyncDisposable {
 
 /** A lock that is granted in order of arrival. It is not re-entrant: a holder's second `lock()` waits too. */
 export class AtomicLock extends DistributedPrimitive {
-  private readonly calls = new Calls(this.face, 'lock');
+  private readonly calls = new Calls(this.runner, lockMessages);
   private held: Claim | null = null;
 
   primitiveType(): PrimitiveType {
@@ -37,17 +38,17 @@ export class AtomicLock extends DistributedPrimitive {
   async tryLock(waitMs: number = 0, options: CallOptions = {}): Promise<LockGrant | null> {
     checkInteger('waitMs', waitMs, -timeoutMsMax, timeoutMsMax);
     const patienceMs = Math.max(0, waitMs);
-    checkWait(this.face, options);
-    const { timeoutMs, signal } = this.face.timed(options);
+    checkWait(this.runner, options);
+    const { timeoutMs, signal } = this.runner.timed(options);
     return this.acquire({ timeoutMs: Math.min(timeoutMsMax, timeoutMs + patienceMs), signal, patienceMs });
   }
 
   /** Throws `Conflict` if this handle does not hold the lock. */
   async unlock(options?: CallOptions): Promise<void> {
-    const { binding } = this.face;
-    binding.checkOpen();
-    if (binding.options.holder.isBorrowed) {
-      return this.face.perform(() => this.calls.write({ $case: 'unlock', value: {} }, options));
+    const { handle } = this.runner;
+    handle.checkOpen();
+    if (handle.options.holder.isBorrowed) {
+      return this.runner.perform(() => this.calls.write({ $case: 'unlock', value: {} }, options));
     }
     if (this.held && !this.held.signal.aborted) return this.held.release(options);
     const cause: unknown = this.held?.signal.reason;
@@ -56,7 +57,7 @@ export class AtomicLock extends DistributedPrimitive {
 
   /** The fencing token of the holder, whoever that is. Null if the lock is free. */
   token(options?: CallOptions): Promise<number | null> {
-    return this.face.run(
+    return this.runner.run(
       () => this.calls.read({ $case: 'state', value: '' }, options),
       ({ token }) => token || null,
     );
@@ -68,12 +69,12 @@ export class AtomicLock extends DistributedPrimitive {
 
   /** Takes the lock from its holder. Waiters line up anew, and tokens go on rising. */
   destroy(options?: CallOptions): Promise<void> {
-    return this.face.perform(() => this.calls.write({ $case: 'destroy', value: {} }, options));
+    return this.runner.perform(() => this.calls.write({ $case: 'destroy', value: {} }, options));
   }
 
   private async acquire(options: WinOptions): Promise<LockGrant | null> {
-    checkWait(this.face, options);
-    const claim = new Claim(this.face, this.contest(options.patienceMs !== 0));
+    checkWait(this.runner, options);
+    const claim = new Claim(this.runner, this.contest(options.patienceMs !== 0));
     const token = await claim.win(options);
     if (token === null) return null;
     this.held = claim;
@@ -83,13 +84,13 @@ export class AtomicLock extends DistributedPrimitive {
 
   private contest(wait: boolean): Contest {
     const { calls } = this;
-    const ticket = randomId(this.face.binding.clock);
+    const ticket = randomId(this.runner.handle.clock);
     return {
       subject: `the lock ${JSON.stringify(this.name())}`,
       leave: calls.command({ $case: 'cancel', value: ticket }),
       enter: (options) =>
-        mapPlan(calls.write({ $case: 'acquire', value: { ticket, wait } }, options), standingOf),
-      look: (options) => mapPlan(calls.read({ $case: 'state', value: ticket }, options), standingOf),
+        mapResult(calls.write({ $case: 'acquire', value: { ticket, wait } }, options), standingOf),
+      look: (options) => mapResult(calls.read({ $case: 'state', value: ticket }, options), standingOf),
       concerns: (change): boolean => {
         if (change.$case !== 'lock') return false;
         const { grantedTicket, endedTicket } = change.value;

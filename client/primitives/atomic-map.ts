@@ -1,9 +1,14 @@
 import { checkArray, checkKey } from '../../protocol/checks.js';
 import type { MapEntry } from '../../protocol/messages.js';
-import { type Face, iterate } from '../calls/face.js';
-import type { BlockingIterator, Mode, Returns, Streams } from '../calls/mode.js';
+import { type CallRunner, iterate } from '../calls/call-runner.js';
+import {
+  type BlockingIterator,
+  mapResult,
+  type Mode,
+  type Returns,
+  type Streams,
+} from '../calls/coroutine.js';
 import { mapPages, type Pages, pagesAfter } from '../calls/pages.js';
-import { mapPlan } from '../calls/plan.js';
 import type { Codec } from '../codec.js';
 import { type EventStream, openStream } from '../events/event-stream.js';
 import type { CallOptions } from '../options.js';
@@ -29,9 +34,9 @@ export class AtomicMap<Value, M extends Mode = 'async'>
   private readonly calls: MapCalls<Value>;
 
   /** @internal */
-  constructor(face: Face<M>, codec: Codec<Value>) {
-    super(face);
-    this.calls = new MapCalls(face, codec);
+  constructor(runner: CallRunner<M>, codec: Codec<Value>) {
+    super(runner);
+    this.calls = new MapCalls(runner, codec);
   }
 
   primitiveType(): PrimitiveType {
@@ -40,7 +45,7 @@ export class AtomicMap<Value, M extends Mode = 'async'>
 
   /** Null if the key is absent. */
   get(key: string, options?: CallOptions): Returns<M, Versioned<Value> | null> {
-    return this.face.run(() => this.calls.get(key, options));
+    return this.runner.run(() => this.calls.get(key, options));
   }
 
   /** Creates or replaces. With `ifVersion`, an absent key or another version throws `Conflict`. */
@@ -49,7 +54,7 @@ export class AtomicMap<Value, M extends Mode = 'async'>
     value: Value,
     options?: CallOptions & TtlOption & VersionOption,
   ): Returns<M, MapWriteResult<Value>> {
-    return this.face.run(() => this.calls.put(key, value, options));
+    return this.runner.run(() => this.calls.put(key, value, options));
   }
 
   /** Creates. Null if the key is present, and then nothing changes. */
@@ -58,7 +63,7 @@ export class AtomicMap<Value, M extends Mode = 'async'>
     value: Value,
     options?: CallOptions & TtlOption,
   ): Returns<M, MapWriteResult<Value> | null> {
-    return this.face.run(() => this.calls.insert(key, value, options));
+    return this.runner.run(() => this.calls.insert(key, value, options));
   }
 
   /** Replaces. Null if the key is absent. With `ifVersion`, another version throws `Conflict`. */
@@ -67,12 +72,12 @@ export class AtomicMap<Value, M extends Mode = 'async'>
     value: Value,
     options?: CallOptions & TtlOption & VersionOption,
   ): Returns<M, MapWriteResult<Value> | null> {
-    return this.face.run(() => this.calls.update(key, value, options));
+    return this.runner.run(() => this.calls.update(key, value, options));
   }
 
   /** Returns what it removed, or null if the key is absent. With `ifVersion`, another version throws `Conflict`. */
   remove(key: string, options?: CallOptions & VersionOption): Returns<M, Versioned<Value> | null> {
-    return this.face.run(() => this.calls.remove(key, options));
+    return this.runner.run(() => this.calls.remove(key, options));
   }
 
   /**
@@ -83,7 +88,7 @@ export class AtomicMap<Value, M extends Mode = 'async'>
     operations: readonly MapOperation<Value>[],
     options?: CallOptions,
   ): Returns<M, MapOperationResult<Value>[]> {
-    return this.face.run(
+    return this.runner.run(
       () => {
         checkArray("a transaction's operations", operations);
         const writes = operations.map((operation) => this.calls.encode(operation));
@@ -98,14 +103,14 @@ export class AtomicMap<Value, M extends Mode = 'async'>
   }
 
   size(options?: CallOptions): Returns<M, number> {
-    return this.face.run(
+    return this.runner.run(
       () => this.calls.read({ $case: 'size', value: {} }, options),
       ({ size }) => size,
     );
   }
 
   clear(options?: CallOptions): Returns<M, void> {
-    return this.face.perform(() => this.calls.write({ $case: 'clear', value: {} }, options));
+    return this.runner.perform(() => this.calls.write({ $case: 'clear', value: {} }, options));
   }
 
   destroy(options?: CallOptions): Returns<M, void> {
@@ -117,12 +122,12 @@ export class AtomicMap<Value, M extends Mode = 'async'>
    * appears exactly once. One that comes or goes meanwhile may or may not.
    */
   entries(options?: CallOptions): Streams<M, [string, Versioned<Value>]> {
-    return this.face.stream(this.entryPages(options));
+    return this.runner.stream(this.entryPages(options));
   }
 
   /** As `entries`, without fetching the values. */
   keys(options?: CallOptions): Streams<M, string> {
-    return this.face.stream(mapPages(this.scan(true, options), ({ key }) => key));
+    return this.runner.stream(mapPages(this.scan(true, options), ({ key }) => key));
   }
 
   [Symbol.asyncIterator](): AsyncGenerator<[string, Versioned<Value>], void> {
@@ -130,20 +135,20 @@ export class AtomicMap<Value, M extends Mode = 'async'>
   }
 
   get [Symbol.iterator](): BlockingIterator<M, [string, Versioned<Value>]> {
-    return this.face.blockingIterator(this.entryPages(undefined));
+    return this.runner.blockingIterator(this.entryPages(undefined));
   }
 
   /** Every change from when this returns. The timeout is for subscribing; the signal also ends the stream. */
   events(options: MapEventOptions = {}): Returns<M, EventStream<MapEvent<Value>>> {
-    return this.face.run(() => {
+    return this.runner.run(() => {
       if (options.key !== undefined) checkKey(options.key);
-      return openStream(this.face, (change) => this.calls.toEvent(change), options);
+      return openStream(this.runner, (change) => this.calls.toEvent(change), options);
     });
   }
 
   /** The same handle, with calls that block the thread for at most `timeoutMs` and return plain values. */
   sync(timeoutMs?: number): AtomicMap<Value, 'blocking'> {
-    return new AtomicMap(this.face.blocking(timeoutMs), this.calls.codec);
+    return new AtomicMap(this.runner.blocking(timeoutMs), this.calls.codec);
   }
 
   private entryPages(options: CallOptions | undefined): Pages<[string, Versioned<Value>]> {
@@ -155,7 +160,7 @@ export class AtomicMap<Value, M extends Mode = 'async'>
 
   private scan(keysOnly: boolean, options: CallOptions | undefined): Pages<MapEntry> {
     return pagesAfter((last: MapEntry | undefined) =>
-      mapPlan(
+      mapResult(
         this.calls.read({ $case: 'scan', value: { afterKey: last?.key, keysOnly } }, options),
         (page) => ({
           rows: page.scan,

@@ -1,7 +1,6 @@
 import type { EventChange } from '../../protocol/messages.js';
-import type { Face } from '../calls/face.js';
-import type { Mode, Returns } from '../calls/mode.js';
-import { nullOn, type Plan } from '../calls/plan.js';
+import type { CallRunner } from '../calls/call-runner.js';
+import { type Mode, nullOn, type Coroutine, type Returns } from '../calls/coroutine.js';
 import type { Codec } from '../codec.js';
 import { type EventStream, openStream, streamAfter } from '../events/event-stream.js';
 import type { CallOptions } from '../options.js';
@@ -22,9 +21,9 @@ export class AtomicValue<Value, M extends Mode = 'async'> extends DistributedPri
   private readonly calls: MapCalls<Value>;
 
   /** @internal */
-  constructor(face: Face<M>, codec: Codec<Value>) {
-    super(face);
-    this.calls = new MapCalls(face, codec);
+  constructor(runner: CallRunner<M>, codec: Codec<Value>) {
+    super(runner);
+    this.calls = new MapCalls(runner, codec);
   }
 
   primitiveType(): PrimitiveType {
@@ -33,17 +32,17 @@ export class AtomicValue<Value, M extends Mode = 'async'> extends DistributedPri
 
   /** Null while it is unset. */
   get(options?: CallOptions): Returns<M, Versioned<Value> | null> {
-    return this.face.run(() => this.calls.get(key, options));
+    return this.runner.run(() => this.calls.get(key, options));
   }
 
   /** With `ifVersion`, an unset value or another version throws `Conflict`. */
   set(value: Value, options?: CallOptions & TtlOption & VersionOption): Returns<M, MapWriteResult<Value>> {
-    return this.face.run(() => this.calls.put(key, value, options));
+    return this.runner.run(() => this.calls.put(key, value, options));
   }
 
   /** Null if it is set, and then nothing changes. */
   insert(value: Value, options?: CallOptions & TtlOption): Returns<M, MapWriteResult<Value> | null> {
-    return this.face.run(() => this.calls.insert(key, value, options));
+    return this.runner.run(() => this.calls.insert(key, value, options));
   }
 
   /** Null if it is unset. With `ifVersion`, another version throws `Conflict`. */
@@ -51,27 +50,27 @@ export class AtomicValue<Value, M extends Mode = 'async'> extends DistributedPri
     value: Value,
     options?: CallOptions & TtlOption & VersionOption,
   ): Returns<M, MapWriteResult<Value> | null> {
-    return this.face.run(() => this.calls.update(key, value, options));
+    return this.runner.run(() => this.calls.update(key, value, options));
   }
 
   /** Unsets it, and returns what it was. With `ifVersion`, another version throws `Conflict`. */
   delete(options?: CallOptions & VersionOption): Returns<M, Versioned<Value> | null> {
-    return this.face.run(() => this.calls.remove(key, options));
+    return this.runner.run(() => this.calls.remove(key, options));
   }
 
   /** Sets it only if it equals `expect`, and says whether it did. An `expect` of null stands for unset. */
   compareAndSet(expect: Value | null, update: Value, options?: CallOptions & TtlOption): Returns<M, boolean> {
     const { calls } = this;
-    const swap = (): Plan<unknown> => {
+    const swap = (): Coroutine<unknown> => {
       if (expect === null) return calls.insert(key, update, options);
       const put = calls.encode({ type: 'put', key, value: update, ttlMs: options?.ttlMs });
       return nullOn('Conflict', calls.apply({ ...put, ifValue: encodeValue(calls.codec, expect) }, options));
     };
-    return this.face.run(swap, (result) => result !== null);
+    return this.runner.run(swap, (result) => result !== null);
   }
 
   destroy(options?: CallOptions): Returns<M, void> {
-    return this.face.perform(() => this.calls.write({ $case: 'clear', value: {} }, options));
+    return this.runner.perform(() => this.calls.write({ $case: 'clear', value: {} }, options));
   }
 
   /** Every change from when this returns. The timeout is for subscribing; the signal also ends the stream. */
@@ -81,27 +80,27 @@ export class AtomicValue<Value, M extends Mode = 'async'> extends DistributedPri
       delete event.key;
       return event;
     };
-    return this.face.run(() => openStream(this.face, convert, options));
+    return this.runner.run(() => openStream(this.runner, convert, options));
   }
 
   /** The value if it is set, and then the value after each change: null once it is unset. */
   watch(options: CallOptions = {}): Returns<M, EventStream<Versioned<Value> | null>> {
-    return this.face.run(() => this.startWatch(options));
+    return this.runner.run(() => this.startWatch(options));
   }
 
   /** The same handle, with calls that block the thread for at most `timeoutMs` and return plain values. */
   sync(timeoutMs?: number): AtomicValue<Value, 'blocking'> {
-    return new AtomicValue(this.face.blocking(timeoutMs), this.calls.codec);
+    return new AtomicValue(this.runner.blocking(timeoutMs), this.calls.codec);
   }
 
-  private *startWatch(options: CallOptions): Plan<EventStream<Versioned<Value> | null>> {
-    const { face, calls } = this;
-    const budget = face.budget(options);
-    const { eventSequence, figures } = yield* face.binding.describe(face.timed(budget()));
+  private *startWatch(options: CallOptions): Coroutine<EventStream<Versioned<Value> | null>> {
+    const { runner, calls } = this;
+    const budget = runner.budget(options);
+    const { eventSequence, figures } = yield* runner.handle.describe(runner.timed(budget()));
     const { found } = yield* calls.read({ $case: 'get', value: key }, budget());
     // If it changed between the two reads, the stream's first changes lead up to it.
     const first = found && found.version === figures.version ? [calls.decode(found)] : [];
     const convert = (change: EventChange): Versioned<Value> | null => calls.toEvent(change).newValue;
-    return streamAfter(face.binding, eventSequence, { convert, first, signal: options.signal });
+    return streamAfter(runner.handle, eventSequence, { convert, first, signal: options.signal });
   }
 }

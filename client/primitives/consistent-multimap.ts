@@ -1,5 +1,5 @@
 import { MultimapWriteKind } from '../../protocol/messages.js';
-import type { Mode, Returns } from '../calls/mode.js';
+import type { Mode, Returns } from '../calls/coroutine.js';
 import { collect } from '../calls/pages.js';
 import type { KeyState } from '../collections/multimap-calls.js';
 import { groupedPairs } from '../collections/multimap-map-view.js';
@@ -44,7 +44,7 @@ export class ConsistentMultimap<Key, Value, M extends Mode = 'async'> extends Mu
   }
 
   keySet(options?: CallOptions): Returns<M, Set<Key>> {
-    return this.face.run(
+    return this.runner.run(
       () => collect(keysSource(this.calls).elementSet.pages(options)),
       (keys) => new Set(keys),
     );
@@ -52,20 +52,20 @@ export class ConsistentMultimap<Key, Value, M extends Mode = 'async'> extends Mu
 
   /** Each key once for each of its values. */
   keys(options?: CallOptions): Returns<M, Key[]> {
-    return this.face.run(() => collect(keysSource(this.calls).pages(options)));
+    return this.runner.run(() => collect(keysSource(this.calls).pages(options)));
   }
 
   /** Each value once for each key that has it. */
   values(options?: CallOptions): Returns<M, Value[]> {
-    return this.face.run(() => collect(valuesSource(this.calls).pages(options)));
+    return this.runner.run(() => collect(valuesSource(this.calls).pages(options)));
   }
 
   entries(options?: CallOptions): Returns<M, [Key, Value][]> {
-    return this.face.run(() => collect(this.calls.pairs(options)));
+    return this.runner.run(() => collect(this.calls.pairs(options)));
   }
 
   asMap(options?: CallOptions): Returns<M, Map<Key, Value[]>> {
-    return this.face.run(
+    return this.runner.run(
       () => collect(groupedPairs(this.calls, options)),
       (groups) => new Map(groups),
     );
@@ -76,21 +76,21 @@ export class ConsistentMultimap<Key, Value, M extends Mode = 'async'> extends Mu
     listener: (event: ConsistentMultimapEvent<Key, Value>) => unknown,
     executor?: Executor | CallbackOptions,
   ): Returns<M, void> {
-    return this.face.perform(() => this.face.listen(this.pairEvents, listener, executor));
+    return this.runner.perform(() => this.runner.listen(this.pairEvents, listener, executor));
   }
 
   removeListener(listener: (event: ConsistentMultimapEvent<Key, Value>) => unknown): Returns<M, void> {
-    return this.face.unlisten(this.pairEvents, listener);
+    return this.runner.unlisten(this.pairEvents, listener);
   }
 
   /** The same handle, with calls that block the thread for at most `timeoutMs` and return plain values. */
   sync(timeoutMs?: number): ConsistentMultimap<Key, Value, 'blocking'> {
-    return new ConsistentMultimap(this.face.blocking(timeoutMs), this.calls.codecs);
+    return new ConsistentMultimap(this.runner.blocking(timeoutMs), this.calls.codecs);
   }
 
   /** @internal */
   protected present(state: KeyState): VersionedValues<Value> {
-    const rest = { version: state.version || -1, creationTime: this.face.binding.clock.epochMs() };
+    const rest = { version: state.version || -1, creationTime: this.runner.handle.clock.epochMs() };
     return withDecoded(rest, 'value', () => this.calls.decodeValues(state));
   }
 }

@@ -1,6 +1,6 @@
 import type { CollectionResult } from '../../protocol/messages.js';
-import { type Face, iterate } from '../calls/face.js';
-import type { BlockingIterator, Mode, Returns, Streams } from '../calls/mode.js';
+import { type CallRunner, iterate } from '../calls/call-runner.js';
+import type { BlockingIterator, Mode, Returns, Streams } from '../calls/coroutine.js';
 import { collect } from '../calls/pages.js';
 import type { Codec } from '../codec.js';
 import { CollectionCalls, once } from '../collections/collection-calls.js';
@@ -21,21 +21,21 @@ export abstract class DistributedCollection<Element, M extends Mode>
   protected readonly calls: CollectionCalls<Element>;
 
   /** @internal */
-  constructor(face: Face<M>, codec: Codec<Element>) {
-    super(face);
-    this.calls = new CollectionCalls(face, codec);
+  constructor(runner: CallRunner<M>, codec: Codec<Element>) {
+    super(runner);
+    this.calls = new CollectionCalls(runner, codec);
   }
 
   /** Counts every occurrence. */
   size(options?: CallOptions): Returns<M, number> {
-    return this.face.run(
+    return this.runner.run(
       () => this.calls.sizes(options),
       ({ total }) => total,
     );
   }
 
   isEmpty(options?: CallOptions): Returns<M, boolean> {
-    return this.face.run(
+    return this.runner.run(
       () => this.calls.sizes(options),
       ({ total }) => total === 0,
     );
@@ -47,22 +47,25 @@ export abstract class DistributedCollection<Element, M extends Mode>
 
   /** Repeats in the list do not matter. */
   containsAll(elements: Iterable<Element>, options?: CallOptions): Returns<M, boolean> {
-    return this.face.run(() => this.calls.containsAll(listOf(elements).map(once), options));
+    return this.runner.run(() => this.calls.containsAll(listOf(elements).map(once), options));
   }
 
   /** Adds one occurrence for each item of the list, and says whether anything changed. */
   addAll(elements: Iterable<Element>, options?: CallOptions): Returns<M, boolean> {
-    return this.face.run(() => this.calls.adjust('add', listOf(elements).map(once), options), hasChanged);
+    return this.runner.run(() => this.calls.adjust('add', listOf(elements).map(once), options), hasChanged);
   }
 
   /** Removes one occurrence for each item of the list, and says whether anything changed. */
   removeAll(elements: Iterable<Element>, options?: CallOptions): Returns<M, boolean> {
-    return this.face.run(() => this.calls.adjust('remove', listOf(elements).map(once), options), hasChanged);
+    return this.runner.run(
+      () => this.calls.adjust('remove', listOf(elements).map(once), options),
+      hasChanged,
+    );
   }
 
   /** Removes every element that is not in the list, and says whether there was any. */
   retainAll(elements: Iterable<Element>, options?: CallOptions): Returns<M, boolean> {
-    return this.face.run(
+    return this.runner.run(
       () =>
         this.calls.write(
           { $case: 'retain', value: { items: encodeAll(this.calls.codec, elements) } },
@@ -73,7 +76,7 @@ export abstract class DistributedCollection<Element, M extends Mode>
   }
 
   clear(options?: CallOptions): Returns<M, void> {
-    return this.face.perform(() => this.calls.clear(options));
+    return this.runner.perform(() => this.calls.clear(options));
   }
 
   destroy(options?: CallOptions): Returns<M, void> {
@@ -82,7 +85,7 @@ export abstract class DistributedCollection<Element, M extends Mode>
 
   /** Each element as often as it occurs, fetched a page at a time. The timeout is for each page. */
   stream(options?: CallOptions): Streams<M, Element> {
-    return this.face.stream(this.calls.occurrences(options));
+    return this.runner.stream(this.calls.occurrences(options));
   }
 
   /** The same as `stream`. */
@@ -91,7 +94,7 @@ export abstract class DistributedCollection<Element, M extends Mode>
   }
 
   toArray(options?: CallOptions): Returns<M, Element[]> {
-    return this.face.run(() => collect(this.calls.occurrences(options)));
+    return this.runner.run(() => collect(this.calls.occurrences(options)));
   }
 
   [Symbol.asyncIterator](): AsyncGenerator<Element, void> {
@@ -99,7 +102,7 @@ export abstract class DistributedCollection<Element, M extends Mode>
   }
 
   get [Symbol.iterator](): BlockingIterator<M, Element> {
-    return this.face.blockingIterator(this.calls.occurrences(undefined));
+    return this.runner.blockingIterator(this.calls.occurrences(undefined));
   }
 
   /** The listener is called once for each occurrence that is gained or lost, from when this returns. */
@@ -107,11 +110,11 @@ export abstract class DistributedCollection<Element, M extends Mode>
     listener: (event: CollectionEvent<Element>) => unknown,
     executor?: Executor | CallbackOptions,
   ): Returns<M, Cancellable> {
-    return this.face.run(() => this.face.listen(this.calls.events(), listener, executor));
+    return this.runner.run(() => this.runner.listen(this.calls.events(), listener, executor));
   }
 
   removeListener(listener: (event: CollectionEvent<Element>) => unknown): Returns<M, void> {
-    return this.face.unlisten(this.calls.events(), listener);
+    return this.runner.unlisten(this.calls.events(), listener);
   }
 }
 

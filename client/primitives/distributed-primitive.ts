@@ -1,13 +1,10 @@
-import '../../protocol/disposal.js';
-import type { Face } from '../calls/face.js';
-import type { Mode, Returns } from '../calls/mode.js';
-import { promiseOf } from '../calls/plan.js';
+import '../../base/async-dispose.js';
+import type { CallRunner } from '../calls/call-runner.js';
+import { type Mode, promiseOf, type Returns } from '../calls/coroutine.js';
+import type { PrimitiveStatus, StatusChangeListener } from '../calls/handle-state.js';
 import { callbackOptions, callSafely, errorReporter } from '../events/callbacks.js';
 import { type CallOptions, standardTimeoutMs } from '../options.js';
 
-/** `SUSPENDED`: contact with the cluster is lost and the session may be expiring. `INACTIVE`: closed. */
-export type PrimitiveStatus = 'ACTIVE' | 'SUSPENDED' | 'INACTIVE';
-export type StatusChangeListener = (status: PrimitiveStatus) => unknown;
 export type PrimitiveType =
   | 'ATOMIC_COUNTER'
   | 'ATOMIC_LOCK'
@@ -31,11 +28,11 @@ export abstract class DistributedPrimitive<M extends Mode = 'async'> implements 
   }
 
   /** @internal */
-  protected readonly face: Face<M>;
+  protected readonly runner: CallRunner<M>;
 
   /** @internal */
-  constructor(face: Face<M>) {
-    this.face = face;
+  constructor(runner: CallRunner<M>) {
+    this.runner = runner;
   }
 
   abstract primitiveType(): PrimitiveType;
@@ -44,15 +41,15 @@ export abstract class DistributedPrimitive<M extends Mode = 'async'> implements 
   abstract destroy(options?: CallOptions): Returns<M, void>;
 
   name(): string {
-    return this.face.binding.options.name;
+    return this.runner.handle.options.name;
   }
 
   applicationId(): string | null {
-    return this.face.binding.options.applicationId;
+    return this.runner.handle.options.applicationId;
   }
 
   status(): PrimitiveStatus {
-    const { isClosed, options } = this.face.binding;
+    const { isClosed, options } = this.runner.handle;
     if (isClosed) return 'INACTIVE';
     return options.partition.inContact ? 'ACTIVE' : 'SUSPENDED';
   }
@@ -60,7 +57,7 @@ export abstract class DistributedPrimitive<M extends Mode = 'async'> implements 
   /** The listener is called on each change of status, and not on being added. */
   addStatusChangeListener(listener: StatusChangeListener): void {
     const report = errorReporter(this.name(), callbackOptions(listener));
-    this.face.binding.watchStatus(listener, () => {
+    this.runner.handle.watchStatus(listener, () => {
       const status = this.status();
       // Never in the middle of one of the client's steps.
       queueMicrotask(() => callSafely(() => listener(status), report));
@@ -68,12 +65,12 @@ export abstract class DistributedPrimitive<M extends Mode = 'async'> implements 
   }
 
   removeStatusChangeListener(listener: StatusChangeListener): void {
-    this.face.binding.statusWatchers.delete(listener);
+    this.runner.handle.statusWatchers.delete(listener);
   }
 
   /** A copy. */
   statusChangeListeners(): Set<StatusChangeListener> {
-    return new Set(this.face.binding.statusWatchers.keys());
+    return new Set(this.runner.handle.statusWatchers.keys());
   }
 
   /**
@@ -81,10 +78,10 @@ export abstract class DistributedPrimitive<M extends Mode = 'async'> implements 
    * calls already made go on.
    */
   close(): Returns<M, void> {
-    return this.face.run(() => this.face.binding.close());
+    return this.runner.run(() => this.runner.handle.close());
   }
 
   [Symbol.asyncDispose](): Promise<void> {
-    return promiseOf(this.face.binding.close());
+    return promiseOf(this.runner.handle.close());
   }
 }

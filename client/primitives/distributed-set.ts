@@ -1,5 +1,5 @@
 import type { CollectionEvent as CollectionChange, EventChange } from '../../protocol/messages.js';
-import type { Mode, Returns } from '../calls/mode.js';
+import type { Mode, Returns } from '../calls/coroutine.js';
 import { once } from '../collections/collection-calls.js';
 import type { CollectionEvent } from '../collections/collection-source.js';
 import { type EventStream, openStream } from '../events/event-stream.js';
@@ -22,7 +22,7 @@ export class DistributedSet<Element, M extends Mode = 'async'> extends Distribut
 
   /** False if it was there, and then its TTL stays as it was. */
   add(element: Element, options?: CallOptions & TtlOption): Returns<M, boolean> {
-    return this.face.run(() => this.calls.adjust('add', [once(element)], options), hasChanged);
+    return this.runner.run(() => this.calls.adjust('add', [once(element)], options), hasChanged);
   }
 
   /** False if it was not there. */
@@ -37,11 +37,11 @@ export class DistributedSet<Element, M extends Mode = 'async'> extends Distribut
       const type = change > 0 ? ('ADD' as const) : ('REMOVE' as const);
       return withDecoded({ type, expired }, 'element', () => decodeValue(this.calls.codec, element));
     };
-    return this.face.run(() => openStream(this.face, convert, options));
+    return this.runner.run(() => openStream(this.runner, convert, options));
   }
 
   /** The same handle, with calls that block the thread for at most `timeoutMs` and return plain values. */
   sync(timeoutMs?: number): DistributedSet<Element, 'blocking'> {
-    return new DistributedSet(this.face.blocking(timeoutMs), this.calls.codec);
+    return new DistributedSet(this.runner.blocking(timeoutMs), this.calls.codec);
   }
 }

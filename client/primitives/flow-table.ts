@@ -1,9 +1,8 @@
 import { invalid } from '../../protocol/checks.js';
-import { partlyDone } from '../../protocol/errors.js';
 import type { FlowResult } from '../../protocol/messages.js';
-import { checkDeviceId, type StoredFlowSettings } from '../../protocol/primitives/flows.js';
-import { Calls } from '../calls/calls.js';
-import { promiseOf } from '../calls/plan.js';
+import { checkDeviceId, flowMessages, type StoredFlowSettings } from '../../protocol/primitives/flows.js';
+import { Calls, MultiStepCall } from '../calls/calls.js';
+import { awaitPromise, promiseOf } from '../calls/coroutine.js';
 import { FlowCaller } from '../flows/flow-caller.js';
 import { FlowDevice, replicasOf } from '../flows/flow-device.js';
 import type { DeviceReplicas, FlowTableSettings } from '../flows/flow-types.js';
@@ -12,8 +11,8 @@ import { DistributedPrimitive, type PrimitiveType } from './distributed-primitiv
 
 /** The flow rules of many devices. Each device has a master among the nodes, which copies its flows to backups. */
 export class FlowTable extends DistributedPrimitive {
-  private readonly calls = new Calls(this.face, 'flows');
-  private readonly caller = new FlowCaller(this.face.binding);
+  private readonly calls = new Calls(this.runner, flowMessages);
+  private readonly caller = new FlowCaller(this.runner.handle);
 
   primitiveType(): PrimitiveType {
     return 'FLOW_TABLE';
@@ -26,19 +25,12 @@ export class FlowTable extends DistributedPrimitive {
   }
 
   /** In the order of their ids. The timeout is for each page. */
-  async *devices(options?: CallOptions): AsyncGenerator<DeviceReplicas, void> {
-    for (let afterDeviceId: string | undefined, hasMore = true; hasMore;) {
-      const page: FlowResult = await promiseOf(
-        this.calls.read({ $case: 'scan', value: { afterDeviceId } }, options),
-      );
-      for (const record of page.devices) yield replicasOf(record, page.hosts);
-      afterDeviceId = page.devices.at(-1)?.deviceId;
-      hasMore = page.hasMore;
-    }
+  devices(options?: CallOptions): AsyncGenerator<DeviceReplicas, void> {
+    return this.scanDevices(new MultiStepCall(), options);
   }
 
   settings(options?: CallOptions): Promise<FlowTableSettings> {
-    return this.face.run(
+    return this.runner.run(
       () => this.calls.read({ $case: 'device', value: '' }, options),
       ({ settings }) => {
         const { waitsForBackups, ...rest } = settings as unknown as StoredFlowSettings;
@@ -49,7 +41,7 @@ export class FlowTable extends DistributedPrimitive {
 
   /** Changes the given settings, for every handle. A FlowTable resource puts its own back. */
   configure({ acknowledge, ...rest }: Partial<FlowTableSettings>, options?: CallOptions): Promise<void> {
-    return this.face.perform(() => {
+    return this.runner.perform(() => {
       if (![undefined, 'Backups', 'Master'].includes(acknowledge))
         throw invalid('acknowledge must be Backups or Master.');
       if ('waitsForBackups' in rest)
@@ -65,14 +57,23 @@ export class FlowTable extends DistributedPrimitive {
 
   /** Purges each device in turn. */
   async destroy(options?: CallOptions): Promise<void> {
-    let hasPurged = false;
-    try {
-      for await (const { deviceId } of this.devices(options)) {
-        await this.device(deviceId).purge(options ?? {});
-        hasPurged = true;
-      }
-    } catch (error) {
-      throw hasPurged ? partlyDone(error) : error;
+    const call = new MultiStepCall();
+    for await (const { deviceId } of this.scanDevices(call, options)) {
+      const purged = this.device(deviceId).purge(options ?? {});
+      await promiseOf(call.write(awaitPromise(purged)));
+    }
+  }
+
+  private async *scanDevices(
+    call: MultiStepCall,
+    options?: CallOptions,
+  ): AsyncGenerator<DeviceReplicas, void> {
+    for (let afterDeviceId: string | undefined, hasMore = true; hasMore;) {
+      const scan = this.calls.read({ $case: 'scan', value: { afterDeviceId } }, options);
+      const page: FlowResult = await promiseOf(call.read(scan));
+      for (const record of page.devices) yield replicasOf(record, page.hosts);
+      afterDeviceId = page.devices.at(-1)?.deviceId;
+      hasMore = page.hasMore;
     }
   }
 }

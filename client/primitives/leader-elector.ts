@@ -1,11 +1,11 @@
+import { randomId } from '../../base/clock.js';
 import { AtomixError } from '../../protocol/errors.js';
 import type { Election, ElectorResult, Nomination } from '../../protocol/messages.js';
+import { electorMessages } from '../../protocol/primitives/elector.js';
+import type { CallRunner } from '../calls/call-runner.js';
 import { Calls } from '../calls/calls.js';
-import type { Face } from '../calls/face.js';
-import type { Mode, Returns } from '../calls/mode.js';
+import { mapResult, type Mode, type Coroutine, type Returns } from '../calls/coroutine.js';
 import { collect, pagesAfter } from '../calls/pages.js';
-import { mapPlan, type Plan } from '../calls/plan.js';
-import { randomId } from '../clock.js';
 import type { CallbackOptions, Executor } from '../events/callbacks.js';
 import type { EventSource } from '../events/listeners.js';
 import { checkWait, Claim, type Contest, type Standing } from '../holding/claim.js';
@@ -13,7 +13,7 @@ import type { CallOptions } from '../options.js';
 import { DistributedPrimitive, type PrimitiveType } from './distributed-primitive.js';
 import { type Lead, Leadership, type LeadershipChange } from './leader-elector-types.js';
 
-/** The blocking face of an elector. */
+/** The blocking runner of an elector. */
 export type LeaderElector = AsyncLeaderElector<'blocking'>;
 
 const changes: EventSource<LeadershipChange> = {
@@ -26,13 +26,13 @@ const changes: EventSource<LeadershipChange> = {
 
 /** Elections on any number of topics. A candidacy belongs to the handle that made it, and ends with it. */
 export class AsyncLeaderElector<M extends Mode = 'async'> extends DistributedPrimitive<M> {
-  private readonly calls = new Calls(this.face, 'elector');
+  private readonly calls = new Calls(this.runner, electorMessages);
   /** The claims of `lead`, by topic. */
   private readonly campaigns: Map<string, Claim>;
 
   /** @internal */
-  constructor(face: Face<M>, campaigns: Map<string, Claim> = new Map()) {
-    super(face);
+  constructor(runner: CallRunner<M>, campaigns: Map<string, Claim> = new Map()) {
+    super(runner);
     this.campaigns = campaigns;
   }
 
@@ -50,8 +50,8 @@ export class AsyncLeaderElector<M extends Mode = 'async'> extends DistributedPri
     nodeId: string,
     options: CallOptions = {},
   ): Promise<Lead> {
-    checkWait(this.face, options);
-    const claim = new Claim(this.face, contestOf(this.calls, { topic, nodeId }));
+    checkWait(this.runner, options);
+    const claim = new Claim(this.runner, contestOf(this.calls, { topic, nodeId }));
     if (this.campaigns.has(topic)) {
       const problem = `this handle already leads ${JSON.stringify(topic)}, or waits to`;
       throw new AtomixError('Conflict', `${problem}. Open another handle for another candidate.`);
@@ -65,7 +65,7 @@ export class AsyncLeaderElector<M extends Mode = 'async'> extends DistributedPri
 
   /** Joins the candidates, and does not wait to win. Changes nothing if the handle or the id is among them. */
   run(topic: string, nodeId: string, options?: CallOptions): Returns<M, Leadership> {
-    return this.face.run(
+    return this.runner.run(
       () => this.calls.write({ $case: 'run', value: { topic, nodeId } }, options),
       leadershipOf,
     );
@@ -73,7 +73,7 @@ export class AsyncLeaderElector<M extends Mode = 'async'> extends DistributedPri
 
   /** Ends this handle's candidacy, if it has one. */
   withdraw(topic: string, options?: CallOptions): Returns<M, void> {
-    return this.face.perform(() => {
+    return this.runner.perform(() => {
       this.campaigns.get(topic)?.end(new AtomixError('Aborted', 'the handle withdrew from the topic.'));
       return this.calls.write({ $case: 'withdraw', value: topic }, options);
     });
@@ -81,7 +81,7 @@ export class AsyncLeaderElector<M extends Mode = 'async'> extends DistributedPri
 
   /** Makes a candidate the leader, in a new term. False if it is not a candidate. */
   anoint(topic: string, nodeId: string, options?: CallOptions): Returns<M, boolean> {
-    return this.face.run(
+    return this.runner.run(
       () => this.calls.write({ $case: 'anoint', value: { topic, nodeId } }, options),
       isCandidate,
     );
@@ -89,7 +89,7 @@ export class AsyncLeaderElector<M extends Mode = 'async'> extends DistributedPri
 
   /** Moves a candidate to the head of the list. The leader stays. False if it is not a candidate. */
   promote(topic: string, nodeId: string, options?: CallOptions): Returns<M, boolean> {
-    return this.face.run(
+    return this.runner.run(
       () => this.calls.write({ $case: 'promote', value: { topic, nodeId } }, options),
       isCandidate,
     );
@@ -97,22 +97,22 @@ export class AsyncLeaderElector<M extends Mode = 'async'> extends DistributedPri
 
   /** Drops a node from every topic. It may run again. */
   evict(nodeId: string, options?: CallOptions): Returns<M, void> {
-    return this.face.perform(() => this.calls.write({ $case: 'evict', value: nodeId }, options));
+    return this.runner.perform(() => this.calls.write({ $case: 'evict', value: nodeId }, options));
   }
 
   getLeadership(topic: string, options?: CallOptions): Returns<M, Leadership> {
-    return this.face.run(() => this.calls.read({ $case: 'get', value: topic }, options), leadershipOf);
+    return this.runner.run(() => this.calls.read({ $case: 'get', value: topic }, options), leadershipOf);
   }
 
   /** Every topic that anyone has run for, those that are now empty too. */
   getLeaderships(options?: CallOptions): Returns<M, Map<string, Leadership>> {
     const elections = pagesAfter((last: Election | undefined) =>
-      mapPlan(this.calls.read({ $case: 'scan', value: { afterTopic: last?.topic } }, options), (page) => ({
+      mapResult(this.calls.read({ $case: 'scan', value: { afterTopic: last?.topic } }, options), (page) => ({
         rows: page.elections,
         hasMore: page.hasMore,
       })),
     );
-    return this.face.run(
+    return this.runner.run(
       () => collect(elections),
       (all) => new Map(all.map((election) => [election.topic, new Leadership(election)])),
     );
@@ -123,21 +123,21 @@ export class AsyncLeaderElector<M extends Mode = 'async'> extends DistributedPri
     listener: (change: LeadershipChange) => unknown,
     executor?: Executor | CallbackOptions,
   ): Returns<M, void> {
-    return this.face.perform(() => this.face.listen(changes, listener, executor));
+    return this.runner.perform(() => this.runner.listen(changes, listener, executor));
   }
 
   removeChangeListener(listener: (change: LeadershipChange) => unknown): Returns<M, void> {
-    return this.face.unlisten(changes, listener);
+    return this.runner.unlisten(changes, listener);
   }
 
   /** Drops every candidate and topic. Terms go on from where they were. */
   destroy(options?: CallOptions): Returns<M, void> {
-    return this.face.perform(() => this.calls.write({ $case: 'destroy', value: {} }, options));
+    return this.runner.perform(() => this.calls.write({ $case: 'destroy', value: {} }, options));
   }
 
   /** The same handle, with calls that block the thread for at most `timeoutMillis` and return plain values. */
   asLeaderElector(timeoutMillis?: number): LeaderElector {
-    return new AsyncLeaderElector(this.face.blocking(timeoutMillis), this.campaigns);
+    return new AsyncLeaderElector(this.runner.blocking(timeoutMillis), this.campaigns);
   }
 
   /** The same as `asLeaderElector`. */
@@ -155,12 +155,12 @@ function isCandidate(result: ElectorResult): boolean {
 }
 
 function contestOf(calls: Calls<'elector'>, { topic, nodeId }: Nomination): Contest {
-  const { clock, options: binding } = calls.face.binding;
+  const { clock, options: handle } = calls.runner.handle;
   // Borrowed handles share one candidacy, so a wait that fails must not end one that another wait has won.
-  const ticket = binding.holder.isBorrowed ? randomId(clock) : undefined;
+  const ticket = handle.holder.isBorrowed ? randomId(clock) : undefined;
   const nomination = { topic, nodeId, ticket };
-  const standing = (plan: Plan<ElectorResult>, owner: () => string): Plan<Standing> =>
-    mapPlan(plan, ({ elections: [election] }) => standingIn(election as Election, nodeId, owner()));
+  const standing = (plan: Coroutine<ElectorResult>, owner: () => string): Coroutine<Standing> =>
+    mapResult(plan, ({ elections: [election] }) => standingIn(election as Election, nodeId, owner()));
   calls.command({ $case: 'run', value: nomination });
   return {
     subject: `the lead of ${JSON.stringify(topic)}`,

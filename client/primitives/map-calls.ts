@@ -6,10 +6,10 @@ import {
   MapWriteKind,
   type VersionedValue,
 } from '../../protocol/messages.js';
+import { mapMessages } from '../../protocol/primitives/map.js';
+import type { CallRunner } from '../calls/call-runner.js';
 import { Calls } from '../calls/calls.js';
-import type { Face } from '../calls/face.js';
-import type { Mode } from '../calls/mode.js';
-import { mapPlan, nullOn, type Plan } from '../calls/plan.js';
+import { mapResult, type Mode, nullOn, type Coroutine } from '../calls/coroutine.js';
 import type { Codec } from '../codec.js';
 import type { CallOptions } from '../options.js';
 import { decodeValue, decodeVersioned, encodeValue, type Versioned } from '../values.js';
@@ -29,29 +29,37 @@ const writeKinds = new Map<string, MapWriteKind>([
 export class MapCalls<Value> extends Calls<'map'> {
   readonly codec: Codec<Value>;
 
-  constructor(face: Face<Mode>, codec: Codec<Value>) {
-    super(face, 'map');
+  constructor(runner: CallRunner<Mode>, codec: Codec<Value>) {
+    super(runner, mapMessages);
     this.codec = codec;
   }
 
-  *get(key: string, options: CallOptions | undefined): Plan<Versioned<Value> | null> {
+  *get(key: string, options: CallOptions | undefined): Coroutine<Versioned<Value> | null> {
     const { found } = yield* this.read({ $case: 'get', value: key }, options);
     return found ? { value: decodeValue(this.codec, found.value), version: found.version } : null;
   }
 
-  put(key: string, value: Value, options: WriteOptions | undefined): Plan<MapWriteResult<Value>> {
+  put(key: string, value: Value, options: WriteOptions | undefined): Coroutine<MapWriteResult<Value>> {
     const { ttlMs, ifVersion } = options ?? {};
     return this.apply(this.encode({ type: 'put', key, value, ttlMs, ifVersion }), options);
   }
 
-  insert(key: string, value: Value, options: WriteOptions | undefined): Plan<MapWriteResult<Value> | null> {
+  insert(
+    key: string,
+    value: Value,
+    options: WriteOptions | undefined,
+  ): Coroutine<MapWriteResult<Value> | null> {
     return nullOn(
       'AlreadyExists',
       this.apply(this.encode({ type: 'insert', key, value, ttlMs: options?.ttlMs }), options),
     );
   }
 
-  update(key: string, value: Value, options: WriteOptions | undefined): Plan<MapWriteResult<Value> | null> {
+  update(
+    key: string,
+    value: Value,
+    options: WriteOptions | undefined,
+  ): Coroutine<MapWriteResult<Value> | null> {
     const { ttlMs, ifVersion } = options ?? {};
     return nullOn(
       'NotFound',
@@ -59,12 +67,12 @@ export class MapCalls<Value> extends Calls<'map'> {
     );
   }
 
-  remove(key: string, options: WriteOptions | undefined): Plan<Versioned<Value> | null> {
+  remove(key: string, options: WriteOptions | undefined): Coroutine<Versioned<Value> | null> {
     const write = this.encode({ type: 'remove', key, ifVersion: options?.ifVersion });
-    return mapPlan(nullOn('NotFound', this.apply(write, options)), (result) => result?.previous ?? null);
+    return mapResult(nullOn('NotFound', this.apply(write, options)), (result) => result?.previous ?? null);
   }
 
-  *apply(value: MapWrite, options: CallOptions | undefined): Plan<MapWriteResult<Value>> {
+  *apply(value: MapWrite, options: CallOptions | undefined): Coroutine<MapWriteResult<Value>> {
     const { write } = yield* this.write({ $case: 'write', value }, options);
     return { version: write?.version ?? 0, previous: this.decode(write?.previous) };
   }

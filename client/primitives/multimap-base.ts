@@ -1,8 +1,7 @@
 import { invalid } from '../../protocol/checks.js';
 import { type MultimapEvent as PairChange, MultimapWriteKind } from '../../protocol/messages.js';
-import { type Face, iterate } from '../calls/face.js';
-import type { BlockingIterator, Mode, Returns, Streams } from '../calls/mode.js';
-import type { Plan } from '../calls/plan.js';
+import { type CallRunner, iterate } from '../calls/call-runner.js';
+import type { BlockingIterator, Mode, Coroutine, Returns, Streams } from '../calls/coroutine.js';
 import type { Codec } from '../codec.js';
 import { type KeyState, MultimapCalls, type MultimapCodecs } from '../collections/multimap-calls.js';
 import type { CallOptions, CodecOptions } from '../options.js';
@@ -21,7 +20,7 @@ export type MultimapEvent<Key, Value> =
   | { readonly type: 'INSERT'; readonly key: Key; readonly newValue: Value; readonly oldValue: null }
   | { readonly type: 'REMOVE'; readonly key: Key; readonly newValue: null; readonly oldValue: Value };
 
-/** What both faces of a multimap share. `Values` is the form in which a face returns a key's values. */
+/** What both faces of a multimap share. `Values` is the form in which a runner returns a key's values. */
 export abstract class MultimapBase<Key, Value, Values, M extends Mode>
   extends DistributedPrimitive<M>
   implements AsyncIterable<[Key, Value]>
@@ -30,9 +29,9 @@ export abstract class MultimapBase<Key, Value, Values, M extends Mode>
   protected readonly calls: MultimapCalls<Key, Value>;
 
   /** @internal */
-  constructor(face: Face<M>, codecs: MultimapCodecs<Key, Value>) {
-    super(face);
-    this.calls = new MultimapCalls(face, codecs);
+  constructor(runner: CallRunner<M>, codecs: MultimapCodecs<Key, Value>) {
+    super(runner);
+    this.calls = new MultimapCalls(runner, codecs);
   }
 
   primitiveType(): PrimitiveType {
@@ -41,30 +40,30 @@ export abstract class MultimapBase<Key, Value, Values, M extends Mode>
 
   /** Counts pairs, not keys. */
   size(options?: CallOptions): Returns<M, number> {
-    return this.face.run(
+    return this.runner.run(
       () => this.calls.sizes(options),
       ({ count }) => count,
     );
   }
 
   isEmpty(options?: CallOptions): Returns<M, boolean> {
-    return this.face.run(
+    return this.runner.run(
       () => this.calls.sizes(options),
       ({ count }) => count === 0,
     );
   }
 
   containsKey(key: Key, options?: CallOptions): Returns<M, boolean> {
-    return this.face.run(() => this.calls.containsAll([this.calls.keyPattern(key)], options));
+    return this.runner.run(() => this.calls.containsAll([this.calls.keyPattern(key)], options));
   }
 
   /** Under any key. */
   containsValue(value: Value, options?: CallOptions): Returns<M, boolean> {
-    return this.face.run(() => this.calls.containsAll([this.calls.valuePattern(value)], options));
+    return this.runner.run(() => this.calls.containsAll([this.calls.valuePattern(value)], options));
   }
 
   containsEntry(key: Key, value: Value, options?: CallOptions): Returns<M, boolean> {
-    return this.face.run(() => this.calls.containsAll([this.calls.pairPattern(key, value)], options));
+    return this.runner.run(() => this.calls.containsAll([this.calls.pairPattern(key, value)], options));
   }
 
   /** A copy, which is empty for an absent key. */
@@ -79,7 +78,7 @@ export abstract class MultimapBase<Key, Value, Values, M extends Mode>
 
   /** True if at least one was new. */
   putAll(key: Key, values: Iterable<Value>, options?: CallOptions): Returns<M, boolean> {
-    return this.face.run(() => this.calls.change({ kind: ADD_VALUES, key, values }, options));
+    return this.runner.run(() => this.calls.change({ kind: ADD_VALUES, key, values }, options));
   }
 
   /** True if the pair was there. A key goes with its last value. */
@@ -94,7 +93,7 @@ export abstract class MultimapBase<Key, Value, Values, M extends Mode>
   removeAll(key: Key, ...rest: unknown[]): unknown {
     const [second, options] = rest as [Iterable<Value> | CallOptions, CallOptions | undefined];
     if (isList(second))
-      return this.face.run(() => this.calls.change({ kind: REMOVE_VALUES, key, values: second }, options));
+      return this.runner.run(() => this.calls.change({ kind: REMOVE_VALUES, key, values: second }, options));
     return this.returnValues(() => {
       // A lone value, or a list that is undefined by mistake, must not cost the whole key.
       if (rest.length > 0 && !isCallOptions(second)) {
@@ -110,7 +109,7 @@ export abstract class MultimapBase<Key, Value, Values, M extends Mode>
   }
 
   clear(options?: CallOptions): Returns<M, void> {
-    return this.face.perform(() => this.calls.clear(options));
+    return this.runner.perform(() => this.calls.clear(options));
   }
 
   destroy(options?: CallOptions): Returns<M, void> {
@@ -119,7 +118,7 @@ export abstract class MultimapBase<Key, Value, Values, M extends Mode>
 
   /** The pairs, a page at a time; the timeout is for each page. One that is present throughout appears once. */
   stream(options?: CallOptions): Streams<M, [Key, Value]> {
-    return this.face.stream(this.calls.pairs(options));
+    return this.runner.stream(this.calls.pairs(options));
   }
 
   [Symbol.asyncIterator](): AsyncGenerator<[Key, Value], void> {
@@ -127,12 +126,12 @@ export abstract class MultimapBase<Key, Value, Values, M extends Mode>
   }
 
   get [Symbol.iterator](): BlockingIterator<M, [Key, Value]> {
-    return this.face.blockingIterator(this.calls.pairs(undefined));
+    return this.runner.blockingIterator(this.calls.pairs(undefined));
   }
 
   /** @internal */
-  protected returnValues(makePlan: () => Plan<KeyState>): Returns<M, Values> {
-    return this.face.run(makePlan, (state) => this.present(state));
+  protected returnValues(makeCoroutine: () => Coroutine<KeyState>): Returns<M, Values> {
+    return this.runner.run(makeCoroutine, (state) => this.present(state));
   }
 
   /** @internal */

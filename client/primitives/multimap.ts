@@ -1,4 +1,4 @@
-import type { Mode, Returns } from '../calls/mode.js';
+import type { Mode, Returns } from '../calls/coroutine.js';
 import { CollectionView, MultisetView } from '../collections/collection-view.js';
 import type { KeyState } from '../collections/multimap-calls.js';
 import { MultimapMapView } from '../collections/multimap-map-view.js';
@@ -6,7 +6,7 @@ import { entriesSource, keysSource, valuesSource } from '../collections/multimap
 import type { CallbackOptions, Cancellable, Executor } from '../events/callbacks.js';
 import { MultimapBase, type MultimapEvent } from './multimap-base.js';
 
-/** The blocking face of a multimap with live views. */
+/** The blocking runner of a multimap with live views. */
 export type DistributedMultimap<Key, Value> = AsyncDistributedMultimap<Key, Value, 'blocking'>;
 
 /** Keys that each have a set of values, with live views. It shares its data with a ConsistentMultimap of its name. */
@@ -27,20 +27,20 @@ export class AsyncDistributedMultimap<Key, Value, M extends Mode = 'async'> exte
 
   /** Each key once for each of its values. Its `remove` deletes a key with all of them. */
   keys(): MultisetView<Key, M> {
-    return new MultisetView(this.face, keysSource(this.calls));
+    return new MultisetView(this.runner, keysSource(this.calls));
   }
 
   /** Each value once for each key that has it. */
   values(): MultisetView<Value, M> {
-    return new MultisetView(this.face, valuesSource(this.calls));
+    return new MultisetView(this.runner, valuesSource(this.calls));
   }
 
   entries(): CollectionView<[Key, Value], M> {
-    return new CollectionView(this.face, entriesSource(this.calls));
+    return new CollectionView(this.runner, entriesSource(this.calls));
   }
 
   asMap(): MultimapMapView<Key, Value, M> {
-    return new MultimapMapView(this.face, this.calls);
+    return new MultimapMapView(this.runner, this.calls);
   }
 
   /** The listener gets each pair that comes or goes, from when this returns. */
@@ -48,16 +48,16 @@ export class AsyncDistributedMultimap<Key, Value, M extends Mode = 'async'> exte
     listener: (event: MultimapEvent<Key, Value>) => unknown,
     executor?: Executor | CallbackOptions,
   ): Returns<M, Cancellable> {
-    return this.face.run(() => this.face.listen(this.pairEvents, listener, executor));
+    return this.runner.run(() => this.runner.listen(this.pairEvents, listener, executor));
   }
 
   removeListener(listener: (event: MultimapEvent<Key, Value>) => unknown): Returns<M, void> {
-    return this.face.unlisten(this.pairEvents, listener);
+    return this.runner.unlisten(this.pairEvents, listener);
   }
 
   /** The same handle, with calls that block the thread for at most `timeoutMs` and return plain values. */
   sync(timeoutMs?: number): DistributedMultimap<Key, Value> {
-    return new AsyncDistributedMultimap(this.face.blocking(timeoutMs), this.calls.codecs);
+    return new AsyncDistributedMultimap(this.runner.blocking(timeoutMs), this.calls.codecs);
   }
 
   /** @internal */

@@ -1,6 +1,6 @@
 import type { CollectionResult } from '../../protocol/messages.js';
 import { checkCount } from '../../protocol/primitives/collection.js';
-import type { Mode, Returns } from '../calls/mode.js';
+import type { Mode, Returns } from '../calls/coroutine.js';
 import type { MultisetEntry } from '../collections/collection-source.js';
 import { CollectionView } from '../collections/collection-view.js';
 import type { CallOptions } from '../options.js';
@@ -8,7 +8,7 @@ import { encodeValue } from '../values.js';
 import { DistributedCollection, hasChanged } from './distributed-collection.js';
 import type { PrimitiveType } from './distributed-primitive.js';
 
-/** The blocking face of a multiset. */
+/** The blocking runner of a multiset. */
 export type DistributedMultiset<Element> = AsyncDistributedMultiset<Element, 'blocking'>;
 
 /** Elements with counts, each from 0 to 2147483647. A call that would pass that throws, and changes nothing. */
@@ -21,7 +21,7 @@ export class AsyncDistributedMultiset<Element, M extends Mode = 'async'> extends
   }
 
   count(element: Element, options?: CallOptions): Returns<M, number> {
-    return this.face.run(
+    return this.runner.run(
       () => this.calls.read({ $case: 'count', value: encodeValue(this.calls.codec, element) }, options),
       countBefore,
     );
@@ -33,7 +33,10 @@ export class AsyncDistributedMultiset<Element, M extends Mode = 'async'> extends
   add(element: Element, occurrences: number, options?: CallOptions): Returns<M, number>;
   add(element: Element, second?: number | CallOptions, options?: CallOptions): unknown {
     if (isOptions(second)) return this.addAll([element], second);
-    return this.face.run(() => this.calls.adjust('add', [{ element, count: second }], options), countBefore);
+    return this.runner.run(
+      () => this.calls.adjust('add', [{ element, count: second }], options),
+      countBefore,
+    );
   }
 
   /** Removes one occurrence. False if there was none. */
@@ -42,7 +45,7 @@ export class AsyncDistributedMultiset<Element, M extends Mode = 'async'> extends
   remove(element: Element, occurrences: number, options?: CallOptions): Returns<M, number>;
   remove(element: Element, second?: number | CallOptions, options?: CallOptions): unknown {
     if (isOptions(second)) return this.removeAll([element], second);
-    return this.face.run(
+    return this.runner.run(
       () => this.calls.adjust('remove', [{ element, count: second }], options),
       countBefore,
     );
@@ -54,8 +57,8 @@ export class AsyncDistributedMultiset<Element, M extends Mode = 'async'> extends
   setCount(element: Element, oldCount: number, newCount: number, options?: CallOptions): Returns<M, boolean>;
   setCount(element: Element, first: number, second?: number | CallOptions, options?: CallOptions): unknown {
     if (isOptions(second))
-      return this.face.run(() => this.calls.setCount(element, { count: first }, second), countBefore);
-    return this.face.run(() => {
+      return this.runner.run(() => this.calls.setCount(element, { count: first }, second), countBefore);
+    return this.runner.run(() => {
       checkCount(first);
       return this.calls.setCount(element, { expected: first, count: second }, options);
     }, hasChanged);
@@ -63,17 +66,17 @@ export class AsyncDistributedMultiset<Element, M extends Mode = 'async'> extends
 
   /** The distinct elements, live. Its `remove` zeroes a count, and its `add` turns a 0 into 1. */
   elementSet(): CollectionView<Element, M> {
-    return new CollectionView(this.face, this.calls.elementSet());
+    return new CollectionView(this.runner, this.calls.elementSet());
   }
 
   /** The elements with their counts, live. Its `add`, `remove` and `contains` go by that many occurrences. */
   entrySet(): CollectionView<MultisetEntry<Element>, M> {
-    return new CollectionView(this.face, this.calls.entrySet());
+    return new CollectionView(this.runner, this.calls.entrySet());
   }
 
   /** The same handle, with calls that block the thread for at most `timeoutMs` and return plain values. */
   sync(timeoutMs?: number): DistributedMultiset<Element> {
-    return new AsyncDistributedMultiset(this.face.blocking(timeoutMs), this.calls.codec);
+    return new AsyncDistributedMultiset(this.runner.blocking(timeoutMs), this.calls.codec);
   }
 }
 

@@ -1,16 +1,22 @@
+import { randomId } from '../../base/clock.js';
 import { checkInteger, invalid } from '../../protocol/checks.js';
-import { AtomixError, partlyDone } from '../../protocol/errors.js';
+import { AtomixError } from '../../protocol/errors.js';
 import { limits } from '../../protocol/limits.js';
 import type { QueueCounts, QueueResult, QueueTask, TaskClaim } from '../../protocol/messages.js';
-import type { WorkQueueSettings } from '../../protocol/primitives/queue.js';
-import { Calls, type WriteOf } from '../calls/calls.js';
-import { Face } from '../calls/face.js';
-import type { Mode, Returns, Streams } from '../calls/mode.js';
+import { queueMessages, type WorkQueueSettings } from '../../protocol/primitives/queue.js';
+import { CallRunner } from '../calls/call-runner.js';
+import { Calls, MultiStepCall, type WriteOf } from '../calls/calls.js';
+import {
+  mapResult,
+  type Mode,
+  type Coroutine,
+  type Returns,
+  type Streams,
+  waitFor,
+} from '../calls/coroutine.js';
 import { mapPages, pagesAfter } from '../calls/pages.js';
-import { mapPlan, type Plan, waitFor } from '../calls/plan.js';
-import { randomId } from '../clock.js';
 import type { Codec } from '../codec.js';
-import { type CallbackOptions, callbackOptions, type Executor } from '../events/callbacks.js';
+import { callbackOptions, type CallbackOptions, type Executor } from '../events/callbacks.js';
 import { taskError, TaskProcessor } from '../holding/task-processor.js';
 import type { CallOptions } from '../options.js';
 import { decodeValue, encodeAll, isList, listOf, withDecoded } from '../values.js';
@@ -30,15 +36,15 @@ const tasksPerTakeMax = 2 ** 32 - 1;
 
 /** Tasks, delivered at least once and oldest first. A task that is taken is held by the handle that took it. */
 export class WorkQueue<Payload, M extends Mode = 'async'> extends DistributedPrimitive<M> {
-  private readonly calls = new Calls(this.face, 'queue');
+  private readonly calls = new Calls(this.runner, queueMessages);
   private readonly codec: Codec<Payload>;
   private readonly processor: TaskProcessor;
 
   /** @internal */
-  constructor(face: Face<M>, codec: Codec<Payload>, processor?: TaskProcessor) {
-    super(face);
+  constructor(runner: CallRunner<M>, codec: Codec<Payload>, processor?: TaskProcessor) {
+    super(runner);
     this.codec = codec;
-    this.processor = processor ?? new TaskProcessor(Face.async(face.binding));
+    this.processor = processor ?? new TaskProcessor(CallRunner.async(runner.handle));
   }
 
   primitiveType(): PrimitiveType {
@@ -51,7 +57,7 @@ export class WorkQueue<Payload, M extends Mode = 'async'> extends DistributedPri
 
   /** Appends all of the items or none, in order. */
   addMultiple(items: Iterable<Payload>, options?: CallOptions): Returns<M, void> {
-    return this.face.perform(() =>
+    return this.runner.perform(() =>
       this.calls.write({ $case: 'add', value: { items: encodeAll(this.codec, items) } }, options),
     );
   }
@@ -62,8 +68,8 @@ export class WorkQueue<Payload, M extends Mode = 'async'> extends DistributedPri
   take(maxItems: number, options?: CallOptions): Returns<M, Task<Payload>[]>;
   take(first?: number | CallOptions, options?: CallOptions): unknown {
     if (first !== undefined && typeof first !== 'object')
-      return this.face.run(() => this.takeUpTo(first, options));
-    return this.face.run(
+      return this.runner.run(() => this.takeUpTo(first, options));
+    return this.runner.run(
       () => this.takeUpTo(1, first),
       ([task]) => task ?? null,
     );
@@ -74,17 +80,19 @@ export class WorkQueue<Payload, M extends Mode = 'async'> extends DistributedPri
   complete(...tasks: TaskReference[]): Returns<M, void>;
   complete(...args: unknown[]): Returns<M, void> {
     const [tasks, options] = isList(args[0]) ? args : [args];
-    return this.face.perform(() => this.settle('complete', tasks as TaskReference[], options as CallOptions));
+    return this.runner.perform(() =>
+      this.settle('complete', tasks as TaskReference[], options as CallOptions),
+    );
   }
 
   /** Returns held tasks to the back of the queue. The attempt counts, so a task's last makes it a dead letter. */
   release(tasks: TaskReference | Iterable<TaskReference>, options?: ReleaseOptions): Returns<M, void> {
     const list = (isList(tasks) ? tasks : [tasks]) as Iterable<TaskReference>;
-    return this.face.perform(() => this.settle('release', list, options));
+    return this.runner.perform(() => this.settle('release', list, options));
   }
 
   stats(options?: CallOptions): Returns<M, WorkQueueStats> {
-    return this.face.run(
+    return this.runner.run(
       () => this.counts(options),
       ({ pending, inProgress, completed }) => ({
         totalPending: pending,
@@ -103,28 +111,28 @@ export class WorkQueue<Payload, M extends Mode = 'async'> extends DistributedPri
     parallelism: number = 1,
     executor?: Executor | CallbackOptions,
   ): Returns<M, void> {
-    return this.face.perform(() => {
+    return this.runner.perform(() => {
       const options = callbackOptions(callback, executor);
       checkInteger('parallelism', parallelism, 1, limits.processorParallelism);
       const handle = (task: QueueTask): unknown => callback(decodeValue(this.codec, task.payload));
-      return this.processor.register(this.face, { ...options, handle, parallelism });
+      return this.processor.register(this.runner, { ...options, handle, parallelism });
     });
   }
 
   /** No task is taken after this. Running callbacks finish, and their tasks are completed. */
   stopProcessing(options?: StopProcessingOptions): Returns<M, void> {
-    return this.face.run(() => this.stop(options));
+    return this.runner.run(() => this.stop(options));
   }
 
   /** The tasks that have used up their attempts, in the order in which they were added. */
   deadLetters(options?: CallOptions): Streams<M, DeadLetter<Payload>> {
     const tasks = pagesAfter((last: QueueTask | undefined) =>
-      mapPlan(this.calls.read({ $case: 'deadLetters', value: last?.taskId ?? 0 }, options), (page) => ({
+      mapResult(this.calls.read({ $case: 'deadLetters', value: last?.taskId ?? 0 }, options), (page) => ({
         rows: page.tasks,
         hasMore: page.hasMore,
       })),
     );
-    return this.face.stream(
+    return this.runner.stream(
       mapPages(tasks, ({ taskId, payload, attempts, error }) =>
         withDecoded({ taskId: String(taskId), attempts, error }, 'payload', () =>
           decodeValue(this.codec, payload),
@@ -134,7 +142,7 @@ export class WorkQueue<Payload, M extends Mode = 'async'> extends DistributedPri
   }
 
   deadLetterCount(options?: CallOptions): Returns<M, number> {
-    return this.face.run(
+    return this.runner.run(
       () => this.counts(options),
       ({ deadLetters }) => deadLetters,
     );
@@ -142,16 +150,16 @@ export class WorkQueue<Payload, M extends Mode = 'async'> extends DistributedPri
 
   /** Returns dead letters to the back of the queue with all their attempts, and says how many it found. */
   retryDeadLetters(tasks: Iterable<TaskReference> | 'all', options?: CallOptions): Returns<M, number> {
-    return this.face.run(() => this.pickDead('retry', tasks, options));
+    return this.runner.run(() => this.pickDead('retry', tasks, options));
   }
 
   /** Deletes dead letters, and says how many it found. */
   dropDeadLetters(tasks: Iterable<TaskReference> | 'all', options?: CallOptions): Returns<M, number> {
-    return this.face.run(() => this.pickDead('drop', tasks, options));
+    return this.runner.run(() => this.pickDead('drop', tasks, options));
   }
 
   settings(options?: CallOptions): Returns<M, WorkQueueSettings> {
-    return this.face.run(
+    return this.runner.run(
       () => this.calls.read({ $case: 'stats', value: {} }, options),
       ({ settings }) => settings?.values as unknown as WorkQueueSettings,
     );
@@ -159,7 +167,7 @@ export class WorkQueue<Payload, M extends Mode = 'async'> extends DistributedPri
 
   /** Changes the given settings, for every handle. A WorkQueue resource puts its own back. */
   configure(settings: Partial<WorkQueueSettings>, options?: CallOptions): Returns<M, void> {
-    return this.face.perform(() => {
+    return this.runner.perform(() => {
       const given = Object.entries<number | undefined>(settings).filter(([, value]) => value !== undefined);
       const values = Object.fromEntries(given) as Record<string, number>;
       return this.calls.write({ $case: 'configure', value: { values } }, options);
@@ -168,19 +176,19 @@ export class WorkQueue<Payload, M extends Mode = 'async'> extends DistributedPri
 
   /** Discards every task, ends every handle's processor, and zeroes the count of completions. */
   destroy(options?: CallOptions): Returns<M, void> {
-    return this.face.perform(() => this.calls.write({ $case: 'destroy', value: {} }, options));
+    return this.runner.perform(() => this.calls.write({ $case: 'destroy', value: {} }, options));
   }
 
   /** The same handle, with calls that block the thread for at most `timeoutMs` and return plain values. */
   sync(timeoutMs?: number): WorkQueue<Payload, 'blocking'> {
-    return new WorkQueue(this.face.blocking(timeoutMs), this.codec, this.processor);
+    return new WorkQueue(this.runner.blocking(timeoutMs), this.codec, this.processor);
   }
 
-  private *takeUpTo(maxItems: number, options: CallOptions | undefined): Plan<Task<Payload>[]> {
+  private *takeUpTo(maxItems: number, options: CallOptions | undefined): Coroutine<Task<Payload>[]> {
     if (maxItems !== Infinity)
       checkInteger('maxItems', maxItems, Number.MIN_SAFE_INTEGER, Number.MAX_SAFE_INTEGER);
-    const budget = this.face.budget(options);
-    const ticket = randomId(this.face.binding.clock);
+    const budget = this.runner.budget(options);
+    const ticket = randomId(this.runner.handle.clock);
     const tasks: Task<Payload>[] = [];
     try {
       for (let hasMore = true; hasMore && tasks.length < maxItems;) {
@@ -206,7 +214,7 @@ export class WorkQueue<Payload, M extends Mode = 'async'> extends DistributedPri
     how: 'complete' | 'release',
     tasks: Iterable<TaskReference>,
     options: ReleaseOptions = {},
-  ): Plan<void> {
+  ): Coroutine<void> {
     const write = this.steps(options);
     const { delayMs = 0 } = options;
     const error = options.error === undefined ? undefined : taskError(options.error);
@@ -219,7 +227,7 @@ export class WorkQueue<Payload, M extends Mode = 'async'> extends DistributedPri
     how: 'retry' | 'drop',
     tasks: Iterable<TaskReference>,
     options: CallOptions | undefined,
-  ): Plan<number> {
+  ): Coroutine<number> {
     const write = this.steps(options);
     let count = 0;
     if (tasks !== 'all') {
@@ -237,23 +245,14 @@ export class WorkQueue<Payload, M extends Mode = 'async'> extends DistributedPri
   }
 
   /** For the writes of one call, which share its timeout. */
-  private steps(options: CallOptions | undefined): (operation: WriteOf<'queue'>) => Plan<QueueResult> {
-    const { calls } = this;
-    const budget = this.face.budget(options);
-    let hasWritten = false;
-    return function* (operation: WriteOf<'queue'>): Plan<QueueResult> {
-      try {
-        const result = yield* calls.write(operation, budget());
-        hasWritten = true;
-        return result;
-      } catch (error) {
-        throw hasWritten ? partlyDone(error) : error;
-      }
-    };
+  private steps(options: CallOptions | undefined): (operation: WriteOf<'queue'>) => Coroutine<QueueResult> {
+    const budget = this.runner.budget(options);
+    const call = new MultiStepCall();
+    return (operation) => call.write(this.calls.write(operation, budget()));
   }
 
-  private *stop(options: StopProcessingOptions = {}): Plan<void> {
-    const { binding, isBlocking } = this.face;
+  private *stop(options: StopProcessingOptions = {}): Coroutine<void> {
+    const { handle, isBlocking } = this.runner;
     if (options.drain && isBlocking) {
       throw new AtomixError(
         'Unsupported',
@@ -263,11 +262,11 @@ export class WorkQueue<Payload, M extends Mode = 'async'> extends DistributedPri
     this.processor.stop();
     if (options.drain)
       yield* waitFor<void>((settle) => void this.processor.drained().then(() => settle.resolve()));
-    if (!binding.isClosed) yield* binding.flush(this.face.timed(options));
+    if (!handle.isClosed) yield* handle.flush(this.runner.timed(options));
   }
 
-  private counts(options: CallOptions | undefined): Plan<QueueCounts> {
-    return mapPlan(
+  private counts(options: CallOptions | undefined): Coroutine<QueueCounts> {
+    return mapResult(
       this.calls.read({ $case: 'stats', value: {} }, options),
       ({ counts }) => counts as QueueCounts,
     );

@@ -1,5 +1,5 @@
+import type { Cancel } from '../../base/clock.js';
 import { limits } from '../../protocol/limits.js';
-import type { Cancel } from '../clock.js';
 import type { PartitionRoute } from './partition-route.js';
 
 /** Well under the limit: several small batches keep client, leader and disks busy at once, where one would not. */

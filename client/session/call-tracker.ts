@@ -1,7 +1,7 @@
+import { type Cancel, type Clock, nothing } from '../../base/clock.js';
 import { AtomixError } from '../../protocol/errors.js';
 import { limits } from '../../protocol/limits.js';
-import type { Settle } from '../calls/plan.js';
-import { type Cancel, type Clock, nothing } from '../clock.js';
+import type { Settle } from '../calls/coroutine.js';
 import type { CallOptions } from '../options.js';
 import {
   aborted,

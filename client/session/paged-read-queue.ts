@@ -1,6 +1,6 @@
 import Denque from 'denque';
+import type { Clock } from '../../base/clock.js';
 import type { Failure } from '../../protocol/messages.js';
-import type { Clock } from '../clock.js';
 import type { PendingCall } from './pending-call.js';
 
 export const behindPagedReads: Failure = {

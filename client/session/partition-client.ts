@@ -1,8 +1,7 @@
+import { nothing } from '../../base/clock.js';
 import { estimateBytes } from '../../protocol/message-size.js';
 import type { Call, Failure, Outcome, Query, RequestBody, ResponseBody } from '../../protocol/messages.js';
-import type { Settle, Step } from '../calls/plan.js';
-import { nothing } from '../clock.js';
-import type { Feed } from '../events/feed.js';
+import type { Settle, Step } from '../calls/coroutine.js';
 import type { CallOptions } from '../options.js';
 import type { CallTracker } from './call-tracker.js';
 import { behindPagedReads, PagedReadQueue } from './paged-read-queue.js';
@@ -31,7 +30,7 @@ export class PartitionClient {
   readonly tracker: CallTracker;
   readonly contactListeners = new Set<() => void>();
   /** By primitive. */
-  readonly feeds = new Map<number, Feed>();
+  readonly closeListeners = new Set<() => void>();
   readonly pagedReads: PagedReadQueue;
   inContact = true;
   private current: Session | null = null;
@@ -89,7 +88,7 @@ export class PartitionClient {
   ask(body: RequestBody, options: TimedOptions): Step<ResponseBody> {
     return (settle) => {
       const pending = this.start(body, options, settle);
-      pending.cancelRequest = this.route.insist(body, (answer) => pending.resolve(answer));
+      pending.cancelRequest = this.route.retry(body, (answer) => pending.resolve(answer));
     };
   }
 
@@ -98,7 +97,7 @@ export class PartitionClient {
   }
 
   close(): Promise<void> {
-    for (const feed of this.feeds.values()) feed.stop();
+    for (const notify of this.closeListeners) notify();
     return (this.closing ??= this.current?.close() ?? Promise.resolve());
   }
 

@@ -1,8 +1,7 @@
+import { backoffMs, type Cancel, type Clock, nothing } from '../../base/clock.js';
 import { isTransient } from '../../protocol/errors.js';
 import type { Failure, RequestBody, ResponseBody } from '../../protocol/messages.js';
-import { backoffMs, type Cancel, type Clock, nothing } from '../clock.js';
-import type { OnReply } from '../connection/link.js';
-import type { SessionBackup, Transport } from '../connection/transport.js';
+import type { OnReply, SessionBackup, Transport } from '../connection/transport.js';
 
 const retryRange = { minMs: 10, maxMs: 250 };
 
@@ -36,7 +35,7 @@ export class PartitionRoute {
   }
 
   /** For a request that is harmless to repeat: sends it until the answer is final, or it is cancelled. */
-  insist(body: RequestBody, onAnswer: (answer: ResponseBody, sentAtMs: number) => void): Cancel {
+  retry(body: RequestBody, onAnswer: (answer: ResponseBody, sentAtMs: number) => void): Cancel {
     let cancelled = false;
     let cancelRetry = nothing;
     const attempt = (failures: number): void => {

@@ -1,9 +1,9 @@
+import { type Cancel, nothing } from '../../base/clock.js';
 import { checkInteger } from '../../protocol/checks.js';
 import { AtomixError, errorOf } from '../../protocol/errors.js';
 import { limits } from '../../protocol/limits.js';
 import type { Failure } from '../../protocol/messages.js';
-import type { Settle } from '../calls/plan.js';
-import { type Cancel, nothing } from '../clock.js';
+import type { Settle } from '../calls/coroutine.js';
 
 /** setTimeout takes no more. */
 export const timeoutMsMax = 2 ** 31 - 1;

@@ -1,6 +1,6 @@
+import { type Cancel, nothing } from '../../base/clock.js';
 import { AtomixError, errorOf } from '../../protocol/errors.js';
 import type { Failure } from '../../protocol/messages.js';
-import { type Cancel, nothing } from '../clock.js';
 import type { SessionBackup } from '../connection/transport.js';
 import type { PartitionRoute } from './partition-route.js';
 import { WritePipeline } from './write-pipeline.js';
@@ -45,7 +45,7 @@ export class Session {
     this.renewedAtMs = route.clock.nowMs();
     this.review();
     const value = { timeoutMs, sessionId: '' };
-    this.cancelNext = route.insist({ $case: 'openSession', value }, (answer, sentAtMs) => {
+    this.cancelNext = route.retry({ $case: 'openSession', value }, (answer, sentAtMs) => {
       if (answer.$case === 'failure') return this.refuse(answer.value);
       if (answer.$case !== 'sessionId') return;
       this.id = answer.value;
@@ -76,7 +76,7 @@ export class Session {
         cancelTimer();
         resolve();
       };
-      const cancelRequest = route.insist({ $case: 'closeSession', value: id }, finish);
+      const cancelRequest = route.retry({ $case: 'closeSession', value: id }, finish);
       const cancelTimer = route.clock.after(closeWithinMs, finish);
     });
   }
@@ -96,7 +96,7 @@ export class Session {
   private heartbeat(sessionId: string): void {
     this.writes.settle();
     const value = { sessionId, settledSequence: this.writes.settledSequence };
-    this.cancelNext = this.route.insist({ $case: 'keepAlive', value }, (answer, sentAtMs) => {
+    this.cancelNext = this.route.retry({ $case: 'keepAlive', value }, (answer, sentAtMs) => {
       if (answer.$case === 'failure') this.expire();
       else this.renewed(sessionId, sentAtMs);
     });

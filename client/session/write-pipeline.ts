@@ -168,7 +168,7 @@ export class WritePipeline {
     if (pages.length === pageCount) return pending.resolve(pages);
     if (pending.isDone || this.sessionId === null) return;
     const value = { sessionId: this.sessionId, sequence, page: pages.length - 1 };
-    pending.cancelRequest = this.route.insist({ $case: 'resultPage', value }, (answer) => {
+    pending.cancelRequest = this.route.retry({ $case: 'resultPage', value }, (answer) => {
       this.pacer.wake();
       if (answer.$case === 'failure') return pending.abandon(errorOf(answer.value));
       pages.push(answer.$case === 'results' ? answer.value.results[0]?.outcome : undefined);

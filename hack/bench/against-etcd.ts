@@ -2,17 +2,12 @@ import { spawn } from 'node:child_process';
 import { mkdir, rm, writeFile } from 'node:fs/promises';
 import { availableParallelism } from 'node:os';
 import { join } from 'node:path';
-import {
-  type BenchCase,
-  mapCases,
-  primitiveCases,
-  unbatchedCases,
-  usualCase,
-} from '../../chaos/bench/cases.js';
-import { medianBy, rounds } from '../../chaos/bench/measure.js';
-import { type CaseResult, runCases } from '../../chaos/bench/run-cases.js';
-import { createAuthority, issueCertificate } from '../../client/admin/certificates.js';
-import { type CallCost, costOfPuts } from './call-cost.js';
+import { createAuthority, issueCertificate } from '../../admin/certificates.js';
+import { type BenchCase, mapCases, primitiveCases, unbatchedCases, usualCase } from '../../bench/cases.js';
+import { loadOf } from '../../bench/loads.js';
+import { measure, medianBy, rounds } from '../../bench/measure.js';
+import { type CaseResult, runCases } from '../../bench/run-cases.js';
+import { connect } from '../../client/index.js';
 import { type Contender, residentBytes, serverName, type Site } from './contender.js';
 import { EtcdCluster } from './etcd-cluster.js';
 import { benchManyKeys, type ManyKeys } from './many-keys.js';
@@ -123,4 +118,25 @@ async function writeSecret(folder: string): Promise<string> {
   await mkdir(folder);
   for (const [name, text] of Object.entries(files)) await writeFile(join(folder, name), text);
   return folder;
+}
+
+/** Microseconds of CPU for one put, with the kernel's share. */
+export interface CallCost {
+  readonly inFlight: number;
+  readonly clientMicros: number;
+  readonly leaderMicros: number;
+  readonly followerMicros: number;
+}
+
+export async function costOfPuts(cluster: OurCluster, inFlight: number, puts: number): Promise<CallCost> {
+  await using atomix = await connect(cluster.endpoint);
+  const load = await loadOf(usualCase('put', inFlight), [atomix]);
+  const before = await cluster.metric('process_cpu_seconds_total');
+  const ownBefore = process.cpuUsage();
+  await measure(load, (calls) => calls < puts);
+  const { user, system } = process.cpuUsage(ownBefore);
+  const after = await cluster.metric('process_cpu_seconds_total');
+  const micros = after.map((seconds, ordinal) => (1e6 * (seconds - (before[ordinal] ?? NaN))) / puts);
+  const [, followerMicros = NaN, leaderMicros = NaN] = micros.sort((a, b) => a - b);
+  return { inFlight, clientMicros: (user + system) / puts, leaderMicros, followerMicros };
 }

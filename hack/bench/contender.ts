@@ -1,6 +1,6 @@
 import { readFileSync } from 'node:fs';
-import type { BenchCase } from '../../chaos/bench/cases.js';
-import type { OpenCases } from '../../chaos/bench/run-cases.js';
+import type { BenchCase } from '../../bench/cases.js';
+import type { OpenCases } from '../../bench/run-cases.js';
 
 export interface Site {
   readonly folder: string;

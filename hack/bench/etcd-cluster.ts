@@ -5,10 +5,10 @@ import { createInterface } from 'node:readline';
 import type { Writable } from 'node:stream';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { promisify } from 'node:util';
-import type { BenchCase } from '../../chaos/bench/cases.js';
-import type { Round } from '../../chaos/bench/measure.js';
-import type { OpenCases } from '../../chaos/bench/run-cases.js';
-import { messageOf } from '../../protocol/errors.js';
+import { messageOf } from '../../base/errors.js';
+import type { BenchCase } from '../../bench/cases.js';
+import type { Round } from '../../bench/measure.js';
+import type { OpenCases } from '../../bench/run-cases.js';
 import { type Contender, serverName, type Site } from './contender.js';
 
 const run = promisify(execFile);

@@ -1,8 +1,8 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { usualCase } from '../../chaos/bench/cases.js';
-import { loadOf } from '../../chaos/bench/loads.js';
-import { type Load, measure, medianRounds, trialOf } from '../../chaos/bench/measure.js';
-import { type Atomix, connect, type FlowDevice, type FlowRule, flowRule } from '../../client/index.js';
+import { usualCase } from '../../bench/cases.js';
+import { loadOf } from '../../bench/loads.js';
+import { type Load, measure, medianRounds, trialOf } from '../../bench/measure.js';
+import { type Atomix, connect, type FlowDevice, flowRule, type FlowRule } from '../../client/index.js';
 import { residentBytes, type Site } from './contender.js';
 import { atLeast, atMost, type Report } from './goals.js';
 import { OurCluster } from './our-cluster.js';

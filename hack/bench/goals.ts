@@ -1,5 +1,5 @@
-import type { CaseResult } from '../../chaos/bench/run-cases.js';
-import { formatTable } from '../../cli/table.js';
+import type { CaseResult } from '../../bench/run-cases.js';
+import { formatTable } from '../../cli/format.js';
 import type { Comparison } from './against-etcd.js';
 
 export interface Goal {

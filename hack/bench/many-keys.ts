@@ -1,11 +1,11 @@
 import { readFile } from 'node:fs/promises';
 import { resolve } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { usualCase } from '../../chaos/bench/cases.js';
-import { benchNames, loadOf } from '../../chaos/bench/loads.js';
-import { measure } from '../../chaos/bench/measure.js';
-import type { NodeProcess } from '../../chaos/drivers/node-process.js';
+import { usualCase } from '../../bench/cases.js';
+import { benchNames, loadOf } from '../../bench/loads.js';
+import { measure } from '../../bench/measure.js';
 import { connect } from '../../client/index.js';
+import type { NodeProcess } from '../../local/node-process.js';
 import { residentBytes, type Site } from './contender.js';
 import { OurCluster } from './our-cluster.js';
 

@@ -1,13 +1,13 @@
 import { resolve } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { BenchCase } from '../../chaos/bench/cases.js';
-import { benchNames } from '../../chaos/bench/loads.js';
-import { openCases, type OpenCases } from '../../chaos/bench/run-cases.js';
-import { LocalCluster } from '../../chaos/drivers/local-cluster.js';
-import type { NodeProcess } from '../../chaos/drivers/node-process.js';
-import { leadersOf, nodeProblem } from '../../client/admin/cluster-health.js';
+import { leadersOf, nodeProblem } from '../../admin/cluster-health.js';
+import type { BenchCase } from '../../bench/cases.js';
+import { benchNames } from '../../bench/loads.js';
+import { openCases, type OpenCases } from '../../bench/run-cases.js';
 import { connect, type ConnectOptions } from '../../client/index.js';
-import { partitionOf } from '../../protocol/partitioning.js';
+import { LocalCluster } from '../../local/local-cluster.js';
+import type { NodeProcess } from '../../local/node-process.js';
+import { partitionOf } from '../../protocol/placement.js';
 import type { Contender, Site } from './contender.js';
 
 const partitions = 3;

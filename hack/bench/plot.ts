@@ -1,4 +1,4 @@
-import type { CaseResult } from '../../chaos/bench/run-cases.js';
+import type { CaseResult } from '../../bench/run-cases.js';
 import type { Comparison } from './against-etcd.js';
 
 const area = { left: 60, right: 690, top: 40, bottom: 350 };

@@ -61,9 +61,7 @@ const [atomix, atomixTest] = await Promise.all([commandsOf('atomix'), commandsOf
 const client = typesOf('client/index.d.ts');
 const sections = {
   "import from 'atomix-ts'": client,
-  "import from 'atomix-ts/testing'": typesOf('chaos/testing/index.d.ts').filter(
-    (text) => !client.includes(text),
-  ),
+  "import from 'atomix-ts/testing'": typesOf('testing/index.d.ts').filter((text) => !client.includes(text)),
   Commands: [...atomix, ...atomixTest],
   Routes: routes(),
   Metrics: metrics(),

@@ -1,7 +1,10 @@
-import { randomId } from '../../client/clock.js';
-import { AtomixError, failed, messageOf } from '../../protocol/errors.js';
+import { randomId } from '../../base/clock.js';
+import { messageOf } from '../../base/errors.js';
+import { checkInteger, invalid } from '../../protocol/checks.js';
+import { AtomixError, failed } from '../../protocol/errors.js';
+import { limits } from '../../protocol/limits.js';
 import {
-  type Charter,
+  type BootstrapRecord,
   type Envelope,
   type Founding,
   NodeState,
@@ -13,6 +16,8 @@ import {
   type VerifyReply,
   type VerifyRequest,
 } from '../../protocol/messages.js';
+import { placePartition } from '../../protocol/placement.js';
+import { checkNodeList } from '../partition/admission.js';
 import type { Respond } from '../partition/polls.js';
 import {
   discardMember,
@@ -24,7 +29,6 @@ import {
 } from '../storage/data-folder.js';
 import { DamageError } from '../storage/format.js';
 import { makeRoomIfFull } from '../storage/set-aside.js';
-import { drawCharter } from './charter.js';
 import { ClusterMember } from './cluster-member.js';
 import type { Host } from './host.js';
 
@@ -87,27 +91,27 @@ export class AtomixNode {
   receive(envelope: Envelope): void {
     if (this.clusterId !== '' && envelope.clusterId !== this.clusterId) return this.refuseForeign(envelope);
     if (this.member) return this.member.receive(envelope);
-    if (envelope.body?.$case !== 'greeting' || !this.isBlank) return;
-    const { charter, nodeList } = envelope.body.value;
-    if (!charter?.founders || !nodeList?.nodes.some((node) => node.id === this.id)) return;
-    // The next greeting tries again.
-    this.join(charter, nodeList.generation).catch((error: unknown) =>
+    if (envelope.body?.$case !== 'gossip' || !this.isBlank) return;
+    const { bootstrap, nodeList } = envelope.body.value;
+    if (!bootstrap?.founders || !nodeList?.nodes.some((node) => node.id === this.id)) return;
+    // The next gossip tries again.
+    this.join(bootstrap, nodeList.generation).catch((error: unknown) =>
       this.host.log.error({ error: messageOf(error) }, 'cannot join'),
     );
   }
 
   async found(founding: Founding): Promise<void> {
-    const charter = drawCharter(founding);
-    if (this.clusterId === charter.clusterId) return;
+    const bootstrap = bootstrapRecordOf(founding);
+    if (this.clusterId === bootstrap.clusterId) return;
     if (!this.isBlank)
       throw new AtomixError('Conflict', `${this.host.name} is not blank, so it cannot found a cluster.`);
-    if (!charter.founders?.nodes.some((node) => node.id === this.id)) {
+    if (!bootstrap.founders?.nodes.some((node) => node.id === this.id)) {
       throw new AtomixError(
         'Conflict',
         `${this.host.name} has the id ${this.id}, which is not among the founders.`,
       );
     }
-    await this.join(charter, charter.founders.generation);
+    await this.join(bootstrap, bootstrap.founders.generation);
   }
 
   async reset({ nodeId, generation }: ResetRequest): Promise<void> {
@@ -143,7 +147,7 @@ export class AtomixNode {
       nodeId === id && replica?.raft.log.last.index === lastIndex && replica.raft.log.last.term === lastTerm;
     if (!member || !isAsSeen || replica.raft.leaderId !== null || this.stopped) throw this.hasChanged();
     if (isChosen)
-      return replica.goOnAlone({ id, name: host.name, peerAddress: host.peerAddress }, member.nodeList);
+      return replica.forceNewCluster({ id, name: host.name, peerAddress: host.peerAddress }, member.nodeList);
     host.log.warn({ partition }, "discarding this copy, as the partition is recovered from another node's");
     replica.discard({ isDoubted: true });
   }
@@ -178,11 +182,11 @@ export class AtomixNode {
     // If its identity cannot be read, this one tells the damage from any earlier.
     this.id = randomId(clock);
     try {
-      const { nodeId, charter, joinedAtGeneration } = await openIdentity(disk, this.id);
+      const { nodeId, bootstrap, joinedAtGeneration } = await openIdentity(disk, this.id);
       this.id = nodeId;
       this.joinedAtGeneration = joinedAtGeneration;
-      this.clusterId = charter?.clusterId ?? '';
-      if (charter) this.member = await ClusterMember.open(this.host, nodeId, charter);
+      this.clusterId = bootstrap?.clusterId ?? '';
+      if (bootstrap) this.member = await ClusterMember.open(this.host, nodeId, bootstrap);
       this.damage = null;
       this.damageId = '';
       await forgetDamage(disk);
@@ -194,12 +198,12 @@ export class AtomixNode {
     }
   }
 
-  private join(charter: Charter, joinedAtGeneration: number): Promise<void> {
+  private join(bootstrap: BootstrapRecord, joinedAtGeneration: number): Promise<void> {
     return this.during(async () => {
-      await joinCluster(this.host.disk, { nodeId: this.id, charter, joinedAtGeneration });
+      await joinCluster(this.host.disk, { nodeId: this.id, bootstrap, joinedAtGeneration });
       this.joinedAtGeneration = joinedAtGeneration;
-      this.member = await ClusterMember.open(this.host, this.id, charter);
-      this.clusterId = charter.clusterId;
+      this.member = await ClusterMember.open(this.host, this.id, bootstrap);
+      this.clusterId = bootstrap.clusterId;
       this.host.log.info({ id: this.id, clusterId: this.clusterId }, 'joined the cluster');
     });
   }
@@ -227,4 +231,18 @@ export class AtomixNode {
     this.warnedAtMs = clock.nowMs();
     log.warn({ clusterId, fromAddress }, 'refusing messages from another cluster');
   }
+}
+
+/** The same founding always gives the same bootstrap, so it does not matter which founder is asked, or how often. */
+export function bootstrapRecordOf({ clusterId, partitionCount, founders }: Founding): BootstrapRecord {
+  if (clusterId === '' || founders?.generation !== 1) {
+    throw invalid('a founding needs a cluster id, and a node list of generation 1.');
+  }
+  checkInteger('the number of partitions', partitionCount, 1, limits.partitions);
+  checkNodeList(founders);
+  const memberships = Array.from({ length: partitionCount }, (_, partition) => ({
+    generation: founders.generation,
+    members: placePartition(founders, partition, partitionCount).map((node) => ({ node, voter: true })),
+  }));
+  return { clusterId, founders, memberships };
 }

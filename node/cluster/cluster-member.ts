@@ -1,10 +1,10 @@
 import assert from 'node:assert';
-import { type Cancel, nothing, randomId, sleep } from '../../client/clock.js';
+import { type Cancel, nothing, randomId, sleep } from '../../base/clock.js';
 import { unknownOperation } from '../../protocol/checks.js';
 import { failed } from '../../protocol/errors.js';
 import { limits } from '../../protocol/limits.js';
 import {
-  type Charter,
+  type BootstrapRecord,
   type ClusterDescription,
   type Envelope,
   type NodeInfo,
@@ -14,13 +14,13 @@ import {
   reply,
   type Request,
 } from '../../protocol/messages.js';
+import { placePartition } from '../../protocol/placement.js';
 import { FlowHosting } from '../flows/flow-hosting.js';
 import { openReplica } from '../partition/open-replica.js';
-import { placePartition } from '../../protocol/placement.js';
 import type { Respond } from '../partition/polls.js';
 import type { Replica } from '../partition/replica.js';
 import type { ReplicaOptions } from '../partition/replica-options.js';
-import { ResultBudget } from '../partition/result-budget.js';
+import { ResultBudget } from '../partition/session-table.js';
 import { ReadCursors } from '../primitives/read-cursors.js';
 import { Forwarder } from './forwarder.js';
 import type { Host } from './host.js';
@@ -32,14 +32,14 @@ const drainMsMax = 5_000;
 /** A node that is in a cluster: a replica for each partition, and the routes to the other nodes. */
 export class ClusterMember {
   readonly id: string;
-  readonly charter: Charter;
+  readonly bootstrap: BootstrapRecord;
   /** Those of partitions that are placed elsewhere are empty and idle. */
   readonly replicas: Replica[] = [];
   readonly flows: FlowHosting;
   /** As of the last tick. */
   storedBytes = 0;
   private isAnyFull = false;
-  private readonly run: string;
+  private readonly incarnation: string;
   private hasCaughtUp = false;
   private draining = false;
   private cancelTick: Cancel = nothing;
@@ -49,25 +49,29 @@ export class ClusterMember {
   private readonly forwarder: Forwarder;
   private readonly host: Host;
 
-  private constructor(host: Host, id: string, charter: Charter) {
+  private constructor(host: Host, id: string, bootstrap: BootstrapRecord) {
     this.host = host;
     this.id = id;
-    this.charter = charter;
+    this.bootstrap = bootstrap;
     this.peers = new Peers({
       id,
       host,
-      charter,
+      bootstrap,
       replicas: this.replicas,
-      ownState: () => ({ isDraining: this.draining, isFull: this.isFull, run: this.flows.run }),
+      ownState: () => ({
+        isDraining: this.draining,
+        isFull: this.isFull,
+        incarnation: this.flows.incarnation,
+      }),
     });
     this.forwarder = new Forwarder(host.clock, (to, value) =>
       this.peers.send(to, value.partition, { $case: 'request', value }),
     );
-    this.run = randomId(host.clock);
+    this.incarnation = randomId(host.clock);
     this.flows = new FlowHosting({
       id,
       host,
-      run: this.run,
+      incarnation: this.incarnation,
       nodeList: () => this.nodeList,
       hears: (nodeId) => this.hears(nodeId),
       isFull: () => this.isAnyFull,
@@ -78,10 +82,10 @@ export class ClusterMember {
   }
 
   /** Nothing is sent until every partition's files have passed their checks. */
-  static async open(host: Host, id: string, charter: Charter): Promise<ClusterMember> {
-    const member = new ClusterMember(host, id, charter);
+  static async open(host: Host, id: string, bootstrap: BootstrapRecord): Promise<ClusterMember> {
+    const member = new ClusterMember(host, id, bootstrap);
     try {
-      for (const partition of charter.memberships.keys()) {
+      for (const partition of bootstrap.memberships.keys()) {
         member.replicas.push(await openReplica(member.replicaOptions(partition)));
         member.shareBudgets();
       }
@@ -118,7 +122,9 @@ export class ClusterMember {
     if (body?.$case === 'describeCluster')
       return respond(reply({ $case: 'cluster', value: this.describe() }));
     if (body?.$case === 'flows') {
-      const [masterId] = this.peers.directory.greetings().find(([, { run }]) => run === body.value.run) ?? [];
+      const [masterId] =
+        this.peers.directory.gossip().find(([, { incarnation }]) => incarnation === body.value.incarnation) ??
+        [];
       return masterId
         ? this.forwarder.forward(masterId, request, respond)
         : this.handleHere(request, respond);
@@ -135,11 +141,11 @@ export class ClusterMember {
   receive({ fromId, fromAddress, toId, partition, body }: Envelope): void {
     if (body === undefined || fromId === this.id) return;
     // A message for an earlier holder of this address, whose promises this node has not made.
-    if (toId !== this.id && body.$case !== 'greeting') return;
-    this.peers.directory.heard(fromId, fromAddress, body.$case === 'greeting' ? body.value : null);
+    if (toId !== this.id && body.$case !== 'gossip') return;
+    this.peers.directory.heard(fromId, fromAddress, body.$case === 'gossip' ? body.value : null);
     switch (body.$case) {
-      case 'greeting':
-        return this.peers.receiveGreeting(fromId, body.value);
+      case 'gossip':
+        return this.peers.receiveGossip(fromId, body.value);
       case 'response':
         return this.forwarder.receive(fromId, body.value);
       case 'flows':
@@ -172,7 +178,7 @@ export class ClusterMember {
     const led = this.replicas.filter((replica) => replica.leading).map((replica) => replica.raft);
     // A node that has just stepped down still owes its successor a vote.
     const isBusy = ({ leading, raft }: Replica): boolean =>
-      leading ? leading.steward.hasSuccessor : led.includes(raft) && raft.leaderId === null;
+      leading ? leading.membershipReconciler.hasSuccessor : led.includes(raft) && raft.leaderId === null;
     while (this.replicas.some(isBusy) && clock.nowMs() < deadlineMs) await sleep(clock, tuning.tickMs);
   }
 
@@ -185,15 +191,15 @@ export class ClusterMember {
 
   private describe(): ClusterDescription {
     const others = this.nodeList.nodes.flatMap(
-      ({ id }) => this.peers.directory.greetingOf(id)?.clientAddress ?? [],
+      ({ id }) => this.peers.directory.gossipFor(id)?.clientAddress ?? [],
     );
     const addresses = [this.host.clientAddress, ...others];
-    return { clusterId: this.charter.clusterId, partitionCount: this.replicas.length, addresses };
+    return { clusterId: this.bootstrap.clusterId, partitionCount: this.replicas.length, addresses };
   }
 
   private handleHere({ partition, body }: Request, respond: Respond): void {
     if (body?.$case === 'flows') {
-      if (body.value.run === this.run) return this.flows.serve(body.value, respond);
+      if (body.value.incarnation === this.incarnation) return this.flows.serve(body.value, respond);
       return respond(refusal(failed('Unavailable', `${this.host.name} cannot reach the device's master.`)));
     }
     const replica = this.replicas[partition];
@@ -240,7 +246,7 @@ export class ClusterMember {
       (sum, { state }) => sum + state.primitives.bytes,
       this.flows.bytes,
     );
-    this.isAnyFull = this.isFull || this.peers.directory.greetings().some(([, { isFull }]) => isFull);
+    this.isAnyFull = this.isFull || this.peers.directory.gossip().some(([, { isFull }]) => isFull);
   }
 
   private isServing({ partition, raft, state }: Replica): boolean {
@@ -254,26 +260,26 @@ export class ClusterMember {
   private leaderOf(partition: number): string | null {
     const raft = this.replicas[partition]?.raft;
     if (raft?.leaderId) return raft.leaderId;
-    // A member that has stopped hearing its leader trusts no greeting from before that.
+    // A member that has stopped hearing its leader trusts no gossip from before that.
     const isMember = raft?.role === 'follower' || raft?.role === 'candidate';
     return isMember ? null : this.peers.directory.leaderOf(partition);
   }
 
   private placement(partition: number): NodeInfo[] {
-    return placePartition(this.nodeList, partition, this.charter.memberships.length);
+    return placePartition(this.nodeList, partition, this.bootstrap.memberships.length);
   }
 
   private replicaOptions(partition: number): ReplicaOptions {
     const { disk, clock, tuning, log, observer } = this.host;
-    const membership = this.charter.memberships[partition];
-    assert(membership && this.charter.founders, 'the charter is incomplete');
+    const membership = this.bootstrap.memberships[partition];
+    assert(membership && this.bootstrap.founders, 'the bootstrap is incomplete');
     return {
       id: this.id,
       partition,
-      founding: { membership, nodeList: this.charter.founders },
+      founding: { membership, nodeList: this.bootstrap.founders },
       cluster: {
         wanted: () => ({ ...this.nodeList, nodes: this.placement(partition) }),
-        canLead: (id) => this.peers.directory.greetingOf(id)?.canLead ?? false,
+        canLead: (id) => this.peers.directory.gossipFor(id)?.canLead ?? false,
         isFull: () => this.isAnyFull,
       },
       send: (to, body) => this.peers.send(to, partition, body),

@@ -1,4 +1,4 @@
-import type { Dial } from '../../client/connection/stream.js';
+import type { Dial } from '../../client/connection/transport.js';
 import type { Request } from '../../protocol/messages.js';
 import type { Respond } from '../partition/polls.js';
 

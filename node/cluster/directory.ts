@@ -1,13 +1,13 @@
-import type { Greeting, NodeInfo } from '../../protocol/messages.js';
+import type { Gossip, NodeInfo } from '../../protocol/messages.js';
 
-/** Three missed greetings. */
+/** Three missed gossip. */
 const freshMs = 1_600;
 const forgetAfterMs = 60_000;
 
 interface Sighting {
   address: string;
   heardAtMs: number;
-  greeting: { readonly value: Greeting; readonly atMs: number } | null;
+  gossip: { readonly value: Gossip; readonly atMs: number } | null;
 }
 
 /** What the other nodes have lately said of themselves. It is a hint for routing, and nothing relies on it for safety. */
@@ -19,13 +19,13 @@ export class Directory {
     this.nowMs = nowMs;
   }
 
-  heard(id: string, address: string, greeting: Greeting | null): void {
+  heard(id: string, address: string, gossip: Gossip | null): void {
     const heardAtMs = this.nowMs();
-    const kept = this.sightings.get(id)?.greeting ?? null;
+    const kept = this.sightings.get(id)?.gossip ?? null;
     this.sightings.set(id, {
       address,
       heardAtMs,
-      greeting: greeting ? { value: greeting, atMs: heardAtMs } : kept,
+      gossip: gossip ? { value: gossip, atMs: heardAtMs } : kept,
     });
   }
 
@@ -41,23 +41,23 @@ export class Directory {
   }
 
   /** Null if the node has gone quiet. */
-  greetingOf(id: string): Greeting | null {
-    const greeting = this.sightings.get(id)?.greeting;
-    return greeting && this.nowMs() - greeting.atMs <= freshMs ? greeting.value : null;
+  gossipFor(id: string): Gossip | null {
+    const gossip = this.sightings.get(id)?.gossip;
+    return gossip && this.nowMs() - gossip.atMs <= freshMs ? gossip.value : null;
   }
 
   /** Of the nodes that have not gone quiet. */
-  greetings(): [id: string, greeting: Greeting][] {
-    return [...this.sightings.keys()].flatMap((id): [string, Greeting][] => {
-      const greeting = this.greetingOf(id);
-      return greeting ? [[id, greeting]] : [];
+  gossip(): [id: string, gossip: Gossip][] {
+    return [...this.sightings.keys()].flatMap((id): [string, Gossip][] => {
+      const gossip = this.gossipFor(id);
+      return gossip ? [[id, gossip]] : [];
     });
   }
 
   leaderOf(partition: number): string | null {
     let best: { id: string; term: number } | null = null;
     for (const id of this.sightings.keys()) {
-      const claim = this.greetingOf(id)?.claims.find((other) => other.partition === partition);
+      const claim = this.gossipFor(id)?.claims.find((other) => other.partition === partition);
       if (claim && claim.term > (best?.term ?? 0)) best = { id, term: claim.term };
     }
     return best?.id ?? null;

@@ -1,4 +1,4 @@
-import type { Clock } from '../../client/clock.js';
+import type { Clock } from '../../base/clock.js';
 import { failed } from '../../protocol/errors.js';
 import { limits } from '../../protocol/limits.js';
 import { estimateBytes } from '../../protocol/message-size.js';
@@ -28,7 +28,7 @@ export class Forwarder {
   constructor(clock: Clock, send: (to: string, request: Request) => void) {
     this.clock = clock;
     this.send = send;
-    // A reply meant for this node's previous run must not fit a request of this one.
+    // A reply meant for this node's previous incarnation must not fit a request of this one.
     this.lastId = Math.floor(clock.random() * idLimit);
   }
 

@@ -1,5 +1,5 @@
-import type { Clock } from '../../client/clock.js';
-import type { Log } from '../../protocol/log.js';
+import type { Clock } from '../../base/clock.js';
+import type { Log } from '../../base/log.js';
 import type { Envelope } from '../../protocol/messages.js';
 import type { ReplicaObserver } from '../partition/replica-options.js';
 import type { Tuning } from '../partition/tuning.js';

@@ -34,7 +34,7 @@ export function partitionStatus(replica: Replica, hasLeader: boolean): Partition
     lastRebuild: replica.lastRebuild,
     storedListGeneration: replica.state.nodeList.generation,
     members: leading ? members : [],
-    convergedGeneration: leading?.steward.convergedGeneration ?? 0,
+    convergedGeneration: leading?.membershipReconciler.convergedGeneration ?? 0,
   };
 }
 

@@ -1,9 +1,9 @@
 import assert from 'node:assert';
 import type {
-  Charter,
+  BootstrapRecord,
   Envelope,
   EnvelopeBody,
-  Greeting,
+  Gossip,
   LeaderClaim,
   NodeInfo,
   NodeList,
@@ -16,17 +16,21 @@ import { Directory } from './directory.js';
 import type { Host } from './host.js';
 import { leaderClaim } from './partition-status.js';
 
-const greetEveryTicks = 10;
+const gossipEveryTicks = 10;
 
 export interface PeersOptions {
   readonly id: string;
   readonly host: Host;
-  readonly charter: Charter;
+  readonly bootstrap: BootstrapRecord;
   readonly replicas: readonly Replica[];
-  readonly ownState: () => { readonly isDraining: boolean; readonly isFull: boolean; readonly run: string };
+  readonly ownState: () => {
+    readonly isDraining: boolean;
+    readonly isFull: boolean;
+    readonly incarnation: string;
+  };
 }
 
-/** Keeps a node in touch with the others. It greets them, takes their greetings, and addresses what is sent to them. */
+/** Keeps a node in touch with the others. It greets them, takes their gossip, and addresses what is sent to them. */
 export class Peers {
   /** The newest committed list that this node has heard of. */
   nodeList: NodeList;
@@ -36,29 +40,29 @@ export class Peers {
   private readonly options: PeersOptions;
 
   constructor(options: PeersOptions) {
-    assert(options.charter.founders, 'the charter has no founders');
+    assert(options.bootstrap.founders, 'the bootstrap has no founders');
     this.options = options;
-    this.nodeList = options.charter.founders;
+    this.nodeList = options.bootstrap.founders;
     this.directory = new Directory(() => options.host.clock.nowMs());
   }
 
   hears(nodeId: string): boolean {
-    return nodeId === this.options.id || this.directory.greetingOf(nodeId) !== null;
+    return nodeId === this.options.id || this.directory.gossipFor(nodeId) !== null;
   }
 
   /** Greets at a steady pace, and at once when there is news. */
   tick(): void {
     const { replicas, ownState } = this.options;
-    const { isDraining, isFull, run } = ownState();
+    const { isDraining, isFull, incarnation } = ownState();
     const leads = replicas.map(({ leading, state }) =>
       leading ? `${leading.leadership.term}/${state.primitives.hosted.size}` : '',
     );
-    const news = `${this.nodeList.generation} ${isDraining} ${isFull} ${run} ${leads.join()}`;
-    if (this.ticks++ % greetEveryTicks === 0 || news !== this.announced) this.greetAll();
+    const news = `${this.nodeList.generation} ${isDraining} ${isFull} ${incarnation} ${leads.join()}`;
+    if (this.ticks++ % gossipEveryTicks === 0 || news !== this.announced) this.gossipToAll();
     this.announced = news;
   }
 
-  receiveGreeting(fromId: string, { nodeList, claims, digests, isReply }: Greeting): void {
+  receiveGossip(fromId: string, { nodeList, claims, digests, isReply }: Gossip): void {
     this.adoptNodeList(nodeList);
     for (const { partition, raft, checker } of this.options.replicas) {
       checker.receive(fromId, findMember(raft.log.membership, fromId) && digests[partition]);
@@ -66,7 +70,7 @@ export class Peers {
     for (const claim of claims) this.options.replicas[claim.partition]?.considerClaim(claim);
     // Nobody greets a node that has been dropped, so it learns of that only by asking.
     const isStranger = !this.knownNodes().some((node) => node.id === fromId);
-    if (isStranger && !isReply) this.send(fromId, 0, this.greeting(true));
+    if (isStranger && !isReply) this.send(fromId, 0, this.gossip(true));
   }
 
   adoptNodeList(nodeList: NodeList | undefined): void {
@@ -74,10 +78,7 @@ export class Peers {
   }
 
   hostedTables(): TableName[] {
-    const claims = [
-      ...this.ownClaims(),
-      ...this.directory.greetings().flatMap(([, greeting]) => greeting.claims),
-    ];
+    const claims = [...this.ownClaims(), ...this.directory.gossip().flatMap(([, gossip]) => gossip.claims)];
     return claims.flatMap(({ partition, hosted }) =>
       Object.entries(hosted).map(([id, name]) => ({ partition, id: Number(id), name })),
     );
@@ -88,31 +89,31 @@ export class Peers {
     if (address !== undefined) this.sendTo(address, { toId, partition, body });
   }
 
-  private greetAll(): void {
+  private gossipToAll(): void {
     const { extraPeerAddresses, peerAddress } = this.options.host;
     this.directory.forgetSilent();
     const addresses = new Set([...this.knownNodes().map((node) => node.peerAddress), ...extraPeerAddresses]);
     addresses.delete(peerAddress);
-    const body = this.greeting(false);
+    const body = this.gossip(false);
     for (const address of addresses) this.sendTo(address, { toId: '', partition: 0, body });
   }
 
-  private greeting(isReply: boolean): EnvelopeBody {
+  private gossip(isReply: boolean): EnvelopeBody {
     const { nodeList } = this;
-    const { charter, host, replicas, ownState } = this.options;
+    const { bootstrap, host, replicas, ownState } = this.options;
     const { clientAddress } = host;
-    const { isDraining, isFull, run } = ownState();
+    const { isDraining, isFull, incarnation } = ownState();
     const claims = this.ownClaims();
     const canWrite = replicas.every((replica) => replica.store.problem === null);
     const serverIds = serversOf(nodeList).map((node) => node.id);
     const canLead = canWrite && !isDraining && isMajority(serverIds, (id) => this.hears(id));
-    const digests: Greeting['digests'] = {};
+    const digests: Gossip['digests'] = {};
     for (const { partition, checker } of replicas) {
       if (checker.own) digests[partition] = checker.own;
     }
     return {
-      $case: 'greeting',
-      value: { charter, nodeList, claims, canLead, isReply, clientAddress, run, isFull, digests },
+      $case: 'gossip',
+      value: { bootstrap, nodeList, claims, canLead, isReply, clientAddress, incarnation, isFull, digests },
     };
   }
 
@@ -131,8 +132,8 @@ export class Peers {
     address: string,
     { toId, partition, body }: Pick<Envelope, 'toId' | 'partition' | 'body'>,
   ): void {
-    const { id: fromId, charter, host } = this.options;
-    const { clusterId } = charter;
+    const { id: fromId, bootstrap, host } = this.options;
+    const { clusterId } = bootstrap;
     host.network.send(address, { clusterId, fromId, fromAddress: host.peerAddress, toId, partition, body });
   }
 }

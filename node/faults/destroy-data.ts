@@ -1,5 +1,6 @@
 // The faults that destroy a copy of data. The node's process must be dead while they change its files.
-import { AtomixError, messageOf } from '../../protocol/errors.js';
+import { messageOf } from '../../base/errors.js';
+import { AtomixError } from '../../protocol/errors.js';
 import { limits } from '../../protocol/limits.js';
 import type { Fault } from '../../protocol/messages.js';
 import { discardMember, partitionFolder } from '../storage/data-folder.js';

@@ -1,4 +1,4 @@
-import type { Clock } from '../../client/clock.js';
+import type { Clock } from '../../base/clock.js';
 import type { Fault } from '../../protocol/messages.js';
 import type { Disk, DiskFile } from '../storage/disk.js';
 

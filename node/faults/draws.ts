@@ -1,6 +1,6 @@
+import { Random } from '../../base/random.js';
 import type { Distribution } from '../../protocol/faults.js';
 import type { Chance, Delay } from '../../protocol/messages.js';
-import { Random } from '../../protocol/random.js';
 
 /** Each has a mean of 0 and a standard deviation of 1. */
 const shapes: Record<Distribution, (random: Random) => number> = {

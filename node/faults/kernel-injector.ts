@@ -2,8 +2,8 @@ import { lookup } from 'node:dns/promises';
 import { type IncomingMessage, request } from 'node:http';
 import { text } from 'node:stream/consumers';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { splitAddress } from '../../protocol/addresses.js';
-import { messageOf } from '../../protocol/errors.js';
+import { splitAddress } from '../../base/addresses.js';
+import { messageOf } from '../../base/errors.js';
 import type { Fault } from '../../protocol/messages.js';
 import type { KernelRule } from './kernel-rules.js';
 

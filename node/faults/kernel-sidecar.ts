@@ -4,7 +4,7 @@ import { once } from 'node:events';
 import { chmod, rm } from 'node:fs/promises';
 import { createServer } from 'node:http';
 import { json } from 'node:stream/consumers';
-import { messageOf, systemCodeOf } from '../../protocol/errors.js';
+import { messageOf, systemCodeOf } from '../../base/errors.js';
 import { type KernelRule, kernelRules, nftScript } from './kernel-rules.js';
 
 const nftWithinMs = 3_000;

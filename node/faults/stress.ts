@@ -1,10 +1,10 @@
 import { once } from 'node:events';
 import { createRequire } from 'node:module';
 import { Worker } from 'node:worker_threads';
+import { messageOf } from '../../base/errors.js';
+import type { Log } from '../../base/log.js';
 import { invalid } from '../../protocol/checks.js';
-import { messageOf } from '../../protocol/errors.js';
 import { limits } from '../../protocol/limits.js';
-import type { Log } from '../../protocol/log.js';
 import type { Fault } from '../../protocol/messages.js';
 import type { StressJob } from './stress-worker.js';
 

@@ -1,8 +1,8 @@
 import { once } from 'node:events';
 import { mkdir } from 'node:fs/promises';
-import type { Log } from '../../protocol/log.js';
+import type { Log } from '../../base/log.js';
 import { type FaultsServer, FaultsService } from '../../protocol/messages.js';
-import type { NodePorts } from '../../protocol/ports.js';
+import type { NodePorts } from '../../protocol/node-addresses.js';
 import { LocalDisk } from '../storage/local-disk.js';
 import { acceptGrpc, createGrpcServer, shutDown } from '../transport/grpc-server.js';
 import { listen } from '../transport/listener.js';

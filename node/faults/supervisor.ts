@@ -1,9 +1,9 @@
+import { messageOf } from '../../base/errors.js';
+import type { Log } from '../../base/log.js';
+import { Mutex } from '../../base/mutex.js';
 import { invalid } from '../../protocol/checks.js';
-import { messageOf } from '../../protocol/errors.js';
 import { type FaultEffect, isCrash } from '../../protocol/faults.js';
-import type { Log } from '../../protocol/log.js';
 import type { Fault, FaultChange, FaultList } from '../../protocol/messages.js';
-import { Turns } from '../../protocol/turns.js';
 import type { Disk } from '../storage/disk.js';
 import { destroyData } from './destroy-data.js';
 import { FaultBook } from './fault-book.js';
@@ -35,7 +35,7 @@ export class Supervisor {
   private isStopped = false;
   private timer: NodeJS.Timeout | undefined;
   private loggedProblem: string | undefined;
-  private readonly turns = new Turns();
+  private readonly turns = new Mutex();
   private readonly parts: SupervisorParts;
 
   constructor(parts: SupervisorParts) {

@@ -1,5 +1,5 @@
 import Denque from 'denque';
-import { type Cancel, type Clock, nothing } from '../../client/clock.js';
+import { type Cancel, type Clock, nothing } from '../../base/clock.js';
 import { limits } from '../../protocol/limits.js';
 import type { Fault } from '../../protocol/messages.js';
 import { chanceDraws, delayDraws } from './draws.js';
@@ -59,16 +59,16 @@ export class TransportInjector {
     };
     const reorderer = this.reorderer(send);
     return (message) => {
-      if (this.strikes('drop')) return;
-      if (this.strikes('duplicate')) send(message);
-      reorderer(this.strikes('corrupt') ? this.withFlippedBit(message) : message);
+      if (this.injectionMutex('drop')) return;
+      if (this.injectionMutex('duplicate')) send(message);
+      reorderer(this.injectionMutex('corrupt') ? this.withFlippedBit(message) : message);
     };
   }
 
   private reorderer(send: Deliver): Deliver {
     let releaseHeld: Cancel | null = null;
     return (message) => {
-      if (releaseHeld !== null || !this.strikes('reorder')) {
+      if (releaseHeld !== null || !this.injectionMutex('reorder')) {
         send(message);
         return releaseHeld?.();
       }
@@ -81,7 +81,7 @@ export class TransportInjector {
     };
   }
 
-  private strikes(mishap: Mishap): boolean {
+  private injectionMutex(mishap: Mishap): boolean {
     return this.rules.some(({ fault, hits }) => fault.effect?.$case === mishap && hits?.());
   }
 

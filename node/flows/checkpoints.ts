@@ -178,7 +178,7 @@ function* framesOf(
   for (const replica of replicas) {
     const { outOfSync } = replica;
     const { deviceId } = replica.record;
-    // A bucket that changes while this runs goes to the back, so these are enough to pass each once.
+    // A bucket that changes while this incarnations goes to the back, so these are enough to pass each once.
     for (let taken = 0; taken < bucketCount && (replica.isResetUnsaved || !replica.unsaved.isEmpty);) {
       const updates = replica.unsaved.take(budget);
       frame.push({ deviceId, isReset: replica.isResetUnsaved, updates, outOfSync: undefined });
@@ -191,7 +191,7 @@ function* framesOf(
     if (outOfSync === undefined || outOfSync !== replica.outOfSync || savedNotes.has(outOfSync)) continue;
     savedNotes.add(outOfSync);
     frame.push({ deviceId, isReset: false, updates: [], outOfSync });
-    budget.bytes -= updateOverheadBytes + deviceId.length + outOfSync.runs.join().length;
+    budget.bytes -= updateOverheadBytes + deviceId.length + outOfSync.incarnations.join().length;
     if (budget.bytes > 0) continue;
     yield frame;
     [frame, budget] = [[], { bytes: limits.batchBytes }];

@@ -25,7 +25,7 @@ export class DeviceReplica {
   /** What the checkpoint lacks, and whether it has yet to be told that the copy was dropped. */
   readonly unsaved = new Backlog(this.buckets);
   isResetUnsaved = false;
-  /** The runs whose copies are no better than this one. It is replaced, and never changed in place. */
+  /** The incarnations whose copies are no better than this one. It is replaced, and never changed in place. */
   outOfSync: OutOfSync | undefined;
   /** The stamps from before a local purge, until the copy has reached them again. */
   private purged: Stamp[] = [];
@@ -40,13 +40,18 @@ export class DeviceReplica {
 
   get isListed(): boolean {
     const { master, backups, successor, inSync } = this.record;
-    const { run } = this.surroundings;
-    return master === run || successor === run || backups.includes(run) || inSync.includes(run);
+    const { incarnation } = this.surroundings;
+    return (
+      master === incarnation ||
+      successor === incarnation ||
+      backups.includes(incarnation) ||
+      inSync.includes(incarnation)
+    );
   }
 
   get isWellHeld(): boolean {
     const { master, backups, inSync, term, activeTerm } = this.record;
-    return activeTerm === term && [master, ...backups].every((run) => inSync.includes(run));
+    return activeTerm === term && [master, ...backups].every((incarnation) => inSync.includes(incarnation));
   }
 
   /** Records come in the order of their revisions, though some may be skipped. */
@@ -56,7 +61,7 @@ export class DeviceReplica {
     const { buckets, clock, surroundings } = this;
     this.record = record;
     this.fence(record.term);
-    if (record.master !== surroundings.run) this.resign();
+    if (record.master !== surroundings.incarnation) this.resign();
     else if (isNewTerm && record.term === this.term) {
       const onTerm = (term: number): void => this.fence(term);
       const ownCopy = { isHollow: this.isHollow, outOfSync: this.outOfSync };
@@ -123,20 +128,23 @@ export class DeviceReplica {
     this.resign();
   }
 
-  /** After a restart the record can look well held by runs that are all dead, this node's earlier run among them. */
+  /** After a restart the record can look well held by incarnations that are all dead, this node's earlier incarnation among them. */
   private get isSpare(): boolean {
     if (this.isListed || !this.isWellHeld) return false;
     const { surroundings } = this;
-    return [surroundings.run, ...this.record.inSync].every((run) => surroundings.isUp(run));
+    return [surroundings.incarnation, ...this.record.inSync].every((incarnation) =>
+      surroundings.isUp(incarnation),
+    );
   }
 
   private noteOutOfSync(): void {
     const { inSync, revision } = this.record;
-    const { run: own, hostRuns } = this.surroundings;
+    const { incarnation: own, hostIncarnations } = this.surroundings;
     if (!inSync.includes(own) || this.isHollow) return;
-    const runs = hostRuns.filter((run) => !inSync.includes(run));
-    const isKnown = this.outOfSync?.revision === revision && this.outOfSync.runs.join() === runs.join();
-    if (!isKnown) this.outOfSync = { revision, runs };
+    const incarnations = hostIncarnations.filter((incarnation) => !inSync.includes(incarnation));
+    const isKnown =
+      this.outOfSync?.revision === revision && this.outOfSync.incarnations.join() === incarnations.join();
+    if (!isKnown) this.outOfSync = { revision, incarnations };
   }
 
   private get isHollow(): boolean {

@@ -137,7 +137,7 @@ function failureOf(error: unknown): FlowCallResult {
   return { ...done, failure: { code: error.code, message: error.message } };
 }
 
-/** A batch is queued whole, so if its term ends before it runs, every call of it says so. */
+/** A batch is queued whole, so if its term ends before it incarnations, every call of it says so. */
 function answerOf(results: FlowCallResult[]): BatchAnswer {
   return results.every(({ failure }) => failure?.code === 'Conflict')
     ? refused

@@ -1,9 +1,10 @@
-import type { Binding } from '../../client/calls/binding.js';
+import { type Cancel, nothing, sleep } from '../../base/clock.js';
+import { messageOf } from '../../base/errors.js';
+import type { HandleState } from '../../client/calls/handle-state.js';
 import { ClientCore } from '../../client/client-core.js';
-import { type Cancel, nothing, sleep } from '../../client/clock.js';
 import { timeoutMsMax } from '../../client/session/pending-call.js';
-import { AtomixError, failed, messageOf } from '../../protocol/errors.js';
-import { type FlowRequest, refusal, type FlowMessage } from '../../protocol/messages.js';
+import { AtomixError, failed } from '../../protocol/errors.js';
+import { type FlowMessage, type FlowRequest, refusal } from '../../protocol/messages.js';
 import { checkFlowRequest, restorerPrefix } from '../../protocol/primitives/flows.js';
 import { dialInProcess } from '../cluster/dial-in-process.js';
 import type { Respond } from '../partition/polls.js';
@@ -40,8 +41,8 @@ export class FlowHosting {
   }
 
   /** What other nodes may send requests for. Empty once it is about to stop. */
-  get run(): string {
-    return this.state === 'serving' || this.state === 'draining' ? this.node.run : '';
+  get incarnation(): string {
+    return this.state === 'serving' || this.state === 'draining' ? this.node.incarnation : '';
   }
 
   get hosts(): TableHost[] {
@@ -133,26 +134,26 @@ export class FlowHosting {
   }
 
   private async open(table: TableName): Promise<TableHost | null> {
-    const binding = await this.bind(table);
-    if (binding === null) return this.remove(table);
+    const handle = await this.bind(table);
+    if (handle === null) return this.remove(table);
     try {
       const folder = await this.folders.ensure(table);
       const onDeleted = (): void => {
-        binding.abandon();
+        handle.abandon();
         if (this.state === 'closed') return;
         this.during(table, () => host.close({ keepsFlows: false }).then(() => this.remove(table)));
       };
-      const host = new TableHost({ node: this.node, table, binding, folder, onDeleted });
+      const host = new TableHost({ node: this.node, table, handle, folder, onDeleted });
       await host.start();
       return host;
     } catch (error) {
-      binding.abandon();
+      handle.abandon();
       throw error;
     }
   }
 
   /** Null if the table has been deleted. */
-  private async bind({ name, id }: TableName): Promise<Binding | null> {
+  private async bind({ name, id }: TableName): Promise<HandleState | null> {
     const { clock, clientAddress } = this.node.host;
     const { signal } = this.closing;
     const dial = dialInProcess(this.node);

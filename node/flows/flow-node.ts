@@ -14,7 +14,7 @@ export interface TableName {
 export interface FlowNode {
   readonly id: string;
   /** New each time that the node starts. */
-  readonly run: string;
+  readonly incarnation: string;
   readonly host: Host;
   nodeList(): NodeList;
   isFull(): boolean;

@@ -1,4 +1,4 @@
-import type { Clock } from '../../client/clock.js';
+import type { Clock } from '../../base/clock.js';
 import { type BatchAnswer, type FlowRequest, reply } from '../../protocol/messages.js';
 import type { Respond } from '../partition/polls.js';
 import { type DeviceService, noAnswerYet } from './device-service.js';

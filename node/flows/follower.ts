@@ -27,7 +27,7 @@ interface Sent {
 
 /** A master's account of one other replica. */
 export class Follower implements Talker {
-  readonly run: string;
+  readonly incarnation: string;
   isClosed = false;
   /** It has all the calls up to this one, and still followed this master after that call was made. */
   confirmed = -1;
@@ -41,9 +41,9 @@ export class Follower implements Talker {
   private readonly backlog: Backlog;
   private readonly master: Master;
 
-  constructor(run: string, master: Master) {
-    const isInSync = master.record.inSync.includes(run);
-    this.run = run;
+  constructor(incarnation: string, master: Master) {
+    const isInSync = master.record.inSync.includes(incarnation);
+    this.incarnation = incarnation;
     this.master = master;
     this.backlog = new Backlog(master.buckets);
     this.requiredFrom = isInSync ? 0 : null;
@@ -69,7 +69,7 @@ export class Follower implements Talker {
   }
 
   wake(): void {
-    if (this.hasNews) this.master.surroundings.lane(this.run, this.requiredFrom !== null).wake(this);
+    if (this.hasNews) this.master.surroundings.lane(this.incarnation, this.requiredFrom !== null).wake(this);
   }
 
   /** As `wake`, unless its news can wait for the backup period. */

@@ -8,7 +8,7 @@ import type { Proposal, Surroundings } from './surroundings.js';
 import { type Copy, Takeover } from './takeover.js';
 
 const proposeAgainTicks = 20;
-/** More than a device can take, so its stamps do not run ahead of the date. */
+/** More than a device can take, so its stamps do not incarnation ahead of the date. */
 const stampsPerMs = 1_000;
 
 export interface MasteryParts {
@@ -82,7 +82,7 @@ export class Mastery implements Master {
       this.record = record;
       this.proposed = null;
       for (const follower of this.followers.values()) {
-        if (!record.inSync.includes(follower.run)) follower.startOver();
+        if (!record.inSync.includes(follower.incarnation)) follower.startOver();
       }
     }
     if (this.phase === 'syncing' || this.phase === 'active' || this.phase === 'handingOver')
@@ -144,20 +144,20 @@ export class Mastery implements Master {
     if (this.phase === 'reading' || this.phase === 'ended' || this.proposed) return;
     const { deviceId, term, revision, inSync, successor } = this.record;
     for (const follower of this.followers.values()) {
-      const isJoining = follower.requiredFrom !== null && !inSync.includes(follower.run);
-      if (isJoining && this.isLost(follower.run)) follower.startOver();
+      const isJoining = follower.requiredFrom !== null && !inSync.includes(follower.incarnation);
+      if (isJoining && this.isLost(follower.incarnation)) follower.startOver();
     }
     if (this.phase === 'syncing' && !this.mayActivate()) return;
 
-    const runs = this.wantedInSync();
+    const incarnations = this.wantedInSync();
     if (
       this.phase === 'syncing' ||
-      runs.length !== inSync.length ||
-      runs.some((run) => !inSync.includes(run))
+      incarnations.length !== inSync.length ||
+      incarnations.some((incarnation) => !inSync.includes(incarnation))
     ) {
       return this.propose({
         $case: 'setInSync',
-        value: { deviceId, revision, runs, isRebuilt: this.isRebuilt },
+        value: { deviceId, revision, incarnations, isRebuilt: this.isRebuilt },
       });
     }
     if (inSync.includes(successor)) this.phase = 'handingOver';
@@ -187,9 +187,10 @@ export class Mastery implements Master {
     const { activeTerm, inSync, backups } = this.record;
     const { expectsHosts, settings } = this.surroundings;
     if (activeTerm === 0 && expectsHosts && backups.length < settings.backups) return false;
-    const isAwaited = (run: string): boolean => inSync.includes(run) || activeTerm === 0 || this.isRebuilt;
+    const isAwaited = (incarnation: string): boolean =>
+      inSync.includes(incarnation) || activeTerm === 0 || this.isRebuilt;
     return [...this.followers.values()].every(
-      ({ run, hasCaughtUp }) => hasCaughtUp || !isAwaited(run) || this.isLost(run),
+      ({ incarnation, hasCaughtUp }) => hasCaughtUp || !isAwaited(incarnation) || this.isLost(incarnation),
     );
   }
 
@@ -197,30 +198,34 @@ export class Mastery implements Master {
   private wantedInSync(): string[] {
     const { backups, successor, inSync } = this.record;
     const fit = [...this.followers.values()]
-      .filter(({ run, hasCaughtUp }) => hasCaughtUp && !this.isLost(run))
-      .map(({ run }) => run);
-    const needsSpares = backups.some((run) => !fit.includes(run));
-    const isWanted = (run: string): boolean =>
-      backups.includes(run) || run === successor || (needsSpares && inSync.includes(run));
-    return [this.surroundings.run, ...fit.filter(isWanted)];
+      .filter(({ incarnation, hasCaughtUp }) => hasCaughtUp && !this.isLost(incarnation))
+      .map(({ incarnation }) => incarnation);
+    const needsSpares = backups.some((incarnation) => !fit.includes(incarnation));
+    const isWanted = (incarnation: string): boolean =>
+      backups.includes(incarnation) ||
+      incarnation === successor ||
+      (needsSpares && inSync.includes(incarnation));
+    return [this.surroundings.incarnation, ...fit.filter(isWanted)];
   }
 
-  private isLost(run: string): boolean {
-    return !this.surroundings.presentRuns.includes(run) || this.surroundings.isSilent(run);
+  private isLost(incarnation: string): boolean {
+    return (
+      !this.surroundings.presentIncarnations.includes(incarnation) || this.surroundings.isSilent(incarnation)
+    );
   }
 
   private matchFollowers(): void {
     const { backups, successor, inSync } = this.record;
-    const runs = [...backups, successor, ...inSync].filter(
-      (run) => run !== '' && run !== this.surroundings.run,
+    const incarnations = [...backups, successor, ...inSync].filter(
+      (incarnation) => incarnation !== '' && incarnation !== this.surroundings.incarnation,
     );
-    for (const [run, follower] of this.followers) {
-      if (runs.includes(run)) continue;
+    for (const [incarnation, follower] of this.followers) {
+      if (incarnations.includes(incarnation)) continue;
       follower.close();
-      this.followers.delete(run);
+      this.followers.delete(incarnation);
     }
-    for (const run of runs) {
-      if (!this.followers.has(run)) this.followers.set(run, new Follower(run, this));
+    for (const incarnation of incarnations) {
+      if (!this.followers.has(incarnation)) this.followers.set(incarnation, new Follower(incarnation, this));
     }
   }
 

@@ -4,7 +4,7 @@ import { serversOf } from '../../protocol/placement.js';
 import type { Proposal } from './surroundings.js';
 
 export interface Standing {
-  readonly self: Pick<FlowHost, 'nodeId' | 'name' | 'run'>;
+  readonly self: Pick<FlowHost, 'nodeId' | 'name' | 'incarnation'>;
   readonly isStopping: boolean;
   readonly hosts: readonly FlowHost[];
   /** It may be stale: a node without partition 0 starts with the founders' list. */
@@ -20,19 +20,19 @@ export function standingProposal({ self, isStopping, hosts, nodeList, mayBeUp }:
   const own = hosts.find(({ nodeId }) => nodeId === self.nodeId);
   const isOnList = isServer(nodeList, self.nodeId);
   const shouldStay = !isStopping && (own ? !hasLeftCluster(own, nodeList) : isOnList);
-  const isPresent = own?.run === self.run && own.owner !== '';
-  const hasRestarted = own !== undefined && own.run !== self.run;
+  const isPresent = own?.incarnation === self.incarnation && own.owner !== '';
+  const hasRestarted = own !== undefined && own.incarnation !== self.incarnation;
   const shouldJoin = shouldStay ? !isPresent || own.isLeaving : hasRestarted && !isStopping;
   if (shouldJoin) {
     const generation = Math.max(own?.generation ?? 0, isOnList ? nodeList.generation : 0);
     const host = { ...self, generation, owner: '', isLeaving: !shouldStay };
-    return { $case: 'join', value: { host, replaces: own?.run ?? '' } };
+    return { $case: 'join', value: { host, replaces: own?.incarnation ?? '' } };
   }
-  if (isPresent && !shouldStay && !own.isLeaving) return { $case: 'leave', value: self.run };
+  if (isPresent && !shouldStay && !own.isLeaving) return { $case: 'leave', value: self.incarnation };
   const gone = hosts.find(
     (host) => host !== own && host.owner === '' && hasLeftCluster(host, nodeList) && !mayBeUp(host.nodeId),
   );
-  return gone ? { $case: 'retire', value: gone.run } : null;
+  return gone ? { $case: 'retire', value: gone.incarnation } : null;
 }
 
 /** A list from before the host joined does not have it either, which is no sign that it has left. */

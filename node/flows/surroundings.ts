@@ -4,24 +4,24 @@ import type { Lane } from './lane.js';
 
 export type Proposal = NonNullable<FlowCommand['operation']>;
 
-/** What a device needs of the table around it. Nodes are known by their runs. */
+/** What a device needs of the table around it. Nodes are known by their incarnations. */
 export interface Surroundings {
-  readonly run: string;
+  readonly incarnation: string;
   readonly settings: StoredFlowSettings;
-  /** The latest run of each node that has joined the table and has not left the cluster, whether it is up or not. */
-  readonly hostRuns: readonly string[];
+  /** The latest incarnation of each node that has joined the table and has not left the cluster, whether it is up or not. */
+  readonly hostIncarnations: readonly string[];
   /** Those that have a session, this one too. */
-  readonly presentRuns: readonly string[];
+  readonly presentIncarnations: readonly string[];
   /** Whether a node that is up has yet to join the table, and could be one more backup. */
   readonly expectsHosts: boolean;
   /** Catching up has a lane of its own, so that it holds up no write. */
-  lane(run: string, isUrgent: boolean): Lane;
+  lane(incarnation: string, isUrgent: boolean): Lane;
   /** As of the last tick. */
   readonly hasSilentPeers: boolean;
   epochMs(): number;
-  isSilent(run: string): boolean;
-  /** Whether the run has a session and its node is heard. A session alone outlasts its node by some seconds. */
-  isUp(run: string): boolean;
+  isSilent(incarnation: string): boolean;
+  /** Whether the incarnation has a session and its node is heard. A session alone outlasts its node by some seconds. */
+  isUp(incarnation: string): boolean;
   /** It may be lost or repeated. The device's next record is the only answer. */
   propose(proposal: Proposal): void;
 }

@@ -1,10 +1,10 @@
-import type { Binding } from '../../client/calls/binding.js';
+import { messageOf } from '../../base/errors.js';
+import type { HandleState } from '../../client/calls/handle-state.js';
 import { FlowCaller } from '../../client/flows/flow-caller.js';
-import { messageOf } from '../../protocol/errors.js';
 import { limits } from '../../protocol/limits.js';
-import type { DeviceRecord, FlowResult, FlowMessage } from '../../protocol/messages.js';
-import { defaultFlowSettings, type StoredFlowSettings } from '../../protocol/primitives/flows.js';
+import type { DeviceRecord, FlowMessage, FlowResult } from '../../protocol/messages.js';
 import { serversOf } from '../../protocol/placement.js';
+import { defaultFlowSettings, type StoredFlowSettings } from '../../protocol/primitives/flows.js';
 import { Checkpoints } from './checkpoints.js';
 import { DeviceFlowTable } from './device-flow-table.js';
 import { DeviceReplica } from './device-replica.js';
@@ -25,14 +25,14 @@ const deviceMemoryBytes = 8_000;
 export interface TableHostParts {
   readonly node: FlowNode;
   readonly table: TableName;
-  readonly binding: Binding;
+  readonly handle: HandleState;
   readonly folder: string;
   readonly onDeleted: () => void;
 }
 
 /** One flow table on one node: its devices, its place in the table's log, and its checkpoints. */
 export class TableHost implements Surroundings {
-  readonly run: string;
+  readonly incarnation: string;
   readonly table: TableName;
   readonly devices = new Map<string, DeviceService>();
   settings: StoredFlowSettings = defaultFlowSettings;
@@ -56,16 +56,16 @@ export class TableHost implements Surroundings {
   private readonly parts: TableHostParts;
 
   constructor(parts: TableHostParts) {
-    const { node, table, binding, folder, onDeleted } = parts;
+    const { node, table, handle, folder, onDeleted } = parts;
     const { disk, clock, tuning } = node.host;
     this.parts = parts;
-    this.run = node.run;
+    this.incarnation = node.incarnation;
     this.table = table;
-    this.caller = new FlowCaller(binding);
-    this.peers = new TablePeers(clock, ({ nodeId, run }, exchange, asks) =>
-      this.send(nodeId, run, { exchange, asks, answers: [] }),
+    this.caller = new FlowCaller(handle);
+    this.peers = new TablePeers(clock, ({ nodeId, incarnation }, exchange, asks) =>
+      this.send(nodeId, incarnation, { exchange, asks, answers: [] }),
     );
-    this.log = new TableLog(binding, { onView: (view) => this.see(view), onDeleted });
+    this.log = new TableLog(handle, { onView: (view) => this.see(view), onDeleted });
     this.checkpoints = new Checkpoints({
       disk,
       folder,
@@ -74,12 +74,12 @@ export class TableHost implements Surroundings {
     });
   }
 
-  get hostRuns(): readonly string[] {
-    return this.peers.hostRuns;
+  get hostIncarnations(): readonly string[] {
+    return this.peers.hostIncarnations;
   }
 
-  get presentRuns(): readonly string[] {
-    return this.peers.presentRuns;
+  get presentIncarnations(): readonly string[] {
+    return this.peers.presentIncarnations;
   }
 
   get expectsHosts(): boolean {
@@ -92,7 +92,7 @@ export class TableHost implements Surroundings {
   /** Whether it holds nothing that a node which is staying could take from it. */
   get isRelieved(): boolean {
     const canBeRelieved = this.peers.hosts.some(
-      ({ run, owner, isLeaving }) => run !== this.run && owner !== '' && !isLeaving,
+      ({ incarnation, owner, isLeaving }) => incarnation !== this.incarnation && owner !== '' && !isLeaving,
     );
     return !canBeRelieved || !this.replicas().some((replica) => replica.isListed);
   }
@@ -103,7 +103,7 @@ export class TableHost implements Surroundings {
     const unsettled = [...this.mastered].filter(
       ({ isWellHeld, record }) => !isWellHeld || record.successor !== '',
     );
-    return unsettled.length + Number(isDue && !this.presentRuns.includes(this.run));
+    return unsettled.length + Number(isDue && !this.presentIncarnations.includes(this.incarnation));
   }
 
   replicas(): DeviceReplica[] {
@@ -118,20 +118,20 @@ export class TableHost implements Surroundings {
     void this.log.follow();
   }
 
-  lane(run: string, isUrgent: boolean): Lane {
-    return this.peers.lane(run, isUrgent);
+  lane(incarnation: string, isUrgent: boolean): Lane {
+    return this.peers.lane(incarnation, isUrgent);
   }
 
   epochMs(): number {
     return this.parts.node.host.clock.epochMs();
   }
 
-  isSilent(run: string): boolean {
-    return this.peers.isSilent(run);
+  isSilent(incarnation: string): boolean {
+    return this.peers.isSilent(incarnation);
   }
 
-  isUp(run: string): boolean {
-    const host = this.peers.hosts.find((other) => other.run === run);
+  isUp(incarnation: string): boolean {
+    const host = this.peers.hosts.find((other) => other.incarnation === incarnation);
     return host !== undefined && host.owner !== '' && this.parts.node.hears(host.nodeId);
   }
 
@@ -140,12 +140,12 @@ export class TableHost implements Surroundings {
   }
 
   receive(fromId: string, message: FlowMessage): void {
-    const { fromRun, toRun, exchange, asks } = message;
-    if (toRun !== this.run || this.isClosed) return;
+    const { fromIncarnation, toIncarnation, exchange, asks } = message;
+    if (toIncarnation !== this.incarnation || this.isClosed) return;
     if (asks.length === 0) return this.peers.receive(message);
     const budget = { bytes: limits.batchBytes };
     const answers = asks.map((ask) => this.device(ask.deviceId).replica.answer(ask, budget));
-    this.send(fromId, fromRun, { exchange, asks: [], answers });
+    this.send(fromId, fromIncarnation, { exchange, asks: [], answers });
   }
 
   tick(): void {
@@ -157,7 +157,7 @@ export class TableHost implements Surroundings {
     };
     this.weigh();
     this.peers.tick();
-    this.hasSilentPeers = this.peers.hosts.some(({ run }) => this.isSilent(run));
+    this.hasSilentPeers = this.peers.hosts.some(({ incarnation }) => this.isSilent(incarnation));
     for (const { mastery } of this.mastered) mastery?.tick(due);
     if (this.ticks % forgetEveryTicks === 0) {
       for (const device of this.devices.values()) device.forgetOldBatches(this.parts.node.host.clock.nowMs());
@@ -211,7 +211,7 @@ export class TableHost implements Surroundings {
     this.keepStanding();
   }
 
-  /** The first view has every device, and comes before this run joins, so nobody has read its copies yet. */
+  /** The first view has every device, and comes before this incarnation joins, so nobody has read its copies yet. */
   private fitCheckpointsTo(records: readonly DeviceRecord[]): void {
     const recordsById = new Map(records.map((record) => [record.deviceId, record]));
     for (const [deviceId, { replica }] of this.devices) replica.fitCheckpointTo(recordsById.get(deviceId));
@@ -221,7 +221,7 @@ export class TableHost implements Surroundings {
     if (this.isStandingProposed || this.ticksAtFirstView === Infinity) return;
     const { node } = this.parts;
     const proposal = standingProposal({
-      self: { nodeId: node.id, name: node.host.name, run: this.run },
+      self: { nodeId: node.id, name: node.host.name, incarnation: this.incarnation },
       isStopping: this.isStopping,
       hosts: this.peers.hosts,
       nodeList: node.nodeList(),
@@ -272,10 +272,15 @@ export class TableHost implements Surroundings {
 
   private send(
     nodeId: string,
-    toRun: string,
+    toIncarnation: string,
     content: Pick<FlowMessage, 'exchange' | 'asks' | 'answers'>,
   ): void {
     const { partition, id: primitiveId } = this.table;
-    this.parts.node.send(nodeId, partition, { ...content, primitiveId, fromRun: this.run, toRun });
+    this.parts.node.send(nodeId, partition, {
+      ...content,
+      primitiveId,
+      fromIncarnation: this.incarnation,
+      toIncarnation,
+    });
   }
 }

@@ -1,11 +1,12 @@
-import type { Binding } from '../../client/calls/binding.js';
+import { type Cancel, nothing } from '../../base/clock.js';
+import { CallRunner } from '../../client/calls/call-runner.js';
 import { Calls } from '../../client/calls/calls.js';
-import { Face } from '../../client/calls/face.js';
-import { promiseOf } from '../../client/calls/plan.js';
-import { type Cancel, nothing } from '../../client/clock.js';
+import { promiseOf } from '../../client/calls/coroutine.js';
+import type { HandleState } from '../../client/calls/handle-state.js';
 import { subscribeToWake } from '../../client/events/feed.js';
 import { AtomixError } from '../../protocol/errors.js';
 import type { DeviceRecord, FlowResult } from '../../protocol/messages.js';
+import { flowMessages } from '../../protocol/primitives/flows.js';
 import type { Proposal } from './surroundings.js';
 
 /** A change of settings wakes nobody, and a failed read has to be made again. */
@@ -26,33 +27,33 @@ export class TableLog {
   private readonly calls: Calls<'flows'>;
   private readonly events: TableLogEvents;
 
-  constructor(binding: Binding, events: TableLogEvents) {
-    this.calls = new Calls(Face.async(binding), 'flows');
+  constructor(handle: HandleState, events: TableLogEvents) {
+    this.calls = new Calls(CallRunner.async(handle), flowMessages);
     this.events = events;
-    binding.closeListeners.add(() => this.wake());
+    handle.closeListeners.add(() => this.wake());
   }
 
-  /** Until the binding closes. */
+  /** Until the handle closes. */
   async follow(): Promise<void> {
-    const { binding } = this.calls.face;
+    const { handle } = this.calls.runner;
     const onChange = (): void => {
       this.isStale = true;
       this.wake();
     };
     const subscriber = { onChange, onGap: onChange, onEnd: onChange };
     let unsubscribe: Cancel | null = null;
-    while (!binding.isClosed) {
+    while (!handle.isClosed) {
       try {
-        unsubscribe ??= await promiseOf(subscribeToWake(binding, subscriber, { timeoutMs: callWithinMs }));
+        unsubscribe ??= await promiseOf(subscribeToWake(handle, subscriber, { timeoutMs: callWithinMs }));
         this.isStale = false;
         const view = await this.readChanges();
-        if (!binding.isClosed) this.events.onView(view);
+        if (!handle.isClosed) this.events.onView(view);
       } catch (error) {
         if (!(error instanceof AtomixError)) throw error;
         if (error.code === 'PrimitiveDeleted') this.events.onDeleted();
         this.isStale = false;
       }
-      if (!this.isStale && !binding.isClosed) await this.rest();
+      if (!this.isStale && !handle.isClosed) await this.rest();
     }
     unsubscribe?.();
   }
@@ -87,7 +88,7 @@ export class TableLog {
   }
 
   private async rest(): Promise<void> {
-    const cancel = this.calls.face.binding.clock.after(readEveryMs, () => this.wake());
+    const cancel = this.calls.runner.handle.clock.after(readEveryMs, () => this.wake());
     await new Promise<void>((resolve) => (this.wake = resolve));
     cancel();
   }

@@ -1,5 +1,5 @@
-import type { Clock } from '../../client/clock.js';
-import type { FlowHost, ReplicaAsk, FlowMessage } from '../../protocol/messages.js';
+import type { Clock } from '../../base/clock.js';
+import type { FlowHost, FlowMessage, ReplicaAsk } from '../../protocol/messages.js';
 import { Lane } from './lane.js';
 
 export type SendAsks = (to: FlowHost, exchange: number, asks: ReplicaAsk[]) => void;
@@ -7,8 +7,8 @@ export type SendAsks = (to: FlowHost, exchange: number, asks: ReplicaAsk[]) => v
 /** One table's lanes to the other nodes. */
 export class TablePeers {
   hosts: readonly FlowHost[] = [];
-  hostRuns: readonly string[] = [];
-  presentRuns: readonly string[] = [];
+  hostIncarnations: readonly string[] = [];
+  presentIncarnations: readonly string[] = [];
   private readonly lanes = new Map<string, readonly [bulk: Lane, urgent: Lane]>();
   private lastExchange = 0;
   private readonly clock: Clock;
@@ -21,37 +21,40 @@ export class TablePeers {
 
   setHosts(hosts: readonly FlowHost[]): void {
     this.hosts = hosts;
-    this.hostRuns = hosts.map(({ run }) => run);
-    this.presentRuns = hosts.filter(({ owner }) => owner !== '').map(({ run }) => run);
-    for (const run of this.lanes.keys()) {
-      if (!hosts.some((host) => host.run === run)) this.lanes.delete(run);
+    this.hostIncarnations = hosts.map(({ incarnation }) => incarnation);
+    this.presentIncarnations = hosts
+      .filter(({ owner }) => owner !== '')
+      .map(({ incarnation }) => incarnation);
+    for (const incarnation of this.lanes.keys()) {
+      if (!hosts.some((host) => host.incarnation === incarnation)) this.lanes.delete(incarnation);
     }
   }
 
-  lane(run: string, isUrgent: boolean): Lane {
-    const lanes = this.lanes.get(run) ?? ([this.newLane(run), this.newLane(run)] as const);
-    this.lanes.set(run, lanes);
+  lane(incarnation: string, isUrgent: boolean): Lane {
+    const lanes =
+      this.lanes.get(incarnation) ?? ([this.newLane(incarnation), this.newLane(incarnation)] as const);
+    this.lanes.set(incarnation, lanes);
     return lanes[isUrgent ? 1 : 0];
   }
 
-  isSilent(run: string): boolean {
-    return this.lanes.get(run)?.some((lane) => lane.isSilent) ?? false;
+  isSilent(incarnation: string): boolean {
+    return this.lanes.get(incarnation)?.some((lane) => lane.isSilent) ?? false;
   }
 
-  receive({ fromRun, exchange, answers }: FlowMessage): void {
-    for (const lane of this.lanes.get(fromRun) ?? []) lane.receive(exchange, answers);
+  receive({ fromIncarnation, exchange, answers }: FlowMessage): void {
+    for (const lane of this.lanes.get(fromIncarnation) ?? []) lane.receive(exchange, answers);
   }
 
   tick(): void {
     for (const lanes of this.lanes.values()) for (const lane of lanes) lane.tick();
   }
 
-  private newLane(run: string): Lane {
+  private newLane(incarnation: string): Lane {
     return new Lane({
       defer: (task) => this.clock.defer(task),
       nextExchange: () => ++this.lastExchange,
       send: (exchange, asks): void => {
-        const host = this.hosts.find((other) => other.run === run);
+        const host = this.hosts.find((other) => other.incarnation === incarnation);
         if (host) this.sendAsks(host, exchange, asks);
       },
     });

@@ -11,11 +11,11 @@ class Source implements Talker {
   isClosed = false;
   /** Null until all of it has been read. */
   copy: Copy | null = null;
-  private readonly run: string;
+  private readonly incarnation: string;
   private readonly master: Master;
 
-  constructor(run: string, master: Master) {
-    this.run = run;
+  constructor(incarnation: string, master: Master) {
+    this.incarnation = incarnation;
     this.master = master;
     this.wake();
   }
@@ -43,7 +43,7 @@ class Source implements Talker {
   }
 
   private wake(): void {
-    this.master.surroundings.lane(this.run, false).wake(this);
+    this.master.surroundings.lane(this.incarnation, false).wake(this);
   }
 }
 
@@ -65,16 +65,18 @@ export class Takeover {
   outcome(): 'whole' | 'rebuilt' | null {
     const { record, surroundings } = this.master;
     if (record.activeTerm === 0) return 'whole';
-    const { presentRuns, hostRuns } = surroundings;
-    const unread = presentRuns.filter((run) => this.read(run) === null);
-    const inSyncCopies = record.inSync.map((run) => this.read(run));
-    if (unread.some((run) => !surroundings.isSilent(run))) return null;
+    const { presentIncarnations, hostIncarnations } = surroundings;
+    const unread = presentIncarnations.filter((incarnation) => this.read(incarnation) === null);
+    const inSyncCopies = record.inSync.map((incarnation) => this.read(incarnation));
+    if (unread.some((incarnation) => !surroundings.isSilent(incarnation))) return null;
     if (inSyncCopies.some((copy) => copy !== null && !copy.isHollow)) return 'whole';
     // One that is silent may only be cut off. It is known to be dead once its node has come back, or been removed.
     if (inSyncCopies.includes(null) || unread.length > 0) return null;
     // A node that restarts leaves the in-sync set, and may go down again with the best checkpoint still unread.
     const outOfSync = this.runsLastOutOfSync();
-    const awaited = hostRuns.filter((run) => !outOfSync.includes(run) && this.read(run) === null);
+    const awaited = hostIncarnations.filter(
+      (incarnation) => !outOfSync.includes(incarnation) && this.read(incarnation) === null,
+    );
     return awaited.length > 0 ? null : 'rebuilt';
   }
 
@@ -82,19 +84,21 @@ export class Takeover {
     for (const source of this.sources.values()) source.isClosed = true;
   }
 
-  /** Starts to read the run's copy, if that has not begun. Null until all of it has been read. */
-  private read(run: string): Copy | null {
-    if (run === this.master.surroundings.run) return this.ownCopy;
-    const source = this.sources.get(run) ?? new Source(run, this.master);
-    this.sources.set(run, source);
+  /** Starts to read the incarnation's copy, if that has not begun. Null until all of it has been read. */
+  private read(incarnation: string): Copy | null {
+    if (incarnation === this.master.surroundings.incarnation) return this.ownCopy;
+    const source = this.sources.get(incarnation) ?? new Source(incarnation, this.master);
+    this.sources.set(incarnation, source);
     return source.copy;
   }
 
-  /** Only the newest word among the copies counts, as a run may have caught up since an earlier one. */
+  /** Only the newest word among the copies counts, as an incarnation may have caught up since an earlier one. */
   private runsLastOutOfSync(): string[] {
     const copies = [this.ownCopy, ...[...this.sources.values()].map(({ copy }) => copy)];
     const notes: OutOfSync[] = copies.flatMap((copy) => copy?.outOfSync ?? []);
     const newestRevision = Math.max(0, ...notes.map(({ revision }) => revision));
-    return notes.filter(({ revision }) => revision === newestRevision).flatMap(({ runs }) => runs);
+    return notes
+      .filter(({ revision }) => revision === newestRevision)
+      .flatMap(({ incarnations }) => incarnations);
   }
 }

@@ -1,4 +1,5 @@
 // What a leader checks before a request reaches its log or its state. Each check throws an AtomixError.
+import { messageOf } from '../../base/errors.js';
 import {
   checkId,
   checkInteger,
@@ -8,7 +9,6 @@ import {
   invalid,
   unknownOperation,
 } from '../../protocol/checks.js';
-import { messageOf } from '../../protocol/errors.js';
 import { limits } from '../../protocol/limits.js';
 import {
   type Declaration,
@@ -20,9 +20,8 @@ import {
   type RestoreStep,
   WriteBatch,
 } from '../../protocol/messages.js';
-import { checkCommand, checkQuery } from '../../protocol/primitives/checks.js';
 import type { Machine } from '../primitives/machine.js';
-import { typeByKind } from '../primitives/table.js';
+import { checkCommand, checkQuery, typeByKind } from '../primitives/table.js';
 import type { Registry } from './registry.js';
 
 /** Far from where adding to it would lose precision. */

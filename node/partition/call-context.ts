@@ -1,6 +1,6 @@
 import type { Holding, Outcome } from '../../protocol/messages.js';
 import type { CallContext, EventSink, Moment } from '../primitives/machine.js';
-import type { Session } from './sessions.js';
+import type { Session } from './session.js';
 
 /** Who makes a call, and when. */
 export interface Caller {

@@ -1,4 +1,4 @@
-import type { Clock } from '../../client/clock.js';
+import type { Clock } from '../../base/clock.js';
 import type { PartitionStore } from '../storage/partition-store.js';
 import type { FrozenState } from './snapshot-codec.js';
 import type { Tuning } from './tuning.js';

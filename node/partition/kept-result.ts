@@ -1,4 +1,5 @@
 import { failed } from '../../protocol/errors.js';
+import { limits } from '../../protocol/limits.js';
 import { estimateBytes } from '../../protocol/message-size.js';
 import { type Outcome, Result } from '../../protocol/messages.js';
 import { fromStored, type StoredBytes, toStored } from '../primitives/stored-bytes.js';
@@ -71,3 +72,14 @@ export const droppedResult: KeptResult = new AppliedResult(
       'Read to find out what it did, and make fewer calls with large results at once.',
   ),
 );
+
+/** The memory of a kept result's objects, beside its content. */
+const resultOverheadBytes = 160;
+
+/** So that one result of any size can be kept beside those that a leader admits, and two such results cannot. */
+const chargeBytesMax = limits.nodeResultBytesMax - limits.nodeResultBytes - 4 * 1024 * 1024;
+
+/** What a result of this size counts for in a budget. */
+export function chargeOf(resultBytes: number): number {
+  return Math.min(resultBytes + resultOverheadBytes, chargeBytesMax);
+}

@@ -1,13 +1,13 @@
 import Denque from 'denque';
-import { type Clock, randomId } from '../../client/clock.js';
+import { type Clock, randomId } from '../../base/clock.js';
 import { AtomixError, failed, type Failed, quotaExceeded } from '../../protocol/errors.js';
 import { limits } from '../../protocol/limits.js';
 import { estimateBytes } from '../../protocol/message-size.js';
 import {
   type CallCommand,
   Command,
-  type PrimitiveQuery,
   type PrimitiveName,
+  type PrimitiveQuery,
   type ReadBatch,
   refusal,
   reply,
@@ -17,19 +17,19 @@ import {
   type Result,
   WriteBatch,
 } from '../../protocol/messages.js';
+import { operationName } from '../primitives/table.js';
 import type { Leadership } from '../raft/leadership.js';
 import type { RaftLog } from '../raft/raft-log.js';
 import type { ReadRound } from '../raft/read-index.js';
 import { carriedOver, checkRequest, checkWrite } from './admission.js';
 import { BackupCursors } from './backup-cursors.js';
-import { operationName } from './operation-name.js';
+import type { ClusterView } from './membership-reconciler.js';
 import type { PartitionState } from './partition-state.js';
 import { Polls, type Respond } from './polls.js';
 import type { ReplicaObserver } from './replica-options.js';
 import { missingPiece, restoring } from './restore.js';
 import { ResultReservations } from './result-reservations.js';
 import type { FrozenState } from './snapshot-codec.js';
-import type { ClusterView } from './steward.js';
 
 /** A new leader's clock goes on from the last entry. This bounds the time that a quiet log can lose. */
 const quietLogMsMax = 10_000;

@@ -1,6 +1,6 @@
 import assert from 'node:assert';
+import { epochBumpAt, raised } from '../../protocol/epoch-bump.js';
 import { failed, type Failed } from '../../protocol/errors.js';
-import { leapAt, raised } from '../../protocol/leap.js';
 import { limits } from '../../protocol/limits.js';
 import {
   Command,
@@ -18,9 +18,10 @@ import { UnknownFormatError } from '../storage/format.js';
 import { AppliedResult } from './kept-result.js';
 import { type EntryMoment, Registry } from './registry.js';
 import { Restore, restoring } from './restore.js';
-import { Session, SessionTable } from './sessions.js';
+import { Session } from './session.js';
+import { SessionTable } from './session-table.js';
 
-/** Ids have 32 bits, so they leap by seconds. */
+/** Ids have 32 bits, so they bump by seconds. */
 const countsPerId = 1_000_000;
 
 const changesNames = ['openPrimitive', 'declarePrimitive', 'deletePrimitive'];
@@ -161,10 +162,10 @@ export class PartitionState {
   /** Sessions end, as what they hold may be out of date, and their clients may have had answers that are lost. */
   private recover(newest: NodeList, moment: Moment): ResponseBody {
     if (newest.generation > this.nodeList.generation) this.nodeList = newest;
-    const leap = leapAt(moment.wallMs);
-    const idLeap = { floor: Math.floor(leap.floor / countsPerId), margin: limits.partitionPrimitives };
-    this.primitives.lastId = raised(this.primitives.lastId, idLeap);
-    this.primitives.leap(leap);
+    const bump = epochBumpAt(moment.wallMs);
+    const idBump = { floor: Math.floor(bump.floor / countsPerId), margin: limits.partitionPrimitives };
+    this.primitives.lastId = raised(this.primitives.lastId, idBump);
+    this.primitives.bumpEpoch(bump);
     for (const session of [...this.sessions.byId.values()]) this.endSession(session, moment);
     return done;
   }

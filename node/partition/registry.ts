@@ -1,26 +1,21 @@
 import { unknownOperation } from '../../protocol/checks.js';
+import { raised } from '../../protocol/epoch-bump.js';
 import { failed, type Failed, quotaExceeded } from '../../protocol/errors.js';
-import { raised } from '../../protocol/leap.js';
 import { limits } from '../../protocol/limits.js';
 import type {
   Call,
   Declaration,
+  EpochBump,
   Holding,
-  Leap,
   Opening,
   Outcome,
   PrimitiveDescription,
   Query,
   ResponseBody,
   StoredPrimitive,
+  WireName,
 } from '../../protocol/messages.js';
-import {
-  known,
-  type Machine,
-  type Moment,
-  type PrimitiveType,
-  type WireName,
-} from '../primitives/machine.js';
+import { known, type Machine, type Moment, type PrimitiveType } from '../primitives/machine.js';
 import { firstPage } from '../primitives/pages.js';
 import { ReadCursors } from '../primitives/read-cursors.js';
 import { numberMap } from '../primitives/sorted-map.js';
@@ -28,7 +23,7 @@ import { typeByKind } from '../primitives/table.js';
 import { SessionCallContext } from './call-context.js';
 import { EventHistory, EventLog } from './event-history.js';
 import { AppliedResult, type KeptResult } from './kept-result.js';
-import type { Session } from './sessions.js';
+import type { Session } from './session.js';
 
 const descriptionsPerPage = 500;
 const emptyPrimitiveBytes = 2_000;
@@ -176,12 +171,12 @@ export class Registry {
     return primitive.machine.expectedResultBytes?.(command.value, waitingBytes) ?? 0;
   }
 
-  leap(leap: Leap): void {
-    const raise = (counter: number): number => raised(counter, leap);
+  bumpEpoch(bump: EpochBump): void {
+    const raise = (counter: number): number => raised(counter, bump);
     this.counterFloor = raise(this.counterFloor);
     for (const { machine, events } of this.byId.values()) {
-      machine.leap?.(raise);
-      events.skip(leap.margin);
+      machine.bumpEpoch?.(raise);
+      events.skip(bump.margin);
     }
   }
 
@@ -247,7 +242,7 @@ export class Registry {
       );
     }
     const created = this.add({ id: ++this.lastId, name, kind, eventSequence: 0, declared: false });
-    if (this.counterFloor > 0) created.machine.leap?.(() => this.counterFloor);
+    if (this.counterFloor > 0) created.machine.bumpEpoch?.(() => this.counterFloor);
     return created;
   }
 

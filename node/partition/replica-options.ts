@@ -1,8 +1,8 @@
-import type { Clock } from '../../client/clock.js';
-import type { Log } from '../../protocol/log.js';
+import type { Clock } from '../../base/clock.js';
+import type { Log } from '../../base/log.js';
 import type { EnvelopeBody, Membership, NodeList } from '../../protocol/messages.js';
 import type { Disk } from '../storage/disk.js';
-import type { ClusterView } from './steward.js';
+import type { ClusterView } from './membership-reconciler.js';
 import type { Tuning } from './tuning.js';
 
 /** What is counted for metrics, as it happens. */

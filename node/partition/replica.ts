@@ -1,4 +1,5 @@
-import { failed, messageOf } from '../../protocol/errors.js';
+import { messageOf } from '../../base/errors.js';
+import { failed } from '../../protocol/errors.js';
 import { limits } from '../../protocol/limits.js';
 import { isAtLeast } from '../../protocol/log-position.js';
 import {
@@ -20,6 +21,7 @@ import { makeRoomIfFull } from '../storage/set-aside.js';
 import type { SnapshotInfo } from '../storage/snapshot-file.js';
 import { Compactor } from './compactor.js';
 import { LeaderService } from './leader-service.js';
+import { MembershipReconciler } from './membership-reconciler.js';
 import { PartitionState } from './partition-state.js';
 import type { Respond } from './polls.js';
 import type { ReplicaOptions } from './replica-options.js';
@@ -27,7 +29,6 @@ import { freeze, type FrozenState, type RestoredState } from './snapshot-codec.j
 import { type ReceivedSnapshot, SnapshotReceiver } from './snapshot-receiver.js';
 import { SnapshotSender } from './snapshot-sender.js';
 import { digestRequest, isDigestRequest, StateChecker } from './state-checker.js';
-import { Steward } from './steward.js';
 
 export type ReplicaMessage = Extract<EnvelopeBody, { $case: 'raft' | 'snapshotPiece' | 'snapshotReceipt' }>;
 
@@ -36,7 +37,7 @@ interface Leading {
   readonly leadership: Leadership;
   readonly service: LeaderService;
   readonly snapshots: SnapshotSender;
-  readonly steward: Steward;
+  readonly membershipReconciler: MembershipReconciler;
 }
 
 export function emptyState({ founding }: ReplicaOptions): RestoredState {
@@ -106,7 +107,7 @@ export class Replica {
     this.leading?.service.tick();
     // A state that is in dispute must not spread.
     if (!this.checker.disputed) this.leading?.snapshots.tick();
-    this.leading?.steward.tick(cannotLead);
+    this.leading?.membershipReconciler.tick(cannotLead);
     this.receiver.tick();
     this.compactor.tick();
     const { lastRebuild, checker } = this;
@@ -168,7 +169,7 @@ export class Replica {
   }
 
   /** For a partition that has lost its majority for good. */
-  goOnAlone(node: NodeInfo, nodeList: NodeList): void {
+  forceNewCluster(node: NodeInfo, nodeList: NodeList): void {
     const { partition, log, clock } = this.options;
     log.warn({ partition, index: this.raft.log.last.index }, 'recovering the partition from this copy alone');
     const command = {
@@ -177,7 +178,7 @@ export class Replica {
       isFull: false,
     } as const;
     this.checker.reset();
-    this.raft.goOnAlone({ node, voter: true }, Command.encode(command).finish());
+    this.raft.forceNewCluster({ node, voter: true }, Command.encode(command).finish());
     this.flushSoon();
   }
 
@@ -321,7 +322,7 @@ export class Replica {
         storageProblem,
         freeze: () => this.freeze(),
       }),
-      steward: new Steward({ id, partition, leadership, raftLog, cluster, log }),
+      membershipReconciler: new MembershipReconciler({ id, partition, leadership, raftLog, cluster, log }),
       snapshots: new SnapshotSender({
         leadership,
         freeze: () => this.freeze(),

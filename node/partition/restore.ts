@@ -48,7 +48,7 @@ export class Restore {
         return;
       case 'finish':
         if (!isOurs) return this.isUnderWay ? notOurs : undefined;
-        this.primitives.leap(value);
+        this.primitives.bumpEpoch(value);
         this.progress = idle;
         return;
       case 'abandon':

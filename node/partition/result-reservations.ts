@@ -1,7 +1,8 @@
 import { limits } from '../../protocol/limits.js';
 import type { WriteBatch } from '../../protocol/messages.js';
+import { chargeOf } from './kept-result.js';
 import type { PartitionState } from './partition-state.js';
-import { chargeOf, type ResultBudget } from './result-budget.js';
+import type { ResultBudget } from './session-table.js';
 
 /** What a session may have even when the node has no room, so that calls with small results always go on. */
 const sessionAllowanceBytes = 64 * 1024;

@@ -12,7 +12,7 @@ import { formatVersion, UnknownFormatError } from '../storage/format.js';
 import { RestoredResult } from './kept-result.js';
 import { PartitionState } from './partition-state.js';
 import type { Primitive } from './registry.js';
-import { Session } from './sessions.js';
+import { Session } from './session.js';
 
 type Part = NonNullable<SnapshotPart['part']>;
 

@@ -1,4 +1,4 @@
-import type { Clock } from '../../client/clock.js';
+import type { Clock } from '../../base/clock.js';
 import { Command, type EntryId, type StateDigest } from '../../protocol/messages.js';
 import type { LogEntry } from '../raft/log-entry.js';
 import type { PartitionState } from './partition-state.js';

@@ -11,12 +11,12 @@ import {
   type MapWritten,
   type Outcome,
 } from '../../protocol/messages.js';
+import { mapMessages } from '../../protocol/primitives/map.js';
 import { noBytes } from '../../protocol/wire/binary-reader.js';
 import { ExpiryIndex, expiryOf, shifted } from './expiry-index.js';
-import { type Context, known, type Machine, none, type PrimitiveType } from './machine.js';
+import { type Context, emitRemovals, known, type Machine, none, type PrimitiveType } from './machine.js';
 import { Change, Entry, entryBytes, keyBytes, memoryBytes } from './map-entry.js';
 import { encodePages, firstPage, itemOverheadBytes, pageBytes } from './pages.js';
-import { emitRemovals } from './removals.js';
 import { stringMap, valuesAfter } from './sorted-map.js';
 import { toStored } from './stored-bytes.js';
 
@@ -90,7 +90,7 @@ class MapMachine implements Machine<'map'> {
     return { size: this.entries.size };
   }
 
-  leap(raise: (counter: number) => number): void {
+  bumpEpoch(raise: (counter: number) => number): void {
     this.lastVersion = raise(this.lastVersion);
   }
 
@@ -226,16 +226,16 @@ function carryOver(bytes: Uint8Array, shiftMs: number): Uint8Array {
 }
 
 export const atomicMapType: PrimitiveType<'map'> = {
+  ...mapMessages,
   kind: 'AtomicMap',
-  wireName: 'map',
   create: () => new MapMachine(),
   grows,
   carryOver,
 };
 
 export const atomicValueType: PrimitiveType<'map'> = {
+  ...mapMessages,
   kind: 'AtomicValue',
-  wireName: 'map',
   create: () => new ValueMachine(),
   grows,
   carryOver,

@@ -10,9 +10,11 @@ import {
   type Outcome,
   type SetCount,
 } from '../../protocol/messages.js';
+import { collectionMessages } from '../../protocol/primitives/collection.js';
 import { ExpiryIndex, expiryOf, shifted } from './expiry-index.js';
 import {
   type Context,
+  emitRemovals,
   type EventSink,
   known,
   type Machine,
@@ -20,7 +22,6 @@ import {
   type PrimitiveType,
 } from './machine.js';
 import { encodePages, firstPage, itemMemoryBytes, itemOverheadBytes, pageBytes } from './pages.js';
-import { emitRemovals } from './removals.js';
 import { compareStrings, stringMap, valuesAfter } from './sorted-map.js';
 import { fromStored, type StoredBytes, toStored } from './stored-bytes.js';
 
@@ -213,16 +214,16 @@ function carryOver(bytes: Uint8Array, shiftMs: number): Uint8Array {
 }
 
 export const setType: PrimitiveType<'collection'> = {
+  ...collectionMessages,
   kind: 'DistributedSet',
-  wireName: 'collection',
   create: () => new CollectionMachine(true),
   grows,
   carryOver,
 };
 
 export const multisetType: PrimitiveType<'collection'> = {
+  ...collectionMessages,
   kind: 'Multiset',
-  wireName: 'collection',
   create: () => new CollectionMachine(false),
   grows,
   carryOver,

@@ -1,5 +1,6 @@
 import { failed } from '../../protocol/errors.js';
 import { type CounterCommand, CounterResult, type Outcome } from '../../protocol/messages.js';
+import { counterMessages } from '../../protocol/primitives/counter.js';
 import { known, type Machine, type PrimitiveType } from './machine.js';
 
 class CounterMachine implements Machine<'counter'> {
@@ -51,8 +52,8 @@ class CounterMachine implements Machine<'counter'> {
 }
 
 export const counterType: PrimitiveType<'counter'> = {
+  ...counterMessages,
   kind: 'AtomicCounter',
-  wireName: 'counter',
   create: () => new CounterMachine(),
   grows: () => false,
 };

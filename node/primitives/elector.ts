@@ -11,6 +11,7 @@ import {
   type Nomination,
   type Outcome,
 } from '../../protocol/messages.js';
+import { electorMessages } from '../../protocol/primitives/elector.js';
 import { Groups } from './groups.js';
 import { type CallContext, type Context, known, type Machine, type PrimitiveType } from './machine.js';
 import { encodePages, firstPage, itemMemoryBytes, itemOverheadBytes, pageBytes } from './pages.js';
@@ -101,7 +102,7 @@ class ElectorMachine implements Machine<'elector'> {
     return { leaders: [...shown, ...more].join(',') };
   }
 
-  leap(raise: (counter: number) => number): void {
+  bumpEpoch(raise: (counter: number) => number): void {
     for (const { term } of [...this.elections.values(), ...this.hidden.values()])
       this.termFloor = Math.max(this.termFloor, term);
     this.termFloor = raise(this.termFloor);
@@ -253,9 +254,13 @@ function isNewTopic(topic: string, machine: Machine<'elector'>): boolean {
 }
 
 export const electorType: PrimitiveType<'elector'> = {
+  ...electorMessages,
   kind: 'LeaderElector',
-  wireName: 'elector',
   create: () => new ElectorMachine(),
   grows: ({ operation }, machine) => operation?.$case === 'run' && isNewTopic(operation.value.topic, machine),
   carryOver,
+  gauges: [
+    { name: 'atomix_elector_topics', figure: 'topics', help: 'Topics that anyone has run for.' },
+    { name: 'atomix_elector_topics_led', figure: 'topicsLed', help: 'Topics that have a leader.' },
+  ],
 };

@@ -6,7 +6,7 @@ type Operation = NonNullable<ElectorCommand['operation']>;
 
 const unheard = { emit: (): void => undefined, skip: (): void => undefined };
 
-/** A leader elector with a topic for each device, in which each node's run is a candidate. */
+/** A leader elector with a topic for each device, in which each node's incarnation is a candidate. */
 export class Mastership {
   readonly elector = electorType.create();
 
@@ -15,21 +15,21 @@ export class Mastership {
     return (value as ElectorResult).elections[0] as Election;
   }
 
-  nominate(how: 'run' | 'promote' | 'anoint', deviceId: string, run: string): void {
-    this.apply({ $case: how, value: { topic: deviceId, nodeId: run } }, run);
+  nominate(how: 'run' | 'promote' | 'anoint', deviceId: string, incarnation: string): void {
+    this.apply({ $case: how, value: { topic: deviceId, nodeId: incarnation } }, incarnation);
   }
 
-  evict(run: string): void {
-    this.apply({ $case: 'evict', value: run }, run);
+  evict(incarnation: string): void {
+    this.apply({ $case: 'evict', value: incarnation }, incarnation);
   }
 
-  private apply(operation: Operation, run: string): void {
+  private apply(operation: Operation, incarnation: string): void {
     const context: CallContext = {
       nowMs: 0,
       wallMs: 0,
       events: unheard,
-      owner: run,
-      claim: () => run,
+      owner: incarnation,
+      claim: () => incarnation,
       addPage: () => undefined,
     };
     this.elector.apply({ operation }, context);

@@ -12,7 +12,7 @@ import {
   type MasterMove,
   type Outcome,
 } from '../../protocol/messages.js';
-import { checkFlowSettings, defaultFlowSettings } from '../../protocol/primitives/flows.js';
+import { checkFlowSettings, defaultFlowSettings, flowMessages } from '../../protocol/primitives/flows.js';
 import { Mastership } from './flow-mastership.js';
 import { candidatesFor, loadsOf, planMoves } from './flow-placement.js';
 import { type CallContext, type Context, known, type Machine, type PrimitiveType } from './machine.js';
@@ -22,7 +22,7 @@ import { numberMap, stringMap, valuesAfter } from './sorted-map.js';
 /** Room for the nodes of a cluster, and for as many that have been replaced and not yet retired. */
 const hostsMax = 2 * limits.nodes;
 /** Terms have 32 bits, and nobody outside takes one for a token. */
-const termLeap = 10_000;
+const termBump = 10_000;
 const deviceBytes = 1_000;
 const blankDevice = DeviceRecord.decode(new Uint8Array());
 const none: Page<DeviceRecord> = { items: [], hasMore: false };
@@ -62,7 +62,7 @@ class FlowTableMachine implements Machine<'flows'> {
     return this.result(firstPage(records, pageBytes, recordBytes), isRestoring);
   }
 
-  /** A run without a session may only be cut off, so it stays in sync until a master goes on without it. */
+  /** An incarnation without a session may only be cut off, so it stays in sync until a master goes on without it. */
   disown(owner: string, context: Context): void {
     const host = this.hosts.find((other) => other.owner === owner);
     if (host) this.announcing(context, () => this.changeHost(host, { ...host, owner: '' }));
@@ -77,8 +77,8 @@ class FlowTableMachine implements Machine<'flows'> {
     return { devices: this.devices.size, ...this.totals };
   }
 
-  leap(raise: (counter: number) => number): void {
-    this.mastership.elector.leap?.((term) => term + termLeap);
+  bumpEpoch(raise: (counter: number) => number): void {
+    this.mastership.elector.bumpEpoch?.((term) => term + termBump);
     this.revisionFloor = raise(this.lastRevision);
     for (const device of this.devices.valuesArray()) this.revise({ ...device, revision: 0 }, {});
   }
@@ -116,7 +116,7 @@ class FlowTableMachine implements Machine<'flows'> {
   }
 
   private carryOut(operation: NonNullable<FlowCommand['operation']>, context: CallContext): Outcome | void {
-    const host = this.hosts.find(({ run }) => run === operation.value);
+    const host = this.hosts.find(({ incarnation }) => incarnation === operation.value);
     switch (operation.$case) {
       case 'addDevice':
         return this.addDevice(operation.value);
@@ -150,9 +150,9 @@ class FlowTableMachine implements Machine<'flows'> {
         `a flow table may have ${limits.flowDevices} devices. Use another table.`,
       );
     }
-    const leaving = this.present.filter(({ isLeaving }) => isLeaving).map(({ run }) => run);
-    for (const run of [...candidatesFor(deviceId, this.staying, this.loads), ...leaving]) {
-      this.mastership.nominate('run', deviceId, run);
+    const leaving = this.present.filter(({ isLeaving }) => isLeaving).map(({ incarnation }) => incarnation);
+    for (const incarnation of [...candidatesFor(deviceId, this.staying, this.loads), ...leaving]) {
+      this.mastership.nominate('run', deviceId, incarnation);
     }
     this.revise({ ...blankDevice, deviceId }, {});
     return this.resultFor(deviceId);
@@ -166,7 +166,7 @@ class FlowTableMachine implements Machine<'flows'> {
         'NotFound',
         `the table has no device ${JSON.stringify(deviceId)}. Add a flow to it first.`,
       );
-    if (target) return this.aim(device, target.run);
+    if (target) return this.aim(device, target.incarnation);
     const names = this.staying.map(({ name }) => name).join(', ');
     return failed(
       'NotFound',
@@ -177,26 +177,26 @@ class FlowTableMachine implements Machine<'flows'> {
   private join({ host, replaces }: FlowJoin, context: CallContext): Outcome | void {
     const joining = known(host);
     const earlier = this.hosts.find(({ nodeId }) => nodeId === joining.nodeId);
-    if (earlier && earlier.run !== joining.run && earlier.run !== replaces) {
-      return failed('Conflict', 'another run of this node has joined since.');
+    if (earlier && earlier.incarnation !== joining.incarnation && earlier.incarnation !== replaces) {
+      return failed('Conflict', 'another incarnation of this node has joined since.');
     }
     if (!earlier && this.hosts.length >= hostsMax)
       return failed('LimitExceeded', 'the table has too many hosts.');
     this.changeHost(earlier, { ...joining, owner: context.claim() });
   }
 
-  /** A run that is replaced or retired is dead, and so no longer in sync. */
+  /** An incarnation that is replaced or retired is dead, and so no longer in sync. */
   private changeHost(before: FlowHost | undefined, after: FlowHost | null): void {
     this.hosts = [...this.hosts.filter((host) => host !== before), ...(after ? [after] : [])];
-    const deadRun = before?.run === after?.run ? undefined : before?.run;
-    if (before && (deadRun || after?.owner === '')) this.mastership.evict(before.run);
+    const deadIncarnation = before?.incarnation === after?.incarnation ? undefined : before?.incarnation;
+    if (before && (deadIncarnation || after?.owner === '')) this.mastership.evict(before.incarnation);
     for (const device of this.devices.valuesArray()) {
-      if (after?.owner) this.mastership.nominate('run', device.deviceId, after.run);
-      this.revise(device, { inSync: device.inSync.filter((run) => run !== deadRun) });
+      if (after?.owner) this.mastership.nominate('run', device.deviceId, after.incarnation);
+      this.revise(device, { inSync: device.inSync.filter((incarnation) => incarnation !== deadIncarnation) });
     }
     const devices = this.devices.valuesArray();
-    for (const [deviceId, run] of planMoves(devices, loadsOf(this.staying, devices))) {
-      this.aim(this.devices.get(deviceId) as DeviceRecord, run);
+    for (const [deviceId, incarnation] of planMoves(devices, loadsOf(this.staying, devices))) {
+      this.aim(this.devices.get(deviceId) as DeviceRecord, incarnation);
     }
   }
 
@@ -206,11 +206,13 @@ class FlowTableMachine implements Machine<'flows'> {
     this.revise(device, { successor });
   }
 
-  private setInSync({ deviceId, revision, runs, isRebuilt }: InSyncChange): void {
+  private setInSync({ deviceId, revision, incarnations, isRebuilt }: InSyncChange): void {
     const device = this.devices.get(deviceId);
     if (device?.revision !== revision) return;
     const rebuilds = device.rebuilds + Number(isRebuilt && device.activeTerm !== device.term);
-    const inSync = this.hosts.map(({ run }) => run).filter((run) => runs.includes(run));
+    const inSync = this.hosts
+      .map(({ incarnation }) => incarnation)
+      .filter((incarnation) => incarnations.includes(incarnation));
     // Revision 0 makes it a change in any case, which is how the master learns that this has been decided.
     this.revise({ ...device, revision: 0 }, { inSync, activeTerm: device.term, rebuilds });
   }
@@ -230,10 +232,10 @@ class FlowTableMachine implements Machine<'flows'> {
   /** Brings a record into line with its election, and gives it the next revision if that or `changes` alter it. */
   private revise(before: DeviceRecord, changes: Partial<DeviceRecord>): void {
     const { term, leader: master = '', candidates } = this.mastership.election(before.deviceId);
-    const staying = this.staying.map(({ run }) => run);
+    const staying = this.staying.map(({ incarnation }) => incarnation);
     const others = candidates
       .map(({ nodeId }) => nodeId)
-      .filter((run) => run !== master && staying.includes(run));
+      .filter((incarnation) => incarnation !== master && staying.includes(incarnation));
     const { successor: wanted = before.successor } = changes;
     const successor = others.includes(wanted) ? wanted : '';
     const after = {
@@ -269,7 +271,7 @@ class FlowTableMachine implements Machine<'flows'> {
     totals.flows += sign * flows;
     totals.rebuilds += sign * rebuilds;
     if (master === '' || activeTerm !== term) totals.devicesWithoutMaster += sign;
-    if (backups.length === 0 || backups.some((run) => !inSync.includes(run)))
+    if (backups.length === 0 || backups.some((incarnation) => !inSync.includes(incarnation)))
       totals.devicesWithoutBackup += sign;
     const load = (loads.get(successor || master) ?? 0) + sign;
     if (load === 0) loads.delete(successor || master);
@@ -312,11 +314,34 @@ function carryOver(bytes: Uint8Array): Uint8Array {
 }
 
 export const flowTableType: PrimitiveType<'flows'> = {
+  ...flowMessages,
   kind: 'FlowTable',
-  wireName: 'flows',
   isHosted: true,
   create: () => new FlowTableMachine(),
   grows: ({ operation }) => operation?.$case === 'addDevice',
   carryOver,
   checkSettings: checkFlowSettings,
+  gauges: [
+    { name: 'atomix_flow_table_devices', figure: 'devices', help: 'Devices that have ever had a flow.' },
+    {
+      name: 'atomix_flow_table_flows',
+      figure: 'flows',
+      help: 'Flows of all devices, as of the last backup period.',
+    },
+    {
+      name: 'atomix_flow_table_devices_without_backup',
+      figure: 'devicesWithoutBackup',
+      help: 'Devices with no backup, or one that is not in sync.',
+    },
+    {
+      name: 'atomix_flow_table_devices_without_master',
+      figure: 'devicesWithoutMaster',
+      help: 'Devices that take no calls.',
+    },
+    {
+      name: 'atomix_flow_table_rebuilds',
+      figure: 'rebuilds',
+      help: 'How often a device was taken from checkpoints.',
+    },
+  ],
 };

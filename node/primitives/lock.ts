@@ -8,6 +8,7 @@ import {
   type LockQuery,
   type Outcome,
 } from '../../protocol/messages.js';
+import { lockMessages } from '../../protocol/primitives/lock.js';
 import { Groups } from './groups.js';
 import { type CallContext, type Context, known, type Machine, type PrimitiveType } from './machine.js';
 import { encodePages } from './pages.js';
@@ -71,7 +72,7 @@ class LockMachine implements Machine<'lock'> {
     return { token: this.holder ? this.lastToken : 0, waiters: Math.max(0, this.line.size - 1) };
   }
 
-  leap(raise: (counter: number) => number): void {
+  bumpEpoch(raise: (counter: number) => number): void {
     this.lastToken = raise(this.lastToken);
   }
 
@@ -144,10 +145,11 @@ function emit({ events }: Context, value: { grantedTicket: string; endedTicket: 
 }
 
 export const lockType: PrimitiveType<'lock'> = {
+  ...lockMessages,
   kind: 'AtomicLock',
-  wireName: 'lock',
   create: () => new LockMachine(),
   // Whoever is to free space may need a lock first.
   grows: () => false,
   carryOver: (page) => LockPage.encode({ ...LockPage.decode(page), claims: [] }).finish(),
+  gauges: [{ name: 'atomix_lock_waiters', figure: 'waiters', help: 'Attempts that wait for the lock.' }],
 };

@@ -1,17 +1,14 @@
 import { unknownOperation } from '../../protocol/checks.js';
+import { limits } from '../../protocol/limits.js';
 import type {
-  CallCommand,
-  CaseValue,
+  CommandOf,
   EventChange,
   Outcome,
-  PrimitiveQuery,
+  PrimitiveMessages,
+  QueryOf,
+  WireName,
 } from '../../protocol/messages.js';
 import type { ReadCursors } from './read-cursors.js';
-
-/** The name of a primitive's case in the Call, Query and Result messages. */
-export type WireName = PrimitiveQuery['$case'];
-export type CommandOf<Name extends WireName> = CaseValue<CallCommand, Name>;
-export type QueryOf<Name extends WireName> = CaseValue<PrimitiveQuery, Name>;
 
 export interface MachineEvent {
   /** What a poll can filter by. */
@@ -70,7 +67,7 @@ export interface Machine<Name extends WireName = WireName> {
   restore(page: Uint8Array): void;
 
   /** Puts each of its counters of versions, tokens and ids through `raise`. */
-  leap?(raise: (counter: number) => number): void;
+  bumpEpoch?(raise: (counter: number) => number): void;
   /** When `expire` next has work, or Infinity. */
   readonly deadlineMs?: number;
   expire?(context: Context): void;
@@ -79,9 +76,16 @@ export interface Machine<Name extends WireName = WireName> {
   configure?(settings: Readonly<Record<string, number>>): void;
 }
 
-export interface PrimitiveType<Name extends WireName = WireName> {
+/** A Prometheus gauge that shows one of the `figures` of each primitive of a kind. */
+export interface FigureGauge {
+  readonly name: string;
+  readonly figure: string;
+  readonly help: string;
+}
+
+export interface PrimitiveType<Name extends WireName = WireName> extends PrimitiveMessages<Name> {
   readonly kind: string;
-  readonly wireName: Name;
+  readonly gauges?: readonly FigureGauge[];
   /** Every node has a part in it beside the log, so the partition's leader tells them all of it. */
   readonly isHosted?: true;
   create(): Machine<Name>;
@@ -106,4 +110,14 @@ export const expiriesPerEntry = 5_000;
 export function known<Operation>(operation: Operation | undefined): Operation {
   if (operation === undefined) throw unknownOperation();
   return operation;
+}
+
+/** The events of a clear. More than the history can hold are only counted, so that the clear takes no time. */
+export function emitRemovals<Item>(
+  events: EventSink,
+  items: { readonly size: number; values(): Iterable<Item> },
+  eventOf: (item: Item) => MachineEvent,
+): void {
+  if (items.size > limits.eventHistoryCount) return events.skip(items.size);
+  for (const item of items.values()) events.emit(eventOf(item));
 }

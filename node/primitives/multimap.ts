@@ -13,8 +13,10 @@ import {
   type Outcome,
   type PairPattern,
 } from '../../protocol/messages.js';
+import { multimapMessages } from '../../protocol/primitives/multimap.js';
 import {
   type CallContext,
+  emitRemovals,
   type EventSink,
   known,
   type Machine,
@@ -25,7 +27,6 @@ import {
 import { encodePages, firstPage, itemOverheadBytes, pageBytes, paginate } from './pages.js';
 import { type Pair, PairStore } from './pair-store.js';
 import type { Cursor, ReadCursors } from './read-cursors.js';
-import { emitRemovals } from './removals.js';
 import { fromStored, type StoredBytes, toStored } from './stored-bytes.js';
 import { valueBytes, valuesPage } from './values-page.js';
 
@@ -92,7 +93,7 @@ class MultimapMachine implements Machine<'multimap'> {
     return { size: this.store.pairs.size, keys: this.store.keys.size };
   }
 
-  leap(raise: (counter: number) => number): void {
+  bumpEpoch(raise: (counter: number) => number): void {
     this.lastVersion = raise(this.lastVersion);
   }
 
@@ -246,8 +247,8 @@ function pairBytes({ key, value }: Pair): number {
 }
 
 export const multimapType: PrimitiveType<'multimap'> = {
+  ...multimapMessages,
   kind: 'Multimap',
-  wireName: 'multimap',
   create: () => new MultimapMachine(),
   grows: ({ operation }) =>
     operation?.$case === 'write' &&

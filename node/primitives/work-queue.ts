@@ -13,7 +13,7 @@ import {
   type QueueTask,
   TaskPlace,
 } from '../../protocol/messages.js';
-import { checkQueueSettings, defaultQueueSettings } from '../../protocol/primitives/queue.js';
+import { checkQueueSettings, defaultQueueSettings, queueMessages } from '../../protocol/primitives/queue.js';
 import {
   type CallContext,
   type Context,
@@ -122,7 +122,7 @@ class WorkQueueMachine implements Machine<'queue'> {
     };
   }
 
-  leap(raise: (counter: number) => number): void {
+  bumpEpoch(raise: (counter: number) => number): void {
     this.lastTaskId = raise(this.lastTaskId);
     this.lastPosition = raise(this.lastPosition);
   }
@@ -348,10 +348,29 @@ function carryOver(bytes: Uint8Array, shiftMs: number, earlier: Machine<'queue'>
 }
 
 export const workQueueType: PrimitiveType<'queue'> = {
+  ...queueMessages,
   kind: 'WorkQueue',
-  wireName: 'queue',
   create: () => new WorkQueueMachine(),
   grows: ({ operation }) => operation?.$case === 'add',
   carryOver,
   checkSettings: checkQueueSettings,
+  gauges: [
+    {
+      name: 'atomix_queue_pending_tasks',
+      figure: 'pending',
+      help: 'Tasks that wait, for a consumer or for their retry.',
+    },
+    { name: 'atomix_queue_in_progress_tasks', figure: 'inProgress', help: 'Tasks that a consumer holds.' },
+    {
+      name: 'atomix_queue_completed_tasks',
+      figure: 'completed',
+      help: 'Tasks completed since the queue was created or destroyed.',
+    },
+    { name: 'atomix_queue_dead_letters', figure: 'deadLetters', help: 'Tasks set aside after maxAttempts.' },
+    {
+      name: 'atomix_queue_oldest_task_age_seconds',
+      figure: 'oldestTaskAgeSeconds',
+      help: 'Since the next pending task, or the longest held, was added.',
+    },
+  ],
 };

@@ -186,7 +186,7 @@ export class Raft {
    * Makes this member the only voter, after one last command, without asking anyone. That breaks Raft's promises
    * unless every other member has lost or discarded its log.
    */
-  goOnAlone(self: Member, command: Uint8Array): void {
+  forceNewCluster(self: Member, command: Uint8Array): void {
     this.adoptTerm(this.term + 1);
     const membership = Membership.encode({
       generation: this.log.membership.generation,

@@ -1,6 +1,6 @@
 // Any page that a user visits can make their browser send requests to this port. None of those may get through.
 import { isIP } from 'node:net';
-import { isLoopback } from '../../protocol/addresses.js';
+import { isLoopback } from '../../base/addresses.js';
 
 export interface Exposure {
   readonly listenHost: string;

@@ -1,7 +1,7 @@
+import { systemClock } from '../../base/clock.js';
 import { ClientCore } from '../../client/client-core.js';
-import { systemClock } from '../../client/clock.js';
-import { Performer } from '../../client/operations/performer.js';
 import { defaultSessionTimeoutMs } from '../../client/session/session.js';
+import { Performer } from '../../operations/performer.js';
 import { AtomixError } from '../../protocol/errors.js';
 import type { AtomixNode } from '../cluster/atomix-node.js';
 import { dialInProcess } from '../cluster/dial-in-process.js';

@@ -1,6 +1,6 @@
 // The routes that are about one node, and its view of the others.
-import * as schema from '../../client/operations/schema.js';
-import { splitAddress } from '../../protocol/addresses.js';
+import { splitAddress } from '../../base/addresses.js';
+import * as schema from '../../operations/schema.js';
 import { AtomixError } from '../../protocol/errors.js';
 import type { NodeInfo } from '../../protocol/messages.js';
 import type { AtomixNode } from '../cluster/atomix-node.js';

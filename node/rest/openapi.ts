@@ -1,6 +1,6 @@
-import { type Parameter, text } from '../../client/operations/parameters.js';
-import { commonParameters } from '../../client/operations/performer.js';
-import * as schema from '../../client/operations/schema.js';
+import { type Parameter, text } from '../../operations/parameters.js';
+import { commonParameters } from '../../operations/performer.js';
+import * as schema from '../../operations/schema.js';
 import { version } from '../../protocol/version.js';
 import { type NodeRoute, nodeRoutes } from './node-routes.js';
 import { chooseRoute, errorStatuses, type Route, routes } from './routes.js';

@@ -1,5 +1,5 @@
 import type { IncomingMessage } from 'node:http';
-import { type Given, parseJson } from '../../client/operations/parameters.js';
+import { type Given, parseJson } from '../../operations/parameters.js';
 import { checkSize, invalid } from '../../protocol/checks.js';
 import { limits } from '../../protocol/limits.js';
 import type { Route } from './routes.js';

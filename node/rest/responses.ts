@@ -1,6 +1,6 @@
 import type { ServerResponse } from 'node:http';
 import { pipeline } from 'node:stream/promises';
-import { isListing } from '../../client/operations/operation.js';
+import { isListing } from '../../operations/operation.js';
 import { AtomixError, partlyDone } from '../../protocol/errors.js';
 import { limits } from '../../protocol/limits.js';
 import { estimateBytes } from '../../protocol/message-size.js';

@@ -1,11 +1,12 @@
 import type { HttpBindings } from '@hono/node-server';
 import { RESPONSE_ALREADY_SENT } from '@hono/node-server/utils/response';
 import { type Context, Hono } from 'hono';
-import { prepare } from '../../client/operations/performer.js';
+import { messageOf } from '../../base/errors.js';
+import type { Log } from '../../base/log.js';
+import { prepare } from '../../operations/performer.js';
 import { invalid } from '../../protocol/checks.js';
-import { AtomixError, messageOf } from '../../protocol/errors.js';
+import { AtomixError } from '../../protocol/errors.js';
 import { limits } from '../../protocol/limits.js';
-import type { Log } from '../../protocol/log.js';
 import type { AtomixNode } from '../cluster/atomix-node.js';
 import type { ReplyBudget } from '../transport/reply-budget.js';
 import { type Exposure, refusalOf } from './guard.js';

@@ -1,9 +1,9 @@
 import { createServer, type RequestListener } from 'node:http';
 import { createServer as createTlsServer, type Server } from 'node:https';
 import { getRequestListener } from '@hono/node-server';
-import { listenOn } from '../../protocol/addresses.js';
+import { listenOn } from '../../base/addresses.js';
+import type { Log } from '../../base/log.js';
 import { limits } from '../../protocol/limits.js';
-import type { Log } from '../../protocol/log.js';
 import type { AtomixNode } from '../cluster/atomix-node.js';
 import { type LiveTls, perCertificate } from '../transport/live-tls.js';
 import type { ReplyBudget } from '../transport/reply-budget.js';

@@ -1,5 +1,5 @@
 // What the levels below `info` add. The steady flow of heartbeats, appends and calls is left out even of those.
-import type { DetailedLog } from '../../protocol/log.js';
+import type { DetailedLog } from '../../base/log.js';
 import type { Envelope } from '../../protocol/messages.js';
 import type { ClientObserver } from '../transport/client-service.js';
 

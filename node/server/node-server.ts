@@ -1,9 +1,11 @@
-import { systemClock } from '../../client/clock.js';
-import { joinAddress } from '../../protocol/addresses.js';
-import type { DetailedLog } from '../../protocol/log.js';
+import { totalmem } from 'node:os';
+import { getHeapStatistics } from 'node:v8';
+import { joinAddress } from '../../base/addresses.js';
+import { systemClock } from '../../base/clock.js';
+import type { DetailedLog } from '../../base/log.js';
+import { serveMonitoring } from '../../base/monitoring-server.js';
 import type { Envelope } from '../../protocol/messages.js';
-import { serveMonitoring } from '../../protocol/monitoring.js';
-import type { NodePorts } from '../../protocol/ports.js';
+import type { NodePorts } from '../../protocol/node-addresses.js';
 import { AtomixNode } from '../cluster/atomix-node.js';
 import type { Injectors } from '../faults/supervision.js';
 import { defaultTuning } from '../partition/tuning.js';
@@ -21,7 +23,6 @@ import { ReplyBudget } from '../transport/reply-budget.js';
 import { admitAll, admitRoles } from '../transport/roles.js';
 import { traceMessage, withDebugLog } from './detailed-log.js';
 import { NodeMetrics } from './node-metrics.js';
-import { quotaBytesOf } from './quota.js';
 
 const healthEveryMs = 500;
 
@@ -139,4 +140,19 @@ async function start(
   serving = node;
   log.info({ id: node.status().id, ports, tls: peerTls !== undefined }, 'listening');
   return { node, stopRest };
+}
+
+const MiB = 1024 * 1024;
+/** For the runtime, the logs and events in memory, and the requests under way. */
+const reservedBytes = 256 * MiB;
+const quotaBytesMin = 16 * MiB;
+
+/**
+ * How much a node may store. Its state can be in memory twice, while a snapshot is written or received, and the
+ * garbage collector needs as much again.
+ */
+export function quotaBytesOf(memoryBytes: number | undefined): number {
+  const availableBytes = memoryBytes ?? Math.min(totalmem(), process.constrainedMemory() || Infinity);
+  const byMemory = Math.max(quotaBytesMin, (availableBytes - reservedBytes) / 4);
+  return Math.floor(Math.min(byMemory, getHeapStatistics().heap_size_limit / 2));
 }

@@ -2,31 +2,12 @@ import { Counter, Gauge, type Registry } from 'prom-client';
 import { limits } from '../../protocol/limits.js';
 import type { Primitive } from '../partition/registry.js';
 import type { Replica } from '../partition/replica.js';
+import type { FigureGauge } from '../primitives/machine.js';
+import { primitiveTypes } from '../primitives/table.js';
 
-/** Each is for the primitives that report its figure. */
-const gauges: readonly [name: string, figure: string, help: string][] = [
-  ['atomix_queue_pending_tasks', 'pending', 'Tasks that wait, for a consumer or for their retry.'],
-  ['atomix_queue_in_progress_tasks', 'inProgress', 'Tasks that a consumer holds.'],
-  ['atomix_queue_completed_tasks', 'completed', 'Tasks completed since the queue was created or destroyed.'],
-  ['atomix_queue_dead_letters', 'deadLetters', 'Tasks set aside after maxAttempts.'],
-  [
-    'atomix_queue_oldest_task_age_seconds',
-    'oldestTaskAgeSeconds',
-    'Since the next pending task, or the longest held, was added.',
-  ],
-  ['atomix_elector_topics', 'topics', 'Topics that anyone has run for.'],
-  ['atomix_elector_topics_led', 'topicsLed', 'Topics that have a leader.'],
-  ['atomix_lock_waiters', 'waiters', 'Attempts that wait for the lock.'],
-  ['atomix_flow_table_devices', 'devices', 'Devices that have ever had a flow.'],
-  ['atomix_flow_table_flows', 'flows', 'Flows of all devices, as of the last backup period.'],
-  [
-    'atomix_flow_table_devices_without_backup',
-    'devicesWithoutBackup',
-    'Devices with no backup, or one that is not in sync.',
-  ],
-  ['atomix_flow_table_devices_without_master', 'devicesWithoutMaster', 'Devices that take no calls.'],
-  ['atomix_flow_table_rebuilds', 'rebuilds', 'How often a device was taken from checkpoints.'],
-  ['atomix_primitive_size', 'size', 'The size of a map, multimap, multiset or set.'],
+const gauges: readonly FigureGauge[] = [
+  ...primitiveTypes.flatMap((type) => type.gauges ?? []),
+  { name: 'atomix_primitive_size', figure: 'size', help: 'The size of a map, multimap, multiset or set.' },
 ];
 
 /** A partition's leader alone reports its primitives, so a sum over the nodes counts each once. */
@@ -61,7 +42,7 @@ export class PrimitiveMetrics {
       },
     });
     const shown = oncePerTurn(() => led().flatMap(shownOf));
-    for (const [name, figure, help] of gauges) {
+    for (const { name, figure, help } of gauges) {
       new Gauge({
         name,
         help,

@@ -1,5 +1,5 @@
 // The layout of a node's data folder, and the identity that belongs to it.
-import { Charter } from '../../protocol/messages.js';
+import { BootstrapRecord } from '../../protocol/messages.js';
 import type { Disk } from './disk.js';
 import { DamageError } from './format.js';
 import { createPartitionFolder } from './manifest.js';
@@ -15,13 +15,13 @@ export const flowsFolder = `${memberFolder}/flows`;
 export interface Identity {
   readonly nodeId: string;
   /** Null until the node is in a cluster. */
-  readonly charter: Charter | null;
+  readonly bootstrap: BootstrapRecord | null;
   /** Of the node list that took it in, or 0. */
   readonly joinedAtGeneration: number;
 }
 
-interface StoredIdentity extends Omit<Identity, 'charter'> {
-  /** An encoded Charter, in base64. */
+interface StoredIdentity extends Omit<Identity, 'bootstrap'> {
+  /** The encoded bootstrap record, in base64. The key's name is part of the stored format. */
   readonly charter: string | null;
 }
 
@@ -35,26 +35,32 @@ export async function openIdentity(disk: Disk, newId: string): Promise<Identity>
   await disk.remove(discardedFolder);
   const stored = (await readRecordFile(disk, identityPath)) as StoredIdentity | null;
   if (stored) {
-    const charter = stored.charter === null ? null : Charter.decode(Buffer.from(stored.charter, 'base64'));
-    return { ...stored, charter };
+    const { charter, ...rest } = stored;
+    return {
+      ...rest,
+      bootstrap: charter === null ? null : BootstrapRecord.decode(Buffer.from(charter, 'base64')),
+    };
   }
   if (await hasPartitions(disk)) throw new DamageError(identityPath, 'it is missing');
   await disk.makeFolder(memberFolder);
   await disk.syncFolder('.');
-  const blank = { nodeId: newId, charter: null, joinedAtGeneration: 0 };
-  await writeRecordFile(disk, identityPath, blank satisfies StoredIdentity);
-  return blank;
+  const blank = { nodeId: newId, joinedAtGeneration: 0 };
+  await writeRecordFile(disk, identityPath, { ...blank, charter: null } satisfies StoredIdentity);
+  return { ...blank, bootstrap: null };
 }
 
-/** The charter is written last. From then on a partition without files has lost them. */
-export async function joinCluster(disk: Disk, identity: Identity & { charter: Charter }): Promise<void> {
-  const { charter } = identity;
-  for (const partition of charter.memberships.keys()) {
+/** The bootstrap is written last. From then on a partition without files has lost them. */
+export async function joinCluster(
+  disk: Disk,
+  identity: Identity & { bootstrap: BootstrapRecord },
+): Promise<void> {
+  const { bootstrap, ...rest } = identity;
+  for (const partition of bootstrap.memberships.keys()) {
     await createPartitionFolder(disk, partitionFolder(partition));
   }
   await disk.syncFolder(memberFolder);
-  const encoded = Buffer.from(Charter.encode(charter).finish()).toString('base64');
-  await writeRecordFile(disk, identityPath, { ...identity, charter: encoded } satisfies StoredIdentity);
+  const encoded = Buffer.from(BootstrapRecord.encode(bootstrap).finish()).toString('base64');
+  await writeRecordFile(disk, identityPath, { ...rest, charter: encoded } satisfies StoredIdentity);
 }
 
 /** One rename takes identity and data away together. `openIdentity` then removes them. */

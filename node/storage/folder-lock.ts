@@ -4,7 +4,7 @@ import { once } from 'node:events';
 import { mkdir, readdir, rm, symlink } from 'node:fs/promises';
 import { connect, createServer } from 'node:net';
 import { join, resolve } from 'node:path';
-import { systemCodeOf } from '../../protocol/errors.js';
+import { systemCodeOf } from '../../base/errors.js';
 
 /** Below the 104 bytes that macOS allows a socket's path. Linux allows 108. */
 const socketPathBytesMax = 100;

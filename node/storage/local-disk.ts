@@ -1,6 +1,6 @@
 import { type FileHandle, link, mkdir, open, readdir, readFile, rename, rm } from 'node:fs/promises';
 import { join } from 'node:path';
-import { systemCodeOf } from '../../protocol/errors.js';
+import { systemCodeOf } from '../../base/errors.js';
 import type { Disk, DiskFile } from './disk.js';
 
 export class LocalDisk implements Disk {

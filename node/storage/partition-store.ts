@@ -1,5 +1,5 @@
-import { type Clock, sleep } from '../../client/clock.js';
-import { messageOf } from '../../protocol/errors.js';
+import { type Clock, sleep } from '../../base/clock.js';
+import { messageOf } from '../../base/errors.js';
 import type { HardState } from '../raft/hard-state.js';
 import type { LogEntry } from '../raft/log-entry.js';
 import type { CopyFacts } from './manifest.js';

@@ -1,6 +1,6 @@
 // Copies of data that the node no longer trusts. They are kept for a person to look at, for as long as there is room.
 import { posix } from 'node:path';
-import { messageOf } from '../../protocol/errors.js';
+import { messageOf } from '../../base/errors.js';
 import type { Disk } from './disk.js';
 import { filesOf, type Manifest, writeManifest } from './manifest.js';
 

@@ -1,10 +1,11 @@
-import type { Server } from '@grpc/grpc-js';
+import type { Http2Stream } from 'node:http2';
+import { type Server, type ServerDuplexStream, status } from '@grpc/grpc-js';
+import { messageOf } from '../../base/errors.js';
 import { failed } from '../../protocol/errors.js';
 import { limits } from '../../protocol/limits.js';
 import { estimateBytes } from '../../protocol/message-size.js';
 import { PrimitivesService, refusal, type Reply, Request, Response } from '../../protocol/messages.js';
 import type { AtomixNode } from '../cluster/atomix-node.js';
-import { type RawStream, readMessages, reset } from './incoming-stream.js';
 import { type ReplyBudget, ReplyQueue } from './reply-budget.js';
 import type { Guard } from './roles.js';
 
@@ -89,4 +90,38 @@ function serve(stream: RawStream, node: AtomixNode, options: ClientServiceOption
       endIfDone();
     });
   });
+}
+
+export type RawStream = ServerDuplexStream<Buffer, Buffer>;
+
+/** Hands on a stream's messages, and ends it with an error at the first that does not decode. */
+export function readMessages<Message>(
+  stream: RawStream,
+  type: { decode(bytes: Uint8Array): Message },
+  onMessage: (message: Message) => void,
+): void {
+  stream.on('data', (bytes: Buffer) => {
+    let message: Message;
+    try {
+      message = type.decode(bytes);
+    } catch (error) {
+      stream.removeAllListeners('data');
+      stream.emit('error', {
+        code: status.INVALID_ARGUMENT,
+        details: `a malformed message: ${messageOf(error)}`,
+      });
+      return;
+    }
+    onMessage(message);
+  });
+}
+
+/**
+ * Ends a stream at once, and frees what is queued on it. gRPC has no call for this: it sends a status only after the
+ * messages before it, which a client that does not read never takes. So this reaches for the HTTP/2 stream below.
+ */
+export function reset(stream: RawStream): void {
+  const { call } = stream as unknown as { call: { stream: Http2Stream } };
+  call.stream.destroy(new Error('the client does not read its replies'));
+  stream.destroy();
 }

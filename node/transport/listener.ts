@@ -1,5 +1,5 @@
 import { createServer, type Socket } from 'node:net';
-import { listenOn } from '../../protocol/addresses.js';
+import { listenOn } from '../../base/addresses.js';
 
 /** Takes a new connection, before any TLS. */
 export type Accept = (socket: Socket) => void;

@@ -1,8 +1,8 @@
 import { createSecureContext } from 'node:tls';
+import { messageOf } from '../../base/errors.js';
+import type { Log } from '../../base/log.js';
 import { readSecret } from '../../client/connection/secret.js';
 import type { TlsOptions } from '../../client/options.js';
-import { messageOf } from '../../protocol/errors.js';
-import type { Log } from '../../protocol/log.js';
 
 const readEveryMs = 1_000;
 

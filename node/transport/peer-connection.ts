@@ -1,7 +1,7 @@
 import { connect, type Socket } from 'node:net';
 import { checkServerIdentity, connect as connectTls } from 'node:tls';
+import { splitAddress } from '../../base/addresses.js';
 import type { TlsOptions } from '../../client/options.js';
-import { splitAddress } from '../../protocol/addresses.js';
 import { peerHello, signOfLife } from './peer-frames.js';
 
 const connectWithinMs = 3_000;

@@ -1,5 +1,5 @@
+import type { Log } from '../../base/log.js';
 import { limits } from '../../protocol/limits.js';
-import type { Log } from '../../protocol/log.js';
 import type { Envelope } from '../../protocol/messages.js';
 import type { PeerNetwork } from '../cluster/host.js';
 import type { TransportInjector } from '../faults/transport-injector.js';

@@ -1,5 +1,6 @@
 import { type handleUnaryCall, type ServerUnaryCall, status, type StatusObject } from '@grpc/grpc-js';
-import { AtomixError, messageOf } from '../../protocol/errors.js';
+import { messageOf } from '../../base/errors.js';
+import { AtomixError } from '../../protocol/errors.js';
 import type { Role } from '../../protocol/secrets.js';
 
 export type CallError = Pick<StatusObject, 'code' | 'details'>;

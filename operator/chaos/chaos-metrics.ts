@@ -1,7 +1,7 @@
 import { Counter, Gauge, type Registry } from 'prom-client';
-import { parseDuration } from '../../protocol/duration.js';
+import { parseDuration } from '../../protocol/checks.js';
 import type { RoundRecord } from '../../protocol/resources/experiment.js';
-import type { ExperimentResource } from './names.js';
+import type { ExperimentResource } from './experiment-resource.js';
 
 type Sample = readonly [labels: Record<string, string>, value: number];
 type Status = NonNullable<ExperimentResource['status']>;

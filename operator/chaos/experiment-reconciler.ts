@@ -1,11 +1,15 @@
 import { crc32 } from 'node:zlib';
 import type { V1Pod } from '@kubernetes/client-node';
-import { completed, Conductor, describeRound, newProgress } from '../../chaos/experiment/conductor.js';
-import type { Stage } from '../../chaos/experiment/stage.js';
-import { Arena } from '../../chaos/faults/arena.js';
+import { Mutex } from '../../base/mutex.js';
+import type { ExperimentEnvironment } from '../../chaos/experiment/environment.js';
+import {
+  completed,
+  ExperimentReconcile,
+  describeRound,
+  newProgress,
+} from '../../chaos/experiment/reconcile.js';
+import { ClusterConnections } from '../../chaos/faults/cluster-connections.js';
 import type { TlsOptions } from '../../client/options.js';
-import type { Progress, RoundRecord } from '../../protocol/resources/experiment.js';
-import { Turns } from '../../protocol/turns.js';
 import {
   clusterLabel,
   type ClusterResource,
@@ -13,14 +17,14 @@ import {
   podNames,
   secretName,
 } from '../../kube/cluster-names.js';
-import { type Secret, tlsOf } from '../../kube/secret.js';
-import { Finalizer } from '../runtime/finalizers.js';
 import type { KubeApi } from '../../kube/kube-api.js';
 import { builtIn, keyOf, nameOf } from '../../kube/objects.js';
+import { type Secret, tlsOf } from '../../kube/secret.js';
+import type { Progress, RoundRecord } from '../../protocol/resources/experiment.js';
+import { Finalizer } from '../runtime/finalizers.js';
 import type { StatusWriter } from '../runtime/status-writer.js';
 import type { ChaosMetrics } from './chaos-metrics.js';
-import { experimentStatus } from './experiment-status.js';
-import { type ExperimentResource, experimentType } from './names.js';
+import { type ExperimentResource, experimentStatus, experimentType } from './experiment-resource.js';
 import { WorkloadPod } from './workload-pod.js';
 import { workloadToken } from './workload-server.js';
 
@@ -44,14 +48,14 @@ interface Target {
   readonly tls: TlsOptions;
 }
 
-interface Connection extends Pick<Stage, 'arena' | 'strikes'> {
+interface Connection extends Pick<ExperimentEnvironment, 'connections' | 'injectionMutex'> {
   readonly certificate: string;
   readonly clusterUid: string;
 }
 
 type Obstacle = Pick<Progress, 'reason' | 'message'>;
 
-/** Gives the chaos engine its stage on Kubernetes. */
+/** Gives the chaos engine its environment on Kubernetes. */
 export class ExperimentReconciler {
   private readonly connections = new Map<string, Connection>();
   private readonly finalizer: Finalizer;
@@ -80,7 +84,7 @@ export class ExperimentReconciler {
     const target = await this.targetOf(experiment);
     if ('cluster' in target) {
       return {
-        againInMs: await this.conductor(await this.finalizer.set(experiment, true), target).advance(),
+        againInMs: await this.newReconcile(await this.finalizer.set(experiment, true), target).advance(),
       };
     }
     const progress = progressOf(experiment);
@@ -92,7 +96,7 @@ export class ExperimentReconciler {
 
   private async release(experiment: ExperimentResource, endedAt: string): Promise<Again> {
     const target = await this.targetOf(experiment);
-    const isClean = !('cluster' in target) || (await this.conductor(experiment, target).cleanUp());
+    const isClean = !('cluster' in target) || (await this.newReconcile(experiment, target).cleanUp());
     if (!isClean && Date.now() < Date.parse(endedAt) + cleanUpWithinMs) return { againInMs: blockedPassMs };
     await this.finalizer.set(experiment, false);
     return null;
@@ -125,17 +129,17 @@ export class ExperimentReconciler {
     return tls ? { cluster, tls } : { reason: 'ClusterNotReady', message: `${name} has no admin Secret.` };
   }
 
-  private conductor(experiment: ExperimentResource, target: Target): Conductor {
+  private newReconcile(experiment: ExperimentResource, target: Target): ExperimentReconcile {
     const { uid: id, name } = experiment.metadata;
     const seed = experiment.spec.seed ?? crc32(id) >>> 1;
-    return new Conductor(
+    return new ExperimentReconcile(
       { id, name, seed, spec: experiment.spec },
       progressOf(experiment),
-      this.stage(experiment, target),
+      this.environment(experiment, target),
     );
   }
 
-  private stage(found: ExperimentResource, { cluster, tls }: Target): Stage {
+  private environment(found: ExperimentResource, { cluster, tls }: Target): ExperimentEnvironment {
     const { api, statusWriter, image } = this.options;
     const pod = new WorkloadPod({
       api,
@@ -161,16 +165,16 @@ export class ExperimentReconciler {
   private connection(key: string, { cluster: { metadata, spec, status }, tls }: Target): Connection {
     if (this.connections.get(key)?.certificate !== tls.cert) this.forget(key);
     const connection = this.connections.get(key) ?? {
-      arena: new Arena(tls),
-      strikes:
-        [...this.connections.values()].find(({ clusterUid }) => clusterUid === metadata.uid)?.strikes ??
-        new Turns(),
+      connections: new ClusterConnections(tls),
+      injectionMutex:
+        [...this.connections.values()].find(({ clusterUid }) => clusterUid === metadata.uid)
+          ?.injectionMutex ?? new Mutex(),
       certificate: tls.cert,
       clusterUid: metadata.uid,
     };
     this.connections.set(key, connection);
     const names = podNames(metadata, Math.max(spec.replicas, status?.replicas ?? 0));
-    connection.arena.setMembers(names.map((name) => memberOf(metadata, name)));
+    connection.connections.setMembers(names.map((name) => memberOf(metadata, name)));
     return connection;
   }
 
@@ -194,7 +198,7 @@ export class ExperimentReconciler {
   }
 
   private forget(key: string): void {
-    this.connections.get(key)?.arena.close();
+    this.connections.get(key)?.connections.close();
     this.connections.delete(key);
   }
 }

@@ -2,12 +2,12 @@ import { createWriteStream } from 'node:fs';
 import { get, type IncomingMessage } from 'node:http';
 import { pipeline } from 'node:stream/promises';
 import type { V1Pod } from '@kubernetes/client-node';
+import { messageOf } from '../../base/errors.js';
 import { resultFiles } from '../../chaos/report/results.js';
-import { messageOf } from '../../protocol/errors.js';
-import { forwardPort, type KubeTarget, openContext } from '../../kube/tunnel.js';
 import { KubeApi } from '../../kube/kube-api.js';
 import { builtIn } from '../../kube/objects.js';
-import { type ExperimentResource, experimentType, workloadPodName } from './names.js';
+import { forwardPort, type KubeTarget, openContext } from '../../kube/tunnel.js';
+import { type ExperimentResource, experimentType, workloadPodName } from './experiment-resource.js';
 import { workloadPort } from './workload-server.js';
 
 const silenceMs = 30_000;

@@ -1,14 +1,14 @@
 import type { V1Container, V1Pod, V1PodSpec } from '@kubernetes/client-node';
+import { joinAddress } from '../../base/addresses.js';
+import { messageOf } from '../../base/errors.js';
 import type { WorkloadPlan } from '../../chaos/experiment/workload-plan.js';
 import type { WorkloadState, WorkloadUpdate } from '../../chaos/experiment/workload-run.js';
-import { joinAddress } from '../../protocol/addresses.js';
-import { messageOf } from '../../protocol/errors.js';
-import { secretMountPath } from '../../protocol/secrets.js';
-import { containerSecurity, defaultResources, podSecurity } from '../cluster/pod-spec.js';
 import { type ClusterResource, secretName } from '../../kube/cluster-names.js';
 import { isApiError, type KubeApi } from '../../kube/kube-api.js';
 import { builtIn, type Manifest } from '../../kube/objects.js';
-import { type ExperimentResource, experimentType, workloadPodName } from './names.js';
+import { secretMountPath } from '../../protocol/secrets.js';
+import { containerSecurity, defaultResources, podSecurity } from '../cluster/pod-spec.js';
+import { type ExperimentResource, experimentType, workloadPodName } from './experiment-resource.js';
 import { syncPath, workloadPort } from './workload-server.js';
 
 const resultsPath = '/var/lib/atomix';

@@ -5,10 +5,10 @@ import { createServer, type IncomingMessage, type ServerResponse } from 'node:ht
 import { join } from 'node:path';
 import { json } from 'node:stream/consumers';
 import { pipeline } from 'node:stream/promises';
+import { isLoopback, listenOn } from '../../base/addresses.js';
 import type { WorkloadRun, WorkloadUpdate } from '../../chaos/experiment/workload-run.js';
 import { resultFiles } from '../../chaos/report/results.js';
 import type { TlsOptions } from '../../client/options.js';
-import { isLoopback, listenOn } from '../../protocol/addresses.js';
 
 export const workloadPort = 5682;
 export const syncPath = '/sync';

@@ -4,17 +4,17 @@ import {
   createAuthority,
   type KeyPair,
   signingAlgorithmOf,
-} from '../../client/admin/certificates.js';
+} from '../../admin/certificates.js';
+import { messageOf } from '../../base/errors.js';
 import { type ClusterResource, secretName } from '../../kube/cluster-names.js';
 import type { KubeApi } from '../../kube/kube-api.js';
 import { builtIn } from '../../kube/objects.js';
 import { fileOf, keyPairOf, type Secret } from '../../kube/secret.js';
-import { messageOf } from '../../protocol/errors.js';
 import { secretKeys } from '../../protocol/secrets.js';
 import { isAged } from './certificate-plan.js';
 import type { Children } from './children.js';
-import { SpecError } from './refusal.js';
 import { secret } from './manifests.js';
+import { SpecError } from './refusal.js';
 
 export interface Authority extends KeyPair {
   /** Its own certificate, or the root that this is from. */

@@ -1,6 +1,6 @@
 // When to issue certificates, and whom to trust meanwhile. Nothing here talks to Kubernetes.
 import { X509Certificate } from 'node:crypto';
-import { backdateMs, certificatesIn, chainOf } from '../../client/admin/certificates.js';
+import { backdateMs, certificatesIn, chainOf } from '../../admin/certificates.js';
 
 /** Twice what a kubelet takes to update a mounted Secret. */
 export const spreadWithinMs = 120_000;

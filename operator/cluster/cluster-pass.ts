@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import type { V1Pod } from '@kubernetes/client-node';
-import type { ClusterAdmin } from '../../client/admin/cluster-admin.js';
-import { type ClusterGoal, goalFor } from '../../client/admin/cluster-plan.js';
+import type { ClusterAdmin } from '../../admin/cluster-admin.js';
+import { type ClusterGoal, goalFor } from '../../admin/cluster-goal.js';
 import type { TlsOptions } from '../../client/options.js';
 import {
   clusterLabel,

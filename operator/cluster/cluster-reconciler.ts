@@ -1,4 +1,4 @@
-import type { ClusterAdmin } from '../../client/admin/cluster-admin.js';
+import type { ClusterAdmin } from '../../admin/cluster-admin.js';
 import { type ClusterResource, clusterType } from '../../kube/cluster-names.js';
 import { nameOf } from '../../kube/objects.js';
 import { ClusterPasses, type PassParts } from './cluster-pass.js';

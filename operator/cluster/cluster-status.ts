@@ -1,18 +1,18 @@
 // From what was seen of a cluster to what its status says. Nothing here talks to Kubernetes.
 import type { V1Pod, V1StatefulSetSpec, V1StatefulSetStatus } from '@kubernetes/client-node';
+import type { ClusterStep } from '../../admin/cluster-goal.js';
 import {
   divergencesOf,
   leadersOf,
   type LedPartition,
   nodeProblem,
   rebuildsOf,
-} from '../../client/admin/cluster-health.js';
-import type { ClusterStep } from '../../client/admin/cluster-plan.js';
-import type { NodeStatus } from '../../protocol/messages.js';
-import type { LiveObject } from '../../kube/objects.js';
-import type { StatusUpdate, WantedCondition } from '../runtime/status-writer.js';
+} from '../../admin/cluster-health.js';
 import { clusterLabel, type ClusterResource, podNames } from '../../kube/cluster-names.js';
+import type { LiveObject } from '../../kube/objects.js';
+import type { NodeStatus } from '../../protocol/messages.js';
 import { clusterAnnotations } from '../../protocol/resources/annotations.js';
+import type { StatusUpdate, WantedCondition } from '../runtime/status-writer.js';
 import type { PodState } from './roll-plan.js';
 
 export type LiveStatefulSet = LiveObject<

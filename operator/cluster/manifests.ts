@@ -1,7 +1,5 @@
 // From an AtomixCluster to the objects that run it. Nothing here talks to Kubernetes.
 import type { V1ServiceSpec, V1StatefulSetSpec } from '@kubernetes/client-node';
-import { standardPorts } from '../../protocol/ports.js';
-import type { Manifest } from '../../kube/objects.js';
 import {
   childMetadata,
   type ClusterResource,
@@ -9,6 +7,8 @@ import {
   labelsOf,
   selectorOf,
 } from '../../kube/cluster-names.js';
+import type { Manifest } from '../../kube/objects.js';
+import { standardPorts } from '../../protocol/node-addresses.js';
 import { openPorts, podSpec, podSpecHash, specHashAnnotation } from './pod-spec.js';
 
 export function clientService(cluster: ClusterResource): Manifest {

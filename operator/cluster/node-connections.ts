@@ -1,8 +1,8 @@
-import { ClusterAdmin } from '../../client/admin/cluster-admin.js';
-import { GrpcNodeAdmin } from '../../client/admin/node-admin.js';
+import { ClusterAdmin } from '../../admin/cluster-admin.js';
+import { GrpcNodeAdmin } from '../../admin/node-admin.js';
 import type { TlsOptions } from '../../client/options.js';
-import type { ObjectName } from '../../kube/objects.js';
 import { memberOf } from '../../kube/cluster-names.js';
+import type { ObjectName } from '../../kube/objects.js';
 
 /** The operator's connections to one cluster's nodes, kept from pass to pass. */
 export class NodeConnections {

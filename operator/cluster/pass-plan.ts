@@ -1,13 +1,9 @@
 // All that one pass decides. Nothing here talks to Kubernetes.
-import {
-  type ClusterGoal,
-  type ClusterSighting,
-  type ClusterStep,
-  planCluster,
-} from '../../client/admin/cluster-plan.js';
+import type { ClusterGoal, ObservedNodes, ClusterStep } from '../../admin/cluster-goal.js';
+import { planCluster } from '../../admin/cluster-plan.js';
 import { planRoll, type PodState } from './roll-plan.js';
 
-export interface PassView extends ClusterSighting {
+export interface PassView extends ObservedNodes {
   /** As many as the StatefulSet has, the spec wants or the nodes list. */
   readonly podNames: readonly string[];
   readonly pods: readonly PodState[];

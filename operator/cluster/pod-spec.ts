@@ -3,10 +3,10 @@ import { createHash } from 'node:crypto';
 import type { V1Container, V1PodSpec } from '@kubernetes/client-node';
 import { canonicalJson } from '../../client/canonical-json.js';
 import { type ClusterResource, headlessHost, secretName, selectorOf } from '../../kube/cluster-names.js';
+import { standardPorts } from '../../protocol/node-addresses.js';
 import { nodeRuntimeFlags } from '../../protocol/node-runtime.js';
-import { standardPorts } from '../../protocol/ports.js';
 import type { ClusterSpec } from '../../protocol/resources/cluster.js';
-import { bytesOf } from '../../protocol/resources/quantity.js';
+import { bytesOf } from '../../protocol/resources/common.js';
 import { secretMountPath } from '../../protocol/secrets.js';
 
 const dataPath = '/var/lib/atomix';

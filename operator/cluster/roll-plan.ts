@@ -1,5 +1,5 @@
 // Which pod to replace next. Nothing here talks to Kubernetes.
-import { leadersOf, type LedPartition, nodeProblem } from '../../client/admin/cluster-health.js';
+import { leadersOf, type LedPartition, nodeProblem } from '../../admin/cluster-health.js';
 import { NodeState, type NodeStatus } from '../../protocol/messages.js';
 
 export interface PodState {

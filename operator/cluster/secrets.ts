@@ -1,12 +1,12 @@
 import { createPrivateKey, X509Certificate } from 'node:crypto';
-import { issueCertificate } from '../../client/admin/certificates.js';
+import { issueCertificate } from '../../admin/certificates.js';
+import { joinAddress } from '../../base/addresses.js';
 import type { TlsOptions } from '../../client/options.js';
 import { type ClusterResource, headlessHost, secretName, serviceHost } from '../../kube/cluster-names.js';
 import { builtIn } from '../../kube/objects.js';
 import { fileOf, keyPairOf, type Secret, tlsOf } from '../../kube/secret.js';
-import { joinAddress } from '../../protocol/addresses.js';
-import { parseDuration } from '../../protocol/duration.js';
-import { standardPorts } from '../../protocol/ports.js';
+import { parseDuration } from '../../protocol/checks.js';
+import { standardPorts } from '../../protocol/node-addresses.js';
 import { type Role, secretKeys } from '../../protocol/secrets.js';
 import type { Authority } from './authority.js';
 import { type Holder, planCertificates } from './certificate-plan.js';

@@ -2,7 +2,7 @@ import type { V1PersistentVolumeClaimSpec, V1PersistentVolumeClaimStatus } from 
 import { clusterLabel, type ClusterResource, podNames } from '../../kube/cluster-names.js';
 import { isApiError, type KubeApi } from '../../kube/kube-api.js';
 import { builtIn, type LiveObject } from '../../kube/objects.js';
-import { bytesOf } from '../../protocol/resources/quantity.js';
+import { bytesOf } from '../../protocol/resources/common.js';
 import type { WantedCondition } from '../runtime/status-writer.js';
 
 const tryAgainAfterMs = 5 * 60_000;

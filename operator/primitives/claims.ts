@@ -1,21 +1,15 @@
-import type { PrimitiveSpec, PrimitiveStatus } from '../../protocol/resources/primitive-kind.js';
 import type { LiveObject } from '../../kube/objects.js';
+import {
+  primitiveNameOf,
+  type PrimitiveSpec,
+  type PrimitiveStatus,
+} from '../../protocol/resources/primitive-kind.js';
 
 export type PrimitiveResource = LiveObject<PrimitiveSpec, PrimitiveStatus>;
 
 export interface Claim {
   readonly kind: string;
   readonly resource: PrimitiveResource;
-}
-
-export function primitiveNameOf({
-  spec,
-  metadata,
-}: {
-  spec: PrimitiveSpec;
-  metadata: { name: string };
-}): string {
-  return spec.name ?? metadata.name;
 }
 
 /** The other resource that has a better claim to the same primitive, if there is one. */

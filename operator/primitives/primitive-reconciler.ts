@@ -1,13 +1,13 @@
-import type { ClusterAdmin } from '../../client/admin/cluster-admin.js';
-import { AtomixError } from '../../protocol/errors.js';
-import type { PrimitiveDescription } from '../../protocol/messages.js';
-import type { PrimitiveKind } from '../../protocol/resources/primitive-kind.js';
+import type { ClusterAdmin } from '../../admin/cluster-admin.js';
 import { type ClusterResource, clusterType } from '../../kube/cluster-names.js';
-import { Finalizer } from '../runtime/finalizers.js';
 import type { KubeApi } from '../../kube/kube-api.js';
 import { keyOf, nameOf, type ResourceType } from '../../kube/objects.js';
+import { AtomixError } from '../../protocol/errors.js';
+import type { PrimitiveDescription } from '../../protocol/messages.js';
+import { type PrimitiveKind, primitiveNameOf } from '../../protocol/resources/primitive-kind.js';
+import { Finalizer } from '../runtime/finalizers.js';
 import type { StatusWriter, WantedCondition } from '../runtime/status-writer.js';
-import { betterClaim, type Claim, primitiveNameOf, type PrimitiveResource } from './claims.js';
+import { betterClaim, type Claim, type PrimitiveResource } from './claims.js';
 
 /** Also the bound on how often a busy primitive's figures are written. */
 const passEveryMs = 5_000;

@@ -1,8 +1,8 @@
 import type { IncomingMessage } from 'node:http';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { backoffMs, systemClock } from '../../client/clock.js';
-import { messageOf } from '../../protocol/errors.js';
-import type { Log } from '../../protocol/log.js';
+import { backoffMs, systemClock } from '../../base/clock.js';
+import { messageOf } from '../../base/errors.js';
+import type { Log } from '../../base/log.js';
 import { ApiError, isApiError, type KubeApi, type Selection } from '../../kube/kube-api.js';
 import { keyOf, type LiveObject } from '../../kube/objects.js';
 

@@ -1,4 +1,4 @@
-import { backoffMs, type Cancel, type Clock } from '../../client/clock.js';
+import { backoffMs, type Cancel, type Clock } from '../../base/clock.js';
 
 const retryRange = { minMs: 250, maxMs: 30_000 };
 

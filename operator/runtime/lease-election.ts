@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { messageOf } from '../../protocol/errors.js';
-import type { Log } from '../../protocol/log.js';
+import { messageOf } from '../../base/errors.js';
+import type { Log } from '../../base/log.js';
 import { isApiError, type KubeApi } from '../../kube/kube-api.js';
 import { builtIn, type LiveObject, microTime, type ObjectName } from '../../kube/objects.js';
 

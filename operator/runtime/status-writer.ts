@@ -1,10 +1,10 @@
 import { randomBytes } from 'node:crypto';
 import { isDeepStrictEqual } from 'node:util';
-import { messageOf } from '../../protocol/errors.js';
-import type { Log } from '../../protocol/log.js';
-import type { Condition } from '../../protocol/resources/common.js';
+import { messageOf } from '../../base/errors.js';
+import type { Log } from '../../base/log.js';
 import type { KubeApi } from '../../kube/kube-api.js';
 import { builtIn, keyOf, type LiveObject, microTime, type ResourceType } from '../../kube/objects.js';
+import type { Condition } from '../../protocol/resources/common.js';
 
 /** An Event's note may have 1,024 bytes. */
 const noteLengthMax = 330;

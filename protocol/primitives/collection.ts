@@ -1,12 +1,18 @@
 import { checkInteger, checkList, checkValue, unknownOperation } from '../checks.js';
 import { limits } from '../limits.js';
-import type { CollectionCommand, CollectionQuery, CountedList } from '../messages.js';
+import type { CollectionCommand, CollectionQuery, CountedList, PrimitiveMessages } from '../messages.js';
 
 export function checkCount(count: unknown): void {
   checkInteger('a count', count, 0, limits.elementCount);
 }
 
-export function checkCollectionCommand({ operation }: CollectionCommand): void {
+export const collectionMessages: PrimitiveMessages<'collection'> = {
+  wireName: 'collection',
+  checkCommand: checkCollectionCommand,
+  checkQuery: checkCollectionQuery,
+};
+
+function checkCollectionCommand({ operation }: CollectionCommand): void {
   switch (operation?.$case) {
     case 'add':
     case 'remove':
@@ -24,7 +30,7 @@ export function checkCollectionCommand({ operation }: CollectionCommand): void {
   }
 }
 
-export function checkCollectionQuery({ operation }: CollectionQuery): void {
+function checkCollectionQuery({ operation }: CollectionQuery): void {
   if (operation === undefined) throw unknownOperation();
   if (operation.$case === 'count') checkValue(operation.value);
   if (operation.$case === 'contains') checkItems(operation.value);

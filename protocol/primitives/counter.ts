@@ -1,11 +1,16 @@
 import { checkInteger, unknownOperation } from '../checks.js';
-import type { CounterCommand } from '../messages.js';
+import type { CounterCommand, PrimitiveMessages } from '../messages.js';
 
 export function checkCounterNumber(value: unknown): void {
   checkInteger("a counter's number", value, Number.MIN_SAFE_INTEGER, Number.MAX_SAFE_INTEGER);
 }
 
-export function checkCounterCommand({ operation }: CounterCommand): void {
+export const counterMessages: PrimitiveMessages<'counter'> = {
+  wireName: 'counter',
+  checkCommand: checkCounterCommand,
+};
+
+function checkCounterCommand({ operation }: CounterCommand): void {
   if (operation === undefined) throw unknownOperation();
   const { value } = operation;
   const numbers =

@@ -1,8 +1,14 @@
 import { checkText, unknownOperation } from '../checks.js';
 import { limits } from '../limits.js';
-import type { ElectorCommand, ElectorQuery } from '../messages.js';
+import type { ElectorCommand, ElectorQuery, PrimitiveMessages } from '../messages.js';
 
-export function checkElectorCommand({ operation }: ElectorCommand): void {
+export const electorMessages: PrimitiveMessages<'elector'> = {
+  wireName: 'elector',
+  checkCommand: checkElectorCommand,
+  checkQuery: checkElectorQuery,
+};
+
+function checkElectorCommand({ operation }: ElectorCommand): void {
   switch (operation?.$case) {
     case 'run':
     case 'anoint':
@@ -22,7 +28,7 @@ export function checkElectorCommand({ operation }: ElectorCommand): void {
   }
 }
 
-export function checkElectorQuery({ operation }: ElectorQuery): void {
+function checkElectorQuery({ operation }: ElectorQuery): void {
   if (operation === undefined) throw unknownOperation();
   if (operation.$case === 'get') checkTopic(operation.value);
 }

@@ -1,6 +1,6 @@
 import { checkId, checkInteger, checkSize, checkText, invalid, unknownOperation } from '../checks.js';
 import { limits } from '../limits.js';
-import type { FlowCall, FlowCommand, FlowRequest, StoredFlow } from '../messages.js';
+import type { FlowCall, FlowCommand, FlowRequest, PrimitiveMessages, StoredFlow } from '../messages.js';
 
 export const bucketCount = 128;
 /** Of the client id of a restore, whose batches alone are served while it lasts. */
@@ -47,7 +47,9 @@ export function checkDeviceId(deviceId: unknown): void {
   if (deviceId === '') throw invalid("a device's id cannot be empty.");
 }
 
-export function checkFlowCommand({ operation }: FlowCommand): void {
+export const flowMessages: PrimitiveMessages<'flows'> = { wireName: 'flows', checkCommand: checkFlowCommand };
+
+function checkFlowCommand({ operation }: FlowCommand): void {
   switch (operation?.$case) {
     case 'addDevice':
       return checkDeviceId(operation.value);
@@ -56,9 +58,9 @@ export function checkFlowCommand({ operation }: FlowCommand): void {
     case 'configure':
       return checkFlowSettings(operation.value.values);
     case 'join': {
-      const { nodeId = '', name = '', run = '' } = operation.value.host ?? {};
-      if (run === '' || nodeId === '') throw invalid('a node joins with its id and its run.');
-      [nodeId, run].forEach(checkId);
+      const { nodeId = '', name = '', incarnation = '' } = operation.value.host ?? {};
+      if (incarnation === '' || nodeId === '') throw invalid('a node joins with its id and its run.');
+      [nodeId, incarnation].forEach(checkId);
       return checkText("a node's name", name, limits.nameBytes);
     }
     case undefined:

@@ -1,7 +1,9 @@
 import { checkId, unknownOperation } from '../checks.js';
-import type { LockCommand } from '../messages.js';
+import type { LockCommand, PrimitiveMessages } from '../messages.js';
 
-export function checkLockCommand({ operation }: LockCommand): void {
+export const lockMessages: PrimitiveMessages<'lock'> = { wireName: 'lock', checkCommand: checkLockCommand };
+
+function checkLockCommand({ operation }: LockCommand): void {
   if (operation === undefined) throw unknownOperation();
   if (operation.$case === 'acquire') checkId(operation.value.ticket);
   if (operation.$case === 'cancel') checkId(operation.value);

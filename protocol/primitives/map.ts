@@ -1,15 +1,27 @@
 import { checkInteger, checkKey, checkSize, checkValue, unknownOperation } from '../checks.js';
 import { AtomixError } from '../errors.js';
 import { limits } from '../limits.js';
-import { type MapCommand, type MapQuery, type MapWrite, MapWriteKind } from '../messages.js';
+import {
+  type MapCommand,
+  type MapQuery,
+  type MapWrite,
+  MapWriteKind,
+  type PrimitiveMessages,
+} from '../messages.js';
 
-export function checkMapCommand({ operation }: MapCommand): void {
+export const mapMessages: PrimitiveMessages<'map'> = {
+  wireName: 'map',
+  checkCommand: checkMapCommand,
+  checkQuery: checkMapQuery,
+};
+
+function checkMapCommand({ operation }: MapCommand): void {
   if (operation === undefined) throw unknownOperation();
   if (operation.$case === 'write') checkWrite(operation.value);
   if (operation.$case === 'transaction') checkTransaction(operation.value.writes);
 }
 
-export function checkMapQuery({ operation }: MapQuery): void {
+function checkMapQuery({ operation }: MapQuery): void {
   if (operation === undefined) throw unknownOperation();
   if (operation.$case === 'get') checkKey(operation.value);
 }

@@ -6,9 +6,16 @@ import {
   MultimapScanKind,
   MultimapWriteKind,
   type PairPattern,
+  type PrimitiveMessages,
 } from '../messages.js';
 
-export function checkMultimapCommand({ operation }: MultimapCommand): void {
+export const multimapMessages: PrimitiveMessages<'multimap'> = {
+  wireName: 'multimap',
+  checkCommand: checkMultimapCommand,
+  checkQuery: checkMultimapQuery,
+};
+
+function checkMultimapCommand({ operation }: MultimapCommand): void {
   if (operation === undefined) throw unknownOperation();
   if (operation.$case !== 'write') return;
   const { kind, key, values } = operation.value;
@@ -17,7 +24,7 @@ export function checkMultimapCommand({ operation }: MultimapCommand): void {
   checkList(values, (value) => [value]);
 }
 
-export function checkMultimapQuery({ operation }: MultimapQuery): void {
+function checkMultimapQuery({ operation }: MultimapQuery): void {
   switch (operation?.$case) {
     case 'get':
       return checkKeyBytes(operation.value);

@@ -1,6 +1,6 @@
 import { checkId, checkInteger, checkList, checkSize, invalid, unknownOperation } from '../checks.js';
 import { limits } from '../limits.js';
-import type { QueueCommand } from '../messages.js';
+import type { PrimitiveMessages, QueueCommand } from '../messages.js';
 
 /** A queue's settings. */
 export interface WorkQueueSettings {
@@ -35,7 +35,12 @@ export function checkQueueSettings(settings: Record<string, unknown>): void {
 }
 
 /** @internal */
-export function checkQueueCommand({ operation }: QueueCommand): void {
+export const queueMessages: PrimitiveMessages<'queue'> = {
+  wireName: 'queue',
+  checkCommand: checkQueueCommand,
+};
+
+function checkQueueCommand({ operation }: QueueCommand): void {
   switch (operation?.$case) {
     case 'add':
       return checkList(operation.value.items, (payload) => [payload]);

@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { durationPattern } from '../duration.js';
+import { durationPattern } from '../../base/duration.js';
 
 export const group = 'atomix.io';
 export const apiVersion = `${group}/v1alpha1`;
@@ -81,3 +81,13 @@ export const trailingColumns: readonly PrinterColumn[] = [
   { name: 'Reason', type: 'string', jsonPath: '.status.conditions[?(@.type=="Ready")].reason' },
   { name: 'Age', type: 'date', jsonPath: '.metadata.creationTimestamp' },
 ];
+
+const prefixes = 'KMGTPE';
+
+/** Of a Kubernetes quantity such as 512Mi, 1.5G or 1e9. NaN if it is none. */
+export function bytesOf(quantity: string | number): number {
+  const [, digits, prefix = '', binary] = /^([\d.]+(?:e\d+)?)([mkKMGTPE]?)(i?)$/.exec(String(quantity)) ?? [];
+  if (prefix === 'm') return Number(digits) / 1_000;
+  const power = prefix === '' ? 0 : prefixes.indexOf(prefix.toUpperCase()) + 1;
+  return Number(digits) * (binary ? 1_024 : 1_000) ** power;
+}

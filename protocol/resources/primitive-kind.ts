@@ -109,3 +109,13 @@ export function primitiveKind<Settings extends z.ZodRawShape>({
       ),
   };
 }
+
+export function primitiveNameOf({
+  spec,
+  metadata,
+}: {
+  spec: PrimitiveSpec;
+  metadata: { name: string };
+}): string {
+  return spec.name ?? metadata.name;
+}

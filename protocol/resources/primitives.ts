@@ -1,10 +1,10 @@
 import { z } from 'zod';
-import { parseDuration } from '../duration.js';
+import { parseDuration } from '../checks.js';
 import { limits } from '../limits.js';
 import { defaultFlowSettings } from '../primitives/flows.js';
 import { attemptsMax, defaultQueueSettings } from '../primitives/queue.js';
 import { duration } from './common.js';
-import { type PrimitiveKind, primitiveKind } from './primitive-kind.js';
+import { primitiveKind, type PrimitiveKind } from './primitive-kind.js';
 
 function setting(defaultMs: number, description: string): z.ZodDefault<z.ZodString> {
   return duration.default(`${defaultMs / 1000}s`).describe(description);

@@ -1,4 +1,4 @@
-import { Cluster, type Node } from '../../chaos/testing/index.js';
+import { Cluster, type Node } from '../../testing/index.js';
 import { cleanupAfter } from '../support/cleanup.js';
 import { driverSuite } from '../support/drivers/lifecycle-suite.js';
 import { atomixTest } from '../support/drivers/probes.js';

@@ -2,8 +2,8 @@
 import { execFileSync } from 'node:child_process';
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { createAuthority, issueCertificate } from '../../client/admin/certificates.js';
-import { partitionOf } from '../../protocol/partitioning.js';
+import { createAuthority, issueCertificate } from '../../admin/certificates.js';
+import { partitionOf } from '../../protocol/placement.js';
 import { cleanupAfter } from '../support/cleanup.js';
 import { eventually } from '../support/eventually.js';
 import {

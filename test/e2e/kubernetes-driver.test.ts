@@ -1,4 +1,4 @@
-import { Cluster } from '../../chaos/testing/index.js';
+import { Cluster } from '../../testing/index.js';
 import { cleanupAfter } from '../support/cleanup.js';
 import { faultSuite } from '../support/drivers/fault-suite.js';
 import { atomixTest, effects } from '../support/drivers/probes.js';

@@ -1,10 +1,10 @@
 import { copyFileSync, readdirSync, readFileSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { checkBackup, restoreBackup } from '../../client/backup/restore-backup.js';
-import { takeBackup } from '../../client/backup/take-backup.js';
+import { checkBackup, restoreBackup } from '../../admin/backup/restore-backup.js';
+import { takeBackup } from '../../admin/backup/take-backup.js';
 import { connectCore } from '../../client/connect.js';
 import { type Atomix, bytesCodec, flowRule } from '../../client/index.js';
-import { partitionOf } from '../../protocol/partitioning.js';
+import { partitionOf } from '../../protocol/placement.js';
 import { cleanupAfter } from '../support/cleanup.js';
 import { launch } from '../support/command.js';
 import { eventually } from '../support/eventually.js';

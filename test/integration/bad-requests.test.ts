@@ -1,9 +1,9 @@
 // Seeded fuzzing of a real node, with changed copies of the requests that the client library makes.
+import { systemClock } from '../../base/clock.js';
 import { Atomix } from '../../client/atomix.js';
 import { ClientCore } from '../../client/client-core.js';
-import { systemClock } from '../../client/clock.js';
 import { grpcDial } from '../../client/connection/grpc-dial.js';
-import type { Dial } from '../../client/connection/stream.js';
+import type { Dial } from '../../client/connection/transport.js';
 import { Call, Request, type RequestBody, WriteBatch } from '../../protocol/messages.js';
 import { cleanupAfter } from '../support/cleanup.js';
 import { distort, mutate } from '../support/mutate.js';

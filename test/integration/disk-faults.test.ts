@@ -14,7 +14,7 @@ let map: AtomicMap<string>;
 
 const statusOf = (ordinal: number) =>
   eventually(async () => {
-    const status = await cluster.arena.statusOf(`test-${ordinal}`);
+    const status = await cluster.connections.statusOf(`test-${ordinal}`);
     expect(status).not.toBeNull();
     return status!;
   });
@@ -28,14 +28,14 @@ const reportsStorageProblem = (ordinal: number, code: string) =>
   });
 
 async function decide(fault: object, allowQuorumLoss = false) {
-  const scene = await cluster.arena.look();
-  const occasion = { id: 'decided', durationMs: 1_000, allowQuorumLoss, scene, random: new Random(seed) };
+  const observed = await cluster.connections.look();
+  const occasion = { id: 'decided', durationMs: 1_000, allowQuorumLoss, observed, random: new Random(seed) };
   return decideRound(experimentSpec({ faults: [fault] }).faults[0]!, occasion);
 }
 
 async function heal() {
   await cluster.heal();
-  await eventually(async () => expect((await cluster.arena.look()).redundancyProblem()).toBeNull());
+  await eventually(async () => expect((await cluster.connections.look()).redundancyProblem()).toBeNull());
 }
 
 beforeAll(async () => {
@@ -44,7 +44,7 @@ beforeAll(async () => {
 });
 
 afterEach(async () => {
-  await cluster.arena.lift(['']);
+  await cluster.connections.lift(['']);
   await heal();
 });
 
@@ -87,7 +87,7 @@ test('a node with a damaged tail notices, and the acknowledged write survives', 
   await map.put('tail', 'the last write before the crash');
   const logLength = logOf(0).length;
   const lift = await cluster.inject({ damagedTail: {}, members: ['test-0'] });
-  expect(await cluster.arena.statusOf('test-0')).toBeNull();
+  expect(await cluster.connections.statusOf('test-0')).toBeNull();
 
   await lift();
   await statusOf(0);

@@ -1,10 +1,11 @@
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { Conductor, newProgress } from '../../chaos/experiment/conductor.js';
-import type { Stage } from '../../chaos/experiment/stage.js';
+import { Mutex } from '../../base/mutex.js';
+import type { ExperimentEnvironment } from '../../chaos/experiment/environment.js';
+import { ExperimentReconcile, newProgress } from '../../chaos/experiment/reconcile.js';
 import { isoTime } from '../../chaos/experiment/timeline.js';
+import { connect } from '../../client/index.js';
 import { type Progress, workloadKinds } from '../../protocol/resources/experiment.js';
-import { Turns } from '../../protocol/turns.js';
 import { type ChaosCluster, experimentSpec, startChaosCluster } from '../support/chaos-cluster.js';
 import { cleanupAfter } from '../support/cleanup.js';
 import { launch } from '../support/command.js';
@@ -12,7 +13,6 @@ import { devExperiment } from '../support/dev-experiment.js';
 import { eventually } from '../support/eventually.js';
 import { seed } from '../support/random.js';
 import { root, toArray } from '../support/test-cluster.js';
-import { connect } from '../../client/index.js';
 
 const cleanup = cleanupAfter(afterAll);
 const atomixTest = (...args: string[]) =>
@@ -74,21 +74,21 @@ test(`atomix dev runs an experiment to its verdict, and check gives the same fro
   expect(await atomixTest('check')).toMatchObject({ code: 2 });
 });
 
-describe('the conductor', () => {
+describe('the reconcile', () => {
   let cluster: ChaosCluster;
   let count = 0;
-  const strikes = new Turns();
+  const injectionMutex = new Mutex();
 
   beforeAll(async () => {
     cluster = await startChaosCluster(cleanup);
   });
 
   afterEach(async () => {
-    await cluster.arena.lift(['']);
+    await cluster.connections.lift(['']);
     await cluster.heal();
   });
 
-  /** Each pass has a conductor of its own, which knows only what the last one saved. */
+  /** Each pass has a reconcile of its own, which knows only what the last one saved. */
   function experiment(given: object) {
     const run = {
       id: `e${++count}`,
@@ -97,18 +97,18 @@ describe('the conductor', () => {
       spec: experimentSpec(given),
       progress: newProgress,
       failsToSave: ((): boolean => false) as (progress: Progress) => boolean,
-      conductor: () => new Conductor(run, run.progress, stage),
+      reconcile: () => new ExperimentReconcile(run, run.progress, stage),
       states: () => run.progress.timeline?.map(({ state }) => state),
       until: (check: (progress: Progress) => void) =>
         eventually(async () => {
-          await run.conductor().advance();
+          await run.reconcile().advance();
           check(run.progress);
         }),
     };
-    const stage: Stage = {
-      arena: cluster.arena,
+    const stage: ExperimentEnvironment = {
+      connections: cluster.connections,
       partitionCount: 1,
-      strikes,
+      injectionMutex,
       killPod: (name) => cluster.nodes.find((node) => node.name === name)!.kill(),
       startWorkload: () => Promise.reject(new Error('these have no workload')),
       syncWorkload: () => Promise.resolve({ kind: 'waiting', message: 'It is silent.' }),
@@ -121,19 +121,19 @@ describe('the conductor', () => {
     };
     return run;
   }
-  const inForce = async () => (await cluster.arena.look()).faults.length;
+  const inForce = async () => (await cluster.connections.look()).faults.length;
 
   test('injects nothing that it could not record, and never repeats a round that it could not confirm', async () => {
     const run = experiment({ faults: [{ crash: {}, every: '1h', for: '10m' }] });
     run.failsToSave = ({ timeline }) => timeline?.length === 1;
-    await expect(run.conductor().advance()).rejects.toThrow('interrupted');
+    await expect(run.reconcile().advance()).rejects.toThrow('interrupted');
     expect(await inForce()).toBe(0);
     run.failsToSave = ({ timeline }) => timeline?.[0]?.state === 'Active';
-    await expect(run.conductor().advance()).rejects.toThrow('interrupted');
+    await expect(run.reconcile().advance()).rejects.toThrow('interrupted');
     expect([run.states(), await inForce()]).toEqual([['Injecting'], 1]);
-    await run.conductor().advance();
+    await run.reconcile().advance();
     await cluster.heal();
-    await run.conductor().advance();
+    await run.reconcile().advance();
     expect([run.states(), await inForce()]).toEqual([['Failed'], 0]);
   });
 
@@ -142,7 +142,7 @@ describe('the conductor', () => {
     await run.until(() => expect(run.states()).toEqual(['Ended']));
     run.progress.schedule![0]!.dueAt = isoTime(Date.now() - 10 * 3_600_000);
     await run.until(() => expect(run.states()).toEqual(['Ended', 'Ended']));
-    await run.conductor().advance();
+    await run.reconcile().advance();
     expect(run.states()).toHaveLength(2);
   });
 
@@ -180,14 +180,14 @@ describe('the conductor', () => {
     first.spec = { ...first.spec, paused: true };
     await first.until(({ phase }) => expect([phase, first.states()]).toEqual(['Paused', ['Ended']]));
     await second.until(() => expect(second.states()).toEqual(['Active']));
-    expect([await second.conductor().cleanUp(), await inForce()]).toEqual([true, 0]);
+    expect([await second.reconcile().cleanUp(), await inForce()]).toEqual([true, 0]);
   });
 
   test('lets only one of two experiments that strike at the same moment take a member', async () => {
     const runs = [0, 1].map((ordinal) =>
       experiment({ faults: [{ pause: {}, members: [`test-${ordinal}`], for: '10m' }] }),
     );
-    await Promise.all(runs.map((run) => run.conductor().advance()));
+    await Promise.all(runs.map((run) => run.reconcile().advance()));
     expect(await inForce()).toBe(1);
   });
 
@@ -195,14 +195,14 @@ describe('the conductor', () => {
     const longAgo = isoTime(Date.now() - 3_600_000);
     const silent = experiment({ duration: '1m', workload: {} });
     silent.progress = { ...newProgress, phase: 'Running', startedAt: longAgo };
-    await silent.conductor().advance();
+    await silent.reconcile().advance();
     expect(silent.progress).toMatchObject({
       reason: 'WorkloadLost',
       message: expect.stringContaining('silent'),
     });
 
     const run = experiment({ faults: [{ duplicate: {}, members: ['test-0'], for: '1ms' }] });
-    await run.conductor().advance();
+    await run.reconcile().advance();
     await cluster.nodes[2]!.kill();
     Object.assign(run.progress.timeline![0]!, { startedAt: longAgo, endsAt: longAgo });
     await run.until(({ phase }) => expect(phase).toBe('Completed'));

@@ -1,7 +1,7 @@
 import { appendFileSync, readdirSync, readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import type { NodeProcess } from '../../chaos/drivers/node-process.js';
 import { bytesCodec, connect } from '../../client/index.js';
+import type { NodeProcess } from '../../local/node-process.js';
 import { NodeState } from '../../protocol/messages.js';
 import { cleanupAfter } from '../support/cleanup.js';
 import { eventually } from '../support/eventually.js';

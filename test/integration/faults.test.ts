@@ -37,7 +37,7 @@ beforeAll(async () => {
 });
 
 afterEach(async () => {
-  await cluster.arena.lift(['']);
+  await cluster.connections.lift(['']);
   await cluster.heal();
 });
 
@@ -165,7 +165,7 @@ test.each(['partition', 'pause'])('a %s ends by itself', async (fault) => {
   await cluster.inject({ [fault]: {}, ...members(2) }, 2_500);
   await serves(2);
   expect(performance.now() - beganAtMs).toBeGreaterThan(2_500);
-  expect((await cluster.arena.look()).faults).toEqual([]);
+  expect((await cluster.connections.look()).faults).toEqual([]);
 });
 
 (process.platform === 'linux' ? describe : describe.skip)('stress', () => {
@@ -204,8 +204,8 @@ test('a fault that a node cannot make is refused, and leaves nothing in force', 
     [],
     terms,
   );
-  await expect(cluster.arena.inject(badDrop)).rejects.toThrow('a probability must be from 0 to 1');
-  expect((await cluster.arena.look()).faults).toEqual([]);
+  await expect(cluster.connections.inject(badDrop)).rejects.toThrow('a probability must be from 0 to 1');
+  expect((await cluster.connections.look()).faults).toEqual([]);
 });
 
 test('a node that has not opted in has no fault API', async () => {

@@ -1,5 +1,5 @@
 import { flowRule } from '../../client/index.js';
-import { partitionOf } from '../../protocol/partitioning.js';
+import { partitionOf } from '../../protocol/placement.js';
 import { cleanupAfter } from '../support/cleanup.js';
 import { eventually } from '../support/eventually.js';
 import { startCluster } from '../support/test-cluster.js';

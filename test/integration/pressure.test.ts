@@ -1,5 +1,5 @@
 import { bytesCodec, flowEntry, flowRule } from '../../client/index.js';
-import { partitionOf } from '../../protocol/partitioning.js';
+import { partitionOf } from '../../protocol/placement.js';
 import { cleanupAfter } from '../support/cleanup.js';
 import { eventually } from '../support/eventually.js';
 import { metric, startCluster } from '../support/test-cluster.js';

@@ -1,8 +1,8 @@
 import { readdirSync, readFileSync, renameSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
-import type { NodeProcess } from '../../chaos/drivers/node-process.js';
 import { flowRule } from '../../client/index.js';
-import { partitionOf } from '../../protocol/partitioning.js';
+import type { NodeProcess } from '../../local/node-process.js';
+import { partitionOf } from '../../protocol/placement.js';
 import { cleanupAfter } from '../support/cleanup.js';
 import { eventually } from '../support/eventually.js';
 import { startCluster, type TestCluster, toArray } from '../support/test-cluster.js';

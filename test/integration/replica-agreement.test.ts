@@ -2,7 +2,7 @@
 import { cpSync, existsSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { crc32 } from 'node:zlib';
-import type { NodeProcess } from '../../chaos/drivers/node-process.js';
+import type { NodeProcess } from '../../local/node-process.js';
 import { LocalDisk } from '../../node/storage/local-disk.js';
 import { readManifest } from '../../node/storage/manifest.js';
 import { parseSegment } from '../../node/storage/segment.js';

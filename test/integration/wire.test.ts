@@ -7,7 +7,7 @@ import { bytesCodec } from '../../client/index.js';
 import { skip } from '../../client/session/write-pipeline.js';
 import { encodeFrame } from '../../node/transport/peer-frames.js';
 import { limits } from '../../protocol/limits.js';
-import { type RequestBody, Response, WriteBatch } from '../../protocol/messages.js';
+import { Heartbeat, type RequestBody, Response, WriteBatch } from '../../protocol/messages.js';
 import { cleanupAfter } from '../support/cleanup.js';
 import { eventually } from '../support/eventually.js';
 import { peerLink } from '../support/fake-peer.js';
@@ -91,7 +91,7 @@ test("bytes that are no message end a client's stream alone, and from a peer are
 
 test('a message from another cluster is refused, however high its term', async () => {
   const { id } = (await cluster.heal()).nodes[0]!;
-  const heartbeat = { $case: 'heartbeat' as const, value: { commitIndex: 0, readRound: 0, caughtUp: true } };
+  const heartbeat = { $case: 'heartbeat' as const, value: Heartbeat.decode(new Uint8Array()) };
   const body = { $case: 'raft' as const, value: { term: 99, body: heartbeat } };
   const envelope = {
     clusterId: 'another',

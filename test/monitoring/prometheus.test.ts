@@ -2,12 +2,12 @@
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { parse } from 'yaml';
-import { ensureSecrets, secretFolder } from '../../chaos/drivers/container-secrets.js';
-import { NodeProcess } from '../../chaos/drivers/node-process.js';
 import { flowRule } from '../../client/index.js';
+import { NodeProcess } from '../../local/node-process.js';
 import { ChaosMetrics } from '../../operator/chaos/chaos-metrics.js';
 import { OperatorMetrics } from '../../operator/operator-metrics.js';
-import { localPorts } from '../../protocol/ports.js';
+import { localPorts } from '../../protocol/node-addresses.js';
+import { ensureSecrets, secretFolder } from '../../testing/drivers/container-command.js';
 import { cleanupAfter } from '../support/cleanup.js';
 import { launch } from '../support/command.js';
 import { eventually } from '../support/eventually.js';

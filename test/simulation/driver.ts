@@ -1,6 +1,7 @@
-import { ClusterAdmin } from '../../client/admin/cluster-admin.js';
-import { leadersOf, nodeProblem } from '../../client/admin/cluster-health.js';
-import { type ClusterStep, type FoundingRecord, planCluster } from '../../client/admin/cluster-plan.js';
+import { ClusterAdmin } from '../../admin/cluster-admin.js';
+import type { ClusterStep, FoundingRecord } from '../../admin/cluster-goal.js';
+import { leadersOf, nodeProblem } from '../../admin/cluster-health.js';
+import { planCluster } from '../../admin/cluster-plan.js';
 import { AtomixError } from '../../protocol/errors.js';
 import type { NodeStatus } from '../../protocol/messages.js';
 import type { World } from './world.js';

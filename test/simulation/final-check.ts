@@ -28,7 +28,7 @@ export function checkFinalState(world: World, driver: Driver, histories: Readonl
   for (let partition = 0; partition < partitionCount; partition++) {
     const replicas = settledReplicas(world, partition)!;
     expectThat(replicas.length === Math.min(nodeCount, replicationFactor), () => 'a wrong number of members');
-    const reference = new PartitionState(world.leaderOf(partition)!.node!.member!.charter.founders!);
+    const reference = new PartitionState(world.leaderOf(partition)!.node!.member!.bootstrap.founders!);
     const { committed } = world.invariants.group(partition);
     // The middle of the log has tasks, locks and leads that are held, which the end no longer has.
     const backupPositions = [Math.floor(committed.length / 2), committed.length - 1];

@@ -1,7 +1,7 @@
 // Flow tables under the nemesis: clients' calls are checked as an experiment's are, and the replicas must end alike.
+import { withoutRebuilt } from '../../chaos/checkers/judge.js';
 import { checkLinearizable } from '../../chaos/checkers/linearizability.js';
 import { models } from '../../chaos/checkers/models.js';
-import { withoutRebuilt } from '../../chaos/checkers/rebuilds.js';
 import type { Call, Note } from '../../chaos/history/history.js';
 import { flowCalls } from '../../chaos/workloads/flow-calls.js';
 import type { FlowTable } from '../../client/index.js';
@@ -197,7 +197,9 @@ class FlowStory {
     const serving = world.machines.filter(({ node }) =>
       node?.member?.nodeList.nodes.some(({ id }) => id === node.member?.id),
     );
-    const alive = holders.filter((run) => serving.some((machine) => machine.node?.member?.flows.run === run));
+    const alive = holders.filter((incarnation) =>
+      serving.some((machine) => machine.node?.member?.flows.incarnation === incarnation),
+    );
     world.count('flows rebuilt');
     if (!world.counts['fault resize']) {
       expectThat(

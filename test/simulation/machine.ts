@@ -1,7 +1,8 @@
-import type { NodeAdmin } from '../../client/admin/node-admin.js';
+import type { NodeAdmin } from '../../admin/node-admin.js';
+import { messageOf } from '../../base/errors.js';
 import { AtomixNode } from '../../node/cluster/atomix-node.js';
 import type { Host } from '../../node/cluster/host.js';
-import { AtomixError, messageOf } from '../../protocol/errors.js';
+import { AtomixError } from '../../protocol/errors.js';
 import type { Envelope } from '../../protocol/messages.js';
 import { SimProcess } from './scheduler.js';
 import { Volume } from './volume.js';

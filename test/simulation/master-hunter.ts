@@ -55,7 +55,7 @@ export class MasterHunter {
     const { machines, random } = this.world;
     const { inSync } = this.deviceOn(master)!.replica.record;
     const names = machines
-      .filter(({ node }) => inSync.includes(node?.member?.flows.run ?? ''))
+      .filter(({ node }) => inSync.includes(node?.member?.flows.incarnation ?? ''))
       .map(({ name }) => name);
     return (from, to, { body }) => {
       if (names.includes(from) === names.includes(to)) return 0;

@@ -1,4 +1,4 @@
-import type { Dial } from '../../client/connection/stream.js';
+import type { Dial } from '../../client/connection/transport.js';
 import type { Envelope } from '../../protocol/messages.js';
 import type { Machine } from './machine.js';
 import type { Scheduler, SimProcess } from './scheduler.js';

@@ -1,6 +1,6 @@
 // The operator's plans against real nodes, under random changes of the spec. Its views lag, and it dies between writes.
-import { ClusterAdmin } from '../../client/admin/cluster-admin.js';
-import type { FoundingRecord } from '../../client/admin/cluster-plan.js';
+import { ClusterAdmin } from '../../admin/cluster-admin.js';
+import type { FoundingRecord } from '../../admin/cluster-goal.js';
 import { planPass } from '../../operator/cluster/pass-plan.js';
 import { AtomixError } from '../../protocol/errors.js';
 import { connectClient } from './client.js';

@@ -89,7 +89,7 @@ export const plantedBugs: Record<string, PlantedBug> = {
     story: 'volumes',
   },
   'approve-any-loss-of-the-same-nodes': {
-    file: 'client/admin/recovery-plan.ts',
+    file: 'admin/recovery-plan.ts',
     correct: 'nodes.map(({ id, damageId }) => damageId || id).sort();',
     planted: 'nodes.map(({ id }) => id).sort();\n  const lastOf = (_: Copy): number => 0;',
     caughtAs: /an approval of an earlier loss was used again/,

@@ -10,7 +10,7 @@ import type { Machine } from './machine.js';
 import { SimProcess } from './scheduler.js';
 import { World } from './world.js';
 
-class Stage {
+class ExperimentEnvironment {
   readonly world: World;
   readonly driver: Driver;
 
@@ -52,9 +52,13 @@ class Stage {
   }
 }
 
-function scenario(name: string, script: (stage: Stage) => Promise<void>, tuning: Partial<Tuning> = {}) {
+function scenario(
+  name: string,
+  script: (stage: ExperimentEnvironment) => Promise<void>,
+  tuning: Partial<Tuning> = {},
+) {
   test(`${name} (SEED=${seed})`, async () => {
-    const stage = new Stage(tuning);
+    const stage = new ExperimentEnvironment(tuning);
     const { world, driver } = stage;
     for (const machine of world.machines) machine.start();
     const settled = world.until(

@@ -1,4 +1,4 @@
-import type { Clock } from '../../client/clock.js';
+import type { Clock } from '../../base/clock.js';
 import type { Random } from '../support/random.js';
 
 interface SimEvent {

@@ -1,4 +1,4 @@
-import { partitionOf } from '../../protocol/partitioning.js';
+import { partitionOf } from '../../protocol/placement.js';
 import { Random } from '../support/random.js';
 import { Driver } from './driver.js';
 import { checkFinalState, settledReplicas } from './final-check.js';

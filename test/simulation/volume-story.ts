@@ -1,6 +1,6 @@
 // Disasters that Raft cannot ride out: volumes that go back in time, lost majorities, and states that go wrong.
 // Writes may be lost here, but only those that each disaster excuses, and the replicas must always end alike.
-import { verifyReplicas } from '../../client/admin/verify-replicas.js';
+import { verifyReplicas } from '../../admin/verify-replicas.js';
 import { AtomixError, type DistributedSet } from '../../client/index.js';
 import { Random } from '../support/random.js';
 import { connectClient } from './client.js';

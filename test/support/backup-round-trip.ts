@@ -2,7 +2,7 @@ import assert from 'node:assert';
 import { carriedOver } from '../../node/partition/admission.js';
 import { PartitionState } from '../../node/partition/partition-state.js';
 import { freeze } from '../../node/partition/snapshot-codec.js';
-import { leapAt } from '../../protocol/leap.js';
+import { epochBumpAt } from '../../protocol/epoch-bump.js';
 import {
   CollectionPage,
   CounterResult,
@@ -46,7 +46,7 @@ export function checkBackupRoundTrip(state: PartitionState, nowMs: number, optio
     take({ $case: 'load', value: { sequence, pieces } });
   }
   take({ $case: 'seal', value: {} });
-  take({ $case: 'finish', value: leapAt(0) });
+  take({ $case: 'finish', value: epochBumpAt(0) });
 
   for (const { name, type, machine } of state.primitives.byId.values()) {
     const copy = target.primitives.named(name);

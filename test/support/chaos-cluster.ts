@@ -1,9 +1,9 @@
+import { GrpcNodeAdmin } from '../../admin/node-admin.js';
 import { decideRound } from '../../chaos/experiment/round.js';
-import { Arena } from '../../chaos/faults/arena.js';
-import type { LocalClusterOptions } from '../../chaos/drivers/local-cluster.js';
-import type { NodeProcess } from '../../chaos/drivers/node-process.js';
-import { GrpcNodeAdmin } from '../../client/admin/node-admin.js';
+import { ClusterConnections } from '../../chaos/faults/cluster-connections.js';
 import { expectCase } from '../../client/expect-case.js';
+import type { LocalClusterOptions } from '../../local/local-cluster.js';
+import type { NodeProcess } from '../../local/node-process.js';
 import { experimentKind } from '../../protocol/resources/experiment.js';
 import type { Cleanup } from './cleanup.js';
 import { Random, seed } from './random.js';
@@ -17,13 +17,13 @@ export type ChaosCluster = Awaited<ReturnType<typeof startChaosCluster>>;
 
 export async function startChaosCluster(cleanup: Cleanup, options: Partial<LocalClusterOptions> = {}) {
   const cluster = await startCluster(cleanup, { ...options, chaos: true });
-  const arena = new Arena(undefined);
-  arena.setMembers(cluster.nodes.map((node) => node.member));
-  cleanup.add(() => arena.close());
+  const connections = new ClusterConnections(undefined);
+  connections.setMembers(cluster.nodes.map((node) => node.member));
+  cleanup.add(() => connections.close());
   let count = 0;
   return {
     ...cluster,
-    arena,
+    connections,
 
     /** Takes a fault as a ChaosExperiment gives it, and returns what lifts it. */
     async inject(fault: object, durationMs = 600_000) {
@@ -32,13 +32,13 @@ export async function startChaosCluster(cleanup: Cleanup, options: Partial<Local
         id,
         durationMs,
         allowQuorumLoss: true,
-        scene: await arena.look(),
+        observed: await connections.look(),
         random: new Random(seed),
       };
       const decision = decideRound(experimentSpec({ faults: [fault] }).faults[0]!, occasion);
       if (decision.kind !== 'inject') throw new Error(decision.why);
-      await arena.inject(decision.round.placements);
-      return async () => expect(await arena.lift([id])).toEqual(new Map());
+      await connections.inject(decision.round.placements);
+      return async () => expect(await connections.lift([id])).toEqual(new Map());
     },
 
     /** Whether a write through this node alone succeeds. */

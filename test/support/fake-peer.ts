@@ -1,4 +1,4 @@
-import { systemClock } from '../../client/clock.js';
+import { systemClock } from '../../base/clock.js';
 import type { TlsOptions } from '../../client/index.js';
 import { listen } from '../../node/transport/listener.js';
 import { PeerConnection } from '../../node/transport/peer-connection.js';

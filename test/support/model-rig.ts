@@ -1,6 +1,6 @@
 import { Atomix } from '../../client/atomix.js';
 import { ClientCore } from '../../client/client-core.js';
-import type { Dial } from '../../client/connection/stream.js';
+import type { Dial } from '../../client/connection/transport.js';
 import { checkRequest, checkWrite } from '../../node/partition/admission.js';
 import { limits } from '../../protocol/limits.js';
 import type { Poll, RequestBody, ResponseBody } from '../../protocol/messages.js';

@@ -1,10 +1,10 @@
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { LocalCluster, type LocalClusterOptions } from '../../chaos/drivers/local-cluster.js';
-import type { NodeProcess } from '../../chaos/drivers/node-process.js';
-import { leadersOf, nodeProblem } from '../../client/admin/cluster-health.js';
+import { leadersOf, nodeProblem } from '../../admin/cluster-health.js';
 import { type Atomix, connect, type ConnectOptions } from '../../client/index.js';
+import { LocalCluster, type LocalClusterOptions } from '../../local/local-cluster.js';
+import type { NodeProcess } from '../../local/node-process.js';
 import type { Cleanup } from './cleanup.js';
 import { launch } from './command.js';
 import { eventually } from './eventually.js';

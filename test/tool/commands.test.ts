@@ -1,6 +1,6 @@
 import { existsSync, readdirSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { Cluster } from '../../chaos/testing/index.js';
+import { Cluster } from '../../testing/index.js';
 import { cleanupAfter } from '../support/cleanup.js';
 import { atomixTest, effects } from '../support/drivers/probes.js';
 import { eventually } from '../support/eventually.js';
@@ -139,7 +139,7 @@ test("run gives jest's result, and removes the clusters that its tests left and 
   const folder = workFolder();
   symlinkSync(`${root}node_modules`, join(folder, 'node_modules'));
   writeFileSync(join(folder, 'package.json'), JSON.stringify({ type: 'module', jest: { transform: {} } }));
-  const source = `import { Cluster } from '${root}dist/chaos/testing/index.js';
+  const source = `import { Cluster } from '${root}dist/testing/index.js';
     test('leaks', async () => { await new Cluster('leaked').setup({ nodes: 1 }); throw new Error('on purpose'); }, 100_000);`;
   writeFileSync(join(folder, 'a.test.js'), source);
   await atomixTest('cluster other setup -n 1', folder).ended;

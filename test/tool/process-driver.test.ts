@@ -1,11 +1,11 @@
 import { cpSync, existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { commandLineOf } from '../../chaos/drivers/process-identity.js';
-import { Cluster, createCluster } from '../../chaos/testing/index.js';
 import { partitionFolder } from '../../node/storage/data-folder.js';
 import { LocalDisk } from '../../node/storage/local-disk.js';
 import { readManifest } from '../../node/storage/manifest.js';
 import { parseSegment } from '../../node/storage/segment.js';
+import { commandLineOf } from '../../testing/drivers/process-identity.js';
+import { Cluster, createCluster } from '../../testing/index.js';
 import { cleanupAfter } from '../support/cleanup.js';
 import { driverSuite } from '../support/drivers/lifecycle-suite.js';
 import { atomixTest, effects } from '../support/drivers/probes.js';

@@ -1,7 +1,7 @@
 import { execFileSync } from 'node:child_process';
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { createAuthority, issueCertificate, type KeyPair } from '../../client/admin/certificates.js';
+import { createAuthority, issueCertificate, type KeyPair } from '../../admin/certificates.js';
 import { type Holder, planCertificates, spreadWithinMs } from '../../operator/cluster/certificate-plan.js';
 import { cleanupAfter } from '../support/cleanup.js';
 

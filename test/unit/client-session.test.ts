@@ -1,6 +1,5 @@
 // The client's side of a session, on a simulated clock, with each reply given by hand.
-import type { OnReply } from '../../client/connection/link.js';
-import type { Transport } from '../../client/connection/transport.js';
+import type { OnReply, Transport } from '../../client/connection/transport.js';
 import { PartitionRoute } from '../../client/session/partition-route.js';
 import { PendingCall } from '../../client/session/pending-call.js';
 import { closeWithinMs, Session } from '../../client/session/session.js';

@@ -1,4 +1,5 @@
-import { type FoundingRecord, planCluster } from '../../client/admin/cluster-plan.js';
+import type { FoundingRecord } from '../../admin/cluster-goal.js';
+import { planCluster } from '../../admin/cluster-plan.js';
 import { NodeState, type NodeStatus, PartitionStatus } from '../../protocol/messages.js';
 
 const info = (name: string, id = name) => ({ id, name, peerAddress: name });

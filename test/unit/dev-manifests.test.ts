@@ -1,8 +1,8 @@
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { parseAllDocuments } from 'yaml';
-import { devSetupOf } from '../../operator/local/dev-setup.js';
-import { readManifests } from '../../kube/manifests/manifests.js';
+import { readManifests } from '../../kube/manifests.js';
+import { devSetupOf } from '../../local/dev-setup.js';
 import { cleanupAfter } from '../support/cleanup.js';
 
 const cleanup = cleanupAfter(afterEach);

@@ -6,7 +6,7 @@ import type { Proposal } from '../../node/flows/surroundings.js';
 import { DeviceRecord, type ReplicaAsk, type StoredFlow } from '../../protocol/messages.js';
 import { defaultFlowSettings } from '../../protocol/primitives/flows.js';
 
-const runs = ['a', 'b', 'c'];
+const incarnations = ['a', 'b', 'c'];
 const flow = (key: string, body = '', bucket = 1): StoredFlow => ({
   key,
   body,
@@ -21,12 +21,12 @@ function rig(settings = {}) {
   const proposals: Proposal[] = [];
   const down = new Set<string>();
   let record = { ...DeviceRecord.decode(new Uint8Array()), deviceId: 'd' };
-  const newReplica = (run: string) => {
+  const newReplica = (incarnation: string) => {
     const lanes = new Map<string, Lane>();
     const lane = (to: string) => {
       const send = (exchange: number, asks: ReplicaAsk[]) => {
         sent.push(...asks.map((ask) => ({ to, ask })));
-        if (!down.has(to) && !down.has(run))
+        if (!down.has(to) && !down.has(incarnation))
           tasks.push(() =>
             made.receive(
               exchange,
@@ -40,13 +40,13 @@ function rig(settings = {}) {
       return lanes.set(to, made).get(to)!;
     };
     return new DeviceReplica('d', {
-      run,
+      incarnation,
       lane,
-      hostRuns: runs,
+      hostIncarnations: incarnations,
       epochMs: () => 0,
       isUp: (other) => !down.has(other),
       settings: { ...defaultFlowSettings, ...settings },
-      presentRuns: runs,
+      presentIncarnations: incarnations,
       expectsHosts: false,
       hasSilentPeers: true,
       isSilent: (other) => down.has(other),
@@ -54,28 +54,31 @@ function rig(settings = {}) {
     });
   };
   const replicas: Record<string, DeviceReplica> = Object.fromEntries(
-    runs.map((run) => [run, newReplica(run)]),
+    incarnations.map((incarnation) => [incarnation, newReplica(incarnation)]),
   );
   const tables = Object.fromEntries(
-    runs.map((run) => [run, new DeviceFlowTable(replicas[run]!, () => Promise.resolve([flow('asked')]))]),
+    incarnations.map((incarnation) => [
+      incarnation,
+      new DeviceFlowTable(replicas[incarnation]!, () => Promise.resolve([flow('asked')])),
+    ]),
   );
 
   const flush = async () => {
     while (tasks.length > 0) tasks.shift()!();
     await new Promise(setImmediate);
   };
-  const commit = async (changes: Partial<DeviceRecord>, seenBy = runs) => {
+  const commit = async (changes: Partial<DeviceRecord>, seenBy = incarnations) => {
     record = { ...record, ...changes, revision: record.revision + 1 };
-    for (const run of seenBy) replicas[run]!.update(record);
+    for (const incarnation of seenBy) replicas[incarnation]!.update(record);
     await flush();
   };
-  const accept = (seenBy = runs) => {
+  const accept = (seenBy = incarnations) => {
     const proposal = proposals.pop();
     if (proposal?.$case !== 'setInSync') throw new Error('no change of the in-sync set was proposed');
-    return commit({ inSync: proposal.value.runs, activeTerm: record.term }, seenBy);
+    return commit({ inSync: proposal.value.incarnations, activeTerm: record.term }, seenBy);
   };
-  const tick = (run: string, isAuditDue = false) => (
-    replicas[run]!.mastery!.tick({ isBackupDue: true, isAuditDue }),
+  const tick = (incarnation: string, isAuditDue = false) => (
+    replicas[incarnation]!.mastery!.tick({ isBackupDue: true, isAuditDue }),
     flush()
   );
   const start = async () => {

@@ -1,7 +1,7 @@
-import { describeFault } from '../../chaos/entropy/plan.js';
-import { chooseNetwork, nodeIp } from '../../chaos/drivers/subnets.js';
-import { durationMs, fraction } from '../../chaos/testing/values.js';
 import { parseEntropy } from '../../cli/test-tool/entropy-grammar.js';
+import { chooseNetwork, nodeIp } from '../../testing/drivers/subnets.js';
+import { describeFault } from '../../testing/entropy/plan.js';
+import { durationMs, fraction } from '../../testing/options.js';
 
 const parse = (line: string) =>
   parseEntropy(line.split(' ').filter(Boolean), (command) =>

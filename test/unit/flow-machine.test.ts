@@ -14,20 +14,23 @@ function table(machine = flowTableType.create()) {
   const apply = (operation: FlowCommand['operation'], owner = '') =>
     machine.apply({ operation }, context(owner));
   const view = () => machine.query({ operation: { $case: 'scan', value: {} } }).value as FlowResult;
-  const join = (nodeId: string, run = nodeId, replaces = '') =>
+  const join = (nodeId: string, incarnation = nodeId, replaces = '') =>
     apply(
       {
         $case: 'join',
-        value: { host: { nodeId, name: nodeId, run, generation: 1, owner: '', isLeaving: false }, replaces },
+        value: {
+          host: { nodeId, name: nodeId, incarnation, generation: 1, owner: '', isLeaving: false },
+          replaces,
+        },
       },
-      `session of ${run}`,
+      `session of ${incarnation}`,
     );
   /** Does what the masters would. */
   const settle = () => {
     for (const { deviceId, revision, term, master, backups, successor } of view().devices) {
       apply({
         $case: 'setInSync',
-        value: { deviceId, revision, runs: [master, successor, ...backups], isRebuilt: false },
+        value: { deviceId, revision, incarnations: [master, successor, ...backups], isRebuilt: false },
       });
       if (successor) apply({ $case: 'handOver', value: { deviceId, term } });
     }
@@ -38,7 +41,7 @@ function table(machine = flowTableType.create()) {
     view,
     join,
     settle,
-    expire: (run: string) => machine.disown!(`session of ${run}`, context('')),
+    expire: (incarnation: string) => machine.disown!(`session of ${incarnation}`, context('')),
   };
 }
 
@@ -63,14 +66,14 @@ test(`masters stay even to within one as nodes come and go, and a snapshot goes 
     present[leaves ? 'delete' : 'add'](node);
     expect([copy.view(), copy.machine.figures(0)]).toEqual([first.view(), first.machine.figures(0)]);
     const loads = [...present].map(
-      (run) => first.view().devices.filter(({ master }) => master === run).length,
+      (incarnation) => first.view().devices.filter(({ master }) => master === incarnation).length,
     );
     expect(Math.max(...loads) - Math.min(...loads)).toBeLessThanOrEqual(1);
     expect(loads.reduce((sum, load) => sum + load)).toBe(3 * (step + 1));
   }
 });
 
-test('a run stays in sync when its session ends, and not when its node restarts; a late join of it fails', () => {
+test('an incarnation stays in sync when its session ends, and not when its node restarts; a late join of it fails', () => {
   const { apply, view, join, settle, expire } = table();
   for (const node of ['a', 'b']) join(node);
   apply({ $case: 'addDevice', value: 'd' });
@@ -88,6 +91,6 @@ test('a change of the in-sync set counts only for the revision that it was made 
   apply({ $case: 'addDevice', value: 'd' });
   const { revision } = view().devices[0]!;
   join('b');
-  apply({ $case: 'setInSync', value: { deviceId: 'd', revision, runs: ['a'], isRebuilt: false } });
+  apply({ $case: 'setInSync', value: { deviceId: 'd', revision, incarnations: ['a'], isRebuilt: false } });
   expect(view().devices[0]).toMatchObject({ inSync: [], activeTerm: 0 });
 });

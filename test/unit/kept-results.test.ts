@@ -1,5 +1,5 @@
-import { ResultBudget } from '../../node/partition/result-budget.js';
 import { ResultReservations } from '../../node/partition/result-reservations.js';
+import { ResultBudget } from '../../node/partition/session-table.js';
 import { limits } from '../../protocol/limits.js';
 import { estimateBytes } from '../../protocol/message-size.js';
 import {

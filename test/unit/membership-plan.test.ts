@@ -1,6 +1,5 @@
 import { planMembership } from '../../node/partition/membership-plan.js';
-import { placePartition } from '../../protocol/placement.js';
-import { partitionOf } from '../../protocol/partitioning.js';
+import { partitionOf, placePartition } from '../../protocol/placement.js';
 import { membershipOf } from '../support/raft-group.js';
 
 const nodesOf = (letters: string) => membershipOf(letters).members.map(({ node }) => node!);

@@ -1,5 +1,5 @@
 import { pino } from 'pino';
-import { systemClock } from '../../client/clock.js';
+import { systemClock } from '../../base/clock.js';
 import { openReplica } from '../../node/partition/open-replica.js';
 import { defaultTuning } from '../../node/partition/tuning.js';
 import { encodeEntry } from '../../node/raft/log-entry.js';

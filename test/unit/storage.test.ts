@@ -1,9 +1,9 @@
 import { readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { crc32 } from 'node:zlib';
-import { systemClock } from '../../client/clock.js';
-import { encodeEntry } from '../../node/raft/log-entry.js';
+import { systemClock } from '../../base/clock.js';
 import { initialHardState } from '../../node/raft/hard-state.js';
+import { encodeEntry } from '../../node/raft/log-entry.js';
 import { discardMember, joinCluster, openIdentity } from '../../node/storage/data-folder.js';
 import type { Disk } from '../../node/storage/disk.js';
 import { lockFolder } from '../../node/storage/folder-lock.js';
@@ -197,16 +197,16 @@ describe('on real files', () => {
   test('an identity lasts until its folder is discarded, and is missed if it goes alone', async () => {
     const disk = new LocalDisk(cleanup.folder());
     const founders = { generation: 1, replicationFactor: 1, declaredOnly: false, clientCount: 0, nodes: [] };
-    const charter = { clusterId: 'c', founders, memberships: [membershipOf('A')] };
+    const bootstrap = { clusterId: 'c', founders, memberships: [membershipOf('A')] };
     await openIdentity(disk, 'first');
-    await joinCluster(disk, { nodeId: 'first', charter, joinedAtGeneration: 4 });
-    expect(await openIdentity(disk, 'second')).toEqual({ nodeId: 'first', charter, joinedAtGeneration: 4 });
+    await joinCluster(disk, { nodeId: 'first', bootstrap, joinedAtGeneration: 4 });
+    expect(await openIdentity(disk, 'second')).toEqual({ nodeId: 'first', bootstrap, joinedAtGeneration: 4 });
     await disk.remove('member/identity');
     await expect(openIdentity(disk, 'second')).rejects.toThrow(DamageError);
     await discardMember(disk);
     expect(await openIdentity(disk, 'second')).toEqual({
       nodeId: 'second',
-      charter: null,
+      bootstrap: null,
       joinedAtGeneration: 0,
     });
   });

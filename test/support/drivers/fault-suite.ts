@@ -1,6 +1,6 @@
 import { existsSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { Cluster, type ClusterOptions, type MemberEvent, type Node } from '../../../chaos/testing/index.js';
+import { Cluster, type ClusterOptions, type MemberEvent, type Node } from '../../../testing/index.js';
 import type { Cleanup } from '../cleanup.js';
 import { launch } from '../command.js';
 import { eventually } from '../eventually.js';
@@ -23,7 +23,7 @@ export function faultSuite(cleanup: Cleanup, target: () => Target) {
 
   const kinds = async () => (await effects(cluster)).map((list) => list?.map((effect) => effect?.$case));
 
-  const look = async () => (await cluster.rig.site.arena(await cluster.rig.site.nodes())).look();
+  const look = async () => (await cluster.rig.site.connections(await cluster.rig.site.nodes())).look();
 
   async function command(line: string) {
     const { code, stdout, stderr } = await atomixTest([

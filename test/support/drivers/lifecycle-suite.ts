@@ -1,12 +1,6 @@
 import { existsSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import {
-  Cluster,
-  createCluster,
-  type DriverName,
-  type Node,
-  withCluster,
-} from '../../../chaos/testing/index.js';
+import { Cluster, createCluster, type DriverName, type Node, withCluster } from '../../../testing/index.js';
 import type { Cleanup } from '../cleanup.js';
 import { eventually } from '../eventually.js';
 import { faultSuite } from './fault-suite.js';

@@ -1,6 +1,6 @@
-import type { Cluster, Node } from '../../../chaos/testing/index.js';
-import { GrpcNodeAdmin } from '../../../client/admin/node-admin.js';
+import { GrpcNodeAdmin } from '../../../admin/node-admin.js';
 import { expectCase } from '../../../client/expect-case.js';
+import type { Cluster, Node } from '../../../testing/index.js';
 import { launch } from '../command.js';
 import { eventually } from '../eventually.js';
 import { root } from '../test-cluster.js';
@@ -57,7 +57,7 @@ export function roles(cluster: Cluster) {
 export async function effects(cluster: Cluster) {
   const { site } = cluster.rig;
   const nodes = await site.nodes();
-  const arena = await site.arena(nodes);
+  const arena = await site.connections(nodes);
   return Promise.all(
     nodes.map(async ({ name }) => (await arena.faultsOf(name))?.map(({ effect }) => effect)),
   );

@@ -50,7 +50,7 @@ export interface BackupRecord {
 }
 
 /** Each counter of versions, tokens and ids rises to the floor, or by the margin if it is there already. */
-export interface Leap {
+export interface EpochBump {
   floor: number;
   margin: number;
 }
@@ -73,7 +73,7 @@ export interface RestoreStep {
     /** Before the first load it changes nothing. After an abandon it deletes every primitive. */
     { $case: "cancel"; value: Empty }
     | { $case: "load"; value: RestoreLoad }
-    | { $case: "finish"; value: Leap }
+    | { $case: "finish"; value: EpochBump }
     | //
     /** Every partition has been loaded. */
     { $case: "seal"; value: Empty }
@@ -497,12 +497,12 @@ export const BackupRecord: MessageFns<BackupRecord> = {
   },
 };
 
-function createBaseLeap(): Leap {
+function createBaseEpochBump(): EpochBump {
   return { floor: 0, margin: 0 };
 }
 
-export const Leap: MessageFns<Leap> = {
-  encode(message: Leap, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+export const EpochBump: MessageFns<EpochBump> = {
+  encode(message: EpochBump, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
     if (message.floor !== 0) {
       writer.uint32(8).uint64(message.floor);
     }
@@ -512,7 +512,7 @@ export const Leap: MessageFns<Leap> = {
     return writer;
   },
 
-  decode(input: BinaryReader | Uint8Array, length?: number): Leap {
+  decode(input: BinaryReader | Uint8Array, length?: number): EpochBump {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
     const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
     if (previousRecursionDepth >= 100) {
@@ -521,7 +521,7 @@ export const Leap: MessageFns<Leap> = {
     (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
     try {
       const end = length === undefined ? reader.len : reader.pos + length;
-      const message = createBaseLeap();
+      const message = createBaseEpochBump();
       while (reader.pos < end) {
         const tag = reader.uint32();
         switch (tag >>> 3) {
@@ -634,7 +634,7 @@ export const RestoreStep: MessageFns<RestoreStep> = {
         RestoreLoad.encode(message.step.value, writer.uint32(42).fork()).join();
         break;
       case "finish":
-        Leap.encode(message.step.value, writer.uint32(50).fork()).join();
+        EpochBump.encode(message.step.value, writer.uint32(50).fork()).join();
         break;
       case "seal":
         Empty.encode(message.step.value, writer.uint32(58).fork()).join();
@@ -704,7 +704,7 @@ export const RestoreStep: MessageFns<RestoreStep> = {
               break;
             }
 
-            message.step = { $case: "finish", value: Leap.decode(reader, reader.uint32()) };
+            message.step = { $case: "finish", value: EpochBump.decode(reader, reader.uint32()) };
             continue;
           }
           case 7: {

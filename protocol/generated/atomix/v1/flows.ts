@@ -18,11 +18,11 @@ export interface StoredFlow {
   body: string;
 }
 
-/** A node is known by its run, as what it had in memory ends with that. */
+/** A node is known by its incarnation, as what it had in memory ends with that. */
 export interface FlowHost {
   nodeId: string;
   name: string;
-  run: string;
+  incarnation: string;
   /** Of the newest node list that the node knew to have it, when it joined. */
   generation: number;
   /** Empty while it has no session. */
@@ -30,7 +30,7 @@ export interface FlowHost {
   isLeaving: boolean;
 }
 
-/** Its master, backups, in_sync and successor are runs. */
+/** Its master, backups, in_sync and successor are incarnations. */
 export interface DeviceRecord {
   deviceId: string;
   /** Rises with each change but one of flows. */
@@ -53,14 +53,14 @@ export interface FlowJoin {
   host:
     | FlowHost
     | undefined;
-  /** The node's last run, as the log had it. A late copy of an earlier run's join then fails. */
+  /** The node's last incarnation, as the log had it. A late copy of an earlier incarnation's join then fails. */
   replaces: string;
 }
 
 export interface InSyncChange {
   deviceId: string;
   revision: number;
-  runs: string[];
+  incarnations: string[];
   isRebuilt: boolean;
 }
 
@@ -101,10 +101,10 @@ export interface FlowCommand {
     /** The rest is for nodes. */
     { $case: "join"; value: FlowJoin }
     | //
-    /** A run that is about to stop. */
+    /** An incarnation that is about to stop. */
     { $case: "leave"; value: string }
     | //
-    /** A run whose node has left the cluster. */
+    /** An incarnation whose node has left the cluster. */
     { $case: "retire"; value: string }
     | { $case: "setInSync"; value: InSyncChange }
     | { $case: "handOver"; value: HandOver }
@@ -153,7 +153,7 @@ export interface FlowRequest {
   partition: number;
   primitiveId: number;
   /** The master's. */
-  run: string;
+  incarnation: string;
   clientId: string;
   batches: DeviceBatch[];
 }
@@ -222,12 +222,12 @@ export interface BucketUpdate {
 }
 
 /**
- * The runs that the table had outside a device's in-sync set, as an in-sync replica saw it at one revision. That
+ * The incarnations that the table had outside a device's in-sync set, as an in-sync replica saw it at one revision. That
  * replica's copy is at least as good as theirs, so a rebuild that has read it need not wait for them.
  */
 export interface OutOfSync {
   revision: number;
-  runs: string[];
+  incarnations: string[];
 }
 
 export interface ReplicaAsk {
@@ -259,8 +259,8 @@ export interface ReplicaAnswer {
 /** The envelope's partition is the table's. */
 export interface FlowMessage {
   primitiveId: number;
-  fromRun: string;
-  toRun: string;
+  fromIncarnation: string;
+  toIncarnation: string;
   exchange: number;
   asks: ReplicaAsk[];
   /** One for each ask of that exchange. */
@@ -371,7 +371,7 @@ export const StoredFlow: MessageFns<StoredFlow> = {
 };
 
 function createBaseFlowHost(): FlowHost {
-  return { nodeId: "", name: "", run: "", generation: 0, owner: "", isLeaving: false };
+  return { nodeId: "", name: "", incarnation: "", generation: 0, owner: "", isLeaving: false };
 }
 
 export const FlowHost: MessageFns<FlowHost> = {
@@ -382,8 +382,8 @@ export const FlowHost: MessageFns<FlowHost> = {
     if (message.name !== "") {
       writer.uint32(18).string(message.name);
     }
-    if (message.run !== "") {
-      writer.uint32(26).string(message.run);
+    if (message.incarnation !== "") {
+      writer.uint32(26).string(message.incarnation);
     }
     if (message.generation !== 0) {
       writer.uint32(32).uint32(message.generation);
@@ -431,7 +431,7 @@ export const FlowHost: MessageFns<FlowHost> = {
               break;
             }
 
-            message.run = reader.string();
+            message.incarnation = reader.string();
             continue;
           }
           case 4: {
@@ -685,7 +685,7 @@ export const FlowJoin: MessageFns<FlowJoin> = {
 };
 
 function createBaseInSyncChange(): InSyncChange {
-  return { deviceId: "", revision: 0, runs: [], isRebuilt: false };
+  return { deviceId: "", revision: 0, incarnations: [], isRebuilt: false };
 }
 
 export const InSyncChange: MessageFns<InSyncChange> = {
@@ -696,7 +696,7 @@ export const InSyncChange: MessageFns<InSyncChange> = {
     if (message.revision !== 0) {
       writer.uint32(17).double(message.revision);
     }
-    for (const v of message.runs) {
+    for (const v of message.incarnations) {
       writer.uint32(26).string(v!);
     }
     if (message.isRebuilt !== false) {
@@ -739,7 +739,7 @@ export const InSyncChange: MessageFns<InSyncChange> = {
               break;
             }
 
-            message.runs.push(reader.string());
+            message.incarnations.push(reader.string());
             continue;
           }
           case 4: {
@@ -1559,7 +1559,7 @@ export const FlowPage: MessageFns<FlowPage> = {
 };
 
 function createBaseFlowRequest(): FlowRequest {
-  return { partition: 0, primitiveId: 0, run: "", clientId: "", batches: [] };
+  return { partition: 0, primitiveId: 0, incarnation: "", clientId: "", batches: [] };
 }
 
 export const FlowRequest: MessageFns<FlowRequest> = {
@@ -1570,8 +1570,8 @@ export const FlowRequest: MessageFns<FlowRequest> = {
     if (message.primitiveId !== 0) {
       writer.uint32(16).uint32(message.primitiveId);
     }
-    if (message.run !== "") {
-      writer.uint32(26).string(message.run);
+    if (message.incarnation !== "") {
+      writer.uint32(26).string(message.incarnation);
     }
     if (message.clientId !== "") {
       writer.uint32(34).string(message.clientId);
@@ -1616,7 +1616,7 @@ export const FlowRequest: MessageFns<FlowRequest> = {
               break;
             }
 
-            message.run = reader.string();
+            message.incarnation = reader.string();
             continue;
           }
           case 4: {
@@ -2239,7 +2239,7 @@ export const BucketUpdate: MessageFns<BucketUpdate> = {
 };
 
 function createBaseOutOfSync(): OutOfSync {
-  return { revision: 0, runs: [] };
+  return { revision: 0, incarnations: [] };
 }
 
 export const OutOfSync: MessageFns<OutOfSync> = {
@@ -2247,7 +2247,7 @@ export const OutOfSync: MessageFns<OutOfSync> = {
     if (message.revision !== 0) {
       writer.uint32(9).double(message.revision);
     }
-    for (const v of message.runs) {
+    for (const v of message.incarnations) {
       writer.uint32(18).string(v!);
     }
     return writer;
@@ -2279,7 +2279,7 @@ export const OutOfSync: MessageFns<OutOfSync> = {
               break;
             }
 
-            message.runs.push(reader.string());
+            message.incarnations.push(reader.string());
             continue;
           }
         }
@@ -2568,7 +2568,7 @@ export const ReplicaAnswer: MessageFns<ReplicaAnswer> = {
 };
 
 function createBaseFlowMessage(): FlowMessage {
-  return { primitiveId: 0, fromRun: "", toRun: "", exchange: 0, asks: [], answers: [] };
+  return { primitiveId: 0, fromIncarnation: "", toIncarnation: "", exchange: 0, asks: [], answers: [] };
 }
 
 export const FlowMessage: MessageFns<FlowMessage> = {
@@ -2576,11 +2576,11 @@ export const FlowMessage: MessageFns<FlowMessage> = {
     if (message.primitiveId !== 0) {
       writer.uint32(8).uint32(message.primitiveId);
     }
-    if (message.fromRun !== "") {
-      writer.uint32(18).string(message.fromRun);
+    if (message.fromIncarnation !== "") {
+      writer.uint32(18).string(message.fromIncarnation);
     }
-    if (message.toRun !== "") {
-      writer.uint32(26).string(message.toRun);
+    if (message.toIncarnation !== "") {
+      writer.uint32(26).string(message.toIncarnation);
     }
     if (message.exchange !== 0) {
       writer.uint32(33).double(message.exchange);
@@ -2620,7 +2620,7 @@ export const FlowMessage: MessageFns<FlowMessage> = {
               break;
             }
 
-            message.fromRun = reader.string();
+            message.fromIncarnation = reader.string();
             continue;
           }
           case 3: {
@@ -2628,7 +2628,7 @@ export const FlowMessage: MessageFns<FlowMessage> = {
               break;
             }
 
-            message.toRun = reader.string();
+            message.toIncarnation = reader.string();
             continue;
           }
           case 4: {

@@ -14,12 +14,12 @@ export interface Envelope {
   clusterId: string;
   fromId: string;
   fromAddress: string;
-  /** Empty in a greeting, which is for whoever has the address. */
+  /** Empty in a gossip, which is for whoever has the address. */
   toId: string;
   partition: number;
   body:
     | { $case: "raft"; value: RaftMessage }
-    | { $case: "greeting"; value: Greeting }
+    | { $case: "gossip"; value: Gossip }
     | { $case: "request"; value: Request }
     | { $case: "response"; value: Response }
     | { $case: "snapshotPiece"; value: SnapshotPiece }
@@ -29,7 +29,7 @@ export interface Envelope {
 }
 
 /** What never changes about a cluster. */
-export interface Charter {
+export interface BootstrapRecord {
   clusterId: string;
   founders:
     | NodeList
@@ -38,8 +38,8 @@ export interface Charter {
   memberships: Membership[];
 }
 
-export interface Greeting {
-  charter: Charter | undefined;
+export interface Gossip {
+  bootstrap: BootstrapRecord | undefined;
   nodeList: NodeList | undefined;
   claims: LeaderClaim[];
   /** False while the sender stops, or cannot write to its disk. */
@@ -47,14 +47,14 @@ export interface Greeting {
   isReply: boolean;
   clientAddress: string;
   /** What requests for its flows go by. It is new after each start. */
-  run: string;
+  incarnation: string;
   /** It is past its quota. */
   isFull: boolean;
   /** The latest digest of each of its replicas, by partition. */
   digests: { [key: number]: StateDigest };
 }
 
-export interface Greeting_DigestsEntry {
+export interface Gossip_DigestsEntry {
   key: number;
   value: StateDigest | undefined;
 }
@@ -187,8 +187,8 @@ export const Envelope: MessageFns<Envelope> = {
       case "raft":
         RaftMessage.encode(message.body.value, writer.uint32(50).fork()).join();
         break;
-      case "greeting":
-        Greeting.encode(message.body.value, writer.uint32(58).fork()).join();
+      case "gossip":
+        Gossip.encode(message.body.value, writer.uint32(58).fork()).join();
         break;
       case "request":
         Request.encode(message.body.value, writer.uint32(66).fork()).join();
@@ -275,7 +275,7 @@ export const Envelope: MessageFns<Envelope> = {
               break;
             }
 
-            message.body = { $case: "greeting", value: Greeting.decode(reader, reader.uint32()) };
+            message.body = { $case: "gossip", value: Gossip.decode(reader, reader.uint32()) };
             continue;
           }
           case 8: {
@@ -331,12 +331,12 @@ export const Envelope: MessageFns<Envelope> = {
   },
 };
 
-function createBaseCharter(): Charter {
+function createBaseBootstrapRecord(): BootstrapRecord {
   return { clusterId: "", founders: undefined, memberships: [] };
 }
 
-export const Charter: MessageFns<Charter> = {
-  encode(message: Charter, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+export const BootstrapRecord: MessageFns<BootstrapRecord> = {
+  encode(message: BootstrapRecord, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
     if (message.clusterId !== "") {
       writer.uint32(10).string(message.clusterId);
     }
@@ -349,7 +349,7 @@ export const Charter: MessageFns<Charter> = {
     return writer;
   },
 
-  decode(input: BinaryReader | Uint8Array, length?: number): Charter {
+  decode(input: BinaryReader | Uint8Array, length?: number): BootstrapRecord {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
     const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
     if (previousRecursionDepth >= 100) {
@@ -358,7 +358,7 @@ export const Charter: MessageFns<Charter> = {
     (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
     try {
       const end = length === undefined ? reader.len : reader.pos + length;
-      const message = createBaseCharter();
+      const message = createBaseBootstrapRecord();
       while (reader.pos < end) {
         const tag = reader.uint32();
         switch (tag >>> 3) {
@@ -399,24 +399,24 @@ export const Charter: MessageFns<Charter> = {
   },
 };
 
-function createBaseGreeting(): Greeting {
+function createBaseGossip(): Gossip {
   return {
-    charter: undefined,
+    bootstrap: undefined,
     nodeList: undefined,
     claims: [],
     canLead: false,
     isReply: false,
     clientAddress: "",
-    run: "",
+    incarnation: "",
     isFull: false,
     digests: {},
   };
 }
 
-export const Greeting: MessageFns<Greeting> = {
-  encode(message: Greeting, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
-    if (message.charter !== undefined) {
-      Charter.encode(message.charter, writer.uint32(10).fork()).join();
+export const Gossip: MessageFns<Gossip> = {
+  encode(message: Gossip, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.bootstrap !== undefined) {
+      BootstrapRecord.encode(message.bootstrap, writer.uint32(10).fork()).join();
     }
     if (message.nodeList !== undefined) {
       NodeList.encode(message.nodeList, writer.uint32(18).fork()).join();
@@ -433,19 +433,19 @@ export const Greeting: MessageFns<Greeting> = {
     if (message.clientAddress !== "") {
       writer.uint32(50).string(message.clientAddress);
     }
-    if (message.run !== "") {
-      writer.uint32(58).string(message.run);
+    if (message.incarnation !== "") {
+      writer.uint32(58).string(message.incarnation);
     }
     if (message.isFull !== false) {
       writer.uint32(64).bool(message.isFull);
     }
     globalThis.Object.entries(message.digests).forEach(([key, value]: [string, StateDigest]) => {
-      Greeting_DigestsEntry.encode({ key: key as any, value }, writer.uint32(74).fork()).join();
+      Gossip_DigestsEntry.encode({ key: key as any, value }, writer.uint32(74).fork()).join();
     });
     return writer;
   },
 
-  decode(input: BinaryReader | Uint8Array, length?: number): Greeting {
+  decode(input: BinaryReader | Uint8Array, length?: number): Gossip {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
     const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
     if (previousRecursionDepth >= 100) {
@@ -454,7 +454,7 @@ export const Greeting: MessageFns<Greeting> = {
     (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
     try {
       const end = length === undefined ? reader.len : reader.pos + length;
-      const message = createBaseGreeting();
+      const message = createBaseGossip();
       while (reader.pos < end) {
         const tag = reader.uint32();
         switch (tag >>> 3) {
@@ -463,7 +463,7 @@ export const Greeting: MessageFns<Greeting> = {
               break;
             }
 
-            message.charter = Charter.decode(reader, reader.uint32());
+            message.bootstrap = BootstrapRecord.decode(reader, reader.uint32());
             continue;
           }
           case 2: {
@@ -511,7 +511,7 @@ export const Greeting: MessageFns<Greeting> = {
               break;
             }
 
-            message.run = reader.string();
+            message.incarnation = reader.string();
             continue;
           }
           case 8: {
@@ -527,7 +527,7 @@ export const Greeting: MessageFns<Greeting> = {
               break;
             }
 
-            const entry9 = Greeting_DigestsEntry.decode(reader, reader.uint32());
+            const entry9 = Gossip_DigestsEntry.decode(reader, reader.uint32());
             if (entry9.value !== undefined) {
               message.digests[entry9.key] = entry9.value;
             }
@@ -546,12 +546,12 @@ export const Greeting: MessageFns<Greeting> = {
   },
 };
 
-function createBaseGreeting_DigestsEntry(): Greeting_DigestsEntry {
+function createBaseGossip_DigestsEntry(): Gossip_DigestsEntry {
   return { key: 0, value: undefined };
 }
 
-export const Greeting_DigestsEntry: MessageFns<Greeting_DigestsEntry> = {
-  encode(message: Greeting_DigestsEntry, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+export const Gossip_DigestsEntry: MessageFns<Gossip_DigestsEntry> = {
+  encode(message: Gossip_DigestsEntry, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
     if (message.key !== 0) {
       writer.uint32(8).uint32(Number(message.key));
     }
@@ -561,7 +561,7 @@ export const Greeting_DigestsEntry: MessageFns<Greeting_DigestsEntry> = {
     return writer;
   },
 
-  decode(input: BinaryReader | Uint8Array, length?: number): Greeting_DigestsEntry {
+  decode(input: BinaryReader | Uint8Array, length?: number): Gossip_DigestsEntry {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
     const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
     if (previousRecursionDepth >= 100) {
@@ -570,7 +570,7 @@ export const Greeting_DigestsEntry: MessageFns<Greeting_DigestsEntry> = {
     (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
     try {
       const end = length === undefined ? reader.len : reader.pos + length;
-      const message = createBaseGreeting_DigestsEntry();
+      const message = createBaseGossip_DigestsEntry();
       while (reader.pos < end) {
         const tag = reader.uint32();
         switch (tag >>> 3) {

@@ -1,0 +1,185 @@
+import type { ClientCore } from '../../client/client-core.js';
+import { expectCase } from '../../client/expect-case.js';
+import { FlowCaller } from '../../client/flows/flow-caller.js';
+import type { CallOptions } from '../../client/options.js';
+import { invalid } from '../../protocol/checks.js';
+import { epochBumpAt, raised } from '../../protocol/epoch-bump.js';
+import { AtomixError, errorOf, hasCode } from '../../protocol/errors.js';
+import { limits } from '../../protocol/limits.js';
+import type {
+  BackupSummary,
+  DeviceFlows,
+  PrimitivePiece,
+  RestoreProgress,
+  RestoreStep,
+} from '../../protocol/messages.js';
+import { partitionOf } from '../../protocol/placement.js';
+import { halfRestored, isCommitted } from '../../protocol/restore.js';
+import { BackupReader } from './backup-file.js';
+import { lookAtAll, takeStep } from './restore-steps.js';
+import { bindFlowTable, type TransferOptions } from './take-backup.js';
+
+const pieceOverheadBytes = 1_000;
+
+export interface CheckedBackup {
+  readonly path: string;
+  readonly checksum: string;
+  readonly summary: BackupSummary;
+  /** By name. */
+  readonly kinds: ReadonlyMap<string, string>;
+}
+
+export async function checkBackup(
+  path: string,
+  onProgress: TransferOptions['onProgress'],
+): Promise<CheckedBackup> {
+  const reader = new BackupReader(path);
+  const kinds = new Map<string, string>();
+  let summary: BackupSummary | undefined;
+  for await (const item of reader.items()) {
+    if (item.$case === 'piece') kinds.set(item.value.name, item.value.kind);
+    if (item.$case === 'summary') summary = item.value;
+    onProgress('checking the file', reader.bytes);
+  }
+  if (summary === undefined) throw invalid(`${path} is damaged: it has no summary. Use another copy.`);
+  return { path, checksum: reader.checksum, summary, kinds };
+}
+
+/** If it is cut short the cluster goes on serving nobody, and the same call finishes the work. */
+export function restoreBackup(
+  core: ClientCore,
+  backup: CheckedBackup,
+  options: TransferOptions,
+): Promise<void> {
+  return new Restoration(core, backup, options).run();
+}
+
+interface Load {
+  sequence: number;
+  pieces: PrimitivePiece[];
+  bytes: number;
+}
+
+class Restoration {
+  private readonly partitions: number[];
+  private readonly loads = new Map<number, Load>();
+  private readonly callers = new Map<string, FlowCaller>();
+  private readonly core: ClientCore;
+  private readonly backup: CheckedBackup;
+  private readonly options: TransferOptions;
+
+  constructor(core: ClientCore, backup: CheckedBackup, options: TransferOptions) {
+    this.core = core;
+    this.backup = backup;
+    this.options = options;
+    this.partitions = [...Array(core.partitionCount).keys()];
+  }
+
+  async run(): Promise<void> {
+    const { checksum, summary } = this.backup;
+    const found = await lookAtAll(this.core, this.options);
+    const isOurs = ({ restoreId, isAbandoned }: RestoreProgress): boolean =>
+      restoreId === checksum && !isAbandoned;
+    if (found.some((progress) => isCommitted(progress) && !isOurs(progress)))
+      throw errorOf(halfRestored.value);
+    if (!found.some(({ isSealed }) => isSealed)) {
+      await this.begin({ isResumed: found.some(isCommitted) });
+      await this.load().catch(explainQuota);
+      for (const partition of this.partitions) await this.take(partition, { $case: 'seal', value: {} });
+    }
+    const bump = epochBumpAt(Date.now());
+    const value = { ...bump, floor: raised(summary.counterFloor, bump) };
+    // A seal that is left is what tells a later run that only this remains. The first partition is sealed first.
+    for (const partition of this.partitions.toReversed())
+      await this.take(partition, { $case: 'finish', value });
+  }
+
+  private async begin({ isResumed }: { isResumed: boolean }): Promise<void> {
+    try {
+      for (const partition of this.partitions) await this.take(partition, { $case: 'begin', value: {} });
+      for (const partition of this.partitions) await this.checkKinds(partition);
+    } catch (error) {
+      if (!isResumed) await this.cancel().catch(() => undefined);
+      throw error;
+    }
+  }
+
+  /** Also after Ctrl-C, so without the signal. */
+  private async cancel(): Promise<void> {
+    const options = { timeoutMs: this.options.timeoutMs };
+    for (const partition of this.partitions)
+      await this.take(partition, { $case: 'cancel', value: {} }, options);
+  }
+
+  private async checkKinds(partition: number): Promise<void> {
+    for (let afterId = 0, hasMore = true; hasMore;) {
+      const answer = await this.core.ask(
+        partition,
+        { $case: 'listPrimitives', value: afterId },
+        this.options,
+      );
+      const { primitives } = ({ hasMore } = expectCase(answer, 'primitives'));
+      const clash = primitives.find(({ name, kind }) => (this.backup.kinds.get(name) ?? kind) !== kind);
+      if (clash) {
+        const kinds = `is of kind ${clash.kind} here, and ${this.backup.kinds.get(clash.name)} in the backup`;
+        throw new AtomixError('WrongType', `${JSON.stringify(clash.name)} ${kinds}. Delete it first.`);
+      }
+      afterId = primitives.at(-1)?.id ?? afterId;
+    }
+  }
+
+  private async load(): Promise<void> {
+    const reader = new BackupReader(this.backup.path);
+    for await (const item of reader.items()) {
+      if (item.$case === 'piece') await this.add(item.value);
+      else for (const partition of this.partitions) await this.flush(partition);
+      if (item.$case === 'flows') await this.addFlows(item.value);
+      this.options.onProgress('loading', reader.bytes);
+    }
+    if (reader.checksum !== this.backup.checksum)
+      throw invalid(
+        `${this.backup.path} changed while it was read. Run \`atomix restore --abort\`, and start again.`,
+      );
+  }
+
+  private async add(piece: PrimitivePiece): Promise<void> {
+    const partition = partitionOf(piece.name, this.partitions.length);
+    const load = this.loads.get(partition) ?? { sequence: 0, pieces: [], bytes: 0 };
+    this.loads.set(partition, load);
+    load.pieces.push(piece);
+    load.bytes += piece.page.length + pieceOverheadBytes;
+    if (load.bytes >= limits.batchBytes) await this.flush(partition);
+  }
+
+  private async flush(partition: number): Promise<void> {
+    const { sequence = 0, pieces = [] } = this.loads.get(partition) ?? {};
+    if (pieces.length === 0) return;
+    await this.take(partition, { $case: 'load', value: { sequence, pieces } });
+    this.loads.set(partition, { sequence: sequence + 1, pieces: [], bytes: 0 });
+  }
+
+  private async addFlows({ table, deviceId, flows }: DeviceFlows): Promise<void> {
+    const { core, options } = this;
+    const caller =
+      this.callers.get(table) ?? new FlowCaller(await bindFlowTable(core, table, options.timeoutMs), true);
+    this.callers.set(table, caller);
+    for (let start = 0; start < flows.length; start += limits.batchCalls) {
+      const some = flows.slice(start, start + limits.batchCalls);
+      await Promise.all(some.map((value) => caller.call(deviceId, { $case: 'add', value }, options)));
+    }
+  }
+
+  private take(
+    partition: number,
+    step: RestoreStep['step'],
+    options: CallOptions = this.options,
+  ): Promise<RestoreProgress> {
+    return takeStep(this.core, { partition, restoreId: this.backup.checksum, step }, options);
+  }
+}
+
+function explainQuota(cause: unknown): never {
+  if (!hasCode(cause, 'QuotaExceeded')) throw cause;
+  const remedy = 'Give the nodes more memory and run this again, or run `atomix restore --abort`.';
+  throw new AtomixError('QuotaExceeded', `the backup does not fit the cluster's quota. ${remedy}`, { cause });
+}

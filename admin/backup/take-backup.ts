@@ -1,0 +1,154 @@
+import { randomUUID } from 'node:crypto';
+import { open, readdir, rename, rm } from 'node:fs/promises';
+import { basename, dirname, join } from 'node:path';
+import { systemCodeOf } from '../../base/errors.js';
+import { CallRunner } from '../../client/calls/call-runner.js';
+import type { HandleState } from '../../client/calls/handle-state.js';
+import type { ClientCore } from '../../client/client-core.js';
+import { expectCase } from '../../client/expect-case.js';
+import { FlowCaller } from '../../client/flows/flow-caller.js';
+import { FlowTable } from '../../client/primitives/flow-table.js';
+import { AtomixError, hasCode } from '../../protocol/errors.js';
+import { type BackupSummary, SnapshotChunk, type SnapshotPart } from '../../protocol/messages.js';
+import { BackupWriter } from './backup-file.js';
+
+const triesMax = 5;
+
+export interface TransferOptions {
+  /** For each step. */
+  readonly timeoutMs: number;
+  readonly signal: AbortSignal;
+  readonly onProgress: (step: string, bytes: number) => void;
+}
+
+interface PartitionContents {
+  readonly counterFloor: number;
+  readonly primitives: { readonly name: string; readonly kind: string }[];
+}
+
+/** The file appears only when it is whole. Its owner alone may read it. */
+export async function takeBackup(
+  core: ClientCore,
+  path: string,
+  options: TransferOptions,
+): Promise<BackupSummary & { bytes: number }> {
+  await removeDrafts(path);
+  const draft = `${path}.${randomUUID().slice(0, 8)}.partial`;
+  const file = await open(draft, 'wx', 0o600);
+  try {
+    const writer = await BackupWriter.start(file);
+    const summary = await new Backup(core, writer, options).write();
+    await publish(draft, path);
+    const folder = await open(dirname(path));
+    await folder.sync().finally(() => folder.close());
+    return { ...summary, bytes: writer.bytes };
+  } finally {
+    await file.close().finally(() => rm(draft, { force: true }));
+  }
+}
+
+/** A backup that was killed has left its draft. One that cannot be listed or removed is no reason to take no backup. */
+async function removeDrafts(path: string): Promise<void> {
+  const [folder, target] = [dirname(path), basename(path)];
+  const names = await readdir(folder).catch((): string[] => []);
+  const drafts = names.filter((name) => /^(.*)\.[0-9a-f]{8}\.partial$/.exec(name)?.[1] === target);
+  await Promise.allSettled(drafts.map((name) => rm(join(folder, name))));
+}
+
+async function publish(draft: string, path: string): Promise<void> {
+  try {
+    await rename(draft, path);
+  } catch (cause) {
+    if (systemCodeOf(cause) !== 'ENOENT') throw cause;
+    const problem = `${draft} was removed while it was written, as a later backup to ${path} does.`;
+    throw new AtomixError('Conflict', `${problem} Give each backup a file of its own.`, { cause });
+  }
+}
+
+class Backup {
+  private readonly core: ClientCore;
+  private readonly writer: BackupWriter;
+  private readonly options: TransferOptions;
+
+  constructor(core: ClientCore, writer: BackupWriter, options: TransferOptions) {
+    this.core = core;
+    this.writer = writer;
+    this.options = options;
+  }
+
+  async write(): Promise<BackupSummary> {
+    const summary = { startedAtMs: Date.now(), counterFloor: 0, primitives: 0, flows: 0 };
+    const tables: string[] = [];
+    for (let partition = 0; partition < this.core.partitionCount; partition++) {
+      const { counterFloor, primitives } = await this.copyPartition(partition);
+      summary.counterFloor = Math.max(summary.counterFloor, counterFloor);
+      summary.primitives += primitives.length;
+      tables.push(...primitives.filter(({ kind }) => kind === flowTableKind).map(({ name }) => name));
+    }
+    for (const table of tables) summary.flows += await this.copyFlows(table);
+    await this.writer.add({ $case: 'summary', value: summary });
+    await this.writer.finish();
+    return summary;
+  }
+
+  /** A frozen state is its leader's alone, so a change of leader starts the partition again. */
+  private async copyPartition(partition: number): Promise<PartitionContents> {
+    const takeBack = this.writer.mark();
+    for (let tries = 1; ; tries++) {
+      try {
+        return await this.copyFrozen(partition);
+      } catch (error) {
+        if (!hasCode(error, 'NotFound') || tries === triesMax) throw error;
+        takeBack();
+      }
+    }
+  }
+
+  private async copyFrozen(partition: number): Promise<PartitionContents> {
+    const primitives: PartitionContents['primitives'] = [];
+    let [counterFloor, timeMs] = [0, 0];
+    for await (const { part } of this.partsOf(partition)) {
+      if (part?.$case === 'header')
+        [counterFloor, timeMs] = [part.value.counterFloor, part.value.base?.timeMs ?? 0];
+      if (part?.$case === 'primitive') primitives.push({ name: part.value.name, kind: part.value.kind });
+      const primitive = primitives.at(-1);
+      if (part?.$case === 'primitivePage' && primitive)
+        await this.writer.add({ $case: 'piece', value: { ...primitive, page: part.value, timeMs } });
+    }
+    return { counterFloor, primitives };
+  }
+
+  private async *partsOf(partition: number): AsyncGenerator<SnapshotPart, void> {
+    const { core, options } = this;
+    const cursorId = randomUUID();
+    for (let index = 0, isLast = false; !isLast; index++) {
+      const answer = await core.ask(partition, { $case: 'backup', value: { cursorId, index } }, options);
+      const { chunk } = ({ isLast } = expectCase(answer, 'backupChunk'));
+      yield* SnapshotChunk.decode(chunk).parts;
+      options.onProgress(`partition ${partition + 1} of ${core.partitionCount}`, this.writer.bytes);
+    }
+  }
+
+  private async copyFlows(table: string): Promise<number> {
+    const { core, writer, options } = this;
+    const handle = await bindFlowTable(core, table, options.timeoutMs);
+    const caller = new FlowCaller(handle);
+    let count = 0;
+    for await (const { deviceId } of new FlowTable(CallRunner.async(handle)).devices(options)) {
+      for await (const flows of caller.pages(deviceId, options)) {
+        await writer.add({ $case: 'flows', value: { table, deviceId, flows } });
+        count += flows.length;
+        options.onProgress(`the flows of ${JSON.stringify(table)}`, writer.bytes);
+      }
+    }
+    return count;
+  }
+}
+
+export const flowTableKind = 'FlowTable';
+
+/** Flows are not in the log, so a backup and a restore reach them as a client does. */
+export function bindFlowTable(core: ClientCore, name: string, timeoutMs: number): Promise<HandleState> {
+  const holder = { owner: 0, ownerSession: '', isBorrowed: true };
+  return core.bind(flowTableKind, name, { holder, defaultTimeoutMs: timeoutMs });
+}

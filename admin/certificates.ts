@@ -1,0 +1,114 @@
+import 'reflect-metadata';
+import { createPrivateKey, KeyObject, webcrypto } from 'node:crypto';
+import * as x509 from '@peculiar/x509';
+import type { Role } from '../protocol/secrets.js';
+
+const algorithm = { name: 'ECDSA', namedCurve: 'P-256', hash: 'SHA-256' };
+const tenYearsMs = 10 * 365 * 24 * 3_600_000;
+const curves: Record<string, string | undefined> = {
+  prime256v1: 'P-256',
+  secp384r1: 'P-384',
+  secp521r1: 'P-521',
+};
+/** So that a node whose clock is behind accepts a new certificate. */
+export const backdateMs = 3_600_000;
+
+/** Both as PEM text. */
+export interface KeyPair {
+  readonly cert: string;
+  readonly key: string;
+}
+
+export async function createAuthority(commonName: string): Promise<KeyPair> {
+  const keys = await newKeys();
+  const certificate = await x509.X509CertificateGenerator.createSelfSigned({
+    name: [{ CN: [commonName] }],
+    keys,
+    signingAlgorithm: algorithm,
+    ...validity(tenYearsMs, Infinity),
+    extensions: [
+      new x509.BasicConstraintsExtension(true, 0, true),
+      new x509.KeyUsagesExtension(x509.KeyUsageFlags.keyCertSign, true),
+      await x509.SubjectKeyIdentifierExtension.create(keys.publicKey),
+    ],
+  });
+  return toPem(certificate, keys);
+}
+
+/** Only a peer's certificate can serve, so a client cannot pose as a node. `hosts` are the names it serves under. */
+export async function issueCertificate(
+  authority: KeyPair,
+  role: Role,
+  { hosts = [], durationMs = tenYearsMs }: { hosts?: readonly string[]; durationMs?: number } = {},
+): Promise<KeyPair> {
+  const keys = await newKeys();
+  const issuer = new x509.X509Certificate(certificatesIn(authority.cert)[0] ?? '');
+  const issuerKey = createPrivateKey(authority.key);
+  const signingAlgorithm = signingAlgorithmOf(issuerKey) ?? algorithm;
+  const issuerKeyId = issuer.getExtension(x509.SubjectKeyIdentifierExtension)?.keyId;
+  const { clientAuth, serverAuth } = x509.ExtendedKeyUsage;
+  const names = hosts.map((value) => ({ type: 'dns' as const, value }));
+  const certificate = await x509.X509CertificateGenerator.create({
+    subject: [{ OU: [role] }, { CN: [`atomix-${role}`] }],
+    issuer: issuer.subjectName,
+    publicKey: keys.publicKey,
+    signingKey: await webcrypto.subtle.importKey(
+      'pkcs8',
+      issuerKey.export({ type: 'pkcs8', format: 'der' }),
+      signingAlgorithm,
+      false,
+      ['sign'],
+    ),
+    signingAlgorithm,
+    ...validity(durationMs, issuer.notAfter.getTime()),
+    extensions: [
+      new x509.BasicConstraintsExtension(false, undefined, true),
+      new x509.KeyUsagesExtension(x509.KeyUsageFlags.digitalSignature, true),
+      new x509.ExtendedKeyUsageExtension(role === 'peer' ? [clientAuth, serverAuth] : [clientAuth]),
+      ...(issuerKeyId === undefined ? [] : [new x509.AuthorityKeyIdentifierExtension(issuerKeyId)]),
+      ...(names.length > 0 ? [new x509.SubjectAlternativeNameExtension(names)] : []),
+    ],
+  });
+  const { cert, key } = toPem(certificate, keys);
+  return { cert: cert + chainOf(authority.cert), key };
+}
+
+/** What those who trust only the root need, besides a certificate from this CA. */
+export function chainOf(authorityCert: string): string {
+  const certificates = certificatesIn(authorityCert);
+  const { subject, issuer } = new x509.X509Certificate(certificates[0] ?? '');
+  return subject === issuer ? '' : certificates.join('');
+}
+
+/** Each as PEM text that ends its last line. */
+export function certificatesIn(text: string): string[] {
+  const blocks = text.match(/-----BEGIN CERTIFICATE-----[^-]+-----END CERTIFICATE-----/g) ?? [];
+  return blocks.map((block) => `${block.replaceAll('\r', '')}\n`);
+}
+
+/** Null for a kind of key that cannot sign here. */
+export function signingAlgorithmOf({
+  asymmetricKeyType,
+  asymmetricKeyDetails,
+}: KeyObject): { name: string; hash: string; namedCurve?: string } | null {
+  if (asymmetricKeyType === 'rsa') return { name: 'RSASSA-PKCS1-v1_5', hash: 'SHA-256' };
+  const namedCurve = curves[asymmetricKeyDetails?.namedCurve ?? ''];
+  return namedCurve === undefined ? null : { ...algorithm, namedCurve };
+}
+
+function newKeys(): Promise<webcrypto.CryptoKeyPair> {
+  return webcrypto.subtle.generateKey(algorithm, true, ['sign', 'verify']);
+}
+
+function validity(durationMs: number, latestMs: number): { notBefore: Date; notAfter: Date } {
+  const nowMs = Date.now();
+  return {
+    notBefore: new Date(nowMs - backdateMs),
+    notAfter: new Date(Math.min(nowMs + durationMs, latestMs)),
+  };
+}
+
+function toPem(certificate: x509.X509Certificate, keys: webcrypto.CryptoKeyPair): KeyPair {
+  const key = KeyObject.from(keys.privateKey).export({ type: 'pkcs8', format: 'pem' });
+  return { cert: `${certificate.toString('pem')}\n`, key: key.toString() };
+}

@@ -1,0 +1,91 @@
+import { messageOf } from '../base/errors.js';
+import { expectCase } from '../client/expect-case.js';
+import { AtomixError } from '../protocol/errors.js';
+import type {
+  Declaration,
+  NodeStatus,
+  PrimitiveDescription,
+  RequestBody,
+  ResponseBody,
+} from '../protocol/messages.js';
+import { partitionOf } from '../protocol/placement.js';
+import type { ClusterStep } from './cluster-goal.js';
+import { leadersOf } from './cluster-health.js';
+import type { NodeAdmin } from './node-admin.js';
+
+export type NodeStep = Extract<ClusterStep, { node: string }>;
+
+/** One look at a cluster's nodes, and the admin calls that follow from it. */
+export class ClusterAdmin {
+  /** Of the nodes that answered. */
+  readonly nodes: NodeStatus[] = [];
+  /** Why each of the others did not. */
+  readonly silent = new Map<string, string>();
+  private readonly admins: ReadonlyMap<string, NodeAdmin>;
+
+  private constructor(admins: ReadonlyMap<string, NodeAdmin>) {
+    this.admins = admins;
+  }
+
+  /** `admins` is keyed by node name. */
+  static async observe(admins: ReadonlyMap<string, NodeAdmin>): Promise<ClusterAdmin> {
+    const cluster = new ClusterAdmin(admins);
+    const names = [...admins.keys()];
+    const answers = await Promise.allSettled([...admins.values()].map((admin) => admin.status()));
+    for (const [position, answer] of answers.entries()) {
+      const name = names[position] ?? '';
+      if (answer.status === 'rejected') cluster.silent.set(name, messageOf(answer.reason));
+      else if (answer.value.name === name) cluster.nodes.push(answer.value);
+      else cluster.silent.set(name, `${answer.value.name} answers at its address`);
+    }
+    return cluster;
+  }
+
+  async carryOut(step: NodeStep): Promise<void> {
+    const admin = this.adminOf(step.node);
+    if (step.kind === 'found') return admin.found(step.founding);
+    if (step.kind === 'reset') return admin.reset(step.request);
+    if (step.kind === 'recover') return admin.recover(step.request);
+    expectCase(await admin.execute(0, { $case: 'setNodes', value: step.nodeList }), 'done');
+  }
+
+  /** Null if there is none of that name. */
+  async describePrimitive(name: string): Promise<PrimitiveDescription | null> {
+    const answer = await this.execute(name, { $case: 'describePrimitive', value: name });
+    return answer?.$case === 'failure' && answer.value.code === 'NotFound'
+      ? null
+      : expectCase(answer, 'primitive');
+  }
+
+  /** Creates it if need be, and gives it the settings. If it is already so, nothing is written. */
+  async declarePrimitive(wanted: Declaration): Promise<PrimitiveDescription> {
+    const existing = await this.describePrimitive(wanted.name);
+    const hasSettings = Object.entries(wanted.settings).every(
+      ([name, value]) => existing?.settings[name] === value,
+    );
+    if (existing?.kind === wanted.kind && existing.declared && hasSettings) return existing;
+    return expectCase(
+      await this.execute(wanted.name, { $case: 'declarePrimitive', value: wanted }),
+      'primitive',
+    );
+  }
+
+  /** Goes by id, so that it cannot hit a later primitive of the same name. */
+  async deletePrimitive({ name, id }: { name: string; id: number }): Promise<void> {
+    expectCase(await this.execute(name, { $case: 'deletePrimitive', value: id }), 'done');
+  }
+
+  private execute(name: string, body: RequestBody): Promise<ResponseBody | undefined> {
+    const leaders = leadersOf(this.nodes);
+    const partition = partitionOf(name, Math.max(1, leaders.length));
+    const leader = leaders[partition]?.leader;
+    if (leader === undefined) throw new AtomixError('Unavailable', `partition ${partition} has no leader.`);
+    return this.adminOf(leader.name).execute(partition, body);
+  }
+
+  private adminOf(name: string): NodeAdmin {
+    const admin = this.admins.get(name);
+    if (admin === undefined) throw new AtomixError('Unavailable', `there is no node named ${name}.`);
+    return admin;
+  }
+}

@@ -1,0 +1,215 @@
+// The one way from what the nodes report to the wanted cluster. The operator and `atomix dev` both follow it.
+import { type NodeInfo, type NodeList, NodeState, type NodeStatus } from '../protocol/messages.js';
+import { placePartition } from '../protocol/placement.js';
+import type { ClusterGoal, ObservedNodes, ClusterStep, FoundingRecord, WaitReason } from './cluster-goal.js';
+import { divergencesOf, leadersOf } from './cluster-health.js';
+import { planRecovery } from './recovery-plan.js';
+
+export function planCluster(goal: ClusterGoal, seen: ObservedNodes): ClusterStep {
+  if (seen.record === null) return planRecord(goal, seen);
+  const { clusterId } = seen.record;
+  const foreign = seen.nodes.find((node) => node.clusterId !== '' && node.clusterId !== clusterId);
+  if (foreign) {
+    return wait('ForeignNode', `${foreign.name} holds the data of another cluster. Move its volume away.`);
+  }
+  const members = seen.nodes.filter((node) => node.state === NodeState.MEMBER && node.nodeList);
+  return members.length === 0 ? planFounding(goal, seen.record, seen.nodes) : planMembers(goal, seen);
+}
+
+function planRecord(goal: ClusterGoal, { nodes, newClusterId }: ObservedNodes): ClusterStep {
+  const { replicationFactor, declaredOnly, nodeNames } = goal;
+  const used = nodes.find((node) => node.clusterId !== '');
+  if (used)
+    return {
+      kind: 'record',
+      record: { clusterId: used.clusterId, replicationFactor, declaredOnly, founders: [] },
+    };
+  const blank = nodeNames.flatMap((name) => nodes.find((node) => node.name === name && isBlank(node)) ?? []);
+  // A node that has not answered may hold data, so all must be seen to be blank.
+  if (blank.length < nodeNames.length) return waitForNodes(nodeNames, blank);
+  return {
+    kind: 'record',
+    record: { clusterId: newClusterId, replicationFactor, declaredOnly, founders: blank.map(infoOf) },
+  };
+}
+
+function planFounding(goal: ClusterGoal, record: FoundingRecord, nodes: readonly NodeStatus[]): ClusterStep {
+  const { clusterId, replicationFactor, declaredOnly, founders } = record;
+  const founder = nodes.find((node) => isBlank(node) && founders.some(({ id }) => id === node.id));
+  if (founder) {
+    const list = {
+      generation: 1,
+      replicationFactor,
+      declaredOnly,
+      clientCount: goal.clientCount ?? 0,
+      nodes: [...founders],
+    };
+    const founding = { clusterId, partitionCount: goal.partitionCount, founders: list };
+    return { kind: 'found', node: founder.name, founding };
+  }
+  if (goal.nodeNames.some((name) => !nodes.some((node) => node.name === name))) {
+    return waitForNodes(goal.nodeNames, nodes);
+  }
+  const damage = nodes
+    .filter((node) => node.problem !== '')
+    .map((node) => ` On ${node.name}, ${node.problem}.`);
+  return wait(
+    'DataLost',
+    `No node has whole data of this cluster, and an empty one will not be passed off as it.${damage.join('')} ` +
+      'Put the volumes back, or delete the cluster and its volumes to start anew.',
+  );
+}
+
+function planMembers(goal: ClusterGoal, seen: ObservedNodes): ClusterStep {
+  const { nodes } = seen;
+  const leaders = leadersOf(nodes);
+  if (leaders.length !== goal.partitionCount) {
+    const remedy = `Set partitions to ${leaders.length}, or use empty volumes.`;
+    return wait('PartitionCountMismatch', `The stored data has ${leaders.length} partitions. ${remedy}`);
+  }
+  const leaderless = leaders.flatMap((led, partition) => (led ? [] : [partition]));
+  const keeper = leaders[0]?.leader;
+  const isStopped = leaders.some((led) => led === null || led.status.isDisputed);
+  if (isStopped || !keeper?.nodeList) return planRecovery(goal, seen) ?? waitForMajority(nodes, leaderless);
+
+  const listed = keeper.nodeList;
+  const catchUp = listToCatchUp(keeper);
+  if (catchUp) return { kind: 'setNodes', node: keeper.name, nodeList: catchUp };
+  const isConverged = leaders.every((led) => led?.status.convergedGeneration === listed.generation);
+  // As after partition 0 was recovered. Such a list does not say who was removed, and has to catch up.
+  const isOutdated =
+    leaders.some((led) => (led?.status.generation ?? 0) > listed.generation) ||
+    nodes.some((node) => hasRivalList(node, listed));
+  const wanted: NodeInfo[] = [];
+  for (const name of goal.nodeNames) {
+    const node = nodes.find((other) => other.name === name);
+    const entry = listed.nodes.find((other) => other.name === name);
+    const request = { nodeId: node?.id ?? '', generation: listed.generation };
+    if (node?.state === NodeState.DAMAGED) {
+      const isSpare = leaders.every((led) => led && hasMajorityWithout(led.status.members, node));
+      if (isSpare) return { kind: 'reset', node: name, request, why: node.problem };
+      // A member goes by its id: a volume that comes back under another name is listed anew, and keeps its data.
+    } else if (
+      node?.state === NodeState.MEMBER &&
+      !isOutdated &&
+      !listed.nodes.some(({ id }) => id === node.id)
+    ) {
+      const knowsNewerList = (node.nodeList?.generation ?? 0) > listed.generation;
+      if (!isConverged || knowsNewerList) return changingMembers;
+      return { kind: 'reset', node: name, request, why: 'its data is from before it was removed' };
+    }
+    // A silent node keeps its place. Only a blank node with its name shows that it is gone.
+    const info = node && node.state !== NodeState.DAMAGED ? infoOf(node) : entry;
+    if (info === undefined) return waitForNodes([name], []);
+    const twin = wanted.find(({ id }) => id === info.id);
+    if (twin) {
+      const remedy = 'Start both, and give each a volume of its own or an empty one.';
+      return wait('WaitingForNodes', `${twin.name} and ${name} stand for the same member. ${remedy}`);
+    }
+    wanted.push(info);
+  }
+
+  const nodeList = {
+    generation: listed.generation + 1,
+    replicationFactor: goal.replicationFactor,
+    declaredOnly: goal.declaredOnly,
+    clientCount: goal.clientCount ?? 0,
+    nodes: wanted,
+  };
+  const isDenser = wanted.length < listed.nodes.length || goal.replicationFactor > listed.replicationFactor;
+  const crowded = isDenser && !isOutdated ? nodePastQuota(nodeList, nodes) : undefined;
+  if (crowded) {
+    const remedy = 'Raise its memory limit, remove data, or revert replicas and replicationFactor.';
+    return wait('WouldPassQuota', `${crowded.name} would get more data than its quota allows. ${remedy}`);
+  }
+  if (isOutdated || !isSameList(listed, nodeList)) return { kind: 'setNodes', node: keeper.name, nodeList };
+  return isConverged ? { kind: 'converged' } : changingMembers;
+}
+
+/** Partition 0 can be behind the list that the nodes pass on, if its volumes were put back from earlier copies. */
+function listToCatchUp({ nodeList, partitions: [status] }: NodeStatus): NodeList | null {
+  // A leader that has yet to apply its whole log only seems to be behind.
+  if (!nodeList || !status || status.appliedIndex < status.lastIndex) return null;
+  const generation = status.storedListGeneration;
+  return generation > 0 && generation < nodeList.generation
+    ? { ...nodeList, generation: generation + 1 }
+    : null;
+}
+
+function waitForMajority(nodes: readonly NodeStatus[], leaderless: readonly number[]): ClusterStep {
+  const divergences = divergencesOf(nodes);
+  if (divergences.length > 0) {
+    return wait(
+      'ReplicasDiffer',
+      `${divergences.join(' ')} Start every member, so that a majority can decide.`,
+    );
+  }
+  const isInDoubt = nodes.some((node) =>
+    leaderless.some((partition) => node.partitions[partition]?.lostTail),
+  );
+  const remedy = isInDoubt
+    ? 'A member has lost the end of its log, so start every member: another may have the missing writes.'
+    : 'A majority of its members must be running and connected.';
+  return wait('NoLeader', `Partition ${leaderless.join(', ')} has no leader. ${remedy}`);
+}
+
+const changingMembers = wait('ChangingMembers', 'The partitions are moving to the wanted nodes.');
+
+function hasMajorityWithout(
+  members: NodeStatus['partitions'][number]['members'],
+  { id, name }: NodeStatus,
+): boolean {
+  const voters = members.filter((member) => member.voter);
+  return (
+    voters.filter((member) => member.caughtUp && member.name !== name && member.id !== id).length >
+    voters.length / 2
+  );
+}
+
+/** Counts the partitions that it would gain and lose, and its flows as they are. */
+function nodePastQuota(list: NodeList, nodes: readonly NodeStatus[]): NodeStatus | undefined {
+  const leaders = leadersOf(nodes);
+  return nodes.find((node) => {
+    const changes = leaders.map((led, partition) => {
+      const isPlaced = placePartition(list, partition, leaders.length).some(({ id }) => id === node.id);
+      const hasIt = led?.status.members.some(({ id }) => id === node.id) ?? false;
+      return (Number(isPlaced) - Number(hasIt)) * (led?.status.storedBytes ?? 0);
+    });
+    const gainedBytes = changes.reduce((sum, bytes) => sum + bytes, 0);
+    return gainedBytes > 0 && node.storedBytes + gainedBytes > node.quotaBytes;
+  });
+}
+
+/** Volumes that went back in time can have used one generation for two lists, and neither then replaces the other. */
+function hasRivalList({ id, nodeList }: NodeStatus, listed: NodeList): boolean {
+  const isListed = listed.nodes.some((node) => node.id === id);
+  return isListed && nodeList?.generation === listed.generation && !isSameList(nodeList, listed);
+}
+
+function isSameList(a: NodeList, b: NodeList): boolean {
+  const describe = ({ replicationFactor, declaredOnly, clientCount, nodes }: NodeList): string =>
+    JSON.stringify([
+      replicationFactor,
+      declaredOnly,
+      clientCount,
+      nodes.map(({ id, name, peerAddress }) => [id, name, peerAddress]),
+    ]);
+  return describe(a) === describe(b);
+}
+
+function isBlank(node: NodeStatus): boolean {
+  return node.state === NodeState.BLANK;
+}
+
+function infoOf({ id, name, peerAddress }: NodeStatus): NodeInfo {
+  return { id, name, peerAddress };
+}
+
+function waitForNodes(names: readonly string[], present: readonly NodeStatus[]): ClusterStep {
+  const missing = names.filter((name) => !present.some((node) => node.name === name));
+  return wait('WaitingForNodes', `Waiting for ${missing.join(', ')} to start.`);
+}
+
+function wait(reason: WaitReason, message: string): ClusterStep {
+  return { kind: 'wait', reason, message };
+}

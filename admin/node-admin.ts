@@ -1,0 +1,50 @@
+import {
+  AdminService,
+  type Founding,
+  type NodeStatus,
+  type RecoverRequest,
+  type RequestBody,
+  type ResetRequest,
+  type ResponseBody,
+} from '../protocol/messages.js';
+import { UnaryChannel } from './unary-channel.js';
+
+/** The calls of one node's admin service. Each is one attempt, with a deadline. */
+export interface NodeAdmin {
+  status(): Promise<NodeStatus>;
+  found(founding: Founding): Promise<void>;
+  reset(request: ResetRequest): Promise<void>;
+  recover(request: RecoverRequest): Promise<void>;
+  /** Returns the index at which the partition's replicas will take their digests. */
+  verify(partition: number): Promise<number>;
+  execute(partition: number, body: RequestBody): Promise<ResponseBody | undefined>;
+}
+
+const statusTimeoutMs = 3_000;
+const changeTimeoutMs = 15_000;
+
+export class GrpcNodeAdmin extends UnaryChannel implements NodeAdmin {
+  status(): Promise<NodeStatus> {
+    return this.call(AdminService.status, {}, statusTimeoutMs);
+  }
+
+  async found(founding: Founding): Promise<void> {
+    await this.call(AdminService.found, founding, changeTimeoutMs);
+  }
+
+  async reset(request: ResetRequest): Promise<void> {
+    await this.call(AdminService.reset, request, changeTimeoutMs);
+  }
+
+  async recover(request: RecoverRequest): Promise<void> {
+    await this.call(AdminService.recover, request, changeTimeoutMs);
+  }
+
+  async verify(partition: number): Promise<number> {
+    return (await this.call(AdminService.verify, { partition }, statusTimeoutMs)).index;
+  }
+
+  async execute(partition: number, body: RequestBody): Promise<ResponseBody | undefined> {
+    return (await this.call(AdminService.execute, { id: 0, partition, body }, changeTimeoutMs)).body;
+  }
+}

@@ -1,0 +1,168 @@
+// What to do about partitions that cannot go on without a risk to acknowledged writes.
+import { createHash } from 'node:crypto';
+import { isAtLeast, type LogPosition } from '../protocol/log-position.js';
+import { NodeState, type NodeStatus, type PartitionStatus } from '../protocol/messages.js';
+import { clusterAnnotations } from '../protocol/resources/annotations.js';
+import type { ClusterGoal, ObservedNodes, ClusterStep } from './cluster-goal.js';
+import { leadersOf, type LedPartition } from './cluster-health.js';
+
+const lossIdLength = 10;
+
+interface Copy {
+  readonly node: NodeStatus;
+  readonly status: PartitionStatus;
+}
+
+/** One partition's trouble, and the next step out of it. */
+interface Loss {
+  readonly partition: number;
+  /** It stays the same through the steps of one recovery, and no later loss has it. */
+  readonly id: string;
+  readonly reason: 'QuorumLost' | 'ReplicasDiffer';
+  /** The words that follow the partition's number. */
+  readonly problem: string;
+  readonly step: Extract<ClusterStep, { kind: 'recover' }>;
+}
+
+/** Null unless some partition will never serve again by itself. */
+export function planRecovery(
+  goal: ClusterGoal,
+  { nodes, hasSilentNodes }: ObservedNodes,
+): ClusterStep | null {
+  // A node that is silent may have the best copy.
+  const isSeen = (name: string): boolean => nodes.some((node) => node.name === name);
+  if (hasSilentNodes || !goal.nodeNames.every(isSeen) || nodes.some(isStarting)) return null;
+  const losses = leadersOf(nodes).flatMap(
+    (led, partition) => (led ? disputeIn(led) : lostQuorumIn(partition, nodes)) ?? [],
+  );
+  const [first] = losses;
+  if (first === undefined) return null;
+
+  // A token lists one id for each partition, so it stays good for the rest while they are recovered one by one.
+  const approvedIds = goal.recoveryToken?.split('-') ?? [];
+  const approved = losses.find(({ id }) => approvedIds.includes(id));
+  if (approved) return approved.step;
+  const problems = [...new Set(losses.map(({ problem }) => problem))].map((problem) => {
+    const partitions = losses.filter((loss) => loss.problem === problem).map(({ partition }) => partition);
+    return `Partition ${partitions.join(', ')} ${problem}.`;
+  });
+  const token = losses.map(({ id }) => id).join('-');
+  const remedy =
+    'Put the right volumes back, or go on from the survivors, which may lose acknowledged writes, ' +
+    `with the annotation ${clusterAnnotations.recover}=${token}.`;
+  return { kind: 'wait', reason: first.reason, message: [...problems, remedy].join(' ') };
+}
+
+/** The replicas have one log, but their states differ. Nothing shows which is right, so the leader's is offered. */
+function disputeIn({ leader, status }: LedPartition): Loss | null {
+  const { partition, digest, isDisputed } = status;
+  if (!isDisputed || digest === undefined) return null;
+  const request = {
+    partition,
+    nodeId: leader.id,
+    lastIndex: 0,
+    lastTerm: 0,
+    isChosen: true,
+    digestHash: digest.hash,
+  };
+  return {
+    partition,
+    id: lossIdOf([partition, digest.entry?.index, digest.entry?.termId, digest.hash]),
+    reason: 'ReplicasDiffer',
+    problem: `has replicas whose states differ, with no majority for any. The survivor would be ${leader.name}`,
+    step: { kind: 'recover', node: leader.name, request },
+  };
+}
+
+function lostQuorumIn(partition: number, nodes: readonly NodeStatus[]): Loss | null {
+  const copies = copiesOf(nodes, partition);
+  const [chosen, ...others] = copies;
+  if (chosen === undefined || !isEveryVoterAccountedFor(chosen, nodes)) return null;
+  if (copies.some((candidate) => canWin(candidate, copies))) return null;
+
+  const next = others.find(({ status }) => status.lastIndex > 0) ?? chosen;
+  const { lastIndex, lastTerm } = next.status;
+  const request = {
+    partition,
+    nodeId: next.node.id,
+    lastIndex,
+    lastTerm,
+    isChosen: next === chosen,
+    digestHash: '',
+  };
+  // A recovery lengthens the chosen log, an empty volume brings a new id, and so does each new case of damage.
+  const volumeIds = nodes.map(({ id, damageId }) => damageId || id).sort();
+  return {
+    partition,
+    id: lossIdOf([partition, lastOf(chosen), volumeIds]),
+    ...causeOfLoss(copies),
+    step: { kind: 'recover', node: next.node.name, request },
+  };
+}
+
+function causeOfLoss(copies: readonly Copy[]): Pick<Loss, 'reason' | 'problem'> {
+  if (copies.some(({ status }) => status.lacksCommitsOf.length > 0 && status.divergence !== '')) {
+    return {
+      reason: 'ReplicasDiffer',
+      problem: 'has replicas with different histories, and no majority has any one',
+    };
+  }
+  const inDoubt = copies.filter(({ status }) => status.lostTail).map(({ node }) => node.name);
+  const problem =
+    inDoubt.length === 0
+      ? 'has lost a majority of its volumes'
+      : `has no majority of whole copies, as the end of the log was lost on ${inDoubt.join(' and ')}`;
+  return { reason: 'QuorumLost', problem };
+}
+
+function lossIdOf(facts: readonly unknown[]): string {
+  return createHash('sha256').update(JSON.stringify(facts)).digest('hex').slice(0, lossIdLength);
+}
+
+/** The most complete first. */
+function copiesOf(nodes: readonly NodeStatus[], partition: number): Copy[] {
+  const copies = nodes.flatMap((node) => {
+    const status = node.state === NodeState.MEMBER ? node.partitions[partition] : undefined;
+    return status ? [{ node, status }] : [];
+  });
+  return copies.sort(
+    (a, b) => b.status.lastTerm - a.status.lastTerm || b.status.lastIndex - a.status.lastIndex,
+  );
+}
+
+/** A voter that is only out of reach could come back, and form a second majority. */
+function isEveryVoterAccountedFor({ status }: Copy, nodes: readonly NodeStatus[]): boolean {
+  const { voters, lastIndex } = status;
+  const mayYetJoin = nodes.some(
+    (node) => node.state === NodeState.BLANK && voters.some(({ id }) => id === node.id),
+  );
+  // With no copy left these are the founders, who may have been removed long ago.
+  const areSeen = lastIndex === 0 || voters.every(({ name }) => nodes.some((node) => node.name === name));
+  return voters.length > 0 && areSeen && !mayYetJoin;
+}
+
+/** Counts the votes that a copy would get, by the rules of node/raft/election.ts. */
+function canWin(candidate: Copy, copies: readonly Copy[]): boolean {
+  const { role, voters, lacksCommitsOf } = candidate.status;
+  if (role !== 'follower' && role !== 'candidate') return false;
+  const reaches = (position: LogPosition | undefined): boolean =>
+    !position || isAtLeast(lastOf(candidate), position);
+  const granting = copies.filter(
+    (copy) =>
+      voters.some(({ id }) => id === copy.node.id) &&
+      reaches(lastOf(copy)) &&
+      reaches(copy.status.voteFloor) &&
+      !lacksCommitsOf.includes(copy.node.id),
+  );
+  const certain = granting.filter(({ status }) => reaches(status.lostTail));
+  return granting.length === voters.length || certain.length > voters.length / 2;
+}
+
+function lastOf({ status }: Copy): LogPosition {
+  return { index: status.lastIndex, term: status.lastTerm };
+}
+
+/** It is opening or closing its files. */
+function isStarting({ state, partitions }: NodeStatus): boolean {
+  return state === NodeState.MEMBER && partitions.length === 0;
+}

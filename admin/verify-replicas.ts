@@ -1,0 +1,131 @@
+// Has the replicas of every partition prove that they have the same state.
+import { type Clock, sleep } from '../base/clock.js';
+import { AtomixError } from '../protocol/errors.js';
+import type { NodeStatus, StateDigest } from '../protocol/messages.js';
+import { ClusterAdmin } from './cluster-admin.js';
+import { divergencesOf, leadersOf, type LedPartition, rebuildsOf } from './cluster-health.js';
+import type { NodeAdmin } from './node-admin.js';
+
+const pollEveryMs = 100;
+
+export interface VerifyOptions {
+  readonly clock: Clock;
+  readonly timeoutMs: number;
+  /** A replica that was rebuilt at this date or later counts as one that differs, as one rebuilt during the check does. */
+  readonly sinceEpochMs?: number;
+}
+
+export interface Verification {
+  /** `unknown`: some member gave no digest in time. */
+  readonly outcome: 'agree' | 'differ' | 'unknown';
+  readonly message: string;
+}
+
+/** A leader's promise that the replicas will take their digests at an index. */
+interface DigestRequest {
+  readonly index: number;
+  readonly term: number;
+}
+
+/** `admins` is keyed by node name. */
+export async function verifyReplicas(
+  admins: ReadonlyMap<string, NodeAdmin>,
+  { clock, timeoutMs, sinceEpochMs = Infinity }: VerifyOptions,
+): Promise<Verification> {
+  const deadlineMs = clock.nowMs() + timeoutMs;
+  const requests = new Map<number, DigestRequest>();
+  const agreements = new Map<number, Verification>();
+  const firstLooks = new Map<string, NodeStatus>();
+  for (;;) {
+    const { nodes } = await ClusterAdmin.observe(admins);
+    for (const node of nodes) if (!firstLooks.has(node.id)) firstLooks.set(node.id, node);
+    // A rebuild during the check is told by its being new, and not by its date, as the nodes' clocks may be off.
+    const known = rebuildsOf([...firstLooks.values()], 0);
+    const rebuilds = rebuildsOf(nodes, 0).filter((rebuild) => !known.includes(rebuild));
+    const findings = [...new Set([...divergencesOf(nodes), ...rebuilds, ...rebuildsOf(nodes, sinceEpochMs)])];
+    if (findings.length > 0) return { outcome: 'differ', message: findings.join(' ') };
+
+    const leaders = leadersOf(nodes);
+    const doubts = leaders.length === 0 ? ['No member of the cluster answers.'] : [];
+    for (const [partition, led] of leaders.entries()) {
+      if (agreements.has(partition)) continue;
+      // A new leader may have dropped the request, and a member that was sent a snapshot skipped it.
+      if (led && !isStillUseful(requests.get(partition), led, nodes)) await request(led, admins, requests);
+      const result = compareDigests(partition, led, nodes, requests.get(partition));
+      if (result.outcome === 'differ') return result;
+      if (result.outcome === 'agree') agreements.set(partition, result);
+      else doubts.push(result.message);
+    }
+    if (doubts.length === 0) {
+      const messages = leaders.map((_, partition) => agreements.get(partition)?.message);
+      return { outcome: 'agree', message: messages.join(' ') };
+    }
+    if (clock.nowMs() >= deadlineMs) return { outcome: 'unknown', message: doubts.join(' ') };
+    await sleep(clock, pollEveryMs);
+  }
+}
+
+function isStillUseful(
+  request: DigestRequest | undefined,
+  { status }: LedPartition,
+  nodes: readonly NodeStatus[],
+): boolean {
+  if (request?.term !== status.term) return false;
+  return !nodes.some(
+    ({ partitions }) => (partitions[status.partition]?.installedIndex ?? 0) >= request.index,
+  );
+}
+
+async function request(
+  { leader, status }: LedPartition,
+  admins: ReadonlyMap<string, NodeAdmin>,
+  requests: Map<number, DigestRequest>,
+): Promise<void> {
+  try {
+    const index = await admins.get(leader.name)?.verify(status.partition);
+    if (index !== undefined) requests.set(status.partition, { index, term: status.term });
+  } catch (error) {
+    // It is asked again at the next look.
+    if (!(error instanceof AtomixError)) throw error;
+  }
+}
+
+function compareDigests(
+  partition: number,
+  led: LedPartition | null,
+  nodes: readonly NodeStatus[],
+  request: DigestRequest | undefined,
+): Verification {
+  const unknown = (problem: string): Verification => ({
+    outcome: 'unknown',
+    message: `Partition ${partition} ${problem}.`,
+  });
+  if (led === null) return unknown('has no leader');
+  const expected = led.status.digest;
+  if (!request)
+    return unknown(
+      `has a leader, ${led.leader.name}, that takes no request for a digest. Upgrade it, if it is old`,
+    );
+  if (!expected?.entry || expected.entry.index < request.index)
+    return unknown(`has no digest from ${led.leader.name}`);
+
+  const { index } = expected.entry;
+  const digestOf = (id: string): StateDigest | undefined => {
+    const digest = nodes.find((node) => node.id === id)?.partitions[partition]?.digest;
+    return digest?.entry?.index === index && digest.version === expected.version ? digest : undefined;
+  };
+  const { members } = led.status;
+  const missing = members.filter(({ id }) => !digestOf(id)).map(({ name }) => name);
+  if (members.some(({ id }) => (digestOf(id) ?? expected).hash !== expected.hash)) {
+    const hashes = members.map(({ id, name }) => `${name} has ${digestOf(id)?.hash ?? 'no digest'}`);
+    return {
+      outcome: 'differ',
+      message: `Partition ${partition} differs at entry ${index}: ${hashes.join(', ')}.`,
+    };
+  }
+  if (missing.length > 0) return unknown(`has no digest from ${missing.join(', ')}`);
+  return {
+    outcome: 'agree',
+    message: `Partition ${partition} is the same on ${members.length} of ${members.length} members at entry ${index}.`,
+  };
+}

@@ -1,0 +1,26 @@
+/** Also a CRD's pattern. The bounds on the digits keep every match under `limits.durationMs`. */
+export const durationPattern: RegExp = /^(\d{1,4}h)?(\d{1,6}m)?(\d{1,7}s)?(\d{1,10}ms)?$/;
+
+const unitsMs = [3_600_000, 60_000, 1_000, 1];
+
+/** Mutex text such as 1h30m or 500ms into milliseconds. Returns null if the text is not a duration. */
+export function tryParseDuration(text: string): number | null {
+  const parts = durationPattern.exec(text)?.slice(1);
+  if (parts === undefined || text === '') return null;
+  return unitsMs.reduce(
+    (sumMs, unitMs, position) => sumMs + unitMs * parseInt(parts[position] ?? '0', 10),
+    0,
+  );
+}
+
+/** The reverse, to the millisecond. */
+export function formatDuration(durationMs: number): string {
+  let restMs = Math.round(durationMs);
+  const parts = ['h', 'm', 's', 'ms'].map((unit, position) => {
+    const unitMs = unitsMs[position] ?? 1;
+    const amount = Math.floor(restMs / unitMs);
+    restMs -= amount * unitMs;
+    return amount > 0 ? `${amount}${unit}` : '';
+  });
+  return parts.join('') || '0s';
+}

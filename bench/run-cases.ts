@@ -1,0 +1,52 @@
+import { type Atomix, connect, type ConnectOptions } from '../client/index.js';
+import type { BenchCase } from './cases.js';
+import { type CaseLoad, loadOf } from './loads.js';
+import { medianRounds, type Pace, type Round, type Trial, trialOf } from './measure.js';
+
+export type CaseResult = Round & { readonly name: string };
+
+/** Cases that are ready to be measured. */
+export interface OpenCases {
+  readonly trials: readonly Trial[];
+  close(): Promise<void>;
+}
+
+/** Closing them empties the primitives that they used. */
+export async function openCases(
+  cases: readonly BenchCase[],
+  endpoint: ConnectOptions,
+  pace: Pace,
+): Promise<OpenCases> {
+  const clients: [Atomix, ...Atomix[]] = [await connect(endpoint)];
+  const loads: CaseLoad[] = [];
+  const close = async (): Promise<void> => {
+    await Promise.allSettled(loads.map((load) => load.clear()));
+    await Promise.all(clients.map((client) => client.close()));
+  };
+  try {
+    while (cases.some((benchCase) => clients.length < benchCase.clients))
+      clients.push(await connect(endpoint));
+    for (const benchCase of cases) loads.push(await loadOf(benchCase, clients));
+    return { trials: loads.map((load) => trialOf(load, pace)), close };
+  } catch (error) {
+    await close();
+    throw error;
+  }
+}
+
+/** Measures each case on each side in turn, and closes the sides. Returns the results by side. */
+export async function runCases(
+  cases: readonly BenchCase[],
+  sides: readonly OpenCases[],
+): Promise<CaseResult[][]> {
+  try {
+    const results = await medianRounds(
+      cases.flatMap((_, position) => sides.flatMap((side) => side.trials[position] ?? [])),
+    );
+    return sides.map((_, side) =>
+      cases.map(({ name }, position) => ({ name, ...(results[position * sides.length + side] as Round) })),
+    );
+  } finally {
+    await Promise.all(sides.map((side) => side.close()));
+  }
+}

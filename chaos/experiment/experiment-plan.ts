@@ -1,0 +1,197 @@
+// The decisions of an experiment's reconcile. They take what was observed and the time, and do no I/O.
+import { formatDuration } from '../../base/duration.js';
+import { Random } from '../../base/random.js';
+import { parseDuration } from '../../protocol/checks.js';
+import { isUnder } from '../../protocol/faults.js';
+import type {
+  ExperimentSpec,
+  FaultSpec,
+  Progress,
+  RoundRecord,
+} from '../../protocol/resources/experiment.js';
+import { isGrave, type ObservedCluster } from '../faults/observed-cluster.js';
+import { decideRound, kindOf, type Round } from './round.js';
+import { isoTime, type Timeline } from './timeline.js';
+import type { Experiment } from './workload-plan.js';
+import type { WorkloadState, WorkloadUpdate } from './workload-run.js';
+
+export const busyRequeueMs = 300;
+export const idleRequeueMs = 3_000;
+/** How long after the last fault every member has to be healthy again, unless `recoveryWithin` is longer. */
+const healthWithinMs = 120_000;
+/** The time that a workload gets for its final reads and its checks. */
+const verdictWithinMs = 30 * 60_000;
+/** How long a killed node stays down if the deletion of its pod never comes. */
+const podKillHoldMs = 60_000;
+
+export type ExperimentOutcome = Pick<
+  Progress,
+  'verdict' | 'reason' | 'message' | 'proof' | 'calls' | 'longestOutage'
+>;
+
+/** What one reconcile knows about an experiment that has started. */
+export interface RunningExperiment {
+  readonly experiment: Experiment;
+  readonly timeline: Timeline;
+  /** When `spec.duration` runs out, or Infinity. */
+  readonly endMs: number;
+  /** Whether the time for faults has ended, so that only recovery and the checks remain. */
+  readonly isOver: boolean;
+}
+
+export function runningExperiment(
+  experiment: Experiment,
+  timeline: Timeline,
+  { startedAtMs, nowMs }: { startedAtMs: number; nowMs: number },
+): RunningExperiment {
+  const { duration } = experiment.spec;
+  const endMs = startedAtMs + (duration ? parseDuration(duration) : Infinity);
+  return { experiment, timeline, endMs, isOver: duration ? nowMs >= endMs : timeline.isSpent };
+}
+
+export function phaseOf({
+  experiment,
+  isOver,
+}: RunningExperiment): Pick<Progress, 'phase' | 'reason' | 'message'> {
+  if (isOver) {
+    return {
+      phase: 'Checking',
+      reason: 'Checking',
+      message: 'Waiting for recovery, and then for the checks.',
+    };
+  }
+  if (experiment.spec.paused) {
+    return { phase: 'Paused', reason: 'Paused', message: 'No fault starts while spec.paused is true.' };
+  }
+  return { phase: 'Running', reason: 'Running', message: 'The faults follow their schedules.' };
+}
+
+/** What to tell the workload: which faults there have been, and whether to finish. */
+export function planWorkloadUpdate(
+  run: RunningExperiment,
+  observed: ObservedCluster,
+  nowMs: number,
+): WorkloadUpdate {
+  const doubts = finalDoubts(run, observed, nowMs);
+  return {
+    marks: run.timeline.marks(nowMs),
+    hasForeignFault: observed.faults.some((fault) => isGrave(fault) && !isUnder(fault.id, run.experiment.id)),
+    order: doubts ? 'finish' : 'continue',
+    doubts: doubts ?? [],
+  };
+}
+
+/** Returns null while the experiment goes on. `workload` is undefined for an experiment that has none. */
+export function planOutcome(
+  run: RunningExperiment,
+  observed: { update: WorkloadUpdate; workload: WorkloadState | undefined; nowMs: number },
+): ExperimentOutcome | null {
+  const { update, workload, nowMs } = observed;
+  if (workload === undefined) return update.order === 'finish' ? outcomeWithoutWorkload(update.doubts) : null;
+  if (workload.kind === 'judged' || workload.kind === 'lost') return outcomeOfWorkload(workload);
+  const verdictDueMs = faultsEndMs(run) + recoveryTimeoutMs(run.experiment.spec) + verdictWithinMs;
+  if (!run.isOver || nowMs <= verdictDueMs) return null;
+  const detail = workload.kind === 'waiting' ? workload.message : '';
+  return outcomeOfWorkload({ kind: 'lost', message: `The workload gave no verdict in time. ${detail}` });
+}
+
+export function outcomeOfWorkload(state: Exclude<WorkloadState, { kind: 'running' }>): ExperimentOutcome {
+  if (state.kind !== 'judged')
+    return { verdict: 'Inconclusive', reason: 'WorkloadLost', message: state.message };
+  const { verdict, reason, message, proof, calls, longestOutageMs } = state.judgement;
+  return {
+    verdict,
+    reason,
+    message,
+    proof: proof.length > 0 ? [...proof] : undefined,
+    calls,
+    longestOutage: formatDuration(longestOutageMs),
+  };
+}
+
+export function requeueAfterMs({ experiment, timeline, endMs }: RunningExperiment, nowMs: number): number {
+  const isIdle = experiment.spec.paused && timeline.inForce.length === 0;
+  const nextChangeMs = isIdle ? endMs : Math.min(endMs, timeline.nextChangeMs);
+  return Math.max(busyRequeueMs, Math.min(idleRequeueMs, nextChangeMs - nowMs));
+}
+
+export interface RoundPlan {
+  /** For the position of each fault that is due and cannot start yet, what the fault waits for. */
+  readonly waitingFor: ReadonlyMap<number, string>;
+  /** The round to add to the timeline, if there is one. */
+  readonly record?: RoundRecord;
+  /** What to inject for that round. A round that is skipped has nothing. */
+  readonly injection?: { readonly round: Round; readonly durationMs: number };
+}
+
+/** Chooses at most one round, because the choice of the next must see what this round has done. */
+export function planRound(
+  { experiment, timeline, endMs }: RunningExperiment,
+  observed: ObservedCluster,
+  nowMs: number,
+): RoundPlan {
+  const waitingFor = new Map<number, string>();
+  if (nowMs >= endMs) return { waitingFor };
+  for (const fault of timeline.due(nowMs)) {
+    const spec = experiment.spec.faults[fault] as FaultSpec;
+    const place = { fault, round: (timeline.slots[fault]?.rounds ?? 0) + 1 };
+    const durationMs = spec.podKill
+      ? podKillHoldMs
+      : Math.max(1, Math.min(parseDuration(spec.for), endMs - nowMs));
+    const decision = decideRound(spec, {
+      id: timeline.idOf(place),
+      durationMs,
+      allowQuorumLoss: experiment.spec.allowQuorumLoss,
+      observed,
+      random: randomForRound(experiment.seed, place),
+    });
+    const start = { ...place, kind: kindOf(spec), startedAt: isoTime(nowMs) };
+    if (decision.kind === 'skip') {
+      const skipped = { ...start, description: start.kind, members: [], message: decision.why };
+      return { waitingFor, record: { ...skipped, state: 'Skipped' } };
+    }
+    if (decision.kind !== 'inject') {
+      waitingFor.set(fault, decision.why);
+    } else if (decision.grave && waitingFor.size > 0) {
+      // Faults that can cost a quorum start in the order they fell due, or frequent ones could put off a kill for ever.
+      waitingFor.set(fault, 'a round that was due earlier');
+    } else {
+      const { round, grave } = decision;
+      const { description, members, injector } = round;
+      const record: RoundRecord = { ...start, description, members, injector, grave, state: 'Injecting' };
+      return { waitingFor, record, injection: { round, durationMs } };
+    }
+  }
+  return { waitingFor };
+}
+
+/** Each round has a generator of its own, so that its choices do not depend on the timing of other rounds. */
+function randomForRound(seed: number, { fault, round }: Pick<RoundRecord, 'fault' | 'round'>): Random {
+  const faultSeed = new Random(seed).seed() + fault;
+  return new Random(new Random(faultSeed).seed() + round);
+}
+
+/** Lists what keeps the run from passing. Returns null while faults go on or the cluster still has time to recover. */
+function finalDoubts(run: RunningExperiment, observed: ObservedCluster, nowMs: number): string[] | null {
+  const { experiment, timeline, isOver } = run;
+  if (!isOver || timeline.inForce.length > 0) return null;
+  const problem = observed.healthProblem();
+  if (problem === null) return timeline.unused();
+  const timeoutMs = recoveryTimeoutMs(experiment.spec);
+  if (nowMs < faultsEndMs(run) + timeoutMs) return null;
+  return [`${formatDuration(timeoutMs)} after the last fault, ${problem}.`, ...timeline.unused()];
+}
+
+function faultsEndMs({ experiment, timeline, endMs }: RunningExperiment): number {
+  return Math.max(timeline.lastEndMs, experiment.spec.duration ? endMs : 0);
+}
+
+function recoveryTimeoutMs(spec: ExperimentSpec): number {
+  return Math.max(healthWithinMs, parseDuration(spec.expect.recoveryWithin));
+}
+
+function outcomeWithoutWorkload([doubt]: readonly string[]): ExperimentOutcome {
+  if (doubt !== undefined) return { verdict: 'Inconclusive', reason: 'Incomplete', message: doubt };
+  const message = 'Every fault took effect, and the cluster is healthy. Add a workload for a verdict.';
+  return { verdict: 'Inconclusive', reason: 'NoWorkload', message };
+}

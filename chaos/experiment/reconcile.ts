@@ -1,0 +1,211 @@
+import { messageOf } from '../../base/errors.js';
+import type { Progress, RoundRecord } from '../../protocol/resources/experiment.js';
+import type { ExperimentEnvironment } from './environment.js';
+import {
+  busyRequeueMs,
+  type ExperimentOutcome,
+  idleRequeueMs,
+  outcomeOfWorkload,
+  phaseOf,
+  planOutcome,
+  planRound,
+  planWorkloadUpdate,
+  requeueAfterMs,
+  type RoundPlan,
+  runningExperiment,
+  type RunningExperiment,
+} from './experiment-plan.js';
+import { specProblem } from './spec-problem.js';
+import { isoTime, Timeline } from './timeline.js';
+import { declarationsOf, type Experiment, planWorkload, type WorkloadPlan } from './workload-plan.js';
+import type { WorkloadUpdate } from './workload-run.js';
+
+const emptyUpdate: WorkloadUpdate = { marks: [], hasForeignFault: false, order: 'continue', doubts: [] };
+
+export const newProgress: Progress = { phase: 'Pending', reason: 'Starting', message: '' };
+
+export function completed(progress: Progress, outcome: ExperimentOutcome): Progress {
+  return { ...progress, ...outcome, phase: 'Completed', completedAt: isoTime(Date.now()) };
+}
+
+/**
+ * One reconcile of an experiment: it observes the cluster, asks `experiment-plan.ts` what to do, and does that.
+ * Everything that it must remember is in the progress that it saves, so the process may die between any two steps.
+ */
+export class ExperimentReconcile {
+  private progress: Progress;
+  private readonly experiment: Experiment;
+  private readonly environment: ExperimentEnvironment;
+
+  constructor(experiment: Experiment, progress: Progress, environment: ExperimentEnvironment) {
+    this.experiment = experiment;
+    this.progress = { ...structuredClone(progress), seed: experiment.seed };
+    this.environment = environment;
+  }
+
+  /** Returns the milliseconds after which to reconcile again. */
+  async advance(): Promise<number> {
+    if (this.progress.phase === 'Completed') return idleRequeueMs;
+    return this.progress.phase === 'Pending' ? this.begin() : this.proceed();
+  }
+
+  /** Ends the faults and the workload, and deletes the workload's primitives. Returns false if it must be tried again. */
+  async cleanUp(): Promise<boolean> {
+    const { connections } = this.environment;
+    const failures = await connections.lift([this.experiment.id]);
+    if (!this.experiment.spec.workload) return failures.size === 0;
+    await this.environment.syncWorkload({ ...emptyUpdate, order: 'abandon' });
+    const isDeleted = await connections.deletePrimitives(
+      declarationsOf(this.workloadPlan()).map(({ name }) => name),
+    );
+    return isDeleted && failures.size === 0;
+  }
+
+  private async begin(): Promise<number> {
+    const { spec } = this.experiment;
+    const invalid = specProblem(spec);
+    if (invalid !== null)
+      return this.complete({ verdict: 'Inconclusive', reason: 'InvalidSpec', message: invalid });
+    if (spec.paused) return this.wait('Paused', 'It starts when spec.paused is false.');
+    const observed = await this.environment.connections.look();
+    const problem = observed.healthProblem();
+    if (problem !== null) return this.wait('ClusterNotReady', `Waiting for the cluster: ${problem}.`);
+
+    if (spec.workload) {
+      const plan = this.workloadPlan();
+      for (const declaration of declarationsOf(plan)) await observed.admin.declarePrimitive(declaration);
+      await this.environment.startWorkload(plan);
+      const state = await this.environment.syncWorkload(emptyUpdate);
+      if (state.kind === 'waiting')
+        return this.wait('WorkloadStarting', `Waiting for the workload. ${state.message}`);
+      if (state.kind !== 'running') return this.complete(outcomeOfWorkload(state));
+    }
+    this.progress.startedAt = isoTime(Date.now());
+    return this.proceed();
+  }
+
+  private async proceed(): Promise<number> {
+    const { experiment, environment, progress } = this;
+    const { id, spec } = experiment;
+    const timeline = new Timeline(id, spec, progress);
+    const startedAtMs = Date.parse(progress.startedAt ?? '');
+    const run = runningExperiment(experiment, timeline, { startedAtMs, nowMs: Date.now() });
+    Object.assign(progress, phaseOf(run));
+
+    for (const record of timeline.inForce.filter(({ state }) => state === 'Injecting')) {
+      await this.failRound(
+        timeline,
+        record,
+        'The operator was interrupted before it could confirm the fault.',
+      );
+    }
+    if (spec.paused) await this.healAll(timeline);
+
+    const observed = await environment.connections.look();
+    const ended = timeline.settle(observed, Date.now());
+    const update = planWorkloadUpdate(run, observed, Date.now());
+    const workload = spec.workload && (await environment.syncWorkload(update));
+    if (workload?.kind === 'running') progress.calls = workload.calls;
+    if (workload?.kind === 'waiting') progress.message = `Waiting for the workload. ${workload.message}`;
+    if (workload?.kind === 'lost') await this.healAll(timeline);
+    await this.save(timeline, ended);
+
+    const outcome = planOutcome(run, { update, workload, nowMs: Date.now() });
+    if (outcome) return this.complete(outcome);
+    if (progress.phase === 'Running' && workload?.kind !== 'waiting') {
+      if (timeline.due(Date.now()).length > 0)
+        await environment.injectionMutex.take(() => this.startRound(run));
+      await this.save(timeline);
+    }
+    return requeueAfterMs(run, Date.now());
+  }
+
+  private async startRound(run: RunningExperiment): Promise<void> {
+    const { timeline } = run;
+    // Another experiment may have injected a fault while this one waited for the mutex, so it observes again.
+    const observed = await this.environment.connections.look();
+    const nowMs = Date.now();
+    const { waitingFor, record, injection } = planRound(run, observed, nowMs);
+    timeline.noteWaiting(waitingFor);
+    if (record === undefined) return;
+    timeline.open(record, nowMs);
+    if (injection) await this.inject(timeline, record, injection);
+    else await this.save(timeline, [record]);
+  }
+
+  private async inject(
+    timeline: Timeline,
+    record: RoundRecord,
+    { round, durationMs }: NonNullable<RoundPlan['injection']>,
+  ): Promise<void> {
+    const { environment } = this;
+    // The round is saved first, so that a crash here can neither repeat the fault nor leave it without an owner.
+    await this.save(timeline);
+    try {
+      await environment.connections.inject(round.placements);
+      if (record.kind === 'podKill')
+        await Promise.all(record.members.map((name) => environment.killPod(name)));
+      else record.endsAt = isoTime(Date.now() + durationMs);
+    } catch (error) {
+      return this.failRound(timeline, record, messageOf(error));
+    }
+    timeline.noteInjected(record);
+    await this.save(timeline, [record]);
+  }
+
+  private async failRound(timeline: Timeline, record: RoundRecord, message: string): Promise<void> {
+    await this.environment.connections.lift([timeline.idOf(record)]);
+    timeline.noteFailed(record, message, Date.now());
+    await this.save(timeline, [record]);
+  }
+
+  /** Ends the faults early, except pod kills, which cannot be undone. The next reconcile retries a node that is away. */
+  private async healAll(timeline: Timeline): Promise<void> {
+    const timed = timeline.inForce.filter(
+      ({ endsAt }) => endsAt !== undefined && Date.parse(endsAt) > Date.now(),
+    );
+    if (timed.length === 0) return;
+    const failures = await this.environment.connections.lift(timed.map((record) => timeline.idOf(record)));
+    if (failures.size > 0) return;
+    for (const record of timed) record.endsAt = isoTime(Date.now());
+  }
+
+  private async complete(outcome: ExperimentOutcome): Promise<number> {
+    await this.cleanUp();
+    this.progress = completed(this.progress, outcome);
+    await this.environment.save(this.progress);
+    return 0;
+  }
+
+  private async wait(reason: string, message: string): Promise<number> {
+    await this.environment.save({ ...this.progress, reason, message });
+    return reason === 'Paused' ? idleRequeueMs : 3 * busyRequeueMs;
+  }
+
+  /** Saves the progress, and then announces the rounds that have changed. */
+  private async save({ slots }: Timeline, changed: readonly RoundRecord[] = []): Promise<void> {
+    this.progress.faultsInjected = slots.reduce((sum, { injected }) => sum + injected, 0);
+    await this.environment.save(this.progress);
+    for (const record of changed) await this.environment.announce(record);
+  }
+
+  private workloadPlan(): WorkloadPlan {
+    return planWorkload(
+      this.experiment,
+      this.environment.connections.members,
+      this.environment.partitionCount,
+    );
+  }
+}
+
+export function describeRound({ state, description, message, injector }: RoundRecord): string {
+  const how = state === 'Active' ? ` (${injector})` : '';
+  const verb = {
+    Injecting: 'Injecting',
+    Active: 'Injected',
+    Ended: 'Ended',
+    Failed: 'Failed',
+    Skipped: 'Skipped',
+  }[state];
+  return `${verb}: ${description}${how}.${message ? ` ${message}` : ''}`;
+}

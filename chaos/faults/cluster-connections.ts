@@ -1,0 +1,164 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { ClusterAdmin } from '../../admin/cluster-admin.js';
+import { GrpcNodeAdmin } from '../../admin/node-admin.js';
+import { UnaryChannel } from '../../admin/unary-channel.js';
+import { messageOf } from '../../base/errors.js';
+import type { TlsOptions } from '../../client/options.js';
+import { AtomixError, hasCode } from '../../protocol/errors.js';
+import {
+  type Fault,
+  type FaultChange,
+  type FaultList,
+  FaultsService,
+  type NodeStatus,
+} from '../../protocol/messages.js';
+import type { Member } from '../../protocol/node-addresses.js';
+import { isHalting, ObservedCluster } from './observed-cluster.js';
+import type { Placements } from './placements.js';
+
+const listWithinMs = 2_000;
+const changeWithinMs = 10_000;
+const retryAfterMs = 100;
+const noChange: FaultChange = { inject: [], lift: [] };
+
+class FaultClient extends UnaryChannel {
+  /** Goes on trying for `patienceMs`, which is for a node that has been started and does not listen yet. */
+  async change(change: FaultChange, timeoutMs: number, patienceMs: number): Promise<FaultList> {
+    for (const deadlineMs = performance.now() + patienceMs; ; await sleep(retryAfterMs)) {
+      try {
+        return await this.call(FaultsService.change, change, timeoutMs);
+      } catch (error) {
+        if (hasCode(error, 'Conflict') || performance.now() >= deadlineMs) throw error;
+      }
+    }
+  }
+}
+
+interface Contact {
+  readonly member: Member;
+  readonly admin: GrpcNodeAdmin;
+  readonly faults: FaultClient;
+}
+
+/** The connections to a cluster's nodes and their supervisors. */
+export class ClusterConnections {
+  private readonly contacts = new Map<string, Contact>();
+  private readonly tls: TlsOptions | undefined;
+  private readonly patienceMs: number;
+
+  /** `patienceMs` is how long an injection or a lift waits for a supervisor to listen. */
+  constructor(tls: TlsOptions | undefined, patienceMs: number = 0) {
+    this.patienceMs = patienceMs;
+    this.tls = tls;
+  }
+
+  get members(): Member[] {
+    return [...this.contacts.values()].map(({ member }) => member);
+  }
+
+  setMembers(members: readonly Member[]): void {
+    const earlier = new Map(this.contacts);
+    this.contacts.clear();
+    for (const member of members) {
+      const kept = earlier.get(member.name);
+      const isSame = kept?.member.faultAddress === member.faultAddress;
+      if (isSame) earlier.delete(member.name);
+      this.contacts.set(member.name, isSame ? kept : this.contact(member));
+    }
+    for (const { admin, faults } of earlier.values()) {
+      admin.close();
+      faults.close();
+    }
+  }
+
+  async look(): Promise<ObservedCluster> {
+    const { lists, failures } = await this.changeAll(() => noChange, listWithinMs);
+    // One that is known to be frozen would only make the look slow.
+    const awake = [...this.contacts].filter(([name]) => lists.get(name)?.faults.some(isHalting) === false);
+    const admin = await ClusterAdmin.observe(new Map(awake.map(([name, contact]) => [name, contact.admin])));
+    return new ObservedCluster({ members: this.members, lists, unreachable: failures, admin });
+  }
+
+  async hasKernelInjector(names: readonly string[]): Promise<boolean> {
+    const { lists } = await this.changeAll((name) => (names.includes(name) ? noChange : null), listWithinMs);
+    return lists.size > 0 && [...lists.values()].every((list) => list.hasKernelInjector);
+  }
+
+  /** This and the next give null for one that does not answer. */
+  async faultsOf(name: string): Promise<Fault[] | null> {
+    const { lists } = await this.changeAll((other) => (other === name ? noChange : null), listWithinMs);
+    return lists.get(name)?.faults ?? null;
+  }
+
+  async statusOf(name: string): Promise<NodeStatus | null> {
+    return (
+      (await this.contacts
+        .get(name)
+        ?.admin.status()
+        .catch(() => null)) ?? null
+    );
+  }
+
+  /** Resolves once every holder has confirmed. After a failure some may hold theirs, so lift them. */
+  async inject(placements: Placements): Promise<void> {
+    const changeOf = (name: string): FaultChange | null => {
+      const faults = placements.get(name);
+      return faults ? { inject: [...faults], lift: [] } : null;
+    };
+    const { failures } = await this.changeAll(changeOf, changeWithinMs);
+    for (const [name, failure] of failures) throw new Error(`${name} did not confirm the fault: ${failure}`);
+  }
+
+  /** Ends the faults under these ids. Returns why each member that has not confirmed it did not. */
+  async lift(paths: readonly string[], names?: readonly string[]): Promise<ReadonlyMap<string, string>> {
+    const changeOf = (name: string): FaultChange | null =>
+      (names?.includes(name) ?? true) ? { inject: [], lift: [...paths] } : null;
+    return (await this.changeAll(changeOf, changeWithinMs)).failures;
+  }
+
+  /** False if the cluster cannot do it now. */
+  async deletePrimitives(names: readonly string[]): Promise<boolean> {
+    const { admin } = await this.look();
+    try {
+      for (const name of names) {
+        const primitive = await admin.describePrimitive(name);
+        if (primitive) await admin.deletePrimitive(primitive);
+      }
+      return true;
+    } catch (error) {
+      if (error instanceof AtomixError) return false;
+      throw error;
+    }
+  }
+
+  close(): void {
+    this.setMembers([]);
+  }
+
+  private contact(member: Member): Contact {
+    const admin = new GrpcNodeAdmin(member.adminAddress, this.tls);
+    return { member, admin, faults: new FaultClient(member.faultAddress, this.tls) };
+  }
+
+  private async changeAll(
+    changeOf: (name: string) => FaultChange | null,
+    timeoutMs: number,
+  ): Promise<{ lists: Map<string, FaultList>; failures: Map<string, string> }> {
+    const [lists, failures] = [new Map<string, FaultList>(), new Map<string, string>()];
+    await Promise.all(
+      [...this.contacts].map(async ([name, { faults }]) => {
+        const change = changeOf(name);
+        try {
+          if (change)
+            lists.set(
+              name,
+              await faults.change(change, timeoutMs, change === noChange ? 0 : this.patienceMs),
+            );
+        } catch (error) {
+          failures.set(name, messageOf(error));
+        }
+      }),
+    );
+    return { lists, failures };
+  }
+}

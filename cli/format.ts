@@ -1,0 +1,39 @@
+import { formatDuration } from '../base/duration.js';
+import type { Judgement } from '../chaos/checkers/judge.js';
+import type { Progress } from '../protocol/resources/experiment.js';
+
+/** Columns aligned as kubectl aligns them. The first row is the heading. */
+export function formatTable(rows: readonly (readonly (string | number)[])[], gap: number = 3): string {
+  // A cell may be a user's text, which must not drive the terminal.
+  const cells = rows.map((row) => row.map((cell) => String(cell).replace(/\p{Cc}/gu, '?')));
+  const widthOf = (column: number): number => Math.max(...cells.map((row) => row[column]?.length ?? 0));
+  const lines = cells.map((row) =>
+    row.map((cell, column) => cell.padEnd(widthOf(column))).join(' '.repeat(gap)),
+  );
+  return lines.map((line) => line.trimEnd()).join('\n');
+}
+
+type Outcome = Pick<Progress, 'verdict' | 'reason' | 'message' | 'calls' | 'longestOutage' | 'seed'> & {
+  readonly proof?: readonly string[];
+};
+
+export function formatVerdict({
+  verdict,
+  reason,
+  message,
+  proof = [],
+  calls,
+  longestOutage,
+  seed,
+}: Outcome): string {
+  const counts = calls && `Calls: ${calls.ok} ok, ${calls.failed} failed, ${calls.unknown} unknown.`;
+  const outage = longestOutage && `Longest outage: ${longestOutage}.`;
+  const figures = [counts, outage, `Seed: ${seed}.`].filter(Boolean).join(' ');
+  const lines = [`${verdict} (${reason}). ${message}`, ...proof.map((line) => `  ${line}`), figures];
+  // A history is a user's file, which must not drive the terminal.
+  return lines.map((line) => line.replace(/\p{Cc}/gu, '?')).join('\n');
+}
+
+export function formatJudgement(judgement: Judgement, seed: number): string {
+  return formatVerdict({ ...judgement, longestOutage: formatDuration(judgement.longestOutageMs), seed });
+}

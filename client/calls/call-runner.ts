@@ -1,0 +1,135 @@
+import {
+  callbackOptions,
+  type CallbackOptions,
+  type Cancellable,
+  type Executor,
+} from '../events/callbacks.js';
+import type { EventSource } from '../events/listeners.js';
+import type { CallOptions } from '../options.js';
+import type { TimedOptions } from '../session/partition-client.js';
+import { checkTimeout } from '../session/pending-call.js';
+import {
+  type BlockingIterator,
+  type BlockUntil,
+  drive,
+  immediately,
+  type Mode,
+  type Coroutine,
+  promiseOf,
+  type Returns,
+  type Streams,
+} from './coroutine.js';
+import type { HandleState } from './handle-state.js';
+import type { Page, Pages } from './pages.js';
+
+/** One way to use a handle: with promises or blocking, and with a default timeout. It runs the coroutines. */
+export class CallRunner<M extends Mode> {
+  readonly handle: HandleState;
+  private readonly timeoutMs: number;
+  private readonly blockUntil: BlockUntil | null;
+
+  private constructor(handle: HandleState, timeoutMs: number, blockUntil: BlockUntil | null) {
+    this.handle = handle;
+    this.timeoutMs = timeoutMs;
+    this.blockUntil = blockUntil;
+  }
+
+  static async(handle: HandleState): CallRunner<'async'> {
+    return new CallRunner(handle, handle.options.defaultTimeoutMs, null);
+  }
+
+  get isBlocking(): boolean {
+    return this.blockUntil !== null;
+  }
+
+  blocking(timeoutMs: number = this.timeoutMs): CallRunner<'blocking'> {
+    checkTimeout(timeoutMs);
+    this.handle.checkOpen();
+    return new CallRunner(this.handle, timeoutMs, this.handle.options.startBlocking());
+  }
+
+  /** The coroutine is made in here, so that a bad argument rejects like any other failure. */
+  run<Value>(makeCoroutine: () => Coroutine<Value>): Returns<M, Value>;
+  run<From, To>(makeCoroutine: () => Coroutine<From>, convert: (value: From) => To): Returns<M, To>;
+  run(makeCoroutine: () => Coroutine<unknown>, convert?: (value: unknown) => unknown): unknown {
+    const coroutine = converted(makeCoroutine, convert);
+    return this.blockUntil ? block(coroutine, this.blockUntil) : promiseOf(coroutine);
+  }
+
+  /** As `run`, for a call whose result says nothing. */
+  perform(makeCoroutine: () => Coroutine<unknown>): Returns<M, void> {
+    return this.run(makeCoroutine, (): void => undefined);
+  }
+
+  stream<Item>(pages: Pages<Item>): Streams<M, Item> {
+    return (this.blockUntil ? iterateBlocking(pages, this.blockUntil) : iterate(pages)) as Streams<M, Item>;
+  }
+
+  blockingIterator<Item>(pages: Pages<Item>): BlockingIterator<M, Item> {
+    const iterator = this.isBlocking ? (): Streams<M, Item> => this.stream(pages) : undefined;
+    return iterator as BlockingIterator<M, Item>;
+  }
+
+  listen<Event>(
+    source: EventSource<Event>,
+    listener: (event: Event) => unknown,
+    executor: Executor | CallbackOptions | undefined,
+  ): Coroutine<Cancellable> {
+    const options = callbackOptions(listener, executor);
+    return this.handle.listeners.add({ source, listener }, { ...options, ...this.timed(options) });
+  }
+
+  unlisten(source: EventSource<unknown>, listener: unknown): Returns<M, void> {
+    return this.run(() => immediately(this.handle.listeners.remove(source, listener)));
+  }
+
+  timed(options: CallOptions | undefined): TimedOptions {
+    this.handle.checkOpen();
+    return { timeoutMs: options?.timeoutMs ?? this.timeoutMs, signal: options?.signal };
+  }
+
+  /** For a call of several steps, which share one timeout. */
+  budget(options: CallOptions | undefined): () => CallOptions {
+    const { timeoutMs, signal } = this.timed(options);
+    checkTimeout(timeoutMs);
+    const { clock } = this.handle;
+    const endsAtMs = clock.nowMs() + timeoutMs;
+    return () => ({ timeoutMs: Math.max(1, Math.round(endsAtMs - clock.nowMs())), signal });
+  }
+}
+
+function* converted(
+  makeCoroutine: () => Coroutine<unknown>,
+  convert?: (value: unknown) => unknown,
+): Coroutine<unknown> {
+  const value = yield* makeCoroutine();
+  return convert ? convert(value) : value;
+}
+
+export async function* iterate<Item>(pages: Pages<Item>): AsyncGenerator<Item, void> {
+  for (let next: Pages<Item> | null = pages; next !== null;) {
+    const page: Page<Item> = await promiseOf(next());
+    yield* page.items;
+    next = page.next;
+  }
+}
+
+function* iterateBlocking<Item>(pages: Pages<Item>, blockUntil: BlockUntil): Generator<Item, void> {
+  for (let next: Pages<Item> | null = pages; next !== null;) {
+    const page: Page<Item> = block(next(), blockUntil);
+    yield* page.items;
+    next = page.next;
+  }
+}
+
+function block<Value>(coroutine: Coroutine<Value>, blockUntil: BlockUntil): Value {
+  const endings: ({ value: Value } | { error: unknown })[] = [];
+  drive(coroutine, {
+    resolve: (value) => endings.push({ value }),
+    reject: (error) => endings.push({ error }),
+  });
+  blockUntil(() => endings.length > 0);
+  const [ending] = endings;
+  if (ending && 'value' in ending) return ending.value;
+  throw ending?.error;
+}

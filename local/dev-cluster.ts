@@ -1,0 +1,92 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { ClusterStep, WaitReason } from '../admin/cluster-goal.js';
+import { leadersOf, nodeProblem } from '../admin/cluster-health.js';
+import { backoffMs, systemClock } from '../base/clock.js';
+import { messageOf } from '../base/errors.js';
+import { AtomixError, isTransient } from '../protocol/errors.js';
+import type { Declaration } from '../protocol/messages.js';
+import type { LocalCluster } from './local-cluster.js';
+
+const busyPassMs = 100;
+const healthyPassMs = 500;
+const restartRange = { minMs: 1_000, maxMs: 30_000 };
+/** A wait is told only once it has lasted, as most end by themselves in a moment. */
+const patienceMs = 5_000;
+const hopeless: readonly WaitReason[] = ['DataLost', 'ForeignNode', 'PartitionCountMismatch'];
+
+export interface DevEvents {
+  onReady(): void;
+  onNews(line: string): void;
+}
+
+/** Does for local processes what the operator and the kubelet do for pods, until the signal fires. */
+export class DevCluster {
+  private wasReady = false;
+  private restartFailures = 0;
+  private restartAtMs = 0;
+  private waiting = { message: '', tellAtMs: Infinity };
+  private readonly cluster: LocalCluster;
+  private readonly primitives: readonly Declaration[];
+  private readonly events: DevEvents;
+
+  constructor(cluster: LocalCluster, primitives: readonly Declaration[], events: DevEvents) {
+    this.cluster = cluster;
+    this.primitives = primitives;
+    this.events = events;
+  }
+
+  async run(signal: AbortSignal): Promise<void> {
+    try {
+      await this.cluster.start();
+      while (!signal.aborted) {
+        await this.restartDead();
+        const isHealthy = await this.pass().catch((error: unknown) => {
+          if (error instanceof AtomixError && (isTransient(error) || error.code === 'Conflict')) return false;
+          throw error;
+        });
+        await sleep(isHealthy ? healthyPassMs : busyPassMs, null, { signal }).catch(() => null);
+      }
+    } finally {
+      await this.cluster.stop();
+    }
+  }
+
+  private async pass(): Promise<boolean> {
+    const { admin, step } = await this.cluster.pass();
+    this.report(step);
+    const leaders = leadersOf(admin.nodes);
+    const problems = admin.nodes.filter((node) => nodeProblem(node, leaders) !== null);
+    if (step.kind !== 'converged' || admin.silent.size > 0 || problems.length > 0) return false;
+    if (this.wasReady) return true;
+    for (const primitive of this.primitives) await admin.declarePrimitive(primitive);
+    this.wasReady = true;
+    this.events.onReady();
+    return true;
+  }
+
+  private report(step: ClusterStep): void {
+    if (step.kind === 'wait' && hopeless.includes(step.reason)) throw new Error(step.message);
+    if (step.kind === 'reset') this.events.onNews(`${step.node} joins anew, because ${step.why}.`);
+    const message = step.kind === 'wait' ? step.message : '';
+    if (message !== this.waiting.message)
+      this.waiting = { message, tellAtMs: performance.now() + patienceMs };
+    if (message === '' || performance.now() < this.waiting.tellAtMs) return;
+    this.waiting.tellAtMs = Infinity;
+    this.events.onNews(message);
+  }
+
+  private async restartDead(): Promise<void> {
+    const dead = this.cluster.nodes.filter((node) => !node.isRunning);
+    if (dead.length === 0 || performance.now() < this.restartAtMs) return;
+    for (const node of dead)
+      this.events.onNews(`${node.name} has stopped. Starting it again; see ${node.logPath}.`);
+    try {
+      await this.cluster.start();
+      this.restartFailures = 0;
+    } catch (error) {
+      this.restartFailures++;
+      this.events.onNews(messageOf(error));
+    }
+    this.restartAtMs = performance.now() + backoffMs(systemClock, this.restartFailures, restartRange);
+  }
+}

@@ -1,0 +1,69 @@
+import { messageOf } from '../base/errors.js';
+import { specProblem } from '../chaos/experiment/spec-problem.js';
+import type { Manifests } from '../kube/manifests.js';
+import { checkName } from '../protocol/checks.js';
+import type { Declaration } from '../protocol/messages.js';
+import { clusterAnnotations } from '../protocol/resources/annotations.js';
+import { clusterKind, type ClusterSpec } from '../protocol/resources/cluster.js';
+import { primitiveNameOf } from '../protocol/resources/primitive-kind.js';
+import { primitiveKinds } from '../protocol/resources/primitives.js';
+
+/** The one cluster that a set of manifests describes. */
+export interface DevSetup {
+  readonly name: string;
+  readonly spec: ClusterSpec;
+  readonly recoveryToken: string | undefined;
+  readonly primitives: readonly Declaration[];
+  readonly experiments: Manifests['experiments'];
+}
+
+export function devSetupOf({ clusters, primitives, experiments }: Manifests): DevSetup {
+  const [cluster, second] = clusters;
+  if (second) {
+    throw new Error(
+      `${second.place}: a second AtomixCluster. Run one atomix dev for each, with its own --port.`,
+    );
+  }
+  const name = cluster?.metadata.name ?? [...primitives, ...experiments][0]?.spec.cluster ?? 'demo';
+  const stray = [...primitives, ...experiments].find(({ spec }) => spec.cluster !== name);
+  if (stray) throw new Error(`${stray.place}: spec.cluster is ${stray.spec.cluster}. Set it to ${name}.`);
+  const places = new Map<string, string>();
+  const declared = primitives.map((resource): Declaration => {
+    const { kind, spec, place } = resource;
+    const primitiveName = primitiveNameOf(resource);
+    const earlier = places.get(primitiveName);
+    if (earlier)
+      throw new Error(`${place}: ${earlier} already claims the name ${primitiveName}. Remove one.`);
+    try {
+      checkName(primitiveName);
+    } catch (cause) {
+      throw new Error(`${place}: spec.name: ${messageOf(cause)}`, { cause });
+    }
+    places.set(primitiveName, place);
+    const settings = primitiveKinds.find((other) => other.kind === kind)?.settingsOf(spec) ?? {};
+    return { name: primitiveName, kind, settings };
+  });
+  const spec = cluster?.spec ?? clusterKind.spec.parse({});
+  checkExperiments(experiments, spec);
+  const recoveryToken = cluster?.metadata.annotations?.[clusterAnnotations.recover];
+  return { name, spec, recoveryToken, primitives: declared, experiments };
+}
+
+function checkExperiments(experiments: Manifests['experiments'], { chaos }: ClusterSpec): void {
+  for (const experiment of experiments) {
+    const { metadata, spec, place } = experiment;
+    const first = experiments.find((other) => other.metadata.name === metadata.name);
+    if (first !== experiment) throw new Error(`${place}: ${first?.place} has the same name. Rename one.`);
+    if (!chaos.enabled) {
+      const remedy = `Give an AtomixCluster named ${spec.cluster} with spec.chaos.enabled: true.`;
+      throw new Error(`${place}: the cluster has not opted in to chaos. ${remedy}`);
+    }
+    if (spec.faults.some(({ injector }) => injector === 'Kernel')) {
+      throw new Error(
+        `${place}: local nodes have no kernel injector. Leave injector out, or use Kubernetes.`,
+      );
+    }
+    const problem = specProblem(spec);
+    if (problem !== null) throw new Error(`${place}: ${problem}`);
+  }
+}

@@ -1,0 +1,152 @@
+import { randomUUID } from 'node:crypto';
+import { mkdir, readFile } from 'node:fs/promises';
+import { join } from 'node:path';
+import { ClusterAdmin } from '../admin/cluster-admin.js';
+import { type ClusterStep, type FoundingRecord, goalFor } from '../admin/cluster-goal.js';
+import { planCluster } from '../admin/cluster-plan.js';
+import { GrpcNodeAdmin } from '../admin/node-admin.js';
+import { joinAddress } from '../base/addresses.js';
+import { messageOf, systemCodeOf } from '../base/errors.js';
+import { replaceFile } from '../base/replace-file.js';
+import { readSecret } from '../client/connection/secret.js';
+import { localPorts } from '../protocol/node-addresses.js';
+import { NodeProcess, type NodeProcessOptions } from './node-process.js';
+import { localHost } from './processes.js';
+
+/** What the operator keeps in a resource's status and a StatefulSet's size. */
+interface Saved {
+  readonly founding: FoundingRecord | null;
+  readonly nodeCount: number;
+}
+
+export interface LocalClusterOptions {
+  readonly name: string;
+  readonly folder: string;
+  readonly basePort: number;
+  readonly command: NodeProcessOptions['command'];
+  readonly replicas: number;
+  readonly partitions: number;
+  readonly replicationFactor: number;
+  /** Default: true. */
+  readonly autoCreatePrimitives?: boolean;
+  /** Whether the nodes take faults. Default: false. */
+  readonly chaos?: boolean;
+  /** What each node's quota comes from. Default: the machine's. */
+  readonly memoryBytes?: number;
+  /** A peer Secret, which turns mutual TLS on. */
+  readonly secretDir?: string;
+}
+
+/** A cluster of local processes, brought to its goal by the operator's own plan. */
+export class LocalCluster {
+  /** Those that should run: the wanted ones, then any that have yet to be dropped. */
+  readonly nodes: NodeProcess[] = [];
+  replicas: number;
+  recoveryToken: string | undefined;
+  private saved: Saved;
+  private readonly admins = new Map<string, GrpcNodeAdmin>();
+  private readonly options: LocalClusterOptions;
+
+  private constructor(options: LocalClusterOptions, saved: Saved) {
+    this.options = options;
+    this.replicas = options.replicas;
+    this.saved = saved;
+  }
+
+  /** Starts no process. */
+  static async open(options: LocalClusterOptions): Promise<LocalCluster> {
+    await mkdir(options.folder, { recursive: true });
+    const cluster = new LocalCluster(options, await readSaved(savedPath(options)));
+    await cluster.resize(options.replicas);
+    return cluster;
+  }
+
+  get partitionCount(): number {
+    return this.options.partitions;
+  }
+
+  /** New nodes wait for `start`. Surplus ones are stopped by a later pass. */
+  async resize(replicas: number): Promise<void> {
+    const { name, folder, basePort, command, secretDir } = this.options;
+    const nodeCount = Math.max(replicas, this.saved.nodeCount);
+    await this.save({ ...this.saved, nodeCount });
+    this.replicas = replicas;
+    const portsOf = Array.from({ length: nodeCount }, (_, ordinal) => localPorts(basePort, ordinal));
+    // With these the nodes find each other even if the base port has changed since the last run.
+    const extraArguments = portsOf.map(({ peer }) => `--peer=${joinAddress(localHost, peer)}`);
+    if (this.options.chaos) extraArguments.push('--chaos');
+    if (this.options.memoryBytes) extraArguments.push(`--memory-bytes=${this.options.memoryBytes}`);
+    if (secretDir) extraArguments.push(`--secret-dir=${secretDir}`);
+    const tls = secretDir ? readSecret(secretDir).tls : undefined;
+    for (const [ordinal, ports] of [...portsOf.entries()].slice(this.nodes.length)) {
+      const node = new NodeProcess({ name: `${name}-${ordinal}`, folder, ports, command, extraArguments });
+      this.nodes.push(node);
+      this.admins.set(node.name, new GrpcNodeAdmin(node.peerAddress, tls));
+    }
+  }
+
+  /** Starts each node that is not running. */
+  async start(): Promise<void> {
+    const starts = await Promise.allSettled(this.nodes.map((node) => node.start()));
+    const failure = starts.find((start) => start.status === 'rejected');
+    if (failure) throw failure.reason;
+  }
+
+  observe(): Promise<ClusterAdmin> {
+    return ClusterAdmin.observe(this.admins);
+  }
+
+  /** Observes, and takes at most one step. */
+  async pass(): Promise<{ admin: ClusterAdmin; step: ClusterStep }> {
+    const nodeNames = this.nodes.slice(0, this.replicas).map((node) => node.name);
+    const goal = { ...goalFor(this.options, nodeNames), recoveryToken: this.recoveryToken };
+    const admin = await this.observe();
+    const step = planCluster(goal, {
+      record: this.saved.founding,
+      nodes: admin.nodes,
+      hasSilentNodes: admin.silent.size > 0,
+      newClusterId: randomUUID(),
+    });
+    if (step.kind === 'record') await this.save({ ...this.saved, founding: step.record });
+    if ('node' in step) await admin.carryOut(step);
+    if (step.kind === 'converged' && this.nodes.length > this.replicas) {
+      await this.stopNodes(this.nodes.splice(this.replicas));
+      await this.save({ ...this.saved, nodeCount: this.replicas });
+    }
+    return { admin, step };
+  }
+
+  stop(): Promise<void> {
+    return this.stopNodes(this.nodes);
+  }
+
+  private async stopNodes(nodes: readonly NodeProcess[]): Promise<void> {
+    for (const { name } of nodes) {
+      this.admins.get(name)?.close();
+      this.admins.delete(name);
+    }
+    await Promise.all(nodes.map((node) => node.stop()));
+  }
+
+  private async save(saved: Saved): Promise<void> {
+    if (JSON.stringify(saved) === JSON.stringify(this.saved)) return;
+    await replaceFile(savedPath(this.options), `${JSON.stringify(saved, null, 2)}\n`);
+    this.saved = saved;
+  }
+}
+
+function savedPath({ folder }: LocalClusterOptions): string {
+  return join(folder, 'cluster.json');
+}
+
+async function readSaved(path: string): Promise<Saved> {
+  try {
+    const { founding = null, nodeCount = 0 } = JSON.parse(await readFile(path, 'utf8')) as Partial<Saved>;
+    return { founding, nodeCount };
+  } catch (cause) {
+    if (systemCodeOf(cause) === 'ENOENT') return { founding: null, nodeCount: 0 };
+    throw new Error(`cannot read ${path} (${messageOf(cause)}). Delete it: the nodes' data is enough.`, {
+      cause,
+    });
+  }
+}

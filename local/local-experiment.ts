@@ -1,0 +1,75 @@
+import { createHash, randomInt } from 'node:crypto';
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { ExperimentEnvironment } from '../chaos/experiment/environment.js';
+import { ExperimentReconcile, describeRound, newProgress } from '../chaos/experiment/reconcile.js';
+import type { Experiment } from '../chaos/experiment/workload-plan.js';
+import { WorkloadRun } from '../chaos/experiment/workload-run.js';
+import { ClusterConnections } from '../chaos/faults/cluster-connections.js';
+import { AtomixError } from '../protocol/errors.js';
+import type { ExperimentSpec, Progress } from '../protocol/resources/experiment.js';
+import type { LocalCluster } from './local-cluster.js';
+
+const retryMs = 500;
+
+export interface LocalExperimentOptions {
+  readonly name: string;
+  readonly spec: ExperimentSpec;
+  /** Somebody else must start its nodes again when they die, as a kubelet would. */
+  readonly cluster: LocalCluster;
+  readonly injectionMutex: ExperimentEnvironment['injectionMutex'];
+  /** For the history and the report. */
+  readonly folder: string;
+  readonly onNews: (line: string) => void;
+}
+
+/** Runs an experiment on local processes, to its end or until the signal fires. */
+export async function runLocalExperiment(
+  options: LocalExperimentOptions,
+  signal: AbortSignal,
+): Promise<Progress> {
+  const { name, spec, cluster, injectionMutex, folder, onNews } = options;
+  // The same from run to run, so that what a killed run left behind is found.
+  const id = createHash('sha256').update(name).digest('hex').slice(0, 12);
+  const experiment: Experiment = { id, name, spec, seed: spec.seed ?? randomInt(2 ** 31) };
+  let progress = newProgress;
+  let workload = null as WorkloadRun | null;
+  const environment: ExperimentEnvironment = {
+    connections: new ClusterConnections(undefined),
+    partitionCount: cluster.partitionCount,
+    injectionMutex,
+    killPod: async (victim) => cluster.nodes.find((node) => node.name === victim)?.kill(),
+    startWorkload(plan) {
+      workload ??= new WorkloadRun(plan, { folder, clientTls: undefined, adminTls: undefined });
+      return Promise.resolve();
+    },
+    syncWorkload: (update) => Promise.resolve(workload?.sync(update) ?? { kind: 'lost', message: '' }),
+    save(next) {
+      if (next.phase === 'Running' && progress.phase === 'Pending')
+        onNews(`Running, with the seed ${next.seed}.`);
+      if (next.reason === 'Paused' && progress.reason !== 'Paused') onNews(next.message);
+      progress = structuredClone(next);
+      return Promise.resolve();
+    },
+    announce: (record) => Promise.resolve(onNews(describeRound(record))),
+  };
+  const reconcile = (): ExperimentReconcile => new ExperimentReconcile(experiment, progress, environment);
+  const pause = (waitMs: number): Promise<unknown> => sleep(waitMs, null, { signal }).catch(() => null);
+
+  environment.connections.setMembers(cluster.nodes.map((node) => node.member));
+  try {
+    while (!signal.aborted && !(await reconcile().cleanUp())) await pause(retryMs);
+    while (!signal.aborted && progress.phase !== 'Completed') {
+      await pause(await reconcile().advance().catch(retryLater));
+    }
+    return progress;
+  } finally {
+    await reconcile().cleanUp();
+    await workload?.ended;
+    environment.connections.close();
+  }
+}
+
+function retryLater(error: unknown): number {
+  if (error instanceof AtomixError) return retryMs;
+  throw error;
+}

@@ -1,0 +1,110 @@
+import { type ChildProcess, spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { closeSync } from 'node:fs';
+import { join } from 'node:path';
+import { type Member, memberAt, type NodePorts } from '../protocol/node-addresses.js';
+import {
+  endGroup,
+  killGroup,
+  lastWords,
+  localHost,
+  nodeArguments,
+  nodeEnvironment,
+  openLog,
+  stopWithinMs,
+} from './processes.js';
+
+export interface NodeProcessOptions {
+  readonly name: string;
+  /** Holds the node's data folder and its log. */
+  readonly folder: string;
+  readonly ports: NodePorts;
+  /** The program and arguments that run `atomix`. */
+  readonly command: readonly [string, ...string[]];
+  readonly extraArguments: readonly string[];
+}
+
+/** One `atomix node` as a child process. It ends when this process does, however that happens. */
+export class NodeProcess {
+  readonly name: string;
+  readonly ports: NodePorts;
+  readonly member: Member;
+  readonly dataDir: string;
+  readonly logPath: string;
+  private child: ChildProcess | null = null;
+  private exit: Promise<void> = Promise.resolve();
+  private readonly options: NodeProcessOptions;
+
+  constructor(options: NodeProcessOptions) {
+    this.options = options;
+    this.name = options.name;
+    this.ports = options.ports;
+    this.member = memberAt(options.name, localHost, options.ports);
+    this.dataDir = join(options.folder, options.name);
+    this.logPath = join(options.folder, `${options.name}.log`);
+  }
+
+  get clientAddress(): string {
+    return this.member.clientAddress;
+  }
+
+  get peerAddress(): string {
+    return this.member.adminAddress;
+  }
+
+  get pid(): number | undefined {
+    return this.child?.pid;
+  }
+
+  get isRunning(): boolean {
+    return this.child !== null;
+  }
+
+  /** Resolves once it listens. Throws the node's own last words if it exits instead. */
+  async start(): Promise<void> {
+    if (this.child) return;
+    const [program, ...programArguments] = this.options.command;
+    const log = openLog(this.logPath);
+    // In a group of its own, so that Ctrl-C reaches only the parent, which stops the nodes itself.
+    const child = spawn(
+      program,
+      [...programArguments, ...nodeArguments(this), ...this.options.extraArguments],
+      {
+        stdio: ['ignore', log, log, 'ipc'],
+        detached: true,
+        env: nodeEnvironment(),
+      },
+    );
+    closeSync(log);
+    this.child = child;
+    const exit = once(child, 'exit')
+      .then(() => endGroup(child.pid))
+      .finally(() => (this.child = null));
+    this.exit = exit;
+    const listens = await Promise.race([once(child, 'message').then(() => true), exit.then(() => false)]);
+    if (!listens) throw new Error(`${this.name} did not start: ${lastWords(this.logPath)}`);
+  }
+
+  /** Asks it to stop, and kills it if it has not in time. */
+  async stop(): Promise<void> {
+    const deadline = setTimeout(() => this.signal('SIGKILL'), stopWithinMs);
+    await this.end('SIGTERM');
+    clearTimeout(deadline);
+  }
+
+  kill(): Promise<void> {
+    return this.end('SIGKILL');
+  }
+
+  signal(signal: NodeJS.Signals): void {
+    this.child?.kill(signal);
+  }
+
+  private async end(signal: NodeJS.Signals): Promise<void> {
+    if (this.child === null) return;
+    if (signal === 'SIGKILL' && this.child.exitCode === null && this.child.signalCode === null)
+      killGroup(this.child.pid);
+    else this.signal(signal);
+    await this.exit;
+  }
+}

@@ -1,0 +1,143 @@
+import { limits } from '../../protocol/limits.js';
+import type { Outcome, ResultPage } from '../../protocol/messages.js';
+import type { KeptResult } from './kept-result.js';
+import { Session } from './session.js';
+
+/** How long a client may take to come for a result before that result stops holding up the calls of others. */
+const fetchWithinMs = 5_000;
+/** The same for a client that has been sent all its results, and needs them again only if the reply is lost. */
+const confirmWithinMs = 500;
+
+/**
+ * Bounds the results that the sessions of all a node's partitions keep. A leader admits calls while there is room.
+ * A replica cannot refuse what is in its log, so past a higher limit it drops results. That changes no sequence
+ * number and no primitive, so replicas need not drop alike.
+ */
+export class ResultBudget {
+  /** As of the last tick. */
+  nowMs = 0;
+  keptBytes = 0;
+  /** For the calls that this node has admitted and not yet applied. */
+  reservedBytes = 0;
+  private overdueBytes = 0;
+  private tables: readonly SessionTable[];
+
+  constructor(tables: readonly SessionTable[] = []) {
+    this.tables = tables;
+  }
+
+  /** Overdue results take no room, so a client that never confirms its results cannot shut the others out. */
+  get roomBytes(): number {
+    return limits.nodeResultBytes - Math.max(0, this.keptBytes - this.overdueBytes) - this.reservedBytes;
+  }
+
+  /** Takes charge of these tables in place of the earlier ones, as a snapshot replaces a replica's state. */
+  tick(tables: readonly SessionTable[], nowMs: number): void {
+    this.tables = tables;
+    this.nowMs = nowMs;
+    for (const table of tables) table.budget = this;
+    this.keptBytes = tables.reduce((bytes, table) => bytes + table.resultBytes, 0);
+    this.overdueBytes = 0;
+    // Far below the limit it does not matter which are overdue, which saves a look at every session.
+    if (this.keptBytes > limits.nodeResultBytes / 4) this.review();
+  }
+
+  charge(bytes: number): void {
+    this.keptBytes += bytes;
+    if (bytes > 0 && this.keptBytes > limits.nodeResultBytesMax) this.review();
+  }
+
+  private review(): void {
+    if (this.keptBytes > limits.nodeResultBytesMax) this.dropResults();
+    this.overdueBytes = 0;
+    for (const table of this.tables) {
+      for (const session of table.byId.values()) {
+        if (this.isOverdue(session)) this.overdueBytes += session.resultBytes;
+      }
+    }
+  }
+
+  /** The overdue go first, and then the largest. It frees more than it must, so that it is not needed again at once. */
+  private dropResults(): void {
+    const holders = this.tables.flatMap((table) =>
+      [...table.byId.values()]
+        .filter((session) => session.resultBytes > 0)
+        .map((session) => ({ table, session, isOverdue: this.isOverdue(session) })),
+    );
+    holders.sort(
+      (a, b) => Number(b.isOverdue) - Number(a.isOverdue) || b.session.resultBytes - a.session.resultBytes,
+    );
+    for (const { table, session, isOverdue } of holders) {
+      const goalBytes = limits.nodeResultBytesMax * (isOverdue ? 0.75 : 0.95);
+      if (this.keptBytes > goalBytes) table.dropResults(session);
+    }
+  }
+
+  private isOverdue({ progressAtMs, hasSentAll }: Session): boolean {
+    return this.nowMs - progressAtMs > (hasSentAll ? confirmWithinMs : fetchWithinMs);
+  }
+}
+
+export class SessionTable {
+  readonly byId = new Map<string, Session>();
+  /** A table has its own until its node takes charge of it, so it is bounded while a snapshot is being read too. */
+  budget = new ResultBudget([this]);
+  resultBytes = 0;
+  /** No session expires before this. It saves a look at each of them for every entry. */
+  private quietUntilMs = Infinity;
+
+  add(session: Session): void {
+    this.byId.set(session.id, session);
+    this.quietUntilMs = Math.min(this.quietUntilMs, session.expiresAtMs);
+  }
+
+  remove(session: Session): void {
+    this.byId.delete(session.id);
+    this.charge(-session.resultBytes);
+  }
+
+  record(session: Session, kept: KeptResult): void {
+    if (session.results.length === 0) session.progressAtMs = this.budget.nowMs;
+    this.charge(session.record(kept));
+  }
+
+  settle(session: Session, sequence: number): void {
+    if (sequence <= session.settledSequence) return;
+    session.progressAtMs = this.budget.nowMs;
+    this.charge(-session.settle(sequence));
+  }
+
+  dropResults(session: Session): void {
+    this.charge(-session.dropResults());
+  }
+
+  pageOf({ sessionId, sequence, page }: ResultPage): Outcome | undefined {
+    const session = this.byId.get(sessionId);
+    if (session) session.progressAtMs = this.budget.nowMs;
+    return session?.pageOf(sequence, page);
+  }
+
+  hasExpired(nowMs: number): boolean {
+    if (nowMs < this.quietUntilMs) return false;
+    this.quietUntilMs = Infinity;
+    for (const { expiresAtMs } of this.byId.values())
+      this.quietUntilMs = Math.min(this.quietUntilMs, expiresAtMs);
+    return nowMs >= this.quietUntilMs;
+  }
+
+  /** The caller ends them. */
+  expired(nowMs: number): Session[] {
+    return this.hasExpired(nowMs)
+      ? [...this.byId.values()].filter((session) => session.expiresAtMs <= nowMs)
+      : [];
+  }
+
+  renewAll(nowMs: number): void {
+    for (const session of this.byId.values()) session.renew(nowMs);
+  }
+
+  private charge(bytes: number): void {
+    this.resultBytes += bytes;
+    this.budget.charge(bytes);
+  }
+}

@@ -1,0 +1,137 @@
+import { durationPattern } from '../base/duration.js';
+import { messageOf } from '../base/errors.js';
+import { checkArray, checkInteger, invalid, parseDuration } from '../protocol/checks.js';
+import * as schema from './schema.js';
+
+/** How to take a value that comes as text, in a path, a query, a body or a command line. */
+export type Parse = 'text' | 'json';
+
+export interface Parameter<Value = unknown> {
+  readonly description: string;
+  readonly schema: schema.Schema;
+  readonly isOptional?: boolean;
+  /** It may be given as text more than once. */
+  readonly isList?: boolean;
+  fromText(texts: readonly string[], name: string, parse: Parse): Value;
+  fromJson(json: unknown, name: string): Value;
+}
+
+/** What a caller gave for one parameter. */
+export type Given = { readonly texts: readonly string[] } | { readonly json: unknown };
+export type Parameters = Readonly<Record<string, Parameter>>;
+export type InputOf<Shape extends Parameters> = {
+  readonly [Name in keyof Shape]: Shape[Name] extends Parameter<infer Value> ? Value : never;
+};
+
+export function text(description: string): Parameter<string> {
+  return stringOf(description, schema.string, (given) => given);
+}
+
+export function choice<const Choice extends string>(
+  description: string,
+  choices: readonly Choice[],
+): Parameter<Choice> {
+  return stringOf(description, { ...schema.string, enum: choices }, (given, name) => {
+    const chosen = choices.find((other) => other === given);
+    if (chosen === undefined) throw invalid(`${name} must be ${choices.join(' or ')}.`);
+    return chosen;
+  });
+}
+
+/** In milliseconds. */
+export function duration(description: string): Parameter<number> {
+  return stringOf(description, { ...schema.string, pattern: durationPattern.source }, parseDuration);
+}
+
+export function integer(description: string): Parameter<number> {
+  const fromJson = (json: unknown, name: string): number => {
+    checkInteger(name, json, Number.MIN_SAFE_INTEGER, Number.MAX_SAFE_INTEGER);
+    return json as number;
+  };
+  return {
+    description,
+    schema: schema.integer,
+    fromText: ([given = ''], name) =>
+      fromJson(/^\s*[-+]?\d+\s*$/.test(given) ? Number(given) : JSON.stringify(given), name),
+    fromJson,
+  };
+}
+
+/** Something to store. */
+export function value(description: string): Parameter {
+  return {
+    description,
+    schema: schema.anyValue,
+    fromText: ([given = ''], name, parse) => (parse === 'json' ? parseJson(given, name) : given),
+    fromJson: (json) => json,
+  };
+}
+
+export function list<Item>(item: Parameter<Item>): Parameter<Item[]> {
+  return {
+    description: item.description,
+    schema: schema.arrayOf(item.schema),
+    isList: true,
+    fromText: (texts, name, parse) => texts.map((given) => item.fromText([given], name, parse)),
+    fromJson(json, name): Item[] {
+      checkArray(name, json);
+      return (json as unknown[]).map((given) => item.fromJson(given, name));
+    },
+  };
+}
+
+export function optional<Value>(parameter: Parameter<Value>): Parameter<Value | undefined> {
+  return { ...parameter, isOptional: true };
+}
+
+export function readInput<Shape extends Parameters>(
+  shape: Shape,
+  givens: ReadonlyMap<string, Given>,
+  parse: Parse,
+): InputOf<Shape> {
+  const read = ([name, parameter]: [string, Parameter]): [string, unknown] => {
+    const given = givens.get(name);
+    if (given === undefined && !parameter.isOptional)
+      throw invalid(`${name} is missing. Give ${parameter.description}.`);
+    if (given === undefined) return [name, undefined];
+    if ('json' in given) return [name, parameter.fromJson(given.json, name)];
+    if (given.texts.length > 1 && !parameter.isList)
+      throw invalid(`${name} is given more than once. Give it once.`);
+    return [name, parameter.fromText(given.texts, name, parse)];
+  };
+  return Object.fromEntries(Object.entries(shape).map(read)) as InputOf<Shape>;
+}
+
+/** Refuses a whole number that would be rounded, such as a 64-bit id. */
+export function parseJson(source: string, what: string): unknown {
+  let parsed: unknown;
+  try {
+    parsed = JSON.parse(source);
+  } catch (error) {
+    throw invalid(`${what} is not JSON (${messageOf(error)}). Correct it, or give it as text.`);
+  }
+  for (const [token] of source.matchAll(/"[^"\\]*(?:\\.[^"\\]*)*"|[-+.\deE]+/g)) {
+    const isRounded = /^-?\d{16,}$/.test(token) && String(Number(token)) !== token;
+    if (isRounded)
+      throw invalid(
+        `${what} has the number ${token.slice(0, 40)}, which would be rounded. Put it in quotes.`,
+      );
+  }
+  return parsed;
+}
+
+function stringOf<Value>(
+  description: string,
+  stringSchema: schema.Schema,
+  read: (given: string, name: string) => Value,
+): Parameter<Value> {
+  return {
+    description,
+    schema: stringSchema,
+    fromText: ([given = ''], name) => read(given, name),
+    fromJson(json, name): Value {
+      if (typeof json !== 'string') throw invalid(`${name} must be a string. Put it in quotes.`);
+      return read(json, name);
+    },
+  };
+}

@@ -1,0 +1,107 @@
+import { Atomix } from '../client/atomix.js';
+import type { ClientCore } from '../client/client-core.js';
+import { type Codec, jsonCodec, stringCodec } from '../client/codec.js';
+import { SharedSessions } from '../client/session/shared-sessions.js';
+import { invalid } from '../protocol/checks.js';
+import type { Context, Operation, OperationGroup } from './operation.js';
+import {
+  choice,
+  duration,
+  type Given,
+  type InputOf,
+  optional,
+  type Parameters,
+  readInput,
+  text,
+} from './parameters.js';
+
+const common = {
+  session: optional(text('the id of the session to act for')),
+  parse: optional(
+    choice('json takes the values that are given as text for JSON (default: text)', ['text', 'json']),
+  ),
+  codec: optional(choice('how values are stored (default: json)', ['json', 'string'])),
+  timeout: optional(duration('how long the call may take, such as 5s')),
+};
+
+export interface Invocation {
+  readonly group: OperationGroup;
+  readonly operation: Operation;
+  readonly name: string;
+  readonly givens: ReadonlyMap<string, Given>;
+  readonly signal: AbortSignal;
+}
+
+/** An invocation whose input has been read and found good. */
+export interface Prepared extends Invocation {
+  readonly input: Readonly<Record<string, unknown>>;
+  readonly common: InputOf<typeof common>;
+}
+
+export interface Performance {
+  readonly result: unknown;
+  /** Set if the operation has won a hold. It fires if that is lost. */
+  readonly lost: AbortSignal | null;
+}
+
+/** Those that an operation takes beside its own. */
+export function commonParameters(group: OperationGroup, operation: Operation): Parameters {
+  const { session, parse, codec, timeout } = common;
+  return { ...(operation.session && { session }), ...(group.hasValues && { parse, codec }), timeout };
+}
+
+export function prepare(invocation: Invocation): Prepared {
+  const { group, operation, givens } = invocation;
+  const known = Object.keys({ ...operation.parameters, ...commonParameters(group, operation) });
+  for (const name of givens.keys()) {
+    if (!known.includes(name))
+      throw invalid(`${operation.verb} takes no ${JSON.stringify(name)}. It takes ${known.join(', ')}.`);
+  }
+  const shared = readInput(common, givens, 'text');
+  if (shared.session === '') throw invalid('session is empty. Give the id of an open session.');
+  return {
+    ...invocation,
+    common: shared,
+    input: readInput(operation.parameters ?? {}, givens, shared.parse ?? 'text'),
+  };
+}
+
+/** Carries operations out on one client. */
+export class Performer {
+  private readonly core: ClientCore;
+  private readonly transient: Atomix;
+  private readonly sessionless: Atomix;
+
+  /** `holder` says who holds what a caller without a session takes: the client, or only the call's handle. */
+  constructor(core: ClientCore, holder: 'client' | 'handle') {
+    this.core = core;
+    this.transient = new Atomix(core);
+    this.sessionless = holder === 'client' ? new Atomix(core, '') : this.transient;
+  }
+
+  /** The operation's handle stays open while `use` runs. */
+  async perform<Used>(prepared: Prepared, use: (performance: Performance) => Promise<Used>): Promise<Used> {
+    const { operation, name, signal, input, common: given } = prepared;
+    const handles: AsyncDisposable[] = [];
+    const holds: AbortSignal[] = [];
+    const codec: Codec<unknown> = given.codec === 'string' ? stringCodec : jsonCodec();
+    const context: Context = {
+      name,
+      atomix: given.session === undefined ? this.sessionless : new Atomix(this.core, given.session),
+      transient: this.transient,
+      sessions: new SharedSessions(this.core),
+      options: { codec, signal, timeoutMs: given.timeout },
+      onHold: (lost) => holds.push(lost),
+      async keep(opening) {
+        handles.push(await opening);
+        return opening;
+      },
+    };
+    try {
+      const result = await operation.run(context, input);
+      return await use({ result: operation.returns ? (result ?? null) : null, lost: holds[0] ?? null });
+    } finally {
+      for (const handle of handles) await handle[Symbol.asyncDispose]();
+    }
+  }
+}

@@ -1,0 +1,208 @@
+import type { CallOptions } from '../client/options.js';
+import type { WorkQueue } from '../client/primitives/work-queue.js';
+import { aborted, timeoutMsMax } from '../client/session/pending-call.js';
+import { invalid } from '../protocol/checks.js';
+import { limits } from '../protocol/limits.js';
+import { mapItems, type OperationGroup, operationsOn, readable } from './operation.js';
+import { duration, integer, list, optional, text, value } from './parameters.js';
+import * as schema from './schema.js';
+
+const onQueue = operationsOn(({ atomix, name, options, keep }) => keep(atomix.workQueue(name, options)));
+const onOwnQueue = operationsOn(({ transient, name, options, keep }) =>
+  keep(transient.workQueue(name, options)),
+);
+const task = { taskId: schema.string, payload: schema.anyValue, attempts: schema.integer };
+const held = {
+  taskId: text("the task's id"),
+  claim: optional(integer('the claim that take returned, so that only that delivery is meant')),
+};
+const deadLetter = { taskId: text("the task's id, or all") };
+
+/** The settings are named as in a WorkQueue resource. */
+const create = onQueue(
+  {
+    verb: 'create',
+    summary: 'create it if need be, and change the settings that are given',
+    routes: ['POST /'],
+    parameters: {
+      maxAttempts: optional(integer('how many deliveries a task gets before it becomes a dead letter')),
+      taskTimeout: optional(duration('how long a task may be held; 0s for ever')),
+      retryDelay: optional(duration("the wait after a task's first failure")),
+      maxRetryDelay: optional(duration('where the doubling of that wait stops')),
+    },
+  },
+  (queue, { maxAttempts, taskTimeout, retryDelay, maxRetryDelay }, options) =>
+    queue.configure(
+      { maxAttempts, taskTimeoutMs: taskTimeout, retryDelayMs: retryDelay, maxRetryDelayMs: maxRetryDelay },
+      options,
+    ),
+);
+
+export const queueOperations: OperationGroup = {
+  command: 'queue',
+  summary: 'a work queue',
+  path: '/work-queue/{name}',
+  hasValues: true,
+  operations: [
+    create,
+    onQueue(
+      {
+        verb: 'add',
+        summary: 'append a task',
+        routes: ['POST /tasks', 'POST /'],
+        parameters: { payload: value("the task's payload") },
+        body: 'payload',
+      },
+      (queue, { payload }, options) => queue.addOne(payload, options),
+    ),
+    onQueue(
+      {
+        verb: 'add-all',
+        summary: 'append several tasks, all or none',
+        routes: ['POST /batch'],
+        parameters: { payloads: list(value("the tasks' payloads")) },
+      },
+      (queue, { payloads }, options) => queue.addMultiple(payloads, options),
+    ),
+    onQueue(
+      {
+        verb: 'take',
+        summary: 'take the oldest tasks, without waiting; the session holds them until they are completed',
+        routes: ['POST /take'],
+        parameters: {
+          max: optional(integer(`how many at most, up to ${limits.restTakeTasks} (default: 1)`)),
+        },
+        returns: schema.arrayOf(schema.objectOf({ ...task, claim: schema.integer })),
+        session: 'needed',
+      },
+      async (queue, { max = 1 }, options) => {
+        if (max > limits.restTakeTasks)
+          throw invalid(`max may be up to ${limits.restTakeTasks}. Take again for more.`);
+        return (await queue.take(max, options)).map(readable);
+      },
+    ),
+    onQueue(
+      {
+        verb: 'complete',
+        summary: 'finish a task that the session holds',
+        routes: ['POST /tasks/{taskId}/complete'],
+        parameters: held,
+        session: 'needed',
+      },
+      (queue, reference, options) => queue.complete([reference], options),
+    ),
+    onQueue(
+      {
+        verb: 'release',
+        summary: 'return a task that the session holds',
+        routes: ['POST /tasks/{taskId}/release'],
+        parameters: {
+          ...held,
+          delay: optional(duration('how long until it is delivered again')),
+          error: optional(text("why it failed; the queue's backoff then applies")),
+        },
+        session: 'needed',
+      },
+      (queue, { delay, error, ...reference }, options) =>
+        queue.release(reference, { ...options, delayMs: delay, error }),
+    ),
+    onOwnQueue(
+      {
+        verb: 'pop',
+        summary: 'wait for a task, complete it and return its payload; the task is lost if that answer is',
+        routes: ['GET /'],
+        parameters: { wait: optional(duration('how long to wait, such as 10s (default: without limit)')) },
+        returns: schema.anyValue,
+        isText: true,
+      },
+      (queue, { wait }, options) => pop(queue, wait, options),
+    ),
+    onQueue(
+      {
+        verb: 'stats',
+        summary: 'count the tasks',
+        routes: ['GET /stats'],
+        returns: schema.objectOf({
+          totalPending: schema.integer,
+          totalInProgress: schema.integer,
+          totalCompleted: schema.integer,
+        }),
+      },
+      (queue, _, options) => queue.stats(options),
+    ),
+    onQueue(
+      {
+        verb: 'dead-letters',
+        summary: 'list the tasks that have used up their attempts',
+        routes: ['GET /dead-letters'],
+        returns: schema.arrayOf(schema.objectOf({ ...task, error: schema.string })),
+      },
+      (queue, _, options) => mapItems(queue.deadLetters(options), readable),
+    ),
+    onQueue(
+      {
+        verb: 'retry',
+        summary: 'put a dead letter back in the queue, and say how many were found',
+        routes: ['POST /dead-letters/{taskId}/retry'],
+        parameters: deadLetter,
+        returns: schema.integer,
+      },
+      (queue, { taskId }, options) => queue.retryDeadLetters(taskId === 'all' ? taskId : [taskId], options),
+    ),
+    onQueue(
+      {
+        verb: 'drop',
+        summary: 'delete a dead letter, and say how many were found',
+        routes: ['DELETE /dead-letters/{taskId}'],
+        parameters: deadLetter,
+        returns: schema.integer,
+      },
+      (queue, { taskId }, options) => queue.dropDeadLetters(taskId === 'all' ? taskId : [taskId], options),
+    ),
+    onQueue(
+      { verb: 'clear', summary: 'discard every task, and end every processor', routes: ['DELETE /'] },
+      (queue, _, options) => queue.destroy(options),
+    ),
+  ],
+};
+
+async function pop(
+  queue: WorkQueue<unknown>,
+  waitMs: number | undefined,
+  options: CallOptions,
+): Promise<unknown> {
+  const ready = await queue.take(options);
+  if (ready === null) return waitMs === 0 ? null : waitForTask(queue, waitMs, options);
+  const { payload } = ready;
+  await queue.complete([ready], options);
+  return payload;
+}
+
+async function waitForTask(
+  queue: WorkQueue<unknown>,
+  waitMs: number | undefined,
+  { signal, timeoutMs }: CallOptions,
+): Promise<unknown> {
+  let popped: unknown = null;
+  let timer: NodeJS.Timeout | undefined;
+  const ended = new Promise<void>((resolve, reject) => {
+    const accept = (payload: unknown): void => {
+      popped = payload;
+      resolve();
+    };
+    if (waitMs !== undefined) timer = setTimeout(resolve, Math.min(waitMs, timeoutMsMax));
+    signal?.addEventListener('abort', () => reject(aborted(signal)));
+    const register = (): void => {
+      const options = { timeoutMs, signal, onError: reject, onDestroyed: register };
+      queue.registerTaskProcessor(accept, 1, options).catch(reject);
+    };
+    register();
+  });
+  try {
+    await ended;
+  } finally {
+    clearTimeout(timer);
+    await queue.stopProcessing({ drain: true, timeoutMs });
+  }
+  return popped;
+}

@@ -1,0 +1,36 @@
+import type { LiveObject, ObjectName, ResourceType } from '../../kube/objects.js';
+import { apiVersion } from '../../protocol/resources/common.js';
+import {
+  experimentKind,
+  type ExperimentSpec,
+  type ExperimentStatus,
+  type Progress,
+} from '../../protocol/resources/experiment.js';
+import type { StatusUpdate } from '../runtime/status-writer.js';
+
+export type ExperimentResource = LiveObject<ExperimentSpec, ExperimentStatus>;
+
+export const experimentType: ResourceType = {
+  apiVersion,
+  kind: experimentKind.kind,
+  plural: experimentKind.plural,
+};
+
+export function workloadPodName({ name, namespace }: ObjectName): ObjectName {
+  return { name: `${name}-workload`, namespace };
+}
+
+const needsUser = ['ClusterNotFound', 'ChaosNotEnabled'];
+
+/** `Ready` tells the story. `Complete` and `Passed` are for `kubectl wait`. */
+export function experimentStatus(progress: Progress): StatusUpdate {
+  const { phase, verdict, reason, message } = progress;
+  const isComplete = phase === 'Completed';
+  const story = { reason, message, isExpected: !isComplete && !needsUser.includes(reason) };
+  const Passed = { ...story, holds: verdict === 'Passed' };
+  const Complete = { holds: isComplete, reason: verdict ?? phase, message: isComplete ? message : '' };
+  const conditions: StatusUpdate['conditions'] = isComplete
+    ? { Ready: { ...Passed, reason: verdict ?? reason }, Complete, Passed }
+    : { Ready: { ...story, holds: phase !== 'Pending' }, Complete };
+  return { fields: progress, conditions };
+}

@@ -1,0 +1,40 @@
+import { statSync } from 'node:fs';
+import { readManifests } from '../kube/manifests.js';
+import { invalid } from '../protocol/checks.js';
+import { limits } from '../protocol/limits.js';
+import type { ClusterSettings, NodeType } from './drivers/driver.js';
+
+/** Every server votes in every partition. */
+const consensus: ClusterSettings = {
+  partitions: 3,
+  replicationFactor: limits.nodes,
+  autoCreatePrimitives: true,
+};
+
+export interface Config {
+  readonly type: NodeType;
+  readonly settings: ClusterSettings;
+  /** Only from a file. */
+  readonly replicas?: number;
+}
+
+/** `client` among them makes a client. Of several files the last counts. */
+export async function readConfigs(names: readonly string[]): Promise<Config> {
+  let config: Omit<Config, 'type'> = { settings: consensus };
+  for (const name of names) {
+    if (name !== 'consensus' && name !== 'client') config = await readConfigFile(name);
+  }
+  return { ...config, type: names.includes('client') ? 'client' : 'server' };
+}
+
+async function readConfigFile(path: string): Promise<Omit<Config, 'type'>> {
+  if (!statSync(path, { throwIfNoEntry: false })?.isFile()) {
+    throw invalid(
+      `Failed to locate configuration file: '${path}'. A config is consensus, client, or a file with an AtomixCluster.`,
+    );
+  }
+  const [cluster, second] = (await readManifests([path])).clusters;
+  if (!cluster || second) throw invalid(`${path} must have exactly one AtomixCluster to be a config.`);
+  const { replicas, partitions, replicationFactor, autoCreatePrimitives } = cluster.spec;
+  return { replicas, settings: { partitions, replicationFactor, autoCreatePrimitives } };
+}

@@ -1,0 +1,236 @@
+import { existsSync } from 'node:fs';
+import { mkdir } from 'node:fs/promises';
+import { networkInterfaces } from 'node:os';
+import { dirname, join } from 'node:path';
+import { joinAddress } from '../../base/addresses.js';
+import { readSecret } from '../../client/connection/secret.js';
+import { localHost, stopWithinMs } from '../../local/processes.js';
+import { invalid } from '../../protocol/checks.js';
+import { memberAt, standardPorts } from '../../protocol/node-addresses.js';
+import { streamCommand } from './commands.js';
+import {
+  type ContainerRecord,
+  createArguments,
+  ensureSecrets,
+  imageOf,
+  labels,
+  secretFolder,
+} from './container-command.js';
+import { ContainerEngine } from './container-engine.js';
+import type {
+  CommandResult,
+  Driver,
+  Lifecycle,
+  LogOptions,
+  NetworkOptions,
+  NetworkRecord,
+  NodeRecord,
+  NodeSpec,
+} from './driver.js';
+import { findPorts } from './free-ports.js';
+import { chooseNetwork, nodeIp } from './subnets.js';
+
+type Labels = Record<string, string | undefined>;
+
+interface InspectedContainer {
+  readonly Config: { readonly Labels: Labels };
+  readonly State: { readonly Running: boolean };
+}
+
+/** Docker's fields, and then Podman's. */
+interface InspectedNetwork {
+  readonly Labels?: Labels;
+  readonly IPAM?: { readonly Config?: { readonly Subnet?: string }[] | null };
+  readonly labels?: Labels;
+  readonly subnets?: { readonly subnet: string }[];
+}
+
+/** Nodes as containers on a network of their own. The engine's labels are the whole record of them. */
+export class ContainerDriver implements Driver, Lifecycle {
+  readonly name = 'container';
+  readonly lifecycle: Lifecycle = this;
+  private readonly engine = new ContainerEngine();
+  private readonly cluster: string;
+  private readonly folder: string;
+
+  constructor(cluster: string, dataDir: string) {
+    this.cluster = cluster;
+    this.folder = join(dataDir, cluster);
+  }
+
+  async clusterNames(): Promise<string[]> {
+    const ofNodes = (await this.containers()).map(({ record }) => record.cluster);
+    const networks = await this.engine.inspect<InspectedNetwork>('network', labels.cluster);
+    const ofNetworks = networks.flatMap((network) => labelsOf(network)[labels.cluster] ?? []);
+    return [...new Set([...ofNodes, ...ofNetworks])].sort();
+  }
+
+  async nodes(): Promise<NodeRecord[]> {
+    const containers = await this.containers(this.cluster);
+    return containers.map(({ record, isRunning }) => nodeOf(record, isRunning)).sort((a, b) => a.id - b.id);
+  }
+
+  async network(): Promise<NetworkRecord | null> {
+    const [network] = await this.engine.inspect<InspectedNetwork>(
+      'network',
+      `${labels.cluster}=${this.cluster}`,
+    );
+    if (!network) return null;
+    const { [labels.subnet]: subnet = '', [labels.gateway]: gateway = '' } = labelsOf(network);
+    return { subnet, gateway };
+  }
+
+  async tls(): ReturnType<Driver['tls']> {
+    const [first] = await this.containers(this.cluster);
+    const folder = secretFolder(first ? dirname(first.record.path) : this.folder, 'admin');
+    return { admin: existsSync(folder) ? readSecret(folder).tls : undefined };
+  }
+
+  async logs({ name }: NodeRecord, { follow, onlyNew, signal }: LogOptions): Promise<AsyncIterable<string>> {
+    const flags = [
+      ...(follow ? ['--follow'] : []),
+      ...(onlyNew ? [`--since=${new Date().toISOString()}`] : []),
+    ];
+    return streamCommand([await this.engine.program(), 'logs', ...flags, name], signal);
+  }
+
+  async check(specs: readonly NodeSpec[], network: NetworkOptions): Promise<void> {
+    chooseNetwork(network, []);
+    if (this.folder.includes(':'))
+      throw invalid(`${this.folder} cannot be mounted, as it has a colon. Work in another folder.`);
+    for (const image of new Set(specs.map(({ version }) => imageOf(version)))) {
+      if ((await this.engine.attempt('image', 'inspect', image)).exitCode === 0) continue;
+      throw invalid(
+        `There is no image ${image}. Pull it, or build latest with \`npm run image\` in a clone of atomix-ts.`,
+      );
+    }
+  }
+
+  async createNetwork(options: NetworkOptions): Promise<void> {
+    if (await this.network()) return;
+    // Another setup may take the same subnet between the look and the creation.
+    for (let triesLeft = options.subnet === undefined ? 5 : 1; ; triesLeft--) {
+      const network = chooseNetwork(options, await this.usedSubnets());
+      const flags = [`--subnet=${network.subnet}`, `--gateway=${network.gateway}`];
+      const marks = [
+        `${labels.cluster}=${this.cluster}`,
+        `${labels.subnet}=${network.subnet}`,
+        `${labels.gateway}=${network.gateway}`,
+      ];
+      try {
+        await this.engine.call(
+          'network',
+          'create',
+          ...flags,
+          ...marks.map((mark) => `--label=${mark}`),
+          this.cluster,
+        );
+        return;
+      } catch (error) {
+        if (triesLeft === 1) throw error;
+      }
+    }
+  }
+
+  async removeNetwork(): Promise<void> {
+    if (await this.network()) await this.engine.call('network', 'rm', this.cluster);
+  }
+
+  async create(specs: readonly NodeSpec[]): Promise<void> {
+    const { cluster, engine } = this;
+    const network = await this.network();
+    if (network === null) throw invalid(`Unknown network: ${cluster}`);
+    const all = (await this.containers()).map(({ record }) => record);
+    const own = all.filter((record) => record.cluster === cluster);
+    const folder = own[0] ? dirname(own[0].path) : this.folder;
+    const peers = [
+      ...new Set([...own.map(({ spec }) => spec), ...specs].map(({ id }) => nodeIp(network, id))),
+    ];
+    await ensureSecrets(folder);
+    for (const spec of specs) {
+      const name = `${cluster}-${spec.id}`;
+      const earlier = own.find((record) => record.spec.id === spec.id);
+      const ports =
+        earlier?.ports ??
+        (await findPorts(
+          all.map((other) => other.ports),
+          spec.profile,
+        ));
+      const record = { cluster, spec, ip: nodeIp(network, spec.id), path: join(folder, name), ports };
+      await mkdir(record.path, { recursive: true });
+      if (earlier) await engine.call('rm', name);
+      await engine.call(...createArguments(record, { engine: await engine.program(), peers }));
+      all.push(record);
+    }
+  }
+
+  async start({ name }: NodeRecord): Promise<void> {
+    await this.engine.call('start', name);
+  }
+
+  async stop({ name }: NodeRecord): Promise<void> {
+    await this.engine.call('stop', '-t', String(stopWithinMs / 1_000), name);
+  }
+
+  async kill({ name }: NodeRecord): Promise<void> {
+    // The kill fails for one that has stopped already. The stop does not, and returns once the container is down.
+    await this.engine.attempt('kill', name);
+    await this.engine.call('stop', '-t', '0', name);
+  }
+
+  async remove({ name }: NodeRecord): Promise<void> {
+    await this.engine.call('rm', '--force', name);
+  }
+
+  async run({ name }: NodeRecord, command: readonly string[]): Promise<CommandResult> {
+    const { exitCode, output } = await this.engine.attempt('exec', name, ...command);
+    return { exitCode, output };
+  }
+
+  async execute({ name }: NodeRecord, command: readonly string[]): Promise<void> {
+    await this.engine.call('exec', '--detach', name, ...command);
+  }
+
+  private async containers(cluster?: string): Promise<{ record: ContainerRecord; isRunning: boolean }[]> {
+    const label = cluster === undefined ? labels.cluster : `${labels.cluster}=${cluster}`;
+    return (await this.engine.inspect<InspectedContainer>('container', label)).map(({ Config, State }) => ({
+      record: JSON.parse(Config.Labels[labels.record] ?? '') as ContainerRecord,
+      isRunning: State.Running,
+    }));
+  }
+
+  private async usedSubnets(): Promise<string[]> {
+    const ofEngine = (await this.engine.inspect<InspectedNetwork>('network')).flatMap(
+      ({ IPAM, subnets }) =>
+        subnets?.map(({ subnet }) => subnet) ?? IPAM?.Config?.map(({ Subnet }) => Subnet) ?? [],
+    );
+    const ofHost = Object.values(networkInterfaces()).flatMap(
+      (addresses) => addresses?.map(({ cidr }) => cidr) ?? [],
+    );
+    return [...ofEngine, ...ofHost].flatMap((cidr) => (cidr && !cidr.includes(':') ? cidr : []));
+  }
+}
+
+function labelsOf(network: InspectedNetwork): Labels {
+  return network.Labels ?? network.labels ?? {};
+}
+
+function nodeOf({ cluster, spec, ip, path, ports }: ContainerRecord, isRunning: boolean): NodeRecord {
+  const name = `${cluster}-${spec.id}`;
+  const member = {
+    ...memberAt(name, localHost, ports),
+    advertisedAddress: joinAddress(ip, standardPorts.peer),
+  };
+  const address = joinAddress(name, standardPorts.peer);
+  return {
+    ...spec,
+    name,
+    isRunning,
+    ip,
+    address,
+    path,
+    restPort: ports.rest,
+    profilerPort: ports.profiler,
+    member,
+  };
+}

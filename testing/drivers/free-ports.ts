@@ -1,0 +1,54 @@
+import { randomInt } from 'node:crypto';
+import { once } from 'node:events';
+import { createServer, type Server } from 'node:net';
+import { localHost } from '../../local/processes.js';
+import { localPorts, type NodePorts } from '../../protocol/node-addresses.js';
+
+/** Below the ports that systems give to outgoing connections. */
+const [firstBlock, blockCount, blockSize] = [11_000, 900, 10];
+const firstProfilerPort = 10_001;
+/** Longer than a node takes from its creation until it listens. */
+const reserveMs = 120_000;
+
+/** The ports that a node has on this host. */
+export interface HostPorts extends NodePorts {
+  readonly profiler: number | null;
+}
+
+/** `taken` are those of nodes that may be stopped, and so are not listening. */
+export async function findPorts(taken: readonly HostPorts[], profile: boolean): Promise<HostPorts> {
+  const start = randomInt(blockCount);
+  for (let offset = 0; offset < blockCount; offset++) {
+    const base = firstBlock + blockSize * ((start + offset) % blockCount);
+    const ports = localPorts(base, 0);
+    if (taken.some(({ client }) => client === base)) continue;
+    // Holding the block's last port keeps another setup off the block.
+    const reservation = await listenIfFree(base + blockSize - 1);
+    if (reservation === null) continue;
+    setTimeout(() => reservation.close(), reserveMs).unref();
+    const areFree = await Promise.all(Object.values<number>({ ...ports }).map(isFree));
+    if (areFree.every(Boolean)) return { ...ports, profiler: profile ? await findProfilerPort(taken) : null };
+  }
+  throw new Error(`No ports are free from ${firstBlock} up. Tear some clusters down.`);
+}
+
+async function findProfilerPort(taken: readonly HostPorts[]): Promise<number> {
+  for (let port = firstProfilerPort; port < firstBlock; port++) {
+    if (!taken.some(({ profiler }) => profiler === port) && (await isFree(port))) return port;
+  }
+  throw new Error(`No profiler port is free from ${firstProfilerPort} up. Tear some clusters down.`);
+}
+
+async function isFree(port: number): Promise<boolean> {
+  const server = await listenIfFree(port);
+  if (server) await once(server.close(), 'close');
+  return server !== null;
+}
+
+function listenIfFree(port: number): Promise<Server | null> {
+  const server = createServer((socket) => socket.destroy()).unref();
+  return once(server.listen(port, localHost), 'listening').then(
+    () => server,
+    () => null,
+  );
+}

@@ -1,0 +1,129 @@
+import type { V1Pod } from '@kubernetes/client-node';
+import { splitAddress } from '../../base/addresses.js';
+import {
+  clusterLabel,
+  type ClusterResource,
+  clusterType,
+  memberOf,
+  podNames,
+  secretName,
+} from '../../kube/cluster-names.js';
+import { KubeApi } from '../../kube/kube-api.js';
+import { builtIn } from '../../kube/objects.js';
+import { type Secret, tlsOf } from '../../kube/secret.js';
+import { forwardPort, type KubeTarget, openContext } from '../../kube/tunnel.js';
+import { invalid } from '../../protocol/checks.js';
+import { standardPorts } from '../../protocol/node-addresses.js';
+import type { Driver, LogOptions, NodeRecord } from './driver.js';
+
+/** The pods of an AtomixCluster, reached through port-forwards. A node's id is its pod's ordinal. */
+export class KubernetesDriver implements Driver {
+  readonly name = 'kubernetes';
+  readonly lifecycle = null;
+  private readonly forwards = new Map<string, Promise<string>>();
+  private readonly context: ReturnType<typeof openContext>;
+  private readonly api: KubeApi;
+  private readonly cluster: { readonly name: string; readonly namespace: string };
+
+  constructor(target: KubeTarget) {
+    this.context = openContext(target);
+    this.api = new KubeApi(this.context.config);
+    this.cluster = { name: target.name, namespace: this.context.namespace };
+  }
+
+  async clusterNames(): Promise<string[]> {
+    const { items } = await this.api.list<ClusterResource>({
+      type: clusterType,
+      namespace: this.cluster.namespace,
+    });
+    return items.filter(({ spec }) => spec.chaos.enabled).map(({ metadata }) => metadata.name);
+  }
+
+  async nodes(): Promise<NodeRecord[]> {
+    const { name, namespace } = this.cluster;
+    const [resource, pods] = await Promise.all([
+      this.api.get<ClusterResource>(clusterType, this.cluster),
+      this.api.list<V1Pod>({ type: builtIn.pod, namespace, labelSelector: `${clusterLabel}=${name}` }),
+    ]);
+    if (resource === null) return [];
+    if (!resource.spec.chaos.enabled) {
+      throw invalid(
+        `${name} has not opted in to chaos. Set spec.chaos.enabled on the AtomixCluster, which restarts its pods.`,
+      );
+    }
+    const podOf = (podName: string): V1Pod | undefined =>
+      pods.items.find((pod) => pod.metadata?.name === podName);
+    const names = podNames(this.cluster, resource.spec.replicas);
+    return Promise.all(
+      names.map((podName, id) => this.recordOf(resource, { id, name: podName }, podOf(podName))),
+    );
+  }
+
+  network(): Promise<null> {
+    return Promise.resolve(null);
+  }
+
+  async tls(): ReturnType<Driver['tls']> {
+    const read = (holder: 'admin' | 'client'): Promise<Secret | null> =>
+      this.api.get<Secret>(builtIn.secret, { ...this.cluster, name: secretName(this.cluster, holder) });
+    return { admin: tlsOf(await read('admin')), client: tlsOf(await read('client')) };
+  }
+
+  async logs({ name }: NodeRecord, { follow, onlyNew, signal }: LogOptions): Promise<AsyncIterable<string>> {
+    const query = { container: 'atomix', follow: String(follow), tailLines: onlyNew ? '0' : undefined };
+    const response = await this.api.log({ ...this.cluster, name }, query, signal);
+    return (async function* untilAborted(): AsyncGenerator<string> {
+      try {
+        yield* response.setEncoding('utf8');
+      } catch (error) {
+        if (!signal.aborted) throw error;
+      }
+    })();
+  }
+
+  private async recordOf(
+    { spec }: ClusterResource,
+    { id, name }: { id: number; name: string },
+    pod: V1Pod | undefined,
+  ): Promise<NodeRecord> {
+    const { advertisedAddress } = memberOf(this.cluster, name);
+    const member = {
+      name,
+      advertisedAddress,
+      clientAddress: await this.forward(name, standardPorts.client),
+      adminAddress: await this.forward(name, standardPorts.peer),
+      faultAddress: await this.forward(name, standardPorts.faults),
+    };
+    const { partitions, replicationFactor, autoCreatePrimitives } = spec;
+    return {
+      id,
+      name,
+      type: 'server',
+      version: /:([\w.-]+)$/.exec(pod?.spec?.containers[0]?.image ?? '')?.[1] ?? 'latest',
+      logLevel: 'info',
+      profile: false,
+      settings: { partitions, replicationFactor, autoCreatePrimitives },
+      runId: '',
+      isRunning:
+        pod?.status?.containerStatuses?.some((status) => status.name === 'atomix' && status.state?.running) ??
+        false,
+      ip: pod?.status?.podIP ?? '',
+      address: advertisedAddress,
+      path: null,
+      restPort: splitAddress(await this.forward(name, standardPorts.rest)).port,
+      profilerPort: null,
+      member,
+    };
+  }
+
+  /** Each connection finds the pod by its name, so a forward outlasts the pod's replacement. */
+  private forward(name: string, port: number): Promise<string> {
+    const key = `${name}:${port}`;
+    // A caller sees a failure as a connection that closes, and faults make many.
+    const forward =
+      this.forwards.get(key) ??
+      forwardPort(this.context.config, { ...this.cluster, name }, port, () => undefined);
+    this.forwards.set(key, forward);
+    return forward;
+  }
+}

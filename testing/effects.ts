@@ -1,0 +1,145 @@
+// From a fault's options, with their defaults, to its effect and the words for it.
+import { invalid } from '../protocol/checks.js';
+import { distributions, type FaultEffect } from '../protocol/faults.js';
+import {
+  byteCount,
+  type ChanceOptions,
+  type DelayOptions,
+  type DiskOptions,
+  type Duration,
+  durationMs,
+  fraction,
+  type SlowDiskOptions,
+  type StressOptions,
+} from './options.js';
+
+export interface NodeFault {
+  /** What `restore`, `destress`, `restoreDisk` or a start lifts it by. */
+  readonly group: 'packets' | 'stress' | 'disk' | 'down';
+  readonly effect: FaultEffect;
+  readonly timeoutMs?: number;
+  readonly describe: (node: string) => string;
+}
+
+export const chanceDefaults = {
+  drop: { verb: 'Dropping', probability: 0.02, correlation: 0.25 },
+  reorder: { verb: 'Reordering', probability: 0.02, correlation: 0.5 },
+  duplicate: { verb: 'Duplicating', probability: 0.005, correlation: 0.05 },
+  corrupt: { verb: 'Corrupting', probability: 0.02, correlation: 0 },
+} as const;
+
+export type ChanceKind = keyof typeof chanceDefaults;
+
+export const crashFault: NodeFault = {
+  group: 'down',
+  effect: { $case: 'crash', value: { endsWithPod: false } },
+  describe: (node) => `Killing node ${node}`,
+};
+
+export const damagedTailFault: NodeFault = {
+  group: 'down',
+  effect: { $case: 'damagedTail', value: {} },
+  describe: (node) => `Killing node ${node} and damaging the tail of its logs`,
+};
+
+export const lostVolumeFault: NodeFault = {
+  group: 'down',
+  effect: { $case: 'lostVolume', value: {} },
+  describe: (node) => `Killing node ${node} and deleting its data`,
+};
+
+export const defaultDiskLatencyMs = 100;
+
+export function slowDiskFault({ latency = defaultDiskLatencyMs, timeout }: SlowDiskOptions = {}): NodeFault {
+  const delayMs = durationMs(latency, 'ms');
+  return {
+    group: 'disk',
+    effect: { $case: 'slowDisk', value: { delayMs } },
+    timeoutMs: timeoutMsOf(timeout),
+    describe: (node) => `Slowing the disk of ${node} (latency=${delayMs}ms)`,
+  };
+}
+
+export function fullDiskFault({ timeout }: DiskOptions = {}): NodeFault {
+  return {
+    group: 'disk',
+    effect: { $case: 'fullDisk', value: {} },
+    timeoutMs: timeoutMsOf(timeout),
+    describe: (node) => `Filling the disk of ${node}`,
+  };
+}
+
+export function failingDiskFault({ timeout }: DiskOptions = {}): NodeFault {
+  return {
+    group: 'disk',
+    effect: { $case: 'failingDisk', value: {} },
+    timeoutMs: timeoutMsOf(timeout),
+    describe: (node) => `Failing the disk of ${node}`,
+  };
+}
+
+export function delayFault({
+  latency = 50,
+  jitter = 10,
+  correlation = 0.75,
+  distribution = 'normal',
+}: DelayOptions = {}): NodeFault {
+  const shape = distributions.find((known) => known.toLowerCase() === distribution);
+  if (!shape)
+    throw invalid(
+      `There is no distribution ${JSON.stringify(distribution)}. Choose ${distributions.join(', ').toLowerCase()}.`,
+    );
+  const value = {
+    meanMs: durationMs(latency, 'ms'),
+    jitterMs: durationMs(jitter, 'ms'),
+    correlation: fraction(correlation),
+    distribution: shape,
+  };
+  const terms = `latency=${value.meanMs}ms, jitter=${value.jitterMs}ms, correlation=${percent(value.correlation)}, distribution=${distribution}`;
+  return {
+    group: 'packets',
+    effect: { $case: 'delay', value },
+    describe: (node) => `Delaying packets to ${node} (${terms})`,
+  };
+}
+
+export function chanceFault(kind: ChanceKind, options: ChanceOptions = {}): NodeFault {
+  const defaults = chanceDefaults[kind];
+  const { probability = defaults.probability, correlation = defaults.correlation } = options;
+  const value = { probability: fraction(probability), correlation: fraction(correlation) };
+  const terms = [`probability=${percent(value.probability)}`];
+  if (kind !== 'corrupt') terms.push(`correlation=${percent(value.correlation)}`);
+  return {
+    group: 'packets',
+    effect: { $case: kind, value },
+    describe: (node) => `${defaults.verb} packets to ${node} (${terms.join(', ')})`,
+  };
+}
+
+export function stressFault({
+  timeout,
+  io = 0,
+  memory = 0,
+  hdd = 0,
+  memoryBytes = '64M',
+  ...rest
+}: StressOptions = {}): NodeFault {
+  const { cpu = Number(io + memory + hdd === 0) } = rest;
+  const terms = Object.entries({ cpu, io, memory, hdd }).flatMap(([name, count]) =>
+    count === 0 ? [] : `${name}=${count}`,
+  );
+  return {
+    group: 'stress',
+    effect: { $case: 'stress', value: { cpu, io, memory, disk: hdd, memoryBytes: byteCount(memoryBytes) } },
+    timeoutMs: timeoutMsOf(timeout),
+    describe: (node) => `Stressing node ${node} (${terms.join(', ')})`,
+  };
+}
+
+function timeoutMsOf(timeout: Duration | undefined): number | undefined {
+  return timeout === undefined ? undefined : Math.ceil(durationMs(timeout, 's'));
+}
+
+function percent(share: number): string {
+  return `${Number((share * 100).toFixed(4))}%`;
+}

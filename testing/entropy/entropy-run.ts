@@ -1,0 +1,182 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { messageOf } from '../../base/errors.js';
+import { Mutex } from '../../base/mutex.js';
+import { Random } from '../../base/random.js';
+import type { CallCounts, Judgement } from '../../chaos/checkers/judge.js';
+import { declarationsOf, probeNames } from '../../chaos/experiment/workload-plan.js';
+import { graveDelayMs, graveSyncDelayMs } from '../../chaos/faults/observed-cluster.js';
+import type { Entry } from '../../chaos/history/format.js';
+import { judgeFolder } from '../../chaos/report/results.js';
+import { MapSubject } from '../../chaos/workloads/map-subject.js';
+import { Workload } from '../../chaos/workloads/workload.js';
+import type { Cluster } from '../cluster.js';
+import type { NodeRecord } from '../drivers/driver.js';
+import { scoped } from '../undo.js';
+import { chooseMove } from './moves.js';
+import { type EntropyFault, type EntropyPlan, keyPool, nameOf, valuePool } from './plan.js';
+import { runSchedule } from './schedule.js';
+
+const primers = 32;
+const progressEveryMs = 5_000;
+
+export interface EntropyOptions {
+  /** Of the run and its map. */
+  readonly name: string;
+  /** It is ready. */
+  readonly cluster: Cluster;
+  /** For the history and the report. */
+  readonly folder: string;
+  readonly signal: AbortSignal;
+  readonly onEntry: (entry: Entry) => void;
+  readonly onProgress: (step: string, elapsedMs: number, calls: CallCounts) => void;
+}
+
+/** Runs the workers and the faults, and judges the history. An interruption or a fault that fails is a doubt. */
+export async function runEntropy(plan: EntropyPlan, options: EntropyOptions): Promise<Judgement> {
+  const { name, cluster, folder, onEntry } = options;
+  const { site } = cluster.rig;
+  const nodes = await site.nodes();
+  const probes = probeNames(name, (nodes[0] as NodeRecord).settings.partitions);
+  const declarations = declarationsOf({ primitives: [{ name, kind: 'AtomicMap' }], probes });
+  const { admin } = await (await site.connections(nodes)).look();
+  for (const declaration of declarations) await admin.declarePrimitive(declaration);
+
+  const keys = keyPool(plan.scale, plan.seed);
+  const subject = new MapSubject(name, (random) => random.pick(keys), valuePool(plan.seed));
+  const workers = Array.from({ length: plan.parallelism }, (_, worker) => worker % nodes.length);
+  const { admin: adminTls, client: clientTls } = await (await site.driver()).tls();
+  const exercise = async (): Promise<void> => {
+    const workload = await Workload.open({
+      ...plan,
+      name,
+      folder,
+      probes,
+      onEntry,
+      adminTls,
+      clientTls,
+      members: nodes.map(({ member }) => member),
+      primitives: [{ name, kind: 'AtomicMap', subject, workers, watchers: ['any'] }],
+    });
+    const run = new EntropyRun(plan, options, workload);
+    await scoped(
+      () => run.exercise(() => run.prime(subject, keys, nodes.length)),
+      () => workload.stop(['The run broke off.']),
+    );
+  };
+  // A cluster of the run's own goes whole, or stays as evidence.
+  await scoped(exercise, async () =>
+    site.driverName === 'kubernetes' ? deletePrimitives(cluster, declarations) : undefined,
+  );
+  return judgeFolder(folder);
+}
+
+class EntropyRun {
+  private faultCount = 0;
+  private readonly turns = new Mutex();
+  private readonly plan: EntropyPlan;
+  private readonly options: EntropyOptions;
+  private readonly workload: Workload;
+
+  constructor(plan: EntropyPlan, options: EntropyOptions, workload: Workload) {
+    this.plan = plan;
+    this.options = options;
+    this.workload = workload;
+  }
+
+  async exercise(prime: () => Promise<void>): Promise<void> {
+    const { plan, workload } = this;
+    const { signal } = this.options;
+    const doubts: string[] = [];
+    if (plan.prime > 0) await this.showing('Priming', prime);
+    workload.begin(plan.runTimeMs);
+    await this.showing('Running', () => runSchedule(plan, (...args) => this.perform(...args), signal)).catch(
+      (error: unknown) => doubts.push(`A fault could not be made or undone: ${messageOf(error)}`),
+    );
+    if (signal.aborted) return workload.stop([...doubts, 'The run was interrupted.']);
+    if (this.faultCount === 0 && plan.faults.length > 0)
+      doubts.push('No fault began. Shorten the pauses, or lengthen the run.');
+    const interrupt = (): void => void workload.stop(['The run was interrupted.']).catch(() => undefined);
+    signal.addEventListener('abort', interrupt);
+    await this.showing('Checking', () => workload.finish(doubts));
+  }
+
+  async prime(subject: MapSubject, keys: readonly string[], nodeCount: number): Promise<void> {
+    const { name, signal } = this.options;
+    const random = new Random(this.plan.seed);
+    const writers = [];
+    while (writers.length < Math.min(primers, this.plan.prime)) {
+      writers.push(await subject.writer(await this.workload.seatAt(random.int(0, nodeCount - 1), name)));
+    }
+    let started = 0;
+    await Promise.all(
+      writers.map(async (write) => {
+        while (started < this.plan.prime && !signal.aborted) await write(keys[started++ % keys.length] ?? '');
+      }),
+    );
+  }
+
+  private async perform(fault: EntropyFault, random: Random, hold: () => Promise<void>): Promise<void> {
+    // Stress runs beside the other faults, and must not be aimed at a node that is coming or going.
+    const takesTurns = 'load' in fault || fault.name === 'resize';
+    const inTurn = <Result>(work: () => Promise<Result>): Promise<Result> =>
+      takesTurns ? this.turns.take(work) : work();
+    const undo = await inTurn(() => this.apply(fault, random));
+    await scoped(hold, () => inTurn(undo));
+  }
+
+  /** Returns its undo. The history has it from before it is applied until after it is undone. */
+  private async apply(fault: EntropyFault, random: Random): Promise<() => Promise<void>> {
+    const { workload } = this;
+    const move = await chooseMove(fault, {
+      cluster: this.options.cluster,
+      random,
+      onJoin: (member) => workload.join(member),
+    });
+    const mark = {
+      id: String(++this.faultCount),
+      description: `${nameOf(fault)} ${move.victims}`,
+      isMild: isMild(fault),
+      beganMsAgo: 0,
+    };
+    const markEnd = (): void => workload.mark({ ...mark, endedMsAgo: 0 });
+    workload.mark({ ...mark, endedMsAgo: null });
+    try {
+      const undo = await move.apply();
+      return () => undo().finally(markEnd);
+    } catch (error) {
+      markEnd();
+      throw error;
+    }
+  }
+
+  private async showing(step: string, work: () => Promise<void>): Promise<void> {
+    const beganAtMs = performance.now();
+    const show = (): void =>
+      this.options.onProgress(step, performance.now() - beganAtMs, this.workload.counts);
+    const timer = setInterval(show, progressEveryMs);
+    show();
+    await work().finally(() => clearInterval(timer));
+  }
+}
+
+/** A mild fault takes no member out of a majority, so it excuses no outage. */
+function isMild(fault: EntropyFault): boolean {
+  if ('load' in fault) return fault.load.resource !== 'network' || fault.load.latencyMs < graveDelayMs;
+  return fault.name === 'slow_disk' && fault.latencyMs < graveSyncDelayMs;
+}
+
+async function deletePrimitives(
+  { rig: { site } }: Cluster,
+  declarations: readonly { name: string }[],
+): Promise<void> {
+  const connections = await site.connections(await site.nodes());
+  for (
+    let triesLeft = 30;
+    !(await connections.deletePrimitives(declarations.map(({ name }) => name)));
+    triesLeft--
+  ) {
+    if (triesLeft === 0)
+      return site.say(`Could not delete the primitives whose names start with ${declarations[0]?.name}`);
+    await sleep(1_000);
+  }
+}

@@ -1,0 +1,79 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { Random } from '../../base/random.js';
+import { pace } from '../../chaos/workloads/pacer.js';
+import { type EntropyFault, type EntropyPlan, keyPool, nameOf, type Range } from './plan.js';
+
+/** Applies a fault, awaits `hold`, and undoes it. */
+export type Perform = (fault: EntropyFault, random: Random, hold: () => Promise<void>) => Promise<void>;
+
+/**
+ * One controller takes the disruptions in a random order, and each stress has a controller of its own. No fault begins
+ * after the run time, and one that has begun is held to its end unless the signal fires. After an error all stop.
+ */
+export async function runSchedule(
+  { faults, seed, runTimeMs }: EntropyPlan,
+  perform: Perform,
+  interruption: AbortSignal,
+): Promise<void> {
+  const endMs = performance.now() + runTimeMs;
+  const failure = new AbortController();
+  const signal = AbortSignal.any([interruption, failure.signal]);
+  const wait = (waitMs: number): Promise<void> =>
+    sleep(Math.max(0, waitMs), undefined, { signal }).catch(() => undefined);
+  const control = async (choices: readonly EntropyFault[], random: Random): Promise<void> => {
+    while (choices.length > 0) {
+      const fault = random.pick(choices);
+      const [pauseMs, holdMs] = [draw(fault.pause, random), draw(fault.hold, random)];
+      if (performance.now() + pauseMs >= endMs) break;
+      await wait(pauseMs);
+      if (signal.aborted) return;
+      await perform(fault, random, () => wait(holdMs));
+    }
+    await wait(endMs - performance.now());
+  };
+
+  const seeds = new Random(seed);
+  const groups = [
+    faults.filter((fault) => 'name' in fault),
+    ...faults.filter((fault) => 'load' in fault).map((fault) => [fault]),
+  ];
+  await Promise.all(
+    groups.map((group) =>
+      control(group, new Random(seeds.seed())).catch((error: unknown) => failure.abort(error)),
+    ),
+  );
+  failure.signal.throwIfAborted();
+}
+
+function draw({ minMs, maxMs }: Range, random: Random): number {
+  return minMs + random.next() * (maxMs - minMs);
+}
+
+/** Follows the schedule with no cluster, and only prints what it would ask for. */
+export async function dryRun(
+  plan: EntropyPlan,
+  print: (line: string) => void,
+  signal: AbortSignal,
+): Promise<void> {
+  const random = new Random(plan.seed);
+  const keys = keyPool(plan.scale, plan.seed);
+  const workers = Array.from({ length: plan.parallelism }, (_, worker) => ({
+    primitive: '',
+    turn: () =>
+      Promise.resolve(
+        print(`[${worker + 1}] invoke ${random.pick(['read', 'write', 'delete'])} (${random.pick(keys)})`),
+      ),
+  }));
+  await Promise.all([
+    pace(workers, { perSecond: plan.opsPerSecond, forMs: plan.runTimeMs, random, signal }),
+    runSchedule(
+      plan,
+      async (fault, _, hold) => {
+        print(`[controller] function enter (${nameOf(fault)})`);
+        await hold();
+        print(`[controller] function exit (${nameOf(fault)})`);
+      },
+      signal,
+    ),
+  ]);
+}

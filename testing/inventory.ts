@@ -1,0 +1,75 @@
+// Finding and removing test clusters as a whole.
+import { join, resolve } from 'node:path';
+import { Cluster } from './cluster.js';
+import { clusterFolders, driverOfFolder } from './drivers/cluster-folder.js';
+import type { DriverName } from './drivers/driver.js';
+import type { ClusterOptions } from './options.js';
+import { readLedger } from './run-ledger.js';
+import { chooseDriver, Site } from './site.js';
+
+type Say = (cluster: string, line: string) => void;
+
+/** Without a driver, those of the default one and of each that has a folder in the data folder. */
+export async function listClusters(options: ClusterOptions): Promise<string[]> {
+  const names = await Promise.all(driversOf(options).map((driver) => namesOf({ ...options, driver })));
+  return [...new Set(names.flat())].sort();
+}
+
+/** Whether it has nodes, a network or files. */
+export async function hasRemains({ name, rig: { site } }: Cluster): Promise<boolean> {
+  return (
+    driverOfFolder(site.folder) === site.driverName ||
+    (await (await site.driver()).clusterNames()).includes(name)
+  );
+}
+
+export async function cleanUpAll(
+  options: ClusterOptions,
+  { keep, say }: { keep: boolean; say: Say },
+): Promise<void> {
+  const jobs = [];
+  for (const driver of driversOf(options)) {
+    const withFiles = foldersOf(options)
+      .filter((folder) => folder.driver === driver)
+      .map(({ name }) => name);
+    for (const name of new Set([...(await namesOf({ ...options, driver })), ...withFiles])) {
+      const cluster = new Cluster(name, { ...options, driver, onProgress: (line) => say(name, line) });
+      jobs.push(() => (driver === 'kubernetes' ? cluster.rig.faults.liftAll() : cluster.teardown({ keep })));
+    }
+  }
+  await tryEach(jobs, (job) => job());
+}
+
+/** Removes what is left of the clusters in a ledger. One whose nodes another has made since is not this run's. */
+export async function cleanUpRun(ledger: string, say: Say): Promise<void> {
+  await tryEach(readLedger(ledger), async ({ name, ...options }) => {
+    const cluster = new Cluster(name, { ...options, onProgress: (line) => say(name, line) });
+    const nodes = await cluster.rig.site.find();
+    if (nodes.some(({ runId }) => runId === ledger)) await cluster.teardown();
+    // A setup that was cut short may have got no further than this.
+    else if (nodes.length === 0) await (await cluster.rig.site.lifecycle('')).removeNetwork();
+  });
+}
+
+/** One that fails does not spare the rest. The first error is thrown at the end. */
+async function tryEach<Item>(items: readonly Item[], work: (item: Item) => Promise<void>): Promise<void> {
+  const errors: unknown[] = [];
+  for (const item of items) await work(item).catch((error: unknown) => errors.push(error));
+  if (errors.length > 0) throw errors[0];
+}
+
+async function namesOf(options: ClusterOptions): Promise<string[]> {
+  return (await new Site('test', options).driver()).clusterNames();
+}
+
+function driversOf(options: ClusterOptions): DriverName[] {
+  const others = options.driver ? [] : foldersOf(options).flatMap(({ driver }) => driver ?? []);
+  return [...new Set([chooseDriver(options.driver, null), ...others])];
+}
+
+function foldersOf({ dataDir = 'data' }: ClusterOptions): { name: string; driver: DriverName | null }[] {
+  return clusterFolders(resolve(dataDir)).map((name) => ({
+    name,
+    driver: driverOfFolder(join(dataDir, name)),
+  }));
+}

@@ -1,0 +1,62 @@
+import { Mutex } from '../base/mutex.js';
+import type { ClusterConnections } from '../chaos/faults/cluster-connections.js';
+import { isUnder } from '../protocol/faults.js';
+import type { Fault } from '../protocol/messages.js';
+
+/** How long a fault outlives the process that made it. */
+const leaseMs = 10_000;
+const renewEveryMs = 2_000;
+
+interface Lease {
+  readonly fault: Fault;
+  readonly endsAtMs: number;
+}
+
+/** One node's faults that last only while this process renews them. Changes take turns, so no renewal undoes a lift. */
+export class Leases {
+  private leases: Lease[] = [];
+  private readonly turns = new Mutex();
+  private timer: NodeJS.Timeout | undefined;
+  private readonly node: string;
+
+  constructor(node: string) {
+    this.node = node;
+  }
+
+  get ids(): string[] {
+    return this.leases.map(({ fault }) => fault.id);
+  }
+
+  /** Each ends after its `remainingMs` at the latest. */
+  inject(connections: ClusterConnections, faults: readonly Fault[]): Promise<void> {
+    this.leases.push(...faults.map((fault) => ({ fault, endsAtMs: performance.now() + fault.remainingMs })));
+    return this.renew(connections);
+  }
+
+  /** Resolves when no renewal of them is on its way any more. */
+  async drop(paths: readonly string[]): Promise<void> {
+    this.leases = this.leases.filter(({ fault }) => !paths.some((path) => isUnder(fault.id, path)));
+    if (this.leases.length === 0) clearTimeout(this.timer);
+    await this.turns.take(() => undefined);
+  }
+
+  private renew(connections: ClusterConnections): Promise<void> {
+    const send = async (): Promise<void> => {
+      const nowMs = performance.now();
+      this.leases = this.leases.filter(({ endsAtMs }) => endsAtMs > nowMs);
+      clearTimeout(this.timer);
+      if (this.leases.length === 0) return;
+      const faults = this.leases.map(({ fault, endsAtMs }) => ({
+        ...fault,
+        remainingMs: Math.min(leaseMs, Math.ceil(endsAtMs - nowMs)),
+      }));
+      // A node that is down gets its faults again with the first renewal after its start.
+      this.timer = setTimeout(
+        () => void this.renew(connections).catch(() => undefined),
+        renewEveryMs,
+      ).unref();
+      await connections.inject(new Map([[this.node, faults]]));
+    };
+    return this.turns.take(send);
+  }
+}

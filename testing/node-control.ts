@@ -1,0 +1,92 @@
+import { isCrash } from '../protocol/faults.js';
+import type { NodeRecord } from './drivers/driver.js';
+import { crashFault, type NodeFault } from './effects.js';
+import type { NodeStatus } from './options.js';
+import { findNode, type Site } from './site.js';
+import type { TestFaults } from './test-faults.js';
+import { type Undo, undoOf } from './undo.js';
+import { startWithinMs, waitUntil, waitUntilHealthy, waitUntilReady } from './waits.js';
+
+/** Starts and stops nodes. A pod cannot be kept down, so there a kill is a fault of its supervisor, which a start lifts. */
+export class NodeControl {
+  private readonly site: Site;
+  private readonly faults: TestFaults;
+
+  constructor(site: Site, faults: TestFaults) {
+    this.site = site;
+    this.faults = faults;
+  }
+
+  async statusOf(node: NodeRecord, nodes: readonly NodeRecord[]): Promise<NodeStatus> {
+    const list = node.isRunning ? await (await this.site.connections(nodes)).faultsOf(node.name) : null;
+    return node.isRunning && !list?.some(isCrash) ? 'running' : 'exited';
+  }
+
+  async stop(node: NodeRecord): Promise<void> {
+    const lifecycle = await this.site.lifecycle('stop a node in order');
+    this.site.say(`Stopping node ${node.name}`);
+    await lifecycle.stop(node);
+  }
+
+  async kill(targets: readonly NodeRecord[]): Promise<void> {
+    const { lifecycle } = await this.site.driver();
+    if (!lifecycle) return void (await this.faults.afflict(await this.site.nodes(), targets, crashFault));
+    for (const { name } of targets) this.site.say(crashFault.describe(name));
+    await Promise.all(targets.map((node) => lifecycle.kill(node)));
+  }
+
+  /** The supervisor does it under every driver, as only the supervisor can reach a pod's volume. */
+  async crashAndDestroy(node: NodeRecord, fault: NodeFault): Promise<Undo> {
+    const start = await this.faults.afflict(await this.site.nodes(), [node], fault);
+    const recover = async (): Promise<void> => {
+      await start();
+      await this.waitForStart([node]);
+      await waitUntilHealthy(this.site, (observed) => observed.rebuildProblem());
+    };
+    let recovery: Promise<void> | null = null;
+    return undoOf(async () => {
+      try {
+        await (recovery ??= recover());
+      } catch (error) {
+        recovery = null;
+        throw error;
+      }
+    });
+  }
+
+  async start(targets: readonly NodeRecord[]): Promise<void> {
+    const { lifecycle } = await this.site.driver();
+    await this.faults.relieve(await this.site.nodes(), targets, 'down');
+    for (const node of targets) await lifecycle?.start(node);
+  }
+
+  async recover(node: NodeRecord): Promise<void> {
+    this.site.say(`Recovering node ${node.name}`);
+    await this.start([node]);
+    await this.waitForStart([node]);
+  }
+
+  async restart(node: NodeRecord): Promise<void> {
+    await this.site.lifecycle('restart a node in order');
+    this.site.say(`Restarting node ${node.name}`);
+    await this.stop(node);
+    await this.start([node]);
+    await this.waitForStart([node]);
+  }
+
+  waitForStart(targets: readonly NodeRecord[], timeoutMs: number = startWithinMs): Promise<void> {
+    return waitUntilReady(this.site, targets, timeoutMs);
+  }
+
+  async waitForStop(targets: readonly NodeRecord[], timeoutMs: number = startWithinMs): Promise<void> {
+    const deadlineMs = performance.now() + timeoutMs;
+    for (const target of targets) {
+      const hasStopped = async (): Promise<boolean> => {
+        const nodes = await this.site.find();
+        const node = findNode(nodes, target);
+        return !node || (await this.statusOf(node, nodes)) === 'exited';
+      };
+      await waitUntil(hasStopped, deadlineMs - performance.now(), `Node ${target.name} has not stopped`);
+    }
+  }
+}

@@ -1,0 +1,25 @@
+// How `atomix-test run` learns which clusters its tests have made.
+import { appendFileSync, existsSync, readFileSync } from 'node:fs';
+import type { DriverName } from './drivers/driver.js';
+
+/** The ledger's path, which also serves as the run's id. */
+export const ledgerVariable = 'ATOMIX_TEST_LEDGER';
+
+export interface LedgerEntry {
+  readonly name: string;
+  readonly driver: DriverName;
+  readonly dataDir: string;
+}
+
+export function currentRunId(): string {
+  return process.env[ledgerVariable] ?? '';
+}
+
+export function enterInLedger(entry: LedgerEntry): void {
+  if (currentRunId() !== '') appendFileSync(currentRunId(), `${JSON.stringify(entry)}\n`);
+}
+
+export function readLedger(path: string): LedgerEntry[] {
+  const lines = existsSync(path) ? readFileSync(path, 'utf8').split('\n').filter(Boolean) : [];
+  return [...new Set(lines)].map((line) => JSON.parse(line) as LedgerEntry);
+}

@@ -1,0 +1,125 @@
+import { dirname, join, resolve } from 'node:path';
+import { text } from 'node:stream/consumers';
+import { ClusterConnections } from '../chaos/faults/cluster-connections.js';
+import { invalid } from '../protocol/checks.js';
+import { AtomixError } from '../protocol/errors.js';
+import { clusterNamePattern, driverOfFolder } from './drivers/cluster-folder.js';
+import { ContainerDriver } from './drivers/container-driver.js';
+import {
+  type Driver,
+  type DriverName,
+  driverNames,
+  type Lifecycle,
+  type NodeRecord,
+  unsupported,
+} from './drivers/driver.js';
+import { ProcessDriver } from './drivers/process-driver.js';
+import type { ClusterOptions, NodeReference } from './options.js';
+
+const listenWithinMs = 15_000;
+
+/** Where one test cluster is, and the way to its nodes. It remembers no node: each call looks at what exists. */
+export class Site {
+  readonly name: string;
+  readonly dataDir: string;
+  readonly driverName: DriverName;
+  folder: string;
+  private opened: Promise<Driver> | null = null;
+  private connected: Promise<ClusterConnections> | null = null;
+  private readonly options: ClusterOptions;
+
+  constructor(name: string, options: ClusterOptions) {
+    if (typeof name !== 'string' || !clusterNamePattern.test(name)) {
+      throw invalid(
+        `${JSON.stringify(name)} cannot name a cluster. Use up to 56 letters, digits, hyphens and underscores.`,
+      );
+    }
+    this.name = name;
+    this.options = options;
+    this.dataDir = resolve(options.dataDir ?? 'data');
+    this.folder = join(this.dataDir, name);
+    this.driverName = chooseDriver(options.driver, driverOfFolder(this.folder));
+  }
+
+  say(line: string): void {
+    this.options.onProgress?.(line);
+  }
+
+  driver(): Promise<Driver> {
+    return (this.opened ??= this.openDriver());
+  }
+
+  /** `what` completes "The kubernetes driver cannot". */
+  async lifecycle(what: string): Promise<Lifecycle> {
+    const lifecycle = this.driverName === 'kubernetes' ? null : (await this.driver()).lifecycle;
+    if (lifecycle) return lifecycle;
+    throw unsupported(this.driverName, `${what}, as the operator runs the pods`, 'process or the container');
+  }
+
+  /** Empty if there is no such cluster. */
+  async find(): Promise<NodeRecord[]> {
+    const nodes = await (await this.driver()).nodes();
+    // Containers know their files, wherever we are run from.
+    if (nodes[0]?.path) this.folder = dirname(nodes[0].path);
+    return nodes;
+  }
+
+  async nodes(): Promise<NodeRecord[]> {
+    const nodes = await this.find();
+    if (nodes.length === 0) throw new AtomixError('NotFound', `Unknown cluster: ${this.name}`);
+    return nodes;
+  }
+
+  async node(reference: NodeReference): Promise<NodeRecord> {
+    return pickNode(await this.nodes(), reference);
+  }
+
+  async logText(node: NodeRecord): Promise<string> {
+    const options = { follow: false, onlyNew: false, signal: new AbortController().signal };
+    return text(await (await this.driver()).logs(node, options));
+  }
+
+  async connections(nodes: readonly NodeRecord[]): Promise<ClusterConnections> {
+    const connect = async (): Promise<ClusterConnections> =>
+      new ClusterConnections((await (await this.driver()).tls()).admin, listenWithinMs);
+    const connections = await (this.connected ??= connect());
+    connections.setMembers(nodes.map(({ member }) => member));
+    return connections;
+  }
+
+  async disconnect(): Promise<void> {
+    const { connected } = this;
+    this.connected = null;
+    (await connected?.catch(() => null))?.close();
+  }
+
+  private async openDriver(): Promise<Driver> {
+    const { name, dataDir, options } = this;
+    if (this.driverName === 'process') return new ProcessDriver(name, dataDir);
+    if (this.driverName === 'container') return new ContainerDriver(name, dataDir);
+    const { KubernetesDriver } = await import('./drivers/kubernetes-driver.js');
+    return new KubernetesDriver({ name, namespace: options.namespace, context: options.context });
+  }
+}
+
+export function chooseDriver(given: string | undefined, ofFolder: DriverName | null): DriverName {
+  const name = given ?? ofFolder ?? (process.env.ATOMIX_TEST_DRIVER || 'process');
+  const driver = driverNames.find((known) => known === name);
+  if (driver) return driver;
+  throw invalid(`There is no driver ${JSON.stringify(name)}. Choose ${driverNames.join(', ')}.`);
+}
+
+export function findNode(nodes: readonly NodeRecord[], reference: NodeReference): NodeRecord | undefined {
+  const wanted = labelOf(reference);
+  return nodes.find(({ id, name }) => name === wanted || String(id) === wanted);
+}
+
+export function pickNode(nodes: readonly NodeRecord[], reference: NodeReference): NodeRecord {
+  const node = findNode(nodes, reference);
+  if (node) return node;
+  throw new AtomixError('NotFound', `Unknown node: ${labelOf(reference)}`);
+}
+
+function labelOf(reference: NodeReference): string {
+  return String(typeof reference === 'object' ? (reference.name ?? JSON.stringify(reference)) : reference);
+}
