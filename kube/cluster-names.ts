@@ -22,7 +22,7 @@ export function labelsOf(cluster: ObjectName): Record<string, string> {
   };
 }
 
-/** For an object that the cluster owns, and that Kubernetes deletes with it. */
+/** The metadata of an object that the cluster owns. Kubernetes deletes the object together with the cluster. */
 export function childMetadata({ metadata }: ClusterResource, name: string): Metadata {
   const owner = {
     apiVersion,
@@ -42,7 +42,7 @@ export function headlessServiceName({ name }: ObjectName): string {
   return `${name}-nodes`;
 }
 
-// Host names stop at `.svc`, so that they hold whatever the Kubernetes cluster's domain is.
+// Host names end at `.svc`, so that they work with any Kubernetes cluster domain.
 
 export function serviceHost({ name, namespace }: ObjectName): string {
   return `${name}.${namespace}.svc`;

@@ -20,7 +20,7 @@ export function isApiError(error: unknown, ...statuses: number[]): error is ApiE
   return error instanceof ApiError && statuses.includes(error.status);
 }
 
-/** A collection. With no namespace, that of all namespaces. */
+/** The objects to list or watch. Without a namespace, the selection covers all namespaces. */
 export interface Selection {
   readonly type: ResourceType;
   readonly namespace?: string;
@@ -40,8 +40,9 @@ interface Page<Item> {
 }
 
 /**
- * The API server. The library finds it and authenticates; the requests are ours, because the library's typed
- * calls have no deadline, guess at patch types, and reshape objects differently from its watches.
+ * A client for the Kubernetes API server. `@kubernetes/client-node` only finds the server and authenticates. This class
+ * makes the requests itself, because the library's typed calls have no deadline, guess at patch types, and return
+ * objects in a different shape than its watches do.
  */
 export class KubeApi {
   private readonly agent = new Agent({ keepAlive: true, timeout: 30_000 });
@@ -53,7 +54,7 @@ export class KubeApi {
     this.timeoutMs = timeoutMs;
   }
 
-  /** Null if it does not exist. */
+  /** Returns null if the object does not exist. */
   async get<Item extends object>(type: ResourceType, name: ObjectName): Promise<Item | null> {
     try {
       return await this.json<Item>({ method: 'GET', path: pathOf(type, name) });
@@ -78,14 +79,14 @@ export class KubeApi {
     }
   }
 
-  /** One event to a line. Only the signal bounds how long it takes. */
+  /** Opens a watch, whose response has one event per line. There is no timeout, so use the signal to end it. */
   watch(selection: Selection, query: Record<string, string>, signal: AbortSignal): Promise<IncomingMessage> {
     const { type, namespace, labelSelector } = selection;
     const path = pathOf(type, { namespace });
     return this.open({ method: 'GET', path, query: { ...query, labelSelector, watch: 'true' } }, signal);
   }
 
-  /** A container's output. Only the signal bounds how long it takes. */
+  /** Streams a container's output. There is no timeout, so use the signal to end the stream. */
   log(
     pod: ObjectName,
     query: Record<string, string | undefined>,
@@ -94,7 +95,7 @@ export class KubeApi {
     return this.open({ method: 'GET', path: `${pathOf(builtIn.pod, pod)}/log`, query }, signal);
   }
 
-  /** Fails with 409 if it exists. */
+  /** Fails with 409 if the object already exists. */
   create<Item = LiveObject>(type: ResourceType, json: Manifest): Promise<Item> {
     const path = pathOf(type, { namespace: json.metadata.namespace });
     return this.json({
@@ -115,7 +116,7 @@ export class KubeApi {
     });
   }
 
-  /** A JSON merge patch, which fails with 409 if the object is no longer as `current` has it. */
+  /** Sends a JSON merge patch. Fails with 409 if the object has changed since `current` was read. */
   patch<Item extends LiveObject>(
     type: ResourceType,
     current: Item,
@@ -132,7 +133,7 @@ export class KubeApi {
     });
   }
 
-  /** Goes by uid, so that it cannot hit a later object of the same name. */
+  /** Deletes by uid, so a newer object of the same name is safe. An object that is already gone is no error. */
   async delete(type: ResourceType, { uid, ...name }: ObjectName & { readonly uid: string }): Promise<void> {
     const body = { contentType: 'application/json', json: { preconditions: { uid } } };
     try {
@@ -171,7 +172,7 @@ export class KubeApi {
     const headers = { accept: 'application/json', ...content };
     const options: RequestOptions = { method, headers, signal };
     await this.config.applyToHTTPSOptions(options);
-    // The library makes a new agent, and so a new TLS handshake, for each request.
+    // The library's own agent is new for each request, which would cost a TLS handshake each time.
     if (!cluster?.proxyUrl) options.agent = this.agent;
 
     const response = await new Promise<IncomingMessage>((resolve, reject) => {

@@ -14,7 +14,7 @@ export interface LocalResource<Spec> {
   readonly kind: string;
   readonly metadata: { readonly name: string; readonly annotations?: Record<string, string> };
   readonly spec: Spec;
-  /** As `file:line`. */
+  /** Where the resource is defined, as `file:line`. */
   readonly place: string;
 }
 
@@ -26,7 +26,7 @@ export interface Manifests {
   readonly skipped: string[];
 }
 
-/** One object in a file. */
+/** One object from a YAML file. `placeOf` returns the `file:line` of a field, for error messages. */
 interface Source {
   readonly value: unknown;
   readonly placeOf: (path: readonly PropertyKey[]) => string;
@@ -35,7 +35,7 @@ interface Source {
 const header = z.looseObject({ apiVersion: z.string(), kind: z.string(), metadata: z.unknown().optional() });
 const kindNames = [clusterKind, ...primitiveKinds, experimentKind].map(({ kind }) => kind);
 
-/** Throws at the first object that has a problem, with its file, line and field. */
+/** Throws at the first invalid object. The error names the file, line and field. */
 export async function readManifests(paths: readonly string[]): Promise<Manifests> {
   const manifests: Manifests = { clusters: [], primitives: [], experiments: [], skipped: [] };
   for (const path of paths) {
@@ -65,7 +65,7 @@ function sourceOf(document: Document.Parsed, placeAt: (offset: number) => string
     return path.length > 0 ? placeOf(path.slice(0, -1)) : placeAt(document.range[0]);
   };
   try {
-    // Kubernetes takes a field that is null as one that is absent.
+    // Kubernetes treats a null field as absent.
     const value: unknown = document.toJS({
       reviver: (key, field) => (key === '' ? field : (field ?? undefined)),
     });
@@ -129,7 +129,7 @@ function problemError(source: Source, problems: readonly Problem[]): Error {
   return new Error(lines.join('\n'));
 }
 
-/** A manifest's text, in any of the encodings that editors and shells save YAML in. */
+/** Reads a manifest as UTF-8 or UTF-16, the encodings in which editors and shells save YAML. */
 export async function readManifestText(path: string): Promise<string> {
   const bytes = await readFile(path).catch((cause: unknown) => {
     const reasons: Record<string, string> = {
@@ -141,14 +141,14 @@ export async function readManifestText(path: string): Promise<string> {
     });
   });
   try {
-    // The decoder drops a byte-order mark. YAML reads a lone carriage return as a line's end; our parser does not.
+    // The decoder drops a byte-order mark. A lone carriage return ends a line in YAML, but not in the `yaml` package.
     return new TextDecoder(encodingOf(bytes), { fatal: true }).decode(bytes).replace(/\r\n?/g, '\n');
   } catch (cause) {
     throw new Error(`cannot read ${path}: it is not UTF-8 or UTF-16 text. Save it as UTF-8.`, { cause });
   }
 }
 
-/** As in YAML 1.2, §5.2: by the byte-order mark, or else by the zero in the first character. */
+/** Detects the encoding as in YAML 1.2, §5.2: by the byte-order mark, or else by the first character's zero byte. */
 function encodingOf([first, second]: Buffer): string {
   if ((first === 0xff && second === 0xfe) || second === 0) return 'utf-16le';
   if ((first === 0xfe && second === 0xff) || first === 0) return 'utf-16be';

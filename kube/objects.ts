@@ -1,4 +1,4 @@
-// Kubernetes objects are plain JSON everywhere in the operator, with times as strings, as a watch gives them.
+// Throughout the operator, Kubernetes objects are plain JSON with times as strings, just as a watch delivers them.
 import type { V1Pod } from '@kubernetes/client-node';
 
 export interface OwnerReference {
@@ -35,7 +35,7 @@ export interface Manifest {
   readonly [field: string]: unknown;
 }
 
-/** An object that does exist. */
+/** An object as read from the API server. */
 export interface LiveObject<Spec = unknown, Status = unknown> {
   readonly metadata: LiveMetadata;
   readonly spec: Spec;
@@ -74,7 +74,7 @@ export function nameOf(key: string): ObjectName {
   return { namespace, name };
 }
 
-/** Leases and Events take a time only with six fractional digits. */
+/** Formats a Kubernetes MicroTime. Leases and Events accept only times with six fractional digits. */
 export function microTime(date: Date): string {
   return date.toISOString().replace('Z', '000Z');
 }

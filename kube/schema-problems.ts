@@ -6,7 +6,7 @@ export interface Problem {
   readonly message: string;
 }
 
-/** What is wrong with a value, in a user's words. */
+/** Turns the issues of a zod error into messages for users, with a suggestion for each unknown field. */
 export function problemsOf(schema: z.ZodType, error: z.ZodError): Problem[] {
   return error.issues.flatMap((issue): Problem[] => {
     if (issue.code !== 'unrecognized_keys') {

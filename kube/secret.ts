@@ -8,7 +8,7 @@ export interface Secret {
   readonly data?: Record<string, string>;
 }
 
-/** Undefined if it has no certificates. */
+/** Returns undefined if the Secret lacks a certificate or a key. */
 export function tlsOf(secret: Secret | null): TlsOptions | undefined {
   const pair = keyPairOf(secret);
   const [ca, serverName] = [fileOf(secret, secretKeys.ca), fileOf(secret, secretKeys.serverName)];

@@ -11,7 +11,7 @@ import { type Secret, tlsOf } from './secret.js';
 
 const loopback = '127.0.0.1';
 
-/** What we use of the library's, which comes without types. */
+/** The methods that we use of the library's WebSocket, which comes without types. */
 interface WebSocket {
   on(event: 'close', listener: () => void): void;
   close(): void;
@@ -37,7 +37,7 @@ export function openContext({ namespace, context }: KubeTarget): { config: KubeC
   config.loadFromDefault();
   if (context !== undefined) config.setCurrentContext(context);
   const current = config.getContextObject(config.getCurrentContext());
-  // Without a kubeconfig the library makes up a context for a plain port of this host.
+  // Without a kubeconfig, the library invents a context that points to a plain HTTP port on localhost.
   if (!current || !config.getCurrentCluster()?.server.startsWith('https:')) {
     throw new Error(
       `the kubeconfig has no context ${context ?? 'that is current'}. Check KUBECONFIG and --context.`,
@@ -70,7 +70,7 @@ async function findCluster(
   return { secret, podNames };
 }
 
-/** Returns the local address. */
+/** Forwards a free local port to a port of the pod, and returns the local address. */
 export async function forwardPort(
   config: KubeConfig,
   pod: ObjectName,

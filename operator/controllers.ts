@@ -1,4 +1,4 @@
-// Which changes wake which reconciler.
+// Connects the informers to the work queues, and so decides which changes trigger which reconciler.
 import { systemClock } from '../base/clock.js';
 import { messageOf } from '../base/errors.js';
 import type { Log } from '../base/log.js';
@@ -19,12 +19,12 @@ import { Informer } from './runtime/informer.js';
 import { KeyQueue, type Reconcile } from './runtime/key-queue.js';
 import { StatusWriter } from './runtime/status-writer.js';
 
-/** A pass mostly waits, for seconds if nodes are unreachable. With this many, those hold up no others. */
+/** A reconcile can wait for seconds on unreachable nodes. High concurrency keeps that from delaying other resources. */
 const concurrency = 32;
 
 export interface ControllerOptions {
   readonly api: KubeApi;
-  /** Empty for all. */
+  /** An empty list means all namespaces. */
   readonly watchNamespaces: readonly string[];
   readonly identity: string;
   readonly defaultImage: string;
@@ -64,7 +64,7 @@ export class Controllers {
     this.experimentReconciler = this.addExperiments();
   }
 
-  /** No pass starts before every cache is full, so that none mistakes a missing rival or cluster for none. */
+  /** The queues start only once every cache has synced. Otherwise a reconcile could miss a cluster or a rival owner. */
   async run(signal: AbortSignal): Promise<void> {
     void Promise.all(this.informers.map((informer) => informer.synced)).then(() => {
       for (const queue of this.queues) queue.start();
@@ -156,7 +156,7 @@ export class Controllers {
       clock: systemClock,
       onPass: (key, durationMs, error) => {
         metrics.passes.observe({ kind }, durationMs / 1000);
-        // A conflict only means that the pass read something that has changed since.
+        // A conflict only means that the reconcile read an object that has changed since.
         if (error === null || isApiError(error, 409)) return;
         metrics.errors.inc({ kind });
         log.warn({ kind, resource: key, error: messageOf(error) }, 'a pass failed, and will be retried');
@@ -169,7 +169,7 @@ export class Controllers {
   }
 }
 
-/** A change of status alone wakes nothing, or each pass would cause the next. */
+/** Ignores a change of status alone. Otherwise each reconcile's status write would trigger another reconcile. */
 function isSpecChange(previous: LiveObject | undefined, current: LiveObject | undefined): boolean {
   const mark = (object: LiveObject | undefined): string =>
     `${object?.metadata.uid} ${object?.metadata.generation} ${object?.metadata.deletionTimestamp} ${JSON.stringify(object?.metadata.annotations)}`;

@@ -19,7 +19,7 @@ export class OperatorMetrics {
     labelNames: ['kind'],
     registers: [this.registry],
   });
-  /** For each kind, how many of its resources wait for a pass. */
+  /** For each kind, a function that returns how many resources are waiting to be reconciled. */
   readonly depths = new Map<string, () => number>();
 
   constructor() {

@@ -10,9 +10,9 @@ import { OperatorMetrics } from './operator-metrics.js';
 import { LeaseElection } from './runtime/lease-election.js';
 
 export interface OperatorOptions {
-  /** Where the Lease is kept. */
+  /** The namespace of the leader election's Lease. */
   readonly namespace: string;
-  /** Empty for all. */
+  /** An empty list means all namespaces. */
   readonly watchNamespaces: readonly string[];
   readonly defaultImage: string;
   readonly listenHost: string;
@@ -20,7 +20,7 @@ export interface OperatorOptions {
   readonly log: Log;
 }
 
-/** Runs until the signal fires. Throws if the Lease is lost, and the process must then end at once. */
+/** Runs until the signal fires. Throws if the Lease is lost, in which case the process must exit at once. */
 export async function runOperator(options: OperatorOptions, signal: AbortSignal): Promise<void> {
   const { namespace, watchNamespaces, defaultImage, listenHost: host, metricsPort: port, log } = options;
   const config = new KubeConfig();
@@ -30,7 +30,7 @@ export async function runOperator(options: OperatorOptions, signal: AbortSignal)
   }
   const api = new KubeApi(config);
   const metrics = new OperatorMetrics();
-  // A replica that waits for the Lease is ready too, or a rolling update would never end.
+  // A replica that is waiting for the Lease reports ready too. Otherwise a rolling update would never finish.
   await serveMonitoring({ host, port, registry: metrics.registry, isReady: () => true });
 
   const identity = `${hostname()}_${randomBytes(4).toString('hex')}`;

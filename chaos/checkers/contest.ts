@@ -1,4 +1,5 @@
-// Locks and elections. A lock's token and a leader's term follow the same rules.
+// Checks locks and leader elections. A lock's fencing token and a leader's term follow the same rules, so both are
+// called the token here. A call's output is the token (null if there is none) and, for an election, the leader's name.
 import { groupBy } from '../../base/group-by.js';
 import type { Call, Note, PrimitiveHistory } from '../history/history.js';
 import { type Finding, show, violation } from './finding.js';
@@ -18,6 +19,7 @@ export function* checkContest({ name, calls, notes }: PrimitiveHistory): Generat
   }
 }
 
+/** Finds a token that was granted twice, or that two calls saw with different holders. */
 function findSharedToken(subject: string, sightings: readonly Call[]): Finding | null {
   for (const [token, calls] of groupBy(sightings, tokenOf)) {
     const grants = calls.filter(isGrant);
@@ -30,6 +32,7 @@ function findSharedToken(subject: string, sightings: readonly Call[]): Finding |
   return null;
 }
 
+/** Finds a grant, or a read of another token, that happened while some process certainly held the lock or led. */
 function findOverlap(subject: string, calls: readonly Call[], notes: readonly Note[]): Finding | null {
   const contradicts = (call: Call, { grant }: Hold): boolean =>
     isGrant(call) || (call.isRead && call.line > grant.endLine && call.output[0] !== grant.output[0]);
@@ -41,7 +44,10 @@ function findOverlap(subject: string, calls: readonly Call[], notes: readonly No
   return violation('TwoHolders', message, [grant, rival, until]);
 }
 
-/** A grant's token is above that of every grant before it. No call sees one below what had been seen when it began. */
+/**
+ * Finds a token that went backwards. A grant's token must not be below the token of the previous grant, and no call
+ * may see a token below the highest token that had been seen when the call began.
+ */
 function findFallingToken(subject: string, sightings: readonly Call[]): Finding | null {
   const moments = sightings.flatMap((call) => [call.line, call.endLine].map((line) => ({ call, line })));
   let highest: Call | undefined;

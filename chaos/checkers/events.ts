@@ -1,9 +1,10 @@
-// A map gives each write a version above all before it. An event has the key's version after it and before it.
+// Checks the events that a map's listeners received. A map gives each write a higher version than all earlier writes.
+// An event's value is `[key, newVersion, oldVersion]`, where a null version means that the key is absent.
 import { groupBy } from '../../base/group-by.js';
 import type { Call, Note, PrimitiveHistory } from '../history/history.js';
 import { type Finding, show, violation } from './finding.js';
 
-/** A process subscribes once, so its events are one stream. */
+/** Each process subscribes only once, so the events of one process are checked as one stream. */
 export function* checkEvents({ name, calls, notes }: PrimitiveHistory): Generator<Finding> {
   const changes = calls.filter((call) => call.outcome === 'ok' && !call.isRead);
   const writes = groupBy(
@@ -35,6 +36,7 @@ function findDisorder(name: string, events: readonly Note[]): Finding | null {
   return null;
 }
 
+/** Each event's old version must be the new version of the previous event for the same key. */
 function findBrokenChain(name: string, events: readonly Note[]): Finding | null {
   const latest = new Map<string, Note>();
   for (const event of events) {
@@ -63,7 +65,10 @@ function findInvented(
     : null;
 }
 
-/** A chain cannot show the loss of a key's first or last events, or of an insert together with its removal. */
+/**
+ * Finds an acknowledged write that has no event. `findBrokenChain` cannot detect the loss of a key's first or last
+ * events, or the loss of an insert together with its removal.
+ */
 function findMissingWrite(name: string, events: readonly Note[], writes: readonly Call[]): Finding | null {
   const versions = new Set(events.map(versionOf));
   const lastVersion = Number(versionOf(events.findLast((event) => versionOf(event) !== null)));
@@ -78,7 +83,7 @@ function findMissingWrite(name: string, events: readonly Note[], writes: readonl
   ]);
 }
 
-/** Of the removals that were over before the last write that the listener saw began. */
+/** Finds a removal that has no event. Only removals that ended before the listener's last seen write began count. */
 function findMissingRemoval(name: string, events: readonly Note[], changes: readonly Call[]): Finding | null {
   const last = events.findLast((event) => versionOf(event) !== null);
   const seenUpToLine = changes.findLast(({ output }) => output[1] === versionOf(last))?.line ?? 0;

@@ -6,7 +6,7 @@ const valueLengthMax = 80;
 
 /** Why a run does not pass. */
 export interface Finding {
-  /** Failed: a promise was broken. Inconclusive: the history cannot show that they were kept. */
+  /** `Failed` means that a guarantee was broken. `Inconclusive` means that the history cannot show that all held. */
   readonly verdict: 'Failed' | 'Inconclusive';
   readonly reason: string;
   readonly message: string;

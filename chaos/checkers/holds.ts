@@ -1,13 +1,13 @@
 import { groupBy } from '../../base/group-by.js';
 import type { Call, Note } from '../history/history.js';
 
-/** A process held something for certain from the end of the call that granted it, up to its `held` note. */
+/** A period in which a process certainly held a lock, a leadership or a task: from its grant to its `held` note. */
 export interface Hold {
   readonly grant: Call;
   readonly until: Note;
 }
 
-/** Of one thing. */
+/** Pairs each `held` note with the grant before it. All arguments must concern the same lock, topic or task. */
 export function holdsOf(grants: readonly Call[], notes: readonly Note[]): Hold[] {
   const byProcess = groupBy(grants, (grant) => grant.process);
   return notes.flatMap((until) => {
@@ -16,7 +16,7 @@ export function holdsOf(grants: readonly Call[], notes: readonly Note[]): Hold[]
   });
 }
 
-/** The first call that ends during a hold and goes against it. */
+/** Finds the first call that ends during a hold and contradicts that hold. */
 export function findContradiction(
   holds: readonly Hold[],
   calls: readonly Call[],

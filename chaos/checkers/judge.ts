@@ -18,15 +18,16 @@ export interface CallCounts {
   readonly unknown: number;
 }
 
-/** The reason, message and proof are those of the first finding. */
+/** The verdict on a history. The reason, message and proof are those of the first finding. */
 export interface Judgement extends Omit<Finding, 'verdict'> {
   readonly verdict: 'Passed' | Finding['verdict'];
-  /** The gravest first. */
+  /** Failures come before inconclusive findings. */
   readonly findings: readonly Finding[];
   readonly calls: CallCounts;
   readonly longestOutageMs: number;
 }
 
+/** Runs every checker on a history. `searchSteps` bounds the linearizability search over all keys together. */
 export function judge(history: History, searchSteps: number = defaultSearchSteps): Judgement {
   const budget = { steps: searchSteps };
   const all = [
@@ -76,8 +77,9 @@ function isAchievement(call: Call): boolean {
 }
 
 /**
- * A device that lost every in-sync replica says so, and may have lost its last writes. So a flow that was in use by
- * then is judged only up to the last time that the device was seen not to have been rebuilt. A key is `DEVICE/FLOW`.
+ * Drops the flow table calls that a rebuild makes impossible to check. A device that lost every in-sync replica reports
+ * a rebuild, and may have lost its last writes. So a flow that was already in use is judged only up to the last time
+ * that its device was observed not to have been rebuilt. A key has the form `DEVICE/FLOW`.
  */
 export function withoutRebuilt(primitive: PrimitiveHistory): PrimitiveHistory {
   const rebuilds = primitive.notes.filter((note) => note.function === 'rebuilt');
@@ -92,6 +94,7 @@ export function withoutRebuilt(primitive: PrimitiveHistory): PrimitiveHistory {
   return { ...primitive, calls };
 }
 
+/** Cuts the calls off at `timeMs`. A successful call that was still running then gets an unknown outcome. */
 function upTo(timeMs: number, calls: readonly Call[]): Call[] {
   const begun = calls.filter(({ startMs }) => startMs <= timeMs);
   return begun.map((call) =>
@@ -99,7 +102,7 @@ function upTo(timeMs: number, calls: readonly Call[]): Call[] {
   );
 }
 
-/** The replicas of each partition must have the same state. A history that has no comparison is judged without one. */
+/** The replicas of each partition must have the same state. The check is skipped if the run did not compare them. */
 export function* checkReplicas({ end }: History): Generator<Finding> {
   const replicas = end?.replicas;
   if (replicas?.outcome === 'differ') {

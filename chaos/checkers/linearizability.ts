@@ -6,7 +6,7 @@ import { type Budget, search } from './search.js';
 
 const statesShown = 3;
 
-/** Keys do not affect each other, so the whole is linearizable if each key's calls are. */
+/** Keys are independent, so a primitive's history is linearizable if the calls on each key are linearizable. */
 export function* checkLinearizable(
   { name, calls }: PrimitiveHistory,
   model: Model,
@@ -28,7 +28,10 @@ export function* checkLinearizable(
   }
 }
 
-/** What settled the state before the call, what its value came from, and what overlaps it. */
+/**
+ * Picks the calls that help to explain a violation: the last calls that ended before `call`, the write of the value
+ * that `call` returned, and the last few calls that overlap `call` or have an unknown outcome.
+ */
 function neighbours(call: Call, calls: readonly Call[]): (Call | undefined)[] {
   const earlier = calls.filter((other) => other !== call && other.line < call.endLine);
   const ended = earlier.filter((other) => other.outcome === 'ok' && other.endLine < call.line);

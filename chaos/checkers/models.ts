@@ -1,4 +1,4 @@
-// What one key of each primitive does when its calls come one at a time.
+// Sequential models for the linearizability check: how one key of each primitive behaves when calls do not overlap.
 import type { WorkloadKind } from '../history/format.js';
 import type { Call } from '../history/history.js';
 
@@ -6,14 +6,15 @@ export type State = string | number | boolean | null;
 
 export interface Model {
   readonly initial: State;
+  /** Returns the state after the call has taken effect. */
   after(state: State, call: Call): State;
-  /** Whether the call's result is the one that it gives in this state. */
+  /** Whether the call's recorded result is what the call would return in this state. */
   fits(state: State, call: Call): boolean;
   /** Leaves out calls of unknown outcome that could not explain any result. */
   prune?(calls: readonly Call[]): Call[];
 }
 
-/** Each call gives the value that it found. */
+/** Every call returns the value that the register had before the call. */
 const register: Model = {
   initial: null,
   after(state, call) {
@@ -29,7 +30,7 @@ const register: Model = {
   },
 };
 
-/** An add says nothing of what it found, and an update changes only a flow that is there. */
+/** Like a register, except that `add` returns nothing and `update` changes only a flow that exists. */
 const flow: Model = {
   initial: null,
   after(state, call) {
@@ -51,7 +52,7 @@ const setElement: Model = {
   fits: (state, call) => call.output[0] === (call.isRead ? state : setElement.after(state, call) !== state),
 };
 
-/** Each call gives the count that it found. */
+/** Every call returns the count that the element had before the call. */
 const multisetElement: Model = {
   initial: 0,
   after(state, call) {

@@ -1,4 +1,5 @@
-// No two tasks of a run have the same payload, so a payload names its task.
+// Checks that a work queue neither loses nor invents tasks, and never gives a task to two live consumers at once.
+// No two tasks of a run have the same payload, so a payload identifies its task.
 import { groupBy } from '../../base/group-by.js';
 import type { Call, Note, PrimitiveHistory } from '../history/history.js';
 import { doubt, type Finding, show, violation } from './finding.js';
@@ -62,7 +63,8 @@ function findRepeat(task: string, completion: Note | undefined, takes: readonly 
 
 function findDoubleHold(task: string, notes: readonly Note[], takes: readonly Call[]): Finding | null {
   const holds = holdsOf(takes, notes);
-  // An earlier take may be answered late, when its session has expired already.
+  // An earlier take may get its reply late, after its session has expired. So a take that began before the grant ended
+  // is a contradiction only if a `held` note shows that it led to a hold too.
   const found = findContradiction(
     holds,
     takes,
@@ -78,7 +80,7 @@ function findDoubleHold(task: string, notes: readonly Note[], takes: readonly Ca
   );
 }
 
-/** `complete` says nothing of a task that it skips, so only the queue's own count shows one that went missing. */
+/** `complete` does not report the tasks that it skips, so only the queue's own count can reveal a missing task. */
 function* checkCompletions(name: string, last: Call, delivered: number): Generator<Finding> {
   const completed = Number(last.output[2]);
   if (completed === delivered) return;
@@ -86,7 +88,7 @@ function* checkCompletions(name: string, last: Call, delivered: number): Generat
   yield violation(completed < delivered ? 'TaskLost' : 'TaskInvented', message, [last]);
 }
 
-/** The last call, if it came after all the others and found the queue empty. */
+/** Returns the last call if it is a `stats` that began after all other calls ended and found the queue empty. */
 function finalStats(calls: readonly Call[]): Call | null {
   const last = calls.at(-1);
   if (last?.function !== 'stats' || last.output[0] !== 0 || last.output[1] !== 0) return null;

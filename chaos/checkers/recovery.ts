@@ -6,13 +6,16 @@ import { doubt, type Finding, seconds } from './finding.js';
 
 type Probe = EntryOf<'probe'>;
 
-/** From the end of a fault, for as long as only mild ones are in force. */
+/** The time from the end of a fault until the next disruptive fault begins or the history ends. */
 interface Calm {
   readonly after: FaultSpan;
   readonly endMs: number;
 }
 
-/** Each partition must take a write in time after each heal. Only another grave fault excuses it. */
+/**
+ * Each partition must acknowledge a write within `recoveryWithinMs` of each heal. A partition is excused only if
+ * another disruptive fault is active before that deadline.
+ */
 export function* checkRecovery(history: History): Generator<Finding> {
   const { recoveryWithinMs } = history.run;
   const calms = calmsOf(history);
@@ -30,7 +33,10 @@ export function* checkRecovery(history: History): Generator<Finding> {
   }
 }
 
-/** When each next fault comes before the deadline, no one heal is late. That must not pass for a recovery. */
+/**
+ * If each fault begins before the previous fault's recovery deadline, no single recovery is ever late. Such a run must
+ * not pass if the partition never recovers, so this check adds up the quiet periods that had no write.
+ */
 function* checkInterrupted(
   { run }: History,
   calms: readonly Calm[],
@@ -48,7 +54,7 @@ function* checkInterrupted(
   }
 }
 
-/** The longest time for which a partition acknowledged no probe, from the first probe on. */
+/** The longest time for which a partition acknowledged no probe, counted from the run's first probe. */
 export function longestOutageMs(history: History): number {
   const beganMs = history.probes[0]?.timeMs ?? 0;
   let longestMs = 0;

@@ -1,9 +1,10 @@
-// Looks for an order of one key's calls that explains their results. It follows the history from its start, and
-// keeps every way things could stand. A call is placed only when it ends, with whatever must come before it.
+// The linearizability search, which looks for an order of one key's calls that explains their results. The search
+// reads the history from its start and keeps every world that is still possible. A call is linearized only when it
+// ends, together with any overlapping calls that must come before it.
 import type { Call } from '../history/history.js';
 import type { Model, State } from './models.js';
 
-/** Bounds the memory, as the whole budget bounds the time. */
+/** Bounds the search's memory. The `Budget` bounds its time. */
 const stepsPerCallMax = 100_000;
 
 export interface Budget {
@@ -14,15 +15,16 @@ export type SearchResult =
   | { readonly kind: 'explained' | 'outOfBudget' }
   | { readonly kind: 'unexplained'; readonly call: Call; readonly states: readonly State[] };
 
+/** One way in which the history so far can be linearized. */
 interface World {
   readonly state: State;
-  /** The lines of the open calls that have taken effect already, in rising order. */
+  /** The invocation lines of the open calls that have already taken effect, in ascending order. */
   readonly early: readonly number[];
-  /** How many of each group of unknown calls have. */
+  /** For each group of unknown calls, how many of its calls have taken effect. */
   readonly used: readonly number[];
 }
 
-/** Unknown calls that do the same thing. Which of them took effect makes no difference, so they are counted. */
+/** Calls of unknown outcome with the same function and input. They are interchangeable, so they are only counted. */
 interface Group {
   readonly call: Call;
   invoked: number;
@@ -70,7 +72,7 @@ class Walk {
     this.groups.set(name, group);
   }
 
-  /** Keeps the worlds in which the call has taken effect by now. False if the budget ran out. */
+  /** Keeps only the worlds in which the call has taken effect by now. Returns false if the budget ran out. */
   end(call: Call): boolean {
     const [seen, reached] = [new Frontier(), new Frontier()];
     const queue = [...this.worlds];
@@ -87,7 +89,7 @@ class Walk {
     return true;
   }
 
-  /** A call that fits and changes nothing can go at once, so the search need not try each subset of them. */
+  /** Linearizes at once each open call that fits and changes nothing, so the search need not try every subset. */
   private withIdleCalls(world: World): World {
     const idle = this.fitting(world).filter((call) => this.model.after(world.state, call) === world.state);
     return idle.length === 0 ? world : { ...world, early: withLines(world.early, idle) };
@@ -111,11 +113,14 @@ class Walk {
   }
 }
 
-/** Of two worlds that are otherwise alike, one that has used no more of any group can do all that the other can. */
+/**
+ * A set of worlds without redundant members. Of two worlds that are otherwise equal, the world that has used no more
+ * calls of any group can do everything that the other can, so only that world is kept.
+ */
 class Frontier {
   private readonly alike = new Map<string, World[]>();
 
-  /** False if it adds nothing. */
+  /** Returns false, and adds nothing, if the world is redundant. */
   add(world: World, budget: Budget): boolean {
     const name = JSON.stringify([world.state, world.early]);
     const others = this.alike.get(name) ?? [];

@@ -4,19 +4,19 @@ import type { ClusterConnections } from '../faults/cluster-connections.js';
 import type { WorkloadPlan } from './workload-plan.js';
 import type { WorkloadState, WorkloadUpdate } from './workload-run.js';
 
-/** What an experiment needs of the place where it runs: Kubernetes, or `atomix dev`. */
+/** What an experiment needs from the place where it runs, which is Kubernetes or `atomix dev`. */
 export interface ExperimentEnvironment {
   readonly connections: ClusterConnections;
   readonly partitionCount: number;
-  /** Shared by the experiments on one cluster, so that two cannot each count on a member that the other takes. */
+  /** Shared by all experiments on a cluster, so that two of them cannot together take down a majority. */
   readonly injectionMutex: Mutex;
-  /** The node's process is dead by then. */
+  /** Deletes a node's pod. A crash fault has already killed the node's process when this is called. */
   killPod(name: string): Promise<void>;
-  /** Does nothing if it has been started. */
+  /** Does nothing if the workload has already been started. */
   startWorkload(plan: WorkloadPlan): Promise<void>;
   syncWorkload(update: WorkloadUpdate): Promise<WorkloadState>;
-  /** Must throw unless whoever makes the next pass will see it. */
+  /** Must throw unless the progress is stored where the next reconcile will read it. */
   save(progress: Progress): Promise<void>;
-  /** Called after the save of each change of a round's state. */
+  /** Reports a change of a round's state, after the change has been saved. */
   announce(record: RoundRecord): Promise<void>;
 }

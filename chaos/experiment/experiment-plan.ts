@@ -153,7 +153,7 @@ export function planRound(
     if (decision.kind !== 'inject') {
       waitingFor.set(fault, decision.why);
     } else if (decision.grave && waitingFor.size > 0) {
-      // Faults that can cost a quorum start in the order they fell due, or frequent ones could put off a kill for ever.
+      // Disruptive faults start in the order in which they fell due. Otherwise frequent faults could starve a kill.
       waitingFor.set(fault, 'a round that was due earlier');
     } else {
       const { round, grave } = decision;

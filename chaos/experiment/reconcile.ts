@@ -159,7 +159,7 @@ export class ExperimentReconcile {
     await this.save(timeline, [record]);
   }
 
-  /** Ends the faults early, except pod kills, which cannot be undone. The next reconcile retries a node that is away. */
+  /** Ends the faults early, except pod kills, which cannot be undone. The next reconcile retries unreachable nodes. */
   private async healAll(timeline: Timeline): Promise<void> {
     const timed = timeline.inForce.filter(
       ({ endsAt }) => endsAt !== undefined && Date.parse(endsAt) > Date.now(),

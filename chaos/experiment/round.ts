@@ -1,4 +1,5 @@
-// Decides whom one round of a fault hits and how. Nothing here acts.
+// Decides which members one round of a fault hits, and how. A round is one injection of one entry of `spec.faults`.
+// This file does no I/O.
 import { formatDuration } from '../../base/duration.js';
 import type { Random } from '../../base/random.js';
 import { parseDuration } from '../../protocol/checks.js';
@@ -27,7 +28,10 @@ export interface Round {
   readonly placements: ReadonlyMap<string, Fault[]>;
 }
 
-/** A round that waits stays due. One that is skipped could not happen even in a healthy cluster. */
+/**
+ * A round that must `wait` stays due. A round gets `skip` if it could not run even in a healthy cluster. `grave` is the
+ * name that the experiment's status uses for a disruptive round (see `isDisruptive`).
+ */
 export type Decision =
   | { readonly kind: 'inject'; readonly round: Round; readonly grave: boolean }
   | { readonly kind: 'wait' | 'skip'; readonly why: string };
@@ -42,7 +46,7 @@ export interface Occasion {
 
 interface Selection {
   readonly targets: string[];
-  /** Such as ", the leader of partition 1". */
+  /** A suffix for the round's description, such as ", the leader of partition 1". */
   readonly role: string;
 }
 
@@ -59,7 +63,7 @@ export function decideRound(spec: FaultSpec, occasion: Occasion): Decision {
   if ('why' in selection) return selection;
   const absent = selection.targets.find((name) => observed.unreachable.has(name));
   if (absent) return { kind: 'wait', why: `${absent} to answer` };
-  // A paused node cannot say that it is still being repaired, so the next kill would not wait for the repair.
+  // A paused node cannot report that it is still being repaired, so the next kill would not wait for the repair.
   const unready = selection.targets.find((name) => !observed.isReady(name));
   if (kind === 'pause' && unready && !occasion.allowQuorumLoss) {
     return { kind: 'wait', why: `${unready} to be ready` };
@@ -83,7 +87,7 @@ export function decideRound(spec: FaultSpec, occasion: Occasion): Decision {
   return { kind: 'skip', why };
 }
 
-/** Why the cluster is not healthy enough for this kind of fault, or null. */
+/** Returns why the cluster is not healthy enough for this kind of fault, or null if the fault may start. */
 function startProblem(kind: FaultKind, observed: ObservedCluster): string | null {
   if (destructiveKinds.includes(kind)) {
     return observed.faults.some(isGrave) ? 'a grave fault is in force' : observed.redundancyProblem();
@@ -137,7 +141,7 @@ function shape(
     const { direction } = spec.partition;
     const links = { Both: bothWays(outgoing), Outgoing: outgoing, Incoming: reversed(outgoing) }[direction];
     const placements = placeCut(links, observed.members, terms);
-    // The other end holds the cut for one that is away.
+    // An unreachable member gets no fault. The member at the other end of each link enforces the cut alone.
     for (const name of observed.unreachable.keys()) placements.delete(name);
     const description = `partition ${words}${direction === 'Both' ? '' : `, ${direction.toLowerCase()} only`}`;
     return { description, members: [...new Set([...targets, ...near])], injector: linkInjector, placements };
@@ -151,6 +155,7 @@ function shape(
   };
 }
 
+/** Splits the members into the two sides of a network partition. `words` goes into the round's description. */
 function sidesOf(
   form: NonNullable<FaultSpec['partition']>['shape'],
   { targets, role }: Selection,

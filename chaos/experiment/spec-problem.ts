@@ -5,7 +5,7 @@ import type { ExperimentSpec, FaultSpec } from '../../protocol/resources/experim
 
 const everyMsMin = 1_000;
 
-/** What the schema cannot express, as `field: problem`, or null. */
+/** Checks the rules that the schema cannot express. Returns the first problem as `field: problem`, or null. */
 export function specProblem({ duration, workload, faults }: ExperimentSpec): string | null {
   const durationMs = duration === undefined ? Infinity : parseDuration(duration);
   if (durationMs === 0) return 'spec.duration: it must be above 0s.';

@@ -1,4 +1,5 @@
-// An experiment's schedule and the record of its rounds. Both are in its status, so a new operator goes on from them.
+// An experiment's schedule and the record of its rounds. Both are stored in the experiment's status, so a restarted
+// operator can continue from them.
 import { formatDuration } from '../../base/duration.js';
 import { parseDuration } from '../../protocol/checks.js';
 import { isUnder } from '../../protocol/faults.js';
@@ -7,7 +8,7 @@ import type { ExperimentSpec, Progress, RoundRecord } from '../../protocol/resou
 import type { ObservedCluster } from '../faults/observed-cluster.js';
 import type { FaultMark } from '../workloads/workload.js';
 
-/** After this a killed pod counts as gone for good. */
+/** A pod kill counts as ended after this long, even if the pod has not come back. */
 const podReturnMs = 5 * 60_000;
 
 type Slot = NonNullable<Progress['schedule']>[number];
@@ -22,7 +23,7 @@ export class Timeline {
   private readonly experimentId: string;
   private readonly spec: ExperimentSpec;
 
-  /** It changes `progress` in place. */
+  /** The timeline changes `progress` in place. */
   constructor(experimentId: string, spec: ExperimentSpec, progress: Progress) {
     const startedAtMs = Date.parse(progress.startedAt ?? '');
     this.experimentId = experimentId;
@@ -39,16 +40,17 @@ export class Timeline {
     return this.records.filter(({ state }) => state === 'Injecting' || state === 'Active');
   }
 
+  /** Whether every round has ended and no further round is scheduled. */
   get isSpent(): boolean {
     return this.inForce.length === 0 && this.slots.every(({ dueAt }) => dueAt === undefined);
   }
 
-  /** When the last round so far ends. */
+  /** The latest end time of the rounds so far. A round that has no end time counts with its start time. */
   get lastEndMs(): number {
     return Math.max(0, ...this.records.map(({ startedAt, endsAt }) => Date.parse(endsAt ?? startedAt)));
   }
 
-  /** When a look at the cluster is next needed. */
+  /** When the cluster must next be observed. It is 0 while a round is active or its recovery has not been seen. */
   get nextChangeMs(): number {
     const isUnsettled = this.records.some(
       ({ state, recoveredAfter }) => state === 'Ended' && !recoveredAfter,
@@ -61,7 +63,7 @@ export class Timeline {
     return `${this.experimentId}/${fault}/${round}`;
   }
 
-  /** The positions of the faults whose round has come, the longest due first. A round never overlaps its last. */
+  /** The positions in `spec.faults` of the faults that are due and have no active round, the most overdue first. */
   due(nowMs: number): number[] {
     const dueMs = (position: number): number => Date.parse(this.slots[position]?.dueAt ?? '');
     return [...this.slots.keys()]
@@ -69,7 +71,7 @@ export class Timeline {
       .sort((a, b) => dueMs(a) - dueMs(b));
   }
 
-  /** The next round counts from now, so rounds that were missed are not made up for. */
+  /** Records a round and schedules the fault's next round from now, so missed rounds are not made up for. */
   open(record: RoundRecord, nowMs: number): void {
     const every = this.spec.faults[record.fault]?.every;
     const dueAt = every === undefined ? undefined : isoTime(nowMs + parseDuration(every));
@@ -105,7 +107,7 @@ export class Timeline {
     record.message = message;
   }
 
-  /** Notes what has ended and what has recovered, and returns the former. */
+  /** Records which rounds have ended and which have recovered. Returns the rounds that have just ended. */
   settle(observed: ObservedCluster, nowMs: number): RoundRecord[] {
     const ended = this.inForce.filter(
       (record) => record.state === 'Active' && this.hasEnded(record, observed, nowMs),
@@ -121,7 +123,7 @@ export class Timeline {
     return ended;
   }
 
-  /** A failed round is among them, as some of its targets may have held it for a moment. */
+  /** The rounds to record in the history. Failed rounds are included, as they may have hit some targets briefly. */
   marks(nowMs: number): FaultMark[] {
     const happened = this.records.filter(({ state }) => state !== 'Skipped' && state !== 'Injecting');
     return happened.map((record) => ({

@@ -9,14 +9,14 @@ import type { WorkloadKind } from '../history/format.js';
 const copiesOfKindMax = 3;
 
 export interface Experiment {
-  /** No other experiment in the cluster has it. Its faults and primitives are named after it. */
+  /** Unique among the cluster's experiments. The names of the experiment's faults and primitives contain the id. */
   readonly id: string;
   readonly name: string;
   readonly seed: number;
   readonly spec: ExperimentSpec;
 }
 
-/** All that a workload needs to know. It is JSON, so that a pod can be given it. */
+/** Everything that a workload needs to know. The plan is plain JSON, so that it can be passed to a pod. */
 export interface WorkloadPlan {
   readonly id: string;
   readonly name: string;
@@ -29,7 +29,7 @@ export interface WorkloadPlan {
   readonly recoveryWithinMs: number;
 }
 
-/** The primitives are dealt over the partitions, so that a fault on any leader hits some. */
+/** Spreads the primitives over the partitions, so that a fault on any leader affects some of them. */
 export function planWorkload(
   { id, name, seed, spec }: Experiment,
   members: readonly Member[],
@@ -62,12 +62,12 @@ export function probeNames(prefix: string, partitionCount: number): string[] {
   );
 }
 
-/** They are declared, as a cluster need not let clients create them. */
+/** The workload's primitives are declared beforehand, because a cluster may forbid clients to create primitives. */
 export function declarationsOf({
   primitives,
   probes,
 }: Pick<WorkloadPlan, 'primitives' | 'probes'>): Declaration[] {
-  // A dead letter would look like a lost task.
+  // A dead-lettered task would look like a lost task, so the queue allows as many attempts as possible.
   const queueSettings = { ...defaultQueueSettings, maxAttempts: attemptsMax };
   return [
     ...primitives.map(({ name, kind }) => ({
@@ -79,6 +79,7 @@ export function declarationsOf({
   ];
 }
 
+/** Returns the first name of the form `STEM-N` that hashes to the partition. */
 function nameIn(partition: number, partitionCount: number, stem: string): string {
   for (let number = 0; ; number++) {
     if (partitionOf(`${stem}-${number}`, partitionCount) === partition) return `${stem}-${number}`;

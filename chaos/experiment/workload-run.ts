@@ -8,19 +8,21 @@ import { type FaultMark, type Route, Workload, type WorkloadOptions } from '../w
 import type { WorkloadPlan } from './workload-plan.js';
 
 const openAgainMs = 1_000;
-/** So that the report shows the cluster at ease first. */
+/** How long the workload runs before faults may begin, so that the report starts with an undisturbed cluster. */
 const leadInMs = 2_000;
-/** Each new count is a write of the resource's status. */
+/** How often the call counts are refreshed. Each change costs a write of the resource's status. */
 const countEveryMs = 5_000;
-/** How long past its duration a workload goes on without being told to finish. */
+/** How long past its duration a workload keeps running if it is never told to finish. */
 const overtimeMs = 15 * 60_000;
 
+/** What the experiment's reconcile sends to the workload. */
 export interface WorkloadUpdate {
   readonly marks: readonly FaultMark[];
-  /** Whether somebody else's grave fault is in force, which excuses an outage too. */
+  /** Whether a disruptive fault from outside this experiment is active. Such a fault excuses an outage too. */
   readonly hasForeignFault: boolean;
-  /** `finish`: every fault has ended. `abandon`: nobody wants a verdict. */
+  /** `finish` means that every fault has ended. `abandon` means that no verdict is wanted. */
   readonly order: 'continue' | 'finish' | 'abandon';
+  /** Reasons why the run must not pass. They go into the history's last line when the order is `finish`. */
   readonly doubts: readonly string[];
 }
 
@@ -31,7 +33,7 @@ export type WorkloadState =
 
 export type WorkloadSite = Pick<WorkloadOptions, 'folder' | 'clientTls' | 'adminTls'>;
 
-/** An experiment's workload from its start to its verdict, whether in a pod or inside `atomix dev`. */
+/** Runs an experiment's workload from its start to its verdict, either in a pod or inside `atomix dev`. */
 export class WorkloadRun {
   /** Never rejects. */
   readonly ended: Promise<void>;

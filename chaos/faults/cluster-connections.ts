@@ -22,7 +22,7 @@ const retryAfterMs = 100;
 const noChange: FaultChange = { inject: [], lift: [] };
 
 class FaultClient extends UnaryChannel {
-  /** Goes on trying for `patienceMs`, which is for a node that has been started and does not listen yet. */
+  /** Retries for up to `retryTimeoutMs`, because a node that has just been started may not be listening yet. */
   async change(change: FaultChange, timeoutMs: number, patienceMs: number): Promise<FaultList> {
     for (const deadlineMs = performance.now() + patienceMs; ; await sleep(retryAfterMs)) {
       try {
@@ -40,13 +40,13 @@ interface Contact {
   readonly faults: FaultClient;
 }
 
-/** The connections to a cluster's nodes and their supervisors. */
+/** The connections to a cluster's nodes and to their supervisors, which inject and heal the faults. */
 export class ClusterConnections {
   private readonly contacts = new Map<string, Contact>();
   private readonly tls: TlsOptions | undefined;
   private readonly patienceMs: number;
 
-  /** `patienceMs` is how long an injection or a lift waits for a supervisor to listen. */
+  /** `retryTimeoutMs` is how long `inject` and `heal` wait for a supervisor to start listening. */
   constructor(tls: TlsOptions | undefined, patienceMs: number = 0) {
     this.patienceMs = patienceMs;
     this.tls = tls;
@@ -73,7 +73,7 @@ export class ClusterConnections {
 
   async look(): Promise<ObservedCluster> {
     const { lists, failures } = await this.changeAll(() => noChange, listWithinMs);
-    // One that is known to be frozen would only make the look slow.
+    // Only nodes whose supervisor reports no crash or pause are asked. The others would only delay the result.
     const awake = [...this.contacts].filter(([name]) => lists.get(name)?.faults.some(isHalting) === false);
     const admin = await ClusterAdmin.observe(new Map(awake.map(([name, contact]) => [name, contact.admin])));
     return new ObservedCluster({ members: this.members, lists, unreachable: failures, admin });
@@ -84,12 +84,13 @@ export class ClusterConnections {
     return lists.size > 0 && [...lists.values()].every((list) => list.hasKernelInjector);
   }
 
-  /** This and the next give null for one that does not answer. */
+  /** Returns null if the node's supervisor does not answer. */
   async faultsOf(name: string): Promise<Fault[] | null> {
     const { lists } = await this.changeAll((other) => (other === name ? noChange : null), listWithinMs);
     return lists.get(name)?.faults ?? null;
   }
 
+  /** Returns null if the node does not answer. */
   async statusOf(name: string): Promise<NodeStatus | null> {
     return (
       (await this.contacts
@@ -99,7 +100,7 @@ export class ClusterConnections {
     );
   }
 
-  /** Resolves once every holder has confirmed. After a failure some may hold theirs, so lift them. */
+  /** Resolves once every member has confirmed its faults. After an error some faults may be active, so heal them. */
   async inject(placements: Placements): Promise<void> {
     const changeOf = (name: string): FaultChange | null => {
       const faults = placements.get(name);
@@ -109,14 +110,14 @@ export class ClusterConnections {
     for (const [name, failure] of failures) throw new Error(`${name} did not confirm the fault: ${failure}`);
   }
 
-  /** Ends the faults under these ids. Returns why each member that has not confirmed it did not. */
+  /** Ends the faults whose ids are under `paths`. Returns the error of each member that did not confirm. */
   async lift(paths: readonly string[], names?: readonly string[]): Promise<ReadonlyMap<string, string>> {
     const changeOf = (name: string): FaultChange | null =>
       (names?.includes(name) ?? true) ? { inject: [], lift: [...paths] } : null;
     return (await this.changeAll(changeOf, changeWithinMs)).failures;
   }
 
-  /** False if the cluster cannot do it now. */
+  /** Returns false if the cluster cannot delete the primitives now. */
   async deletePrimitives(names: readonly string[]): Promise<boolean> {
     const { admin } = await this.look();
     try {
@@ -140,6 +141,7 @@ export class ClusterConnections {
     return { member, admin, faults: new FaultClient(member.faultAddress, this.tls) };
   }
 
+  /** Sends each supervisor its change, or nothing if `changeOf` returns null. Each reply lists the active faults. */
   private async changeAll(
     changeOf: (name: string) => FaultChange | null,
     timeoutMs: number,

@@ -5,21 +5,22 @@ import type { Fault, FaultList, NodeStatus } from '../../protocol/messages.js';
 import type { Member } from '../../protocol/node-addresses.js';
 import type { Placements } from './placements.js';
 
-/** From these on, a node is as good as cut off. */
+/** At or above these levels of loss or delay, a node counts as cut off. */
 const graveLoss = 0.3;
 export const graveDelayMs = 500;
-/** A vote takes two syncs. */
+/** Half of the network limit, because a vote takes two disk syncs. */
 export const graveSyncDelayMs = graveDelayMs / 2;
 
 export interface Sight {
   readonly members: readonly Member[];
-  /** Of the supervisors that answered, and why each of the others did not. */
+  /** The active faults of each member whose supervisor answered. */
   readonly lists: ReadonlyMap<string, FaultList>;
+  /** The error of each member whose supervisor did not answer. */
   readonly unreachable: ReadonlyMap<string, string>;
   readonly admin: ClusterAdmin;
 }
 
-/** One look at a cluster and the faults in it. */
+/** The state of a cluster and its active faults, as observed at one moment. */
 export class ObservedCluster implements Sight {
   readonly members: Sight['members'];
   readonly lists: Sight['lists'];
@@ -51,12 +52,12 @@ export class ObservedCluster implements Sight {
     return this.admin.nodes.some((node) => node.name === name);
   }
 
-  /** Whether the node has caught up since its start, and its vote counts. */
+  /** Whether the node has caught up since it started, and its vote counts. */
   isReady(name: string): boolean {
     return this.admin.nodes.some((node) => node.name === name && node.ready && !hasLostTail(node));
   }
 
-  /** What is wrong that no fault in force accounts for, or null. */
+  /** Returns a problem that no active fault explains, or null if there is none. */
   healthProblem(): string | null {
     for (const name of this.names) {
       const isHalted = this.lists.get(name)?.faults.some(isHalting);
@@ -72,7 +73,10 @@ export class ObservedCluster implements Sight {
     return this.rebuildProblem();
   }
 
-  /** A rebuilt node is ready as soon as it votes. Until its former id is dropped, that id is a voter that is down. */
+  /**
+   * Returns which node is still being rebuilt, or null. A rebuilt node reports ready as soon as it votes. But until the
+   * partition drops the node's former id, that id counts as a voter that is down.
+   */
   rebuildProblem(): string | null {
     for (const [partition, led] of this.leaders.entries()) {
       const names = led?.status.members.map(({ name }) => name) ?? [];
@@ -82,7 +86,7 @@ export class ObservedCluster implements Sight {
     return null;
   }
 
-  /** Why some copy of the data is not whole and up to date, or null. Here no fault in force is an excuse. */
+  /** Returns why some copy of the data is incomplete or behind, or null. Active faults excuse nothing here. */
   redundancyProblem(): string | null {
     const silent = this.names.find((name) => !this.answers(name));
     if (silent !== undefined) return `${silent} does not answer`;
@@ -97,7 +101,10 @@ export class ObservedCluster implements Sight {
     return copying ? `${copying.name} has flows that are not backed up` : null;
   }
 
-  /** Whether each partition would keep a connected majority: as things are, or in a cluster with no other trouble. */
+  /**
+   * Whether every partition would keep a connected majority if the `added` faults were injected. With `assumeHealthy`,
+   * the answer is for a cluster in which every node is ready and no other fault is active.
+   */
   keepsQuorum(added: Placements, { alone }: { alone: boolean }): boolean {
     const faultsOf = (name: string): Fault[] => [
       ...(added.get(name) ?? []),
@@ -128,15 +135,16 @@ function hasLostTail({ partitions }: NodeStatus): boolean {
   return partitions.some(({ lostTail, role }) => lostTail && role !== 'none');
 }
 
+/** Whether the fault stops the node's process from running. */
 export function isHalting(fault: Fault): boolean {
   return isCrash(fault) || fault.effect?.$case === 'pause';
 }
 
-/** Whether it can take a member out of a majority. */
+/** Whether the fault can keep a member from taking part in a majority. Any other fault is called mild. */
 export function isGrave(fault: Fault): boolean {
   const { effect } = fault;
   if (effect?.$case === 'drop' || effect?.$case === 'corrupt') return effect.value.probability >= graveLoss;
-  // One late message holds up those behind it, so the tail counts.
+  // One late message delays all the messages behind it, so the tail of the distribution matters.
   if (effect?.$case === 'delay') return effect.value.meanMs + 3 * effect.value.jitterMs >= graveDelayMs;
   if (effect?.$case === 'slowDisk') return effect.value.delayMs >= graveSyncDelayMs;
   if (effect?.$case === 'fullDisk' || effect?.$case === 'failingDisk') return true;

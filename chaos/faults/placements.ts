@@ -1,9 +1,9 @@
-// From what should happen to the faults that each node must hold for it.
+// Turns a wanted effect, such as a network partition, into the faults that each node's supervisor must apply.
 import type { FaultEffect } from '../../protocol/faults.js';
 import type { Fault } from '../../protocol/messages.js';
 import type { Member } from '../../protocol/node-addresses.js';
 
-/** What the first sends does not reach the second. */
+/** One direction between two members. When the link is cut, messages from `from` do not reach `to`. */
 export type Link = readonly [from: string, to: string];
 
 export type FaultTerms = Pick<Fault, 'id' | 'remainingMs' | 'seed' | 'byKernel'>;
@@ -20,7 +20,7 @@ export function bothWays(links: readonly Link[]): Link[] {
   return [...links, ...reversed(links)];
 }
 
-/** Both ends hold a cut, so that it stays when either loses its volume or gets a new address. */
+/** Both ends of a link get the fault, so the cut remains if either end loses its volume or gets a new address. */
 export function placeCut(
   links: readonly Link[],
   members: readonly Member[],
@@ -55,5 +55,5 @@ export function placeOnTargets(
   );
 }
 
-/** For each member's name, the faults that it is to hold. */
+/** The faults to inject, by member name. */
 export type Placements = ReadonlyMap<string, readonly Fault[]>;

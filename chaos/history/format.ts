@@ -1,4 +1,4 @@
-// The lines of a history. docs/history.md describes them for readers of the files.
+// The schema of the lines in a history file. docs/history.md describes the format for users.
 import { z } from 'zod';
 
 export const historyFormat = 1;
@@ -9,8 +9,9 @@ const count = z.int().min(0);
 const none = z.tuple([]);
 
 interface Signature {
-  /** What follows the key in the line of the invocation, and in that of an `ok`. */
+  /** The values that follow the key in the `invoke` line. */
   readonly takes: z.ZodType;
+  /** The values that follow the key in the `ok` line. */
   readonly gives: z.ZodType;
   readonly isRead?: true;
 }
@@ -73,7 +74,7 @@ export function signatureOf(kind: WorkloadKind, name: string): Signature | undef
   return Object.hasOwn(functions, name) ? functions[name] : undefined;
 }
 
-/** What follows the key in each `info` line. */
+/** The values that follow the key in each kind of `info` line. */
 export const noteValues = {
   held: none,
   completed: none,
@@ -126,6 +127,7 @@ export const entrySchema = z.discriminatedUnion('type', [
   z.object({
     type: z.literal('end'),
     timeMs,
+    /** Reasons why the run must not pass, such as a fault that never took effect. */
     doubts: z.array(z.string()),
     /** Absent if the run did not compare the replicas. */
     replicas: z.object({ outcome: z.enum(['agree', 'differ', 'unknown']), message: z.string() }).optional(),

@@ -8,7 +8,7 @@ import {
   type WorkloadKind,
 } from './format.js';
 
-/** Lines give the order of things, which times could not: two can have the same. */
+/** An invocation and its completion. Calls are ordered by line number, because two lines can have the same time. */
 export interface Call {
   readonly process: number;
   readonly function: string;
@@ -17,7 +17,7 @@ export interface Call {
   readonly input: readonly unknown[];
   readonly line: number;
   readonly startMs: number;
-  /** One that never ended is unknown. */
+  /** A call that never ended has the outcome `unknown`. */
   outcome: 'ok' | 'fail' | 'unknown';
   output: readonly unknown[];
   endLine: number;
@@ -25,6 +25,7 @@ export interface Call {
   error?: string;
 }
 
+/** An `info` line: something that a process noticed outside a call, such as an event. */
 export type Note = EntryOf<'info'> & { readonly line: number };
 
 export interface PrimitiveHistory {
@@ -37,14 +38,14 @@ export interface PrimitiveHistory {
 
 export interface FaultSpan {
   readonly description: string;
-  /** It takes no member out of a majority, so it excuses no outage. */
+  /** A mild fault keeps no member out of a majority, so it does not excuse an outage. */
   readonly isMild: boolean;
   readonly startMs: number;
   /** Infinity if the history ends first. */
   endMs: number;
 }
 
-/** A run's entries, sorted by what they are about. */
+/** A run's history in memory, with its entries grouped into primitives, faults, probes and leaders. */
 export class History {
   readonly run: EntryOf<'run'>;
   readonly primitives = new Map<string, PrimitiveHistory>();
@@ -66,7 +67,7 @@ export class History {
     return [...this.primitives.values()].flatMap(({ calls }) => calls);
   }
 
-  /** Throws if the entry makes no sense after those before it. */
+  /** Throws if the entry is inconsistent with the entries before it. */
   add(entry: Entry, line: number): void {
     if (entry.type === 'run' || this.end) throw new Error('the file goes on with another run');
     this.durationMs = Math.max(this.durationMs, entry.timeMs);

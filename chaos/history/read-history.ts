@@ -5,7 +5,7 @@ import { History } from './history.js';
 
 const lineLengthMax = 1024 * 1024;
 
-/** A last line that is cut short is left out, as a run that was killed leaves one. */
+/** Reads a history file. A truncated last line is ignored, because a run that was killed can leave such a line. */
 export async function readHistory(path: string): Promise<History> {
   let history: History | null = null;
   let line = 0;

@@ -6,7 +6,7 @@ import { type Entry, type EntryOf, historyFormat, type noteValues } from './form
 
 export type RunHeader = Omit<EntryOf<'run'>, 'type' | 'format' | 'startedAt'>;
 
-/** Writes a history as it happens. */
+/** Writes a history file while the run goes on. */
 export class Recorder {
   readonly counts = { ok: 0, failed: 0, unknown: 0 };
   private readonly startedAtMs = performance.now();
@@ -16,12 +16,12 @@ export class Recorder {
 
   constructor(path: string, header: RunHeader, onEntry?: (entry: Entry) => void) {
     this.onEntry = onEntry;
-    // An error is kept by the stream, and thrown by `close`.
+    // The stream remembers a write error, and `close` throws it.
     this.file = createWriteStream(path).on('error', () => undefined);
     this.write({ type: 'run', format: historyFormat, startedAt: new Date().toISOString(), ...header });
   }
 
-  /** Since the run began, to a tenth of a millisecond. */
+  /** The time since the run began, rounded to a tenth of a millisecond. */
   get timeMs(): number {
     return Math.round((performance.now() - this.startedAtMs) * 10) / 10;
   }
@@ -41,7 +41,7 @@ export class Recorder {
   }
 }
 
-/** Makes one call at a time, on one primitive. */
+/** A process in Jepsen's sense: a logical thread that makes and records one call at a time, on one primitive. */
 export class Process {
   private readonly recorder: Recorder;
   private readonly identity: { readonly process: number; readonly primitive: string };
@@ -59,7 +59,10 @@ export class Process {
     return this.identity.process;
   }
 
-  /** `value` is the key and the arguments, and `make` gives the results. Says whether the call was ok. */
+  /**
+   * Records an invocation, runs `make`, and records the outcome. `value` is the key followed by the arguments, and
+   * `make` returns the results. Returns whether the outcome was `ok`.
+   */
   async call(name: string, value: [string, ...unknown[]], make: () => Promise<unknown[]>): Promise<boolean> {
     const { recorder } = this;
     const [key] = value;

@@ -5,20 +5,21 @@ const waitMs = 1_500;
 const topic = 'lead';
 
 interface Grant {
-  /** The token, and for an elector the holder's name. */
+  /** The results to record: the token, and for an election also the leader's name. */
   readonly results: unknown[];
   readonly signal: AbortSignal;
   readonly release: () => Promise<void>;
 }
 
+/** The operations that a lock and a leader election have in common. */
 interface Contest {
   readonly key: string;
-  /** Null if the wait ran out. */
+  /** Returns null if the wait timed out. */
   acquire(): Promise<Grant | null>;
   read(): Promise<unknown[]>;
 }
 
-/** A lock or an election. A process that wins holds on until its next turn. */
+/** The workload for a lock or a leader election. A process that gets a grant holds it until its next step. */
 export class ContestSubject implements Subject {
   private readonly open: (seat: Seat) => Promise<Contest>;
 
@@ -46,7 +47,7 @@ export class ContestSubject implements Subject {
     };
   }
 
-  /** One more grant shows that no holder is stuck, and that the tokens have not fallen. */
+  /** Acquires once more, which shows that no holder is stuck and that the token has not gone backwards. */
   async conclude(newSeat: () => Seat, signal: AbortSignal): Promise<void> {
     const seat = newSeat();
     const contest = await this.open(seat);
@@ -84,7 +85,7 @@ export async function openElection(name: string, { atomix, process }: Seat): Pro
         const lead = await elector.lead(topic, nodeId, { timeoutMs: waitMs });
         return { results: [lead.term, nodeId], signal: lead.signal, release: () => lead.resign() };
       } catch (error) {
-        // Out of contact, a timeout is no sign that another leads.
+        // If the client has lost contact with the cluster, a timeout does not show that another process leads.
         if (hasCode(error, 'Timeout') && elector.status() === 'ACTIVE') return null;
         throw error;
       }

@@ -4,13 +4,13 @@ import type { FlowTable } from '../../client/primitives/flow-table.js';
 import type { Process } from '../history/recorder.js';
 import type { KeyedCalls } from './keyed-subject.js';
 
-/** A key is `DEVICE/FLOW`. All are created at time 0, so that no call is ignored as outdated. */
+/** A key has the form `DEVICE/FLOW`. Every rule has the creation time 0, so that no call is ignored as outdated. */
 export function ruleOf(key: string): FlowRule {
   const [deviceId = '', name] = key.split('/');
   return flowRule({ deviceId, appId: 1, priority: 100, selector: { name }, created: 0 });
 }
 
-/** A flow's value is its count of packets, which no two writes share. */
+/** The recorded calls on a flow table. A flow's packet count serves as its value, and is unique to each write. */
 export function flowCalls(
   table: FlowTable,
   process: Pick<Process, 'call'>,

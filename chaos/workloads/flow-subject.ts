@@ -11,7 +11,7 @@ const lookEveryMs = 500;
 /** Adds, updates, removes and reads flows, and notes each device that is rebuilt from checkpoints. */
 export class FlowSubject extends KeyedSubject {
   private readonly rebuilds = new Map<string, number>();
-  /** When the last look that found no more rebuilds began. */
+  /** When the last successful observation began. A rebuild that is found later happened after this time. */
   private lookedAtMs = 0;
   private isWatched = false;
   private readonly name: string;
@@ -43,7 +43,7 @@ export class FlowSubject extends KeyedSubject {
     await repeatUntil(() => this.look(table, process), signal);
   }
 
-  /** False if the cluster did not answer. */
+  /** Records each rebuild that is new since the last observation. Returns false if the cluster did not answer. */
   private async look(table: FlowTable, process: Process): Promise<boolean> {
     const beganAtMs = process.timeMs;
     try {

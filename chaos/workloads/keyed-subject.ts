@@ -12,7 +12,10 @@ export interface KeyedCalls {
   readonly writes: readonly ((key: string) => Promise<boolean>)[];
 }
 
-/** Few keys at a time, so that calls collide. They move on, so that no key's search grows large. */
+/**
+ * Picks keys from a small sliding window. The window is small so that calls collide, and it slides so that no key's
+ * history grows too long for the linearizability search.
+ */
 export function movingKeys(): KeySource {
   let calls = 0;
   return (random) => `k${Math.floor(calls++ / callsPerKey) + random.int(0, keysInUse - 1)}`;
@@ -20,7 +23,7 @@ export function movingKeys(): KeySource {
 
 export const singleKey: KeySource = () => '';
 
-/** A primitive whose keys are read and changed one at a time. At the end every key is read once more. */
+/** The workload for a primitive whose calls each read or change one key. At the end, every key is read once more. */
 export class KeyedSubject implements Subject {
   private readonly used = new Set<string>();
   private readonly keys: KeySource;

@@ -4,7 +4,7 @@ import { hasCode } from '../../protocol/errors.js';
 import { type KeyedCalls, KeyedSubject, type KeySource } from './keyed-subject.js';
 import { repeatUntil, type Seat } from './subject.js';
 
-/** The history has a value's name in place of the value, which may be long. */
+/** Generates the values to write. A value may be long, so the history records the value's short name instead. */
 export interface ValueSource {
   next(random: Random): string;
   nameOf(value: string): string | number;
@@ -15,8 +15,9 @@ export function uniqueValues(): ValueSource {
   return { next: () => `v${++count}`, nameOf: (value) => value };
 }
 
+/** The workload for a map. It reads, writes and deletes keys, and records the events that listeners receive. */
 export class MapSubject extends KeyedSubject {
-  /** For each watcher, the last version that it has seen. */
+  /** The last version that each watcher has seen. */
   private readonly watchers: { version: number }[] = [];
   private readonly name: string;
   private readonly values: ValueSource;
@@ -27,7 +28,7 @@ export class MapSubject extends KeyedSubject {
     this.values = values;
   }
 
-  /** One write, for filling the map before the run. */
+  /** Returns a function that makes one recorded write, for filling the map before the run. */
   async writer(seat: Seat): Promise<(key: string) => Promise<boolean>> {
     const map = await seat.atomix.map<string>(this.name);
     return (key) => write(seat, map, this.values, this.use(key));
@@ -48,7 +49,8 @@ export class MapSubject extends KeyedSubject {
         }
       };
     };
-    // A gap that the client owns up to breaks no promise. After any other error the watcher stays behind.
+    // A gap that the client reports breaks no guarantee, so the watcher subscribes again. After any other error the
+    // watcher stops, and the final calls then time out waiting for it.
     const follow = (read: () => Promise<void>): Promise<void> =>
       read().catch(async (error: unknown) =>
         hasCode(error, 'EventGap') ? follow(await subscribe()) : undefined,
@@ -56,7 +58,7 @@ export class MapSubject extends KeyedSubject {
     follow(await subscribe()).catch(() => undefined);
   }
 
-  /** A watcher that has seen a last write must have seen all before it. */
+  /** Also writes until every watcher has seen a final write. By then each watcher must have seen all earlier writes. */
   override async conclude(newSeat: () => Seat, signal: AbortSignal): Promise<void> {
     await super.conclude(newSeat, signal);
     const seat = newSeat();

@@ -1,4 +1,4 @@
-// What a run records beside its calls: whether each partition takes writes, and who leads it.
+// What a run records besides its calls: whether each partition accepts writes, and which node leads it.
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { NodeAdmin } from '../../admin/node-admin.js';
 import type { AtomicCounter } from '../../client/primitives/atomic-counter.js';
@@ -7,13 +7,14 @@ import type { Recorder } from '../history/recorder.js';
 
 const leadersEveryMs = 250;
 
+/** Keeps incrementing a counter in each partition, and records each success for the recovery check. */
 export class Probes {
-  /** For each partition, when the last write that it acknowledged was sent. */
+  /** For each partition, when its last acknowledged probe was sent. */
   private readonly sentAtMs: number[];
   private readonly counters: readonly AtomicCounter[];
   private readonly recorder: Recorder;
 
-  /** `counters` has one in each partition. */
+  /** `counters` has one counter for each partition, in the order of the partitions. */
   constructor(counters: readonly AtomicCounter[], recorder: Recorder) {
     this.counters = counters;
     this.recorder = recorder;
@@ -46,7 +47,7 @@ export class Leaders {
     this.recorder = recorder;
   }
 
-  /** Each node is asked on its own, so that one that hangs hides no other. */
+  /** Polls one node and records each new leader. Nodes are polled separately, so a node that hangs delays no other. */
   watch(admin: NodeAdmin, signal: AbortSignal): void {
     const { terms, recorder } = this;
     const ask = async (): Promise<void> => {
@@ -61,7 +62,7 @@ export class Leaders {
   }
 }
 
-/** Failures are what the faults are for, and show as the absence of a success. */
+/** Ignores errors, which are expected under faults. A failure shows in the history as a gap between successes. */
 async function repeat(attempt: () => Promise<void>, everyMs: number, signal: AbortSignal): Promise<void> {
   while (!signal.aborted) {
     await attempt().catch(() => undefined);

@@ -17,8 +17,9 @@ export interface Pacing {
 }
 
 /**
- * Gives out `perSecond` turns at random moments of each second, until the time is up or the signal fires. A turn
- * that finds every worker busy goes to the first that is free within its second, so an outage is followed by no burst.
+ * Starts `perSecond` steps at random times in each second, until `forMs` has passed or the signal fires. If every
+ * worker is busy, the step goes to the first worker that becomes free in the same second, or else is dropped. So no
+ * burst of calls follows an outage.
  */
 export async function pace(
   workers: readonly Worker[],
@@ -61,7 +62,10 @@ export async function pace(
   await Promise.all(running);
 }
 
-/** Some share their moment, and then their primitive: calls that never overlap would test little. */
+/**
+ * Picks the start times within one second. Some times repeat on purpose, and `pace` gives steps with the same time to
+ * the same primitive, because calls that never overlap would test little.
+ */
 function offsetsMs(count: number, random: Random): number[] {
   let lastMs = random.next() * secondMs;
   const draw = (): number => (random.chance(0.4) ? lastMs : (lastMs = random.next() * secondMs));

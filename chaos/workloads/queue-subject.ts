@@ -5,7 +5,7 @@ import { repeatUntil, type Seat, type Subject, type Turn } from './subject.js';
 
 const drainers = 8;
 
-/** Each process adds tasks, and takes one and holds it until its next turn. */
+/** The workload for a work queue. Each process adds and takes tasks, and holds a taken task until its next step. */
 export class QueueSubject implements Subject {
   private added = 0;
   private readonly name: string;
@@ -22,7 +22,7 @@ export class QueueSubject implements Subject {
       if (held) {
         const task = held;
         held = null;
-        // Only if its session has lasted can the cluster not have given the task to another.
+        // The hold is certain only if the session has lasted. Otherwise the task may have gone to another consumer.
         if (queue.status() === 'ACTIVE' && expiries() === expiriesAtTake)
           process.note('held', [task.payload]);
         const how = random.chance(0.2) ? 'release' : 'complete';
@@ -44,7 +44,7 @@ export class QueueSubject implements Subject {
     const seats = Array.from({ length: drainers }, newSeat);
     const { atomix, process } = newSeat();
     await repeatUntil(async () => {
-      // A handle for each try, as closing it frees a task whose completion failed.
+      // Each attempt opens its own handle, because closing the handle frees any task whose completion failed.
       await using queue = await atomix.workQueue<string>(this.name);
       await Promise.all(seats.map((seat) => drain(queue, seat.process, signal)));
       let isEmpty = false;

@@ -8,6 +8,7 @@ import type { Subject } from './subject.js';
 
 const multimapValues = ['a', 'b', 'c'];
 
+/** Creates the workload for a primitive of each kind, given the primitive's name. */
 export const subjects: Record<WorkloadKind, (name: string) => Subject> = {
   AtomicMap: (name) => new MapSubject(name, movingKeys(), uniqueValues()),
   AtomicValue: valueSubject,

@@ -30,17 +30,19 @@ export interface WorkloadPrimitive {
   readonly name: string;
   readonly kind: WorkloadKind;
   readonly subject: Subject;
-  /** The route of each worker and each watcher: a member's position, or `any` for a client that finds the leaders. */
+  /** Each entry adds one worker, which makes calls over that route. */
   readonly workers: readonly Route[];
+  /** Each entry adds one watcher, which records the primitive's events over that route. */
   readonly watchers: readonly Route[];
 }
 
+/** Which nodes a client talks to: only the member at this position, or `any` for a client that finds the leaders. */
 export type Route = number | 'any';
 
 export interface WorkloadOptions {
   readonly name: string;
   readonly seed: number;
-  /** For the history. */
+  /** The folder to which the history is written. */
   readonly folder: string;
   readonly members: readonly Member[];
   readonly clientTls: TlsOptions | undefined;
@@ -53,7 +55,7 @@ export interface WorkloadOptions {
   readonly onEntry?: (entry: Entry) => void;
 }
 
-/** A fault, by how long ago it began and ended, so that the teller's clock need not agree with the history's. */
+/** A fault to record in the history. Its times are relative, so the sender's clock need not match the workload's. */
 export interface FaultMark {
   readonly id: string;
   readonly description: string;
@@ -68,11 +70,11 @@ interface Client {
   expiries: number;
 }
 
-/** Makes calls on a cluster, and writes their history. */
+/** Runs the workloads of all the primitives under test against a cluster, and writes their history. */
 export class Workload {
   private readonly random: Random;
   private readonly recorder: Recorder;
-  /** Those of the workers close before the last reads, which frees what they hold. */
+  /** The workers' connections close before the final reads, which releases the locks and tasks that they hold. */
   private readonly clients = { workers: new Map<Route, Client>(), observers: new Map<Route, Client>() };
   private readonly leaders: Leaders;
   /** By node name. */
@@ -126,7 +128,7 @@ export class Workload {
     this.pacing = pace(this.workers, { ...pacing, forMs, signal: this.callsEnd.signal });
   }
 
-  /** For a member that is added during the run, and may outlast the others. */
+  /** Adds a member that joined during the run. The new member may outlast all the original members. */
   join({ name, clientAddress, adminAddress }: Member): void {
     const admin = new GrpcNodeAdmin(adminAddress, this.options.adminTls);
     // A new member can get the name of one that was removed.
@@ -136,12 +138,12 @@ export class Workload {
     for (const clients of Object.values(this.clients)) clients.get('any')?.core.addAddress(clientAddress);
   }
 
-  /** A process of its own, outside the pacing. */
+  /** Returns a client with a new process, for calls that the caller makes itself, outside the pacing. */
   async seatAt(route: Route, primitive: string): Promise<Seat> {
     return this.seat(await this.client('workers', route), primitive);
   }
 
-  /** Telling of a fault again does no harm. */
+  /** Records the start and end of a fault. Each is written only once, so a mark may safely be repeated. */
   mark({ id, description, isMild, beganMsAgo, endedMsAgo }: FaultMark): void {
     for (const [edge, msAgo] of [
       ['enter', beganMsAgo],
@@ -163,7 +165,10 @@ export class Workload {
     }
   }
 
-  /** For when the last fault has ended. `doubts` are what the caller knows to be missing from the run. */
+  /**
+   * Waits for recovery, makes the final calls, compares the replicas and ends the history. Call it once the last fault
+   * has ended. `doubts` are the caller's reasons why the run must not pass.
+   */
   async finish(doubts: readonly string[]): Promise<void> {
     const healedAtMs = this.recorder.timeMs;
     const isOverdue = (): boolean => this.recorder.timeMs > healedAtMs + this.options.recoveryWithinMs;
@@ -176,7 +181,7 @@ export class Workload {
     await this.stop([...doubts, ...unread.flat()]);
   }
 
-  /** Ends the history where it is. */
+  /** Ends the history without the final calls. */
   stop(doubts: readonly string[]): Promise<void> {
     return (this.stopping ??= this.close(doubts));
   }
@@ -219,11 +224,11 @@ export class Workload {
 
   private async conclude({ name, subject }: WorkloadPrimitive): Promise<string[]> {
     const client = await this.client('observers', 'any');
-    // Node.js 20 can collect an `AbortSignal.timeout` that only `any` refers to.
+    // Node.js 20 can garbage-collect an `AbortSignal.timeout` that only `AbortSignal.any` refers to, so use a timer.
     const deadline = new AbortController();
     const timer = setTimeout(() => deadline.abort(), concludeWithinMs);
     const signal = AbortSignal.any([this.runEnd.signal, deadline.signal]);
-    // Opening a handle is no recorded call, and throws where the cluster is still away.
+    // Opening a handle is not a recorded call, and throws while the cluster is unavailable. So errors are retried.
     const attempt = (): Promise<boolean> =>
       subject
         .conclude(() => this.seat(client, name), signal)
@@ -241,7 +246,7 @@ export class Workload {
     }
   }
 
-  /** A replica that was found to differ during the run counts, even if it has been rebuilt since. */
+  /** Compares the replicas. A replica that differed during the run counts, even if it has been rebuilt since. */
   private async verify(): Promise<void> {
     const options = { clock: systemClock, timeoutMs: verifyWithinMs, sinceEpochMs: this.startedAtEpochMs };
     const { signal } = this.runEnd;
@@ -260,7 +265,7 @@ export class Workload {
     };
   }
 
-  /** A client that is held to one node keeps asking it when it is cut off, which is where stale reads come from. */
+  /** A connection that is pinned to one node keeps asking that node when it is cut off, which exposes stale reads. */
   private async client(purpose: 'workers' | 'observers', route: Route): Promise<Client> {
     const known = this.clients[purpose].get(route);
     if (known) return known;
@@ -269,14 +274,14 @@ export class Workload {
     const options: ConnectOptions = {
       address: reached.map(({ clientAddress }) => clientAddress),
       tls: clientTls ?? false,
-      // Behind a port-forward or a published port, the addresses that nodes give of each other lead nowhere.
+      // Behind a port-forward or a published port, the addresses that the nodes advertise are unreachable.
       discoverNodes:
         route === 'any' && reached.every((member) => member.adminAddress === member.advertisedAddress),
       timeoutMs: callTimeoutMs,
       sessionTimeoutMs,
       onSessionExpired: () => client.expiries++,
     };
-    // A pod that starts just after its experiment was deleted must not bring the primitives back.
+    // A pod that starts just after its experiment was deleted must not create the primitives again.
     const core = await connectCore({ ...options, createsNothing: true });
     const client: Client = { core, atomix: new Atomix(core), expiries: 0 };
     this.clients[purpose].set(route, client);

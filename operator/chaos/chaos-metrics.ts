@@ -28,7 +28,7 @@ const gauges: readonly [name: string, help: string, labels: string[], read: (sta
     ],
   ];
 
-/** The gauges are read from the resources, so they outlast the operator and go when an experiment does. */
+/** The gauges are computed from the resources, so they survive an operator restart and vanish with an experiment. */
 export class ChaosMetrics {
   private readonly rounds: Counter;
 

@@ -29,7 +29,7 @@ import { WorkloadPod } from './workload-pod.js';
 import { workloadToken } from './workload-server.js';
 
 const blockedPassMs = 2_000;
-/** After this, a member that stays away holds up no deletion. Its faults expire by themselves. */
+/** After this long, an unreachable member no longer blocks a deletion. The member's faults expire by themselves. */
 const cleanUpWithinMs = 60_000;
 
 type Again = { againInMs: number } | null;
@@ -42,7 +42,7 @@ export interface ExperimentReconcilerOptions {
   readonly cachedCluster: (key: string) => ClusterResource | undefined;
 }
 
-/** A cluster that has opted in. */
+/** A cluster that has opted in to chaos, and the admin credentials for it. */
 interface Target {
   readonly cluster: ClusterResource;
   readonly tls: TlsOptions;
@@ -55,7 +55,7 @@ interface Connection extends Pick<ExperimentEnvironment, 'connections' | 'inject
 
 type Obstacle = Pick<Progress, 'reason' | 'message'>;
 
-/** Gives the chaos engine its environment on Kubernetes. */
+/** Reconciles ChaosExperiment resources, by running `ExperimentReconcile` in an environment made for Kubernetes. */
 export class ExperimentReconciler {
   private readonly connections = new Map<string, Connection>();
   private readonly finalizer: Finalizer;
@@ -94,6 +94,7 @@ export class ExperimentReconciler {
     return { againInMs: blockedPassMs };
   }
 
+  /** Cleans up after a completed or deleted experiment, and then removes its finalizer. */
   private async release(experiment: ExperimentResource, endedAt: string): Promise<Again> {
     const target = await this.targetOf(experiment);
     const isClean = !('cluster' in target) || (await this.newReconcile(experiment, target).cleanUp());
@@ -112,7 +113,7 @@ export class ExperimentReconciler {
         message: `There is no AtomixCluster ${name} in this namespace. Create it.`,
       };
     }
-    // An experiment that has begun may still have faults and primitives to remove.
+    // An experiment that is ending may still have faults and primitives to remove, even if chaos is now disabled.
     const isEnding = experiment.metadata.deletionTimestamp ?? experiment.status?.completedAt;
     if (!cluster.spec.chaos.enabled && !isEnding) {
       const command = `kubectl patch atomixcluster ${name} -n ${namespace} --type merge -p '{"spec":{"chaos":{"enabled":true}}}'`;
@@ -204,6 +205,6 @@ export class ExperimentReconciler {
 }
 
 function progressOf({ status }: ExperimentResource): Progress {
-  // The status writer replaces the fields that are its own.
+  // The status also has `conditions` and `observedGeneration`. They do no harm, as the status writer replaces them.
   return status ?? newProgress;
 }

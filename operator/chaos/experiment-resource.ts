@@ -22,7 +22,7 @@ export function workloadPodName({ name, namespace }: ObjectName): ObjectName {
 
 const needsUser = ['ClusterNotFound', 'ChaosNotEnabled'];
 
-/** `Ready` tells the story. `Complete` and `Passed` are for `kubectl wait`. */
+/** The `Ready` condition explains the experiment's state. `Complete` and `Passed` exist for `kubectl wait`. */
 export function experimentStatus(progress: Progress): StatusUpdate {
   const { phase, verdict, reason, message } = progress;
   const isComplete = phase === 'Completed';

@@ -12,7 +12,7 @@ import { workloadPort } from './workload-server.js';
 
 const silenceMs = 30_000;
 
-/** Where to save each file that is wanted. */
+/** Where to save each result file. A file without a path is not fetched. */
 export type ResultPaths = Partial<Record<keyof typeof resultFiles, string>>;
 
 /** Copies an experiment's results from its workload's pod, and returns the experiment. */

@@ -19,12 +19,12 @@ export interface WorkloadPodOptions {
   readonly api: KubeApi;
   readonly experiment: ExperimentResource;
   readonly cluster: ClusterResource;
-  /** The operator's own, as the two speak a private protocol. */
+  /** The operator's own image, because the operator and the pod speak a private protocol. */
   readonly image: string;
   readonly token: string;
 }
 
-/** The pod that runs an experiment's workload. It stays until the experiment is deleted, as it has the results. */
+/** The pod that runs an experiment's workload. The pod has the results, so it stays until the experiment is deleted. */
 export class WorkloadPod {
   private refusal: string | null = null;
   private readonly options: WorkloadPodOptions;
@@ -81,7 +81,7 @@ export class WorkloadPod {
     return (await response.json()) as WorkloadState;
   }
 
-  /** Null also for the pod of an earlier experiment of the same name. */
+  /** Returns null if there is no pod, or if the pod belongs to an earlier experiment of the same name. */
   private async find(): Promise<V1Pod | null> {
     const { api, experiment } = this.options;
     const pod = await api.get<V1Pod>(builtIn.pod, workloadPodName(experiment.metadata));
@@ -89,6 +89,7 @@ export class WorkloadPod {
   }
 }
 
+/** The times in a fault mark are relative to now, so they must grow by the time that looking up the pod took. */
 function aged(update: WorkloadUpdate, passedMs: number): WorkloadUpdate {
   const marks = update.marks.map(({ beganMsAgo, endedMsAgo, ...rest }) => ({
     ...rest,
@@ -127,7 +128,7 @@ function manifestOf({ experiment, cluster, image }: WorkloadPodOptions, plan: Wo
   const spec: V1PodSpec = {
     containers: [container],
     volumes: [{ name: 'results', emptyDir: {} }, ...secrets],
-    // A second start would find the first one's data in the primitives, and no history of it.
+    // A restarted workload would find the first run's data in the primitives, with no history to explain the data.
     restartPolicy: 'Never',
     terminationGracePeriodSeconds: 10,
     automountServiceAccountToken: false,

@@ -1,4 +1,4 @@
-// What the workload's pod serves: the operator's updates, and afterwards the results.
+// The HTTP server in a workload's pod. It receives the operator's updates, and afterwards serves the results.
 import { createHmac, timingSafeEqual } from 'node:crypto';
 import { open } from 'node:fs/promises';
 import { createServer, type IncomingMessage, type ServerResponse } from 'node:http';
@@ -13,12 +13,12 @@ import type { TlsOptions } from '../../client/options.js';
 export const workloadPort = 5682;
 export const syncPath = '/sync';
 
-/** Only the operator and the pod have the admin's key. */
+/** Derives the token that authenticates updates from the admin key, which the operator and the pod both have. */
 export function workloadToken(adminTls: TlsOptions, experimentId: string): string {
   return createHmac('sha256', adminTls.key).update(experimentId).digest('hex');
 }
 
-/** Returns the close. */
+/** Returns a function that closes the server. */
 export async function serveWorkload(
   run: WorkloadRun,
   { folder, token }: { folder: string; token: string },
@@ -29,7 +29,7 @@ export async function serveWorkload(
         return response.writeHead(403).end();
       return response.end(JSON.stringify(run.sync((await json(request)) as WorkloadUpdate)));
     }
-    // A port-forward comes from loopback, so Kubernetes decides who may read the results.
+    // Results go only to loopback, where port-forwards arrive. So Kubernetes decides who may read the results.
     if (!isLoopback(request.socket.remoteAddress?.replace('::ffff:', '') ?? ''))
       return response.writeHead(403).end();
     const name = Object.values(resultFiles).find((file) => request.url === `/${file}`);

@@ -16,12 +16,13 @@ import type { Children } from './children.js';
 import { secret } from './manifests.js';
 import { SpecError } from './refusal.js';
 
+/** The certificate authority (CA) that signs a cluster's certificates. */
 export interface Authority extends KeyPair {
-  /** Its own certificate, or the root that this is from. */
+  /** The trust anchor: the CA's own certificate, or the root certificate that the CA's chain leads to. */
   readonly anchor: string;
 }
 
-/** The cluster's own CA, made anew if it is missing or old. */
+/** Returns the CA that the operator manages for the cluster. A missing, unusable or old CA is replaced. */
 export async function ownAuthority(cluster: ClusterResource, children: Children): Promise<Authority> {
   const name = secretName(cluster.metadata, 'ca');
   const live = await children.read<Secret>(cluster, builtIn.secret, name);
@@ -39,6 +40,7 @@ export async function ownAuthority(cluster: ClusterResource, children: Children)
   return { cert, key, anchor: cert };
 }
 
+/** Returns the CA that the user provides in `security.caSecretName`. Throws a `SpecError` if the CA is unusable. */
 export async function givenAuthority(api: KubeApi, namespace: string, name: string): Promise<Authority> {
   const live = await api.get<Secret>(builtIn.secret, { namespace, name });
   const pair = keyPairOf(live);
@@ -68,7 +70,7 @@ function problemOf({ cert, key, anchor }: Authority): string | null {
   }
 }
 
-/** OpenSSL trusts a chain only if that ends in a certificate that has signed itself. */
+/** OpenSSL trusts a chain only if the chain ends in a self-signed certificate. */
 function reachesRoot(chain: string, anchor: string): boolean {
   const parse = (text: string): X509Certificate[] =>
     certificatesIn(text).map((one) => new X509Certificate(one));

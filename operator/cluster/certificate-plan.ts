@@ -1,11 +1,11 @@
-// When to issue certificates, and whom to trust meanwhile. Nothing here talks to Kubernetes.
+// Decides when to issue certificates, and which CAs to trust in the meantime. This file does no I/O.
 import { X509Certificate } from 'node:crypto';
 import { backdateMs, certificatesIn, chainOf } from '../../admin/certificates.js';
 
-/** Twice what a kubelet takes to update a mounted Secret. */
+/** The time for a changed Secret to reach every pod: twice what a kubelet takes to update a mounted Secret. */
 export const spreadWithinMs = 120_000;
 
-/** What one of the Secrets with a certificate has. */
+/** The contents of a peer, client or admin Secret. `trusted` is its bundle of CA certificates. */
 export interface Holder {
   readonly cert: string;
   readonly trusted: string;
@@ -14,20 +14,21 @@ export interface Holder {
 
 export interface Signer {
   readonly cert: string;
-  /** What must be trusted for its certificates to be. */
+  /** The trust anchor that a peer needs in order to accept the certificates that this CA signs. */
   readonly anchor: string;
   readonly durationMs: number;
 }
 
 export interface CertificatePlan {
+  /** The bundle of CA certificates to put in every Secret. */
   readonly trusted: string;
-  /** For each holder. */
+  /** For each Secret, whether it needs a new certificate. */
   readonly reissues: boolean[];
 }
 
 /**
- * A change of CA takes three steps, each once the one before has reached every pod: trust both, use the new one,
- * trust only that. `holders` has null for a Secret that is missing.
+ * A change of CA takes three steps: trust both CAs, switch to certificates from the new CA, and trust only the new CA.
+ * Each step waits until the previous step has reached every pod. `secrets` has null for a Secret that is missing.
  */
 export function planCertificates(
   holders: readonly (Holder | null)[],
@@ -51,13 +52,13 @@ export function planCertificates(
   return { trusted: [...new Set([...anchors, ...earlier])].sort().join(''), reissues };
 }
 
-/** After two thirds of its life. */
+/** Whether two thirds of the certificate's lifetime have passed. */
 export function isAged(cert: string, nowMs: number): boolean {
   const { startMs, endMs } = lifeOf(cert);
   return nowMs >= endMs - (endMs - startMs) / 3;
 }
 
-/** A CA may keep its key and yet get another name or another root. */
+/** Checks more than the signature, because a CA may keep its key and yet get another name or another root. */
 function isIssuedBy(cert: string, signer: Signer): boolean {
   const [leaf, issuer] = [new X509Certificate(cert), new X509Certificate(signer.cert)];
   const hasChain = certificatesIn(cert).slice(1).join('') === chainOf(signer.cert);
@@ -68,7 +69,7 @@ function isDue(cert: string, signer: Signer, nowMs: number): boolean {
   const { startMs, endMs } = lifeOf(cert);
   const signerEndMs = lifeOf(signer.cert).endMs;
   const wantedEndMs = Math.min(startMs + signer.durationMs, signerEndMs);
-  // Certificates count in whole seconds.
+  // The tolerance is needed because certificates store their times in whole seconds.
   if (Math.abs(endMs - wantedEndMs) > 1_000) return true;
   return isAged(cert, nowMs) && endMs < signerEndMs;
 }

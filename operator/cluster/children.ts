@@ -7,9 +7,9 @@ interface Child {
   readonly metadata: LiveMetadata;
 }
 
-/** The objects of one cluster. It writes only what has changed, and never over an object that is somebody else's. */
+/** Reads and writes the objects that one cluster owns. Writes only changes, and never overwrites another's object. */
 export class Children {
-  /** For each object, what was last applied and the version that this left. */
+  /** For each object, the manifest that was last applied and the resource version that resulted. */
   private readonly applied = new Map<string, string>();
   private readonly api: KubeApi;
 
@@ -31,7 +31,7 @@ export class Children {
     );
   }
 
-  /** `live` is what `read` gave. The write fails with 409 if the object has changed since. */
+  /** `live` is the result of `read`. The write fails with 409 if the object has changed since that read. */
   async write<Item extends Child>(type: ResourceType, wanted: Manifest, live: Item | null): Promise<Item> {
     const key = `${type.kind}/${wanted.metadata.name}`;
     const stamp = (object: Item): string => `${object.metadata.resourceVersion} ${JSON.stringify(wanted)}`;
@@ -47,7 +47,7 @@ export class Children {
   }
 }
 
-/** One with our label and no owner was orphaned on purpose, and is taken back. */
+/** An object with the cluster's label and no controller was orphaned on purpose, and the cluster adopts it again. */
 function isOwnedBy(cluster: ClusterResource, { metadata }: Child): boolean {
   const controller = metadata.ownerReferences?.find((owner) => owner.controller);
   return controller

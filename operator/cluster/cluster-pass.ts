@@ -35,9 +35,12 @@ export interface PassParts {
   readonly defaultImage: string;
 }
 
-/** The passes over one cluster. Each observes afresh and is safe to repeat or cut short, so what this keeps can be lost. */
+/**
+ * Reconciles one AtomixCluster. Each reconcile observes the cluster afresh and is safe to repeat or interrupt, so the
+ * state in this object is only a cache and may be lost.
+ */
 export class ClusterPasses {
-  /** Undefined until the first pass has got that far, and null if it could not. */
+  /** The latest observation of the nodes. Undefined before the first one, or null if a refusal has prevented it. */
   admin: ClusterAdmin | null | undefined;
   private readonly children: Children;
   private readonly connections = new NodeConnections();
@@ -50,12 +53,12 @@ export class ClusterPasses {
     this.volumes = new VolumeGrowth(parts.api);
   }
 
-  /** Returns whether there is nothing to hurry for. */
+  /** Returns true if the cluster is Ready or paused, so that the next reconcile can wait longer. */
   async pass(found: ClusterResource): Promise<boolean> {
     const { statusWriter, volumeGuard, defaultImage } = this.parts;
     const { metadata, spec } = found;
     const isPaused = metadata.annotations?.[clusterAnnotations.paused] === 'true';
-    // The pods that run are still looked after while a bad change is refused.
+    // Once the StatefulSet exists, a refused change is only noted, so that the running pods are still managed.
     let refusal: WantedCondition | null = null;
     const noteRefusal = (error: unknown): undefined => void (refusal ??= refusalOf(error));
 
@@ -72,7 +75,7 @@ export class ClusterPasses {
     const listedCounts = (this.admin?.nodes ?? []).map((node) => node.nodeList?.nodes.length ?? 0);
     const names = podNames(metadata, Math.max(spec.replicas, live?.spec.replicas ?? 0, ...listedCounts));
     const admin = (this.admin = await this.connections.observe(metadata, live ? names : [], tls));
-    // After the nodes, so that a pod that has restarted since its node answered shows as not ready.
+    // Pods are listed after the nodes are asked, so a pod that restarted since its node answered shows as not ready.
     const pods = (await this.listPods(cluster)).filter((pod) => names.includes(pod.metadata?.name ?? ''));
     const hash = podSpecHash(spec, defaultImage);
     const states = pods.map((pod) => stateOf(pod, hash));
@@ -104,7 +107,8 @@ export class ClusterPasses {
       volumes,
       isPaused,
     });
-    // This is also what records a founding. It fails if the resource has changed, so nothing below acts on an old spec.
+    // This write also stores the bootstrap record. It fails if the resource has changed, so nothing below acts on a
+    // stale spec.
     await statusWriter.write(clusterType, cluster, status);
     if (isPaused) return true;
     if ('node' in step) await admin.carryOut(step);
@@ -164,6 +168,7 @@ function stateOf(pod: V1Pod, hash: string): PodState {
   };
 }
 
+/** Whether the StatefulSet's controller would now create pods from the spec that has this hash. */
 function makesPodsOf({ metadata, spec, status }: LiveStatefulSet, hash: string): boolean {
   return (
     spec.template.metadata?.annotations?.[specHashAnnotation] === hash &&

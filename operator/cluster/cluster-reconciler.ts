@@ -8,7 +8,10 @@ import { VolumeGuard } from './volume-guard.js';
 const healthyPassMs = 5_000;
 const busyPassMs = 1_000;
 
-/** Follows clusters as they come and go, and tells one from an earlier one of its name. */
+/**
+ * Keeps a `SingleClusterReconciler` for each AtomixCluster. A cluster that is deleted and created again under the same
+ * name has a new uid, and gets a new reconciler.
+ */
 export class ClusterReconciler {
   private readonly known = new Map<string, { readonly uid: string; readonly passes: ClusterPasses }>();
   private readonly parts: PassParts;
@@ -17,7 +20,7 @@ export class ClusterReconciler {
     this.parts = { ...parts, volumeGuard: new VolumeGuard(parts.api) };
   }
 
-  /** The latest look at a cluster's nodes: undefined if there has been none yet, and null if it failed. */
+  /** The latest observation of a cluster's nodes: undefined if there has been none yet, and null if it failed. */
   adminOf(key: string, uid: string): ClusterAdmin | null | undefined {
     const known = this.known.get(key);
     return known?.uid === uid ? known.passes.admin : undefined;

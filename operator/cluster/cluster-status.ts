@@ -1,4 +1,4 @@
-// From what was seen of a cluster to what its status says. Nothing here talks to Kubernetes.
+// Computes an AtomixCluster's status from its observed state. This file does no I/O.
 import type { V1Pod, V1StatefulSetSpec, V1StatefulSetStatus } from '@kubernetes/client-node';
 import type { ClusterStep } from '../../admin/cluster-goal.js';
 import {
@@ -22,7 +22,7 @@ export type LiveStatefulSet = LiveObject<
 
 export interface Observation {
   readonly cluster: ClusterResource;
-  /** Null only while the cluster has been paused from the start. */
+  /** Null only if the cluster has been paused ever since it was created. */
   readonly set: LiveStatefulSet | null;
   readonly nodes: readonly NodeStatus[];
   readonly pods: readonly V1Pod[];
@@ -86,7 +86,7 @@ function availability(leaders: readonly (LedPartition | null)[]): WantedConditio
   return { holds: false, reason: 'Restoring', message, isExpected: true };
 }
 
-/** A rebuild can be over between two looks, so the condition goes on telling of the latest ones. */
+/** A rebuild can start and finish between two reconciles, so the condition keeps reporting the latest rebuilds. */
 function agreement(nodes: readonly NodeStatus[]): WantedCondition {
   const divergences = divergencesOf(nodes);
   if (divergences.length > 0)
@@ -164,7 +164,7 @@ function isRolledOut(pods: readonly PodState[], replicas: number): boolean {
   return pods.length === replicas && pods.every(({ isCurrent, isReady }) => isCurrent && isReady);
 }
 
-/** Leaves out messages that change from moment to moment, each of which would be a write and an Event. */
+/** Says why a pod's node does not answer. Omits volatile details, as each change costs a status write and an Event. */
 function podProblem(pod: V1Pod | undefined): string {
   if (pod === undefined) return 'it has no pod (see the Events of the StatefulSet)';
   if (pod.metadata?.deletionTimestamp) return 'its pod is stopping';

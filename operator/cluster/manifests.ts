@@ -1,4 +1,4 @@
-// From an AtomixCluster to the objects that run it. Nothing here talks to Kubernetes.
+// Builds the Kubernetes objects that run an AtomixCluster. This file does no I/O.
 import type { V1ServiceSpec, V1StatefulSetSpec } from '@kubernetes/client-node';
 import {
   childMetadata,
@@ -34,7 +34,7 @@ export function headlessService(cluster: ClusterResource): Manifest {
   });
 }
 
-/** One at a time also in a cluster of one or two, which cannot spare a member: a drain must be able to finish. */
+/** Allows one eviction at a time even in a cluster of one or two members, so that `kubectl drain` can finish. */
 export function disruptionBudget(cluster: ClusterResource): Manifest {
   return {
     apiVersion: 'policy/v1',
@@ -65,9 +65,10 @@ export function statefulSet(
   const setSpec: V1StatefulSetSpec = {
     replicas: options.replicas,
     serviceName: headlessServiceName(metadata),
-    // In order, the first pod would wait for a quorum that only the later ones can give it.
+    // With `OrderedReady`, the first pod would wait for a quorum that needs the later pods.
     podManagementPolicy: 'Parallel',
-    // Kubernetes would go by readiness, which says nothing of quorums, and would never get past a bad image.
+    // The operator replaces pods itself. A `RollingUpdate` goes by readiness, which says nothing about quorums, and
+    // would stay stuck on a bad image.
     updateStrategy: { type: 'OnDelete' },
     selector: { matchLabels: selectorOf(metadata) },
     persistentVolumeClaimRetentionPolicy: { whenDeleted: spec.storage.deletionPolicy, whenScaled: 'Retain' },

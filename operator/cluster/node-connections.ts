@@ -4,7 +4,7 @@ import type { TlsOptions } from '../../client/options.js';
 import { memberOf } from '../../kube/cluster-names.js';
 import type { ObjectName } from '../../kube/objects.js';
 
-/** The operator's connections to one cluster's nodes, kept from pass to pass. */
+/** The operator's connections to one cluster's nodes. They are reused across reconciles until a certificate changes. */
 export class NodeConnections {
   private readonly admins = new Map<string, GrpcNodeAdmin>();
   private certificates = '';

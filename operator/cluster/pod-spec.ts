@@ -1,4 +1,4 @@
-// From an AtomixCluster to its pods. Nothing here talks to Kubernetes.
+// Builds the pod spec of an AtomixCluster's nodes. This file does no I/O.
 import { createHash } from 'node:crypto';
 import type { V1Container, V1PodSpec } from '@kubernetes/client-node';
 import { canonicalJson } from '../../client/canonical-json.js';
@@ -37,8 +37,8 @@ export const containerSecurity: V1Container['securityContext'] = {
 };
 
 /**
- * Of what the user has asked of the pods, and not of what this release makes of that. So a new operator restarts
- * nothing, as long as a field that it adds here is left out while that has its default.
+ * Hashes the user's settings for the pods, and not the pod spec that this release builds from them. So upgrading the
+ * operator restarts no pod. To keep that true, leave any new field out of the hash while the field has its default.
  */
 export function podSpecHash(spec: ClusterSpec, defaultImage: string): string {
   const { image = defaultImage, resources = null, podTemplate = {}, security, chaos } = spec;
@@ -55,7 +55,8 @@ export function podSpec(cluster: ClusterResource, image: string): V1PodSpec {
     whenUnsatisfiable: 'ScheduleAnyway',
     labelSelector: { matchLabels: selectorOf(metadata) },
   }));
-  // The scheduler ignores soft spread rules on hosts that lack one of their labels, as many lack a zone.
+  // The scheduler ignores soft spread constraints on hosts that lack one of the topology labels, and many hosts have no
+  // zone label. Anti-affinity keeps the pods apart on such hosts.
   const apart = {
     topologyKey: 'kubernetes.io/hostname',
     labelSelector: { matchLabels: selectorOf(metadata) },
@@ -81,7 +82,7 @@ export function podSpec(cluster: ClusterResource, image: string): V1PodSpec {
   };
 }
 
-/** A node always has a memory limit. Its quota would otherwise come from the host's memory, which other pods share. */
+/** A node always gets a memory limit. Otherwise its quota would derive from the host's memory, which is shared. */
 function resourcesOf({ resources = defaultResources }: ClusterSpec): NonNullable<ClusterSpec['resources']> {
   const requested = resources.requests?.memory ?? 0;
   const memory = bytesOf(requested) > bytesOf(defaultMemoryLimit) ? requested : defaultMemoryLimit;
@@ -93,7 +94,7 @@ function container({ metadata, spec }: ClusterResource, image: string): V1Contai
   const userEnv = (spec.podTemplate?.env ?? []) as unknown as NonNullable<V1Container['env']>;
   const resources = resourcesOf(spec);
   const memoryBytes = Math.floor(bytesOf(resources.limits?.memory ?? 0));
-  // V8's own limit stops at 4 GiB, however large the pod is.
+  // The heap may use half of the memory limit. V8's default stops at 4 GiB, however large the pod is.
   const heapFlags = memoryBytes > 0 ? [`--max-old-space-size=${Math.ceil(memoryBytes / 2 ** 21)}`] : [];
   const runtime = { name: 'NODE_OPTIONS', value: [...nodeRuntimeFlags, ...heapFlags].join(' ') };
   const setsRuntime = !userEnv.some(({ name }) => name === runtime.name);
@@ -125,7 +126,7 @@ function container({ metadata, spec }: ClusterResource, image: string): V1Contai
     ],
     readinessProbe: { httpGet: { path: '/readyz', port: 'metrics' }, periodSeconds: 2, timeoutSeconds: 3 },
     livenessProbe: {
-      // A paused node must not be restarted for it, so with chaos on it is the supervisor that has to be alive.
+      // A node must not be restarted for being paused by a fault, so with chaos on the probe checks the supervisor.
       ...(spec.chaos.enabled
         ? { tcpSocket: { port: 'faults' } }
         : { httpGet: { path: '/healthz', port: 'metrics' } }),
@@ -138,7 +139,7 @@ function container({ metadata, spec }: ClusterResource, image: string): V1Contai
   };
 }
 
-/** Root, as Kubernetes gives an added capability to no other user. It mounts neither the data nor the keys. */
+/** This sidecar runs as root, as Kubernetes gives added capabilities to no other user. It mounts no data or keys. */
 function kernelInjector(image: string): V1Container {
   return {
     name: 'kernel-injector',

@@ -1,7 +1,7 @@
 import { isApiError } from '../../kube/kube-api.js';
 import type { WantedCondition } from '../runtime/status-writer.js';
 
-/** Something that only the user can put right. */
+/** A problem that only the user can fix. */
 export class SpecError extends Error {
   readonly reason: string;
 
@@ -11,7 +11,7 @@ export class SpecError extends Error {
   }
 }
 
-/** Any error that is not the user's to put right is thrown on, to be retried. */
+/** Turns an error that the user must fix into a condition. Rethrows any other error, so the reconcile is retried. */
 export function refusalOf(error: unknown): WantedCondition {
   if (error instanceof SpecError) return { holds: false, reason: error.reason, message: error.message };
   // A manifest with a field that Kubernetes does not know comes back as a 500.

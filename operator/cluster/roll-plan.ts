@@ -1,29 +1,29 @@
-// Which pod to replace next. Nothing here talks to Kubernetes.
+// Decides which pod a rolling update replaces next. This file does no I/O.
 import { leadersOf, type LedPartition, nodeProblem } from '../../admin/cluster-health.js';
 import { NodeState, type NodeStatus } from '../../protocol/messages.js';
 
 export interface PodState {
   readonly name: string;
-  /** It was made from the spec as that is now. */
+  /** Whether the pod was created from the current spec. */
   readonly isCurrent: boolean;
   readonly isReady: boolean;
   readonly isStopping: boolean;
 }
 
 export interface RollView {
-  /** For each ordinal that should run. Null where there is no pod. */
+  /** One entry for each ordinal that should be running. The entry is null if the pod does not exist. */
   readonly pods: readonly (PodState | null)[];
-  /** Of those that answered. */
+  /** The statuses of the nodes that answered. */
   readonly nodes: readonly NodeStatus[];
-  /** No partition is changing its members. */
+  /** True if no partition is changing its members. */
   readonly isConverged: boolean;
 }
 
-/** The pod to delete now, or null. Its node hands over what it leads before it stops. */
+/** Returns the pod to delete now, or null. The pod's node transfers its leaderships by itself before it stops. */
 export function planRoll({ pods, nodes, isConverged }: RollView): string | null {
   const present = pods.filter((pod) => pod !== null);
   const nodeOf = ({ name }: PodState): NodeStatus | undefined => nodes.find((node) => node.name === name);
-  // Until a new pod has shown that it can run, no other is given the same spec.
+  // No other pod is replaced until the last new pod has shown that the current spec can run.
   const isOneUnderWay = present.some((pod) => pod.isStopping || (pod.isCurrent && !nodeOf(pod)));
   if (isOneUnderWay || present.length < pods.length) return null;
 
@@ -35,6 +35,7 @@ export function planRoll({ pods, nodes, isConverged }: RollView): string | null 
   const outdated = present.filter(({ isCurrent }) => !isCurrent).reverse();
   const areFlowsHeld = nodes.every(({ flowsPending }) => flowsPending === 0);
   const mayLoseOne = areFlowsHeld && present.filter(({ isCurrent }) => isCurrent).every(isHealthy);
+  // Unhealthy outdated pods go first, without waiting for a healthy cluster, because the new spec may be their fix.
   const isServing = (pod: PodState): boolean => pod.isReady && nodeOf(pod) !== undefined;
   const unhealthy = outdated.filter((pod) => !isHealthy(pod) && (mayLoseOne || !isServing(pod)));
   const idle = unhealthy.find((pod) => isDispensable(pod, nodeOf(pod), leaders));
@@ -45,7 +46,7 @@ export function planRoll({ pods, nodes, isConverged }: RollView): string | null 
   return isSettled ? (outdated.sort((a, b) => leadCount(a) - leadCount(b))[0]?.name ?? null) : null;
 }
 
-/** For an unhealthy pod: whether no partition is the worse for its restart. */
+/** Whether an unhealthy pod can be restarted without harming any partition. */
 function isDispensable(
   pod: PodState,
   node: NodeStatus | undefined,

@@ -15,7 +15,7 @@ import { secret } from './manifests.js';
 
 const changedAt = 'atomix.io/changed-at';
 
-/** Makes sure of the three Secrets that the CA's certificates are in. Returns the admin's. */
+/** Creates or updates the peer, client and admin Secrets. Returns the admin's TLS options. */
 export async function ensureSecrets(
   cluster: ClusterResource,
   authority: Authority,
@@ -65,7 +65,7 @@ export async function ensureSecrets(
   return tlsOf(written);
 }
 
-/** Null if it has no certificate that can be used. */
+/** Returns null if the Secret has no usable certificate and key. */
 function holderOf(live: Secret | null): Holder | null {
   const pair = keyPairOf(live);
   try {

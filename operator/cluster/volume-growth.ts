@@ -9,7 +9,7 @@ const tryAgainAfterMs = 5 * 60_000;
 
 type Claim = LiveObject<V1PersistentVolumeClaimSpec, V1PersistentVolumeClaimStatus>;
 
-/** A StatefulSet's template for claims cannot be changed, so each claim is grown by itself. */
+/** Expands a cluster's volumes. A StatefulSet's claim template is immutable, so each claim is patched directly. */
 export class VolumeGrowth {
   private refused: {
     readonly size: string;
@@ -22,7 +22,7 @@ export class VolumeGrowth {
     this.api = api;
   }
 
-  /** Returns the condition VolumesSized. */
+  /** Requests the spec's size for each claim that is too small, and returns the `VolumesSized` condition. */
   async grow({ metadata, spec }: ClusterResource): Promise<WantedCondition> {
     const { size } = spec.storage;
     const selection = {

@@ -5,8 +5,9 @@ import type { LiveStatefulSet } from './cluster-status.js';
 import { type ClusterResource, clusterType } from '../../kube/cluster-names.js';
 
 /**
- * Kubernetes deletes volumes by the StatefulSet's policy, which lags behind the cluster's. A finalizer keeps a
- * cluster that was changed to Retain, and deleted at once, until that change has reached its volumes.
+ * Protects the volumes of a cluster that is switched to `Retain` and deleted right afterwards. Kubernetes deletes
+ * volumes according to the StatefulSet's policy, which lags behind the cluster's policy. So a finalizer holds up the
+ * deletion of the cluster until the new policy has reached the volumes.
  */
 export class VolumeGuard {
   private readonly finalizer: Finalizer;
@@ -17,13 +18,13 @@ export class VolumeGuard {
     this.finalizer = new Finalizer('atomix.io/volume-policy', { api, type: clusterType });
   }
 
-  /** Comes before any write of the StatefulSet. */
+  /** Adds or removes the finalizer as needed. Must be called before any write of the StatefulSet. */
   keep(cluster: ClusterResource, set: LiveStatefulSet | null): Promise<ClusterResource> {
     const isNeeded = cluster.spec.storage.deletionPolicy === 'Delete' || this.mayDelete(cluster, set);
     return this.finalizer.set(cluster, isNeeded);
   }
 
-  /** For a cluster that is being deleted. Returns whether it has been let go. */
+  /** Handles a cluster that is being deleted. Returns true once the finalizer is gone. */
   async release(cluster: ClusterResource): Promise<boolean> {
     if (!this.finalizer.isOn(cluster)) return true;
     const set = await this.api.get<LiveStatefulSet>(builtIn.statefulSet, cluster.metadata);
@@ -37,6 +38,7 @@ export class VolumeGuard {
     return true;
   }
 
+  /** Whether Kubernetes might still delete the volumes together with the StatefulSet. */
   private mayDelete(cluster: ClusterResource, set: LiveStatefulSet | null): boolean {
     if (set === null) return false;
     const isCarriedOut = set.status?.observedGeneration === set.metadata.generation;

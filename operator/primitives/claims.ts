@@ -7,12 +7,13 @@ import {
 
 export type PrimitiveResource = LiveObject<PrimitiveSpec, PrimitiveStatus>;
 
+/** A resource that declares a primitive. If several resources declare the same primitive, only one of them owns it. */
 export interface Claim {
   readonly kind: string;
   readonly resource: PrimitiveResource;
 }
 
-/** The other resource that has a better claim to the same primitive, if there is one. */
+/** Returns the other resource that owns the same primitive, or undefined if `own` is the owner. */
 export function betterClaim(own: Claim, all: Iterable<Claim>): Claim | undefined {
   const rivals = [...all].filter(
     ({ resource }) =>
@@ -25,7 +26,10 @@ export function betterClaim(own: Claim, all: Iterable<Claim>): Claim | undefined
   return best === own ? undefined : best;
 }
 
-/** The older wins. Times are whole seconds, so in a tie the one that already holds the primitive keeps it. */
+/**
+ * The lowest rank wins, so the oldest resource is the owner. Creation times are whole seconds, and in a tie the
+ * resource that already owns the primitive keeps it.
+ */
 function rankOf({ resource: { metadata, status } }: Claim): string {
   return `${metadata.creationTimestamp} ${status?.primitiveId === undefined ? 1 : 0} ${metadata.uid}`;
 }

@@ -9,7 +9,7 @@ import { Finalizer } from '../runtime/finalizers.js';
 import type { StatusWriter, WantedCondition } from '../runtime/status-writer.js';
 import { betterClaim, type Claim, type PrimitiveResource } from './claims.js';
 
-/** Also the bound on how often a busy primitive's figures are written. */
+/** This interval also limits how often the statistics of a busy primitive are written to its status. */
 const passEveryMs = 5_000;
 const firstLookMs = 500;
 
@@ -18,7 +18,7 @@ export interface PrimitiveReconcilerOptions {
   readonly kind: PrimitiveKind;
   readonly api: KubeApi;
   readonly statusWriter: StatusWriter;
-  /** These three come from caches, and may be stale. */
+  /** `cached`, `cachedCluster` and `ownerCandidates` read the informers' caches, and may be stale. */
   readonly cached: (key: string) => PrimitiveResource | undefined;
   readonly cachedCluster: (key: string) => ClusterResource | undefined;
   readonly claims: () => Iterable<Claim>;
@@ -30,7 +30,7 @@ interface Outcome {
   readonly fields: object;
 }
 
-/** Serves every kind of primitive. It knows nothing of any one of them. */
+/** Reconciles the resources of one kind of primitive. Everything specific to the kind comes from `options.kind`. */
 export class PrimitiveReconciler {
   private readonly finalizer: Finalizer;
   private readonly options: PrimitiveReconcilerOptions;
@@ -43,18 +43,18 @@ export class PrimitiveReconciler {
   async reconcile(key: string): Promise<{ againInMs: number } | null> {
     const { type, api, statusWriter, cached, claims, adminOf } = this.options;
     let resource = cached(key) ?? null;
-    // Data is deleted only on the word of a live read.
+    // Data must never be deleted because of a stale cache, so a resource that is being deleted is read again.
     if (resource?.metadata.deletionTimestamp) resource = await api.get<PrimitiveResource>(type, nameOf(key));
     if (resource === null) return null;
 
     const rival = betterClaim({ kind: type.kind, resource }, claims());
     const isDeleted = resource.metadata.deletionTimestamp !== undefined;
-    // The finalizer comes before the primitive, and only for the resource that holds it.
+    // The finalizer is added before the primitive is created, and only to the resource that owns the primitive.
     const deletesData = resource.spec.deletionPolicy === 'Delete' && rival === undefined;
     if (!isDeleted || !deletesData) resource = await this.finalizer.set(resource, deletesData);
     if (isDeleted && !(deletesData && this.finalizer.isOn(resource))) return null;
 
-    // An operator that has just started knows nothing yet, which is no news about the cluster.
+    // An operator that has just started has not observed the cluster yet. It must not report that as an outage.
     const cluster = this.cachedClusterOf(resource);
     const isUnseen = cluster && adminOf(keyOf(cluster.metadata), cluster.metadata.uid) === undefined;
     if (isUnseen && !isDeleted) return { againInMs: firstLookMs };
@@ -68,7 +68,7 @@ export class PrimitiveReconciler {
     return { againInMs: passEveryMs };
   }
 
-  /** Null once the resource is let go. */
+  /** Declares or deletes the primitive. Returns null once a deleted resource's finalizer has been removed. */
   private async attempt(resource: PrimitiveResource, isDeleted: boolean): Promise<Outcome | null> {
     try {
       return await (isDeleted ? this.finalize(resource) : this.declare(resource));
@@ -132,7 +132,7 @@ function idOf(cluster: ClusterResource, primitive: PrimitiveDescription): string
   return `${cluster.status?.founding?.clusterId}/${primitive.id}`;
 }
 
-/** The figures go, as they are no longer known. Which primitive the resource holds is not forgotten. */
+/** Drops the primitive's statistics, which are no longer known, but keeps the id of the primitive that is owned. */
 function waiting(resource: PrimitiveResource, verdict: WantedCondition): Outcome {
   return { verdict, fields: { primitiveId: resource.status?.primitiveId } };
 }

@@ -7,7 +7,7 @@ import { ApiError, isApiError, type KubeApi, type Selection } from '../../kube/k
 import { keyOf, type LiveObject } from '../../kube/objects.js';
 
 const retryRange = { minMs: 250, maxMs: 30_000 };
-/** A watch that ends sooner than this without an error is being cut off, and is not reopened in a tight loop. */
+/** A watch that ends sooner than this counts as failed even without an error, so it is not reopened in a tight loop. */
 const healthyWatchMs = 500;
 
 type WatchEvent<Item> =
@@ -18,19 +18,19 @@ export interface InformerOptions<Item> {
   readonly api: KubeApi;
   readonly selection: Selection;
   readonly log: Log;
-  /** `current` is undefined for a deletion, and `previous` for an object that is new here. */
+  /** `current` is undefined for a deletion. `previous` is undefined for an object that was not in the cache. */
   readonly onChange: (previous: Item | undefined, current: Item | undefined) => void;
-  /** The server is asked to end each watch after this long. One that runs half as long again is taken for dead. */
+  /** The server is asked to end each watch after this long. A watch that lasts 1.5 times as long counts as stalled. */
   readonly watchSeconds?: number;
 }
 
-/** Keeps a copy of a collection. One loop lists and watches, so exactly one watch runs, whatever fails. */
+/** Caches a collection of objects. A single loop lists and watches, so no failure can leave two watches running. */
 export class Informer<Item extends LiveObject> {
   readonly items = new Map<string, Item>();
   /** Resolves after the first full list. */
   readonly synced: Promise<void>;
   private markSynced!: () => void;
-  /** Null when a list is due. */
+  /** Where the next watch resumes. Null if the collection must be listed first. */
   private resourceVersion: string | null = null;
   private readonly options: InformerOptions<Item>;
 
@@ -98,7 +98,7 @@ export class Informer<Item extends LiveObject> {
     this.resourceVersion = metadata.resourceVersion;
   }
 
-  /** If the handler throws, the change is undone here, so that the next watch or list brings it again. */
+  /** If `onChange` throws, the cache is rolled back, so that the next watch or list delivers the change again. */
   private store(key: string, current: Item | undefined): void {
     const previous = this.items.get(key);
     if (previous?.metadata.resourceVersion === current?.metadata.resourceVersion) return;

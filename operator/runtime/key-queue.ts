@@ -2,18 +2,21 @@ import { backoffMs, type Cancel, type Clock } from '../../base/clock.js';
 
 const retryRange = { minMs: 250, maxMs: 30_000 };
 
-/** When to look at the key again by itself, or null for never. */
+/** Reconciles one resource. Returns when to requeue the key, or null to wait until the key is added again. */
 export type Reconcile = (key: string) => Promise<{ readonly againInMs: number } | null>;
 
 export interface WorkQueueOptions {
   readonly reconcile: Reconcile;
   readonly concurrency: number;
   readonly clock: Clock;
-  /** Called after each pass, with its error if it threw. */
+  /** Called after each reconcile. `error` is null unless the reconcile threw. */
   readonly onPass: (key: string, durationMs: number, error: unknown) => void;
 }
 
-/** Holds keys, not events. A key never runs twice at once, and one that fails backs off without holding up others. */
+/**
+ * A work queue of resource keys, as in controller-runtime. A key is never reconciled twice at once, and a key that
+ * fails backs off without delaying other keys.
+ */
 export class KeyQueue {
   private readonly due = new Set<string>();
   private readonly running = new Set<string>();

@@ -19,8 +19,9 @@ export interface LeaseOptions {
 }
 
 /**
- * Elects one operator. Times in the Lease are never compared with ours, as clocks differ: a rival waits until it
- * has itself seen the Lease unchanged for its whole duration, and the holder gives up after two thirds of that.
+ * Elects one operator through a Kubernetes Lease. Clocks differ, so the times in the Lease are never compared with the
+ * local clock. Instead, a rival takes over once it has seen the Lease unchanged for the Lease's whole duration, and the
+ * holder gives up once it has failed to renew for two thirds of that duration.
  */
 export class LeaseElection {
   private seen = { resourceVersion: '', atMs: 0 };
@@ -33,7 +34,7 @@ export class LeaseElection {
     this.durationMs = (options.durationSeconds ?? 15) * 1000;
   }
 
-  /** Goes by the clock, so it is right even just after a pause, before any timer has fired. */
+  /** Reads the clock, so the answer is right even just after the process was paused, before any timer has fired. */
   get isHeld(): boolean {
     return this.remainingMs > 0;
   }
@@ -50,7 +51,7 @@ export class LeaseElection {
     }
   }
 
-  /** Lets a rival take over at once. */
+  /** Gives up the Lease, so that a rival can take over at once. */
   async release(): Promise<void> {
     const { api, lease, identity } = this.options;
     this.renewedAtMs = -Infinity;

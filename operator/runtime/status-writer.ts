@@ -6,15 +6,15 @@ import type { KubeApi } from '../../kube/kube-api.js';
 import { builtIn, keyOf, type LiveObject, microTime, type ResourceType } from '../../kube/objects.js';
 import type { Condition } from '../../protocol/resources/common.js';
 
-/** An Event's note may have 1,024 bytes. */
+/** An Event's note is limited to 1,024 bytes, and each UTF-16 code unit can take 3 bytes in UTF-8. */
 const noteLengthMax = 330;
 
-/** What a condition should say. */
+/** What a status condition should say. `holds` becomes the condition's `True` or `False`. */
 export interface WantedCondition {
   readonly holds: boolean;
   readonly reason: string;
   readonly message: string;
-  /** Set for a wait that ends by itself. Any other condition that does not hold is a warning. */
+  /** Set for a wait that ends by itself. Any other false condition is recorded as a Warning Event. */
   readonly isExpected?: boolean;
 }
 
@@ -25,7 +25,7 @@ export interface StatusUpdate {
 
 type Subject = LiveObject<unknown, { readonly conditions?: Condition[] }>;
 
-/** Writes a resource's status when it has changed, and an Event when the story of its Ready condition has. */
+/** Writes a resource's status if it changed, and an Event if the reason or message of its Ready condition changed. */
 export class StatusWriter {
   private readonly api: KubeApi;
   private readonly identity: string;
@@ -37,7 +37,7 @@ export class StatusWriter {
     this.log = log;
   }
 
-  /** Returns the resource as it is afterwards. Fails with 409 if it has changed since it was read. */
+  /** Returns the updated resource. Fails with 409 if the resource has changed since it was read. */
   async write<Item extends Subject>(
     type: ResourceType,
     subject: Item,
@@ -55,7 +55,7 @@ export class StatusWriter {
         return { type: conditionType, status, reason, message, observedGeneration, lastTransitionTime };
       },
     );
-    // Through JSON, so that a field that is undefined equals one that is absent.
+    // The round trip through JSON drops undefined fields, so that they compare equal to absent fields.
     const status: unknown = JSON.parse(
       JSON.stringify({ ...fields, observedGeneration, conditions: updated }),
     );
@@ -73,7 +73,7 @@ export class StatusWriter {
     return written;
   }
 
-  /** Events are a courtesy, so one that cannot be written fails nothing. */
+  /** Writes an Event. Events are only informative, so a failure is logged and not thrown. */
   async announce(type: ResourceType, { metadata }: LiveObject, verdict: WantedCondition): Promise<void> {
     const { name, namespace, uid } = metadata;
     const { reason, message } = verdict;
