@@ -1,4 +1,4 @@
-// What a leader checks before a request reaches its log or its state. Each check throws an AtomixError.
+// A leader validates each request here before it reaches the log or the state. A failed check throws an AtomixError.
 import { messageOf } from '../../base/errors.js';
 import {
   checkId,
@@ -24,7 +24,7 @@ import type { Machine } from '../primitives/machine.js';
 import { checkCommand, checkQuery, typeByKind } from '../primitives/table.js';
 import type { Registry } from './registry.js';
 
-/** Far from where adding to it would lose precision. */
+/** Far enough below 2^53 that adding to a sequence number never loses precision. */
 const sequenceMax = 2 ** 50;
 
 export function checkWrite(bytes: Uint8Array): WriteBatch {
@@ -95,8 +95,9 @@ export function checkNodeList({ nodes, replicationFactor, clientCount }: NodeLis
 }
 
 /**
- * Makes the pieces of one load fit for this log. `primitives` must have all the loads before it. Each piece is tried
- * on a spare machine, as a page that throws would stop every replica.
+ * Adapts the backup pieces of one load step to this partition's log, whose clock differs from the backup's.
+ * `primitives` must have applied all earlier loads. Each piece is first restored into a scratch state machine,
+ * because a page that threw while being applied from the log would stop every replica.
  */
 export function carriedOver(
   pieces: readonly PrimitivePiece[],

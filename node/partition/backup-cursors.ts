@@ -3,7 +3,7 @@ import { limits } from '../../protocol/limits.js';
 import type { BackupRead, ResponseBody } from '../../protocol/messages.js';
 import type { FrozenState } from './snapshot-codec.js';
 
-/** A frozen state keeps alive all that is overwritten after it. */
+/** An idle cursor is dropped, because its frozen state keeps every value that is overwritten later in memory. */
 const idleMsMax = 60_000;
 
 interface Cursor {
@@ -13,7 +13,7 @@ interface Cursor {
   usedAtMs: number;
 }
 
-/** The backups that a leader is handing out. They end with its term. */
+/** The backups that clients are reading from a leader, chunk by chunk. The cursors are lost when its term ends. */
 export class BackupCursors {
   private readonly cursors = new Map<string, Cursor>();
   private readonly freeze: () => FrozenState;

@@ -5,12 +5,12 @@ import type { Session } from './session.js';
 /** Who makes a call, and when. */
 export interface Caller {
   readonly moment: Moment;
-  /** The one that holds whatever the call takes. */
+  /** The session that will hold anything that the call acquires, such as a lock. */
   readonly session: Session;
   readonly holding: Holding;
 }
 
-/** Made for every call, so it does nothing until a machine asks. */
+/** What a state machine sees of the call that it applies. Every call creates one, so the work is done lazily. */
 export class SessionCallContext implements CallContext {
   readonly nowMs: number;
   readonly wallMs: number;

@@ -14,7 +14,7 @@ export interface CompactorParts {
   readonly onError: (error: unknown) => void;
 }
 
-/** Writes a snapshot whenever the log has outgrown the last one, which keeps the cost of a write constant. */
+/** Writes a snapshot whenever the log outgrows the last snapshot, so the amortized cost of a write is constant. */
 export class Compactor {
   /** Makes a snapshot due however short the log is. */
   isForced = false;
@@ -42,7 +42,7 @@ export class Compactor {
       void this.compact();
   }
 
-  /** For when the log is replaced or closed: a snapshot under way is of a state that no longer counts. */
+  /** Call this when the log is replaced or closed. It cancels any snapshot in progress, whose state is now obsolete. */
   reset(): void {
     if (this.run) this.run.cancelled = true;
     this.run = null;
@@ -56,7 +56,7 @@ export class Compactor {
     const frozen = this.parts.freeze();
     const writer = store.newSnapshot();
     try {
-      // Each write gives the event loop back, so only one chunk's encoding ever holds it.
+      // Each write yields to the event loop, so the loop is never blocked for longer than it takes to encode one chunk.
       for (const chunk of frozen.chunks) {
         await writer.add(chunk.bytes);
         if (run.cancelled) return await writer.discard();

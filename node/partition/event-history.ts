@@ -3,9 +3,9 @@ import { limits } from '../../protocol/limits.js';
 import type { Event, Events } from '../../protocol/messages.js';
 import type { EventSink, MachineEvent } from '../primitives/machine.js';
 
-/** The recent events of a whole partition, so that one bound covers all its primitives. */
+/** The recent events of a whole partition, oldest first, so that one limit covers all its primitives. */
 export class EventHistory {
-  /** The logs with new events since this was last cleared. */
+  /** The logs that have had new events since this set was last cleared. */
   readonly changed = new Set<EventLog>();
   private readonly events = new Denque<MachineEvent>();
   private readonly logs = new Denque<EventLog>();
@@ -23,7 +23,7 @@ export class EventHistory {
   }
 }
 
-/** One primitive's events. Their numbers are replicated, so a listener can resume at any member that has them. */
+/** One primitive's events. Sequence numbers are the same on every replica, so a listener can resume at a new leader. */
 export class EventLog implements EventSink {
   lastSequence: number;
   private readonly kept = new Denque<MachineEvent>();
@@ -51,7 +51,7 @@ export class EventLog implements EventSink {
     if (this.kept.peekFront() === event) this.kept.shift();
   }
 
-  /** A page of the events after a number. Null if some of them are no longer kept. */
+  /** Returns a page of the events after `afterSequence`, or null if some of those events are no longer kept. */
   read(afterSequence: number, key: string | undefined): Events | null {
     const forgottenSequence = this.lastSequence - this.kept.length;
     if (afterSequence < forgottenSequence) return null;

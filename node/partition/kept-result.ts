@@ -7,7 +7,7 @@ import { fromStored, type StoredBytes, toStored } from '../primitives/stored-byt
 /** The result of a write, which its session keeps until the client confirms it. */
 export interface KeptResult {
   readonly result: Result;
-  /** No less than the encoded size of the result and its further pages. */
+  /** An upper bound on the encoded size of the result and its further pages. */
   readonly bytes: number;
   /** One of the further pages of a result that is too large for one reply. */
   page(index: number): Outcome | undefined;
@@ -15,7 +15,7 @@ export interface KeptResult {
 
 const noPages: readonly Outcome[] = [];
 
-/** A result as its state machine gave it. A machine makes the bytes of a large one only when they are read. */
+/** A result as its state machine returned it. State machines encode a large result lazily, when it is read. */
 export class AppliedResult implements KeptResult {
   readonly result: Result;
   readonly bytes: number;
@@ -32,7 +32,10 @@ export class AppliedResult implements KeptResult {
   }
 }
 
-/** A result from a snapshot. It stays encoded, as a decoded one has a Buffer for each value and pins its chunk. */
+/**
+ * A result that was loaded from a snapshot. It stays encoded, because a decoded result has a Buffer for each value,
+ * and those Buffers would keep the whole snapshot chunk in memory.
+ */
 export class RestoredResult implements KeptResult {
   bytes = 0;
   /** The result itself, and then its further pages. */
@@ -64,7 +67,7 @@ export class RestoredResult implements KeptResult {
   }
 }
 
-/** What a client gets in place of a result that was dropped. Its call has been applied, and will not be again. */
+/** What a client gets in place of a dropped result. The call has been applied, and will not be applied again. */
 export const droppedResult: KeptResult = new AppliedResult(
   failed(
     'OutcomeUnknown',
@@ -73,13 +76,16 @@ export const droppedResult: KeptResult = new AppliedResult(
   ),
 );
 
-/** The memory of a kept result's objects, beside its content. */
+/** The memory that a kept result's objects take, in addition to its content. */
 const resultOverheadBytes = 160;
 
-/** So that one result of any size can be kept beside those that a leader admits, and two such results cannot. */
+/**
+ * Caps the charge for one result, so that a single result of any size fits on top of the results that a leader admits.
+ * Two results of that size do not fit.
+ */
 const chargeBytesMax = limits.nodeResultBytesMax - limits.nodeResultBytes - 4 * 1024 * 1024;
 
-/** What a result of this size counts for in a budget. */
+/** How much a result of this size is charged against the `ResultBudget`. */
 export function chargeOf(resultBytes: number): number {
   return Math.min(resultBytes + resultOverheadBytes, chargeBytesMax);
 }

@@ -31,10 +31,13 @@ import { missingPiece, restoring } from './restore.js';
 import { ResultReservations } from './result-reservations.js';
 import type { FrozenState } from './snapshot-codec.js';
 
-/** A new leader's clock goes on from the last entry. This bounds the time that a quiet log can lose. */
+/**
+ * A new leader's clock continues from the last entry, so the time since that entry is lost. While any primitive has
+ * a deadline, an idle leader appends a tick this often to bound the loss.
+ */
 const quietLogMsMax = 10_000;
 
-/** A decoded batch can take ten times its bytes, so none is kept behind a longer backlog than this. */
+/** A decoded batch can take ten times its encoded size, so no more are cached once the backlog is this large. */
 const decodedBytesMax = 2 * limits.batchBytes;
 
 const catchingUp = failed('Unavailable', 'the leader had yet to apply the earlier pieces of the backup.');
@@ -58,10 +61,10 @@ export interface LeaderParts {
   readonly freeze: () => FrozenState;
 }
 
-/** Answers requests for one term of leadership. Each gets exactly one reply. */
+/** Answers client requests during one term as leader. Each request gets exactly one reply. */
 export class LeaderService {
   private readonly writes = new Map<number, Respond>();
-  /** By index, as their check decoded them, which saves doing that again. */
+  /** The batches that validation has decoded, in log order. They are cached so that applying need not decode again. */
   private readonly batches = new Denque<{ readonly index: number; readonly batch: WriteBatch }>();
   private readonly reads = new Denque<WaitingRead>();
   private readonly confirmed = new Denque<ReadRound>();
@@ -94,7 +97,7 @@ export class LeaderService {
     else this.dispatch(body, respond);
   }
 
-  /** The batch in an entry, if this leader has kept it. Entries must be asked for in order. */
+  /** Returns the decoded batch of the entry at `index`, if it is cached. Entries must be asked for in order. */
   takeBatch(index: number): WriteBatch | undefined {
     return this.batches.peekFront()?.index === index ? this.batches.shift()?.batch : undefined;
   }
@@ -129,7 +132,7 @@ export class LeaderService {
       this.lastTickIndex = this.append({ $case: 'tick', value: {} });
   }
 
-  /** A write that is in the log may yet be committed by the next leader, so this is no refusal. */
+  /** Fails every waiting request. The reply is not a `refusal`, because the next leader may still commit a write. */
   end(): void {
     const failure = reply(failed('Unavailable', 'the leader stepped down before it could answer.'));
     for (const respond of this.writes.values()) respond(failure);
@@ -138,7 +141,7 @@ export class LeaderService {
     this.reservations.releaseAll();
   }
 
-  /** Whether the state has all that earlier leaders committed. */
+  /** Whether the state includes everything that earlier leaders committed. */
   private get isUpToDate(): boolean {
     const { log, state, leadership } = this.parts;
     return log.termAt(state.appliedIndex) === leadership.term;
@@ -165,7 +168,7 @@ export class LeaderService {
         return this.openPrimitive(body.value, respond);
       case 'poll': {
         const add = (): void => this.polls.add(body.value, clock.nowMs(), respond);
-        // A missing primitive is news that only a confirmed leader may give.
+        // A stale leader could wrongly report a primitive as deleted, so confirm the leadership first in that case.
         const isKnown = this.isUpToDate && state.primitives.byId.has(body.value.primitiveId);
         return isKnown ? add() : this.read(respond, add);
       }
@@ -181,7 +184,7 @@ export class LeaderService {
     }
   }
 
-  /** Appends as many of the calls as there is room for the results of. The client sends the others again. */
+  /** Appends the leading calls whose results fit in memory. The client sends the remaining calls again. */
   private writeBatch(whole: WriteBatch, wholeBytes: Uint8Array, respond: Respond): void {
     const { log, state } = this.parts;
     if (state.holdsBack(whole.calls)) return respond(refusal(restoring));
@@ -200,7 +203,7 @@ export class LeaderService {
 
   private openPrimitive({ name, kind }: PrimitiveName, respond: Respond): void {
     const { generation, declaredOnly } = this.parts.cluster.wanted();
-    // A node that has just started may still have the founders' list, and with it an outdated setting.
+    // A node that has just started may still have the initial node list, whose `declaredOnly` may be out of date.
     if (generation < this.parts.log.membership.generation) {
       return respond(refusal(failed('Unavailable', "the leader has yet to learn the cluster's settings.")));
     }
@@ -216,7 +219,8 @@ export class LeaderService {
     if (cluster.isFull()) return respond(refusal(quotaExceeded));
     const { sequence, pieces } = step.value;
     const value = { sequence, pieces: carriedOver(pieces, state.primitives, leadership.clock.read()) };
-    // The pieces were fitted to the applied state, so they are of no use if that lacks an earlier load.
+    // The pieces were adapted to the applied state, so they must not be appended if that state lacks an earlier load.
+    // A linearizable read then tells whether the earlier load is missing or has only not been applied yet.
     const isEarly = (): boolean => sequence > state.restore.progress.nextSequence;
     if (isEarly()) return this.read(respond, () => respond(refusal(isEarly() ? missingPiece : catchingUp)));
     this.write({ $case: 'restore', value: { restoreId, step: { $case: 'load', value } } }, respond);
@@ -269,7 +273,7 @@ export class LeaderService {
     );
   }
 
-  /** Keep-alives have room of their own, so that load does not cost clients their sessions. */
+  /** Returns a failure if too much work is waiting. Keep-alives get extra room, so that sessions survive overload. */
   private overload(body: RequestBody, batch: WriteBatch | null): Failed | null {
     const { leadership, log, state } = this.parts;
     const keepAliveRoom = body.$case === 'keepAlive' ? limits.partitionSessions : 0;

@@ -12,16 +12,16 @@ export interface GroupView {
 
 export type MembershipStep =
   | { readonly kind: 'change'; readonly reason: string; readonly membership: Membership }
-  /** The leader itself is next to go. */
+  /** The leader is the next member to be removed, so it must transfer the leadership first. */
   | { readonly kind: 'handOver' }
   | { readonly kind: 'wait' }
   | { readonly kind: 'converged' };
 
-/** The one next step from a partition's members towards the wanted ones. */
+/** Decides the next single step that brings a partition's membership closer to the wanted nodes. */
 export function planMembership(view: GroupView): MembershipStep {
   const { membership, wanted, generation } = view;
   const { members } = membership;
-  // An earlier leader knew a newer list, which has yet to reach this one.
+  // An earlier leader knew a newer node list, which has not reached this leader yet.
   if (generation < membership.generation) return { kind: 'wait' };
 
   const change = (reason: string, next: Member[]): MembershipStep => {
@@ -38,7 +38,8 @@ export function planMembership(view: GroupView): MembershipStep {
   };
 
   const unwanted = members.filter((member) => !wanted.some((node) => node.id === idOf(member)));
-  // A voter whose name has passed to another id has lost its volume. It only raises the quorum.
+  // Remove unwanted learners first, and any voter whose name now belongs to another id. Such a voter has lost its
+  // volume and will never return, so it only makes the quorum larger.
   const useless = unwanted.find(
     (member) => !member.voter || wanted.some((node) => node.name === member.node?.name),
   );

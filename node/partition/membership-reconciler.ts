@@ -5,9 +5,9 @@ import { voterIds } from '../raft/membership.js';
 import type { RaftLog } from '../raft/raft-log.js';
 import { type MembershipStep, planMembership } from './membership-plan.js';
 
-/** The node that should lead must look fit for this long first, so that one that comes and goes is left alone. */
+/** The preferred leader must be eligible for this long before a transfer, so that a flapping node is not chosen. */
 const balanceAfterTicks = 40;
-/** Writes wait during a hand-over, so one that failed is not repeated at once. */
+/** Writes wait during a leadership transfer, so a failed transfer is not retried until this much later. */
 const handOverEveryTicks = 30;
 
 /** What a partition knows of the cluster around it. */
@@ -18,7 +18,7 @@ export interface ClusterView {
     readonly nodes: readonly NodeInfo[];
   };
   canLead(id: string): boolean;
-  /** Whether any node is past its quota. */
+  /** Whether any node is over its quota. */
   isFull(): boolean;
 }
 
@@ -31,7 +31,7 @@ export interface MembershipReconcilerParts {
   readonly log: Log;
 }
 
-/** A leader's housekeeping: it moves the group to the wanted nodes, and the lead to the node that should have it. */
+/** Runs on a leader. It moves the membership towards the wanted nodes, and the leadership to the preferred node. */
 export class MembershipReconciler {
   private preferredFitTicks = 0;
   private handOverPauseTicks = 0;
@@ -41,19 +41,19 @@ export class MembershipReconciler {
     this.parts = parts;
   }
 
-  /** The generation of the node list that the committed membership equals, or 0. */
+  /** The generation of the node list that the committed membership matches, or 0 if it has not converged. */
   get convergedGeneration(): number {
     const { raftLog, leadership } = this.parts;
     const isCommitted = leadership.hasCommittedInTerm && raftLog.membershipIndex <= raftLog.commitIndex;
     return isCommitted && this.plan().kind === 'converged' ? raftLog.membership.generation : 0;
   }
 
-  /** Whether some other voter could take the lead now. */
+  /** Whether some other voter could become the leader now. */
   get hasSuccessor(): boolean {
     return this.successors().length > 0;
   }
 
-  /** `mustLeave` is for a node that is stopping, or cannot write. */
+  /** `mustStepDown` is true while the node is shutting down or cannot write to its disk. */
   tick(mustLeave: boolean): void {
     const { leadership, partition, log } = this.parts;
     this.handOverPauseTicks--;
@@ -89,7 +89,7 @@ export class MembershipReconciler {
     this.handOver(preferred, 'to spread the leaders');
   }
 
-  /** The voters that are fit to lead, the wanted ones first. */
+  /** The other voters that could become the leader now, with the wanted nodes first. */
   private successors(): string[] {
     const { id, raftLog, leadership, cluster } = this.parts;
     const voters = voterIds(raftLog.membership);

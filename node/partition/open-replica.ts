@@ -26,7 +26,7 @@ export async function openReplica(options: ReplicaOptions): Promise<Replica> {
   const raftOptions = { id, tuning, random, nowMs: (): number => clock.nowMs() };
   const raftLog = new RaftLog(start, recovered.entries);
   const committed = recovered.manifest.facts?.committed;
-  // The manifest may have been saved before the entry was, or the entry may have been dropped since.
+  // The log may lack this entry: the manifest can be saved before the entry, or the entry may have been dropped since.
   if (committed && !raftLog.lacks(committed)) raftLog.commitTo(committed.index);
   const raft = new Raft(raftOptions, recovered.manifest.hardState, raftLog);
   const files = new PartitionFiles({ disk, folder, segmentBytes: tuning.segmentBytes, random }, recovered);

@@ -21,7 +21,7 @@ import { Restore, restoring } from './restore.js';
 import { Session } from './session.js';
 import { SessionTable } from './session-table.js';
 
-/** Ids have 32 bits, so they bump by seconds. */
+/** Primitive ids have only 32 bits, so an epoch bump raises them by a count of seconds instead of microseconds. */
 const countsPerId = 1_000_000;
 
 const changesNames = ['openPrimitive', 'declarePrimitive', 'deletePrimitive'];
@@ -32,26 +32,26 @@ const sessionExpired: Failed = failed(
 );
 
 /**
- * What a partition's log adds up to. An entry that this release cannot interpret throws, which stops the node:
- * to skip it would make replicas differ. A leader's checks keep a client from appending one.
+ * The replicated state machine of a partition. An entry that this release cannot interpret throws and stops the node,
+ * because skipping the entry would make replicas diverge. The checks in admission.ts keep such entries out of the log.
  */
 export class PartitionState {
   appliedIndex = 0;
   readonly sessions = new SessionTable();
   readonly primitives = new Registry();
   readonly restore = new Restore(this.primitives);
-  /** Only partition 0's is ever changed. */
+  /** Only partition 0 ever changes its node list. */
   nodeList: NodeList;
 
   constructor(nodeList: NodeList) {
     this.nodeList = nodeList;
   }
 
-  /** `batch` is the one in the entry, if the caller has it decoded. */
+  /** A caller that has already decoded the entry's batch passes it as `batch`. */
   apply(entry: LogEntry, batch?: WriteBatch): ResponseBody {
     assert(entry.index === this.appliedIndex + 1, 'entries must be applied in order');
     this.appliedIndex = entry.index;
-    // Clients need time to find the new leader, so each gets its whole timeout again.
+    // Clients need time to find the new leader, so every session's timeout starts again.
     if (entry.kind === 'termStart') this.sessions.renewAll(entry.timeMs);
     if (entry.kind !== 'command') return done;
 
@@ -67,7 +67,7 @@ export class PartitionState {
     return this.sessions.hasExpired(nowMs) || this.primitives.hasExpired(nowMs);
   }
 
-  /** During a restore only the hosted kinds are served, as the nodes and the restore itself need those. */
+  /** During a restore, only hosted primitives (flow tables) are served. The nodes and the restore need them. */
   holdsBack(calls: readonly { readonly primitiveId: number }[]): boolean {
     const { byId, hosted } = this.primitives;
     return (
@@ -159,7 +159,10 @@ export class PartitionState {
     for (const holding of session.holdings.values()) this.primitives.disown(session, holding, moment);
   }
 
-  /** Sessions end, as what they hold may be out of date, and their clients may have had answers that are lost. */
+  /**
+   * Applies a recovery from a lost quorum, after which acknowledged writes may be missing. Counters jump ahead so that
+   * no id or token is issued twice. All sessions end, because what they hold and were told may be out of date.
+   */
   private recover(newest: NodeList, moment: Moment): ResponseBody {
     if (newest.generation > this.nodeList.generation) this.nodeList = newest;
     const bump = epochBumpAt(moment.wallMs);

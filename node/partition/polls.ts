@@ -4,7 +4,7 @@ import { type Poll, type Reply, reply, type ResponseBody } from '../../protocol/
 import type { EventLog } from './event-history.js';
 import { primitiveDeleted, type Registry } from './registry.js';
 
-/** A quiet poll is answered after this long, so that a listener can tell quiet from lost. */
+/** A poll with no events is answered after this long, so that a listener can tell silence from a lost connection. */
 export const pollWaitMs = 2_000;
 
 export type Respond = (reply: Reply) => void;
@@ -15,7 +15,7 @@ interface Waiter {
   readonly respond: Respond;
 }
 
-/** The listeners that wait at a leader. Each asks for one page at a time, so a slow one queues nothing here. */
+/** The long polls that wait at a leader. A listener asks for one page of events at a time, so nothing queues here. */
 export class Polls {
   count = 0;
   private readonly waiters = new Map<EventLog, Set<Waiter>>();
@@ -43,7 +43,7 @@ export class Polls {
   tick(nowMs: number): void {
     for (const [events, waiters] of this.waiters) {
       for (const waiter of waiters) {
-        // They are in order of arrival, so the rest are not due either.
+        // Waiters are in order of arrival, so the later waiters are not due either.
         if (waiter.untilMs > nowMs) break;
         this.serve(events, waiter, nowMs);
       }

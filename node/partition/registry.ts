@@ -35,12 +35,12 @@ export interface Primitive {
   readonly machine: Machine;
   readonly events: EventLog;
   declared: boolean;
-  /** Its share of the registry's bytes. */
+  /** This primitive's share of `Registry.bytes`. */
   bytes: number;
 }
 
 export interface EntryMoment extends Moment {
-  /** Whether the leader knew of a node past its quota. */
+  /** Whether the leader knew of a node that was over its quota when it appended the entry. */
   readonly isFull?: boolean;
 }
 
@@ -53,18 +53,18 @@ export const primitiveDeleted: Failed = failed(
 export class Registry {
   readonly byId = numberMap<Primitive>();
   readonly history = new EventHistory();
-  /** The names of those of a hosted kind, by id. */
+  /** The names, by id, of the hosted primitives: those that every node takes part in, such as flow tables. */
   readonly hosted = new Map<number, string>();
-  /** A node replaces it with the one that all its partitions share. */
+  /** The node replaces this default with an instance that all its partitions share. */
   cursors = new ReadCursors();
   lastId = 0;
   /** Where the counters of a new primitive start. */
   counterFloor = 0;
-  /** The memory that they take, near enough. */
+  /** An estimate of the memory that all the primitives take. */
   bytes = 0;
   private readonly byName = new Map<string, Primitive>();
   private readonly timed = new Set<Primitive>();
-  /** No primitive has a deadline before this. */
+  /** No primitive has a deadline before this time. */
   private quietUntilMs = Infinity;
 
   get hasDeadlines(): boolean {
@@ -123,11 +123,11 @@ export class Registry {
     this.hosted.delete(id);
     this.timed.delete(primitive);
     this.bytes -= primitive.bytes;
-    // Wakes its listeners, who then find it gone.
+    // Wakes the primitive's listeners, which then find that it has been deleted.
     primitive.events.skip(0);
   }
 
-  /** `session` is the one that holds whatever the call takes. */
+  /** `session` is the session that will hold anything that the call acquires, such as a lock. */
   apply(call: Call, session: Session, moment: EntryMoment): KeptResult {
     const command = known(call.command);
     if (command.$case === 'disown') this.disown(session, call, moment);
@@ -180,6 +180,7 @@ export class Registry {
     }
   }
 
+  /** Call this after a primitive's machine has changed, to update the memory estimate and the earliest deadline. */
   noteChange(primitive: Primitive): void {
     const bytes = emptyPrimitiveBytes + primitive.machine.bytes;
     this.bytes += bytes - primitive.bytes;

@@ -5,7 +5,7 @@ import type { Disk } from '../storage/disk.js';
 import type { ClusterView } from './membership-reconciler.js';
 import type { Tuning } from './tuning.js';
 
-/** What is counted for metrics, as it happens. */
+/** Receives the events that metrics count. */
 export interface ReplicaObserver {
   onSync(durationMs: number): void;
   onCall(kind: string, operation: string): void;

@@ -32,7 +32,7 @@ import { digestRequest, isDigestRequest, StateChecker } from './state-checker.js
 
 export type ReplicaMessage = Extract<EnvelopeBody, { $case: 'raft' | 'snapshotPiece' | 'snapshotReceipt' }>;
 
-/** The parts that exist for one term of leadership. */
+/** The components that exist only while this replica is the leader. They are created afresh for each term. */
 interface Leading {
   readonly leadership: Leadership;
   readonly service: LeaderService;
@@ -45,7 +45,7 @@ export function emptyState({ founding }: ReplicaOptions): RestoredState {
   return { start, state: new PartitionState(founding.nodeList) };
 }
 
-/** One node's copy of one partition: the loop that carries Raft's work to the disk, the peers and the state. */
+/** One node's copy of one partition. It drives Raft: it saves entries, sends messages and applies what is committed. */
 export class Replica {
   readonly partition: number;
   readonly raft: Raft;
@@ -55,10 +55,10 @@ export class Replica {
   leading: Leading | null = null;
   /** Set on a node that is about to stop. */
   draining = false;
-  /** Of the snapshot that the state was loaded from, or 0. */
+  /** The index of the snapshot that the state was loaded from, or 0. */
   installedIndex: number;
   lastRebuild: Rebuild | undefined;
-  /** From when it was found to differ until it has the majority's copy. */
+  /** True from when this replica is found to differ from the majority until the leader has refilled it. */
   isRebuilding = false;
   private flushDue = false;
   private applyDue = false;
@@ -105,7 +105,7 @@ export class Replica {
     this.followLeadership();
     this.checkState();
     this.leading?.service.tick();
-    // A state that is in dispute must not spread.
+    // Send no snapshots while the state is disputed, so that a state that may be wrong does not spread.
     if (!this.checker.disputed) this.leading?.snapshots.tick();
     this.leading?.membershipReconciler.tick(cannotLead);
     this.receiver.tick();
@@ -117,7 +117,7 @@ export class Replica {
   }
 
   receive(from: string, body: ReplicaMessage): void {
-    // What needs the disk would only pile up while that fails. The sender repeats it later.
+    // While the disk is failing, drop the messages that need a write, or they would pile up. The sender will retry.
     if (this.closed || (this.store.problem !== null && needsDisk(body))) return;
     if (body.$case === 'raft') this.raft.step(from, body.value);
     else if (body.$case === 'snapshotReceipt') this.leading?.snapshots.receive(from, body.value);
@@ -140,7 +140,10 @@ export class Replica {
     this.flushSoon();
   }
 
-  /** Has every replica take a digest. Returns the index that they will take it at, or null if this one cannot append. */
+  /**
+   * Appends an entry at which every replica takes a digest of its state, and returns the entry's index.
+   * Returns null if this replica is not the leader or cannot append now.
+   */
   requestDigest(): number | null {
     const leadership = this.leading?.leadership;
     if (!leadership || leadership.isTransferring || this.store.problem !== null) return null;
@@ -148,27 +151,28 @@ export class Replica {
     return leadership.propose(digestRequest(this.options.clock.epochMs()));
   }
 
-  /** Ends a dispute in favour of this replica's state. False if that state is not in dispute with this hash. */
+  /** Ends a dispute in favor of this replica's state. Returns false unless that state is disputed and has this hash. */
   approveState(hash: string): boolean {
     if (!this.checker.approve(hash)) return false;
-    // A replay of the log might not give this state, so the others and a restart must get it from a snapshot.
+    // Replaying the log might not reproduce the approved state. Drop the applied entries and force a snapshot, so that
+    // the other replicas, and this replica after a restart, load the state from a snapshot.
     this.flush();
     this.raft.log.forgetThrough(this.state.appliedIndex);
     this.compactor.isForced = true;
     return true;
   }
 
-  /** Frees this copy once a leader shows that the group has dropped it. */
+  /** Discards this replica's data if a leader's gossip shows that this node is no longer a member of the partition. */
   considerClaim({ term, commitIndex, memberIds }: LeaderClaim): void {
     const { last } = this.raft.log;
     if (commitIndex === 0 || last.index === 0 || memberIds.includes(this.options.id)) return;
-    // With an entry past the claim, this node may have been added again since the claim was made.
+    // If this log goes past the leader's commit index, the gossip may be stale and the node may have been added again.
     if (!isAtLeast({ term, index: commitIndex }, last)) return;
     this.options.log.info({ partition: this.partition }, 'no longer a member, so discarding this copy');
     this.discard({ isDoubted: false });
   }
 
-  /** For a partition that has lost its majority for good. */
+  /** Makes this replica the only voter of a partition that has permanently lost its quorum. */
   forceNewCluster(node: NodeInfo, nodeList: NodeList): void {
     const { partition, log, clock } = this.options;
     log.warn({ partition, index: this.raft.log.last.index }, 'recovering the partition from this copy alone');
@@ -182,7 +186,7 @@ export class Replica {
     this.flushSoon();
   }
 
-  /** A copy that is doubted may hold writes that no other has, so its files are set aside. */
+  /** Empties this replica. `shouldSetAside` keeps the files, in case they hold writes that no other replica has. */
   discard({ isDoubted }: { isDoubted: boolean }): void {
     const empty = emptyState(this.options);
     this.flush();
@@ -212,14 +216,14 @@ export class Replica {
       log.error({ partition }, 'the replicas differ and no majority agrees, so the partition serves nothing');
     }
     if (checker.isDue) {
-      // A follower lets its turn pass, so that it does not add a digest to the work of its next election.
+      // Followers postpone too. Otherwise a follower's digest would be overdue, and start as soon as it was elected.
       checker.postpone();
       this.requestDigest();
     }
     this.isRebuilding &&= raft.role === 'none' && cluster.wanted().nodes.some((node) => node.id === id);
   }
 
-  /** The leader then fills the empty copy as it would a new member's. */
+  /** Sets this replica's files aside and empties it. The leader then refills it as it would a new member. */
   private rebuild(reason: string): void {
     const { partition, clock, log } = this.options;
     log.error({ partition, reason }, 'this replica differs from the others, so it is set aside and rebuilt');
@@ -246,15 +250,16 @@ export class Replica {
         if (this.leading === null) this.applySoon();
       });
     }
-    // A leader's appends leave while its own disk is still syncing (thesis §10.2.1).
+    // A leader sends its appends while its own disk is still syncing (Ongaro's thesis, §10.2.1).
     this.deliver(send);
-    // Applying is the slow part, so new entries go first. Nobody waits for a follower's, only for its sync.
+    // Applying is the slow part, so new entries are saved and sent first. A follower normally applies only after its
+    // sync, because the leader waits for that sync and nobody waits for the follower's state.
     if (entries.length === 0) this.applyCommitted();
     else if (this.leading) this.applySoon();
     else this.keepPace(entries);
   }
 
-  /** A follower that is far behind applies as much as it takes in. Otherwise a slow one's log would grow without end. */
+  /** A follower that is far behind applies as many bytes as it appends. Otherwise its log could grow without bound. */
   private keepPace(taken: readonly LogEntry[]): void {
     const { log } = this.raft;
     if (log.bytesBetween(this.state.appliedIndex, log.commitIndex) <= this.options.tuning.windowBytes) return;
@@ -299,6 +304,7 @@ export class Replica {
     if (this.state.appliedIndex < log.commitIndex) this.applySoon();
   }
 
+  /** Creates or ends the leader's components if Raft has won or lost the leadership since the last call. */
   private followLeadership(): void {
     const { leadership, log: raftLog } = this.raft;
     if (leadership === (this.leading?.leadership ?? null)) return;
@@ -359,7 +365,7 @@ export class Replica {
     this.followLeadership();
   }
 
-  /** Bounds the log in memory. A follower that is answering gets more slack, so that it can catch up under load. */
+  /** Bounds the log in memory. More is kept while an active follower needs it, so that it can catch up under load. */
   private trimLog(): void {
     const { log } = this.raft;
     const { retainedBytes } = this.options.tuning;

@@ -15,7 +15,7 @@ export const restoring: Failed = failed(
   'the cluster is being restored from a backup. If that has stopped, run `atomix restore` again.',
 );
 
-/** A partition's part in a restore. Every step may be repeated. */
+/** Applies the steps of a restore from a backup to one partition. Every step is safe to repeat. */
 export class Restore {
   progress: RestoreProgress = idle;
   private readonly primitives: Registry;

@@ -4,11 +4,11 @@ import { chargeOf } from './kept-result.js';
 import type { PartitionState } from './partition-state.js';
 import type { ResultBudget } from './session-table.js';
 
-/** What a session may have even when the node has no room, so that calls with small results always go on. */
+/** Each session may keep this many bytes of results even if the node has no room, so small calls always proceed. */
 const sessionAllowanceBytes = 64 * 1024;
 const smallResultBytes = 128;
 
-/** The first calls of a batch, for whose results there is room. */
+/** The leading calls of a batch whose results fit in the memory that is left. */
 export interface Admitted {
   readonly callCount: number;
   readonly resultBytes: number;
@@ -17,7 +17,7 @@ export interface Admitted {
   readonly requestBytes: number;
 }
 
-/** Sets room aside for the results of the batches that a leader has appended and not yet applied. */
+/** Reserves memory for the results of the batches that a leader has appended and not yet applied. */
 export class ResultReservations {
   private readonly byIndex = new Map<number, { admitted: Admitted; budget: ResultBudget }>();
   private readonly resultBytesBySession = new Map<string, number>();
@@ -28,7 +28,7 @@ export class ResultReservations {
     this.state = state;
   }
 
-  /** A call that was applied before always passes, as its result is kept already and the client needs it. */
+  /** Decides how many calls fit. A call that is already applied always fits, as its result needs no new memory. */
   admit(batch: WriteBatch, requestBytes: number): Admitted {
     const { sessionId, firstSequence, settledSequence, calls } = batch;
     const { sessions, primitives } = this.state;

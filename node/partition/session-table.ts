@@ -3,21 +3,21 @@ import type { Outcome, ResultPage } from '../../protocol/messages.js';
 import type { KeptResult } from './kept-result.js';
 import { Session } from './session.js';
 
-/** How long a client may take to come for a result before that result stops holding up the calls of others. */
+/** A result that the client has not fetched within this time is overdue, and no longer delays other clients' calls. */
 const fetchWithinMs = 5_000;
-/** The same for a client that has been sent all its results, and needs them again only if the reply is lost. */
+/** The shorter deadline once all results have been sent. The client needs them again only if a reply is lost. */
 const confirmWithinMs = 500;
 
 /**
- * Bounds the results that the sessions of all a node's partitions keep. A leader admits calls while there is room.
- * A replica cannot refuse what is in its log, so past a higher limit it drops results. That changes no sequence
- * number and no primitive, so replicas need not drop alike.
+ * Bounds the memory for kept results, over the sessions of all partitions on a node. A leader admits calls only while
+ * there is room. A replica cannot refuse calls that are already in its log, so above a higher limit it drops results.
+ * Dropping a result changes no sequence number and no primitive, so replicas need not drop the same results.
  */
 export class ResultBudget {
-  /** As of the last tick. */
+  /** The time of the last tick. */
   nowMs = 0;
   keptBytes = 0;
-  /** For the calls that this node has admitted and not yet applied. */
+  /** The bytes reserved for the results of calls that this node has admitted and not yet applied. */
   reservedBytes = 0;
   private overdueBytes = 0;
   private tables: readonly SessionTable[];
@@ -26,19 +26,19 @@ export class ResultBudget {
     this.tables = tables;
   }
 
-  /** Overdue results take no room, so a client that never confirms its results cannot shut the others out. */
+  /** Overdue results are not counted, so a client that never confirms its results cannot block other clients. */
   get roomBytes(): number {
     return limits.nodeResultBytes - Math.max(0, this.keptBytes - this.overdueBytes) - this.reservedBytes;
   }
 
-  /** Takes charge of these tables in place of the earlier ones, as a snapshot replaces a replica's state. */
+  /** The caller passes the current tables on each tick, because installing a snapshot replaces a replica's table. */
   tick(tables: readonly SessionTable[], nowMs: number): void {
     this.tables = tables;
     this.nowMs = nowMs;
     for (const table of tables) table.budget = this;
     this.keptBytes = tables.reduce((bytes, table) => bytes + table.resultBytes, 0);
     this.overdueBytes = 0;
-    // Far below the limit it does not matter which are overdue, which saves a look at every session.
+    // Far below the limit, it does not matter which results are overdue, so skip the scan of every session.
     if (this.keptBytes > limits.nodeResultBytes / 4) this.review();
   }
 
@@ -57,7 +57,7 @@ export class ResultBudget {
     }
   }
 
-  /** The overdue go first, and then the largest. It frees more than it must, so that it is not needed again at once. */
+  /** Drops overdue results first, then the largest. It goes well below the limit, so as not to run again at once. */
   private dropResults(): void {
     const holders = this.tables.flatMap((table) =>
       [...table.byId.values()]
@@ -78,12 +78,13 @@ export class ResultBudget {
   }
 }
 
+/** The open sessions of one partition. */
 export class SessionTable {
   readonly byId = new Map<string, Session>();
-  /** A table has its own until its node takes charge of it, so it is bounded while a snapshot is being read too. */
+  /** A table has a private budget until the node assigns the shared budget, so it is bounded during a snapshot load. */
   budget = new ResultBudget([this]);
   resultBytes = 0;
-  /** No session expires before this. It saves a look at each of them for every entry. */
+  /** No session expires before this time. It saves scanning every session for each entry. */
   private quietUntilMs = Infinity;
 
   add(session: Session): void {
@@ -125,7 +126,7 @@ export class SessionTable {
     return nowMs >= this.quietUntilMs;
   }
 
-  /** The caller ends them. */
+  /** Returns the expired sessions without removing them. The caller must end them. */
   expired(nowMs: number): Session[] {
     return this.hasExpired(nowMs)
       ? [...this.byId.values()].filter((session) => session.expiresAtMs <= nowMs)

@@ -2,7 +2,10 @@ import { limits } from '../../protocol/limits.js';
 import type { Holding, Outcome, Result, Results, StoredSession } from '../../protocol/messages.js';
 import { chargeOf, droppedResult, type KeptResult } from './kept-result.js';
 
-/** One client's calls on one partition: how far they are applied, the results it may still ask for, and what it holds. */
+/**
+ * One client's session on one partition. It tracks which calls have been applied, the results that the client may
+ * still ask for, and the handles that hold something. A call is "settled" once the client no longer needs its result.
+ */
 export class Session {
   readonly id: string;
   readonly timeoutMs: number;
@@ -10,13 +13,13 @@ export class Session {
   settledSequence: number;
   /** How many of the calls after `settledSequence` have had their results dropped. */
   droppedCount = 0;
-  /** Of the calls after those, in order. */
+  /** The results of the calls that follow the dropped results, in order. */
   readonly results: KeptResult[] = [];
-  /** What the results count for in the node's budget. */
+  /** How much `results` is charged against the node's `ResultBudget`. */
   resultBytes = 0;
   /** When the client last confirmed a result, fetched a page or had no result waiting, by this node's clock. */
   progressAtMs = 0;
-  /** Whether a reply has carried the newest result whole. */
+  /** Whether the newest result has been sent to the client in full. */
   hasSentAll = false;
   readonly holdings = new Map<string, Holding>();
 
@@ -53,7 +56,10 @@ export class Session {
     this.holdings.delete(keyOf(holding));
   }
 
-  /** Forgets the results up to a later call. Those of them that have not been applied now never will be. Returns the bytes freed. */
+  /**
+   * Forgets the results of the calls through `sequence`, which must be above `settledSequence`. Any of those
+   * calls that has not been applied yet will never be applied. Returns the bytes freed.
+   */
   settle(sequence: number): number {
     const freedBytes = this.resultBytesThrough(sequence);
     this.results.splice(0, Math.max(0, sequence - this.firstKeptSequence + 1));
@@ -72,7 +78,7 @@ export class Session {
     return bytes;
   }
 
-  /** The calls stay counted as applied. Returns the bytes freed. */
+  /** Drops every kept result to free memory. The calls still count as applied. Returns the bytes freed. */
   dropResults(): number {
     const freedBytes = this.resultBytes;
     this.droppedCount += this.results.length;
@@ -90,7 +96,7 @@ export class Session {
     return bytes;
   }
 
-  /** As many of the results of a run of calls as fit in one reply. */
+  /** Returns the results of `count` consecutive calls, or as many of them as fit in one reply. */
   resultsOf(firstSequence: number, count: number): Results {
     const start = Math.max(firstSequence, this.settledSequence + 1);
     const results: Result[] = [];

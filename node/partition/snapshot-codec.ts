@@ -1,3 +1,4 @@
+// Turns a partition's state into snapshot chunks, and builds a state from such chunks.
 import assert from 'node:assert';
 import { estimateBytes } from '../../protocol/message-size.js';
 import {
@@ -16,16 +17,16 @@ import { Session } from './session.js';
 
 type Part = NonNullable<SnapshotPart['part']>;
 
-/** Stands for a result that was dropped, as the number of a session's results says how many of its calls are applied. */
+/** The placeholder for a dropped result. The number of a session's results records how many calls are applied. */
 const emptyResult: Result = { outcome: undefined, morePages: 0 };
 
 export interface FrozenState {
   readonly start: LogStart;
-  /** Each is encoded when it is asked for, from the state as it was when frozen. */
+  /** Each chunk is encoded on demand, from the state as it was when frozen. */
   readonly chunks: Generator<{ bytes: Uint8Array; last: boolean }, undefined>;
 }
 
-/** Costs a step for each session and primitive, and none for their contents. */
+/** Captures the state as it is now. The cost grows with the number of sessions and primitives, not their contents. */
 export function freeze(state: PartitionState, start: LogStart, chunkBytes: number): FrozenState {
   assert(start.index === state.appliedIndex, 'the state is not at that entry');
   const header = {
@@ -135,7 +136,7 @@ export class StateRestorer {
     if (result.isComplete) this.finish().state.sessions.record(this.session, result);
   }
 
-  /** The empty results of a session come before its others. */
+  /** In a snapshot, a session's dropped results come before its kept results. */
   private addDroppedResult(): void {
     assert(this.session?.results.length === 0, 'the snapshot has an empty result out of place');
     this.session.droppedCount++;

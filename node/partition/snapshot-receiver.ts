@@ -25,12 +25,12 @@ export interface ReceivedSnapshot extends RestoredState {
 export interface ReceiverParts {
   readonly newWriter: () => SnapshotWriter;
   readonly send: (to: string, receipt: SnapshotReceipt) => void;
-  /** Returns whether it took the file. */
+  /** Returns true if the snapshot was installed. Otherwise the receiver deletes the file. */
   readonly install: (snapshot: ReceivedSnapshot) => boolean;
   readonly onError: (error: unknown) => void;
 }
 
-/** Writes a leader's snapshot to disk and builds its state, piece by piece, beside the state in use. */
+/** Writes a leader's snapshot to disk and builds a new state from it, piece by piece, while the old state is in use. */
 export class SnapshotReceiver {
   private transfer: Transfer | null = null;
   private readonly parts: ReceiverParts;
@@ -59,7 +59,7 @@ export class SnapshotReceiver {
   }
 
   abandon(): void {
-    // A write under way discards the file itself when it ends.
+    // If a write is in progress, `writePiece` discards the file once that write ends.
     if (this.transfer?.isWriting === false) void this.transfer.writer.discard();
     this.transfer = null;
   }

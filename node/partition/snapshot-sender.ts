@@ -3,7 +3,7 @@ import type { SnapshotPiece, SnapshotReceipt } from '../../protocol/messages.js'
 import type { Leadership } from '../raft/leadership.js';
 import type { FrozenState } from './snapshot-codec.js';
 
-/** Doubles with each resend of a piece, so that a slow link is not flooded. */
+/** This delay doubles with each resend of a piece, so that a slow link is not flooded. */
 const resendAfterTicks = 20;
 const resendsMax = 4;
 const retryAfterTicks = 20;
@@ -21,7 +21,7 @@ export interface SenderParts {
   readonly send: (to: string, piece: SnapshotPiece) => void;
 }
 
-/** Sends the live state to followers that are behind the log, with one piece in flight for each. */
+/** Sends a snapshot of the live state to each follower that is behind the log in memory, one piece at a time. */
 export class SnapshotSender {
   private readonly transfers = new Map<string, Transfer>();
   private transferCount = 0;
@@ -32,7 +32,7 @@ export class SnapshotSender {
     this.parts = parts;
   }
 
-  /** The entry that a follower will stand at once its transfer ends. */
+  /** The index of the snapshot that is being sent to a follower, or undefined if none is being sent. */
   indexFor(id: string): number | undefined {
     return this.transfers.get(id)?.frozen.start.index;
   }

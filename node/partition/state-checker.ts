@@ -4,20 +4,20 @@ import type { LogEntry } from '../raft/log-entry.js';
 import type { PartitionState } from './partition-state.js';
 import { digestVersion, hashState, judgeDigest } from './state-digest.js';
 
-/** How long two replicas that differ wait for a third to break the tie, before they stop serving. */
+/** How long replicas that differ wait for another replica to break the tie, before they stop serving. */
 const tieBreakWithinMs = 5_000;
-/** No request for a digest is longer, which saves decoding every other entry twice. */
+/** A digest request is never longer than this, so longer entries need not be decoded to rule them out. */
 const requestBytesMax = 16;
 
 export interface StateCheckerParts {
   readonly id: string;
   readonly clock: Clock;
   readonly digestEveryMs: number;
-  /** As it was saved before a restart. */
+  /** The disputed digest that was saved before the last restart, if any. */
   readonly disputed: StateDigest | undefined;
 }
 
-/** A tick like any other to a node of version 0.1.0. */
+/** Encodes the command that makes every replica take a digest. Version 0.1.0 treats it as an ordinary tick. */
 export function digestRequest(wallTimeMs: number): Uint8Array {
   return Command.encode({
     body: { $case: 'tick', value: {} },
@@ -35,9 +35,9 @@ export function isDigestRequest({ kind, payload }: LogEntry): boolean {
 
 /** Takes one replica's digests, and compares them with those of the other members. */
 export class StateChecker {
-  /** Its own digest, from when it was disputed until a majority or a person has settled the matter. */
+  /** This replica's digest while it is disputed. It is cleared once a majority or an administrator picks a state. */
   disputed: StateDigest | undefined;
-  /** The latest of each node, this one included. */
+  /** The latest digest of each node, including this node. */
   private readonly digests = new Map<string, StateDigest>();
   private hashing: Generator<void, string> | null = null;
   private isJudged = false;
@@ -49,7 +49,7 @@ export class StateChecker {
     this.parts = parts;
     this.disputed = parts.disputed;
     if (parts.disputed) this.digests.set(parts.id, parts.disputed);
-    // A node that has just started may have been given another volume, so its first check comes early.
+    // A node that has just started may have been given a different volume, so its first check comes early.
     this.dueAtMs = parts.clock.nowMs() + parts.digestEveryMs / 10;
   }
 
@@ -57,7 +57,7 @@ export class StateChecker {
     return this.digests.get(this.parts.id);
   }
 
-  /** A dispute keeps its digests, because the approval that ends it names one of them. */
+  /** No new digest is due during a dispute, because the approval that ends the dispute names an existing digest. */
   get isDue(): boolean {
     return this.parts.clock.nowMs() >= this.dueAtMs && this.hashing === null && this.disputed === undefined;
   }
@@ -66,7 +66,7 @@ export class StateChecker {
     this.dueAtMs = this.parts.clock.nowMs() + this.parts.digestEveryMs;
   }
 
-  /** For a state that has just applied this entry. It takes the place of any digest that is under way. */
+  /** Starts to hash `state`, which has just applied `entry`, in the background. Any unfinished digest is abandoned. */
   begin(state: PartitionState, entry: EntryId): void {
     const { id, clock } = this.parts;
     const hashing = (this.hashing = hashState(state));
@@ -86,23 +86,23 @@ export class StateChecker {
     else this.digests.delete(from);
   }
 
-  /** Makes this replica's state the one that the others must have. False if it is not in dispute with that hash. */
+  /** Makes this replica's state the authoritative state. Returns false unless it is disputed and has this hash. */
   approve(hash: string): boolean {
     const { own } = this;
     if (this.disputed === undefined || own?.hash !== hash) return false;
     this.digests.set(this.parts.id, { ...own, isApproved: true });
-    // The next digest takes the place of this one, so the others get time to hear of the approval first.
+    // The next digest will replace the approved digest, so give the other replicas time to hear of the approval.
     this.postpone();
     return true;
   }
 
-  /** Returns this replica's digest if the state that counts is another. The replica must then be rebuilt. */
+  /** Returns this replica's digest if a different state has won, in which case the replica must be rebuilt. */
   review(voters: readonly string[]): StateDigest | null {
     const { own } = this;
     if (own === undefined || this.isJudged) return null;
     const verdict = judgeDigest(own, this.digests, voters);
     const nowMs = this.parts.clock.nowMs();
-    // Only an agreement ends a tie, or a stream of new digests could put the stop off for ever.
+    // Only agreement resets the timer. Otherwise a stream of new digests could postpone the dispute forever.
     if (verdict === 'disputed') this.tiedSinceMs ??= nowMs;
     if (nowMs - (this.tiedSinceMs ?? nowMs) >= tieBreakWithinMs) this.disputed = own;
     if (verdict === 'agrees') {
@@ -113,7 +113,7 @@ export class StateChecker {
     return verdict === 'differs' ? own : null;
   }
 
-  /** For when the state is replaced or closed. */
+  /** Call this when the state is replaced or the replica closes. */
   reset(): void {
     this.digests.clear();
     this.hashing = this.tiedSinceMs = null;

@@ -1,4 +1,4 @@
-// The digest by which replicas compare their states, and what follows from a set of digests.
+// Computes the digest by which replicas compare their states, and decides from a set of digests which replica is right.
 import { createHash } from 'node:crypto';
 import { isDeepStrictEqual } from 'node:util';
 import { NodeList, type StateDigest } from '../../protocol/messages.js';
@@ -6,15 +6,15 @@ import { paginate } from '../primitives/pages.js';
 import { isMajority } from '../raft/membership.js';
 import type { PartitionState } from './partition-state.js';
 
-/** Raise it whenever the same state would hash differently, or a roll would take every new node for an odd one. */
+/** Raise this whenever the same state would hash differently, or upgraded replicas would seem to have diverged. */
 export const digestVersion = 1;
 
 const hashLength = 32;
 const sessionsPerStep = 1_000;
 
 /**
- * Freezes the state now, then hashes one page at each step, and returns the hash. Kept results are left out: they are
- * only a cache of replies, which a replica may drop, and their messages change from one release to the next.
+ * Freezes the state now, and returns a generator that computes its hash, one page per step. Kept results are
+ * left out: they are only a cache of replies, which a replica may drop, and their messages change between releases.
  */
 export function hashState(state: PartitionState): Generator<void, string> {
   const { nodeList, restore, sessions, primitives } = state;
@@ -54,13 +54,13 @@ export function areComparable(a: StateDigest, b: StateDigest): boolean {
 }
 
 /**
- * - `agrees`, `differs`: with the state that a majority has, or that a person has approved.
- * - `disputed`: voters differ, and there is no such state yet.
- * - `pending`: too few have reported, and those agree.
+ * - `agrees`, `differs`: the digest does or does not match the state that is approved or that a majority has.
+ * - `disputed`: the voters' digests differ, and no state is approved or has a majority yet.
+ * - `pending`: the digests so far agree, but too few voters have reported to make a majority.
  */
 export type DigestVerdict = 'agrees' | 'differs' | 'disputed' | 'pending';
 
-/** `digests` has the latest of each member by its id, the judged one included. */
+/** `digests` holds each member's latest digest by member id, including `own`. */
 export function judgeDigest(
   own: StateDigest,
   digests: ReadonlyMap<string, StateDigest>,

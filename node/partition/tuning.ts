@@ -3,17 +3,20 @@ import type { RaftTuning } from '../raft/options.js';
 const KiB = 1024;
 const MiB = 1024 * KiB;
 
-/** Not settings for users. The simulator shrinks the sizes, so that a short run meets every path. */
+/** Internal sizes and intervals that users cannot set. The simulator shrinks them so short runs reach every path. */
 export interface Tuning extends RaftTuning {
   readonly segmentBytes: number;
-  /** A snapshot is due once the log has grown by this much, and by the size of the last snapshot. */
+  /** A snapshot is due once the log has grown by this much, and also by at least the size of the last snapshot. */
   readonly snapshotAfterBytes: number;
-  /** Or by this many entries and that size. Replay costs by the entry, and holds up the first write after a restart. */
+  /**
+   * Growth by this many entries can stand in for `snapshotAfterBytes`. Replay time depends on the number of entries,
+   * and delays the first write after a restart.
+   */
   readonly snapshotAfterEntries: number;
   readonly snapshotChunkBytes: number;
-  /** Of applied entries that stay in memory, so that a follower that lags a little needs no snapshot. */
+  /** How many bytes of applied entries stay in memory, so that a follower that lags a little needs no snapshot. */
   readonly retainedBytes: number;
-  /** Of entries applied in one turn of the event loop. */
+  /** How many bytes of entries are applied in one turn of the event loop. */
   readonly applyBytes: number;
   /** How often the replicas compare their states. */
   readonly digestEveryMs: number;

@@ -3,9 +3,10 @@ import { isMajority } from './membership.js';
 /**
  * Counts the votes of one campaign.
  *
- * A committed entry is on a majority, so a majority of votes includes one from a member that has it. That fails if
- * the member has lost the entry with the end of its log, so votes in doubt make no majority. They count only if every
- * voter grants its vote: then no member has an entry that the candidate lacks, and waiting would bring none back.
+ * Raft relies on every majority of votes including a member that has each committed entry. A member that has lost the
+ * end of its log may lack an entry that it acknowledged, so its vote is "in doubt" and does not count towards
+ * a majority. Votes in doubt count only in a unanimous election. In that case no voter has an entry that the candidate
+ * lacks, and waiting would not bring a lost entry back.
  * See "Protocol-Aware Recovery for Consensus-Based Storage" (FAST 2018).
  */
 export class Election {

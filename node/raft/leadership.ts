@@ -16,12 +16,12 @@ import { ReadIndex, type ReadRound } from './read-index.js';
 
 type Send = (to: string, body: RaftBody) => void;
 
-/** All that a member does, and knows, only while it leads. It lives for one term. */
+/** The state and behavior that a member has only while it is the leader. Each instance lives for one term. */
 export class Leadership {
   readonly term: number;
   readonly followers = new Map<string, Progress>();
   readonly clock: LogClock;
-  /** The last entry on this member's own disk. */
+  /** The index of the last entry that is synced to the leader's own disk. */
   syncedIndex = 0;
   private voters: string[] = [];
   private readonly reads = new ReadIndex();
@@ -44,11 +44,12 @@ export class Leadership {
       stepMsMax: electionTicks * tickMs,
     });
     this.trackMembers();
-    // The nonce makes the entry's checksum, which is the term's id, differ from that of any other leader of this term.
+    // This entry's checksum is the term id. The nonce makes the id unique even if another leader has used the same term
+    // number, which can happen after volumes are restored from old snapshots.
     this.append('termStart', Buffer.from(drawNonce(options).toString(16)));
   }
 
-  /** Until then a leader does not know what is committed (§8), so it neither reads nor changes members. */
+  /** Until this is true, the leader does not know what is committed (§8), so reads and membership changes wait. */
   get hasCommittedInTerm(): boolean {
     return this.log.termAt(this.log.commitIndex) === this.term;
   }
@@ -61,7 +62,7 @@ export class Leadership {
     return this.hasCommittedInTerm && this.log.membershipIndex <= this.log.commitIndex && !this.transfer;
   }
 
-  /** Check-quorum: a leader that no longer hears a majority must make way. */
+  /** Check-quorum: a leader that no longer hears from a majority must step down. */
   get hasQuorum(): boolean {
     const patienceTicks = 2 * this.options.tuning.electionTicks;
     return isMajority(this.voters, (id) => (this.followers.get(id)?.silentTicks ?? 0) < patienceTicks);
@@ -73,7 +74,7 @@ export class Leadership {
     return progress?.hasReplied === true && progress.silentTicks < this.options.tuning.electionTicks;
   }
 
-  /** Whether a member keeps pace, and has the entry that set the present membership. */
+  /** Whether a member keeps up with the log, and has the entry that set the current membership. */
   isCaughtUp(id: string): boolean {
     const progress = this.followers.get(id);
     if (progress === undefined) return id === this.options.id;
@@ -100,7 +101,7 @@ export class Leadership {
     this.trackMembers();
   }
 
-  /** Thesis §3.10. The caller proposes nothing meanwhile, so that the target can catch up. */
+  /** Leadership transfer (Ongaro's thesis, §3.10). The caller must propose nothing meanwhile, so `id` can catch up. */
   transferTo(id: string): void {
     assert(this.voters.includes(id) && id !== this.options.id, 'the target is not another voter');
     this.transfer = { to: id, ticks: 0, ordered: false };
@@ -134,7 +135,8 @@ export class Leadership {
       if (progress.conflict) {
         progress.matchIndex = 0;
         progress.probeAt(this.log.last.index);
-        // The next probe waits for a heartbeat's reply, as probing at once would never end.
+        // The follower has diverged and will refuse every probe. To avoid a tight loop, the next probe waits for a
+        // heartbeat reply.
         progress.checkDue = false;
         return;
       }
@@ -161,7 +163,7 @@ export class Leadership {
     if (progress.mode === 'probe' || mayHaveLostAppend || reply.needsProbe) progress.checkDue = true;
   }
 
-  /** Sends what has piled up since the last call, so that one message carries many entries and reads. */
+  /** Sends everything that has built up since the last call, so that one message carries many entries or reads. */
   flush(): void {
     for (const [id, progress] of this.followers) this.replicate(id, progress);
     if (this.hasCommittedInTerm && this.reads.begin(this.log.commitIndex)) this.sendHeartbeats();
@@ -178,7 +180,10 @@ export class Leadership {
     return index;
   }
 
-  /** A removed member is sent nothing more, so it never holds its own removal while that can be undone. */
+  /**
+   * Makes `followers` and `voters` match the membership. A removed member is sent nothing more, so it never holds the
+   * entry that removes it while that entry can still be overwritten.
+   */
   private trackMembers(): void {
     const others = this.log.membership.members.map(idOf).filter((id) => id !== this.options.id);
     for (const id of this.followers.keys()) {
@@ -193,7 +198,7 @@ export class Leadership {
   private advanceCommit(): void {
     const index = majorityValue(this.voters, (id) => this.followers.get(id)?.matchIndex ?? this.syncedIndex);
     if (index <= this.log.commitIndex) return;
-    // An entry of an earlier term can still be overwritten, even on a majority (§5.4.2, figure 8).
+    // An entry of an earlier term can still be overwritten, even if a majority has it (§5.4.2, figure 8).
     if (this.log.termAt(index) !== this.term) return;
     this.log.commitTo(index);
     this.ticksWithoutCommit = 0;
@@ -208,7 +213,8 @@ export class Leadership {
     while (progress.mode === 'replicate' && progress.nextIndex <= this.log.last.index && hasRoom()) {
       this.sendAppend(id, progress, appendBytes);
     }
-    // A probe usually guesses right, and then the one entry that it carries saves a round trip.
+    // A probe carries one entry, which saves a round trip in the usual case that the probe is accepted.
+    // In `replicate` mode the append is empty, and only checks whether earlier appends were lost.
     if (progress.checkDue) this.sendAppend(id, progress, progress.mode === 'probe' ? 1 : 0);
   }
 
@@ -229,7 +235,7 @@ export class Leadership {
 
   private sendHeartbeats(): void {
     for (const [id, progress] of this.followers) {
-      // Past its match, a follower's log may hold entries that are not ours.
+      // Beyond `matchIndex`, the follower's entries may differ from the leader's, so it must not commit them.
       const commitIndex = Math.min(this.log.commitIndex, progress.matchIndex);
       const value: Heartbeat = {
         commitIndex,
@@ -238,7 +244,7 @@ export class Leadership {
         readRound: this.reads.round,
         caughtUp: this.isCaughtUp(id),
         lostTailNonce: progress.lostTailNonce,
-        // A commit in this term is the proof that a majority has the leader's history.
+        // Report a conflict only after a commit in this term has proved that a majority shares the leader's history.
         conflict: (this.hasCommittedInTerm && progress.conflict) || undefined,
       };
       this.send(id, { $case: 'heartbeat', value });

@@ -1,16 +1,16 @@
 /**
- * The time that a leader stamps on its entries. It goes on from the last entry, so it never runs backwards,
- * never runs faster than real time, and stands still while there is no leader.
+ * The time that a leader stamps on its entries. The clock continues from the last entry's time, so it never runs
+ * backwards, never runs faster than real time, and stands still while there is no leader.
  */
 export class LogClock {
-  /** Set while nothing can commit: no client could renew its session then. */
+  /** Set while nothing can commit. Clients cannot renew their sessions then, so the sessions must not age. */
   paused = false;
   private timeMs: number;
   private sampledAtMs: number;
   private readonly nowMs: () => number;
   private readonly stepMsMax: number;
 
-  /** A step past `stepMsMax` means that the process was paused and led nobody, so the excess does not count. */
+  /** A gap of more than `stepMsMax` between two reads means that the process was paused, so the excess is ignored. */
   constructor(options: { startMs: number; nowMs: () => number; stepMsMax: number }) {
     this.timeMs = options.startMs;
     this.nowMs = options.nowMs;

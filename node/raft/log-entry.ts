@@ -1,7 +1,7 @@
 import { crc32 } from 'node:zlib';
 import type { LogPosition } from '../../protocol/log-position.js';
 
-// A kind's position is its stored code.
+// A kind is stored as its position in this list, so the order must not change.
 const kinds = ['termStart', 'membership', 'command'] as const;
 export type EntryKind = (typeof kinds)[number];
 
@@ -31,7 +31,7 @@ export function encodeEntry({ index, term, timeMs, kind, payload }: EntryFields)
   return { index, term, timeMs, kind, payload: record.subarray(offsets.payload), record };
 }
 
-/** Reads the record that `bytes` starts with. Null if it is cut short or fails its checksum. */
+/** Decodes the record at the start of `bytes`. Returns null if the record is truncated or corrupt. */
 export function decodeEntry(bytes: Uint8Array): LogEntry | null {
   if (bytes.byteLength < offsets.payload) return null;
   const buffer = Buffer.from(bytes.buffer, bytes.byteOffset, bytes.byteLength);

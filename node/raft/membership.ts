@@ -22,7 +22,7 @@ export function majorityValue(voters: readonly string[], valueOf: (id: string) =
   return descending[Math.floor(voters.length / 2)] ?? 0;
 }
 
-/** Any two majorities overlap only while the voters differ by at most one (Ongaro's thesis, §4.1). */
+/** Old and new majorities are sure to overlap only if at most one voter changes (Ongaro's thesis, §4.1). */
 export function isSingleChange(from: Membership, to: Membership): boolean {
   const before = voterIds(from);
   const after = voterIds(to);

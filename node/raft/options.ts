@@ -1,11 +1,11 @@
 export interface RaftTuning {
   readonly tickMs: number;
   readonly heartbeatTicks: number;
-  /** A follower waits from one to two times this long. */
+  /** The election timeout is chosen at random between this value and twice this value. */
   readonly electionTicks: number;
-  /** An append takes no further entry once it is this large. */
+  /** No further entry is added to an append message once it is this large. */
   readonly appendBytes: number;
-  /** What one follower may have been sent and not have acknowledged. */
+  /** The most bytes of entries that may be in flight, unacknowledged, to one follower. */
   readonly windowBytes: number;
 }
 

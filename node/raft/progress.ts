@@ -1,27 +1,27 @@
 import type { EntryId } from '../../protocol/messages.js';
 
 /**
- * - `replicate`: entries are sent without waiting for replies, inside a window.
- * - `probe`: one append at a time looks for the last entry that both logs share.
- * - `snapshot`: the entries it needs are gone, so it waits for a snapshot.
+ * - `replicate`: the leader sends entries without waiting for replies, up to `windowBytes`.
+ * - `probe`: the leader sends one append at a time, to find the last entry that both logs share.
+ * - `snapshot`: the follower needs entries that the leader no longer has in memory, so it is sent a snapshot.
  */
 type Mode = 'replicate' | 'probe' | 'snapshot';
 
-/** What a leader knows about one other member. */
+/** What a leader knows about one follower or learner. */
 export class Progress {
   mode: Mode = 'probe';
-  /** It has synced this entry and all before it. */
+  /** The follower has synced the entries up to and including this index. */
   matchIndex = 0;
   nextIndex: number;
-  /** An append is due: to probe, or to learn whether earlier ones were lost. */
+  /** Whether to send an append even without new entries: as a probe, or to learn whether earlier appends were lost. */
   checkDue = true;
   readRound = 0;
   lostTailNonce = 0;
-  /** An entry that it has committed and the leader's log lacks. Only volumes that went back in time cause that. */
+  /** An entry that the follower has committed and the leader lacks. Only restoring old volumes causes this. */
   conflict: EntryId | null = null;
   hasReplied = false;
   silentTicks = 0;
-  /** Since it last acknowledged an entry that it was owed. */
+  /** How long the follower has had entries in flight without acknowledging any of them. */
   stalledTicks = 0;
 
   constructor(nextIndex: number) {
@@ -51,7 +51,7 @@ export class Progress {
   rejected(previousIndex: number, possibleMatchIndex: number): void {
     const answersProbe = this.mode === 'probe' && previousIndex === this.nextIndex - 1;
     if (this.mode !== 'replicate' && !answersProbe) return;
-    // A late rejection lowers the match without need, which costs one probe and is always safe.
+    // A delayed rejection lowers `matchIndex` needlessly. That costs one probe and is always safe.
     this.matchIndex = Math.min(this.matchIndex, possibleMatchIndex);
     this.probeAt(possibleMatchIndex);
   }

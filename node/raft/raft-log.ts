@@ -3,14 +3,17 @@ import type { LogPosition } from '../../protocol/log-position.js';
 import { type EntryId, Membership, type TermStart } from '../../protocol/messages.js';
 import { checksumOf, type LogEntry } from './log-entry.js';
 
-/** A replica that is more terms behind than this cannot be compared, and takes the leader's snapshot as it is. */
+/**
+ * How many term ids a snapshot keeps. The history of a replica that is more terms behind cannot be compared with the
+ * leader's, so that replica accepts the leader's snapshot unchecked.
+ */
 const termStartsMax = 1_000;
 
-/** The state of a log just after one entry: all that is needed to go on without the entries up to it. */
+/** The state of a log just after one entry. It is all that is needed to go on without the entries up to there. */
 export interface LogStart extends LogPosition {
   readonly timeMs: number;
   readonly membership: Membership;
-  /** They let replicas compare their histories at entries that a snapshot has replaced. */
+  /** The first entry of each recent term. Replicas use these to compare entries that a snapshot has replaced. */
   readonly termStarts: TermStart[];
 }
 
@@ -19,12 +22,12 @@ interface MembershipChange {
   readonly membership: Membership;
 }
 
-/** The newest part of a member's log, in memory. */
+/** The newest part of a member's log, in memory. It holds the entries after `start`. */
 export class RaftLog {
   start: LogStart;
   commitIndex: number;
   private entries: LogEntry[] = [];
-  /** For each entry, the bytes of all records up to and including it. */
+  /** Running totals: for each entry, the size of all records up to and including that entry. */
   private byteTotals: number[] = [];
   private startByteTotal = 0;
   private changes: MembershipChange[] = [];
@@ -43,12 +46,12 @@ export class RaftLog {
     return this.entries.at(-1) ?? this.start;
   }
 
-  /** A membership counts from when it is appended, committed or not (Ongaro's thesis, §4.1). */
+  /** A membership takes effect as soon as it is appended, committed or not (Ongaro's thesis, §4.1). */
   get membership(): Membership {
     return (this.changes.at(-1) ?? this.start).membership;
   }
 
-  /** No lower than the index of the entry that set the membership. */
+  /** The index of the entry that set the membership, or `start.index` if that entry is no longer in memory. */
   get membershipIndex(): number {
     return (this.changes.at(-1) ?? this.start).index;
   }
@@ -61,7 +64,7 @@ export class RaftLog {
     return index === this.start.index ? this.start.term : this.entryAt(index)?.term;
   }
 
-  /** For an index up to the last. */
+  /** `index` must not be past the last entry. A term or a term id that is no longer known is given as 0. */
   idAt(index: number): EntryId {
     const start = this.termStarts.findLast((other) => other.index <= index);
     return { index, term: start?.term ?? this.termAt(index) ?? 0, termId: start?.termId ?? 0 };
@@ -72,8 +75,8 @@ export class RaftLog {
   }
 
   /**
-   * Whether this log certainly does not hold an entry. One leader wrote every entry with a given term id, so two logs
-   * that agree on an entry's id agree on all the entries before it (§5.3).
+   * Whether this log certainly does not hold the entry. A single leader wrote all entries with a given term id, so two
+   * logs that agree on an entry's id also agree on every earlier entry (§5.3).
    */
   lacks({ index, term, termId }: EntryId): boolean {
     if (index > this.last.index) return true;
@@ -81,7 +84,7 @@ export class RaftLog {
     return areKnownToDiffer(own.term, term) || areKnownToDiffer(own.termId, termId);
   }
 
-  /** The last index up to the given one that could match a log whose terms go no higher than the given one. */
+  /** The highest index up to `index` whose term is at most `term`, like `findConflictByTerm` in etcd/raft. */
   lastPossibleMatch({ index, term }: LogPosition): number {
     let candidate = Math.min(index, this.last.index);
     while ((this.termAt(candidate) ?? 0) > term) candidate--;
@@ -100,7 +103,7 @@ export class RaftLog {
     }
   }
 
-  /** Takes a leader's entries, dropping our own from the first that disagrees (§5.3). */
+  /** Appends a leader's entries. At the first conflict, this log's entries are dropped from that index on (§5.3). */
   merge(entries: readonly LogEntry[]): void {
     for (const entry of entries) {
       const own = this.entryAt(entry.index);
@@ -115,7 +118,7 @@ export class RaftLog {
     this.commitIndex = Math.max(this.commitIndex, index);
   }
 
-  /** The entries from an index on, stopping once they reach `bytesMax`. */
+  /** The entries from `fromIndex` on. The entry that brings their size to `bytesMax` or beyond is the last. */
   slice(fromIndex: number, bytesMax: number): LogEntry[] {
     const slice: LogEntry[] = [];
     let bytes = 0;
@@ -136,7 +139,7 @@ export class RaftLog {
     return unsaved;
   }
 
-  /** Of the entries that are held after the first index, up to and including the second. */
+  /** The size of the entries in memory after `afterIndex`, up to and including `throughIndex`. */
   bytesBetween(afterIndex: number, throughIndex: number = this.last.index): number {
     return this.byteTotalAt(throughIndex) - this.byteTotalAt(afterIndex);
   }
@@ -150,7 +153,7 @@ export class RaftLog {
     return { index, term: entry.term, timeMs: entry.timeMs, membership, termStarts };
   }
 
-  /** Lets go of the entries up to and including an index. */
+  /** Drops the entries up to and including `index` from memory. */
   forgetThrough(index: number): void {
     if (index <= this.start.index) return;
     assert(index <= this.commitIndex && index < this.firstUnsavedIndex, 'the entries are still needed');
@@ -177,6 +180,7 @@ export class RaftLog {
   }
 }
 
+/** 0 stands for an unknown term or term id, which may equal any other. */
 function areKnownToDiffer(a: number, b: number): boolean {
   return a !== 0 && b !== 0 && a !== b;
 }

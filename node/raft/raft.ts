@@ -26,17 +26,21 @@ export interface Outgoing {
   readonly message: RaftMessage;
 }
 
+/** What the caller must save and send, like `Ready` in etcd/raft. */
 export interface RaftWork {
-  /** Set if it changed. */
+  /** Null if the hard state has not changed since the last `takeWork`. */
   readonly hardState: HardState | null;
-  /** They replace whatever is saved from their first index on. */
+  /** Entries to save. They replace any saved entries from their first index on. */
   readonly entries: readonly LogEntry[];
   readonly send: readonly Outgoing[];
-  /** Promises: they leave only once this work and all before it is synced. Some are to this member itself. */
+  /**
+   * Votes, vote requests and append replies, which may be sent only once this work and all earlier work is synced.
+   * Some are addressed to this member itself, so that its own vote and its own log count only once they are durable.
+   */
   readonly sendAfterSync: readonly Outgoing[];
 }
 
-/** Time for one candidate's election, before the next tries. */
+/** When the leader is unreachable, voters campaign this far apart, so that each has time to finish an election. */
 const ticksPerTurn = 3;
 
 /** One member of one Raft group. Ticks and messages go in, work comes out, and there is no I/O. */
@@ -45,17 +49,18 @@ export class Raft {
   hardState: HardState;
   leaderId: string | null = null;
   leadership: Leadership | null = null;
-  /** What the leader last said of this member. */
+  /** Whether the leader's latest heartbeat said that this member is caught up. Always true on the leader. */
   caughtUp = false;
-  /** False while it stops or cannot write. It still votes and follows. */
+  /** False while the node is shutting down or cannot write to its disk. The member still votes and follows. */
   mayCampaign = true;
-  /** Set once a leader has shown that this member's committed entries are not the majority's. It must be rebuilt. */
+  /** Set once a leader shows that this member's committed entries differ from the majority's. A rebuild must follow. */
   divergence: { readonly index: number; readonly leaderLast: LogPosition } | null = null;
   /**
-   * The voters that have committed an entry which this log lacks, as the campaigns since the last leader have shown.
-   * The value is true if this member has committed another entry at that index, so that their histories differ.
+   * The voters that have committed an entry which this log lacks, as learned from vote replies since the last leader.
+   * The value is true if this member has committed a different entry at that index, so the histories have diverged.
    */
   readonly lacksCommitsOf = new Map<string, boolean>();
+  /** The leader echoes this number, which proves that its heartbeat was sent after this member restarted. */
   private readonly lostTailNonce: number;
   private election: Election | null = null;
   private takenHardState: HardState;
@@ -85,7 +90,7 @@ export class Raft {
     return self.voter ? 'follower' : 'learner';
   }
 
-  /** The furthest that entries which it acknowledged and then lost can have reached. Null once its log is past that. */
+  /** The furthest position that this member may have acknowledged and then lost. Null once its log reaches that far. */
   get lostTail(): LogPosition | null {
     return this.isInDoubtAbout(this.log.last) ? (this.hardState.lostTail ?? null) : null;
   }
@@ -100,8 +105,9 @@ export class Raft {
   }
 
   /**
-   * This member takes no connection, as happens the moment its process dies. If it leads, the others need not
-   * wait out its silence. They ask in turn, so as not to split the vote, and fail while a majority still hears it.
+   * Reports that member `id` refuses connections, as happens when its process dies. If that member is the leader,
+   * this member campaigns without waiting for the election timeout. The voters campaign in turn, so as not to
+   * split the vote. A false alarm is harmless, because the pre-vote fails while a majority still hears the leader.
    */
   suspect(id: string): void {
     if (id !== this.leaderId || this.leadership) return;
@@ -112,7 +118,7 @@ export class Raft {
     this.timeoutTicks = electionTicks + Math.min(electionTicks, 1 + ticksPerTurn * turn);
   }
 
-  /** Asks first whether it could win (thesis §9.6), so that a member that cannot raises no term. */
+  /** Starts with a pre-vote (Ongaro's thesis, §9.6), so that a member that cannot win does not raise the term. */
   campaign(): void {
     this.follow(null);
     if (this.canCampaign) this.requestVotes({ preVote: true, transfer: false });
@@ -144,7 +150,10 @@ export class Raft {
     }
   }
 
-  /** For any message that only a leader sends. False if the sender has been deposed, which it is then told. */
+  /**
+   * Follows the sender of a message that only a leader sends. If the sender's term is stale, replies with the current
+   * term so that the sender steps down, and returns false.
+   */
   acceptLeader(from: string, term: number): boolean {
     if (term < this.term) {
       const value: HeartbeatReply = { readRound: 0, lostTailNonce: 0, needsProbe: false };
@@ -156,10 +165,11 @@ export class Raft {
     return true;
   }
 
-  /** Takes the leader's snapshot. True if it replaced the log; the caller must then save and load it. */
+  /** Returns true if the leader's snapshot replaced the log. The caller must then save the snapshot and load it. */
   installSnapshot(from: string, start: LogStart): boolean {
     const offered = new RaftLog(start);
-    // A snapshot that lacks this member's committed entries must not replace them before they are set aside.
+    // If the snapshot lacks entries that this member has committed, the histories have diverged. The snapshot is then
+    // ignored, because this member's files must be set aside before anything replaces them.
     const isUsable = !offered.lacks(this.log.committed);
     const isNeeded = isUsable && this.log.lacks(offered.committed);
     if (isNeeded) this.log = offered;
@@ -168,13 +178,14 @@ export class Raft {
     return isNeeded;
   }
 
-  /** Discards the log of a member that the group has dropped, or that is to be rebuilt. */
+  /** Discards the log of a member that has been removed from the group, or that is about to be rebuilt. */
   discardLog(emptyStart: LogStart): void {
     const { index, term } = this.log.last;
     const ownFloor = isAtLeast({ index, term }, this.hardState.voteFloor)
       ? { index, term }
       : this.hardState.voteFloor;
-    // Positions in another history mean nothing to the majority, so that member waits for the leader's log instead.
+    // The member goes on voting as if it still had its log. But a position in a diverged log means nothing to the
+    // majority, so a diverged member takes the end of the leader's log as its vote floor instead.
     this.hardState = { ...this.hardState, voteFloor: this.divergence?.leaderLast ?? ownFloor };
     this.divergence = null;
     this.log = new RaftLog(emptyStart);
@@ -183,8 +194,8 @@ export class Raft {
   }
 
   /**
-   * Makes this member the only voter, after one last command, without asking anyone. That breaks Raft's promises
-   * unless every other member has lost or discarded its log.
+   * Appends `command`, then a membership in which this member is the only voter, like etcd's `--force-new-cluster`.
+   * This breaks Raft's safety unless every other member has lost or discarded its log.
    */
   forceNewCluster(self: Member, command: Uint8Array): void {
     this.adoptTerm(this.term + 1);
@@ -204,7 +215,7 @@ export class Raft {
   takeWork(): RaftWork {
     this.leadership?.flush();
     const entries = this.log.takeUnsaved();
-    // A leader counts itself like any other member: once its own disk has the entries.
+    // The leader counts towards a commit like any other member: only once its own disk has the entries.
     if (this.leadership && entries.length > 0) this.acknowledge(this.options.id, this.log.last.index);
     const hardState = this.hardState === this.takenHardState ? null : this.hardState;
     const work = { hardState, entries, send: this.send, sendAfterSync: this.sendAfterSync };
@@ -236,7 +247,8 @@ export class Raft {
 
   private stepVoteRequest(from: string, term: number, request: VoteRequest): void {
     const { preVote } = request;
-    // Thesis §4.2.3: while a leader is heard, nobody else gets a hearing, a removed member least of all.
+    // A member that hears from a leader ignores vote requests, so that a removed member cannot disrupt the group
+    // (Ongaro's thesis, §4.2.3). The exception is an election that the leader itself asked for.
     const hearsLeader = this.leaderId !== null && this.quietTicks < this.options.tuning.electionTicks;
     if (hearsLeader && !request.transfer) return;
     if (!preVote) this.adoptTerm(term);
@@ -255,7 +267,7 @@ export class Raft {
       this.hardState = { ...this.hardState, votedFor: from };
       this.follow(this.leaderId);
     }
-    // A restart that forgot this vote could elect two leaders in one term (§5.2).
+    // The reply waits for the sync: a restart that forgot this vote could elect two leaders in one term (§5.2).
     this.post(this.sendAfterSync, from, body);
   }
 
@@ -269,7 +281,7 @@ export class Raft {
     };
   }
 
-  /** Whether a log that ends here could lack an entry that this member acknowledged and then lost. */
+  /** Whether a log that ends at `last` could lack an entry that this member acknowledged and then lost. */
   private isInDoubtAbout(last: LogPosition): boolean {
     const { lostTail } = this.hardState;
     return lostTail !== undefined && !isAtLeast(last, lostTail);
@@ -283,7 +295,8 @@ export class Raft {
     else this.lacksCommitsOf.delete(from);
     if (!granted && !grantedInDoubt) return this.adoptTerm(term);
     if (election.preVote !== preVote || term !== (preVote ? this.term + 1 : this.term)) return;
-    // After volumes went back in time, a log with a later term can still lack what the others have committed since.
+    // Do not count a voter whose committed entries this log lacks. After volumes are restored from old snapshots, a log
+    // can have the later term, and so get the vote, and still lack committed entries.
     if (this.lacksCommitsOf.has(from)) return;
     election.grant(from, grantedInDoubt);
     if (!election.isWon(voterIds(log.membership))) return;
@@ -302,7 +315,7 @@ export class Raft {
     const entries: LogEntry[] = [];
     for (const record of append.records) {
       const entry = decodeEntry(record);
-      // Spoiled on the way. The leader will notice the silence and send it again.
+      // The record was corrupted in transit. The leader gets no reply, and sends the entries again.
       if (entry?.index !== previous.index + entries.length + 1) return;
       entries.push(entry);
     }
@@ -315,7 +328,8 @@ export class Raft {
   private stepHeartbeat(from: string, heartbeat: Heartbeat): void {
     const { commitIndex, committed, conflict, lastIndex, readRound } = heartbeat;
     const leaderLast = { index: lastIndex, term: this.term };
-    // A member that has lost or discarded entries since it acknowledged them may have other ones at those indexes.
+    // Check the leader's commit index against this log before trusting it. A member that has lost or discarded entries
+    // since it acknowledged them may hold different entries at those indexes.
     const isHeld = committed
       ? committed.term !== 0 && !this.log.lacks(committed)
       : commitIndex <= this.log.last.index && this.lostTail === null;
@@ -329,18 +343,19 @@ export class Raft {
     const lostTailNonce = this.isLostTailUnbounded ? this.lostTailNonce : 0;
     const needsProbe = commitIndex > 0 && !isHeld;
     this.caughtUp = heartbeat.caughtUp && !needsProbe;
-    // A leader of version 0.1.0 cannot say where its log ends. An entry of a later term ends the doubt as well.
+    // A leader of version 0.1.0 does not report where its log ends, so it cannot bound the lost tail. Raising the term
+    // forces an election instead, and the first entry of the new term ends the doubt.
     if (lostTailNonce !== 0 && !committed) this.adoptTerm(this.term + 1);
     this.post(this.send, from, { $case: 'heartbeatReply', value: { readRound, lostTailNonce, needsProbe } });
   }
 
-  /** Whether only the present term's leader can say how far the lost entries reached. */
+  /** Whether the lost tail is of the current term and its end is unknown. Only this term's leader can bound it. */
   private get isLostTailUnbounded(): boolean {
     const { lostTail } = this.hardState;
     return lostTail?.term === this.term && lostTail.index === unknownIndex;
   }
 
-  /** The leadership that a reply is for, if it still stands. A later term in a member's reply ends it. */
+  /** Returns the leader state if this member still leads in the reply's term. A later term makes it step down. */
   private leadershipFor(from: string, term: number): Leadership | null {
     if (this.leadership?.followers.has(from)) this.adoptTerm(term);
     return term === this.term ? this.leadership : null;
@@ -351,7 +366,7 @@ export class Raft {
     this.post(this.sendAfterSync, to, { $case: 'appendReply', value });
   }
 
-  /** Committed entries are never replaced, so the leader is told where they end, and checks that it has them. */
+  /** Tells the leader where this member's committed entries end. They are never replaced, so the leader checks them. */
   private acknowledgeCommitted(to: string): void {
     const { committed } = this.log;
     const value: AppendReply = {
@@ -366,7 +381,8 @@ export class Raft {
 
   private reject(to: string, previous: EntryId): void {
     const { log } = this;
-    // Terms give no hint between two histories that have used the same term's number.
+    // If the terms match but the entries do not, two diverged histories have used the same term number. Terms then
+    // say nothing about where the logs agree, so the hint falls back to the commit index.
     const isTermReused = log.termAt(previous.index) === previous.term;
     const hintIndex = isTermReused ? log.commitIndex : log.lastPossibleMatch(previous);
     const hintTerm = log.termAt(hintIndex) ?? 0;
@@ -386,6 +402,7 @@ export class Raft {
     this.follow(null);
   }
 
+  /** Ends any campaign or term as leader, records who leads (null if unknown), and restarts the election timer. */
   private follow(leaderId: string | null): void {
     if (leaderId !== this.leaderId) {
       this.caughtUp = false;

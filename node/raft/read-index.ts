@@ -1,4 +1,4 @@
-/** Reads that arrived together. They may be served once `index` is applied. */
+/** The reads that one round of heartbeats confirms. They may be served once `index` is applied. */
 export interface ReadRound {
   readonly round: number;
   readonly index: number;
@@ -6,18 +6,18 @@ export interface ReadRound {
 
 /** ReadIndex (Ongaro's thesis, §6.4), with one round of heartbeats for all the reads that wait. */
 export class ReadIndex {
-  /** The round that heartbeats carry. */
+  /** The number of the latest round, which every heartbeat carries. */
   round = 0;
   private requested = false;
   private unconfirmed: ReadRound[] = [];
 
-  /** Joins the next round, never one that has left: its replies could be older than the read. */
+  /** Returns the next round. A read must not join a round already sent, whose replies could be older than the read. */
   request(): number {
     this.requested = true;
     return this.round + 1;
   }
 
-  /** Whether a round began, for which heartbeats must now be sent. */
+  /** Begins a round if any read has asked for one. If this returns true, the caller must send heartbeats. */
   begin(commitIndex: number): boolean {
     if (!this.requested) return false;
     this.requested = false;

@@ -1,4 +1,4 @@
-// The layout of a node's data folder, and the identity that belongs to it.
+// The layout of a node's data folder, and the node identity that is stored in it.
 import { BootstrapRecord } from '../../protocol/messages.js';
 import type { Disk } from './disk.js';
 import { DamageError } from './format.js';
@@ -16,7 +16,7 @@ export interface Identity {
   readonly nodeId: string;
   /** Null until the node is in a cluster. */
   readonly bootstrap: BootstrapRecord | null;
-  /** Of the node list that took it in, or 0. */
+  /** The generation of the node list that added this node to the cluster, or 0. */
   readonly joinedAtGeneration: number;
 }
 
@@ -29,7 +29,7 @@ export function partitionFolder(partition: number): string {
   return `${memberFolder}/partition-${partition}`;
 }
 
-/** Reads the folder's identity, and gives it `newId` if it is unused. */
+/** Reads the node's identity. An unused folder is given a new identity with the id `newId`. */
 export async function openIdentity(disk: Disk, newId: string): Promise<Identity> {
   await disk.syncFolder('.');
   await disk.remove(discardedFolder);
@@ -49,7 +49,10 @@ export async function openIdentity(disk: Disk, newId: string): Promise<Identity>
   return { ...blank, bootstrap: null };
 }
 
-/** The bootstrap is written last. From then on a partition without files has lost them. */
+/**
+ * Creates the partition folders, and writes the bootstrap record last. Once the record exists, a partition without
+ * files must therefore have lost them.
+ */
 export async function joinCluster(
   disk: Disk,
   identity: Identity & { bootstrap: BootstrapRecord },
@@ -63,28 +66,28 @@ export async function joinCluster(
   await writeRecordFile(disk, identityPath, { ...rest, charter: encoded } satisfies StoredIdentity);
 }
 
-/** One rename takes identity and data away together. `openIdentity` then removes them. */
+/** Discards the identity and the data atomically, with one rename. The next `openIdentity` deletes the files. */
 export async function discardMember(disk: Disk): Promise<void> {
   if ((await disk.list('.')).includes(memberFolder)) await disk.rename(memberFolder, discardedFolder);
 }
 
-/** As `discardMember`, but keeps the files if it can. */
+/** Like `discardMember`, but keeps the files in the set-aside folder if possible. */
 export async function setMemberAside(disk: Disk): Promise<void> {
-  // A full disk has no room for the new folder, and the node must still be able to join anew.
+  // Failure is ignored: a full disk has no room for the set-aside folder, and the node must still be able to rejoin.
   if (await hasPartitions(disk)) await setFolderAside(disk, memberFolder).catch(() => undefined);
   await discardMember(disk);
 }
 
-/** The id of the present damage: `newId` when it is first found, and the same again after a restart. */
+/** Returns an id for the current damage. `newId` is saved the first time, so the id is the same after a restart. */
 export async function recordDamage(disk: Disk, newId: string): Promise<string> {
   const stored = (await readRecordFile(disk, damagePath).catch(() => null)) as { id: string } | null;
   if (stored) return stored.id;
-  // A disk that takes no write gives a new id at each start, which only makes a person approve a recovery again.
+  // If the write fails, each start gets a new id. At worst, an administrator then has to approve a recovery again.
   await writeRecordFile(disk, damagePath, { id: newId }).catch(() => undefined);
   return newId;
 }
 
-/** For files that have proved whole, so that later damage gets another id. */
+/** Call this once the files have proved intact, so that any later damage gets a new id. */
 export async function forgetDamage(disk: Disk): Promise<void> {
   if (!(await disk.list('.')).includes(damagePath)) return;
   await disk.remove(damagePath);

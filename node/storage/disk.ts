@@ -3,27 +3,27 @@ export interface DiskFile {
   read(offset: number, length: number): Promise<Buffer>;
   write(offset: number, buffers: readonly Uint8Array[]): Promise<void>;
   truncate(length: number): Promise<void>;
-  /** Nothing written is sure to outlive a power cut until this resolves. */
+  /** Written data is sure to survive a power cut only once this resolves. */
   sync(): Promise<void>;
   close(): Promise<void>;
 }
 
 /** A data folder. Paths are relative to it and use `/`. */
 export interface Disk {
-  /** Creates the file, or empties it. */
+  /** Creates the file, or truncates an existing file. */
   create(path: string): Promise<DiskFile>;
-  /** Null if there is no such file. */
+  /** Returns null if there is no such file. */
   open(path: string): Promise<DiskFile | null>;
   readFile(path: string): Promise<Buffer | null>;
-  /** Empty if there is no such folder. */
+  /** Returns an empty list if there is no such folder. */
   list(path: string): Promise<string[]>;
-  /** Does nothing if it exists. */
+  /** Does nothing if the folder exists. */
   makeFolder(path: string): Promise<void>;
   rename(from: string, to: string): Promise<void>;
-  /** Gives a file a second name, which keeps its bytes when the first name is removed. */
+  /** Creates a hard link. */
   link(from: string, to: string): Promise<void>;
   /** Removes a file or a whole folder, if it exists. */
   remove(path: string): Promise<void>;
-  /** Makes the folder's names durable: what was created, renamed or removed in it. */
+  /** Makes durable every creation, rename and removal of a file in the folder. */
   syncFolder(path: string): Promise<void>;
 }

@@ -1,4 +1,5 @@
-// Node.js has no flock. A listening Unix socket does the same job: it dies with its process, however that ends.
+// Keeps two processes from using one data folder. Node.js has no flock, so the lock is a listening Unix socket, which
+// the kernel closes however its process ends.
 import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
 import { mkdir, readdir, rm, symlink } from 'node:fs/promises';
@@ -16,8 +17,8 @@ class FolderInUseError extends Error {
 }
 
 /**
- * Creates the folder and locks it. Returns the release.
- * Each contender listens first and looks for others second, so two cannot both miss each other.
+ * Creates the folder and locks it. Returns a function that releases the lock.
+ * Each process listens on its own socket before it looks for other sockets, so two processes cannot miss each other.
  */
 export async function lockFolder(folder: string): Promise<() => Promise<void>> {
   await mkdir(folder, { recursive: true });
@@ -42,6 +43,7 @@ export async function lockFolder(folder: string): Promise<() => Promise<void>> {
   return release;
 }
 
+/** Calls `use` with a path to the folder that is short enough for a socket, through a temporary symlink if need be. */
 async function withShortPath(
   folder: string,
   name: string,
@@ -59,7 +61,7 @@ async function isListening(path: string): Promise<boolean> {
     await once(socket, 'connect');
     return true;
   } catch (error) {
-    // Any other error, such as the full backlog of a paused process, may well come from a living owner.
+    // Any other error may come from an owner that is still alive, such as a paused process with a full backlog.
     return !['ECONNREFUSED', 'ENOENT'].includes(String(systemCodeOf(error)));
   } finally {
     socket.destroy();

@@ -71,7 +71,7 @@ class LocalFile implements DiskFile {
     const totalBytes = buffers.reduce((sum, buffer) => sum + buffer.byteLength, 0);
     if (totalBytes === 0) return;
     const { bytesWritten } = await this.handle.writev(buffers, offset);
-    // A disk that is filling up takes part of a write without an error. The rest then brings one.
+    // A nearly full disk accepts part of a write without an error. Writing the remainder then raises the error.
     if (bytesWritten < totalBytes) {
       await this.write(offset + bytesWritten, [Buffer.concat(buffers).subarray(bytesWritten)]);
     }

@@ -8,17 +8,17 @@ import type { SnapshotInfo } from './snapshot-file.js';
 
 export const manifestName = 'manifest';
 
-/** What a replica has learned about its copy. No reply waits for these to be saved, and version 0.1.0 saved none. */
+/** What a replica remembers about its own data. No reply waits for these to be saved. Version 0.1.0 saved none. */
 export interface CopyFacts {
   readonly committed?: EntryId;
-  /** Its digest, while no majority agrees on any. */
+  /** The replica's state digest, kept while the replicas differ and no digest has a majority. */
   readonly disputed?: StateDigest;
   readonly lastRebuild?: Rebuild;
 }
 
 /**
- * Names the files that make up one partition. Every change of shape writes its new files, then replaces the
- * manifest, then removes what is no longer named, so each state in between starts cleanly.
+ * Names the files that make up one partition. Every change writes its new files, then replaces the manifest, and only
+ * then removes the files that are no longer named. So the partition can start after a crash at any step.
  */
 export interface Manifest {
   readonly hardState: HardState;

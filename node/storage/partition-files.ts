@@ -14,15 +14,16 @@ export interface PartitionFilesOptions {
   readonly random: () => number;
 }
 
+/** What the next manifest will describe. */
 interface Shape {
   readonly hardState: HardState;
   readonly snapshot: SnapshotInfo | null;
   readonly segments: readonly Segment[];
 }
 
-/** The files of one partition. Its calls must not overlap, and one that failed must be repeated before any other. */
+/** Writes the files of one partition. Calls must not overlap, and a failed call must be retried before any other. */
 export class PartitionFiles {
-  /** They are saved with the next manifest. */
+  /** Saved with the next manifest. */
   facts: CopyFacts;
   private shape: Shape;
   private saved: Manifest;
@@ -48,7 +49,7 @@ export class PartitionFiles {
     return this.shape.segments.reduce((sum, segment) => sum + segment.syncedBytes, this.snapshot?.bytes ?? 0);
   }
 
-  /** Whether the log has grown past what the manifest vouches for. */
+  /** Whether the log has grown past the length that the manifest records. */
   get hasUnsealedTail(): boolean {
     return this.shape.segments.at(-1)?.syncedBytes !== this.saved.segments.at(-1)?.syncedBytes;
   }
@@ -65,12 +66,15 @@ export class PartitionFiles {
     return this.reshape({ ...this.shape, hardState });
   }
 
-  /** Records the log's length, after which damage to its last frame cannot pass for a torn write. */
+  /** Records the log's length in the manifest, so that damage to the last frame is not mistaken for a torn write. */
   seal(): Promise<void> {
     return this.reshape(this.shape);
   }
 
-  /** Does the same for the last frame at once, without a sync. A power cut may lose the mark, which does no harm. */
+  /**
+   * Writes an empty frame that marks the last frame as synced. This is a cheap form of `seal` that needs no sync.
+   * A power cut may lose the mark, which does no harm.
+   */
   async markSynced(): Promise<void> {
     const last = this.shape.segments.at(-1);
     if (last) await this.activeFile?.write(last.syncedBytes, encodeFrame(last.salt, last.syncedBytes, []));
@@ -84,13 +88,13 @@ export class PartitionFiles {
     return makeRoomIfFull(this.options.disk, failure);
   }
 
-  /** Replaces the whole log with a snapshot, or with nothing. */
+  /** Replaces the whole log with a snapshot, or with an empty log if `snapshot` is null. */
   async restart(snapshot: SnapshotInfo | null, hardState: HardState | null): Promise<void> {
     await this.closeActiveFile();
     await this.reshape({ hardState: hardState ?? this.shape.hardState, snapshot, segments: [] });
   }
 
-  /** Takes a snapshot of saved entries, and drops the segments that it makes needless. */
+  /** Adopts a snapshot of entries that are already saved, and drops the segments that the snapshot covers. */
   async compact(snapshot: SnapshotInfo): Promise<void> {
     const { segments } = this.shape;
     const firstNeeded = segments.findIndex((segment) => segment.lastIndex > snapshot.index);
@@ -102,7 +106,7 @@ export class PartitionFiles {
     });
   }
 
-  /** A repeat writes the same bytes to the same place, which is also what a failed sync calls for. */
+  /** A retry writes the same bytes to the same offset. After a failed sync, syncing again would not be enough. */
   async append(entries: readonly LogEntry[]): Promise<void> {
     const { file, segment } = await this.segmentWithRoom();
     const frame = encodeFrame(segment.salt, segment.syncedBytes, entries);
@@ -129,7 +133,7 @@ export class PartitionFiles {
       return { file: this.activeFile, segment: last };
 
     await this.closeActiveFile();
-    // Kept for a repeat, so that failures do not leave a file each.
+    // A retry reuses `nextSegment`, so that each failed attempt does not leave another file behind.
     const salt = Math.floor(random() * 2 ** 32);
     const segment = (this.nextSegment ??= { name: this.newName('log'), salt, syncedBytes: 0, lastIndex: 0 });
     const file = await disk.create(`${folder}/${segment.name}`);
@@ -153,7 +157,7 @@ export class PartitionFiles {
     const dropped = filesOf(this.saved).filter((name) => !filesOf(manifest).includes(name));
     this.shape = shape;
     this.saved = manifest;
-    // Removing large files is slow, and no write needs to wait for it. The next start removes what is left.
+    // Removing large files is slow, so writes do not wait for it. The next start removes any file that is left over.
     for (const name of dropped) disk.remove(`${folder}/${name}`).catch(() => undefined);
   }
 

@@ -8,13 +8,13 @@ import type { SnapshotInfo, SnapshotWriter } from './snapshot-file.js';
 
 const retryDelayMs = 250;
 const sealEveryMs = 5_000;
-/** A write that takes longer counts as a failing disk. */
+/** A write that takes longer than this is reported as a disk problem. */
 const stallMs = 5_000;
 
 export interface StoreEvents {
   onProblem(problem: string | null): void;
   onSync(durationMs: number): void;
-  /** The files are replaced all the same, as a replica that stayed out of its group would be the greater risk. */
+  /** The files are replaced even so, because keeping the replica out of its group would be the greater risk. */
   onSetAsideFailed(problem: string): void;
 }
 
@@ -30,8 +30,8 @@ interface QueuedJob {
 }
 
 /**
- * Writes a partition's changes in order. Saves that arrive during one sync share the next (group commit).
- * A write that fails is repeated until it works, and nothing after it is reported as durable meanwhile.
+ * Queues a partition's writes and runs them in order. Saves that arrive during one sync share the next sync (group
+ * commit). A failed write is retried until it succeeds, and no later write is reported as durable meanwhile.
  */
 export class PartitionStore {
   private readonly queue: QueuedJob[] = [];
@@ -51,7 +51,7 @@ export class PartitionStore {
     this.sealedAtMs = clock.nowMs();
   }
 
-  /** Why writes are not reaching the disk, if they are not. */
+  /** Why writes are not reaching the disk, or null if the disk is healthy. */
   get problem(): string | null {
     const isStalled = this.running !== null && this.clock.nowMs() - this.jobStartedAtMs > stallMs;
     return this.failure ?? (isStalled ? `a write has taken more than ${stallMs} ms` : null);
@@ -84,12 +84,12 @@ export class PartitionStore {
     }
   }
 
-  /** Keeps the files as the saves so far leave them. */
+  /** Sets aside a copy of the files, once the writes that are already queued have finished. */
   setAside(): void {
     this.enqueue({ kind: 'setAside' }, []);
   }
 
-  /** Replaces the whole log, and the hard state in the same step. */
+  /** Replaces the whole log and the hard state in one atomic step. */
   restart(hardState: HardState | null, snapshot: SnapshotInfo | null): void {
     this.enqueue({ kind: 'restart', hardState, snapshot }, []);
   }
@@ -98,7 +98,10 @@ export class PartitionStore {
     this.enqueue({ kind: 'compact', snapshot }, [onDurable]);
   }
 
-  /** The first commit in each term and a dispute are saved at once, as the next election depends on them. */
+  /**
+   * Periodically saves `facts` and the log's length in the manifest. The first commit of a term and any change in a
+   * dispute are saved at once, because the next election depends on them.
+   */
   tick(facts: CopyFacts): void {
     const before = this.files.facts;
     this.files.facts = facts;
@@ -109,7 +112,7 @@ export class PartitionStore {
     if (this.needsSeal) this.enqueue({ kind: 'seal' }, []);
   }
 
-  /** Finishes what is queued, unless the disk fails. */
+  /** Finishes the queued writes, unless the disk fails. */
   async close(): Promise<void> {
     if (this.running || this.needsSeal) this.enqueue({ kind: 'seal' }, []);
     this.closing = true;
@@ -134,7 +137,7 @@ export class PartitionStore {
       if (!(await this.runUntilDone(next.job))) break;
       for (const notify of next.onDurable) notify();
       const hasAppended = next.job.kind === 'save' && next.job.entries.length > 0;
-      // A frame that follows at once is as good as a mark, and a disk that fails here fails the next save too.
+      // No mark is needed if another frame follows at once. An error is ignored, as the next save will report it.
       if (hasAppended && !this.isAppendNext) await this.files.markSynced().catch(() => undefined);
     }
     this.running = null;
@@ -145,7 +148,7 @@ export class PartitionStore {
     return job?.kind === 'save' && job.entries.length > 0;
   }
 
-  /** False if it gave up because the store is closing. */
+  /** Retries the job until it succeeds. Returns false if it gave up because the store is closing. */
   private async runUntilDone(job: Job): Promise<boolean> {
     for (;;) {
       try {
@@ -174,14 +177,15 @@ export class PartitionStore {
           .setAside()
           .catch((error: unknown) => this.events.onSetAsideFailed(messageOf(error)));
       case 'save': {
-        // The term goes first, so that the log never holds an entry from a later one.
+        // The hard state is saved first, so that the log never holds an entry with a later term than the saved term.
         if (job.hardState) await this.files.saveHardState(job.hardState);
         job.hardState = null;
         if (job.entries.length === 0) return;
         const startedAtMs = this.clock.nowMs();
         await this.files.append(job.entries);
         this.events.onSync(this.clock.nowMs() - startedAtMs);
-        // A member that lost a change of members would count votes by the wrong majority, so none stays in the tail.
+        // Seal a membership change at once, so that it can never be dropped as a torn write. A member that lost the
+        // change would count votes against the wrong set of voters.
         if (job.entries.some(({ kind }) => kind === 'membership')) await this.files.seal();
       }
     }

@@ -1,4 +1,4 @@
-// A small file that is replaced whole: a line with its checksum, then one with its format, then JSON.
+// A record file is a small file that is replaced atomically. Its three lines are a checksum, a format version and JSON.
 import { posix } from 'node:path';
 import { crc32 } from 'node:zlib';
 import type { Disk } from './disk.js';
@@ -21,7 +21,7 @@ export async function writeRecordFile(disk: Disk, path: string, record: object):
   await disk.syncFolder(posix.dirname(path));
 }
 
-/** Null if the file does not exist. The checksum and the format vouch for the shape of what it returns. */
+/** Returns null if the file does not exist. The checksum and version are verified, so callers may cast the result. */
 export async function readRecordFile(disk: Disk, path: string): Promise<unknown> {
   const bytes = await disk.readFile(path);
   if (bytes === null) return null;
@@ -32,7 +32,7 @@ export async function readRecordFile(disk: Disk, path: string): Promise<unknown>
   const versionEnd = body.indexOf('\n');
   const version = Number(body.toString('latin1', 0, versionEnd));
   if (version !== formatVersion) throw new UnknownFormatError(path, version, formatVersion);
-  // A process that was killed may have renamed this file and not yet synced the name.
+  // The previous process may have been killed after it renamed this file and before it synced the folder.
   await disk.syncFolder(posix.dirname(path));
   return JSON.parse(body.toString('utf8', versionEnd));
 }

@@ -7,21 +7,21 @@ import { parseSegment, type SegmentContents, type SegmentInfo } from './segment.
 import { readSnapshot } from './snapshot-file.js';
 
 export interface Segment extends SegmentInfo {
-  /** The highest index in it. */
+  /** The highest entry index in the segment. */
   readonly lastIndex: number;
 }
 
 export interface Recovered {
   readonly manifest: Manifest;
   readonly segments: Segment[];
-  /** The last segment, open for appending. Null if there is none, or if its end could not be read. */
+  /** The last segment, open for appending. Null if there is no segment, or if the segment's end could not be read. */
   readonly activeFile: DiskFile | null;
-  /** Those after the snapshot. */
+  /** The entries after the snapshot. */
   readonly entries: LogEntry[];
   readonly unreadableBytes: number;
 }
 
-/** Reads and checks a partition's folder. It changes nothing until all of it has passed. */
+/** Reads and verifies a partition's folder at startup. No file is changed until every file has passed its checks. */
 export async function recoverPartition(
   disk: Disk,
   folder: string,
@@ -53,14 +53,15 @@ export async function recoverPartition(
   const unreadableBytes = active?.contents.unreadableBytes ?? 0;
   if (unreadableBytes === 0) return { manifest, segments, activeFile, entries, unreadableBytes };
 
-  // The bytes stay where they are, and the log goes on in a new segment. So each start finds them again until a
-  // manifest that names the new segment has also recorded the loss, and a full disk does not keep the node down.
+  // The unreadable bytes stay in the file, and the log continues in a new segment. The manifest that names the new
+  // segment also records the loss, and until then every start finds the bytes again. Nothing has to be allocated here,
+  // so a full disk does not keep the node from starting.
   await activeFile?.close();
   const hardState = withLostTail(manifest.hardState);
   return { manifest: { ...manifest, hardState }, segments, activeFile: null, entries, unreadableBytes };
 }
 
-/** Segments are only appended to, so a record replaces any earlier ones from its index on. */
+/** Segments are never truncated. Instead, a record replaces any earlier records from its index on. */
 function replay(
   path: string,
   records: readonly LogEntry[],
@@ -78,7 +79,8 @@ async function reopen(disk: Disk, path: string, bytes: Buffer, contents: Segment
   const file = await disk.open(path);
   if (file === null) throw new DamageError(path, 'it is missing');
   const { start, end } = contents.lastFrame;
-  // The last frame may be in the page cache only: unsynced, or marked clean by a sync that failed.
+  // Write the last frame again and sync it. The frame may exist only in the page cache, either because it was never
+  // synced or because a failed sync marked its pages as clean.
   try {
     await file.write(start, [bytes.subarray(start, end)]);
     await file.sync();

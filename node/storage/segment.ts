@@ -1,6 +1,7 @@
-// A segment is a run of frames. A frame is one group commit: a header, then log records.
-// The next frame is written only after the last is synced, so a crash can tear only the last.
-// When no frame is waiting, an empty one marks the last as synced. The next real frame overwrites that mark.
+// The format of a log segment file: a sequence of frames. A frame is one group commit: a header, then log records.
+// Each frame is synced before the next is written, so a crash can tear only the last frame.
+// When no more records are waiting, an empty frame is written to mark the frame before it as synced. The next real
+// frame overwrites that mark.
 import { crc32 } from 'node:zlib';
 import { decodeEntry, type LogEntry } from '../raft/log-entry.js';
 import { DamageError, formatVersion } from './format.js';
@@ -10,17 +11,17 @@ const headerBytes = 12;
 
 export interface SegmentInfo {
   readonly name: string;
-  /** Goes into each header's checksum, so that neither a user's value nor a stale block passes for a frame. */
+  /** Seeds each header's checksum, so that neither a user's value nor a stale disk block is mistaken for a frame. */
   readonly salt: number;
-  /** At least this much was synced, so nothing before it can be a torn tail. */
+  /** At least this many bytes were synced, so a bad frame before this offset is damage and not a torn write. */
   readonly syncedBytes: number;
 }
 
 export interface SegmentContents {
   readonly entries: LogEntry[];
-  /** Where the last whole frame that has records starts and ends. */
+  /** The offsets of the last intact frame that has records. */
   readonly lastFrame: { readonly start: number; readonly end: number };
-  /** How much at the end could not be read. A crash may have torn it, or it may have been damaged since its sync. */
+  /** The size of the unreadable end of the file. A crash may have torn it, or it may have been damaged after a sync. */
   readonly unreadableBytes: number;
 }
 
@@ -71,7 +72,7 @@ function parseFrame(
   return { entries, end };
 }
 
-/** Null if no valid header starts at the offset. */
+/** Returns the end of the frame that starts at `offset`, or null if there is no valid header there. */
 function frameEnd(salt: number, bytes: Buffer, offset: number): number | null {
   if (offset + headerBytes > bytes.length) return null;
   if (magic.compare(bytes, offset, offset + magic.length) !== 0) return null;

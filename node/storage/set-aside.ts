@@ -1,4 +1,5 @@
-// Copies of data that the node no longer trusts. They are kept for a person to look at, for as long as there is room.
+// Keeps data that the node no longer trusts in the `set-aside` folder, for an administrator to inspect. The node never
+// reads these copies again, and deletes them if the disk fills up.
 import { posix } from 'node:path';
 import { messageOf } from '../../base/errors.js';
 import type { Disk } from './disk.js';
@@ -6,7 +7,7 @@ import { filesOf, type Manifest, writeManifest } from './manifest.js';
 
 const setAsideFolder = 'set-aside';
 
-/** Keeps a partition's present files under second names, in place of any copy of it that was set aside before. */
+/** Hard-links a partition's current files into the set-aside folder, replacing any earlier copy of that partition. */
 export async function setPartitionAside(disk: Disk, folder: string, manifest: Manifest): Promise<void> {
   const target = await emptyPlaceFor(disk, folder);
   await disk.makeFolder(target);
@@ -15,16 +16,16 @@ export async function setPartitionAside(disk: Disk, folder: string, manifest: Ma
   await disk.syncFolder(setAsideFolder);
 }
 
-/** Moves a whole folder, in place of any of that name that was set aside before. */
+/** Moves a whole folder into the set-aside folder, replacing any earlier copy with the same name. */
 export async function setFolderAside(disk: Disk, folder: string): Promise<void> {
   await disk.rename(folder, await emptyPlaceFor(disk, folder));
   await disk.syncFolder(setAsideFolder);
 }
 
-/** For after a failed write. The data in use matters more than the copies, so they go if the disk is full. */
+/** Call this after a failed write. If the disk is full, the set-aside copies are deleted to make room for live data. */
 export async function makeRoomIfFull(disk: Disk, failure: unknown): Promise<void> {
   if (!/ENOSPC|EDQUOT/.test(messageOf(failure))) return;
-  // The write that failed is repeated, and its next failure comes here again.
+  // An error can be ignored here. The failed write is retried, and calls this function again if it fails again.
   await disk.remove(setAsideFolder).catch(() => undefined);
 }
 

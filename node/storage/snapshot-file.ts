@@ -1,15 +1,15 @@
-// A snapshot file is a run of chunks, each behind its length and a checksum of the file so far.
+// A snapshot file is a sequence of chunks. Each chunk's header has its length and a running checksum of the chunks.
 import { crc32 } from 'node:zlib';
 import type { Disk, DiskFile } from './disk.js';
 import { DamageError } from './format.js';
 
 const headerBytes = 8;
-/** Syncing as it goes keeps the last sync short. A long one would hold up the log on the same disk. */
+/** Syncing at intervals keeps the final sync short. A long sync would delay log writes on the same disk. */
 const syncEveryBytes = 8 * 1024 * 1024;
 
 export interface SnapshotInfo {
   readonly name: string;
-  /** The last entry that it covers. */
+  /** The index of the last entry that the snapshot covers. */
   readonly index: number;
   readonly bytes: number;
   readonly checksum: number;
@@ -43,7 +43,7 @@ export class SnapshotWriter {
     this.syncedBytes = this.bytes;
   }
 
-  /** The file is durable after this, but counts only once a manifest names it. */
+  /** Makes the file durable. The snapshot takes effect only once a manifest names it. */
   async finish(index: number): Promise<SnapshotInfo> {
     await this.file?.sync();
     await this.close();
