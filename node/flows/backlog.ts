@@ -6,20 +6,23 @@ import { isSame, stampIn } from './stamps.js';
 
 export const updateOverheadBytes = 40;
 
-/** What is left of one message. The last item may overdraw it. */
+/** The room that is left in one message. The last item that is added may take it below zero. */
 export interface Budget {
   bytes: number;
 }
 
 interface Owed {
-  /** The stamp that the other copy is taken to have. */
+  /** The stamp that the other copy is assumed to have for this bucket. */
   readonly base: Stamp;
-  /** Null if the bucket goes whole. Most have one key, which is not worth a set. */
+  /** The changed keys, or null to send the whole bucket. The usual case is a single key, which is not worth a Set. */
   keys: readonly string[] | Set<string> | null;
   keyBytes: number;
 }
 
-/** What another copy, a backup or the checkpoint, has yet to be given. It holds keys, so a flow that changes often goes once. */
+/**
+ * The changes that another copy (a backup or the checkpoint) has not been given yet. The backlog holds keys and not
+ * flows, so a flow that changes many times is sent only once.
+ */
 export class Backlog implements BucketWatcher {
   private readonly owed = new Map<number, Owed>();
   private readonly buckets: Buckets;
@@ -54,7 +57,10 @@ export class Backlog implements BucketWatcher {
     this.note(bucket, this.buckets.stampOf(bucket), null);
   }
 
-  /** Owes each bucket whole that the other copy has not as it was taken to have it. False if there is one. */
+  /**
+   * Compares the other copy's digests with the stamps that it is assumed to have, and queues in full each bucket that
+   * differs. Returns true if no bucket differs.
+   */
   reconcile(digests: readonly number[]): boolean {
     let isAsExpected = true;
     for (const [bucket, stamp] of this.buckets.stamps.entries()) {

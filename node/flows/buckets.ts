@@ -5,13 +5,16 @@ import { bucketCount, flowBytes } from '../../protocol/primitives/flows.js';
 import { firstStamp, isNewer, isSame } from './stamps.js';
 
 export interface BucketWatcher {
-  /** `keys` are those that changed, or null for all of them. */
+  /** `keys` are the keys that changed, or null if the whole bucket was replaced. */
   note(bucket: number, before: Stamp, keys: readonly string[] | null): void;
 }
 
 const noKeys: readonly string[] = [];
 
-/** One node's copy of one device's flows. A stored flow is never changed in place, so messages can share it. */
+/**
+ * One node's copy of one device's flows, divided into buckets. Each bucket has the stamp of its latest change.
+ * A stored flow is never changed in place, so messages can share it.
+ */
 export class Buckets {
   readonly stamps: Stamp[] = Array<Stamp>(bucketCount).fill(firstStamp);
   readonly watchers = new Set<BucketWatcher>();
@@ -78,12 +81,15 @@ export class Buckets {
     }
   }
 
-  /** Keeps the newer copy. False if the update is a change from a stamp that this copy does not have. */
+  /**
+   * Applies the update if it is newer than the local bucket, and otherwise ignores it. Returns false if a newer update
+   * cannot be applied, because its base is not the local bucket's stamp.
+   */
   apply(update: BucketUpdate): boolean {
     return !isNewer(update.stamp ?? firstStamp, this.stampOf(update.bucket)) || this.overwrite(update);
   }
 
-  /** As `apply`, but takes an older copy too. */
+  /** Applies the update even if it is older. Returns false if its base is not the local bucket's stamp. */
   overwrite({ bucket, stamp = firstStamp, base, puts, removedKeys }: BucketUpdate): boolean {
     if (base && !isSame(base, this.stampOf(bucket))) return false;
     for (const key of base ? removedKeys : [...(this.flows[bucket]?.keys() ?? [])]) this.delete(bucket, key);
@@ -92,7 +98,7 @@ export class Buckets {
     return true;
   }
 
-  /** Tells no watcher. */
+  /** Empties every bucket, without notifying the watchers. */
   reset(): void {
     this.stamps.fill(firstStamp);
     this.sizes.fill(0);

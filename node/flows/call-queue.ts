@@ -12,9 +12,12 @@ interface Held {
   readonly reject: (error: unknown) => void;
 }
 
-/** A master's calls: those that wait for its activation, and those that have run and wait for its backups. */
+/**
+ * The unanswered calls of a device's master. A call is queued until the master is active. Then the call runs, and its
+ * result is held until the backups have confirmed it.
+ */
 export class CallQueue {
-  /** The number of the latest call that has run. */
+  /** The number of the latest call that has run. Reads are numbered as well as writes. */
   ticket = 0;
   private queued: Queued[] = [];
   private readonly held = new Denque<Held>();

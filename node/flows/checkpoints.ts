@@ -1,4 +1,4 @@
-// A table's flows on the volume: numbered files of frames, each with the changes since the frame before it.
+// Stores a table's flows on disk, in numbered files of frames. Each frame holds the changes since the previous frame.
 import { crc32 } from 'node:zlib';
 import { limits } from '../../protocol/limits.js';
 import { CheckpointFrame, type DeviceCheckpoint, type OutOfSync } from '../../protocol/messages.js';
@@ -7,30 +7,30 @@ import type { Disk, DiskFile } from '../storage/disk.js';
 import { updateOverheadBytes } from './backlog.js';
 import type { DeviceReplica } from './device-replica.js';
 
-/** The length of the frame's message, and its checksum. */
+/** A frame's header holds the length and the CRC-32 of its body. */
 const headerBytes = 8;
 const frameBytesMax = 8 * 1024 * 1024;
 const filesMax = 8;
 const suffix = '.flows';
-/** A new file has this name until it is synced, so failures and restarts cannot leave more than one behind. */
+/** A new file has this name until it is synced, so failures and restarts leave at most one unfinished file. */
 const draftName = 'next.draft';
 
 export interface CheckpointParts {
   readonly disk: Disk;
   readonly folder: string;
-  /** The files are rewritten once they exceed twice the flows by this much. */
+  /** The files are rewritten once their size exceeds twice the size of the live flows by this much. */
   readonly slackBytes: number;
   readonly replicas: () => Iterable<DeviceReplica>;
 }
 
-/** Appends what has changed, so that the cost of a write does not grow with the size of its bucket. */
+/** Appends only the flows that have changed, so that the cost of a write does not grow with the size of its bucket. */
 export class Checkpoints {
   private names: string[] = [];
   /** Files that a synced rewrite has replaced, and that have yet to be removed. */
   private outdated: string[] = [];
   private bytes = 0;
   private current: { readonly file: DiskFile; length: number } | null = null;
-  /** After a failure or a gap, the files no longer have what the backlogs take them to have. */
+  /** Set after a failed save or a lost frame, when the files lack changes that the backlogs no longer hold. */
   private needsRewrite = false;
   private savedNotes = new WeakSet<OutOfSync>();
   private readonly parts: CheckpointParts;
@@ -39,7 +39,10 @@ export class Checkpoints {
     this.parts = parts;
   }
 
-  /** False if a file ends in a torn or damaged frame. The buckets that it had keep an earlier state. */
+  /**
+   * Replays the files into the replicas. Returns false if a frame is torn or damaged, or a file cannot be synced.
+   * The buckets of a lost frame keep an earlier state.
+   */
   async load(replicaOf: (deviceId: string) => DeviceReplica): Promise<boolean> {
     const { disk, folder } = this.parts;
     await disk.remove(`${folder}/${draftName}`);
@@ -49,7 +52,7 @@ export class Checkpoints {
       if (file === null) continue;
       try {
         if (!(await this.replay(file, replicaOf))) this.needsRewrite = true;
-        // A process that was killed may have left it unsynced, and what follows builds on it.
+        // A killed process may have left this file unsynced, and the frames that we write next build on it.
         await file.sync().catch(() => (this.needsRewrite = true));
       } finally {
         await file.close();
@@ -57,14 +60,14 @@ export class Checkpoints {
     }
     for (const replica of this.parts.replicas()) {
       replica.unsaved.clear();
-      // A copy that may have lost a frame cannot claim to be as good as any other.
+      // `outOfSync` asserts that this copy is at least as good as certain others. A lost frame may make that false.
       if (this.needsRewrite) replica.outOfSync = undefined;
       if (replica.outOfSync) this.savedNotes.add(replica.outOfSync);
     }
     return !this.needsRewrite;
   }
 
-  /** One at a time. */
+  /** Writes and syncs the unsaved changes. The caller must not start a save while another is under way. */
   async save(): Promise<void> {
     await this.removeOutdated();
     const replicas = [...this.parts.replicas()];
@@ -75,6 +78,7 @@ export class Checkpoints {
     const isRewrite =
       this.needsRewrite || this.names.length > filesMax || this.bytes > 2 * liveBytes + this.parts.slackBytes;
     const replaced = isRewrite ? [...this.names] : [];
+    // The flag stays set if a write below throws.
     this.needsRewrite = true;
     if (isRewrite) await this.startOver(replicas);
     if (this.current === null) await this.writeNewFile(replicas);
@@ -122,7 +126,7 @@ export class Checkpoints {
     if (hasWritten) await this.current?.file.sync();
   }
 
-  /** Makes no file if there is nothing to write. */
+  /** Creates no file if there is nothing to write. */
   private async writeNewFile(replicas: readonly DeviceReplica[]): Promise<void> {
     const { disk, folder } = this.parts;
     const name = `${String(parseInt(this.names.at(-1) ?? '0', 10) + 1).padStart(10, '0')}${suffix}`;
@@ -134,7 +138,7 @@ export class Checkpoints {
       await disk.syncFolder(folder);
       this.names.push(name);
     } catch (error) {
-      // If these fail too, the next try takes the same two names.
+      // If this cleanup fails too, the next attempt reuses the same two names, so stray files do not pile up.
       await Promise.allSettled([this.close(), disk.remove(draft), disk.remove(path)]);
       throw error;
     }
@@ -169,7 +173,7 @@ export class Checkpoints {
   }
 }
 
-/** Each is made only when it is asked for, so that no one step holds the event loop. */
+/** Builds each frame only when it is requested, so that a large save does not block the event loop. */
 function* framesOf(
   replicas: readonly DeviceReplica[],
   savedNotes: WeakSet<OutOfSync>,
@@ -178,7 +182,8 @@ function* framesOf(
   for (const replica of replicas) {
     const { outOfSync } = replica;
     const { deviceId } = replica.record;
-    // A bucket that changes while this incarnations goes to the back, so these are enough to pass each once.
+    // A bucket that changes during the save rejoins the back of the backlog. So `bucketCount` updates cover every
+    // bucket that was waiting, and the limit keeps a busy device from prolonging the loop for ever.
     for (let taken = 0; taken < bucketCount && (replica.isResetUnsaved || !replica.unsaved.isEmpty);) {
       const updates = replica.unsaved.take(budget);
       frame.push({ deviceId, isReset: replica.isResetUnsaved, updates, outOfSync: undefined });

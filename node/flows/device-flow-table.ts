@@ -3,15 +3,15 @@ import type { Stamp, StoredFlow } from '../../protocol/messages.js';
 import type { DeviceReplica } from './device-replica.js';
 import { notMaster } from './mastery.js';
 
-/** What tells one flow from another. */
+/** The fields that identify a flow within its device. */
 export type FlowIdentity = Pick<StoredFlow, 'bucket' | 'key'>;
 
-/** Null leaves the entry as it was. */
+/** Changes a copy of a stored flow in place. Returning null discards the copy and leaves the stored flow as it was. */
 export type FlowEdit<Result> = (copy: StoredFlow) => Result | null;
 
 /**
- * One device's flows on one node. A write rejects with `Conflict` on any node but the master, and there resolves when
- * the table's `acknowledge` setting says. What it is given and what it returns are copies.
+ * Reads and writes one device's flows on one node. On any node but the master, a write rejects with `Conflict`. On the
+ * master, the table's `acknowledge` setting decides when a write resolves. Flows are copied on the way in and out.
  */
 export class DeviceFlowTable {
   readonly #replica: DeviceReplica;
@@ -22,18 +22,18 @@ export class DeviceFlowTable {
     this.#askMaster = askMaster;
   }
 
-  /** In the local copy. */
+  /** Counts the flows in this node's copy. */
   count(): number {
     return this.#replica.buckets.count;
   }
 
-  /** From the local copy. */
+  /** Reads from this node's copy. */
   getFlowEntry({ bucket, key }: FlowIdentity): StoredFlow | null {
     const stored = this.#replica.buckets.get(bucket, key);
     return stored ? { ...stored } : null;
   }
 
-  /** From the master, once that is active. */
+  /** Reads from the master, and waits until the master is active. */
   getFlowEntries(): Promise<StoredFlow[]> {
     const { mastery, buckets } = this.#replica;
     if (!mastery?.takesCalls) return this.#askMaster();
@@ -47,9 +47,12 @@ export class DeviceFlowTable {
     return this.#write((stamp) => this.#replica.buckets.put(copy, stamp()));
   }
 
-  /** Replaces the stored entry, if there is one and it was not created later. */
+  /** Replaces the stored entry, unless there is none or it was created later than `entry`. */
   update(entry: StoredFlow): Promise<void>;
-  /** Stores the copy that `edit` was given, unless that returns null. Null, without a call, if there is no entry. */
+  /**
+   * Passes a copy of the stored entry to `edit`, and stores the copy unless `edit` returns null. If there is no such
+   * entry, resolves to null without calling `edit`.
+   */
   update<Result>(rule: FlowIdentity, edit: FlowEdit<Result>): Promise<Result | null>;
   update(given: StoredFlow, edit?: FlowEdit<unknown>): Promise<unknown> {
     const entry = { ...given };
@@ -64,7 +67,7 @@ export class DeviceFlowTable {
     });
   }
 
-  /** Gives the stored entry. Null, with nothing removed, if there is none or it was created later. */
+  /** Returns the removed entry. Removes nothing and returns null if the entry is absent or was created later. */
   remove({ bucket, key, created }: FlowIdentity & Pick<StoredFlow, 'created'>): Promise<StoredFlow | null> {
     return this.#write((stamp) => {
       const stored = this.getFlowEntry({ bucket, key });
@@ -74,7 +77,7 @@ export class DeviceFlowTable {
     });
   }
 
-  /** Rejects the queued writes. On an active master it then removes every flow, and elsewhere empties the local copy. */
+  /** Rejects the queued writes. Then a master that takes calls removes every flow, and any other node its own copy. */
   purge(): void;
   /** Removes one application's flows. */
   purge(appId: number): Promise<void>;
@@ -86,11 +89,11 @@ export class DeviceFlowTable {
     mastery.calls.rejectQueued(
       new AtomixError('Aborted', 'the device was purged before the write could be made.'),
     );
-    // If the term ends first, the purge is as much in doubt as any write that nobody waits for.
+    // Nobody waits for this write. If the term ends first, its outcome is unknown, like that of any unconfirmed write.
     this.#write((stamp) => this.#removeWhere(() => true, stamp)).catch(() => undefined);
   }
 
-  /** Flushes nothing. */
+  /** Closes the replica without sending or saving its pending changes. */
   close(): void {
     this.#replica.close();
   }

@@ -14,20 +14,21 @@ import type { Surroundings } from './surroundings.js';
 const spareBackupPeriodsMax = 3;
 const unknownDevice = DeviceRecord.decode(new Uint8Array());
 
-/** One node's part in one device: as its master, as a backup, or as neither. */
+/** One node's copy of one device, and the node's role for that device: master, backup, or neither. */
 export class DeviceReplica {
   record: DeviceRecord;
   mastery: Mastery | null = null;
   isClosed = false;
-  /** No ask of an earlier term is taken. */
+  /** The highest term that this replica has heard of. The replica refuses asks from earlier terms. */
   term = 0;
   readonly buckets = new Buckets();
-  /** What the checkpoint lacks, and whether it has yet to be told that the copy was dropped. */
+  /** The changes that the checkpoint lacks. */
   readonly unsaved = new Backlog(this.buckets);
+  /** Whether the copy has been dropped and the checkpoint does not record that yet. */
   isResetUnsaved = false;
-  /** The incarnations whose copies are no better than this one. It is replaced, and never changed in place. */
+  /** The incarnations whose copies are no better than this copy. The object is replaced, never changed in place. */
   outOfSync: OutOfSync | undefined;
-  /** The stamps from before a local purge, until the copy has reached them again. */
+  /** The stamps that the buckets had before a local purge. Empty once the copy has caught up with them again. */
   private purged: Stamp[] = [];
   private spareBackupPeriods = 0;
   private readonly clock = new LamportClock();
@@ -54,7 +55,7 @@ export class DeviceReplica {
     return activeTerm === term && [master, ...backups].every((incarnation) => inSync.includes(incarnation));
   }
 
-  /** Records come in the order of their revisions, though some may be skipped. */
+  /** Takes the device's latest record from the log. Records arrive in order of revision, but some may be skipped. */
   update(record: DeviceRecord): void {
     if (this.isClosed) return;
     const isNewTerm = record.term > this.record.term;
@@ -73,8 +74,9 @@ export class DeviceReplica {
   }
 
   /**
-   * When volumes are put back from snapshots, a checkpoint can be from a later time than the log. Its terms would
-   * outrank every write to come, so they are lowered to the last term that the log knows to have taken writes.
+   * After volumes are restored from snapshots, a checkpoint can be newer than the log. The checkpoint's terms would
+   * then outrank every future write, so they are lowered to the last term in which the log knows that writes were
+   * taken.
    */
   fitCheckpointTo({ activeTerm, revision }: DeviceRecord = unknownDevice): void {
     if (activeTerm === 0) return this.drop();
@@ -82,13 +84,14 @@ export class DeviceReplica {
     if (this.outOfSync && this.outOfSync.revision > revision) this.outOfSync = undefined;
   }
 
-  /** A copy that is no longer needed stays until its successors have surely written checkpoints of theirs. */
+  /** An unneeded copy is kept for a few backup periods, so that the nodes that replaced it can write checkpoints. */
   endBackupPeriod(): void {
     this.noteOutOfSync();
     if (!this.isSpare) this.spareBackupPeriods = 0;
     else if (++this.spareBackupPeriods === spareBackupPeriodsMax) this.drop();
   }
 
+  /** Answers a master's ask, which either pulls buckets for a takeover or pushes updates to this backup. */
   answer(ask: ReplicaAsk, budget: Budget): ReplicaAnswer {
     this.clock.witness(ask.clock);
     this.fence(ask.term);
@@ -112,7 +115,10 @@ export class DeviceReplica {
     return answer;
   }
 
-  /** For a copy that the log may have in sync. Until it is refilled, no new master relies on it. */
+  /**
+   * Empties the local copy, although the log may still list it as in sync. Until it is refilled, the copy reports
+   * itself as hollow, so that no new master relies on it.
+   */
   hollowOut(): void {
     const purged = this.buckets.stamps.map((stamp, bucket) => {
       const earlier = this.purged[bucket];
@@ -128,7 +134,10 @@ export class DeviceReplica {
     this.resign();
   }
 
-  /** After a restart the record can look well held by incarnations that are all dead, this node's earlier incarnation among them. */
+  /**
+   * Whether the copy may be dropped. The record alone does not settle that: after a restart it can look fully
+   * replicated although every incarnation in it is dead, including this node's previous incarnation.
+   */
   private get isSpare(): boolean {
     if (this.isListed || !this.isWellHeld) return false;
     const { surroundings } = this;
@@ -137,6 +146,7 @@ export class DeviceReplica {
     );
   }
 
+  /** While this copy is in sync, records which hosts are not. A later rebuild need not wait for those hosts. */
   private noteOutOfSync(): void {
     const { inSync, revision } = this.record;
     const { incarnation: own, hostIncarnations } = this.surroundings;
@@ -152,6 +162,7 @@ export class DeviceReplica {
     return this.purged.length > 0;
   }
 
+  /** Adopts a higher term. From then on this replica refuses the masters of earlier terms, itself included. */
   private fence(term: number): void {
     if (term <= this.term) return;
     this.term = term;

@@ -17,10 +17,10 @@ import type { Mastery } from './mastery.js';
 export const noAnswerYet: BatchAnswer = { isRefused: false, results: [] };
 const refused: BatchAnswer = { isRefused: true, results: [] };
 const done: FlowCallResult = { failure: undefined, flows: [], number: 0 };
-/** Far longer than a client repeats a batch, or a network delays one. */
+/** Far longer than a client keeps retrying a batch, or a network can delay a batch. */
 const rememberMs = 5 * 60_000;
 
-/** By which a flow's state and counters may lengthen it, also at the quota. */
+/** Even at the quota, an update may lengthen a flow by this much, so that its state and counters can still change. */
 const progressBytes = 64;
 
 interface LastBatch {
@@ -29,7 +29,10 @@ interface LastBatch {
   readonly atMs: number;
 }
 
-/** Carries out clients' batches on one device, each at most once. It remembers them beyond the term that they were for. */
+/**
+ * Executes clients' batches on one device, each at most once. Each client's last batch of writes is remembered with its
+ * answer, even after the batch's term has ended, so that a retry gets the same answer.
+ */
 export class DeviceService {
   readonly replica: DeviceReplica;
   readonly table: DeviceFlowTable;
@@ -50,6 +53,7 @@ export class DeviceService {
     const { mastery, record } = this.replica;
     const last = this.lastBatches.get(clientId);
     if (last && last.sequence >= sequence) return last.sequence === sequence ? last.answer : noAnswerYet;
+    // The client knows of a term that has not reached this node yet. This node may turn out to be that term's master.
     if (term > record.term && term >= this.replica.term) return noAnswerYet;
     if (mastery?.record.term !== term || !mastery.takesCalls) return refused;
     const isWrite = !calls.every(isFlowRead);
@@ -69,7 +73,7 @@ export class DeviceService {
 
   private async performAll(calls: readonly FlowCall[], mastery: Mastery): Promise<BatchAnswer> {
     const [only] = calls;
-    // A client of many devices has mostly one call for each.
+    // Fast path: a client that uses many devices usually sends a single call to each.
     if (only && calls.length === 1) return answerOf([await this.perform(only, mastery).catch(failureOf)]);
     return answerOf(await Promise.all(calls.map((call) => this.perform(call, mastery).catch(failureOf))));
   }
@@ -137,7 +141,7 @@ function failureOf(error: unknown): FlowCallResult {
   return { ...done, failure: { code: error.code, message: error.message } };
 }
 
-/** A batch is queued whole, so if its term ends before it incarnations, every call of it says so. */
+/** A batch is queued as a whole. If its term ends before it runs, every call fails with `Conflict`: a refusal. */
 function answerOf(results: FlowCallResult[]): BatchAnswer {
   return results.every(({ failure }) => failure?.code === 'Conflict')
     ? refused

@@ -15,17 +15,20 @@ import { serveBatches } from './flow-requests.js';
 import { TableFolders } from './table-folders.js';
 import { TableHost } from './table-host.js';
 
-/** How long a dead node stays the master of its devices. */
+/** The timeout of this node's session, which is how long a dead node remains the master of its devices. */
 const sessionTimeoutMs = 4_000;
 const openWithinMs = 5_000;
 const openAgainMs = 1_000;
 const drainMsMax = 4_000;
 
-/** The flow tables of one node. It has no client and no session until there is one. */
+/**
+ * Opens, ticks and closes the flow tables of one node. The node reaches the tables' logs through an in-process client,
+ * which is connected only when the first table appears.
+ */
 export class FlowHosting {
-  /** By partition and id. Null while one is being opened or removed. */
+  /** Keyed by partition and id. The value is null while the table is being opened or removed, or awaits a retry. */
   private readonly tables = new Map<string, TableHost | null>();
-  /** Those that have checkpoints here. They may have been deleted while the node was down. */
+  /** The tables that have checkpoints on this node's disk. Some may have been deleted while the node was down. */
   private stored: TableName[] = [];
   private state: 'serving' | 'draining' | 'drained' | 'closed' = 'serving';
   private core: Promise<ClientCore> | null = null;
@@ -40,7 +43,7 @@ export class FlowHosting {
     this.folders = new TableFolders(node.host.disk, flowsFolder);
   }
 
-  /** What other nodes may send requests for. Empty once it is about to stop. */
+  /** The incarnation that this node gossips, so that others route requests to it. Empty once the node has drained. */
   get incarnation(): string {
     return this.state === 'serving' || this.state === 'draining' ? this.node.incarnation : '';
   }
@@ -53,7 +56,7 @@ export class FlowHosting {
     return this.hosts.reduce((sum, host) => sum + host.bytes, 0);
   }
 
-  /** Tables that it has yet to join, and its devices that lack an in-sync backup or are moving. */
+  /** Counts the tables that this node has yet to join, plus its devices that are moving or not fully replicated. */
   get pendingCount(): number {
     return this.node
       .tables()
@@ -81,7 +84,7 @@ export class FlowHosting {
     this.tables.get(keyOf({ partition, id: message.primitiveId }))?.receive(fromId, message);
   }
 
-  /** Hands its devices over, for as long as that is worth waiting for. */
+  /** Hands this node's devices over to other nodes, waiting at most `drainMsMax`, and then closes. */
   async drain(): Promise<void> {
     const { clock } = this.node.host;
     const deadlineMs = clock.nowMs() + drainMsMax;
@@ -90,12 +93,12 @@ export class FlowHosting {
     while (!this.hosts.every((host) => host.isRelieved) && clock.nowMs() < deadlineMs)
       await sleep(clock, flowTickMs / 4);
     this.state = 'drained';
-    // Time for the other nodes to hear that, and for the requests that they have sent by then.
+    // Leave time for the other nodes to hear that this node has drained, and for their last requests to arrive.
     if (this.hosts.length > 0) await sleep(clock, 2 * flowTickMs);
     await this.close();
   }
 
-  /** Writes the last checkpoints, and ends its session if the cluster can still be told. */
+  /** Writes the final checkpoints, and ends this node's session if the cluster is still reachable. */
   async close(): Promise<void> {
     if (this.state === 'closed') return;
     this.state = 'closed';
@@ -115,7 +118,10 @@ export class FlowHosting {
     }
   }
 
-  /** `work` gives the table's host. Without one, the table is looked at again after a while. */
+  /**
+   * Marks the table as busy while `work` opens or removes it. `work` resolves to the table's new host. If it resolves
+   * to null or fails, a tick considers the table again after `openRetryDelayMs`.
+   */
   private during(table: TableName, work: () => Promise<TableHost | null>): void {
     const { clock, log } = this.node.host;
     const key = keyOf(table);
@@ -152,7 +158,7 @@ export class FlowHosting {
     }
   }
 
-  /** Null if the table has been deleted. */
+  /** Returns null if the table has been deleted. */
   private async bind({ name, id }: TableName): Promise<HandleState | null> {
     const { clock, clientAddress } = this.node.host;
     const { signal } = this.closing;

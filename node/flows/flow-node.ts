@@ -10,16 +10,17 @@ export interface TableName {
   readonly name: string;
 }
 
-/** What flow tables need of the node that hosts them. */
+/** What flow tables need from the node that hosts them. */
 export interface FlowNode {
   readonly id: string;
-  /** New each time that the node starts. */
+  /** Changes each time that the node starts. */
   readonly incarnation: string;
   readonly host: Host;
   nodeList(): NodeList;
   isFull(): boolean;
+  /** Whether the given node has gossiped recently. Always true for this node itself. */
   hears(nodeId: string): boolean;
-  /** Those that the partitions' leaders tell of. */
+  /** The flow tables that exist, according to the partitions' leaders. */
   tables(): TableName[];
   handle(request: Request, respond: Respond): void;
   send(nodeId: string, partition: number, message: FlowMessage): void;

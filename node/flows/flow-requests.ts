@@ -3,11 +3,12 @@ import { type BatchAnswer, type FlowRequest, reply } from '../../protocol/messag
 import type { Respond } from '../partition/polls.js';
 import { type DeviceService, noAnswerYet } from './device-service.js';
 
-/** Under the time for which a node waits on a request that it has forwarded. */
+/** Shorter than the time for which a node waits for the reply to a request that it has forwarded. */
 const answerWithinMs = 1_000;
-/** How long an answer waits for the others of its request, so that one device's trouble holds up no other. */
+/** How long a request's first answer waits for the rest, so that one slow device does not delay the others. */
 const lingerMs = 100;
 
+/** Passes each batch to its device and sends one reply. A batch that has not finished in time gets `noAnswerYet`. */
 export function serveBatches(
   devices: ReadonlyMap<string, DeviceService> | undefined,
   { clientId, batches }: FlowRequest,

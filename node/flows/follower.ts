@@ -5,15 +5,15 @@ import type { Talker } from './lane.js';
 import type { LamportClock } from './stamps.js';
 import type { Surroundings } from './surroundings.js';
 
-/** What a master's helpers know of it. */
+/** The part of `MasterTerm` that `ReplicaTracker` and `Takeover` use. */
 export interface Master {
   readonly record: DeviceRecord;
   readonly buckets: Buckets;
   readonly clock: LamportClock;
   readonly surroundings: Surroundings;
-  /** The number of its latest call. */
+  /** The number of the latest call that the master has run. */
   readonly ticket: number;
-  /** Whether changes go out at once, and not with the next backup period. */
+  /** Whether changes are sent at once. If not, they wait for the next backup period. */
   readonly isEager: boolean;
   onAnswer(answer: ReplicaAnswer): void;
 }
@@ -21,20 +21,24 @@ export interface Master {
 interface Sent {
   readonly ticket: number;
   readonly revision: number;
-  /** Nothing was left for a later message. */
+  /** Whether the ask emptied the backlog. */
   readonly isComplete: boolean;
 }
 
-/** A master's account of one other replica. */
+/** Replicates a device from its master to one other replica, and tracks how far that replica has got. */
 export class Follower implements Talker {
   readonly incarnation: string;
   isClosed = false;
-  /** It has all the calls up to this one, and still followed this master after that call was made. */
+  /**
+   * The replica has every call up to this number, and still accepted this master after that call had run.
+   * -1 until the replica has confirmed anything.
+   */
   confirmed = -1;
-  /** From this call on, no answer is given without it. Null while it is only catching up. */
+  /** The first call that the replica must confirm before the master answers. Null while the replica is catching up. */
   requiredFrom: number | null;
-  /** What it must have seen of the device. Before that it might yet drop its copy. */
+  /** The revision of the device's record that the replica must have seen. With an older one it might drop its copy. */
   private revision: number;
+  /** Whether the replica's digests have been compared with the master's, so that the backlog has all that it lacks. */
   private isVerified = false;
   private wantsDigests = false;
   private sent: Sent | null = null;
@@ -54,7 +58,7 @@ export class Follower implements Talker {
     return this.confirmed >= (this.requiredFrom ?? Infinity);
   }
 
-  /** For one that the latest record does not have in sync. What it confirmed under an earlier one proves nothing. */
+  /** For a replica that the latest record does not list as in sync. Its earlier confirmations no longer count. */
   startOver(): void {
     this.revision = this.master.record.revision;
     this.requiredFrom = null;
@@ -62,7 +66,7 @@ export class Follower implements Talker {
     this.isVerified = false;
   }
 
-  /** Anti-entropy. */
+  /** Anti-entropy: asks for the replica's digests, so that any bucket that differs is sent again. */
   audit(): void {
     this.wantsDigests = true;
     this.wake();
@@ -72,7 +76,7 @@ export class Follower implements Talker {
     if (this.hasNews) this.master.surroundings.lane(this.incarnation, this.requiredFrom !== null).wake(this);
   }
 
-  /** As `wake`, unless its news can wait for the backup period. */
+  /** Like `scheduleSend`, but does nothing if the changes can wait for the next backup period. */
   nudge(): void {
     if (this.master.isEager || !this.isVerified || !this.hasCaughtUp) this.wake();
   }
@@ -108,7 +112,7 @@ export class Follower implements Talker {
       this.requiredFrom ??= this.master.ticket;
     }
     this.master.onAnswer(answer);
-    // One that refused is asked again at the next tick.
+    // A replica that refused is asked again at the next tick.
     if (!answer.isAccepted) return;
     if (isAsExpected && sent.isComplete) this.nudge();
     else this.wake();

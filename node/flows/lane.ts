@@ -2,19 +2,19 @@ import { limits } from '../../protocol/limits.js';
 import type { ReplicaAnswer, ReplicaAsk } from '../../protocol/messages.js';
 import type { Budget } from './backlog.js';
 
-/** In ticks of the table's host. They are counted, so that a pause of this node is not blamed on the other. */
+/** Counted in ticks of the table's host, and not in time, so that a pause of this node is not blamed on the peer. */
 const silentAfterTicks = 15;
 const resendAtTicks = (ticks: number): boolean => ticks === 3 || ticks % 6 === 0;
 
 const askBytes = 64;
 const digestBytes = 2_100;
-/** Each answer may have digests, and a message must have room for those. */
+/** Every answer may carry digests, and all the answers must fit in one message. */
 const asksMax = 384;
 
-/** One device's side of a conversation with one other replica. */
+/** Exchanges asks (requests) and answers about one device with one other replica, over a `ReplicationStream`. */
 export interface Talker {
   readonly isClosed: boolean;
-  /** Null if it has nothing to say now. */
+  /** Returns null if there is nothing to send now. */
   ask(budget: Budget): ReplicaAsk | null;
   hear(answer: ReplicaAnswer): void;
 }
@@ -32,7 +32,10 @@ interface Flight {
   ticks: number;
 }
 
-/** Carries the asks of many devices to one node, one message at a time, and sends that again until it is answered. */
+/**
+ * Batches the asks of many devices into messages to one node. One message is in flight at a time, and it is resent
+ * until it is answered.
+ */
 export class Lane {
   private readonly awake = new Set<Talker>();
   private flight: Flight | null = null;

@@ -8,7 +8,7 @@ import type { Proposal, Surroundings } from './surroundings.js';
 import { type Copy, Takeover } from './takeover.js';
 
 const proposeAgainTicks = 20;
-/** More than a device can take, so its stamps do not incarnation ahead of the date. */
+/** More writes than a device can take in a millisecond, so the time in its stamps never overtakes the wall clock. */
 const stampsPerMs = 1_000;
 
 export interface MasteryParts {
@@ -16,7 +16,7 @@ export interface MasteryParts {
   readonly clock: LamportClock;
   readonly surroundings: Surroundings;
   readonly ownCopy: Copy;
-  /** Another node has heard of this term. */
+  /** Called with the highest term that another replica has heard of. */
   readonly onTerm: (term: number) => void;
 }
 
@@ -24,7 +24,15 @@ export function notMaster(deviceId: string): AtomixError {
   return new AtomixError('Conflict', `this node is not the master of ${JSON.stringify(deviceId)}.`);
 }
 
-/** One term as a device's master. Its phases come in this order, and none comes back. */
+/**
+ * One term of this node as a device's master. The phases come in this order, and never repeat:
+ *
+ * - `reading`: fences the other nodes and pulls their newer buckets (see `Takeover`). Calls are queued.
+ * - `syncing`: brings the backups up to date and proposes the new in-sync set. Calls are still queued.
+ * - `active`: runs calls and replicates them.
+ * - `handingOver`: refuses new calls, finishes those under way, and proposes that the successor take over.
+ * - `ended`: this node is no longer the master.
+ */
 export class Mastery implements Master {
   phase: 'reading' | 'syncing' | 'active' | 'handingOver' | 'ended' = 'reading';
   record: DeviceRecord;
@@ -35,7 +43,7 @@ export class Mastery implements Master {
   private readonly followers = new Map<string, Follower>();
   private readonly takeover: Takeover;
   private isRebuilt = false;
-  /** Until the next record shows what became of it. */
+  /** The outstanding proposal. It is repeated until the device's next record shows what became of it. */
   private proposed: { readonly proposal: Proposal; ticks: number } | null = null;
   private readonly onTerm: (term: number) => void;
 
@@ -64,7 +72,11 @@ export class Mastery implements Master {
     return { term: this.record.term, time: this.clock.step() };
   }
 
-  /** Reads go through here too, so that they show nothing that could yet be lost, and nothing from a deposed master. */
+  /**
+   * Runs `work` once the master is active. If the table waits for backups, the result is held until they confirm it.
+   * Reads go through here too, so that they return neither a write that could still be lost nor a deposed master's
+   * data.
+   */
   submit<Result>(work: () => Result): Promise<Result> {
     if (!this.takesCalls) return Promise.reject(notMaster(this.record.deviceId));
     const result = this.calls.add(work, this.phase === 'active');
@@ -122,6 +134,7 @@ export class Mastery implements Master {
     this.calls.abandonHeld();
   }
 
+  /** Whether the master is active and every tracked replica is in sync. `inSync` also counts the master itself. */
   private get isSteady(): boolean {
     return this.phase === 'active' && this.record.inSync.length > this.followers.size;
   }
@@ -130,7 +143,7 @@ export class Mastery implements Master {
     this.calls.releaseUpTo(this.surroundings.settings.waitsForBackups ? this.confirmedByAll() : this.ticket);
   }
 
-  /** By every replica that the log has in sync, and every one that it is about to. */
+  /** The latest call that has been confirmed by every replica that is in the in-sync set or is about to join it. */
   private confirmedByAll(): number {
     let confirmed = this.ticket;
     for (const follower of this.followers.values()) {
@@ -139,6 +152,7 @@ export class Mastery implements Master {
     return confirmed;
   }
 
+  /** Takes the next step, if one is due: finishes the takeover, proposes a new in-sync set, or hands over. */
   private review(): void {
     if (this.phase === 'reading') this.finishReading();
     if (this.phase === 'reading' || this.phase === 'ended' || this.proposed) return;
@@ -161,7 +175,7 @@ export class Mastery implements Master {
       });
     }
     if (inSync.includes(successor)) this.phase = 'handingOver';
-    // The calls under way are answered first, so that a planned move fails none.
+    // The calls under way are answered first, so that a planned move fails no call.
     if (this.phase === 'handingOver' && this.confirmedByAll() === this.ticket) {
       this.propose({ $case: 'handOver', value: { deviceId, term } });
     }
@@ -174,15 +188,19 @@ export class Mastery implements Master {
     this.isRebuilt = outcome === 'rebuilt';
     this.phase = 'syncing';
     this.matchFollowers();
-    // A log that was put back in time gives out its terms again, and then only the time tells the later write.
+    // A log that was restored to an earlier state issues its terms again. Only the time then shows which write is
+    // later.
     this.clock.witness(this.surroundings.epochMs() * stampsPerMs);
     for (const { time } of this.buckets.stamps) this.clock.witness(time);
-    // With this term's stamp, each bucket outranks whatever an earlier master wrote and this one did not read.
+    // With this term's stamp, each bucket outranks anything that an earlier master wrote and this master did not read.
     this.buckets.restamp(this.stamp());
     this.spread();
   }
 
-  /** It waits for the backups that are quick to have, so that it is not the only one with its first writes. */
+  /**
+   * Waits for the backups that should catch up quickly, so that the master is not the only node with its first writes.
+   * Those are the in-sync backups, or all backups if the device is new or has just been rebuilt.
+   */
   private mayActivate(): boolean {
     const { activeTerm, inSync, backups } = this.record;
     const { expectsHosts, settings } = this.surroundings;
@@ -194,7 +212,7 @@ export class Mastery implements Master {
     );
   }
 
-  /** One that is no longer a backup stays in sync until those that are have caught up. */
+  /** The in-sync set to propose. A former backup stays in the set until all the current backups have caught up. */
   private wantedInSync(): string[] {
     const { backups, successor, inSync } = this.record;
     const fit = [...this.followers.values()]

@@ -1,8 +1,9 @@
+// A stamp is the version of a bucket: the term of the master that last changed the bucket, and a Lamport time.
 import type { Stamp } from '../../protocol/messages.js';
 
 export const firstStamp: Stamp = { term: 0, time: 0 };
 
-/** The term decides first. A deposed master's clock may be far ahead of its successor's. */
+/** Compares terms first, because a deposed master's clock may be far ahead of its successor's. */
 export function isNewer(a: Stamp, b: Stamp): boolean {
   return a.term > b.term || (a.term === b.term && a.time > b.time);
 }
@@ -11,6 +12,7 @@ export function isSame(a: Stamp, b: Stamp): boolean {
   return a.term === b.term && a.time === b.time;
 }
 
+/** Flattens the stamps of a device's buckets for a message: term, time, term, time, and so on. */
 export function digestsOf(stamps: readonly Stamp[]): number[] {
   const digests: number[] = [];
   for (const { term, time } of stamps) digests.push(term, time);

@@ -1,4 +1,4 @@
-// What a node proposes about who hosts a flow table.
+// Decides which change a node proposes to the list of a flow table's hosts.
 import type { FlowHost, NodeList } from '../../protocol/messages.js';
 import { serversOf } from '../../protocol/placement.js';
 import type { Proposal } from './surroundings.js';
@@ -7,14 +7,15 @@ export interface Standing {
   readonly self: Pick<FlowHost, 'nodeId' | 'name' | 'incarnation'>;
   readonly isStopping: boolean;
   readonly hosts: readonly FlowHost[];
-  /** It may be stale: a node without partition 0 starts with the founders' list. */
+  /** May be stale: a node without a replica of partition 0 starts with the list from the bootstrap record. */
   readonly nodeList: NodeList;
   readonly mayBeUp: (nodeId: string) => boolean;
 }
 
 /**
- * Joins, leaves, or retires a node that has left the cluster. No rebuild waits for a retired node's checkpoints, so a
- * node never retires itself. One that is on its way out joins as leaving, so that its checkpoints can be read.
+ * Proposes that this node join or leave, or that a node which has left the cluster be retired. A node never retires
+ * itself, because a rebuild does not wait for a retired node's checkpoints. A node that restarts while it is being
+ * removed joins as a leaving host, so that its checkpoints can still be read.
  */
 export function standingProposal({ self, isStopping, hosts, nodeList, mayBeUp }: Standing): Proposal | null {
   const own = hosts.find(({ nodeId }) => nodeId === self.nodeId);
@@ -35,7 +36,7 @@ export function standingProposal({ self, isStopping, hosts, nodeList, mayBeUp }:
   return gone ? { $case: 'retire', value: gone.incarnation } : null;
 }
 
-/** A list from before the host joined does not have it either, which is no sign that it has left. */
+/** A node list from before the host joined also lacks the host, so only a newer list shows that the host has left. */
 function hasLeftCluster({ nodeId, generation }: FlowHost, nodeList: NodeList): boolean {
   return generation < nodeList.generation && !isServer(nodeList, nodeId);
 }

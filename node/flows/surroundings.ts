@@ -4,24 +4,25 @@ import type { Lane } from './lane.js';
 
 export type Proposal = NonNullable<FlowCommand['operation']>;
 
-/** What a device needs of the table around it. Nodes are known by their incarnations. */
+/** What a device's replica needs from the table that contains it. Nodes are identified by their incarnations. */
 export interface Surroundings {
   readonly incarnation: string;
   readonly settings: StoredFlowSettings;
-  /** The latest incarnation of each node that has joined the table and has not left the cluster, whether it is up or not. */
+  /** The latest incarnation of each node that has joined the table and not left the cluster, whether up or down. */
   readonly hostIncarnations: readonly string[];
-  /** Those that have a session, this one too. */
+  /** The hosts that have a session, including this node. */
   readonly presentIncarnations: readonly string[];
-  /** Whether a node that is up has yet to join the table, and could be one more backup. */
+  /** Whether a running node has yet to join the table, and so could become another backup. */
   readonly expectsHosts: boolean;
-  /** Catching up has a lane of its own, so that it holds up no write. */
+  /** Each peer has two streams. Catching up uses the stream that is not urgent, so that it delays no write. */
   lane(incarnation: string, isUrgent: boolean): Lane;
-  /** As of the last tick. */
+  /** Whether any peer was silent at the last tick. */
   readonly hasSilentPeers: boolean;
   epochMs(): number;
+  /** Whether the peer has left a message unanswered for too long. */
   isSilent(incarnation: string): boolean;
-  /** Whether the incarnation has a session and its node is heard. A session alone outlasts its node by some seconds. */
+  /** Whether the incarnation has a session and its node is gossiping. A session outlives its node by some seconds. */
   isUp(incarnation: string): boolean;
-  /** It may be lost or repeated. The device's next record is the only answer. */
+  /** Sends a command to the table's log. It may be lost or repeated. The device's next record is the only reply. */
   propose(proposal: Proposal): void;
 }

@@ -4,10 +4,10 @@ import { DamageError } from '../storage/format.js';
 import { readRecordFile, writeRecordFile } from '../storage/record-file.js';
 import type { TableName } from './flow-node.js';
 
-/** Says which table the folder is for, and in which format. */
+/** The file that says which table a folder belongs to, and in which format. */
 const labelFile = 'table';
 
-/** Where the tables' checkpoints are. */
+/** Creates, lists and removes the folders that hold checkpoints. Each table has one folder. */
 export class TableFolders {
   private readonly disk: Disk;
   private readonly root: string;
@@ -46,7 +46,7 @@ export class TableFolders {
     return `${this.root}/${partition}-${id}`;
   }
 
-  /** A damaged label is written again once a leader tells of its table. */
+  /** A damaged label counts as missing. It is written again once a partition's leader announces the table. */
   private readLabel(folder: string): Promise<TableName | null> {
     return readRecordFile(this.disk, `${folder}/${labelFile}`).then(
       (label) => label as TableName | null,

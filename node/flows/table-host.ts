@@ -16,7 +16,7 @@ import type { Proposal, Surroundings } from './surroundings.js';
 import { TableLog } from './table-log.js';
 import { TablePeers } from './table-peers.js';
 
-/** How long other nodes get to show up, before a new device goes without them or a removed node is retired. */
+/** How long other nodes have to appear, before a new device starts without them or a removed node is retired. */
 const gatherTicks = 50;
 const forgetEveryTicks = 600;
 const flowMemoryBytes = 200;
@@ -30,7 +30,7 @@ export interface TableHostParts {
   readonly onDeleted: () => void;
 }
 
-/** One flow table on one node: its devices, its place in the table's log, and its checkpoints. */
+/** Runs one flow table on one node: follows the table's log, holds the devices' replicas, and writes checkpoints. */
 export class TableHost implements Surroundings {
   readonly incarnation: string;
   readonly table: TableName;
@@ -39,7 +39,7 @@ export class TableHost implements Surroundings {
   isCheckpointFailing = false;
   hasSilentPeers = false;
   isRestoring = false;
-  /** The memory that its flows take, near enough, as of the last tick. */
+  /** An estimate of the memory that the table's flows take, as of the last tick. */
   bytes = 0;
   private isStopping = false;
   private isClosed = false;
@@ -89,7 +89,7 @@ export class TableHost implements Surroundings {
     return this.isGathering && serversOf(node.nodeList()).some(isExpected);
   }
 
-  /** Whether it holds nothing that a node which is staying could take from it. */
+  /** Whether draining is over: this node has no role in any device, or no staying node could take its roles. */
   get isRelieved(): boolean {
     const canBeRelieved = this.peers.hosts.some(
       ({ incarnation, owner, isLeaving }) => incarnation !== this.incarnation && owner !== '' && !isLeaving,
@@ -110,7 +110,7 @@ export class TableHost implements Surroundings {
     return [...this.devices.values()].map(({ replica }) => replica);
   }
 
-  /** It joins the table only with its checkpoints loaded, so that a rebuild finds them. */
+  /** Loads the checkpoints before joining the table, so that a rebuild which reads this node finds them. */
   async start(): Promise<void> {
     const isWhole = await this.checkpoints.load((deviceId) => this.device(deviceId).replica);
     if (!isWhole)
@@ -168,7 +168,7 @@ export class TableHost implements Surroundings {
     this.saving ??= this.save().finally(() => (this.saving = null));
   }
 
-  /** Asks for its devices to be moved. */
+  /** Asks for this node's devices to be moved to other nodes. */
   leave(): void {
     this.isStopping = true;
     this.keepStanding();
@@ -211,7 +211,7 @@ export class TableHost implements Surroundings {
     this.keepStanding();
   }
 
-  /** The first view has every device, and comes before this incarnation joins, so nobody has read its copies yet. */
+  /** The first view lists every device. It arrives before this incarnation joins, so no peer has read the copies. */
   private fitCheckpointsTo(records: readonly DeviceRecord[]): void {
     const recordsById = new Map(records.map((record) => [record.deviceId, record]));
     for (const [deviceId, { replica }] of this.devices) replica.fitCheckpointTo(recordsById.get(deviceId));

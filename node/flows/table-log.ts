@@ -9,17 +9,17 @@ import type { DeviceRecord, FlowResult } from '../../protocol/messages.js';
 import { flowMessages } from '../../protocol/primitives/flows.js';
 import type { Proposal } from './surroundings.js';
 
-/** A change of settings wakes nobody, and a failed read has to be made again. */
+/** The log is also polled, because a change of settings may emit no event, and a failed read must be retried. */
 const readEveryMs = 1_000;
 const callWithinMs = 2_000;
 
 export interface TableLogEvents {
-  /** With every record that has changed since the last. */
+  /** The view holds the hosts, the settings, and every device record that has changed since the previous view. */
   onView(view: FlowResult): void;
   onDeleted(): void;
 }
 
-/** A node's window on a flow table's log, through a client like any other. */
+/** Reads and writes a flow table's replicated state for one node, through an ordinary client handle. */
 export class TableLog {
   private revision = 0;
   private isStale = false;
@@ -33,7 +33,7 @@ export class TableLog {
     handle.closeListeners.add(() => this.wake());
   }
 
-  /** Until the handle closes. */
+  /** Passes each new view of the table to `onView`, until the handle closes. */
   async follow(): Promise<void> {
     const { handle } = this.calls.runner;
     const onChange = (): void => {
@@ -58,7 +58,7 @@ export class TableLog {
     unsubscribe?.();
   }
 
-  /** Resolves when it has succeeded or failed. */
+  /** Resolves once the proposal has succeeded or failed, and does not say which. */
   async propose(proposal: Proposal): Promise<void> {
     try {
       await promiseOf(this.calls.write(proposal, { timeoutMs: callWithinMs }));
@@ -67,12 +67,12 @@ export class TableLog {
     }
   }
 
-  /** For what need not be timely, and must not be lost while the session lasts. */
+  /** For a proposal that is not urgent, but must not be lost while the session lasts. */
   report(proposal: Proposal): void {
     this.calls.writeInBackground(proposal);
   }
 
-  /** The pages are put together, so that the records are never older than the list of hosts that comes with them. */
+  /** Merges all pages into one view, so that the records are never older than the list of hosts that they come with. */
   private async readChanges(): Promise<FlowResult> {
     const devices = new Map<string, DeviceRecord>();
     for (let { revision } = this; ;) {

@@ -4,7 +4,7 @@ import { Lane } from './lane.js';
 
 export type SendAsks = (to: FlowHost, exchange: number, asks: ReplicaAsk[]) => void;
 
-/** One table's lanes to the other nodes. */
+/** The hosts of one table, and this node's replication streams to them. */
 export class TablePeers {
   hosts: readonly FlowHost[] = [];
   hostIncarnations: readonly string[] = [];

@@ -3,13 +3,13 @@ import type { Master } from './follower.js';
 import type { Talker } from './lane.js';
 import { digestsOf } from './stamps.js';
 
-/** What a node says of its copy of a device. */
+/** What a node reports about its copy of a device. */
 export type Copy = Pick<ReplicaAnswer, 'isHollow' | 'outOfSync'>;
 
-/** Fences one other node, and pulls each bucket that it has newer. */
+/** Fences one other node, and pulls each bucket of which that node has a newer version. */
 class Source implements Talker {
   isClosed = false;
-  /** Null until all of it has been read. */
+  /** Null until the node's whole copy has been read. */
   copy: Copy | null = null;
   private readonly incarnation: string;
   private readonly master: Master;
@@ -48,8 +48,9 @@ class Source implements Talker {
 }
 
 /**
- * A new master's reading of the other nodes. An in-sync replica has every acknowledged write, and once it is fenced
- * no earlier master can acknowledge another. The rest are read too, for whatever they have that is newer.
+ * Reads the other nodes' copies of a device for a new master. An in-sync replica has every acknowledged write, and once
+ * that replica is fenced, no earlier master can acknowledge another. The other nodes are read too, in case they have
+ * newer buckets.
  */
 export class Takeover {
   private readonly sources = new Map<string, Source>();
@@ -61,7 +62,10 @@ export class Takeover {
     this.ownCopy = ownCopy;
   }
 
-  /** Null until enough has been read. */
+  /**
+   * Returns 'whole' if the master now has every acknowledged write, 'rebuilt' if no in-sync copy was left and the
+   * master has the best of the remaining copies, and null if more must be read.
+   */
   outcome(): 'whole' | 'rebuilt' | null {
     const { record, surroundings } = this.master;
     if (record.activeTerm === 0) return 'whole';
@@ -70,9 +74,10 @@ export class Takeover {
     const inSyncCopies = record.inSync.map((incarnation) => this.read(incarnation));
     if (unread.some((incarnation) => !surroundings.isSilent(incarnation))) return null;
     if (inSyncCopies.some((copy) => copy !== null && !copy.isHollow)) return 'whole';
-    // One that is silent may only be cut off. It is known to be dead once its node has come back, or been removed.
+    // A silent node may only be cut off. Its incarnation is known to be dead once the node restarts or is removed.
     if (inSyncCopies.includes(null) || unread.length > 0) return null;
-    // A node that restarts leaves the in-sync set, and may go down again with the best checkpoint still unread.
+    // A node that restarts leaves the in-sync set, and may go down again before its checkpoint is read. That checkpoint
+    // may be the best, so wait for every host that is not known to have been out of sync.
     const outOfSync = this.runsLastOutOfSync();
     const awaited = hostIncarnations.filter(
       (incarnation) => !outOfSync.includes(incarnation) && this.read(incarnation) === null,
@@ -84,7 +89,7 @@ export class Takeover {
     for (const source of this.sources.values()) source.isClosed = true;
   }
 
-  /** Starts to read the incarnation's copy, if that has not begun. Null until all of it has been read. */
+  /** Starts reading the incarnation's copy, unless that has begun. Returns null until the whole copy has been read. */
   private read(incarnation: string): Copy | null {
     if (incarnation === this.master.surroundings.incarnation) return this.ownCopy;
     const source = this.sources.get(incarnation) ?? new Source(incarnation, this.master);
@@ -92,7 +97,7 @@ export class Takeover {
     return source.copy;
   }
 
-  /** Only the newest word among the copies counts, as an incarnation may have caught up since an earlier one. */
+  /** Only the reports with the newest revision count, as an incarnation may have caught up since an older report. */
   private runsLastOutOfSync(): string[] {
     const copies = [this.ownCopy, ...[...this.sources.values()].map(({ copy }) => copy)];
     const notes: OutOfSync[] = copies.flatMap((copy) => copy?.outOfSync ?? []);

@@ -20,7 +20,7 @@ import { encodePages, firstPage, itemOverheadBytes, pageBytes } from './pages.js
 import { stringMap, valuesAfter } from './sorted-map.js';
 import { toStored } from './stored-bytes.js';
 
-/** While no value is larger than this, a leader need not look up the one that a write will return. */
+/** While no value has been larger than this, a leader estimates a write's result without looking up the old value. */
 const smallValueBytes = 256;
 
 class MapMachine implements Machine<'map'> {
@@ -109,14 +109,14 @@ class MapMachine implements Machine<'map'> {
     }
   }
 
-  /** The value that a write stores counts too, as a later write that is already on its way may return it. */
+  /** Estimates the old value that a write returns. The new value counts too, as a later pending write may return it. */
   private previousBytes({ key, value }: MapWrite): number {
     const stored = this.hasHadLargeValue ? this.entries.get(key)?.stored : undefined;
     return 2 * itemOverheadBytes + key.length + Math.max(value.length, stored?.length ?? 0);
   }
 
   private write(write: MapWrite, previous: Entry | undefined, { nowMs, events }: Context): MapWritten {
-    // The key that is stored already is kept, so that the collector need not move the new one.
+    // Reuse the stored key, so that the new string dies young and the garbage collector need not move it.
     const key = previous?.key ?? write.key;
     const expiresAtMs = expiryOf(write.ttlMs, nowMs);
     const isRemoval = write.kind === MapWriteKind.REMOVE;
@@ -169,7 +169,7 @@ class MapMachine implements Machine<'map'> {
   }
 }
 
-/** A value is a map that uses only the empty key. */
+/** An AtomicValue is a map that uses only the empty key. */
 class ValueMachine extends MapMachine {
   override figures(): Record<string, number> {
     return { version: this.entries.get('')?.version ?? 0 };

@@ -31,7 +31,7 @@ interface Entry {
   readonly expiresAtMs: number;
 }
 
-/** A multiset, or a set: there a count stops at 1, where a multiset's would overflow at its limit. */
+/** A multiset or a set. A set caps each count at 1, whereas a multiset refuses a count that would exceed its limit. */
 class CollectionMachine implements Machine<'collection'> {
   bytes = 0;
   private readonly entries = stringMap<Entry, StoredBytes>();
@@ -139,7 +139,7 @@ class CollectionMachine implements Machine<'collection'> {
     return this.change(new Map(dropped.map((element) => [element, 0])), events, 0);
   }
 
-  /** Sets all of the counts, or none. `expiresAtMs` is for the elements that are new. */
+  /** Sets all of the counts, or none if any would overflow. `expiresAtMs` applies only to new elements. */
   private change(counts: Map<StoredBytes, number>, events: EventSink, expiresAtMs: number): Outcome {
     const changes = [...counts].map(([element, count]) => {
       const previous = this.entries.get(element);

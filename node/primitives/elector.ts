@@ -19,17 +19,17 @@ import { compareStrings, stringMap, valuesAfter } from './sorted-map.js';
 
 const leadersShown = 3;
 const shownLengthMax = 60;
-/** About what a candidate counts for in a result, and what the run that makes it takes in a batch. */
+/** Estimates of the size of a candidate in a result, and of a `run` command in a batch. */
 const candidateResultBytes = 256;
 const runBytes = 64;
 
-/** Elections are never changed in place, so snapshots, results and events can share them. */
+/** Holds an election for each topic. Elections are never changed in place, so snapshots and messages can share them. */
 class ElectorMachine implements Machine<'elector'> {
   bytes = 0;
-  /** Every later term is above this. */
+  /** Every new term is above this number. An epoch bump raises it. */
   private termFloor = 0;
   private readonly elections = stringMap<Election>();
-  /** Those that a destroy has emptied. Only their terms matter. */
+  /** The elections that a destroy has emptied. They are kept only so that their terms are never issued again. */
   private readonly hidden = stringMap<Election>();
   private readonly led = stringMap<string>();
   private readonly byOwner = new Groups<string>();
@@ -143,6 +143,7 @@ class ElectorMachine implements Machine<'elector'> {
     return result({ elections: [after] });
   }
 
+  /** An owner that runs again may rely on its candidacy. Clearing the ticket stops a late `abandon` from ending it. */
   private withoutTicket(election: Election, owner: string): Election {
     const own = election.candidates.find((candidate) => candidate.owner === owner);
     if (own?.ticket === undefined) return election;
@@ -206,14 +207,14 @@ class ElectorMachine implements Machine<'elector'> {
     return found ?? { topic, term: 0, termStartTime: 0, candidates: [], hidden: false };
   }
 
-  /** A new leader starts a term. No leader uses none up. */
+  /** A new leader starts a new term. An election that is left without a leader keeps its term. */
   private install(election: Election, leader: string | undefined, { wallMs }: Context): Election {
     if (leader === undefined) return { ...election, leader, termStartTime: 0 };
     return { ...election, leader, term: Math.max(election.term, this.termFloor) + 1, termStartTime: wallMs };
   }
 }
 
-/** Each candidate is in two indexes too. */
+/** Includes each candidate's entries in the two indexes, `byOwner` and `byNode`. */
 function memoryBytes(election: Election): number {
   return electionBytes(election) + 2 * itemMemoryBytes * (1 + election.candidates.length);
 }
@@ -239,7 +240,7 @@ function electionBytes({ topic, candidates }: Election): number {
   return 2 * itemOverheadBytes + topic.length + candidateBytes;
 }
 
-/** For a table's cell: a user's text must neither fill it nor drive the terminal. */
+/** Prepares a user's text for a cell of a printed table: truncates it, and replaces control characters. */
 function shorten(text: string): string {
   return text
     .slice(0, shownLengthMax)
@@ -247,7 +248,7 @@ function shorten(text: string): string {
     .replace(/\p{Cc}/gu, '?');
 }
 
-/** Whoever is to free space may need to lead first, so only these are refused past the quota. */
+/** At the quota only new topics are refused, because a client may need to become leader before it can free space. */
 function isNewTopic(topic: string, machine: Machine<'elector'>): boolean {
   const { value } = machine.query({ operation: { $case: 'get', value: topic } });
   return (value as ElectorResult).elections[0]?.term === 0;

@@ -2,7 +2,7 @@ import { expiriesPerEntry } from './machine.js';
 import { SortedMap } from './sorted-map.js';
 
 interface Expiring {
-  /** 0 if it never expires. */
+  /** 0 if the entry never expires. */
   readonly expiresAtMs: number;
 }
 
@@ -10,7 +10,7 @@ interface Expiring {
 export class ExpiryIndex<Entry extends Expiring> {
   private readonly entries: SortedMap<Entry, undefined>;
 
-  /** `tiebreak` orders entries that expire together, so that every replica removes them alike. */
+  /** `tiebreak` orders entries that expire at the same time, so that every replica removes them in the same order. */
   constructor(tiebreak: (a: Entry, b: Entry) => number) {
     this.entries = new SortedMap<Entry, undefined>(
       undefined,
@@ -27,7 +27,7 @@ export class ExpiryIndex<Entry extends Expiring> {
     if (current?.expiresAtMs) this.entries.set(current, undefined);
   }
 
-  /** Some or all of those that are due. The caller removes them. */
+  /** Returns up to `expiriesPerEntry` of the entries that have expired. The caller removes them. */
   due(nowMs: number): Entry[] {
     const due: Entry[] = [];
     for (const entry of this.entries.keys()) {
@@ -46,7 +46,7 @@ export function expiryOf(ttlMs: number, nowMs: number): number {
   return ttlMs === 0 ? 0 : nowMs + ttlMs;
 }
 
-/** In the time of another log. */
+/** Converts the entry's expiry to the time of another log, for a restore. The result is never 0, which means no TTL. */
 export function shifted<Entry extends Expiring>(entry: Entry, shiftMs: number): Entry {
   return entry.expiresAtMs === 0
     ? entry

@@ -6,7 +6,7 @@ type Operation = NonNullable<ElectorCommand['operation']>;
 
 const unheard = { emit: (): void => undefined, skip: (): void => undefined };
 
-/** A leader elector with a topic for each device, in which each node's incarnation is a candidate. */
+/** Elects the master of each device. It wraps a leader elector whose topics are devices and candidates incarnations. */
 export class Mastership {
   readonly elector = electorType.create();
 

@@ -1,8 +1,8 @@
-// Where a flow table's devices should be. Runs stand for nodes.
+// Chooses the masters of a flow table's devices, and balances them. Nodes are identified by their incarnations.
 import { crc32 } from 'node:zlib';
 import type { DeviceRecord, FlowHost } from '../../protocol/messages.js';
 
-/** For each host, how many devices it is master of, or is about to be. */
+/** For each host, the number of devices of which it is the master, or is about to be. */
 export type Loads = Map<string, number>;
 
 export function loadsOf(hosts: readonly FlowHost[], devices: Iterable<DeviceRecord>): Loads {
@@ -11,20 +11,26 @@ export function loadsOf(hosts: readonly FlowHost[], devices: Iterable<DeviceReco
   return loads;
 }
 
-/** The least loaded leads. The rest follow in an order of the device's own, so a dead node's devices scatter. */
+/**
+ * Orders the hosts as candidates for a device, with the least loaded host first. The order of the rest differs from
+ * device to device, so that a dead node's devices spread over the remaining nodes.
+ */
 export function candidatesFor(deviceId: string, hosts: readonly FlowHost[], loads: Loads): string[] {
-  // CRC is linear, so on its own it would put the hosts in much the same order for every device.
+  // CRC is linear, so without the multiplication the hosts would have much the same order for every device.
   const rank = ({ nodeId }: FlowHost): number => Math.imul(crc32(deviceId), crc32(nodeId) | 1) >>> 0;
   const incarnations = hosts.toSorted((a, b) => rank(a) - rank(b)).map(({ incarnation }) => incarnation);
   const first = leastLoaded(incarnations, loads);
   return first === undefined ? [] : [first, ...incarnations.filter((incarnation) => incarnation !== first)];
 }
 
-/** The moves that take every device off a host that is not in `loads`, and even the rest out to within one. */
+/**
+ * Plans the moves that take every device off the hosts that are not in `loads`, and that balance the other hosts to
+ * within one device. Returns the new master for each device that moves, and updates `loads`.
+ */
 export function planMoves(devices: readonly DeviceRecord[], loads: Loads): Map<string, string> {
   const moves = new Map<string, string>();
   const incarnations = [...loads.keys()];
-  // First to replicas that have the flows already, which is quick, and then to any.
+  // First try moves to in-sync replicas, which are quick as those already have the flows. Then try moves to any host.
   for (const isCheapOnly of [true, false]) {
     for (const device of devices) {
       const from = moves.get(device.deviceId) ?? intendedMaster(device);

@@ -19,15 +19,18 @@ import { type CallContext, type Context, known, type Machine, type PrimitiveType
 import { encodePages, firstPage, type Page, pageBytes } from './pages.js';
 import { numberMap, stringMap, valuesAfter } from './sorted-map.js';
 
-/** Room for the nodes of a cluster, and for as many that have been replaced and not yet retired. */
+/** Room for all the nodes of a cluster, and for as many again that have been replaced but not yet retired. */
 const hostsMax = 2 * limits.nodes;
-/** Terms have 32 bits, and nobody outside takes one for a token. */
+/** An epoch bump raises terms by only this much. They have 32 bits, and no client uses them as fencing tokens. */
 const termBump = 10_000;
 const deviceBytes = 1_000;
 const blankDevice = DeviceRecord.decode(new Uint8Array());
 const none: Page<DeviceRecord> = { items: [], hasMore: false };
 
-/** Who holds each device of a flow table. Records and the list of hosts are never changed in place. */
+/**
+ * The replicated state of a flow table: its hosts, and each device's master, backups and in-sync set. The flows
+ * themselves are kept outside the log, by node/flows. Records and the list of hosts are never changed in place.
+ */
 class FlowTableMachine implements Machine<'flows'> {
   settings = { ...defaultFlowSettings };
   private revisionFloor = 0;
@@ -62,7 +65,7 @@ class FlowTableMachine implements Machine<'flows'> {
     return this.result(firstPage(records, pageBytes, recordBytes), isRestoring);
   }
 
-  /** An incarnation without a session may only be cut off, so it stays in sync until a master goes on without it. */
+  /** A host that lost its session may only be cut off, so it stays in the in-sync sets until a master removes it. */
   disown(owner: string, context: Context): void {
     const host = this.hosts.find((other) => other.owner === owner);
     if (host) this.announcing(context, () => this.changeHost(host, { ...host, owner: '' }));
@@ -101,7 +104,7 @@ class FlowTableMachine implements Machine<'flows'> {
     if (part.$case === 'elections') return this.mastership.elector.restore(part.value);
     if (part.$case === 'revisionFloor')
       return void (this.revisionFloor = Math.max(this.revisionFloor, part.value));
-    // A backup's page has none, and must not replace those that have joined.
+    // A page from a backup lists no hosts, and must not erase the hosts that have already joined.
     if (part.value.hosts.length > 0) this.hosts = part.value.hosts;
     this.settings = { ...this.settings, ...part.value.settings };
     for (const device of part.value.devices) this.store(device);
@@ -185,7 +188,7 @@ class FlowTableMachine implements Machine<'flows'> {
     this.changeHost(earlier, { ...joining, owner: context.claim() });
   }
 
-  /** An incarnation that is replaced or retired is dead, and so no longer in sync. */
+  /** Adds, changes or removes a host, and rebalances. A replaced or retired incarnation leaves every in-sync set. */
   private changeHost(before: FlowHost | undefined, after: FlowHost | null): void {
     this.hosts = [...this.hosts.filter((host) => host !== before), ...(after ? [after] : [])];
     const deadIncarnation = before?.incarnation === after?.incarnation ? undefined : before?.incarnation;
@@ -200,7 +203,7 @@ class FlowTableMachine implements Machine<'flows'> {
     }
   }
 
-  /** The successor becomes a backup first. The master hands over once that is in sync. */
+  /** Starts a planned move. The successor first becomes a backup, and the master hands over once it is in sync. */
   private aim(device: DeviceRecord, successor: string): void {
     if (successor !== device.master) this.mastership.nominate('promote', device.deviceId, successor);
     this.revise(device, { successor });
@@ -213,11 +216,11 @@ class FlowTableMachine implements Machine<'flows'> {
     const inSync = this.hosts
       .map(({ incarnation }) => incarnation)
       .filter((incarnation) => incarnations.includes(incarnation));
-    // Revision 0 makes it a change in any case, which is how the master learns that this has been decided.
+    // Passing revision 0 forces a new revision even if nothing changed, so the master learns that this was applied.
     this.revise({ ...device, revision: 0 }, { inSync, activeTerm: device.term, rebuilds });
   }
 
-  /** The master has stopped for good in its term, so it gets a new one if the successor has gone. */
+  /** The master has stopped taking calls in this term. If the successor has gone, the same master gets a new term. */
   private handOver({ deviceId, term }: HandOver): void {
     const device = this.devices.get(deviceId);
     if (device?.term !== term || device.master === '') return;
@@ -229,7 +232,7 @@ class FlowTableMachine implements Machine<'flows'> {
     this.revise(device, {});
   }
 
-  /** Brings a record into line with its election, and gives it the next revision if that or `changes` alter it. */
+  /** Applies `changes` and the device's election to its record. If the record changes, it gets the next revision. */
   private revise(before: DeviceRecord, changes: Partial<DeviceRecord>): void {
     const { term, leader: master = '', candidates } = this.mastership.election(before.deviceId);
     const staying = this.staying.map(({ incarnation }) => incarnation);
@@ -278,7 +281,7 @@ class FlowTableMachine implements Machine<'flows'> {
     else loads.set(successor || master, load);
   }
 
-  /** The hosts listen, and read what has changed. */
+  /** Runs `change`, and emits an event if it changed anything. The event prompts the hosts to read the changes. */
   private announcing<Result>({ events }: Context, change: () => Result): Result {
     const [revision, hosts, settings] = [this.lastRevision, this.hosts, this.settings];
     const result = change();
@@ -305,7 +308,7 @@ function recordBytes({ deviceId, backups, inSync }: DeviceRecord): number {
   return 80 + deviceId.length + 20 * (backups.length + inSync.length);
 }
 
-/** Only the settings. The devices come back with their flows. */
+/** Keeps only the settings. A restore adds the devices again when it writes their flows. */
 function carryOver(bytes: Uint8Array): Uint8Array {
   const part = known(FlowPage.decode(bytes).part);
   const settings = part.$case === 'records' ? part.value.settings : {};

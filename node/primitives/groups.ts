@@ -1,4 +1,4 @@
-/** Items by group, such as by their owner. It is derived from a machine's state, so no snapshot holds it. */
+/** An index of items by group, such as by owner. It is derived from a machine's state, so snapshots omit it. */
 export class Groups<Item> {
   private readonly groups = new Map<string, Set<Item>>();
 
@@ -13,7 +13,7 @@ export class Groups<Item> {
     if (items?.size === 0) this.groups.delete(group);
   }
 
-  /** A sorted copy. The order of adding differs on a replica that began from a snapshot. */
+  /** Returns a sorted copy, because the order of insertion differs on a replica that started from a snapshot. */
   list(group: string, compare: (a: Item, b: Item) => number): Item[] {
     return [...(this.groups.get(group) ?? [])].sort(compare);
   }

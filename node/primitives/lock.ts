@@ -16,13 +16,13 @@ import { firstValue, numberMap } from './sorted-map.js';
 
 const claimBytes = 200;
 
-/** A line of claims, whose first holds the lock. */
+/** A lock is a queue of requests, each stored as a `LockClaim`. The first request in the queue holds the lock. */
 class LockMachine implements Machine<'lock'> {
   private readonly line = numberMap<LockClaim>();
   private readonly places = new Map<string, number>();
   private readonly byOwner = new Groups<number>();
   private lastPlace = 0;
-  /** The holder's, if there is one. */
+  /** The latest fencing token that was issued. It belongs to the holder, if there is a holder. */
   private lastToken = 0;
 
   get bytes(): number {
@@ -61,7 +61,9 @@ class LockMachine implements Machine<'lock'> {
     return this.stateOf(known(query.operation).value);
   }
 
-  /** As one change, so that no token goes to a claim that is about to end too. */
+  /**
+   * Removes all the owner's requests in one change, so that the lock is not granted to a request that is ending too.
+   */
   disown(owner: string, context: Context): void {
     this.change(context, () => {
       for (const place of this.byOwner.list(owner, (a, b) => a - b)) this.remove(place);
@@ -106,7 +108,7 @@ class LockMachine implements Machine<'lock'> {
     return this.stateOf(ticket);
   }
 
-  /** Makes a change to the line, and grants the lock if that has a new first. */
+  /** Runs `edit` on the queue. If a different request is then first, grants it the lock with a new token. */
   private change(context: Context, edit: () => void): void {
     const before = this.holder;
     edit();
@@ -148,7 +150,7 @@ export const lockType: PrimitiveType<'lock'> = {
   ...lockMessages,
   kind: 'AtomicLock',
   create: () => new LockMachine(),
-  // Whoever is to free space may need a lock first.
+  // Locks work even at the quota, because a client may need a lock before it can free space.
   grows: () => false,
   carryOver: (page) => LockPage.encode({ ...LockPage.decode(page), claims: [] }).finish(),
   gauges: [{ name: 'atomix_lock_waiters', figure: 'waiters', help: 'Attempts that wait for the lock.' }],

@@ -1,3 +1,4 @@
+// The interfaces that each kind of primitive implements, as a deterministic state machine that a partition runs.
 import { unknownOperation } from '../../protocol/checks.js';
 import { limits } from '../../protocol/limits.js';
 import type {
@@ -11,7 +12,7 @@ import type {
 import type { ReadCursors } from './read-cursors.js';
 
 export interface MachineEvent {
-  /** What a poll can filter by. */
+  /** The key by which a listener's poll can filter events. */
   readonly key?: string;
   readonly bytes: number;
   /** Most events are never read, so their message is built only on demand. */
@@ -20,15 +21,15 @@ export interface MachineEvent {
 
 export interface EventSink {
   emit(event: MachineEvent): void;
-  /** Counts events without keeping them, when there are more than the history holds. Listeners get a gap. */
+  /** Counts events without storing them, for when there are more than the history holds. Listeners see a gap. */
   skip(count: number): void;
 }
 
-/** A machine has no other clock than these two, and no randomness. */
+/** The time at which a log entry is applied. A state machine has no other clock, and no source of randomness. */
 export interface Moment {
-  /** The log's time, by which things expire. */
+  /** The log's time, which is used for all expiry. */
   readonly nowMs: number;
-  /** The leader's date. It can jump, so it is only for showing. */
+  /** The leader's wall clock. It can jump, so it is only for display. */
   readonly wallMs: number;
 }
 
@@ -37,11 +38,11 @@ export interface Context extends Moment {
 }
 
 export interface CallContext extends Context {
-  /** The calling handle. */
+  /** Identifies the handle that made the call. */
   readonly owner: string;
-  /** Returns the owner, and sees to it that `disown` is called when its handle closes or its session ends. */
+  /** Returns `owner`, and arranges for `disown` to be called when that handle closes or its session ends. */
   claim(): string;
-  /** For a result that is too large for one reply. */
+  /** Adds a further page to a result that is too large for one reply. */
   addPage(page: Outcome): void;
 }
 
@@ -51,26 +52,28 @@ export interface Machine<Name extends WireName = WireName> {
   apply(command: CommandOf<Name>, context: CallContext): Outcome;
   query(query: QueryOf<Name>, isRestoring?: boolean, cursors?: ReadCursors): Outcome;
   /**
-   * About how much data the command's result would carry, after commands of `waitingBytes` that are not yet applied.
-   * A leader sets that much memory aside. A kind whose results are all small leaves it out.
+   * Estimates the size of the command's result, given that `waitingBytes` of earlier commands are not yet applied.
+   * The leader reserves that much memory. A kind whose results are all small omits this method.
    */
   expectedResultBytes?(command: CommandOf<Name>, waitingBytes: number): number;
-  /** The memory that it takes, near enough. Replicated state must not depend on it. */
+  /** An estimate of the memory that the machine takes. Replicated state must not depend on this number. */
   readonly bytes: number;
-  /** Whether a restore would overwrite nothing. */
+  /** Whether restoring a backup into this machine would overwrite nothing. */
   readonly isEmpty: boolean;
-  /** What its status and its gauges show. They take constant time. */
+  /** The numbers that the primitive's status and gauges show. Must take constant time. */
   figures(wallMs: number): Record<string, number>;
+  /** The text that the primitive's status shows. */
   facts?(): Record<string, string>;
-  /** Takes constant time. The pages show the state as it is now, however late they are read. */
+  /** Takes a snapshot in constant time. The pages show the state as it is now, however late they are read. */
   freeze(): Iterable<Uint8Array>;
   restore(page: Uint8Array): void;
 
-  /** Puts each of its counters of versions, tokens and ids through `raise`. */
+  /** Replaces each counter of versions, tokens or ids with `raise(counter)`, so that a restore reissues no number. */
   bumpEpoch?(raise: (counter: number) => number): void;
-  /** When `expire` next has work, or Infinity. */
+  /** The log time at which `expire` next has work to do, or Infinity. */
   readonly deadlineMs?: number;
   expire?(context: Context): void;
+  /** Releases everything that the owner holds or waits for, because its handle has closed or its session has ended. */
   disown?(owner: string, context: Context): void;
   readonly settings?: Readonly<Record<string, number>>;
   configure?(settings: Readonly<Record<string, number>>): void;
@@ -83,36 +86,37 @@ export interface FigureGauge {
   readonly help: string;
 }
 
+/** Describes one kind of primitive. */
 export interface PrimitiveType<Name extends WireName = WireName> extends PrimitiveMessages<Name> {
   readonly kind: string;
   readonly gauges?: readonly FigureGauge[];
-  /** Every node has a part in it beside the log, so the partition's leader tells them all of it. */
+  /** Set if every node also runs a part of the primitive outside the log. The leader announces it to all nodes. */
   readonly isHosted?: true;
   create(): Machine<Name>;
-  /** Whether the command may store more. Past the quota it is refused. */
+  /** Whether the command may store more data. Such a command is refused once the quota is reached. */
   grows(command: CommandOf<Name>, machine: Machine<Name>): boolean;
   /**
-   * A snapshot's page as another cluster can take it: with nothing held, and its deadlines moved by `shiftMs`.
-   * `earlier` is a machine of this kind that has restored the page before this one, if there was such a page.
+   * Adapts a page of a backup for the cluster that restores it: releases whatever sessions held, and moves deadlines by
+   * `shiftMs`. `earlier` is a machine of this kind that has restored the previous page, if there was a previous page.
    */
   carryOver?(page: Uint8Array, shiftMs: number, earlier: Machine<Name> | undefined): Uint8Array;
-  /** Throws an AtomixError. A kind without it has no settings. */
+  /** Throws an AtomixError if the settings are invalid. A kind that omits this method has no settings. */
   checkSettings?(settings: Readonly<Record<string, number>>): void;
 }
 
-/** For the lists that a result leaves empty. Nothing changes a result, so all can share it. */
+/** For the lists that a result leaves empty. Results are never modified, so they can all share this array. */
 export const none: never[] = [];
 
-/** More than this falling due at once is spread over several log entries, so that none takes long. */
+/** If more items than this expire at once, they are spread over several log entries, so that no entry takes long. */
 export const expiriesPerEntry = 5_000;
 
-/** A leader lets in only operations that it knows, so an empty one means that this replica is too old. */
+/** Throws if the field is unset. A leader admits only operations that it knows, so this replica must be too old. */
 export function known<Operation>(operation: Operation | undefined): Operation {
   if (operation === undefined) throw unknownOperation();
   return operation;
 }
 
-/** The events of a clear. More than the history can hold are only counted, so that the clear takes no time. */
+/** Emits the events of a clear. If the history could not hold them all, only counts them, to keep the clear fast. */
 export function emitRemovals<Item>(
   events: EventSink,
   items: { readonly size: number; values(): Iterable<Item> },

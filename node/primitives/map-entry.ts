@@ -4,7 +4,10 @@ import type { MachineEvent } from './machine.js';
 import { itemMemoryBytes, itemOverheadBytes } from './pages.js';
 import { fromStored, type StoredBytes, toStored } from './stored-bytes.js';
 
-/** It never changes, and is also the message that tells of it. So only a replica that answers makes its bytes. */
+/**
+ * An immutable entry of a map, which also serves as the message in results and events. The value becomes a Buffer only
+ * when it is read, so a replica that sends no reply never pays for that.
+ */
 export class Entry implements StoredMapEntry {
   readonly key: string;
   readonly stored: StoredBytes;
@@ -27,6 +30,7 @@ export class Entry implements StoredMapEntry {
   }
 }
 
+/** The event for a change to one key of a map. */
 export class Change implements MachineEvent {
   readonly key: string;
   readonly bytes: number;

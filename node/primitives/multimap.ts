@@ -40,7 +40,7 @@ const tooManyCursors = failed(
 class MultimapMachine implements Machine<'multimap'> {
   private readonly store = new PairStore();
   private lastVersion = 0;
-  /** Tells this machine's cursors from those of others. */
+  /** Distinguishes this machine's read cursors from those of other machines. */
   private machineId = Symbol();
 
   get bytes(): number {
@@ -82,10 +82,11 @@ class MultimapMachine implements Machine<'multimap'> {
     if (operation?.$case !== 'write' || !operation.value.returnValues) return 0;
     const { kind, key, values } = operation.value;
     const presentBytes = this.bytesOf(toStored(key));
-    // These two return each value only once, so what is on its way cannot count many times over.
+    // These two kinds remove the values that they return. So a pending write's values are returned at most once, and
+    // `waitingBytes` need not be added to every such command.
     if (kind === REMOVE_KEY || kind === REPLACE_VALUES)
       return values.reduce((bytes, value) => bytes + itemOverheadBytes + value.length, presentBytes);
-    // A short value counts for more in a result than it takes in a batch.
+    // The factor allows for short values, which count for more in a result than they take in a batch.
     return presentBytes + 2 * waitingBytes;
   }
 
@@ -109,7 +110,7 @@ class MultimapMachine implements Machine<'multimap'> {
   restore(bytes: Uint8Array): void {
     const page = MultimapPage.decode(bytes);
     this.lastVersion = page.lastVersion;
-    // A backup may have other values under a version that has been read here.
+    // Invalidate the cursors: a backup may hold different values under a version that a cursor already has.
     this.machineId = Symbol();
     for (const pair of page.pairs) {
       const key = toStored(pair.key);
@@ -140,7 +141,7 @@ class MultimapMachine implements Machine<'multimap'> {
     return valuesPage(pages[0]?.items ?? [], { yes: changed, version });
   }
 
-  /** A large key is read in pages, from a cursor that later writes do not change. */
+  /** Reads a key's values. A large key is read in pages, from a cursor that later writes do not change. */
   private get(
     key: StoredBytes,
     position: KeyPosition | undefined,
@@ -158,7 +159,7 @@ class MultimapMachine implements Machine<'multimap'> {
     const cursor = cursors.find(name) ?? cursors.open(name, this.store.valuesOf(key), this.bytesOf(key));
     if (!cursor) return tooManyCursors;
     cursor.readerCount++;
-    // A reader can go on at a new leader if the key has not changed.
+    // If the key has not changed, a reader can continue from its offset, even at a new leader.
     return pageOf(cursor, version === position.version ? position.offset : 0);
   }
 

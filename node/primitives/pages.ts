@@ -3,10 +3,10 @@ export interface Page<Item> {
   readonly hasMore: boolean;
 }
 
-/** Small enough that building one does not hold up the event loop. */
+/** Small enough that building a page does not block the event loop. */
 export const pageBytes = 128 * 1024;
 
-/** Cuts items into pages that take no further item once they reach `bytesMax`. There is always at least one. */
+/** Splits items into pages. A page ends with the item that takes it to `bytesMax`. Always yields at least one page. */
 export function* paginate<Item>(
   items: Iterable<Item>,
   bytesMax: number,
@@ -26,7 +26,7 @@ export function* paginate<Item>(
   yield { items: page, hasMore: false };
 }
 
-/** Reads no more of `items` than the page and one item. */
+/** Consumes only the items of the first page, and one more. */
 export function firstPage<Item>(
   items: Iterable<Item>,
   bytesMax: number,
@@ -35,13 +35,13 @@ export function firstPage<Item>(
   return paginate(items, bytesMax, bytesOf).next().value ?? { items: [], hasMore: false };
 }
 
-/** What a stored item costs besides its content, near enough. */
+/** An estimate of the bytes that an item takes in a page or an event, besides its content. */
 export const itemOverheadBytes = 32;
 
-/** What one costs in memory besides its content: its object, its strings' headers and its place in a tree. */
+/** An estimate of an item's memory besides its content: its object, its strings' headers and its place in a tree. */
 export const itemMemoryBytes = 128;
 
-/** A machine's snapshot: its items in pages, each encoded only when it is asked for. */
+/** Encodes a machine's items as the pages of a snapshot. Each page is encoded only when it is requested. */
 export function* encodePages<Item>(
   items: Iterable<Item>,
   bytesOf: (item: Item) => number,

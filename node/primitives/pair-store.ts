@@ -9,19 +9,20 @@ export interface Pair {
 
 /** How many pairs share one key, or one value. */
 export interface Tally {
+  /** The key or the value that the pairs share. */
   readonly bytes: StoredBytes;
   readonly count: number;
-  /** The length of all of a key's values, or of all of a value's keys. */
+  /** For a key, the total length of its values. For a value, the total length of its keys. */
   readonly pairedBytes: number;
-  /** A key's. */
+  /** The key's version. Unused in the tally of a value. */
   readonly version: number;
 }
 
 const lowest = '' as StoredBytes;
 
-/** A multimap's pairs in one tree, with tallies that make each count and size cheap. */
+/** Holds a multimap's pairs in one tree, with tallies by key and by value that make counts and sizes cheap. */
 export class PairStore {
-  /** As if no two pairs shared a key or a value. */
+  /** An estimate of memory, counted as if no two pairs shared a key or a value. */
   bytes = 0;
   readonly pairs = new SortedMap<Pair, Pair>(
     undefined,
@@ -30,7 +31,7 @@ export class PairStore {
   readonly keys = stringMap<Tally, StoredBytes>();
   readonly values = stringMap<Tally, StoredBytes>();
 
-  /** False if it was there. */
+  /** Returns false if the pair was already present. */
   add(key: StoredBytes, value: StoredBytes): boolean {
     const [ofKey, ofValue] = [tallyOf(this.keys, key), tallyOf(this.values, value)];
     // Pairs share their tallies' strings, so a key or a value is held once however often it occurs.
@@ -40,14 +41,14 @@ export class PairStore {
     return true;
   }
 
-  /** False if it was not there. */
+  /** Returns false if the pair was not present. */
   remove(key: StoredBytes, value: StoredBytes): boolean {
     if (!this.pairs.delete({ key, value })) return false;
     this.tally(tallyOf(this.keys, key), tallyOf(this.values, value), -1);
     return true;
   }
 
-  /** Does nothing to a key that has no values. */
+  /** Does nothing if the key has no values. */
   stamp(key: StoredBytes, version: number): void {
     const tally = this.keys.get(key);
     if (tally)
@@ -66,7 +67,7 @@ export class PairStore {
     }
   }
 
-  /** The pairs with this key, with this value, or with both. */
+  /** Counts the pairs that match the key and the value. A part that is left out matches anything. */
   count({ key, value }: Partial<Pair>): number {
     if (key !== undefined && value !== undefined) return Number(this.pairs.has({ key, value }));
     if (key !== undefined) return this.keys.get(key)?.count ?? 0;

@@ -2,10 +2,10 @@ import { limits } from '../../protocol/limits.js';
 import type { StoredBytes } from './stored-bytes.js';
 
 const idleMsMax = 30_000;
-/** A cursor that has been idle this long gives way to a new one when there is no room for both. */
+/** When there is no room for a new cursor, cursors that have been idle this long are evicted. */
 const giveWayAfterMs = 5_000;
 
-/** Names one version of one list of values. */
+/** Identifies one version of the values of one multimap key. */
 export interface CursorName {
   readonly machineId: symbol;
   readonly key: StoredBytes;
@@ -15,17 +15,17 @@ export interface CursorName {
 export interface Cursor extends CursorName {
   readonly values: readonly StoredBytes[];
   readonly bytes: number;
-  /** Those that have not had the last page. Repeated requests make it inexact, which at worst makes a reader start again. */
+  /** Readers that have not had the last page. Retries make the count inexact, which at worst makes a reader restart. */
   readerCount: number;
   usedAtMs: number;
 }
 
 /**
- * The lists that a node's clients are reading in pages, each as it was at one version. The readers of a version
- * share its cursor. Cursors are no part of the replicated state: a reader whose cursor is gone starts again.
+ * Copies of the large multimap keys that a node's clients are reading in pages, each frozen at one version. Readers of
+ * the same version share a cursor. Cursors are not replicated: a reader whose cursor is gone starts again.
  */
 export class ReadCursors {
-  /** Only a list of over a page gets a cursor, so the limit on bytes keeps them few. */
+  /** An array is enough. Only a key larger than a page gets a cursor, so the limit on bytes keeps cursors few. */
   private cursors: Cursor[] = [];
   private nowMs = 0;
 
@@ -37,7 +37,7 @@ export class ReadCursors {
     return cursor;
   }
 
-  /** Returns nothing while the cursors that are in use fill the limit. They are left to finish, so no reader starves. */
+  /** Returns undefined while cursors in use fill the limit. Those are not evicted, so that their readers can finish. */
   open(name: CursorName, values: Iterable<StoredBytes>, bytes: number): Cursor | undefined {
     if (this.isFull)
       this.keepOnly((cursor) => cursor.readerCount > 0 && this.idleMs(cursor) < giveWayAfterMs);

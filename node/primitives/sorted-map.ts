@@ -1,6 +1,6 @@
 import sortedBTree from 'sorted-btree';
 
-/** A B-tree whose `clone` takes constant time, which is how a machine freezes. */
+/** A copy-on-write B-tree. Its `clone` takes constant time, which lets a machine's `freeze` take constant time too. */
 export const SortedMap = sortedBTree.default;
 export type SortedMap<Key, Value> = sortedBTree.default<Key, Value>;
 
@@ -17,12 +17,12 @@ export function numberMap<Value>(): SortedMap<number, Value> {
   return new SortedMap<number, Value>(undefined, (a, b) => a - b);
 }
 
-/** The lowest string that sorts after this one. */
+/** Returns the lowest string that sorts after `key`. */
 export function successor<Key extends string>(key: Key): Key {
   return `${key}\0` as Key;
 }
 
-/** The values of the keys after one, or of all. */
+/** Returns the values of the keys that sort after `key`, or all values if `key` is undefined. */
 export function valuesAfter<Key extends string, Value>(
   map: SortedMap<Key, Value>,
   key: Key | undefined,

@@ -1,8 +1,8 @@
 import { asBuffer } from '../../protocol/wire/binary-reader.js';
 
 /**
- * Bytes kept as a one-byte string. That is a copy, so it does not pin the batch it came in, and it costs
- * 16 bytes on top of its content where a Buffer costs over 100.
+ * Bytes kept as a Latin-1 string. The string is a copy, so it does not keep alive the batch that the bytes came in.
+ * A string also costs only 16 bytes on top of its content, whereas a Buffer costs over 100.
  */
 export type StoredBytes = string & { readonly storedBytes: unique symbol };
 

@@ -16,7 +16,7 @@ import type { PrimitiveType } from './machine.js';
 import { multimapType } from './multimap.js';
 import { workQueueType } from './work-queue.js';
 
-/** The registry gives each machine only the messages of its own wire name. */
+/** Every kind of primitive. The cast is safe, as the registry gives a machine only messages with its own wire name. */
 export const primitiveTypes = [
   atomicMapType,
   atomicValueType,
@@ -72,7 +72,7 @@ const multimapWrites = new Map([
   [MultimapWriteKind.READ_VALUES, 'get'],
 ]);
 
-/** For a metric's label. It comes from the protocol's own names, so no client can add to the set. */
+/** Names the operation for a metric's label. The names come from the protocol, so a client cannot invent new labels. */
 export function operationName(call: CallCommand | PrimitiveQuery): string {
   if (call.$case === 'skip' || call.$case === 'disown') return call.$case;
   let name: string | undefined;

@@ -10,31 +10,31 @@ export interface Task {
   readonly payload: StoredBytes;
   readonly attempts: number;
   readonly error: string;
-  /** From one counter of the queue: its turn while it is pending, and its claim while it is held. */
+  /** A pending task's place in the queue, or a held task's claim number. Both come from the same counter. */
   readonly position: number;
-  /** When it was taken while it is held, and when it is due while it is delayed. */
+  /** For a held task, the log time at which it was taken. For a delayed task, the log time at which it is due. */
   readonly timeMs: number;
   readonly addedAtWallMs: number;
-  /** These two are set while it is held. */
+  /** `owner` and `ticket` are set only while the task is held. */
   readonly owner: string;
   readonly ticket: string;
 }
 
 const { PENDING, HELD, DELAYED } = TaskPlace;
 
-/** Each task is in one of four trees, and the first of each is the one to be dealt with next. */
+/** A work queue's tasks, in one tree for each `TaskPlace`. The first task in a tree is the next to be dealt with. */
 export class TaskStore {
   bytes = 0;
-  /** No payload is longer than this. */
+  /** An upper bound on the length of the stored payloads. */
   payloadBytesMax = 0;
   readonly pending = numberMap<Task>();
-  /** By claim, so also by when they were taken. */
+  /** Keyed by claim number, which is also the order in which the tasks were taken. */
   readonly held = numberMap<Task>();
   readonly delayed = new SortedMap<Task, Task>(
     undefined,
     (a, b) => a.timeMs - b.timeMs || a.taskId - b.taskId,
   );
-  /** By id. */
+  /** The dead letters, keyed by task id. */
   readonly dead = numberMap<Task>();
   readonly heldById = new Map<number, Task>();
   private readonly byOwner = new Groups<Task>();
@@ -71,12 +71,12 @@ export class TaskStore {
     return moved;
   }
 
-  /** In the order in which they were added. */
+  /** Returns the owner's tasks in the order in which they were added to the queue. */
   heldBy(owner: string): Task[] {
     return this.byOwner.list(owner, (a, b) => a.taskId - b.taskId);
   }
 
-  /** All tasks as they are now, however late they are read. */
+  /** Returns all tasks as they are now, however late the result is read. */
   freeze(): Iterable<Task> {
     const trees = [this.pending.clone(), this.held.clone(), this.delayed.clone(), this.dead.clone()];
     function* all(): Generator<Task> {

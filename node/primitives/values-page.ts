@@ -6,10 +6,10 @@ import { fromStored, type StoredBytes } from './stored-bytes.js';
 
 type Fields = Partial<Pick<MultimapResult, 'yes' | 'version' | 'hasMore' | 'offset'>>;
 
-/** Enough for all the fields but the values. */
+/** An upper bound on the size of all the fields other than the values. */
 const fieldBytes = 64;
 
-/** A result with some of a key's values. It shares their strings with the multimap, and makes Buffers only when read. */
+/** A result that holds some of a key's values. It shares the multimap's strings, and makes Buffers only when read. */
 class ValuesPage implements MultimapResult {
   readonly yes: boolean;
   readonly version: number;

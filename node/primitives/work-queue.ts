@@ -30,7 +30,7 @@ import { type Task, TaskStore } from './task-store.js';
 const { PENDING, HELD, DELAYED, DEAD } = TaskPlace;
 const unheld = { owner: '', ticket: '', timeMs: 0 };
 const deadLettersPerCall = 5_000;
-/** The memory of a task in a result, beside its payload and its error. */
+/** The memory that a task takes in a result, besides its payload and its error. */
 const taskMessageBytes = 128;
 const wakeUp = { bytes: itemOverheadBytes, build: () => ({ $case: 'queue' as const, value: {} }) };
 
@@ -40,7 +40,7 @@ class WorkQueueMachine implements Machine<'queue'> {
   private lastTaskId = 0;
   private lastPosition = 0;
   private completed = 0;
-  /** Rises with each destroy, which ends the processors that were registered before it. */
+  /** Counts the destroys. A destroy ends the processors that were registered in an earlier epoch. */
   private epoch = 0;
 
   get bytes(): number {
@@ -58,7 +58,9 @@ class WorkQueueMachine implements Machine<'queue'> {
     );
   }
 
-  /** The highest position that the queue can reach with no further call. Each delayed task takes one when it is due. */
+  /**
+   * The highest position that the queue can reach without another call. Each delayed task takes a position when due.
+   */
   get highestPositionWithoutCalls(): number {
     return this.lastPosition + this.tasks.delayed.size;
   }
@@ -181,7 +183,9 @@ class WorkQueueMachine implements Machine<'queue'> {
     return {};
   }
 
-  /** A consumer waits only after it has found nothing pending, so only the first task after that is news. */
+  /**
+   * Runs `change`. Consumers wait only after finding nothing pending, so only the first pending task emits an event.
+   */
   private waking<Result>({ events }: Context, change: () => Result): Result {
     const wasEmpty = this.tasks.pending.isEmpty;
     const result = change();
@@ -237,7 +241,9 @@ class WorkQueueMachine implements Machine<'queue'> {
     }
   }
 
-  /** No consumer saw these, so they return to the front and the attempt does not count. */
+  /**
+   * No consumer saw the tasks of this ticket, so they return to the front of the queue and the attempt is not counted.
+   */
   private giveBack(ticket: string, { owner }: CallContext): void {
     const unseen = this.tasks.heldBy(owner).filter((task) => task.ticket === ticket);
     for (const task of unseen.sort((a, b) => b.position - a.position)) {
@@ -267,7 +273,7 @@ class WorkQueueMachine implements Machine<'queue'> {
 
   private backoffMs({ attempts }: Task): number {
     const { retryDelayMs, maxRetryDelayMs } = this.settings;
-    // The bound keeps a zero delay from being multiplied by Infinity.
+    // Without the cap, the power could reach Infinity, and a delay of zero times Infinity is NaN.
     return Math.min(maxRetryDelayMs, retryDelayMs * 2 ** Math.min(attempts - 1, 50));
   }
 
@@ -298,7 +304,7 @@ class WorkQueueMachine implements Machine<'queue'> {
   }
 }
 
-/** A task in a result. It shares its payload with the queue, and makes a Buffer only when it is read. */
+/** A task in a result. It shares the queue's copy of the payload, and makes a Buffer only when the payload is read. */
 class TaskMessage implements QueueTask {
   readonly taskId: number;
   readonly attempts: number;
@@ -332,9 +338,10 @@ function taskBytes({ payload, error }: Task): number {
 }
 
 /**
- * Held tasks go to the back of the queue, as they do when their consumer goes away. They get new positions, because
- * a task that was given back may be pending at the number of their claim. Restoring a page sets the queue's counter
- * of positions, so each page must carry a counter above every position that the pages before it can have used.
+ * Held tasks go to the back of the queue, as they do when their consumer goes away. A held task needs a new position,
+ * because a task that was given back may be pending at the position that equals the held task's claim number.
+ * Restoring a page overwrites the queue's counter of positions, so each page must carry a counter that is at least as
+ * high as every position that the earlier pages can have used.
  */
 function carryOver(bytes: Uint8Array, shiftMs: number, earlier: Machine<'queue'> | undefined): Uint8Array {
   const page = QueuePage.decode(bytes);
