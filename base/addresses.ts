@@ -17,7 +17,7 @@ export function isLoopback(host: string): boolean {
 
 export async function listenOn(server: Server, host: string, port: number): Promise<void> {
   try {
-    // With no host Node.js takes IPv4 and IPv6 together where it can.
+    // Given no host, Node.js listens on both IPv4 and IPv6, and falls back to IPv4 if IPv6 is unavailable.
     await once(server.listen(port, host === '::' ? undefined : host), 'listening');
   } catch (error) {
     throw listenError(joinAddress(host, port), error);

@@ -1,15 +1,15 @@
 export type Cancel = () => void;
 
-/** Time and chance. The client and the node take them from here, so that the simulator can supply both. */
+/** The source of time and randomness for the client and the node. The simulator supplies a deterministic clock. */
 export interface Clock {
-  /** Never runs backwards, and says nothing about the date. */
+  /** Monotonic time, for measuring durations. It is unrelated to the date. */
   nowMs(): number;
-  /** The date, in whole milliseconds. It can jump, so nothing is timed by it. */
+  /** Wall-clock time in whole milliseconds. It can jump, so it must not be used to measure durations. */
   epochMs(): number;
   after(delayMs: number, task: () => void): Cancel;
   /** Runs the task once the current turn of the event loop is over. */
   defer(task: () => void): void;
-  /** From 0 up to but not including 1. */
+  /** Returns a number in [0, 1). */
   random(): number;
 }
 
@@ -32,7 +32,7 @@ export function sleep(clock: Clock, delayMs: number): Promise<void> {
   return new Promise((resolve) => clock.after(delayMs, resolve));
 }
 
-/** Doubles with each failure, with jitter so that callers who failed together do not return together. */
+/** Exponential backoff, with jitter so that callers who failed at the same time do not retry at the same time. */
 export function backoffMs(clock: Clock, failures: number, range: { minMs: number; maxMs: number }): number {
   const ceilingMs = Math.min(range.maxMs, range.minMs * 2 ** Math.max(0, failures - 1));
   return ceilingMs * (0.5 + clock.random() / 2);

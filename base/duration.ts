@@ -1,9 +1,9 @@
-/** Also a CRD's pattern. The bounds on the digits keep every match under `limits.durationMs`. */
+/** The CRD schemas use this pattern too. The digit counts keep every match under `limits.durationMs`. */
 export const durationPattern: RegExp = /^(\d{1,4}h)?(\d{1,6}m)?(\d{1,7}s)?(\d{1,10}ms)?$/;
 
 const unitsMs = [3_600_000, 60_000, 1_000, 1];
 
-/** Mutex text such as 1h30m or 500ms into milliseconds. Returns null if the text is not a duration. */
+/** Parses text such as 1h30m or 500ms into milliseconds. Returns null if the text is not a duration. */
 export function tryParseDuration(text: string): number | null {
   const parts = durationPattern.exec(text)?.slice(1);
   if (parts === undefined || text === '') return null;
@@ -13,7 +13,7 @@ export function tryParseDuration(text: string): number | null {
   );
 }
 
-/** The reverse, to the millisecond. */
+/** Formats a duration as text such as 1h30m, rounded to the millisecond. */
 export function formatDuration(durationMs: number): string {
   let restMs = Math.round(durationMs);
   const parts = ['h', 'm', 's', 'ms'].map((unit, position) => {

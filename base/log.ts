@@ -1,6 +1,6 @@
 type Write = (fields: Record<string, unknown>, message: string) => void;
 
-/** The part of pino that our code uses, so that the simulator can bring its own. */
+/** The subset of pino's logger that our code uses. The simulator supplies its own implementation. */
 export interface Log {
   readonly info: Write;
   readonly warn: Write;

@@ -1,4 +1,4 @@
-// The read-only HTTP port that the node and the operator each have.
+// The HTTP server for metrics and probes. Both the node and the operator use it.
 import { createServer, type ServerResponse } from 'node:http';
 import type { Registry } from 'prom-client';
 import { listenOn } from './addresses.js';
@@ -11,7 +11,7 @@ export interface MonitoringOptions {
   readonly isReady: () => boolean;
 }
 
-/** Serves /metrics, /healthz and /readyz. Returns the close. */
+/** Serves /metrics, /healthz and /readyz. Returns a function that closes the server. */
 export async function serveMonitoring({
   host,
   port,
@@ -21,7 +21,7 @@ export async function serveMonitoring({
   const server = createServer((request, response) => {
     const path = request.url?.split('?')[0];
     if (request.method !== 'GET' && request.method !== 'HEAD') return answer(response, 405, 'use GET\n');
-    // Alive means only that the process answers. A restart would not bring a lost quorum back.
+    // Liveness checks only that the process answers, because restarting a pod would not restore a lost quorum.
     if (path === '/healthz') return answer(response, 200, 'ok\n');
     if (path === '/readyz')
       return isReady() ? answer(response, 200, 'ok\n') : answer(response, 503, 'not ready\n');

@@ -1,4 +1,4 @@
-/** Runs pieces of work one after another. One that fails holds up no other. */
+/** Runs async functions one at a time, in call order. A function that fails does not block the functions after it. */
 export class Mutex {
   private last: Promise<unknown> = Promise.resolve();
 

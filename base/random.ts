@@ -1,4 +1,4 @@
-/** A seeded generator (SplitMix32), so that a run's choices can be made again. */
+/** A seeded pseudo-random generator (SplitMix32). The same seed reproduces the same choices. */
 export class Random {
   private state: number;
 
@@ -6,7 +6,7 @@ export class Random {
     this.state = Math.imul(seed + 1, 0x2c1b3c6d);
   }
 
-  /** From 0 up to but not including 1. */
+  /** Returns a number in [0, 1). */
   next(): number {
     this.state = (this.state + 0x9e3779b9) | 0;
     let mixed = Math.imul(this.state ^ (this.state >>> 16), 0x21f0aaad);
@@ -14,12 +14,12 @@ export class Random {
     return ((mixed ^ (mixed >>> 15)) >>> 0) / 2 ** 32;
   }
 
-  /** Both ends included. */
+  /** Returns an integer from `min` to `max`, inclusive. */
   int(min: number, max: number): number {
     return min + Math.floor(this.next() * (max - min + 1));
   }
 
-  /** For another generator. */
+  /** Returns a seed for another generator. */
   seed(): number {
     return this.int(0, 2 ** 31 - 1);
   }

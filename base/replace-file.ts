@@ -1,6 +1,6 @@
 import { rename, rm, writeFile } from 'node:fs/promises';
 
-/** A reader finds the old text or the new text, never a part. A failure leaves no draft behind. */
+/** Replaces a file atomically, so a reader sees either the old text or the new. A failure leaves no temporary file. */
 export async function replaceFile(path: string, text: string): Promise<void> {
   const draft = `${path}.draft`;
   try {

@@ -1,4 +1,4 @@
-// The client runs these before it sends, and a leader runs them again before it appends.
+// Argument checks. The client runs them before it sends a call, and the leader again before it appends to the log.
 import { tryParseDuration } from '../base/duration.js';
 import { AtomixError } from './errors.js';
 import { limits } from './limits.js';
@@ -25,7 +25,7 @@ export function checkText(what: string, text: unknown, bytesMax: number): assert
   if (!text.isWellFormed()) {
     throw invalid(`${what} has half of a surrogate pair, which UTF-8 cannot store. Use toWellFormed().`);
   }
-  // A UTF-16 unit takes at most three bytes, so most text needs no count.
+  // A UTF-16 code unit takes at most three bytes in UTF-8, so short text can skip the exact count.
   if (text.length * 3 > bytesMax) checkSize(what, Buffer.byteLength(text), bytesMax);
 }
 
@@ -55,14 +55,14 @@ export function checkList<Item>(
   checkSize("one call's list", bytes, limits.listBytes);
 }
 
-/** For the ids of sessions and tickets. */
+/** Checks an id, such as that of a session or a ticket. */
 export function checkId(id: unknown): void {
   checkText('an id', id, 64);
 }
 
 export function checkInteger(what: string, value: unknown, min: number, max: number): void {
   if (typeof value === 'number' && Number.isInteger(value) && value >= min && value <= max) return;
-  // An object from a caller may have no way to become text.
+  // String() can throw on an object, for example on an object with no prototype.
   const shown = typeof value === 'object' && value !== null ? 'an object' : String(value);
   throw invalid(`${what} must be a whole number from ${min} to ${max}, and this is ${shown}.`);
 }
@@ -75,7 +75,7 @@ export function checkSessionTimeout(timeoutMs: unknown, what: string = 'sessionT
   checkInteger(what, timeoutMs, limits.sessionTimeoutMsMin, limits.sessionTimeoutMsMax);
 }
 
-/** For a oneof that is empty because its sender is faulty, or newer than this node. */
+/** The error for an empty oneof, which means that the sender is faulty or is a newer release than this node. */
 export function unknownOperation(): AtomixError {
   return new AtomixError(
     'Unsupported',
@@ -83,7 +83,7 @@ export function unknownOperation(): AtomixError {
   );
 }
 
-/** Mutex text such as 1h30m or 500ms into milliseconds, and refuses any other text. */
+/** Parses text such as 1h30m or 500ms into milliseconds. Throws InvalidArgument for any other text. */
 export function parseDuration(text: string): number {
   const durationMs = tryParseDuration(text);
   if (durationMs !== null) return durationMs;

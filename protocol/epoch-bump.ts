@@ -1,10 +1,11 @@
-// After a restore or a recovery, no version, token or id may come again that the lost state might have issued.
+// A restore or a recovery can lose state that has already issued versions, fencing tokens and ids. An epoch bump
+// raises every counter past anything that the lost state could have issued, so that no number is issued twice.
 import type { EpochBump } from './messages.js';
 
 const epochMs = Date.UTC(2026, 0, 1);
-/** More than a primitive can issue, so no counter overtakes the clock. It stays exact for 285 years. */
+/** Faster than any primitive issues numbers, so no counter overtakes the clock. Gives safe integers for 285 years. */
 const countsPerMs = 1_000;
-/** For a clock that is behind. */
+/** Added to a counter that is already past the floor, which happens if the wall clock is behind. */
 const margin = 1_000_000_000;
 
 export function epochBumpAt(wallMs: number): EpochBump {

@@ -23,12 +23,50 @@ const errorCodes = [
   'Unsupported',
 ] as const;
 
-/** `OutcomeUnknown` means that a write may have happened, or still may. docs/client.md lists the rest. */
+/**
+ * Why a call failed. `OutcomeUnknown` is the only code after which a write may have taken effect. After any other
+ * code, the write did not take effect and never will.
+ *
+ * - `OutcomeUnknown`: the write may have happened, or may still happen. Read to find out.
+ * - `Unavailable`: no node, no leader or no disk space was available before the timeout.
+ * - `Overloaded`: the client has too many calls in flight, or the cluster stayed too busy until the timeout.
+ * - `Aborted`: the call's `signal` fired.
+ * - `Timeout`: a lock or a leadership was not acquired within `timeoutMs`.
+ * - `Closed`: the handle or the client is closed.
+ * - `SessionExpired`: the call belonged to a session that the cluster has ended.
+ * - `InvalidArgument`: an argument is malformed or out of range.
+ * - `LimitExceeded`: a size or a count is over its limit. See docs/limits.md.
+ * - `QuotaExceeded`: the cluster is full. Reads and removals still work.
+ * - `Overflow`: a counter or an element's count would pass its limit.
+ * - `NotFound`, `AlreadyExists`, `Conflict`: a write's condition did not hold. `NotFound` can also mean that the
+ *   primitive does not exist, in a cluster that opens only declared primitives.
+ * - `WrongType`: the name belongs to another kind of primitive.
+ * - `PrimitiveDeleted`: the primitive was deleted after the handle was opened.
+ * - `EventGap`: a listener fell behind, and the cluster no longer has the events that it missed.
+ * - `InvalidValue`: the codec cannot decode a stored value.
+ * - `Unsupported`: a view does not support the call, or the cluster is older than the client.
+ */
 export type ErrorCode = (typeof errorCodes)[number];
 
-/** The one error that the client throws. Branch on its `code`, not on its message. */
+/**
+ * The error that every failed call throws. Branch on its {@link AtomixError.code | code}, and not on its message,
+ * which may change between releases. `cause` holds the underlying error, if there is one.
+ *
+ * @example
+ * ```ts
+ * const owners = await atomix.map<string>('owners');
+ * try {
+ *   await owners.put('job-1', 'worker-a');
+ * } catch (error) {
+ *   if (!(error instanceof AtomixError) || error.code !== 'OutcomeUnknown') throw error;
+ *   // The write may have happened, or may still happen. Read to see the value now.
+ *   console.log(await owners.get('job-1'));
+ * }
+ * ```
+ */
 export class AtomixError extends Error {
   override readonly name: string = 'AtomixError';
+  /** Why the call failed. Only after `OutcomeUnknown` may a write have taken effect. See {@link ErrorCode}. */
   readonly code: ErrorCode;
 
   constructor(code: ErrorCode, message: string, options?: ErrorOptions) {
@@ -43,19 +81,19 @@ export interface Failed {
   readonly value: Failure;
 }
 
-/** @internal An expected failure as plain data, which costs no stack trace. */
+/** @internal Builds an expected failure as plain data, which avoids the cost of a stack trace. */
 export function failed(code: ErrorCode, message: string): Failed {
   return { $case: 'failure', value: { code, message } };
 }
 
 /** @internal */
 export function errorOf(failure: Failure): AtomixError {
-  // A code from a later release promises nothing about what happened.
+  // An unknown code comes from a later release, so we cannot tell whether the call took effect.
   const code = errorCodes.find((known) => known === failure.code) ?? 'OutcomeUnknown';
   return new AtomixError(code, failure.message);
 }
 
-/** @internal For a call that fails after one of its steps has taken effect. Any other code would deny that. */
+/** @internal For a call that fails after an earlier step took effect. Any other code would promise no effect. */
 export function partlyDone(cause: unknown): AtomixError {
   return new AtomixError('OutcomeUnknown', `the call is partly done: ${messageOf(cause)}`, { cause });
 }

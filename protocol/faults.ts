@@ -7,10 +7,10 @@ export type FaultEffect = NonNullable<Fault['effect']>;
 export const distributions = ['Normal', 'Uniform', 'Pareto', 'ParetoNormal'] as const;
 export type Distribution = (typeof distributions)[number];
 
-/** In a node's data folder: ids that were lifted while it was stopped, one to a line. */
+/** A file in a node's data folder. It lists, one per line, the ids of faults to heal when the node next starts. */
 export const pendingLiftsFile = 'faults-to-lift';
 
-/** Whether lifting `path` ends the fault with this id. */
+/** Whether healing `path` heals the fault `id`. Ids are paths: "a" covers "a/b", and "" covers every fault. */
 export function isUnder(id: string, path: string): boolean {
   return path === '' || id === path || id.startsWith(`${path}/`);
 }

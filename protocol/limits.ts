@@ -8,9 +8,9 @@ export const limits = {
   valueBytes: 1 * MiB,
   durationMs: 10 * 365 * 24 * 3_600_000,
   transactionWrites: 1_000,
-  /** Of the keys and values sent, and also of the previous values returned. */
+  /** Applies to the keys and values sent, and separately to the previous values returned. */
   transactionBytes: 2 * MiB,
-  /** Of the items of one call that takes a list, each counted as `listItemBytes` more than its size. */
+  /** The total size of the list in one call. Each item counts as its own size plus `listItemBytes`. */
   listBytes: 2 * MiB,
   listItemBytes: 32,
   elementCount: 2 ** 31 - 1,
@@ -20,15 +20,16 @@ export const limits = {
   flowBytes: 8 * KiB,
   flowBucketBytes: 2 * MiB,
   flowDevices: 10_000,
-  /** That wait at one device's master. */
+  /** The calls waiting at one device's master. */
   flowDeviceCalls: 16_384,
-  /** That have written to one device in the last five minutes. */
+  /** The clients that have written to one device in the last five minutes. */
   flowDeviceClients: 10_000,
+  /** The flow tables in one partition. */
   partitionHostedPrimitives: 32,
 
   clientCallsInFlight: 16_384,
   clientBytesInFlight: 64 * MiB,
-  /** Primitives that one client listens to, waits on or holds, and its event streams. */
+  /** The primitives that one client listens to, waits on or holds, plus the client's event streams. */
   clientWatches: 2_048,
   processorParallelism: 10_000,
   sessionTimeoutMsMin: 250,
@@ -37,7 +38,7 @@ export const limits = {
   batchCalls: 1_024,
   /** A batch, a page or a reply takes no further item once it is this large. */
   batchBytes: 512 * KiB,
-  /** Leaves room for a batch that ends in the largest call, inside gRPC's 4 MiB. */
+  /** Fits a batch that ends with the largest possible call, and stays under gRPC's message limit of 4 MiB. */
   requestBytes: 3 * MiB,
   streamRequestsInFlight: 4_096,
   streamBytesQueued: 32 * MiB,
@@ -49,17 +50,17 @@ export const limits = {
   partitionSessions: 50_000,
   partitionRequestsInFlight: 16_384,
   partitionBytesUncommitted: 32 * MiB,
-  /** Handles of one session that are open and have taken a lock, a candidacy or a task. */
+  /** The open handles of one session that have taken a lock, a candidacy or a task. */
   sessionHolders: 100_000,
-  /** Of the results that one session has not confirmed. */
+  /** The write results that one session has not yet confirmed. */
   sessionResultBytes: 16 * MiB,
-  /** Of those of all sessions on one node. Past it, the node's leaders hold back calls. */
+  /** The unconfirmed results of all sessions on one node. Above this limit, the node's leaders hold back calls. */
   nodeResultBytes: 40 * MiB,
-  /** Past this, the node drops results. */
+  /** Above this limit, the node drops unconfirmed results. */
   nodeResultBytesMax: 96 * MiB,
-  /** Of the large keys that a node holds still while they are read in pages. */
+  /** The frozen copies of large multimap keys that a node keeps while clients read them in pages. */
   nodeCursorBytes: 32 * MiB,
-  /** Of the replies that wait to be read, over all gRPC streams and REST requests. */
+  /** The unread replies on one node, across all gRPC streams and REST requests. */
   nodeReplyBytesQueued: 64 * MiB,
   eventHistoryCount: 65_536,
   eventHistoryBytes: 16 * MiB,
@@ -67,16 +68,16 @@ export const limits = {
   restRequestsInFlight: 1_024,
   restBodyBytes: 2 * MiB,
   restTakeTasks: 1_000,
-  /** Room for a key and an element of the largest size that a key may have, with every byte escaped. */
+  /** Fits a URL with a key and an element of `keyBytes` each, even if every byte is percent-escaped. */
   restHeaderBytes: 64 * KiB,
   restClusterListeners: 100,
   restClusterEvents: 1_000,
-  /** Of one partition that have gauges of their own. */
+  /** The primitives in one partition that get gauges of their own. */
   primitivesWithMetrics: 200,
 
   peerBytesQueued: 16 * MiB,
   forwardedBytesInFlight: 64 * MiB,
-  /** Of a partition's log that a leader holds in memory for a follower that is catching up. */
+  /** The log entries that a partition's leader keeps in memory for a follower that is catching up. */
   catchUpBytes: 128 * MiB,
 
   nodeFaults: 256,

@@ -1,7 +1,7 @@
-/** The key under which a message that is not plain data gives its own estimate. */
+/** A message that is not plain data supplies its own size estimate under this key. */
 export const estimatedBytes: unique symbol = Symbol('estimatedBytes');
 
-/** No less than a message's encoded size, without encoding it. Replicated state must not depend on it. */
+/** Returns an upper bound on a message's encoded size, without encoding it. Replicated state must not depend on it. */
 export function estimateBytes(message: unknown): number {
   const fieldBytes = 10;
   if (typeof message === 'string') return fieldBytes + message.length * 3;

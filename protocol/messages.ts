@@ -3,7 +3,7 @@ export * from './generated/index.js';
 import type { Call, Event, Query, Request, Response, Result } from './generated/atomix/v1/client.js';
 import type { Envelope, RaftMessage } from './generated/atomix/v1/peer.js';
 
-/** Rises when a write gains a meaning that an earlier node would not give it. */
+/** Increase this version whenever a node of an earlier release would apply some write differently. */
 export const protocolVersion = 1;
 
 export type RequestBody = NonNullable<Request['body']>;
@@ -33,7 +33,7 @@ export interface PrimitiveMessages<Name extends WireName = WireName> {
   checkQuery?(query: QueryOf<Name>): void;
 }
 
-/** A response before it is addressed to a request. */
+/** A response without its request id. */
 export type Reply = Omit<Response, 'id' | 'body'> & { body: ResponseBody };
 
 export function reply(body: ResponseBody): Reply {

@@ -1,5 +1,6 @@
 /**
- * Node.js's flags for a node's process. Most of what a node allocates is either stored or dead at once, so a larger
- * young generation only takes memory. And the collector gets threads by the number of cores, not always four.
+ * The Node.js flags for a node's process. Most of a node's allocations are either kept for long or garbage at once, so
+ * a larger young generation would only waste memory. A pool size of 0 sizes V8's thread pool by the number of cores,
+ * in place of the default of four threads.
  */
 export const nodeRuntimeFlags: readonly string[] = ['--max-semi-space-size=4', '--v8-pool-size=0'];

@@ -6,7 +6,7 @@ export const halfRestored: Failed = failed(
   'a restore from another file, or an abort, has stopped half way. Finish that one, or run `atomix restore --abort`.',
 );
 
-/** Whether it is too late for another restore to take its place. */
+/** Whether a restore has gone too far for a restore from another file to take its place. */
 export function isCommitted({ nextSequence, isSealed, isAbandoned }: RestoreProgress): boolean {
   return nextSequence > 0 || isSealed || isAbandoned;
 }

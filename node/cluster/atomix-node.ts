@@ -35,8 +35,9 @@ import type { Host } from './host.js';
 const foreignWarningEveryMs = 60_000;
 
 /**
- * A node's life. It starts blank, with only an id. It becomes a member when it is asked to found a cluster, or
- * hears of one that lists its id. If its files are damaged it does nothing but say so, until it is reset.
+ * The lifecycle of one node. A node starts blank, with only an id. It becomes a member when it is asked to bootstrap
+ * a cluster, or when it receives gossip from a cluster that lists its id. A node with damaged files only reports the
+ * damage, until it is reset.
  */
 export class AtomixNode {
   member: ClusterMember | null = null;
@@ -45,7 +46,7 @@ export class AtomixNode {
   private joinedAtGeneration = 0;
   private damage: string | null = null;
   private damageId = '';
-  /** Set while the files are being joined, reset or closed. */
+  /** The join or reset in progress, if any. Both change the node's files, so they must not overlap. */
   private transition: Promise<void> | null = null;
   private stopped = false;
   private warnedAtMs = -Infinity;
@@ -94,7 +95,7 @@ export class AtomixNode {
     if (envelope.body?.$case !== 'gossip' || !this.isBlank) return;
     const { bootstrap, nodeList } = envelope.body.value;
     if (!bootstrap?.founders || !nodeList?.nodes.some((node) => node.id === this.id)) return;
-    // The next gossip tries again.
+    // If the join fails, the next gossip message triggers another attempt.
     this.join(bootstrap, nodeList.generation).catch((error: unknown) =>
       this.host.log.error({ error: messageOf(error) }, 'cannot join'),
     );
@@ -114,8 +115,10 @@ export class AtomixNode {
     await this.join(bootstrap, bootstrap.founders.generation);
   }
 
+  /** Discards the node's data and identity, so that the node can join again as a new member. */
   async reset({ nodeId, generation }: ResetRequest): Promise<void> {
-    // A list from before this node joined does not have it, which is no sign that it was removed.
+    // The caller's node list must be at least as new as any that this node knows. A list from before the node joined
+    // also lacks the node, and must not be mistaken for its removal.
     const knownGeneration = this.member
       ? Math.max(this.joinedAtGeneration, this.member.nodeList.generation)
       : 0;
@@ -126,13 +129,18 @@ export class AtomixNode {
     const discard = this.damage === null ? discardMember : setMemberAside;
     await this.during(async () => {
       await this.leave();
-      // Until the load succeeds the files are in no known state, so only another reset may follow.
+      // Until the load succeeds the files are in an unknown state. Marking the node damaged allows only another reset.
       this.damage ??= 'a reset did not finish';
       await discard(this.host.disk);
       await this.load();
     });
   }
 
+  /**
+   * Carries out this node's part in a recovery that a person has approved. With `digestHash`, the replicas' states
+   * differ and this replica's state is kept. Otherwise the partition has lost its quorum: the chosen replica becomes
+   * the only voter, and every other replica discards its copy.
+   */
   recover({ partition, nodeId, lastIndex, lastTerm, isChosen, digestHash }: RecoverRequest): void {
     const { id, member, host } = this;
     const replica = member?.replicas[partition];
@@ -152,13 +160,14 @@ export class AtomixNode {
     replica.discard({ isDoubted: true });
   }
 
+  /** Asks every replica to take a digest of its state. Only the partition's leader accepts this request. */
   verify({ partition }: VerifyRequest): VerifyReply {
     const index = this.member?.replicas[partition]?.requestDigest() ?? null;
     if (index !== null) return { index };
     throw new AtomixError('Unavailable', `${this.host.name} does not lead partition ${partition} now.`);
   }
 
-  /** Hands over what it leads, then closes its files. */
+  /** Transfers leadership to other nodes, then closes the node's files. */
   async stop(): Promise<void> {
     this.stopped = true;
     await this.transition?.catch(() => undefined);
@@ -179,7 +188,8 @@ export class AtomixNode {
 
   private async load(): Promise<void> {
     const { disk, clock, log } = this.host;
-    // If its identity cannot be read, this one tells the damage from any earlier.
+    // A blank node keeps this id. So does a node whose identity file is unreadable, and the new id then distinguishes
+    // this case of damage from any earlier case.
     this.id = randomId(clock);
     try {
       const { nodeId, bootstrap, joinedAtGeneration } = await openIdentity(disk, this.id);
@@ -233,7 +243,7 @@ export class AtomixNode {
   }
 }
 
-/** The same founding always gives the same bootstrap, so it does not matter which founder is asked, or how often. */
+/** Deterministic: the same request gives the same record, whichever node is asked and however often. */
 export function bootstrapRecordOf({ clusterId, partitionCount, founders }: Founding): BootstrapRecord {
   if (clusterId === '' || founders?.generation !== 1) {
     throw invalid('a founding needs a cluster id, and a node list of generation 1.');

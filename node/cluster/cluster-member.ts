@@ -29,14 +29,14 @@ import { Peers } from './peers.js';
 
 const drainMsMax = 5_000;
 
-/** A node that is in a cluster: a replica for each partition, and the routes to the other nodes. */
+/** A node that has joined a cluster. It owns a replica of each partition, and routes requests and peer messages. */
 export class ClusterMember {
   readonly id: string;
   readonly bootstrap: BootstrapRecord;
-  /** Those of partitions that are placed elsewhere are empty and idle. */
+  /** Indexed by partition. If a partition is not placed on this node, its replica here is empty and idle. */
   readonly replicas: Replica[] = [];
   readonly flows: FlowHosting;
-  /** As of the last tick. */
+  /** The bytes that count against this node's quota, as of the last tick. */
   storedBytes = 0;
   private isAnyFull = false;
   private readonly incarnation: string;
@@ -81,7 +81,7 @@ export class ClusterMember {
     });
   }
 
-  /** Nothing is sent until every partition's files have passed their checks. */
+  /** Opens every replica. The member sends nothing until the files of all partitions have passed their checks. */
   static async open(host: Host, id: string, bootstrap: BootstrapRecord): Promise<ClusterMember> {
     const member = new ClusterMember(host, id, bootstrap);
     try {
@@ -102,7 +102,10 @@ export class ClusterMember {
     return this.peers.nodeList;
   }
 
-  /** Stays true through later trouble: taking every node out of the Service would help nobody. */
+  /**
+   * True from when the node first catches up until it drains. Later failures, such as a lost quorum, do not clear it,
+   * because they would take every node out of the Kubernetes Service at once.
+   */
   get isReady(): boolean {
     return this.hasCaughtUp && !this.draining;
   }
@@ -117,6 +120,7 @@ export class ClusterMember {
     );
   }
 
+  /** Serves a client's request here, or forwards it to the partition's leader or the device's master. */
   handle(request: Request, respond: Respond): void {
     const { partition, body } = request;
     if (body?.$case === 'describeCluster')
@@ -140,7 +144,7 @@ export class ClusterMember {
 
   receive({ fromId, fromAddress, toId, partition, body }: Envelope): void {
     if (body === undefined || fromId === this.id) return;
-    // A message for an earlier holder of this address, whose promises this node has not made.
+    // Drop a message meant for an earlier node at this address. This node has none of that node's votes or entries.
     if (toId !== this.id && body.$case !== 'gossip') return;
     this.peers.directory.heard(fromId, fromAddress, body.$case === 'gossip' ? body.value : null);
     switch (body.$case) {
@@ -168,7 +172,7 @@ export class ClusterMember {
     for (const { raft } of this.replicas) raft.suspect(nodeId);
   }
 
-  /** Hands over its devices and each partition that it leads, where another node can take them. */
+  /** Transfers this node's devices and the partitions that it leads to other nodes, where a successor is available. */
   async drain(): Promise<void> {
     const { clock, tuning } = this.host;
     this.draining = true;
@@ -176,7 +180,7 @@ export class ClusterMember {
     for (const replica of this.replicas) replica.draining = true;
     const deadlineMs = clock.nowMs() + drainMsMax;
     const led = this.replicas.filter((replica) => replica.leading).map((replica) => replica.raft);
-    // A node that has just stepped down still owes its successor a vote.
+    // After stepping down, the node stays until it knows the new leader, because the successor may need its vote.
     const isBusy = ({ leading, raft }: Replica): boolean =>
       leading ? leading.membershipReconciler.hasSuccessor : led.includes(raft) && raft.leaderId === null;
     while (this.replicas.some(isBusy) && clock.nowMs() < deadlineMs) await sleep(clock, tuning.tickMs);
@@ -223,7 +227,7 @@ export class ClusterMember {
     this.peers.tick();
   }
 
-  /** Puts every partition under the node's limits on memory. A snapshot may have replaced a state since the last time. */
+  /** Attaches every partition to the node-wide memory limits. Runs each tick, as a snapshot may replace a state. */
   private shareBudgets(): void {
     const nowMs = this.host.clock.nowMs();
     const sessionTables = this.replicas.map(({ state }) => state.sessions);
@@ -234,7 +238,7 @@ export class ClusterMember {
 
   private get isFull(): boolean {
     const { quotaBytes } = this.host;
-    // A cluster can be a little past its quota, and its backup must fit one of the same size.
+    // A cluster can exceed its quota slightly. A restore gets the same slack, so a backup fits a cluster of equal size.
     const isRestoring =
       this.replicas.some(({ state }) => state.restore.isUnderWay) ||
       this.flows.hosts.some((host) => host.isRestoring);
@@ -260,7 +264,7 @@ export class ClusterMember {
   private leaderOf(partition: number): string | null {
     const raft = this.replicas[partition]?.raft;
     if (raft?.leaderId) return raft.leaderId;
-    // A member that has stopped hearing its leader trusts no gossip from before that.
+    // A voter that has lost contact with its leader ignores gossip, which may predate the loss.
     const isMember = raft?.role === 'follower' || raft?.role === 'candidate';
     return isMember ? null : this.peers.directory.leaderOf(partition);
   }

@@ -2,10 +2,10 @@ import type { Dial } from '../../client/connection/transport.js';
 import type { Request } from '../../protocol/messages.js';
 import type { Respond } from '../partition/polls.js';
 
-/** For a client that lives inside a node, and talks to it without a socket. */
+/** Connects a client to a node in the same process, without a socket. */
 export function dialInProcess(node: { handle(request: Request, respond: Respond): void }): Dial {
   return (_, handlers) => ({
-    // The node may answer at once, or in the middle of applying its log. Neither is a time to run the client.
+    // The node may respond synchronously, or while it applies its log. The microtask keeps client code out of both.
     send: (request) =>
       node.handle(request, (reply) =>
         queueMicrotask(() => handlers.onResponse({ ...reply, id: request.id })),

@@ -1,6 +1,6 @@
 import type { Gossip, NodeInfo } from '../../protocol/messages.js';
 
-/** Three missed gossip. */
+/** Gossip is sent every 500 ms, so a node's gossip is stale once three messages in a row have been missed. */
 const freshMs = 1_600;
 const forgetAfterMs = 60_000;
 
@@ -10,7 +10,7 @@ interface Sighting {
   gossip: { readonly value: Gossip; readonly atMs: number } | null;
 }
 
-/** What the other nodes have lately said of themselves. It is a hint for routing, and nothing relies on it for safety. */
+/** The latest address and gossip of each other node. These are hints for routing, and safety never depends on them. */
 export class Directory {
   private readonly sightings = new Map<string, Sighting>();
   private readonly nowMs: () => number;
@@ -35,18 +35,18 @@ export class Directory {
     }
   }
 
-  /** A node's own word wins over the list, which may not have caught up with a move. */
+  /** Prefers the address that the node itself last sent, because the node list may be out of date after a move. */
   addressOf(id: string, listed: () => readonly NodeInfo[]): string | undefined {
     return this.sightings.get(id)?.address ?? listed().find((node) => node.id === id)?.peerAddress;
   }
 
-  /** Null if the node has gone quiet. */
+  /** Returns null if the node has sent no gossip recently. */
   gossipFor(id: string): Gossip | null {
     const gossip = this.sightings.get(id)?.gossip;
     return gossip && this.nowMs() - gossip.atMs <= freshMs ? gossip.value : null;
   }
 
-  /** Of the nodes that have not gone quiet. */
+  /** Returns the latest gossip of each node that has sent any recently. */
   gossip(): [id: string, gossip: Gossip][] {
     return [...this.sightings.keys()].flatMap((id): [string, Gossip][] => {
       const gossip = this.gossipFor(id);
@@ -54,6 +54,7 @@ export class Directory {
     });
   }
 
+  /** Returns the node whose recent gossip reports leading the partition in the highest term, or null. */
   leaderOf(partition: number): string | null {
     let best: { id: string; term: number } | null = null;
     for (const id of this.sightings.keys()) {

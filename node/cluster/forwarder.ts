@@ -17,7 +17,7 @@ interface Forwarded {
   readonly respond: Respond;
 }
 
-/** Passes requests to a partition's leader and brings its replies back. The client does the retrying. */
+/** Forwards requests to a partition's leader or a device's master, and relays the replies. Only the client retries. */
 export class Forwarder {
   private readonly waiting = new Map<number, Forwarded>();
   private bytes = 0;
@@ -28,13 +28,14 @@ export class Forwarder {
   constructor(clock: Clock, send: (to: string, request: Request) => void) {
     this.clock = clock;
     this.send = send;
-    // A reply meant for this node's previous incarnation must not fit a request of this one.
+    // Ids start at a random number, so that a late reply to this node's previous incarnation matches no new request.
     this.lastId = Math.floor(clock.random() * idLimit);
   }
 
   forward(to: string, request: Request, respond: Respond): void {
     const kind = request.body?.$case;
     const bytes = estimateBytes(request.body);
+    // Keep-alives get twice the limit, so that load does not make sessions expire.
     const roomBytes = limits.forwardedBytesInFlight * (kind === 'keepAlive' ? 2 : 1);
     if (this.bytes + bytes > roomBytes) {
       return respond(
@@ -56,11 +57,11 @@ export class Forwarder {
 
   receive(from: string, { id, body, leaderAddress }: Response): void {
     if (body === undefined || this.waiting.get(id)?.to !== from) return;
-    // A peer link may repeat a message, so one copy's refusal says nothing of another's effect.
+    // `noEffect` is cleared because a peer link may duplicate a request. One copy may be refused and another applied.
     this.take(id)?.({ body, leaderAddress, noEffect: false });
   }
 
-  /** Gives up on requests that are late, or whose node is no longer the one to ask. */
+  /** Fails each request that has timed out, or whose target node is no longer the right node to ask. */
   expire(isStillRight: (to: string, partition: number | null) => boolean): void {
     const nowMs = this.clock.nowMs();
     for (const [id, { to, partition, deadlineMs }] of this.waiting) {

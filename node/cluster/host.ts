@@ -5,7 +5,7 @@ import type { ReplicaObserver } from '../partition/replica-options.js';
 import type { Tuning } from '../partition/tuning.js';
 import type { Disk } from '../storage/disk.js';
 
-/** May lose, delay, reorder or repeat any message. */
+/** Sends messages to other nodes. It may lose, delay, reorder or duplicate any message. */
 export interface PeerNetwork {
   send(address: string, envelope: Envelope): void;
 }
@@ -14,13 +14,13 @@ export interface NodeObserver extends ReplicaObserver {
   onForeignMessage(): void;
 }
 
-/** All that a node takes from the world. A real process gives it one; so does the simulator. */
+/** A node's configuration and all its I/O. `node-server.ts` supplies the real host, and the simulator a fake host. */
 export interface Host {
   readonly name: string;
-  /** Where others reach this node. */
+  /** The address at which other nodes reach this node. */
   readonly peerAddress: string;
   readonly clientAddress: string;
-  /** Greeted besides the listed nodes, so that nodes find each other after their addresses have changed. */
+  /** Gossip goes to these addresses as well as to the listed nodes, so nodes find each other after addresses change. */
   readonly extraPeerAddresses: readonly string[];
   readonly disk: Disk;
   readonly network: PeerNetwork;

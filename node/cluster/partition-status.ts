@@ -38,7 +38,7 @@ export function partitionStatus(replica: Replica, hasLeader: boolean): Partition
   };
 }
 
-/** Why a replica serves nothing, if that is because it differs from others. */
+/** Explains why a replica has stopped serving because it differs from other replicas. Returns null if it has not. */
 export function divergenceOf({ raft, checker, isRebuilding, lastRebuild }: Replica): string | null {
   if (isRebuilding) return `${lastRebuild?.reason}, so it is being rebuilt`;
   if (checker.disputed) {
@@ -50,6 +50,7 @@ export function divergenceOf({ raft, checker, isRebuilding, lastRebuild }: Repli
   return rivals.length > 0 ? `it has committed other entries than ${rivals.sort().join(' and ')}` : null;
 }
 
+/** Returns what a leader announces about its partition in gossip, or null if the replica is not the leader. */
 export function leaderClaim({ partition, raft, leading, state }: Replica): LeaderClaim | null {
   if (leading === null) return null;
   return {

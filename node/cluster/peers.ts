@@ -30,9 +30,9 @@ export interface PeersOptions {
   };
 }
 
-/** Keeps a node in touch with the others. It greets them, takes their gossip, and addresses what is sent to them. */
+/** Exchanges gossip with the other nodes, and resolves node ids to addresses for outgoing messages. */
 export class Peers {
-  /** The newest committed list that this node has heard of. */
+  /** The newest committed node list that this node knows. */
   nodeList: NodeList;
   readonly directory: Directory;
   private ticks = 0;
@@ -50,7 +50,7 @@ export class Peers {
     return nodeId === this.options.id || this.directory.gossipFor(nodeId) !== null;
   }
 
-  /** Greets at a steady pace, and at once when there is news. */
+  /** Sends gossip at a fixed interval, and immediately when this node's state or leadership has changed. */
   tick(): void {
     const { replicas, ownState } = this.options;
     const { isDraining, isFull, incarnation } = ownState();
@@ -68,7 +68,7 @@ export class Peers {
       checker.receive(fromId, findMember(raft.log.membership, fromId) && digests[partition]);
     }
     for (const claim of claims) this.options.replicas[claim.partition]?.considerClaim(claim);
-    // Nobody greets a node that has been dropped, so it learns of that only by asking.
+    // No node sends periodic gossip to a removed node, so a removed node learns of its removal only from this reply.
     const isStranger = !this.knownNodes().some((node) => node.id === fromId);
     if (isStranger && !isReply) this.send(fromId, 0, this.gossip(true));
   }
@@ -121,7 +121,7 @@ export class Peers {
     return this.options.replicas.flatMap((replica) => leaderClaim(replica) ?? []);
   }
 
-  /** The listed nodes, and the members that are still on their way out. */
+  /** Returns the nodes in the node list, plus any Raft members that have left the list but are not yet removed. */
   private knownNodes(): NodeInfo[] {
     const inUse = this.options.replicas.filter(({ raft }) => raft.role !== 'none');
     const members = inUse.flatMap(({ raft }) => raft.log.membership.members);

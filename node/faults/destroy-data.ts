@@ -1,4 +1,4 @@
-// The faults that destroy a copy of data. The node's process must be dead while they change its files.
+// Implements the lostVolume and damagedTail faults. The node's process must be dead while they change its files.
 import { messageOf } from '../../base/errors.js';
 import { AtomixError } from '../../protocol/errors.js';
 import { limits } from '../../protocol/limits.js';
@@ -17,14 +17,14 @@ export async function destroyData(disk: Disk, { effect }: Fault): Promise<void> 
     if (effect?.$case === 'lostVolume') await loseVolume(disk);
     if (effect?.$case === 'damagedTail') await damageTails(disk);
   } catch (cause) {
-    // The caller would repeat the injection after any other kind of error, and the repeat would pass for a renewal.
+    // The caller retries after any error but an AtomixError. A retry would be taken for a renewal and destroy nothing.
     throw new AtomixError('Conflict', `cannot destroy the data: ${messageOf(cause)}`, { cause });
   }
 }
 
-/** The stored faults stay, and so does any file that the node did not write. */
+/** Deletes the node's data and identity. Keeps the stored faults, and any file that the node did not write. */
 async function loseVolume(disk: Disk): Promise<void> {
-  // One rename takes the member away whole, so an interruption cannot leave half of it.
+  // discardMember removes the member folder with one rename, so an interruption cannot leave half of the folder.
   await discardMember(disk);
   for (const name of otherNodeFiles) await disk.remove(name);
   await disk.syncFolder('.');

@@ -8,7 +8,7 @@ export class DiskInjector {
   private isFull = false;
   private isFailing = false;
   private isEnabled = false;
-  /** For each sync that is being delayed, the function that lets it go on. */
+  /** One function for each sync that is being delayed. Calling the function ends the delay. */
   private readonly delayedSyncs = new Set<() => void>();
   private readonly clock: Clock;
 
@@ -16,7 +16,7 @@ export class DiskInjector {
     this.clock = clock;
   }
 
-  /** Replaces the faults in force. The delays of several slow disks add up. */
+  /** Replaces the active faults. The delays of several slowDisk faults add up. */
   set(faults: readonly Fault[]): void {
     const effects = faults.flatMap(({ effect }) => effect ?? []);
     this.isFull = effects.some(({ $case }) => $case === 'fullDisk');
@@ -30,8 +30,8 @@ export class DiskInjector {
   }
 
   /**
-   * No fault acts before this call. A node writes while it loads its files and exits if it cannot, which would take
-   * down the supervisor that has to end the fault.
+   * Disk faults have no effect until this is called. A node writes while it loads its files, and exits if a write
+   * fails. Its supervisor would then exit too, and could not heal the fault.
    */
   enable(): void {
     this.isEnabled = true;
@@ -88,7 +88,7 @@ export class DiskInjector {
   }
 }
 
-/** Has the form of an error from node:fs, and tells whoever reads the log that the disk is not really broken. */
+/** Builds an error like those of node:fs. The message tells a reader of the log that the failure was injected. */
 function systemError(code: string, description: string): Error {
   return Object.assign(new Error(`${code}: ${description}, injected by a fault`), { code });
 }

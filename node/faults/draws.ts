@@ -2,7 +2,7 @@ import { Random } from '../../base/random.js';
 import type { Distribution } from '../../protocol/faults.js';
 import type { Chance, Delay } from '../../protocol/messages.js';
 
-/** Each has a mean of 0 and a standard deviation of 1. */
+/** Each distribution is normalized to a mean of 0 and a standard deviation of 1. */
 const shapes: Record<Distribution, (random: Random) => number> = {
   Normal: normal,
   Uniform: (random) => (2 * random.next() - 1) * Math.sqrt(3),
@@ -10,13 +10,13 @@ const shapes: Record<Distribution, (random: Random) => number> = {
   ParetoNormal: (random) => (normal(random) + 3 * pareto(random)) / Math.sqrt(10),
 };
 
-/** Says for each message whether the fault hits it. */
+/** Returns a function that decides whether the fault affects the next message. */
 export function chanceDraws({ probability, correlation }: Chance, seed: number): () => boolean {
   const draw = correlated(seed, correlation, (random) => random.next());
   return () => draw() < probability;
 }
 
-/** Gives each message's delay in milliseconds. */
+/** Returns a function that gives the next message's delay in milliseconds. */
 export function delayDraws(
   { meanMs, jitterMs, correlation, distribution }: Delay,
   seed: number,
@@ -25,7 +25,10 @@ export function delayDraws(
   return () => Math.max(0, meanMs + jitterMs * draw());
 }
 
-/** Now and then repeats the last draw. Averaging with it would make rare events rarer than was asked for. */
+/**
+ * Repeats the previous sample with probability `correlation`. Averaging with the previous sample instead would make
+ * rare events rarer than the fault specifies.
+ */
 function correlated(seed: number, correlation: number, fresh: (random: Random) => number): () => number {
   const random = new Random(seed);
   let last = fresh(random);
@@ -37,7 +40,7 @@ function normal(random: Random): number {
   return Math.sqrt(random.exponential(2)) * Math.cos(2 * Math.PI * random.next());
 }
 
-/** With shape 3, whose mean is 3/2 and whose variance is 3/4. */
+/** A Pareto distribution of shape 3, which has mean 3/2 and variance 3/4 before it is normalized. */
 function pareto(random: Random): number {
   return ((1 - random.next()) ** (-1 / 3) - 1.5) / Math.sqrt(0.75);
 }

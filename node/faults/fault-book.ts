@@ -9,20 +9,23 @@ const path = 'faults';
 
 interface Entry {
   readonly fault: Fault;
-  /** By `performance.now`, which a change of the date does not move. */
+  /** On the `performance.now` clock, which is unaffected by changes to the system date. */
   readonly endsAtMs: number;
 }
 
 interface Stored {
   readonly faults: readonly { readonly base64: string; readonly endsAtEpochMs: number }[];
-  /** Absent from the file of a release that has no destructive faults. */
+  /** Missing from files written by releases that had no destructive faults. */
   readonly destructiveIds?: readonly string[];
 }
 
-/** A node's faults and their deadlines. A change makes a new book, so that one that fails can be undone. */
+/** A node's active faults and their deadlines. It is immutable, so that a failed change can be rolled back. */
 export class FaultBook {
   private readonly entries: readonly Entry[];
-  /** The latest destructive faults that were injected and not lifted. They outlast the deadline, as a renewal may be late. */
+  /**
+   * The ids of recent destructive faults that were injected and not explicitly healed. An id is kept past its fault's
+   * deadline, so that a late renewal does not destroy the data a second time.
+   */
   private readonly destructiveIds: readonly string[];
 
   constructor(entries: readonly Entry[] = [], destructiveIds: readonly string[] = []) {
@@ -30,11 +33,12 @@ export class FaultBook {
     this.destructiveIds = destructiveIds;
   }
 
+  /** Reads the stored faults, and heals any that were listed for healing while the node was stopped. */
   static async load(disk: Disk): Promise<FaultBook> {
     const stored = (await readRecordFile(disk, path)) as Stored | null;
     const entries = stored?.faults.map(({ base64, endsAtEpochMs }): Entry => {
       const fault = Fault.decode(Buffer.from(base64, 'base64'));
-      // A date that has been set back must not lengthen it.
+      // The minimum keeps a fault from lasting longer if the system date has been set back.
       const remainingMs = Math.min(fault.remainingMs, endsAtEpochMs - Date.now());
       return { fault, endsAtMs: performance.now() + remainingMs };
     });
@@ -54,7 +58,7 @@ export class FaultBook {
       .filter(({ remainingMs }) => remainingMs > 0);
   }
 
-  /** Whether injecting the fault is to destroy data, which a renewal of the fault is not. */
+  /** Whether injecting the fault must destroy data. False for a renewal, which repeats the id of an earlier fault. */
   isNewlyDestructive(fault: Fault): boolean {
     return isDestructive(fault) && !this.destructiveIds.includes(fault.id);
   }
@@ -77,7 +81,7 @@ export class FaultBook {
     return new FaultBook(entries, destructiveIds.slice(-limits.nodeFaults));
   }
 
-  /** Undoes the change that made this book. Destroyed data does not come back, so the destructive ids stay. */
+  /** Rolls back to the `earlier` faults. The destructive ids are kept, because destroyed data does not come back. */
   revertedTo(earlier: FaultBook): FaultBook {
     return new FaultBook(earlier.entries, this.destructiveIds);
   }

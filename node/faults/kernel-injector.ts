@@ -11,14 +11,14 @@ const answerWithinMs = 4_000;
 const lookUpWithinMs = 1_000;
 const dnsCacheMs = 30_000;
 
-/** The supervisor's side of the kernel injector: it finds the peers' IP addresses, and tells the sidecar. */
+/** The supervisor's half of the kernel injector. It resolves peers to IP addresses and sends rules to the sidecar. */
 export class KernelInjector {
-  /** For each peer, when each of its addresses was last given. DNS caches can disagree for a while, so all count. */
+  /** For each peer, when DNS last returned each IP address. Caches can disagree, so all recent addresses get rules. */
   private readonly knownIps = new Map<string, Map<string, number>>();
   private readonly lookups = new Map<string, Promise<unknown>>();
-  /** An earlier supervisor of this pod may have left some. */
+  /** Starts as true, because an earlier supervisor in this pod may have left rules in the kernel. */
   private mayHaveRules = true;
-  /** As the sidecar last confirmed. */
+  /** Whether the kernel has rules, as last confirmed by the sidecar. */
   hasRules = false;
   private readonly socketPath: string;
   private readonly peerPort: number;
@@ -28,7 +28,7 @@ export class KernelInjector {
     this.peerPort = peerPort;
   }
 
-  /** Call it again now and then, so that a fault follows a peer to a new address. */
+  /** Makes the kernel's rules match `faults`. Call it periodically, so that a fault follows a peer to a new address. */
   async match(faults: readonly Fault[]): Promise<void> {
     if (faults.length === 0 && !this.mayHaveRules) return;
     const peers = new Set(faults.flatMap(({ fromPeers, toPeers }) => [...fromPeers, ...toPeers]));
@@ -64,7 +64,7 @@ export class KernelInjector {
     this.knownIps.set(peer, new Map([...recent, ...ips.map((ip) => [ip, nowMs] as const)]));
   }
 
-  /** Peers send one way on each connection, so the port that is dialled tells the directions apart. */
+  /** A peer connection carries messages one way only, so the destination port identifies the direction. */
   private rulesOf({ fromPeers, toPeers, effect, remainingMs }: Fault): KernelRule[] {
     const probability = effect?.$case === 'drop' ? effect.value.probability : 1;
     const rulesFor = (peer: string, chain: KernelRule['chain'], port: number): KernelRule[] =>

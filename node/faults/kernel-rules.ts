@@ -5,12 +5,12 @@ import { limits } from '../../protocol/limits.js';
 const table = 'inet atomix_chaos';
 const chanceScale = 1_000_000;
 
-/** The sidecar is privileged and the supervisor is not, so only such data passes between them. */
+/** The sidecar is privileged and the supervisor is not, so the sidecar accepts only this data and never a script. */
 export const kernelRules = z.array(
   z.strictObject({
     chain: z.enum(['input', 'output']),
     peerIp: z.union([z.ipv4(), z.ipv6()]),
-    /** The peer port of whichever node receives. */
+    /** The peer port of the receiving node. */
     port: z.int().min(1).max(65_535),
     probability: z.number().min(0).max(1),
     remainingMs: z.int().min(1).max(limits.faultMs),
@@ -19,9 +19,9 @@ export const kernelRules = z.array(
 
 export type KernelRule = z.infer<typeof kernelRules>[number];
 
-/** A script for `nft -f`, which replaces our table in one step and touches no other. */
+/** Builds an nft script that atomically replaces our table, and touches no other table. */
 export function nftScript(rules: readonly KernelRule[]): string {
-  // Declaring the table first lets the deletion succeed when there is none.
+  // Adding the table first lets the deletion succeed even if the table did not exist.
   const lines = [`add table ${table}`, `delete table ${table}`];
   if (rules.length > 0) {
     const chains = ['input', 'output'].map(
@@ -32,7 +32,7 @@ export function nftScript(rules: readonly KernelRule[]): string {
   return `${lines.join('\n')}\n`;
 }
 
-/** The address is in a set with a timeout, so the kernel ends the fault even if all our processes are gone. */
+/** Puts the address in a set with a timeout, so the kernel heals the fault even if all our processes have died. */
 function linesOf({ chain, peerIp, port, probability, remainingMs }: KernelRule, number: number): string[] {
   const [type, protocol] = isIP(peerIp) === 4 ? ['ipv4_addr', 'ip'] : ['ipv6_addr', 'ip6'];
   const set = `peer${number}`;

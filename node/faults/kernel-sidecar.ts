@@ -1,4 +1,4 @@
-// Runs beside a node with NET_ADMIN, and puts its supervisor's rules into the pod's own network namespace.
+// A sidecar container with NET_ADMIN. It installs the supervisor's nftables rules in the pod's network namespace.
 import { spawnSync } from 'node:child_process';
 import { once } from 'node:events';
 import { chmod, rm } from 'node:fs/promises';
@@ -9,7 +9,7 @@ import { type KernelRule, kernelRules, nftScript } from './kernel-rules.js';
 
 const nftWithinMs = 3_000;
 
-/** Returns its stop. The rules stay after that, until their timeouts. */
+/** Returns a function that stops the server. Installed rules then stay in effect until they time out. */
 export async function serveKernelInjector(socketPath: string): Promise<() => void> {
   const server = createServer((request, response) => {
     json(request)
@@ -21,14 +21,14 @@ export async function serveKernelInjector(socketPath: string): Promise<() => voi
   });
   await rm(socketPath, { force: true });
   await once(server.listen(socketPath), 'listening');
-  // The supervisor is another user. Only this pod has the folder.
+  // The supervisor runs as another user. The socket is still private, because only this pod mounts its folder.
   await chmod(socketPath, 0o666);
   return (): void => void server.close();
 }
 
-/** Synchronous, so that two sets of rules cannot overtake each other. */
+/** Synchronous, so that sets of rules are applied in the order in which they arrive. */
 function applyRules(rules: readonly KernelRule[]): void {
-  // nft refuses to read a script from a socket, which is what Node.js gives a child as its input.
+  // The script is an argument because Node.js gives a child a socket as stdin, and nft refuses to read from a socket.
   const script = nftScript(rules).trimEnd().replaceAll('\n', '; ');
   const { error, status, stderr } = spawnSync('nft', [script], { timeout: nftWithinMs, encoding: 'utf8' });
   if (systemCodeOf(error) === 'ENOENT')

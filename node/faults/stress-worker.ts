@@ -14,7 +14,7 @@ const MiB = 1024 * 1024;
 const diskFileBytes = 32 * MiB;
 const { resource, memoryBytes, folder } = workerData as StressJob;
 
-/** The file has no name while it is written, so nothing is left however the process ends. */
+/** Unlinks the file before writing to it, so that no data is left behind if the process is killed. */
 function writeScratch(block: Buffer, totalBytes: number): void {
   const path = join(folder, `stress-${randomBytes(6).toString('hex')}`);
   const file = openSync(path, 'w');
@@ -40,7 +40,7 @@ function prepare(): () => unknown {
       return () => writeScratch(block, diskFileBytes);
     }
     case 'memory': {
-      // One buffer, written again and again: new ones would pile up past the size until they were collected.
+      // Reuse one buffer. New buffers would accumulate beyond `memoryBytes` until they were garbage collected.
       const held = Buffer.alloc(memoryBytes);
       return () => held.fill(1 + Math.random() * 255);
     }

@@ -10,7 +10,7 @@ import type { StressJob } from './stress-worker.js';
 
 const resources = ['cpu', 'io', 'memory', 'disk'] as const;
 
-/** The supervisor's threads that compete with the node for its container's resources. */
+/** Implements stress faults with threads in the supervisor, which compete with the node for container resources. */
 export class StressWorkers {
   private readonly running = new Map<string, Worker>();
   private readonly folder: string;
@@ -21,6 +21,7 @@ export class StressWorkers {
     this.log = log;
   }
 
+  /** Starts and terminates workers until the running workers are exactly those that `faults` call for. */
   async match(faults: readonly Fault[]): Promise<void> {
     const wanted = new Map(faults.flatMap((fault) => this.jobsOf(fault)));
     if (wanted.size > limits.stressWorkers) {

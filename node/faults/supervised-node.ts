@@ -8,11 +8,11 @@ const confirmWithinMs = 4_000;
 export interface SupervisedNodeOptions {
   readonly command: readonly [string, ...string[]];
   readonly onListening: () => void;
-  /** For an end that no fault caused. */
+  /** Called if the node exits by itself, and not when the supervisor ends it. */
   readonly onExit: (exitCode: number) => void;
 }
 
-/** The node's process, as its supervisor holds it. */
+/** The supervisor's handle to the node's child process. */
 export class SupervisedNode {
   private child: ChildProcess | null = null;
   private isPaused = false;
@@ -25,7 +25,10 @@ export class SupervisedNode {
     this.options = options;
   }
 
-  /** Hands over the faults that act inside the node. A node that is not running gets them before it opens a link. */
+  /**
+   * Sends the node the faults that act inside its process, and waits for confirmation unless the node is paused.
+   * A node that is not running yet receives the faults at startup, before it opens any peer link.
+   */
   async instruct(faults: Fault[]): Promise<void> {
     const encoded = FaultList.encode({ faults, hasKernelInjector: false }).finish();
     this.order = { sequence: this.order.sequence + 1, base64: Buffer.from(encoded).toString('base64') };
@@ -39,7 +42,7 @@ export class SupervisedNode {
     });
   }
 
-  /** Starts it if it is not running. */
+  /** Starts the process if it is not running, and pauses or resumes it. */
   run({ isPaused }: { isPaused: boolean }): void {
     const child = (this.child ??= this.start());
     if (isPaused !== this.isPaused) child.kill(isPaused ? 'SIGSTOP' : 'SIGCONT');
@@ -78,7 +81,7 @@ export class SupervisedNode {
   }
 
   private sendOrder(): void {
-    // It fails only if the node has ended, which its exit reports.
+    // The error is ignored: sending fails only if the node has exited, and the exit event reports that.
     this.child?.send(this.order, () => undefined);
   }
 

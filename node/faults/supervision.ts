@@ -1,24 +1,25 @@
-// What a supervisor and its node say to each other.
+// The IPC messages between a supervisor and its node, and the node's side of the exchange.
 import { FaultList } from '../../protocol/messages.js';
 import type { DiskInjector } from './disk-injector.js';
 import type { TransportInjector } from './transport-injector.js';
 
+/** From the supervisor to the node: the complete list of faults that the node must now apply. */
 export interface Order {
   readonly sequence: number;
   /** An encoded FaultList. */
   readonly base64: string;
 }
 
-/** The parts of a node that make faults. */
+/** The parts of the node's process that inject faults. */
 export interface Injectors {
   readonly transport: TransportInjector;
   readonly disk: DiskInjector;
 }
 
-/** A number confirms that order. */
+/** From the node to the supervisor. A number confirms the update with that sequence. 'wantsOrders' asks for updates. */
 export type NodeReport = number | 'wantsOrders' | 'listening';
 
-/** For the node. Resolves once the faults that were in force before it started are so again. */
+/** Runs in the node, and applies the supervisor's updates. Resolves after the first, so faults survive a restart. */
 export function obeySupervisor({ transport, disk }: Injectors): Promise<void> {
   const report = (what: NodeReport): unknown => process.connected && process.send?.(what);
   return new Promise((resolve) => {
@@ -32,7 +33,8 @@ export function obeySupervisor({ transport, disk }: Injectors): Promise<void> {
     if (process.connected) report('wantsOrders');
     else resolve();
     process.once('disconnect', () => {
-      // The node now stops. Nobody is left to end a disk fault, which would keep the data folder locked meanwhile.
+      // The supervisor is gone, so the node is about to stop. Nothing else would heal a disk fault, which could delay
+      // the stop and keep the data folder locked.
       disk.set([]);
       resolve();
     });

@@ -14,21 +14,22 @@ import { SupervisedNode, type SupervisedNodeOptions } from './supervised-node.js
 import { Supervisor } from './supervisor.js';
 
 export interface SuperviseOptions {
-  /** Runs the node. */
+  /** The command line that starts the node. */
   readonly command: SupervisedNodeOptions['command'];
   readonly dataDir: string;
   readonly listenHost: string;
   readonly ports: NodePorts;
   readonly tls: LiveTls | undefined;
   readonly kernelSocket: string | undefined;
-  /** Called when the node listens, or is kept from it by a fault. */
+  /** Called when the node starts listening, or when a fault prevents the node from starting. */
   readonly onStarted: () => void;
   readonly log: Log;
 }
 
 /**
- * Runs a node as a child, and serves the fault API on a port of its own, which a paused node could not answer on.
- * It returns the exit code when the signal fires or the node ends by itself, so that such an end shows as usual.
+ * Runs a node as a child process, and serves the fault API. The API has its own port in the supervisor, because a
+ * paused node could not answer. Resolves with 0 when `signal` fires. If the node exits by itself, resolves with the
+ * node's exit code, so that a real crash looks the same as without a supervisor.
  */
 export async function supervise(options: SuperviseOptions, signal: AbortSignal): Promise<number> {
   const { command, dataDir, listenHost, ports, tls, kernelSocket, onStarted, log } = options;

@@ -11,7 +11,7 @@ import type { KernelInjector } from './kernel-injector.js';
 import type { StressWorkers } from './stress.js';
 import type { SupervisedNode } from './supervised-node.js';
 
-/** For following a peer's address, and for trying again after a failure. */
+/** How often to reconcile after a failure, or while a kernel fault has to track its peers' IP addresses. */
 const reviewEveryMs = 1_000;
 
 export interface SupervisorParts {
@@ -23,11 +23,12 @@ export interface SupervisorParts {
 }
 
 interface Problems {
+  /** A failure to control the node's process or the stress workers. */
   readonly own: Error | null;
   readonly kernel: Error | null;
 }
 
-/** Keeps a node in the state that its faults call for, and ends each of them on time without being asked. */
+/** Keeps a node in the state that its active faults require, and heals each fault at its deadline. */
 export class Supervisor {
   private book = new FaultBook();
   private loggedIds = new Set<string>();
@@ -42,7 +43,7 @@ export class Supervisor {
     this.parts = parts;
   }
 
-  /** Says whether a fault keeps the node from listening for now. */
+  /** Applies the stored faults and starts the node. `isHeldBack` is true if a fault keeps the node from listening. */
   start(): Promise<{ isHeldBack: boolean }> {
     return this.turns.take(async () => {
       this.book = await FaultBook.load(this.parts.disk).catch((error: unknown) => {
@@ -63,7 +64,7 @@ export class Supervisor {
       throw invalid('this node has no kernel injector. Set spec.chaos.kernel on its AtomixCluster.');
     }
     if (change.lift.length > 0) await this.turns.take(() => this.lift(change.lift));
-    // A caller that has given up has gone on to lift the fault, and would not expect it afterwards.
+    // Skip the injection if the caller has cancelled. That caller goes on to heal the fault, and may already have.
     if (change.inject.length > 0)
       await this.turns.take(async () => isAbandoned() || this.inject(change.inject));
     return this.list();
@@ -94,10 +95,10 @@ export class Supervisor {
     throw problem;
   }
 
-  /** Only an injection destroys data, and only after the fault's id is saved, so no restart or renewal repeats it. */
+  /** Runs only on injection and after the fault's id is saved, so that no restart or renewal destroys data again. */
   private async crashAndDestroy(faults: readonly Fault[]): Promise<void> {
     const { node, disk, log } = this.parts;
-    // A supervisor that has stopped refuses the injection, and must leave the data alone.
+    // A stopped supervisor is about to refuse the injection, so it must leave the data alone.
     if (this.isStopped) return;
     for (const fault of faults) {
       await node.end('SIGKILL');
@@ -112,7 +113,7 @@ export class Supervisor {
     if (problem) throw problem;
   }
 
-  /** The effect comes first: a full or stressed disk must not keep a fault in force. */
+  /** Applies the new faults before saving them, so that a full or slow disk cannot prevent a heal. */
   private async replace(book: FaultBook): Promise<Problems> {
     this.book = book;
     const problems = await this.review();
@@ -129,7 +130,7 @@ export class Supervisor {
     return problems;
   }
 
-  /** One injector's failure holds up no other. */
+  /** Applies the active faults, and schedules the next reconcile. A failure in one injector does not block the rest. */
   private async enforce(): Promise<Problems> {
     if (this.isStopped) return { own: new Error('the node is stopping'), kernel: null };
     const faults = this.book.inForce();
@@ -137,7 +138,7 @@ export class Supervisor {
     this.logChanges(faults);
     const ofKernel = faults.filter((fault) => fault.byKernel);
     const kernelWork = failureOf(this.parts.kernel?.match(ofKernel));
-    // A new pod's links open only behind its cuts.
+    // In a new pod the node starts only once the kernel's rules are in place, so that no message crosses a cut link.
     const mayRun = this.hasStarted || ofKernel.length === 0 || (await kernelWork) === null;
     const [node, stress, kernel] = await Promise.all([
       failureOf(this.matchNode(faults, mayRun)),
@@ -183,7 +184,10 @@ export class Supervisor {
   }
 }
 
-/** The kernel follows a new pod only as fast as DNS does. What slips past a cut until then is dropped on arrival. */
+/**
+ * Returns the part of a fault that the node's process applies. The kernel's rules follow a peer to a new pod only as
+ * fast as DNS does, so for a kernel cut the node also drops incoming messages that get past the rules.
+ */
 function transportPartOf(fault: Fault): Fault[] {
   if (!fault.byKernel) return [fault];
   return fault.effect?.$case === 'cut' ? [{ ...fault, toPeers: [] }] : [];

@@ -16,7 +16,7 @@ interface Rule {
   readonly delayMs?: () => number;
 }
 
-/** Breaks the messages that a node receives from its peers. Each end of a cut also refuses to send over it. */
+/** Injects network faults into the messages that a node receives from peers. A cut also blocks outgoing messages. */
 export class TransportInjector {
   private rules: Rule[] = [];
   private readonly cutFrom = new Set<string>();
@@ -29,7 +29,7 @@ export class TransportInjector {
     this.delays = new Delays(clock);
   }
 
-  /** Replaces the faults in force. One that stays keeps its place in its random draws. */
+  /** Replaces the active faults. A fault that stays active keeps its sampler, so its random sequence continues. */
   set(faults: readonly Fault[]): void {
     const earlier = new Map(this.rules.map((rule) => [identityOf(rule.fault), rule]));
     this.rules = faults.map((fault) => earlier.get(identityOf(fault)) ?? ruleOf(fault));
@@ -50,7 +50,7 @@ export class TransportInjector {
     return this.cutTo.has(peerAddress);
   }
 
-  /** Returns what to give one incoming stream's messages to. */
+  /** Wraps the message handler of one incoming connection, so that the faults apply to the connection's messages. */
   disturb(deliver: Deliver): Deliver {
     const line: Line = { waiting: new Denque(), deliver, cancel: nothing };
     const send = (message: Buffer): void => {
@@ -93,13 +93,14 @@ export class TransportInjector {
   }
 }
 
+/** The delayed messages of one connection. */
 interface Line {
   readonly waiting: Denque<{ readonly message: Buffer; readonly dueMs: number }>;
   readonly deliver: Deliver;
   cancel: Cancel;
 }
 
-/** A delayed message holds up those behind it, as on a TCP connection. */
+/** Delays messages but keeps their order. As on a TCP connection, a delayed message holds up later messages. */
 class Delays {
   private readonly busy = new Set<Line>();
   private bytes = 0;

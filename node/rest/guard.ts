@@ -1,16 +1,18 @@
-// Any page that a user visits can make their browser send requests to this port. None of those may get through.
+// Protects the REST API from cross-site requests and DNS rebinding. Any web page that a user visits can make the
+// user's browser send requests to this port, and all such requests must be refused.
 import { isIP } from 'node:net';
 import { isLoopback } from '../../base/addresses.js';
 
+/** How the REST server can be reached, which determines the Host headers that it accepts. */
 export interface Exposure {
   readonly listenHost: string;
   readonly advertisedHost: string;
   readonly hasTls: boolean;
 }
 
-/** Why a request is refused, or null. */
+/** Returns the reason to refuse a request, or null if the request is allowed. */
 export function refusalOf(header: (name: string) => string | undefined, exposure: Exposure): string | null {
-  // `none` is an address that the user typed.
+  // A browser sends `Sec-Fetch-Site: none` when the user typed the URL.
   const isFromPage = (header('sec-fetch-site') ?? 'none') !== 'none';
   if (isFromPage || header('origin') !== undefined || header('referer') !== undefined) {
     return 'this API takes no requests from web pages. Call it from a program, without Origin or Referer.';
@@ -21,7 +23,7 @@ export function refusalOf(header: (name: string) => string | undefined, exposure
   return `the Host header does not name this node. Use localhost or ${exposure.advertisedHost}.`;
 }
 
-/** A page can point a name of its own at this address, so only names that nobody can register are taken. */
+/** An attacker can point a domain at this address (DNS rebinding), so only names that nobody can register pass. */
 function isOwnHost(host: string, { listenHost, advertisedHost }: Exposure): boolean {
   if (isLoopback(host) || host === advertisedHost.toLowerCase()) return true;
   if (isLoopback(listenHost) || host === '0.0.0.0' || host === '::') return false;

@@ -6,7 +6,7 @@ import { AtomixError } from '../../protocol/errors.js';
 import type { AtomixNode } from '../cluster/atomix-node.js';
 import { dialInProcess } from '../cluster/dial-in-process.js';
 
-/** The client through which a node serves REST. It is made on first use, and talks to that node without a socket. */
+/** The in-process client that carries out REST requests. It connects to its own node on first use, with no socket. */
 export class LocalClient {
   private connecting: Promise<{ core: ClientCore; performer: Performer }> | null = null;
   private readonly closing = new AbortController();

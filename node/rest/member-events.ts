@@ -43,7 +43,7 @@ export function memberChanges(before: Members, after: Members): MemberEvent[] {
   });
 }
 
-/** The REST callers who long-poll one node for changes of the cluster's members, as that node sees them. */
+/** Queues membership changes, as this node observes them, for the REST callers that long-poll for them. */
 export class MemberEvents {
   private readonly listeners = new Map<string, Listener>();
   private readonly changes = new EventEmitter().setMaxListeners(0);

@@ -1,4 +1,4 @@
-// The routes that are about one node, and its view of the others.
+// The REST routes that describe this node and its view of the cluster. The routes for primitives are in routes.ts.
 import { splitAddress } from '../../base/addresses.js';
 import * as schema from '../../operations/schema.js';
 import { AtomixError } from '../../protocol/errors.js';
@@ -9,7 +9,7 @@ import { type MemberEvents, memberEventTypes, type Members } from './member-even
 export interface NodeRequest {
   readonly node: AtomixNode;
   readonly events: MemberEvents;
-  /** Of the path, if it has one. */
+  /** The `{id}` parameter of the path, or '' if the path has none. */
   readonly id: string;
   readonly signal: AbortSignal;
 }

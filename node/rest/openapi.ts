@@ -37,6 +37,7 @@ export function openApiDocument(): object {
   };
 }
 
+/** Describes a route. OpenAPI allows one operation per method and path, so two that share both are merged. */
 function describeRoute(route: Route): object {
   const plain = chooseRoute(route, false);
   if (plain === route) return describeOperation(route, bodyOf(route));
@@ -70,7 +71,7 @@ function describeOperation(route: Route, content: object): object {
   };
 }
 
-/** Each may also be given in the query. */
+/** Returns the parameters that are documented as part of the body. A caller may also pass them in the query. */
 function bodyParameters({ operation, path }: Route): Named[] {
   return Object.entries(operation.parameters ?? {}).filter(
     ([name, { isOptional }]) => !path.includes(`{${name}}`) && (!isOptional || operation.verb === 'create'),

@@ -28,7 +28,7 @@ export async function readBody(request: IncomingMessage): Promise<Body> {
   }
 }
 
-/** Routers leave a bad escape as it is, or replace it, and either would store something that was not sent. */
+/** Rejects a bad percent escape. A router would keep or replace it, and we would store text the caller did not mean. */
 export function checkEscapes(url: string): void {
   try {
     decodeURIComponent(url);
@@ -37,7 +37,7 @@ export function checkEscapes(url: string): void {
   }
 }
 
-/** What the path, the query and the body give for a route's parameters. */
+/** Collects a route's unparsed arguments from the path, the query and the body. */
 export function givensOf(
   { operation, group, path }: Route,
   parts: { path: Record<string, string>; query: URLSearchParams; body: Body },

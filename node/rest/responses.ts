@@ -13,9 +13,9 @@ export interface Answer {
   readonly status?: number;
   /** Null for an empty body. */
   readonly result: unknown;
-  /** A string is sent as it is. */
+  /** If true, a string result is sent as plain text instead of JSON. */
   readonly isText?: boolean;
-  /** The call changed nothing, so its result may be refused with a plain "try again". */
+  /** True if the call changed nothing. If there is no room for the result, the caller can then be told to retry. */
   readonly isRepeatable?: boolean;
 }
 
@@ -24,7 +24,7 @@ export function noRoomForReplies(): AtomixError {
   return new AtomixError('Overloaded', `${limit}. Make fewer requests at once, and try again.`);
 }
 
-/** `replies` is null for a failure, which is short and must be told in any case. */
+/** Sends a response. Pass null as `replies` for an error, which is short and is sent even if the budget is full. */
 export async function respond(
   response: ServerResponse,
   { status = 200, result, isText, isRepeatable }: Answer,
@@ -53,7 +53,7 @@ export async function respond(
     .end(body);
 }
 
-/** A failure after the first chunk breaks the connection, so that a part is never taken for the whole. */
+/** Streams a JSON array. A failure after the first chunk breaks the connection, so a partial list never looks whole. */
 async function respondInChunks(
   response: ServerResponse,
   items: AsyncIterable<unknown> | Iterable<unknown>,
@@ -61,7 +61,7 @@ async function respondInChunks(
 ): Promise<void> {
   const chunks = arrayChunks(items);
   const first = (await chunks.next()).value ?? '';
-  // A listing that goes on also holds the page that it is reading.
+  // A listing of more than one chunk also keeps the page that it is reading in memory.
   charge(first.length + (first.length < chunkLength ? 0 : limits.batchBytes));
   start(response, 200).setHeader('content-type', json).write(first);
   await pipeline(chunks, response);
@@ -82,7 +82,7 @@ async function* arrayChunks(
   yield `${chunk}]`;
 }
 
-/** Users' text is never taken for a page, and no answer is kept. */
+/** Sets the status, and headers that keep a browser from rendering stored text as HTML or caching the response. */
 function start(response: ServerResponse, status: number): ServerResponse {
   response.statusCode = status;
   return response.setHeader('x-content-type-options', 'nosniff').setHeader('cache-control', 'no-store');

@@ -31,7 +31,7 @@ export interface RestParts {
   readonly log: Log;
 }
 
-/** A failure that only HTTP has. */
+/** An error that exists only in HTTP, such as an unknown route, and so has no `ErrorCode`. */
 class HttpError extends Error {
   readonly status: number;
   readonly code: string;
@@ -43,7 +43,10 @@ class HttpError extends Error {
   }
 }
 
-/** Hono finds the route. Answers go straight to the socket, so that a handle stays open while its listing is sent. */
+/**
+ * Builds the REST API. Hono does only the routing. Handlers write directly to the socket, so that a primitive's handle
+ * can stay open while its listing is streamed.
+ */
 export function restApp(parts: RestParts): App {
   const { node, events, replies } = parts;
   const app: App = new Hono();
@@ -69,6 +72,7 @@ export function restApp(parts: RestParts): App {
   return app;
 }
 
+/** Returns a wrapper for handlers that applies the checks common to all requests, and turns errors into responses. */
 function guardFor({
   exposure,
   log,
@@ -82,9 +86,9 @@ function guardFor({
     try {
       const refusal = refusalOf((name) => exchange.req.header(name), exposure);
       if (refusal !== null) throw new HttpError(403, 'Forbidden', refusal);
-      // Hono answers a HEAD as a GET, and the GET of a queue takes a task.
+      // Hono would run the GET handler for a HEAD request, and a GET on a queue takes a task.
       if (incoming.method === 'HEAD') throw new HttpError(405, 'MethodNotAllowed', 'use GET.');
-      // Renewals have room of their own, so that callers who wait cannot cost others their sessions.
+      // Session requests get twice the limit, so that many waiting callers cannot block renewals and expire sessions.
       const room = limits.restRequestsInFlight * (exchange.req.path.startsWith('/v1/sessions/') ? 2 : 1);
       if (inFlight > room)
         throw new AtomixError('Overloaded', `a node serves ${room} REST requests at once. Try again.`);
@@ -116,9 +120,9 @@ async function perform(
       `${operation.verb} needs a session. Open one with POST /v1/sessions, and add ?session=<id>.`,
     );
   }
-  // A refusal now says that nothing happened, which it could not say once the call is made.
+  // Check the reply budget before the call. Afterwards, a refusal could no longer promise that nothing happened.
   if (!env.incoming.url?.startsWith('/v1/sessions/') && !replies.makeRoom()) throw noRoomForReplies();
-  // An operation that acts for a session may take something, even under GET.
+  // An operation that acts for a session may change state even with GET, for example by taking a task.
   const isRepeatable = req.method === 'GET' && operation.session === undefined;
   const performer = await client.performer();
   await performer.perform(prepared, ({ result }) =>

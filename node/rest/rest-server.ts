@@ -13,7 +13,7 @@ import { membersOf } from './node-routes.js';
 import { restApp } from './rest-app.js';
 
 const lookEveryMs = 250;
-/** For the requests in flight. Those that wait for a lock or a task would never finish. */
+/** How long a stop waits for requests in flight. A request that waits for a lock or a task might never finish. */
 const stopWithinMs = 1_000;
 
 export interface RestOptions {
@@ -26,7 +26,7 @@ export interface RestOptions {
   readonly log: Log;
 }
 
-/** Returns its stop. */
+/** Starts the REST server. Returns a function that stops the server. */
 export async function serveRest(options: RestOptions): Promise<() => Promise<void>> {
   const { node, listenHost, advertisedHost, port, tls, replies, log } = options;
   const client = new LocalClient(node);

@@ -4,14 +4,14 @@ import type { ErrorCode } from '../../protocol/errors.js';
 
 export interface Route {
   readonly method: string;
-  /** With its parameters in braces. */
+  /** The path template, with parameters in braces. */
   readonly path: string;
   readonly status: number;
   readonly group: OperationGroup;
   readonly operation: Operation;
 }
 
-/** In the order in which they are tried. */
+/** The routes of all the operations on primitives and sessions, in matching order. */
 export const routes: readonly Route[] = operationGroups.flatMap((group) =>
   group.operations.flatMap((operation) =>
     operation.routes.map((route) => {

@@ -1,4 +1,4 @@
-// What the levels below `info` add. The steady flow of heartbeats, appends and calls is left out even of those.
+// Logging for the debug and trace levels. Heartbeats, appends and successful calls are too frequent to log at all.
 import type { DetailedLog } from '../../base/log.js';
 import type { Envelope } from '../../protocol/messages.js';
 import type { ClientObserver } from '../transport/client-service.js';

@@ -52,7 +52,7 @@ export class NodeMetrics implements NodeObserver, ClientObserver {
     registers: [this.registry],
   });
 
-  /** `node` gives null until the data is loaded. */
+  /** `node` returns null until the node has loaded its data. */
   constructor(node: () => AtomixNode | null, tls: LiveTls | undefined) {
     this.primitives = new PrimitiveMetrics(this.registry, () => node()?.member?.replicas ?? []);
     collectDefaultMetrics({ register: this.registry, eventLoopMonitoringPrecision: 250 });
@@ -92,7 +92,7 @@ export class NodeMetrics implements NodeObserver, ClientObserver {
   }
 
   onReply(kind: string, { body }: Reply, durationMs: number): void {
-    // A poll waits on purpose, so its time would only blur the rest.
+    // A poll waits by design, so its duration would distort the latency histogram.
     if (kind !== 'poll') this.requests.observe({ kind }, durationMs / 1000);
     if (body.$case === 'results') this.calls.inc({ kind }, body.value.results.length);
     if (body.$case === 'failure') this.failures.inc({ code: body.value.code });

@@ -35,16 +35,16 @@ export interface NodeServerOptions {
   readonly extraPeerAddresses: readonly string[];
   readonly peerTls: LiveTls | undefined;
   readonly clientTls: LiveTls | undefined;
-  /** What the quota comes from. Default: what the process may use. */
+  /** The memory from which the storage quota is computed. Default: the memory available to the process. */
   readonly memoryBytes: number | undefined;
-  /** Only with chaos on. */
+  /** Set only when chaos is enabled. */
   readonly injectors: Injectors | undefined;
   readonly log: DetailedLog;
 }
 
 type Stop = () => Promise<void>;
 
-/** Gives a node a real disk, real sockets and the real clock. Returns its orderly stop. */
+/** Starts a node with a real disk, real sockets and the system clock. Returns a function that stops it gracefully. */
 export async function startNodeServer(options: NodeServerOptions): Promise<Stop> {
   const cleanups: (() => void | Promise<void>)[] = [];
   const cleanUp = async (): Promise<void> => {
@@ -52,7 +52,7 @@ export async function startNodeServer(options: NodeServerOptions): Promise<Stop>
   };
   try {
     const { node, stopRest } = await start(options, (cleanup) => cleanups.push(cleanup));
-    // REST needs the node to end its session, and the node needs its sockets to hand over what it leads.
+    // The order matters. REST needs the node to close its session, and the node needs sockets to transfer leadership.
     return async () => {
       await stopRest();
       await node.stop();
@@ -72,7 +72,7 @@ async function start(
   const injector = injectors?.transport;
   onStop(await lockFolder(dataDir));
 
-  // Probes are answered from the start, as loading a large state takes longer than they would wait.
+  // The monitoring server starts first, because loading a large state takes longer than a probe would wait.
   let serving: AtomixNode | null = null;
   const metrics = new NodeMetrics(() => serving, peerTls);
   const isReady = (): boolean => serving?.member?.isReady ?? false;
@@ -143,13 +143,13 @@ async function start(
 }
 
 const MiB = 1024 * 1024;
-/** For the runtime, the logs and events in memory, and the requests under way. */
+/** Memory set aside for the runtime, the in-memory Raft logs and events, and the requests in flight. */
 const reservedBytes = 256 * MiB;
 const quotaBytesMin = 16 * MiB;
 
 /**
- * How much a node may store. Its state can be in memory twice, while a snapshot is written or received, and the
- * garbage collector needs as much again.
+ * Returns how many bytes a node may store: about a quarter of its memory. The state can be in memory twice while a
+ * snapshot is written or received, and the garbage collector needs as much again.
  */
 export function quotaBytesOf(memoryBytes: number | undefined): number {
   const availableBytes = memoryBytes ?? Math.min(totalmem(), process.constrainedMemory() || Infinity);

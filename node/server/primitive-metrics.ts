@@ -10,9 +10,9 @@ const gauges: readonly FigureGauge[] = [
   { name: 'atomix_primitive_size', figure: 'size', help: 'The size of a map, multimap, multiset or set.' },
 ];
 
-/** A partition's leader alone reports its primitives, so a sum over the nodes counts each once. */
+/** Metrics for primitives. Only a partition's leader reports them, so a sum over all nodes counts each once. */
 export class PrimitiveMetrics {
-  /** By kind, then by operation. A labelled increment costs too much to make for each call. */
+  /** Calls since the last scrape, by kind and operation. Incrementing a labelled counter per call would be too slow. */
   private readonly calls = new Map<string, Map<string, number>>();
 
   constructor(registry: Registry, replicas: () => readonly Replica[]) {
@@ -65,14 +65,14 @@ export class PrimitiveMetrics {
   }
 }
 
-/** Those that a resource has declared come first, and then the oldest. */
+/** Chooses the primitives that get gauges, up to the limit. Declared primitives come first, and then the oldest. */
 function shownOf({ state }: Replica): Primitive[] {
   const all = state.primitives.byId.valuesArray();
   const ranked = [...all.filter(({ declared }) => declared), ...all.filter(({ declared }) => !declared)];
   return ranked.slice(0, limits.primitivesWithMetrics);
 }
 
-/** The gauges of one scrape are collected in one turn, so they can share the work. */
+/** Caches a value until the next microtask. A scrape collects all gauges synchronously, so they share one result. */
 function oncePerTurn<Value>(compute: () => Value): () => Value {
   let kept: Value | undefined;
   return () => {

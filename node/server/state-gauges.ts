@@ -9,7 +9,7 @@ import type { Replica } from '../partition/replica.js';
 import { voterIds } from '../raft/membership.js';
 import type { LiveTls } from '../transport/live-tls.js';
 
-/** Null leaves the series out. */
+/** A table of gauges. If `read` returns null, the series is omitted. */
 type Readings<Subject> = readonly [
   name: string,
   help: string,
@@ -53,7 +53,7 @@ const replicaGauges: Readings<Replica> = [
   ['disk_failing', '1 while writes fail or hang.', ({ store }) => store.problem !== null],
 ];
 
-/** A replica that is being rebuilt is no member for a while, so these are read from every replica. */
+/** These gauges are read from non-members too, because a replica is briefly not a member while it is rebuilt. */
 const agreementGauges: Readings<Replica> = [
   [
     'diverged',

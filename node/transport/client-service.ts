@@ -29,11 +29,11 @@ export interface ClientObserver {
 export interface ClientServiceOptions {
   readonly observer: ClientObserver;
   readonly replies: ReplyBudget;
-  /** Given on the admin's port, where whoever passes it may make any request. */
+  /** Set only on the admin port. A caller that passes the guard may also make admin requests. */
   readonly adminGuard?: Guard;
 }
 
-/** Streams pass bytes through gRPC as they are, so that we know their size and can answer a bad message ourselves. */
+/** Bypasses gRPC's serialization, so that we know each message's size and can report a malformed message ourselves. */
 function asIs(bytes: Buffer): Buffer {
   return bytes;
 }
@@ -57,7 +57,7 @@ function serve(stream: RawStream, node: AtomixNode, options: ClientServiceOption
   const send = (id: number, { body, noEffect, leaderAddress }: Reply): void => {
     const fits = queue.admits(() => estimateBytes(body));
     if (!stream.writable) return;
-    // A client that does not read gets only short replies, and is not listened to until it has caught up.
+    // Backpressure: a client that is not reading gets only short replies, and its stream pauses until it catches up.
     const bytes = Response.encode({ id, noEffect, leaderAddress, body: fits ? body : tooSlow }).finish();
     const onSent = queue.add(bytes.length);
     if (queue.isBehind) stream.pause();
@@ -94,7 +94,7 @@ function serve(stream: RawStream, node: AtomixNode, options: ClientServiceOption
 
 export type RawStream = ServerDuplexStream<Buffer, Buffer>;
 
-/** Hands on a stream's messages, and ends it with an error at the first that does not decode. */
+/** Decodes each message of a stream for `onMessage`. A message that fails to decode ends the stream with an error. */
 export function readMessages<Message>(
   stream: RawStream,
   type: { decode(bytes: Uint8Array): Message },
@@ -117,8 +117,8 @@ export function readMessages<Message>(
 }
 
 /**
- * Ends a stream at once, and frees what is queued on it. gRPC has no call for this: it sends a status only after the
- * messages before it, which a client that does not read never takes. So this reaches for the HTTP/2 stream below.
+ * Ends a stream immediately and frees its queued messages. gRPC has no API for this: it sends a status only after all
+ * earlier messages, which a stalled client never reads. So this function destroys the underlying HTTP/2 stream.
  */
 export function reset(stream: RawStream): void {
   const { call } = stream as unknown as { call: { stream: Http2Stream } };

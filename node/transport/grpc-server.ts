@@ -7,7 +7,7 @@ import { clientDescriptors } from '../../protocol/generated/descriptors.js';
 import type { Accept } from './listener.js';
 import { type LiveTls, perCertificate } from './live-tls.js';
 
-/** Streams stay open for as long as their other end likes, so waiting longer would not help. */
+/** Short, because a client keeps its stream open indefinitely, and waiting longer would not help. */
 const shutdownWithinMs = 200;
 
 export function createGrpcServer(): Server {
@@ -20,7 +20,7 @@ export function createGrpcServer(): Server {
   });
 }
 
-/** Adds gRPC's health and reflection services. Returns the switch for the health. */
+/** Adds gRPC's health and reflection services. Returns a function that sets the health status. */
 export function addStandardServices(server: Server): (isServing: boolean) => void {
   const health = new HealthImplementation({ '': 'NOT_SERVING' });
   health.addToServer(server);
@@ -34,7 +34,7 @@ export function addStandardServices(server: Server): (isServing: boolean) => voi
   };
 }
 
-/** With `tls`, every caller must show a certificate from its CA. */
+/** Returns a handler that passes connections to `server`. With `tls`, callers need a certificate from the same CA. */
 export function acceptGrpc(server: Server, tls: LiveTls | undefined): Accept {
   if (tls === undefined) {
     const plain = server.createConnectionInjector(ServerCredentials.createInsecure());

@@ -1,10 +1,10 @@
 import { createServer, type Socket } from 'node:net';
 import { listenOn } from '../../base/addresses.js';
 
-/** Takes a new connection, before any TLS. */
+/** Handles a new TCP connection, before any TLS handshake. */
 export type Accept = (socket: Socket) => void;
 
-/** Returns its close, which ends every connection too. */
+/** Listens on a TCP port. Returns a function that closes the listener and all its connections. */
 export async function listen(host: string, port: number, accept: Accept): Promise<() => void> {
   const sockets = new Set<Socket>();
   const server = createServer({ noDelay: true }, (socket) => {

@@ -6,10 +6,13 @@ import type { TlsOptions } from '../../client/options.js';
 
 const readEveryMs = 1_000;
 
-/** The certificates of the moment. It gives the same object for as long as they are the same. */
+/** Returns the current certificates. The same object is returned until the certificates change. */
 export type LiveTls = () => TlsOptions;
 
-/** Follows a mounted Secret. Files that do not fit together, as in the middle of an update, leave the earlier ones in use. */
+/**
+ * Reloads certificates from a mounted Secret. If the files are unusable, as they can be in the middle of an update,
+ * the previous certificates stay in use.
+ */
 export function followSecret(folder: string, log: Log): LiveTls {
   let current = readUsable(folder);
   let readAtMs = performance.now();
@@ -30,7 +33,7 @@ export function followSecret(folder: string, log: Log): LiveTls {
   };
 }
 
-/** Makes something anew each time that the certificates have changed. */
+/** Caches the result of `make`, and calls `make` again when the certificates have changed. */
 export function perCertificate<Made>(tls: LiveTls, make: (tls: TlsOptions) => Made): () => Made {
   let last: { readonly from: TlsOptions; readonly made: Made } | null = null;
   return () => {

@@ -5,16 +5,19 @@ import type { TlsOptions } from '../../client/options.js';
 import { peerHello, signOfLife } from './peer-frames.js';
 
 const connectWithinMs = 3_000;
-/** The other end signs once a second while it reads. TCP's own retries would back off for minutes after a cut. */
+/**
+ * The receiver sends an ack once a second while it is reading. Without acks we drop the connection, because TCP's own
+ * retransmissions can back off for minutes after a network partition.
+ */
 const signWithinMs = 5_000;
 
 export interface ConnectionEvents {
   readonly onOpen: () => void;
-  /** At most once, and not after `close`. */
+  /** Called at most once, and never after `close`. */
   readonly onFailure: (reason: string) => void;
 }
 
-/** One connection that carries frames to a peer. Those of one turn of the event loop leave in one write. */
+/** One outgoing connection to a peer. The frames sent in one turn of the event loop are batched into one write. */
 export class PeerConnection {
   private socket: Socket;
   private unsent: Buffer[] = [];

@@ -1,20 +1,21 @@
-// A peer link starts with `peerHello`, then TLS if the cluster has it. Frames go one way, each after its length.
+// The wire format of a peer link. The sender writes `peerHello`, and then starts TLS if the cluster uses it.
+// Length-prefixed frames follow, from the sender to the receiver only.
 import { crc32 } from 'node:zlib';
 import { Envelope } from '../../protocol/messages.js';
 import { BinaryWriter } from '../../protocol/wire/binary-writer.js';
 
-/** Neither HTTP/2 nor TLS starts with its first byte, so the port can serve the admin service too. */
+/** Neither HTTP/2 nor TLS starts with the byte 'A', so the peer port can also serve the gRPC admin service. */
 export const peerHello: Buffer = Buffer.from('ATXPEER1');
-/** The only bytes that come back: this one for "I am reading", or a zero and the reason for a refusal. */
+/** The receiver sends this byte to show that it is reading. Its only other reply is a refusal: a zero and a reason. */
 export const signOfLife: Buffer = Buffer.from([1]);
 
 export const lengthBytes = 4;
 const frameBytesMax = 8 * 1024 * 1024;
-/** Field 15, of 32 bits. */
+/** The protobuf tag of the checksum: field 15, with the wire type of a fixed32. */
 const checksumTag = (15 << 3) | 5;
 const checksumBytes = 4;
 
-/** With its length. It ends in a checksum, so that a flipped bit cannot reach the log. */
+/** Encodes a frame with its length prefix. The frame ends in a checksum, so a flipped bit cannot reach the Raft log. */
 export function encodeFrame(envelope: Envelope): Buffer {
   const writer = Envelope.encode(envelope, new BinaryWriter().fixed32(0));
   const bytes = writer.uint32(checksumTag).fixed32(0).finish();
@@ -23,7 +24,7 @@ export function encodeFrame(envelope: Envelope): Buffer {
   return bytes;
 }
 
-/** Without its length. Null if it is damaged. */
+/** Decodes a frame whose length prefix has been removed. Returns null if the frame is damaged. */
 export function decodeFrame(frame: Buffer): Envelope | null {
   if (frame.length <= checksumBytes) return null;
   if (frame.readUInt32LE(frame.length - checksumBytes) !== crc32(frame.subarray(0, -checksumBytes)))
@@ -35,13 +36,13 @@ export function decodeFrame(frame: Buffer): Envelope | null {
   }
 }
 
-/** Cuts a stream into frames. It holds only bytes that have arrived, whatever a length claims. */
+/** Splits a byte stream into frames. It buffers only bytes that have arrived, so a false length allocates nothing. */
 export class FrameSplitter {
   private pieces: Buffer[] = [];
   private heldBytes = 0;
   private neededBytes = lengthBytes;
 
-  /** False if a length is past the limit, after which nothing in the stream can be trusted. */
+  /** Returns false if a frame's length exceeds the limit. The rest of the stream then cannot be trusted. */
   push(chunk: Buffer, onFrame: (frame: Buffer) => void): boolean {
     this.pieces.push(chunk);
     this.heldBytes += chunk.length;

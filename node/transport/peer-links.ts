@@ -7,7 +7,10 @@ import type { LiveTls } from './live-tls.js';
 import { PeerConnection } from './peer-connection.js';
 import { encodeFrame } from './peer-frames.js';
 
-/** From one dial to the next. It is under the election timeout, so that a peer that is back hears its leader before it would campaign. */
+/**
+ * The minimum time between dials. It is shorter than the election timeout, so that a restarted peer hears from its
+ * leader before it would campaign.
+ */
 const redialAfterMs = 200;
 const idleCloseMs = 30_000;
 
@@ -16,11 +19,11 @@ export interface PeerLinksOptions {
   readonly injector: TransportInjector | undefined;
   readonly log: Log;
   readonly onDropped: () => void;
-  /** A node can be dialled no longer. A link that only breaks, and is made anew, is no such news. */
+  /** Called when a node becomes unreachable, which means that a dial failed. A link that reconnects is not reported. */
   readonly onLost: (nodeId: string) => void;
 }
 
-/** The outgoing connections to other nodes. What cannot be sent is dropped: Raft sends it again. */
+/** The outgoing connections to other nodes. A message that cannot be sent is dropped, and Raft sends it again. */
 export class PeerLinks implements PeerNetwork {
   private readonly links = new Map<string, PeerLink>();
   private readonly sweeper = setInterval(() => this.closeIdle(), idleCloseMs).unref();
@@ -57,6 +60,7 @@ export class PeerLinks implements PeerNetwork {
   }
 }
 
+/** The link to one address. It dials on demand, and dials again when its connection fails. */
 class PeerLink {
   wasUsed = true;
   private connection: PeerConnection | null = null;
@@ -102,7 +106,7 @@ class PeerLink {
         this.connection = null;
         if (!hasOpened) return this.reportDown(reason);
         log.info({ address, reason }, 'a link to a peer broke');
-        // A new dial tells whether the node has died, or only the link.
+        // Dial again to find out whether the node has died or only the connection has.
         this.dialIfDue();
       },
     });

@@ -8,7 +8,7 @@ import { decodeFrame, FrameSplitter, peerHello, signOfLife } from './peer-frames
 
 const openWithinMs = 10_000;
 const signEveryMs = 1_000;
-/** Longer than a sender keeps a link that it does not use. */
+/** Longer than the sender keeps an idle link open, so the sender normally closes first. */
 const idleMsMax = 90_000;
 
 export interface PeerServiceOptions {
@@ -18,7 +18,7 @@ export interface PeerServiceOptions {
   readonly onDamaged: () => void;
 }
 
-/** Reads the connections that are peer links, and passes on the rest. */
+/** Serves the connections that start with `peerHello`, and passes all other connections to `acceptOther`. */
 export function acceptPeers(options: PeerServiceOptions, acceptOther: Accept): Accept {
   const acceptLink = options.tls
     ? securing(options.tls, options)

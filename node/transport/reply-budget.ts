@@ -1,18 +1,18 @@
 import { limits } from '../../protocol/limits.js';
 
-/** What a queued reply costs beside its bytes. */
+/** The memory that a queued reply uses in addition to its own bytes. */
 const replyOverheadBytes = 256;
-/** A reply of up to this size is never refused, as the refusal would take about as much. */
+/** A reply of up to this size is never refused, because the refusal would use about as much memory. */
 const smallReplyBytes = 4 * 1024;
-/** What a connection may have queued even when the node has no room, before the node stops reading from it. */
+/** When the node's budget is full, the node stops reading from a connection that has this many bytes queued. */
 const allowanceBytes = 64 * 1024;
-/** When the node needs the room, it drops a connection that has taken no reply for this long. */
+/** When the node's budget is full, the node drops a connection that has read no reply for this long. */
 const stalledAfterMs = 2_000;
 
-/** Bounds the replies that wait to be read, over all the gRPC streams and REST requests of a node. */
+/** Limits the memory used by unread replies, across all the gRPC streams and REST requests of a node. */
 export class ReplyBudget {
   queuedBytes = 0;
-  /** The queues that are not empty, in the order in which they last made progress. */
+  /** When each non-empty queue last made progress, oldest first. */
   private readonly waitingSinceMs = new Map<ReplyQueue, number>();
   private readonly nowMs: () => number;
 
@@ -20,7 +20,7 @@ export class ReplyBudget {
     this.nowMs = nowMs;
   }
 
-  /** Drops stalled connections if it must, so that clients which do not read cannot shut out those which do. */
+  /** Returns whether there is room. If the budget is full, first drops stalled connections so they starve no others. */
   makeRoom(): boolean {
     if (!this.isFull) return true;
     for (const [queue, sinceMs] of this.waitingSinceMs) {
@@ -30,7 +30,7 @@ export class ReplyBudget {
     return !this.isFull;
   }
 
-  /** For a queue to tell of a change in its bytes. Any change but a rise counts as progress. */
+  /** A queue calls this method when its size changes. A change of zero or less counts as progress. */
   note(queue: ReplyQueue, changeBytes: number): void {
     this.queuedBytes += changeBytes;
     if (changeBytes <= 0) this.waitingSinceMs.delete(queue);
@@ -42,7 +42,7 @@ export class ReplyBudget {
   }
 }
 
-/** Counts the replies that one connection has yet to take. */
+/** Counts the bytes of the replies that one connection has not yet read. */
 export class ReplyQueue {
   bytes = 0;
   private isClosed = false;
@@ -55,25 +55,25 @@ export class ReplyQueue {
     this.disconnect = disconnect;
   }
 
-  /** Whether the node should take no more requests from the connection for now. */
+  /** Whether the node should stop reading requests from the connection for now. */
   get isBehind(): boolean {
     return this.bytes >= (this.budget.isFull ? allowanceBytes : limits.streamBytesQueued);
   }
 
-  /** The reply is measured only when room is short. */
+  /** Whether a reply may be queued. `measureBytes` is called only if room is short, since small replies always pass. */
   admits(measureBytes: () => number): boolean {
     const hasRoom = this.bytes < limits.streamBytesQueued && this.budget.makeRoom();
     return hasRoom || measureBytes() <= smallReplyBytes;
   }
 
-  /** Returns the function to call once the reply has left. */
+  /** Counts a reply. Returns a function to call once the reply has been sent. */
   add(replyBytes: number): () => void {
     const bytes = replyBytes + replyOverheadBytes;
     this.change(bytes);
     return (): void => this.change(-bytes);
   }
 
-  /** For a connection that has taken a part of a reply. */
+  /** Records that the connection has read part of a reply, and so is not stalled. */
   noteProgress(): void {
     this.change(0);
   }

@@ -5,7 +5,7 @@ import type { Role } from '../../protocol/secrets.js';
 
 export type CallError = Pick<StatusObject, 'code' | 'details'>;
 
-/** Null if the caller may go on. TLS has by now checked that its certificate is from this cluster's CA. */
+/** Authorizes a call, and returns null if it is allowed. TLS has already verified the caller's certificate. */
 export type Guard = (call: Pick<ServerUnaryCall<unknown, unknown>, 'getAuthContext'>) => CallError | null;
 
 export const admitAll: Guard = () => null;

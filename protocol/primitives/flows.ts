@@ -3,12 +3,12 @@ import { limits } from '../limits.js';
 import type { FlowCall, FlowCommand, FlowRequest, PrimitiveMessages, StoredFlow } from '../messages.js';
 
 export const bucketCount = 128;
-/** Of the client id of a restore, whose batches alone are served while it lasts. */
+/** The prefix of a restore's client id. During a restore, a flow table serves only clients with this prefix. */
 export const restorerPrefix = 'restore/';
 export const appIdMax = 0xffff;
 const periodMsRange = [100, 3_600_000] as const;
 
-/** As the log keeps them. */
+/** A flow table's settings as the Raft log stores them, where every value is a number. */
 export interface StoredFlowSettings {
   readonly backups: number;
   readonly backupPeriodMs: number;
@@ -95,13 +95,13 @@ export function isFlowRead({ operation }: FlowCall): boolean {
   return operation?.$case === 'count' || operation?.$case === 'get' || operation?.$case === 'page';
 }
 
-/** A page takes no further bucket once it has `batchBytes`. */
+/** Returns the largest possible answer to a call. A page adds whole buckets until it has reached `batchBytes`. */
 export function answerBytesMax({ operation }: FlowCall): number {
   if (operation?.$case === 'page') return limits.batchBytes + limits.flowBucketBytes;
   return operation?.$case === 'get' || operation?.$case === 'remove' ? limits.flowBytes : 0;
 }
 
-/** No less than its encoded size, as clients escape all that is not ASCII. */
+/** An upper bound on a flow's encoded size. Each character is one byte, because clients escape non-ASCII text. */
 export function flowBytes({ key, body }: StoredFlow): number {
   return 32 + key.length + body.length;
 }

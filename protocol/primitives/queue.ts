@@ -2,14 +2,15 @@ import { checkId, checkInteger, checkList, checkSize, invalid, unknownOperation 
 import { limits } from '../limits.js';
 import type { PrimitiveMessages, QueueCommand } from '../messages.js';
 
-/** A queue's settings. */
+/** How a work queue retries its tasks. The settings are stored with the queue, so they apply to all its clients. */
 export interface WorkQueueSettings {
-  /** After this many deliveries without a completion, a task becomes a dead letter. */
+  /** How many times a task is delivered without being completed before it becomes a dead letter. Default: 5. */
   readonly maxAttempts: number;
-  /** A task that is held this long is taken back. 0: never. */
+  /** How long a consumer may hold a task before the queue takes the task back. Default: 0, which means no timeout. */
   readonly taskTimeoutMs: number;
-  /** The wait after a task's first failure. It doubles with each further attempt. */
+  /** The delay before a task's first retry. The delay doubles with each further attempt. Default: 1,000. */
   readonly retryDelayMs: number;
+  /** The upper bound on the delay between a task's attempts. Default: 60,000. */
   readonly maxRetryDelayMs: number;
 }
 

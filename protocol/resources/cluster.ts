@@ -23,7 +23,7 @@ export const containerResources = z.strictObject({
   limits: quantities.optional().describe("As in a container's spec."),
 });
 const strings = z.record(z.string(), z.string());
-/** Passed to the pod as it is, and checked by Kubernetes when the StatefulSet is applied. */
+/** Passed to the pod unchanged. Kubernetes validates the value when the StatefulSet is applied. */
 const podField = z.record(z.string(), z.unknown());
 
 const fixedClass = 'storage.className cannot be changed, as the volumes exist';
@@ -53,9 +53,9 @@ const storage = z
   .meta(rules(staysSet('className', fixedClass)));
 
 const podTemplate = z.strictObject({
-  labels: strings.optional().describe("Added to each pod. The operator's own labels win."),
-  annotations: strings.optional().describe('Added to each pod.'),
-  env: z.array(podField).optional().describe("Added to the node's container."),
+  labels: strings.optional().describe("Labels added to each pod. The operator's own labels take precedence."),
+  annotations: strings.optional().describe('Annotations added to each pod.'),
+  env: z.array(podField).optional().describe("Environment variables added to the node's container."),
   nodeSelector: strings.optional().describe("As in a pod's spec."),
   affinity: podField.optional().describe("As in a pod's spec."),
   tolerations: z.array(podField).optional().describe("As in a pod's spec."),
@@ -77,7 +77,7 @@ const spec = z.strictObject({
     .min(1)
     .max(limits.partitions)
     .default(3)
-    .describe('The number of Raft groups. Each primitive lives whole in one of them.')
+    .describe('The number of Raft groups. Each primitive is stored entirely in one partition.')
     .meta(rules(immutable('partitions cannot be changed, as it decides where each primitive is stored'))),
   replicationFactor: z
     .int()
@@ -90,7 +90,7 @@ const spec = z.strictObject({
   resources: containerResources
     .optional()
     .describe(
-      "The CPU and memory of the node's container. Default: requests of 100m and 256Mi. The quota comes from limits.memory, which defaults to 1Gi or to a higher request.",
+      "The CPU and memory of the node's container. Default: requests of 100m and 256Mi. The storage quota is derived from limits.memory, which defaults to 1Gi, or to the memory request if that is higher.",
     ),
   podTemplate: podTemplate.optional().describe('Additions to the pods.'),
   security: z
@@ -99,7 +99,7 @@ const spec = z.strictObject({
         .enum(['MutualTLS', 'None'])
         .default('MutualTLS')
         .describe(
-          'With None the client and REST ports are plain text and open to all. Peers always use mutual TLS.',
+          'How clients authenticate. With None, the client and REST ports are unencrypted and open to anyone. Peers always use mutual TLS.',
         ),
       caSecretName: z
         .string()
@@ -107,31 +107,33 @@ const spec = z.strictObject({
         .max(253)
         .optional()
         .describe(
-          "A Secret with your CA's tls.crt and tls.key, and ca.crt if that is not a root. Default: a CA of the cluster's own.",
+          "A Secret with your CA's tls.crt and tls.key, plus ca.crt if your CA is not a root. Default: the operator creates a CA for the cluster.",
         ),
       certificateDuration: z
         .string()
         .regex(/^[1-9]\d{0,3}h$/, 'expected hours, from 1h to 9999h')
         .default('8760h')
-        .describe('How long a certificate lasts. It is renewed after two thirds of that.'),
+        .describe('How long a certificate is valid. It is renewed after two thirds of this time.'),
     })
     .prefault({})
-    .describe('Who may connect.'),
+    .describe('TLS and authentication settings.'),
   autoCreatePrimitives: z
     .boolean()
     .default(true)
-    .describe('Whether a client creates a primitive by opening it. If not, only a resource creates one.'),
+    .describe(
+      'Whether a client can create a primitive by opening it. If false, only resources create primitives.',
+    ),
   chaos: z
     .strictObject({
       enabled: z
         .boolean()
         .default(false)
-        .describe('Whether the nodes take faults. Without it they have no fault API.'),
+        .describe('Whether faults can be injected. If false, the nodes do not serve the fault API.'),
       kernel: z
         .boolean()
         .default(false)
         .describe(
-          'With enabled, adds a sidecar with NET_ADMIN that makes partitions and drops with nftables.',
+          'Adds a sidecar with NET_ADMIN that injects partition and drop faults with nftables. Applies only if enabled is true.',
         ),
     })
     .prefault({})
@@ -141,12 +143,17 @@ const spec = z.strictObject({
 const status = z.strictObject({
   ...commonStatus,
   replicas: z.int().optional().describe('The number of pods that should be running now.'),
-  selector: z.string().optional().describe('Of the pods, for the scale subresource.'),
+  selector: z.string().optional().describe('The label selector of the pods, for the scale subresource.'),
   readyMembers: z
     .int()
     .optional()
-    .describe('The nodes that vote, and are caught up, in all their partitions.'),
-  leaders: z.string().optional().describe("Each partition's leader in order, with - for none."),
+    .describe('The number of nodes that are caught-up voters in all their partitions.'),
+  leaders: z
+    .string()
+    .optional()
+    .describe(
+      'The leader of each partition, in partition order. A - means that the partition has no leader.',
+    ),
   founding: z
     .strictObject({
       clusterId: z.string(),
@@ -156,7 +163,7 @@ const status = z.strictObject({
     })
     .optional()
     .describe(
-      'Written once, before the cluster is founded. With it, empty volumes never start a second cluster.',
+      "The cluster's id and initial nodes, recorded once before bootstrap. It prevents nodes with empty volumes from bootstrapping a second cluster.",
     ),
 });
 
@@ -170,7 +177,7 @@ export const clusterKind: ResourceKind<ClusterSpec> = {
   spec,
   status,
   isScalable: true,
-  // It names a Service, and a StatefulSet whose revision label adds 11 characters to it.
+  // The name is also used for a Service, and for a StatefulSet whose revision label adds 11 characters (63 at most).
   name: {
     pattern: '^[a-z]([-a-z0-9]*[a-z0-9])?$',
     maxLength: 52,

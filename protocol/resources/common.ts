@@ -17,20 +17,20 @@ export interface CelRule {
   readonly message: string;
 }
 
-/** All that makes one kind's CRD, and validates it for `atomix dev`. */
+/** The definition of one resource kind. The CRD is generated from it, and `atomix dev` validates with it. */
 export interface ResourceKind<Spec = unknown> {
   readonly kind: string;
   readonly plural: string;
   readonly description: string;
   readonly spec: z.ZodType<Spec>;
   readonly status: z.ZodType;
-  /** By `spec.replicas`, with `kubectl scale`. */
+  /** Whether `kubectl scale` can set `spec.replicas`. */
   readonly isScalable?: true;
   readonly columns: readonly PrinterColumn[];
   readonly name: { readonly pattern: string; readonly maxLength: number; readonly message: string };
 }
 
-/** For `.meta()`: rules that the API server checks. */
+/** Wraps CEL validation rules for zod's `.meta()`. The API server enforces the rules. */
 export function rules(...list: CelRule[]): Record<string, unknown> {
   return { 'x-kubernetes-validations': list };
 }
@@ -39,7 +39,7 @@ export function immutable(message: string): CelRule {
   return { rule: 'self == oldSelf', message };
 }
 
-/** An immutable field that is optional must also be kept from coming or going, which its parent checks. */
+/** A rule on the parent that forbids adding or removing `field`. `immutable` alone runs only if both values exist. */
 export function staysSet(field: string, message: string): CelRule {
   return { rule: `has(self.${field}) == has(oldSelf.${field})`, message };
 }
@@ -67,7 +67,7 @@ export const commonStatus = {
   conditions: z
     .array(condition)
     .optional()
-    .describe('What is true of it now, each with its reason.')
+    .describe('The current conditions of the resource, each with a reason and a message.')
     .meta({ 'x-kubernetes-list-type': 'map', 'x-kubernetes-list-map-keys': ['type'] }),
 };
 
@@ -84,7 +84,7 @@ export const trailingColumns: readonly PrinterColumn[] = [
 
 const prefixes = 'KMGTPE';
 
-/** Of a Kubernetes quantity such as 512Mi, 1.5G or 1e9. NaN if it is none. */
+/** Converts a Kubernetes quantity such as 512Mi, 1.5G or 1e9 to bytes. Returns NaN if the text is not a quantity. */
 export function bytesOf(quantity: string | number): number {
   const [, digits, prefix = '', binary] = /^([\d.]+(?:e\d+)?)([mkKMGTPE]?)(i?)$/.exec(String(quantity)) ?? [];
   if (prefix === 'm') return Number(digits) / 1_000;

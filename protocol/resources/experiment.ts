@@ -19,10 +19,14 @@ export const workloadKinds = [
 
 const share = z.number().min(0).max(1);
 const workers = z.int().min(0).max(limits.stressWorkers).default(0);
-const correlation = share.default(0).describe('The chance that a message fares as the one before it did.');
+const correlation = share
+  .default(0)
+  .describe('The probability, from 0 to 1, that a message gets the same treatment as the previous message.');
 
 function chance(description: string): z.ZodOptional<z.ZodType<{ probability: number; correlation: number }>> {
-  const probability = share.default(0.02).describe('For each message, from 0 to 1.');
+  const probability = share
+    .default(0.02)
+    .describe('The probability that a message is affected, from 0 to 1.');
   return z.strictObject({ probability, correlation }).optional().describe(description);
 }
 
@@ -33,27 +37,32 @@ const effects = {
         .enum(['Isolate', 'Halves', 'Bridge', 'Pair'])
         .default('Isolate')
         .describe(
-          'Isolate: the target from all others. Halves: the smaller half, with the target, from the rest. ' +
-            'Bridge: two halves that both still reach the target. Pair: the target from one other.',
+          'Isolate cuts the target off from all other members. Halves cuts the smaller half, which has the target, off from the rest. ' +
+            'Bridge separates two halves that can both still reach the target. Pair cuts the link between the target and one other member.',
         ),
       direction: z
         .enum(['Both', 'Outgoing', 'Incoming'])
         .default('Both')
-        .describe("Outgoing loses only what the target's side sends, and Incoming only what it is sent."),
+        .describe(
+          "Outgoing drops only the messages from the target's side, and Incoming only the messages to the target's side.",
+        ),
     })
     .optional()
     .describe('Cuts links between members.'),
   latency: z
     .strictObject({
-      delay: duration.default('50ms').describe('The mean.'),
-      jitter: duration.default('0s').describe('The standard deviation.'),
+      delay: duration.default('50ms').describe('The mean delay.'),
+      jitter: duration.default('0s').describe('The standard deviation of the delay.'),
       correlation,
-      distribution: z.enum(distributions).default('Normal').describe('How the jitter is spread.'),
+      distribution: z
+        .enum(distributions)
+        .default('Normal')
+        .describe('The probability distribution of the jitter.'),
     })
     .optional()
     .describe("Delays the peers' messages to the target."),
-  drop: chance("Loses some of the peers' messages to the target."),
-  reorder: chance("Lets some of the peers' messages to the target be overtaken."),
+  drop: chance("Drops some of the peers' messages to the target."),
+  reorder: chance("Delivers some of the peers' messages to the target out of order."),
   duplicate: chance("Repeats some of the peers' messages to the target."),
   corrupt: chance("Flips a bit in some of the peers' messages to the target."),
   podKill: z.strictObject({}).optional().describe("Kills the target's process and deletes its pod."),
@@ -68,25 +77,25 @@ const effects = {
     .describe("Kills every member's process at once, and keeps them down."),
   stress: z
     .strictObject({
-      cpu: workers.describe('Workers that compute.'),
-      io: workers.describe('Workers that sync small writes to the volume.'),
-      memory: workers.describe('Workers that each hold and rewrite memoryMiB.'),
-      disk: workers.describe('Workers that each write and delete 32 MiB on the volume.'),
+      cpu: workers.describe('The number of workers that load the CPU.'),
+      io: workers.describe('The number of workers that sync small writes to the volume.'),
+      memory: workers.describe('The number of workers that each hold and rewrite memoryMiB of memory.'),
+      disk: workers.describe('The number of workers that each write and delete 32 MiB on the volume.'),
       memoryMiB: z
         .int()
         .min(1)
         .max(limits.stressMemoryBytes / 2 ** 20)
         .default(64)
-        .describe('For each memory worker.'),
+        .describe('The memory that each memory worker holds, in MiB.'),
     })
     .optional()
-    .describe("Competes for the target's resources. With no workers given, one for the CPU."),
+    .describe("Runs workers that compete for the target's resources. Default: one CPU worker."),
   slowDisk: z
-    .strictObject({ delay: duration.default('100ms').describe('Added to each sync.') })
+    .strictObject({ delay: duration.default('100ms').describe('The delay added to each disk sync.') })
     .optional()
-    .describe("Delays the target's syncs."),
+    .describe("Delays the target's disk syncs."),
   fullDisk: z.strictObject({}).optional().describe("Fails the target's writes with ENOSPC."),
-  failingDisk: z.strictObject({}).optional().describe("Fails the target's syncs with EIO."),
+  failingDisk: z.strictObject({}).optional().describe("Fails the target's disk syncs with EIO."),
   damagedTail: z
     .strictObject({})
     .optional()
@@ -111,23 +120,31 @@ const fault = z
       .enum(['Leader', 'Follower', 'Random', 'All'])
       .optional()
       .describe(
-        'Whom it hits, chosen anew each round. Leader and Follower are of a random partition. Default: Random.',
+        'Which members the fault affects, chosen again in each round. Leader and Follower refer to a random partition. Default: Random.',
       ),
     members: z
       .array(z.string().max(63))
       .min(1)
       .max(limits.nodes)
       .optional()
-      .describe('The pods that it hits, by name, in place of a target.'),
-    after: duration.default('0s').describe("From the experiment's start to the first round."),
+      .describe('The names of the pods that the fault affects. An alternative to target.'),
+    after: duration
+      .default('0s')
+      .describe(
+        "The time from the experiment's start to the first round. A round is one injection of the fault.",
+      ),
     every: duration
       .optional()
-      .describe('From the start of one round to the next. Without it there is one round.'),
+      .describe(
+        'The time from the start of one round to the start of the next. If omitted, there is one round.',
+      ),
     for: duration.default('10s').describe('How long a round lasts. A podKill lasts until its pod is back.'),
     injector: z
       .enum(['Transport', 'Kernel'])
       .optional()
-      .describe('For a partition or a drop. Default: Kernel if the cluster has it.'),
+      .describe(
+        'How a partition or a drop is injected: inside the node (Transport) or with nftables (Kernel). Default: Kernel if the cluster has spec.chaos.kernel set.',
+      ),
   })
   .refine((given) => faultKinds.filter((kind) => given[kind]).length === 1, oneEffect)
   .refine(({ target, members }) => !(target && members), oneSelector)
@@ -142,25 +159,33 @@ const fault = z
   );
 
 const fixedFields = {
-  cluster: z.string().min(1).max(52).describe('The AtomixCluster, in this namespace. It must have opted in.'),
+  cluster: z
+    .string()
+    .min(1)
+    .max(52)
+    .describe('The name of an AtomixCluster in this namespace. It must have spec.chaos.enabled set.'),
   duration: duration
     .optional()
     .describe(
-      'How long faults are injected. Without it, until no round is left or this resource is deleted. A workload needs it.',
+      'How long faults are injected. If omitted, the experiment runs until no round is left or this resource is deleted. Required with a workload.',
     ),
   seed: z
     .int()
     .min(0)
     .max(2 ** 31 - 1)
     .optional()
-    .describe('Decides the random choices. Default: a new one, which the status shows.'),
-  faults: z.array(fault).max(limits.experimentFaults).default([]).describe('Each has a schedule of its own.'),
+    .describe('The seed for the random choices. Default: a new seed, which is shown in status.seed.'),
+  faults: z
+    .array(fault)
+    .max(limits.experimentFaults)
+    .default([])
+    .describe('The faults to inject. Each fault has its own schedule.'),
   allowQuorumLoss: z
     .boolean()
     .default(false)
     .describe(
-      'Whether faults may leave a partition without a connected majority, which a restart always may. ' +
-        'With it, damagedTail and lostVolume can destroy data for good.',
+      'Whether faults may leave a partition without a connected majority. A restart fault is always allowed to. ' +
+        'If true, damagedTail and lostVolume can destroy data permanently.',
     ),
   workload: z
     .strictObject({
@@ -169,27 +194,31 @@ const fixedFields = {
         .min(1)
         .max(workloadKinds.length)
         .default([...workloadKinds])
-        .describe('The kinds to use. It makes primitives of its own, and removes them.'),
+        .describe(
+          'The kinds of primitive to test. The workload creates its own primitives, and deletes them afterwards.',
+        ),
       opsPerSecond: z
         .int()
         .min(1)
         .max(limits.experimentCallsPerSecond)
         .default(200)
-        .describe('Calls a second, in all.'),
+        .describe('The total number of calls per second.'),
       resources: containerResources
         .optional()
         .describe("The CPU and memory of the workload's container. Default: requests of 100m and 256Mi."),
     })
     .optional()
-    .describe('Calls to make and to check. Without it there is nothing to judge.'),
+    .describe(
+      'A client workload that runs during the faults, and whose history is checked. Without a workload there is no history to check.',
+    ),
   expect: z
     .strictObject({
       recoveryWithin: duration
         .default('10s')
-        .describe('How soon after a heal each partition must take a write.'),
+        .describe('How soon after a fault is healed each partition must accept a write.'),
     })
     .prefault({})
-    .describe('What is checked beside correctness.'),
+    .describe('Expectations that are checked in addition to correctness.'),
 };
 
 function fixed(field: string): CelRule {
@@ -207,7 +236,9 @@ const spec = z
     paused: z
       .boolean()
       .default(false)
-      .describe('Ends the faults in force and starts no more. The duration runs on.'),
+      .describe(
+        'If true, heals the active faults and injects no more. Time spent paused still counts towards the duration.',
+      ),
   })
   .refine((given) => !given.workload || given.duration !== undefined, needsDuration)
   .meta(
@@ -220,37 +251,53 @@ const spec = z
 const time = z.string().meta({ format: 'date-time' });
 
 const round = z.strictObject({
-  fault: z.int().describe('Its position in spec.faults.'),
+  fault: z.int().describe("The fault's index in spec.faults."),
   round: z.int(),
   kind: z.string(),
   description: z.string(),
-  members: z.array(z.string()).describe('Who was hit.'),
+  members: z.array(z.string()).describe('The members that the round affected.'),
   injector: z.string().optional(),
-  grave: z.boolean().optional().describe('Whether it can take a member out of a majority.'),
+  grave: z
+    .boolean()
+    .optional()
+    .describe('Whether the round is disruptive, meaning that it can take a member out of a majority.'),
   state: z
     .enum(['Injecting', 'Active', 'Ended', 'Failed', 'Skipped'])
-    .describe('Active: the targets have confirmed it.'),
+    .describe('The state of the round. Active means that the targets have confirmed the injection.'),
   startedAt: time,
   endsAt: time.optional(),
-  recoveredAfter: z.string().optional().describe('From its end until the cluster was seen to be healthy.'),
+  recoveredAfter: z
+    .string()
+    .optional()
+    .describe("The time from the round's end until the cluster was observed to be healthy."),
   message: z.string().optional(),
 });
 
 const progress = z.strictObject({
-  phase: z.enum(['Pending', 'Running', 'Paused', 'Checking', 'Completed']).describe('How far it is.'),
-  verdict: z.enum(['Passed', 'Failed', 'Inconclusive']).optional().describe('Once it has completed.'),
-  reason: z.string().describe("The verdict's, or until then that of the phase."),
-  message: z.string().describe('The reason, in words.'),
-  proof: z.array(z.string()).optional().describe('The calls that show a failure.'),
-  seed: z.int().optional().describe('As spec.seed, it repeats the random choices.'),
-  startedAt: time.optional().describe('When it began to run.'),
-  completedAt: time.optional().describe('When it ended.'),
-  faultsInjected: z.int().optional().describe('The rounds that took effect.'),
+  phase: z
+    .enum(['Pending', 'Running', 'Paused', 'Checking', 'Completed'])
+    .describe("The experiment's current phase."),
+  verdict: z
+    .enum(['Passed', 'Failed', 'Inconclusive'])
+    .optional()
+    .describe('The result. Set once the experiment has completed.'),
+  reason: z
+    .string()
+    .describe('The reason for the verdict or, until there is a verdict, for the current phase.'),
+  message: z.string().describe('A human-readable explanation of the reason.'),
+  proof: z.array(z.string()).optional().describe('The calls in the history that demonstrate a failure.'),
+  seed: z
+    .int()
+    .optional()
+    .describe('The seed in use. Copy it to spec.seed to repeat the same random choices.'),
+  startedAt: time.optional().describe('When the experiment started running.'),
+  completedAt: time.optional().describe('When the experiment completed.'),
+  faultsInjected: z.int().optional().describe('The number of rounds that took effect.'),
   calls: z
     .strictObject({ ok: z.int(), failed: z.int(), unknown: z.int() })
     .optional()
-    .describe("The workload's calls that were ok, failed or unknown."),
-  longestOutage: z.string().optional().describe('The longest time for which a partition took no write.'),
+    .describe("How many of the workload's calls succeeded, failed, or had an unknown outcome."),
+  longestOutage: z.string().optional().describe('The longest time for which a partition accepted no write.'),
   schedule: z
     .array(
       z.strictObject({
@@ -261,7 +308,7 @@ const progress = z.strictObject({
       }),
     )
     .optional()
-    .describe('One for each of spec.faults.'),
+    .describe('The scheduling state of each fault, in the order of spec.faults.'),
   timeline: z.array(round).optional().describe(`The last ${limits.experimentTimeline} rounds.`),
 });
 
@@ -276,10 +323,11 @@ export type ExperimentStatus = z.infer<typeof status>;
 export const experimentKind: ResourceKind<ExperimentSpec> = {
   kind: 'ChaosExperiment',
   plural: 'chaosexperiments',
-  description: 'Faults for a cluster, and a verdict on whether it kept its promises.',
+  description:
+    'Injects faults into an AtomixCluster, and gives a verdict on whether the cluster kept its guarantees.',
   spec,
   status,
-  // It names the workload's pod.
+  // The name is also used for the workload's pod.
   name: {
     pattern: '^[a-z0-9]([-a-z0-9]*[a-z0-9])?$',
     maxLength: 52,

@@ -40,14 +40,14 @@ const status = z.strictObject({
     .string()
     .optional()
     .describe(
-      'Which primitive this resource holds, so that its deletion never hits another of the same name.',
+      'The id of the primitive that this resource owns. Deleting the resource never deletes a different primitive with the same name.',
     ),
 });
 
 export type PrimitiveSpec = z.infer<typeof commonSpec>;
 export type PrimitiveStatus = z.infer<typeof status>;
 
-/** A field of the status, and a printer column. Its name is the one that the state machine reports it by. */
+/** A status field with its printer column. Its key in `figures` is the name that the state machine reports. */
 interface Figure {
   readonly column: string;
   readonly description: string;
@@ -55,7 +55,7 @@ interface Figure {
 }
 
 export interface PrimitiveKind extends ResourceKind<PrimitiveSpec> {
-  /** All of the primitive's settings. One that the spec leaves out has its default. */
+  /** Returns all the primitive's settings, with defaults for any that the spec omits. */
   settingsOf(spec: PrimitiveSpec): Record<string, number>;
   statusOf(primitive: PrimitiveDescription): Record<string, number | string | undefined>;
 }
@@ -71,6 +71,7 @@ interface Definition<Settings extends z.ZodRawShape> extends Pick<
   };
 }
 
+/** Builds the resource kind for one kind of primitive, by adding its settings and status fields to the common ones. */
 export function primitiveKind<Settings extends z.ZodRawShape>({
   figures,
   settings,

@@ -15,10 +15,10 @@ const workQueue = primitiveKind({
   plural: 'workqueues',
   description: 'A queue of tasks, each delivered at least once.',
   figures: {
-    pending: { column: 'Pending', description: 'Tasks that wait, for a consumer or for their retry.' },
+    pending: { column: 'Pending', description: 'Tasks that are waiting for a consumer or for a retry.' },
     inProgress: { column: 'In-Progress', description: 'Tasks that a consumer holds.' },
     completed: { column: 'Completed', description: 'Tasks completed so far.' },
-    deadLetters: { column: 'Dead', description: 'Tasks set aside after maxAttempts.' },
+    deadLetters: { column: 'Dead', description: 'Tasks that were set aside after maxAttempts deliveries.' },
   },
   settings: {
     fields: {
@@ -30,13 +30,13 @@ const workQueue = primitiveKind({
         .describe('After this many deliveries without a completion, a task becomes a dead letter.'),
       taskTimeout: setting(
         defaultQueueSettings.taskTimeoutMs,
-        'A task that is held this long is taken back. 0s: never.',
+        'How long a consumer may hold a task before the queue takes the task back. 0s means no timeout.',
       ),
       retryDelay: setting(
         defaultQueueSettings.retryDelayMs,
-        "The wait after a task's first failure. It doubles each time.",
+        "The delay before a task's first retry. The delay doubles with each further attempt.",
       ),
-      maxRetryDelay: setting(defaultQueueSettings.maxRetryDelayMs, 'Where the doubling stops.'),
+      maxRetryDelay: setting(defaultQueueSettings.maxRetryDelayMs, 'The upper bound on the retry delay.'),
     },
     read: (spec) => ({
       maxAttempts: spec.maxAttempts,
@@ -53,15 +53,21 @@ const flowTable = primitiveKind({
   description: 'The flow rules of network devices, each kept by a master and its backups.',
   figures: {
     devices: { column: 'Devices', description: 'The devices that have ever had a flow.' },
-    flows: { column: 'Flows', description: 'Of all devices, as of the last backup period.' },
+    flows: {
+      column: 'Flows',
+      description: 'The number of flows on all devices, as of the last backup period.',
+    },
     devicesWithoutBackup: {
       column: 'No-Backup',
-      description: 'Devices that have no backup, or one that is not in sync.',
+      description: 'Devices that have no backup, or have a backup that is not in sync.',
     },
-    devicesWithoutMaster: { column: 'No-Master', description: 'Devices that take no calls now.' },
+    devicesWithoutMaster: {
+      column: 'No-Master',
+      description: 'Devices that have no active master, and so cannot serve calls.',
+    },
     rebuilds: {
       column: 'Rebuilds',
-      description: 'How often a device had no in-sync replica left, and was taken from checkpoints.',
+      description: 'How many times a device lost all its in-sync replicas and was rebuilt from checkpoints.',
     },
   },
   settings: {
@@ -71,20 +77,20 @@ const flowTable = primitiveKind({
         .min(0)
         .max(limits.nodes - 1)
         .default(defaultFlowSettings.backups)
-        .describe("Copies of each device, beside its master's."),
+        .describe("The number of copies of each device's flows, in addition to the master's copy."),
       backupPeriod: setting(
         defaultFlowSettings.backupPeriodMs,
-        'How often checkpoints are written, and with Master how often the backups are. From 100ms to 1h.',
+        'How often checkpoints are written. With acknowledge: Master, also how often the backups are updated. From 100ms to 1h.',
       ),
       antiEntropyPeriod: setting(
         defaultFlowSettings.antiEntropyPeriodMs,
-        "How often a master compares its backups' digests. From 100ms to 1h.",
+        'How often a master compares each backup with its own copy and repairs differences. From 100ms to 1h.',
       ),
       acknowledge: z
         .enum(['Backups', 'Master'])
         .default('Backups')
         .describe(
-          'Who must have a write before it resolves. Master is faster, and can lose a backup period.',
+          'Which replicas must have a write before it is acknowledged. Master is faster, but a failure can lose the writes of the last backup period.',
         ),
     },
     read: (spec) => ({
@@ -104,7 +110,7 @@ export const primitiveKinds: readonly PrimitiveKind[] = [
     plural: 'leaderelectors',
     description: 'Elections of a leader, one for each topic.',
     figures: {
-      topics: { column: 'Topics', description: 'The topics that anyone has run for.' },
+      topics: { column: 'Topics', description: 'The number of topics that have ever had a candidate.' },
       leaders: {
         column: 'Leaders',
         description: 'The first three topics that have a leader, as topic=leader.',
@@ -146,7 +152,7 @@ export const primitiveKinds: readonly PrimitiveKind[] = [
     kind: 'AtomicCounter',
     plural: 'atomiccounters',
     description: 'A whole number.',
-    figures: { value: { column: 'Value', description: 'The number.' } },
+    figures: { value: { column: 'Value', description: "The counter's current value." } },
   }),
   primitiveKind({
     kind: 'AtomicValue',
@@ -160,7 +166,7 @@ export const primitiveKinds: readonly PrimitiveKind[] = [
     description: 'A fair lock with fencing tokens.',
     figures: {
       token: { column: 'Token', description: "The holder's fencing token, or 0 while the lock is free." },
-      waiters: { column: 'Waiters', description: 'How many wait for it.' },
+      waiters: { column: 'Waiters', description: 'The number of requests waiting for the lock.' },
     },
   }),
 ];

@@ -8,8 +8,9 @@ export function asBuffer(bytes: Uint8Array): Buffer {
 }
 
 /**
- * Reads protobuf for the generated code, which fixes these names. It stands in for that of `@bufbuild/protobuf`,
- * which takes each 64-bit number through a BigInt and its text. Each method throws on bytes that are cut short.
+ * The protobuf reader for the generated code, which dictates the public member names. It replaces the reader of
+ * `@bufbuild/protobuf`, which is slow because it converts each 64-bit number through a BigInt and a string.
+ * Every method throws if the input is truncated.
  */
 export class BinaryReader {
   pos = 0;
@@ -21,7 +22,7 @@ export class BinaryReader {
     this.len = bytes.length;
   }
 
-  /** Of a longer number, the low 32 bits. */
+  /** If the encoded number is wider than 32 bits, returns its low 32 bits. */
   uint32(): number {
     const first = this.byte();
     return first < 0x80 ? first : this.restOfUint32(first);
@@ -41,7 +42,7 @@ export class BinaryReader {
     return first < 0x80 ? first : exact((first & 0x7f) + 0x80 * this.varint(varintBytesMax - 1));
   }
 
-  /** The sign is taken off first, as twice the largest exact number is not exact. */
+  /** Separates the sign bit first, because the whole zigzag value can exceed `Number.MAX_SAFE_INTEGER`. */
   sint64(): number {
     const first = this.byte();
     const half = ((first & 0x7f) >> 1) + (first < 0x80 ? 0 : 0x40 * this.varint(varintBytesMax - 1));
@@ -56,7 +57,7 @@ export class BinaryReader {
     return this.buffer.readDoubleLE(this.take(8));
   }
 
-  /** A view, and no copy. */
+  /** Returns a view into the input, without copying. */
   bytes(): Uint8Array {
     const start = this.take(this.uint32());
     return this.buffer.subarray(start, this.pos);
@@ -100,7 +101,7 @@ export class BinaryReader {
     return this.buffer[this.pos++] as number;
   }
 
-  /** Moves past so many bytes, and returns where they start. */
+  /** Advances by `count` bytes, and returns the offset at which those bytes start. */
   private take(count: number): number {
     const start = this.pos;
     if (count > this.len - start) throw cutShort();

@@ -1,24 +1,30 @@
 const firstBytes = 4 * 1024;
 const spareBytesMax = 2 * 1024 * 1024;
-/** A nested message's length is given two bytes, as protobuf lets a number be padded. Few then need to be moved. */
+/**
+ * The bytes reserved for a nested message's length. Protobuf allows padded varints, so only a message of 16 KiB or
+ * more has to be moved to make room for its length.
+ */
 const lengthBytes = 2;
 const paddedLengthLimit = 2 ** (7 * lengthBytes);
-/** Up to here a loop is faster than a call into Node.js. */
+/** For strings up to this length, a JavaScript loop is faster than a native call. */
 const shortTextLength = 48;
 
-/** Bytes of this size are copied only once, by `finish`. */
+/** Byte arrays of at least this size are kept by reference, so that they are copied only once, by `finish`. */
 const lentBytesMin = 4 * 1024;
 
 interface Loan {
-  /** Where in the buffer they belong. */
+  /** The offset in the writer's buffer at which `finish` inserts the bytes. */
   position: number;
   readonly bytes: Uint8Array;
 }
 
-/** The last writer's buffer, for the next. Growing a new one for each batch would cost more than filling it. */
+/** The previous writer's buffer, kept for reuse. Growing a new buffer for each batch costs more than filling it. */
 let spare: Buffer | null = null;
 
-/** Writes one protobuf message for the generated code, which fixes these names. See `BinaryReader` for why it is ours. */
+/**
+ * Writes one protobuf message for the generated code, which dictates the public member names. `BinaryReader` explains
+ * why we do not use `@bufbuild/protobuf`.
+ */
 export class BinaryWriter {
   private buffer: Buffer = spare ?? Buffer.allocUnsafeSlow(firstBytes);
   private length = 0;
@@ -77,7 +83,7 @@ export class BinaryWriter {
   int32(value: number): this {
     if ((value | 0) !== value) throw outOfRange('int32', value);
     if (value >= 0) return this.uint32(value);
-    // A negative number takes all of 64 bits.
+    // Protobuf encodes a negative int32 as a 64-bit number, in ten bytes.
     this.reserve(10);
     for (let count = 0, rest = value; count < 9; count++, rest >>= 7) {
       this.buffer[this.length++] = (rest & 0x7f) | 0x80;
@@ -101,7 +107,7 @@ export class BinaryWriter {
     return this;
   }
 
-  /** The sign's byte is written apart, as twice the largest exact number is not exact. */
+  /** Writes the byte with the sign bit separately, because the whole zigzag value can exceed the safe integers. */
   sint64(value: number): this {
     if (!Number.isSafeInteger(value)) throw outOfRange('sint64', value);
     const half = value < 0 ? -value - 1 : value;
@@ -153,7 +159,7 @@ export class BinaryWriter {
     return this;
   }
 
-  /** False, with nothing written, if the text has other characters. */
+  /** Writes the text if it is all ASCII. Otherwise writes nothing and returns false. */
   private ascii(text: string): boolean {
     this.reserve(1 + text.length);
     const { buffer, length } = this;
@@ -167,6 +173,7 @@ export class BinaryWriter {
     return true;
   }
 
+  /** Moves a nested message whose length does not fit in the reserved bytes, and then writes the length. */
   private widen(start: number, size: number): this {
     const extraBytes = Math.ceil((32 - Math.clz32(size)) / 7) - lengthBytes;
     const end = this.length + extraBytes;
