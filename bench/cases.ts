@@ -1,8 +1,9 @@
+/** One benchmark: a kind of call, how many calls are in flight at once, and the data that they use. */
 export interface BenchCase {
   readonly name: string;
   readonly call: 'put' | 'get' | 'task' | 'multimap' | 'multiset';
   readonly inFlight: number;
-  /** The calls in flight are shared out among them. */
+  /** The number of clients among which the calls in flight are divided. */
   readonly clients: number;
   readonly keys: number;
   readonly valueBytes: number;
@@ -23,7 +24,7 @@ export const primitiveCases: readonly BenchCase[] = [
   usualCase('multiset', 256),
 ];
 
-/** Those in which batching gains little. */
+/** The cases in which batching helps little: many separate clients, and large values. */
 export const unbatchedCases: readonly BenchCase[] = [
   { ...usualCase('put', 256), name: 'put-256-clients', clients: 256 },
   { ...usualCase('put', 16), name: 'put-100KiB', keys: 100, valueBytes: 100 * 1024 },

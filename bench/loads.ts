@@ -1,4 +1,4 @@
-// Each case as calls of the public client.
+// Turns each benchmark case into calls of the public client.
 import { randomBytes } from 'node:crypto';
 import { type Atomix, bytesCodec, stringCodec } from '../client/index.js';
 import type { BenchCase } from './cases.js';
@@ -11,17 +11,17 @@ export const benchNames = {
   multiset: 'atomix-bench-multiset',
 } as const;
 
-/** A prime, so that the calls reach every key, and not in the keys' order. */
+/** The step between consecutive keys. A prime step makes the calls reach every key, but not in sorted order. */
 const keyStride = 7_919;
-/** For each add in flight. Past that the adds wait for the processor. */
+/** How many unprocessed tasks may queue up for each add in flight. Beyond that, adds wait for the task processor. */
 const backlogTasks = 4;
 
 export interface CaseLoad extends Load {
-  /** Removes what it has stored. */
+  /** Removes the data that the load has stored. */
   readonly clear: () => Promise<void>;
 }
 
-/** `clients` has at least as many as the case needs. */
+/** Prepares the load of a case. `clients` must have at least `benchCase.clients` entries. */
 export function loadOf(benchCase: BenchCase, clients: readonly [Atomix, ...Atomix[]]): Promise<CaseLoad> {
   switch (benchCase.call) {
     case 'put':
@@ -50,11 +50,12 @@ async function mapLoad(benchCase: BenchCase, clients: readonly Atomix[]): Promis
   const put: Load['call'] = (number, caller) => mapOf(caller).put(keyOf(number), value);
   const clear = (): Promise<void> => mapOf(0).clear();
   if (benchCase.call === 'put') return { inFlight, call: put, clear };
+  // Write every key first, so that each get finds a value.
   await measure({ inFlight, call: put }, (calls) => calls < keys);
   return { inFlight, call: (number, caller) => mapOf(caller).get(keyOf(number)), clear };
 }
 
-/** Passes over the keys add a pair and remove it in turn, so that every call changes something. */
+/** Alternates between adding a pair for every key and removing those pairs, so that every call changes something. */
 async function multimapLoad(benchCase: BenchCase, atomix: Atomix): Promise<CaseLoad> {
   const { inFlight, keys, valueBytes } = benchCase;
   const multimap = await atomix.multimap(benchNames.multimap, { keyCodec: stringCodec, codec: bytesCodec });
@@ -75,7 +76,7 @@ async function multisetLoad(benchCase: BenchCase, atomix: Atomix): Promise<CaseL
   return { inFlight: benchCase.inFlight, call, clear: () => multiset.clear() };
 }
 
-/** A call is an add. A round ends when the queue itself counts every task as completed. */
+/** Each call adds one task. A round ends only when the queue's own statistics show no unfinished task. */
 async function taskLoad({ inFlight, valueBytes }: BenchCase, atomix: Atomix): Promise<CaseLoad> {
   const queue = await atomix.workQueue(benchNames.queue, { codec: bytesCodec });
   const payload = randomBytes(valueBytes);

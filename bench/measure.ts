@@ -1,3 +1,4 @@
+/** The throughput and latency that were measured in one round of a load. */
 export interface Round {
   readonly perSecond: number;
   readonly medianMs: number;
@@ -6,12 +7,12 @@ export interface Round {
 
 export const rounds = 3;
 
-/** One kind of call, with so many in flight. */
+/** One kind of call, of which `inFlight` run at the same time. */
 export interface Load {
   readonly inFlight: number;
-  /** `number` counts the calls of a round, and `caller` says which of those in flight this is. */
+  /** Makes one call. `number` counts the calls of the round. `caller` says which concurrent loop is calling. */
   readonly call: (number: number, caller: number) => Promise<unknown>;
-  /** Work that the calls leave behind. Its time counts. */
+  /** Waits for background work that the calls have left behind. The wait counts towards the round's time. */
   readonly drain?: () => Promise<void>;
 }
 
@@ -31,7 +32,10 @@ export function trialOf(load: Load, { roundMs, signal }: Pace): Trial {
   };
 }
 
-/** The median round of each trial, after one to warm up. They take turns, so that noise hits all alike. */
+/**
+ * Runs each trial once to warm up and then `roundCount` times, and returns each trial's median round by throughput. The
+ * trials alternate, so that noise on the machine affects them all alike.
+ */
 export async function medianRounds(trials: readonly Trial[]): Promise<Round[]> {
   const results = trials.map((): Round[] => []);
   for (let round = 0; round <= rounds; round++) {
@@ -44,7 +48,10 @@ export function medianBy<Item>(items: readonly Item[], valueOf: (item: Item) => 
   return items.toSorted((a, b) => valueOf(a) - valueOf(b))[items.length >> 1] as Item;
 }
 
-/** Each caller makes its next call when its last is answered. The first failure ends all of them. */
+/**
+ * Runs `inFlight` loops, each of which makes its next call as soon as the previous call is answered. The first failure
+ * stops every loop.
+ */
 export async function measure(
   { inFlight, call, drain }: Load,
   goesOn: (calls: number, elapsedMs: number) => boolean,

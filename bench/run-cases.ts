@@ -11,7 +11,7 @@ export interface OpenCases {
   close(): Promise<void>;
 }
 
-/** Closing them empties the primitives that they used. */
+/** Connects the clients and prepares each case. Closing the result empties the primitives that the cases used. */
 export async function openCases(
   cases: readonly BenchCase[],
   endpoint: ConnectOptions,
@@ -34,7 +34,10 @@ export async function openCases(
   }
 }
 
-/** Measures each case on each side in turn, and closes the sides. Returns the results by side. */
+/**
+ * Measures each case on each side, and then closes the sides. A side is one of the clusters being compared. Returns one
+ * list of results for each side.
+ */
 export async function runCases(
   cases: readonly BenchCase[],
   sides: readonly OpenCases[],

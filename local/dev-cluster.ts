@@ -10,7 +10,7 @@ import type { LocalCluster } from './local-cluster.js';
 const busyPassMs = 100;
 const healthyPassMs = 500;
 const restartRange = { minMs: 1_000, maxMs: 30_000 };
-/** A wait is told only once it has lasted, as most end by themselves in a moment. */
+/** A wait is reported only after it has lasted this long, because most waits end by themselves in a moment. */
 const patienceMs = 5_000;
 const hopeless: readonly WaitReason[] = ['DataLost', 'ForeignNode', 'PartitionCountMismatch'];
 
@@ -19,7 +19,10 @@ export interface DevEvents {
   onNews(line: string): void;
 }
 
-/** Does for local processes what the operator and the kubelet do for pods, until the signal fires. */
+/**
+ * The control loop of `atomix dev`. It does for local processes what the operator and the kubelet do for pods: it
+ * reconciles the cluster and restarts dead nodes.
+ */
 export class DevCluster {
   private wasReady = false;
   private restartFailures = 0;
@@ -51,6 +54,7 @@ export class DevCluster {
     }
   }
 
+  /** Reconciles once, and returns whether the cluster is healthy. Declares the primitives when it first is. */
   private async pass(): Promise<boolean> {
     const { admin, step } = await this.cluster.pass();
     this.report(step);

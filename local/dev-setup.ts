@@ -8,7 +8,7 @@ import { clusterKind, type ClusterSpec } from '../protocol/resources/cluster.js'
 import { primitiveNameOf } from '../protocol/resources/primitive-kind.js';
 import { primitiveKinds } from '../protocol/resources/primitives.js';
 
-/** The one cluster that a set of manifests describes. */
+/** What `atomix dev` runs: the one cluster that a set of manifests describes, with its primitives and experiments. */
 export interface DevSetup {
   readonly name: string;
   readonly spec: ClusterSpec;

@@ -13,8 +13,9 @@ import { localPorts } from '../protocol/node-addresses.js';
 import { NodeProcess, type NodeProcessOptions } from './node-process.js';
 import { localHost } from './processes.js';
 
-/** What the operator keeps in a resource's status and a StatefulSet's size. */
+/** The contents of `cluster.json`. On Kubernetes, the resource's status and the StatefulSet's size hold this state. */
 interface Saved {
+  /** The bootstrap record. The key keeps this name because it is stored. */
   readonly founding: FoundingRecord | null;
   readonly nodeCount: number;
 }
@@ -29,17 +30,17 @@ export interface LocalClusterOptions {
   readonly replicationFactor: number;
   /** Default: true. */
   readonly autoCreatePrimitives?: boolean;
-  /** Whether the nodes take faults. Default: false. */
+  /** Whether faults can be injected into the nodes. Default: false. */
   readonly chaos?: boolean;
-  /** What each node's quota comes from. Default: the machine's. */
+  /** The amount of memory from which each node derives its quota. Default: the machine's memory. */
   readonly memoryBytes?: number;
-  /** A peer Secret, which turns mutual TLS on. */
+  /** A folder with the files of a peer Secret. Giving it turns mutual TLS on. */
   readonly secretDir?: string;
 }
 
-/** A cluster of local processes, brought to its goal by the operator's own plan. */
+/** A cluster of local child processes, which is reconciled with the same plan that the operator uses. */
 export class LocalCluster {
-  /** Those that should run: the wanted ones, then any that have yet to be dropped. */
+  /** The nodes that should be running: first the wanted nodes, then any that the cluster has yet to remove. */
   readonly nodes: NodeProcess[] = [];
   replicas: number;
   recoveryToken: string | undefined;
@@ -53,7 +54,7 @@ export class LocalCluster {
     this.saved = saved;
   }
 
-  /** Starts no process. */
+  /** Loads the cluster's saved state, without starting any process. */
   static async open(options: LocalClusterOptions): Promise<LocalCluster> {
     await mkdir(options.folder, { recursive: true });
     const cluster = new LocalCluster(options, await readSaved(savedPath(options)));
@@ -65,14 +66,14 @@ export class LocalCluster {
     return this.options.partitions;
   }
 
-  /** New nodes wait for `start`. Surplus ones are stopped by a later pass. */
+  /** Sets the number of nodes. New nodes run once `start` is called. A later `reconcile` stops surplus nodes. */
   async resize(replicas: number): Promise<void> {
     const { name, folder, basePort, command, secretDir } = this.options;
     const nodeCount = Math.max(replicas, this.saved.nodeCount);
     await this.save({ ...this.saved, nodeCount });
     this.replicas = replicas;
     const portsOf = Array.from({ length: nodeCount }, (_, ordinal) => localPorts(basePort, ordinal));
-    // With these the nodes find each other even if the base port has changed since the last run.
+    // These addresses let the nodes find each other even if the base port has changed since the last run.
     const extraArguments = portsOf.map(({ peer }) => `--peer=${joinAddress(localHost, peer)}`);
     if (this.options.chaos) extraArguments.push('--chaos');
     if (this.options.memoryBytes) extraArguments.push(`--memory-bytes=${this.options.memoryBytes}`);
@@ -96,7 +97,7 @@ export class LocalCluster {
     return ClusterAdmin.observe(this.admins);
   }
 
-  /** Observes, and takes at most one step. */
+  /** Observes the nodes, and carries out at most one step of the plan. */
   async pass(): Promise<{ admin: ClusterAdmin; step: ClusterStep }> {
     const nodeNames = this.nodes.slice(0, this.replicas).map((node) => node.name);
     const goal = { ...goalFor(this.options, nodeNames), recoveryToken: this.recoveryToken };

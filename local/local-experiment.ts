@@ -14,21 +14,21 @@ const retryMs = 500;
 export interface LocalExperimentOptions {
   readonly name: string;
   readonly spec: ExperimentSpec;
-  /** Somebody else must start its nodes again when they die, as a kubelet would. */
+  /** The caller must restart this cluster's nodes when they die, as a kubelet would. */
   readonly cluster: LocalCluster;
   readonly injectionMutex: ExperimentEnvironment['injectionMutex'];
-  /** For the history and the report. */
+  /** The folder that receives the history and the report. */
   readonly folder: string;
   readonly onNews: (line: string) => void;
 }
 
-/** Runs an experiment on local processes, to its end or until the signal fires. */
+/** Runs an experiment on local processes, until the experiment completes or the signal fires. */
 export async function runLocalExperiment(
   options: LocalExperimentOptions,
   signal: AbortSignal,
 ): Promise<Progress> {
   const { name, spec, cluster, injectionMutex, folder, onNews } = options;
-  // The same from run to run, so that what a killed run left behind is found.
+  // The id depends only on the name, so that this run can clean up what an earlier, killed run left behind.
   const id = createHash('sha256').update(name).digest('hex').slice(0, 12);
   const experiment: Experiment = { id, name, spec, seed: spec.seed ?? randomInt(2 ** 31) };
   let progress = newProgress;

@@ -16,7 +16,7 @@ import {
 
 export interface NodeProcessOptions {
   readonly name: string;
-  /** Holds the node's data folder and its log. */
+  /** The folder that holds the node's data folder and its log file. */
   readonly folder: string;
   readonly ports: NodePorts;
   /** The program and arguments that run `atomix`. */
@@ -24,7 +24,7 @@ export interface NodeProcessOptions {
   readonly extraArguments: readonly string[];
 }
 
-/** One `atomix node` as a child process. It ends when this process does, however that happens. */
+/** Runs one `atomix node` as a child process. The node exits when this process ends, even if this process is killed. */
 export class NodeProcess {
   readonly name: string;
   readonly ports: NodePorts;
@@ -60,12 +60,12 @@ export class NodeProcess {
     return this.child !== null;
   }
 
-  /** Resolves once it listens. Throws the node's own last words if it exits instead. */
+  /** Starts the node, and resolves once it is listening. If the node exits instead, throws with the node's error. */
   async start(): Promise<void> {
     if (this.child) return;
     const [program, ...programArguments] = this.options.command;
     const log = openLog(this.logPath);
-    // In a group of its own, so that Ctrl-C reaches only the parent, which stops the nodes itself.
+    // The node gets its own process group, so that Ctrl-C reaches only the parent, which then stops the nodes itself.
     const child = spawn(
       program,
       [...programArguments, ...nodeArguments(this), ...this.options.extraArguments],
@@ -85,7 +85,7 @@ export class NodeProcess {
     if (!listens) throw new Error(`${this.name} did not start: ${lastWords(this.logPath)}`);
   }
 
-  /** Asks it to stop, and kills it if it has not in time. */
+  /** Asks the node to stop, and kills the node if it has not stopped in time. */
   async stop(): Promise<void> {
     const deadline = setTimeout(() => this.signal('SIGKILL'), stopWithinMs);
     await this.end('SIGTERM');

@@ -1,4 +1,4 @@
-// What every way of running `atomix node` needs.
+// Helpers for running `atomix node` on this host, shared by `atomix dev` and the drivers of test clusters.
 import { mkdirSync, openSync, readFileSync, renameSync, statSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
@@ -8,9 +8,9 @@ import { nodeRuntimeFlags } from '../protocol/node-runtime.js';
 export const localHost = '127.0.0.1';
 
 export const stopWithinMs = 10_000;
-/** A dead process that nobody has reaped still counts as one of its group. */
+/** Bounds the wait for a killed process group, because a zombie that nobody reaps still counts as a member. */
 const groupEndsWithinMs = 1_000;
-/** Past this the log starts afresh at the next start, and one older file is kept. */
+/** A log file that has grown past this size is rotated at the node's next start. One older file is kept. */
 const logBytesMax = 8 * 1024 * 1024;
 
 export function nodeArguments({
@@ -49,19 +49,22 @@ export function lastWords(logPath: string): string {
   return errorIn(readFileSync(logPath, 'utf8')) ?? `see ${logPath}`;
 }
 
-/** The message of a node that has refused to start. */
+/** Returns the error that a node printed as its last line when it refused to start, or null if there is none. */
 export function errorIn(output: string): string | null {
   const line = output.trimEnd().split('\n').at(-1) ?? '';
   return line.startsWith('atomix: ') ? line.slice('atomix: '.length) : null;
 }
 
-/** With chaos on, the group's leader is a supervisor. Its node goes with it, as a container's processes do. */
+/**
+ * Kills a process group, and waits until the group is gone. With chaos on, the group's leader is a supervisor, and the
+ * real node must die with it, as all the processes of a container would.
+ */
 export async function endGroup(leaderPid: number | undefined): Promise<void> {
   const deadlineMs = performance.now() + groupEndsWithinMs;
   while (killGroup(leaderPid) && performance.now() < deadlineMs) await sleep(10);
 }
 
-/** False if it has no process left. */
+/** Sends SIGKILL to a process group. Returns false if the group has no process left. */
 export function killGroup(leaderPid: number | undefined): boolean {
   try {
     return leaderPid !== undefined && process.kill(-leaderPid, 'SIGKILL');

@@ -18,42 +18,82 @@ import { Rig } from './rig.js';
 import { findNode } from './site.js';
 import type { Undo } from './undo.js';
 
-/** Any number of configs, and then perhaps options. */
+/**
+ * An argument list of any number of configs, optionally followed by an options object. A config is `consensus`,
+ * `client`, or the path of a file with one AtomixCluster.
+ */
 export type ConfigsAnd<Options> = string[] | [...configs: string[], options: Options];
 
-/** A cluster to break. One that is made with the name of an existing cluster attaches to it. */
+/**
+ * A real cluster that a test can set up, resize, stop and inject faults into.
+ *
+ * Most tests get a cluster from `createCluster` or `withCluster`, which also tear it down. Methods that
+ * need the cluster's nodes reject with the code `NotFound` if the cluster, or a node that you name, does not exist.
+ *
+ * @example
+ * ```ts
+ * const cluster = new Cluster('demo');
+ * await cluster.setup({ nodes: 3 });
+ * try {
+ *   const undo = await cluster.slowDisk(1, { latency: '200ms' });
+ *   await undo();
+ *   await cluster.restart();
+ * } finally {
+ *   await cluster.teardown();
+ * }
+ * ```
+ */
 export class Cluster implements AsyncDisposable {
+  /** The cluster's name. Each node is named after the cluster, as in `test-1`. */
   readonly name: string;
+  /** The links between the cluster's nodes, for partitions and packet faults. */
   readonly network: Network;
   /** @internal */
   readonly rig: Rig;
   private readonly known = new Map<number, Node>();
   private hasSetUp = false;
 
+  /**
+   * Attaches to the cluster with the given name, or prepares for {@link Cluster.setup} if there is no such cluster. The
+   * constructor starts nothing. The default name is `test`.
+   *
+   * @throws {AtomixError} `InvalidArgument` if the driver is unknown, or the name is not valid. A name has up to 56
+   * letters, digits, hyphens and underscores, and begins and ends with a letter or a digit.
+   */
   constructor(name: string = 'test', options: ClusterOptions = {}) {
     this.name = name;
     this.rig = new Rig(name, options);
     this.network = new Network(this.rig);
   }
 
-  /** Its data folder. */
+  /** The folder that holds the cluster's files. By default the folder is `data/<name>` in the working directory. */
   get path(): string {
     return this.rig.site.folder;
   }
 
-  /** Creates the network and the nodes, and waits for them. A config is `consensus`, or a file with an AtomixCluster. */
+  /**
+   * Creates the network and the nodes, and waits until every node is ready. By default the cluster has three servers.
+   *
+   * Any configs come before the options. The default config, `consensus`, has three partitions, and every server votes
+   * in each. A config can also be a file with an AtomixCluster, which supplies `replicas`, `partitions`,
+   * `replicationFactor` and `autoCreatePrimitives`. Nodes reuse any files that an earlier teardown has kept.
+   *
+   * @throws {AtomixError} `AlreadyExists` if a cluster of this name has nodes already.
+   * @throws {AtomixError} `Unsupported` if the driver is `kubernetes`, or an option needs the `container` driver.
+   * @throws {AtomixError} `InvalidArgument` if a config cannot be used, or the cluster's folder has foreign files.
+   */
   async setup(...args: ConfigsAnd<SetupOptions>): Promise<void> {
     await this.rig.provisioner.setup(...splitConfigs<SetupOptions>(args));
     this.hasSetUp = true;
   }
 
-  /** Null if there is none. */
+  /** Looks up a node by its id or its name. Returns `null` if the cluster has no such node. */
   async node(reference: NodeReference): Promise<Node | null> {
     const record = findNode(await this.rig.site.nodes(), reference);
     return record ? this.nodeOf(record) : null;
   }
 
-  /** In the order of their ids, the stopped ones too. */
+  /** Lists the nodes in the order of their ids, including stopped nodes. By default both types are listed. */
   async nodes(type?: NodeType): Promise<Node[]> {
     const records = await this.rig.site.nodes();
     return records
@@ -61,15 +101,26 @@ export class Cluster implements AsyncDisposable {
       .map((record) => this.nodeOf(record));
   }
 
+  /** Lists the server nodes in the order of their ids, including stopped nodes. */
   servers(): Promise<Node[]> {
     return this.nodes('server');
   }
 
+  /** Lists the client nodes, which hold no partition and only forward calls, in the order of their ids. */
   clients(): Promise<Node[]> {
     return this.nodes('client');
   }
 
-  /** Takes `server`, which is the default, `client`, or configs. It waits until a server votes, or a client forwards. */
+  /**
+   * Adds a node to the cluster, and waits until a new server votes or a new client node forwards calls. Returns the
+   * node, whose id is one above the highest existing id.
+   *
+   * Pass `'server'`, which is the default, or `'client'`. Configs are accepted too, but the node always uses the
+   * cluster's settings. The options `cpu` and `memory` default to those of the cluster's first node.
+   *
+   * @throws {AtomixError} `Unsupported` if the driver is `kubernetes`, or an option needs the `container` driver.
+   * @throws {AtomixError} `Unavailable` if the membership cannot be changed, such as without a majority.
+   */
   async addNode(...args: ConfigsAnd<NodeOptions>): Promise<Node> {
     const [configs, options] = splitConfigs<NodeOptions>(args);
     return this.nodeOf(
@@ -80,93 +131,166 @@ export class Cluster implements AsyncDisposable {
     );
   }
 
+  /**
+   * Removes a node from the cluster. Waits until every partition has dropped the node, and then deletes the node and
+   * its data.
+   *
+   * @throws {AtomixError} `InvalidArgument` if the node is the last server.
+   * @throws {AtomixError} `Unavailable` if the membership cannot be changed, such as without a majority.
+   * @throws {AtomixError} `Unsupported` if the driver is `kubernetes`.
+   */
   async removeNode(reference: NodeReference): Promise<void> {
     await this.nodeOf(await this.rig.site.node(reference)).remove();
   }
 
-  /** Removes the nodes and the network, and unless `keep` is set the files. */
+  /**
+   * Removes the nodes and the network, and deletes the cluster's files unless `keep` is true. By default `keep` is
+   * false. Succeeds even if nothing is left of the cluster.
+   *
+   * @throws {AtomixError} `Unsupported` if the driver is `kubernetes`.
+   */
   async teardown({ keep = false }: { keep?: boolean } = {}): Promise<void> {
     await this.rig.closeClients();
     await this.rig.provisioner.teardown({ keep });
     this.hasSetUp = false;
   }
 
-  /** Deletes the files that a teardown has kept. */
+  /**
+   * Deletes the files that `teardown({ keep: true })` has kept.
+   *
+   * @throws {AtomixError} `InvalidArgument` if the cluster still has nodes.
+   * @throws {AtomixError} `Unsupported` if the driver is `kubernetes`.
+   */
   cleanup(): Promise<void> {
     return this.rig.provisioner.deleteFiles();
   }
 
-  /** Ends this object's faults and closes its clients. The nodes go on. */
+  /** Heals the faults that were injected through this object, and closes its clients. The nodes keep running. */
   async close(): Promise<void> {
     await this.rig.faults.liftOwn();
     await this.rig.closeClients();
     await this.rig.site.disconnect();
   }
 
-  /** Tears down a cluster that this object has set up, and closes any other. */
+  /** Tears the cluster down if this object set it up, and otherwise calls {@link Cluster.close}. */
   [Symbol.asyncDispose](): Promise<void> {
     return this.hasSetUp ? this.teardown() : this.close();
   }
 
-  /** Kills every node. */
+  /** Kills every node. The nodes keep their data, and {@link Cluster.startup} starts them again. */
   async shutdown(): Promise<void> {
     await this.rig.control.kill(await this.rig.site.nodes());
   }
 
-  /** Starts every node, and waits for them. */
+  /**
+   * Starts every node that is down, and waits up to 60 s until all nodes are ready.
+   *
+   * @throws {AtomixError} `Timeout` if a node is not ready in time.
+   */
   async startup(): Promise<void> {
     await this.rig.control.start(await this.rig.site.nodes());
     await this.waitForStart();
   }
 
+  /**
+   * Kills every node, starts them all again, and waits up to 60 s until they are ready.
+   *
+   * @throws {AtomixError} `Timeout` if a node is not ready in time.
+   */
   async restart(): Promise<void> {
     await this.shutdown();
     await this.startup();
   }
 
-  /** Makes the nodes anew on the same files, one by one. */
+  /**
+   * Upgrades the nodes one at a time. Each node is stopped, recreated on its existing files, and ready again before the
+   * next node stops. `version` is the image's tag, and defaults to `latest`.
+   *
+   * @throws {AtomixError} `Unsupported` if the driver is `kubernetes`, or is `process` and `version` is not `latest`.
+   * @throws {AtomixError} `InvalidArgument` if there is no image with that tag.
+   */
   async upgrade(version: string = 'latest'): Promise<void> {
     await this.rig.provisioner.upgrade(await this.rig.site.nodes(), version);
     await this.nodes();
   }
 
+  /**
+   * Stops one node, recreates it on its existing files, and waits until it is ready. `version` is the image's tag, and
+   * defaults to `latest`.
+   *
+   * @throws {AtomixError} `Unsupported` if the driver is `kubernetes`, or is `process` and `version` is not `latest`.
+   * @throws {AtomixError} `InvalidArgument` if there is no image with that tag.
+   */
   async upgradeNode(reference: NodeReference, version?: string): Promise<void> {
     await this.nodeOf(await this.rig.site.node(reference)).upgrade(version);
   }
 
-  /** A number is in seconds. */
+  /**
+   * Waits until every node is ready. A node is ready once it has caught up, which needs a majority. A numeric `timeout`
+   * is in seconds, and the default is 60.
+   *
+   * @throws {AtomixError} `Timeout` if a node is not ready in time.
+   * @throws {AtomixError} `Unavailable` if a node's process has exited, or a node that lost its data cannot be rebuilt.
+   */
   async waitForStart(timeout: Duration = 60): Promise<void> {
     await this.rig.control.waitForStart(await this.rig.site.nodes(), durationMs(timeout, 's'));
   }
 
+  /**
+   * Waits until every node has stopped. A numeric `timeout` is in seconds, and the default is 60.
+   *
+   * @throws {AtomixError} `Timeout` if a node has not stopped in time.
+   */
   async waitForStop(timeout: Duration = 60): Promise<void> {
     await this.rig.control.waitForStop(await this.rig.site.find(), durationMs(timeout, 's'));
   }
 
+  /**
+   * Starts workers that load a node's CPU, memory or disk. Without `node`, every running node is stressed. The default
+   * load is one CPU worker. Returns a handle that heals this fault.
+   *
+   * @throws {AtomixError} `Unavailable` if the given node is stopped.
+   */
   async stress(node?: Target, options?: StressOptions): Promise<Undo> {
     return afflict(this.rig, node, stressFault(options));
   }
 
+  /** Stops the stress workers of a node, or by default of every node. */
   destress(node?: Target): Promise<void> {
     return relieve(this.rig, node, 'stress');
   }
 
-  /** Delays each sync of a node, or of all. */
+  /**
+   * Delays each disk sync of a node, by default by 100 ms. Without `node`, every running node is affected. Returns a
+   * handle that heals this fault.
+   *
+   * @throws {AtomixError} `Unavailable` if the given node is stopped.
+   */
   async slowDisk(node?: Target, options?: SlowDiskOptions): Promise<Undo> {
     return afflict(this.rig, node, slowDiskFault(options));
   }
 
-  /** Fails each write of a node, or of all, with ENOSPC. */
+  /**
+   * Makes each disk write of a node fail with `ENOSPC`, without really filling the volume. Without `node`, every
+   * running node is affected. Returns a handle that heals this fault.
+   *
+   * @throws {AtomixError} `Unavailable` if the given node is stopped.
+   */
   async fullDisk(node?: Target, options?: DiskOptions): Promise<Undo> {
     return afflict(this.rig, node, fullDiskFault(options));
   }
 
-  /** Fails each sync of a node, or of all, with EIO. */
+  /**
+   * Makes each disk sync of a node fail with `EIO`. Without `node`, every running node is affected. Returns a handle
+   * that heals this fault.
+   *
+   * @throws {AtomixError} `Unavailable` if the given node is stopped.
+   */
   async failingDisk(node?: Target, options?: DiskOptions): Promise<Undo> {
     return afflict(this.rig, node, failingDiskFault(options));
   }
 
-  /** Ends a slow, a full and a failing disk. */
+  /** Heals the `slowDisk`, `fullDisk` and `failingDisk` faults of a node, or by default of every node. */
   restoreDisk(node?: Target): Promise<void> {
     return relieve(this.rig, node, 'disk');
   }

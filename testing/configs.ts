@@ -4,21 +4,22 @@ import { invalid } from '../protocol/checks.js';
 import { limits } from '../protocol/limits.js';
 import type { ClusterSettings, NodeType } from './drivers/driver.js';
 
-/** Every server votes in every partition. */
+/** The settings of the default config. The highest replication factor makes every server vote in every partition. */
 const consensus: ClusterSettings = {
   partitions: 3,
   replicationFactor: limits.nodes,
   autoCreatePrimitives: true,
 };
 
+/** The result of reading configs. A config is `consensus`, `client`, or the path of a file with an AtomixCluster. */
 export interface Config {
   readonly type: NodeType;
   readonly settings: ClusterSettings;
-  /** Only from a file. */
+  /** Set only if a config file was given. */
   readonly replicas?: number;
 }
 
-/** `client` among them makes a client. Of several files the last counts. */
+/** Merges configs. The name `client` selects a client node. If several files are given, the last file is used. */
 export async function readConfigs(names: readonly string[]): Promise<Config> {
   let config: Omit<Config, 'type'> = { settings: consensus };
   for (const name of names) {

@@ -1,4 +1,4 @@
-// From a fault's options, with their defaults, to its effect and the words for it.
+// Turns the options of each fault into the effect to send to a node and a progress line. The defaults are here too.
 import { invalid } from '../protocol/checks.js';
 import { distributions, type FaultEffect } from '../protocol/faults.js';
 import {
@@ -14,7 +14,7 @@ import {
 } from './options.js';
 
 export interface NodeFault {
-  /** What `restore`, `destress`, `restoreDisk` or a start lifts it by. */
+  /** Decides which call heals the fault: `restore`, `destress`, `restoreDisk` or `start`, in the order listed. */
   readonly group: 'packets' | 'stress' | 'disk' | 'down';
   readonly effect: FaultEffect;
   readonly timeoutMs?: number;

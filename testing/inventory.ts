@@ -1,4 +1,4 @@
-// Finding and removing test clusters as a whole.
+// Lists test clusters and removes what is left of them, for the `atomix-test` command.
 import { join, resolve } from 'node:path';
 import { Cluster } from './cluster.js';
 import { clusterFolders, driverOfFolder } from './drivers/cluster-folder.js';
@@ -9,13 +9,16 @@ import { chooseDriver, Site } from './site.js';
 
 type Say = (cluster: string, line: string) => void;
 
-/** Without a driver, those of the default one and of each that has a folder in the data folder. */
+/**
+ * Lists the clusters of the given driver. If no driver is given, lists the clusters of the default driver and of every
+ * driver that has a cluster folder in `dataDir`.
+ */
 export async function listClusters(options: ClusterOptions): Promise<string[]> {
   const names = await Promise.all(driversOf(options).map((driver) => namesOf({ ...options, driver })));
   return [...new Set(names.flat())].sort();
 }
 
-/** Whether it has nodes, a network or files. */
+/** Whether the cluster still has nodes, a network or files. */
 export async function hasRemains({ name, rig: { site } }: Cluster): Promise<boolean> {
   return (
     driverOfFolder(site.folder) === site.driverName ||
@@ -23,6 +26,7 @@ export async function hasRemains({ name, rig: { site } }: Cluster): Promise<bool
   );
 }
 
+/** Tears down every test cluster. Clusters on Kubernetes belong to the operator, so only their faults are healed. */
 export async function cleanUpAll(
   options: ClusterOptions,
   { keep, say }: { keep: boolean; say: Say },
@@ -40,18 +44,21 @@ export async function cleanUpAll(
   await tryEach(jobs, (job) => job());
 }
 
-/** Removes what is left of the clusters in a ledger. One whose nodes another has made since is not this run's. */
+/**
+ * Removes what is left of the clusters in a run's ledger. A cluster whose nodes all carry another run id is left alone,
+ * because someone else has reused its name.
+ */
 export async function cleanUpRun(ledger: string, say: Say): Promise<void> {
   await tryEach(readLedger(ledger), async ({ name, ...options }) => {
     const cluster = new Cluster(name, { ...options, onProgress: (line) => say(name, line) });
     const nodes = await cluster.rig.site.find();
     if (nodes.some(({ runId }) => runId === ledger)) await cluster.teardown();
-    // A setup that was cut short may have got no further than this.
+    // A setup that was interrupted may have created the network and no nodes.
     else if (nodes.length === 0) await (await cluster.rig.site.lifecycle('')).removeNetwork();
   });
 }
 
-/** One that fails does not spare the rest. The first error is thrown at the end. */
+/** Does the work for every item, even if some items fail. Throws the first error at the end. */
 async function tryEach<Item>(items: readonly Item[], work: (item: Item) => Promise<void>): Promise<void> {
   const errors: unknown[] = [];
   for (const item of items) await work(item).catch((error: unknown) => errors.push(error));

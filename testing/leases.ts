@@ -3,7 +3,7 @@ import type { ClusterConnections } from '../chaos/faults/cluster-connections.js'
 import { isUnder } from '../protocol/faults.js';
 import type { Fault } from '../protocol/messages.js';
 
-/** How long a fault outlives the process that made it. */
+/** How long a fault stays in force without a renewal, such as after this process has died. */
 const leaseMs = 10_000;
 const renewEveryMs = 2_000;
 
@@ -12,7 +12,10 @@ interface Lease {
   readonly endsAtMs: number;
 }
 
-/** One node's faults that last only while this process renews them. Changes take turns, so no renewal undoes a lift. */
+/**
+ * Keeps one node's faults in force by renewing them, so that the faults end by themselves if this process dies.
+ * Renewals run under a mutex, so that a late renewal cannot inject a fault again after it has been healed.
+ */
 export class Leases {
   private leases: Lease[] = [];
   private readonly turns = new Mutex();
@@ -27,13 +30,13 @@ export class Leases {
     return this.leases.map(({ fault }) => fault.id);
   }
 
-  /** Each ends after its `remainingMs` at the latest. */
+  /** Injects the faults, and renews each fault until it is dropped or its `remainingMs` has passed. */
   inject(connections: ClusterConnections, faults: readonly Fault[]): Promise<void> {
     this.leases.push(...faults.map((fault) => ({ fault, endsAtMs: performance.now() + fault.remainingMs })));
     return this.renew(connections);
   }
 
-  /** Resolves when no renewal of them is on its way any more. */
+  /** Stops renewing the faults whose ids are under these paths. Resolves once no renewal of them is in flight. */
   async drop(paths: readonly string[]): Promise<void> {
     this.leases = this.leases.filter(({ fault }) => !paths.some((path) => isUnder(fault.id, path)));
     if (this.leases.length === 0) clearTimeout(this.timer);

@@ -1,18 +1,39 @@
 import { randomInt } from 'node:crypto';
 import { bothWays, type Link, linksBetween } from '../chaos/faults/placements.js';
 import { invalid } from '../protocol/checks.js';
-import { type NetworkOptions, type NodeRecord, unsupported } from './drivers/driver.js';
+import { type Lifecycle, type NetworkOptions, type NodeRecord, unsupported } from './drivers/driver.js';
 import { chanceFault, delayFault, type NodeFault } from './effects.js';
 import type { ChanceOptions, DelayOptions, NodeReference } from './options.js';
 import type { Rig } from './rig.js';
 import { pickNode } from './site.js';
 import type { Undo } from './undo.js';
 
-/** Absent or null stands for every node, or where one is needed for a random one. */
+/**
+ * The node that a call applies to. `null` or `undefined` means every node, or a random running node where the call
+ * needs exactly one.
+ */
 export type Target = NodeReference | null | undefined;
 
-/** The links between a cluster's nodes. No fault here keeps a test from reaching any node. */
+/**
+ * Injects partitions and packet faults into the links between a cluster's nodes. Get it from `cluster.network`.
+ *
+ * These faults never stop a test from reaching a node. To cut an application off, connect it to a single node and
+ * isolate that node. Several packet faults on one node add up.
+ *
+ * @example
+ * ```ts
+ * await using cluster = await createCluster({ nodes: 3 });
+ * const partition = await cluster.network.partitionIsolate(1);
+ * await partition.during(async () => {
+ *   // Nodes 2 and 3 still have a majority.
+ *   const node = await cluster.node(2);
+ *   const counter = await node?.counter('visits');
+ *   await counter?.increment();
+ * });
+ * ```
+ */
 export class Network {
+  /** The network's name, which is the same as the cluster's name. */
   readonly name: string;
   /** @internal */
   private readonly rig: Rig;
@@ -23,43 +44,77 @@ export class Network {
     this.rig = rig;
   }
 
-  /** Null unless the container driver has made the network. */
+  /**
+   * Looks up the network's subnet, such as `172.18.0.0/24`. Resolves to `null` unless the `container` driver has
+   * created the network.
+   */
   get subnet(): Promise<string | null> {
     return this.field('subnet');
   }
 
+  /** Looks up the gateway's address. Resolves to `null` unless the `container` driver has created the network. */
   get gateway(): Promise<string | null> {
     return this.field('gateway');
   }
 
-  /** A cluster's setup does this too, unless it has been done. */
+  /**
+   * Creates the container network, unless it exists already. `cluster.setup()` does this too, so few tests need to.
+   *
+   * @throws {AtomixError} `Unsupported` if the driver is not `container`.
+   * @throws {AtomixError} `InvalidArgument` if the subnet or the gateway is not valid, or no subnet is free.
+   */
   async setup(options: NetworkOptions = {}): Promise<void> {
     const lifecycle = await this.ownLifecycle();
     await lifecycle.check([], options);
     await lifecycle.createNetwork(options);
   }
 
+  /**
+   * Removes the container network. `cluster.teardown()` does this too.
+   *
+   * @throws {AtomixError} `Unsupported` if the driver is not `container`.
+   * @throws {AtomixError} `InvalidArgument` if the network does not exist.
+   */
   async teardown(): Promise<void> {
     const lifecycle = await this.ownLifecycle();
     if ((await this.field('subnet')) === null) throw invalid(`Unknown network: ${this.name}`);
     await lifecycle.removeNetwork();
   }
 
-  /** Cuts both directions. Without `remote`, against all peers. */
+  /**
+   * Cuts the link between two nodes in both directions. Without `remote`, `local` is cut off from all its peers.
+   * Returns a handle that heals this partition.
+   *
+   * @throws {AtomixError} `InvalidArgument` if there is no link to cut, such as from a node to itself.
+   * @throws {AtomixError} `Unavailable` if both ends of a link are stopped.
+   */
   partition(local: NodeReference, remote?: Target): Promise<Undo> {
     return this.cut((nodes) => bothWays(linksFrom(nodes, local, remote)));
   }
 
+  /**
+   * Cuts the link between two nodes in both directions. This is another name for {@link Network.partition}, and returns
+   * the same handle.
+   */
   bipartition(local: NodeReference, remote?: Target): Promise<Undo> {
     return this.partition(local, remote);
   }
 
-  /** What `local` sends no longer reaches `remote`. */
+  /**
+   * Cuts a link in one direction, so that what `local` sends no longer reaches `remote`. Without `remote`, what `local`
+   * sends reaches no peer. Returns a handle that heals this partition.
+   *
+   * @throws {AtomixError} `InvalidArgument` if there is no link to cut, such as from a node to itself.
+   * @throws {AtomixError} `Unavailable` if both ends of a link are stopped.
+   */
   unipartition(local: NodeReference, remote?: Target): Promise<Undo> {
     return this.cut((nodes) => linksFrom(nodes, local, remote));
   }
 
-  /** Restores both directions of a pair, of all of a node's links, or of everything, however often they were cut. */
+  /**
+   * Restores links in both directions, however many partitions have cut them. Give two nodes to restore the link
+   * between them, one node to restore all its links, or none to restore every link. Packet faults stay in place.
+   */
   async heal(local?: Target, remote?: Target): Promise<void> {
     const nodes = await this.rig.site.nodes();
     const [first, second] = isGiven(local) ? [local, remote] : [remote, null];
@@ -67,12 +122,22 @@ export class Network {
     await this.rig.faults.heal(nodes, links);
   }
 
-  /** Sorts the running nodes by name, and separates the odd positions from the even ones. */
+  /**
+   * Splits the running nodes into two halves that cannot reach each other. The nodes are sorted by name, and those at
+   * odd positions are cut off from those at even positions. Returns a handle that heals this partition.
+   *
+   * @throws {AtomixError} `InvalidArgument` if fewer than two nodes are running.
+   */
   partitionHalves(): Promise<Undo> {
     return this.cut((nodes) => halves(running(nodes)));
   }
 
-  /** Sets a node aside that keeps all its links, and splits the others as `partitionHalves` does. */
+  /**
+   * Splits the running nodes as {@link Network.partitionHalves} does, except for one bridge node that keeps all its
+   * links. By default the bridge is a random running node. Returns a handle that heals this partition.
+   *
+   * @throws {AtomixError} `InvalidArgument` if fewer than two nodes are running besides the bridge.
+   */
   partitionBridge(node?: Target): Promise<Undo> {
     return this.cut((nodes) => {
       const bridge = oneOf(nodes, node);
@@ -80,37 +145,83 @@ export class Network {
     });
   }
 
+  /**
+   * Cuts one node off from all its peers, in both directions. By default a random running node is chosen. Returns a
+   * handle that heals this partition.
+   *
+   * @throws {AtomixError} `InvalidArgument` if the cluster has only one node.
+   */
   partitionIsolate(node?: Target): Promise<Undo> {
     return this.cut((nodes) => bothWays(linksFrom(nodes, oneOf(nodes, node), null)));
   }
 
-  /** Isolates a random node. */
+  /**
+   * Cuts a random running node off from all its peers, in both directions. Returns a handle that heals this partition.
+   *
+   * @throws {AtomixError} `InvalidArgument` if the cluster has only one node, or no node is running.
+   */
   partitionRandom(): Promise<Undo> {
     return this.partitionIsolate();
   }
 
-  /** This and the next four act on what the node's peers send to it. */
+  /**
+   * Delays the messages that a node receives from its peers, by default by 50 ms with 10 ms of jitter. Without `node`,
+   * every running node is affected. Returns a handle that heals this fault.
+   *
+   * @throws {AtomixError} `Unavailable` if the given node is stopped.
+   */
   async delay(node?: Target, options?: DelayOptions): Promise<Undo> {
     return afflict(this.rig, node, delayFault(options));
   }
 
+  /**
+   * Drops some of the messages that peers send to a node. The default probability is 2%, with a correlation of 25%.
+   * Without `node`, every running node is affected. Returns a handle that heals this fault.
+   *
+   * With the `container` driver, and on Kubernetes where the pods have the kernel injector, the kernel drops packets
+   * instead of whole messages and ignores `correlation`.
+   *
+   * @throws {AtomixError} `Unavailable` if the given node is stopped.
+   */
   async drop(node?: Target, options?: ChanceOptions): Promise<Undo> {
     return afflict(this.rig, node, chanceFault('drop', options));
   }
 
+  /**
+   * Reorders some of the messages that peers send to a node, by letting the next message overtake them. The default
+   * probability is 2%, with a correlation of 50%. Without `node`, every running node is affected. Returns a handle that
+   * heals this fault.
+   *
+   * @throws {AtomixError} `Unavailable` if the given node is stopped.
+   */
   async reorder(node?: Target, options?: ChanceOptions): Promise<Undo> {
     return afflict(this.rig, node, chanceFault('reorder', options));
   }
 
+  /**
+   * Duplicates some of the messages that peers send to a node. The default probability is 0.5%, with a correlation of
+   * 5%. Without `node`, every running node is affected. Returns a handle that heals this fault.
+   *
+   * @throws {AtomixError} `Unavailable` if the given node is stopped.
+   */
   async duplicate(node?: Target, options?: ChanceOptions): Promise<Undo> {
     return afflict(this.rig, node, chanceFault('duplicate', options));
   }
 
+  /**
+   * Flips a bit in some of the messages that peers send to a node, so that they fail their checksum. The default
+   * probability is 2%. Without `node`, every running node is affected. Returns a handle that heals this fault.
+   *
+   * @throws {AtomixError} `Unavailable` if the given node is stopped.
+   */
   async corrupt(node?: Target, options?: Pick<ChanceOptions, 'probability'>): Promise<Undo> {
     return afflict(this.rig, node, chanceFault('corrupt', options));
   }
 
-  /** Ends those five, and no partition. */
+  /**
+   * Heals the `delay`, `drop`, `reorder`, `duplicate` and `corrupt` faults of a node, or by default of every node.
+   * Partitions stay in place: {@link Network.heal} ends those.
+   */
   restore(node?: Target): Promise<void> {
     return relieve(this.rig, node, 'packets');
   }
@@ -129,7 +240,7 @@ export class Network {
   }
 
   /** @internal */
-  private ownLifecycle(): ReturnType<Rig['site']['lifecycle']> {
+  private ownLifecycle(): Promise<Lifecycle> {
     const { site } = this.rig;
     if (site.driverName !== 'container')
       throw unsupported(site.driverName, 'make or remove a network', 'container');

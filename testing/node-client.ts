@@ -9,20 +9,43 @@ import { AtomixError } from '../protocol/errors.js';
 import type { NodeRecord } from './drivers/driver.js';
 import type { Rig } from './rig.js';
 
-/** Opens primitives as a client does, but through one node alone. */
+/**
+ * Opens primitives as the `Atomix` client does, but sends every call through one node. This is the base class of `Node`
+ * and `NodeClient`. The handles that are opened through a node share one session, and close with the cluster.
+ *
+ * @example
+ * ```ts
+ * await using cluster = await createCluster();
+ * for (const node of await cluster.nodes()) {
+ *   const map = await node.map<number>('ids');
+ *   await map.put(node.name, node.id);
+ * }
+ * ```
+ */
 export abstract class PrimitiveSource {
+  /** Opens the map with the given name through this node. Returns an `AtomicMap`. */
   readonly map: Atomix['map'] = async (...args) => (await this.atomix()).map(...args);
+  /** Opens the counter with the given name through this node. Returns an `AtomicCounter`. */
   readonly counter: Atomix['counter'] = async (...args) => (await this.atomix()).counter(...args);
+  /** Opens the value with the given name through this node. Returns an `AtomicValue`. */
   readonly value: Atomix['value'] = async (...args) => (await this.atomix()).value(...args);
+  /** Opens the set with the given name through this node. Returns a `DistributedSet`. */
   readonly set: Atomix['set'] = async (...args) => (await this.atomix()).set(...args);
+  /** Opens the lock with the given name through this node. Returns an `AtomicLock`. */
   readonly lock: Atomix['lock'] = async (...args) => (await this.atomix()).lock(...args);
+  /** Opens the leader elector with the given name through this node. Returns an `AsyncLeaderElector`. */
   readonly leaderElector: Atomix['leaderElector'] = async (...args) =>
     (await this.atomix()).leaderElector(...args);
+  /** Opens the work queue with the given name through this node. Returns a `WorkQueue`. */
   readonly workQueue: Atomix['workQueue'] = async (...args) => (await this.atomix()).workQueue(...args);
+  /** Opens the multimap with the given name through this node. Returns an `AsyncDistributedMultimap`. */
   readonly multimap: Atomix['multimap'] = async (...args) => (await this.atomix()).multimap(...args);
+  /** Opens the consistent multimap with the given name through this node. Returns a `ConsistentMultimap`. */
   readonly consistentMultimap: Atomix['consistentMultimap'] = async (...args) =>
     (await this.atomix()).consistentMultimap(...args);
+  /** Opens the multiset with the given name through this node. Returns an `AsyncDistributedMultiset`. */
   readonly multiset: Atomix['multiset'] = async (...args) => (await this.atomix()).multiset(...args);
+  /** Opens the flow table with the given name through this node. Returns a `FlowTable`. */
   readonly flowTable: Atomix['flowTable'] = async (...args) => (await this.atomix()).flowTable(...args);
 
   /** @internal */
@@ -31,29 +54,59 @@ export abstract class PrimitiveSource {
 
 const answerWithinMs = 10_000;
 
+/** Describes one member of the cluster. */
 export interface MemberInfo {
   /** The node's name. */
   readonly id: string;
+  /** The host name or IP address at which the member's peers reach it. */
   readonly host: string;
+  /** The member's peer port. */
   readonly port: number;
 }
 
+/** A change in the cluster's members, as one node sees it. */
 export interface MemberEvent {
+  /** The name of the node that the event is about. */
   readonly id: string;
+  /**
+   * What happened to the member. `METADATA_CHANGED` means that the member has a new volume or a new address.
+   * `REACHABILITY_CHANGED` means that the observing node has lost or regained contact with the member.
+   */
   readonly type: 'MEMBER_ADDED' | 'MEMBER_REMOVED' | 'METADATA_CHANGED' | 'REACHABILITY_CHANGED';
 }
 
-/** The cluster as one node sees it. */
+/** The cluster's members as one node sees them. Get the view from `node.cluster`. */
 export interface MemberView {
+  /** Asks the node to describe itself. Returns its name, host and port. */
   node(): Promise<MemberInfo>;
+  /** Lists the members that the node knows, including the node itself. */
   nodes(): Promise<MemberInfo[]>;
-  /** The listener ends when the node stops. */
+  /**
+   * Calls the listener for each change that the node sees in the members. The listener is removed when the node stops
+   * or the cluster is closed. Adding a listener that is already registered does nothing.
+   */
   addListener(listener: (event: MemberEvent) => void): Promise<void>;
+  /** Removes a listener. Does nothing if the listener is not registered. */
   removeListener(listener: (event: MemberEvent) => void): Promise<void>;
 }
 
-/** The calls that go through one node. They are closed with its cluster. */
+/**
+ * Makes calls through one node alone, so that they suffer whatever faults that node has. Get it from `node.client`.
+ * Every client and handle that it opens is closed with the cluster.
+ *
+ * @example
+ * ```ts
+ * await using cluster = await createCluster();
+ * for (const node of await cluster.nodes()) {
+ *   // Each client has its own session, like one replica of an application.
+ *   const atomix = await node.client.connect({ sessionTimeoutMs: 5_000 });
+ *   const counter = await atomix.counter('replicas');
+ *   await counter.increment();
+ * }
+ * ```
+ */
 export class NodeClient extends PrimitiveSource {
+  /** The cluster's members as this node sees them. */
   readonly cluster: MemberView = {
     node: async () => JSON.parse(await this.call('GET', '/v1/cluster/node')) as MemberInfo,
     nodes: async () => JSON.parse(await this.call('GET', '/v1/cluster/nodes')) as MemberInfo[],
@@ -75,7 +128,7 @@ export class NodeClient extends PrimitiveSource {
     this.record = record;
   }
 
-  /** Whether the node is ready. False also if it cannot be reached. */
+  /** Checks whether the node is ready. Returns false if the node is not ready, or does not answer within 10 s. */
   status(): Promise<boolean> {
     return this.call('GET', '/v1/status').then(
       () => true,
@@ -83,7 +136,11 @@ export class NodeClient extends PrimitiveSource {
     );
   }
 
-  /** A client with a session of its own, such as for one replica of your application. */
+  /**
+   * Connects a new client that has its own session and talks only to this node. Use such a client for each replica of
+   * the application under test. Returns the client, which is closed with the cluster or when the node is removed. The
+   * options have the same defaults as in the library's `connect`.
+   */
   async connect(
     options: Pick<ConnectOptions, 'timeoutMs' | 'sessionTimeoutMs' | 'onSessionExpired'> = {},
   ): Promise<Atomix> {
@@ -94,7 +151,7 @@ export class NodeClient extends PrimitiveSource {
     return atomix;
   }
 
-  /** @internal */
+  /** @internal Returns the client that this node's primitives share, and connects it on first use. */
   atomix(): Promise<Atomix> {
     if (this.shared) return this.shared;
     const forget = (): void => void (this.shared = this.certificates = null);
@@ -111,7 +168,7 @@ export class NodeClient extends PrimitiveSource {
       if (polling.signal.aborted) return;
       polling.abort();
       this.listeners.delete(listener);
-      // A node that does not answer drops the listener by itself.
+      // A failure can be ignored, because a node drops a listener that is no longer polled.
       await this.call('DELETE', path).catch(() => undefined);
     };
     const poll = async (): Promise<void> => {
@@ -125,6 +182,7 @@ export class NodeClient extends PrimitiveSource {
     poll().catch(remove);
   }
 
+  /** Makes a request to the node's REST API, and returns the body of the response. */
   private async call(
     method: string,
     path: string,

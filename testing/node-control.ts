@@ -7,7 +7,10 @@ import type { TestFaults } from './test-faults.js';
 import { type Undo, undoOf } from './undo.js';
 import { startWithinMs, waitUntil, waitUntilHealthy, waitUntilReady } from './waits.js';
 
-/** Starts and stops nodes. A pod cannot be kept down, so there a kill is a fault of its supervisor, which a start lifts. */
+/**
+ * Starts and stops nodes. The kubelet would restart a killed pod, so on Kubernetes a kill is a crash fault instead: the
+ * pod's supervisor keeps the node down until a start heals that fault.
+ */
 export class NodeControl {
   private readonly site: Site;
   private readonly faults: TestFaults;
@@ -35,7 +38,10 @@ export class NodeControl {
     await Promise.all(targets.map((node) => lifecycle.kill(node)));
   }
 
-  /** The supervisor does it under every driver, as only the supervisor can reach a pod's volume. */
+  /**
+   * Kills a node and destroys some or all of its data. Returns a handle that starts the node and waits for its repair.
+   * Every driver leaves the damage to the node's supervisor, because only the supervisor can reach a pod's volume.
+   */
   async crashAndDestroy(node: NodeRecord, fault: NodeFault): Promise<Undo> {
     const start = await this.faults.afflict(await this.site.nodes(), [node], fault);
     const recover = async (): Promise<void> => {

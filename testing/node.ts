@@ -28,14 +28,33 @@ import type { Rig } from './rig.js';
 import { findNode, pickNode } from './site.js';
 import { scoped, type Undo } from './undo.js';
 
-/** One node of a test cluster. With `await using` it is removed at the end of the block. */
+/**
+ * One node of a test cluster. A test can open primitives through the node, stop it, and inject faults into it.
+ *
+ * Get a node from `cluster.node()`, `cluster.nodes()` or `cluster.addNode()`. With `await using`, the node is removed
+ * from the cluster at the end of the block.
+ *
+ * @example
+ * ```ts
+ * await using cluster = await createCluster({ nodes: 3 });
+ * for (const node of await cluster.nodes()) {
+ *   await node.kill();
+ *   await node.recover();
+ *   const counter = await node.counter('restarts');
+ *   await counter.increment();
+ * }
+ * ```
+ */
 export class Node extends PrimitiveSource implements AsyncDisposable {
+  /** The node's number in its cluster. Ids start at 1, except on Kubernetes, where the id is the pod's ordinal. */
   readonly id: number;
+  /** The node's name, which is the cluster's name followed by the id, as in `test-1`. */
   readonly name: string;
+  /** Makes calls through this node alone, and connects further clients to this node. */
   readonly client: NodeClient;
-  /** The cluster as this node sees it. */
+  /** The cluster's members as this node sees them. */
   readonly cluster: MemberView;
-  /** @internal As last seen. */
+  /** @internal The driver's most recent description of this node. */
   record: NodeRecord;
   private readonly network: Network;
   /** @internal */
@@ -53,48 +72,65 @@ export class Node extends PrimitiveSource implements AsyncDisposable {
     this.rig = rig;
   }
 
+  /** Whether the node is a `server`, which holds partitions, or a `client`, which only forwards calls. */
   get type(): NodeType {
     return this.record.type;
   }
 
+  /** The node's IP address: that of its container or pod, or 127.0.0.1 with the `process` driver. */
   get ip(): string {
     return this.record.ip;
   }
 
-  /** Of its peer port. */
+  /** The address of the node's peer port, as `host:port`. Applications use {@link Node.clientAddress} instead. */
   get address(): string {
     return this.record.address;
   }
 
+  /** The tag of the image that the node runs. With the `process` driver the version is always `latest`. */
   get version(): string {
     return this.record.version;
   }
 
-  /** Its data folder, or null for a pod. */
+  /** The node's data folder on this host, or `null` on Kubernetes. */
   get path(): string | null {
     return this.record.path;
   }
 
-  /** Where it serves REST on 127.0.0.1. */
+  /** The port on 127.0.0.1 at which this host reaches the node's REST API. */
   get localPort(): number {
     return this.record.restPort;
   }
 
-  /** What to give `connect` as the address, as in your application's own process. */
+  /**
+   * The address at which clients on this host reach the node, as `host:port`. To keep an application in another process
+   * on this node alone, use `connect({ address: node.clientAddress, discoverNodes: false })`.
+   */
   get clientAddress(): string {
     return this.record.member.clientAddress;
   }
 
+  /** The port of the node's Node.js inspector, or `null` unless the node was created with `profile: true`. */
   get profilerPort(): number | null {
     return this.record.profilerPort;
   }
 
-  /** Looked up on each read. */
+  /**
+   * Looks up whether the node is `running` or has `exited`. Each read of this property checks again.
+   *
+   * @throws {AtomixError} `NotFound` if the node has been removed.
+   */
   get status(): Promise<NodeStatus> {
     return this.rig.site.nodes().then((nodes) => this.rig.control.statusOf(pickNode(nodes, this), nodes));
   }
 
-  /** Creates it again, empty, after its removal. */
+  /**
+   * Creates a removed node again with the same id and no data, and waits until it is ready. By default the node has no
+   * CPU set and no memory limit.
+   *
+   * @throws {AtomixError} `AlreadyExists` if the node has not been removed.
+   * @throws {AtomixError} `Unsupported` if the driver is `kubernetes`, or an option needs the `container` driver.
+   */
   async setup({ cpu, memory }: Pick<NodeOptions, 'cpu' | 'memory'> = {}): Promise<void> {
     this.record = await this.rig.provisioner.join({
       ...specOf(this.record),
@@ -103,17 +139,26 @@ export class Node extends PrimitiveSource implements AsyncDisposable {
     });
   }
 
+  /**
+   * Removes the node from the cluster. Waits until every partition has dropped the node, and then deletes the node and
+   * its data.
+   *
+   * @throws {AtomixError} `InvalidArgument` if the node is the last server.
+   * @throws {AtomixError} `Unavailable` if the membership cannot be changed, such as without a majority.
+   * @throws {AtomixError} `Unsupported` if the driver is `kubernetes`.
+   */
   async remove(): Promise<void> {
     const record = await this.current();
     await this.rig.closeClients(this.name);
     await this.rig.provisioner.remove(record);
   }
 
+  /** Removes the node from the cluster and deletes its data. This is another name for {@link Node.remove}. */
   teardown(): Promise<void> {
     return this.remove();
   }
 
-  /** Runs the callback, and then removes the node, also if the callback throws. */
+  /** Runs the callback and then removes the node, even if the callback throws. Returns the callback's result. */
   during<Result>(callback: (node: this) => Result | Promise<Result>): Promise<Result> {
     return scoped(
       () => callback(this),
@@ -121,139 +166,278 @@ export class Node extends PrimitiveSource implements AsyncDisposable {
     );
   }
 
+  /** Removes the node from the cluster, unless the node has been removed already. */
   async [Symbol.asyncDispose](): Promise<void> {
     if (findNode(await this.rig.site.find(), this)) await this.remove();
   }
 
-  /** Makes it anew on the same files, and waits for it. */
+  /**
+   * Stops the node, recreates it on its existing files, and waits until it is ready. `version` is the image's tag, and
+   * defaults to `latest`.
+   *
+   * @throws {AtomixError} `Unsupported` if the driver is `kubernetes`, or is `process` and `version` is not `latest`.
+   * @throws {AtomixError} `InvalidArgument` if there is no image with that tag.
+   */
   async upgrade(version: string = 'latest'): Promise<void> {
     await this.rig.provisioner.upgrade([await this.current()], version);
     await this.current();
   }
 
+  /**
+   * Stops the node gracefully, and waits until it has exited. A node that takes longer than 10 s is killed.
+   *
+   * @throws {AtomixError} `Unsupported` if the driver is `kubernetes`. Use {@link Node.kill} there.
+   */
   async stop(): Promise<void> {
     await this.rig.control.stop(await this.current());
   }
 
+  /**
+   * Kills the node at once, as a crash would, and keeps it down. The node keeps its data. On Kubernetes the kill is a
+   * fault, so the node also starts again when the cluster object is closed or this process ends.
+   */
   async kill(): Promise<void> {
     await this.rig.control.kill([await this.current()]);
   }
 
-  /** Does not wait for it to be ready. */
+  /** Starts the node if it is down, without waiting until it is ready. {@link Node.recover} also waits. */
   async start(): Promise<void> {
     await this.rig.control.start([await this.current()]);
   }
 
-  /** Starts it, and waits. */
+  /**
+   * Starts the node if it is down, and waits up to 60 s until it is ready. A node whose data is damaged or lost is
+   * rebuilt from its peers.
+   *
+   * @throws {AtomixError} `Timeout` if the node is not ready in time.
+   */
   async recover(): Promise<void> {
     await this.rig.control.recover(await this.current());
   }
 
+  /**
+   * Stops the node gracefully, starts it again, and waits up to 60 s until it is ready.
+   *
+   * @throws {AtomixError} `Unsupported` if the driver is `kubernetes`.
+   * @throws {AtomixError} `Timeout` if the node is not ready in time.
+   */
   async restart(): Promise<void> {
     await this.rig.control.restart(await this.current());
   }
 
-  /** A number is in seconds. */
+  /**
+   * Waits until the node is ready. A node is ready once it has caught up, which needs a majority. A numeric `timeout`
+   * is in seconds, and the default is 60.
+   *
+   * @throws {AtomixError} `Timeout` if the node is not ready in time.
+   * @throws {AtomixError} `Unavailable` if the node's process has exited, or the node cannot be rebuilt.
+   */
   async waitForStart(timeout: Duration = 60): Promise<void> {
     await this.rig.control.waitForStart([await this.current()], durationMs(timeout, 's'));
   }
 
+  /**
+   * Waits until the node has stopped. A numeric `timeout` is in seconds, and the default is 60.
+   *
+   * @throws {AtomixError} `Timeout` if the node has not stopped in time.
+   */
   async waitForStop(timeout: Duration = 60): Promise<void> {
     await this.rig.control.waitForStop([this.record], durationMs(timeout, 's'));
   }
 
-  /** Its output so far. With `stream`, in pieces, and then what follows until you stop reading. */
+  /** Reads everything that the node has logged so far. Returns the log as one string. */
   logs(stream?: false): Promise<string>;
+  /**
+   * Follows the node's log from its beginning. Returns pieces of text for `for await`, which keep coming until you stop
+   * reading or the cluster is closed. A piece is not necessarily a whole line.
+   */
   logs(stream: true): Promise<AsyncIterable<string>>;
   async logs(stream: boolean = false): Promise<string | AsyncIterable<string>> {
     return stream ? this.follow(false) : this.rig.site.logText(await this.current());
   }
 
-  /** Only the output from now on. */
+  /**
+   * Follows only what the node logs from now on. Returns pieces of text for `for await`, which keep coming until you
+   * stop reading or the cluster is closed.
+   */
   attach(): Promise<AsyncIterable<string>> {
     return this.follow(true);
   }
 
-  /** Runs a command in its container, or in its folder, without a shell. */
+  /**
+   * Runs a command without a shell, and waits for it to end. The command runs in the node's container, or in the node's
+   * data folder with the `process` driver. Returns the exit code and the output, also if the command fails.
+   *
+   * @throws {AtomixError} `InvalidArgument` if no command is given.
+   * @throws {AtomixError} `Unsupported` if the driver is `kubernetes`.
+   */
   async run(...command: string[]): Promise<CommandResult> {
     return (await this.rig.site.lifecycle('run a command')).run(await this.current(), checked(command));
   }
 
-  /** As `run`, without waiting for the command. */
+  /**
+   * Starts a command as {@link Node.run} does, but does not wait for it. The command's output is discarded, and the
+   * command ends at the latest when the node is stopped.
+   *
+   * @throws {AtomixError} `InvalidArgument` if no command is given.
+   * @throws {AtomixError} `Unsupported` if the driver is `kubernetes`.
+   */
   async execute(...command: string[]): Promise<void> {
     await (await this.rig.site.lifecycle('run a command')).execute(await this.current(), checked(command));
   }
 
+  /**
+   * Cuts the link between this node and another, in both directions. Returns a handle that heals this partition.
+   *
+   * @throws {AtomixError} `InvalidArgument` if `node` is this node.
+   */
   partition(node: NodeReference): Promise<Undo> {
     return this.network.partition(this, node);
   }
 
+  /** Restores the link between this node and another in both directions, however many partitions have cut it. */
   heal(node: NodeReference): Promise<void> {
     return this.network.heal(this, node);
   }
 
+  /**
+   * Cuts this node off from all its peers, in both directions. Clients can still reach the node. Returns a handle that
+   * heals this partition.
+   *
+   * @throws {AtomixError} `InvalidArgument` if the cluster has only one node.
+   */
   isolate(): Promise<Undo> {
     return this.network.partitionIsolate(this);
   }
 
+  /** Restores all of this node's links in both directions, however many partitions have cut them. */
   unisolate(): Promise<void> {
     return this.network.heal(this);
   }
 
+  /**
+   * Delays the messages that this node receives from its peers, by default by 50 ms with 10 ms of jitter. Returns a
+   * handle that heals this fault.
+   *
+   * @throws {AtomixError} `Unavailable` if the node is stopped.
+   */
   delay(options?: DelayOptions): Promise<Undo> {
     return this.network.delay(this, options);
   }
 
+  /**
+   * Drops some of the messages that peers send to this node, as {@link Network.drop} does. The default probability is
+   * 2%, with a correlation of 25%. Returns a handle that heals this fault.
+   *
+   * @throws {AtomixError} `Unavailable` if the node is stopped.
+   */
   drop(options?: ChanceOptions): Promise<Undo> {
     return this.network.drop(this, options);
   }
 
+  /**
+   * Reorders some of the messages that peers send to this node. The default probability is 2%, with a correlation of
+   * 50%. Returns a handle that heals this fault.
+   *
+   * @throws {AtomixError} `Unavailable` if the node is stopped.
+   */
   reorder(options?: ChanceOptions): Promise<Undo> {
     return this.network.reorder(this, options);
   }
 
+  /**
+   * Duplicates some of the messages that peers send to this node. The default probability is 0.5%, with a correlation
+   * of 5%. Returns a handle that heals this fault.
+   *
+   * @throws {AtomixError} `Unavailable` if the node is stopped.
+   */
   duplicate(options?: ChanceOptions): Promise<Undo> {
     return this.network.duplicate(this, options);
   }
 
+  /**
+   * Flips a bit in some of the messages that peers send to this node, so that they fail their checksum. The default
+   * probability is 2%. Returns a handle that heals this fault.
+   *
+   * @throws {AtomixError} `Unavailable` if the node is stopped.
+   */
   corrupt(options?: Pick<ChanceOptions, 'probability'>): Promise<Undo> {
     return this.network.corrupt(this, options);
   }
 
+  /** Heals this node's `delay`, `drop`, `reorder`, `duplicate` and `corrupt` faults. Partitions stay in place. */
   restore(): Promise<void> {
     return this.network.restore(this);
   }
 
+  /**
+   * Starts workers that load this node's CPU, memory or disk. The default load is one CPU worker. Returns a handle that
+   * heals this fault.
+   *
+   * @throws {AtomixError} `Unavailable` if the node is stopped.
+   */
   async stress(options?: StressOptions): Promise<Undo> {
     return afflict(this.rig, this, stressFault(options));
   }
 
+  /** Stops all of this node's stress workers. */
   destress(): Promise<void> {
     return relieve(this.rig, this, 'stress');
   }
 
+  /**
+   * Delays each of this node's disk syncs, by default by 100 ms. Returns a handle that heals this fault.
+   *
+   * @throws {AtomixError} `Unavailable` if the node is stopped.
+   */
   async slowDisk(options?: SlowDiskOptions): Promise<Undo> {
     return afflict(this.rig, this, slowDiskFault(options));
   }
 
+  /**
+   * Makes each of this node's disk writes fail with `ENOSPC`, without really filling the volume. Returns a handle that
+   * heals this fault.
+   *
+   * @throws {AtomixError} `Unavailable` if the node is stopped.
+   */
   async fullDisk(options?: DiskOptions): Promise<Undo> {
     return afflict(this.rig, this, fullDiskFault(options));
   }
 
+  /**
+   * Makes each of this node's disk syncs fail with `EIO`. Returns a handle that heals this fault.
+   *
+   * @throws {AtomixError} `Unavailable` if the node is stopped.
+   */
   async failingDisk(options?: DiskOptions): Promise<Undo> {
     return afflict(this.rig, this, failingDiskFault(options));
   }
 
+  /** Heals this node's `slowDisk`, `fullDisk` and `failingDisk` faults. */
   restoreDisk(): Promise<void> {
     return relieve(this.rig, this, 'disk');
   }
 
-  /** Kills the node, and flips a bit in the last write of each log. The undo starts the node and waits for its repair. */
+  /**
+   * Kills the node, flips a bit in the last record of each of its Raft logs, and keeps the node down. Returns a handle
+   * that starts the node and waits until the cluster has repaired it.
+   *
+   * This call does not check that a majority of intact replicas remains, so it can lose data for good.
+   *
+   * @throws {AtomixError} `Unavailable` if the node is stopped.
+   */
   async damageTail(): Promise<Undo> {
     return this.rig.control.crashAndDestroy(await this.current(), damagedTailFault);
   }
 
-  /** Kills the node, and deletes its data and identity. The undo starts the node and waits until it is rebuilt. */
+  /**
+   * Kills the node, deletes its data and its identity, and keeps the node down. Returns a handle that starts the node
+   * and waits until the cluster has rebuilt it.
+   *
+   * This call does not check that a majority of intact replicas remains, so it can lose data for good.
+   *
+   * @throws {AtomixError} `Unavailable` if the node is stopped.
+   */
   async loseVolume(): Promise<Undo> {
     return this.rig.control.crashAndDestroy(await this.current(), lostVolumeFault);
   }

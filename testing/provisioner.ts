@@ -12,7 +12,7 @@ import type { TestFaults } from './test-faults.js';
 import { scoped } from './undo.js';
 import { converge, startWithinMs, waitUntilReady } from './waits.js';
 
-/** Makes and removes a cluster's nodes, and keeps its members in step with them. */
+/** Creates and removes a cluster's nodes, and changes the cluster's membership to match. */
 export class Provisioner {
   private readonly site: Site;
   private readonly faults: TestFaults;
@@ -112,7 +112,7 @@ export class Provisioner {
     return fresh[0] as NodeRecord;
   }
 
-  /** It stops only once every partition has dropped it. Its data is then of no use, and goes too. */
+  /** Stops the node only after every partition has dropped it. The node's data is then useless, and is deleted too. */
   async remove(node: NodeRecord): Promise<void> {
     const lifecycle = await this.site.lifecycle('remove a node');
     const rest = (await this.site.nodes()).filter(({ id }) => id !== node.id);
@@ -130,7 +130,7 @@ export class Provisioner {
     const upgraded = (node: NodeRecord): NodeSpec => ({ ...specOf(node), version: checkedVersion(version) });
     await lifecycle.check(nodes.map(upgraded), {});
     for (const node of nodes) {
-      this.site.say(`Stopping container ${node.name}`);
+      this.sayStep('Stopping', node);
       await lifecycle.stop(node);
       await waitUntilReady(this.site, await this.run(lifecycle, [upgraded(node)]), startWithinMs);
     }
@@ -140,7 +140,7 @@ export class Provisioner {
     await lifecycle.create(specs);
     const nodes = (await this.site.nodes()).filter((node) => specs.some(({ id }) => id === node.id));
     for (const node of nodes) {
-      this.site.say(`Running container ${node.name}`);
+      this.sayStep('Running', node);
       await lifecycle.start(node);
     }
     return nodes;
@@ -148,14 +148,22 @@ export class Provisioner {
 
   private async discard(lifecycle: Lifecycle, node: NodeRecord): Promise<void> {
     await this.faults.forget(node);
-    this.site.say(`Stopping container ${node.name}`);
+    this.sayStep('Stopping', node);
     await lifecycle.stop(node);
-    this.site.say(`Removing container ${node.name}`);
+    this.sayStep('Removing', node);
     await lifecycle.remove(node);
+  }
+
+  /** Reports a line such as "Running process test-1". A driver is named after what it runs: process or container. */
+  private sayStep(verb: string, { name }: NodeRecord): void {
+    this.site.say(`${verb} ${this.site.driverName} ${name}`);
   }
 }
 
-/** Without a kept node, the others might wait for a quorum for ever. */
+/**
+ * Refuses to set up fewer nodes than an earlier teardown kept files for. The kept nodes are still members, so the
+ * others might wait forever for a quorum.
+ */
 function checkKeptNodes({ name, folder }: Site, nodeCount: number): void {
   const pattern = new RegExp(`^${name}-(\\d+)$`);
   const lastId = Math.max(0, ...namesIn(folder).map((entry) => Number(pattern.exec(entry)?.[1] ?? 0)));

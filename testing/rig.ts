@@ -10,7 +10,7 @@ export class Rig {
   readonly faults: TestFaults;
   readonly control: NodeControl;
   readonly provisioner: Provisioner;
-  /** For each node's name, what closes its clients and its log streams. */
+  /** Maps each function that closes a client or a log stream to the name of the node that it belongs to. */
   private readonly closers = new Map<() => Promise<void> | void, string>();
 
   constructor(name: string, options: ClusterOptions) {
@@ -24,7 +24,7 @@ export class Rig {
     this.closers.set(close, node);
   }
 
-  /** Without a name, those of every node. */
+  /** Closes the clients and log streams of the named node, or by default of every node. */
   async closeClients(node?: string): Promise<void> {
     const due = [...this.closers].filter(([, owner]) => owner === (node ?? owner)).map(([close]) => close);
     for (const close of due) this.closers.delete(close);

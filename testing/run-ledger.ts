@@ -1,8 +1,9 @@
-// How `atomix-test run` learns which clusters its tests have made.
+// The ledger is a file in which tests record each cluster that they set up. `atomix-test run` reads the file
+// afterwards, to remove the clusters that the tests have left behind.
 import { appendFileSync, existsSync, readFileSync } from 'node:fs';
 import type { DriverName } from './drivers/driver.js';
 
-/** The ledger's path, which also serves as the run's id. */
+/** The environment variable that holds the ledger's path. The path also serves as the run's id. */
 export const ledgerVariable = 'ATOMIX_TEST_LEDGER';
 
 export interface LedgerEntry {

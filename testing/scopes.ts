@@ -5,16 +5,52 @@ import { scoped } from './undo.js';
 
 const nameLengthMax = 48;
 
+/** The options of {@link createCluster} and {@link withCluster}. */
 export interface ScopeOptions extends ClusterOptions, SetupOptions {
-  /** Default: made from the name of the jest test that is running. */
+  /**
+   * The cluster's name. A suffix such as `-x2` is added if the name is taken. The `kubernetes` driver attaches to the
+   * existing cluster of this name. Default: a name made from the running jest test's name, or else `test`.
+   */
   readonly name?: string;
 }
 
+/** A callback that receives a ready cluster. */
 type Body<Result> = (cluster: Cluster) => Result | Promise<Result>;
 
-/** Sets a cluster up, for `await using`, which tears it down and deletes its files. */
+/**
+ * Sets up a cluster and waits until it is ready. Returns the cluster for `await using`, which tears it down and deletes
+ * its files at the end of the block. By default the cluster is three servers that run as local processes.
+ *
+ * Any configs come before the options, as in {@link Cluster.setup}. The `kubernetes` driver attaches to the cluster
+ * that `name` gives, and leaves it running.
+ *
+ * @throws {AtomixError} `Unsupported` if the driver is `kubernetes` and no `name` is given, or if an option needs the
+ * `container` driver.
+ *
+ * @example
+ * ```ts
+ * await using cluster = await createCluster({ nodes: 5 });
+ * const partition = await cluster.network.partitionHalves();
+ * await partition();
+ * ```
+ */
 export function createCluster(...args: ConfigsAnd<ScopeOptions>): Promise<Cluster>;
-/** The same around a callback, also if that throws. */
+/**
+ * Sets up a cluster, runs the callback with it, and then tears it down and deletes its files, even if the callback
+ * throws. Returns the callback's result. Use this form where `await using` is not available, as in Node.js 20.
+ *
+ * The `kubernetes` driver attaches to the cluster that `name` gives, and leaves it running.
+ *
+ * @throws {AtomixError} `Unsupported` if the driver is `kubernetes` and no `name` is given, or if an option needs the
+ * `container` driver.
+ *
+ * @example
+ * ```ts
+ * await createCluster({ nodes: 3 }, async (cluster) => {
+ *   await cluster.restart();
+ * });
+ * ```
+ */
 export function createCluster<Result>(
   ...args: [...string[], Body<Result>] | [...string[], ScopeOptions, Body<Result>]
 ): Promise<Result>;
@@ -29,8 +65,25 @@ export async function createCluster(...args: unknown[]): Promise<unknown> {
     : cluster;
 }
 
-/** Makes a test of a callback that takes a ready cluster. If it fails, the cluster's files are kept. */
+/**
+ * Wraps a callback in a test function that gives it a ready cluster of three servers. Returns the function to pass to
+ * your test runner. The cluster is torn down afterwards. If the callback throws, the cluster's files are kept.
+ */
 export function withCluster(body: Body<unknown>): () => Promise<void>;
+/**
+ * Wraps a callback in a test function that gives it a ready cluster with the given options. Returns the function to
+ * pass to your test runner. The cluster is torn down afterwards. If the callback throws, the cluster's files are kept.
+ *
+ * The `kubernetes` driver attaches to the cluster that `name` gives, and leaves it running.
+ *
+ * @example
+ * ```ts
+ * const survivesRestart = withCluster({ nodes: 5 }, async (cluster) => {
+ *   await cluster.restart();
+ * });
+ * await survivesRestart(); // With jest: test('survives a restart', survivesRestart, 120_000);
+ * ```
+ */
 export function withCluster(options: ScopeOptions, body: Body<unknown>): () => Promise<void>;
 export function withCluster(...args: [Body<unknown>] | [ScopeOptions, Body<unknown>]): () => Promise<void> {
   const [options, body] = args.length === 1 ? [{}, args[0]] : args;
@@ -44,7 +97,10 @@ export function withCluster(...args: [Body<unknown>] | [ScopeOptions, Body<unkno
   };
 }
 
-/** The operator's clusters exist already, so that driver attaches to the one that is named. */
+/**
+ * Sets up a cluster under the first name that is free. With the kubernetes driver only the operator creates clusters,
+ * so this attaches to the named cluster instead.
+ */
 async function open(configs: string[], options: ScopeOptions): Promise<Cluster> {
   const stem = options.name ?? nameOfTest();
   const first = new Cluster(stem, options);

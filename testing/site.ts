@@ -18,7 +18,10 @@ import type { ClusterOptions, NodeReference } from './options.js';
 
 const listenWithinMs = 15_000;
 
-/** Where one test cluster is, and the way to its nodes. It remembers no node: each call looks at what exists. */
+/**
+ * Knows where one test cluster is (its name, driver and folder), and how to reach its nodes. Nodes are never cached:
+ * each call asks the driver what exists.
+ */
 export class Site {
   readonly name: string;
   readonly dataDir: string;
@@ -49,21 +52,25 @@ export class Site {
     return (this.opened ??= this.openDriver());
   }
 
-  /** `what` completes "The kubernetes driver cannot". */
+  /**
+   * Returns the driver's lifecycle, or throws `Unsupported` for the kubernetes driver. `action` completes the error
+   * message "The kubernetes driver cannot ...".
+   */
   async lifecycle(what: string): Promise<Lifecycle> {
     const lifecycle = this.driverName === 'kubernetes' ? null : (await this.driver()).lifecycle;
     if (lifecycle) return lifecycle;
     throw unsupported(this.driverName, `${what}, as the operator runs the pods`, 'process or the container');
   }
 
-  /** Empty if there is no such cluster. */
+  /** Lists the nodes. Returns an empty list if the cluster does not exist. */
   async find(): Promise<NodeRecord[]> {
     const nodes = await (await this.driver()).nodes();
-    // Containers know their files, wherever we are run from.
+    // A container's label records its data folder, which may not be under this process's `dataDir`.
     if (nodes[0]?.path) this.folder = dirname(nodes[0].path);
     return nodes;
   }
 
+  /** Lists the nodes. Throws `NotFound` if the cluster does not exist. */
   async nodes(): Promise<NodeRecord[]> {
     const nodes = await this.find();
     if (nodes.length === 0) throw new AtomixError('NotFound', `Unknown cluster: ${this.name}`);

@@ -21,14 +21,18 @@ import { Leases } from './leases.js';
 import type { Site } from './site.js';
 import { type Undo, undoOf } from './undo.js';
 
-/** Ids are `test/cut/FROM/TO/CALL` and `test/GROUP/NODE/CALL`. So an undo ends one call's faults, and a heal all of a link's. */
+/**
+ * The first segment of every fault id here. Ids are paths: `test/cut/FROM/TO/CALL` or `test/GROUP/NODE/CALL`, where
+ * CALL is random for each call. Healing a path heals every fault under it. An undo handle heals the full ids of its own
+ * call, and `healLinks` heals `test/cut/FROM/TO`, which covers every cut of that link.
+ */
 const root = 'test';
 
-/** The faults of tests and of the command, as opposed to those of experiments. */
+/** Injects and heals the faults of tests and of the `atomix-test` command. The faults of experiments are left alone. */
 export class TestFaults {
   private readonly leases = new Map<string, Leases>();
   private readonly site: Site;
-  /** Whether they stay when this process ends, as those of `atomix-test cluster` must. */
+  /** Whether faults stay in force after this process ends, as `atomix-test cluster` needs. If not, they are leased. */
   private readonly areLasting: boolean;
 
   constructor(site: Site, areLasting: boolean) {
@@ -50,7 +54,7 @@ export class TestFaults {
     );
   }
 
-  /** Null stands for every link, those to nodes that are gone too. */
+  /** Heals every cut of the given links. Null means all links, including those to nodes that have been removed. */
   async heal(nodes: readonly NodeRecord[], links: readonly Link[] | null): Promise<void> {
     const names = nodes.map(({ name }) => name);
     for (const [from, to] of links ?? linksBetween(names, names))
@@ -95,29 +99,34 @@ export class TestFaults {
     );
   }
 
-  /** Whoever made them. */
+  /** Heals all test faults in the cluster, whichever process injected them. */
   async liftAll(): Promise<void> {
     this.site.say('Ending the faults of tests');
     await this.lift(await this.site.find(), [root]);
   }
 
+  /** Heals the faults that this object is renewing. */
   async liftOwn(): Promise<void> {
     const ids = [...this.leases.values()].flatMap((leases) => leases.ids);
     if (ids.length > 0) await this.lift(await this.site.find(), ids);
   }
 
-  /** For a node that is about to go. If its files are kept and used again, its faults must not come back. */
+  /** Clears the faults of a node that is about to be removed, so that they do not return if its files are reused. */
   async forget(node: NodeRecord): Promise<void> {
     await this.leases.get(node.name)?.drop([root]);
     await liftAtNextStart(node, [root]);
   }
 
-  /** For a node that has gone. A later one may get its name and its address, and must not get its faults. */
+  /**
+   * Clears the faults that peers hold about a removed node. A later node may get the same name and address, and must
+   * not inherit those faults.
+   */
   async forgetAtPeers({ name }: NodeRecord, peers: readonly NodeRecord[]): Promise<void> {
     const inbound = peers.map((peer) => pathOfLink([peer.name, name]));
     await this.lift(peers, [...inbound, `${root}/cut/${name}`, `${root}/packets/${name}`]);
   }
 
+  /** Chooses the id and other fields that the faults of one call share. Prefers the kernel injector where it works. */
   private async termsFor(nodes: readonly NodeRecord[], kernelCan: boolean): Promise<FaultTerms> {
     const byKernel =
       kernelCan &&
@@ -126,6 +135,7 @@ export class TestFaults {
     return { id: randomBytes(4).toString('hex'), remainingMs: limits.faultMs, seed: 0, byKernel };
   }
 
+  /** Sends each running node its faults. If any node fails to take them, heals them all again and throws. */
   private async inject(
     nodes: readonly NodeRecord[],
     placed: readonly Map<string, Fault[]>[],
@@ -150,7 +160,7 @@ export class TestFaults {
         ),
       ),
     );
-    const failure = holds.find((hold) => hold.status === 'rejected');
+    const failure = holds.find((result) => result.status === 'rejected');
     if (failure) {
       await this.lift(nodes, ids).catch(() => undefined);
       throw failure.reason;
@@ -189,6 +199,7 @@ export class TestFaults {
   }
 }
 
+/** A stopped node cannot be told to heal, so this leaves the paths in a file that the node reads when it starts. */
 async function liftAtNextStart({ path }: NodeRecord, paths: readonly string[]): Promise<void> {
   if (path === null || !existsSync(path)) return;
   await appendFile(join(path, pendingLiftsFile), paths.map((lifted) => `${lifted}\n`).join(''));

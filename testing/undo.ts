@@ -1,7 +1,25 @@
-/** Ends a fault. Call it, give it to `await using`, or let `during` do it. Ending a fault twice does no harm. */
+/**
+ * A handle that heals the faults of one call, and no others. Call the handle, give it to `await using`, or use
+ * `during`.
+ *
+ * This process renews its faults every 2 s. A fault that is never healed ends 10 s after the process dies or blocks its
+ * event loop. No fault lasts longer than 24 hours.
+ *
+ * @example
+ * ```ts
+ * await using cluster = await createCluster();
+ * const undo = await cluster.network.delay(1, { latency: '100ms' });
+ * await undo();
+ * ```
+ */
 export interface Undo extends AsyncDisposable {
+  /**
+   * Heals the fault. Calling the handle again does no harm.
+   *
+   * @throws {AtomixError} `Unavailable` if a running node does not confirm that the fault has ended. Call again.
+   */
   (): Promise<void>;
-  /** Runs the callback, and then ends the fault, also if the callback throws. */
+  /** Runs the callback and then heals the fault, even if the callback throws. Returns the callback's result. */
   during<Result>(callback: () => Result | Promise<Result>): Promise<Result>;
 }
 
@@ -13,7 +31,11 @@ export function undoOf(undo: () => Promise<void>): Undo {
   });
 }
 
-/** @internal If both throw, the callback's error is the one that tells what went wrong. */
+/**
+ * Runs `callback` and then `end`, like try and finally. If both throw, the callback's error is thrown, because it tells
+ * what went wrong first. The error from `end` then becomes a warning.
+ * @internal
+ */
 export async function scoped<Result>(
   callback: () => Result | Promise<Result>,
   end: (hasFailed: boolean) => Promise<void>,

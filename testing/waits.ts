@@ -12,10 +12,13 @@ import { findNode, type Site } from './site.js';
 export const startWithinMs = 60_000;
 const convergeWithinMs = 120_000;
 const askEveryMs = 100;
-/** Asking a container engine takes a process. */
+/** Nodes are listed less often than they are polled, because each query to a container engine spawns a process. */
 const listEveryMs = 1_000;
 
-/** Where no operator runs, this also has the cluster rebuild a target that starts damaged or blank. */
+/**
+ * Waits until each target is ready. If a target starts with damaged or empty data, this function also has the cluster
+ * rebuild the target, except on Kubernetes, where the operator does that.
+ */
 export async function waitUntilReady(
   site: Site,
   targets: readonly NodeRecord[],
@@ -41,7 +44,7 @@ export async function waitUntilReady(
   }
 }
 
-/** Looks at the cluster until `problemIn` finds nothing. */
+/** Observes the cluster until `problemIn` finds no problem. */
 export async function waitUntilHealthy(
   site: Site,
   problemIn: (observed: ObservedCluster) => string | null,
@@ -69,7 +72,10 @@ export async function waitUntil(
   }
 }
 
-/** Founds the cluster or changes its members, by the operator's plan. `fresh` have just been started. */
+/**
+ * Bootstraps the cluster or changes its members until they are the `wanted` nodes, using the same plan as the operator.
+ * `fresh` lists the nodes that have just been created and started.
+ */
 export async function converge(
   site: Site,
   wanted: readonly NodeRecord[],
@@ -86,14 +92,14 @@ export async function converge(
     const step = planCluster(goal, { record, nodes: admin.nodes, newClusterId: randomUUID() });
     if (step.kind === 'converged') return;
     if (step.kind === 'record') record = step.record;
-    // Only a new cluster is founded. An empty cluster must not pass for the one whose volumes were lost.
+    // Bootstrap only if every node is new. Otherwise an empty cluster would silently replace one that lost its volumes.
     if (step.kind === 'found' && fresh.length < wanted.length) {
       throw new AtomixError(
         'Unavailable',
         `Every node of ${site.name} has lost its data. Tear the cluster down.`,
       );
     }
-    // A step that fails is planned again from the next look.
+    // A failure can be ignored, because the next iteration observes the cluster and plans again.
     if ('node' in step) await admin.carryOut(step).catch(() => undefined);
     await exits.check(fresh.filter(({ name }) => !admin.nodes.some((node) => node.name === name)));
     const isHopeless =
@@ -112,7 +118,7 @@ function goalOf(nodes: readonly NodeRecord[]): ClusterGoal {
   return { ...goalFor((nodes[0] as NodeRecord).settings, nodeNames), clientCount: clients?.length };
 }
 
-/** Cuts a wait short when the node that it is for has exited, and says why. */
+/** Fails a wait early, with the node's own error message, if a node that is being waited for has exited. */
 class ExitWatch {
   private checkAtMs = performance.now() + listEveryMs;
   private readonly site: Site;
@@ -122,7 +128,7 @@ class ExitWatch {
   }
 
   async check(awaited: readonly NodeRecord[]): Promise<void> {
-    // The kubelet starts a pod's process again.
+    // On Kubernetes an exit is not final, because the kubelet restarts the process.
     if (this.site.driverName === 'kubernetes' || awaited.length === 0 || performance.now() < this.checkAtMs)
       return;
     const nodes = await this.site.nodes();

@@ -1,3 +1,4 @@
+// Runs the same loads against our cluster and against etcd, and then takes the measurements that only apply to ours.
 import { spawn } from 'node:child_process';
 import { mkdir, rm, writeFile } from 'node:fs/promises';
 import { availableParallelism } from 'node:os';
@@ -15,7 +16,7 @@ import { OurCluster } from './our-cluster.js';
 
 export interface Figures {
   readonly cases: readonly CaseResult[];
-  /** After the map's cases. */
+  /** The resident memory of the largest node, measured after the map cases. */
   readonly residentBytes: number;
   readonly failOverMs: number;
 }
@@ -23,9 +24,9 @@ export interface Figures {
 export interface Comparison {
   readonly ours: Figures;
   readonly etcd: Figures;
-  /** With a `put-256` of their own, measured in turn with them. */
+  /** The results of the other primitives. A `put-256` case is measured alternately with them, as their baseline. */
   readonly primitives: readonly CaseResult[];
-  /** While those ran, and while every core was kept busy beside the puts. */
+  /** The elections that happened while the primitives were measured, or during puts with every core kept busy. */
   readonly needlessElections: number;
   readonly costs: readonly CallCost[];
   readonly manyKeys: readonly [ManyKeys, ManyKeys];
@@ -66,7 +67,7 @@ async function using<Cluster extends Contender, Result>(
   return work(cluster).finally(() => cluster.stop());
 }
 
-/** Both run throughout and are loaded in turns, as a machine's speed drifts within a minute. */
+/** Keeps both clusters running, so that their rounds can alternate. A machine's speed drifts within a minute. */
 function usingBoth<Result>(site: Site, work: (both: Both) => Promise<Result>): Promise<Result> {
   return using(OurCluster.start(site), (ours) => {
     const etcd = new EtcdCluster({ ...site, basePort: site.basePort + 100 });
@@ -120,7 +121,7 @@ async function writeSecret(folder: string): Promise<string> {
   return folder;
 }
 
-/** Microseconds of CPU for one put, with the kernel's share. */
+/** The CPU time that one put takes in each process, in microseconds, including time in the kernel. */
 export interface CallCost {
   readonly inFlight: number;
   readonly clientMicros: number;
@@ -137,6 +138,7 @@ export async function costOfPuts(cluster: OurCluster, inFlight: number, puts: nu
   const { user, system } = process.cpuUsage(ownBefore);
   const after = await cluster.metric('process_cpu_seconds_total');
   const micros = after.map((seconds, ordinal) => (1e6 * (seconds - (before[ordinal] ?? NaN))) / puts);
+  // The busiest node is taken to be the leader, and the second busiest stands for the followers.
   const [, followerMicros = NaN, leaderMicros = NaN] = micros.sort((a, b) => a - b);
   return { inFlight, clientMicros: (user + system) / puts, leaderMicros, followerMicros };
 }

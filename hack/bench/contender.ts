@@ -6,22 +6,22 @@ export interface Site {
   readonly folder: string;
   readonly basePort: number;
   readonly roundMs: number;
-  /** A peer Secret. With it, clients and peers use mutual TLS. */
+  /** A folder with the files of a peer Secret. Giving it makes clients and peers use mutual TLS. */
   readonly secretDir?: string;
 }
 
-/** Three running nodes, ours or etcd's. */
+/** A running cluster of three nodes to measure: either ours or etcd. */
 export interface Contender {
   open(cases: readonly BenchCase[]): Promise<OpenCases>;
   pids(): number[];
-  /** Kills the leader while one client writes, and starts it again. Returns that client's longest wait. */
+  /** Kills the leader while one client writes, and restarts the node. Returns the client's longest wait in ms. */
   failOver(): Promise<number>;
   stop(): Promise<void>;
 }
 
 export const serverName = 'localhost';
 
-/** Of the node that has most. */
+/** Returns the resident memory of the node that uses the most. */
 export function residentBytes(contender: Contender): number {
   const kibibytesOf = (pid: number): number =>
     Number(/^VmRSS:\s+(\d+)/m.exec(readFileSync(`/proc/${pid}/status`, 'utf8'))?.[1]);

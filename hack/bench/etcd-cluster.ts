@@ -16,7 +16,7 @@ const loader = resolve('.build/etcd-load');
 const ordinals = [0, 1, 2];
 const leaderWithinMs = 60_000;
 
-/** Builds etcd's client, and returns etcd's version. */
+/** Builds the Go program that sends load to etcd, and returns etcd's version. */
 export async function prepareEtcd(): Promise<string> {
   try {
     const { stdout } = await run('etcd', ['--version']);
@@ -28,7 +28,7 @@ export async function prepareEtcd(): Promise<string> {
   }
 }
 
-/** With etcd's defaults, but for a quota that the large values cannot reach. */
+/** Three etcd members with default settings, except that the quota is raised so that the large values fit. */
 export class EtcdCluster implements Contender {
   private readonly members: ChildProcess[];
   private readonly site: Site;
@@ -96,7 +96,7 @@ export class EtcdCluster implements Contender {
     return isSecure ? `https://${serverName}:${port}` : `http://127.0.0.1:${port}`;
   }
 
-  /** Waits until every member has one. */
+  /** Waits until every member has a leader, and returns the leader's ordinal. */
   private async leader(): Promise<number> {
     const metricsOf = async (ordinal: number): Promise<string> =>
       (await fetch(`${this.url(ordinal, 'metrics')}/metrics`)).text();
@@ -109,7 +109,7 @@ export class EtcdCluster implements Contender {
   }
 }
 
-/** Resolves once it says that it is ready. etcd-load/main.go has what it reads and prints. */
+/** Starts the Go client, and resolves once it is ready. etcd-load/main.go describes its input and output. */
 async function startClient(plan: object): Promise<{ input: Writable; nextLine: () => Promise<string> }> {
   const { stdin, stdout } = spawn(loader, [JSON.stringify(plan)], { stdio: ['pipe', 'pipe', 'inherit'] });
   const lines = createInterface(stdout)[Symbol.asyncIterator]();

@@ -1,3 +1,4 @@
+// Benchmarks flow tables: fills a table with a million flows, and compares the rate of adds with that of map puts.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { usualCase } from '../../bench/cases.js';
 import { loadOf } from '../../bench/loads.js';
@@ -13,7 +14,7 @@ const flowsEach = 1_000;
 const deviceSizes = [1_000, 10_000, 100_000];
 const inFlight = 256;
 const idleMs = 20_000;
-/** The rounds of one load differ by about this much. */
+/** Two rates count as equal above this ratio, because the rounds of a single load differ by about as much. */
 const levelShare = 0.85;
 
 function ruleOf({ id: deviceId }: FlowDevice, number: number): FlowRule {
@@ -28,7 +29,10 @@ function ruleOf({ id: deviceId }: FlowDevice, number: number): FlowRule {
   });
 }
 
-/** Each call makes its rule, and goes to the next device. After `flows` for each, they overwrite. */
+/**
+ * Returns a call that builds a rule and adds it to the next device in turn. Once each device has `flows` rules, further
+ * calls overwrite them.
+ */
 function adds(devices: readonly FlowDevice[], flows: number): Load['call'] {
   let calls = 0;
   return () => {
@@ -41,9 +45,9 @@ async function fill(call: Load['call'], count: number): Promise<number> {
   return (await measure({ inFlight, call }, (calls) => calls < count)).perSecond;
 }
 
-/** Of a core, for the node that takes most. */
+/** Measures the CPU use of the busiest node while the cluster is idle, as a percentage of one core. */
 async function idlePercent(cluster: OurCluster): Promise<number> {
-  // The last checkpoints come first.
+  // Let the last checkpoints finish before measuring.
   await sleep(idleMs / 2);
   const before = await cluster.metric('process_cpu_seconds_total');
   await sleep(idleMs);

@@ -2,6 +2,7 @@ import type { CaseResult } from '../../bench/run-cases.js';
 import { formatTable } from '../../cli/format.js';
 import type { Comparison } from './against-etcd.js';
 
+/** A performance target, and whether the measurement meets it. */
 export interface Goal {
   readonly name: string;
   readonly measured: number;

@@ -1,4 +1,4 @@
-// docs/performance.md has the method.
+// The entry point of `npm run bench`. docs/performance.md describes the method.
 import { mkdtemp, rm, writeFile } from 'node:fs/promises';
 import { cpus, tmpdir } from 'node:os';
 import { join } from 'node:path';

@@ -9,17 +9,18 @@ import type { NodeProcess } from '../../local/node-process.js';
 import { residentBytes, type Site } from './contender.js';
 import { OurCluster } from './our-cluster.js';
 
+/** How the cluster performs when one map holds a large number of keys. */
 export interface ManyKeys {
   readonly keys: number;
   readonly putsPerSecond: number;
-  /** Of the keys and values. */
+  /** The total size of the keys and values. */
   readonly storedBytes: number;
   readonly residentBytes: number;
-  /** Written during the puts, by the node that wrote fewest. */
+  /** The number of snapshots written during the puts, by the node that wrote the fewest. */
   readonly snapshots: number;
   readonly longestStallMs: number;
   readonly longestSnapshotStallMs: number;
-  /** From starting three killed nodes to the first read. */
+  /** The time from starting all three nodes after a kill until the first read succeeds. */
   readonly restartMs: number;
 }
 
@@ -28,7 +29,7 @@ interface Stalls {
   readonly inSnapshotMs: number;
 }
 
-/** Enough for the log to outgrow a snapshot of a million keys, so that the cost of one is counted. */
+/** Enough puts for the log to outgrow a snapshot of a million keys, so that the cost of a snapshot is measured too. */
 const puts = 1_500_000;
 
 export async function benchManyKeys(site: Site, keys: number): Promise<ManyKeys> {
@@ -72,6 +73,7 @@ async function restart({ local, endpoint }: OurCluster, keys: number): Promise<n
   return restartMs;
 }
 
+/** Asks stall-probe.mjs in the node for the longest event loop stalls since the last call, and resets them. */
 async function takeStalls(node: NodeProcess): Promise<Stalls> {
   const reports = async (): Promise<RegExpExecArray[]> => [
     ...(await readFile(node.logPath, 'utf8')).matchAll(/^stalls (.*)\n/gm),

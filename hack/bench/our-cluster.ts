@@ -13,7 +13,7 @@ import type { Contender, Site } from './contender.js';
 const partitions = 3;
 const settleWithinMs = 120_000;
 
-/** With the defaults of `atomix dev`. */
+/** Three local atomix-ts nodes with the default settings of `atomix dev`. */
 export class OurCluster implements Contender {
   readonly local: LocalCluster;
   readonly endpoint: ConnectOptions;
@@ -49,6 +49,7 @@ export class OurCluster implements Contender {
 
   async failOver(): Promise<number> {
     await this.settle();
+    // After `waitUntilStable`, node N leads partition N.
     const leader = this.local.nodes[partitionOf(benchNames.map, partitions)];
     const atomix = await connect(this.endpoint);
     const map = await atomix.map(benchNames.map);
@@ -75,7 +76,7 @@ export class OurCluster implements Contender {
     return this.local.stop();
   }
 
-  /** For each node, the sum of a metric's series. */
+  /** Returns, for each node, the sum of all series of a metric. */
   metric(name: string): Promise<number[]> {
     const sumAt = async ({ ports }: NodeProcess): Promise<number> => {
       const text = await (await fetch(`http://127.0.0.1:${ports.metrics}/metrics`)).text();
@@ -85,7 +86,7 @@ export class OurCluster implements Contender {
     return Promise.all(this.local.nodes.map(sumAt));
   }
 
-  /** Starts what is down, and waits until the lead of each partition has reached the node of its number. */
+  /** Starts any node that is down, and waits until the cluster is healthy and node N leads partition N. */
   async settle(): Promise<void> {
     await this.local.start();
     for (const endMs = performance.now() + settleWithinMs; performance.now() < endMs; await sleep(100)) {

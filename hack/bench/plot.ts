@@ -5,7 +5,7 @@ const area = { left: 60, right: 690, top: 40, bottom: 350 };
 const callTicks = [100, 1_000, 10_000, 100_000];
 const latencyTicksMs = [1, 10, 100, 1_000];
 
-/** The puts' latency against their rate, as SVG. Both scales are logarithmic. */
+/** Plots the latency of puts against their throughput, as SVG. Both axes are logarithmic. */
 export function plotLatency({ ours, etcd }: Comparison): string {
   const { left, right, top, bottom } = area;
   const grid = [

@@ -1,4 +1,4 @@
-// Loaded into a node. On SIGUSR2 it logs the longest that the event loop has stood still since the last.
+// Preloaded into a node by many-keys.ts. On SIGUSR2, logs the longest event loop stall since the previous signal.
 import { readdirSync } from 'node:fs';
 import { performance } from 'node:perf_hooks';
 import { setInterval } from 'node:timers';
@@ -8,7 +8,7 @@ const dataDir = process.argv.find((word) => word.startsWith('--data-dir=')).spli
 let longest = { anyMs: 0, inSnapshotMs: 0 };
 let lastBeatMs = performance.now();
 
-/** A partition has a second snapshot only while that is written. The benchmark fills one partition. */
+/** A partition has two snapshot files only while it writes a new snapshot. The benchmark fills just one partition. */
 function isWritingSnapshot() {
   try {
     return readdirSync(dataDir, { recursive: true }).filter((name) => name.endsWith('.snapshot')).length > 1;

@@ -80,7 +80,7 @@ test('entropy replaces a server, with stress beside it', async () => {
   const folder = workFolder();
   const line = 'entropy -n 1 --ops 20 -t 3s --recovery-within 1m stress 0 -n 50ms --all 100ms resize 1s';
   const { code, stdout } = await start(line, folder).ended;
-  expect(stdout).toMatch(/Running container \S+-2\n[^]*exit \(resize[^]*\nPassed /);
+  expect(stdout).toMatch(/Running process \S+-2\n[^]*exit \(resize[^]*\nPassed /);
   expect([code, readdirSync(join(folder, 'data'))]).toEqual([0, []]);
 });
 
@@ -94,7 +94,7 @@ test('an entropy run in which no fault began does not pass', async () => {
 test('Ctrl-C during a setup leaves nothing', async () => {
   const folder = workFolder();
   const run = start('cluster setup -n 2', folder);
-  await run.says('Running container test-1');
+  await run.says('Running process test-1');
   run.child.kill('SIGINT');
   expect(await run.ended).toMatchObject({ code: 1, stderr: expect.stringContaining('Interrupted') });
   expect(readdirSync(join(folder, 'data'))).toEqual([]);
@@ -145,7 +145,7 @@ test("run gives jest's result, and removes the clusters that its tests left and 
   await atomixTest('cluster other setup -n 1', folder).ended;
   expect(await start('run -ff a.test.js', folder).ended).toMatchObject({
     code: 1,
-    stdout: expect.stringContaining('leaked Removing container leaked-1'),
+    stdout: expect.stringContaining('leaked Removing process leaked-1'),
     stderr: expect.stringContaining('on purpose'),
   });
   expect([

@@ -5,12 +5,15 @@ import { systemCodeOf } from '../../base/errors.js';
 import { invalid } from '../../protocol/checks.js';
 import { type DriverName, driverNames } from './driver.js';
 
-/** It has the driver's name. No folder without one is written to or deleted. */
+/**
+ * This file marks a folder as a test cluster's, and contains the driver's name. A folder without the marker is never
+ * written to or deleted, so that a wrong name cannot destroy a user's files.
+ */
 const marker = '.atomix-test';
 
 export const clusterNamePattern: RegExp = /^[a-z0-9]([-_a-z0-9]{0,54}[a-z0-9])?$/i;
 
-/** Null unless the folder is a test cluster's. */
+/** Returns the driver that the folder's marker names, or null if the folder is not a test cluster's. */
 export function driverOfFolder(folder: string): DriverName | null {
   const name = textOf(join(folder, marker)).trim();
   return driverNames.find((known) => known === name) ?? null;
@@ -22,7 +25,7 @@ export function clusterFolders(dataDir: string): string[] {
     .sort();
 }
 
-/** False if there is a folder of that name already. */
+/** Creates and marks a cluster's folder. Returns false if a folder of that name exists already. */
 export function takeNewFolder(dataDir: string, name: string, driver: DriverName): boolean {
   mkdirSync(dataDir, { recursive: true });
   try {
@@ -35,7 +38,10 @@ export function takeNewFolder(dataDir: string, name: string, driver: DriverName)
   return true;
 }
 
-/** False if it has the files of an earlier cluster. */
+/**
+ * Marks the folder as belonging to the driver, and creates the folder if needed. Returns false if the folder still has
+ * the files of an earlier cluster.
+ */
 export function claimFolder(folder: string, driver: DriverName): boolean {
   mkdirSync(folder, { recursive: true });
   const owner = driverOfFolder(folder);
@@ -52,17 +58,18 @@ export function claimFolder(folder: string, driver: DriverName): boolean {
 
 export async function deleteFolder(folder: string, driver: DriverName): Promise<void> {
   if (driverOfFolder(folder) !== driver) return;
-  // The marker goes last, so that a deletion that fails can be tried again.
+  // The marker is deleted last, so that a deletion that fails can be tried again.
   const others = readdirSync(folder).filter((name) => name !== marker);
   for (const name of others) await rm(join(folder, name), { recursive: true, force: true });
   await rm(folder, { recursive: true });
 }
 
-/** This and the next give nothing for what is gone, as another test may tear its cluster down at any moment. */
+/** Lists a folder. Returns nothing if the folder is gone, as another test may tear its cluster down at any moment. */
 export function namesIn(folder: string): string[] {
   return unlessGone(() => readdirSync(folder), []);
 }
 
+/** Reads a file. Returns an empty string if the file is gone. */
 export function textOf(path: string): string {
   return unlessGone(() => readFileSync(path, 'utf8'), '');
 }

@@ -9,7 +9,7 @@ export interface Finished extends CommandResult {
   readonly stdout: string;
 }
 
-/** No shell is involved. A command that a signal ends has the exit code 128. */
+/** Runs a command without a shell, and collects its output. A command that a signal ends gets the exit code 128. */
 export async function runCommand(
   [program = '', ...args]: readonly string[],
   options: SpawnOptions = {},
@@ -25,7 +25,7 @@ export async function runCommand(
   return { exitCode: exitCode ?? 128, stdout, output };
 }
 
-/** The command ends when the signal fires or the reader stops. */
+/** Runs a command and streams its output. The command is killed when `signal` fires or the reader stops reading. */
 export async function streamCommand(
   [program = '', ...args]: readonly string[],
   signal: AbortSignal,

@@ -1,4 +1,4 @@
-// How a node's container is made.
+// Builds the `docker create` arguments for a node's container, and writes the certificates that the container mounts.
 import { existsSync } from 'node:fs';
 import { mkdir, writeFile } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
@@ -18,12 +18,15 @@ export const labels = {
 const dataPath = '/var/lib/atomix';
 const kernelSocket = '/tmp/kernel.sock';
 const inspectorPort = 9_229;
-/** The kernel injector stays root, for NET_ADMIN. The node becomes the user whose files it writes. */
+/**
+ * The container's entry point. The kernel injector stays root, because it needs NET_ADMIN. The node switches to the
+ * host's user, so that this user owns the files in the data folder.
+ */
 const script = `user=$1 group=$2; shift 2
 atomix kernel-injector --socket=${kernelSocket} &
 exec setpriv --reuid="$user" --regid="$group" --clear-groups atomix "$@"`;
 
-/** A container's label, from which its node is known again. */
+/** The description of a node that is stored in its container's label, so that a later process can find the node. */
 export interface ContainerRecord {
   readonly cluster: string;
   readonly spec: NodeSpec;
@@ -47,7 +50,7 @@ export function createArguments(
     standardPorts[port],
   ]);
   if (ports.profiler !== null) published.push([ports.profiler, inspectorPort]);
-  // Podman maps a container's root to whoever runs it.
+  // Podman maps the container's root to the host user who runs Podman, so there the node can stay root.
   const owner = engine.endsWith('podman') ? [0, 0] : [process.getuid?.() ?? 0, process.getgid?.() ?? 0];
   return [
     'create',
@@ -88,7 +91,10 @@ export function secretFolder(clusterFolder: string, role: Role): string {
   return join(clusterFolder, 'secrets', role);
 }
 
-/** A node listens beyond loopback only with certificates. The CA's key is not kept, as every node has the same one. */
+/**
+ * Writes the cluster's peer and admin certificates, unless they exist. A node needs certificates to listen beyond
+ * loopback. All nodes share one certificate, so the CA's key is not needed again and is not kept.
+ */
 export async function ensureSecrets(clusterFolder: string): Promise<void> {
   if (existsSync(join(secretFolder(clusterFolder, 'admin'), secretKeys.serverName))) return;
   const { createAuthority, issueCertificate } = await import('../../admin/certificates.js');

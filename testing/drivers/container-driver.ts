@@ -37,7 +37,7 @@ interface InspectedContainer {
   readonly State: { readonly Running: boolean };
 }
 
-/** Docker's fields, and then Podman's. */
+/** The output of `network inspect`. Docker sets the first two fields, and Podman sets the last two. */
 interface InspectedNetwork {
   readonly Labels?: Labels;
   readonly IPAM?: { readonly Config?: { readonly Subnet?: string }[] | null };
@@ -45,7 +45,7 @@ interface InspectedNetwork {
   readonly subnets?: { readonly subnet: string }[];
 }
 
-/** Nodes as containers on a network of their own. The engine's labels are the whole record of them. */
+/** Runs nodes as containers on their own network. Labels on the containers and the network are the only record kept. */
 export class ContainerDriver implements Driver, Lifecycle {
   readonly name = 'container';
   readonly lifecycle: Lifecycle = this;
@@ -108,7 +108,7 @@ export class ContainerDriver implements Driver, Lifecycle {
 
   async createNetwork(options: NetworkOptions): Promise<void> {
     if (await this.network()) return;
-    // Another setup may take the same subnet between the look and the creation.
+    // Retry, because a concurrent setup may take the chosen subnet before this network is created.
     for (let triesLeft = options.subnet === undefined ? 5 : 1; ; triesLeft--) {
       const network = chooseNetwork(options, await this.usedSubnets());
       const flags = [`--subnet=${network.subnet}`, `--gateway=${network.gateway}`];
@@ -173,7 +173,8 @@ export class ContainerDriver implements Driver, Lifecycle {
   }
 
   async kill({ name }: NodeRecord): Promise<void> {
-    // The kill fails for one that has stopped already. The stop does not, and returns once the container is down.
+    // `kill` fails if the container has stopped already, so its result is ignored. `stop` succeeds in that case too,
+    // and returns only once the container is down.
     await this.engine.attempt('kill', name);
     await this.engine.call('stop', '-t', '0', name);
   }

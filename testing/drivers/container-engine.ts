@@ -2,7 +2,7 @@ import { type Finished, runCommand } from './commands.js';
 
 const engines = ['docker', 'podman'];
 
-/** Docker or Podman, through the part of the command line that they share. */
+/** Runs Docker or Podman, using only the commands and flags that both support. */
 export class ContainerEngine {
   private found: Promise<string> | null = null;
 
@@ -10,18 +10,20 @@ export class ContainerEngine {
     return (this.found ??= findEngine());
   }
 
+  /** Runs an engine command, and returns the result even if the command fails. */
   async attempt(...args: string[]): Promise<Finished> {
-    // In a group of its own, so that Ctrl-C does not cut short what undoes a fault.
+    // The command gets its own process group, so that Ctrl-C does not interrupt a command that is healing a fault.
     return runCommand([await this.program(), ...args], { detached: true });
   }
 
+  /** Runs an engine command, and returns its standard output. Throws if the command fails. */
   async call(...args: string[]): Promise<string> {
     const { exitCode, stdout, output } = await this.attempt(...args);
     if (exitCode === 0) return stdout;
     throw new Error(`${await this.program()} ${args[0]} failed: ${output.trim().split('\n').at(-1)}`);
   }
 
-  /** What is removed between the listing and the inspection is left out. */
+  /** Lists and inspects containers or networks. An item that is removed between those two steps is left out. */
   async inspect<Item>(kind: 'container' | 'network', label?: string): Promise<Item[]> {
     const filter = label === undefined ? [] : ['--filter', `label=${label}`];
     const ids = (

@@ -3,8 +3,16 @@ import { AtomixError } from '../../protocol/errors.js';
 import type { Member } from '../../protocol/node-addresses.js';
 
 export const driverNames = ['process', 'container', 'kubernetes'] as const;
+/**
+ * How a cluster's nodes run.
+ *
+ * - `process`: as local processes on the loopback interface.
+ * - `container`: as Docker or Podman containers on a network of their own.
+ * - `kubernetes`: as the pods of an existing AtomixCluster that has `spec.chaos.enabled` set.
+ */
 export type DriverName = (typeof driverNames)[number];
 
+/** A node's role. A `server` holds partitions. A `client` node holds none, and only forwards calls to servers. */
 export type NodeType = 'server' | 'client';
 
 export interface ClusterSettings {
@@ -13,7 +21,7 @@ export interface ClusterSettings {
   readonly autoCreatePrimitives: boolean;
 }
 
-/** What a node is made from. A driver keeps it with the node, as nothing else remembers a cluster. */
+/** The settings that a node is created from. A driver stores them with the node, as the cluster has no other record. */
 export interface NodeSpec {
   readonly id: number;
   readonly type: NodeType;
@@ -23,16 +31,16 @@ export interface NodeSpec {
   readonly memoryLimit?: string;
   readonly profile: boolean;
   readonly settings: ClusterSettings;
-  /** Of the `atomix-test run` that made it, or empty. */
+  /** The id of the `atomix-test run` that created the node, or an empty string. */
   readonly runId: string;
 }
 
-/** A node that exists. */
+/** Describes an existing node, which may be stopped. */
 export interface NodeRecord extends NodeSpec {
   readonly name: string;
   readonly isRunning: boolean;
   readonly ip: string;
-  /** As `host:port`, for its peers. */
+  /** The address at which the node's peers reach it, as `host:port`. */
   readonly address: string;
   readonly path: string | null;
   readonly restPort: number;
@@ -45,17 +53,21 @@ export interface NetworkRecord {
   readonly gateway: string;
 }
 
+/** Chooses the addresses of a cluster's network. Only the `container` driver accepts these options. */
 export interface NetworkOptions {
-  /** Where to look for a free /24. Default: 172.18.0.0/16. */
+  /** The range in which to look for a free /24 subnet if `subnet` is not given. Default: `172.18.0.0/16`. */
   readonly supernet?: string;
+  /** The network's IPv4 subnet, such as `172.18.5.0/24`. Default: the first free /24 in `supernet`. */
   readonly subnet?: string;
-  /** Default: the subnet's first address. */
+  /** The gateway's address, which must be in the subnet. Default: the subnet's first host address. */
   readonly gateway?: string;
 }
 
+/** The outcome of a command that `node.run()` has run. */
 export interface CommandResult {
+  /** The command's exit code. With the `process` driver, a command that a signal has ended gives 128. */
   readonly exitCode: number;
-  /** Standard output and standard error. */
+  /** The command's standard output and standard error, interleaved. */
   readonly output: string;
 }
 
@@ -66,33 +78,38 @@ export interface LogOptions {
   readonly signal: AbortSignal;
 }
 
-/** One cluster's nodes, wherever they run. */
+/** Gives access to one cluster's nodes, whether they are processes, containers or pods. */
 export interface Driver {
   readonly name: DriverName;
-  /** Null where the operator has the say over them. */
+  /** Null for the kubernetes driver, because only the operator creates and removes pods. */
   readonly lifecycle: Lifecycle | null;
-  /** Of this driver's clusters, and of networks that are left from one. */
+  /** Lists all of this driver's clusters, including any of which only the network is left. */
   clusterNames(): Promise<string[]>;
-  /** In the order of their ids, the stopped ones too. */
+  /** Lists the nodes in the order of their ids, including stopped nodes. */
   nodes(): Promise<NodeRecord[]>;
   network(): Promise<NetworkRecord | null>;
   tls(): Promise<{ readonly admin?: TlsOptions; readonly client?: TlsOptions }>;
   logs(node: NodeRecord, options: LogOptions): Promise<AsyncIterable<string>>;
 }
 
+/** The part of a driver that creates, starts, stops and removes nodes and their network. */
 export interface Lifecycle {
-  /** Throws if it cannot honour them, before anything is changed. */
+  /** Throws if the driver cannot create these nodes or this network. Call it before changing anything. */
   check(specs: readonly NodeSpec[], network: NetworkOptions): Promise<void>;
   createNetwork(options: NetworkOptions): Promise<void>;
   removeNetwork(): Promise<void>;
-  /** Starts none. One that exists must be stopped, and is replaced on the same files and addresses. */
+  /**
+   * Creates nodes without starting them. An existing node must be stopped first, and is replaced by a node with the
+   * same files and addresses.
+   */
   create(specs: readonly NodeSpec[]): Promise<void>;
   start(node: NodeRecord): Promise<void>;
   stop(node: NodeRecord): Promise<void>;
   kill(node: NodeRecord): Promise<void>;
-  /** It must be stopped. Its files stay. */
+  /** Removes a stopped node, and leaves its files. */
   remove(node: NodeRecord): Promise<void>;
   run(node: NodeRecord, command: readonly string[]): Promise<CommandResult>;
+  /** Starts a command like `run`, but does not wait for it to end. */
   execute(node: NodeRecord, command: readonly string[]): Promise<void>;
 }
 
@@ -100,6 +117,7 @@ export function unsupported(driver: DriverName, what: string, others: string): A
   return new AtomixError('Unsupported', `The ${driver} driver cannot ${what}. Use the ${others} driver.`);
 }
 
+/** Copies only the fields of a NodeSpec, such as out of a NodeRecord. */
 export function specOf({
   id,
   type,

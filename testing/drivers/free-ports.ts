@@ -4,10 +4,10 @@ import { createServer, type Server } from 'node:net';
 import { localHost } from '../../local/processes.js';
 import { localPorts, type NodePorts } from '../../protocol/node-addresses.js';
 
-/** Below the ports that systems give to outgoing connections. */
+/** Each node gets a block of ten ports. The blocks lie below the ephemeral ports that outgoing connections use. */
 const [firstBlock, blockCount, blockSize] = [11_000, 900, 10];
 const firstProfilerPort = 10_001;
-/** Longer than a node takes from its creation until it listens. */
+/** How long a block stays reserved. This must be longer than a node takes from its creation until it listens. */
 const reserveMs = 120_000;
 
 /** The ports that a node has on this host. */
@@ -15,14 +15,17 @@ export interface HostPorts extends NodePorts {
   readonly profiler: number | null;
 }
 
-/** `taken` are those of nodes that may be stopped, and so are not listening. */
+/**
+ * Finds a free block of ports for a node. `taken` lists the ports of existing nodes, because the ports of a stopped
+ * node would otherwise seem free.
+ */
 export async function findPorts(taken: readonly HostPorts[], profile: boolean): Promise<HostPorts> {
   const start = randomInt(blockCount);
   for (let offset = 0; offset < blockCount; offset++) {
     const base = firstBlock + blockSize * ((start + offset) % blockCount);
     const ports = localPorts(base, 0);
     if (taken.some(({ client }) => client === base)) continue;
-    // Holding the block's last port keeps another setup off the block.
+    // Listening on the block's last port reserves the block against concurrent setups.
     const reservation = await listenIfFree(base + blockSize - 1);
     if (reservation === null) continue;
     setTimeout(() => reservation.close(), reserveMs).unref();

@@ -16,7 +16,7 @@ import { invalid } from '../../protocol/checks.js';
 import { standardPorts } from '../../protocol/node-addresses.js';
 import type { Driver, LogOptions, NodeRecord } from './driver.js';
 
-/** The pods of an AtomixCluster, reached through port-forwards. A node's id is its pod's ordinal. */
+/** Reaches the pods of an existing AtomixCluster through port-forwards. A node's id is its pod's ordinal. */
 export class KubernetesDriver implements Driver {
   readonly name = 'kubernetes';
   readonly lifecycle = null;
@@ -116,10 +116,13 @@ export class KubernetesDriver implements Driver {
     };
   }
 
-  /** Each connection finds the pod by its name, so a forward outlasts the pod's replacement. */
+  /**
+   * Returns a local address that forwards to a pod's port. Each connection looks the pod up by name, so the address
+   * keeps working after the pod is replaced.
+   */
   private forward(name: string, port: number): Promise<string> {
     const key = `${name}:${port}`;
-    // A caller sees a failure as a connection that closes, and faults make many.
+    // Errors are not reported here: faults cause many, and the caller sees each one as a closed connection.
     const forward =
       this.forwards.get(key) ??
       forwardPort(this.context.config, { ...this.cluster, name }, port, () => undefined);

@@ -33,14 +33,14 @@ import { birthOf, commandLineOf } from './process-identity.js';
 
 const lookEveryMs = 50;
 
-/** A node's `.json` file. */
+/** The contents of the `.json` file that lies beside each node's data folder. */
 interface Stored {
   readonly spec: NodeSpec;
   readonly ports: HostPorts;
   readonly pid?: number;
 }
 
-/** Nodes as local processes, which outlive the command that starts them. */
+/** Runs nodes as detached local processes, which outlive the command that starts them. */
 export class ProcessDriver implements Driver, Lifecycle {
   readonly name = 'process';
   readonly lifecycle: Lifecycle = this;
@@ -86,7 +86,7 @@ export class ProcessDriver implements Driver, Lifecycle {
     return wish ? Promise.reject(unsupported(this.name, wish, 'container')) : Promise.resolve();
   }
 
-  /** Loopback is there already, and stays. */
+  /** Does nothing, because the nodes use the loopback interface. */
   createNetwork(): Promise<void> {
     return Promise.resolve();
   }
@@ -116,7 +116,7 @@ export class ProcessDriver implements Driver, Lifecycle {
     const flags = [
       '--chaos',
       `--log-level=${spec.logLevel}`,
-      // With these, nodes that are set up again on kept files find each other at their new ports.
+      // These addresses let nodes that are set up again on kept files find each other at their new ports.
       ...this.stored().map((other) => `--peer=${joinAddress(localHost, other.ports.peer)}`),
       ...(ports.profiler === null ? [] : [`--profiler-port=${ports.profiler}`]),
     ];
@@ -171,7 +171,7 @@ export class ProcessDriver implements Driver, Lifecycle {
     );
   }
 
-  /** They end with their node, as they would in a container. */
+  /** Kills the commands that `execute` started, so that they end with their node as they would in a container. */
   private async endExecuted(id: number): Promise<void> {
     const path = `${this.pathOf(id)}.executed`;
     for (const line of textOf(path).split('\n').slice(0, -1)) {
@@ -198,12 +198,13 @@ export class ProcessDriver implements Driver, Lifecycle {
     await replaceFile(`${this.pathOf(stored.spec.id)}.json`, JSON.stringify(stored));
   }
 
+  /** Returns the stored pid only if that process is running and really is this node. */
   private async livePid({ pid, spec, ports }: Stored): Promise<number | undefined> {
     if (pid === undefined) return undefined;
     const words = await commandLineOf(pid);
     const marks = [`--name=${this.cluster}-${spec.id}`, `--fault-port=${ports.faults}`];
     if (!marks.every((mark) => words.includes(mark))) return undefined;
-    // A copy of the data folder names the original's processes.
+    // A copy of a cluster's folder has the original's pids, so the process must also be using this data folder.
     const itsFolder = words.find((word) => word.startsWith('--data-dir='))?.slice('--data-dir='.length) ?? '';
     return [null, folderIdOf(this.pathOf(spec.id))].includes(folderIdOf(itsFolder)) ? pid : undefined;
   }
@@ -234,7 +235,7 @@ function storedIn(folder: string): Stored[] {
     .sort((a, b) => a.spec.id - b.spec.id);
 }
 
-/** Null for a file that is gone, or is not ours. */
+/** Returns null for a file that has been deleted, or that this driver did not write. */
 function parseStored(text: string): Stored | null {
   try {
     const stored = JSON.parse(text) as Stored;
@@ -244,7 +245,7 @@ function parseStored(text: string): Stored | null {
   }
 }
 
-/** The same by whatever path the folder is reached. Null if there is none. */
+/** Identifies a folder by its device and inode, whichever path leads to it. Returns null if the folder is missing. */
 function folderIdOf(path: string): string | null {
   const stats = statSync(path, { throwIfNoEntry: false });
   return stats ? `${stats.dev}:${stats.ino}` : null;
@@ -261,7 +262,7 @@ async function* readFrom(
 ): AsyncGenerator<string> {
   for (let start = offset; !signal.aborted;) {
     const size = sizeOf(path);
-    // A shorter file is a new one.
+    // The file has shrunk, so the log has been rotated. Read the new file from its start.
     if (size < start) start = 0;
     if (size > start) yield* createReadStream(path, { start, end: size - 1, encoding: 'utf8' });
     start = size;

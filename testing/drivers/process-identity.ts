@@ -1,18 +1,19 @@
-// A stored process id may since have gone to another process, which must not be taken for ours and killed.
+// Tells processes apart by more than their pid. The system may have given a stored pid to an unrelated process, which
+// must not be mistaken for a node and killed.
 import { existsSync, readFileSync } from 'node:fs';
 import { runCommand } from './commands.js';
 
-/** Empty if there is no such process. */
+/** Returns the words of a process's command line, or only an empty word if there is no such process. */
 export async function commandLineOf(pid: number): Promise<string[]> {
   if (hasProc()) return readProc(pid, 'cmdline').split('\0');
   return (await askPs(pid, 'command')).split(/\s/);
 }
 
-/** When it started, in a form that is only good for comparing. Empty if there is no such process. */
+/** Returns when a process started, in a form only good for comparing. Returns '' if there is no such process. */
 export async function birthOf(pid: number): Promise<string> {
   if (!hasProc()) return (await askPs(pid, 'lstart')).trim();
   const stat = readProc(pid, 'stat');
-  // The name comes first, in brackets, and may have spaces. The start time is the twentieth field after it.
+  // The process's name is in parentheses and may contain spaces. The start time is the twentieth field after the name.
   return stat.slice(stat.lastIndexOf(')') + 2).split(' ')[19] ?? '';
 }
 

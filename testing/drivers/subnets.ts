@@ -10,7 +10,7 @@ interface Range {
   readonly size: number;
 }
 
-/** `used` are the subnets that the host and the engine have already. */
+/** Chooses the subnet and gateway of a container network. `used` lists the subnets of the host and the engine. */
 export function chooseNetwork(
   { supernet = defaultSupernet, subnet, gateway }: NetworkOptions,
   used: readonly string[],
@@ -23,7 +23,7 @@ export function chooseNetwork(
   throw invalid(`The gateway ${gateway} is not an address in ${chosen}. Give a subnet that has it.`);
 }
 
-/** The nodes follow the gateway, round the end of the subnet if need be. */
+/** Returns the address that lies `id` places after the gateway, wrapping around at the end of the subnet. */
 export function nodeIp({ subnet, gateway }: NetworkRecord, id: number): string {
   const { first, size } = rangeOf(subnet);
   const hosts = size - 2;

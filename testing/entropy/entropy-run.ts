@@ -1,3 +1,4 @@
+// Runs `atomix-test entropy`: workers use a map while faults are injected at random, and the history is then checked.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { messageOf } from '../../base/errors.js';
 import { Mutex } from '../../base/mutex.js';
@@ -16,22 +17,26 @@ import { chooseMove } from './moves.js';
 import { type EntropyFault, type EntropyPlan, keyPool, nameOf, valuePool } from './plan.js';
 import { runSchedule } from './schedule.js';
 
+/** How many writers fill the map at once before the run begins. */
 const primers = 32;
 const progressEveryMs = 5_000;
 
 export interface EntropyOptions {
-  /** Of the run and its map. */
+  /** The name of both the run and the map that the run uses. */
   readonly name: string;
-  /** It is ready. */
+  /** A cluster that is ready. */
   readonly cluster: Cluster;
-  /** For the history and the report. */
+  /** The folder that receives the history and the report. */
   readonly folder: string;
   readonly signal: AbortSignal;
   readonly onEntry: (entry: Entry) => void;
   readonly onProgress: (step: string, elapsedMs: number, calls: CallCounts) => void;
 }
 
-/** Runs the workers and the faults, and judges the history. An interruption or a fault that fails is a doubt. */
+/**
+ * Runs the workers and the faults, and checks the history. A run that is interrupted, or in which a fault cannot be
+ * injected or healed, does not pass.
+ */
 export async function runEntropy(plan: EntropyPlan, options: EntropyOptions): Promise<Judgement> {
   const { name, cluster, folder, onEntry } = options;
   const { site } = cluster.rig;
@@ -63,7 +68,8 @@ export async function runEntropy(plan: EntropyPlan, options: EntropyOptions): Pr
       () => workload.stop(['The run broke off.']),
     );
   };
-  // A cluster of the run's own goes whole, or stays as evidence.
+  // Only a cluster on Kubernetes needs its primitives deleted. Any other cluster was set up for this run, and is either
+  // torn down or kept as evidence.
   await scoped(exercise, async () =>
     site.driverName === 'kubernetes' ? deletePrimitives(cluster, declarations) : undefined,
   );
@@ -100,6 +106,7 @@ class EntropyRun {
     await this.showing('Checking', () => workload.finish(doubts));
   }
 
+  /** Writes `plan.prime` values to the map before the run begins. */
   async prime(subject: MapSubject, keys: readonly string[], nodeCount: number): Promise<void> {
     const { name, signal } = this.options;
     const random = new Random(this.plan.seed);
@@ -116,7 +123,7 @@ class EntropyRun {
   }
 
   private async perform(fault: EntropyFault, random: Random, hold: () => Promise<void>): Promise<void> {
-    // Stress runs beside the other faults, and must not be aimed at a node that is coming or going.
+    // Stress runs concurrently with other faults. The mutex keeps it from targeting a node that a resize is changing.
     const takesTurns = 'load' in fault || fault.name === 'resize';
     const inTurn = <Result>(work: () => Promise<Result>): Promise<Result> =>
       takesTurns ? this.turns.take(work) : work();
@@ -124,7 +131,10 @@ class EntropyRun {
     await scoped(hold, () => inTurn(undo));
   }
 
-  /** Returns its undo. The history has it from before it is applied until after it is undone. */
+  /**
+   * Injects a fault, and returns a function that heals it. The history marks the fault as active from before the
+   * injection until after the healing.
+   */
   private async apply(fault: EntropyFault, random: Random): Promise<() => Promise<void>> {
     const { workload } = this;
     const move = await chooseMove(fault, {
@@ -159,7 +169,7 @@ class EntropyRun {
   }
 }
 
-/** A mild fault takes no member out of a majority, so it excuses no outage. */
+/** A mild fault cannot take a member out of a majority, so the checker does not accept it as a reason for an outage. */
 function isMild(fault: EntropyFault): boolean {
   if ('load' in fault) return fault.load.resource !== 'network' || fault.load.latencyMs < graveDelayMs;
   return fault.name === 'slow_disk' && fault.latencyMs < graveSyncDelayMs;

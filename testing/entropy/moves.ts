@@ -1,4 +1,4 @@
-// Each entropy fault, made of the calls that a test has.
+// Chooses the victims of each entropy fault, and carries the fault out with the same calls that tests use.
 import type { Random } from '../../base/random.js';
 import type { Member } from '../../protocol/node-addresses.js';
 import type { Cluster } from '../cluster.js';
@@ -8,9 +8,9 @@ import { waitUntilHealthy } from '../waits.js';
 import type { Disruption, EntropyFault, SlowDisk, Stress } from './plan.js';
 
 export interface Move {
-  /** Whom it hits. */
+  /** Describes the affected nodes, for the history. */
   readonly victims: string;
-  /** Returns its undo. */
+  /** Injects the fault, and returns a function that heals it. */
   apply(): Promise<() => Promise<void>>;
 }
 
@@ -61,13 +61,13 @@ async function disruption(
   }
 }
 
-/** Waits until every copy is whole, so that the other copies can repair the one that is destroyed. */
+/** First waits until every replica is intact and up to date, so that the others can repair the destroyed replica. */
 async function destruction({ rig }: Cluster, victim: NodeRecord, fault: NodeFault): Promise<Move> {
   await waitUntilHealthy(rig.site, (observed) => observed.redundancyProblem());
   return { victims: victim.name, apply: () => rig.control.crashAndDestroy(victim, fault) };
 }
 
-/** Through the supervisors, so that the nodes come back by themselves if this process dies. */
+/** Has the supervisors kill the nodes, so that the nodes come back by themselves if this process dies. */
 async function crash(
   { rig }: Cluster,
   nodes: NodeRecord[],
@@ -80,6 +80,7 @@ async function crash(
   };
 }
 
+/** Adds a server. The returned function removes a random server, which restores the cluster's size. */
 async function resize(
   { version }: NodeRecord,
   { cluster, random, onJoin }: MoveSetting,

@@ -1,8 +1,9 @@
+// Describes an `atomix-test entropy` run as data: its faults, its rate of calls, and its keys and values.
 import { formatDuration } from '../../base/duration.js';
 import { Random } from '../../base/random.js';
 import type { ValueSource } from '../../chaos/workloads/map-subject.js';
 
-/** A time that is drawn anew from between these each time. */
+/** The bounds of a duration that is sampled anew for each use. */
 export interface Range {
   readonly minMs: number;
   readonly maxMs: number;
@@ -13,7 +14,9 @@ export type Load =
   | { readonly resource: 'cpu' | 'io' | 'memory'; readonly workers: number };
 
 interface Timing {
+  /** How long to wait before injecting the fault. */
   readonly pause: Range;
+  /** How long the fault stays in force. */
   readonly hold: Range;
 }
 
@@ -41,8 +44,11 @@ export type EntropyFault = Disruption | SlowDisk | Stress;
 export interface EntropyPlan {
   readonly faults: readonly EntropyFault[];
   readonly seed: number;
+  /** The number of workers. */
   readonly parallelism: number;
+  /** The number of keys. */
   readonly scale: number;
+  /** The number of writes to make before the run begins. */
   readonly prime: number;
   readonly opsPerSecond: number;
   readonly runTimeMs: number;
@@ -55,7 +61,7 @@ export function nameOf(fault: EntropyFault): string {
   return fault.scope === 'random' ? `${stem}_random` : stem;
 }
 
-/** As `name(key=value, ...)`. */
+/** Formats a fault as `name(key=value, ...)`. */
 export function describeFault(fault: EntropyFault): string {
   const terms = [`pause=${describeRange(fault.pause)}`, `hold=${describeRange(fault.hold)}`];
   if ('latencyMs' in fault) terms.push(`latency=${fault.latencyMs}ms`);
@@ -77,7 +83,7 @@ const poolSize = 1_000;
 const valueLength = 1_024;
 const letters = [...'abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ'];
 
-/** Version 4 UUIDs, from the seed. */
+/** Generates `scale` keys from the seed. The keys have the form of version 4 UUIDs. */
 export function keyPool(scale: number, seed: number): string[] {
   const random = new Random(seed);
   return Array.from({ length: scale }, () =>
@@ -88,7 +94,10 @@ export function keyPool(scale: number, seed: number): string[] {
   );
 }
 
-/** A value's name is its position. One that is not from the pool is named by its own text, so that the check sees it. */
+/**
+ * Generates the values that workers write. To stay small, the history records a value as its position in the pool. A
+ * value that is not in the pool is recorded in full, so that the checker notices it.
+ */
 export function valuePool(seed: number): ValueSource {
   const random = new Random(seed);
   const values = Array.from({ length: poolSize }, () =>

@@ -3,12 +3,15 @@ import { Random } from '../../base/random.js';
 import { pace } from '../../chaos/workloads/pacer.js';
 import { type EntropyFault, type EntropyPlan, keyPool, nameOf, type Range } from './plan.js';
 
-/** Applies a fault, awaits `hold`, and undoes it. */
+/** Injects a fault, awaits `hold`, and then heals the fault. */
 export type Perform = (fault: EntropyFault, random: Random, hold: () => Promise<void>) => Promise<void>;
 
 /**
- * One controller takes the disruptions in a random order, and each stress has a controller of its own. No fault begins
- * after the run time, and one that has begun is held to its end unless the signal fires. After an error all stop.
+ * Injects the plan's faults until the run time is over. Each stress has a controller loop of its own. All other faults
+ * share one controller, which runs them one at a time in random order.
+ *
+ * No fault begins after the run time. A fault that has begun is held for its full time, unless `interruption` fires. An
+ * error in one controller stops all controllers.
  */
 export async function runSchedule(
   { faults, seed, runTimeMs }: EntropyPlan,
@@ -49,7 +52,7 @@ function draw({ minMs, maxMs }: Range, random: Random): number {
   return minMs + random.next() * (maxMs - minMs);
 }
 
-/** Follows the schedule with no cluster, and only prints what it would ask for. */
+/** Follows the schedule without a cluster, and only prints the calls and faults that a real run would make. */
 export async function dryRun(
   plan: EntropyPlan,
   print: (line: string) => void,

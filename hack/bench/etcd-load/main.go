@@ -1,4 +1,4 @@
-// Loads etcd through its own client, as chaos/bench loads our nodes. The plan is one JSON argument.
+// Sends load to etcd through etcd's own Go client, as bench/ does for our nodes. The only argument is a plan in JSON.
 package main
 
 import (
@@ -21,7 +21,7 @@ import (
 
 const (
 	keyStride = 7919
-	// A write that a follower has passed to a dead leader is lost, so a client that wants a short gap gives up early.
+	// A write that a follower has forwarded to a dead leader is lost, so the client times out early and retries.
 	attemptTimeout = 50 * time.Millisecond
 )
 
@@ -78,7 +78,8 @@ func connect(given plan) *clientv3.Client {
 	return client
 }
 
-// serveRounds prints a line when it is ready. Then for each case's position that it reads, it prints one round.
+// serveRounds prints a line when it is ready. It then reads the position of a case from each line of its input,
+// measures one round of that case, and prints the result.
 func serveRounds(given plan) {
 	calls := make([]call, len(given.Cases))
 	for position, bench := range given.Cases {
@@ -146,8 +147,8 @@ func measure(inFlight int, makeCall call, goesOn func(number int, elapsed time.D
 	return round{float64(len(all)) / elapsed.Seconds(), milliseconds(all[len(all)/2]), milliseconds(all[len(all)*99/100])}
 }
 
-// longestWait writes one value at a time. It prints a line after the first, and ends with the first write that
-// starts after its input has closed.
+// longestWait measures the longest wait of a client that writes one value at a time. It prints a line after the first
+// write, and stops after the first write that starts once its input has closed.
 func longestWait(client *clientv3.Client) time.Duration {
 	var isOver atomic.Bool
 	go func() {

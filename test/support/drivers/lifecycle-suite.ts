@@ -141,8 +141,8 @@ export function driverSuite(cleanup: Cleanup, driver: DriverName, otherVersion: 
         said([
           'Setting up cluster',
           'Creating network',
-          'Running container suite-cli-1',
-          'Running container suite-cli-2',
+          `Running ${driver} suite-cli-1`,
+          `Running ${driver} suite-cli-2`,
           'Waiting for cluster bootstrap',
         ]),
       );
@@ -169,7 +169,7 @@ export function driverSuite(cleanup: Cleanup, driver: DriverName, otherVersion: 
       expect([lines[0], ...lines.slice(1, 5).sort(), ...lines.slice(5)]).toEqual([
         'Tearing down cluster',
         ...['Removing', 'Stopping'].flatMap((verb) =>
-          [1, 2].map((id) => `${verb} container suite-cli-${id}`),
+          [1, 2].map((id) => `${verb} ${driver} suite-cli-${id}`),
         ),
         'Removing network',
         'Cleaning up cluster state',
