@@ -1,3 +1,4 @@
+// Creates a cluster's certificate authority (CA), and issues the certificates for mutual TLS.
 import 'reflect-metadata';
 import { createPrivateKey, KeyObject, webcrypto } from 'node:crypto';
 import * as x509 from '@peculiar/x509';
@@ -10,10 +11,10 @@ const curves: Record<string, string | undefined> = {
   secp384r1: 'P-384',
   secp521r1: 'P-521',
 };
-/** So that a node whose clock is behind accepts a new certificate. */
+/** Certificates are valid from this long ago, so that a node whose clock is behind still accepts a new one. */
 export const backdateMs = 3_600_000;
 
-/** Both as PEM text. */
+/** A certificate and its private key, both as PEM text. */
 export interface KeyPair {
   readonly cert: string;
   readonly key: string;
@@ -35,7 +36,10 @@ export async function createAuthority(commonName: string): Promise<KeyPair> {
   return toPem(certificate, keys);
 }
 
-/** Only a peer's certificate can serve, so a client cannot pose as a node. `hosts` are the names it serves under. */
+/**
+ * Issues a certificate for a role. Only a peer's certificate is valid for a TLS server, so a client cannot pose as a
+ * node. `hosts` are the DNS names that the server answers under.
+ */
 export async function issueCertificate(
   authority: KeyPair,
   role: Role,
@@ -73,20 +77,20 @@ export async function issueCertificate(
   return { cert: cert + chainOf(authority.cert), key };
 }
 
-/** What those who trust only the root need, besides a certificate from this CA. */
+/** Returns the chain to send with a certificate from this CA, for those who trust only the root. A root has none. */
 export function chainOf(authorityCert: string): string {
   const certificates = certificatesIn(authorityCert);
   const { subject, issuer } = new x509.X509Certificate(certificates[0] ?? '');
   return subject === issuer ? '' : certificates.join('');
 }
 
-/** Each as PEM text that ends its last line. */
+/** Splits PEM text into its certificates. Each ends with a newline. */
 export function certificatesIn(text: string): string[] {
   const blocks = text.match(/-----BEGIN CERTIFICATE-----[^-]+-----END CERTIFICATE-----/g) ?? [];
   return blocks.map((block) => `${block.replaceAll('\r', '')}\n`);
 }
 
-/** Null for a kind of key that cannot sign here. */
+/** Returns the algorithm for signing with this key, or null if the kind of key is not supported. */
 export function signingAlgorithmOf({
   asymmetricKeyType,
   asymmetricKeyDetails,

@@ -15,11 +15,11 @@ import type { NodeAdmin } from './node-admin.js';
 
 export type NodeStep = Extract<ClusterStep, { node: string }>;
 
-/** One look at a cluster's nodes, and the admin calls that follow from it. */
+/** The status of a cluster's nodes at one moment, and admin calls that use that status to find the right node. */
 export class ClusterAdmin {
-  /** Of the nodes that answered. */
+  /** The status of each node that answered. */
   readonly nodes: NodeStatus[] = [];
-  /** Why each of the others did not. */
+  /** The reason why each other node gave no status, by node name. */
   readonly silent = new Map<string, string>();
   private readonly admins: ReadonlyMap<string, NodeAdmin>;
 
@@ -49,7 +49,7 @@ export class ClusterAdmin {
     expectCase(await admin.execute(0, { $case: 'setNodes', value: step.nodeList }), 'done');
   }
 
-  /** Null if there is none of that name. */
+  /** Returns null if there is no primitive of that name. */
   async describePrimitive(name: string): Promise<PrimitiveDescription | null> {
     const answer = await this.execute(name, { $case: 'describePrimitive', value: name });
     return answer?.$case === 'failure' && answer.value.code === 'NotFound'
@@ -57,7 +57,7 @@ export class ClusterAdmin {
       : expectCase(answer, 'primitive');
   }
 
-  /** Creates it if need be, and gives it the settings. If it is already so, nothing is written. */
+  /** Creates the primitive if it is missing, and applies the settings. Writes nothing if it already matches. */
   async declarePrimitive(wanted: Declaration): Promise<PrimitiveDescription> {
     const existing = await this.describePrimitive(wanted.name);
     const hasSettings = Object.entries(wanted.settings).every(
@@ -70,7 +70,7 @@ export class ClusterAdmin {
     );
   }
 
-  /** Goes by id, so that it cannot hit a later primitive of the same name. */
+  /** Deletes by id, so that it cannot delete a newer primitive of the same name. */
   async deletePrimitive({ name, id }: { name: string; id: number }): Promise<void> {
     expectCase(await this.execute(name, { $case: 'deletePrimitive', value: id }), 'done');
   }

@@ -1,3 +1,4 @@
+// The inputs and the output of `planCluster` in cluster-plan.ts.
 import type {
   Founding,
   NodeInfo,
@@ -7,28 +8,32 @@ import type {
   ResetRequest,
 } from '../protocol/messages.js';
 
-/** Written down before a cluster is founded, so that blank nodes are never mistaken for a new cluster. */
+/**
+ * The cluster's id and its first nodes. The caller saves this before it bootstraps the cluster, so that nodes which
+ * have lost their volumes are never mistaken for a new cluster.
+ */
 export interface FoundingRecord {
   readonly clusterId: string;
   readonly replicationFactor: number;
   readonly declaredOnly: boolean;
-  /** Empty for a cluster that was taken over from existing volumes. */
+  /** The nodes that bootstrap the cluster. Empty if the cluster was adopted from existing volumes. */
   readonly founders: readonly NodeInfo[];
 }
 
+/** The desired state of a cluster. */
 export interface ClusterGoal {
   readonly nodeNames: readonly string[];
-  /** This many of the last names are of nodes that hold no partition. Default: 0. */
+  /** How many names at the end of `nodeNames` are client nodes, which hold no partition. Default: 0. */
   readonly clientCount?: number;
   readonly partitionCount: number;
   readonly replicationFactor: number;
-  /** Clients may not create primitives. */
+  /** If true, clients may not create primitives. */
   readonly declaredOnly: boolean;
-  /** The user's consent to go on from the survivors of one loss. */
+  /** The user's approval to recover from one particular loss, using the surviving replicas. See recovery-plan.ts. */
   readonly recoveryToken?: string;
 }
 
-/** What an AtomixCluster's spec says of the nodes' work. */
+/** The fields of an AtomixCluster's spec that the goal is made from. */
 export interface ClusterSettings {
   readonly partitions: number;
   readonly replicationFactor: number;
@@ -43,11 +48,11 @@ export function goalFor(settings: ClusterSettings, nodeNames: readonly string[])
 
 export interface ObservedNodes {
   readonly record: FoundingRecord | null;
-  /** Of the nodes that answered, wanted or not. */
+  /** The status of every node that answered, including nodes that the goal does not list. */
   readonly nodes: readonly NodeStatus[];
-  /** Whether any that should be running did not. */
+  /** Whether any node that should be running did not answer. */
   readonly hasSilentNodes?: boolean;
-  /** For a cluster that has none yet. */
+  /** The id to use if the cluster does not have one yet. */
   readonly newClusterId: string;
 }
 
@@ -62,6 +67,7 @@ export type WaitReason =
   | 'ForeignNode'
   | 'PartitionCountMismatch';
 
+/** The next step towards the goal. `record` asks the caller to save the record, and `found` bootstraps the cluster. */
 export type ClusterStep =
   | { readonly kind: 'record'; readonly record: FoundingRecord }
   | { readonly kind: 'found'; readonly node: string; readonly founding: Founding }
@@ -69,5 +75,5 @@ export type ClusterStep =
   | { readonly kind: 'reset'; readonly node: string; readonly request: ResetRequest; readonly why: string }
   | { readonly kind: 'recover'; readonly node: string; readonly request: RecoverRequest }
   | { readonly kind: 'wait'; readonly reason: WaitReason; readonly message: string }
-  /** Every partition is on the wanted nodes and on no others, so the others may stop. */
+  /** Every partition is on the desired nodes and on no others, so any other node may be stopped. */
   | { readonly kind: 'converged' };

@@ -1,11 +1,12 @@
 import { NodeState, type NodeStatus, type PartitionStatus } from '../protocol/messages.js';
 
+/** A partition's leader, and the partition's status as that leader reports it. */
 export interface LedPartition {
   readonly leader: NodeStatus;
   readonly status: PartitionStatus;
 }
 
-/** For each partition, the report of its leader in the latest term, or null if none of these nodes leads it. */
+/** Returns each partition's leader, or null if none of these nodes leads it. Among rivals, the latest term wins. */
 export function leadersOf(nodes: readonly NodeStatus[]): (LedPartition | null)[] {
   const partitionCount = Math.max(0, ...nodes.map((node) => node.partitions.length));
   return Array.from({ length: partitionCount }, (_, partition) => {
@@ -17,7 +18,7 @@ export function leadersOf(nodes: readonly NodeStatus[]): (LedPartition | null)[]
   });
 }
 
-/** A sentence for each replica that serves nothing because it differs from others. */
+/** Returns a sentence for each replica that has stopped serving because it differs from the others. */
 export function divergencesOf(nodes: readonly NodeStatus[]): string[] {
   return nodes.flatMap(({ name, partitions }) =>
     partitions
@@ -26,7 +27,7 @@ export function divergencesOf(nodes: readonly NodeStatus[]): string[] {
   );
 }
 
-/** A sentence for each replica that was found to differ, at that date or later, and was rebuilt. */
+/** Returns a sentence for each replica that was rebuilt at or after `sinceEpochMs` because it differed. */
 export function rebuildsOf(nodes: readonly NodeStatus[], sinceEpochMs: number): string[] {
   return nodes.flatMap(({ name, partitions }) =>
     partitions.flatMap(({ partition, lastRebuild }) => {
@@ -37,7 +38,7 @@ export function rebuildsOf(nodes: readonly NodeStatus[], sinceEpochMs: number): 
   );
 }
 
-/** What keeps a node from doing its whole part, or null. */
+/** Returns the reason why a node is not fully healthy, or null if it is healthy. */
 export function nodeProblem(node: NodeStatus, leaders: readonly (LedPartition | null)[]): string | null {
   if (node.state === NodeState.DAMAGED) return node.problem;
   if (node.state !== NodeState.MEMBER) return 'it is not in the cluster yet';

@@ -1,4 +1,5 @@
-// The one way from what the nodes report to the wanted cluster. The operator and `atomix dev` both follow it.
+// Decides the next step from the observed nodes towards the desired cluster, with no I/O. The operator and
+// `atomix dev` both follow this plan.
 import { type NodeInfo, type NodeList, NodeState, type NodeStatus } from '../protocol/messages.js';
 import { placePartition } from '../protocol/placement.js';
 import type { ClusterGoal, ObservedNodes, ClusterStep, FoundingRecord, WaitReason } from './cluster-goal.js';
@@ -25,7 +26,7 @@ function planRecord(goal: ClusterGoal, { nodes, newClusterId }: ObservedNodes): 
       record: { clusterId: used.clusterId, replicationFactor, declaredOnly, founders: [] },
     };
   const blank = nodeNames.flatMap((name) => nodes.find((node) => node.name === name && isBlank(node)) ?? []);
-  // A node that has not answered may hold data, so all must be seen to be blank.
+  // A node that has not answered may hold data, so every node must report that it is blank.
   if (blank.length < nodeNames.length) return waitForNodes(nodeNames, blank);
   return {
     kind: 'record',
@@ -76,7 +77,8 @@ function planMembers(goal: ClusterGoal, seen: ObservedNodes): ClusterStep {
   const catchUp = listToCatchUp(keeper);
   if (catchUp) return { kind: 'setNodes', node: keeper.name, nodeList: catchUp };
   const isConverged = leaders.every((led) => led?.status.convergedGeneration === listed.generation);
-  // As after partition 0 was recovered. Such a list does not say who was removed, and has to catch up.
+  // The list can be outdated, as after a recovery of partition 0. Such a list cannot show which nodes were removed, so
+  // it must catch up before any member is reset for being missing from it.
   const isOutdated =
     leaders.some((led) => (led?.status.generation ?? 0) > listed.generation) ||
     nodes.some((node) => hasRivalList(node, listed));
@@ -88,7 +90,7 @@ function planMembers(goal: ClusterGoal, seen: ObservedNodes): ClusterStep {
     if (node?.state === NodeState.DAMAGED) {
       const isSpare = leaders.every((led) => led && hasMajorityWithout(led.status.members, node));
       if (isSpare) return { kind: 'reset', node: name, request, why: node.problem };
-      // A member goes by its id: a volume that comes back under another name is listed anew, and keeps its data.
+      // Members are matched by id. A volume that comes back under another name is listed again and keeps its data.
     } else if (
       node?.state === NodeState.MEMBER &&
       !isOutdated &&
@@ -98,7 +100,7 @@ function planMembers(goal: ClusterGoal, seen: ObservedNodes): ClusterStep {
       if (!isConverged || knowsNewerList) return changingMembers;
       return { kind: 'reset', node: name, request, why: 'its data is from before it was removed' };
     }
-    // A silent node keeps its place. Only a blank node with its name shows that it is gone.
+    // A node that does not answer keeps its entry. Only a blank node with the same name proves that its data is gone.
     const info = node && node.state !== NodeState.DAMAGED ? infoOf(node) : entry;
     if (info === undefined) return waitForNodes([name], []);
     const twin = wanted.find(({ id }) => id === info.id);
@@ -126,9 +128,12 @@ function planMembers(goal: ClusterGoal, seen: ObservedNodes): ClusterStep {
   return isConverged ? { kind: 'converged' } : changingMembers;
 }
 
-/** Partition 0 can be behind the list that the nodes pass on, if its volumes were put back from earlier copies. */
+/**
+ * Returns the list to write if partition 0 stores an older node list than the one that the nodes gossip, or else null.
+ * That happens when the partition's volumes were restored from earlier copies.
+ */
 function listToCatchUp({ nodeList, partitions: [status] }: NodeStatus): NodeList | null {
-  // A leader that has yet to apply its whole log only seems to be behind.
+  // A leader that has not yet applied its whole log may only seem to be behind.
   if (!nodeList || !status || status.appliedIndex < status.lastIndex) return null;
   const generation = status.storedListGeneration;
   return generation > 0 && generation < nodeList.generation
@@ -166,7 +171,10 @@ function hasMajorityWithout(
   );
 }
 
-/** Counts the partitions that it would gain and lose, and its flows as they are. */
+/**
+ * Finds a node that the new list would take over its quota. It counts the partitions that each node would gain and
+ * lose, and assumes that the node's flows stay as they are.
+ */
 function nodePastQuota(list: NodeList, nodes: readonly NodeStatus[]): NodeStatus | undefined {
   const leaders = leadersOf(nodes);
   return nodes.find((node) => {
@@ -180,7 +188,10 @@ function nodePastQuota(list: NodeList, nodes: readonly NodeStatus[]): NodeStatus
   });
 }
 
-/** Volumes that went back in time can have used one generation for two lists, and neither then replaces the other. */
+/**
+ * Whether a node has a different list with the same generation. Volumes that were restored from earlier copies can
+ * cause that, and gossip then lets neither list replace the other.
+ */
 function hasRivalList({ id, nodeList }: NodeStatus, listed: NodeList): boolean {
   const isListed = listed.nodes.some((node) => node.id === id);
   return isListed && nodeList?.generation === listed.generation && !isSameList(nodeList, listed);

@@ -9,13 +9,13 @@ import {
 } from '../protocol/messages.js';
 import { UnaryChannel } from './unary-channel.js';
 
-/** The calls of one node's admin service. Each is one attempt, with a deadline. */
+/** The admin service of one node. Each call is a single attempt with a deadline. */
 export interface NodeAdmin {
   status(): Promise<NodeStatus>;
   found(founding: Founding): Promise<void>;
   reset(request: ResetRequest): Promise<void>;
   recover(request: RecoverRequest): Promise<void>;
-  /** Returns the index at which the partition's replicas will take their digests. */
+  /** Asks the leader to have every replica take a digest of its state. Returns the log index at which they will. */
   verify(partition: number): Promise<number>;
   execute(partition: number, body: RequestBody): Promise<ResponseBody | undefined>;
 }

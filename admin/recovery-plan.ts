@@ -1,4 +1,5 @@
-// What to do about partitions that cannot go on without a risk to acknowledged writes.
+// Plans the recovery of partitions that cannot continue without risking acknowledged writes. The user must approve
+// each recovery with a token, which identifies the particular loss.
 import { createHash } from 'node:crypto';
 import { isAtLeast, type LogPosition } from '../protocol/log-position.js';
 import { NodeState, type NodeStatus, type PartitionStatus } from '../protocol/messages.js';
@@ -8,28 +9,29 @@ import { leadersOf, type LedPartition } from './cluster-health.js';
 
 const lossIdLength = 10;
 
+/** One node's replica of a partition. */
 interface Copy {
   readonly node: NodeStatus;
   readonly status: PartitionStatus;
 }
 
-/** One partition's trouble, and the next step out of it. */
+/** The reason why one partition cannot continue, and the next step of its recovery. */
 interface Loss {
   readonly partition: number;
-  /** It stays the same through the steps of one recovery, and no later loss has it. */
+  /** Stays the same through all the steps of one recovery, and differs for any later loss. */
   readonly id: string;
   readonly reason: 'QuorumLost' | 'ReplicasDiffer';
-  /** The words that follow the partition's number. */
+  /** Completes a sentence that begins with "Partition N". */
   readonly problem: string;
   readonly step: Extract<ClusterStep, { kind: 'recover' }>;
 }
 
-/** Null unless some partition will never serve again by itself. */
+/** Returns a recovery step, or a wait for approval. Returns null unless some partition can never recover by itself. */
 export function planRecovery(
   goal: ClusterGoal,
   { nodes, hasSilentNodes }: ObservedNodes,
 ): ClusterStep | null {
-  // A node that is silent may have the best copy.
+  // Every node must have answered, because a missing node may have the most complete copy.
   const isSeen = (name: string): boolean => nodes.some((node) => node.name === name);
   if (hasSilentNodes || !goal.nodeNames.every(isSeen) || nodes.some(isStarting)) return null;
   const losses = leadersOf(nodes).flatMap(
@@ -38,7 +40,7 @@ export function planRecovery(
   const [first] = losses;
   if (first === undefined) return null;
 
-  // A token lists one id for each partition, so it stays good for the rest while they are recovered one by one.
+  // A token has one id for each partition, so it stays valid for the others while they are recovered one by one.
   const approvedIds = goal.recoveryToken?.split('-') ?? [];
   const approved = losses.find(({ id }) => approvedIds.includes(id));
   if (approved) return approved.step;
@@ -53,7 +55,7 @@ export function planRecovery(
   return { kind: 'wait', reason: first.reason, message: [...problems, remedy].join(' ') };
 }
 
-/** The replicas have one log, but their states differ. Nothing shows which is right, so the leader's is offered. */
+/** Finds replicas with the same log but different states. Nothing shows which is right, so it offers the leader's. */
 function disputeIn({ leader, status }: LedPartition): Loss | null {
   const { partition, digest, isDisputed } = status;
   if (!isDisputed || digest === undefined) return null;
@@ -80,6 +82,7 @@ function lostQuorumIn(partition: number, nodes: readonly NodeStatus[]): Loss | n
   if (chosen === undefined || !isEveryVoterAccountedFor(chosen, nodes)) return null;
   if (copies.some((candidate) => canWin(candidate, copies))) return null;
 
+  // The other copies are set aside one at a time. The chosen copy goes last, and becomes the only voter.
   const next = others.find(({ status }) => status.lastIndex > 0) ?? chosen;
   const { lastIndex, lastTerm } = next.status;
   const request = {
@@ -90,7 +93,8 @@ function lostQuorumIn(partition: number, nodes: readonly NodeStatus[]): Loss | n
     isChosen: next === chosen,
     digestHash: '',
   };
-  // A recovery lengthens the chosen log, an empty volume brings a new id, and so does each new case of damage.
+  // These facts make the id differ for a later loss: a recovery lengthens the chosen log, an empty volume has a new
+  // node id, and each new case of damage has a new damage id.
   const volumeIds = nodes.map(({ id, damageId }) => damageId || id).sort();
   return {
     partition,
@@ -119,7 +123,7 @@ function lossIdOf(facts: readonly unknown[]): string {
   return createHash('sha256').update(JSON.stringify(facts)).digest('hex').slice(0, lossIdLength);
 }
 
-/** The most complete first. */
+/** Returns the partition's copies, with the most up-to-date log first. */
 function copiesOf(nodes: readonly NodeStatus[], partition: number): Copy[] {
   const copies = nodes.flatMap((node) => {
     const status = node.state === NodeState.MEMBER ? node.partitions[partition] : undefined;
@@ -130,18 +134,18 @@ function copiesOf(nodes: readonly NodeStatus[], partition: number): Copy[] {
   );
 }
 
-/** A voter that is only out of reach could come back, and form a second majority. */
+/** Recovery must wait for a voter that is only unreachable, because it could come back and form a second majority. */
 function isEveryVoterAccountedFor({ status }: Copy, nodes: readonly NodeStatus[]): boolean {
   const { voters, lastIndex } = status;
   const mayYetJoin = nodes.some(
     (node) => node.state === NodeState.BLANK && voters.some(({ id }) => id === node.id),
   );
-  // With no copy left these are the founders, who may have been removed long ago.
+  // If no copy has any entries, the voters are the cluster's first nodes, which may have been removed long ago.
   const areSeen = lastIndex === 0 || voters.every(({ name }) => nodes.some((node) => node.name === name));
   return voters.length > 0 && areSeen && !mayYetJoin;
 }
 
-/** Counts the votes that a copy would get, by the rules of node/raft/election.ts. */
+/** Whether this copy could win an election. It counts votes by the rules of node/raft/election.ts. */
 function canWin(candidate: Copy, copies: readonly Copy[]): boolean {
   const { role, voters, lacksCommitsOf } = candidate.status;
   if (role !== 'follower' && role !== 'candidate') return false;
@@ -162,7 +166,7 @@ function lastOf({ status }: Copy): LogPosition {
   return { index: status.lastIndex, term: status.lastTerm };
 }
 
-/** It is opening or closing its files. */
+/** A member reports no partitions while it is opening or closing its files. */
 function isStarting({ state, partitions }: NodeStatus): boolean {
   return state === NodeState.MEMBER && partitions.length === 0;
 }

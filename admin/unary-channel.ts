@@ -3,7 +3,7 @@ import { grpcReason, openChannel } from '../client/connection/channel.js';
 import type { TlsOptions } from '../client/options.js';
 import { AtomixError } from '../protocol/errors.js';
 
-/** Holds one connection, and makes a new one after a failure. Each call is one attempt, with a deadline. */
+/** A gRPC channel for unary calls, which reconnects after a failure. Each call is a single attempt with a deadline. */
 export class UnaryChannel {
   private channel: ReturnType<typeof openChannel> | null = null;
   private readonly address: string;

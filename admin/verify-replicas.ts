@@ -1,4 +1,4 @@
-// Has the replicas of every partition prove that they have the same state.
+// Checks that the replicas of each partition have the same state, by comparing their digests at one log index.
 import { type Clock, sleep } from '../base/clock.js';
 import { AtomixError } from '../protocol/errors.js';
 import type { NodeStatus, StateDigest } from '../protocol/messages.js';
@@ -11,17 +11,17 @@ const pollEveryMs = 100;
 export interface VerifyOptions {
   readonly clock: Clock;
   readonly timeoutMs: number;
-  /** A replica that was rebuilt at this date or later counts as one that differs, as one rebuilt during the check does. */
+  /** A replica that was rebuilt at or after this time counts as differing. So does any rebuild during the check. */
   readonly sinceEpochMs?: number;
 }
 
 export interface Verification {
-  /** `unknown`: some member gave no digest in time. */
+  /** `unknown` means that some member gave no digest in time. */
   readonly outcome: 'agree' | 'differ' | 'unknown';
   readonly message: string;
 }
 
-/** A leader's promise that the replicas will take their digests at an index. */
+/** The log index at which the replicas will take their digests, and the term of the leader that chose it. */
 interface DigestRequest {
   readonly index: number;
   readonly term: number;
@@ -39,7 +39,7 @@ export async function verifyReplicas(
   for (;;) {
     const { nodes } = await ClusterAdmin.observe(admins);
     for (const node of nodes) if (!firstLooks.has(node.id)) firstLooks.set(node.id, node);
-    // A rebuild during the check is told by its being new, and not by its date, as the nodes' clocks may be off.
+    // The nodes' clocks may be off, so a rebuild during the check is found by comparing with each node's first status.
     const known = rebuildsOf([...firstLooks.values()], 0);
     const rebuilds = rebuildsOf(nodes, 0).filter((rebuild) => !known.includes(rebuild));
     const findings = [...new Set([...divergencesOf(nodes), ...rebuilds, ...rebuildsOf(nodes, sinceEpochMs)])];
@@ -49,7 +49,7 @@ export async function verifyReplicas(
     const doubts = leaders.length === 0 ? ['No member of the cluster answers.'] : [];
     for (const [partition, led] of leaders.entries()) {
       if (agreements.has(partition)) continue;
-      // A new leader may have dropped the request, and a member that was sent a snapshot skipped it.
+      // Ask again if the leader has changed and may have dropped the entry, or if a snapshot took a member past it.
       if (led && !isStillUseful(requests.get(partition), led, nodes)) await request(led, admins, requests);
       const result = compareDigests(partition, led, nodes, requests.get(partition));
       if (result.outcome === 'differ') return result;
@@ -85,7 +85,7 @@ async function request(
     const index = await admins.get(leader.name)?.verify(status.partition);
     if (index !== undefined) requests.set(status.partition, { index, term: status.term });
   } catch (error) {
-    // It is asked again at the next look.
+    // The next poll asks the leader again.
     if (!(error instanceof AtomixError)) throw error;
   }
 }

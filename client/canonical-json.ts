@@ -1,11 +1,14 @@
 import { invalid } from '../protocol/checks.js';
 import type { AtomixError } from '../protocol/errors.js';
 
-/** Also what stops a cycle. */
+/** The limit on nesting. It also stops the recursion on a circular value. */
 const depthMax = 200;
 const plainText = /^[ !#-[\]-~]*$/;
 
-/** JSON with sorted keys, so that equal values have equal bytes. It throws where JSON.stringify would alter. */
+/**
+ * Encodes a value as JSON with sorted keys, so that equal values have equal bytes. Throws on anything that
+ * JSON.stringify would silently change or drop, such as undefined, NaN or a Date.
+ */
 export function canonicalJson(value: unknown): string {
   return write(value, []);
 }
@@ -34,12 +37,12 @@ function writeChild(item: unknown, step: string | number, path: (string | number
   return text;
 }
 
-/** JSON.stringify is slow to start, and most text needs no escape. */
+/** Most text needs no escaping, so this avoids the high cost per call of JSON.stringify where it can. */
 function quote(text: string): string {
   return plainText.test(text) ? `"${text}"` : JSON.stringify(text);
 }
 
-/** Goes by the depth of the prototype chain, so that an object from another realm also passes. */
+/** Checks the length of the prototype chain, so that an object from another realm (a `vm` context) passes too. */
 function isPlainObject(value: object): value is Record<string, unknown> {
   const prototype: unknown = Object.getPrototypeOf(value);
   return prototype === null || Object.getPrototypeOf(prototype) === null;

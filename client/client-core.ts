@@ -16,10 +16,10 @@ export type BlockingTransport = Transport & { readonly blockUntil: BlockUntil };
 
 export interface CoreOptions extends RouterOptions {
   readonly timeoutMs: number | undefined;
-  /** Default: `timeoutMs`. */
+  /** The timeout for the first contact with the cluster. Default: `timeoutMs`. */
   readonly connectTimeoutMs?: number;
   readonly sessionTimeoutMs: number;
-  /** Opens only the primitives that exist. */
+  /** If true, opening a primitive that does not exist fails instead of creating it. */
   readonly createsNothing?: boolean;
   readonly signal?: AbortSignal;
   readonly onSessionExpired?: () => void;
@@ -29,13 +29,16 @@ export interface CoreOptions extends RouterOptions {
 export interface BindOptions extends OpenOptions {
   readonly defaultTimeoutMs: number;
   readonly holder: Holder;
-  /** Only this primitive will do, and none is created. */
+  /** If set, opening fails with `PrimitiveDeleted` unless the primitive exists and has this id. */
   readonly existingId?: number;
-  /** Gives the handle a session of its own. */
+  /** If set, the handle gets a session of its own, with this timeout. */
   readonly sessionTimeoutMs?: number;
 }
 
-/** A client without its sockets or its clock, which it is given. */
+/**
+ * The client behind the public `Atomix` class: it owns the connections, the sessions and the open handles. Its clock
+ * and its way of dialling are passed in, so the simulator can run it unchanged.
+ */
 export class ClientCore {
   private cluster: ClusterDescription = { clusterId: '', partitionCount: 0, addresses: [] };
   private blocking: BlockingTransport | null = null;
@@ -43,7 +46,7 @@ export class ClientCore {
   private readonly router: Router;
   private readonly tracker: CallTracker;
   private readonly shared = new Map<number, PartitionClient>();
-  /** The shared ones, and those of handles with a session of their own. */
+  /** Every partition client: the shared ones, and those of handles that have a session of their own. */
   private readonly partitions = new Set<PartitionClient>();
   private readonly handles = new Set<HandleState>();
   private readonly transport = (): Transport => this.blocking ?? this.router;
@@ -70,19 +73,19 @@ export class ClientCore {
     return this.cluster.partitionCount;
   }
 
-  /** One more to fall back on, for a client that cannot discover nodes. */
+  /** Adds an address to fall back on, for a client that cannot discover nodes. */
   addAddress(address: string): void {
     this.router.addAddress(address);
   }
 
-  /** Finds the primitive, or creates it. */
+  /** Opens a handle on the named primitive, and creates the primitive if it does not exist. */
   async bind(kind: string, name: string, options: BindOptions): Promise<HandleState> {
     checkName(name);
     const { sessionTimeoutMs, holder, applicationId = null } = options;
     const defaultTimeoutMs = this.options.timeoutMs ?? options.defaultTimeoutMs;
     const number = partitionOf(name, this.partitionCount);
     const timed = { timeoutMs: options.timeoutMs ?? defaultTimeoutMs, signal: options.signal };
-    // A read comes first, so that opening what exists works while the disks are full.
+    // Try a read first, so that an existing primitive can be opened even while the disks are full.
     let answer = await this.ask(number, { $case: 'describePrimitive', value: name }, timed);
     const foundId = answer.$case === 'primitive' ? answer.value.id : null;
     if (options.existingId !== undefined && foundId !== options.existingId) {
@@ -99,7 +102,8 @@ export class ClientCore {
     const partition = isOwn
       ? this.newPartitionClient(number, sessionTimeoutMs)
       : this.partitionClient(number);
-    // A handle's status comes from its session. A borrowed one has none to show, and opens one only to write.
+    // A handle's status comes from its session, so open the session now. A borrowed handle reports no status, and
+    // opens a session only when it writes.
     if (!holder.isBorrowed) partition.session();
     const onClosed = (): void => {
       this.handles.delete(handle);
@@ -120,7 +124,7 @@ export class ClientCore {
     return handle;
   }
 
-  /** For a request that is harmless to repeat. */
+  /** Sends a request to a partition, and retries it until the timeout. The request must be safe to repeat. */
   async ask(partition: number, body: RequestBody, options: CallOptions): Promise<ResponseBody> {
     this.checkOpen();
     const { timeoutMs = this.options.timeoutMs ?? standardTimeoutMs, signal } = options;
@@ -138,7 +142,10 @@ export class ClientCore {
     this.transport().close();
   }
 
-  /** Requests in flight fail as on any lost connection, and are sent again the new way. */
+  /**
+   * Moves the client's connections to a worker thread, if they are not there yet. Requests in flight fail as they do
+   * on any lost connection, and are resent through the worker.
+   */
   private startBlocking(): BlockUntil {
     const { startBlocking } = this.options;
     if (!startBlocking) throw new AtomixError('Unsupported', 'this client has no blocking calls.');

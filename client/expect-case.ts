@@ -3,7 +3,7 @@ import type { CaseValue, Outcome, ResponseBody } from '../protocol/messages.js';
 
 type Answer = ResponseBody | Outcome;
 
-/** The value of the expected case of an answer. Any other case is thrown as an error. */
+/** Returns the value of an answer if it is of the expected case. Throws on a failure, and on any other case. */
 export function expectCase<Case extends Answer['$case']>(
   answer: Answer | undefined,
   expected: Case,

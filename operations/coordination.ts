@@ -109,6 +109,7 @@ export const electionOperations: OperationGroup = {
       },
       async (elector, input, options, { onHold }) => {
         const result = await elector.run(input.topic, input.node, options);
+        // This signal never aborts. It makes the CLI command keep running, and so keep the candidacy.
         onHold(new AbortController().signal);
         return result;
       },

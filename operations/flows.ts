@@ -174,12 +174,12 @@ export const flowOperations: OperationGroup = {
   ],
 };
 
-/** An id has 64 bits, which a JSON number would round, so it is hexadecimal text. */
+/** Writes the id as hexadecimal text, because a JSON number would round its 64 bits. */
 function toJson(entry: FlowEntry | null): object | null {
   return entry && { ...entry, id: `0x${BigInt.asUintN(64, entry.id).toString(16).padStart(16, '0')}` };
 }
 
-/** What `toJson` gives can be given back as it is. */
+/** Parses a flow that a caller gave. It accepts the output of `toJson` unchanged. */
 function fromJson({ device: deviceId, flow: given }: { device: string; flow: unknown }): FlowEntry {
   if (typeof given !== 'object' || given === null || Array.isArray(given))
     throw invalid('a flow must be a JSON object.');

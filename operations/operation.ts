@@ -1,4 +1,5 @@
-// The REST routes, their OpenAPI document and the commands are all made from these descriptions.
+// An operation describes one action on a primitive, such as a map's `put`. The REST routes, their OpenAPI document and
+// the CLI's commands are all generated from these descriptions.
 import { messageOf } from '../base/errors.js';
 import type { Atomix } from '../client/atomix.js';
 import type { Codec } from '../client/codec.js';
@@ -8,54 +9,54 @@ import type { InputOf, Parameters } from './parameters.js';
 import type { Schema } from './schema.js';
 
 export interface Context {
-  /** The primitive's, if the operation has one. */
+  /** The primitive's name, if the operation is on a primitive. */
   readonly name: string;
-  /** What its handles take belongs to the caller's session, if there is one. */
+  /** Locks, candidacies and tasks that are acquired through this client belong to the caller's session, if any. */
   readonly atomix: Atomix;
-  /** What its handles take ends with them. */
+  /** Whatever is acquired through this client is released when its handle closes. */
   readonly transient: Atomix;
   readonly sessions: SharedSessions;
   readonly options: CallOptions & { readonly codec: Codec<unknown> };
-  /** Gets the signal that tells of the end of a hold which the operation has won. */
+  /** An operation that acquires a lock or a leadership calls this with the signal that aborts when the hold ends. */
   readonly onHold: (lost: AbortSignal) => void;
-  /** Has the handle closed once the result has been given. */
+  /** Keeps a handle open until the result has been delivered, and then closes it. */
   readonly keep: <Handle extends AsyncDisposable>(opening: Promise<Handle>) => Promise<Handle>;
 }
 
 export interface OperationInfo<Shape extends Parameters = Parameters> {
-  /** Its command. */
+  /** The name of the operation's CLI command. */
   readonly verb: string;
   readonly summary: string;
-  /** Such as `GET /{key}`, below the path of its group. A last word `204` gives the status of its success. */
+  /** REST routes below the group's path, such as `GET /{key}`. A trailing `204` sets the status for success. */
   readonly routes: readonly string[];
-  /** In a command, those that are needed are arguments, in this order, and the rest are options. */
+  /** In the CLI, the required parameters are positional arguments in this order, and the others are options. */
   readonly parameters?: Shape;
-  /** The parameter that a request's whole body is. Without one, a body is a JSON object of parameters. */
+  /** The parameter that takes a request's whole body. If this is not set, the body is a JSON object of parameters. */
   readonly body?: string;
-  /** Left out if it returns nothing. A result of null is an empty body too. */
+  /** The result's schema. Leave it out if the operation returns nothing. A null result also gives an empty body. */
   readonly returns?: Schema;
-  /** A result that is a string is sent as it is, without quotes. */
+  /** If true, a string result is sent as plain text, without JSON quotes. */
   readonly isText?: boolean;
-  /** The one field of the result that a command prints, unless it is asked for JSON. */
+  /** The field of the result that the CLI prints, unless the user asks for JSON. */
   readonly shows?: string;
-  /** Whether it acts for a session: always, or otherwise for the node that is asked. */
+  /** Whether the caller must name a session. With `optional` and no session, the node that is asked holds for it. */
   readonly session?: 'needed' | 'optional';
-  /** Without a session, its command keeps what it took until it is stopped. */
+  /** If true and no session is given, the CLI command keeps running, and holds what it acquired until it is stopped. */
   readonly holds?: boolean;
 }
 
 export interface Operation extends OperationInfo {
-  /** A listing is an async iterable, so that it is never held whole. */
+  /** Runs the operation. A listing is returned as an async iterable, so that it is never all in memory. */
   run(context: Context, input: Readonly<Record<string, unknown>>): Promise<unknown>;
 }
 
 export interface OperationGroup {
-  /** Empty if its operations are commands by themselves. */
+  /** The CLI command that groups the operations. Empty if they are top-level commands. */
   readonly command: string;
   readonly summary: string;
-  /** Below /v1. It has `{name}` if the group is a kind of primitive. */
+  /** The REST path below /v1. It contains `{name}` if the group is for a kind of primitive. */
   readonly path: string;
-  /** Whether it stores values, and so has a codec. */
+  /** Whether the primitive stores users' values, and so needs a codec. */
   readonly hasValues: boolean;
   readonly operations: readonly Operation[];
 }
@@ -72,7 +73,7 @@ type Define<Handle> = <Shape extends Parameters>(
   run: Run<Handle, Shape>,
 ) => Operation;
 
-/** Gives a function that describes an operation on the handles that `open` makes. */
+/** Returns a function for defining operations that run on the handle which `open` returns. */
 export function operationsOn<Handle>(open: (context: Context) => Handle | Promise<Handle>): Define<Handle> {
   return <Shape extends Parameters>(info: OperationInfo<Shape>, run: Run<Handle, Shape>): Operation => ({
     ...info,
@@ -83,12 +84,15 @@ export function operationsOn<Handle>(open: (context: Context) => Handle | Promis
   });
 }
 
-/** What a primitive without settings has for `create`. Opening it does the work. */
+/** Defines `create` for a primitive that has no settings. Opening the handle creates it, so nothing else is needed. */
 export function creation<Handle>(define: Define<Handle>): Operation {
   return define({ verb: 'create', summary: 'create it if need be', routes: ['POST /'] }, () => null);
 }
 
-/** A field that the codec cannot read becomes null, so that a write which returns one does not seem to fail. */
+/**
+ * Copies an item, with null for any field that the codec cannot decode. Otherwise a write that succeeded would seem to
+ * fail, only because the previous value that it returns is unreadable.
+ */
 export function readable<Item extends object>(item: Item | null): object | null {
   if (item === null) return null;
   const copy: Record<string, unknown> = {};

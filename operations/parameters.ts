@@ -1,16 +1,17 @@
+// The types of an operation's parameters. Each can be read from text (a URL or a command line) or from JSON.
 import { durationPattern } from '../base/duration.js';
 import { messageOf } from '../base/errors.js';
 import { checkArray, checkInteger, invalid, parseDuration } from '../protocol/checks.js';
 import * as schema from './schema.js';
 
-/** How to take a value that comes as text, in a path, a query, a body or a command line. */
+/** Whether a value that arrives as text, in a path, query, body or command line, is a plain string or is JSON. */
 export type Parse = 'text' | 'json';
 
 export interface Parameter<Value = unknown> {
   readonly description: string;
   readonly schema: schema.Schema;
   readonly isOptional?: boolean;
-  /** It may be given as text more than once. */
+  /** If true, the parameter may be given as text more than once. */
   readonly isList?: boolean;
   fromText(texts: readonly string[], name: string, parse: Parse): Value;
   fromJson(json: unknown, name: string): Value;
@@ -38,7 +39,7 @@ export function choice<const Choice extends string>(
   });
 }
 
-/** In milliseconds. */
+/** A duration such as `5s`, which is parsed to milliseconds. */
 export function duration(description: string): Parameter<number> {
   return stringOf(description, { ...schema.string, pattern: durationPattern.source }, parseDuration);
 }
@@ -57,7 +58,7 @@ export function integer(description: string): Parameter<number> {
   };
 }
 
-/** Something to store. */
+/** A user's value that a primitive stores. It may be any JSON. */
 export function value(description: string): Parameter {
   return {
     description,
@@ -102,7 +103,7 @@ export function readInput<Shape extends Parameters>(
   return Object.fromEntries(Object.entries(shape).map(read)) as InputOf<Shape>;
 }
 
-/** Refuses a whole number that would be rounded, such as a 64-bit id. */
+/** Parses JSON, and refuses an integer that parsing would round, such as a 64-bit id. */
 export function parseJson(source: string, what: string): unknown {
   let parsed: unknown;
   try {

@@ -32,7 +32,7 @@ export interface Invocation {
   readonly signal: AbortSignal;
 }
 
-/** An invocation whose input has been read and found good. */
+/** An invocation whose input has been parsed and validated. */
 export interface Prepared extends Invocation {
   readonly input: Readonly<Record<string, unknown>>;
   readonly common: InputOf<typeof common>;
@@ -40,11 +40,11 @@ export interface Prepared extends Invocation {
 
 export interface Performance {
   readonly result: unknown;
-  /** Set if the operation has won a hold. It fires if that is lost. */
+  /** Aborts if the lock or leadership that the operation acquired is lost. Null if it acquired none. */
   readonly lost: AbortSignal | null;
 }
 
-/** Those that an operation takes beside its own. */
+/** Returns the common parameters that an operation takes in addition to its own. */
 export function commonParameters(group: OperationGroup, operation: Operation): Parameters {
   const { session, parse, codec, timeout } = common;
   return { ...(operation.session && { session }), ...(group.hasValues && { parse, codec }), timeout };
@@ -66,20 +66,20 @@ export function prepare(invocation: Invocation): Prepared {
   };
 }
 
-/** Carries operations out on one client. */
+/** Runs operations on one client, for the REST server and the CLI. */
 export class Performer {
   private readonly core: ClientCore;
   private readonly transient: Atomix;
   private readonly sessionless: Atomix;
 
-  /** `holder` says who holds what a caller without a session takes: the client, or only the call's handle. */
+  /** `holder` says who owns what a caller with no session acquires: the client, or only that call's handle. */
   constructor(core: ClientCore, holder: 'client' | 'handle') {
     this.core = core;
     this.transient = new Atomix(core);
     this.sessionless = holder === 'client' ? new Atomix(core, '') : this.transient;
   }
 
-  /** The operation's handle stays open while `use` runs. */
+  /** Runs the operation and passes its result to `use`. The operation's handle stays open until `use` has finished. */
   async perform<Used>(prepared: Prepared, use: (performance: Performance) => Promise<Used>): Promise<Used> {
     const { operation, name, signal, input, common: given } = prepared;
     const handles: AsyncDisposable[] = [];

@@ -18,7 +18,7 @@ const held = {
 };
 const deadLetter = { taskId: text("the task's id, or all") };
 
-/** The settings are named as in a WorkQueue resource. */
+/** The parameters have the same names as the settings of a WorkQueue resource. */
 const create = onQueue(
   {
     verb: 'create',
@@ -178,6 +178,7 @@ async function pop(
   return payload;
 }
 
+/** Waits for one task by registering a task processor, which completes the task. Returns null if the wait runs out. */
 async function waitForTask(
   queue: WorkQueue<unknown>,
   waitMs: number | undefined,

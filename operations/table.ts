@@ -1,3 +1,4 @@
+// The list of all operation groups, and the operations on sessions and on the cluster as a whole.
 import { defaultSessionTimeoutMs } from '../client/session/session.js';
 import { counterOperations, multisetOperations, setOperations } from './collections.js';
 import { electionOperations, lockOperations } from './coordination.js';

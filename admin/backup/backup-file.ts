@@ -1,4 +1,5 @@
-// A line that names the format, records that each follow their length, a zero length, and the SHA-256 of all that.
+// The format of a backup file, in order: a line that names the format, the records (each after its 4-byte length), a
+// length of zero, and the SHA-256 of everything before it.
 import { createHash, type Hash } from 'node:crypto';
 import { type FileHandle, open } from 'node:fs/promises';
 import { invalid } from '../../protocol/checks.js';
@@ -35,7 +36,7 @@ export class BackupWriter {
     return this.append(Buffer.concat([length, body]));
   }
 
-  /** Returns what takes back all that is added from here on. */
+  /** Returns a function that discards everything that is added after this call. */
   mark(): () => void {
     const [bytes, hash] = [this.bytes, this.hash.copy()];
     return () => void ([this.bytes, this.hash] = [bytes, hash.copy()]);
@@ -58,9 +59,9 @@ export class BackupWriter {
   }
 }
 
-/** A damaged file throws, but perhaps only at its end. So go through it once before acting on any of it. */
+/** Reads a backup file. Damage may be detected only at the end, so read the whole file once before acting on it. */
 export class BackupReader {
-  /** In hexadecimal, once the whole file has been read. */
+  /** The file's SHA-256 in hexadecimal. It is set once the whole file has been read. */
   checksum = '';
   bytes = 0;
   private readonly path: string;
@@ -111,7 +112,7 @@ export class BackupReader {
       const { record } = BackupRecord.decode(bytes);
       if (record) return record;
     } catch {
-      // It is refused below.
+      // Fall through to the error below.
     }
     throw this.damaged('a record cannot be read');
   }

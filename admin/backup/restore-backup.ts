@@ -25,7 +25,7 @@ export interface CheckedBackup {
   readonly path: string;
   readonly checksum: string;
   readonly summary: BackupSummary;
-  /** By name. */
+  /** The kind of each primitive in the backup, by name. */
   readonly kinds: ReadonlyMap<string, string>;
 }
 
@@ -45,7 +45,10 @@ export async function checkBackup(
   return { path, checksum: reader.checksum, summary, kinds };
 }
 
-/** If it is cut short the cluster goes on serving nobody, and the same call finishes the work. */
+/**
+ * Restores a backup: begins in every partition, loads the file, seals every partition, and then finishes. If it is
+ * interrupted, the cluster serves no clients until the restore is aborted, or this is called again to complete it.
+ */
 export function restoreBackup(
   core: ClientCore,
   backup: CheckedBackup,
@@ -89,7 +92,8 @@ class Restoration {
     }
     const bump = epochBumpAt(Date.now());
     const value = { ...bump, floor: raised(summary.counterFloor, bump) };
-    // A seal that is left is what tells a later run that only this remains. The first partition is sealed first.
+    // If this loop is interrupted, a partition that is still sealed tells the next attempt that only finishing remains.
+    // Partition 0 is sealed first and finished last, so it is sealed whenever any other partition is.
     for (const partition of this.partitions.toReversed())
       await this.take(partition, { $case: 'finish', value });
   }
@@ -104,7 +108,7 @@ class Restoration {
     }
   }
 
-  /** Also after Ctrl-C, so without the signal. */
+  /** Leaves out the abort signal, because the cancellation must also run after Ctrl-C. */
   private async cancel(): Promise<void> {
     const options = { timeoutMs: this.options.timeoutMs };
     for (const partition of this.partitions)

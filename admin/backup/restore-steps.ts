@@ -4,7 +4,7 @@ import type { CallOptions } from '../../client/options.js';
 import { AtomixError } from '../../protocol/errors.js';
 import type { RestoreProgress, RestoreStep } from '../../protocol/messages.js';
 
-/** For the steps that are about whichever restore is under way. */
+/** The restore id for steps that apply to whichever restore is in progress. */
 const anyId = 'any';
 
 export async function takeStep(
@@ -19,7 +19,7 @@ export function lookAtAll(core: ClientCore, options: CallOptions): Promise<Resto
   return atAll(core, 'look', options);
 }
 
-/** Deletes what an unfinished restore has loaded. False if there is none. */
+/** Deletes what an unfinished restore has loaded. Returns false if no restore was in progress. */
 export async function abortRestore(core: ClientCore, options: CallOptions): Promise<boolean> {
   const found = await lookAtAll(core, options);
   if (found.some(({ isSealed, isAbandoned }) => isSealed && !isAbandoned))
@@ -27,7 +27,7 @@ export async function abortRestore(core: ClientCore, options: CallOptions): Prom
       'Conflict',
       'the whole backup is in. Run `atomix restore` with its file once more, to finish.',
     );
-  // All are marked before any is emptied, so that an abort that is cut short cannot pass for a restore that is.
+  // Mark every partition before emptying any, so that an interrupted abort cannot be taken for an interrupted restore.
   await atAll(core, 'abandon', options);
   await atAll(core, 'cancel', options);
   return found.some(({ restoreId }) => restoreId !== '');

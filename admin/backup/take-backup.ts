@@ -15,7 +15,7 @@ import { BackupWriter } from './backup-file.js';
 const triesMax = 5;
 
 export interface TransferOptions {
-  /** For each step. */
+  /** The timeout of each request, not of the whole transfer. */
   readonly timeoutMs: number;
   readonly signal: AbortSignal;
   readonly onProgress: (step: string, bytes: number) => void;
@@ -26,7 +26,7 @@ interface PartitionContents {
   readonly primitives: { readonly name: string; readonly kind: string }[];
 }
 
-/** The file appears only when it is whole. Its owner alone may read it. */
+/** Writes a backup of the cluster. The file appears at `path` only once it is complete. Only its owner may read it. */
 export async function takeBackup(
   core: ClientCore,
   path: string,
@@ -47,7 +47,7 @@ export async function takeBackup(
   }
 }
 
-/** A backup that was killed has left its draft. One that cannot be listed or removed is no reason to take no backup. */
+/** Removes the partial files that killed backups have left. Errors are ignored, as they should not stop this backup. */
 async function removeDrafts(path: string): Promise<void> {
   const [folder, target] = [dirname(path), basename(path)];
   const names = await readdir(folder).catch((): string[] => []);
@@ -91,7 +91,7 @@ class Backup {
     return summary;
   }
 
-  /** A frozen state is its leader's alone, so a change of leader starts the partition again. */
+  /** Only the leader has the frozen state that is being read, so the copy starts again after a change of leader. */
   private async copyPartition(partition: number): Promise<PartitionContents> {
     const takeBack = this.writer.mark();
     for (let tries = 1; ; tries++) {
@@ -147,7 +147,7 @@ class Backup {
 
 export const flowTableKind = 'FlowTable';
 
-/** Flows are not in the log, so a backup and a restore reach them as a client does. */
+/** Flows are not in the Raft log, so backup and restore reach them through a handle, as any client does. */
 export function bindFlowTable(core: ClientCore, name: string, timeoutMs: number): Promise<HandleState> {
   const holder = { owner: 0, ownerSession: '', isBorrowed: true };
   return core.bind(flowTableKind, name, { holder, defaultTimeoutMs: timeoutMs });

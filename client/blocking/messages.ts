@@ -1,3 +1,4 @@
+// The messages between a client's thread (worker-transport.ts) and its worker thread (worker.ts).
 import type { MessagePort } from 'node:worker_threads';
 import type { ClusterDescription } from '../../protocol/messages.js';
 import type { EndpointOptions } from '../connection/endpoint.js';
@@ -8,13 +9,13 @@ export interface WorkerSetup {
   readonly discover: boolean;
   readonly cluster: ClusterDescription;
   readonly port: MessagePort;
-  /** Its one number rises with each message to the client's thread, which can wait on it. */
+  /** A shared counter that the worker raises with each message. The client's thread blocks on it with Atomics.wait. */
   readonly bell: Int32Array;
 }
 
 export type ToWorker =
   | { readonly kind: 'request'; readonly bytes: Uint8Array }
-  /** `sentAtNs` gets the time, by process.hrtime, when the last acknowledged heartbeat was sent. */
+  /** Starts heartbeats. `sentAtNs` gets the process.hrtime at which the last acknowledged heartbeat was sent. */
   | { readonly kind: 'keep'; readonly session: KeptSession; readonly sentAtNs: BigInt64Array }
   | { readonly kind: 'drop'; readonly sessionId: string };
 

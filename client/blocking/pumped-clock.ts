@@ -5,7 +5,7 @@ interface Timer {
   readonly fire: () => void;
 }
 
-/** The system's clock, whose tasks can also be run by hand while the event loop stands still. */
+/** A system clock whose timers and deferred tasks can also be run with `pump`, while the event loop is blocked. */
 export class PumpedClock implements Clock {
   readonly nowMs: () => number = () => systemClock.nowMs();
   readonly epochMs: () => number = () => systemClock.epochMs();
@@ -39,12 +39,12 @@ export class PumpedClock implements Clock {
     });
   }
 
-  /** Runs the tasks that are due, and returns how long it is until the next. */
+  /** Runs the tasks that are due, and returns the milliseconds until the next one. */
   pump(): number {
     this.runDeferred();
     const nowMs = this.nowMs();
     let nextAtMs = Infinity;
-    // This also visits the timers that it causes to be set.
+    // A Set's iterator also visits the timers that are added while this loop runs.
     for (const { dueAtMs, fire } of this.timers) {
       if (dueAtMs <= nowMs) fire();
       else nextAtMs = Math.min(nextAtMs, dueAtMs);

@@ -10,7 +10,7 @@ import type { PumpedClock } from './pumped-clock.js';
 
 const startWithinMs = 15_000;
 
-/** A transport whose sockets are on a worker thread, so that replies arrive while this one is blocked. */
+/** A transport whose sockets are on a worker thread, so that replies arrive while the client's thread is blocked. */
 export class WorkerTransport implements Transport {
   private readonly waiting = new Map<number, OnReply>();
   private readonly bell = new Int32Array(new SharedArrayBuffer(Int32Array.BYTES_PER_ELEMENT));
@@ -21,14 +21,14 @@ export class WorkerTransport implements Transport {
   private readonly worker: Worker;
   private readonly clock: PumpedClock;
 
-  /** Blocks until the worker runs, so that its start is not taken from the first call's timeout. */
-  constructor(clock: PumpedClock, setup: Omit<WorkerSetup, 'port' | 'bell'>) {
+  /** Blocks until the worker is ready, so that its startup does not count against the first call's timeout. */
+  constructor(clock: PumpedClock, setup: Pick<WorkerSetup, 'endpoint' | 'discover' | 'cluster'>) {
     const script = workerScript();
     const { port1, port2 } = new MessageChannel();
     const workerData: WorkerSetup = { ...setup, port: port2, bell: this.bell };
     this.clock = clock;
     this.port = port1.on('message', (message: FromWorker) => this.receive(message));
-    // The parent's flags may name a loader or a script that is not for this thread.
+    // `execArgv` is emptied because the parent's flags may name a loader or a script that is not meant for the worker.
     this.worker = new Worker(script, { workerData, transferList: [port2], execArgv: [] });
     this.worker.on('error', (error) => this.fail(`the client's worker thread failed: ${messageOf(error)}`));
 

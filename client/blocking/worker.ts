@@ -1,4 +1,5 @@
-// The thread that holds a client's connections once it has a blocking handle.
+// The worker thread that holds a client's connections once the client has a blocking handle. It relays requests, and
+// sends session heartbeats.
 import { workerData } from 'node:worker_threads';
 import { type Cancel, nothing, systemClock as clock } from '../../base/clock.js';
 import { Request, Response } from '../../protocol/messages.js';
@@ -11,7 +12,7 @@ import { PartitionRoute } from '../session/partition-route.js';
 import { heartbeatsPerTimeout } from '../session/session.js';
 import type { FromWorker, ToWorker, WorkerSetup } from './messages.js';
 
-/** If the cluster is down, the calls say so. */
+/** After this long the worker reports ready even with no connection. If the cluster is down, the calls will fail. */
 const connectWithinMs = 1_000;
 
 const { endpoint, discover, cluster, port, bell } = workerData as WorkerSetup;

@@ -22,7 +22,7 @@ import {
 import type { HandleState } from './handle-state.js';
 import type { Page, Pages } from './pages.js';
 
-/** One way to use a handle: with promises or blocking, and with a default timeout. It runs the coroutines. */
+/** Runs the coroutines of one handle, either with promises or by blocking the thread, and with a default timeout. */
 export class CallRunner<M extends Mode> {
   readonly handle: HandleState;
   private readonly timeoutMs: number;
@@ -48,7 +48,7 @@ export class CallRunner<M extends Mode> {
     return new CallRunner(this.handle, timeoutMs, this.handle.options.startBlocking());
   }
 
-  /** The coroutine is made in here, so that a bad argument rejects like any other failure. */
+  /** Runs a call. It takes a function that makes the coroutine, so that a bad argument rejects like any other error. */
   run<Value>(makeCoroutine: () => Coroutine<Value>): Returns<M, Value>;
   run<From, To>(makeCoroutine: () => Coroutine<From>, convert: (value: From) => To): Returns<M, To>;
   run(makeCoroutine: () => Coroutine<unknown>, convert?: (value: unknown) => unknown): unknown {
@@ -56,7 +56,7 @@ export class CallRunner<M extends Mode> {
     return this.blockUntil ? block(coroutine, this.blockUntil) : promiseOf(coroutine);
   }
 
-  /** As `run`, for a call whose result says nothing. */
+  /** Like `run`, but discards the result. */
   perform(makeCoroutine: () => Coroutine<unknown>): Returns<M, void> {
     return this.run(makeCoroutine, (): void => undefined);
   }
@@ -83,12 +83,13 @@ export class CallRunner<M extends Mode> {
     return this.run(() => immediately(this.handle.listeners.remove(source, listener)));
   }
 
+  /** Checks that the handle is open, and fills in the default timeout. */
   timed(options: CallOptions | undefined): TimedOptions {
     this.handle.checkOpen();
     return { timeoutMs: options?.timeoutMs ?? this.timeoutMs, signal: options?.signal };
   }
 
-  /** For a call of several steps, which share one timeout. */
+  /** Shares one timeout among the steps of a call. The returned function gives the time that is left, at least 1 ms. */
   budget(options: CallOptions | undefined): () => CallOptions {
     const { timeoutMs, signal } = this.timed(options);
     checkTimeout(timeoutMs);

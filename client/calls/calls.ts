@@ -20,7 +20,10 @@ export type WriteOf<Name extends WireName> = OperationOf<CommandOf<Name>>;
 type ReadOf<Name extends WireName> = OperationOf<QueryOf<Name>>;
 type ResultOf<Name extends WireName> = CaseValue<Outcome, Name>;
 
-/** The messages of one type of primitive, as coroutines. Each checks what it sends, and throws a failure. */
+/**
+ * Sends the reads and writes of one kind of primitive, as coroutines. Each method validates the message before it is
+ * sent, and throws if the cluster answers with a failure.
+ */
 export class Calls<Name extends WireName> {
   readonly runner: CallRunner<Mode>;
   private readonly messages: PrimitiveMessages<Name>;
@@ -34,7 +37,7 @@ export class Calls<Name extends WireName> {
     return this.query({ $case: this.messages.wireName, value: { operation } } as PrimitiveQuery, options);
   }
 
-  /** For a read that has more to say than its operation. */
+  /** Like `read`, for a query that has other fields besides its operation. */
   *query(query: PrimitiveQuery, options: CallOptions | undefined): Coroutine<ResultOf<Name>> {
     this.messages.checkQuery?.(query.value as QueryOf<Name>);
     const step = this.runner.handle.read(query, this.runner.timed(options));
@@ -46,7 +49,7 @@ export class Calls<Name extends WireName> {
     return this.resultOf(((yield step) as WriteOutcome)[0]);
   }
 
-  /** For a result that may be too large for one reply. */
+  /** Like `write`, for a result that may be too large for one reply. Returns every page of the result. */
   *writePaged(operation: WriteOf<Name>, options: CallOptions | undefined): Coroutine<ResultOf<Name>[]> {
     const pages = yield* waitFor(
       this.runner.handle.write(this.command(operation), this.runner.timed(options)),
@@ -54,7 +57,7 @@ export class Calls<Name extends WireName> {
     return pages.map((page) => this.resultOf(page));
   }
 
-  /** For letting go of something: it is retried for as long as the session lasts, with nobody waiting. */
+  /** Sends a write that nobody waits for, such as a release. The write is retried for as long as the session lasts. */
   writeInBackground(operation: WriteOf<Name>): void {
     this.runner.handle.writeInBackground(this.command(operation));
   }

@@ -1,19 +1,22 @@
-// A blocked thread runs no promise callbacks. So a call's steps are written as a generator, which both the
-// asynchronous and the blocking runner can run.
+// A blocked thread runs no promise callbacks, so a blocking call cannot be built on async functions. Each call is
+// written once as a generator (a coroutine), which CallRunner can drive either asynchronously or by blocking.
 import { type ErrorCode, hasCode } from '../../protocol/errors.js';
 
-/** A handle returns promises. The one that its `sync()` gives blocks the thread and returns plain values. */
+/**
+ * How a handle's calls return. An `'async'` handle returns promises. A `'blocking'` handle, which `sync()` gives,
+ * blocks the thread and returns plain values.
+ */
 export type Mode = 'async' | 'blocking';
 
-/** A promise of the value, or on a blocking handle the value itself. */
+/** The result of a call: a promise of the value, or the value itself on a blocking handle. */
 export type Returns<M extends Mode, Value> = M extends 'async' ? Promise<Value> : Value;
 
-/** Items for `for await`, or on a blocking handle for `for`. They are fetched a page at a time. */
+/** Items that are fetched a page at a time. Read them with `for await`, or with `for` on a blocking handle. */
 export type Streams<M extends Mode, Item> = M extends 'async'
   ? AsyncGenerator<Item, void>
   : Generator<Item, void>;
 
-/** Only a blocking handle can be iterated without `await`. */
+/** The type of a handle's `Symbol.iterator`. Only a blocking handle has one, and can be iterated without `await`. */
 export type BlockingIterator<M extends Mode, Item> = M extends 'async'
   ? undefined
   : () => Generator<Item, void>;
@@ -23,7 +26,7 @@ export interface Settle<Value> {
   reject(error: unknown): void;
 }
 
-/** Something to wait for. It settles once, or throws. */
+/** An operation that a coroutine yields in order to wait for it. A step must either call `settle` once or throw. */
 export type Step<Value> = (settle: Settle<Value>) => void;
 export type Coroutine<Value> = Generator<Step<unknown>, Value, unknown>;
 
@@ -31,7 +34,7 @@ export function* waitFor<Value>(step: Step<Value>): Coroutine<Value> {
   return (yield step) as Value;
 }
 
-/** Only for calls that have no blocking form, as a blocked thread never sees a promise settle. */
+/** Waits for a promise. Use it only in calls with no blocking form, as a blocked thread never sees a promise settle. */
 export function awaitPromise<Value>(promise: Promise<Value>): Coroutine<Value> {
   return waitFor((settle) => {
     promise.then(
@@ -52,7 +55,7 @@ export function* mapResult<From, To>(
   return convert(yield* coroutine);
 }
 
-/** For a failure that is an ordinary answer. */
+/** Runs the coroutine, and returns null if it fails with the given error code. */
 export function* nullOn<Value>(code: ErrorCode, coroutine: Coroutine<Value>): Coroutine<Value | null> {
   try {
     return yield* coroutine;
@@ -66,7 +69,7 @@ export function drive<Value>(coroutine: Coroutine<Value>, settle: Settle<Value>)
   new Driver(coroutine, settle).resolve(undefined);
 }
 
-/** Hands each step's ending to the coroutine, and starts the next. */
+/** Runs a coroutine to its end: starts each step that it yields, and resumes it with that step's result or error. */
 class Driver<Value> implements Settle<unknown> {
   private readonly coroutine: Coroutine<Value>;
   private readonly settle: Settle<Value>;
@@ -104,5 +107,5 @@ export function promiseOf<Value>(coroutine: Coroutine<Value>): Promise<Value> {
   return new Promise((resolve, reject) => drive(coroutine, { resolve, reject }));
 }
 
-/** Does the client's work on this thread until the condition holds. */
+/** Blocks the thread until `isDone` returns true. Meanwhile it runs the client's timers and handles replies. */
 export type BlockUntil = (isDone: () => boolean) => void;

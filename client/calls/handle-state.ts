@@ -15,13 +15,13 @@ import { closeWithinMs } from '../session/session.js';
 import type { WriteOutcome } from '../session/write-pipeline.js';
 import { type BlockUntil, type Coroutine, promiseOf, type Step, waitFor } from './coroutine.js';
 
-/** Who holds the locks, candidacies and tasks that a handle takes. */
+/** Identifies who owns the locks, candidacies and tasks that a handle acquires. */
 export interface Holder {
-  /** 0 for a primitive in which nothing can be held. */
+  /** The owner's number within its session. It is 0 for a kind of primitive in which nothing can be held. */
   readonly owner: number;
-  /** Empty for the client's own. */
+  /** The id of the shared session that the handle acts for. Empty if the handle uses the client's own session. */
   readonly ownerSession: string;
-  /** What it takes outlasts the handle, as it must for a REST request or a command. */
+  /** If true, closing the handle releases nothing. REST requests and commands need this, as their handles are brief. */
   readonly isBorrowed: boolean;
 }
 
@@ -33,18 +33,18 @@ export interface HandleOptions {
   readonly holder: Holder;
   readonly defaultTimeoutMs: number;
   readonly startBlocking: () => BlockUntil;
-  /** Called once the handle has let go of what it held. */
+  /** Called when the handle has closed and has released what it held. */
   readonly onClosed: () => void;
 }
 
-/** What ties one handle to its primitive. Its faces share it. */
+/** The state that ties one handle to its primitive. The asynchronous and blocking forms of the handle share it. */
 export class HandleState {
   readonly options: HandleOptions;
   readonly clock: Clock;
   readonly listeners: Listeners = new Listeners(this);
-  /** Each is called once, when the handle or its client closes. */
+  /** Each listener is called once, when the handle or its client closes. */
   readonly closeListeners = new Set<() => void>();
-  /** By the user's listener, what calls it. */
+  /** Maps each of the user's status listeners to the function that notifies it. */
   readonly statusWatchers = new Map<StatusChangeListener, () => void>();
   isClosed = false;
   private hasWritten = false;
@@ -67,7 +67,7 @@ export class HandleState {
     this.options.partition.writeInBackground(this.call(command));
   }
 
-  /** Waits until the session's earlier writes, those in the background too, have been applied. */
+  /** Waits until the session's earlier writes have been applied, including the background writes. */
   *flush(options: TimedOptions): Coroutine<void> {
     yield* waitFor(this.options.partition.flush(options));
   }
@@ -95,7 +95,7 @@ export class HandleState {
   *close(): Coroutine<void> {
     if (this.isClosed) return;
     this.isClosed = true;
-    // Holders are told first, so that they stop before anyone can follow them.
+    // Abort the local holds before the release is sent, so that their holders stop before another client takes over.
     for (const notify of this.closeListeners) notify();
     this.closeListeners.clear();
     this.options.partition.contactListeners.delete(this.announce);
@@ -105,7 +105,7 @@ export class HandleState {
     this.options.onClosed();
   }
 
-  /** Closes it without waiting. */
+  /** Closes the handle without waiting for the cluster. */
   abandon(): void {
     void promiseOf(this.close());
   }
@@ -126,7 +126,7 @@ export class HandleState {
     try {
       yield* this.flush({ timeoutMs: closeWithinMs });
     } catch (error) {
-      // The write goes on, and if it never arrives, the end of the session does the same.
+      // The write is still being retried. If it never arrives, the end of the session releases the same things.
       if (!(error instanceof AtomixError)) throw error;
     }
   }
@@ -138,7 +138,13 @@ export class HandleState {
   }
 }
 
-/** `SUSPENDED`: contact with the cluster is lost and the session may be expiring. `INACTIVE`: closed. */
+/**
+ * The state of a handle's connection to the cluster.
+ * - `ACTIVE`: the handle is open and in contact with the cluster.
+ * - `SUSPENDED`: contact with the cluster is lost, and the session may be about to expire.
+ * - `INACTIVE`: the handle is closed.
+ */
 export type PrimitiveStatus = 'ACTIVE' | 'SUSPENDED' | 'INACTIVE';
 
+/** Called with a handle's new status whenever that status changes. */
 export type StatusChangeListener = (status: PrimitiveStatus) => unknown;

@@ -5,10 +5,10 @@ export interface Page<Item> {
   readonly next: Pages<Item> | null;
 }
 
-/** A listing that is fetched a page at a time, and only as far as it is read. */
+/** A listing that is fetched lazily, a page at a time. Calling the function fetches the first page. */
 export type Pages<Item> = () => Coroutine<Page<Item>>;
 
-/** `fetch` is given the last row of the page before. */
+/** Makes a listing that uses rows as cursors. `fetch` gets the last row of the previous page, or undefined at first. */
 export function pagesAfter<Row>(
   fetch: (last: Row | undefined) => Coroutine<{ rows: readonly Row[]; hasMore: boolean }>,
   last?: Row,

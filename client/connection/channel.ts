@@ -14,12 +14,12 @@ export function channelCredentials(tls: TlsOptions | undefined): ChannelCredenti
   }
 }
 
-/** The default window of 64 KiB would throttle any link with latency. */
+/** The HTTP/2 flow control window. The default of 64 KiB would throttle any connection that has latency. */
 export const flowControlWindowBytes = 4 * 1024 * 1024;
 
 /**
- * A channel that shares nothing with others. Its owner replaces it after a failure, which looks the name up
- * again and avoids both gRPC's reconnect backoff of up to 120 s and its 30 s between DNS lookups.
+ * Opens a gRPC channel that shares no connection with other channels. Callers replace the channel after a failure. That
+ * resolves the host name afresh, and avoids gRPC's reconnect backoff of up to 120 s and its 30 s between DNS lookups.
  */
 export function openChannel(address: string, tls: TlsOptions | undefined): Client {
   const options: ChannelOptions = {
@@ -34,11 +34,11 @@ export function openChannel(address: string, tls: TlsOptions | undefined): Clien
     'grpc.ssl_target_name_override': tls?.serverName,
   };
   if (tls?.serverName === undefined) delete options['grpc.ssl_target_name_override'];
-  // The scheme keeps a host named like one of gRPC's resolvers, such as "unix", from choosing it.
+  // Without the `dns:` scheme, gRPC would take a host with a name such as "unix" for the name of a resolver.
   return new Client(`dns:${address}`, channelCredentials(tls), options);
 }
 
-/** A gRPC error without the code and the notes that grpc-js wraps it in. */
+/** Returns the message of a gRPC error, without the status code and the notes that grpc-js adds. */
 export function grpcReason(error: unknown): string {
   const hasDetails = typeof error === 'object' && error !== null && 'details' in error;
   return (hasDetails ? String(error.details) : messageOf(error))

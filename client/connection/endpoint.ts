@@ -9,11 +9,11 @@ export type EndpointOptions = Pick<ConnectOptions, 'address' | 'secretDir' | 'tl
 
 export interface Endpoint {
   readonly addresses: readonly string[];
-  /** Reads a Secret's files again at each call. */
+  /** Returns the TLS credentials. It rereads the Secret's files on each call, and so sees renewed certificates. */
   readonly tls: () => TlsOptions | undefined;
 }
 
-/** Where to connect and as whom: from the options, or else the mounted Secret, or else this host. */
+/** Finds the addresses and credentials to use: from the options, or else from the mounted Secret, or else localhost. */
 export function resolveEndpoint(options: EndpointOptions, localPort: number): Endpoint {
   const named = options.secretDir ?? (process.env.ATOMIX_SECRET_DIR || undefined);
   const folder = named ?? (existsSync(secretMountPath) ? secretMountPath : undefined);
@@ -26,7 +26,7 @@ export function resolveEndpoint(options: EndpointOptions, localPort: number): En
 
   const tls = (): TlsOptions | undefined =>
     options.tls === false ? undefined : (options.tls ?? fromSecret()?.tls);
-  // Bad certificates are reported now, and not as a connection that never comes.
+  // Report bad certificates now. Otherwise they would show only as a connection that never succeeds.
   channelCredentials(tls());
   return { addresses, tls };
 }

@@ -3,7 +3,7 @@ import type { TlsOptions } from '../options.js';
 import { grpcReason, openChannel } from './channel.js';
 import type { Dial, Stream, StreamHandlers } from './transport.js';
 
-/** `tls` is asked at each dial, so that a new connection uses the certificates of the day. */
+/** Returns a `Dial` that uses gRPC. It calls `tls` on each dial, so a new connection uses the current certificates. */
 export function grpcDial(tls: () => TlsOptions | undefined): Dial {
   return (address: string, handlers: StreamHandlers): Stream => {
     try {
@@ -33,6 +33,6 @@ function openStream(address: string, tls: TlsOptions | undefined, handlers: Stre
   call.on('data', (response: Response) => handlers.onResponse(response));
   call.on('error', (error) => end(grpcReason(error)));
   call.on('end', () => end('the node closed it'));
-  // The callers' windows bound what waits here for a slow node.
+  // Backpressure is ignored here, because the senders' own windows limit how much is buffered for a slow node.
   return { send: (request: Request): void => void call.write(request), close };
 }

@@ -13,16 +13,19 @@ export interface LinkOptions {
   readonly clock: Clock;
   /** How long the node may leave a ping unanswered. */
   readonly patienceMs: number;
-  /** Returns why the cluster is the wrong one, or null. */
+  /** Called with the node's description of its cluster. Returns why that is the wrong cluster, or null to accept it. */
   readonly onCluster: (cluster: ClusterDescription) => string | null;
-  /** `mayBeSlow`: it connected, then fell silent before it had carried much, as a slow network would. */
+  /**
+   * `mayBeSlow` is true if the link connected but then timed out, before it had carried any results or lasted for
+   * `provenAfterMs`. A network that is only slow looks like that.
+   */
   readonly onEnd: (reason: string, mayBeSlow: boolean) => void;
 }
 
-/** One connection to one node. Every request on it gets a reply, if only the news that the connection is gone. */
+/** One connection to one node. Every request gets a reply, which is an `Unavailable` failure if the connection ends. */
 export class Link {
   readonly address: string;
-  /** True once the node has shown that it is in our cluster. */
+  /** True once the node has answered a ping and has shown that it belongs to the expected cluster. */
   isReady = false;
   private readonly waiting = new Map<number, OnReply>();
   private lastId = 0;
@@ -52,7 +55,7 @@ export class Link {
     this.stream.send({ id, partition, body });
   }
 
-  /** Ends it once the replies that it is owed are in. */
+  /** Ends the link as soon as every request in flight has its reply. */
   retire(): void {
     this.retired = true;
     if (this.waiting.size === 0) this.end('it was replaced');
@@ -95,7 +98,10 @@ export class Link {
     });
   }
 
-  /** Counts its own rounds rather than the clock, so that a pause of this process is not blamed on the node. */
+  /**
+   * Pings a node that has left requests unanswered for a second, and ends the link if the silence goes on. It counts
+   * timer ticks instead of reading the clock, so that a pause of this process is not blamed on the node.
+   */
   private watch(): void {
     this.cancelWatch = this.options.clock.after(watchEveryMs, () => {
       this.watch();

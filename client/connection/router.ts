@@ -5,10 +5,10 @@ import { Link } from './link.js';
 import type { Dial, OnReply, Transport } from './transport.js';
 
 const redialRange = { minMs: 20, maxMs: 500 };
-/** A leader's address may never be reachable, as behind a port-forward, so it is tried ever more rarely. */
+/** A leader's address may never be reachable, as behind a port-forward, so its backoff grows much longer. */
 const leaderRedialRange = { minMs: 200, maxMs: 30_000 };
 const patienceRange = { minMs: 1_500, maxMs: 12_000 };
-/** A node that refuses this many times in a row may be on the wrong side of a cut. */
+/** After this many `Unavailable` answers in a row, the router tries another node. This one may be partitioned off. */
 const refusalsMax = 6;
 
 export interface RouterOptions {
@@ -21,21 +21,27 @@ export interface RouterOptions {
 
 interface AddressRecord {
   failures: number;
+  /** How many links in a row ended in a timeout that a slow network could explain. */
   silences: number;
   redialAtMs: number;
 }
 
-/** Sends each request once: to its partition's leader if there is a link to it, or else to any node. */
+/**
+ * Chooses a connection for each request, and sends the request once. It prefers a direct link to the partition's
+ * leader. Otherwise it uses a link to any node, which forwards the request.
+ */
 export class Router implements Transport {
   cluster: ClusterDescription | null = null;
   /** Why the last connection failed. */
   problem: string;
   private readonly links = new Set<Link>();
+  /** The links that were dialled to reach leaders, by address. */
   private readonly direct = new Map<string, Link>();
   private readonly records = new Map<string, AddressRecord>();
   private readonly leaders = new Map<number, string>();
   private readonly refusals = new Map<number, number>();
   private readonly addedAddresses = new Set<string>();
+  /** The link for requests that have no direct link. It moves on to the next known address whenever it fails. */
   private entry: Link | null = null;
   private entryAttempts = 0;
   private entryFailures = 0;
@@ -116,7 +122,7 @@ export class Router implements Transport {
   private open(address: string): Link {
     const { dial, clock } = this.options;
     const record = this.recordOf(address);
-    // A link that was given up as silent may only have been slow, so the next gets longer.
+    // A link that timed out may only have been slow, so the next link to that address gets a longer timeout.
     const patienceMs = Math.min(patienceRange.maxMs, patienceRange.minMs * 2 ** record.silences);
     const link: Link = new Link({
       address,

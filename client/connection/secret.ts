@@ -5,7 +5,7 @@ import { invalid } from '../../protocol/checks.js';
 import { secretKeys } from '../../protocol/secrets.js';
 import type { TlsOptions } from '../options.js';
 
-/** What a folder in the form of a cluster's Secret holds. */
+/** The connection details in a folder where a cluster's Kubernetes Secret is mounted. */
 export interface SecretContents {
   readonly address: string | undefined;
   readonly tls: TlsOptions | undefined;

@@ -1,8 +1,8 @@
 import type { Reply, Request, RequestBody, Response } from '../../protocol/messages.js';
 
-/** Heartbeats for one session that do not depend on this thread. */
+/** The heartbeats that a worker thread sends for one session. They go on while the client's own thread is busy. */
 export interface SessionBackup {
-  /** Since the last acknowledged one was sent. */
+  /** The time since the last acknowledged heartbeat was sent. */
   silenceMs(): number;
   stop(): void;
 }
@@ -13,7 +13,7 @@ export interface KeptSession {
   readonly timeoutMs: number;
 }
 
-/** Carries requests to the cluster. Each gets one reply, and never before `send` returns. */
+/** Carries requests to the cluster. Each request gets exactly one reply, which never comes before `send` returns. */
 export interface Transport {
   send(partition: number, body: RequestBody, onReply: OnReply): void;
   backUp?(session: KeptSession): SessionBackup;
@@ -31,7 +31,7 @@ export interface Stream {
   close(): void;
 }
 
-/** Opens a new connection. Requests may be sent at once. */
+/** Opens a new connection. Requests may be sent on the stream at once, before it has connected. */
 export type Dial = (address: string, handlers: StreamHandlers) => Stream;
 
 export type OnReply = (reply: Reply) => void;

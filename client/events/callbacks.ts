@@ -2,20 +2,24 @@ import { messageOf } from '../../base/errors.js';
 import { invalid } from '../../protocol/checks.js';
 import type { CallOptions } from '../options.js';
 
-/** Decides where and when a callback runs, as `setImmediate` does. */
+/** Decides when a callback runs. It is given a function to call, as in `(run) => setImmediate(run)`. */
 export type Executor = (run: () => void) => unknown;
 
-/** The timeout and the signal are for registering. */
+/** Options for registering a listener or a task processor. `timeoutMs` and `signal` apply only to the registration. */
 export interface CallbackOptions extends CallOptions {
+  /** Schedules each run of the callback. Default: the callback is called directly. */
   readonly executor?: Executor;
   /**
-   * Gets what the callback throws, an `EventGap` when a listener has missed changes and goes on, and a
-   * `PrimitiveDeleted` when it has ended. Default: a process warning.
+   * Receives whatever the callback throws or rejects with. It also receives an `EventGap` error when a listener has
+   * missed changes and carries on, and a `PrimitiveDeleted` error when a listener has ended because its primitive is
+   * gone. Default: the error is emitted as a process warning.
    */
   readonly onError?: (error: unknown) => void;
 }
 
+/** A registered listener, which can be removed again. */
 export interface Cancellable {
+  /** Removes the listener. Does nothing if the listener is not registered. */
   cancel(): void;
 }
 
@@ -30,7 +34,7 @@ export function callbackOptions(callback: unknown, given?: Executor | CallbackOp
   return options;
 }
 
-/** @internal A user's code may throw or reject, and the client must go on. */
+/** @internal Calls a user's callback, and passes any exception or rejection to `onError`. */
 export function callSafely(callback: () => unknown, onError: (error: unknown) => void): void {
   try {
     const result = callback();

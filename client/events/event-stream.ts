@@ -11,8 +11,21 @@ import type { PartitionClient } from '../session/partition-client.js';
 import { aborted } from '../session/pending-call.js';
 
 /**
- * Changes in commit order, with none repeated or left out, through reconnects and changes of leader.
- * A reader that falls too far behind gets an `EventGap` error. Leaving a `for await` loop closes the stream.
+ * A primitive's changes in commit order, to be read with `for await`. No change is repeated or left out, even across
+ * reconnects and changes of leader. Leaving the loop closes the stream.
+ *
+ * @throws {AtomixError} `EventGap` from the loop, if the reader falls too far behind.
+ * @throws {AtomixError} `PrimitiveDeleted` from the loop, if the primitive is deleted.
+ * @example
+ * ```ts
+ * const map = await atomix.map<string>('colors');
+ * const events = await map.events();
+ * await map.put('sky', 'blue');
+ * for await (const event of events) {
+ *   console.log(event.type, event.key); // INSERT sky
+ *   break;
+ * }
+ * ```
  */
 export interface EventStream<Event> extends AsyncIterableIterator<Event>, AsyncDisposable {
   /** Ends the stream. A loop that is waiting on it ends without an error. */
@@ -24,7 +37,7 @@ export interface StreamSetup<Event> {
   readonly convert: (change: EventChange) => Event;
   readonly signal: AbortSignal | undefined;
   readonly key?: string;
-  /** What to give before any change. */
+  /** Events that the stream yields first, before any change. */
   readonly first?: readonly Event[];
 }
 
@@ -34,7 +47,7 @@ interface PolledEventsOptions<Event> extends StreamSetup<Event> {
   readonly closeListeners: Set<() => void>;
 }
 
-/** @internal Every change after the plan's end is sure to be in the stream. */
+/** @internal Opens a stream that is sure to include every change made after this coroutine returns. */
 export function* openStream<Event>(
   runner: CallRunner<Mode>,
   convert: (change: EventChange) => Event,
@@ -56,7 +69,7 @@ export function streamAfter<Event>(
   return new PolledEvents({ ...setup, partition, poll, closeListeners: handle.closeListeners });
 }
 
-/** Asks for the next page only when the last has been read, so a slow reader buffers one page. */
+/** Polls for the next page of events only when the last page has been read, so a slow reader buffers only one page. */
 class PolledEvents<Event> implements EventStream<Event> {
   private page = new Denque<EventMessage>();
   private readonly first: Event[];

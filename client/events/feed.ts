@@ -10,13 +10,13 @@ import type {
 import type { Coroutine } from '../calls/coroutine.js';
 import type { PartitionClient, TimedOptions } from '../session/partition-client.js';
 
-/** A lock that is taken again and again finds its feed still running. */
+/** How long a feed runs on with no subscribers. A lock that is taken again and again can then reuse its feed. */
 const lingerMs = 2_000;
 
-/** The feeds that are running, for each partition by the primitive's id. */
+/** The running feeds of each partition client, by primitive id. */
 const runningFeeds = new WeakMap<PartitionClient, Map<number, Feed>>();
 
-/** What subscribing needs of a handle. */
+/** The parts of `HandleState` that subscribing needs. */
 export interface ListeningHandle {
   readonly options: { readonly id: number; readonly name: string; readonly partition: PartitionClient };
   readonly clock: Clock;
@@ -30,17 +30,17 @@ function feedsOf(partition: PartitionClient): Map<number, Feed> {
   return feeds;
 }
 
-/** These are never called inside a blocking call, and must not throw. */
+/** Receives a feed's changes. These methods are never called during a blocking call, and must not throw. */
 export interface Subscriber {
-  /** The next change waits for a promise that this returns. */
+  /** If this returns a promise, the feed waits for it before delivering the next change. */
   onChange(change: EventChange): Promise<void> | void;
-  /** Some changes were lost. Every later one will come. */
+  /** Some changes were lost. The feed carries on, and delivers every later change. */
   onGap(error: AtomixError): void;
   /** The primitive is gone. */
   onEnd(error: AtomixError): void;
 }
 
-/** The subscriber gets every change after the plan's end, and none from before its start. */
+/** The subscriber gets every change made after this coroutine returns, and none made before it started. */
 export function* subscribe(
   handle: ListeningHandle,
   subscriber: Subscriber,
@@ -52,7 +52,10 @@ export function* subscribe(
   return feed.add(subscriber, eventSequence);
 }
 
-/** As `subscribe`, for one that only needs waking: it may get earlier changes too, which saves a read. */
+/**
+ * Like `subscribe`, for a subscriber that uses changes only as a signal to wake up. It may get earlier changes too,
+ * which saves a read when the feed is already running.
+ */
 export function* subscribeToWake(
   handle: ListeningHandle,
   subscriber: Subscriber,
@@ -62,9 +65,9 @@ export function* subscribeToWake(
   return feedsOf(partition).get(id)?.add(subscriber, 0) ?? (yield* subscribe(handle, subscriber, options));
 }
 
-/** One primitive's changes, fetched once for all of a client's subscribers. */
+/** Long-polls for one primitive's changes, and delivers them to all the subscribers in this client. */
 class Feed {
-  /** Each with the number of the last change that is not for it. */
+  /** Maps each subscriber to a sequence number. The subscriber gets only the changes after that number. */
   private readonly subscribers = new Map<Subscriber, number>();
   private sequence: number;
   private isStopped = false;
@@ -140,7 +143,7 @@ class Feed {
 
   private async skipGap(error: AtomixError): Promise<void> {
     const answer = await this.ask({ $case: 'describePrimitive', value: this.primitive.name });
-    // If the primitive is gone, the next poll says so.
+    // If the primitive is gone, the next poll fails and ends the feed.
     if (answer.$case !== 'primitive' || answer.value.id !== this.primitive.id) return;
     this.sequence = answer.value.eventSequence;
     for (const [subscriber, afterSequence] of this.subscribers) {
@@ -153,7 +156,7 @@ class Feed {
     for (const subscriber of this.subscribers.keys()) subscriber.onEnd(error);
   }
 
-  /** Never settles if the feed is stopped meanwhile. */
+  /** Sends a request with retries. The promise never settles if the feed stops first. */
   private ask(body: RequestBody): Promise<ResponseBody> {
     return new Promise((resolve) => {
       if (!this.isStopped) this.cancelRequest = this.partition.route.retry(body, resolve);

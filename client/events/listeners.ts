@@ -5,24 +5,24 @@ import type { TimedOptions } from '../session/partition-client.js';
 import { type CallbackOptions, callSafely, type Cancellable, errorReporter } from './callbacks.js';
 import { type ListeningHandle, subscribe, type Subscriber } from './feed.js';
 
-/** One change of a multiset can stand for billions of events, and heartbeats must get their turn. */
+/** Delivery yields after this many events so that heartbeats can run. One multiset change can mean billions. */
 const eventsPerTurn = 4_096;
 
 /** One kind of event that a handle or one of its views offers. */
 export interface EventSource<Event> {
-  /** A listener is registered once for each name. */
+  /** Identifies the source. Adding the same listener twice under one name registers it only once. */
   readonly name: string;
   eventsOf(change: EventChange): Iterable<Event>;
 }
 
 interface Registration {
-  /** How many calls are still adding it. */
+  /** How many calls to `add` are still in progress for this listener. */
   adding: number;
   isRemoved: boolean;
   unsubscribe: Cancel | null;
 }
 
-/** The listeners of one handle. */
+/** The event listeners that the user has registered on one handle. */
 export class Listeners {
   private readonly bySource = new Map<string, Map<unknown, Registration>>();
   private readonly handle: ListeningHandle;

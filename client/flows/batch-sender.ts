@@ -4,7 +4,10 @@ import type { BatchAnswer, DeviceBatch, Failure, FlowCall, Reply } from '../../p
 import { answerBytesMax, flowBytes } from '../../protocol/primitives/flows.js';
 import type { HandleState } from '../calls/handle-state.js';
 
-/** Of what a request carries and of what its answer may, in the proportion of their limits. */
+/**
+ * The most weight that one request may have. A call's weight is the most bytes that its answer can have, or
+ * `carriedWeight` times the bytes that it sends if that is more. One number thus bounds both request and answer.
+ */
 export const requestWeightMax = limits.requestBytes;
 const carriedWeight = 4;
 const routeNumbers = 1_024;
@@ -19,7 +22,7 @@ export function weightOf(call: FlowCall): number {
   return Math.max(answerBytesMax(call), carriedWeight * carried);
 }
 
-/** What came of one sending of one batch. */
+/** The outcome of sending one batch once. */
 export type Attempt = BatchAnswer | { readonly failure: Failure; readonly noEffect: boolean };
 
 interface Outgoing {
@@ -28,7 +31,7 @@ interface Outgoing {
   readonly resolve: (attempt: Attempt) => void;
 }
 
-/** Puts the batches of one turn of the event loop that are for one master into one request. */
+/** Collects the batches that are made in one turn of the event loop, and sends those for one master together. */
 export class BatchSender {
   private readonly clientId: string;
   private readonly unsent = new Map<string, Outgoing[]>();
@@ -84,7 +87,8 @@ export class BatchSender {
       for (const [position, { resolve }] of request.entries())
         resolve(answers[position] ?? { failure, noEffect });
     };
-    // Under a number that no partition has, the client learns the way to each master as it does to each leader.
+    // The router remembers a leader's address for each partition number. Sending under a number that no real partition
+    // has, derived from the master, makes the router remember that master's address in the same way.
     route
       .transport()
       .send(limits.partitions + (crc32(incarnation) % routeNumbers), { $case: 'flows', value }, onReply);

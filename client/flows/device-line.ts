@@ -8,9 +8,9 @@ import type { PendingCall } from '../session/pending-call.js';
 import { type BatchSender, requestWeightMax } from './batch-sender.js';
 
 const retryRange = { minMs: 10, maxMs: 250 };
-/** How long a former master is given to say what became of a batch. */
+/** After the term has changed, how long a batch is still resent to the old master, to learn if it was applied. */
 const formerMasterMs = 1_500;
-/** Well inside the time for which a master remembers a batch. */
+/** How long a batch may be resent. A master remembers a batch for much longer, and so never applies it twice. */
 const repeatMsMax = 120_000;
 const emptyResult: FlowCallResult = { failure: undefined, flows: [], number: 0 };
 
@@ -20,7 +20,7 @@ export interface LineCall {
   readonly pending: PendingCall<FlowCallResult>;
 }
 
-/** A device's term, and its master's incarnation. That is empty while it has none. */
+/** A device's term, and the incarnation of its master. `master` is empty while the device has no master. */
 export interface Route {
   readonly term: number;
   readonly master: string;
@@ -31,13 +31,14 @@ export interface LineParts {
   readonly clock: Clock;
   readonly sender: BatchSender;
   readonly nextSequence: () => number;
-  /** Null if the table does not have the device. With `create` it gets it. */
+  /** Looks the route up. If the table lacks the device, it adds the device when `create` is set, or returns null. */
   readonly findRoute: (create: boolean) => Promise<Route | null>;
 }
 
 /**
- * One client's calls on one device. One batch is under way at a time, which keeps their order. A batch is for one
- * term, and goes to another only when it is certain not to have been applied.
+ * Queues one handle's calls on one device, and sends them to the device's master. Only one batch is in flight at a
+ * time, which keeps the calls in order. A batch names one term. Its writes are resent in another term only when it is
+ * certain that they were not applied.
  */
 export class DeviceLine {
   obstacle: Failure | null = null;
@@ -56,7 +57,7 @@ export class DeviceLine {
     return this.route === null && !this.isPumping;
   }
 
-  /** Whether a call has yet to end. Without one it sends nothing more. */
+  /** Whether any call is still pending. If none is, the queue sends nothing more. */
   get isSending(): boolean {
     return [...this.taken, ...this.unsent.toArray()].some(({ pending }) => !pending.isDone);
   }
@@ -105,7 +106,7 @@ export class DeviceLine {
   private async findRoute(calls: readonly LineCall[]): Promise<void> {
     const found = await this.tryRoute(calls.some(({ call }) => call.operation?.$case === 'add'));
     if (found === null) {
-      // A device that has never had a flow is not made just to be found empty.
+      // The device has never had a flow. Answer as an empty device would, instead of creating it.
       for (const { call, pending } of calls)
         pending.resolve({ ...emptyResult, number: call.operation?.$case === 'page' ? bucketCount : 0 });
     }
@@ -114,7 +115,7 @@ export class DeviceLine {
       await this.backOff('has no master. A majority of the nodes must be running');
   }
 
-  /** Undefined if the log cannot be reached now. */
+  /** Returns null if the device does not exist, and undefined if the table's partition cannot be reached now. */
   private tryRoute(create: boolean): Promise<Route | null | undefined> {
     return this.parts.findRoute(create).catch((error: unknown) => {
       const isPassing =
@@ -157,7 +158,7 @@ export class DeviceLine {
     }
   }
 
-  /** A read whose master was deposed is left to go again. */
+  /** Ends each call with its result. A read that failed, as when its master was deposed, stays pending for a retry. */
   private settle(calls: readonly LineCall[], results: readonly FlowCallResult[]): void {
     this.failures = 0;
     this.obstacle = null;

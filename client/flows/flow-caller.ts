@@ -12,7 +12,7 @@ import { DeviceLine, type Route } from './device-line.js';
 const routeWithinMs = 2_000;
 const linesKeptMin = 1_024;
 
-/** One handle's way to the masters of a table's devices. */
+/** Sends one handle's flow calls to the masters of a table's devices, through a request queue for each device. */
 export class FlowCaller {
   private readonly lines = new Map<string, DeviceLine>();
   private sweepAtSize = linesKeptMin;
@@ -53,7 +53,7 @@ export class FlowCaller {
     });
   }
 
-  /** Whole buckets at a time. The timeout is for each page. */
+  /** Reads a device's flows in pages of whole buckets. The timeout applies to each page. */
   async *pages(deviceId: string, options: CallOptions | undefined): AsyncGenerator<StoredFlow[], void> {
     for (let bucket = 0; bucket < bucketCount;) {
       const { flows, number } = await this.call(deviceId, { $case: 'page', value: bucket }, options);
@@ -83,7 +83,7 @@ export class FlowCaller {
     return line;
   }
 
-  /** A table has only so many devices, but a caller can ask for any number that it does not have. */
+  /** Drops unused queues. A table has a limit on devices, but callers can ask about any number that do not exist. */
   private sweep(): void {
     for (const [deviceId, line] of this.lines) {
       if (line.isUnused) this.lines.delete(deviceId);
@@ -91,7 +91,7 @@ export class FlowCaller {
     this.sweepAtSize = Math.max(linesKeptMin, 2 * this.lines.size);
   }
 
-  /** It goes on after the handle has closed, as the calls that were made before that do. */
+  /** Does not check that the handle is open, because calls that were made before it closed must still finish. */
   private async findRoute(deviceId: string, create: boolean): Promise<Route | null> {
     const { handle } = this;
     const timed = { timeoutMs: routeWithinMs };
@@ -110,20 +110,23 @@ export class FlowCaller {
   }
 }
 
-/** What a master tells a repeated batch by. */
+/** A master recognizes a resent batch by its client id and its sequence number. */
 export interface CallerId {
   readonly clientId: string;
   lastSequence: number;
 }
 
-/** Masters remember each id for minutes, and REST opens a handle for each request. So a client uses its ids again. */
+/**
+ * Each client's ids that are free for reuse. Masters remember an id for minutes, and the REST server opens a handle for
+ * each request, so a new id for each handle would fill the masters' memory.
+ */
 const spareIds = new WeakMap<object, CallerId[]>();
 
 export function takeCallerId(client: object, clock: Clock): CallerId {
   return spareIds.get(client)?.pop() ?? { clientId: randomId(clock), lastSequence: 0 };
 }
 
-/** Only once nothing more will be sent under it. */
+/** Frees an id for reuse. Call it only when nothing more will be sent under that id. */
 export function returnCallerId(client: object, id: CallerId): void {
   const spare = spareIds.get(client) ?? [];
   spareIds.set(client, spare);

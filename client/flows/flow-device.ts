@@ -12,8 +12,25 @@ import type { DeviceReplicas, FlowEntry, FlowRule } from './flow-types.js';
 
 const retryRange = { minMs: 2, maxMs: 100 };
 
-/** One device's flows. Its master answers every call, whichever node the client is connected to. */
+/**
+ * The flow rules of one network device, from `FlowTable.device()`. The device's master answers every call on its flows,
+ * whichever node the client is connected to.
+ *
+ * The writes that one table handle makes on a device take effect in order, whether or not they are awaited. Later calls
+ * can overtake `update(rule, edit)`, a listing, or a read that is retried.
+ *
+ * @example
+ * ```ts
+ * const table = await atomix.flowTable('flows');
+ * const device = table.device('of:0000000000000001');
+ * const rule = flowRule({ deviceId: device.id, appId: 7, priority: 100, treatment: [{ type: 'DROP' }] });
+ * await device.add(rule);
+ * await device.update(rule, (entry) => (entry.state = 'ADDED'));
+ * console.log((await device.getFlowEntry(rule))?.state); // ADDED
+ * ```
+ */
 export class FlowDevice {
+  /** The device's id. Every rule that is passed to this object must have it as its `deviceId`. */
   readonly id: string;
   private isClosed = false;
   /** @internal */
@@ -28,23 +45,30 @@ export class FlowDevice {
     this.calls = calls;
   }
 
-  /** Of the entries in any state. */
+  /** Counts the device's entries, whatever their state. Returns 0 for a device that has never had a flow. */
   async count(options?: CallOptions): Promise<number> {
     return (await this.call({ $case: 'count', value: {} }, options)).number;
   }
 
+  /** Reads the entry that is the same flow as `rule`. Returns the entry, or null if there is none. */
   async getFlowEntry(rule: FlowRule, options?: CallOptions): Promise<FlowEntry | null> {
     return this.entryIn(await this.call({ $case: 'get', value: storedIdentity(this.own(rule)) }, options));
   }
 
-  /** Read a few buckets at a time, so an entry that comes or goes meanwhile may or may not be among them. */
+  /**
+   * Reads all the device's entries, and returns them as an array. They are read a page at a time, so an entry that is
+   * added or removed meanwhile may or may not be included. The timeout applies to each page.
+   */
   async getFlowEntries(options?: CallOptions): Promise<FlowEntry[]> {
     const entries: FlowEntry[] = [];
     for await (const entry of this.entries(options)) entries.push(entry);
     return entries;
   }
 
-  /** The same, without holding them all. */
+  /**
+   * Iterates over the device's entries with `for await`, holding only one page in memory. An entry that is added or
+   * removed meanwhile may or may not be included. The timeout applies to each page.
+   */
   async *entries(options?: CallOptions): AsyncGenerator<FlowEntry, void> {
     this.checkOpen();
     for await (const page of this.caller.pages(this.id, options)) {
@@ -52,16 +76,32 @@ export class FlowDevice {
     }
   }
 
-  /** Inserts or overwrites. A rule becomes an entry with the defaults. */
+  /**
+   * Inserts an entry, or overwrites the stored entry of the same flow. A plain rule is stored as an entry with the
+   * defaults of `flowEntry`, but keeps its own `created`. The first `add` creates the device.
+   *
+   * @throws {AtomixError} `LimitExceeded` if the flow's bucket is full, or the table has no room for another device.
+   */
   async add(entry: FlowEntry | FlowRule, options?: CallOptions): Promise<void> {
     await this.call({ $case: 'add', value: storedEntry(this.own(entry)) }, options);
   }
 
-  /** Replaces the stored entry, if there is one and it was not created later. */
+  /**
+   * Replaces the stored entry of the same flow. Does nothing if there is no such entry, or if its `created` is later
+   * than that of `entry`.
+   *
+   * @throws {AtomixError} `LimitExceeded` if the new entry does not fit in the flow's bucket.
+   */
   update(entry: FlowEntry, options?: CallOptions): Promise<void>;
   /**
-   * Gives `edit` a copy of the stored entry, and stores that unless it returns null or nothing. If another call has
-   * changed the entry meanwhile, `edit` runs again. Null, without a call, if there is no entry.
+   * Changes a stored entry atomically. `edit` gets a copy of the entry to modify, and the copy is then stored unless
+   * `edit` returns null or undefined. If another call has changed the entry meanwhile, `edit` runs again on a new copy.
+   *
+   * Returns what `edit` returned, or null if it returned nothing. If there is no such entry, returns null without
+   * calling `edit`.
+   *
+   * @throws {AtomixError} `Conflict` if other calls keep changing the entry until the timeout.
+   * @throws {AtomixError} `InvalidArgument` if `edit` changes the flow's id, device, priority, table or selector.
    */
   update<Result>(
     rule: FlowRule,
@@ -77,26 +117,34 @@ export class FlowDevice {
     await this.call({ $case: 'update', value: storedEntry(this.own(rule)) }, second);
   }
 
-  /** Gives the stored entry. Null, with nothing removed, if there is none or it was created later than this one. */
+  /**
+   * Removes the stored entry of the same flow, and returns it. Returns null and removes nothing if there is no such
+   * entry, or if its `created` is later than that of `entry`. To be safe, pass the entry that you added or read.
+   */
   async remove(entry: FlowRule, options?: CallOptions): Promise<FlowEntry | null> {
     return this.entryIn(
       await this.call({ $case: 'remove', value: storedIdentity(this.own(entry)) }, options),
     );
   }
 
-  /** Removes every flow, or those of one application. */
+  /** Removes every flow of the device. The device itself stays listed in its table. */
   purge(options?: CallOptions): Promise<void>;
+  /**
+   * Removes the device's flows that belong to one application.
+   *
+   * @throws {AtomixError} `InvalidArgument` if `appId` is not an integer from 0 to 65,535.
+   */
   purge(appId: number, options?: CallOptions): Promise<void>;
   async purge(...args: [options?: CallOptions] | [appId: number, options?: CallOptions]): Promise<void> {
     const [first, options] = args;
-    // An application's id that is undefined, or wrapped, by mistake must not take every flow with it.
+    // If `appId` is undefined or wrapped in an object by mistake, the call must fail instead of purging every flow.
     if (args.length === 0 || isCallOptions(first))
       return void (await this.call({ $case: 'purge', value: {} }, first as CallOptions | undefined));
     checkInteger('appId', first, 0, appIdMax);
     await this.call({ $case: 'purgeApp', value: first as number }, options);
   }
 
-  /** Null if the device has never had a flow. */
+  /** Reads which nodes hold the device. Returns its master and backups, or null if it has never had a flow. */
   async replicas(options?: CallOptions): Promise<DeviceReplicas | null> {
     this.checkOpen();
     const {
@@ -106,7 +154,14 @@ export class FlowDevice {
     return record ? replicasOf(record, hosts) : null;
   }
 
-  /** Makes that node the master, and waits until it is active. No call fails for it. */
+  /**
+   * Makes the named node the device's master, and resolves once that node takes calls. The move makes no other call
+   * fail. Masters are spread evenly again when a node next joins or leaves.
+   *
+   * @throws {AtomixError} `NotFound` if the device has never had a flow, or no node of that name serves the table.
+   * @throws {AtomixError} `Conflict` if another change of master overtakes the move.
+   * @throws {AtomixError} `OutcomeUnknown` if the timeout passes first. The move may still complete.
+   */
   async moveTo(nodeName: string, options?: CallOptions): Promise<void> {
     const { runner } = this.calls;
     const { clock } = runner.handle;
@@ -137,7 +192,7 @@ export class FlowDevice {
     }
   }
 
-  /** Ends this object alone. The flows stay, and calls already made go on. */
+  /** Closes only this object, so that its later calls throw `Closed`. The flows stay, and calls already sent go on. */
   close(): void {
     this.isClosed = true;
   }

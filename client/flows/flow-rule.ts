@@ -17,7 +17,7 @@ import {
 
 const priorityMax = 0xffff;
 const tableMax = 2 ** 32 - 1;
-/** They follow the treatment. Checkpoints and backups have them, so their order can never change. */
+/** The fields of a stored body, after the treatment. Checkpoints and backups rely on this order, so never change it. */
 const bodyFields = [
   'permanent',
   'timeout',
@@ -47,7 +47,25 @@ const ruleOptions = new Set([
   'created',
 ]);
 
-/** Fills in the defaults, and derives the id. */
+/**
+ * Makes a flow rule, and returns it with the defaults filled in. Unless `cookie` gives the id, the id is derived from
+ * `appId`, `deviceId`, `selector`, `priority` and `table`. By default a rule is permanent, is in table 0, matches every
+ * packet and has no actions.
+ *
+ * @throws {AtomixError} `InvalidArgument` if an option is unknown or invalid, if both or neither of `appId` and
+ * `cookie` are given, or if a permanent rule has a `timeout`.
+ * @example
+ * ```ts
+ * const rule = flowRule({
+ *   deviceId: 'of:0000000000000001',
+ *   appId: 7,
+ *   priority: 40_000,
+ *   selector: { ethType: 0x0800, ipv4Dst: '10.0.0.0/8' },
+ *   treatment: [{ type: 'OUTPUT', port: 2 }],
+ * });
+ * console.log(rule.permanent); // true
+ * ```
+ */
 export function flowRule(options: FlowRuleOptions): FlowRule {
   checkOptions(options);
   const {
@@ -81,14 +99,17 @@ export function flowRule(options: FlowRuleOptions): FlowRule {
   return rule;
 }
 
-/** An entry for a rule. It is created now, unless `created` is given. */
+/**
+ * Makes an entry from a rule and the given fields, and returns it. By default the state is `PENDING_ADD`, the counters
+ * are 0, and `created` is the present time, not the rule's own `created`.
+ */
 export function flowEntry(
   rule: FlowRule,
   fields: Partial<FlowProgress & Pick<FlowRule, 'created'>> = {},
 ): FlowEntry {
   const { created = Date.now(), state = 'PENDING_ADD', life = 0, packets = 0, bytes = 0 } = fields;
   const { liveType = 'UNKNOWN', lastSeen = created, errType = -1, errCode = -1 } = fields;
-  // A spread that is followed by new fields takes V8 several microseconds.
+  // Object.assign is used because a spread that is followed by new fields takes V8 several microseconds.
   return Object.assign({}, rule, {
     created,
     state,
@@ -102,7 +123,7 @@ export function flowEntry(
   });
 }
 
-/** @internal Enough to find it, and to compare its age. */
+/** @internal Returns a stored flow with no body, which is enough to find the flow and to compare creation times. */
 export function storedIdentity(rule: FlowRule): StoredFlow {
   checkRule(rule);
   const { id, priority, table, selector, created } = rule;
@@ -117,7 +138,7 @@ export function storedIdentity(rule: FlowRule): StoredFlow {
   };
 }
 
-/** @internal The key and the body are JSON arrays. */
+/** @internal Encodes an entry for storage. The key and the body are JSON arrays. */
 export function storedEntry(given: FlowRule | FlowEntry): StoredFlow {
   const flow = storedIdentity(given);
   const entry = 'state' in given ? given : flowEntry(given, { created: given.created });
@@ -145,7 +166,7 @@ export function entryOf(deviceId: string, { key, body, appId, created }: StoredF
   return entry as unknown as FlowEntry;
 }
 
-/** A misspelt selector must not make a rule that matches everything. */
+/** Refuses unknown options. Otherwise a misspelt `selector` would make a rule that matches every packet. */
 function checkOptions(options: FlowRuleOptions): void {
   if (typeof options !== 'object' || (options as unknown) === null)
     throw invalid('flowRule takes an object.');
@@ -208,7 +229,7 @@ function checkProgress(entry: FlowProgress): void {
   }
 }
 
-/** So that its length is its size in bytes. */
+/** Escapes every character outside ASCII, so that the string's length equals its size in bytes. */
 function ascii(json: string): string {
   return json.replace(/[^ -~]/g, (unit) => `\\u${unit.charCodeAt(0).toString(16).padStart(4, '0')}`);
 }

@@ -9,30 +9,38 @@ import type { TimedOptions } from '../session/partition-client.js';
 import { aborted, checkTimeout, timeoutMsMax } from '../session/pending-call.js';
 import type { Session } from '../session/session.js';
 
-/** A session that is not this client's can end without a word, so its claims are looked at this often. */
+/** How often a request polls its status when no event would tell it of a change, as when a shared session expires. */
 const recheckEveryMs = 1_000;
 
-/** A number is the fencing token of a claim that holds. */
+/** A request's status in the cluster. A number means that the request is granted, and is its fencing token. */
 export type Standing = number | 'waits' | 'absent';
 
-/** A lock or an election, as one claim sees it. `owner` gives the name that the cluster has for the handle. */
+/**
+ * The calls that a `HoldRequest` makes on a lock or an election. Their `owner` argument returns the name by which the
+ * cluster knows the handle.
+ */
 export interface Contest {
-  /** Such as `the lock "a"`. */
+  /** Names the target in error messages, such as `the lock "a"`. */
   readonly subject: string;
+  /** The command that withdraws the request, whether it is waiting or granted. */
   readonly leave: CallCommand;
   enter(options: CallOptions, owner: () => string): Coroutine<Standing>;
   look(options: CallOptions, owner: () => string): Coroutine<Standing>;
+  /** Whether the change may have altered this request's status. */
   concerns(change: EventChange): boolean;
 }
 
 export interface WinOptions extends CallOptions {
-  /** Gives up, without an error, after waiting this long in line. */
+  /** How long to wait in the queue. After that, `acquire` returns null instead of throwing. */
   readonly patienceMs?: number;
 }
 
-/** One attempt to hold something: from the wait, through the hold, to its loss or its release. */
+/**
+ * One request to hold a lock or to lead an election, from the wait until the hold is lost or released. No call stays
+ * open while it waits. The request joins the queue, listens for events, and rereads its status after a relevant one.
+ */
 export class Claim {
-  /** Aborted when the claim ends, with an AtomixError as the reason. */
+  /** Aborts when the request ends, with an AtomixError as the reason. */
   readonly signal: AbortSignal;
   private readonly controller = new AbortController();
   private readonly cleanups: Cancel[] = [];
@@ -40,11 +48,12 @@ export class Claim {
   private mayBeListed = false;
   private isOutOfPatience = false;
   private awaitsLease = false;
+  /** Whether the status may have changed since it was last read. */
   private isStale = false;
   private onStale: Cancel = nothing;
   private readonly runner: CallRunner<'async'>;
   private readonly contest: Contest;
-  /** The claim's own calls end with it, and not before. */
+  /** Options for the request's own calls. They have no real timeout, and are aborted when the request ends. */
   private readonly untimed: TimedOptions;
 
   constructor(runner: CallRunner<'async'>, contest: Contest) {
@@ -54,7 +63,7 @@ export class Claim {
     this.untimed = { timeoutMs: timeoutMsMax, signal: this.signal };
   }
 
-  /** The fencing token, or null if its patience ran out. */
+  /** Waits until the request is granted, and returns the fencing token. Returns null if `maxWaitMs` passes first. */
   async win(options: WinOptions): Promise<number | null> {
     const cancelLimits = this.start(options);
     try {
@@ -72,7 +81,7 @@ export class Claim {
     }
   }
 
-  /** Resolves once the cluster knows. If that takes too long it throws, and the client goes on trying. */
+  /** Gives up the hold, and waits until the cluster knows. After a timeout it throws, but the client keeps trying. */
   async release(options: CallOptions | undefined): Promise<void> {
     if (this.signal.aborted) return;
     const timed = this.runner.timed(options);
@@ -81,14 +90,14 @@ export class Claim {
     try {
       await promiseOf(this.runner.handle.flush(timed));
     } catch (cause) {
-      // The leave is on its way whatever kept the wait for it from starting.
+      // Only the wait failed. The cancel command is already queued, and will still be sent.
       if (!hasCode(cause, 'Aborted') && !hasCode(cause, 'Overloaded')) throw cause;
       const message = `${this.contest.subject} is given up, and the cluster may not know yet.`;
       throw new AtomixError('OutcomeUnknown', message, { cause });
     }
   }
 
-  /** The holder is told before anything is sent, as sending waits for the end of this turn. */
+  /** Ends the request. `signal` aborts before the cancel command is sent, because writes leave in a later turn. */
   end(reason: unknown): void {
     if (this.signal.aborted) return;
     if (this.mayBeListed) this.runner.handle.writeInBackground(this.contest.leave);
@@ -97,7 +106,7 @@ export class Claim {
     this.controller.abort(reason);
   }
 
-  /** Returns what lifts the limits on the wait. */
+  /** Ends the request on close, abort or timeout. The returned function cancels the abort and the timeout. */
   private start({ timeoutMs, signal }: CallOptions): Cancel {
     const { handle } = this.runner;
     const { partition } = handle.options;
@@ -144,6 +153,7 @@ export class Claim {
     });
   }
 
+  /** Watches a granted request, and ends it if the session's lease runs out or the cluster takes the hold away. */
   private async hold(token: number): Promise<void> {
     const { session, contest } = this;
     const checkLease = (): void => {
@@ -174,7 +184,7 @@ export class Claim {
     else this.cleanups.push(unsubscribe);
   }
 
-  /** If the client's session ends, the claim goes to the back of the line in the next. */
+  /** Joins the queue. If the client's session expires meanwhile, it joins again at the back, in the new session. */
   private async enter(): Promise<Standing> {
     for (;;) {
       this.signal.throwIfAborted();
@@ -198,14 +208,14 @@ export class Claim {
       try {
         return await promiseOf(this.contest.look(this.untimed, () => this.ownerName));
       } catch (error) {
-        // The client's other calls are no reason to give up a hold.
+        // The client has too many other calls in flight. That is no reason to give up a hold, so try again later.
         if (!hasCode(error, 'Overloaded')) throw error;
         await this.untilStale(recheckEveryMs);
       }
     }
   }
 
-  /** Wakes the claim when the session ends, or has the lease that the claim is waiting for. */
+  /** Wakes the request when the session ends, or when the session regains the lease that the request is waiting for. */
   private follow(session: Session): Session {
     if (session === this.session) return session;
     const watch = (): void => {
@@ -250,7 +260,7 @@ export class Claim {
   }
 }
 
-/** For use before a claim is made. */
+/** Checks that the handle is open and the options are valid. Call it before making a `HoldRequest`. */
 export function checkWait(runner: CallRunner<'async'>, { timeoutMs, signal }: CallOptions): void {
   runner.handle.checkOpen();
   if (timeoutMs !== undefined) checkTimeout(timeoutMs);

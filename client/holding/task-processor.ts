@@ -25,17 +25,20 @@ interface Registration extends Processing {
   readonly unsubscribe: Cancel;
 }
 
-/** What fits in a task's record. */
+/** Returns the error's message, cut to the length that a task's record can store. */
 export function taskError(error: unknown): string {
   return messageOf(error).slice(0, limits.taskErrorLength).toWellFormed();
 }
 
-/** Feeds one handle's callback with tasks. It takes only when it has a free slot and the queue may have a task. */
+/**
+ * Takes tasks from a work queue and runs one handle's callback on them. It sends a take only when fewer than
+ * `parallelism` callbacks are running and the queue may have a task.
+ */
 export class TaskProcessor {
   private registration: Registration | null = null;
-  /** Rises with each registration and each stop, so that the one made last wins. */
+  /** Rises with each `register` and `stop`. When such calls overlap, the one that was made last wins. */
   private generation = 0;
-  /** The callbacks of earlier registrations count too. */
+  /** How many callbacks are running, including those of earlier registrations. */
   private running = 0;
   private mayHaveTasks = false;
   private cancelTake: Cancel | null = null;
@@ -66,7 +69,7 @@ export class TaskProcessor {
     this.unregister();
   }
 
-  /** Leaves alone a registration that is on its way. */
+  /** Ends the current registration. Unlike `stop`, it does not cancel a `register` that is still in progress. */
   private unregister(): void {
     this.registration?.unsubscribe();
     this.registration = null;
@@ -83,7 +86,7 @@ export class TaskProcessor {
     this.takeSoon();
   }
 
-  /** At the end of the turn, so that one take serves all the slots that the turn frees. */
+  /** Defers the take to a microtask, so that one take fills all the slots that become free together. */
   private takeSoon(): void {
     if (this.cancelTake || !this.mayHaveTasks || !this.registration) return;
     const { registration } = this;
@@ -98,6 +101,7 @@ export class TaskProcessor {
     if (maxTasks <= 0) return void (this.cancelTake = null);
     const { clock } = this.calls.runner.handle;
     const ticket = randomId(clock);
+    // A cancelled take may still be applied. Its ticket lets the queue take back whatever tasks it handed out.
     const giveBack = (): void => this.calls.writeInBackground({ $case: 'giveBack', value: ticket });
     signal.addEventListener('abort', giveBack);
     this.mayHaveTasks = false;
@@ -115,6 +119,7 @@ export class TaskProcessor {
   private start(registration: Registration, { tasks, hasMore, epoch }: QueueResult): void {
     this.cancelTake = null;
     if (epoch !== registration.epoch) {
+      // The queue has been destroyed since this processor was registered.
       this.unregister();
       return registration.onDestroyed?.();
     }

@@ -2,7 +2,7 @@ import type { Cancel } from '../../base/clock.js';
 import { limits } from '../../protocol/limits.js';
 import type { PartitionRoute } from './partition-route.js';
 
-/** Well under the limit: several small batches keep client, leader and disks busy at once, where one would not. */
+/** Far below the protocol's limit. Several small batches keep client, leader and disks busy at the same time. */
 const batchCalls = 256;
 const windowBatches = 64;
 const windowBytes = 4 * 1024 * 1024;
@@ -11,7 +11,10 @@ export function isBatchFull(calls: number, bytes: number): boolean {
   return calls >= batchCalls || bytes >= limits.batchBytes;
 }
 
-/** Decides when to send: once each turn of the event loop, inside a window, and not while backing off. */
+/**
+ * Decides when batches are sent: at most one burst in each turn of the event loop, within a window of unanswered
+ * batches and bytes, and never during a backoff.
+ */
 export class Pacer {
   private batches = 0;
   private bytes = 0;
@@ -58,7 +61,7 @@ export class Pacer {
     });
   }
 
-  /** After a failure one batch at a time tests the way, so that a cluster in trouble is not sent a whole window. */
+  /** After a failure, only one batch may be in flight until one succeeds. That spares a cluster that is in trouble. */
   private get hasRoom(): boolean {
     const batchesMax = this.failures > 0 ? 1 : windowBatches;
     return this.cancelBackoff === null && this.batches < batchesMax && this.bytes < windowBytes;

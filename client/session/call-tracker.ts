@@ -19,16 +19,19 @@ export interface CallSetup extends CallOptions {
   readonly obstacle: Obstacle;
 }
 
-/** The calls and the watches of one client that have not ended. */
+/**
+ * Counts one client's calls in flight and its watches (long polls for events), and enforces the limits on both. It also
+ * ends a call when its timeout passes or its signal aborts.
+ */
 export class CallTracker {
   private count = 0;
   private bytes = 0;
   private watches = 0;
-  /** What stops each watch that is kept only in case it is wanted again. */
+  /** Holds a function to stop each watch that has no subscriber, and is running only in case one comes back. */
   readonly idleWatches = new Set<Cancel>();
   private onIdle: (() => void)[] = [];
   private latest: Cohort | null = null;
-  /** One listener for each signal, however many calls share it: Node.js warns past ten. */
+  /** Each signal gets one real listener however many calls share it, because Node.js warns at more than ten. */
   private readonly aborts = new WeakMap<AbortSignal, Set<() => void>>();
   private readonly clock: Clock;
 
@@ -36,7 +39,7 @@ export class CallTracker {
     this.clock = clock;
   }
 
-  /** Throws if the client has too much in flight. */
+  /** Starts tracking a call. Throws `Overloaded` if the client has too many calls or bytes in flight. */
   start<Result>(setup: CallSetup, settle: Settle<Result>): PendingCall<Result> {
     const { timeoutMs, signal, bytes } = setup;
     checkTimeout(timeoutMs);
@@ -52,7 +55,10 @@ export class CallTracker {
     return pending;
   }
 
-  /** Each watch keeps a request in flight, so too many would leave no room for calls. */
+  /**
+   * Counts a new watch, and returns the function that ends it. Watches are limited because each keeps a request in
+   * flight, and too many would leave no room for calls.
+   */
   startWatch(): Cancel {
     const [stopOldest] = this.idleWatches;
     if (this.watches >= limits.clientWatches) stopOldest?.();
@@ -64,7 +70,7 @@ export class CallTracker {
     return (): void => void this.watches--;
   }
 
-  /** A call of several steps starts its next as one ends, so the count is looked at again afterwards. */
+  /** Waits until no call is in flight. It loops because a multi-step call starts its next step when one ends. */
   async idle(): Promise<void> {
     while (this.count > 0) await new Promise<void>((resolve) => this.onIdle.push(resolve));
   }
@@ -96,7 +102,10 @@ interface Member {
   readonly obstacle: Obstacle;
 }
 
-/** Calls with one timeout that start within a millisecond. They share a timer, as one each would cost more than the call. */
+/**
+ * Calls that have the same timeout and start within the same millisecond. They share one timer, because a timer for
+ * each would cost more than the call itself.
+ */
 class Cohort implements CallKeeper {
   private readonly members: (Member | null)[] = [];
   private openCount = 0;

@@ -9,8 +9,8 @@ export const behindPagedReads: Failure = {
 };
 
 /**
- * Lets one read of several pages run at a time. Side by side they would all hold their pages, and a cursor at the
- * leader, until the last was done.
+ * Lets only one multi-page read run at a time. If such reads were interleaved, each would keep its pages in memory,
+ * and a cursor open at the leader, until nearly all of them had finished.
  */
 export class PagedReadQueue {
   private isBusy = false;
@@ -21,14 +21,14 @@ export class PagedReadQueue {
     this.clock = clock;
   }
 
-  /** Resolves the call when its turn has come. The caller must then call `leave`. */
+  /** Resolves `pending` when it reaches the front of the queue. The caller must call `leave` after its read. */
   enter(pending: PendingCall<void>): void {
     while (this.waiting.peekFront()?.isDone) this.waiting.shift();
     this.waiting.push(pending);
     if (!this.isBusy) this.admitNext();
   }
 
-  /** The next one starts later, so that a long line of reads which fail at once does not overflow the stack. */
+  /** Starts the next read in a later turn, so that many reads which fail at once cannot overflow the stack. */
   leave(): void {
     this.clock.defer(() => this.admitNext());
   }

@@ -24,12 +24,12 @@ export interface TimedOptions extends CallOptions {
 
 const unheard: Settle<unknown> = { resolve: nothing, reject: nothing };
 
-/** All of a client's dealings with one partition. The handles of its primitives share it, and so one session. */
+/** A client's reads, writes and session for one partition. The handles of that partition's primitives share it. */
 export class PartitionClient {
   readonly route: PartitionRoute;
   readonly tracker: CallTracker;
   readonly contactListeners = new Set<() => void>();
-  /** By primitive. */
+  /** Called when this partition client closes. Each primitive's running event feed has a listener here. */
   readonly closeListeners = new Set<() => void>();
   readonly pagedReads: PagedReadQueue;
   inContact = true;
@@ -47,7 +47,7 @@ export class PartitionClient {
     this.pagedReads = new PagedReadQueue(options.route.clock);
   }
 
-  /** The one that the next write will use. */
+  /** Returns the session that the next write will use, and opens one if there is none. */
   session(): Session {
     return (this.current ??= this.openSession());
   }
@@ -60,12 +60,15 @@ export class PartitionClient {
     };
   }
 
-  /** It has no timeout and no limit. Each follows from a call or a task, and those are limited. */
+  /**
+   * Queues a write that has no timeout and is exempt from the limit on calls in flight. Each such write follows from an
+   * earlier call or task, and those are limited.
+   */
   writeInBackground(call: Call): void {
     this.current?.writes.add(call, new PendingCall(estimateBytes(call), unheard));
   }
 
-  /** Waits for the writes made so far. They go on after a timeout, so that leaves the outcome unknown. */
+  /** Waits for the writes made so far. A timeout does not cancel those writes, so it gives `OutcomeUnknown`. */
   flush(options: TimedOptions): Step<WriteOutcome> {
     return (settle) => {
       const pending = this.start(skip, options, settle);
@@ -78,13 +81,13 @@ export class PartitionClient {
     return (settle) => this.reads.add(query, this.start(query, options, settle));
   }
 
-  /** Waits for a turn in `pagedReads`, which the caller must leave afterwards. */
+  /** Waits for a turn in `pagedReads`. The caller must call `pagedReads.leave()` afterwards. */
   enterPagedReads(options: TimedOptions): Step<void> {
     const obstacle = (): Failure => this.route.obstacle ?? behindPagedReads;
     return (settle) => this.pagedReads.enter(this.tracker.start({ ...options, bytes: 0, obstacle }, settle));
   }
 
-  /** For a request that is harmless to repeat. */
+  /** Sends a request, and retries it until the timeout. The request must be safe to repeat. */
   ask(body: RequestBody, options: TimedOptions): Step<ResponseBody> {
     return (settle) => {
       const pending = this.start(body, options, settle);

@@ -5,10 +5,10 @@ import type { OnReply, SessionBackup, Transport } from '../connection/transport.
 
 const retryRange = { minMs: 10, maxMs: 250 };
 
-/** The way to one partition, and how it has been going. */
+/** Sends and retries requests to one partition, and remembers the latest transient failure. */
 export class PartitionRoute {
   readonly clock: Clock;
-  /** Why the last request did not get through, if it did not. */
+  /** Why the last request did not get through, or null if it did. Timeout errors quote this failure. */
   obstacle: Failure | null = null;
   readonly transport: () => Transport;
   readonly partition: number;
@@ -34,7 +34,7 @@ export class PartitionRoute {
     return this.clock.after(backoffMs(this.clock, failures, retryRange), task);
   }
 
-  /** For a request that is harmless to repeat: sends it until the answer is final, or it is cancelled. */
+  /** Resends a request after each transient failure, until it is answered or cancelled. It must be safe to repeat. */
   retry(body: RequestBody, onAnswer: (answer: ResponseBody, sentAtMs: number) => void): Cancel {
     let cancelled = false;
     let cancelRetry = nothing;

@@ -5,29 +5,29 @@ import { limits } from '../../protocol/limits.js';
 import type { Failure } from '../../protocol/messages.js';
 import type { Settle } from '../calls/coroutine.js';
 
-/** setTimeout takes no more. */
+/** The longest delay that setTimeout accepts. */
 export const timeoutMsMax = 2 ** 31 - 1;
 
 export function checkTimeout(timeoutMs: unknown): void {
   checkInteger('timeoutMs', timeoutMs, 1, timeoutMsMax);
 }
 
-/** The latest reason why calls like this one are not getting through. */
+/** Returns the latest reason why requests are not getting through, for use in the error of a call that times out. */
 export type Obstacle = () => Failure | null;
 
 export interface CallKeeper {
   ended(place: number, bytes: number): void;
 }
 
-/** One call, from its start to its result, its timeout or its abort. */
+/** A call in flight. It ends exactly once: with its result, with an error, by timeout or by abort. */
 export class PendingCall<Result> {
   readonly bytes: number;
-  /** How often it was sent as a write without being refused for certain. Above 0, it may take effect. */
+  /** How many times the write was sent and not definitely refused. While this is above 0, the write may take effect. */
   openAttempts = 0;
-  /** Stops a request that is being repeated for it. */
+  /** Stops the retries of the request that is being sent for this call. */
   cancelRequest: Cancel = nothing;
   cancelAbort: Cancel = nothing;
-  /** Dropped at the end. A call that is over may still be referred to, and must not keep its caller alive. */
+  /** Null once the call has ended. Queues may still refer to the call, and must not keep its caller's memory alive. */
   private settle: Settle<Result> | null;
   private readonly keeper: CallKeeper | null;
   private readonly place: number;
@@ -47,19 +47,19 @@ export class PendingCall<Result> {
     this.end()?.resolve(result);
   }
 
-  /** For an error that is the cluster's answer. */
+  /** Fails the call with an error that the cluster gave as its answer. */
   reject(error: AtomixError): void {
     this.end()?.reject(error);
   }
 
-  /** Ends it without the cluster's answer. The error stands only if the call cannot have taken effect. */
+  /** Fails the call without an answer from the cluster. If it may have taken effect, the error is `OutcomeUnknown`. */
   abandon(error: AtomixError): void {
     if (this.openAttempts === 0) return this.reject(error);
     const message = `${error.message} The write may have taken effect, or still may. Read to find out.`;
     this.end()?.reject(new AtomixError('OutcomeUnknown', message, { cause: error }));
   }
 
-  /** Null if it had ended before. */
+  /** Marks the call as ended, and returns its callbacks. Returns null if the call had already ended. */
   private end(): Settle<Result> | null {
     const { settle } = this;
     if (settle === null) return null;

@@ -10,7 +10,7 @@ interface Read {
   readonly pending: PendingCall<Outcome | undefined>;
 }
 
-/** One partition's reads. They need no session, and are harmless to repeat. */
+/** Sends one partition's reads in batches. Reads need no session, and are safe to repeat. */
 export class ReadBatcher {
   private readonly unsent = new Denque<Read>();
   private readonly pacer: Pacer;
@@ -52,7 +52,7 @@ export class ReadBatcher {
       body.value.results.forEach(({ outcome }, position) => {
         if (outcome?.$case !== 'failure' || !isTransient(outcome.value))
           return reads[position]?.pending.resolve(outcome);
-        // The leader has refused this one read, which goes again below.
+        // The leader has refused only this read. The loop below queues it again.
         this.route.obstacle = outcome.value;
         this.pacer.backOff();
       });

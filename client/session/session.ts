@@ -8,27 +8,30 @@ import { WritePipeline } from './write-pipeline.js';
 export const defaultSessionTimeoutMs = 15_000;
 export const heartbeatsPerTimeout = 4;
 export const closeWithinMs = 2_000;
-/** Parts of the timeout. The rest of it is a holder's time to stop, and room for clocks that run unevenly. */
+/**
+ * Fractions of the session timeout. After this much silence the client first reports lost contact, and then gives up
+ * its lease. The time that remains lets a lock's holder stop its work, and allows for clock drift.
+ */
 const contactShare = 0.5;
 const leaseShare = 0.8;
 
 export interface SessionEvents {
-  /** False once half the timeout has passed since the last acknowledged heartbeat was sent. */
+  /** `inContact` is false once half the timeout has passed since the last acknowledged heartbeat was sent. */
   onContact(inContact: boolean): void;
-  /** These two come before the session's writes fail, so that whatever follows from that uses another. */
+  /** The session has expired. Called before its writes fail, so that any retry of those writes uses a new session. */
   onExpired(): void;
-  /** The cluster would not open it. */
+  /** The cluster refused to open the session. Also called before the session's writes fail. */
   onRefused(): void;
 }
 
-/** One session with one partition, from its opening to its expiry or close. It is never revived. */
+/** One session with one partition. It opens itself and sends heartbeats. Once expired or closed, it never reopens. */
 export class Session {
   readonly writes: WritePipeline;
   /** Called whenever `hasLease` or `isEnded` may have changed. */
   readonly watchers = new Set<() => void>();
   id: string | null = null;
   isEnded = false;
-  /** When the last acknowledged heartbeat was sent. The cluster's own count cannot have started earlier. */
+  /** When the last acknowledged heartbeat was sent. The cluster's timer cannot have started any earlier. */
   private renewedAtMs: number;
   private backup: SessionBackup | null = null;
   private cancelNext: Cancel;
@@ -60,12 +63,12 @@ export class Session {
     return this.id !== null && this.silenceMs < this.timeoutMs * leaseShare;
   }
 
-  /** Has another thread send heartbeats too, if the client has one. */
+  /** Asks the worker thread, if the client has one, to send heartbeats too. They go on while this thread is busy. */
   backUp(): void {
     if (this.id !== null) this.backup ??= this.route.backUp(this.id, this.timeoutMs);
   }
 
-  /** Tells the cluster, if it can be reached soon. Otherwise the session is left to expire. */
+  /** Ends the session and tells the cluster. If the cluster does not answer soon, the session is left to expire. */
   close(): Promise<void> {
     const { id, route } = this;
     this.end(new AtomixError('Closed', 'the client or the handle was closed.'));
@@ -102,6 +105,7 @@ export class Session {
     });
   }
 
+  /** Reports the state of the contact and the lease, and sets a timer for the next time that either could run out. */
   private review(): void {
     const { silenceMs, timeoutMs } = this;
     const nextMs = [contactShare, leaseShare]

@@ -6,8 +6,8 @@ import type { ClientCore } from '../client-core.js';
 import type { CallOptions } from '../options.js';
 
 /**
- * Sessions that outlast any connection, for REST callers and commands, who renew them themselves. Each has the
- * same id in every partition, so any node can act for it.
+ * Opens, renews and closes the sessions of REST callers and commands. Such a session is tied to no connection, and its
+ * user must renew it. It has the same id in every partition, so any node can act for it.
  */
 export class SharedSessions {
   private readonly core: ClientCore;
@@ -23,7 +23,7 @@ export class SharedSessions {
     return sessionId;
   }
 
-  /** Throws `SessionExpired` if any partition has ended it. */
+  /** Throws `SessionExpired` if any partition has ended the session. */
   async renew(sessionId: string, options: CallOptions): Promise<void> {
     checkId(sessionId);
     await this.askAll({ $case: 'keepAlive', value: { sessionId, settledSequence: 0 } }, options);

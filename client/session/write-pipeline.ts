@@ -14,6 +14,7 @@ import { isBatchFull, Pacer } from './batching.js';
 import { type PartitionRoute, transientFailure } from './partition-route.js';
 import type { PendingCall } from './pending-call.js';
 
+/** A write that does nothing. It fills the sequence number of an abandoned call, and marks the end of a flush. */
 export const skip: Call = {
   primitiveId: 0,
   owner: 0,
@@ -21,7 +22,7 @@ export const skip: Call = {
   command: { $case: 'skip', value: {} },
 };
 
-/** A write's result, and after it any further pages of it. */
+/** The pages of a write's result. Most results have only one. */
 export type WriteOutcome = readonly (Outcome | undefined)[];
 
 interface Write {
@@ -40,22 +41,23 @@ interface SentBatch {
   readonly round: number;
   readonly lastSequence: number;
   readonly bytes: number;
-  /** Those that went out as themselves, and not as skips. */
+  /** The calls that were really sent in this batch, and not replaced by `skip`. */
   readonly attempts: readonly Write['pending'][];
 }
 
 /**
- * One session's writes, numbered in the order they were made. After any failure it sends again from the oldest
- * that has no result. The cluster applies each number once, so that is safe.
+ * Sends one session's writes in batches, with sequence numbers in the order in which they were made. After a failure it
+ * resends from the oldest write that has no result. That is safe, because the cluster applies each number only once.
  */
 export class WritePipeline {
+  /** Every write up to this number has ended for its caller, so the cluster may forget those results. */
   settledSequence = 0;
   private sessionId: string | null = null;
-  /** The first has the number after `settledSequence`. */
+  /** The writes that are not settled yet. The first has the sequence number `settledSequence + 1`. */
   private readonly writes = new Denque<Write>();
   private sentSequence = 0;
   private ending: AtomixError | null = null;
-  /** Rises with each step back, so that the other batches of a failed round do not cause one each. */
+  /** Counts the rewinds. When several batches in flight fail together, only the first failure causes a rewind. */
   private round = 0;
   private readonly pacer: Pacer;
   private readonly route: PartitionRoute;
@@ -136,7 +138,7 @@ export class WritePipeline {
     if (noEffect) for (const pending of batch.attempts) pending.openAttempts--;
     if (body.$case === 'failure' && body.value.code === 'SessionExpired') return this.onExpired();
     if (body.$case === 'failure' && !transientFailure(body)) {
-      // The leader will never take this batch. Its calls end here, and skips take their numbers.
+      // The leader will never accept this batch. Fail its calls, and resend their sequence numbers as skips.
       for (const pending of batch.attempts) pending.abandon(errorOf(body.value));
     }
     if (batch.round !== this.round) return;
@@ -162,7 +164,7 @@ export class WritePipeline {
     this.settle();
   }
 
-  /** The cluster keeps a result's pages until the write is settled, which it is not before it is done. */
+  /** The cluster keeps the pages until the write is settled, and a write is not settled while its call is pending. */
   private finish(pending: Write['pending'], progress: PageProgress): void {
     const { sequence, pages, pageCount } = progress;
     if (pages.length === pageCount) return pending.resolve(pages);
@@ -176,6 +178,7 @@ export class WritePipeline {
     });
   }
 
+  /** Goes back, so that the next batch starts at the oldest write that has no result. */
   private stepBack(): void {
     this.round++;
     this.settle();
