@@ -24,3 +24,10 @@ export function formatDuration(durationMs: number): string {
   });
   return parts.join('') || '0s';
 }
+
+/** Formats a measured time for people, with no more precision than they can use: 84ms, 1.1s or 2m5s. */
+export function formatRoughDuration(durationMs: number): string {
+  if (durationMs < 1_000) return formatDuration(durationMs);
+  if (durationMs < 59_950) return `${Math.round(durationMs / 100) / 10}s`;
+  return formatDuration(Math.round(durationMs / 1_000) * 1_000);
+}

@@ -13,7 +13,7 @@ const program = exitOnBadUsage(new Command('atomix-test'))
   .helpCommand(false)
   .enablePositionalOptions();
 
-/** These have grammars of their own, so they get their words as they are. */
+/** Adds a command that parses its own arguments, and so receives them untouched. */
 function addRawCommand(name: string, summary: string, act: (words: string[]) => Promise<void>): void {
   program
     .command(name)
@@ -25,7 +25,7 @@ function addRawCommand(name: string, summary: string, act: (words: string[]) => 
     .action(act);
 }
 
-// Loaded late, as gRPC reads its verbosity on import.
+// These are imported only now, because gRPC reads GRPC_VERBOSITY when it is first imported.
 addRawCommand('cluster', 'set up, break and tear down a cluster', async (words) =>
   (await import('./test-tool/cluster-command.js')).clusterCommand(words),
 );

@@ -21,8 +21,13 @@ const logLevel = new Option('--log-level <level>', 'the least level to log')
   .choices(['trace', 'debug', 'info', 'warn', 'error'])
   .default('info');
 
-// A command's code is loaded only when it runs: a node has no use for the Kubernetes client.
-const program = new Command('atomix').description('Coordination primitives on Raft.').version(version);
+const errorPrefix = 'atomix: ';
+
+// Each command imports its code only when it runs, so that a node, for example, never loads the Kubernetes client.
+const program = new Command('atomix')
+  .description('Coordination primitives on Raft.')
+  .version(version)
+  .configureOutput({ outputError: (text, write) => write(text.replace(/^error: /, errorPrefix)) });
 
 program
   .command('dev')
@@ -47,7 +52,7 @@ program
   .addOption(outputOption())
   .action(async (flags: StatusFlags) => (await import('./status-command.js')).status(flags));
 
-// Loaded late, as gRPC reads its verbosity on import.
+// These are imported only now, because gRPC reads GRPC_VERBOSITY when it is first imported.
 (await import('./primitive-commands.js')).addPrimitiveCommands(program);
 const { addEndpointFlags } = await import('./endpoint-flags.js');
 
@@ -139,4 +144,4 @@ program
   .requiredOption('--admin-secret-dir <dir>')
   .action(async (flags: WorkloadFlags) => (await import('./chaos-pods.js')).workload(flags));
 
-await runProgram(program, 'atomix: ');
+await runProgram(program, errorPrefix);

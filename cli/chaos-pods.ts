@@ -1,4 +1,4 @@
-// The two commands that only the operator starts, for chaos.
+// Two hidden commands that the operator runs in pods for chaos: the kernel injector and an experiment's workload.
 import { once } from 'node:events';
 import type { WorkloadPlan } from '../chaos/experiment/workload-plan.js';
 import { WorkloadRun } from '../chaos/experiment/workload-run.js';

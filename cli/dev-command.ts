@@ -91,7 +91,7 @@ async function serve(
   await new DevCluster(cluster, setup.primitives, { onReady, onNews: console.log }).run(nodesEnd.signal);
 }
 
-/** Says whether it has Passed. */
+/** Returns whether the experiment's verdict is Passed. */
 async function runExperiment(
   { metadata: { name }, spec }: DevSetup['experiments'][number],
   {

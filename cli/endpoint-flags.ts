@@ -14,7 +14,7 @@ export interface EndpointFlags {
   readonly context?: string;
 }
 
-/** A person is waiting, and a wrong address is likelier than a slow node. */
+/** This is short because a person is waiting, and a wrong address is likelier than a slow node. */
 const connectWithinMs = 5_000;
 
 export function addEndpointFlags(command: Command, caller: Caller): Command {
@@ -53,6 +53,6 @@ export async function endpointOf(
   }
   const given = { address: address?.split(','), secretDir, connectTimeoutMs: connectWithinMs };
   if (caller === 'client') return given;
-  // The addresses that nodes give of each other are those of their client ports.
+  // Discovery would find the other nodes' client ports, and an admin needs their peer ports.
   return { ...given, address: resolveEndpoint(given, standardPorts.peer).addresses, discoverNodes: false };
 }

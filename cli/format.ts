@@ -1,10 +1,10 @@
-import { formatDuration } from '../base/duration.js';
+import { formatDuration, formatRoughDuration, tryParseDuration } from '../base/duration.js';
 import type { Judgement } from '../chaos/checkers/judge.js';
 import type { Progress } from '../protocol/resources/experiment.js';
 
-/** Columns aligned as kubectl aligns them. The first row is the heading. */
+/** Aligns columns as kubectl does. The first row is the heading. */
 export function formatTable(rows: readonly (readonly (string | number)[])[], gap: number = 3): string {
-  // A cell may be a user's text, which must not drive the terminal.
+  // A cell may hold a user's text, whose control characters must not reach the terminal.
   const cells = rows.map((row) => row.map((cell) => String(cell).replace(/\p{Cc}/gu, '?')));
   const widthOf = (column: number): number => Math.max(...cells.map((row) => row[column]?.length ?? 0));
   const lines = cells.map((row) =>
@@ -27,10 +27,10 @@ export function formatVerdict({
   seed,
 }: Outcome): string {
   const counts = calls && `Calls: ${calls.ok} ok, ${calls.failed} failed, ${calls.unknown} unknown.`;
-  const outage = longestOutage && `Longest outage: ${longestOutage}.`;
+  const outage = longestOutage && `Longest outage: ${formatRoughDuration(tryParseDuration(longestOutage) ?? 0)}.`;
   const figures = [counts, outage, `Seed: ${seed}.`].filter(Boolean).join(' ');
   const lines = [`${verdict} (${reason}). ${message}`, ...proof.map((line) => `  ${line}`), figures];
-  // A history is a user's file, which must not drive the terminal.
+  // These lines quote a history file, whose control characters must not reach the terminal.
   return lines.map((line) => line.replace(/\p{Cc}/gu, '?')).join('\n');
 }
 

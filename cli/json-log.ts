@@ -1,7 +1,7 @@
 import { destination, pino, stdTimeFunctions } from 'pino';
 import type { DetailedLog } from '../base/log.js';
 
-/** One JSON object to a line, on standard output. */
+/** Makes a log that writes one JSON object per line to standard output. */
 export function jsonLog(level: string, base: Record<string, string>): DetailedLog {
   // A log that cannot be written, as on a full disk, must neither stop the process nor fill its memory.
   const output = destination({ sync: true, maxLength: 1024 * 1024 }).on('error', () => undefined);

@@ -17,7 +17,7 @@ export function ownCommand(): readonly [string, ...string[]] {
 
 /** Runs the command that the arguments name, and ends the process. */
 export async function runProgram(program: Command, errorPrefix: string): Promise<void> {
-  // As when the output is piped to `head`.
+  // Writing fails when the output is piped to a program such as `head` that has exited. That is no error of ours.
   process.stdout.on('error', () => undefined);
   try {
     await program.parseAsync();
@@ -25,6 +25,6 @@ export async function runProgram(program: Command, errorPrefix: string): Promise
     if (systemCodeOf(error) !== 'EPIPE') console.error(errorPrefix + messageOf(error));
     process.exitCode = 1;
   }
-  // Whatever is still open, such as a request under way when the Lease was lost, must not go on.
+  // Exit as soon as the output is flushed. An operator that has lost its Lease must not finish its open requests.
   process.stdout.write('', () => process.exit());
 }

@@ -1,13 +1,15 @@
-import type { Command } from 'commander';
+import { type Command, Option } from 'commander';
 import type { Operation, OperationGroup } from '../operations/operation.js';
 import type { Given } from '../operations/parameters.js';
 import { commonParameters, prepare } from '../operations/performer.js';
+import { anyValue } from '../operations/schema.js';
 import { operationGroups } from '../operations/table.js';
 import { outputOption } from './arguments.js';
 import { addEndpointFlags } from './endpoint-flags.js';
 import { stopSignal } from './lifecycle.js';
 import { type PrimitiveFlags, runOperation } from './run-operation.js';
 
+/** Adds a command for each operation in the table that the REST API is made from too. */
 export function addPrimitiveCommands(program: Command): void {
   for (const group of operationGroups) {
     const parent = group.command === '' ? program : program.command(group.command).description(group.summary);
@@ -20,10 +22,12 @@ function addCommand(parent: Command, group: OperationGroup, operation: Operation
   const command = parent.command(operation.verb).description(operation.summary + holdNote);
   const hasName = group.path.includes('{name}');
   const parameters = Object.entries({ ...operation.parameters, ...commonParameters(group, operation) });
+  const ignored = group.hasValues ? ignoredFlagsOf(operation) : [];
   if (hasName) command.argument('<name>', "the primitive's name");
   for (const [name, { description, isOptional, isList }] of parameters) {
     const word = name.replace(/[A-Z]/g, (capital) => `-${capital.toLowerCase()}`);
-    if (isOptional) command.option(`--${word} <${word}>`, description);
+    const isHidden = ignored.includes(name) && !process.env.ATOMIX_SHOW_HIDDEN_FLAGS;
+    if (isOptional) command.addOption(new Option(`--${word} <${word}>`, description).hideHelp(isHidden));
     else command.argument(`<${word}${isList ? '...' : ''}>`, description);
   }
   addEndpointFlags(command, 'client').addOption(outputOption());
@@ -32,6 +36,9 @@ function addCommand(parent: Command, group: OperationGroup, operation: Operation
     const args = [...(command.processedArgs as (string | string[])[])];
     const flags = command.opts<PrimitiveFlags & Record<string, string | undefined>>();
     const name = hasName ? String(args.shift()) : '';
+    for (const flag of ignored.filter((field) => flags[field] !== undefined)) {
+      console.error(`atomix: warning: --${flag} has no effect on this command. Leave it out.`);
+    }
     const givens = new Map<string, Given>();
     for (const [field, { isOptional }] of parameters) {
       const given = isOptional ? flags[field] : args.shift();
@@ -39,4 +46,18 @@ function addCommand(parent: Command, group: OperationGroup, operation: Operation
     }
     await runOperation(prepare({ group, operation, name, givens, signal: stopSignal() }), flags);
   });
+}
+
+/**
+ * `--parse` matters only to a command that takes a value, and `--codec` to a command that takes or prints one.
+ * Elsewhere they are hidden and draw a warning, but are not refused, as that would break existing scripts.
+ */
+function ignoredFlagsOf({ parameters = {}, returns }: Operation): string[] {
+  if (Object.values(parameters).some(({ schema }) => holdsValue(schema))) return [];
+  return holdsValue(returns) ? ['parse'] : ['parse', 'codec'];
+}
+
+function holdsValue(schema: unknown): boolean {
+  if (typeof schema !== 'object' || schema === null) return false;
+  return schema === anyValue || Object.values(schema).some(holdsValue);
 }

@@ -51,7 +51,7 @@ function textOf(value: unknown): string {
   return typeof value === 'string' ? value : JSON.stringify(value);
 }
 
-/** A pipe gets a value as it is. A terminal must not be driven by it. */
+/** A pipe gets the value unchanged. On a terminal, control characters are replaced so that they cannot act on it. */
 function lineOf(value: unknown): string {
   return process.stdout.isTTY ? textOf(value).replace(/[^\P{Cc}\n\t]/gu, '?') : textOf(value);
 }

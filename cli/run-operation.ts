@@ -26,7 +26,7 @@ export async function runOperation(prepared: Prepared, flags: PrimitiveFlags): P
   });
   try {
     await new Performer(core, 'handle').perform(prepared, async ({ result, lost }) => {
-      // Otherwise `atomix lock lock ... && work` would work without the lock.
+      // A lock that was not acquired must fail the command, or `atomix lock lock ... && work` would do the work without it.
       if (operation.holds && !lost) throw new Error('the lock is held already. Try again, or raise --wait.');
       await printResult(result, operation, flags.output);
       if (lost && common.session === undefined) await holdUntilStopped(signal, [lost, expired.signal]);

@@ -30,7 +30,7 @@ interface Report {
     commitIndex: number;
     members: string[];
   }[];
-  /** The latest time that each replica was found to differ. */
+  /** For each replica that was rebuilt because it differed from the others, when that last happened. */
   readonly rebuilds: string[];
   readonly verification?: Verification;
 }

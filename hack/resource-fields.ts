@@ -9,7 +9,7 @@ export const resourceKinds: readonly ResourceKind[] = [clusterKind, ...primitive
 export interface Field {
   readonly path: string;
   readonly type: string;
-  /** Its default, "required", or nothing. */
+  /** The field's default, or "required", or empty. */
   readonly preset: string;
   readonly description: string;
 }

@@ -2,7 +2,7 @@ import { apiVersion, type ResourceKind } from '../protocol/resources/common.js';
 import { primitiveKinds } from '../protocol/resources/primitives.js';
 import { type Field, fieldsOf, resourceKinds } from './resource-fields.js';
 
-/** A Markdown page. What all primitives share stands once. */
+/** Writes docs/resources.md. The fields that all kinds of primitive share are listed once. */
 export function resourceReference(notice: string): string {
   const isSame = (a: Field, b: Field): boolean => JSON.stringify(a) === JSON.stringify(b);
   const shared = primitiveKinds

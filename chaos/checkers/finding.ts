@@ -1,4 +1,4 @@
-import { formatDuration } from '../../base/duration.js';
+import { formatRoughDuration } from '../../base/duration.js';
 import type { Call, Note } from '../history/history.js';
 
 const proofLinesMax = 10;
@@ -38,7 +38,7 @@ function describe(item: Call | Note): string {
   }
   const { line, process, outcome, key, input, output, startMs, endMs } = item;
   const result = output.length > 0 ? ` gave ${output.map(show).join(', ')}` : '';
-  const took = endMs === Infinity ? '' : `, for ${formatDuration(endMs - startMs)}`;
+  const took = endMs === Infinity ? '' : `, for ${formatRoughDuration(endMs - startMs)}`;
   const call = `${item.function} (${[key, ...input].map(show).join(', ')})`;
   return `line ${line}: [${process}] ${outcome} ${call}${result} at ${seconds(startMs)}${took}`;
 }

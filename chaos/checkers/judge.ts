@@ -42,7 +42,7 @@ export function judge(history: History, searchSteps: number = defaultSearchSteps
   const passed = {
     verdict: 'Passed',
     reason: 'PromisesKept',
-    message: `Every check held, over ${calls.ok} successful calls and ${history.faults.size} faults.`,
+    message: `Every check held, over ${counted(calls.ok, 'successful call')} and ${counted(history.faults.size, 'fault')}.`,
     proof: [],
   } as const;
   return { ...(findings[0] ?? passed), findings, calls, longestOutageMs: longestOutageMs(history) };
@@ -112,4 +112,8 @@ export function* checkReplicas({ end }: History): Generator<Finding> {
   if (replicas?.outcome === 'unknown') {
     yield doubt('ReplicasUnverified', `The replicas could not be compared. ${replicas.message}`);
   }
+}
+
+function counted(count: number, noun: string): string {
+  return `${count} ${noun}${count === 1 ? '' : 's'}`;
 }

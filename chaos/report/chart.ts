@@ -1,30 +1,37 @@
 // One SVG with four panels on one time axis: faults, leaders, latency and throughput.
-import { formatDuration } from '../../base/duration.js';
+import { formatDuration, formatRoughDuration } from '../../base/duration.js';
 import { groupBy } from '../../base/group-by.js';
 import type { FaultSpan, History } from '../history/history.js';
 import { markup, type Markup } from './markup.js';
 import { type Latency, type Slice, slicesOf } from './series.js';
 
-const [left, right, width] = [96, 1_080, 1_100];
+const [left, right, width] = [120, 1_080, 1_100];
 const laneHeight = 20;
 const plotHeight = 170;
 const headingHeight = 44;
-const characterWidth = 6.4;
+/** An SVG cannot measure its text, so labels are fitted with this generous estimate. */
+const characterWidth = 7;
+const legendLineHeight = 18;
+const legendGap = 24;
 const nodeColours = ['#4477aa', '#228833', '#aa3377', '#997700', '#117788', '#bb5522', '#666666'];
 const tickChoicesMs = [1, 2, 5, 10, 30, 60, 120, 300, 600, 1_800, 3_600, 7_200].map(
   (seconds) => seconds * 1_000,
 );
 
-/** Draws from the top down. */
+type Legend = readonly (readonly [name: string, colour: string])[];
+
+/** Each `draw` method adds one panel below the panels drawn before it. */
 class Chart {
   private readonly shapes: Markup[] = [];
   private top = 0;
   private readonly history: History;
   private readonly durationMs: number;
+  private readonly shortName: (node: string) => string;
 
   constructor(history: History) {
     this.history = history;
     this.durationMs = Math.max(1_000, history.durationMs);
+    this.shortName = shortNamesOf(history.leaders.map(({ node }) => node));
   }
 
   get svg(): Markup {
@@ -40,10 +47,9 @@ class Chart {
     );
     if (byKind.size === 0) this.lane('none', []);
     for (const [kind, spans] of byKind) {
-      this.lane(
-        kind,
-        spans.map((span) => ({ ...span, colour: '#c2571a', label: span.description.slice(kind.length + 1) })),
-      );
+      const labelOf = ({ description }: FaultSpan): string =>
+        description.slice(kind.length).replace(/^:? ?(of )?/, '').replace(/[\w.-]+/g, (word) => this.shortName(word));
+      this.lane(kind, spans.map((span) => ({ ...span, colour: '#c2571a', label: labelOf(span) })));
     }
   }
 
@@ -51,9 +57,10 @@ class Chart {
     const { leaders } = this.history;
     const nodes = [...new Set(leaders.map(({ node }) => node))].sort();
     const colourOf = (node: string): string => nodeColours[nodes.indexOf(node) % nodeColours.length] ?? '';
+    const { shortName } = this;
     this.heading(
       'Leaders',
-      nodes.slice(0, nodeColours.length).map((node) => [node, colourOf(node)]),
+      nodes.slice(0, nodeColours.length).map((node) => [shortName(node), colourOf(node)]),
     );
     const inOrder = leaders.toSorted((a, b) => a.partition - b.partition);
     for (const [partition, terms] of groupBy(inOrder, (leader) => leader.partition)) {
@@ -61,7 +68,7 @@ class Chart {
         startMs: timeMs,
         endMs: terms[position + 1]?.timeMs ?? Infinity,
         description: `${node}, term ${term}`,
-        label: node,
+        label: shortName(node),
         colour: colourOf(node),
       }));
       this.lane(`partition ${partition}`, bars);
@@ -98,7 +105,7 @@ class Chart {
       ['failed', '#cc3311'],
       ['unknown', '#8866cc'],
     ] as const;
-    this.heading('Calls a second', layers);
+    this.heading('Calls per second', layers);
     const busiest = Math.max(
       4,
       ...slices.map(({ perSecond: { ok, failed, unknown } }) => ok + failed + unknown),
@@ -117,12 +124,22 @@ class Chart {
     this.endPlot();
   }
 
-  private heading(title: string, legend: readonly (readonly [string, string])[]): void {
-    const y = this.top + headingHeight - 14;
-    const keys = legend.map(([name, colour]) => markup`<tspan dx="16" fill="${colour}">■</tspan> ${name}`);
-    this.shapes.push(
-      markup`<text x="${left}" y="${y}"><tspan class="heading">${title}</tspan>${keys}</text>`,
-    );
+  /** Draws a panel's title, and its legend beside it. A legend that does not fit goes on in further lines. */
+  private heading(title: string, legend: Legend): void {
+    const baseline = (): number => this.top + headingHeight - 14;
+    this.shapes.push(markup`<text x="${left}" y="${baseline()}" class="heading">${title}</text>`);
+    const legendLeft = left + title.length * characterWidth * 1.3 + legendGap;
+    let x = legendLeft;
+    for (const [name, colour] of legend) {
+      const label = shortened(name, right - legendLeft - legendGap);
+      const keyWidth = label.length * characterWidth + legendGap;
+      if (x + keyWidth > right) {
+        x = legendLeft;
+        this.top += legendLineHeight;
+      }
+      this.shapes.push(markup`<text x="${x}" y="${baseline()}"><tspan fill="${colour}">■</tspan> ${label}</text>`);
+      x += keyWidth;
+    }
     this.top += headingHeight;
   }
 
@@ -131,21 +148,22 @@ class Chart {
     bars: readonly (Omit<FaultSpan, 'isMild'> & { colour: string; label: string })[],
   ): void {
     const { top } = this;
-    this.shapes.push(markup`<text x="${left - 8}" y="${top + 13}" text-anchor="end">${name}</text>`);
+    const title = shortened(name, left - 8);
+    this.shapes.push(markup`<text x="${left - 8}" y="${top + 13}" text-anchor="end">${title}</text>`);
     for (const { startMs, endMs, colour, label, description } of bars) {
       const x = this.x(startMs);
       const barWidth = Math.max(1.5, this.x(endMs) - x);
-      const fits = label.length * characterWidth < barWidth - 6;
-      const text = fits ? markup`<text x="${x + 4}" y="${top + 13}" class="on-bar">${label}</text>` : [];
+      const shown = shortened(label, barWidth - 6);
+      const text = shown ? markup`<text x="${x + 4}" y="${top + 13}" class="on-bar">${shown}</text>` : [];
       const bar = markup`<rect x="${x}" y="${top}" width="${barWidth}" height="${laneHeight - 3}" fill="${colour}"/>`;
       this.shapes.push(
-        markup`<g><title>${description}, from ${formatDuration(startMs)}</title>${bar}${text}</g>`,
+        markup`<g><title>${description}, from ${formatRoughDuration(startMs)}</title>${bar}${text}</g>`,
       );
     }
     this.top += laneHeight;
   }
 
-  /** The ground of a plot: the faults as shade, the changes of leader as dashes, and a rule for each label. */
+  /** Draws a plot's background: shade during faults, a mark at each change of leader, and a grid line for each label. */
   private plot(labels: readonly string[]): void {
     const { top, history } = this;
     const shades = [...history.faults.values()].map(
@@ -182,6 +200,21 @@ class Chart {
   private y(share: number): number {
     return this.top + plotHeight * (1 - share);
   }
+}
+
+/** Cuts text to a width with an ellipsis. Returns nothing if too little would be left to read. */
+function shortened(text: string, maxWidth: number): string {
+  const maxLength = Math.floor(maxWidth / characterWidth);
+  if (text.length <= maxLength) return text;
+  return maxLength < 8 ? '' : `${text.slice(0, maxLength - 1).trimEnd()}…`;
+}
+
+/** Nodes are named after their cluster, with a number. A long cluster name would hide the number, so it is left out. */
+function shortNamesOf(nodes: readonly string[]): (node: string) => string {
+  const prefixes = new Set(nodes.map((node) => node.replace(/\d+$/, '')));
+  const [prefix = ''] = prefixes;
+  const isShortened = prefixes.size === 1 && prefix.length > 12;
+  return (node) => (isShortened && node.startsWith(prefix) ? `node ${node.slice(prefix.length)}` : node);
 }
 
 export function chartOf(history: History): Markup {

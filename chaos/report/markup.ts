@@ -9,7 +9,7 @@ export class Markup {
 
 type Part = string | number | Markup | readonly Markup[];
 
-/** A template in which every string is escaped. */
+/** A tag for HTML templates. It escapes every string that is put into the template. */
 export function markup(literals: TemplateStringsArray, ...parts: Part[]): Markup {
   return new Markup(String.raw({ raw: literals }, ...parts.map(textOf)));
 }

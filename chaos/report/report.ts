@@ -1,4 +1,4 @@
-import { formatDuration } from '../../base/duration.js';
+import { formatRoughDuration } from '../../base/duration.js';
 import { groupBy } from '../../base/group-by.js';
 import { type Finding, seconds } from '../checkers/finding.js';
 import { countCalls, type Judgement } from '../checkers/judge.js';
@@ -24,7 +24,7 @@ table { border-collapse: collapse; font-variant-numeric: tabular-nums; }
 th, td { text-align: left; padding: 0.2rem 1.5rem 0.2rem 0; border-bottom: 1px solid var(--faint); }
 `);
 
-/** One page that runs no script and loads nothing. */
+/** Renders the report as one HTML page, which runs no script and loads no other file. */
 export function renderReport(history: History, judgement: Judgement): string {
   const { name } = history.run;
   const { verdict, findings, message } = judgement;
@@ -40,7 +40,7 @@ export function renderReport(history: History, judgement: Judgement): string {
 ${figures(history, judgement)}
 ${findings.length > 0 ? markup`<h2>Findings</h2>${findings.map(finding)}` : []}
 <div class="wide">${chartOf(history)}</div>
-<p>A plot is shaded while a fault is in force. A mark at its top is a change of leader.</p>
+<p>The plots are shaded while a fault is active, and a mark at the top of a plot is a change of leader. They leave out the final reads that check the data.</p>
 <h2>Calls</h2>
 ${callTable(history)}
 <h2>Faults</h2>
@@ -52,12 +52,12 @@ ${faultTable(history)}
 function figures({ run, durationMs }: History, { calls, longestOutageMs }: Judgement): Markup {
   const items = {
     Started: run.startedAt.replace('T', ' ').replace(/(\.\d+)?Z$/, ' UTC'),
-    Length: formatDuration(Math.round(durationMs / 1_000) * 1_000),
+    Length: formatRoughDuration(durationMs),
     Seed: String(run.seed),
     'Calls ok': String(calls.ok),
     Failed: String(calls.failed),
     Unknown: String(calls.unknown),
-    'Longest outage': formatDuration(longestOutageMs),
+    'Longest outage': formatRoughDuration(longestOutageMs),
   };
   return markup`<dl>${Object.entries(items).map(([term, text]) => markup`<div><dt>${term}</dt><dd>${text}</dd></div>`)}</dl>`;
 }
@@ -84,7 +84,7 @@ function faultTable({ faults }: History): Markup {
   const spans = [...faults.values()].sort((a, b) => a.startMs - b.startMs);
   const rows = spans.map(({ description, startMs, endMs }) => [
     seconds(startMs),
-    endMs === Infinity ? 'to the end' : formatDuration(endMs - startMs),
+    endMs === Infinity ? 'to the end' : formatRoughDuration(endMs - startMs),
     description,
   ]);
   return rows.length === 0 ? markup`<p>There were none.</p>` : table(['Began', 'Lasted', 'Fault'], rows);

@@ -6,7 +6,7 @@ import { renderReport } from './report.js';
 
 export const resultFiles = { history: 'history.jsonl', report: 'report.html' } as const;
 
-/** Judges the file and not the memory that it came from, so that `atomix-test check` says the same. */
+/** Judges the history as it was written to disk, so that `atomix-test check` agrees, and writes the report beside it. */
 export async function judgeFolder(folder: string): Promise<Judgement> {
   const history = await readHistory(join(folder, resultFiles.history));
   const judgement = judge(history);

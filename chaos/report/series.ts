@@ -20,7 +20,7 @@ export interface Slice {
 
 export function slicesOf({ calls, durationMs }: History): Slice[] {
   const widthMs = 1_000 * Math.max(1, Math.ceil(durationMs / 1_000 / slicesMax));
-  const bySlice = groupBy(calls, ({ endMs }) => Math.floor(endMs / widthMs));
+  const bySlice = groupBy(withoutFinalReads(calls), ({ endMs }) => Math.floor(endMs / widthMs));
   return Array.from({ length: Math.ceil(durationMs / widthMs) }, (_, number) => {
     const ended = bySlice.get(number) ?? [];
     const { ok, failed, unknown } = countCalls(ended);
@@ -34,7 +34,13 @@ export function slicesOf({ calls, durationMs }: History): Slice[] {
   });
 }
 
-/** Of the calls that succeeded. An `acquire` is left out, as it waits on purpose. */
+/** After its last write a workload reads everything at full speed. That burst would flatten the rest of a plot. */
+function withoutFinalReads(calls: readonly Call[]): readonly Call[] {
+  const lastWriteLine = calls.reduce((last, { isRead, line }) => (isRead ? last : Math.max(last, line)), 0);
+  return lastWriteLine === 0 ? calls : calls.filter(({ line }) => line <= lastWriteLine);
+}
+
+/** The latency of the calls that succeeded. An `acquire` is left out, because it waits for a lock on purpose. */
 export function latencyOf(calls: readonly Call[]): Latency | null {
   const timed = calls.filter((call) => call.outcome === 'ok' && call.function !== 'acquire');
   const sortedMs = timed.map(({ startMs, endMs }) => endMs - startMs).sort((a, b) => a - b);

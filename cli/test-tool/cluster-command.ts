@@ -17,7 +17,7 @@ const versionFlag = ['-v, --version <tag>', "the image's tag", 'latest'] as cons
 
 type NodeFlags = SetupOptions & { readonly config?: string[]; readonly memoryLimit?: string };
 
-/** `words` are those after `cluster`. The first that is no flag is the cluster's name, unless it is an action. */
+/** Runs `atomix-test cluster`. The first word that is not a flag is the cluster's name, unless it names an action. */
 export async function clusterCommand(words: readonly string[]): Promise<void> {
   const command = addSiteFlags(exitOnBadUsage(new Command('atomix-test cluster')))
     .usage('[NAME] ACTION ...')
@@ -148,7 +148,7 @@ function addNodeActions(command: Command, cluster: () => Cluster): void {
   action('attach', "follow a node's output from now on", async (node) => follow(await node.attach()));
 }
 
-/** Ctrl-C ends it quietly. */
+/** Prints the output until it ends, or until Ctrl-C, which is not an error. */
 async function follow(output: AsyncIterable<string>): Promise<void> {
   const signal = stopSignal();
   const copy = async (): Promise<void> => {

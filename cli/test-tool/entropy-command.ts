@@ -22,7 +22,7 @@ const nodesNeeded: Record<string, number> = {
   partition_bridge: 3,
 };
 
-/** These destroy one copy of a partition, and the other copies must be a majority to repair it. */
+/** These faults destroy one copy of a partition. The cluster can repair that only if the other copies are a majority. */
 const destructiveFaults = ['damaged_tail', 'lost_volume'];
 const copiesNeeded = 3;
 
@@ -62,7 +62,7 @@ export async function entropyCommand(words: readonly string[]): Promise<void> {
   if (judgement.verdict !== 'Passed') process.exitCode = 1;
 }
 
-/** Says whether the cluster is the run's own. */
+/** Returns true if it has set up a cluster for this run, and false if the cluster existed before. */
 async function prepare(
   cluster: Cluster,
   flags: EntropyFlags & { signal: AbortSignal },

@@ -1,4 +1,4 @@
-// From the words of `atomix-test entropy` to its options and its faults.
+// Parses the arguments of `atomix-test entropy` into its options and its faults.
 import { randomInt } from 'node:crypto';
 import { Command } from 'commander';
 import { messageOf } from '../../base/errors.js';
@@ -11,7 +11,7 @@ import { addSiteFlags, latency, seconds, type SiteFlags } from './flags.js';
 const defaultRange: Range = { minMs: 15_000, maxMs: 30_000 };
 const workers = wholeNumber(1, limits.stressWorkers);
 
-/** True is a flag without values. */
+/** A flag's value, `true` for a flag that was given without one, or undefined for a flag that is absent. */
 type Given<Value> = Value | true | undefined;
 
 export interface EntropyFlags extends SiteFlags {
@@ -137,7 +137,7 @@ const functions: Record<string, EntropyFunction> = {
   none: { summary: 'the workload alone', faults: () => [] },
 };
 
-/** `prepare` is given each command before it parses, to say what becomes of an error. */
+/** `prepare` is called with each command before parsing, so that the caller can choose how usage errors are reported. */
 export function parseEntropy(
   words: readonly string[],
   prepare: (command: Command) => Command,

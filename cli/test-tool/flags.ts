@@ -7,7 +7,7 @@ import { byteCount, type ClusterOptions, durationMs, fraction } from '../../test
 
 const usageExitCode = 2;
 
-/** Flags of two letters after one hyphen, which commander does not take. */
+/** commander does not accept two letters after one hyphen, so these flags are replaced with their long forms. */
 const longForms: Record<string, string> = { '-mb': '--memory-bytes', '-ff': '--fail-fast' };
 
 export type SiteFlags = Pick<ClusterOptions, 'driver' | 'dataDir' | 'namespace' | 'context'>;
@@ -34,7 +34,7 @@ export function addSiteFlags(command: Command): Command {
     .option('--context <name>', 'of the kubeconfig, for the kubernetes driver');
 }
 
-/** Mutex a parser's complaint into a usage error. */
+/** Wraps a parser so that its errors become usage errors. */
 export function parser<Value>(parse: (text: string) => Value): (text: string) => Value {
   return (text) => {
     try {
@@ -45,7 +45,7 @@ export function parser<Value>(parse: (text: string) => Value): (text: string) =>
   };
 }
 
-/** These give milliseconds. A bare number is in seconds, but for a latency. */
+// The duration parsers return milliseconds. A number without a unit means seconds, except in a latency.
 export const seconds = parser((text) => durationMs(text, 's'));
 export const faultTime = parser((text) => within(durationMs(text, 's'), 1, limits.faultMs));
 export const latency = parser((text) => within(durationMs(text, 'ms'), 0, limits.faultDelayMs));

@@ -1,10 +1,13 @@
 import { execFile } from 'node:child_process';
 import { promisify } from 'node:util';
 
-/** The usage and the flags of a command and of all below it, as their help shows them. */
+/** Lists the usage and the flags of a command and of all its subcommands, as their help shows them. */
 export async function commandsOf(program: string, words: readonly string[] = []): Promise<string[]> {
   const script = `dist/cli/${program}.js`;
-  const { stdout } = await promisify(execFile)(process.execPath, [script, ...words, '--help']);
+  const { stdout } = await promisify(execFile)(process.execPath, [script, ...words, '--help'], {
+    // Some flags are hidden from the help, and must keep working all the same.
+    env: { ...process.env, ATOMIX_SHOW_HIDDEN_FLAGS: '1' },
+  });
   const sections = stdout.split('\n\n');
   const termsOf = (title: RegExp): string[] =>
     sections
@@ -20,7 +23,7 @@ export async function commandsOf(program: string, words: readonly string[] = [])
   return lines;
 }
 
-/** Without its description, but with the choices and the default at the end of that. */
+/** Reduces an entry of the help to the flag or command, its choices and its default. The description may change. */
 function termOf(item: string): string {
   const notes = /\((choices|default):.*\)/.exec(item.replace(/\s+/g, ' '))?.[0] ?? '';
   return `${item.split(/ {2}|\n/)[0]} ${notes}`.trim();

@@ -1,5 +1,5 @@
-// Writes all that users may rely on into one file, so that a change to it shows in a diff. It reads the build.
-import { readFile, writeFile } from 'node:fs/promises';
+// Writes docs/surface.txt, which lists all that users may rely on so that a change shows in a diff, and the API reference.
+import { mkdir, readFile, writeFile } from 'node:fs/promises';
 import type { Registry } from 'prom-client';
 import { parse } from 'yaml';
 import { openApiDocument } from '../../node/rest/openapi.js';
@@ -9,7 +9,8 @@ import { OperatorMetrics } from '../../operator/operator-metrics.js';
 import { clusterAnnotations } from '../../protocol/resources/annotations.js';
 import { fieldsOf, resourceKinds } from '../resource-fields.js';
 import { commandsOf } from './commands.js';
-import { typesOf } from './types.js';
+import { referenceOf } from './reference.js';
+import { apiOf, surfaceOf } from './types.js';
 
 interface ApiOperation {
   readonly parameters?: readonly { readonly name: string; readonly in: string }[];
@@ -58,10 +59,11 @@ function valuesOf(values: unknown, path: string = ''): string[] {
 }
 
 const [atomix, atomixTest] = await Promise.all([commandsOf('atomix'), commandsOf('atomix-test')]);
-const client = typesOf('client/index.d.ts');
+const [clientApi, testingApi] = [apiOf('client/index.d.ts'), apiOf('testing/index.d.ts')];
+const client = surfaceOf(clientApi);
 const sections = {
   "import from 'atomix-ts'": client,
-  "import from 'atomix-ts/testing'": typesOf('testing/index.d.ts').filter((text) => !client.includes(text)),
+  "import from 'atomix-ts/testing'": surfaceOf(testingApi).filter((text) => !client.includes(text)),
   Commands: [...atomix, ...atomixTest],
   Routes: routes(),
   Metrics: metrics(),
@@ -73,3 +75,9 @@ const body = Object.entries(sections).map(([title, lines]) => `## ${title}\n\n${
 const notice =
   'Made by `npm run surface`. Lines may be added. See compatibility.md before you change or remove one.\n';
 await writeFile('docs/surface.txt', [notice, ...body].join('\n'));
+
+const clientFiles = new Set(clientApi.declarations.map((node) => node.getSourceFile().fileName));
+const testingOnly = testingApi.declarations.filter((node) => !clientFiles.has(node.getSourceFile().fileName));
+await mkdir('docs/api', { recursive: true });
+await writeFile('docs/api/client.md', referenceOf('Client API', 'atomix-ts', clientApi.declarations));
+await writeFile('docs/api/testing.md', referenceOf('Testing API', 'atomix-ts/testing', testingOnly));

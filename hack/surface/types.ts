@@ -1,7 +1,7 @@
 import { resolve } from 'node:path';
 import ts from 'typescript';
 
-type Declaration =
+export type Declaration =
   | ts.ClassDeclaration
   | ts.InterfaceDeclaration
   | ts.TypeAliasDeclaration
@@ -12,8 +12,14 @@ type Declaration =
 const typesFolder = resolve('dist/types');
 const printer = ts.createPrinter({ removeComments: true });
 
-/** An entry point's exports, then the declarations of those and of every type that they mention. */
-export function typesOf(entry: string): string[] {
+export interface Api {
+  readonly exportLines: readonly string[];
+  /** The declarations of the exports and of every type that they mention, sorted by name. */
+  readonly declarations: readonly Declaration[];
+}
+
+/** Reads what an entry point offers from the built declaration files. */
+export function apiOf(entry: string): Api {
   const path = resolve(typesFolder, entry);
   const program = ts.createProgram([path], { module: ts.ModuleKind.NodeNext, types: [] });
   const checker = program.getTypeChecker();
@@ -32,12 +38,16 @@ export function typesOf(entry: string): string[] {
       declarationsOf(checker.getSymbolAtLocation(node)).forEach((found) => reached.add(found));
     if (!isHidden(node)) node.forEachChild(visit);
   };
-  // This also visits what it adds.
+  // A Set's iterator also reaches the declarations that `visit` adds on the way.
   for (const declaration of reached) visit(declaration);
 
   const names = exported.map((symbol) => `export ${isTypeOnly(symbol) ? 'type ' : ''}${symbol.name}`);
   const sorted = [...reached].sort((a, b) => nameOf(a).localeCompare(nameOf(b), 'en'));
-  return [...names.sort(), ...sorted.map(print)];
+  return { exportLines: names.sort(), declarations: sorted };
+}
+
+export function surfaceOf({ exportLines, declarations }: Api): string[] {
+  return [...exportLines, ...declarations.map(print)];
 }
 
 function isOurs(node: ts.Declaration): node is Declaration {
@@ -50,12 +60,12 @@ function isTypeOnly({ declarations = [] }: ts.Symbol): boolean {
   return declarations.some(ts.isTypeOnlyExportDeclaration);
 }
 
-function isHidden(node: ts.Node): boolean {
+export function isHidden(node: ts.Node): boolean {
   const flags = ts.isClassElement(node) ? ts.getCombinedModifierFlags(node) : 0;
   return (flags & ts.ModifierFlags.NonPublicAccessibilityModifier) !== 0;
 }
 
-function nameOf({ name }: Declaration): string {
+export function nameOf({ name }: Declaration): string {
   return name?.getText() ?? '';
 }
 
@@ -66,6 +76,11 @@ function print(declaration: Declaration): string {
     const open = members.filter((member) => !isHidden(member));
     shown = ts.factory.createClassDeclaration(undefined, name, typeParameters, heritageClauses, open);
   }
-  const text = printer.printNode(ts.EmitHint.Unspecified, shown, declaration.getSourceFile());
+  return textOf(shown, declaration.getSourceFile());
+}
+
+/** Prints a declaration without its comments. */
+export function textOf(node: ts.Node, file: ts.SourceFile): string {
+  const text = printer.printNode(ts.EmitHint.Unspecified, node, file);
   return text.replace(/^(export )?(declare )?/, '').replace(/(?<=[[,])\n\s*|\n\s*(?=\])/g, ' ');
 }

@@ -130,7 +130,7 @@ function checkRestore({ restoreId, step }: RestoreStep): void {
   if (restoreId === '') throw invalid('a restore needs an id.');
   if (step === undefined) throw unknownOperation();
   if (step.$case === 'finish')
-    checkInteger('the leap of the counters', step.value.floor + step.value.margin, 1, 2 ** 52);
+    checkInteger('the epoch bump', step.value.floor + step.value.margin, 1, 2 ** 52);
 }
 
 function checkRead({ queries }: ReadBatch): void {

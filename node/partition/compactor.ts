@@ -53,6 +53,7 @@ export class Compactor {
     const { store, clock } = this.parts;
     const run = (this.run = { cancelled: false as boolean });
     const [coveredBytes, coveredEntries] = [this.logBytes, this.logEntries];
+    const wasForced = this.isForced;
     const frozen = this.parts.freeze();
     const writer = store.newSnapshot();
     try {
@@ -63,7 +64,8 @@ export class Compactor {
       }
       const info = await writer.finish(frozen.start.index);
       if (run.cancelled) return await writer.discard();
-      this.isForced = false;
+      // A snapshot that was forced after this one began must still be written, because this one has an earlier state.
+      if (wasForced) this.isForced = false;
       this.logBytes -= coveredBytes;
       this.logEntries -= coveredEntries;
       store.compact(info, () => {

@@ -59,7 +59,7 @@ function checkFlowCommand({ operation }: FlowCommand): void {
       return checkFlowSettings(operation.value.values);
     case 'join': {
       const { nodeId = '', name = '', incarnation = '' } = operation.value.host ?? {};
-      if (incarnation === '' || nodeId === '') throw invalid('a node joins with its id and its run.');
+      if (incarnation === '' || nodeId === '') throw invalid('a node joins with its id and its incarnation.');
       [nodeId, incarnation].forEach(checkId);
       return checkText("a node's name", name, limits.nameBytes);
     }

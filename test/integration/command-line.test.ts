@@ -144,3 +144,24 @@ test('a node does not listen beyond loopback without certificates', async () => 
   ).ended;
   expect([code, stderr]).toEqual([1, expect.stringContaining('loopback only')]);
 });
+
+describe('usage', () => {
+  const atomix = (line: string) => launch(process.execPath, [atomixScript, ...line.split(' ')]).ended;
+
+  test.each(['nonsense', 'map get', 'dev --port none'])('the error of "%s" starts as every other does', async (line) => {
+    expect(await atomix(line)).toMatchObject({ code: 1, stderr: expect.stringMatching(/^atomix: (?!error)/) });
+  });
+
+  test.each([
+    ['map put', ['--parse', '--codec']],
+    ['map get', ['--codec']],
+    ['map size', []],
+  ])('the help of "%s" offers only the flags for values that have an effect', async (command, flags) => {
+    expect((await atomix(`${command} --help`)).stdout.match(/--(parse|codec)/g) ?? []).toEqual(flags);
+  });
+
+  test('a flag that has no effect draws a warning, and the command goes on', async () => {
+    const { stderr } = await atomix('map size m --codec string --timeout never');
+    expect(stderr).toMatch(/^atomix: warning: --codec has no effect.*\natomix: "never" is not a duration/);
+  });
+});

@@ -24,7 +24,7 @@ test('a full disk acknowledges nothing, still serves reads, and recovers when sp
   const filler = `/proc/${readFileSync(pidFile, 'utf8').trim()}/root${dataDir}/filler`;
   expect(() => writeFileSync(filler, Buffer.alloc(5_000_000))).toThrow(/ENOSPC/);
   const large = 'v'.repeat(100_000);
-  await expect(map.put('b', large, { timeoutMs: 2_000 })).rejects.toThrow();
+  await expect(map.put('b', large, { timeoutMs: 2_000 })).rejects.toMatchObject({ code: 'OutcomeUnknown' });
   await eventually(async () =>
     expect(await metric(cluster.nodes[0]!, 'atomix_partition_disk_failing')).toBe(1),
   );

@@ -103,7 +103,9 @@ export function faultSuite(cleanup: Cleanup, target: () => Target) {
         // eslint-disable-next-line @typescript-eslint/no-unused-vars -- Its disposal is its use.
         await using _ = await a.isolate();
         await hears(cluster, '- 2 1');
-        await expect(counter.increment(1, { timeoutMs: 1_000 })).rejects.toThrow();
+        await expect(counter.increment(1, { timeoutMs: 1_000 })).rejects.toMatchObject({
+// The outcome is unknown if the node still took itself for the leader, or forwarded the call into the cut.
+code: expect.stringMatching(/^(Unavailable|OutcomeUnknown)$/) });
         await serves(b);
         await eventually(() => expect(events).toContainEqual({ id: a.name, type: 'REACHABILITY_CHANGED' }));
       }
