@@ -358,7 +358,7 @@ export function faultSuite(cleanup: Cleanup, target: () => Target) {
     test('lose-volume until recover, and a damaged tail until its undo', async () => {
       const idOfC = async () => (await look()).admin.nodes.find(({ name }) => name === c.name)?.id;
       const formerId = await idOfC();
-      await (await a.map('kept')).put('key', 'value');
+      await (await a.map('outlasts-disk-faults')).put('key', 'value');
       expect(await command(`lose-volume ${c.id}`)).toContain(`Killing node ${c.name} and deleting its data`);
       expect(await c.status).toBe('exited');
       await command(`recover ${c.id}`);
@@ -371,7 +371,7 @@ export function faultSuite(cleanup: Cleanup, target: () => Target) {
       await undo();
       expect((await b.logs()).slice(logLength)).toMatch(/dropped|"damage"/);
       expect(await b.client.status()).toBe(true);
-      expect((await (await c.map('kept')).get('key'))?.value).toBe('value');
+      expect((await (await c.map('outlasts-disk-faults')).get('key'))?.value).toBe('value');
     }, 240_000);
 
     test('logs and attach, which Ctrl-C ends quietly', async () => {
