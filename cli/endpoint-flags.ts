@@ -1,4 +1,4 @@
-// How a command is told which cluster to reach.
+// The flags that choose which cluster a command connects to.
 import { type Command, Option } from 'commander';
 import { resolveEndpoint } from '../client/connection/endpoint.js';
 import type { ConnectOptions } from '../client/options.js';

@@ -9,7 +9,7 @@ import { addEndpointFlags } from './endpoint-flags.js';
 import { stopSignal } from './lifecycle.js';
 import { type PrimitiveFlags, runOperation } from './run-operation.js';
 
-/** Adds a command for each operation in the table that the REST API is made from too. */
+/** Adds a command for each operation in `operationGroups`. The REST API is built from the same table. */
 export function addPrimitiveCommands(program: Command): void {
   for (const group of operationGroups) {
     const parent = group.command === '' ? program : program.command(group.command).description(group.summary);

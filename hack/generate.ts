@@ -1,4 +1,4 @@
-// Writes what is derived from the .proto files and the resource schemas. CI fails if that changes anything.
+// Generates code from the .proto files, and CRDs and docs from the resource schemas. CI fails if they are stale.
 import { mkdir, rm, writeFile } from 'node:fs/promises';
 import { stringify } from 'yaml';
 import { crdOf } from './crd.js';

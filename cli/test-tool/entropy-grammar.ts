@@ -39,7 +39,7 @@ interface PlanFlags {
 interface EntropyFunction {
   readonly summary: string;
   readonly flags?: (command: Command) => void;
-  /** `rangeOf` gives null for a flag that is absent. */
+  /** Builds the faults that this function adds to the plan. `rangeOf` returns null for a flag that is absent. */
   faults(
     pause: Range,
     rangeOf: (flag: string) => Range | null,

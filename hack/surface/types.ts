@@ -18,7 +18,7 @@ export interface Api {
   readonly declarations: readonly Declaration[];
 }
 
-/** Reads what an entry point offers from the built declaration files. */
+/** Reads the public API of an entry point from the built declaration files. */
 export function apiOf(entry: string): Api {
   const path = resolve(typesFolder, entry);
   const program = ts.createProgram([path], { module: ts.ModuleKind.NodeNext, types: [] });
