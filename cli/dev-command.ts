@@ -141,8 +141,8 @@ Use it from a program:
 
   const atomix = await connect(${isStandard ? '' : `{ address: '${first?.clientAddress}' }`});
   const map = await atomix.map(${JSON.stringify(mapName)});
-  await map.put('gossip', 'hello');
-  console.log(await map.get('gossip'));
+  await map.put('greeting', 'hello');
+  console.log(await map.get('greeting'));
   await atomix.close();
 
 Or from a shell:     npx --no atomix primitives${isStandard ? '' : ` --address ${first?.clientAddress}`}

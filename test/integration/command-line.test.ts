@@ -69,7 +69,7 @@ test('dev runs the quickstart, keeps its data for a run on other ports, and leav
 
   const second = await dev(dataDir, port + 50);
   const client = await connect({ address: `127.0.0.1:${port + 50}` });
-  expect(await (await client.map('settings')).get('gossip')).toEqual({ value: 'hello', version: 1 });
+  expect(await (await client.map('settings')).get('greeting')).toEqual({ value: 'hello', version: 1 });
   await client.close();
 
   second.child.kill('SIGKILL');

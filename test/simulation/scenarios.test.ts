@@ -10,7 +10,7 @@ import type { Machine } from './machine.js';
 import { SimProcess } from './scheduler.js';
 import { World } from './world.js';
 
-class ExperimentEnvironment {
+class ScenarioContext {
   readonly world: World;
   readonly driver: Driver;
 
@@ -54,11 +54,11 @@ class ExperimentEnvironment {
 
 function scenario(
   name: string,
-  script: (stage: ExperimentEnvironment) => Promise<void>,
+  script: (stage: ScenarioContext) => Promise<void>,
   tuning: Partial<Tuning> = {},
 ) {
   test(`${name} (SEED=${seed})`, async () => {
-    const stage = new ExperimentEnvironment(tuning);
+    const stage = new ScenarioContext(tuning);
     const { world, driver } = stage;
     for (const machine of world.machines) machine.start();
     const settled = world.until(
