@@ -22,28 +22,51 @@ import type { MultimapOptions } from './primitives/multimap-base.js';
 import { AsyncDistributedMultiset } from './primitives/multiset.js';
 import { WorkQueue } from './primitives/work-queue.js';
 
+/** Describes one primitive of the cluster, as `Atomix.primitives()` lists it. */
 export interface PrimitiveInfo {
+  /** The name under which the primitive is opened. */
   readonly name: string;
-  /** The kind of its resource, such as WorkQueue. */
+  /** The primitive's kind, spelled as the kind of its Kubernetes resource, such as `WorkQueue`. */
   readonly kind: string;
-  /** Its size, or whatever else its kind counts. */
+  /** The primitive's statistics by name, such as `size` for a map or `pending` for a work queue. */
   readonly figures: Readonly<Record<string, number>>;
 }
 
 interface Opening extends OpenOptions {
   readonly kind: string;
   readonly type: { readonly DEFAULT_OPERATION_TIMEOUT_MILLIS: number };
-  /** Whether a handle can hold something in it. */
+  /** True if a handle of this kind can hold a lock, a candidacy or a task, and so needs an owner number. */
   readonly canHold?: boolean;
   readonly sessionTimeoutMs?: number;
 }
 
-/** All borrowed handles of a session are one owner, so that one can let go of what another took. */
+/**
+ * The owner number that all the borrowed handles of a session share, so that one handle can release what
+ * another handle acquired.
+ */
 const borrowedOwner = 1;
 
 /**
- * A connection to a cluster. One is enough for a process: it carries any number of handles and calls.
- * Each method that opens a primitive also creates it, if it does not exist and the cluster allows that.
+ * A client of a cluster, as `connect()` returns it. One client is enough for a process, because a client
+ * carries any number of handles and calls. An open client keeps its process alive.
+ *
+ * Each method that opens a primitive also creates the primitive if it does not exist. All kinds of primitive
+ * share one namespace. Opening a primitive can throw an `AtomixError` with one of these codes:
+ *
+ * - `WrongType`: the name belongs to another kind of primitive.
+ * - `NotFound`: the primitive does not exist, and the cluster allows only declared primitives.
+ * - `InvalidArgument`: the name is empty or has control characters.
+ * - `LimitExceeded`: the name is longer than 253 bytes, or the partition has no room for another primitive.
+ * - `Closed`: the client is closed.
+ * - Any other general code of {@link ErrorCode}, such as `Unavailable` at the timeout.
+ *
+ * @example
+ * ```ts
+ * const client = await connect();
+ * const settings = await client.map<string>('settings');
+ * await settings.put('greeting', 'hello');
+ * await client.close();
+ * ```
  */
 export class Atomix implements AsyncDisposable {
   /** @internal */
@@ -51,28 +74,53 @@ export class Atomix implements AsyncDisposable {
   private readonly borrowedSession: string | null;
   private lastOwner = borrowedOwner;
 
-  /** @internal With `borrowedSession`, what its handles take outlasts them. Empty stands for the core's own. */
+  /**
+   * @internal If `borrowedSession` is not null, the handles are borrowed: their locks, candidacies and tasks
+   * belong to that session, and stay held after the handles close. An empty string means the core's own
+   * session.
+   */
   constructor(core: ClientCore, borrowedSession: string | null = null) {
     this.core = core;
     this.borrowedSession = borrowedSession;
   }
 
+  /**
+   * Opens the named map from strings to versioned values, and returns a handle. Creates the map if it does
+   * not exist.
+   *
+   * @throws {AtomixError} `WrongType` if the name belongs to another kind of primitive.
+   */
   async map<Value = unknown>(name: string, options: CodecOptions<Value> = {}): Promise<AtomicMap<Value>> {
     const runner = await this.open(name, { ...options, kind: 'AtomicMap', type: AtomicMap });
     return new AtomicMap(runner, options.codec ?? jsonCodec());
   }
 
+  /**
+   * Opens the named counter, and returns a handle. Creates the counter at 0 if it does not exist.
+   *
+   * @throws {AtomixError} `WrongType` if the name belongs to another kind of primitive.
+   */
   async counter(name: string, options: OpenOptions = {}): Promise<AtomicCounter> {
     return new AtomicCounter(
       await this.open(name, { ...options, kind: 'AtomicCounter', type: AtomicCounter }),
     );
   }
 
+  /**
+   * Opens the named versioned value, and returns a handle. Creates an unset value if the name is new.
+   *
+   * @throws {AtomixError} `WrongType` if the name belongs to another kind of primitive.
+   */
   async value<Value = unknown>(name: string, options: CodecOptions<Value> = {}): Promise<AtomicValue<Value>> {
     const runner = await this.open(name, { ...options, kind: 'AtomicValue', type: AtomicValue });
     return new AtomicValue(runner, options.codec ?? jsonCodec());
   }
 
+  /**
+   * Opens the named set, and returns a handle. Creates the set if it does not exist.
+   *
+   * @throws {AtomixError} `WrongType` if the name belongs to another kind of primitive.
+   */
   async set<Element = unknown>(
     name: string,
     options: CodecOptions<Element> = {},
@@ -81,12 +129,25 @@ export class Atomix implements AsyncDisposable {
     return new DistributedSet(runner, options.codec ?? jsonCodec());
   }
 
+  /**
+   * Opens the named lock, and returns a handle without acquiring the lock. Creates the lock if it does not
+   * exist.
+   *
+   * @throws {AtomixError} `WrongType` if the name belongs to another kind of primitive.
+   */
   async lock(name: string, options: OpenOptions = {}): Promise<AtomicLock> {
     return new AtomicLock(
       await this.open(name, { ...options, kind: 'AtomicLock', type: AtomicLock, canHold: true }),
     );
   }
 
+  /**
+   * Opens the named leader elector, and returns a handle. Creates the elector if it does not exist.
+   *
+   * @throws {AtomixError} `WrongType` if the name belongs to another kind of primitive.
+   * @throws {AtomixError} `InvalidArgument` if `electionTimeoutMillis` is not an integer from 250 ms to 1
+   * hour.
+   */
   async leaderElector(name: string, options: LeaderElectorOptions = {}): Promise<AsyncLeaderElector> {
     const opening = { kind: 'LeaderElector', type: AsyncLeaderElector, canHold: true };
     const sessionTimeoutMs = options.electionTimeoutMillis;
@@ -94,6 +155,11 @@ export class Atomix implements AsyncDisposable {
     return new AsyncLeaderElector(await this.open(name, { ...options, ...opening, sessionTimeoutMs }));
   }
 
+  /**
+   * Opens the named work queue, and returns a handle. Creates the queue if it does not exist.
+   *
+   * @throws {AtomixError} `WrongType` if the name belongs to another kind of primitive.
+   */
   async workQueue<Payload = unknown>(
     name: string,
     options: CodecOptions<Payload> = {},
@@ -102,7 +168,12 @@ export class Atomix implements AsyncDisposable {
     return new WorkQueue(runner, options.codec ?? jsonCodec());
   }
 
-  /** A multimap with live views. */
+  /**
+   * Opens the named multimap, and returns a handle that gives plain arrays and live views. Creates the
+   * multimap if it does not exist. `consistentMultimap` opens the same data under the same name.
+   *
+   * @throws {AtomixError} `WrongType` if the name belongs to another kind of primitive.
+   */
   async multimap<Key = unknown, Value = unknown>(
     name: string,
     options: MultimapOptions<Key, Value> = {},
@@ -111,7 +182,12 @@ export class Atomix implements AsyncDisposable {
     return new AsyncDistributedMultimap(runner, codecsOf(options));
   }
 
-  /** The same multimap as `multimap` opens, with versioned results. */
+  /**
+   * Opens the named multimap, and returns a handle that gives versioned values and copies. Creates the
+   * multimap if it does not exist. `multimap` opens the same data under the same name.
+   *
+   * @throws {AtomixError} `WrongType` if the name belongs to another kind of primitive.
+   */
   async consistentMultimap<Key = unknown, Value = unknown>(
     name: string,
     options: MultimapOptions<Key, Value> = {},
@@ -120,6 +196,11 @@ export class Atomix implements AsyncDisposable {
     return new ConsistentMultimap(runner, codecsOf(options));
   }
 
+  /**
+   * Opens the named multiset, and returns a handle. Creates the multiset if it does not exist.
+   *
+   * @throws {AtomixError} `WrongType` if the name belongs to another kind of primitive.
+   */
   async multiset<Element = unknown>(
     name: string,
     options: CodecOptions<Element> = {},
@@ -128,11 +209,20 @@ export class Atomix implements AsyncDisposable {
     return new AsyncDistributedMultiset(runner, options.codec ?? jsonCodec());
   }
 
+  /**
+   * Opens the named flow table, and returns a handle. Creates the table if it does not exist.
+   *
+   * @throws {AtomixError} `WrongType` if the name belongs to another kind of primitive.
+   * @throws {AtomixError} `LimitExceeded` if the table is new, and its partition already has 32 flow tables.
+   */
   async flowTable(name: string, options: OpenOptions = {}): Promise<FlowTable> {
     return new FlowTable(await this.open(name, { ...options, kind: 'FlowTable', type: FlowTable }));
   }
 
-  /** Every primitive of the cluster, in no particular order. The timeout is for each page. */
+  /**
+   * Iterates over every primitive of the cluster, in no particular order. The primitives are fetched a page
+   * at a time, and the timeout applies to each page.
+   */
   async *primitives(options: CallOptions = {}): AsyncGenerator<PrimitiveInfo, void> {
     for (let partition = 0; partition < this.core.partitionCount; partition++) {
       for (let afterId: number | undefined = 0; afterId !== undefined;) {
@@ -144,11 +234,15 @@ export class Atomix implements AsyncDisposable {
     }
   }
 
-  /** Closes every handle, waits for the calls already made, and ends the client's sessions. */
+  /**
+   * Closes every handle, waits for the calls that were already made, and ends the client's sessions and
+   * connections. Later calls throw `Closed`. Closing the client again is harmless.
+   */
   close(): Promise<void> {
     return this.core.close();
   }
 
+  /** Closes the client at the end of an `await using` block, as `close()` does. */
   [Symbol.asyncDispose](): Promise<void> {
     return this.close();
   }

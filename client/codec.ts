@@ -1,16 +1,27 @@
 import { invalid } from '../protocol/checks.js';
 import { canonicalJson } from './canonical-json.js';
 
-/** Mutex values into bytes and back. Either may throw to refuse. */
+/**
+ * Turns values into bytes and back. A codec must encode equal values as equal bytes, because the cluster
+ * compares elements and keys by their bytes. No codec can store `null` or `undefined`.
+ */
 export interface Codec<Value> {
-  /** The client keeps the result until it is sent, so it must not change afterwards. */
+  /**
+   * Returns the bytes of a value. Do not change the returned bytes afterwards, because the client keeps them
+   * until they are sent. Throw to refuse the value: the call then fails with `InvalidArgument`.
+   */
   encode(value: Value): Uint8Array;
+  /** Returns the value that the bytes encode. If this method throws, the caller gets `InvalidValue`. */
   decode(bytes: Uint8Array): Value;
 }
 
 const utf8 = new TextDecoder('utf-8', { fatal: true, ignoreBOM: true });
 
-/** The default. It refuses what JSON cannot bring back unchanged, such as a Date, NaN or `undefined`. */
+/**
+ * Returns the default codec, which stores values as JSON with sorted object keys. The codec refuses anything
+ * that JSON cannot bring back unchanged, such as a `Date`, a class instance, `NaN` or an `undefined` field. A
+ * call with such a value throws `InvalidArgument`.
+ */
 export function jsonCodec<Value>(): Codec<Value> {
   return {
     encode: (value: Value): Uint8Array => Buffer.from(canonicalJson(value)),
@@ -18,7 +29,10 @@ export function jsonCodec<Value>(): Codec<Value> {
   };
 }
 
-/** Text, stored as UTF-8. */
+/**
+ * A codec that stores strings as UTF-8. A call with anything but a well-formed Unicode string throws
+ * `InvalidArgument`.
+ */
 export const stringCodec: Codec<string> = {
   encode(value: string): Uint8Array {
     if (typeof value !== 'string' || !value.isWellFormed()) {
@@ -29,7 +43,10 @@ export const stringCodec: Codec<string> = {
   decode: (bytes: Uint8Array): string => utf8.decode(bytes),
 };
 
-/** Bytes, stored as they are. Both directions copy. */
+/**
+ * A codec that stores a `Uint8Array` or a `Buffer` unchanged. The codec copies the bytes in both directions,
+ * so you may reuse your array. A call with any other type of value throws `InvalidArgument`.
+ */
 export const bytesCodec: Codec<Uint8Array> = {
   encode(value: Uint8Array): Uint8Array {
     if (!ArrayBuffer.isView(value) || value.BYTES_PER_ELEMENT !== 1) {

@@ -10,8 +10,19 @@ import type { ConnectOptions } from './options.js';
 import { defaultSessionTimeoutMs } from './session/session.js';
 
 /**
- * Connects to a cluster. With no options it uses the cluster's client Secret if that is mounted at
- * /var/run/secrets/atomix, and otherwise the local cluster of `atomix dev`.
+ * Connects to a cluster, and returns the client once a node has answered. Without options, the client uses
+ * the cluster's client Secret from `ATOMIX_SECRET_DIR` or /var/run/secrets/atomix. If there is no Secret, the
+ * client connects to the local cluster of `atomix dev`.
+ *
+ * @throws {AtomixError} `Unavailable` if no node answers before the timeout.
+ * @throws {AtomixError} `InvalidArgument` if `options` is not an object, or an option is invalid.
+ * @throws {AtomixError} `Aborted` if `options.signal` fires before a node answers.
+ * @example
+ * ```ts
+ * const client = await connect({ timeoutMs: 5_000 });
+ * for await (const { name, kind } of client.primitives()) console.log(name, kind);
+ * await client.close();
+ * ```
  */
 export async function connect(options: ConnectOptions = {}): Promise<Atomix> {
   return new Atomix(await connectCore(options));
@@ -21,7 +32,8 @@ export async function connect(options: ConnectOptions = {}): Promise<Atomix> {
 export async function connectCore(
   options: ConnectOptions & Pick<CoreOptions, 'connectTimeoutMs' | 'createsNothing'>,
 ): Promise<ClientCore> {
-  // Without this, connect('host:port') would quietly reach the local cluster.
+  // Refuse a string or an array. Otherwise connect('host:port') would ignore the address and silently connect
+  // to the default cluster.
   if (typeof options !== 'object' || Array.isArray(options)) {
     throw invalid("connect takes an object. Write connect({ address: 'host:port' }).");
   }

@@ -4,9 +4,17 @@ import { invalid } from '../protocol/checks.js';
 import { AtomixError } from '../protocol/errors.js';
 import type { Codec } from './codec.js';
 
+/** A stored value with its version. */
 export interface Versioned<Value> {
+  /**
+   * The decoded value. In a write's result, a listing or an event, accessing this field throws `InvalidValue`
+   * if the codec cannot decode the value.
+   */
   readonly value: Value;
-  /** Above 0, and higher after each change of the key, also across its removal. */
+  /**
+   * The version, which is above 0 and rises with each write to the key. A key never has the same version
+   * twice, even if the key is removed and added again.
+   */
   readonly version: number;
 }
 
@@ -30,7 +38,10 @@ export function encodeAll<Value>(codec: Codec<Value>, values: Iterable<Value>): 
   return listOf(values).map((value) => encodeValue(codec, value));
 }
 
-/** @internal A string is refused, though it is iterable: nobody means its characters. */
+/**
+ * @internal Copies an iterable into an array. Refuses a string, because a caller who passes a string means
+ * one item and not a list of characters.
+ */
 export function listOf<Item>(items: Iterable<Item>): Item[] {
   if (!isList(items)) throw invalid('this call takes a list. Put a single item in an array.');
   return [...items];
@@ -55,8 +66,9 @@ export function decodeValue<Value>(codec: Codec<Value>, bytes: Uint8Array): Valu
 }
 
 /**
- * @internal Adds a field that throws only when it is looked at, if it cannot be decoded. Otherwise a write that
- * returns such a value would seem to have failed, and one of them would end every event stream.
+ * @internal Adds a decoded field to `rest`. If decoding fails, the field throws the error when it is
+ * accessed. Throwing at once would make a successful write seem to have failed, and would let one undecodable
+ * value end every event stream.
  */
 export function withDecoded<Rest extends object, Field extends string, Value>(
   rest: Rest,

@@ -24,8 +24,8 @@ const errorCodes = [
 ] as const;
 
 /**
- * Why a call failed. `OutcomeUnknown` is the only code after which a write may have taken effect. After any other
- * code, the write did not take effect and never will.
+ * Why a call failed. `OutcomeUnknown` is the only code after which a write may have taken effect. After any
+ * other code, the write did not take effect and never will.
  *
  * - `OutcomeUnknown`: the write may have happened, or may still happen. Read to find out.
  * - `Unavailable`: no node, no leader or no disk space was available before the timeout.
@@ -38,19 +38,20 @@ const errorCodes = [
  * - `LimitExceeded`: a size or a count is over its limit. See docs/limits.md.
  * - `QuotaExceeded`: the cluster is full. Reads and removals still work.
  * - `Overflow`: a counter or an element's count would pass its limit.
- * - `NotFound`, `AlreadyExists`, `Conflict`: a write's condition did not hold. `NotFound` can also mean that the
- *   primitive does not exist, in a cluster that opens only declared primitives.
+ * - `NotFound`, `AlreadyExists`, `Conflict`: a write's condition did not hold. `NotFound` can also mean that
+ *   the primitive does not exist, in a cluster that opens only declared primitives.
  * - `WrongType`: the name belongs to another kind of primitive.
  * - `PrimitiveDeleted`: the primitive was deleted after the handle was opened.
  * - `EventGap`: a listener fell behind, and the cluster no longer has the events that it missed.
  * - `InvalidValue`: the codec cannot decode a stored value.
- * - `Unsupported`: a view does not support the call, or the cluster is older than the client.
+ * - `Unsupported`: a view or a blocking handle does not support the call, or the cluster is older than the
+ *   client.
  */
 export type ErrorCode = (typeof errorCodes)[number];
 
 /**
- * The error that every failed call throws. Branch on its {@link AtomixError.code | code}, and not on its message,
- * which may change between releases. `cause` holds the underlying error, if there is one.
+ * The error that every failed call throws. Branch on its {@link AtomixError.code | code}, and not on its
+ * message, which may change between releases. `cause` holds the underlying error, if any.
  *
  * @example
  * ```ts
@@ -65,10 +66,14 @@ export type ErrorCode = (typeof errorCodes)[number];
  * ```
  */
 export class AtomixError extends Error {
+  /** The name of the error's class, which is always `AtomixError`. */
   override readonly name: string = 'AtomixError';
-  /** Why the call failed. Only after `OutcomeUnknown` may a write have taken effect. See {@link ErrorCode}. */
+  /**
+   * Why the call failed. Only after `OutcomeUnknown` may a write have taken effect. See {@link ErrorCode}.
+   */
   readonly code: ErrorCode;
 
+  /** Makes an error with the given code and message. Pass the underlying error as `options.cause`. */
   constructor(code: ErrorCode, message: string, options?: ErrorOptions) {
     super(message, options);
     this.code = code;
@@ -93,7 +98,10 @@ export function errorOf(failure: Failure): AtomixError {
   return new AtomixError(code, failure.message);
 }
 
-/** @internal For a call that fails after an earlier step took effect. Any other code would promise no effect. */
+/**
+ * @internal Returns the error for a call that fails after an earlier step took effect. The code is
+ * `OutcomeUnknown`, because any other code would promise that the call had no effect.
+ */
 export function partlyDone(cause: unknown): AtomixError {
   return new AtomixError('OutcomeUnknown', `the call is partly done: ${messageOf(cause)}`, { cause });
 }

@@ -13,6 +13,7 @@ import type { CollectionEvent, CollectionSource, MultisetEntry } from './collect
 
 type Options = CallOptions | undefined;
 
+/** Returns an entry that stands for a single occurrence of the element. */
 export function once<Element>(element: Element): MultisetEntry<Element> {
   return { element, count: 1 };
 }
@@ -22,7 +23,7 @@ export function checkEntry(entry: unknown): void {
     throw invalid('an entry must be an object: { element, count }.');
 }
 
-/** The calls of a set or a multiset, and the sources of their views. */
+/** The reads and writes of a set or a multiset, and the `CollectionSource` behind each view of a multiset. */
 export class CollectionCalls<Element> extends Calls<'collection'> {
   readonly codec: Codec<Element>;
 

@@ -36,7 +36,7 @@ export interface KeyWrite<Key, Value> {
   readonly values: Iterable<Value>;
 }
 
-/** The calls that both faces of a multimap, and its views, are made of. */
+/** The reads and writes that both multimap classes and their views share. */
 export class MultimapCalls<Key, Value> extends Calls<'multimap'> {
   readonly codecs: MultimapCodecs<Key, Value>;
 
@@ -45,12 +45,16 @@ export class MultimapCalls<Key, Value> extends Calls<'multimap'> {
     this.codecs = codecs;
   }
 
-  /** Says whether anything changed. */
+  /** Writes to one key, and returns true if any pair was added or removed. */
   *change(write: KeyWrite<Key, Value>, options: Options): Coroutine<boolean> {
     const value = this.encode(write, false);
     return (yield* this.write({ $case: 'write', value }, options)).yes;
   }
 
+  /**
+   * Writes to one key, and returns the key's values. `REMOVE_KEY` and `REPLACE_VALUES` return the values from
+   * before the write, and the other kinds return the values after the write.
+   */
   *changeAndGet(write: KeyWrite<Key, Value>, options: Options): Coroutine<KeyState> {
     const value = this.encode(write, true);
     const pages = yield* this.writePaged({ $case: 'write', value }, options);
@@ -67,7 +71,8 @@ export class MultimapCalls<Key, Value> extends Calls<'multimap'> {
     yield* waitFor(partition.enterPagedReads(this.runner.timed(budget())));
     try {
       const paged = yield* this.getInPages(operation, budget);
-      // While a cluster is being upgraded, an older node can hold a large key still only by a write.
+      // During an upgrade, an older node may not support paged reads. Fall back on a write command that
+      // changes nothing, which is that node's only way to return a large key's values from a single moment.
       return (
         paged ??
         (yield* this.changeAndGet({ kind: MultimapWriteKind.READ_VALUES, key, values: [] }, budget()))
@@ -105,7 +110,7 @@ export class MultimapCalls<Key, Value> extends Calls<'multimap'> {
     return { ...this.keyPattern(key), ...this.valuePattern(value) };
   }
 
-  /** In order of their keys' bytes. */
+  /** Lists the pairs, the distinct keys or the distinct values, in the order of their encoded bytes. */
   scan(kind: MultimapScanKind, options: Options): Pages<PairPattern> {
     return pagesAfter((after: PairPattern | undefined) =>
       mapResult(this.read({ $case: 'scan', value: { kind, after } }, options), (page) => ({
@@ -138,7 +143,10 @@ export class MultimapCalls<Key, Value> extends Calls<'multimap'> {
     return { name, eventsOf: (change) => (change.$case === 'multimap' ? [convert(change.value)] : []) };
   }
 
-  /** All pages are of one version of the key. Returns null if a node on the way is too old to give pages. */
+  /**
+   * Reads a large key in pages that all come from one version of the key. Returns null if a node that handles
+   * the request is too old to support paged reads.
+   */
   private *getInPages(
     operation: MultimapQuery['operation'],
     budget: () => CallOptions,
@@ -148,7 +156,8 @@ export class MultimapCalls<Key, Value> extends Calls<'multimap'> {
       const position = { version, offset: values.length };
       const page = yield* this.query({ $case: 'multimap', value: { operation, position } }, budget());
       if (page.offset === undefined) return page.hasMore ? null : page;
-      // A leader that no longer has our version starts again, with the current one.
+      // If the leader no longer has the version that was being read, the leader restarts at offset 0 with the
+      // current version. Discard the values that were read so far.
       if (page.offset === 0) values.length = 0;
       version = page.version;
       for (const value of page.values) values.push(value);

@@ -7,7 +7,21 @@ import { CollectionView } from './collection-view.js';
 import type { KeyState, MultimapCalls } from './multimap-calls.js';
 import { keysSource } from './multimap-sources.js';
 
-/** A multimap as a live map from each key to its values. */
+/**
+ * A live view of a multimap as a map from each key to an array of its values. Each read gets the multimap's
+ * current state, and each write changes the multimap. Get a view from `AsyncDistributedMultimap.asMap()`.
+ *
+ * Any call to the cluster can fail with the general codes of {@link ErrorCode}, such as `Unavailable` or
+ * `OutcomeUnknown` at its timeout, and `Closed` once the handle is closed.
+ *
+ * @example
+ * ```ts
+ * const tags = await atomix.multimap<string, string>('tags');
+ * const byFile = tags.asMap();
+ * await byFile.put('a.png', ['cat', 'cute']);
+ * for await (const [file, values] of byFile) console.log(file, values); // a.png [ 'cat', 'cute' ]
+ * ```
+ */
 export class MultimapMapView<Key, Value, M extends Mode = 'async'> implements AsyncIterable<[Key, Value[]]> {
   private readonly runner: CallRunner<M>;
   private readonly calls: MultimapCalls<Key, Value>;
@@ -21,68 +35,92 @@ export class MultimapMapView<Key, Value, M extends Mode = 'async'> implements As
     this.keys = new CollectionView(runner, keysSource(calls).elementSet);
   }
 
-  /** Counts keys. */
+  /** Returns the number of distinct keys. */
   size(options?: CallOptions): Returns<M, number> {
     return this.keys.size(options);
   }
 
+  /** Returns true if the multimap has no keys. */
   isEmpty(options?: CallOptions): Returns<M, boolean> {
     return this.keys.isEmpty(options);
   }
 
+  /** Returns true if the key has at least one value. */
   containsKey(key: Key, options?: CallOptions): Returns<M, boolean> {
     return this.keys.contains(key, options);
   }
 
-  /** The same as `containsKey`. */
+  /** Returns true if the key has at least one value. This method is an alias of `containsKey`. */
   contains(key: Key, options?: CallOptions): Returns<M, boolean> {
     return this.containsKey(key, options);
   }
 
+  /** Returns true if each of the given keys has at least one value. */
   containsAll(keys: Iterable<Key>, options?: CallOptions): Returns<M, boolean> {
     return this.keys.containsAll(keys, options);
   }
 
-  /** Empty if the key is absent. */
+  /**
+   * Returns a copy of the key's values. Returns an empty array if the key is absent.
+   *
+   * @throws {AtomixError} `InvalidValue` if the codec cannot decode a value.
+   */
   get(key: Key, options?: CallOptions): Returns<M, Value[]> {
     return this.runner.run(() => this.calls.get(key, options), this.decode);
   }
 
-  /** Replaces the key's values, and returns those it had. */
+  /**
+   * Replaces the key's values in one atomic step, and returns the values that the key had. An empty list
+   * removes the key.
+   */
   put(key: Key, values: Iterable<Value>, options?: CallOptions): Returns<M, Value[]> {
     const kind = MultimapWriteKind.REPLACE_VALUES;
     return this.runner.run(() => this.calls.changeAndGet({ kind, key, values }, options), this.decode);
   }
 
-  /** Deletes the key, and returns the values it had. */
+  /**
+   * Removes the key, and returns the values that the key had. Returns an empty array if the key was absent.
+   */
   remove(key: Key, options?: CallOptions): Returns<M, Value[]> {
     const kind = MultimapWriteKind.REMOVE_KEY;
     return this.runner.run(() => this.calls.changeAndGet({ kind, key, values: [] }, options), this.decode);
   }
 
+  /** Removes every pair from the multimap. */
   clear(options?: CallOptions): Returns<M, void> {
     return this.keys.clear(options);
   }
 
+  /** Returns a live view of the distinct keys. The view's `remove` removes a key with all its values. */
   keySet(): CollectionView<Key, M> {
     return this.keys;
   }
 
-  /** Fetched a page at a time; the timeout is for each page. A pair that is present throughout appears once. */
+  /**
+   * Iterates over `[key, values]` entries, fetching a page of pairs at a time. The timeout applies to each
+   * page. A pair that is present throughout the iteration appears exactly once.
+   *
+   * @throws {AtomixError} `InvalidValue` from the loop, if a codec cannot decode a key or a value.
+   */
   stream(options?: CallOptions): Streams<M, [Key, Value[]]> {
     return this.runner.stream(groupedPairs(this.calls, options));
   }
 
+  /** Lets `for await` iterate over the `[key, values]` entries, as `stream()` does. */
   [Symbol.asyncIterator](): AsyncGenerator<[Key, Value[]], void> {
     return iterate(groupedPairs(this.calls, undefined));
   }
 
+  /** Lets `for...of` iterate over the view of a blocking handle. On other views, use `for await`. */
   get [Symbol.iterator](): BlockingIterator<M, [Key, Value[]]> {
     return this.runner.blockingIterator(groupedPairs(this.calls, undefined));
   }
 }
 
-/** @internal Each key with its values. A page's last key waits for the next page, which may have more of them. */
+/**
+ * @internal Lists each key with all its values. The last key of a page is held back until the next page
+ * arrives, because the next page may have more values of that key.
+ */
 export function groupedPairs<Key, Value>(
   calls: MultimapCalls<Key, Value>,
   options: CallOptions | undefined,

@@ -1,4 +1,4 @@
-// What stands behind each of a multimap's live views.
+// Builds the `CollectionSource` that implements each live view of a multimap.
 import { invalid } from '../../protocol/checks.js';
 import { MultimapScanKind, MultimapWriteKind, type PairPattern } from '../../protocol/messages.js';
 import { checkCount } from '../../protocol/primitives/collection.js';
@@ -17,7 +17,7 @@ import type { MultimapCalls } from './multimap-calls.js';
 
 type Row = Partial<Pick<PairPattern, 'key' | 'value'>>;
 
-/** The keys of the pairs, or their values. */
+/** Describes one side of a multimap's pairs, the keys or the values, so that both views share their code. */
 interface Side<Element> {
   readonly name: string;
   readonly scan: MultimapScanKind;

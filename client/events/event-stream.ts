@@ -11,11 +11,13 @@ import type { PartitionClient } from '../session/partition-client.js';
 import { aborted } from '../session/pending-call.js';
 
 /**
- * A primitive's changes in commit order, to be read with `for await`. No change is repeated or left out, even across
- * reconnects and changes of leader. Leaving the loop closes the stream.
+ * A primitive's changes in commit order, to be read with `for await`. No change is repeated or left out, even
+ * across reconnects and changes of leader. Leaving the loop closes the stream, and so does closing the
+ * handle.
  *
  * @throws {AtomixError} `EventGap` from the loop, if the reader falls too far behind.
  * @throws {AtomixError} `PrimitiveDeleted` from the loop, if the primitive is deleted.
+ * @throws {AtomixError} `Aborted` from the loop, if the signal with which the stream was opened fires.
  * @example
  * ```ts
  * const map = await atomix.map<string>('colors');
@@ -28,7 +30,7 @@ import { aborted } from '../session/pending-call.js';
  * ```
  */
 export interface EventStream<Event> extends AsyncIterableIterator<Event>, AsyncDisposable {
-  /** Ends the stream. A loop that is waiting on it ends without an error. */
+  /** Ends the stream. A loop that is waiting for the next event ends without an error. */
   close(): void;
 }
 
@@ -57,7 +59,9 @@ export function* openStream<Event>(
   return streamAfter(runner.handle, eventSequence, { convert, signal: options.signal, key: options.key });
 }
 
-/** @internal */
+/**
+ * @internal Returns a stream of the primitive's events that come after the sequence number `afterSequence`.
+ */
 export function streamAfter<Event>(
   handle: HandleState,
   afterSequence: number,
@@ -69,7 +73,10 @@ export function streamAfter<Event>(
   return new PolledEvents({ ...setup, partition, poll, closeListeners: handle.closeListeners });
 }
 
-/** Polls for the next page of events only when the last page has been read, so a slow reader buffers only one page. */
+/**
+ * Polls for the next page of events only when the last page has been read, so a slow reader buffers only one
+ * page.
+ */
 class PolledEvents<Event> implements EventStream<Event> {
   private page = new Denque<EventMessage>();
   private readonly first: Event[];

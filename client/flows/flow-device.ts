@@ -13,11 +13,14 @@ import type { DeviceReplicas, FlowEntry, FlowRule } from './flow-types.js';
 const retryRange = { minMs: 2, maxMs: 100 };
 
 /**
- * The flow rules of one network device, from `FlowTable.device()`. The device's master answers every call on its flows,
- * whichever node the client is connected to.
+ * The flow rules of one network device, from `FlowTable.device()`. The device's master answers every call on
+ * its flows, whichever node the client is connected to.
  *
- * The writes that one table handle makes on a device take effect in order, whether or not they are awaited. Later calls
- * can overtake `update(rule, edit)`, a listing, or a read that is retried.
+ * The writes that one table handle makes on a device take effect in order, whether or not they are awaited.
+ * Later calls can overtake `update(rule, edit)`, a listing, or a read that is retried.
+ *
+ * Any call to the cluster can fail with the general codes of {@link ErrorCode}, such as `Unavailable` or
+ * `OutcomeUnknown` at its timeout, and `Closed` once this object or its table's handle is closed.
  *
  * @example
  * ```ts
@@ -30,7 +33,10 @@ const retryRange = { minMs: 2, maxMs: 100 };
  * ```
  */
 export class FlowDevice {
-  /** The device's id. Every rule that is passed to this object must have it as its `deviceId`. */
+  /**
+   * The device's id. Every rule that is passed to this object must have this id as its `deviceId`, or the
+   * call throws `InvalidArgument`.
+   */
   readonly id: string;
   private isClosed = false;
   /** @internal */
@@ -45,19 +51,25 @@ export class FlowDevice {
     this.calls = calls;
   }
 
-  /** Counts the device's entries, whatever their state. Returns 0 for a device that has never had a flow. */
+  /**
+   * Returns the number of the device's entries, whatever their state. Returns 0 for a device that has never
+   * had a flow.
+   */
   async count(options?: CallOptions): Promise<number> {
     return (await this.call({ $case: 'count', value: {} }, options)).number;
   }
 
-  /** Reads the entry that is the same flow as `rule`. Returns the entry, or null if there is none. */
+  /**
+   * Reads the entry that is the same flow as `rule`. Returns the entry, or null if the device has no such
+   * flow.
+   */
   async getFlowEntry(rule: FlowRule, options?: CallOptions): Promise<FlowEntry | null> {
     return this.entryIn(await this.call({ $case: 'get', value: storedIdentity(this.own(rule)) }, options));
   }
 
   /**
-   * Reads all the device's entries, and returns them as an array. They are read a page at a time, so an entry that is
-   * added or removed meanwhile may or may not be included. The timeout applies to each page.
+   * Reads all the device's entries, and returns them as an array. The entries are read a page at a time, so
+   * an entry that is added or removed meanwhile may or may not be included. The timeout applies to each page.
    */
   async getFlowEntries(options?: CallOptions): Promise<FlowEntry[]> {
     const entries: FlowEntry[] = [];
@@ -66,8 +78,8 @@ export class FlowDevice {
   }
 
   /**
-   * Iterates over the device's entries with `for await`, holding only one page in memory. An entry that is added or
-   * removed meanwhile may or may not be included. The timeout applies to each page.
+   * Iterates over the device's entries with `for await`, holding only one page in memory. An entry that is
+   * added or removed meanwhile may or may not be included. The timeout applies to each page.
    */
   async *entries(options?: CallOptions): AsyncGenerator<FlowEntry, void> {
     this.checkOpen();
@@ -77,31 +89,35 @@ export class FlowDevice {
   }
 
   /**
-   * Inserts an entry, or overwrites the stored entry of the same flow. A plain rule is stored as an entry with the
-   * defaults of `flowEntry`, but keeps its own `created`. The first `add` creates the device.
+   * Inserts an entry, or overwrites the stored entry of the same flow. A plain rule is stored as an entry
+   * with the defaults of `flowEntry`, but keeps its own `created`. The first `add` creates the device.
    *
-   * @throws {AtomixError} `LimitExceeded` if the flow's bucket is full, or the table has no room for another device.
+   * @throws {AtomixError} `LimitExceeded` if the flow is over 8 KiB as JSON, the flow's bucket is full, or
+   * the table has no room for another device.
    */
   async add(entry: FlowEntry | FlowRule, options?: CallOptions): Promise<void> {
     await this.call({ $case: 'add', value: storedEntry(this.own(entry)) }, options);
   }
 
   /**
-   * Replaces the stored entry of the same flow. Does nothing if there is no such entry, or if its `created` is later
-   * than that of `entry`.
+   * Replaces the stored entry of the same flow. Does nothing if there is no such entry, or if its `created`
+   * is later than that of `entry`.
    *
-   * @throws {AtomixError} `LimitExceeded` if the new entry does not fit in the flow's bucket.
+   * @throws {AtomixError} `LimitExceeded` if the new entry is over 8 KiB as JSON, or does not fit in the
+   * flow's bucket.
    */
   update(entry: FlowEntry, options?: CallOptions): Promise<void>;
   /**
-   * Changes a stored entry atomically. `edit` gets a copy of the entry to modify, and the copy is then stored unless
-   * `edit` returns null or undefined. If another call has changed the entry meanwhile, `edit` runs again on a new copy.
+   * Changes a stored entry atomically. `edit` gets a copy of the entry to modify, and the copy is then stored
+   * unless `edit` returns null or undefined. If another call has changed the entry meanwhile, `edit` runs
+   * again on a new copy.
    *
-   * Returns what `edit` returned, or null if it returned nothing. If there is no such entry, returns null without
-   * calling `edit`.
+   * Returns what `edit` returned, or null if `edit` returned nothing. If there is no such entry, returns null
+   * without calling `edit`.
    *
    * @throws {AtomixError} `Conflict` if other calls keep changing the entry until the timeout.
-   * @throws {AtomixError} `InvalidArgument` if `edit` changes the flow's id, device, priority, table or selector.
+   * @throws {AtomixError} `InvalidArgument` if `edit` changes the flow's id, device, priority, table or
+   * selector.
    */
   update<Result>(
     rule: FlowRule,
@@ -118,8 +134,9 @@ export class FlowDevice {
   }
 
   /**
-   * Removes the stored entry of the same flow, and returns it. Returns null and removes nothing if there is no such
-   * entry, or if its `created` is later than that of `entry`. To be safe, pass the entry that you added or read.
+   * Removes the stored entry of the same flow, and returns it. Returns null and removes nothing if there is
+   * no such entry, or if its `created` is later than that of `entry`. To be safe, pass the entry that you
+   * added or read.
    */
   async remove(entry: FlowRule, options?: CallOptions): Promise<FlowEntry | null> {
     return this.entryIn(
@@ -137,14 +154,18 @@ export class FlowDevice {
   purge(appId: number, options?: CallOptions): Promise<void>;
   async purge(...args: [options?: CallOptions] | [appId: number, options?: CallOptions]): Promise<void> {
     const [first, options] = args;
-    // If `appId` is undefined or wrapped in an object by mistake, the call must fail instead of purging every flow.
+    // If `appId` is undefined or wrapped in an object by mistake, the call must fail instead of purging every
+    // flow.
     if (args.length === 0 || isCallOptions(first))
       return void (await this.call({ $case: 'purge', value: {} }, first as CallOptions | undefined));
     checkInteger('appId', first, 0, appIdMax);
     await this.call({ $case: 'purgeApp', value: first as number }, options);
   }
 
-  /** Reads which nodes hold the device. Returns its master and backups, or null if it has never had a flow. */
+  /**
+   * Reads which nodes hold the device. Returns the device's master and backups, or null if the device has
+   * never had a flow.
+   */
   async replicas(options?: CallOptions): Promise<DeviceReplicas | null> {
     this.checkOpen();
     const {
@@ -155,10 +176,11 @@ export class FlowDevice {
   }
 
   /**
-   * Makes the named node the device's master, and resolves once that node takes calls. The move makes no other call
-   * fail. Masters are spread evenly again when a node next joins or leaves.
+   * Makes the named node the device's master, and resolves once that node takes calls. The move makes no
+   * other call fail. Masters are spread evenly again when a node next joins or leaves.
    *
-   * @throws {AtomixError} `NotFound` if the device has never had a flow, or no node of that name serves the table.
+   * @throws {AtomixError} `NotFound` if the device has never had a flow, or no node of that name serves the
+   * table.
    * @throws {AtomixError} `Conflict` if another change of master overtakes the move.
    * @throws {AtomixError} `OutcomeUnknown` if the timeout passes first. The move may still complete.
    */
@@ -192,7 +214,10 @@ export class FlowDevice {
     }
   }
 
-  /** Closes only this object, so that its later calls throw `Closed`. The flows stay, and calls already sent go on. */
+  /**
+   * Closes only this object, so that its later calls throw `Closed`. The flows stay, and calls already sent
+   * go on.
+   */
   close(): void {
     this.isClosed = true;
   }

@@ -17,7 +17,10 @@ import {
 
 const priorityMax = 0xffff;
 const tableMax = 2 ** 32 - 1;
-/** The fields of a stored body, after the treatment. Checkpoints and backups rely on this order, so never change it. */
+/**
+ * The fields of a stored body, after the treatment. Checkpoints and backups rely on this order, so never
+ * change it.
+ */
 const bodyFields = [
   'permanent',
   'timeout',
@@ -48,12 +51,12 @@ const ruleOptions = new Set([
 ]);
 
 /**
- * Makes a flow rule, and returns it with the defaults filled in. Unless `cookie` gives the id, the id is derived from
- * `appId`, `deviceId`, `selector`, `priority` and `table`. By default a rule is permanent, is in table 0, matches every
- * packet and has no actions.
+ * Returns a new flow rule, with the defaults filled in. Unless `cookie` gives the id, the id is derived from
+ * `appId`, `deviceId`, `selector`, `priority` and `table`. By default a rule is permanent, is in table 0,
+ * matches every packet and has no actions.
  *
- * @throws {AtomixError} `InvalidArgument` if an option is unknown or invalid, if both or neither of `appId` and
- * `cookie` are given, or if a permanent rule has a `timeout`.
+ * @throws {AtomixError} `InvalidArgument` if an option is unknown or invalid, if both or neither of `appId`
+ * and `cookie` are given, or if a permanent rule has a `timeout`.
  * @example
  * ```ts
  * const rule = flowRule({
@@ -100,8 +103,8 @@ export function flowRule(options: FlowRuleOptions): FlowRule {
 }
 
 /**
- * Makes an entry from a rule and the given fields, and returns it. By default the state is `PENDING_ADD`, the counters
- * are 0, and `created` is the present time, not the rule's own `created`.
+ * Returns a new entry that combines a rule with the given fields. By default the state is `PENDING_ADD`, the
+ * counters are 0, and `created` is the present time, not the rule's own `created`.
  */
 export function flowEntry(
   rule: FlowRule,
@@ -123,7 +126,10 @@ export function flowEntry(
   });
 }
 
-/** @internal Returns a stored flow with no body, which is enough to find the flow and to compare creation times. */
+/**
+ * @internal Returns a stored flow with no body, which is enough to find the flow and to compare creation
+ * times.
+ */
 export function storedIdentity(rule: FlowRule): StoredFlow {
   checkRule(rule);
   const { id, priority, table, selector, created } = rule;

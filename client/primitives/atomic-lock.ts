@@ -10,31 +10,76 @@ import type { CallOptions } from '../options.js';
 import { timeoutMsMax } from '../session/pending-call.js';
 import { DistributedPrimitive, type PrimitiveType } from './distributed-primitive.js';
 
-/** One hold of a lock. */
+/**
+ * One hold of a lock, from the grant until the lock is released or lost. With `await using`, the lock is
+ * released at the end of the block.
+ */
 export interface LockGrant extends AsyncDisposable {
-  /** Higher with each grant. Give it to whatever the lock guards, so that a holder who was paused can be refused. */
+  /**
+   * The fencing token, which is higher with each grant. Send the token with each write to the system that the
+   * lock guards, so that the system can refuse a former holder that was paused.
+   */
   readonly token: number;
-  /** Fires when the hold ends. On a client that is cut off, it fires before anyone else is granted the lock. */
+  /**
+   * Fires when the hold ends, with an `AtomixError` as the reason. On a running client that is cut off from
+   * the cluster, the signal fires before anyone else is granted the lock.
+   */
   readonly signal: AbortSignal;
-  /** Does nothing if the hold has ended. */
+  /**
+   * Releases the lock. Does nothing if this hold has already ended. If the call times out, the client keeps
+   * sending the release until the release arrives or the session ends.
+   */
   unlock(options?: CallOptions): Promise<void>;
 }
 
-/** A lock that is granted in order of arrival. It is not re-entrant: a holder's second `lock()` waits too. */
+/**
+ * A lock that lets one caller at a time do a piece of work. Callers get the lock in the order in which they
+ * asked. The lock is not re-entrant: if the holder calls `lock()` again, that call waits too. Open a lock
+ * with `Atomix.lock()`.
+ *
+ * Any call to the cluster can fail with the general codes of {@link ErrorCode}, such as `Unavailable` or
+ * `OutcomeUnknown` at its timeout, and `Closed` once the handle is closed.
+ *
+ * @example
+ * ```ts
+ * const lock = await atomix.lock('migration');
+ * const grant = await lock.lock();
+ * try {
+ *   // Work here, and stop if grant.signal fires.
+ *   console.log(grant.token); // 1
+ * } finally {
+ *   await grant.unlock();
+ * }
+ * ```
+ */
 export class AtomicLock extends DistributedPrimitive {
   private readonly calls = new Calls(this.runner, lockMessages);
   private held: Claim | null = null;
 
+  /** Returns `ATOMIC_LOCK`. */
   primitiveType(): PrimitiveType {
     return 'ATOMIC_LOCK';
   }
 
-  /** Waits without limit, unless `timeoutMs` is given: then it throws `Timeout`. A wait that fails leaves the line. */
+  /**
+   * Waits for the lock, and returns the grant. The wait has no limit unless `options.timeoutMs` is given. If
+   * the wait fails, the request leaves the lock's queue.
+   *
+   * @throws {AtomixError} `Timeout` if the lock is not granted within `options.timeoutMs`.
+   * @throws {AtomixError} `LimitExceeded` if the lock already has 100,000 waiters.
+   */
   async lock(options: CallOptions = {}): Promise<LockGrant> {
     return (await this.acquire({ timeoutMs: options.timeoutMs, signal: options.signal })) as LockGrant;
   }
 
-  /** Null if the lock is not granted within `waitMs`. The timeout is on top of that, for reaching the cluster. */
+  /**
+   * Waits up to `waitMs` for the lock. Returns the grant, or null if the lock did not become free in that
+   * time. By default the call does not wait. The call's timeout is added to `waitMs`, to allow for reaching
+   * the cluster.
+   *
+   * @throws {AtomixError} `Timeout` if the cluster gives no result within `waitMs` plus the call's timeout.
+   * @throws {AtomixError} `LimitExceeded` if the call would wait, and the lock already has 100,000 waiters.
+   */
   async tryLock(waitMs: number = 0, options: CallOptions = {}): Promise<LockGrant | null> {
     checkInteger('waitMs', waitMs, -timeoutMsMax, timeoutMsMax);
     const patienceMs = Math.max(0, waitMs);
@@ -43,7 +88,12 @@ export class AtomicLock extends DistributedPrimitive {
     return this.acquire({ timeoutMs: Math.min(timeoutMsMax, timeoutMs + patienceMs), signal, patienceMs });
   }
 
-  /** Throws `Conflict` if this handle does not hold the lock. */
+  /**
+   * Releases the lock that this handle holds.
+   *
+   * @throws {AtomixError} `Conflict` if this handle does not hold the lock, for example because the handle
+   * has lost the lock.
+   */
   async unlock(options?: CallOptions): Promise<void> {
     const { handle } = this.runner;
     handle.checkOpen();
@@ -55,7 +105,7 @@ export class AtomicLock extends DistributedPrimitive {
     throw new AtomixError('Conflict', 'this handle does not hold the lock. It may have lost it.', { cause });
   }
 
-  /** The fencing token of the holder, whoever that is. Null if the lock is free. */
+  /** Returns the fencing token of the current holder, in any client. Returns null if the lock is free. */
   token(options?: CallOptions): Promise<number | null> {
     return this.runner.run(
       () => this.calls.read({ $case: 'state', value: '' }, options),
@@ -63,11 +113,12 @@ export class AtomicLock extends DistributedPrimitive {
     );
   }
 
+  /** Returns true if any handle of any client holds the lock. */
   async isLocked(options?: CallOptions): Promise<boolean> {
     return (await this.token(options)) !== null;
   }
 
-  /** Takes the lock from its holder. Waiters line up anew, and tokens go on rising. */
+  /** Takes the lock away from its holder. The waiters queue up again, and fencing tokens continue to rise. */
   destroy(options?: CallOptions): Promise<void> {
     return this.runner.perform(() => this.calls.write({ $case: 'destroy', value: {} }, options));
   }

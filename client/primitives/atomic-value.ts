@@ -9,13 +9,30 @@ import type { MapEvent, MapWriteResult, TtlOption, VersionOption } from './atomi
 import { DistributedPrimitive, type PrimitiveType } from './distributed-primitive.js';
 import { MapCalls } from './map-calls.js';
 
+/** Removes the field `key` from each member of a union of events. */
 type WithoutKey<Event> = Event extends unknown ? Omit<Event, 'key'> : never;
+/** A change to an `AtomicValue`. The event has the fields of a `MapEvent`, except for `key`. */
 export type ValueEvent<Value> = WithoutKey<MapEvent<Value>>;
 
-/** The one key of the map that holds the value. */
+/** An `AtomicValue` is stored as a map that has only this key. */
 const key = '';
 
-/** One versioned value, at first unset. Each call is atomic and linearizable. */
+/**
+ * A single versioned value, such as a configuration that several processes watch. The value starts unset.
+ * Each call is atomic and linearizable. Open a value with `Atomix.value()`.
+ *
+ * Any call to the cluster can fail with the general codes of {@link ErrorCode}, such as `Unavailable` or
+ * `OutcomeUnknown` at its timeout, and `Closed` once the handle is closed. An encoded value over 1 MiB fails
+ * with `LimitExceeded`.
+ *
+ * @example
+ * ```ts
+ * const level = await atomix.value<string>('log-level');
+ * await level.set('info');
+ * console.log(await level.compareAndSet('info', 'debug')); // true
+ * console.log((await level.get())?.value); // debug
+ * ```
+ */
 export class AtomicValue<Value, M extends Mode = 'async'> extends DistributedPrimitive<M> {
   /** @internal */
   private readonly calls: MapCalls<Value>;
@@ -26,26 +43,43 @@ export class AtomicValue<Value, M extends Mode = 'async'> extends DistributedPri
     this.calls = new MapCalls(runner, codec);
   }
 
+  /** Returns `ATOMIC_VALUE`. */
   primitiveType(): PrimitiveType {
     return 'ATOMIC_VALUE';
   }
 
-  /** Null while it is unset. */
+  /**
+   * Returns the value and its version, or null if the value is unset.
+   *
+   * @throws {AtomixError} `InvalidValue` if the codec cannot decode the stored value.
+   */
   get(options?: CallOptions): Returns<M, Versioned<Value> | null> {
     return this.runner.run(() => this.calls.get(key, options));
   }
 
-  /** With `ifVersion`, an unset value or another version throws `Conflict`. */
+  /**
+   * Sets the value, and returns the new version and the previous value.
+   *
+   * @throws {AtomixError} `Conflict` if `ifVersion` is given, and the value is unset or has another version.
+   */
   set(value: Value, options?: CallOptions & TtlOption & VersionOption): Returns<M, MapWriteResult<Value>> {
     return this.runner.run(() => this.calls.put(key, value, options));
   }
 
-  /** Null if it is set, and then nothing changes. */
+  /**
+   * Sets the value only if the value is unset, and returns a result with the new version. If the value is
+   * already set, changes nothing and returns null.
+   */
   insert(value: Value, options?: CallOptions & TtlOption): Returns<M, MapWriteResult<Value> | null> {
     return this.runner.run(() => this.calls.insert(key, value, options));
   }
 
-  /** Null if it is unset. With `ifVersion`, another version throws `Conflict`. */
+  /**
+   * Replaces the value, and returns the new version and the previous value. If the value is unset, changes
+   * nothing and returns null.
+   *
+   * @throws {AtomixError} `Conflict` if `ifVersion` is given, and the value is set with another version.
+   */
   update(
     value: Value,
     options?: CallOptions & TtlOption & VersionOption,
@@ -53,12 +87,21 @@ export class AtomicValue<Value, M extends Mode = 'async'> extends DistributedPri
     return this.runner.run(() => this.calls.update(key, value, options));
   }
 
-  /** Unsets it, and returns what it was. With `ifVersion`, another version throws `Conflict`. */
+  /**
+   * Unsets the value, and returns the removed value with its version. Returns null if the value was already
+   * unset.
+   *
+   * @throws {AtomixError} `Conflict` if `ifVersion` is given, and the value is set with another version.
+   */
   delete(options?: CallOptions & VersionOption): Returns<M, Versioned<Value> | null> {
     return this.runner.run(() => this.calls.remove(key, options));
   }
 
-  /** Sets it only if it equals `expect`, and says whether it did. An `expect` of null stands for unset. */
+  /**
+   * Sets the value to `update` only if the stored value equals `expect`, and returns true if the value was
+   * set. Values are compared by their encoded bytes. Pass null as `expect` to require that the value is
+   * unset.
+   */
   compareAndSet(expect: Value | null, update: Value, options?: CallOptions & TtlOption): Returns<M, boolean> {
     const { calls } = this;
     const swap = (): Coroutine<unknown> => {
@@ -69,11 +112,16 @@ export class AtomicValue<Value, M extends Mode = 'async'> extends DistributedPri
     return this.runner.run(swap, (result) => result !== null);
   }
 
+  /** Unsets the value, for every handle. */
   destroy(options?: CallOptions): Returns<M, void> {
     return this.runner.perform(() => this.calls.write({ $case: 'clear', value: {} }, options));
   }
 
-  /** Every change from when this returns. The timeout is for subscribing; the signal also ends the stream. */
+  /**
+   * Subscribes to the value, and returns a stream of every later change in commit order. The timeout applies
+   * only to subscribing, but the signal also ends the stream. See {@link EventStream} for the errors that the
+   * stream can throw.
+   */
   events(options: CallOptions = {}): Returns<M, EventStream<ValueEvent<Value>>> {
     const convert = (change: EventChange): ValueEvent<Value> => {
       const event: ValueEvent<Value> & { key?: string } = this.calls.toEvent(change);
@@ -83,12 +131,21 @@ export class AtomicValue<Value, M extends Mode = 'async'> extends DistributedPri
     return this.runner.run(() => openStream(this.runner, convert, options));
   }
 
-  /** The value if it is set, and then the value after each change: null once it is unset. */
+  /**
+   * Returns a stream that starts with the current value, if the value is set. The stream then gives the value
+   * after each change, or null when the value becomes unset. The timeout applies only to subscribing, but the
+   * signal also ends the stream. See {@link EventStream} for the errors that the stream can throw.
+   */
   watch(options: CallOptions = {}): Returns<M, EventStream<Versioned<Value> | null>> {
     return this.runner.run(() => this.startWatch(options));
   }
 
-  /** The same handle, with calls that block the thread for at most `timeoutMs` and return plain values. */
+  /**
+   * Returns a blocking version of this handle, whose calls block the thread and return plain values. Both
+   * versions share their state, so closing either closes both.
+   *
+   * @param timeoutMs The default timeout of each blocking call. Default: this handle's default timeout.
+   */
   sync(timeoutMs?: number): AtomicValue<Value, 'blocking'> {
     return new AtomicValue(this.runner.blocking(timeoutMs), this.calls.codec);
   }
@@ -98,7 +155,8 @@ export class AtomicValue<Value, M extends Mode = 'async'> extends DistributedPri
     const budget = runner.budget(options);
     const { eventSequence, figures } = yield* runner.handle.describe(runner.timed(budget()));
     const { found } = yield* calls.read({ $case: 'get', value: key }, budget());
-    // If it changed between the two reads, the stream's first changes lead up to it.
+    // If the value changed between the two reads, leave out the value that was read. The stream starts at the
+    // first read, so its events will deliver that value in the right order.
     const first = found && found.version === figures.version ? [calls.decode(found)] : [];
     const convert = (change: EventChange): Versioned<Value> | null => calls.toEvent(change).newValue;
     return streamAfter(runner.handle, eventSequence, { convert, first, signal: options.signal });

@@ -9,26 +9,55 @@ import type { DeviceReplicas, FlowTableSettings } from '../flows/flow-types.js';
 import type { CallOptions } from '../options.js';
 import { DistributedPrimitive, type PrimitiveType } from './distributed-primitive.js';
 
-/** The flow rules of many devices. Each device has a master among the nodes, which copies its flows to backups. */
+/**
+ * A table that stores the flow rules of network devices. One node is the master of each device, and copies
+ * the device's flows to backup nodes. Open a table with `Atomix.flowTable()`.
+ *
+ * Flows do not pass through the Raft log. If every in-sync replica of a device dies, the writes since the
+ * last checkpoint are lost.
+ *
+ * Any call to the cluster can fail with the general codes of {@link ErrorCode}, such as `Unavailable` or
+ * `OutcomeUnknown` at its timeout, and `Closed` once the handle is closed.
+ *
+ * @example
+ * ```ts
+ * const table = await atomix.flowTable('flows');
+ * const device = table.device('of:0000000000000001');
+ * await device.add(flowRule({ deviceId: device.id, appId: 7, priority: 100 }));
+ * for await (const { deviceId } of table.devices()) console.log(deviceId); // of:0000000000000001
+ * ```
+ */
 export class FlowTable extends DistributedPrimitive {
   private readonly calls = new Calls(this.runner, flowMessages);
   private readonly caller = new FlowCaller(this.runner.handle);
 
+  /** Returns `FLOW_TABLE`. */
   primitiveType(): PrimitiveType {
     return 'FLOW_TABLE';
   }
 
-  /** The table has the device from its first `add` on. */
+  /**
+   * Returns the object through which you read and write one device's flows. This method does not call the
+   * cluster. The table gains the device when the device's first flow is added.
+   *
+   * @throws {AtomixError} `InvalidArgument` if `deviceId` is empty.
+   * @throws {AtomixError} `LimitExceeded` if `deviceId` is longer than 253 bytes.
+   */
   device(deviceId: string): FlowDevice {
     checkDeviceId(deviceId);
     return new FlowDevice(deviceId, this.caller, this.calls);
   }
 
-  /** In the order of their ids. The timeout is for each page. */
+  /**
+   * Iterates over the table's devices in the order of their ids, and gives each device's master and backups.
+   * A device stays listed after its flows are gone. The devices are fetched a page at a time, and the timeout
+   * applies to each page.
+   */
   devices(options?: CallOptions): AsyncGenerator<DeviceReplicas, void> {
     return this.scanDevices(new MultiStepCall(), options);
   }
 
+  /** Returns the table's current replication settings. */
   settings(options?: CallOptions): Promise<FlowTableSettings> {
     return this.runner.run(
       () => this.calls.read({ $case: 'device', value: '' }, options),
@@ -39,7 +68,12 @@ export class FlowTable extends DistributedPrimitive {
     );
   }
 
-  /** Changes the given settings, for every handle. A FlowTable resource puts its own back. */
+  /**
+   * Changes the given settings for every handle, and leaves the other settings as they are. If the table has
+   * a FlowTable resource, the operator restores the resource's settings.
+   *
+   * @throws {AtomixError} `InvalidArgument` if a setting is unknown or out of range.
+   */
   configure({ acknowledge, ...rest }: Partial<FlowTableSettings>, options?: CallOptions): Promise<void> {
     return this.runner.perform(() => {
       if (![undefined, 'Backups', 'Master'].includes(acknowledge))
@@ -55,7 +89,12 @@ export class FlowTable extends DistributedPrimitive {
     });
   }
 
-  /** Purges each device in turn. */
+  /**
+   * Removes every flow, by purging one device after another. The call is not atomic, and the timeout applies
+   * to each step. The devices stay listed, and the settings stay.
+   *
+   * @throws {AtomixError} `OutcomeUnknown` if a step fails after some devices have been purged.
+   */
   async destroy(options?: CallOptions): Promise<void> {
     const call = new MultiStepCall();
     for await (const { deviceId } of this.scanDevices(call, options)) {

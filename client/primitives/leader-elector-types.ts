@@ -1,24 +1,43 @@
 import type { Election } from '../../protocol/messages.js';
 import type { CallOptions, OpenOptions } from '../options.js';
 
+/** The options of `Atomix.leaderElector()`. */
 export interface LeaderElectorOptions extends OpenOptions {
-  /** Gives the handle a session of its own with this timeout: how long a dead candidate keeps its place. */
+  /**
+   * How long a dead candidate keeps its place, from 250 ms to 1 hour. If this option is given, the handle
+   * gets a session of its own with this timeout. Default: the handle shares the client's session.
+   */
   readonly electionTimeoutMillis?: number;
 }
 
+/** The leader of a topic. */
 export interface Leader {
+  /** The id under which the leader joined the election. */
   readonly nodeId: string;
-  /** 1 for a topic's first leader, and 1 more for each after it. */
+  /** The leader's term. A topic's first leader has term 1, and each later term is higher. */
   readonly term: number;
-  /** Milliseconds since 1970, by the cluster's clock. */
+  /** When the term started, in milliseconds since 1970 by the cluster's clock. */
   readonly termStartTime: number;
 }
 
-/** The state of one topic. */
+/**
+ * The leader and the candidates of one topic at one moment. The object does not follow later changes.
+ *
+ * @example
+ * ```ts
+ * const elector = await atomix.leaderElector('services');
+ * const leadership = await elector.run('scheduler', 'node-a');
+ * console.log(leadership.leaderNodeId(), leadership.candidates); // node-a [ 'node-a' ]
+ * ```
+ */
 export class Leadership {
+  /** The topic of the election. */
   readonly topic: string;
+  /** The topic's leader, or null if the topic has no leader. */
   readonly leader: Leader | null;
-  /** In order of succession. The leader is among them, and need not be first. */
+  /**
+   * The candidates' ids in order of succession. The leader is among the candidates, but need not be first.
+   */
   readonly candidates: readonly string[];
 
   /** @internal */
@@ -28,23 +47,37 @@ export class Leadership {
     this.candidates = candidates.map(({ nodeId }) => nodeId);
   }
 
+  /** Returns the leader's id, or null if the topic has no leader. */
   leaderNodeId(): string | null {
     return this.leader?.nodeId ?? null;
   }
 }
 
+/** A change to the leader, the term or the candidates of one topic. */
 export interface LeadershipChange {
+  /** The state of the topic before the change. */
   readonly oldValue: Leadership;
+  /** The state of the topic after the change. */
   readonly newValue: Leadership;
 }
 
-/** One term as leader. */
+/**
+ * One term as the leader of a topic, as `lead()` returns it. With `await using`, the leader resigns at the
+ * end of the block.
+ */
 export interface Lead extends AsyncDisposable {
+  /** The topic that was won. */
   readonly topic: string;
-  /** The fencing token. Give it to whatever the leader writes to, so that a paused former leader can be refused. */
+  /**
+   * The term, which serves as a fencing token. Send the term with each write that you make as the leader, so
+   * that the receiver can refuse a former leader that was paused.
+   */
   readonly term: number;
-  /** Fires when the term ends. On a client that is cut off, it fires before a successor is chosen. */
+  /**
+   * Fires when the term ends, with an `AtomixError` as the reason. On a running client that is cut off from
+   * the cluster, the signal fires before a successor is chosen.
+   */
   readonly signal: AbortSignal;
-  /** Withdraws. Does nothing if the term has ended. */
+  /** Ends the term and withdraws the candidacy. Does nothing if the term has already ended. */
   resign(options?: CallOptions): Promise<void>;
 }

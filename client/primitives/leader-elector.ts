@@ -13,7 +13,7 @@ import type { CallOptions } from '../options.js';
 import { DistributedPrimitive, type PrimitiveType } from './distributed-primitive.js';
 import { type Lead, Leadership, type LeadershipChange } from './leader-elector-types.js';
 
-/** The blocking runner of an elector. */
+/** A leader elector whose calls block the thread. Get one from `AsyncLeaderElector.asLeaderElector()`. */
 export type LeaderElector = AsyncLeaderElector<'blocking'>;
 
 const changes: EventSource<LeadershipChange> = {
@@ -24,10 +24,27 @@ const changes: EventSource<LeadershipChange> = {
   },
 };
 
-/** Elections on any number of topics. A candidacy belongs to the handle that made it, and ends with it. */
+/**
+ * Chooses a leader among the replicas of an application, with a separate election for each topic. A candidacy
+ * belongs to the handle that joined the election, and ends when that handle closes or its session ends. Open
+ * an elector with `Atomix.leaderElector()`.
+ *
+ * Any call to the cluster can fail with the general codes of {@link ErrorCode}, such as `Unavailable` or
+ * `OutcomeUnknown` at its timeout, and `Closed` once the handle is closed. A topic over 4 KiB or a `nodeId`
+ * over 253 bytes fails with `LimitExceeded`.
+ *
+ * @example
+ * ```ts
+ * const elector = await atomix.leaderElector('services');
+ * const lead = await elector.lead('scheduler', 'node-a');
+ * // Work as the leader here, and stop if lead.signal fires.
+ * console.log(lead.term); // 1
+ * await lead.resign();
+ * ```
+ */
 export class AsyncLeaderElector<M extends Mode = 'async'> extends DistributedPrimitive<M> {
   private readonly calls = new Calls(this.runner, electorMessages);
-  /** The claims of `lead`, by topic. */
+  /** The `HoldRequest` of each `lead` call that is waiting or leading, by topic. */
   private readonly campaigns: Map<string, Claim>;
 
   /** @internal */
@@ -36,13 +53,21 @@ export class AsyncLeaderElector<M extends Mode = 'async'> extends DistributedPri
     this.campaigns = campaigns;
   }
 
+  /** Returns `LEADER_ELECTOR`. */
   primitiveType(): PrimitiveType {
     return 'LEADER_ELECTOR';
   }
 
   /**
-   * Runs for a topic and waits until this handle leads it: without limit, unless `timeoutMs` is given. When the
-   * term ends, so does the candidacy. Call it again to stand again.
+   * Joins a topic's election as `nodeId`, waits until this handle is the leader, and returns the term as a
+   * `Lead`. The wait has no limit unless `options.timeoutMs` is given. The candidacy ends when the term ends,
+   * so call `lead` again to rejoin. A blocking handle does not offer this method.
+   *
+   * @throws {AtomixError} `Timeout` if the election is not won within `options.timeoutMs`.
+   * @throws {AtomixError} `Conflict` if another `lead` call of this handle leads or waits for the topic, or
+   * if the handle is already a candidate for the topic under another id.
+   * @throws {AtomixError} `Aborted` if this handle withdraws from the topic during the wait.
+   * @throws {AtomixError} `LimitExceeded` if the topic already has 1,000 candidates.
    */
   async lead(
     this: AsyncLeaderElector,
@@ -63,7 +88,13 @@ export class AsyncLeaderElector<M extends Mode = 'async'> extends DistributedPri
     return { topic, term, signal: claim.signal, resign, [Symbol.asyncDispose]: () => resign() };
   }
 
-  /** Joins the candidates, and does not wait to win. Changes nothing if the handle or the id is among them. */
+  /**
+   * Adds `nodeId` to the end of a topic's candidates, and returns the topic's state without waiting to win.
+   * The candidate becomes the leader at once if the topic has no leader. Changes nothing if this handle or
+   * `nodeId` is already a candidate.
+   *
+   * @throws {AtomixError} `LimitExceeded` if the topic already has 1,000 candidates.
+   */
   run(topic: string, nodeId: string, options?: CallOptions): Returns<M, Leadership> {
     return this.runner.run(
       () => this.calls.write({ $case: 'run', value: { topic, nodeId } }, options),
@@ -71,7 +102,10 @@ export class AsyncLeaderElector<M extends Mode = 'async'> extends DistributedPri
     );
   }
 
-  /** Ends this handle's candidacy, if it has one. */
+  /**
+   * Ends this handle's candidacy for a topic. If the handle was the leader, the first remaining candidate
+   * takes over. Does nothing if the handle is not a candidate.
+   */
   withdraw(topic: string, options?: CallOptions): Returns<M, void> {
     return this.runner.perform(() => {
       this.campaigns.get(topic)?.end(new AtomixError('Aborted', 'the handle withdrew from the topic.'));
@@ -79,7 +113,10 @@ export class AsyncLeaderElector<M extends Mode = 'async'> extends DistributedPri
     });
   }
 
-  /** Makes a candidate the leader, in a new term. False if it is not a candidate. */
+  /**
+   * Makes a candidate the topic's leader in a new term, even if the candidate already leads. Returns true, or
+   * false if `nodeId` is not a candidate.
+   */
   anoint(topic: string, nodeId: string, options?: CallOptions): Returns<M, boolean> {
     return this.runner.run(
       () => this.calls.write({ $case: 'anoint', value: { topic, nodeId } }, options),
@@ -87,7 +124,10 @@ export class AsyncLeaderElector<M extends Mode = 'async'> extends DistributedPri
     );
   }
 
-  /** Moves a candidate to the head of the list. The leader stays. False if it is not a candidate. */
+  /**
+   * Moves a candidate to the head of the topic's candidates, without changing the leader. Returns true, or
+   * false if `nodeId` is not a candidate.
+   */
   promote(topic: string, nodeId: string, options?: CallOptions): Returns<M, boolean> {
     return this.runner.run(
       () => this.calls.write({ $case: 'promote', value: { topic, nodeId } }, options),
@@ -95,16 +135,23 @@ export class AsyncLeaderElector<M extends Mode = 'async'> extends DistributedPri
     );
   }
 
-  /** Drops a node from every topic. It may run again. */
+  /**
+   * Removes `nodeId` from every topic's candidates. Where `nodeId` was the leader, the first remaining
+   * candidate takes over. An evicted id may join again.
+   */
   evict(nodeId: string, options?: CallOptions): Returns<M, void> {
     return this.runner.perform(() => this.calls.write({ $case: 'evict', value: nodeId }, options));
   }
 
+  /** Returns a topic's current leader and candidates. An unknown topic has no leader and no candidates. */
   getLeadership(topic: string, options?: CallOptions): Returns<M, Leadership> {
     return this.runner.run(() => this.calls.read({ $case: 'get', value: topic }, options), leadershipOf);
   }
 
-  /** Every topic that anyone has run for, those that are now empty too. */
+  /**
+   * Returns a `Map` from each topic to its leader and candidates. The map includes the topics whose
+   * candidates have all left. The topics are read a page at a time, and the timeout applies to each page.
+   */
   getLeaderships(options?: CallOptions): Returns<M, Map<string, Leadership>> {
     const elections = pagesAfter((last: Election | undefined) =>
       mapResult(this.calls.read({ $case: 'scan', value: { afterTopic: last?.topic } }, options), (page) => ({
@@ -118,7 +165,12 @@ export class AsyncLeaderElector<M extends Mode = 'async'> extends DistributedPri
     );
   }
 
-  /** The listener gets each change of any topic's leader, term or candidates, from when this returns. */
+  /**
+   * Registers a listener. Once the call has finished, the listener gets each change to the leader, the term
+   * or the candidates of any topic, in commit order.
+   *
+   * @param executor A function that schedules each run of the listener, or options that include `onError`.
+   */
   addChangeListener(
     listener: (change: LeadershipChange) => unknown,
     executor?: Executor | CallbackOptions,
@@ -126,21 +178,32 @@ export class AsyncLeaderElector<M extends Mode = 'async'> extends DistributedPri
     return this.runner.perform(() => this.runner.listen(changes, listener, executor));
   }
 
+  /**
+   * Removes a listener that `addChangeListener` registered. Does nothing if the listener is not registered.
+   */
   removeChangeListener(listener: (change: LeadershipChange) => unknown): Returns<M, void> {
     return this.runner.unlisten(changes, listener);
   }
 
-  /** Drops every candidate and topic. Terms go on from where they were. */
+  /**
+   * Removes every candidate and topic, for every handle. If a topic is used again, its terms continue from
+   * its last term.
+   */
   destroy(options?: CallOptions): Returns<M, void> {
     return this.runner.perform(() => this.calls.write({ $case: 'destroy', value: {} }, options));
   }
 
-  /** The same handle, with calls that block the thread for at most `timeoutMillis` and return plain values. */
+  /**
+   * Returns a blocking version of this handle, whose calls block the thread and return plain values. Both
+   * versions share their candidacies and listeners, and closing either closes both.
+   *
+   * @param timeoutMillis The default timeout of each blocking call. Default: this handle's default timeout.
+   */
   asLeaderElector(timeoutMillis?: number): LeaderElector {
     return new AsyncLeaderElector(this.runner.blocking(timeoutMillis), this.campaigns);
   }
 
-  /** The same as `asLeaderElector`. */
+  /** Returns a blocking version of this handle. This method is an alias of `asLeaderElector`. */
   sync(timeoutMs?: number): LeaderElector {
     return this.asLeaderElector(timeoutMs);
   }
@@ -156,7 +219,8 @@ function isCandidate(result: ElectorResult): boolean {
 
 function contestOf(calls: Calls<'elector'>, { topic, nodeId }: Nomination): Contest {
   const { clock, options: handle } = calls.runner.handle;
-  // Borrowed handles share one candidacy, so a wait that fails must not end one that another wait has won.
+  // The borrowed handles of a session share one candidacy. The ticket identifies this wait, so that if the
+  // wait fails, it does not withdraw a candidacy that another wait relies on.
   const ticket = handle.holder.isBorrowed ? randomId(clock) : undefined;
   const nomination = { topic, nodeId, ticket };
   const standing = (plan: Coroutine<ElectorResult>, owner: () => string): Coroutine<Standing> =>
@@ -178,7 +242,10 @@ function contestOf(calls: Calls<'elector'>, { topic, nodeId }: Nomination): Cont
   };
 }
 
-/** A matching id is not enough: it may be that of this node's former self, whose session has yet to expire. */
+/**
+ * Returns this handle's status in an election. The candidate is found by its owner and not by `nodeId`,
+ * because a restarted process may find its id still listed under its former session.
+ */
 function standingIn({ candidates, leader, term }: Election, nodeId: string, owner: string): Standing {
   const own = candidates.find((candidate) => candidate.owner === owner);
   if (own === undefined) return 'absent';

@@ -25,7 +25,7 @@ const writeKinds = new Map<string, MapWriteKind>([
   ['remove', MapWriteKind.REMOVE],
 ]);
 
-/** The calls on one key, which a map and a value share. */
+/** The reads and writes of a single key, which `AtomicMap` and `AtomicValue` share. */
 export class MapCalls<Value> extends Calls<'map'> {
   readonly codec: Codec<Value>;
 
@@ -81,7 +81,7 @@ export class MapCalls<Value> extends Calls<'map'> {
     const kind = writeKinds.get(operation.type);
     if (kind === undefined) throw invalid("an operation's type must be put, insert, update or remove.");
     const ifVersion = operation.type === 'insert' ? undefined : operation.ifVersion;
-    // On the wire 0 means "any version", which is the opposite of what a caller who passes it expects.
+    // Refuse an `ifVersion` of 0. On the wire, 0 means "any version", so the write would be unconditional.
     if (ifVersion !== undefined) checkInteger('ifVersion', ifVersion, 1, Number.MAX_SAFE_INTEGER);
     const value = operation.type === 'remove' ? noBytes : encodeValue(this.codec, operation.value);
     const ttlMs = operation.type === 'remove' ? undefined : operation.ttlMs;

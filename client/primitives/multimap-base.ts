@@ -10,17 +10,27 @@ import { DistributedPrimitive, type PrimitiveType } from './distributed-primitiv
 
 const { ADD_VALUES, REMOVE_VALUES, REMOVE_KEY, REPLACE_VALUES } = MultimapWriteKind;
 
+/** The options for opening a multimap. `codec` encodes the values, and `keyCodec` encodes the keys. */
 export interface MultimapOptions<Key, Value> extends CodecOptions<Value> {
-  /** Default: JSON. */
+  /** Converts the keys to and from bytes. Default: `jsonCodec()`. */
   readonly keyCodec?: Codec<Key>;
 }
 
-/** One pair that came or went. */
+/**
+ * A pair that was added to a multimap (`INSERT`) or removed (`REMOVE`). The pair's value is in `newValue` for
+ * an `INSERT`, and in `oldValue` for a `REMOVE`.
+ */
 export type MultimapEvent<Key, Value> =
   | { readonly type: 'INSERT'; readonly key: Key; readonly newValue: Value; readonly oldValue: null }
   | { readonly type: 'REMOVE'; readonly key: Key; readonly newValue: null; readonly oldValue: Value };
 
-/** What both faces of a multimap share. `Values` is the form in which a runner returns a key's values. */
+/**
+ * The base class of `AsyncDistributedMultimap` and `ConsistentMultimap`. A multimap maps each key to a set of
+ * values, and a key exists as long as it has a value. Keys and values are compared by their encoded bytes.
+ * Each call is atomic and linearizable, except for the listings.
+ *
+ * `Values` is the type in which the subclass returns a key's values: an array, or `VersionedValues`.
+ */
 export abstract class MultimapBase<Key, Value, Values, M extends Mode>
   extends DistributedPrimitive<M>
   implements AsyncIterable<[Key, Value]>
@@ -34,11 +44,12 @@ export abstract class MultimapBase<Key, Value, Values, M extends Mode>
     this.calls = new MultimapCalls(runner, codecs);
   }
 
+  /** Returns `CONSISTENT_MULTIMAP`, for both multimap classes. */
   primitiveType(): PrimitiveType {
     return 'CONSISTENT_MULTIMAP';
   }
 
-  /** Counts pairs, not keys. */
+  /** Returns the number of key-value pairs. A key with three values counts three times. */
   size(options?: CallOptions): Returns<M, number> {
     return this.runner.run(
       () => this.calls.sizes(options),
@@ -46,6 +57,7 @@ export abstract class MultimapBase<Key, Value, Values, M extends Mode>
     );
   }
 
+  /** Returns true if the multimap has no pairs. */
   isEmpty(options?: CallOptions): Returns<M, boolean> {
     return this.runner.run(
       () => this.calls.sizes(options),
@@ -53,49 +65,67 @@ export abstract class MultimapBase<Key, Value, Values, M extends Mode>
     );
   }
 
+  /** Returns true if the key has at least one value. */
   containsKey(key: Key, options?: CallOptions): Returns<M, boolean> {
     return this.runner.run(() => this.calls.containsAll([this.calls.keyPattern(key)], options));
   }
 
-  /** Under any key. */
+  /** Returns true if any key has the value. */
   containsValue(value: Value, options?: CallOptions): Returns<M, boolean> {
     return this.runner.run(() => this.calls.containsAll([this.calls.valuePattern(value)], options));
   }
 
+  /** Returns true if the key has the value. */
   containsEntry(key: Key, value: Value, options?: CallOptions): Returns<M, boolean> {
     return this.runner.run(() => this.calls.containsAll([this.calls.pairPattern(key, value)], options));
   }
 
-  /** A copy, which is empty for an absent key. */
+  /**
+   * Returns a copy of all the key's values, as they were at a single moment. An absent key has no values.
+   *
+   * @throws {AtomixError} `InvalidValue` if the codec cannot decode a value. A `ConsistentMultimap` throws
+   * only when you access the result's `value`.
+   */
   get(key: Key, options?: CallOptions): Returns<M, Values> {
     return this.returnValues(() => this.calls.get(key, options));
   }
 
-  /** False if the pair was there. */
+  /** Adds a value to the key. Returns true if the pair is new, and false if the pair was already present. */
   put(key: Key, value: Value, options?: CallOptions): Returns<M, boolean> {
     return this.putAll(key, [value], options);
   }
 
-  /** True if at least one was new. */
+  /** Adds the values to the key in one atomic step. Returns true if at least one value was new. */
   putAll(key: Key, values: Iterable<Value>, options?: CallOptions): Returns<M, boolean> {
     return this.runner.run(() => this.calls.change({ kind: ADD_VALUES, key, values }, options));
   }
 
-  /** True if the pair was there. A key goes with its last value. */
+  /**
+   * Removes a value from the key, and returns true if the pair was present. Removing a key's last value
+   * removes the key.
+   */
   remove(key: Key, value: Value, options?: CallOptions): Returns<M, boolean> {
     return this.removeAll(key, [value], options);
   }
 
-  /** Removes these values of the key. True if at least one was there. */
+  /**
+   * Removes the given values from the key in one atomic step. Returns true if at least one value was present.
+   */
   removeAll(key: Key, values: Iterable<Value>, options?: CallOptions): Returns<M, boolean>;
-  /** Deletes the key, and returns the values it had. */
+  /**
+   * Removes the key, and returns all the values that the key had.
+   *
+   * @throws {AtomixError} `InvalidArgument` if a second argument is passed that is neither a list nor call
+   * options, such as a single value or `undefined`.
+   */
   removeAll(key: Key, ...options: [] | [options: CallOptions]): Returns<M, Values>;
   removeAll(key: Key, ...rest: unknown[]): unknown {
     const [second, options] = rest as [Iterable<Value> | CallOptions, CallOptions | undefined];
     if (isList(second))
       return this.runner.run(() => this.calls.change({ kind: REMOVE_VALUES, key, values: second }, options));
     return this.returnValues(() => {
-      // A lone value, or a list that is undefined by mistake, must not cost the whole key.
+      // If the caller passes a single value or `undefined` by mistake, fail instead of deleting the whole
+      // key.
       if (rest.length > 0 && !isCallOptions(second)) {
         throw invalid('removeAll takes a list of values. Leave it out to delete the whole key.');
       }
@@ -103,28 +133,43 @@ export abstract class MultimapBase<Key, Value, Values, M extends Mode>
     });
   }
 
-  /** Returns all the values that the key had. An empty list deletes it. */
+  /**
+   * Replaces the key's values in one atomic step, and returns all the values that the key had. An empty list
+   * removes the key.
+   */
   replaceValues(key: Key, values: Iterable<Value>, options?: CallOptions): Returns<M, Values> {
     return this.returnValues(() => this.calls.changeAndGet({ kind: REPLACE_VALUES, key, values }, options));
   }
 
+  /** Removes every pair in one atomic step. */
   clear(options?: CallOptions): Returns<M, void> {
     return this.runner.perform(() => this.calls.clear(options));
   }
 
+  /** Removes every pair, as `clear` does. The multimap's handles stay open. */
   destroy(options?: CallOptions): Returns<M, void> {
     return this.clear(options);
   }
 
-  /** The pairs, a page at a time; the timeout is for each page. One that is present throughout appears once. */
+  /**
+   * Iterates over the `[key, value]` pairs, fetching a page at a time. The timeout applies to each page. A
+   * pair that is present throughout the iteration appears exactly once.
+   *
+   * @throws {AtomixError} `InvalidValue` from the loop, if a codec cannot decode a key or a value.
+   */
   stream(options?: CallOptions): Streams<M, [Key, Value]> {
     return this.runner.stream(this.calls.pairs(options));
   }
 
+  /** Lets `for await` iterate over the `[key, value]` pairs, as `stream()` does. */
   [Symbol.asyncIterator](): AsyncGenerator<[Key, Value], void> {
     return iterate(this.calls.pairs(undefined));
   }
 
+  /**
+   * Lets `for...of` iterate over the pairs. Only a blocking handle has this iterator. On an asynchronous
+   * handle, use `for await`.
+   */
   get [Symbol.iterator](): BlockingIterator<M, [Key, Value]> {
     return this.runner.blockingIterator(this.calls.pairs(undefined));
   }

@@ -34,7 +34,28 @@ import {
 const claimsPerCall = 10_000;
 const tasksPerTakeMax = 2 ** 32 - 1;
 
-/** Tasks, delivered at least once and oldest first. A task that is taken is held by the handle that took it. */
+/**
+ * A queue that hands tasks to workers, oldest first. Delivery is at least once, so make a task's effect safe
+ * to repeat. Open a queue with `Atomix.workQueue()`.
+ *
+ * The handle that takes a task holds the task. The task returns to the queue if the handle releases it, the
+ * handle closes, the session ends, or `taskTimeoutMs` passes. A task that has used up its attempts becomes a
+ * dead letter instead.
+ *
+ * Any call to the cluster can fail with the general codes of {@link ErrorCode}, such as `Unavailable` or
+ * `OutcomeUnknown` at its timeout, and `Closed` once the handle is closed.
+ *
+ * @example
+ * ```ts
+ * const jobs = await atomix.workQueue<{ file: string }>('thumbnails');
+ * await jobs.addOne({ file: 'a.png' });
+ * const task = await jobs.take();
+ * if (task) {
+ *   console.log(task.payload.file); // a.png
+ *   await jobs.complete(task);
+ * }
+ * ```
+ */
 export class WorkQueue<Payload, M extends Mode = 'async'> extends DistributedPrimitive<M> {
   private readonly calls = new Calls(this.runner, queueMessages);
   private readonly codec: Codec<Payload>;
@@ -47,24 +68,44 @@ export class WorkQueue<Payload, M extends Mode = 'async'> extends DistributedPri
     this.processor = processor ?? new TaskProcessor(CallRunner.async(runner.handle));
   }
 
+  /** Returns `WORK_QUEUE`. */
   primitiveType(): PrimitiveType {
     return 'WORK_QUEUE';
   }
 
+  /**
+   * Appends one task to the queue, with `item` as its payload.
+   *
+   * @throws {AtomixError} `LimitExceeded` if the encoded item is over 1 MiB.
+   */
   addOne(item: Payload, options?: CallOptions): Returns<M, void> {
     return this.addMultiple([item], options);
   }
 
-  /** Appends all of the items or none, in order. */
+  /**
+   * Appends a task for each item, in order. Either all of the tasks are added or none is.
+   *
+   * @throws {AtomixError} `LimitExceeded` if an encoded item is over 1 MiB, or the whole list is over 2 MiB.
+   */
   addMultiple(items: Iterable<Payload>, options?: CallOptions): Returns<M, void> {
     return this.runner.perform(() =>
       this.calls.write({ $case: 'add', value: { items: encodeAll(this.codec, items) } }, options),
     );
   }
 
-  /** Takes the oldest task. It never waits: null if none is pending. */
+  /**
+   * Takes the task at the front of the queue, and returns the task. Returns null at once if no task is
+   * available. This handle holds the task until you call `complete` or `release`, or the delivery ends
+   * otherwise.
+   */
   take(options?: CallOptions): Returns<M, Task<Payload> | null>;
-  /** Takes up to `maxItems` tasks, oldest first. It never waits. */
+  /**
+   * Takes up to `maxItems` tasks from the front of the queue, and returns the tasks in order. Returns an
+   * empty array at once if no task is available. If the call fails, any tasks that the call took return to
+   * the front of the queue without using up an attempt.
+   *
+   * @throws {AtomixError} `InvalidArgument` if `maxItems` is neither an integer nor `Infinity`.
+   */
   take(maxItems: number, options?: CallOptions): Returns<M, Task<Payload>[]>;
   take(first?: number | CallOptions, options?: CallOptions): unknown {
     if (first !== undefined && typeof first !== 'object')
@@ -75,8 +116,17 @@ export class WorkQueue<Payload, M extends Mode = 'async'> extends DistributedPri
     );
   }
 
-  /** Deletes and counts the tasks that this handle holds. It skips any others. */
+  /**
+   * Deletes the listed tasks, and counts them as completed. Skips any task that this handle does not hold.
+   *
+   * @throws {AtomixError} `OutcomeUnknown` if a list of over 10,000 tasks, which is sent in several steps,
+   * fails when it is partly done.
+   */
   complete(tasks: Iterable<TaskReference> & object, options?: CallOptions): Returns<M, void>;
+  /**
+   * Deletes the tasks that are passed as separate arguments, and counts them as completed. Skips any task
+   * that this handle does not hold.
+   */
   complete(...tasks: TaskReference[]): Returns<M, void>;
   complete(...args: unknown[]): Returns<M, void> {
     const [tasks, options] = isList(args[0]) ? args : [args];
@@ -85,12 +135,20 @@ export class WorkQueue<Payload, M extends Mode = 'async'> extends DistributedPri
     );
   }
 
-  /** Returns held tasks to the back of the queue. The attempt counts, so a task's last makes it a dead letter. */
+  /**
+   * Returns held tasks to the back of the queue, at once or after a delay. The delivery counts as an attempt,
+   * so a task on its last attempt becomes a dead letter. Skips any task that this handle does not hold.
+   *
+   * @throws {AtomixError} `InvalidArgument` if `delayMs` is not an integer from 0 to 10 years.
+   * @throws {AtomixError} `OutcomeUnknown` if a list of over 10,000 tasks, which is sent in several steps,
+   * fails when it is partly done.
+   */
   release(tasks: TaskReference | Iterable<TaskReference>, options?: ReleaseOptions): Returns<M, void> {
     const list = (isList(tasks) ? tasks : [tasks]) as Iterable<TaskReference>;
     return this.runner.perform(() => this.settle('release', list, options));
   }
 
+  /** Returns how many of the queue's tasks are pending, in progress and completed. */
   stats(options?: CallOptions): Returns<M, WorkQueueStats> {
     return this.runner.run(
       () => this.counts(options),
@@ -103,8 +161,16 @@ export class WorkQueue<Payload, M extends Mode = 'async'> extends DistributedPri
   }
 
   /**
-   * Runs the callback on each task, the backlog included, at most `parallelism` at a time. A task is completed when
-   * its callback succeeds, and retried with backoff when it fails. A second call replaces the first.
+   * Starts a processor, which takes tasks and passes each payload to `callback`. The processor also takes the
+   * tasks that are already pending. A handle has at most one processor, so a second call replaces the first
+   * processor.
+   *
+   * If the callback succeeds, the task is completed. If the callback throws or rejects, the task is released
+   * with the queue's retry backoff, and the error goes to `onError`.
+   *
+   * @param parallelism How many callbacks may run at a time. Default: 1.
+   * @param executor A function that schedules each run of the callback, or options that include `onError`.
+   * @throws {AtomixError} `InvalidArgument` if `parallelism` is not an integer from 1 to 10,000.
    */
   registerTaskProcessor(
     callback: (payload: Payload) => unknown,
@@ -119,12 +185,21 @@ export class WorkQueue<Payload, M extends Mode = 'async'> extends DistributedPri
     });
   }
 
-  /** No task is taken after this. Running callbacks finish, and their tasks are completed. */
+  /**
+   * Stops this handle's processor from taking more tasks. Running callbacks continue, and their tasks are
+   * completed or released as usual. Pass `drain: true` to wait for those callbacks before you close the
+   * handle.
+   *
+   * @throws {AtomixError} `Unsupported` if `drain` is set on a blocking handle.
+   */
   stopProcessing(options?: StopProcessingOptions): Returns<M, void> {
     return this.runner.run(() => this.stop(options));
   }
 
-  /** The tasks that have used up their attempts, in the order in which they were added. */
+  /**
+   * Iterates over the tasks that have used up their attempts, in the order in which the tasks were added. The
+   * dead letters are fetched a page at a time, and the timeout applies to each page.
+   */
   deadLetters(options?: CallOptions): Streams<M, DeadLetter<Payload>> {
     const tasks = pagesAfter((last: QueueTask | undefined) =>
       mapResult(this.calls.read({ $case: 'deadLetters', value: last?.taskId ?? 0 }, options), (page) => ({
@@ -141,6 +216,7 @@ export class WorkQueue<Payload, M extends Mode = 'async'> extends DistributedPri
     );
   }
 
+  /** Returns the number of tasks that have used up their attempts. */
   deadLetterCount(options?: CallOptions): Returns<M, number> {
     return this.runner.run(
       () => this.counts(options),
@@ -148,16 +224,28 @@ export class WorkQueue<Payload, M extends Mode = 'async'> extends DistributedPri
     );
   }
 
-  /** Returns dead letters to the back of the queue with all their attempts, and says how many it found. */
+  /**
+   * Moves dead letters to the back of the queue, and resets their attempts to 0. Takes a list of tasks or
+   * `'all'`, and returns how many dead letters were moved.
+   *
+   * @throws {AtomixError} `OutcomeUnknown` if a call on thousands of tasks, which takes several steps, fails
+   * when it is partly done.
+   */
   retryDeadLetters(tasks: Iterable<TaskReference> | 'all', options?: CallOptions): Returns<M, number> {
     return this.runner.run(() => this.pickDead('retry', tasks, options));
   }
 
-  /** Deletes dead letters, and says how many it found. */
+  /**
+   * Deletes dead letters. Takes a list of tasks or `'all'`, and returns how many dead letters were deleted.
+   *
+   * @throws {AtomixError} `OutcomeUnknown` if a call on thousands of tasks, which takes several steps, fails
+   * when it is partly done.
+   */
   dropDeadLetters(tasks: Iterable<TaskReference> | 'all', options?: CallOptions): Returns<M, number> {
     return this.runner.run(() => this.pickDead('drop', tasks, options));
   }
 
+  /** Returns the queue's current settings for attempts, timeouts and retries. */
   settings(options?: CallOptions): Returns<M, WorkQueueSettings> {
     return this.runner.run(
       () => this.calls.read({ $case: 'stats', value: {} }, options),
@@ -165,7 +253,12 @@ export class WorkQueue<Payload, M extends Mode = 'async'> extends DistributedPri
     );
   }
 
-  /** Changes the given settings, for every handle. A WorkQueue resource puts its own back. */
+  /**
+   * Changes the given settings for every handle, and leaves the other settings as they are. If the queue has
+   * a WorkQueue resource, the operator restores the resource's settings.
+   *
+   * @throws {AtomixError} `InvalidArgument` if a setting is unknown or out of range.
+   */
   configure(settings: Partial<WorkQueueSettings>, options?: CallOptions): Returns<M, void> {
     return this.runner.perform(() => {
       const given = Object.entries<number | undefined>(settings).filter(([, value]) => value !== undefined);
@@ -174,12 +267,20 @@ export class WorkQueue<Payload, M extends Mode = 'async'> extends DistributedPri
     });
   }
 
-  /** Discards every task, ends every handle's processor, and zeroes the count of completions. */
+  /**
+   * Discards every task, including the held tasks and the dead letters. Also ends the processor of every
+   * handle, and resets the count of completed tasks to 0. The settings stay.
+   */
   destroy(options?: CallOptions): Returns<M, void> {
     return this.runner.perform(() => this.calls.write({ $case: 'destroy', value: {} }, options));
   }
 
-  /** The same handle, with calls that block the thread for at most `timeoutMs` and return plain values. */
+  /**
+   * Returns a blocking version of this handle, whose calls block the thread and return plain values. Both
+   * versions share their state, so closing either closes both.
+   *
+   * @param timeoutMs The default timeout of each blocking call. Default: this handle's default timeout.
+   */
   sync(timeoutMs?: number): WorkQueue<Payload, 'blocking'> {
     return new WorkQueue(this.runner.blocking(timeoutMs), this.codec, this.processor);
   }
@@ -202,7 +303,8 @@ export class WorkQueue<Payload, M extends Mode = 'async'> extends DistributedPri
       }
       return tasks;
     } catch (error) {
-      // Otherwise tasks that the caller never saw would stay held for as long as the handle lives.
+      // Give back any tasks that this failed call took. The caller never sees those tasks, so they would
+      // otherwise stay held until the handle closes.
       const mayHaveTaken =
         tasks.length > 0 || (error instanceof AtomixError && error.code === 'OutcomeUnknown');
       if (mayHaveTaken) this.calls.writeInBackground({ $case: 'giveBack', value: ticket });
@@ -244,7 +346,7 @@ export class WorkQueue<Payload, M extends Mode = 'async'> extends DistributedPri
     return count;
   }
 
-  /** For the writes of one call, which share its timeout. */
+  /** Returns a function that sends each write of a multi-step call. The writes share the call's timeout. */
   private steps(options: CallOptions | undefined): (operation: WriteOf<'queue'>) => Coroutine<QueueResult> {
     const budget = this.runner.budget(options);
     const call = new MultiStepCall();
@@ -273,7 +375,7 @@ export class WorkQueue<Payload, M extends Mode = 'async'> extends DistributedPri
   }
 }
 
-/** An id that this queue cannot have made is an unknown task, and is left out. */
+/** Converts task references to their wire form. Skips a malformed id, because no task can have such an id. */
 function claimsOf(tasks: Iterable<TaskReference>): TaskClaim[] {
   return listOf(tasks).flatMap((task: TaskReference | null) => {
     const { taskId, claim = 0 } = typeof task === 'string' ? { taskId: task } : (task ?? {});
