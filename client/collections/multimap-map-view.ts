@@ -72,6 +72,9 @@ export class MultimapMapView<Key, Value, M extends Mode = 'async'> implements As
   /**
    * Replaces the key's values in one atomic step, and returns the values that the key had. An empty list
    * removes the key.
+   *
+   * @throws {AtomixError} `InvalidValue` if the codec cannot decode a previous value. The values have been
+   * replaced even so.
    */
   put(key: Key, values: Iterable<Value>, options?: CallOptions): Returns<M, Value[]> {
     const kind = MultimapWriteKind.REPLACE_VALUES;
@@ -80,6 +83,9 @@ export class MultimapMapView<Key, Value, M extends Mode = 'async'> implements As
 
   /**
    * Removes the key, and returns the values that the key had. Returns an empty array if the key was absent.
+   *
+   * @throws {AtomixError} `InvalidValue` if the codec cannot decode a removed value. The key has been removed
+   * even so.
    */
   remove(key: Key, options?: CallOptions): Returns<M, Value[]> {
     const kind = MultimapWriteKind.REMOVE_KEY;

@@ -117,6 +117,8 @@ export abstract class MultimapBase<Key, Value, Values, M extends Mode>
    *
    * @throws {AtomixError} `InvalidArgument` if a second argument is passed that is neither a list nor call
    * options, such as a single value or `undefined`.
+   * @throws {AtomixError} `InvalidValue` on an `AsyncDistributedMultimap`, if the codec cannot decode a
+   * removed value. The key has been removed even so.
    */
   removeAll(key: Key, ...options: [] | [options: CallOptions]): Returns<M, Values>;
   removeAll(key: Key, ...rest: unknown[]): unknown {
@@ -136,6 +138,9 @@ export abstract class MultimapBase<Key, Value, Values, M extends Mode>
   /**
    * Replaces the key's values in one atomic step, and returns all the values that the key had. An empty list
    * removes the key.
+   *
+   * @throws {AtomixError} `InvalidValue` on an `AsyncDistributedMultimap`, if the codec cannot decode a
+   * previous value. The values have been replaced even so.
    */
   replaceValues(key: Key, values: Iterable<Value>, options?: CallOptions): Returns<M, Values> {
     return this.returnValues(() => this.calls.changeAndGet({ kind: REPLACE_VALUES, key, values }, options));
