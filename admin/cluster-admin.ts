@@ -20,7 +20,7 @@ export class ClusterAdmin {
   /** The status of each node that answered. */
   readonly nodes: NodeStatus[] = [];
   /** The reason why each other node gave no status, by node name. */
-  readonly silent = new Map<string, string>();
+  readonly unreachable = new Map<string, string>();
   private readonly admins: ReadonlyMap<string, NodeAdmin>;
 
   private constructor(admins: ReadonlyMap<string, NodeAdmin>) {
@@ -31,19 +31,19 @@ export class ClusterAdmin {
   static async observe(admins: ReadonlyMap<string, NodeAdmin>): Promise<ClusterAdmin> {
     const cluster = new ClusterAdmin(admins);
     const names = [...admins.keys()];
-    const answers = await Promise.allSettled([...admins.values()].map((admin) => admin.status()));
-    for (const [position, answer] of answers.entries()) {
+    const responses = await Promise.allSettled([...admins.values()].map((admin) => admin.status()));
+    for (const [position, response] of responses.entries()) {
       const name = names[position] ?? '';
-      if (answer.status === 'rejected') cluster.silent.set(name, messageOf(answer.reason));
-      else if (answer.value.name === name) cluster.nodes.push(answer.value);
-      else cluster.silent.set(name, `${answer.value.name} answers at its address`);
+      if (response.status === 'rejected') cluster.unreachable.set(name, messageOf(response.reason));
+      else if (response.value.name === name) cluster.nodes.push(response.value);
+      else cluster.unreachable.set(name, `${response.value.name} answers at its address`);
     }
     return cluster;
   }
 
-  async carryOut(step: NodeStep): Promise<void> {
+  async applyStep(step: NodeStep): Promise<void> {
     const admin = this.adminOf(step.node);
-    if (step.kind === 'found') return admin.found(step.founding);
+    if (step.kind === 'found') return admin.bootstrap(step.founding);
     if (step.kind === 'reset') return admin.reset(step.request);
     if (step.kind === 'recover') return admin.recover(step.request);
     expectCase(await admin.execute(0, { $case: 'setNodes', value: step.nodeList }), 'done');
@@ -51,10 +51,10 @@ export class ClusterAdmin {
 
   /** Returns null if there is no primitive of that name. */
   async describePrimitive(name: string): Promise<PrimitiveDescription | null> {
-    const answer = await this.execute(name, { $case: 'describePrimitive', value: name });
-    return answer?.$case === 'failure' && answer.value.code === 'NotFound'
+    const response = await this.execute(name, { $case: 'describePrimitive', value: name });
+    return response?.$case === 'failure' && response.value.code === 'NotFound'
       ? null
-      : expectCase(answer, 'primitive');
+      : expectCase(response, 'primitive');
   }
 
   /** Creates the primitive if it is missing, and applies the settings. Writes nothing if it already matches. */

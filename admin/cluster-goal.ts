@@ -12,7 +12,7 @@ import type {
  * The cluster's id and its first nodes. The caller saves this before it bootstraps the cluster, so that nodes which
  * have lost their volumes are never mistaken for a new cluster.
  */
-export interface FoundingRecord {
+export interface ClusterBootstrapRecord {
   readonly clusterId: string;
   readonly replicationFactor: number;
   readonly declaredOnly: boolean;
@@ -47,11 +47,11 @@ export function goalFor(settings: ClusterSettings, nodeNames: readonly string[])
 }
 
 export interface ObservedNodes {
-  readonly record: FoundingRecord | null;
+  readonly record: ClusterBootstrapRecord | null;
   /** The status of every node that answered, including nodes that the goal does not list. */
   readonly nodes: readonly NodeStatus[];
   /** Whether any node that should be running did not answer. */
-  readonly hasSilentNodes?: boolean;
+  readonly hasUnreachableNodes?: boolean;
   /** The id to use if the cluster does not have one yet. */
   readonly newClusterId: string;
 }
@@ -69,7 +69,7 @@ export type WaitReason =
 
 /** The next step towards the goal. `record` asks the caller to save the record, and `found` bootstraps the cluster. */
 export type ClusterStep =
-  | { readonly kind: 'record'; readonly record: FoundingRecord }
+  | { readonly kind: 'record'; readonly record: ClusterBootstrapRecord }
   | { readonly kind: 'found'; readonly node: string; readonly founding: Founding }
   | { readonly kind: 'setNodes'; readonly node: string; readonly nodeList: NodeList }
   | { readonly kind: 'reset'; readonly node: string; readonly request: ResetRequest; readonly why: string }

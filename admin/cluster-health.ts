@@ -1,20 +1,20 @@
 import { NodeState, type NodeStatus, type PartitionStatus } from '../protocol/messages.js';
 
 /** A partition's leader, and the partition's status as that leader reports it. */
-export interface LedPartition {
+export interface LeaderView {
   readonly leader: NodeStatus;
   readonly status: PartitionStatus;
 }
 
-/** Returns each partition's leader, or null if none of these nodes leads it. Among rivals, the latest term wins. */
-export function leadersOf(nodes: readonly NodeStatus[]): (LedPartition | null)[] {
+/** Returns each partition's leader, or null if none of these nodes leads it. If several do, the latest term wins. */
+export function leadersOf(nodes: readonly NodeStatus[]): (LeaderView | null)[] {
   const partitionCount = Math.max(0, ...nodes.map((node) => node.partitions.length));
   return Array.from({ length: partitionCount }, (_, partition) => {
-    const claims = nodes.flatMap((leader) => {
+    const views = nodes.flatMap((leader) => {
       const status = leader.partitions[partition];
       return status?.role === 'leader' ? [{ leader, status }] : [];
     });
-    return claims.sort((a, b) => b.status.term - a.status.term)[0] ?? null;
+    return views.sort((a, b) => b.status.term - a.status.term)[0] ?? null;
   });
 }
 
@@ -39,21 +39,21 @@ export function rebuildsOf(nodes: readonly NodeStatus[], sinceEpochMs: number): 
 }
 
 /** Returns the reason why a node is not fully healthy, or null if it is healthy. */
-export function nodeProblem(node: NodeStatus, leaders: readonly (LedPartition | null)[]): string | null {
+export function nodeProblem(node: NodeStatus, leaders: readonly (LeaderView | null)[]): string | null {
   if (node.state === NodeState.DAMAGED) return node.problem;
   if (node.state !== NodeState.MEMBER) return 'it is not in the cluster yet';
   const failing = node.partitions.find((partition) => partition.storageProblem !== '');
   if (failing) return `it cannot write to its disk (${failing.storageProblem})`;
   const diverged = node.partitions.find((partition) => partition.divergence !== '');
   if (diverged) return `in partition ${diverged.partition}, ${diverged.divergence}`;
-  const inDoubt = node.partitions.find(({ lostTail, role }) => lostTail && role !== 'none');
-  if (inDoubt)
-    return `it has lost the end of its log of partition ${inDoubt.partition}, and has yet to catch up`;
+  const withLostTail = node.partitions.find(({ lostTail, role }) => lostTail && role !== 'none');
+  if (withLostTail)
+    return `it has lost the end of its log of partition ${withLostTail.partition}, and has yet to catch up`;
   if (!node.ready) return 'it is catching up, or stopping';
-  for (const [partition, led] of leaders.entries()) {
-    if (led === null && node.partitions[partition]?.role !== 'none')
+  for (const [partition, leaderView] of leaders.entries()) {
+    if (leaderView === null && node.partitions[partition]?.role !== 'none')
       return `partition ${partition} has no leader`;
-    const member = led?.status.members.find(({ id }) => id === node.id);
+    const member = leaderView?.status.members.find(({ id }) => id === node.id);
     if (member && !(member.voter && member.caughtUp)) return `it is behind in partition ${partition}`;
   }
   return null;

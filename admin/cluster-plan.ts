@@ -2,19 +2,19 @@
 // `atomix dev` both follow this plan.
 import { type NodeInfo, type NodeList, NodeState, type NodeStatus } from '../protocol/messages.js';
 import { placePartition } from '../protocol/placement.js';
-import type { ClusterGoal, ObservedNodes, ClusterStep, FoundingRecord, WaitReason } from './cluster-goal.js';
+import type { ClusterGoal, ObservedNodes, ClusterStep, ClusterBootstrapRecord, WaitReason } from './cluster-goal.js';
 import { divergencesOf, leadersOf } from './cluster-health.js';
 import { planRecovery } from './recovery-plan.js';
 
-export function planCluster(goal: ClusterGoal, seen: ObservedNodes): ClusterStep {
-  if (seen.record === null) return planRecord(goal, seen);
-  const { clusterId } = seen.record;
-  const foreign = seen.nodes.find((node) => node.clusterId !== '' && node.clusterId !== clusterId);
+export function planCluster(goal: ClusterGoal, observed: ObservedNodes): ClusterStep {
+  if (observed.record === null) return planRecord(goal, observed);
+  const { clusterId } = observed.record;
+  const foreign = observed.nodes.find((node) => node.clusterId !== '' && node.clusterId !== clusterId);
   if (foreign) {
     return wait('ForeignNode', `${foreign.name} holds the data of another cluster. Move its volume away.`);
   }
-  const members = seen.nodes.filter((node) => node.state === NodeState.MEMBER && node.nodeList);
-  return members.length === 0 ? planFounding(goal, seen.record, seen.nodes) : planMembers(goal, seen);
+  const members = observed.nodes.filter((node) => node.state === NodeState.MEMBER && node.nodeList);
+  return members.length === 0 ? planBootstrap(goal, observed.record, observed.nodes) : planMembers(goal, observed);
 }
 
 function planRecord(goal: ClusterGoal, { nodes, newClusterId }: ObservedNodes): ClusterStep {
@@ -34,7 +34,7 @@ function planRecord(goal: ClusterGoal, { nodes, newClusterId }: ObservedNodes): 
   };
 }
 
-function planFounding(goal: ClusterGoal, record: FoundingRecord, nodes: readonly NodeStatus[]): ClusterStep {
+function planBootstrap(goal: ClusterGoal, record: ClusterBootstrapRecord, nodes: readonly NodeStatus[]): ClusterStep {
   const { clusterId, replicationFactor, declaredOnly, founders } = record;
   const founder = nodes.find((node) => isBlank(node) && founders.some(({ id }) => id === node.id));
   if (founder) {
@@ -61,35 +61,35 @@ function planFounding(goal: ClusterGoal, record: FoundingRecord, nodes: readonly
   );
 }
 
-function planMembers(goal: ClusterGoal, seen: ObservedNodes): ClusterStep {
-  const { nodes } = seen;
+function planMembers(goal: ClusterGoal, observed: ObservedNodes): ClusterStep {
+  const { nodes } = observed;
   const leaders = leadersOf(nodes);
   if (leaders.length !== goal.partitionCount) {
     const remedy = `Set partitions to ${leaders.length}, or use empty volumes.`;
     return wait('PartitionCountMismatch', `The stored data has ${leaders.length} partitions. ${remedy}`);
   }
-  const leaderless = leaders.flatMap((led, partition) => (led ? [] : [partition]));
-  const keeper = leaders[0]?.leader;
-  const isStopped = leaders.some((led) => led === null || led.status.isDisputed);
-  if (isStopped || !keeper?.nodeList) return planRecovery(goal, seen) ?? waitForMajority(nodes, leaderless);
+  const leaderless = leaders.flatMap((leaderView, partition) => (leaderView ? [] : [partition]));
+  const listLeader = leaders[0]?.leader;
+  const isStopped = leaders.some((leaderView) => leaderView === null || leaderView.status.isDisputed);
+  if (isStopped || !listLeader?.nodeList) return planRecovery(goal, observed) ?? waitForMajority(nodes, leaderless);
 
-  const listed = keeper.nodeList;
-  const catchUp = listToCatchUp(keeper);
-  if (catchUp) return { kind: 'setNodes', node: keeper.name, nodeList: catchUp };
-  const isConverged = leaders.every((led) => led?.status.convergedGeneration === listed.generation);
+  const listed = listLeader.nodeList;
+  const catchUp = listToCatchUp(listLeader);
+  if (catchUp) return { kind: 'setNodes', node: listLeader.name, nodeList: catchUp };
+  const isConverged = leaders.every((leaderView) => leaderView?.status.convergedGeneration === listed.generation);
   // The list can be outdated, as after a recovery of partition 0. Such a list cannot show which nodes were removed, so
   // it must catch up before any member is reset for being missing from it.
   const isOutdated =
-    leaders.some((led) => (led?.status.generation ?? 0) > listed.generation) ||
-    nodes.some((node) => hasRivalList(node, listed));
+    leaders.some((leaderView) => (leaderView?.status.generation ?? 0) > listed.generation) ||
+    nodes.some((node) => hasConflictingList(node, listed));
   const wanted: NodeInfo[] = [];
   for (const name of goal.nodeNames) {
     const node = nodes.find((other) => other.name === name);
     const entry = listed.nodes.find((other) => other.name === name);
     const request = { nodeId: node?.id ?? '', generation: listed.generation };
     if (node?.state === NodeState.DAMAGED) {
-      const isSpare = leaders.every((led) => led && hasMajorityWithout(led.status.members, node));
-      if (isSpare) return { kind: 'reset', node: name, request, why: node.problem };
+      const isSafeToReset = leaders.every((leaderView) => leaderView && hasMajorityWithout(leaderView.status.members, node));
+      if (isSafeToReset) return { kind: 'reset', node: name, request, why: node.problem };
       // Members are matched by id. A volume that comes back under another name is listed again and keeps its data.
     } else if (
       node?.state === NodeState.MEMBER &&
@@ -103,10 +103,10 @@ function planMembers(goal: ClusterGoal, seen: ObservedNodes): ClusterStep {
     // A node that does not answer keeps its entry. Only a blank node with the same name proves that its data is gone.
     const info = node && node.state !== NodeState.DAMAGED ? infoOf(node) : entry;
     if (info === undefined) return waitForNodes([name], []);
-    const twin = wanted.find(({ id }) => id === info.id);
-    if (twin) {
+    const duplicate = wanted.find(({ id }) => id === info.id);
+    if (duplicate) {
       const remedy = 'Start both, and give each a volume of its own or an empty one.';
-      return wait('WaitingForNodes', `${twin.name} and ${name} stand for the same member. ${remedy}`);
+      return wait('WaitingForNodes', `${duplicate.name} and ${name} stand for the same member. ${remedy}`);
     }
     wanted.push(info);
   }
@@ -118,13 +118,13 @@ function planMembers(goal: ClusterGoal, seen: ObservedNodes): ClusterStep {
     clientCount: goal.clientCount ?? 0,
     nodes: wanted,
   };
-  const isDenser = wanted.length < listed.nodes.length || goal.replicationFactor > listed.replicationFactor;
-  const crowded = isDenser && !isOutdated ? nodePastQuota(nodeList, nodes) : undefined;
-  if (crowded) {
+  const addsDataPerNode = wanted.length < listed.nodes.length || goal.replicationFactor > listed.replicationFactor;
+  const overQuota = addsDataPerNode && !isOutdated ? findNodeOverQuota(nodeList, nodes) : undefined;
+  if (overQuota) {
     const remedy = 'Raise its memory limit, remove data, or revert replicas and replicationFactor.';
-    return wait('WouldPassQuota', `${crowded.name} would get more data than its quota allows. ${remedy}`);
+    return wait('WouldPassQuota', `${overQuota.name} would get more data than its quota allows. ${remedy}`);
   }
-  if (isOutdated || !isSameList(listed, nodeList)) return { kind: 'setNodes', node: keeper.name, nodeList };
+  if (isOutdated || !isSameList(listed, nodeList)) return { kind: 'setNodes', node: listLeader.name, nodeList };
   return isConverged ? { kind: 'converged' } : changingMembers;
 }
 
@@ -149,10 +149,10 @@ function waitForMajority(nodes: readonly NodeStatus[], leaderless: readonly numb
       `${divergences.join(' ')} Start every member, so that a majority can decide.`,
     );
   }
-  const isInDoubt = nodes.some((node) =>
+  const hasLostTail = nodes.some((node) =>
     leaderless.some((partition) => node.partitions[partition]?.lostTail),
   );
-  const remedy = isInDoubt
+  const remedy = hasLostTail
     ? 'A member has lost the end of its log, so start every member: another may have the missing writes.'
     : 'A majority of its members must be running and connected.';
   return wait('NoLeader', `Partition ${leaderless.join(', ')} has no leader. ${remedy}`);
@@ -175,13 +175,13 @@ function hasMajorityWithout(
  * Finds a node that the new list would take over its quota. It counts the partitions that each node would gain and
  * lose, and assumes that the node's flows stay as they are.
  */
-function nodePastQuota(list: NodeList, nodes: readonly NodeStatus[]): NodeStatus | undefined {
+function findNodeOverQuota(list: NodeList, nodes: readonly NodeStatus[]): NodeStatus | undefined {
   const leaders = leadersOf(nodes);
   return nodes.find((node) => {
-    const changes = leaders.map((led, partition) => {
+    const changes = leaders.map((leaderView, partition) => {
       const isPlaced = placePartition(list, partition, leaders.length).some(({ id }) => id === node.id);
-      const hasIt = led?.status.members.some(({ id }) => id === node.id) ?? false;
-      return (Number(isPlaced) - Number(hasIt)) * (led?.status.storedBytes ?? 0);
+      const hasReplica = leaderView?.status.members.some(({ id }) => id === node.id) ?? false;
+      return (Number(isPlaced) - Number(hasReplica)) * (leaderView?.status.storedBytes ?? 0);
     });
     const gainedBytes = changes.reduce((sum, bytes) => sum + bytes, 0);
     return gainedBytes > 0 && node.storedBytes + gainedBytes > node.quotaBytes;
@@ -192,7 +192,7 @@ function nodePastQuota(list: NodeList, nodes: readonly NodeStatus[]): NodeStatus
  * Whether a node has a different list with the same generation. Volumes that were restored from earlier copies can
  * cause that, and gossip then lets neither list replace the other.
  */
-function hasRivalList({ id, nodeList }: NodeStatus, listed: NodeList): boolean {
+function hasConflictingList({ id, nodeList }: NodeStatus, listed: NodeList): boolean {
   const isListed = listed.nodes.some((node) => node.id === id);
   return isListed && nodeList?.generation === listed.generation && !isSameList(nodeList, listed);
 }

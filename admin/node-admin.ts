@@ -12,7 +12,7 @@ import { UnaryChannel } from './unary-channel.js';
 /** The admin service of one node. Each call is a single attempt with a deadline. */
 export interface NodeAdmin {
   status(): Promise<NodeStatus>;
-  found(founding: Founding): Promise<void>;
+  bootstrap(founding: Founding): Promise<void>;
   reset(request: ResetRequest): Promise<void>;
   recover(request: RecoverRequest): Promise<void>;
   /** Asks the leader to have every replica take a digest of its state. Returns the log index at which they will. */
@@ -28,7 +28,7 @@ export class GrpcNodeAdmin extends UnaryChannel implements NodeAdmin {
     return this.call(AdminService.status, {}, statusTimeoutMs);
   }
 
-  async found(founding: Founding): Promise<void> {
+  async bootstrap(founding: Founding): Promise<void> {
     await this.call(AdminService.found, founding, changeTimeoutMs);
   }
 

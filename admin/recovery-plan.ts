@@ -1,16 +1,16 @@
 // Plans the recovery of partitions that cannot continue without risking acknowledged writes. The user must approve
 // each recovery with a token, which identifies the particular loss.
 import { createHash } from 'node:crypto';
-import { isAtLeast, type LogPosition } from '../protocol/log-position.js';
+import { isAtLeastAsUpToDate, type LogPosition } from '../protocol/log-position.js';
 import { NodeState, type NodeStatus, type PartitionStatus } from '../protocol/messages.js';
 import { clusterAnnotations } from '../protocol/resources/annotations.js';
 import type { ClusterGoal, ObservedNodes, ClusterStep } from './cluster-goal.js';
-import { leadersOf, type LedPartition } from './cluster-health.js';
+import { leadersOf, type LeaderView } from './cluster-health.js';
 
 const lossIdLength = 10;
 
 /** One node's replica of a partition. */
-interface Copy {
+interface ObservedReplica {
   readonly node: NodeStatus;
   readonly status: PartitionStatus;
 }
@@ -29,13 +29,13 @@ interface Loss {
 /** Returns a recovery step, or a wait for approval. Returns null unless some partition can never recover by itself. */
 export function planRecovery(
   goal: ClusterGoal,
-  { nodes, hasSilentNodes }: ObservedNodes,
+  { nodes, hasUnreachableNodes }: ObservedNodes,
 ): ClusterStep | null {
   // Every node must have answered, because a missing node may have the most complete copy.
-  const isSeen = (name: string): boolean => nodes.some((node) => node.name === name);
-  if (hasSilentNodes || !goal.nodeNames.every(isSeen) || nodes.some(isStarting)) return null;
+  const isObserved = (name: string): boolean => nodes.some((node) => node.name === name);
+  if (hasUnreachableNodes || !goal.nodeNames.every(isObserved) || nodes.some(isStarting)) return null;
   const losses = leadersOf(nodes).flatMap(
-    (led, partition) => (led ? disputeIn(led) : lostQuorumIn(partition, nodes)) ?? [],
+    (leaderView, partition) => (leaderView ? findDispute(leaderView) : findLostQuorum(partition, nodes)) ?? [],
   );
   const [first] = losses;
   if (first === undefined) return null;
@@ -56,7 +56,7 @@ export function planRecovery(
 }
 
 /** Finds replicas with the same log but different states. Nothing shows which is right, so it offers the leader's. */
-function disputeIn({ leader, status }: LedPartition): Loss | null {
+function findDispute({ leader, status }: LeaderView): Loss | null {
   const { partition, digest, isDisputed } = status;
   if (!isDisputed || digest === undefined) return null;
   const request = {
@@ -76,11 +76,11 @@ function disputeIn({ leader, status }: LedPartition): Loss | null {
   };
 }
 
-function lostQuorumIn(partition: number, nodes: readonly NodeStatus[]): Loss | null {
-  const copies = copiesOf(nodes, partition);
-  const [chosen, ...others] = copies;
+function findLostQuorum(partition: number, nodes: readonly NodeStatus[]): Loss | null {
+  const replicas = replicasOf(nodes, partition);
+  const [chosen, ...others] = replicas;
   if (chosen === undefined || !isEveryVoterAccountedFor(chosen, nodes)) return null;
-  if (copies.some((candidate) => canWin(candidate, copies))) return null;
+  if (replicas.some((candidate) => canWinElection(candidate, replicas))) return null;
 
   // The other copies are set aside one at a time. The chosen copy goes last, and becomes the only voter.
   const next = others.find(({ status }) => status.lastIndex > 0) ?? chosen;
@@ -98,24 +98,24 @@ function lostQuorumIn(partition: number, nodes: readonly NodeStatus[]): Loss | n
   const volumeIds = nodes.map(({ id, damageId }) => damageId || id).sort();
   return {
     partition,
-    id: lossIdOf([partition, lastOf(chosen), volumeIds]),
-    ...causeOfLoss(copies),
+    id: lossIdOf([partition, lastPositionOf(chosen), volumeIds]),
+    ...causeOfLoss(replicas),
     step: { kind: 'recover', node: next.node.name, request },
   };
 }
 
-function causeOfLoss(copies: readonly Copy[]): Pick<Loss, 'reason' | 'problem'> {
-  if (copies.some(({ status }) => status.lacksCommitsOf.length > 0 && status.divergence !== '')) {
+function causeOfLoss(replicas: readonly ObservedReplica[]): Pick<Loss, 'reason' | 'problem'> {
+  if (replicas.some(({ status }) => status.lacksCommitsOf.length > 0 && status.divergence !== '')) {
     return {
       reason: 'ReplicasDiffer',
       problem: 'has replicas with different histories, and no majority has any one',
     };
   }
-  const inDoubt = copies.filter(({ status }) => status.lostTail).map(({ node }) => node.name);
+  const namesWithLostTail = replicas.filter(({ status }) => status.lostTail).map(({ node }) => node.name);
   const problem =
-    inDoubt.length === 0
+    namesWithLostTail.length === 0
       ? 'has lost a majority of its volumes'
-      : `has no majority of whole copies, as the end of the log was lost on ${inDoubt.join(' and ')}`;
+      : `has no majority of whole copies, as the end of the log was lost on ${namesWithLostTail.join(' and ')}`;
   return { reason: 'QuorumLost', problem };
 }
 
@@ -124,45 +124,45 @@ function lossIdOf(facts: readonly unknown[]): string {
 }
 
 /** Returns the partition's copies, with the most up-to-date log first. */
-function copiesOf(nodes: readonly NodeStatus[], partition: number): Copy[] {
-  const copies = nodes.flatMap((node) => {
+function replicasOf(nodes: readonly NodeStatus[], partition: number): ObservedReplica[] {
+  const replicas = nodes.flatMap((node) => {
     const status = node.state === NodeState.MEMBER ? node.partitions[partition] : undefined;
     return status ? [{ node, status }] : [];
   });
-  return copies.sort(
+  return replicas.sort(
     (a, b) => b.status.lastTerm - a.status.lastTerm || b.status.lastIndex - a.status.lastIndex,
   );
 }
 
 /** Recovery must wait for a voter that is only unreachable, because it could come back and form a second majority. */
-function isEveryVoterAccountedFor({ status }: Copy, nodes: readonly NodeStatus[]): boolean {
+function isEveryVoterAccountedFor({ status }: ObservedReplica, nodes: readonly NodeStatus[]): boolean {
   const { voters, lastIndex } = status;
   const mayYetJoin = nodes.some(
     (node) => node.state === NodeState.BLANK && voters.some(({ id }) => id === node.id),
   );
   // If no copy has any entries, the voters are the cluster's first nodes, which may have been removed long ago.
-  const areSeen = lastIndex === 0 || voters.every(({ name }) => nodes.some((node) => node.name === name));
-  return voters.length > 0 && areSeen && !mayYetJoin;
+  const areAllObserved = lastIndex === 0 || voters.every(({ name }) => nodes.some((node) => node.name === name));
+  return voters.length > 0 && areAllObserved && !mayYetJoin;
 }
 
 /** Whether this copy could win an election. It counts votes by the rules of node/raft/election.ts. */
-function canWin(candidate: Copy, copies: readonly Copy[]): boolean {
+function canWinElection(candidate: ObservedReplica, replicas: readonly ObservedReplica[]): boolean {
   const { role, voters, lacksCommitsOf } = candidate.status;
   if (role !== 'follower' && role !== 'candidate') return false;
-  const reaches = (position: LogPosition | undefined): boolean =>
-    !position || isAtLeast(lastOf(candidate), position);
-  const granting = copies.filter(
-    (copy) =>
-      voters.some(({ id }) => id === copy.node.id) &&
-      reaches(lastOf(copy)) &&
-      reaches(copy.status.voteFloor) &&
-      !lacksCommitsOf.includes(copy.node.id),
+  const isUpToDateWith = (position: LogPosition | undefined): boolean =>
+    !position || isAtLeastAsUpToDate(lastPositionOf(candidate), position);
+  const granting = replicas.filter(
+    (replica) =>
+      voters.some(({ id }) => id === replica.node.id) &&
+      isUpToDateWith(lastPositionOf(replica)) &&
+      isUpToDateWith(replica.status.voteFloor) &&
+      !lacksCommitsOf.includes(replica.node.id),
   );
-  const certain = granting.filter(({ status }) => reaches(status.lostTail));
+  const certain = granting.filter(({ status }) => isUpToDateWith(status.lostTail));
   return granting.length === voters.length || certain.length > voters.length / 2;
 }
 
-function lastOf({ status }: Copy): LogPosition {
+function lastPositionOf({ status }: ObservedReplica): LogPosition {
   return { index: status.lastIndex, term: status.lastTerm };
 }
 

@@ -3,10 +3,10 @@ import { type Clock, sleep } from '../base/clock.js';
 import { AtomixError } from '../protocol/errors.js';
 import type { NodeStatus, StateDigest } from '../protocol/messages.js';
 import { ClusterAdmin } from './cluster-admin.js';
-import { divergencesOf, leadersOf, type LedPartition, rebuildsOf } from './cluster-health.js';
+import { divergencesOf, leadersOf, type LeaderView, rebuildsOf } from './cluster-health.js';
 import type { NodeAdmin } from './node-admin.js';
 
-const pollEveryMs = 100;
+const pollIntervalMs = 100;
 
 export interface VerifyOptions {
   readonly clock: Clock;
@@ -35,39 +35,39 @@ export async function verifyReplicas(
   const deadlineMs = clock.nowMs() + timeoutMs;
   const requests = new Map<number, DigestRequest>();
   const agreements = new Map<number, Verification>();
-  const firstLooks = new Map<string, NodeStatus>();
+  const firstStatuses = new Map<string, NodeStatus>();
   for (;;) {
     const { nodes } = await ClusterAdmin.observe(admins);
-    for (const node of nodes) if (!firstLooks.has(node.id)) firstLooks.set(node.id, node);
+    for (const node of nodes) if (!firstStatuses.has(node.id)) firstStatuses.set(node.id, node);
     // The nodes' clocks may be off, so a rebuild during the check is found by comparing with each node's first status.
-    const known = rebuildsOf([...firstLooks.values()], 0);
-    const rebuilds = rebuildsOf(nodes, 0).filter((rebuild) => !known.includes(rebuild));
+    const earlierRebuilds = rebuildsOf([...firstStatuses.values()], 0);
+    const rebuilds = rebuildsOf(nodes, 0).filter((rebuild) => !earlierRebuilds.includes(rebuild));
     const findings = [...new Set([...divergencesOf(nodes), ...rebuilds, ...rebuildsOf(nodes, sinceEpochMs)])];
     if (findings.length > 0) return { outcome: 'differ', message: findings.join(' ') };
 
     const leaders = leadersOf(nodes);
-    const doubts = leaders.length === 0 ? ['No member of the cluster answers.'] : [];
-    for (const [partition, led] of leaders.entries()) {
+    const inconclusiveReasons = leaders.length === 0 ? ['No member of the cluster answers.'] : [];
+    for (const [partition, leaderView] of leaders.entries()) {
       if (agreements.has(partition)) continue;
       // Ask again if the leader has changed and may have dropped the entry, or if a snapshot took a member past it.
-      if (led && !isStillUseful(requests.get(partition), led, nodes)) await request(led, admins, requests);
-      const result = compareDigests(partition, led, nodes, requests.get(partition));
+      if (leaderView && !isRequestCurrent(requests.get(partition), leaderView, nodes)) await requestDigest(leaderView, admins, requests);
+      const result = compareDigests(partition, leaderView, nodes, requests.get(partition));
       if (result.outcome === 'differ') return result;
       if (result.outcome === 'agree') agreements.set(partition, result);
-      else doubts.push(result.message);
+      else inconclusiveReasons.push(result.message);
     }
-    if (doubts.length === 0) {
+    if (inconclusiveReasons.length === 0) {
       const messages = leaders.map((_, partition) => agreements.get(partition)?.message);
       return { outcome: 'agree', message: messages.join(' ') };
     }
-    if (clock.nowMs() >= deadlineMs) return { outcome: 'unknown', message: doubts.join(' ') };
-    await sleep(clock, pollEveryMs);
+    if (clock.nowMs() >= deadlineMs) return { outcome: 'unknown', message: inconclusiveReasons.join(' ') };
+    await sleep(clock, pollIntervalMs);
   }
 }
 
-function isStillUseful(
+function isRequestCurrent(
   request: DigestRequest | undefined,
-  { status }: LedPartition,
+  { status }: LeaderView,
   nodes: readonly NodeStatus[],
 ): boolean {
   if (request?.term !== status.term) return false;
@@ -76,8 +76,8 @@ function isStillUseful(
   );
 }
 
-async function request(
-  { leader, status }: LedPartition,
+async function requestDigest(
+  { leader, status }: LeaderView,
   admins: ReadonlyMap<string, NodeAdmin>,
   requests: Map<number, DigestRequest>,
 ): Promise<void> {
@@ -92,7 +92,7 @@ async function request(
 
 function compareDigests(
   partition: number,
-  led: LedPartition | null,
+  leaderView: LeaderView | null,
   nodes: readonly NodeStatus[],
   request: DigestRequest | undefined,
 ): Verification {
@@ -100,21 +100,21 @@ function compareDigests(
     outcome: 'unknown',
     message: `Partition ${partition} ${problem}.`,
   });
-  if (led === null) return unknown('has no leader');
-  const expected = led.status.digest;
+  if (leaderView === null) return unknown('has no leader');
+  const expected = leaderView.status.digest;
   if (!request)
     return unknown(
-      `has a leader, ${led.leader.name}, that takes no request for a digest. Upgrade it, if it is old`,
+      `has a leader, ${leaderView.leader.name}, that takes no request for a digest. Upgrade it, if it is old`,
     );
   if (!expected?.entry || expected.entry.index < request.index)
-    return unknown(`has no digest from ${led.leader.name}`);
+    return unknown(`has no digest from ${leaderView.leader.name}`);
 
   const { index } = expected.entry;
   const digestOf = (id: string): StateDigest | undefined => {
     const digest = nodes.find((node) => node.id === id)?.partitions[partition]?.digest;
     return digest?.entry?.index === index && digest.version === expected.version ? digest : undefined;
   };
-  const { members } = led.status;
+  const { members } = leaderView.status;
   const missing = members.filter(({ id }) => !digestOf(id)).map(({ name }) => name);
   if (members.some(({ id }) => (digestOf(id) ?? expected).hash !== expected.hash)) {
     const hashes = members.map(({ id, name }) => `${name} has ${digestOf(id)?.hash ?? 'no digest'}`);

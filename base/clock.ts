@@ -26,7 +26,7 @@ export const systemClock: Clock = {
   random: Math.random,
 };
 
-export const nothing: Cancel = (): void => undefined;
+export const noop: Cancel = (): void => undefined;
 
 export function sleep(clock: Clock, delayMs: number): Promise<void> {
   return new Promise((resolve) => clock.after(delayMs, resolve));

@@ -1,13 +1,13 @@
-type Write = (fields: Record<string, unknown>, message: string) => void;
+type LogMethod = (fields: Record<string, unknown>, message: string) => void;
 
 /** The subset of pino's logger that our code uses. The simulator supplies its own implementation. */
 export interface Log {
-  readonly info: Write;
-  readonly warn: Write;
-  readonly error: Write;
+  readonly info: LogMethod;
+  readonly warn: LogMethod;
+  readonly error: LogMethod;
 }
 
 export interface DetailedLog extends Log {
-  readonly debug: Write;
-  readonly trace: Write;
+  readonly debug: LogMethod;
+  readonly trace: LogMethod;
 }

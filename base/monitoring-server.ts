@@ -20,15 +20,15 @@ export async function serveMonitoring({
 }: MonitoringOptions): Promise<() => void> {
   const server = createServer((request, response) => {
     const path = request.url?.split('?')[0];
-    if (request.method !== 'GET' && request.method !== 'HEAD') return answer(response, 405, 'use GET\n');
+    if (request.method !== 'GET' && request.method !== 'HEAD') return sendText(response, 405, 'use GET\n');
     // Liveness checks only that the process answers, because restarting a pod would not restore a lost quorum.
-    if (path === '/healthz') return answer(response, 200, 'ok\n');
+    if (path === '/healthz') return sendText(response, 200, 'ok\n');
     if (path === '/readyz')
-      return isReady() ? answer(response, 200, 'ok\n') : answer(response, 503, 'not ready\n');
-    if (path !== '/metrics') return answer(response, 404, 'try /metrics, /healthz or /readyz\n');
+      return isReady() ? sendText(response, 200, 'ok\n') : sendText(response, 503, 'not ready\n');
+    if (path !== '/metrics') return sendText(response, 404, 'try /metrics, /healthz or /readyz\n');
     registry.metrics().then(
       (text) => response.writeHead(200, { 'content-type': registry.contentType }).end(text),
-      (error: unknown) => answer(response, 500, messageOf(error)),
+      (error: unknown) => sendText(response, 500, messageOf(error)),
     );
   });
   await listenOn(server, host, port);
@@ -38,6 +38,6 @@ export async function serveMonitoring({
   };
 }
 
-function answer(response: ServerResponse, status: number, text: string): void {
+function sendText(response: ServerResponse, status: number, text: string): void {
   response.writeHead(status, { 'content-type': 'text/plain' }).end(text);
 }

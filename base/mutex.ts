@@ -2,7 +2,7 @@
 export class Mutex {
   private last: Promise<unknown> = Promise.resolve();
 
-  take<Result>(work: () => Result | Promise<Result>): Promise<Result> {
+  runExclusive<Result>(work: () => Result | Promise<Result>): Promise<Result> {
     const result = this.last.then(work);
     this.last = result.catch(() => undefined);
     return result;

@@ -4,7 +4,7 @@ import { type Atomix, bytesCodec, stringCodec } from '../client/index.js';
 import type { BenchCase } from './cases.js';
 import { type Load, measure } from './measure.js';
 
-export const benchNames = {
+export const benchPrimitiveNames = {
   map: 'atomix-bench-map',
   queue: 'atomix-bench-queue',
   multimap: 'atomix-bench-multimap',
@@ -14,7 +14,7 @@ export const benchNames = {
 /** The step between consecutive keys. A prime step makes the calls reach every key, but not in sorted order. */
 const keyStride = 7_919;
 /** How many unprocessed tasks may queue up for each add in flight. Beyond that, adds wait for the task processor. */
-const backlogTasks = 4;
+const backlogTasksPerAdd = 4;
 
 export interface CaseLoad extends Load {
   /** Removes the data that the load has stored. */
@@ -22,7 +22,7 @@ export interface CaseLoad extends Load {
 }
 
 /** Prepares the load of a case. `clients` must have at least `benchCase.clients` entries. */
-export function loadOf(benchCase: BenchCase, clients: readonly [Atomix, ...Atomix[]]): Promise<CaseLoad> {
+export function prepareLoad(benchCase: BenchCase, clients: readonly [Atomix, ...Atomix[]]): Promise<CaseLoad> {
   switch (benchCase.call) {
     case 'put':
     case 'get':
@@ -36,17 +36,17 @@ export function loadOf(benchCase: BenchCase, clients: readonly [Atomix, ...Atomi
   }
 }
 
-function keysOf({ keys: count }: BenchCase): (number: number) => string {
+function keyGeneratorFor({ keys: count }: BenchCase): (number: number) => string {
   const keys = Array.from({ length: count }, (_, index) => `key-${(index * keyStride) % count}`);
   return (number) => keys[number % count] as string;
 }
 
 async function mapLoad(benchCase: BenchCase, clients: readonly Atomix[]): Promise<CaseLoad> {
   const { inFlight, keys, valueBytes } = benchCase;
-  const maps = await Promise.all(clients.map((client) => client.map(benchNames.map, { codec: bytesCodec })));
+  const maps = await Promise.all(clients.map((client) => client.map(benchPrimitiveNames.map, { codec: bytesCodec })));
   const mapOf = (caller: number): (typeof maps)[number] =>
     maps[caller % maps.length] as (typeof maps)[number];
-  const [keyOf, value] = [keysOf(benchCase), randomBytes(valueBytes)];
+  const [keyOf, value] = [keyGeneratorFor(benchCase), randomBytes(valueBytes)];
   const put: Load['call'] = (number, caller) => mapOf(caller).put(keyOf(number), value);
   const clear = (): Promise<void> => mapOf(0).clear();
   if (benchCase.call === 'put') return { inFlight, call: put, clear };
@@ -58,8 +58,8 @@ async function mapLoad(benchCase: BenchCase, clients: readonly Atomix[]): Promis
 /** Alternates between adding a pair for every key and removing those pairs, so that every call changes something. */
 async function multimapLoad(benchCase: BenchCase, atomix: Atomix): Promise<CaseLoad> {
   const { inFlight, keys, valueBytes } = benchCase;
-  const multimap = await atomix.multimap(benchNames.multimap, { keyCodec: stringCodec, codec: bytesCodec });
-  const [keyOf, value] = [keysOf(benchCase), randomBytes(valueBytes)];
+  const multimap = await atomix.multimap(benchPrimitiveNames.multimap, { keyCodec: stringCodec, codec: bytesCodec });
+  const [keyOf, value] = [keyGeneratorFor(benchCase), randomBytes(valueBytes)];
   let calls = 0;
   const call = (): Promise<unknown> => {
     const isAdding = Math.floor(calls / keys) % 2 === 0;
@@ -70,15 +70,15 @@ async function multimapLoad(benchCase: BenchCase, atomix: Atomix): Promise<CaseL
 }
 
 async function multisetLoad(benchCase: BenchCase, atomix: Atomix): Promise<CaseLoad> {
-  const multiset = await atomix.multiset(benchNames.multiset, { codec: stringCodec });
-  const keyOf = keysOf(benchCase);
+  const multiset = await atomix.multiset(benchPrimitiveNames.multiset, { codec: stringCodec });
+  const keyOf = keyGeneratorFor(benchCase);
   const call: Load['call'] = (number) => multiset.add(keyOf(number));
   return { inFlight: benchCase.inFlight, call, clear: () => multiset.clear() };
 }
 
 /** Each call adds one task. A round ends only when the queue's own statistics show no unfinished task. */
 async function taskLoad({ inFlight, valueBytes }: BenchCase, atomix: Atomix): Promise<CaseLoad> {
-  const queue = await atomix.workQueue(benchNames.queue, { codec: bytesCodec });
+  const queue = await atomix.workQueue(benchPrimitiveNames.queue, { codec: bytesCodec });
   const payload = randomBytes(valueBytes);
   const waiting: (() => void)[] = [];
   let backlog = 0;
@@ -86,9 +86,9 @@ async function taskLoad({ inFlight, valueBytes }: BenchCase, atomix: Atomix): Pr
     backlog--;
     waiting.pop()?.();
   };
-  await queue.registerTaskProcessor(process, backlogTasks * inFlight);
+  await queue.registerTaskProcessor(process, backlogTasksPerAdd * inFlight);
   const call = async (): Promise<void> => {
-    if (backlog >= backlogTasks * inFlight) await new Promise<void>((resolve) => waiting.push(resolve));
+    if (backlog >= backlogTasksPerAdd * inFlight) await new Promise<void>((resolve) => waiting.push(resolve));
     backlog++;
     await queue.addOne(payload);
   };

@@ -1,11 +1,11 @@
 /** The throughput and latency that were measured in one round of a load. */
-export interface Round {
+export interface RoundResult {
   readonly perSecond: number;
   readonly medianMs: number;
   readonly p99Ms: number;
 }
 
-export const rounds = 3;
+export const roundCount = 3;
 
 /** One kind of call, of which `inFlight` run at the same time. */
 export interface Load {
@@ -16,15 +16,15 @@ export interface Load {
   readonly drain?: () => Promise<void>;
 }
 
-export interface Pace {
+export interface RoundOptions {
   readonly roundMs: number;
   readonly signal?: AbortSignal;
 }
 
 /** Measures one round. */
-export type Trial = () => Promise<Round>;
+export type Trial = () => Promise<RoundResult>;
 
-export function trialOf(load: Load, { roundMs, signal }: Pace): Trial {
+export function trialOf(load: Load, { roundMs, signal }: RoundOptions): Trial {
   return async () => {
     const round = await measure(load, (_, elapsedMs) => elapsedMs < roundMs && !signal?.aborted);
     signal?.throwIfAborted();
@@ -36,9 +36,9 @@ export function trialOf(load: Load, { roundMs, signal }: Pace): Trial {
  * Runs each trial once to warm up and then `roundCount` times, and returns each trial's median round by throughput. The
  * trials alternate, so that noise on the machine affects them all alike.
  */
-export async function medianRounds(trials: readonly Trial[]): Promise<Round[]> {
-  const results = trials.map((): Round[] => []);
-  for (let round = 0; round <= rounds; round++) {
+export async function medianRounds(trials: readonly Trial[]): Promise<RoundResult[]> {
+  const results = trials.map((): RoundResult[] => []);
+  for (let round = 0; round <= roundCount; round++) {
     for (const [position, trial] of trials.entries()) results[position]?.push(await trial());
   }
   return results.map((all) => medianBy(all.slice(1), (round) => round.perSecond));
@@ -54,15 +54,15 @@ export function medianBy<Item>(items: readonly Item[], valueOf: (item: Item) => 
  */
 export async function measure(
   { inFlight, call, drain }: Load,
-  goesOn: (calls: number, elapsedMs: number) => boolean,
-): Promise<Round> {
+  shouldContinue: (calls: number, elapsedMs: number) => boolean,
+): Promise<RoundResult> {
   const latenciesMs: number[] = [];
   const failures: unknown[] = [];
   const startedAtMs = performance.now();
   let calls = 0;
-  const callAgainAndAgain = async (caller: number): Promise<void> => {
+  const runCallLoop = async (caller: number): Promise<void> => {
     let sentAtMs = startedAtMs;
-    while (failures.length === 0 && goesOn(calls, sentAtMs - startedAtMs)) {
+    while (failures.length === 0 && shouldContinue(calls, sentAtMs - startedAtMs)) {
       await call(calls++, caller);
       const nowMs = performance.now();
       latenciesMs.push(nowMs - sentAtMs);
@@ -71,7 +71,7 @@ export async function measure(
   };
   await Promise.all(
     Array.from({ length: inFlight }, (_, caller) =>
-      callAgainAndAgain(caller).catch((error: unknown) => failures.push(error)),
+      runCallLoop(caller).catch((error: unknown) => failures.push(error)),
     ),
   );
   if (failures.length > 0) throw failures[0];

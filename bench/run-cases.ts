@@ -1,9 +1,9 @@
 import { type Atomix, connect, type ConnectOptions } from '../client/index.js';
 import type { BenchCase } from './cases.js';
-import { type CaseLoad, loadOf } from './loads.js';
-import { medianRounds, type Pace, type Round, type Trial, trialOf } from './measure.js';
+import { type CaseLoad, prepareLoad } from './loads.js';
+import { medianRounds, type RoundOptions, type RoundResult, type Trial, trialOf } from './measure.js';
 
-export type CaseResult = Round & { readonly name: string };
+export type CaseResult = RoundResult & { readonly name: string };
 
 /** Cases that are ready to be measured. */
 export interface OpenCases {
@@ -15,7 +15,7 @@ export interface OpenCases {
 export async function openCases(
   cases: readonly BenchCase[],
   endpoint: ConnectOptions,
-  pace: Pace,
+  options: RoundOptions,
 ): Promise<OpenCases> {
   const clients: [Atomix, ...Atomix[]] = [await connect(endpoint)];
   const loads: CaseLoad[] = [];
@@ -26,8 +26,8 @@ export async function openCases(
   try {
     while (cases.some((benchCase) => clients.length < benchCase.clients))
       clients.push(await connect(endpoint));
-    for (const benchCase of cases) loads.push(await loadOf(benchCase, clients));
-    return { trials: loads.map((load) => trialOf(load, pace)), close };
+    for (const benchCase of cases) loads.push(await prepareLoad(benchCase, clients));
+    return { trials: loads.map((load) => trialOf(load, options)), close };
   } catch (error) {
     await close();
     throw error;
@@ -47,7 +47,7 @@ export async function runCases(
       cases.flatMap((_, position) => sides.flatMap((side) => side.trials[position] ?? [])),
     );
     return sides.map((_, side) =>
-      cases.map(({ name }, position) => ({ name, ...(results[position * sides.length + side] as Round) })),
+      cases.map(({ name }, position) => ({ name, ...(results[position * sides.length + side] as RoundResult) })),
     );
   } finally {
     await Promise.all(sides.map((side) => side.close()));

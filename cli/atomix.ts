@@ -3,7 +3,7 @@ import { Command, Option } from 'commander';
 import { benchCases } from '../bench/cases.js';
 import { standardPorts } from '../protocol/node-addresses.js';
 import { version } from '../protocol/version.js';
-import { collect, outputOption, port, wholeNumber } from './arguments.js';
+import { collect, outputOption, parsePort, wholeNumberParser } from './arguments.js';
 import type { RestoreFlags } from './backup-commands.js';
 import type { BenchFlags } from './bench-command.js';
 import type { WorkloadFlags } from './chaos-pods.js';
@@ -37,7 +37,7 @@ program
   .option(
     '--port <port>',
     "the first node's client port; each node takes the next ten",
-    port,
+    parsePort,
     standardPorts.client,
   )
   .option('--until-verdict', 'stop after the ChaosExperiments; exits with 1 unless all have Passed')
@@ -74,7 +74,7 @@ const caseNames = benchCases.map(({ name }) => name);
 addEndpointFlags(program.command('bench'), 'client')
   .description('measure a cluster, with primitives named atomix-bench-*, which it fills and then empties')
   .addOption(new Option('--case <names...>', 'what to measure (default: all)').choices(caseNames))
-  .option('--round-seconds <seconds>', 'the length of each round', wholeNumber(1, 600), 3)
+  .option('--round-seconds <seconds>', 'the length of each round', wholeNumberParser(1, 600), 3)
   .addOption(outputOption())
   .action(async (flags: BenchFlags) => (await import('./bench-command.js')).bench(flags));
 
@@ -89,22 +89,22 @@ program
     '127.0.0.1',
   )
   .option('--advertise-host <host>', 'the name that others reach it by (default: the listen host)')
-  .option('--client-port <port>', 'for clients', port, standardPorts.client)
-  .option('--peer-port <port>', 'for peers and admins', port, standardPorts.peer)
-  .option('--rest-port <port>', 'for REST clients', port, standardPorts.rest)
-  .option('--metrics-port <port>', 'for /metrics, /healthz and /readyz', port, standardPorts.metrics)
+  .option('--client-port <port>', 'for clients', parsePort, standardPorts.client)
+  .option('--peer-port <port>', 'for peers and admins', parsePort, standardPorts.peer)
+  .option('--rest-port <port>', 'for REST clients', parsePort, standardPorts.rest)
+  .option('--metrics-port <port>', 'for /metrics, /healthz and /readyz', parsePort, standardPorts.metrics)
   .option(
     '--memory-bytes <bytes>',
     'what its quota comes from (default: what the process may use)',
-    wholeNumber(1, Number.MAX_SAFE_INTEGER),
+    wholeNumberParser(1, Number.MAX_SAFE_INTEGER),
   )
   .option('--chaos', 'run under a supervisor that takes faults')
-  .option('--fault-port <port>', 'for faults, with --chaos', port, standardPorts.faults)
+  .option('--fault-port <port>', 'for faults, with --chaos', parsePort, standardPorts.faults)
   .option('--kernel-socket <path>', 'where the kernel injector listens, with --chaos')
   .option(
     '--profiler-port <port>',
     "open Node.js's inspector here, which lets anyone who reaches it run code",
-    port,
+    parsePort,
   )
   .addOption(new Option('--supervised').hideHelp())
   .option('--peer <host:port>', 'also look for a peer here; may be repeated', collect, [])
@@ -128,7 +128,7 @@ program
   )
   .requiredOption('--node-image <image>', 'for clusters that name no image')
   .option('--listen-host <host>', 'the address to serve metrics on', '127.0.0.1')
-  .option('--metrics-port <port>', 'for /metrics, /healthz and /readyz', port, standardPorts.metrics)
+  .option('--metrics-port <port>', 'for /metrics, /healthz and /readyz', parsePort, standardPorts.metrics)
   .addOption(logLevel)
   .action(async (flags: OperatorFlags) => (await import('./operator-command.js')).operator(flags));
 

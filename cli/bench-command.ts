@@ -3,12 +3,12 @@ import { type CaseResult, openCases, runCases } from '../bench/run-cases.js';
 import { type EndpointFlags, endpointOf } from './endpoint-flags.js';
 import { formatTable } from './format.js';
 import { stopSignal } from './lifecycle.js';
-import type { Output } from './print-result.js';
+import type { OutputFormat } from './print-result.js';
 
 export interface BenchFlags extends EndpointFlags {
   readonly case?: readonly string[];
   readonly roundSeconds: number;
-  readonly output: Output;
+  readonly output: OutputFormat;
 }
 
 export async function bench(flags: BenchFlags): Promise<void> {

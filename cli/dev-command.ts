@@ -10,7 +10,7 @@ import { runLocalExperiment } from '../local/local-experiment.js';
 import { localHost } from '../local/processes.js';
 import { lockFolder } from '../node/storage/folder-lock.js';
 import { localPorts, standardPorts } from '../protocol/node-addresses.js';
-import { bytesOf } from '../protocol/resources/common.js';
+import { quantityToBytes } from '../protocol/resources/common.js';
 import { formatTable, formatVerdict } from './format.js';
 import { ownCommand, stopSignal } from './lifecycle.js';
 
@@ -48,7 +48,7 @@ export async function dev({ filename = [], dataDir, port, untilVerdict }: DevFla
       partitions,
       replicationFactor,
       autoCreatePrimitives,
-      memoryBytes: Math.floor(bytesOf(spec.resources?.limits?.memory ?? 0)),
+      memoryBytes: Math.floor(quantityToBytes(spec.resources?.limits?.memory ?? 0)),
     });
     cluster.recoveryToken = setup.recoveryToken;
     await serve(setup, { cluster, folder, untilVerdict: untilVerdict ?? false }, signal);
@@ -64,23 +64,23 @@ async function serve(
   { cluster, folder, untilVerdict }: { cluster: LocalCluster; folder: string; untilVerdict: boolean },
   signal: AbortSignal,
 ): Promise<void> {
-  const [experimentsEnd, nodesEnd] = [new AbortController(), new AbortController()];
+  const [experimentsAbort, nodesAbort] = [new AbortController(), new AbortController()];
   const injectionMutex = new Mutex();
   const start = (experiment: DevSetup['experiments'][number]): Promise<boolean> =>
-    runExperiment(experiment, { cluster, injectionMutex, folder }, experimentsEnd.signal);
+    runExperiment(experiment, { cluster, injectionMutex, folder }, experimentsAbort.signal);
   let running: Promise<unknown> = Promise.resolve();
   const stop = (): void => {
-    experimentsEnd.abort();
-    void running.then(() => nodesEnd.abort());
+    experimentsAbort.abort();
+    void running.then(() => nodesAbort.abort());
   };
   const onReady = (): void => {
-    console.log(usage(setup, cluster, folder));
+    console.log(formatReadyMessage(setup, cluster, folder));
     const runs = setup.experiments.map(start);
     running = Promise.all(runs);
     if (!untilVerdict) return;
     void Promise.all(runs.filter((_, position) => setup.experiments[position]?.spec.workload)).then(
-      (passes) => {
-        process.exitCode = passes.every(Boolean) ? 0 : 1;
+      (outcomes) => {
+        process.exitCode = outcomes.every(Boolean) ? 0 : 1;
         stop();
       },
     );
@@ -88,7 +88,7 @@ async function serve(
   if (untilVerdict) process.exitCode = 1;
   if (signal.aborted) stop();
   signal.addEventListener('abort', stop);
-  await new DevCluster(cluster, setup.primitives, { onReady, onNews: console.log }).run(nodesEnd.signal);
+  await new DevCluster(cluster, setup.primitives, { onReady, onMessage: console.log }).run(nodesAbort.signal);
 }
 
 /** Returns whether the experiment's verdict is Passed. */
@@ -102,23 +102,23 @@ async function runExperiment(
   signal: AbortSignal,
 ): Promise<boolean> {
   const folder = join(clusterFolder, 'experiments', name);
-  const onNews = (line: string): void => console.log(`${name}: ${line}`);
+  const onMessage = (line: string): void => console.log(`${name}: ${line}`);
   try {
     const progress = await runLocalExperiment(
-      { name, spec, cluster, injectionMutex, folder, onNews },
+      { name, spec, cluster, injectionMutex, folder, onMessage },
       signal,
     );
-    if (progress.verdict) onNews(formatVerdict(progress));
+    if (progress.verdict) onMessage(formatVerdict(progress));
     if (progress.longestOutage)
-      onNews(`Its report is ${join(folder, resultFiles.report)}, beside its history.`);
+      onMessage(`Its report is ${join(folder, resultFiles.report)}, beside its history.`);
     return progress.verdict === 'Passed';
   } catch (error) {
-    onNews(`It has stopped: ${messageOf(error)}`);
+    onMessage(`It has stopped: ${messageOf(error)}`);
     return false;
   }
 }
 
-function usage({ name, primitives }: DevSetup, { nodes }: LocalCluster, folder: string): string {
+function formatReadyMessage({ name, primitives }: DevSetup, { nodes }: LocalCluster, folder: string): string {
   const rows = nodes.map((node) => [
     node.name,
     node.clientAddress,
@@ -126,7 +126,7 @@ function usage({ name, primitives }: DevSetup, { nodes }: LocalCluster, folder: 
     `http://${localHost}:${node.ports.metrics}/metrics`,
   ]);
   const first = nodes[0];
-  const isStandard = first?.ports.client === standardPorts.client;
+  const hasDefaultPort = first?.ports.client === standardPorts.client;
   const mapName = primitives.find(({ kind }) => kind === 'AtomicMap')?.name ?? 'settings';
   const declared = primitives.map((primitive) => `${primitive.kind} ${primitive.name}`).join(', ') || 'none';
   return `The cluster ${name} is ready. Its data and logs are in ${folder}.
@@ -139,13 +139,13 @@ Use it from a program:
 
   import { connect } from 'atomix-ts';
 
-  const atomix = await connect(${isStandard ? '' : `{ address: '${first?.clientAddress}' }`});
+  const atomix = await connect(${hasDefaultPort ? '' : `{ address: '${first?.clientAddress}' }`});
   const map = await atomix.map(${JSON.stringify(mapName)});
   await map.put('greeting', 'hello');
   console.log(await map.get('greeting'));
   await atomix.close();
 
-Or from a shell:     npx --no atomix primitives${isStandard ? '' : ` --address ${first?.clientAddress}`}
-See its state with:  npx --no atomix status${isStandard ? '' : ` --address ${first?.peerAddress}`}
+Or from a shell:     npx --no atomix primitives${hasDefaultPort ? '' : ` --address ${first?.clientAddress}`}
+See its state with:  npx --no atomix status${hasDefaultPort ? '' : ` --address ${first?.peerAddress}`}
 Press Ctrl-C to stop.`;
 }

@@ -4,7 +4,7 @@ import { resolveEndpoint } from '../client/connection/endpoint.js';
 import type { ConnectOptions } from '../client/options.js';
 import { standardPorts } from '../protocol/node-addresses.js';
 
-export type Caller = 'client' | 'admin';
+export type CallerRole = 'client' | 'admin';
 
 export interface EndpointFlags {
   readonly address?: string;
@@ -15,9 +15,9 @@ export interface EndpointFlags {
 }
 
 /** This is short because a person is waiting, and a wrong address is likelier than a slow node. */
-const connectWithinMs = 5_000;
+const defaultConnectTimeoutMs = 5_000;
 
-export function addEndpointFlags(command: Command, caller: Caller): Command {
+export function addEndpointFlags(command: Command, caller: CallerRole): Command {
   const port = caller === 'client' ? 'client' : 'peer';
   const cluster = new Option(
     '--cluster <name>',
@@ -39,7 +39,7 @@ export function addEndpointFlags(command: Command, caller: Caller): Command {
 
 export async function endpointOf(
   flags: EndpointFlags,
-  caller: Caller,
+  caller: CallerRole,
 ): Promise<ConnectOptions & { connectTimeoutMs?: number }> {
   const { address, secretDir, cluster, namespace, context } = flags;
   if (cluster !== undefined) {
@@ -51,7 +51,7 @@ export async function endpointOf(
       '--namespace and --context are for a cluster on Kubernetes. Add --cluster with its name.',
     );
   }
-  const given = { address: address?.split(','), secretDir, connectTimeoutMs: connectWithinMs };
+  const given = { address: address?.split(','), secretDir, connectTimeoutMs: defaultConnectTimeoutMs };
   if (caller === 'client') return given;
   // Discovery would find the other nodes' client ports, and an admin needs their peer ports.
   return { ...given, address: resolveEndpoint(given, standardPorts.peer).addresses, discoverNodes: false };

@@ -1,6 +1,6 @@
 import { formatDuration, formatRoughDuration, tryParseDuration } from '../base/duration.js';
 import type { Judgement } from '../chaos/checkers/judge.js';
-import type { Progress } from '../protocol/resources/experiment.js';
+import type { ExperimentProgress } from '../protocol/resources/experiment.js';
 
 /** Aligns columns as kubectl does. The first row is the heading. */
 export function formatTable(rows: readonly (readonly (string | number)[])[], gap: number = 3): string {
@@ -13,7 +13,7 @@ export function formatTable(rows: readonly (readonly (string | number)[])[], gap
   return lines.map((line) => line.trimEnd()).join('\n');
 }
 
-type Outcome = Pick<Progress, 'verdict' | 'reason' | 'message' | 'calls' | 'longestOutage' | 'seed'> & {
+type VerdictSummary = Pick<ExperimentProgress, 'verdict' | 'reason' | 'message' | 'calls' | 'longestOutage' | 'seed'> & {
   readonly proof?: readonly string[];
 };
 
@@ -25,7 +25,7 @@ export function formatVerdict({
   calls,
   longestOutage,
   seed,
-}: Outcome): string {
+}: VerdictSummary): string {
   const counts = calls && `Calls: ${calls.ok} ok, ${calls.failed} failed, ${calls.unknown} unknown.`;
   const outage = longestOutage && `Longest outage: ${formatRoughDuration(tryParseDuration(longestOutage) ?? 0)}.`;
   const figures = [counts, outage, `Seed: ${seed}.`].filter(Boolean).join(' ');

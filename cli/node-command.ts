@@ -3,11 +3,11 @@ import { isLoopback } from '../base/addresses.js';
 import { systemClock } from '../base/clock.js';
 import { checkAddress } from '../client/connection/channel.js';
 import { DiskInjector } from '../node/faults/disk-injector.js';
-import { obeySupervisor } from '../node/faults/supervision.js';
+import { applySupervisorUpdates } from '../node/faults/supervision.js';
 import { supervise } from '../node/faults/supervisor-server.js';
 import { TransportInjector } from '../node/faults/transport-injector.js';
 import { startNodeServer } from '../node/server/node-server.js';
-import { followSecret } from '../node/transport/live-tls.js';
+import { liveTlsFromSecret } from '../node/transport/live-tls.js';
 import { jsonLog } from './json-log.js';
 import { ownCommand, stopSignal } from './lifecycle.js';
 
@@ -36,7 +36,7 @@ export async function node(flags: NodeFlags): Promise<void> {
   const { name, dataDir, listenHost, secretDir, advertiseHost = listenHost } = flags;
   const signal = stopSignal();
   const log = jsonLog(flags.logLevel, { node: name });
-  const tls = secretDir === undefined ? undefined : followSecret(secretDir, log);
+  const tls = secretDir === undefined ? undefined : liveTlsFromSecret(secretDir, log);
   if (tls === undefined && !isLoopback(listenHost)) {
     throw new Error('without certificates a node listens on loopback only. Give --secret-dir a peer Secret.');
   }
@@ -55,7 +55,7 @@ export async function node(flags: NodeFlags): Promise<void> {
   if (flags.chaos && !flags.supervised) {
     const command = [...ownCommand(), ...process.argv.slice(2), '--supervised'] as const;
     const { kernelSocket } = flags;
-    const options = { command, dataDir, listenHost, ports, tls, kernelSocket, onStarted: tellParent, log };
+    const options = { command, dataDir, listenHost, ports, tls, kernelSocket, onStarted: notifyParentListening, log };
     process.exitCode = await supervise(options, signal);
     return;
   }
@@ -67,7 +67,7 @@ export async function node(flags: NodeFlags): Promise<void> {
     transport: new TransportInjector(systemClock),
     disk: new DiskInjector(systemClock),
   };
-  if (injectors) await obeySupervisor(injectors);
+  if (injectors) await applySupervisorUpdates(injectors);
   const stop = await startNodeServer({
     name,
     dataDir,
@@ -81,12 +81,12 @@ export async function node(flags: NodeFlags): Promise<void> {
     injectors,
     log,
   });
-  tellParent();
+  notifyParentListening();
   if (!signal.aborted) await once(signal, 'abort');
   await stop();
   log.info({}, 'stopped');
 }
 
-function tellParent(): void {
+function notifyParentListening(): void {
   if (process.connected) process.send?.('listening');
 }

@@ -1,9 +1,9 @@
 import { type Command, Option } from 'commander';
 import type { Operation, OperationGroup } from '../operations/operation.js';
-import type { Given } from '../operations/parameters.js';
-import { commonParameters, prepare } from '../operations/performer.js';
+import type { RawArgument } from '../operations/parameters.js';
+import { commonParameters, prepareInvocation } from '../operations/operation-runner.js';
 import { anyValue } from '../operations/schema.js';
-import { operationGroups } from '../operations/table.js';
+import { operationGroups } from '../operations/operation-groups.js';
 import { outputOption } from './arguments.js';
 import { addEndpointFlags } from './endpoint-flags.js';
 import { stopSignal } from './lifecycle.js';
@@ -18,7 +18,7 @@ export function addPrimitiveCommands(program: Command): void {
 }
 
 function addCommand(parent: Command, group: OperationGroup, operation: Operation): void {
-  const holdNote = operation.holds ? '; without --session it holds on until Ctrl-C' : '';
+  const holdNote = operation.holdsUntilStopped ? '; without --session it holds on until Ctrl-C' : '';
   const command = parent.command(operation.verb).description(operation.summary + holdNote);
   const hasName = group.path.includes('{name}');
   const parameters = Object.entries({ ...operation.parameters, ...commonParameters(group, operation) });
@@ -39,12 +39,12 @@ function addCommand(parent: Command, group: OperationGroup, operation: Operation
     for (const flag of ignored.filter((field) => flags[field] !== undefined)) {
       console.error(`atomix: warning: --${flag} has no effect on this command. Leave it out.`);
     }
-    const givens = new Map<string, Given>();
+    const rawArguments = new Map<string, RawArgument>();
     for (const [field, { isOptional }] of parameters) {
       const given = isOptional ? flags[field] : args.shift();
-      if (given !== undefined) givens.set(field, { texts: [given].flat() });
+      if (given !== undefined) rawArguments.set(field, { texts: [given].flat() });
     }
-    await runOperation(prepare({ group, operation, name, givens, signal: stopSignal() }), flags);
+    await runOperation(prepareInvocation({ group, operation, name, rawArguments, signal: stopSignal() }), flags);
   });
 }
 
@@ -53,11 +53,11 @@ function addCommand(parent: Command, group: OperationGroup, operation: Operation
  * Elsewhere they are hidden and draw a warning, but are not refused, as that would break existing scripts.
  */
 function ignoredFlagsOf({ parameters = {}, returns }: Operation): string[] {
-  if (Object.values(parameters).some(({ schema }) => holdsValue(schema))) return [];
-  return holdsValue(returns) ? ['parse'] : ['parse', 'codec'];
+  if (Object.values(parameters).some(({ schema }) => containsValueSchema(schema))) return [];
+  return containsValueSchema(returns) ? ['parse'] : ['parse', 'codec'];
 }
 
-function holdsValue(schema: unknown): boolean {
+function containsValueSchema(schema: unknown): boolean {
   if (typeof schema !== 'object' || schema === null) return false;
-  return schema === anyValue || Object.values(schema).some(holdsValue);
+  return schema === anyValue || Object.values(schema).some(containsValueSchema);
 }

@@ -3,7 +3,7 @@ import type { OperationInfo } from '../operations/operation.js';
 import type { Schema } from '../operations/schema.js';
 import { formatTable } from './format.js';
 
-export type Output = 'table' | 'json';
+export type OutputFormat = 'table' | 'json';
 
 type Items = AsyncIterable<unknown> | readonly unknown[];
 
@@ -12,25 +12,25 @@ const rowsPerBlock = 1_000;
 
 export async function printResult(
   result: unknown,
-  { returns = {}, shows }: OperationInfo,
-  output: Output,
+  { returns = {}, printedField }: OperationInfo,
+  output: OutputFormat,
 ): Promise<void> {
   const items = returns.type === 'array' ? (result as Items) : null;
   if (output === 'json') return items ? printJsonArray(items) : print(JSON.stringify(result));
   if (result === null) return;
-  if (shows !== undefined) return print(lineOf(fieldOf(result, shows)));
+  if (printedField !== undefined) return print(lineOf(fieldOf(result, printedField)));
   const { properties } = (returns.items as Schema | undefined) ?? returns;
   if (properties) return printTable(items ?? [result], Object.keys(properties));
   for await (const item of items ?? [result]) await print(lineOf(item));
 }
 
 async function printJsonArray(items: Items): Promise<void> {
-  let lead = '[';
+  let separator = '[';
   for await (const item of items) {
-    await print(lead + JSON.stringify(item), '');
-    lead = ',\n ';
+    await print(separator + JSON.stringify(item), '');
+    separator = ',\n ';
   }
-  await print(lead === '[' ? '[]' : ']');
+  await print(separator === '[' ? '[]' : ']');
 }
 
 async function printTable(items: Items, fields: readonly string[]): Promise<void> {

@@ -1,16 +1,16 @@
 import { once } from 'node:events';
 import { connectCore } from '../client/connect.js';
-import { Performer, type Prepared } from '../operations/performer.js';
+import { OperationRunner, type PreparedInvocation } from '../operations/operation-runner.js';
 import { type EndpointFlags, endpointOf } from './endpoint-flags.js';
-import { type Output, printResult } from './print-result.js';
+import { type OutputFormat, printResult } from './print-result.js';
 
 export interface PrimitiveFlags extends EndpointFlags {
-  readonly output: Output;
+  readonly output: OutputFormat;
 }
 
-export async function runOperation(prepared: Prepared, flags: PrimitiveFlags): Promise<void> {
+export async function runOperation(prepared: PreparedInvocation, flags: PrimitiveFlags): Promise<void> {
   const { operation, common, signal } = prepared;
-  if (operation.session && !operation.holds && common.session === undefined) {
+  if (operation.session && !operation.holdsUntilStopped && common.session === undefined) {
     throw new Error(
       `${operation.verb} needs a session. Get one from \`atomix session open\`, and add --session.`,
     );
@@ -25,11 +25,11 @@ export async function runOperation(prepared: Prepared, flags: PrimitiveFlags): P
       expired.abort(new Error("the command's session has expired, and what it held is lost.")),
   });
   try {
-    await new Performer(core, 'handle').perform(prepared, async ({ result, lost }) => {
+    await new OperationRunner(core, 'handle').run(prepared, async ({ result, lostSignal }) => {
       // A lock that was not acquired must fail the command, or `atomix lock lock ... && work` would do the work without it.
-      if (operation.holds && !lost) throw new Error('the lock is held already. Try again, or raise --wait.');
+      if (operation.holdsUntilStopped && !lostSignal) throw new Error('the lock is held already. Try again, or raise --wait.');
       await printResult(result, operation, flags.output);
-      if (lost && common.session === undefined) await holdUntilStopped(signal, [lost, expired.signal]);
+      if (lostSignal && common.session === undefined) await holdUntilStopped(signal, [lostSignal, expired.signal]);
     });
   } finally {
     await core.close();

@@ -9,7 +9,7 @@ import type { NodeStatus } from '../protocol/messages.js';
 import { standardPorts } from '../protocol/node-addresses.js';
 import { formatTable } from './format.js';
 
-const verifyWithinMs = 30_000;
+const verifyTimeoutMs = 30_000;
 
 export interface StatusFlags {
   readonly address?: string;
@@ -18,7 +18,7 @@ export interface StatusFlags {
   readonly output: 'table' | 'json';
 }
 
-interface Report {
+interface StatusReport {
   readonly clusterId: string;
   readonly healthy: boolean;
   readonly restoring: boolean;
@@ -48,17 +48,17 @@ export async function status({ address, secretDir, verify, output }: StatusFlags
   );
   admins.set(first.name, entry);
   const verification =
-    verify && (await verifyReplicas(admins, { clock: systemClock, timeoutMs: verifyWithinMs }));
+    verify && (await verifyReplicas(admins, { clock: systemClock, timeoutMs: verifyTimeoutMs }));
   const report = reportOf(first, await ClusterAdmin.observe(admins), verification);
   console.log(output === 'json' ? JSON.stringify(report, null, 2) : formatReport(report));
   if (!report.healthy) process.exitCode = 1;
 }
 
-function reportOf(first: NodeStatus, cluster: ClusterAdmin, verification: Verification | undefined): Report {
+function reportOf(first: NodeStatus, cluster: ClusterAdmin, verification: Verification | undefined): StatusReport {
   const leaders = leadersOf(cluster.nodes);
   const nodes = (first.nodeList?.nodes ?? [first]).map(({ name, id, peerAddress }) => {
     const node = cluster.nodes.find((other) => other.name === name);
-    const problem = node ? nodeProblem(node, leaders) : `it does not answer (${cluster.silent.get(name)})`;
+    const problem = node ? nodeProblem(node, leaders) : `it does not answer (${cluster.unreachable.get(name)})`;
     return { name, id, address: peerAddress, problem };
   });
   const partitions = leaders.map((led, partition) => ({
@@ -78,13 +78,13 @@ function reportOf(first: NodeStatus, cluster: ClusterAdmin, verification: Verifi
   return { clusterId: first.clusterId, healthy, restoring, nodes, partitions, rebuilds, verification };
 }
 
-const verdicts: Record<Verification['outcome'], string> = {
+const verificationMessages: Record<Verification['outcome'], string> = {
   agree: 'The replicas agree.',
   differ: 'The replicas differ.',
   unknown: 'The replicas could not all be compared.',
 };
 
-function formatReport({ restoring, nodes, partitions, rebuilds, verification }: Report): string {
+function formatReport({ restoring, nodes, partitions, rebuilds, verification }: StatusReport): string {
   const nodeRows = nodes.map(({ name, id, address, problem }) => [name, id, address, problem ?? 'ready']);
   const partitionRows = partitions.map(({ partition, leader, term, commitIndex, members }) =>
     leader === null ? [partition, 'none'] : [partition, leader, term, commitIndex, members.join(', ')],
@@ -94,6 +94,6 @@ function formatReport({ restoring, nodes, partitions, rebuilds, verification }: 
     formatTable([['PARTITION', 'LEADER', 'TERM', 'COMMITTED', 'MEMBERS'], ...partitionRows]),
     ...(restoring ? ['A restore is under way, and the cluster serves nobody.'] : []),
     ...rebuilds,
-    ...(verification ? [`${verdicts[verification.outcome]} ${verification.message}`] : []),
+    ...(verification ? [`${verificationMessages[verification.outcome]} ${verification.message}`] : []),
   ].join('\n\n');
 }

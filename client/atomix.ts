@@ -32,7 +32,7 @@ export interface PrimitiveInfo {
   readonly figures: Readonly<Record<string, number>>;
 }
 
-interface Opening extends OpenOptions {
+interface OpenSpec extends OpenOptions {
   readonly kind: string;
   readonly type: { readonly DEFAULT_OPERATION_TIMEOUT_MILLIS: number };
   /** True if a handle of this kind can hold a lock, a candidacy or a task, and so needs an owner number. */
@@ -44,7 +44,7 @@ interface Opening extends OpenOptions {
  * The owner number that all the borrowed handles of a session share, so that one handle can release what
  * another handle acquired.
  */
-const borrowedOwner = 1;
+const borrowedOwnerId = 1;
 
 /**
  * A client of a cluster, as `connect()` returns it. One client is enough for a process, because a client
@@ -72,7 +72,7 @@ export class Atomix implements AsyncDisposable {
   /** @internal */
   private readonly core: ClientCore;
   private readonly borrowedSession: string | null;
-  private lastOwner = borrowedOwner;
+  private lastOwnerId = borrowedOwnerId;
 
   /**
    * @internal If `borrowedSession` is not null, the handles are borrowed: their locks, candidacies and tasks
@@ -149,10 +149,10 @@ export class Atomix implements AsyncDisposable {
    * hour.
    */
   async leaderElector(name: string, options: LeaderElectorOptions = {}): Promise<AsyncLeaderElector> {
-    const opening = { kind: 'LeaderElector', type: AsyncLeaderElector, canHold: true };
+    const spec = { kind: 'LeaderElector', type: AsyncLeaderElector, canHold: true };
     const sessionTimeoutMs = options.electionTimeoutMillis;
     if (sessionTimeoutMs !== undefined) checkSessionTimeout(sessionTimeoutMs, 'electionTimeoutMillis');
-    return new AsyncLeaderElector(await this.open(name, { ...options, ...opening, sessionTimeoutMs }));
+    return new AsyncLeaderElector(await this.open(name, { ...options, ...spec, sessionTimeoutMs }));
   }
 
   /**
@@ -226,7 +226,7 @@ export class Atomix implements AsyncDisposable {
   async *primitives(options: CallOptions = {}): AsyncGenerator<PrimitiveInfo, void> {
     for (let partition = 0; partition < this.core.partitionCount; partition++) {
       for (let afterId: number | undefined = 0; afterId !== undefined;) {
-        const answer = await this.core.ask(partition, { $case: 'listPrimitives', value: afterId }, options);
+        const answer = await this.core.request(partition, { $case: 'listPrimitives', value: afterId }, options);
         const page: PrimitiveList = expectCase(answer, 'primitives');
         for (const { name, kind, figures } of page.primitives) yield { name, kind, figures };
         afterId = page.hasMore ? page.primitives.at(-1)?.id : undefined;
@@ -247,19 +247,19 @@ export class Atomix implements AsyncDisposable {
     return this.close();
   }
 
-  private async open(name: string, opening: Opening): Promise<CallRunner<'async'>> {
-    const { kind, type, canHold = false, ...options } = opening;
+  private async open(name: string, spec: OpenSpec): Promise<CallRunner<'async'>> {
+    const { kind, type, canHold = false, ...options } = spec;
     const defaultTimeoutMs = type.DEFAULT_OPERATION_TIMEOUT_MILLIS;
     return CallRunner.async(
-      await this.core.bind(kind, name, { ...options, defaultTimeoutMs, holder: this.holder(canHold) }),
+      await this.core.openHandle(kind, name, { ...options, defaultTimeoutMs, holder: this.newHolder(canHold) }),
     );
   }
 
-  private holder(canHold: boolean): Holder {
+  private newHolder(canHold: boolean): Holder {
     const isBorrowed = this.borrowedSession !== null;
     if (!canHold) return { owner: 0, ownerSession: '', isBorrowed };
     return {
-      owner: isBorrowed ? borrowedOwner : ++this.lastOwner,
+      owner: isBorrowed ? borrowedOwnerId : ++this.lastOwnerId,
       ownerSession: this.borrowedSession ?? '',
       isBorrowed,
     };

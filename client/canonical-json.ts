@@ -3,43 +3,43 @@ import type { AtomixError } from '../protocol/errors.js';
 
 /** The limit on nesting. It also stops the recursion on a circular value. */
 const depthMax = 200;
-const plainText = /^[ !#-[\]-~]*$/;
+const needsNoEscaping = /^[ !#-[\]-~]*$/;
 
 /**
  * Encodes a value as JSON with sorted keys, so that equal values have equal bytes. Throws on anything that
  * JSON.stringify would silently change or drop, such as undefined, NaN or a Date.
  */
 export function canonicalJson(value: unknown): string {
-  return write(value, []);
+  return stringify(value, []);
 }
 
-function write(value: unknown, path: (string | number)[]): string {
+function stringify(value: unknown, path: (string | number)[]): string {
   if (typeof value === 'string') return quote(value);
   if (value === null || typeof value === 'boolean' || Number.isFinite(value)) return `${value as number}`;
-  if (typeof value === 'number') throw refuse(path, String(value));
-  if (typeof value !== 'object') throw refuse(path, value === undefined ? 'undefined' : `a ${typeof value}`);
-  if (path.length >= depthMax) throw refuse([], `circular, or more than ${depthMax} levels deep`);
+  if (typeof value === 'number') throw unsupportedValueError(path, String(value));
+  if (typeof value !== 'object') throw unsupportedValueError(path, value === undefined ? 'undefined' : `a ${typeof value}`);
+  if (path.length >= depthMax) throw unsupportedValueError([], `circular, or more than ${depthMax} levels deep`);
 
   let text = '';
   if (Array.isArray(value)) {
-    for (let index = 0; index < value.length; index++) text += `,${writeChild(value[index], index, path)}`;
+    for (let index = 0; index < value.length; index++) text += `,${stringifyChild(value[index], index, path)}`;
     return `[${text.slice(1)}]`;
   }
-  if (!isPlainObject(value)) throw refuse(path, `an instance of ${value.constructor.name}`);
-  for (const key of Object.keys(value).sort()) text += `,${quote(key)}:${writeChild(value[key], key, path)}`;
+  if (!isPlainObject(value)) throw unsupportedValueError(path, `an instance of ${value.constructor.name}`);
+  for (const key of Object.keys(value).sort()) text += `,${quote(key)}:${stringifyChild(value[key], key, path)}`;
   return `{${text.slice(1)}}`;
 }
 
-function writeChild(item: unknown, step: string | number, path: (string | number)[]): string {
+function stringifyChild(item: unknown, step: string | number, path: (string | number)[]): string {
   path.push(step);
-  const text = write(item, path);
+  const text = stringify(item, path);
   path.pop();
   return text;
 }
 
 /** Most text needs no escaping, so this avoids the high cost per call of JSON.stringify where it can. */
 function quote(text: string): string {
-  return plainText.test(text) ? `"${text}"` : JSON.stringify(text);
+  return needsNoEscaping.test(text) ? `"${text}"` : JSON.stringify(text);
 }
 
 /** Checks the length of the prototype chain, so that an object from another realm (a `vm` context) passes too. */
@@ -48,7 +48,7 @@ function isPlainObject(value: object): value is Record<string, unknown> {
   return prototype === null || Object.getPrototypeOf(prototype) === null;
 }
 
-function refuse(path: readonly (string | number)[], found: string): AtomixError {
+function unsupportedValueError(path: readonly (string | number)[], found: string): AtomixError {
   const where = ['value', ...path].join('.');
   return invalid(
     `${where} is ${found}, which JSON cannot store. Convert it or leave it out, or give a codec.`,

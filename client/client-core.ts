@@ -7,7 +7,7 @@ import { HandleState, type Holder } from './calls/handle-state.js';
 import { Router, type RouterOptions } from './connection/router.js';
 import type { Transport } from './connection/transport.js';
 import { expectCase } from './expect-case.js';
-import { type CallOptions, type OpenOptions, standardTimeoutMs } from './options.js';
+import { type CallOptions, type OpenOptions, defaultCallTimeoutMs } from './options.js';
 import { CallTracker } from './session/call-tracker.js';
 import { PartitionClient } from './session/partition-client.js';
 import { PartitionRoute } from './session/partition-route.js';
@@ -26,7 +26,7 @@ export interface CoreOptions extends RouterOptions {
   readonly startBlocking?: (cluster: ClusterDescription) => BlockingTransport;
 }
 
-export interface BindOptions extends OpenOptions {
+export interface OpenHandleOptions extends OpenOptions {
   readonly defaultTimeoutMs: number;
   readonly holder: Holder;
   /** If set, opening fails with `PrimitiveDeleted` unless the primitive exists and has this id. */
@@ -41,15 +41,15 @@ export interface BindOptions extends OpenOptions {
  */
 export class ClientCore {
   private cluster: ClusterDescription = { clusterId: '', partitionCount: 0, addresses: [] };
-  private blocking: BlockingTransport | null = null;
+  private blockingTransport: BlockingTransport | null = null;
   private closing: Promise<void> | null = null;
   private readonly router: Router;
   private readonly tracker: CallTracker;
-  private readonly shared = new Map<number, PartitionClient>();
+  private readonly sharedPartitions = new Map<number, PartitionClient>();
   /** Every partition client: the shared ones, and those of handles that have a session of their own. */
   private readonly partitions = new Set<PartitionClient>();
   private readonly handles = new Set<HandleState>();
-  private readonly transport = (): Transport => this.blocking ?? this.router;
+  private readonly transport = (): Transport => this.blockingTransport ?? this.router;
   private readonly options: CoreOptions;
 
   private constructor(options: CoreOptions) {
@@ -79,27 +79,27 @@ export class ClientCore {
   }
 
   /** Opens a handle on the named primitive, and creates the primitive if it does not exist. */
-  async bind(kind: string, name: string, options: BindOptions): Promise<HandleState> {
+  async openHandle(kind: string, name: string, options: OpenHandleOptions): Promise<HandleState> {
     checkName(name);
     const { sessionTimeoutMs, holder, applicationId = null } = options;
     const defaultTimeoutMs = this.options.timeoutMs ?? options.defaultTimeoutMs;
     const number = partitionOf(name, this.partitionCount);
     const timed = { timeoutMs: options.timeoutMs ?? defaultTimeoutMs, signal: options.signal };
     // Try a read first, so that an existing primitive can be opened even while the disks are full.
-    let answer = await this.ask(number, { $case: 'describePrimitive', value: name }, timed);
+    let answer = await this.request(number, { $case: 'describePrimitive', value: name }, timed);
     const foundId = answer.$case === 'primitive' ? answer.value.id : null;
     if (options.existingId !== undefined && foundId !== options.existingId) {
       if (answer.$case === 'failure' && answer.value.code !== 'NotFound') throw errorOf(answer.value);
       throw new AtomixError('PrimitiveDeleted', `${JSON.stringify(name)} was deleted.`);
     }
     if (answer.$case === 'primitive' ? answer.value.kind !== kind : !this.options.createsNothing) {
-      answer = await this.ask(number, { $case: 'openPrimitive', value: { name, kind } }, timed);
+      answer = await this.request(number, { $case: 'openPrimitive', value: { name, kind } }, timed);
     }
     const { id } = expectCase(answer, 'primitive');
     this.checkOpen();
 
-    const isOwn = sessionTimeoutMs !== undefined;
-    const partition = isOwn
+    const hasOwnSession = sessionTimeoutMs !== undefined;
+    const partition = hasOwnSession
       ? this.newPartitionClient(number, sessionTimeoutMs)
       : this.partitionClient(number);
     // A handle's status comes from its session, so open the session now. A borrowed handle reports no status, and
@@ -107,7 +107,7 @@ export class ClientCore {
     if (!holder.isBorrowed) partition.session();
     const onClosed = (): void => {
       this.handles.delete(handle);
-      if (isOwn) void partition.close().then(() => this.partitions.delete(partition));
+      if (hasOwnSession) void partition.close().then(() => this.partitions.delete(partition));
     };
     const startBlocking = (): BlockUntil => this.startBlocking();
     const handle = new HandleState({
@@ -125,19 +125,19 @@ export class ClientCore {
   }
 
   /** Sends a request to a partition, and retries it until the timeout. The request must be safe to repeat. */
-  async ask(partition: number, body: RequestBody, options: CallOptions): Promise<ResponseBody> {
+  async request(partition: number, body: RequestBody, options: CallOptions): Promise<ResponseBody> {
     this.checkOpen();
-    const { timeoutMs = this.options.timeoutMs ?? standardTimeoutMs, signal } = options;
-    return promiseOf(waitFor(this.partitionClient(partition).ask(body, { timeoutMs, signal })));
+    const { timeoutMs = this.options.timeoutMs ?? defaultCallTimeoutMs, signal } = options;
+    return promiseOf(waitFor(this.partitionClient(partition).request(body, { timeoutMs, signal })));
   }
 
   close(): Promise<void> {
-    return (this.closing ??= this.finish());
+    return (this.closing ??= this.shutDown());
   }
 
-  private async finish(): Promise<void> {
+  private async shutDown(): Promise<void> {
     await Promise.all([...this.handles].map((handle) => promiseOf(handle.close())));
-    await this.tracker.idle();
+    await this.tracker.waitUntilIdle();
     await Promise.all([...this.partitions].map((partition) => partition.close()));
     this.transport().close();
   }
@@ -149,27 +149,27 @@ export class ClientCore {
   private startBlocking(): BlockUntil {
     const { startBlocking } = this.options;
     if (!startBlocking) throw new AtomixError('Unsupported', 'this client has no blocking calls.');
-    const isFirst = this.blocking === null;
-    const blocking = (this.blocking ??= startBlocking(this.router.cluster ?? this.cluster));
+    const isFirst = this.blockingTransport === null;
+    const blocking = (this.blockingTransport ??= startBlocking(this.router.cluster ?? this.cluster));
     if (isFirst) {
       this.router.close();
-      for (const partition of this.partitions) partition.backUpSession();
+      for (const partition of this.partitions) partition.startWorkerHeartbeats();
     }
     return (isDone) => blocking.blockUntil(isDone);
   }
 
   private describeCluster(): Promise<ResponseBody> {
     const { signal, clock } = this.options;
-    const timeoutMs = this.options.connectTimeoutMs ?? this.options.timeoutMs ?? standardTimeoutMs;
+    const timeoutMs = this.options.connectTimeoutMs ?? this.options.timeoutMs ?? defaultCallTimeoutMs;
     const remedy = 'Check the address, and that the cluster is running.';
-    const obstacle = (): { code: string; message: string } => ({
+    const lastFailure = (): { code: string; message: string } => ({
       code: 'Unavailable',
-      message: `cannot connect (${this.router.problem}). ${remedy}`,
+      message: `cannot connect (${this.router.failureReason}). ${remedy}`,
     });
     return new Promise((resolve, reject) => {
-      const pending = this.tracker.start({ timeoutMs, signal, bytes: 0, obstacle }, { resolve, reject });
+      const pending = this.tracker.start({ timeoutMs, signal, bytes: 0, lastFailure }, { resolve, reject });
       const route = new PartitionRoute(this.transport, 0, clock);
-      pending.cancelRequest = route.retry({ $case: 'describeCluster', value: {} }, (answer) =>
+      pending.cancelRequest = route.sendWithRetry({ $case: 'describeCluster', value: {} }, (answer) =>
         pending.resolve(answer),
       );
     });
@@ -177,8 +177,8 @@ export class ClientCore {
 
   private partitionClient(partition: number): PartitionClient {
     const client =
-      this.shared.get(partition) ?? this.newPartitionClient(partition, this.options.sessionTimeoutMs);
-    this.shared.set(partition, client);
+      this.sharedPartitions.get(partition) ?? this.newPartitionClient(partition, this.options.sessionTimeoutMs);
+    this.sharedPartitions.set(partition, client);
     return client;
   }
 

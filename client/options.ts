@@ -77,4 +77,4 @@ export interface CodecOptions<Value> extends OpenOptions {
 }
 
 /** @internal */
-export const standardTimeoutMs = 15_000;
+export const defaultCallTimeoutMs = 15_000;

@@ -29,8 +29,8 @@ export function crdOf({
       apiVersion: { type: 'string' },
       kind: { type: 'string' },
       metadata: { type: 'object' },
-      spec: structural(isSpecOptional ? spec.prefault({}) : spec),
-      status: structural(status),
+      spec: toStructuralSchema(isSpecOptional ? spec.prefault({}) : spec),
+      status: toStructuralSchema(status),
     },
     ...rules({ rule: nameRule, message: name.message }),
   };
@@ -55,16 +55,16 @@ export function crdOf({
   };
 }
 
-export function structural(schema: z.ZodType): Schema {
+export function toStructuralSchema(schema: z.ZodType): Schema {
   return z.toJSONSchema(schema, {
     target: 'openapi-3.0',
     io: 'input',
-    override: ({ jsonSchema }) => restrict(jsonSchema),
+    override: ({ jsonSchema }) => restrictToStructural(jsonSchema),
   });
 }
 
 /** Kubernetes takes only a subset of OpenAPI, which it calls structural. */
-function restrict(schema: Schema): void {
+function restrictToStructural(schema: Schema): void {
   delete schema.propertyNames;
   if (schema.minimum === Number.MIN_SAFE_INTEGER) delete schema.minimum;
   if (schema.maximum === Number.MAX_SAFE_INTEGER) delete schema.maximum;

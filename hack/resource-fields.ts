@@ -2,7 +2,7 @@ import { clusterKind } from '../protocol/resources/cluster.js';
 import type { CelRule, ResourceKind } from '../protocol/resources/common.js';
 import { experimentKind } from '../protocol/resources/experiment.js';
 import { primitiveKinds } from '../protocol/resources/primitives.js';
-import { type Schema, structural } from './crd.js';
+import { type Schema, toStructuralSchema } from './crd.js';
 
 export const resourceKinds: readonly ResourceKind[] = [clusterKind, ...primitiveKinds, experimentKind];
 
@@ -10,13 +10,13 @@ export interface Field {
   readonly path: string;
   readonly type: string;
   /** The field's default, or "required", or empty. */
-  readonly preset: string;
+  readonly defaultText: string;
   readonly description: string;
 }
 
 /** Each field of the spec and the status, parents first. */
 export function fieldsOf({ spec, status }: ResourceKind): Field[] {
-  return [...fieldsBelow('spec', structural(spec)), ...fieldsBelow('status', structural(status))];
+  return [...fieldsBelow('spec', toStructuralSchema(spec)), ...fieldsBelow('status', toStructuralSchema(status))];
 }
 
 function fieldsBelow(parent: string, { properties = {}, required = [], items }: Schema): Field[] {
@@ -25,9 +25,9 @@ function fieldsBelow(parent: string, { properties = {}, required = [], items }: 
     const path = `${parent}.${name}`;
     const hasDefault = schema.default !== undefined && schema.type !== 'object';
     const need = required.includes(name) ? 'required' : '';
-    const preset = hasDefault ? JSON.stringify(schema.default) : need;
+    const defaultText = hasDefault ? JSON.stringify(schema.default) : need;
     return [
-      { path, type: typeOf(schema), preset, description: descriptionOf(schema) },
+      { path, type: typeOf(schema), defaultText, description: descriptionOf(schema) },
       ...fieldsBelow(path, schema),
     ];
   });
@@ -41,6 +41,6 @@ function typeOf({ type, enum: choices, items, minimum, maximum }: Schema): strin
 }
 
 function descriptionOf({ description = '', 'x-kubernetes-validations': rules = [] }: Schema): string {
-  const isFixed = (rules as CelRule[]).some(({ rule }) => rule === 'self == oldSelf');
-  return isFixed ? `${description} It cannot be changed.` : description;
+  const isImmutable = (rules as CelRule[]).some(({ rule }) => rule === 'self == oldSelf');
+  return isImmutable ? `${description} It cannot be changed.` : description;
 }

@@ -30,8 +30,8 @@ export function resourceReference(notice: string): string {
 function section(title: string, description: string, fields: readonly Field[]): string {
   const rows = fields
     .filter(({ path }) => !/^status\..*\./.test(path))
-    .map(({ path, type, preset, description }) => {
-      const shown = preset === '' || preset === 'required' ? preset : `\`${preset.replaceAll('"', '')}\``;
+    .map(({ path, type, defaultText, description }) => {
+      const shown = defaultText === '' || defaultText === 'required' ? defaultText : `\`${defaultText.replaceAll('"', '')}\``;
       return `| \`${path}\` | ${type} | ${shown} | ${description} |`;
     });
   const heading = '| Field | Type | Default | Meaning |\n|-|-|-|-|';

@@ -1,4 +1,4 @@
-import { type Member, memberAt, standardPorts } from '../protocol/node-addresses.js';
+import { type MemberAddresses, memberAddressesAt, standardPorts } from '../protocol/node-addresses.js';
 import { clusterKind, type ClusterSpec, type ClusterStatus } from '../protocol/resources/cluster.js';
 import { apiVersion } from '../protocol/resources/common.js';
 import type { LiveObject, Metadata, ObjectName, ResourceType } from './objects.js';
@@ -52,10 +52,10 @@ export function headlessHost(cluster: ObjectName): string {
   return serviceHost({ name: headlessServiceName(cluster), namespace: cluster.namespace });
 }
 
-export function memberOf(cluster: ObjectName, name: string): Member {
-  return memberAt(name, `${name}.${headlessHost(cluster)}`, standardPorts);
+export function memberOf(cluster: ObjectName, name: string): MemberAddresses {
+  return memberAddressesAt(name, `${name}.${headlessHost(cluster)}`, standardPorts);
 }
 
-export function secretName({ name }: ObjectName, holder: 'ca' | 'peer' | 'client' | 'admin'): string {
-  return `${name}-${holder}`;
+export function secretName({ name }: ObjectName, role: 'ca' | 'peer' | 'client' | 'admin'): string {
+  return `${name}-${role}`;
 }

@@ -27,7 +27,7 @@ export interface Selection {
   readonly labelSelector?: string;
 }
 
-interface Call {
+interface ApiRequest {
   readonly method: string;
   readonly path: string;
   readonly query?: Record<string, string | undefined>;
@@ -57,7 +57,7 @@ export class KubeApi {
   /** Returns null if the object does not exist. */
   async get<Item extends object>(type: ResourceType, name: ObjectName): Promise<Item | null> {
     try {
-      return await this.json<Item>({ method: 'GET', path: pathOf(type, name) });
+      return await this.requestJson<Item>({ method: 'GET', path: pathOf(type, name) });
     } catch (error) {
       if (isApiError(error, 404)) return null;
       throw error;
@@ -72,7 +72,7 @@ export class KubeApi {
     const items: Item[] = [];
     for (let token: string | undefined; ;) {
       const query = { labelSelector, limit: String(pageSize), continue: token };
-      const page: Page<Item> = await this.json({ method: 'GET', path: pathOf(type, { namespace }), query });
+      const page: Page<Item> = await this.requestJson({ method: 'GET', path: pathOf(type, { namespace }), query });
       items.push(...page.items);
       token = page.metadata.continue;
       if (!token) return { items, resourceVersion: page.metadata.resourceVersion };
@@ -98,7 +98,7 @@ export class KubeApi {
   /** Fails with 409 if the object already exists. */
   create<Item = LiveObject>(type: ResourceType, json: Manifest): Promise<Item> {
     const path = pathOf(type, { namespace: json.metadata.namespace });
-    return this.json({
+    return this.requestJson({
       method: 'POST',
       path,
       query: { fieldManager },
@@ -108,7 +108,7 @@ export class KubeApi {
 
   /** Server-side apply. A `resourceVersion` in the manifest makes it fail with 409 if the object has changed. */
   apply<Item = LiveObject>(type: ResourceType, json: Manifest, subresource?: 'status'): Promise<Item> {
-    return this.json({
+    return this.requestJson({
       method: 'PATCH',
       path: pathOf(type, json.metadata) + (subresource ? `/${subresource}` : ''),
       query: { fieldManager, force: 'true' },
@@ -125,7 +125,7 @@ export class KubeApi {
     const { uid, resourceVersion } = current.metadata;
     const json = { ...changes, metadata: { ...changes.metadata, uid, resourceVersion } };
     const body = { contentType: 'application/merge-patch+json', json };
-    return this.json({
+    return this.requestJson({
       method: 'PATCH',
       path: pathOf(type, current.metadata),
       query: { fieldManager },
@@ -137,7 +137,7 @@ export class KubeApi {
   async delete(type: ResourceType, { uid, ...name }: ObjectName & { readonly uid: string }): Promise<void> {
     const body = { contentType: 'application/json', json: { preconditions: { uid } } };
     try {
-      await this.json({ method: 'DELETE', path: pathOf(type, name), body });
+      await this.requestJson({ method: 'DELETE', path: pathOf(type, name), body });
     } catch (error) {
       if (!isApiError(error, 404, 409)) throw error;
     }
@@ -147,7 +147,7 @@ export class KubeApi {
     this.agent.destroy();
   }
 
-  private async json<Result>(call: Call): Promise<Result> {
+  private async requestJson<Result>(call: ApiRequest): Promise<Result> {
     const signal = AbortSignal.timeout(this.timeoutMs);
     try {
       return JSON.parse(await text(await this.open(call, signal))) as Result;
@@ -158,7 +158,7 @@ export class KubeApi {
   }
 
   private async open(
-    { method, path, query = {}, body }: Call,
+    { method, path, query = {}, body }: ApiRequest,
     signal: AbortSignal,
   ): Promise<IncomingMessage> {
     const cluster = this.config.getCurrentCluster();

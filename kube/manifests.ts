@@ -15,7 +15,7 @@ export interface LocalResource<Spec> {
   readonly metadata: { readonly name: string; readonly annotations?: Record<string, string> };
   readonly spec: Spec;
   /** Where the resource is defined, as `file:line`. */
-  readonly place: string;
+  readonly location: string;
 }
 
 export interface Manifests {
@@ -29,7 +29,7 @@ export interface Manifests {
 /** One object from a YAML file. `placeOf` returns the `file:line` of a field, for error messages. */
 interface Source {
   readonly value: unknown;
-  readonly placeOf: (path: readonly PropertyKey[]) => string;
+  readonly locationOf: (path: readonly PropertyKey[]) => string;
 }
 
 const header = z.looseObject({ apiVersion: z.string(), kind: z.string(), metadata: z.unknown().optional() });
@@ -46,9 +46,9 @@ export async function readManifests(paths: readonly string[]): Promise<Manifests
       merge: true,
       prettyErrors: false,
     });
-    const placeAt = (offset: number): string => `${path}:${lineCounter.linePos(offset).line}`;
+    const locationAt = (offset: number): string => `${path}:${lineCounter.linePos(offset).line}`;
     const sources = documents
-      .map((document) => sourceOf(document, placeAt))
+      .map((document) => sourceOf(document, locationAt))
       .filter(({ value }) => value !== null);
     if (sources.length === 0) throw new Error(`${path} has no resources. Add one, or leave the file out.`);
     for (const source of sources) addObject(source, manifests);
@@ -56,22 +56,22 @@ export async function readManifests(paths: readonly string[]): Promise<Manifests
   return manifests;
 }
 
-function sourceOf(document: Document.Parsed, placeAt: (offset: number) => string): Source {
+function sourceOf(document: Document.Parsed, locationAt: (offset: number) => string): Source {
   const [error] = document.errors;
-  if (error) throw new Error(`${placeAt(error.pos[0])}: not valid YAML: ${error.message}.`);
-  const placeOf = (path: readonly PropertyKey[]): string => {
+  if (error) throw new Error(`${locationAt(error.pos[0])}: not valid YAML: ${error.message}.`);
+  const locationOf = (path: readonly PropertyKey[]): string => {
     const node: unknown = document.getIn(path, true);
-    if (isNode(node) && node.range) return placeAt(node.range[0]);
-    return path.length > 0 ? placeOf(path.slice(0, -1)) : placeAt(document.range[0]);
+    if (isNode(node) && node.range) return locationAt(node.range[0]);
+    return path.length > 0 ? locationOf(path.slice(0, -1)) : locationAt(document.range[0]);
   };
   try {
     // Kubernetes treats a null field as absent.
     const value: unknown = document.toJS({
       reviver: (key, field) => (key === '' ? field : (field ?? undefined)),
     });
-    return { value, placeOf };
+    return { value, locationOf };
   } catch (cause) {
-    throw new Error(`${placeOf([])}: not valid YAML: ${messageOf(cause)}.`, { cause });
+    throw new Error(`${locationOf([])}: not valid YAML: ${messageOf(cause)}.`, { cause });
   }
 }
 
@@ -79,7 +79,7 @@ function addObject(source: Source, manifests: Manifests): void {
   const object = parse(source, header);
   if (object.kind.endsWith('List') && Array.isArray(object.items)) {
     for (const [index, value] of (object.items as unknown[]).entries()) {
-      addObject({ value, placeOf: (path) => source.placeOf(['items', index, ...path]) }, manifests);
+      addObject({ value, locationOf: (path) => source.locationOf(['items', index, ...path]) }, manifests);
     }
     return;
   }
@@ -113,7 +113,7 @@ function parseResource<Spec>(source: Source, { kind, spec, name }: ResourceKind<
       status: z.unknown().optional(),
     }),
   );
-  return { kind, metadata: resource.metadata, spec: resource.spec, place: source.placeOf([]) };
+  return { kind, metadata: resource.metadata, spec: resource.spec, location: source.locationOf([]) };
 }
 
 function parse<Output>(source: Source, schema: z.ZodType<Output>): Output {
@@ -124,7 +124,7 @@ function parse<Output>(source: Source, schema: z.ZodType<Output>): Output {
 
 function problemError(source: Source, problems: readonly Problem[]): Error {
   const lines = problems.map(
-    ({ path, message }) => `${source.placeOf(path)}: ${path.join('.') || 'the document'}: ${message}`,
+    ({ path, message }) => `${source.locationOf(path)}: ${path.join('.') || 'the document'}: ${message}`,
   );
   return new Error(lines.join('\n'));
 }

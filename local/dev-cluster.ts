@@ -7,16 +7,16 @@ import { AtomixError, isTransient } from '../protocol/errors.js';
 import type { Declaration } from '../protocol/messages.js';
 import type { LocalCluster } from './local-cluster.js';
 
-const busyPassMs = 100;
-const healthyPassMs = 500;
-const restartRange = { minMs: 1_000, maxMs: 30_000 };
+const busyReconcileIntervalMs = 100;
+const healthyReconcileIntervalMs = 500;
+const restartBackoff = { minMs: 1_000, maxMs: 30_000 };
 /** A wait is reported only after it has lasted this long, because most waits end by themselves in a moment. */
-const patienceMs = 5_000;
-const hopeless: readonly WaitReason[] = ['DataLost', 'ForeignNode', 'PartitionCountMismatch'];
+const reportWaitAfterMs = 5_000;
+const unrecoverableReasons: readonly WaitReason[] = ['DataLost', 'ForeignNode', 'PartitionCountMismatch'];
 
 export interface DevEvents {
   onReady(): void;
-  onNews(line: string): void;
+  onMessage(line: string): void;
 }
 
 /**
@@ -25,7 +25,7 @@ export interface DevEvents {
  */
 export class DevCluster {
   private wasReady = false;
-  private restartFailures = 0;
+  private restartFailureCount = 0;
   private restartAtMs = 0;
   private waiting = { message: '', tellAtMs: Infinity };
   private readonly cluster: LocalCluster;
@@ -42,12 +42,12 @@ export class DevCluster {
     try {
       await this.cluster.start();
       while (!signal.aborted) {
-        await this.restartDead();
-        const isHealthy = await this.pass().catch((error: unknown) => {
+        await this.restartDeadNodes();
+        const isHealthy = await this.reconcile().catch((error: unknown) => {
           if (error instanceof AtomixError && (isTransient(error) || error.code === 'Conflict')) return false;
           throw error;
         });
-        await sleep(isHealthy ? healthyPassMs : busyPassMs, null, { signal }).catch(() => null);
+        await sleep(isHealthy ? healthyReconcileIntervalMs : busyReconcileIntervalMs, null, { signal }).catch(() => null);
       }
     } finally {
       await this.cluster.stop();
@@ -55,12 +55,12 @@ export class DevCluster {
   }
 
   /** Reconciles once, and returns whether the cluster is healthy. Declares the primitives when it first is. */
-  private async pass(): Promise<boolean> {
-    const { admin, step } = await this.cluster.pass();
+  private async reconcile(): Promise<boolean> {
+    const { admin, step } = await this.cluster.reconcile();
     this.report(step);
     const leaders = leadersOf(admin.nodes);
     const problems = admin.nodes.filter((node) => nodeProblem(node, leaders) !== null);
-    if (step.kind !== 'converged' || admin.silent.size > 0 || problems.length > 0) return false;
+    if (step.kind !== 'converged' || admin.unreachable.size > 0 || problems.length > 0) return false;
     if (this.wasReady) return true;
     for (const primitive of this.primitives) await admin.declarePrimitive(primitive);
     this.wasReady = true;
@@ -69,28 +69,28 @@ export class DevCluster {
   }
 
   private report(step: ClusterStep): void {
-    if (step.kind === 'wait' && hopeless.includes(step.reason)) throw new Error(step.message);
-    if (step.kind === 'reset') this.events.onNews(`${step.node} joins anew, because ${step.why}.`);
+    if (step.kind === 'wait' && unrecoverableReasons.includes(step.reason)) throw new Error(step.message);
+    if (step.kind === 'reset') this.events.onMessage(`${step.node} joins anew, because ${step.why}.`);
     const message = step.kind === 'wait' ? step.message : '';
     if (message !== this.waiting.message)
-      this.waiting = { message, tellAtMs: performance.now() + patienceMs };
+      this.waiting = { message, tellAtMs: performance.now() + reportWaitAfterMs };
     if (message === '' || performance.now() < this.waiting.tellAtMs) return;
     this.waiting.tellAtMs = Infinity;
-    this.events.onNews(message);
+    this.events.onMessage(message);
   }
 
-  private async restartDead(): Promise<void> {
+  private async restartDeadNodes(): Promise<void> {
     const dead = this.cluster.nodes.filter((node) => !node.isRunning);
     if (dead.length === 0 || performance.now() < this.restartAtMs) return;
     for (const node of dead)
-      this.events.onNews(`${node.name} has stopped. Starting it again; see ${node.logPath}.`);
+      this.events.onMessage(`${node.name} has stopped. Starting it again; see ${node.logPath}.`);
     try {
       await this.cluster.start();
-      this.restartFailures = 0;
+      this.restartFailureCount = 0;
     } catch (error) {
-      this.restartFailures++;
-      this.events.onNews(messageOf(error));
+      this.restartFailureCount++;
+      this.events.onMessage(messageOf(error));
     }
-    this.restartAtMs = performance.now() + backoffMs(systemClock, this.restartFailures, restartRange);
+    this.restartAtMs = performance.now() + backoffMs(systemClock, this.restartFailureCount, restartBackoff);
   }
 }

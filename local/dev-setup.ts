@@ -21,25 +21,25 @@ export function devSetupOf({ clusters, primitives, experiments }: Manifests): De
   const [cluster, second] = clusters;
   if (second) {
     throw new Error(
-      `${second.place}: a second AtomixCluster. Run one atomix dev for each, with its own --port.`,
+      `${second.location}: a second AtomixCluster. Run one atomix dev for each, with its own --port.`,
     );
   }
   const name = cluster?.metadata.name ?? [...primitives, ...experiments][0]?.spec.cluster ?? 'demo';
-  const stray = [...primitives, ...experiments].find(({ spec }) => spec.cluster !== name);
-  if (stray) throw new Error(`${stray.place}: spec.cluster is ${stray.spec.cluster}. Set it to ${name}.`);
+  const mismatched = [...primitives, ...experiments].find(({ spec }) => spec.cluster !== name);
+  if (mismatched) throw new Error(`${mismatched.location}: spec.cluster is ${mismatched.spec.cluster}. Set it to ${name}.`);
   const places = new Map<string, string>();
   const declared = primitives.map((resource): Declaration => {
-    const { kind, spec, place } = resource;
+    const { kind, spec, location } = resource;
     const primitiveName = primitiveNameOf(resource);
     const earlier = places.get(primitiveName);
     if (earlier)
-      throw new Error(`${place}: ${earlier} already claims the name ${primitiveName}. Remove one.`);
+      throw new Error(`${location}: ${earlier} already claims the name ${primitiveName}. Remove one.`);
     try {
       checkName(primitiveName);
     } catch (cause) {
-      throw new Error(`${place}: spec.name: ${messageOf(cause)}`, { cause });
+      throw new Error(`${location}: spec.name: ${messageOf(cause)}`, { cause });
     }
-    places.set(primitiveName, place);
+    places.set(primitiveName, location);
     const settings = primitiveKinds.find((other) => other.kind === kind)?.settingsOf(spec) ?? {};
     return { name: primitiveName, kind, settings };
   });
@@ -51,19 +51,19 @@ export function devSetupOf({ clusters, primitives, experiments }: Manifests): De
 
 function checkExperiments(experiments: Manifests['experiments'], { chaos }: ClusterSpec): void {
   for (const experiment of experiments) {
-    const { metadata, spec, place } = experiment;
+    const { metadata, spec, location } = experiment;
     const first = experiments.find((other) => other.metadata.name === metadata.name);
-    if (first !== experiment) throw new Error(`${place}: ${first?.place} has the same name. Rename one.`);
+    if (first !== experiment) throw new Error(`${location}: ${first?.location} has the same name. Rename one.`);
     if (!chaos.enabled) {
       const remedy = `Give an AtomixCluster named ${spec.cluster} with spec.chaos.enabled: true.`;
-      throw new Error(`${place}: the cluster has not opted in to chaos. ${remedy}`);
+      throw new Error(`${location}: the cluster has not opted in to chaos. ${remedy}`);
     }
     if (spec.faults.some(({ injector }) => injector === 'Kernel')) {
       throw new Error(
-        `${place}: local nodes have no kernel injector. Leave injector out, or use Kubernetes.`,
+        `${location}: local nodes have no kernel injector. Leave injector out, or use Kubernetes.`,
       );
     }
     const problem = specProblem(spec);
-    if (problem !== null) throw new Error(`${place}: ${problem}`);
+    if (problem !== null) throw new Error(`${location}: ${problem}`);
   }
 }

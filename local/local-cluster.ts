@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { mkdir, readFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { ClusterAdmin } from '../admin/cluster-admin.js';
-import { type ClusterStep, type FoundingRecord, goalFor } from '../admin/cluster-goal.js';
+import { type ClusterStep, type ClusterBootstrapRecord, goalFor } from '../admin/cluster-goal.js';
 import { planCluster } from '../admin/cluster-plan.js';
 import { GrpcNodeAdmin } from '../admin/node-admin.js';
 import { joinAddress } from '../base/addresses.js';
@@ -14,9 +14,9 @@ import { NodeProcess, type NodeProcessOptions } from './node-process.js';
 import { localHost } from './processes.js';
 
 /** The contents of `cluster.json`. On Kubernetes, the resource's status and the StatefulSet's size hold this state. */
-interface Saved {
+interface SavedState {
   /** The bootstrap record. The key keeps this name because it is stored. */
-  readonly founding: FoundingRecord | null;
+  readonly founding: ClusterBootstrapRecord | null;
   readonly nodeCount: number;
 }
 
@@ -44,11 +44,11 @@ export class LocalCluster {
   readonly nodes: NodeProcess[] = [];
   replicas: number;
   recoveryToken: string | undefined;
-  private saved: Saved;
+  private saved: SavedState;
   private readonly admins = new Map<string, GrpcNodeAdmin>();
   private readonly options: LocalClusterOptions;
 
-  private constructor(options: LocalClusterOptions, saved: Saved) {
+  private constructor(options: LocalClusterOptions, saved: SavedState) {
     this.options = options;
     this.replicas = options.replicas;
     this.saved = saved;
@@ -57,7 +57,7 @@ export class LocalCluster {
   /** Loads the cluster's saved state, without starting any process. */
   static async open(options: LocalClusterOptions): Promise<LocalCluster> {
     await mkdir(options.folder, { recursive: true });
-    const cluster = new LocalCluster(options, await readSaved(savedPath(options)));
+    const cluster = new LocalCluster(options, await readSavedState(savedStatePath(options)));
     await cluster.resize(options.replicas);
     return cluster;
   }
@@ -72,14 +72,14 @@ export class LocalCluster {
     const nodeCount = Math.max(replicas, this.saved.nodeCount);
     await this.save({ ...this.saved, nodeCount });
     this.replicas = replicas;
-    const portsOf = Array.from({ length: nodeCount }, (_, ordinal) => localPorts(basePort, ordinal));
+    const portsByOrdinal = Array.from({ length: nodeCount }, (_, ordinal) => localPorts(basePort, ordinal));
     // These addresses let the nodes find each other even if the base port has changed since the last run.
-    const extraArguments = portsOf.map(({ peer }) => `--peer=${joinAddress(localHost, peer)}`);
+    const extraArguments = portsByOrdinal.map(({ peer }) => `--peer=${joinAddress(localHost, peer)}`);
     if (this.options.chaos) extraArguments.push('--chaos');
     if (this.options.memoryBytes) extraArguments.push(`--memory-bytes=${this.options.memoryBytes}`);
     if (secretDir) extraArguments.push(`--secret-dir=${secretDir}`);
     const tls = secretDir ? readSecret(secretDir).tls : undefined;
-    for (const [ordinal, ports] of [...portsOf.entries()].slice(this.nodes.length)) {
+    for (const [ordinal, ports] of [...portsByOrdinal.entries()].slice(this.nodes.length)) {
       const node = new NodeProcess({ name: `${name}-${ordinal}`, folder, ports, command, extraArguments });
       this.nodes.push(node);
       this.admins.set(node.name, new GrpcNodeAdmin(node.peerAddress, tls));
@@ -98,18 +98,18 @@ export class LocalCluster {
   }
 
   /** Observes the nodes, and carries out at most one step of the plan. */
-  async pass(): Promise<{ admin: ClusterAdmin; step: ClusterStep }> {
+  async reconcile(): Promise<{ admin: ClusterAdmin; step: ClusterStep }> {
     const nodeNames = this.nodes.slice(0, this.replicas).map((node) => node.name);
     const goal = { ...goalFor(this.options, nodeNames), recoveryToken: this.recoveryToken };
     const admin = await this.observe();
     const step = planCluster(goal, {
       record: this.saved.founding,
       nodes: admin.nodes,
-      hasSilentNodes: admin.silent.size > 0,
+      hasUnreachableNodes: admin.unreachable.size > 0,
       newClusterId: randomUUID(),
     });
     if (step.kind === 'record') await this.save({ ...this.saved, founding: step.record });
-    if ('node' in step) await admin.carryOut(step);
+    if ('node' in step) await admin.applyStep(step);
     if (step.kind === 'converged' && this.nodes.length > this.replicas) {
       await this.stopNodes(this.nodes.splice(this.replicas));
       await this.save({ ...this.saved, nodeCount: this.replicas });
@@ -129,20 +129,20 @@ export class LocalCluster {
     await Promise.all(nodes.map((node) => node.stop()));
   }
 
-  private async save(saved: Saved): Promise<void> {
+  private async save(saved: SavedState): Promise<void> {
     if (JSON.stringify(saved) === JSON.stringify(this.saved)) return;
-    await replaceFile(savedPath(this.options), `${JSON.stringify(saved, null, 2)}\n`);
+    await replaceFile(savedStatePath(this.options), `${JSON.stringify(saved, null, 2)}\n`);
     this.saved = saved;
   }
 }
 
-function savedPath({ folder }: LocalClusterOptions): string {
+function savedStatePath({ folder }: LocalClusterOptions): string {
   return join(folder, 'cluster.json');
 }
 
-async function readSaved(path: string): Promise<Saved> {
+async function readSavedState(path: string): Promise<SavedState> {
   try {
-    const { founding = null, nodeCount = 0 } = JSON.parse(await readFile(path, 'utf8')) as Partial<Saved>;
+    const { founding = null, nodeCount = 0 } = JSON.parse(await readFile(path, 'utf8')) as Partial<SavedState>;
     return { founding, nodeCount };
   } catch (cause) {
     if (systemCodeOf(cause) === 'ENOENT') return { founding: null, nodeCount: 0 };

@@ -1,12 +1,12 @@
 import { createHash, randomInt } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { ExperimentEnvironment } from '../chaos/experiment/environment.js';
-import { ExperimentReconcile, describeRound, newProgress } from '../chaos/experiment/reconcile.js';
+import { ExperimentReconcile, describeRound, initialProgress } from '../chaos/experiment/reconcile.js';
 import type { Experiment } from '../chaos/experiment/workload-plan.js';
 import { WorkloadRun } from '../chaos/experiment/workload-run.js';
 import { ClusterConnections } from '../chaos/faults/cluster-connections.js';
 import { AtomixError } from '../protocol/errors.js';
-import type { ExperimentSpec, Progress } from '../protocol/resources/experiment.js';
+import type { ExperimentSpec, ExperimentProgress } from '../protocol/resources/experiment.js';
 import type { LocalCluster } from './local-cluster.js';
 
 const retryMs = 500;
@@ -19,19 +19,19 @@ export interface LocalExperimentOptions {
   readonly injectionMutex: ExperimentEnvironment['injectionMutex'];
   /** The folder that receives the history and the report. */
   readonly folder: string;
-  readonly onNews: (line: string) => void;
+  readonly onMessage: (line: string) => void;
 }
 
 /** Runs an experiment on local processes, until the experiment completes or the signal fires. */
 export async function runLocalExperiment(
   options: LocalExperimentOptions,
   signal: AbortSignal,
-): Promise<Progress> {
-  const { name, spec, cluster, injectionMutex, folder, onNews } = options;
+): Promise<ExperimentProgress> {
+  const { name, spec, cluster, injectionMutex, folder, onMessage } = options;
   // The id depends only on the name, so that this run can clean up what an earlier, killed run left behind.
   const id = createHash('sha256').update(name).digest('hex').slice(0, 12);
   const experiment: Experiment = { id, name, spec, seed: spec.seed ?? randomInt(2 ** 31) };
-  let progress = newProgress;
+  let progress = initialProgress;
   let workload = null as WorkloadRun | null;
   const environment: ExperimentEnvironment = {
     connections: new ClusterConnections(undefined),
@@ -45,12 +45,12 @@ export async function runLocalExperiment(
     syncWorkload: (update) => Promise.resolve(workload?.sync(update) ?? { kind: 'lost', message: '' }),
     save(next) {
       if (next.phase === 'Running' && progress.phase === 'Pending')
-        onNews(`Running, with the seed ${next.seed}.`);
-      if (next.reason === 'Paused' && progress.reason !== 'Paused') onNews(next.message);
+        onMessage(`Running, with the seed ${next.seed}.`);
+      if (next.reason === 'Paused' && progress.reason !== 'Paused') onMessage(next.message);
       progress = structuredClone(next);
       return Promise.resolve();
     },
-    announce: (record) => Promise.resolve(onNews(describeRound(record))),
+    reportRound: (record) => Promise.resolve(onMessage(describeRound(record))),
   };
   const reconcile = (): ExperimentReconcile => new ExperimentReconcile(experiment, progress, environment);
   const pause = (waitMs: number): Promise<unknown> => sleep(waitMs, null, { signal }).catch(() => null);

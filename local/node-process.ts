@@ -2,16 +2,16 @@ import { type ChildProcess, spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { closeSync } from 'node:fs';
 import { join } from 'node:path';
-import { type Member, memberAt, type NodePorts } from '../protocol/node-addresses.js';
+import { type MemberAddresses, memberAddressesAt, type NodePorts } from '../protocol/node-addresses.js';
 import {
-  endGroup,
+  killGroupAndWait,
   killGroup,
-  lastWords,
+  readStartupError,
   localHost,
   nodeArguments,
   nodeEnvironment,
   openLog,
-  stopWithinMs,
+  stopTimeoutMs,
 } from './processes.js';
 
 export interface NodeProcessOptions {
@@ -28,7 +28,7 @@ export interface NodeProcessOptions {
 export class NodeProcess {
   readonly name: string;
   readonly ports: NodePorts;
-  readonly member: Member;
+  readonly member: MemberAddresses;
   readonly dataDir: string;
   readonly logPath: string;
   private child: ChildProcess | null = null;
@@ -39,7 +39,7 @@ export class NodeProcess {
     this.options = options;
     this.name = options.name;
     this.ports = options.ports;
-    this.member = memberAt(options.name, localHost, options.ports);
+    this.member = memberAddressesAt(options.name, localHost, options.ports);
     this.dataDir = join(options.folder, options.name);
     this.logPath = join(options.folder, `${options.name}.log`);
   }
@@ -78,29 +78,29 @@ export class NodeProcess {
     closeSync(log);
     this.child = child;
     const exit = once(child, 'exit')
-      .then(() => endGroup(child.pid))
+      .then(() => killGroupAndWait(child.pid))
       .finally(() => (this.child = null));
     this.exit = exit;
-    const listens = await Promise.race([once(child, 'message').then(() => true), exit.then(() => false)]);
-    if (!listens) throw new Error(`${this.name} did not start: ${lastWords(this.logPath)}`);
+    const isListening = await Promise.race([once(child, 'message').then(() => true), exit.then(() => false)]);
+    if (!isListening) throw new Error(`${this.name} did not start: ${readStartupError(this.logPath)}`);
   }
 
   /** Asks the node to stop, and kills the node if it has not stopped in time. */
   async stop(): Promise<void> {
-    const deadline = setTimeout(() => this.signal('SIGKILL'), stopWithinMs);
-    await this.end('SIGTERM');
+    const deadline = setTimeout(() => this.signal('SIGKILL'), stopTimeoutMs);
+    await this.signalAndWait('SIGTERM');
     clearTimeout(deadline);
   }
 
   kill(): Promise<void> {
-    return this.end('SIGKILL');
+    return this.signalAndWait('SIGKILL');
   }
 
   signal(signal: NodeJS.Signals): void {
     this.child?.kill(signal);
   }
 
-  private async end(signal: NodeJS.Signals): Promise<void> {
+  private async signalAndWait(signal: NodeJS.Signals): Promise<void> {
     if (this.child === null) return;
     if (signal === 'SIGKILL' && this.child.exitCode === null && this.child.signalCode === null)
       killGroup(this.child.pid);

@@ -7,11 +7,11 @@ import { nodeRuntimeFlags } from '../protocol/node-runtime.js';
 
 export const localHost = '127.0.0.1';
 
-export const stopWithinMs = 10_000;
+export const stopTimeoutMs = 10_000;
 /** Bounds the wait for a killed process group, because a zombie that nobody reaps still counts as a member. */
-const groupEndsWithinMs = 1_000;
+const groupExitTimeoutMs = 1_000;
 /** A log file that has grown past this size is rotated at the node's next start. One older file is kept. */
-const logBytesMax = 8 * 1024 * 1024;
+const maxLogBytes = 8 * 1024 * 1024;
 
 export function nodeArguments({
   name,
@@ -41,16 +41,16 @@ export function nodeEnvironment(): NodeJS.ProcessEnv {
 export function openLog(path: string): number {
   mkdirSync(dirname(path), { recursive: true });
   const bytes = statSync(path, { throwIfNoEntry: false })?.size ?? 0;
-  if (bytes > logBytesMax) renameSync(path, `${path}.old`);
+  if (bytes > maxLogBytes) renameSync(path, `${path}.old`);
   return openSync(path, 'a');
 }
 
-export function lastWords(logPath: string): string {
-  return errorIn(readFileSync(logPath, 'utf8')) ?? `see ${logPath}`;
+export function readStartupError(logPath: string): string {
+  return parseStartupError(readFileSync(logPath, 'utf8')) ?? `see ${logPath}`;
 }
 
 /** Returns the error that a node printed as its last line when it refused to start, or null if there is none. */
-export function errorIn(output: string): string | null {
+export function parseStartupError(output: string): string | null {
   const line = output.trimEnd().split('\n').at(-1) ?? '';
   return line.startsWith('atomix: ') ? line.slice('atomix: '.length) : null;
 }
@@ -59,8 +59,8 @@ export function errorIn(output: string): string | null {
  * Kills a process group, and waits until the group is gone. With chaos on, the group's leader is a supervisor, and the
  * real node must die with it, as all the processes of a container would.
  */
-export async function endGroup(leaderPid: number | undefined): Promise<void> {
-  const deadlineMs = performance.now() + groupEndsWithinMs;
+export async function killGroupAndWait(leaderPid: number | undefined): Promise<void> {
+  const deadlineMs = performance.now() + groupExitTimeoutMs;
   while (killGroup(leaderPid) && performance.now() < deadlineMs) await sleep(10);
 }
 

@@ -1,9 +1,9 @@
-import { creation, type OperationGroup, operationsOn } from './operation.js';
+import { defineCreate, type OperationGroup, operationsOn } from './operation.js';
 import { duration, integer, optional, value } from './parameters.js';
 import * as schema from './schema.js';
 
 const element = value('the element');
-const onSet = operationsOn(({ atomix, name, options, keep }) => keep(atomix.set(name, options)));
+const onSet = operationsOn(({ atomix, name, options, keepOpen }) => keepOpen(atomix.set(name, options)));
 
 export const setOperations: OperationGroup = {
   command: 'set',
@@ -11,7 +11,7 @@ export const setOperations: OperationGroup = {
   path: '/set/{name}',
   hasValues: true,
   operations: [
-    creation(onSet),
+    defineCreate(onSet),
     onSet(
       { verb: 'size', summary: 'count the elements', routes: ['GET /size'], returns: schema.integer },
       (set, _, options) => set.size(options),
@@ -61,7 +61,7 @@ export const setOperations: OperationGroup = {
   ],
 };
 
-const onMultiset = operationsOn(({ atomix, name, options, keep }) => keep(atomix.multiset(name, options)));
+const onMultiset = operationsOn(({ atomix, name, options, keepOpen }) => keepOpen(atomix.multiset(name, options)));
 const occurrences = { element, count: optional(integer('how many occurrences (default: 1)')) };
 
 export const multisetOperations: OperationGroup = {
@@ -70,7 +70,7 @@ export const multisetOperations: OperationGroup = {
   path: '/multiset/{name}',
   hasValues: true,
   operations: [
-    creation(onMultiset),
+    defineCreate(onMultiset),
     onMultiset(
       { verb: 'size', summary: 'add up the counts', routes: ['GET /size'], returns: schema.integer },
       (set, _, options) => set.size(options),
@@ -141,7 +141,7 @@ export const multisetOperations: OperationGroup = {
   ],
 };
 
-const onCounter = operationsOn(({ atomix, name, options, keep }) => keep(atomix.counter(name, options)));
+const onCounter = operationsOn(({ atomix, name, options, keepOpen }) => keepOpen(atomix.counter(name, options)));
 const step = { by: optional(integer('how much (default: 1)')) };
 
 export const counterOperations: OperationGroup = {
@@ -150,7 +150,7 @@ export const counterOperations: OperationGroup = {
   path: '/atomic-counter/{name}',
   hasValues: false,
   operations: [
-    creation(onCounter),
+    defineCreate(onCounter),
     onCounter(
       { verb: 'get', summary: 'read it', routes: ['GET /'], returns: schema.integer },
       (counter, _, options) => counter.get(options),

@@ -1,8 +1,8 @@
-import { creation, type OperationGroup, operationsOn } from './operation.js';
+import { defineCreate, type OperationGroup, operationsOn } from './operation.js';
 import { duration, optional, text } from './parameters.js';
 import * as schema from './schema.js';
 
-const onLock = operationsOn(({ atomix, name, options, keep }) => keep(atomix.lock(name, options)));
+const onLock = operationsOn(({ atomix, name, options, keepOpen }) => keepOpen(atomix.lock(name, options)));
 
 export const lockOperations: OperationGroup = {
   command: 'lock',
@@ -10,7 +10,7 @@ export const lockOperations: OperationGroup = {
   path: '/atomic-lock/{name}',
   hasValues: false,
   operations: [
-    creation(onLock),
+    defineCreate(onLock),
     onLock(
       {
         verb: 'lock',
@@ -21,7 +21,7 @@ export const lockOperations: OperationGroup = {
         },
         returns: schema.integer,
         session: 'optional',
-        holds: true,
+        holdsUntilStopped: true,
       },
       async (lock, { wait }, options, { onHold }) => {
         const grant = await (wait === undefined ? lock.lock(options) : lock.tryLock(wait, options));
@@ -54,8 +54,8 @@ export const lockOperations: OperationGroup = {
   ],
 };
 
-const onElector = operationsOn(({ atomix, name, options, keep }) =>
-  keep(atomix.leaderElector(name, options)),
+const onElector = operationsOn(({ atomix, name, options, keepOpen }) =>
+  keepOpen(atomix.leaderElector(name, options)),
 );
 const topic = text('the topic');
 const nomination = { topic, node: text("the candidate's id") };
@@ -76,7 +76,7 @@ export const electionOperations: OperationGroup = {
   path: '/leader-elector/{name}',
   hasValues: false,
   operations: [
-    creation(onElector),
+    defineCreate(onElector),
     onElector(
       {
         verb: 'list',
@@ -105,7 +105,7 @@ export const electionOperations: OperationGroup = {
         body: 'node',
         returns: leadership,
         session: 'needed',
-        holds: true,
+        holdsUntilStopped: true,
       },
       async (elector, input, options, { onHold }) => {
         const result = await elector.run(input.topic, input.node, options);
@@ -123,7 +123,7 @@ export const electionOperations: OperationGroup = {
         body: 'node',
         returns: schema.integer,
         session: 'needed',
-        holds: true,
+        holdsUntilStopped: true,
       },
       async (elector, input, options, { onHold }) => {
         const { term, signal } = await elector.lead(input.topic, input.node, options);

@@ -5,7 +5,7 @@ import { mapItems, type OperationGroup, operationsOn } from './operation.js';
 import { choice, duration, integer, optional, type Parameter, parseJson, text } from './parameters.js';
 import * as schema from './schema.js';
 
-const onTable = operationsOn(({ atomix, name, options, keep }) => keep(atomix.flowTable(name, options)));
+const onTable = operationsOn(({ atomix, name, options, keepOpen }) => keepOpen(atomix.flowTable(name, options)));
 
 const entrySchema = schema.objectOf({
   id: schema.string,
@@ -45,7 +45,7 @@ const flow: Parameter = {
   fromText: ([given = ''], name) => parseJson(given, name),
   fromJson: (json) => json,
 };
-const onFlow = { parameters: { device, flow }, body: 'flow' } as const;
+const flowInput = { parameters: { device, flow }, body: 'flow' } as const;
 const knownFields = Object.keys(flowEntry(flowRule({ deviceId: 'any', appId: 0, priority: 0 })));
 
 export const flowOperations: OperationGroup = {
@@ -120,9 +120,9 @@ export const flowOperations: OperationGroup = {
         verb: 'add',
         summary: 'insert or overwrite a flow, and return it',
         routes: ['POST /devices/{device}/flows'],
-        ...onFlow,
+        ...flowInput,
         returns: entrySchema,
-        shows: 'id',
+        printedField: 'id',
       },
       async (table, input, options) => {
         const entry = fromJson(input);
@@ -135,7 +135,7 @@ export const flowOperations: OperationGroup = {
         verb: 'get',
         summary: 'read the flow that has this identity',
         routes: ['POST /devices/{device}/get'],
-        ...onFlow,
+        ...flowInput,
         returns: entrySchema,
       },
       async (table, input, options) =>
@@ -146,7 +146,7 @@ export const flowOperations: OperationGroup = {
         verb: 'update',
         summary: 'replace a flow, if it is there and was not created later',
         routes: ['POST /devices/{device}/update'],
-        ...onFlow,
+        ...flowInput,
       },
       (table, input, options) => table.device(input.device).update(fromJson(input), options),
     ),
@@ -155,7 +155,7 @@ export const flowOperations: OperationGroup = {
         verb: 'remove',
         summary: 'remove a flow, and return it',
         routes: ['POST /devices/{device}/remove'],
-        ...onFlow,
+        ...flowInput,
         returns: entrySchema,
       },
       async (table, input, options) =>
@@ -183,9 +183,9 @@ function toJson(entry: FlowEntry | null): object | null {
 function fromJson({ device: deviceId, flow: given }: { device: string; flow: unknown }): FlowEntry {
   if (typeof given !== 'object' || given === null || Array.isArray(given))
     throw invalid('a flow must be a JSON object.');
-  const stranger = Object.keys(given).find((field) => !knownFields.includes(field));
-  if (stranger !== undefined)
-    throw invalid(`a flow has no field ${JSON.stringify(stranger)}. It has ${knownFields.join(', ')}.`);
+  const unknownField = Object.keys(given).find((field) => !knownFields.includes(field));
+  if (unknownField !== undefined)
+    throw invalid(`a flow has no field ${JSON.stringify(unknownField)}. It has ${knownFields.join(', ')}.`);
   const { id, appId, ...fields } = given as Omit<FlowEntry, 'id'> & { id?: unknown };
   if (id !== undefined && !(typeof id === 'string' && /^(0x[\da-f]{1,16}|-?\d{1,20})$/i.test(id))) {
     throw invalid('id must be a string, such as "0x00010000deadbeef".');

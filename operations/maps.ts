@@ -1,10 +1,10 @@
-import { creation, mapItems, type OperationGroup, operationsOn, readable } from './operation.js';
+import { defineCreate, mapItems, type OperationGroup, operationsOn, withUnreadableAsNull } from './operation.js';
 import { duration, integer, list, optional, text, value } from './parameters.js';
 import * as schema from './schema.js';
 
 const ttl = optional(duration('how long until it is removed, such as 30s'));
 const ifVersion = optional(integer('the version that it must have'));
-const onMap = operationsOn(({ atomix, name, options, keep }) => keep(atomix.map(name, options)));
+const onMap = operationsOn(({ atomix, name, options, keepOpen }) => keepOpen(atomix.map(name, options)));
 const mapKey = text('the key');
 
 export const mapOperations: OperationGroup = {
@@ -13,7 +13,7 @@ export const mapOperations: OperationGroup = {
   path: '/atomic-map/{name}',
   hasValues: true,
   operations: [
-    creation(onMap),
+    defineCreate(onMap),
     onMap(
       { verb: 'size', summary: 'count the keys', routes: ['GET /size'], returns: schema.integer },
       (map, _, options) => map.size(options),
@@ -36,7 +36,7 @@ export const mapOperations: OperationGroup = {
           schema.objectOf({ key: schema.string, value: schema.anyValue, version: schema.integer }),
         ),
       },
-      (map, _, options) => mapItems(map.entries(options), ([key, entry]) => ({ key, ...readable(entry) })),
+      (map, _, options) => mapItems(map.entries(options), ([key, entry]) => ({ key, ...withUnreadableAsNull(entry) })),
     ),
     onMap(
       {
@@ -45,7 +45,7 @@ export const mapOperations: OperationGroup = {
         routes: ['GET /{key}'],
         parameters: { key: mapKey },
         returns: schema.versioned,
-        shows: 'value',
+        printedField: 'value',
       },
       (map, { key }, options) => map.get(key, options),
     ),
@@ -57,7 +57,7 @@ export const mapOperations: OperationGroup = {
         parameters: { key: mapKey, value: value('the value'), ttl, ifVersion },
         body: 'value',
         returns: schema.versioned,
-        shows: 'value',
+        printedField: 'value',
       },
       async (map, input, options) => {
         const { previous } = await map.put(input.key, input.value, {
@@ -65,7 +65,7 @@ export const mapOperations: OperationGroup = {
           ttlMs: input.ttl,
           ifVersion: input.ifVersion,
         });
-        return readable(previous);
+        return withUnreadableAsNull(previous);
       },
     ),
     onMap(
@@ -75,10 +75,10 @@ export const mapOperations: OperationGroup = {
         routes: ['DELETE /{key}'],
         parameters: { key: mapKey, ifVersion },
         returns: schema.versioned,
-        shows: 'value',
+        printedField: 'value',
       },
       async (map, input, options) =>
-        readable(await map.remove(input.key, { ...options, ifVersion: input.ifVersion })),
+        withUnreadableAsNull(await map.remove(input.key, { ...options, ifVersion: input.ifVersion })),
     ),
     onMap(
       { verb: 'clear', summary: 'remove every key', routes: ['DELETE /', 'POST /clear 204'] },
@@ -87,7 +87,7 @@ export const mapOperations: OperationGroup = {
   ],
 };
 
-const onValue = operationsOn(({ atomix, name, options, keep }) => keep(atomix.value(name, options)));
+const onValue = operationsOn(({ atomix, name, options, keepOpen }) => keepOpen(atomix.value(name, options)));
 
 export const valueOperations: OperationGroup = {
   command: 'value',
@@ -95,7 +95,7 @@ export const valueOperations: OperationGroup = {
   path: '/atomic-value/{name}',
   hasValues: true,
   operations: [
-    creation(onValue),
+    defineCreate(onValue),
     onValue(
       {
         verb: 'get',
@@ -135,8 +135,8 @@ export const valueOperations: OperationGroup = {
   ],
 };
 
-const onMultimap = operationsOn(({ atomix, name, options, keep }) =>
-  keep(atomix.multimap(name, { ...options, keyCodec: options.codec })),
+const onMultimap = operationsOn(({ atomix, name, options, keepOpen }) =>
+  keepOpen(atomix.multimap(name, { ...options, keyCodec: options.codec })),
 );
 const multimapKey = value('the key');
 const pair = { key: multimapKey, value: value('the value') };
@@ -148,7 +148,7 @@ export const multimapOperations: OperationGroup = {
   path: '/multimap/{name}',
   hasValues: true,
   operations: [
-    creation(onMultimap),
+    defineCreate(onMultimap),
     onMultimap(
       { verb: 'size', summary: 'count the pairs', routes: ['GET /size'], returns: schema.integer },
       (map, _, options) => map.size(options),

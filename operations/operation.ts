@@ -8,19 +8,19 @@ import type { SharedSessions } from '../client/session/shared-sessions.js';
 import type { InputOf, Parameters } from './parameters.js';
 import type { Schema } from './schema.js';
 
-export interface Context {
+export interface OperationContext {
   /** The primitive's name, if the operation is on a primitive. */
   readonly name: string;
   /** Locks, candidacies and tasks that are acquired through this client belong to the caller's session, if any. */
   readonly atomix: Atomix;
   /** Whatever is acquired through this client is released when its handle closes. */
-  readonly transient: Atomix;
+  readonly transientClient: Atomix;
   readonly sessions: SharedSessions;
   readonly options: CallOptions & { readonly codec: Codec<unknown> };
   /** An operation that acquires a lock or a leadership calls this with the signal that aborts when the hold ends. */
-  readonly onHold: (lost: AbortSignal) => void;
+  readonly onHold: (lostSignal: AbortSignal) => void;
   /** Keeps a handle open until the result has been delivered, and then closes it. */
-  readonly keep: <Handle extends AsyncDisposable>(opening: Promise<Handle>) => Promise<Handle>;
+  readonly keepOpen: <Handle extends AsyncDisposable>(opening: Promise<Handle>) => Promise<Handle>;
 }
 
 export interface OperationInfo<Shape extends Parameters = Parameters> {
@@ -38,16 +38,16 @@ export interface OperationInfo<Shape extends Parameters = Parameters> {
   /** If true, a string result is sent as plain text, without JSON quotes. */
   readonly isText?: boolean;
   /** The field of the result that the CLI prints, unless the user asks for JSON. */
-  readonly shows?: string;
+  readonly printedField?: string;
   /** Whether the caller must name a session. With `optional` and no session, the node that is asked holds for it. */
   readonly session?: 'needed' | 'optional';
   /** If true and no session is given, the CLI command keeps running, and holds what it acquired until it is stopped. */
-  readonly holds?: boolean;
+  readonly holdsUntilStopped?: boolean;
 }
 
 export interface Operation extends OperationInfo {
   /** Runs the operation. A listing is returned as an async iterable, so that it is never all in memory. */
-  run(context: Context, input: Readonly<Record<string, unknown>>): Promise<unknown>;
+  run(context: OperationContext, input: Readonly<Record<string, unknown>>): Promise<unknown>;
 }
 
 export interface OperationGroup {
@@ -65,7 +65,7 @@ type Run<Handle, Shape extends Parameters> = (
   handle: Handle,
   input: InputOf<Shape>,
   options: CallOptions,
-  context: Context,
+  context: OperationContext,
 ) => unknown;
 
 type Define<Handle> = <Shape extends Parameters>(
@@ -74,7 +74,7 @@ type Define<Handle> = <Shape extends Parameters>(
 ) => Operation;
 
 /** Returns a function for defining operations that run on the handle which `open` returns. */
-export function operationsOn<Handle>(open: (context: Context) => Handle | Promise<Handle>): Define<Handle> {
+export function operationsOn<Handle>(open: (context: OperationContext) => Handle | Promise<Handle>): Define<Handle> {
   return <Shape extends Parameters>(info: OperationInfo<Shape>, run: Run<Handle, Shape>): Operation => ({
     ...info,
     async run(context, input): Promise<unknown> {
@@ -85,7 +85,7 @@ export function operationsOn<Handle>(open: (context: Context) => Handle | Promis
 }
 
 /** Defines `create` for a primitive that has no settings. Opening the handle creates it, so nothing else is needed. */
-export function creation<Handle>(define: Define<Handle>): Operation {
+export function defineCreate<Handle>(define: Define<Handle>): Operation {
   return define({ verb: 'create', summary: 'create it if need be', routes: ['POST /'] }, () => null);
 }
 
@@ -93,7 +93,7 @@ export function creation<Handle>(define: Define<Handle>): Operation {
  * Copies an item, with null for any field that the codec cannot decode. Otherwise a write that succeeded would seem to
  * fail, only because the previous value that it returns is unreadable.
  */
-export function readable<Item extends object>(item: Item | null): object | null {
+export function withUnreadableAsNull<Item extends object>(item: Item | null): object | null {
   if (item === null) return null;
   const copy: Record<string, unknown> = {};
   for (const field of Object.keys(item)) {

@@ -5,7 +5,7 @@ import { checkArray, checkInteger, invalid, parseDuration } from '../protocol/ch
 import * as schema from './schema.js';
 
 /** Whether a value that arrives as text, in a path, query, body or command line, is a plain string or is JSON. */
-export type Parse = 'text' | 'json';
+export type ParseMode = 'text' | 'json';
 
 export interface Parameter<Value = unknown> {
   readonly description: string;
@@ -13,26 +13,26 @@ export interface Parameter<Value = unknown> {
   readonly isOptional?: boolean;
   /** If true, the parameter may be given as text more than once. */
   readonly isList?: boolean;
-  fromText(texts: readonly string[], name: string, parse: Parse): Value;
+  fromText(texts: readonly string[], name: string, parse: ParseMode): Value;
   fromJson(json: unknown, name: string): Value;
 }
 
 /** What a caller gave for one parameter. */
-export type Given = { readonly texts: readonly string[] } | { readonly json: unknown };
+export type RawArgument = { readonly texts: readonly string[] } | { readonly json: unknown };
 export type Parameters = Readonly<Record<string, Parameter>>;
 export type InputOf<Shape extends Parameters> = {
   readonly [Name in keyof Shape]: Shape[Name] extends Parameter<infer Value> ? Value : never;
 };
 
 export function text(description: string): Parameter<string> {
-  return stringOf(description, schema.string, (given) => given);
+  return stringParameter(description, schema.string, (given) => given);
 }
 
 export function choice<const Choice extends string>(
   description: string,
   choices: readonly Choice[],
 ): Parameter<Choice> {
-  return stringOf(description, { ...schema.string, enum: choices }, (given, name) => {
+  return stringParameter(description, { ...schema.string, enum: choices }, (given, name) => {
     const chosen = choices.find((other) => other === given);
     if (chosen === undefined) throw invalid(`${name} must be ${choices.join(' or ')}.`);
     return chosen;
@@ -41,7 +41,7 @@ export function choice<const Choice extends string>(
 
 /** A duration such as `5s`, which is parsed to milliseconds. */
 export function duration(description: string): Parameter<number> {
-  return stringOf(description, { ...schema.string, pattern: durationPattern.source }, parseDuration);
+  return stringParameter(description, { ...schema.string, pattern: durationPattern.source }, parseDuration);
 }
 
 export function integer(description: string): Parameter<number> {
@@ -87,11 +87,11 @@ export function optional<Value>(parameter: Parameter<Value>): Parameter<Value | 
 
 export function readInput<Shape extends Parameters>(
   shape: Shape,
-  givens: ReadonlyMap<string, Given>,
-  parse: Parse,
+  rawArguments: ReadonlyMap<string, RawArgument>,
+  parse: ParseMode,
 ): InputOf<Shape> {
   const read = ([name, parameter]: [string, Parameter]): [string, unknown] => {
-    const given = givens.get(name);
+    const given = rawArguments.get(name);
     if (given === undefined && !parameter.isOptional)
       throw invalid(`${name} is missing. Give ${parameter.description}.`);
     if (given === undefined) return [name, undefined];
@@ -121,7 +121,7 @@ export function parseJson(source: string, what: string): unknown {
   return parsed;
 }
 
-function stringOf<Value>(
+function stringParameter<Value>(
   description: string,
   stringSchema: schema.Schema,
   read: (given: string, name: string) => Value,

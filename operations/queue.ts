@@ -1,22 +1,22 @@
 import type { CallOptions } from '../client/options.js';
 import type { WorkQueue } from '../client/primitives/work-queue.js';
-import { aborted, timeoutMsMax } from '../client/session/pending-call.js';
+import { abortedError, timeoutMsMax } from '../client/session/pending-call.js';
 import { invalid } from '../protocol/checks.js';
 import { limits } from '../protocol/limits.js';
-import { mapItems, type OperationGroup, operationsOn, readable } from './operation.js';
+import { mapItems, type OperationGroup, operationsOn, withUnreadableAsNull } from './operation.js';
 import { duration, integer, list, optional, text, value } from './parameters.js';
 import * as schema from './schema.js';
 
-const onQueue = operationsOn(({ atomix, name, options, keep }) => keep(atomix.workQueue(name, options)));
-const onOwnQueue = operationsOn(({ transient, name, options, keep }) =>
-  keep(transient.workQueue(name, options)),
+const onQueue = operationsOn(({ atomix, name, options, keepOpen }) => keepOpen(atomix.workQueue(name, options)));
+const onTransientQueue = operationsOn(({ transientClient, name, options, keepOpen }) =>
+  keepOpen(transientClient.workQueue(name, options)),
 );
 const task = { taskId: schema.string, payload: schema.anyValue, attempts: schema.integer };
-const held = {
+const heldTaskParameters = {
   taskId: text("the task's id"),
   claim: optional(integer('the claim that take returned, so that only that delivery is meant')),
 };
-const deadLetter = { taskId: text("the task's id, or all") };
+const deadLetterParameters = { taskId: text("the task's id, or all") };
 
 /** The parameters have the same names as the settings of a WorkQueue resource. */
 const create = onQueue(
@@ -78,7 +78,7 @@ export const queueOperations: OperationGroup = {
       async (queue, { max = 1 }, options) => {
         if (max > limits.restTakeTasks)
           throw invalid(`max may be up to ${limits.restTakeTasks}. Take again for more.`);
-        return (await queue.take(max, options)).map(readable);
+        return (await queue.take(max, options)).map(withUnreadableAsNull);
       },
     ),
     onQueue(
@@ -86,7 +86,7 @@ export const queueOperations: OperationGroup = {
         verb: 'complete',
         summary: 'finish a task that the session holds',
         routes: ['POST /tasks/{taskId}/complete'],
-        parameters: held,
+        parameters: heldTaskParameters,
         session: 'needed',
       },
       (queue, reference, options) => queue.complete([reference], options),
@@ -97,7 +97,7 @@ export const queueOperations: OperationGroup = {
         summary: 'return a task that the session holds',
         routes: ['POST /tasks/{taskId}/release'],
         parameters: {
-          ...held,
+          ...heldTaskParameters,
           delay: optional(duration('how long until it is delivered again')),
           error: optional(text("why it failed; the queue's backoff then applies")),
         },
@@ -106,7 +106,7 @@ export const queueOperations: OperationGroup = {
       (queue, { delay, error, ...reference }, options) =>
         queue.release(reference, { ...options, delayMs: delay, error }),
     ),
-    onOwnQueue(
+    onTransientQueue(
       {
         verb: 'pop',
         summary: 'wait for a task, complete it and return its payload; the task is lost if that answer is',
@@ -137,14 +137,14 @@ export const queueOperations: OperationGroup = {
         routes: ['GET /dead-letters'],
         returns: schema.arrayOf(schema.objectOf({ ...task, error: schema.string })),
       },
-      (queue, _, options) => mapItems(queue.deadLetters(options), readable),
+      (queue, _, options) => mapItems(queue.deadLetters(options), withUnreadableAsNull),
     ),
     onQueue(
       {
         verb: 'retry',
         summary: 'put a dead letter back in the queue, and say how many were found',
         routes: ['POST /dead-letters/{taskId}/retry'],
-        parameters: deadLetter,
+        parameters: deadLetterParameters,
         returns: schema.integer,
       },
       (queue, { taskId }, options) => queue.retryDeadLetters(taskId === 'all' ? taskId : [taskId], options),
@@ -154,7 +154,7 @@ export const queueOperations: OperationGroup = {
         verb: 'drop',
         summary: 'delete a dead letter, and say how many were found',
         routes: ['DELETE /dead-letters/{taskId}'],
-        parameters: deadLetter,
+        parameters: deadLetterParameters,
         returns: schema.integer,
       },
       (queue, { taskId }, options) => queue.dropDeadLetters(taskId === 'all' ? taskId : [taskId], options),
@@ -192,7 +192,7 @@ async function waitForTask(
       resolve();
     };
     if (waitMs !== undefined) timer = setTimeout(resolve, Math.min(waitMs, timeoutMsMax));
-    signal?.addEventListener('abort', () => reject(aborted(signal)));
+    signal?.addEventListener('abort', () => reject(abortedError(signal)));
     const register = (): void => {
       const options = { timeoutMs, signal, onError: reject, onDestroyed: register };
       queue.registerTaskProcessor(accept, 1, options).catch(reject);

@@ -13,7 +13,7 @@ import { ExperimentReconciler } from './chaos/experiment-reconciler.js';
 import { type ExperimentResource, experimentType } from './chaos/experiment-resource.js';
 import { ClusterReconciler } from './cluster/cluster-reconciler.js';
 import type { OperatorMetrics } from './operator-metrics.js';
-import type { Claim, PrimitiveResource } from './primitives/claims.js';
+import type { OwnerCandidate, PrimitiveResource } from './primitives/ownership.js';
 import { PrimitiveReconciler } from './primitives/primitive-reconciler.js';
 import { Informer } from './runtime/informer.js';
 import { KeyQueue, type Reconcile } from './runtime/key-queue.js';
@@ -54,10 +54,10 @@ export class Controllers {
     this.options = options;
     this.statusWriter = new StatusWriter(api, identity, log);
     this.clusterReconciler = new ClusterReconciler({ api, statusWriter: this.statusWriter, defaultImage });
-    const queue = this.queue(clusterType.kind, (key) => this.clusterReconciler.reconcile(key));
+    const queue = this.addQueue(clusterType.kind, (key) => this.clusterReconciler.reconcile(key));
     this.clusters = this.watch<ClusterResource>({ type: clusterType }, (key, previous, current) => {
       if (isSpecChange(previous, current)) queue.add(key);
-      if (previous?.status?.leaders !== current?.status?.leaders) this.wakePrimitivesOf(key);
+      if (previous?.status?.leaders !== current?.status?.leaders) this.enqueuePrimitivesOf(key);
     });
     this.watch({ type: builtIn.statefulSet, labelSelector: clusterLabel }, (key) => queue.add(key));
     for (const kind of primitiveKinds) this.addPrimitiveKind(kind);
@@ -90,10 +90,10 @@ export class Controllers {
       statusWriter: this.statusWriter,
       cached: (key) => cache.get(key),
       cachedCluster: (key) => this.clusters.get(key),
-      claims: () => this.claims(),
+      ownerCandidates: () => this.ownerCandidates(),
       adminOf: (key, uid) => this.clusterReconciler.adminOf(key, uid),
     });
-    const queue = this.queue(kind, (key) => reconciler.reconcile(key));
+    const queue = this.addQueue(kind, (key) => reconciler.reconcile(key));
     this.primitives.push({ kind, cache, queue });
   }
 
@@ -109,17 +109,17 @@ export class Controllers {
       metrics: new ChaosMetrics(metrics.registry, () => cache.values()),
       cachedCluster: (key) => this.clusters.get(key),
     });
-    const queue = this.queue(experimentType.kind, (key) => reconciler.reconcile(key));
+    const queue = this.addQueue(experimentType.kind, (key) => reconciler.reconcile(key));
     return reconciler;
   }
 
-  private *claims(): Generator<Claim> {
+  private *ownerCandidates(): Generator<OwnerCandidate> {
     for (const { kind, cache } of this.primitives) {
       for (const resource of cache.values()) yield { kind, resource };
     }
   }
 
-  private wakePrimitivesOf(clusterKey: string): void {
+  private enqueuePrimitivesOf(clusterKey: string): void {
     for (const { cache, queue } of this.primitives) {
       for (const [key, { metadata, spec }] of cache) {
         if (keyOf({ namespace: metadata.namespace, name: spec.cluster }) === clusterKey) queue.add(key);
@@ -148,22 +148,22 @@ export class Controllers {
     return items;
   }
 
-  private queue(kind: string, reconcile: Reconcile): KeyQueue {
+  private addQueue(kind: string, reconcile: Reconcile): KeyQueue {
     const { metrics, log, isLeader } = this.options;
     const queue = new KeyQueue({
       reconcile: (key) => (isLeader() ? reconcile(key) : Promise.resolve(null)),
       concurrency,
       clock: systemClock,
-      onPass: (key, durationMs, error) => {
-        metrics.passes.observe({ kind }, durationMs / 1000);
+      onReconciled: (key, durationMs, error) => {
+        metrics.reconcileSeconds.observe({ kind }, durationMs / 1000);
         // A conflict only means that the reconcile read an object that has changed since.
         if (error === null || isApiError(error, 409)) return;
-        metrics.errors.inc({ kind });
+        metrics.reconcileErrors.inc({ kind });
         log.warn({ kind, resource: key, error: messageOf(error) }, 'a pass failed, and will be retried');
       },
     });
-    metrics.errors.inc({ kind }, 0);
-    metrics.depths.set(kind, () => queue.depth);
+    metrics.reconcileErrors.inc({ kind }, 0);
+    metrics.queueDepths.set(kind, () => queue.depth);
     this.queues.push(queue);
     return queue;
   }
@@ -171,7 +171,7 @@ export class Controllers {
 
 /** Ignores a change of status alone. Otherwise each reconcile's status write would trigger another reconcile. */
 function isSpecChange(previous: LiveObject | undefined, current: LiveObject | undefined): boolean {
-  const mark = (object: LiveObject | undefined): string =>
+  const fingerprint = (object: LiveObject | undefined): string =>
     `${object?.metadata.uid} ${object?.metadata.generation} ${object?.metadata.deletionTimestamp} ${JSON.stringify(object?.metadata.annotations)}`;
-  return mark(previous) !== mark(current);
+  return fingerprint(previous) !== fingerprint(current);
 }

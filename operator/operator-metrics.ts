@@ -7,23 +7,23 @@ export class OperatorMetrics {
     help: '1 on the replica that holds the Lease.',
     registers: [this.registry],
   });
-  readonly passes = new Histogram({
+  readonly reconcileSeconds = new Histogram({
     name: 'atomix_operator_reconcile_seconds',
     help: 'The time of one pass over one resource.',
     labelNames: ['kind'],
     registers: [this.registry],
   });
-  readonly errors = new Counter({
+  readonly reconcileErrors = new Counter({
     name: 'atomix_operator_reconcile_errors_total',
     help: 'Passes that failed and will be retried.',
     labelNames: ['kind'],
     registers: [this.registry],
   });
   /** For each kind, a function that returns how many resources are waiting to be reconciled. */
-  readonly depths = new Map<string, () => number>();
+  readonly queueDepths = new Map<string, () => number>();
 
   constructor() {
-    const { depths } = this;
+    const { queueDepths } = this;
     collectDefaultMetrics({ register: this.registry, eventLoopMonitoringPrecision: 50 });
     new Gauge({
       name: 'atomix_operator_queue_depth',
@@ -31,7 +31,7 @@ export class OperatorMetrics {
       labelNames: ['kind'],
       registers: [this.registry],
       collect(): void {
-        for (const [kind, depth] of depths) this.set({ kind }, depth());
+        for (const [kind, depth] of queueDepths) this.set({ kind }, depth());
       },
     });
   }

@@ -8,10 +8,10 @@ export const distributions = ['Normal', 'Uniform', 'Pareto', 'ParetoNormal'] as 
 export type Distribution = (typeof distributions)[number];
 
 /** A file in a node's data folder. It lists, one per line, the ids of faults to heal when the node next starts. */
-export const pendingLiftsFile = 'faults-to-lift';
+export const pendingHealsFile = 'faults-to-lift';
 
 /** Whether healing `path` heals the fault `id`. Ids are paths: "a" covers "a/b", and "" covers every fault. */
-export function isUnder(id: string, path: string): boolean {
+export function isUnderPath(id: string, path: string): boolean {
   return path === '' || id === path || id.startsWith(`${path}/`);
 }
 

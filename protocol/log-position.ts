@@ -4,6 +4,6 @@ export interface LogPosition {
 }
 
 /** Raft's order of logs (§5.4.1): the later term wins, then the longer log. */
-export function isAtLeast(position: LogPosition, other: LogPosition): boolean {
+export function isAtLeastAsUpToDate(position: LogPosition, other: LogPosition): boolean {
   return position.term === other.term ? position.index >= other.index : position.term > other.term;
 }

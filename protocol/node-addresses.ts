@@ -19,7 +19,7 @@ export function localPorts(basePort: number, ordinal: number): NodePorts {
 }
 
 /** The addresses at which chaos experiments and tests reach one node. */
-export interface Member {
+export interface MemberAddresses {
   readonly name: string;
   /** The address that the node gives its peers. Faults identify the node by this address, which outlives a pod. */
   readonly advertisedAddress: string;
@@ -29,7 +29,7 @@ export interface Member {
 }
 
 /** Returns the addresses of a node that is reached directly at its advertised host, with no port-forward. */
-export function memberAt(name: string, host: string, { client, peer, faults }: NodePorts): Member {
+export function memberAddressesAt(name: string, host: string, { client, peer, faults }: NodePorts): MemberAddresses {
   return {
     name,
     advertisedAddress: joinAddress(host, peer),

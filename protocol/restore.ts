@@ -7,6 +7,6 @@ export const halfRestored: Failed = failed(
 );
 
 /** Whether a restore has gone too far for a restore from another file to take its place. */
-export function isCommitted({ nextSequence, isSealed, isAbandoned }: RestoreProgress): boolean {
+export function isRestoreCommitted({ nextSequence, isSealed, isAbandoned }: RestoreProgress): boolean {
   return nextSequence > 0 || isSealed || isAbandoned;
 }

@@ -1,21 +1,21 @@
 import '../base/async-dispose.js';
 import type { NodeRecord, NodeType } from './drivers/driver.js';
 import { failingDiskFault, fullDiskFault, slowDiskFault, stressFault } from './effects.js';
-import { afflict, Network, relieve, type Target } from './network.js';
+import { injectFault, Network, healFaults, type Target } from './network.js';
 import { Node } from './node.js';
 import {
   type ClusterOptions,
   type DiskOptions,
   type Duration,
-  durationMs,
+  parseDurationMs,
   type NodeOptions,
   type NodeReference,
   type SetupOptions,
   type SlowDiskOptions,
   type StressOptions,
 } from './options.js';
-import { Rig } from './rig.js';
-import { findNode } from './site.js';
+import { TestContext } from './test-context.js';
+import { findNode } from './cluster-location.js';
 import type { Undo } from './undo.js';
 
 /**
@@ -49,8 +49,8 @@ export class Cluster implements AsyncDisposable {
   /** The links between the cluster's nodes, for partitions and packet faults. */
   readonly network: Network;
   /** @internal */
-  readonly rig: Rig;
-  private readonly known = new Map<number, Node>();
+  readonly context: TestContext;
+  private readonly nodesById = new Map<number, Node>();
   private hasSetUp = false;
 
   /**
@@ -62,13 +62,13 @@ export class Cluster implements AsyncDisposable {
    */
   constructor(name: string = 'test', options: ClusterOptions = {}) {
     this.name = name;
-    this.rig = new Rig(name, options);
-    this.network = new Network(this.rig);
+    this.context = new TestContext(name, options);
+    this.network = new Network(this.context);
   }
 
   /** The folder that holds the cluster's files. By default the folder is `data/<name>` in the working directory. */
   get path(): string {
-    return this.rig.site.folder;
+    return this.context.location.folder;
   }
 
   /**
@@ -83,19 +83,19 @@ export class Cluster implements AsyncDisposable {
    * @throws {AtomixError} `InvalidArgument` if a config cannot be used, or the cluster's folder has foreign files.
    */
   async setup(...args: ConfigsAnd<SetupOptions>): Promise<void> {
-    await this.rig.provisioner.setup(...splitConfigs<SetupOptions>(args));
+    await this.context.provisioner.setup(...splitConfigs<SetupOptions>(args));
     this.hasSetUp = true;
   }
 
   /** Looks up a node by its id or its name. Returns `null` if the cluster has no such node. */
   async node(reference: NodeReference): Promise<Node | null> {
-    const record = findNode(await this.rig.site.nodes(), reference);
+    const record = findNode(await this.context.location.requireNodes(), reference);
     return record ? this.nodeOf(record) : null;
   }
 
   /** Lists the nodes in the order of their ids, including stopped nodes. By default both types are listed. */
   async nodes(type?: NodeType): Promise<Node[]> {
-    const records = await this.rig.site.nodes();
+    const records = await this.context.location.requireNodes();
     return records
       .filter((record) => record.type === (type ?? record.type))
       .map((record) => this.nodeOf(record));
@@ -124,7 +124,7 @@ export class Cluster implements AsyncDisposable {
   async addNode(...args: ConfigsAnd<NodeOptions>): Promise<Node> {
     const [configs, options] = splitConfigs<NodeOptions>(args);
     return this.nodeOf(
-      await this.rig.provisioner.add(
+      await this.context.provisioner.add(
         configs.filter((config) => config !== 'server'),
         options,
       ),
@@ -140,7 +140,7 @@ export class Cluster implements AsyncDisposable {
    * @throws {AtomixError} `Unsupported` if the driver is `kubernetes`.
    */
   async removeNode(reference: NodeReference): Promise<void> {
-    await this.nodeOf(await this.rig.site.node(reference)).remove();
+    await this.nodeOf(await this.context.location.requireNode(reference)).remove();
   }
 
   /**
@@ -150,8 +150,8 @@ export class Cluster implements AsyncDisposable {
    * @throws {AtomixError} `Unsupported` if the driver is `kubernetes`.
    */
   async teardown({ keep = false }: { keep?: boolean } = {}): Promise<void> {
-    await this.rig.closeClients();
-    await this.rig.provisioner.teardown({ keep });
+    await this.context.closeClients();
+    await this.context.provisioner.teardown({ keep });
     this.hasSetUp = false;
   }
 
@@ -162,14 +162,14 @@ export class Cluster implements AsyncDisposable {
    * @throws {AtomixError} `Unsupported` if the driver is `kubernetes`.
    */
   cleanup(): Promise<void> {
-    return this.rig.provisioner.deleteFiles();
+    return this.context.provisioner.deleteFiles();
   }
 
   /** Heals the faults that were injected through this object, and closes its clients. The nodes keep running. */
   async close(): Promise<void> {
-    await this.rig.faults.liftOwn();
-    await this.rig.closeClients();
-    await this.rig.site.disconnect();
+    await this.context.faults.healOwn();
+    await this.context.closeClients();
+    await this.context.location.disconnect();
   }
 
   /** Tears the cluster down if this object set it up, and otherwise calls {@link Cluster.close}. */
@@ -179,7 +179,7 @@ export class Cluster implements AsyncDisposable {
 
   /** Kills every node. The nodes keep their data, and {@link Cluster.startup} starts them again. */
   async shutdown(): Promise<void> {
-    await this.rig.control.kill(await this.rig.site.nodes());
+    await this.context.control.kill(await this.context.location.requireNodes());
   }
 
   /**
@@ -188,7 +188,7 @@ export class Cluster implements AsyncDisposable {
    * @throws {AtomixError} `Timeout` if a node is not ready in time.
    */
   async startup(): Promise<void> {
-    await this.rig.control.start(await this.rig.site.nodes());
+    await this.context.control.start(await this.context.location.requireNodes());
     await this.waitForStart();
   }
 
@@ -210,7 +210,7 @@ export class Cluster implements AsyncDisposable {
    * @throws {AtomixError} `InvalidArgument` if there is no image with that tag.
    */
   async upgrade(version: string = 'latest'): Promise<void> {
-    await this.rig.provisioner.upgrade(await this.rig.site.nodes(), version);
+    await this.context.provisioner.upgrade(await this.context.location.requireNodes(), version);
     await this.nodes();
   }
 
@@ -222,7 +222,7 @@ export class Cluster implements AsyncDisposable {
    * @throws {AtomixError} `InvalidArgument` if there is no image with that tag.
    */
   async upgradeNode(reference: NodeReference, version?: string): Promise<void> {
-    await this.nodeOf(await this.rig.site.node(reference)).upgrade(version);
+    await this.nodeOf(await this.context.location.requireNode(reference)).upgrade(version);
   }
 
   /**
@@ -233,7 +233,7 @@ export class Cluster implements AsyncDisposable {
    * @throws {AtomixError} `Unavailable` if a node's process has exited, or a node that lost its data cannot be rebuilt.
    */
   async waitForStart(timeout: Duration = 60): Promise<void> {
-    await this.rig.control.waitForStart(await this.rig.site.nodes(), durationMs(timeout, 's'));
+    await this.context.control.waitForStart(await this.context.location.requireNodes(), parseDurationMs(timeout, 's'));
   }
 
   /**
@@ -242,7 +242,7 @@ export class Cluster implements AsyncDisposable {
    * @throws {AtomixError} `Timeout` if a node has not stopped in time.
    */
   async waitForStop(timeout: Duration = 60): Promise<void> {
-    await this.rig.control.waitForStop(await this.rig.site.find(), durationMs(timeout, 's'));
+    await this.context.control.waitForStop(await this.context.location.listNodes(), parseDurationMs(timeout, 's'));
   }
 
   /**
@@ -252,12 +252,12 @@ export class Cluster implements AsyncDisposable {
    * @throws {AtomixError} `Unavailable` if the given node is stopped.
    */
   async stress(node?: Target, options?: StressOptions): Promise<Undo> {
-    return afflict(this.rig, node, stressFault(options));
+    return injectFault(this.context, node, stressFault(options));
   }
 
   /** Stops the stress workers of a node, or by default of every node. */
   destress(node?: Target): Promise<void> {
-    return relieve(this.rig, node, 'stress');
+    return healFaults(this.context, node, 'stress');
   }
 
   /**
@@ -267,7 +267,7 @@ export class Cluster implements AsyncDisposable {
    * @throws {AtomixError} `Unavailable` if the given node is stopped.
    */
   async slowDisk(node?: Target, options?: SlowDiskOptions): Promise<Undo> {
-    return afflict(this.rig, node, slowDiskFault(options));
+    return injectFault(this.context, node, slowDiskFault(options));
   }
 
   /**
@@ -277,7 +277,7 @@ export class Cluster implements AsyncDisposable {
    * @throws {AtomixError} `Unavailable` if the given node is stopped.
    */
   async fullDisk(node?: Target, options?: DiskOptions): Promise<Undo> {
-    return afflict(this.rig, node, fullDiskFault(options));
+    return injectFault(this.context, node, fullDiskFault(options));
   }
 
   /**
@@ -287,19 +287,19 @@ export class Cluster implements AsyncDisposable {
    * @throws {AtomixError} `Unavailable` if the given node is stopped.
    */
   async failingDisk(node?: Target, options?: DiskOptions): Promise<Undo> {
-    return afflict(this.rig, node, failingDiskFault(options));
+    return injectFault(this.context, node, failingDiskFault(options));
   }
 
   /** Heals the `slowDisk`, `fullDisk` and `failingDisk` faults of a node, or by default of every node. */
   restoreDisk(node?: Target): Promise<void> {
-    return relieve(this.rig, node, 'disk');
+    return healFaults(this.context, node, 'disk');
   }
 
   /** @internal */
   private nodeOf(record: NodeRecord): Node {
-    const node = this.known.get(record.id) ?? new Node(this.rig, record);
+    const node = this.nodesById.get(record.id) ?? new Node(this.context, record);
     node.record = record;
-    this.known.set(record.id, node);
+    this.nodesById.set(record.id, node);
     return node;
   }
 }

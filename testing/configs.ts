@@ -5,7 +5,7 @@ import { limits } from '../protocol/limits.js';
 import type { ClusterSettings, NodeType } from './drivers/driver.js';
 
 /** The settings of the default config. The highest replication factor makes every server vote in every partition. */
-const consensus: ClusterSettings = {
+const consensusSettings: ClusterSettings = {
   partitions: 3,
   replicationFactor: limits.nodes,
   autoCreatePrimitives: true,
@@ -21,7 +21,7 @@ export interface Config {
 
 /** Merges configs. The name `client` selects a client node. If several files are given, the last file is used. */
 export async function readConfigs(names: readonly string[]): Promise<Config> {
-  let config: Omit<Config, 'type'> = { settings: consensus };
+  let config: Omit<Config, 'type'> = { settings: consensusSettings };
   for (const name of names) {
     if (name !== 'consensus' && name !== 'client') config = await readConfigFile(name);
   }

@@ -2,13 +2,13 @@
 import { invalid } from '../protocol/checks.js';
 import { distributions, type FaultEffect } from '../protocol/faults.js';
 import {
-  byteCount,
+  parseByteCount,
   type ChanceOptions,
   type DelayOptions,
   type DiskOptions,
   type Duration,
-  durationMs,
-  fraction,
+  parseDurationMs,
+  parseFraction,
   type SlowDiskOptions,
   type StressOptions,
 } from './options.js';
@@ -51,7 +51,7 @@ export const lostVolumeFault: NodeFault = {
 export const defaultDiskLatencyMs = 100;
 
 export function slowDiskFault({ latency = defaultDiskLatencyMs, timeout }: SlowDiskOptions = {}): NodeFault {
-  const delayMs = durationMs(latency, 'ms');
+  const delayMs = parseDurationMs(latency, 'ms');
   return {
     group: 'disk',
     effect: { $case: 'slowDisk', value: { delayMs } },
@@ -90,29 +90,29 @@ export function delayFault({
       `There is no distribution ${JSON.stringify(distribution)}. Choose ${distributions.join(', ').toLowerCase()}.`,
     );
   const value = {
-    meanMs: durationMs(latency, 'ms'),
-    jitterMs: durationMs(jitter, 'ms'),
-    correlation: fraction(correlation),
+    meanMs: parseDurationMs(latency, 'ms'),
+    jitterMs: parseDurationMs(jitter, 'ms'),
+    correlation: parseFraction(correlation),
     distribution: shape,
   };
-  const terms = `latency=${value.meanMs}ms, jitter=${value.jitterMs}ms, correlation=${percent(value.correlation)}, distribution=${distribution}`;
+  const parameters = `latency=${value.meanMs}ms, jitter=${value.jitterMs}ms, correlation=${formatPercent(value.correlation)}, distribution=${distribution}`;
   return {
     group: 'packets',
     effect: { $case: 'delay', value },
-    describe: (node) => `Delaying packets to ${node} (${terms})`,
+    describe: (node) => `Delaying packets to ${node} (${parameters})`,
   };
 }
 
 export function chanceFault(kind: ChanceKind, options: ChanceOptions = {}): NodeFault {
   const defaults = chanceDefaults[kind];
   const { probability = defaults.probability, correlation = defaults.correlation } = options;
-  const value = { probability: fraction(probability), correlation: fraction(correlation) };
-  const terms = [`probability=${percent(value.probability)}`];
-  if (kind !== 'corrupt') terms.push(`correlation=${percent(value.correlation)}`);
+  const value = { probability: parseFraction(probability), correlation: parseFraction(correlation) };
+  const parameters = [`probability=${formatPercent(value.probability)}`];
+  if (kind !== 'corrupt') parameters.push(`correlation=${formatPercent(value.correlation)}`);
   return {
     group: 'packets',
     effect: { $case: kind, value },
-    describe: (node) => `${defaults.verb} packets to ${node} (${terms.join(', ')})`,
+    describe: (node) => `${defaults.verb} packets to ${node} (${parameters.join(', ')})`,
   };
 }
 
@@ -125,21 +125,21 @@ export function stressFault({
   ...rest
 }: StressOptions = {}): NodeFault {
   const { cpu = Number(io + memory + hdd === 0) } = rest;
-  const terms = Object.entries({ cpu, io, memory, hdd }).flatMap(([name, count]) =>
+  const parameters = Object.entries({ cpu, io, memory, hdd }).flatMap(([name, count]) =>
     count === 0 ? [] : `${name}=${count}`,
   );
   return {
     group: 'stress',
-    effect: { $case: 'stress', value: { cpu, io, memory, disk: hdd, memoryBytes: byteCount(memoryBytes) } },
+    effect: { $case: 'stress', value: { cpu, io, memory, disk: hdd, memoryBytes: parseByteCount(memoryBytes) } },
     timeoutMs: timeoutMsOf(timeout),
-    describe: (node) => `Stressing node ${node} (${terms.join(', ')})`,
+    describe: (node) => `Stressing node ${node} (${parameters.join(', ')})`,
   };
 }
 
 function timeoutMsOf(timeout: Duration | undefined): number | undefined {
-  return timeout === undefined ? undefined : Math.ceil(durationMs(timeout, 's'));
+  return timeout === undefined ? undefined : Math.ceil(parseDurationMs(timeout, 's'));
 }
 
-function percent(share: number): string {
+function formatPercent(share: number): string {
   return `${Number((share * 100).toFixed(4))}%`;
 }

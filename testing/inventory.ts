@@ -5,40 +5,40 @@ import { clusterFolders, driverOfFolder } from './drivers/cluster-folder.js';
 import type { DriverName } from './drivers/driver.js';
 import type { ClusterOptions } from './options.js';
 import { readLedger } from './run-ledger.js';
-import { chooseDriver, Site } from './site.js';
+import { chooseDriver, ClusterLocation } from './cluster-location.js';
 
-type Say = (cluster: string, line: string) => void;
+type ProgressListener = (cluster: string, line: string) => void;
 
 /**
  * Lists the clusters of the given driver. If no driver is given, lists the clusters of the default driver and of every
  * driver that has a cluster folder in `dataDir`.
  */
 export async function listClusters(options: ClusterOptions): Promise<string[]> {
-  const names = await Promise.all(driversOf(options).map((driver) => namesOf({ ...options, driver })));
+  const names = await Promise.all(driversOf(options).map((driver) => clusterNamesOf({ ...options, driver })));
   return [...new Set(names.flat())].sort();
 }
 
 /** Whether the cluster still has nodes, a network or files. */
-export async function hasRemains({ name, rig: { site } }: Cluster): Promise<boolean> {
+export async function hasLeftovers({ name, context: { location } }: Cluster): Promise<boolean> {
   return (
-    driverOfFolder(site.folder) === site.driverName ||
-    (await (await site.driver()).clusterNames()).includes(name)
+    driverOfFolder(location.folder) === location.driverName ||
+    (await (await location.driver()).clusterNames()).includes(name)
   );
 }
 
 /** Tears down every test cluster. Clusters on Kubernetes belong to the operator, so only their faults are healed. */
 export async function cleanUpAll(
   options: ClusterOptions,
-  { keep, say }: { keep: boolean; say: Say },
+  { keep, report }: { keep: boolean; report: ProgressListener },
 ): Promise<void> {
   const jobs = [];
   for (const driver of driversOf(options)) {
     const withFiles = foldersOf(options)
       .filter((folder) => folder.driver === driver)
       .map(({ name }) => name);
-    for (const name of new Set([...(await namesOf({ ...options, driver })), ...withFiles])) {
-      const cluster = new Cluster(name, { ...options, driver, onProgress: (line) => say(name, line) });
-      jobs.push(() => (driver === 'kubernetes' ? cluster.rig.faults.liftAll() : cluster.teardown({ keep })));
+    for (const name of new Set([...(await clusterNamesOf({ ...options, driver })), ...withFiles])) {
+      const cluster = new Cluster(name, { ...options, driver, onProgress: (line) => report(name, line) });
+      jobs.push(() => (driver === 'kubernetes' ? cluster.context.faults.healAll() : cluster.teardown({ keep })));
     }
   }
   await tryEach(jobs, (job) => job());
@@ -48,13 +48,13 @@ export async function cleanUpAll(
  * Removes what is left of the clusters in a run's ledger. A cluster whose nodes all carry another run id is left alone,
  * because someone else has reused its name.
  */
-export async function cleanUpRun(ledger: string, say: Say): Promise<void> {
-  await tryEach(readLedger(ledger), async ({ name, ...options }) => {
-    const cluster = new Cluster(name, { ...options, onProgress: (line) => say(name, line) });
-    const nodes = await cluster.rig.site.find();
-    if (nodes.some(({ runId }) => runId === ledger)) await cluster.teardown();
+export async function cleanUpRun(ledgerPath: string, report: ProgressListener): Promise<void> {
+  await tryEach(readLedger(ledgerPath), async ({ name, ...options }) => {
+    const cluster = new Cluster(name, { ...options, onProgress: (line) => report(name, line) });
+    const nodes = await cluster.context.location.listNodes();
+    if (nodes.some(({ runId }) => runId === ledgerPath)) await cluster.teardown();
     // A setup that was interrupted may have created the network and no nodes.
-    else if (nodes.length === 0) await (await cluster.rig.site.lifecycle('')).removeNetwork();
+    else if (nodes.length === 0) await (await cluster.context.location.requireLifecycle('')).removeNetwork();
   });
 }
 
@@ -65,8 +65,8 @@ async function tryEach<Item>(items: readonly Item[], work: (item: Item) => Promi
   if (errors.length > 0) throw errors[0];
 }
 
-async function namesOf(options: ClusterOptions): Promise<string[]> {
-  return (await new Site('test', options).driver()).clusterNames();
+async function clusterNamesOf(options: ClusterOptions): Promise<string[]> {
+  return (await new ClusterLocation('test', options).driver()).clusterNames();
 }
 
 function driversOf(options: ClusterOptions): DriverName[] {

@@ -4,8 +4,8 @@ import { invalid } from '../protocol/checks.js';
 import { type Lifecycle, type NetworkOptions, type NodeRecord, unsupported } from './drivers/driver.js';
 import { chanceFault, delayFault, type NodeFault } from './effects.js';
 import type { ChanceOptions, DelayOptions, NodeReference } from './options.js';
-import type { Rig } from './rig.js';
-import { pickNode } from './site.js';
+import type { TestContext } from './test-context.js';
+import { getNodeOrThrow } from './cluster-location.js';
 import type { Undo } from './undo.js';
 
 /**
@@ -36,12 +36,12 @@ export class Network {
   /** The network's name, which is the same as the cluster's name. */
   readonly name: string;
   /** @internal */
-  private readonly rig: Rig;
+  private readonly context: TestContext;
 
   /** @internal */
-  constructor(rig: Rig) {
-    this.name = rig.site.name;
-    this.rig = rig;
+  constructor(context: TestContext) {
+    this.name = context.location.name;
+    this.context = context;
   }
 
   /**
@@ -49,12 +49,12 @@ export class Network {
    * created the network.
    */
   get subnet(): Promise<string | null> {
-    return this.field('subnet');
+    return this.networkField('subnet');
   }
 
   /** Looks up the gateway's address. Resolves to `null` unless the `container` driver has created the network. */
   get gateway(): Promise<string | null> {
-    return this.field('gateway');
+    return this.networkField('gateway');
   }
 
   /**
@@ -64,7 +64,7 @@ export class Network {
    * @throws {AtomixError} `InvalidArgument` if the subnet or the gateway is not valid, or no subnet is free.
    */
   async setup(options: NetworkOptions = {}): Promise<void> {
-    const lifecycle = await this.ownLifecycle();
+    const lifecycle = await this.containerLifecycle();
     await lifecycle.check([], options);
     await lifecycle.createNetwork(options);
   }
@@ -76,8 +76,8 @@ export class Network {
    * @throws {AtomixError} `InvalidArgument` if the network does not exist.
    */
   async teardown(): Promise<void> {
-    const lifecycle = await this.ownLifecycle();
-    if ((await this.field('subnet')) === null) throw invalid(`Unknown network: ${this.name}`);
+    const lifecycle = await this.containerLifecycle();
+    if ((await this.networkField('subnet')) === null) throw invalid(`Unknown network: ${this.name}`);
     await lifecycle.removeNetwork();
   }
 
@@ -116,10 +116,10 @@ export class Network {
    * between them, one node to restore all its links, or none to restore every link. Packet faults stay in place.
    */
   async heal(local?: Target, remote?: Target): Promise<void> {
-    const nodes = await this.rig.site.nodes();
+    const nodes = await this.context.location.requireNodes();
     const [first, second] = isGiven(local) ? [local, remote] : [remote, null];
     const links = isGiven(first) ? bothWays(linksFrom(nodes, first, second)) : null;
-    await this.rig.faults.heal(nodes, links);
+    await this.context.faults.healLinks(nodes, links);
   }
 
   /**
@@ -129,7 +129,7 @@ export class Network {
    * @throws {AtomixError} `InvalidArgument` if fewer than two nodes are running.
    */
   partitionHalves(): Promise<Undo> {
-    return this.cut((nodes) => halves(running(nodes)));
+    return this.cut((nodes) => linksBetweenHalves(runningNodes(nodes)));
   }
 
   /**
@@ -140,8 +140,8 @@ export class Network {
    */
   partitionBridge(node?: Target): Promise<Undo> {
     return this.cut((nodes) => {
-      const bridge = oneOf(nodes, node);
-      return halves(running(nodes).filter((other) => other !== bridge));
+      const bridge = targetOrRandomNode(nodes, node);
+      return linksBetweenHalves(runningNodes(nodes).filter((other) => other !== bridge));
     });
   }
 
@@ -152,7 +152,7 @@ export class Network {
    * @throws {AtomixError} `InvalidArgument` if the cluster has only one node.
    */
   partitionIsolate(node?: Target): Promise<Undo> {
-    return this.cut((nodes) => bothWays(linksFrom(nodes, oneOf(nodes, node), null)));
+    return this.cut((nodes) => bothWays(linksFrom(nodes, targetOrRandomNode(nodes, node), null)));
   }
 
   /**
@@ -171,7 +171,7 @@ export class Network {
    * @throws {AtomixError} `Unavailable` if the given node is stopped.
    */
   async delay(node?: Target, options?: DelayOptions): Promise<Undo> {
-    return afflict(this.rig, node, delayFault(options));
+    return injectFault(this.context, node, delayFault(options));
   }
 
   /**
@@ -184,7 +184,7 @@ export class Network {
    * @throws {AtomixError} `Unavailable` if the given node is stopped.
    */
   async drop(node?: Target, options?: ChanceOptions): Promise<Undo> {
-    return afflict(this.rig, node, chanceFault('drop', options));
+    return injectFault(this.context, node, chanceFault('drop', options));
   }
 
   /**
@@ -195,7 +195,7 @@ export class Network {
    * @throws {AtomixError} `Unavailable` if the given node is stopped.
    */
   async reorder(node?: Target, options?: ChanceOptions): Promise<Undo> {
-    return afflict(this.rig, node, chanceFault('reorder', options));
+    return injectFault(this.context, node, chanceFault('reorder', options));
   }
 
   /**
@@ -205,7 +205,7 @@ export class Network {
    * @throws {AtomixError} `Unavailable` if the given node is stopped.
    */
   async duplicate(node?: Target, options?: ChanceOptions): Promise<Undo> {
-    return afflict(this.rig, node, chanceFault('duplicate', options));
+    return injectFault(this.context, node, chanceFault('duplicate', options));
   }
 
   /**
@@ -215,7 +215,7 @@ export class Network {
    * @throws {AtomixError} `Unavailable` if the given node is stopped.
    */
   async corrupt(node?: Target, options?: Pick<ChanceOptions, 'probability'>): Promise<Undo> {
-    return afflict(this.rig, node, chanceFault('corrupt', options));
+    return injectFault(this.context, node, chanceFault('corrupt', options));
   }
 
   /**
@@ -223,68 +223,68 @@ export class Network {
    * Partitions stay in place: {@link Network.heal} ends those.
    */
   restore(node?: Target): Promise<void> {
-    return relieve(this.rig, node, 'packets');
+    return healFaults(this.context, node, 'packets');
   }
 
   /** @internal */
   private async cut(linksOf: (nodes: NodeRecord[]) => Link[]): Promise<Undo> {
-    const nodes = await this.rig.site.nodes();
+    const nodes = await this.context.location.requireNodes();
     const links = linksOf(nodes);
     if (links.length === 0)
       throw invalid('This partition would cut no link. It takes more nodes, or two different ones.');
-    return this.rig.faults.cut(nodes, links);
+    return this.context.faults.cutLinks(nodes, links);
   }
 
-  private async field(name: 'subnet' | 'gateway'): Promise<string | null> {
-    return (await (await this.rig.site.driver()).network())?.[name] ?? null;
+  private async networkField(name: 'subnet' | 'gateway'): Promise<string | null> {
+    return (await (await this.context.location.driver()).network())?.[name] ?? null;
   }
 
   /** @internal */
-  private ownLifecycle(): Promise<Lifecycle> {
-    const { site } = this.rig;
-    if (site.driverName !== 'container')
-      throw unsupported(site.driverName, 'make or remove a network', 'container');
-    return site.lifecycle('');
+  private containerLifecycle(): Promise<Lifecycle> {
+    const { location } = this.context;
+    if (location.driverName !== 'container')
+      throw unsupported(location.driverName, 'make or remove a network', 'container');
+    return location.requireLifecycle('');
   }
 }
 
 /** @internal */
-export async function afflict({ site, faults }: Rig, node: Target, fault: NodeFault): Promise<Undo> {
-  const nodes = await site.nodes();
-  return faults.afflict(nodes, isGiven(node) ? [pickNode(nodes, node)] : running(nodes), fault);
+export async function injectFault({ location, faults }: TestContext, node: Target, fault: NodeFault): Promise<Undo> {
+  const nodes = await location.requireNodes();
+  return faults.injectNodeFault(nodes, isGiven(node) ? [getNodeOrThrow(nodes, node)] : runningNodes(nodes), fault);
 }
 
 /** @internal */
-export async function relieve({ site, faults }: Rig, node: Target, group: NodeFault['group']): Promise<void> {
-  const nodes = await site.nodes();
-  await faults.relieve(nodes, isGiven(node) ? [pickNode(nodes, node)] : nodes, group);
+export async function healFaults({ location, faults }: TestContext, node: Target, group: NodeFault['group']): Promise<void> {
+  const nodes = await location.requireNodes();
+  await faults.healNodeFaults(nodes, isGiven(node) ? [getNodeOrThrow(nodes, node)] : nodes, group);
 }
 
 function isGiven(target: Target): target is NodeReference {
   return target !== undefined && target !== null;
 }
 
-function running(nodes: readonly NodeRecord[]): NodeRecord[] {
+function runningNodes(nodes: readonly NodeRecord[]): NodeRecord[] {
   const found = nodes.filter(({ isRunning }) => isRunning);
   if (found.length === 0) throw invalid('No node is running. Start one first.');
   return found;
 }
 
-function oneOf(nodes: readonly NodeRecord[], target: Target): NodeRecord {
-  if (isGiven(target)) return pickNode(nodes, target);
-  const candidates = running(nodes);
+function targetOrRandomNode(nodes: readonly NodeRecord[], target: Target): NodeRecord {
+  if (isGiven(target)) return getNodeOrThrow(nodes, target);
+  const candidates = runningNodes(nodes);
   return candidates[randomInt(candidates.length)] as NodeRecord;
 }
 
 function linksFrom(nodes: readonly NodeRecord[], local: NodeReference, remote: Target): Link[] {
-  const receivers = isGiven(remote) ? [pickNode(nodes, remote)] : nodes;
+  const receivers = isGiven(remote) ? [getNodeOrThrow(nodes, remote)] : nodes;
   return linksBetween(
-    [pickNode(nodes, local).name],
+    [getNodeOrThrow(nodes, local).name],
     receivers.map(({ name }) => name),
   );
 }
 
-function halves(nodes: readonly NodeRecord[]): Link[] {
+function linksBetweenHalves(nodes: readonly NodeRecord[]): Link[] {
   const names = nodes.map(({ name }) => name).sort();
   const side = (parity: number): string[] => names.filter((_, position) => position % 2 === parity);
   return bothWays(linksBetween(side(0), side(1)));

@@ -7,7 +7,7 @@ import type { ConnectOptions, TlsOptions } from '../client/options.js';
 import { localHost } from '../local/processes.js';
 import { AtomixError } from '../protocol/errors.js';
 import type { NodeRecord } from './drivers/driver.js';
-import type { Rig } from './rig.js';
+import type { TestContext } from './test-context.js';
 
 /**
  * Opens primitives as the `Atomix` client does, but sends every call through one node. This is the base class of `Node`
@@ -52,7 +52,7 @@ export abstract class PrimitiveSource {
   abstract atomix(): Promise<Atomix>;
 }
 
-const answerWithinMs = 10_000;
+const requestTimeoutMs = 10_000;
 
 /** Describes one member of the cluster. */
 export interface MemberInfo {
@@ -108,29 +108,29 @@ export interface MemberView {
 export class NodeClient extends PrimitiveSource {
   /** The cluster's members as this node sees them. */
   readonly cluster: MemberView = {
-    node: async () => JSON.parse(await this.call('GET', '/v1/cluster/node')) as MemberInfo,
-    nodes: async () => JSON.parse(await this.call('GET', '/v1/cluster/nodes')) as MemberInfo[],
+    node: async () => JSON.parse(await this.restRequest('GET', '/v1/cluster/node')) as MemberInfo,
+    nodes: async () => JSON.parse(await this.restRequest('GET', '/v1/cluster/nodes')) as MemberInfo[],
     addListener: (listener) => this.listen(listener),
     removeListener: async (listener) => this.listeners.get(listener)?.(),
   };
-  private shared: Promise<Atomix> | null = null;
+  private sharedClient: Promise<Atomix> | null = null;
   private certificates: Promise<TlsOptions | undefined> | null = null;
   private readonly listeners = new Map<unknown, () => Promise<void>>();
   /** @internal */
-  private readonly rig: Rig;
+  private readonly context: TestContext;
   /** @internal */
   private readonly record: () => NodeRecord;
 
   /** @internal */
-  constructor(rig: Rig, record: () => NodeRecord) {
+  constructor(context: TestContext, record: () => NodeRecord) {
     super();
-    this.rig = rig;
+    this.context = context;
     this.record = record;
   }
 
   /** Checks whether the node is ready. Returns false if the node is not ready, or does not answer within 10 s. */
   status(): Promise<boolean> {
-    return this.call('GET', '/v1/status').then(
+    return this.restRequest('GET', '/v1/status').then(
       () => true,
       () => false,
     );
@@ -147,46 +147,46 @@ export class NodeClient extends PrimitiveSource {
     const { name, member } = this.record();
     const tls = (await this.tls()) ?? false;
     const atomix = await connect({ ...options, address: member.clientAddress, tls, discoverNodes: false });
-    this.rig.onClose(name, () => atomix.close());
+    this.context.onClose(name, () => atomix.close());
     return atomix;
   }
 
   /** @internal Returns the client that this node's primitives share, and connects it on first use. */
   atomix(): Promise<Atomix> {
-    if (this.shared) return this.shared;
-    const forget = (): void => void (this.shared = this.certificates = null);
-    this.shared = this.connect();
-    this.shared.then(() => this.rig.onClose(this.record().name, forget), forget);
-    return this.shared;
+    if (this.sharedClient) return this.sharedClient;
+    const forget = (): void => void (this.sharedClient = this.certificates = null);
+    this.sharedClient = this.connect();
+    this.sharedClient.then(() => this.context.onClose(this.record().name, forget), forget);
+    return this.sharedClient;
   }
 
   private async listen(listener: (event: MemberEvent) => void): Promise<void> {
     if (this.listeners.has(listener)) return;
-    const path = `/v1/cluster/events/${encodeURIComponent(await this.call('POST', '/v1/cluster/events'))}`;
+    const path = `/v1/cluster/events/${encodeURIComponent(await this.restRequest('POST', '/v1/cluster/events'))}`;
     const polling = new AbortController();
     const remove = async (): Promise<void> => {
       if (polling.signal.aborted) return;
       polling.abort();
       this.listeners.delete(listener);
       // A failure can be ignored, because a node drops a listener that is no longer polled.
-      await this.call('DELETE', path).catch(() => undefined);
+      await this.restRequest('DELETE', path).catch(() => undefined);
     };
     const poll = async (): Promise<void> => {
       for (;;) {
-        const event = JSON.parse(await this.call('GET', path, polling.signal)) as MemberEvent;
+        const event = JSON.parse(await this.restRequest('GET', path, polling.signal)) as MemberEvent;
         queueMicrotask(() => listener(event));
       }
     };
     this.listeners.set(listener, remove);
-    this.rig.onClose(this.record().name, remove);
+    this.context.onClose(this.record().name, remove);
     poll().catch(remove);
   }
 
   /** Makes a request to the node's REST API, and returns the body of the response. */
-  private async call(
+  private async restRequest(
     method: string,
     path: string,
-    signal: AbortSignal = AbortSignal.timeout(answerWithinMs),
+    signal: AbortSignal = AbortSignal.timeout(requestTimeoutMs),
   ): Promise<string> {
     const tls = await this.tls();
     const options = { host: localHost, port: this.record().restPort, method, path, signal, agent: false };
@@ -203,7 +203,7 @@ export class NodeClient extends PrimitiveSource {
 
   private tls(): Promise<TlsOptions | undefined> {
     const read = async (): Promise<TlsOptions | undefined> =>
-      (await (await this.rig.site.driver()).tls()).client;
+      (await (await this.context.location.driver()).tls()).client;
     return (this.certificates ??= read());
   }
 }

@@ -2,39 +2,39 @@ import { isCrash } from '../protocol/faults.js';
 import type { NodeRecord } from './drivers/driver.js';
 import { crashFault, type NodeFault } from './effects.js';
 import type { NodeStatus } from './options.js';
-import { findNode, type Site } from './site.js';
+import { findNode, type ClusterLocation } from './cluster-location.js';
 import type { TestFaults } from './test-faults.js';
-import { type Undo, undoOf } from './undo.js';
-import { startWithinMs, waitUntil, waitUntilHealthy, waitUntilReady } from './waits.js';
+import { type Undo, createUndo } from './undo.js';
+import { startTimeoutMs, waitUntil, waitUntilHealthy, waitUntilReady } from './waits.js';
 
 /**
  * Starts and stops nodes. The kubelet would restart a killed pod, so on Kubernetes a kill is a crash fault instead: the
  * pod's supervisor keeps the node down until a start heals that fault.
  */
 export class NodeControl {
-  private readonly site: Site;
+  private readonly location: ClusterLocation;
   private readonly faults: TestFaults;
 
-  constructor(site: Site, faults: TestFaults) {
-    this.site = site;
+  constructor(location: ClusterLocation, faults: TestFaults) {
+    this.location = location;
     this.faults = faults;
   }
 
   async statusOf(node: NodeRecord, nodes: readonly NodeRecord[]): Promise<NodeStatus> {
-    const list = node.isRunning ? await (await this.site.connections(nodes)).faultsOf(node.name) : null;
+    const list = node.isRunning ? await (await this.location.connections(nodes)).faultsOf(node.name) : null;
     return node.isRunning && !list?.some(isCrash) ? 'running' : 'exited';
   }
 
   async stop(node: NodeRecord): Promise<void> {
-    const lifecycle = await this.site.lifecycle('stop a node in order');
-    this.site.say(`Stopping node ${node.name}`);
+    const lifecycle = await this.location.requireLifecycle('stop a node in order');
+    this.location.reportProgress(`Stopping node ${node.name}`);
     await lifecycle.stop(node);
   }
 
   async kill(targets: readonly NodeRecord[]): Promise<void> {
-    const { lifecycle } = await this.site.driver();
-    if (!lifecycle) return void (await this.faults.afflict(await this.site.nodes(), targets, crashFault));
-    for (const { name } of targets) this.site.say(crashFault.describe(name));
+    const { lifecycle } = await this.location.driver();
+    if (!lifecycle) return void (await this.faults.injectNodeFault(await this.location.requireNodes(), targets, crashFault));
+    for (const { name } of targets) this.location.reportProgress(crashFault.describe(name));
     await Promise.all(targets.map((node) => lifecycle.kill(node)));
   }
 
@@ -43,14 +43,14 @@ export class NodeControl {
    * Every driver leaves the damage to the node's supervisor, because only the supervisor can reach a pod's volume.
    */
   async crashAndDestroy(node: NodeRecord, fault: NodeFault): Promise<Undo> {
-    const start = await this.faults.afflict(await this.site.nodes(), [node], fault);
+    const start = await this.faults.injectNodeFault(await this.location.requireNodes(), [node], fault);
     const recover = async (): Promise<void> => {
       await start();
       await this.waitForStart([node]);
-      await waitUntilHealthy(this.site, (observed) => observed.rebuildProblem());
+      await waitUntilHealthy(this.location, (observed) => observed.rebuildProblem());
     };
     let recovery: Promise<void> | null = null;
-    return undoOf(async () => {
+    return createUndo(async () => {
       try {
         await (recovery ??= recover());
       } catch (error) {
@@ -61,34 +61,34 @@ export class NodeControl {
   }
 
   async start(targets: readonly NodeRecord[]): Promise<void> {
-    const { lifecycle } = await this.site.driver();
-    await this.faults.relieve(await this.site.nodes(), targets, 'down');
+    const { lifecycle } = await this.location.driver();
+    await this.faults.healNodeFaults(await this.location.requireNodes(), targets, 'down');
     for (const node of targets) await lifecycle?.start(node);
   }
 
   async recover(node: NodeRecord): Promise<void> {
-    this.site.say(`Recovering node ${node.name}`);
+    this.location.reportProgress(`Recovering node ${node.name}`);
     await this.start([node]);
     await this.waitForStart([node]);
   }
 
   async restart(node: NodeRecord): Promise<void> {
-    await this.site.lifecycle('restart a node in order');
-    this.site.say(`Restarting node ${node.name}`);
+    await this.location.requireLifecycle('restart a node in order');
+    this.location.reportProgress(`Restarting node ${node.name}`);
     await this.stop(node);
     await this.start([node]);
     await this.waitForStart([node]);
   }
 
-  waitForStart(targets: readonly NodeRecord[], timeoutMs: number = startWithinMs): Promise<void> {
-    return waitUntilReady(this.site, targets, timeoutMs);
+  waitForStart(targets: readonly NodeRecord[], timeoutMs: number = startTimeoutMs): Promise<void> {
+    return waitUntilReady(this.location, targets, timeoutMs);
   }
 
-  async waitForStop(targets: readonly NodeRecord[], timeoutMs: number = startWithinMs): Promise<void> {
+  async waitForStop(targets: readonly NodeRecord[], timeoutMs: number = startTimeoutMs): Promise<void> {
     const deadlineMs = performance.now() + timeoutMs;
     for (const target of targets) {
       const hasStopped = async (): Promise<boolean> => {
-        const nodes = await this.site.find();
+        const nodes = await this.location.listNodes();
         const node = findNode(nodes, target);
         return !node || (await this.statusOf(node, nodes)) === 'exited';
       };

@@ -10,23 +10,23 @@ import {
   slowDiskFault,
   stressFault,
 } from './effects.js';
-import { afflict, Network, relieve } from './network.js';
+import { injectFault, Network, healFaults } from './network.js';
 import { type MemberView, NodeClient, PrimitiveSource } from './node-client.js';
 import {
   type ChanceOptions,
   type DelayOptions,
   type DiskOptions,
   type Duration,
-  durationMs,
+  parseDurationMs,
   type NodeOptions,
   type NodeReference,
   type NodeStatus,
   type SlowDiskOptions,
   type StressOptions,
 } from './options.js';
-import type { Rig } from './rig.js';
-import { findNode, pickNode } from './site.js';
-import { scoped, type Undo } from './undo.js';
+import type { TestContext } from './test-context.js';
+import { findNode, getNodeOrThrow } from './cluster-location.js';
+import { withCleanup, type Undo } from './undo.js';
 
 /**
  * One node of a test cluster. A test can open primitives through the node, stop it, and inject faults into it.
@@ -58,18 +58,18 @@ export class Node extends PrimitiveSource implements AsyncDisposable {
   record: NodeRecord;
   private readonly network: Network;
   /** @internal */
-  private readonly rig: Rig;
+  private readonly context: TestContext;
 
   /** @internal */
-  constructor(rig: Rig, record: NodeRecord) {
+  constructor(context: TestContext, record: NodeRecord) {
     super();
     this.id = record.id;
     this.name = record.name;
-    this.client = new NodeClient(rig, () => this.record);
+    this.client = new NodeClient(context, () => this.record);
     this.cluster = this.client.cluster;
     this.record = record;
-    this.network = new Network(rig);
-    this.rig = rig;
+    this.network = new Network(context);
+    this.context = context;
   }
 
   /** Whether the node is a `server`, which holds partitions, or a `client`, which only forwards calls. */
@@ -121,7 +121,7 @@ export class Node extends PrimitiveSource implements AsyncDisposable {
    * @throws {AtomixError} `NotFound` if the node has been removed.
    */
   get status(): Promise<NodeStatus> {
-    return this.rig.site.nodes().then((nodes) => this.rig.control.statusOf(pickNode(nodes, this), nodes));
+    return this.context.location.requireNodes().then((nodes) => this.context.control.statusOf(getNodeOrThrow(nodes, this), nodes));
   }
 
   /**
@@ -132,7 +132,7 @@ export class Node extends PrimitiveSource implements AsyncDisposable {
    * @throws {AtomixError} `Unsupported` if the driver is `kubernetes`, or an option needs the `container` driver.
    */
   async setup({ cpu, memory }: Pick<NodeOptions, 'cpu' | 'memory'> = {}): Promise<void> {
-    this.record = await this.rig.provisioner.join({
+    this.record = await this.context.provisioner.join({
       ...specOf(this.record),
       cpuSet: cpu,
       memoryLimit: memory,
@@ -148,9 +148,9 @@ export class Node extends PrimitiveSource implements AsyncDisposable {
    * @throws {AtomixError} `Unsupported` if the driver is `kubernetes`.
    */
   async remove(): Promise<void> {
-    const record = await this.current();
-    await this.rig.closeClients(this.name);
-    await this.rig.provisioner.remove(record);
+    const record = await this.refreshRecord();
+    await this.context.closeClients(this.name);
+    await this.context.provisioner.remove(record);
   }
 
   /** Removes the node from the cluster and deletes its data. This is another name for {@link Node.remove}. */
@@ -160,7 +160,7 @@ export class Node extends PrimitiveSource implements AsyncDisposable {
 
   /** Runs the callback and then removes the node, even if the callback throws. Returns the callback's result. */
   during<Result>(callback: (node: this) => Result | Promise<Result>): Promise<Result> {
-    return scoped(
+    return withCleanup(
       () => callback(this),
       () => this[Symbol.asyncDispose](),
     );
@@ -168,7 +168,7 @@ export class Node extends PrimitiveSource implements AsyncDisposable {
 
   /** Removes the node from the cluster, unless the node has been removed already. */
   async [Symbol.asyncDispose](): Promise<void> {
-    if (findNode(await this.rig.site.find(), this)) await this.remove();
+    if (findNode(await this.context.location.listNodes(), this)) await this.remove();
   }
 
   /**
@@ -179,8 +179,8 @@ export class Node extends PrimitiveSource implements AsyncDisposable {
    * @throws {AtomixError} `InvalidArgument` if there is no image with that tag.
    */
   async upgrade(version: string = 'latest'): Promise<void> {
-    await this.rig.provisioner.upgrade([await this.current()], version);
-    await this.current();
+    await this.context.provisioner.upgrade([await this.refreshRecord()], version);
+    await this.refreshRecord();
   }
 
   /**
@@ -189,7 +189,7 @@ export class Node extends PrimitiveSource implements AsyncDisposable {
    * @throws {AtomixError} `Unsupported` if the driver is `kubernetes`. Use {@link Node.kill} there.
    */
   async stop(): Promise<void> {
-    await this.rig.control.stop(await this.current());
+    await this.context.control.stop(await this.refreshRecord());
   }
 
   /**
@@ -197,12 +197,12 @@ export class Node extends PrimitiveSource implements AsyncDisposable {
    * fault, so the node also starts again when the cluster object is closed or this process ends.
    */
   async kill(): Promise<void> {
-    await this.rig.control.kill([await this.current()]);
+    await this.context.control.kill([await this.refreshRecord()]);
   }
 
   /** Starts the node if it is down, without waiting until it is ready. {@link Node.recover} also waits. */
   async start(): Promise<void> {
-    await this.rig.control.start([await this.current()]);
+    await this.context.control.start([await this.refreshRecord()]);
   }
 
   /**
@@ -212,7 +212,7 @@ export class Node extends PrimitiveSource implements AsyncDisposable {
    * @throws {AtomixError} `Timeout` if the node is not ready in time.
    */
   async recover(): Promise<void> {
-    await this.rig.control.recover(await this.current());
+    await this.context.control.recover(await this.refreshRecord());
   }
 
   /**
@@ -222,7 +222,7 @@ export class Node extends PrimitiveSource implements AsyncDisposable {
    * @throws {AtomixError} `Timeout` if the node is not ready in time.
    */
   async restart(): Promise<void> {
-    await this.rig.control.restart(await this.current());
+    await this.context.control.restart(await this.refreshRecord());
   }
 
   /**
@@ -233,7 +233,7 @@ export class Node extends PrimitiveSource implements AsyncDisposable {
    * @throws {AtomixError} `Unavailable` if the node's process has exited, or the node cannot be rebuilt.
    */
   async waitForStart(timeout: Duration = 60): Promise<void> {
-    await this.rig.control.waitForStart([await this.current()], durationMs(timeout, 's'));
+    await this.context.control.waitForStart([await this.refreshRecord()], parseDurationMs(timeout, 's'));
   }
 
   /**
@@ -242,7 +242,7 @@ export class Node extends PrimitiveSource implements AsyncDisposable {
    * @throws {AtomixError} `Timeout` if the node has not stopped in time.
    */
   async waitForStop(timeout: Duration = 60): Promise<void> {
-    await this.rig.control.waitForStop([this.record], durationMs(timeout, 's'));
+    await this.context.control.waitForStop([this.record], parseDurationMs(timeout, 's'));
   }
 
   /** Reads everything that the node has logged so far. Returns the log as one string. */
@@ -253,7 +253,7 @@ export class Node extends PrimitiveSource implements AsyncDisposable {
    */
   logs(stream: true): Promise<AsyncIterable<string>>;
   async logs(stream: boolean = false): Promise<string | AsyncIterable<string>> {
-    return stream ? this.follow(false) : this.rig.site.logText(await this.current());
+    return stream ? this.followLogs(false) : this.context.location.readLog(await this.refreshRecord());
   }
 
   /**
@@ -261,7 +261,7 @@ export class Node extends PrimitiveSource implements AsyncDisposable {
    * stop reading or the cluster is closed.
    */
   attach(): Promise<AsyncIterable<string>> {
-    return this.follow(true);
+    return this.followLogs(true);
   }
 
   /**
@@ -272,7 +272,7 @@ export class Node extends PrimitiveSource implements AsyncDisposable {
    * @throws {AtomixError} `Unsupported` if the driver is `kubernetes`.
    */
   async run(...command: string[]): Promise<CommandResult> {
-    return (await this.rig.site.lifecycle('run a command')).run(await this.current(), checked(command));
+    return (await this.context.location.requireLifecycle('run a command')).run(await this.refreshRecord(), checkedCommand(command));
   }
 
   /**
@@ -283,7 +283,7 @@ export class Node extends PrimitiveSource implements AsyncDisposable {
    * @throws {AtomixError} `Unsupported` if the driver is `kubernetes`.
    */
   async execute(...command: string[]): Promise<void> {
-    await (await this.rig.site.lifecycle('run a command')).execute(await this.current(), checked(command));
+    await (await this.context.location.requireLifecycle('run a command')).execute(await this.refreshRecord(), checkedCommand(command));
   }
 
   /**
@@ -377,12 +377,12 @@ export class Node extends PrimitiveSource implements AsyncDisposable {
    * @throws {AtomixError} `Unavailable` if the node is stopped.
    */
   async stress(options?: StressOptions): Promise<Undo> {
-    return afflict(this.rig, this, stressFault(options));
+    return injectFault(this.context, this, stressFault(options));
   }
 
   /** Stops all of this node's stress workers. */
   destress(): Promise<void> {
-    return relieve(this.rig, this, 'stress');
+    return healFaults(this.context, this, 'stress');
   }
 
   /**
@@ -391,7 +391,7 @@ export class Node extends PrimitiveSource implements AsyncDisposable {
    * @throws {AtomixError} `Unavailable` if the node is stopped.
    */
   async slowDisk(options?: SlowDiskOptions): Promise<Undo> {
-    return afflict(this.rig, this, slowDiskFault(options));
+    return injectFault(this.context, this, slowDiskFault(options));
   }
 
   /**
@@ -401,7 +401,7 @@ export class Node extends PrimitiveSource implements AsyncDisposable {
    * @throws {AtomixError} `Unavailable` if the node is stopped.
    */
   async fullDisk(options?: DiskOptions): Promise<Undo> {
-    return afflict(this.rig, this, fullDiskFault(options));
+    return injectFault(this.context, this, fullDiskFault(options));
   }
 
   /**
@@ -410,12 +410,12 @@ export class Node extends PrimitiveSource implements AsyncDisposable {
    * @throws {AtomixError} `Unavailable` if the node is stopped.
    */
   async failingDisk(options?: DiskOptions): Promise<Undo> {
-    return afflict(this.rig, this, failingDiskFault(options));
+    return injectFault(this.context, this, failingDiskFault(options));
   }
 
   /** Heals this node's `slowDisk`, `fullDisk` and `failingDisk` faults. */
   restoreDisk(): Promise<void> {
-    return relieve(this.rig, this, 'disk');
+    return healFaults(this.context, this, 'disk');
   }
 
   /**
@@ -427,7 +427,7 @@ export class Node extends PrimitiveSource implements AsyncDisposable {
    * @throws {AtomixError} `Unavailable` if the node is stopped.
    */
   async damageTail(): Promise<Undo> {
-    return this.rig.control.crashAndDestroy(await this.current(), damagedTailFault);
+    return this.context.control.crashAndDestroy(await this.refreshRecord(), damagedTailFault);
   }
 
   /**
@@ -439,7 +439,7 @@ export class Node extends PrimitiveSource implements AsyncDisposable {
    * @throws {AtomixError} `Unavailable` if the node is stopped.
    */
   async loseVolume(): Promise<Undo> {
-    return this.rig.control.crashAndDestroy(await this.current(), lostVolumeFault);
+    return this.context.control.crashAndDestroy(await this.refreshRecord(), lostVolumeFault);
   }
 
   /** @internal */
@@ -448,19 +448,19 @@ export class Node extends PrimitiveSource implements AsyncDisposable {
   }
 
   /** @internal */
-  private async current(): Promise<NodeRecord> {
-    return (this.record = await this.rig.site.node(this));
+  private async refreshRecord(): Promise<NodeRecord> {
+    return (this.record = await this.context.location.requireNode(this));
   }
 
-  private async follow(onlyNew: boolean): Promise<AsyncIterable<string>> {
-    const record = await this.current();
+  private async followLogs(onlyNew: boolean): Promise<AsyncIterable<string>> {
+    const record = await this.refreshRecord();
     const closing = new AbortController();
-    this.rig.onClose(this.name, () => closing.abort());
-    return (await this.rig.site.driver()).logs(record, { follow: true, onlyNew, signal: closing.signal });
+    this.context.onClose(this.name, () => closing.abort());
+    return (await this.context.location.driver()).logs(record, { follow: true, onlyNew, signal: closing.signal });
   }
 }
 
-function checked(command: readonly string[]): readonly string[] {
+function checkedCommand(command: readonly string[]): readonly string[] {
   if (command.length === 0) throw invalid('Give a command to run.');
   return command;
 }

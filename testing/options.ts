@@ -27,7 +27,7 @@ export interface ClusterOptions {
   /** The kubeconfig context to use, for the `kubernetes` driver. Default: the current context. */
   readonly context?: string;
   /** @internal Makes faults outlast this process, as the `atomix-test cluster` command needs. */
-  readonly areFaultsLasting?: boolean;
+  readonly shouldFaultsOutlastProcess?: boolean;
   /** Receives a line of text for each step and each fault, as `atomix-test` prints them. Default: no output. */
   readonly onProgress?: (line: string) => void;
 }
@@ -110,26 +110,26 @@ export interface StressOptions {
 }
 
 // The functions below parse durations, percentages and sizes, for both the API and the `atomix-test` command.
-const decimal = /^(\d+\.?\d*|\.\d+)$/;
+const decimalPattern = /^(\d+\.?\d*|\.\d+)$/;
 
-export function durationMs(given: Duration, bareUnit: 'ms' | 's'): number {
+export function parseDurationMs(given: Duration, bareUnit: 'ms' | 's'): number {
   const text = String(given);
-  return decimal.test(text)
+  return decimalPattern.test(text)
     ? Number(text) * (bareUnit === 's' ? 1_000 : 1)
     : parseDuration(text.toLowerCase());
 }
 
-export function fraction(given: Percentage): number {
+export function parseFraction(given: Percentage): number {
   const text = String(given);
   const digits = text.replace(/%$/, '');
   const value =
-    typeof given === 'number' || decimal.test(digits) ? Number(digits) / (digits === text ? 1 : 100) : NaN;
+    typeof given === 'number' || decimalPattern.test(digits) ? Number(digits) / (digits === text ? 1 : 100) : NaN;
   if (value >= 0 && value <= 1) return value;
   throw invalid(`${JSON.stringify(text)} is not a percentage. Write one such as 40% or 0.4.`);
 }
 
 /** Parses a size such as `256M`. The units are powers of 1024, as in Docker. */
-export function byteCount(given: number | string): number {
+export function parseByteCount(given: number | string): number {
   const [, digits, unit = ''] = /^(\d+)(?:([kmg])i?)?b?$/.exec(String(given).toLowerCase()) ?? [];
   if (digits !== undefined) return Number(digits) * 1_024 ** ['', 'k', 'm', 'g'].indexOf(unit);
   throw invalid(`${JSON.stringify(given)} is not a size. Write one such as 256M or 1G.`);

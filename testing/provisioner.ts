@@ -3,28 +3,28 @@ import { checkInteger, invalid } from '../protocol/checks.js';
 import { AtomixError } from '../protocol/errors.js';
 import { limits } from '../protocol/limits.js';
 import { readConfigs } from './configs.js';
-import { claimFolder, deleteFolder, namesIn } from './drivers/cluster-folder.js';
+import { markFolder, deleteFolder, listFolder } from './drivers/cluster-folder.js';
 import { type Lifecycle, type NodeRecord, type NodeSpec, specOf } from './drivers/driver.js';
 import type { NodeOptions, SetupOptions } from './options.js';
-import { currentRunId, enterInLedger } from './run-ledger.js';
-import { findNode, type Site } from './site.js';
+import { currentRunId, appendToLedger } from './run-ledger.js';
+import { findNode, type ClusterLocation } from './cluster-location.js';
 import type { TestFaults } from './test-faults.js';
-import { scoped } from './undo.js';
-import { converge, startWithinMs, waitUntilReady } from './waits.js';
+import { withCleanup } from './undo.js';
+import { converge, startTimeoutMs, waitUntilReady } from './waits.js';
 
 /** Creates and removes a cluster's nodes, and changes the cluster's membership to match. */
 export class Provisioner {
-  private readonly site: Site;
+  private readonly location: ClusterLocation;
   private readonly faults: TestFaults;
 
-  constructor(site: Site, faults: TestFaults) {
-    this.site = site;
+  constructor(location: ClusterLocation, faults: TestFaults) {
+    this.location = location;
     this.faults = faults;
   }
 
   async setup(configs: readonly string[], options: SetupOptions): Promise<void> {
-    const { site } = this;
-    const lifecycle = await site.lifecycle('set a cluster up');
+    const { location } = this;
+    const lifecycle = await location.requireLifecycle('set a cluster up');
     const { type, settings, replicas = 3 } = await readConfigs(configs);
     const { nodes: servers = replicas, clients = 0 } = options;
     if (type === 'client')
@@ -33,65 +33,65 @@ export class Provisioner {
     checkInteger('the number of clients', clients, 0, limits.nodes - servers);
     const specs = Array.from({ length: servers + clients }, (_, position): NodeSpec => {
       return {
-        ...specFrom(options),
+        ...specFromOptions(options),
         id: position + 1,
         type: position < servers ? 'server' : 'client',
         settings,
       };
     });
     await lifecycle.check(specs, options);
-    if ((await site.find()).length > 0) {
+    if ((await location.listNodes()).length > 0) {
       throw new AtomixError(
         'AlreadyExists',
-        `The cluster ${site.name} exists. Tear it down, or choose another name.`,
+        `The cluster ${location.name} exists. Tear it down, or choose another name.`,
       );
     }
 
-    const isNew = claimFolder(site.folder, site.driverName);
-    checkKeptNodes(site, specs.length);
-    enterInLedger({ name: site.name, driver: site.driverName, dataDir: site.dataDir });
-    site.say('Setting up cluster');
+    const isNew = markFolder(location.folder, location.driverName);
+    checkKeptNodes(location, specs.length);
+    appendToLedger({ name: location.name, driver: location.driverName, dataDir: location.dataDir });
+    location.reportProgress('Setting up cluster');
     const build = async (): Promise<void> => {
-      site.say('Creating network');
+      location.reportProgress('Creating network');
       await lifecycle.createNetwork(options);
-      const nodes = await this.run(lifecycle, specs);
-      site.say('Waiting for cluster bootstrap');
-      await converge(site, nodes, nodes, { signal: options.signal });
-      await waitUntilReady(site, nodes, startWithinMs, options.signal);
+      const nodes = await this.createAndStart(lifecycle, specs);
+      location.reportProgress('Waiting for cluster bootstrap');
+      await converge(location, nodes, nodes, { signal: options.signal });
+      await waitUntilReady(location, nodes, startTimeoutMs, options.signal);
     };
-    await scoped(build, async (hasFailed) => (hasFailed ? this.teardown({ keep: !isNew }) : undefined));
+    await withCleanup(build, async (hasFailed) => (hasFailed ? this.teardown({ keep: !isNew }) : undefined));
   }
 
   /** Does nothing if nothing is left of the cluster. */
   async teardown({ keep }: { keep: boolean }): Promise<void> {
-    const { site } = this;
-    const lifecycle = await site.lifecycle('tear a cluster down');
-    const nodes = await site.find();
-    site.say('Tearing down cluster');
-    await Promise.all(nodes.map((node) => this.discard(lifecycle, node)));
-    await site.disconnect();
-    site.say('Removing network');
+    const { location } = this;
+    const lifecycle = await location.requireLifecycle('tear a cluster down');
+    const nodes = await location.listNodes();
+    location.reportProgress('Tearing down cluster');
+    await Promise.all(nodes.map((node) => this.stopAndRemove(lifecycle, node)));
+    await location.disconnect();
+    location.reportProgress('Removing network');
     await lifecycle.removeNetwork();
     if (!keep) await this.deleteFiles();
   }
 
   async deleteFiles(): Promise<void> {
-    const { site } = this;
-    await site.lifecycle("delete a cluster's files");
-    if ((await site.find()).length > 0)
-      throw invalid(`The cluster ${site.name} still has nodes. Tear it down first.`);
-    site.say('Cleaning up cluster state');
-    await deleteFolder(site.folder, site.driverName);
+    const { location } = this;
+    await location.requireLifecycle("delete a cluster's files");
+    if ((await location.listNodes()).length > 0)
+      throw invalid(`The cluster ${location.name} still has nodes. Tear it down first.`);
+    location.reportProgress('Cleaning up cluster state');
+    await deleteFolder(location.folder, location.driverName);
   }
 
   async add(configs: readonly string[], options: NodeOptions): Promise<NodeRecord> {
-    await this.site.lifecycle('add a node');
+    await this.location.requireLifecycle('add a node');
     const { type } = await readConfigs(configs);
-    const nodes = await this.site.nodes();
+    const nodes = await this.location.requireNodes();
     const { cpuSet: cpu, memoryLimit: memory, settings } = nodes[0] as NodeRecord;
     const id = Math.max(...nodes.map((node) => node.id)) + 1;
     return this.join({
-      ...specFrom({ ...options, cpu: options.cpu ?? cpu, memory: options.memory ?? memory }),
+      ...specFromOptions({ ...options, cpu: options.cpu ?? cpu, memory: options.memory ?? memory }),
       id,
       type,
       settings,
@@ -99,64 +99,64 @@ export class Provisioner {
   }
 
   async join(spec: NodeSpec): Promise<NodeRecord> {
-    const { site } = this;
-    const lifecycle = await site.lifecycle('add a node');
-    const others = await site.nodes();
+    const { location } = this;
+    const lifecycle = await location.requireLifecycle('add a node');
+    const others = await location.requireNodes();
     if (findNode(others, spec.id))
       throw new AtomixError('AlreadyExists', `The node ${spec.id} exists. Remove it first.`);
     checkInteger('the number of nodes', others.length + 1, 1, limits.nodes);
     await lifecycle.check([spec], {});
-    const fresh = await this.run(lifecycle, [spec]);
-    await converge(site, await site.nodes(), fresh);
-    await waitUntilReady(site, fresh, startWithinMs);
+    const fresh = await this.createAndStart(lifecycle, [spec]);
+    await converge(location, await location.requireNodes(), fresh);
+    await waitUntilReady(location, fresh, startTimeoutMs);
     return fresh[0] as NodeRecord;
   }
 
   /** Stops the node only after every partition has dropped it. The node's data is then useless, and is deleted too. */
   async remove(node: NodeRecord): Promise<void> {
-    const lifecycle = await this.site.lifecycle('remove a node');
-    const rest = (await this.site.nodes()).filter(({ id }) => id !== node.id);
+    const lifecycle = await this.location.requireLifecycle('remove a node');
+    const rest = (await this.location.requireNodes()).filter(({ id }) => id !== node.id);
     if (!rest.some(({ type }) => type === 'server')) {
       throw invalid(`${node.name} is the last server. Add another first, or tear the cluster down.`);
     }
-    await converge(this.site, rest, []);
-    await this.discard(lifecycle, node);
+    await converge(this.location, rest, []);
+    await this.stopAndRemove(lifecycle, node);
     if (node.path !== null) await rm(node.path, { recursive: true, force: true });
-    await this.faults.forgetAtPeers(node, await this.site.nodes());
+    await this.faults.clearPeerFaults(node, await this.location.requireNodes());
   }
 
   async upgrade(nodes: readonly NodeRecord[], version: string): Promise<void> {
-    const lifecycle = await this.site.lifecycle('upgrade a node');
+    const lifecycle = await this.location.requireLifecycle('upgrade a node');
     const upgraded = (node: NodeRecord): NodeSpec => ({ ...specOf(node), version: checkedVersion(version) });
     await lifecycle.check(nodes.map(upgraded), {});
     for (const node of nodes) {
-      this.sayStep('Stopping', node);
+      this.reportStep('Stopping', node);
       await lifecycle.stop(node);
-      await waitUntilReady(this.site, await this.run(lifecycle, [upgraded(node)]), startWithinMs);
+      await waitUntilReady(this.location, await this.createAndStart(lifecycle, [upgraded(node)]), startTimeoutMs);
     }
   }
 
-  private async run(lifecycle: Lifecycle, specs: readonly NodeSpec[]): Promise<NodeRecord[]> {
+  private async createAndStart(lifecycle: Lifecycle, specs: readonly NodeSpec[]): Promise<NodeRecord[]> {
     await lifecycle.create(specs);
-    const nodes = (await this.site.nodes()).filter((node) => specs.some(({ id }) => id === node.id));
+    const nodes = (await this.location.requireNodes()).filter((node) => specs.some(({ id }) => id === node.id));
     for (const node of nodes) {
-      this.sayStep('Running', node);
+      this.reportStep('Running', node);
       await lifecycle.start(node);
     }
     return nodes;
   }
 
-  private async discard(lifecycle: Lifecycle, node: NodeRecord): Promise<void> {
-    await this.faults.forget(node);
-    this.sayStep('Stopping', node);
+  private async stopAndRemove(lifecycle: Lifecycle, node: NodeRecord): Promise<void> {
+    await this.faults.clearNodeFaults(node);
+    this.reportStep('Stopping', node);
     await lifecycle.stop(node);
-    this.sayStep('Removing', node);
+    this.reportStep('Removing', node);
     await lifecycle.remove(node);
   }
 
   /** Reports a line such as "Running process test-1". A driver is named after what it runs: process or container. */
-  private sayStep(verb: string, { name }: NodeRecord): void {
-    this.site.say(`${verb} ${this.site.driverName} ${name}`);
+  private reportStep(verb: string, { name }: NodeRecord): void {
+    this.location.reportProgress(`${verb} ${this.location.driverName} ${name}`);
   }
 }
 
@@ -164,16 +164,16 @@ export class Provisioner {
  * Refuses to set up fewer nodes than an earlier teardown kept files for. The kept nodes are still members, so the
  * others might wait forever for a quorum.
  */
-function checkKeptNodes({ name, folder }: Site, nodeCount: number): void {
+function checkKeptNodes({ name, folder }: ClusterLocation, nodeCount: number): void {
   const pattern = new RegExp(`^${name}-(\\d+)$`);
-  const lastId = Math.max(0, ...namesIn(folder).map((entry) => Number(pattern.exec(entry)?.[1] ?? 0)));
+  const lastId = Math.max(0, ...listFolder(folder).map((entry) => Number(pattern.exec(entry)?.[1] ?? 0)));
   if (lastId <= nodeCount) return;
   throw invalid(
     `${folder} has the kept files of node ${lastId}. Set up ${lastId} nodes, or tear the cluster down to delete them.`,
   );
 }
 
-function specFrom({
+function specFromOptions({
   version = 'latest',
   cpu,
   memory,
@@ -181,8 +181,8 @@ function specFrom({
   trace,
   profile = false,
 }: NodeOptions): Omit<NodeSpec, 'id' | 'type' | 'settings'> {
-  const quieter = debug ? 'debug' : 'info';
-  const logLevel = trace ? 'trace' : quieter;
+  const levelWithoutTrace = debug ? 'debug' : 'info';
+  const logLevel = trace ? 'trace' : levelWithoutTrace;
   return {
     version: checkedVersion(version),
     cpuSet: cpu,

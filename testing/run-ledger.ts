@@ -4,7 +4,7 @@ import { appendFileSync, existsSync, readFileSync } from 'node:fs';
 import type { DriverName } from './drivers/driver.js';
 
 /** The environment variable that holds the ledger's path. The path also serves as the run's id. */
-export const ledgerVariable = 'ATOMIX_TEST_LEDGER';
+export const ledgerEnvVariable = 'ATOMIX_TEST_LEDGER';
 
 export interface LedgerEntry {
   readonly name: string;
@@ -13,10 +13,10 @@ export interface LedgerEntry {
 }
 
 export function currentRunId(): string {
-  return process.env[ledgerVariable] ?? '';
+  return process.env[ledgerEnvVariable] ?? '';
 }
 
-export function enterInLedger(entry: LedgerEntry): void {
+export function appendToLedger(entry: LedgerEntry): void {
   if (currentRunId() !== '') appendFileSync(currentRunId(), `${JSON.stringify(entry)}\n`);
 }
 

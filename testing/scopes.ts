@@ -1,9 +1,9 @@
 import { Cluster, type ConfigsAnd, splitConfigs } from './cluster.js';
-import { takeNewFolder } from './drivers/cluster-folder.js';
+import { tryCreateFolder } from './drivers/cluster-folder.js';
 import type { ClusterOptions, SetupOptions } from './options.js';
-import { scoped } from './undo.js';
+import { withCleanup } from './undo.js';
 
-const nameLengthMax = 48;
+const maxNameLength = 48;
 
 /** The options of {@link createCluster} and {@link withCluster}. */
 export interface ScopeOptions extends ClusterOptions, SetupOptions {
@@ -55,10 +55,10 @@ export function createCluster<Result>(
   ...args: [...string[], Body<Result>] | [...string[], ScopeOptions, Body<Result>]
 ): Promise<Result>;
 export async function createCluster(...args: unknown[]): Promise<unknown> {
-  const cluster = await open(...splitConfigs<ScopeOptions>(args));
+  const cluster = await openCluster(...splitConfigs<ScopeOptions>(args));
   const body = args.find((arg) => typeof arg === 'function') as Body<unknown> | undefined;
   return body
-    ? scoped(
+    ? withCleanup(
         () => body(cluster),
         () => cluster[Symbol.asyncDispose](),
       )
@@ -88,9 +88,9 @@ export function withCluster(options: ScopeOptions, body: Body<unknown>): () => P
 export function withCluster(...args: [Body<unknown>] | [ScopeOptions, Body<unknown>]): () => Promise<void> {
   const [options, body] = args.length === 1 ? [{}, args[0]] : args;
   return async () => {
-    const cluster = await open([], options);
-    const isAttached = cluster.rig.site.driverName === 'kubernetes';
-    await scoped(
+    const cluster = await openCluster([], options);
+    const isAttached = cluster.context.location.driverName === 'kubernetes';
+    await withCleanup(
       () => body(cluster),
       (hasFailed) => (isAttached ? cluster.close() : cluster.teardown({ keep: hasFailed })),
     );
@@ -101,21 +101,21 @@ export function withCluster(...args: [Body<unknown>] | [ScopeOptions, Body<unkno
  * Sets up a cluster under the first name that is free. With the kubernetes driver only the operator creates clusters,
  * so this attaches to the named cluster instead.
  */
-async function open(configs: string[], options: ScopeOptions): Promise<Cluster> {
-  const stem = options.name ?? nameOfTest();
-  const first = new Cluster(stem, options);
-  const { dataDir, driverName: driver } = first.rig.site;
+async function openCluster(configs: string[], options: ScopeOptions): Promise<Cluster> {
+  const baseName = options.name ?? clusterNameFromTest();
+  const first = new Cluster(baseName, options);
+  const { dataDir, driverName: driver } = first.context.location;
   if (driver === 'kubernetes' && options.name !== undefined) {
     await first.waitForStart();
     return first;
   }
-  await first.rig.site.lifecycle('set a cluster up');
-  const taken = await (await first.rig.site.driver()).clusterNames();
+  await first.context.location.requireLifecycle('set a cluster up');
+  const taken = await (await first.context.location.driver()).clusterNames();
   for (let count = 1; ; count++) {
-    const name = count === 1 ? stem : `${stem.slice(0, nameLengthMax)}-x${count}`;
-    if (taken.includes(name) || !takeNewFolder(dataDir, name, driver)) continue;
+    const name = count === 1 ? baseName : `${baseName.slice(0, maxNameLength)}-x${count}`;
+    if (taken.includes(name) || !tryCreateFolder(dataDir, name, driver)) continue;
     const cluster = new Cluster(name, { ...options, driver });
-    await scoped(
+    await withCleanup(
       () => cluster.setup(...configs, options),
       async (hasFailed) => (hasFailed ? cluster.cleanup() : undefined),
     );
@@ -123,11 +123,11 @@ async function open(configs: string[], options: ScopeOptions): Promise<Cluster> 
   }
 }
 
-function nameOfTest(): string {
+function clusterNameFromTest(): string {
   const { expect } = globalThis as { expect?: { getState?: () => { currentTestName?: string } } };
   const words = expect
     ?.getState?.()
     .currentTestName?.toLowerCase()
     .match(/[a-z0-9]+/g) ?? ['test'];
-  return words.join('-').slice(0, nameLengthMax).replace(/-$/, '');
+  return words.join('-').slice(0, maxNameLength).replace(/-$/, '');
 }

@@ -24,29 +24,29 @@ export interface Undo extends AsyncDisposable {
 }
 
 /** @internal */
-export function undoOf(undo: () => Promise<void>): Undo {
+export function createUndo(undo: () => Promise<void>): Undo {
   return Object.assign(() => undo(), {
-    during: <Result>(callback: () => Result | Promise<Result>) => scoped(callback, undo),
+    during: <Result>(callback: () => Result | Promise<Result>) => withCleanup(callback, undo),
     [Symbol.asyncDispose]: () => undo(),
   });
 }
 
 /**
- * Runs `callback` and then `end`, like try and finally. If both throw, the callback's error is thrown, because it tells
- * what went wrong first. The error from `end` then becomes a warning.
+ * Runs `callback` and then `cleanUp`, like try and finally. If both throw, the callback's error is thrown, because it tells
+ * what went wrong first. The error from `cleanUp` then becomes a warning.
  * @internal
  */
-export async function scoped<Result>(
+export async function withCleanup<Result>(
   callback: () => Result | Promise<Result>,
-  end: (hasFailed: boolean) => Promise<void>,
+  cleanUp: (hasFailed: boolean) => Promise<void>,
 ): Promise<Result> {
   let result: Result;
   try {
     result = await callback();
   } catch (error) {
-    await end(true).catch((other: unknown) => process.emitWarning(String(other)));
+    await cleanUp(true).catch((other: unknown) => process.emitWarning(String(other)));
     throw error;
   }
-  await end(false);
+  await cleanUp(false);
   return result;
 }

@@ -37,7 +37,7 @@ export class BackupWriter {
   }
 
   /** Returns a function that discards everything that is added after this call. */
-  mark(): () => void {
+  savepoint(): () => void {
     const [bytes, hash] = [this.bytes, this.hash.copy()];
     return () => void ([this.bytes, this.hash] = [bytes, hash.copy()]);
   }
@@ -74,23 +74,23 @@ export class BackupReader {
     const file = await open(this.path);
     const hash = createHash('sha256');
     this.bytes = 0;
-    const take = async (count: number): Promise<Buffer> => {
+    const readBytes = async (count: number): Promise<Buffer> => {
       const { buffer, bytesRead } = await file.read(Buffer.alloc(count), 0, count, this.bytes);
-      if (bytesRead < count) throw this.damaged('it is cut short');
+      if (bytesRead < count) throw this.damagedError('it is cut short');
       this.bytes += count;
       hash.update(buffer);
       return buffer;
     };
     try {
       const { size } = await file.stat();
-      this.checkFormat(await take(Math.min(size, firstLine.length)));
-      for (let length; (length = (await take(lengthBytes)).readUInt32LE()) > 0;) {
-        if (length > limits.requestBytes) throw this.damaged('a record has an impossible length');
-        yield this.decode(await take(length));
+      this.checkFormat(await readBytes(Math.min(size, firstLine.length)));
+      for (let length; (length = (await readBytes(lengthBytes)).readUInt32LE()) > 0;) {
+        if (length > limits.requestBytes) throw this.damagedError('a record has an impossible length');
+        yield this.decode(await readBytes(length));
       }
       const expected = hash.copy().digest();
-      if (!expected.equals(await take(checksumBytes)) || this.bytes < size)
-        throw this.damaged('its checksum is wrong');
+      if (!expected.equals(await readBytes(checksumBytes)) || this.bytes < size)
+        throw this.damagedError('its checksum is wrong');
       this.checksum = expected.toString('hex');
     } finally {
       await file.close();
@@ -114,10 +114,10 @@ export class BackupReader {
     } catch {
       // Fall through to the error below.
     }
-    throw this.damaged('a record cannot be read');
+    throw this.damagedError('a record cannot be read');
   }
 
-  private damaged(how: string): AtomixError {
+  private damagedError(how: string): AtomixError {
     return invalid(`${this.path} is damaged: ${how}. Use another copy.`);
   }
 }

@@ -3,7 +3,7 @@ import { expectCase } from '../../client/expect-case.js';
 import { FlowCaller } from '../../client/flows/flow-caller.js';
 import type { CallOptions } from '../../client/options.js';
 import { invalid } from '../../protocol/checks.js';
-import { epochBumpAt, raised } from '../../protocol/epoch-bump.js';
+import { epochBumpAt, applyEpochBump } from '../../protocol/epoch-bump.js';
 import { AtomixError, errorOf, hasCode } from '../../protocol/errors.js';
 import { limits } from '../../protocol/limits.js';
 import type {
@@ -14,10 +14,10 @@ import type {
   RestoreStep,
 } from '../../protocol/messages.js';
 import { partitionOf } from '../../protocol/placement.js';
-import { halfRestored, isCommitted } from '../../protocol/restore.js';
+import { halfRestored, isRestoreCommitted } from '../../protocol/restore.js';
 import { BackupReader } from './backup-file.js';
-import { lookAtAll, takeStep } from './restore-steps.js';
-import { bindFlowTable, type TransferOptions } from './take-backup.js';
+import { readRestoreProgress, sendRestoreStep } from './restore-steps.js';
+import { openFlowTable, type TransferOptions } from './take-backup.js';
 
 const pieceOverheadBytes = 1_000;
 
@@ -54,18 +54,18 @@ export function restoreBackup(
   backup: CheckedBackup,
   options: TransferOptions,
 ): Promise<void> {
-  return new Restoration(core, backup, options).run();
+  return new Restore(core, backup, options).run();
 }
 
-interface Load {
+interface PendingBatch {
   sequence: number;
   pieces: PrimitivePiece[];
   bytes: number;
 }
 
-class Restoration {
+class Restore {
   private readonly partitions: number[];
-  private readonly loads = new Map<number, Load>();
+  private readonly batches = new Map<number, PendingBatch>();
   private readonly callers = new Map<string, FlowCaller>();
   private readonly core: ClientCore;
   private readonly backup: CheckedBackup;
@@ -80,27 +80,27 @@ class Restoration {
 
   async run(): Promise<void> {
     const { checksum, summary } = this.backup;
-    const found = await lookAtAll(this.core, this.options);
+    const progresses = await readRestoreProgress(this.core, this.options);
     const isOurs = ({ restoreId, isAbandoned }: RestoreProgress): boolean =>
       restoreId === checksum && !isAbandoned;
-    if (found.some((progress) => isCommitted(progress) && !isOurs(progress)))
+    if (progresses.some((progress) => isRestoreCommitted(progress) && !isOurs(progress)))
       throw errorOf(halfRestored.value);
-    if (!found.some(({ isSealed }) => isSealed)) {
-      await this.begin({ isResumed: found.some(isCommitted) });
+    if (!progresses.some(({ isSealed }) => isSealed)) {
+      await this.begin({ isResumed: progresses.some(isRestoreCommitted) });
       await this.load().catch(explainQuota);
-      for (const partition of this.partitions) await this.take(partition, { $case: 'seal', value: {} });
+      for (const partition of this.partitions) await this.sendStep(partition, { $case: 'seal', value: {} });
     }
     const bump = epochBumpAt(Date.now());
-    const value = { ...bump, floor: raised(summary.counterFloor, bump) };
+    const value = { ...bump, floor: applyEpochBump(summary.counterFloor, bump) };
     // If this loop is interrupted, a partition that is still sealed tells the next attempt that only finishing remains.
     // Partition 0 is sealed first and finished last, so it is sealed whenever any other partition is.
     for (const partition of this.partitions.toReversed())
-      await this.take(partition, { $case: 'finish', value });
+      await this.sendStep(partition, { $case: 'finish', value });
   }
 
   private async begin({ isResumed }: { isResumed: boolean }): Promise<void> {
     try {
-      for (const partition of this.partitions) await this.take(partition, { $case: 'begin', value: {} });
+      for (const partition of this.partitions) await this.sendStep(partition, { $case: 'begin', value: {} });
       for (const partition of this.partitions) await this.checkKinds(partition);
     } catch (error) {
       if (!isResumed) await this.cancel().catch(() => undefined);
@@ -112,21 +112,21 @@ class Restoration {
   private async cancel(): Promise<void> {
     const options = { timeoutMs: this.options.timeoutMs };
     for (const partition of this.partitions)
-      await this.take(partition, { $case: 'cancel', value: {} }, options);
+      await this.sendStep(partition, { $case: 'cancel', value: {} }, options);
   }
 
   private async checkKinds(partition: number): Promise<void> {
     for (let afterId = 0, hasMore = true; hasMore;) {
-      const answer = await this.core.ask(
+      const response = await this.core.request(
         partition,
         { $case: 'listPrimitives', value: afterId },
         this.options,
       );
-      const { primitives } = ({ hasMore } = expectCase(answer, 'primitives'));
-      const clash = primitives.find(({ name, kind }) => (this.backup.kinds.get(name) ?? kind) !== kind);
-      if (clash) {
-        const kinds = `is of kind ${clash.kind} here, and ${this.backup.kinds.get(clash.name)} in the backup`;
-        throw new AtomixError('WrongType', `${JSON.stringify(clash.name)} ${kinds}. Delete it first.`);
+      const { primitives } = ({ hasMore } = expectCase(response, 'primitives'));
+      const conflicting = primitives.find(({ name, kind }) => (this.backup.kinds.get(name) ?? kind) !== kind);
+      if (conflicting) {
+        const kinds = `is of kind ${conflicting.kind} here, and ${this.backup.kinds.get(conflicting.name)} in the backup`;
+        throw new AtomixError('WrongType', `${JSON.stringify(conflicting.name)} ${kinds}. Delete it first.`);
       }
       afterId = primitives.at(-1)?.id ?? afterId;
     }
@@ -135,7 +135,7 @@ class Restoration {
   private async load(): Promise<void> {
     const reader = new BackupReader(this.backup.path);
     for await (const item of reader.items()) {
-      if (item.$case === 'piece') await this.add(item.value);
+      if (item.$case === 'piece') await this.addPiece(item.value);
       else for (const partition of this.partitions) await this.flush(partition);
       if (item.$case === 'flows') await this.addFlows(item.value);
       this.options.onProgress('loading', reader.bytes);
@@ -146,39 +146,39 @@ class Restoration {
       );
   }
 
-  private async add(piece: PrimitivePiece): Promise<void> {
+  private async addPiece(piece: PrimitivePiece): Promise<void> {
     const partition = partitionOf(piece.name, this.partitions.length);
-    const load = this.loads.get(partition) ?? { sequence: 0, pieces: [], bytes: 0 };
-    this.loads.set(partition, load);
+    const load = this.batches.get(partition) ?? { sequence: 0, pieces: [], bytes: 0 };
+    this.batches.set(partition, load);
     load.pieces.push(piece);
     load.bytes += piece.page.length + pieceOverheadBytes;
     if (load.bytes >= limits.batchBytes) await this.flush(partition);
   }
 
   private async flush(partition: number): Promise<void> {
-    const { sequence = 0, pieces = [] } = this.loads.get(partition) ?? {};
+    const { sequence = 0, pieces = [] } = this.batches.get(partition) ?? {};
     if (pieces.length === 0) return;
-    await this.take(partition, { $case: 'load', value: { sequence, pieces } });
-    this.loads.set(partition, { sequence: sequence + 1, pieces: [], bytes: 0 });
+    await this.sendStep(partition, { $case: 'load', value: { sequence, pieces } });
+    this.batches.set(partition, { sequence: sequence + 1, pieces: [], bytes: 0 });
   }
 
   private async addFlows({ table, deviceId, flows }: DeviceFlows): Promise<void> {
     const { core, options } = this;
     const caller =
-      this.callers.get(table) ?? new FlowCaller(await bindFlowTable(core, table, options.timeoutMs), true);
+      this.callers.get(table) ?? new FlowCaller(await openFlowTable(core, table, options.timeoutMs), true);
     this.callers.set(table, caller);
     for (let start = 0; start < flows.length; start += limits.batchCalls) {
-      const some = flows.slice(start, start + limits.batchCalls);
-      await Promise.all(some.map((value) => caller.call(deviceId, { $case: 'add', value }, options)));
+      const batch = flows.slice(start, start + limits.batchCalls);
+      await Promise.all(batch.map((value) => caller.call(deviceId, { $case: 'add', value }, options)));
     }
   }
 
-  private take(
+  private sendStep(
     partition: number,
     step: RestoreStep['step'],
     options: CallOptions = this.options,
   ): Promise<RestoreProgress> {
-    return takeStep(this.core, { partition, restoreId: this.backup.checksum, step }, options);
+    return sendRestoreStep(this.core, { partition, restoreId: this.backup.checksum, step }, options);
   }
 }
 

@@ -12,7 +12,7 @@ import { AtomixError, hasCode } from '../../protocol/errors.js';
 import { type BackupSummary, SnapshotChunk, type SnapshotPart } from '../../protocol/messages.js';
 import { BackupWriter } from './backup-file.js';
 
-const triesMax = 5;
+const maxAttempts = 5;
 
 export interface TransferOptions {
   /** The timeout of each request, not of the whole transfer. */
@@ -32,35 +32,35 @@ export async function takeBackup(
   path: string,
   options: TransferOptions,
 ): Promise<BackupSummary & { bytes: number }> {
-  await removeDrafts(path);
-  const draft = `${path}.${randomUUID().slice(0, 8)}.partial`;
-  const file = await open(draft, 'wx', 0o600);
+  await removePartialFiles(path);
+  const partialPath = `${path}.${randomUUID().slice(0, 8)}.partial`;
+  const file = await open(partialPath, 'wx', 0o600);
   try {
     const writer = await BackupWriter.start(file);
     const summary = await new Backup(core, writer, options).write();
-    await publish(draft, path);
+    await publish(partialPath, path);
     const folder = await open(dirname(path));
     await folder.sync().finally(() => folder.close());
     return { ...summary, bytes: writer.bytes };
   } finally {
-    await file.close().finally(() => rm(draft, { force: true }));
+    await file.close().finally(() => rm(partialPath, { force: true }));
   }
 }
 
 /** Removes the partial files that killed backups have left. Errors are ignored, as they should not stop this backup. */
-async function removeDrafts(path: string): Promise<void> {
+async function removePartialFiles(path: string): Promise<void> {
   const [folder, target] = [dirname(path), basename(path)];
   const names = await readdir(folder).catch((): string[] => []);
-  const drafts = names.filter((name) => /^(.*)\.[0-9a-f]{8}\.partial$/.exec(name)?.[1] === target);
-  await Promise.allSettled(drafts.map((name) => rm(join(folder, name))));
+  const partialNames = names.filter((name) => /^(.*)\.[0-9a-f]{8}\.partial$/.exec(name)?.[1] === target);
+  await Promise.allSettled(partialNames.map((name) => rm(join(folder, name))));
 }
 
-async function publish(draft: string, path: string): Promise<void> {
+async function publish(partialPath: string, path: string): Promise<void> {
   try {
-    await rename(draft, path);
+    await rename(partialPath, path);
   } catch (cause) {
     if (systemCodeOf(cause) !== 'ENOENT') throw cause;
-    const problem = `${draft} was removed while it was written, as a later backup to ${path} does.`;
+    const problem = `${partialPath} was removed while it was written, as a later backup to ${path} does.`;
     throw new AtomixError('Conflict', `${problem} Give each backup a file of its own.`, { cause });
   }
 }
@@ -93,18 +93,18 @@ class Backup {
 
   /** Only the leader has the frozen state that is being read, so the copy starts again after a change of leader. */
   private async copyPartition(partition: number): Promise<PartitionContents> {
-    const takeBack = this.writer.mark();
+    const rollBack = this.writer.savepoint();
     for (let tries = 1; ; tries++) {
       try {
-        return await this.copyFrozen(partition);
+        return await this.copyFrozenState(partition);
       } catch (error) {
-        if (!hasCode(error, 'NotFound') || tries === triesMax) throw error;
-        takeBack();
+        if (!hasCode(error, 'NotFound') || tries === maxAttempts) throw error;
+        rollBack();
       }
     }
   }
 
-  private async copyFrozen(partition: number): Promise<PartitionContents> {
+  private async copyFrozenState(partition: number): Promise<PartitionContents> {
     const primitives: PartitionContents['primitives'] = [];
     let [counterFloor, timeMs] = [0, 0];
     for await (const { part } of this.partsOf(partition)) {
@@ -122,8 +122,8 @@ class Backup {
     const { core, options } = this;
     const cursorId = randomUUID();
     for (let index = 0, isLast = false; !isLast; index++) {
-      const answer = await core.ask(partition, { $case: 'backup', value: { cursorId, index } }, options);
-      const { chunk } = ({ isLast } = expectCase(answer, 'backupChunk'));
+      const response = await core.request(partition, { $case: 'backup', value: { cursorId, index } }, options);
+      const { chunk } = ({ isLast } = expectCase(response, 'backupChunk'));
       yield* SnapshotChunk.decode(chunk).parts;
       options.onProgress(`partition ${partition + 1} of ${core.partitionCount}`, this.writer.bytes);
     }
@@ -131,7 +131,7 @@ class Backup {
 
   private async copyFlows(table: string): Promise<number> {
     const { core, writer, options } = this;
-    const handle = await bindFlowTable(core, table, options.timeoutMs);
+    const handle = await openFlowTable(core, table, options.timeoutMs);
     const caller = new FlowCaller(handle);
     let count = 0;
     for await (const { deviceId } of new FlowTable(CallRunner.async(handle)).devices(options)) {
@@ -148,7 +148,7 @@ class Backup {
 export const flowTableKind = 'FlowTable';
 
 /** Flows are not in the Raft log, so backup and restore reach them through a handle, as any client does. */
-export function bindFlowTable(core: ClientCore, name: string, timeoutMs: number): Promise<HandleState> {
+export function openFlowTable(core: ClientCore, name: string, timeoutMs: number): Promise<HandleState> {
   const holder = { owner: 0, ownerSession: '', isBorrowed: true };
-  return core.bind(flowTableKind, name, { holder, defaultTimeoutMs: timeoutMs });
+  return core.openHandle(flowTableKind, name, { holder, defaultTimeoutMs: timeoutMs });
 }

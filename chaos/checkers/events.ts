@@ -2,7 +2,7 @@
 // An event's value is `[key, newVersion, oldVersion]`, where a null version means that the key is absent.
 import { groupBy } from '../../base/group-by.js';
 import type { Call, Note, PrimitiveHistory } from '../history/history.js';
-import { type Finding, show, violation } from './finding.js';
+import { type Finding, formatValue, violation } from './finding.js';
 
 /** Each process subscribes only once, so the events of one process are checked as one stream. */
 export function* checkEvents({ name, calls, notes }: PrimitiveHistory): Generator<Finding> {
@@ -16,16 +16,16 @@ export function* checkEvents({ name, calls, notes }: PrimitiveHistory): Generato
     const events = stream.filter((note) => note.function === 'event');
     const due = changes.filter((change) => change.line > (subscription?.line ?? Infinity));
     const finding =
-      findDisorder(name, events) ??
+      findOutOfOrderEvent(name, events) ??
       findBrokenChain(name, events) ??
-      findInvented(name, events, writes) ??
+      findInventedEvent(name, events, writes) ??
       findMissingWrite(name, events, due) ??
       findMissingRemoval(name, events, due);
     if (finding) yield finding;
   }
 }
 
-function findDisorder(name: string, events: readonly Note[]): Finding | null {
+function findOutOfOrderEvent(name: string, events: readonly Note[]): Finding | null {
   const versioned = events.filter((event) => versionOf(event) !== null);
   for (const [position, event] of versioned.entries()) {
     const before = versioned[position - 1];
@@ -44,13 +44,13 @@ function findBrokenChain(name: string, events: readonly Note[]): Finding | null 
     const before = latest.get(key);
     latest.set(key, event);
     if (!before || versionOf(before) === oldVersion) continue;
-    const message = `A listener of ${name} got an event for ${show(key)} that does not follow from the last.`;
+    const message = `A listener of ${name} got an event for ${formatValue(key)} that does not follow from the last.`;
     return violation('EventsOutOfOrder', message, [before, event]);
   }
   return null;
 }
 
-function findInvented(
+function findInventedEvent(
   name: string,
   events: readonly Note[],
   writes: ReadonlyMap<string, Call[]>,
@@ -90,13 +90,13 @@ function findMissingRemoval(name: string, events: readonly Note[], changes: read
   const removals = changes.filter(
     (call) => call.function === 'delete' && call.output[0] !== null && call.endLine < seenUpToLine,
   );
-  const heard = groupBy(
+  const removalEvents = groupBy(
     events.filter((event) => versionOf(event) === null),
     ({ value }) => value[0],
   );
   for (const [key, ofKey] of groupBy(removals, (call) => call.key)) {
-    if ((heard.get(key)?.length ?? 0) >= ofKey.length) continue;
-    return violation('EventMissed', `A listener of ${name} missed a removal of ${show(key)}.`, [
+    if ((removalEvents.get(key)?.length ?? 0) >= ofKey.length) continue;
+    return violation('EventMissed', `A listener of ${name} missed a removal of ${formatValue(key)}.`, [
       last,
       ...ofKey.slice(-3),
     ]);

@@ -22,27 +22,27 @@ export function violation(
   return { verdict: 'Failed', reason, message, proof: known.sort((a, b) => a.line - b.line).map(describe) };
 }
 
-export function doubt(reason: string, message: string): Finding {
+export function inconclusive(reason: string, message: string): Finding {
   return { verdict: 'Inconclusive', reason, message, proof: [] };
 }
 
-export function show(value: unknown): string {
+export function formatValue(value: unknown): string {
   const text = JSON.stringify(value);
   return text.length > valueLengthMax ? `${text.slice(0, valueLengthMax).toWellFormed()}...` : text;
 }
 
 function describe(item: Call | Note): string {
   if (!('outcome' in item)) {
-    const values = item.value.map(show).join(', ');
-    return `line ${item.line}: [${item.process}] info ${item.function} (${values}) at ${seconds(item.timeMs)}`;
+    const values = item.value.map(formatValue).join(', ');
+    return `line ${item.line}: [${item.process}] info ${item.function} (${values}) at ${formatSeconds(item.timeMs)}`;
   }
   const { line, process, outcome, key, input, output, startMs, endMs } = item;
-  const result = output.length > 0 ? ` gave ${output.map(show).join(', ')}` : '';
+  const result = output.length > 0 ? ` gave ${output.map(formatValue).join(', ')}` : '';
   const took = endMs === Infinity ? '' : `, for ${formatRoughDuration(endMs - startMs)}`;
-  const call = `${item.function} (${[key, ...input].map(show).join(', ')})`;
-  return `line ${line}: [${process}] ${outcome} ${call}${result} at ${seconds(startMs)}${took}`;
+  const call = `${item.function} (${[key, ...input].map(formatValue).join(', ')})`;
+  return `line ${line}: [${process}] ${outcome} ${call}${result} at ${formatSeconds(startMs)}${took}`;
 }
 
-export function seconds(timeMs: number): string {
+export function formatSeconds(timeMs: number): string {
   return `${(timeMs / 1000).toFixed(3)}s`;
 }

@@ -21,14 +21,14 @@ export function findContradiction(
   holds: readonly Hold[],
   calls: readonly Call[],
   contradicts: (call: Call, hold: Hold) => boolean,
-): (Hold & { readonly rival: Call }) | null {
+): (Hold & { readonly conflicting: Call }) | null {
   const inOrder = calls.toSorted((a, b) => a.endLine - b.endLine);
   const positions = new Map(inOrder.map((call, position) => [call, position]));
   for (const hold of holds) {
     for (let position = (positions.get(hold.grant) ?? 0) + 1; ; position++) {
-      const rival = inOrder[position];
-      if (!rival || rival.endLine > hold.until.line) break;
-      if (contradicts(rival, hold)) return { ...hold, rival };
+      const conflicting = inOrder[position];
+      if (!conflicting || conflicting.endLine > hold.until.line) break;
+      if (contradicts(conflicting, hold)) return { ...hold, conflicting };
     }
   }
   return null;

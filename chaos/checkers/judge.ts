@@ -1,8 +1,8 @@
 import { groupBy } from '../../base/group-by.js';
 import type { Call, History, PrimitiveHistory } from '../history/history.js';
-import { checkContest } from './contest.js';
+import { checkMutualExclusion } from './mutual-exclusion.js';
 import { checkEvents } from './events.js';
-import { doubt, type Finding } from './finding.js';
+import { inconclusive, type Finding } from './finding.js';
 import { checkLinearizable } from './linearizability.js';
 import { models } from './models.js';
 import { checkQueue } from './queue.js';
@@ -42,7 +42,7 @@ export function judge(history: History, searchSteps: number = defaultSearchSteps
   const passed = {
     verdict: 'Passed',
     reason: 'PromisesKept',
-    message: `Every check held, over ${counted(calls.ok, 'successful call')} and ${counted(history.faults.size, 'fault')}.`,
+    message: `Every check held, over ${formatCount(calls.ok, 'successful call')} and ${formatCount(history.faults.size, 'fault')}.`,
     proof: [],
   } as const;
   return { ...(findings[0] ?? passed), findings, calls, longestOutageMs: longestOutageMs(history) };
@@ -57,23 +57,23 @@ function* checkPrimitive(primitive: PrimitiveHistory, budget: Budget): Generator
   const model = models[primitive.kind];
   if (model) yield* checkLinearizable(withoutRebuilt(primitive), model, budget);
   else if (primitive.kind === 'WorkQueue') yield* checkQueue(primitive);
-  else yield* checkContest(primitive);
+  else yield* checkMutualExclusion(primitive);
   yield* checkEvents(primitive);
 }
 
 function* checkCompleteness({ end, primitives }: History): Generator<Finding> {
-  if (end === null) yield doubt('Unfinished', 'The history is cut short: it has no end line.');
-  for (const message of end?.doubts ?? []) yield doubt('Incomplete', message);
-  if (primitives.size === 0) yield doubt('NothingSucceeded', 'The run used no primitive.');
+  if (end === null) yield inconclusive('Unfinished', 'The history is cut short: it has no end line.');
+  for (const message of end?.doubts ?? []) yield inconclusive('Incomplete', message);
+  if (primitives.size === 0) yield inconclusive('NothingSucceeded', 'The run used no primitive.');
   for (const [kind, ofKind] of groupBy(primitives.values(), (primitive) => primitive.kind)) {
-    if (ofKind.some(({ calls }) => calls.some(isAchievement))) continue;
-    yield doubt('NothingSucceeded', `No change of any ${kind} succeeded, so there was nothing to check.`);
+    if (ofKind.some(({ calls }) => calls.some(isSuccessfulChange))) continue;
+    yield inconclusive('NothingSucceeded', `No change of any ${kind} succeeded, so there was nothing to check.`);
   }
 }
 
-function isAchievement(call: Call): boolean {
-  const cameToNothing = call.function === 'take' || (call.function === 'acquire' && call.output[0] === null);
-  return call.outcome === 'ok' && !call.isRead && !cameToNothing;
+function isSuccessfulChange(call: Call): boolean {
+  const changedNoData = call.function === 'take' || (call.function === 'acquire' && call.output[0] === null);
+  return call.outcome === 'ok' && !call.isRead && !changedNoData;
 }
 
 /**
@@ -89,13 +89,13 @@ export function withoutRebuilt(primitive: PrimitiveHistory): PrimitiveHistory {
     const rebuild = rebuilds.find(
       ({ value: [device], line }) => key.startsWith(`${device}/`) && line > firstLine,
     );
-    return rebuild ? upTo(Number(rebuild.value[1]), ofKey) : ofKey;
+    return rebuild ? truncateCalls(Number(rebuild.value[1]), ofKey) : ofKey;
   });
   return { ...primitive, calls };
 }
 
 /** Cuts the calls off at `timeMs`. A successful call that was still running then gets an unknown outcome. */
-function upTo(timeMs: number, calls: readonly Call[]): Call[] {
+function truncateCalls(timeMs: number, calls: readonly Call[]): Call[] {
   const begun = calls.filter(({ startMs }) => startMs <= timeMs);
   return begun.map((call) =>
     call.endMs > timeMs && call.outcome === 'ok' ? { ...call, outcome: 'unknown', output: [] } : call,
@@ -110,10 +110,10 @@ export function* checkReplicas({ end }: History): Generator<Finding> {
     yield { verdict: 'Failed', reason: 'ReplicasDiffer', message, proof: [replicas.message] };
   }
   if (replicas?.outcome === 'unknown') {
-    yield doubt('ReplicasUnverified', `The replicas could not be compared. ${replicas.message}`);
+    yield inconclusive('ReplicasUnverified', `The replicas could not be compared. ${replicas.message}`);
   }
 }
 
-function counted(count: number, noun: string): string {
+function formatCount(count: number, noun: string): string {
   return `${count} ${noun}${count === 1 ? '' : 's'}`;
 }

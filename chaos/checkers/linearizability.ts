@@ -1,10 +1,10 @@
 import { groupBy } from '../../base/group-by.js';
 import type { Call, PrimitiveHistory } from '../history/history.js';
-import { doubt, type Finding, show, violation } from './finding.js';
+import { inconclusive, type Finding, formatValue, violation } from './finding.js';
 import type { Model } from './models.js';
 import { type Budget, search } from './search.js';
 
-const statesShown = 3;
+const statesShownMax = 3;
 
 /** Keys are independent, so a primitive's history is linearizable if the calls on each key are linearizable. */
 export function* checkLinearizable(
@@ -14,17 +14,17 @@ export function* checkLinearizable(
 ): Generator<Finding> {
   for (const [key, ofKey] of groupBy(calls, (call) => call.key)) {
     const result = search(model, ofKey, budget);
-    const subject = key === '' ? name : `the key ${show(key)} of ${name}`;
+    const description = key === '' ? name : `the key ${formatValue(key)} of ${name}`;
     if (result.kind === 'outOfBudget') {
       const remedy = 'Run `atomix-test check` with a larger --budget, or make fewer calls at once.';
-      yield doubt('SearchTooLarge', `The search ran out of steps on ${subject}. ${remedy}`);
+      yield inconclusive('SearchTooLarge', `The search ran out of steps on ${description}. ${remedy}`);
     }
     if (result.kind !== 'unexplained') continue;
     const { call, states } = result;
-    const found = `${call.function} gave ${show(call.output[0])}`;
-    const expected = `the calls before it leave ${states.slice(0, statesShown).map(show).join(' or ')}`;
-    const message = `No order of calls explains ${subject}: ${found}, where ${expected}.`;
-    yield violation('NotLinearizable', message, [call, ...neighbours(call, ofKey)]);
+    const found = `${call.function} gave ${formatValue(call.output[0])}`;
+    const expected = `the calls before it leave ${states.slice(0, statesShownMax).map(formatValue).join(' or ')}`;
+    const message = `No order of calls explains ${description}: ${found}, where ${expected}.`;
+    yield violation('NotLinearizable', message, [call, ...relatedCalls(call, ofKey)]);
   }
 }
 
@@ -32,7 +32,7 @@ export function* checkLinearizable(
  * Picks the calls that help to explain a violation: the last calls that ended before `call`, the write of the value
  * that `call` returned, and the last few calls that overlap `call` or have an unknown outcome.
  */
-function neighbours(call: Call, calls: readonly Call[]): (Call | undefined)[] {
+function relatedCalls(call: Call, calls: readonly Call[]): (Call | undefined)[] {
   const earlier = calls.filter((other) => other !== call && other.line < call.endLine);
   const ended = earlier.filter((other) => other.outcome === 'ok' && other.endLine < call.line);
   ended.sort((a, b) => a.endLine - b.endLine);

@@ -7,9 +7,9 @@ export type State = string | number | boolean | null;
 export interface Model {
   readonly initial: State;
   /** Returns the state after the call has taken effect. */
-  after(state: State, call: Call): State;
+  nextState(state: State, call: Call): State;
   /** Whether the call's recorded result is what the call would return in this state. */
-  fits(state: State, call: Call): boolean;
+  matchesResult(state: State, call: Call): boolean;
   /** Leaves out calls of unknown outcome that could not explain any result. */
   prune?(calls: readonly Call[]): Call[];
 }
@@ -17,11 +17,11 @@ export interface Model {
 /** Every call returns the value that the register had before the call. */
 const register: Model = {
   initial: null,
-  after(state, call) {
+  nextState(state, call) {
     if (call.function === 'write') return call.input[0] as State;
     return call.function === 'delete' ? null : state;
   },
-  fits: (state, { output }) => output[0] === state,
+  matchesResult: (state, { output }) => output[0] === state,
   prune(calls) {
     const seen = new Set(calls.map(({ output }) => output[0]));
     return calls.filter(
@@ -33,46 +33,46 @@ const register: Model = {
 /** Like a register, except that `add` returns nothing and `update` changes only a flow that exists. */
 const flow: Model = {
   initial: null,
-  after(state, call) {
+  nextState(state, call) {
     const isStored = call.function === 'add' || (call.function === 'update' && state !== null);
-    return isStored ? (call.input[0] as State) : register.after(state, call);
+    return isStored ? (call.input[0] as State) : register.nextState(state, call);
   },
-  fits: (state, call) => call.function === 'add' || register.fits(state, call),
+  matchesResult: (state, call) => call.function === 'add' || register.matchesResult(state, call),
 };
 
 const counter: Model = {
   initial: 0,
-  after: (state, { input: [delta = 0] }) => Number(state) + Number(delta),
-  fits: (state, call) => call.output[0] === counter.after(state, call),
+  nextState: (state, { input: [delta = 0] }) => Number(state) + Number(delta),
+  matchesResult: (state, call) => call.output[0] === counter.nextState(state, call),
 };
 
 const setElement: Model = {
   initial: false,
-  after: (state, call) => (call.isRead ? state : call.function === 'add'),
-  fits: (state, call) => call.output[0] === (call.isRead ? state : setElement.after(state, call) !== state),
+  nextState: (state, call) => (call.isRead ? state : call.function === 'add'),
+  matchesResult: (state, call) => call.output[0] === (call.isRead ? state : setElement.nextState(state, call) !== state),
 };
 
 /** Every call returns the count that the element had before the call. */
 const multisetElement: Model = {
   initial: 0,
-  after(state, call) {
+  nextState(state, call) {
     const amount = Number(call.input[0] ?? 0);
     return Math.max(0, Number(state) + (call.function === 'add' ? amount : -amount));
   },
-  fits: (state, { output }) => output[0] === state,
+  matchesResult: (state, { output }) => output[0] === state,
 };
 
 /** The state is the key's values, as sorted JSON. */
 const multimapKey: Model = {
   initial: '[]',
-  after(state, call) {
+  nextState(state, call) {
     if (call.isRead) return state;
     const others = (JSON.parse(String(state)) as unknown[]).filter((value) => value !== call.input[0]);
     return sortedJson(call.function === 'put' ? [...others, call.input[0]] : others);
   },
-  fits(state, call) {
+  matchesResult(state, call) {
     if (call.isRead) return sortedJson(call.output[0] as unknown[]) === state;
-    return call.output[0] === (multimapKey.after(state, call) !== state);
+    return call.output[0] === (multimapKey.nextState(state, call) !== state);
   },
 };
 

@@ -2,7 +2,7 @@
 // No two tasks of a run have the same payload, so a payload identifies its task.
 import { groupBy } from '../../base/group-by.js';
 import type { Call, Note, PrimitiveHistory } from '../history/history.js';
-import { doubt, type Finding, show, violation } from './finding.js';
+import { inconclusive, type Finding, formatValue, violation } from './finding.js';
 import { findContradiction, holdsOf, notesByKey } from './holds.js';
 
 export function* checkQueue({ name, calls, notes }: PrimitiveHistory): Generator<Finding> {
@@ -12,17 +12,17 @@ export function* checkQueue({ name, calls, notes }: PrimitiveHistory): Generator
   const [held, completed] = [notesByKey(notes, 'held'), notesByKey(notes, 'completed')];
 
   for (const [payload, ofTask] of deliveries) {
-    const task = `The task ${show(payload)} of ${name}`;
+    const task = `The task ${formatValue(payload)} of ${name}`;
     const finding =
-      findInvention(task, adds.get(payload), ofTask) ??
-      findRepeat(task, completed.get(payload)?.[0], ofTask) ??
+      findInventedTask(task, adds.get(payload), ofTask) ??
+      findDeliveryAfterCompletion(task, completed.get(payload)?.[0], ofTask) ??
       findDoubleHold(task, held.get(payload) ?? [], ofTask);
     if (finding) yield finding;
   }
 
   const last = finalStats(calls);
   if (last === null) {
-    yield doubt('NotDrained', `${name} was not empty at the end, so a lost task would not show.`);
+    yield inconclusive('NotDrained', `${name} was not empty at the end, so a lost task would not show.`);
     return;
   }
   const lost = [...adds.values()].filter((add) => add.outcome === 'ok' && !deliveries.has(add.key));
@@ -36,7 +36,7 @@ export function* checkQueue({ name, calls, notes }: PrimitiveHistory): Generator
   );
   const [dropped, itsTakes = []] = [...deliveries].find(([payload]) => !completions.has(payload)) ?? [];
   if (dropped !== undefined) {
-    yield violation('TaskLost', `${name} is empty, and nobody completed ${show(dropped)}.`, [
+    yield violation('TaskLost', `${name} is empty, and nobody completed ${formatValue(dropped)}.`, [
       last,
       itsTakes.at(-1),
     ]);
@@ -45,16 +45,16 @@ export function* checkQueue({ name, calls, notes }: PrimitiveHistory): Generator
   yield* checkCompletions(name, last, deliveries.size);
 }
 
-function findInvention(task: string, add: Call | undefined, takes: readonly Call[]): Finding | null {
+function findInventedTask(task: string, add: Call | undefined, takes: readonly Call[]): Finding | null {
   const early = takes.find((take) => !add || add.outcome === 'fail' || take.endLine < add.line);
   if (early) return violation('TaskInvented', `${task} was delivered and had not been added.`, [add, early]);
-  const twin = takes.find(({ output }) => output[1] !== takes[0]?.output[1]);
-  return twin
-    ? violation('TaskInvented', `${task} was added once and stored twice.`, [add, takes[0], twin])
+  const duplicate = takes.find(({ output }) => output[1] !== takes[0]?.output[1]);
+  return duplicate
+    ? violation('TaskInvented', `${task} was added once and stored twice.`, [add, takes[0], duplicate])
     : null;
 }
 
-function findRepeat(task: string, completion: Note | undefined, takes: readonly Call[]): Finding | null {
+function findDeliveryAfterCompletion(task: string, completion: Note | undefined, takes: readonly Call[]): Finding | null {
   const late = completion && takes.find(({ line }) => line > completion.line);
   return late
     ? violation('TaskInvented', `${task} was delivered after its completion.`, [completion, late])
@@ -74,7 +74,7 @@ function findDoubleHold(task: string, notes: readonly Note[], takes: readonly Ca
     found &&
     violation('TwoHolders', `${task} was held by two live consumers.`, [
       found.grant,
-      found.rival,
+      found.conflicting,
       found.until,
     ])
   );

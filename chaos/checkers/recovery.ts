@@ -2,12 +2,12 @@ import { formatDuration } from '../../base/duration.js';
 import { groupBy } from '../../base/group-by.js';
 import type { EntryOf } from '../history/format.js';
 import type { FaultSpan, History } from '../history/history.js';
-import { doubt, type Finding, seconds } from './finding.js';
+import { inconclusive, type Finding, formatSeconds } from './finding.js';
 
 type Probe = EntryOf<'probe'>;
 
 /** The time from the end of a fault until the next disruptive fault begins or the history ends. */
-interface Calm {
+interface QuietPeriod {
   readonly after: FaultSpan;
   readonly endMs: number;
 }
@@ -18,16 +18,16 @@ interface Calm {
  */
 export function* checkRecovery(history: History): Generator<Finding> {
   const { recoveryWithinMs } = history.run;
-  const calms = calmsOf(history);
+  const quietPeriods = quietPeriodsOf(history);
   for (const [partition, probes] of probesByPartition(history).entries()) {
-    yield* checkInterrupted(history, calms, partition, probes);
-    for (const { after, endMs } of calms) {
+    yield* checkInterruptedRecoveries(history, quietPeriods, partition, probes);
+    for (const { after, endMs } of quietPeriods) {
       const deadlineMs = after.endMs + recoveryWithinMs;
       const first = probes.find(({ startMs }) => startMs >= after.endMs);
       if (first && first.timeMs <= deadlineMs) continue;
       if (endMs > deadlineMs) yield lateRecovery({ partition, after, first, recoveryWithinMs });
       else if (endMs === history.durationMs) {
-        yield doubt('Unfinished', `The history ends before partition ${partition} has recovered.`);
+        yield inconclusive('Unfinished', `The history ends before partition ${partition} has recovered.`);
       }
     }
   }
@@ -37,20 +37,20 @@ export function* checkRecovery(history: History): Generator<Finding> {
  * If each fault begins before the previous fault's recovery deadline, no single recovery is ever late. Such a run must
  * not pass if the partition never recovers, so this check adds up the quiet periods that had no write.
  */
-function* checkInterrupted(
+function* checkInterruptedRecoveries(
   { run }: History,
-  calms: readonly Calm[],
+  quietPeriods: readonly QuietPeriod[],
   partition: number,
   probes: readonly Probe[],
 ): Generator<Finding> {
-  const unmet = calms.filter(({ after }) => !after.isMild).sort((a, b) => a.endMs - b.endMs);
-  const byNextWrite = groupBy(unmet, ({ after }) => probes.find(({ startMs }) => startMs >= after.endMs));
+  const afterDisruptive = quietPeriods.filter(({ after }) => !after.isMild).sort((a, b) => a.endMs - b.endMs);
+  const byNextWrite = groupBy(afterDisruptive, ({ after }) => probes.find(({ startMs }) => startMs >= after.endMs));
   for (const [next, ofOutage] of byNextWrite) {
-    const wasted = ofOutage.filter(({ endMs }) => endMs < (next?.startMs ?? Infinity));
-    const wastedMs = wasted.reduce((sumMs, { after, endMs }) => sumMs + endMs - after.endMs, 0);
-    if (wasted.length < 2 || wastedMs <= run.recoveryWithinMs) continue;
-    const problem = `Partition ${partition} took no write after ${wasted.length} heals in a row, each cut short by the next fault`;
-    yield doubt('NoRecoverySeen', `${problem}. Leave more than recoveryWithin between the faults.`);
+    const withoutWrite = ofOutage.filter(({ endMs }) => endMs < (next?.startMs ?? Infinity));
+    const withoutWriteMs = withoutWrite.reduce((sumMs, { after, endMs }) => sumMs + endMs - after.endMs, 0);
+    if (withoutWrite.length < 2 || withoutWriteMs <= run.recoveryWithinMs) continue;
+    const problem = `Partition ${partition} took no write after ${withoutWrite.length} heals in a row, each cut short by the next fault`;
+    yield inconclusive('NoRecoverySeen', `${problem}. Leave more than recoveryWithin between the faults.`);
   }
 }
 
@@ -74,10 +74,10 @@ function probesByPartition({ run, probes }: History): Probe[][] {
   );
 }
 
-function calmsOf({ faults, durationMs }: History): Calm[] {
-  const grave = [...faults.values()].filter(({ isMild }) => !isMild).sort((a, b) => a.startMs - b.startMs);
+function quietPeriodsOf({ faults, durationMs }: History): QuietPeriod[] {
+  const disruptive = [...faults.values()].filter(({ isMild }) => !isMild).sort((a, b) => a.startMs - b.startMs);
   return [...faults.values()].flatMap((after) => {
-    const next = grave.find(({ endMs }) => endMs > after.endMs);
+    const next = disruptive.find(({ endMs }) => endMs > after.endMs);
     return next && next.startMs <= after.endMs ? [] : { after, endMs: next?.startMs ?? durationMs };
   });
 }
@@ -90,12 +90,12 @@ function lateRecovery(facts: {
 }): Finding {
   const { partition, after, first, recoveryWithinMs } = facts;
   const next = first
-    ? `its next write was acknowledged at ${seconds(first.timeMs)}`
+    ? `its next write was acknowledged at ${formatSeconds(first.timeMs)}`
     : 'it took no write after that';
   return {
     verdict: 'Failed',
     reason: 'SlowRecovery',
     message: `Partition ${partition} took no write within ${formatDuration(recoveryWithinMs)} of a heal.`,
-    proof: [`"${after.description}" ended at ${seconds(after.endMs)}`, next],
+    proof: [`"${after.description}" ended at ${formatSeconds(after.endMs)}`, next],
   };
 }

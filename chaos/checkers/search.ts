@@ -19,15 +19,15 @@ export type SearchResult =
 interface World {
   readonly state: State;
   /** The invocation lines of the open calls that have already taken effect, in ascending order. */
-  readonly early: readonly number[];
+  readonly linearizedLines: readonly number[];
   /** For each group of unknown calls, how many of its calls have taken effect. */
-  readonly used: readonly number[];
+  readonly usedCounts: readonly number[];
 }
 
 /** Calls of unknown outcome with the same function and input. They are interchangeable, so they are only counted. */
-interface Group {
+interface UnknownCallGroup {
   readonly call: Call;
-  invoked: number;
+  invokedCount: number;
 }
 
 export function search(model: Model, calls: readonly Call[], budget: Budget): SearchResult {
@@ -37,79 +37,79 @@ export function search(model: Model, calls: readonly Call[], budget: Budget): Se
   const moments = (model.prune?.(relevant) ?? relevant).flatMap((call) =>
     (call.outcome === 'ok' ? [call.line, call.endLine] : [call.line]).map((line) => ({ call, line })),
   );
-  const walk = new Walk(model, budget);
+  const linearizer = new Linearizer(model, budget);
   for (const { call, line } of moments.sort((a, b) => a.line - b.line)) {
     if (line === call.line) {
-      walk.invoke(call);
+      linearizer.invoke(call);
       continue;
     }
-    const before = walk.worlds;
-    if (!walk.end(call)) return { kind: 'outOfBudget' };
-    if (walk.worlds.length > 0) continue;
+    const before = linearizer.worlds;
+    if (!linearizer.end(call)) return { kind: 'outOfBudget' };
+    if (linearizer.worlds.length > 0) continue;
     return { kind: 'unexplained', call, states: [...new Set(before.map(({ state }) => state))] };
   }
   return { kind: 'explained' };
 }
 
-class Walk {
+class Linearizer {
   worlds: World[];
-  private readonly open = new Set<Call>();
-  private readonly groups = new Map<string, Group>();
+  private readonly openCalls = new Set<Call>();
+  private readonly groups = new Map<string, UnknownCallGroup>();
   private readonly model: Model;
   private readonly budget: Budget;
 
   constructor(model: Model, budget: Budget) {
     this.model = model;
     this.budget = budget;
-    this.worlds = [{ state: model.initial, early: [], used: [] }];
+    this.worlds = [{ state: model.initial, linearizedLines: [], usedCounts: [] }];
   }
 
   invoke(call: Call): void {
-    if (call.outcome === 'ok') return void this.open.add(call);
+    if (call.outcome === 'ok') return void this.openCalls.add(call);
     const name = JSON.stringify([call.function, call.input]);
-    const group = this.groups.get(name) ?? { call, invoked: 0 };
-    group.invoked++;
+    const group = this.groups.get(name) ?? { call, invokedCount: 0 };
+    group.invokedCount++;
     this.groups.set(name, group);
   }
 
   /** Keeps only the worlds in which the call has taken effect by now. Returns false if the budget ran out. */
   end(call: Call): boolean {
-    const [seen, reached] = [new Frontier(), new Frontier()];
+    const [seen, reached] = [new WorldSet(), new WorldSet()];
     const queue = [...this.worlds];
     for (const found of queue) {
       if (--this.budget.steps < 0 || queue.length > stepsPerCallMax) return false;
-      const world = this.withIdleCalls(found);
+      const world = this.withNoOpCalls(found);
       if (!seen.add(world, this.budget)) continue;
-      const early = world.early.filter((line) => line !== call.line);
-      if (early.length < world.early.length) reached.add({ ...world, early }, this.budget);
+      const linearizedLines = world.linearizedLines.filter((line) => line !== call.line);
+      if (linearizedLines.length < world.linearizedLines.length) reached.add({ ...world, linearizedLines }, this.budget);
       else queue.push(...this.successors(world));
     }
-    this.open.delete(call);
+    this.openCalls.delete(call);
     this.worlds = reached.all();
     return true;
   }
 
   /** Linearizes at once each open call that fits and changes nothing, so the search need not try every subset. */
-  private withIdleCalls(world: World): World {
-    const idle = this.fitting(world).filter((call) => this.model.after(world.state, call) === world.state);
-    return idle.length === 0 ? world : { ...world, early: withLines(world.early, idle) };
+  private withNoOpCalls(world: World): World {
+    const idle = this.linearizableCalls(world).filter((call) => this.model.nextState(world.state, call) === world.state);
+    return idle.length === 0 ? world : { ...world, linearizedLines: withLines(world.linearizedLines, idle) };
   }
 
   private *successors(world: World): Generator<World> {
-    const { state, early, used } = world;
-    for (const call of this.fitting(world)) {
-      yield { state: this.model.after(state, call), early: withLines(early, [call]), used };
+    const { state, linearizedLines, usedCounts } = world;
+    for (const call of this.linearizableCalls(world)) {
+      yield { state: this.model.nextState(state, call), linearizedLines: withLines(linearizedLines, [call]), usedCounts };
     }
     const groups = [...this.groups.values()];
-    for (const [position, { call, invoked }] of groups.entries()) {
-      if ((used[position] ?? 0) === invoked) continue;
-      const counts = groups.map((_, other) => (used[other] ?? 0) + Number(other === position));
-      yield { state: this.model.after(state, call), early, used: counts };
+    for (const [position, { call, invokedCount }] of groups.entries()) {
+      if ((usedCounts[position] ?? 0) === invokedCount) continue;
+      const counts = groups.map((_, other) => (usedCounts[other] ?? 0) + Number(other === position));
+      yield { state: this.model.nextState(state, call), linearizedLines, usedCounts: counts };
     }
   }
 
-  private fitting({ state, early }: World): Call[] {
-    return [...this.open].filter((call) => !early.includes(call.line) && this.model.fits(state, call));
+  private linearizableCalls({ state, linearizedLines }: World): Call[] {
+    return [...this.openCalls].filter((call) => !linearizedLines.includes(call.line) && this.model.matchesResult(state, call));
   }
 }
 
@@ -117,26 +117,26 @@ class Walk {
  * A set of worlds without redundant members. Of two worlds that are otherwise equal, the world that has used no more
  * calls of any group can do everything that the other can, so only that world is kept.
  */
-class Frontier {
-  private readonly alike = new Map<string, World[]>();
+class WorldSet {
+  private readonly byStateAndLines = new Map<string, World[]>();
 
   /** Returns false, and adds nothing, if the world is redundant. */
   add(world: World, budget: Budget): boolean {
-    const name = JSON.stringify([world.state, world.early]);
-    const others = this.alike.get(name) ?? [];
+    const name = JSON.stringify([world.state, world.linearizedLines]);
+    const others = this.byStateAndLines.get(name) ?? [];
     budget.steps -= others.length;
     if (others.some((other) => usesNoMore(other, world))) return false;
-    this.alike.set(name, [...others.filter((other) => !usesNoMore(world, other)), world]);
+    this.byStateAndLines.set(name, [...others.filter((other) => !usesNoMore(world, other)), world]);
     return true;
   }
 
   all(): World[] {
-    return [...this.alike.values()].flat();
+    return [...this.byStateAndLines.values()].flat();
   }
 }
 
 function usesNoMore(world: World, other: World): boolean {
-  return world.used.every((count, position) => count <= (other.used[position] ?? 0));
+  return world.usedCounts.every((count, position) => count <= (other.usedCounts[position] ?? 0));
 }
 
 function withLines(lines: readonly number[], calls: readonly Call[]): number[] {

@@ -1,5 +1,5 @@
 import type { Mutex } from '../../base/mutex.js';
-import type { Progress, RoundRecord } from '../../protocol/resources/experiment.js';
+import type { ExperimentProgress, RoundRecord } from '../../protocol/resources/experiment.js';
 import type { ClusterConnections } from '../faults/cluster-connections.js';
 import type { WorkloadPlan } from './workload-plan.js';
 import type { WorkloadState, WorkloadUpdate } from './workload-run.js';
@@ -16,7 +16,7 @@ export interface ExperimentEnvironment {
   startWorkload(plan: WorkloadPlan): Promise<void>;
   syncWorkload(update: WorkloadUpdate): Promise<WorkloadState>;
   /** Must throw unless the progress is stored where the next reconcile will read it. */
-  save(progress: Progress): Promise<void>;
+  save(progress: ExperimentProgress): Promise<void>;
   /** Reports a change of a round's state, after the change has been saved. */
-  announce(record: RoundRecord): Promise<void>;
+  reportRound(record: RoundRecord): Promise<void>;
 }

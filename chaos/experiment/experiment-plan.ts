@@ -2,14 +2,14 @@
 import { formatDuration } from '../../base/duration.js';
 import { Random } from '../../base/random.js';
 import { parseDuration } from '../../protocol/checks.js';
-import { isUnder } from '../../protocol/faults.js';
+import { isUnderPath } from '../../protocol/faults.js';
 import type {
   ExperimentSpec,
   FaultSpec,
-  Progress,
+  ExperimentProgress,
   RoundRecord,
 } from '../../protocol/resources/experiment.js';
-import { isGrave, type ObservedCluster } from '../faults/observed-cluster.js';
+import { isDisruptive, type ObservedCluster } from '../faults/observed-cluster.js';
 import { decideRound, kindOf, type Round } from './round.js';
 import { isoTime, type Timeline } from './timeline.js';
 import type { Experiment } from './workload-plan.js';
@@ -18,14 +18,14 @@ import type { WorkloadState, WorkloadUpdate } from './workload-run.js';
 export const busyRequeueMs = 300;
 export const idleRequeueMs = 3_000;
 /** How long after the last fault every member has to be healthy again, unless `recoveryWithin` is longer. */
-const healthWithinMs = 120_000;
+const healthTimeoutMs = 120_000;
 /** The time that a workload gets for its final reads and its checks. */
-const verdictWithinMs = 30 * 60_000;
+const verdictTimeoutMs = 30 * 60_000;
 /** How long a killed node stays down if the deletion of its pod never comes. */
-const podKillHoldMs = 60_000;
+const podKillDowntimeMaxMs = 60_000;
 
 export type ExperimentOutcome = Pick<
-  Progress,
+  ExperimentProgress,
   'verdict' | 'reason' | 'message' | 'proof' | 'calls' | 'longestOutage'
 >;
 
@@ -46,13 +46,13 @@ export function runningExperiment(
 ): RunningExperiment {
   const { duration } = experiment.spec;
   const endMs = startedAtMs + (duration ? parseDuration(duration) : Infinity);
-  return { experiment, timeline, endMs, isOver: duration ? nowMs >= endMs : timeline.isSpent };
+  return { experiment, timeline, endMs, isOver: duration ? nowMs >= endMs : timeline.isFinished };
 }
 
 export function phaseOf({
   experiment,
   isOver,
-}: RunningExperiment): Pick<Progress, 'phase' | 'reason' | 'message'> {
+}: RunningExperiment): Pick<ExperimentProgress, 'phase' | 'reason' | 'message'> {
   if (isOver) {
     return {
       phase: 'Checking',
@@ -74,8 +74,8 @@ export function planWorkloadUpdate(
 ): WorkloadUpdate {
   const doubts = finalDoubts(run, observed, nowMs);
   return {
-    marks: run.timeline.marks(nowMs),
-    hasForeignFault: observed.faults.some((fault) => isGrave(fault) && !isUnder(fault.id, run.experiment.id)),
+    marks: run.timeline.faultMarks(nowMs),
+    hasForeignFault: observed.faults.some((fault) => isDisruptive(fault) && !isUnderPath(fault.id, run.experiment.id)),
     order: doubts ? 'finish' : 'continue',
     doubts: doubts ?? [],
   };
@@ -89,7 +89,7 @@ export function planOutcome(
   const { update, workload, nowMs } = observed;
   if (workload === undefined) return update.order === 'finish' ? outcomeWithoutWorkload(update.doubts) : null;
   if (workload.kind === 'judged' || workload.kind === 'lost') return outcomeOfWorkload(workload);
-  const verdictDueMs = faultsEndMs(run) + recoveryTimeoutMs(run.experiment.spec) + verdictWithinMs;
+  const verdictDueMs = faultsEndMs(run) + recoveryTimeoutMs(run.experiment.spec) + verdictTimeoutMs;
   if (!run.isOver || nowMs <= verdictDueMs) return null;
   const detail = workload.kind === 'waiting' ? workload.message : '';
   return outcomeOfWorkload({ kind: 'lost', message: `The workload gave no verdict in time. ${detail}` });
@@ -110,7 +110,7 @@ export function outcomeOfWorkload(state: Exclude<WorkloadState, { kind: 'running
 }
 
 export function requeueAfterMs({ experiment, timeline, endMs }: RunningExperiment, nowMs: number): number {
-  const isIdle = experiment.spec.paused && timeline.inForce.length === 0;
+  const isIdle = experiment.spec.paused && timeline.activeRounds.length === 0;
   const nextChangeMs = isIdle ? endMs : Math.min(endMs, timeline.nextChangeMs);
   return Math.max(busyRequeueMs, Math.min(idleRequeueMs, nextChangeMs - nowMs));
 }
@@ -132,20 +132,20 @@ export function planRound(
 ): RoundPlan {
   const waitingFor = new Map<number, string>();
   if (nowMs >= endMs) return { waitingFor };
-  for (const fault of timeline.due(nowMs)) {
+  for (const fault of timeline.dueFaults(nowMs)) {
     const spec = experiment.spec.faults[fault] as FaultSpec;
-    const place = { fault, round: (timeline.slots[fault]?.rounds ?? 0) + 1 };
+    const roundKey = { fault, round: (timeline.schedules[fault]?.rounds ?? 0) + 1 };
     const durationMs = spec.podKill
-      ? podKillHoldMs
+      ? podKillDowntimeMaxMs
       : Math.max(1, Math.min(parseDuration(spec.for), endMs - nowMs));
     const decision = decideRound(spec, {
-      id: timeline.idOf(place),
+      id: timeline.idOf(roundKey),
       durationMs,
       allowQuorumLoss: experiment.spec.allowQuorumLoss,
       observed,
-      random: randomForRound(experiment.seed, place),
+      random: randomForRound(experiment.seed, roundKey),
     });
-    const start = { ...place, kind: kindOf(spec), startedAt: isoTime(nowMs) };
+    const start = { ...roundKey, kind: kindOf(spec), startedAt: isoTime(nowMs) };
     if (decision.kind === 'skip') {
       const skipped = { ...start, description: start.kind, members: [], message: decision.why };
       return { waitingFor, record: { ...skipped, state: 'Skipped' } };
@@ -174,12 +174,12 @@ function randomForRound(seed: number, { fault, round }: Pick<RoundRecord, 'fault
 /** Lists what keeps the run from passing. Returns null while faults go on or the cluster still has time to recover. */
 function finalDoubts(run: RunningExperiment, observed: ObservedCluster, nowMs: number): string[] | null {
   const { experiment, timeline, isOver } = run;
-  if (!isOver || timeline.inForce.length > 0) return null;
+  if (!isOver || timeline.activeRounds.length > 0) return null;
   const problem = observed.healthProblem();
-  if (problem === null) return timeline.unused();
+  if (problem === null) return timeline.describeUninjectedFaults();
   const timeoutMs = recoveryTimeoutMs(experiment.spec);
   if (nowMs < faultsEndMs(run) + timeoutMs) return null;
-  return [`${formatDuration(timeoutMs)} after the last fault, ${problem}.`, ...timeline.unused()];
+  return [`${formatDuration(timeoutMs)} after the last fault, ${problem}.`, ...timeline.describeUninjectedFaults()];
 }
 
 function faultsEndMs({ experiment, timeline, endMs }: RunningExperiment): number {
@@ -187,7 +187,7 @@ function faultsEndMs({ experiment, timeline, endMs }: RunningExperiment): number
 }
 
 function recoveryTimeoutMs(spec: ExperimentSpec): number {
-  return Math.max(healthWithinMs, parseDuration(spec.expect.recoveryWithin));
+  return Math.max(healthTimeoutMs, parseDuration(spec.expect.recoveryWithin));
 }
 
 function outcomeWithoutWorkload([doubt]: readonly string[]): ExperimentOutcome {

@@ -1,5 +1,5 @@
 import { messageOf } from '../../base/errors.js';
-import type { Progress, RoundRecord } from '../../protocol/resources/experiment.js';
+import type { ExperimentProgress, RoundRecord } from '../../protocol/resources/experiment.js';
 import type { ExperimentEnvironment } from './environment.js';
 import {
   busyRequeueMs,
@@ -22,9 +22,9 @@ import type { WorkloadUpdate } from './workload-run.js';
 
 const emptyUpdate: WorkloadUpdate = { marks: [], hasForeignFault: false, order: 'continue', doubts: [] };
 
-export const newProgress: Progress = { phase: 'Pending', reason: 'Starting', message: '' };
+export const initialProgress: ExperimentProgress = { phase: 'Pending', reason: 'Starting', message: '' };
 
-export function completed(progress: Progress, outcome: ExperimentOutcome): Progress {
+export function completedProgress(progress: ExperimentProgress, outcome: ExperimentOutcome): ExperimentProgress {
   return { ...progress, ...outcome, phase: 'Completed', completedAt: isoTime(Date.now()) };
 }
 
@@ -33,11 +33,11 @@ export function completed(progress: Progress, outcome: ExperimentOutcome): Progr
  * Everything that it must remember is in the progress that it saves, so the process may die between any two steps.
  */
 export class ExperimentReconcile {
-  private progress: Progress;
+  private progress: ExperimentProgress;
   private readonly experiment: Experiment;
   private readonly environment: ExperimentEnvironment;
 
-  constructor(experiment: Experiment, progress: Progress, environment: ExperimentEnvironment) {
+  constructor(experiment: Experiment, progress: ExperimentProgress, environment: ExperimentEnvironment) {
     this.experiment = experiment;
     this.progress = { ...structuredClone(progress), seed: experiment.seed };
     this.environment = environment;
@@ -46,13 +46,13 @@ export class ExperimentReconcile {
   /** Returns the milliseconds after which to reconcile again. */
   async advance(): Promise<number> {
     if (this.progress.phase === 'Completed') return idleRequeueMs;
-    return this.progress.phase === 'Pending' ? this.begin() : this.proceed();
+    return this.progress.phase === 'Pending' ? this.reconcilePending() : this.reconcileStarted();
   }
 
   /** Ends the faults and the workload, and deletes the workload's primitives. Returns false if it must be tried again. */
   async cleanUp(): Promise<boolean> {
     const { connections } = this.environment;
-    const failures = await connections.lift([this.experiment.id]);
+    const failures = await connections.heal([this.experiment.id]);
     if (!this.experiment.spec.workload) return failures.size === 0;
     await this.environment.syncWorkload({ ...emptyUpdate, order: 'abandon' });
     const isDeleted = await connections.deletePrimitives(
@@ -61,15 +61,15 @@ export class ExperimentReconcile {
     return isDeleted && failures.size === 0;
   }
 
-  private async begin(): Promise<number> {
+  private async reconcilePending(): Promise<number> {
     const { spec } = this.experiment;
     const invalid = specProblem(spec);
     if (invalid !== null)
       return this.complete({ verdict: 'Inconclusive', reason: 'InvalidSpec', message: invalid });
-    if (spec.paused) return this.wait('Paused', 'It starts when spec.paused is false.');
-    const observed = await this.environment.connections.look();
+    if (spec.paused) return this.stayPending('Paused', 'It starts when spec.paused is false.');
+    const observed = await this.environment.connections.observe();
     const problem = observed.healthProblem();
-    if (problem !== null) return this.wait('ClusterNotReady', `Waiting for the cluster: ${problem}.`);
+    if (problem !== null) return this.stayPending('ClusterNotReady', `Waiting for the cluster: ${problem}.`);
 
     if (spec.workload) {
       const plan = this.workloadPlan();
@@ -77,14 +77,14 @@ export class ExperimentReconcile {
       await this.environment.startWorkload(plan);
       const state = await this.environment.syncWorkload(emptyUpdate);
       if (state.kind === 'waiting')
-        return this.wait('WorkloadStarting', `Waiting for the workload. ${state.message}`);
+        return this.stayPending('WorkloadStarting', `Waiting for the workload. ${state.message}`);
       if (state.kind !== 'running') return this.complete(outcomeOfWorkload(state));
     }
     this.progress.startedAt = isoTime(Date.now());
-    return this.proceed();
+    return this.reconcileStarted();
   }
 
-  private async proceed(): Promise<number> {
+  private async reconcileStarted(): Promise<number> {
     const { experiment, environment, progress } = this;
     const { id, spec } = experiment;
     const timeline = new Timeline(id, spec, progress);
@@ -92,7 +92,7 @@ export class ExperimentReconcile {
     const run = runningExperiment(experiment, timeline, { startedAtMs, nowMs: Date.now() });
     Object.assign(progress, phaseOf(run));
 
-    for (const record of timeline.inForce.filter(({ state }) => state === 'Injecting')) {
+    for (const record of timeline.activeRounds.filter(({ state }) => state === 'Injecting')) {
       await this.failRound(
         timeline,
         record,
@@ -101,8 +101,8 @@ export class ExperimentReconcile {
     }
     if (spec.paused) await this.healAll(timeline);
 
-    const observed = await environment.connections.look();
-    const ended = timeline.settle(observed, Date.now());
+    const observed = await environment.connections.observe();
+    const ended = timeline.noteEndedRounds(observed, Date.now());
     const update = planWorkloadUpdate(run, observed, Date.now());
     const workload = spec.workload && (await environment.syncWorkload(update));
     if (workload?.kind === 'running') progress.calls = workload.calls;
@@ -113,8 +113,8 @@ export class ExperimentReconcile {
     const outcome = planOutcome(run, { update, workload, nowMs: Date.now() });
     if (outcome) return this.complete(outcome);
     if (progress.phase === 'Running' && workload?.kind !== 'waiting') {
-      if (timeline.due(Date.now()).length > 0)
-        await environment.injectionMutex.take(() => this.startRound(run));
+      if (timeline.dueFaults(Date.now()).length > 0)
+        await environment.injectionMutex.runExclusive(() => this.startRound(run));
       await this.save(timeline);
     }
     return requeueAfterMs(run, Date.now());
@@ -123,12 +123,12 @@ export class ExperimentReconcile {
   private async startRound(run: RunningExperiment): Promise<void> {
     const { timeline } = run;
     // Another experiment may have injected a fault while this one waited for the mutex, so it observes again.
-    const observed = await this.environment.connections.look();
+    const observed = await this.environment.connections.observe();
     const nowMs = Date.now();
     const { waitingFor, record, injection } = planRound(run, observed, nowMs);
     timeline.noteWaiting(waitingFor);
     if (record === undefined) return;
-    timeline.open(record, nowMs);
+    timeline.addRound(record, nowMs);
     if (injection) await this.inject(timeline, record, injection);
     else await this.save(timeline, [record]);
   }
@@ -154,39 +154,39 @@ export class ExperimentReconcile {
   }
 
   private async failRound(timeline: Timeline, record: RoundRecord, message: string): Promise<void> {
-    await this.environment.connections.lift([timeline.idOf(record)]);
+    await this.environment.connections.heal([timeline.idOf(record)]);
     timeline.noteFailed(record, message, Date.now());
     await this.save(timeline, [record]);
   }
 
   /** Ends the faults early, except pod kills, which cannot be undone. The next reconcile retries unreachable nodes. */
   private async healAll(timeline: Timeline): Promise<void> {
-    const timed = timeline.inForce.filter(
+    const timed = timeline.activeRounds.filter(
       ({ endsAt }) => endsAt !== undefined && Date.parse(endsAt) > Date.now(),
     );
     if (timed.length === 0) return;
-    const failures = await this.environment.connections.lift(timed.map((record) => timeline.idOf(record)));
+    const failures = await this.environment.connections.heal(timed.map((record) => timeline.idOf(record)));
     if (failures.size > 0) return;
     for (const record of timed) record.endsAt = isoTime(Date.now());
   }
 
   private async complete(outcome: ExperimentOutcome): Promise<number> {
     await this.cleanUp();
-    this.progress = completed(this.progress, outcome);
+    this.progress = completedProgress(this.progress, outcome);
     await this.environment.save(this.progress);
     return 0;
   }
 
-  private async wait(reason: string, message: string): Promise<number> {
+  private async stayPending(reason: string, message: string): Promise<number> {
     await this.environment.save({ ...this.progress, reason, message });
     return reason === 'Paused' ? idleRequeueMs : 3 * busyRequeueMs;
   }
 
   /** Saves the progress, and then announces the rounds that have changed. */
-  private async save({ slots }: Timeline, changed: readonly RoundRecord[] = []): Promise<void> {
-    this.progress.faultsInjected = slots.reduce((sum, { injected }) => sum + injected, 0);
+  private async save({ schedules }: Timeline, changed: readonly RoundRecord[] = []): Promise<void> {
+    this.progress.faultsInjected = schedules.reduce((sum, { injected }) => sum + injected, 0);
     await this.environment.save(this.progress);
-    for (const record of changed) await this.environment.announce(record);
+    for (const record of changed) await this.environment.reportRound(record);
   }
 
   private workloadPlan(): WorkloadPlan {

@@ -6,20 +6,20 @@ import { parseDuration } from '../../protocol/checks.js';
 import { type FaultEffect, isCrash } from '../../protocol/faults.js';
 import type { Fault } from '../../protocol/messages.js';
 import { type FaultKind, faultKinds, type FaultSpec } from '../../protocol/resources/experiment.js';
-import { isGrave, type ObservedCluster } from '../faults/observed-cluster.js';
+import { isDisruptive, type ObservedCluster } from '../faults/observed-cluster.js';
 import {
   bothWays,
-  type FaultTerms,
+  type FaultSettings,
   linksBetween,
   placeCut,
   placeOnTargets,
   reversed,
 } from '../faults/placements.js';
 
-const kills: readonly FaultKind[] = ['podKill', 'crash', 'restart'];
+const killKinds: readonly FaultKind[] = ['podKill', 'crash', 'restart'];
 const destructiveKinds: readonly FaultKind[] = ['damagedTail', 'lostVolume'];
 const linkKinds: readonly FaultKind[] = ['latency', 'drop', 'reorder', 'duplicate', 'corrupt'];
-const namesShown = 5;
+const namesShownMax = 5;
 
 export interface Round {
   readonly description: string;
@@ -32,11 +32,11 @@ export interface Round {
  * A round that must `wait` stays due. A round gets `skip` if it could not run even in a healthy cluster. `grave` is the
  * name that the experiment's status uses for a disruptive round (see `isDisruptive`).
  */
-export type Decision =
+export type RoundDecision =
   | { readonly kind: 'inject'; readonly round: Round; readonly grave: boolean }
   | { readonly kind: 'wait' | 'skip'; readonly why: string };
 
-export interface Occasion {
+export interface RoundContext {
   readonly id: string;
   readonly durationMs: number;
   readonly allowQuorumLoss: boolean;
@@ -44,7 +44,7 @@ export interface Occasion {
   readonly random: Random;
 }
 
-interface Selection {
+interface TargetSelection {
   readonly targets: string[];
   /** A suffix for the round's description, such as ", the leader of partition 1". */
   readonly role: string;
@@ -54,30 +54,30 @@ export function kindOf(spec: FaultSpec): FaultKind {
   return faultKinds.find((kind) => spec[kind] !== undefined) as FaultKind;
 }
 
-export function decideRound(spec: FaultSpec, occasion: Occasion): Decision {
-  const { observed } = occasion;
+export function decideRound(spec: FaultSpec, context: RoundContext): RoundDecision {
+  const { observed } = context;
   const kind = kindOf(spec);
   const problem = startProblem(kind, observed);
   if (problem !== null) return { kind: 'wait', why: `health: ${problem}` };
-  const selection = select(spec, occasion);
+  const selection = selectTargets(spec, context);
   if ('why' in selection) return selection;
   const absent = selection.targets.find((name) => observed.unreachable.has(name));
   if (absent) return { kind: 'wait', why: `${absent} to answer` };
   // A paused node cannot report that it is still being repaired, so the next kill would not wait for the repair.
   const unready = selection.targets.find((name) => !observed.isReady(name));
-  if (kind === 'pause' && unready && !occasion.allowQuorumLoss) {
+  if (kind === 'pause' && unready && !context.allowQuorumLoss) {
     return { kind: 'wait', why: `${unready} to be ready` };
   }
 
-  const round = shape(spec, selection, occasion);
+  const round = buildRound(spec, selection, context);
   if (round.placements.size === 0) {
     return { kind: 'skip', why: 'It would cut no link. Hit fewer members, or add nodes to the cluster.' };
   }
-  const grave = [...round.placements.values()].flat().some(isGrave);
-  if (!grave || occasion.allowQuorumLoss || kind === 'restart') return { kind: 'inject', round, grave };
-  if (observed.keepsQuorum(round.placements, { alone: false })) return { kind: 'inject', round, grave };
+  const grave = [...round.placements.values()].flat().some(isDisruptive);
+  if (!grave || context.allowQuorumLoss || kind === 'restart') return { kind: 'inject', round, grave };
+  if (observed.keepsQuorum(round.placements, { assumeHealthy: false })) return { kind: 'inject', round, grave };
   const isKnown = observed.leaders.length > 0 && !observed.leaders.includes(null);
-  if (!isKnown || observed.keepsQuorum(round.placements, { alone: true })) {
+  if (!isKnown || observed.keepsQuorum(round.placements, { assumeHealthy: true })) {
     return { kind: 'wait', why: 'a time when it leaves every partition a majority' };
   }
   const why = destructiveKinds.includes(kind)
@@ -90,25 +90,25 @@ export function decideRound(spec: FaultSpec, occasion: Occasion): Decision {
 /** Returns why the cluster is not healthy enough for this kind of fault, or null if the fault may start. */
 function startProblem(kind: FaultKind, observed: ObservedCluster): string | null {
   if (destructiveKinds.includes(kind)) {
-    return observed.faults.some(isGrave) ? 'a grave fault is in force' : observed.redundancyProblem();
+    return observed.faults.some(isDisruptive) ? 'a grave fault is in force' : observed.redundancyProblem();
   }
-  if (!kills.includes(kind)) return null;
+  if (!killKinds.includes(kind)) return null;
   return observed.faults.some(isCrash) ? 'the last kill is not over' : observed.healthProblem();
 }
 
-function select(
+function selectTargets(
   spec: FaultSpec,
-  { observed, random }: Occasion,
-): Selection | Exclude<Decision, { kind: 'inject' }> {
+  { observed, random }: RoundContext,
+): TargetSelection | Exclude<RoundDecision, { kind: 'inject' }> {
   const { names, leaders } = observed;
   const { target = 'Random', members } = spec;
   if (spec.restart || (!members && target === 'All')) return { targets: names, role: '' };
   if (members) {
-    const stranger = members.find((name) => !names.includes(name));
-    if (stranger === undefined) return { targets: [...new Set(members)], role: '' };
+    const unknownMember = members.find((name) => !names.includes(name));
+    if (unknownMember === undefined) return { targets: [...new Set(members)], role: '' };
     return {
       kind: 'skip',
-      why: `The cluster has no member ${JSON.stringify(stranger)}. It has ${list(names)}.`,
+      why: `The cluster has no member ${JSON.stringify(unknownMember)}. It has ${formatNames(names)}.`,
     };
   }
   if (target === 'Random') return { targets: [random.pick(names)], role: '' };
@@ -126,21 +126,21 @@ function select(
   return { targets: [random.pick(followers)], role: `, a follower in partition ${partition}` };
 }
 
-function shape(
+function buildRound(
   spec: FaultSpec,
-  { targets, role }: Selection,
-  { id, durationMs, observed, random }: Occasion,
+  { targets, role }: TargetSelection,
+  { id, durationMs, observed, random }: RoundContext,
 ): Round {
-  const kernelCan = spec.partition !== undefined || spec.drop !== undefined;
-  const byKernel = spec.injector ? spec.injector === 'Kernel' : kernelCan && observed.hasKernelInjector;
-  const terms: FaultTerms = { id, remainingMs: durationMs, seed: random.seed(), byKernel };
+  const isKernelSupported = spec.partition !== undefined || spec.drop !== undefined;
+  const byKernel = spec.injector ? spec.injector === 'Kernel' : isKernelSupported && observed.hasKernelInjector;
+  const settings: FaultSettings = { id, remainingMs: durationMs, seed: random.seed(), byKernel };
   const linkInjector = byKernel ? 'Kernel' : 'Transport';
   if (spec.partition) {
     const { near, far, words } = sidesOf(spec.partition.shape, { targets, role }, observed.names, random);
     const outgoing = linksBetween(near, far);
     const { direction } = spec.partition;
     const links = { Both: bothWays(outgoing), Outgoing: outgoing, Incoming: reversed(outgoing) }[direction];
-    const placements = placeCut(links, observed.members, terms);
+    const placements = placeCut(links, observed.members, settings);
     // An unreachable member gets no fault. The member at the other end of each link enforces the cut alone.
     for (const name of observed.unreachable.keys()) placements.delete(name);
     const description = `partition ${words}${direction === 'Both' ? '' : `, ${direction.toLowerCase()} only`}`;
@@ -148,17 +148,17 @@ function shape(
   }
   const { effect, words } = effectOf(spec);
   return {
-    description: `${kindOf(spec)} ${words} ${list(targets)}${role}`,
+    description: `${kindOf(spec)} ${words} ${formatNames(targets)}${role}`,
     members: targets,
     injector: linkKinds.includes(kindOf(spec)) ? linkInjector : 'Supervisor',
-    placements: placeOnTargets(effect, targets, observed.members, terms),
+    placements: placeOnTargets(effect, targets, observed.members, settings),
   };
 }
 
 /** Splits the members into the two sides of a network partition. `words` goes into the round's description. */
 function sidesOf(
   form: NonNullable<FaultSpec['partition']>['shape'],
-  { targets, role }: Selection,
+  { targets, role }: TargetSelection,
   names: readonly string[],
   random: Random,
 ): { near: string[]; far: string[]; words: string } {
@@ -166,11 +166,11 @@ function sidesOf(
   const between = (near: string[], far: string[], suffix: string): ReturnType<typeof sidesOf> => ({
     near,
     far,
-    words: `of ${list(near)} from ${list(far)}${suffix}`,
+    words: `of ${formatNames(near)} from ${formatNames(far)}${suffix}`,
   });
   switch (form) {
     case 'Isolate':
-      return { near: targets, far: [...names], words: `isolates ${list(targets)}${role}` };
+      return { near: targets, far: [...names], words: `isolates ${formatNames(targets)}${role}` };
     case 'Halves': {
       const joining = others.splice(0, Math.max(0, Math.floor(names.length / 2) - targets.length));
       return between([...targets, ...joining], others, '');
@@ -179,7 +179,7 @@ function sidesOf(
       return between(
         others.splice(0, Math.floor(others.length / 2)),
         others,
-        `, bridged by ${list(targets)}${role}`,
+        `, bridged by ${formatNames(targets)}${role}`,
       );
     case 'Pair':
       return between(targets.slice(0, 1), [...targets, ...others].slice(1, 2), '');
@@ -222,7 +222,7 @@ function effectOf(spec: FaultSpec): { effect: FaultEffect; words: string } {
   return { effect: { $case: 'crash', value: { endsWithPod: spec.podKill !== undefined } }, words: 'of' };
 }
 
-function list(names: readonly string[]): string {
-  const more = names.length > namesShown ? ` and ${names.length - namesShown} more` : '';
-  return names.slice(0, namesShown).join(', ') + more;
+function formatNames(names: readonly string[]): string {
+  const more = names.length > namesShownMax ? ` and ${names.length - namesShownMax} more` : '';
+  return names.slice(0, namesShownMax).join(', ') + more;
 }

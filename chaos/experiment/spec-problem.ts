@@ -47,6 +47,6 @@ function faultProblem(fault: FaultSpec, durationMs: number): string | null {
   if (partition?.shape === 'Pair' && (target === 'All' || (members?.length ?? 0) > 2)) {
     return 'partition: a Pair takes one target, or one or two members.';
   }
-  const isPicky = members !== undefined || (target ?? 'All') !== 'All';
-  return fault.restart && isPicky ? 'restart: it hits every member. For some of them, use crash.' : null;
+  const targetsSomeMembers = members !== undefined || (target ?? 'All') !== 'All';
+  return fault.restart && targetsSomeMembers ? 'restart: it hits every member. For some of them, use crash.' : null;
 }

@@ -2,16 +2,16 @@
 // operator can continue from them.
 import { formatDuration } from '../../base/duration.js';
 import { parseDuration } from '../../protocol/checks.js';
-import { isUnder } from '../../protocol/faults.js';
+import { isUnderPath } from '../../protocol/faults.js';
 import { limits } from '../../protocol/limits.js';
-import type { ExperimentSpec, Progress, RoundRecord } from '../../protocol/resources/experiment.js';
+import type { ExperimentSpec, ExperimentProgress, RoundRecord } from '../../protocol/resources/experiment.js';
 import type { ObservedCluster } from '../faults/observed-cluster.js';
 import type { FaultMark } from '../workloads/workload.js';
 
 /** A pod kill counts as ended after this long, even if the pod has not come back. */
-const podReturnMs = 5 * 60_000;
+const podReturnTimeoutMs = 5 * 60_000;
 
-type Slot = NonNullable<Progress['schedule']>[number];
+type FaultSchedule = NonNullable<ExperimentProgress['schedule']>[number];
 
 export function isoTime(epochMs: number): string {
   return new Date(epochMs).toISOString();
@@ -19,30 +19,30 @@ export function isoTime(epochMs: number): string {
 
 export class Timeline {
   readonly records: RoundRecord[];
-  readonly slots: Slot[];
+  readonly schedules: FaultSchedule[];
   private readonly experimentId: string;
   private readonly spec: ExperimentSpec;
 
   /** The timeline changes `progress` in place. */
-  constructor(experimentId: string, spec: ExperimentSpec, progress: Progress) {
+  constructor(experimentId: string, spec: ExperimentSpec, progress: ExperimentProgress) {
     const startedAtMs = Date.parse(progress.startedAt ?? '');
     this.experimentId = experimentId;
     this.spec = spec;
     this.records = progress.timeline ??= [];
-    this.slots = progress.schedule ??= spec.faults.map(({ after }) => ({
+    this.schedules = progress.schedule ??= spec.faults.map(({ after }) => ({
       rounds: 0,
       injected: 0,
       dueAt: isoTime(startedAtMs + parseDuration(after)),
     }));
   }
 
-  get inForce(): RoundRecord[] {
+  get activeRounds(): RoundRecord[] {
     return this.records.filter(({ state }) => state === 'Injecting' || state === 'Active');
   }
 
   /** Whether every round has ended and no further round is scheduled. */
-  get isSpent(): boolean {
-    return this.inForce.length === 0 && this.slots.every(({ dueAt }) => dueAt === undefined);
+  get isFinished(): boolean {
+    return this.activeRounds.length === 0 && this.schedules.every(({ dueAt }) => dueAt === undefined);
   }
 
   /** The latest end time of the rounds so far. A round that has no end time counts with its start time. */
@@ -52,11 +52,11 @@ export class Timeline {
 
   /** When the cluster must next be observed. It is 0 while a round is active or its recovery has not been seen. */
   get nextChangeMs(): number {
-    const isUnsettled = this.records.some(
+    const isAwaitingRecovery = this.records.some(
       ({ state, recoveredAfter }) => state === 'Ended' && !recoveredAfter,
     );
-    if (isUnsettled || this.inForce.length > 0) return 0;
-    return Math.min(...this.slots.map(({ dueAt }) => (dueAt ? Date.parse(dueAt) : Infinity)));
+    if (isAwaitingRecovery || this.activeRounds.length > 0) return 0;
+    return Math.min(...this.schedules.map(({ dueAt }) => (dueAt ? Date.parse(dueAt) : Infinity)));
   }
 
   idOf({ fault, round }: Pick<RoundRecord, 'fault' | 'round'>): string {
@@ -64,41 +64,41 @@ export class Timeline {
   }
 
   /** The positions in `spec.faults` of the faults that are due and have no active round, the most overdue first. */
-  due(nowMs: number): number[] {
-    const dueMs = (position: number): number => Date.parse(this.slots[position]?.dueAt ?? '');
-    return [...this.slots.keys()]
-      .filter((position) => dueMs(position) <= nowMs && !this.inForce.some(({ fault }) => fault === position))
+  dueFaults(nowMs: number): number[] {
+    const dueMs = (position: number): number => Date.parse(this.schedules[position]?.dueAt ?? '');
+    return [...this.schedules.keys()]
+      .filter((position) => dueMs(position) <= nowMs && !this.activeRounds.some(({ fault }) => fault === position))
       .sort((a, b) => dueMs(a) - dueMs(b));
   }
 
   /** Records a round and schedules the fault's next round from now, so missed rounds are not made up for. */
-  open(record: RoundRecord, nowMs: number): void {
+  addRound(record: RoundRecord, nowMs: number): void {
     const every = this.spec.faults[record.fault]?.every;
     const dueAt = every === undefined ? undefined : isoTime(nowMs + parseDuration(every));
-    this.slots[record.fault] = {
+    this.schedules[record.fault] = {
       rounds: record.round,
-      injected: this.slots[record.fault]?.injected ?? 0,
+      injected: this.schedules[record.fault]?.injected ?? 0,
       dueAt,
     };
     this.records.push(record);
     if (this.records.length > limits.experimentTimeline) {
       this.records.splice(
-        this.records.findIndex((old) => !this.inForce.includes(old)),
+        this.records.findIndex((old) => !this.activeRounds.includes(old)),
         1,
       );
     }
   }
 
   noteWaiting(waitingFor: ReadonlyMap<number, string>): void {
-    for (const [fault, slot] of this.slots.entries()) {
-      if (waitingFor.has(fault)) slot.waitingFor = waitingFor.get(fault);
+    for (const [fault, schedule] of this.schedules.entries()) {
+      if (waitingFor.has(fault)) schedule.waitingFor = waitingFor.get(fault);
     }
   }
 
   noteInjected(record: RoundRecord): void {
     record.state = 'Active';
-    const slot = this.slots[record.fault];
-    if (slot) slot.injected++;
+    const schedule = this.schedules[record.fault];
+    if (schedule) schedule.injected++;
   }
 
   noteFailed(record: RoundRecord, message: string, nowMs: number): void {
@@ -108,8 +108,8 @@ export class Timeline {
   }
 
   /** Records which rounds have ended and which have recovered. Returns the rounds that have just ended. */
-  settle(observed: ObservedCluster, nowMs: number): RoundRecord[] {
-    const ended = this.inForce.filter(
+  noteEndedRounds(observed: ObservedCluster, nowMs: number): RoundRecord[] {
+    const ended = this.activeRounds.filter(
       (record) => record.state === 'Active' && this.hasEnded(record, observed, nowMs),
     );
     for (const record of ended) {
@@ -124,7 +124,7 @@ export class Timeline {
   }
 
   /** The rounds to record in the history. Failed rounds are included, as they may have hit some targets briefly. */
-  marks(nowMs: number): FaultMark[] {
+  faultMarks(nowMs: number): FaultMark[] {
     const happened = this.records.filter(({ state }) => state !== 'Skipped' && state !== 'Injecting');
     return happened.map((record) => ({
       id: `${record.fault}/${record.round}`,
@@ -136,8 +136,8 @@ export class Timeline {
   }
 
   /** For each fault that never took effect, a sentence that says why. */
-  unused(): string[] {
-    return this.slots.flatMap(({ injected, waitingFor }, position) => {
+  describeUninjectedFaults(): string[] {
+    return this.schedules.flatMap(({ injected, waitingFor }, position) => {
       const last = this.records.findLast(({ fault }) => fault === position);
       const why = last?.message ?? (waitingFor ? `It waited for ${waitingFor}.` : 'Its turn did not come.');
       return injected > 0 ? [] : `spec.faults.${position} never took effect. ${why}`;
@@ -145,11 +145,11 @@ export class Timeline {
   }
 
   private hasEnded(record: RoundRecord, observed: ObservedCluster, nowMs: number): boolean {
-    if (observed.faults.some(({ id }) => isUnder(id, this.idOf(record)))) return false;
+    if (observed.faults.some(({ id }) => isUnderPath(id, this.idOf(record)))) return false;
     if (record.endsAt !== undefined) return nowMs >= Date.parse(record.endsAt);
-    const isOverdue = nowMs > Date.parse(record.startedAt) + podReturnMs;
+    const isOverdue = nowMs > Date.parse(record.startedAt) + podReturnTimeoutMs;
     return (
-      isOverdue || record.members.every((name) => observed.answers(name) || !observed.names.includes(name))
+      isOverdue || record.members.every((name) => observed.isAnswering(name) || !observed.names.includes(name))
     );
   }
 }

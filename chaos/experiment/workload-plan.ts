@@ -1,6 +1,6 @@
 import { parseDuration } from '../../protocol/checks.js';
 import type { Declaration } from '../../protocol/messages.js';
-import type { Member } from '../../protocol/node-addresses.js';
+import type { MemberAddresses } from '../../protocol/node-addresses.js';
 import { partitionOf } from '../../protocol/placement.js';
 import { attemptsMax, defaultQueueSettings } from '../../protocol/primitives/queue.js';
 import type { ExperimentSpec } from '../../protocol/resources/experiment.js';
@@ -21,7 +21,7 @@ export interface WorkloadPlan {
   readonly id: string;
   readonly name: string;
   readonly seed: number;
-  readonly members: readonly Member[];
+  readonly members: readonly MemberAddresses[];
   readonly primitives: readonly { readonly name: string; readonly kind: WorkloadKind }[];
   readonly probes: readonly string[];
   readonly opsPerSecond: number;
@@ -32,7 +32,7 @@ export interface WorkloadPlan {
 /** Spreads the primitives over the partitions, so that a fault on any leader affects some of them. */
 export function planWorkload(
   { id, name, seed, spec }: Experiment,
-  members: readonly Member[],
+  members: readonly MemberAddresses[],
   partitionCount: number,
 ): WorkloadPlan {
   const prefix = `chaos-${id.slice(0, 13)}`;
@@ -47,7 +47,7 @@ export function planWorkload(
     members,
     primitives: kinds.map((kind, position) => ({
       kind,
-      name: nameIn(position % partitionCount, partitionCount, `${prefix}-${kind.toLowerCase()}`),
+      name: nameInPartition(position % partitionCount, partitionCount, `${prefix}-${kind.toLowerCase()}`),
     })),
     probes: probeNames(prefix, partitionCount),
     opsPerSecond: spec.workload?.opsPerSecond ?? 0,
@@ -58,7 +58,7 @@ export function planWorkload(
 
 export function probeNames(prefix: string, partitionCount: number): string[] {
   return Array.from({ length: partitionCount }, (_, partition) =>
-    nameIn(partition, partitionCount, `${prefix}-probe`),
+    nameInPartition(partition, partitionCount, `${prefix}-probe`),
   );
 }
 
@@ -80,7 +80,7 @@ export function declarationsOf({
 }
 
 /** Returns the first name of the form `STEM-N` that hashes to the partition. */
-function nameIn(partition: number, partitionCount: number, stem: string): string {
+function nameInPartition(partition: number, partitionCount: number, stem: string): string {
   for (let number = 0; ; number++) {
     if (partitionOf(`${stem}-${number}`, partitionCount) === partition) return `${stem}-${number}`;
   }

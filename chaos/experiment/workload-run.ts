@@ -3,15 +3,15 @@ import { messageOf } from '../../base/errors.js';
 import { limits } from '../../protocol/limits.js';
 import type { CallCounts, Judgement } from '../checkers/judge.js';
 import { judgeFolder } from '../report/results.js';
-import { subjects } from '../workloads/subjects.js';
+import { workloadsByKind } from '../workloads/workloads-by-kind.js';
 import { type FaultMark, type Route, Workload, type WorkloadOptions } from '../workloads/workload.js';
 import type { WorkloadPlan } from './workload-plan.js';
 
-const openAgainMs = 1_000;
+const openRetryMs = 1_000;
 /** How long the workload runs before faults may begin, so that the report starts with an undisturbed cluster. */
-const leadInMs = 2_000;
+const warmUpMs = 2_000;
 /** How often the call counts are refreshed. Each change costs a write of the resource's status. */
-const countEveryMs = 5_000;
+const countIntervalMs = 5_000;
 /** How long past its duration a workload keeps running if it is never told to finish. */
 const overtimeMs = 15 * 60_000;
 
@@ -31,7 +31,7 @@ export type WorkloadState =
   | { readonly kind: 'running'; readonly calls: CallCounts }
   | { readonly kind: 'judged'; readonly judgement: Judgement };
 
-export type WorkloadSite = Pick<WorkloadOptions, 'folder' | 'clientTls' | 'adminTls'>;
+export type WorkloadEnvironment = Pick<WorkloadOptions, 'folder' | 'clientTls' | 'adminTls'>;
 
 /** Runs an experiment's workload from its start to its verdict, either in a pod or inside `atomix dev`. */
 export class WorkloadRun {
@@ -40,23 +40,23 @@ export class WorkloadRun {
   state: WorkloadState = { kind: 'waiting', message: 'It is connecting.' };
   private workload: Workload | null = null;
   private doubts: readonly string[] = ['The operator did not end the run, so faults may be missing from it.'];
-  private foreign = { count: 0, isInForce: false };
+  private foreignFaults = { count: 0, isInForce: false };
   private readonly finishing = new AbortController();
   private isAbandoned = false;
   private readonly plan: WorkloadPlan;
-  private readonly site: WorkloadSite;
+  private readonly environment: WorkloadEnvironment;
 
-  constructor(plan: WorkloadPlan, site: WorkloadSite) {
+  constructor(plan: WorkloadPlan, environment: WorkloadEnvironment) {
     this.plan = plan;
-    this.site = site;
+    this.environment = environment;
     this.ended = this.run().catch((error: unknown) => {
       this.state = { kind: 'lost', message: `The workload failed: ${messageOf(error)}` };
     });
   }
 
   sync({ marks, hasForeignFault, order, doubts }: WorkloadUpdate): WorkloadState {
-    for (const mark of marks) this.workload?.mark(mark);
-    this.markForeign(hasForeignFault);
+    for (const mark of marks) this.workload?.markFault(mark);
+    this.markForeignFault(hasForeignFault);
     if (order === 'abandon') this.abandon();
     if (order === 'finish' && !this.finishing.signal.aborted) {
       this.doubts = doubts;
@@ -79,13 +79,13 @@ export class WorkloadRun {
     else workload.begin();
     const limitMs = Math.min(durationMs + overtimeMs, (1.5 * limits.experimentCalls * 1_000) / opsPerSecond);
     const deadlineMs = performance.now() + limitMs;
-    for (let waitMs = leadInMs; !signal.aborted && performance.now() < deadlineMs; waitMs = countEveryMs) {
+    for (let waitMs = warmUpMs; !signal.aborted && performance.now() < deadlineMs; waitMs = countIntervalMs) {
       await sleep(waitMs, null, { signal }).catch(() => null);
       this.state = { kind: 'running', calls: workload.counts };
     }
     if (this.isAbandoned) return workload.stop([]);
     await workload.finish(this.doubts);
-    this.state = { kind: 'judged', judgement: await judgeFolder(this.site.folder) };
+    this.state = { kind: 'judged', judgement: await judgeFolder(this.environment.folder) };
   }
 
   private async open(): Promise<Workload> {
@@ -94,7 +94,7 @@ export class WorkloadRun {
         return await Workload.open(this.options());
       } catch (error) {
         this.state = { kind: 'waiting', message: `It cannot start yet: ${messageOf(error)}` };
-        await sleep(openAgainMs, null, { signal: this.finishing.signal });
+        await sleep(openRetryMs, null, { signal: this.finishing.signal });
       }
     }
   }
@@ -104,24 +104,24 @@ export class WorkloadRun {
     const workers: Route[] = ['any', ...members.keys()];
     return {
       ...this.plan,
-      ...this.site,
+      ...this.environment,
       primitives: primitives.map(({ name, kind }, position) => {
         const watchers: Route[] = ['any', position % members.length];
-        return { name, kind, subject: subjects[kind](name), workers, watchers };
+        return { name, kind, subject: workloadsByKind[kind](name), workers, watchers };
       }),
     };
   }
 
-  private markForeign(isInForce: boolean): void {
-    if (isInForce === this.foreign.isInForce || this.workload === null) return;
-    this.foreign = { count: this.foreign.count + Number(isInForce), isInForce };
+  private markForeignFault(isActive: boolean): void {
+    if (isActive === this.foreignFaults.isInForce || this.workload === null) return;
+    this.foreignFaults = { count: this.foreignFaults.count + Number(isActive), isInForce: isActive };
     const description = "foreign faults, which are not this experiment's";
-    this.workload.mark({
-      id: `foreign/${this.foreign.count}`,
+    this.workload.markFault({
+      id: `foreign/${this.foreignFaults.count}`,
       description,
       isMild: false,
       beganMsAgo: 0,
-      endedMsAgo: isInForce ? null : 0,
+      endedMsAgo: isActive ? null : 0,
     });
   }
 }

@@ -12,19 +12,19 @@ import {
   FaultsService,
   type NodeStatus,
 } from '../../protocol/messages.js';
-import type { Member } from '../../protocol/node-addresses.js';
+import type { MemberAddresses } from '../../protocol/node-addresses.js';
 import { isHalting, ObservedCluster } from './observed-cluster.js';
 import type { Placements } from './placements.js';
 
-const listWithinMs = 2_000;
-const changeWithinMs = 10_000;
+const listTimeoutMs = 2_000;
+const changeTimeoutMs = 10_000;
 const retryAfterMs = 100;
 const noChange: FaultChange = { inject: [], lift: [] };
 
 class FaultClient extends UnaryChannel {
   /** Retries for up to `retryTimeoutMs`, because a node that has just been started may not be listening yet. */
-  async change(change: FaultChange, timeoutMs: number, patienceMs: number): Promise<FaultList> {
-    for (const deadlineMs = performance.now() + patienceMs; ; await sleep(retryAfterMs)) {
+  async change(change: FaultChange, timeoutMs: number, retryTimeoutMs: number): Promise<FaultList> {
+    for (const deadlineMs = performance.now() + retryTimeoutMs; ; await sleep(retryAfterMs)) {
       try {
         return await this.call(FaultsService.change, change, timeoutMs);
       } catch (error) {
@@ -34,36 +34,36 @@ class FaultClient extends UnaryChannel {
   }
 }
 
-interface Contact {
-  readonly member: Member;
+interface MemberConnection {
+  readonly member: MemberAddresses;
   readonly admin: GrpcNodeAdmin;
   readonly faults: FaultClient;
 }
 
 /** The connections to a cluster's nodes and to their supervisors, which inject and heal the faults. */
 export class ClusterConnections {
-  private readonly contacts = new Map<string, Contact>();
+  private readonly connections = new Map<string, MemberConnection>();
   private readonly tls: TlsOptions | undefined;
-  private readonly patienceMs: number;
+  private readonly retryTimeoutMs: number;
 
   /** `retryTimeoutMs` is how long `inject` and `heal` wait for a supervisor to start listening. */
-  constructor(tls: TlsOptions | undefined, patienceMs: number = 0) {
-    this.patienceMs = patienceMs;
+  constructor(tls: TlsOptions | undefined, retryTimeoutMs: number = 0) {
+    this.retryTimeoutMs = retryTimeoutMs;
     this.tls = tls;
   }
 
-  get members(): Member[] {
-    return [...this.contacts.values()].map(({ member }) => member);
+  get members(): MemberAddresses[] {
+    return [...this.connections.values()].map(({ member }) => member);
   }
 
-  setMembers(members: readonly Member[]): void {
-    const earlier = new Map(this.contacts);
-    this.contacts.clear();
+  setMembers(members: readonly MemberAddresses[]): void {
+    const earlier = new Map(this.connections);
+    this.connections.clear();
     for (const member of members) {
       const kept = earlier.get(member.name);
       const isSame = kept?.member.faultAddress === member.faultAddress;
       if (isSame) earlier.delete(member.name);
-      this.contacts.set(member.name, isSame ? kept : this.contact(member));
+      this.connections.set(member.name, isSame ? kept : this.connectTo(member));
     }
     for (const { admin, faults } of earlier.values()) {
       admin.close();
@@ -71,29 +71,29 @@ export class ClusterConnections {
     }
   }
 
-  async look(): Promise<ObservedCluster> {
-    const { lists, failures } = await this.changeAll(() => noChange, listWithinMs);
+  async observe(): Promise<ObservedCluster> {
+    const { lists, failures } = await this.changeAll(() => noChange, listTimeoutMs);
     // Only nodes whose supervisor reports no crash or pause are asked. The others would only delay the result.
-    const awake = [...this.contacts].filter(([name]) => lists.get(name)?.faults.some(isHalting) === false);
-    const admin = await ClusterAdmin.observe(new Map(awake.map(([name, contact]) => [name, contact.admin])));
+    const running = [...this.connections].filter(([name]) => lists.get(name)?.faults.some(isHalting) === false);
+    const admin = await ClusterAdmin.observe(new Map(running.map(([name, contact]) => [name, contact.admin])));
     return new ObservedCluster({ members: this.members, lists, unreachable: failures, admin });
   }
 
   async hasKernelInjector(names: readonly string[]): Promise<boolean> {
-    const { lists } = await this.changeAll((name) => (names.includes(name) ? noChange : null), listWithinMs);
+    const { lists } = await this.changeAll((name) => (names.includes(name) ? noChange : null), listTimeoutMs);
     return lists.size > 0 && [...lists.values()].every((list) => list.hasKernelInjector);
   }
 
   /** Returns null if the node's supervisor does not answer. */
   async faultsOf(name: string): Promise<Fault[] | null> {
-    const { lists } = await this.changeAll((other) => (other === name ? noChange : null), listWithinMs);
+    const { lists } = await this.changeAll((other) => (other === name ? noChange : null), listTimeoutMs);
     return lists.get(name)?.faults ?? null;
   }
 
   /** Returns null if the node does not answer. */
   async statusOf(name: string): Promise<NodeStatus | null> {
     return (
-      (await this.contacts
+      (await this.connections
         .get(name)
         ?.admin.status()
         .catch(() => null)) ?? null
@@ -106,20 +106,20 @@ export class ClusterConnections {
       const faults = placements.get(name);
       return faults ? { inject: [...faults], lift: [] } : null;
     };
-    const { failures } = await this.changeAll(changeOf, changeWithinMs);
+    const { failures } = await this.changeAll(changeOf, changeTimeoutMs);
     for (const [name, failure] of failures) throw new Error(`${name} did not confirm the fault: ${failure}`);
   }
 
   /** Ends the faults whose ids are under `paths`. Returns the error of each member that did not confirm. */
-  async lift(paths: readonly string[], names?: readonly string[]): Promise<ReadonlyMap<string, string>> {
+  async heal(paths: readonly string[], names?: readonly string[]): Promise<ReadonlyMap<string, string>> {
     const changeOf = (name: string): FaultChange | null =>
       (names?.includes(name) ?? true) ? { inject: [], lift: [...paths] } : null;
-    return (await this.changeAll(changeOf, changeWithinMs)).failures;
+    return (await this.changeAll(changeOf, changeTimeoutMs)).failures;
   }
 
   /** Returns false if the cluster cannot delete the primitives now. */
   async deletePrimitives(names: readonly string[]): Promise<boolean> {
-    const { admin } = await this.look();
+    const { admin } = await this.observe();
     try {
       for (const name of names) {
         const primitive = await admin.describePrimitive(name);
@@ -136,7 +136,7 @@ export class ClusterConnections {
     this.setMembers([]);
   }
 
-  private contact(member: Member): Contact {
+  private connectTo(member: MemberAddresses): MemberConnection {
     const admin = new GrpcNodeAdmin(member.adminAddress, this.tls);
     return { member, admin, faults: new FaultClient(member.faultAddress, this.tls) };
   }
@@ -148,13 +148,13 @@ export class ClusterConnections {
   ): Promise<{ lists: Map<string, FaultList>; failures: Map<string, string> }> {
     const [lists, failures] = [new Map<string, FaultList>(), new Map<string, string>()];
     await Promise.all(
-      [...this.contacts].map(async ([name, { faults }]) => {
+      [...this.connections].map(async ([name, { faults }]) => {
         const change = changeOf(name);
         try {
           if (change)
             lists.set(
               name,
-              await faults.change(change, timeoutMs, change === noChange ? 0 : this.patienceMs),
+              await faults.change(change, timeoutMs, change === noChange ? 0 : this.retryTimeoutMs),
             );
         } catch (error) {
           failures.set(name, messageOf(error));

@@ -1,18 +1,18 @@
 import type { ClusterAdmin } from '../../admin/cluster-admin.js';
-import { leadersOf, type LedPartition, nodeProblem } from '../../admin/cluster-health.js';
+import { leadersOf, type LeaderView, nodeProblem } from '../../admin/cluster-health.js';
 import { isCrash } from '../../protocol/faults.js';
 import type { Fault, FaultList, NodeStatus } from '../../protocol/messages.js';
-import type { Member } from '../../protocol/node-addresses.js';
+import type { MemberAddresses } from '../../protocol/node-addresses.js';
 import type { Placements } from './placements.js';
 
 /** At or above these levels of loss or delay, a node counts as cut off. */
-const graveLoss = 0.3;
-export const graveDelayMs = 500;
+const disruptiveLossProbability = 0.3;
+export const disruptiveDelayMs = 500;
 /** Half of the network limit, because a vote takes two disk syncs. */
-export const graveSyncDelayMs = graveDelayMs / 2;
+export const disruptiveSyncDelayMs = disruptiveDelayMs / 2;
 
-export interface Sight {
-  readonly members: readonly Member[];
+export interface ClusterObservation {
+  readonly members: readonly MemberAddresses[];
   /** The active faults of each member whose supervisor answered. */
   readonly lists: ReadonlyMap<string, FaultList>;
   /** The error of each member whose supervisor did not answer. */
@@ -21,14 +21,14 @@ export interface Sight {
 }
 
 /** The state of a cluster and its active faults, as observed at one moment. */
-export class ObservedCluster implements Sight {
-  readonly members: Sight['members'];
-  readonly lists: Sight['lists'];
-  readonly unreachable: Sight['unreachable'];
+export class ObservedCluster implements ClusterObservation {
+  readonly members: ClusterObservation['members'];
+  readonly lists: ClusterObservation['lists'];
+  readonly unreachable: ClusterObservation['unreachable'];
   readonly admin: ClusterAdmin;
-  readonly leaders: readonly (LedPartition | null)[];
+  readonly leaders: readonly (LeaderView | null)[];
 
-  constructor({ members, lists, unreachable, admin }: Sight) {
+  constructor({ members, lists, unreachable, admin }: ClusterObservation) {
     this.members = members;
     this.lists = lists;
     this.unreachable = unreachable;
@@ -48,7 +48,7 @@ export class ObservedCluster implements Sight {
     return [...this.lists.values()].every((list) => list.hasKernelInjector);
   }
 
-  answers(name: string): boolean {
+  isAnswering(name: string): boolean {
     return this.admin.nodes.some((node) => node.name === name);
   }
 
@@ -61,11 +61,11 @@ export class ObservedCluster implements Sight {
   healthProblem(): string | null {
     for (const name of this.names) {
       const isHalted = this.lists.get(name)?.faults.some(isHalting);
-      if (!isHalted && !this.answers(name)) return `${name} does not answer`;
+      if (!isHalted && !this.isAnswering(name)) return `${name} does not answer`;
     }
     const leaderless = this.leaders.length === 0 ? 0 : this.leaders.indexOf(null);
     if (leaderless >= 0) return `partition ${leaderless} has no leader`;
-    const mayLag = this.faults.some(isGrave);
+    const mayLag = this.faults.some(isDisruptive);
     for (const node of this.admin.nodes) {
       const problem = mayLag && this.isReady(node.name) ? null : nodeProblem(node, this.leaders);
       if (problem !== null) return `${node.name} is not healthy: ${problem}`;
@@ -88,7 +88,7 @@ export class ObservedCluster implements Sight {
 
   /** Returns why some copy of the data is incomplete or behind, or null. Active faults excuse nothing here. */
   redundancyProblem(): string | null {
-    const silent = this.names.find((name) => !this.answers(name));
+    const silent = this.names.find((name) => !this.isAnswering(name));
     if (silent !== undefined) return `${silent} does not answer`;
     const problem = this.healthProblem();
     if (problem !== null) return problem;
@@ -105,25 +105,25 @@ export class ObservedCluster implements Sight {
    * Whether every partition would keep a connected majority if the `added` faults were injected. With `assumeHealthy`,
    * the answer is for a cluster in which every node is ready and no other fault is active.
    */
-  keepsQuorum(added: Placements, { alone }: { alone: boolean }): boolean {
+  keepsQuorum(added: Placements, { assumeHealthy }: { assumeHealthy: boolean }): boolean {
     const faultsOf = (name: string): Fault[] => [
       ...(added.get(name) ?? []),
-      ...(alone ? [] : (this.lists.get(name)?.faults ?? [])),
+      ...(assumeHealthy ? [] : (this.lists.get(name)?.faults ?? [])),
     ];
-    const isUp = ({ name }: Member): boolean =>
-      (alone || this.isReady(name)) &&
-      !faultsOf(name).some((fault) => isGrave(fault) && fault.effect?.$case !== 'cut');
-    const cuts = (holder: Member, other: Member): boolean =>
+    const isUp = ({ name }: MemberAddresses): boolean =>
+      (assumeHealthy || this.isReady(name)) &&
+      !faultsOf(name).some((fault) => isDisruptive(fault) && fault.effect?.$case !== 'cut');
+    const cuts = (holder: MemberAddresses, other: MemberAddresses): boolean =>
       faultsOf(holder.name).some(
         ({ effect, fromPeers, toPeers }) =>
           effect?.$case === 'cut' && [...fromPeers, ...toPeers].includes(other.advertisedAddress),
       );
-    const hasMajority = (led: LedPartition | null): boolean => {
+    const hasMajority = (led: LeaderView | null): boolean => {
       const voters = led?.status.members.filter(({ voter }) => voter) ?? [];
       const up = this.members.filter(
         (member) => isUp(member) && voters.some(({ name }) => name === member.name),
       );
-      const reachedBy = (hub: Member): number =>
+      const reachedBy = (hub: MemberAddresses): number =>
         up.filter((other) => !cuts(hub, other) && !cuts(other, hub)).length;
       return up.some((hub) => 2 * reachedBy(hub) > voters.length);
     };
@@ -141,12 +141,12 @@ export function isHalting(fault: Fault): boolean {
 }
 
 /** Whether the fault can keep a member from taking part in a majority. Any other fault is called mild. */
-export function isGrave(fault: Fault): boolean {
+export function isDisruptive(fault: Fault): boolean {
   const { effect } = fault;
-  if (effect?.$case === 'drop' || effect?.$case === 'corrupt') return effect.value.probability >= graveLoss;
+  if (effect?.$case === 'drop' || effect?.$case === 'corrupt') return effect.value.probability >= disruptiveLossProbability;
   // One late message delays all the messages behind it, so the tail of the distribution matters.
-  if (effect?.$case === 'delay') return effect.value.meanMs + 3 * effect.value.jitterMs >= graveDelayMs;
-  if (effect?.$case === 'slowDisk') return effect.value.delayMs >= graveSyncDelayMs;
+  if (effect?.$case === 'delay') return effect.value.meanMs + 3 * effect.value.jitterMs >= disruptiveDelayMs;
+  if (effect?.$case === 'slowDisk') return effect.value.delayMs >= disruptiveSyncDelayMs;
   if (effect?.$case === 'fullDisk' || effect?.$case === 'failingDisk') return true;
   return effect?.$case === 'cut' || isHalting(fault);
 }

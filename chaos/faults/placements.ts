@@ -1,12 +1,12 @@
 // Turns a wanted effect, such as a network partition, into the faults that each node's supervisor must apply.
 import type { FaultEffect } from '../../protocol/faults.js';
 import type { Fault } from '../../protocol/messages.js';
-import type { Member } from '../../protocol/node-addresses.js';
+import type { MemberAddresses } from '../../protocol/node-addresses.js';
 
 /** One direction between two members. When the link is cut, messages from `from` do not reach `to`. */
 export type Link = readonly [from: string, to: string];
 
-export type FaultTerms = Pick<Fault, 'id' | 'remainingMs' | 'seed' | 'byKernel'>;
+export type FaultSettings = Pick<Fault, 'id' | 'remainingMs' | 'seed' | 'byKernel'>;
 
 export function linksBetween(senders: readonly string[], receivers: readonly string[]): Link[] {
   return senders.flatMap((from) => receivers.filter((to) => to !== from).map((to): Link => [from, to]));
@@ -23,19 +23,19 @@ export function bothWays(links: readonly Link[]): Link[] {
 /** Both ends of a link get the fault, so the cut remains if either end loses its volume or gets a new address. */
 export function placeCut(
   links: readonly Link[],
-  members: readonly Member[],
-  terms: FaultTerms,
+  members: readonly MemberAddresses[],
+  settings: FaultSettings,
 ): Map<string, Fault[]> {
   const addressesOf = (isPeer: (name: string) => boolean): string[] =>
     members.filter(({ name }) => isPeer(name)).map(({ advertisedAddress }) => advertisedAddress);
   const isCut = (from: string, to: string): boolean =>
     links.some((link) => link[0] === from && link[1] === to);
-  const holders = members.filter(({ name }) => links.some((link) => link.includes(name)));
+  const linkEnds = members.filter(({ name }) => links.some((link) => link.includes(name)));
   return new Map(
-    holders.map(({ name }) => {
+    linkEnds.map(({ name }) => {
       const fromPeers = addressesOf((peer) => isCut(peer, name));
       const toPeers = addressesOf((peer) => isCut(name, peer));
-      return [name, [{ ...terms, fromPeers, toPeers, effect: { $case: 'cut', value: {} } }]];
+      return [name, [{ ...settings, fromPeers, toPeers, effect: { $case: 'cut', value: {} } }]];
     }),
   );
 }
@@ -43,14 +43,14 @@ export function placeCut(
 export function placeOnTargets(
   effect: FaultEffect,
   targets: readonly string[],
-  members: readonly Member[],
-  terms: FaultTerms,
+  members: readonly MemberAddresses[],
+  settings: FaultSettings,
 ): Map<string, Fault[]> {
   return new Map(
     targets.map((target, position) => {
-      const peers = members.filter(({ name }) => terms.byKernel && name !== target);
+      const peers = members.filter(({ name }) => settings.byKernel && name !== target);
       const fromPeers = peers.map(({ advertisedAddress }) => advertisedAddress);
-      return [target, [{ ...terms, seed: terms.seed + position, fromPeers, toPeers: [], effect }]];
+      return [target, [{ ...settings, seed: settings.seed + position, fromPeers, toPeers: [], effect }]];
     }),
   );
 }

@@ -22,7 +22,7 @@ const register = {
   delete: { takes: none, gives: z.tuple([stored]) },
 } as const;
 
-const contest = {
+const lockOrElection = {
   acquire: { takes: none, gives: z.tuple([count.nullable(), z.string().optional()]) },
   release: { takes: none, gives: none },
   read: { takes: none, gives: z.tuple([count.nullable(), z.string().optional()]), isRead: true },
@@ -57,8 +57,8 @@ const signatures = {
     release: { takes: none, gives: none },
     stats: { takes: none, gives: z.tuple([count, count, count]), isRead: true },
   },
-  LeaderElector: contest,
-  AtomicLock: contest,
+  LeaderElector: lockOrElection,
+  AtomicLock: lockOrElection,
   FlowTable: {
     read: register.read,
     add: { takes: z.tuple([scalar]), gives: none },

@@ -54,7 +54,7 @@ export class History {
   readonly leaders: EntryOf<'leader'>[] = [];
   end: EntryOf<'end'> | null = null;
   durationMs = 0;
-  private readonly open = new Map<number, { call: Call; primitive: string }>();
+  private readonly openCalls = new Map<number, { call: Call; primitive: string }>();
 
   constructor(run: EntryOf<'run'>) {
     this.run = run;
@@ -94,7 +94,7 @@ export class History {
     const { kind, calls } = this.primitive(entry.primitive);
     const signature = signatureOf(kind, entry.function);
     if (!signature) throw new Error(`${kind} has no function ${JSON.stringify(entry.function)}`);
-    if (this.open.has(entry.process)) throw new Error(`process ${entry.process} has not ended its last call`);
+    if (this.openCalls.has(entry.process)) throw new Error(`process ${entry.process} has not ended its last call`);
     const call: Call = {
       process: entry.process,
       function: entry.function,
@@ -109,11 +109,11 @@ export class History {
       endMs: Infinity,
     };
     calls.push(call);
-    this.open.set(entry.process, { call, primitive: entry.primitive });
+    this.openCalls.set(entry.process, { call, primitive: entry.primitive });
   }
 
   private complete(entry: CallEntry, line: number): void {
-    const { call, primitive } = this.open.get(entry.process) ?? {};
+    const { call, primitive } = this.openCalls.get(entry.process) ?? {};
     if (call?.function !== entry.function || call.key !== entry.value[0] || primitive !== entry.primitive) {
       throw new Error(`process ${entry.process} ends a call that it has not invoked`);
     }
@@ -123,7 +123,7 @@ export class History {
     call.endLine = line;
     call.endMs = entry.timeMs;
     call.error = entry.error;
-    this.open.delete(entry.process);
+    this.openCalls.delete(entry.process);
   }
 
   private markFault({

@@ -9,13 +9,13 @@ const lineLengthMax = 1024 * 1024;
 export async function readHistory(path: string): Promise<History> {
   let history: History | null = null;
   let line = 0;
-  for await (const { text, isWhole } of linesOf(path)) {
+  for await (const { text, isTerminated } of linesOf(path)) {
     line++;
     if (text.trim() === '') continue;
     try {
       history = withLine(history, text, line);
     } catch (cause) {
-      if (history && !isWhole && cause instanceof SyntaxError) break;
+      if (history && !isTerminated && cause instanceof SyntaxError) break;
       const problem = cause instanceof SyntaxError ? 'this line is not JSON' : messageOf(cause);
       throw new Error(`${path}:${line}: ${problem}. Give a history as a run wrote it.`, { cause });
     }
@@ -39,7 +39,7 @@ function withLine(history: History | null, text: string, line: number): History 
   return history;
 }
 
-async function* linesOf(path: string): AsyncGenerator<{ text: string; isWhole: boolean }> {
+async function* linesOf(path: string): AsyncGenerator<{ text: string; isTerminated: boolean }> {
   // The decoder drops a byte-order mark.
   const decoder = new TextDecoder('utf-8', { fatal: true });
   let rest = '';
@@ -47,7 +47,7 @@ async function* linesOf(path: string): AsyncGenerator<{ text: string; isWhole: b
     for await (const chunk of createReadStream(path)) {
       const lines = (rest + decoder.decode(chunk as Buffer, { stream: true })).split(/\r?\n|\r(?=[^\n])/);
       rest = lines.pop() ?? '';
-      for (const text of lines) yield { text, isWhole: true };
+      for (const text of lines) yield { text, isTerminated: true };
       if (rest.length > lineLengthMax) throw new Error('a line is too long for it to be a history.');
     }
   } catch (cause) {
@@ -60,5 +60,5 @@ async function* linesOf(path: string): AsyncGenerator<{ text: string; isWhole: b
       cause,
     });
   }
-  yield { text: rest, isWhole: false };
+  yield { text: rest, isTerminated: false };
 }

@@ -6,7 +6,7 @@ import { markup, type Markup } from './markup.js';
 import { type Latency, type Slice, slicesOf } from './series.js';
 
 const [left, right, width] = [120, 1_080, 1_100];
-const laneHeight = 20;
+const rowHeight = 20;
 const plotHeight = 170;
 const headingHeight = 44;
 /** An SVG cannot measure its text, so labels are fitted with this generous estimate. */
@@ -40,16 +40,16 @@ class Chart {
   }
 
   drawFaults(): void {
-    this.heading('Faults', []);
+    this.drawHeading('Faults', []);
     const byKind = groupBy(
       this.history.faults.values(),
       ({ description }) => description.split(/[ :]/)[0] ?? '',
     );
-    if (byKind.size === 0) this.lane('none', []);
+    if (byKind.size === 0) this.drawRow('none', []);
     for (const [kind, spans] of byKind) {
       const labelOf = ({ description }: FaultSpan): string =>
         description.slice(kind.length).replace(/^:? ?(of )?/, '').replace(/[\w.-]+/g, (word) => this.shortName(word));
-      this.lane(kind, spans.map((span) => ({ ...span, colour: '#c2571a', label: labelOf(span) })));
+      this.drawRow(kind, spans.map((span) => ({ ...span, colour: '#c2571a', label: labelOf(span) })));
     }
   }
 
@@ -58,7 +58,7 @@ class Chart {
     const nodes = [...new Set(leaders.map(({ node }) => node))].sort();
     const colourOf = (node: string): string => nodeColours[nodes.indexOf(node) % nodeColours.length] ?? '';
     const { shortName } = this;
-    this.heading(
+    this.drawHeading(
       'Leaders',
       nodes.slice(0, nodeColours.length).map((node) => [shortName(node), colourOf(node)]),
     );
@@ -71,7 +71,7 @@ class Chart {
         label: shortName(node),
         colour: colourOf(node),
       }));
-      this.lane(`partition ${partition}`, bars);
+      this.drawRow(`partition ${partition}`, bars);
     }
   }
 
@@ -81,18 +81,18 @@ class Chart {
       ['99th percentile', '#ee9922', 'p99Ms'],
       ['median', '#0077bb', 'medianMs'],
     ] as const;
-    this.heading(
+    this.drawHeading(
       'Latency of successful calls',
       lines.map(([name, colour]) => [name, colour]),
     );
     const slowestMs = Math.max(10, ...slices.map(({ latency }) => latency?.maxMs ?? 0));
     const decades = Math.ceil(Math.log10(slowestMs));
-    this.plot(Array.from({ length: decades + 1 }, (_, decade) => formatDuration(10 ** decade)));
+    this.beginPlot(Array.from({ length: decades + 1 }, (_, decade) => formatDuration(10 ** decade)));
     for (const [, colour, figure] of lines) {
       const yOf = (latency: Latency): number => this.y(Math.log10(Math.max(1, latency[figure])) / decades);
       const steps = slices.flatMap(({ startMs, endMs, latency }, position) => {
-        const pen = slices[position - 1]?.latency ? 'L' : 'M';
-        return latency ? markup`${pen}${this.x(startMs)} ${yOf(latency)}H${this.x(endMs)}` : [];
+        const pathCommand = slices[position - 1]?.latency ? 'L' : 'M';
+        return latency ? markup`${pathCommand}${this.x(startMs)} ${yOf(latency)}H${this.x(endMs)}` : [];
       });
       this.shapes.push(markup`<path d="${steps}" stroke="${colour}" class="line"/>`);
     }
@@ -105,14 +105,14 @@ class Chart {
       ['failed', '#cc3311'],
       ['unknown', '#8866cc'],
     ] as const;
-    this.heading('Calls per second', layers);
+    this.drawHeading('Calls per second', layers);
     const busiest = Math.max(
       4,
       ...slices.map(({ perSecond: { ok, failed, unknown } }) => ok + failed + unknown),
     );
     const unit = 10 ** Math.floor(Math.log10(busiest / 4));
     const step = unit * Math.ceil(busiest / 4 / unit);
-    this.plot([0, 1, 2, 3, 4].map((count) => String(count * step)));
+    this.beginPlot([0, 1, 2, 3, 4].map((count) => String(count * step)));
     for (const { startMs, endMs, perSecond } of slices) {
       let below = 0;
       for (const [outcome, colour] of layers.filter(([name]) => perSecond[name] > 0)) {
@@ -125,7 +125,7 @@ class Chart {
   }
 
   /** Draws a panel's title, and its legend beside it. A legend that does not fit goes on in further lines. */
-  private heading(title: string, legend: Legend): void {
+  private drawHeading(title: string, legend: Legend): void {
     const baseline = (): number => this.top + headingHeight - 14;
     this.shapes.push(markup`<text x="${left}" y="${baseline()}" class="heading">${title}</text>`);
     const legendLeft = left + title.length * characterWidth * 1.3 + legendGap;
@@ -143,7 +143,7 @@ class Chart {
     this.top += headingHeight;
   }
 
-  private lane(
+  private drawRow(
     name: string,
     bars: readonly (Omit<FaultSpan, 'isMild'> & { colour: string; label: string })[],
   ): void {
@@ -155,16 +155,16 @@ class Chart {
       const barWidth = Math.max(1.5, this.x(endMs) - x);
       const shown = shortened(label, barWidth - 6);
       const text = shown ? markup`<text x="${x + 4}" y="${top + 13}" class="on-bar">${shown}</text>` : [];
-      const bar = markup`<rect x="${x}" y="${top}" width="${barWidth}" height="${laneHeight - 3}" fill="${colour}"/>`;
+      const bar = markup`<rect x="${x}" y="${top}" width="${barWidth}" height="${rowHeight - 3}" fill="${colour}"/>`;
       this.shapes.push(
         markup`<g><title>${description}, from ${formatRoughDuration(startMs)}</title>${bar}${text}</g>`,
       );
     }
-    this.top += laneHeight;
+    this.top += rowHeight;
   }
 
   /** Draws a plot's background: shade during faults, a mark at each change of leader, and a grid line for each label. */
-  private plot(labels: readonly string[]): void {
+  private beginPlot(labels: readonly string[]): void {
     const { top, history } = this;
     const shades = [...history.faults.values()].map(
       ({ startMs, endMs }) =>

@@ -1,6 +1,6 @@
 import { formatRoughDuration } from '../../base/duration.js';
 import { groupBy } from '../../base/group-by.js';
-import { type Finding, seconds } from '../checkers/finding.js';
+import { type Finding, formatSeconds } from '../checkers/finding.js';
 import { countCalls, type Judgement } from '../checkers/judge.js';
 import type { History } from '../history/history.js';
 import { chartOf } from './chart.js';
@@ -37,8 +37,8 @@ export function renderReport(history: History, judgement: Judgement): string {
 <style>${style}</style>
 <h1>${name} <span class="verdict ${verdict}">${verdict}</span></h1>
 <p>${message}</p>
-${figures(history, judgement)}
-${findings.length > 0 ? markup`<h2>Findings</h2>${findings.map(finding)}` : []}
+${summaryList(history, judgement)}
+${findings.length > 0 ? markup`<h2>Findings</h2>${findings.map(findingSection)}` : []}
 <div class="wide">${chartOf(history)}</div>
 <p>The plots are shaded while a fault is active, and a mark at the top of a plot is a change of leader. They leave out the final reads that check the data.</p>
 <h2>Calls</h2>
@@ -49,7 +49,7 @@ ${faultTable(history)}
 `.text;
 }
 
-function figures({ run, durationMs }: History, { calls, longestOutageMs }: Judgement): Markup {
+function summaryList({ run, durationMs }: History, { calls, longestOutageMs }: Judgement): Markup {
   const items = {
     Started: run.startedAt.replace('T', ' ').replace(/(\.\d+)?Z$/, ' UTC'),
     Length: formatRoughDuration(durationMs),
@@ -62,7 +62,7 @@ function figures({ run, durationMs }: History, { calls, longestOutageMs }: Judge
   return markup`<dl>${Object.entries(items).map(([term, text]) => markup`<div><dt>${term}</dt><dd>${text}</dd></div>`)}</dl>`;
 }
 
-function finding({ reason, message, proof }: Finding): Markup {
+function findingSection({ reason, message, proof }: Finding): Markup {
   const lines = proof.length > 0 ? markup`<pre>${proof.join('\n')}</pre>` : [];
   return markup`<p><b>${reason}.</b> ${message}</p>${lines}`;
 }
@@ -83,7 +83,7 @@ function callTable({ primitives }: History): Markup {
 function faultTable({ faults }: History): Markup {
   const spans = [...faults.values()].sort((a, b) => a.startMs - b.startMs);
   const rows = spans.map(({ description, startMs, endMs }) => [
-    seconds(startMs),
+    formatSeconds(startMs),
     endMs === Infinity ? 'to the end' : formatRoughDuration(endMs - startMs),
     description,
   ]);

@@ -2,7 +2,7 @@ import { flowEntry, flowRule } from '../../client/flows/flow-rule.js';
 import type { FlowRule } from '../../client/flows/flow-types.js';
 import type { FlowTable } from '../../client/primitives/flow-table.js';
 import type { Process } from '../history/recorder.js';
-import type { KeyedCalls } from './keyed-subject.js';
+import type { KeyedCalls } from './keyed-workload.js';
 
 /** A key has the form `DEVICE/FLOW`. Every rule has the creation time 0, so that no call is ignored as outdated. */
 export function ruleOf(key: string): FlowRule {

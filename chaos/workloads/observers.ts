@@ -5,7 +5,7 @@ import type { AtomicCounter } from '../../client/primitives/atomic-counter.js';
 import { timeoutMsMax } from '../../client/session/pending-call.js';
 import type { Recorder } from '../history/recorder.js';
 
-const leadersEveryMs = 250;
+const leaderPollIntervalMs = 250;
 
 /** Keeps incrementing a counter in each partition, and records each success for the recovery check. */
 export class Probes {
@@ -39,7 +39,7 @@ export class Probes {
   }
 }
 
-export class Leaders {
+export class LeaderObserver {
   private readonly terms = new Map<number, number>();
   private readonly recorder: Recorder;
 
@@ -58,7 +58,7 @@ export class Leaders {
         recorder.write({ type: 'leader', timeMs: recorder.timeMs, partition, term, node });
       }
     };
-    void repeat(ask, leadersEveryMs, signal);
+    void repeat(ask, leaderPollIntervalMs, signal);
   }
 }
 

@@ -1,12 +1,12 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Random } from '../../base/random.js';
-import type { Turn } from './subject.js';
+import type { WorkloadStep } from './primitive-workload.js';
 
 const secondMs = 1_000;
 
 export interface Worker {
   readonly primitive: string;
-  readonly turn: Turn;
+  readonly step: WorkloadStep;
 }
 
 export interface Pacing {
@@ -27,33 +27,33 @@ export async function pace(
 ): Promise<void> {
   const idle = new Set(workers);
   const running = new Set<Promise<unknown>>();
-  let owed = 0;
+  let backlogCount = 0;
   const start = (worker: Worker): void => {
     idle.delete(worker);
-    const turn = worker.turn().finally(() => {
-      running.delete(turn);
+    const step = worker.step().finally(() => {
+      running.delete(step);
       idle.add(worker);
-      if (owed === 0 || signal.aborted) return;
-      owed--;
+      if (backlogCount === 0 || signal.aborted) return;
+      backlogCount--;
       start(worker);
     });
-    running.add(turn);
+    running.add(step);
   };
 
   const beganAtMs = performance.now();
   for (let sinceMs = 0; sinceMs < forMs && !signal.aborted;) {
-    owed = 0;
+    backlogCount = 0;
     let previous: { primitive: string; offsetMs: number } | null = null;
     for (const offsetMs of offsetsMs(perSecond, random).filter((atMs) => sinceMs + atMs < forMs)) {
       await sleepUntil(beganAtMs + sinceMs + offsetMs, signal);
       if (signal.aborted) break;
       const free = [...idle];
-      const rivals: Worker[] = free.filter(
+      const onSamePrimitive: Worker[] = free.filter(
         ({ primitive }) => previous?.offsetMs === offsetMs && previous.primitive === primitive,
       );
-      const worker = random.pick(rivals.length > 0 ? rivals : free) as Worker | undefined;
+      const worker = random.pick(onSamePrimitive.length > 0 ? onSamePrimitive : free) as Worker | undefined;
       if (worker) start(worker);
-      else owed++;
+      else backlogCount++;
       previous = { primitive: worker?.primitive ?? '', offsetMs };
     }
     await sleepUntil(beganAtMs + Math.min(forMs, sinceMs + secondMs), signal);
@@ -68,8 +68,8 @@ export async function pace(
  */
 function offsetsMs(count: number, random: Random): number[] {
   let lastMs = random.next() * secondMs;
-  const draw = (): number => (random.chance(0.4) ? lastMs : (lastMs = random.next() * secondMs));
-  return Array.from({ length: count }, draw).sort((a, b) => a - b);
+  const sampleMs = (): number => (random.chance(0.4) ? lastMs : (lastMs = random.next() * secondMs));
+  return Array.from({ length: count }, sampleMs).sort((a, b) => a - b);
 }
 
 async function sleepUntil(atMs: number, signal: AbortSignal): Promise<void> {

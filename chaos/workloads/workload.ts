@@ -11,25 +11,25 @@ import { Atomix } from '../../client/atomix.js';
 import type { ClientCore } from '../../client/client-core.js';
 import { connectCore } from '../../client/connect.js';
 import type { ConnectOptions, TlsOptions } from '../../client/options.js';
-import type { Member } from '../../protocol/node-addresses.js';
+import type { MemberAddresses } from '../../protocol/node-addresses.js';
 import type { CallCounts } from '../checkers/judge.js';
 import type { Entry, WorkloadKind } from '../history/format.js';
 import { Recorder } from '../history/recorder.js';
 import { resultFiles } from '../report/results.js';
-import { Leaders, Probes } from './observers.js';
+import { LeaderObserver, Probes } from './observers.js';
 import { pace, type Worker } from './pacer.js';
-import { repeatUntil, type Seat, type Subject } from './subject.js';
+import { repeatUntil, type WorkloadClient, type PrimitiveWorkload } from './primitive-workload.js';
 
 const callTimeoutMs = 5_000;
 /** Short enough for a fault of a few seconds to expire a session. */
 const sessionTimeoutMs = 5_000;
-const concludeWithinMs = 90_000;
-const verifyWithinMs = 60_000;
+const finalCallsTimeoutMs = 90_000;
+const verifyTimeoutMs = 60_000;
 
-export interface WorkloadPrimitive {
+export interface PrimitiveUnderTest {
   readonly name: string;
   readonly kind: WorkloadKind;
-  readonly subject: Subject;
+  readonly workload: PrimitiveWorkload;
   /** Each entry adds one worker, which makes calls over that route. */
   readonly workers: readonly Route[];
   /** Each entry adds one watcher, which records the primitive's events over that route. */
@@ -44,10 +44,10 @@ export interface WorkloadOptions {
   readonly seed: number;
   /** The folder to which the history is written. */
   readonly folder: string;
-  readonly members: readonly Member[];
+  readonly members: readonly MemberAddresses[];
   readonly clientTls: TlsOptions | undefined;
   readonly adminTls: TlsOptions | undefined;
-  readonly primitives: readonly WorkloadPrimitive[];
+  readonly primitives: readonly PrimitiveUnderTest[];
   /** The name of a counter in each partition. */
   readonly probes: readonly string[];
   readonly opsPerSecond: number;
@@ -64,10 +64,10 @@ export interface FaultMark {
   readonly endedMsAgo: number | null;
 }
 
-interface Client {
+interface Connection {
   readonly core: ClientCore;
   readonly atomix: Atomix;
-  expiries: number;
+  sessionExpiryCount: number;
 }
 
 /** Runs the workloads of all the primitives under test against a cluster, and writes their history. */
@@ -75,8 +75,8 @@ export class Workload {
   private readonly random: Random;
   private readonly recorder: Recorder;
   /** The workers' connections close before the final reads, which releases the locks and tasks that they hold. */
-  private readonly clients = { workers: new Map<Route, Client>(), observers: new Map<Route, Client>() };
-  private readonly leaders: Leaders;
+  private readonly connections = { workers: new Map<Route, Connection>(), observers: new Map<Route, Connection>() };
+  private readonly leaderObserver: LeaderObserver;
   /** By node name. */
   private readonly admins: Map<string, GrpcNodeAdmin>;
   private readonly startedAtEpochMs = Date.now();
@@ -99,7 +99,7 @@ export class Workload {
     this.options = options;
     this.random = new Random(seed);
     this.recorder = new Recorder(join(folder, resultFiles.history), header, options.onEntry);
-    this.leaders = new Leaders(this.recorder);
+    this.leaderObserver = new LeaderObserver(this.recorder);
     this.admins = new Map(
       members.map((member) => [member.name, new GrpcNodeAdmin(member.adminAddress, adminTls)]),
     );
@@ -129,22 +129,22 @@ export class Workload {
   }
 
   /** Adds a member that joined during the run. The new member may outlast all the original members. */
-  join({ name, clientAddress, adminAddress }: Member): void {
+  addMember({ name, clientAddress, adminAddress }: MemberAddresses): void {
     const admin = new GrpcNodeAdmin(adminAddress, this.options.adminTls);
     // A new member can get the name of one that was removed.
     this.admins.get(name)?.close();
     this.admins.set(name, admin);
-    this.leaders.watch(admin, this.runEnd.signal);
-    for (const clients of Object.values(this.clients)) clients.get('any')?.core.addAddress(clientAddress);
+    this.leaderObserver.watch(admin, this.runEnd.signal);
+    for (const connections of Object.values(this.connections)) connections.get('any')?.core.addAddress(clientAddress);
   }
 
   /** Returns a client with a new process, for calls that the caller makes itself, outside the pacing. */
-  async seatAt(route: Route, primitive: string): Promise<Seat> {
-    return this.seat(await this.client('workers', route), primitive);
+  async openClient(route: Route, primitive: string): Promise<WorkloadClient> {
+    return this.newClient(await this.connection('workers', route), primitive);
   }
 
   /** Records the start and end of a fault. Each is written only once, so a mark may safely be repeated. */
-  mark({ id, description, isMild, beganMsAgo, endedMsAgo }: FaultMark): void {
+  markFault({ id, description, isMild, beganMsAgo, endedMsAgo }: FaultMark): void {
     for (const [edge, msAgo] of [
       ['enter', beganMsAgo],
       ['exit', endedMsAgo],
@@ -176,8 +176,8 @@ export class Workload {
     await repeatUntil(() => hasRecovered() || isOverdue(), this.runEnd.signal).catch(() => undefined);
     await this.endCalls();
     if (this.stopping) return this.stopping;
-    const unread = await Promise.all(this.options.primitives.map((primitive) => this.conclude(primitive)));
-    await this.verify();
+    const unread = await Promise.all(this.options.primitives.map((primitive) => this.makeFinalCalls(primitive)));
+    await this.compareReplicas();
     await this.stop([...doubts, ...unread.flat()]);
   }
 
@@ -195,43 +195,43 @@ export class Workload {
       for (const admin of this.admins.values()) admin.close();
       // A comparison of replicas that is still under way must not connect again.
       this.admins.clear();
-      await Promise.all([...this.clients.observers.values()].map(({ atomix }) => atomix.close()));
+      await Promise.all([...this.connections.observers.values()].map(({ atomix }) => atomix.close()));
     }
   }
 
   private async prepare(): Promise<void> {
     const { primitives, probes } = this.options;
-    for (const { name, subject, workers, watchers } of primitives) {
+    for (const { name, workload, workers, watchers } of primitives) {
       for (const route of workers) {
-        this.workers.push({ primitive: name, turn: await subject.seat(await this.seatAt(route, name)) });
+        this.workers.push({ primitive: name, step: await workload.setUpClient(await this.openClient(route, name)) });
       }
       for (const route of watchers) {
-        const client = await this.client('observers', route);
-        await subject.watch?.(() => this.seat(client, name));
+        const connection = await this.connection('observers', route);
+        await workload.watch?.(() => this.newClient(connection, name));
       }
     }
-    const { atomix } = await this.client('observers', 'any');
+    const { atomix } = await this.connection('observers', 'any');
     this.probes = new Probes(await Promise.all(probes.map((name) => atomix.counter(name))), this.recorder);
     void this.probes.run(this.runEnd.signal);
-    for (const admin of this.admins.values()) this.leaders.watch(admin, this.runEnd.signal);
+    for (const admin of this.admins.values()) this.leaderObserver.watch(admin, this.runEnd.signal);
   }
 
   private async endCalls(): Promise<void> {
     this.callsEnd.abort();
     await this.pacing;
-    await Promise.all([...this.clients.workers.values()].map(({ atomix }) => atomix.close()));
+    await Promise.all([...this.connections.workers.values()].map(({ atomix }) => atomix.close()));
   }
 
-  private async conclude({ name, subject }: WorkloadPrimitive): Promise<string[]> {
-    const client = await this.client('observers', 'any');
+  private async makeFinalCalls({ name, workload }: PrimitiveUnderTest): Promise<string[]> {
+    const connection = await this.connection('observers', 'any');
     // Node.js 20 can garbage-collect an `AbortSignal.timeout` that only `AbortSignal.any` refers to, so use a timer.
     const deadline = new AbortController();
-    const timer = setTimeout(() => deadline.abort(), concludeWithinMs);
+    const timer = setTimeout(() => deadline.abort(), finalCallsTimeoutMs);
     const signal = AbortSignal.any([this.runEnd.signal, deadline.signal]);
     // Opening a handle is not a recorded call, and throws while the cluster is unavailable. So errors are retried.
     const attempt = (): Promise<boolean> =>
-      subject
-        .conclude(() => this.seat(client, name), signal)
+      workload
+        .makeFinalCalls(() => this.newClient(connection, name), signal)
         .then(
           () => true,
           () => false,
@@ -240,34 +240,34 @@ export class Workload {
       await repeatUntil(attempt, signal);
       return [];
     } catch {
-      return [`The last reads and events of ${name} did not come in ${formatDuration(concludeWithinMs)}.`];
+      return [`The last reads and events of ${name} did not come in ${formatDuration(finalCallsTimeoutMs)}.`];
     } finally {
       clearTimeout(timer);
     }
   }
 
   /** Compares the replicas. A replica that differed during the run counts, even if it has been rebuilt since. */
-  private async verify(): Promise<void> {
-    const options = { clock: systemClock, timeoutMs: verifyWithinMs, sinceEpochMs: this.startedAtEpochMs };
+  private async compareReplicas(): Promise<void> {
+    const options = { clock: systemClock, timeoutMs: verifyTimeoutMs, sinceEpochMs: this.startedAtEpochMs };
     const { signal } = this.runEnd;
     if (signal.aborted) return;
     const stopped = once(signal, 'abort').then(() => undefined);
     this.replicas = await Promise.race([verifyReplicas(this.admins, options), stopped]);
   }
 
-  private seat(client: Client, primitive: string): Seat {
+  private newClient(connection: Connection, primitive: string): WorkloadClient {
     const process = this.recorder.newProcess(primitive);
     return {
-      atomix: client.atomix,
+      atomix: connection.atomix,
       process,
       random: new Random(this.random.seed()),
-      expiries: () => client.expiries,
+      sessionExpiryCount: () => connection.sessionExpiryCount,
     };
   }
 
   /** A connection that is pinned to one node keeps asking that node when it is cut off, which exposes stale reads. */
-  private async client(purpose: 'workers' | 'observers', route: Route): Promise<Client> {
-    const known = this.clients[purpose].get(route);
+  private async connection(purpose: 'workers' | 'observers', route: Route): Promise<Connection> {
+    const known = this.connections[purpose].get(route);
     if (known) return known;
     const { members, clientTls } = this.options;
     const reached = members.filter((_, position) => route === 'any' || route === position);
@@ -279,12 +279,12 @@ export class Workload {
         route === 'any' && reached.every((member) => member.adminAddress === member.advertisedAddress),
       timeoutMs: callTimeoutMs,
       sessionTimeoutMs,
-      onSessionExpired: () => client.expiries++,
+      onSessionExpired: () => connection.sessionExpiryCount++,
     };
     // A pod that starts just after its experiment was deleted must not create the primitives again.
     const core = await connectCore({ ...options, createsNothing: true });
-    const client: Client = { core, atomix: new Atomix(core), expiries: 0 };
-    this.clients[purpose].set(route, client);
-    return client;
+    const connection: Connection = { core, atomix: new Atomix(core), sessionExpiryCount: 0 };
+    this.connections[purpose].set(route, connection);
+    return connection;
   }
 }

@@ -3,14 +3,14 @@ import { Command, Option } from 'commander';
 import { stringify } from 'yaml';
 import { limits } from '../../protocol/limits.js';
 import { Cluster } from '../../testing/cluster.js';
-import { cleanUpAll, hasRemains, listClusters } from '../../testing/inventory.js';
+import { cleanUpAll, hasLeftovers, listClusters } from '../../testing/inventory.js';
 import type { Node } from '../../testing/node.js';
 import type { SetupOptions } from '../../testing/options.js';
-import { wholeNumber } from '../arguments.js';
+import { wholeNumberParser } from '../arguments.js';
 import { formatTable } from '../format.js';
 import { stopSignal } from '../lifecycle.js';
 import { addFaultActions } from './fault-actions.js';
-import { addSiteFlags, exitOnBadUsage, type SiteFlags, withLongForms } from './flags.js';
+import { addLocationFlags, exitOnBadUsage, type LocationFlags, withLongForms } from './flags.js';
 
 const nodeHelp = "a node's id or name";
 const versionFlag = ['-v, --version <tag>', "the image's tag", 'latest'] as const;
@@ -19,19 +19,19 @@ type NodeFlags = SetupOptions & { readonly config?: string[]; readonly memoryLim
 
 /** Runs `atomix-test cluster`. The first word that is not a flag is the cluster's name, unless it names an action. */
 export async function clusterCommand(words: readonly string[]): Promise<void> {
-  const command = addSiteFlags(exitOnBadUsage(new Command('atomix-test cluster')))
+  const command = addLocationFlags(exitOnBadUsage(new Command('atomix-test cluster')))
     .usage('[NAME] ACTION ...')
     .description('Sets up, breaks and tears down a cluster. NAME defaults to test.')
     .configureHelp({ showGlobalOptions: true });
   let name = 'test';
-  const say = (cluster: string, line: string): void => console.log(`${cluster} ${line}`);
+  const printProgress = (cluster: string, line: string): void => console.log(`${cluster} ${line}`);
   const cluster = (): Cluster =>
     new Cluster(name, {
-      ...command.opts<SiteFlags>(),
-      areFaultsLasting: true,
-      onProgress: (line) => say(name, line),
+      ...command.opts<LocationFlags>(),
+      shouldFaultsOutlastProcess: true,
+      onProgress: (line) => printProgress(name, line),
     });
-  addClusterActions(command, cluster, say);
+  addClusterActions(command, cluster, printProgress);
   addNodeActions(command, cluster);
   addFaultActions(command, cluster);
 
@@ -47,7 +47,7 @@ export async function clusterCommand(words: readonly string[]): Promise<void> {
 function addClusterActions(
   command: Command,
   cluster: () => Cluster,
-  say: (cluster: string, line: string) => void,
+  printProgress: (cluster: string, line: string) => void,
 ): void {
   addLogFlags(command.command('setup'))
     .description('create the network and the nodes, and wait for them')
@@ -55,7 +55,7 @@ function addClusterActions(
     .option(
       '-n, --nodes <count>',
       "how many (default: a file's replicas, or 3)",
-      wholeNumber(1, limits.nodes),
+      wholeNumberParser(1, limits.nodes),
     )
     .option(...versionFlag)
     .option('--subnet <cidr>', 'default: the first free /24 of 172.18.0.0/16')
@@ -71,15 +71,15 @@ function addClusterActions(
     .description('remove the nodes, the network and the files')
     .action(async (flags: { keep?: true }) => {
       const target = cluster();
-      await target.rig.site.lifecycle('tear a cluster down');
-      if (!(await hasRemains(target))) throw new Error(`Unknown cluster: ${target.name}`);
+      await target.context.location.requireLifecycle('tear a cluster down');
+      if (!(await hasLeftovers(target))) throw new Error(`Unknown cluster: ${target.name}`);
       await target.teardown(flags);
     });
 
   addKeepFlags(command.command('cleanup'))
     .description('tear down every test cluster; with the kubernetes driver, end every fault of a test')
     .action(({ keep }: { keep?: true }) =>
-      cleanUpAll(command.opts<SiteFlags>(), { keep: keep ?? false, say }),
+      cleanUpAll(command.opts<LocationFlags>(), { keep: keep ?? false, report: printProgress }),
     );
 
   command
@@ -100,7 +100,7 @@ function addClusterActions(
   command
     .command('list')
     .description("print the clusters' names")
-    .action(async () => (await listClusters(command.opts<SiteFlags>())).forEach((name) => console.log(name)));
+    .action(async () => (await listClusters(command.opts<LocationFlags>())).forEach((name) => console.log(name)));
   command
     .command('nodes')
     .description('print a table of the nodes')

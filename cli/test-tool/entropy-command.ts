@@ -8,14 +8,14 @@ import { Cluster } from '../../testing/cluster.js';
 import { readConfigs } from '../../testing/configs.js';
 import { unsupported } from '../../testing/drivers/driver.js';
 import { runEntropy } from '../../testing/entropy/entropy-run.js';
-import { describeFault, type EntropyPlan, nameOf } from '../../testing/entropy/plan.js';
+import { describeFault, type EntropyPlan, faultNameOf } from '../../testing/entropy/plan.js';
 import { dryRun } from '../../testing/entropy/schedule.js';
 import { formatJudgement } from '../format.js';
 import { stopSignal } from '../lifecycle.js';
 import { type EntropyFlags, parseEntropy } from './entropy-grammar.js';
 import { exitOnBadUsage } from './flags.js';
 
-const nodesNeeded: Record<string, number> = {
+const minNodeCountByFault: Record<string, number> = {
   partition_random: 2,
   isolate_random: 2,
   partition_halves: 2,
@@ -24,7 +24,7 @@ const nodesNeeded: Record<string, number> = {
 
 /** These faults destroy one copy of a partition. The cluster can repair that only if the other copies are a majority. */
 const destructiveFaults = ['damaged_tail', 'lost_volume'];
-const copiesNeeded = 3;
+const minReplicaCount = 3;
 
 export async function entropyCommand(words: readonly string[]): Promise<void> {
   const { flags, plan } = parseEntropy(words, exitOnBadUsage);
@@ -34,9 +34,9 @@ export async function entropyCommand(words: readonly string[]): Promise<void> {
   if (flags.dryRun) return dryRun(plan, console.log, signal);
 
   const name = `entropy-test-${randomUUID()}`;
-  const say = (line: string): void => console.log(`${flags.cluster ?? name} ${line}`);
-  const cluster = new Cluster(flags.cluster ?? name, { ...flags, onProgress: say });
-  const isOwn = await prepare(cluster, { ...flags, signal }, plan);
+  const printProgress = (line: string): void => console.log(`${flags.cluster ?? name} ${line}`);
+  const cluster = new Cluster(flags.cluster ?? name, { ...flags, onProgress: printProgress });
+  const ownsCluster = await prepareCluster(cluster, { ...flags, signal }, plan);
   const folder = flags.output ?? join('reports', name);
   let judgement: Judgement | undefined;
   try {
@@ -48,14 +48,14 @@ export async function entropyCommand(words: readonly string[]): Promise<void> {
       onEntry: (entry) => printEntry(entry, flags.verbose ?? false),
       onProgress(step, elapsedMs, { ok, failed, unknown }) {
         const elapsed = formatDuration(Math.round(elapsedMs / 1_000) * 1_000);
-        say(`${step}, ${elapsed}: ${ok} ok, ${failed} failed, ${unknown} unknown`);
+        printProgress(`${step}, ${elapsed}: ${ok} ok, ${failed} failed, ${unknown} unknown`);
       },
     });
   } finally {
-    const isOfInterest =
+    const shouldKeepCluster =
       judgement?.verdict === 'Failed' || (judgement?.verdict !== 'Passed' && !signal.aborted);
-    if (isOwn && !isOfInterest) await cluster.teardown();
-    else await setAside(cluster, isOwn, flags);
+    if (ownsCluster && !shouldKeepCluster) await cluster.teardown();
+    else await closeWithoutTeardown(cluster, ownsCluster, flags);
   }
   console.log(formatJudgement(judgement, plan.seed));
   console.log(`The report is ${join(folder, resultFiles.report)}, beside its history.`);
@@ -63,25 +63,25 @@ export async function entropyCommand(words: readonly string[]): Promise<void> {
 }
 
 /** Returns true if it has set up a cluster for this run, and false if the cluster existed before. */
-async function prepare(
+async function prepareCluster(
   cluster: Cluster,
   flags: EntropyFlags & { signal: AbortSignal },
   { faults }: EntropyPlan,
 ): Promise<boolean> {
-  const { site } = cluster.rig;
+  const { location } = cluster.context;
   const { nodes, config = [], version, signal } = flags;
   const checkSize = (count: number, replicationFactor: number): void => {
-    const short = faults.map(nameOf).find((fault) => (nodesNeeded[fault] ?? 1) > count);
-    if (short) throw new Error(`${short} needs ${nodesNeeded[short]} nodes. Use more, or another fault.`);
-    const destructive = faults.map(nameOf).find((fault) => destructiveFaults.includes(fault));
-    if (destructive && Math.min(count, replicationFactor) < copiesNeeded) {
+    const faultNeedingMoreNodes = faults.map(faultNameOf).find((fault) => (minNodeCountByFault[fault] ?? 1) > count);
+    if (faultNeedingMoreNodes) throw new Error(`${faultNeedingMoreNodes} needs ${minNodeCountByFault[faultNeedingMoreNodes]} nodes. Use more, or another fault.`);
+    const destructive = faults.map(faultNameOf).find((fault) => destructiveFaults.includes(fault));
+    if (destructive && Math.min(count, replicationFactor) < minReplicaCount) {
       const remedy = 'Raise the nodes or the replicationFactor, or use another fault.';
-      throw new Error(`${destructive} needs ${copiesNeeded} copies of each partition. ${remedy}`);
+      throw new Error(`${destructive} needs ${minReplicaCount} copies of each partition. ${remedy}`);
     }
   };
-  if (site.driverName !== 'kubernetes') {
+  if (location.driverName !== 'kubernetes') {
     if (flags.cluster !== undefined)
-      throw unsupported(site.driverName, 'run entropy on an existing cluster', 'kubernetes');
+      throw unsupported(location.driverName, 'run entropy on an existing cluster', 'kubernetes');
     const { replicas, settings } = await readConfigs(config);
     checkSize(nodes ?? replicas ?? 3, settings.replicationFactor);
     await cluster.setup(...config, { nodes, version, signal, trace: true });
@@ -90,22 +90,22 @@ async function prepare(
   if (flags.cluster === undefined)
     throw new Error('The kubernetes driver needs an AtomixCluster. Name one with --cluster.');
   if ((nodes ?? version ?? flags.config) !== undefined)
-    await site.lifecycle('choose the nodes, their config or their version');
-  if (faults.some((fault) => nameOf(fault) === 'resize')) await site.lifecycle('resize a cluster');
-  const pods = await site.nodes();
+    await location.requireLifecycle('choose the nodes, their config or their version');
+  if (faults.some((fault) => faultNameOf(fault) === 'resize')) await location.requireLifecycle('resize a cluster');
+  const pods = await location.requireNodes();
   checkSize(pods.length, pods[0]?.settings.replicationFactor ?? 0);
   await cluster.waitForStart();
   return false;
 }
 
-async function setAside(cluster: Cluster, isOwn: boolean, { dataDir }: EntropyFlags): Promise<void> {
+async function closeWithoutTeardown(cluster: Cluster, ownsCluster: boolean, { dataDir }: EntropyFlags): Promise<void> {
   try {
     await cluster.close();
   } finally {
-    if (isOwn) await cluster.shutdown();
+    if (ownsCluster) await cluster.shutdown();
   }
   const command = `atomix-test cluster ${cluster.name} teardown${dataDir ? ` --data-dir ${dataDir}` : ''}`;
-  if (isOwn) console.log(`The nodes are killed, and kept in ${cluster.path}. To remove them: ${command}`);
+  if (ownsCluster) console.log(`The nodes are killed, and kept in ${cluster.path}. To remove them: ${command}`);
 }
 
 function printEntry(entry: Entry, isVerbose: boolean): void {

@@ -4,17 +4,17 @@ import { Command } from 'commander';
 import { messageOf } from '../../base/errors.js';
 import { limits } from '../../protocol/limits.js';
 import { defaultDiskLatencyMs } from '../../testing/effects.js';
-import type { Disruption, EntropyFault, EntropyPlan, Load, Range } from '../../testing/entropy/plan.js';
-import { wholeNumber } from '../arguments.js';
-import { addSiteFlags, latency, seconds, type SiteFlags } from './flags.js';
+import type { Disruption, EntropyFault, EntropyPlan, StressLoad, DurationRange } from '../../testing/entropy/plan.js';
+import { wholeNumberParser } from '../arguments.js';
+import { addLocationFlags, parseLatencyMs, parseDurationMs, type LocationFlags } from './flags.js';
 
-const defaultRange: Range = { minMs: 15_000, maxMs: 30_000 };
-const workers = wholeNumber(1, limits.stressWorkers);
+const defaultRange: DurationRange = { minMs: 15_000, maxMs: 30_000 };
+const parseWorkerCount = wholeNumberParser(1, limits.stressWorkers);
 
 /** A flag's value, `true` for a flag that was given without one, or undefined for a flag that is absent. */
-type Given<Value> = Value | true | undefined;
+type FlagValue<Value> = Value | true | undefined;
 
-export interface EntropyFlags extends SiteFlags {
+export interface EntropyFlags extends LocationFlags {
   readonly nodes?: number;
   readonly config?: string[];
   readonly version?: string;
@@ -33,7 +33,7 @@ interface PlanFlags {
   readonly runTime?: number;
   readonly recoveryWithin?: number;
   readonly seed?: number;
-  readonly functionDelay?: Given<string[]>;
+  readonly functionDelay?: FlagValue<string[]>;
 }
 
 interface EntropyFunction {
@@ -41,9 +41,9 @@ interface EntropyFunction {
   readonly flags?: (command: Command) => void;
   /** Builds the faults that this function adds to the plan. `rangeOf` returns null for a flag that is absent. */
   faults(
-    pause: Range,
-    rangeOf: (flag: string) => Range | null,
-    flags: Record<string, Given<number>>,
+    pause: DurationRange,
+    rangeOf: (flag: string) => DurationRange | null,
+    flags: Record<string, FlagValue<number>>,
   ): EntropyFault[];
 }
 
@@ -63,7 +63,7 @@ const diskKinds = {
 } as const;
 const defaultDiskFlags = ['slow', 'full', 'failing'];
 
-const functions: Record<string, EntropyFunction> = {
+const entropyFunctions: Record<string, EntropyFunction> = {
   crash: {
     summary: 'kill a random node, hold, and start it again',
     flags: (command) => command.option('-r, --random [range...]', 'how long it stays down'),
@@ -89,10 +89,10 @@ const functions: Record<string, EntropyFunction> = {
     summary: 'load nodes, beside the other faults; with no flag, the CPU of all',
     flags: (command) =>
       command
-        .option('-n, --network [latency]', 'delay messages (default: 1ms)', latency)
-        .option('-c, --cpu [workers]', 'default: 1', workers)
-        .option('-i, --io [workers]', 'default: 1', workers)
-        .option('-m, --memory [workers]', 'default: 1', workers)
+        .option('-n, --network [latency]', 'delay messages (default: 1ms)', parseLatencyMs)
+        .option('-c, --cpu [workers]', 'default: 1', parseWorkerCount)
+        .option('-i, --io [workers]', 'default: 1', parseWorkerCount)
+        .option('-m, --memory [workers]', 'default: 1', parseWorkerCount)
         .option('-r, --random [range...]', 'on a random node, for this long')
         .option('-a, --all [range...]', 'on all nodes'),
     faults(pause, rangeOf, flags) {
@@ -113,7 +113,7 @@ const functions: Record<string, EntropyFunction> = {
         .option('-e, --failing [range...]', 'fail its syncs with EIO')
         .option('-t, --damaged-tail [range...]', "kill it, damage its logs' last writes, and keep it down")
         .option('-v, --lost-volume [range...]', 'kill it, delete its data, and keep it down')
-        .option('-l, --latency <duration>', `of a slow disk (default: ${defaultDiskLatencyMs}ms)`, latency),
+        .option('-l, --latency <duration>', `of a slow disk (default: ${defaultDiskLatencyMs}ms)`, parseLatencyMs),
     faults(pause, rangeOf, flags) {
       const latencyMs = typeof flags.latency === 'number' ? flags.latency : defaultDiskLatencyMs;
       const given = Object.keys(diskKinds).filter((flag) => rangeOf(flag) !== null);
@@ -144,14 +144,14 @@ export function parseEntropy(
 ): { flags: EntropyFlags; plan: EntropyPlan } {
   const segments: [string, string[]][] = [['', []]];
   for (const word of words) {
-    if (Object.hasOwn(functions, word)) segments.push([word, []]);
+    if (Object.hasOwn(entropyFunctions, word)) segments.push([word, []]);
     else segments.at(-1)?.[1].push(word);
   }
   const command = prepare(mainCommand()).parse(segments[0]?.[1] ?? [], { from: 'user' });
   const flags = command.opts<EntropyFlags & PlanFlags>();
   const delay = parseRange(command, flags.functionDelay ?? true, defaultRange);
   const faults = new Map(
-    segments.slice(1).map(([name, own]) => [name, parseFunction(prepare, name, own, delay)]),
+    segments.slice(1).map(([name, functionWords]) => [name, parseFunction(prepare, name, functionWords, delay)]),
   );
   const {
     parallelism,
@@ -183,43 +183,43 @@ export function parseEntropy(
 }
 
 function mainCommand(): Command {
-  const summaries = Object.entries(functions).map(([name, { summary }]) => `  ${name.padEnd(11)}${summary}`);
+  const summaries = Object.entries(entropyFunctions).map(([name, { summary }]) => `  ${name.padEnd(11)}${summary}`);
   const command = new Command('atomix-test entropy')
     .usage('[OPTIONS] (FUNCTION [MIN [MAX]] [FUNCTION-OPTIONS])...')
     .description(
       'Runs workers on a map while faults come at random, and judges the history. Exits with 1 unless it has Passed.',
     )
-    .option('-n, --nodes <count>', 'default: 3', wholeNumber(1, limits.nodes))
+    .option('-n, --nodes <count>', 'default: 3', wholeNumberParser(1, limits.nodes))
     .option('-c, --config <configs...>', 'consensus, or a file with an AtomixCluster (default: consensus)')
     .option('-v, --version <tag>', "the image's tag (default: latest)")
-    .option('-p, --parallelism <workers>', 'that make calls', wholeNumber(1, 1_024), 8)
-    .option('-s, --scale <keys>', 'in all', wholeNumber(1, limits.experimentCalls), 1_000)
-    .option('--prime <writes>', 'to make before the run', wholeNumber(0, limits.experimentCalls), 0)
-    .option('--ops <calls>', 'a second, in all', wholeNumber(1, limits.experimentCallsPerSecond), 1)
-    .option('-t, --run-time <duration>', 'how long the workers run (default: 1m)', seconds)
+    .option('-p, --parallelism <workers>', 'that make calls', wholeNumberParser(1, 1_024), 8)
+    .option('-s, --scale <keys>', 'in all', wholeNumberParser(1, limits.experimentCalls), 1_000)
+    .option('--prime <writes>', 'to make before the run', wholeNumberParser(0, limits.experimentCalls), 0)
+    .option('--ops <calls>', 'a second, in all', wholeNumberParser(1, limits.experimentCallsPerSecond), 1)
+    .option('-t, --run-time <duration>', 'how long the workers run (default: 1m)', parseDurationMs)
     .option('-d, --function-delay [range...]', 'the pause of functions that give none (default: 15s 30s)')
     .option(
       '--recovery-within <duration>',
       'how soon after a heal writes must succeed (default: 10s)',
-      seconds,
+      parseDurationMs,
     )
-    .option('--seed <number>', 'decides the random choices', wholeNumber(0, 2 ** 31 - 1))
+    .option('--seed <number>', 'decides the random choices', wholeNumberParser(0, 2 ** 31 - 1))
     .option('--cluster <name>', 'the AtomixCluster, for the kubernetes driver')
     .option('-o, --output <dir>', 'for the report and the history (default: reports/<run>)')
     .option('--verbose', 'print every call')
     .option('--debug', 'print the faults that the functions add')
     .option('--dry-run', 'follow the schedule with no cluster, and only print the requests')
     .addHelpText('after', `\nFunctions, each with a --help of its own:\n${summaries.join('\n')}`);
-  return addSiteFlags(command);
+  return addLocationFlags(command);
 }
 
 function parseFunction(
   prepare: (command: Command) => Command,
   name: string,
   words: readonly string[],
-  delay: Range,
+  delay: DurationRange,
 ): EntropyFault[] {
-  const entropyFunction = functions[name] as EntropyFunction;
+  const entropyFunction = entropyFunctions[name] as EntropyFunction;
   const command = prepare(new Command(`atomix-test entropy ${name}`))
     .description(entropyFunction.summary)
     .argument(
@@ -228,18 +228,18 @@ function parseFunction(
     );
   entropyFunction.flags?.(command);
   const flags = command.parse(words, { from: 'user' }).opts();
-  const rangeOf = (flag: string): Range | null =>
+  const rangeOf = (flag: string): DurationRange | null =>
     flags[flag] ? parseRange(command, flags[flag] as string[] | true, defaultRange) : null;
   return entropyFunction.faults(parseRange(command, command.args, delay), rangeOf, flags);
 }
 
-function parseRange(command: Command, words: readonly string[] | true, otherwise: Range): Range {
-  if (words === true || words.length === 0) return otherwise;
+function parseRange(command: Command, words: readonly string[] | true, fallback: DurationRange): DurationRange {
+  if (words === true || words.length === 0) return fallback;
   const refuse = (why: string): never => command.error(`error: '${words.join(' ')}' is not a range. ${why}`);
   if (words.length > 2) refuse('Give one duration or two.');
   const [minMs = 0, maxMs = minMs] = words.map((word) => {
     try {
-      return seconds(word);
+      return parseDurationMs(word);
     } catch (error) {
       return refuse(messageOf(error));
     }
@@ -248,8 +248,8 @@ function parseRange(command: Command, words: readonly string[] | true, otherwise
   return minMs <= maxMs ? { minMs, maxMs } : refuse('Give the shorter duration first.');
 }
 
-function loadsOf(flags: Record<string, Given<number>>): Load[] {
-  const loads = (['network', 'cpu', 'io', 'memory'] as const).flatMap((resource): Load[] => {
+function loadsOf(flags: Record<string, FlagValue<number>>): StressLoad[] {
+  const loads = (['network', 'cpu', 'io', 'memory'] as const).flatMap((resource): StressLoad[] => {
     const given = flags[resource];
     if (given === undefined) return [];
     const amount = given === true ? 1 : given;

@@ -9,16 +9,16 @@ import type {
   SlowDiskOptions,
   StressOptions,
 } from '../../testing/options.js';
-import { wholeNumber } from '../arguments.js';
-import { faultTime, latency, percentage, size } from './flags.js';
+import { wholeNumberParser } from '../arguments.js';
+import { parseFaultDurationMs, parseLatencyMs, parsePercentage, parseSizeBytes } from './flags.js';
 
-type Word = string | undefined;
+type OptionalArgument = string | undefined;
 
-const workers = wholeNumber(0, limits.stressWorkers);
+const parseWorkerCount = wholeNumberParser(0, limits.stressWorkers);
 const timeoutFlag = [
   '-t, --timeout <duration>',
   'end it after this',
-  (text: string): number => faultTime(text) / 1_000,
+  (text: string): number => parseFaultDurationMs(text) / 1_000,
 ] as const;
 const chanceSummaries: Record<ChanceKind, string> = {
   drop: 'lose some of the messages to a node, or to all',
@@ -42,26 +42,26 @@ export function addFaultActions(command: Command, cluster: () => Cluster): void 
   action(
     'partition <local> [remote]',
     'cut a node from another, or from all',
-    (local: string, remote: Word) => network().partition(local, remote),
+    (local: string, remote: OptionalArgument) => network().partition(local, remote),
   );
-  action('heal [local] [remote]', "restore a pair's links, a node's, or all", (local: Word, remote: Word) =>
+  action('heal [local] [remote]', "restore a pair's links, a node's, or all", (local: OptionalArgument, remote: OptionalArgument) =>
     network().heal(local, remote),
   );
   action('partition-halves', 'cut the running nodes in two', () => network().partitionHalves());
   action('partition-random', 'isolate a random node', () => network().partitionRandom());
-  action('partition-bridge [node]', 'cut the others in two, and leave this one all its links', (node: Word) =>
+  action('partition-bridge [node]', 'cut the others in two, and leave this one all its links', (node: OptionalArgument) =>
     network().partitionBridge(node),
   );
-  action('partition-isolate [node]', 'isolate a node, or a random one', (node: Word) =>
+  action('partition-isolate [node]', 'isolate a node, or a random one', (node: OptionalArgument) =>
     network().partitionIsolate(node),
   );
 
-  action('delay [node]', 'delay the messages to a node, or to all', (node: Word, flags: DelayOptions) =>
+  action('delay [node]', 'delay the messages to a node, or to all', (node: OptionalArgument, flags: DelayOptions) =>
     network().delay(node, flags),
   )
-    .option('-l, --latency <duration>', 'the mean (default: 50ms)', latency)
-    .option('-j, --jitter <duration>', 'the standard deviation (default: 10ms)', latency)
-    .option('-c, --correlation <percentage>', 'with the message before (default: 75%)', percentage)
+    .option('-l, --latency <duration>', 'the mean (default: 50ms)', parseLatencyMs)
+    .option('-j, --jitter <duration>', 'the standard deviation (default: 10ms)', parseLatencyMs)
+    .option('-c, --correlation <percentage>', 'with the message before (default: 75%)', parsePercentage)
     .addOption(
       new Option('-d, --distribution <name>', 'of the jitter')
         .choices(['normal', 'pareto', 'paretonormal', 'uniform'])
@@ -69,52 +69,52 @@ export function addFaultActions(command: Command, cluster: () => Cluster): void 
     );
   for (const kind of Object.keys(chanceDefaults) as ChanceKind[]) {
     const { probability, correlation } = chanceDefaults[kind];
-    const added = action(`${kind} [node]`, chanceSummaries[kind], (node: Word, flags: ChanceOptions) =>
+    const added = action(`${kind} [node]`, chanceSummaries[kind], (node: OptionalArgument, flags: ChanceOptions) =>
       network()[kind](node, flags),
     );
     added.option(
       '-p, --probability <percentage>',
       `for each message (default: ${probability * 100}%)`,
-      percentage,
+      parsePercentage,
     );
     if (kind !== 'corrupt')
       added.option(
         '-c, --correlation <percentage>',
         `with the message before (default: ${correlation * 100}%)`,
-        percentage,
+        parsePercentage,
       );
   }
-  action('restore [node]', 'end those five faults, and no partition', (node: Word) =>
+  action('restore [node]', 'end those five faults, and no partition', (node: OptionalArgument) =>
     network().restore(node),
   );
 
-  action('stress [node]', 'start background load on a node, or on all', (node: Word, flags: StressOptions) =>
+  action('stress [node]', 'start background load on a node, or on all', (node: OptionalArgument, flags: StressOptions) =>
     cluster().stress(node, flags),
   )
     .option(...timeoutFlag)
-    .option('-c, --cpu <workers>', 'that compute (default: 1, if no others are given)', workers)
-    .option('-i, --io <workers>', 'that sync small writes', workers)
-    .option('-m, --memory <workers>', 'that hold memory', workers)
-    .option('--memory-bytes <size>', 'or -mb: for each of those (default: 64M)', size)
-    .option('-d, --hdd <workers>', 'that write and delete files', workers);
-  action('destress [node]', 'end the background load', (node: Word) => cluster().destress(node));
+    .option('-c, --cpu <workers>', 'that compute (default: 1, if no others are given)', parseWorkerCount)
+    .option('-i, --io <workers>', 'that sync small writes', parseWorkerCount)
+    .option('-m, --memory <workers>', 'that hold memory', parseWorkerCount)
+    .option('--memory-bytes <size>', 'or -mb: for each of those (default: 64M)', parseSizeBytes)
+    .option('-d, --hdd <workers>', 'that write and delete files', parseWorkerCount);
+  action('destress [node]', 'end the background load', (node: OptionalArgument) => cluster().destress(node));
 
-  action('slow-disk [node]', 'delay the syncs of a node, or of all', (node: Word, flags: SlowDiskOptions) =>
+  action('slow-disk [node]', 'delay the syncs of a node, or of all', (node: OptionalArgument, flags: SlowDiskOptions) =>
     cluster().slowDisk(node, flags),
   )
-    .option('-l, --latency <duration>', `added to each sync (default: ${defaultDiskLatencyMs}ms)`, latency)
+    .option('-l, --latency <duration>', `added to each sync (default: ${defaultDiskLatencyMs}ms)`, parseLatencyMs)
     .option(...timeoutFlag);
   action(
     'full-disk [node]',
     'fail the writes of a node, or of all, with ENOSPC',
-    (node: Word, flags: DiskOptions) => cluster().fullDisk(node, flags),
+    (node: OptionalArgument, flags: DiskOptions) => cluster().fullDisk(node, flags),
   ).option(...timeoutFlag);
   action(
     'failing-disk [node]',
     'fail the syncs of a node, or of all, with EIO',
-    (node: Word, flags: DiskOptions) => cluster().failingDisk(node, flags),
+    (node: OptionalArgument, flags: DiskOptions) => cluster().failingDisk(node, flags),
   ).option(...timeoutFlag);
-  action('restore-disk [node]', 'end a slow, a full and a failing disk', (node: Word) =>
+  action('restore-disk [node]', 'end a slow, a full and a failing disk', (node: OptionalArgument) =>
     cluster().restoreDisk(node),
   );
 }

@@ -3,14 +3,14 @@ import { formatDuration } from '../../base/duration.js';
 import { messageOf } from '../../base/errors.js';
 import { limits } from '../../protocol/limits.js';
 import { driverNames } from '../../testing/drivers/driver.js';
-import { byteCount, type ClusterOptions, durationMs, fraction } from '../../testing/options.js';
+import { parseByteCount, type ClusterOptions, parseDurationMs, parseFraction } from '../../testing/options.js';
 
 const usageExitCode = 2;
 
 /** commander does not accept two letters after one hyphen, so these flags are replaced with their long forms. */
 const longForms: Record<string, string> = { '-mb': '--memory-bytes', '-ff': '--fail-fast' };
 
-export type SiteFlags = Pick<ClusterOptions, 'driver' | 'dataDir' | 'namespace' | 'context'>;
+export type LocationFlags = Pick<ClusterOptions, 'driver' | 'dataDir' | 'namespace' | 'context'>;
 
 export function withLongForms(words: readonly string[]): string[] {
   return words.map((word) => (Object.hasOwn(longForms, word) ? (longForms[word] ?? word) : word));
@@ -22,7 +22,7 @@ export function exitOnBadUsage(command: Command): Command {
   );
 }
 
-export function addSiteFlags(command: Command): Command {
+export function addLocationFlags(command: Command): Command {
   return command
     .addOption(
       new Option('--driver <name>', 'what a node is (default: as it was set up, or process)').choices(
@@ -35,7 +35,7 @@ export function addSiteFlags(command: Command): Command {
 }
 
 /** Wraps a parser so that its errors become usage errors. */
-export function parser<Value>(parse: (text: string) => Value): (text: string) => Value {
+export function argumentParser<Value>(parse: (text: string) => Value): (text: string) => Value {
   return (text) => {
     try {
       return parse(text);
@@ -46,13 +46,13 @@ export function parser<Value>(parse: (text: string) => Value): (text: string) =>
 }
 
 // The duration parsers return milliseconds. A number without a unit means seconds, except in a latency.
-export const seconds = parser((text) => durationMs(text, 's'));
-export const faultTime = parser((text) => within(durationMs(text, 's'), 1, limits.faultMs));
-export const latency = parser((text) => within(durationMs(text, 'ms'), 0, limits.faultDelayMs));
-export const percentage = parser(fraction);
-export const size = parser(byteCount);
+export const parseDurationMs = argumentParser((text) => parseDurationMs(text, 's'));
+export const parseFaultDurationMs = argumentParser((text) => requireInRange(parseDurationMs(text, 's'), 1, limits.faultMs));
+export const parseLatencyMs = argumentParser((text) => requireInRange(parseDurationMs(text, 'ms'), 0, limits.faultDelayMs));
+export const parsePercentage = argumentParser(parseFraction);
+export const parseSizeBytes = argumentParser(parseByteCount);
 
-function within(valueMs: number, minMs: number, maxMs: number): number {
+function requireInRange(valueMs: number, minMs: number, maxMs: number): number {
   if (valueMs >= minMs && valueMs <= maxMs) return valueMs;
   throw new Error(`Give a duration from ${minMs}ms to ${formatDuration(maxMs)}.`);
 }

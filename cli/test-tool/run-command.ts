@@ -5,7 +5,7 @@ import { createRequire } from 'node:module';
 import { tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
 import { cleanUpRun } from '../../testing/inventory.js';
-import { ledgerVariable } from '../../testing/run-ledger.js';
+import { ledgerEnvVariable } from '../../testing/run-ledger.js';
 import { stopSignal } from '../lifecycle.js';
 import { withLongForms } from './flags.js';
 
@@ -23,17 +23,17 @@ export async function runCommand(words: readonly string[]): Promise<void> {
   const nodeFlags = ['--experimental-vm-modules', '--disable-warning=ExperimentalWarning'];
   const script = findJest();
   const signal = stopSignal();
-  const scratch = await mkdtemp(join(tmpdir(), 'atomix-test-run-'));
-  const ledger = join(scratch, 'ledger');
+  const tempFolder = await mkdtemp(join(tmpdir(), 'atomix-test-run-'));
+  const clusterListPath = join(tempFolder, 'ledger');
   try {
-    const env = { ...process.env, [ledgerVariable]: ledger };
+    const env = { ...process.env, [ledgerEnvVariable]: clusterListPath };
     const jest = spawn(process.execPath, [...nodeFlags, script, ...jestWords], { stdio: 'inherit', env });
     signal.addEventListener('abort', () => jest.kill('SIGINT'));
     const [exitCode] = (await once(jest, 'exit')) as [number | null];
     process.exitCode = exitCode === 0 ? 0 : 1;
   } finally {
-    await cleanUpRun(ledger, (cluster, line) => console.log(`${cluster} ${line}`));
-    await rm(scratch, { recursive: true });
+    await cleanUpRun(clusterListPath, (cluster, line) => console.log(`${cluster} ${line}`));
+    await rm(tempFolder, { recursive: true });
   }
 }
 

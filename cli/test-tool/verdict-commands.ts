@@ -4,7 +4,7 @@ import { type Command, Option } from 'commander';
 import { defaultSearchSteps, judge } from '../../chaos/checkers/judge.js';
 import { readHistory } from '../../chaos/history/read-history.js';
 import { renderReport } from '../../chaos/report/report.js';
-import { wholeNumber } from '../arguments.js';
+import { wholeNumberParser } from '../arguments.js';
 import { formatJudgement, formatVerdict } from '../format.js';
 
 interface CheckFlags {
@@ -29,7 +29,7 @@ export function addVerdictCommands(program: Command): void {
     .option(
       '--budget <steps>',
       'for the linearizability search',
-      wholeNumber(1, Number.MAX_SAFE_INTEGER),
+      wholeNumberParser(1, Number.MAX_SAFE_INTEGER),
       defaultSearchSteps,
     )
     .addOption(new Option('-o, --output <format>', 'how to print').choices(['text', 'json']).default('text'))

@@ -2,7 +2,7 @@
 import type { MessagePort } from 'node:worker_threads';
 import type { ClusterDescription } from '../../protocol/messages.js';
 import type { EndpointOptions } from '../connection/endpoint.js';
-import type { KeptSession } from '../connection/transport.js';
+import type { HeartbeatSession } from '../connection/transport.js';
 
 export interface WorkerSetup {
   readonly endpoint: EndpointOptions;
@@ -10,13 +10,13 @@ export interface WorkerSetup {
   readonly cluster: ClusterDescription;
   readonly port: MessagePort;
   /** A shared counter that the worker raises with each message. The client's thread blocks on it with Atomics.wait. */
-  readonly bell: Int32Array;
+  readonly messageCounter: Int32Array;
 }
 
 export type ToWorker =
   | { readonly kind: 'request'; readonly bytes: Uint8Array }
   /** Starts heartbeats. `sentAtNs` gets the process.hrtime at which the last acknowledged heartbeat was sent. */
-  | { readonly kind: 'keep'; readonly session: KeptSession; readonly sentAtNs: BigInt64Array }
+  | { readonly kind: 'keep'; readonly session: HeartbeatSession; readonly sentAtNs: BigInt64Array }
   | { readonly kind: 'drop'; readonly sessionId: string };
 
 export type FromWorker =

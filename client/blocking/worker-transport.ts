@@ -1,22 +1,22 @@
 import { createRequire } from 'node:module';
 import { MessageChannel, type MessagePort, receiveMessageOnPort, Worker } from 'node:worker_threads';
-import { nothing } from '../../base/clock.js';
+import { noop } from '../../base/clock.js';
 import { messageOf } from '../../base/errors.js';
 import { AtomixError, failed } from '../../protocol/errors.js';
 import { reply, Request, type RequestBody, Response } from '../../protocol/messages.js';
-import type { KeptSession, OnReply, SessionBackup, Transport } from '../connection/transport.js';
+import type { HeartbeatSession, OnReply, WorkerHeartbeats, Transport } from '../connection/transport.js';
 import type { FromWorker, ToWorker, WorkerSetup } from './messages.js';
 import type { PumpedClock } from './pumped-clock.js';
 
-const startWithinMs = 15_000;
+const startTimeoutMs = 15_000;
 
 /** A transport whose sockets are on a worker thread, so that replies arrive while the client's thread is blocked. */
 export class WorkerTransport implements Transport {
   private readonly waiting = new Map<number, OnReply>();
-  private readonly bell = new Int32Array(new SharedArrayBuffer(Int32Array.BYTES_PER_ELEMENT));
+  private readonly messageCounter = new Int32Array(new SharedArrayBuffer(Int32Array.BYTES_PER_ELEMENT));
   private lastId = 0;
   private isReady = false;
-  private problem: string | null = null;
+  private failureReason: string | null = null;
   private readonly port: MessagePort;
   private readonly worker: Worker;
   private readonly clock: PumpedClock;
@@ -25,31 +25,31 @@ export class WorkerTransport implements Transport {
   constructor(clock: PumpedClock, setup: Pick<WorkerSetup, 'endpoint' | 'discover' | 'cluster'>) {
     const script = workerScript();
     const { port1, port2 } = new MessageChannel();
-    const workerData: WorkerSetup = { ...setup, port: port2, bell: this.bell };
+    const workerData: WorkerSetup = { ...setup, port: port2, messageCounter: this.messageCounter };
     this.clock = clock;
     this.port = port1.on('message', (message: FromWorker) => this.receive(message));
     // `execArgv` is emptied because the parent's flags may name a loader or a script that is not meant for the worker.
     this.worker = new Worker(script, { workerData, transferList: [port2], execArgv: [] });
     this.worker.on('error', (error) => this.fail(`the client's worker thread failed: ${messageOf(error)}`));
 
-    const giveUpAtMs = clock.nowMs() + startWithinMs;
-    const cancelWakeUp = clock.after(startWithinMs, nothing);
+    const giveUpAtMs = clock.nowMs() + startTimeoutMs;
+    const cancelWakeUp = clock.after(startTimeoutMs, noop);
     this.blockUntil(() => this.isReady || clock.nowMs() >= giveUpAtMs);
     cancelWakeUp();
     if (this.isReady) return;
     this.close();
-    throw new AtomixError('Unavailable', `a worker thread did not start in ${startWithinMs} ms. Try again.`);
+    throw new AtomixError('Unavailable', `a worker thread did not start in ${startTimeoutMs} ms. Try again.`);
   }
 
   send(partition: number, body: RequestBody, onReply: OnReply): void {
-    const { problem } = this;
-    if (problem !== null) return this.clock.defer(() => onReply(reply(failed('Unavailable', problem))));
+    const { failureReason } = this;
+    if (failureReason !== null) return this.clock.defer(() => onReply(reply(failed('Unavailable', failureReason))));
     const id = (this.lastId = (this.lastId + 1) % 2 ** 32);
     this.waiting.set(id, onReply);
     this.post({ kind: 'request', bytes: Request.encode({ id, partition, body }).finish() });
   }
 
-  backUp(session: KeptSession): SessionBackup {
+  startWorkerHeartbeats(session: HeartbeatSession): WorkerHeartbeats {
     const sentAtNs = new BigInt64Array(new SharedArrayBuffer(BigInt64Array.BYTES_PER_ELEMENT));
     this.post({ kind: 'keep', session, sentAtNs });
     return {
@@ -63,13 +63,13 @@ export class WorkerTransport implements Transport {
 
   blockUntil(isDone: () => boolean): void {
     for (;;) {
-      const rings = Atomics.load(this.bell, 0);
+      const seenCount = Atomics.load(this.messageCounter, 0);
       for (let next = receiveMessageOnPort(this.port); next; next = receiveMessageOnPort(this.port)) {
         this.receive(next.message as FromWorker);
       }
       const idleMs = this.clock.pump();
       if (isDone()) return;
-      Atomics.wait(this.bell, 0, rings, idleMs);
+      Atomics.wait(this.messageCounter, 0, seenCount, idleMs);
     }
   }
 
@@ -91,9 +91,9 @@ export class WorkerTransport implements Transport {
     if (body) onReply?.({ ...rest, body });
   }
 
-  private fail(problem: string): void {
-    this.problem ??= problem;
-    for (const onReply of this.waiting.values()) onReply(reply(failed('Unavailable', problem)));
+  private fail(failureReason: string): void {
+    this.failureReason ??= failureReason;
+    for (const onReply of this.waiting.values()) onReply(reply(failed('Unavailable', failureReason)));
     this.waiting.clear();
   }
 }

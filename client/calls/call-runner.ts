@@ -52,12 +52,12 @@ export class CallRunner<M extends Mode> {
   run<Value>(makeCoroutine: () => Coroutine<Value>): Returns<M, Value>;
   run<From, To>(makeCoroutine: () => Coroutine<From>, convert: (value: From) => To): Returns<M, To>;
   run(makeCoroutine: () => Coroutine<unknown>, convert?: (value: unknown) => unknown): unknown {
-    const coroutine = converted(makeCoroutine, convert);
-    return this.blockUntil ? block(coroutine, this.blockUntil) : promiseOf(coroutine);
+    const coroutine = runAndConvert(makeCoroutine, convert);
+    return this.blockUntil ? runBlocking(coroutine, this.blockUntil) : promiseOf(coroutine);
   }
 
   /** Like `run`, but discards the result. */
-  perform(makeCoroutine: () => Coroutine<unknown>): Returns<M, void> {
+  runVoid(makeCoroutine: () => Coroutine<unknown>): Returns<M, void> {
     return this.run(makeCoroutine, (): void => undefined);
   }
 
@@ -76,7 +76,7 @@ export class CallRunner<M extends Mode> {
     executor: Executor | CallbackOptions | undefined,
   ): Coroutine<Cancellable> {
     const options = callbackOptions(listener, executor);
-    return this.handle.listeners.add({ source, listener }, { ...options, ...this.timed(options) });
+    return this.handle.listeners.add({ source, listener }, { ...options, ...this.timedOptions(options) });
   }
 
   unlisten(source: EventSource<unknown>, listener: unknown): Returns<M, void> {
@@ -84,14 +84,14 @@ export class CallRunner<M extends Mode> {
   }
 
   /** Checks that the handle is open, and fills in the default timeout. */
-  timed(options: CallOptions | undefined): TimedOptions {
+  timedOptions(options: CallOptions | undefined): TimedOptions {
     this.handle.checkOpen();
     return { timeoutMs: options?.timeoutMs ?? this.timeoutMs, signal: options?.signal };
   }
 
   /** Shares one timeout among the steps of a call. The returned function gives the time that is left, at least 1 ms. */
-  budget(options: CallOptions | undefined): () => CallOptions {
-    const { timeoutMs, signal } = this.timed(options);
+  timeBudget(options: CallOptions | undefined): () => CallOptions {
+    const { timeoutMs, signal } = this.timedOptions(options);
     checkTimeout(timeoutMs);
     const { clock } = this.handle;
     const endsAtMs = clock.nowMs() + timeoutMs;
@@ -99,7 +99,7 @@ export class CallRunner<M extends Mode> {
   }
 }
 
-function* converted(
+function* runAndConvert(
   makeCoroutine: () => Coroutine<unknown>,
   convert?: (value: unknown) => unknown,
 ): Coroutine<unknown> {
@@ -117,20 +117,20 @@ export async function* iterate<Item>(pages: Pages<Item>): AsyncGenerator<Item, v
 
 function* iterateBlocking<Item>(pages: Pages<Item>, blockUntil: BlockUntil): Generator<Item, void> {
   for (let next: Pages<Item> | null = pages; next !== null;) {
-    const page: Page<Item> = block(next(), blockUntil);
+    const page: Page<Item> = runBlocking(next(), blockUntil);
     yield* page.items;
     next = page.next;
   }
 }
 
-function block<Value>(coroutine: Coroutine<Value>, blockUntil: BlockUntil): Value {
-  const endings: ({ value: Value } | { error: unknown })[] = [];
+function runBlocking<Value>(coroutine: Coroutine<Value>, blockUntil: BlockUntil): Value {
+  const outcomes: ({ value: Value } | { error: unknown })[] = [];
   drive(coroutine, {
-    resolve: (value) => endings.push({ value }),
-    reject: (error) => endings.push({ error }),
+    resolve: (value) => outcomes.push({ value }),
+    reject: (error) => outcomes.push({ error }),
   });
-  blockUntil(() => endings.length > 0);
-  const [ending] = endings;
-  if (ending && 'value' in ending) return ending.value;
-  throw ending?.error;
+  blockUntil(() => outcomes.length > 0);
+  const [outcome] = outcomes;
+  if (outcome && 'value' in outcome) return outcome.value;
+  throw outcome?.error;
 }

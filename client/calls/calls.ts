@@ -40,19 +40,19 @@ export class Calls<Name extends WireName> {
   /** Like `read`, for a query that has other fields besides its operation. */
   *query(query: PrimitiveQuery, options: CallOptions | undefined): Coroutine<ResultOf<Name>> {
     this.messages.checkQuery?.(query.value as QueryOf<Name>);
-    const step = this.runner.handle.read(query, this.runner.timed(options));
+    const step = this.runner.handle.read(query, this.runner.timedOptions(options));
     return this.resultOf((yield step) as Outcome | undefined);
   }
 
   *write(operation: WriteOf<Name>, options: CallOptions | undefined): Coroutine<ResultOf<Name>> {
-    const step = this.runner.handle.write(this.command(operation), this.runner.timed(options));
+    const step = this.runner.handle.write(this.command(operation), this.runner.timedOptions(options));
     return this.resultOf(((yield step) as WriteOutcome)[0]);
   }
 
   /** Like `write`, for a result that may be too large for one reply. Returns every page of the result. */
   *writePaged(operation: WriteOf<Name>, options: CallOptions | undefined): Coroutine<ResultOf<Name>[]> {
     const pages = yield* waitFor(
-      this.runner.handle.write(this.command(operation), this.runner.timed(options)),
+      this.runner.handle.write(this.command(operation), this.runner.timedOptions(options)),
     );
     return pages.map((page) => this.resultOf(page));
   }

@@ -56,7 +56,7 @@ export function* mapResult<From, To>(
 }
 
 /** Runs the coroutine, and returns null if it fails with the given error code. */
-export function* nullOn<Value>(code: ErrorCode, coroutine: Coroutine<Value>): Coroutine<Value | null> {
+export function* nullOnError<Value>(code: ErrorCode, coroutine: Coroutine<Value>): Coroutine<Value | null> {
   try {
     return yield* coroutine;
   } catch (error) {

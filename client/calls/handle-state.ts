@@ -11,7 +11,7 @@ import type {
 import { Listeners } from '../events/listeners.js';
 import { expectCase } from '../expect-case.js';
 import type { PartitionClient, TimedOptions } from '../session/partition-client.js';
-import { closeWithinMs } from '../session/session.js';
+import { closeTimeoutMs } from '../session/session.js';
 import type { WriteOutcome } from '../session/write-pipeline.js';
 import { type BlockUntil, type Coroutine, promiseOf, type Step, waitFor } from './coroutine.js';
 
@@ -48,7 +48,7 @@ export class HandleState {
   readonly statusWatchers = new Map<StatusChangeListener, () => void>();
   isClosed = false;
   private hasWritten = false;
-  private readonly announce = (): void => this.statusWatchers.forEach((notify) => notify());
+  private readonly notifyStatusWatchers = (): void => this.statusWatchers.forEach((notify) => notify());
 
   constructor(options: HandleOptions) {
     this.options = options;
@@ -60,11 +60,11 @@ export class HandleState {
   }
 
   write(command: CallCommand, options: TimedOptions): Step<WriteOutcome> {
-    return this.options.partition.write(this.call(command), options);
+    return this.options.partition.write(this.toCall(command), options);
   }
 
   writeInBackground(command: CallCommand): void {
-    this.options.partition.writeInBackground(this.call(command));
+    this.options.partition.writeInBackground(this.toCall(command));
   }
 
   /** Waits until the session's earlier writes have been applied, including the background writes. */
@@ -74,12 +74,12 @@ export class HandleState {
 
   watchStatus(listener: StatusChangeListener, notify: () => void): void {
     this.statusWatchers.set(listener, notify);
-    if (!this.isClosed) this.options.partition.contactListeners.add(this.announce);
+    if (!this.isClosed) this.options.partition.contactListeners.add(this.notifyStatusWatchers);
   }
 
   *describe(options: TimedOptions): Coroutine<PrimitiveDescription> {
     const { id, name, partition } = this.options;
-    const answer = yield* waitFor(partition.ask({ $case: 'describePrimitive', value: name }, options));
+    const answer = yield* waitFor(partition.request({ $case: 'describePrimitive', value: name }, options));
     const isGone = answer.$case === 'failure' && answer.value.code === 'NotFound';
     const current = isGone ? null : expectCase(answer, 'primitive');
     if (current?.id !== id) {
@@ -98,15 +98,15 @@ export class HandleState {
     // Abort the local holds before the release is sent, so that their holders stop before another client takes over.
     for (const notify of this.closeListeners) notify();
     this.closeListeners.clear();
-    this.options.partition.contactListeners.delete(this.announce);
-    this.announce();
+    this.options.partition.contactListeners.delete(this.notifyStatusWatchers);
+    this.notifyStatusWatchers();
     const { owner, isBorrowed } = this.options.holder;
     if (this.hasWritten && owner !== 0 && !isBorrowed) yield* this.disown();
     this.options.onClosed();
   }
 
   /** Closes the handle without waiting for the cluster. */
-  abandon(): void {
+  closeInBackground(): void {
     void promiseOf(this.close());
   }
 
@@ -124,14 +124,14 @@ export class HandleState {
   private *disown(): Coroutine<void> {
     this.writeInBackground({ $case: 'disown', value: {} });
     try {
-      yield* this.flush({ timeoutMs: closeWithinMs });
+      yield* this.flush({ timeoutMs: closeTimeoutMs });
     } catch (error) {
       // The write is still being retried. If it never arrives, the end of the session releases the same things.
       if (!(error instanceof AtomixError)) throw error;
     }
   }
 
-  private call(command: CallCommand): Call {
+  private toCall(command: CallCommand): Call {
     this.hasWritten = true;
     const { id, holder } = this.options;
     return { primitiveId: id, command, owner: holder.owner, ownerSession: holder.ownerSession };

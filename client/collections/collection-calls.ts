@@ -14,7 +14,7 @@ import type { CollectionEvent, CollectionSource, MultisetEntry } from './collect
 type Options = CallOptions | undefined;
 
 /** Returns an entry that stands for a single occurrence of the element. */
-export function once<Element>(element: Element): MultisetEntry<Element> {
+export function singleOccurrence<Element>(element: Element): MultisetEntry<Element> {
   return { element, count: 1 };
 }
 
@@ -33,11 +33,11 @@ export class CollectionCalls<Element> extends Calls<'collection'> {
   }
 
   adjust(
-    how: 'add' | 'remove',
+    action: 'add' | 'remove',
     entries: readonly MultisetEntry<Element>[],
     options: (CallOptions & { readonly ttlMs?: number }) | undefined,
   ): Coroutine<CollectionResult> {
-    return this.write({ $case: how, value: this.encode(entries, options?.ttlMs) }, options);
+    return this.write({ $case: action, value: this.encode(entries, options?.ttlMs) }, options);
   }
 
   setCount(
@@ -86,7 +86,7 @@ export class CollectionCalls<Element> extends Calls<'collection'> {
   elementSet(): CollectionSource<Element> {
     return {
       ...this.distinct(),
-      containsAll: (elements, options) => this.containsAll(elements.map(once), options),
+      containsAll: (elements, options) => this.containsAll(elements.map(singleOccurrence), options),
       pages: (options) => mapPages(this.entries(options), ({ element }) => element),
       add: (element, options) =>
         mapResult(this.setCount(element, { count: 1, expected: 0 }, options), ({ yes }) => yes),

@@ -135,7 +135,7 @@ export class CollectionView<Element, M extends Mode = 'async'> implements AsyncI
 
   /** Empties the whole multimap or multiset behind the view. */
   clear(options?: CallOptions): Returns<M, void> {
-    return this.runner.perform(() => this.source.clear(options));
+    return this.runner.runVoid(() => this.source.clear(options));
   }
 
   /**

@@ -62,13 +62,13 @@ export class MultimapCalls<Key, Value> extends Calls<'multimap'> {
   }
 
   *get(key: Key, options: Options): Coroutine<KeyState> {
-    const budget = this.runner.budget(options);
+    const budget = this.runner.timeBudget(options);
     const operation = { $case: 'get', value: encodeValue(this.codecs.key, key) } as const;
     const result = yield* this.read(operation, budget());
     if (!result.hasMore) return result;
 
     const { partition } = this.runner.handle.options;
-    yield* waitFor(partition.enterPagedReads(this.runner.timed(budget())));
+    yield* waitFor(partition.enterPagedReads(this.runner.timedOptions(budget())));
     try {
       const paged = yield* this.getInPages(operation, budget);
       // During an upgrade, an older node may not support paged reads. Fall back on a write command that
@@ -122,21 +122,21 @@ export class MultimapCalls<Key, Value> extends Calls<'multimap'> {
 
   pairs(options: Options): Pages<[Key, Value]> {
     return mapPages(this.scan(MultimapScanKind.PAIRS, options), (row) => [
-      this.decodedKey(row),
-      this.decodedValue(row),
+      this.decodeKey(row),
+      this.decodeValue(row),
     ]);
   }
 
-  decodedKey({ key = new Uint8Array() }: { key?: Uint8Array }): Key {
+  decodeKey({ key = new Uint8Array() }: { key?: Uint8Array }): Key {
     return decodeValue(this.codecs.key, key);
   }
 
-  decodedValue({ value = new Uint8Array() }: { value?: Uint8Array }): Value {
+  decodeValue({ value = new Uint8Array() }: { value?: Uint8Array }): Value {
     return decodeValue(this.codecs.value, value);
   }
 
   decodeValues({ values }: KeyState): Value[] {
-    return values.map((value) => this.decodedValue({ value }));
+    return values.map((value) => this.decodeValue({ value }));
   }
 
   events<Event>(name: string, convert: (change: PairChange) => Event): EventSource<Event> {

@@ -132,8 +132,8 @@ export function groupedPairs<Key, Value>(
   options: CallOptions | undefined,
 ): Pages<[Key, Value[]]> {
   const decode = (rows: PairPattern[]): [Key, Value[]] => [
-    calls.decodedKey(rows[0] ?? {}),
-    rows.map((row) => calls.decodedValue(row)),
+    calls.decodeKey(rows[0] ?? {}),
+    rows.map((row) => calls.decodeValue(row)),
   ];
   function* fetch(pages: Pages<PairPattern>, unfinished: PairPattern[]): Coroutine<Page<[Key, Value[]]>> {
     const { items, next } = yield* pages();

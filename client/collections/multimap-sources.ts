@@ -18,7 +18,7 @@ import type { MultimapCalls } from './multimap-calls.js';
 type Row = Partial<Pick<PairPattern, 'key' | 'value'>>;
 
 /** Describes one side of a multimap's pairs, the keys or the values, so that both views share their code. */
-interface Side<Element> {
+interface Projection<Element> {
   readonly name: string;
   readonly scan: MultimapScanKind;
   readonly distinctCount: 'keyCount' | 'valueCount';
@@ -28,23 +28,23 @@ interface Side<Element> {
 }
 
 export function keysSource<Key, Value>(calls: MultimapCalls<Key, Value>): MultisetSource<Key> {
-  return sideSource(calls, {
+  return projectionSource(calls, {
     name: 'keys',
     scan: MultimapScanKind.KEYS,
     distinctCount: 'keyCount',
     patternOf: (key) => calls.keyPattern(key),
-    decode: (row) => calls.decodedKey(row),
+    decode: (row) => calls.decodeKey(row),
     remove: (key, options) => calls.change({ kind: MultimapWriteKind.REMOVE_KEY, key, values: [] }, options),
   });
 }
 
 export function valuesSource<Key, Value>(calls: MultimapCalls<Key, Value>): MultisetSource<Value> {
-  return sideSource(calls, {
+  return projectionSource(calls, {
     name: 'values',
     scan: MultimapScanKind.VALUES,
     distinctCount: 'valueCount',
     patternOf: (value) => calls.valuePattern(value),
-    decode: (row) => calls.decodedValue(row),
+    decode: (row) => calls.decodeValue(row),
   });
 }
 
@@ -62,24 +62,24 @@ export function entriesSource<Key, Value>(calls: MultimapCalls<Key, Value>): Col
       const [key, value] = checkedPair(pair);
       return calls.change({ kind: MultimapWriteKind.REMOVE_VALUES, key, values: [value] }, options);
     },
-    events: eventsOf(calls, 'entries', (row) => [calls.decodedKey(row), calls.decodedValue(row)]),
+    events: eventsOf(calls, 'entries', (row) => [calls.decodeKey(row), calls.decodeValue(row)]),
   };
 }
 
-function sideSource<Key, Value, Element>(
+function projectionSource<Key, Value, Element>(
   calls: MultimapCalls<Key, Value>,
-  side: Side<Element>,
+  projection: Projection<Element>,
 ): MultisetSource<Element> {
-  const { name, patternOf, decode, remove } = side;
+  const { name, patternOf, decode, remove } = projection;
   const entries = (options: CallOptions | undefined): Pages<MultisetEntry<Element>> =>
-    mapPages(calls.scan(side.scan, options), (row) => ({ element: decode(row), count: row.count }));
+    mapPages(calls.scan(projection.scan, options), (row) => ({ element: decode(row), count: row.count }));
   const atLeast = (entry: MultisetEntry<Element>): PairPattern => {
     checkEntry(entry);
     checkCount(entry.count);
     return { ...patternOf(entry.element), count: entry.count };
   };
   const distinct: Pick<CollectionSource<unknown>, 'size' | 'clear'> = {
-    size: (options) => mapResult(calls.sizes(options), (sizes) => sizes[side.distinctCount]),
+    size: (options) => mapResult(calls.sizes(options), (sizes) => sizes[projection.distinctCount]),
     clear: (options) => calls.clear(options),
   };
   const elementSet: CollectionSource<Element> = {

@@ -1,10 +1,10 @@
-import { type Cancel, type Clock, nothing } from '../../base/clock.js';
+import { type Cancel, type Clock, noop } from '../../base/clock.js';
 import { failed } from '../../protocol/errors.js';
 import { type ClusterDescription, reply, type RequestBody, type Response } from '../../protocol/messages.js';
 import type { Dial, OnReply, Stream } from './transport.js';
 
-const describe: RequestBody = { $case: 'describeCluster', value: {} };
-const watchEveryMs = 500;
+const pingRequest: RequestBody = { $case: 'describeCluster', value: {} };
+const tickIntervalMs = 500;
 const provenAfterMs = 30_000;
 
 export interface LinkOptions {
@@ -12,7 +12,7 @@ export interface LinkOptions {
   readonly dial: Dial;
   readonly clock: Clock;
   /** How long the node may leave a ping unanswered. */
-  readonly patienceMs: number;
+  readonly pingTimeoutMs: number;
   /** Called with the node's description of its cluster. Returns why that is the wrong cluster, or null to accept it. */
   readonly onCluster: (cluster: ClusterDescription) => string | null;
   /**
@@ -32,9 +32,9 @@ export class Link {
   private silentMs = 0;
   private ageMs = 0;
   private hasCarriedResults = false;
-  private retired = false;
-  private ended = false;
-  private cancelWatch: Cancel = nothing;
+  private isDraining = false;
+  private isEnded = false;
+  private cancelTick: Cancel = noop;
   private readonly stream: Stream;
   private readonly options: LinkOptions;
 
@@ -46,7 +46,7 @@ export class Link {
       onEnd: (reason) => this.end(reason),
     });
     this.ping();
-    this.watch();
+    this.scheduleTick();
   }
 
   send(partition: number, body: RequestBody, onReply: OnReply): void {
@@ -56,16 +56,16 @@ export class Link {
   }
 
   /** Ends the link as soon as every request in flight has its reply. */
-  retire(): void {
-    this.retired = true;
+  drain(): void {
+    this.isDraining = true;
     if (this.waiting.size === 0) this.end('it was replaced');
   }
 
   end(reason: string, mayBeSlow = false): void {
-    if (this.ended) return;
-    this.ended = true;
+    if (this.isEnded) return;
+    this.isEnded = true;
     this.isReady = false;
-    this.cancelWatch();
+    this.cancelTick();
     this.stream.close();
     this.options.onEnd(reason, mayBeSlow);
     const lost = reply(failed('Unavailable', `the connection to ${this.address} ended: ${reason}`));
@@ -74,7 +74,7 @@ export class Link {
   }
 
   private receive({ id, body, noEffect, leaderAddress }: Response): void {
-    if (this.ended) return;
+    if (this.isEnded) return;
     const onReply = this.waiting.get(id);
     this.waiting.delete(id);
     this.silentMs = 0;
@@ -84,12 +84,12 @@ export class Link {
       noEffect,
       leaderAddress,
     });
-    if (this.retired) this.retire();
+    if (this.isDraining) this.drain();
   }
 
   private ping(): void {
-    this.send(0, describe, ({ body }) => {
-      if (this.ended) return;
+    this.send(0, pingRequest, ({ body }) => {
+      if (this.isEnded) return;
       if (body.$case !== 'cluster')
         return this.end(body.$case === 'failure' ? body.value.message : 'a bad reply');
       const mismatch = this.options.onCluster(body.value);
@@ -102,14 +102,14 @@ export class Link {
    * Pings a node that has left requests unanswered for a second, and ends the link if the silence goes on. It counts
    * timer ticks instead of reading the clock, so that a pause of this process is not blamed on the node.
    */
-  private watch(): void {
-    this.cancelWatch = this.options.clock.after(watchEveryMs, () => {
-      this.watch();
-      this.ageMs += watchEveryMs;
+  private scheduleTick(): void {
+    this.cancelTick = this.options.clock.after(tickIntervalMs, () => {
+      this.scheduleTick();
+      this.ageMs += tickIntervalMs;
       if (this.waiting.size === 0) return;
-      this.silentMs += watchEveryMs;
-      if (this.silentMs === 2 * watchEveryMs) this.ping();
-      if (this.silentMs >= 2 * watchEveryMs + this.options.patienceMs) {
+      this.silentMs += tickIntervalMs;
+      if (this.silentMs === 2 * tickIntervalMs) this.ping();
+      if (this.silentMs >= 2 * tickIntervalMs + this.options.pingTimeoutMs) {
         const isProven = this.hasCarriedResults || this.ageMs >= provenAfterMs;
         this.end(`no answer in ${this.silentMs} ms`, this.isReady && !isProven);
       }

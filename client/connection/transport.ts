@@ -1,13 +1,13 @@
 import type { Reply, Request, RequestBody, Response } from '../../protocol/messages.js';
 
 /** The heartbeats that a worker thread sends for one session. They go on while the client's own thread is busy. */
-export interface SessionBackup {
+export interface WorkerHeartbeats {
   /** The time since the last acknowledged heartbeat was sent. */
   silenceMs(): number;
   stop(): void;
 }
 
-export interface KeptSession {
+export interface HeartbeatSession {
   readonly partition: number;
   readonly sessionId: string;
   readonly timeoutMs: number;
@@ -16,7 +16,7 @@ export interface KeptSession {
 /** Carries requests to the cluster. Each request gets exactly one reply, which never comes before `send` returns. */
 export interface Transport {
   send(partition: number, body: RequestBody, onReply: OnReply): void;
-  backUp?(session: KeptSession): SessionBackup;
+  startWorkerHeartbeats?(session: HeartbeatSession): WorkerHeartbeats;
   close(): void;
 }
 

@@ -1,6 +1,6 @@
 import '../../base/async-dispose.js';
 import Denque from 'denque';
-import { type Cancel, nothing } from '../../base/clock.js';
+import { type Cancel, noop } from '../../base/clock.js';
 import type { Event as EventMessage, EventChange, Poll, ResponseBody } from '../../protocol/messages.js';
 import type { CallRunner } from '../calls/call-runner.js';
 import type { Mode, Coroutine } from '../calls/coroutine.js';
@@ -8,7 +8,7 @@ import type { HandleState } from '../calls/handle-state.js';
 import { expectCase } from '../expect-case.js';
 import type { CallOptions } from '../options.js';
 import type { PartitionClient } from '../session/partition-client.js';
-import { aborted } from '../session/pending-call.js';
+import { abortedError } from '../session/pending-call.js';
 
 /**
  * A primitive's changes in commit order, to be read with `for await`. No change is repeated or left out, even
@@ -40,7 +40,7 @@ export interface StreamSetup<Event> {
   readonly signal: AbortSignal | undefined;
   readonly key?: string;
   /** Events that the stream yields first, before any change. */
-  readonly first?: readonly Event[];
+  readonly initialEvents?: readonly Event[];
 }
 
 interface PolledEventsOptions<Event> extends StreamSetup<Event> {
@@ -55,7 +55,7 @@ export function* openStream<Event>(
   convert: (change: EventChange) => Event,
   options: CallOptions & { readonly key?: string },
 ): Coroutine<EventStream<Event>> {
-  const { eventSequence } = yield* runner.handle.describe(runner.timed(options));
+  const { eventSequence } = yield* runner.handle.describe(runner.timedOptions(options));
   return streamAfter(runner.handle, eventSequence, { convert, signal: options.signal, key: options.key });
 }
 
@@ -79,11 +79,11 @@ export function streamAfter<Event>(
  */
 class PolledEvents<Event> implements EventStream<Event> {
   private page = new Denque<EventMessage>();
-  private readonly first: Event[];
+  private readonly initialEvents: Event[];
   private afterSequence: number;
   private fetching: Promise<void> | null = null;
   private isClosed = false;
-  private interrupt: Cancel = nothing;
+  private interrupt: Cancel = noop;
   private readonly onHandleClosed = (): void => this.close();
   private readonly cancelAbort: Cancel;
   private readonly endWatch: Cancel;
@@ -92,7 +92,7 @@ class PolledEvents<Event> implements EventStream<Event> {
   constructor(options: PolledEventsOptions<Event>) {
     this.endWatch = options.partition.tracker.startWatch();
     this.options = options;
-    this.first = [...(options.first ?? [])];
+    this.initialEvents = [...(options.initialEvents ?? [])];
     this.afterSequence = options.poll.afterSequence;
     options.closeListeners.add(this.onHandleClosed);
     this.cancelAbort = options.partition.tracker.onAbort(options.signal, () => this.close());
@@ -101,9 +101,9 @@ class PolledEvents<Event> implements EventStream<Event> {
   async next(): Promise<IteratorResult<Event, undefined>> {
     const { signal, convert } = this.options;
     for (;;) {
-      if (signal?.aborted) throw aborted(signal);
+      if (signal?.aborted) throw abortedError(signal);
       if (this.isClosed) return { done: true, value: undefined };
-      if (this.first.length > 0) return { done: false, value: this.first.shift() as Event };
+      if (this.initialEvents.length > 0) return { done: false, value: this.initialEvents.shift() as Event };
       const change = this.page.shift()?.change;
       if (change) return { done: false, value: convert(change) };
       if (this.page.isEmpty()) await (this.fetching ??= this.fetch().finally(() => (this.fetching = null)));
@@ -136,7 +136,7 @@ class PolledEvents<Event> implements EventStream<Event> {
     const { partition, poll } = this.options;
     const answer = await new Promise<ResponseBody | null>((resolve) => {
       const value = { ...poll, afterSequence: this.afterSequence };
-      const cancel = partition.route.retry({ $case: 'poll', value }, resolve);
+      const cancel = partition.route.sendWithRetry({ $case: 'poll', value }, resolve);
       this.interrupt = (): void => {
         cancel();
         resolve(null);

@@ -1,4 +1,4 @@
-import { type Cancel, type Clock, nothing } from '../../base/clock.js';
+import { type Cancel, type Clock, noop } from '../../base/clock.js';
 import { type AtomixError, errorOf } from '../../protocol/errors.js';
 import type {
   EventChange,
@@ -71,8 +71,8 @@ class Feed {
   private readonly subscribers = new Map<Subscriber, number>();
   private sequence: number;
   private isStopped = false;
-  private cancelRequest: Cancel = nothing;
-  private cancelLinger: Cancel = nothing;
+  private cancelRequest: Cancel = noop;
+  private cancelLinger: Cancel = noop;
   private readonly endWatch: Cancel;
   private readonly partition: PartitionClient;
   private readonly primitive: { readonly id: number; readonly name: string };
@@ -84,7 +84,7 @@ class Feed {
     this.sequence = sequence;
     feedsOf(partition).set(primitive.id, this);
     partition.closeListeners.add(this.stop);
-    void this.follow();
+    void this.pollLoop();
   }
 
   add(subscriber: Subscriber, afterSequence: number): Cancel {
@@ -117,10 +117,10 @@ class Feed {
     this.endWatch();
   };
 
-  private async follow(): Promise<void> {
+  private async pollLoop(): Promise<void> {
     while (!this.isStopped) {
       const value = { primitiveId: this.primitive.id, afterSequence: this.sequence };
-      const answer = await this.ask({ $case: 'poll', value });
+      const answer = await this.request({ $case: 'poll', value });
       if (answer.$case === 'events') await this.deliver(answer.value);
       if (answer.$case !== 'failure') continue;
       const error = errorOf(answer.value);
@@ -142,7 +142,7 @@ class Feed {
   }
 
   private async skipGap(error: AtomixError): Promise<void> {
-    const answer = await this.ask({ $case: 'describePrimitive', value: this.primitive.name });
+    const answer = await this.request({ $case: 'describePrimitive', value: this.primitive.name });
     // If the primitive is gone, the next poll fails and ends the feed.
     if (answer.$case !== 'primitive' || answer.value.id !== this.primitive.id) return;
     this.sequence = answer.value.eventSequence;
@@ -157,9 +157,9 @@ class Feed {
   }
 
   /** Sends a request with retries. The promise never settles if the feed stops first. */
-  private ask(body: RequestBody): Promise<ResponseBody> {
+  private request(body: RequestBody): Promise<ResponseBody> {
     return new Promise((resolve) => {
-      if (!this.isStopped) this.cancelRequest = this.partition.route.retry(body, resolve);
+      if (!this.isStopped) this.cancelRequest = this.partition.route.sendWithRetry(body, resolve);
     });
   }
 }

@@ -17,7 +17,7 @@ export interface EventSource<Event> {
 
 interface Registration {
   /** How many calls to `add` are still in progress for this listener. */
-  adding: number;
+  pendingAddCount: number;
   isRemoved: boolean;
   unsubscribe: Cancel | null;
 }
@@ -45,14 +45,14 @@ export class Listeners {
     if (registration.unsubscribe) return { cancel };
 
     const subscriber = this.subscriber({ source, listener, registration }, options);
-    registration.adding++;
+    registration.pendingAddCount++;
     try {
       const unsubscribe = yield* subscribe(this.handle, subscriber, options);
-      if (isSettled(registration)) unsubscribe();
+      if (isSubscribedOrRemoved(registration)) unsubscribe();
       else registration.unsubscribe = unsubscribe;
       return { cancel };
     } finally {
-      if (--registration.adding === 0 && !isSettled(registration)) cancel();
+      if (--registration.pendingAddCount === 0 && !isSubscribedOrRemoved(registration)) cancel();
     }
   }
 
@@ -67,7 +67,7 @@ export class Listeners {
 
   private registrationOf(source: { readonly name: string }, listener: unknown): Registration {
     const listeners = this.bySource.get(source.name) ?? new Map<unknown, Registration>();
-    const registration = listeners.get(listener) ?? { adding: 0, isRemoved: false, unsubscribe: null };
+    const registration = listeners.get(listener) ?? { pendingAddCount: 0, isRemoved: false, unsubscribe: null };
     this.bySource.set(source.name, listeners.set(listener, registration));
     this.handle.closeListeners.add(this.removeAll);
     return registration;
@@ -103,6 +103,6 @@ export class Listeners {
   }
 }
 
-function isSettled({ isRemoved, unsubscribe }: Registration): boolean {
+function isSubscribedOrRemoved({ isRemoved, unsubscribe }: Registration): boolean {
   return isRemoved || unsubscribe !== null;
 }

@@ -6,35 +6,35 @@ import type { HandleState } from '../calls/handle-state.js';
 
 /**
  * The most weight that one request may have. A call's weight is the most bytes that its answer can have, or
- * `carriedWeight` times the bytes that it sends if that is more. One number thus bounds both request and answer.
+ * `weightPerSentByte` times the bytes that it sends if that is more. One number thus bounds both request and answer.
  */
 export const requestWeightMax = limits.requestBytes;
-const carriedWeight = 4;
-const routeNumbers = 1_024;
+const weightPerSentByte = 4;
+const virtualPartitionCount = 1_024;
 
 export function weightOf(call: FlowCall): number {
   const value = call.operation?.value;
   const flows = typeof value === 'object' ? ('key' in value ? [value] : Object.values(value)) : [];
-  const carried = (flows as Parameters<typeof flowBytes>[0][]).reduce(
+  const sentBytes = (flows as Parameters<typeof flowBytes>[0][]).reduce(
     (sum, flow) => sum + flowBytes(flow),
     0,
   );
-  return Math.max(answerBytesMax(call), carriedWeight * carried);
+  return Math.max(answerBytesMax(call), weightPerSentByte * sentBytes);
 }
 
 /** The outcome of sending one batch once. */
-export type Attempt = BatchAnswer | { readonly failure: Failure; readonly noEffect: boolean };
+export type SendOutcome = BatchAnswer | { readonly failure: Failure; readonly noEffect: boolean };
 
-interface Outgoing {
+interface OutgoingBatch {
   readonly batch: DeviceBatch;
   readonly weight: number;
-  readonly resolve: (attempt: Attempt) => void;
+  readonly resolve: (attempt: SendOutcome) => void;
 }
 
 /** Collects the batches that are made in one turn of the event loop, and sends those for one master together. */
 export class BatchSender {
   private readonly clientId: string;
-  private readonly unsent = new Map<string, Outgoing[]>();
+  private readonly unsent = new Map<string, OutgoingBatch[]>();
   private readonly handle: HandleState;
 
   constructor(handle: HandleState, clientId: string) {
@@ -42,18 +42,18 @@ export class BatchSender {
     this.clientId = clientId;
   }
 
-  send(incarnation: string, batch: DeviceBatch, weight: number): Promise<Attempt> {
+  send(incarnation: string, batch: DeviceBatch, weight: number): Promise<SendOutcome> {
     if (this.unsent.size === 0) this.handle.clock.defer(() => this.flush());
     const list = this.unsent.get(incarnation) ?? [];
     this.unsent.set(incarnation, list);
     return new Promise((resolve) =>
-      list.push({ batch, weight: weight + carriedWeight * batch.deviceId.length, resolve }),
+      list.push({ batch, weight: weight + weightPerSentByte * batch.deviceId.length, resolve }),
     );
   }
 
   private flush(): void {
     for (const [incarnation, list] of this.unsent) {
-      let [request, calls, weight] = [[] as Outgoing[], 0, 0];
+      let [request, calls, weight] = [[] as OutgoingBatch[], 0, 0];
       for (const outgoing of list) {
         calls += outgoing.batch.calls.length;
         weight += outgoing.weight;
@@ -68,7 +68,7 @@ export class BatchSender {
     this.unsent.clear();
   }
 
-  private sendRequest(incarnation: string, request: readonly Outgoing[]): void {
+  private sendRequest(incarnation: string, request: readonly OutgoingBatch[]): void {
     const { id: primitiveId, partition } = this.handle.options;
     const { route } = partition;
     const value = {
@@ -91,6 +91,6 @@ export class BatchSender {
     // has, derived from the master, makes the router remember that master's address in the same way.
     route
       .transport()
-      .send(limits.partitions + (crc32(incarnation) % routeNumbers), { $case: 'flows', value }, onReply);
+      .send(limits.partitions + (crc32(incarnation) % virtualPartitionCount), { $case: 'flows', value }, onReply);
   }
 }

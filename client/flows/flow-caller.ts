@@ -7,15 +7,15 @@ import type { HandleState } from '../calls/handle-state.js';
 import { expectCase } from '../expect-case.js';
 import type { CallOptions } from '../options.js';
 import { BatchSender, weightOf } from './batch-sender.js';
-import { DeviceLine, type Route } from './device-line.js';
+import { DeviceRequestQueue, type DeviceRoute } from './device-request-queue.js';
 
-const routeWithinMs = 2_000;
-const linesKeptMin = 1_024;
+const findRouteTimeoutMs = 2_000;
+const queuesKeptMin = 1_024;
 
 /** Sends one handle's flow calls to the masters of a table's devices, through a request queue for each device. */
 export class FlowCaller {
-  private readonly lines = new Map<string, DeviceLine>();
-  private sweepAtSize = linesKeptMin;
+  private readonly queues = new Map<string, DeviceRequestQueue>();
+  private sweepAtSize = queuesKeptMin;
   private readonly id: CallerId;
   private readonly sender: BatchSender;
   private readonly handle: HandleState;
@@ -25,10 +25,10 @@ export class FlowCaller {
     this.handle = handle;
     this.isRestorer = isRestorer;
     const { partition } = handle.options;
-    this.id = takeCallerId(partition, handle.clock);
+    this.id = acquireCallerId(partition, handle.clock);
     this.sender = new BatchSender(handle, (isRestorer ? restorerPrefix : '') + this.id.clientId);
     handle.closeListeners.add(() => {
-      if (![...this.lines.values()].some((line) => line.isSending)) returnCallerId(partition, this.id);
+      if (![...this.queues.values()].some((queue) => queue.hasPendingCalls)) releaseCallerId(partition, this.id);
     });
   }
 
@@ -42,14 +42,14 @@ export class FlowCaller {
       const call = { operation };
       this.handle.checkOpen();
       checkFlowCall(call);
-      const [line, weight] = [this.lineOf(deviceId), weightOf(call)];
+      const [queue, weight] = [this.queueOf(deviceId), weightOf(call)];
       const setup = {
         timeoutMs: options?.timeoutMs ?? defaultTimeoutMs,
         signal: options?.signal,
         bytes: operation?.$case === 'add' || operation?.$case === 'update' ? weight / 4 : 0,
-        obstacle: () => partition.route.obstacle ?? line.obstacle,
+        lastFailure: () => partition.route.lastFailure ?? queue.lastFailure,
       };
-      line.add({ call, weight, pending: partition.tracker.start(setup, { resolve, reject }) });
+      queue.add({ call, weight, pending: partition.tracker.start(setup, { resolve, reject }) });
     });
   }
 
@@ -68,39 +68,39 @@ export class FlowCaller {
     return pages.flat();
   }
 
-  private lineOf(deviceId: string): DeviceLine {
-    const known = this.lines.get(deviceId);
-    if (known) return known;
-    if (this.lines.size >= this.sweepAtSize) this.sweep();
-    const line = new DeviceLine({
+  private queueOf(deviceId: string): DeviceRequestQueue {
+    const existing = this.queues.get(deviceId);
+    if (existing) return existing;
+    if (this.queues.size >= this.sweepAtSize) this.sweep();
+    const queue = new DeviceRequestQueue({
       deviceId,
       clock: this.handle.clock,
       sender: this.sender,
       nextSequence: () => ++this.id.lastSequence,
-      findRoute: (create) => this.findRoute(deviceId, create),
+      findRoute: (shouldCreate) => this.findRoute(deviceId, shouldCreate),
     });
-    this.lines.set(deviceId, line);
-    return line;
+    this.queues.set(deviceId, queue);
+    return queue;
   }
 
   /** Drops unused queues. A table has a limit on devices, but callers can ask about any number that do not exist. */
   private sweep(): void {
-    for (const [deviceId, line] of this.lines) {
-      if (line.isUnused) this.lines.delete(deviceId);
+    for (const [deviceId, queue] of this.queues) {
+      if (queue.isUnused) this.queues.delete(deviceId);
     }
-    this.sweepAtSize = Math.max(linesKeptMin, 2 * this.lines.size);
+    this.sweepAtSize = Math.max(queuesKeptMin, 2 * this.queues.size);
   }
 
   /** Does not check that the handle is open, because calls that were made before it closed must still finish. */
-  private async findRoute(deviceId: string, create: boolean): Promise<Route | null> {
+  private async findRoute(deviceId: string, shouldCreate: boolean): Promise<DeviceRoute | null> {
     const { handle } = this;
-    const timed = { timeoutMs: routeWithinMs };
+    const timed = { timeoutMs: findRouteTimeoutMs };
     const query = { $case: 'flows', value: { operation: { $case: 'device', value: deviceId } } } as const;
     const { devices, isRestoring } = expectCase(await promiseOf(waitFor(handle.read(query, timed))), 'flows');
     if (isRestoring && !this.isRestorer)
       throw new AtomixError('Unavailable', 'the cluster is being restored.');
     const [found] = devices;
-    if (found || !create) return found ?? null;
+    if (found || !shouldCreate) return found ?? null;
     const command = {
       $case: 'flows',
       value: { operation: { $case: 'addDevice', value: deviceId } },
@@ -120,15 +120,15 @@ export interface CallerId {
  * Each client's ids that are free for reuse. Masters remember an id for minutes, and the REST server opens a handle for
  * each request, so a new id for each handle would fill the masters' memory.
  */
-const spareIds = new WeakMap<object, CallerId[]>();
+const freeIds = new WeakMap<object, CallerId[]>();
 
-export function takeCallerId(client: object, clock: Clock): CallerId {
-  return spareIds.get(client)?.pop() ?? { clientId: randomId(clock), lastSequence: 0 };
+export function acquireCallerId(client: object, clock: Clock): CallerId {
+  return freeIds.get(client)?.pop() ?? { clientId: randomId(clock), lastSequence: 0 };
 }
 
 /** Frees an id for reuse. Call it only when nothing more will be sent under that id. */
-export function returnCallerId(client: object, id: CallerId): void {
-  const spare = spareIds.get(client) ?? [];
-  spareIds.set(client, spare);
-  spare.push(id);
+export function releaseCallerId(client: object, id: CallerId): void {
+  const free = freeIds.get(client) ?? [];
+  freeIds.set(client, free);
+  free.push(id);
 }

@@ -64,7 +64,7 @@ export class FlowDevice {
    * flow.
    */
   async getFlowEntry(rule: FlowRule, options?: CallOptions): Promise<FlowEntry | null> {
-    return this.entryIn(await this.call({ $case: 'get', value: storedIdentity(this.own(rule)) }, options));
+    return this.firstEntryOf(await this.call({ $case: 'get', value: storedIdentity(this.requireThisDevice(rule)) }, options));
   }
 
   /**
@@ -96,7 +96,7 @@ export class FlowDevice {
    * the table has no room for another device.
    */
   async add(entry: FlowEntry | FlowRule, options?: CallOptions): Promise<void> {
-    await this.call({ $case: 'add', value: storedEntry(this.own(entry)) }, options);
+    await this.call({ $case: 'add', value: storedEntry(this.requireThisDevice(entry)) }, options);
   }
 
   /**
@@ -130,7 +130,7 @@ export class FlowDevice {
     options?: CallOptions,
   ): Promise<unknown> {
     if (typeof second === 'function') return this.edit(rule, second, options);
-    await this.call({ $case: 'update', value: storedEntry(this.own(rule)) }, second);
+    await this.call({ $case: 'update', value: storedEntry(this.requireThisDevice(rule)) }, second);
   }
 
   /**
@@ -139,8 +139,8 @@ export class FlowDevice {
    * added or read.
    */
   async remove(entry: FlowRule, options?: CallOptions): Promise<FlowEntry | null> {
-    return this.entryIn(
-      await this.call({ $case: 'remove', value: storedIdentity(this.own(entry)) }, options),
+    return this.firstEntryOf(
+      await this.call({ $case: 'remove', value: storedIdentity(this.requireThisDevice(entry)) }, options),
     );
   }
 
@@ -187,7 +187,7 @@ export class FlowDevice {
   async moveTo(nodeName: string, options?: CallOptions): Promise<void> {
     const { runner } = this.calls;
     const { clock } = runner.handle;
-    const budget = runner.budget(options);
+    const budget = runner.timeBudget(options);
     this.checkOpen();
     const call = new MultiStepCall();
     const move = { deviceId: this.id, nodeName };
@@ -227,16 +227,16 @@ export class FlowDevice {
     edit: (entry: FlowEntry) => unknown,
     options: CallOptions | undefined,
   ): Promise<unknown> {
-    const identity = storedIdentity(this.own(rule));
+    const identity = storedIdentity(this.requireThisDevice(rule));
     const { runner } = this.calls;
-    const budget = runner.budget(options);
+    const budget = runner.timeBudget(options);
     for (let tries = 1; ; tries++) {
       const [expect] = (await this.call({ $case: 'get', value: identity }, budget())).flows;
       if (!expect) return null;
       const copy = entryOf(this.id, expect);
       const result = (await edit(copy)) ?? null;
       if (result === null) return null;
-      const update = storedEntry(this.own(copy));
+      const update = storedEntry(this.requireThisDevice(copy));
       if (update.key !== expect.key)
         throw invalid("an update cannot change a flow's identity. Remove it, and add another.");
       if ((await this.call({ $case: 'swap', value: { expect, update } }, budget())).number === 1)
@@ -254,11 +254,11 @@ export class FlowDevice {
   }
 
   /** @internal */
-  private entryIn({ flows: [flow] }: FlowCallResult): FlowEntry | null {
+  private firstEntryOf({ flows: [flow] }: FlowCallResult): FlowEntry | null {
     return flow ? entryOf(this.id, flow) : null;
   }
 
-  private own<Rule extends FlowRule>(rule: Rule): Rule {
+  private requireThisDevice<Rule extends FlowRule>(rule: Rule): Rule {
     const deviceId = (rule as Rule | null)?.deviceId;
     if (deviceId === this.id) return rule;
     throw invalid(

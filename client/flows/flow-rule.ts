@@ -35,7 +35,7 @@ const bodyFields = [
   'errType',
   'errCode',
 ] as const;
-const ruleOptions = new Set([
+const ruleOptionNames = new Set([
   'deviceId',
   'appId',
   'cookie',
@@ -136,7 +136,7 @@ export function storedIdentity(rule: FlowRule): StoredFlow {
   const signed = BigInt.asIntN(64, id);
   const bucket = Math.abs(Number(signed % BigInt(bucketCount)));
   return {
-    key: ascii(`["${signed}",${priority},${table},${canonicalJson(selector)}]`),
+    key: escapeNonAscii(`["${signed}",${priority},${table},${canonicalJson(selector)}]`),
     bucket,
     appId: appIdOf(id),
     created,
@@ -150,7 +150,7 @@ export function storedEntry(given: FlowRule | FlowEntry): StoredFlow {
   const entry = 'state' in given ? given : flowEntry(given, { created: given.created });
   checkProgress(entry);
   const rest = JSON.stringify(bodyFields.map((field) => entry[field]));
-  flow.body = ascii(`[${canonicalJson(entry.treatment)},${rest.slice(1)}`);
+  flow.body = escapeNonAscii(`[${canonicalJson(entry.treatment)},${rest.slice(1)}`);
   return flow;
 }
 
@@ -177,8 +177,8 @@ function checkOptions(options: FlowRuleOptions): void {
   if (typeof options !== 'object' || (options as unknown) === null)
     throw invalid('flowRule takes an object.');
   for (const name in options) {
-    if (!ruleOptions.has(name))
-      throw invalid(`a rule has no option ${JSON.stringify(name)}. It has ${[...ruleOptions].join(', ')}.`);
+    if (!ruleOptionNames.has(name))
+      throw invalid(`a rule has no option ${JSON.stringify(name)}. It has ${[...ruleOptionNames].join(', ')}.`);
   }
   checkDeviceId(options.deviceId);
   checkInteger('priority', options.priority, 0, priorityMax);
@@ -236,6 +236,6 @@ function checkProgress(entry: FlowProgress): void {
 }
 
 /** Escapes every character outside ASCII, so that the string's length equals its size in bytes. */
-function ascii(json: string): string {
+function escapeNonAscii(json: string): string {
   return json.replace(/[^ -~]/g, (unit) => `\\u${unit.charCodeAt(0).toString(16).padStart(4, '0')}`);
 }

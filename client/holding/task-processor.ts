@@ -13,20 +13,20 @@ import { timeoutMsMax } from '../session/pending-call.js';
 
 const retryAfterMs = 1_000;
 
-export interface Processing extends CallbackOptions {
+export interface ProcessorOptions extends CallbackOptions {
   readonly handle: (task: QueueTask) => unknown;
   readonly parallelism: number;
   readonly onDestroyed?: () => void;
 }
 
-interface Registration extends Processing {
+interface Registration extends ProcessorOptions {
   readonly epoch: number;
   readonly report: (error: unknown) => void;
   readonly unsubscribe: Cancel;
 }
 
 /** Returns the error's message, cut to the length that a task's record can store. */
-export function taskError(error: unknown): string {
+export function taskErrorMessage(error: unknown): string {
   return messageOf(error).slice(0, limits.taskErrorLength).toWellFormed();
 }
 
@@ -39,10 +39,10 @@ export class TaskProcessor {
   /** Rises with each `register` and `stop`. When such calls overlap, the one that was made last wins. */
   private generation = 0;
   /** How many callbacks are running, including those of earlier registrations. */
-  private running = 0;
+  private runningCount = 0;
   private mayHaveTasks = false;
   private cancelTake: Cancel | null = null;
-  private onDrained: (() => void)[] = [];
+  private drainWaiters: (() => void)[] = [];
   private readonly calls: Calls<'queue'>;
 
   constructor(runner: CallRunner<'async'>) {
@@ -50,17 +50,17 @@ export class TaskProcessor {
     runner.handle.closeListeners.add(() => this.stop());
   }
 
-  *register(runner: CallRunner<Mode>, processing: Processing): Coroutine<void> {
-    const budget = runner.budget(processing);
+  *register(runner: CallRunner<Mode>, options: ProcessorOptions): Coroutine<void> {
+    const budget = runner.timeBudget(options);
     const generation = ++this.generation;
-    const report = errorReporter(runner.handle.options.name, processing);
+    const report = errorReporter(runner.handle.options.name, options);
     const { epoch } = yield* new Calls(runner, queueMessages).read({ $case: 'stats', value: {} }, budget());
     const onEnd = (error: unknown): void => this.fail(error);
     const subscriber = { onChange: () => this.wake(), onGap: () => this.wake(), onEnd };
-    const unsubscribe = yield* subscribeToWake(runner.handle, subscriber, runner.timed(budget()));
+    const unsubscribe = yield* subscribeToWake(runner.handle, subscriber, runner.timedOptions(budget()));
     if (generation !== this.generation) return unsubscribe();
     this.stop();
-    this.registration = { ...processing, epoch, report, unsubscribe };
+    this.registration = { ...options, epoch, report, unsubscribe };
     this.wake();
   }
 
@@ -77,17 +77,17 @@ export class TaskProcessor {
     this.cancelTake = null;
   }
 
-  drained(): Promise<void> {
-    return this.running === 0 ? Promise.resolve() : new Promise((resolve) => this.onDrained.push(resolve));
+  waitUntilDrained(): Promise<void> {
+    return this.runningCount === 0 ? Promise.resolve() : new Promise((resolve) => this.drainWaiters.push(resolve));
   }
 
   private wake(): void {
     this.mayHaveTasks = true;
-    this.takeSoon();
+    this.scheduleTake();
   }
 
   /** Defers the take to a microtask, so that one take fills all the slots that become free together. */
-  private takeSoon(): void {
+  private scheduleTake(): void {
     if (this.cancelTake || !this.mayHaveTasks || !this.registration) return;
     const { registration } = this;
     const controller = new AbortController();
@@ -96,7 +96,7 @@ export class TaskProcessor {
   }
 
   private async take(registration: Registration, signal: AbortSignal): Promise<void> {
-    const maxTasks = registration.parallelism - this.running;
+    const maxTasks = registration.parallelism - this.runningCount;
     if (signal.aborted) return;
     if (maxTasks <= 0) return void (this.cancelTake = null);
     const { clock } = this.calls.runner.handle;
@@ -110,13 +110,13 @@ export class TaskProcessor {
       const result = await promiseOf(
         this.calls.write({ $case: 'take', value }, { timeoutMs: timeoutMsMax, signal }),
       );
-      if (!signal.aborted) this.start(registration, result);
+      if (!signal.aborted) this.startTasks(registration, result);
     } catch (error) {
       if (!signal.aborted) this.retryLater(error);
     }
   }
 
-  private start(registration: Registration, { tasks, hasMore, epoch }: QueueResult): void {
+  private startTasks(registration: Registration, { tasks, hasMore, epoch }: QueueResult): void {
     this.cancelTake = null;
     if (epoch !== registration.epoch) {
       // The queue has been destroyed since this processor was registered.
@@ -124,17 +124,17 @@ export class TaskProcessor {
       return registration.onDestroyed?.();
     }
     this.mayHaveTasks ||= hasMore;
-    this.running += tasks.length;
+    this.runningCount += tasks.length;
     for (const task of tasks) void this.process(registration, task);
-    this.takeSoon();
+    this.scheduleTake();
   }
 
   private retryLater(error: unknown): void {
     if (hasCode(error, 'PrimitiveDeleted')) return this.fail(error);
-    const isPassing = (['SessionExpired', 'OutcomeUnknown', 'Overloaded'] as const).some((code) =>
+    const isRetryable = (['SessionExpired', 'OutcomeUnknown', 'Overloaded'] as const).some((code) =>
       hasCode(error, code),
     );
-    if (!isPassing) this.registration?.report(error);
+    if (!isRetryable) this.registration?.report(error);
     this.cancelTake = this.calls.runner.handle.clock.after(retryAfterMs, () => {
       this.cancelTake = null;
       this.wake();
@@ -156,7 +156,7 @@ export class TaskProcessor {
         Promise.resolve(execute(() => resolve(attempt()))).catch(reject);
       });
     } catch (failure) {
-      error = taskError(failure);
+      error = taskErrorMessage(failure);
       report(failure);
     }
     if (!this.calls.runner.handle.isClosed) {
@@ -165,7 +165,7 @@ export class TaskProcessor {
         value: { claims, delayMs: 0, error },
       });
     }
-    if (--this.running === 0) for (const notify of this.onDrained.splice(0)) notify();
-    this.takeSoon();
+    if (--this.runningCount === 0) for (const notify of this.drainWaiters.splice(0)) notify();
+    this.scheduleTake();
   }
 }

@@ -79,7 +79,7 @@ export class AtomicCounter<M extends Mode = 'async'> extends DistributedPrimitiv
 
   /** Resets the counter to 0, for every handle. */
   destroy(options?: CallOptions): Returns<M, void> {
-    return this.runner.perform(() => this.calls.write({ $case: 'set', value: 0 }, options));
+    return this.runner.runVoid(() => this.calls.write({ $case: 'set', value: 0 }, options));
   }
 
   /**

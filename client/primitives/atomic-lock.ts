@@ -5,7 +5,7 @@ import type { LockResult } from '../../protocol/messages.js';
 import { lockMessages } from '../../protocol/primitives/lock.js';
 import { Calls } from '../calls/calls.js';
 import { mapResult } from '../calls/coroutine.js';
-import { checkWait, Claim, type Contest, type Standing, type WinOptions } from '../holding/claim.js';
+import { checkAcquireOptions, HoldRequest, type HoldTarget, type HoldStatus, type AcquireOptions } from '../holding/hold-request.js';
 import type { CallOptions } from '../options.js';
 import { timeoutMsMax } from '../session/pending-call.js';
 import { DistributedPrimitive, type PrimitiveType } from './distributed-primitive.js';
@@ -54,7 +54,7 @@ export interface LockGrant extends AsyncDisposable {
  */
 export class AtomicLock extends DistributedPrimitive {
   private readonly calls = new Calls(this.runner, lockMessages);
-  private held: Claim | null = null;
+  private heldRequest: HoldRequest | null = null;
 
   /** Returns `ATOMIC_LOCK`. */
   primitiveType(): PrimitiveType {
@@ -82,10 +82,10 @@ export class AtomicLock extends DistributedPrimitive {
    */
   async tryLock(waitMs: number = 0, options: CallOptions = {}): Promise<LockGrant | null> {
     checkInteger('waitMs', waitMs, -timeoutMsMax, timeoutMsMax);
-    const patienceMs = Math.max(0, waitMs);
-    checkWait(this.runner, options);
-    const { timeoutMs, signal } = this.runner.timed(options);
-    return this.acquire({ timeoutMs: Math.min(timeoutMsMax, timeoutMs + patienceMs), signal, patienceMs });
+    const maxWaitMs = Math.max(0, waitMs);
+    checkAcquireOptions(this.runner, options);
+    const { timeoutMs, signal } = this.runner.timedOptions(options);
+    return this.acquire({ timeoutMs: Math.min(timeoutMsMax, timeoutMs + maxWaitMs), signal, maxWaitMs });
   }
 
   /**
@@ -98,10 +98,10 @@ export class AtomicLock extends DistributedPrimitive {
     const { handle } = this.runner;
     handle.checkOpen();
     if (handle.options.holder.isBorrowed) {
-      return this.runner.perform(() => this.calls.write({ $case: 'unlock', value: {} }, options));
+      return this.runner.runVoid(() => this.calls.write({ $case: 'unlock', value: {} }, options));
     }
-    if (this.held && !this.held.signal.aborted) return this.held.release(options);
-    const cause: unknown = this.held?.signal.reason;
+    if (this.heldRequest && !this.heldRequest.signal.aborted) return this.heldRequest.release(options);
+    const cause: unknown = this.heldRequest?.signal.reason;
     throw new AtomixError('Conflict', 'this handle does not hold the lock. It may have lost it.', { cause });
   }
 
@@ -120,29 +120,29 @@ export class AtomicLock extends DistributedPrimitive {
 
   /** Takes the lock away from its holder. The waiters queue up again, and fencing tokens continue to rise. */
   destroy(options?: CallOptions): Promise<void> {
-    return this.runner.perform(() => this.calls.write({ $case: 'destroy', value: {} }, options));
+    return this.runner.runVoid(() => this.calls.write({ $case: 'destroy', value: {} }, options));
   }
 
-  private async acquire(options: WinOptions): Promise<LockGrant | null> {
-    checkWait(this.runner, options);
-    const claim = new Claim(this.runner, this.contest(options.patienceMs !== 0));
-    const token = await claim.win(options);
+  private async acquire(options: AcquireOptions): Promise<LockGrant | null> {
+    checkAcquireOptions(this.runner, options);
+    const request = new HoldRequest(this.runner, this.newHoldTarget(options.maxWaitMs !== 0));
+    const token = await request.acquire(options);
     if (token === null) return null;
-    this.held = claim;
-    const unlock = (callOptions?: CallOptions): Promise<void> => claim.release(callOptions);
-    return { token, signal: claim.signal, unlock, [Symbol.asyncDispose]: () => unlock() };
+    this.heldRequest = request;
+    const unlock = (callOptions?: CallOptions): Promise<void> => request.release(callOptions);
+    return { token, signal: request.signal, unlock, [Symbol.asyncDispose]: () => unlock() };
   }
 
-  private contest(wait: boolean): Contest {
+  private newHoldTarget(wait: boolean): HoldTarget {
     const { calls } = this;
     const ticket = randomId(this.runner.handle.clock);
     return {
-      subject: `the lock ${JSON.stringify(this.name())}`,
-      leave: calls.command({ $case: 'cancel', value: ticket }),
-      enter: (options) =>
-        mapResult(calls.write({ $case: 'acquire', value: { ticket, wait } }, options), standingOf),
-      look: (options) => mapResult(calls.read({ $case: 'state', value: ticket }, options), standingOf),
-      concerns: (change): boolean => {
+      description: `the lock ${JSON.stringify(this.name())}`,
+      cancelCommand: calls.command({ $case: 'cancel', value: ticket }),
+      join: (options) =>
+        mapResult(calls.write({ $case: 'acquire', value: { ticket, wait } }, options), holdStatusOf),
+      readStatus: (options) => mapResult(calls.read({ $case: 'state', value: ticket }, options), holdStatusOf),
+      isRelevant: (change): boolean => {
         if (change.$case !== 'lock') return false;
         const { grantedTicket, endedTicket } = change.value;
         const isDestroy = grantedTicket === '' && endedTicket === '';
@@ -152,7 +152,7 @@ export class AtomicLock extends DistributedPrimitive {
   }
 }
 
-function standingOf({ holds, waits, token }: LockResult): Standing {
+function holdStatusOf({ holds, waits, token }: LockResult): HoldStatus {
   if (holds) return token;
   return waits ? 'waits' : 'absent';
 }

@@ -157,7 +157,7 @@ export class AtomicMap<Value, M extends Mode = 'async'>
 
   /** Removes every key in one atomic step. Each removed entry produces a `REMOVE` event. */
   clear(options?: CallOptions): Returns<M, void> {
-    return this.runner.perform(() => this.calls.write({ $case: 'clear', value: {} }, options));
+    return this.runner.runVoid(() => this.calls.write({ $case: 'clear', value: {} }, options));
   }
 
   /** Removes every key, as `clear` does. The map's handles stay open. */

@@ -1,6 +1,6 @@
 import type { EventChange } from '../../protocol/messages.js';
 import type { CallRunner } from '../calls/call-runner.js';
-import { type Mode, nullOn, type Coroutine, type Returns } from '../calls/coroutine.js';
+import { type Mode, nullOnError, type Coroutine, type Returns } from '../calls/coroutine.js';
 import type { Codec } from '../codec.js';
 import { type EventStream, openStream, streamAfter } from '../events/event-stream.js';
 import type { CallOptions } from '../options.js';
@@ -107,14 +107,14 @@ export class AtomicValue<Value, M extends Mode = 'async'> extends DistributedPri
     const swap = (): Coroutine<unknown> => {
       if (expect === null) return calls.insert(key, update, options);
       const put = calls.encode({ type: 'put', key, value: update, ttlMs: options?.ttlMs });
-      return nullOn('Conflict', calls.apply({ ...put, ifValue: encodeValue(calls.codec, expect) }, options));
+      return nullOnError('Conflict', calls.apply({ ...put, ifValue: encodeValue(calls.codec, expect) }, options));
     };
     return this.runner.run(swap, (result) => result !== null);
   }
 
   /** Unsets the value, for every handle. */
   destroy(options?: CallOptions): Returns<M, void> {
-    return this.runner.perform(() => this.calls.write({ $case: 'clear', value: {} }, options));
+    return this.runner.runVoid(() => this.calls.write({ $case: 'clear', value: {} }, options));
   }
 
   /**
@@ -152,13 +152,13 @@ export class AtomicValue<Value, M extends Mode = 'async'> extends DistributedPri
 
   private *startWatch(options: CallOptions): Coroutine<EventStream<Versioned<Value> | null>> {
     const { runner, calls } = this;
-    const budget = runner.budget(options);
-    const { eventSequence, figures } = yield* runner.handle.describe(runner.timed(budget()));
+    const budget = runner.timeBudget(options);
+    const { eventSequence, figures } = yield* runner.handle.describe(runner.timedOptions(budget()));
     const { found } = yield* calls.read({ $case: 'get', value: key }, budget());
     // If the value changed between the two reads, leave out the value that was read. The stream starts at the
     // first read, so its events will deliver that value in the right order.
-    const first = found && found.version === figures.version ? [calls.decode(found)] : [];
+    const initialEvents = found && found.version === figures.version ? [calls.decode(found)] : [];
     const convert = (change: EventChange): Versioned<Value> | null => calls.toEvent(change).newValue;
-    return streamAfter(runner.handle, eventSequence, { convert, first, signal: options.signal });
+    return streamAfter(runner.handle, eventSequence, { convert, initialEvents, signal: options.signal });
   }
 }

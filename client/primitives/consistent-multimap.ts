@@ -59,13 +59,13 @@ export class ConsistentMultimap<Key, Value, M extends Mode = 'async'> extends Mu
   /** Adds a pair and returns the key's resulting values with their version, in one atomic step. */
   putAndGet(key: Key, value: Value, options?: CallOptions): Returns<M, VersionedValues<Value>> {
     const kind = MultimapWriteKind.ADD_VALUES;
-    return this.returnValues(() => this.calls.changeAndGet({ kind, key, values: [value] }, options));
+    return this.runForValues(() => this.calls.changeAndGet({ kind, key, values: [value] }, options));
   }
 
   /** Removes a pair and returns the key's remaining values with their version, in one atomic step. */
   removeAndGet(key: Key, value: Value, options?: CallOptions): Returns<M, VersionedValues<Value>> {
     const kind = MultimapWriteKind.REMOVE_VALUES;
-    return this.returnValues(() => this.calls.changeAndGet({ kind, key, values: [value] }, options));
+    return this.runForValues(() => this.calls.changeAndGet({ kind, key, values: [value] }, options));
   }
 
   /** Returns a copy of the distinct keys, as a `Set`. The keys are read a page at a time. */
@@ -115,7 +115,7 @@ export class ConsistentMultimap<Key, Value, M extends Mode = 'async'> extends Mu
     listener: (event: ConsistentMultimapEvent<Key, Value>) => unknown,
     executor?: Executor | CallbackOptions,
   ): Returns<M, void> {
-    return this.runner.perform(() => this.runner.listen(this.pairEvents, listener, executor));
+    return this.runner.runVoid(() => this.runner.listen(this.pairEvents, listener, executor));
   }
 
   /** Removes a listener that `addListener` registered. Does nothing if the listener is not registered. */
@@ -134,7 +134,7 @@ export class ConsistentMultimap<Key, Value, M extends Mode = 'async'> extends Mu
   }
 
   /** @internal */
-  protected present(state: KeyState): VersionedValues<Value> {
+  protected toValues(state: KeyState): VersionedValues<Value> {
     const rest = { version: state.version || -1, creationTime: this.runner.handle.clock.epochMs() };
     return withDecoded(rest, 'value', () => this.calls.decodeValues(state));
   }

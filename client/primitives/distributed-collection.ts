@@ -3,7 +3,7 @@ import { type CallRunner, iterate } from '../calls/call-runner.js';
 import type { BlockingIterator, Mode, Returns, Streams } from '../calls/coroutine.js';
 import { collect } from '../calls/pages.js';
 import type { Codec } from '../codec.js';
-import { CollectionCalls, once } from '../collections/collection-calls.js';
+import { CollectionCalls, singleOccurrence } from '../collections/collection-calls.js';
 import type { CollectionEvent } from '../collections/collection-source.js';
 import type { CallbackOptions, Cancellable, Executor } from '../events/callbacks.js';
 import type { CallOptions } from '../options.js';
@@ -59,7 +59,7 @@ export abstract class DistributedCollection<Element, M extends Mode>
    * Returns true if each of the given elements occurs at least once. Repeats in the list make no difference.
    */
   containsAll(elements: Iterable<Element>, options?: CallOptions): Returns<M, boolean> {
-    return this.runner.run(() => this.calls.containsAll(listOf(elements).map(once), options));
+    return this.runner.run(() => this.calls.containsAll(listOf(elements).map(singleOccurrence), options));
   }
 
   /**
@@ -69,13 +69,13 @@ export abstract class DistributedCollection<Element, M extends Mode>
    * @throws {AtomixError} `Overflow` if a count in a multiset would pass 2,147,483,647. Nothing is added.
    */
   addAll(elements: Iterable<Element>, options?: CallOptions): Returns<M, boolean> {
-    return this.runner.run(() => this.calls.adjust('add', listOf(elements).map(once), options), hasChanged);
+    return this.runner.run(() => this.calls.adjust('add', listOf(elements).map(singleOccurrence), options), hasChanged);
   }
 
   /** Removes one occurrence for each item in the list, and returns true if the collection changed. */
   removeAll(elements: Iterable<Element>, options?: CallOptions): Returns<M, boolean> {
     return this.runner.run(
-      () => this.calls.adjust('remove', listOf(elements).map(once), options),
+      () => this.calls.adjust('remove', listOf(elements).map(singleOccurrence), options),
       hasChanged,
     );
   }
@@ -96,7 +96,7 @@ export abstract class DistributedCollection<Element, M extends Mode>
 
   /** Removes every element in one atomic step. */
   clear(options?: CallOptions): Returns<M, void> {
-    return this.runner.perform(() => this.calls.clear(options));
+    return this.runner.runVoid(() => this.calls.clear(options));
   }
 
   /** Removes every element, as `clear` does. The collection's handles stay open. */

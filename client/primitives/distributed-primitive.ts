@@ -3,7 +3,7 @@ import type { CallRunner } from '../calls/call-runner.js';
 import { type Mode, promiseOf, type Returns } from '../calls/coroutine.js';
 import type { PrimitiveStatus, StatusChangeListener } from '../calls/handle-state.js';
 import { callbackOptions, callSafely, errorReporter } from '../events/callbacks.js';
-import { type CallOptions, standardTimeoutMs } from '../options.js';
+import { type CallOptions, defaultCallTimeoutMs } from '../options.js';
 
 /**
  * The kind of a primitive, as `primitiveType()` returns it. Both multimap classes are `CONSISTENT_MULTIMAP`.
@@ -47,7 +47,7 @@ export type PrimitiveType =
  */
 export abstract class DistributedPrimitive<M extends Mode = 'async'> implements AsyncDisposable {
   /** The timeout of a call in milliseconds, if neither the call nor `connect` gives a timeout: 15,000. */
-  static readonly DEFAULT_OPERATION_TIMEOUT_MILLIS: number = standardTimeoutMs;
+  static readonly DEFAULT_OPERATION_TIMEOUT_MILLIS: number = defaultCallTimeoutMs;
 
   /** An alias of `DEFAULT_OPERATION_TIMEOUT_MILLIS`, with the misspelling that ONOS uses. */
   static get DEFAULT_OPERTATION_TIMEOUT_MILLIS(): number {
@@ -89,7 +89,7 @@ export abstract class DistributedPrimitive<M extends Mode = 'async'> implements 
   status(): PrimitiveStatus {
     const { isClosed, options } = this.runner.handle;
     if (isClosed) return 'INACTIVE';
-    return options.partition.inContact ? 'ACTIVE' : 'SUSPENDED';
+    return options.partition.isInContact ? 'ACTIVE' : 'SUSPENDED';
   }
 
   /**

@@ -1,6 +1,6 @@
 import type { CollectionEvent as CollectionChange, EventChange } from '../../protocol/messages.js';
 import type { Mode, Returns } from '../calls/coroutine.js';
-import { once } from '../collections/collection-calls.js';
+import { singleOccurrence } from '../collections/collection-calls.js';
 import type { CollectionEvent } from '../collections/collection-source.js';
 import { type EventStream, openStream } from '../events/event-stream.js';
 import type { CallOptions } from '../options.js';
@@ -40,7 +40,7 @@ export class DistributedSet<Element, M extends Mode = 'async'> extends Distribut
    * and leaves the element's TTL unchanged.
    */
   add(element: Element, options?: CallOptions & TtlOption): Returns<M, boolean> {
-    return this.runner.run(() => this.calls.adjust('add', [once(element)], options), hasChanged);
+    return this.runner.run(() => this.calls.adjust('add', [singleOccurrence(element)], options), hasChanged);
   }
 
   /** Removes an element. Returns true if the element was present. */

@@ -75,7 +75,7 @@ export class FlowTable extends DistributedPrimitive {
    * @throws {AtomixError} `InvalidArgument` if a setting is unknown or out of range.
    */
   configure({ acknowledge, ...rest }: Partial<FlowTableSettings>, options?: CallOptions): Promise<void> {
-    return this.runner.perform(() => {
+    return this.runner.runVoid(() => {
       if (![undefined, 'Backups', 'Master'].includes(acknowledge))
         throw invalid('acknowledge must be Backups or Master.');
       if ('waitsForBackups' in rest)

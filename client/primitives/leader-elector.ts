@@ -8,7 +8,7 @@ import { mapResult, type Mode, type Coroutine, type Returns } from '../calls/cor
 import { collect, pagesAfter } from '../calls/pages.js';
 import type { CallbackOptions, Executor } from '../events/callbacks.js';
 import type { EventSource } from '../events/listeners.js';
-import { checkWait, Claim, type Contest, type Standing } from '../holding/claim.js';
+import { checkAcquireOptions, HoldRequest, type HoldTarget, type HoldStatus } from '../holding/hold-request.js';
 import type { CallOptions } from '../options.js';
 import { DistributedPrimitive, type PrimitiveType } from './distributed-primitive.js';
 import { type Lead, Leadership, type LeadershipChange } from './leader-elector-types.js';
@@ -16,7 +16,7 @@ import { type Lead, Leadership, type LeadershipChange } from './leader-elector-t
 /** A leader elector whose calls block the thread. Get one from `AsyncLeaderElector.asLeaderElector()`. */
 export type LeaderElector = AsyncLeaderElector<'blocking'>;
 
-const changes: EventSource<LeadershipChange> = {
+const leadershipChanges: EventSource<LeadershipChange> = {
   name: 'changes',
   eventsOf(change) {
     if (change.$case !== 'elector' || !change.value.before || !change.value.after) return [];
@@ -45,10 +45,10 @@ const changes: EventSource<LeadershipChange> = {
 export class AsyncLeaderElector<M extends Mode = 'async'> extends DistributedPrimitive<M> {
   private readonly calls = new Calls(this.runner, electorMessages);
   /** The `HoldRequest` of each `lead` call that is waiting or leading, by topic. */
-  private readonly campaigns: Map<string, Claim>;
+  private readonly campaigns: Map<string, HoldRequest>;
 
   /** @internal */
-  constructor(runner: CallRunner<M>, campaigns: Map<string, Claim> = new Map()) {
+  constructor(runner: CallRunner<M>, campaigns: Map<string, HoldRequest> = new Map()) {
     super(runner);
     this.campaigns = campaigns;
   }
@@ -75,17 +75,17 @@ export class AsyncLeaderElector<M extends Mode = 'async'> extends DistributedPri
     nodeId: string,
     options: CallOptions = {},
   ): Promise<Lead> {
-    checkWait(this.runner, options);
-    const claim = new Claim(this.runner, contestOf(this.calls, { topic, nodeId }));
+    checkAcquireOptions(this.runner, options);
+    const request = new HoldRequest(this.runner, holdTargetOf(this.calls, { topic, nodeId }));
     if (this.campaigns.has(topic)) {
       const problem = `this handle already leads ${JSON.stringify(topic)}, or waits to`;
       throw new AtomixError('Conflict', `${problem}. Open another handle for another candidate.`);
     }
-    this.campaigns.set(topic, claim);
-    claim.signal.addEventListener('abort', () => this.campaigns.delete(topic));
-    const term = (await claim.win({ timeoutMs: options.timeoutMs, signal: options.signal })) as number;
-    const resign = (callOptions?: CallOptions): Promise<void> => claim.release(callOptions);
-    return { topic, term, signal: claim.signal, resign, [Symbol.asyncDispose]: () => resign() };
+    this.campaigns.set(topic, request);
+    request.signal.addEventListener('abort', () => this.campaigns.delete(topic));
+    const term = (await request.acquire({ timeoutMs: options.timeoutMs, signal: options.signal })) as number;
+    const resign = (callOptions?: CallOptions): Promise<void> => request.release(callOptions);
+    return { topic, term, signal: request.signal, resign, [Symbol.asyncDispose]: () => resign() };
   }
 
   /**
@@ -107,7 +107,7 @@ export class AsyncLeaderElector<M extends Mode = 'async'> extends DistributedPri
    * takes over. Does nothing if the handle is not a candidate.
    */
   withdraw(topic: string, options?: CallOptions): Returns<M, void> {
-    return this.runner.perform(() => {
+    return this.runner.runVoid(() => {
       this.campaigns.get(topic)?.end(new AtomixError('Aborted', 'the handle withdrew from the topic.'));
       return this.calls.write({ $case: 'withdraw', value: topic }, options);
     });
@@ -140,7 +140,7 @@ export class AsyncLeaderElector<M extends Mode = 'async'> extends DistributedPri
    * candidate takes over. An evicted id may join again.
    */
   evict(nodeId: string, options?: CallOptions): Returns<M, void> {
-    return this.runner.perform(() => this.calls.write({ $case: 'evict', value: nodeId }, options));
+    return this.runner.runVoid(() => this.calls.write({ $case: 'evict', value: nodeId }, options));
   }
 
   /** Returns a topic's current leader and candidates. An unknown topic has no leader and no candidates. */
@@ -175,14 +175,14 @@ export class AsyncLeaderElector<M extends Mode = 'async'> extends DistributedPri
     listener: (change: LeadershipChange) => unknown,
     executor?: Executor | CallbackOptions,
   ): Returns<M, void> {
-    return this.runner.perform(() => this.runner.listen(changes, listener, executor));
+    return this.runner.runVoid(() => this.runner.listen(leadershipChanges, listener, executor));
   }
 
   /**
    * Removes a listener that `addChangeListener` registered. Does nothing if the listener is not registered.
    */
   removeChangeListener(listener: (change: LeadershipChange) => unknown): Returns<M, void> {
-    return this.runner.unlisten(changes, listener);
+    return this.runner.unlisten(leadershipChanges, listener);
   }
 
   /**
@@ -190,7 +190,7 @@ export class AsyncLeaderElector<M extends Mode = 'async'> extends DistributedPri
    * its last term.
    */
   destroy(options?: CallOptions): Returns<M, void> {
-    return this.runner.perform(() => this.calls.write({ $case: 'destroy', value: {} }, options));
+    return this.runner.runVoid(() => this.calls.write({ $case: 'destroy', value: {} }, options));
   }
 
   /**
@@ -217,23 +217,23 @@ function isCandidate(result: ElectorResult): boolean {
   return result.isCandidate;
 }
 
-function contestOf(calls: Calls<'elector'>, { topic, nodeId }: Nomination): Contest {
+function holdTargetOf(calls: Calls<'elector'>, { topic, nodeId }: Nomination): HoldTarget {
   const { clock, options: handle } = calls.runner.handle;
   // The borrowed handles of a session share one candidacy. The ticket identifies this wait, so that if the
   // wait fails, it does not withdraw a candidacy that another wait relies on.
   const ticket = handle.holder.isBorrowed ? randomId(clock) : undefined;
   const nomination = { topic, nodeId, ticket };
-  const standing = (plan: Coroutine<ElectorResult>, owner: () => string): Coroutine<Standing> =>
-    mapResult(plan, ({ elections: [election] }) => standingIn(election as Election, nodeId, owner()));
+  const toStatus = (call: Coroutine<ElectorResult>, owner: () => string): Coroutine<HoldStatus> =>
+    mapResult(call, ({ elections: [election] }) => holdStatusIn(election as Election, nodeId, owner()));
   calls.command({ $case: 'run', value: nomination });
   return {
-    subject: `the lead of ${JSON.stringify(topic)}`,
-    leave: calls.command(
+    description: `the lead of ${JSON.stringify(topic)}`,
+    cancelCommand: calls.command(
       ticket ? { $case: 'abandon', value: nomination } : { $case: 'withdraw', value: topic },
     ),
-    enter: (options, owner) => standing(calls.write({ $case: 'run', value: nomination }, options), owner),
-    look: (options, owner) => standing(calls.read({ $case: 'get', value: topic }, options), owner),
-    concerns(change): boolean {
+    join: (options, owner) => toStatus(calls.write({ $case: 'run', value: nomination }, options), owner),
+    readStatus: (options, owner) => toStatus(calls.read({ $case: 'get', value: topic }, options), owner),
+    isRelevant(change): boolean {
       if (change.$case !== 'elector' || change.value.after?.topic !== topic) return false;
       const { before, after } = change.value;
       const isListed = after.candidates.some((candidate) => candidate.nodeId === nodeId);
@@ -246,7 +246,7 @@ function contestOf(calls: Calls<'elector'>, { topic, nodeId }: Nomination): Cont
  * Returns this handle's status in an election. The candidate is found by its owner and not by `nodeId`,
  * because a restarted process may find its id still listed under its former session.
  */
-function standingIn({ candidates, leader, term }: Election, nodeId: string, owner: string): Standing {
+function holdStatusIn({ candidates, leader, term }: Election, nodeId: string, owner: string): HoldStatus {
   const own = candidates.find((candidate) => candidate.owner === owner);
   if (own === undefined) return 'absent';
   if (own.nodeId !== nodeId) {

@@ -9,7 +9,7 @@ import {
 import { mapMessages } from '../../protocol/primitives/map.js';
 import type { CallRunner } from '../calls/call-runner.js';
 import { Calls } from '../calls/calls.js';
-import { mapResult, type Mode, nullOn, type Coroutine } from '../calls/coroutine.js';
+import { mapResult, type Mode, nullOnError, type Coroutine } from '../calls/coroutine.js';
 import type { Codec } from '../codec.js';
 import type { CallOptions } from '../options.js';
 import { decodeValue, decodeVersioned, encodeValue, type Versioned } from '../values.js';
@@ -49,7 +49,7 @@ export class MapCalls<Value> extends Calls<'map'> {
     value: Value,
     options: WriteOptions | undefined,
   ): Coroutine<MapWriteResult<Value> | null> {
-    return nullOn(
+    return nullOnError(
       'AlreadyExists',
       this.apply(this.encode({ type: 'insert', key, value, ttlMs: options?.ttlMs }), options),
     );
@@ -61,7 +61,7 @@ export class MapCalls<Value> extends Calls<'map'> {
     options: WriteOptions | undefined,
   ): Coroutine<MapWriteResult<Value> | null> {
     const { ttlMs, ifVersion } = options ?? {};
-    return nullOn(
+    return nullOnError(
       'NotFound',
       this.apply(this.encode({ type: 'update', key, value, ttlMs, ifVersion }), options),
     );
@@ -69,7 +69,7 @@ export class MapCalls<Value> extends Calls<'map'> {
 
   remove(key: string, options: WriteOptions | undefined): Coroutine<Versioned<Value> | null> {
     const write = this.encode({ type: 'remove', key, ifVersion: options?.ifVersion });
-    return mapResult(nullOn('NotFound', this.apply(write, options)), (result) => result?.previous ?? null);
+    return mapResult(nullOnError('NotFound', this.apply(write, options)), (result) => result?.previous ?? null);
   }
 
   *apply(value: MapWrite, options: CallOptions | undefined): Coroutine<MapWriteResult<Value>> {

@@ -87,7 +87,7 @@ export abstract class MultimapBase<Key, Value, Values, M extends Mode>
    * only when you access the result's `value`.
    */
   get(key: Key, options?: CallOptions): Returns<M, Values> {
-    return this.returnValues(() => this.calls.get(key, options));
+    return this.runForValues(() => this.calls.get(key, options));
   }
 
   /** Adds a value to the key. Returns true if the pair is new, and false if the pair was already present. */
@@ -125,7 +125,7 @@ export abstract class MultimapBase<Key, Value, Values, M extends Mode>
     const [second, options] = rest as [Iterable<Value> | CallOptions, CallOptions | undefined];
     if (isList(second))
       return this.runner.run(() => this.calls.change({ kind: REMOVE_VALUES, key, values: second }, options));
-    return this.returnValues(() => {
+    return this.runForValues(() => {
       // If the caller passes a single value or `undefined` by mistake, fail instead of deleting the whole
       // key.
       if (rest.length > 0 && !isCallOptions(second)) {
@@ -143,12 +143,12 @@ export abstract class MultimapBase<Key, Value, Values, M extends Mode>
    * previous value. The values have been replaced even so.
    */
   replaceValues(key: Key, values: Iterable<Value>, options?: CallOptions): Returns<M, Values> {
-    return this.returnValues(() => this.calls.changeAndGet({ kind: REPLACE_VALUES, key, values }, options));
+    return this.runForValues(() => this.calls.changeAndGet({ kind: REPLACE_VALUES, key, values }, options));
   }
 
   /** Removes every pair in one atomic step. */
   clear(options?: CallOptions): Returns<M, void> {
-    return this.runner.perform(() => this.calls.clear(options));
+    return this.runner.runVoid(() => this.calls.clear(options));
   }
 
   /** Removes every pair, as `clear` does. The multimap's handles stay open. */
@@ -180,19 +180,19 @@ export abstract class MultimapBase<Key, Value, Values, M extends Mode>
   }
 
   /** @internal */
-  protected returnValues(makeCoroutine: () => Coroutine<KeyState>): Returns<M, Values> {
-    return this.runner.run(makeCoroutine, (state) => this.present(state));
+  protected runForValues(makeCoroutine: () => Coroutine<KeyState>): Returns<M, Values> {
+    return this.runner.run(makeCoroutine, (state) => this.toValues(state));
   }
 
   /** @internal */
   protected toEvent(change: PairChange): MultimapEvent<Key, Value> {
-    const [key, value] = [this.calls.decodedKey(change), this.calls.decodedValue(change)];
+    const [key, value] = [this.calls.decodeKey(change), this.calls.decodeValue(change)];
     if (change.inserted) return { type: 'INSERT', key, newValue: value, oldValue: null };
     return { type: 'REMOVE', key, newValue: null, oldValue: value };
   }
 
   /** @internal */
-  protected abstract present(state: KeyState): Values;
+  protected abstract toValues(state: KeyState): Values;
 }
 
 function isCallOptions(argument: unknown): boolean {

@@ -97,7 +97,7 @@ export class AsyncDistributedMultimap<Key, Value, M extends Mode = 'async'> exte
   }
 
   /** @internal */
-  protected present(state: KeyState): Value[] {
+  protected toValues(state: KeyState): Value[] {
     return this.calls.decodeValues(state);
   }
 }

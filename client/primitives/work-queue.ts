@@ -17,7 +17,7 @@ import {
 import { mapPages, pagesAfter } from '../calls/pages.js';
 import type { Codec } from '../codec.js';
 import { callbackOptions, type CallbackOptions, type Executor } from '../events/callbacks.js';
-import { taskError, TaskProcessor } from '../holding/task-processor.js';
+import { taskErrorMessage, TaskProcessor } from '../holding/task-processor.js';
 import type { CallOptions } from '../options.js';
 import { decodeValue, encodeAll, isList, listOf, withDecoded } from '../values.js';
 import { DistributedPrimitive, type PrimitiveType } from './distributed-primitive.js';
@@ -88,7 +88,7 @@ export class WorkQueue<Payload, M extends Mode = 'async'> extends DistributedPri
    * @throws {AtomixError} `LimitExceeded` if an encoded item is over 1 MiB, or the whole list is over 2 MiB.
    */
   addMultiple(items: Iterable<Payload>, options?: CallOptions): Returns<M, void> {
-    return this.runner.perform(() =>
+    return this.runner.runVoid(() =>
       this.calls.write({ $case: 'add', value: { items: encodeAll(this.codec, items) } }, options),
     );
   }
@@ -130,8 +130,8 @@ export class WorkQueue<Payload, M extends Mode = 'async'> extends DistributedPri
   complete(...tasks: TaskReference[]): Returns<M, void>;
   complete(...args: unknown[]): Returns<M, void> {
     const [tasks, options] = isList(args[0]) ? args : [args];
-    return this.runner.perform(() =>
-      this.settle('complete', tasks as TaskReference[], options as CallOptions),
+    return this.runner.runVoid(() =>
+      this.completeOrRelease('complete', tasks as TaskReference[], options as CallOptions),
     );
   }
 
@@ -145,7 +145,7 @@ export class WorkQueue<Payload, M extends Mode = 'async'> extends DistributedPri
    */
   release(tasks: TaskReference | Iterable<TaskReference>, options?: ReleaseOptions): Returns<M, void> {
     const list = (isList(tasks) ? tasks : [tasks]) as Iterable<TaskReference>;
-    return this.runner.perform(() => this.settle('release', list, options));
+    return this.runner.runVoid(() => this.completeOrRelease('release', list, options));
   }
 
   /** Returns how many of the queue's tasks are pending, in progress and completed. */
@@ -177,7 +177,7 @@ export class WorkQueue<Payload, M extends Mode = 'async'> extends DistributedPri
     parallelism: number = 1,
     executor?: Executor | CallbackOptions,
   ): Returns<M, void> {
-    return this.runner.perform(() => {
+    return this.runner.runVoid(() => {
       const options = callbackOptions(callback, executor);
       checkInteger('parallelism', parallelism, 1, limits.processorParallelism);
       const handle = (task: QueueTask): unknown => callback(decodeValue(this.codec, task.payload));
@@ -232,7 +232,7 @@ export class WorkQueue<Payload, M extends Mode = 'async'> extends DistributedPri
    * when it is partly done.
    */
   retryDeadLetters(tasks: Iterable<TaskReference> | 'all', options?: CallOptions): Returns<M, number> {
-    return this.runner.run(() => this.pickDead('retry', tasks, options));
+    return this.runner.run(() => this.retryOrDropDeadLetters('retry', tasks, options));
   }
 
   /**
@@ -242,7 +242,7 @@ export class WorkQueue<Payload, M extends Mode = 'async'> extends DistributedPri
    * when it is partly done.
    */
   dropDeadLetters(tasks: Iterable<TaskReference> | 'all', options?: CallOptions): Returns<M, number> {
-    return this.runner.run(() => this.pickDead('drop', tasks, options));
+    return this.runner.run(() => this.retryOrDropDeadLetters('drop', tasks, options));
   }
 
   /** Returns the queue's current settings for attempts, timeouts and retries. */
@@ -260,7 +260,7 @@ export class WorkQueue<Payload, M extends Mode = 'async'> extends DistributedPri
    * @throws {AtomixError} `InvalidArgument` if a setting is unknown or out of range.
    */
   configure(settings: Partial<WorkQueueSettings>, options?: CallOptions): Returns<M, void> {
-    return this.runner.perform(() => {
+    return this.runner.runVoid(() => {
       const given = Object.entries<number | undefined>(settings).filter(([, value]) => value !== undefined);
       const values = Object.fromEntries(given) as Record<string, number>;
       return this.calls.write({ $case: 'configure', value: { values } }, options);
@@ -272,7 +272,7 @@ export class WorkQueue<Payload, M extends Mode = 'async'> extends DistributedPri
    * handle, and resets the count of completed tasks to 0. The settings stay.
    */
   destroy(options?: CallOptions): Returns<M, void> {
-    return this.runner.perform(() => this.calls.write({ $case: 'destroy', value: {} }, options));
+    return this.runner.runVoid(() => this.calls.write({ $case: 'destroy', value: {} }, options));
   }
 
   /**
@@ -288,7 +288,7 @@ export class WorkQueue<Payload, M extends Mode = 'async'> extends DistributedPri
   private *takeUpTo(maxItems: number, options: CallOptions | undefined): Coroutine<Task<Payload>[]> {
     if (maxItems !== Infinity)
       checkInteger('maxItems', maxItems, Number.MIN_SAFE_INTEGER, Number.MAX_SAFE_INTEGER);
-    const budget = this.runner.budget(options);
+    const budget = this.runner.timeBudget(options);
     const ticket = randomId(this.runner.handle.clock);
     const tasks: Task<Payload>[] = [];
     try {
@@ -312,34 +312,34 @@ export class WorkQueue<Payload, M extends Mode = 'async'> extends DistributedPri
     }
   }
 
-  private *settle(
-    how: 'complete' | 'release',
+  private *completeOrRelease(
+    action: 'complete' | 'release',
     tasks: Iterable<TaskReference>,
     options: ReleaseOptions = {},
   ): Coroutine<void> {
-    const write = this.steps(options);
+    const write = this.multiStepWriter(options);
     const { delayMs = 0 } = options;
-    const error = options.error === undefined ? undefined : taskError(options.error);
+    const error = options.error === undefined ? undefined : taskErrorMessage(options.error);
     for (const claims of chunksOf(claimsOf(tasks))) {
-      yield* write({ $case: how, value: { claims, delayMs, error } });
+      yield* write({ $case: action, value: { claims, delayMs, error } });
     }
   }
 
-  private *pickDead(
-    how: 'retry' | 'drop',
+  private *retryOrDropDeadLetters(
+    action: 'retry' | 'drop',
     tasks: Iterable<TaskReference>,
     options: CallOptions | undefined,
   ): Coroutine<number> {
-    const write = this.steps(options);
+    const write = this.multiStepWriter(options);
     let count = 0;
     if (tasks !== 'all') {
       for (const taskIds of chunksOf(claimsOf(tasks).map(({ taskId }) => taskId))) {
-        count += (yield* write({ $case: how, value: { taskIds } })).count;
+        count += (yield* write({ $case: action, value: { taskIds } })).count;
       }
       return count;
     }
     for (let allAfter: number | undefined = 0; allAfter !== undefined;) {
-      const page: QueueResult = yield* write({ $case: how, value: { taskIds: [], allAfter } });
+      const page: QueueResult = yield* write({ $case: action, value: { taskIds: [], allAfter } });
       count += page.count;
       allAfter = page.hasMore ? page.lastTaskId : undefined;
     }
@@ -347,8 +347,8 @@ export class WorkQueue<Payload, M extends Mode = 'async'> extends DistributedPri
   }
 
   /** Returns a function that sends each write of a multi-step call. The writes share the call's timeout. */
-  private steps(options: CallOptions | undefined): (operation: WriteOf<'queue'>) => Coroutine<QueueResult> {
-    const budget = this.runner.budget(options);
+  private multiStepWriter(options: CallOptions | undefined): (operation: WriteOf<'queue'>) => Coroutine<QueueResult> {
+    const budget = this.runner.timeBudget(options);
     const call = new MultiStepCall();
     return (operation) => call.write(this.calls.write(operation, budget()));
   }
@@ -363,8 +363,8 @@ export class WorkQueue<Payload, M extends Mode = 'async'> extends DistributedPri
     }
     this.processor.stop();
     if (options.drain)
-      yield* waitFor<void>((settle) => void this.processor.drained().then(() => settle.resolve()));
-    if (!handle.isClosed) yield* handle.flush(this.runner.timed(options));
+      yield* waitFor<void>((settle) => void this.processor.waitUntilDrained().then(() => settle.resolve()));
+    if (!handle.isClosed) yield* handle.flush(this.runner.timedOptions(options));
   }
 
   private counts(options: CallOptions | undefined): Coroutine<QueueCounts> {

@@ -3,12 +3,12 @@ import { limits } from '../../protocol/limits.js';
 import type { PartitionRoute } from './partition-route.js';
 
 /** Far below the protocol's limit. Several small batches keep client, leader and disks busy at the same time. */
-const batchCalls = 256;
+const batchCallsMax = 256;
 const windowBatches = 64;
 const windowBytes = 4 * 1024 * 1024;
 
 export function isBatchFull(calls: number, bytes: number): boolean {
-  return calls >= batchCalls || bytes >= limits.batchBytes;
+  return calls >= batchCallsMax || bytes >= limits.batchBytes;
 }
 
 /**
@@ -16,9 +16,9 @@ export function isBatchFull(calls: number, bytes: number): boolean {
  * batches and bytes, and never during a backoff.
  */
 export class Pacer {
-  private batches = 0;
-  private bytes = 0;
-  private failures = 0;
+  private batchesInFlight = 0;
+  private bytesInFlight = 0;
+  private failureCount = 0;
   private isScheduled = false;
   private cancelBackoff: Cancel | null = null;
   private readonly route: PartitionRoute;
@@ -39,23 +39,23 @@ export class Pacer {
     });
   }
 
-  sent(bytes: number): void {
-    this.batches++;
-    this.bytes += bytes;
+  recordSent(bytes: number): void {
+    this.batchesInFlight++;
+    this.bytesInFlight += bytes;
   }
 
-  answered(bytes: number): void {
-    this.batches--;
-    this.bytes -= bytes;
+  recordAnswered(bytes: number): void {
+    this.batchesInFlight--;
+    this.bytesInFlight -= bytes;
     this.wake();
   }
 
-  succeeded(): void {
-    this.failures = 0;
+  recordSuccess(): void {
+    this.failureCount = 0;
   }
 
   backOff(): void {
-    this.cancelBackoff ??= this.route.afterBackoff(++this.failures, () => {
+    this.cancelBackoff ??= this.route.afterBackoff(++this.failureCount, () => {
       this.cancelBackoff = null;
       this.wake();
     });
@@ -63,7 +63,7 @@ export class Pacer {
 
   /** After a failure, only one batch may be in flight until one succeeds. That spares a cluster that is in trouble. */
   private get hasRoom(): boolean {
-    const batchesMax = this.failures > 0 ? 1 : windowBatches;
-    return this.cancelBackoff === null && this.batches < batchesMax && this.bytes < windowBytes;
+    const batchesMax = this.failureCount > 0 ? 1 : windowBatches;
+    return this.cancelBackoff === null && this.batchesInFlight < batchesMax && this.bytesInFlight < windowBytes;
   }
 }

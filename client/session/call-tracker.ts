@@ -1,22 +1,22 @@
-import { type Cancel, type Clock, nothing } from '../../base/clock.js';
+import { type Cancel, type Clock, noop } from '../../base/clock.js';
 import { AtomixError } from '../../protocol/errors.js';
 import { limits } from '../../protocol/limits.js';
 import type { Settle } from '../calls/coroutine.js';
 import type { CallOptions } from '../options.js';
 import {
-  aborted,
-  type CallKeeper,
+  abortedError,
+  type CallEndListener,
   checkTimeout,
-  type Obstacle,
+  type LastFailureGetter,
   PendingCall,
-  timedOut,
-  tooManyCalls,
+  timeoutError,
+  tooManyCallsError,
 } from './pending-call.js';
 
 export interface CallSetup extends CallOptions {
   readonly timeoutMs: number;
   readonly bytes: number;
-  readonly obstacle: Obstacle;
+  readonly lastFailure: LastFailureGetter;
 }
 
 /**
@@ -24,15 +24,15 @@ export interface CallSetup extends CallOptions {
  * ends a call when its timeout passes or its signal aborts.
  */
 export class CallTracker {
-  private count = 0;
-  private bytes = 0;
-  private watches = 0;
+  private callCount = 0;
+  private bytesInFlight = 0;
+  private watchCount = 0;
   /** Holds a function to stop each watch that has no subscriber, and is running only in case one comes back. */
   readonly idleWatches = new Set<Cancel>();
-  private onIdle: (() => void)[] = [];
-  private latest: Cohort | null = null;
+  private idleWaiters: (() => void)[] = [];
+  private latestGroup: TimeoutGroup | null = null;
   /** Each signal gets one real listener however many calls share it, because Node.js warns at more than ten. */
-  private readonly aborts = new WeakMap<AbortSignal, Set<() => void>>();
+  private readonly abortListeners = new WeakMap<AbortSignal, Set<() => void>>();
   private readonly clock: Clock;
 
   constructor(clock: Clock) {
@@ -43,14 +43,14 @@ export class CallTracker {
   start<Result>(setup: CallSetup, settle: Settle<Result>): PendingCall<Result> {
     const { timeoutMs, signal, bytes } = setup;
     checkTimeout(timeoutMs);
-    if (signal?.aborted) throw aborted(signal);
-    if (this.count >= limits.clientCallsInFlight || this.bytes + bytes > limits.clientBytesInFlight) {
-      throw tooManyCalls();
+    if (signal?.aborted) throw abortedError(signal);
+    if (this.callCount >= limits.clientCallsInFlight || this.bytesInFlight + bytes > limits.clientBytesInFlight) {
+      throw tooManyCallsError();
     }
-    this.count++;
-    this.bytes += bytes;
-    if (!this.latest?.admits(timeoutMs)) this.latest = new Cohort(this.clock, timeoutMs, this);
-    const pending = this.latest.add(setup, settle);
+    this.callCount++;
+    this.bytesInFlight += bytes;
+    if (!this.latestGroup?.canAdd(timeoutMs)) this.latestGroup = new TimeoutGroup(this.clock, timeoutMs, this);
+    const pending = this.latestGroup.add(setup, settle);
     if (signal) this.abandonOn(signal, pending);
     return pending;
   }
@@ -61,55 +61,55 @@ export class CallTracker {
    */
   startWatch(): Cancel {
     const [stopOldest] = this.idleWatches;
-    if (this.watches >= limits.clientWatches) stopOldest?.();
-    if (this.watches >= limits.clientWatches) {
+    if (this.watchCount >= limits.clientWatches) stopOldest?.();
+    if (this.watchCount >= limits.clientWatches) {
       const limit = `a client may listen to, wait on or hold ${limits.clientWatches} primitives at once`;
       throw new AtomixError('LimitExceeded', `${limit}. Close some, or connect another client.`);
     }
-    this.watches++;
-    return (): void => void this.watches--;
+    this.watchCount++;
+    return (): void => void this.watchCount--;
   }
 
   /** Waits until no call is in flight. It loops because a multi-step call starts its next step when one ends. */
-  async idle(): Promise<void> {
-    while (this.count > 0) await new Promise<void>((resolve) => this.onIdle.push(resolve));
+  async waitUntilIdle(): Promise<void> {
+    while (this.callCount > 0) await new Promise<void>((resolve) => this.idleWaiters.push(resolve));
   }
 
   onAbort(signal: AbortSignal | undefined, listener: () => void): Cancel {
-    if (signal === undefined) return nothing;
-    const listeners = this.aborts.get(signal) ?? new Set<() => void>();
-    if (!this.aborts.has(signal)) {
+    if (signal === undefined) return noop;
+    const listeners = this.abortListeners.get(signal) ?? new Set<() => void>();
+    if (!this.abortListeners.has(signal)) {
       signal.addEventListener('abort', () => listeners.forEach((notify) => notify()), { once: true });
-      this.aborts.set(signal, listeners);
+      this.abortListeners.set(signal, listeners);
     }
     listeners.add(listener);
     return (): void => void listeners.delete(listener);
   }
 
-  ended(bytes: number): void {
-    this.bytes -= bytes;
-    if (--this.count > 0) return;
-    for (const notify of this.onIdle.splice(0)) notify();
+  onCallEnded(bytes: number): void {
+    this.bytesInFlight -= bytes;
+    if (--this.callCount > 0) return;
+    for (const notify of this.idleWaiters.splice(0)) notify();
   }
 
   private abandonOn<Result>(signal: AbortSignal, pending: PendingCall<Result>): void {
-    pending.cancelAbort = this.onAbort(signal, () => pending.abandon(aborted(signal)));
+    pending.cancelAbort = this.onAbort(signal, () => pending.abandon(abortedError(signal)));
   }
 }
 
-interface Member {
+interface GroupedCall {
   readonly pending: Pick<PendingCall<unknown>, 'abandon'>;
-  readonly obstacle: Obstacle;
+  readonly lastFailure: LastFailureGetter;
 }
 
 /**
  * Calls that have the same timeout and start within the same millisecond. They share one timer, because a timer for
  * each would cost more than the call itself.
  */
-class Cohort implements CallKeeper {
-  private readonly members: (Member | null)[] = [];
-  private openCount = 0;
-  private isOver = false;
+class TimeoutGroup implements CallEndListener {
+  private readonly calls: (GroupedCall | null)[] = [];
+  private pendingCount = 0;
+  private isClosed = false;
   private readonly startedAtMs: number;
   private readonly cancelTimer: Cancel;
   private readonly clock: Clock;
@@ -124,27 +124,27 @@ class Cohort implements CallKeeper {
     this.cancelTimer = clock.after(timeoutMs, () => this.timeOut());
   }
 
-  admits(timeoutMs: number): boolean {
-    return timeoutMs === this.timeoutMs && !this.isOver && this.clock.nowMs() - this.startedAtMs < 1;
+  canAdd(timeoutMs: number): boolean {
+    return timeoutMs === this.timeoutMs && !this.isClosed && this.clock.nowMs() - this.startedAtMs < 1;
   }
 
-  add<Result>({ bytes, obstacle }: CallSetup, settle: Settle<Result>): PendingCall<Result> {
-    const pending = new PendingCall(bytes, settle, this, this.members.length);
-    this.members.push({ pending, obstacle });
-    this.openCount++;
+  add<Result>({ bytes, lastFailure }: CallSetup, settle: Settle<Result>): PendingCall<Result> {
+    const pending = new PendingCall(bytes, settle, this, this.calls.length);
+    this.calls.push({ pending, lastFailure });
+    this.pendingCount++;
     return pending;
   }
 
-  ended(place: number, bytes: number): void {
-    this.members[place] = null;
-    this.tracker.ended(bytes);
-    if (--this.openCount > 0) return;
-    this.isOver = true;
+  onCallEnded(index: number, bytes: number): void {
+    this.calls[index] = null;
+    this.tracker.onCallEnded(bytes);
+    if (--this.pendingCount > 0) return;
+    this.isClosed = true;
     this.cancelTimer();
   }
 
   private timeOut(): void {
-    this.isOver = true;
-    for (const member of this.members) member?.pending.abandon(timedOut(this.timeoutMs, member.obstacle()));
+    this.isClosed = true;
+    for (const call of this.calls) call?.pending.abandon(timeoutError(this.timeoutMs, call.lastFailure()));
   }
 }

@@ -3,7 +3,7 @@ import type { Clock } from '../../base/clock.js';
 import type { Failure } from '../../protocol/messages.js';
 import type { PendingCall } from './pending-call.js';
 
-export const behindPagedReads: Failure = {
+export const queuedTooLongFailure: Failure = {
   code: 'Overloaded',
   message: 'it waited behind other reads of large keys. Make fewer at once, or give them longer.',
 };

@@ -1,12 +1,12 @@
-import { nothing } from '../../base/clock.js';
+import { noop } from '../../base/clock.js';
 import { estimateBytes } from '../../protocol/message-size.js';
 import type { Call, Failure, Outcome, Query, RequestBody, ResponseBody } from '../../protocol/messages.js';
 import type { Settle, Step } from '../calls/coroutine.js';
 import type { CallOptions } from '../options.js';
 import type { CallTracker } from './call-tracker.js';
-import { behindPagedReads, PagedReadQueue } from './paged-read-queue.js';
+import { queuedTooLongFailure, PagedReadQueue } from './paged-read-queue.js';
 import type { PartitionRoute } from './partition-route.js';
-import { PendingCall, tooManyCalls } from './pending-call.js';
+import { PendingCall, tooManyCallsError } from './pending-call.js';
 import { ReadBatcher } from './read-batcher.js';
 import { Session } from './session.js';
 import { skip, type WriteOutcome } from './write-pipeline.js';
@@ -22,7 +22,7 @@ export interface TimedOptions extends CallOptions {
   readonly timeoutMs: number;
 }
 
-const unheard: Settle<unknown> = { resolve: nothing, reject: nothing };
+const ignoreResult: Settle<unknown> = { resolve: noop, reject: noop };
 
 /** A client's reads, writes and session for one partition. The handles of that partition's primitives share it. */
 export class PartitionClient {
@@ -32,11 +32,11 @@ export class PartitionClient {
   /** Called when this partition client closes. Each primitive's running event feed has a listener here. */
   readonly closeListeners = new Set<() => void>();
   readonly pagedReads: PagedReadQueue;
-  inContact = true;
-  private current: Session | null = null;
+  isInContact = true;
+  private currentSession: Session | null = null;
   private closing: Promise<void> | null = null;
   private readonly reads: ReadBatcher;
-  private readonly obstacle = (): Failure | null => this.route.obstacle;
+  private readonly lastFailure = (): Failure | null => this.route.lastFailure;
   private readonly options: PartitionClientOptions;
 
   constructor(options: PartitionClientOptions) {
@@ -49,14 +49,14 @@ export class PartitionClient {
 
   /** Returns the session that the next write will use, and opens one if there is none. */
   session(): Session {
-    return (this.current ??= this.openSession());
+    return (this.currentSession ??= this.openSession());
   }
 
   write(call: Call, options: TimedOptions): Step<WriteOutcome> {
     return (settle) => {
       const { writes } = this.session();
-      if (writes.isFull) throw tooManyCalls();
-      writes.add(call, this.start(call, options, settle));
+      if (writes.isFull) throw tooManyCallsError();
+      writes.add(call, this.startCall(call, options, settle));
     };
   }
 
@@ -65,68 +65,68 @@ export class PartitionClient {
    * earlier call or task, and those are limited.
    */
   writeInBackground(call: Call): void {
-    this.current?.writes.add(call, new PendingCall(estimateBytes(call), unheard));
+    this.currentSession?.writes.add(call, new PendingCall(estimateBytes(call), ignoreResult));
   }
 
   /** Waits for the writes made so far. A timeout does not cancel those writes, so it gives `OutcomeUnknown`. */
   flush(options: TimedOptions): Step<WriteOutcome> {
     return (settle) => {
-      const pending = this.start(skip, options, settle);
-      pending.openAttempts++;
+      const pending = this.startCall(skip, options, settle);
+      pending.unresolvedAttempts++;
       this.session().writes.add(skip, pending);
     };
   }
 
   read(query: Query, options: TimedOptions): Step<Outcome | undefined> {
-    return (settle) => this.reads.add(query, this.start(query, options, settle));
+    return (settle) => this.reads.add(query, this.startCall(query, options, settle));
   }
 
   /** Waits for a turn in `pagedReads`. The caller must call `pagedReads.leave()` afterwards. */
   enterPagedReads(options: TimedOptions): Step<void> {
-    const obstacle = (): Failure => this.route.obstacle ?? behindPagedReads;
-    return (settle) => this.pagedReads.enter(this.tracker.start({ ...options, bytes: 0, obstacle }, settle));
+    const lastFailure = (): Failure => this.route.lastFailure ?? queuedTooLongFailure;
+    return (settle) => this.pagedReads.enter(this.tracker.start({ ...options, bytes: 0, lastFailure }, settle));
   }
 
   /** Sends a request, and retries it until the timeout. The request must be safe to repeat. */
-  ask(body: RequestBody, options: TimedOptions): Step<ResponseBody> {
+  request(body: RequestBody, options: TimedOptions): Step<ResponseBody> {
     return (settle) => {
-      const pending = this.start(body, options, settle);
-      pending.cancelRequest = this.route.retry(body, (answer) => pending.resolve(answer));
+      const pending = this.startCall(body, options, settle);
+      pending.cancelRequest = this.route.sendWithRetry(body, (answer) => pending.resolve(answer));
     };
   }
 
-  backUpSession(): void {
-    this.current?.backUp();
+  startWorkerHeartbeats(): void {
+    this.currentSession?.startWorkerHeartbeats();
   }
 
   close(): Promise<void> {
     for (const notify of this.closeListeners) notify();
-    return (this.closing ??= this.current?.close() ?? Promise.resolve());
+    return (this.closing ??= this.currentSession?.close() ?? Promise.resolve());
   }
 
-  private start<Result>(message: object, options: TimedOptions, settle: Settle<Result>): PendingCall<Result> {
+  private startCall<Result>(message: object, options: TimedOptions, settle: Settle<Result>): PendingCall<Result> {
     const { timeoutMs, signal } = options;
     return this.tracker.start(
-      { timeoutMs, signal, bytes: estimateBytes(message), obstacle: this.obstacle },
+      { timeoutMs, signal, bytes: estimateBytes(message), lastFailure: this.lastFailure },
       settle,
     );
   }
 
   private openSession(): Session {
     return new Session(this.route, this.options.sessionTimeoutMs, {
-      onContact: (inContact) => this.setContact(inContact),
-      onRefused: () => (this.current = null),
+      onContact: (isInContact) => this.setContact(isInContact),
+      onRefused: () => (this.currentSession = null),
       onExpired: () => {
-        this.current = this.openSession();
+        this.currentSession = this.openSession();
         this.setContact(false);
         this.options.onSessionExpired();
       },
     });
   }
 
-  private setContact(inContact: boolean): void {
-    if (inContact === this.inContact) return;
-    this.inContact = inContact;
+  private setContact(isInContact: boolean): void {
+    if (isInContact === this.isInContact) return;
+    this.isInContact = isInContact;
     for (const notify of this.contactListeners) notify();
   }
 }

@@ -1,7 +1,7 @@
-import { backoffMs, type Cancel, type Clock, nothing } from '../../base/clock.js';
+import { backoffMs, type Cancel, type Clock, noop } from '../../base/clock.js';
 import { isTransient } from '../../protocol/errors.js';
 import type { Failure, RequestBody, ResponseBody } from '../../protocol/messages.js';
-import type { OnReply, SessionBackup, Transport } from '../connection/transport.js';
+import type { OnReply, WorkerHeartbeats, Transport } from '../connection/transport.js';
 
 const retryRange = { minMs: 10, maxMs: 250 };
 
@@ -9,7 +9,7 @@ const retryRange = { minMs: 10, maxMs: 250 };
 export class PartitionRoute {
   readonly clock: Clock;
   /** Why the last request did not get through, or null if it did. Timeout errors quote this failure. */
-  obstacle: Failure | null = null;
+  lastFailure: Failure | null = null;
   readonly transport: () => Transport;
   readonly partition: number;
 
@@ -21,13 +21,13 @@ export class PartitionRoute {
 
   send(body: RequestBody, onReply: OnReply): void {
     this.transport().send(this.partition, body, (reply) => {
-      this.obstacle = transientFailure(reply.body);
+      this.lastFailure = transientFailure(reply.body);
       onReply(reply);
     });
   }
 
-  backUp(sessionId: string, timeoutMs: number): SessionBackup | null {
-    return this.transport().backUp?.({ partition: this.partition, sessionId, timeoutMs }) ?? null;
+  startWorkerHeartbeats(sessionId: string, timeoutMs: number): WorkerHeartbeats | null {
+    return this.transport().startWorkerHeartbeats?.({ partition: this.partition, sessionId, timeoutMs }) ?? null;
   }
 
   afterBackoff(failures: number, task: () => void): Cancel {
@@ -35,20 +35,20 @@ export class PartitionRoute {
   }
 
   /** Resends a request after each transient failure, until it is answered or cancelled. It must be safe to repeat. */
-  retry(body: RequestBody, onAnswer: (answer: ResponseBody, sentAtMs: number) => void): Cancel {
-    let cancelled = false;
-    let cancelRetry = nothing;
+  sendWithRetry(body: RequestBody, onAnswer: (answer: ResponseBody, sentAtMs: number) => void): Cancel {
+    let isCancelled = false;
+    let cancelRetry = noop;
     const attempt = (failures: number): void => {
       const sentAtMs = this.clock.nowMs();
       this.send(body, (reply) => {
-        if (cancelled) return;
+        if (isCancelled) return;
         if (!transientFailure(reply.body)) return onAnswer(reply.body, sentAtMs);
         cancelRetry = this.afterBackoff(failures + 1, () => attempt(failures + 1));
       });
     };
     attempt(0);
     return (): void => {
-      cancelled = true;
+      isCancelled = true;
       cancelRetry();
     };
   }

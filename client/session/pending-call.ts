@@ -1,4 +1,4 @@
-import { type Cancel, nothing } from '../../base/clock.js';
+import { type Cancel, noop } from '../../base/clock.js';
 import { checkInteger } from '../../protocol/checks.js';
 import { AtomixError, errorOf } from '../../protocol/errors.js';
 import { limits } from '../../protocol/limits.js';
@@ -13,30 +13,30 @@ export function checkTimeout(timeoutMs: unknown): void {
 }
 
 /** Returns the latest reason why requests are not getting through, for use in the error of a call that times out. */
-export type Obstacle = () => Failure | null;
+export type LastFailureGetter = () => Failure | null;
 
-export interface CallKeeper {
-  ended(place: number, bytes: number): void;
+export interface CallEndListener {
+  onCallEnded(index: number, bytes: number): void;
 }
 
 /** A call in flight. It ends exactly once: with its result, with an error, by timeout or by abort. */
 export class PendingCall<Result> {
   readonly bytes: number;
   /** How many times the write was sent and not definitely refused. While this is above 0, the write may take effect. */
-  openAttempts = 0;
+  unresolvedAttempts = 0;
   /** Stops the retries of the request that is being sent for this call. */
-  cancelRequest: Cancel = nothing;
-  cancelAbort: Cancel = nothing;
+  cancelRequest: Cancel = noop;
+  cancelAbort: Cancel = noop;
   /** Null once the call has ended. Queues may still refer to the call, and must not keep its caller's memory alive. */
   private settle: Settle<Result> | null;
-  private readonly keeper: CallKeeper | null;
-  private readonly place: number;
+  private readonly endListener: CallEndListener | null;
+  private readonly index: number;
 
-  constructor(bytes: number, settle: Settle<Result>, keeper: CallKeeper | null = null, place: number = 0) {
+  constructor(bytes: number, settle: Settle<Result>, endListener: CallEndListener | null = null, index: number = 0) {
     this.bytes = bytes;
     this.settle = settle;
-    this.keeper = keeper;
-    this.place = place;
+    this.endListener = endListener;
+    this.index = index;
   }
 
   get isDone(): boolean {
@@ -54,7 +54,7 @@ export class PendingCall<Result> {
 
   /** Fails the call without an answer from the cluster. If it may have taken effect, the error is `OutcomeUnknown`. */
   abandon(error: AtomixError): void {
-    if (this.openAttempts === 0) return this.reject(error);
+    if (this.unresolvedAttempts === 0) return this.reject(error);
     const message = `${error.message} The write may have taken effect, or still may. Read to find out.`;
     this.end()?.reject(new AtomixError('OutcomeUnknown', message, { cause: error }));
   }
@@ -66,12 +66,12 @@ export class PendingCall<Result> {
     this.settle = null;
     this.cancelRequest();
     this.cancelAbort();
-    this.keeper?.ended(this.place, this.bytes);
+    this.endListener?.onCallEnded(this.index, this.bytes);
     return settle;
   }
 }
 
-export function tooManyCalls(): AtomixError {
+export function tooManyCallsError(): AtomixError {
   const limit = `${limits.clientCallsInFlight} calls or ${limits.clientBytesInFlight} bytes`;
   return new AtomixError(
     'Overloaded',
@@ -79,12 +79,12 @@ export function tooManyCalls(): AtomixError {
   );
 }
 
-export function aborted(signal: AbortSignal | undefined): AtomixError {
+export function abortedError(signal: AbortSignal | undefined): AtomixError {
   return new AtomixError('Aborted', 'the call was aborted.', { cause: signal?.reason });
 }
 
-export function timedOut(timeoutMs: number, obstacle: Failure | null): AtomixError {
-  const { code, message } = obstacle ?? {
+export function timeoutError(timeoutMs: number, lastFailure: Failure | null): AtomixError {
+  const { code, message } = lastFailure ?? {
     code: 'Unavailable',
     message: 'the cluster did not answer in time.',
   };

@@ -38,9 +38,9 @@ export class ReadBatcher {
       bytes += read.pending.bytes;
     }
     if (reads.length === 0) return false;
-    this.pacer.sent(bytes);
+    this.pacer.recordSent(bytes);
     this.route.send({ $case: 'read', value: { queries: reads.map((read) => read.query) } }, (reply) => {
-      this.pacer.answered(bytes);
+      this.pacer.recordAnswered(bytes);
       this.receive(reads, reply);
     });
     return true;
@@ -48,12 +48,12 @@ export class ReadBatcher {
 
   private receive(reads: readonly Read[], { body }: Reply): void {
     if (body.$case === 'results') {
-      this.pacer.succeeded();
+      this.pacer.recordSuccess();
       body.value.results.forEach(({ outcome }, position) => {
         if (outcome?.$case !== 'failure' || !isTransient(outcome.value))
           return reads[position]?.pending.resolve(outcome);
         // The leader has refused only this read. The loop below queues it again.
-        this.route.obstacle = outcome.value;
+        this.route.lastFailure = outcome.value;
         this.pacer.backOff();
       });
     } else if (body.$case === 'failure' && !transientFailure(body)) {

@@ -1,23 +1,23 @@
-import { type Cancel, nothing } from '../../base/clock.js';
+import { type Cancel, noop } from '../../base/clock.js';
 import { AtomixError, errorOf } from '../../protocol/errors.js';
 import type { Failure } from '../../protocol/messages.js';
-import type { SessionBackup } from '../connection/transport.js';
+import type { WorkerHeartbeats } from '../connection/transport.js';
 import type { PartitionRoute } from './partition-route.js';
 import { WritePipeline } from './write-pipeline.js';
 
 export const defaultSessionTimeoutMs = 15_000;
 export const heartbeatsPerTimeout = 4;
-export const closeWithinMs = 2_000;
+export const closeTimeoutMs = 2_000;
 /**
  * Fractions of the session timeout. After this much silence the client first reports lost contact, and then gives up
  * its lease. The time that remains lets a lock's holder stop its work, and allows for clock drift.
  */
-const contactShare = 0.5;
-const leaseShare = 0.8;
+const contactFraction = 0.5;
+const leaseFraction = 0.8;
 
 export interface SessionEvents {
-  /** `inContact` is false once half the timeout has passed since the last acknowledged heartbeat was sent. */
-  onContact(inContact: boolean): void;
+  /** `isInContact` is false once half the timeout has passed since the last acknowledged heartbeat was sent. */
+  onContact(isInContact: boolean): void;
   /** The session has expired. Called before its writes fail, so that any retry of those writes uses a new session. */
   onExpired(): void;
   /** The cluster refused to open the session. Also called before the session's writes fail. */
@@ -33,9 +33,9 @@ export class Session {
   isEnded = false;
   /** When the last acknowledged heartbeat was sent. The cluster's timer cannot have started any earlier. */
   private renewedAtMs: number;
-  private backup: SessionBackup | null = null;
-  private cancelNext: Cancel;
-  private cancelReview: Cancel = nothing;
+  private workerHeartbeats: WorkerHeartbeats | null = null;
+  private cancelHeartbeat: Cancel;
+  private cancelLeaseCheck: Cancel = noop;
   private readonly route: PartitionRoute;
   private readonly timeoutMs: number;
   private readonly events: SessionEvents;
@@ -46,26 +46,26 @@ export class Session {
     this.events = events;
     this.writes = new WritePipeline(route, () => this.expire());
     this.renewedAtMs = route.clock.nowMs();
-    this.review();
+    this.checkLease();
     const value = { timeoutMs, sessionId: '' };
-    this.cancelNext = route.retry({ $case: 'openSession', value }, (answer, sentAtMs) => {
-      if (answer.$case === 'failure') return this.refuse(answer.value);
+    this.cancelHeartbeat = route.sendWithRetry({ $case: 'openSession', value }, (answer, sentAtMs) => {
+      if (answer.$case === 'failure') return this.onOpenRefused(answer.value);
       if (answer.$case !== 'sessionId') return;
       this.id = answer.value;
       this.writes.start(answer.value);
-      this.backUp();
-      this.renewed(answer.value, sentAtMs);
+      this.startWorkerHeartbeats();
+      this.onRenewed(answer.value, sentAtMs);
     });
   }
 
   /** While this is true, the cluster cannot have expired the session. */
   get hasLease(): boolean {
-    return this.id !== null && this.silenceMs < this.timeoutMs * leaseShare;
+    return this.id !== null && this.silenceMs < this.timeoutMs * leaseFraction;
   }
 
   /** Asks the worker thread, if the client has one, to send heartbeats too. They go on while this thread is busy. */
-  backUp(): void {
-    if (this.id !== null) this.backup ??= this.route.backUp(this.id, this.timeoutMs);
+  startWorkerHeartbeats(): void {
+    if (this.id !== null) this.workerHeartbeats ??= this.route.startWorkerHeartbeats(this.id, this.timeoutMs);
   }
 
   /** Ends the session and tells the cluster. If the cluster does not answer soon, the session is left to expire. */
@@ -79,44 +79,44 @@ export class Session {
         cancelTimer();
         resolve();
       };
-      const cancelRequest = route.retry({ $case: 'closeSession', value: id }, finish);
-      const cancelTimer = route.clock.after(closeWithinMs, finish);
+      const cancelRequest = route.sendWithRetry({ $case: 'closeSession', value: id }, finish);
+      const cancelTimer = route.clock.after(closeTimeoutMs, finish);
     });
   }
 
   private get silenceMs(): number {
-    return Math.min(this.route.clock.nowMs() - this.renewedAtMs, this.backup?.silenceMs() ?? Infinity);
+    return Math.min(this.route.clock.nowMs() - this.renewedAtMs, this.workerHeartbeats?.silenceMs() ?? Infinity);
   }
 
-  private renewed(sessionId: string, sentAtMs: number): void {
+  private onRenewed(sessionId: string, sentAtMs: number): void {
     const { clock } = this.route;
     this.renewedAtMs = sentAtMs;
     const nextAtMs = sentAtMs + this.timeoutMs / heartbeatsPerTimeout;
-    this.cancelNext = clock.after(Math.max(0, nextAtMs - clock.nowMs()), () => this.heartbeat(sessionId));
-    this.review();
+    this.cancelHeartbeat = clock.after(Math.max(0, nextAtMs - clock.nowMs()), () => this.heartbeat(sessionId));
+    this.checkLease();
   }
 
   private heartbeat(sessionId: string): void {
-    this.writes.settle();
+    this.writes.dropSettled();
     const value = { sessionId, settledSequence: this.writes.settledSequence };
-    this.cancelNext = this.route.retry({ $case: 'keepAlive', value }, (answer, sentAtMs) => {
+    this.cancelHeartbeat = this.route.sendWithRetry({ $case: 'keepAlive', value }, (answer, sentAtMs) => {
       if (answer.$case === 'failure') this.expire();
-      else this.renewed(sessionId, sentAtMs);
+      else this.onRenewed(sessionId, sentAtMs);
     });
   }
 
   /** Reports the state of the contact and the lease, and sets a timer for the next time that either could run out. */
-  private review(): void {
+  private checkLease(): void {
     const { silenceMs, timeoutMs } = this;
-    const nextMs = [contactShare, leaseShare]
-      .map((share) => share * timeoutMs)
+    const nextMs = [contactFraction, leaseFraction]
+      .map((fraction) => fraction * timeoutMs)
       .find((atMs) => atMs > silenceMs);
-    this.cancelReview();
+    this.cancelLeaseCheck();
     if (nextMs !== undefined) {
-      this.cancelReview = this.route.clock.after(Math.max(1, nextMs - silenceMs), () => this.review());
+      this.cancelLeaseCheck = this.route.clock.after(Math.max(1, nextMs - silenceMs), () => this.checkLease());
     }
-    const inContact = silenceMs < timeoutMs * contactShare;
-    if (!inContact || this.id !== null) this.events.onContact(inContact);
+    const isInContact = silenceMs < timeoutMs * contactFraction;
+    if (!isInContact || this.id !== null) this.events.onContact(isInContact);
     for (const notify of this.watchers) notify();
   }
 
@@ -127,7 +127,7 @@ export class Session {
     this.end(new AtomixError('SessionExpired', `${cause}. Later calls use a new one.`));
   }
 
-  private refuse(failure: Failure): void {
+  private onOpenRefused(failure: Failure): void {
     this.events.onRefused();
     this.end(errorOf(failure));
   }
@@ -135,9 +135,9 @@ export class Session {
   private end(error: AtomixError): void {
     this.isEnded = true;
     this.id = null;
-    this.cancelNext();
-    this.cancelReview();
-    this.backup?.stop();
+    this.cancelHeartbeat();
+    this.cancelLeaseCheck();
+    this.workerHeartbeats?.stop();
     this.writes.abandonAll(error);
     for (const notify of this.watchers) notify();
   }

@@ -19,24 +19,24 @@ export class SharedSessions {
   async open(timeoutMs: number, options: CallOptions): Promise<string> {
     checkSessionTimeout(timeoutMs, "a session's timeout in milliseconds");
     const sessionId = randomUUID();
-    await this.askAll({ $case: 'openSession', value: { sessionId, timeoutMs } }, options);
+    await this.requestAll({ $case: 'openSession', value: { sessionId, timeoutMs } }, options);
     return sessionId;
   }
 
   /** Throws `SessionExpired` if any partition has ended the session. */
   async renew(sessionId: string, options: CallOptions): Promise<void> {
     checkId(sessionId);
-    await this.askAll({ $case: 'keepAlive', value: { sessionId, settledSequence: 0 } }, options);
+    await this.requestAll({ $case: 'keepAlive', value: { sessionId, settledSequence: 0 } }, options);
   }
 
   async close(sessionId: string, options: CallOptions): Promise<void> {
     checkId(sessionId);
-    await this.askAll({ $case: 'closeSession', value: sessionId }, options);
+    await this.requestAll({ $case: 'closeSession', value: sessionId }, options);
   }
 
-  private async askAll(body: RequestBody, options: CallOptions): Promise<void> {
+  private async requestAll(body: RequestBody, options: CallOptions): Promise<void> {
     const partitions = Array.from({ length: this.core.partitionCount }, (_, partition) => partition);
-    const answers = await Promise.all(partitions.map((partition) => this.core.ask(partition, body, options)));
+    const answers = await Promise.all(partitions.map((partition) => this.core.request(partition, body, options)));
     for (const answer of answers) {
       if (answer.$case === 'failure') throw errorOf(answer.value);
     }

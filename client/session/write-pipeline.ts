@@ -38,7 +38,7 @@ interface PageProgress {
 }
 
 interface SentBatch {
-  readonly round: number;
+  readonly rewindCount: number;
   readonly lastSequence: number;
   readonly bytes: number;
   /** The calls that were really sent in this batch, and not replaced by `skip`. */
@@ -56,9 +56,9 @@ export class WritePipeline {
   /** The writes that are not settled yet. The first has the sequence number `settledSequence + 1`. */
   private readonly writes = new Denque<Write>();
   private sentSequence = 0;
-  private ending: AtomixError | null = null;
+  private endError: AtomixError | null = null;
   /** Counts the rewinds. When several batches in flight fail together, only the first failure causes a rewind. */
-  private round = 0;
+  private rewindCount = 0;
   private readonly pacer: Pacer;
   private readonly route: PartitionRoute;
   private readonly onExpired: () => void;
@@ -75,24 +75,24 @@ export class WritePipeline {
   }
 
   get isFull(): boolean {
-    this.settle();
+    this.dropSettled();
     return this.writes.length >= limits.clientCallsInFlight;
   }
 
   add(call: Call, pending: Write['pending']): void {
-    if (this.ending) return pending.abandon(this.ending);
+    if (this.endError) return pending.abandon(this.endError);
     this.writes.push({ call, pending, isAnswered: false });
     this.pacer.wake();
   }
 
   abandonAll(error: AtomixError): void {
     this.sessionId = null;
-    this.ending = error;
+    this.endError = error;
     for (const { pending } of this.writes.toArray()) pending.abandon(error);
     this.writes.clear();
   }
 
-  settle(): void {
+  dropSettled(): void {
     while (this.writes.peekFront()?.pending.isDone) {
       this.writes.shift();
       this.settledSequence++;
@@ -100,7 +100,7 @@ export class WritePipeline {
   }
 
   private sendBatch(): boolean {
-    this.settle();
+    this.dropSettled();
     const { sessionId, settledSequence } = this;
     const firstSequence = Math.max(this.sentSequence, settledSequence) + 1;
     const calls: Call[] = [];
@@ -111,7 +111,7 @@ export class WritePipeline {
       if (write === undefined || sequence - settledSequence > limits.clientCallsInFlight) break;
       calls.push(write.pending.isDone ? skip : write.call);
       if (write.pending.isDone) continue;
-      write.pending.openAttempts++;
+      write.pending.unresolvedAttempts++;
       attempts.push(write.pending);
       bytes += write.pending.bytes;
     }
@@ -125,63 +125,63 @@ export class WritePipeline {
       calls,
     }).finish();
     this.sentSequence = firstSequence + calls.length - 1;
-    const batch = { round: this.round, lastSequence: this.sentSequence, bytes: value.byteLength, attempts };
-    this.pacer.sent(batch.bytes);
+    const batch = { rewindCount: this.rewindCount, lastSequence: this.sentSequence, bytes: value.byteLength, attempts };
+    this.pacer.recordSent(batch.bytes);
     this.route.send({ $case: 'write', value }, (reply) => this.receive(batch, reply));
     return true;
   }
 
   private receive(batch: SentBatch, { body, noEffect }: Reply): void {
-    this.pacer.answered(batch.bytes);
+    this.pacer.recordAnswered(batch.bytes);
     if (this.sessionId === null) return;
-    if (body.$case === 'results') return this.takeResults(batch, body.value);
-    if (noEffect) for (const pending of batch.attempts) pending.openAttempts--;
+    if (body.$case === 'results') return this.handleResults(batch, body.value);
+    if (noEffect) for (const pending of batch.attempts) pending.unresolvedAttempts--;
     if (body.$case === 'failure' && body.value.code === 'SessionExpired') return this.onExpired();
     if (body.$case === 'failure' && !transientFailure(body)) {
       // The leader will never accept this batch. Fail its calls, and resend their sequence numbers as skips.
       for (const pending of batch.attempts) pending.abandon(errorOf(body.value));
     }
-    if (batch.round !== this.round) return;
-    this.stepBack();
+    if (batch.rewindCount !== this.rewindCount) return;
+    this.rewind();
     this.pacer.backOff();
   }
 
-  private takeResults(batch: SentBatch, { firstSequence, results }: Results): void {
-    this.pacer.succeeded();
+  private handleResults(batch: SentBatch, { firstSequence, results }: Results): void {
+    this.pacer.recordSuccess();
     results.forEach(({ outcome, morePages }: Result, offset) => {
       const write = this.writeAt(firstSequence + offset);
       if (write === undefined || write.isAnswered) return;
       write.isAnswered = true;
       if (morePages === 0) return write.pending.resolve([outcome]);
-      this.finish(write.pending, {
+      this.fetchRemainingPages(write.pending, {
         sequence: firstSequence + offset,
         pages: [outcome],
         pageCount: 1 + morePages,
       });
     });
     const answeredSequence = firstSequence + results.length - 1;
-    if (answeredSequence < batch.lastSequence && batch.round === this.round) this.stepBack();
-    this.settle();
+    if (answeredSequence < batch.lastSequence && batch.rewindCount === this.rewindCount) this.rewind();
+    this.dropSettled();
   }
 
   /** The cluster keeps the pages until the write is settled, and a write is not settled while its call is pending. */
-  private finish(pending: Write['pending'], progress: PageProgress): void {
+  private fetchRemainingPages(pending: Write['pending'], progress: PageProgress): void {
     const { sequence, pages, pageCount } = progress;
     if (pages.length === pageCount) return pending.resolve(pages);
     if (pending.isDone || this.sessionId === null) return;
     const value = { sessionId: this.sessionId, sequence, page: pages.length - 1 };
-    pending.cancelRequest = this.route.retry({ $case: 'resultPage', value }, (answer) => {
+    pending.cancelRequest = this.route.sendWithRetry({ $case: 'resultPage', value }, (answer) => {
       this.pacer.wake();
       if (answer.$case === 'failure') return pending.abandon(errorOf(answer.value));
       pages.push(answer.$case === 'results' ? answer.value.results[0]?.outcome : undefined);
-      this.finish(pending, progress);
+      this.fetchRemainingPages(pending, progress);
     });
   }
 
   /** Goes back, so that the next batch starts at the oldest write that has no result. */
-  private stepBack(): void {
-    this.round++;
-    this.settle();
+  private rewind(): void {
+    this.rewindCount++;
+    this.dropSettled();
     this.sentSequence = this.settledSequence;
     while (this.writeAt(this.sentSequence + 1)?.isAnswered) this.sentSequence++;
   }

@@ -4,17 +4,17 @@ import { mkdir, rm, writeFile } from 'node:fs/promises';
 import { availableParallelism } from 'node:os';
 import { join } from 'node:path';
 import { createAuthority, issueCertificate } from '../../admin/certificates.js';
-import { type BenchCase, mapCases, primitiveCases, unbatchedCases, usualCase } from '../../bench/cases.js';
-import { loadOf } from '../../bench/loads.js';
-import { measure, medianBy, rounds } from '../../bench/measure.js';
+import { type BenchCase, mapCases, primitiveCases, unbatchedCases, defaultCase } from '../../bench/cases.js';
+import { prepareLoad } from '../../bench/loads.js';
+import { measure, medianBy, roundCount } from '../../bench/measure.js';
 import { type CaseResult, runCases } from '../../bench/run-cases.js';
 import { connect } from '../../client/index.js';
-import { type Contender, residentBytes, serverName, type Site } from './contender.js';
+import { type BenchCluster, residentBytes, serverName, type BenchSettings } from './bench-cluster.js';
 import { EtcdCluster } from './etcd-cluster.js';
-import { benchManyKeys, type ManyKeys } from './many-keys.js';
-import { OurCluster } from './our-cluster.js';
+import { benchManyKeys, type ManyKeysResult } from './many-keys.js';
+import { AtomixBenchCluster } from './atomix-bench-cluster.js';
 
-export interface Figures {
+export interface ClusterResults {
   readonly cases: readonly CaseResult[];
   /** The resident memory of the largest node, measured after the map cases. */
   readonly residentBytes: number;
@@ -22,44 +22,44 @@ export interface Figures {
 }
 
 export interface Comparison {
-  readonly ours: Figures;
-  readonly etcd: Figures;
+  readonly ours: ClusterResults;
+  readonly etcd: ClusterResults;
   /** The results of the other primitives. A `put-256` case is measured alternately with them, as their baseline. */
   readonly primitives: readonly CaseResult[];
   /** The elections that happened while the primitives were measured, or during puts with every core kept busy. */
   readonly needlessElections: number;
   readonly costs: readonly CallCost[];
-  readonly manyKeys: readonly [ManyKeys, ManyKeys];
+  readonly manyKeys: readonly [ManyKeysResult, ManyKeysResult];
 }
 
-type Both = readonly [ours: Contender, etcd: Contender];
+type ClusterPair = readonly [ours: BenchCluster, etcd: BenchCluster];
 
-const puts = usualCase('put', 256);
+const puts = defaultCase('put', 256);
 
-export async function compareWithEtcd(site: Site): Promise<Comparison> {
-  const secretDir = await writeSecret(join(site.folder, 'secret'));
-  const stage = async <Result>(name: string, work: (site: Site) => Promise<Result>): Promise<Result> => {
+export async function compareWithEtcd(settings: BenchSettings): Promise<Comparison> {
+  const secretDir = await writeSecret(join(settings.folder, 'secret'));
+  const stage = async <Result>(name: string, work: (settings: BenchSettings) => Promise<Result>): Promise<Result> => {
     console.error(`Measuring ${name}.`);
-    const folder = join(site.folder, 'data');
+    const folder = join(settings.folder, 'data');
     await rm(folder, { recursive: true, force: true });
-    return work({ ...site, folder });
+    return work({ ...settings, folder });
   };
-  const [ours, etcd] = await stage('both', (place) => usingBoth(place, measureBoth));
-  const [oursSecured = [], etcdSecured = []] = await stage('both with TLS', (place) =>
-    usingBoth({ ...place, secretDir }, (both) => run([{ ...puts, name: 'put-256-tls' }], both)),
+  const [ours, etcd] = await stage('both', (stageSettings) => withBothClusters(stageSettings, measureBoth));
+  const [oursSecured = [], etcdSecured = []] = await stage('both with TLS', (stageSettings) =>
+    withBothClusters({ ...stageSettings, secretDir }, (both) => run([{ ...puts, name: 'put-256-tls' }], both)),
   );
   return {
     ours: { ...ours, cases: [...ours.cases, ...oursSecured] },
     etcd: { ...etcd, cases: [...etcd.cases, ...etcdSecured] },
-    ...(await stage('the other primitives', (place) => using(OurCluster.start(place), measurePrimitives))),
+    ...(await stage('the other primitives', (stageSettings) => withCluster(AtomixBenchCluster.start(stageSettings), measurePrimitives))),
     manyKeys: [
-      await stage('100,000 keys', (place) => benchManyKeys(place, 100_000)),
-      await stage('1,000,000 keys', (place) => benchManyKeys(place, 1_000_000)),
+      await stage('100,000 keys', (stageSettings) => benchManyKeys(stageSettings, 100_000)),
+      await stage('1,000,000 keys', (stageSettings) => benchManyKeys(stageSettings, 1_000_000)),
     ],
   };
 }
 
-async function using<Cluster extends Contender, Result>(
+async function withCluster<Cluster extends BenchCluster, Result>(
   starting: Promise<Cluster>,
   work: (cluster: Cluster) => Promise<Result>,
 ): Promise<Result> {
@@ -68,45 +68,45 @@ async function using<Cluster extends Contender, Result>(
 }
 
 /** Keeps both clusters running, so that their rounds can alternate. A machine's speed drifts within a minute. */
-function usingBoth<Result>(site: Site, work: (both: Both) => Promise<Result>): Promise<Result> {
-  return using(OurCluster.start(site), (ours) => {
-    const etcd = new EtcdCluster({ ...site, basePort: site.basePort + 100 });
+function withBothClusters<Result>(settings: BenchSettings, work: (both: ClusterPair) => Promise<Result>): Promise<Result> {
+  return withCluster(AtomixBenchCluster.start(settings), (ours) => {
+    const etcd = new EtcdCluster({ ...settings, basePort: settings.basePort + 100 });
     return work([ours, etcd]).finally(() => etcd.stop());
   });
 }
 
-async function run(cases: readonly BenchCase[], contenders: readonly Contender[]): Promise<CaseResult[][]> {
-  return runCases(cases, await Promise.all(contenders.map((contender) => contender.open(cases))));
+async function run(cases: readonly BenchCase[], clusters: readonly BenchCluster[]): Promise<CaseResult[][]> {
+  return runCases(cases, await Promise.all(clusters.map((cluster) => cluster.open(cases))));
 }
 
-async function measureBoth(both: Both): Promise<[Figures, Figures]> {
+async function measureBoth(both: ClusterPair): Promise<[ClusterResults, ClusterResults]> {
   const runs = [await run(mapCases, both)];
   const loadedBytes = both.map(residentBytes);
   for (const benchCase of unbatchedCases) runs.push(await run([benchCase], both));
-  const figuresOf = async (side: 0 | 1): Promise<Figures> => {
+  const resultsOf = async (side: 0 | 1): Promise<ClusterResults> => {
     const waitsMs: number[] = [];
-    while (waitsMs.length < rounds) waitsMs.push(await both[side].failOver());
+    while (waitsMs.length < roundCount) waitsMs.push(await both[side].measureFailoverMs());
     return {
       cases: runs.flatMap((bySide) => bySide[side] ?? []),
       residentBytes: loadedBytes[side] ?? NaN,
       failOverMs: medianBy(waitsMs, (waitMs) => waitMs),
     };
   };
-  return [await figuresOf(0), await figuresOf(1)];
+  return [await resultsOf(0), await resultsOf(1)];
 }
 
 async function measurePrimitives(
-  cluster: OurCluster,
+  cluster: AtomixBenchCluster,
 ): Promise<Pick<Comparison, 'primitives' | 'needlessElections' | 'costs'>> {
   const elections = async (): Promise<number> =>
     (await cluster.metric('atomix_elections_won_total')).reduce((sum, count) => sum + count);
   const before = await elections();
   const [primitives = []] = await run([puts, ...primitiveCases], [cluster]);
-  const costs = [await costOfPuts(cluster, 256, 300_000), await costOfPuts(cluster, 1, 5_000)];
+  const costs = [await measurePutCost(cluster, 256, 300_000), await measurePutCost(cluster, 1, 5_000)];
   const spinners = Array.from({ length: availableParallelism() }, () =>
     spawn(process.execPath, ['-e', 'for (;;);']),
   );
-  await run([usualCase('put', 1_024), puts], [cluster]).finally(() =>
+  await run([defaultCase('put', 1_024), puts], [cluster]).finally(() =>
     spinners.map((spinner) => spinner.kill()),
   );
   return { primitives, costs, needlessElections: (await elections()) - before };
@@ -129,9 +129,9 @@ export interface CallCost {
   readonly followerMicros: number;
 }
 
-export async function costOfPuts(cluster: OurCluster, inFlight: number, puts: number): Promise<CallCost> {
+export async function measurePutCost(cluster: AtomixBenchCluster, inFlight: number, puts: number): Promise<CallCost> {
   await using atomix = await connect(cluster.endpoint);
-  const load = await loadOf(usualCase('put', inFlight), [atomix]);
+  const load = await prepareLoad(defaultCase('put', inFlight), [atomix]);
   const before = await cluster.metric('process_cpu_seconds_total');
   const ownBefore = process.cpuUsage();
   await measure(load, (calls) => calls < puts);

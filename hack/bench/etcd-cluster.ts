@@ -7,20 +7,20 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { promisify } from 'node:util';
 import { messageOf } from '../../base/errors.js';
 import type { BenchCase } from '../../bench/cases.js';
-import type { Round } from '../../bench/measure.js';
+import type { RoundResult } from '../../bench/measure.js';
 import type { OpenCases } from '../../bench/run-cases.js';
-import { type Contender, serverName, type Site } from './contender.js';
+import { type BenchCluster, serverName, type BenchSettings } from './bench-cluster.js';
 
 const run = promisify(execFile);
-const loader = resolve('.build/etcd-load');
+const loadGeneratorPath = resolve('.build/etcd-load');
 const ordinals = [0, 1, 2];
-const leaderWithinMs = 60_000;
+const leaderTimeoutMs = 60_000;
 
 /** Builds the Go program that sends load to etcd, and returns etcd's version. */
 export async function prepareEtcd(): Promise<string> {
   try {
     const { stdout } = await run('etcd', ['--version']);
-    await run('go', ['build', '-o', loader, '.'], { cwd: 'hack/bench/etcd-load' });
+    await run('go', ['build', '-o', loadGeneratorPath, '.'], { cwd: 'hack/bench/etcd-load' });
     return /\d+\.\d+\.\d+/.exec(stdout)?.[0] ?? '';
   } catch (cause) {
     const remedy = 'Put etcd and Go on the PATH, or run `hack/offline-kind/run npm run bench`.';
@@ -29,22 +29,22 @@ export async function prepareEtcd(): Promise<string> {
 }
 
 /** Three etcd members with default settings, except that the quota is raised so that the large values fit. */
-export class EtcdCluster implements Contender {
+export class EtcdCluster implements BenchCluster {
   private readonly members: ChildProcess[];
-  private readonly site: Site;
+  private readonly settings: BenchSettings;
 
-  constructor(site: Site) {
-    this.site = site;
+  constructor(settings: BenchSettings) {
+    this.settings = settings;
     this.members = ordinals.map((ordinal) => this.launch(ordinal));
   }
 
   async open(cases: readonly BenchCase[]): Promise<OpenCases> {
-    const { secretDir, roundMs } = this.site;
-    const endpoints = [this.url(await this.leader(), 'client')];
+    const { secretDir, roundMs } = this.settings;
+    const endpoints = [this.url(await this.waitForLeader(), 'client')];
     const client = await startClient({ endpoints, secretDir, cases, roundMs });
-    const trials = cases.map((_, position) => async (): Promise<Round> => {
+    const trials = cases.map((_, position) => async (): Promise<RoundResult> => {
       client.input.write(`${position}\n`);
-      return JSON.parse(await client.nextLine()) as Round;
+      return JSON.parse(await client.nextLine()) as RoundResult;
     });
     return { trials, close: () => new Promise((resolve) => client.input.end(resolve)) };
   }
@@ -53,8 +53,8 @@ export class EtcdCluster implements Contender {
     return this.members.flatMap(({ pid }) => pid ?? []);
   }
 
-  async failOver(): Promise<number> {
-    const leader = await this.leader();
+  async measureFailoverMs(): Promise<number> {
+    const leader = await this.waitForLeader();
     const endpoints = ordinals.map((ordinal) => this.url(ordinal, 'client'));
     const client = await startClient({ endpoints });
     await kill(this.members[leader]);
@@ -69,7 +69,7 @@ export class EtcdCluster implements Contender {
   }
 
   private launch(ordinal: number): ChildProcess {
-    const { folder, secretDir } = this.site;
+    const { folder, secretDir } = this.settings;
     const [client, peer] = [this.url(ordinal, 'client'), this.url(ordinal, 'peer')];
     const flags = [
       `--name=etcd-${ordinal}`,
@@ -91,27 +91,27 @@ export class EtcdCluster implements Contender {
   }
 
   private url(ordinal: number, use: 'client' | 'peer' | 'metrics'): string {
-    const port = this.site.basePort + 10 * ordinal + ['client', 'peer', 'metrics'].indexOf(use);
-    const isSecure = this.site.secretDir !== undefined && use !== 'metrics';
+    const port = this.settings.basePort + 10 * ordinal + ['client', 'peer', 'metrics'].indexOf(use);
+    const isSecure = this.settings.secretDir !== undefined && use !== 'metrics';
     return isSecure ? `https://${serverName}:${port}` : `http://127.0.0.1:${port}`;
   }
 
   /** Waits until every member has a leader, and returns the leader's ordinal. */
-  private async leader(): Promise<number> {
+  private async waitForLeader(): Promise<number> {
     const metricsOf = async (ordinal: number): Promise<string> =>
       (await fetch(`${this.url(ordinal, 'metrics')}/metrics`)).text();
-    for (const endMs = performance.now() + leaderWithinMs; performance.now() < endMs; await sleep(200)) {
+    for (const endMs = performance.now() + leaderTimeoutMs; performance.now() < endMs; await sleep(200)) {
       const pages = await Promise.all(ordinals.map((ordinal) => metricsOf(ordinal).catch(() => '')));
       const leader = pages.findIndex((page) => page.includes('\netcd_server_is_leader 1'));
       if (leader >= 0 && pages.every((page) => page.includes('\netcd_server_has_leader 1'))) return leader;
     }
-    throw new Error(`etcd elected no leader. Check that the ports from ${this.site.basePort} are free.`);
+    throw new Error(`etcd elected no leader. Check that the ports from ${this.settings.basePort} are free.`);
   }
 }
 
 /** Starts the Go client, and resolves once it is ready. etcd-load/main.go describes its input and output. */
 async function startClient(plan: object): Promise<{ input: Writable; nextLine: () => Promise<string> }> {
-  const { stdin, stdout } = spawn(loader, [JSON.stringify(plan)], { stdio: ['pipe', 'pipe', 'inherit'] });
+  const { stdin, stdout } = spawn(loadGeneratorPath, [JSON.stringify(plan)], { stdio: ['pipe', 'pipe', 'inherit'] });
   const lines = createInterface(stdout)[Symbol.asyncIterator]();
   const nextLine = async (): Promise<string> => {
     const line = await lines.next();

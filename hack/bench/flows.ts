@@ -1,21 +1,21 @@
 // Benchmarks flow tables: fills a table with a million flows, and compares the rate of adds with that of map puts.
 import { setTimeout as sleep } from 'node:timers/promises';
-import { usualCase } from '../../bench/cases.js';
-import { loadOf } from '../../bench/loads.js';
+import { defaultCase } from '../../bench/cases.js';
+import { prepareLoad } from '../../bench/loads.js';
 import { type Load, measure, medianRounds, trialOf } from '../../bench/measure.js';
 import { type Atomix, connect, type FlowDevice, flowRule, type FlowRule } from '../../client/index.js';
-import { residentBytes, type Site } from './contender.js';
-import { atLeast, atMost, type Report } from './goals.js';
-import { OurCluster } from './our-cluster.js';
+import { residentBytes, type BenchSettings } from './bench-cluster.js';
+import { atLeast, atMost, type BenchReport } from './goals.js';
+import { AtomixBenchCluster } from './atomix-bench-cluster.js';
 import { formatCases } from './tables.js';
 
 const deviceCount = 1_000;
-const flowsEach = 1_000;
+const flowsPerDevice = 1_000;
 const deviceSizes = [1_000, 10_000, 100_000];
 const inFlight = 256;
 const idleMs = 20_000;
 /** Two rates count as equal above this ratio, because the rounds of a single load differ by about as much. */
-const levelShare = 0.85;
+const equalRateRatio = 0.85;
 
 function ruleOf({ id: deviceId }: FlowDevice, number: number): FlowRule {
   const ipv4Dst = `10.${number >> 16}.${(number >> 8) & 255}.${number & 255}/32`;
@@ -33,7 +33,7 @@ function ruleOf({ id: deviceId }: FlowDevice, number: number): FlowRule {
  * Returns a call that builds a rule and adds it to the next device in turn. Once each device has `flows` rules, further
  * calls overwrite them.
  */
-function adds(devices: readonly FlowDevice[], flows: number): Load['call'] {
+function createAddCall(devices: readonly FlowDevice[], flows: number): Load['call'] {
   let calls = 0;
   return () => {
     const device = devices[calls % devices.length] as FlowDevice;
@@ -46,7 +46,7 @@ async function fill(call: Load['call'], count: number): Promise<number> {
 }
 
 /** Measures the CPU use of the busiest node while the cluster is idle, as a percentage of one core. */
-async function idlePercent(cluster: OurCluster): Promise<number> {
+async function idlePercent(cluster: AtomixBenchCluster): Promise<number> {
   // Let the last checkpoints finish before measuring.
   await sleep(idleMs / 2);
   const before = await cluster.metric('process_cpu_seconds_total');
@@ -56,36 +56,36 @@ async function idlePercent(cluster: OurCluster): Promise<number> {
   return (100_000 * usedSeconds) / idleMs;
 }
 
-export async function benchFlows(site: Site): Promise<Report> {
-  const cluster = await OurCluster.start(site);
+export async function benchFlows(settings: BenchSettings): Promise<BenchReport> {
+  const cluster = await AtomixBenchCluster.start(settings);
   try {
     await using atomix = await connect(cluster.endpoint);
-    return await measureFlows(cluster, atomix, site);
+    return await measureFlows(cluster, atomix, settings);
   } finally {
     await cluster.stop();
   }
 }
 
-async function measureFlows(cluster: OurCluster, atomix: Atomix, site: Site): Promise<Report> {
+async function measureFlows(cluster: AtomixBenchCluster, atomix: Atomix, settings: BenchSettings): Promise<BenchReport> {
   const [network, sized] = [await atomix.flowTable('network'), await atomix.flowTable('sized')];
   const devices = Array.from({ length: deviceCount }, (_, number) => network.device(`of:${number}`));
-  const spread = adds(devices, flowsEach);
-  const fillPerSecond = await fill(spread, deviceCount * flowsEach);
+  const spread = createAddCall(devices, flowsPerDevice);
+  const fillPerSecond = await fill(spread, deviceCount * flowsPerDevice);
   const counts = await Promise.all(devices.map((device) => device.count()));
   const flows = counts.reduce((sum, count) => sum + count);
   const idle = await idlePercent(cluster);
   const loadedBytes = residentBytes(cluster);
 
   const calls = new Map([
-    ['map puts', (await loadOf(usualCase('put', inFlight), [atomix])).call],
+    ['map puts', (await prepareLoad(defaultCase('put', inFlight), [atomix])).call],
     [`adds over ${deviceCount} devices`, spread],
   ]);
   for (const size of deviceSizes) {
-    const add = adds([sized.device(`of:${size}`)], size);
+    const add = createAddCall([sized.device(`of:${size}`)], size);
     await fill(add, size);
     calls.set(`adds to one device of ${size}`, add);
   }
-  const rounds = await medianRounds([...calls.values()].map((call) => trialOf({ inFlight, call }, site)));
+  const rounds = await medianRounds([...calls.values()].map((call) => trialOf({ inFlight, call }, settings)));
   const cases = rounds.map((round, position) => ({ name: [...calls.keys()][position] ?? '', ...round }));
 
   const [puts = NaN, spreadAdds = NaN, ...bySize] = cases.map(({ perSecond }) => perSecond);
@@ -94,13 +94,13 @@ async function measureFlows(cluster: OurCluster, atomix: Atomix, site: Site): Pr
     figures: { flows, fillPerSecond, idlePercent: idle, residentBytes: loadedBytes, cases },
     text: `${filled}\n\n${formatCases(cases)}`,
     goals: [
-      atLeast('flows that are there', flows, deviceCount * flowsEach),
+      atLeast('flows that are there', flows, deviceCount * flowsPerDevice),
       atLeast('adds to one device / puts', Math.min(...bySize) / puts, 1),
       atLeast('adds over all devices / puts', spreadAdds / puts, 1),
       atLeast(
         'adds to the largest device / the smallest',
         (bySize.at(-1) ?? NaN) / (bySize[0] ?? NaN),
-        levelShare,
+        equalRateRatio,
       ),
       atMost('percent of a core that an idle node takes', idle, 5),
     ],

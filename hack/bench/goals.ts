@@ -10,24 +10,24 @@ export interface Goal {
   readonly isMet: boolean;
 }
 
-export interface Report {
+export interface BenchReport {
   readonly figures: object;
   readonly text: string;
   readonly goals: readonly Goal[];
 }
 
 export function atLeast(name: string, measured: number, bound: number): Goal {
-  return { name, measured, wanted: `at least ${shown(bound)}`, isMet: measured >= bound };
+  return { name, measured, wanted: `at least ${formatNumber(bound)}`, isMet: measured >= bound };
 }
 
 export function atMost(name: string, measured: number, bound: number): Goal {
-  return { name, measured, wanted: `at most ${shown(bound)}`, isMet: measured <= bound };
+  return { name, measured, wanted: `at most ${formatNumber(bound)}`, isMet: measured <= bound };
 }
 
 export function formatGoals(goals: readonly Goal[]): string {
   const rows = goals.map((goal) => [
     goal.name,
-    shown(goal.measured),
+    formatNumber(goal.measured),
     goal.wanted,
     goal.isMet ? 'met' : 'MISSED',
   ]);
@@ -35,10 +35,10 @@ export function formatGoals(goals: readonly Goal[]): string {
 }
 
 export function goalsOf({ ours, etcd, primitives, needlessElections, manyKeys }: Comparison): Goal[] {
-  const toEtcd = (name: string, figure: Figure): number =>
-    figureOf(ours.cases, name, figure) / figureOf(etcd.cases, name, figure);
+  const toEtcd = (name: string, measurement: Measurement): number =>
+    measurementOf(ours.cases, name, measurement) / measurementOf(etcd.cases, name, measurement);
   const toPuts = (name: string): number =>
-    figureOf(primitives, name, 'perSecond') / figureOf(primitives, 'put-256', 'perSecond');
+    measurementOf(primitives, name, 'perSecond') / measurementOf(primitives, 'put-256', 'perSecond');
   const [few, many] = manyKeys;
   return [
     atLeast('puts, 1,024 in flight / etcd', toEtcd('put-1024', 'perSecond'), 10),
@@ -60,12 +60,12 @@ export function goalsOf({ ours, etcd, primitives, needlessElections, manyKeys }:
   ];
 }
 
-type Figure = Exclude<keyof CaseResult, 'name'>;
+type Measurement = Exclude<keyof CaseResult, 'name'>;
 
-function figureOf(results: readonly CaseResult[], name: string, figure: Figure): number {
-  return results.find((result) => result.name === name)?.[figure] ?? NaN;
+function measurementOf(results: readonly CaseResult[], name: string, measurement: Measurement): number {
+  return results.find((result) => result.name === name)?.[measurement] ?? NaN;
 }
 
-function shown(value: number): string {
+function formatNumber(value: number): string {
   return Number.isInteger(value) ? String(value) : value.toFixed(2);
 }

@@ -5,10 +5,10 @@ import { join } from 'node:path';
 import { parseArgs } from 'node:util';
 import { messageOf } from '../../base/errors.js';
 import { compareWithEtcd } from './against-etcd.js';
-import type { Site } from './contender.js';
+import type { BenchSettings } from './bench-cluster.js';
 import { prepareEtcd } from './etcd-cluster.js';
 import { benchFlows } from './flows.js';
-import { formatGoals, goalsOf, type Report } from './goals.js';
+import { formatGoals, goalsOf, type BenchReport } from './goals.js';
 import { plotLatency } from './plot.js';
 import { formatComparison } from './tables.js';
 
@@ -23,9 +23,9 @@ const { values: flags } = parseArgs({
   },
 });
 
-async function benchAgainstEtcd(site: Site): Promise<Report> {
+async function benchAgainstEtcd(settings: BenchSettings): Promise<BenchReport> {
   const etcdVersion = await prepareEtcd();
-  const comparison = await compareWithEtcd(site);
+  const comparison = await compareWithEtcd(settings);
   if (flags.plot !== undefined) await writeFile(flags.plot, plotLatency(comparison));
   const text = `etcd ${etcdVersion}\n\n${formatComparison(comparison)}`;
   return { figures: { etcdVersion, ...comparison }, text, goals: goalsOf(comparison) };
@@ -33,8 +33,8 @@ async function benchAgainstEtcd(site: Site): Promise<Report> {
 
 const folder = await mkdtemp(join(flags.dir, 'atomix-bench-'));
 try {
-  const site = { folder, basePort: Number(flags.port), roundMs: 1000 * Number(flags['round-seconds']) };
-  const { figures, text, goals } = await (flags.flows ? benchFlows(site) : benchAgainstEtcd(site));
+  const settings = { folder, basePort: Number(flags.port), roundMs: 1000 * Number(flags['round-seconds']) };
+  const { figures, text, goals } = await (flags.flows ? benchFlows(settings) : benchAgainstEtcd(settings));
   const machine = `${cpus().length} cores (${cpus()[0]?.model}), Node.js ${process.version}`;
   if (flags.json) console.log(JSON.stringify({ machine, ...figures, goals }));
   else console.log(`${machine}\n${text}\n\n${formatGoals(goals)}`);

@@ -1,16 +1,16 @@
 import { readFile } from 'node:fs/promises';
 import { resolve } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { usualCase } from '../../bench/cases.js';
-import { benchNames, loadOf } from '../../bench/loads.js';
+import { defaultCase } from '../../bench/cases.js';
+import { benchPrimitiveNames, prepareLoad } from '../../bench/loads.js';
 import { measure } from '../../bench/measure.js';
 import { connect } from '../../client/index.js';
 import type { NodeProcess } from '../../local/node-process.js';
-import { residentBytes, type Site } from './contender.js';
-import { OurCluster } from './our-cluster.js';
+import { residentBytes, type BenchSettings } from './bench-cluster.js';
+import { AtomixBenchCluster } from './atomix-bench-cluster.js';
 
 /** How the cluster performs when one map holds a large number of keys. */
-export interface ManyKeys {
+export interface ManyKeysResult {
   readonly keys: number;
   readonly putsPerSecond: number;
   /** The total size of the keys and values. */
@@ -30,19 +30,19 @@ interface Stalls {
 }
 
 /** Enough puts for the log to outgrow a snapshot of a million keys, so that the cost of a snapshot is measured too. */
-const puts = 1_500_000;
+const putCount = 1_500_000;
 
-export async function benchManyKeys(site: Site, keys: number): Promise<ManyKeys> {
-  const cluster = await OurCluster.start(site, ['--import', resolve('hack/bench/stall-probe.mjs')]);
+export async function benchManyKeys(settings: BenchSettings, keys: number): Promise<ManyKeysResult> {
+  const cluster = await AtomixBenchCluster.start(settings, ['--import', resolve('hack/bench/stall-probe.mjs')]);
   const { nodes } = cluster.local;
   try {
-    const benchCase = { ...usualCase('put', 256), keys };
+    const benchCase = { ...defaultCase('put', 256), keys };
     const atomix = await connect(cluster.endpoint);
-    const load = await loadOf(benchCase, [atomix]);
+    const load = await prepareLoad(benchCase, [atomix]);
     await measure(load, (calls) => calls < keys);
     await Promise.all(nodes.map(takeStalls));
     const before = await cluster.metric('atomix_snapshots_total');
-    const { perSecond } = await measure(load, (calls) => calls < puts);
+    const { perSecond } = await measure(load, (calls) => calls < putCount);
     const after = await cluster.metric('atomix_snapshots_total');
     const stalls = await Promise.all(nodes.map(takeStalls));
     const loaded = {
@@ -55,18 +55,18 @@ export async function benchManyKeys(site: Site, keys: number): Promise<ManyKeys>
       longestSnapshotStallMs: Math.max(...stalls.map(({ inSnapshotMs }) => inSnapshotMs)),
     };
     await atomix.close();
-    return { ...loaded, restartMs: await restart(cluster, keys) };
+    return { ...loaded, restartMs: await measureRestartMs(cluster, keys) };
   } finally {
     await cluster.stop();
   }
 }
 
-async function restart({ local, endpoint }: OurCluster, keys: number): Promise<number> {
+async function measureRestartMs({ local, endpoint }: AtomixBenchCluster, keys: number): Promise<number> {
   await Promise.all(local.nodes.map((node) => node.kill()));
   const startedAtMs = performance.now();
   await local.start();
   const atomix = await connect({ ...endpoint, timeoutMs: 120_000 });
-  const size = await (await atomix.map(benchNames.map)).size();
+  const size = await (await atomix.map(benchPrimitiveNames.map)).size();
   const restartMs = performance.now() - startedAtMs;
   await atomix.close();
   if (size !== keys) throw new Error(`${size} of ${keys} keys are there after the restart.`);

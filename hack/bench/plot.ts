@@ -50,13 +50,13 @@ function text(x: number, y: number, content: string): string {
 }
 
 function xOf(perSecond: number): number {
-  return Math.round(area.left + (area.right - area.left) * shareOf(perSecond, 100, 200_000));
+  return Math.round(area.left + (area.right - area.left) * logScaleFraction(perSecond, 100, 200_000));
 }
 
 function yOf(latencyMs: number): number {
-  return Math.round(area.bottom - (area.bottom - area.top) * shareOf(latencyMs, 0.5, 1_000));
+  return Math.round(area.bottom - (area.bottom - area.top) * logScaleFraction(latencyMs, 0.5, 1_000));
 }
 
-function shareOf(value: number, lowest: number, highest: number): number {
+function logScaleFraction(value: number, lowest: number, highest: number): number {
   return Math.log(value / lowest) / Math.log(highest / lowest);
 }

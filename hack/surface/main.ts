@@ -48,7 +48,7 @@ function metrics(): string[] {
 
 function resources(): string[] {
   return resourceKinds.flatMap((kind) =>
-    fieldsOf(kind).map(({ path, type, preset }) => `${kind.kind}.${path}: ${type} ${preset}`.trim()),
+    fieldsOf(kind).map(({ path, type, defaultText }) => `${kind.kind}.${path}: ${type} ${defaultText}`.trim()),
   );
 }
 

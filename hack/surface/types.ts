@@ -29,7 +29,7 @@ export function apiOf(entry: string): Api {
 
   const declarationsOf = (symbol: ts.Symbol | undefined): Declaration[] => {
     const target = symbol && symbol.flags & ts.SymbolFlags.Alias ? checker.getAliasedSymbol(symbol) : symbol;
-    return target?.declarations?.filter(isOurs) ?? [];
+    return target?.declarations?.filter(isDeclaredInPackage) ?? [];
   };
   const exported = checker.getExportsOfModule(module);
   const reached = new Set(exported.flatMap(declarationsOf));
@@ -50,7 +50,7 @@ export function surfaceOf({ exportLines, declarations }: Api): string[] {
   return [...exportLines, ...declarations.map(print)];
 }
 
-function isOurs(node: ts.Declaration): node is Declaration {
+function isDeclaredInPackage(node: ts.Declaration): node is Declaration {
   const statement = ts.isVariableDeclaration(node) ? node.parent.parent : node;
   const isTopLevel = !ts.isSourceFile(statement) && ts.isSourceFile(statement.parent);
   return isTopLevel && node.getSourceFile().fileName.startsWith(typesFolder);

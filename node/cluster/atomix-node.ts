@@ -21,7 +21,7 @@ import { checkNodeList } from '../partition/admission.js';
 import type { Respond } from '../partition/polls.js';
 import {
   discardMember,
-  forgetDamage,
+  clearDamageRecord,
   joinCluster,
   openIdentity,
   recordDamage,
@@ -48,7 +48,7 @@ export class AtomixNode {
   private damageId = '';
   /** The join or reset in progress, if any. Both change the node's files, so they must not overlap. */
   private transition: Promise<void> | null = null;
-  private stopped = false;
+  private isStopped = false;
   private warnedAtMs = -Infinity;
   private readonly host: Host;
 
@@ -90,7 +90,7 @@ export class AtomixNode {
   }
 
   receive(envelope: Envelope): void {
-    if (this.clusterId !== '' && envelope.clusterId !== this.clusterId) return this.refuseForeign(envelope);
+    if (this.clusterId !== '' && envelope.clusterId !== this.clusterId) return this.rejectForeignMessage(envelope);
     if (this.member) return this.member.receive(envelope);
     if (envelope.body?.$case !== 'gossip' || !this.isBlank) return;
     const { bootstrap, nodeList } = envelope.body.value;
@@ -122,13 +122,13 @@ export class AtomixNode {
     const knownGeneration = this.member
       ? Math.max(this.joinedAtGeneration, this.member.nodeList.generation)
       : 0;
-    if (nodeId !== this.id || knownGeneration > generation || this.transition || this.stopped) {
-      throw this.hasChanged();
+    if (nodeId !== this.id || knownGeneration > generation || this.transition || this.isStopped) {
+      throw this.staleStatusError();
     }
     this.host.log.warn({ id: this.id }, 'discarding all data, to join as a new member');
     const discard = this.damage === null ? discardMember : setMemberAside;
-    await this.during(async () => {
-      await this.leave();
+    await this.runTransition(async () => {
+      await this.closeMember();
       // Until the load succeeds the files are in an unknown state. Marking the node damaged allows only another reset.
       this.damage ??= 'a reset did not finish';
       await discard(this.host.disk);
@@ -145,19 +145,19 @@ export class AtomixNode {
     const { id, member, host } = this;
     const replica = member?.replicas[partition];
     if (digestHash !== '') {
-      if (nodeId !== id || !replica?.approveState(digestHash)) throw this.hasChanged();
+      if (nodeId !== id || !replica?.approveState(digestHash)) throw this.staleStatusError();
       return host.log.warn(
         { partition },
         "this copy's state is approved, and the ones that differ will be rebuilt",
       );
     }
-    const isAsSeen =
+    const isAsObserved =
       nodeId === id && replica?.raft.log.last.index === lastIndex && replica.raft.log.last.term === lastTerm;
-    if (!member || !isAsSeen || replica.raft.leaderId !== null || this.stopped) throw this.hasChanged();
+    if (!member || !isAsObserved || replica.raft.leaderId !== null || this.isStopped) throw this.staleStatusError();
     if (isChosen)
       return replica.forceNewCluster({ id, name: host.name, peerAddress: host.peerAddress }, member.nodeList);
     host.log.warn({ partition }, "discarding this copy, as the partition is recovered from another node's");
-    replica.discard({ isDoubted: true });
+    replica.discard({ shouldSetAside: true });
   }
 
   /** Asks every replica to take a digest of its state. Only the partition's leader accepts this request. */
@@ -169,17 +169,17 @@ export class AtomixNode {
 
   /** Transfers leadership to other nodes, then closes the node's files. */
   async stop(): Promise<void> {
-    this.stopped = true;
+    this.isStopped = true;
     await this.transition?.catch(() => undefined);
     await this.member?.drain();
-    await this.leave();
+    await this.closeMember();
   }
 
   private get isBlank(): boolean {
-    return this.clusterId === '' && this.damage === null && this.transition === null && !this.stopped;
+    return this.clusterId === '' && this.damage === null && this.transition === null && !this.isStopped;
   }
 
-  private hasChanged(): AtomixError {
+  private staleStatusError(): AtomixError {
     return new AtomixError(
       'Conflict',
       `${this.host.name} has changed since its status was read. Read it again.`,
@@ -199,7 +199,7 @@ export class AtomixNode {
       if (bootstrap) this.member = await ClusterMember.open(this.host, nodeId, bootstrap);
       this.damage = null;
       this.damageId = '';
-      await forgetDamage(disk);
+      await clearDamageRecord(disk);
     } catch (error) {
       if (!(error instanceof DamageError)) throw error;
       this.damage = error.message;
@@ -209,7 +209,7 @@ export class AtomixNode {
   }
 
   private join(bootstrap: BootstrapRecord, joinedAtGeneration: number): Promise<void> {
-    return this.during(async () => {
+    return this.runTransition(async () => {
       await joinCluster(this.host.disk, { nodeId: this.id, bootstrap, joinedAtGeneration });
       this.joinedAtGeneration = joinedAtGeneration;
       this.member = await ClusterMember.open(this.host, this.id, bootstrap);
@@ -218,13 +218,13 @@ export class AtomixNode {
     });
   }
 
-  private async leave(): Promise<void> {
+  private async closeMember(): Promise<void> {
     const { member } = this;
     this.member = null;
     await member?.close();
   }
 
-  private during(work: () => Promise<void>): Promise<void> {
+  private runTransition(work: () => Promise<void>): Promise<void> {
     this.transition = work()
       .catch(async (error: unknown) => {
         await makeRoomIfFull(this.host.disk, error);
@@ -234,7 +234,7 @@ export class AtomixNode {
     return this.transition;
   }
 
-  private refuseForeign({ clusterId, fromAddress }: Envelope): void {
+  private rejectForeignMessage({ clusterId, fromAddress }: Envelope): void {
     const { clock, log, observer } = this.host;
     observer.onForeignMessage();
     if (clock.nowMs() - this.warnedAtMs < foreignWarningEveryMs) return;

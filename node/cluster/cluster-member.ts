@@ -1,5 +1,5 @@
 import assert from 'node:assert';
-import { type Cancel, nothing, randomId, sleep } from '../../base/clock.js';
+import { type Cancel, noop, randomId, sleep } from '../../base/clock.js';
 import { unknownOperation } from '../../protocol/checks.js';
 import { failed } from '../../protocol/errors.js';
 import { limits } from '../../protocol/limits.js';
@@ -38,11 +38,11 @@ export class ClusterMember {
   readonly flows: FlowHosting;
   /** The bytes that count against this node's quota, as of the last tick. */
   storedBytes = 0;
-  private isAnyFull = false;
+  private isAnyNodeFull = false;
   private readonly incarnation: string;
   private hasCaughtUp = false;
-  private draining = false;
-  private cancelTick: Cancel = nothing;
+  private isDraining = false;
+  private cancelTick: Cancel = noop;
   private readonly resultBudget = new ResultBudget();
   private readonly cursors = new ReadCursors();
   private readonly peers: Peers;
@@ -59,7 +59,7 @@ export class ClusterMember {
       bootstrap,
       replicas: this.replicas,
       ownState: () => ({
-        isDraining: this.draining,
+        isDraining: this.isDraining,
         isFull: this.isFull,
         incarnation: this.flows.incarnation,
       }),
@@ -73,8 +73,8 @@ export class ClusterMember {
       host,
       incarnation: this.incarnation,
       nodeList: () => this.nodeList,
-      hears: (nodeId) => this.hears(nodeId),
-      isFull: () => this.isAnyFull,
+      isReachable: (nodeId) => this.isReachable(nodeId),
+      isFull: () => this.isAnyNodeFull,
       tables: () => this.peers.hostedTables(),
       handle: (request, respond) => this.handle(request, respond),
       send: (nodeId, partition, value) => this.peers.send(nodeId, partition, { $case: 'flows', value }),
@@ -107,11 +107,11 @@ export class ClusterMember {
    * because they would take every node out of the Kubernetes Service at once.
    */
   get isReady(): boolean {
-    return this.hasCaughtUp && !this.draining;
+    return this.hasCaughtUp && !this.isDraining;
   }
 
-  hears(nodeId: string): boolean {
-    return this.peers.hears(nodeId);
+  isReachable(nodeId: string): boolean {
+    return this.peers.isReachable(nodeId);
   }
 
   partitionStatuses(): PartitionStatus[] {
@@ -127,14 +127,14 @@ export class ClusterMember {
       return respond(reply({ $case: 'cluster', value: this.describe() }));
     if (body?.$case === 'flows') {
       const [masterId] =
-        this.peers.directory.gossip().find(([, { incarnation }]) => incarnation === body.value.incarnation) ??
+        this.peers.directory.recentGossip().find(([, { incarnation }]) => incarnation === body.value.incarnation) ??
         [];
       return masterId
         ? this.forwarder.forward(masterId, request, respond)
-        : this.handleHere(request, respond);
+        : this.handleLocally(request, respond);
     }
     const leaderId = partition < this.replicas.length ? this.leaderOf(partition) : this.id;
-    if (leaderId === this.id) return this.handleHere(request, respond);
+    if (leaderId === this.id) return this.handleLocally(request, respond);
     if (leaderId !== null) return this.forwarder.forward(leaderId, request, respond);
     const problem = `${this.host.name} knows no leader of partition ${partition}`;
     respond(
@@ -146,7 +146,7 @@ export class ClusterMember {
     if (body === undefined || fromId === this.id) return;
     // Drop a message meant for an earlier node at this address. This node has none of that node's votes or entries.
     if (toId !== this.id && body.$case !== 'gossip') return;
-    this.peers.directory.heard(fromId, fromAddress, body.$case === 'gossip' ? body.value : null);
+    this.peers.directory.recordMessage(fromId, fromAddress, body.$case === 'gossip' ? body.value : null);
     switch (body.$case) {
       case 'gossip':
         return this.peers.receiveGossip(fromId, body.value);
@@ -155,8 +155,8 @@ export class ClusterMember {
       case 'flows':
         return this.flows.receive(fromId, partition, body.value);
       case 'request':
-        return this.handleHere(body.value, (answer) => {
-          const isRightNode = answer.body.$case === 'flowAnswers' || this.replicas[partition]?.leading;
+        return this.handleLocally(body.value, (answer) => {
+          const isRightNode = answer.body.$case === 'flowAnswers' || this.replicas[partition]?.leaderComponents;
           const leaderAddress = isRightNode ? this.host.clientAddress : '';
           this.peers.send(fromId, partition, {
             $case: 'response',
@@ -168,21 +168,21 @@ export class ClusterMember {
     }
   }
 
-  suspect(nodeId: string): void {
-    for (const { raft } of this.replicas) raft.suspect(nodeId);
+  reportUnreachable(nodeId: string): void {
+    for (const { raft } of this.replicas) raft.reportUnreachable(nodeId);
   }
 
   /** Transfers this node's devices and the partitions that it leads to other nodes, where a successor is available. */
   async drain(): Promise<void> {
     const { clock, tuning } = this.host;
-    this.draining = true;
+    this.isDraining = true;
     await this.flows.drain();
-    for (const replica of this.replicas) replica.draining = true;
+    for (const replica of this.replicas) replica.isDraining = true;
     const deadlineMs = clock.nowMs() + drainMsMax;
-    const led = this.replicas.filter((replica) => replica.leading).map((replica) => replica.raft);
+    const led = this.replicas.filter((replica) => replica.leaderComponents).map((replica) => replica.raft);
     // After stepping down, the node stays until it knows the new leader, because the successor may need its vote.
-    const isBusy = ({ leading, raft }: Replica): boolean =>
-      leading ? leading.membershipReconciler.hasSuccessor : led.includes(raft) && raft.leaderId === null;
+    const isBusy = ({ leaderComponents, raft }: Replica): boolean =>
+      leaderComponents ? leaderComponents.membershipReconciler.hasSuccessor : led.includes(raft) && raft.leaderId === null;
     while (this.replicas.some(isBusy) && clock.nowMs() < deadlineMs) await sleep(clock, tuning.tickMs);
   }
 
@@ -201,7 +201,7 @@ export class ClusterMember {
     return { clusterId: this.bootstrap.clusterId, partitionCount: this.replicas.length, addresses };
   }
 
-  private handleHere({ partition, body }: Request, respond: Respond): void {
+  private handleLocally({ partition, body }: Request, respond: Respond): void {
     if (body?.$case === 'flows') {
       if (body.value.incarnation === this.incarnation) return this.flows.serve(body.value, respond);
       return respond(refusal(failed('Unavailable', `${this.host.name} cannot reach the device's master.`)));
@@ -220,9 +220,9 @@ export class ClusterMember {
     this.shareBudgets();
     for (const replica of this.replicas) replica.tick();
     this.forwarder.expire((to, partition) =>
-      partition === null ? this.hears(to) : this.leaderOf(partition) === to,
+      partition === null ? this.isReachable(to) : this.leaderOf(partition) === to,
     );
-    this.weigh();
+    this.updateQuotaUsage();
     this.hasCaughtUp ||= this.replicas.every((replica) => this.isServing(replica));
     this.peers.tick();
   }
@@ -240,17 +240,17 @@ export class ClusterMember {
     const { quotaBytes } = this.host;
     // A cluster can exceed its quota slightly. A restore gets the same slack, so a backup fits a cluster of equal size.
     const isRestoring =
-      this.replicas.some(({ state }) => state.restore.isUnderWay) ||
+      this.replicas.some(({ state }) => state.restore.isInProgress) ||
       this.flows.hosts.some((host) => host.isRestoring);
     return this.storedBytes >= quotaBytes + (isRestoring ? limits.partitionBytesUncommitted : 0);
   }
 
-  private weigh(): void {
+  private updateQuotaUsage(): void {
     this.storedBytes = this.replicas.reduce(
       (sum, { state }) => sum + state.primitives.bytes,
       this.flows.bytes,
     );
-    this.isAnyFull = this.isFull || this.peers.directory.gossip().some(([, { isFull }]) => isFull);
+    this.isAnyNodeFull = this.isFull || this.peers.directory.recentGossip().some(([, { isFull }]) => isFull);
   }
 
   private isServing({ partition, raft, state }: Replica): boolean {
@@ -258,7 +258,7 @@ export class ClusterMember {
       return false;
     if (!this.placement(partition).some((node) => node.id === this.id)) return true;
     const isVoter = raft.role === 'leader' || raft.role === 'follower';
-    return isVoter && raft.caughtUp && raft.log.termAt(state.appliedIndex) === raft.term;
+    return isVoter && raft.isCaughtUp && raft.log.termAt(state.appliedIndex) === raft.term;
   }
 
   private leaderOf(partition: number): string | null {
@@ -280,11 +280,11 @@ export class ClusterMember {
     return {
       id: this.id,
       partition,
-      founding: { membership, nodeList: this.bootstrap.founders },
+      initial: { membership, nodeList: this.bootstrap.founders },
       cluster: {
         wanted: () => ({ ...this.nodeList, nodes: this.placement(partition) }),
         canLead: (id) => this.peers.directory.gossipFor(id)?.canLead ?? false,
-        isFull: () => this.isAnyFull,
+        isFull: () => this.isAnyNodeFull,
       },
       send: (to, body) => this.peers.send(to, partition, body),
       disk,

@@ -8,7 +8,7 @@ import { pollWaitMs, type Respond } from '../partition/polls.js';
 const replyWithinMs = 2_000;
 const idLimit = 2 ** 32;
 
-interface Forwarded {
+interface ForwardedRequest {
   readonly to: string;
   /** Null for a request to a device's master. */
   readonly partition: number | null;
@@ -19,7 +19,7 @@ interface Forwarded {
 
 /** Forwards requests to a partition's leader or a device's master, and relays the replies. Only the client retries. */
 export class Forwarder {
-  private readonly waiting = new Map<number, Forwarded>();
+  private readonly waiting = new Map<number, ForwardedRequest>();
   private bytes = 0;
   private lastId: number;
   private readonly clock: Clock;
@@ -62,12 +62,12 @@ export class Forwarder {
   }
 
   /** Fails each request that has timed out, or whose target node is no longer the right node to ask. */
-  expire(isStillRight: (to: string, partition: number | null) => boolean): void {
+  expire(isStillTarget: (to: string, partition: number | null) => boolean): void {
     const nowMs = this.clock.nowMs();
     for (const [id, { to, partition, deadlineMs }] of this.waiting) {
-      if (nowMs < deadlineMs && isStillRight(to, partition)) continue;
-      const silent = partition === null ? "a device's master" : `the leader of partition ${partition}`;
-      this.take(id)?.(reply(failed('Unavailable', `${silent} did not answer.`)));
+      if (nowMs < deadlineMs && isStillTarget(to, partition)) continue;
+      const target = partition === null ? "a device's master" : `the leader of partition ${partition}`;
+      this.take(id)?.(reply(failed('Unavailable', `${target} did not answer.`)));
     }
   }
 

@@ -9,10 +9,10 @@ import type {
   NodeList,
 } from '../../protocol/messages.js';
 import { serversOf } from '../../protocol/placement.js';
-import type { TableName } from '../flows/flow-node.js';
+import type { TableRef } from '../flows/flow-node.js';
 import type { Replica } from '../partition/replica.js';
 import { findMember, isMajority } from '../raft/membership.js';
-import { Directory } from './directory.js';
+import { PeerDirectory } from './peer-directory.js';
 import type { Host } from './host.js';
 import { leaderClaim } from './partition-status.js';
 
@@ -34,19 +34,19 @@ export interface PeersOptions {
 export class Peers {
   /** The newest committed node list that this node knows. */
   nodeList: NodeList;
-  readonly directory: Directory;
+  readonly directory: PeerDirectory;
   private ticks = 0;
-  private announced = '';
+  private lastGossipedState = '';
   private readonly options: PeersOptions;
 
   constructor(options: PeersOptions) {
     assert(options.bootstrap.founders, 'the bootstrap has no founders');
     this.options = options;
     this.nodeList = options.bootstrap.founders;
-    this.directory = new Directory(() => options.host.clock.nowMs());
+    this.directory = new PeerDirectory(() => options.host.clock.nowMs());
   }
 
-  hears(nodeId: string): boolean {
+  isReachable(nodeId: string): boolean {
     return nodeId === this.options.id || this.directory.gossipFor(nodeId) !== null;
   }
 
@@ -54,12 +54,12 @@ export class Peers {
   tick(): void {
     const { replicas, ownState } = this.options;
     const { isDraining, isFull, incarnation } = ownState();
-    const leads = replicas.map(({ leading, state }) =>
-      leading ? `${leading.leadership.term}/${state.primitives.hosted.size}` : '',
+    const leaderTerms = replicas.map(({ leaderComponents, state }) =>
+      leaderComponents ? `${leaderComponents.leaderState.term}/${state.primitives.hosted.size}` : '',
     );
-    const news = `${this.nodeList.generation} ${isDraining} ${isFull} ${incarnation} ${leads.join()}`;
-    if (this.ticks++ % gossipEveryTicks === 0 || news !== this.announced) this.gossipToAll();
-    this.announced = news;
+    const currentState = `${this.nodeList.generation} ${isDraining} ${isFull} ${incarnation} ${leaderTerms.join()}`;
+    if (this.ticks++ % gossipEveryTicks === 0 || currentState !== this.lastGossipedState) this.gossipToAll();
+    this.lastGossipedState = currentState;
   }
 
   receiveGossip(fromId: string, { nodeList, claims, digests, isReply }: Gossip): void {
@@ -67,18 +67,18 @@ export class Peers {
     for (const { partition, raft, checker } of this.options.replicas) {
       checker.receive(fromId, findMember(raft.log.membership, fromId) && digests[partition]);
     }
-    for (const claim of claims) this.options.replicas[claim.partition]?.considerClaim(claim);
+    for (const claim of claims) this.options.replicas[claim.partition]?.discardIfRemoved(claim);
     // No node sends periodic gossip to a removed node, so a removed node learns of its removal only from this reply.
-    const isStranger = !this.knownNodes().some((node) => node.id === fromId);
-    if (isStranger && !isReply) this.send(fromId, 0, this.gossip(true));
+    const isUnknownNode = !this.knownNodes().some((node) => node.id === fromId);
+    if (isUnknownNode && !isReply) this.send(fromId, 0, this.buildGossip(true));
   }
 
   adoptNodeList(nodeList: NodeList | undefined): void {
     if (nodeList && nodeList.generation > this.nodeList.generation) this.nodeList = nodeList;
   }
 
-  hostedTables(): TableName[] {
-    const claims = [...this.ownClaims(), ...this.directory.gossip().flatMap(([, gossip]) => gossip.claims)];
+  hostedTables(): TableRef[] {
+    const claims = [...this.ownClaims(), ...this.directory.recentGossip().flatMap(([, gossip]) => gossip.claims)];
     return claims.flatMap(({ partition, hosted }) =>
       Object.entries(hosted).map(([id, name]) => ({ partition, id: Number(id), name })),
     );
@@ -91,14 +91,14 @@ export class Peers {
 
   private gossipToAll(): void {
     const { extraPeerAddresses, peerAddress } = this.options.host;
-    this.directory.forgetSilent();
+    this.directory.removeSilentPeers();
     const addresses = new Set([...this.knownNodes().map((node) => node.peerAddress), ...extraPeerAddresses]);
     addresses.delete(peerAddress);
-    const body = this.gossip(false);
+    const body = this.buildGossip(false);
     for (const address of addresses) this.sendTo(address, { toId: '', partition: 0, body });
   }
 
-  private gossip(isReply: boolean): EnvelopeBody {
+  private buildGossip(isReply: boolean): EnvelopeBody {
     const { nodeList } = this;
     const { bootstrap, host, replicas, ownState } = this.options;
     const { clientAddress } = host;
@@ -106,10 +106,10 @@ export class Peers {
     const claims = this.ownClaims();
     const canWrite = replicas.every((replica) => replica.store.problem === null);
     const serverIds = serversOf(nodeList).map((node) => node.id);
-    const canLead = canWrite && !isDraining && isMajority(serverIds, (id) => this.hears(id));
+    const canLead = canWrite && !isDraining && isMajority(serverIds, (id) => this.isReachable(id));
     const digests: Gossip['digests'] = {};
     for (const { partition, checker } of replicas) {
-      if (checker.own) digests[partition] = checker.own;
+      if (checker.ownDigest) digests[partition] = checker.ownDigest;
     }
     return {
       $case: 'gossip',

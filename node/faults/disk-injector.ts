@@ -17,7 +17,7 @@ export class DiskInjector {
   }
 
   /** Replaces the active faults. The delays of several slowDisk faults add up. */
-  set(faults: readonly Fault[]): void {
+  setFaults(faults: readonly Fault[]): void {
     const effects = faults.flatMap(({ effect }) => effect ?? []);
     this.isFull = effects.some(({ $case }) => $case === 'fullDisk');
     this.isFailing = effects.some(({ $case }) => $case === 'failingDisk');

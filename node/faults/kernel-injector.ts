@@ -7,8 +7,8 @@ import { messageOf } from '../../base/errors.js';
 import type { Fault } from '../../protocol/messages.js';
 import type { KernelRule } from './kernel-rules.js';
 
-const answerWithinMs = 4_000;
-const lookUpWithinMs = 1_000;
+const sidecarTimeoutMs = 4_000;
+const dnsTimeoutMs = 1_000;
 const dnsCacheMs = 30_000;
 
 /** The supervisor's half of the kernel injector. It resolves peers to IP addresses and sends rules to the sidecar. */
@@ -29,10 +29,10 @@ export class KernelInjector {
   }
 
   /** Makes the kernel's rules match `faults`. Call it periodically, so that a fault follows a peer to a new address. */
-  async match(faults: readonly Fault[]): Promise<void> {
+  async reconcile(faults: readonly Fault[]): Promise<void> {
     if (faults.length === 0 && !this.mayHaveRules) return;
     const peers = new Set(faults.flatMap(({ fromPeers, toPeers }) => [...fromPeers, ...toPeers]));
-    await Promise.race([Promise.all([...peers].map((peer) => this.lookUp(peer))), sleep(lookUpWithinMs)]);
+    await Promise.race([Promise.all([...peers].map((peer) => this.lookUp(peer))), sleep(dnsTimeoutMs)]);
     const rules = faults.map((fault) => this.rulesOf(fault));
     this.mayHaveRules = true;
     await this.send(rules.flat());
@@ -46,7 +46,7 @@ export class KernelInjector {
     const start = (): Promise<unknown> =>
       lookup(splitAddress(peer).host, { all: true })
         .then((found) =>
-          this.remember(
+          this.cacheIps(
             peer,
             found.map(({ address }) => address),
           ),
@@ -58,7 +58,7 @@ export class KernelInjector {
     return running;
   }
 
-  private remember(peer: string, ips: readonly string[]): void {
+  private cacheIps(peer: string, ips: readonly string[]): void {
     const nowMs = performance.now();
     const recent = [...(this.knownIps.get(peer) ?? [])].filter(([, atMs]) => nowMs - atMs < dnsCacheMs);
     this.knownIps.set(peer, new Map([...recent, ...ips.map((ip) => [ip, nowMs] as const)]));
@@ -82,7 +82,7 @@ export class KernelInjector {
   }
 
   private async send(rules: readonly KernelRule[]): Promise<void> {
-    const signal = AbortSignal.timeout(answerWithinMs);
+    const signal = AbortSignal.timeout(sidecarTimeoutMs);
     const response = await new Promise<IncomingMessage>((resolve, reject) => {
       request({ socketPath: this.socketPath, method: 'PUT', agent: false, signal }, resolve)
         .on('error', (cause) =>

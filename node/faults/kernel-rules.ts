@@ -3,10 +3,10 @@ import { z } from 'zod';
 import { limits } from '../../protocol/limits.js';
 
 const table = 'inet atomix_chaos';
-const chanceScale = 1_000_000;
+const probabilityScale = 1_000_000;
 
 /** The sidecar is privileged and the supervisor is not, so the sidecar accepts only this data and never a script. */
-export const kernelRules = z.array(
+export const kernelRulesSchema = z.array(
   z.strictObject({
     chain: z.enum(['input', 'output']),
     peerIp: z.union([z.ipv4(), z.ipv6()]),
@@ -17,7 +17,7 @@ export const kernelRules = z.array(
   }),
 );
 
-export type KernelRule = z.infer<typeof kernelRules>[number];
+export type KernelRule = z.infer<typeof kernelRulesSchema>[number];
 
 /** Builds an nft script that atomically replaces our table, and touches no other table. */
 export function nftScript(rules: readonly KernelRule[]): string {
@@ -38,8 +38,8 @@ function linesOf({ chain, peerIp, port, probability, remainingMs }: KernelRule, 
   const set = `peer${number}`;
   const timeout = `${Math.floor(remainingMs / 1000)}s${remainingMs % 1000}ms`;
   const peer = `${protocol} ${chain === 'input' ? 'saddr' : 'daddr'} @${set}`;
-  const threshold = Math.floor(probability * chanceScale);
-  const chance = threshold < chanceScale ? `numgen random mod ${chanceScale} < ${threshold} ` : '';
+  const threshold = Math.floor(probability * probabilityScale);
+  const chance = threshold < probabilityScale ? `numgen random mod ${probabilityScale} < ${threshold} ` : '';
   return [
     `add set ${table} ${set} { type ${type}; flags timeout; }`,
     `add element ${table} ${set} { ${peerIp} timeout ${timeout} }`,

@@ -5,15 +5,15 @@ import { chmod, rm } from 'node:fs/promises';
 import { createServer } from 'node:http';
 import { json } from 'node:stream/consumers';
 import { messageOf, systemCodeOf } from '../../base/errors.js';
-import { type KernelRule, kernelRules, nftScript } from './kernel-rules.js';
+import { type KernelRule, kernelRulesSchema, nftScript } from './kernel-rules.js';
 
-const nftWithinMs = 3_000;
+const nftTimeoutMs = 3_000;
 
 /** Returns a function that stops the server. Installed rules then stay in effect until they time out. */
 export async function serveKernelInjector(socketPath: string): Promise<() => void> {
   const server = createServer((request, response) => {
     json(request)
-      .then((body) => applyRules(kernelRules.parse(body)))
+      .then((body) => applyRules(kernelRulesSchema.parse(body)))
       .then(
         () => response.end(),
         (error: unknown) => response.writeHead(500).end(messageOf(error)),
@@ -30,7 +30,7 @@ export async function serveKernelInjector(socketPath: string): Promise<() => voi
 function applyRules(rules: readonly KernelRule[]): void {
   // The script is an argument because Node.js gives a child a socket as stdin, and nft refuses to read from a socket.
   const script = nftScript(rules).trimEnd().replaceAll('\n', '; ');
-  const { error, status, stderr } = spawnSync('nft', [script], { timeout: nftWithinMs, encoding: 'utf8' });
+  const { error, status, stderr } = spawnSync('nft', [script], { timeout: nftTimeoutMs, encoding: 'utf8' });
   if (systemCodeOf(error) === 'ENOENT')
     throw new Error('the image has no nft command. Install nftables in it');
   if (error) throw error;

@@ -27,7 +27,7 @@ function writeScratch(block: Buffer, totalBytes: number): void {
   }
 }
 
-function prepare(): () => unknown {
+function createStressStep(): () => unknown {
   switch (resource) {
     case 'cpu':
       return () => Math.sqrt(Math.random());
@@ -47,5 +47,5 @@ function prepare(): () => unknown {
   }
 }
 
-const waste = prepare();
-for (;;) waste();
+const stressStep = createStressStep();
+for (;;) stressStep();

@@ -22,7 +22,7 @@ export class StressWorkers {
   }
 
   /** Starts and terminates workers until the running workers are exactly those that `faults` call for. */
-  async match(faults: readonly Fault[]): Promise<void> {
+  async reconcile(faults: readonly Fault[]): Promise<void> {
     const wanted = new Map(faults.flatMap((fault) => this.jobsOf(fault)));
     if (wanted.size > limits.stressWorkers) {
       throw invalid(`a node takes ${limits.stressWorkers} stress workers at a time. Ask for fewer.`);

@@ -1,9 +1,9 @@
 import { type ChildProcess, spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { type Fault, FaultList } from '../../protocol/messages.js';
-import type { NodeReport, Order } from './supervision.js';
+import type { NodeReport, FaultUpdate } from './supervision.js';
 
-const confirmWithinMs = 4_000;
+const confirmTimeoutMs = 4_000;
 
 export interface SupervisedNodeOptions {
   readonly command: readonly [string, ...string[]];
@@ -16,8 +16,8 @@ export interface SupervisedNodeOptions {
 export class SupervisedNode {
   private child: ChildProcess | null = null;
   private isPaused = false;
-  private takesOrders = false;
-  private order: Order = { sequence: 0, base64: '' };
+  private acceptsUpdates = false;
+  private latestUpdate: FaultUpdate = { sequence: 0, base64: '' };
   private onConfirmed: (() => void) | null = null;
   private readonly options: SupervisedNodeOptions;
 
@@ -29,31 +29,31 @@ export class SupervisedNode {
    * Sends the node the faults that act inside its process, and waits for confirmation unless the node is paused.
    * A node that is not running yet receives the faults at startup, before it opens any peer link.
    */
-  async instruct(faults: Fault[]): Promise<void> {
+  async setFaults(faults: Fault[]): Promise<void> {
     const encoded = FaultList.encode({ faults, hasKernelInjector: false }).finish();
-    this.order = { sequence: this.order.sequence + 1, base64: Buffer.from(encoded).toString('base64') };
-    if (!this.takesOrders) return;
-    this.sendOrder();
+    this.latestUpdate = { sequence: this.latestUpdate.sequence + 1, base64: Buffer.from(encoded).toString('base64') };
+    if (!this.acceptsUpdates) return;
+    this.sendUpdate();
     if (this.isPaused) return;
     await new Promise<void>((resolve, reject) => {
-      const giveUp = (): void => reject(new Error(`the node did not confirm in ${confirmWithinMs} ms`));
-      const deadline = setTimeout(giveUp, confirmWithinMs);
+      const giveUp = (): void => reject(new Error(`the node did not confirm in ${confirmTimeoutMs} ms`));
+      const deadline = setTimeout(giveUp, confirmTimeoutMs);
       this.onConfirmed = (): void => resolve(clearTimeout(deadline));
     });
   }
 
   /** Starts the process if it is not running, and pauses or resumes it. */
-  run({ isPaused }: { isPaused: boolean }): void {
+  ensureRunning({ isPaused }: { isPaused: boolean }): void {
     const child = (this.child ??= this.start());
     if (isPaused !== this.isPaused) child.kill(isPaused ? 'SIGSTOP' : 'SIGCONT');
     this.isPaused = isPaused;
   }
 
-  async end(signal: 'SIGTERM' | 'SIGKILL'): Promise<void> {
+  async kill(signal: 'SIGTERM' | 'SIGKILL'): Promise<void> {
     const { child } = this;
     if (child === null) return;
     const exit = once(child, 'exit');
-    this.forget();
+    this.clearChild();
     child.kill(signal);
     // A paused process acts on SIGTERM only once it runs.
     child.kill('SIGCONT');
@@ -65,29 +65,29 @@ export class SupervisedNode {
     const child = spawn(program, programArguments, { stdio: ['ignore', 'inherit', 'inherit', 'ipc'] });
     const onGone = (exitCode: unknown): void => {
       if (this.child !== child) return;
-      this.forget();
+      this.clearChild();
       this.options.onExit(typeof exitCode === 'number' ? exitCode : 1);
     };
     child.on('exit', onGone).on('error', onGone);
     child.on('message', (report: NodeReport) => {
       if (this.child !== child) return;
       if (report === 'listening') this.options.onListening();
-      if (report === this.order.sequence) this.onConfirmed?.();
+      if (report === this.latestUpdate.sequence) this.onConfirmed?.();
       if (report !== 'wantsOrders') return;
-      this.takesOrders = true;
-      this.sendOrder();
+      this.acceptsUpdates = true;
+      this.sendUpdate();
     });
     return child;
   }
 
-  private sendOrder(): void {
+  private sendUpdate(): void {
     // The error is ignored: sending fails only if the node has exited, and the exit event reports that.
-    this.child?.send(this.order, () => undefined);
+    this.child?.send(this.latestUpdate, () => undefined);
   }
 
-  private forget(): void {
+  private clearChild(): void {
     this.child = null;
     this.isPaused = false;
-    this.takesOrders = false;
+    this.acceptsUpdates = false;
   }
 }

@@ -4,7 +4,7 @@ import type { DiskInjector } from './disk-injector.js';
 import type { TransportInjector } from './transport-injector.js';
 
 /** From the supervisor to the node: the complete list of faults that the node must now apply. */
-export interface Order {
+export interface FaultUpdate {
   readonly sequence: number;
   /** An encoded FaultList. */
   readonly base64: string;
@@ -20,13 +20,13 @@ export interface Injectors {
 export type NodeReport = number | 'wantsOrders' | 'listening';
 
 /** Runs in the node, and applies the supervisor's updates. Resolves after the first, so faults survive a restart. */
-export function obeySupervisor({ transport, disk }: Injectors): Promise<void> {
+export function applySupervisorUpdates({ transport, disk }: Injectors): Promise<void> {
   const report = (what: NodeReport): unknown => process.connected && process.send?.(what);
   return new Promise((resolve) => {
-    process.on('message', ({ sequence, base64 }: Order) => {
+    process.on('message', ({ sequence, base64 }: FaultUpdate) => {
       const { faults } = FaultList.decode(Buffer.from(base64, 'base64'));
-      transport.set(faults);
-      disk.set(faults);
+      transport.setFaults(faults);
+      disk.setFaults(faults);
       report(sequence);
       resolve();
     });
@@ -35,7 +35,7 @@ export function obeySupervisor({ transport, disk }: Injectors): Promise<void> {
     process.once('disconnect', () => {
       // The supervisor is gone, so the node is about to stop. Nothing else would heal a disk fault, which could delay
       // the stop and keep the data folder locked.
-      disk.set([]);
+      disk.setFaults([]);
       resolve();
     });
   });

@@ -7,7 +7,7 @@ import { LocalDisk } from '../storage/local-disk.js';
 import { acceptGrpc, createGrpcServer, shutDown } from '../transport/grpc-server.js';
 import { listen } from '../transport/listener.js';
 import type { LiveTls } from '../transport/live-tls.js';
-import { admitAll, admitRoles, guardedCall } from '../transport/roles.js';
+import { allowAll, allowRoles, guardedCall } from '../transport/roles.js';
 import { KernelInjector } from './kernel-injector.js';
 import { StressWorkers } from './stress.js';
 import { SupervisedNode, type SupervisedNodeOptions } from './supervised-node.js';
@@ -43,7 +43,7 @@ export async function supervise(options: SuperviseOptions, signal: AbortSignal):
   });
   const server = createGrpcServer();
   const implementation: FaultsServer = {
-    change: guardedCall(tls ? admitRoles(['admin', 'peer']) : admitAll, async (change, call) => {
+    change: guardedCall(tls ? allowRoles(['admin', 'peer']) : allowAll, async (change, call) => {
       await started;
       return supervisor.change(change, () => call.cancelled);
     }),

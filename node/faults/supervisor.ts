@@ -6,13 +6,13 @@ import { type FaultEffect, isCrash } from '../../protocol/faults.js';
 import type { Fault, FaultChange, FaultList } from '../../protocol/messages.js';
 import type { Disk } from '../storage/disk.js';
 import { destroyData } from './destroy-data.js';
-import { FaultBook } from './fault-book.js';
+import { ActiveFaults } from './active-faults.js';
 import type { KernelInjector } from './kernel-injector.js';
 import type { StressWorkers } from './stress.js';
 import type { SupervisedNode } from './supervised-node.js';
 
 /** How often to reconcile after a failure, or while a kernel fault has to track its peers' IP addresses. */
-const reviewEveryMs = 1_000;
+const reconcileIntervalMs = 1_000;
 
 export interface SupervisorParts {
   readonly disk: Disk;
@@ -22,21 +22,21 @@ export interface SupervisorParts {
   readonly log: Log;
 }
 
-interface Problems {
+interface ReconcileErrors {
   /** A failure to control the node's process or the stress workers. */
-  readonly own: Error | null;
+  readonly local: Error | null;
   readonly kernel: Error | null;
 }
 
 /** Keeps a node in the state that its active faults require, and heals each fault at its deadline. */
 export class Supervisor {
-  private book = new FaultBook();
+  private activeFaults = new ActiveFaults();
   private loggedIds = new Set<string>();
   private hasStarted = false;
   private isStopped = false;
   private timer: NodeJS.Timeout | undefined;
-  private loggedProblem: string | undefined;
-  private readonly turns = new Mutex();
+  private lastLoggedError: string | undefined;
+  private readonly mutex = new Mutex();
   private readonly parts: SupervisorParts;
 
   constructor(parts: SupervisorParts) {
@@ -45,53 +45,53 @@ export class Supervisor {
 
   /** Applies the stored faults and starts the node. `isHeldBack` is true if a fault keeps the node from listening. */
   start(): Promise<{ isHeldBack: boolean }> {
-    return this.turns.take(async () => {
-      this.book = await FaultBook.load(this.parts.disk).catch((error: unknown) => {
+    return this.mutex.runExclusive(async () => {
+      this.activeFaults = await ActiveFaults.load(this.parts.disk).catch((error: unknown) => {
         this.parts.log.warn({ error: messageOf(error) }, 'ignoring the stored faults');
-        return new FaultBook();
+        return new ActiveFaults();
       });
-      await this.review();
-      return { isHeldBack: !this.hasStarted || has(this.book.inForce(), 'pause') };
+      await this.reconcile();
+      return { isHeldBack: !this.hasStarted || hasEffect(this.activeFaults.list(), 'pause') };
     });
   }
 
   list(): FaultList {
-    return { faults: this.book.inForce(), hasKernelInjector: this.parts.kernel !== null };
+    return { faults: this.activeFaults.list(), hasKernelInjector: this.parts.kernel !== null };
   }
 
-  async change(change: FaultChange, isAbandoned: () => boolean): Promise<FaultList> {
+  async change(change: FaultChange, isCancelled: () => boolean): Promise<FaultList> {
     if (change.inject.some((fault) => fault.byKernel) && this.parts.kernel === null) {
       throw invalid('this node has no kernel injector. Set spec.chaos.kernel on its AtomixCluster.');
     }
-    if (change.lift.length > 0) await this.turns.take(() => this.lift(change.lift));
+    if (change.lift.length > 0) await this.mutex.runExclusive(() => this.heal(change.lift));
     // Skip the injection if the caller has cancelled. That caller goes on to heal the fault, and may already have.
     if (change.inject.length > 0)
-      await this.turns.take(async () => isAbandoned() || this.inject(change.inject));
+      await this.mutex.runExclusive(async () => isCancelled() || this.inject(change.inject));
     return this.list();
   }
 
   stop(): Promise<void> {
-    return this.turns.take(async () => {
+    return this.mutex.runExclusive(async () => {
       this.isStopped = true;
       clearTimeout(this.timer);
-      await Promise.all([this.parts.node.end('SIGTERM'), this.parts.stress.match([])]);
+      await Promise.all([this.parts.node.kill('SIGTERM'), this.parts.stress.reconcile([])]);
     });
   }
 
   private async inject(faults: Fault[]): Promise<void> {
-    const before = this.book;
-    const after = before.changed({ inject: faults, lift: [] });
+    const before = this.activeFaults;
+    const after = before.withChange({ inject: faults, lift: [] });
     await after.save(this.parts.disk);
-    this.book = after;
+    this.activeFaults = after;
     const destructive = faults.filter((fault) => before.isNewlyDestructive(fault));
     let problem = await failureOf(this.crashAndDestroy(destructive));
     if (problem === null) {
       const isKernelNeeded = faults.some((fault) => fault.byKernel);
-      const { own, kernel } = await this.enforce();
-      problem = own ?? (isKernelNeeded ? kernel : null);
+      const { local, kernel } = await this.applyFaults();
+      problem = local ?? (isKernelNeeded ? kernel : null);
     }
     if (problem === null) return;
-    await this.replace(after.revertedTo(before));
+    await this.replaceFaults(after.revertedTo(before));
     throw problem;
   }
 
@@ -101,76 +101,76 @@ export class Supervisor {
     // A stopped supervisor is about to refuse the injection, so it must leave the data alone.
     if (this.isStopped) return;
     for (const fault of faults) {
-      await node.end('SIGKILL');
+      await node.kill('SIGKILL');
       await destroyData(disk, fault);
       log.warn({ fault: fault.id, effect: fault.effect?.$case }, 'a fault has destroyed data');
     }
   }
 
-  private async lift(paths: string[]): Promise<void> {
-    const { own, kernel } = await this.replace(this.book.changed({ inject: [], lift: paths }));
-    const problem = own ?? (this.parts.kernel?.hasRules ? kernel : null);
+  private async heal(paths: string[]): Promise<void> {
+    const { local, kernel } = await this.replaceFaults(this.activeFaults.withChange({ inject: [], lift: paths }));
+    const problem = local ?? (this.parts.kernel?.hasRules ? kernel : null);
     if (problem) throw problem;
   }
 
   /** Applies the new faults before saving them, so that a full or slow disk cannot prevent a heal. */
-  private async replace(book: FaultBook): Promise<Problems> {
-    this.book = book;
-    const problems = await this.review();
-    await book.save(this.parts.disk);
-    return problems;
+  private async replaceFaults(activeFaults: ActiveFaults): Promise<ReconcileErrors> {
+    this.activeFaults = activeFaults;
+    const errors = await this.reconcile();
+    await activeFaults.save(this.parts.disk);
+    return errors;
   }
 
-  private async review(): Promise<Problems> {
-    const problems = await this.enforce();
-    const error = (problems.own ?? problems.kernel)?.message;
-    if (error && error !== this.loggedProblem)
+  private async reconcile(): Promise<ReconcileErrors> {
+    const errors = await this.applyFaults();
+    const error = (errors.local ?? errors.kernel)?.message;
+    if (error && error !== this.lastLoggedError)
       this.parts.log.warn({ error }, 'cannot apply the faults, and will try again');
-    this.loggedProblem = error;
-    return problems;
+    this.lastLoggedError = error;
+    return errors;
   }
 
   /** Applies the active faults, and schedules the next reconcile. A failure in one injector does not block the rest. */
-  private async enforce(): Promise<Problems> {
-    if (this.isStopped) return { own: new Error('the node is stopping'), kernel: null };
-    const faults = this.book.inForce();
+  private async applyFaults(): Promise<ReconcileErrors> {
+    if (this.isStopped) return { local: new Error('the node is stopping'), kernel: null };
+    const faults = this.activeFaults.list();
     const beganAtMs = performance.now();
     this.logChanges(faults);
-    const ofKernel = faults.filter((fault) => fault.byKernel);
-    const kernelWork = failureOf(this.parts.kernel?.match(ofKernel));
+    const kernelFaults = faults.filter((fault) => fault.byKernel);
+    const kernelWork = failureOf(this.parts.kernel?.reconcile(kernelFaults));
     // In a new pod the node starts only once the kernel's rules are in place, so that no message crosses a cut link.
-    const mayRun = this.hasStarted || ofKernel.length === 0 || (await kernelWork) === null;
+    const mayRun = this.hasStarted || kernelFaults.length === 0 || (await kernelWork) === null;
     const [node, stress, kernel] = await Promise.all([
-      failureOf(this.matchNode(faults, mayRun)),
-      failureOf(this.parts.stress.match(faults)),
+      failureOf(this.reconcileNode(faults, mayRun)),
+      failureOf(this.parts.stress.reconcile(faults)),
       kernelWork,
     ]);
 
-    const needsReview = ofKernel.length > 0 || (node ?? stress ?? kernel) !== null;
+    const shouldRequeue = kernelFaults.length > 0 || (node ?? stress ?? kernel) !== null;
     const waitMs = Math.min(
-      needsReview ? reviewEveryMs : Infinity,
+      shouldRequeue ? reconcileIntervalMs : Infinity,
       ...faults.map((fault) => fault.remainingMs),
     );
     clearTimeout(this.timer);
     if (waitMs !== Infinity) {
       const leftMs = Math.max(1, waitMs - (performance.now() - beganAtMs));
-      this.timer = setTimeout(() => void this.turns.take(() => this.review()), leftMs);
+      this.timer = setTimeout(() => void this.mutex.runExclusive(() => this.reconcile()), leftMs);
     }
-    return { own: node ?? stress, kernel };
+    return { local: node ?? stress, kernel };
   }
 
-  private async matchNode(faults: Fault[], mayRun: boolean): Promise<void> {
+  private async reconcileNode(faults: Fault[], mayRun: boolean): Promise<void> {
     const { node } = this.parts;
-    const isPaused = has(faults, 'pause');
+    const isPaused = hasEffect(faults, 'pause');
     const isCrashed = faults.some(isCrash);
-    if (isCrashed) await node.end('SIGKILL');
-    else if (mayRun && isPaused) node.run({ isPaused });
-    const instructed = node.instruct(faults.flatMap(transportPartOf));
+    if (isCrashed) await node.kill('SIGKILL');
+    else if (mayRun && isPaused) node.ensureRunning({ isPaused });
+    const confirmed = node.setFaults(faults.flatMap(inProcessPartOf));
     if (mayRun && !isCrashed) {
-      node.run({ isPaused });
+      node.ensureRunning({ isPaused });
       this.hasStarted = true;
     }
-    await instructed;
+    await confirmed;
   }
 
   private logChanges(faults: readonly Fault[]): void {
@@ -188,12 +188,12 @@ export class Supervisor {
  * Returns the part of a fault that the node's process applies. The kernel's rules follow a peer to a new pod only as
  * fast as DNS does, so for a kernel cut the node also drops incoming messages that get past the rules.
  */
-function transportPartOf(fault: Fault): Fault[] {
+function inProcessPartOf(fault: Fault): Fault[] {
   if (!fault.byKernel) return [fault];
   return fault.effect?.$case === 'cut' ? [{ ...fault, toPeers: [] }] : [];
 }
 
-function has(faults: readonly Fault[], kind: FaultEffect['$case']): boolean {
+function hasEffect(faults: readonly Fault[], kind: FaultEffect['$case']): boolean {
   return faults.some(({ effect }) => effect?.$case === kind);
 }
 

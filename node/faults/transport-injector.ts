@@ -1,18 +1,18 @@
 import Denque from 'denque';
-import { type Cancel, type Clock, nothing } from '../../base/clock.js';
+import { type Cancel, type Clock, noop } from '../../base/clock.js';
 import { limits } from '../../protocol/limits.js';
 import type { Fault } from '../../protocol/messages.js';
-import { chanceDraws, delayDraws } from './draws.js';
+import { chanceSampler, delaySampler } from './samplers.js';
 
 /** How long a reordered message waits for another to overtake it. */
-const overtakeWithinMs = 200;
+const reorderTimeoutMs = 200;
 
 type Deliver = (message: Buffer) => void;
-type Mishap = 'drop' | 'reorder' | 'duplicate' | 'corrupt';
+type RandomEffectKind = 'drop' | 'reorder' | 'duplicate' | 'corrupt';
 
 interface Rule {
   readonly fault: Fault;
-  readonly hits?: () => boolean;
+  readonly affectsNextMessage?: () => boolean;
   readonly delayMs?: () => number;
 }
 
@@ -21,16 +21,16 @@ export class TransportInjector {
   private rules: Rule[] = [];
   private readonly cutFrom = new Set<string>();
   private readonly cutTo = new Set<string>();
-  private readonly delays: Delays;
+  private readonly delays: MessageDelayer;
   private readonly clock: Clock;
 
   constructor(clock: Clock) {
     this.clock = clock;
-    this.delays = new Delays(clock);
+    this.delays = new MessageDelayer(clock);
   }
 
   /** Replaces the active faults. A fault that stays active keeps its sampler, so its random sequence continues. */
-  set(faults: readonly Fault[]): void {
+  setFaults(faults: readonly Fault[]): void {
     const earlier = new Map(this.rules.map((rule) => [identityOf(rule.fault), rule]));
     this.rules = faults.map((fault) => earlier.get(identityOf(fault)) ?? ruleOf(fault));
     this.cutFrom.clear();
@@ -51,28 +51,28 @@ export class TransportInjector {
   }
 
   /** Wraps the message handler of one incoming connection, so that the faults apply to the connection's messages. */
-  disturb(deliver: Deliver): Deliver {
-    const line: Line = { waiting: new Denque(), deliver, cancel: nothing };
+  wrap(deliver: Deliver): Deliver {
+    const queue: DelayQueue = { waiting: new Denque(), deliver, cancel: noop };
     const send = (message: Buffer): void => {
       const delayMs = this.rules.reduce((sumMs, rule) => sumMs + (rule.delayMs?.() ?? 0), 0);
-      this.delays.add(line, message, delayMs);
+      this.delays.add(queue, message, delayMs);
     };
     const reorderer = this.reorderer(send);
     return (message) => {
-      if (this.injectionMutex('drop')) return;
-      if (this.injectionMutex('duplicate')) send(message);
-      reorderer(this.injectionMutex('corrupt') ? this.withFlippedBit(message) : message);
+      if (this.shouldInject('drop')) return;
+      if (this.shouldInject('duplicate')) send(message);
+      reorderer(this.shouldInject('corrupt') ? this.withFlippedBit(message) : message);
     };
   }
 
   private reorderer(send: Deliver): Deliver {
     let releaseHeld: Cancel | null = null;
     return (message) => {
-      if (releaseHeld !== null || !this.injectionMutex('reorder')) {
+      if (releaseHeld !== null || !this.shouldInject('reorder')) {
         send(message);
         return releaseHeld?.();
       }
-      const cancelTimer = this.clock.after(overtakeWithinMs, () => releaseHeld?.());
+      const cancelTimer = this.clock.after(reorderTimeoutMs, () => releaseHeld?.());
       releaseHeld = (): void => {
         releaseHeld = null;
         cancelTimer();
@@ -81,8 +81,8 @@ export class TransportInjector {
     };
   }
 
-  private injectionMutex(mishap: Mishap): boolean {
-    return this.rules.some(({ fault, hits }) => fault.effect?.$case === mishap && hits?.());
+  private shouldInject(effectKind: RandomEffectKind): boolean {
+    return this.rules.some(({ fault, affectsNextMessage }) => fault.effect?.$case === effectKind && affectsNextMessage?.());
   }
 
   private withFlippedBit(message: Buffer): Buffer {
@@ -94,15 +94,15 @@ export class TransportInjector {
 }
 
 /** The delayed messages of one connection. */
-interface Line {
+interface DelayQueue {
   readonly waiting: Denque<{ readonly message: Buffer; readonly dueMs: number }>;
   readonly deliver: Deliver;
   cancel: Cancel;
 }
 
 /** Delays messages but keeps their order. As on a TCP connection, a delayed message holds up later messages. */
-class Delays {
-  private readonly busy = new Set<Line>();
+class MessageDelayer {
+  private readonly nonEmptyQueues = new Set<DelayQueue>();
   private bytes = 0;
   private readonly clock: Clock;
 
@@ -110,31 +110,31 @@ class Delays {
     this.clock = clock;
   }
 
-  add(line: Line, message: Buffer, delayMs: number): void {
-    if (delayMs === 0 && line.waiting.isEmpty()) return line.deliver(message);
+  add(queue: DelayQueue, message: Buffer, delayMs: number): void {
+    if (delayMs === 0 && queue.waiting.isEmpty()) return queue.deliver(message);
     if (this.bytes + message.length > limits.faultBytesDelayed) return;
     this.bytes += message.length;
-    line.waiting.push({ message, dueMs: this.clock.nowMs() + delayMs });
-    if (!this.busy.has(line)) this.deliverUpTo(line, this.clock.nowMs());
+    queue.waiting.push({ message, dueMs: this.clock.nowMs() + delayMs });
+    if (!this.nonEmptyQueues.has(queue)) this.deliverUpTo(queue, this.clock.nowMs());
   }
 
   flush(): void {
-    for (const line of this.busy) this.deliverUpTo(line, Infinity);
+    for (const queue of this.nonEmptyQueues) this.deliverUpTo(queue, Infinity);
   }
 
-  private deliverUpTo(line: Line, nowMs: number): void {
-    line.cancel();
-    this.busy.add(line);
-    for (let next = line.waiting.peekFront(); next; next = line.waiting.peekFront()) {
+  private deliverUpTo(queue: DelayQueue, nowMs: number): void {
+    queue.cancel();
+    this.nonEmptyQueues.add(queue);
+    for (let next = queue.waiting.peekFront(); next; next = queue.waiting.peekFront()) {
       if (next.dueMs > nowMs) {
-        line.cancel = this.clock.after(next.dueMs - nowMs, () => this.deliverUpTo(line, this.clock.nowMs()));
+        queue.cancel = this.clock.after(next.dueMs - nowMs, () => this.deliverUpTo(queue, this.clock.nowMs()));
         return;
       }
-      line.waiting.shift();
+      queue.waiting.shift();
       this.bytes -= next.message.length;
-      line.deliver(next.message);
+      queue.deliver(next.message);
     }
-    this.busy.delete(line);
+    this.nonEmptyQueues.delete(queue);
   }
 }
 
@@ -144,7 +144,7 @@ function identityOf({ id, seed, effect }: Fault): string {
 
 function ruleOf(fault: Fault): Rule {
   const { effect, seed } = fault;
-  if (effect?.$case === 'delay') return { fault, delayMs: delayDraws(effect.value, seed) };
-  if (effect && 'probability' in effect.value) return { fault, hits: chanceDraws(effect.value, seed) };
+  if (effect?.$case === 'delay') return { fault, delayMs: delaySampler(effect.value, seed) };
+  if (effect && 'probability' in effect.value) return { fault, affectsNextMessage: chanceSampler(effect.value, seed) };
   return { fault };
 }

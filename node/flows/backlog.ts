@@ -2,16 +2,16 @@ import { limits } from '../../protocol/limits.js';
 import type { BucketUpdate, Stamp } from '../../protocol/messages.js';
 import { flowBytes } from '../../protocol/primitives/flows.js';
 import type { Buckets, BucketWatcher } from './buckets.js';
-import { isSame, stampIn } from './stamps.js';
+import { isSameStamp, stampIn } from './stamps.js';
 
 export const updateOverheadBytes = 40;
 
 /** The room that is left in one message. The last item that is added may take it below zero. */
-export interface Budget {
+export interface ByteBudget {
   bytes: number;
 }
 
-interface Owed {
+interface PendingBucket {
   /** The stamp that the other copy is assumed to have for this bucket. */
   readonly base: Stamp;
   /** The changed keys, or null to send the whole bucket. The usual case is a single key, which is not worth a Set. */
@@ -24,7 +24,7 @@ interface Owed {
  * flows, so a flow that changes many times is sent only once.
  */
 export class Backlog implements BucketWatcher {
-  private readonly owed = new Map<number, Owed>();
+  private readonly pending = new Map<number, PendingBucket>();
   private readonly buckets: Buckets;
 
   constructor(buckets: Buckets) {
@@ -33,28 +33,28 @@ export class Backlog implements BucketWatcher {
   }
 
   get isEmpty(): boolean {
-    return this.owed.size === 0;
+    return this.pending.size === 0;
   }
 
-  note(bucket: number, before: Stamp, keys: readonly string[] | null): void {
-    let owed = this.owed.get(bucket);
-    if (owed === undefined) {
+  onBucketChange(bucket: number, before: Stamp, keys: readonly string[] | null): void {
+    let pending = this.pending.get(bucket);
+    if (pending === undefined) {
       const isSmall = keys !== null && keys.length <= 1;
-      owed = { base: before, keys: isSmall ? keys : [], keyBytes: isSmall ? (keys[0]?.length ?? 0) : 0 };
-      this.owed.set(bucket, owed);
+      pending = { base: before, keys: isSmall ? keys : [], keyBytes: isSmall ? (keys[0]?.length ?? 0) : 0 };
+      this.pending.set(bucket, pending);
       if (isSmall) return;
     }
-    if (keys === null || owed.keys === null) return void (owed.keys = null);
-    const all = owed.keys instanceof Set ? owed.keys : new Set(owed.keys);
+    if (keys === null || pending.keys === null) return void (pending.keys = null);
+    const all = pending.keys instanceof Set ? pending.keys : new Set(pending.keys);
     for (const key of keys) {
-      if (!all.has(key)) owed.keyBytes += key.length;
+      if (!all.has(key)) pending.keyBytes += key.length;
       all.add(key);
     }
-    owed.keys = owed.keyBytes > limits.batchBytes ? null : all;
+    pending.keys = pending.keyBytes > limits.batchBytes ? null : all;
   }
 
-  oweWhole(bucket: number): void {
-    this.note(bucket, this.buckets.stampOf(bucket), null);
+  queueWholeBucket(bucket: number): void {
+    this.onBucketChange(bucket, this.buckets.stampOf(bucket), null);
   }
 
   /**
@@ -64,34 +64,34 @@ export class Backlog implements BucketWatcher {
   reconcile(digests: readonly number[]): boolean {
     let isAsExpected = true;
     for (const [bucket, stamp] of this.buckets.stamps.entries()) {
-      if (isSame(stampIn(digests, bucket), this.owed.get(bucket)?.base ?? stamp)) continue;
-      this.oweWhole(bucket);
+      if (isSameStamp(stampIn(digests, bucket), this.pending.get(bucket)?.base ?? stamp)) continue;
+      this.queueWholeBucket(bucket);
       isAsExpected = false;
     }
     return isAsExpected;
   }
 
-  take(budget: Budget): BucketUpdate[] {
+  take(budget: ByteBudget): BucketUpdate[] {
     const updates: BucketUpdate[] = [];
-    for (const [bucket, owed] of this.owed) {
+    for (const [bucket, pending] of this.pending) {
       if (budget.bytes <= 0) break;
-      this.owed.delete(bucket);
-      updates.push(this.updateOf(bucket, owed, budget));
+      this.pending.delete(bucket);
+      updates.push(this.updateOf(bucket, pending, budget));
     }
     return updates;
   }
 
   clear(): void {
-    this.owed.clear();
+    this.pending.clear();
   }
 
   close(): void {
     this.buckets.watchers.delete(this);
   }
 
-  private updateOf(bucket: number, { base, keys }: Owed, budget: Budget): BucketUpdate {
+  private updateOf(bucket: number, { base, keys }: PendingBucket, budget: ByteBudget): BucketUpdate {
     budget.bytes -= updateOverheadBytes + (keys ? 0 : this.buckets.bytesOf(bucket));
-    if (keys === null) return this.buckets.whole(bucket);
+    if (keys === null) return this.buckets.fullUpdateOf(bucket);
     const update: BucketUpdate = {
       bucket,
       base,

@@ -2,11 +2,11 @@ import { AtomixError } from '../../protocol/errors.js';
 import { limits } from '../../protocol/limits.js';
 import type { BucketUpdate, Stamp, StoredFlow } from '../../protocol/messages.js';
 import { bucketCount, flowBytes } from '../../protocol/primitives/flows.js';
-import { firstStamp, isNewer, isSame } from './stamps.js';
+import { zeroStamp, isNewer, isSameStamp } from './stamps.js';
 
 export interface BucketWatcher {
   /** `keys` are the keys that changed, or null if the whole bucket was replaced. */
-  note(bucket: number, before: Stamp, keys: readonly string[] | null): void;
+  onBucketChange(bucket: number, before: Stamp, keys: readonly string[] | null): void;
 }
 
 const noKeys: readonly string[] = [];
@@ -16,7 +16,7 @@ const noKeys: readonly string[] = [];
  * A stored flow is never changed in place, so messages can share it.
  */
 export class Buckets {
-  readonly stamps: Stamp[] = Array<Stamp>(bucketCount).fill(firstStamp);
+  readonly stamps: Stamp[] = Array<Stamp>(bucketCount).fill(zeroStamp);
   readonly watchers = new Set<BucketWatcher>();
   count = 0;
   bytes = 0;
@@ -24,7 +24,7 @@ export class Buckets {
   private readonly sizes = new Uint32Array(bucketCount);
 
   stampOf(bucket: number): Stamp {
-    return this.stamps[bucket] ?? firstStamp;
+    return this.stamps[bucket] ?? zeroStamp;
   }
 
   bytesOf(bucket: number): number {
@@ -39,7 +39,7 @@ export class Buckets {
     return [...(this.flows[bucket]?.values() ?? [])];
   }
 
-  whole(bucket: number): BucketUpdate {
+  fullUpdateOf(bucket: number): BucketUpdate {
     return {
       bucket,
       stamp: this.stampOf(bucket),
@@ -63,21 +63,21 @@ export class Buckets {
       );
     }
     this.set(flow);
-    this.mark(bucket, stamp, [key]);
+    this.recordChange(bucket, stamp, [key]);
   }
 
   remove(bucket: number, keys: readonly string[], stamp: Stamp): void {
     for (const key of keys) this.delete(bucket, key);
-    this.mark(bucket, stamp, keys);
+    this.recordChange(bucket, stamp, keys);
   }
 
   restamp(stamp: Stamp): void {
-    for (const bucket of this.stamps.keys()) this.mark(bucket, stamp, noKeys);
+    for (const bucket of this.stamps.keys()) this.recordChange(bucket, stamp, noKeys);
   }
 
   lowerTermsTo(termMax: number): void {
     for (const [bucket, { term, time }] of this.stamps.entries()) {
-      if (term > termMax) this.mark(bucket, { term: termMax, time }, noKeys);
+      if (term > termMax) this.recordChange(bucket, { term: termMax, time }, noKeys);
     }
   }
 
@@ -86,21 +86,21 @@ export class Buckets {
    * cannot be applied, because its base is not the local bucket's stamp.
    */
   apply(update: BucketUpdate): boolean {
-    return !isNewer(update.stamp ?? firstStamp, this.stampOf(update.bucket)) || this.overwrite(update);
+    return !isNewer(update.stamp ?? zeroStamp, this.stampOf(update.bucket)) || this.overwrite(update);
   }
 
   /** Applies the update even if it is older. Returns false if its base is not the local bucket's stamp. */
-  overwrite({ bucket, stamp = firstStamp, base, puts, removedKeys }: BucketUpdate): boolean {
-    if (base && !isSame(base, this.stampOf(bucket))) return false;
+  overwrite({ bucket, stamp = zeroStamp, base, puts, removedKeys }: BucketUpdate): boolean {
+    if (base && !isSameStamp(base, this.stampOf(bucket))) return false;
     for (const key of base ? removedKeys : [...(this.flows[bucket]?.keys() ?? [])]) this.delete(bucket, key);
     for (const flow of puts) this.set(flow);
-    this.mark(bucket, stamp, base ? [...removedKeys, ...puts.map(({ key }) => key)] : null);
+    this.recordChange(bucket, stamp, base ? [...removedKeys, ...puts.map(({ key }) => key)] : null);
     return true;
   }
 
   /** Empties every bucket, without notifying the watchers. */
   reset(): void {
-    this.stamps.fill(firstStamp);
+    this.stamps.fill(zeroStamp);
     this.sizes.fill(0);
     this.flows = [];
     this.count = this.bytes = 0;
@@ -109,26 +109,26 @@ export class Buckets {
   private set(flow: StoredFlow): void {
     const flows = (this.flows[flow.bucket] ??= new Map<string, StoredFlow>());
     const replaced = flows.get(flow.key);
-    if (replaced) this.account(replaced, -1);
+    if (replaced) this.updateTotals(replaced, -1);
     flows.set(flow.key, flow);
-    this.account(flow, 1);
+    this.updateTotals(flow, 1);
   }
 
   private delete(bucket: number, key: string): void {
     const removed = this.get(bucket, key);
     if (!removed) return;
     this.flows[bucket]?.delete(key);
-    this.account(removed, -1);
+    this.updateTotals(removed, -1);
   }
 
-  private account(flow: StoredFlow, sign: 1 | -1): void {
+  private updateTotals(flow: StoredFlow, sign: 1 | -1): void {
     this.count += sign;
     this.bytes += sign * flowBytes(flow);
     this.sizes[flow.bucket] = this.bytesOf(flow.bucket) + sign * flowBytes(flow);
   }
 
-  private mark(bucket: number, stamp: Stamp, keys: readonly string[] | null): void {
-    for (const watcher of this.watchers) watcher.note(bucket, this.stampOf(bucket), keys);
+  private recordChange(bucket: number, stamp: Stamp, keys: readonly string[] | null): void {
+    for (const watcher of this.watchers) watcher.onBucketChange(bucket, this.stampOf(bucket), keys);
     this.stamps[bucket] = stamp;
   }
 }

@@ -1,13 +1,13 @@
 import Denque from 'denque';
 import { AtomixError } from '../../protocol/errors.js';
 
-interface Queued {
+interface QueuedCall {
   readonly run: () => void;
   readonly reject: (error: unknown) => void;
 }
 
-interface Held {
-  readonly ticket: number;
+interface HeldResult {
+  readonly callNumber: number;
   readonly release: () => void;
   readonly reject: (error: unknown) => void;
 }
@@ -18,9 +18,9 @@ interface Held {
  */
 export class CallQueue {
   /** The number of the latest call that has run. Reads are numbered as well as writes. */
-  ticket = 0;
-  private queued: Queued[] = [];
-  private readonly held = new Denque<Held>();
+  callNumber = 0;
+  private queued: QueuedCall[] = [];
+  private readonly held = new Denque<HeldResult>();
 
   get length(): number {
     return this.queued.length + this.held.length;
@@ -30,7 +30,7 @@ export class CallQueue {
     return new Promise((resolve, reject) => {
       const run = (): void => {
         const result = work();
-        this.held.push({ ticket: ++this.ticket, release: () => resolve(result), reject });
+        this.held.push({ callNumber: ++this.callNumber, release: () => resolve(result), reject });
       };
       if (isActive) run();
       else this.queued.push({ run, reject });
@@ -47,8 +47,8 @@ export class CallQueue {
     }
   }
 
-  releaseUpTo(ticket: number): void {
-    while ((this.held.peekFront()?.ticket ?? Infinity) <= ticket) this.held.shift()?.release();
+  releaseUpTo(callNumber: number): void {
+    while ((this.held.peekFront()?.callNumber ?? Infinity) <= callNumber) this.held.shift()?.release();
   }
 
   rejectQueued(error: AtomixError): void {

@@ -13,7 +13,7 @@ const frameBytesMax = 8 * 1024 * 1024;
 const filesMax = 8;
 const suffix = '.flows';
 /** A new file has this name until it is synced, so failures and restarts leave at most one unfinished file. */
-const draftName = 'next.draft';
+const tempFileName = 'next.draft';
 
 export interface CheckpointParts {
   readonly disk: Disk;
@@ -25,14 +25,14 @@ export interface CheckpointParts {
 
 /** Appends only the flows that have changed, so that the cost of a write does not grow with the size of its bucket. */
 export class Checkpoints {
-  private names: string[] = [];
+  private fileNames: string[] = [];
   /** Files that a synced rewrite has replaced, and that have yet to be removed. */
-  private outdated: string[] = [];
+  private outdatedFileNames: string[] = [];
   private bytes = 0;
   private current: { readonly file: DiskFile; length: number } | null = null;
   /** Set after a failed save or a lost frame, when the files lack changes that the backlogs no longer hold. */
   private needsRewrite = false;
-  private savedNotes = new WeakSet<OutOfSync>();
+  private savedOutOfSync = new WeakSet<OutOfSync>();
   private readonly parts: CheckpointParts;
 
   constructor(parts: CheckpointParts) {
@@ -45,9 +45,9 @@ export class Checkpoints {
    */
   async load(replicaOf: (deviceId: string) => DeviceReplica): Promise<boolean> {
     const { disk, folder } = this.parts;
-    await disk.remove(`${folder}/${draftName}`);
-    this.names = (await disk.list(folder)).filter((name) => name.endsWith(suffix)).sort();
-    for (const name of this.names) {
+    await disk.remove(`${folder}/${tempFileName}`);
+    this.fileNames = (await disk.list(folder)).filter((name) => name.endsWith(suffix)).sort();
+    for (const name of this.fileNames) {
       const file = await disk.open(`${folder}/${name}`);
       if (file === null) continue;
       try {
@@ -62,7 +62,7 @@ export class Checkpoints {
       replica.unsaved.clear();
       // `outOfSync` asserts that this copy is at least as good as certain others. A lost frame may make that false.
       if (this.needsRewrite) replica.outOfSync = undefined;
-      if (replica.outOfSync) this.savedNotes.add(replica.outOfSync);
+      if (replica.outOfSync) this.savedOutOfSync.add(replica.outOfSync);
     }
     return !this.needsRewrite;
   }
@@ -76,15 +76,15 @@ export class Checkpoints {
       0,
     );
     const isRewrite =
-      this.needsRewrite || this.names.length > filesMax || this.bytes > 2 * liveBytes + this.parts.slackBytes;
-    const replaced = isRewrite ? [...this.names] : [];
+      this.needsRewrite || this.fileNames.length > filesMax || this.bytes > 2 * liveBytes + this.parts.slackBytes;
+    const replaced = isRewrite ? [...this.fileNames] : [];
     // The flag stays set if a write below throws.
     this.needsRewrite = true;
-    if (isRewrite) await this.startOver(replicas);
+    if (isRewrite) await this.beginRewrite(replicas);
     if (this.current === null) await this.writeNewFile(replicas);
     else await this.writeChanges(replicas);
     this.needsRewrite = false;
-    this.outdated = replaced;
+    this.outdatedFileNames = replaced;
     await this.removeOutdated();
   }
 
@@ -94,13 +94,13 @@ export class Checkpoints {
     await current?.file.close();
   }
 
-  private async startOver(replicas: readonly DeviceReplica[]): Promise<void> {
+  private async beginRewrite(replicas: readonly DeviceReplica[]): Promise<void> {
     await this.close();
     this.bytes = 0;
-    this.savedNotes = new WeakSet();
+    this.savedOutOfSync = new WeakSet();
     for (const { buckets, unsaved } of replicas) {
       for (const [bucket, { term }] of buckets.stamps.entries()) {
-        if (term > 0) unsaved.oweWhole(bucket);
+        if (term > 0) unsaved.queueWholeBucket(bucket);
       }
     }
   }
@@ -111,7 +111,7 @@ export class Checkpoints {
     header.writeUInt32LE(body.length, 0);
     header.writeUInt32LE(crc32(body), 4);
     const { disk, folder } = this.parts;
-    const current = (this.current ??= { file: await disk.create(`${folder}/${draftName}`), length: 0 });
+    const current = (this.current ??= { file: await disk.create(`${folder}/${tempFileName}`), length: 0 });
     await current.file.write(current.length, [header, body]);
     current.length += headerBytes + body.length;
     this.bytes += headerBytes + body.length;
@@ -119,7 +119,7 @@ export class Checkpoints {
 
   private async writeChanges(replicas: readonly DeviceReplica[]): Promise<void> {
     let hasWritten = false;
-    for (const frame of framesOf(replicas, this.savedNotes)) {
+    for (const frame of framesOf(replicas, this.savedOutOfSync)) {
       await this.append(frame);
       hasWritten = true;
     }
@@ -129,14 +129,14 @@ export class Checkpoints {
   /** Creates no file if there is nothing to write. */
   private async writeNewFile(replicas: readonly DeviceReplica[]): Promise<void> {
     const { disk, folder } = this.parts;
-    const name = `${String(parseInt(this.names.at(-1) ?? '0', 10) + 1).padStart(10, '0')}${suffix}`;
-    const [draft, path] = [`${folder}/${draftName}`, `${folder}/${name}`];
+    const name = `${String(parseInt(this.fileNames.at(-1) ?? '0', 10) + 1).padStart(10, '0')}${suffix}`;
+    const [draft, path] = [`${folder}/${tempFileName}`, `${folder}/${name}`];
     try {
       await this.writeChanges(replicas);
       if (this.current === null) return;
       await disk.rename(draft, path);
       await disk.syncFolder(folder);
-      this.names.push(name);
+      this.fileNames.push(name);
     } catch (error) {
       // If this cleanup fails too, the next attempt reuses the same two names, so stray files do not pile up.
       await Promise.allSettled([this.close(), disk.remove(draft), disk.remove(path)]);
@@ -146,9 +146,9 @@ export class Checkpoints {
 
   private async removeOutdated(): Promise<void> {
     const { disk, folder } = this.parts;
-    for (const name of this.outdated) await disk.remove(`${folder}/${name}`);
-    this.names = this.names.filter((name) => !this.outdated.includes(name));
-    this.outdated = [];
+    for (const name of this.outdatedFileNames) await disk.remove(`${folder}/${name}`);
+    this.fileNames = this.fileNames.filter((name) => !this.outdatedFileNames.includes(name));
+    this.outdatedFileNames = [];
   }
 
   private async replay(file: DiskFile, replicaOf: (deviceId: string) => DeviceReplica): Promise<boolean> {
@@ -176,7 +176,7 @@ export class Checkpoints {
 /** Builds each frame only when it is requested, so that a large save does not block the event loop. */
 function* framesOf(
   replicas: readonly DeviceReplica[],
-  savedNotes: WeakSet<OutOfSync>,
+  savedOutOfSync: WeakSet<OutOfSync>,
 ): Generator<DeviceCheckpoint[]> {
   let [frame, budget] = [[] as DeviceCheckpoint[], { bytes: limits.batchBytes }];
   for (const replica of replicas) {
@@ -193,8 +193,8 @@ function* framesOf(
       yield frame;
       [frame, budget] = [[], { bytes: limits.batchBytes }];
     }
-    if (outOfSync === undefined || outOfSync !== replica.outOfSync || savedNotes.has(outOfSync)) continue;
-    savedNotes.add(outOfSync);
+    if (outOfSync === undefined || outOfSync !== replica.outOfSync || savedOutOfSync.has(outOfSync)) continue;
+    savedOutOfSync.add(outOfSync);
     frame.push({ deviceId, isReset: false, updates: [], outOfSync });
     budget.bytes -= updateOverheadBytes + deviceId.length + outOfSync.incarnations.join().length;
     if (budget.bytes > 0) continue;

@@ -1,7 +1,7 @@
 import { AtomixError } from '../../protocol/errors.js';
 import type { Stamp, StoredFlow } from '../../protocol/messages.js';
 import type { DeviceReplica } from './device-replica.js';
-import { notMaster } from './mastery.js';
+import { notMaster } from './master-term.js';
 
 /** The fields that identify a flow within its device. */
 export type FlowIdentity = Pick<StoredFlow, 'bucket' | 'key'>;
@@ -15,11 +15,11 @@ export type FlowEdit<Result> = (copy: StoredFlow) => Result | null;
  */
 export class DeviceFlowTable {
   readonly #replica: DeviceReplica;
-  readonly #askMaster: () => Promise<StoredFlow[]>;
+  readonly #readFromMaster: () => Promise<StoredFlow[]>;
 
-  constructor(replica: DeviceReplica, askMaster: () => Promise<StoredFlow[]>) {
+  constructor(replica: DeviceReplica, readFromMaster: () => Promise<StoredFlow[]>) {
     this.#replica = replica;
-    this.#askMaster = askMaster;
+    this.#readFromMaster = readFromMaster;
   }
 
   /** Counts the flows in this node's copy. */
@@ -35,9 +35,9 @@ export class DeviceFlowTable {
 
   /** Reads from the master, and waits until the master is active. */
   getFlowEntries(): Promise<StoredFlow[]> {
-    const { mastery, buckets } = this.#replica;
-    if (!mastery?.takesCalls) return this.#askMaster();
-    return mastery.submit(() =>
+    const { masterTerm, buckets } = this.#replica;
+    if (!masterTerm?.acceptsCalls) return this.#readFromMaster();
+    return masterTerm.submit(() =>
       buckets.stamps.flatMap((_, bucket) => buckets.flowsOf(bucket).map((flow) => ({ ...flow }))),
     );
   }
@@ -84,9 +84,9 @@ export class DeviceFlowTable {
   purge(appId?: number): Promise<void> | void {
     if (appId !== undefined)
       return this.#write((stamp) => this.#removeWhere((flow) => flow.appId === appId, stamp));
-    const { mastery } = this.#replica;
-    if (!mastery?.takesCalls) return this.#replica.hollowOut();
-    mastery.calls.rejectQueued(
+    const { masterTerm } = this.#replica;
+    if (!masterTerm?.acceptsCalls) return this.#replica.purgeLocalCopy();
+    masterTerm.calls.rejectQueued(
       new AtomixError('Aborted', 'the device was purged before the write could be made.'),
     );
     // Nobody waits for this write. If the term ends first, its outcome is unknown, like that of any unconfirmed write.
@@ -98,21 +98,21 @@ export class DeviceFlowTable {
     this.#replica.close();
   }
 
-  #removeWhere(goes: (flow: StoredFlow) => boolean, stamp: () => Stamp): void {
+  #removeWhere(shouldRemove: (flow: StoredFlow) => boolean, stamp: () => Stamp): void {
     const { buckets } = this.#replica;
     for (const bucket of buckets.stamps.keys()) {
       const keys = buckets
         .flowsOf(bucket)
-        .filter(goes)
+        .filter(shouldRemove)
         .map(({ key }) => key);
       if (keys.length > 0) buckets.remove(bucket, keys, stamp());
     }
   }
 
   #write<Result>(work: (stamp: () => Stamp) => Result): Promise<Result> {
-    const { mastery, record } = this.#replica;
-    return mastery
-      ? mastery.submit(() => work(() => mastery.stamp()))
+    const { masterTerm, record } = this.#replica;
+    return masterTerm
+      ? masterTerm.submit(() => work(() => masterTerm.stamp()))
       : Promise.reject(notMaster(record.deviceId));
   }
 }

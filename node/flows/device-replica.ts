@@ -5,19 +5,19 @@ import {
   type ReplicaAsk,
   type Stamp,
 } from '../../protocol/messages.js';
-import { Backlog, type Budget, updateOverheadBytes } from './backlog.js';
+import { Backlog, type ByteBudget, updateOverheadBytes } from './backlog.js';
 import { Buckets } from './buckets.js';
-import { Mastery } from './mastery.js';
+import { MasterTerm } from './master-term.js';
 import { digestsOf, isNewer, LamportClock, stampIn } from './stamps.js';
-import type { Surroundings } from './surroundings.js';
+import type { TableContext } from './table-context.js';
 
-const spareBackupPeriodsMax = 3;
+const unneededPeriodsMax = 3;
 const unknownDevice = DeviceRecord.decode(new Uint8Array());
 
 /** One node's copy of one device, and the node's role for that device: master, backup, or neither. */
 export class DeviceReplica {
   record: DeviceRecord;
-  mastery: Mastery | null = null;
+  masterTerm: MasterTerm | null = null;
   isClosed = false;
   /** The highest term that this replica has heard of. The replica refuses asks from earlier terms. */
   term = 0;
@@ -29,19 +29,19 @@ export class DeviceReplica {
   /** The incarnations whose copies are no better than this copy. The object is replaced, never changed in place. */
   outOfSync: OutOfSync | undefined;
   /** The stamps that the buckets had before a local purge. Empty once the copy has caught up with them again. */
-  private purged: Stamp[] = [];
-  private spareBackupPeriods = 0;
+  private stampsBeforePurge: Stamp[] = [];
+  private unneededPeriodCount = 0;
   private readonly clock = new LamportClock();
-  private readonly surroundings: Surroundings;
+  private readonly context: TableContext;
 
-  constructor(deviceId: string, surroundings: Surroundings) {
+  constructor(deviceId: string, context: TableContext) {
     this.record = { ...unknownDevice, deviceId };
-    this.surroundings = surroundings;
+    this.context = context;
   }
 
   get isListed(): boolean {
     const { master, backups, successor, inSync } = this.record;
-    const { incarnation } = this.surroundings;
+    const { incarnation } = this.context;
     return (
       master === incarnation ||
       successor === incarnation ||
@@ -50,7 +50,7 @@ export class DeviceReplica {
     );
   }
 
-  get isWellHeld(): boolean {
+  get isFullyReplicated(): boolean {
     const { master, backups, inSync, term, activeTerm } = this.record;
     return activeTerm === term && [master, ...backups].every((incarnation) => inSync.includes(incarnation));
   }
@@ -59,18 +59,18 @@ export class DeviceReplica {
   update(record: DeviceRecord): void {
     if (this.isClosed) return;
     const isNewTerm = record.term > this.record.term;
-    const { buckets, clock, surroundings } = this;
+    const { buckets, clock, context } = this;
     this.record = record;
     this.fence(record.term);
-    if (record.master !== surroundings.incarnation) this.resign();
+    if (record.master !== context.incarnation) this.stepDown();
     else if (isNewTerm && record.term === this.term) {
       const onTerm = (term: number): void => this.fence(term);
       const ownCopy = { isHollow: this.isHollow, outOfSync: this.outOfSync };
-      this.mastery = new Mastery(record, { buckets, clock, surroundings, ownCopy, onTerm });
+      this.masterTerm = new MasterTerm(record, { buckets, clock, context, ownCopy, onTerm });
     }
-    this.noteOutOfSync();
-    this.mastery?.update(record);
-    if (!this.isSpare) this.spareBackupPeriods = 0;
+    this.recordOutOfSync();
+    this.masterTerm?.update(record);
+    if (!this.isUnneeded) this.unneededPeriodCount = 0;
   }
 
   /**
@@ -78,7 +78,7 @@ export class DeviceReplica {
    * then outrank every future write, so they are lowered to the last term in which the log knows that writes were
    * taken.
    */
-  fitCheckpointTo({ activeTerm, revision }: DeviceRecord = unknownDevice): void {
+  clampCheckpointTo({ activeTerm, revision }: DeviceRecord = unknownDevice): void {
     if (activeTerm === 0) return this.drop();
     this.buckets.lowerTermsTo(activeTerm);
     if (this.outOfSync && this.outOfSync.revision > revision) this.outOfSync = undefined;
@@ -86,13 +86,13 @@ export class DeviceReplica {
 
   /** An unneeded copy is kept for a few backup periods, so that the nodes that replaced it can write checkpoints. */
   endBackupPeriod(): void {
-    this.noteOutOfSync();
-    if (!this.isSpare) this.spareBackupPeriods = 0;
-    else if (++this.spareBackupPeriods === spareBackupPeriodsMax) this.drop();
+    this.recordOutOfSync();
+    if (!this.isUnneeded) this.unneededPeriodCount = 0;
+    else if (++this.unneededPeriodCount === unneededPeriodsMax) this.drop();
   }
 
   /** Answers a master's ask, which either pulls buckets for a takeover or pushes updates to this backup. */
-  answer(ask: ReplicaAsk, budget: Budget): ReplicaAnswer {
+  answer(ask: ReplicaAsk, budget: ByteBudget): ReplicaAnswer {
     this.clock.witness(ask.clock);
     this.fence(ask.term);
     const isPull = ask.pull.length > 0;
@@ -100,7 +100,7 @@ export class DeviceReplica {
     const answer: ReplicaAnswer = {
       isAccepted: ask.term === this.term && isDue && !this.isClosed,
       term: this.term,
-      clock: this.clock.step(),
+      clock: this.clock.increment(),
       digests: [],
       updates: [],
       hasMore: false,
@@ -109,8 +109,8 @@ export class DeviceReplica {
     };
     if (!answer.isAccepted) return answer;
     if (isPull) return this.withNewerBuckets(answer, ask.pull, budget);
-    const misfits = ask.updates.filter((update) => !this.buckets.apply(update));
-    if (ask.wantsDigests || misfits.length > 0 || answer.isHollow)
+    const rejectedUpdates = ask.updates.filter((update) => !this.buckets.apply(update));
+    if (ask.wantsDigests || rejectedUpdates.length > 0 || answer.isHollow)
       answer.digests = digestsOf(this.buckets.stamps);
     return answer;
   }
@@ -119,37 +119,37 @@ export class DeviceReplica {
    * Empties the local copy, although the log may still list it as in sync. Until it is refilled, the copy reports
    * itself as hollow, so that no new master relies on it.
    */
-  hollowOut(): void {
+  purgeLocalCopy(): void {
     const purged = this.buckets.stamps.map((stamp, bucket) => {
-      const earlier = this.purged[bucket];
+      const earlier = this.stampsBeforePurge[bucket];
       return earlier && isNewer(earlier, stamp) ? earlier : stamp;
     });
-    this.resign();
+    this.stepDown();
     this.drop();
-    this.purged = purged;
+    this.stampsBeforePurge = purged;
   }
 
   close(): void {
     this.isClosed = true;
-    this.resign();
+    this.stepDown();
   }
 
   /**
    * Whether the copy may be dropped. The record alone does not settle that: after a restart it can look fully
    * replicated although every incarnation in it is dead, including this node's previous incarnation.
    */
-  private get isSpare(): boolean {
-    if (this.isListed || !this.isWellHeld) return false;
-    const { surroundings } = this;
-    return [surroundings.incarnation, ...this.record.inSync].every((incarnation) =>
-      surroundings.isUp(incarnation),
+  private get isUnneeded(): boolean {
+    if (this.isListed || !this.isFullyReplicated) return false;
+    const { context } = this;
+    return [context.incarnation, ...this.record.inSync].every((incarnation) =>
+      context.isUp(incarnation),
     );
   }
 
   /** While this copy is in sync, records which hosts are not. A later rebuild need not wait for those hosts. */
-  private noteOutOfSync(): void {
+  private recordOutOfSync(): void {
     const { inSync, revision } = this.record;
-    const { incarnation: own, hostIncarnations } = this.surroundings;
+    const { incarnation: own, hostIncarnations } = this.context;
     if (!inSync.includes(own) || this.isHollow) return;
     const incarnations = hostIncarnations.filter((incarnation) => !inSync.includes(incarnation));
     const isKnown =
@@ -158,24 +158,24 @@ export class DeviceReplica {
   }
 
   private get isHollow(): boolean {
-    if (!this.purged.some((stamp, bucket) => isNewer(stamp, this.buckets.stampOf(bucket)))) this.purged = [];
-    return this.purged.length > 0;
+    if (!this.stampsBeforePurge.some((stamp, bucket) => isNewer(stamp, this.buckets.stampOf(bucket)))) this.stampsBeforePurge = [];
+    return this.stampsBeforePurge.length > 0;
   }
 
   /** Adopts a higher term. From then on this replica refuses the masters of earlier terms, itself included. */
   private fence(term: number): void {
     if (term <= this.term) return;
     this.term = term;
-    this.resign();
+    this.stepDown();
   }
 
-  private resign(): void {
-    this.mastery?.end();
-    this.mastery = null;
+  private stepDown(): void {
+    this.masterTerm?.end();
+    this.masterTerm = null;
   }
 
   private drop(): void {
-    this.purged = [];
+    this.stampsBeforePurge = [];
     this.outOfSync = undefined;
     if (this.buckets.stamps.every(({ term }) => term === 0)) return;
     this.buckets.reset();
@@ -183,12 +183,12 @@ export class DeviceReplica {
     this.isResetUnsaved = true;
   }
 
-  private withNewerBuckets(answer: ReplicaAnswer, digests: readonly number[], budget: Budget): ReplicaAnswer {
+  private withNewerBuckets(answer: ReplicaAnswer, digests: readonly number[], budget: ByteBudget): ReplicaAnswer {
     for (const [bucket, stamp] of this.buckets.stamps.entries()) {
       if (!isNewer(stamp, stampIn(digests, bucket))) continue;
       if (budget.bytes <= 0) return { ...answer, hasMore: true };
       budget.bytes -= updateOverheadBytes + this.buckets.bytesOf(bucket);
-      answer.updates.push(this.buckets.whole(bucket));
+      answer.updates.push(this.buckets.fullUpdateOf(bucket));
     }
     return answer;
   }

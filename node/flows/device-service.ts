@@ -9,19 +9,19 @@ import type {
   StoredFlow,
 } from '../../protocol/messages.js';
 import { bucketCount, isFlowRead } from '../../protocol/primitives/flows.js';
-import { known } from '../primitives/machine.js';
+import { requireKnown } from '../primitives/state-machine.js';
 import type { DeviceFlowTable } from './device-flow-table.js';
 import type { DeviceReplica } from './device-replica.js';
-import type { Mastery } from './mastery.js';
+import type { MasterTerm } from './master-term.js';
 
 export const noAnswerYet: BatchAnswer = { isRefused: false, results: [] };
 const refused: BatchAnswer = { isRefused: true, results: [] };
-const done: FlowCallResult = { failure: undefined, flows: [], number: 0 };
+const emptyResult: FlowCallResult = { failure: undefined, flows: [], number: 0 };
 /** Far longer than a client keeps retrying a batch, or a network can delay a batch. */
-const rememberMs = 5 * 60_000;
+const lastBatchRetentionMs = 5 * 60_000;
 
 /** Even at the quota, an update may lengthen a flow by this much, so that its state and counters can still change. */
-const progressBytes = 64;
+const growthAllowanceBytes = 64;
 
 interface LastBatch {
   readonly sequence: number;
@@ -50,74 +50,74 @@ export class DeviceService {
     { term, sequence, calls }: DeviceBatch,
     nowMs: number,
   ): BatchAnswer | Promise<BatchAnswer> {
-    const { mastery, record } = this.replica;
+    const { masterTerm, record } = this.replica;
     const last = this.lastBatches.get(clientId);
     if (last && last.sequence >= sequence) return last.sequence === sequence ? last.answer : noAnswerYet;
     // The client knows of a term that has not reached this node yet. This node may turn out to be that term's master.
     if (term > record.term && term >= this.replica.term) return noAnswerYet;
-    if (mastery?.record.term !== term || !mastery.takesCalls) return refused;
+    if (masterTerm?.record.term !== term || !masterTerm.acceptsCalls) return refused;
     const isWrite = !calls.every(isFlowRead);
-    const isCrowded = isWrite && !last && this.lastBatches.size >= limits.flowDeviceClients;
-    if (isCrowded || mastery.calls.length + calls.length > limits.flowDeviceCalls) return noAnswerYet;
+    const hasTooManyClients = isWrite && !last && this.lastBatches.size >= limits.flowDeviceClients;
+    if (hasTooManyClients || masterTerm.calls.length + calls.length > limits.flowDeviceCalls) return noAnswerYet;
 
-    const answer = this.performAll(calls, mastery);
+    const answer = this.executeAll(calls, masterTerm);
     if (isWrite) this.lastBatches.set(clientId, { sequence, answer, atMs: nowMs });
     return answer;
   }
 
-  forgetOldBatches(nowMs: number): void {
+  expireOldBatches(nowMs: number): void {
     for (const [clientId, { atMs }] of this.lastBatches) {
-      if (nowMs - atMs > rememberMs) this.lastBatches.delete(clientId);
+      if (nowMs - atMs > lastBatchRetentionMs) this.lastBatches.delete(clientId);
     }
   }
 
-  private async performAll(calls: readonly FlowCall[], mastery: Mastery): Promise<BatchAnswer> {
+  private async executeAll(calls: readonly FlowCall[], masterTerm: MasterTerm): Promise<BatchAnswer> {
     const [only] = calls;
     // Fast path: a client that uses many devices usually sends a single call to each.
-    if (only && calls.length === 1) return answerOf([await this.perform(only, mastery).catch(failureOf)]);
-    return answerOf(await Promise.all(calls.map((call) => this.perform(call, mastery).catch(failureOf))));
+    if (only && calls.length === 1) return answerOf([await this.execute(only, masterTerm).catch(failureOf)]);
+    return answerOf(await Promise.all(calls.map((call) => this.execute(call, masterTerm).catch(failureOf))));
   }
 
-  private perform(call: FlowCall, mastery: Mastery): Promise<FlowCallResult> {
+  private execute(call: FlowCall, masterTerm: MasterTerm): Promise<FlowCallResult> {
     const { table } = this;
-    const operation = known(call.operation);
-    if (this.isFull() && this.grows(operation))
-      return mastery.submit(() => ({ ...done, failure: quotaExceeded.value }));
+    const operation = requireKnown(call.operation);
+    if (this.isFull() && this.addsData(operation))
+      return masterTerm.submit(() => ({ ...emptyResult, failure: quotaExceeded.value }));
     switch (operation.$case) {
       case 'count':
-        return mastery.submit(() => ({ ...done, number: table.count() }));
+        return masterTerm.submit(() => ({ ...emptyResult, number: table.count() }));
       case 'get':
-        return mastery.submit(() => withFlow(table.getFlowEntry(operation.value)));
+        return masterTerm.submit(() => withFlow(table.getFlowEntry(operation.value)));
       case 'page':
-        return mastery.submit(() => this.page(operation.value));
+        return masterTerm.submit(() => this.page(operation.value));
       case 'add':
-        return table.add(operation.value).then(() => done);
+        return table.add(operation.value).then(() => emptyResult);
       case 'update':
-        return table.update(operation.value).then(() => done);
+        return table.update(operation.value).then(() => emptyResult);
       case 'swap':
         return this.swap(operation.value);
       case 'remove':
         return table.remove(operation.value).then(withFlow);
       case 'purge':
-        return mastery.submit(() => table.purge()).then(() => done);
+        return masterTerm.submit(() => table.purge()).then(() => emptyResult);
       case 'purgeApp':
-        return table.purge(operation.value).then(() => done);
+        return table.purge(operation.value).then(() => emptyResult);
     }
   }
 
-  private grows(operation: NonNullable<FlowCall['operation']>): boolean {
+  private addsData(operation: NonNullable<FlowCall['operation']>): boolean {
     if (operation.$case !== 'update' && operation.$case !== 'swap') return operation.$case === 'add';
-    const update = operation.$case === 'swap' ? known(operation.value.update) : operation.value;
+    const update = operation.$case === 'swap' ? requireKnown(operation.value.update) : operation.value;
     const stored = this.table.getFlowEntry(update);
-    return stored !== null && update.body.length > stored.body.length + progressBytes;
+    return stored !== null && update.body.length > stored.body.length + growthAllowanceBytes;
   }
 
   private async swap({ expect, update }: FlowSwap): Promise<FlowCallResult> {
-    const swapped = await this.table.update(known(expect), (stored) => {
+    const swapped = await this.table.update(requireKnown(expect), (stored) => {
       const isUnchanged = stored.body === expect?.body && stored.created === expect.created;
       return isUnchanged ? Object.assign(stored, update) : null;
     });
-    return { ...done, number: Number(swapped !== null) };
+    return { ...emptyResult, number: Number(swapped !== null) };
   }
 
   private page(firstBucket: number): FlowCallResult {
@@ -128,17 +128,17 @@ export class DeviceService {
       pieces.push(buckets.flowsOf(bucket));
       bytes += buckets.bytesOf(bucket);
     }
-    return { ...done, flows: pieces.flat(), number: bucket };
+    return { ...emptyResult, flows: pieces.flat(), number: bucket };
   }
 }
 
 function withFlow(flow: StoredFlow | null): FlowCallResult {
-  return flow ? { ...done, flows: [flow] } : done;
+  return flow ? { ...emptyResult, flows: [flow] } : emptyResult;
 }
 
 function failureOf(error: unknown): FlowCallResult {
   if (!(error instanceof AtomixError)) throw error;
-  return { ...done, failure: { code: error.code, message: error.message } };
+  return { ...emptyResult, failure: { code: error.code, message: error.message } };
 }
 
 /** A batch is queued as a whole. If its term ends before it runs, every call fails with `Conflict`: a refusal. */

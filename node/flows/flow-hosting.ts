@@ -1,4 +1,4 @@
-import { type Cancel, nothing, sleep } from '../../base/clock.js';
+import { type Cancel, noop, sleep } from '../../base/clock.js';
 import { messageOf } from '../../base/errors.js';
 import type { HandleState } from '../../client/calls/handle-state.js';
 import { ClientCore } from '../../client/client-core.js';
@@ -8,18 +8,18 @@ import { type FlowMessage, type FlowRequest, refusal } from '../../protocol/mess
 import { checkFlowRequest, restorerPrefix } from '../../protocol/primitives/flows.js';
 import { dialInProcess } from '../cluster/dial-in-process.js';
 import type { Respond } from '../partition/polls.js';
-import { restoring } from '../partition/restore.js';
+import { restoringFailure } from '../partition/restore.js';
 import { flowsFolder } from '../storage/data-folder.js';
-import { type FlowNode, flowTickMs, type TableName } from './flow-node.js';
+import { type FlowNode, flowTickMs, type TableRef } from './flow-node.js';
 import { serveBatches } from './flow-requests.js';
 import { TableFolders } from './table-folders.js';
 import { TableHost } from './table-host.js';
 
 /** The timeout of this node's session, which is how long a dead node remains the master of its devices. */
 const sessionTimeoutMs = 4_000;
-const openWithinMs = 5_000;
-const openAgainMs = 1_000;
-const drainMsMax = 4_000;
+const openTimeoutMs = 5_000;
+const openRetryDelayMs = 1_000;
+const drainTimeoutMs = 4_000;
 
 /**
  * Opens, ticks and closes the flow tables of one node. The node reaches the tables' logs through an in-process client,
@@ -29,12 +29,12 @@ export class FlowHosting {
   /** Keyed by partition and id. The value is null while the table is being opened or removed, or awaits a retry. */
   private readonly tables = new Map<string, TableHost | null>();
   /** The tables that have checkpoints on this node's disk. Some may have been deleted while the node was down. */
-  private stored: TableName[] = [];
+  private storedTables: TableRef[] = [];
   private state: 'serving' | 'draining' | 'drained' | 'closed' = 'serving';
   private core: Promise<ClientCore> | null = null;
   private readonly closing = new AbortController();
-  private readonly chores = new Set<Promise<void>>();
-  private cancelTick: Cancel = nothing;
+  private readonly pendingTasks = new Set<Promise<void>>();
+  private cancelTick: Cancel = noop;
   private readonly folders: TableFolders;
   private readonly node: FlowNode;
 
@@ -64,7 +64,7 @@ export class FlowHosting {
   }
 
   async start(): Promise<void> {
-    this.stored = await this.folders.list();
+    this.storedTables = await this.folders.list();
     this.tick();
   }
 
@@ -76,7 +76,7 @@ export class FlowHosting {
       return respond(refusal(failed(error.code, error.message)));
     }
     const host = this.tables.get(keyOf({ partition: request.partition, id: request.primitiveId }));
-    if (host?.isRestoring && !request.clientId.startsWith(restorerPrefix)) return respond(refusal(restoring));
+    if (host?.isRestoring && !request.clientId.startsWith(restorerPrefix)) return respond(refusal(restoringFailure));
     serveBatches(host?.devices, request, this.node.host.clock, respond);
   }
 
@@ -84,13 +84,13 @@ export class FlowHosting {
     this.tables.get(keyOf({ partition, id: message.primitiveId }))?.receive(fromId, message);
   }
 
-  /** Hands this node's devices over to other nodes, waiting at most `drainMsMax`, and then closes. */
+  /** Hands this node's devices over to other nodes, waiting at most `drainTimeoutMs`, and then closes. */
   async drain(): Promise<void> {
     const { clock } = this.node.host;
-    const deadlineMs = clock.nowMs() + drainMsMax;
+    const deadlineMs = clock.nowMs() + drainTimeoutMs;
     this.state = 'draining';
     for (const host of this.hosts) host.leave();
-    while (!this.hosts.every((host) => host.isRelieved) && clock.nowMs() < deadlineMs)
+    while (!this.hosts.every((host) => host.isDrained) && clock.nowMs() < deadlineMs)
       await sleep(clock, flowTickMs / 4);
     this.state = 'drained';
     // Leave time for the other nodes to hear that this node has drained, and for their last requests to arrive.
@@ -104,7 +104,7 @@ export class FlowHosting {
     this.state = 'closed';
     this.cancelTick();
     this.closing.abort();
-    await Promise.all(this.chores);
+    await Promise.all(this.pendingTasks);
     await Promise.all(this.hosts.map((host) => host.close({ keepsFlows: true })));
     await (await this.core?.catch(() => null))?.close();
   }
@@ -113,8 +113,8 @@ export class FlowHosting {
     this.cancelTick = this.node.host.clock.after(flowTickMs, () => this.tick());
     for (const host of this.hosts) host.tick();
     if (this.state !== 'serving') return;
-    for (const table of [...this.stored, ...this.node.tables()]) {
-      if (!this.tables.has(keyOf(table))) this.during(table, () => this.open(table));
+    for (const table of [...this.storedTables, ...this.node.tables()]) {
+      if (!this.tables.has(keyOf(table))) this.whileBusy(table, () => this.open(table));
     }
   }
 
@@ -122,44 +122,44 @@ export class FlowHosting {
    * Marks the table as busy while `work` opens or removes it. `work` resolves to the table's new host. If it resolves
    * to null or fails, a tick considers the table again after `openRetryDelayMs`.
    */
-  private during(table: TableName, work: () => Promise<TableHost | null>): void {
+  private whileBusy(table: TableRef, work: () => Promise<TableHost | null>): void {
     const { clock, log } = this.node.host;
     const key = keyOf(table);
     const finish = (host: TableHost | null): void => {
-      this.chores.delete(chore);
+      this.pendingTasks.delete(task);
       this.tables.set(key, host);
-      if (host === null && this.state !== 'closed') clock.after(openAgainMs, () => this.tables.delete(key));
+      if (host === null && this.state !== 'closed') clock.after(openRetryDelayMs, () => this.tables.delete(key));
     };
     this.tables.set(key, null);
-    const chore = work().then(finish, (error: unknown) => {
+    const task = work().then(finish, (error: unknown) => {
       if (!(error instanceof AtomixError))
         log.error({ table: table.name, error: messageOf(error) }, 'cannot host a flow table');
       finish(null);
     });
-    this.chores.add(chore);
+    this.pendingTasks.add(task);
   }
 
-  private async open(table: TableName): Promise<TableHost | null> {
-    const handle = await this.bind(table);
+  private async open(table: TableRef): Promise<TableHost | null> {
+    const handle = await this.openHandle(table);
     if (handle === null) return this.remove(table);
     try {
       const folder = await this.folders.ensure(table);
       const onDeleted = (): void => {
-        handle.abandon();
+        handle.closeInBackground();
         if (this.state === 'closed') return;
-        this.during(table, () => host.close({ keepsFlows: false }).then(() => this.remove(table)));
+        this.whileBusy(table, () => host.close({ keepsFlows: false }).then(() => this.remove(table)));
       };
       const host = new TableHost({ node: this.node, table, handle, folder, onDeleted });
       await host.start();
       return host;
     } catch (error) {
-      handle.abandon();
+      handle.closeInBackground();
       throw error;
     }
   }
 
   /** Returns null if the table has been deleted. */
-  private async bind({ name, id }: TableName): Promise<HandleState | null> {
+  private async openHandle({ name, id }: TableRef): Promise<HandleState | null> {
     const { clock, clientAddress } = this.node.host;
     const { signal } = this.closing;
     const dial = dialInProcess(this.node);
@@ -171,10 +171,10 @@ export class FlowHosting {
     }));
     const holder = { owner: 1, ownerSession: '', isBorrowed: false };
     try {
-      return await core.bind('FlowTable', name, {
+      return await core.openHandle('FlowTable', name, {
         holder,
         signal,
-        defaultTimeoutMs: openWithinMs,
+        defaultTimeoutMs: openTimeoutMs,
         existingId: id,
       });
     } catch (error) {
@@ -183,13 +183,13 @@ export class FlowHosting {
     }
   }
 
-  private async remove(table: TableName): Promise<null> {
+  private async remove(table: TableRef): Promise<null> {
     await this.folders.remove(table);
-    this.stored = this.stored.filter((other) => keyOf(other) !== keyOf(table));
+    this.storedTables = this.storedTables.filter((other) => keyOf(other) !== keyOf(table));
     return null;
   }
 }
 
-function keyOf({ partition, id }: Pick<TableName, 'partition' | 'id'>): string {
+function keyOf({ partition, id }: Pick<TableRef, 'partition' | 'id'>): string {
   return `${partition}-${id}`;
 }

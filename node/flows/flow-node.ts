@@ -4,7 +4,7 @@ import type { Respond } from '../partition/polls.js';
 
 export const flowTickMs = 100;
 
-export interface TableName {
+export interface TableRef {
   readonly partition: number;
   readonly id: number;
   readonly name: string;
@@ -19,9 +19,9 @@ export interface FlowNode {
   nodeList(): NodeList;
   isFull(): boolean;
   /** Whether the given node has gossiped recently. Always true for this node itself. */
-  hears(nodeId: string): boolean;
+  isReachable(nodeId: string): boolean;
   /** The flow tables that exist, according to the partitions' leaders. */
-  tables(): TableName[];
+  tables(): TableRef[];
   handle(request: Request, respond: Respond): void;
   send(nodeId: string, partition: number, message: FlowMessage): void;
 }

@@ -4,7 +4,7 @@ import type { Respond } from '../partition/polls.js';
 import { type DeviceService, noAnswerYet } from './device-service.js';
 
 /** Shorter than the time for which a node waits for the reply to a request that it has forwarded. */
-const answerWithinMs = 1_000;
+const replyTimeoutMs = 1_000;
 /** How long a request's first answer waits for the rest, so that one slow device does not delay the others. */
 const lingerMs = 100;
 
@@ -16,19 +16,19 @@ export function serveBatches(
   respond: Respond,
 ): void {
   const answers = batches.map(() => noAnswerYet);
-  let left = batches.length;
-  let cancelTimer = clock.after(answerWithinMs, finish);
-  let isOver = false;
+  let remainingCount = batches.length;
+  let cancelTimer = clock.after(replyTimeoutMs, finish);
+  let hasReplied = false;
   function finish(): void {
-    isOver = true;
+    hasReplied = true;
     cancelTimer();
     respond(reply({ $case: 'flowAnswers', value: { answers } }));
   }
-  const take = (position: number, answer: BatchAnswer): void => {
-    if (isOver) return;
+  const recordAnswer = (position: number, answer: BatchAnswer): void => {
+    if (hasReplied) return;
     answers[position] = answer;
-    if (--left === 0) return finish();
-    if (left < batches.length - 1) return;
+    if (--remainingCount === 0) return finish();
+    if (remainingCount < batches.length - 1) return;
     cancelTimer();
     cancelTimer = clock.after(lingerMs, finish);
   };
@@ -36,7 +36,7 @@ export function serveBatches(
   const nowMs = clock.nowMs();
   for (const [position, batch] of batches.entries()) {
     const answer = devices?.get(batch.deviceId)?.serve(clientId, batch, nowMs) ?? noAnswerYet;
-    if (answer instanceof Promise) void answer.then((ready) => take(position, ready));
-    else take(position, answer);
+    if (answer instanceof Promise) void answer.then((ready) => recordAnswer(position, ready));
+    else recordAnswer(position, answer);
   }
 }

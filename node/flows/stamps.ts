@@ -1,14 +1,14 @@
 // A stamp is the version of a bucket: the term of the master that last changed the bucket, and a Lamport time.
 import type { Stamp } from '../../protocol/messages.js';
 
-export const firstStamp: Stamp = { term: 0, time: 0 };
+export const zeroStamp: Stamp = { term: 0, time: 0 };
 
 /** Compares terms first, because a deposed master's clock may be far ahead of its successor's. */
 export function isNewer(a: Stamp, b: Stamp): boolean {
   return a.term > b.term || (a.term === b.term && a.time > b.time);
 }
 
-export function isSame(a: Stamp, b: Stamp): boolean {
+export function isSameStamp(a: Stamp, b: Stamp): boolean {
   return a.term === b.term && a.time === b.time;
 }
 
@@ -26,7 +26,7 @@ export function stampIn(digests: readonly number[], bucket: number): Stamp {
 export class LamportClock {
   private time = 0;
 
-  step(): number {
+  increment(): number {
     return ++this.time;
   }
 

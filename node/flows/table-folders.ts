@@ -2,7 +2,7 @@ import { posix } from 'node:path';
 import type { Disk } from '../storage/disk.js';
 import { DamageError } from '../storage/format.js';
 import { readRecordFile, writeRecordFile } from '../storage/record-file.js';
-import type { TableName } from './flow-node.js';
+import type { TableRef } from './flow-node.js';
 
 /** The file that says which table a folder belongs to, and in which format. */
 const labelFile = 'table';
@@ -17,8 +17,8 @@ export class TableFolders {
     this.root = root;
   }
 
-  async list(): Promise<TableName[]> {
-    const tables: TableName[] = [];
+  async list(): Promise<TableRef[]> {
+    const tables: TableRef[] = [];
     for (const name of await this.disk.list(this.root)) {
       const table = await this.readLabel(`${this.root}/${name}`);
       if (table) tables.push(table);
@@ -26,7 +26,7 @@ export class TableFolders {
     return tables;
   }
 
-  async ensure(table: TableName): Promise<string> {
+  async ensure(table: TableRef): Promise<string> {
     const { disk, root } = this;
     const folder = this.folderOf(table);
     if (await this.readLabel(folder)) return folder;
@@ -38,18 +38,18 @@ export class TableFolders {
     return folder;
   }
 
-  remove(table: TableName): Promise<void> {
+  remove(table: TableRef): Promise<void> {
     return this.disk.remove(this.folderOf(table));
   }
 
-  private folderOf({ partition, id }: TableName): string {
+  private folderOf({ partition, id }: TableRef): string {
     return `${this.root}/${partition}-${id}`;
   }
 
   /** A damaged label counts as missing. It is written again once a partition's leader announces the table. */
-  private readLabel(folder: string): Promise<TableName | null> {
+  private readLabel(folder: string): Promise<TableRef | null> {
     return readRecordFile(this.disk, `${folder}/${labelFile}`).then(
-      (label) => label as TableName | null,
+      (label) => label as TableRef | null,
       (error: unknown) => (error instanceof DamageError ? null : Promise.reject(error as Error)),
     );
   }

@@ -9,31 +9,31 @@ import { Checkpoints } from './checkpoints.js';
 import { DeviceFlowTable } from './device-flow-table.js';
 import { DeviceReplica } from './device-replica.js';
 import { DeviceService } from './device-service.js';
-import { type FlowNode, flowTickMs, type TableName } from './flow-node.js';
-import type { Lane } from './lane.js';
-import { standingProposal } from './standing.js';
-import type { Proposal, Surroundings } from './surroundings.js';
+import { type FlowNode, flowTickMs, type TableRef } from './flow-node.js';
+import type { ReplicationStream } from './replication-stream.js';
+import { hostListProposal } from './host-list.js';
+import type { Proposal, TableContext } from './table-context.js';
 import { TableLog } from './table-log.js';
 import { TablePeers } from './table-peers.js';
 
 /** How long other nodes have to appear, before a new device starts without them or a removed node is retired. */
-const gatherTicks = 50;
-const forgetEveryTicks = 600;
+const joinGraceTicks = 50;
+const batchExpiryIntervalTicks = 600;
 const flowMemoryBytes = 200;
 const deviceMemoryBytes = 8_000;
 
 export interface TableHostParts {
   readonly node: FlowNode;
-  readonly table: TableName;
+  readonly table: TableRef;
   readonly handle: HandleState;
   readonly folder: string;
   readonly onDeleted: () => void;
 }
 
 /** Runs one flow table on one node: follows the table's log, holds the devices' replicas, and writes checkpoints. */
-export class TableHost implements Surroundings {
+export class TableHost implements TableContext {
   readonly incarnation: string;
-  readonly table: TableName;
+  readonly table: TableRef;
   readonly devices = new Map<string, DeviceService>();
   settings: StoredFlowSettings = defaultFlowSettings;
   isCheckpointFailing = false;
@@ -46,8 +46,8 @@ export class TableHost implements Surroundings {
   private ticks = 0;
   private ticksAtFirstView = Infinity;
   private saving: Promise<void> | null = null;
-  private isStandingProposed = false;
-  private readonly mastered = new Set<DeviceReplica>();
+  private isHostChangePending = false;
+  private readonly masteredReplicas = new Set<DeviceReplica>();
   private readonly reportedCounts = new WeakMap<object, number>();
   private readonly peers: TablePeers;
   private readonly log: TableLog;
@@ -65,7 +65,7 @@ export class TableHost implements Surroundings {
     this.peers = new TablePeers(clock, ({ nodeId, incarnation }, exchange, asks) =>
       this.send(nodeId, incarnation, { exchange, asks, answers: [] }),
     );
-    this.log = new TableLog(handle, { onView: (view) => this.see(view), onDeleted });
+    this.log = new TableLog(handle, { onView: (view) => this.applyView(view), onDeleted });
     this.checkpoints = new Checkpoints({
       disk,
       folder,
@@ -85,23 +85,23 @@ export class TableHost implements Surroundings {
   get expectsHosts(): boolean {
     const { node } = this.parts;
     const hasJoined = (nodeId: string): boolean => this.peers.hosts.some((host) => host.nodeId === nodeId);
-    const isExpected = ({ id }: { id: string }): boolean => node.hears(id) && !hasJoined(id);
-    return this.isGathering && serversOf(node.nodeList()).some(isExpected);
+    const isExpected = ({ id }: { id: string }): boolean => node.isReachable(id) && !hasJoined(id);
+    return this.isInJoinGracePeriod && serversOf(node.nodeList()).some(isExpected);
   }
 
   /** Whether draining is over: this node has no role in any device, or no staying node could take its roles. */
-  get isRelieved(): boolean {
-    const canBeRelieved = this.peers.hosts.some(
+  get isDrained(): boolean {
+    const canHandOver = this.peers.hosts.some(
       ({ incarnation, owner, isLeaving }) => incarnation !== this.incarnation && owner !== '' && !isLeaving,
     );
-    return !canBeRelieved || !this.replicas().some((replica) => replica.isListed);
+    return !canHandOver || !this.replicas().some((replica) => replica.isListed);
   }
 
   get pendingCount(): number {
     const { node } = this.parts;
     const isDue = serversOf(node.nodeList()).some(({ id }) => id === node.id);
-    const unsettled = [...this.mastered].filter(
-      ({ isWellHeld, record }) => !isWellHeld || record.successor !== '',
+    const unsettled = [...this.masteredReplicas].filter(
+      ({ isFullyReplicated, record }) => !isFullyReplicated || record.successor !== '',
     );
     return unsettled.length + Number(isDue && !this.presentIncarnations.includes(this.incarnation));
   }
@@ -112,14 +112,14 @@ export class TableHost implements Surroundings {
 
   /** Loads the checkpoints before joining the table, so that a rebuild which reads this node finds them. */
   async start(): Promise<void> {
-    const isWhole = await this.checkpoints.load((deviceId) => this.device(deviceId).replica);
-    if (!isWhole)
+    const isIntact = await this.checkpoints.load((deviceId) => this.getOrCreateDevice(deviceId).replica);
+    if (!isIntact)
       this.parts.node.host.log.warn({ table: this.table.name }, 'a checkpoint of flows is cut short');
-    void this.log.follow();
+    void this.log.watch();
   }
 
-  lane(incarnation: string, isUrgent: boolean): Lane {
-    return this.peers.lane(incarnation, isUrgent);
+  streamTo(incarnation: string, isUrgent: boolean): ReplicationStream {
+    return this.peers.streamTo(incarnation, isUrgent);
   }
 
   epochMs(): number {
@@ -132,7 +132,7 @@ export class TableHost implements Surroundings {
 
   isUp(incarnation: string): boolean {
     const host = this.peers.hosts.find((other) => other.incarnation === incarnation);
-    return host !== undefined && host.owner !== '' && this.parts.node.hears(host.nodeId);
+    return host !== undefined && host.owner !== '' && this.parts.node.isReachable(host.nodeId);
   }
 
   propose(proposal: Proposal): void {
@@ -144,7 +144,7 @@ export class TableHost implements Surroundings {
     if (toIncarnation !== this.incarnation || this.isClosed) return;
     if (asks.length === 0) return this.peers.receive(message);
     const budget = { bytes: limits.batchBytes };
-    const answers = asks.map((ask) => this.device(ask.deviceId).replica.answer(ask, budget));
+    const answers = asks.map((ask) => this.getOrCreateDevice(ask.deviceId).replica.answer(ask, budget));
     this.send(fromId, fromIncarnation, { exchange, asks: [], answers });
   }
 
@@ -155,12 +155,12 @@ export class TableHost implements Surroundings {
       isBackupDue: isDue(this.settings.backupPeriodMs),
       isAuditDue: isDue(this.settings.antiEntropyPeriodMs),
     };
-    this.weigh();
+    this.updateMemoryEstimate();
     this.peers.tick();
     this.hasSilentPeers = this.peers.hosts.some(({ incarnation }) => this.isSilent(incarnation));
-    for (const { mastery } of this.mastered) mastery?.tick(due);
-    if (this.ticks % forgetEveryTicks === 0) {
-      for (const device of this.devices.values()) device.forgetOldBatches(this.parts.node.host.clock.nowMs());
+    for (const { masterTerm } of this.masteredReplicas) masterTerm?.tick(due);
+    if (this.ticks % batchExpiryIntervalTicks === 0) {
+      for (const device of this.devices.values()) device.expireOldBatches(this.parts.node.host.clock.nowMs());
     }
     if (!due.isBackupDue) return;
     this.reportCounts();
@@ -171,7 +171,7 @@ export class TableHost implements Surroundings {
   /** Asks for this node's devices to be moved to other nodes. */
   leave(): void {
     this.isStopping = true;
-    this.keepStanding();
+    this.reconcileHostList();
   }
 
   async close({ keepsFlows }: { keepsFlows: boolean }): Promise<void> {
@@ -182,25 +182,25 @@ export class TableHost implements Surroundings {
     await this.checkpoints.close();
   }
 
-  private weigh(): void {
+  private updateMemoryEstimate(): void {
     this.bytes = this.devices.size * deviceMemoryBytes;
     for (const { replica } of this.devices.values())
       this.bytes += replica.buckets.bytes + replica.buckets.count * flowMemoryBytes;
   }
 
-  private see({ hosts, settings, devices, isRestoring }: FlowResult): void {
+  private applyView({ hosts, settings, devices, isRestoring }: FlowResult): void {
     if (this.isClosed) return;
     this.isRestoring = isRestoring;
-    if (this.ticksAtFirstView === Infinity) this.fitCheckpointsTo(devices);
+    if (this.ticksAtFirstView === Infinity) this.clampCheckpointsTo(devices);
     this.ticksAtFirstView = Math.min(this.ticksAtFirstView, this.ticks);
     this.settings = { ...defaultFlowSettings, ...settings };
     this.peers.setHosts(hosts);
     for (const record of devices) {
-      const { replica } = this.device(record.deviceId);
-      const isRebuilt = replica.mastery !== null && record.rebuilds > replica.record.rebuilds;
+      const { replica } = this.getOrCreateDevice(record.deviceId);
+      const isRebuilt = replica.masterTerm !== null && record.rebuilds > replica.record.rebuilds;
       replica.update(record);
-      if (replica.mastery) this.mastered.add(replica);
-      else this.mastered.delete(replica);
+      if (replica.masterTerm) this.masteredReplicas.add(replica);
+      else this.masteredReplicas.delete(replica);
       const fields = { table: this.table.name, device: record.deviceId };
       if (isRebuilt)
         this.parts.node.host.log.warn(
@@ -208,41 +208,41 @@ export class TableHost implements Surroundings {
           'no in-sync replica was left, so the flows are rebuilt from checkpoints',
         );
     }
-    this.keepStanding();
+    this.reconcileHostList();
   }
 
   /** The first view lists every device. It arrives before this incarnation joins, so no peer has read the copies. */
-  private fitCheckpointsTo(records: readonly DeviceRecord[]): void {
+  private clampCheckpointsTo(records: readonly DeviceRecord[]): void {
     const recordsById = new Map(records.map((record) => [record.deviceId, record]));
-    for (const [deviceId, { replica }] of this.devices) replica.fitCheckpointTo(recordsById.get(deviceId));
+    for (const [deviceId, { replica }] of this.devices) replica.clampCheckpointTo(recordsById.get(deviceId));
   }
 
-  private keepStanding(): void {
-    if (this.isStandingProposed || this.ticksAtFirstView === Infinity) return;
+  private reconcileHostList(): void {
+    if (this.isHostChangePending || this.ticksAtFirstView === Infinity) return;
     const { node } = this.parts;
-    const proposal = standingProposal({
+    const proposal = hostListProposal({
       self: { nodeId: node.id, name: node.host.name, incarnation: this.incarnation },
       isStopping: this.isStopping,
       hosts: this.peers.hosts,
       nodeList: node.nodeList(),
-      mayBeUp: (nodeId) => this.isGathering || node.hears(nodeId),
+      mayBeUp: (nodeId) => this.isInJoinGracePeriod || node.isReachable(nodeId),
     });
     if (proposal === null) return;
-    this.isStandingProposed = true;
-    void this.log.propose(proposal).then(() => (this.isStandingProposed = false));
+    this.isHostChangePending = true;
+    void this.log.propose(proposal).then(() => (this.isHostChangePending = false));
   }
 
-  private get isGathering(): boolean {
-    return this.ticks < this.ticksAtFirstView + gatherTicks;
+  private get isInJoinGracePeriod(): boolean {
+    return this.ticks < this.ticksAtFirstView + joinGraceTicks;
   }
 
   private reportCounts(): void {
-    const counts = [...this.mastered].flatMap(({ mastery, buckets, record }) => {
-      if (mastery?.phase !== 'active' || this.reportedCounts.get(mastery) === buckets.count) return [];
-      this.reportedCounts.set(mastery, buckets.count);
+    const counts = [...this.masteredReplicas].flatMap(({ masterTerm, buckets, record }) => {
+      if (masterTerm?.phase !== 'active' || this.reportedCounts.get(masterTerm) === buckets.count) return [];
+      this.reportedCounts.set(masterTerm, buckets.count);
       return { deviceId: record.deviceId, flows: buckets.count };
     });
-    if (counts.length > 0) this.log.report({ $case: 'count', value: { counts } });
+    if (counts.length > 0) this.log.proposeInBackground({ $case: 'count', value: { counts } });
   }
 
   private async save(): Promise<void> {
@@ -257,9 +257,9 @@ export class TableHost implements Surroundings {
     }
   }
 
-  private device(deviceId: string): DeviceService {
-    const known = this.devices.get(deviceId);
-    if (known) return known;
+  private getOrCreateDevice(deviceId: string): DeviceService {
+    const existing = this.devices.get(deviceId);
+    if (existing) return existing;
     const replica = new DeviceReplica(deviceId, this);
     const device = new DeviceService(
       replica,

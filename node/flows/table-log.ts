@@ -1,4 +1,4 @@
-import { type Cancel, nothing } from '../../base/clock.js';
+import { type Cancel, noop } from '../../base/clock.js';
 import { CallRunner } from '../../client/calls/call-runner.js';
 import { Calls } from '../../client/calls/calls.js';
 import { promiseOf } from '../../client/calls/coroutine.js';
@@ -7,11 +7,11 @@ import { subscribeToWake } from '../../client/events/feed.js';
 import { AtomixError } from '../../protocol/errors.js';
 import type { DeviceRecord, FlowResult } from '../../protocol/messages.js';
 import { flowMessages } from '../../protocol/primitives/flows.js';
-import type { Proposal } from './surroundings.js';
+import type { Proposal } from './table-context.js';
 
 /** The log is also polled, because a change of settings may emit no event, and a failed read must be retried. */
-const readEveryMs = 1_000;
-const callWithinMs = 2_000;
+const pollIntervalMs = 1_000;
+const callTimeoutMs = 2_000;
 
 export interface TableLogEvents {
   /** The view holds the hosts, the settings, and every device record that has changed since the previous view. */
@@ -23,7 +23,7 @@ export interface TableLogEvents {
 export class TableLog {
   private revision = 0;
   private isStale = false;
-  private wake: Cancel = nothing;
+  private wake: Cancel = noop;
   private readonly calls: Calls<'flows'>;
   private readonly events: TableLogEvents;
 
@@ -34,7 +34,7 @@ export class TableLog {
   }
 
   /** Passes each new view of the table to `onView`, until the handle closes. */
-  async follow(): Promise<void> {
+  async watch(): Promise<void> {
     const { handle } = this.calls.runner;
     const onChange = (): void => {
       this.isStale = true;
@@ -44,7 +44,7 @@ export class TableLog {
     let unsubscribe: Cancel | null = null;
     while (!handle.isClosed) {
       try {
-        unsubscribe ??= await promiseOf(subscribeToWake(handle, subscriber, { timeoutMs: callWithinMs }));
+        unsubscribe ??= await promiseOf(subscribeToWake(handle, subscriber, { timeoutMs: callTimeoutMs }));
         this.isStale = false;
         const view = await this.readChanges();
         if (!handle.isClosed) this.events.onView(view);
@@ -53,7 +53,7 @@ export class TableLog {
         if (error.code === 'PrimitiveDeleted') this.events.onDeleted();
         this.isStale = false;
       }
-      if (!this.isStale && !handle.isClosed) await this.rest();
+      if (!this.isStale && !handle.isClosed) await this.waitForChange();
     }
     unsubscribe?.();
   }
@@ -61,14 +61,14 @@ export class TableLog {
   /** Resolves once the proposal has succeeded or failed, and does not say which. */
   async propose(proposal: Proposal): Promise<void> {
     try {
-      await promiseOf(this.calls.write(proposal, { timeoutMs: callWithinMs }));
+      await promiseOf(this.calls.write(proposal, { timeoutMs: callTimeoutMs }));
     } catch (error) {
       if (!(error instanceof AtomixError)) throw error;
     }
   }
 
   /** For a proposal that is not urgent, but must not be lost while the session lasts. */
-  report(proposal: Proposal): void {
+  proposeInBackground(proposal: Proposal): void {
     this.calls.writeInBackground(proposal);
   }
 
@@ -77,7 +77,7 @@ export class TableLog {
     const devices = new Map<string, DeviceRecord>();
     for (let { revision } = this; ;) {
       const page = await promiseOf(
-        this.calls.read({ $case: 'changes', value: revision }, { timeoutMs: callWithinMs }),
+        this.calls.read({ $case: 'changes', value: revision }, { timeoutMs: callTimeoutMs }),
       );
       for (const device of page.devices) devices.set(device.deviceId, device);
       revision = page.devices.at(-1)?.revision ?? revision;
@@ -87,8 +87,8 @@ export class TableLog {
     }
   }
 
-  private async rest(): Promise<void> {
-    const cancel = this.calls.runner.handle.clock.after(readEveryMs, () => this.wake());
+  private async waitForChange(): Promise<void> {
+    const cancel = this.calls.runner.handle.clock.after(pollIntervalMs, () => this.wake());
     await new Promise<void>((resolve) => (this.wake = resolve));
     cancel();
   }

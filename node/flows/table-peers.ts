@@ -1,6 +1,6 @@
 import type { Clock } from '../../base/clock.js';
 import type { FlowHost, FlowMessage, ReplicaAsk } from '../../protocol/messages.js';
-import { Lane } from './lane.js';
+import { ReplicationStream } from './replication-stream.js';
 
 export type SendAsks = (to: FlowHost, exchange: number, asks: ReplicaAsk[]) => void;
 
@@ -9,7 +9,7 @@ export class TablePeers {
   hosts: readonly FlowHost[] = [];
   hostIncarnations: readonly string[] = [];
   presentIncarnations: readonly string[] = [];
-  private readonly lanes = new Map<string, readonly [bulk: Lane, urgent: Lane]>();
+  private readonly streams = new Map<string, readonly [bulk: ReplicationStream, urgent: ReplicationStream]>();
   private lastExchange = 0;
   private readonly clock: Clock;
   private readonly sendAsks: SendAsks;
@@ -25,32 +25,32 @@ export class TablePeers {
     this.presentIncarnations = hosts
       .filter(({ owner }) => owner !== '')
       .map(({ incarnation }) => incarnation);
-    for (const incarnation of this.lanes.keys()) {
-      if (!hosts.some((host) => host.incarnation === incarnation)) this.lanes.delete(incarnation);
+    for (const incarnation of this.streams.keys()) {
+      if (!hosts.some((host) => host.incarnation === incarnation)) this.streams.delete(incarnation);
     }
   }
 
-  lane(incarnation: string, isUrgent: boolean): Lane {
-    const lanes =
-      this.lanes.get(incarnation) ?? ([this.newLane(incarnation), this.newLane(incarnation)] as const);
-    this.lanes.set(incarnation, lanes);
-    return lanes[isUrgent ? 1 : 0];
+  streamTo(incarnation: string, isUrgent: boolean): ReplicationStream {
+    const streams =
+      this.streams.get(incarnation) ?? ([this.createStream(incarnation), this.createStream(incarnation)] as const);
+    this.streams.set(incarnation, streams);
+    return streams[isUrgent ? 1 : 0];
   }
 
   isSilent(incarnation: string): boolean {
-    return this.lanes.get(incarnation)?.some((lane) => lane.isSilent) ?? false;
+    return this.streams.get(incarnation)?.some((stream) => stream.isSilent) ?? false;
   }
 
   receive({ fromIncarnation, exchange, answers }: FlowMessage): void {
-    for (const lane of this.lanes.get(fromIncarnation) ?? []) lane.receive(exchange, answers);
+    for (const stream of this.streams.get(fromIncarnation) ?? []) stream.receive(exchange, answers);
   }
 
   tick(): void {
-    for (const lanes of this.lanes.values()) for (const lane of lanes) lane.tick();
+    for (const streams of this.streams.values()) for (const stream of streams) stream.tick();
   }
 
-  private newLane(incarnation: string): Lane {
-    return new Lane({
+  private createStream(incarnation: string): ReplicationStream {
+    return new ReplicationStream({
       defer: (task) => this.clock.defer(task),
       nextExchange: () => ++this.lastExchange,
       send: (exchange, asks): void => {

@@ -1,32 +1,32 @@
 import type { OutOfSync, ReplicaAnswer, ReplicaAsk } from '../../protocol/messages.js';
-import type { Master } from './follower.js';
-import type { Talker } from './lane.js';
+import type { Master } from './replica-tracker.js';
+import type { AskSender } from './replication-stream.js';
 import { digestsOf } from './stamps.js';
 
 /** What a node reports about its copy of a device. */
-export type Copy = Pick<ReplicaAnswer, 'isHollow' | 'outOfSync'>;
+export type CopyStatus = Pick<ReplicaAnswer, 'isHollow' | 'outOfSync'>;
 
 /** Fences one other node, and pulls each bucket of which that node has a newer version. */
-class Source implements Talker {
+class CopyReader implements AskSender {
   isClosed = false;
   /** Null until the node's whole copy has been read. */
-  copy: Copy | null = null;
+  copy: CopyStatus | null = null;
   private readonly incarnation: string;
   private readonly master: Master;
 
   constructor(incarnation: string, master: Master) {
     this.incarnation = incarnation;
     this.master = master;
-    this.wake();
+    this.scheduleSend();
   }
 
-  ask(): ReplicaAsk {
+  nextAsk(): ReplicaAsk {
     const { record, clock, buckets } = this.master;
     const { deviceId, term } = record;
     return {
       deviceId,
       term,
-      clock: clock.step(),
+      clock: clock.increment(),
       pull: digestsOf(buckets.stamps),
       updates: [],
       wantsDigests: false,
@@ -34,16 +34,16 @@ class Source implements Talker {
     };
   }
 
-  hear(answer: ReplicaAnswer): void {
+  handleAnswer(answer: ReplicaAnswer): void {
     if (this.isClosed) return;
     for (const update of answer.updates) this.master.buckets.apply(update);
-    if (answer.hasMore) this.wake();
+    if (answer.hasMore) this.scheduleSend();
     else if (answer.isAccepted) this.copy = { isHollow: answer.isHollow, outOfSync: answer.outOfSync };
     this.master.onAnswer(answer);
   }
 
-  private wake(): void {
-    this.master.surroundings.lane(this.incarnation, false).wake(this);
+  private scheduleSend(): void {
+    this.master.context.streamTo(this.incarnation, false).schedule(this);
   }
 }
 
@@ -53,11 +53,11 @@ class Source implements Talker {
  * newer buckets.
  */
 export class Takeover {
-  private readonly sources = new Map<string, Source>();
+  private readonly readers = new Map<string, CopyReader>();
   private readonly master: Master;
-  private readonly ownCopy: Copy;
+  private readonly ownCopy: CopyStatus;
 
-  constructor(master: Master, ownCopy: Copy) {
+  constructor(master: Master, ownCopy: CopyStatus) {
     this.master = master;
     this.ownCopy = ownCopy;
   }
@@ -67,18 +67,18 @@ export class Takeover {
    * master has the best of the remaining copies, and null if more must be read.
    */
   outcome(): 'whole' | 'rebuilt' | null {
-    const { record, surroundings } = this.master;
+    const { record, context } = this.master;
     if (record.activeTerm === 0) return 'whole';
-    const { presentIncarnations, hostIncarnations } = surroundings;
+    const { presentIncarnations, hostIncarnations } = context;
     const unread = presentIncarnations.filter((incarnation) => this.read(incarnation) === null);
     const inSyncCopies = record.inSync.map((incarnation) => this.read(incarnation));
-    if (unread.some((incarnation) => !surroundings.isSilent(incarnation))) return null;
+    if (unread.some((incarnation) => !context.isSilent(incarnation))) return null;
     if (inSyncCopies.some((copy) => copy !== null && !copy.isHollow)) return 'whole';
     // A silent node may only be cut off. Its incarnation is known to be dead once the node restarts or is removed.
     if (inSyncCopies.includes(null) || unread.length > 0) return null;
     // A node that restarts leaves the in-sync set, and may go down again before its checkpoint is read. That checkpoint
     // may be the best, so wait for every host that is not known to have been out of sync.
-    const outOfSync = this.runsLastOutOfSync();
+    const outOfSync = this.latestOutOfSyncIncarnations();
     const awaited = hostIncarnations.filter(
       (incarnation) => !outOfSync.includes(incarnation) && this.read(incarnation) === null,
     );
@@ -86,23 +86,23 @@ export class Takeover {
   }
 
   close(): void {
-    for (const source of this.sources.values()) source.isClosed = true;
+    for (const reader of this.readers.values()) reader.isClosed = true;
   }
 
   /** Starts reading the incarnation's copy, unless that has begun. Returns null until the whole copy has been read. */
-  private read(incarnation: string): Copy | null {
-    if (incarnation === this.master.surroundings.incarnation) return this.ownCopy;
-    const source = this.sources.get(incarnation) ?? new Source(incarnation, this.master);
-    this.sources.set(incarnation, source);
-    return source.copy;
+  private read(incarnation: string): CopyStatus | null {
+    if (incarnation === this.master.context.incarnation) return this.ownCopy;
+    const reader = this.readers.get(incarnation) ?? new CopyReader(incarnation, this.master);
+    this.readers.set(incarnation, reader);
+    return reader.copy;
   }
 
   /** Only the reports with the newest revision count, as an incarnation may have caught up since an older report. */
-  private runsLastOutOfSync(): string[] {
-    const copies = [this.ownCopy, ...[...this.sources.values()].map(({ copy }) => copy)];
-    const notes: OutOfSync[] = copies.flatMap((copy) => copy?.outOfSync ?? []);
-    const newestRevision = Math.max(0, ...notes.map(({ revision }) => revision));
-    return notes
+  private latestOutOfSyncIncarnations(): string[] {
+    const copies = [this.ownCopy, ...[...this.readers.values()].map(({ copy }) => copy)];
+    const reports: OutOfSync[] = copies.flatMap((copy) => copy?.outOfSync ?? []);
+    const newestRevision = Math.max(0, ...reports.map(({ revision }) => revision));
+    return reports
       .filter(({ revision }) => revision === newestRevision)
       .flatMap(({ incarnations }) => incarnations);
   }

@@ -20,9 +20,9 @@ import {
   type RestoreStep,
   WriteBatch,
 } from '../../protocol/messages.js';
-import type { Machine } from '../primitives/machine.js';
-import { checkCommand, checkQuery, typeByKind } from '../primitives/table.js';
-import type { Registry } from './registry.js';
+import type { StateMachine } from '../primitives/state-machine.js';
+import { checkCommand, checkQuery, typeByKind } from '../primitives/primitive-types.js';
+import type { PrimitiveRegistry } from './primitive-registry.js';
 
 /** Far enough below 2^53 that adding to a sequence number never loses precision. */
 const sequenceMax = 2 ** 50;
@@ -99,26 +99,26 @@ export function checkNodeList({ nodes, replicationFactor, clientCount }: NodeLis
  * `primitives` must have applied all earlier loads. Each piece is first restored into a scratch state machine,
  * because a page that threw while being applied from the log would stop every replica.
  */
-export function carriedOver(
+export function adaptBackupPieces(
   pieces: readonly PrimitivePiece[],
-  primitives: Registry,
+  primitives: PrimitiveRegistry,
   nowMs: number,
 ): PrimitivePiece[] {
-  const spares = new Map<string, Machine>();
+  const scratchMachines = new Map<string, StateMachine>();
   return pieces.map(({ name, kind, page, timeMs }) => {
     const type = typeByKind(kind);
     if (type === undefined) throw unknownOperation();
     checkName(name);
     const key = `${kind}/${name}`;
-    const loaded = primitives.named(name);
-    const earlier = spares.get(key) ?? (loaded?.type === type ? loaded.machine : undefined);
+    const loaded = primitives.findByName(name);
+    const earlier = scratchMachines.get(key) ?? (loaded?.type === type ? loaded.machine : undefined);
     try {
-      const fitted = type.carryOver?.(page, nowMs - timeMs, earlier) ?? page;
-      const spare = type.create();
-      spare.restore(fitted);
-      type.checkSettings?.(spare.settings ?? {});
-      spares.set(key, spare);
-      return { name, kind, page: fitted, timeMs: nowMs };
+      const adaptedPage = type.adaptBackupPage?.(page, nowMs - timeMs, earlier) ?? page;
+      const scratch = type.create();
+      scratch.restore(adaptedPage);
+      type.checkSettings?.(scratch.settings ?? {});
+      scratchMachines.set(key, scratch);
+      return { name, kind, page: adaptedPage, timeMs: nowMs };
     } catch (error) {
       throw invalid(`the backup's copy of ${JSON.stringify(name)} cannot be read (${messageOf(error)}).`);
     }

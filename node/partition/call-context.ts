@@ -1,10 +1,10 @@
 import type { Holding, Outcome } from '../../protocol/messages.js';
-import type { CallContext, EventSink, Moment } from '../primitives/machine.js';
+import type { CallContext, EventSink, ApplyTime } from '../primitives/state-machine.js';
 import type { Session } from './session.js';
 
 /** Who makes a call, and when. */
 export interface Caller {
-  readonly moment: Moment;
+  readonly moment: ApplyTime;
   /** The session that will hold anything that the call acquires, such as a lock. */
   readonly session: Session;
   readonly holding: Holding;
@@ -29,8 +29,8 @@ export class SessionCallContext implements CallContext {
     return this.caller.session.ownerName(this.caller.holding.owner);
   }
 
-  claim(): string {
-    this.caller.session.hold(this.caller.holding);
+  registerOwner(): string {
+    this.caller.session.addHolding(this.caller.holding);
     return this.owner;
   }
 

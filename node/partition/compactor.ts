@@ -19,8 +19,8 @@ export class Compactor {
   /** Makes a snapshot due however short the log is. */
   isForced = false;
   private logBytes = 0;
-  private logEntries = 0;
-  private run: { cancelled: boolean } | null = null;
+  private logEntryCount = 0;
+  private compaction: { cancelled: boolean } | null = null;
   private notBeforeMs = 0;
   private readonly parts: CompactorParts;
 
@@ -28,31 +28,31 @@ export class Compactor {
     this.parts = parts;
   }
 
-  appliedEntry(bytes: number): void {
+  recordApplied(bytes: number): void {
     this.logBytes += bytes;
-    this.logEntries++;
+    this.logEntryCount++;
   }
 
   tick(): void {
     const { store, clock, tuning } = this.parts;
     const isLong =
-      this.logBytes >= tuning.snapshotAfterBytes || this.logEntries >= tuning.snapshotAfterEntries;
+      this.logBytes >= tuning.snapshotAfterBytes || this.logEntryCount >= tuning.snapshotAfterEntries;
     const isDue = this.isForced || (isLong && this.logBytes >= (store.snapshot?.bytes ?? 0));
-    if (isDue && this.run === null && store.problem === null && clock.nowMs() >= this.notBeforeMs)
+    if (isDue && this.compaction === null && store.problem === null && clock.nowMs() >= this.notBeforeMs)
       void this.compact();
   }
 
   /** Call this when the log is replaced or closed. It cancels any snapshot in progress, whose state is now obsolete. */
   reset(): void {
-    if (this.run) this.run.cancelled = true;
-    this.run = null;
-    this.logBytes = this.logEntries = 0;
+    if (this.compaction) this.compaction.cancelled = true;
+    this.compaction = null;
+    this.logBytes = this.logEntryCount = 0;
   }
 
   private async compact(): Promise<void> {
     const { store, clock } = this.parts;
-    const run = (this.run = { cancelled: false as boolean });
-    const [coveredBytes, coveredEntries] = [this.logBytes, this.logEntries];
+    const compaction = (this.compaction = { cancelled: false as boolean });
+    const [coveredBytes, coveredEntries] = [this.logBytes, this.logEntryCount];
     const wasForced = this.isForced;
     const frozen = this.parts.freeze();
     const writer = store.newSnapshot();
@@ -60,22 +60,22 @@ export class Compactor {
       // Each write yields to the event loop, so the loop is never blocked for longer than it takes to encode one chunk.
       for (const chunk of frozen.chunks) {
         await writer.add(chunk.bytes);
-        if (run.cancelled) return await writer.discard();
+        if (compaction.cancelled) return await writer.discard();
       }
       const info = await writer.finish(frozen.start.index);
-      if (run.cancelled) return await writer.discard();
+      if (compaction.cancelled) return await writer.discard();
       // A snapshot that was forced after this one began must still be written, because this one has an earlier state.
       if (wasForced) this.isForced = false;
       this.logBytes -= coveredBytes;
-      this.logEntries -= coveredEntries;
+      this.logEntryCount -= coveredEntries;
       store.compact(info, () => {
-        if (this.run === run) this.run = null;
+        if (this.compaction === compaction) this.compaction = null;
         this.parts.onDone();
       });
     } catch (error) {
       this.parts.onError(error);
       this.notBeforeMs = clock.nowMs() + retryDelayMs;
-      if (this.run === run) this.run = null;
+      if (this.compaction === compaction) this.compaction = null;
       await writer.discard();
     }
   }

@@ -1,7 +1,7 @@
 import Denque from 'denque';
 import { limits } from '../../protocol/limits.js';
 import type { Event, Events } from '../../protocol/messages.js';
-import type { EventSink, MachineEvent } from '../primitives/machine.js';
+import type { EventSink, MachineEvent } from '../primitives/state-machine.js';
 
 /** The recent events of a whole partition, oldest first, so that one limit covers all its primitives. */
 export class EventHistory {
@@ -18,7 +18,7 @@ export class EventHistory {
     while (this.events.length > limits.eventHistoryCount || this.bytes > limits.eventHistoryBytes) {
       const oldest = this.events.shift();
       this.bytes -= oldest?.bytes ?? 0;
-      this.logs.shift()?.forget(oldest);
+      this.logs.shift()?.evict(oldest);
     }
   }
 }
@@ -47,7 +47,7 @@ export class EventLog implements EventSink {
     this.history.changed.add(this);
   }
 
-  forget(event: MachineEvent | undefined): void {
+  evict(event: MachineEvent | undefined): void {
     if (this.kept.peekFront() === event) this.kept.shift();
   }
 

@@ -86,6 +86,6 @@ const resultOverheadBytes = 160;
 const chargeBytesMax = limits.nodeResultBytesMax - limits.nodeResultBytes - 4 * 1024 * 1024;
 
 /** How much a result of this size is charged against the `ResultBudget`. */
-export function chargeOf(resultBytes: number): number {
+export function chargedBytesOf(resultBytes: number): number {
   return Math.min(resultBytes + resultOverheadBytes, chargeBytesMax);
 }

@@ -17,17 +17,17 @@ import {
   type Result,
   WriteBatch,
 } from '../../protocol/messages.js';
-import { operationName } from '../primitives/table.js';
-import type { Leadership } from '../raft/leadership.js';
+import { operationName } from '../primitives/primitive-types.js';
+import type { LeaderState } from '../raft/leader-state.js';
 import type { RaftLog } from '../raft/raft-log.js';
 import type { ReadRound } from '../raft/read-index.js';
-import { carriedOver, checkRequest, checkWrite } from './admission.js';
+import { adaptBackupPieces, checkRequest, checkWrite } from './admission.js';
 import { BackupCursors } from './backup-cursors.js';
 import type { ClusterView } from './membership-reconciler.js';
 import type { PartitionState } from './partition-state.js';
 import { Polls, type Respond } from './polls.js';
 import type { ReplicaObserver } from './replica-options.js';
-import { missingPiece, restoring } from './restore.js';
+import { missingPieceFailure, restoringFailure } from './restore.js';
 import { ResultReservations } from './result-reservations.js';
 import type { FrozenState } from './snapshot-codec.js';
 
@@ -35,12 +35,12 @@ import type { FrozenState } from './snapshot-codec.js';
  * A new leader's clock continues from the last entry, so the time since that entry is lost. While any primitive has
  * a deadline, an idle leader appends a tick this often to bound the loss.
  */
-const quietLogMsMax = 10_000;
+const idleTickEveryMs = 10_000;
 
 /** A decoded batch can take ten times its encoded size, so no more are cached once the backlog is this large. */
 const decodedBytesMax = 2 * limits.batchBytes;
 
-const catchingUp = failed('Unavailable', 'the leader had yet to apply the earlier pieces of the backup.');
+const catchingUpFailure = failed('Unavailable', 'the leader had yet to apply the earlier pieces of the backup.');
 
 type CommandBody = NonNullable<Command['body']>;
 
@@ -50,8 +50,8 @@ interface WaitingRead {
   readonly respond: Respond;
 }
 
-export interface LeaderParts {
-  readonly leadership: Leadership;
+export interface LeaderServiceParts {
+  readonly leaderState: LeaderState;
   readonly log: RaftLog;
   readonly state: PartitionState;
   readonly clock: Clock;
@@ -67,14 +67,14 @@ export class LeaderService {
   /** The batches that validation has decoded, in log order. They are cached so that applying need not decode again. */
   private readonly batches = new Denque<{ readonly index: number; readonly batch: WriteBatch }>();
   private readonly reads = new Denque<WaitingRead>();
-  private readonly confirmed = new Denque<ReadRound>();
+  private readonly confirmedRounds = new Denque<ReadRound>();
   private readonly polls: Polls;
   private readonly backups: BackupCursors;
   private readonly reservations: ResultReservations;
   private lastTickIndex = 0;
-  private readonly parts: LeaderParts;
+  private readonly parts: LeaderServiceParts;
 
-  constructor(parts: LeaderParts) {
+  constructor(parts: LeaderServiceParts) {
     this.parts = parts;
     this.polls = new Polls(parts.state.primitives);
     this.backups = new BackupCursors(parts.freeze);
@@ -91,7 +91,7 @@ export class LeaderService {
       if (!(error instanceof AtomixError)) throw error;
       return respond(refusal(failed(error.code, error.message)));
     }
-    const overload = this.overload(body, batch);
+    const overload = this.overloadFailure(body, batch);
     if (overload) return respond(refusal(overload));
     if (batch && body.$case === 'write') this.writeBatch(batch, body.value, respond);
     else this.dispatch(body, respond);
@@ -102,7 +102,7 @@ export class LeaderService {
     return this.batches.peekFront()?.index === index ? this.batches.shift()?.batch : undefined;
   }
 
-  applied(index: number, body: ResponseBody): void {
+  onApplied(index: number, body: ResponseBody): void {
     const respond = this.writes.get(index);
     this.writes.delete(index);
     this.reservations.release(index);
@@ -111,29 +111,29 @@ export class LeaderService {
 
   /** Serves the reads and polls that the applied state can now answer. */
   serveWaiting(): void {
-    const { leadership, state, clock } = this.parts;
-    for (const round of leadership.takeConfirmedReads()) this.confirmed.push(round);
+    const { leaderState, state, clock } = this.parts;
+    for (const round of leaderState.takeConfirmedReads()) this.confirmedRounds.push(round);
     let servedRound = 0;
-    while ((this.confirmed.peekFront()?.index ?? Infinity) <= state.appliedIndex) {
-      servedRound = this.confirmed.shift()?.round ?? servedRound;
+    while ((this.confirmedRounds.peekFront()?.index ?? Infinity) <= state.appliedIndex) {
+      servedRound = this.confirmedRounds.shift()?.round ?? servedRound;
     }
     while ((this.reads.peekFront()?.round ?? Infinity) <= servedRound) this.reads.shift()?.serve();
     this.polls.wake(state.primitives.history.changed, clock.nowMs());
   }
 
   tick(): void {
-    const { leadership, log, state, clock } = this.parts;
+    const { leaderState, log, state, clock } = this.parts;
     this.polls.tick(clock.nowMs());
     this.backups.tick(clock.nowMs());
-    if (!this.isUpToDate || state.appliedIndex < this.lastTickIndex || this.cannotAppend()) return;
-    const nowMs = leadership.clock.read();
-    const isLosingTime = state.primitives.hasDeadlines && nowMs - log.last.timeMs >= quietLogMsMax;
+    if (!this.isUpToDate || state.appliedIndex < this.lastTickIndex || this.appendFailure()) return;
+    const nowMs = leaderState.clock.read();
+    const isLosingTime = state.primitives.hasDeadlines && nowMs - log.last.timeMs >= idleTickEveryMs;
     if (isLosingTime || state.hasExpired(nowMs))
       this.lastTickIndex = this.append({ $case: 'tick', value: {} });
   }
 
   /** Fails every waiting request. The reply is not a `refusal`, because the next leader may still commit a write. */
-  end(): void {
+  close(): void {
     const failure = reply(failed('Unavailable', 'the leader stepped down before it could answer.'));
     for (const respond of this.writes.values()) respond(failure);
     for (const read of this.reads.toArray()) read.respond(failure);
@@ -143,8 +143,8 @@ export class LeaderService {
 
   /** Whether the state includes everything that earlier leaders committed. */
   private get isUpToDate(): boolean {
-    const { log, state, leadership } = this.parts;
-    return log.termAt(state.appliedIndex) === leadership.term;
+    const { log, state, leaderState } = this.parts;
+    return log.termAt(state.appliedIndex) === leaderState.term;
   }
 
   private dispatch(body: RequestBody, respond: Respond): void {
@@ -162,7 +162,7 @@ export class LeaderService {
         return this.read(respond, () => respond(reply(state.resultPage(body.value))));
       case 'backup':
         return this.read(respond, () =>
-          respond(reply(state.restore.isUnderWay ? restoring : this.backups.read(body.value, clock.nowMs()))),
+          respond(reply(state.restore.isInProgress ? restoringFailure : this.backups.read(body.value, clock.nowMs()))),
         );
       case 'openPrimitive':
         return this.openPrimitive(body.value, respond);
@@ -187,12 +187,12 @@ export class LeaderService {
   /** Appends the leading calls whose results fit in memory. The client sends the remaining calls again. */
   private writeBatch(whole: WriteBatch, wholeBytes: Uint8Array, respond: Respond): void {
     const { log, state } = this.parts;
-    if (state.holdsBack(whole.calls)) return respond(refusal(restoring));
+    if (state.isBlockedByRestore(whole.calls)) return respond(refusal(restoringFailure));
     const admitted = this.reservations.admit(whole, wholeBytes.length);
     if (admitted.callCount === 0) return respond(refusal(overloaded('too many results are unread')));
     const isWhole = admitted.callCount === whole.calls.length;
     const batch = isWhole ? whole : { ...whole, calls: whole.calls.slice(0, admitted.callCount) };
-    for (const { primitiveId, command } of batch.calls) this.count(primitiveId, command);
+    for (const { primitiveId, command } of batch.calls) this.recordCall(primitiveId, command);
 
     const index = log.last.index + 1;
     this.write({ $case: 'write', value: isWhole ? wholeBytes : WriteBatch.encode(batch).finish() }, respond);
@@ -212,50 +212,50 @@ export class LeaderService {
   }
 
   private restore({ restoreId, step }: RestoreStep, respond: Respond): void {
-    const { state, cluster, leadership } = this.parts;
+    const { state, cluster, leaderState } = this.parts;
     if (step?.$case === 'look')
       return this.read(respond, () => respond(reply({ $case: 'restore', value: state.restore.progress })));
     if (step?.$case !== 'load') return this.write({ $case: 'restore', value: { restoreId, step } }, respond);
     if (cluster.isFull()) return respond(refusal(quotaExceeded));
     const { sequence, pieces } = step.value;
-    const value = { sequence, pieces: carriedOver(pieces, state.primitives, leadership.clock.read()) };
+    const value = { sequence, pieces: adaptBackupPieces(pieces, state.primitives, leaderState.clock.read()) };
     // The pieces were adapted to the applied state, so they must not be appended if that state lacks an earlier load.
     // A linearizable read then tells whether the earlier load is missing or has only not been applied yet.
     const isEarly = (): boolean => sequence > state.restore.progress.nextSequence;
-    if (isEarly()) return this.read(respond, () => respond(refusal(isEarly() ? missingPiece : catchingUp)));
+    if (isEarly()) return this.read(respond, () => respond(refusal(isEarly() ? missingPieceFailure : catchingUpFailure)));
     this.write({ $case: 'restore', value: { restoreId, step: { $case: 'load', value } } }, respond);
   }
 
-  private count(primitiveId: number, call: CallCommand | PrimitiveQuery | undefined): void {
+  private recordCall(primitiveId: number, call: CallCommand | PrimitiveQuery | undefined): void {
     const kind = this.parts.state.primitives.byId.get(primitiveId)?.type.kind;
     if (kind !== undefined && call !== undefined) this.parts.observer.onCall(kind, operationName(call));
   }
 
   private write(body: CommandBody, respond: Respond): void {
-    const obstacle = this.cannotAppend();
-    if (obstacle) respond(refusal(obstacle));
+    const failure = this.appendFailure();
+    if (failure) respond(refusal(failure));
     else this.writes.set(this.append(body), respond);
   }
 
   private append(body: CommandBody): number {
-    const { leadership, clock, cluster } = this.parts;
-    return leadership.propose(
+    const { leaderState, clock, cluster } = this.parts;
+    return leaderState.propose(
       Command.encode({ body, wallTimeMs: clock.epochMs(), isFull: cluster.isFull() }).finish(),
     );
   }
 
   private read(respond: Respond, serve: () => void): void {
-    this.reads.push({ round: this.parts.leadership.requestRead(), serve, respond });
+    this.reads.push({ round: this.parts.leaderState.requestRead(), serve, respond });
   }
 
   private query({ queries }: ReadBatch): ResponseBody {
     const { state } = this.parts;
-    if (state.holdsBack(queries)) return restoring;
+    if (state.isBlockedByRestore(queries)) return restoringFailure;
     const results: Result[] = [];
     let bytes = 0;
     for (const query of queries) {
-      const result = { outcome: state.primitives.query(query, state.restore.isUnderWay), morePages: 0 };
-      this.count(query.primitiveId, query.query);
+      const result = { outcome: state.primitives.query(query, state.restore.isInProgress), morePages: 0 };
+      this.recordCall(query.primitiveId, query.query);
       results.push(result);
       bytes += estimateBytes(result);
       if (bytes >= limits.batchBytes) break;
@@ -263,8 +263,8 @@ export class LeaderService {
     return { $case: 'results', value: { firstSequence: 0, results } };
   }
 
-  private cannotAppend(): Failed | null {
-    if (this.parts.leadership.isTransferring) return failed('Unavailable', 'the leader is handing over.');
+  private appendFailure(): Failed | null {
+    if (this.parts.leaderState.isTransferring) return failed('Unavailable', 'the leader is handing over.');
     const problem = this.parts.storageProblem();
     if (problem === null) return null;
     return failed(
@@ -274,8 +274,8 @@ export class LeaderService {
   }
 
   /** Returns a failure if too much work is waiting. Keep-alives get extra room, so that sessions survive overload. */
-  private overload(body: RequestBody, batch: WriteBatch | null): Failed | null {
-    const { leadership, log, state } = this.parts;
+  private overloadFailure(body: RequestBody, batch: WriteBatch | null): Failed | null {
+    const { leaderState, log, state } = this.parts;
     const keepAliveRoom = body.$case === 'keepAlive' ? limits.partitionSessions : 0;
     const waiting =
       body.$case === 'poll' ? this.polls.count + this.reads.length : this.writes.size + this.reads.length;
@@ -283,7 +283,7 @@ export class LeaderService {
       return overloaded(`${waiting} requests are waiting`);
     }
     if (batch === null) return null;
-    const backlogBytes = log.bytesBetween(Math.min(state.appliedIndex, leadership.syncedIndex));
+    const backlogBytes = log.bytesBetween(Math.min(state.appliedIndex, leaderState.syncedIndex));
     if (backlogBytes >= limits.partitionBytesUncommitted)
       return overloaded(`${backlogBytes} bytes are waiting`);
     return null;

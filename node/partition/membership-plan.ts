@@ -40,10 +40,10 @@ export function planMembership(view: GroupView): MembershipStep {
   const unwanted = members.filter((member) => !wanted.some((node) => node.id === idOf(member)));
   // Remove unwanted learners first, and any voter whose name now belongs to another id. Such a voter has lost its
   // volume and will never return, so it only makes the quorum larger.
-  const useless = unwanted.find(
+  const removable = unwanted.find(
     (member) => !member.voter || wanted.some((node) => node.name === member.node?.name),
   );
-  if (useless) return remove(useless);
+  if (removable) return remove(removable);
 
   const missing = wanted.find((node) => !findMember(membership, node.id));
   if (missing)
@@ -61,7 +61,7 @@ export function planMembership(view: GroupView): MembershipStep {
   const surplus = others.find((member) => !view.isActive(idOf(member))) ?? others[0] ?? unwanted[0];
   if (surplus) return remove(surplus);
 
-  if (generation === membership.generation && wanted.every((node) => isListedAs(membership, node))) {
+  if (generation === membership.generation && wanted.every((node) => isListedAtSameAddress(membership, node))) {
     return { kind: 'converged' };
   }
   return change(
@@ -70,6 +70,6 @@ export function planMembership(view: GroupView): MembershipStep {
   );
 }
 
-function isListedAs(membership: Membership, node: NodeInfo): boolean {
+function isListedAtSameAddress(membership: Membership, node: NodeInfo): boolean {
   return findMember(membership, node.id)?.node?.peerAddress === node.peerAddress;
 }

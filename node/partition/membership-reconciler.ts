@@ -1,6 +1,6 @@
 import type { Log } from '../../base/log.js';
 import type { NodeInfo } from '../../protocol/messages.js';
-import type { Leadership } from '../raft/leadership.js';
+import type { LeaderState } from '../raft/leader-state.js';
 import { voterIds } from '../raft/membership.js';
 import type { RaftLog } from '../raft/raft-log.js';
 import { type MembershipStep, planMembership } from './membership-plan.js';
@@ -8,7 +8,7 @@ import { type MembershipStep, planMembership } from './membership-plan.js';
 /** The preferred leader must be eligible for this long before a transfer, so that a flapping node is not chosen. */
 const balanceAfterTicks = 40;
 /** Writes wait during a leadership transfer, so a failed transfer is not retried until this much later. */
-const handOverEveryTicks = 30;
+const transferRetryTicks = 30;
 
 /** What a partition knows of the cluster around it. */
 export interface ClusterView {
@@ -25,7 +25,7 @@ export interface ClusterView {
 export interface MembershipReconcilerParts {
   readonly id: string;
   readonly partition: number;
-  readonly leadership: Leadership;
+  readonly leaderState: LeaderState;
   readonly raftLog: RaftLog;
   readonly cluster: ClusterView;
   readonly log: Log;
@@ -33,8 +33,8 @@ export interface MembershipReconcilerParts {
 
 /** Runs on a leader. It moves the membership towards the wanted nodes, and the leadership to the preferred node. */
 export class MembershipReconciler {
-  private preferredFitTicks = 0;
-  private handOverPauseTicks = 0;
+  private preferredEligibleTicks = 0;
+  private transferBackoffTicks = 0;
   private readonly parts: MembershipReconcilerParts;
 
   constructor(parts: MembershipReconcilerParts) {
@@ -43,8 +43,8 @@ export class MembershipReconciler {
 
   /** The generation of the node list that the committed membership matches, or 0 if it has not converged. */
   get convergedGeneration(): number {
-    const { raftLog, leadership } = this.parts;
-    const isCommitted = leadership.hasCommittedInTerm && raftLog.membershipIndex <= raftLog.commitIndex;
+    const { raftLog, leaderState } = this.parts;
+    const isCommitted = leaderState.hasCommittedInTerm && raftLog.membershipIndex <= raftLog.commitIndex;
     return isCommitted && this.plan().kind === 'converged' ? raftLog.membership.generation : 0;
   }
 
@@ -54,57 +54,57 @@ export class MembershipReconciler {
   }
 
   /** `mustStepDown` is true while the node is shutting down or cannot write to its disk. */
-  tick(mustLeave: boolean): void {
-    const { leadership, partition, log } = this.parts;
-    this.handOverPauseTicks--;
-    if (mustLeave) return this.handOver(this.successors()[0], 'this node cannot lead');
-    if (!leadership.canChangeMembers) return;
+  tick(mustStepDown: boolean): void {
+    const { leaderState, partition, log } = this.parts;
+    this.transferBackoffTicks--;
+    if (mustStepDown) return this.transferLeadership(this.successors()[0], 'this node cannot lead');
+    if (!leaderState.canChangeMembers) return;
     const step = this.plan();
-    if (step.kind === 'handOver') this.handOver(this.successors()[0], 'this node is leaving the partition');
-    if (step.kind === 'converged') this.balance();
+    if (step.kind === 'handOver') this.transferLeadership(this.successors()[0], 'this node is leaving the partition');
+    if (step.kind === 'converged') this.balanceLeadership();
     if (step.kind === 'change') {
       log.info({ partition, change: step.reason }, 'changing members');
-      leadership.changeMembers(step.membership);
+      leaderState.changeMembers(step.membership);
     }
   }
 
   private plan(): MembershipStep {
-    const { id, raftLog, leadership, cluster } = this.parts;
+    const { id, raftLog, leaderState, cluster } = this.parts;
     const { generation, nodes } = cluster.wanted();
     return planMembership({
       leaderId: id,
       membership: raftLog.membership,
       generation,
       wanted: nodes,
-      isActive: (member) => leadership.isActive(member),
-      isCaughtUp: (member) => leadership.isCaughtUp(member),
+      isActive: (member) => leaderState.isActive(member),
+      isCaughtUp: (member) => leaderState.isCaughtUp(member),
     });
   }
 
-  private balance(): void {
+  private balanceLeadership(): void {
     const preferred = this.parts.cluster.wanted().nodes[0]?.id;
-    this.preferredFitTicks = this.successors()[0] === preferred ? this.preferredFitTicks + 1 : 0;
-    if (this.preferredFitTicks < balanceAfterTicks) return;
-    this.preferredFitTicks = 0;
-    this.handOver(preferred, 'to spread the leaders');
+    this.preferredEligibleTicks = this.successors()[0] === preferred ? this.preferredEligibleTicks + 1 : 0;
+    if (this.preferredEligibleTicks < balanceAfterTicks) return;
+    this.preferredEligibleTicks = 0;
+    this.transferLeadership(preferred, 'to spread the leaders');
   }
 
   /** The other voters that could become the leader now, with the wanted nodes first. */
   private successors(): string[] {
-    const { id, raftLog, leadership, cluster } = this.parts;
+    const { id, raftLog, leaderState, cluster } = this.parts;
     const voters = voterIds(raftLog.membership);
     const ranked = new Set([...cluster.wanted().nodes.map((node) => node.id), ...voters]);
     return [...ranked].filter(
       (other) =>
-        other !== id && voters.includes(other) && leadership.isCaughtUp(other) && cluster.canLead(other),
+        other !== id && voters.includes(other) && leaderState.isCaughtUp(other) && cluster.canLead(other),
     );
   }
 
-  private handOver(to: string | undefined, reason: string): void {
-    const { leadership, partition, log } = this.parts;
-    if (to === undefined || this.handOverPauseTicks > 0) return;
-    this.handOverPauseTicks = handOverEveryTicks;
+  private transferLeadership(to: string | undefined, reason: string): void {
+    const { leaderState, partition, log } = this.parts;
+    if (to === undefined || this.transferBackoffTicks > 0) return;
+    this.transferBackoffTicks = transferRetryTicks;
     log.info({ partition, to, reason }, 'handing over the lead');
-    leadership.transferTo(to);
+    leaderState.transferTo(to);
   }
 }

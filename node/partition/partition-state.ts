@@ -1,5 +1,5 @@
 import assert from 'node:assert';
-import { epochBumpAt, raised } from '../../protocol/epoch-bump.js';
+import { epochBumpAt, applyEpochBump } from '../../protocol/epoch-bump.js';
 import { failed, type Failed } from '../../protocol/errors.js';
 import { limits } from '../../protocol/limits.js';
 import {
@@ -12,19 +12,19 @@ import {
   type ResultPage,
   WriteBatch,
 } from '../../protocol/messages.js';
-import { known, type Moment } from '../primitives/machine.js';
+import { requireKnown, type ApplyTime } from '../primitives/state-machine.js';
 import type { LogEntry } from '../raft/log-entry.js';
 import { UnknownFormatError } from '../storage/format.js';
 import { AppliedResult } from './kept-result.js';
-import { type EntryMoment, Registry } from './registry.js';
-import { Restore, restoring } from './restore.js';
+import { type EntryMoment, PrimitiveRegistry } from './primitive-registry.js';
+import { Restore, restoringFailure } from './restore.js';
 import { Session } from './session.js';
 import { SessionTable } from './session-table.js';
 
 /** Primitive ids have only 32 bits, so an epoch bump raises them by a count of seconds instead of microseconds. */
-const countsPerId = 1_000_000;
+const microsecondsPerSecond = 1_000_000;
 
-const changesNames = ['openPrimitive', 'declarePrimitive', 'deletePrimitive'];
+const primitiveLifecycleCommands = ['openPrimitive', 'declarePrimitive', 'deletePrimitive'];
 const done: ResponseBody = { $case: 'done', value: {} };
 const sessionExpired: Failed = failed(
   'SessionExpired',
@@ -38,7 +38,7 @@ const sessionExpired: Failed = failed(
 export class PartitionState {
   appliedIndex = 0;
   readonly sessions = new SessionTable();
-  readonly primitives = new Registry();
+  readonly primitives = new PrimitiveRegistry();
   readonly restore = new Restore(this.primitives);
   /** Only partition 0 ever changes its node list. */
   nodeList: NodeList;
@@ -59,7 +59,7 @@ export class PartitionState {
     const moment = { nowMs: entry.timeMs, wallMs: wallTimeMs, isFull };
     for (const session of this.sessions.expired(moment.nowMs)) this.endSession(session, moment);
     this.primitives.expire(moment);
-    return batch ? this.applyBatch(batch, moment) : this.applyCommand(known(body), moment);
+    return batch ? this.applyBatch(batch, moment) : this.applyCommand(requireKnown(body), moment);
   }
 
   /** Whether an entry with this time would expire something. */
@@ -68,10 +68,10 @@ export class PartitionState {
   }
 
   /** During a restore, only hosted primitives (flow tables) are served. The nodes and the restore need them. */
-  holdsBack(calls: readonly { readonly primitiveId: number }[]): boolean {
+  isBlockedByRestore(calls: readonly { readonly primitiveId: number }[]): boolean {
     const { byId, hosted } = this.primitives;
     return (
-      this.restore.isUnderWay &&
+      this.restore.isInProgress &&
       calls.some(({ primitiveId }) => byId.has(primitiveId) && !hosted.has(primitiveId))
     );
   }
@@ -87,7 +87,7 @@ export class PartitionState {
   }
 
   private applyCommand(body: NonNullable<Command['body']>, moment: EntryMoment): ResponseBody {
-    if (this.restore.isUnderWay && changesNames.includes(body.$case)) return restoring;
+    if (this.restore.isInProgress && primitiveLifecycleCommands.includes(body.$case)) return restoringFailure;
     switch (body.$case) {
       case 'tick':
         return done;
@@ -122,7 +122,7 @@ export class PartitionState {
     }
     const session = this.keepAlive(batch, moment);
     if (session === undefined) return sessionExpired;
-    if (this.holdsBack(batch.calls)) return restoring;
+    if (this.isBlockedByRestore(batch.calls)) return restoringFailure;
     const appliedBefore = session.nextSequence - batch.firstSequence;
     if (appliedBefore < 0) return failed('Unavailable', 'an earlier call of the session has not arrived.');
     for (const call of batch.calls.slice(appliedBefore)) {
@@ -133,7 +133,7 @@ export class PartitionState {
     return { $case: 'results', value: session.resultsOf(batch.firstSequence, batch.calls.length) };
   }
 
-  private openSession({ sessionId, timeoutMs }: OpenSession, { nowMs }: Moment): ResponseBody {
+  private openSession({ sessionId, timeoutMs }: OpenSession, { nowMs }: ApplyTime): ResponseBody {
     if (this.sessions.byId.has(sessionId)) return { $case: 'sessionId', value: sessionId };
     if (this.sessions.byId.size >= limits.partitionSessions) {
       const limit = `a partition holds at most ${limits.partitionSessions} sessions`;
@@ -145,7 +145,7 @@ export class PartitionState {
     return { $case: 'sessionId', value: sessionId };
   }
 
-  private keepAlive({ sessionId, settledSequence }: KeepAlive, { nowMs }: Moment): Session | undefined {
+  private keepAlive({ sessionId, settledSequence }: KeepAlive, { nowMs }: ApplyTime): Session | undefined {
     const session = this.sessions.byId.get(sessionId);
     if (session === undefined) return undefined;
     session.renew(nowMs);
@@ -153,7 +153,7 @@ export class PartitionState {
     return session;
   }
 
-  private endSession(session: Session | undefined, moment: Moment): void {
+  private endSession(session: Session | undefined, moment: ApplyTime): void {
     if (session === undefined) return;
     this.sessions.remove(session);
     for (const holding of session.holdings.values()) this.primitives.disown(session, holding, moment);
@@ -163,11 +163,11 @@ export class PartitionState {
    * Applies a recovery from a lost quorum, after which acknowledged writes may be missing. Counters jump ahead so that
    * no id or token is issued twice. All sessions end, because what they hold and were told may be out of date.
    */
-  private recover(newest: NodeList, moment: Moment): ResponseBody {
+  private recover(newest: NodeList, moment: ApplyTime): ResponseBody {
     if (newest.generation > this.nodeList.generation) this.nodeList = newest;
     const bump = epochBumpAt(moment.wallMs);
-    const idBump = { floor: Math.floor(bump.floor / countsPerId), margin: limits.partitionPrimitives };
-    this.primitives.lastId = raised(this.primitives.lastId, idBump);
+    const idBump = { floor: Math.floor(bump.floor / microsecondsPerSecond), margin: limits.partitionPrimitives };
+    this.primitives.lastId = applyEpochBump(this.primitives.lastId, idBump);
     this.primitives.bumpEpoch(bump);
     for (const session of [...this.sessions.byId.values()]) this.endSession(session, moment);
     return done;

@@ -2,7 +2,7 @@ import { failed } from '../../protocol/errors.js';
 import { limits } from '../../protocol/limits.js';
 import { type Poll, type Reply, reply, type ResponseBody } from '../../protocol/messages.js';
 import type { EventLog } from './event-history.js';
-import { primitiveDeleted, type Registry } from './registry.js';
+import { primitiveDeleted, type PrimitiveRegistry } from './primitive-registry.js';
 
 /** A poll with no events is answered after this long, so that a listener can tell silence from a lost connection. */
 export const pollWaitMs = 2_000;
@@ -19,9 +19,9 @@ interface Waiter {
 export class Polls {
   count = 0;
   private readonly waiters = new Map<EventLog, Set<Waiter>>();
-  private readonly primitives: Registry;
+  private readonly primitives: PrimitiveRegistry;
 
-  constructor(primitives: Registry) {
+  constructor(primitives: PrimitiveRegistry) {
     this.primitives = primitives;
   }
 

@@ -17,7 +17,7 @@ export interface ReplicaOptions {
   readonly id: string;
   readonly partition: number;
   /** The membership and the node list before the first entry. */
-  readonly founding: { readonly membership: Membership; readonly nodeList: NodeList };
+  readonly initial: { readonly membership: Membership; readonly nodeList: NodeList };
   readonly cluster: ClusterView;
   readonly send: (to: string, body: EnvelopeBody) => void;
   readonly disk: Disk;

@@ -1,7 +1,7 @@
 import { messageOf } from '../../base/errors.js';
 import { failed } from '../../protocol/errors.js';
 import { limits } from '../../protocol/limits.js';
-import { isAtLeast } from '../../protocol/log-position.js';
+import { isAtLeastAsUpToDate } from '../../protocol/log-position.js';
 import {
   Command,
   type EnvelopeBody,
@@ -12,10 +12,10 @@ import {
   refusal,
   type RequestBody,
 } from '../../protocol/messages.js';
-import type { Leadership } from '../raft/leadership.js';
+import type { LeaderState } from '../raft/leader-state.js';
 import type { LogEntry } from '../raft/log-entry.js';
 import { voterIds } from '../raft/membership.js';
-import type { Outgoing, Raft } from '../raft/raft.js';
+import type { OutgoingMessage, Raft } from '../raft/raft.js';
 import type { PartitionStore } from '../storage/partition-store.js';
 import { makeRoomIfFull } from '../storage/set-aside.js';
 import type { SnapshotInfo } from '../storage/snapshot-file.js';
@@ -28,21 +28,21 @@ import type { ReplicaOptions } from './replica-options.js';
 import { freeze, type FrozenState, type RestoredState } from './snapshot-codec.js';
 import { type ReceivedSnapshot, SnapshotReceiver } from './snapshot-receiver.js';
 import { SnapshotSender } from './snapshot-sender.js';
-import { digestRequest, isDigestRequest, StateChecker } from './state-checker.js';
+import { encodeDigestRequest, isDigestRequest, StateChecker } from './state-checker.js';
 
 export type ReplicaMessage = Extract<EnvelopeBody, { $case: 'raft' | 'snapshotPiece' | 'snapshotReceipt' }>;
 
 /** The components that exist only while this replica is the leader. They are created afresh for each term. */
-interface Leading {
-  readonly leadership: Leadership;
+interface LeaderComponents {
+  readonly leaderState: LeaderState;
   readonly service: LeaderService;
   readonly snapshots: SnapshotSender;
   readonly membershipReconciler: MembershipReconciler;
 }
 
-export function emptyState({ founding }: ReplicaOptions): RestoredState {
-  const start = { index: 0, term: 0, timeMs: 0, membership: founding.membership, termStarts: [] };
-  return { start, state: new PartitionState(founding.nodeList) };
+export function emptyState({ initial }: ReplicaOptions): RestoredState {
+  const start = { index: 0, term: 0, timeMs: 0, membership: initial.membership, termStarts: [] };
+  return { start, state: new PartitionState(initial.nodeList) };
 }
 
 /** One node's copy of one partition. It drives Raft: it saves entries, sends messages and applies what is committed. */
@@ -52,17 +52,17 @@ export class Replica {
   readonly store: PartitionStore;
   readonly checker: StateChecker;
   state: PartitionState;
-  leading: Leading | null = null;
+  leaderComponents: LeaderComponents | null = null;
   /** Set on a node that is about to stop. */
-  draining = false;
+  isDraining = false;
   /** The index of the snapshot that the state was loaded from, or 0. */
   installedIndex: number;
   lastRebuild: Rebuild | undefined;
   /** True from when this replica is found to differ from the majority until the leader has refilled it. */
   isRebuilding = false;
-  private flushDue = false;
-  private applyDue = false;
-  private closed = false;
+  private isFlushScheduled = false;
+  private isApplyScheduled = false;
+  private isClosed = false;
   private readonly compactor: Compactor;
   private readonly receiver: SnapshotReceiver;
   private readonly options: ReplicaOptions;
@@ -93,51 +93,51 @@ export class Replica {
     this.receiver = new SnapshotReceiver({
       newWriter: () => this.store.newSnapshot(),
       send: (to, value) => options.send(to, { $case: 'snapshotReceipt', value }),
-      install: (snapshot) => this.install(snapshot),
+      install: (snapshot) => this.installSnapshot(snapshot),
       onError,
     });
   }
 
   tick(): void {
-    const cannotLead = this.draining || this.store.problem !== null;
-    this.raft.mayCampaign = !cannotLead;
+    const cannotLead = this.isDraining || this.store.problem !== null;
+    this.raft.isCampaignAllowed = !cannotLead;
     this.raft.tick();
-    this.followLeadership();
+    this.syncLeaderComponents();
     this.checkState();
-    this.leading?.service.tick();
+    this.leaderComponents?.service.tick();
     // Send no snapshots while the state is disputed, so that a state that may be wrong does not spread.
-    if (!this.checker.disputed) this.leading?.snapshots.tick();
-    this.leading?.membershipReconciler.tick(cannotLead);
+    if (!this.checker.disputed) this.leaderComponents?.snapshots.tick();
+    this.leaderComponents?.membershipReconciler.tick(cannotLead);
     this.receiver.tick();
     this.compactor.tick();
     const { lastRebuild, checker } = this;
     this.store.tick({ committed: this.raft.log.committed, disputed: checker.disputed, lastRebuild });
     this.trimLog();
-    this.flushSoon();
+    this.scheduleFlush();
   }
 
   receive(from: string, body: ReplicaMessage): void {
     // While the disk is failing, drop the messages that need a write, or they would pile up. The sender will retry.
-    if (this.closed || (this.store.problem !== null && needsDisk(body))) return;
+    if (this.isClosed || (this.store.problem !== null && needsDisk(body))) return;
     if (body.$case === 'raft') this.raft.step(from, body.value);
-    else if (body.$case === 'snapshotReceipt') this.leading?.snapshots.receive(from, body.value);
+    else if (body.$case === 'snapshotReceipt') this.leaderComponents?.snapshots.receive(from, body.value);
     else if (this.raft.acceptLeader(from, body.value.term)) this.receiver.receive(from, body.value);
     const { divergence } = this.raft;
     if (divergence) this.rebuild(`its committed entry ${divergence.index} is not in the majority's history`);
-    this.followLeadership();
-    this.flushSoon();
+    this.syncLeaderComponents();
+    this.scheduleFlush();
   }
 
   handle(body: RequestBody, respond: Respond): void {
-    if (this.leading === null) {
+    if (this.leaderComponents === null) {
       return respond(refusal(failed('Unavailable', `this node does not lead partition ${this.partition}.`)));
     }
     if (this.checker.disputed) {
       const problem = `the replicas of partition ${this.partition} differ, and no majority agrees`;
       return respond(refusal(failed('Unavailable', `${problem}. \`atomix status\` says more.`)));
     }
-    this.leading.service.handle(body, respond);
-    this.flushSoon();
+    this.leaderComponents.service.handle(body, respond);
+    this.scheduleFlush();
   }
 
   /**
@@ -145,10 +145,10 @@ export class Replica {
    * Returns null if this replica is not the leader or cannot append now.
    */
   requestDigest(): number | null {
-    const leadership = this.leading?.leadership;
-    if (!leadership || leadership.isTransferring || this.store.problem !== null) return null;
-    this.flushSoon();
-    return leadership.propose(digestRequest(this.options.clock.epochMs()));
+    const leaderState = this.leaderComponents?.leaderState;
+    if (!leaderState || leaderState.isTransferring || this.store.problem !== null) return null;
+    this.scheduleFlush();
+    return leaderState.propose(encodeDigestRequest(this.options.clock.epochMs()));
   }
 
   /** Ends a dispute in favor of this replica's state. Returns false unless that state is disputed and has this hash. */
@@ -157,19 +157,19 @@ export class Replica {
     // Replaying the log might not reproduce the approved state. Drop the applied entries and force a snapshot, so that
     // the other replicas, and this replica after a restart, load the state from a snapshot.
     this.flush();
-    this.raft.log.forgetThrough(this.state.appliedIndex);
+    this.raft.log.compactThrough(this.state.appliedIndex);
     this.compactor.isForced = true;
     return true;
   }
 
   /** Discards this replica's data if a leader's gossip shows that this node is no longer a member of the partition. */
-  considerClaim({ term, commitIndex, memberIds }: LeaderClaim): void {
+  discardIfRemoved({ term, commitIndex, memberIds }: LeaderClaim): void {
     const { last } = this.raft.log;
     if (commitIndex === 0 || last.index === 0 || memberIds.includes(this.options.id)) return;
     // If this log goes past the leader's commit index, the gossip may be stale and the node may have been added again.
-    if (!isAtLeast({ term, index: commitIndex }, last)) return;
+    if (!isAtLeastAsUpToDate({ term, index: commitIndex }, last)) return;
     this.options.log.info({ partition: this.partition }, 'no longer a member, so discarding this copy');
-    this.discard({ isDoubted: false });
+    this.discard({ shouldSetAside: false });
   }
 
   /** Makes this replica the only voter of a partition that has permanently lost its quorum. */
@@ -183,23 +183,23 @@ export class Replica {
     } as const;
     this.checker.reset();
     this.raft.forceNewCluster({ node, voter: true }, Command.encode(command).finish());
-    this.flushSoon();
+    this.scheduleFlush();
   }
 
   /** Empties this replica. `shouldSetAside` keeps the files, in case they hold writes that no other replica has. */
-  discard({ isDoubted }: { isDoubted: boolean }): void {
+  discard({ shouldSetAside }: { shouldSetAside: boolean }): void {
     const empty = emptyState(this.options);
     this.flush();
-    if (isDoubted) this.store.setAside();
+    if (shouldSetAside) this.store.setAside();
     this.raft.discardLog(empty.start);
     this.receiver.abandon();
     this.replaceState(empty.state, null);
   }
 
   async close(): Promise<void> {
-    this.closed = true;
-    this.leading?.service.end();
-    this.leading = null;
+    this.isClosed = true;
+    this.leaderComponents?.service.close();
+    this.leaderComponents = null;
     this.compactor.reset();
     this.receiver.abandon();
     this.checker.reset();
@@ -210,8 +210,8 @@ export class Replica {
     const { raft, checker } = this;
     const { id, partition, cluster, log } = this.options;
     const wasDisputed = checker.disputed !== undefined;
-    const odd = checker.review(voterIds(raft.log.membership));
-    if (odd) return this.rebuild(`its state at entry ${odd.entry?.index} is not the majority's`);
+    const divergedDigest = checker.checkForDivergence(voterIds(raft.log.membership));
+    if (divergedDigest) return this.rebuild(`its state at entry ${divergedDigest.entry?.index} is not the majority's`);
     if (checker.disputed && !wasDisputed) {
       log.error({ partition }, 'the replicas differ and no majority agrees, so the partition serves nothing');
     }
@@ -229,16 +229,16 @@ export class Replica {
     log.error({ partition, reason }, 'this replica differs from the others, so it is set aside and rebuilt');
     this.lastRebuild = { reason, atEpochMs: clock.epochMs() };
     this.isRebuilding = true;
-    this.discard({ isDoubted: true });
-    this.flushSoon();
+    this.discard({ shouldSetAside: true });
+    this.scheduleFlush();
   }
 
-  private flushSoon(): void {
-    if (this.flushDue) return;
-    this.flushDue = true;
+  private scheduleFlush(): void {
+    if (this.isFlushScheduled) return;
+    this.isFlushScheduled = true;
     this.options.clock.defer(() => {
-      this.flushDue = false;
-      if (!this.closed) this.flush();
+      this.isFlushScheduled = false;
+      if (!this.isClosed) this.flush();
     });
   }
 
@@ -247,7 +247,7 @@ export class Replica {
     if (hardState || entries.length > 0 || sendAfterSync.length > 0) {
       this.store.save(hardState, entries, () => {
         this.deliver(sendAfterSync);
-        if (this.leading === null) this.applySoon();
+        if (this.leaderComponents === null) this.scheduleApply();
       });
     }
     // A leader sends its appends while its own disk is still syncing (Ongaro's thesis, §10.2.1).
@@ -255,36 +255,36 @@ export class Replica {
     // Applying is the slow part, so new entries are saved and sent first. A follower normally applies only after its
     // sync, because the leader waits for that sync and nobody waits for the follower's state.
     if (entries.length === 0) this.applyCommitted();
-    else if (this.leading) this.applySoon();
-    else this.keepPace(entries);
+    else if (this.leaderComponents) this.scheduleApply();
+    else this.applyIfFarBehind(entries);
   }
 
   /** A follower that is far behind applies as many bytes as it appends. Otherwise its log could grow without bound. */
-  private keepPace(taken: readonly LogEntry[]): void {
+  private applyIfFarBehind(appended: readonly LogEntry[]): void {
     const { log } = this.raft;
     if (log.bytesBetween(this.state.appliedIndex, log.commitIndex) <= this.options.tuning.windowBytes) return;
-    this.applyCommitted(taken.reduce((bytes, { record }) => bytes + record.length, 0));
+    this.applyCommitted(appended.reduce((bytes, { record }) => bytes + record.length, 0));
   }
 
-  private applySoon(): void {
-    if (this.applyDue) return;
-    this.applyDue = true;
+  private scheduleApply(): void {
+    if (this.isApplyScheduled) return;
+    this.isApplyScheduled = true;
     this.options.clock.defer(() => {
-      this.applyDue = false;
-      if (!this.closed) this.applyCommitted();
+      this.isApplyScheduled = false;
+      if (!this.isClosed) this.applyCommitted();
     });
   }
 
-  private deliver(messages: readonly Outgoing[]): void {
-    if (this.closed) return;
+  private deliver(messages: readonly OutgoingMessage[]): void {
+    if (this.isClosed) return;
     for (const { to, message } of messages) {
       if (to !== this.options.id) {
         this.options.send(to, { $case: 'raft', value: message });
         continue;
       }
       this.raft.step(to, message);
-      this.followLeadership();
-      this.flushSoon();
+      this.syncLeaderComponents();
+      this.scheduleFlush();
     }
   }
 
@@ -293,33 +293,33 @@ export class Replica {
     if (this.state.appliedIndex < log.commitIndex) {
       for (const entry of log.slice(this.state.appliedIndex + 1, bytesMax)) {
         if (entry.index > log.commitIndex) break;
-        const result = this.state.apply(entry, this.leading?.service.takeBatch(entry.index));
-        this.compactor.appliedEntry(entry.record.length);
+        const result = this.state.apply(entry, this.leaderComponents?.service.takeBatch(entry.index));
+        this.compactor.recordApplied(entry.record.length);
         if (isDigestRequest(entry)) this.checker.begin(this.state, log.idAt(entry.index));
-        this.leading?.service.applied(entry.index, result);
+        this.leaderComponents?.service.onApplied(entry.index, result);
       }
     }
-    this.leading?.service.serveWaiting();
+    this.leaderComponents?.service.serveWaiting();
     this.state.primitives.history.changed.clear();
-    if (this.state.appliedIndex < log.commitIndex) this.applySoon();
+    if (this.state.appliedIndex < log.commitIndex) this.scheduleApply();
   }
 
   /** Creates or ends the leader's components if Raft has won or lost the leadership since the last call. */
-  private followLeadership(): void {
-    const { leadership, log: raftLog } = this.raft;
-    if (leadership === (this.leading?.leadership ?? null)) return;
+  private syncLeaderComponents(): void {
+    const { leaderState, log: raftLog } = this.raft;
+    if (leaderState === (this.leaderComponents?.leaderState ?? null)) return;
     const { id, partition, cluster, clock, log, observer } = this.options;
-    const ended = this.leading;
-    this.leading = null;
-    ended?.service.end();
-    log.info({ partition, term: this.raft.term }, leadership ? 'leading' : 'no longer leading');
-    if (leadership === null) return;
+    const ended = this.leaderComponents;
+    this.leaderComponents = null;
+    ended?.service.close();
+    log.info({ partition, term: this.raft.term }, leaderState ? 'leading' : 'no longer leading');
+    if (leaderState === null) return;
 
     const storageProblem = (): string | null => this.store.problem;
-    this.leading = {
-      leadership,
+    this.leaderComponents = {
+      leaderState,
       service: new LeaderService({
-        leadership,
+        leaderState,
         log: raftLog,
         state: this.state,
         clock,
@@ -328,9 +328,9 @@ export class Replica {
         storageProblem,
         freeze: () => this.freeze(),
       }),
-      membershipReconciler: new MembershipReconciler({ id, partition, leadership, raftLog, cluster, log }),
+      membershipReconciler: new MembershipReconciler({ id, partition, leaderState, raftLog, cluster, log }),
       snapshots: new SnapshotSender({
-        leadership,
+        leaderState,
         freeze: () => this.freeze(),
         send: (to, value) => this.options.send(to, { $case: 'snapshotPiece', value }),
       }),
@@ -343,8 +343,8 @@ export class Replica {
     return freeze(this.state, start, this.options.tuning.snapshotChunkBytes);
   }
 
-  private install({ from, term, start, state, info }: ReceivedSnapshot): boolean {
-    if (this.closed || term !== this.raft.term) return false;
+  private installSnapshot({ from, term, start, state, info }: ReceivedSnapshot): boolean {
+    if (this.isClosed || term !== this.raft.term) return false;
     this.flush();
     const isNeeded = this.raft.installSnapshot(from, start);
     if (isNeeded) {
@@ -352,17 +352,17 @@ export class Replica {
       this.options.observer.onSnapshot(this.partition, 'received');
       this.replaceState(state, info);
     }
-    this.flushSoon();
+    this.scheduleFlush();
     return isNeeded;
   }
 
   private replaceState(state: PartitionState, snapshot: SnapshotInfo | null): void {
     this.compactor.reset();
     this.checker.reset();
-    this.store.restart(this.raft.hardState, snapshot);
+    this.store.replaceLog(this.raft.hardState, snapshot);
     this.state = state;
     this.installedIndex = state.appliedIndex;
-    this.followLeadership();
+    this.syncLeaderComponents();
   }
 
   /** Bounds the log in memory. More is kept while an active follower needs it, so that it can catch up under load. */
@@ -375,14 +375,14 @@ export class Replica {
     const neededIndex = this.lowestNeededIndex();
     const keptBytes = (): number => log.bytesBetween(index, appliedIndex);
     while (keptBytes() > (index < neededIndex ? retainedBytes : limits.catchUpBytes)) index++;
-    log.forgetThrough(index);
+    log.compactThrough(index);
   }
 
   private lowestNeededIndex(): number {
-    if (this.leading === null) return Infinity;
-    const { leadership, snapshots } = this.leading;
-    const needs = [...leadership.followers].map(([id, { mode, matchIndex, nextIndex }]) => {
-      if (!leadership.isActive(id)) return Infinity;
+    if (this.leaderComponents === null) return Infinity;
+    const { leaderState, snapshots } = this.leaderComponents;
+    const needs = [...leaderState.followers].map(([id, { mode, matchIndex, nextIndex }]) => {
+      if (!leaderState.isActive(id)) return Infinity;
       if (mode === 'snapshot') return snapshots.indexFor(id) ?? Infinity;
       return mode === 'probe' ? nextIndex - 1 : matchIndex;
     });

@@ -1,6 +1,6 @@
 import { limits } from '../../protocol/limits.js';
 import type { WriteBatch } from '../../protocol/messages.js';
-import { chargeOf } from './kept-result.js';
+import { chargedBytesOf } from './kept-result.js';
 import type { PartitionState } from './partition-state.js';
 import type { ResultBudget } from './session-table.js';
 
@@ -9,7 +9,7 @@ const sessionAllowanceBytes = 64 * 1024;
 const smallResultBytes = 128;
 
 /** The leading calls of a batch whose results fit in the memory that is left. */
-export interface Admitted {
+export interface AdmittedCalls {
   readonly callCount: number;
   readonly resultBytes: number;
   readonly sessionId: string;
@@ -19,7 +19,7 @@ export interface Admitted {
 
 /** Reserves memory for the results of the batches that a leader has appended and not yet applied. */
 export class ResultReservations {
-  private readonly byIndex = new Map<number, { admitted: Admitted; budget: ResultBudget }>();
+  private readonly byIndex = new Map<number, { admitted: AdmittedCalls; budget: ResultBudget }>();
   private readonly resultBytesBySession = new Map<string, number>();
   private readonly requestBytesByPrimitive = new Map<number, number>();
   private readonly state: PartitionState;
@@ -29,7 +29,7 @@ export class ResultReservations {
   }
 
   /** Decides how many calls fit. A call that is already applied always fits, as its result needs no new memory. */
-  admit(batch: WriteBatch, requestBytes: number): Admitted {
+  admit(batch: WriteBatch, requestBytes: number): AdmittedCalls {
     const { sessionId, firstSequence, settledSequence, calls } = batch;
     const { sessions, primitives } = this.state;
     const session = sessions.byId.get(sessionId);
@@ -47,7 +47,7 @@ export class ResultReservations {
     let resultBytes = 0;
     for (const call of calls.slice(callCount)) {
       const waitingBytes = requestBytes + (this.requestBytesByPrimitive.get(call.primitiveId) ?? 0);
-      const bytes = chargeOf(smallResultBytes + primitives.expectedResultBytes(call, waitingBytes));
+      const bytes = chargedBytesOf(smallResultBytes + primitives.expectedResultBytes(call, waitingBytes));
       const isWithinAllowance = ownBytes + resultBytes + bytes <= sessionAllowanceBytes;
       if (resultBytes >= roomBytes && !isWithinAllowance) break;
       primitiveIds.add(call.primitiveId);
@@ -57,24 +57,24 @@ export class ResultReservations {
     return { callCount, resultBytes, sessionId, primitiveIds, requestBytes };
   }
 
-  reserve(index: number, admitted: Admitted): void {
+  reserve(index: number, admitted: AdmittedCalls): void {
     const { budget } = this.state.sessions;
     this.byIndex.set(index, { admitted, budget });
-    this.tally(admitted, budget, 1);
+    this.adjustTotals(admitted, budget, 1);
   }
 
   release(index: number): void {
     const reservation = this.byIndex.get(index);
     if (reservation === undefined) return;
     this.byIndex.delete(index);
-    this.tally(reservation.admitted, reservation.budget, -1);
+    this.adjustTotals(reservation.admitted, reservation.budget, -1);
   }
 
   releaseAll(): void {
     for (const index of this.byIndex.keys()) this.release(index);
   }
 
-  private tally(admitted: Admitted, budget: ResultBudget, sign: 1 | -1): void {
+  private adjustTotals(admitted: AdmittedCalls, budget: ResultBudget, sign: 1 | -1): void {
     budget.reservedBytes += sign * admitted.resultBytes;
     addTo(this.resultBytesBySession, admitted.sessionId, sign * admitted.resultBytes);
     for (const id of admitted.primitiveIds)

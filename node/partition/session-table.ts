@@ -39,15 +39,15 @@ export class ResultBudget {
     this.keptBytes = tables.reduce((bytes, table) => bytes + table.resultBytes, 0);
     this.overdueBytes = 0;
     // Far below the limit, it does not matter which results are overdue, so skip the scan of every session.
-    if (this.keptBytes > limits.nodeResultBytes / 4) this.review();
+    if (this.keptBytes > limits.nodeResultBytes / 4) this.enforceLimit();
   }
 
   charge(bytes: number): void {
     this.keptBytes += bytes;
-    if (bytes > 0 && this.keptBytes > limits.nodeResultBytesMax) this.review();
+    if (bytes > 0 && this.keptBytes > limits.nodeResultBytesMax) this.enforceLimit();
   }
 
-  private review(): void {
+  private enforceLimit(): void {
     if (this.keptBytes > limits.nodeResultBytesMax) this.dropResults();
     this.overdueBytes = 0;
     for (const table of this.tables) {
@@ -85,11 +85,11 @@ export class SessionTable {
   budget = new ResultBudget([this]);
   resultBytes = 0;
   /** No session expires before this time. It saves scanning every session for each entry. */
-  private quietUntilMs = Infinity;
+  private earliestExpiryMs = Infinity;
 
   add(session: Session): void {
     this.byId.set(session.id, session);
-    this.quietUntilMs = Math.min(this.quietUntilMs, session.expiresAtMs);
+    this.earliestExpiryMs = Math.min(this.earliestExpiryMs, session.expiresAtMs);
   }
 
   remove(session: Session): void {
@@ -119,11 +119,11 @@ export class SessionTable {
   }
 
   hasExpired(nowMs: number): boolean {
-    if (nowMs < this.quietUntilMs) return false;
-    this.quietUntilMs = Infinity;
+    if (nowMs < this.earliestExpiryMs) return false;
+    this.earliestExpiryMs = Infinity;
     for (const { expiresAtMs } of this.byId.values())
-      this.quietUntilMs = Math.min(this.quietUntilMs, expiresAtMs);
-    return nowMs >= this.quietUntilMs;
+      this.earliestExpiryMs = Math.min(this.earliestExpiryMs, expiresAtMs);
+    return nowMs >= this.earliestExpiryMs;
   }
 
   /** Returns the expired sessions without removing them. The caller must end them. */

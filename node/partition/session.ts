@@ -1,6 +1,6 @@
 import { limits } from '../../protocol/limits.js';
 import type { Holding, Outcome, Result, Results, StoredSession } from '../../protocol/messages.js';
-import { chargeOf, droppedResult, type KeptResult } from './kept-result.js';
+import { chargedBytesOf, droppedResult, type KeptResult } from './kept-result.js';
 
 /**
  * One client's session on one partition. It tracks which calls have been applied, the results that the client may
@@ -28,7 +28,7 @@ export class Session {
     this.timeoutMs = stored.timeoutMs;
     this.expiresAtMs = stored.expiresAtMs;
     this.settledSequence = stored.settledSequence;
-    for (const holding of stored.holdings) this.hold(holding);
+    for (const holding of stored.holdings) this.addHolding(holding);
   }
 
   get nextSequence(): number {
@@ -48,11 +48,11 @@ export class Session {
     return this.holdings.size < limits.sessionHolders || this.holdings.has(keyOf(holding));
   }
 
-  hold({ primitiveId, owner }: Holding): void {
+  addHolding({ primitiveId, owner }: Holding): void {
     this.holdings.set(keyOf({ primitiveId, owner }), { primitiveId, owner });
   }
 
-  letGo(holding: Holding): void {
+  removeHolding(holding: Holding): void {
     this.holdings.delete(keyOf(holding));
   }
 
@@ -71,7 +71,7 @@ export class Session {
 
   /** Returns the bytes added. */
   record(kept: KeptResult): number {
-    const bytes = chargeOf(kept.bytes);
+    const bytes = chargedBytesOf(kept.bytes);
     this.results.push(kept);
     this.resultBytes += bytes;
     this.hasSentAll = false;
@@ -92,7 +92,7 @@ export class Session {
     if (count >= this.results.length) return this.resultBytes;
     let bytes = 0;
     for (let position = 0; position < count; position++)
-      bytes += chargeOf(this.results[position]?.bytes ?? 0);
+      bytes += chargedBytesOf(this.results[position]?.bytes ?? 0);
     return bytes;
   }
 

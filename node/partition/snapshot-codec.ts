@@ -12,7 +12,7 @@ import type { LogStart } from '../raft/raft-log.js';
 import { formatVersion, UnknownFormatError } from '../storage/format.js';
 import { RestoredResult } from './kept-result.js';
 import { PartitionState } from './partition-state.js';
-import type { Primitive } from './registry.js';
+import type { Primitive } from './primitive-registry.js';
 import { Session } from './session.js';
 
 type Part = NonNullable<SnapshotPart['part']>;
@@ -126,7 +126,7 @@ export class StateRestorer {
       case 'primitivePage':
         assert(this.primitive, 'the snapshot has a page before its primitive');
         this.primitive.machine.restore(part.value);
-        return primitives.noteChange(this.primitive);
+        return primitives.recordChange(this.primitive);
     }
   }
 

@@ -13,7 +13,7 @@ interface Transfer {
   readonly restorer: StateRestorer;
   nextSequence: number;
   isWriting: boolean;
-  quietTicks: number;
+  idleTicks: number;
 }
 
 export interface ReceivedSnapshot extends RestoredState {
@@ -22,7 +22,7 @@ export interface ReceivedSnapshot extends RestoredState {
   readonly info: SnapshotInfo;
 }
 
-export interface ReceiverParts {
+export interface SnapshotReceiverParts {
   readonly newWriter: () => SnapshotWriter;
   readonly send: (to: string, receipt: SnapshotReceipt) => void;
   /** Returns true if the snapshot was installed. Otherwise the receiver deletes the file. */
@@ -33,9 +33,9 @@ export interface ReceiverParts {
 /** Writes a leader's snapshot to disk and builds a new state from it, piece by piece, while the old state is in use. */
 export class SnapshotReceiver {
   private transfer: Transfer | null = null;
-  private readonly parts: ReceiverParts;
+  private readonly parts: SnapshotReceiverParts;
 
-  constructor(parts: ReceiverParts) {
+  constructor(parts: SnapshotReceiverParts) {
     this.parts = parts;
   }
 
@@ -44,18 +44,18 @@ export class SnapshotReceiver {
     if (crc32(piece.chunk) !== piece.checksum) return;
     if (this.transfer?.term === piece.term && this.transfer.number > piece.transfer) return;
     if (this.transfer?.term !== piece.term || this.transfer.number !== piece.transfer) {
-      if (piece.sequence > 0) return this.answer(from, piece, false);
+      if (piece.sequence > 0) return this.sendReceipt(from, piece, false);
       this.begin(from, piece);
     }
     const { transfer } = this;
     if (transfer === null || transfer.isWriting) return;
-    transfer.quietTicks = 0;
-    if (piece.sequence < transfer.nextSequence) this.answer(from, piece, true);
-    if (piece.sequence === transfer.nextSequence) void this.take(transfer, piece);
+    transfer.idleTicks = 0;
+    if (piece.sequence < transfer.nextSequence) this.sendReceipt(from, piece, true);
+    if (piece.sequence === transfer.nextSequence) void this.writePiece(transfer, piece);
   }
 
   tick(): void {
-    if (this.transfer && ++this.transfer.quietTicks > abandonAfterTicks) this.abandon();
+    if (this.transfer && ++this.transfer.idleTicks > abandonAfterTicks) this.abandon();
   }
 
   abandon(): void {
@@ -75,11 +75,11 @@ export class SnapshotReceiver {
       restorer,
       nextSequence: 0,
       isWriting: false,
-      quietTicks: 0,
+      idleTicks: 0,
     };
   }
 
-  private async take(transfer: Transfer, piece: SnapshotPiece): Promise<void> {
+  private async writePiece(transfer: Transfer, piece: SnapshotPiece): Promise<void> {
     const { from, term, writer, restorer } = transfer;
     let snapshot: ReceivedSnapshot | null = null;
     transfer.isWriting = true;
@@ -90,20 +90,20 @@ export class SnapshotReceiver {
       if (piece.last) snapshot = { ...restored, from, term, info: await writer.finish(restored.start.index) };
     } catch (error) {
       this.parts.onError(error);
-      this.answer(from, piece, false);
+      this.sendReceipt(from, piece, false);
       if (this.transfer === transfer) this.transfer = null;
     }
     transfer.isWriting = false;
     if (this.transfer !== transfer) return writer.discard();
 
     transfer.nextSequence++;
-    this.answer(from, piece, true);
+    this.sendReceipt(from, piece, true);
     if (snapshot === null) return;
     this.transfer = null;
     if (!this.parts.install(snapshot)) await writer.discard();
   }
 
-  private answer(to: string, { term, transfer, sequence }: SnapshotPiece, accepted: boolean): void {
+  private sendReceipt(to: string, { term, transfer, sequence }: SnapshotPiece, accepted: boolean): void {
     this.parts.send(to, { term, transfer, sequence, accepted });
   }
 }

@@ -1,6 +1,6 @@
 import { crc32 } from 'node:zlib';
 import type { SnapshotPiece, SnapshotReceipt } from '../../protocol/messages.js';
-import type { Leadership } from '../raft/leadership.js';
+import type { LeaderState } from '../raft/leader-state.js';
 import type { FrozenState } from './snapshot-codec.js';
 
 /** This delay doubles with each resend of a piece, so that a slow link is not flooded. */
@@ -12,11 +12,11 @@ interface Transfer {
   readonly frozen: FrozenState;
   piece: SnapshotPiece;
   waitedTicks: number;
-  resends: number;
+  resendCount: number;
 }
 
-export interface SenderParts {
-  readonly leadership: Leadership;
+export interface SnapshotSenderParts {
+  readonly leaderState: LeaderState;
   readonly freeze: () => FrozenState;
   readonly send: (to: string, piece: SnapshotPiece) => void;
 }
@@ -25,10 +25,10 @@ export interface SenderParts {
 export class SnapshotSender {
   private readonly transfers = new Map<string, Transfer>();
   private transferCount = 0;
-  private pauseTicks = 0;
-  private readonly parts: SenderParts;
+  private backoffTicks = 0;
+  private readonly parts: SnapshotSenderParts;
 
-  constructor(parts: SenderParts) {
+  constructor(parts: SnapshotSenderParts) {
     this.parts = parts;
   }
 
@@ -38,14 +38,14 @@ export class SnapshotSender {
   }
 
   tick(): void {
-    const { leadership } = this.parts;
+    const { leaderState } = this.parts;
     for (const [id, transfer] of this.transfers) {
-      if (leadership.followers.get(id)?.mode === 'snapshot') this.resendIfLate(id, transfer);
+      if (leaderState.followers.get(id)?.mode === 'snapshot') this.resendIfLate(id, transfer);
       else this.transfers.delete(id);
     }
-    if (this.pauseTicks-- > 0) return;
-    for (const [id, { mode }] of leadership.followers) {
-      if (mode === 'snapshot' && !this.transfers.has(id) && leadership.isActive(id)) this.begin(id);
+    if (this.backoffTicks-- > 0) return;
+    for (const [id, { mode }] of leaderState.followers) {
+      if (mode === 'snapshot' && !this.transfers.has(id) && leaderState.isActive(id)) this.begin(id);
     }
   }
 
@@ -54,11 +54,11 @@ export class SnapshotSender {
     if (transfer === undefined) return;
     const { piece, frozen } = transfer;
     if (receipt.term !== piece.term || receipt.transfer !== piece.transfer) return;
-    if (!receipt.accepted) return this.giveUp(from);
+    if (!receipt.accepted) return this.abandon(from);
     if (receipt.sequence !== piece.sequence) return;
     if (piece.last) {
       this.transfers.delete(from);
-      this.parts.leadership.followers.get(from)?.probeAt(frozen.start.index);
+      this.parts.leaderState.followers.get(from)?.becomeProbe(frozen.start.index);
     } else {
       this.sendNext(from, frozen, { transfer: piece.transfer, sequence: piece.sequence + 1 });
     }
@@ -70,22 +70,22 @@ export class SnapshotSender {
 
   private sendNext(id: string, frozen: FrozenState, position: { transfer: number; sequence: number }): void {
     const next = frozen.chunks.next().value;
-    if (next === undefined) return this.giveUp(id);
-    const { term } = this.parts.leadership;
+    if (next === undefined) return this.abandon(id);
+    const { term } = this.parts.leaderState;
     const piece = { ...position, term, chunk: next.bytes, checksum: crc32(next.bytes), last: next.last };
-    this.transfers.set(id, { frozen, piece, waitedTicks: 0, resends: 0 });
+    this.transfers.set(id, { frozen, piece, waitedTicks: 0, resendCount: 0 });
     this.parts.send(id, piece);
   }
 
   private resendIfLate(id: string, transfer: Transfer): void {
-    if (++transfer.waitedTicks < resendAfterTicks * 2 ** transfer.resends) return;
-    if (++transfer.resends > resendsMax || !this.parts.leadership.isActive(id)) return this.giveUp(id);
+    if (++transfer.waitedTicks < resendAfterTicks * 2 ** transfer.resendCount) return;
+    if (++transfer.resendCount > resendsMax || !this.parts.leaderState.isActive(id)) return this.abandon(id);
     transfer.waitedTicks = 0;
     this.parts.send(id, transfer.piece);
   }
 
-  private giveUp(id: string): void {
+  private abandon(id: string): void {
     this.transfers.delete(id);
-    this.pauseTicks = retryAfterTicks;
+    this.backoffTicks = retryAfterTicks;
   }
 }

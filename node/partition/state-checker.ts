@@ -18,7 +18,7 @@ export interface StateCheckerParts {
 }
 
 /** Encodes the command that makes every replica take a digest. Version 0.1.0 treats it as an ordinary tick. */
-export function digestRequest(wallTimeMs: number): Uint8Array {
+export function encodeDigestRequest(wallTimeMs: number): Uint8Array {
   return Command.encode({
     body: { $case: 'tick', value: {} },
     wantsDigest: true,
@@ -40,7 +40,7 @@ export class StateChecker {
   /** The latest digest of each node, including this node. */
   private readonly digests = new Map<string, StateDigest>();
   private hashing: Generator<void, string> | null = null;
-  private isJudged = false;
+  private isConfirmed = false;
   private tiedSinceMs: number | null = null;
   private dueAtMs: number;
   private readonly parts: StateCheckerParts;
@@ -53,7 +53,7 @@ export class StateChecker {
     this.dueAtMs = parts.clock.nowMs() + parts.digestEveryMs / 10;
   }
 
-  get own(): StateDigest | undefined {
+  get ownDigest(): StateDigest | undefined {
     return this.digests.get(this.parts.id);
   }
 
@@ -76,7 +76,7 @@ export class StateChecker {
       if (!next.done) return clock.defer(step);
       this.digests.set(id, { entry, version: digestVersion, hash: next.value, isApproved: false });
       this.hashing = null;
-      this.isJudged = false;
+      this.isConfirmed = false;
     };
     clock.defer(step);
   }
@@ -88,29 +88,29 @@ export class StateChecker {
 
   /** Makes this replica's state the authoritative state. Returns false unless it is disputed and has this hash. */
   approve(hash: string): boolean {
-    const { own } = this;
-    if (this.disputed === undefined || own?.hash !== hash) return false;
-    this.digests.set(this.parts.id, { ...own, isApproved: true });
+    const { ownDigest } = this;
+    if (this.disputed === undefined || ownDigest?.hash !== hash) return false;
+    this.digests.set(this.parts.id, { ...ownDigest, isApproved: true });
     // The next digest will replace the approved digest, so give the other replicas time to hear of the approval.
     this.postpone();
     return true;
   }
 
   /** Returns this replica's digest if a different state has won, in which case the replica must be rebuilt. */
-  review(voters: readonly string[]): StateDigest | null {
-    const { own } = this;
-    if (own === undefined || this.isJudged) return null;
-    const verdict = judgeDigest(own, this.digests, voters);
+  checkForDivergence(voters: readonly string[]): StateDigest | null {
+    const { ownDigest } = this;
+    if (ownDigest === undefined || this.isConfirmed) return null;
+    const verdict = judgeDigest(ownDigest, this.digests, voters);
     const nowMs = this.parts.clock.nowMs();
     // Only agreement resets the timer. Otherwise a stream of new digests could postpone the dispute forever.
     if (verdict === 'disputed') this.tiedSinceMs ??= nowMs;
-    if (nowMs - (this.tiedSinceMs ?? nowMs) >= tieBreakWithinMs) this.disputed = own;
+    if (nowMs - (this.tiedSinceMs ?? nowMs) >= tieBreakWithinMs) this.disputed = ownDigest;
     if (verdict === 'agrees') {
-      this.isJudged = true;
+      this.isConfirmed = true;
       this.tiedSinceMs = null;
       this.disputed = undefined;
     }
-    return verdict === 'differs' ? own : null;
+    return verdict === 'differs' ? ownDigest : null;
   }
 
   /** Call this when the state is replaced or the replica closes. */

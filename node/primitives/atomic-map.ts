@@ -13,9 +13,9 @@ import {
 } from '../../protocol/messages.js';
 import { mapMessages } from '../../protocol/primitives/map.js';
 import { noBytes } from '../../protocol/wire/binary-reader.js';
-import { ExpiryIndex, expiryOf, shifted } from './expiry-index.js';
-import { type Context, emitRemovals, known, type Machine, none, type PrimitiveType } from './machine.js';
-import { Change, Entry, entryBytes, keyBytes, memoryBytes } from './map-entry.js';
+import { ExpiryIndex, expiryOf, withShiftedExpiry } from './expiry-index.js';
+import { type ApplyContext, emitRemovals, requireKnown, type StateMachine, emptyList, type PrimitiveType } from './state-machine.js';
+import { MapChangeEvent, VersionedEntry, entryBytes, keyBytes, memoryBytes } from './map-entry.js';
 import { encodePages, firstPage, itemOverheadBytes, pageBytes } from './pages.js';
 import { stringMap, valuesAfter } from './sorted-map.js';
 import { toStored } from './stored-bytes.js';
@@ -23,10 +23,10 @@ import { toStored } from './stored-bytes.js';
 /** While no value has been larger than this, a leader estimates a write's result without looking up the old value. */
 const smallValueBytes = 256;
 
-class MapMachine implements Machine<'map'> {
+class MapMachine implements StateMachine<'map'> {
   bytes = 0;
-  protected readonly entries = stringMap<Entry>();
-  private readonly expiring = new ExpiryIndex<Entry>((a, b) => a.version - b.version);
+  protected readonly entries = stringMap<VersionedEntry>();
+  private readonly expiring = new ExpiryIndex<VersionedEntry>((a, b) => a.version - b.version);
   private lastVersion = 0;
   private hasHadLargeValue = false;
 
@@ -38,12 +38,12 @@ class MapMachine implements Machine<'map'> {
     return this.expiring.deadlineMs;
   }
 
-  apply(command: MapCommand, context: Context): Outcome {
-    const operation = known(command.operation);
+  apply(command: MapCommand, context: ApplyContext): Outcome {
+    const operation = requireKnown(command.operation);
     switch (operation.$case) {
       case 'write': {
         const previous = this.entries.get(operation.value.key);
-        const refusal = refuseWrite(operation.value, previous);
+        const refusal = writeFailureOf(operation.value, previous);
         return refusal ?? result({ write: this.write(operation.value, previous, context) });
       }
       case 'transaction':
@@ -52,7 +52,7 @@ class MapMachine implements Machine<'map'> {
         emitRemovals(
           context.events,
           this.entries,
-          (previous) => new Change(previous.key, undefined, previous),
+          (previous) => new MapChangeEvent(previous.key, undefined, previous),
         );
         this.entries.clear();
         this.expiring.clear();
@@ -62,7 +62,7 @@ class MapMachine implements Machine<'map'> {
   }
 
   query(query: MapQuery): Outcome {
-    const operation = known(query.operation);
+    const operation = requireKnown(query.operation);
     switch (operation.$case) {
       case 'get':
         return result({ found: this.entries.get(operation.value) });
@@ -79,10 +79,10 @@ class MapMachine implements Machine<'map'> {
     return operation.value.writes.reduce((bytes, write) => bytes + this.previousBytes(write), 0);
   }
 
-  expire({ nowMs, events }: Context): void {
+  expire({ nowMs, events }: ApplyContext): void {
     for (const previous of this.expiring.due(nowMs)) {
       this.store(previous.key, previous, undefined);
-      events.emit(new Change(previous.key, undefined, previous, true));
+      events.emit(new MapChangeEvent(previous.key, undefined, previous, true));
     }
   }
 
@@ -105,7 +105,7 @@ class MapMachine implements Machine<'map'> {
     const page = MapPage.decode(bytes);
     this.lastVersion = page.lastVersion;
     for (const { key, value, version, expiresAtMs } of page.entries) {
-      this.store(key, undefined, new Entry(key, value, version, expiresAtMs));
+      this.store(key, undefined, new VersionedEntry(key, value, version, expiresAtMs));
     }
   }
 
@@ -115,18 +115,18 @@ class MapMachine implements Machine<'map'> {
     return 2 * itemOverheadBytes + key.length + Math.max(value.length, stored?.length ?? 0);
   }
 
-  private write(write: MapWrite, previous: Entry | undefined, { nowMs, events }: Context): MapWritten {
+  private write(write: MapWrite, previous: VersionedEntry | undefined, { nowMs, events }: ApplyContext): MapWritten {
     // Reuse the stored key, so that the new string dies young and the garbage collector need not move it.
     const key = previous?.key ?? write.key;
     const expiresAtMs = expiryOf(write.ttlMs, nowMs);
     const isRemoval = write.kind === MapWriteKind.REMOVE;
-    const current = isRemoval ? undefined : new Entry(key, write.value, ++this.lastVersion, expiresAtMs);
+    const current = isRemoval ? undefined : new VersionedEntry(key, write.value, ++this.lastVersion, expiresAtMs);
     this.store(key, previous, current);
-    events.emit(new Change(key, current, previous));
+    events.emit(new MapChangeEvent(key, current, previous));
     return { version: current?.version ?? 0, previous };
   }
 
-  private store(key: string, previous: Entry | undefined, current: Entry | undefined): void {
+  private store(key: string, previous: VersionedEntry | undefined, current: VersionedEntry | undefined): void {
     if (current) this.entries.set(key, current);
     else this.entries.delete(key);
     if (current && current.stored.length > smallValueBytes) this.hasHadLargeValue = true;
@@ -134,8 +134,8 @@ class MapMachine implements Machine<'map'> {
     this.bytes += memoryBytes(current) - memoryBytes(previous);
   }
 
-  private transact(writes: readonly MapWrite[], context: Context): Outcome {
-    const before = new Map<string, Entry | undefined>();
+  private transact(writes: readonly MapWrite[], context: ApplyContext): Outcome {
+    const before = new Map<string, VersionedEntry | undefined>();
     let previousBytes = 0;
     for (const write of writes) {
       if (before.has(write.key)) {
@@ -145,7 +145,7 @@ class MapMachine implements Machine<'map'> {
         );
       }
       const previous = this.entries.get(write.key);
-      const refusal = refuseWrite(write, previous);
+      const refusal = writeFailureOf(write, previous);
       if (refusal) return refusal;
       before.set(write.key, previous);
       previousBytes += previous?.stored.length ?? 0;
@@ -176,9 +176,9 @@ class ValueMachine extends MapMachine {
   }
 }
 
-function refuseWrite(
+function writeFailureOf(
   { kind, key, ifVersion, ifValue }: MapWrite,
-  previous: Entry | undefined,
+  previous: VersionedEntry | undefined,
 ): Failed | null {
   if (previous && kind === MapWriteKind.INSERT) {
     return failed(
@@ -205,38 +205,38 @@ function refuseWrite(
 function result({ write, transaction, found, size, scan, scanHasMore }: Partial<MapResult>): Outcome {
   const value: MapResult = {
     write,
-    transaction: transaction ?? none,
+    transaction: transaction ?? emptyList,
     found,
     size: size ?? 0,
-    scan: scan ?? none,
+    scan: scan ?? emptyList,
     scanHasMore: scanHasMore ?? false,
   };
   return { $case: 'map', value };
 }
 
-function grows({ operation }: MapCommand): boolean {
+function addsData({ operation }: MapCommand): boolean {
   const isStoring = ({ kind }: MapWrite): boolean => kind !== MapWriteKind.REMOVE;
   if (operation?.$case === 'transaction') return operation.value.writes.some(isStoring);
   return operation?.$case === 'write' && isStoring(operation.value);
 }
 
-function carryOver(bytes: Uint8Array, shiftMs: number): Uint8Array {
+function adaptBackupPage(bytes: Uint8Array, shiftMs: number): Uint8Array {
   const page = MapPage.decode(bytes);
-  return MapPage.encode({ ...page, entries: page.entries.map((entry) => shifted(entry, shiftMs)) }).finish();
+  return MapPage.encode({ ...page, entries: page.entries.map((entry) => withShiftedExpiry(entry, shiftMs)) }).finish();
 }
 
 export const atomicMapType: PrimitiveType<'map'> = {
   ...mapMessages,
   kind: 'AtomicMap',
   create: () => new MapMachine(),
-  grows,
-  carryOver,
+  addsData,
+  adaptBackupPage,
 };
 
 export const atomicValueType: PrimitiveType<'map'> = {
   ...mapMessages,
   kind: 'AtomicValue',
   create: () => new ValueMachine(),
-  grows,
-  carryOver,
+  addsData,
+  adaptBackupPage,
 };

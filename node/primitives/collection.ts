@@ -11,16 +11,16 @@ import {
   type SetCount,
 } from '../../protocol/messages.js';
 import { collectionMessages } from '../../protocol/primitives/collection.js';
-import { ExpiryIndex, expiryOf, shifted } from './expiry-index.js';
+import { ExpiryIndex, expiryOf, withShiftedExpiry } from './expiry-index.js';
 import {
-  type Context,
+  type ApplyContext,
   emitRemovals,
   type EventSink,
-  known,
-  type Machine,
+  requireKnown,
+  type StateMachine,
   type MachineEvent,
   type PrimitiveType,
-} from './machine.js';
+} from './state-machine.js';
 import { encodePages, firstPage, itemMemoryBytes, itemOverheadBytes, pageBytes } from './pages.js';
 import { compareStrings, stringMap, valuesAfter } from './sorted-map.js';
 import { fromStored, type StoredBytes, toStored } from './stored-bytes.js';
@@ -32,7 +32,7 @@ interface Entry {
 }
 
 /** A multiset or a set. A set caps each count at 1, whereas a multiset refuses a count that would exceed its limit. */
-class CollectionMachine implements Machine<'collection'> {
+class CollectionMachine implements StateMachine<'collection'> {
   bytes = 0;
   private readonly entries = stringMap<Entry, StoredBytes>();
   private readonly expiring = new ExpiryIndex<Entry>((a, b) => compareStrings(a.element, b.element));
@@ -51,8 +51,8 @@ class CollectionMachine implements Machine<'collection'> {
     return this.expiring.deadlineMs;
   }
 
-  apply(command: CollectionCommand, context: Context): Outcome {
-    const operation = known(command.operation);
+  apply(command: CollectionCommand, context: ApplyContext): Outcome {
+    const operation = requireKnown(command.operation);
     switch (operation.$case) {
       case 'add':
         return this.adjust(operation.value, 1, context);
@@ -72,7 +72,7 @@ class CollectionMachine implements Machine<'collection'> {
   }
 
   query(query: CollectionQuery): Outcome {
-    const operation = known(query.operation);
+    const operation = requireKnown(query.operation);
     switch (operation.$case) {
       case 'size':
         return result({ total: this.total, distinct: this.entries.size });
@@ -94,7 +94,7 @@ class CollectionMachine implements Machine<'collection'> {
     }
   }
 
-  expire({ nowMs, events }: Context): void {
+  expire({ nowMs, events }: ApplyContext): void {
     for (const { element, count } of this.expiring.due(nowMs)) {
       this.store({ element, count: 0, expiresAtMs: 0 });
       events.emit(event(element, -count, true));
@@ -116,7 +116,7 @@ class CollectionMachine implements Machine<'collection'> {
       this.store({ ...stored, element: toStored(stored.element) });
   }
 
-  private adjust({ items, ttlMs }: CountedList, sign: 1 | -1, { nowMs, events }: Context): Outcome {
+  private adjust({ items, ttlMs }: CountedList, sign: 1 | -1, { nowMs, events }: ApplyContext): Outcome {
     const counts = new Map<StoredBytes, number>();
     for (const item of items) {
       const element = toStored(item.element);
@@ -125,7 +125,7 @@ class CollectionMachine implements Machine<'collection'> {
     return this.change(counts, events, expiryOf(ttlMs, nowMs));
   }
 
-  private setCount({ element: bytes, count, expected }: SetCount, { events }: Context): Outcome {
+  private setCount({ element: bytes, count, expected }: SetCount, { events }: ApplyContext): Outcome {
     const element = toStored(bytes);
     const before = this.countOf(element);
     if (expected !== undefined && expected !== before) return result({ count: before });
@@ -133,7 +133,7 @@ class CollectionMachine implements Machine<'collection'> {
     return outcome.$case === 'failure' ? outcome : result({ count: before, yes: true });
   }
 
-  private retain(kept: readonly Uint8Array[], { events }: Context): Outcome {
+  private retain(kept: readonly Uint8Array[], { events }: ApplyContext): Outcome {
     const keeps = new Set(kept.map(toStored));
     const dropped = [...this.entries.keys()].filter((element) => !keeps.has(element));
     return this.change(new Map(dropped.map((element) => [element, 0])), events, 0);
@@ -158,12 +158,12 @@ class CollectionMachine implements Machine<'collection'> {
       const limit = `An element's count stops at ${limits.elementCount}, and the size at ${Number.MAX_SAFE_INTEGER}`;
       return failed('Overflow', `the multiset would overflow. ${limit}. Add fewer.`);
     }
-    const real = changes.filter(({ current, before }) => current.count !== before);
-    for (const { current, before } of real) {
+    const effectiveChanges = changes.filter(({ current, before }) => current.count !== before);
+    for (const { current, before } of effectiveChanges) {
       this.store(current);
       events.emit(event(current.element, current.count - before));
     }
-    return result({ count: changes[0]?.before ?? 0, yes: real.length > 0 });
+    return result({ count: changes[0]?.before ?? 0, yes: effectiveChanges.length > 0 });
   }
 
   private store(entry: Entry): void {
@@ -204,12 +204,12 @@ function entryBytes({ element }: Entry): number {
   return itemOverheadBytes + element.length;
 }
 
-function grows({ operation }: CollectionCommand): boolean {
+function addsData({ operation }: CollectionCommand): boolean {
   return operation?.$case === 'add' || (operation?.$case === 'setCount' && operation.value.count > 0);
 }
 
-function carryOver(bytes: Uint8Array, shiftMs: number): Uint8Array {
-  const elements = CollectionPage.decode(bytes).elements.map((element) => shifted(element, shiftMs));
+function adaptBackupPage(bytes: Uint8Array, shiftMs: number): Uint8Array {
+  const elements = CollectionPage.decode(bytes).elements.map((element) => withShiftedExpiry(element, shiftMs));
   return CollectionPage.encode({ elements }).finish();
 }
 
@@ -217,14 +217,14 @@ export const setType: PrimitiveType<'collection'> = {
   ...collectionMessages,
   kind: 'DistributedSet',
   create: () => new CollectionMachine(true),
-  grows,
-  carryOver,
+  addsData,
+  adaptBackupPage,
 };
 
 export const multisetType: PrimitiveType<'collection'> = {
   ...collectionMessages,
   kind: 'Multiset',
   create: () => new CollectionMachine(false),
-  grows,
-  carryOver,
+  addsData,
+  adaptBackupPage,
 };

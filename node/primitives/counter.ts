@@ -1,9 +1,9 @@
 import { failed } from '../../protocol/errors.js';
 import { type CounterCommand, CounterResult, type Outcome } from '../../protocol/messages.js';
 import { counterMessages } from '../../protocol/primitives/counter.js';
-import { known, type Machine, type PrimitiveType } from './machine.js';
+import { requireKnown, type StateMachine, type PrimitiveType } from './state-machine.js';
 
-class CounterMachine implements Machine<'counter'> {
+class CounterMachine implements StateMachine<'counter'> {
   readonly bytes = 0;
   private value = 0;
 
@@ -12,7 +12,7 @@ class CounterMachine implements Machine<'counter'> {
   }
 
   apply(command: CounterCommand): Outcome {
-    const operation = known(command.operation);
+    const operation = requireKnown(command.operation);
     switch (operation.$case) {
       case 'set':
         return this.set(operation.value);
@@ -55,5 +55,5 @@ export const counterType: PrimitiveType<'counter'> = {
   ...counterMessages,
   kind: 'AtomicCounter',
   create: () => new CounterMachine(),
-  grows: () => false,
+  addsData: () => false,
 };

@@ -12,8 +12,8 @@ import {
   type Outcome,
 } from '../../protocol/messages.js';
 import { electorMessages } from '../../protocol/primitives/elector.js';
-import { Groups } from './groups.js';
-import { type CallContext, type Context, known, type Machine, type PrimitiveType } from './machine.js';
+import { GroupIndex } from './group-index.js';
+import { type CallContext, type ApplyContext, requireKnown, type StateMachine, type PrimitiveType } from './state-machine.js';
 import { encodePages, firstPage, itemMemoryBytes, itemOverheadBytes, pageBytes } from './pages.js';
 import { compareStrings, stringMap, valuesAfter } from './sorted-map.js';
 
@@ -24,46 +24,46 @@ const candidateResultBytes = 256;
 const runBytes = 64;
 
 /** Holds an election for each topic. Elections are never changed in place, so snapshots and messages can share them. */
-class ElectorMachine implements Machine<'elector'> {
+class ElectorMachine implements StateMachine<'elector'> {
   bytes = 0;
   /** Every new term is above this number. An epoch bump raises it. */
   private termFloor = 0;
   private readonly elections = stringMap<Election>();
   /** The elections that a destroy has emptied. They are kept only so that their terms are never issued again. */
   private readonly hidden = stringMap<Election>();
-  private readonly led = stringMap<string>();
-  private readonly byOwner = new Groups<string>();
-  private readonly byNode = new Groups<string>();
+  private readonly leaderByTopic = stringMap<string>();
+  private readonly byOwner = new GroupIndex<string>();
+  private readonly byNode = new GroupIndex<string>();
 
   get isEmpty(): boolean {
-    return this.led.isEmpty;
+    return this.leaderByTopic.isEmpty;
   }
 
   apply(command: ElectorCommand, context: CallContext): Outcome {
-    const operation = known(command.operation);
+    const operation = requireKnown(command.operation);
     switch (operation.$case) {
       case 'run':
         return this.run(operation.value, context);
       case 'anoint':
       case 'promote':
-        return this.favour(operation.$case, operation.value, context);
+        return this.anointOrPromote(operation.$case, operation.value, context);
       case 'withdraw':
-        this.drop([operation.value], ({ owner }) => owner === context.owner, context);
+        this.removeCandidates([operation.value], ({ owner }) => owner === context.owner, context);
         return result({});
       case 'abandon': {
         const { topic, ticket = '' } = operation.value;
-        this.drop([topic], (other) => other.owner === context.owner && other.ticket === ticket, context);
+        this.removeCandidates([topic], (other) => other.owner === context.owner && other.ticket === ticket, context);
         return result({});
       }
       case 'evict':
-        this.drop(
+        this.removeCandidates(
           this.byNode.list(operation.value, compareStrings),
           ({ nodeId }) => nodeId === operation.value,
           context,
         );
         return result({});
       case 'destroy':
-        this.drop(this.elections.keysArray(), () => true, context);
+        this.removeCandidates(this.elections.keysArray(), () => true, context);
         for (const election of this.elections.values())
           this.hidden.set(election.topic, { ...election, hidden: true });
         this.elections.clear();
@@ -72,7 +72,7 @@ class ElectorMachine implements Machine<'elector'> {
   }
 
   query(query: ElectorQuery): Outcome {
-    const operation = known(query.operation);
+    const operation = requireKnown(query.operation);
     if (operation.$case === 'get') return result({ elections: [this.find(operation.value)] });
     const { items, hasMore } = firstPage(
       valuesAfter(this.elections, operation.value.afterTopic),
@@ -88,17 +88,17 @@ class ElectorMachine implements Machine<'elector'> {
     return estimateBytes(this.find(operation.value.topic)) + waitingRuns * candidateResultBytes;
   }
 
-  disown(owner: string, context: Context): void {
-    this.drop(this.byOwner.list(owner, compareStrings), (candidate) => candidate.owner === owner, context);
+  disown(owner: string, context: ApplyContext): void {
+    this.removeCandidates(this.byOwner.list(owner, compareStrings), (candidate) => candidate.owner === owner, context);
   }
 
   figures(): Record<string, number> {
-    return { topics: this.elections.size, topicsLed: this.led.size };
+    return { topics: this.elections.size, topicsLed: this.leaderByTopic.size };
   }
 
   facts(): Record<string, string> {
-    const shown = this.led.toArray(leadersShown).map((pair) => pair.map(shorten).join('='));
-    const more = this.led.size > shown.length ? [`+${this.led.size - shown.length} more`] : [];
+    const shown = this.leaderByTopic.toArray(leadersShown).map((pair) => pair.map(shorten).join('='));
+    const more = this.leaderByTopic.size > shown.length ? [`+${this.leaderByTopic.size - shown.length} more`] : [];
     return { leaders: [...shown, ...more].join(',') };
   }
 
@@ -136,9 +136,9 @@ class ElectorMachine implements Machine<'elector'> {
     const joined = {
       ...before,
       hidden: false,
-      candidates: [...before.candidates, { nodeId, owner: context.claim(), ticket }],
+      candidates: [...before.candidates, { nodeId, owner: context.registerOwner(), ticket }],
     };
-    const after = before.leader === undefined ? this.install(joined, nodeId, context) : joined;
+    const after = before.leader === undefined ? this.withLeader(joined, nodeId, context) : joined;
     this.replace(before, after, context);
     return result({ elections: [after] });
   }
@@ -154,10 +154,10 @@ class ElectorMachine implements Machine<'elector'> {
     return this.find(election.topic);
   }
 
-  private favour(how: 'anoint' | 'promote', { topic, nodeId }: Nomination, context: Context): Outcome {
+  private anointOrPromote(how: 'anoint' | 'promote', { topic, nodeId }: Nomination, context: ApplyContext): Outcome {
     const before = this.find(topic);
     const chosen = before.candidates.find((candidate) => candidate.nodeId === nodeId);
-    if (chosen && how === 'anoint') this.replace(before, this.install(before, nodeId, context), context);
+    if (chosen && how === 'anoint') this.replace(before, this.withLeader(before, nodeId, context), context);
     if (chosen && how === 'promote' && chosen !== before.candidates[0]) {
       const candidates = [chosen, ...before.candidates.filter((candidate) => candidate !== chosen)];
       this.replace(before, { ...before, candidates }, context);
@@ -165,18 +165,18 @@ class ElectorMachine implements Machine<'elector'> {
     return result({ isCandidate: chosen !== undefined });
   }
 
-  private drop(topics: readonly string[], goes: (candidate: Candidate) => boolean, context: Context): void {
+  private removeCandidates(topics: readonly string[], shouldRemove: (candidate: Candidate) => boolean, context: ApplyContext): void {
     for (const topic of topics) {
       const before = this.find(topic);
-      const candidates = before.candidates.filter((candidate) => !goes(candidate));
+      const candidates = before.candidates.filter((candidate) => !shouldRemove(candidate));
       if (candidates.length === before.candidates.length) continue;
       const keepsLeader = candidates.some(({ nodeId }) => nodeId === before.leader);
       const rest = { ...before, candidates };
-      this.replace(before, keepsLeader ? rest : this.install(rest, candidates[0]?.nodeId, context), context);
+      this.replace(before, keepsLeader ? rest : this.withLeader(rest, candidates[0]?.nodeId, context), context);
     }
   }
 
-  private replace(before: Election, after: Election, { events }: Context): void {
+  private replace(before: Election, after: Election, { events }: ApplyContext): void {
     for (const { owner, nodeId } of before.candidates) {
       this.byOwner.delete(owner, before.topic);
       this.byNode.delete(nodeId, before.topic);
@@ -194,8 +194,8 @@ class ElectorMachine implements Machine<'elector'> {
     this.bytes += memoryBytes(election) - (before ? memoryBytes(before) : 0);
     (election.hidden ? this.hidden : this.elections).set(topic, election);
     (election.hidden ? this.elections : this.hidden).delete(topic);
-    if (leader === undefined) this.led.delete(topic);
-    else this.led.set(topic, leader);
+    if (leader === undefined) this.leaderByTopic.delete(topic);
+    else this.leaderByTopic.set(topic, leader);
     for (const { owner, nodeId } of election.candidates) {
       this.byOwner.add(owner, topic);
       this.byNode.add(nodeId, topic);
@@ -208,7 +208,7 @@ class ElectorMachine implements Machine<'elector'> {
   }
 
   /** A new leader starts a new term. An election that is left without a leader keeps its term. */
-  private install(election: Election, leader: string | undefined, { wallMs }: Context): Election {
+  private withLeader(election: Election, leader: string | undefined, { wallMs }: ApplyContext): Election {
     if (leader === undefined) return { ...election, leader, termStartTime: 0 };
     return { ...election, leader, term: Math.max(election.term, this.termFloor) + 1, termStartTime: wallMs };
   }
@@ -219,7 +219,7 @@ function memoryBytes(election: Election): number {
   return electionBytes(election) + 2 * itemMemoryBytes * (1 + election.candidates.length);
 }
 
-function carryOver(bytes: Uint8Array): Uint8Array {
+function adaptBackupPage(bytes: Uint8Array): Uint8Array {
   const page = ElectorPage.decode(bytes);
   const vacant = { leader: undefined, termStartTime: 0, candidates: [] };
   return ElectorPage.encode({
@@ -249,7 +249,7 @@ function shorten(text: string): string {
 }
 
 /** At the quota only new topics are refused, because a client may need to become leader before it can free space. */
-function isNewTopic(topic: string, machine: Machine<'elector'>): boolean {
+function isNewTopic(topic: string, machine: StateMachine<'elector'>): boolean {
   const { value } = machine.query({ operation: { $case: 'get', value: topic } });
   return (value as ElectorResult).elections[0]?.term === 0;
 }
@@ -258,8 +258,8 @@ export const electorType: PrimitiveType<'elector'> = {
   ...electorMessages,
   kind: 'LeaderElector',
   create: () => new ElectorMachine(),
-  grows: ({ operation }, machine) => operation?.$case === 'run' && isNewTopic(operation.value.topic, machine),
-  carryOver,
+  addsData: ({ operation }, machine) => operation?.$case === 'run' && isNewTopic(operation.value.topic, machine),
+  adaptBackupPage,
   gauges: [
     { name: 'atomix_elector_topics', figure: 'topics', help: 'Topics that anyone has run for.' },
     { name: 'atomix_elector_topics_led', figure: 'topicsLed', help: 'Topics that have a leader.' },

@@ -1,4 +1,4 @@
-import { expiriesPerEntry } from './machine.js';
+import { expiriesPerEntry } from './state-machine.js';
 import { SortedMap } from './sorted-map.js';
 
 interface Expiring {
@@ -47,7 +47,7 @@ export function expiryOf(ttlMs: number, nowMs: number): number {
 }
 
 /** Converts the entry's expiry to the time of another log, for a restore. The result is never 0, which means no TTL. */
-export function shifted<Entry extends Expiring>(entry: Entry, shiftMs: number): Entry {
+export function withShiftedExpiry<Entry extends Expiring>(entry: Entry, shiftMs: number): Entry {
   return entry.expiresAtMs === 0
     ? entry
     : { ...entry, expiresAtMs: Math.max(1, entry.expiresAtMs + shiftMs) };

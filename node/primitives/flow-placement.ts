@@ -7,7 +7,7 @@ export type Loads = Map<string, number>;
 
 export function loadsOf(hosts: readonly FlowHost[], devices: Iterable<DeviceRecord>): Loads {
   const loads: Loads = new Map(hosts.map(({ incarnation }) => [incarnation, 0]));
-  for (const device of devices) shift(loads, intendedMaster(device), 1);
+  for (const device of devices) adjustLoad(loads, intendedMaster(device), 1);
   return loads;
 }
 
@@ -31,20 +31,20 @@ export function planMoves(devices: readonly DeviceRecord[], loads: Loads): Map<s
   const moves = new Map<string, string>();
   const incarnations = [...loads.keys()];
   // First try moves to in-sync replicas, which are quick as those already have the flows. Then try moves to any host.
-  for (const isCheapOnly of [true, false]) {
+  for (const isInSyncOnly of [true, false]) {
     for (const device of devices) {
       const from = moves.get(device.deviceId) ?? intendedMaster(device);
-      const isStranded = !loads.has(from);
-      if (!isCheapOnly && !isStranded && !loads.has(device.master)) continue;
+      const mustMove = !loads.has(from);
+      if (!isInSyncOnly && !mustMove && !loads.has(device.master)) continue;
       const to = leastLoaded(
-        isCheapOnly
+        isInSyncOnly
           ? incarnations.filter((incarnation) => device.inSync.includes(incarnation))
           : incarnations,
         loads,
       );
       if (to === undefined || (loads.get(from) ?? Infinity) - (loads.get(to) ?? 0) < 2) continue;
-      shift(loads, from, -1);
-      shift(loads, to, 1);
+      adjustLoad(loads, from, -1);
+      adjustLoad(loads, to, 1);
       moves.set(device.deviceId, to);
     }
   }
@@ -59,7 +59,7 @@ function leastLoaded(incarnations: readonly string[], loads: Loads): string | un
   return incarnations.toSorted((a, b) => (loads.get(a) ?? 0) - (loads.get(b) ?? 0))[0];
 }
 
-function shift(loads: Loads, incarnation: string, change: number): void {
+function adjustLoad(loads: Loads, incarnation: string, change: number): void {
   const load = loads.get(incarnation);
   if (load !== undefined) loads.set(incarnation, load + change);
 }

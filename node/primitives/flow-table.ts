@@ -13,9 +13,9 @@ import {
   type Outcome,
 } from '../../protocol/messages.js';
 import { checkFlowSettings, defaultFlowSettings, flowMessages } from '../../protocol/primitives/flows.js';
-import { Mastership } from './flow-mastership.js';
+import { MasterElector } from './flow-master-elector.js';
 import { candidatesFor, loadsOf, planMoves } from './flow-placement.js';
-import { type CallContext, type Context, known, type Machine, type PrimitiveType } from './machine.js';
+import { type CallContext, type ApplyContext, requireKnown, type StateMachine, type PrimitiveType } from './state-machine.js';
 import { encodePages, firstPage, type Page, pageBytes } from './pages.js';
 import { numberMap, stringMap, valuesAfter } from './sorted-map.js';
 
@@ -25,24 +25,24 @@ const hostsMax = 2 * limits.nodes;
 const termBump = 10_000;
 const deviceBytes = 1_000;
 const blankDevice = DeviceRecord.decode(new Uint8Array());
-const none: Page<DeviceRecord> = { items: [], hasMore: false };
+const emptyPage: Page<DeviceRecord> = { items: [], hasMore: false };
 
 /**
  * The replicated state of a flow table: its hosts, and each device's master, backups and in-sync set. The flows
  * themselves are kept outside the log, by node/flows. Records and the list of hosts are never changed in place.
  */
-class FlowTableMachine implements Machine<'flows'> {
+class FlowTableMachine implements StateMachine<'flows'> {
   settings = { ...defaultFlowSettings };
   private revisionFloor = 0;
   private hosts: readonly FlowHost[] = [];
   private readonly devices = stringMap<DeviceRecord>();
   private readonly byRevision = numberMap<DeviceRecord>();
-  private readonly mastership = new Mastership();
+  private readonly masterElector = new MasterElector();
   private readonly totals = { flows: 0, devicesWithoutMaster: 0, devicesWithoutBackup: 0, rebuilds: 0 };
   private readonly loads = new Map<string, number>();
 
   get bytes(): number {
-    return this.devices.size * deviceBytes + this.mastership.elector.bytes;
+    return this.devices.size * deviceBytes + this.masterElector.elector.bytes;
   }
 
   get isEmpty(): boolean {
@@ -51,12 +51,12 @@ class FlowTableMachine implements Machine<'flows'> {
 
   apply(command: FlowCommand, context: CallContext): Outcome {
     return (
-      this.announcing(context, () => this.carryOut(known(command.operation), context)) ?? this.result(none)
+      this.emitIfChanged(context, () => this.execute(requireKnown(command.operation), context)) ?? this.result(emptyPage)
     );
   }
 
   query(query: FlowQuery, isRestoring: boolean = false): Outcome {
-    const operation = known(query.operation);
+    const operation = requireKnown(query.operation);
     if (operation.$case === 'device') return this.resultFor(operation.value, isRestoring);
     const records =
       operation.$case === 'scan'
@@ -66,14 +66,14 @@ class FlowTableMachine implements Machine<'flows'> {
   }
 
   /** A host that lost its session may only be cut off, so it stays in the in-sync sets until a master removes it. */
-  disown(owner: string, context: Context): void {
+  disown(owner: string, context: ApplyContext): void {
     const host = this.hosts.find((other) => other.owner === owner);
-    if (host) this.announcing(context, () => this.changeHost(host, { ...host, owner: '' }));
+    if (host) this.emitIfChanged(context, () => this.changeHost(host, { ...host, owner: '' }));
   }
 
   configure(settings: Readonly<Record<string, number>>): void {
     this.settings = { ...this.settings, ...settings };
-    for (const device of this.devices.valuesArray()) this.revise(device, {});
+    for (const device of this.devices.valuesArray()) this.updateRecord(device, {});
   }
 
   figures(): Record<string, number> {
@@ -81,13 +81,13 @@ class FlowTableMachine implements Machine<'flows'> {
   }
 
   bumpEpoch(raise: (counter: number) => number): void {
-    this.mastership.elector.bumpEpoch?.((term) => term + termBump);
+    this.masterElector.elector.bumpEpoch?.((term) => term + termBump);
     this.revisionFloor = raise(this.lastRevision);
-    for (const device of this.devices.valuesArray()) this.revise({ ...device, revision: 0 }, {});
+    for (const device of this.devices.valuesArray()) this.updateRecord({ ...device, revision: 0 }, {});
   }
 
   freeze(): Iterable<Uint8Array> {
-    const [elections, devices] = [this.mastership.elector.freeze(), this.devices.clone()];
+    const [elections, devices] = [this.masterElector.elector.freeze(), this.devices.clone()];
     const rest = { hosts: [...this.hosts], settings: this.settings, hasMore: false, isRestoring: false };
     const { revisionFloor } = this;
     return (function* pages(): Generator<Uint8Array> {
@@ -100,8 +100,8 @@ class FlowTableMachine implements Machine<'flows'> {
   }
 
   restore(bytes: Uint8Array): void {
-    const part = known(FlowPage.decode(bytes).part);
-    if (part.$case === 'elections') return this.mastership.elector.restore(part.value);
+    const part = requireKnown(FlowPage.decode(bytes).part);
+    if (part.$case === 'elections') return this.masterElector.elector.restore(part.value);
     if (part.$case === 'revisionFloor')
       return void (this.revisionFloor = Math.max(this.revisionFloor, part.value));
     // A page from a backup lists no hosts, and must not erase the hosts that have already joined.
@@ -110,15 +110,15 @@ class FlowTableMachine implements Machine<'flows'> {
     for (const device of part.value.devices) this.store(device);
   }
 
-  private get present(): FlowHost[] {
+  private get presentHosts(): FlowHost[] {
     return this.hosts.filter(({ owner }) => owner !== '');
   }
 
-  private get staying(): FlowHost[] {
-    return this.present.filter(({ isLeaving }) => !isLeaving);
+  private get stayingHosts(): FlowHost[] {
+    return this.presentHosts.filter(({ isLeaving }) => !isLeaving);
   }
 
-  private carryOut(operation: NonNullable<FlowCommand['operation']>, context: CallContext): Outcome | void {
+  private execute(operation: NonNullable<FlowCommand['operation']>, context: CallContext): Outcome | void {
     const host = this.hosts.find(({ incarnation }) => incarnation === operation.value);
     switch (operation.$case) {
       case 'addDevice':
@@ -153,24 +153,24 @@ class FlowTableMachine implements Machine<'flows'> {
         `a flow table may have ${limits.flowDevices} devices. Use another table.`,
       );
     }
-    const leaving = this.present.filter(({ isLeaving }) => isLeaving).map(({ incarnation }) => incarnation);
-    for (const incarnation of [...candidatesFor(deviceId, this.staying, this.loads), ...leaving]) {
-      this.mastership.nominate('run', deviceId, incarnation);
+    const leaving = this.presentHosts.filter(({ isLeaving }) => isLeaving).map(({ incarnation }) => incarnation);
+    for (const incarnation of [...candidatesFor(deviceId, this.stayingHosts, this.loads), ...leaving]) {
+      this.masterElector.nominate('run', deviceId, incarnation);
     }
-    this.revise({ ...blankDevice, deviceId }, {});
+    this.updateRecord({ ...blankDevice, deviceId }, {});
     return this.resultFor(deviceId);
   }
 
   private move({ deviceId, nodeName }: MasterMove): Outcome | void {
     const device = this.devices.get(deviceId);
-    const target = this.staying.find(({ name }) => name === nodeName);
+    const target = this.stayingHosts.find(({ name }) => name === nodeName);
     if (!device)
       return failed(
         'NotFound',
         `the table has no device ${JSON.stringify(deviceId)}. Add a flow to it first.`,
       );
-    if (target) return this.aim(device, target.incarnation);
-    const names = this.staying.map(({ name }) => name).join(', ');
+    if (target) return this.startMove(device, target.incarnation);
+    const names = this.stayingHosts.map(({ name }) => name).join(', ');
     return failed(
       'NotFound',
       `no node named ${JSON.stringify(nodeName)} serves this table now. Choose from: ${names}.`,
@@ -178,35 +178,35 @@ class FlowTableMachine implements Machine<'flows'> {
   }
 
   private join({ host, replaces }: FlowJoin, context: CallContext): Outcome | void {
-    const joining = known(host);
+    const joining = requireKnown(host);
     const earlier = this.hosts.find(({ nodeId }) => nodeId === joining.nodeId);
     if (earlier && earlier.incarnation !== joining.incarnation && earlier.incarnation !== replaces) {
       return failed('Conflict', 'another incarnation of this node has joined since.');
     }
     if (!earlier && this.hosts.length >= hostsMax)
       return failed('LimitExceeded', 'the table has too many hosts.');
-    this.changeHost(earlier, { ...joining, owner: context.claim() });
+    this.changeHost(earlier, { ...joining, owner: context.registerOwner() });
   }
 
   /** Adds, changes or removes a host, and rebalances. A replaced or retired incarnation leaves every in-sync set. */
   private changeHost(before: FlowHost | undefined, after: FlowHost | null): void {
     this.hosts = [...this.hosts.filter((host) => host !== before), ...(after ? [after] : [])];
     const deadIncarnation = before?.incarnation === after?.incarnation ? undefined : before?.incarnation;
-    if (before && (deadIncarnation || after?.owner === '')) this.mastership.evict(before.incarnation);
+    if (before && (deadIncarnation || after?.owner === '')) this.masterElector.evict(before.incarnation);
     for (const device of this.devices.valuesArray()) {
-      if (after?.owner) this.mastership.nominate('run', device.deviceId, after.incarnation);
-      this.revise(device, { inSync: device.inSync.filter((incarnation) => incarnation !== deadIncarnation) });
+      if (after?.owner) this.masterElector.nominate('run', device.deviceId, after.incarnation);
+      this.updateRecord(device, { inSync: device.inSync.filter((incarnation) => incarnation !== deadIncarnation) });
     }
     const devices = this.devices.valuesArray();
-    for (const [deviceId, incarnation] of planMoves(devices, loadsOf(this.staying, devices))) {
-      this.aim(this.devices.get(deviceId) as DeviceRecord, incarnation);
+    for (const [deviceId, incarnation] of planMoves(devices, loadsOf(this.stayingHosts, devices))) {
+      this.startMove(this.devices.get(deviceId) as DeviceRecord, incarnation);
     }
   }
 
   /** Starts a planned move. The successor first becomes a backup, and the master hands over once it is in sync. */
-  private aim(device: DeviceRecord, successor: string): void {
-    if (successor !== device.master) this.mastership.nominate('promote', device.deviceId, successor);
-    this.revise(device, { successor });
+  private startMove(device: DeviceRecord, successor: string): void {
+    if (successor !== device.master) this.masterElector.nominate('promote', device.deviceId, successor);
+    this.updateRecord(device, { successor });
   }
 
   private setInSync({ deviceId, revision, incarnations, isRebuilt }: InSyncChange): void {
@@ -217,25 +217,25 @@ class FlowTableMachine implements Machine<'flows'> {
       .map(({ incarnation }) => incarnation)
       .filter((incarnation) => incarnations.includes(incarnation));
     // Passing revision 0 forces a new revision even if nothing changed, so the master learns that this was applied.
-    this.revise({ ...device, revision: 0 }, { inSync, activeTerm: device.term, rebuilds });
+    this.updateRecord({ ...device, revision: 0 }, { inSync, activeTerm: device.term, rebuilds });
   }
 
   /** The master has stopped taking calls in this term. If the successor has gone, the same master gets a new term. */
   private handOver({ deviceId, term }: HandOver): void {
     const device = this.devices.get(deviceId);
     if (device?.term !== term || device.master === '') return;
-    this.mastership.nominate(
+    this.masterElector.nominate(
       'anoint',
       deviceId,
       device.inSync.includes(device.successor) ? device.successor : device.master,
     );
-    this.revise(device, {});
+    this.updateRecord(device, {});
   }
 
   /** Applies `changes` and the device's election to its record. If the record changes, it gets the next revision. */
-  private revise(before: DeviceRecord, changes: Partial<DeviceRecord>): void {
-    const { term, leader: master = '', candidates } = this.mastership.election(before.deviceId);
-    const staying = this.staying.map(({ incarnation }) => incarnation);
+  private updateRecord(before: DeviceRecord, changes: Partial<DeviceRecord>): void {
+    const { term, leader: master = '', candidates } = this.masterElector.election(before.deviceId);
+    const staying = this.stayingHosts.map(({ incarnation }) => incarnation);
     const others = candidates
       .map(({ nodeId }) => nodeId)
       .filter((incarnation) => incarnation !== master && staying.includes(incarnation));
@@ -259,14 +259,14 @@ class FlowTableMachine implements Machine<'flows'> {
 
   private store(device: DeviceRecord): void {
     const before = this.devices.get(device.deviceId);
-    if (before) this.tally(before, -1);
+    if (before) this.updateTotals(before, -1);
     this.byRevision.delete(before?.revision ?? 0);
     this.devices.set(device.deviceId, device);
     this.byRevision.set(device.revision, device);
-    this.tally(device, 1);
+    this.updateTotals(device, 1);
   }
 
-  private tally(
+  private updateTotals(
     { flows, rebuilds, master, successor, term, activeTerm, backups, inSync }: DeviceRecord,
     sign: 1 | -1,
   ): void {
@@ -282,7 +282,7 @@ class FlowTableMachine implements Machine<'flows'> {
   }
 
   /** Runs `change`, and emits an event if it changed anything. The event prompts the hosts to read the changes. */
-  private announcing<Result>({ events }: Context, change: () => Result): Result {
+  private emitIfChanged<Result>({ events }: ApplyContext, change: () => Result): Result {
     const [revision, hosts, settings] = [this.lastRevision, this.hosts, this.settings];
     const result = change();
     if (revision !== this.lastRevision || hosts !== this.hosts || settings !== this.settings) {
@@ -309,8 +309,8 @@ function recordBytes({ deviceId, backups, inSync }: DeviceRecord): number {
 }
 
 /** Keeps only the settings. A restore adds the devices again when it writes their flows. */
-function carryOver(bytes: Uint8Array): Uint8Array {
-  const part = known(FlowPage.decode(bytes).part);
+function adaptBackupPage(bytes: Uint8Array): Uint8Array {
+  const part = requireKnown(FlowPage.decode(bytes).part);
   const settings = part.$case === 'records' ? part.value.settings : {};
   const value = { settings, hosts: [], devices: [], hasMore: false, isRestoring: false };
   return FlowPage.encode({ part: { $case: 'records', value } }).finish();
@@ -321,8 +321,8 @@ export const flowTableType: PrimitiveType<'flows'> = {
   kind: 'FlowTable',
   isHosted: true,
   create: () => new FlowTableMachine(),
-  grows: ({ operation }) => operation?.$case === 'addDevice',
-  carryOver,
+  addsData: ({ operation }) => operation?.$case === 'addDevice',
+  adaptBackupPage,
   checkSettings: checkFlowSettings,
   gauges: [
     { name: 'atomix_flow_table_devices', figure: 'devices', help: 'Devices that have ever had a flow.' },

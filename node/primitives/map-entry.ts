@@ -1,6 +1,6 @@
 import { estimateBytes, estimatedBytes } from '../../protocol/message-size.js';
 import type { EventChange, StoredMapEntry } from '../../protocol/messages.js';
-import type { MachineEvent } from './machine.js';
+import type { MachineEvent } from './state-machine.js';
 import { itemMemoryBytes, itemOverheadBytes } from './pages.js';
 import { fromStored, type StoredBytes, toStored } from './stored-bytes.js';
 
@@ -8,7 +8,7 @@ import { fromStored, type StoredBytes, toStored } from './stored-bytes.js';
  * An immutable entry of a map, which also serves as the message in results and events. The value becomes a Buffer only
  * when it is read, so a replica that sends no reply never pays for that.
  */
-export class Entry implements StoredMapEntry {
+export class VersionedEntry implements StoredMapEntry {
   readonly key: string;
   readonly stored: StoredBytes;
   readonly version: number;
@@ -31,17 +31,17 @@ export class Entry implements StoredMapEntry {
 }
 
 /** The event for a change to one key of a map. */
-export class Change implements MachineEvent {
+export class MapChangeEvent implements MachineEvent {
   readonly key: string;
   readonly bytes: number;
-  private readonly current: Entry | undefined;
-  private readonly previous: Entry | undefined;
+  private readonly current: VersionedEntry | undefined;
+  private readonly previous: VersionedEntry | undefined;
   private readonly expired: boolean;
 
   constructor(
     key: string,
-    current: Entry | undefined,
-    previous: Entry | undefined,
+    current: VersionedEntry | undefined,
+    previous: VersionedEntry | undefined,
     expired: boolean = false,
   ) {
     this.key = key;
@@ -57,14 +57,14 @@ export class Change implements MachineEvent {
   }
 }
 
-export function keyBytes(entry: Entry): number {
+export function keyBytes(entry: VersionedEntry): number {
   return itemOverheadBytes + entry.key.length;
 }
 
-export function entryBytes(entry: Entry): number {
+export function entryBytes(entry: VersionedEntry): number {
   return keyBytes(entry) + entry.stored.length;
 }
 
-export function memoryBytes(entry: Entry | undefined): number {
+export function memoryBytes(entry: VersionedEntry | undefined): number {
   return entry ? itemMemoryBytes + entry.key.length + entry.stored.length : 0;
 }

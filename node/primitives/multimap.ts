@@ -18,12 +18,12 @@ import {
   type CallContext,
   emitRemovals,
   type EventSink,
-  known,
-  type Machine,
+  requireKnown,
+  type StateMachine,
   type MachineEvent,
-  none,
+  emptyList,
   type PrimitiveType,
-} from './machine.js';
+} from './state-machine.js';
 import { encodePages, firstPage, itemOverheadBytes, pageBytes, paginate } from './pages.js';
 import { type Pair, PairStore } from './pair-store.js';
 import type { Cursor, ReadCursors } from './read-cursors.js';
@@ -37,7 +37,7 @@ const tooManyCursors = failed(
   'too many large keys are being read from this node. Read fewer at once.',
 );
 
-class MultimapMachine implements Machine<'multimap'> {
+class MultimapMachine implements StateMachine<'multimap'> {
   private readonly store = new PairStore();
   private lastVersion = 0;
   /** Distinguishes this machine's read cursors from those of other machines. */
@@ -52,7 +52,7 @@ class MultimapMachine implements Machine<'multimap'> {
   }
 
   apply(command: MultimapCommand, context: CallContext): Outcome {
-    const operation = known(command.operation);
+    const operation = requireKnown(command.operation);
     if (operation.$case === 'write') return this.write(operation.value, context);
     emitRemovals(context.events, this.store.pairs, (pair) => event(pair, false));
     this.store.clear();
@@ -60,7 +60,7 @@ class MultimapMachine implements Machine<'multimap'> {
   }
 
   query(query: MultimapQuery, _isRestoring?: boolean, cursors?: ReadCursors): Outcome {
-    const operation = known(query.operation);
+    const operation = requireKnown(query.operation);
     const { store } = this;
     switch (operation.$case) {
       case 'size':
@@ -115,7 +115,7 @@ class MultimapMachine implements Machine<'multimap'> {
     for (const pair of page.pairs) {
       const key = toStored(pair.key);
       this.store.add(key, toStored(pair.value));
-      this.store.stamp(key, pair.version);
+      this.store.setVersion(key, pair.version);
     }
   }
 
@@ -130,7 +130,7 @@ class MultimapMachine implements Machine<'multimap'> {
     const removed = kind === REMOVE_VALUES ? given : without(previous, added);
     const changed = this.change(key, { removed, added }, context.events);
     // A replacement counts as a change of the key even if the values are the same.
-    if (changed || (added.length > 0 && replaces)) this.store.stamp(key, ++this.lastVersion);
+    if (changed || (added.length > 0 && replaces)) this.store.setVersion(key, ++this.lastVersion);
     if (!returnValues) return result({ yes: changed });
 
     let version = this.versionOf(key);
@@ -217,12 +217,12 @@ function without(values: readonly StoredBytes[], others: readonly StoredBytes[])
 
 function result({
   yes = false,
-  values = none,
+  values = emptyList,
   version = 0,
   count = 0,
   keyCount = 0,
   valueCount = 0,
-  scan = none,
+  scan = emptyList,
   hasMore = false,
 }: Partial<MultimapResult>): Outcome {
   return { $case: 'multimap', value: { yes, values, version, count, keyCount, valueCount, scan, hasMore } };
@@ -251,7 +251,7 @@ export const multimapType: PrimitiveType<'multimap'> = {
   ...multimapMessages,
   kind: 'Multimap',
   create: () => new MultimapMachine(),
-  grows: ({ operation }) =>
+  addsData: ({ operation }) =>
     operation?.$case === 'write' &&
     operation.value.kind !== REMOVE_VALUES &&
     operation.value.values.length > 0,

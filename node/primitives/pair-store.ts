@@ -37,19 +37,19 @@ export class PairStore {
     // Pairs share their tallies' strings, so a key or a value is held once however often it occurs.
     const pair = { key: ofKey.bytes, value: ofValue.bytes };
     if (!this.pairs.setIfNotPresent(pair, pair)) return false;
-    this.tally(ofKey, ofValue, 1);
+    this.updateTallies(ofKey, ofValue, 1);
     return true;
   }
 
   /** Returns false if the pair was not present. */
   remove(key: StoredBytes, value: StoredBytes): boolean {
     if (!this.pairs.delete({ key, value })) return false;
-    this.tally(tallyOf(this.keys, key), tallyOf(this.values, value), -1);
+    this.updateTallies(tallyOf(this.keys, key), tallyOf(this.values, value), -1);
     return true;
   }
 
   /** Does nothing if the key has no values. */
-  stamp(key: StoredBytes, version: number): void {
+  setVersion(key: StoredBytes, version: number): void {
     const tally = this.keys.get(key);
     if (tally)
       this.keys.set(tally.bytes, {
@@ -87,7 +87,7 @@ export class PairStore {
     this.bytes = 0;
   }
 
-  private tally(ofKey: Tally, ofValue: Tally, change: number): void {
+  private updateTallies(ofKey: Tally, ofValue: Tally, change: number): void {
     this.bytes += change * (2 * itemMemoryBytes + ofKey.bytes.length + ofValue.bytes.length);
     adjust(this.keys, ofKey, change, ofValue.bytes);
     adjust(this.values, ofValue, change, ofKey.bytes);

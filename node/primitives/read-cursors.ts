@@ -3,16 +3,16 @@ import type { StoredBytes } from './stored-bytes.js';
 
 const idleMsMax = 30_000;
 /** When there is no room for a new cursor, cursors that have been idle this long are evicted. */
-const giveWayAfterMs = 5_000;
+const evictableAfterIdleMs = 5_000;
 
 /** Identifies one version of the values of one multimap key. */
-export interface CursorName {
+export interface CursorId {
   readonly machineId: symbol;
   readonly key: StoredBytes;
   readonly version: number;
 }
 
-export interface Cursor extends CursorName {
+export interface Cursor extends CursorId {
   readonly values: readonly StoredBytes[];
   readonly bytes: number;
   /** Readers that have not had the last page. Retries make the count inexact, which at worst makes a reader restart. */
@@ -29,7 +29,7 @@ export class ReadCursors {
   private cursors: Cursor[] = [];
   private nowMs = 0;
 
-  find({ machineId, key, version }: CursorName): Cursor | undefined {
+  find({ machineId, key, version }: CursorId): Cursor | undefined {
     const cursor = this.cursors.find(
       (other) => other.version === version && other.machineId === machineId && other.key === key,
     );
@@ -38,9 +38,9 @@ export class ReadCursors {
   }
 
   /** Returns undefined while cursors in use fill the limit. Those are not evicted, so that their readers can finish. */
-  open(name: CursorName, values: Iterable<StoredBytes>, bytes: number): Cursor | undefined {
+  open(name: CursorId, values: Iterable<StoredBytes>, bytes: number): Cursor | undefined {
     if (this.isFull)
-      this.keepOnly((cursor) => cursor.readerCount > 0 && this.idleMs(cursor) < giveWayAfterMs);
+      this.keepOnly((cursor) => cursor.readerCount > 0 && this.idleMs(cursor) < evictableAfterIdleMs);
     if (this.isFull) return undefined;
     const cursor = { ...name, values: [...values], bytes, readerCount: 0, usedAtMs: this.nowMs };
     this.cursors.push(cursor);

@@ -1,5 +1,5 @@
 import { TaskPlace } from '../../protocol/messages.js';
-import { Groups } from './groups.js';
+import { GroupIndex } from './group-index.js';
 import { itemMemoryBytes } from './pages.js';
 import { numberMap, SortedMap } from './sorted-map.js';
 import type { StoredBytes } from './stored-bytes.js';
@@ -37,7 +37,7 @@ export class TaskStore {
   /** The dead letters, keyed by task id. */
   readonly dead = numberMap<Task>();
   readonly heldById = new Map<number, Task>();
-  private readonly byOwner = new Groups<Task>();
+  private readonly byOwner = new GroupIndex<Task>();
 
   add(task: Task): void {
     this.payloadBytesMax = Math.max(this.bytes === 0 ? 0 : this.payloadBytesMax, task.payload.length);

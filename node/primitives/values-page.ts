@@ -1,6 +1,6 @@
 import { estimatedBytes } from '../../protocol/message-size.js';
 import type { MultimapResult, Outcome } from '../../protocol/messages.js';
-import { none } from './machine.js';
+import { emptyList } from './state-machine.js';
 import { itemOverheadBytes } from './pages.js';
 import { fromStored, type StoredBytes } from './stored-bytes.js';
 
@@ -18,7 +18,7 @@ class ValuesPage implements MultimapResult {
   readonly count = 0;
   readonly keyCount = 0;
   readonly valueCount = 0;
-  readonly scan = none;
+  readonly scan = emptyList;
   private readonly stored: readonly StoredBytes[];
 
   constructor(stored: readonly StoredBytes[], { yes = false, version = 0, hasMore = false, offset }: Fields) {

@@ -16,12 +16,12 @@ import {
 import { checkQueueSettings, defaultQueueSettings, queueMessages } from '../../protocol/primitives/queue.js';
 import {
   type CallContext,
-  type Context,
+  type ApplyContext,
   expiriesPerEntry,
-  known,
-  type Machine,
+  requireKnown,
+  type StateMachine,
   type PrimitiveType,
-} from './machine.js';
+} from './state-machine.js';
 import { encodePages, firstPage, itemOverheadBytes, pageBytes } from './pages.js';
 import { firstValue } from './sorted-map.js';
 import { fromStored, type StoredBytes, toStored } from './stored-bytes.js';
@@ -32,14 +32,14 @@ const unheld = { owner: '', ticket: '', timeMs: 0 };
 const deadLettersPerCall = 5_000;
 /** The memory that a task takes in a result, besides its payload and its error. */
 const taskMessageBytes = 128;
-const wakeUp = { bytes: itemOverheadBytes, build: () => ({ $case: 'queue' as const, value: {} }) };
+const wakeUpEvent = { bytes: itemOverheadBytes, build: () => ({ $case: 'queue' as const, value: {} }) };
 
-class WorkQueueMachine implements Machine<'queue'> {
+class WorkQueueMachine implements StateMachine<'queue'> {
   settings = { ...defaultQueueSettings };
   private readonly tasks = new TaskStore();
   private lastTaskId = 0;
   private lastPosition = 0;
-  private completed = 0;
+  private completedCount = 0;
   /** Counts the destroys. A destroy ends the processors that were registered in an earlier epoch. */
   private epoch = 0;
 
@@ -53,7 +53,7 @@ class WorkQueueMachine implements Machine<'queue'> {
 
   get deadlineMs(): number {
     return Math.min(
-      this.timeoutOf(firstValue(this.tasks.held)),
+      this.deadlineMsOf(firstValue(this.tasks.held)),
       this.tasks.delayed.minKey()?.timeMs ?? Infinity,
     );
   }
@@ -66,14 +66,14 @@ class WorkQueueMachine implements Machine<'queue'> {
   }
 
   apply(command: QueueCommand, context: CallContext): Outcome {
-    return this.waking(context, () => ({
+    return this.withConsumerWakeUp(context, () => ({
       $case: 'queue',
-      value: this.result(this.perform(command, context)),
+      value: this.result(this.execute(command, context)),
     }));
   }
 
   query(query: QueueQuery): Outcome {
-    const operation = known(query.operation);
+    const operation = requireKnown(query.operation);
     if (operation.$case === 'stats') {
       return {
         $case: 'queue',
@@ -95,18 +95,18 @@ class WorkQueueMachine implements Machine<'queue'> {
     );
   }
 
-  expire(context: Context): void {
-    this.waking(context, () => {
+  expire(context: ApplyContext): void {
+    this.withConsumerWakeUp(context, () => {
       for (let count = 0; count < expiriesPerEntry && this.deadlineMs <= context.nowMs; count++) {
-        const [stuck, rested] = [firstValue(this.tasks.held), this.tasks.delayed.minKey()];
-        if (stuck && this.timeoutOf(stuck) <= context.nowMs) this.endClaim(stuck, { error: 'it timed out' });
-        else if (rested) this.requeue(rested);
+        const [oldestHeld, nextDelayed] = [firstValue(this.tasks.held), this.tasks.delayed.minKey()];
+        if (oldestHeld && this.deadlineMsOf(oldestHeld) <= context.nowMs) this.endClaim(oldestHeld, { error: 'it timed out' });
+        else if (nextDelayed) this.requeue(nextDelayed);
       }
     });
   }
 
-  disown(owner: string, context: Context): void {
-    this.waking(context, () => {
+  disown(owner: string, context: ApplyContext): void {
+    this.withConsumerWakeUp(context, () => {
       for (const task of this.tasks.heldBy(owner)) this.endClaim(task, { error: 'its consumer went away' });
     });
   }
@@ -130,8 +130,8 @@ class WorkQueueMachine implements Machine<'queue'> {
   }
 
   freeze(): Iterable<Uint8Array> {
-    const { lastTaskId, lastPosition, completed, epoch } = this;
-    const header = { lastTaskId, lastPosition, completed, epoch, settings: { values: this.settings } };
+    const { lastTaskId, lastPosition, completedCount, epoch } = this;
+    const header = { lastTaskId, lastPosition, completed: completedCount, epoch, settings: { values: this.settings } };
     return encodePages(this.tasks.freeze(), taskBytes, (page) =>
       QueuePage.encode({
         ...header,
@@ -145,22 +145,22 @@ class WorkQueueMachine implements Machine<'queue'> {
     ({
       lastTaskId: this.lastTaskId,
       lastPosition: this.lastPosition,
-      completed: this.completed,
+      completed: this.completedCount,
       epoch: this.epoch,
     } = page);
     this.configure(page.settings?.values ?? {});
     for (const task of page.tasks) this.tasks.add({ ...task, payload: toStored(task.payload) });
   }
 
-  private perform(command: QueueCommand, context: CallContext): Partial<QueueResult> {
-    const operation = known(command.operation);
+  private execute(command: QueueCommand, context: CallContext): Partial<QueueResult> {
+    const operation = requireKnown(command.operation);
     switch (operation.$case) {
       case 'take':
         return this.take(operation.value, context);
       case 'retry':
-        return this.pickDead(operation.value, (task) => this.requeue(task, { attempts: 0, error: '' }));
+        return this.forEachDeadLetter(operation.value, (task) => this.requeue(task, { attempts: 0, error: '' }));
       case 'drop':
-        return this.pickDead(operation.value, (task) => this.tasks.remove(task));
+        return this.forEachDeadLetter(operation.value, (task) => this.tasks.remove(task));
       case 'add':
         for (const payload of operation.value.items) this.add(payload, context);
         break;
@@ -176,9 +176,9 @@ class WorkQueueMachine implements Machine<'queue'> {
         break;
       case 'destroy':
         this.tasks.clear();
-        this.completed = 0;
+        this.completedCount = 0;
         this.epoch++;
-        context.events.emit(wakeUp);
+        context.events.emit(wakeUpEvent);
     }
     return {};
   }
@@ -186,14 +186,14 @@ class WorkQueueMachine implements Machine<'queue'> {
   /**
    * Runs `change`. Consumers wait only after finding nothing pending, so only the first pending task emits an event.
    */
-  private waking<Result>({ events }: Context, change: () => Result): Result {
+  private withConsumerWakeUp<Result>({ events }: ApplyContext, change: () => Result): Result {
     const wasEmpty = this.tasks.pending.isEmpty;
     const result = change();
-    if (wasEmpty && !this.tasks.pending.isEmpty) events.emit(wakeUp);
+    if (wasEmpty && !this.tasks.pending.isEmpty) events.emit(wakeUpEvent);
     return result;
   }
 
-  private add(payload: Uint8Array, { wallMs }: Context): void {
+  private add(payload: Uint8Array, { wallMs }: ApplyContext): void {
     const [taskId, position] = [++this.lastTaskId, ++this.lastPosition];
     const fresh = { attempts: 0, error: '', addedAtWallMs: wallMs, ...unheld };
     this.tasks.add({ place: PENDING, taskId, payload: toStored(payload), position, ...fresh });
@@ -211,7 +211,7 @@ class WorkQueueMachine implements Machine<'queue'> {
         place: HELD,
         position: ++this.lastPosition,
         timeMs: context.nowMs,
-        owner: context.claim(),
+        owner: context.registerOwner(),
         ticket,
       };
       tasks.push(toMessage(this.tasks.move(task, { ...claim, attempts: task.attempts + 1 })));
@@ -230,7 +230,7 @@ class WorkQueueMachine implements Machine<'queue'> {
       if (task?.owner !== context.owner || (claim !== 0 && claim !== task.position)) continue;
       if (how === 'complete') {
         this.tasks.remove(task);
-        this.completed++;
+        this.completedCount++;
         continue;
       }
       const waitMs = error === undefined ? delayMs : this.backoffMs(task);
@@ -262,7 +262,7 @@ class WorkQueueMachine implements Machine<'queue'> {
     this.tasks.move(task, { ...unheld, place: PENDING, position: ++this.lastPosition, ...changes });
   }
 
-  private pickDead({ taskIds, allAfter }: DeadLetterChoice, act: (task: Task) => void): Partial<QueueResult> {
+  private forEachDeadLetter({ taskIds, allAfter }: DeadLetterChoice, act: (task: Task) => void): Partial<QueueResult> {
     const { dead } = this.tasks;
     const page =
       allAfter === undefined ? null : firstPage(dead.values(allAfter + 1), deadLettersPerCall, () => 1);
@@ -277,7 +277,7 @@ class WorkQueueMachine implements Machine<'queue'> {
     return Math.min(maxRetryDelayMs, retryDelayMs * 2 ** Math.min(attempts - 1, 50));
   }
 
-  private timeoutOf(task: Task | undefined): number {
+  private deadlineMsOf(task: Task | undefined): number {
     return task && this.settings.taskTimeoutMs > 0 ? task.timeMs + this.settings.taskTimeoutMs : Infinity;
   }
 
@@ -286,7 +286,7 @@ class WorkQueueMachine implements Machine<'queue'> {
     return {
       pending: pending.size + delayed.size,
       inProgress: held.size,
-      completed: this.completed,
+      completed: this.completedCount,
       deadLetters: dead.size,
     };
   }
@@ -343,7 +343,7 @@ function taskBytes({ payload, error }: Task): number {
  * Restoring a page overwrites the queue's counter of positions, so each page must carry a counter that is at least as
  * high as every position that the earlier pages can have used.
  */
-function carryOver(bytes: Uint8Array, shiftMs: number, earlier: Machine<'queue'> | undefined): Uint8Array {
+function adaptBackupPage(bytes: Uint8Array, shiftMs: number, earlier: StateMachine<'queue'> | undefined): Uint8Array {
   const page = QueuePage.decode(bytes);
   const usedPosition = earlier instanceof WorkQueueMachine ? earlier.highestPositionWithoutCalls : 0;
   let lastPosition = Math.max(page.lastPosition, usedPosition);
@@ -358,8 +358,8 @@ export const workQueueType: PrimitiveType<'queue'> = {
   ...queueMessages,
   kind: 'WorkQueue',
   create: () => new WorkQueueMachine(),
-  grows: ({ operation }) => operation?.$case === 'add',
-  carryOver,
+  addsData: ({ operation }) => operation?.$case === 'add',
+  adaptBackupPage,
   checkSettings: checkQueueSettings,
   gauges: [
     {

@@ -4,7 +4,7 @@
  */
 export class LogClock {
   /** Set while nothing can commit. Clients cannot renew their sessions then, so the sessions must not age. */
-  paused = false;
+  isPaused = false;
   private timeMs: number;
   private sampledAtMs: number;
   private readonly nowMs: () => number;
@@ -20,7 +20,7 @@ export class LogClock {
 
   read(): number {
     const nowMs = this.nowMs();
-    if (!this.paused) this.timeMs += Math.min(nowMs - this.sampledAtMs, this.stepMsMax);
+    if (!this.isPaused) this.timeMs += Math.min(nowMs - this.sampledAtMs, this.stepMsMax);
     this.sampledAtMs = nowMs;
     return Math.floor(this.timeMs);
   }

@@ -17,6 +17,6 @@ export interface RaftOptions {
 }
 
 /** A random number of 32 bits that is never 0. */
-export function drawNonce({ random }: RaftOptions): number {
+export function randomNonce({ random }: RaftOptions): number {
   return 1 + Math.floor(random() * (2 ** 32 - 1));
 }

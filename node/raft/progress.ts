@@ -5,16 +5,16 @@ import type { EntryId } from '../../protocol/messages.js';
  * - `probe`: the leader sends one append at a time, to find the last entry that both logs share.
  * - `snapshot`: the follower needs entries that the leader no longer has in memory, so it is sent a snapshot.
  */
-type Mode = 'replicate' | 'probe' | 'snapshot';
+type ProgressMode = 'replicate' | 'probe' | 'snapshot';
 
 /** What a leader knows about one follower or learner. */
 export class Progress {
-  mode: Mode = 'probe';
+  mode: ProgressMode = 'probe';
   /** The follower has synced the entries up to and including this index. */
   matchIndex = 0;
   nextIndex: number;
   /** Whether to send an append even without new entries: as a probe, or to learn whether earlier appends were lost. */
-  checkDue = true;
+  isProbeDue = true;
   readRound = 0;
   lostTailNonce = 0;
   /** An entry that the follower has committed and the leader lacks. Only restoring old volumes causes this. */
@@ -33,12 +33,12 @@ export class Progress {
     this.stalledTicks = this.matchIndex < this.nextIndex - 1 ? this.stalledTicks + 1 : 0;
   }
 
-  heard(): void {
+  recordReply(): void {
     this.hasReplied = true;
     this.silentTicks = 0;
   }
 
-  accepted(index: number): void {
+  recordAccepted(index: number): void {
     if (index > this.matchIndex) {
       this.matchIndex = index;
       this.stalledTicks = 0;
@@ -48,17 +48,17 @@ export class Progress {
     this.nextIndex = index + 1;
   }
 
-  rejected(previousIndex: number, possibleMatchIndex: number): void {
+  recordRejected(previousIndex: number, possibleMatchIndex: number): void {
     const answersProbe = this.mode === 'probe' && previousIndex === this.nextIndex - 1;
     if (this.mode !== 'replicate' && !answersProbe) return;
     // A delayed rejection lowers `matchIndex` needlessly. That costs one probe and is always safe.
     this.matchIndex = Math.min(this.matchIndex, possibleMatchIndex);
-    this.probeAt(possibleMatchIndex);
+    this.becomeProbe(possibleMatchIndex);
   }
 
-  probeAt(index: number): void {
+  becomeProbe(index: number): void {
     this.mode = 'probe';
     this.nextIndex = index + 1;
-    this.checkDue = true;
+    this.isProbeDue = true;
   }
 }

@@ -30,7 +30,7 @@ export class RaftLog {
   /** Running totals: for each entry, the size of all records up to and including that entry. */
   private byteTotals: number[] = [];
   private startByteTotal = 0;
-  private changes: MembershipChange[] = [];
+  private membershipChanges: MembershipChange[] = [];
   private termStarts: TermStart[];
   private firstUnsavedIndex: number;
 
@@ -48,12 +48,12 @@ export class RaftLog {
 
   /** A membership takes effect as soon as it is appended, committed or not (Ongaro's thesis, §4.1). */
   get membership(): Membership {
-    return (this.changes.at(-1) ?? this.start).membership;
+    return (this.membershipChanges.at(-1) ?? this.start).membership;
   }
 
   /** The index of the entry that set the membership, or `start.index` if that entry is no longer in memory. */
   get membershipIndex(): number {
-    return (this.changes.at(-1) ?? this.start).index;
+    return (this.membershipChanges.at(-1) ?? this.start).index;
   }
 
   entryAt(index: number): LogEntry | undefined {
@@ -99,7 +99,7 @@ export class RaftLog {
     this.byteTotals.push(this.byteTotalAt(entry.index - 1) + entry.record.length);
     this.entries.push(entry);
     if (entry.kind === 'membership') {
-      this.changes.push({ index: entry.index, membership: Membership.decode(entry.payload) });
+      this.membershipChanges.push({ index: entry.index, membership: Membership.decode(entry.payload) });
     }
   }
 
@@ -148,13 +148,13 @@ export class RaftLog {
     if (index === this.start.index) return this.start;
     const entry = this.entryAt(index);
     assert(entry, 'the entry is not in memory');
-    const { membership } = this.changes.findLast((change) => change.index <= index) ?? this.start;
+    const { membership } = this.membershipChanges.findLast((change) => change.index <= index) ?? this.start;
     const termStarts = this.termStarts.filter((start) => start.index <= index).slice(-termStartsMax);
     return { index, term: entry.term, timeMs: entry.timeMs, membership, termStarts };
   }
 
   /** Drops the entries up to and including `index` from memory. */
-  forgetThrough(index: number): void {
+  compactThrough(index: number): void {
     if (index <= this.start.index) return;
     assert(index <= this.commitIndex && index < this.firstUnsavedIndex, 'the entries are still needed');
     const count = index - this.start.index;
@@ -162,14 +162,14 @@ export class RaftLog {
     this.start = this.startAt(index);
     this.entries = this.entries.slice(count);
     this.byteTotals = this.byteTotals.slice(count);
-    this.changes = this.changes.filter((change) => change.index > index);
+    this.membershipChanges = this.membershipChanges.filter((change) => change.index > index);
     this.termStarts = [...this.start.termStarts, ...this.termStarts.filter((start) => start.index > index)];
   }
 
   private truncateFrom(index: number): void {
     assert(index > this.commitIndex, 'a committed entry would be lost');
     this.entries.length = this.byteTotals.length = index - this.start.index - 1;
-    this.changes = this.changes.filter((change) => change.index < index);
+    this.membershipChanges = this.membershipChanges.filter((change) => change.index < index);
     this.termStarts = this.termStarts.filter((start) => start.index < index);
     this.firstUnsavedIndex = Math.min(this.firstUnsavedIndex, index);
   }

@@ -1,5 +1,5 @@
 import { isDeepStrictEqual } from 'node:util';
-import { isAtLeast, type LogPosition } from '../../protocol/log-position.js';
+import { isAtLeastAsUpToDate, type LogPosition } from '../../protocol/log-position.js';
 import {
   type Append,
   type AppendReply,
@@ -15,13 +15,13 @@ import {
 } from '../../protocol/messages.js';
 import { Election } from './election.js';
 import { type HardState, unknownIndex } from './hard-state.js';
-import { Leadership } from './leadership.js';
+import { LeaderState } from './leader-state.js';
 import { decodeEntry, encodeEntry, type LogEntry } from './log-entry.js';
 import { findMember, voterIds } from './membership.js';
-import { drawNonce, type RaftOptions } from './options.js';
+import { randomNonce, type RaftOptions } from './options.js';
 import { type LogStart, RaftLog } from './raft-log.js';
 
-export interface Outgoing {
+export interface OutgoingMessage {
   readonly to: string;
   readonly message: RaftMessage;
 }
@@ -32,27 +32,27 @@ export interface RaftWork {
   readonly hardState: HardState | null;
   /** Entries to save. They replace any saved entries from their first index on. */
   readonly entries: readonly LogEntry[];
-  readonly send: readonly Outgoing[];
+  readonly send: readonly OutgoingMessage[];
   /**
    * Votes, vote requests and append replies, which may be sent only once this work and all earlier work is synced.
    * Some are addressed to this member itself, so that its own vote and its own log count only once they are durable.
    */
-  readonly sendAfterSync: readonly Outgoing[];
+  readonly sendAfterSync: readonly OutgoingMessage[];
 }
 
 /** When the leader is unreachable, voters campaign this far apart, so that each has time to finish an election. */
-const ticksPerTurn = 3;
+const campaignStaggerTicks = 3;
 
 /** One member of one Raft group. Ticks and messages go in, work comes out, and there is no I/O. */
 export class Raft {
   log: RaftLog;
   hardState: HardState;
   leaderId: string | null = null;
-  leadership: Leadership | null = null;
+  leaderState: LeaderState | null = null;
   /** Whether the leader's latest heartbeat said that this member is caught up. Always true on the leader. */
-  caughtUp = false;
+  isCaughtUp = false;
   /** False while the node is shutting down or cannot write to its disk. The member still votes and follows. */
-  mayCampaign = true;
+  isCampaignAllowed = true;
   /** Set once a leader shows that this member's committed entries differ from the majority's. A rebuild must follow. */
   divergence: { readonly index: number; readonly leaderLast: LogPosition } | null = null;
   /**
@@ -64,18 +64,18 @@ export class Raft {
   private readonly lostTailNonce: number;
   private election: Election | null = null;
   private takenHardState: HardState;
-  private send: Outgoing[] = [];
-  private sendAfterSync: Outgoing[] = [];
-  private quietTicks = 0;
-  private timeoutTicks = 0;
+  private send: OutgoingMessage[] = [];
+  private sendAfterSync: OutgoingMessage[] = [];
+  private electionElapsedTicks = 0;
+  private electionTimeoutTicks = 0;
   private readonly options: RaftOptions;
 
   constructor(options: RaftOptions, hardState: HardState, log: RaftLog) {
     this.options = options;
     this.hardState = this.takenHardState = hardState;
     this.log = log;
-    this.lostTailNonce = drawNonce(options);
-    this.restartTimer();
+    this.lostTailNonce = randomNonce(options);
+    this.resetElectionTimer();
   }
 
   get term(): number {
@@ -83,10 +83,10 @@ export class Raft {
   }
 
   get role(): 'leader' | 'candidate' | 'follower' | 'learner' | 'none' {
-    if (this.leadership) return 'leader';
+    if (this.leaderState) return 'leader';
     if (this.election) return 'candidate';
     const self = findMember(this.log.membership, this.options.id);
-    if (self === undefined || !isAtLeast(this.log.last, this.hardState.voteFloor)) return 'none';
+    if (self === undefined || !isAtLeastAsUpToDate(this.log.last, this.hardState.voteFloor)) return 'none';
     return self.voter ? 'follower' : 'learner';
   }
 
@@ -96,10 +96,10 @@ export class Raft {
   }
 
   tick(): void {
-    if (this.leadership) {
-      this.leadership.tick();
-      if (!this.leadership.hasQuorum) this.follow(null);
-    } else if (++this.quietTicks >= this.timeoutTicks) {
+    if (this.leaderState) {
+      this.leaderState.tick();
+      if (!this.leaderState.hasQuorum) this.becomeFollower(null);
+    } else if (++this.electionElapsedTicks >= this.electionTimeoutTicks) {
       this.campaign();
     }
   }
@@ -109,32 +109,32 @@ export class Raft {
    * this member campaigns without waiting for the election timeout. The voters campaign in turn, so as not to
    * split the vote. A false alarm is harmless, because the pre-vote fails while a majority still hears the leader.
    */
-  suspect(id: string): void {
-    if (id !== this.leaderId || this.leadership) return;
+  reportUnreachable(id: string): void {
+    if (id !== this.leaderId || this.leaderState) return;
     const { electionTicks } = this.options.tuning;
     const others = voterIds(this.log.membership).filter((voter) => voter !== id);
     const turn = Math.max(0, others.indexOf(this.options.id));
-    this.quietTicks = electionTicks;
-    this.timeoutTicks = electionTicks + Math.min(electionTicks, 1 + ticksPerTurn * turn);
+    this.electionElapsedTicks = electionTicks;
+    this.electionTimeoutTicks = electionTicks + Math.min(electionTicks, 1 + campaignStaggerTicks * turn);
   }
 
   /** Starts with a pre-vote (Ongaro's thesis, §9.6), so that a member that cannot win does not raise the term. */
   campaign(): void {
-    this.follow(null);
+    this.becomeFollower(null);
     if (this.canCampaign) this.requestVotes({ preVote: true, transfer: false });
   }
 
   step(from: string, { term, body }: RaftMessage): void {
     switch (body?.$case) {
       case 'voteRequest':
-        return this.stepVoteRequest(from, term, body.value);
+        return this.handleVoteRequest(from, term, body.value);
       case 'voteReply':
-        return this.stepVoteReply(from, term, body.value);
+        return this.handleVoteReply(from, term, body.value);
       case 'append':
-        if (this.acceptLeader(from, term)) this.stepAppend(from, body.value);
+        if (this.acceptLeader(from, term)) this.handleAppend(from, body.value);
         return;
       case 'heartbeat':
-        if (this.acceptLeader(from, term)) this.stepHeartbeat(from, body.value);
+        if (this.acceptLeader(from, term)) this.handleHeartbeat(from, body.value);
         return;
       case 'timeoutNow':
         if (this.acceptLeader(from, term) && this.canCampaign) {
@@ -142,9 +142,9 @@ export class Raft {
         }
         return;
       case 'appendReply':
-        return this.leadershipFor(from, term)?.stepAppendReply(from, body.value);
+        return this.leaderStateFor(from, term)?.handleAppendReply(from, body.value);
       case 'heartbeatReply':
-        return this.leadershipFor(from, term)?.stepHeartbeatReply(from, body.value);
+        return this.leaderStateFor(from, term)?.handleHeartbeatReply(from, body.value);
       case undefined:
         return;
     }
@@ -161,7 +161,7 @@ export class Raft {
       return false;
     }
     this.adoptTerm(term);
-    this.follow(from);
+    this.becomeFollower(from);
     return true;
   }
 
@@ -181,7 +181,7 @@ export class Raft {
   /** Discards the log of a member that has been removed from the group, or that is about to be rebuilt. */
   discardLog(emptyStart: LogStart): void {
     const { index, term } = this.log.last;
-    const ownFloor = isAtLeast({ index, term }, this.hardState.voteFloor)
+    const ownFloor = isAtLeastAsUpToDate({ index, term }, this.hardState.voteFloor)
       ? { index, term }
       : this.hardState.voteFloor;
     // The member goes on voting as if it still had its log. But a position in a diverged log means nothing to the
@@ -190,7 +190,7 @@ export class Raft {
     this.divergence = null;
     this.log = new RaftLog(emptyStart);
     this.lacksCommitsOf.clear();
-    this.follow(null);
+    this.becomeFollower(null);
   }
 
   /**
@@ -213,10 +213,10 @@ export class Raft {
   }
 
   takeWork(): RaftWork {
-    this.leadership?.flush();
+    this.leaderState?.flush();
     const entries = this.log.takeUnsaved();
     // The leader counts towards a commit like any other member: only once its own disk has the entries.
-    if (this.leadership && entries.length > 0) this.acknowledge(this.options.id, this.log.last.index);
+    if (this.leaderState && entries.length > 0) this.acknowledge(this.options.id, this.log.last.index);
     const hardState = this.hardState === this.takenHardState ? null : this.hardState;
     const work = { hardState, entries, send: this.send, sendAfterSync: this.sendAfterSync };
     this.takenHardState = this.hardState;
@@ -226,12 +226,12 @@ export class Raft {
   }
 
   private get canCampaign(): boolean {
-    return this.mayCampaign && (this.role === 'follower' || this.role === 'candidate');
+    return this.isCampaignAllowed && (this.role === 'follower' || this.role === 'candidate');
   }
 
   private requestVotes({ preVote, transfer }: { preVote: boolean; transfer: boolean }): void {
     const term = this.term + 1;
-    this.follow(null);
+    this.becomeFollower(null);
     if (!preVote) this.hardState = { ...this.hardState, term, votedFor: this.options.id };
     this.election = new Election(preVote);
     const queue = preVote ? this.send : this.sendAfterSync;
@@ -245,19 +245,19 @@ export class Raft {
     }
   }
 
-  private stepVoteRequest(from: string, term: number, request: VoteRequest): void {
+  private handleVoteRequest(from: string, term: number, request: VoteRequest): void {
     const { preVote } = request;
     // A member that hears from a leader ignores vote requests, so that a removed member cannot disrupt the group
     // (Ongaro's thesis, §4.2.3). The exception is an election that the leader itself asked for.
-    const hearsLeader = this.leaderId !== null && this.quietTicks < this.options.tuning.electionTicks;
-    if (hearsLeader && !request.transfer) return;
+    const hasActiveLeader = this.leaderId !== null && this.electionElapsedTicks < this.options.tuning.electionTicks;
+    if (hasActiveLeader && !request.transfer) return;
     if (!preVote) this.adoptTerm(term);
 
     const candidateLog = { index: request.lastIndex, term: request.lastTerm };
-    const upToDate =
-      isAtLeast(candidateLog, this.log.last) && isAtLeast(candidateLog, this.hardState.voteFloor);
-    const isFree = term > this.term || (term === this.term && (this.hardState.votedFor ?? from) === from);
-    const granted = upToDate && isFree;
+    const isUpToDate =
+      isAtLeastAsUpToDate(candidateLog, this.log.last) && isAtLeastAsUpToDate(candidateLog, this.hardState.voteFloor);
+    const canVote = term > this.term || (term === this.term && (this.hardState.votedFor ?? from) === from);
+    const granted = isUpToDate && canVote;
     const body: RaftBody = { $case: 'voteReply', value: this.voteReply(preVote, granted, candidateLog) };
     if (preVote) {
       this.send.push({ to: from, message: { term: granted ? term : this.term, body } });
@@ -265,7 +265,7 @@ export class Raft {
     }
     if (granted) {
       this.hardState = { ...this.hardState, votedFor: from };
-      this.follow(this.leaderId);
+      this.becomeFollower(this.leaderId);
     }
     // The reply waits for the sync: a restart that forgot this vote could elect two leaders in one term (§5.2).
     this.post(this.sendAfterSync, from, body);
@@ -284,10 +284,10 @@ export class Raft {
   /** Whether a log that ends at `last` could lack an entry that this member acknowledged and then lost. */
   private isInDoubtAbout(last: LogPosition): boolean {
     const { lostTail } = this.hardState;
-    return lostTail !== undefined && !isAtLeast(last, lostTail);
+    return lostTail !== undefined && !isAtLeastAsUpToDate(last, lostTail);
   }
 
-  private stepVoteReply(from: string, term: number, reply: VoteReply): void {
+  private handleVoteReply(from: string, term: number, reply: VoteReply): void {
     const { election, log } = this;
     const { preVote, granted, grantedInDoubt, committed } = reply;
     if (election === null) return;
@@ -301,17 +301,17 @@ export class Raft {
     election.grant(from, grantedInDoubt);
     if (!election.isWon(voterIds(log.membership))) return;
     if (preVote) this.requestVotes({ preVote: false, transfer: false });
-    else this.lead();
+    else this.becomeLeader();
   }
 
-  private stepAppend(from: string, append: Append): void {
+  private handleAppend(from: string, append: Append): void {
     const previous = {
       index: append.previousIndex,
       term: append.previousTerm,
       termId: append.previousTermId,
     };
     if (previous.index < this.log.commitIndex) return this.acknowledgeCommitted(from);
-    if (this.log.lacks(previous)) return this.reject(from, previous);
+    if (this.log.lacks(previous)) return this.rejectAppend(from, previous);
     const entries: LogEntry[] = [];
     for (const record of append.records) {
       const entry = decodeEntry(record);
@@ -325,15 +325,15 @@ export class Raft {
     this.acknowledge(from, matchIndex);
   }
 
-  private stepHeartbeat(from: string, heartbeat: Heartbeat): void {
+  private handleHeartbeat(from: string, heartbeat: Heartbeat): void {
     const { commitIndex, committed, conflict, lastIndex, readRound } = heartbeat;
     const leaderLast = { index: lastIndex, term: this.term };
     // Check the leader's commit index against this log before trusting it. A member that has lost or discarded entries
     // since it acknowledged them may hold different entries at those indexes.
-    const isHeld = committed
+    const hasCommittedEntry = committed
       ? committed.term !== 0 && !this.log.lacks(committed)
       : commitIndex <= this.log.last.index && this.lostTail === null;
-    if (isHeld) this.log.commitTo(commitIndex);
+    if (hasCommittedEntry) this.log.commitTo(commitIndex);
     if (conflict && isDeepStrictEqual(conflict, this.log.committed)) {
       this.divergence = { index: conflict.index, leaderLast };
     }
@@ -341,8 +341,8 @@ export class Raft {
       this.hardState = { ...this.hardState, lostTail: leaderLast };
     }
     const lostTailNonce = this.isLostTailUnbounded ? this.lostTailNonce : 0;
-    const needsProbe = commitIndex > 0 && !isHeld;
-    this.caughtUp = heartbeat.caughtUp && !needsProbe;
+    const needsProbe = commitIndex > 0 && !hasCommittedEntry;
+    this.isCaughtUp = heartbeat.caughtUp && !needsProbe;
     // A leader of version 0.1.0 does not report where its log ends, so it cannot bound the lost tail. Raising the term
     // forces an election instead, and the first entry of the new term ends the doubt.
     if (lostTailNonce !== 0 && !committed) this.adoptTerm(this.term + 1);
@@ -356,9 +356,9 @@ export class Raft {
   }
 
   /** Returns the leader state if this member still leads in the reply's term. A later term makes it step down. */
-  private leadershipFor(from: string, term: number): Leadership | null {
-    if (this.leadership?.followers.has(from)) this.adoptTerm(term);
-    return term === this.term ? this.leadership : null;
+  private leaderStateFor(from: string, term: number): LeaderState | null {
+    if (this.leaderState?.followers.has(from)) this.adoptTerm(term);
+    return term === this.term ? this.leaderState : null;
   }
 
   private acknowledge(to: string, index: number): void {
@@ -379,7 +379,7 @@ export class Raft {
     this.post(this.sendAfterSync, to, { $case: 'appendReply', value });
   }
 
-  private reject(to: string, previous: EntryId): void {
+  private rejectAppend(to: string, previous: EntryId): void {
     const { log } = this;
     // If the terms match but the entries do not, two diverged histories have used the same term number. Terms then
     // say nothing about where the logs agree, so the hint falls back to the commit index.
@@ -399,37 +399,37 @@ export class Raft {
   private adoptTerm(term: number): void {
     if (term <= this.term) return;
     this.hardState = { ...this.hardState, term, votedFor: null };
-    this.follow(null);
+    this.becomeFollower(null);
   }
 
   /** Ends any campaign or term as leader, records who leads (null if unknown), and restarts the election timer. */
-  private follow(leaderId: string | null): void {
+  private becomeFollower(leaderId: string | null): void {
     if (leaderId !== this.leaderId) {
-      this.caughtUp = false;
+      this.isCaughtUp = false;
       this.lacksCommitsOf.clear();
     }
     const keepsTimeout = leaderId !== null && leaderId === this.leaderId;
     this.leaderId = leaderId;
-    this.leadership = null;
+    this.leaderState = null;
     this.election = null;
-    if (keepsTimeout) this.quietTicks = 0;
-    else this.restartTimer();
+    if (keepsTimeout) this.electionElapsedTicks = 0;
+    else this.resetElectionTimer();
   }
 
-  private lead(): void {
-    this.follow(this.options.id);
-    this.caughtUp = true;
+  private becomeLeader(): void {
+    this.becomeFollower(this.options.id);
+    this.isCaughtUp = true;
     const send = (to: string, body: RaftBody): void => this.post(this.send, to, body);
-    this.leadership = new Leadership(this.options, { term: this.term, log: this.log, send });
+    this.leaderState = new LeaderState(this.options, { term: this.term, log: this.log, send });
   }
 
-  private restartTimer(): void {
+  private resetElectionTimer(): void {
     const { electionTicks } = this.options.tuning;
-    this.quietTicks = 0;
-    this.timeoutTicks = electionTicks + Math.floor(this.options.random() * electionTicks);
+    this.electionElapsedTicks = 0;
+    this.electionTimeoutTicks = electionTicks + Math.floor(this.options.random() * electionTicks);
   }
 
-  private post(queue: Outgoing[], to: string, body: RaftBody): void {
+  private post(queue: OutgoingMessage[], to: string, body: RaftBody): void {
     queue.push({ to, message: { term: this.term, body } });
   }
 }

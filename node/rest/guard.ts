@@ -4,14 +4,14 @@ import { isIP } from 'node:net';
 import { isLoopback } from '../../base/addresses.js';
 
 /** How the REST server can be reached, which determines the Host headers that it accepts. */
-export interface Exposure {
+export interface HostPolicy {
   readonly listenHost: string;
   readonly advertisedHost: string;
   readonly hasTls: boolean;
 }
 
 /** Returns the reason to refuse a request, or null if the request is allowed. */
-export function refusalOf(header: (name: string) => string | undefined, exposure: Exposure): string | null {
+export function refusalReasonOf(header: (name: string) => string | undefined, hostPolicy: HostPolicy): string | null {
   // A browser sends `Sec-Fetch-Site: none` when the user typed the URL.
   const isFromPage = (header('sec-fetch-site') ?? 'none') !== 'none';
   if (isFromPage || header('origin') !== undefined || header('referer') !== undefined) {
@@ -19,12 +19,12 @@ export function refusalOf(header: (name: string) => string | undefined, exposure
   }
   const [, name = '', address = ''] =
     /^(?:([\w.-]+)|\[([\da-f:.]+)\])(?::\d+)?$/.exec(header('host')?.toLowerCase() ?? '') ?? [];
-  if (exposure.hasTls || isOwnHost(name || address, exposure)) return null;
-  return `the Host header does not name this node. Use localhost or ${exposure.advertisedHost}.`;
+  if (hostPolicy.hasTls || isOwnHost(name || address, hostPolicy)) return null;
+  return `the Host header does not name this node. Use localhost or ${hostPolicy.advertisedHost}.`;
 }
 
 /** An attacker can point a domain at this address (DNS rebinding), so only names that nobody can register pass. */
-function isOwnHost(host: string, { listenHost, advertisedHost }: Exposure): boolean {
+function isOwnHost(host: string, { listenHost, advertisedHost }: HostPolicy): boolean {
   if (isLoopback(host) || host === advertisedHost.toLowerCase()) return true;
   if (isLoopback(listenHost) || host === '0.0.0.0' || host === '::') return false;
   const [service, namespace, ...rest] = host.split('.');

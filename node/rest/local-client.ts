@@ -1,14 +1,14 @@
 import { systemClock } from '../../base/clock.js';
 import { ClientCore } from '../../client/client-core.js';
 import { defaultSessionTimeoutMs } from '../../client/session/session.js';
-import { Performer } from '../../operations/performer.js';
+import { OperationRunner } from '../../operations/operation-runner.js';
 import { AtomixError } from '../../protocol/errors.js';
 import type { AtomixNode } from '../cluster/atomix-node.js';
 import { dialInProcess } from '../cluster/dial-in-process.js';
 
 /** The in-process client that carries out REST requests. It connects to its own node on first use, with no socket. */
 export class LocalClient {
-  private connecting: Promise<{ core: ClientCore; performer: Performer }> | null = null;
+  private connecting: Promise<{ core: ClientCore; runner: OperationRunner }> | null = null;
   private readonly closing = new AbortController();
   private readonly node: AtomixNode;
 
@@ -16,7 +16,7 @@ export class LocalClient {
     this.node = node;
   }
 
-  async performer(): Promise<Performer> {
+  async runner(): Promise<OperationRunner> {
     if (this.node.member === null) {
       throw new AtomixError(
         'Unavailable',
@@ -27,7 +27,7 @@ export class LocalClient {
       this.connecting = null;
       throw error;
     });
-    return (await this.connecting).performer;
+    return (await this.connecting).runner;
   }
 
   async close(): Promise<void> {
@@ -36,7 +36,7 @@ export class LocalClient {
     await connected?.core.close();
   }
 
-  private async connect(): Promise<{ core: ClientCore; performer: Performer }> {
+  private async connect(): Promise<{ core: ClientCore; runner: OperationRunner }> {
     const core = await ClientCore.connect({
       addresses: [this.node.status().clientAddress],
       discover: false,
@@ -46,6 +46,6 @@ export class LocalClient {
       sessionTimeoutMs: defaultSessionTimeoutMs,
       signal: this.closing.signal,
     });
-    return { core, performer: new Performer(core, 'client') };
+    return { core, runner: new OperationRunner(core, 'client') };
   }
 }

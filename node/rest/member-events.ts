@@ -28,7 +28,7 @@ export type Members = ReadonlyMap<string, MemberView>;
 
 interface Listener {
   readonly events: MemberEvent[];
-  polls: number;
+  activePollCount: number;
   lastPolledAtMs: number;
 }
 
@@ -48,10 +48,10 @@ export class MemberEvents {
   private readonly listeners = new Map<string, Listener>();
   private readonly changes = new EventEmitter().setMaxListeners(0);
   private members: Members = new Map();
-  private readonly look: () => Members;
+  private readonly observeMembers: () => Members;
 
-  constructor(look: () => Members) {
-    this.look = look;
+  constructor(observeMembers: () => Members) {
+    this.observeMembers = observeMembers;
   }
 
   add(): string {
@@ -63,7 +63,7 @@ export class MemberEvents {
       );
     }
     const id = randomUUID();
-    this.listeners.set(id, { events: [], polls: 0, lastPolledAtMs: performance.now() });
+    this.listeners.set(id, { events: [], activePollCount: 0, lastPolledAtMs: performance.now() });
     return id;
   }
 
@@ -77,9 +77,9 @@ export class MemberEvents {
       listener.lastPolledAtMs = performance.now();
       const event = listener.events.shift();
       if (event) return event;
-      listener.polls++;
+      listener.activePollCount++;
       await once(this.changes, 'change', { signal }).finally(() => {
-        listener.polls--;
+        listener.activePollCount--;
         listener.lastPolledAtMs = performance.now();
       });
     }
@@ -90,12 +90,12 @@ export class MemberEvents {
   }
 
   tick(): void {
-    const members = this.look();
+    const members = this.observeMembers();
     const events = memberChanges(this.members, members);
     this.members = members;
     for (const [id, listener] of this.listeners) {
       listener.events.push(...events);
-      const isIdle = listener.polls === 0 && performance.now() - listener.lastPolledAtMs > listenerIdleMs;
+      const isIdle = listener.activePollCount === 0 && performance.now() - listener.lastPolledAtMs > listenerIdleMs;
       if (isIdle || listener.events.length > limits.restClusterEvents) this.listeners.delete(id);
     }
     if (events.length > 0) this.changes.emit('change');

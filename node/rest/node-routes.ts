@@ -21,7 +21,7 @@ export interface NodeRoute {
   readonly status?: number;
   readonly returns?: schema.Schema;
   readonly isText?: boolean;
-  answer(request: NodeRequest): unknown;
+  handle(request: NodeRequest): unknown;
 }
 
 const member = schema.objectOf({ id: schema.string, host: schema.string, port: schema.integer });
@@ -31,7 +31,7 @@ export const nodeRoutes: readonly NodeRoute[] = [
     method: 'GET',
     path: '/v1/status',
     summary: 'succeed if this node is ready',
-    answer({ node }): void {
+    handle({ node }): void {
       if (!node.member?.isReady) throw new AtomixError('Unavailable', 'this node is not ready. Ask another.');
     },
   },
@@ -40,14 +40,14 @@ export const nodeRoutes: readonly NodeRoute[] = [
     path: '/v1/cluster/node',
     summary: 'describe this node',
     returns: member,
-    answer: ({ node }) => describe(node.status()),
+    handle: ({ node }) => describe(node.status()),
   },
   {
     method: 'GET',
     path: '/v1/cluster/nodes',
     summary: "list the cluster's nodes",
     returns: schema.arrayOf(member),
-    answer: ({ node }) => (node.member?.nodeList.nodes ?? [node.status()]).map(describe),
+    handle: ({ node }) => (node.member?.nodeList.nodes ?? [node.status()]).map(describe),
   },
   {
     method: 'POST',
@@ -55,21 +55,21 @@ export const nodeRoutes: readonly NodeRoute[] = [
     summary: 'add a listener for changes of the nodes, and return its id; only this node knows it',
     returns: schema.string,
     isText: true,
-    answer: ({ events }) => events.add(),
+    handle: ({ events }) => events.add(),
   },
   {
     method: 'GET',
     path: '/v1/cluster/events/{id}',
     summary: "wait for a listener's next event",
     returns: schema.objectOf({ id: schema.string, type: { enum: memberEventTypes } }),
-    answer: ({ events, id, signal }) => events.next(id, signal),
+    handle: ({ events, id, signal }) => events.next(id, signal),
   },
   {
     method: 'DELETE',
     path: '/v1/cluster/events/{id}',
     summary: 'remove a listener',
     status: 204,
-    answer: ({ events, id }) => events.remove(id),
+    handle: ({ events, id }) => events.remove(id),
   },
 ];
 
@@ -77,7 +77,7 @@ export function membersOf({ member: self }: AtomixNode): Members {
   return new Map(
     self?.nodeList.nodes.map(({ id, name, peerAddress }) => [
       name,
-      { metadata: `${id} ${peerAddress}`, isReachable: self.hears(id) },
+      { metadata: `${id} ${peerAddress}`, isReachable: self.isReachable(id) },
     ]),
   );
 }

@@ -1,5 +1,5 @@
 import { type Parameter, text } from '../../operations/parameters.js';
-import { commonParameters } from '../../operations/performer.js';
+import { commonParameters } from '../../operations/operation-runner.js';
 import * as schema from '../../operations/schema.js';
 import { version } from '../../protocol/version.js';
 import { type NodeRoute, nodeRoutes } from './node-routes.js';
@@ -7,8 +7,8 @@ import { chooseRoute, errorStatuses, type Route, routes } from './routes.js';
 
 export const openApiPath = '/v1/openapi.json';
 
-type Named = [name: string, parameter: Parameter];
-type Returning = Pick<NodeRoute, 'returns' | 'isText' | 'status'>;
+type NamedParameter = [name: string, parameter: Parameter];
+type ResponseSpec = Pick<NodeRoute, 'returns' | 'isText' | 'status'>;
 
 export function openApiDocument(): object {
   const paths: Record<string, Record<string, object>> = {};
@@ -48,7 +48,7 @@ function describeRoute(route: Route): object {
 
 function describeOperation(route: Route, content: object): object {
   const { group, operation, path, status } = route;
-  const name: Named[] = path.includes('{name}') ? [['name', text("the primitive's name")]] : [];
+  const name: NamedParameter[] = path.includes('{name}') ? [['name', text("the primitive's name")]] : [];
   const session = { ...text('the id of an open session'), isOptional: operation.session !== 'needed' };
   const all = [
     ...name,
@@ -72,7 +72,7 @@ function describeOperation(route: Route, content: object): object {
 }
 
 /** Returns the parameters that are documented as part of the body. A caller may also pass them in the query. */
-function bodyParameters({ operation, path }: Route): Named[] {
+function bodyParameters({ operation, path }: Route): NamedParameter[] {
   return Object.entries(operation.parameters ?? {}).filter(
     ([name, { isOptional }]) => !path.includes(`{${name}}`) && (!isOptional || operation.verb === 'create'),
   );
@@ -90,7 +90,7 @@ function bodyOf(route: Route): object {
   return { 'application/json': { schema: { type: 'object', properties, required } } };
 }
 
-function describeParameter([name, parameter]: Named, place: 'path' | 'query'): object {
+function describeParameter([name, parameter]: NamedParameter, place: 'path' | 'query'): object {
   const { description, isOptional } = parameter;
   const isValue = parameter.schema === schema.anyValue;
   return {
@@ -102,7 +102,7 @@ function describeParameter([name, parameter]: Named, place: 'path' | 'query'): o
   };
 }
 
-function responsesOf({ returns, isText, status = 200 }: Returning): object {
+function responsesOf({ returns, isText, status = 200 }: ResponseSpec): object {
   const content = {
     'application/json': { schema: returns },
     ...(isText && { 'text/plain': { schema: schema.string } }),

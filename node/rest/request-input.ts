@@ -1,5 +1,5 @@
 import type { IncomingMessage } from 'node:http';
-import { type Given, parseJson } from '../../operations/parameters.js';
+import { type RawArgument, parseJson } from '../../operations/parameters.js';
 import { checkSize, invalid } from '../../protocol/checks.js';
 import { limits } from '../../protocol/limits.js';
 import type { Route } from './routes.js';
@@ -38,21 +38,21 @@ export function checkEscapes(url: string): void {
 }
 
 /** Collects a route's unparsed arguments from the path, the query and the body. */
-export function givensOf(
+export function rawArgumentsOf(
   { operation, group, path }: Route,
   parts: { path: Record<string, string>; query: URLSearchParams; body: Body },
-): Map<string, Given> {
-  const givens = new Map<string, Given>();
-  const give = (name: string, given: Given): void => {
-    if (givens.has(name)) throw invalid(`${name} is given in more than one place. Give it once.`);
-    givens.set(name, given);
+): Map<string, RawArgument> {
+  const rawArguments = new Map<string, RawArgument>();
+  const addArgument = (name: string, argument: RawArgument): void => {
+    if (rawArguments.has(name)) throw invalid(`${name} is given in more than one place. Give it once.`);
+    rawArguments.set(name, argument);
   };
-  for (const [name, text] of Object.entries(parts.path)) give(name, { texts: [text] });
-  for (const name of new Set(parts.query.keys())) give(name, { texts: parts.query.getAll(name) });
+  for (const [name, text] of Object.entries(parts.path)) addArgument(name, { texts: [text] });
+  for (const name of new Set(parts.query.keys())) addArgument(name, { texts: parts.query.getAll(name) });
 
   const { text, isJson } = parts.body;
-  if (operation.body !== undefined && (text !== '' || !givens.has(operation.body))) {
-    give(operation.body, isJson ? { json: parseJson(text, 'the body') } : { texts: [text] });
+  if (operation.body !== undefined && (text !== '' || !rawArguments.has(operation.body))) {
+    addArgument(operation.body, isJson ? { json: parseJson(text, 'the body') } : { texts: [text] });
   } else if (text !== '') {
     const fields = parseJson(text, 'the body');
     const isObject = typeof fields === 'object' && fields !== null && !Array.isArray(fields);
@@ -66,7 +66,7 @@ export function givensOf(
       );
     }
     if (!isObject) throw invalid('the body must be a JSON object of parameters.');
-    for (const [name, json] of Object.entries(fields)) give(name, { json });
+    for (const [name, json] of Object.entries(fields)) addArgument(name, { json });
   }
-  return givens;
+  return rawArguments;
 }

@@ -9,7 +9,7 @@ import { type ReplyBudget, ReplyQueue } from '../transport/reply-budget.js';
 const chunkLength = 64 * 1024;
 const json = 'application/json';
 
-export interface Answer {
+export interface RestResponse {
   readonly status?: number;
   /** Null for an empty body. */
   readonly result: unknown;
@@ -19,7 +19,7 @@ export interface Answer {
   readonly isRepeatable?: boolean;
 }
 
-export function noRoomForReplies(): AtomixError {
+export function replyBudgetExceeded(): AtomixError {
   const limit = `a node holds ${limits.nodeReplyBytesQueued} bytes of replies that are not yet read`;
   return new AtomixError('Overloaded', `${limit}. Make fewer requests at once, and try again.`);
 }
@@ -27,17 +27,17 @@ export function noRoomForReplies(): AtomixError {
 /** Sends a response. Pass null as `replies` for an error, which is short and is sent even if the budget is full. */
 export async function respond(
   response: ServerResponse,
-  { status = 200, result, isText, isRepeatable }: Answer,
+  { status = 200, result, isText, isRepeatable }: RestResponse,
   replies: ReplyBudget | null,
 ): Promise<void> {
-  if (result === null) return void start(response, status).end();
+  if (result === null) return void setStatusAndHeaders(response, status).end();
   /** Counts memory against the node's budget until the response has ended, or throws if there is no room. */
   const charge = (bytes: number): void => {
     if (replies === null || response.destroyed) return;
     const queue = new ReplyQueue(replies, () => response.destroy());
-    if (!queue.admits(() => bytes)) throw isRepeatable ? noRoomForReplies() : partlyDone(noRoomForReplies());
+    if (!queue.canQueue(() => bytes)) throw isRepeatable ? replyBudgetExceeded() : partlyDone(replyBudgetExceeded());
     queue.add(bytes);
-    response.once('close', () => queue.close()).on('drain', () => queue.noteProgress());
+    response.once('close', () => queue.close()).on('drain', () => queue.recordProgress());
   };
 
   if (isListing(result)) return respondInChunks(response, result, charge);
@@ -48,7 +48,7 @@ export async function respond(
   const isPlain = isText && typeof result === 'string';
   const body = isPlain ? result : JSON.stringify(result);
   charge(Buffer.byteLength(body));
-  start(response, status)
+  setStatusAndHeaders(response, status)
     .setHeader('content-type', isPlain ? 'text/plain; charset=utf-8' : json)
     .end(body);
 }
@@ -63,7 +63,7 @@ async function respondInChunks(
   const first = (await chunks.next()).value ?? '';
   // A listing of more than one chunk also keeps the page that it is reading in memory.
   charge(first.length + (first.length < chunkLength ? 0 : limits.batchBytes));
-  start(response, 200).setHeader('content-type', json).write(first);
+  setStatusAndHeaders(response, 200).setHeader('content-type', json).write(first);
   await pipeline(chunks, response);
 }
 
@@ -83,7 +83,7 @@ async function* arrayChunks(
 }
 
 /** Sets the status, and headers that keep a browser from rendering stored text as HTML or caching the response. */
-function start(response: ServerResponse, status: number): ServerResponse {
+function setStatusAndHeaders(response: ServerResponse, status: number): ServerResponse {
   response.statusCode = status;
   return response.setHeader('x-content-type-options', 'nosniff').setHeader('cache-control', 'no-store');
 }

@@ -3,30 +3,30 @@ import { RESPONSE_ALREADY_SENT } from '@hono/node-server/utils/response';
 import { type Context, Hono } from 'hono';
 import { messageOf } from '../../base/errors.js';
 import type { Log } from '../../base/log.js';
-import { prepare } from '../../operations/performer.js';
+import { prepareInvocation } from '../../operations/operation-runner.js';
 import { invalid } from '../../protocol/checks.js';
 import { AtomixError } from '../../protocol/errors.js';
 import { limits } from '../../protocol/limits.js';
 import type { AtomixNode } from '../cluster/atomix-node.js';
 import type { ReplyBudget } from '../transport/reply-budget.js';
-import { type Exposure, refusalOf } from './guard.js';
+import { type HostPolicy, refusalReasonOf } from './guard.js';
 import type { LocalClient } from './local-client.js';
 import type { MemberEvents } from './member-events.js';
 import { nodeRoutes } from './node-routes.js';
 import { openApiDocument, openApiPath } from './openapi.js';
-import { checkEscapes, givensOf, readBody } from './request-input.js';
-import { noRoomForReplies, respond } from './responses.js';
+import { checkEscapes, rawArgumentsOf, readBody } from './request-input.js';
+import { replyBudgetExceeded, respond } from './responses.js';
 import { chooseRoute, errorStatuses, type Route, routes } from './routes.js';
 
 type App = Hono<{ Bindings: HttpBindings }>;
-type Exchange = Context<{ Bindings: HttpBindings }>;
-type Handler = (exchange: Exchange, signal: AbortSignal) => Promise<void>;
+type RequestContext = Context<{ Bindings: HttpBindings }>;
+type Handler = (context: RequestContext, signal: AbortSignal) => Promise<void>;
 
 export interface RestParts {
   readonly node: AtomixNode;
   readonly client: LocalClient;
   readonly events: MemberEvents;
-  readonly exposure: Exposure;
+  readonly hostPolicy: HostPolicy;
   readonly replies: ReplyBudget;
   readonly log: Log;
 }
@@ -59,7 +59,7 @@ export function restApp(parts: RestParts): App {
   );
   for (const route of nodeRoutes) {
     on(route, async ({ env, req }, signal) => {
-      const result = await route.answer({ node, events, id: req.param('id') ?? '', signal });
+      const result = await route.handle({ node, events, id: req.param('id') ?? '', signal });
       await respond(
         env.outgoing,
         { status: route.status, isText: route.isText, result: result ?? null },
@@ -67,36 +67,36 @@ export function restApp(parts: RestParts): App {
       );
     });
   }
-  for (const route of routes) on(route, (exchange, signal) => perform(parts, { route, exchange, signal }));
+  for (const route of routes) on(route, (context, signal) => runOperation(parts, { route, context, signal }));
   app.notFound(guarded(({ req }) => Promise.reject(noRoute(app, req.method, req.path))));
   return app;
 }
 
 /** Returns a wrapper for handlers that applies the checks common to all requests, and turns errors into responses. */
 function guardFor({
-  exposure,
+  hostPolicy,
   log,
-}: RestParts): (handler: Handler) => (exchange: Exchange) => Promise<Response> {
+}: RestParts): (handler: Handler) => (context: RequestContext) => Promise<Response> {
   let inFlight = 0;
-  return (handler) => async (exchange) => {
-    const { incoming, outgoing } = exchange.env;
-    const hangUp = new AbortController();
-    outgoing.once('close', () => outgoing.writableFinished || hangUp.abort());
+  return (handler) => async (context) => {
+    const { incoming, outgoing } = context.env;
+    const clientDisconnect = new AbortController();
+    outgoing.once('close', () => outgoing.writableFinished || clientDisconnect.abort());
     inFlight++;
     try {
-      const refusal = refusalOf((name) => exchange.req.header(name), exposure);
+      const refusal = refusalReasonOf((name) => context.req.header(name), hostPolicy);
       if (refusal !== null) throw new HttpError(403, 'Forbidden', refusal);
       // Hono would run the GET handler for a HEAD request, and a GET on a queue takes a task.
       if (incoming.method === 'HEAD') throw new HttpError(405, 'MethodNotAllowed', 'use GET.');
       // Session requests get twice the limit, so that many waiting callers cannot block renewals and expire sessions.
-      const room = limits.restRequestsInFlight * (exchange.req.path.startsWith('/v1/sessions/') ? 2 : 1);
-      if (inFlight > room)
-        throw new AtomixError('Overloaded', `a node serves ${room} REST requests at once. Try again.`);
+      const inFlightLimit = limits.restRequestsInFlight * (context.req.path.startsWith('/v1/sessions/') ? 2 : 1);
+      if (inFlight > inFlightLimit)
+        throw new AtomixError('Overloaded', `a node serves ${inFlightLimit} REST requests at once. Try again.`);
       checkEscapes(incoming.url ?? '');
-      await handler(exchange, hangUp.signal);
+      await handler(context, clientDisconnect.signal);
     } catch (error) {
-      if (outgoing.headersSent || hangUp.signal.aborted) outgoing.destroy();
-      else await respond(outgoing, failureOf(error, log), null);
+      if (outgoing.headersSent || clientDisconnect.signal.aborted) outgoing.destroy();
+      else await respond(outgoing, errorResponseOf(error, log), null);
     } finally {
       inFlight--;
     }
@@ -104,28 +104,28 @@ function guardFor({
   };
 }
 
-async function perform(
+async function runOperation(
   { client, replies }: RestParts,
-  request: { route: Route; exchange: Exchange; signal: AbortSignal },
+  request: { route: Route; context: RequestContext; signal: AbortSignal },
 ): Promise<void> {
-  const { req, env } = request.exchange;
+  const { req, env } = request.context;
   const body = await readBody(env.incoming);
   const route = chooseRoute(request.route, body.isJson);
   const { group, operation, status } = route;
   const { name = '', ...path } = req.param() as Record<string, string>;
-  const givens = givensOf(route, { path, query: new URL(req.url).searchParams, body });
-  const prepared = prepare({ group, operation, name, givens, signal: request.signal });
+  const rawArguments = rawArgumentsOf(route, { path, query: new URL(req.url).searchParams, body });
+  const prepared = prepareInvocation({ group, operation, name, rawArguments, signal: request.signal });
   if (operation.session === 'needed' && prepared.common.session === undefined) {
     throw invalid(
       `${operation.verb} needs a session. Open one with POST /v1/sessions, and add ?session=<id>.`,
     );
   }
   // Check the reply budget before the call. Afterwards, a refusal could no longer promise that nothing happened.
-  if (!env.incoming.url?.startsWith('/v1/sessions/') && !replies.makeRoom()) throw noRoomForReplies();
+  if (!env.incoming.url?.startsWith('/v1/sessions/') && !replies.makeRoom()) throw replyBudgetExceeded();
   // An operation that acts for a session may change state even with GET, for example by taking a task.
   const isRepeatable = req.method === 'GET' && operation.session === undefined;
-  const performer = await client.performer();
-  await performer.perform(prepared, ({ result }) =>
+  const runner = await client.runner();
+  await runner.run(prepared, ({ result }) =>
     respond(env.outgoing, { status, result, isText: operation.isText, isRepeatable }, replies),
   );
 }
@@ -143,7 +143,7 @@ function noRoute(app: App, method: string, path: string): HttpError {
   );
 }
 
-function failureOf(error: unknown, log: Log): { status: number; result: object } {
+function errorResponseOf(error: unknown, log: Log): { status: number; result: object } {
   const message = messageOf(error);
   if (error instanceof HttpError) return { status: error.status, result: { code: error.code, message } };
   if (error instanceof AtomixError)

@@ -5,16 +5,16 @@ import { listenOn } from '../../base/addresses.js';
 import type { Log } from '../../base/log.js';
 import { limits } from '../../protocol/limits.js';
 import type { AtomixNode } from '../cluster/atomix-node.js';
-import { type LiveTls, perCertificate } from '../transport/live-tls.js';
+import { type LiveTls, cachePerCertificate } from '../transport/live-tls.js';
 import type { ReplyBudget } from '../transport/reply-budget.js';
 import { LocalClient } from './local-client.js';
 import { MemberEvents } from './member-events.js';
 import { membersOf } from './node-routes.js';
 import { restApp } from './rest-app.js';
 
-const lookEveryMs = 250;
+const memberPollIntervalMs = 250;
 /** How long a stop waits for requests in flight. A request that waits for a lock or a task might never finish. */
-const stopWithinMs = 1_000;
+const stopTimeoutMs = 1_000;
 
 export interface RestOptions {
   readonly node: AtomixNode;
@@ -37,7 +37,7 @@ export async function serveRest(options: RestOptions): Promise<() => Promise<voi
     events,
     replies,
     log,
-    exposure: { listenHost, advertisedHost, hasTls: tls !== undefined },
+    hostPolicy: { listenHost, advertisedHost, hasTls: tls !== undefined },
   });
   const handle = getRequestListener(app.fetch);
   const listener = (...exchange: Parameters<typeof handle>): void => void handle(...exchange);
@@ -45,13 +45,13 @@ export async function serveRest(options: RestOptions): Promise<() => Promise<voi
     ? createSecureServer(tls, listener)
     : createServer({ maxHeaderSize: limits.restHeaderBytes }, listener);
   await listenOn(server, listenHost, port);
-  const lookTimer = setInterval(() => events.tick(), lookEveryMs);
+  const memberPollTimer = setInterval(() => events.tick(), memberPollIntervalMs);
 
   return async (): Promise<void> => {
-    clearInterval(lookTimer);
+    clearInterval(memberPollTimer);
     await new Promise((resolve) => {
       server.close(resolve);
-      setTimeout(resolve, stopWithinMs).unref();
+      setTimeout(resolve, stopTimeoutMs).unref();
     });
     server.closeAllConnections();
     await client.close();
@@ -60,6 +60,6 @@ export async function serveRest(options: RestOptions): Promise<() => Promise<voi
 
 function createSecureServer(tls: LiveTls, listener: RequestListener): Server {
   const server = createTlsServer({ requestCert: true, maxHeaderSize: limits.restHeaderBytes }, listener);
-  const keepCurrent = perCertificate(tls, ({ ca, cert, key }) => server.setSecureContext({ ca, cert, key }));
+  const keepCurrent = cachePerCertificate(tls, ({ ca, cert, key }) => server.setSecureContext({ ca, cert, key }));
   return server.prependListener('connection', keepCurrent);
 }

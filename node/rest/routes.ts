@@ -1,5 +1,5 @@
 import type { Operation, OperationGroup } from '../../operations/operation.js';
-import { operationGroups } from '../../operations/table.js';
+import { operationGroups } from '../../operations/operation-groups.js';
 import type { ErrorCode } from '../../protocol/errors.js';
 
 export interface Route {

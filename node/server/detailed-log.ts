@@ -3,11 +3,11 @@ import type { DetailedLog } from '../../base/log.js';
 import type { Envelope } from '../../protocol/messages.js';
 import type { ClientObserver } from '../transport/client-service.js';
 
-const traced = new Set(['voteRequest', 'voteReply', 'timeoutNow', 'snapshotReceipt']);
+const tracedMessageTypes = new Set(['voteRequest', 'voteReply', 'timeoutNow', 'snapshotReceipt']);
 
 export function traceMessage(log: DetailedLog, { fromAddress, partition, body }: Envelope): void {
   const message = body?.$case === 'raft' ? body.value.body : body;
-  if (!message || !traced.has(message.$case)) return;
+  if (!message || !tracedMessageTypes.has(message.$case)) return;
   const term = body?.$case === 'raft' ? body.value.term : undefined;
   log.trace({ from: fromAddress, partition, term, [message.$case]: message.value }, 'a message from a peer');
 }

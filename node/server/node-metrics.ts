@@ -7,7 +7,7 @@ import type { LiveTls } from '../transport/live-tls.js';
 import { PrimitiveMetrics } from './primitive-metrics.js';
 import { addStateGauges } from './state-gauges.js';
 
-const secondBuckets = [0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10];
+const latencyBucketsSeconds = [0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10];
 
 export class NodeMetrics implements NodeObserver, ClientObserver {
   readonly registry = new Registry();
@@ -103,6 +103,6 @@ export class NodeMetrics implements NodeObserver, ClientObserver {
   }
 
   private histogram(name: string, help: string, labelNames: string[]): Histogram {
-    return new Histogram({ name, help, labelNames, buckets: secondBuckets, registers: [this.registry] });
+    return new Histogram({ name, help, labelNames, buckets: latencyBucketsSeconds, registers: [this.registry] });
   }
 }

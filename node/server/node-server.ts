@@ -20,11 +20,11 @@ import type { LiveTls } from '../transport/live-tls.js';
 import { PeerLinks } from '../transport/peer-links.js';
 import { acceptPeers } from '../transport/peer-service.js';
 import { ReplyBudget } from '../transport/reply-budget.js';
-import { admitAll, admitRoles } from '../transport/roles.js';
+import { allowAll, allowRoles } from '../transport/roles.js';
 import { traceMessage, withDebugLog } from './detailed-log.js';
 import { NodeMetrics } from './node-metrics.js';
 
-const healthEveryMs = 500;
+const healthIntervalMs = 500;
 
 export interface NodeServerOptions {
   readonly name: string;
@@ -85,7 +85,7 @@ async function start(
     injector,
     log,
     onDropped: () => metrics.onDropped(),
-    onLost: (nodeId) => serving?.member?.suspect(nodeId),
+    onUnreachable: (nodeId) => serving?.member?.reportUnreachable(nodeId),
   });
   onStop(() => network.close());
   const localDisk = new LocalDisk(dataDir);
@@ -111,14 +111,14 @@ async function start(
     await Promise.all([shutDown(adminServer), shutDown(clientServer)]);
     for (const close of listeners) close();
   });
-  const adminGuard = peerTls ? admitRoles(['admin', 'peer']) : admitAll;
+  const adminGuard = peerTls ? allowRoles(['admin', 'peer']) : allowAll;
   const observer = withDebugLog(metrics, log);
   const replies = new ReplyBudget();
   addAdminService(adminServer, node, adminGuard);
   addClientService(adminServer, node, { observer, replies, adminGuard });
   addClientService(clientServer, node, { observer, replies });
   const setHealth = addStandardServices(clientServer);
-  const healthTimer = setInterval(() => setHealth(isReady()), healthEveryMs);
+  const healthTimer = setInterval(() => setHealth(isReady()), healthIntervalMs);
   onStop(() => clearInterval(healthTimer));
   const onEnvelope = (envelope: Envelope): void => {
     traceMessage(log, envelope);

@@ -1,9 +1,9 @@
 import { Counter, Gauge, type Registry } from 'prom-client';
 import { limits } from '../../protocol/limits.js';
-import type { Primitive } from '../partition/registry.js';
+import type { Primitive } from '../partition/primitive-registry.js';
 import type { Replica } from '../partition/replica.js';
-import type { FigureGauge } from '../primitives/machine.js';
-import { primitiveTypes } from '../primitives/table.js';
+import type { FigureGauge } from '../primitives/state-machine.js';
+import { primitiveTypes } from '../primitives/primitive-types.js';
 
 const gauges: readonly FigureGauge[] = [
   ...primitiveTypes.flatMap((type) => type.gauges ?? []),
@@ -17,7 +17,7 @@ export class PrimitiveMetrics {
 
   constructor(registry: Registry, replicas: () => readonly Replica[]) {
     const registers = [registry];
-    const led = (): Replica[] => replicas().filter((replica) => replica.leading !== null);
+    const leaderReplicas = (): Replica[] => replicas().filter((replica) => replica.leaderComponents !== null);
     const { calls } = this;
     new Counter({
       name: 'atomix_primitive_calls_total',
@@ -37,11 +37,11 @@ export class PrimitiveMetrics {
       registers,
       collect(): void {
         this.set(0);
-        for (const replica of led())
+        for (const replica of leaderReplicas())
           this.inc(Math.max(0, replica.state.primitives.byId.size - limits.primitivesWithMetrics));
       },
     });
-    const shown = oncePerTurn(() => led().flatMap(shownOf));
+    const shown = memoizeUntilNextMicrotask(() => leaderReplicas().flatMap(primitivesWithGauges));
     for (const { name, figure, help } of gauges) {
       new Gauge({
         name,
@@ -66,14 +66,14 @@ export class PrimitiveMetrics {
 }
 
 /** Chooses the primitives that get gauges, up to the limit. Declared primitives come first, and then the oldest. */
-function shownOf({ state }: Replica): Primitive[] {
+function primitivesWithGauges({ state }: Replica): Primitive[] {
   const all = state.primitives.byId.valuesArray();
   const ranked = [...all.filter(({ declared }) => declared), ...all.filter(({ declared }) => !declared)];
   return ranked.slice(0, limits.primitivesWithMetrics);
 }
 
 /** Caches a value until the next microtask. A scrape collects all gauges synchronously, so they share one result. */
-function oncePerTurn<Value>(compute: () => Value): () => Value {
+function memoizeUntilNextMicrotask<Value>(compute: () => Value): () => Value {
   let kept: Value | undefined;
   return () => {
     if (kept === undefined) queueMicrotask(() => (kept = undefined));

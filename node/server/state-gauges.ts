@@ -10,19 +10,19 @@ import { voterIds } from '../raft/membership.js';
 import type { LiveTls } from '../transport/live-tls.js';
 
 /** A table of gauges. If `read` returns null, the series is omitted. */
-type Readings<Subject> = readonly [
+type GaugeTable<Source> = readonly [
   name: string,
   help: string,
-  read: (subject: Subject) => number | boolean | null,
+  read: (source: Source) => number | boolean | null,
 ][];
 
-const nodeGauges: Readings<AtomixNode> = [
+const nodeGauges: GaugeTable<AtomixNode> = [
   ['damaged', "1 if this node's data is damaged.", (node) => node.status().state === NodeState.DAMAGED],
   ['stored_bytes', 'What counts against its quota.', (node) => node.status().storedBytes],
   ['quota_bytes', 'How much it may store.', (node) => node.status().quotaBytes],
 ];
 
-const certificateGauges: Readings<LiveTls> = [
+const certificateGauges: GaugeTable<LiveTls> = [
   [
     'expiry_timestamp_seconds',
     'When its certificate ends.',
@@ -35,8 +35,8 @@ const certificateGauges: Readings<LiveTls> = [
   ],
 ];
 
-const replicaGauges: Readings<Replica> = [
-  ['is_leader', '1 if this node leads the partition.', ({ leading }) => leading !== null],
+const replicaGauges: GaugeTable<Replica> = [
+  ['is_leader', '1 if this node leads the partition.', ({ leaderComponents }) => leaderComponents !== null],
   ['has_leader', '1 if this member knows a leader.', ({ raft }) => raft.leaderId !== null],
   ['term', 'The Raft term.', ({ raft }) => raft.term],
   ['commit_index', 'The last entry known to be committed.', ({ raft }) => raft.log.commitIndex],
@@ -44,7 +44,7 @@ const replicaGauges: Readings<Replica> = [
   [
     'voters',
     'On its leader: how many members vote.',
-    ({ leading, raft }) => leading && voterIds(raft.log.membership).length,
+    ({ leaderComponents, raft }) => leaderComponents && voterIds(raft.log.membership).length,
   ],
   ['spare_voters', 'On its leader: how many caught-up voters it can lose.', spareVoters],
   ['sessions', 'Open client sessions.', ({ state }) => state.sessions.byId.size],
@@ -54,7 +54,7 @@ const replicaGauges: Readings<Replica> = [
 ];
 
 /** These gauges are read from non-members too, because a replica is briefly not a member while it is rebuilt. */
-const agreementGauges: Readings<Replica> = [
+const divergenceGauges: GaugeTable<Replica> = [
   [
     'diverged',
     '1 while it serves nothing because it differs from other replicas.',
@@ -67,11 +67,11 @@ const agreementGauges: Readings<Replica> = [
   ],
 ];
 
-const flowGauges: Readings<TableHost> = [
+const flowGauges: GaugeTable<TableHost> = [
   [
     'mastered_devices',
     'Devices that this node is the master of.',
-    (host) => host.replicas().filter(({ mastery }) => mastery).length,
+    (host) => host.replicas().filter(({ masterTerm }) => masterTerm).length,
   ],
   [
     'held_flows',
@@ -95,12 +95,12 @@ export function addStateGauges(
   node: () => AtomixNode | null,
   tls: LiveTls | undefined,
 ): void {
-  const add = <Subject>(
+  const add = <Source>(
     prefix: string,
-    readings: Readings<Subject>,
-    { label, subjects }: { label?: string; subjects: () => [value: string | number, subject: Subject][] },
+    gauges: GaugeTable<Source>,
+    { label, sources }: { label?: string; sources: () => [value: string | number, subject: Source][] },
   ): void => {
-    for (const [name, help, read] of readings) {
+    for (const [name, help, read] of gauges) {
       new Gauge({
         name: `atomix_${prefix}_${name}`,
         help,
@@ -109,36 +109,36 @@ export function addStateGauges(
         collect(): void {
           this.reset();
           if (label === undefined) this.remove();
-          for (const [value, subject] of subjects()) {
-            const reading = read(subject);
+          for (const [value, source] of sources()) {
+            const reading = read(source);
             if (reading !== null) this.set(label === undefined ? {} : { [label]: value }, Number(reading));
           }
         },
       });
     }
   };
-  const only = <Subject>(subject: Subject | null | undefined): [string, Subject][] =>
-    subject ? [['', subject]] : [];
+  const only = <Source>(source: Source | null | undefined): [string, Source][] =>
+    source ? [['', source]] : [];
   const members = (): Replica[] => node()?.member?.replicas.filter(({ raft }) => raft.role !== 'none') ?? [];
   const hosts = (): TableHost[] => node()?.member?.flows.hosts ?? [];
-  add('node', nodeGauges, { subjects: () => only(node()) });
-  add('certificate', certificateGauges, { subjects: () => only(tls) });
+  add('node', nodeGauges, { sources: () => only(node()) });
+  add('certificate', certificateGauges, { sources: () => only(tls) });
   add('partition', replicaGauges, {
     label: 'partition',
-    subjects: () => members().map((replica) => [replica.partition, replica]),
+    sources: () => members().map((replica) => [replica.partition, replica]),
   });
-  add('partition', agreementGauges, {
+  add('partition', divergenceGauges, {
     label: 'partition',
-    subjects: () => node()?.member?.replicas.map((replica) => [replica.partition, replica]) ?? [],
+    sources: () => node()?.member?.replicas.map((replica) => [replica.partition, replica]) ?? [],
   });
   add('flow_node', flowGauges, {
     label: 'name',
-    subjects: () => hosts().map((host) => [host.table.name, host]),
+    sources: () => hosts().map((host) => [host.table.name, host]),
   });
 }
 
-function spareVoters({ leading, raft }: Replica): number | null {
-  if (leading === null) return null;
+function spareVoters({ leaderComponents, raft }: Replica): number | null {
+  if (leaderComponents === null) return null;
   const voters = voterIds(raft.log.membership);
-  return voters.filter((id) => leading.leadership.isCaughtUp(id)).length - Math.floor(voters.length / 2) - 1;
+  return voters.filter((id) => leaderComponents.leaderState.isCaughtUp(id)).length - Math.floor(voters.length / 2) - 1;
 }

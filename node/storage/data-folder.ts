@@ -88,7 +88,7 @@ export async function recordDamage(disk: Disk, newId: string): Promise<string> {
 }
 
 /** Call this once the files have proved intact, so that any later damage gets a new id. */
-export async function forgetDamage(disk: Disk): Promise<void> {
+export async function clearDamageRecord(disk: Disk): Promise<void> {
   if (!(await disk.list('.')).includes(damagePath)) return;
   await disk.remove(damagePath);
   await disk.syncFolder('.');

@@ -15,16 +15,16 @@ export class LocalDisk implements Disk {
   }
 
   async open(path: string): Promise<DiskFile | null> {
-    const handle = await unlessMissing(open(join(this.root, path), 'r+'));
+    const handle = await nullIfMissing(open(join(this.root, path), 'r+'));
     return handle && new LocalFile(handle);
   }
 
   readFile(path: string): Promise<Buffer | null> {
-    return unlessMissing(readFile(join(this.root, path)));
+    return nullIfMissing(readFile(join(this.root, path)));
   }
 
   async list(path: string): Promise<string[]> {
-    return (await unlessMissing(readdir(join(this.root, path)))) ?? [];
+    return (await nullIfMissing(readdir(join(this.root, path)))) ?? [];
   }
 
   async makeFolder(path: string): Promise<void> {
@@ -90,7 +90,7 @@ class LocalFile implements DiskFile {
   }
 }
 
-async function unlessMissing<T>(attempt: Promise<T>): Promise<T | null> {
+async function nullIfMissing<T>(attempt: Promise<T>): Promise<T | null> {
   try {
     return await attempt;
   } catch (error) {

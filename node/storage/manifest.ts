@@ -9,7 +9,7 @@ import type { SnapshotInfo } from './snapshot-file.js';
 export const manifestName = 'manifest';
 
 /** What a replica remembers about its own data. No reply waits for these to be saved. Version 0.1.0 saved none. */
-export interface CopyFacts {
+export interface ReplicaFacts {
   readonly committed?: EntryId;
   /** The replica's state digest, kept while the replicas differ and no digest has a majority. */
   readonly disputed?: StateDigest;
@@ -24,7 +24,7 @@ export interface Manifest {
   readonly hardState: HardState;
   readonly snapshot: SnapshotInfo | null;
   readonly segments: readonly SegmentInfo[];
-  readonly facts?: CopyFacts;
+  readonly facts?: ReplicaFacts;
 }
 
 export function writeManifest(disk: Disk, folder: string, manifest: Manifest): Promise<void> {

@@ -2,7 +2,7 @@ import { type Clock, sleep } from '../../base/clock.js';
 import { messageOf } from '../../base/errors.js';
 import type { HardState } from '../raft/hard-state.js';
 import type { LogEntry } from '../raft/log-entry.js';
-import type { CopyFacts } from './manifest.js';
+import type { ReplicaFacts } from './manifest.js';
 import type { PartitionFiles } from './partition-files.js';
 import type { SnapshotInfo, SnapshotWriter } from './snapshot-file.js';
 
@@ -39,7 +39,7 @@ export class PartitionStore {
   private jobStartedAtMs = 0;
   private sealedAtMs: number;
   private failure: string | null = null;
-  private closing = false;
+  private isClosing = false;
   private readonly files: PartitionFiles;
   private readonly clock: Clock;
   private readonly events: StoreEvents;
@@ -65,7 +65,7 @@ export class PartitionStore {
     return this.files.bytes;
   }
 
-  get facts(): CopyFacts {
+  get facts(): ReplicaFacts {
     return this.files.facts;
   }
 
@@ -90,7 +90,7 @@ export class PartitionStore {
   }
 
   /** Replaces the whole log and the hard state in one atomic step. */
-  restart(hardState: HardState | null, snapshot: SnapshotInfo | null): void {
+  replaceLog(hardState: HardState | null, snapshot: SnapshotInfo | null): void {
     this.enqueue({ kind: 'restart', hardState, snapshot }, []);
   }
 
@@ -102,7 +102,7 @@ export class PartitionStore {
    * Periodically saves `facts` and the log's length in the manifest. The first commit of a term and any change in a
    * dispute are saved at once, because the next election depends on them.
    */
-  tick(facts: CopyFacts): void {
+  tick(facts: ReplicaFacts): void {
     const before = this.files.facts;
     this.files.facts = facts;
     const isUrgent = facts.committed?.term !== before.committed?.term || facts.disputed !== before.disputed;
@@ -115,7 +115,7 @@ export class PartitionStore {
   /** Finishes the queued writes, unless the disk fails. */
   async close(): Promise<void> {
     if (this.running || this.needsSeal) this.enqueue({ kind: 'seal' }, []);
-    this.closing = true;
+    this.isClosing = true;
     await this.running;
     await this.files.closeActiveFile();
   }
@@ -126,7 +126,7 @@ export class PartitionStore {
   }
 
   private enqueue(job: Job, onDurable: (() => void)[]): void {
-    if (this.closing) return;
+    if (this.isClosing) return;
     this.queue.push({ job, onDurable });
     this.running ??= this.drain();
   }
@@ -158,7 +158,7 @@ export class PartitionStore {
       } catch (error) {
         this.setFailure(messageOf(error));
         await this.files.makeRoomIfFull(error);
-        if (this.closing) return false;
+        if (this.isClosing) return false;
         await sleep(this.clock, retryDelayMs);
       }
     }
@@ -167,7 +167,7 @@ export class PartitionStore {
   private async run(job: Job): Promise<void> {
     switch (job.kind) {
       case 'restart':
-        return this.files.restart(job.snapshot, job.hardState);
+        return this.files.replaceLog(job.snapshot, job.hardState);
       case 'compact':
         return this.files.compact(job.snapshot);
       case 'seal':

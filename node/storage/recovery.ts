@@ -11,7 +11,7 @@ export interface Segment extends SegmentInfo {
   readonly lastIndex: number;
 }
 
-export interface Recovered {
+export interface RecoveredPartition {
   readonly manifest: Manifest;
   readonly segments: Segment[];
   /** The last segment, open for appending. Null if there is no segment, or if the segment's end could not be read. */
@@ -26,7 +26,7 @@ export async function recoverPartition(
   disk: Disk,
   folder: string,
   onSnapshotChunk: (chunk: Buffer) => void,
-): Promise<Recovered> {
+): Promise<RecoveredPartition> {
   const manifest = await readManifest(disk, folder);
   const { snapshot } = manifest;
   if (snapshot) await readSnapshot(disk, `${folder}/${snapshot.name}`, snapshot, onSnapshotChunk);

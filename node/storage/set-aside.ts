@@ -9,7 +9,7 @@ const setAsideFolder = 'set-aside';
 
 /** Hard-links a partition's current files into the set-aside folder, replacing any earlier copy of that partition. */
 export async function setPartitionAside(disk: Disk, folder: string, manifest: Manifest): Promise<void> {
-  const target = await emptyPlaceFor(disk, folder);
+  const target = await prepareSetAsidePath(disk, folder);
   await disk.makeFolder(target);
   for (const name of filesOf(manifest)) await disk.link(`${folder}/${name}`, `${target}/${name}`);
   await writeManifest(disk, target, manifest);
@@ -18,7 +18,7 @@ export async function setPartitionAside(disk: Disk, folder: string, manifest: Ma
 
 /** Moves a whole folder into the set-aside folder, replacing any earlier copy with the same name. */
 export async function setFolderAside(disk: Disk, folder: string): Promise<void> {
-  await disk.rename(folder, await emptyPlaceFor(disk, folder));
+  await disk.rename(folder, await prepareSetAsidePath(disk, folder));
   await disk.syncFolder(setAsideFolder);
 }
 
@@ -29,7 +29,7 @@ export async function makeRoomIfFull(disk: Disk, failure: unknown): Promise<void
   await disk.remove(setAsideFolder).catch(() => undefined);
 }
 
-async function emptyPlaceFor(disk: Disk, folder: string): Promise<string> {
+async function prepareSetAsidePath(disk: Disk, folder: string): Promise<string> {
   const target = `${setAsideFolder}/${posix.basename(folder)}`;
   await disk.makeFolder(setAsideFolder);
   await disk.syncFolder('.');

@@ -80,10 +80,10 @@ export async function readSnapshot(
     for (let offset = 0; offset < info.bytes;) {
       const header = await file.read(offset, headerBytes);
       const length = header.length === headerBytes ? header.readUInt32LE(0) : Infinity;
-      if (offset + headerBytes + length > info.bytes) throw badChunk(path, offset);
+      if (offset + headerBytes + length > info.bytes) throw badChunkError(path, offset);
       const chunk = await file.read(offset + headerBytes, length);
       checksum = crc32(chunk, checksum);
-      if (checksum !== header.readUInt32LE(4)) throw badChunk(path, offset);
+      if (checksum !== header.readUInt32LE(4)) throw badChunkError(path, offset);
       onChunk(chunk);
       offset += headerBytes + length;
     }
@@ -93,6 +93,6 @@ export async function readSnapshot(
   }
 }
 
-function badChunk(path: string, offset: number): DamageError {
+function badChunkError(path: string, offset: number): DamageError {
   return new DamageError(path, `the chunk at byte ${offset} is bad`);
 }

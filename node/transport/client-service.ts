@@ -10,16 +10,16 @@ import { type ReplyBudget, ReplyQueue } from './reply-budget.js';
 import type { Guard } from './roles.js';
 
 const adminRequests = new Set(['setNodes', 'declarePrimitive', 'deletePrimitive', 'backup', 'restore']);
-const forAdmins = refusal(
+const adminOnlyRefusal = refusal(
   failed('InvalidArgument', "that request is for the admin's port, which is the client port plus one."),
 );
-const tooMany = refusal(
+const tooManyRequestsRefusal = refusal(
   failed(
     'Overloaded',
     `a connection may have ${limits.streamRequestsInFlight} requests and listeners waiting.`,
   ),
 );
-const tooSlow = failed('Overloaded', "this node's clients are not reading their replies fast enough.");
+const slowReaderFailure = failed('Overloaded', "this node's clients are not reading their replies fast enough.");
 
 export interface ClientObserver {
   onStream(change: 1 | -1): void;
@@ -34,12 +34,12 @@ export interface ClientServiceOptions {
 }
 
 /** Bypasses gRPC's serialization, so that we know each message's size and can report a malformed message ourselves. */
-function asIs(bytes: Buffer): Buffer {
+function passThrough(bytes: Buffer): Buffer {
   return bytes;
 }
 
 export function addClientService(server: Server, node: AtomixNode, options: ClientServiceOptions): void {
-  const exchange = { ...PrimitivesService.exchange, requestDeserialize: asIs, responseSerialize: asIs };
+  const exchange = { ...PrimitivesService.exchange, requestDeserialize: passThrough, responseSerialize: passThrough };
   server.addService({ exchange }, { exchange: (stream: RawStream) => serve(stream, node, options) });
 }
 
@@ -48,17 +48,17 @@ function serve(stream: RawStream, node: AtomixNode, options: ClientServiceOption
   const denial = adminGuard?.(stream);
   if (denial) return void stream.emit('error', denial);
   let waiting = 0;
-  const queue = new ReplyQueue(replies, () => reset(stream));
+  const queue = new ReplyQueue(replies, () => resetStream(stream));
   let hasEnded = false;
   const endIfDone = (): void => {
     if (hasEnded && waiting === 0) stream.end();
   };
 
   const send = (id: number, { body, noEffect, leaderAddress }: Reply): void => {
-    const fits = queue.admits(() => estimateBytes(body));
+    const fits = queue.canQueue(() => estimateBytes(body));
     if (!stream.writable) return;
     // Backpressure: a client that is not reading gets only short replies, and its stream pauses until it catches up.
-    const bytes = Response.encode({ id, noEffect, leaderAddress, body: fits ? body : tooSlow }).finish();
+    const bytes = Response.encode({ id, noEffect, leaderAddress, body: fits ? body : slowReaderFailure }).finish();
     const onSent = queue.add(bytes.length);
     if (queue.isBehind) stream.pause();
     stream.write(bytes, () => {
@@ -79,8 +79,8 @@ function serve(stream: RawStream, node: AtomixNode, options: ClientServiceOption
   readMessages(stream, Request, (request) => {
     const kind = request.body?.$case ?? 'unknown';
     const isHeartbeat = kind === 'keepAlive' || kind === 'describeCluster';
-    if (!adminGuard && adminRequests.has(kind)) return send(request.id, forAdmins);
-    if (waiting >= limits.streamRequestsInFlight * (isHeartbeat ? 2 : 1)) return send(request.id, tooMany);
+    if (!adminGuard && adminRequests.has(kind)) return send(request.id, adminOnlyRefusal);
+    if (waiting >= limits.streamRequestsInFlight * (isHeartbeat ? 2 : 1)) return send(request.id, tooManyRequestsRefusal);
     const startedAtMs = performance.now();
     waiting++;
     node.handle(request, (reply) => {
@@ -120,7 +120,7 @@ export function readMessages<Message>(
  * Ends a stream immediately and frees its queued messages. gRPC has no API for this: it sends a status only after all
  * earlier messages, which a stalled client never reads. So this function destroys the underlying HTTP/2 stream.
  */
-export function reset(stream: RawStream): void {
+export function resetStream(stream: RawStream): void {
   const { call } = stream as unknown as { call: { stream: Http2Stream } };
   call.stream.destroy(new Error('the client does not read its replies'));
   stream.destroy();

@@ -5,7 +5,7 @@ import { HealthImplementation } from 'grpc-health-check';
 import { flowControlWindowBytes } from '../../client/connection/channel.js';
 import { clientDescriptors } from '../../protocol/generated/descriptors.js';
 import type { Accept } from './listener.js';
-import { type LiveTls, perCertificate } from './live-tls.js';
+import { type LiveTls, cachePerCertificate } from './live-tls.js';
 
 /** Short, because a client keeps its stream open indefinitely, and waiting longer would not help. */
 const shutdownWithinMs = 200;
@@ -40,7 +40,7 @@ export function acceptGrpc(server: Server, tls: LiveTls | undefined): Accept {
     const plain = server.createConnectionInjector(ServerCredentials.createInsecure());
     return (socket) => plain.injectConnection(socket);
   }
-  const injector = perCertificate(tls, ({ ca, cert, key }) => {
+  const injector = cachePerCertificate(tls, ({ ca, cert, key }) => {
     const identity = { cert_chain: Buffer.from(cert), private_key: Buffer.from(key) };
     return server.createConnectionInjector(ServerCredentials.createSsl(Buffer.from(ca), [identity], true));
   });

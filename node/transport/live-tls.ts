@@ -13,15 +13,15 @@ export type LiveTls = () => TlsOptions;
  * Reloads certificates from a mounted Secret. If the files are unusable, as they can be in the middle of an update,
  * the previous certificates stay in use.
  */
-export function followSecret(folder: string, log: Log): LiveTls {
-  let current = readUsable(folder);
+export function liveTlsFromSecret(folder: string, log: Log): LiveTls {
+  let current = readValidCertificates(folder);
   let readAtMs = performance.now();
   let lastProblem = '';
   return () => {
     if (performance.now() - readAtMs < readEveryMs) return current;
     readAtMs = performance.now();
     try {
-      const found = readUsable(folder, current);
+      const found = readValidCertificates(folder, current);
       if (found !== current) log.info({}, 'using new certificates');
       [current, lastProblem] = [found, ''];
     } catch (error) {
@@ -34,7 +34,7 @@ export function followSecret(folder: string, log: Log): LiveTls {
 }
 
 /** Caches the result of `make`, and calls `make` again when the certificates have changed. */
-export function perCertificate<Made>(tls: LiveTls, make: (tls: TlsOptions) => Made): () => Made {
+export function cachePerCertificate<Made>(tls: LiveTls, make: (tls: TlsOptions) => Made): () => Made {
   let last: { readonly from: TlsOptions; readonly made: Made } | null = null;
   return () => {
     const from = tls();
@@ -43,7 +43,7 @@ export function perCertificate<Made>(tls: LiveTls, make: (tls: TlsOptions) => Ma
   };
 }
 
-function readUsable(folder: string, known?: TlsOptions): TlsOptions {
+function readValidCertificates(folder: string, known?: TlsOptions): TlsOptions {
   const { tls } = readSecret(folder);
   if (tls === undefined) throw new Error(`${folder} has no certificates. Give --secret-dir a peer Secret.`);
   if (known && JSON.stringify(tls) === JSON.stringify(known)) return known;

@@ -2,14 +2,14 @@ import { connect, type Socket } from 'node:net';
 import { checkServerIdentity, connect as connectTls } from 'node:tls';
 import { splitAddress } from '../../base/addresses.js';
 import type { TlsOptions } from '../../client/options.js';
-import { peerHello, signOfLife } from './peer-frames.js';
+import { peerHello, peerAck } from './peer-frames.js';
 
 const connectWithinMs = 3_000;
 /**
  * The receiver sends an ack once a second while it is reading. Without acks we drop the connection, because TCP's own
  * retransmissions can back off for minutes after a network partition.
  */
-const signWithinMs = 5_000;
+const ackWithinMs = 5_000;
 
 export interface ConnectionEvents {
   readonly onOpen: () => void;
@@ -30,12 +30,12 @@ export class PeerConnection {
   constructor(address: string, tls: TlsOptions | undefined, events: ConnectionEvents) {
     const { host, port } = splitAddress(address);
     this.events = events;
-    this.expectSign(connectWithinMs);
-    this.socket = this.watch(connect({ host, port, noDelay: true }));
+    this.expectAck(connectWithinMs);
+    this.socket = this.failOnErrorOrClose(connect({ host, port, noDelay: true }));
     this.socket.write(peerHello, (error) => {
       if (error || this.isClosed) return;
-      if (tls) this.socket = this.watch(secured(this.socket, tls.serverName ?? host, tls));
-      this.socket.on('data', (bytes: Buffer) => this.hear(bytes));
+      if (tls) this.socket = this.failOnErrorOrClose(upgradeToTls(this.socket, tls.serverName ?? host, tls));
+      this.socket.on('data', (bytes: Buffer) => this.handleReply(bytes));
     });
   }
 
@@ -63,11 +63,11 @@ export class PeerConnection {
     for (const frame of this.unsent) socket.write(frame);
     socket.uncork();
     [this.unsent, this.unsentBytes] = [[], 0];
-    if (this.deadline === null) this.expectSign(signWithinMs);
+    if (this.deadline === null) this.expectAck(ackWithinMs);
   }
 
-  private hear(bytes: Buffer): void {
-    if (bytes[0] !== signOfLife[0]) return this.fail(bytes.toString('utf8', 1, 200));
+  private handleReply(bytes: Buffer): void {
+    if (bytes[0] !== peerAck[0]) return this.fail(bytes.toString('utf8', 1, 200));
     clearTimeout(this.deadline ?? undefined);
     this.deadline = null;
     if (this.isOpen) return;
@@ -76,11 +76,11 @@ export class PeerConnection {
     this.flush();
   }
 
-  private expectSign(withinMs: number): void {
+  private expectAck(withinMs: number): void {
     this.deadline = setTimeout(() => this.fail(`no answer in ${withinMs} ms`), withinMs);
   }
 
-  private watch(socket: Socket): Socket {
+  private failOnErrorOrClose(socket: Socket): Socket {
     socket.on('error', (error) => this.fail(error.message || String((error as NodeJS.ErrnoException).code)));
     return socket.on('close', () => this.fail('the peer closed the connection'));
   }
@@ -93,12 +93,12 @@ export class PeerConnection {
   }
 }
 
-function secured(socket: Socket, name: string, { ca, cert, key }: TlsOptions): Socket {
+function upgradeToTls(socket: Socket, name: string, { ca, cert, key }: TlsOptions): Socket {
   return connectTls({
     socket,
     ca,
     cert,
     key,
-    checkServerIdentity: (_, shown) => checkServerIdentity(name, shown),
+    checkServerIdentity: (_, certificate) => checkServerIdentity(name, certificate),
   });
 }

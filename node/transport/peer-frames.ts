@@ -7,7 +7,7 @@ import { BinaryWriter } from '../../protocol/wire/binary-writer.js';
 /** Neither HTTP/2 nor TLS starts with the byte 'A', so the peer port can also serve the gRPC admin service. */
 export const peerHello: Buffer = Buffer.from('ATXPEER1');
 /** The receiver sends this byte to show that it is reading. Its only other reply is a refusal: a zero and a reason. */
-export const signOfLife: Buffer = Buffer.from([1]);
+export const peerAck: Buffer = Buffer.from([1]);
 
 export const lengthBytes = 4;
 const frameBytesMax = 8 * 1024 * 1024;
@@ -39,14 +39,14 @@ export function decodeFrame(frame: Buffer): Envelope | null {
 /** Splits a byte stream into frames. It buffers only bytes that have arrived, so a false length allocates nothing. */
 export class FrameSplitter {
   private pieces: Buffer[] = [];
-  private heldBytes = 0;
+  private bufferedBytes = 0;
   private neededBytes = lengthBytes;
 
   /** Returns false if a frame's length exceeds the limit. The rest of the stream then cannot be trusted. */
   push(chunk: Buffer, onFrame: (frame: Buffer) => void): boolean {
     this.pieces.push(chunk);
-    this.heldBytes += chunk.length;
-    if (this.heldBytes < this.neededBytes) return true;
+    this.bufferedBytes += chunk.length;
+    if (this.bufferedBytes < this.neededBytes) return true;
     const bytes = this.pieces.length === 1 ? chunk : Buffer.concat(this.pieces);
     let offset = 0;
     for (;;) {
@@ -57,8 +57,8 @@ export class FrameSplitter {
       onFrame(bytes.subarray(offset + lengthBytes, offset + this.neededBytes));
       offset += this.neededBytes;
     }
-    this.heldBytes = bytes.length - offset;
-    this.pieces = this.heldBytes > 0 ? [bytes.subarray(offset)] : [];
+    this.bufferedBytes = bytes.length - offset;
+    this.pieces = this.bufferedBytes > 0 ? [bytes.subarray(offset)] : [];
     return true;
   }
 }

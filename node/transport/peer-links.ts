@@ -20,14 +20,14 @@ export interface PeerLinksOptions {
   readonly log: Log;
   readonly onDropped: () => void;
   /** Called when a node becomes unreachable, which means that a dial failed. A link that reconnects is not reported. */
-  readonly onLost: (nodeId: string) => void;
+  readonly onUnreachable: (nodeId: string) => void;
 }
 
 /** The outgoing connections to other nodes. A message that cannot be sent is dropped, and Raft sends it again. */
 export class PeerLinks implements PeerNetwork {
   private readonly links = new Map<string, PeerLink>();
-  private readonly sweeper = setInterval(() => this.closeIdle(), idleCloseMs).unref();
-  private closed = false;
+  private readonly idleTimer = setInterval(() => this.closeIdle(), idleCloseMs).unref();
+  private isClosed = false;
   private readonly options: PeerLinksOptions;
 
   constructor(options: PeerLinksOptions) {
@@ -35,7 +35,7 @@ export class PeerLinks implements PeerNetwork {
   }
 
   send(address: string, envelope: Envelope): void {
-    if (this.closed || this.options.injector?.isCutTo(address)) return;
+    if (this.isClosed || this.options.injector?.isCutTo(address)) return;
     // Snapshots get a connection of their own, so that they never queue ahead of heartbeats.
     const key = envelope.body?.$case === 'snapshotPiece' ? `${address} bulk` : address;
     const link = this.links.get(key) ?? new PeerLink(address, this.options);
@@ -44,8 +44,8 @@ export class PeerLinks implements PeerNetwork {
   }
 
   close(): void {
-    this.closed = true;
-    clearInterval(this.sweeper);
+    this.isClosed = true;
+    clearInterval(this.idleTimer);
     for (const link of this.links.values()) link.disconnect();
   }
 
@@ -116,6 +116,6 @@ class PeerLink {
     if (this.isReportedDown) return;
     this.isReportedDown = true;
     this.options.log.warn({ address: this.address, reason }, 'cannot reach a peer');
-    this.options.onLost(this.nodeId);
+    this.options.onUnreachable(this.nodeId);
   }
 }

@@ -3,11 +3,11 @@ import { createServer as createTlsServer, type TLSSocket } from 'node:tls';
 import type { Envelope } from '../../protocol/messages.js';
 import type { TransportInjector } from '../faults/transport-injector.js';
 import type { Accept } from './listener.js';
-import { type LiveTls, perCertificate } from './live-tls.js';
-import { decodeFrame, FrameSplitter, peerHello, signOfLife } from './peer-frames.js';
+import { type LiveTls, cachePerCertificate } from './live-tls.js';
+import { decodeFrame, FrameSplitter, peerHello, peerAck } from './peer-frames.js';
 
 const openWithinMs = 10_000;
-const signEveryMs = 1_000;
+const ackEveryMs = 1_000;
 /** Longer than the sender keeps an idle link open, so the sender normally closes first. */
 const idleMsMax = 90_000;
 
@@ -21,31 +21,31 @@ export interface PeerServiceOptions {
 /** Serves the connections that start with `peerHello`, and passes all other connections to `acceptOther`. */
 export function acceptPeers(options: PeerServiceOptions, acceptOther: Accept): Accept {
   const acceptLink = options.tls
-    ? securing(options.tls, options)
+    ? acceptOverTls(options.tls, options)
     : (socket: Socket): void => serve(socket, options);
   return (socket) => {
     const deadline = setTimeout(() => socket.destroy(), openWithinMs).unref();
-    const decide = (): void => {
+    const routeByProtocol = (): void => {
       // Every protocol that we serve opens with at least this many bytes.
       const opening = socket.read(peerHello.length) as Buffer | null;
-      if (opening === null) return void socket.once('readable', decide);
+      if (opening === null) return void socket.once('readable', routeByProtocol);
       clearTimeout(deadline);
       if (opening.equals(peerHello)) return acceptLink(socket);
       if (opening.length < peerHello.length) return void socket.destroy();
       socket.unshift(opening);
       acceptOther(socket);
     };
-    socket.once('readable', decide);
+    socket.once('readable', routeByProtocol);
   };
 }
 
-function securing(tls: LiveTls, options: PeerServiceOptions): Accept {
+function acceptOverTls(tls: LiveTls, options: PeerServiceOptions): Accept {
   const admit = (socket: TLSSocket): void => {
     socket.on('error', () => socket.destroy());
     if (socket.getPeerCertificate().subject.OU === 'peer') return serve(socket, options);
     socket.end('\0this needs a certificate of the role peer', () => socket.destroy());
   };
-  const server = perCertificate(tls, ({ ca, cert, key }) => {
+  const server = cachePerCertificate(tls, ({ ca, cert, key }) => {
     const strict = { requestCert: true, rejectUnauthorized: true, handshakeTimeout: openWithinMs };
     return createTlsServer({ ca, cert, key, ...strict }, admit).on('tlsClientError', (_, socket) =>
       socket.destroy(),
@@ -61,18 +61,18 @@ function serve(socket: Socket, { injector, onEnvelope, onDamaged }: PeerServiceO
     if (injector?.isCutFrom(envelope.fromAddress)) return;
     onEnvelope(envelope);
   };
-  const onFrame = injector?.disturb(receive) ?? receive;
+  const onFrame = injector?.wrap(receive) ?? receive;
   const splitter = new FrameSplitter();
   let hasRead = true;
-  let quietMs = 0;
-  const sign = (): void => {
-    quietMs = hasRead ? 0 : quietMs + signEveryMs;
-    if (hasRead && !socket.writableNeedDrain) socket.write(signOfLife);
-    if (quietMs >= idleMsMax) socket.destroy();
+  let idleMs = 0;
+  const ackOrCloseIfIdle = (): void => {
+    idleMs = hasRead ? 0 : idleMs + ackEveryMs;
+    if (hasRead && !socket.writableNeedDrain) socket.write(peerAck);
+    if (idleMs >= idleMsMax) socket.destroy();
     hasRead = false;
   };
-  const timer = setInterval(sign, signEveryMs).unref();
-  sign();
+  const timer = setInterval(ackOrCloseIfIdle, ackEveryMs).unref();
+  ackOrCloseIfIdle();
   socket.on('close', () => clearInterval(timer));
   socket.on('data', (chunk: Buffer) => {
     hasRead = true;

@@ -31,7 +31,7 @@ export class ReplyBudget {
   }
 
   /** A queue calls this method when its size changes. A change of zero or less counts as progress. */
-  note(queue: ReplyQueue, changeBytes: number): void {
+  recordChange(queue: ReplyQueue, changeBytes: number): void {
     this.queuedBytes += changeBytes;
     if (changeBytes <= 0) this.waitingSinceMs.delete(queue);
     if (queue.bytes > 0 && !this.waitingSinceMs.has(queue)) this.waitingSinceMs.set(queue, this.nowMs());
@@ -61,7 +61,7 @@ export class ReplyQueue {
   }
 
   /** Whether a reply may be queued. `measureBytes` is called only if room is short, since small replies always pass. */
-  admits(measureBytes: () => number): boolean {
+  canQueue(measureBytes: () => number): boolean {
     const hasRoom = this.bytes < limits.streamBytesQueued && this.budget.makeRoom();
     return hasRoom || measureBytes() <= smallReplyBytes;
   }
@@ -74,7 +74,7 @@ export class ReplyQueue {
   }
 
   /** Records that the connection has read part of a reply, and so is not stalled. */
-  noteProgress(): void {
+  recordProgress(): void {
     this.change(0);
   }
 
@@ -91,6 +91,6 @@ export class ReplyQueue {
   private change(bytes: number): void {
     if (this.isClosed) return;
     this.bytes += bytes;
-    this.budget.note(this, bytes);
+    this.budget.recordChange(this, bytes);
   }
 }

@@ -8,9 +8,9 @@ export type CallError = Pick<StatusObject, 'code' | 'details'>;
 /** Authorizes a call, and returns null if it is allowed. TLS has already verified the caller's certificate. */
 export type Guard = (call: Pick<ServerUnaryCall<unknown, unknown>, 'getAuthContext'>) => CallError | null;
 
-export const admitAll: Guard = () => null;
+export const allowAll: Guard = () => null;
 
-export function admitRoles(roles: readonly Role[]): Guard {
+export function allowRoles(roles: readonly Role[]): Guard {
   return (call) => {
     const unit: unknown = call.getAuthContext().sslPeerCertificate?.subject.OU;
     if (roles.some((role) => role === unit)) return null;

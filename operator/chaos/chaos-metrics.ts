@@ -57,7 +57,7 @@ export class ChaosMetrics {
     }
   }
 
-  count({ kind, state }: RoundRecord): void {
+  countRound({ kind, state }: RoundRecord): void {
     if (state !== 'Ended')
       this.rounds.inc({ kind, result: state === 'Active' ? 'injected' : state.toLowerCase() });
   }

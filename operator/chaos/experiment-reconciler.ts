@@ -3,10 +3,10 @@ import type { V1Pod } from '@kubernetes/client-node';
 import { Mutex } from '../../base/mutex.js';
 import type { ExperimentEnvironment } from '../../chaos/experiment/environment.js';
 import {
-  completed,
+  completedProgress,
   ExperimentReconcile,
   describeRound,
-  newProgress,
+  initialProgress,
 } from '../../chaos/experiment/reconcile.js';
 import { ClusterConnections } from '../../chaos/faults/cluster-connections.js';
 import type { TlsOptions } from '../../client/options.js';
@@ -20,7 +20,7 @@ import {
 import type { KubeApi } from '../../kube/kube-api.js';
 import { builtIn, keyOf, nameOf } from '../../kube/objects.js';
 import { type Secret, tlsOf } from '../../kube/secret.js';
-import type { Progress, RoundRecord } from '../../protocol/resources/experiment.js';
+import type { ExperimentProgress, RoundRecord } from '../../protocol/resources/experiment.js';
 import { Finalizer } from '../runtime/finalizers.js';
 import type { StatusWriter } from '../runtime/status-writer.js';
 import type { ChaosMetrics } from './chaos-metrics.js';
@@ -28,11 +28,11 @@ import { type ExperimentResource, experimentStatus, experimentType } from './exp
 import { WorkloadPod } from './workload-pod.js';
 import { workloadToken } from './workload-server.js';
 
-const blockedPassMs = 2_000;
+const blockedRequeueMs = 2_000;
 /** After this long, an unreachable member no longer blocks a deletion. The member's faults expire by themselves. */
-const cleanUpWithinMs = 60_000;
+const cleanUpTimeoutMs = 60_000;
 
-type Again = { againInMs: number } | null;
+type ReconcileResult = { requeueAfterMs: number } | null;
 
 export interface ExperimentReconcilerOptions {
   readonly api: KubeApi;
@@ -43,7 +43,7 @@ export interface ExperimentReconcilerOptions {
 }
 
 /** A cluster that has opted in to chaos, and the admin credentials for it. */
-interface Target {
+interface TargetCluster {
   readonly cluster: ClusterResource;
   readonly tls: TlsOptions;
 }
@@ -53,7 +53,7 @@ interface Connection extends Pick<ExperimentEnvironment, 'connections' | 'inject
   readonly clusterUid: string;
 }
 
-type Obstacle = Pick<Progress, 'reason' | 'message'>;
+type BlockedReason = Pick<ExperimentProgress, 'reason' | 'message'>;
 
 /** Reconciles ChaosExperiment resources, by running `ExperimentReconcile` in an environment made for Kubernetes. */
 export class ExperimentReconciler {
@@ -66,44 +66,44 @@ export class ExperimentReconciler {
     this.finalizer = new Finalizer('atomix.io/lift-faults', { api: options.api, type: experimentType });
   }
 
-  async reconcile(key: string): Promise<Again> {
+  async reconcile(key: string): Promise<ReconcileResult> {
     const experiment = await this.options.api.get<ExperimentResource>(experimentType, nameOf(key));
-    const again = experiment && (await this.pass(experiment));
-    if (again === null) this.forget(key);
-    return again;
+    const result = experiment && (await this.reconcileExperiment(experiment));
+    if (result === null) this.forget(key);
+    return result;
   }
 
   close(): void {
     for (const key of this.connections.keys()) this.forget(key);
   }
 
-  private async pass(experiment: ExperimentResource): Promise<Again> {
+  private async reconcileExperiment(experiment: ExperimentResource): Promise<ReconcileResult> {
     const endedAt = experiment.metadata.deletionTimestamp ?? experiment.status?.completedAt;
     if (endedAt !== undefined)
-      return this.finalizer.isOn(experiment) ? this.release(experiment, endedAt) : null;
+      return this.finalizer.isOn(experiment) ? this.finalize(experiment, endedAt) : null;
     const target = await this.targetOf(experiment);
     if ('cluster' in target) {
       return {
-        againInMs: await this.newReconcile(await this.finalizer.set(experiment, true), target).advance(),
+        requeueAfterMs: await this.newReconcile(await this.finalizer.set(experiment, true), target).advance(),
       };
     }
     const progress = progressOf(experiment);
-    const stopped = completed(progress, { ...target, verdict: 'Inconclusive' });
+    const stopped = completedProgress(progress, { ...target, verdict: 'Inconclusive' });
     const status = experimentStatus(progress.phase === 'Pending' ? { ...progress, ...target } : stopped);
     await this.options.statusWriter.write(experimentType, experiment, status);
-    return { againInMs: blockedPassMs };
+    return { requeueAfterMs: blockedRequeueMs };
   }
 
   /** Cleans up after a completed or deleted experiment, and then removes its finalizer. */
-  private async release(experiment: ExperimentResource, endedAt: string): Promise<Again> {
+  private async finalize(experiment: ExperimentResource, endedAt: string): Promise<ReconcileResult> {
     const target = await this.targetOf(experiment);
     const isClean = !('cluster' in target) || (await this.newReconcile(experiment, target).cleanUp());
-    if (!isClean && Date.now() < Date.parse(endedAt) + cleanUpWithinMs) return { againInMs: blockedPassMs };
+    if (!isClean && Date.now() < Date.parse(endedAt) + cleanUpTimeoutMs) return { requeueAfterMs: blockedRequeueMs };
     await this.finalizer.set(experiment, false);
     return null;
   }
 
-  private async targetOf(experiment: ExperimentResource): Promise<Target | Obstacle> {
+  private async targetOf(experiment: ExperimentResource): Promise<TargetCluster | BlockedReason> {
     const { namespace } = experiment.metadata;
     const name = experiment.spec.cluster;
     const cluster = this.options.cachedCluster(keyOf({ namespace, name }));
@@ -130,17 +130,17 @@ export class ExperimentReconciler {
     return tls ? { cluster, tls } : { reason: 'ClusterNotReady', message: `${name} has no admin Secret.` };
   }
 
-  private newReconcile(experiment: ExperimentResource, target: Target): ExperimentReconcile {
+  private newReconcile(experiment: ExperimentResource, target: TargetCluster): ExperimentReconcile {
     const { uid: id, name } = experiment.metadata;
     const seed = experiment.spec.seed ?? crc32(id) >>> 1;
     return new ExperimentReconcile(
       { id, name, seed, spec: experiment.spec },
       progressOf(experiment),
-      this.environment(experiment, target),
+      this.newEnvironment(experiment, target),
     );
   }
 
-  private environment(found: ExperimentResource, { cluster, tls }: Target): ExperimentEnvironment {
+  private newEnvironment(found: ExperimentResource, { cluster, tls }: TargetCluster): ExperimentEnvironment {
     const { api, statusWriter, image } = this.options;
     const pod = new WorkloadPod({
       api,
@@ -151,7 +151,7 @@ export class ExperimentReconciler {
     });
     let experiment = found;
     return {
-      ...this.connection(keyOf(found.metadata), { cluster, tls }),
+      ...this.connectionFor(keyOf(found.metadata), { cluster, tls }),
       partitionCount: cluster.spec.partitions,
       killPod: (name) => this.killPod(cluster, name),
       startWorkload: (plan) => pod.start(plan),
@@ -159,11 +159,11 @@ export class ExperimentReconciler {
       save: async (progress): Promise<void> => {
         experiment = await statusWriter.write(experimentType, experiment, experimentStatus(progress));
       },
-      announce: (record) => this.announce(experiment, record),
+      reportRound: (record) => this.reportRound(experiment, record),
     };
   }
 
-  private connection(key: string, { cluster: { metadata, spec, status }, tls }: Target): Connection {
+  private connectionFor(key: string, { cluster: { metadata, spec, status }, tls }: TargetCluster): Connection {
     if (this.connections.get(key)?.certificate !== tls.cert) this.forget(key);
     const connection = this.connections.get(key) ?? {
       connections: new ClusterConnections(tls),
@@ -188,10 +188,10 @@ export class ExperimentReconciler {
     await api.delete(builtIn.pod, { namespace: metadata.namespace, name, uid });
   }
 
-  private announce(experiment: ExperimentResource, record: RoundRecord): Promise<void> {
+  private reportRound(experiment: ExperimentResource, record: RoundRecord): Promise<void> {
     const { state } = record;
-    this.options.metrics.count(record);
-    return this.options.statusWriter.announce(experimentType, experiment, {
+    this.options.metrics.countRound(record);
+    return this.options.statusWriter.recordEvent(experimentType, experiment, {
       holds: state === 'Active' || state === 'Ended',
       reason: `Fault${state === 'Active' ? 'Injected' : state}`,
       message: describeRound(record),
@@ -204,7 +204,7 @@ export class ExperimentReconciler {
   }
 }
 
-function progressOf({ status }: ExperimentResource): Progress {
+function progressOf({ status }: ExperimentResource): ExperimentProgress {
   // The status also has `conditions` and `observedGeneration`. They do no harm, as the status writer replaces them.
-  return status ?? newProgress;
+  return status ?? initialProgress;
 }

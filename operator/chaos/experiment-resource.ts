@@ -4,7 +4,7 @@ import {
   experimentKind,
   type ExperimentSpec,
   type ExperimentStatus,
-  type Progress,
+  type ExperimentProgress,
 } from '../../protocol/resources/experiment.js';
 import type { StatusUpdate } from '../runtime/status-writer.js';
 
@@ -20,17 +20,17 @@ export function workloadPodName({ name, namespace }: ObjectName): ObjectName {
   return { name: `${name}-workload`, namespace };
 }
 
-const needsUser = ['ClusterNotFound', 'ChaosNotEnabled'];
+const reasonsNeedingUserAction = ['ClusterNotFound', 'ChaosNotEnabled'];
 
 /** The `Ready` condition explains the experiment's state. `Complete` and `Passed` exist for `kubectl wait`. */
-export function experimentStatus(progress: Progress): StatusUpdate {
+export function experimentStatus(progress: ExperimentProgress): StatusUpdate {
   const { phase, verdict, reason, message } = progress;
   const isComplete = phase === 'Completed';
-  const story = { reason, message, isExpected: !isComplete && !needsUser.includes(reason) };
-  const Passed = { ...story, holds: verdict === 'Passed' };
+  const common = { reason, message, isExpected: !isComplete && !reasonsNeedingUserAction.includes(reason) };
+  const Passed = { ...common, holds: verdict === 'Passed' };
   const Complete = { holds: isComplete, reason: verdict ?? phase, message: isComplete ? message : '' };
   const conditions: StatusUpdate['conditions'] = isComplete
     ? { Ready: { ...Passed, reason: verdict ?? reason }, Complete, Passed }
-    : { Ready: { ...story, holds: phase !== 'Pending' }, Complete };
+    : { Ready: { ...common, holds: phase !== 'Pending' }, Complete };
   return { fields: progress, conditions };
 }

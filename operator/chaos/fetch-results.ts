@@ -10,7 +10,7 @@ import { forwardPort, type KubeTarget, openContext } from '../../kube/tunnel.js'
 import { type ExperimentResource, experimentType, workloadPodName } from './experiment-resource.js';
 import { workloadPort } from './workload-server.js';
 
-const silenceMs = 30_000;
+const idleTimeoutMs = 30_000;
 
 /** Where to save each result file. A file without a path is not fetched. */
 export type ResultPaths = Partial<Record<keyof typeof resultFiles, string>>;
@@ -52,7 +52,7 @@ export async function fetchResults(target: KubeTarget, paths: ResultPaths): Prom
 
 function download(url: string): Promise<IncomingMessage> {
   return new Promise((resolve, reject) => {
-    const request = get(url, { timeout: silenceMs }, resolve).on('error', reject);
+    const request = get(url, { timeout: idleTimeoutMs }, resolve).on('error', reject);
     request.on('timeout', () => request.destroy(new Error("the workload's pod does not answer. Try again.")));
   });
 }

@@ -13,7 +13,7 @@ import { syncPath, workloadPort } from './workload-server.js';
 
 const resultsPath = '/var/lib/atomix';
 const adminSecretPath = '/var/run/secrets/atomix-admin';
-const answerWithinMs = 3_000;
+const syncTimeoutMs = 3_000;
 
 export interface WorkloadPodOptions {
   readonly api: KubeApi;
@@ -62,7 +62,7 @@ export class WorkloadPod {
       return { kind: 'waiting', message: `Its pod is not running yet (${why}).` };
     }
     try {
-      return await this.post(joinAddress(podIP, workloadPort), aged(update, performance.now() - calledAtMs));
+      return await this.post(joinAddress(podIP, workloadPort), withElapsedTime(update, performance.now() - calledAtMs));
     } catch (error) {
       const cause = messageOf((error as Error).cause ?? error);
       return { kind: 'waiting', message: `Its pod does not answer on port ${workloadPort} (${cause}).` };
@@ -75,7 +75,7 @@ export class WorkloadPod {
       headers: { authorization: `Bearer ${this.options.token}` },
       body: JSON.stringify(update),
       redirect: 'error',
-      signal: AbortSignal.timeout(answerWithinMs),
+      signal: AbortSignal.timeout(syncTimeoutMs),
     });
     if (!response.ok) throw new Error(`status ${response.status}`);
     return (await response.json()) as WorkloadState;
@@ -90,11 +90,11 @@ export class WorkloadPod {
 }
 
 /** The times in a fault mark are relative to now, so they must grow by the time that looking up the pod took. */
-function aged(update: WorkloadUpdate, passedMs: number): WorkloadUpdate {
+function withElapsedTime(update: WorkloadUpdate, elapsedMs: number): WorkloadUpdate {
   const marks = update.marks.map(({ beganMsAgo, endedMsAgo, ...rest }) => ({
     ...rest,
-    beganMsAgo: beganMsAgo + passedMs,
-    endedMsAgo: endedMsAgo === null ? null : endedMsAgo + passedMs,
+    beganMsAgo: beganMsAgo + elapsedMs,
+    endedMsAgo: endedMsAgo === null ? null : endedMsAgo + elapsedMs,
   }));
   return { ...update, marks };
 }
@@ -121,9 +121,9 @@ function manifestOf({ experiment, cluster, image }: WorkloadPodOptions, plan: Wo
     terminationMessagePolicy: 'FallbackToLogsOnError',
     securityContext: containerSecurity,
   };
-  const secrets = (['client', 'admin'] as const).map((holder) => ({
-    name: holder,
-    secret: { secretName: secretName(cluster.metadata, holder), defaultMode: 0o440 },
+  const secrets = (['client', 'admin'] as const).map((role) => ({
+    name: role,
+    secret: { secretName: secretName(cluster.metadata, role), defaultMode: 0o440 },
   }));
   const spec: V1PodSpec = {
     containers: [container],

@@ -25,7 +25,7 @@ export async function serveWorkload(
 ): Promise<() => void> {
   const answer = async (request: IncomingMessage, response: ServerResponse): Promise<unknown> => {
     if (request.url === syncPath) {
-      if (!isSame(request.headers.authorization ?? '', `Bearer ${token}`))
+      if (!isEqualInConstantTime(request.headers.authorization ?? '', `Bearer ${token}`))
         return response.writeHead(403).end();
       return response.end(JSON.stringify(run.sync((await json(request)) as WorkloadUpdate)));
     }
@@ -43,7 +43,7 @@ export async function serveWorkload(
   return (): void => void server.close();
 }
 
-function isSame(given: string, wanted: string): boolean {
+function isEqualInConstantTime(given: string, wanted: string): boolean {
   const [left, right] = [Buffer.from(given), Buffer.from(wanted)];
   return left.length === right.length && timingSafeEqual(left, right);
 }

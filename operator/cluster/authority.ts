@@ -11,8 +11,8 @@ import type { KubeApi } from '../../kube/kube-api.js';
 import { builtIn } from '../../kube/objects.js';
 import { fileOf, keyPairOf, type Secret } from '../../kube/secret.js';
 import { secretKeys } from '../../protocol/secrets.js';
-import { isAged } from './certificate-plan.js';
-import type { Children } from './children.js';
+import { isPastRenewalTime } from './certificate-plan.js';
+import type { OwnedObjects } from './owned-objects.js';
 import { secret } from './manifests.js';
 import { SpecError } from './refusal.js';
 
@@ -23,13 +23,13 @@ export interface Authority extends KeyPair {
 }
 
 /** Returns the CA that the operator manages for the cluster. A missing, unusable or old CA is replaced. */
-export async function ownAuthority(cluster: ClusterResource, children: Children): Promise<Authority> {
+export async function ensureManagedAuthority(cluster: ClusterResource, children: OwnedObjects): Promise<Authority> {
   const name = secretName(cluster.metadata, 'ca');
   const live = await children.read<Secret>(cluster, builtIn.secret, name);
   const kept = keyPairOf(live);
-  const isFit =
-    kept !== null && problemOf({ ...kept, anchor: kept.cert }) === null && !isAged(kept.cert, Date.now());
-  const { cert, key } = isFit
+  const isUsable =
+    kept !== null && problemOf({ ...kept, anchor: kept.cert }) === null && !isPastRenewalTime(kept.cert, Date.now());
+  const { cert, key } = isUsable
     ? kept
     : await createAuthority(`atomix-ca-${cluster.metadata.uid.slice(0, 8)}-${Date.now()}`);
   await children.write(
@@ -41,7 +41,7 @@ export async function ownAuthority(cluster: ClusterResource, children: Children)
 }
 
 /** Returns the CA that the user provides in `security.caSecretName`. Throws a `SpecError` if the CA is unusable. */
-export async function givenAuthority(api: KubeApi, namespace: string, name: string): Promise<Authority> {
+export async function readUserAuthority(api: KubeApi, namespace: string, name: string): Promise<Authority> {
   const live = await api.get<Secret>(builtIn.secret, { namespace, name });
   const pair = keyPairOf(live);
   const authority = pair && { ...pair, anchor: fileOf(live, secretKeys.ca) || pair.cert };

@@ -3,10 +3,10 @@ import { X509Certificate } from 'node:crypto';
 import { backdateMs, certificatesIn, chainOf } from '../../admin/certificates.js';
 
 /** The time for a changed Secret to reach every pod: twice what a kubelet takes to update a mounted Secret. */
-export const spreadWithinMs = 120_000;
+export const secretPropagationMs = 120_000;
 
 /** The contents of a peer, client or admin Secret. `trusted` is its bundle of CA certificates. */
-export interface Holder {
+export interface SecretContents {
   readonly cert: string;
   readonly trusted: string;
   readonly changedAtMs: number;
@@ -31,30 +31,30 @@ export interface CertificatePlan {
  * Each step waits until the previous step has reached every pod. `secrets` has null for a Secret that is missing.
  */
 export function planCertificates(
-  holders: readonly (Holder | null)[],
+  secrets: readonly (SecretContents | null)[],
   signer: Signer,
   nowMs: number,
 ): CertificatePlan {
-  const present = holders.filter((holder) => holder !== null);
+  const present = secrets.filter((secret) => secret !== null);
   const anchors = certificatesIn(signer.anchor);
-  const hasSpread = present.every(({ changedAtMs }) => nowMs - changedAtMs >= spreadWithinMs);
+  const hasPropagated = present.every(({ changedAtMs }) => nowMs - changedAtMs >= secretPropagationMs);
   const isTrusted = present.every(({ trusted }) =>
     anchors.every((anchor) => certificatesIn(trusted).includes(anchor)),
   );
-  const isOurs = ({ cert }: Holder): boolean => isIssuedBy(cert, signer);
-  const isDone = present.every(isOurs) && isTrusted && hasSpread;
+  const isOurs = ({ cert }: SecretContents): boolean => isIssuedBy(cert, signer);
+  const isDone = present.every(isOurs) && isTrusted && hasPropagated;
   const earlier = isDone ? [] : present.flatMap(({ trusted }) => certificatesIn(trusted));
 
-  const reissues = holders.map((holder) => {
-    if (holder === null || lifeOf(holder.cert).endMs <= nowMs) return true;
-    return isOurs(holder) ? isDue(holder.cert, signer, nowMs) : isTrusted && hasSpread;
+  const reissues = secrets.map((secret) => {
+    if (secret === null || validityOf(secret.cert).endMs <= nowMs) return true;
+    return isOurs(secret) ? needsReissue(secret.cert, signer, nowMs) : isTrusted && hasPropagated;
   });
   return { trusted: [...new Set([...anchors, ...earlier])].sort().join(''), reissues };
 }
 
 /** Whether two thirds of the certificate's lifetime have passed. */
-export function isAged(cert: string, nowMs: number): boolean {
-  const { startMs, endMs } = lifeOf(cert);
+export function isPastRenewalTime(cert: string, nowMs: number): boolean {
+  const { startMs, endMs } = validityOf(cert);
   return nowMs >= endMs - (endMs - startMs) / 3;
 }
 
@@ -65,16 +65,16 @@ function isIssuedBy(cert: string, signer: Signer): boolean {
   return hasChain && leaf.checkIssued(issuer) && leaf.verify(issuer.publicKey);
 }
 
-function isDue(cert: string, signer: Signer, nowMs: number): boolean {
-  const { startMs, endMs } = lifeOf(cert);
-  const signerEndMs = lifeOf(signer.cert).endMs;
+function needsReissue(cert: string, signer: Signer, nowMs: number): boolean {
+  const { startMs, endMs } = validityOf(cert);
+  const signerEndMs = validityOf(signer.cert).endMs;
   const wantedEndMs = Math.min(startMs + signer.durationMs, signerEndMs);
   // The tolerance is needed because certificates store their times in whole seconds.
   if (Math.abs(endMs - wantedEndMs) > 1_000) return true;
-  return isAged(cert, nowMs) && endMs < signerEndMs;
+  return isPastRenewalTime(cert, nowMs) && endMs < signerEndMs;
 }
 
-function lifeOf(cert: string): { startMs: number; endMs: number } {
+function validityOf(cert: string): { startMs: number; endMs: number } {
   const { validFrom, validTo } = new X509Certificate(cert);
   return { startMs: Date.parse(validFrom) + backdateMs, endMs: Date.parse(validTo) };
 }

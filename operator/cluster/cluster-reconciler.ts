@@ -1,61 +1,61 @@
 import type { ClusterAdmin } from '../../admin/cluster-admin.js';
 import { type ClusterResource, clusterType } from '../../kube/cluster-names.js';
 import { nameOf } from '../../kube/objects.js';
-import { ClusterPasses, type PassParts } from './cluster-pass.js';
+import { SingleClusterReconciler, type ClusterReconcilerOptions } from './single-cluster-reconciler.js';
 import { refusalOf } from './refusal.js';
 import { VolumeGuard } from './volume-guard.js';
 
-const healthyPassMs = 5_000;
-const busyPassMs = 1_000;
+const healthyRequeueMs = 5_000;
+const busyRequeueMs = 1_000;
 
 /**
  * Keeps a `SingleClusterReconciler` for each AtomixCluster. A cluster that is deleted and created again under the same
  * name has a new uid, and gets a new reconciler.
  */
 export class ClusterReconciler {
-  private readonly known = new Map<string, { readonly uid: string; readonly passes: ClusterPasses }>();
-  private readonly parts: PassParts;
+  private readonly reconcilers = new Map<string, { readonly uid: string; readonly reconciler: SingleClusterReconciler }>();
+  private readonly options: ClusterReconcilerOptions;
 
-  constructor(parts: Omit<PassParts, 'volumeGuard'>) {
-    this.parts = { ...parts, volumeGuard: new VolumeGuard(parts.api) };
+  constructor(options: Omit<ClusterReconcilerOptions, 'volumeGuard'>) {
+    this.options = { ...options, volumeGuard: new VolumeGuard(options.api) };
   }
 
   /** The latest observation of a cluster's nodes: undefined if there has been none yet, and null if it failed. */
   adminOf(key: string, uid: string): ClusterAdmin | null | undefined {
-    const known = this.known.get(key);
-    return known?.uid === uid ? known.passes.admin : undefined;
+    const known = this.reconcilers.get(key);
+    return known?.uid === uid ? known.reconciler.admin : undefined;
   }
 
-  async reconcile(key: string): Promise<{ againInMs: number } | null> {
-    const { api, statusWriter, volumeGuard } = this.parts;
+  async reconcile(key: string): Promise<{ requeueAfterMs: number } | null> {
+    const { api, statusWriter, volumeGuard } = this.options;
     const cluster = await api.get<ClusterResource>(clusterType, nameOf(key));
     const isGone = cluster === null || cluster.metadata.deletionTimestamp !== undefined;
-    if (isGone || this.known.get(key)?.uid !== cluster.metadata.uid) this.forget(key);
+    if (isGone || this.reconcilers.get(key)?.uid !== cluster.metadata.uid) this.forget(key);
     if (cluster === null) return null;
-    if (isGone) return (await volumeGuard.release(cluster)) ? null : { againInMs: busyPassMs };
+    if (isGone) return (await volumeGuard.finalize(cluster)) ? null : { requeueAfterMs: busyRequeueMs };
 
-    const passes = this.known.get(key)?.passes ?? new ClusterPasses(this.parts);
-    this.known.set(key, { uid: cluster.metadata.uid, passes });
+    const reconciler = this.reconcilers.get(key)?.reconciler ?? new SingleClusterReconciler(this.options);
+    this.reconcilers.set(key, { uid: cluster.metadata.uid, reconciler });
     try {
-      return { againInMs: (await passes.pass(cluster)) ? healthyPassMs : busyPassMs };
+      return { requeueAfterMs: (await reconciler.reconcile(cluster)) ? healthyRequeueMs : busyRequeueMs };
     } catch (error) {
       const Ready = refusalOf(error);
-      passes.admin ??= null;
+      reconciler.admin ??= null;
       const conditions = { Ready, Available: { ...Ready, message: 'The nodes could not be reached.' } };
       await statusWriter.write(clusterType, cluster, {
         fields: { founding: cluster.status?.founding },
         conditions,
       });
-      return { againInMs: healthyPassMs };
+      return { requeueAfterMs: healthyRequeueMs };
     }
   }
 
   close(): void {
-    for (const key of this.known.keys()) this.forget(key);
+    for (const key of this.reconcilers.keys()) this.forget(key);
   }
 
   private forget(key: string): void {
-    this.known.get(key)?.passes.close();
-    this.known.delete(key);
+    this.reconcilers.get(key)?.reconciler.close();
+    this.reconcilers.delete(key);
   }
 }

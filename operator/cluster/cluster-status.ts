@@ -4,7 +4,7 @@ import type { ClusterStep } from '../../admin/cluster-goal.js';
 import {
   divergencesOf,
   leadersOf,
-  type LedPartition,
+  type LeaderView,
   nodeProblem,
   rebuildsOf,
 } from '../../admin/cluster-health.js';
@@ -12,7 +12,7 @@ import { clusterLabel, type ClusterResource, podNames } from '../../kube/cluster
 import type { LiveObject } from '../../kube/objects.js';
 import type { NodeStatus } from '../../protocol/messages.js';
 import { clusterAnnotations } from '../../protocol/resources/annotations.js';
-import type { StatusUpdate, WantedCondition } from '../runtime/status-writer.js';
+import type { StatusUpdate, DesiredCondition } from '../runtime/status-writer.js';
 import type { PodState } from './roll-plan.js';
 
 export type LiveStatefulSet = LiveObject<
@@ -20,57 +20,57 @@ export type LiveStatefulSet = LiveObject<
   V1StatefulSetStatus
 >;
 
-export interface Observation {
+export interface ObservedClusterState {
   readonly cluster: ClusterResource;
   /** Null only if the cluster has been paused ever since it was created. */
-  readonly set: LiveStatefulSet | null;
+  readonly statefulSet: LiveStatefulSet | null;
   readonly nodes: readonly NodeStatus[];
   readonly pods: readonly V1Pod[];
-  readonly states: readonly PodState[];
+  readonly podStates: readonly PodState[];
   readonly step: ClusterStep;
   /** Why the objects could not be brought in line with the spec. */
-  readonly refusal: WantedCondition | null;
-  readonly volumes: WantedCondition | null;
+  readonly refusal: DesiredCondition | null;
+  readonly volumesCondition: DesiredCondition | null;
   readonly isPaused: boolean;
 }
 
-const paused: WantedCondition = {
+const pausedCondition: DesiredCondition = {
   holds: true,
   reason: 'Annotated',
   message: `The operator changes nothing while the annotation ${clusterAnnotations.paused} is true.`,
 };
 
-export function clusterStatus(seen: Observation): StatusUpdate {
-  const { cluster, set, nodes, step } = seen;
+export function clusterStatus(observed: ObservedClusterState): StatusUpdate {
+  const { cluster, statefulSet, nodes, step } = observed;
   const leaders = leadersOf(nodes);
   const problems = podNames(cluster.metadata, cluster.spec.replicas).flatMap((name) => {
     const node = nodes.find((other) => other.name === name);
     const problem = node
       ? nodeProblem(node, leaders)
-      : podProblem(seen.pods.find((pod) => pod.metadata?.name === name));
+      : podProblem(observed.pods.find((pod) => pod.metadata?.name === name));
     return problem === null ? [] : [`${name}: ${problem}.`];
   });
-  const available = availability(leaders);
+  const available = availableCondition(leaders);
   return {
     fields: {
-      replicas: set?.spec.replicas ?? 0,
+      replicas: statefulSet?.spec.replicas ?? 0,
       selector: `${clusterLabel}=${cluster.metadata.name}`,
       readyMembers: cluster.spec.replicas - problems.length,
       leaders: leaders.map((led) => led?.leader.name ?? '-').join(',') || undefined,
-      founding: step.kind === 'record' && !seen.isPaused ? step.record : cluster.status?.founding,
+      founding: step.kind === 'record' && !observed.isPaused ? step.record : cluster.status?.founding,
     },
     conditions: {
-      Ready: seen.refusal ?? (available.reason === 'Restoring' ? available : readiness(seen, problems)),
+      Ready: observed.refusal ?? (available.reason === 'Restoring' ? available : readyCondition(observed, problems)),
       Available: available,
-      BelowQuota: belowQuota(nodes),
-      ReplicasAgree: agreement(nodes),
-      ...(seen.volumes && { VolumesSized: seen.volumes }),
-      ...(seen.isPaused && { Paused: paused }),
+      BelowQuota: belowQuotaCondition(nodes),
+      ReplicasAgree: replicasAgreeCondition(nodes),
+      ...(observed.volumesCondition && { VolumesSized: observed.volumesCondition }),
+      ...(observed.isPaused && { Paused: pausedCondition }),
     },
   };
 }
 
-function availability(leaders: readonly (LedPartition | null)[]): WantedCondition {
+function availableCondition(leaders: readonly (LeaderView | null)[]): DesiredCondition {
   if (leaders.length === 0 || leaders.includes(null))
     return { holds: false, reason: 'NoLeader', message: 'Not every partition has a leader.' };
   if (leaders.some((led) => led?.status.isDisputed))
@@ -87,7 +87,7 @@ function availability(leaders: readonly (LedPartition | null)[]): WantedConditio
 }
 
 /** A rebuild can start and finish between two reconciles, so the condition keeps reporting the latest rebuilds. */
-function agreement(nodes: readonly NodeStatus[]): WantedCondition {
+function replicasAgreeCondition(nodes: readonly NodeStatus[]): DesiredCondition {
   const divergences = divergencesOf(nodes);
   if (divergences.length > 0)
     return { holds: false, reason: 'ReplicasDiffer', message: divergences.join(' ') };
@@ -100,7 +100,7 @@ function agreement(nodes: readonly NodeStatus[]): WantedCondition {
   };
 }
 
-function belowQuota(nodes: readonly NodeStatus[]): WantedCondition {
+function belowQuotaCondition(nodes: readonly NodeStatus[]): DesiredCondition {
   const full = nodes
     .filter(({ storedBytes, quotaBytes }) => storedBytes >= quotaBytes)
     .map(({ name }) => name);
@@ -113,8 +113,8 @@ function belowQuota(nodes: readonly NodeStatus[]): WantedCondition {
   };
 }
 
-function readiness({ cluster, states, step }: Observation, problems: readonly string[]): WantedCondition {
-  const notYet = (reason: string, message: string): WantedCondition => ({
+function readyCondition({ cluster, podStates, step }: ObservedClusterState, problems: readonly string[]): DesiredCondition {
+  const notYet = (reason: string, message: string): DesiredCondition => ({
     holds: false,
     reason,
     message,
@@ -150,7 +150,7 @@ function readiness({ cluster, states, step }: Observation, problems: readonly st
     case 'converged':
       if (problems.length > 0)
         return { holds: false, reason: 'MembersNotReady', message: problems.join(' ') };
-      if (!isRolledOut(states, cluster.spec.replicas))
+      if (!isRolledOut(podStates, cluster.spec.replicas))
         return notYet('UpdatingPods', 'Not every pod is current and ready.');
       return {
         holds: true,

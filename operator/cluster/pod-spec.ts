@@ -6,7 +6,7 @@ import { type ClusterResource, headlessHost, secretName, selectorOf } from '../.
 import { standardPorts } from '../../protocol/node-addresses.js';
 import { nodeRuntimeFlags } from '../../protocol/node-runtime.js';
 import type { ClusterSpec } from '../../protocol/resources/cluster.js';
-import { bytesOf } from '../../protocol/resources/common.js';
+import { quantityToBytes } from '../../protocol/resources/common.js';
 import { secretMountPath } from '../../protocol/secrets.js';
 
 const dataPath = '/var/lib/atomix';
@@ -85,7 +85,7 @@ export function podSpec(cluster: ClusterResource, image: string): V1PodSpec {
 /** A node always gets a memory limit. Otherwise its quota would derive from the host's memory, which is shared. */
 function resourcesOf({ resources = defaultResources }: ClusterSpec): NonNullable<ClusterSpec['resources']> {
   const requested = resources.requests?.memory ?? 0;
-  const memory = bytesOf(requested) > bytesOf(defaultMemoryLimit) ? requested : defaultMemoryLimit;
+  const memory = quantityToBytes(requested) > quantityToBytes(defaultMemoryLimit) ? requested : defaultMemoryLimit;
   return { ...resources, limits: { memory, ...resources.limits } };
 }
 
@@ -93,11 +93,11 @@ function container({ metadata, spec }: ClusterResource, image: string): V1Contai
   const podName = { name: 'POD_NAME', valueFrom: { fieldRef: { fieldPath: 'metadata.name' } } };
   const userEnv = (spec.podTemplate?.env ?? []) as unknown as NonNullable<V1Container['env']>;
   const resources = resourcesOf(spec);
-  const memoryBytes = Math.floor(bytesOf(resources.limits?.memory ?? 0));
+  const memoryBytes = Math.floor(quantityToBytes(resources.limits?.memory ?? 0));
   // The heap may use half of the memory limit. V8's default stops at 4 GiB, however large the pod is.
   const heapFlags = memoryBytes > 0 ? [`--max-old-space-size=${Math.ceil(memoryBytes / 2 ** 21)}`] : [];
   const runtime = { name: 'NODE_OPTIONS', value: [...nodeRuntimeFlags, ...heapFlags].join(' ') };
-  const setsRuntime = !userEnv.some(({ name }) => name === runtime.name);
+  const shouldSetNodeOptions = !userEnv.some(({ name }) => name === runtime.name);
   return {
     name: 'atomix',
     image,
@@ -113,7 +113,7 @@ function container({ metadata, spec }: ClusterResource, image: string): V1Contai
       ...(spec.chaos.enabled ? ['--chaos'] : []),
       ...(hasKernelInjector(spec) ? [`--kernel-socket=${kernelSocket}`] : []),
     ],
-    env: [podName, ...(setsRuntime ? [runtime] : []), ...userEnv.filter(({ name }) => name !== podName.name)],
+    env: [podName, ...(shouldSetNodeOptions ? [runtime] : []), ...userEnv.filter(({ name }) => name !== podName.name)],
     ports: openPorts(spec).map(([name, containerPort]) => ({
       name,
       containerPort,

@@ -1,5 +1,5 @@
 import { isApiError } from '../../kube/kube-api.js';
-import type { WantedCondition } from '../runtime/status-writer.js';
+import type { DesiredCondition } from '../runtime/status-writer.js';
 
 /** A problem that only the user can fix. */
 export class SpecError extends Error {
@@ -12,7 +12,7 @@ export class SpecError extends Error {
 }
 
 /** Turns an error that the user must fix into a condition. Rethrows any other error, so the reconcile is retried. */
-export function refusalOf(error: unknown): WantedCondition {
+export function refusalOf(error: unknown): DesiredCondition {
   if (error instanceof SpecError) return { holds: false, reason: error.reason, message: error.message };
   // A manifest with a field that Kubernetes does not know comes back as a 500.
   const isMistyped = isApiError(error, 500) && error.message.includes('typed patch object');

@@ -1,5 +1,5 @@
 // Decides which pod a rolling update replaces next. This file does no I/O.
-import { leadersOf, type LedPartition, nodeProblem } from '../../admin/cluster-health.js';
+import { leadersOf, type LeaderView, nodeProblem } from '../../admin/cluster-health.js';
 import { NodeState, type NodeStatus } from '../../protocol/messages.js';
 
 export interface PodState {
@@ -10,7 +10,7 @@ export interface PodState {
   readonly isStopping: boolean;
 }
 
-export interface RollView {
+export interface ObservedRollout {
   /** One entry for each ordinal that should be running. The entry is null if the pod does not exist. */
   readonly pods: readonly (PodState | null)[];
   /** The statuses of the nodes that answered. */
@@ -20,7 +20,7 @@ export interface RollView {
 }
 
 /** Returns the pod to delete now, or null. The pod's node transfers its leaderships by itself before it stops. */
-export function planRoll({ pods, nodes, isConverged }: RollView): string | null {
+export function planRoll({ pods, nodes, isConverged }: ObservedRollout): string | null {
   const present = pods.filter((pod) => pod !== null);
   const nodeOf = ({ name }: PodState): NodeStatus | undefined => nodes.find((node) => node.name === name);
   // No other pod is replaced until the last new pod has shown that the current spec can run.
@@ -33,24 +33,24 @@ export function planRoll({ pods, nodes, isConverged }: RollView): string | null 
     return pod.isReady && node !== undefined && nodeProblem(node, leaders) === null;
   };
   const outdated = present.filter(({ isCurrent }) => !isCurrent).reverse();
-  const areFlowsHeld = nodes.every(({ flowsPending }) => flowsPending === 0);
-  const mayLoseOne = areFlowsHeld && present.filter(({ isCurrent }) => isCurrent).every(isHealthy);
+  const areFlowsBackedUp = nodes.every(({ flowsPending }) => flowsPending === 0);
+  const mayLoseOne = areFlowsBackedUp && present.filter(({ isCurrent }) => isCurrent).every(isHealthy);
   // Unhealthy outdated pods go first, without waiting for a healthy cluster, because the new spec may be their fix.
   const isServing = (pod: PodState): boolean => pod.isReady && nodeOf(pod) !== undefined;
   const unhealthy = outdated.filter((pod) => !isHealthy(pod) && (mayLoseOne || !isServing(pod)));
-  const idle = unhealthy.find((pod) => isDispensable(pod, nodeOf(pod), leaders));
-  if (idle) return idle.name;
+  const restartable = unhealthy.find((pod) => isSafeToRestart(pod, nodeOf(pod), leaders));
+  if (restartable) return restartable.name;
 
-  const isSettled = isConverged && areFlowsHeld && present.every(isHealthy);
+  const isSettled = isConverged && areFlowsBackedUp && present.every(isHealthy);
   const leadCount = ({ name }: PodState): number => leaders.filter((led) => led?.leader.name === name).length;
   return isSettled ? (outdated.sort((a, b) => leadCount(a) - leadCount(b))[0]?.name ?? null) : null;
 }
 
 /** Whether an unhealthy pod can be restarted without harming any partition. */
-function isDispensable(
+function isSafeToRestart(
   pod: PodState,
   node: NodeStatus | undefined,
-  leaders: readonly (LedPartition | null)[],
+  leaders: readonly (LeaderView | null)[],
 ): boolean {
   if (node && node.state !== NodeState.MEMBER) return true;
   const hasServed = pod.isReady || node?.ready === true;

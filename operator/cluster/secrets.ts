@@ -9,17 +9,17 @@ import { parseDuration } from '../../protocol/checks.js';
 import { standardPorts } from '../../protocol/node-addresses.js';
 import { type Role, secretKeys } from '../../protocol/secrets.js';
 import type { Authority } from './authority.js';
-import { type Holder, planCertificates } from './certificate-plan.js';
-import type { Children } from './children.js';
+import { type SecretContents, planCertificates } from './certificate-plan.js';
+import type { OwnedObjects } from './owned-objects.js';
 import { secret } from './manifests.js';
 
-const changedAt = 'atomix.io/changed-at';
+const changedAtAnnotation = 'atomix.io/changed-at';
 
 /** Creates or updates the peer, client and admin Secrets. Returns the admin's TLS options. */
 export async function ensureSecrets(
   cluster: ClusterResource,
   authority: Authority,
-  children: Children,
+  children: OwnedObjects,
 ): Promise<TlsOptions | undefined> {
   const { metadata, spec } = cluster;
   const read = (role: Role): Promise<Secret | null> =>
@@ -34,7 +34,7 @@ export async function ensureSecrets(
   const secrets = await Promise.all(roles.map(read));
   const durationMs = parseDuration(spec.security.certificateDuration);
   const { trusted, reissues } = planCertificates(
-    secrets.map(holderOf),
+    secrets.map(contentsOf),
     { ...authority, durationMs },
     Date.now(),
   );
@@ -53,7 +53,7 @@ export async function ensureSecrets(
     };
     const isSame = kept !== null && fileOf(live, secretKeys.ca) === trusted;
     const annotations = {
-      [changedAt]: (isSame && live?.metadata.annotations?.[changedAt]) || new Date().toISOString(),
+      [changedAtAnnotation]: (isSame && live?.metadata.annotations?.[changedAtAnnotation]) || new Date().toISOString(),
     };
     const wanted = secret(cluster, secretName(metadata, role), files);
     written = await children.write(
@@ -66,14 +66,14 @@ export async function ensureSecrets(
 }
 
 /** Returns null if the Secret has no usable certificate and key. */
-function holderOf(live: Secret | null): Holder | null {
+function contentsOf(live: Secret | null): SecretContents | null {
   const pair = keyPairOf(live);
   try {
     if (!pair || !new X509Certificate(pair.cert).checkPrivateKey(createPrivateKey(pair.key))) return null;
   } catch {
     return null;
   }
-  const changedAtMs = Date.parse(live?.metadata.annotations?.[changedAt] ?? '') || 0;
+  const changedAtMs = Date.parse(live?.metadata.annotations?.[changedAtAnnotation] ?? '') || 0;
   return { cert: pair.cert, trusted: fileOf(live, secretKeys.ca), changedAtMs };
 }
 

@@ -2,19 +2,19 @@ import type { V1PersistentVolumeClaimSpec, V1PersistentVolumeClaimStatus } from 
 import { clusterLabel, type ClusterResource, podNames } from '../../kube/cluster-names.js';
 import { isApiError, type KubeApi } from '../../kube/kube-api.js';
 import { builtIn, type LiveObject } from '../../kube/objects.js';
-import { bytesOf } from '../../protocol/resources/common.js';
-import type { WantedCondition } from '../runtime/status-writer.js';
+import { quantityToBytes } from '../../protocol/resources/common.js';
+import type { DesiredCondition } from '../runtime/status-writer.js';
 
-const tryAgainAfterMs = 5 * 60_000;
+const retryAfterMs = 5 * 60_000;
 
-type Claim = LiveObject<V1PersistentVolumeClaimSpec, V1PersistentVolumeClaimStatus>;
+type VolumeClaim = LiveObject<V1PersistentVolumeClaimSpec, V1PersistentVolumeClaimStatus>;
 
 /** Expands a cluster's volumes. A StatefulSet's claim template is immutable, so each claim is patched directly. */
 export class VolumeGrowth {
-  private refused: {
+  private lastRefusal: {
     readonly size: string;
     readonly atMs: number;
-    readonly verdict: WantedCondition;
+    readonly condition: DesiredCondition;
   } | null = null;
   private readonly api: KubeApi;
 
@@ -23,7 +23,7 @@ export class VolumeGrowth {
   }
 
   /** Requests the spec's size for each claim that is too small, and returns the `VolumesSized` condition. */
-  async grow({ metadata, spec }: ClusterResource): Promise<WantedCondition> {
+  async grow({ metadata, spec }: ClusterResource): Promise<DesiredCondition> {
     const { size } = spec.storage;
     const selection = {
       type: builtIn.claim,
@@ -31,14 +31,14 @@ export class VolumeGrowth {
       labelSelector: `${clusterLabel}=${metadata.name}`,
     };
     const names = podNames(metadata, spec.replicas).map((pod) => `data-${pod}`);
-    const { items } = await this.api.list<Claim>(selection);
+    const { items } = await this.api.list<VolumeClaim>(selection);
     const bound = items.filter(
       (claim) => names.includes(claim.metadata.name) && claim.status?.phase === 'Bound',
     );
-    const isSmall = (quantity = '0'): boolean => bytesOf(quantity) < bytesOf(size);
+    const isSmall = (quantity = '0'): boolean => quantityToBytes(quantity) < quantityToBytes(size);
 
     for (const claim of bound.filter((other) => isSmall(other.spec.resources?.requests?.storage))) {
-      const refusal = await this.request(claim, size);
+      const refusal = await this.requestSize(claim, size);
       if (refusal) return refusal;
     }
     const growing = bound
@@ -50,17 +50,17 @@ export class VolumeGrowth {
     return { holds: false, reason: 'Growing', message };
   }
 
-  private async request(claim: Claim, size: string): Promise<WantedCondition | null> {
-    if (this.refused?.size === size && Date.now() - this.refused.atMs < tryAgainAfterMs)
-      return this.refused.verdict;
+  private async requestSize(claim: VolumeClaim, size: string): Promise<DesiredCondition | null> {
+    if (this.lastRefusal?.size === size && Date.now() - this.lastRefusal.atMs < retryAfterMs)
+      return this.lastRefusal.condition;
     try {
       await this.api.patch(builtIn.claim, claim, { spec: { resources: { requests: { storage: size } } } });
       return null;
     } catch (error) {
       if (!isApiError(error, 403, 422)) throw error;
       const message = `The volumes cannot grow to ${size}. Their StorageClass needs allowVolumeExpansion. ${error.message}`;
-      this.refused = { size, atMs: Date.now(), verdict: { holds: false, reason: 'CannotGrow', message } };
-      return this.refused.verdict;
+      this.lastRefusal = { size, atMs: Date.now(), condition: { holds: false, reason: 'CannotGrow', message } };
+      return this.lastRefusal.condition;
     }
   }
 }

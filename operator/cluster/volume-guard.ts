@@ -19,17 +19,17 @@ export class VolumeGuard {
   }
 
   /** Adds or removes the finalizer as needed. Must be called before any write of the StatefulSet. */
-  keep(cluster: ClusterResource, set: LiveStatefulSet | null): Promise<ClusterResource> {
-    const isNeeded = cluster.spec.storage.deletionPolicy === 'Delete' || this.mayDelete(cluster, set);
+  syncFinalizer(cluster: ClusterResource, set: LiveStatefulSet | null): Promise<ClusterResource> {
+    const isNeeded = cluster.spec.storage.deletionPolicy === 'Delete' || this.mayDeleteVolumes(cluster, set);
     return this.finalizer.set(cluster, isNeeded);
   }
 
   /** Handles a cluster that is being deleted. Returns true once the finalizer is gone. */
-  async release(cluster: ClusterResource): Promise<boolean> {
+  async finalize(cluster: ClusterResource): Promise<boolean> {
     if (!this.finalizer.isOn(cluster)) return true;
     const set = await this.api.get<LiveStatefulSet>(builtIn.statefulSet, cluster.metadata);
     const isOurs = set?.metadata.ownerReferences?.some(({ uid }) => uid === cluster.metadata.uid);
-    if (set && isOurs && cluster.spec.storage.deletionPolicy === 'Retain' && this.mayDelete(cluster, set)) {
+    if (set && isOurs && cluster.spec.storage.deletionPolicy === 'Retain' && this.mayDeleteVolumes(cluster, set)) {
       const spec = { persistentVolumeClaimRetentionPolicy: { whenDeleted: 'Retain' } };
       await this.api.patch(builtIn.statefulSet, set, { spec });
       return false;
@@ -39,10 +39,10 @@ export class VolumeGuard {
   }
 
   /** Whether Kubernetes might still delete the volumes together with the StatefulSet. */
-  private mayDelete(cluster: ClusterResource, set: LiveStatefulSet | null): boolean {
+  private mayDeleteVolumes(cluster: ClusterResource, set: LiveStatefulSet | null): boolean {
     if (set === null) return false;
-    const isCarriedOut = set.status?.observedGeneration === set.metadata.generation;
-    const deletes = set.spec.persistentVolumeClaimRetentionPolicy?.whenDeleted === 'Delete';
-    return deletes || (this.finalizer.isOn(cluster) && !isCarriedOut);
+    const isGenerationObserved = set.status?.observedGeneration === set.metadata.generation;
+    const hasDeletePolicy = set.spec.persistentVolumeClaimRetentionPolicy?.whenDeleted === 'Delete';
+    return hasDeletePolicy || (this.finalizer.isOn(cluster) && !isGenerationObserved);
   }
 }

@@ -6,12 +6,12 @@ import { AtomixError } from '../../protocol/errors.js';
 import type { PrimitiveDescription } from '../../protocol/messages.js';
 import { type PrimitiveKind, primitiveNameOf } from '../../protocol/resources/primitive-kind.js';
 import { Finalizer } from '../runtime/finalizers.js';
-import type { StatusWriter, WantedCondition } from '../runtime/status-writer.js';
-import { betterClaim, type Claim, type PrimitiveResource } from './claims.js';
+import type { StatusWriter, DesiredCondition } from '../runtime/status-writer.js';
+import { findOtherOwner, type OwnerCandidate, type PrimitiveResource } from './ownership.js';
 
 /** This interval also limits how often the statistics of a busy primitive are written to its status. */
-const passEveryMs = 5_000;
-const firstLookMs = 500;
+const requeueIntervalMs = 5_000;
+const unobservedRequeueMs = 500;
 
 export interface PrimitiveReconcilerOptions {
   readonly type: ResourceType;
@@ -21,12 +21,12 @@ export interface PrimitiveReconcilerOptions {
   /** `cached`, `cachedCluster` and `ownerCandidates` read the informers' caches, and may be stale. */
   readonly cached: (key: string) => PrimitiveResource | undefined;
   readonly cachedCluster: (key: string) => ClusterResource | undefined;
-  readonly claims: () => Iterable<Claim>;
+  readonly ownerCandidates: () => Iterable<OwnerCandidate>;
   readonly adminOf: (clusterKey: string, uid: string) => ClusterAdmin | null | undefined;
 }
 
 interface Outcome {
-  readonly verdict: WantedCondition;
+  readonly ready: DesiredCondition;
   readonly fields: object;
 }
 
@@ -40,44 +40,44 @@ export class PrimitiveReconciler {
     this.finalizer = new Finalizer('atomix.io/delete-data', options);
   }
 
-  async reconcile(key: string): Promise<{ againInMs: number } | null> {
-    const { type, api, statusWriter, cached, claims, adminOf } = this.options;
+  async reconcile(key: string): Promise<{ requeueAfterMs: number } | null> {
+    const { type, api, statusWriter, cached, ownerCandidates, adminOf } = this.options;
     let resource = cached(key) ?? null;
     // Data must never be deleted because of a stale cache, so a resource that is being deleted is read again.
     if (resource?.metadata.deletionTimestamp) resource = await api.get<PrimitiveResource>(type, nameOf(key));
     if (resource === null) return null;
 
-    const rival = betterClaim({ kind: type.kind, resource }, claims());
+    const otherOwner = findOtherOwner({ kind: type.kind, resource }, ownerCandidates());
     const isDeleted = resource.metadata.deletionTimestamp !== undefined;
     // The finalizer is added before the primitive is created, and only to the resource that owns the primitive.
-    const deletesData = resource.spec.deletionPolicy === 'Delete' && rival === undefined;
-    if (!isDeleted || !deletesData) resource = await this.finalizer.set(resource, deletesData);
-    if (isDeleted && !(deletesData && this.finalizer.isOn(resource))) return null;
+    const shouldDeleteData = resource.spec.deletionPolicy === 'Delete' && otherOwner === undefined;
+    if (!isDeleted || !shouldDeleteData) resource = await this.finalizer.set(resource, shouldDeleteData);
+    if (isDeleted && !(shouldDeleteData && this.finalizer.isOn(resource))) return null;
 
     // An operator that has just started has not observed the cluster yet. It must not report that as an outage.
     const cluster = this.cachedClusterOf(resource);
-    const isUnseen = cluster && adminOf(keyOf(cluster.metadata), cluster.metadata.uid) === undefined;
-    if (isUnseen && !isDeleted) return { againInMs: firstLookMs };
+    const isUnobserved = cluster && adminOf(keyOf(cluster.metadata), cluster.metadata.uid) === undefined;
+    if (isUnobserved && !isDeleted) return { requeueAfterMs: unobservedRequeueMs };
 
-    const outcome = rival ? conflict(rival) : await this.attempt(resource, isDeleted);
+    const outcome = otherOwner ? conflictOutcome(otherOwner) : await this.declareOrFinalize(resource, isDeleted);
     if (outcome === null) return null;
     await statusWriter.write(type, resource, {
       fields: outcome.fields,
-      conditions: { Ready: outcome.verdict },
+      conditions: { Ready: outcome.ready },
     });
-    return { againInMs: passEveryMs };
+    return { requeueAfterMs: requeueIntervalMs };
   }
 
   /** Declares or deletes the primitive. Returns null once a deleted resource's finalizer has been removed. */
-  private async attempt(resource: PrimitiveResource, isDeleted: boolean): Promise<Outcome | null> {
+  private async declareOrFinalize(resource: PrimitiveResource, isDeleted: boolean): Promise<Outcome | null> {
     try {
       return await (isDeleted ? this.finalize(resource) : this.declare(resource));
     } catch (error) {
       if (!(error instanceof AtomixError)) throw error;
-      const isWait = error.code === 'Unavailable' || error.code === 'Overloaded';
-      if (!isWait) return waiting(resource, { holds: false, reason: error.code, message: error.message });
+      const isTransient = error.code === 'Unavailable' || error.code === 'Overloaded';
+      if (!isTransient) return notReadyOutcome(resource, { holds: false, reason: error.code, message: error.message });
       const message = `Waiting for the AtomixCluster ${resource.spec.cluster} to serve.`;
-      return waiting(resource, { holds: false, reason: 'ClusterUnavailable', message, isExpected: true });
+      return notReadyOutcome(resource, { holds: false, reason: 'ClusterUnavailable', message, isExpected: true });
     }
   }
 
@@ -86,7 +86,7 @@ export class PrimitiveReconciler {
     const cluster = this.cachedClusterOf(resource);
     if (cluster === undefined) {
       const message = `There is no AtomixCluster ${resource.spec.cluster} in this namespace. Create it.`;
-      return waiting(resource, { holds: false, reason: 'ClusterNotFound', message, isExpected: true });
+      return notReadyOutcome(resource, { holds: false, reason: 'ClusterNotFound', message, isExpected: true });
     }
     const name = primitiveNameOf(resource);
     const primitive = await this.adminOf(cluster).declarePrimitive({
@@ -95,7 +95,7 @@ export class PrimitiveReconciler {
       settings: kind.settingsOf(resource.spec),
     });
     return {
-      verdict: { holds: true, reason: 'Created', message: `Clients can open it as ${JSON.stringify(name)}.` },
+      ready: { holds: true, reason: 'Created', message: `Clients can open it as ${JSON.stringify(name)}.` },
       fields: { ...kind.statusOf(primitive), primitiveId: idOf(cluster, primitive) },
     };
   }
@@ -107,11 +107,11 @@ export class PrimitiveReconciler {
     if (cluster?.status?.founding && !cluster.metadata.deletionTimestamp) {
       const admin = this.adminOf(cluster);
       const primitive = await admin.describePrimitive(primitiveNameOf(resource));
-      const heldId = resource.status?.primitiveId;
-      if (primitive && heldId === idOf(cluster, primitive)) await admin.deletePrimitive(primitive);
+      const ownedId = resource.status?.primitiveId;
+      if (primitive && ownedId === idOf(cluster, primitive)) await admin.deletePrimitive(primitive);
     } else if (resource.status?.primitiveId !== undefined) {
       const message = "The cluster is gone, so this primitive's data stays on any volumes that it left.";
-      await statusWriter.announce(type, resource, { holds: false, reason: 'DataNotDeleted', message });
+      await statusWriter.recordEvent(type, resource, { holds: false, reason: 'DataNotDeleted', message });
     }
     await this.finalizer.set(resource, false);
     return null;
@@ -133,14 +133,14 @@ function idOf(cluster: ClusterResource, primitive: PrimitiveDescription): string
 }
 
 /** Drops the primitive's statistics, which are no longer known, but keeps the id of the primitive that is owned. */
-function waiting(resource: PrimitiveResource, verdict: WantedCondition): Outcome {
-  return { verdict, fields: { primitiveId: resource.status?.primitiveId } };
+function notReadyOutcome(resource: PrimitiveResource, ready: DesiredCondition): Outcome {
+  return { ready, fields: { primitiveId: resource.status?.primitiveId } };
 }
 
-function conflict({ kind, resource }: Claim): Outcome {
-  const holder = `The older ${kind} ${resource.metadata.name} claims the same primitive.`;
+function conflictOutcome({ kind, resource }: OwnerCandidate): Outcome {
+  const conflictMessage = `The older ${kind} ${resource.metadata.name} claims the same primitive.`;
   return {
-    verdict: { holds: false, reason: 'Conflict', message: `${holder} Delete one of the two.` },
+    ready: { holds: false, reason: 'Conflict', message: `${conflictMessage} Delete one of the two.` },
     fields: {},
   };
 }

@@ -8,7 +8,7 @@ import { keyOf, type LiveObject } from '../../kube/objects.js';
 
 const retryRange = { minMs: 250, maxMs: 30_000 };
 /** A watch that ends sooner than this counts as failed even without an error, so it is not reopened in a tight loop. */
-const healthyWatchMs = 500;
+const healthyWatchMinMs = 500;
 
 type WatchEvent<Item> =
   | { readonly type: 'ADDED' | 'MODIFIED' | 'DELETED' | 'BOOKMARK'; readonly object: Item }
@@ -45,7 +45,7 @@ export class Informer<Item extends LiveObject> {
       const startedAtMs = performance.now();
       try {
         await this.watch(this.resourceVersion ?? (await this.list()), signal);
-        failures = performance.now() - startedAtMs < healthyWatchMs ? failures + 1 : 0;
+        failures = performance.now() - startedAtMs < healthyWatchMinMs ? failures + 1 : 0;
       } catch (error) {
         if (signal.aborted as boolean) return;
         // The server no longer has the changes since our version. Only a new list shows what was deleted.
@@ -80,7 +80,7 @@ export class Informer<Item extends LiveObject> {
       stop.throwIfAborted();
       const query = { resourceVersion, allowWatchBookmarks: 'true', timeoutSeconds: String(watchSeconds) };
       for await (const line of linesOf(await api.watch(selection, query, watch.signal))) {
-        this.take(JSON.parse(line) as WatchEvent<Item>);
+        this.handleEvent(JSON.parse(line) as WatchEvent<Item>);
       }
     } catch (cause) {
       throw watch.signal.aborted ? new Error('the connection has stalled', { cause }) : cause;
@@ -90,7 +90,7 @@ export class Informer<Item extends LiveObject> {
     }
   }
 
-  private take(event: WatchEvent<Item>): void {
+  private handleEvent(event: WatchEvent<Item>): void {
     if (event.type === 'ERROR') throw new ApiError(event.object.code, event.object.message);
     const { metadata } = event.object;
     if (event.type !== 'BOOKMARK')

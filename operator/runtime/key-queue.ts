@@ -3,14 +3,14 @@ import { backoffMs, type Cancel, type Clock } from '../../base/clock.js';
 const retryRange = { minMs: 250, maxMs: 30_000 };
 
 /** Reconciles one resource. Returns when to requeue the key, or null to wait until the key is added again. */
-export type Reconcile = (key: string) => Promise<{ readonly againInMs: number } | null>;
+export type Reconcile = (key: string) => Promise<{ readonly requeueAfterMs: number } | null>;
 
-export interface WorkQueueOptions {
+export interface KeyQueueOptions {
   readonly reconcile: Reconcile;
   readonly concurrency: number;
   readonly clock: Clock;
   /** Called after each reconcile. `error` is null unless the reconcile threw. */
-  readonly onPass: (key: string, durationMs: number, error: unknown) => void;
+  readonly onReconciled: (key: string, durationMs: number, error: unknown) => void;
 }
 
 /**
@@ -18,23 +18,23 @@ export interface WorkQueueOptions {
  * fails backs off without delaying other keys.
  */
 export class KeyQueue {
-  private readonly due = new Set<string>();
+  private readonly queued = new Set<string>();
   private readonly running = new Set<string>();
   private readonly timers = new Map<string, Cancel>();
-  private readonly failures = new Map<string, number>();
+  private readonly failureCounts = new Map<string, number>();
   private state: 'waiting' | 'started' | 'stopped' = 'waiting';
-  private readonly options: WorkQueueOptions;
+  private readonly options: KeyQueueOptions;
 
-  constructor(options: WorkQueueOptions) {
+  constructor(options: KeyQueueOptions) {
     this.options = options;
   }
 
   get depth(): number {
-    return this.due.size;
+    return this.queued.size;
   }
 
   add(key: string): void {
-    this.due.add(key);
+    this.queued.add(key);
     this.dispatch();
   }
 
@@ -49,35 +49,35 @@ export class KeyQueue {
   }
 
   private dispatch(): void {
-    for (const key of this.due) {
+    for (const key of this.queued) {
       if (this.state !== 'started' || this.running.size >= this.options.concurrency) return;
       if (!this.running.has(key)) void this.run(key);
     }
   }
 
   private async run(key: string): Promise<void> {
-    const { reconcile, clock, onPass } = this.options;
-    this.due.delete(key);
+    const { reconcile, clock, onReconciled } = this.options;
+    this.queued.delete(key);
     this.running.add(key);
     this.timers.get(key)?.();
     this.timers.delete(key);
     const startedAtMs = clock.nowMs();
-    let againInMs: number | undefined;
+    let requeueAfterMs: number | undefined;
     try {
-      againInMs = (await reconcile(key))?.againInMs;
-      this.failures.delete(key);
-      onPass(key, clock.nowMs() - startedAtMs, null);
+      requeueAfterMs = (await reconcile(key))?.requeueAfterMs;
+      this.failureCounts.delete(key);
+      onReconciled(key, clock.nowMs() - startedAtMs, null);
     } catch (error) {
-      const failures = (this.failures.get(key) ?? 0) + 1;
-      this.failures.set(key, failures);
-      againInMs = backoffMs(clock, failures, retryRange);
-      onPass(key, clock.nowMs() - startedAtMs, error);
+      const failures = (this.failureCounts.get(key) ?? 0) + 1;
+      this.failureCounts.set(key, failures);
+      requeueAfterMs = backoffMs(clock, failures, retryRange);
+      onReconciled(key, clock.nowMs() - startedAtMs, error);
     }
     this.running.delete(key);
-    if (againInMs !== undefined && this.state === 'started') {
+    if (requeueAfterMs !== undefined && this.state === 'started') {
       this.timers.set(
         key,
-        clock.after(againInMs, () => this.add(key)),
+        clock.after(requeueAfterMs, () => this.add(key)),
       );
     }
     this.dispatch();

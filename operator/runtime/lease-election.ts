@@ -24,7 +24,7 @@ export interface LeaseOptions {
  * holder gives up once it has failed to renew for two thirds of that duration.
  */
 export class LeaseElection {
-  private seen = { resourceVersion: '', atMs: 0 };
+  private lastObserved = { resourceVersion: '', atMs: 0 };
   private renewedAtMs = -Infinity;
   private readonly durationMs: number;
   private readonly options: LeaseOptions;
@@ -41,13 +41,13 @@ export class LeaseElection {
 
   /** Resolves once the Lease is ours, or the signal fires. */
   async acquire(signal: AbortSignal): Promise<void> {
-    while (!signal.aborted && !(await this.attempt())) await this.pause(signal);
+    while (!signal.aborted && !(await this.tryAcquireOrRenew())) await this.sleepUntilNextAttempt(signal);
   }
 
   /** Keeps renewing. Resolves once the Lease is lost, or the signal fires. */
   async hold(signal: AbortSignal): Promise<void> {
-    for (await this.pause(signal); !signal.aborted && this.isHeld; await this.pause(signal)) {
-      await Promise.race([this.attempt(), sleep(this.remainingMs, null, { ref: false })]);
+    for (await this.sleepUntilNextAttempt(signal); !signal.aborted && this.isHeld; await this.sleepUntilNextAttempt(signal)) {
+      await Promise.race([this.tryAcquireOrRenew(), sleep(this.remainingMs, null, { ref: false })]);
     }
   }
 
@@ -64,17 +64,17 @@ export class LeaseElection {
     return this.renewedAtMs + (this.durationMs * 2) / 3 - performance.now();
   }
 
-  private async pause(signal: AbortSignal): Promise<void> {
+  private async sleepUntilNextAttempt(signal: AbortSignal): Promise<void> {
     const periodMs = this.durationMs / 7;
     await sleep(this.isHeld ? Math.min(periodMs, this.remainingMs) : periodMs, null, { signal }).catch(
       () => null,
     );
   }
 
-  private async attempt(): Promise<boolean> {
+  private async tryAcquireOrRenew(): Promise<boolean> {
     const startedAtMs = performance.now();
     try {
-      const isOurs = await this.claim();
+      const isOurs = await this.acquireOrRenew();
       this.renewedAtMs = isOurs ? startedAtMs : -Infinity;
       return isOurs;
     } catch (error) {
@@ -84,7 +84,7 @@ export class LeaseElection {
     }
   }
 
-  private async claim(): Promise<boolean> {
+  private async acquireOrRenew(): Promise<boolean> {
     const { api, lease, identity } = this.options;
     const current = await api.get<LiveObject<LeaseSpec>>(builtIn.lease, lease);
     const now = microTime(new Date());
@@ -104,17 +104,17 @@ export class LeaseElection {
       return true;
     }
     const isOurs = current.spec.holderIdentity === identity;
-    if (!isOurs && !this.hasLapsed(current)) return false;
+    if (!isOurs && !this.hasExpired(current)) return false;
     const takeover = { acquireTime: now, leaseTransitions: (current.spec.leaseTransitions ?? 0) + 1 };
     await api.patch(builtIn.lease, current, { spec: isOurs ? renewal : { ...renewal, ...takeover } });
     return true;
   }
 
-  private hasLapsed({ metadata: { resourceVersion }, spec }: LiveObject<LeaseSpec>): boolean {
-    if (resourceVersion !== this.seen.resourceVersion)
-      this.seen = { resourceVersion, atMs: performance.now() };
+  private hasExpired({ metadata: { resourceVersion }, spec }: LiveObject<LeaseSpec>): boolean {
+    if (resourceVersion !== this.lastObserved.resourceVersion)
+      this.lastObserved = { resourceVersion, atMs: performance.now() };
     return (
-      !spec.holderIdentity || performance.now() - this.seen.atMs >= (spec.leaseDurationSeconds ?? 0) * 1000
+      !spec.holderIdentity || performance.now() - this.lastObserved.atMs >= (spec.leaseDurationSeconds ?? 0) * 1000
     );
   }
 }

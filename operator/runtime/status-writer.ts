@@ -10,7 +10,7 @@ import type { Condition } from '../../protocol/resources/common.js';
 const noteLengthMax = 330;
 
 /** What a status condition should say. `holds` becomes the condition's `True` or `False`. */
-export interface WantedCondition {
+export interface DesiredCondition {
   readonly holds: boolean;
   readonly reason: string;
   readonly message: string;
@@ -20,10 +20,10 @@ export interface WantedCondition {
 
 export interface StatusUpdate {
   readonly fields: object;
-  readonly conditions: { readonly Ready: WantedCondition } & Record<string, WantedCondition>;
+  readonly conditions: { readonly Ready: DesiredCondition } & Record<string, DesiredCondition>;
 }
 
-type Subject = LiveObject<unknown, { readonly conditions?: Condition[] }>;
+type ResourceWithConditions = LiveObject<unknown, { readonly conditions?: Condition[] }>;
 
 /** Writes a resource's status if it changed, and an Event if the reason or message of its Ready condition changed. */
 export class StatusWriter {
@@ -38,19 +38,19 @@ export class StatusWriter {
   }
 
   /** Returns the updated resource. Fails with 409 if the resource has changed since it was read. */
-  async write<Item extends Subject>(
+  async write<Item extends ResourceWithConditions>(
     type: ResourceType,
-    subject: Item,
+    resource: Item,
     { fields, conditions }: StatusUpdate,
   ): Promise<Item> {
-    const { name, namespace, uid, resourceVersion, generation: observedGeneration = 0 } = subject.metadata;
-    const before = (conditionType: string): Condition | undefined =>
-      subject.status?.conditions?.find((condition) => condition.type === conditionType);
+    const { name, namespace, uid, resourceVersion, generation: observedGeneration = 0 } = resource.metadata;
+    const previousCondition = (conditionType: string): Condition | undefined =>
+      resource.status?.conditions?.find((condition) => condition.type === conditionType);
     const updated = Object.entries(conditions).map(
       ([conditionType, { holds, reason, message }]): Condition => {
         const status = holds ? 'True' : 'False';
         const since =
-          before(conditionType)?.status === status ? before(conditionType)?.lastTransitionTime : undefined;
+          previousCondition(conditionType)?.status === status ? previousCondition(conditionType)?.lastTransitionTime : undefined;
         const lastTransitionTime = since ?? new Date().toISOString().replace(/\.\d+/, '');
         return { type: conditionType, status, reason, message, observedGeneration, lastTransitionTime };
       },
@@ -59,7 +59,7 @@ export class StatusWriter {
     const status: unknown = JSON.parse(
       JSON.stringify({ ...fields, observedGeneration, conditions: updated }),
     );
-    if (isDeepStrictEqual(status, subject.status)) return subject;
+    if (isDeepStrictEqual(status, resource.status)) return resource;
 
     const metadata = { name, namespace, uid, resourceVersion };
     const written = await this.api.apply<Item>(
@@ -68,15 +68,15 @@ export class StatusWriter {
       'status',
     );
     const { Ready: ready } = conditions;
-    const isNews = ready.reason !== before('Ready')?.reason || ready.message !== before('Ready')?.message;
-    if (isNews) await this.announce(type, subject, ready);
+    const hasReadyChanged = ready.reason !== previousCondition('Ready')?.reason || ready.message !== previousCondition('Ready')?.message;
+    if (hasReadyChanged) await this.recordEvent(type, resource, ready);
     return written;
   }
 
   /** Writes an Event. Events are only informative, so a failure is logged and not thrown. */
-  async announce(type: ResourceType, { metadata }: LiveObject, verdict: WantedCondition): Promise<void> {
+  async recordEvent(type: ResourceType, { metadata }: LiveObject, condition: DesiredCondition): Promise<void> {
     const { name, namespace, uid } = metadata;
-    const { reason, message } = verdict;
+    const { reason, message } = condition;
     this.log.info({ kind: type.kind, resource: keyOf(metadata), reason }, message);
     try {
       await this.api.create(builtIn.event, {
@@ -87,7 +87,7 @@ export class StatusWriter {
         eventTime: microTime(new Date()),
         reportingController: 'atomix.io/operator',
         reportingInstance: this.identity,
-        type: verdict.holds || verdict.isExpected ? 'Normal' : 'Warning',
+        type: condition.holds || condition.isExpected ? 'Normal' : 'Warning',
         action: 'Reconcile',
         reason,
         note: message.slice(0, noteLengthMax),

@@ -72,17 +72,17 @@ function checkFlowCommand({ operation }: FlowCommand): void {
 export function checkFlowRequest({ clientId, batches }: FlowRequest): void {
   checkId(clientId);
   let calls = 0;
-  let weight = 0;
+  let answerBytes = 0;
   for (const batch of batches) {
     checkInteger("a batch's number of calls", batch.calls.length, 1, limits.batchCalls);
     for (const call of batch.calls) {
       checkFlowCall(call);
-      weight += answerBytesMax(call);
+      answerBytes += answerBytesMax(call);
     }
     calls += batch.calls.length;
   }
   checkInteger("a request's number of calls", calls, 1, limits.batchCalls);
-  checkSize("a request's answers", weight, limits.requestBytes);
+  checkSize("a request's answers", answerBytes, limits.requestBytes);
 }
 
 export function checkFlowCall({ operation }: FlowCall): void {

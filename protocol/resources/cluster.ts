@@ -7,7 +7,7 @@ import {
   readyColumn,
   type ResourceKind,
   rules,
-  staysSet,
+  immutablePresence,
   trailingColumns,
 } from './common.js';
 
@@ -50,7 +50,7 @@ const storage = z
       .default('Retain')
       .describe('Whether the volumes are kept or deleted when this resource is deleted.'),
   })
-  .meta(rules(staysSet('className', fixedClass)));
+  .meta(rules(immutablePresence('className', fixedClass)));
 
 const podTemplate = z.strictObject({
   labels: strings.optional().describe("Labels added to each pod. The operator's own labels take precedence."),

@@ -40,7 +40,7 @@ export function immutable(message: string): CelRule {
 }
 
 /** A rule on the parent that forbids adding or removing `field`. `immutable` alone runs only if both values exist. */
-export function staysSet(field: string, message: string): CelRule {
+export function immutablePresence(field: string, message: string): CelRule {
   return { rule: `has(self.${field}) == has(oldSelf.${field})`, message };
 }
 
@@ -85,7 +85,7 @@ export const trailingColumns: readonly PrinterColumn[] = [
 const prefixes = 'KMGTPE';
 
 /** Converts a Kubernetes quantity such as 512Mi, 1.5G or 1e9 to bytes. Returns NaN if the text is not a quantity. */
-export function bytesOf(quantity: string | number): number {
+export function quantityToBytes(quantity: string | number): number {
   const [, digits, prefix = '', binary] = /^([\d.]+(?:e\d+)?)([mkKMGTPE]?)(i?)$/.exec(String(quantity)) ?? [];
   if (prefix === 'm') return Number(digits) / 1_000;
   const power = prefix === '' ? 0 : prefixes.indexOf(prefix.toUpperCase()) + 1;

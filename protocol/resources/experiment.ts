@@ -17,14 +17,14 @@ export const workloadKinds = [
   'FlowTable',
 ] as const;
 
-const share = z.number().min(0).max(1);
+const fraction = z.number().min(0).max(1);
 const workers = z.int().min(0).max(limits.stressWorkers).default(0);
-const correlation = share
+const correlation = fraction
   .default(0)
   .describe('The probability, from 0 to 1, that a message gets the same treatment as the previous message.');
 
 function chance(description: string): z.ZodOptional<z.ZodType<{ probability: number; correlation: number }>> {
-  const probability = share
+  const probability = fraction
     .default(0.02)
     .describe('The probability that a message is affected, from 0 to 1.');
   return z.strictObject({ probability, correlation }).optional().describe(description);
@@ -158,7 +158,7 @@ const fault = z
     ),
   );
 
-const fixedFields = {
+const immutableFields = {
   cluster: z
     .string()
     .min(1)
@@ -221,7 +221,7 @@ const fixedFields = {
     .describe('Expectations that are checked in addition to correctness.'),
 };
 
-function fixed(field: string): CelRule {
+function immutableFieldRule(field: string): CelRule {
   const message = `only paused can be changed, and not ${field}. Delete the experiment and create it again`;
   const isSame = `self.${field} == oldSelf.${field}`;
   return {
@@ -232,7 +232,7 @@ function fixed(field: string): CelRule {
 
 const spec = z
   .strictObject({
-    ...fixedFields,
+    ...immutableFields,
     paused: z
       .boolean()
       .default(false)
@@ -244,7 +244,7 @@ const spec = z
   .meta(
     rules(
       { rule: '!has(self.workload) || has(self.duration)', message: needsDuration },
-      ...Object.keys(fixedFields).map(fixed),
+      ...Object.keys(immutableFields).map(immutableFieldRule),
     ),
   );
 
@@ -315,7 +315,7 @@ const progress = z.strictObject({
 export type ExperimentSpec = z.infer<typeof spec>;
 export type FaultSpec = z.infer<typeof fault>;
 export type RoundRecord = z.infer<typeof round>;
-export type Progress = z.infer<typeof progress>;
+export type ExperimentProgress = z.infer<typeof progress>;
 
 const status = progress.extend(commonStatus);
 export type ExperimentStatus = z.infer<typeof status>;

@@ -9,7 +9,7 @@ import {
   readyColumn,
   type ResourceKind,
   rules,
-  staysSet,
+  immutablePresence,
   trailingColumns,
 } from './common.js';
 
@@ -87,7 +87,7 @@ export function primitiveKind<Settings extends z.ZodRawShape>({
     type: isText ? 'string' : 'integer',
     jsonPath: `.status.${field}`,
   }));
-  const spec = commonSpec.extend({ ...settings?.fields }).meta(rules(staysSet('name', fixedName)));
+  const spec = commonSpec.extend({ ...settings?.fields }).meta(rules(immutablePresence('name', fixedName)));
   return {
     ...identity,
     spec: spec as unknown as z.ZodType<PrimitiveSpec>,

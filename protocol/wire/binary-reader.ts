@@ -39,14 +39,14 @@ export class BinaryReader {
 
   uint64(): number {
     const first = this.byte();
-    return first < 0x80 ? first : exact((first & 0x7f) + 0x80 * this.varint(varintBytesMax - 1));
+    return first < 0x80 ? first : requireSafeInteger((first & 0x7f) + 0x80 * this.varint(varintBytesMax - 1));
   }
 
   /** Separates the sign bit first, because the whole zigzag value can exceed `Number.MAX_SAFE_INTEGER`. */
   sint64(): number {
     const first = this.byte();
     const half = ((first & 0x7f) >> 1) + (first < 0x80 ? 0 : 0x40 * this.varint(varintBytesMax - 1));
-    return (first & 1) === 0 ? exact(half) : -exact(half + 1);
+    return (first & 1) === 0 ? requireSafeInteger(half) : -requireSafeInteger(half + 1);
   }
 
   bool(): boolean {
@@ -83,7 +83,7 @@ export class BinaryReader {
       if (shift < 32) value |= (byte & 0x7f) << shift;
       if (byte < 0x80) return value >>> 0;
     }
-    throw endlessNumber();
+    throw varintTooLongError();
   }
 
   private varint(bytesMax: number): number {
@@ -93,32 +93,32 @@ export class BinaryReader {
       value += (byte & 0x7f) * scale;
       if (byte < 0x80) return value;
     }
-    throw endlessNumber();
+    throw varintTooLongError();
   }
 
   private byte(): number {
-    if (this.pos >= this.len) throw cutShort();
+    if (this.pos >= this.len) throw truncatedError();
     return this.buffer[this.pos++] as number;
   }
 
   /** Advances by `count` bytes, and returns the offset at which those bytes start. */
   private take(count: number): number {
     const start = this.pos;
-    if (count > this.len - start) throw cutShort();
+    if (count > this.len - start) throw truncatedError();
     this.pos += count;
     return start;
   }
 }
 
-function exact(value: number): number {
+function requireSafeInteger(value: number): number {
   if (value > Number.MAX_SAFE_INTEGER) throw new RangeError(`a number is above ${Number.MAX_SAFE_INTEGER}`);
   return value;
 }
 
-function cutShort(): RangeError {
+function truncatedError(): RangeError {
   return new RangeError('it ends in the middle of a field');
 }
 
-function endlessNumber(): RangeError {
+function varintTooLongError(): RangeError {
   return new RangeError(`a number has more than ${varintBytesMax} bytes`);
 }

@@ -1,5 +1,5 @@
-const firstBytes = 4 * 1024;
-const spareBytesMax = 2 * 1024 * 1024;
+const initialBufferBytes = 4 * 1024;
+const reusableBufferBytesMax = 2 * 1024 * 1024;
 /**
  * The bytes reserved for a nested message's length. Protobuf allows padded varints, so only a message of 16 KiB or
  * more has to be moved to make room for its length.
@@ -10,45 +10,45 @@ const paddedLengthLimit = 2 ** (7 * lengthBytes);
 const shortTextLength = 48;
 
 /** Byte arrays of at least this size are kept by reference, so that they are copied only once, by `finish`. */
-const lentBytesMin = 4 * 1024;
+const referencedBytesMin = 4 * 1024;
 
-interface Loan {
+interface BytesReference {
   /** The offset in the writer's buffer at which `finish` inserts the bytes. */
   position: number;
   readonly bytes: Uint8Array;
 }
 
 /** The previous writer's buffer, kept for reuse. Growing a new buffer for each batch costs more than filling it. */
-let spare: Buffer | null = null;
+let reusableBuffer: Buffer | null = null;
 
 /**
  * Writes one protobuf message for the generated code, which dictates the public member names. `BinaryReader` explains
  * why we do not use `@bufbuild/protobuf`.
  */
 export class BinaryWriter {
-  private buffer: Buffer = spare ?? Buffer.allocUnsafeSlow(firstBytes);
+  private buffer: Buffer = reusableBuffer ?? Buffer.allocUnsafeSlow(initialBufferBytes);
   private length = 0;
   /** Where each unfinished nested message starts. */
   private readonly starts: number[] = [];
-  private readonly loans: Loan[] = [];
+  private readonly references: BytesReference[] = [];
 
   constructor() {
-    spare = null;
+    reusableBuffer = null;
   }
 
   /** The writer cannot be used after this. */
   finish(): Buffer {
     const { buffer, length } = this;
-    const bytes = Buffer.allocUnsafe(length + this.lentBytesAfter(0));
+    const bytes = Buffer.allocUnsafe(length + this.referencedBytesAfter(0));
     let [from, to] = [0, 0];
-    for (const loan of this.loans) {
-      to += buffer.copy(bytes, to, from, loan.position);
-      bytes.set(loan.bytes, to);
-      to += loan.bytes.length;
-      from = loan.position;
+    for (const reference of this.references) {
+      to += buffer.copy(bytes, to, from, reference.position);
+      bytes.set(reference.bytes, to);
+      to += reference.bytes.length;
+      from = reference.position;
     }
     buffer.copy(bytes, to, from, length);
-    if (buffer.length <= spareBytesMax) spare = buffer;
+    if (buffer.length <= reusableBufferBytesMax) reusableBuffer = buffer;
     this.buffer = bytes;
     return bytes;
   }
@@ -64,7 +64,7 @@ export class BinaryWriter {
   /** Ends the latest nested message. */
   join(): this {
     const start = this.starts.pop() as number;
-    const size = this.length - start + this.lentBytesAfter(start);
+    const size = this.length - start + this.referencedBytesAfter(start);
     if (size >= paddedLengthLimit) return this.widen(start, size);
     this.buffer[start - 2] = (size & 0x7f) | 0x80;
     this.buffer[start - 1] = size >> 7;
@@ -137,8 +137,8 @@ export class BinaryWriter {
   bytes(value: Uint8Array): this {
     const size = value.length;
     this.uint32(size);
-    if (size >= lentBytesMin) {
-      this.loans.push({ position: this.length, bytes: value });
+    if (size >= referencedBytesMin) {
+      this.references.push({ position: this.length, bytes: value });
       return this;
     }
     this.reserve(size);
@@ -179,18 +179,18 @@ export class BinaryWriter {
     const end = this.length + extraBytes;
     this.reserve(extraBytes);
     this.buffer.copyWithin(start + extraBytes, start, this.length);
-    for (const loan of this.loans) if (loan.position > start) loan.position += extraBytes;
+    for (const reference of this.references) if (reference.position > start) reference.position += extraBytes;
     this.length = start - lengthBytes;
     this.uint32(size).length = end;
     return this;
   }
 
-  private lentBytesAfter(start: number): number {
+  private referencedBytesAfter(start: number): number {
     let bytes = 0;
-    for (let index = this.loans.length - 1; index >= 0; index--) {
-      const loan = this.loans[index] as Loan;
-      if (loan.position <= start) break;
-      bytes += loan.bytes.length;
+    for (let index = this.references.length - 1; index >= 0; index--) {
+      const reference = this.references[index] as BytesReference;
+      if (reference.position <= start) break;
+      bytes += reference.bytes.length;
     }
     return bytes;
   }
@@ -200,7 +200,7 @@ export class BinaryWriter {
   }
 
   private grow(neededBytes: number): void {
-    const grown = Buffer.allocUnsafeSlow(Math.max(neededBytes + firstBytes, 2 * this.buffer.length));
+    const grown = Buffer.allocUnsafeSlow(Math.max(neededBytes + initialBufferBytes, 2 * this.buffer.length));
     this.buffer.copy(grown, 0, 0, this.length);
     this.buffer = grown;
   }

@@ -28,14 +28,14 @@ const reportsStorageProblem = (ordinal: number, code: string) =>
   });
 
 async function decide(fault: object, allowQuorumLoss = false) {
-  const observed = await cluster.connections.look();
+  const observed = await cluster.connections.observe();
   const occasion = { id: 'decided', durationMs: 1_000, allowQuorumLoss, observed, random: new Random(seed) };
   return decideRound(experimentSpec({ faults: [fault] }).faults[0]!, occasion);
 }
 
 async function heal() {
   await cluster.heal();
-  await eventually(async () => expect((await cluster.connections.look()).redundancyProblem()).toBeNull());
+  await eventually(async () => expect((await cluster.connections.observe()).redundancyProblem()).toBeNull());
 }
 
 beforeAll(async () => {
@@ -44,7 +44,7 @@ beforeAll(async () => {
 });
 
 afterEach(async () => {
-  await cluster.connections.lift(['']);
+  await cluster.connections.heal(['']);
   await heal();
 });
 

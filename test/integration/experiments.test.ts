@@ -2,10 +2,10 @@ import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { Mutex } from '../../base/mutex.js';
 import type { ExperimentEnvironment } from '../../chaos/experiment/environment.js';
-import { ExperimentReconcile, newProgress } from '../../chaos/experiment/reconcile.js';
+import { ExperimentReconcile, initialProgress } from '../../chaos/experiment/reconcile.js';
 import { isoTime } from '../../chaos/experiment/timeline.js';
 import { connect } from '../../client/index.js';
-import { type Progress, workloadKinds } from '../../protocol/resources/experiment.js';
+import { type ExperimentProgress, workloadKinds } from '../../protocol/resources/experiment.js';
 import { type ChaosCluster, experimentSpec, startChaosCluster } from '../support/chaos-cluster.js';
 import { cleanupAfter } from '../support/cleanup.js';
 import { launch } from '../support/command.js';
@@ -84,7 +84,7 @@ describe('the reconcile', () => {
   });
 
   afterEach(async () => {
-    await cluster.connections.lift(['']);
+    await cluster.connections.heal(['']);
     await cluster.heal();
   });
 
@@ -95,11 +95,11 @@ describe('the reconcile', () => {
       name: 'x',
       seed,
       spec: experimentSpec(given),
-      progress: newProgress,
-      failsToSave: ((): boolean => false) as (progress: Progress) => boolean,
+      progress: initialProgress,
+      failsToSave: ((): boolean => false) as (progress: ExperimentProgress) => boolean,
       reconcile: () => new ExperimentReconcile(run, run.progress, stage),
       states: () => run.progress.timeline?.map(({ state }) => state),
-      until: (check: (progress: Progress) => void) =>
+      until: (check: (progress: ExperimentProgress) => void) =>
         eventually(async () => {
           await run.reconcile().advance();
           check(run.progress);
@@ -112,7 +112,7 @@ describe('the reconcile', () => {
       killPod: (name) => cluster.nodes.find((node) => node.name === name)!.kill(),
       startWorkload: () => Promise.reject(new Error('these have no workload')),
       syncWorkload: () => Promise.resolve({ kind: 'waiting', message: 'It is silent.' }),
-      announce: () => Promise.resolve(),
+      reportRound: () => Promise.resolve(),
       save(progress) {
         if (run.failsToSave(progress)) return Promise.reject(new Error('interrupted'));
         run.progress = structuredClone(progress);
@@ -121,7 +121,7 @@ describe('the reconcile', () => {
     };
     return run;
   }
-  const inForce = async () => (await cluster.connections.look()).faults.length;
+  const inForce = async () => (await cluster.connections.observe()).faults.length;
 
   test('injects nothing that it could not record, and never repeats a round that it could not confirm', async () => {
     const run = experiment({ faults: [{ crash: {}, every: '1h', for: '10m' }] });
@@ -194,7 +194,7 @@ describe('the reconcile', () => {
   test('ends when its workload stays silent, or a member stays away after the last round', async () => {
     const longAgo = isoTime(Date.now() - 3_600_000);
     const silent = experiment({ duration: '1m', workload: {} });
-    silent.progress = { ...newProgress, phase: 'Running', startedAt: longAgo };
+    silent.progress = { ...initialProgress, phase: 'Running', startedAt: longAgo };
     await silent.reconcile().advance();
     expect(silent.progress).toMatchObject({
       reason: 'WorkloadLost',

@@ -6,7 +6,7 @@ import { NodeState } from '../../protocol/messages.js';
 import { cleanupAfter } from '../support/cleanup.js';
 import { eventually } from '../support/eventually.js';
 import { killRounds } from '../support/kill-rounds.js';
-import { Ledger } from '../support/ledger.js';
+import { AuditedWriter } from '../support/audited-writer.js';
 import { seed } from '../support/random.js';
 import { metric, startCluster } from '../support/test-cluster.js';
 
@@ -103,7 +103,7 @@ test('a torn tail is dropped, and damage makes a node come back as a new member'
   });
   // With the torn node down, a quorum would need the damaged one's vote.
   await eventually(async () =>
-    expect((await cluster.local.pass()).step).toMatchObject({ reason: 'NoLeader' }),
+    expect((await cluster.local.reconcile()).step).toMatchObject({ reason: 'NoLeader' }),
   );
   await expect(connect({ address: damaged.clientAddress, timeoutMs: 2_000 })).rejects.toThrow(/is damaged/);
 
@@ -136,7 +136,7 @@ test('a node with an empty volume is sent a snapshot that is larger than any one
 
 test('a cluster grows, shrinks and restarts its nodes under load, and no call fails', async () => {
   const cluster = await startCluster(cleanup, { replicas: 1, partitions: 2, replicationFactor: 3 });
-  const ledger = new Ledger(await (await cluster.connect()).map('ledger'), 2);
+  const ledger = new AuditedWriter(await (await cluster.connect()).map('ledger'), 2);
   for (const replicas of [4, 2, 3]) {
     await cluster.local.resize(replicas);
     await cluster.heal();
@@ -173,6 +173,6 @@ test('a node refuses a reset that was planned before it joined, also after a res
   await cluster.nodes[1]!.start();
   const admin = await cluster.local.observe();
   const step = { kind: 'reset', node: 'test-1', request: { nodeId: id, generation: 1 }, why: '' } as const;
-  await expect(admin.carryOut(step)).rejects.toMatchObject({ code: 'Conflict' });
+  await expect(admin.applyStep(step)).rejects.toMatchObject({ code: 'Conflict' });
   expect((await cluster.heal()).nodes[1]!.id).toBe(id);
 });

@@ -17,7 +17,7 @@ const whole = [
   [0, 1],
 ];
 const hears = (expected: number[][]) =>
-  eventually(async () => expect(await cluster.hearing()).toEqual(expected));
+  eventually(async () => expect(await cluster.reachability()).toEqual(expected));
 const serves = (ordinal: number) =>
   eventually(async () => expect(await cluster.writesThrough(ordinal)).toBe(true));
 const startedAt = (ordinal: number) =>
@@ -37,7 +37,7 @@ beforeAll(async () => {
 });
 
 afterEach(async () => {
-  await cluster.connections.lift(['']);
+  await cluster.connections.heal(['']);
   await cluster.heal();
 });
 
@@ -165,7 +165,7 @@ test.each(['partition', 'pause'])('a %s ends by itself', async (fault) => {
   await cluster.inject({ [fault]: {}, ...members(2) }, 2_500);
   await serves(2);
   expect(performance.now() - beganAtMs).toBeGreaterThan(2_500);
-  expect((await cluster.connections.look()).faults).toEqual([]);
+  expect((await cluster.connections.observe()).faults).toEqual([]);
 });
 
 (process.platform === 'linux' ? describe : describe.skip)('stress', () => {
@@ -205,7 +205,7 @@ test('a fault that a node cannot make is refused, and leaves nothing in force', 
     terms,
   );
   await expect(cluster.connections.inject(badDrop)).rejects.toThrow('a probability must be from 0 to 1');
-  expect((await cluster.connections.look()).faults).toEqual([]);
+  expect((await cluster.connections.observe()).faults).toEqual([]);
 });
 
 test('a node that has not opted in has no fault API', async () => {

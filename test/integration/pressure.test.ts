@@ -82,7 +82,7 @@ test('a shrink that would take a node past its quota waits', async () => {
     expect(await metric(cluster.nodes[0]!, 'atomix_node_stored_bytes')).toBeGreaterThan(10 * MiB),
   );
   await cluster.local.resize(1);
-  expect((await cluster.local.pass()).step).toMatchObject({ reason: 'WouldPassQuota' });
+  expect((await cluster.local.reconcile()).step).toMatchObject({ reason: 'WouldPassQuota' });
   await maps[1]!.clear();
   await cluster.heal();
   expect([cluster.nodes.length, await maps[0]!.size()]).toEqual([1, 10]);

@@ -16,7 +16,7 @@ async function wipe(nodes: readonly NodeProcess[]) {
 
 const waitsFor = ({ local }: TestCluster, reason: string) =>
   eventually(async () => {
-    const { step } = await local.pass();
+    const { step } = await local.reconcile();
     expect(step).toMatchObject({ kind: 'wait', reason });
     return (step as { message: string }).message;
   });

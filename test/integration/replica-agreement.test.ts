@@ -51,7 +51,7 @@ test('a write that a damaged node had acknowledged is not voted away while its o
   writeFileSync(path, bytes.subarray(0, lastFrame.end));
   await Promise.all([damaged.start(), behind.start()]);
   await expect(map.get('key', { timeoutMs: 4_000 })).rejects.toMatchObject({ code: 'Unavailable' });
-  expect((await cluster.local.pass()).step).toMatchObject({ kind: 'wait', reason: 'NoLeader' });
+  expect((await cluster.local.reconcile()).step).toMatchObject({ kind: 'wait', reason: 'NoLeader' });
 
   await cluster.heal();
   expect((await map.get('key'))?.value).toBe('precious');
@@ -129,7 +129,7 @@ test('one replica with another state is outvoted, and three that all differ stop
   });
   await cluster.settleLeader();
   const message = await eventually(async () => {
-    const { step } = await cluster.local.pass();
+    const { step } = await cluster.local.reconcile();
     expect(step).toMatchObject({
       reason: 'ReplicasDiffer',
       message: expect.stringContaining('would be test-0'),

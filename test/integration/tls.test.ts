@@ -64,7 +64,7 @@ beforeAll(async () => {
   const tls = await identity('admin');
   const founders = await Promise.all(nodes.map((node) => admin(node, tls).status()));
   const list = { generation: 1, declaredOnly: false, clientCount: 0, replicationFactor: 2, nodes: founders };
-  await admin(nodes[0]!, tls).found({ clusterId: 'tls', partitionCount: 1, founders: list });
+  await admin(nodes[0]!, tls).bootstrap({ clusterId: 'tls', partitionCount: 1, founders: list });
 });
 
 test('a mounted client Secret is all that connect needs, and a write crosses the peer link', async () => {

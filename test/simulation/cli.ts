@@ -2,7 +2,7 @@ import { availableParallelism } from 'node:os';
 import { InvalidArgumentError, Option, program } from 'commander';
 import { plantedBugs } from './planted-bugs.js';
 import { runSeeds } from './runner.js';
-import { stories, type Story } from './stories.js';
+import { simulations, type SimulationName } from './simulations.js';
 
 function wholeNumber(text: string) {
   if (!/^\d+$/.test(text)) throw new InvalidArgumentError('Give a whole number.');
@@ -16,7 +16,7 @@ const options = program
   .option('--first <n>', 'the first seed', wholeNumber, 1)
   .option('--jobs <count>', 'processes to use', wholeNumber, availableParallelism())
   .addOption(new Option('--plant <bug>', 'plant a bug, which should fail').choices(Object.keys(plantedBugs)))
-  .addOption(new Option('--story <name>', 'what to run').choices(Object.keys(stories)).default('primitives'))
+  .addOption(new Option('--story <name>', 'what to run').choices(Object.keys(simulations)).default('primitives'))
   .option('--counts', 'print how often each fault and event occurred')
   .parse()
   .opts<{
@@ -25,7 +25,7 @@ const options = program
     first: number;
     jobs: number;
     plant?: string;
-    story: Story;
+    story: SimulationName;
     counts?: boolean;
   }>();
 

@@ -1,18 +1,18 @@
 import { PartitionState } from '../../node/partition/partition-state.js';
-import type { Primitive } from '../../node/partition/registry.js';
+import type { Primitive } from '../../node/partition/primitive-registry.js';
 import type { Replica } from '../../node/partition/replica.js';
 import { freeze } from '../../node/partition/snapshot-codec.js';
 import type { LogStart } from '../../node/raft/raft-log.js';
 import type { MapEvent, VersionedValue } from '../../protocol/messages.js';
 import { checkBackupRoundTrip } from '../support/backup-round-trip.js';
-import type { Driver } from './driver.js';
+import type { ReconcileDriver } from './reconcile-driver.js';
 import type { Change, MapHistory } from './history.js';
 import { checkHistory } from './history-check.js';
 import { expectThat } from './invariants.js';
 import type { World } from './world.js';
 
 /** The replicas of a partition's members, if it has a leader and they have all applied its whole log. */
-export function settledReplicas(world: World, partition: number): Replica[] | null {
+export function caughtUpReplicas(world: World, partition: number): Replica[] | null {
   const log = world.leaderOf(partition)?.replicas[partition]?.raft.log;
   const replicas = log?.membership.members.map(
     ({ node }) => world.network.machines.get(node!.name)!.replicas[partition],
@@ -22,11 +22,11 @@ export function settledReplicas(world: World, partition: number): Replica[] | nu
 }
 
 /** Replays each committed log from its start, with no snapshot, and holds every replica and client to the result. */
-export function checkFinalState(world: World, driver: Driver, histories: ReadonlyMap<string, MapHistory>) {
+export function checkFinalState(world: World, driver: ReconcileDriver, histories: ReadonlyMap<string, MapHistory>) {
   const { nodeCount, replicationFactor, partitionCount } = driver.goal;
   const unchecked = new Map(histories);
   for (let partition = 0; partition < partitionCount; partition++) {
-    const replicas = settledReplicas(world, partition)!;
+    const replicas = caughtUpReplicas(world, partition)!;
     expectThat(replicas.length === Math.min(nodeCount, replicationFactor), () => 'a wrong number of members');
     const reference = new PartitionState(world.leaderOf(partition)!.node!.member!.bootstrap.founders!);
     const { committed } = world.invariants.group(partition);
@@ -45,7 +45,7 @@ export function checkFinalState(world: World, driver: Driver, histories: Readonl
     for (const { raft, state } of replicas) {
       const start = raft.log.startAt(state.appliedIndex);
       expectThat(
-        describe(state, start) === describe(reference, start),
+        serializeState(state, start) === serializeState(reference, start),
         () => `replicas of partition ${partition} differ`,
       );
     }
@@ -54,7 +54,7 @@ export function checkFinalState(world: World, driver: Driver, histories: Readonl
 }
 
 /** Has the kept results beside the snapshot's bytes, so that a snapshot that left them out would not hide that. */
-export function describe(state: PartitionState, start: LogStart) {
+export function serializeState(state: PartitionState, start: LogStart) {
   const chunks = [...freeze(state, start, Infinity).chunks].map(({ bytes }) =>
     Buffer.from(bytes).toString('hex'),
   );

@@ -4,7 +4,7 @@ import { flowRule, type FlowTable } from '../../client/index.js';
 import { AtomixError } from '../../protocol/errors.js';
 import { Random } from '../support/random.js';
 import { connectClient } from './client.js';
-import { Driver } from './driver.js';
+import { ReconcileDriver } from './reconcile-driver.js';
 import { expectThat } from './invariants.js';
 import type { Machine } from './machine.js';
 import { SimProcess } from './scheduler.js';
@@ -13,7 +13,7 @@ import { World } from './world.js';
 const devices = ['a', 'b', 'c'];
 /** Longer than the machines' dates are apart, which the docs ask for. */
 const restoreMs = 1_300_000;
-const patiently = { timeoutMs: 120_000 };
+const longTimeout = { timeoutMs: 120_000 };
 
 export async function simulateFlowRestarts(seed: number, onTrace?: (line: string) => void) {
   const setup = new Random(~seed);
@@ -23,20 +23,20 @@ export async function simulateFlowRestarts(seed: number, onTrace?: (line: string
   const goal = { nodeCount: sizes[0]!, partitionCount: 3, replicationFactor: setup.pick([1, 3, 3]) };
   const settings = { backups: setup.pick([0, 1, 2]), backupPeriodMs: setup.pick([250, 2_000]) };
   world.trace('setup', { ...goal, ...settings, sizes, rollsBack });
-  const driver = new Driver(world, goal);
-  const story = new RestartStory(world, driver, `flows-${setup.int(0, 99)}`);
-  await world.scheduler.run(Promise.race([story.run(sizes, settings, rollsBack), driver.run()]));
+  const driver = new ReconcileDriver(world, goal);
+  const simulation = new FlowRestartSimulation(world, driver, `flows-${setup.int(0, 99)}`);
+  await world.scheduler.run(Promise.race([simulation.run(sizes, settings, rollsBack), driver.run()]));
   return { steps: world.scheduler.steps, counts: world.counts };
 }
 
-class RestartStory {
+class FlowRestartSimulation {
   private readonly acknowledged: ReturnType<typeof flowRule>[] = [];
   private lastPort = 0;
   private clientProcess!: SimProcess;
 
   constructor(
     private readonly world: World,
-    private readonly driver: Driver,
+    private readonly driver: ReconcileDriver,
     private readonly name: string,
   ) {}
 
@@ -44,18 +44,18 @@ class RestartStory {
     const { world, driver } = this;
     for (const machine of world.machines) machine.start();
     let table = await this.openTable();
-    await table.configure(settings, patiently);
+    await table.configure(settings, longTimeout);
     for (const nodeCount of sizes) {
-      driver.change({ nodeCount });
-      await this.settle();
+      driver.changeGoal({ nodeCount });
+      await this.waitForConvergence();
       await this.addFlows(table);
     }
-    for (const machine of world.machines.slice(driver.wanted.length)) await this.stop(machine);
+    for (const machine of world.machines.slice(driver.desiredMachines.length)) await this.stop(machine);
     if (rollsBack) table = await this.rollBack(table);
     await this.stopAll(table);
     await this.startAll();
-    driver.change();
-    await this.settle();
+    driver.changeGoal();
+    await this.waitForConvergence();
     await this.expectNoLoss();
     world.count('flows kept through restarts');
   }
@@ -66,7 +66,7 @@ class RestartStory {
       timeoutMs: 1_500,
       connectTimeoutMs: 60_000,
     });
-    return atomix.flowTable(this.name, patiently);
+    return atomix.flowTable(this.name, longTimeout);
   }
 
   /** One volume is newer than the rest and comes back last, so it has flows of terms that the log has yet to reach. */
@@ -84,22 +84,22 @@ class RestartStory {
     for (const [position, machine] of older.entries()) machine.volume = copies[position]!;
     this.acknowledged.length = 0;
     this.clientProcess.alive = false;
-    await world.outside.sleep(restoreMs);
+    await world.controlProcess.sleep(restoreMs);
 
     for (const machine of older) machine.start();
-    await world.outside.sleep(8_000);
+    await world.controlProcess.sleep(8_000);
     newest.start();
-    driver.change();
-    await this.settle();
+    driver.changeGoal();
+    await this.waitForConvergence();
     const reopened = await this.openTable();
-    await this.addFlows(reopened, patiently);
+    await this.addFlows(reopened, longTimeout);
     return reopened;
   }
 
   /** Writes go on between the stops, so the nodes that stop last have the best copies. */
   private async stopAll(table: FlowTable) {
     const { random } = this.world;
-    const order = random.chance(0.5) ? this.driver.wanted : this.shuffled();
+    const order = random.chance(0.5) ? this.driver.desiredMachines : this.shuffled();
     for (const machine of order) {
       await this.stop(machine);
       if (random.chance(0.7)) await this.addFlows(table);
@@ -108,17 +108,17 @@ class RestartStory {
 
   /** Some nodes stop again before the rest have started, and come back last. */
   private async startAll() {
-    const { random, outside } = this.world;
-    const waiting = random.chance(0.3) ? this.driver.wanted.toReversed() : this.shuffled();
+    const { random, controlProcess } = this.world;
+    const waiting = random.chance(0.3) ? this.driver.desiredMachines.toReversed() : this.shuffled();
     for (let stopsLeft = random.int(0, 3); waiting.length > 0;) {
       const machine = waiting.shift()!;
       this.world.trace(`starting ${machine.name}`);
       machine.start();
       await this.world.until(`${machine.name} to start`, () => machine.node !== null);
-      await outside.sleep(random.pick([1, 1_500, 6_000]));
+      await controlProcess.sleep(random.pick([1, 1_500, 6_000]));
       if (stopsLeft === 0 || !random.chance(0.5)) continue;
       stopsLeft--;
-      const victim = random.pick(this.driver.wanted.filter(({ node }) => node !== null));
+      const victim = random.pick(this.driver.desiredMachines.filter(({ node }) => node !== null));
       await this.stop(victim);
       waiting.push(victim);
     }
@@ -133,11 +133,11 @@ class RestartStory {
   }
 
   private shuffled() {
-    const ranked = this.driver.wanted.map((machine) => ({ machine, rank: this.world.random.next() }));
+    const ranked = this.driver.desiredMachines.map((machine) => ({ machine, rank: this.world.random.next() }));
     return ranked.sort((a, b) => a.rank - b.rank).map(({ machine }) => machine);
   }
 
-  private settle() {
+  private waitForConvergence() {
     return this.world.until('the cluster to converge', () => this.driver.hasConverged, 120_000);
   }
 
@@ -158,7 +158,7 @@ class RestartStory {
     const table = await this.openTable();
     expectThat(this.acknowledged.length > 0, () => 'no flow was acknowledged');
     for (const rule of this.acknowledged) {
-      const entry = await table.device(rule.deviceId).getFlowEntry(rule, patiently);
+      const entry = await table.device(rule.deviceId).getFlowEntry(rule, longTimeout);
       expectThat(entry !== null, () => `the acknowledged flow ${rule.id} of ${rule.deviceId} is lost`);
     }
   }

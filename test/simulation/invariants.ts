@@ -3,7 +3,7 @@ import type { LogEntry } from '../../node/raft/log-entry.js';
 import { isMajority, voterIds } from '../../node/raft/membership.js';
 import type { Raft } from '../../node/raft/raft.js';
 import type { RaftLog } from '../../node/raft/raft-log.js';
-import { isAtLeast, type LogPosition } from '../../protocol/log-position.js';
+import { isAtLeastAsUpToDate, type LogPosition } from '../../protocol/log-position.js';
 import { type Envelope, NodeState, type NodeStatus } from '../../protocol/messages.js';
 import type { Machine } from './machine.js';
 import type { World } from './world.js';
@@ -22,7 +22,7 @@ class Group {
 }
 
 /** How far one replica has been checked. */
-interface Checked {
+interface CheckedPosition {
   log: RaftLog;
   last: LogPosition;
   commitIndex: number;
@@ -37,7 +37,7 @@ export function expectThat(condition: boolean, problem: () => string): asserts c
 /** Raft's safety properties (figure 3 of the paper), checked on a node after each of its steps. */
 export class Invariants {
   private readonly groups: Group[] = [];
-  private readonly checked = new WeakMap<Replica, Checked>();
+  private readonly checked = new WeakMap<Replica, CheckedPosition>();
 
   constructor(private readonly world: World) {}
 
@@ -45,7 +45,7 @@ export class Invariants {
     return (this.groups[partition] ??= new Group());
   }
 
-  notePromise({ fromId, toId, partition, body }: Envelope) {
+  recordVoteOrAck({ fromId, toId, partition, body }: Envelope) {
     if (body?.$case !== 'raft' || this.world.options.breaksRaft) return;
     const { term, body: message } = body.value;
     const { votes, acknowledged } = this.group(partition);
@@ -82,7 +82,7 @@ export class Invariants {
       const group = this.group(replica.partition);
       const where = () => `${machine.name}, partition ${replica.partition}`;
       let seen = this.checked.get(replica);
-      if (seen === undefined) checkPromisesKept(group, machine, raft, where);
+      if (seen === undefined) checkVotesAndAcksPersisted(group, machine, raft, where);
       // A rebuild would mend the replica, and so hide the bug that made it differ.
       expectThat(
         !replica.lastRebuild && !replica.checker.disputed,
@@ -96,11 +96,11 @@ export class Invariants {
       }
       expectThat(raft.term >= seen.term, () => `the term of ${where()} went back`);
       seen.term = raft.term;
-      if (raft.leadership) checkLeader({ group, raft, seen, where }, member!.id);
+      if (raft.leaderState) checkLeader({ group, raft, seen, where }, member!.id);
       if (raft.log.last !== seen.last) checkLogMatching({ group, raft, seen, where });
       const committedBefore = group.committed.length;
       if (raft.log.commitIndex !== seen.commitIndex) checkCommitted({ group, raft, seen, where });
-      if (group.committed.length > committedBefore) this.checkNoRivalCanWin(replica.partition);
+      if (group.committed.length > committedBefore) this.checkNoStaleMemberCanWin(replica.partition);
       expectThat(
         replica.state.appliedIndex <= raft.log.commitIndex,
         () => `${where()} applied past its commit`,
@@ -109,19 +109,19 @@ export class Invariants {
   }
 
   /** Leader completeness, a step early: a member without the newest committed entry must be unable to win. */
-  private checkNoRivalCanWin(partition: number) {
+  private checkNoStaleMemberCanWin(partition: number) {
     const newest = this.group(partition).committed.at(-1)!;
     const rafts = new Map<string, Raft>();
     for (const { node } of this.world.machines) {
       if (node?.member) rafts.set(node.member.id, node.member.replicas[partition]!.raft);
     }
     for (const [id, { log, role }] of rafts) {
-      if (holds(log, newest) || role === 'none' || role === 'learner') continue;
+      if (containsEntry(log, newest) || role === 'none' || role === 'learner') continue;
       const wouldVote = (voter: Raft | undefined) =>
         voter !== undefined &&
-        isAtLeast(log.last, voter.log.last) &&
-        isAtLeast(log.last, voter.hardState.voteFloor);
-      const isCertain = ({ hardState: { lostTail } }: Raft) => !lostTail || isAtLeast(log.last, lostTail);
+        isAtLeastAsUpToDate(log.last, voter.log.last) &&
+        isAtLeastAsUpToDate(log.last, voter.hardState.voteFloor);
+      const isCertain = ({ hardState: { lostTail } }: Raft) => !lostTail || isAtLeastAsUpToDate(log.last, lostTail);
       const voters = voterIds(log.membership);
       const canWin =
         voters.every((voter) => wouldVote(rafts.get(voter))) ||
@@ -135,18 +135,18 @@ export class Invariants {
   }
 }
 
-interface Subject {
+interface ReplicaCheck {
   readonly group: Group;
   readonly raft: Raft;
-  readonly seen: Checked;
+  readonly seen: CheckedPosition;
   readonly where: () => string;
 }
 
-function holds(log: RaftLog, { index, term }: LogPosition) {
+function containsEntry(log: RaftLog, { index, term }: LogPosition) {
   return index <= log.start.index || log.termAt(index) === term;
 }
 
-function checkPromisesKept(group: Group, machine: Machine, { hardState, log }: Raft, where: () => string) {
+function checkVotesAndAcksPersisted(group: Group, machine: Machine, { hardState, log }: Raft, where: () => string) {
   const { id } = machine.node!.member!;
   const vote = group.votes.get(id);
   if (vote && hardState.term <= vote.term) {
@@ -156,7 +156,7 @@ function checkPromisesKept(group: Group, machine: Machine, { hardState, log }: R
   const acknowledged = group.acknowledged.get(id);
   if (acknowledged && hardState.term <= acknowledged.term) {
     const isInDoubt =
-      id === machine.damagedTailId && hardState.lostTail && isAtLeast(hardState.lostTail, acknowledged);
+      id === machine.damagedTailId && hardState.lostTail && isAtLeastAsUpToDate(hardState.lostTail, acknowledged);
     const isKept = isInDoubt || Math.max(log.last.index, hardState.voteFloor.index) >= acknowledged.index;
     expectThat(
       isKept,
@@ -170,7 +170,7 @@ function checkStart(group: Group, { start }: RaftLog, where: () => string) {
   expectThat(isCommitted, () => `${where()} has a snapshot at entry ${start.index}, which is not committed`);
 }
 
-function checkLeader({ group, raft, seen, where }: Subject, id: string) {
+function checkLeader({ group, raft, seen, where }: ReplicaCheck, id: string) {
   const { log, term } = raft;
   // Otherwise this change and an earlier leader's uncommitted one could each have a majority of their own.
   const hasChangedMembers = log.membershipIndex > log.commitIndex && log.termAt(log.membershipIndex) === term;
@@ -179,17 +179,17 @@ function checkLeader({ group, raft, seen, where }: Subject, id: string) {
     () => `${where()} changed members before it had committed in its term`,
   );
   if (seen.ledTerm === raft.term) {
-    expectThat(holds(raft.log, seen.last), () => `${where()} overwrote its own log while it led`);
+    expectThat(containsEntry(raft.log, seen.last), () => `${where()} overwrote its own log while it led`);
     return;
   }
   seen.ledTerm = raft.term;
   expectThat(!group.leaders.has(raft.term), () => `${where()} is the second leader of term ${raft.term}`);
   group.leaders.set(raft.term, id);
   const owed = group.committed[group.commitTerms.findLastIndex((term) => term < raft.term)];
-  expectThat(!owed || holds(raft.log, owed), () => `${where()} leads without committed entry ${owed?.index}`);
+  expectThat(!owed || containsEntry(raft.log, owed), () => `${where()} leads without committed entry ${owed?.index}`);
 }
 
-function checkLogMatching({ group, raft: { log }, seen, where }: Subject) {
+function checkLogMatching({ group, raft: { log }, seen, where }: ReplicaCheck) {
   const firstNew = log.termAt(seen.last.index) === seen.last.term ? seen.last.index + 1 : log.start.index + 1;
   for (const { index, term, record } of log.slice(firstNew, Infinity)) {
     const entry = { record, previousTerm: log.termAt(index - 1) };
@@ -201,7 +201,7 @@ function checkLogMatching({ group, raft: { log }, seen, where }: Subject) {
   seen.last = log.last;
 }
 
-function checkCommitted({ group, raft, seen, where }: Subject) {
+function checkCommitted({ group, raft, seen, where }: ReplicaCheck) {
   const { log } = raft;
   expectThat(log.commitIndex > seen.commitIndex, () => `the commit index of ${where()} went back`);
   for (let index = Math.max(seen.commitIndex, log.start.index) + 1; index <= log.commitIndex; index++) {

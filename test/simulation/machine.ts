@@ -56,7 +56,7 @@ export class Machine {
   }
 
   kill({ powerCut = false } = {}) {
-    if (!powerCut) this.endLinks();
+    if (!powerCut) this.closePeerConnections();
     if (this.process) this.process.alive = false;
     this.process = this.node = this.crashAfterSending = null;
     if (powerCut) this.volume.cutPower();
@@ -66,10 +66,10 @@ export class Machine {
   }
 
   /** Its peers see their connections from it end. */
-  endLinks() {
+  closePeerConnections() {
     const id = this.node?.member?.id;
     if (id === undefined) return;
-    for (const peer of this.world.network.machines.values()) peer.post((node) => node.member?.suspect(id));
+    for (const peer of this.world.network.machines.values()) peer.post((node) => node.member?.reportUnreachable(id));
   }
 
   /** Runs a task in the node's process, if there is one. */
@@ -88,7 +88,7 @@ export class Machine {
       });
     return {
       status: () => call(100, (node) => node.status()),
-      found: (founding) => call(1_000, (node) => node.found(founding)),
+      bootstrap: (founding) => call(1_000, (node) => node.found(founding)),
       reset: (request) => call(1_000, (node) => node.reset(request)),
       recover: (request) => call(1_000, (node) => Promise.resolve().then(() => node.recover(request))),
       verify: (partition) =>
@@ -130,13 +130,13 @@ export class Machine {
   }
 
   private send(address: string, envelope: Envelope) {
-    const { invariants, network, outside, random } = this.world;
-    invariants.notePromise(envelope);
+    const { invariants, network, controlProcess, random } = this.world;
+    invariants.recordVoteOrAck(envelope);
     this.beforeSending?.(envelope);
-    network.send(this.name, address, envelope, outside);
+    network.send(this.name, address, envelope, controlProcess);
     if (!this.crashAfterSending?.(envelope)) return;
     this.crashAfterSending = null;
-    outside.after(0, () => this.kill({ powerCut: true }));
-    outside.after(random.exponential(100), () => this.start());
+    controlProcess.after(0, () => this.kill({ powerCut: true }));
+    controlProcess.after(random.exponential(100), () => this.start());
   }
 }

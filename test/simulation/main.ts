@@ -1,6 +1,6 @@
 // Runs a range of seeds in this process, and prints a JSON report. runner.ts bundles and starts it.
 import { parseArgs } from 'node:util';
-import { stories, type Story } from './stories.js';
+import { simulations, type SimulationName } from './simulations.js';
 
 export interface Report {
   passed: number;
@@ -33,7 +33,7 @@ process.on('unhandledRejection', (error) => (escaped ??= error));
 try {
   for (; report.passed < Number(values.count); seed++) {
     const trace = values.trace ? (line: string) => console.error(line) : undefined;
-    const { steps, counts } = await stories[values.story as Story](seed, trace).finally(async () => {
+    const { steps, counts } = await simulations[values.story as SimulationName](seed, trace).finally(async () => {
       await new Promise(setImmediate);
       if (escaped !== undefined) throw escaped as Error;
     });

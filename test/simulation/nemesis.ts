@@ -1,8 +1,8 @@
 import type { Envelope } from '../../protocol/messages.js';
 import { damageSealedBytes, damageUnsealedBytes } from './damage.js';
-import type { Driver } from './driver.js';
+import type { ReconcileDriver } from './reconcile-driver.js';
 import type { Machine } from './machine.js';
-import { calmClientLink, calmWeather } from './network.js';
+import { healthyClientLink, healthyConditions } from './network.js';
 import type { SimProcess } from './scheduler.js';
 import { Volume } from './volume.js';
 import type { World } from './world.js';
@@ -12,7 +12,7 @@ type Undo = () => void;
 /** Injects faults at random. Each run enables its own subset, as all of them at once would hide some. */
 export class Nemesis {
   private readonly undos = new Set<Undo>();
-  private spoiledAtMs = -Infinity;
+  private lastVolumeFaultAtMs = -Infinity;
 
   private readonly faults: Record<string, (target: Machine) => Undo | undefined> = {
     isolate: (target) => this.cut((a, b) => a === target || b === target),
@@ -23,9 +23,9 @@ export class Nemesis {
       return this.cut((a, b) => side.includes(a) !== side.includes(b));
     },
     cutLinks: () => this.cut(() => this.world.random.chance(0.3)),
-    topple: (target) => this.topple(target),
+    topple: (target) => this.isolateEachNewLeader(target),
     strandLeader: (target) => this.strandLeader(target),
-    storm: () => this.storm(),
+    storm: () => this.degradeNetwork(),
     pause: (target) => pause(target.process),
     pauseClient: () => pause(this.world.random.pick(this.clients)),
     slowClientLink: () => this.slowClientLink(),
@@ -43,18 +43,18 @@ export class Nemesis {
     slowDisk: ({ volume }) => set(volume, 'syncMeanMs', this.world.random.pick([20, 200]), 1),
     dropConnections: () => this.dropConnections(),
     endLinks: (target) => {
-      target.endLinks();
+      target.closePeerConnections();
       return () => undefined;
     },
     resize: () => this.resize(),
-    loseVolume: (target) => this.spoil(target, () => (target.volume = new Volume(this.world.random))),
+    loseVolume: (target) => this.injectVolumeFault(target, () => (target.volume = new Volume(this.world.random))),
     damageVolume: (target) =>
-      this.spoil(target, (id) => {
+      this.injectVolumeFault(target, (id) => {
         damageSealedBytes(target.volume, this.anyPartition(), this.world.random);
         target.damagedId = id;
       }),
     damageTail: (target) =>
-      this.spoil(target, (id) => {
+      this.injectVolumeFault(target, (id) => {
         if (damageUnsealedBytes(target.volume, this.anyPartition(), this.world.random))
           target.damagedTailId = id;
       }),
@@ -62,20 +62,20 @@ export class Nemesis {
 
   constructor(
     private readonly world: World,
-    private readonly driver: Driver,
+    private readonly driver: ReconcileDriver,
     private readonly clients: readonly SimProcess[],
     private readonly options = { meanFaultMs: [100, 1_000, 2_500] },
   ) {}
 
   async run(durationMs: number) {
-    const { random, outside, scheduler, machines } = this.world;
+    const { random, controlProcess, scheduler, machines } = this.world;
     const enabled = Object.keys(this.faults).filter(() => random.chance(0.5));
     const meanGapMs = random.pick([250, 600, 1_500]);
     const endMs = scheduler.nowMs + durationMs;
     while (scheduler.nowMs < endMs && enabled.length > 0) {
       const leader = this.world.leaderOf(this.anyPartition());
       this.inject(random.pick(enabled), (random.chance(0.6) && leader) || random.pick(machines));
-      await outside.sleep(Math.min(random.exponential(meanGapMs), endMs - scheduler.nowMs + 1));
+      await controlProcess.sleep(Math.min(random.exponential(meanGapMs), endMs - scheduler.nowMs + 1));
     }
   }
 
@@ -86,13 +86,13 @@ export class Nemesis {
   }
 
   private inject(name: string, target: Machine) {
-    const { random, outside } = this.world;
+    const { random, controlProcess } = this.world;
     const undo = this.faults[name]!(target);
     if (undo === undefined) return;
     this.world.trace(`fault ${name} ${target.name}`);
     this.world.count(`fault ${name}`);
     this.undos.add(undo);
-    outside.after(random.exponential(random.pick(this.options.meanFaultMs)), () => {
+    controlProcess.after(random.exponential(random.pick(this.options.meanFaultMs)), () => {
       if (!this.undos.delete(undo)) return;
       this.world.trace(`end of ${name} ${target.name}`);
       undo();
@@ -113,7 +113,7 @@ export class Nemesis {
   }
 
   /** Cuts off each new leader as it sends its first append, which leaves rival logs as in the paper's figure 8. */
-  private topple(first: Machine) {
+  private isolateEachNewLeader(first: Machine) {
     const { machines, random } = this.world;
     const isolate = (target: Machine) => this.cut((a, b) => a === target || b === target);
     let reconnect = isolate(first);
@@ -138,7 +138,7 @@ export class Nemesis {
    * So it is deposed, does not know that, and has a round in flight that will yet be confirmed.
    */
   private strandLeader(target: Machine) {
-    const { network, outside, random } = this.world;
+    const { network, controlProcess, random } = this.world;
     const lastRounds = new Map<number, number>();
     let reconnect = () => {};
     target.beforeSending = ({ partition, body }) => {
@@ -149,13 +149,13 @@ export class Nemesis {
       if (!isNewRound) return;
       target.beforeSending = null;
       network.inboundDelaysMs.set(target.name, random.int(600, 900));
-      outside.after(0, () => (reconnect = this.cut((from) => from === target)));
-      outside.after(10, () => target.endLinks());
+      controlProcess.after(0, () => (reconnect = this.cut((from) => from === target)));
+      controlProcess.after(10, () => target.closePeerConnections());
     };
     return () => {
       target.beforeSending = null;
       network.inboundDelaysMs.delete(target.name);
-      outside.after(0, () => reconnect());
+      controlProcess.after(0, () => reconnect());
     };
   }
 
@@ -165,7 +165,7 @@ export class Nemesis {
     link.requestDelayMs = random.pick([0.5, 0.5, 50, 400]);
     link.replyDelayMs = random.pick([0.5, 50, 400, 1_500]);
     link.loss = random.pick([0, 0, 0.05, 0.2]);
-    return () => void Object.assign(link, calmClientLink);
+    return () => void Object.assign(link, healthyClientLink);
   }
 
   /** Nothing passes one way or both ways, and nothing is lost or closed. */
@@ -181,26 +181,26 @@ export class Nemesis {
 
   /** The last replies before a stall come late, so a client that trusted their time of arrival would hold on too long. */
   private fadeClientLink() {
-    const { random, network, scheduler, outside } = this.world;
+    const { random, network, scheduler, controlProcess } = this.world;
     const link = network.clientLinkOf(random.pick(this.clients));
     const sessionTimeoutMs = random.pick([1_000, 1_000, 5_000]);
     link.repliesStalledUntilMs = scheduler.nowMs + 0.55 * sessionTimeoutMs;
-    outside.after(
+    controlProcess.after(
       0.25 * sessionTimeoutMs,
       () => (link.requestsStalledUntilMs = scheduler.nowMs + 1.5 * sessionTimeoutMs),
     );
     return () => {};
   }
 
-  private storm() {
+  private degradeNetwork() {
     const { random, network } = this.world;
-    const weather = {
+    const conditions = {
       loss: random.pick([0, 0.05, 0.3]),
       duplication: random.pick([0, 0.05, 0.3]),
       meanDelayMs: random.pick([0.5, 10, 100]),
       straggling: random.pick([0, 0.02, 0.2]),
     };
-    return set(network, 'weather', weather, calmWeather);
+    return set(network, 'conditions', conditions, healthyConditions);
   }
 
   private stop(machines: readonly Machine[], how: { powerCut: boolean }) {
@@ -214,7 +214,7 @@ export class Nemesis {
       void node.stop().then(() => {
         if (target.process !== process) return;
         target.kill();
-        this.world.outside.after(this.world.random.exponential(500), () => target.start());
+        this.world.controlProcess.after(this.world.random.exponential(500), () => target.start());
       });
     });
     return () => {};
@@ -250,13 +250,13 @@ export class Nemesis {
   }
 
   private get isReplacingVolume() {
-    return this.driver.healthyAtMs <= this.spoiledAtMs;
+    return this.driver.healthyAtMs <= this.lastVolumeFaultAtMs;
   }
 
   private resize() {
     const { random, machines } = this.world;
     if (this.isReplacingVolume) return undefined;
-    this.driver.change({
+    this.driver.changeGoal({
       nodeCount: random.int(1, machines.length),
       replicationFactor: random.pick([1, 2, 3, 3, 5]),
     });
@@ -265,14 +265,14 @@ export class Nemesis {
   }
 
   /** No cluster outlives the loss of a majority, so a volume goes only while each partition can spare one. */
-  private spoil(target: Machine, harm: (id: string) => void) {
+  private injectVolumeFault(target: Machine, harm: (id: string) => void) {
     const { nodeCount, replicationFactor } = this.driver.goal;
     const id = target.node?.member?.id;
     if (!this.driver.hasConverged || this.isReplacingVolume || Math.min(nodeCount, replicationFactor) < 3)
       return undefined;
     if (id === undefined || !this.driver.convergedIds.includes(id)) return undefined;
-    this.spoiledAtMs = this.world.scheduler.nowMs;
-    this.world.spoiledIds.add(id);
+    this.lastVolumeFaultAtMs = this.world.scheduler.nowMs;
+    this.world.volumeFaultIds.add(id);
     target.kill({ powerCut: true });
     harm(id);
     return () => target.start();

@@ -3,18 +3,18 @@ import type { Envelope } from '../../protocol/messages.js';
 import type { Machine } from './machine.js';
 import type { Scheduler, SimProcess } from './scheduler.js';
 
-export const calmWeather = { loss: 0, duplication: 0, meanDelayMs: 0.5, straggling: 0 };
+export const healthyConditions = { loss: 0, duplication: 0, meanDelayMs: 0.5, straggling: 0 };
 
-export const calmClientLink = { requestDelayMs: 0.5, replyDelayMs: 0.5, loss: 0 };
+export const healthyClientLink = { requestDelayMs: 0.5, replyDelayMs: 0.5, loss: 0 };
 
 /** TCP sends a lost packet again after this long, and all that is behind it waits. */
 const retransmitMs = 200;
 
 /** The way between one client and every node. The delays are means. */
-type ClientLink = typeof calmClientLink & { requestsStalledUntilMs: number; repliesStalledUntilMs: number };
+type ClientLink = typeof healthyClientLink & { requestsStalledUntilMs: number; repliesStalledUntilMs: number };
 
 /** How many milliseconds longer a message takes, or null if it is lost. */
-export type Detour = (from: string, to: string, envelope: Envelope) => number | null;
+export type MessageFilter = (from: string, to: string, envelope: Envelope) => number | null;
 
 interface Connection {
   readonly machine: Machine;
@@ -24,8 +24,8 @@ interface Connection {
 
 /** Peer messages are independent datagrams. Client connections are ordered streams, as over TCP. */
 export class Network {
-  weather = calmWeather;
-  detour: Detour | null = null;
+  conditions = healthyConditions;
+  messageFilter: MessageFilter | null = null;
   /** Each is "from>to". */
   readonly cuts = new Set<string>();
   /** By machine, how much later its peers' messages reach it. */
@@ -38,20 +38,20 @@ export class Network {
 
   send(from: string, to: string, envelope: Envelope, carrier: SimProcess) {
     const { random } = this.scheduler;
-    const { loss, duplication, meanDelayMs, straggling } = this.weather;
-    const detourMs = this.detour ? this.detour(from, to, envelope) : 0;
-    if (detourMs === null || this.cuts.has(`${from}>${to}`) || random.chance(loss)) return;
+    const { loss, duplication, meanDelayMs, straggling } = this.conditions;
+    const extraDelayMs = this.messageFilter ? this.messageFilter(from, to, envelope) : 0;
+    if (extraDelayMs === null || this.cuts.has(`${from}>${to}`) || random.chance(loss)) return;
     do {
       // A straggler can outlive several terms, and the process that it was sent to.
       const delayMs = random.exponential(random.chance(straggling) ? 2_000 : meanDelayMs);
       const arrive = () => this.machines.get(to)?.post((node) => node.receive(envelope));
-      this.scheduler.add(carrier, detourMs + delayMs + (this.inboundDelaysMs.get(to) ?? 0), arrive);
+      this.scheduler.add(carrier, extraDelayMs + delayMs + (this.inboundDelaysMs.get(to) ?? 0), arrive);
     } while (random.chance(duplication));
   }
 
   clientLinkOf(client: SimProcess) {
     const link = this.clientLinks.get(client) ?? {
-      ...calmClientLink,
+      ...healthyClientLink,
       requestsStalledUntilMs: 0,
       repliesStalledUntilMs: 0,
     };
@@ -65,8 +65,8 @@ export class Network {
       const server = machine.node ? machine.process : null;
       let state: 'open' | 'silent' | 'closed' = 'open';
       const link = this.clientLinkOf(client);
-      const upstream = this.orderedLane(() => [link.requestDelayMs, link.loss, link.requestsStalledUntilMs]);
-      const downstream = this.orderedLane(() => [link.replyDelayMs, link.loss, link.repliesStalledUntilMs]);
+      const upstream = this.orderedStream(() => [link.requestDelayMs, link.loss, link.requestsStalledUntilMs]);
+      const downstream = this.orderedStream(() => [link.replyDelayMs, link.loss, link.repliesStalledUntilMs]);
       const close = () => {
         state = 'closed';
         this.connections.delete(connection);
@@ -103,7 +103,7 @@ export class Network {
     };
   }
 
-  private orderedLane(conditions: () => [meanDelayMs: number, loss: number, stalledUntilMs: number]) {
+  private orderedStream(conditions: () => [meanDelayMs: number, loss: number, stalledUntilMs: number]) {
     const { scheduler } = this;
     let lastAtMs = 0;
     return (receiver: SimProcess, task: () => void) => {

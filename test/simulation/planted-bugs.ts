@@ -1,4 +1,4 @@
-import type { Story } from './stories.js';
+import type { SimulationName } from './simulations.js';
 
 export interface Edit {
   readonly file: string;
@@ -9,13 +9,13 @@ export interface Edit {
 export interface PlantedBug extends Edit {
   readonly also?: Edit;
   readonly caughtAs: RegExp;
-  readonly story?: Story;
+  readonly story?: SimulationName;
 }
 
 /** Each is put into a bundle of the simulator, never into the source, to show that the simulator can fail. */
 export const plantedBugs: Record<string, PlantedBug> = {
   'commit-old-term-by-counting': {
-    file: 'node/raft/leadership.ts',
+    file: 'node/raft/leader-state.ts',
     correct: 'if (this.log.termAt(index) !== this.term) return;',
     planted: '',
     caughtAs: /could be elected without it|without committed entry/,
@@ -33,7 +33,7 @@ export const plantedBugs: Record<string, PlantedBug> = {
     caughtAs: /which it had acknowledged|without committed entry/,
   },
   'read-without-confirming': {
-    file: 'node/raft/leadership.ts',
+    file: 'node/raft/leader-state.ts',
     correct: 'this.reads.takeConfirmed(majorityValue(this.voters, roundOf))',
     planted: 'this.reads.takeConfirmed(this.reads.round)',
     caughtAs: /a stale read/,
@@ -70,7 +70,7 @@ export const plantedBugs: Record<string, PlantedBug> = {
     caughtAs: /has two holders/,
   },
   'change-members-before-a-commit': {
-    file: 'node/raft/leadership.ts',
+    file: 'node/raft/leader-state.ts',
     correct: 'return this.hasCommittedInTerm && this.log.membershipIndex',
     planted: 'return this.log.membershipIndex',
     caughtAs: /changed members before it had committed/,
@@ -103,11 +103,11 @@ export const plantedBugs: Record<string, PlantedBug> = {
     story: 'flows',
   },
   'leave-inherited-buckets-behind': {
-    file: 'node/flows/follower.ts',
+    file: 'node/flows/replica-tracker.ts',
     correct: 'this.backlog.reconcile(answer.digests);',
     planted: `this.backlog.reconcile(this.master.buckets.stamps.flatMap(({ term, time }, bucket) =>
       term === this.master.record.term ? answer.digests.slice(2 * bucket, 2 * bucket + 2) : [term, time]));`,
-    also: { file: 'node/flows/mastery.ts', correct: 'this.buckets.restamp(this.stamp());', planted: '' },
+    also: { file: 'node/flows/master-term.ts', correct: 'this.buckets.restamp(this.stamp());', planted: '' },
     caughtAs: /No order of calls explains|to be alike/,
     story: 'flows',
   },
@@ -129,7 +129,7 @@ export const plantedBugs: Record<string, PlantedBug> = {
     correct: 'const isSettled =',
     planted: 'const isSettled = isConverged ||',
     also: {
-      file: 'operator/cluster/pass-plan.ts',
+      file: 'operator/cluster/reconcile-plan.ts',
       correct: 'planRoll({ pods,',
       planted: 'planRoll({ pods: pods.filter((pod) => pod && (pod.isReady || !pod.isCurrent)),',
     },
@@ -137,7 +137,7 @@ export const plantedBugs: Record<string, PlantedBug> = {
     story: 'operator',
   },
   'shrink-before-members-leave': {
-    file: 'operator/cluster/pass-plan.ts',
+    file: 'operator/cluster/reconcile-plan.ts',
     correct: 'isConverged ? goal.nodeNames : view.podNames',
     planted: 'goal.nodeNames',
     caughtAs: /scaled away while it was a voter/,

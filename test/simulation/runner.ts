@@ -6,7 +6,7 @@ import { fileURLToPath } from 'node:url';
 import { build, type Plugin } from 'esbuild';
 import type { Report } from './main.js';
 import { plantedBugs } from './planted-bugs.js';
-import type { Story } from './stories.js';
+import type { SimulationName } from './simulations.js';
 
 const root = fileURLToPath(new URL('../..', import.meta.url));
 
@@ -16,7 +16,7 @@ export interface RunOptions {
   readonly jobs?: number;
   readonly trace?: boolean;
   readonly plant?: string;
-  readonly story?: Story;
+  readonly story?: SimulationName;
 }
 
 /** Runs seeds in child processes, from a bundle: several times faster than under jest, and open to planted bugs. */
@@ -37,7 +37,7 @@ export async function runSeeds({
     format: 'esm',
     packages: 'external',
     sourcemap: true,
-    plugins: plant === undefined ? [] : [planting(plant)],
+    plugins: plant === undefined ? [] : [plantBugPlugin(plant)],
   });
   const share = Math.ceil(count / jobs);
   const reports = await Promise.all(
@@ -62,7 +62,7 @@ export async function runSeeds({
   return reports.reduce(merge);
 }
 
-export function planting(name: string): Plugin {
+export function plantBugPlugin(name: string): Plugin {
   const bug = plantedBugs[name];
   if (bug === undefined)
     throw new Error(`no bug is named ${name}. Choose from: ${Object.keys(plantedBugs).join(', ')}`);

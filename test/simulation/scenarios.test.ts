@@ -4,19 +4,19 @@ import type { Tuning } from '../../node/partition/tuning.js';
 import { limits } from '../../protocol/limits.js';
 import { seed } from '../support/random.js';
 import { connectClient } from './client.js';
-import { Driver } from './driver.js';
-import { settledReplicas } from './final-check.js';
+import { ReconcileDriver } from './reconcile-driver.js';
+import { caughtUpReplicas } from './final-check.js';
 import type { Machine } from './machine.js';
 import { SimProcess } from './scheduler.js';
 import { World } from './world.js';
 
 class ScenarioContext {
   readonly world: World;
-  readonly driver: Driver;
+  readonly driver: ReconcileDriver;
 
   constructor(tuning: Partial<Tuning>) {
     this.world = new World({ seed, machineCount: 3, tuning });
-    this.driver = new Driver(this.world, { nodeCount: 3, partitionCount: 1, replicationFactor: 3 });
+    this.driver = new ReconcileDriver(this.world, { nodeCount: 3, partitionCount: 1, replicationFactor: 3 });
   }
 
   get leader() {
@@ -48,7 +48,7 @@ class ScenarioContext {
   }
 
   sleep(durationMs: number) {
-    return this.world.outside.sleep(durationMs);
+    return this.world.controlProcess.sleep(durationMs);
   }
 }
 
@@ -166,7 +166,7 @@ scenario(
     expect(raft.log.bytesBetween(0)).toBeLessThan(30_000);
     expect(store.bytes).toBeLessThan(50_000);
     follower.start();
-    await stage.world.until('the follower to catch up', () => settledReplicas(stage.world, 0) !== null);
+    await stage.world.until('the follower to catch up', () => caughtUpReplicas(stage.world, 0) !== null);
     expect(stage.world.counts['snapshot received']).toBe(1);
   },
   { retainedBytes: 10_000, snapshotAfterBytes: 10_000, segmentBytes: 5_000 },
@@ -194,7 +194,7 @@ scenario('a leader whose disk is full hands over, and catches up once space is f
   );
   await map.put('b', 1);
   leader.volume.isFull = false;
-  await stage.world.until('the node to catch up', () => settledReplicas(stage.world, 0) !== null);
+  await stage.world.until('the node to catch up', () => caughtUpReplicas(stage.world, 0) !== null);
 });
 
 scenario(
@@ -236,7 +236,7 @@ scenario(
   'a change of members that meets a cut is finished afterwards, and outlives a restart',
   async (stage) => {
     const { machines, network } = stage.world;
-    stage.driver.change({ nodeCount: 2 });
+    stage.driver.changeGoal({ nodeCount: 2 });
     await stage.world.until('the list to change', () => stage.state.nodeList.generation === 2);
     stage.isolate(stage.leader);
     await stage.sleep(5_000);

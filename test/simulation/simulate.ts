@@ -1,7 +1,7 @@
 import { partitionOf } from '../../protocol/placement.js';
 import { Random } from '../support/random.js';
-import { Driver } from './driver.js';
-import { checkFinalState, settledReplicas } from './final-check.js';
+import { ReconcileDriver } from './reconcile-driver.js';
+import { checkFinalState, caughtUpReplicas } from './final-check.js';
 import { Nemesis } from './nemesis.js';
 import { Workload } from './workload.js';
 import { World } from './world.js';
@@ -27,15 +27,15 @@ export async function simulate(seed: number, onTrace?: (line: string) => void) {
   };
   const world = new World({ seed, machineCount: Math.max(3, nodeCount + setup.int(0, 1)), tuning, onTrace });
   world.trace('setup', { ...goal, ...tuning });
-  await world.scheduler.run(story(world, new Driver(world, goal)));
+  await world.scheduler.run(runSimulation(world, new ReconcileDriver(world, goal)));
   return { steps: world.scheduler.steps, counts: world.counts };
 }
 
-async function story(world: World, driver: Driver) {
+async function runSimulation(world: World, driver: ReconcileDriver) {
   const partitions = [...Array(driver.goal.partitionCount).keys()];
   const workload = new Workload(
     world,
-    partitions.map((partition) => nameIn(partition, partitions.length)),
+    partitions.map((partition) => nameInPartition(partition, partitions.length)),
   );
   const nemesis = new Nemesis(world, driver, workload.processes);
   for (const machine of world.machines) machine.start();
@@ -43,10 +43,10 @@ async function story(world: World, driver: Driver) {
   let clientsAreDone = false;
   const clients = workload.run().then(() => (clientsAreDone = true));
   const script = async () => {
-    await world.outside.sleep(world.random.pick([0, 1_500, 1_500]));
+    await world.controlProcess.sleep(world.random.pick([0, 1_500, 1_500]));
     await nemesis.run(chaosMs);
     nemesis.heal();
-    driver.change();
+    driver.changeGoal();
     workload.stop();
     await world.until(
       'the healed cluster to converge and serve',
@@ -56,7 +56,7 @@ async function story(world: World, driver: Driver) {
         return (
           clientsAreDone &&
           driver.hasConverged &&
-          partitions.every((partition) => settledReplicas(world, partition))
+          partitions.every((partition) => caughtUpReplicas(world, partition))
         );
       },
       recoveryMs,
@@ -66,7 +66,7 @@ async function story(world: World, driver: Driver) {
   await Promise.race([Promise.all([script(), clients]), driver.run()]);
 }
 
-export function nameIn(partition: number, partitionCount: number) {
+export function nameInPartition(partition: number, partitionCount: number) {
   let suffix = 0;
   while (partitionOf(`map-${suffix}`, partitionCount) !== partition) suffix++;
   return `map-${suffix}`;

@@ -1,6 +1,6 @@
 import { type AtomicMap, AtomixError, stringCodec } from '../../client/index.js';
 import { connectClient } from './client.js';
-import { type Exercise, exercises } from './exercises.js';
+import { type PrimitiveWorkload, primitiveWorkloads } from './primitive-workloads.js';
 import type { Call, Change, MapHistory } from './history.js';
 import { SimProcess } from './scheduler.js';
 import type { World } from './world.js';
@@ -13,8 +13,8 @@ const keys = ['a', 'b', 'c', 'd'];
 export class Workload {
   readonly processes: SimProcess[];
   readonly histories = new Map<string, MapHistory>();
-  private readonly exercises: Exercise[];
-  private stopping = false;
+  private readonly primitiveWorkloads: PrimitiveWorkload[];
+  private isStopping = false;
   private counter = 0;
 
   constructor(
@@ -22,21 +22,21 @@ export class Workload {
     mapNames: readonly string[],
   ) {
     this.processes = Array.from({ length: world.random.int(2, 4) }, () => new SimProcess(world.scheduler));
-    const chosen = Object.values(exercises).filter(() => world.random.chance(0.25));
-    this.exercises = chosen.map((make) => make(world));
+    const chosen = Object.values(primitiveWorkloads).filter(() => world.random.chance(0.25));
+    this.primitiveWorkloads = chosen.map((make) => make(world));
     for (const name of mapNames) this.histories.set(name, { calls: [], streams: [] });
   }
 
-  /** Ends once it is stopped and each client has then made a write and a read on each map, and the audits pass. */
+  /** Ends once it is stopped and each client has then made a write and a read on each map, and the final checks pass. */
   async run() {
     await Promise.all(this.processes.map((process, client) => this.runClient(process, client)));
-    const auditor = await connectClient(this.world, this.world.outside);
-    await Promise.all(this.exercises.map((exercise) => exercise.audit(auditor)));
+    const auditor = await connectClient(this.world, this.world.controlProcess);
+    await Promise.all(this.primitiveWorkloads.map((workload) => workload.checkFinalState(auditor)));
     await auditor.close();
   }
 
   stop() {
-    this.stopping = true;
+    this.isStopping = true;
   }
 
   private async runClient(process: SimProcess, client: number) {
@@ -49,68 +49,68 @@ export class Workload {
       onSessionExpired: () => this.world.count('session expired'),
     });
     const listeners: Promise<void>[] = [];
-    const participant = { atomix, process, isStopping: () => this.stopping };
+    const workloadClient = { atomix, process, isStopping: () => this.isStopping };
     await Promise.all([
-      ...this.exercises.map((exercise) => exercise.run(participant)),
+      ...this.primitiveWorkloads.map((workload) => workload.run(workloadClient)),
       ...[...this.histories].map(async ([name, history]) => {
         const map = await atomix.map(name, { codec: stringCodec });
         if (random.chance(0.4)) listeners.push(this.listen(map, history));
-        const subject = { client, map, history };
+        const mapClient = { client, map, history };
         const meanGapMs = random.pick([80, 250, 600]);
-        while (!this.stopping) {
-          for (let burst = random.pick([1, 1, 1, 4]); burst > 0; burst--) void this.callAtRandom(subject);
+        while (!this.isStopping) {
+          for (let burst = random.pick([1, 1, 1, 4]); burst > 0; burst--) void this.callAtRandom(mapClient);
           await process.sleep(random.exponential(meanGapMs));
         }
-        while ((await this.put(subject, 'a', { timeoutMs: 5_000 })).kind !== 'wrote');
-        while ((await this.get(subject, 'a', { timeoutMs: 5_000 })).kind !== 'saw');
+        while ((await this.put(mapClient, 'a', { timeoutMs: 5_000 })).kind !== 'wrote');
+        while ((await this.get(mapClient, 'a', { timeoutMs: 5_000 })).kind !== 'saw');
       }),
     ]);
     await atomix.close();
     await Promise.all(listeners);
   }
 
-  private callAtRandom(subject: Subject) {
+  private callAtRandom(mapClient: MapClient) {
     const { random } = this.world;
     const key = random.pick(keys);
     const options = { timeoutMs: random.pick([20, 500, 5_000, 5_000]) };
-    const latest = subject.history.calls.findLast(
+    const latest = mapClient.history.calls.findLast(
       (call) => call.key === key && call.outcome.kind === 'wrote',
     );
     const ifVersion = latest?.outcome.kind === 'wrote' ? latest.outcome.version : 1;
     return random.pick([
-      () => this.get(subject, key, options),
-      () => this.get(subject, key, options),
-      () => this.get(subject, key, options),
-      () => this.put(subject, key, options),
-      () => this.put(subject, key, options),
-      () => this.put(subject, key, { ...options, ttlMs: random.int(1, 2_000) }),
-      () => this.put(subject, key, { ...options, ifVersion }),
-      () => this.remove(subject, key, options),
-      () => this.transact(subject, key, options),
+      () => this.get(mapClient, key, options),
+      () => this.get(mapClient, key, options),
+      () => this.get(mapClient, key, options),
+      () => this.put(mapClient, key, options),
+      () => this.put(mapClient, key, options),
+      () => this.put(mapClient, key, { ...options, ttlMs: random.int(1, 2_000) }),
+      () => this.put(mapClient, key, { ...options, ifVersion }),
+      () => this.remove(mapClient, key, options),
+      () => this.transact(mapClient, key, options),
     ])();
   }
 
-  private get(subject: Subject, key: string, options: object) {
-    return this.record(subject, [{ key }], async () => [
-      { kind: 'saw', stored: await subject.map.get(key, options) },
+  private get(mapClient: MapClient, key: string, options: object) {
+    return this.record(mapClient, [{ key }], async () => [
+      { kind: 'saw', stored: await mapClient.map.get(key, options) },
     ]);
   }
 
-  private put(subject: Subject, key: string, options: object) {
+  private put(mapClient: MapClient, key: string, options: object) {
     const value = this.newValue();
-    return this.record(subject, [{ key, value }], async () => [
-      { kind: 'wrote', ...(await subject.map.put(key, value, options)) },
+    return this.record(mapClient, [{ key, value }], async () => [
+      { kind: 'wrote', ...(await mapClient.map.put(key, value, options)) },
     ]);
   }
 
-  private remove(subject: Subject, key: string, options: object) {
-    return this.record(subject, [{ key }], async () => {
-      const previous = await subject.map.remove(key, options);
+  private remove(mapClient: MapClient, key: string, options: object) {
+    return this.record(mapClient, [{ key }], async () => {
+      const previous = await mapClient.map.remove(key, options);
       return [previous ? { kind: 'removed', previous } : { kind: 'saw', stored: null }];
     });
   }
 
-  private transact(subject: Subject, key: string, options: object) {
+  private transact(mapClient: MapClient, key: string, options: object) {
     const transaction = ++this.counter;
     const operations = [
       { type: 'put', key: 'e', value: this.newValue() },
@@ -121,14 +121,14 @@ export class Workload {
       value: operation.value,
       transaction,
     }));
-    return this.record(subject, parts, async () => {
-      const results = await subject.map.transaction(operations, options);
+    return this.record(mapClient, parts, async () => {
+      const results = await mapClient.map.transaction(operations, options);
       return results.map(({ version, previous }) => ({ kind: 'wrote', version: version!, previous }));
     });
   }
 
   private async record(
-    { client, history }: Subject,
+    { client, history }: MapClient,
     parts: Pick<Call, 'key' | 'value' | 'transaction'>[],
     call: () => Promise<Outcome[]>,
   ) {
@@ -166,7 +166,7 @@ export class Workload {
   }
 }
 
-interface Subject {
+interface MapClient {
   readonly client: number;
   readonly map: AtomicMap<string>;
   readonly history: MapHistory;

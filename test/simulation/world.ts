@@ -20,11 +20,11 @@ export class World {
   readonly scheduler: Scheduler;
   readonly network: Network;
   /** The process of whatever is not a node or a client. It is never paused. */
-  readonly outside: SimProcess;
+  readonly controlProcess: SimProcess;
   readonly machines: Machine[];
   readonly invariants = new Invariants(this);
   /** Of the members whose volumes have been lost or damaged. */
-  readonly spoiledIds = new Set<string>();
+  readonly volumeFaultIds = new Set<string>();
   readonly tuning: Tuning;
   /** How often each thing of note happened, which shows what the runs really cover. */
   readonly counts: Record<string, number> = {};
@@ -33,7 +33,7 @@ export class World {
     this.random = new Random(options.seed);
     this.scheduler = new Scheduler(this.random);
     this.network = new Network(this.scheduler);
-    this.outside = new SimProcess(this.scheduler);
+    this.controlProcess = new SimProcess(this.scheduler);
     this.tuning = { ...defaultTuning, digestEveryMs: 5_000, ...options.tuning };
     this.machines = Array.from(
       { length: options.machineCount },
@@ -54,7 +54,7 @@ export class World {
 
   /** The machine that leads a partition in the latest term. */
   leaderOf(partition: number) {
-    const termOf = (machine: Machine) => machine.replicas[partition]?.raft.leadership?.term ?? 0;
+    const termOf = (machine: Machine) => machine.replicas[partition]?.raft.leaderState?.term ?? 0;
     return this.machines.filter(termOf).sort((a, b) => termOf(b) - termOf(a))[0];
   }
 
@@ -63,7 +63,7 @@ export class World {
     while (!condition()) {
       if (this.scheduler.nowMs > deadlineMs)
         throw new Error(`no progress: waited ${withinMs} ms for ${what}`);
-      await this.outside.sleep(20);
+      await this.controlProcess.sleep(20);
     }
   }
 }

@@ -1,6 +1,6 @@
 import { join } from 'node:path';
 import { build } from 'esbuild';
-import { planting } from '../simulation/runner.js';
+import { plantBugPlugin } from '../simulation/runner.js';
 import { cleanupAfter } from '../support/cleanup.js';
 import { devExperiment } from '../support/dev-experiment.js';
 import { root } from '../support/test-cluster.js';
@@ -18,7 +18,7 @@ test('an experiment on nodes that apply a repeated write again ends as Failed', 
     target: 'node20.19',
     format: 'esm',
     packages: 'external',
-    plugins: [planting('apply-a-repeated-write-again')],
+    plugins: [plantBugPlugin('apply-a-repeated-write-again')],
   });
   const faults = [
     { drop: { probability: 0.2 }, target: 'Follower' },

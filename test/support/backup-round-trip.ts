@@ -1,5 +1,5 @@
 import assert from 'node:assert';
-import { carriedOver } from '../../node/partition/admission.js';
+import { adaptBackupPieces } from '../../node/partition/admission.js';
 import { PartitionState } from '../../node/partition/partition-state.js';
 import { freeze } from '../../node/partition/snapshot-codec.js';
 import { epochBumpAt } from '../../protocol/epoch-bump.js';
@@ -42,14 +42,14 @@ export function checkBackupRoundTrip(state: PartitionState, nowMs: number, optio
   const waiting = backUp(state, nowMs);
   take({ $case: 'begin', value: {} });
   for (let sequence = 0; waiting.length > 0; sequence++) {
-    const pieces = carriedOver(waiting.splice(0, piecesPerLoad), target.primitives, targetNowMs);
+    const pieces = adaptBackupPieces(waiting.splice(0, piecesPerLoad), target.primitives, targetNowMs);
     take({ $case: 'load', value: { sequence, pieces } });
   }
   take({ $case: 'seal', value: {} });
   take({ $case: 'finish', value: epochBumpAt(0) });
 
   for (const { name, type, machine } of state.primitives.byId.values()) {
-    const copy = target.primitives.named(name);
+    const copy = target.primitives.findByName(name);
     assert(copy?.type === type, `the ${type.kind} ${name} is missing after a restore`);
     const before = contentReaders[type.wireName]([...machine.freeze()], nowMs);
     const after = contentReaders[type.wireName]([...copy.machine.freeze()], targetNowMs);

@@ -25,20 +25,20 @@ export async function startChaosCluster(cleanup: Cleanup, options: Partial<Local
     ...cluster,
     connections,
 
-    /** Takes a fault as a ChaosExperiment gives it, and returns what lifts it. */
+    /** Takes a fault as a ChaosExperiment gives it, and returns a function that heals it. */
     async inject(fault: object, durationMs = 600_000) {
       const id = `test/${++count}`;
-      const occasion = {
+      const roundContext = {
         id,
         durationMs,
         allowQuorumLoss: true,
-        observed: await connections.look(),
+        observed: await connections.observe(),
         random: new Random(seed),
       };
-      const decision = decideRound(experimentSpec({ faults: [fault] }).faults[0]!, occasion);
+      const decision = decideRound(experimentSpec({ faults: [fault] }).faults[0]!, roundContext);
       if (decision.kind !== 'inject') throw new Error(decision.why);
       await connections.inject(decision.round.placements);
-      return async () => expect(await connections.lift([id])).toEqual(new Map());
+      return async () => expect(await connections.heal([id])).toEqual(new Map());
     },
 
     /** Whether a write through this node alone succeeds. */
@@ -51,7 +51,7 @@ export async function startChaosCluster(cleanup: Cleanup, options: Partial<Local
     },
 
     /** For each node, the ordinals of the others that it hears from, by its own account. */
-    hearing() {
+    reachability() {
       const heardBy = async ({ peerAddress }: NodeProcess) => {
         const admin = new GrpcNodeAdmin(peerAddress);
         const answer = await admin

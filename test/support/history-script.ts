@@ -39,7 +39,7 @@ export class Script {
     return this.invoke(process, name, value).end(process, 'ok', ...results);
   }
 
-  unsure(type: 'fail' | 'unknown', name: string, value: Value) {
+  notOk(type: 'fail' | 'unknown', name: string, value: Value) {
     return this.invoke(++this.lastProcess, name, value).end(this.lastProcess, type);
   }
 

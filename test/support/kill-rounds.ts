@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Cleanup } from './cleanup.js';
 import { eventually } from './eventually.js';
-import { Ledger } from './ledger.js';
+import { AuditedWriter } from './audited-writer.js';
 import { Random } from './random.js';
 import { startCluster } from './test-cluster.js';
 
@@ -10,7 +10,7 @@ export async function killRounds(cleanup: Cleanup, { rounds, seed }: { rounds: n
   const random = new Random(seed);
   const cluster = await startCluster(cleanup);
   const atomix = await cluster.connect({ sessionTimeoutMs: 60_000 });
-  const ledger = new Ledger(await atomix.map('ledger'), 32);
+  const writer = new AuditedWriter(await atomix.map('ledger'), 32);
   const choices = [
     async () => [await cluster.leader()],
     () => cluster.nodes,
@@ -18,8 +18,8 @@ export async function killRounds(cleanup: Cleanup, { rounds, seed }: { rounds: n
     () => cluster.nodes.toSpliced(random.int(0, 2), 1),
   ];
   const progress = async () => {
-    const before = ledger.acknowledgedCount;
-    await eventually(() => expect(ledger.acknowledgedCount).toBeGreaterThan(before + 100));
+    const before = writer.acknowledgedCount;
+    await eventually(() => expect(writer.acknowledgedCount).toBeGreaterThan(before + 100));
   };
   for (let round = 0; round < rounds; round++) {
     await progress();
@@ -30,5 +30,5 @@ export async function killRounds(cleanup: Cleanup, { rounds, seed }: { rounds: n
     await cluster.local.start();
   }
   await progress();
-  return ledger.audit();
+  return writer.audit();
 }

@@ -1,7 +1,7 @@
 import { defaultTuning } from '../../node/partition/tuning.js';
 import { initialHardState, withLostTail } from '../../node/raft/hard-state.js';
 import type { RaftOptions, RaftTuning } from '../../node/raft/options.js';
-import { type Outgoing, Raft } from '../../node/raft/raft.js';
+import { type OutgoingMessage, Raft } from '../../node/raft/raft.js';
 import { RaftLog } from '../../node/raft/raft-log.js';
 import type { Membership } from '../../protocol/messages.js';
 import { Random } from './random.js';
@@ -19,7 +19,7 @@ export function membershipOf(letters: string, generation = 1): Membership {
 export class RaftGroup {
   readonly members = new Map<string, Raft>();
   private readonly cuts = new Set<string>();
-  private readonly unsynced = new Map<string, Outgoing[]>();
+  private readonly unsynced = new Map<string, OutgoingMessage[]>();
 
   private readonly copies = new Map<string, () => Raft>();
   private readonly optionsOf: (id: string) => RaftOptions;
@@ -43,7 +43,7 @@ export class RaftGroup {
 
   /** Each as its id and term, such as A1. */
   get leaders() {
-    return [...this.members].flatMap(([id, raft]) => (raft.leadership ? [`${id}${raft.term}`] : []));
+    return [...this.members].flatMap(([id, raft]) => (raft.leaderState ? [`${id}${raft.term}`] : []));
   }
 
   run(...script: string[]) {
@@ -63,10 +63,10 @@ export class RaftGroup {
   private act(verb: string, first: string, second: string) {
     const actions: Record<string, () => unknown> = {
       campaign: () => this.get(first).campaign(),
-      write: () => this.get(first).leadership!.propose(Buffer.alloc(Number(second))),
-      members: () => this.get(first).leadership!.changeMembers(membershipOf(second)),
-      transfer: () => this.get(first).leadership!.transferTo(second),
-      suspect: () => [...second].forEach((id) => this.get(id).suspect(first)),
+      write: () => this.get(first).leaderState!.propose(Buffer.alloc(Number(second))),
+      members: () => this.get(first).leaderState!.changeMembers(membershipOf(second)),
+      transfer: () => this.get(first).leaderState!.transferTo(second),
+      suspect: () => [...second].forEach((id) => this.get(id).reportUnreachable(first)),
       cut: () => this.cuts.add(first + second),
       isolate: () =>
         [...this.members.keys()].forEach((other) => this.cuts.add(first + other).add(other + first)),
@@ -76,7 +76,7 @@ export class RaftGroup {
       damage: () => this.members.set(first, this.copyOf(first, Number(second))()),
       copy: () => [...first].forEach((id) => this.copies.set(id, this.copyOf(id))),
       rollBack: () => [...first].forEach((id) => this.members.set(id, this.copies.get(id)!())),
-      compact: () => this.get(first).log.forgetThrough(this.get(first).log.commitIndex),
+      compact: () => this.get(first).log.compactThrough(this.get(first).log.commitIndex),
       stall: () => this.unsynced.set(first, []),
       sync: () => {
         const held = this.unsynced.get(first)!;
@@ -117,7 +117,7 @@ export class RaftGroup {
     }
   }
 
-  private deliver(from: string, messages: readonly Outgoing[]) {
+  private deliver(from: string, messages: readonly OutgoingMessage[]) {
     for (const { to, message } of messages) {
       if (to === from || !this.cuts.has(from + to)) this.get(to).step(from, message);
     }

@@ -39,7 +39,7 @@ export async function startCluster(cleanup: Cleanup, options: Partial<LocalClust
     async heal() {
       await local.start();
       return eventually(async () => {
-        const { admin, step } = await local.pass();
+        const { admin, step } = await local.reconcile();
         expect(step).toEqual({ kind: 'converged' });
         const problems = admin.nodes.map((node) => nodeProblem(node, leadersOf(admin.nodes)));
         expect(problems).toEqual(local.nodes.map(() => null));

@@ -2,7 +2,7 @@ import { execFileSync } from 'node:child_process';
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { createAuthority, issueCertificate, type KeyPair } from '../../admin/certificates.js';
-import { type Holder, planCertificates, spreadWithinMs } from '../../operator/cluster/certificate-plan.js';
+import { type SecretContents, planCertificates, secretPropagationMs } from '../../operator/cluster/certificate-plan.js';
 import { cleanupAfter } from '../support/cleanup.js';
 
 const cleanup = cleanupAfter(afterAll);
@@ -11,7 +11,7 @@ const durationMs = 30 * hourMs;
 const [old, next] = await Promise.all([createAuthority('old'), createAuthority('next')]);
 const signerOf = ({ cert }: KeyPair) => ({ cert, anchor: cert, durationMs });
 
-async function holder(issuer: KeyPair, trusted: string, changedAtMs = 0): Promise<Holder> {
+async function holder(issuer: KeyPair, trusted: string, changedAtMs = 0): Promise<SecretContents> {
   return { cert: (await issueCertificate(issuer, 'client', { durationMs })).cert, trusted, changedAtMs };
 }
 
@@ -36,19 +36,19 @@ test('one that ends with its CA is not issued again and again', async () => {
 test('a new CA is trusted, then used, and then trusted alone, each once the step before has spread', async () => {
   const both = [old.cert, next.cert].sort().join('');
   const nowMs = Date.now();
-  const plan = (holders: Holder[], waitMs: number) =>
+  const plan = (holders: SecretContents[], waitMs: number) =>
     planCertificates(holders, signerOf(next), nowMs + waitMs);
   expect(plan([await holder(old, old.cert)], 0)).toEqual({ trusted: both, reissues: [false] });
 
   const trusting = await holder(old, both, nowMs);
-  expect(plan([trusting], spreadWithinMs - 1).reissues).toEqual([false]);
-  expect(plan([trusting, await holder(old, old.cert)], spreadWithinMs).reissues).toEqual([false, false]);
-  expect(plan([trusting], spreadWithinMs)).toEqual({ trusted: both, reissues: [true] });
+  expect(plan([trusting], secretPropagationMs - 1).reissues).toEqual([false]);
+  expect(plan([trusting, await holder(old, old.cert)], secretPropagationMs).reissues).toEqual([false, false]);
+  expect(plan([trusting], secretPropagationMs)).toEqual({ trusted: both, reissues: [true] });
 
   const using = await holder(next, both, nowMs);
-  expect(plan([using], spreadWithinMs - 1).trusted).toBe(both);
-  expect(plan([using, trusting], spreadWithinMs)).toEqual({ trusted: both, reissues: [false, true] });
-  expect(plan([using], spreadWithinMs)).toEqual({ trusted: next.cert, reissues: [false] });
+  expect(plan([using], secretPropagationMs - 1).trusted).toBe(both);
+  expect(plan([using, trusting], secretPropagationMs)).toEqual({ trusted: both, reissues: [false, true] });
+  expect(plan([using], secretPropagationMs)).toEqual({ trusted: next.cert, reissues: [false] });
 });
 
 test('a CA that keeps its key under another name has its certificates issued again', async () => {

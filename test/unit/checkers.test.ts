@@ -64,7 +64,7 @@ const registerCases = (['AtomicMap', 'AtomicValue'] as const).flatMap((kind): Ca
     'a failed write that shows',
     kind,
     'NotLinearizable',
-    (s, bad) => s.unsure(bad ? 'fail' : 'unknown', 'write', ['k', 'a']).ok('delete', ['k'], ['a']),
+    (s, bad) => s.notOk(bad ? 'fail' : 'unknown', 'write', ['k', 'a']).ok('delete', ['k'], ['a']),
   ],
   [
     'an unknown write that applies twice',
@@ -72,7 +72,7 @@ const registerCases = (['AtomicMap', 'AtomicValue'] as const).flatMap((kind): Ca
     'NotLinearizable',
     (s, bad) =>
       s
-        .unsure('unknown', 'write', ['k', 'a'])
+        .notOk('unknown', 'write', ['k', 'a'])
         .ok('delete', ['k'], ['a'])
         .ok('read', ['k'], [bad ? 'a' : null]),
   ],
@@ -209,7 +209,7 @@ const cases: Case[] = [
     'an invented event',
     'AtomicMap',
     'EventInvented',
-    (s, bad) => watched(s.unsure(bad ? 'fail' : 'unknown', 'write', ['c', 'w']), [...events, ['c', 5, null]]),
+    (s, bad) => watched(s.notOk(bad ? 'fail' : 'unknown', 'write', ['c', 'w']), [...events, ['c', 5, null]]),
   ],
   [
     'a doubled increment',
@@ -223,7 +223,7 @@ const cases: Case[] = [
     'NotLinearizable',
     (s, bad) =>
       written(s)
-        .unsure('unknown', 'add', ['', 1])
+        .notOk('unknown', 'add', ['', 1])
         .ok('read', [''], [bad ? 3 : 2]),
   ],
   [
@@ -298,7 +298,7 @@ const cases: Case[] = [
     'TaskLost',
     (s, bad) => {
       deliver(s.ok('add', ['a']), 'a', '1');
-      empty(bad ? s.ok('add', ['b']) : s.unsure('unknown', 'add', ['b']), 1);
+      empty(bad ? s.ok('add', ['b']) : s.notOk('unknown', 'add', ['b']), 1);
     },
   ],
   [
@@ -317,7 +317,7 @@ const cases: Case[] = [
     'a task whose add failed',
     'WorkQueue',
     'TaskInvented',
-    (s, bad) => empty(deliver(s.unsure(bad ? 'fail' : 'unknown', 'add', ['a']), 'a', '1'), 1),
+    (s, bad) => empty(deliver(s.notOk(bad ? 'fail' : 'unknown', 'add', ['a']), 'a', '1'), 1),
   ],
   [
     'a task stored twice',
@@ -423,7 +423,7 @@ describe('is Inconclusive, and never Passed:', () => {
   });
 
   test('a run in which nothing succeeded, or only reads did', () => {
-    const script = new Script('AtomicMap').unsure('unknown', 'write', ['k', 'a']).ok('read', ['k'], [null]);
+    const script = new Script('AtomicMap').notOk('unknown', 'write', ['k', 'a']).ok('read', ['k'], [null]);
     expect(reasonOf(script.judge())).toBe('Inconclusive NothingSucceeded');
   });
 

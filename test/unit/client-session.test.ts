@@ -2,7 +2,7 @@
 import type { OnReply, Transport } from '../../client/connection/transport.js';
 import { PartitionRoute } from '../../client/session/partition-route.js';
 import { PendingCall } from '../../client/session/pending-call.js';
-import { closeWithinMs, Session } from '../../client/session/session.js';
+import { closeTimeoutMs, Session } from '../../client/session/session.js';
 import { skip, type WriteOutcome } from '../../client/session/write-pipeline.js';
 import type { AtomixError } from '../../protocol/errors.js';
 import { reply, type RequestBody, type ResponseBody } from '../../protocol/messages.js';
@@ -14,13 +14,13 @@ const opened: ResponseBody = { $case: 'sessionId', value: 's' };
 const done: ResponseBody = { $case: 'done', value: {} };
 const failure = (code: string): ResponseBody => ({ $case: 'failure', value: { code, message: 'no.' } });
 
-function startSession(backUp?: Transport['backUp']) {
+function startSession(startWorkerHeartbeats?: Transport['startWorkerHeartbeats']) {
   const scheduler = new Scheduler(new Random(1));
   const clock = new SimProcess(scheduler, 1, 5_000);
   const requests: { body: RequestBody; onReply: OnReply }[] = [];
   const transport: Transport = {
     send: (_, body, onReply) => requests.push({ body, onReply }),
-    backUp,
+    startWorkerHeartbeats,
     close() {},
   };
   const events: string[] = [];
@@ -99,11 +99,11 @@ test("another thread's heartbeats keep the lease, and stop with the session", as
     backup.starts++;
     return { silenceMs: () => backup.silentForMs, stop: () => backup.stops++ };
   });
-  session.backUp();
+  session.startWorkerHeartbeats();
   expect(backup.starts).toBe(0);
   answer(opened);
   expect(backup.starts).toBe(1);
-  session.backUp();
+  session.startWorkerHeartbeats();
   await passTo(2_000);
   expect(session.hasLease).toBe(true);
   backup.silentForMs = 800;
@@ -150,7 +150,7 @@ describe('closing', () => {
     const { session, unanswered, answer, passTo } = startSession();
     answer(opened);
     const closed = session.close();
-    await passTo(closeWithinMs);
+    await passTo(closeTimeoutMs);
     await closed;
     answer(failure('Unavailable'));
     await passTo(5_000);

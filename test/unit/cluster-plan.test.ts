@@ -1,9 +1,9 @@
-import type { FoundingRecord } from '../../admin/cluster-goal.js';
+import type { ClusterBootstrapRecord } from '../../admin/cluster-goal.js';
 import { planCluster } from '../../admin/cluster-plan.js';
 import { NodeState, type NodeStatus, PartitionStatus } from '../../protocol/messages.js';
 
 const info = (name: string, id = name) => ({ id, name, peerAddress: name });
-const record: FoundingRecord = {
+const record: ClusterBootstrapRecord = {
   clusterId: 'c1',
   replicationFactor: 5,
   declaredOnly: false,
@@ -73,7 +73,7 @@ const withStatus = (node: NodeStatus, status: Partial<PartitionStatus>): NodeSta
 const lostTail = { index: 9, term: 1, termId: 0 };
 const listing = (...nodes: object[]) => ({ kind: 'setNodes', node: 'a', nodeList: { generation: 2, nodes } });
 
-test.each<[string, FoundingRecord | null, NodeStatus[], object, string?]>([
+test.each<[string, ClusterBootstrapRecord | null, NodeStatus[], object, string?]>([
   [
     'a founding is recorded before it is made',
     null,

@@ -20,7 +20,7 @@ test('a snapshot that is forced while another is being written is written after 
     onDone: () => compactor.tick(),
     onError: (error) => stored.push(error as number),
   });
-  compactor.appliedEntry(1);
+  compactor.recordApplied(1);
   compactor.tick();
   appliedIndex = 2;
   compactor.isForced = true;

@@ -1,8 +1,8 @@
 // Three replicas of one device, with the log and the network in the test's hands.
 import { DeviceFlowTable } from '../../node/flows/device-flow-table.js';
 import { DeviceReplica } from '../../node/flows/device-replica.js';
-import { Lane } from '../../node/flows/lane.js';
-import type { Proposal } from '../../node/flows/surroundings.js';
+import { ReplicationStream } from '../../node/flows/replication-stream.js';
+import type { Proposal } from '../../node/flows/table-context.js';
 import { DeviceRecord, type ReplicaAsk, type StoredFlow } from '../../protocol/messages.js';
 import { defaultFlowSettings } from '../../protocol/primitives/flows.js';
 
@@ -22,8 +22,8 @@ function rig(settings = {}) {
   const down = new Set<string>();
   let record = { ...DeviceRecord.decode(new Uint8Array()), deviceId: 'd' };
   const newReplica = (incarnation: string) => {
-    const lanes = new Map<string, Lane>();
-    const lane = (to: string) => {
+    const streams = new Map<string, ReplicationStream>();
+    const streamTo = (to: string) => {
       const send = (exchange: number, asks: ReplicaAsk[]) => {
         sent.push(...asks.map((ask) => ({ to, ask })));
         if (!down.has(to) && !down.has(incarnation))
@@ -34,14 +34,14 @@ function rig(settings = {}) {
             ),
           );
       };
-      const made: Lane =
-        lanes.get(to) ??
-        new Lane({ send, defer: (task) => tasks.push(task), nextExchange: () => sent.length });
-      return lanes.set(to, made).get(to)!;
+      const made: ReplicationStream =
+        streams.get(to) ??
+        new ReplicationStream({ send, defer: (task) => tasks.push(task), nextExchange: () => sent.length });
+      return streams.set(to, made).get(to)!;
     };
     return new DeviceReplica('d', {
       incarnation,
-      lane,
+      streamTo,
       hostIncarnations: incarnations,
       epochMs: () => 0,
       isUp: (other) => !down.has(other),
@@ -77,8 +77,8 @@ function rig(settings = {}) {
     if (proposal?.$case !== 'setInSync') throw new Error('no change of the in-sync set was proposed');
     return commit({ inSync: proposal.value.incarnations, activeTerm: record.term }, seenBy);
   };
-  const tick = (incarnation: string, isAuditDue = false) => (
-    replicas[incarnation]!.mastery!.tick({ isBackupDue: true, isAuditDue }),
+  const tick = (incarnation: string, isAntiEntropyDue = false) => (
+    replicas[incarnation]!.masterTerm!.tick({ isBackupDue: true, isAntiEntropyDue }),
     flush()
   );
   const start = async () => {

@@ -1,7 +1,7 @@
 import { parseEntropy } from '../../cli/test-tool/entropy-grammar.js';
 import { chooseNetwork, nodeIp } from '../../testing/drivers/subnets.js';
 import { describeFault } from '../../testing/entropy/plan.js';
-import { durationMs, fraction } from '../../testing/options.js';
+import { parseDurationMs, parseFraction } from '../../testing/options.js';
 
 const parse = (line: string) =>
   parseEntropy(line.split(' ').filter(Boolean), (command) =>
@@ -99,9 +99,9 @@ test.each([
 });
 
 test('durations and percentages have the forms of the manual', () => {
-  expect([durationMs('2s250MS', 's'), durationMs('.5', 's'), durationMs(50, 'ms')]).toEqual([2_250, 500, 50]);
-  expect(['40%', '0.4', '.5%', 1].map(fraction)).toEqual([0.4, 0.4, 0.005, 1]);
-  for (const bad of ['40', '-1%', '', '%', NaN]) expect(() => fraction(bad)).toThrow('not a percentage');
+  expect([parseDurationMs('2s250MS', 's'), parseDurationMs('.5', 's'), parseDurationMs(50, 'ms')]).toEqual([2_250, 500, 50]);
+  expect(['40%', '0.4', '.5%', 1].map(parseFraction)).toEqual([0.4, 0.4, 0.005, 1]);
+  for (const bad of ['40', '-1%', '', '%', NaN]) expect(() => parseFraction(bad)).toThrow('not a percentage');
 });
 
 test('a network is the first free /24, and its nodes follow the gateway', () => {

@@ -2,7 +2,7 @@ import { readdirSync, readFileSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { Checkpoints } from '../../node/flows/checkpoints.js';
 import { DeviceReplica } from '../../node/flows/device-replica.js';
-import type { Surroundings } from '../../node/flows/surroundings.js';
+import type { TableContext } from '../../node/flows/table-context.js';
 import { LocalDisk } from '../../node/storage/local-disk.js';
 import { cleanupAfter } from '../support/cleanup.js';
 import { Random, seed } from '../support/random.js';
@@ -41,7 +41,7 @@ class FailingDisk extends LocalDisk {
 }
 
 async function open(folder: string, disk = new LocalDisk(folder)) {
-  const replica = new DeviceReplica('d', {} as Surroundings);
+  const replica = new DeviceReplica('d', {} as TableContext);
   const checkpoints = new Checkpoints({
     disk,
     folder: '.',
@@ -77,7 +77,7 @@ test(`what was saved comes back, through drops, restarts and rewrites, in files 
       const number = random.int(0, 30);
       if (random.chance(0.7)) node.put(number, 'x'.repeat(random.int(0, 200)));
       else node.replica.buckets.remove(number % 3, [`k${number}`], { term: 1, time: ++time });
-      if (random.chance(0.01)) node.replica.hollowOut();
+      if (random.chance(0.01)) node.replica.purgeLocalCopy();
     }
     await node.checkpoints.save();
     expect(sizeOf(folder)).toBeLessThan(30_000);
@@ -146,7 +146,7 @@ test('a checkpoint from a later time than the log takes the next write, also aft
   await first.checkpoints.save();
 
   const second = await open(folder);
-  second.replica.fitCheckpointTo({ ...second.replica.record, term: 4, activeTerm: 3 });
+  second.replica.clampCheckpointTo({ ...second.replica.record, term: 4, activeTerm: 3 });
   const stamp = { term: 4, time: 2 };
   second.replica.buckets.apply({ bucket: 0, stamp, base: undefined, puts: [flow('new')], removedKeys: [] });
   await second.checkpoints.save();

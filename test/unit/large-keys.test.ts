@@ -2,7 +2,7 @@ import { ReadCursors } from '../../node/primitives/read-cursors.js';
 import { toStored } from '../../node/primitives/stored-bytes.js';
 import { limits } from '../../protocol/limits.js';
 import { MultimapWriteKind, type RequestBody } from '../../protocol/messages.js';
-import { ModelRig } from '../support/model-rig.js';
+import { ModelTestContext } from '../support/model-test-context.js';
 import { commandOf } from '../support/random-commands.js';
 
 /** They take several pages, and sort as they are listed. */
@@ -10,8 +10,8 @@ const values = Array.from({ length: 40 }, (_, index) => `${100 + index}`.padEnd(
 const json = (text: string) => Buffer.from(JSON.stringify(text));
 
 /** Reads a large key, and calls `interfere` with each request of the read. */
-async function readWhile(interfere: (rig: ModelRig, body: RequestBody, count: number) => RequestBody | void) {
-  const rig = new ModelRig('Multimap');
+async function readWhile(interfere: (rig: ModelTestContext, body: RequestBody, count: number) => RequestBody | void) {
+  const rig = new ModelTestContext('Multimap');
   rig.driver.command({ $case: 'closeSession', value: 's' });
   rig.driver.command({ $case: 'openSession', value: { sessionId: 's', timeoutMs: 1_000_000 } });
   const seen = { requests: [] as string[], labels: [] as string[] };
@@ -26,7 +26,7 @@ async function readWhile(interfere: (rig: ModelRig, body: RequestBody, count: nu
 
 const labelsOf = (texts: string[]) => texts.map((text) => text.slice(0, 3));
 
-function add({ driver }: ModelRig, text: string) {
+function add({ driver }: ModelTestContext, text: string) {
   const value = {
     kind: MultimapWriteKind.ADD_VALUES,
     key: json('key'),

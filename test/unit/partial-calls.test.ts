@@ -1,7 +1,7 @@
-import { ModelRig } from '../support/model-rig.js';
+import { ModelTestContext } from '../support/model-test-context.js';
 
 test('a call that fails after its first step does not say that nothing happened', () => {
-  const rig = new ModelRig('WorkQueue');
+  const rig = new ModelTestContext('WorkQueue');
   return rig.run(async () => {
     const { atomix } = await rig.connect();
     const queue = await atomix.workQueue<number>('p');

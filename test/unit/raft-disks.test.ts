@@ -102,7 +102,7 @@ describe('a member that has lost the end of its log', () => {
     );
     const [leader = ''] = group.leaders[0]!;
     group.run('rollBack A', 'cut A B', 'cut A C', 'tick 2');
-    expect([group.get('A').log.commitIndex, group.get('A').caughtUp]).toEqual([1, false]);
+    expect([group.get('A').log.commitIndex, group.get('A').isCaughtUp]).toEqual([1, false]);
     expect(group.run('heal', 'tick 4').get('A').log.committed).toEqual(group.get(leader).log.committed);
   });
 });

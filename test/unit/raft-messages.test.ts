@@ -73,7 +73,7 @@ function leaderWith(...terms: number[]) {
   const member = memberWith(...terms);
   member.campaign();
   member.receive('B', member.raft.term, vote(false));
-  return { ...member, leader: member.raft.leadership! };
+  return { ...member, leader: member.raft.leaderState! };
 }
 
 describe('a voter', () => {
@@ -164,7 +164,7 @@ describe('a follower', () => {
   test('goes on trusting its leader when another member is suspected', () => {
     const { raft, receive, tick } = memberWith();
     receive('B', 1, heartbeat());
-    raft.suspect('C');
+    raft.reportUnreachable('C');
     expect(tick(electionTicks - 1)).toEqual([]);
   });
 });
@@ -264,7 +264,7 @@ describe('a leader', () => {
 
   test('waits for a snapshot to reach a follower whose next entry has left its memory', () => {
     const group = new RaftGroup('ABC').run('campaign A', 'isolate C', 'write A', 'compact A', 'heal', 'tick 10');
-    expect(group.get('A').leadership!.followers.get('C')!.mode).toBe('snapshot');
+    expect(group.get('A').leaderState!.followers.get('C')!.mode).toBe('snapshot');
   });
 });
 
@@ -283,7 +283,7 @@ describe('a log', () => {
   test.each([1, 2, 3, 4, 5])('answers alike after it has forgotten the entries up to %i', (index) => {
     const [whole, log] = [new RaftLog(emptyStart, entries), new RaftLog(emptyStart, entries)];
     log.commitTo(5);
-    for (const through of [1, index, 1]) log.forgetThrough(through);
+    for (const through of [1, index, 1]) log.compactThrough(through);
     const answersOf = (of: RaftLog) => ({
       ids: [1, 2, 3, 4, 5].map((at) => of.idAt(at)),
       rest: [of.slice(index + 1, Infinity), of.bytesBetween(index), of.membership, of.startAt(5)],
@@ -297,7 +297,7 @@ describe('a log', () => {
   test('forgets the memberships and the terms of the entries that are replaced', () => {
     const log = new RaftLog(emptyStart, entries);
     log.commitTo(1);
-    log.forgetThrough(1);
+    log.compactThrough(1);
     log.merge([entry(3, 1), entry(4, 1)]);
     expect([log.membership, log.idAt(4)]).toEqual([membershipOf('ABCD'), logOf(1, 1, 1, 1).idAt(4)]);
   });
@@ -306,7 +306,7 @@ describe('a log', () => {
     ['a committed entry would be lost', (log) => log.merge([entry(2, 9)])],
     ['the log would have a gap', (log) => log.append(entry(7, 3))],
     ['cannot commit past the end', (log) => log.commitTo(6)],
-    ['the entries are still needed', (log) => log.forgetThrough(3)],
+    ['the entries are still needed', (log) => log.compactThrough(3)],
   ])('stops the node when %s', (message, misuse) => {
     const log = new RaftLog(emptyStart, entries);
     log.commitTo(2);

@@ -146,15 +146,15 @@ describe('changes of members', () => {
 
   test('a new member is caught up only once it has the log', () => {
     const group = new RaftGroup('ABC').run('campaign A', 'write A', 'stall D', 'members A ABCd', 'tick 4');
-    expect(group.get('A').leadership!.isCaughtUp('D')).toBe(false);
-    expect(group.run('sync D', 'tick 4').get('A').leadership!.isCaughtUp('D')).toBe(true);
+    expect(group.get('A').leaderState!.isCaughtUp('D')).toBe(false);
+    expect(group.run('sync D', 'tick 4').get('A').leaderState!.isCaughtUp('D')).toBe(true);
   });
 });
 
 describe('reads', () => {
   test('many share one round of heartbeats', () => {
     const group = new RaftGroup('ABC').run('campaign A', 'write A');
-    const leadership = group.get('A').leadership!;
+    const leadership = group.get('A').leaderState!;
     expect([leadership.requestRead(), leadership.requestRead()]).toEqual([1, 1]);
     group.run('heal');
     expect(leadership.takeConfirmedReads()).toEqual([{ round: 1, index: 2 }]);
@@ -162,8 +162,8 @@ describe('reads', () => {
 
   test('a cut-off leader confirms none', () => {
     const group = new RaftGroup('ABC').run('campaign A', 'isolate A');
-    group.get('A').leadership!.requestRead();
-    expect(group.run('tick 5').get('A').leadership!.takeConfirmedReads()).toEqual([]);
+    group.get('A').leaderState!.requestRead();
+    expect(group.run('tick 5').get('A').leaderState!.takeConfirmedReads()).toEqual([]);
   });
 
   test('a new leader waits for an entry of its own term', () => {
@@ -177,7 +177,7 @@ describe('reads', () => {
       'stall B',
       'heal',
     );
-    const leadership = group.get('A').leadership!;
+    const leadership = group.get('A').leaderState!;
     leadership.requestRead();
     group.run('tick 4');
     expect(leadership.takeConfirmedReads()).toEqual([]);

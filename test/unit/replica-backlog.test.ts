@@ -29,7 +29,7 @@ async function replicaAmong(ids: string) {
   const replica = await openReplica({
     id: 'A',
     partition: 0,
-    founding: { membership: membershipOf(ids), nodeList },
+    initial: { membership: membershipOf(ids), nodeList },
     cluster: { wanted: () => nodeList, canLead: () => true, isFull: () => false },
     send() {},
     disk,
@@ -70,11 +70,11 @@ test('a leader keeps only the first batches of a backlog decoded', async () => {
   replica.tick();
   await eventually(() => {
     turn();
-    expect(replica.leading).not.toBeNull();
+    expect(replica.leaderComponents).not.toBeNull();
   });
   const kept = Array.from({ length: 30 }, () => {
     replica.handle(body, () => {});
-    return replica.leading!.service.takeBatch(replica.raft.log.last.index) !== undefined;
+    return replica.leaderComponents!.service.takeBatch(replica.raft.log.last.index) !== undefined;
   });
   expect(kept).toEqual(Array.from({ length: 30 }, (_, position) => position < 10));
 });

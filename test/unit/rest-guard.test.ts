@@ -1,4 +1,4 @@
-import { refusalOf } from '../../node/rest/guard.js';
+import { refusalReasonOf } from '../../node/rest/guard.js';
 import { memberChanges } from '../../node/rest/member-events.js';
 
 const local = { listenHost: '127.0.0.1', advertisedHost: '127.0.0.1', hasTls: false };
@@ -19,7 +19,7 @@ test.each([
   ['', false, false],
 ])('the host %j: taken locally %s, and in a pod %s', (host, isTakenLocally, isTakenInPod) => {
   const header = (name: string) => (name === 'host' ? host : undefined);
-  expect([local, pod].map((exposure) => refusalOf(header, exposure) === null)).toEqual([
+  expect([local, pod].map((exposure) => refusalReasonOf(header, exposure) === null)).toEqual([
     isTakenLocally,
     isTakenInPod,
   ]);

@@ -1,5 +1,5 @@
-import { carriedOver } from '../../node/partition/admission.js';
-import { primitiveTypes } from '../../node/primitives/table.js';
+import { adaptBackupPieces } from '../../node/partition/admission.js';
+import { primitiveTypes } from '../../node/primitives/primitive-types.js';
 import { type CallCommand, type Outcome, type RestoreStep, Result } from '../../protocol/messages.js';
 import { backUp, checkBackupRoundTrip } from '../support/backup-round-trip.js';
 import { commandOf, randomCommands } from '../support/random-commands.js';
@@ -129,7 +129,7 @@ describe('a restored queue', () => {
     log({ $case: 'begin', value: {} });
     for (const [sequence, piece] of backUp(original.state, 0).entries()) {
       copy.timeMs += 20;
-      const pieces = carriedOver([piece], copy.state.primitives, copy.timeMs);
+      const pieces = adaptBackupPieces([piece], copy.state.primitives, copy.timeMs);
       log({ $case: 'load', value: { sequence, pieces } });
     }
     copy.passTime(20);

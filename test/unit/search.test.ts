@@ -48,10 +48,10 @@ function isLinearizable(model: Model, state: State, calls: Call[]): boolean {
   if (certain.length === 0) return true;
   return calls.some((call) => {
     if (call.outcome === 'fail' || certain.some(({ endLine }) => endLine < call.line)) return false;
-    if (call.outcome === 'ok' && !model.fits(state, call)) return false;
+    if (call.outcome === 'ok' && !model.matchesResult(state, call)) return false;
     return isLinearizable(
       model,
-      model.after(state, call),
+      model.nextState(state, call),
       calls.filter((other) => other !== call),
     );
   });
@@ -77,7 +77,7 @@ test.each(Object.keys(draws) as WorkloadKind[])(
 test('a long history with many calls of unknown outcome takes few steps', () => {
   const script = new Script('AtomicCounter');
   for (let count = 1; count <= 2_000; count++) {
-    if (count % 20 === 0) script.unsure('unknown', 'add', ['', 1]).unsure('unknown', 'add', ['', 1]);
+    if (count % 20 === 0) script.notOk('unknown', 'add', ['', 1]).notOk('unknown', 'add', ['', 1]);
     else script.ok('add', ['', 1], [count]);
   }
   expect(search(models.AtomicCounter!, script.history.calls, { steps: 200_000 })).toEqual({

@@ -162,7 +162,7 @@ describe('on real files', () => {
     const { disk, files } = await realPartition();
     await files.append(entries(1, 4));
     await files.setAside();
-    await files.restart(null, null);
+    await files.replaceLog(null, null);
     await files.makeRoomIfFull(new Error('EIO: i/o error'));
     const copy = await recoverPartition(disk, 'set-aside/p', () => {});
     await copy.activeFile?.close();
@@ -232,9 +232,9 @@ describe(`with the power cut at each disk operation in turn (SEED=${seed})`, () 
     [(files) => files.append(entries(3, 4, { bytes: 700 })), 'term 1 1/1 2/1 3/1 4/1'],
     [async (files) => files.compact(await snapshot(files, 3)), 'term 1 snapshot @3 4/1'],
     [(files) => files.append(entries(4, 4, { term: 2 })), 'term 1 snapshot @3 4/2'],
-    [async (files) => files.restart(await snapshot(files, 9), hardState(3)), 'term 3 snapshot @9'],
+    [async (files) => files.replaceLog(await snapshot(files, 9), hardState(3)), 'term 3 snapshot @9'],
     [(files) => files.append(entries(10, 10, { term: 3 })), 'term 3 snapshot @9 10/3'],
-    [(files) => files.restart(null, null), 'term 3'],
+    [(files) => files.replaceLog(null, null), 'term 3'],
   ];
 
   /** Returns how many steps had finished, and what a restart then finds. */

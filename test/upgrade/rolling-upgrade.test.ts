@@ -5,7 +5,7 @@ import { type Atomix, flowRule } from '../../client/index.js';
 import { cleanupAfter } from '../support/cleanup.js';
 import { launch } from '../support/command.js';
 import { eventually } from '../support/eventually.js';
-import { Ledger } from '../support/ledger.js';
+import { AuditedWriter } from '../support/audited-writer.js';
 import { readSamples, writeSamples } from '../support/sample-data.js';
 import { atomixScript, startCluster } from '../support/test-cluster.js';
 import { buildRelease, releases } from './release.js';
@@ -15,7 +15,7 @@ const largeKeyValues = Array.from({ length: 3_000 }, (_, number) => String(numbe
 
 /** Uses the kinds of primitive whose messages differ between versions, and keeps every error. */
 async function startLoad(atomix: Atomix, name: string) {
-  const ledger = new Ledger(await atomix.map(`${name}-map`), 8);
+  const ledger = new AuditedWriter(await atomix.map(`${name}-map`), 8);
   const device = (await atomix.flowTable(`${name}-flows`)).device('of:1');
   const queue = await atomix.workQueue<number>(`${name}-queue`);
   const multimap = await atomix.consistentMultimap<string, string>(`${name}-multimap`);

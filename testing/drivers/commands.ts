@@ -3,9 +3,9 @@ import { once } from 'node:events';
 import { PassThrough } from 'node:stream';
 import type { CommandResult } from './driver.js';
 
-const outputLengthMax = 64 * 1024 * 1024;
+const maxOutputLength = 64 * 1024 * 1024;
 
-export interface Finished extends CommandResult {
+export interface CommandOutput extends CommandResult {
   readonly stdout: string;
 }
 
@@ -13,13 +13,13 @@ export interface Finished extends CommandResult {
 export async function runCommand(
   [program = '', ...args]: readonly string[],
   options: SpawnOptions = {},
-): Promise<Finished> {
+): Promise<CommandOutput> {
   const child = spawn(program, args, { ...options, stdio: ['ignore', 'pipe', 'pipe'] });
   let [stdout, output] = ['', ''];
-  const keep = (kept: string, text: string): string => (kept.length < outputLengthMax ? kept + text : kept);
-  child.stdout.setEncoding('utf8').on('data', (text: string) => (stdout = keep(stdout, text)));
+  const appendCapped = (kept: string, text: string): string => (kept.length < maxOutputLength ? kept + text : kept);
+  child.stdout.setEncoding('utf8').on('data', (text: string) => (stdout = appendCapped(stdout, text)));
   for (const stream of [child.stdout, child.stderr]) {
-    stream.setEncoding('utf8').on('data', (text: string) => (output = keep(output, text)));
+    stream.setEncoding('utf8').on('data', (text: string) => (output = appendCapped(output, text)));
   }
   const [exitCode] = (await once(child, 'close')) as [number | null];
   return { exitCode: exitCode ?? 128, stdout, output };

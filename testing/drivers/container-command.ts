@@ -22,7 +22,7 @@ const inspectorPort = 9_229;
  * The container's entry point. The kernel injector stays root, because it needs NET_ADMIN. The node switches to the
  * host's user, so that this user owns the files in the data folder.
  */
-const script = `user=$1 group=$2; shift 2
+const entrypointScript = `user=$1 group=$2; shift 2
 atomix kernel-injector --socket=${kernelSocket} &
 exec setpriv --reuid="$user" --regid="$group" --clear-groups atomix "$@"`;
 
@@ -71,7 +71,7 @@ export function createArguments(
     ...(spec.memoryLimit === undefined ? [] : [`--memory=${spec.memoryLimit}`]),
     '--entrypoint=sh',
     imageOf(spec.version),
-    ...['-c', script, 'sh', ...owner.map(String)],
+    ...['-c', entrypointScript, 'sh', ...owner.map(String)],
     ...nodeArguments({ name, dataDir: dataPath, ports: standardPorts }),
     '--listen-host=::',
     `--advertise-host=${ip}`,

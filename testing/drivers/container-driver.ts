@@ -4,9 +4,9 @@ import { networkInterfaces } from 'node:os';
 import { dirname, join } from 'node:path';
 import { joinAddress } from '../../base/addresses.js';
 import { readSecret } from '../../client/connection/secret.js';
-import { localHost, stopWithinMs } from '../../local/processes.js';
+import { localHost, stopTimeoutMs } from '../../local/processes.js';
 import { invalid } from '../../protocol/checks.js';
-import { memberAt, standardPorts } from '../../protocol/node-addresses.js';
+import { memberAddressesAt, standardPorts } from '../../protocol/node-addresses.js';
 import { streamCommand } from './commands.js';
 import {
   type ContainerRecord,
@@ -27,7 +27,7 @@ import type {
   NodeRecord,
   NodeSpec,
 } from './driver.js';
-import { findPorts } from './free-ports.js';
+import { findFreePorts } from './free-ports.js';
 import { chooseNetwork, nodeIp } from './subnets.js';
 
 type Labels = Record<string, string | undefined>;
@@ -99,7 +99,7 @@ export class ContainerDriver implements Driver, Lifecycle {
     if (this.folder.includes(':'))
       throw invalid(`${this.folder} cannot be mounted, as it has a colon. Work in another folder.`);
     for (const image of new Set(specs.map(({ version }) => imageOf(version)))) {
-      if ((await this.engine.attempt('image', 'inspect', image)).exitCode === 0) continue;
+      if ((await this.engine.tryRun('image', 'inspect', image)).exitCode === 0) continue;
       throw invalid(
         `There is no image ${image}. Pull it, or build latest with \`npm run image\` in a clone of atomix-ts.`,
       );
@@ -112,17 +112,17 @@ export class ContainerDriver implements Driver, Lifecycle {
     for (let triesLeft = options.subnet === undefined ? 5 : 1; ; triesLeft--) {
       const network = chooseNetwork(options, await this.usedSubnets());
       const flags = [`--subnet=${network.subnet}`, `--gateway=${network.gateway}`];
-      const marks = [
+      const networkLabels = [
         `${labels.cluster}=${this.cluster}`,
         `${labels.subnet}=${network.subnet}`,
         `${labels.gateway}=${network.gateway}`,
       ];
       try {
-        await this.engine.call(
+        await this.engine.run(
           'network',
           'create',
           ...flags,
-          ...marks.map((mark) => `--label=${mark}`),
+          ...networkLabels.map((networkLabel) => `--label=${networkLabel}`),
           this.cluster,
         );
         return;
@@ -133,7 +133,7 @@ export class ContainerDriver implements Driver, Lifecycle {
   }
 
   async removeNetwork(): Promise<void> {
-    if (await this.network()) await this.engine.call('network', 'rm', this.cluster);
+    if (await this.network()) await this.engine.run('network', 'rm', this.cluster);
   }
 
   async create(specs: readonly NodeSpec[]): Promise<void> {
@@ -152,44 +152,44 @@ export class ContainerDriver implements Driver, Lifecycle {
       const earlier = own.find((record) => record.spec.id === spec.id);
       const ports =
         earlier?.ports ??
-        (await findPorts(
+        (await findFreePorts(
           all.map((other) => other.ports),
           spec.profile,
         ));
       const record = { cluster, spec, ip: nodeIp(network, spec.id), path: join(folder, name), ports };
       await mkdir(record.path, { recursive: true });
-      if (earlier) await engine.call('rm', name);
-      await engine.call(...createArguments(record, { engine: await engine.program(), peers }));
+      if (earlier) await engine.run('rm', name);
+      await engine.run(...createArguments(record, { engine: await engine.program(), peers }));
       all.push(record);
     }
   }
 
   async start({ name }: NodeRecord): Promise<void> {
-    await this.engine.call('start', name);
+    await this.engine.run('start', name);
   }
 
   async stop({ name }: NodeRecord): Promise<void> {
-    await this.engine.call('stop', '-t', String(stopWithinMs / 1_000), name);
+    await this.engine.run('stop', '-t', String(stopTimeoutMs / 1_000), name);
   }
 
   async kill({ name }: NodeRecord): Promise<void> {
     // `kill` fails if the container has stopped already, so its result is ignored. `stop` succeeds in that case too,
     // and returns only once the container is down.
-    await this.engine.attempt('kill', name);
-    await this.engine.call('stop', '-t', '0', name);
+    await this.engine.tryRun('kill', name);
+    await this.engine.run('stop', '-t', '0', name);
   }
 
   async remove({ name }: NodeRecord): Promise<void> {
-    await this.engine.call('rm', '--force', name);
+    await this.engine.run('rm', '--force', name);
   }
 
   async run({ name }: NodeRecord, command: readonly string[]): Promise<CommandResult> {
-    const { exitCode, output } = await this.engine.attempt('exec', name, ...command);
+    const { exitCode, output } = await this.engine.tryRun('exec', name, ...command);
     return { exitCode, output };
   }
 
   async execute({ name }: NodeRecord, command: readonly string[]): Promise<void> {
-    await this.engine.call('exec', '--detach', name, ...command);
+    await this.engine.run('exec', '--detach', name, ...command);
   }
 
   private async containers(cluster?: string): Promise<{ record: ContainerRecord; isRunning: boolean }[]> {
@@ -219,7 +219,7 @@ function labelsOf(network: InspectedNetwork): Labels {
 function nodeOf({ cluster, spec, ip, path, ports }: ContainerRecord, isRunning: boolean): NodeRecord {
   const name = `${cluster}-${spec.id}`;
   const member = {
-    ...memberAt(name, localHost, ports),
+    ...memberAddressesAt(name, localHost, ports),
     advertisedAddress: joinAddress(ip, standardPorts.peer),
   };
   const address = joinAddress(name, standardPorts.peer);

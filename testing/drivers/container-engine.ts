@@ -1,24 +1,24 @@
-import { type Finished, runCommand } from './commands.js';
+import { type CommandOutput, runCommand } from './commands.js';
 
 const engines = ['docker', 'podman'];
 
 /** Runs Docker or Podman, using only the commands and flags that both support. */
 export class ContainerEngine {
-  private found: Promise<string> | null = null;
+  private cachedProgram: Promise<string> | null = null;
 
   program(): Promise<string> {
-    return (this.found ??= findEngine());
+    return (this.cachedProgram ??= findEngine());
   }
 
   /** Runs an engine command, and returns the result even if the command fails. */
-  async attempt(...args: string[]): Promise<Finished> {
+  async tryRun(...args: string[]): Promise<CommandOutput> {
     // The command gets its own process group, so that Ctrl-C does not interrupt a command that is healing a fault.
     return runCommand([await this.program(), ...args], { detached: true });
   }
 
   /** Runs an engine command, and returns its standard output. Throws if the command fails. */
-  async call(...args: string[]): Promise<string> {
-    const { exitCode, stdout, output } = await this.attempt(...args);
+  async run(...args: string[]): Promise<string> {
+    const { exitCode, stdout, output } = await this.tryRun(...args);
     if (exitCode === 0) return stdout;
     throw new Error(`${await this.program()} ${args[0]} failed: ${output.trim().split('\n').at(-1)}`);
   }
@@ -27,12 +27,12 @@ export class ContainerEngine {
   async inspect<Item>(kind: 'container' | 'network', label?: string): Promise<Item[]> {
     const filter = label === undefined ? [] : ['--filter', `label=${label}`];
     const ids = (
-      await this.call(kind, 'ls', '--quiet', ...(kind === 'container' ? ['--all'] : []), ...filter)
+      await this.run(kind, 'ls', '--quiet', ...(kind === 'container' ? ['--all'] : []), ...filter)
     )
       .split(/\s+/)
       .filter(Boolean);
     if (ids.length === 0) return [];
-    const { exitCode, stdout, output } = await this.attempt(kind, 'inspect', ...ids);
+    const { exitCode, stdout, output } = await this.tryRun(kind, 'inspect', ...ids);
     if (exitCode === 0 || /no such|not found/i.test(output)) return JSON.parse(stdout || '[]') as Item[];
     throw new Error(`${await this.program()} ${kind} inspect failed: ${output.trim().split('\n').at(-1)}`);
   }

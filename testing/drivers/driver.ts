@@ -1,6 +1,6 @@
 import type { TlsOptions } from '../../client/options.js';
 import { AtomixError } from '../../protocol/errors.js';
-import type { Member } from '../../protocol/node-addresses.js';
+import type { MemberAddresses } from '../../protocol/node-addresses.js';
 
 export const driverNames = ['process', 'container', 'kubernetes'] as const;
 /**
@@ -45,7 +45,7 @@ export interface NodeRecord extends NodeSpec {
   readonly path: string | null;
   readonly restPort: number;
   readonly profilerPort: number | null;
-  readonly member: Member;
+  readonly member: MemberAddresses;
 }
 
 export interface NetworkRecord {
@@ -113,8 +113,8 @@ export interface Lifecycle {
   execute(node: NodeRecord, command: readonly string[]): Promise<void>;
 }
 
-export function unsupported(driver: DriverName, what: string, others: string): AtomixError {
-  return new AtomixError('Unsupported', `The ${driver} driver cannot ${what}. Use the ${others} driver.`);
+export function unsupported(driver: DriverName, action: string, alternatives: string): AtomixError {
+  return new AtomixError('Unsupported', `The ${driver} driver cannot ${action}. Use the ${alternatives} driver.`);
 }
 
 /** Copies only the fields of a NodeSpec, such as out of a NodeRecord. */

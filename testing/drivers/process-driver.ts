@@ -8,15 +8,15 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { joinAddress } from '../../base/addresses.js';
 import { replaceFile } from '../../base/replace-file.js';
 import {
-  endGroup,
+  killGroupAndWait,
   localHost,
   nodeArguments,
   nodeEnvironment,
   openLog,
-  stopWithinMs,
+  stopTimeoutMs,
 } from '../../local/processes.js';
-import { memberAt } from '../../protocol/node-addresses.js';
-import { clusterFolders, driverOfFolder, namesIn, textOf } from './cluster-folder.js';
+import { memberAddressesAt } from '../../protocol/node-addresses.js';
+import { clusterFolders, driverOfFolder, listFolder, readTextOrEmpty } from './cluster-folder.js';
 import { runCommand } from './commands.js';
 import {
   type CommandResult,
@@ -28,13 +28,13 @@ import {
   type NodeSpec,
   unsupported,
 } from './driver.js';
-import { findPorts, type HostPorts } from './free-ports.js';
-import { birthOf, commandLineOf } from './process-identity.js';
+import { findFreePorts, type HostPorts } from './free-ports.js';
+import { startTimeOf, commandLineOf } from './process-identity.js';
 
-const lookEveryMs = 50;
+const pollIntervalMs = 50;
 
 /** The contents of the `.json` file that lies beside each node's data folder. */
-interface Stored {
+interface StoredNode {
   readonly spec: NodeSpec;
   readonly ports: HostPorts;
   readonly pid?: number;
@@ -54,12 +54,12 @@ export class ProcessDriver implements Driver, Lifecycle {
 
   clusterNames(): Promise<string[]> {
     return Promise.resolve(
-      clusterFolders(this.dataDir).filter((name) => storedIn(join(this.dataDir, name)).length > 0),
+      clusterFolders(this.dataDir).filter((name) => readStoredNodes(join(this.dataDir, name)).length > 0),
     );
   }
 
   nodes(): Promise<NodeRecord[]> {
-    return Promise.all(this.stored().map((stored) => this.recordOf(stored)));
+    return Promise.all(this.storedNodes().map((stored) => this.recordOf(stored)));
   }
 
   network(): Promise<null> {
@@ -72,18 +72,18 @@ export class ProcessDriver implements Driver, Lifecycle {
 
   logs({ id }: NodeRecord, options: LogOptions): Promise<AsyncIterable<string>> {
     const path = `${this.pathOf(id)}.log`;
-    return Promise.resolve(readFrom(path, options.onlyNew ? sizeOf(path) : 0, options));
+    return Promise.resolve(readLogFrom(path, options.onlyNew ? sizeOf(path) : 0, options));
   }
 
   check(specs: readonly NodeSpec[], { supernet, subnet, gateway }: NetworkOptions): Promise<void> {
-    const wishes = {
+    const unsupportedActions = {
       'give nodes a subnet': (supernet ?? subnet ?? gateway) !== undefined,
       'hold a node to a CPU set': specs.some(({ cpuSet }) => cpuSet !== undefined),
       "limit a node's memory": specs.some(({ memoryLimit }) => memoryLimit !== undefined),
       'run a version other than latest': specs.some(({ version }) => version !== 'latest'),
     };
-    const [wish] = Object.entries(wishes).find(([, isWished]) => isWished) ?? [];
-    return wish ? Promise.reject(unsupported(this.name, wish, 'container')) : Promise.resolve();
+    const [action] = Object.entries(unsupportedActions).find(([, isRequested]) => isRequested) ?? [];
+    return action ? Promise.reject(unsupported(this.name, action, 'container')) : Promise.resolve();
   }
 
   /** Does nothing, because the nodes use the loopback interface. */
@@ -97,10 +97,10 @@ export class ProcessDriver implements Driver, Lifecycle {
 
   async create(specs: readonly NodeSpec[]): Promise<void> {
     for (const spec of specs) {
-      const taken = clusterFolders(this.dataDir).flatMap((name) => storedIn(join(this.dataDir, name)));
+      const taken = clusterFolders(this.dataDir).flatMap((name) => readStoredNodes(join(this.dataDir, name)));
       const ports =
         this.find(spec.id)?.ports ??
-        (await findPorts(
+        (await findFreePorts(
           taken.map((other) => other.ports),
           spec.profile,
         ));
@@ -117,7 +117,7 @@ export class ProcessDriver implements Driver, Lifecycle {
       '--chaos',
       `--log-level=${spec.logLevel}`,
       // These addresses let nodes that are set up again on kept files find each other at their new ports.
-      ...this.stored().map((other) => `--peer=${joinAddress(localHost, other.ports.peer)}`),
+      ...this.storedNodes().map((other) => `--peer=${joinAddress(localHost, other.ports.peer)}`),
       ...(ports.profiler === null ? [] : [`--profiler-port=${ports.profiler}`]),
     ];
     const script = createRequire(import.meta.url).resolve('#atomix');
@@ -138,16 +138,16 @@ export class ProcessDriver implements Driver, Lifecycle {
     const pid = stored && (await this.livePid(stored));
     if (pid) {
       process.kill(pid, 'SIGTERM');
-      const deadlineMs = performance.now() + stopWithinMs;
-      while ((await this.livePid(stored)) && performance.now() < deadlineMs) await sleep(lookEveryMs);
+      const deadlineMs = performance.now() + stopTimeoutMs;
+      while ((await this.livePid(stored)) && performance.now() < deadlineMs) await sleep(pollIntervalMs);
     }
     await this.kill(node);
   }
 
   async kill({ id }: NodeRecord): Promise<void> {
     const stored = this.find(id);
-    await endGroup(stored && (await this.livePid(stored)));
-    await this.endExecuted(id);
+    await killGroupAndWait(stored && (await this.livePid(stored)));
+    await this.killExecutedCommands(id);
   }
 
   remove({ id }: NodeRecord): Promise<void> {
@@ -163,21 +163,21 @@ export class ProcessDriver implements Driver, Lifecycle {
     const child = spawn(program, args, { cwd: this.pathOf(id), stdio: 'ignore', detached: true });
     child.unref();
     await once(child, 'spawn');
-    const birth = await birthOf(child.pid as number);
-    if (birth === '') return;
+    const startTime = await startTimeOf(child.pid as number);
+    if (startTime === '') return;
     await appendFile(
       `${this.pathOf(id)}.executed`,
-      `${child.pid}\t${birth}\t${folderIdOf(this.pathOf(id))}\n`,
+      `${child.pid}\t${startTime}\t${folderIdOf(this.pathOf(id))}\n`,
     );
   }
 
   /** Kills the commands that `execute` started, so that they end with their node as they would in a container. */
-  private async endExecuted(id: number): Promise<void> {
+  private async killExecutedCommands(id: number): Promise<void> {
     const path = `${this.pathOf(id)}.executed`;
-    for (const line of textOf(path).split('\n').slice(0, -1)) {
-      const [pid, birth, folderId] = line.split('\t');
-      const isOurs = folderId === folderIdOf(this.pathOf(id)) && birth === (await birthOf(Number(pid)));
-      if (isOurs) await endGroup(Number(pid));
+    for (const line of readTextOrEmpty(path).split('\n').slice(0, -1)) {
+      const [pid, startTime, folderId] = line.split('\t');
+      const isOurs = folderId === folderIdOf(this.pathOf(id)) && startTime === (await startTimeOf(Number(pid)));
+      if (isOurs) await killGroupAndWait(Number(pid));
     }
     await rm(path, { force: true });
   }
@@ -186,32 +186,32 @@ export class ProcessDriver implements Driver, Lifecycle {
     return join(this.dataDir, this.cluster, `${this.cluster}-${id}`);
   }
 
-  private stored(): Stored[] {
-    return storedIn(join(this.dataDir, this.cluster));
+  private storedNodes(): StoredNode[] {
+    return readStoredNodes(join(this.dataDir, this.cluster));
   }
 
-  private find(id: number): Stored | undefined {
-    return this.stored().find(({ spec }) => spec.id === id);
+  private find(id: number): StoredNode | undefined {
+    return this.storedNodes().find(({ spec }) => spec.id === id);
   }
 
-  private async save(stored: Stored): Promise<void> {
+  private async save(stored: StoredNode): Promise<void> {
     await replaceFile(`${this.pathOf(stored.spec.id)}.json`, JSON.stringify(stored));
   }
 
   /** Returns the stored pid only if that process is running and really is this node. */
-  private async livePid({ pid, spec, ports }: Stored): Promise<number | undefined> {
+  private async livePid({ pid, spec, ports }: StoredNode): Promise<number | undefined> {
     if (pid === undefined) return undefined;
     const words = await commandLineOf(pid);
-    const marks = [`--name=${this.cluster}-${spec.id}`, `--fault-port=${ports.faults}`];
-    if (!marks.every((mark) => words.includes(mark))) return undefined;
+    const expectedFlags = [`--name=${this.cluster}-${spec.id}`, `--fault-port=${ports.faults}`];
+    if (!expectedFlags.every((flag) => words.includes(flag))) return undefined;
     // A copy of a cluster's folder has the original's pids, so the process must also be using this data folder.
-    const itsFolder = words.find((word) => word.startsWith('--data-dir='))?.slice('--data-dir='.length) ?? '';
-    return [null, folderIdOf(this.pathOf(spec.id))].includes(folderIdOf(itsFolder)) ? pid : undefined;
+    const processFolder = words.find((word) => word.startsWith('--data-dir='))?.slice('--data-dir='.length) ?? '';
+    return [null, folderIdOf(this.pathOf(spec.id))].includes(folderIdOf(processFolder)) ? pid : undefined;
   }
 
-  private async recordOf(stored: Stored): Promise<NodeRecord> {
+  private async recordOf(stored: StoredNode): Promise<NodeRecord> {
     const { spec, ports } = stored;
-    const member = memberAt(`${this.cluster}-${spec.id}`, localHost, ports);
+    const member = memberAddressesAt(`${this.cluster}-${spec.id}`, localHost, ports);
     return {
       ...spec,
       name: member.name,
@@ -226,19 +226,19 @@ export class ProcessDriver implements Driver, Lifecycle {
   }
 }
 
-function storedIn(folder: string): Stored[] {
-  const names = driverOfFolder(folder) === 'process' ? namesIn(folder) : [];
+function readStoredNodes(folder: string): StoredNode[] {
+  const names = driverOfFolder(folder) === 'process' ? listFolder(folder) : [];
   const pattern = new RegExp(`^${basename(folder)}-\\d+\\.json$`);
   return names
     .filter((name) => pattern.test(name))
-    .flatMap((name) => parseStored(textOf(join(folder, name))) ?? [])
+    .flatMap((name) => parseStoredNode(readTextOrEmpty(join(folder, name))) ?? [])
     .sort((a, b) => a.spec.id - b.spec.id);
 }
 
 /** Returns null for a file that has been deleted, or that this driver did not write. */
-function parseStored(text: string): Stored | null {
+function parseStoredNode(text: string): StoredNode | null {
   try {
-    const stored = JSON.parse(text) as Stored;
+    const stored = JSON.parse(text) as StoredNode;
     return Number.isInteger(stored.spec.id) && Number.isInteger(stored.ports.peer) ? stored : null;
   } catch {
     return null;
@@ -255,7 +255,7 @@ function sizeOf(path: string): number {
   return statSync(path, { throwIfNoEntry: false })?.size ?? 0;
 }
 
-async function* readFrom(
+async function* readLogFrom(
   path: string,
   offset: number,
   { follow, signal }: LogOptions,
@@ -267,6 +267,6 @@ async function* readFrom(
     if (size > start) yield* createReadStream(path, { start, end: size - 1, encoding: 'utf8' });
     start = size;
     if (!follow) return;
-    await sleep(2 * lookEveryMs, null, { signal }).catch(() => null);
+    await sleep(2 * pollIntervalMs, null, { signal }).catch(() => null);
   }
 }

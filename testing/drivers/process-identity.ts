@@ -6,12 +6,12 @@ import { runCommand } from './commands.js';
 /** Returns the words of a process's command line, or only an empty word if there is no such process. */
 export async function commandLineOf(pid: number): Promise<string[]> {
   if (hasProc()) return readProc(pid, 'cmdline').split('\0');
-  return (await askPs(pid, 'command')).split(/\s/);
+  return (await readPsColumn(pid, 'command')).split(/\s/);
 }
 
 /** Returns when a process started, in a form only good for comparing. Returns '' if there is no such process. */
-export async function birthOf(pid: number): Promise<string> {
-  if (!hasProc()) return (await askPs(pid, 'lstart')).trim();
+export async function startTimeOf(pid: number): Promise<string> {
+  if (!hasProc()) return (await readPsColumn(pid, 'lstart')).trim();
   const stat = readProc(pid, 'stat');
   // The process's name is in parentheses and may contain spaces. The start time is the twentieth field after the name.
   return stat.slice(stat.lastIndexOf(')') + 2).split(' ')[19] ?? '';
@@ -29,6 +29,6 @@ function readProc(pid: number, file: string): string {
   }
 }
 
-async function askPs(pid: number, column: string): Promise<string> {
+async function readPsColumn(pid: number, column: string): Promise<string> {
   return (await runCommand(['ps', '-ww', '-o', `${column}=`, '-p', String(pid)])).stdout;
 }

@@ -5,7 +5,7 @@ import type { NetworkOptions, NetworkRecord } from './driver.js';
 const defaultSupernet = '172.18.0.0/16';
 const subnetSize = 256;
 
-interface Range {
+interface IpRange {
   readonly first: number;
   readonly size: number;
 }
@@ -15,44 +15,44 @@ export function chooseNetwork(
   { supernet = defaultSupernet, subnet, gateway }: NetworkOptions,
   used: readonly string[],
 ): NetworkRecord {
-  const chosen = subnet ?? firstFree(supernet, used.map(rangeOf));
-  const { first, size } = rangeOf(chosen);
-  if (gateway === undefined) return { subnet: chosen, gateway: ipOf(first + 1) };
-  if (isIPv4(gateway) && numberOf(gateway) > first && numberOf(gateway) < first + size - 1)
+  const chosen = subnet ?? firstFreeSubnet(supernet, used.map(parseCidr));
+  const { first, size } = parseCidr(chosen);
+  if (gateway === undefined) return { subnet: chosen, gateway: numberToIp(first + 1) };
+  if (isIPv4(gateway) && ipToNumber(gateway) > first && ipToNumber(gateway) < first + size - 1)
     return { subnet: chosen, gateway };
   throw invalid(`The gateway ${gateway} is not an address in ${chosen}. Give a subnet that has it.`);
 }
 
 /** Returns the address that lies `id` places after the gateway, wrapping around at the end of the subnet. */
 export function nodeIp({ subnet, gateway }: NetworkRecord, id: number): string {
-  const { first, size } = rangeOf(subnet);
+  const { first, size } = parseCidr(subnet);
   const hosts = size - 2;
   if (id >= hosts) throw invalid(`The subnet ${subnet} has no address for node ${id}. Use a larger one.`);
-  return ipOf(first + 1 + ((numberOf(gateway) - first - 1 + id) % hosts));
+  return numberToIp(first + 1 + ((ipToNumber(gateway) - first - 1 + id) % hosts));
 }
 
-function firstFree(supernet: string, used: readonly Range[]): string {
-  const whole = rangeOf(supernet);
+function firstFreeSubnet(supernet: string, used: readonly IpRange[]): string {
+  const whole = parseCidr(supernet);
   for (let first = whole.first; first + subnetSize <= whole.first + whole.size; first += subnetSize) {
-    const overlaps = (other: Range): boolean =>
+    const overlaps = (other: IpRange): boolean =>
       other.first < first + subnetSize && first < other.first + other.size;
-    if (!used.some(overlaps)) return `${ipOf(first)}/24`;
+    if (!used.some(overlaps)) return `${numberToIp(first)}/24`;
   }
   throw invalid(`No /24 of ${supernet} is free. Give a subnet, such as 10.89.7.0/24.`);
 }
 
-function rangeOf(cidr: string): Range {
+function parseCidr(cidr: string): IpRange {
   const [, ip = '', bits] = /^(.*)\/(\d|[12]\d|3[0-2])$/.exec(cidr) ?? [];
   if (!isIPv4(ip))
     throw invalid(`${JSON.stringify(cidr)} is not an IPv4 subnet. Write one such as 172.18.5.0/24.`);
   const size = 2 ** (32 - Number(bits));
-  return { first: Math.floor(numberOf(ip) / size) * size, size };
+  return { first: Math.floor(ipToNumber(ip) / size) * size, size };
 }
 
-function numberOf(ip: string): number {
+function ipToNumber(ip: string): number {
   return ip.split('.').reduce((sum, part) => sum * 256 + Number(part), 0);
 }
 
-function ipOf(number: number): string {
+function numberToIp(number: number): string {
   return [24, 16, 8, 0].map((shift) => (number >>> shift) & 255).join('.');
 }

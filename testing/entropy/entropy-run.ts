@@ -5,21 +5,21 @@ import { Mutex } from '../../base/mutex.js';
 import { Random } from '../../base/random.js';
 import type { CallCounts, Judgement } from '../../chaos/checkers/judge.js';
 import { declarationsOf, probeNames } from '../../chaos/experiment/workload-plan.js';
-import { graveDelayMs, graveSyncDelayMs } from '../../chaos/faults/observed-cluster.js';
+import { disruptiveDelayMs, disruptiveSyncDelayMs } from '../../chaos/faults/observed-cluster.js';
 import type { Entry } from '../../chaos/history/format.js';
 import { judgeFolder } from '../../chaos/report/results.js';
-import { MapSubject } from '../../chaos/workloads/map-subject.js';
+import { MapWorkload } from '../../chaos/workloads/map-workload.js';
 import { Workload } from '../../chaos/workloads/workload.js';
 import type { Cluster } from '../cluster.js';
 import type { NodeRecord } from '../drivers/driver.js';
-import { scoped } from '../undo.js';
-import { chooseMove } from './moves.js';
-import { type EntropyFault, type EntropyPlan, keyPool, nameOf, valuePool } from './plan.js';
+import { withCleanup } from '../undo.js';
+import { prepareFault } from './prepare-fault.js';
+import { type EntropyFault, type EntropyPlan, keyPool, faultNameOf, valuePool } from './plan.js';
 import { runSchedule } from './schedule.js';
 
 /** How many writers fill the map at once before the run begins. */
-const primers = 32;
-const progressEveryMs = 5_000;
+const primingWriterCount = 32;
+const progressIntervalMs = 5_000;
 
 export interface EntropyOptions {
   /** The name of both the run and the map that the run uses. */
@@ -39,17 +39,17 @@ export interface EntropyOptions {
  */
 export async function runEntropy(plan: EntropyPlan, options: EntropyOptions): Promise<Judgement> {
   const { name, cluster, folder, onEntry } = options;
-  const { site } = cluster.rig;
-  const nodes = await site.nodes();
+  const { location } = cluster.context;
+  const nodes = await location.requireNodes();
   const probes = probeNames(name, (nodes[0] as NodeRecord).settings.partitions);
   const declarations = declarationsOf({ primitives: [{ name, kind: 'AtomicMap' }], probes });
-  const { admin } = await (await site.connections(nodes)).look();
+  const { admin } = await (await location.connections(nodes)).observe();
   for (const declaration of declarations) await admin.declarePrimitive(declaration);
 
   const keys = keyPool(plan.scale, plan.seed);
-  const subject = new MapSubject(name, (random) => random.pick(keys), valuePool(plan.seed));
+  const mapWorkload = new MapWorkload(name, (random) => random.pick(keys), valuePool(plan.seed));
   const workers = Array.from({ length: plan.parallelism }, (_, worker) => worker % nodes.length);
-  const { admin: adminTls, client: clientTls } = await (await site.driver()).tls();
+  const { admin: adminTls, client: clientTls } = await (await location.driver()).tls();
   const exercise = async (): Promise<void> => {
     const workload = await Workload.open({
       ...plan,
@@ -60,25 +60,25 @@ export async function runEntropy(plan: EntropyPlan, options: EntropyOptions): Pr
       adminTls,
       clientTls,
       members: nodes.map(({ member }) => member),
-      primitives: [{ name, kind: 'AtomicMap', subject, workers, watchers: ['any'] }],
+      primitives: [{ name, kind: 'AtomicMap', workload: mapWorkload, workers, watchers: ['any'] }],
     });
     const run = new EntropyRun(plan, options, workload);
-    await scoped(
-      () => run.exercise(() => run.prime(subject, keys, nodes.length)),
+    await withCleanup(
+      () => run.execute(() => run.prime(mapWorkload, keys, nodes.length)),
       () => workload.stop(['The run broke off.']),
     );
   };
   // Only a cluster on Kubernetes needs its primitives deleted. Any other cluster was set up for this run, and is either
   // torn down or kept as evidence.
-  await scoped(exercise, async () =>
-    site.driverName === 'kubernetes' ? deletePrimitives(cluster, declarations) : undefined,
+  await withCleanup(exercise, async () =>
+    location.driverName === 'kubernetes' ? deletePrimitives(cluster, declarations) : undefined,
   );
   return judgeFolder(folder);
 }
 
 class EntropyRun {
   private faultCount = 0;
-  private readonly turns = new Mutex();
+  private readonly mutex = new Mutex();
   private readonly plan: EntropyPlan;
   private readonly options: EntropyOptions;
   private readonly workload: Workload;
@@ -89,30 +89,30 @@ class EntropyRun {
     this.workload = workload;
   }
 
-  async exercise(prime: () => Promise<void>): Promise<void> {
+  async execute(prime: () => Promise<void>): Promise<void> {
     const { plan, workload } = this;
     const { signal } = this.options;
-    const doubts: string[] = [];
-    if (plan.prime > 0) await this.showing('Priming', prime);
+    const inconclusiveReasons: string[] = [];
+    if (plan.prime > 0) await this.withProgress('Priming', prime);
     workload.begin(plan.runTimeMs);
-    await this.showing('Running', () => runSchedule(plan, (...args) => this.perform(...args), signal)).catch(
-      (error: unknown) => doubts.push(`A fault could not be made or undone: ${messageOf(error)}`),
+    await this.withProgress('Running', () => runSchedule(plan, (...args) => this.runFault(...args), signal)).catch(
+      (error: unknown) => inconclusiveReasons.push(`A fault could not be made or undone: ${messageOf(error)}`),
     );
-    if (signal.aborted) return workload.stop([...doubts, 'The run was interrupted.']);
+    if (signal.aborted) return workload.stop([...inconclusiveReasons, 'The run was interrupted.']);
     if (this.faultCount === 0 && plan.faults.length > 0)
-      doubts.push('No fault began. Shorten the pauses, or lengthen the run.');
+      inconclusiveReasons.push('No fault began. Shorten the pauses, or lengthen the run.');
     const interrupt = (): void => void workload.stop(['The run was interrupted.']).catch(() => undefined);
     signal.addEventListener('abort', interrupt);
-    await this.showing('Checking', () => workload.finish(doubts));
+    await this.withProgress('Checking', () => workload.finish(inconclusiveReasons));
   }
 
   /** Writes `plan.prime` values to the map before the run begins. */
-  async prime(subject: MapSubject, keys: readonly string[], nodeCount: number): Promise<void> {
+  async prime(mapWorkload: MapWorkload, keys: readonly string[], nodeCount: number): Promise<void> {
     const { name, signal } = this.options;
     const random = new Random(this.plan.seed);
     const writers = [];
-    while (writers.length < Math.min(primers, this.plan.prime)) {
-      writers.push(await subject.writer(await this.workload.seatAt(random.int(0, nodeCount - 1), name)));
+    while (writers.length < Math.min(primingWriterCount, this.plan.prime)) {
+      writers.push(await mapWorkload.openWriter(await this.workload.openClient(random.int(0, nodeCount - 1), name)));
     }
     let started = 0;
     await Promise.all(
@@ -122,36 +122,36 @@ class EntropyRun {
     );
   }
 
-  private async perform(fault: EntropyFault, random: Random, hold: () => Promise<void>): Promise<void> {
+  private async runFault(fault: EntropyFault, random: Random, hold: () => Promise<void>): Promise<void> {
     // Stress runs concurrently with other faults. The mutex keeps it from targeting a node that a resize is changing.
-    const takesTurns = 'load' in fault || fault.name === 'resize';
-    const inTurn = <Result>(work: () => Promise<Result>): Promise<Result> =>
-      takesTurns ? this.turns.take(work) : work();
-    const undo = await inTurn(() => this.apply(fault, random));
-    await scoped(hold, () => inTurn(undo));
+    const needsMutex = 'load' in fault || fault.name === 'resize';
+    const withMutexIfNeeded = <Result>(work: () => Promise<Result>): Promise<Result> =>
+      needsMutex ? this.mutex.runExclusive(work) : work();
+    const undo = await withMutexIfNeeded(() => this.inject(fault, random));
+    await withCleanup(hold, () => withMutexIfNeeded(undo));
   }
 
   /**
    * Injects a fault, and returns a function that heals it. The history marks the fault as active from before the
    * injection until after the healing.
    */
-  private async apply(fault: EntropyFault, random: Random): Promise<() => Promise<void>> {
+  private async inject(fault: EntropyFault, random: Random): Promise<() => Promise<void>> {
     const { workload } = this;
-    const move = await chooseMove(fault, {
+    const prepared = await prepareFault(fault, {
       cluster: this.options.cluster,
       random,
-      onJoin: (member) => workload.join(member),
+      onJoin: (member) => workload.addMember(member),
     });
     const mark = {
       id: String(++this.faultCount),
-      description: `${nameOf(fault)} ${move.victims}`,
+      description: `${faultNameOf(fault)} ${prepared.victims}`,
       isMild: isMild(fault),
       beganMsAgo: 0,
     };
-    const markEnd = (): void => workload.mark({ ...mark, endedMsAgo: 0 });
-    workload.mark({ ...mark, endedMsAgo: null });
+    const markEnd = (): void => workload.markFault({ ...mark, endedMsAgo: 0 });
+    workload.markFault({ ...mark, endedMsAgo: null });
     try {
-      const undo = await move.apply();
+      const undo = await prepared.inject();
       return () => undo().finally(markEnd);
     } catch (error) {
       markEnd();
@@ -159,34 +159,34 @@ class EntropyRun {
     }
   }
 
-  private async showing(step: string, work: () => Promise<void>): Promise<void> {
-    const beganAtMs = performance.now();
-    const show = (): void =>
-      this.options.onProgress(step, performance.now() - beganAtMs, this.workload.counts);
-    const timer = setInterval(show, progressEveryMs);
-    show();
+  private async withProgress(step: string, work: () => Promise<void>): Promise<void> {
+    const startedAtMs = performance.now();
+    const reportProgress = (): void =>
+      this.options.onProgress(step, performance.now() - startedAtMs, this.workload.counts);
+    const timer = setInterval(reportProgress, progressIntervalMs);
+    reportProgress();
     await work().finally(() => clearInterval(timer));
   }
 }
 
 /** A mild fault cannot take a member out of a majority, so the checker does not accept it as a reason for an outage. */
 function isMild(fault: EntropyFault): boolean {
-  if ('load' in fault) return fault.load.resource !== 'network' || fault.load.latencyMs < graveDelayMs;
-  return fault.name === 'slow_disk' && fault.latencyMs < graveSyncDelayMs;
+  if ('load' in fault) return fault.load.resource !== 'network' || fault.load.latencyMs < disruptiveDelayMs;
+  return fault.name === 'slow_disk' && fault.latencyMs < disruptiveSyncDelayMs;
 }
 
 async function deletePrimitives(
-  { rig: { site } }: Cluster,
+  { context: { location } }: Cluster,
   declarations: readonly { name: string }[],
 ): Promise<void> {
-  const connections = await site.connections(await site.nodes());
+  const connections = await location.connections(await location.requireNodes());
   for (
     let triesLeft = 30;
     !(await connections.deletePrimitives(declarations.map(({ name }) => name)));
     triesLeft--
   ) {
     if (triesLeft === 0)
-      return site.say(`Could not delete the primitives whose names start with ${declarations[0]?.name}`);
+      return location.reportProgress(`Could not delete the primitives whose names start with ${declarations[0]?.name}`);
     await sleep(1_000);
   }
 }

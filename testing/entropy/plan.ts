@@ -1,26 +1,26 @@
 // Describes an `atomix-test entropy` run as data: its faults, its rate of calls, and its keys and values.
 import { formatDuration } from '../../base/duration.js';
 import { Random } from '../../base/random.js';
-import type { ValueSource } from '../../chaos/workloads/map-subject.js';
+import type { ValueSource } from '../../chaos/workloads/map-workload.js';
 
 /** The bounds of a duration that is sampled anew for each use. */
-export interface Range {
+export interface DurationRange {
   readonly minMs: number;
   readonly maxMs: number;
 }
 
-export type Load =
+export type StressLoad =
   | { readonly resource: 'network'; readonly latencyMs: number }
   | { readonly resource: 'cpu' | 'io' | 'memory'; readonly workers: number };
 
-interface Timing {
+interface FaultTiming {
   /** How long to wait before injecting the fault. */
-  readonly pause: Range;
+  readonly pause: DurationRange;
   /** How long the fault stays in force. */
-  readonly hold: Range;
+  readonly hold: DurationRange;
 }
 
-export type Disruption = Timing & {
+export type Disruption = FaultTiming & {
   readonly name:
     | 'crash_random'
     | 'partition_random'
@@ -35,9 +35,9 @@ export type Disruption = Timing & {
     | 'lost_volume';
 };
 
-export type SlowDisk = Timing & { readonly name: 'slow_disk'; readonly latencyMs: number };
+export type SlowDisk = FaultTiming & { readonly name: 'slow_disk'; readonly latencyMs: number };
 
-export type Stress = Timing & { readonly load: Load; readonly scope: 'all' | 'random' };
+export type Stress = FaultTiming & { readonly load: StressLoad; readonly scope: 'all' | 'random' };
 
 export type EntropyFault = Disruption | SlowDisk | Stress;
 
@@ -55,31 +55,31 @@ export interface EntropyPlan {
   readonly recoveryWithinMs: number;
 }
 
-export function nameOf(fault: EntropyFault): string {
+export function faultNameOf(fault: EntropyFault): string {
   if ('name' in fault) return fault.name;
-  const stem = fault.load.resource === 'network' ? 'delay' : `stress_${fault.load.resource}`;
-  return fault.scope === 'random' ? `${stem}_random` : stem;
+  const baseName = fault.load.resource === 'network' ? 'delay' : `stress_${fault.load.resource}`;
+  return fault.scope === 'random' ? `${baseName}_random` : baseName;
 }
 
 /** Formats a fault as `name(key=value, ...)`. */
 export function describeFault(fault: EntropyFault): string {
-  const terms = [`pause=${describeRange(fault.pause)}`, `hold=${describeRange(fault.hold)}`];
-  if ('latencyMs' in fault) terms.push(`latency=${fault.latencyMs}ms`);
+  const parameters = [`pause=${describeRange(fault.pause)}`, `hold=${describeRange(fault.hold)}`];
+  if ('latencyMs' in fault) parameters.push(`latency=${fault.latencyMs}ms`);
   if ('load' in fault) {
-    terms.push(
+    parameters.push(
       fault.load.resource === 'network'
         ? `latency=${fault.load.latencyMs}ms`
         : `workers=${fault.load.workers}`,
     );
   }
-  return `${nameOf(fault)}(${terms.join(', ')})`;
+  return `${faultNameOf(fault)}(${parameters.join(', ')})`;
 }
 
-function describeRange({ minMs, maxMs }: Range): string {
+function describeRange({ minMs, maxMs }: DurationRange): string {
   return minMs === maxMs ? formatDuration(minMs) : `${formatDuration(minMs)}..${formatDuration(maxMs)}`;
 }
 
-const poolSize = 1_000;
+const valuePoolSize = 1_000;
 const valueLength = 1_024;
 const letters = [...'abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ'];
 
@@ -100,9 +100,9 @@ export function keyPool(scale: number, seed: number): string[] {
  */
 export function valuePool(seed: number): ValueSource {
   const random = new Random(seed);
-  const values = Array.from({ length: poolSize }, () =>
+  const values = Array.from({ length: valuePoolSize }, () =>
     Array.from({ length: valueLength }, () => random.pick(letters)).join(''),
   );
   const positions = new Map(values.map((value, position) => [value, position]));
-  return { next: (chance) => chance.pick(values), nameOf: (value) => positions.get(value) ?? value };
+  return { next: (generator) => generator.pick(values), nameOf: (value) => positions.get(value) ?? value };
 }

@@ -1,10 +1,10 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Random } from '../../base/random.js';
 import { pace } from '../../chaos/workloads/pacer.js';
-import { type EntropyFault, type EntropyPlan, keyPool, nameOf, type Range } from './plan.js';
+import { type EntropyFault, type EntropyPlan, keyPool, faultNameOf, type DurationRange } from './plan.js';
 
 /** Injects a fault, awaits `hold`, and then heals the fault. */
-export type Perform = (fault: EntropyFault, random: Random, hold: () => Promise<void>) => Promise<void>;
+export type FaultRunner = (fault: EntropyFault, random: Random, hold: () => Promise<void>) => Promise<void>;
 
 /**
  * Injects the plan's faults until the run time is over. Each stress has a controller loop of its own. All other faults
@@ -15,7 +15,7 @@ export type Perform = (fault: EntropyFault, random: Random, hold: () => Promise<
  */
 export async function runSchedule(
   { faults, seed, runTimeMs }: EntropyPlan,
-  perform: Perform,
+  runFault: FaultRunner,
   interruption: AbortSignal,
 ): Promise<void> {
   const endMs = performance.now() + runTimeMs;
@@ -23,14 +23,14 @@ export async function runSchedule(
   const signal = AbortSignal.any([interruption, failure.signal]);
   const wait = (waitMs: number): Promise<void> =>
     sleep(Math.max(0, waitMs), undefined, { signal }).catch(() => undefined);
-  const control = async (choices: readonly EntropyFault[], random: Random): Promise<void> => {
+  const runController = async (choices: readonly EntropyFault[], random: Random): Promise<void> => {
     while (choices.length > 0) {
       const fault = random.pick(choices);
-      const [pauseMs, holdMs] = [draw(fault.pause, random), draw(fault.hold, random)];
+      const [pauseMs, holdMs] = [sampleMs(fault.pause, random), sampleMs(fault.hold, random)];
       if (performance.now() + pauseMs >= endMs) break;
       await wait(pauseMs);
       if (signal.aborted) return;
-      await perform(fault, random, () => wait(holdMs));
+      await runFault(fault, random, () => wait(holdMs));
     }
     await wait(endMs - performance.now());
   };
@@ -42,13 +42,13 @@ export async function runSchedule(
   ];
   await Promise.all(
     groups.map((group) =>
-      control(group, new Random(seeds.seed())).catch((error: unknown) => failure.abort(error)),
+      runController(group, new Random(seeds.seed())).catch((error: unknown) => failure.abort(error)),
     ),
   );
   failure.signal.throwIfAborted();
 }
 
-function draw({ minMs, maxMs }: Range, random: Random): number {
+function sampleMs({ minMs, maxMs }: DurationRange, random: Random): number {
   return minMs + random.next() * (maxMs - minMs);
 }
 
@@ -72,9 +72,9 @@ export async function dryRun(
     runSchedule(
       plan,
       async (fault, _, hold) => {
-        print(`[controller] function enter (${nameOf(fault)})`);
+        print(`[controller] function enter (${faultNameOf(fault)})`);
         await hold();
-        print(`[controller] function exit (${nameOf(fault)})`);
+        print(`[controller] function exit (${faultNameOf(fault)})`);
       },
       signal,
     ),

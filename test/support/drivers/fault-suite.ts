@@ -5,7 +5,7 @@ import type { Cleanup } from '../cleanup.js';
 import { launch } from '../command.js';
 import { eventually } from '../eventually.js';
 import { root } from '../test-cluster.js';
-import { atomixTest, effects, hearing, hears, oneIsolated, readUntil, serves, whole } from './probes.js';
+import { atomixTest, effects, reachability, waitForReachability, oneIsolated, readUntil, waitUntilServing, fullyConnected } from './probes.js';
 
 export interface Target {
   readonly name: string;
@@ -23,7 +23,7 @@ export function faultSuite(cleanup: Cleanup, target: () => Target) {
 
   const kinds = async () => (await effects(cluster)).map((list) => list?.map((effect) => effect?.$case));
 
-  const look = async () => (await cluster.rig.site.connections(await cluster.rig.site.nodes())).look();
+  const observe = async () => (await cluster.context.location.connections(await cluster.context.location.requireNodes())).observe();
 
   async function command(line: string) {
     const { code, stdout, stderr } = await atomixTest([
@@ -43,7 +43,7 @@ export function faultSuite(cleanup: Cleanup, target: () => Target) {
 
   afterEach(async () => {
     expect(await kinds()).toEqual(none);
-    await hears(cluster, whole);
+    await waitForReachability(cluster, fullyConnected);
   });
 
   afterAll(() => cluster.close());
@@ -102,15 +102,15 @@ export function faultSuite(cleanup: Cleanup, target: () => Target) {
       {
         // eslint-disable-next-line @typescript-eslint/no-unused-vars -- Its disposal is its use.
         await using _ = await a.isolate();
-        await hears(cluster, '- 2 1');
+        await waitForReachability(cluster, '- 2 1');
         await expect(counter.increment(1, { timeoutMs: 1_000 })).rejects.toMatchObject({
 // The outcome is unknown if the node still took itself for the leader, or forwarded the call into the cut.
 code: expect.stringMatching(/^(Unavailable|OutcomeUnknown)$/) });
-        await serves(b);
+        await waitUntilServing(b);
         await eventually(() => expect(events).toContainEqual({ id: a.name, type: 'REACHABILITY_CHANGED' }));
       }
       await b.cluster.removeListener(listener);
-      await serves(a);
+      await waitUntilServing(a);
     });
 
     test.each<[string, () => ReturnType<Node['isolate']>, string | RegExp]>([
@@ -126,7 +126,7 @@ code: expect.stringMatching(/^(Unavailable|OutcomeUnknown)$/) });
     ])('%s has its effect until its callback ends, also with an error', async (...[, make, expected]) => {
       const undo = await make();
       await expect(
-        undo.during(() => hears(cluster, expected).then(() => Promise.reject(new Error('seen')))),
+        undo.during(() => waitForReachability(cluster, expected).then(() => Promise.reject(new Error('seen')))),
       ).rejects.toThrow('seen');
       await undo();
     });
@@ -137,9 +137,9 @@ code: expect.stringMatching(/^(Unavailable|OutcomeUnknown)$/) });
       await a.isolate();
       await undoPair();
       await cluster.network.restore();
-      await hears(cluster, '- 2 1');
+      await waitForReachability(cluster, '- 2 1');
       await a.heal(b);
-      await hears(cluster, '1 02 1');
+      await waitForReachability(cluster, '1 02 1');
       await a.unisolate();
       await cluster.network.partitionHalves();
       await b.duplicate();
@@ -182,7 +182,7 @@ code: expect.stringMatching(/^(Unavailable|OutcomeUnknown)$/) });
         [[0.02, 0.1]],
         [],
       ]);
-      await serves(a);
+      await waitUntilServing(a);
       await network.restore();
     });
 
@@ -202,12 +202,12 @@ code: expect.stringMatching(/^(Unavailable|OutcomeUnknown)$/) });
       await c.kill();
       await c.waitForStop();
       expect([await c.status, await c.client.status()]).toEqual(['exited', false]);
-      await serves(a);
+      await waitUntilServing(a);
       await (
         await a.partition(c)
       ).during(async () => {
         await c.start();
-        await hears(cluster, '1 02 1');
+        await waitForReachability(cluster, '1 02 1');
       });
       await c.waitForStart();
       await c.kill();
@@ -240,7 +240,7 @@ code: expect.stringMatching(/^(Unavailable|OutcomeUnknown)$/) });
       });
       cleanup.add(() => child.kill('SIGKILL'));
       await eventually(() => expect(output).toEqual({ stdout: 'past its lease\n', stderr: '' }));
-      expect(await hearing(cluster)).toBe('- 2 1');
+      expect(await reachability(cluster)).toBe('- 2 1');
       child.kill('SIGKILL');
       await ended;
       await eventually(async () => expect(await kinds()).toEqual(none));
@@ -282,7 +282,7 @@ code: expect.stringMatching(/^(Unavailable|OutcomeUnknown)$/) });
       const lines = (verb: string) =>
         `${cluster.name} ${verb} link ${a.name}->${b.name}\n${cluster.name} ${verb} link ${b.name}->${a.name}\n`;
       expect(await command(`partition ${a.id} ${b.name}`)).toBe(lines('Cutting off'));
-      await hears(cluster, '2 2 01');
+      await waitForReachability(cluster, '2 2 01');
       expect(await command(`heal ${a.id} ${b.id}`)).toBe(lines('Restoring'));
       for (const [line, expected] of [
         [`partition ${c.id}`, '1 0 -'],
@@ -291,9 +291,9 @@ code: expect.stringMatching(/^(Unavailable|OutcomeUnknown)$/) });
         [`partition-bridge ${b.id}`, '1 02 1'],
         [`partition-isolate ${a.id}`, '- 2 1'],
       ] as const) {
-        await hears(cluster, whole);
+        await waitForReachability(cluster, fullyConnected);
         await command(line);
-        await hears(cluster, expected);
+        await waitForReachability(cluster, expected);
         await command('heal');
       }
     });
@@ -334,7 +334,7 @@ code: expect.stringMatching(/^(Unavailable|OutcomeUnknown)$/) });
       expect(await command('nodes')).toMatch(new RegExp(`${c.name} +exited`));
       await command('heal');
       expect(await command(`start ${c.id}`)).toBe(`${cluster.name} Starting node ${c.name}\n`);
-      await hears(cluster, whole);
+      await waitForReachability(cluster, fullyConnected);
       await command(`kill ${c.name}`);
       expect(await command(`recover ${c.id}`)).toContain(`Recovering node ${c.name}`);
       expect(await c.client.status()).toBe(true);
@@ -344,7 +344,7 @@ code: expect.stringMatching(/^(Unavailable|OutcomeUnknown)$/) });
       const logLength = (await b.logs()).length;
       const complainsOf = (code: string) =>
         eventually(async () => {
-          await serves(a);
+          await waitUntilServing(a);
           expect((await b.logs()).slice(logLength)).toContain(code);
         });
       expect(await command(`slow-disk ${b.id} -l 20 -t 10m`)).toContain(`disk of ${b.name} (latency=20ms)`);
@@ -354,18 +354,18 @@ code: expect.stringMatching(/^(Unavailable|OutcomeUnknown)$/) });
       await complainsOf('ENOSPC');
       expect(await kinds()).toEqual([[], ['slowDisk', 'failingDisk', 'fullDisk'], []]);
       await command('restore-disk');
-      await eventually(async () => expect((await look()).redundancyProblem()).toBeNull());
+      await eventually(async () => expect((await observe()).redundancyProblem()).toBeNull());
     });
 
     test('lose-volume until recover, and a damaged tail until its undo', async () => {
-      const idOfC = async () => (await look()).admin.nodes.find(({ name }) => name === c.name)?.id;
+      const idOfC = async () => (await observe()).admin.nodes.find(({ name }) => name === c.name)?.id;
       const formerId = await idOfC();
       await (await a.map('outlasts-disk-faults')).put('key', 'value');
       expect(await command(`lose-volume ${c.id}`)).toContain(`Killing node ${c.name} and deleting its data`);
       expect(await c.status).toBe('exited');
       await command(`recover ${c.id}`);
       expect([formerId, undefined]).not.toContain(await idOfC());
-      await eventually(async () => expect((await look()).redundancyProblem()).toBeNull());
+      await eventually(async () => expect((await observe()).redundancyProblem()).toBeNull());
 
       const logLength = (await b.logs()).length;
       const undo = await b.damageTail();

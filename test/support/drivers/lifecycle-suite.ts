@@ -4,7 +4,7 @@ import { Cluster, createCluster, type DriverName, type Node, withCluster } from 
 import type { Cleanup } from '../cleanup.js';
 import { eventually } from '../eventually.js';
 import { faultSuite } from './fault-suite.js';
-import { atomixTest, roles, serves } from './probes.js';
+import { atomixTest, roles, waitUntilServing } from './probes.js';
 
 const slowMs = 300_000;
 
@@ -54,7 +54,7 @@ export function driverSuite(cleanup: Cleanup, driver: DriverName, otherVersion: 
         expect((await (await client.value('kept')).get())?.value).toBe('yes');
         await client.teardown();
         await client.setup();
-        await client.during(serves);
+        await client.during(waitUntilServing);
         {
           await using added = await cluster.addNode('server');
           expect(added.id).toBe(4);
@@ -118,7 +118,7 @@ export function driverSuite(cleanup: Cleanup, driver: DriverName, otherVersion: 
       await expect(createCluster(scope, fail)).rejects.toThrow('failed in suite-scope-x2');
       {
         await using cluster = await createCluster(scope);
-        await serves((await cluster.node(1))!);
+        await waitUntilServing((await cluster.node(1))!);
       }
       expect([existsSync(join(dataDir, 'suite-scope-x2')), await command('list')]).toEqual([
         false,

@@ -14,15 +14,15 @@ export function atomixTest(args: string | string[], cwd?: string) {
 }
 
 async function withAdmins<Result>(cluster: Cluster, use: (admins: GrpcNodeAdmin[]) => Promise<Result>) {
-  const { admin: tls } = await (await cluster.rig.site.driver()).tls();
+  const { admin: tls } = await (await cluster.context.location.driver()).tls();
   const admins = (await cluster.nodes()).map(
     (node) => new GrpcNodeAdmin(node.record.member.adminAddress, tls),
   );
   return use(admins).finally(() => admins.forEach((admin) => admin.close()));
 }
 
-/** For each node, the positions of the others that it hears from, such as "12 02 01" for three that are whole. */
-export function hearing(cluster: Cluster) {
+/** For each node, the positions of the others that it hears from, such as "12 02 01" for three fully connected nodes. */
+export function reachability(cluster: Cluster) {
   return withAdmins(cluster, async (admins) => {
     const answers = await Promise.all(
       admins.map((admin) => admin.execute(0, { $case: 'describeCluster', value: {} })),
@@ -34,12 +34,12 @@ export function hearing(cluster: Cluster) {
   });
 }
 
-export function hears(cluster: Cluster, expected: string | RegExp) {
+export function waitForReachability(cluster: Cluster, expected: string | RegExp) {
   const pattern = typeof expected === 'string' ? new RegExp(`^${expected}$`) : expected;
-  return eventually(async () => expect(await hearing(cluster)).toMatch(pattern), { everyMs: 200 });
+  return eventually(async () => expect(await reachability(cluster)).toMatch(pattern), { everyMs: 200 });
 }
 
-export const whole = '12 02 01';
+export const fullyConnected = '12 02 01';
 export const oneIsolated = /^(- 2 1|2 - 0|1 0 -)$/;
 
 /** For each node, its roles in the partitions. */
@@ -55,15 +55,15 @@ export function roles(cluster: Cluster) {
 
 /** For each node, the effects in force. */
 export async function effects(cluster: Cluster) {
-  const { site } = cluster.rig;
-  const nodes = await site.nodes();
-  const arena = await site.connections(nodes);
+  const { location } = cluster.context;
+  const nodes = await location.requireNodes();
+  const connections = await location.connections(nodes);
   return Promise.all(
-    nodes.map(async ({ name }) => (await arena.faultsOf(name))?.map(({ effect }) => effect)),
+    nodes.map(async ({ name }) => (await connections.faultsOf(name))?.map(({ effect }) => effect)),
   );
 }
 
-export async function serves(node: Node) {
+export async function waitUntilServing(node: Node) {
   await eventually(async () =>
     (await node.counter('probe', { timeoutMs: 2_000 })).increment(1, { timeoutMs: 2_000 }),
   );

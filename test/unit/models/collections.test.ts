@@ -1,4 +1,4 @@
-import { modelTest, sorted } from '../../support/model-rig.js';
+import { modelTest, sorted } from '../../support/model-test-context.js';
 
 const elements = ['a', 'b', 'c', ''];
 

@@ -1,5 +1,5 @@
 import type { Leader, LeadershipChange } from '../../../client/index.js';
-import { modelTest, sorted } from '../../support/model-rig.js';
+import { modelTest, sorted } from '../../support/model-test-context.js';
 
 interface Topic {
   term: number;

@@ -1,5 +1,5 @@
 import type { LockGrant } from '../../../client/index.js';
-import { modelTest } from '../../support/model-rig.js';
+import { modelTest } from '../../support/model-test-context.js';
 
 modelTest('a lock', 'AtomicLock', async (rig) => {
   const { random } = rig;

@@ -1,5 +1,5 @@
 import type { VersionedValues } from '../../../client/index.js';
-import { modelTest, sorted } from '../../support/model-rig.js';
+import { modelTest, sorted } from '../../support/model-test-context.js';
 
 const keys = ['a', 'b', 'ab', ''];
 const values = [1, 2, 3, 4];

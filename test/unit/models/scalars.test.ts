@@ -1,5 +1,5 @@
 import type { Versioned } from '../../../client/index.js';
-import { modelTest } from '../../support/model-rig.js';
+import { modelTest } from '../../support/model-test-context.js';
 
 modelTest('a counter', 'AtomicCounter', async (rig) => {
   const counter = await (await rig.connect()).atomix.counter('p');

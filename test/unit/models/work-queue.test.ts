@@ -1,5 +1,5 @@
 import type { Task } from '../../../client/index.js';
-import { modelTest } from '../../support/model-rig.js';
+import { modelTest } from '../../support/model-test-context.js';
 
 interface Job {
   readonly payload: number;

@@ -1,0 +1,98 @@
+import { hasCode } from '../../protocol/errors.js';
+import { repeatUntil, type WorkloadClient, type PrimitiveWorkload, type WorkloadStep } from './primitive-workload.js';
+
+const acquireTimeoutMs = 1_500;
+const topic = 'lead';
+
+interface Grant {
+  /** The results to record: the token, and for an election also the leader's name. */
+  readonly results: unknown[];
+  readonly signal: AbortSignal;
+  readonly release: () => Promise<void>;
+}
+
+/** The operations that a lock and a leader election have in common. */
+interface LockOrElection {
+  readonly key: string;
+  /** Returns null if the wait timed out. */
+  acquire(): Promise<Grant | null>;
+  read(): Promise<unknown[]>;
+}
+
+/** The workload for a lock or a leader election. A process that gets a grant holds it until its next step. */
+export class MutualExclusionWorkload implements PrimitiveWorkload {
+  private readonly open: (client: WorkloadClient) => Promise<LockOrElection>;
+
+  constructor(open: MutualExclusionWorkload['open']) {
+    this.open = open;
+  }
+
+  async setUpClient(client: WorkloadClient): Promise<WorkloadStep> {
+    const { process, random } = client;
+    const primitive = await this.open(client);
+    const { key } = primitive;
+    let held: Grant | null = null;
+    const acquire = async (): Promise<unknown[]> => {
+      held = await primitive.acquire();
+      held?.signal.addEventListener('abort', () => process.note('held', [key]));
+      return held?.results ?? [null];
+    };
+    return () => {
+      const grant = held;
+      held = null;
+      if (grant && !grant.signal.aborted)
+        return process.call('release', [key], () => grant.release().then(() => []));
+      if (random.chance(0.3)) return process.call('read', [key], () => primitive.read());
+      return process.call('acquire', [key], acquire);
+    };
+  }
+
+  /** Acquires once more, which shows that no holder is stuck and that the token has not gone backwards. */
+  async makeFinalCalls(newClient: () => WorkloadClient, signal: AbortSignal): Promise<void> {
+    const client = newClient();
+    const primitive = await this.open(client);
+    let isGranted = false;
+    await repeatUntil(async () => {
+      await client.process.call('acquire', [primitive.key], async () => {
+        const grant = await primitive.acquire();
+        isGranted = grant !== null;
+        return grant?.results ?? [null];
+      });
+      return isGranted;
+    }, signal);
+  }
+}
+
+export async function openLock(name: string, { atomix }: WorkloadClient): Promise<LockOrElection> {
+  const lock = await atomix.lock(name);
+  return {
+    key: '',
+    async acquire(): Promise<Grant | null> {
+      const grant = await lock.tryLock(acquireTimeoutMs);
+      return grant && { results: [grant.token], signal: grant.signal, release: () => grant.unlock() };
+    },
+    read: async () => [await lock.token()],
+  };
+}
+
+export async function openElection(name: string, { atomix, process }: WorkloadClient): Promise<LockOrElection> {
+  const elector = await atomix.leaderElector(name);
+  const nodeId = `p${process.number}`;
+  return {
+    key: topic,
+    async acquire(): Promise<Grant | null> {
+      try {
+        const lead = await elector.lead(topic, nodeId, { timeoutMs: acquireTimeoutMs });
+        return { results: [lead.term, nodeId], signal: lead.signal, release: () => lead.resign() };
+      } catch (error) {
+        // If the client has lost contact with the cluster, a timeout does not show that another process leads.
+        if (hasCode(error, 'Timeout') && elector.status() === 'ACTIVE') return null;
+        throw error;
+      }
+    },
+    async read(): Promise<unknown[]> {
+      const { leader } = await elector.getLeadership(topic);
+      return leader ? [leader.term, leader.nodeId] : [null];
+    },
+  };
+}

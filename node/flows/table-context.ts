@@ -1,0 +1,28 @@
+import type { FlowCommand } from '../../protocol/messages.js';
+import type { StoredFlowSettings } from '../../protocol/primitives/flows.js';
+import type { ReplicationStream } from './replication-stream.js';
+
+export type Proposal = NonNullable<FlowCommand['operation']>;
+
+/** What a device's replica needs from the table that contains it. Nodes are identified by their incarnations. */
+export interface TableContext {
+  readonly incarnation: string;
+  readonly settings: StoredFlowSettings;
+  /** The latest incarnation of each node that has joined the table and not left the cluster, whether up or down. */
+  readonly hostIncarnations: readonly string[];
+  /** The hosts that have a session, including this node. */
+  readonly presentIncarnations: readonly string[];
+  /** Whether a running node has yet to join the table, and so could become another backup. */
+  readonly expectsHosts: boolean;
+  /** Each peer has two streams. Catching up uses the stream that is not urgent, so that it delays no write. */
+  streamTo(incarnation: string, isUrgent: boolean): ReplicationStream;
+  /** Whether any peer was silent at the last tick. */
+  readonly hasSilentPeers: boolean;
+  epochMs(): number;
+  /** Whether the peer has left a message unanswered for too long. */
+  isSilent(incarnation: string): boolean;
+  /** Whether the incarnation has a session and its node is gossiping. A session outlives its node by some seconds. */
+  isUp(incarnation: string): boolean;
+  /** Sends a command to the table's log. It may be lost or repeated. The device's next record is the only reply. */
+  propose(proposal: Proposal): void;
+}

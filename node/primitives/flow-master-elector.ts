@@ -1,0 +1,37 @@
+import type { Election, ElectorCommand, ElectorResult } from '../../protocol/messages.js';
+import { electorType } from './elector.js';
+import type { CallContext } from './state-machine.js';
+
+type Operation = NonNullable<ElectorCommand['operation']>;
+
+const discardEvents = { emit: (): void => undefined, skip: (): void => undefined };
+
+/** Elects the master of each device. It wraps a leader elector whose topics are devices and candidates incarnations. */
+export class MasterElector {
+  readonly elector = electorType.create();
+
+  election(deviceId: string): Election {
+    const { value } = this.elector.query({ operation: { $case: 'get', value: deviceId } });
+    return (value as ElectorResult).elections[0] as Election;
+  }
+
+  nominate(how: 'run' | 'promote' | 'anoint', deviceId: string, incarnation: string): void {
+    this.apply({ $case: how, value: { topic: deviceId, nodeId: incarnation } }, incarnation);
+  }
+
+  evict(incarnation: string): void {
+    this.apply({ $case: 'evict', value: incarnation }, incarnation);
+  }
+
+  private apply(operation: Operation, incarnation: string): void {
+    const context: CallContext = {
+      nowMs: 0,
+      wallMs: 0,
+      events: discardEvents,
+      owner: incarnation,
+      registerOwner: () => incarnation,
+      addPage: () => undefined,
+    };
+    this.elector.apply({ operation }, context);
+  }
+}

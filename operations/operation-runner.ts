@@ -1,0 +1,107 @@
+import { Atomix } from '../client/atomix.js';
+import type { ClientCore } from '../client/client-core.js';
+import { type Codec, jsonCodec, stringCodec } from '../client/codec.js';
+import { SharedSessions } from '../client/session/shared-sessions.js';
+import { invalid } from '../protocol/checks.js';
+import type { OperationContext, Operation, OperationGroup } from './operation.js';
+import {
+  choice,
+  duration,
+  type RawArgument,
+  type InputOf,
+  optional,
+  type Parameters,
+  readInput,
+  text,
+} from './parameters.js';
+
+const common = {
+  session: optional(text('the id of the session to act for')),
+  parse: optional(
+    choice('json takes the values that are given as text for JSON (default: text)', ['text', 'json']),
+  ),
+  codec: optional(choice('how values are stored (default: json)', ['json', 'string'])),
+  timeout: optional(duration('how long the call may take, such as 5s')),
+};
+
+export interface Invocation {
+  readonly group: OperationGroup;
+  readonly operation: Operation;
+  readonly name: string;
+  readonly rawArguments: ReadonlyMap<string, RawArgument>;
+  readonly signal: AbortSignal;
+}
+
+/** An invocation whose input has been parsed and validated. */
+export interface PreparedInvocation extends Invocation {
+  readonly input: Readonly<Record<string, unknown>>;
+  readonly common: InputOf<typeof common>;
+}
+
+export interface OperationOutcome {
+  readonly result: unknown;
+  /** Aborts if the lock or leadership that the operation acquired is lost. Null if it acquired none. */
+  readonly lostSignal: AbortSignal | null;
+}
+
+/** Returns the common parameters that an operation takes in addition to its own. */
+export function commonParameters(group: OperationGroup, operation: Operation): Parameters {
+  const { session, parse, codec, timeout } = common;
+  return { ...(operation.session && { session }), ...(group.hasValues && { parse, codec }), timeout };
+}
+
+export function prepareInvocation(invocation: Invocation): PreparedInvocation {
+  const { group, operation, rawArguments } = invocation;
+  const knownNames = Object.keys({ ...operation.parameters, ...commonParameters(group, operation) });
+  for (const name of rawArguments.keys()) {
+    if (!knownNames.includes(name))
+      throw invalid(`${operation.verb} takes no ${JSON.stringify(name)}. It takes ${knownNames.join(', ')}.`);
+  }
+  const shared = readInput(common, rawArguments, 'text');
+  if (shared.session === '') throw invalid('session is empty. Give the id of an open session.');
+  return {
+    ...invocation,
+    common: shared,
+    input: readInput(operation.parameters ?? {}, rawArguments, shared.parse ?? 'text'),
+  };
+}
+
+/** Runs operations on one client, for the REST server and the CLI. */
+export class OperationRunner {
+  private readonly core: ClientCore;
+  private readonly transientClient: Atomix;
+  private readonly sessionlessClient: Atomix;
+
+  /** `holder` says who owns what a caller with no session acquires: the client, or only that call's handle. */
+  constructor(core: ClientCore, holder: 'client' | 'handle') {
+    this.core = core;
+    this.transientClient = new Atomix(core);
+    this.sessionlessClient = holder === 'client' ? new Atomix(core, '') : this.transientClient;
+  }
+
+  /** Runs the operation and passes its result to `use`. The operation's handle stays open until `use` has finished. */
+  async run<Used>(prepared: PreparedInvocation, use: (outcome: OperationOutcome) => Promise<Used>): Promise<Used> {
+    const { operation, name, signal, input, common: given } = prepared;
+    const handles: AsyncDisposable[] = [];
+    const holds: AbortSignal[] = [];
+    const codec: Codec<unknown> = given.codec === 'string' ? stringCodec : jsonCodec();
+    const context: OperationContext = {
+      name,
+      atomix: given.session === undefined ? this.sessionlessClient : new Atomix(this.core, given.session),
+      transientClient: this.transientClient,
+      sessions: new SharedSessions(this.core),
+      options: { codec, signal, timeoutMs: given.timeout },
+      onHold: (lostSignal) => holds.push(lostSignal),
+      async keepOpen(opening) {
+        handles.push(await opening);
+        return opening;
+      },
+    };
+    try {
+      const result = await operation.run(context, input);
+      return await use({ result: operation.returns ? (result ?? null) : null, lostSignal: holds[0] ?? null });
+    } finally {
+      for (const handle of handles) await handle[Symbol.asyncDispose]();
+    }
+  }
+}
