@@ -2,7 +2,13 @@
 // `atomix dev` both follow this plan.
 import { type NodeInfo, type NodeList, NodeState, type NodeStatus } from '../protocol/messages.js';
 import { placePartition } from '../protocol/placement.js';
-import type { ClusterGoal, ObservedNodes, ClusterStep, ClusterBootstrapRecord, WaitReason } from './cluster-goal.js';
+import type {
+  ClusterGoal,
+  ObservedNodes,
+  ClusterStep,
+  ClusterBootstrapRecord,
+  WaitReason,
+} from './cluster-goal.js';
 import { divergencesOf, leadersOf } from './cluster-health.js';
 import { planRecovery } from './recovery-plan.js';
 
@@ -14,7 +20,9 @@ export function planCluster(goal: ClusterGoal, observed: ObservedNodes): Cluster
     return wait('ForeignNode', `${foreign.name} holds the data of another cluster. Move its volume away.`);
   }
   const members = observed.nodes.filter((node) => node.state === NodeState.MEMBER && node.nodeList);
-  return members.length === 0 ? planBootstrap(goal, observed.record, observed.nodes) : planMembers(goal, observed);
+  return members.length === 0
+    ? planBootstrap(goal, observed.record, observed.nodes)
+    : planMembers(goal, observed);
 }
 
 function planRecord(goal: ClusterGoal, { nodes, newClusterId }: ObservedNodes): ClusterStep {
@@ -34,7 +42,11 @@ function planRecord(goal: ClusterGoal, { nodes, newClusterId }: ObservedNodes): 
   };
 }
 
-function planBootstrap(goal: ClusterGoal, record: ClusterBootstrapRecord, nodes: readonly NodeStatus[]): ClusterStep {
+function planBootstrap(
+  goal: ClusterGoal,
+  record: ClusterBootstrapRecord,
+  nodes: readonly NodeStatus[],
+): ClusterStep {
   const { clusterId, replicationFactor, declaredOnly, founders } = record;
   const founder = nodes.find((node) => isBlank(node) && founders.some(({ id }) => id === node.id));
   if (founder) {
@@ -71,12 +83,15 @@ function planMembers(goal: ClusterGoal, observed: ObservedNodes): ClusterStep {
   const leaderless = leaders.flatMap((leaderView, partition) => (leaderView ? [] : [partition]));
   const listLeader = leaders[0]?.leader;
   const isStopped = leaders.some((leaderView) => leaderView === null || leaderView.status.isDisputed);
-  if (isStopped || !listLeader?.nodeList) return planRecovery(goal, observed) ?? waitForMajority(nodes, leaderless);
+  if (isStopped || !listLeader?.nodeList)
+    return planRecovery(goal, observed) ?? waitForMajority(nodes, leaderless);
 
   const listed = listLeader.nodeList;
   const catchUp = listToCatchUp(listLeader);
   if (catchUp) return { kind: 'setNodes', node: listLeader.name, nodeList: catchUp };
-  const isConverged = leaders.every((leaderView) => leaderView?.status.convergedGeneration === listed.generation);
+  const isConverged = leaders.every(
+    (leaderView) => leaderView?.status.convergedGeneration === listed.generation,
+  );
   // The list can be outdated, as after a recovery of partition 0. Such a list cannot show which nodes were removed, so
   // it must catch up before any member is reset for being missing from it.
   const isOutdated =
@@ -88,7 +103,9 @@ function planMembers(goal: ClusterGoal, observed: ObservedNodes): ClusterStep {
     const entry = listed.nodes.find((other) => other.name === name);
     const request = { nodeId: node?.id ?? '', generation: listed.generation };
     if (node?.state === NodeState.DAMAGED) {
-      const isSafeToReset = leaders.every((leaderView) => leaderView && hasMajorityWithout(leaderView.status.members, node));
+      const isSafeToReset = leaders.every(
+        (leaderView) => leaderView && hasMajorityWithout(leaderView.status.members, node),
+      );
       if (isSafeToReset) return { kind: 'reset', node: name, request, why: node.problem };
       // Members are matched by id. A volume that comes back under another name is listed again and keeps its data.
     } else if (
@@ -118,13 +135,15 @@ function planMembers(goal: ClusterGoal, observed: ObservedNodes): ClusterStep {
     clientCount: goal.clientCount ?? 0,
     nodes: wanted,
   };
-  const addsDataPerNode = wanted.length < listed.nodes.length || goal.replicationFactor > listed.replicationFactor;
+  const addsDataPerNode =
+    wanted.length < listed.nodes.length || goal.replicationFactor > listed.replicationFactor;
   const overQuota = addsDataPerNode && !isOutdated ? findNodeOverQuota(nodeList, nodes) : undefined;
   if (overQuota) {
     const remedy = 'Raise its memory limit, remove data, or revert replicas and replicationFactor.';
     return wait('WouldPassQuota', `${overQuota.name} would get more data than its quota allows. ${remedy}`);
   }
-  if (isOutdated || !isSameList(listed, nodeList)) return { kind: 'setNodes', node: listLeader.name, nodeList };
+  if (isOutdated || !isSameList(listed, nodeList))
+    return { kind: 'setNodes', node: listLeader.name, nodeList };
   return isConverged ? { kind: 'converged' } : changingMembers;
 }
 

@@ -35,7 +35,8 @@ export function planRecovery(
   const isObserved = (name: string): boolean => nodes.some((node) => node.name === name);
   if (hasUnreachableNodes || !goal.nodeNames.every(isObserved) || nodes.some(isStarting)) return null;
   const losses = leadersOf(nodes).flatMap(
-    (leaderView, partition) => (leaderView ? findDispute(leaderView) : findLostQuorum(partition, nodes)) ?? [],
+    (leaderView, partition) =>
+      (leaderView ? findDispute(leaderView) : findLostQuorum(partition, nodes)) ?? [],
   );
   const [first] = losses;
   if (first === undefined) return null;
@@ -141,7 +142,8 @@ function isEveryVoterAccountedFor({ status }: ObservedReplica, nodes: readonly N
     (node) => node.state === NodeState.BLANK && voters.some(({ id }) => id === node.id),
   );
   // If no copy has any entries, the voters are the cluster's first nodes, which may have been removed long ago.
-  const areAllObserved = lastIndex === 0 || voters.every(({ name }) => nodes.some((node) => node.name === name));
+  const areAllObserved =
+    lastIndex === 0 || voters.every(({ name }) => nodes.some((node) => node.name === name));
   return voters.length > 0 && areAllObserved && !mayYetJoin;
 }
 

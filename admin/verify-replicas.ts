@@ -50,7 +50,8 @@ export async function verifyReplicas(
     for (const [partition, leaderView] of leaders.entries()) {
       if (agreements.has(partition)) continue;
       // Ask again if the leader has changed and may have dropped the entry, or if a snapshot took a member past it.
-      if (leaderView && !isRequestCurrent(requests.get(partition), leaderView, nodes)) await requestDigest(leaderView, admins, requests);
+      if (leaderView && !isRequestCurrent(requests.get(partition), leaderView, nodes))
+        await requestDigest(leaderView, admins, requests);
       const result = compareDigests(partition, leaderView, nodes, requests.get(partition));
       if (result.outcome === 'differ') return result;
       if (result.outcome === 'agree') agreements.set(partition, result);

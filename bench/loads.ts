@@ -22,7 +22,10 @@ export interface CaseLoad extends Load {
 }
 
 /** Prepares the load of a case. `clients` must have at least `benchCase.clients` entries. */
-export function prepareLoad(benchCase: BenchCase, clients: readonly [Atomix, ...Atomix[]]): Promise<CaseLoad> {
+export function prepareLoad(
+  benchCase: BenchCase,
+  clients: readonly [Atomix, ...Atomix[]],
+): Promise<CaseLoad> {
   switch (benchCase.call) {
     case 'put':
     case 'get':
@@ -43,7 +46,9 @@ function keyGeneratorFor({ keys: count }: BenchCase): (number: number) => string
 
 async function mapLoad(benchCase: BenchCase, clients: readonly Atomix[]): Promise<CaseLoad> {
   const { inFlight, keys, valueBytes } = benchCase;
-  const maps = await Promise.all(clients.map((client) => client.map(benchPrimitiveNames.map, { codec: bytesCodec })));
+  const maps = await Promise.all(
+    clients.map((client) => client.map(benchPrimitiveNames.map, { codec: bytesCodec })),
+  );
   const mapOf = (caller: number): (typeof maps)[number] =>
     maps[caller % maps.length] as (typeof maps)[number];
   const [keyOf, value] = [keyGeneratorFor(benchCase), randomBytes(valueBytes)];
@@ -58,7 +63,10 @@ async function mapLoad(benchCase: BenchCase, clients: readonly Atomix[]): Promis
 /** Alternates between adding a pair for every key and removing those pairs, so that every call changes something. */
 async function multimapLoad(benchCase: BenchCase, atomix: Atomix): Promise<CaseLoad> {
   const { inFlight, keys, valueBytes } = benchCase;
-  const multimap = await atomix.multimap(benchPrimitiveNames.multimap, { keyCodec: stringCodec, codec: bytesCodec });
+  const multimap = await atomix.multimap(benchPrimitiveNames.multimap, {
+    keyCodec: stringCodec,
+    codec: bytesCodec,
+  });
   const [keyOf, value] = [keyGeneratorFor(benchCase), randomBytes(valueBytes)];
   let calls = 0;
   const call = (): Promise<unknown> => {

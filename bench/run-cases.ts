@@ -47,7 +47,10 @@ export async function runCases(
       cases.flatMap((_, position) => sides.flatMap((side) => side.trials[position] ?? [])),
     );
     return sides.map((_, side) =>
-      cases.map(({ name }, position) => ({ name, ...(results[position * sides.length + side] as RoundResult) })),
+      cases.map(({ name }, position) => ({
+        name,
+        ...(results[position * sides.length + side] as RoundResult),
+      })),
     );
   } finally {
     await Promise.all(sides.map((side) => side.close()));

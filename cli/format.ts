@@ -13,7 +13,10 @@ export function formatTable(rows: readonly (readonly (string | number)[])[], gap
   return lines.map((line) => line.trimEnd()).join('\n');
 }
 
-type VerdictSummary = Pick<ExperimentProgress, 'verdict' | 'reason' | 'message' | 'calls' | 'longestOutage' | 'seed'> & {
+type VerdictSummary = Pick<
+  ExperimentProgress,
+  'verdict' | 'reason' | 'message' | 'calls' | 'longestOutage' | 'seed'
+> & {
   readonly proof?: readonly string[];
 };
 
@@ -27,7 +30,8 @@ export function formatVerdict({
   seed,
 }: VerdictSummary): string {
   const counts = calls && `Calls: ${calls.ok} ok, ${calls.failed} failed, ${calls.unknown} unknown.`;
-  const outage = longestOutage && `Longest outage: ${formatRoughDuration(tryParseDuration(longestOutage) ?? 0)}.`;
+  const outage =
+    longestOutage && `Longest outage: ${formatRoughDuration(tryParseDuration(longestOutage) ?? 0)}.`;
   const figures = [counts, outage, `Seed: ${seed}.`].filter(Boolean).join(' ');
   const lines = [`${verdict} (${reason}). ${message}`, ...proof.map((line) => `  ${line}`), figures];
   // These lines quote a history file, whose control characters must not reach the terminal.

@@ -55,7 +55,16 @@ export async function node(flags: NodeFlags): Promise<void> {
   if (flags.chaos && !flags.supervised) {
     const command = [...ownCommand(), ...process.argv.slice(2), '--supervised'] as const;
     const { kernelSocket } = flags;
-    const options = { command, dataDir, listenHost, ports, tls, kernelSocket, onStarted: notifyParentListening, log };
+    const options = {
+      command,
+      dataDir,
+      listenHost,
+      ports,
+      tls,
+      kernelSocket,
+      onStarted: notifyParentListening,
+      log,
+    };
     process.exitCode = await supervise(options, signal);
     return;
   }

@@ -44,7 +44,10 @@ function addCommand(parent: Command, group: OperationGroup, operation: Operation
       const given = isOptional ? flags[field] : args.shift();
       if (given !== undefined) rawArguments.set(field, { texts: [given].flat() });
     }
-    await runOperation(prepareInvocation({ group, operation, name, rawArguments, signal: stopSignal() }), flags);
+    await runOperation(
+      prepareInvocation({ group, operation, name, rawArguments, signal: stopSignal() }),
+      flags,
+    );
   });
 }
 

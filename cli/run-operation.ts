@@ -27,9 +27,11 @@ export async function runOperation(prepared: PreparedInvocation, flags: Primitiv
   try {
     await new OperationRunner(core, 'handle').run(prepared, async ({ result, lostSignal }) => {
       // A lock that was not acquired must fail the command, or `atomix lock lock ... && work` would do the work without it.
-      if (operation.holdsUntilStopped && !lostSignal) throw new Error('the lock is held already. Try again, or raise --wait.');
+      if (operation.holdsUntilStopped && !lostSignal)
+        throw new Error('the lock is held already. Try again, or raise --wait.');
       await printResult(result, operation, flags.output);
-      if (lostSignal && common.session === undefined) await holdUntilStopped(signal, [lostSignal, expired.signal]);
+      if (lostSignal && common.session === undefined)
+        await holdUntilStopped(signal, [lostSignal, expired.signal]);
     });
   } finally {
     await core.close();

@@ -54,11 +54,17 @@ export async function status({ address, secretDir, verify, output }: StatusFlags
   if (!report.healthy) process.exitCode = 1;
 }
 
-function reportOf(first: NodeStatus, cluster: ClusterAdmin, verification: Verification | undefined): StatusReport {
+function reportOf(
+  first: NodeStatus,
+  cluster: ClusterAdmin,
+  verification: Verification | undefined,
+): StatusReport {
   const leaders = leadersOf(cluster.nodes);
   const nodes = (first.nodeList?.nodes ?? [first]).map(({ name, id, peerAddress }) => {
     const node = cluster.nodes.find((other) => other.name === name);
-    const problem = node ? nodeProblem(node, leaders) : `it does not answer (${cluster.unreachable.get(name)})`;
+    const problem = node
+      ? nodeProblem(node, leaders)
+      : `it does not answer (${cluster.unreachable.get(name)})`;
     return { name, id, address: peerAddress, problem };
   });
   const partitions = leaders.map((led, partition) => ({

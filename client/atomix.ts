@@ -226,7 +226,11 @@ export class Atomix implements AsyncDisposable {
   async *primitives(options: CallOptions = {}): AsyncGenerator<PrimitiveInfo, void> {
     for (let partition = 0; partition < this.core.partitionCount; partition++) {
       for (let afterId: number | undefined = 0; afterId !== undefined;) {
-        const answer = await this.core.request(partition, { $case: 'listPrimitives', value: afterId }, options);
+        const answer = await this.core.request(
+          partition,
+          { $case: 'listPrimitives', value: afterId },
+          options,
+        );
         const page: PrimitiveList = expectCase(answer, 'primitives');
         for (const { name, kind, figures } of page.primitives) yield { name, kind, figures };
         afterId = page.hasMore ? page.primitives.at(-1)?.id : undefined;
@@ -251,7 +255,11 @@ export class Atomix implements AsyncDisposable {
     const { kind, type, canHold = false, ...options } = spec;
     const defaultTimeoutMs = type.DEFAULT_OPERATION_TIMEOUT_MILLIS;
     return CallRunner.async(
-      await this.core.openHandle(kind, name, { ...options, defaultTimeoutMs, holder: this.newHolder(canHold) }),
+      await this.core.openHandle(kind, name, {
+        ...options,
+        defaultTimeoutMs,
+        holder: this.newHolder(canHold),
+      }),
     );
   }
 

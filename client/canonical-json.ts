@@ -17,16 +17,20 @@ function stringify(value: unknown, path: (string | number)[]): string {
   if (typeof value === 'string') return quote(value);
   if (value === null || typeof value === 'boolean' || Number.isFinite(value)) return `${value as number}`;
   if (typeof value === 'number') throw unsupportedValueError(path, String(value));
-  if (typeof value !== 'object') throw unsupportedValueError(path, value === undefined ? 'undefined' : `a ${typeof value}`);
-  if (path.length >= depthMax) throw unsupportedValueError([], `circular, or more than ${depthMax} levels deep`);
+  if (typeof value !== 'object')
+    throw unsupportedValueError(path, value === undefined ? 'undefined' : `a ${typeof value}`);
+  if (path.length >= depthMax)
+    throw unsupportedValueError([], `circular, or more than ${depthMax} levels deep`);
 
   let text = '';
   if (Array.isArray(value)) {
-    for (let index = 0; index < value.length; index++) text += `,${stringifyChild(value[index], index, path)}`;
+    for (let index = 0; index < value.length; index++)
+      text += `,${stringifyChild(value[index], index, path)}`;
     return `[${text.slice(1)}]`;
   }
   if (!isPlainObject(value)) throw unsupportedValueError(path, `an instance of ${value.constructor.name}`);
-  for (const key of Object.keys(value).sort()) text += `,${quote(key)}:${stringifyChild(value[key], key, path)}`;
+  for (const key of Object.keys(value).sort())
+    text += `,${quote(key)}:${stringifyChild(value[key], key, path)}`;
   return `{${text.slice(1)}}`;
 }
 

@@ -177,7 +177,8 @@ export class ClientCore {
 
   private partitionClient(partition: number): PartitionClient {
     const client =
-      this.sharedPartitions.get(partition) ?? this.newPartitionClient(partition, this.options.sessionTimeoutMs);
+      this.sharedPartitions.get(partition) ??
+      this.newPartitionClient(partition, this.options.sessionTimeoutMs);
     this.sharedPartitions.set(partition, client);
     return client;
   }

@@ -70,7 +70,7 @@ export function decodeValue<Value>(codec: Codec<Value>, bytes: Uint8Array): Valu
  * accessed. Throwing at once would make a successful write seem to have failed, and would let one undecodable
  * value end every event stream.
  */
-export function withDecoded<Rest extends object, Field extends string, Value>(
+export function withDecoded<Rest extends object, Field extends string | number, Value>(
   rest: Rest,
   field: Field,
   decode: () => Value,

@@ -89,7 +89,7 @@ spec:
                   description: The generation of the spec that this status is about.
                   type: integer
                 conditions:
-                  description: What is true of it now, each with its reason.
+                  description: The current conditions of the resource, each with a reason and a message.
                   x-kubernetes-list-type: map
                   x-kubernetes-list-map-keys:
                     - type
@@ -122,13 +122,14 @@ spec:
                       - observedGeneration
                       - lastTransitionTime
                 primitiveId:
-                  description: Which primitive this resource holds, so that its deletion never hits another of the same name.
+                  description: The id of the primitive that this resource owns. Deleting the resource never deletes a different
+                    primitive with the same name.
                   type: string
                 token:
                   description: The holder's fencing token, or 0 while the lock is free.
                   type: integer
                 waiters:
-                  description: How many wait for it.
+                  description: The number of requests waiting for the lock.
                   type: integer
           x-kubernetes-validations:
             - rule: self.metadata.name.size() <= 253 && self.metadata.name.matches('^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$')

@@ -86,7 +86,7 @@ spec:
                   description: The generation of the spec that this status is about.
                   type: integer
                 conditions:
-                  description: What is true of it now, each with its reason.
+                  description: The current conditions of the resource, each with a reason and a message.
                   x-kubernetes-list-type: map
                   x-kubernetes-list-map-keys:
                     - type
@@ -119,7 +119,8 @@ spec:
                       - observedGeneration
                       - lastTransitionTime
                 primitiveId:
-                  description: Which primitive this resource holds, so that its deletion never hits another of the same name.
+                  description: The id of the primitive that this resource owns. Deleting the resource never deletes a different
+                    primitive with the same name.
                   type: string
                 size:
                   description: The number of keys.

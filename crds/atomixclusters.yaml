@@ -65,7 +65,7 @@ spec:
                   maximum: 31
                 partitions:
                   default: 3
-                  description: The number of Raft groups. Each primitive lives whole in one of them.
+                  description: The number of Raft groups. Each primitive is stored entirely in one partition.
                   x-kubernetes-validations:
                     - rule: self == oldSelf
                       message: partitions cannot be changed, as it decides where each primitive is stored
@@ -114,8 +114,9 @@ spec:
                     - rule: has(self.className) == has(oldSelf.className)
                       message: storage.className cannot be changed, as the volumes exist
                 resources:
-                  description: "The CPU and memory of the node's container. Default: requests of 100m and 256Mi. The quota comes
-                    from limits.memory, which defaults to 1Gi or to a higher request."
+                  description: "The CPU and memory of the node's container. Default: requests of 100m and 256Mi. The storage
+                    quota is derived from limits.memory, which defaults to 1Gi, or to the memory request if
+                    that is higher."
                   type: object
                   properties:
                     requests:
@@ -141,17 +142,17 @@ spec:
                   type: object
                   properties:
                     labels:
-                      description: Added to each pod. The operator's own labels win.
+                      description: Labels added to each pod. The operator's own labels take precedence.
                       type: object
                       additionalProperties:
                         type: string
                     annotations:
-                      description: Added to each pod.
+                      description: Annotations added to each pod.
                       type: object
                       additionalProperties:
                         type: string
                     env:
-                      description: Added to the node's container.
+                      description: Environment variables added to the node's container.
                       type: array
                       items:
                         type: object
@@ -191,31 +192,33 @@ spec:
                       description: As in a pod's spec.
                       type: string
                 security:
-                  description: Who may connect.
+                  description: TLS and authentication settings.
                   default: {}
                   type: object
                   properties:
                     clientAuth:
                       default: MutualTLS
-                      description: With None the client and REST ports are plain text and open to all. Peers always use mutual TLS.
+                      description: How clients authenticate. With None, the client and REST ports are unencrypted and open to
+                        anyone. Peers always use mutual TLS.
                       type: string
                       enum:
                         - MutualTLS
                         - None
                     caSecretName:
-                      description: "A Secret with your CA's tls.crt and tls.key, and ca.crt if that is not a root. Default: a CA of
-                        the cluster's own."
+                      description: "A Secret with your CA's tls.crt and tls.key, plus ca.crt if your CA is not a root. Default: the
+                        operator creates a CA for the cluster."
                       type: string
                       minLength: 1
                       maxLength: 253
                     certificateDuration:
                       default: 8760h
-                      description: How long a certificate lasts. It is renewed after two thirds of that.
+                      description: How long a certificate is valid. It is renewed after two thirds of this time.
                       type: string
                       pattern: ^[1-9]\d{0,3}h$
                 autoCreatePrimitives:
                   default: true
-                  description: Whether a client creates a primitive by opening it. If not, only a resource creates one.
+                  description: Whether a client can create a primitive by opening it. If false, only resources create
+                    primitives.
                   type: boolean
                 chaos:
                   description: Opts in to ChaosExperiments. A change restarts the pods one by one.
@@ -224,11 +227,12 @@ spec:
                   properties:
                     enabled:
                       default: false
-                      description: Whether the nodes take faults. Without it they have no fault API.
+                      description: Whether faults can be injected. If false, the nodes do not serve the fault API.
                       type: boolean
                     kernel:
                       default: false
-                      description: With enabled, adds a sidecar with NET_ADMIN that makes partitions and drops with nftables.
+                      description: Adds a sidecar with NET_ADMIN that injects partition and drop faults with nftables. Applies only
+                        if enabled is true.
                       type: boolean
             status:
               type: object
@@ -237,7 +241,7 @@ spec:
                   description: The generation of the spec that this status is about.
                   type: integer
                 conditions:
-                  description: What is true of it now, each with its reason.
+                  description: The current conditions of the resource, each with a reason and a message.
                   x-kubernetes-list-type: map
                   x-kubernetes-list-map-keys:
                     - type
@@ -273,16 +277,17 @@ spec:
                   description: The number of pods that should be running now.
                   type: integer
                 selector:
-                  description: Of the pods, for the scale subresource.
+                  description: The label selector of the pods, for the scale subresource.
                   type: string
                 readyMembers:
-                  description: The nodes that vote, and are caught up, in all their partitions.
+                  description: The number of nodes that are caught-up voters in all their partitions.
                   type: integer
                 leaders:
-                  description: Each partition's leader in order, with - for none.
+                  description: The leader of each partition, in partition order. A - means that the partition has no leader.
                   type: string
                 founding:
-                  description: Written once, before the cluster is founded. With it, empty volumes never start a second cluster.
+                  description: The cluster's id and initial nodes, recorded once before bootstrap. It prevents nodes with empty
+                    volumes from bootstrapping a second cluster.
                   type: object
                   properties:
                     clusterId:

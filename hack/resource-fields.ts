@@ -16,7 +16,10 @@ export interface Field {
 
 /** Each field of the spec and the status, parents first. */
 export function fieldsOf({ spec, status }: ResourceKind): Field[] {
-  return [...fieldsBelow('spec', toStructuralSchema(spec)), ...fieldsBelow('status', toStructuralSchema(status))];
+  return [
+    ...fieldsBelow('spec', toStructuralSchema(spec)),
+    ...fieldsBelow('status', toStructuralSchema(status)),
+  ];
 }
 
 function fieldsBelow(parent: string, { properties = {}, required = [], items }: Schema): Field[] {

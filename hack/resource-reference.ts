@@ -31,7 +31,10 @@ function section(title: string, description: string, fields: readonly Field[]): 
   const rows = fields
     .filter(({ path }) => !/^status\..*\./.test(path))
     .map(({ path, type, defaultText, description }) => {
-      const shown = defaultText === '' || defaultText === 'required' ? defaultText : `\`${defaultText.replaceAll('"', '')}\``;
+      const shown =
+        defaultText === '' || defaultText === 'required'
+          ? defaultText
+          : `\`${defaultText.replaceAll('"', '')}\``;
       return `| \`${path}\` | ${type} | ${shown} | ${description} |`;
     });
   const heading = '| Field | Type | Default | Meaning |\n|-|-|-|-|';

@@ -72,7 +72,11 @@ export class KubeApi {
     const items: Item[] = [];
     for (let token: string | undefined; ;) {
       const query = { labelSelector, limit: String(pageSize), continue: token };
-      const page: Page<Item> = await this.requestJson({ method: 'GET', path: pathOf(type, { namespace }), query });
+      const page: Page<Item> = await this.requestJson({
+        method: 'GET',
+        path: pathOf(type, { namespace }),
+        query,
+      });
       items.push(...page.items);
       token = page.metadata.continue;
       if (!token) return { items, resourceVersion: page.metadata.resourceVersion };

@@ -47,7 +47,9 @@ export class DevCluster {
           if (error instanceof AtomixError && (isTransient(error) || error.code === 'Conflict')) return false;
           throw error;
         });
-        await sleep(isHealthy ? healthyReconcileIntervalMs : busyReconcileIntervalMs, null, { signal }).catch(() => null);
+        await sleep(isHealthy ? healthyReconcileIntervalMs : busyReconcileIntervalMs, null, { signal }).catch(
+          () => null,
+        );
       }
     } finally {
       await this.cluster.stop();

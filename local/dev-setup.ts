@@ -26,7 +26,8 @@ export function devSetupOf({ clusters, primitives, experiments }: Manifests): De
   }
   const name = cluster?.metadata.name ?? [...primitives, ...experiments][0]?.spec.cluster ?? 'demo';
   const mismatched = [...primitives, ...experiments].find(({ spec }) => spec.cluster !== name);
-  if (mismatched) throw new Error(`${mismatched.location}: spec.cluster is ${mismatched.spec.cluster}. Set it to ${name}.`);
+  if (mismatched)
+    throw new Error(`${mismatched.location}: spec.cluster is ${mismatched.spec.cluster}. Set it to ${name}.`);
   const places = new Map<string, string>();
   const declared = primitives.map((resource): Declaration => {
     const { kind, spec, location } = resource;
@@ -53,7 +54,8 @@ function checkExperiments(experiments: Manifests['experiments'], { chaos }: Clus
   for (const experiment of experiments) {
     const { metadata, spec, location } = experiment;
     const first = experiments.find((other) => other.metadata.name === metadata.name);
-    if (first !== experiment) throw new Error(`${location}: ${first?.location} has the same name. Rename one.`);
+    if (first !== experiment)
+      throw new Error(`${location}: ${first?.location} has the same name. Rename one.`);
     if (!chaos.enabled) {
       const remedy = `Give an AtomixCluster named ${spec.cluster} with spec.chaos.enabled: true.`;
       throw new Error(`${location}: the cluster has not opted in to chaos. ${remedy}`);

@@ -142,7 +142,9 @@ function savedStatePath({ folder }: LocalClusterOptions): string {
 
 async function readSavedState(path: string): Promise<SavedState> {
   try {
-    const { founding = null, nodeCount = 0 } = JSON.parse(await readFile(path, 'utf8')) as Partial<SavedState>;
+    const { founding = null, nodeCount = 0 } = JSON.parse(
+      await readFile(path, 'utf8'),
+    ) as Partial<SavedState>;
     return { founding, nodeCount };
   } catch (cause) {
     if (systemCodeOf(cause) === 'ENOENT') return { founding: null, nodeCount: 0 };

@@ -63,9 +63,12 @@ export async function runLocalExperiment(
     }
     return progress;
   } finally {
-    await reconcile().cleanUp();
-    await workload?.ended;
-    environment.connections.close();
+    try {
+      await reconcile().cleanUp();
+      await workload?.ended;
+    } finally {
+      environment.connections.close();
+    }
   }
 }
 

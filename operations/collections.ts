@@ -61,7 +61,9 @@ export const setOperations: OperationGroup = {
   ],
 };
 
-const onMultiset = operationsOn(({ atomix, name, options, keepOpen }) => keepOpen(atomix.multiset(name, options)));
+const onMultiset = operationsOn(({ atomix, name, options, keepOpen }) =>
+  keepOpen(atomix.multiset(name, options)),
+);
 const occurrences = { element, count: optional(integer('how many occurrences (default: 1)')) };
 
 export const multisetOperations: OperationGroup = {
@@ -141,7 +143,9 @@ export const multisetOperations: OperationGroup = {
   ],
 };
 
-const onCounter = operationsOn(({ atomix, name, options, keepOpen }) => keepOpen(atomix.counter(name, options)));
+const onCounter = operationsOn(({ atomix, name, options, keepOpen }) =>
+  keepOpen(atomix.counter(name, options)),
+);
 const step = { by: optional(integer('how much (default: 1)')) };
 
 export const counterOperations: OperationGroup = {

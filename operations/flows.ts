@@ -5,7 +5,9 @@ import { mapItems, type OperationGroup, operationsOn } from './operation.js';
 import { choice, duration, integer, optional, type Parameter, parseJson, text } from './parameters.js';
 import * as schema from './schema.js';
 
-const onTable = operationsOn(({ atomix, name, options, keepOpen }) => keepOpen(atomix.flowTable(name, options)));
+const onTable = operationsOn(({ atomix, name, options, keepOpen }) =>
+  keepOpen(atomix.flowTable(name, options)),
+);
 
 const entrySchema = schema.objectOf({
   id: schema.string,

@@ -1,4 +1,10 @@
-import { defineCreate, mapItems, type OperationGroup, operationsOn, withUnreadableAsNull } from './operation.js';
+import {
+  defineCreate,
+  mapItems,
+  type OperationGroup,
+  operationsOn,
+  withUnreadableAsNull,
+} from './operation.js';
 import { duration, integer, list, optional, text, value } from './parameters.js';
 import * as schema from './schema.js';
 
@@ -36,7 +42,8 @@ export const mapOperations: OperationGroup = {
           schema.objectOf({ key: schema.string, value: schema.anyValue, version: schema.integer }),
         ),
       },
-      (map, _, options) => mapItems(map.entries(options), ([key, entry]) => ({ key, ...withUnreadableAsNull(entry) })),
+      (map, _, options) =>
+        mapItems(map.entries(options), ([key, entry]) => ({ key, ...withUnreadableAsNull(entry) })),
     ),
     onMap(
       {

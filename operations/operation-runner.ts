@@ -80,7 +80,10 @@ export class OperationRunner {
   }
 
   /** Runs the operation and passes its result to `use`. The operation's handle stays open until `use` has finished. */
-  async run<Used>(prepared: PreparedInvocation, use: (outcome: OperationOutcome) => Promise<Used>): Promise<Used> {
+  async run<Used>(
+    prepared: PreparedInvocation,
+    use: (outcome: OperationOutcome) => Promise<Used>,
+  ): Promise<Used> {
     const { operation, name, signal, input, common: given } = prepared;
     const handles: AsyncDisposable[] = [];
     const holds: AbortSignal[] = [];

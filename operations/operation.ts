@@ -74,7 +74,9 @@ type Define<Handle> = <Shape extends Parameters>(
 ) => Operation;
 
 /** Returns a function for defining operations that run on the handle which `open` returns. */
-export function operationsOn<Handle>(open: (context: OperationContext) => Handle | Promise<Handle>): Define<Handle> {
+export function operationsOn<Handle>(
+  open: (context: OperationContext) => Handle | Promise<Handle>,
+): Define<Handle> {
   return <Shape extends Parameters>(info: OperationInfo<Shape>, run: Run<Handle, Shape>): Operation => ({
     ...info,
     async run(context, input): Promise<unknown> {

@@ -7,7 +7,9 @@ import { mapItems, type OperationGroup, operationsOn, withUnreadableAsNull } fro
 import { duration, integer, list, optional, text, value } from './parameters.js';
 import * as schema from './schema.js';
 
-const onQueue = operationsOn(({ atomix, name, options, keepOpen }) => keepOpen(atomix.workQueue(name, options)));
+const onQueue = operationsOn(({ atomix, name, options, keepOpen }) =>
+  keepOpen(atomix.workQueue(name, options)),
+);
 const onTransientQueue = operationsOn(({ transientClient, name, options, keepOpen }) =>
   keepOpen(transientClient.workQueue(name, options)),
 );

@@ -159,7 +159,7 @@ export class Controllers {
         // A conflict only means that the reconcile read an object that has changed since.
         if (error === null || isApiError(error, 409)) return;
         metrics.reconcileErrors.inc({ kind });
-        log.warn({ kind, resource: key, error: messageOf(error) }, 'a pass failed, and will be retried');
+        log.warn({ kind, resource: key, error: messageOf(error) }, 'a reconcile failed, and will be retried');
       },
     });
     metrics.reconcileErrors.inc({ kind }, 0);

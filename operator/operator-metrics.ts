@@ -27,7 +27,7 @@ export class OperatorMetrics {
     collectDefaultMetrics({ register: this.registry, eventLoopMonitoringPrecision: 50 });
     new Gauge({
       name: 'atomix_operator_queue_depth',
-      help: 'Resources that wait for a pass.',
+      help: 'Resources that wait to be reconciled.',
       labelNames: ['kind'],
       registers: [this.registry],
       collect(): void {

@@ -29,7 +29,11 @@ export interface MemberAddresses {
 }
 
 /** Returns the addresses of a node that is reached directly at its advertised host, with no port-forward. */
-export function memberAddressesAt(name: string, host: string, { client, peer, faults }: NodePorts): MemberAddresses {
+export function memberAddressesAt(
+  name: string,
+  host: string,
+  { client, peer, faults }: NodePorts,
+): MemberAddresses {
   return {
     name,
     advertisedAddress: joinAddress(host, peer),

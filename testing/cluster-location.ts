@@ -59,7 +59,11 @@ export class ClusterLocation {
   async requireLifecycle(action: string): Promise<Lifecycle> {
     const lifecycle = this.driverName === 'kubernetes' ? null : (await this.driver()).lifecycle;
     if (lifecycle) return lifecycle;
-    throw unsupported(this.driverName, `${action}, as the operator runs the pods`, 'process or the container');
+    throw unsupported(
+      this.driverName,
+      `${action}, as the operator runs the pods`,
+      'process or the container',
+    );
   }
 
   /** Lists the nodes. Returns an empty list if the cluster does not exist. */

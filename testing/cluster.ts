@@ -233,7 +233,10 @@ export class Cluster implements AsyncDisposable {
    * @throws {AtomixError} `Unavailable` if a node's process has exited, or a node that lost its data cannot be rebuilt.
    */
   async waitForStart(timeout: Duration = 60): Promise<void> {
-    await this.context.control.waitForStart(await this.context.location.requireNodes(), parseDurationMs(timeout, 's'));
+    await this.context.control.waitForStart(
+      await this.context.location.requireNodes(),
+      parseDurationMs(timeout, 's'),
+    );
   }
 
   /**
@@ -242,7 +245,10 @@ export class Cluster implements AsyncDisposable {
    * @throws {AtomixError} `Timeout` if a node has not stopped in time.
    */
   async waitForStop(timeout: Duration = 60): Promise<void> {
-    await this.context.control.waitForStop(await this.context.location.listNodes(), parseDurationMs(timeout, 's'));
+    await this.context.control.waitForStop(
+      await this.context.location.listNodes(),
+      parseDurationMs(timeout, 's'),
+    );
   }
 
   /**

@@ -130,7 +130,10 @@ export function stressFault({
   );
   return {
     group: 'stress',
-    effect: { $case: 'stress', value: { cpu, io, memory, disk: hdd, memoryBytes: parseByteCount(memoryBytes) } },
+    effect: {
+      $case: 'stress',
+      value: { cpu, io, memory, disk: hdd, memoryBytes: parseByteCount(memoryBytes) },
+    },
     timeoutMs: timeoutMsOf(timeout),
     describe: (node) => `Stressing node ${node} (${parameters.join(', ')})`,
   };

@@ -38,7 +38,9 @@ export async function cleanUpAll(
       .map(({ name }) => name);
     for (const name of new Set([...(await clusterNamesOf({ ...options, driver })), ...withFiles])) {
       const cluster = new Cluster(name, { ...options, driver, onProgress: (line) => report(name, line) });
-      jobs.push(() => (driver === 'kubernetes' ? cluster.context.faults.healAll() : cluster.teardown({ keep })));
+      jobs.push(() =>
+        driver === 'kubernetes' ? cluster.context.faults.healAll() : cluster.teardown({ keep }),
+      );
     }
   }
   await tryEach(jobs, (job) => job());

@@ -249,13 +249,25 @@ export class Network {
 }
 
 /** @internal */
-export async function injectFault({ location, faults }: TestContext, node: Target, fault: NodeFault): Promise<Undo> {
+export async function injectFault(
+  { location, faults }: TestContext,
+  node: Target,
+  fault: NodeFault,
+): Promise<Undo> {
   const nodes = await location.requireNodes();
-  return faults.injectNodeFault(nodes, isGiven(node) ? [getNodeOrThrow(nodes, node)] : runningNodes(nodes), fault);
+  return faults.injectNodeFault(
+    nodes,
+    isGiven(node) ? [getNodeOrThrow(nodes, node)] : runningNodes(nodes),
+    fault,
+  );
 }
 
 /** @internal */
-export async function healFaults({ location, faults }: TestContext, node: Target, group: NodeFault['group']): Promise<void> {
+export async function healFaults(
+  { location, faults }: TestContext,
+  node: Target,
+  group: NodeFault['group'],
+): Promise<void> {
   const nodes = await location.requireNodes();
   await faults.healNodeFaults(nodes, isGiven(node) ? [getNodeOrThrow(nodes, node)] : nodes, group);
 }

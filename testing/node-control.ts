@@ -33,7 +33,12 @@ export class NodeControl {
 
   async kill(targets: readonly NodeRecord[]): Promise<void> {
     const { lifecycle } = await this.location.driver();
-    if (!lifecycle) return void (await this.faults.injectNodeFault(await this.location.requireNodes(), targets, crashFault));
+    if (!lifecycle)
+      return void (await this.faults.injectNodeFault(
+        await this.location.requireNodes(),
+        targets,
+        crashFault,
+      ));
     for (const { name } of targets) this.location.reportProgress(crashFault.describe(name));
     await Promise.all(targets.map((node) => lifecycle.kill(node)));
   }

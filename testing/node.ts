@@ -121,7 +121,9 @@ export class Node extends PrimitiveSource implements AsyncDisposable {
    * @throws {AtomixError} `NotFound` if the node has been removed.
    */
   get status(): Promise<NodeStatus> {
-    return this.context.location.requireNodes().then((nodes) => this.context.control.statusOf(getNodeOrThrow(nodes, this), nodes));
+    return this.context.location
+      .requireNodes()
+      .then((nodes) => this.context.control.statusOf(getNodeOrThrow(nodes, this), nodes));
   }
 
   /**
@@ -272,7 +274,10 @@ export class Node extends PrimitiveSource implements AsyncDisposable {
    * @throws {AtomixError} `Unsupported` if the driver is `kubernetes`.
    */
   async run(...command: string[]): Promise<CommandResult> {
-    return (await this.context.location.requireLifecycle('run a command')).run(await this.refreshRecord(), checkedCommand(command));
+    return (await this.context.location.requireLifecycle('run a command')).run(
+      await this.refreshRecord(),
+      checkedCommand(command),
+    );
   }
 
   /**
@@ -283,7 +288,9 @@ export class Node extends PrimitiveSource implements AsyncDisposable {
    * @throws {AtomixError} `Unsupported` if the driver is `kubernetes`.
    */
   async execute(...command: string[]): Promise<void> {
-    await (await this.context.location.requireLifecycle('run a command')).execute(await this.refreshRecord(), checkedCommand(command));
+    await (
+      await this.context.location.requireLifecycle('run a command')
+    ).execute(await this.refreshRecord(), checkedCommand(command));
   }
 
   /**
@@ -456,7 +463,11 @@ export class Node extends PrimitiveSource implements AsyncDisposable {
     const record = await this.refreshRecord();
     const closing = new AbortController();
     this.context.onClose(this.name, () => closing.abort());
-    return (await this.context.location.driver()).logs(record, { follow: true, onlyNew, signal: closing.signal });
+    return (await this.context.location.driver()).logs(record, {
+      follow: true,
+      onlyNew,
+      signal: closing.signal,
+    });
   }
 }
 

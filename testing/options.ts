@@ -123,7 +123,9 @@ export function parseFraction(given: Percentage): number {
   const text = String(given);
   const digits = text.replace(/%$/, '');
   const value =
-    typeof given === 'number' || decimalPattern.test(digits) ? Number(digits) / (digits === text ? 1 : 100) : NaN;
+    typeof given === 'number' || decimalPattern.test(digits)
+      ? Number(digits) / (digits === text ? 1 : 100)
+      : NaN;
   if (value >= 0 && value <= 1) return value;
   throw invalid(`${JSON.stringify(text)} is not a percentage. Write one such as 40% or 0.4.`);
 }

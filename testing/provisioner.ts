@@ -132,13 +132,19 @@ export class Provisioner {
     for (const node of nodes) {
       this.reportStep('Stopping', node);
       await lifecycle.stop(node);
-      await waitUntilReady(this.location, await this.createAndStart(lifecycle, [upgraded(node)]), startTimeoutMs);
+      await waitUntilReady(
+        this.location,
+        await this.createAndStart(lifecycle, [upgraded(node)]),
+        startTimeoutMs,
+      );
     }
   }
 
   private async createAndStart(lifecycle: Lifecycle, specs: readonly NodeSpec[]): Promise<NodeRecord[]> {
     await lifecycle.create(specs);
-    const nodes = (await this.location.requireNodes()).filter((node) => specs.some(({ id }) => id === node.id));
+    const nodes = (await this.location.requireNodes()).filter((node) =>
+      specs.some(({ id }) => id === node.id),
+    );
     for (const node of nodes) {
       this.reportStep('Running', node);
       await lifecycle.start(node);

@@ -127,7 +127,10 @@ export class TestFaults {
   }
 
   /** Chooses the id and other fields that the faults of one call share. Prefers the kernel injector where it works. */
-  private async sharedFieldsFor(nodes: readonly NodeRecord[], isKernelSupported: boolean): Promise<FaultSettings> {
+  private async sharedFieldsFor(
+    nodes: readonly NodeRecord[],
+    isKernelSupported: boolean,
+  ): Promise<FaultSettings> {
     const byKernel =
       isKernelSupported &&
       nodes.length > 1 &&
@@ -176,7 +179,11 @@ export class TestFaults {
     return createUndo(() => mutex.runExclusive(undo));
   }
 
-  private async injectAtNode(connections: ClusterConnections, name: string, faults: readonly Fault[]): Promise<void> {
+  private async injectAtNode(
+    connections: ClusterConnections,
+    name: string,
+    faults: readonly Fault[],
+  ): Promise<void> {
     if (faults.length === 0) return;
     if (this.shouldOutlastProcess) return connections.inject(new Map([[name, faults]]));
     const leases = this.leases.get(name) ?? new FaultLeases(name);

@@ -34,7 +34,10 @@ export async function waitUntilReady(
       if (status?.ready) break;
       signal?.throwIfAborted();
       if (status && status.state !== NodeState.MEMBER && location.driverName !== 'kubernetes') {
-        await converge(location, await location.requireNodes(), [], { signal, timeoutMs: deadlineMs - performance.now() });
+        await converge(location, await location.requireNodes(), [], {
+          signal,
+          timeoutMs: deadlineMs - performance.now(),
+        });
       }
       await exits.check([node]);
       if (performance.now() > deadlineMs)
@@ -129,7 +132,11 @@ class ExitDetector {
 
   async check(awaited: readonly NodeRecord[]): Promise<void> {
     // On Kubernetes an exit is not final, because the kubelet restarts the process.
-    if (this.location.driverName === 'kubernetes' || awaited.length === 0 || performance.now() < this.nextCheckAtMs)
+    if (
+      this.location.driverName === 'kubernetes' ||
+      awaited.length === 0 ||
+      performance.now() < this.nextCheckAtMs
+    )
       return;
     const nodes = await this.location.requireNodes();
     this.nextCheckAtMs = performance.now() + listIntervalMs;

@@ -122,7 +122,11 @@ class Backup {
     const { core, options } = this;
     const cursorId = randomUUID();
     for (let index = 0, isLast = false; !isLast; index++) {
-      const response = await core.request(partition, { $case: 'backup', value: { cursorId, index } }, options);
+      const response = await core.request(
+        partition,
+        { $case: 'backup', value: { cursorId, index } },
+        options,
+      );
       const { chunk } = ({ isLast } = expectCase(response, 'backupChunk'));
       yield* SnapshotChunk.decode(chunk).parts;
       options.onProgress(`partition ${partition + 1} of ${core.partitionCount}`, this.writer.bytes);

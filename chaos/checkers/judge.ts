@@ -67,7 +67,10 @@ function* checkCompleteness({ end, primitives }: History): Generator<Finding> {
   if (primitives.size === 0) yield inconclusive('NothingSucceeded', 'The run used no primitive.');
   for (const [kind, ofKind] of groupBy(primitives.values(), (primitive) => primitive.kind)) {
     if (ofKind.some(({ calls }) => calls.some(isSuccessfulChange))) continue;
-    yield inconclusive('NothingSucceeded', `No change of any ${kind} succeeded, so there was nothing to check.`);
+    yield inconclusive(
+      'NothingSucceeded',
+      `No change of any ${kind} succeeded, so there was nothing to check.`,
+    );
   }
 }
 

@@ -49,7 +49,8 @@ const counter: Model = {
 const setElement: Model = {
   initial: false,
   nextState: (state, call) => (call.isRead ? state : call.function === 'add'),
-  matchesResult: (state, call) => call.output[0] === (call.isRead ? state : setElement.nextState(state, call) !== state),
+  matchesResult: (state, call) =>
+    call.output[0] === (call.isRead ? state : setElement.nextState(state, call) !== state),
 };
 
 /** Every call returns the count that the element had before the call. */

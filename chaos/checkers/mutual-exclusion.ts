@@ -39,7 +39,9 @@ function findOverlap(description: string, calls: readonly Call[], notes: readonl
   const found = findContradiction(holdsOf(calls.filter(isGrant), notes), calls, contradicts);
   if (found === null) return null;
   const { grant, conflicting, until } = found;
-  const action = conflicting.isRead ? `read the token ${formatValue(conflicting.output[0])} of` : 'was granted';
+  const action = conflicting.isRead
+    ? `read the token ${formatValue(conflicting.output[0])} of`
+    : 'was granted';
   const message = `Process ${conflicting.process} ${action} ${description} while process ${grant.process} held it.`;
   return violation('TwoHolders', message, [grant, conflicting, until]);
 }

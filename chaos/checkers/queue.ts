@@ -54,7 +54,11 @@ function findInventedTask(task: string, add: Call | undefined, takes: readonly C
     : null;
 }
 
-function findDeliveryAfterCompletion(task: string, completion: Note | undefined, takes: readonly Call[]): Finding | null {
+function findDeliveryAfterCompletion(
+  task: string,
+  completion: Note | undefined,
+  takes: readonly Call[],
+): Finding | null {
   const late = completion && takes.find(({ line }) => line > completion.line);
   return late
     ? violation('TaskInvented', `${task} was delivered after its completion.`, [completion, late])

@@ -44,7 +44,9 @@ function* checkInterruptedRecoveries(
   probes: readonly Probe[],
 ): Generator<Finding> {
   const afterDisruptive = quietPeriods.filter(({ after }) => !after.isMild).sort((a, b) => a.endMs - b.endMs);
-  const byNextWrite = groupBy(afterDisruptive, ({ after }) => probes.find(({ startMs }) => startMs >= after.endMs));
+  const byNextWrite = groupBy(afterDisruptive, ({ after }) =>
+    probes.find(({ startMs }) => startMs >= after.endMs),
+  );
   for (const [next, ofOutage] of byNextWrite) {
     const withoutWrite = ofOutage.filter(({ endMs }) => endMs < (next?.startMs ?? Infinity));
     const withoutWriteMs = withoutWrite.reduce((sumMs, { after, endMs }) => sumMs + endMs - after.endMs, 0);
@@ -75,7 +77,9 @@ function probesByPartition({ run, probes }: History): Probe[][] {
 }
 
 function quietPeriodsOf({ faults, durationMs }: History): QuietPeriod[] {
-  const disruptive = [...faults.values()].filter(({ isMild }) => !isMild).sort((a, b) => a.startMs - b.startMs);
+  const disruptive = [...faults.values()]
+    .filter(({ isMild }) => !isMild)
+    .sort((a, b) => a.startMs - b.startMs);
   return [...faults.values()].flatMap((after) => {
     const next = disruptive.find(({ endMs }) => endMs > after.endMs);
     return next && next.startMs <= after.endMs ? [] : { after, endMs: next?.startMs ?? durationMs };

@@ -81,7 +81,8 @@ class Linearizer {
       const world = this.withNoOpCalls(found);
       if (!seen.add(world, this.budget)) continue;
       const linearizedLines = world.linearizedLines.filter((line) => line !== call.line);
-      if (linearizedLines.length < world.linearizedLines.length) reached.add({ ...world, linearizedLines }, this.budget);
+      if (linearizedLines.length < world.linearizedLines.length)
+        reached.add({ ...world, linearizedLines }, this.budget);
       else queue.push(...this.successors(world));
     }
     this.openCalls.delete(call);
@@ -91,14 +92,20 @@ class Linearizer {
 
   /** Linearizes at once each open call that fits and changes nothing, so the search need not try every subset. */
   private withNoOpCalls(world: World): World {
-    const idle = this.linearizableCalls(world).filter((call) => this.model.nextState(world.state, call) === world.state);
+    const idle = this.linearizableCalls(world).filter(
+      (call) => this.model.nextState(world.state, call) === world.state,
+    );
     return idle.length === 0 ? world : { ...world, linearizedLines: withLines(world.linearizedLines, idle) };
   }
 
   private *successors(world: World): Generator<World> {
     const { state, linearizedLines, usedCounts } = world;
     for (const call of this.linearizableCalls(world)) {
-      yield { state: this.model.nextState(state, call), linearizedLines: withLines(linearizedLines, [call]), usedCounts };
+      yield {
+        state: this.model.nextState(state, call),
+        linearizedLines: withLines(linearizedLines, [call]),
+        usedCounts,
+      };
     }
     const groups = [...this.groups.values()];
     for (const [position, { call, invokedCount }] of groups.entries()) {
@@ -109,7 +116,9 @@ class Linearizer {
   }
 
   private linearizableCalls({ state, linearizedLines }: World): Call[] {
-    return [...this.openCalls].filter((call) => !linearizedLines.includes(call.line) && this.model.matchesResult(state, call));
+    return [...this.openCalls].filter(
+      (call) => !linearizedLines.includes(call.line) && this.model.matchesResult(state, call),
+    );
   }
 }
 

@@ -75,7 +75,9 @@ export function planWorkloadUpdate(
   const doubts = finalDoubts(run, observed, nowMs);
   return {
     marks: run.timeline.faultMarks(nowMs),
-    hasForeignFault: observed.faults.some((fault) => isDisruptive(fault) && !isUnderPath(fault.id, run.experiment.id)),
+    hasForeignFault: observed.faults.some(
+      (fault) => isDisruptive(fault) && !isUnderPath(fault.id, run.experiment.id),
+    ),
     order: doubts ? 'finish' : 'continue',
     doubts: doubts ?? [],
   };
@@ -179,7 +181,10 @@ function finalDoubts(run: RunningExperiment, observed: ObservedCluster, nowMs: n
   if (problem === null) return timeline.describeUninjectedFaults();
   const timeoutMs = recoveryTimeoutMs(experiment.spec);
   if (nowMs < faultsEndMs(run) + timeoutMs) return null;
-  return [`${formatDuration(timeoutMs)} after the last fault, ${problem}.`, ...timeline.describeUninjectedFaults()];
+  return [
+    `${formatDuration(timeoutMs)} after the last fault, ${problem}.`,
+    ...timeline.describeUninjectedFaults(),
+  ];
 }
 
 function faultsEndMs({ experiment, timeline, endMs }: RunningExperiment): number {

@@ -24,7 +24,10 @@ const emptyUpdate: WorkloadUpdate = { marks: [], hasForeignFault: false, order: 
 
 export const initialProgress: ExperimentProgress = { phase: 'Pending', reason: 'Starting', message: '' };
 
-export function completedProgress(progress: ExperimentProgress, outcome: ExperimentOutcome): ExperimentProgress {
+export function completedProgress(
+  progress: ExperimentProgress,
+  outcome: ExperimentOutcome,
+): ExperimentProgress {
   return { ...progress, ...outcome, phase: 'Completed', completedAt: isoTime(Date.now()) };
 }
 

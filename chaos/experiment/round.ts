@@ -75,7 +75,8 @@ export function decideRound(spec: FaultSpec, context: RoundContext): RoundDecisi
   }
   const grave = [...round.placements.values()].flat().some(isDisruptive);
   if (!grave || context.allowQuorumLoss || kind === 'restart') return { kind: 'inject', round, grave };
-  if (observed.keepsQuorum(round.placements, { assumeHealthy: false })) return { kind: 'inject', round, grave };
+  if (observed.keepsQuorum(round.placements, { assumeHealthy: false }))
+    return { kind: 'inject', round, grave };
   const isKnown = observed.leaders.length > 0 && !observed.leaders.includes(null);
   if (!isKnown || observed.keepsQuorum(round.placements, { assumeHealthy: true })) {
     return { kind: 'wait', why: 'a time when it leaves every partition a majority' };
@@ -90,7 +91,7 @@ export function decideRound(spec: FaultSpec, context: RoundContext): RoundDecisi
 /** Returns why the cluster is not healthy enough for this kind of fault, or null if the fault may start. */
 function startProblem(kind: FaultKind, observed: ObservedCluster): string | null {
   if (destructiveKinds.includes(kind)) {
-    return observed.faults.some(isDisruptive) ? 'a grave fault is in force' : observed.redundancyProblem();
+    return observed.faults.some(isDisruptive) ? 'a disruptive fault is active' : observed.redundancyProblem();
   }
   if (!killKinds.includes(kind)) return null;
   return observed.faults.some(isCrash) ? 'the last kill is not over' : observed.healthProblem();
@@ -132,7 +133,9 @@ function buildRound(
   { id, durationMs, observed, random }: RoundContext,
 ): Round {
   const isKernelSupported = spec.partition !== undefined || spec.drop !== undefined;
-  const byKernel = spec.injector ? spec.injector === 'Kernel' : isKernelSupported && observed.hasKernelInjector;
+  const byKernel = spec.injector
+    ? spec.injector === 'Kernel'
+    : isKernelSupported && observed.hasKernelInjector;
   const settings: FaultSettings = { id, remainingMs: durationMs, seed: random.seed(), byKernel };
   const linkInjector = byKernel ? 'Kernel' : 'Transport';
   if (spec.partition) {

@@ -48,5 +48,7 @@ function faultProblem(fault: FaultSpec, durationMs: number): string | null {
     return 'partition: a Pair takes one target, or one or two members.';
   }
   const targetsSomeMembers = members !== undefined || (target ?? 'All') !== 'All';
-  return fault.restart && targetsSomeMembers ? 'restart: it hits every member. For some of them, use crash.' : null;
+  return fault.restart && targetsSomeMembers
+    ? 'restart: it hits every member. For some of them, use crash.'
+    : null;
 }

@@ -67,7 +67,9 @@ export class Timeline {
   dueFaults(nowMs: number): number[] {
     const dueMs = (position: number): number => Date.parse(this.schedules[position]?.dueAt ?? '');
     return [...this.schedules.keys()]
-      .filter((position) => dueMs(position) <= nowMs && !this.activeRounds.some(({ fault }) => fault === position))
+      .filter(
+        (position) => dueMs(position) <= nowMs && !this.activeRounds.some(({ fault }) => fault === position),
+      )
       .sort((a, b) => dueMs(a) - dueMs(b));
   }
 
@@ -149,7 +151,8 @@ export class Timeline {
     if (record.endsAt !== undefined) return nowMs >= Date.parse(record.endsAt);
     const isOverdue = nowMs > Date.parse(record.startedAt) + podReturnTimeoutMs;
     return (
-      isOverdue || record.members.every((name) => observed.isAnswering(name) || !observed.names.includes(name))
+      isOverdue ||
+      record.members.every((name) => observed.isAnswering(name) || !observed.names.includes(name))
     );
   }
 }

@@ -107,7 +107,7 @@ export class WorkloadRun {
       ...this.environment,
       primitives: primitives.map(({ name, kind }, position) => {
         const watchers: Route[] = ['any', position % members.length];
-        return { name, kind, subject: workloadsByKind[kind](name), workers, watchers };
+        return { name, kind, workload: workloadsByKind[kind](name), workers, watchers };
       }),
     };
   }

@@ -74,8 +74,12 @@ export class ClusterConnections {
   async observe(): Promise<ObservedCluster> {
     const { lists, failures } = await this.changeAll(() => noChange, listTimeoutMs);
     // Only nodes whose supervisor reports no crash or pause are asked. The others would only delay the result.
-    const running = [...this.connections].filter(([name]) => lists.get(name)?.faults.some(isHalting) === false);
-    const admin = await ClusterAdmin.observe(new Map(running.map(([name, contact]) => [name, contact.admin])));
+    const running = [...this.connections].filter(
+      ([name]) => lists.get(name)?.faults.some(isHalting) === false,
+    );
+    const admin = await ClusterAdmin.observe(
+      new Map(running.map(([name, contact]) => [name, contact.admin])),
+    );
     return new ObservedCluster({ members: this.members, lists, unreachable: failures, admin });
   }
 

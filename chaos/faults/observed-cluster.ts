@@ -143,7 +143,8 @@ export function isHalting(fault: Fault): boolean {
 /** Whether the fault can keep a member from taking part in a majority. Any other fault is called mild. */
 export function isDisruptive(fault: Fault): boolean {
   const { effect } = fault;
-  if (effect?.$case === 'drop' || effect?.$case === 'corrupt') return effect.value.probability >= disruptiveLossProbability;
+  if (effect?.$case === 'drop' || effect?.$case === 'corrupt')
+    return effect.value.probability >= disruptiveLossProbability;
   // One late message delays all the messages behind it, so the tail of the distribution matters.
   if (effect?.$case === 'delay') return effect.value.meanMs + 3 * effect.value.jitterMs >= disruptiveDelayMs;
   if (effect?.$case === 'slowDisk') return effect.value.delayMs >= disruptiveSyncDelayMs;

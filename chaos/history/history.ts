@@ -94,7 +94,8 @@ export class History {
     const { kind, calls } = this.primitive(entry.primitive);
     const signature = signatureOf(kind, entry.function);
     if (!signature) throw new Error(`${kind} has no function ${JSON.stringify(entry.function)}`);
-    if (this.openCalls.has(entry.process)) throw new Error(`process ${entry.process} has not ended its last call`);
+    if (this.openCalls.has(entry.process))
+      throw new Error(`process ${entry.process} has not ended its last call`);
     const call: Call = {
       process: entry.process,
       function: entry.function,

@@ -48,8 +48,14 @@ class Chart {
     if (byKind.size === 0) this.drawRow('none', []);
     for (const [kind, spans] of byKind) {
       const labelOf = ({ description }: FaultSpan): string =>
-        description.slice(kind.length).replace(/^:? ?(of )?/, '').replace(/[\w.-]+/g, (word) => this.shortName(word));
-      this.drawRow(kind, spans.map((span) => ({ ...span, colour: '#c2571a', label: labelOf(span) })));
+        description
+          .slice(kind.length)
+          .replace(/^:? ?(of )?/, '')
+          .replace(/[\w.-]+/g, (word) => this.shortName(word));
+      this.drawRow(
+        kind,
+        spans.map((span) => ({ ...span, colour: '#c2571a', label: labelOf(span) })),
+      );
     }
   }
 
@@ -137,7 +143,9 @@ class Chart {
         x = legendLeft;
         this.top += legendLineHeight;
       }
-      this.shapes.push(markup`<text x="${x}" y="${baseline()}"><tspan fill="${colour}">■</tspan> ${label}</text>`);
+      this.shapes.push(
+        markup`<text x="${x}" y="${baseline()}"><tspan fill="${colour}">■</tspan> ${label}</text>`,
+      );
       x += keyWidth;
     }
     this.top += headingHeight;

@@ -1,5 +1,10 @@
 import type { Random } from '../../base/random.js';
-import { repeatUntil, type WorkloadClient, type PrimitiveWorkload, type WorkloadStep } from './primitive-workload.js';
+import {
+  repeatUntil,
+  type WorkloadClient,
+  type PrimitiveWorkload,
+  type WorkloadStep,
+} from './primitive-workload.js';
 
 const windowKeyCount = 3;
 const callsPerKey = 60;

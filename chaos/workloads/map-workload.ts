@@ -66,7 +66,13 @@ export class MapWorkload extends KeyedWorkload {
     let lastVersion = Infinity;
     await repeatUntil(async () => {
       if (this.watchers.every(({ version }) => version >= lastVersion)) return true;
-      await write(client, map, this.values, 'end', (version) => (lastVersion = Math.min(lastVersion, version)));
+      await write(
+        client,
+        map,
+        this.values,
+        'end',
+        (version) => (lastVersion = Math.min(lastVersion, version)),
+      );
       return false;
     }, signal);
   }

@@ -1,5 +1,10 @@
 import { hasCode } from '../../protocol/errors.js';
-import { repeatUntil, type WorkloadClient, type PrimitiveWorkload, type WorkloadStep } from './primitive-workload.js';
+import {
+  repeatUntil,
+  type WorkloadClient,
+  type PrimitiveWorkload,
+  type WorkloadStep,
+} from './primitive-workload.js';
 
 const acquireTimeoutMs = 1_500;
 const topic = 'lead';
@@ -75,7 +80,10 @@ export async function openLock(name: string, { atomix }: WorkloadClient): Promis
   };
 }
 
-export async function openElection(name: string, { atomix, process }: WorkloadClient): Promise<LockOrElection> {
+export async function openElection(
+  name: string,
+  { atomix, process }: WorkloadClient,
+): Promise<LockOrElection> {
   const elector = await atomix.leaderElector(name);
   const nodeId = `p${process.number}`;
   return {

@@ -1,7 +1,12 @@
 import type { WorkQueue } from '../../client/primitives/work-queue.js';
 import type { Task } from '../../client/primitives/work-queue-types.js';
 import type { Process } from '../history/recorder.js';
-import { repeatUntil, type WorkloadClient, type PrimitiveWorkload, type WorkloadStep } from './primitive-workload.js';
+import {
+  repeatUntil,
+  type WorkloadClient,
+  type PrimitiveWorkload,
+  type WorkloadStep,
+} from './primitive-workload.js';
 
 const drainClientCount = 8;
 

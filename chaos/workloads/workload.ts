@@ -75,7 +75,10 @@ export class Workload {
   private readonly random: Random;
   private readonly recorder: Recorder;
   /** The workers' connections close before the final reads, which releases the locks and tasks that they hold. */
-  private readonly connections = { workers: new Map<Route, Connection>(), observers: new Map<Route, Connection>() };
+  private readonly connections = {
+    workers: new Map<Route, Connection>(),
+    observers: new Map<Route, Connection>(),
+  };
   private readonly leaderObserver: LeaderObserver;
   /** By node name. */
   private readonly admins: Map<string, GrpcNodeAdmin>;
@@ -135,7 +138,8 @@ export class Workload {
     this.admins.get(name)?.close();
     this.admins.set(name, admin);
     this.leaderObserver.watch(admin, this.runEnd.signal);
-    for (const connections of Object.values(this.connections)) connections.get('any')?.core.addAddress(clientAddress);
+    for (const connections of Object.values(this.connections))
+      connections.get('any')?.core.addAddress(clientAddress);
   }
 
   /** Returns a client with a new process, for calls that the caller makes itself, outside the pacing. */
@@ -176,7 +180,9 @@ export class Workload {
     await repeatUntil(() => hasRecovered() || isOverdue(), this.runEnd.signal).catch(() => undefined);
     await this.endCalls();
     if (this.stopping) return this.stopping;
-    const unread = await Promise.all(this.options.primitives.map((primitive) => this.makeFinalCalls(primitive)));
+    const unread = await Promise.all(
+      this.options.primitives.map((primitive) => this.makeFinalCalls(primitive)),
+    );
     await this.compareReplicas();
     await this.stop([...doubts, ...unread.flat()]);
   }
@@ -203,7 +209,10 @@ export class Workload {
     const { primitives, probes } = this.options;
     for (const { name, workload, workers, watchers } of primitives) {
       for (const route of workers) {
-        this.workers.push({ primitive: name, step: await workload.setUpClient(await this.openClient(route, name)) });
+        this.workers.push({
+          primitive: name,
+          step: await workload.setUpClient(await this.openClient(route, name)),
+        });
       }
       for (const route of watchers) {
         const connection = await this.connection('observers', route);

@@ -100,7 +100,9 @@ function addClusterActions(
   command
     .command('list')
     .description("print the clusters' names")
-    .action(async () => (await listClusters(command.opts<LocationFlags>())).forEach((name) => console.log(name)));
+    .action(async () =>
+      (await listClusters(command.opts<LocationFlags>())).forEach((name) => console.log(name)),
+    );
   command
     .command('nodes')
     .description('print a table of the nodes')

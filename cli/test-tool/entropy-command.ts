@@ -71,8 +71,13 @@ async function prepareCluster(
   const { location } = cluster.context;
   const { nodes, config = [], version, signal } = flags;
   const checkSize = (count: number, replicationFactor: number): void => {
-    const faultNeedingMoreNodes = faults.map(faultNameOf).find((fault) => (minNodeCountByFault[fault] ?? 1) > count);
-    if (faultNeedingMoreNodes) throw new Error(`${faultNeedingMoreNodes} needs ${minNodeCountByFault[faultNeedingMoreNodes]} nodes. Use more, or another fault.`);
+    const faultNeedingMoreNodes = faults
+      .map(faultNameOf)
+      .find((fault) => (minNodeCountByFault[fault] ?? 1) > count);
+    if (faultNeedingMoreNodes)
+      throw new Error(
+        `${faultNeedingMoreNodes} needs ${minNodeCountByFault[faultNeedingMoreNodes]} nodes. Use more, or another fault.`,
+      );
     const destructive = faults.map(faultNameOf).find((fault) => destructiveFaults.includes(fault));
     if (destructive && Math.min(count, replicationFactor) < minReplicaCount) {
       const remedy = 'Raise the nodes or the replicationFactor, or use another fault.';
@@ -91,21 +96,27 @@ async function prepareCluster(
     throw new Error('The kubernetes driver needs an AtomixCluster. Name one with --cluster.');
   if ((nodes ?? version ?? flags.config) !== undefined)
     await location.requireLifecycle('choose the nodes, their config or their version');
-  if (faults.some((fault) => faultNameOf(fault) === 'resize')) await location.requireLifecycle('resize a cluster');
+  if (faults.some((fault) => faultNameOf(fault) === 'resize'))
+    await location.requireLifecycle('resize a cluster');
   const pods = await location.requireNodes();
   checkSize(pods.length, pods[0]?.settings.replicationFactor ?? 0);
   await cluster.waitForStart();
   return false;
 }
 
-async function closeWithoutTeardown(cluster: Cluster, ownsCluster: boolean, { dataDir }: EntropyFlags): Promise<void> {
+async function closeWithoutTeardown(
+  cluster: Cluster,
+  ownsCluster: boolean,
+  { dataDir }: EntropyFlags,
+): Promise<void> {
   try {
     await cluster.close();
   } finally {
     if (ownsCluster) await cluster.shutdown();
   }
   const command = `atomix-test cluster ${cluster.name} teardown${dataDir ? ` --data-dir ${dataDir}` : ''}`;
-  if (ownsCluster) console.log(`The nodes are killed, and kept in ${cluster.path}. To remove them: ${command}`);
+  if (ownsCluster)
+    console.log(`The nodes are killed, and kept in ${cluster.path}. To remove them: ${command}`);
 }
 
 function printEntry(entry: Entry, isVerbose: boolean): void {

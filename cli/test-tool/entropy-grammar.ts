@@ -4,9 +4,15 @@ import { Command } from 'commander';
 import { messageOf } from '../../base/errors.js';
 import { limits } from '../../protocol/limits.js';
 import { defaultDiskLatencyMs } from '../../testing/effects.js';
-import type { Disruption, EntropyFault, EntropyPlan, StressLoad, DurationRange } from '../../testing/entropy/plan.js';
+import type {
+  Disruption,
+  EntropyFault,
+  EntropyPlan,
+  StressLoad,
+  DurationRange,
+} from '../../testing/entropy/plan.js';
 import { wholeNumberParser } from '../arguments.js';
-import { addLocationFlags, parseLatencyMs, parseDurationMs, type LocationFlags } from './flags.js';
+import { addLocationFlags, parseLatencyMs, parseTimeMs, type LocationFlags } from './flags.js';
 
 const defaultRange: DurationRange = { minMs: 15_000, maxMs: 30_000 };
 const parseWorkerCount = wholeNumberParser(1, limits.stressWorkers);
@@ -113,7 +119,11 @@ const entropyFunctions: Record<string, EntropyFunction> = {
         .option('-e, --failing [range...]', 'fail its syncs with EIO')
         .option('-t, --damaged-tail [range...]', "kill it, damage its logs' last writes, and keep it down")
         .option('-v, --lost-volume [range...]', 'kill it, delete its data, and keep it down')
-        .option('-l, --latency <duration>', `of a slow disk (default: ${defaultDiskLatencyMs}ms)`, parseLatencyMs),
+        .option(
+          '-l, --latency <duration>',
+          `of a slow disk (default: ${defaultDiskLatencyMs}ms)`,
+          parseLatencyMs,
+        ),
     faults(pause, rangeOf, flags) {
       const latencyMs = typeof flags.latency === 'number' ? flags.latency : defaultDiskLatencyMs;
       const given = Object.keys(diskKinds).filter((flag) => rangeOf(flag) !== null);
@@ -151,7 +161,9 @@ export function parseEntropy(
   const flags = command.opts<EntropyFlags & PlanFlags>();
   const delay = parseRange(command, flags.functionDelay ?? true, defaultRange);
   const faults = new Map(
-    segments.slice(1).map(([name, functionWords]) => [name, parseFunction(prepare, name, functionWords, delay)]),
+    segments
+      .slice(1)
+      .map(([name, functionWords]) => [name, parseFunction(prepare, name, functionWords, delay)]),
   );
   const {
     parallelism,
@@ -183,7 +195,9 @@ export function parseEntropy(
 }
 
 function mainCommand(): Command {
-  const summaries = Object.entries(entropyFunctions).map(([name, { summary }]) => `  ${name.padEnd(11)}${summary}`);
+  const summaries = Object.entries(entropyFunctions).map(
+    ([name, { summary }]) => `  ${name.padEnd(11)}${summary}`,
+  );
   const command = new Command('atomix-test entropy')
     .usage('[OPTIONS] (FUNCTION [MIN [MAX]] [FUNCTION-OPTIONS])...')
     .description(
@@ -196,12 +210,12 @@ function mainCommand(): Command {
     .option('-s, --scale <keys>', 'in all', wholeNumberParser(1, limits.experimentCalls), 1_000)
     .option('--prime <writes>', 'to make before the run', wholeNumberParser(0, limits.experimentCalls), 0)
     .option('--ops <calls>', 'a second, in all', wholeNumberParser(1, limits.experimentCallsPerSecond), 1)
-    .option('-t, --run-time <duration>', 'how long the workers run (default: 1m)', parseDurationMs)
+    .option('-t, --run-time <duration>', 'how long the workers run (default: 1m)', parseTimeMs)
     .option('-d, --function-delay [range...]', 'the pause of functions that give none (default: 15s 30s)')
     .option(
       '--recovery-within <duration>',
       'how soon after a heal writes must succeed (default: 10s)',
-      parseDurationMs,
+      parseTimeMs,
     )
     .option('--seed <number>', 'decides the random choices', wholeNumberParser(0, 2 ** 31 - 1))
     .option('--cluster <name>', 'the AtomixCluster, for the kubernetes driver')
@@ -233,13 +247,17 @@ function parseFunction(
   return entropyFunction.faults(parseRange(command, command.args, delay), rangeOf, flags);
 }
 
-function parseRange(command: Command, words: readonly string[] | true, fallback: DurationRange): DurationRange {
+function parseRange(
+  command: Command,
+  words: readonly string[] | true,
+  fallback: DurationRange,
+): DurationRange {
   if (words === true || words.length === 0) return fallback;
   const refuse = (why: string): never => command.error(`error: '${words.join(' ')}' is not a range. ${why}`);
   if (words.length > 2) refuse('Give one duration or two.');
   const [minMs = 0, maxMs = minMs] = words.map((word) => {
     try {
-      return parseDurationMs(word);
+      return parseTimeMs(word);
     } catch (error) {
       return refuse(messageOf(error));
     }

@@ -44,20 +44,26 @@ export function addFaultActions(command: Command, cluster: () => Cluster): void 
     'cut a node from another, or from all',
     (local: string, remote: OptionalArgument) => network().partition(local, remote),
   );
-  action('heal [local] [remote]', "restore a pair's links, a node's, or all", (local: OptionalArgument, remote: OptionalArgument) =>
-    network().heal(local, remote),
+  action(
+    'heal [local] [remote]',
+    "restore a pair's links, a node's, or all",
+    (local: OptionalArgument, remote: OptionalArgument) => network().heal(local, remote),
   );
   action('partition-halves', 'cut the running nodes in two', () => network().partitionHalves());
   action('partition-random', 'isolate a random node', () => network().partitionRandom());
-  action('partition-bridge [node]', 'cut the others in two, and leave this one all its links', (node: OptionalArgument) =>
-    network().partitionBridge(node),
+  action(
+    'partition-bridge [node]',
+    'cut the others in two, and leave this one all its links',
+    (node: OptionalArgument) => network().partitionBridge(node),
   );
   action('partition-isolate [node]', 'isolate a node, or a random one', (node: OptionalArgument) =>
     network().partitionIsolate(node),
   );
 
-  action('delay [node]', 'delay the messages to a node, or to all', (node: OptionalArgument, flags: DelayOptions) =>
-    network().delay(node, flags),
+  action(
+    'delay [node]',
+    'delay the messages to a node, or to all',
+    (node: OptionalArgument, flags: DelayOptions) => network().delay(node, flags),
   )
     .option('-l, --latency <duration>', 'the mean (default: 50ms)', parseLatencyMs)
     .option('-j, --jitter <duration>', 'the standard deviation (default: 10ms)', parseLatencyMs)
@@ -69,8 +75,10 @@ export function addFaultActions(command: Command, cluster: () => Cluster): void 
     );
   for (const kind of Object.keys(chanceDefaults) as ChanceKind[]) {
     const { probability, correlation } = chanceDefaults[kind];
-    const added = action(`${kind} [node]`, chanceSummaries[kind], (node: OptionalArgument, flags: ChanceOptions) =>
-      network()[kind](node, flags),
+    const added = action(
+      `${kind} [node]`,
+      chanceSummaries[kind],
+      (node: OptionalArgument, flags: ChanceOptions) => network()[kind](node, flags),
     );
     added.option(
       '-p, --probability <percentage>',
@@ -88,8 +96,10 @@ export function addFaultActions(command: Command, cluster: () => Cluster): void 
     network().restore(node),
   );
 
-  action('stress [node]', 'start background load on a node, or on all', (node: OptionalArgument, flags: StressOptions) =>
-    cluster().stress(node, flags),
+  action(
+    'stress [node]',
+    'start background load on a node, or on all',
+    (node: OptionalArgument, flags: StressOptions) => cluster().stress(node, flags),
   )
     .option(...timeoutFlag)
     .option('-c, --cpu <workers>', 'that compute (default: 1, if no others are given)', parseWorkerCount)
@@ -99,10 +109,16 @@ export function addFaultActions(command: Command, cluster: () => Cluster): void 
     .option('-d, --hdd <workers>', 'that write and delete files', parseWorkerCount);
   action('destress [node]', 'end the background load', (node: OptionalArgument) => cluster().destress(node));
 
-  action('slow-disk [node]', 'delay the syncs of a node, or of all', (node: OptionalArgument, flags: SlowDiskOptions) =>
-    cluster().slowDisk(node, flags),
+  action(
+    'slow-disk [node]',
+    'delay the syncs of a node, or of all',
+    (node: OptionalArgument, flags: SlowDiskOptions) => cluster().slowDisk(node, flags),
   )
-    .option('-l, --latency <duration>', `added to each sync (default: ${defaultDiskLatencyMs}ms)`, parseLatencyMs)
+    .option(
+      '-l, --latency <duration>',
+      `added to each sync (default: ${defaultDiskLatencyMs}ms)`,
+      parseLatencyMs,
+    )
     .option(...timeoutFlag);
   action(
     'full-disk [node]',

@@ -3,7 +3,12 @@ import { formatDuration } from '../../base/duration.js';
 import { messageOf } from '../../base/errors.js';
 import { limits } from '../../protocol/limits.js';
 import { driverNames } from '../../testing/drivers/driver.js';
-import { parseByteCount, type ClusterOptions, parseDurationMs, parseFraction } from '../../testing/options.js';
+import {
+  parseByteCount,
+  type ClusterOptions,
+  parseDurationMs,
+  parseFraction,
+} from '../../testing/options.js';
 
 const usageExitCode = 2;
 
@@ -46,9 +51,13 @@ export function argumentParser<Value>(parse: (text: string) => Value): (text: st
 }
 
 // The duration parsers return milliseconds. A number without a unit means seconds, except in a latency.
-export const parseDurationMs = argumentParser((text) => parseDurationMs(text, 's'));
-export const parseFaultDurationMs = argumentParser((text) => requireInRange(parseDurationMs(text, 's'), 1, limits.faultMs));
-export const parseLatencyMs = argumentParser((text) => requireInRange(parseDurationMs(text, 'ms'), 0, limits.faultDelayMs));
+export const parseTimeMs = argumentParser((text) => parseDurationMs(text, 's'));
+export const parseFaultDurationMs = argumentParser((text) =>
+  requireInRange(parseDurationMs(text, 's'), 1, limits.faultMs),
+);
+export const parseLatencyMs = argumentParser((text) =>
+  requireInRange(parseDurationMs(text, 'ms'), 0, limits.faultDelayMs),
+);
 export const parsePercentage = argumentParser(parseFraction);
 export const parseSizeBytes = argumentParser(parseByteCount);
 

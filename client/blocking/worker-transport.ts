@@ -43,7 +43,8 @@ export class WorkerTransport implements Transport {
 
   send(partition: number, body: RequestBody, onReply: OnReply): void {
     const { failureReason } = this;
-    if (failureReason !== null) return this.clock.defer(() => onReply(reply(failed('Unavailable', failureReason))));
+    if (failureReason !== null)
+      return this.clock.defer(() => onReply(reply(failed('Unavailable', failureReason))));
     const id = (this.lastId = (this.lastId + 1) % 2 ** 32);
     this.waiting.set(id, onReply);
     this.post({ kind: 'request', bytes: Request.encode({ id, partition, body }).finish() });

@@ -33,7 +33,10 @@ function relay({ id, partition, body }: Request): void {
   );
 }
 
-function startHeartbeats({ partition, sessionId, timeoutMs }: HeartbeatSession, sentAtNs: BigInt64Array): Cancel {
+function startHeartbeats(
+  { partition, sessionId, timeoutMs }: HeartbeatSession,
+  sentAtNs: BigInt64Array,
+): Cancel {
   const route = new PartitionRoute(() => router, partition, clock);
   let cancel = noop;
   const sendHeartbeat = (): void => {
@@ -70,7 +73,10 @@ port.on('message', (message: ToWorker) => {
     case 'request':
       return relay(Request.decode(message.bytes));
     case 'keep':
-      return void heartbeats.set(message.session.sessionId, startHeartbeats(message.session, message.sentAtNs));
+      return void heartbeats.set(
+        message.session.sessionId,
+        startHeartbeats(message.session, message.sentAtNs),
+      );
     case 'drop':
       heartbeats.get(message.sessionId)?.();
       heartbeats.delete(message.sessionId);

@@ -15,7 +15,7 @@ import { mapPages, type Pages, pagesAfter } from '../calls/pages.js';
 import type { Codec } from '../codec.js';
 import type { EventSource } from '../events/listeners.js';
 import type { CallOptions } from '../options.js';
-import { decodeValue, encodeAll, encodeValue } from '../values.js';
+import { decodeValue, encodeAll, encodeValue, withDecoded } from '../values.js';
 
 type Options = CallOptions | undefined;
 
@@ -137,6 +137,13 @@ export class MultimapCalls<Key, Value> extends Calls<'multimap'> {
 
   decodeValues({ values }: KeyState): Value[] {
     return values.map((value) => this.decodeValue({ value }));
+  }
+
+  /** The write has taken effect, so a value that cannot be decoded throws only when the caller accesses it. */
+  decodePreviousValues({ values }: KeyState): Value[] {
+    const decoded: Value[] = [];
+    values.forEach((value, index) => withDecoded(decoded, index, () => this.decodeValue({ value })));
+    return decoded;
   }
 
   events<Event>(name: string, convert: (change: PairChange) => Event): EventSource<Event> {

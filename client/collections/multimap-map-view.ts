@@ -27,6 +27,7 @@ export class MultimapMapView<Key, Value, M extends Mode = 'async'> implements As
   private readonly calls: MultimapCalls<Key, Value>;
   private readonly keys: CollectionView<Key, M>;
   private readonly decode = (state: KeyState): Value[] => this.calls.decodeValues(state);
+  private readonly decodePrevious = (state: KeyState): Value[] => this.calls.decodePreviousValues(state);
 
   /** @internal */
   constructor(runner: CallRunner<M>, calls: MultimapCalls<Key, Value>) {
@@ -72,24 +73,24 @@ export class MultimapMapView<Key, Value, M extends Mode = 'async'> implements As
   /**
    * Replaces the key's values in one atomic step, and returns the values that the key had. An empty list
    * removes the key.
-   *
-   * @throws {AtomixError} `InvalidValue` if the codec cannot decode a previous value. The values have been
-   * replaced even so.
    */
   put(key: Key, values: Iterable<Value>, options?: CallOptions): Returns<M, Value[]> {
     const kind = MultimapWriteKind.REPLACE_VALUES;
-    return this.runner.run(() => this.calls.changeAndGet({ kind, key, values }, options), this.decode);
+    return this.runner.run(
+      () => this.calls.changeAndGet({ kind, key, values }, options),
+      this.decodePrevious,
+    );
   }
 
   /**
    * Removes the key, and returns the values that the key had. Returns an empty array if the key was absent.
-   *
-   * @throws {AtomixError} `InvalidValue` if the codec cannot decode a removed value. The key has been removed
-   * even so.
    */
   remove(key: Key, options?: CallOptions): Returns<M, Value[]> {
     const kind = MultimapWriteKind.REMOVE_KEY;
-    return this.runner.run(() => this.calls.changeAndGet({ kind, key, values: [] }, options), this.decode);
+    return this.runner.run(
+      () => this.calls.changeAndGet({ kind, key, values: [] }, options),
+      this.decodePrevious,
+    );
   }
 
   /** Removes every pair from the multimap. */

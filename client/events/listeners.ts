@@ -67,7 +67,11 @@ export class Listeners {
 
   private registrationOf(source: { readonly name: string }, listener: unknown): Registration {
     const listeners = this.bySource.get(source.name) ?? new Map<unknown, Registration>();
-    const registration = listeners.get(listener) ?? { pendingAddCount: 0, isRemoved: false, unsubscribe: null };
+    const registration = listeners.get(listener) ?? {
+      pendingAddCount: 0,
+      isRemoved: false,
+      unsubscribe: null,
+    };
     this.bySource.set(source.name, listeners.set(listener, registration));
     this.handle.closeListeners.add(this.removeAll);
     return registration;

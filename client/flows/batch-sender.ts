@@ -91,6 +91,10 @@ export class BatchSender {
     // has, derived from the master, makes the router remember that master's address in the same way.
     route
       .transport()
-      .send(limits.partitions + (crc32(incarnation) % virtualPartitionCount), { $case: 'flows', value }, onReply);
+      .send(
+        limits.partitions + (crc32(incarnation) % virtualPartitionCount),
+        { $case: 'flows', value },
+        onReply,
+      );
   }
 }

@@ -28,7 +28,8 @@ export class FlowCaller {
     this.id = acquireCallerId(partition, handle.clock);
     this.sender = new BatchSender(handle, (isRestorer ? restorerPrefix : '') + this.id.clientId);
     handle.closeListeners.add(() => {
-      if (![...this.queues.values()].some((queue) => queue.hasPendingCalls)) releaseCallerId(partition, this.id);
+      if (![...this.queues.values()].some((queue) => queue.hasPendingCalls))
+        releaseCallerId(partition, this.id);
     });
   }
 

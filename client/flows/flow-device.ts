@@ -64,7 +64,9 @@ export class FlowDevice {
    * flow.
    */
   async getFlowEntry(rule: FlowRule, options?: CallOptions): Promise<FlowEntry | null> {
-    return this.firstEntryOf(await this.call({ $case: 'get', value: storedIdentity(this.requireThisDevice(rule)) }, options));
+    return this.firstEntryOf(
+      await this.call({ $case: 'get', value: storedIdentity(this.requireThisDevice(rule)) }, options),
+    );
   }
 
   /**

@@ -178,7 +178,9 @@ function checkOptions(options: FlowRuleOptions): void {
     throw invalid('flowRule takes an object.');
   for (const name in options) {
     if (!ruleOptionNames.has(name))
-      throw invalid(`a rule has no option ${JSON.stringify(name)}. It has ${[...ruleOptionNames].join(', ')}.`);
+      throw invalid(
+        `a rule has no option ${JSON.stringify(name)}. It has ${[...ruleOptionNames].join(', ')}.`,
+      );
   }
   checkDeviceId(options.deviceId);
   checkInteger('priority', options.priority, 0, priorityMax);

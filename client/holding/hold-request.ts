@@ -167,7 +167,9 @@ export class HoldRequest {
     try {
       do await this.waitUntilStale();
       while ((await this.readStatus()) === token);
-      this.end(new AtomixError('Conflict', `${target.description} is lost: the cluster has ended this hold.`));
+      this.end(
+        new AtomixError('Conflict', `${target.description} is lost: the cluster has ended this hold.`),
+      );
     } catch (error) {
       this.end(error);
     }

@@ -78,7 +78,9 @@ export class TaskProcessor {
   }
 
   waitUntilDrained(): Promise<void> {
-    return this.runningCount === 0 ? Promise.resolve() : new Promise((resolve) => this.drainWaiters.push(resolve));
+    return this.runningCount === 0
+      ? Promise.resolve()
+      : new Promise((resolve) => this.drainWaiters.push(resolve));
   }
 
   private wake(): void {

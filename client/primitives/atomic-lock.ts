@@ -5,7 +5,13 @@ import type { LockResult } from '../../protocol/messages.js';
 import { lockMessages } from '../../protocol/primitives/lock.js';
 import { Calls } from '../calls/calls.js';
 import { mapResult } from '../calls/coroutine.js';
-import { checkAcquireOptions, HoldRequest, type HoldTarget, type HoldStatus, type AcquireOptions } from '../holding/hold-request.js';
+import {
+  checkAcquireOptions,
+  HoldRequest,
+  type HoldTarget,
+  type HoldStatus,
+  type AcquireOptions,
+} from '../holding/hold-request.js';
 import type { CallOptions } from '../options.js';
 import { timeoutMsMax } from '../session/pending-call.js';
 import { DistributedPrimitive, type PrimitiveType } from './distributed-primitive.js';
@@ -141,7 +147,8 @@ export class AtomicLock extends DistributedPrimitive {
       cancelCommand: calls.command({ $case: 'cancel', value: ticket }),
       join: (options) =>
         mapResult(calls.write({ $case: 'acquire', value: { ticket, wait } }, options), holdStatusOf),
-      readStatus: (options) => mapResult(calls.read({ $case: 'state', value: ticket }, options), holdStatusOf),
+      readStatus: (options) =>
+        mapResult(calls.read({ $case: 'state', value: ticket }, options), holdStatusOf),
       isRelevant: (change): boolean => {
         if (change.$case !== 'lock') return false;
         const { grantedTicket, endedTicket } = change.value;

@@ -107,7 +107,10 @@ export class AtomicValue<Value, M extends Mode = 'async'> extends DistributedPri
     const swap = (): Coroutine<unknown> => {
       if (expect === null) return calls.insert(key, update, options);
       const put = calls.encode({ type: 'put', key, value: update, ttlMs: options?.ttlMs });
-      return nullOnError('Conflict', calls.apply({ ...put, ifValue: encodeValue(calls.codec, expect) }, options));
+      return nullOnError(
+        'Conflict',
+        calls.apply({ ...put, ifValue: encodeValue(calls.codec, expect) }, options),
+      );
     };
     return this.runner.run(swap, (result) => result !== null);
   }

@@ -69,7 +69,10 @@ export abstract class DistributedCollection<Element, M extends Mode>
    * @throws {AtomixError} `Overflow` if a count in a multiset would pass 2,147,483,647. Nothing is added.
    */
   addAll(elements: Iterable<Element>, options?: CallOptions): Returns<M, boolean> {
-    return this.runner.run(() => this.calls.adjust('add', listOf(elements).map(singleOccurrence), options), hasChanged);
+    return this.runner.run(
+      () => this.calls.adjust('add', listOf(elements).map(singleOccurrence), options),
+      hasChanged,
+    );
   }
 
   /** Removes one occurrence for each item in the list, and returns true if the collection changed. */

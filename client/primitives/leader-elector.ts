@@ -8,7 +8,12 @@ import { mapResult, type Mode, type Coroutine, type Returns } from '../calls/cor
 import { collect, pagesAfter } from '../calls/pages.js';
 import type { CallbackOptions, Executor } from '../events/callbacks.js';
 import type { EventSource } from '../events/listeners.js';
-import { checkAcquireOptions, HoldRequest, type HoldTarget, type HoldStatus } from '../holding/hold-request.js';
+import {
+  checkAcquireOptions,
+  HoldRequest,
+  type HoldTarget,
+  type HoldStatus,
+} from '../holding/hold-request.js';
 import type { CallOptions } from '../options.js';
 import { DistributedPrimitive, type PrimitiveType } from './distributed-primitive.js';
 import { type Lead, Leadership, type LeadershipChange } from './leader-elector-types.js';

@@ -69,7 +69,10 @@ export class MapCalls<Value> extends Calls<'map'> {
 
   remove(key: string, options: WriteOptions | undefined): Coroutine<Versioned<Value> | null> {
     const write = this.encode({ type: 'remove', key, ifVersion: options?.ifVersion });
-    return mapResult(nullOnError('NotFound', this.apply(write, options)), (result) => result?.previous ?? null);
+    return mapResult(
+      nullOnError('NotFound', this.apply(write, options)),
+      (result) => result?.previous ?? null,
+    );
   }
 
   *apply(value: MapWrite, options: CallOptions | undefined): Coroutine<MapWriteResult<Value>> {

@@ -117,15 +117,13 @@ export abstract class MultimapBase<Key, Value, Values, M extends Mode>
    *
    * @throws {AtomixError} `InvalidArgument` if a second argument is passed that is neither a list nor call
    * options, such as a single value or `undefined`.
-   * @throws {AtomixError} `InvalidValue` on an `AsyncDistributedMultimap`, if the codec cannot decode a
-   * removed value. The key has been removed even so.
    */
   removeAll(key: Key, ...options: [] | [options: CallOptions]): Returns<M, Values>;
   removeAll(key: Key, ...rest: unknown[]): unknown {
     const [second, options] = rest as [Iterable<Value> | CallOptions, CallOptions | undefined];
     if (isList(second))
       return this.runner.run(() => this.calls.change({ kind: REMOVE_VALUES, key, values: second }, options));
-    return this.runForValues(() => {
+    return this.runForPreviousValues(() => {
       // If the caller passes a single value or `undefined` by mistake, fail instead of deleting the whole
       // key.
       if (rest.length > 0 && !isCallOptions(second)) {
@@ -138,12 +136,11 @@ export abstract class MultimapBase<Key, Value, Values, M extends Mode>
   /**
    * Replaces the key's values in one atomic step, and returns all the values that the key had. An empty list
    * removes the key.
-   *
-   * @throws {AtomixError} `InvalidValue` on an `AsyncDistributedMultimap`, if the codec cannot decode a
-   * previous value. The values have been replaced even so.
    */
   replaceValues(key: Key, values: Iterable<Value>, options?: CallOptions): Returns<M, Values> {
-    return this.runForValues(() => this.calls.changeAndGet({ kind: REPLACE_VALUES, key, values }, options));
+    return this.runForPreviousValues(() =>
+      this.calls.changeAndGet({ kind: REPLACE_VALUES, key, values }, options),
+    );
   }
 
   /** Removes every pair in one atomic step. */
@@ -193,6 +190,15 @@ export abstract class MultimapBase<Key, Value, Values, M extends Mode>
 
   /** @internal */
   protected abstract toValues(state: KeyState): Values;
+
+  /** @internal Converts the values that a write removed or replaced. This method must not throw. */
+  protected toPreviousValues(state: KeyState): Values {
+    return this.toValues(state);
+  }
+
+  private runForPreviousValues(makeCoroutine: () => Coroutine<KeyState>): Returns<M, Values> {
+    return this.runner.run(makeCoroutine, (state) => this.toPreviousValues(state));
+  }
 }
 
 function isCallOptions(argument: unknown): boolean {

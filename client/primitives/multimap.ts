@@ -100,4 +100,9 @@ export class AsyncDistributedMultimap<Key, Value, M extends Mode = 'async'> exte
   protected toValues(state: KeyState): Value[] {
     return this.calls.decodeValues(state);
   }
+
+  /** @internal */
+  protected override toPreviousValues(state: KeyState): Value[] {
+    return this.calls.decodePreviousValues(state);
+  }
 }

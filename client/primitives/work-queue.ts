@@ -347,7 +347,9 @@ export class WorkQueue<Payload, M extends Mode = 'async'> extends DistributedPri
   }
 
   /** Returns a function that sends each write of a multi-step call. The writes share the call's timeout. */
-  private multiStepWriter(options: CallOptions | undefined): (operation: WriteOf<'queue'>) => Coroutine<QueueResult> {
+  private multiStepWriter(
+    options: CallOptions | undefined,
+  ): (operation: WriteOf<'queue'>) => Coroutine<QueueResult> {
     const budget = this.runner.timeBudget(options);
     const call = new MultiStepCall();
     return (operation) => call.write(this.calls.write(operation, budget()));

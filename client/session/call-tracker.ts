@@ -44,12 +44,16 @@ export class CallTracker {
     const { timeoutMs, signal, bytes } = setup;
     checkTimeout(timeoutMs);
     if (signal?.aborted) throw abortedError(signal);
-    if (this.callCount >= limits.clientCallsInFlight || this.bytesInFlight + bytes > limits.clientBytesInFlight) {
+    if (
+      this.callCount >= limits.clientCallsInFlight ||
+      this.bytesInFlight + bytes > limits.clientBytesInFlight
+    ) {
       throw tooManyCallsError();
     }
     this.callCount++;
     this.bytesInFlight += bytes;
-    if (!this.latestGroup?.canAdd(timeoutMs)) this.latestGroup = new TimeoutGroup(this.clock, timeoutMs, this);
+    if (!this.latestGroup?.canAdd(timeoutMs))
+      this.latestGroup = new TimeoutGroup(this.clock, timeoutMs, this);
     const pending = this.latestGroup.add(setup, settle);
     if (signal) this.abandonOn(signal, pending);
     return pending;

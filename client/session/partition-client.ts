@@ -84,7 +84,8 @@ export class PartitionClient {
   /** Waits for a turn in `pagedReads`. The caller must call `pagedReads.leave()` afterwards. */
   enterPagedReads(options: TimedOptions): Step<void> {
     const lastFailure = (): Failure => this.route.lastFailure ?? queuedTooLongFailure;
-    return (settle) => this.pagedReads.enter(this.tracker.start({ ...options, bytes: 0, lastFailure }, settle));
+    return (settle) =>
+      this.pagedReads.enter(this.tracker.start({ ...options, bytes: 0, lastFailure }, settle));
   }
 
   /** Sends a request, and retries it until the timeout. The request must be safe to repeat. */
@@ -104,7 +105,11 @@ export class PartitionClient {
     return (this.closing ??= this.currentSession?.close() ?? Promise.resolve());
   }
 
-  private startCall<Result>(message: object, options: TimedOptions, settle: Settle<Result>): PendingCall<Result> {
+  private startCall<Result>(
+    message: object,
+    options: TimedOptions,
+    settle: Settle<Result>,
+  ): PendingCall<Result> {
     const { timeoutMs, signal } = options;
     return this.tracker.start(
       { timeoutMs, signal, bytes: estimateBytes(message), lastFailure: this.lastFailure },

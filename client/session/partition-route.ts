@@ -27,7 +27,9 @@ export class PartitionRoute {
   }
 
   startWorkerHeartbeats(sessionId: string, timeoutMs: number): WorkerHeartbeats | null {
-    return this.transport().startWorkerHeartbeats?.({ partition: this.partition, sessionId, timeoutMs }) ?? null;
+    return (
+      this.transport().startWorkerHeartbeats?.({ partition: this.partition, sessionId, timeoutMs }) ?? null
+    );
   }
 
   afterBackoff(failures: number, task: () => void): Cancel {

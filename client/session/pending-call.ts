@@ -32,7 +32,12 @@ export class PendingCall<Result> {
   private readonly endListener: CallEndListener | null;
   private readonly index: number;
 
-  constructor(bytes: number, settle: Settle<Result>, endListener: CallEndListener | null = null, index: number = 0) {
+  constructor(
+    bytes: number,
+    settle: Settle<Result>,
+    endListener: CallEndListener | null = null,
+    index: number = 0,
+  ) {
     this.bytes = bytes;
     this.settle = settle;
     this.endListener = endListener;

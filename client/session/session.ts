@@ -85,14 +85,19 @@ export class Session {
   }
 
   private get silenceMs(): number {
-    return Math.min(this.route.clock.nowMs() - this.renewedAtMs, this.workerHeartbeats?.silenceMs() ?? Infinity);
+    return Math.min(
+      this.route.clock.nowMs() - this.renewedAtMs,
+      this.workerHeartbeats?.silenceMs() ?? Infinity,
+    );
   }
 
   private onRenewed(sessionId: string, sentAtMs: number): void {
     const { clock } = this.route;
     this.renewedAtMs = sentAtMs;
     const nextAtMs = sentAtMs + this.timeoutMs / heartbeatsPerTimeout;
-    this.cancelHeartbeat = clock.after(Math.max(0, nextAtMs - clock.nowMs()), () => this.heartbeat(sessionId));
+    this.cancelHeartbeat = clock.after(Math.max(0, nextAtMs - clock.nowMs()), () =>
+      this.heartbeat(sessionId),
+    );
     this.checkLease();
   }
 
@@ -113,7 +118,9 @@ export class Session {
       .find((atMs) => atMs > silenceMs);
     this.cancelLeaseCheck();
     if (nextMs !== undefined) {
-      this.cancelLeaseCheck = this.route.clock.after(Math.max(1, nextMs - silenceMs), () => this.checkLease());
+      this.cancelLeaseCheck = this.route.clock.after(Math.max(1, nextMs - silenceMs), () =>
+        this.checkLease(),
+      );
     }
     const isInContact = silenceMs < timeoutMs * contactFraction;
     if (!isInContact || this.id !== null) this.events.onContact(isInContact);

@@ -36,7 +36,9 @@ export class SharedSessions {
 
   private async requestAll(body: RequestBody, options: CallOptions): Promise<void> {
     const partitions = Array.from({ length: this.core.partitionCount }, (_, partition) => partition);
-    const answers = await Promise.all(partitions.map((partition) => this.core.request(partition, body, options)));
+    const answers = await Promise.all(
+      partitions.map((partition) => this.core.request(partition, body, options)),
+    );
     for (const answer of answers) {
       if (answer.$case === 'failure') throw errorOf(answer.value);
     }

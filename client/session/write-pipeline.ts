@@ -125,7 +125,12 @@ export class WritePipeline {
       calls,
     }).finish();
     this.sentSequence = firstSequence + calls.length - 1;
-    const batch = { rewindCount: this.rewindCount, lastSequence: this.sentSequence, bytes: value.byteLength, attempts };
+    const batch = {
+      rewindCount: this.rewindCount,
+      lastSequence: this.sentSequence,
+      bytes: value.byteLength,
+      attempts,
+    };
     this.pacer.recordSent(batch.bytes);
     this.route.send({ $case: 'write', value }, (reply) => this.receive(batch, reply));
     return true;

@@ -38,7 +38,10 @@ const puts = defaultCase('put', 256);
 
 export async function compareWithEtcd(settings: BenchSettings): Promise<Comparison> {
   const secretDir = await writeSecret(join(settings.folder, 'secret'));
-  const stage = async <Result>(name: string, work: (settings: BenchSettings) => Promise<Result>): Promise<Result> => {
+  const stage = async <Result>(
+    name: string,
+    work: (settings: BenchSettings) => Promise<Result>,
+  ): Promise<Result> => {
     console.error(`Measuring ${name}.`);
     const folder = join(settings.folder, 'data');
     await rm(folder, { recursive: true, force: true });
@@ -46,12 +49,16 @@ export async function compareWithEtcd(settings: BenchSettings): Promise<Comparis
   };
   const [ours, etcd] = await stage('both', (stageSettings) => withBothClusters(stageSettings, measureBoth));
   const [oursSecured = [], etcdSecured = []] = await stage('both with TLS', (stageSettings) =>
-    withBothClusters({ ...stageSettings, secretDir }, (both) => run([{ ...puts, name: 'put-256-tls' }], both)),
+    withBothClusters({ ...stageSettings, secretDir }, (both) =>
+      run([{ ...puts, name: 'put-256-tls' }], both),
+    ),
   );
   return {
     ours: { ...ours, cases: [...ours.cases, ...oursSecured] },
     etcd: { ...etcd, cases: [...etcd.cases, ...etcdSecured] },
-    ...(await stage('the other primitives', (stageSettings) => withCluster(AtomixBenchCluster.start(stageSettings), measurePrimitives))),
+    ...(await stage('the other primitives', (stageSettings) =>
+      withCluster(AtomixBenchCluster.start(stageSettings), measurePrimitives),
+    )),
     manyKeys: [
       await stage('100,000 keys', (stageSettings) => benchManyKeys(stageSettings, 100_000)),
       await stage('1,000,000 keys', (stageSettings) => benchManyKeys(stageSettings, 1_000_000)),
@@ -68,7 +75,10 @@ async function withCluster<Cluster extends BenchCluster, Result>(
 }
 
 /** Keeps both clusters running, so that their rounds can alternate. A machine's speed drifts within a minute. */
-function withBothClusters<Result>(settings: BenchSettings, work: (both: ClusterPair) => Promise<Result>): Promise<Result> {
+function withBothClusters<Result>(
+  settings: BenchSettings,
+  work: (both: ClusterPair) => Promise<Result>,
+): Promise<Result> {
   return withCluster(AtomixBenchCluster.start(settings), (ours) => {
     const etcd = new EtcdCluster({ ...settings, basePort: settings.basePort + 100 });
     return work([ours, etcd]).finally(() => etcd.stop());
@@ -129,7 +139,11 @@ export interface CallCost {
   readonly followerMicros: number;
 }
 
-export async function measurePutCost(cluster: AtomixBenchCluster, inFlight: number, puts: number): Promise<CallCost> {
+export async function measurePutCost(
+  cluster: AtomixBenchCluster,
+  inFlight: number,
+  puts: number,
+): Promise<CallCost> {
   await using atomix = await connect(cluster.endpoint);
   const load = await prepareLoad(defaultCase('put', inFlight), [atomix]);
   const before = await cluster.metric('process_cpu_seconds_total');

@@ -25,7 +25,10 @@ export class AtomixBenchCluster implements BenchCluster {
     this.endpoint = { address: local.nodes.map((node) => node.clientAddress), secretDir: settings.secretDir };
   }
 
-  static async start(settings: BenchSettings, nodeFlags: readonly string[] = []): Promise<AtomixBenchCluster> {
+  static async start(
+    settings: BenchSettings,
+    nodeFlags: readonly string[] = [],
+  ): Promise<AtomixBenchCluster> {
     const local = await LocalCluster.open({
       ...settings,
       name: 'bench',
@@ -93,7 +96,8 @@ export class AtomixBenchCluster implements BenchCluster {
       const { admin, step } = await this.local.reconcile();
       const leaders = leadersOf(admin.nodes);
       const isSpread = this.local.nodes.every(({ name }, ordinal) => leaders[ordinal]?.leader.name === name);
-      const isHealthy = admin.unreachable.size === 0 && admin.nodes.every((node) => !nodeProblem(node, leaders));
+      const isHealthy =
+        admin.unreachable.size === 0 && admin.nodes.every((node) => !nodeProblem(node, leaders));
       if (step.kind === 'converged' && isHealthy && isSpread) return;
     }
     throw new Error('the nodes did not settle.');

@@ -111,7 +111,9 @@ export class EtcdCluster implements BenchCluster {
 
 /** Starts the Go client, and resolves once it is ready. etcd-load/main.go describes its input and output. */
 async function startClient(plan: object): Promise<{ input: Writable; nextLine: () => Promise<string> }> {
-  const { stdin, stdout } = spawn(loadGeneratorPath, [JSON.stringify(plan)], { stdio: ['pipe', 'pipe', 'inherit'] });
+  const { stdin, stdout } = spawn(loadGeneratorPath, [JSON.stringify(plan)], {
+    stdio: ['pipe', 'pipe', 'inherit'],
+  });
   const lines = createInterface(stdout)[Symbol.asyncIterator]();
   const nextLine = async (): Promise<string> => {
     const line = await lines.next();

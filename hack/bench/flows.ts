@@ -66,7 +66,11 @@ export async function benchFlows(settings: BenchSettings): Promise<BenchReport> 
   }
 }
 
-async function measureFlows(cluster: AtomixBenchCluster, atomix: Atomix, settings: BenchSettings): Promise<BenchReport> {
+async function measureFlows(
+  cluster: AtomixBenchCluster,
+  atomix: Atomix,
+  settings: BenchSettings,
+): Promise<BenchReport> {
   const [network, sized] = [await atomix.flowTable('network'), await atomix.flowTable('sized')];
   const devices = Array.from({ length: deviceCount }, (_, number) => network.device(`of:${number}`));
   const spread = createAddCall(devices, flowsPerDevice);

@@ -33,7 +33,10 @@ interface Stalls {
 const putCount = 1_500_000;
 
 export async function benchManyKeys(settings: BenchSettings, keys: number): Promise<ManyKeysResult> {
-  const cluster = await AtomixBenchCluster.start(settings, ['--import', resolve('hack/bench/stall-probe.mjs')]);
+  const cluster = await AtomixBenchCluster.start(settings, [
+    '--import',
+    resolve('hack/bench/stall-probe.mjs'),
+  ]);
   const { nodes } = cluster.local;
   try {
     const benchCase = { ...defaultCase('put', 256), keys };

@@ -48,7 +48,9 @@ function metrics(): string[] {
 
 function resources(): string[] {
   return resourceKinds.flatMap((kind) =>
-    fieldsOf(kind).map(({ path, type, defaultText }) => `${kind.kind}.${path}: ${type} ${defaultText}`.trim()),
+    fieldsOf(kind).map(({ path, type, defaultText }) =>
+      `${kind.kind}.${path}: ${type} ${defaultText}`.trim(),
+    ),
   );
 }
 

@@ -8,13 +8,22 @@ const conventions =
 
 /** Throws if a class has no example, or if a class, a method or a function has no TSDoc. */
 export function referenceOf(title: string, module: string, declarations: readonly Declaration[]): string {
-  const [classes, functions] = [declarations.filter(ts.isClassDeclaration), declarations.filter(ts.isFunctionDeclaration)];
-  const types = declarations.filter((node) => !ts.isClassDeclaration(node) && !ts.isFunctionDeclaration(node));
+  const [classes, functions] = [
+    declarations.filter(ts.isClassDeclaration),
+    declarations.filter(ts.isFunctionDeclaration),
+  ];
+  const types = declarations.filter(
+    (node) => !ts.isClassDeclaration(node) && !ts.isFunctionDeclaration(node),
+  );
   const missing = [
     ...[...functions, ...classes].filter((node) => docOf(node) === '').map(nameOf),
-    ...classes.filter((node) => !isAbstract(node) && !docOf(node).includes('```')).map((node) => `the example of ${nameOf(node)}`),
+    ...classes
+      .filter((node) => !isAbstract(node) && !docOf(node).includes('```'))
+      .map((node) => `the example of ${nameOf(node)}`),
     ...classes.flatMap((node) =>
-      membersOf(node).filter((member) => docOf(member) === '').map((member) => `${nameOf(node)}.${memberName(member)}`),
+      membersOf(node)
+        .filter((member) => docOf(member) === '')
+        .map((member) => `${nameOf(node)}.${memberName(member)}`),
     ),
   ];
   if (missing.length > 0) throw new Error(`TSDoc is missing for ${missing.join(', ')}.`);
@@ -30,7 +39,9 @@ export function referenceOf(title: string, module: string, declarations: readonl
     ...entries(functions, nameOf),
     '## Types',
     ...types.flatMap(typeEntry),
-  ].filter(Boolean).join('\n\n')}\n`;
+  ]
+    .filter(Boolean)
+    .join('\n\n')}\n`;
 }
 
 function classSection(node: ts.ClassDeclaration): string[] {
@@ -57,7 +68,11 @@ function entries<Node extends ts.Node>(nodes: readonly Node[], headingOf: (node:
 /** A type is shown as it is written, so that each field has its comment. */
 function typeEntry(node: Declaration): string[] {
   const source = node.getText().replace(/^(export )?(declare )?/, '');
-  return [`### ${nameOf(node)}`, docOf(node), code(source.replace(/^( {4})+/gm, (indent) => indent.slice(indent.length / 2)))];
+  return [
+    `### ${nameOf(node)}`,
+    docOf(node),
+    code(source.replace(/^( {4})+/gm, (indent) => indent.slice(indent.length / 2))),
+  ];
 }
 
 function membersOf({ members }: ts.ClassDeclaration): ts.ClassElement[] {

@@ -90,7 +90,8 @@ export class AtomixNode {
   }
 
   receive(envelope: Envelope): void {
-    if (this.clusterId !== '' && envelope.clusterId !== this.clusterId) return this.rejectForeignMessage(envelope);
+    if (this.clusterId !== '' && envelope.clusterId !== this.clusterId)
+      return this.rejectForeignMessage(envelope);
     if (this.member) return this.member.receive(envelope);
     if (envelope.body?.$case !== 'gossip' || !this.isBlank) return;
     const { bootstrap, nodeList } = envelope.body.value;
@@ -153,7 +154,8 @@ export class AtomixNode {
     }
     const isAsObserved =
       nodeId === id && replica?.raft.log.last.index === lastIndex && replica.raft.log.last.term === lastTerm;
-    if (!member || !isAsObserved || replica.raft.leaderId !== null || this.isStopped) throw this.staleStatusError();
+    if (!member || !isAsObserved || replica.raft.leaderId !== null || this.isStopped)
+      throw this.staleStatusError();
     if (isChosen)
       return replica.forceNewCluster({ id, name: host.name, peerAddress: host.peerAddress }, member.nodeList);
     host.log.warn({ partition }, "discarding this copy, as the partition is recovered from another node's");

@@ -127,8 +127,9 @@ export class ClusterMember {
       return respond(reply({ $case: 'cluster', value: this.describe() }));
     if (body?.$case === 'flows') {
       const [masterId] =
-        this.peers.directory.recentGossip().find(([, { incarnation }]) => incarnation === body.value.incarnation) ??
-        [];
+        this.peers.directory
+          .recentGossip()
+          .find(([, { incarnation }]) => incarnation === body.value.incarnation) ?? [];
       return masterId
         ? this.forwarder.forward(masterId, request, respond)
         : this.handleLocally(request, respond);
@@ -156,7 +157,8 @@ export class ClusterMember {
         return this.flows.receive(fromId, partition, body.value);
       case 'request':
         return this.handleLocally(body.value, (answer) => {
-          const isRightNode = answer.body.$case === 'flowAnswers' || this.replicas[partition]?.leaderComponents;
+          const isRightNode =
+            answer.body.$case === 'flowAnswers' || this.replicas[partition]?.leaderComponents;
           const leaderAddress = isRightNode ? this.host.clientAddress : '';
           this.peers.send(fromId, partition, {
             $case: 'response',
@@ -182,7 +184,9 @@ export class ClusterMember {
     const led = this.replicas.filter((replica) => replica.leaderComponents).map((replica) => replica.raft);
     // After stepping down, the node stays until it knows the new leader, because the successor may need its vote.
     const isBusy = ({ leaderComponents, raft }: Replica): boolean =>
-      leaderComponents ? leaderComponents.membershipReconciler.hasSuccessor : led.includes(raft) && raft.leaderId === null;
+      leaderComponents
+        ? leaderComponents.membershipReconciler.hasSuccessor
+        : led.includes(raft) && raft.leaderId === null;
     while (this.replicas.some(isBusy) && clock.nowMs() < deadlineMs) await sleep(clock, tuning.tickMs);
   }
 

@@ -47,7 +47,9 @@ export function divergenceOf({ raft, checker, isRebuilding, lastRebuild }: Repli
   const divergedNames = [...raft.lacksCommitsOf].flatMap(([id, hasOtherHistory]) =>
     hasOtherHistory ? (findMember(raft.log.membership, id)?.node?.name ?? id) : [],
   );
-  return divergedNames.length > 0 ? `it has committed other entries than ${divergedNames.sort().join(' and ')}` : null;
+  return divergedNames.length > 0
+    ? `it has committed other entries than ${divergedNames.sort().join(' and ')}`
+    : null;
 }
 
 /** Returns what a leader announces about its partition in gossip, or null if the replica is not the leader. */

@@ -78,7 +78,10 @@ export class Peers {
   }
 
   hostedTables(): TableRef[] {
-    const claims = [...this.ownClaims(), ...this.directory.recentGossip().flatMap(([, gossip]) => gossip.claims)];
+    const claims = [
+      ...this.ownClaims(),
+      ...this.directory.recentGossip().flatMap(([, gossip]) => gossip.claims),
+    ];
     return claims.flatMap(({ partition, hosted }) =>
       Object.entries(hosted).map(([id, name]) => ({ partition, id: Number(id), name })),
     );

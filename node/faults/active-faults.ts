@@ -93,6 +93,9 @@ export class ActiveFaults {
         base64: Buffer.from(Fault.encode(fault).finish()).toString('base64'),
         endsAtEpochMs: Date.now() + fault.remainingMs,
       }));
-    return writeRecordFile(disk, faultsFile, { faults, destructiveIds: this.destructiveIds } satisfies StoredFaults);
+    return writeRecordFile(disk, faultsFile, {
+      faults,
+      destructiveIds: this.destructiveIds,
+    } satisfies StoredFaults);
   }
 }

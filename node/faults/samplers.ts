@@ -29,7 +29,11 @@ export function delaySampler(
  * Repeats the previous sample with probability `correlation`. Averaging with the previous sample instead would make
  * rare events rarer than the fault specifies.
  */
-function correlatedSampler(seed: number, correlation: number, sampleIndependently: (random: Random) => number): () => number {
+function correlatedSampler(
+  seed: number,
+  correlation: number,
+  sampleIndependently: (random: Random) => number,
+): () => number {
   const random = new Random(seed);
   let last = sampleIndependently(random);
   return () => (random.chance(correlation) ? last : (last = sampleIndependently(random)));

@@ -48,4 +48,11 @@ function createStressStep(): () => unknown {
 }
 
 const stressStep = createStressStep();
-for (;;) stressStep();
+for (;;) {
+  try {
+    stressStep();
+  } catch (error) {
+    // The fault is still active when the disk is full, so the worker keeps trying.
+    if ((error as NodeJS.ErrnoException).code !== 'ENOSPC') throw error;
+  }
+}

@@ -108,7 +108,9 @@ export class Supervisor {
   }
 
   private async heal(paths: string[]): Promise<void> {
-    const { local, kernel } = await this.replaceFaults(this.activeFaults.withChange({ inject: [], lift: paths }));
+    const { local, kernel } = await this.replaceFaults(
+      this.activeFaults.withChange({ inject: [], lift: paths }),
+    );
     const problem = local ?? (this.parts.kernel?.hasRules ? kernel : null);
     if (problem) throw problem;
   }

@@ -82,7 +82,9 @@ export class TransportInjector {
   }
 
   private shouldInject(effectKind: RandomEffectKind): boolean {
-    return this.rules.some(({ fault, affectsNextMessage }) => fault.effect?.$case === effectKind && affectsNextMessage?.());
+    return this.rules.some(
+      ({ fault, affectsNextMessage }) => fault.effect?.$case === effectKind && affectsNextMessage?.(),
+    );
   }
 
   private withFlippedBit(message: Buffer): Buffer {
@@ -127,7 +129,9 @@ class MessageDelayer {
     this.nonEmptyQueues.add(queue);
     for (let next = queue.waiting.peekFront(); next; next = queue.waiting.peekFront()) {
       if (next.dueMs > nowMs) {
-        queue.cancel = this.clock.after(next.dueMs - nowMs, () => this.deliverUpTo(queue, this.clock.nowMs()));
+        queue.cancel = this.clock.after(next.dueMs - nowMs, () =>
+          this.deliverUpTo(queue, this.clock.nowMs()),
+        );
         return;
       }
       queue.waiting.shift();
@@ -145,6 +149,7 @@ function identityOf({ id, seed, effect }: Fault): string {
 function ruleOf(fault: Fault): Rule {
   const { effect, seed } = fault;
   if (effect?.$case === 'delay') return { fault, delayMs: delaySampler(effect.value, seed) };
-  if (effect && 'probability' in effect.value) return { fault, affectsNextMessage: chanceSampler(effect.value, seed) };
+  if (effect && 'probability' in effect.value)
+    return { fault, affectsNextMessage: chanceSampler(effect.value, seed) };
   return { fault };
 }

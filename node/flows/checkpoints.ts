@@ -76,7 +76,9 @@ export class Checkpoints {
       0,
     );
     const isRewrite =
-      this.needsRewrite || this.fileNames.length > filesMax || this.bytes > 2 * liveBytes + this.parts.slackBytes;
+      this.needsRewrite ||
+      this.fileNames.length > filesMax ||
+      this.bytes > 2 * liveBytes + this.parts.slackBytes;
     const replaced = isRewrite ? [...this.fileNames] : [];
     // The flag stays set if a write below throws.
     this.needsRewrite = true;

@@ -141,9 +141,7 @@ export class DeviceReplica {
   private get isUnneeded(): boolean {
     if (this.isListed || !this.isFullyReplicated) return false;
     const { context } = this;
-    return [context.incarnation, ...this.record.inSync].every((incarnation) =>
-      context.isUp(incarnation),
-    );
+    return [context.incarnation, ...this.record.inSync].every((incarnation) => context.isUp(incarnation));
   }
 
   /** While this copy is in sync, records which hosts are not. A later rebuild need not wait for those hosts. */
@@ -158,7 +156,8 @@ export class DeviceReplica {
   }
 
   private get isHollow(): boolean {
-    if (!this.stampsBeforePurge.some((stamp, bucket) => isNewer(stamp, this.buckets.stampOf(bucket)))) this.stampsBeforePurge = [];
+    if (!this.stampsBeforePurge.some((stamp, bucket) => isNewer(stamp, this.buckets.stampOf(bucket))))
+      this.stampsBeforePurge = [];
     return this.stampsBeforePurge.length > 0;
   }
 
@@ -183,7 +182,11 @@ export class DeviceReplica {
     this.isResetUnsaved = true;
   }
 
-  private withNewerBuckets(answer: ReplicaAnswer, digests: readonly number[], budget: ByteBudget): ReplicaAnswer {
+  private withNewerBuckets(
+    answer: ReplicaAnswer,
+    digests: readonly number[],
+    budget: ByteBudget,
+  ): ReplicaAnswer {
     for (const [bucket, stamp] of this.buckets.stamps.entries()) {
       if (!isNewer(stamp, stampIn(digests, bucket))) continue;
       if (budget.bytes <= 0) return { ...answer, hasMore: true };

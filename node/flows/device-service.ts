@@ -58,7 +58,8 @@ export class DeviceService {
     if (masterTerm?.record.term !== term || !masterTerm.acceptsCalls) return refused;
     const isWrite = !calls.every(isFlowRead);
     const hasTooManyClients = isWrite && !last && this.lastBatches.size >= limits.flowDeviceClients;
-    if (hasTooManyClients || masterTerm.calls.length + calls.length > limits.flowDeviceCalls) return noAnswerYet;
+    if (hasTooManyClients || masterTerm.calls.length + calls.length > limits.flowDeviceCalls)
+      return noAnswerYet;
 
     const answer = this.executeAll(calls, masterTerm);
     if (isWrite) this.lastBatches.set(clientId, { sequence, answer, atMs: nowMs });

@@ -76,7 +76,8 @@ export class FlowHosting {
       return respond(refusal(failed(error.code, error.message)));
     }
     const host = this.tables.get(keyOf({ partition: request.partition, id: request.primitiveId }));
-    if (host?.isRestoring && !request.clientId.startsWith(restorerPrefix)) return respond(refusal(restoringFailure));
+    if (host?.isRestoring && !request.clientId.startsWith(restorerPrefix))
+      return respond(refusal(restoringFailure));
     serveBatches(host?.devices, request, this.node.host.clock, respond);
   }
 
@@ -128,7 +129,8 @@ export class FlowHosting {
     const finish = (host: TableHost | null): void => {
       this.pendingTasks.delete(task);
       this.tables.set(key, host);
-      if (host === null && this.state !== 'closed') clock.after(openRetryDelayMs, () => this.tables.delete(key));
+      if (host === null && this.state !== 'closed')
+        clock.after(openRetryDelayMs, () => this.tables.delete(key));
     };
     this.tables.set(key, null);
     const task = work().then(finish, (error: unknown) => {

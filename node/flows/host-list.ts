@@ -17,7 +17,13 @@ export interface HostListView {
  * itself, because a rebuild does not wait for a retired node's checkpoints. A node that restarts while it is being
  * removed joins as a leaving host, so that its checkpoints can still be read.
  */
-export function hostListProposal({ self, isStopping, hosts, nodeList, mayBeUp }: HostListView): Proposal | null {
+export function hostListProposal({
+  self,
+  isStopping,
+  hosts,
+  nodeList,
+  mayBeUp,
+}: HostListView): Proposal | null {
   const own = hosts.find(({ nodeId }) => nodeId === self.nodeId);
   const isOnList = isServer(nodeList, self.nodeId);
   const shouldStay = !isStopping && (own ? !hasLeftCluster(own, nodeList) : isOnList);

@@ -147,7 +147,8 @@ export class MasterTerm implements Master {
   private confirmedByAll(): number {
     let confirmed = this.callNumber;
     for (const tracker of this.trackers.values()) {
-      if (tracker.firstRequiredCallNumber !== null) confirmed = Math.min(confirmed, tracker.confirmedCallNumber);
+      if (tracker.firstRequiredCallNumber !== null)
+        confirmed = Math.min(confirmed, tracker.confirmedCallNumber);
     }
     return confirmed;
   }
@@ -227,9 +228,7 @@ export class MasterTerm implements Master {
   }
 
   private isLost(incarnation: string): boolean {
-    return (
-      !this.context.presentIncarnations.includes(incarnation) || this.context.isSilent(incarnation)
-    );
+    return !this.context.presentIncarnations.includes(incarnation) || this.context.isSilent(incarnation);
   }
 
   private reconcileTrackers(): void {
@@ -243,7 +242,8 @@ export class MasterTerm implements Master {
       this.trackers.delete(incarnation);
     }
     for (const incarnation of incarnations) {
-      if (!this.trackers.has(incarnation)) this.trackers.set(incarnation, new ReplicaTracker(incarnation, this));
+      if (!this.trackers.has(incarnation))
+        this.trackers.set(incarnation, new ReplicaTracker(incarnation, this));
     }
   }
 

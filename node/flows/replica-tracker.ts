@@ -73,7 +73,8 @@ export class ReplicaTracker implements AskSender {
   }
 
   scheduleSend(): void {
-    if (this.shouldSend) this.master.context.streamTo(this.incarnation, this.firstRequiredCallNumber !== null).schedule(this);
+    if (this.shouldSend)
+      this.master.context.streamTo(this.incarnation, this.firstRequiredCallNumber !== null).schedule(this);
   }
 
   /** Like `scheduleSend`, but does nothing if the changes can wait for the next backup period. */
@@ -124,7 +125,8 @@ export class ReplicaTracker implements AskSender {
   }
 
   private get shouldSend(): boolean {
-    const isBehind = !this.isVerified || !this.backlog.isEmpty || this.confirmedCallNumber < this.master.callNumber;
+    const isBehind =
+      !this.isVerified || !this.backlog.isEmpty || this.confirmedCallNumber < this.master.callNumber;
     return this.sent === null && !this.isClosed && (isBehind || this.wantsDigests);
   }
 }

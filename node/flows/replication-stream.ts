@@ -83,7 +83,12 @@ export class ReplicationStream {
   private flush(): void {
     this.isFlushDue = false;
     const budget = { bytes: limits.batchBytes };
-    const inFlight: InFlightMessage = { exchange: this.parts.nextExchange(), asks: [], senders: [], ticks: 0 };
+    const inFlight: InFlightMessage = {
+      exchange: this.parts.nextExchange(),
+      asks: [],
+      senders: [],
+      ticks: 0,
+    };
     for (const sender of this.scheduled) {
       if (budget.bytes <= 0 || inFlight.asks.length === asksMax) break;
       this.scheduled.delete(sender);

@@ -153,7 +153,7 @@ export class TableHost implements TableContext {
     this.ticks++;
     const due = {
       isBackupDue: isDue(this.settings.backupPeriodMs),
-      isAuditDue: isDue(this.settings.antiEntropyPeriodMs),
+      isAntiEntropyDue: isDue(this.settings.antiEntropyPeriodMs),
     };
     this.updateMemoryEstimate();
     this.peers.tick();

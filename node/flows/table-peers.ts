@@ -32,7 +32,8 @@ export class TablePeers {
 
   streamTo(incarnation: string, isUrgent: boolean): ReplicationStream {
     const streams =
-      this.streams.get(incarnation) ?? ([this.createStream(incarnation), this.createStream(incarnation)] as const);
+      this.streams.get(incarnation) ??
+      ([this.createStream(incarnation), this.createStream(incarnation)] as const);
     this.streams.set(incarnation, streams);
     return streams[isUrgent ? 1 : 0];
   }

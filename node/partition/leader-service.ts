@@ -40,7 +40,10 @@ const idleTickEveryMs = 10_000;
 /** A decoded batch can take ten times its encoded size, so no more are cached once the backlog is this large. */
 const decodedBytesMax = 2 * limits.batchBytes;
 
-const catchingUpFailure = failed('Unavailable', 'the leader had yet to apply the earlier pieces of the backup.');
+const catchingUpFailure = failed(
+  'Unavailable',
+  'the leader had yet to apply the earlier pieces of the backup.',
+);
 
 type CommandBody = NonNullable<Command['body']>;
 
@@ -162,7 +165,11 @@ export class LeaderService {
         return this.read(respond, () => respond(reply(state.resultPage(body.value))));
       case 'backup':
         return this.read(respond, () =>
-          respond(reply(state.restore.isInProgress ? restoringFailure : this.backups.read(body.value, clock.nowMs()))),
+          respond(
+            reply(
+              state.restore.isInProgress ? restoringFailure : this.backups.read(body.value, clock.nowMs()),
+            ),
+          ),
         );
       case 'openPrimitive':
         return this.openPrimitive(body.value, respond);
@@ -222,7 +229,8 @@ export class LeaderService {
     // The pieces were adapted to the applied state, so they must not be appended if that state lacks an earlier load.
     // A linearizable read then tells whether the earlier load is missing or has only not been applied yet.
     const isEarly = (): boolean => sequence > state.restore.progress.nextSequence;
-    if (isEarly()) return this.read(respond, () => respond(refusal(isEarly() ? missingPieceFailure : catchingUpFailure)));
+    if (isEarly())
+      return this.read(respond, () => respond(refusal(isEarly() ? missingPieceFailure : catchingUpFailure)));
     this.write({ $case: 'restore', value: { restoreId, step: { $case: 'load', value } } }, respond);
   }
 

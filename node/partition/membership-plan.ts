@@ -61,7 +61,10 @@ export function planMembership(view: GroupView): MembershipStep {
   const surplus = others.find((member) => !view.isActive(idOf(member))) ?? others[0] ?? unwanted[0];
   if (surplus) return remove(surplus);
 
-  if (generation === membership.generation && wanted.every((node) => isListedAtSameAddress(membership, node))) {
+  if (
+    generation === membership.generation &&
+    wanted.every((node) => isListedAtSameAddress(membership, node))
+  ) {
     return { kind: 'converged' };
   }
   return change(

@@ -60,7 +60,8 @@ export class MembershipReconciler {
     if (mustStepDown) return this.transferLeadership(this.successors()[0], 'this node cannot lead');
     if (!leaderState.canChangeMembers) return;
     const step = this.plan();
-    if (step.kind === 'handOver') this.transferLeadership(this.successors()[0], 'this node is leaving the partition');
+    if (step.kind === 'handOver')
+      this.transferLeadership(this.successors()[0], 'this node is leaving the partition');
     if (step.kind === 'converged') this.balanceLeadership();
     if (step.kind === 'change') {
       log.info({ partition, change: step.reason }, 'changing members');

@@ -166,7 +166,10 @@ export class PartitionState {
   private recover(newest: NodeList, moment: ApplyTime): ResponseBody {
     if (newest.generation > this.nodeList.generation) this.nodeList = newest;
     const bump = epochBumpAt(moment.wallMs);
-    const idBump = { floor: Math.floor(bump.floor / microsecondsPerSecond), margin: limits.partitionPrimitives };
+    const idBump = {
+      floor: Math.floor(bump.floor / microsecondsPerSecond),
+      margin: limits.partitionPrimitives,
+    };
     this.primitives.lastId = applyEpochBump(this.primitives.lastId, idBump);
     this.primitives.bumpEpoch(bump);
     for (const session of [...this.sessions.byId.values()]) this.endSession(session, moment);

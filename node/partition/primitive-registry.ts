@@ -15,7 +15,12 @@ import type {
   StoredPrimitive,
   WireName,
 } from '../../protocol/messages.js';
-import { requireKnown, type StateMachine, type ApplyTime, type PrimitiveType } from '../primitives/state-machine.js';
+import {
+  requireKnown,
+  type StateMachine,
+  type ApplyTime,
+  type PrimitiveType,
+} from '../primitives/state-machine.js';
 import { firstPage } from '../primitives/pages.js';
 import { ReadCursors } from '../primitives/read-cursors.js';
 import { numberMap } from '../primitives/sorted-map.js';

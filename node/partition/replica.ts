@@ -211,7 +211,8 @@ export class Replica {
     const { id, partition, cluster, log } = this.options;
     const wasDisputed = checker.disputed !== undefined;
     const divergedDigest = checker.checkForDivergence(voterIds(raft.log.membership));
-    if (divergedDigest) return this.rebuild(`its state at entry ${divergedDigest.entry?.index} is not the majority's`);
+    if (divergedDigest)
+      return this.rebuild(`its state at entry ${divergedDigest.entry?.index} is not the majority's`);
     if (checker.disputed && !wasDisputed) {
       log.error({ partition }, 'the replicas differ and no majority agrees, so the partition serves nothing');
     }

@@ -6,9 +6,15 @@ import type { PrimitiveRegistry } from './primitive-registry.js';
 
 const idleProgress: RestoreProgress = { restoreId: '', nextSequence: 0, isSealed: false, isAbandoned: false };
 
-const notCurrentRestoreFailure = failed('Conflict', 'this restore has not begun, or another has taken its place.');
+const notCurrentRestoreFailure = failed(
+  'Conflict',
+  'this restore has not begun, or another has taken its place.',
+);
 
-export const missingPieceFailure: Failed = failed('Conflict', 'an earlier piece of the backup has not arrived.');
+export const missingPieceFailure: Failed = failed(
+  'Conflict',
+  'an earlier piece of the backup has not arrived.',
+);
 
 export const restoringFailure: Failed = failed(
   'Unavailable',

@@ -14,7 +14,14 @@ import {
 import { mapMessages } from '../../protocol/primitives/map.js';
 import { noBytes } from '../../protocol/wire/binary-reader.js';
 import { ExpiryIndex, expiryOf, withShiftedExpiry } from './expiry-index.js';
-import { type ApplyContext, emitRemovals, requireKnown, type StateMachine, emptyList, type PrimitiveType } from './state-machine.js';
+import {
+  type ApplyContext,
+  emitRemovals,
+  requireKnown,
+  type StateMachine,
+  emptyList,
+  type PrimitiveType,
+} from './state-machine.js';
 import { MapChangeEvent, VersionedEntry, entryBytes, keyBytes, memoryBytes } from './map-entry.js';
 import { encodePages, firstPage, itemOverheadBytes, pageBytes } from './pages.js';
 import { stringMap, valuesAfter } from './sorted-map.js';
@@ -115,18 +122,28 @@ class MapMachine implements StateMachine<'map'> {
     return 2 * itemOverheadBytes + key.length + Math.max(value.length, stored?.length ?? 0);
   }
 
-  private write(write: MapWrite, previous: VersionedEntry | undefined, { nowMs, events }: ApplyContext): MapWritten {
+  private write(
+    write: MapWrite,
+    previous: VersionedEntry | undefined,
+    { nowMs, events }: ApplyContext,
+  ): MapWritten {
     // Reuse the stored key, so that the new string dies young and the garbage collector need not move it.
     const key = previous?.key ?? write.key;
     const expiresAtMs = expiryOf(write.ttlMs, nowMs);
     const isRemoval = write.kind === MapWriteKind.REMOVE;
-    const current = isRemoval ? undefined : new VersionedEntry(key, write.value, ++this.lastVersion, expiresAtMs);
+    const current = isRemoval
+      ? undefined
+      : new VersionedEntry(key, write.value, ++this.lastVersion, expiresAtMs);
     this.store(key, previous, current);
     events.emit(new MapChangeEvent(key, current, previous));
     return { version: current?.version ?? 0, previous };
   }
 
-  private store(key: string, previous: VersionedEntry | undefined, current: VersionedEntry | undefined): void {
+  private store(
+    key: string,
+    previous: VersionedEntry | undefined,
+    current: VersionedEntry | undefined,
+  ): void {
     if (current) this.entries.set(key, current);
     else this.entries.delete(key);
     if (current && current.stored.length > smallValueBytes) this.hasHadLargeValue = true;
@@ -222,7 +239,10 @@ function addsData({ operation }: MapCommand): boolean {
 
 function adaptBackupPage(bytes: Uint8Array, shiftMs: number): Uint8Array {
   const page = MapPage.decode(bytes);
-  return MapPage.encode({ ...page, entries: page.entries.map((entry) => withShiftedExpiry(entry, shiftMs)) }).finish();
+  return MapPage.encode({
+    ...page,
+    entries: page.entries.map((entry) => withShiftedExpiry(entry, shiftMs)),
+  }).finish();
 }
 
 export const atomicMapType: PrimitiveType<'map'> = {

@@ -209,7 +209,9 @@ function addsData({ operation }: CollectionCommand): boolean {
 }
 
 function adaptBackupPage(bytes: Uint8Array, shiftMs: number): Uint8Array {
-  const elements = CollectionPage.decode(bytes).elements.map((element) => withShiftedExpiry(element, shiftMs));
+  const elements = CollectionPage.decode(bytes).elements.map((element) =>
+    withShiftedExpiry(element, shiftMs),
+  );
   return CollectionPage.encode({ elements }).finish();
 }
 

@@ -13,7 +13,13 @@ import {
 } from '../../protocol/messages.js';
 import { electorMessages } from '../../protocol/primitives/elector.js';
 import { GroupIndex } from './group-index.js';
-import { type CallContext, type ApplyContext, requireKnown, type StateMachine, type PrimitiveType } from './state-machine.js';
+import {
+  type CallContext,
+  type ApplyContext,
+  requireKnown,
+  type StateMachine,
+  type PrimitiveType,
+} from './state-machine.js';
 import { encodePages, firstPage, itemMemoryBytes, itemOverheadBytes, pageBytes } from './pages.js';
 import { compareStrings, stringMap, valuesAfter } from './sorted-map.js';
 
@@ -52,7 +58,11 @@ class ElectorMachine implements StateMachine<'elector'> {
         return result({});
       case 'abandon': {
         const { topic, ticket = '' } = operation.value;
-        this.removeCandidates([topic], (other) => other.owner === context.owner && other.ticket === ticket, context);
+        this.removeCandidates(
+          [topic],
+          (other) => other.owner === context.owner && other.ticket === ticket,
+          context,
+        );
         return result({});
       }
       case 'evict':
@@ -89,7 +99,11 @@ class ElectorMachine implements StateMachine<'elector'> {
   }
 
   disown(owner: string, context: ApplyContext): void {
-    this.removeCandidates(this.byOwner.list(owner, compareStrings), (candidate) => candidate.owner === owner, context);
+    this.removeCandidates(
+      this.byOwner.list(owner, compareStrings),
+      (candidate) => candidate.owner === owner,
+      context,
+    );
   }
 
   figures(): Record<string, number> {
@@ -98,7 +112,8 @@ class ElectorMachine implements StateMachine<'elector'> {
 
   facts(): Record<string, string> {
     const shown = this.leaderByTopic.toArray(leadersShown).map((pair) => pair.map(shorten).join('='));
-    const more = this.leaderByTopic.size > shown.length ? [`+${this.leaderByTopic.size - shown.length} more`] : [];
+    const more =
+      this.leaderByTopic.size > shown.length ? [`+${this.leaderByTopic.size - shown.length} more`] : [];
     return { leaders: [...shown, ...more].join(',') };
   }
 
@@ -154,7 +169,11 @@ class ElectorMachine implements StateMachine<'elector'> {
     return this.find(election.topic);
   }
 
-  private anointOrPromote(how: 'anoint' | 'promote', { topic, nodeId }: Nomination, context: ApplyContext): Outcome {
+  private anointOrPromote(
+    how: 'anoint' | 'promote',
+    { topic, nodeId }: Nomination,
+    context: ApplyContext,
+  ): Outcome {
     const before = this.find(topic);
     const chosen = before.candidates.find((candidate) => candidate.nodeId === nodeId);
     if (chosen && how === 'anoint') this.replace(before, this.withLeader(before, nodeId, context), context);
@@ -165,14 +184,22 @@ class ElectorMachine implements StateMachine<'elector'> {
     return result({ isCandidate: chosen !== undefined });
   }
 
-  private removeCandidates(topics: readonly string[], shouldRemove: (candidate: Candidate) => boolean, context: ApplyContext): void {
+  private removeCandidates(
+    topics: readonly string[],
+    shouldRemove: (candidate: Candidate) => boolean,
+    context: ApplyContext,
+  ): void {
     for (const topic of topics) {
       const before = this.find(topic);
       const candidates = before.candidates.filter((candidate) => !shouldRemove(candidate));
       if (candidates.length === before.candidates.length) continue;
       const keepsLeader = candidates.some(({ nodeId }) => nodeId === before.leader);
       const rest = { ...before, candidates };
-      this.replace(before, keepsLeader ? rest : this.withLeader(rest, candidates[0]?.nodeId, context), context);
+      this.replace(
+        before,
+        keepsLeader ? rest : this.withLeader(rest, candidates[0]?.nodeId, context),
+        context,
+      );
     }
   }
 
@@ -258,7 +285,8 @@ export const electorType: PrimitiveType<'elector'> = {
   ...electorMessages,
   kind: 'LeaderElector',
   create: () => new ElectorMachine(),
-  addsData: ({ operation }, machine) => operation?.$case === 'run' && isNewTopic(operation.value.topic, machine),
+  addsData: ({ operation }, machine) =>
+    operation?.$case === 'run' && isNewTopic(operation.value.topic, machine),
   adaptBackupPage,
   gauges: [
     { name: 'atomix_elector_topics', figure: 'topics', help: 'Topics that anyone has run for.' },

@@ -15,7 +15,13 @@ import {
 import { checkFlowSettings, defaultFlowSettings, flowMessages } from '../../protocol/primitives/flows.js';
 import { MasterElector } from './flow-master-elector.js';
 import { candidatesFor, loadsOf, planMoves } from './flow-placement.js';
-import { type CallContext, type ApplyContext, requireKnown, type StateMachine, type PrimitiveType } from './state-machine.js';
+import {
+  type CallContext,
+  type ApplyContext,
+  requireKnown,
+  type StateMachine,
+  type PrimitiveType,
+} from './state-machine.js';
 import { encodePages, firstPage, type Page, pageBytes } from './pages.js';
 import { numberMap, stringMap, valuesAfter } from './sorted-map.js';
 
@@ -51,7 +57,8 @@ class FlowTableMachine implements StateMachine<'flows'> {
 
   apply(command: FlowCommand, context: CallContext): Outcome {
     return (
-      this.emitIfChanged(context, () => this.execute(requireKnown(command.operation), context)) ?? this.result(emptyPage)
+      this.emitIfChanged(context, () => this.execute(requireKnown(command.operation), context)) ??
+      this.result(emptyPage)
     );
   }
 
@@ -153,7 +160,9 @@ class FlowTableMachine implements StateMachine<'flows'> {
         `a flow table may have ${limits.flowDevices} devices. Use another table.`,
       );
     }
-    const leaving = this.presentHosts.filter(({ isLeaving }) => isLeaving).map(({ incarnation }) => incarnation);
+    const leaving = this.presentHosts
+      .filter(({ isLeaving }) => isLeaving)
+      .map(({ incarnation }) => incarnation);
     for (const incarnation of [...candidatesFor(deviceId, this.stayingHosts, this.loads), ...leaving]) {
       this.masterElector.nominate('run', deviceId, incarnation);
     }
@@ -195,7 +204,9 @@ class FlowTableMachine implements StateMachine<'flows'> {
     if (before && (deadIncarnation || after?.owner === '')) this.masterElector.evict(before.incarnation);
     for (const device of this.devices.valuesArray()) {
       if (after?.owner) this.masterElector.nominate('run', device.deviceId, after.incarnation);
-      this.updateRecord(device, { inSync: device.inSync.filter((incarnation) => incarnation !== deadIncarnation) });
+      this.updateRecord(device, {
+        inSync: device.inSync.filter((incarnation) => incarnation !== deadIncarnation),
+      });
     }
     const devices = this.devices.valuesArray();
     for (const [deviceId, incarnation] of planMoves(devices, loadsOf(this.stayingHosts, devices))) {

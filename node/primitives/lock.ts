@@ -10,7 +10,13 @@ import {
 } from '../../protocol/messages.js';
 import { lockMessages } from '../../protocol/primitives/lock.js';
 import { GroupIndex } from './group-index.js';
-import { type CallContext, type ApplyContext, requireKnown, type StateMachine, type PrimitiveType } from './state-machine.js';
+import {
+  type CallContext,
+  type ApplyContext,
+  requireKnown,
+  type StateMachine,
+  type PrimitiveType,
+} from './state-machine.js';
 import { encodePages } from './pages.js';
 import { firstValue, numberMap } from './sorted-map.js';
 
@@ -137,7 +143,11 @@ class LockMachine implements StateMachine<'lock'> {
     const holds = holder?.ticket === ticket;
     return {
       $case: 'lock',
-      value: { token: holder ? this.lastToken : 0, holds, waits: !holds && this.positionByTicket.has(ticket) },
+      value: {
+        token: holder ? this.lastToken : 0,
+        holds,
+        waits: !holds && this.positionByTicket.has(ticket),
+      },
     };
   }
 }

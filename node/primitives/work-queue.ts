@@ -99,7 +99,8 @@ class WorkQueueMachine implements StateMachine<'queue'> {
     this.withConsumerWakeUp(context, () => {
       for (let count = 0; count < expiriesPerEntry && this.deadlineMs <= context.nowMs; count++) {
         const [oldestHeld, nextDelayed] = [firstValue(this.tasks.held), this.tasks.delayed.minKey()];
-        if (oldestHeld && this.deadlineMsOf(oldestHeld) <= context.nowMs) this.endClaim(oldestHeld, { error: 'it timed out' });
+        if (oldestHeld && this.deadlineMsOf(oldestHeld) <= context.nowMs)
+          this.endClaim(oldestHeld, { error: 'it timed out' });
         else if (nextDelayed) this.requeue(nextDelayed);
       }
     });
@@ -131,7 +132,13 @@ class WorkQueueMachine implements StateMachine<'queue'> {
 
   freeze(): Iterable<Uint8Array> {
     const { lastTaskId, lastPosition, completedCount, epoch } = this;
-    const header = { lastTaskId, lastPosition, completed: completedCount, epoch, settings: { values: this.settings } };
+    const header = {
+      lastTaskId,
+      lastPosition,
+      completed: completedCount,
+      epoch,
+      settings: { values: this.settings },
+    };
     return encodePages(this.tasks.freeze(), taskBytes, (page) =>
       QueuePage.encode({
         ...header,
@@ -158,7 +165,9 @@ class WorkQueueMachine implements StateMachine<'queue'> {
       case 'take':
         return this.take(operation.value, context);
       case 'retry':
-        return this.forEachDeadLetter(operation.value, (task) => this.requeue(task, { attempts: 0, error: '' }));
+        return this.forEachDeadLetter(operation.value, (task) =>
+          this.requeue(task, { attempts: 0, error: '' }),
+        );
       case 'drop':
         return this.forEachDeadLetter(operation.value, (task) => this.tasks.remove(task));
       case 'add':
@@ -262,7 +271,10 @@ class WorkQueueMachine implements StateMachine<'queue'> {
     this.tasks.move(task, { ...unheld, place: PENDING, position: ++this.lastPosition, ...changes });
   }
 
-  private forEachDeadLetter({ taskIds, allAfter }: DeadLetterChoice, act: (task: Task) => void): Partial<QueueResult> {
+  private forEachDeadLetter(
+    { taskIds, allAfter }: DeadLetterChoice,
+    act: (task: Task) => void,
+  ): Partial<QueueResult> {
     const { dead } = this.tasks;
     const page =
       allAfter === undefined ? null : firstPage(dead.values(allAfter + 1), deadLettersPerCall, () => 1);
@@ -343,7 +355,11 @@ function taskBytes({ payload, error }: Task): number {
  * Restoring a page overwrites the queue's counter of positions, so each page must carry a counter that is at least as
  * high as every position that the earlier pages can have used.
  */
-function adaptBackupPage(bytes: Uint8Array, shiftMs: number, earlier: StateMachine<'queue'> | undefined): Uint8Array {
+function adaptBackupPage(
+  bytes: Uint8Array,
+  shiftMs: number,
+  earlier: StateMachine<'queue'> | undefined,
+): Uint8Array {
   const page = QueuePage.decode(bytes);
   const usedPosition = earlier instanceof WorkQueueMachine ? earlier.highestPositionWithoutCalls : 0;
   let lastPosition = Math.max(page.lastPosition, usedPosition);

@@ -168,7 +168,10 @@ export class LeaderState {
     for (const [id, progress] of this.followers) this.replicate(id, progress);
     if (this.hasCommittedInTerm && this.reads.begin(this.log.commitIndex)) this.sendHeartbeats();
     const { transfer } = this;
-    if (transfer?.hasSentTimeoutNow === false && this.followers.get(transfer.to)?.matchIndex === this.log.last.index) {
+    if (
+      transfer?.hasSentTimeoutNow === false &&
+      this.followers.get(transfer.to)?.matchIndex === this.log.last.index
+    ) {
       transfer.hasSentTimeoutNow = true;
       this.send(transfer.to, { $case: 'timeoutNow', value: {} });
     }

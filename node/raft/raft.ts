@@ -249,13 +249,15 @@ export class Raft {
     const { preVote } = request;
     // A member that hears from a leader ignores vote requests, so that a removed member cannot disrupt the group
     // (Ongaro's thesis, §4.2.3). The exception is an election that the leader itself asked for.
-    const hasActiveLeader = this.leaderId !== null && this.electionElapsedTicks < this.options.tuning.electionTicks;
+    const hasActiveLeader =
+      this.leaderId !== null && this.electionElapsedTicks < this.options.tuning.electionTicks;
     if (hasActiveLeader && !request.transfer) return;
     if (!preVote) this.adoptTerm(term);
 
     const candidateLog = { index: request.lastIndex, term: request.lastTerm };
     const isUpToDate =
-      isAtLeastAsUpToDate(candidateLog, this.log.last) && isAtLeastAsUpToDate(candidateLog, this.hardState.voteFloor);
+      isAtLeastAsUpToDate(candidateLog, this.log.last) &&
+      isAtLeastAsUpToDate(candidateLog, this.hardState.voteFloor);
     const canVote = term > this.term || (term === this.term && (this.hardState.votedFor ?? from) === from);
     const granted = isUpToDate && canVote;
     const body: RaftBody = { $case: 'voteReply', value: this.voteReply(preVote, granted, candidateLog) };

@@ -11,7 +11,10 @@ export interface HostPolicy {
 }
 
 /** Returns the reason to refuse a request, or null if the request is allowed. */
-export function refusalReasonOf(header: (name: string) => string | undefined, hostPolicy: HostPolicy): string | null {
+export function refusalReasonOf(
+  header: (name: string) => string | undefined,
+  hostPolicy: HostPolicy,
+): string | null {
   // A browser sends `Sec-Fetch-Site: none` when the user typed the URL.
   const isFromPage = (header('sec-fetch-site') ?? 'none') !== 'none';
   if (isFromPage || header('origin') !== undefined || header('referer') !== undefined) {

@@ -95,7 +95,8 @@ export class MemberEvents {
     this.members = members;
     for (const [id, listener] of this.listeners) {
       listener.events.push(...events);
-      const isIdle = listener.activePollCount === 0 && performance.now() - listener.lastPolledAtMs > listenerIdleMs;
+      const isIdle =
+        listener.activePollCount === 0 && performance.now() - listener.lastPolledAtMs > listenerIdleMs;
       if (isIdle || listener.events.length > limits.restClusterEvents) this.listeners.delete(id);
     }
     if (events.length > 0) this.changes.emit('change');

@@ -35,7 +35,8 @@ export async function respond(
   const charge = (bytes: number): void => {
     if (replies === null || response.destroyed) return;
     const queue = new ReplyQueue(replies, () => response.destroy());
-    if (!queue.canQueue(() => bytes)) throw isRepeatable ? replyBudgetExceeded() : partlyDone(replyBudgetExceeded());
+    if (!queue.canQueue(() => bytes))
+      throw isRepeatable ? replyBudgetExceeded() : partlyDone(replyBudgetExceeded());
     queue.add(bytes);
     response.once('close', () => queue.close()).on('drain', () => queue.recordProgress());
   };

@@ -89,9 +89,13 @@ function guardFor({
       // Hono would run the GET handler for a HEAD request, and a GET on a queue takes a task.
       if (incoming.method === 'HEAD') throw new HttpError(405, 'MethodNotAllowed', 'use GET.');
       // Session requests get twice the limit, so that many waiting callers cannot block renewals and expire sessions.
-      const inFlightLimit = limits.restRequestsInFlight * (context.req.path.startsWith('/v1/sessions/') ? 2 : 1);
+      const inFlightLimit =
+        limits.restRequestsInFlight * (context.req.path.startsWith('/v1/sessions/') ? 2 : 1);
       if (inFlight > inFlightLimit)
-        throw new AtomixError('Overloaded', `a node serves ${inFlightLimit} REST requests at once. Try again.`);
+        throw new AtomixError(
+          'Overloaded',
+          `a node serves ${inFlightLimit} REST requests at once. Try again.`,
+        );
       checkEscapes(incoming.url ?? '');
       await handler(context, clientDisconnect.signal);
     } catch (error) {

@@ -60,6 +60,8 @@ export async function serveRest(options: RestOptions): Promise<() => Promise<voi
 
 function createSecureServer(tls: LiveTls, listener: RequestListener): Server {
   const server = createTlsServer({ requestCert: true, maxHeaderSize: limits.restHeaderBytes }, listener);
-  const keepCurrent = cachePerCertificate(tls, ({ ca, cert, key }) => server.setSecureContext({ ca, cert, key }));
+  const keepCurrent = cachePerCertificate(tls, ({ ca, cert, key }) =>
+    server.setSecureContext({ ca, cert, key }),
+  );
   return server.prependListener('connection', keepCurrent);
 }

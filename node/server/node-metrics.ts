@@ -103,6 +103,12 @@ export class NodeMetrics implements NodeObserver, ClientObserver {
   }
 
   private histogram(name: string, help: string, labelNames: string[]): Histogram {
-    return new Histogram({ name, help, labelNames, buckets: latencyBucketsSeconds, registers: [this.registry] });
+    return new Histogram({
+      name,
+      help,
+      labelNames,
+      buckets: latencyBucketsSeconds,
+      registers: [this.registry],
+    });
   }
 }

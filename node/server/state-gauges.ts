@@ -98,7 +98,7 @@ export function addStateGauges(
   const add = <Source>(
     prefix: string,
     gauges: GaugeTable<Source>,
-    { label, sources }: { label?: string; sources: () => [value: string | number, subject: Source][] },
+    { label, sources }: { label?: string; sources: () => [value: string | number, source: Source][] },
   ): void => {
     for (const [name, help, read] of gauges) {
       new Gauge({
@@ -140,5 +140,9 @@ export function addStateGauges(
 function spareVoters({ leaderComponents, raft }: Replica): number | null {
   if (leaderComponents === null) return null;
   const voters = voterIds(raft.log.membership);
-  return voters.filter((id) => leaderComponents.leaderState.isCaughtUp(id)).length - Math.floor(voters.length / 2) - 1;
+  return (
+    voters.filter((id) => leaderComponents.leaderState.isCaughtUp(id)).length -
+    Math.floor(voters.length / 2) -
+    1
+  );
 }

@@ -46,7 +46,10 @@ export class PartitionFiles {
   }
 
   get bytes(): number {
-    return this.layout.segments.reduce((sum, segment) => sum + segment.syncedBytes, this.snapshot?.bytes ?? 0);
+    return this.layout.segments.reduce(
+      (sum, segment) => sum + segment.syncedBytes,
+      this.snapshot?.bytes ?? 0,
+    );
   }
 
   /** Whether the log has grown past the length that the manifest records. */
@@ -135,7 +138,12 @@ export class PartitionFiles {
     await this.closeActiveFile();
     // A retry reuses `nextSegment`, so that each failed attempt does not leave another file behind.
     const salt = Math.floor(random() * 2 ** 32);
-    const segment = (this.nextSegment ??= { name: this.nextFileName('log'), salt, syncedBytes: 0, lastIndex: 0 });
+    const segment = (this.nextSegment ??= {
+      name: this.nextFileName('log'),
+      salt,
+      syncedBytes: 0,
+      lastIndex: 0,
+    });
     const file = await disk.create(`${folder}/${segment.name}`);
     try {
       await file.sync();

@@ -19,7 +19,10 @@ const tooManyRequestsRefusal = refusal(
     `a connection may have ${limits.streamRequestsInFlight} requests and listeners waiting.`,
   ),
 );
-const slowReaderFailure = failed('Overloaded', "this node's clients are not reading their replies fast enough.");
+const slowReaderFailure = failed(
+  'Overloaded',
+  "this node's clients are not reading their replies fast enough.",
+);
 
 export interface ClientObserver {
   onStream(change: 1 | -1): void;
@@ -39,7 +42,11 @@ function passThrough(bytes: Buffer): Buffer {
 }
 
 export function addClientService(server: Server, node: AtomixNode, options: ClientServiceOptions): void {
-  const exchange = { ...PrimitivesService.exchange, requestDeserialize: passThrough, responseSerialize: passThrough };
+  const exchange = {
+    ...PrimitivesService.exchange,
+    requestDeserialize: passThrough,
+    responseSerialize: passThrough,
+  };
   server.addService({ exchange }, { exchange: (stream: RawStream) => serve(stream, node, options) });
 }
 
@@ -58,7 +65,12 @@ function serve(stream: RawStream, node: AtomixNode, options: ClientServiceOption
     const fits = queue.canQueue(() => estimateBytes(body));
     if (!stream.writable) return;
     // Backpressure: a client that is not reading gets only short replies, and its stream pauses until it catches up.
-    const bytes = Response.encode({ id, noEffect, leaderAddress, body: fits ? body : slowReaderFailure }).finish();
+    const bytes = Response.encode({
+      id,
+      noEffect,
+      leaderAddress,
+      body: fits ? body : slowReaderFailure,
+    }).finish();
     const onSent = queue.add(bytes.length);
     if (queue.isBehind) stream.pause();
     stream.write(bytes, () => {
@@ -80,7 +92,8 @@ function serve(stream: RawStream, node: AtomixNode, options: ClientServiceOption
     const kind = request.body?.$case ?? 'unknown';
     const isHeartbeat = kind === 'keepAlive' || kind === 'describeCluster';
     if (!adminGuard && adminRequests.has(kind)) return send(request.id, adminOnlyRefusal);
-    if (waiting >= limits.streamRequestsInFlight * (isHeartbeat ? 2 : 1)) return send(request.id, tooManyRequestsRefusal);
+    if (waiting >= limits.streamRequestsInFlight * (isHeartbeat ? 2 : 1))
+      return send(request.id, tooManyRequestsRefusal);
     const startedAtMs = performance.now();
     waiting++;
     node.handle(request, (reply) => {

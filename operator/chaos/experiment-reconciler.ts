@@ -98,7 +98,8 @@ export class ExperimentReconciler {
   private async finalize(experiment: ExperimentResource, endedAt: string): Promise<ReconcileResult> {
     const target = await this.targetOf(experiment);
     const isClean = !('cluster' in target) || (await this.newReconcile(experiment, target).cleanUp());
-    if (!isClean && Date.now() < Date.parse(endedAt) + cleanUpTimeoutMs) return { requeueAfterMs: blockedRequeueMs };
+    if (!isClean && Date.now() < Date.parse(endedAt) + cleanUpTimeoutMs)
+      return { requeueAfterMs: blockedRequeueMs };
     await this.finalizer.set(experiment, false);
     return null;
   }
@@ -163,7 +164,10 @@ export class ExperimentReconciler {
     };
   }
 
-  private connectionFor(key: string, { cluster: { metadata, spec, status }, tls }: TargetCluster): Connection {
+  private connectionFor(
+    key: string,
+    { cluster: { metadata, spec, status }, tls }: TargetCluster,
+  ): Connection {
     if (this.connections.get(key)?.certificate !== tls.cert) this.forget(key);
     const connection = this.connections.get(key) ?? {
       connections: new ClusterConnections(tls),

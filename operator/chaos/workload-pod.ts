@@ -62,7 +62,10 @@ export class WorkloadPod {
       return { kind: 'waiting', message: `Its pod is not running yet (${why}).` };
     }
     try {
-      return await this.post(joinAddress(podIP, workloadPort), withElapsedTime(update, performance.now() - calledAtMs));
+      return await this.post(
+        joinAddress(podIP, workloadPort),
+        withElapsedTime(update, performance.now() - calledAtMs),
+      );
     } catch (error) {
       const cause = messageOf((error as Error).cause ?? error);
       return { kind: 'waiting', message: `Its pod does not answer on port ${workloadPort} (${cause}).` };

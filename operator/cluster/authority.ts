@@ -23,12 +23,17 @@ export interface Authority extends KeyPair {
 }
 
 /** Returns the CA that the operator manages for the cluster. A missing, unusable or old CA is replaced. */
-export async function ensureManagedAuthority(cluster: ClusterResource, children: OwnedObjects): Promise<Authority> {
+export async function ensureManagedAuthority(
+  cluster: ClusterResource,
+  children: OwnedObjects,
+): Promise<Authority> {
   const name = secretName(cluster.metadata, 'ca');
   const live = await children.read<Secret>(cluster, builtIn.secret, name);
   const kept = keyPairOf(live);
   const isUsable =
-    kept !== null && problemOf({ ...kept, anchor: kept.cert }) === null && !isPastRenewalTime(kept.cert, Date.now());
+    kept !== null &&
+    problemOf({ ...kept, anchor: kept.cert }) === null &&
+    !isPastRenewalTime(kept.cert, Date.now());
   const { cert, key } = isUsable
     ? kept
     : await createAuthority(`atomix-ca-${cluster.metadata.uid.slice(0, 8)}-${Date.now()}`);

@@ -13,7 +13,10 @@ const busyRequeueMs = 1_000;
  * name has a new uid, and gets a new reconciler.
  */
 export class ClusterReconciler {
-  private readonly reconcilers = new Map<string, { readonly uid: string; readonly reconciler: SingleClusterReconciler }>();
+  private readonly reconcilers = new Map<
+    string,
+    { readonly uid: string; readonly reconciler: SingleClusterReconciler }
+  >();
   private readonly options: ClusterReconcilerOptions;
 
   constructor(options: Omit<ClusterReconcilerOptions, 'volumeGuard'>) {

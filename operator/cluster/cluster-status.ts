@@ -60,7 +60,9 @@ export function clusterStatus(observed: ObservedClusterState): StatusUpdate {
       founding: step.kind === 'record' && !observed.isPaused ? step.record : cluster.status?.founding,
     },
     conditions: {
-      Ready: observed.refusal ?? (available.reason === 'Restoring' ? available : readyCondition(observed, problems)),
+      Ready:
+        observed.refusal ??
+        (available.reason === 'Restoring' ? available : readyCondition(observed, problems)),
       Available: available,
       BelowQuota: belowQuotaCondition(nodes),
       ReplicasAgree: replicasAgreeCondition(nodes),
@@ -113,7 +115,10 @@ function belowQuotaCondition(nodes: readonly NodeStatus[]): DesiredCondition {
   };
 }
 
-function readyCondition({ cluster, podStates, step }: ObservedClusterState, problems: readonly string[]): DesiredCondition {
+function readyCondition(
+  { cluster, podStates, step }: ObservedClusterState,
+  problems: readonly string[],
+): DesiredCondition {
   const notYet = (reason: string, message: string): DesiredCondition => ({
     holds: false,
     reason,

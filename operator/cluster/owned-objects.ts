@@ -32,7 +32,11 @@ export class OwnedObjects {
   }
 
   /** `live` is the result of `read`. The write fails with 409 if the object has changed since that read. */
-  async write<Item extends OwnedObject>(type: ResourceType, wanted: Manifest, live: Item | null): Promise<Item> {
+  async write<Item extends OwnedObject>(
+    type: ResourceType,
+    wanted: Manifest,
+    live: Item | null,
+  ): Promise<Item> {
     const key = `${type.kind}/${wanted.metadata.name}`;
     const stamp = (object: Item): string => `${object.metadata.resourceVersion} ${JSON.stringify(wanted)}`;
     if (live && this.applied.get(key) === stamp(live)) return live;

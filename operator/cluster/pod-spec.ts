@@ -85,7 +85,8 @@ export function podSpec(cluster: ClusterResource, image: string): V1PodSpec {
 /** A node always gets a memory limit. Otherwise its quota would derive from the host's memory, which is shared. */
 function resourcesOf({ resources = defaultResources }: ClusterSpec): NonNullable<ClusterSpec['resources']> {
   const requested = resources.requests?.memory ?? 0;
-  const memory = quantityToBytes(requested) > quantityToBytes(defaultMemoryLimit) ? requested : defaultMemoryLimit;
+  const memory =
+    quantityToBytes(requested) > quantityToBytes(defaultMemoryLimit) ? requested : defaultMemoryLimit;
   return { ...resources, limits: { memory, ...resources.limits } };
 }
 
@@ -113,7 +114,11 @@ function container({ metadata, spec }: ClusterResource, image: string): V1Contai
       ...(spec.chaos.enabled ? ['--chaos'] : []),
       ...(hasKernelInjector(spec) ? [`--kernel-socket=${kernelSocket}`] : []),
     ],
-    env: [podName, ...(shouldSetNodeOptions ? [runtime] : []), ...userEnv.filter(({ name }) => name !== podName.name)],
+    env: [
+      podName,
+      ...(shouldSetNodeOptions ? [runtime] : []),
+      ...userEnv.filter(({ name }) => name !== podName.name),
+    ],
     ports: openPorts(spec).map(([name, containerPort]) => ({
       name,
       containerPort,

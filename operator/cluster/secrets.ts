@@ -53,7 +53,8 @@ export async function ensureSecrets(
     };
     const isSame = kept !== null && fileOf(live, secretKeys.ca) === trusted;
     const annotations = {
-      [changedAtAnnotation]: (isSame && live?.metadata.annotations?.[changedAtAnnotation]) || new Date().toISOString(),
+      [changedAtAnnotation]:
+        (isSame && live?.metadata.annotations?.[changedAtAnnotation]) || new Date().toISOString(),
     };
     const wanted = secret(cluster, secretName(metadata, role), files);
     written = await children.write(

@@ -70,7 +70,8 @@ export class SingleClusterReconciler {
     const tls =
       issued ??
       tlsOf(await this.children.read<Secret>(cluster, builtIn.secret, secretName(metadata, 'admin')));
-    if (!isPaused) await this.ensureServicesAndDisruptionBudget(cluster).catch(live ? noteRefusal : undefined);
+    if (!isPaused)
+      await this.ensureServicesAndDisruptionBudget(cluster).catch(live ? noteRefusal : undefined);
 
     const listedCounts = (this.admin?.nodes ?? []).map((node) => node.nodeList?.nodes.length ?? 0);
     const names = podNames(metadata, Math.max(spec.replicas, live?.spec.replicas ?? 0, ...listedCounts));

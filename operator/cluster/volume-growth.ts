@@ -59,7 +59,11 @@ export class VolumeGrowth {
     } catch (error) {
       if (!isApiError(error, 403, 422)) throw error;
       const message = `The volumes cannot grow to ${size}. Their StorageClass needs allowVolumeExpansion. ${error.message}`;
-      this.lastRefusal = { size, atMs: Date.now(), condition: { holds: false, reason: 'CannotGrow', message } };
+      this.lastRefusal = {
+        size,
+        atMs: Date.now(),
+        condition: { holds: false, reason: 'CannotGrow', message },
+      };
       return this.lastRefusal.condition;
     }
   }

@@ -14,7 +14,10 @@ export interface OwnerCandidate {
 }
 
 /** Returns the other resource that owns the same primitive, or undefined if `own` is the owner. */
-export function findOtherOwner(own: OwnerCandidate, all: Iterable<OwnerCandidate>): OwnerCandidate | undefined {
+export function findOtherOwner(
+  own: OwnerCandidate,
+  all: Iterable<OwnerCandidate>,
+): OwnerCandidate | undefined {
   const competing = [...all].filter(
     ({ resource }) =>
       resource.metadata.uid !== own.resource.metadata.uid &&

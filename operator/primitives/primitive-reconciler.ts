@@ -59,7 +59,9 @@ export class PrimitiveReconciler {
     const isUnobserved = cluster && adminOf(keyOf(cluster.metadata), cluster.metadata.uid) === undefined;
     if (isUnobserved && !isDeleted) return { requeueAfterMs: unobservedRequeueMs };
 
-    const outcome = otherOwner ? conflictOutcome(otherOwner) : await this.declareOrFinalize(resource, isDeleted);
+    const outcome = otherOwner
+      ? conflictOutcome(otherOwner)
+      : await this.declareOrFinalize(resource, isDeleted);
     if (outcome === null) return null;
     await statusWriter.write(type, resource, {
       fields: outcome.fields,
@@ -75,9 +77,15 @@ export class PrimitiveReconciler {
     } catch (error) {
       if (!(error instanceof AtomixError)) throw error;
       const isTransient = error.code === 'Unavailable' || error.code === 'Overloaded';
-      if (!isTransient) return notReadyOutcome(resource, { holds: false, reason: error.code, message: error.message });
+      if (!isTransient)
+        return notReadyOutcome(resource, { holds: false, reason: error.code, message: error.message });
       const message = `Waiting for the AtomixCluster ${resource.spec.cluster} to serve.`;
-      return notReadyOutcome(resource, { holds: false, reason: 'ClusterUnavailable', message, isExpected: true });
+      return notReadyOutcome(resource, {
+        holds: false,
+        reason: 'ClusterUnavailable',
+        message,
+        isExpected: true,
+      });
     }
   }
 
@@ -86,7 +94,12 @@ export class PrimitiveReconciler {
     const cluster = this.cachedClusterOf(resource);
     if (cluster === undefined) {
       const message = `There is no AtomixCluster ${resource.spec.cluster} in this namespace. Create it.`;
-      return notReadyOutcome(resource, { holds: false, reason: 'ClusterNotFound', message, isExpected: true });
+      return notReadyOutcome(resource, {
+        holds: false,
+        reason: 'ClusterNotFound',
+        message,
+        isExpected: true,
+      });
     }
     const name = primitiveNameOf(resource);
     const primitive = await this.adminOf(cluster).declarePrimitive({

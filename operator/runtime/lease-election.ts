@@ -46,7 +46,11 @@ export class LeaseElection {
 
   /** Keeps renewing. Resolves once the Lease is lost, or the signal fires. */
   async hold(signal: AbortSignal): Promise<void> {
-    for (await this.sleepUntilNextAttempt(signal); !signal.aborted && this.isHeld; await this.sleepUntilNextAttempt(signal)) {
+    for (
+      await this.sleepUntilNextAttempt(signal);
+      !signal.aborted && this.isHeld;
+      await this.sleepUntilNextAttempt(signal)
+    ) {
       await Promise.race([this.tryAcquireOrRenew(), sleep(this.remainingMs, null, { ref: false })]);
     }
   }
@@ -114,7 +118,8 @@ export class LeaseElection {
     if (resourceVersion !== this.lastObserved.resourceVersion)
       this.lastObserved = { resourceVersion, atMs: performance.now() };
     return (
-      !spec.holderIdentity || performance.now() - this.lastObserved.atMs >= (spec.leaseDurationSeconds ?? 0) * 1000
+      !spec.holderIdentity ||
+      performance.now() - this.lastObserved.atMs >= (spec.leaseDurationSeconds ?? 0) * 1000
     );
   }
 }

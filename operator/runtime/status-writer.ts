@@ -50,7 +50,9 @@ export class StatusWriter {
       ([conditionType, { holds, reason, message }]): Condition => {
         const status = holds ? 'True' : 'False';
         const since =
-          previousCondition(conditionType)?.status === status ? previousCondition(conditionType)?.lastTransitionTime : undefined;
+          previousCondition(conditionType)?.status === status
+            ? previousCondition(conditionType)?.lastTransitionTime
+            : undefined;
         const lastTransitionTime = since ?? new Date().toISOString().replace(/\.\d+/, '');
         return { type: conditionType, status, reason, message, observedGeneration, lastTransitionTime };
       },
@@ -68,13 +70,19 @@ export class StatusWriter {
       'status',
     );
     const { Ready: ready } = conditions;
-    const hasReadyChanged = ready.reason !== previousCondition('Ready')?.reason || ready.message !== previousCondition('Ready')?.message;
+    const hasReadyChanged =
+      ready.reason !== previousCondition('Ready')?.reason ||
+      ready.message !== previousCondition('Ready')?.message;
     if (hasReadyChanged) await this.recordEvent(type, resource, ready);
     return written;
   }
 
   /** Writes an Event. Events are only informative, so a failure is logged and not thrown. */
-  async recordEvent(type: ResourceType, { metadata }: LiveObject, condition: DesiredCondition): Promise<void> {
+  async recordEvent(
+    type: ResourceType,
+    { metadata }: LiveObject,
+    condition: DesiredCondition,
+  ): Promise<void> {
     const { name, namespace, uid } = metadata;
     const { reason, message } = condition;
     this.log.info({ kind: type.kind, resource: keyOf(metadata), reason }, message);

@@ -206,7 +206,9 @@ step('an experiment that is deleted at once, or in the middle, leaves nothing', 
   await space.run('delete chaosexperiment brief');
   await space.apply(experiment('brief', spec));
   await reaches('brief', { timeline: [{ state: 'Active' }] });
-  await expect(space.run('exec arena-0 -- atomix status')).rejects.toThrow('command terminated with exit code 1');
+  await expect(space.run('exec arena-0 -- atomix status')).rejects.toThrow(
+    'command terminated with exit code 1',
+  );
   await space.run('delete chaosexperiment brief --timeout=2m');
   await eventually(() => space.run('exec arena-0 -- atomix status'), patiently);
   expect(await space.atomix('arena', 'primitives')).toEqual([]);

@@ -14,7 +14,10 @@ test(
     // The tutorial's commands name no context, so they get a kubeconfig that knows only this cluster.
     const env = { ...process.env, KUBECONFIG: join(cwd, 'kubeconfig') };
     writeFileSync(env.KUBECONFIG, await kubectl(['config', 'view', '--minify', '--flatten']));
-    await expectBlockToWork({ source: `kubectl config set-context --current --namespace=${space.name}` }, { cwd, env });
+    await expectBlockToWork(
+      { source: `kubectl config set-context --current --namespace=${space.name}` },
+      { cwd, env },
+    );
 
     const blocks = tutorialBlocks(5, 6);
     expect(blocks.map(({ output }) => output)).toContain('Passed\n');

@@ -236,3 +236,23 @@ test('a cluster that creates nothing by itself opens only what is declared', asy
   ).declarePrimitive({ name: 'jobs', kind: 'WorkQueue', settings: { maxAttempts: 2 } });
   expect(await (await atomix.workQueue('jobs')).settings()).toMatchObject({ maxAttempts: 2 });
 });
+
+test('a write that returns values which the codec cannot read succeeds, and only those values throw', async () => {
+  const name = shared.name();
+  const asText = await shared.atomix.multimap<string, string>(name, { codec: stringCodec });
+  const asJson = await shared.atomix.multimap<string, number>(name);
+  const writes = [
+    () => asJson.removeAll('key'),
+    () => asJson.replaceValues('key', []),
+    () => asJson.asMap().remove('key'),
+    () => asJson.asMap().put('key', []),
+  ];
+  for (const write of writes) {
+    await asText.putAll('key', ['1', 'not JSON']);
+    await expect(asJson.get('key')).rejects.toMatchObject({ code: 'InvalidValue' });
+    const previous = await write();
+    expect([previous.length, previous[0]]).toEqual([2, 1]);
+    expect(() => previous[1]).toThrow(/cannot read/);
+    expect(await asText.get('key')).toEqual([]);
+  }
+});

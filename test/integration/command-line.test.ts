@@ -148,9 +148,15 @@ test('a node does not listen beyond loopback without certificates', async () => 
 describe('usage', () => {
   const atomix = (line: string) => launch(process.execPath, [atomixScript, ...line.split(' ')]).ended;
 
-  test.each(['nonsense', 'map get', 'dev --port none'])('the error of "%s" starts as every other does', async (line) => {
-    expect(await atomix(line)).toMatchObject({ code: 1, stderr: expect.stringMatching(/^atomix: (?!error)/) });
-  });
+  test.each(['nonsense', 'map get', 'dev --port none'])(
+    'the error of "%s" starts as every other does',
+    async (line) => {
+      expect(await atomix(line)).toMatchObject({
+        code: 1,
+        stderr: expect.stringMatching(/^atomix: (?!error)/),
+      });
+    },
+  );
 
   test.each([
     ['map put', ['--parse', '--codec']],

@@ -132,7 +132,7 @@ test.each(['damagedTail', 'lostVolume'])('a %s spares a majority of the copies',
   await cluster.inject({ partition: { shape: 'Pair' }, members: ['test-1', 'test-2'] });
   expect(await decide({ [kind]: {}, members: ['test-1'] })).toEqual({
     kind: 'wait',
-    why: 'health: a grave fault is in force',
+    why: 'health: a disruptive fault is active',
   });
 });
 

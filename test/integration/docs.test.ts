@@ -52,7 +52,10 @@ describe('the examples in the API reference', () => {
       .slice(1)
       .flatMap((section) => {
         const [title, ...rest] = section.split('\n### ')[0]!.split('\n');
-        return [...rest.join('\n').matchAll(/```ts\n([^]*?)```/g)].map(([, code]) => ({ title, code: code! }));
+        return [...rest.join('\n').matchAll(/```ts\n([^]*?)```/g)].map(([, code]) => ({
+          title,
+          code: code!,
+        }));
       });
   const importAll = (names: string[], from: string) => `import { ${names.join(', ')} } from '${from}';`;
 
@@ -81,10 +84,15 @@ describe('the examples in the API reference', () => {
 });
 
 test('every link between pages leads to a file and a heading that exist', () => {
-  const docs = readdirSync(`${root}docs`, { recursive: true, encoding: 'utf8' }).filter((name) => name.endsWith('.md'));
+  const docs = readdirSync(`${root}docs`, { recursive: true, encoding: 'utf8' }).filter((name) =>
+    name.endsWith('.md'),
+  );
   const anchorsOf = (path: string) =>
     [...readFileSync(path, 'utf8').matchAll(/^#+ (.*)/gm)].map(([, title]) =>
-      title!.toLowerCase().replace(/[^\w -]/g, '').replaceAll(' ', '-'),
+      title!
+        .toLowerCase()
+        .replace(/[^\w -]/g, '')
+        .replaceAll(' ', '-'),
     );
   const broken = [...docs, '../README.md', '../CONTRIBUTING.md'].flatMap((page) => {
     const from = join(root, 'docs', page);
@@ -92,7 +100,10 @@ test('every link between pages leads to a file and a heading that exist', () => 
     const isBroken = ([, file, anchor]: RegExpExecArray) => {
       const path = file ? join(dirname(from), file) : from;
       // A heading that occurs twice gets a number at the end of its second anchor.
-      return !existsSync(path) || (anchor && ![anchor, anchor.replace(/-1$/, '')].some((name) => anchorsOf(path).includes(name)));
+      return (
+        !existsSync(path) ||
+        (anchor && ![anchor, anchor.replace(/-1$/, '')].some((name) => anchorsOf(path).includes(name)))
+      );
     };
     return links.filter(isBroken).map(([link]) => `${page}: ${link}`);
   });

@@ -16,7 +16,9 @@ const options = program
   .option('--first <n>', 'the first seed', wholeNumber, 1)
   .option('--jobs <count>', 'processes to use', wholeNumber, availableParallelism())
   .addOption(new Option('--plant <bug>', 'plant a bug, which should fail').choices(Object.keys(plantedBugs)))
-  .addOption(new Option('--story <name>', 'what to run').choices(Object.keys(simulations)).default('primitives'))
+  .addOption(
+    new Option('--story <name>', 'what to run').choices(Object.keys(simulations)).default('primitives'),
+  )
   .option('--counts', 'print how often each fault and event occurred')
   .parse()
   .opts<{

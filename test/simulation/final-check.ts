@@ -22,7 +22,11 @@ export function caughtUpReplicas(world: World, partition: number): Replica[] | n
 }
 
 /** Replays each committed log from its start, with no snapshot, and holds every replica and client to the result. */
-export function checkFinalState(world: World, driver: ReconcileDriver, histories: ReadonlyMap<string, MapHistory>) {
+export function checkFinalState(
+  world: World,
+  driver: ReconcileDriver,
+  histories: ReadonlyMap<string, MapHistory>,
+) {
   const { nodeCount, replicationFactor, partitionCount } = driver.goal;
   const unchecked = new Map(histories);
   for (let partition = 0; partition < partitionCount; partition++) {

@@ -133,7 +133,10 @@ class FlowRestartSimulation {
   }
 
   private shuffled() {
-    const ranked = this.driver.desiredMachines.map((machine) => ({ machine, rank: this.world.random.next() }));
+    const ranked = this.driver.desiredMachines.map((machine) => ({
+      machine,
+      rank: this.world.random.next(),
+    }));
     return ranked.sort((a, b) => a.rank - b.rank).map(({ machine }) => machine);
   }
 

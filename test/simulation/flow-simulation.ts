@@ -38,7 +38,11 @@ export async function simulateFlows(seed: number, onTrace?: (line: string) => vo
     acknowledge: setup.chance(0.85) ? ('Backups' as const) : ('Master' as const),
   };
   world.trace('setup', { nodeCount, ...settings });
-  const driver = new ReconcileDriver(world, { nodeCount, partitionCount: 1, replicationFactor: setup.pick([3, 5]) });
+  const driver = new ReconcileDriver(world, {
+    nodeCount,
+    partitionCount: 1,
+    replicationFactor: setup.pick([3, 5]),
+  });
   const simulation = new FlowSimulation(world, driver);
   const untap = simulation.interceptRecords();
   await world.scheduler.run(Promise.race([simulation.run(settings), driver.run()])).finally(untap);
@@ -71,7 +75,10 @@ class FlowSimulation {
       machine.start();
     }
     // All but the first client stay with one node each, so that a master that is cut off still gets calls.
-    const pins = [{}, ...driver.desiredMachines.map((machine) => ({ addresses: [machine.name], discover: false }))];
+    const pins = [
+      {},
+      ...driver.desiredMachines.map((machine) => ({ addresses: [machine.name], discover: false })),
+    ];
     const processes = pins.map(() => new SimProcess(world.scheduler));
     const tables = await Promise.all(
       processes.map(async (process, position) => {
@@ -90,7 +97,12 @@ class FlowSimulation {
       () => masterNemesis.run(chaosMs),
     ];
     // Other faults tend to interrupt those aimed at the master, so some runs have only the latter.
-    const troubles = world.random.pick([[general, moves], [general, moves], [general, moves, masterFaults], [masterFaults]]);
+    const troubles = world.random.pick([
+      [general, moves],
+      [general, moves],
+      [general, moves, masterFaults],
+      [masterFaults],
+    ]);
     await Promise.all(troubles.map((trouble) => trouble()));
     nemesis.heal();
     driver.changeGoal();

@@ -121,7 +121,8 @@ export class Invariants {
         voter !== undefined &&
         isAtLeastAsUpToDate(log.last, voter.log.last) &&
         isAtLeastAsUpToDate(log.last, voter.hardState.voteFloor);
-      const isCertain = ({ hardState: { lostTail } }: Raft) => !lostTail || isAtLeastAsUpToDate(log.last, lostTail);
+      const isCertain = ({ hardState: { lostTail } }: Raft) =>
+        !lostTail || isAtLeastAsUpToDate(log.last, lostTail);
       const voters = voterIds(log.membership);
       const canWin =
         voters.every((voter) => wouldVote(rafts.get(voter))) ||
@@ -146,7 +147,12 @@ function containsEntry(log: RaftLog, { index, term }: LogPosition) {
   return index <= log.start.index || log.termAt(index) === term;
 }
 
-function checkVotesAndAcksPersisted(group: Group, machine: Machine, { hardState, log }: Raft, where: () => string) {
+function checkVotesAndAcksPersisted(
+  group: Group,
+  machine: Machine,
+  { hardState, log }: Raft,
+  where: () => string,
+) {
   const { id } = machine.node!.member!;
   const vote = group.votes.get(id);
   if (vote && hardState.term <= vote.term) {
@@ -156,7 +162,9 @@ function checkVotesAndAcksPersisted(group: Group, machine: Machine, { hardState,
   const acknowledged = group.acknowledged.get(id);
   if (acknowledged && hardState.term <= acknowledged.term) {
     const isInDoubt =
-      id === machine.damagedTailId && hardState.lostTail && isAtLeastAsUpToDate(hardState.lostTail, acknowledged);
+      id === machine.damagedTailId &&
+      hardState.lostTail &&
+      isAtLeastAsUpToDate(hardState.lostTail, acknowledged);
     const isKept = isInDoubt || Math.max(log.last.index, hardState.voteFloor.index) >= acknowledged.index;
     expectThat(
       isKept,
@@ -186,7 +194,10 @@ function checkLeader({ group, raft, seen, where }: ReplicaCheck, id: string) {
   expectThat(!group.leaders.has(raft.term), () => `${where()} is the second leader of term ${raft.term}`);
   group.leaders.set(raft.term, id);
   const owed = group.committed[group.commitTerms.findLastIndex((term) => term < raft.term)];
-  expectThat(!owed || containsEntry(raft.log, owed), () => `${where()} leads without committed entry ${owed?.index}`);
+  expectThat(
+    !owed || containsEntry(raft.log, owed),
+    () => `${where()} leads without committed entry ${owed?.index}`,
+  );
 }
 
 function checkLogMatching({ group, raft: { log }, seen, where }: ReplicaCheck) {

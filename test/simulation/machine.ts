@@ -69,7 +69,8 @@ export class Machine {
   closePeerConnections() {
     const id = this.node?.member?.id;
     if (id === undefined) return;
-    for (const peer of this.world.network.machines.values()) peer.post((node) => node.member?.reportUnreachable(id));
+    for (const peer of this.world.network.machines.values())
+      peer.post((node) => node.member?.reportUnreachable(id));
   }
 
   /** Runs a task in the node's process, if there is one. */

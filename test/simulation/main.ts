@@ -33,10 +33,12 @@ process.on('unhandledRejection', (error) => (escaped ??= error));
 try {
   for (; report.passed < Number(values.count); seed++) {
     const trace = values.trace ? (line: string) => console.error(line) : undefined;
-    const { steps, counts } = await simulations[values.story as SimulationName](seed, trace).finally(async () => {
-      await new Promise(setImmediate);
-      if (escaped !== undefined) throw escaped as Error;
-    });
+    const { steps, counts } = await simulations[values.story as SimulationName](seed, trace).finally(
+      async () => {
+        await new Promise(setImmediate);
+        if (escaped !== undefined) throw escaped as Error;
+      },
+    );
     report.passed++;
     report.steps += steps;
     for (const [what, count] of Object.entries(counts))

@@ -47,7 +47,8 @@ export class Nemesis {
       return () => undefined;
     },
     resize: () => this.resize(),
-    loseVolume: (target) => this.injectVolumeFault(target, () => (target.volume = new Volume(this.world.random))),
+    loseVolume: (target) =>
+      this.injectVolumeFault(target, () => (target.volume = new Volume(this.world.random))),
     damageVolume: (target) =>
       this.injectVolumeFault(target, (id) => {
         damageSealedBytes(target.volume, this.anyPartition(), this.world.random);

@@ -11,7 +11,10 @@ export const healthyClientLink = { requestDelayMs: 0.5, replyDelayMs: 0.5, loss:
 const retransmitMs = 200;
 
 /** The way between one client and every node. The delays are means. */
-type ClientLink = typeof healthyClientLink & { requestsStalledUntilMs: number; repliesStalledUntilMs: number };
+type ClientLink = typeof healthyClientLink & {
+  requestsStalledUntilMs: number;
+  repliesStalledUntilMs: number;
+};
 
 /** How many milliseconds longer a message takes, or null if it is lost. */
 export type MessageFilter = (from: string, to: string, envelope: Envelope) => number | null;
@@ -65,7 +68,11 @@ export class Network {
       const server = machine.node ? machine.process : null;
       let state: 'open' | 'silent' | 'closed' = 'open';
       const link = this.clientLinkOf(client);
-      const upstream = this.orderedStream(() => [link.requestDelayMs, link.loss, link.requestsStalledUntilMs]);
+      const upstream = this.orderedStream(() => [
+        link.requestDelayMs,
+        link.loss,
+        link.requestsStalledUntilMs,
+      ]);
       const downstream = this.orderedStream(() => [link.replyDelayMs, link.loss, link.repliesStalledUntilMs]);
       const close = () => {
         state = 'closed';

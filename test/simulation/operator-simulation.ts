@@ -50,7 +50,9 @@ class OperatorSimulation {
     const { world } = this;
     const { random, controlProcess, scheduler } = world;
     await world.until('the first pods', () => this.readyFor === this.spec);
-    const counter = await (await connectClient(world, controlProcess, { timeoutMs: 600_000 })).counter('count');
+    const counter = await (
+      await connectClient(world, controlProcess, { timeoutMs: 600_000 })
+    ).counter('count');
     let count = 0;
     const write = async () => {
       while (!this.haveFaultsEnded) {

@@ -40,8 +40,8 @@ export const plantedBugs: Record<string, PlantedBug> = {
   },
   'hold-past-the-lease': {
     file: 'client/session/session.ts',
-    correct: 'const leaseShare = 0.8;',
-    planted: 'const leaseShare = 3;',
+    correct: 'const leaseFraction = 0.8;',
+    planted: 'const leaseFraction = 3;',
     caughtAs: /has two holders/,
   },
   'drop-tasks-of-a-dead-consumer': {

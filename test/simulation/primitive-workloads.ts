@@ -50,7 +50,11 @@ interface CollectionAdapter {
 }
 
 /** Each item is added once, so the add must find it new, and a later read must find it once. */
-function collectionWorkload(name: string, world: World, open: (atomix: Atomix) => Promise<CollectionAdapter>): PrimitiveWorkload {
+function collectionWorkload(
+  name: string,
+  world: World,
+  open: (atomix: Atomix) => Promise<CollectionAdapter>,
+): PrimitiveWorkload {
   const outcomes: CallOutcome[] = [];
   return {
     async run(client) {
@@ -81,7 +85,11 @@ interface CounterAdapter {
   read(): Promise<number>;
 }
 
-function counterWorkload(name: string, world: World, open: (atomix: Atomix) => Promise<CounterAdapter>): PrimitiveWorkload {
+function counterWorkload(
+  name: string,
+  world: World,
+  open: (atomix: Atomix) => Promise<CounterAdapter>,
+): PrimitiveWorkload {
   const results = new Set<number>();
   let unknown = 0;
   return {
@@ -117,7 +125,11 @@ interface Hold {
 type Acquire = (options: CallOptions) => Promise<Hold>;
 
 /** Only a paused client may still think that it holds when another is granted. */
-function mutualExclusionWorkload(name: string, world: World, open: (atomix: Atomix) => Promise<Acquire>): PrimitiveWorkload {
+function mutualExclusionWorkload(
+  name: string,
+  world: World,
+  open: (atomix: Atomix) => Promise<Acquire>,
+): PrimitiveWorkload {
   const holds: (Hold & { process: SimProcess })[] = [];
   const checkToken = ({ token }: Hold) =>
     expectThat(token > (holds.at(-1)?.token ?? 0), () => `a token of the ${name} did not rise`);

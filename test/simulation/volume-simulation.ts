@@ -152,7 +152,10 @@ class VolumeSimulation {
     this.hasCorruptedState = true;
     for (const [position, { replicas }] of victims.entries())
       replicas[0]!.state.primitives.counterFloor += position + 1;
-    const { outcome } = await verifyReplicas(driver.admins, { clock: world.controlProcess, timeoutMs: 10_000 });
+    const { outcome } = await verifyReplicas(driver.admins, {
+      clock: world.controlProcess,
+      timeoutMs: 10_000,
+    });
     expectThat(outcome === 'differ', () => `replicas that differ were verified as "${outcome}"`);
     if (victims.length === 1) {
       await world.until(
@@ -164,7 +167,10 @@ class VolumeSimulation {
     await this.waitForRecoveryToken();
     const owedBefore = this.requiredElements[0]!.length;
     await this.write(world.machines);
-    expectThat(this.requiredElements[0]!.length === owedBefore, () => 'a partition served while no majority agreed');
+    expectThat(
+      this.requiredElements[0]!.length === owedBefore,
+      () => 'a partition served while no majority agreed',
+    );
     driver.recoveryToken = await this.waitForRecoveryToken();
     await this.heal();
   }

@@ -2,7 +2,11 @@ import { execFileSync } from 'node:child_process';
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { createAuthority, issueCertificate, type KeyPair } from '../../admin/certificates.js';
-import { type SecretContents, planCertificates, secretPropagationMs } from '../../operator/cluster/certificate-plan.js';
+import {
+  type SecretContents,
+  planCertificates,
+  secretPropagationMs,
+} from '../../operator/cluster/certificate-plan.js';
 import { cleanupAfter } from '../support/cleanup.js';
 
 const cleanup = cleanupAfter(afterAll);

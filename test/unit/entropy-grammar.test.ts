@@ -99,7 +99,9 @@ test.each([
 });
 
 test('durations and percentages have the forms of the manual', () => {
-  expect([parseDurationMs('2s250MS', 's'), parseDurationMs('.5', 's'), parseDurationMs(50, 'ms')]).toEqual([2_250, 500, 50]);
+  expect([parseDurationMs('2s250MS', 's'), parseDurationMs('.5', 's'), parseDurationMs(50, 'ms')]).toEqual([
+    2_250, 500, 50,
+  ]);
   expect(['40%', '0.4', '.5%', 1].map(parseFraction)).toEqual([0.4, 0.4, 0.005, 1]);
   for (const bad of ['40', '-1%', '', '%', NaN]) expect(() => parseFraction(bad)).toThrow('not a percentage');
 });

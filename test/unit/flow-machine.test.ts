@@ -7,7 +7,7 @@ function table(machine = flowTableType.create()) {
     nowMs: 0,
     wallMs: 0,
     owner,
-    claim: () => owner,
+    registerOwner: () => owner,
     addPage: () => {},
     events: { emit: () => {}, skip: () => {} },
   });

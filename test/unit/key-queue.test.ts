@@ -36,7 +36,9 @@ test('a key never runs twice at once, and any number of adds meanwhile make one 
 test('a key that fails backs off, and one that hangs holds up no other', async () => {
   const started = await passes(['hangs', 'fails', 'works'], 100_000, (key) => {
     if (key === 'hangs') return new Promise(() => {});
-    return key === 'fails' ? Promise.reject(new Error('broken')) : Promise.resolve({ requeueAfterMs: 30_000 });
+    return key === 'fails'
+      ? Promise.reject(new Error('broken'))
+      : Promise.resolve({ requeueAfterMs: 30_000 });
   });
   expect(started.works).toEqual([0, 30_000, 60_000, 90_000]);
   const gapsMs = started.fails!.slice(1).map((atMs, index) => atMs - started.fails![index]!);

@@ -10,7 +10,9 @@ const values = Array.from({ length: 40 }, (_, index) => `${100 + index}`.padEnd(
 const json = (text: string) => Buffer.from(JSON.stringify(text));
 
 /** Reads a large key, and calls `interfere` with each request of the read. */
-async function readWhile(interfere: (rig: ModelTestContext, body: RequestBody, count: number) => RequestBody | void) {
+async function readWhile(
+  interfere: (rig: ModelTestContext, body: RequestBody, count: number) => RequestBody | void,
+) {
   const rig = new ModelTestContext('Multimap');
   rig.driver.command({ $case: 'closeSession', value: 's' });
   rig.driver.command({ $case: 'openSession', value: { sessionId: 's', timeoutMs: 1_000_000 } });

@@ -14,10 +14,23 @@ const emptyStart = { index: 0, term: 0, timeMs: 0, membership: membershipOf('ABC
 const entry = (index: number, term: number, text = '') =>
   encodeEntry({ index, term, timeMs: 0, kind: 'command', payload: Buffer.from(text) });
 const membershipEntry = (index: number, term: number, letters: string) =>
-  encodeEntry({ index, term, timeMs: 0, kind: 'membership', payload: Membership.encode(membershipOf(letters)).finish() });
-const logOf = (...terms: number[]) => new RaftLog(emptyStart, terms.map((term, position) => entry(position + 1, term)));
+  encodeEntry({
+    index,
+    term,
+    timeMs: 0,
+    kind: 'membership',
+    payload: Membership.encode(membershipOf(letters)).finish(),
+  });
+const logOf = (...terms: number[]) =>
+  new RaftLog(
+    emptyStart,
+    terms.map((term, position) => entry(position + 1, term)),
+  );
 
-const voteRequest: RaftBody = { $case: 'voteRequest', value: { preVote: false, transfer: false, lastIndex: 0, lastTerm: 0 } };
+const voteRequest: RaftBody = {
+  $case: 'voteRequest',
+  value: { preVote: false, transfer: false, lastIndex: 0, lastTerm: 0 },
+};
 const vote = (preVote: boolean, granted = true): RaftBody => ({
   $case: 'voteReply',
   value: { preVote, granted, grantedInDoubt: false, committed: undefined },
@@ -49,7 +62,9 @@ function memberWith(...terms: number[]) {
     const { send, sendAfterSync } = raft.takeWork();
     const outgoing = [...send, ...sendAfterSync];
     for (const { to, message } of outgoing) if (to === 'A') raft.step('A', message);
-    return outgoing.filter(({ to }) => to !== 'A').map(({ to, message }) => ({ to, term: message.term, ...message.body }));
+    return outgoing
+      .filter(({ to }) => to !== 'A')
+      .map(({ to, message }) => ({ to, term: message.term, ...message.body }));
   };
   const receive = (from: string, term: number, body: RaftBody) => {
     raft.step(from, { term, body });
@@ -79,9 +94,17 @@ function leaderWith(...terms: number[]) {
 describe('a voter', () => {
   test('gives one vote in a term, repeats it when asked again, and gives none in an earlier term', () => {
     const { receive } = memberWith();
-    const asks = [['B', 2], ['C', 2], ['B', 2], ['B', 1], ['C', 3]] as const;
+    const asks = [
+      ['B', 2],
+      ['C', 2],
+      ['B', 2],
+      ['B', 1],
+      ['C', 3],
+    ] as const;
     const replies = asks.flatMap(([from, term]) => receive(from, term, voteRequest));
-    expect(replies).toMatchObject([true, false, true, false, true].map((granted) => ({ value: { granted } })));
+    expect(replies).toMatchObject(
+      [true, false, true, false, true].map((granted) => ({ value: { granted } })),
+    );
   });
 
   test('hands its vote to the disk once, and records none that it has refused', () => {
@@ -232,7 +255,11 @@ describe('a leader', () => {
     receive('B', 1, appendReply(2));
     expect(leader.isCaughtUp('B')).toBe(true);
     tick(electionTicks);
-    expect([leader.isActive('A'), leader.isActive('B'), leader.isCaughtUp('B')]).toEqual([true, false, false]);
+    expect([leader.isActive('A'), leader.isActive('B'), leader.isCaughtUp('B')]).toEqual([
+      true,
+      false,
+      false,
+    ]);
   });
 
   test('sends nothing more to a member that it has removed', () => {
@@ -263,7 +290,14 @@ describe('a leader', () => {
   });
 
   test('waits for a snapshot to reach a follower whose next entry has left its memory', () => {
-    const group = new RaftGroup('ABC').run('campaign A', 'isolate C', 'write A', 'compact A', 'heal', 'tick 10');
+    const group = new RaftGroup('ABC').run(
+      'campaign A',
+      'isolate C',
+      'write A',
+      'compact A',
+      'heal',
+      'tick 10',
+    );
     expect(group.get('A').leaderState!.followers.get('C')!.mode).toBe('snapshot');
   });
 });
@@ -271,14 +305,23 @@ describe('a leader', () => {
 test('a member that forces a new cluster is its only voter, in a later term', () => {
   const { raft, flush } = memberWith(1);
   raft.forceNewCluster(membershipOf('A').members[0]!, Buffer.from('bump'));
-  expect(raft.log.slice(2, Infinity)).toMatchObject([{ term: 2, kind: 'command' }, { term: 2, kind: 'membership' }]);
+  expect(raft.log.slice(2, Infinity)).toMatchObject([
+    { term: 2, kind: 'command' },
+    { term: 2, kind: 'membership' },
+  ]);
   raft.campaign();
   for (let turn = 0; turn < 3; turn++) flush();
   expect([raft.role, raft.log.commitIndex]).toEqual(['leader', 4]);
 });
 
 describe('a log', () => {
-  const entries = [entry(1, 1), membershipEntry(2, 1, 'ABCD'), entry(3, 2), membershipEntry(4, 3, 'ABCDE'), entry(5, 3)];
+  const entries = [
+    entry(1, 1),
+    membershipEntry(2, 1, 'ABCD'),
+    entry(3, 2),
+    membershipEntry(4, 3, 'ABCDE'),
+    entry(5, 3),
+  ];
 
   test.each([1, 2, 3, 4, 5])('answers alike after it has forgotten the entries up to %i', (index) => {
     const [whole, log] = [new RaftLog(emptyStart, entries), new RaftLog(emptyStart, entries)];

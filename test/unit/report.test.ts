@@ -12,12 +12,14 @@ function reportOf(nodes: readonly string[], description = 'pause of a') {
   }
   script.ok('read', ['k'], ['a']).finish(6_000);
   const page = renderReport(script.history, script.judge());
-  const labels = [...page.matchAll(/<text x="([\d.]+)"([^>]*)>(.*?)<\/text>/g)].map(([, x, rest, content]) => ({
-    x: Number(x),
-    isOnBar: rest!.includes('on-bar'),
-    startsAtX: !rest!.includes('text-anchor'),
-    text: content!.replace(/<.*?>/g, ''),
-  }));
+  const labels = [...page.matchAll(/<text x="([\d.]+)"([^>]*)>(.*?)<\/text>/g)].map(
+    ([, x, rest, content]) => ({
+      x: Number(x),
+      isOnBar: rest!.includes('on-bar'),
+      startsAtX: !rest!.includes('text-anchor'),
+      text: content!.replace(/<.*?>/g, ''),
+    }),
+  );
   return { page, labels };
 }
 
@@ -40,13 +42,18 @@ test.each([
 test("a long cluster name is left off the bars, which show the node's number", () => {
   const nodes = [0, 1].map((number) => `${'x'.repeat(47)}-${number}`);
   const { labels } = reportOf(nodes, `pause of ${nodes[1]}`);
-  expect(labels.filter(({ isOnBar }) => isOnBar).map(({ text }) => text)).toEqual(['node 1', 'node 0', 'node 1']);
+  expect(labels.filter(({ isOnBar }) => isOnBar).map(({ text }) => text)).toEqual([
+    'node 1',
+    'node 0',
+    'node 1',
+  ]);
 });
 
 test('no label runs off the chart, however long the names are', () => {
   const nodes = [...'abcdefg'].map((letter) => letter.repeat(60));
   const { labels } = reportOf(nodes, `${'k'.repeat(40)} of ${nodes.join(', ')}`);
-  const extentOf = ({ x, text, startsAtX }: (typeof labels)[number]) => (startsAtX ? x + 6.5 * text.length : x);
+  const extentOf = ({ x, text, startsAtX }: (typeof labels)[number]) =>
+    startsAtX ? x + 6.5 * text.length : x;
   expect(labels.filter((label) => extentOf(label) > 1_100)).toEqual([]);
   expect(labels.map(({ text }) => text)).toContain(`${'k'.repeat(15)}…`);
 });

@@ -16,7 +16,8 @@ export async function runCommand(
 ): Promise<CommandOutput> {
   const child = spawn(program, args, { ...options, stdio: ['ignore', 'pipe', 'pipe'] });
   let [stdout, output] = ['', ''];
-  const appendCapped = (kept: string, text: string): string => (kept.length < maxOutputLength ? kept + text : kept);
+  const appendCapped = (kept: string, text: string): string =>
+    kept.length < maxOutputLength ? kept + text : kept;
   child.stdout.setEncoding('utf8').on('data', (text: string) => (stdout = appendCapped(stdout, text)));
   for (const stream of [child.stdout, child.stderr]) {
     stream.setEncoding('utf8').on('data', (text: string) => (output = appendCapped(output, text)));

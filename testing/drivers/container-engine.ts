@@ -26,9 +26,7 @@ export class ContainerEngine {
   /** Lists and inspects containers or networks. An item that is removed between those two steps is left out. */
   async inspect<Item>(kind: 'container' | 'network', label?: string): Promise<Item[]> {
     const filter = label === undefined ? [] : ['--filter', `label=${label}`];
-    const ids = (
-      await this.run(kind, 'ls', '--quiet', ...(kind === 'container' ? ['--all'] : []), ...filter)
-    )
+    const ids = (await this.run(kind, 'ls', '--quiet', ...(kind === 'container' ? ['--all'] : []), ...filter))
       .split(/\s+/)
       .filter(Boolean);
     if (ids.length === 0) return [];

@@ -114,7 +114,10 @@ export interface Lifecycle {
 }
 
 export function unsupported(driver: DriverName, action: string, alternatives: string): AtomixError {
-  return new AtomixError('Unsupported', `The ${driver} driver cannot ${action}. Use the ${alternatives} driver.`);
+  return new AtomixError(
+    'Unsupported',
+    `The ${driver} driver cannot ${action}. Use the ${alternatives} driver.`,
+  );
 }
 
 /** Copies only the fields of a NodeSpec, such as out of a NodeRecord. */

@@ -176,7 +176,8 @@ export class ProcessDriver implements Driver, Lifecycle {
     const path = `${this.pathOf(id)}.executed`;
     for (const line of readTextOrEmpty(path).split('\n').slice(0, -1)) {
       const [pid, startTime, folderId] = line.split('\t');
-      const isOurs = folderId === folderIdOf(this.pathOf(id)) && startTime === (await startTimeOf(Number(pid)));
+      const isOurs =
+        folderId === folderIdOf(this.pathOf(id)) && startTime === (await startTimeOf(Number(pid)));
       if (isOurs) await killGroupAndWait(Number(pid));
     }
     await rm(path, { force: true });
@@ -205,7 +206,8 @@ export class ProcessDriver implements Driver, Lifecycle {
     const expectedFlags = [`--name=${this.cluster}-${spec.id}`, `--fault-port=${ports.faults}`];
     if (!expectedFlags.every((flag) => words.includes(flag))) return undefined;
     // A copy of a cluster's folder has the original's pids, so the process must also be using this data folder.
-    const processFolder = words.find((word) => word.startsWith('--data-dir='))?.slice('--data-dir='.length) ?? '';
+    const processFolder =
+      words.find((word) => word.startsWith('--data-dir='))?.slice('--data-dir='.length) ?? '';
     return [null, folderIdOf(this.pathOf(spec.id))].includes(folderIdOf(processFolder)) ? pid : undefined;
   }
 

@@ -95,8 +95,10 @@ class EntropyRun {
     const inconclusiveReasons: string[] = [];
     if (plan.prime > 0) await this.withProgress('Priming', prime);
     workload.begin(plan.runTimeMs);
-    await this.withProgress('Running', () => runSchedule(plan, (...args) => this.runFault(...args), signal)).catch(
-      (error: unknown) => inconclusiveReasons.push(`A fault could not be made or undone: ${messageOf(error)}`),
+    await this.withProgress('Running', () =>
+      runSchedule(plan, (...args) => this.runFault(...args), signal),
+    ).catch((error: unknown) =>
+      inconclusiveReasons.push(`A fault could not be made or undone: ${messageOf(error)}`),
     );
     if (signal.aborted) return workload.stop([...inconclusiveReasons, 'The run was interrupted.']);
     if (this.faultCount === 0 && plan.faults.length > 0)
@@ -112,7 +114,9 @@ class EntropyRun {
     const random = new Random(this.plan.seed);
     const writers = [];
     while (writers.length < Math.min(primingWriterCount, this.plan.prime)) {
-      writers.push(await mapWorkload.openWriter(await this.workload.openClient(random.int(0, nodeCount - 1), name)));
+      writers.push(
+        await mapWorkload.openWriter(await this.workload.openClient(random.int(0, nodeCount - 1), name)),
+      );
     }
     let started = 0;
     await Promise.all(
@@ -186,7 +190,9 @@ async function deletePrimitives(
     triesLeft--
   ) {
     if (triesLeft === 0)
-      return location.reportProgress(`Could not delete the primitives whose names start with ${declarations[0]?.name}`);
+      return location.reportProgress(
+        `Could not delete the primitives whose names start with ${declarations[0]?.name}`,
+      );
     await sleep(1_000);
   }
 }

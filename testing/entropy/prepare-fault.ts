@@ -62,7 +62,11 @@ async function prepareDisruption(
 }
 
 /** First waits until every replica is intact and up to date, so that the others can repair the destroyed replica. */
-async function prepareDataLoss({ context }: Cluster, victim: NodeRecord, fault: NodeFault): Promise<PreparedFault> {
+async function prepareDataLoss(
+  { context }: Cluster,
+  victim: NodeRecord,
+  fault: NodeFault,
+): Promise<PreparedFault> {
   await waitUntilHealthy(context.location, (observed) => observed.redundancyProblem());
   return { victims: victim.name, inject: () => context.control.crashAndDestroy(victim, fault) };
 }
@@ -89,7 +93,11 @@ async function resize(
   return async () => cluster.removeNode(random.pick(await cluster.servers()));
 }
 
-function prepareStress({ load, scope }: Stress, nodes: NodeRecord[], { cluster }: PrepareOptions): PreparedFault {
+function prepareStress(
+  { load, scope }: Stress,
+  nodes: NodeRecord[],
+  { cluster }: PrepareOptions,
+): PreparedFault {
   const victim = scope === 'random' ? nodes[0] : undefined;
   const inject = (): Promise<() => Promise<void>> =>
     load.resource === 'network'

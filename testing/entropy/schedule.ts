@@ -62,7 +62,7 @@ export async function dryRun(
   const keys = keyPool(plan.scale, plan.seed);
   const workers = Array.from({ length: plan.parallelism }, (_, worker) => ({
     primitive: '',
-    turn: () =>
+    step: () =>
       Promise.resolve(
         print(`[${worker + 1}] invoke ${random.pick(['read', 'write', 'delete'])} (${random.pick(keys)})`),
       ),

@@ -56,7 +56,8 @@ spec:
           priority: 1
       schema:
         openAPIV3Schema:
-          description: Faults for a cluster, and a verdict on whether it kept its promises.
+          description: Injects faults into an AtomixCluster, and gives a verdict on whether the cluster kept its
+            guarantees.
           type: object
           required:
             - spec
@@ -74,22 +75,22 @@ spec:
                   type: string
                   minLength: 1
                   maxLength: 52
-                  description: The AtomixCluster, in this namespace. It must have opted in.
+                  description: The name of an AtomixCluster in this namespace. It must have spec.chaos.enabled set.
                 duration:
-                  description: How long faults are injected. Without it, until no round is left or this resource is deleted. A
-                    workload needs it.
+                  description: How long faults are injected. If omitted, the experiment runs until no round is left or this
+                    resource is deleted. Required with a workload.
                   type: string
                   minLength: 2
                   maxLength: 40
                   pattern: ^(\d{1,4}h)?(\d{1,6}m)?(\d{1,7}s)?(\d{1,10}ms)?$
                 seed:
-                  description: "Decides the random choices. Default: a new one, which the status shows."
+                  description: "The seed for the random choices. Default: a new seed, which is shown in status.seed."
                   type: integer
                   minimum: 0
                   maximum: 2147483647
                 faults:
                   default: []
-                  description: Each has a schedule of its own.
+                  description: The faults to inject. Each fault has its own schedule.
                   maxItems: 32
                   type: array
                   items:
@@ -101,9 +102,9 @@ spec:
                         properties:
                           shape:
                             default: Isolate
-                            description: "Isolate: the target from all others. Halves: the smaller half, with the target, from the rest.
-                              Bridge: two halves that both still reach the target. Pair: the target from one
-                              other."
+                            description: Isolate cuts the target off from all other members. Halves cuts the smaller half, which has the
+                              target, off from the rest. Bridge separates two halves that can both still reach
+                              the target. Pair cuts the link between the target and one other member.
                             type: string
                             enum:
                               - Isolate
@@ -112,7 +113,8 @@ spec:
                               - Pair
                           direction:
                             default: Both
-                            description: Outgoing loses only what the target's side sends, and Incoming only what it is sent.
+                            description: Outgoing drops only the messages from the target's side, and Incoming only the messages to the
+                              target's side.
                             type: string
                             enum:
                               - Both
@@ -124,27 +126,27 @@ spec:
                         properties:
                           delay:
                             default: 50ms
-                            description: The mean.
+                            description: The mean delay.
                             type: string
                             minLength: 2
                             maxLength: 40
                             pattern: ^(\d{1,4}h)?(\d{1,6}m)?(\d{1,7}s)?(\d{1,10}ms)?$
                           jitter:
                             default: 0s
-                            description: The standard deviation.
+                            description: The standard deviation of the delay.
                             type: string
                             minLength: 2
                             maxLength: 40
                             pattern: ^(\d{1,4}h)?(\d{1,6}m)?(\d{1,7}s)?(\d{1,10}ms)?$
                           correlation:
                             default: 0
-                            description: The chance that a message fares as the one before it did.
+                            description: The probability, from 0 to 1, that a message gets the same treatment as the previous message.
                             type: number
                             minimum: 0
                             maximum: 1
                           distribution:
                             default: Normal
-                            description: How the jitter is spread.
+                            description: The probability distribution of the jitter.
                             type: string
                             enum:
                               - Normal
@@ -152,34 +154,34 @@ spec:
                               - Pareto
                               - ParetoNormal
                       drop:
-                        description: Loses some of the peers' messages to the target.
+                        description: Drops some of the peers' messages to the target.
                         type: object
                         properties:
                           probability:
                             default: 0.02
-                            description: For each message, from 0 to 1.
+                            description: The probability that a message is affected, from 0 to 1.
                             type: number
                             minimum: 0
                             maximum: 1
                           correlation:
                             default: 0
-                            description: The chance that a message fares as the one before it did.
+                            description: The probability, from 0 to 1, that a message gets the same treatment as the previous message.
                             type: number
                             minimum: 0
                             maximum: 1
                       reorder:
-                        description: Lets some of the peers' messages to the target be overtaken.
+                        description: Delivers some of the peers' messages to the target out of order.
                         type: object
                         properties:
                           probability:
                             default: 0.02
-                            description: For each message, from 0 to 1.
+                            description: The probability that a message is affected, from 0 to 1.
                             type: number
                             minimum: 0
                             maximum: 1
                           correlation:
                             default: 0
-                            description: The chance that a message fares as the one before it did.
+                            description: The probability, from 0 to 1, that a message gets the same treatment as the previous message.
                             type: number
                             minimum: 0
                             maximum: 1
@@ -189,13 +191,13 @@ spec:
                         properties:
                           probability:
                             default: 0.02
-                            description: For each message, from 0 to 1.
+                            description: The probability that a message is affected, from 0 to 1.
                             type: number
                             minimum: 0
                             maximum: 1
                           correlation:
                             default: 0
-                            description: The chance that a message fares as the one before it did.
+                            description: The probability, from 0 to 1, that a message gets the same treatment as the previous message.
                             type: number
                             minimum: 0
                             maximum: 1
@@ -205,13 +207,13 @@ spec:
                         properties:
                           probability:
                             default: 0.02
-                            description: For each message, from 0 to 1.
+                            description: The probability that a message is affected, from 0 to 1.
                             type: number
                             minimum: 0
                             maximum: 1
                           correlation:
                             default: 0
-                            description: The chance that a message fares as the one before it did.
+                            description: The probability, from 0 to 1, that a message gets the same treatment as the previous message.
                             type: number
                             minimum: 0
                             maximum: 1
@@ -232,46 +234,46 @@ spec:
                         type: object
                         properties: {}
                       stress:
-                        description: Competes for the target's resources. With no workers given, one for the CPU.
+                        description: "Runs workers that compete for the target's resources. Default: one CPU worker."
                         type: object
                         properties:
                           cpu:
                             default: 0
-                            description: Workers that compute.
+                            description: The number of workers that load the CPU.
                             type: integer
                             minimum: 0
                             maximum: 32
                           io:
                             default: 0
-                            description: Workers that sync small writes to the volume.
+                            description: The number of workers that sync small writes to the volume.
                             type: integer
                             minimum: 0
                             maximum: 32
                           memory:
                             default: 0
-                            description: Workers that each hold and rewrite memoryMiB.
+                            description: The number of workers that each hold and rewrite memoryMiB of memory.
                             type: integer
                             minimum: 0
                             maximum: 32
                           disk:
                             default: 0
-                            description: Workers that each write and delete 32 MiB on the volume.
+                            description: The number of workers that each write and delete 32 MiB on the volume.
                             type: integer
                             minimum: 0
                             maximum: 32
                           memoryMiB:
                             default: 64
-                            description: For each memory worker.
+                            description: The memory that each memory worker holds, in MiB.
                             type: integer
                             minimum: 1
                             maximum: 2048
                       slowDisk:
-                        description: Delays the target's syncs.
+                        description: Delays the target's disk syncs.
                         type: object
                         properties:
                           delay:
                             default: 100ms
-                            description: Added to each sync.
+                            description: The delay added to each disk sync.
                             type: string
                             minLength: 2
                             maxLength: 40
@@ -281,7 +283,7 @@ spec:
                         type: object
                         properties: {}
                       failingDisk:
-                        description: Fails the target's syncs with EIO.
+                        description: Fails the target's disk syncs with EIO.
                         type: object
                         properties: {}
                       damagedTail:
@@ -293,8 +295,8 @@ spec:
                         type: object
                         properties: {}
                       target:
-                        description: "Whom it hits, chosen anew each round. Leader and Follower are of a random partition. Default:
-                          Random."
+                        description: "Which members the fault affects, chosen again in each round. Leader and Follower refer to a
+                          random partition. Default: Random."
                         type: string
                         enum:
                           - Leader
@@ -302,7 +304,7 @@ spec:
                           - Random
                           - All
                       members:
-                        description: The pods that it hits, by name, in place of a target.
+                        description: The names of the pods that the fault affects. An alternative to target.
                         minItems: 1
                         maxItems: 31
                         type: array
@@ -311,13 +313,13 @@ spec:
                           maxLength: 63
                       after:
                         default: 0s
-                        description: From the experiment's start to the first round.
+                        description: The time from the experiment's start to the first round. A round is one injection of the fault.
                         type: string
                         minLength: 2
                         maxLength: 40
                         pattern: ^(\d{1,4}h)?(\d{1,6}m)?(\d{1,7}s)?(\d{1,10}ms)?$
                       every:
-                        description: From the start of one round to the next. Without it there is one round.
+                        description: The time from the start of one round to the start of the next. If omitted, there is one round.
                         type: string
                         minLength: 2
                         maxLength: 40
@@ -330,7 +332,8 @@ spec:
                         maxLength: 40
                         pattern: ^(\d{1,4}h)?(\d{1,6}m)?(\d{1,7}s)?(\d{1,10}ms)?$
                       injector:
-                        description: "For a partition or a drop. Default: Kernel if the cluster has it."
+                        description: "How a partition or a drop is injected: inside the node (Transport) or with nftables (Kernel).
+                          Default: Kernel if the cluster has spec.chaos.kernel set."
                         type: string
                         enum:
                           - Transport
@@ -347,11 +350,12 @@ spec:
                         message: give target or members, and not both
                 allowQuorumLoss:
                   default: false
-                  description: Whether faults may leave a partition without a connected majority, which a restart always may.
-                    With it, damagedTail and lostVolume can destroy data for good.
+                  description: Whether faults may leave a partition without a connected majority. A restart fault is always
+                    allowed to. If true, damagedTail and lostVolume can destroy data permanently.
                   type: boolean
                 workload:
-                  description: Calls to make and to check. Without it there is nothing to judge.
+                  description: A client workload that runs during the faults, and whose history is checked. Without a workload
+                    there is no history to check.
                   type: object
                   properties:
                     primitives:
@@ -366,7 +370,8 @@ spec:
                         - LeaderElector
                         - AtomicLock
                         - FlowTable
-                      description: The kinds to use. It makes primitives of its own, and removes them.
+                      description: The kinds of primitive to test. The workload creates its own primitives, and deletes them
+                        afterwards.
                       minItems: 1
                       maxItems: 10
                       type: array
@@ -385,7 +390,7 @@ spec:
                           - FlowTable
                     opsPerSecond:
                       default: 200
-                      description: Calls a second, in all.
+                      description: The total number of calls per second.
                       type: integer
                       minimum: 1
                       maximum: 5000
@@ -412,20 +417,21 @@ spec:
                             x-kubernetes-int-or-string: true
                             pattern: ^(\d+(\.\d+)?|\.\d+)(m|k|[KMGTPE]i|[MGTPE])?$
                 expect:
-                  description: What is checked beside correctness.
+                  description: Expectations that are checked in addition to correctness.
                   default: {}
                   type: object
                   properties:
                     recoveryWithin:
                       default: 10s
-                      description: How soon after a heal each partition must take a write.
+                      description: How soon after a fault is healed each partition must accept a write.
                       type: string
                       minLength: 2
                       maxLength: 40
                       pattern: ^(\d{1,4}h)?(\d{1,6}m)?(\d{1,7}s)?(\d{1,10}ms)?$
                 paused:
                   default: false
-                  description: Ends the faults in force and starts no more. The duration runs on.
+                  description: If true, heals the active faults and injects no more. Time spent paused still counts towards the
+                    duration.
                   type: boolean
               required:
                 - cluster
@@ -460,9 +466,9 @@ spec:
                     - Paused
                     - Checking
                     - Completed
-                  description: How far it is.
+                  description: The experiment's current phase.
                 verdict:
-                  description: Once it has completed.
+                  description: The result. Set once the experiment has completed.
                   type: string
                   enum:
                     - Passed
@@ -470,31 +476,31 @@ spec:
                     - Inconclusive
                 reason:
                   type: string
-                  description: The verdict's, or until then that of the phase.
+                  description: The reason for the verdict or, until there is a verdict, for the current phase.
                 message:
                   type: string
-                  description: The reason, in words.
+                  description: A human-readable explanation of the reason.
                 proof:
-                  description: The calls that show a failure.
+                  description: The calls in the history that demonstrate a failure.
                   type: array
                   items:
                     type: string
                 seed:
-                  description: As spec.seed, it repeats the random choices.
+                  description: The seed in use. Copy it to spec.seed to repeat the same random choices.
                   type: integer
                 startedAt:
-                  description: When it began to run.
+                  description: When the experiment started running.
                   type: string
                   format: date-time
                 completedAt:
-                  description: When it ended.
+                  description: When the experiment completed.
                   type: string
                   format: date-time
                 faultsInjected:
-                  description: The rounds that took effect.
+                  description: The number of rounds that took effect.
                   type: integer
                 calls:
-                  description: The workload's calls that were ok, failed or unknown.
+                  description: How many of the workload's calls succeeded, failed, or had an unknown outcome.
                   type: object
                   properties:
                     ok:
@@ -508,10 +514,10 @@ spec:
                     - failed
                     - unknown
                 longestOutage:
-                  description: The longest time for which a partition took no write.
+                  description: The longest time for which a partition accepted no write.
                   type: string
                 schedule:
-                  description: One for each of spec.faults.
+                  description: The scheduling state of each fault, in the order of spec.faults.
                   type: array
                   items:
                     type: object
@@ -536,7 +542,7 @@ spec:
                     properties:
                       fault:
                         type: integer
-                        description: Its position in spec.faults.
+                        description: The fault's index in spec.faults.
                       round:
                         type: integer
                       kind:
@@ -547,11 +553,11 @@ spec:
                         type: array
                         items:
                           type: string
-                        description: Who was hit.
+                        description: The members that the round affected.
                       injector:
                         type: string
                       grave:
-                        description: Whether it can take a member out of a majority.
+                        description: Whether the round is disruptive, meaning that it can take a member out of a majority.
                         type: boolean
                       state:
                         type: string
@@ -561,7 +567,7 @@ spec:
                           - Ended
                           - Failed
                           - Skipped
-                        description: "Active: the targets have confirmed it."
+                        description: The state of the round. Active means that the targets have confirmed the injection.
                       startedAt:
                         type: string
                         format: date-time
@@ -569,7 +575,7 @@ spec:
                         type: string
                         format: date-time
                       recoveredAfter:
-                        description: From its end until the cluster was seen to be healthy.
+                        description: The time from the round's end until the cluster was observed to be healthy.
                         type: string
                       message:
                         type: string
@@ -585,7 +591,7 @@ spec:
                   description: The generation of the spec that this status is about.
                   type: integer
                 conditions:
-                  description: What is true of it now, each with its reason.
+                  description: The current conditions of the resource, each with a reason and a message.
                   x-kubernetes-list-type: map
                   x-kubernetes-list-map-keys:
                     - type

@@ -88,27 +88,30 @@ spec:
                     - Delete
                 backups:
                   default: 2
-                  description: Copies of each device, beside its master's.
+                  description: The number of copies of each device's flows, in addition to the master's copy.
                   type: integer
                   minimum: 0
                   maximum: 30
                 backupPeriod:
                   default: 2s
-                  description: How often checkpoints are written, and with Master how often the backups are. From 100ms to 1h.
+                  description: "How often checkpoints are written. With acknowledge: Master, also how often the backups are
+                    updated. From 100ms to 1h."
                   type: string
                   minLength: 2
                   maxLength: 40
                   pattern: ^(\d{1,4}h)?(\d{1,6}m)?(\d{1,7}s)?(\d{1,10}ms)?$
                 antiEntropyPeriod:
                   default: 5s
-                  description: How often a master compares its backups' digests. From 100ms to 1h.
+                  description: How often a master compares each backup with its own copy and repairs differences. From 100ms to
+                    1h.
                   type: string
                   minLength: 2
                   maxLength: 40
                   pattern: ^(\d{1,4}h)?(\d{1,6}m)?(\d{1,7}s)?(\d{1,10}ms)?$
                 acknowledge:
                   default: Backups
-                  description: Who must have a write before it resolves. Master is faster, and can lose a backup period.
+                  description: Which replicas must have a write before it is acknowledged. Master is faster, but a failure can
+                    lose the writes of the last backup period.
                   type: string
                   enum:
                     - Backups
@@ -125,7 +128,7 @@ spec:
                   description: The generation of the spec that this status is about.
                   type: integer
                 conditions:
-                  description: What is true of it now, each with its reason.
+                  description: The current conditions of the resource, each with a reason and a message.
                   x-kubernetes-list-type: map
                   x-kubernetes-list-map-keys:
                     - type
@@ -158,22 +161,23 @@ spec:
                       - observedGeneration
                       - lastTransitionTime
                 primitiveId:
-                  description: Which primitive this resource holds, so that its deletion never hits another of the same name.
+                  description: The id of the primitive that this resource owns. Deleting the resource never deletes a different
+                    primitive with the same name.
                   type: string
                 devices:
                   description: The devices that have ever had a flow.
                   type: integer
                 flows:
-                  description: Of all devices, as of the last backup period.
+                  description: The number of flows on all devices, as of the last backup period.
                   type: integer
                 devicesWithoutBackup:
-                  description: Devices that have no backup, or one that is not in sync.
+                  description: Devices that have no backup, or have a backup that is not in sync.
                   type: integer
                 devicesWithoutMaster:
-                  description: Devices that take no calls now.
+                  description: Devices that have no active master, and so cannot serve calls.
                   type: integer
                 rebuilds:
-                  description: How often a device had no in-sync replica left, and was taken from checkpoints.
+                  description: How many times a device lost all its in-sync replicas and was rebuilt from checkpoints.
                   type: integer
           x-kubernetes-validations:
             - rule: self.metadata.name.size() <= 253 && self.metadata.name.matches('^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$')

@@ -89,7 +89,7 @@ spec:
                   description: The generation of the spec that this status is about.
                   type: integer
                 conditions:
-                  description: What is true of it now, each with its reason.
+                  description: The current conditions of the resource, each with a reason and a message.
                   x-kubernetes-list-type: map
                   x-kubernetes-list-map-keys:
                     - type
@@ -122,10 +122,11 @@ spec:
                       - observedGeneration
                       - lastTransitionTime
                 primitiveId:
-                  description: Which primitive this resource holds, so that its deletion never hits another of the same name.
+                  description: The id of the primitive that this resource owns. Deleting the resource never deletes a different
+                    primitive with the same name.
                   type: string
                 topics:
-                  description: The topics that anyone has run for.
+                  description: The number of topics that have ever had a candidate.
                   type: integer
                 leaders:
                   description: The first three topics that have a leader, as topic=leader.

@@ -91,21 +91,21 @@ spec:
                   maximum: 2147483647
                 taskTimeout:
                   default: 0s
-                  description: "A task that is held this long is taken back. 0s: never."
+                  description: How long a consumer may hold a task before the queue takes the task back. 0s means no timeout.
                   type: string
                   minLength: 2
                   maxLength: 40
                   pattern: ^(\d{1,4}h)?(\d{1,6}m)?(\d{1,7}s)?(\d{1,10}ms)?$
                 retryDelay:
                   default: 1s
-                  description: The wait after a task's first failure. It doubles each time.
+                  description: The delay before a task's first retry. The delay doubles with each further attempt.
                   type: string
                   minLength: 2
                   maxLength: 40
                   pattern: ^(\d{1,4}h)?(\d{1,6}m)?(\d{1,7}s)?(\d{1,10}ms)?$
                 maxRetryDelay:
                   default: 60s
-                  description: Where the doubling stops.
+                  description: The upper bound on the retry delay.
                   type: string
                   minLength: 2
                   maxLength: 40
@@ -122,7 +122,7 @@ spec:
                   description: The generation of the spec that this status is about.
                   type: integer
                 conditions:
-                  description: What is true of it now, each with its reason.
+                  description: The current conditions of the resource, each with a reason and a message.
                   x-kubernetes-list-type: map
                   x-kubernetes-list-map-keys:
                     - type
@@ -155,10 +155,11 @@ spec:
                       - observedGeneration
                       - lastTransitionTime
                 primitiveId:
-                  description: Which primitive this resource holds, so that its deletion never hits another of the same name.
+                  description: The id of the primitive that this resource owns. Deleting the resource never deletes a different
+                    primitive with the same name.
                   type: string
                 pending:
-                  description: Tasks that wait, for a consumer or for their retry.
+                  description: Tasks that are waiting for a consumer or for a retry.
                   type: integer
                 inProgress:
                   description: Tasks that a consumer holds.
@@ -167,7 +168,7 @@ spec:
                   description: Tasks completed so far.
                   type: integer
                 deadLetters:
-                  description: Tasks set aside after maxAttempts.
+                  description: Tasks that were set aside after maxAttempts deliveries.
                   type: integer
           x-kubernetes-validations:
             - rule: self.metadata.name.size() <= 253 && self.metadata.name.matches('^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$')

@@ -5,7 +5,16 @@ import type { Cleanup } from '../cleanup.js';
 import { launch } from '../command.js';
 import { eventually } from '../eventually.js';
 import { root } from '../test-cluster.js';
-import { atomixTest, effects, reachability, waitForReachability, oneIsolated, readUntil, waitUntilServing, fullyConnected } from './probes.js';
+import {
+  atomixTest,
+  effects,
+  reachability,
+  waitForReachability,
+  oneIsolated,
+  readUntil,
+  waitUntilServing,
+  fullyConnected,
+} from './probes.js';
 
 export interface Target {
   readonly name: string;
@@ -23,7 +32,8 @@ export function faultSuite(cleanup: Cleanup, target: () => Target) {
 
   const kinds = async () => (await effects(cluster)).map((list) => list?.map((effect) => effect?.$case));
 
-  const observe = async () => (await cluster.context.location.connections(await cluster.context.location.requireNodes())).observe();
+  const observe = async () =>
+    (await cluster.context.location.connections(await cluster.context.location.requireNodes())).observe();
 
   async function command(line: string) {
     const { code, stdout, stderr } = await atomixTest([
@@ -104,8 +114,9 @@ export function faultSuite(cleanup: Cleanup, target: () => Target) {
         await using _ = await a.isolate();
         await waitForReachability(cluster, '- 2 1');
         await expect(counter.increment(1, { timeoutMs: 1_000 })).rejects.toMatchObject({
-// The outcome is unknown if the node still took itself for the leader, or forwarded the call into the cut.
-code: expect.stringMatching(/^(Unavailable|OutcomeUnknown)$/) });
+          // The outcome is unknown if the node still took itself for the leader, or forwarded the call into the cut.
+          code: expect.stringMatching(/^(Unavailable|OutcomeUnknown)$/),
+        });
         await waitUntilServing(b);
         await eventually(() => expect(events).toContainEqual({ id: a.name, type: 'REACHABILITY_CHANGED' }));
       }
@@ -126,7 +137,9 @@ code: expect.stringMatching(/^(Unavailable|OutcomeUnknown)$/) });
     ])('%s has its effect until its callback ends, also with an error', async (...[, make, expected]) => {
       const undo = await make();
       await expect(
-        undo.during(() => waitForReachability(cluster, expected).then(() => Promise.reject(new Error('seen')))),
+        undo.during(() =>
+          waitForReachability(cluster, expected).then(() => Promise.reject(new Error('seen'))),
+        ),
       ).rejects.toThrow('seen');
       await undo();
     });

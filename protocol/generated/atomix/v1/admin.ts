@@ -23,23 +23,23 @@ export interface Founding {
 }
 
 export interface ResetRequest {
-  /** As the caller saw it in Status. The node refuses if it has another by now. */
+  /** The node's id as the caller saw it in Status. The node refuses if its id has changed since. */
   nodeId: string;
-  /** Of the node list that the caller went by. A member refuses if it knows of a later one. */
+  /** The generation of the node list that the caller acted on. A member refuses if it knows a later generation. */
   generation: number;
 }
 
 export interface RecoverRequest {
   partition: number;
-  /** These three as the caller saw them in Status. The node refuses if one has changed. */
+  /** node_id, last_index and last_term are as the caller saw them in Status. The node refuses if any has changed. */
   nodeId: string;
   lastIndex: number;
   lastTerm: number;
-  /** It becomes the only voter. Otherwise it discards its copy, which might differ from the chosen one's. */
+  /** If true, the node becomes the only voter. If false, it discards its replica, which may differ from the chosen one. */
   isChosen: boolean;
   /**
-   * If set, the replicas' states differ with no majority, and the node's state with this digest is the one to keep.
-   * The log is not changed, and the three fields before this one are not read.
+   * Set to end a dispute, in which the replicas' states differ and none has a majority. This node's state, which must
+   * have this digest, is kept. The log is not changed, and last_index, last_term and is_chosen are ignored.
    */
   digestHash: string;
 }
@@ -65,17 +65,17 @@ export interface NodeStatus {
   partitions: PartitionStatus[];
   ready: boolean;
   clientAddress: string;
-  /** Flow tables that it has yet to join, and its devices that lack an in-sync backup or are moving. */
+  /** Counts the flow tables that the node has yet to join, plus its devices that lack an in-sync backup or are moving. */
   flowsPending: number;
   storedBytes: number;
   quotaBytes: number;
-  /** Made up when damage is first found, and kept until the files are whole again. */
+  /** A random id that is generated when damage is first found, and kept until the files are intact again. */
   damageId: string;
 }
 
 export interface PartitionStatus {
   partition: number;
-  /** leader, candidate, follower, learner, or none on a node that is no member. */
+  /** One of leader, candidate, follower and learner, or none if the node is not a member of the partition. */
   role: string;
   term: number;
   commitIndex: number;
@@ -84,41 +84,41 @@ export interface PartitionStatus {
   hasLeader: boolean;
   lastIndex: number;
   lastTerm: number;
-  /** As its own log has them. */
+  /** The voters according to this replica's own log. */
   voters: NodeInfo[];
   isRestoring: boolean;
-  /** Of the node list that its membership works towards. */
+  /** The generation of the node list that the replica's membership is moving towards. */
   generation: number;
   storedBytes: number;
-  /** Set while its log may lack entries that it acknowledged: the furthest that those can have reached. */
+  /** Set while the replica's log may lack entries that it acknowledged. It is the furthest that they can have reached. */
   lostTail:
     | EntryId
     | undefined;
-  /** The voters that have committed entries which it lacks, as its campaigns have shown. */
+  /** The voters that have committed entries which this replica lacks, as learned from their vote replies. */
   lacksCommitsOf: string[];
-  /** Why it serves nothing, if it differs from other replicas. */
+  /** If this replica serves nothing because it differs from other replicas, the explanation. */
   divergence: string;
-  /** The replicas' states differ, and no majority agrees on one. */
+  /** The replicas' states differ, and no state has a majority. */
   isDisputed: boolean;
   digest: StateDigest | undefined;
   lastRebuild:
     | Rebuild
     | undefined;
-  /** Of the node list in its state. Only partition 0 changes that list. */
+  /** The generation of the node list in the replica's state. Only partition 0 changes that list. */
   storedListGeneration: number;
-  /** It votes only for a log that reaches this far, as it once had such a log. */
+  /** The replica once had a log that ended here, so it votes only for a candidate whose log reaches at least this far. */
   voteFloor:
     | EntryId
     | undefined;
-  /** Of the snapshot that its state was loaded from. It takes no digest at that entry or an earlier one. */
+  /** The index of the snapshot that the state was loaded from. The replica takes no digest at or before this index. */
   installedIndex: number;
-  /** The rest is set by the leader only. */
+  /** Only the leader sets the remaining fields. */
   members: MemberStatus[];
-  /** The generation of the node list that the committed membership equals, or 0. */
+  /** The generation of the node list that the committed membership matches, or 0 if it has not converged. */
   convergedGeneration: number;
 }
 
-/** A replica was found to differ from the majority, and set its copy aside. */
+/** Records that a replica was found to differ from the majority, and set its files aside. */
 export interface Rebuild {
   reason: string;
   atEpochMs: number;
@@ -1124,7 +1124,7 @@ export const AdminService = {
     responseSerialize: (value: NodeStatus): Buffer => NodeStatus.encode(value).finish(),
     responseDeserialize: (value: Buffer): NodeStatus => NodeStatus.decode(value),
   },
-  /** Starts a cluster on blank nodes. Repeating the same request is harmless. */
+  /** Bootstraps a cluster on blank nodes. Repeating the same request is harmless. */
   found: {
     path: "/atomix.v1.Admin/Found" as const,
     requestStream: false as const,
@@ -1144,7 +1144,7 @@ export const AdminService = {
     responseSerialize: (value: Empty): Buffer => Empty.encode(value).finish(),
     responseDeserialize: (value: Buffer): Empty => Empty.decode(value),
   },
-  /** For a partition that has lost a majority of its volumes. */
+  /** Recovers a partition that has lost a majority of its volumes, or whose replicas differ with no majority. */
   recover: {
     path: "/atomix.v1.Admin/Recover" as const,
     requestStream: false as const,
@@ -1177,11 +1177,11 @@ export const AdminService = {
 
 export interface AdminServer extends UntypedServiceImplementation {
   status: handleUnaryCall<Empty, NodeStatus>;
-  /** Starts a cluster on blank nodes. Repeating the same request is harmless. */
+  /** Bootstraps a cluster on blank nodes. Repeating the same request is harmless. */
   found: handleUnaryCall<Founding, Empty>;
   /** Discards the node's data and identity, so that it can join as a new member. */
   reset: handleUnaryCall<ResetRequest, Empty>;
-  /** For a partition that has lost a majority of its volumes. */
+  /** Recovers a partition that has lost a majority of its volumes, or whose replicas differ with no majority. */
   recover: handleUnaryCall<RecoverRequest, Empty>;
   /** Asks a partition's leader to have every replica take a digest of its state. Status then shows the digests. */
   verify: handleUnaryCall<VerifyRequest, VerifyReply>;

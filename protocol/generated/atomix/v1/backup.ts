@@ -7,9 +7,12 @@ import { BinaryWriter } from "../../../wire/binary-writer.js";
 import { Empty } from "./common.js";
 import { StoredFlow } from "./flows.js";
 
-/** A backup's file, and the admin requests that take one and load one. */
+/** The format of a backup file, and the admin requests that take a backup and restore it. */
 
-/** Index 0 freezes the partition. The others read on from there, and the latest may be asked for again. */
+/**
+ * Asks for one chunk of a partition's backup. Index 0 freezes the state, and each later index reads the next chunk.
+ * The most recent chunk may be asked for again, unless it was the final chunk.
+ */
 export interface BackupRead {
   cursorId: string;
   index: number;
@@ -24,9 +27,9 @@ export interface BackupChunk {
 export interface PrimitivePiece {
   name: string;
   kind: string;
-  /** As in a snapshot. */
+  /** One page of the primitive, encoded as in a snapshot. */
   page: Uint8Array;
-  /** Of the log that it is from, which its deadlines count in. */
+  /** The time of the log that the page comes from. Deadlines in the page are on that log's clock. */
   timeMs: number;
 }
 
@@ -45,40 +48,45 @@ export interface BackupSummary {
 
 export interface BackupRecord {
   record: { $case: "piece"; value: PrimitivePiece } | { $case: "flows"; value: DeviceFlows } | //
-  /** The last one. */
+  /** The last record in the file. */
   { $case: "summary"; value: BackupSummary } | undefined;
 }
 
-/** Each counter of versions, tokens and ids rises to the floor, or by the margin if it is there already. */
+/** Raises every counter of versions, tokens and ids. A counter below `floor` becomes `floor`. Any other gains `margin`. */
 export interface EpochBump {
   floor: number;
   margin: number;
 }
 
 export interface RestoreLoad {
-  /** From 0. One that has been applied is skipped. */
+  /** Counts from 0. A load that has already been applied is skipped. */
   sequence: number;
   pieces: PrimitivePiece[];
 }
 
 export interface RestoreStep {
-  /** The checksum of the file. */
+  /** The checksum of the backup file. */
   restoreId: string;
   step:
-    | { $case: "look"; value: Empty }
     | //
-    /** From here to the finish the partition serves nobody. */
+    /** Returns the progress and changes nothing. */
+    { $case: "look"; value: Empty }
+    | //
+    /** From `begin` until `finish`, the partition refuses calls on all primitives but flow tables. */
     { $case: "begin"; value: Empty }
     | //
-    /** Before the first load it changes nothing. After an abandon it deletes every primitive. */
+    /**
+     * Before the first load, ends the restore and changes no data. After `abandon`, ends the restore and deletes every
+     * primitive if anything was loaded.
+     */
     { $case: "cancel"; value: Empty }
     | { $case: "load"; value: RestoreLoad }
     | { $case: "finish"; value: EpochBump }
     | //
-    /** Every partition has been loaded. */
+    /** Records that every partition has been loaded. */
     { $case: "seal"; value: Empty }
     | //
-    /** Whichever restore is under way can no longer be finished. */
+    /** Marks the restore that is under way, whatever its id, so that it can no longer be finished. */
     { $case: "abandon"; value: Empty }
     | undefined;
 }

@@ -33,13 +33,13 @@ export interface Request {
     | { $case: "describePrimitive"; value: string }
     | { $case: "resultPage"; value: ResultPage }
     | //
-    /** Those after this id. */
+    /** Lists the primitives whose ids are greater than this id. */
     { $case: "listPrimitives"; value: number }
     | //
-    /** For a device's master and not a partition's leader, so the request's partition is not read. */
+    /** Goes to a device's master rather than a partition's leader, so the request's partition is ignored. */
     { $case: "flows"; value: FlowRequest }
     | //
-    /** The rest is for the admin port only. */
+    /** The remaining requests are accepted only on the admin port. */
     { $case: "deletePrimitive"; value: number }
     | { $case: "setNodes"; value: NodeList }
     | { $case: "declarePrimitive"; value: Declaration }
@@ -50,9 +50,9 @@ export interface Request {
 
 export interface Response {
   id: number;
-  /** On a failure: this request certainly changed nothing and never will. */
+  /** Set on a failure if the request has certainly changed nothing and never will. */
   noEffect: boolean;
-  /** Set when another node answered: where to send this partition's next request. */
+  /** Set if the request was forwarded. The client should send this partition's next request to this address. */
   leaderAddress: string;
   body:
     | { $case: "failure"; value: Failure }
@@ -72,20 +72,20 @@ export interface Response {
 export interface ClusterDescription {
   clusterId: string;
   partitionCount: number;
-  /** Of the nodes that are up, for when the address that a client was given fails. */
+  /** The client addresses of the nodes that are up. A client falls back on them if its configured address fails. */
   addresses: string[];
 }
 
 export interface OpenSession {
   timeoutMs: number;
-  /** For a session that has the same id in every partition. Otherwise the leader makes one up. */
+  /** Set to give a session the same id in every partition. If it is empty, the leader generates an id. */
   sessionId: string;
 }
 
 export interface ResultPage {
   sessionId: string;
   sequence: number;
-  /** From 0, not counting the result itself. */
+  /** Counts from 0. Page 0 is the first page after the part that came in the result itself. */
   page: number;
 }
 
@@ -96,7 +96,7 @@ export interface KeepAlive {
 
 export interface PrimitiveName {
   name: string;
-  /** The kind of its resource, such as AtomicMap. */
+  /** The Kubernetes resource kind of the primitive, such as AtomicMap. */
   kind: string;
 }
 
@@ -117,16 +117,16 @@ export interface PrimitiveList {
 }
 
 export interface PrimitiveDescription {
-  /** Never used again in its partition, so it tells a primitive from an earlier one of that name. */
+  /** Never reused within a partition, so the id distinguishes a primitive from a deleted one with the same name. */
   id: number;
   name: string;
   kind: string;
-  /** The number of its latest event. */
+  /** The sequence number of the primitive's latest event. */
   eventSequence: number;
   figures: { [key: string]: number };
   facts: { [key: string]: string };
   settings: { [key: string]: number };
-  /** A resource has claimed it. */
+  /** Whether a Kubernetes resource owns the primitive. */
   declared: boolean;
 }
 
@@ -150,7 +150,7 @@ export interface WriteBatch {
   protocolVersion: number;
   sessionId: string;
   firstSequence: number;
-  /** The client has given up on, or has the result of, every call up to this one. */
+  /** For every call up to and including this sequence number, the client has the result or has given up. */
   settledSequence: number;
   calls: Call[];
 }
@@ -159,7 +159,7 @@ export interface Call {
   primitiveId: number;
   command:
     | //
-    /** Fills the place of a call that the client gave up on. */
+    /** A no-op that fills the sequence number of a call that the client gave up on. */
     { $case: "skip"; value: Empty }
     | { $case: "map"; value: MapCommand }
     | { $case: "collection"; value: CollectionCommand }
@@ -170,12 +170,12 @@ export interface Call {
     | { $case: "queue"; value: QueueCommand }
     | { $case: "flows"; value: FlowCommand }
     | //
-    /** Ends all that the owner holds in the primitive. */
+    /** Releases everything that the owner holds in the primitive. */
     { $case: "disown"; value: Empty }
     | undefined;
-  /** The handle, inside its session, that holds whatever the call takes. */
+  /** The handle that will hold whatever the call acquires, such as a lock. The number is unique within its session. */
   owner: number;
-  /** If set, the owner is in this session and not in the batch's. */
+  /** If set, the owner belongs to this session rather than to the batch's session. */
   ownerSession: string;
 }
 
@@ -197,7 +197,10 @@ export interface Query {
     | undefined;
 }
 
-/** Answers a run of a batch's calls. The client asks again for those that did not fit, or were not yet taken. */
+/**
+ * The results of consecutive calls of a batch. The client sends a call again if its result did not fit in the
+ * response, or if the leader has not yet accepted the call.
+ */
 export interface Results {
   /** 0 for reads. */
   firstSequence: number;
@@ -221,7 +224,7 @@ export interface Result {
   morePages: number;
 }
 
-/** Waits for a primitive's next events. A quiet wait ends with none. */
+/** A long poll for a primitive's next events. If no event occurs in time, the response has no events. */
 export interface Poll {
   primitiveId: number;
   afterSequence: number;
@@ -229,7 +232,7 @@ export interface Poll {
 }
 
 export interface Events {
-  /** Where the next poll starts. */
+  /** The after_sequence for the next poll. */
   lastSequence: number;
   events: Event[];
 }
@@ -242,7 +245,7 @@ export interface Event {
     | { $case: "lock"; value: LockEvent }
     | { $case: "multimap"; value: MultimapEvent }
     | //
-    /** A task is pending where none was, or the queue was destroyed. */
+    /** The queue had no pending task and now has one, or the queue was destroyed. */
     { $case: "queue"; value: Empty }
     | //
     /** A device's replicas have changed. */
@@ -2390,7 +2393,7 @@ export const Event: MessageFns<Event> = {
 
 export type PrimitivesService = typeof PrimitivesService;
 export const PrimitivesService = {
-  /** Each request gets one response with its id, in any order. */
+  /** Each request gets one response with the same id. Responses may arrive in any order. */
   exchange: {
     path: "/atomix.v1.Primitives/Exchange" as const,
     requestStream: true as const,
@@ -2403,7 +2406,7 @@ export const PrimitivesService = {
 } as const;
 
 export interface PrimitivesServer extends UntypedServiceImplementation {
-  /** Each request gets one response with its id, in any order. */
+  /** Each request gets one response with the same id. Responses may arrive in any order. */
   exchange: handleBidiStreamingCall<Request, Response>;
 }
 

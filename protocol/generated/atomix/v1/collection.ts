@@ -6,7 +6,7 @@ import { BinaryReader, noBytes } from "../../../wire/binary-reader.js";
 import { BinaryWriter } from "../../../wire/binary-writer.js";
 import { ByteList, Empty } from "./common.js";
 
-/** A set and a multiset. A set is the one whose counts stop at 1. */
+/** A set and a multiset. A set is a multiset whose counts stop at 1. */
 
 export interface Counted {
   element: Uint8Array;
@@ -15,7 +15,7 @@ export interface Counted {
 
 export interface CountedList {
   items: Counted[];
-  /** For an add: applies to the elements that it creates. 0: they never expire. */
+  /** For an add, the TTL of the elements that it creates. 0 means that they never expire. */
   ttlMs: number;
 }
 
@@ -44,16 +44,19 @@ export interface CollectionQuery {
     | { $case: "size"; value: Empty }
     | { $case: "count"; value: Uint8Array }
     | //
-    /** Whether each has at least its count. */
+    /** Asks whether each element occurs at least `count` times. */
     { $case: "contains"; value: CountedList }
     | { $case: "scan"; value: CollectionScan }
     | undefined;
 }
 
 export interface CollectionResult {
-  /** Of the first element named, before any change. */
+  /** The count of the first element that the call named, before any change. */
   count: number;
-  /** Whether a write changed anything, a set_count was as expected, or a contains holds. */
+  /**
+   * For `set_count`, whether the count was as expected. For other writes, whether anything changed. For `contains`,
+   * the answer.
+   */
   yes: boolean;
   total: number;
   distinct: number;

@@ -12,7 +12,7 @@ export interface ByteList {
   items: Uint8Array[];
 }
 
-/** A primitive's settings, by name. Those that are left out stay as they are. */
+/** A primitive's settings, by name. A setting that is left out keeps its value. */
 export interface Settings {
   values: { [key: string]: number };
 }
@@ -30,7 +30,7 @@ export interface Failure {
 
 /** One node, as the cluster knows it. */
 export interface NodeInfo {
-  /** Made up when the node's volume is first used, and gone with it. */
+  /** Generated when the node's volume is first used. A node that loses its volume gets a new id. */
   id: string;
   name: string;
   peerAddress: string;
@@ -41,9 +41,9 @@ export interface NodeList {
   generation: number;
   replicationFactor: number;
   nodes: NodeInfo[];
-  /** Clients may open only the primitives that exist. */
+  /** If true, clients may open only primitives that already exist. */
   declaredOnly: boolean;
-  /** This many of the last nodes hold no partition, and only forward. */
+  /** The last client_count entries of `nodes` are client nodes, which hold no partition and only forward requests. */
   clientCount: number;
 }
 

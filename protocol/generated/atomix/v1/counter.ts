@@ -24,7 +24,7 @@ export interface CounterQuery {
   operation: { $case: "get"; value: Empty } | undefined;
 }
 
-/** Also a counter's snapshot. */
+/** The result of every operation. Also used as a counter's snapshot. */
 export interface CounterResult {
   value: number;
   swapped: boolean;

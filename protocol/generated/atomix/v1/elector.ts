@@ -11,7 +11,7 @@ import { Empty } from "./common.js";
 export interface Nomination {
   topic: string;
   nodeId: string;
-  /** For a run: lets `abandon` take back the candidacy that it makes. */
+  /** Chosen by the client for a `run`, so that `abandon` can withdraw the candidacy that this call creates. */
   ticket?: string | undefined;
 }
 
@@ -19,16 +19,16 @@ export interface ElectorCommand {
   operation:
     | { $case: "run"; value: Nomination }
     | //
-    /** A topic. */
+    /** Withdraws the calling handle's candidacy from this topic. */
     { $case: "withdraw"; value: string }
     | { $case: "anoint"; value: Nomination }
     | { $case: "promote"; value: Nomination }
     | //
-    /** A node's id. */
+    /** Removes the candidate with this node id from every topic. */
     { $case: "evict"; value: string }
     | { $case: "destroy"; value: Empty }
     | //
-    /** Withdraws, if the candidacy still has this ticket. */
+    /** Withdraws the calling handle's candidacy, but only if the candidacy still has this ticket. */
     { $case: "abandon"; value: Nomination }
     | undefined;
 }
@@ -44,18 +44,18 @@ export interface ElectorQuery {
 export interface Candidate {
   nodeId: string;
   owner: string;
-  /** Of the run that made it, until its owner runs again and so may be relying on it. */
+  /** The ticket of the `run` that created the candidacy. Cleared if the owner runs again, as it may then rely on it. */
   ticket?: string | undefined;
 }
 
 export interface Election {
   topic: string;
-  /** Outlives its leader. */
+  /** Rises with each new leader, and is kept while the topic has no leader. */
   term: number;
   leader?: string | undefined;
   termStartTime: number;
   candidates: Candidate[];
-  /** Emptied by a destroy, and kept only for its term. */
+  /** A destroy has emptied this election. It is kept only so that its terms are never issued again. */
   hidden: boolean;
 }
 
@@ -72,7 +72,7 @@ export interface ElectorEvent {
 
 export interface ElectorPage {
   elections: Election[];
-  /** Every later term is above this. */
+  /** Every new term is above this number. */
   termFloor: number;
 }
 

@@ -8,9 +8,9 @@ import type { handleUnaryCall, UntypedServiceImplementation } from "@grpc/grpc-j
 import { Empty } from "./common.js";
 
 export interface FaultChange {
-  /** One with the id of a fault in force replaces it. */
+  /** A fault with the same id as an active fault replaces that fault. */
   inject: Fault[];
-  /** Ids are paths: "a" also lifts "a/b", and "" lifts all. */
+  /** The ids of the faults to heal. Ids are paths: "a" also heals "a/b", and "" heals every fault. */
   lift: string[];
 }
 
@@ -21,14 +21,14 @@ export interface FaultList {
 
 export interface Fault {
   id: string;
-  /** Not a date, so that the caller's clock and the node's need not agree. */
+  /** A duration rather than a deadline, so that the caller's clock and the node's clock need not agree. */
   remainingMs: number;
   seed: number;
-  /** Only for a cut or a drop. */
+  /** Inject with nftables instead of inside the node's process. Valid only for a cut or a drop. */
   byKernel: boolean;
   /**
-   * Peers, by the address that they advertise, which follows a member to a new pod.
-   * The transport injector reads these for a cut alone: its other faults act on all that the node receives.
+   * Peers are identified by their advertised address, which stays the same when a member gets a new pod.
+   * The transport injector uses these lists only for a cut. Its other faults affect all incoming messages.
    */
   fromPeers: string[];
   toPeers: string[];
@@ -50,7 +50,10 @@ export interface Fault {
     /** Syncs fail with EIO. */
     { $case: "failingDisk"; value: Empty }
     | //
-    /** These two are crashes that also destroy data. They do so once for each id, until that id is lifted. */
+    /**
+     * damaged_tail and lost_volume are crashes that also destroy data. Injecting the same id again destroys nothing
+     * more, unless the id has been healed in between.
+     */
     { $case: "damagedTail"; value: Empty }
     | { $case: "lostVolume"; value: Empty }
     | undefined;
@@ -71,7 +74,7 @@ export interface Chance {
 }
 
 export interface Crash {
-  /** It is not kept on the volume, so the next pod starts as usual. */
+  /** If set, the fault is not saved to the volume, so the next pod starts normally. */
   endsWithPod: boolean;
 }
 
@@ -80,13 +83,13 @@ export interface SlowDisk {
   delayMs: number;
 }
 
-/** Numbers of workers. */
+/** The number of workers that load each resource. */
 export interface Stress {
   cpu: number;
   io: number;
   memory: number;
   disk: number;
-  /** For each memory worker. */
+  /** The memory that each memory worker holds. */
   memoryBytes: number;
 }
 
@@ -779,10 +782,10 @@ export const Stress: MessageFns<Stress> = {
   },
 };
 
-/** Served by a node's supervisor, and only in a cluster that has opted in to chaos. */
+/** Served by a node's supervisor, and only in a cluster that has chaos enabled. */
 export type FaultsService = typeof FaultsService;
 export const FaultsService = {
-  /** Answers once the change is in effect and on the volume. An empty change only lists. */
+  /** Responds once the change is in effect and saved to the volume. An empty change only lists the active faults. */
   change: {
     path: "/atomix.v1.Faults/Change" as const,
     requestStream: false as const,
@@ -795,7 +798,7 @@ export const FaultsService = {
 } as const;
 
 export interface FaultsServer extends UntypedServiceImplementation {
-  /** Answers once the change is in effect and on the volume. An empty change only lists. */
+  /** Responds once the change is in effect and saved to the volume. An empty change only lists the active faults. */
   change: handleUnaryCall<FaultChange, FaultList>;
 }
 

@@ -6,11 +6,14 @@ import { BinaryReader, noBytes } from "../../../wire/binary-reader.js";
 import { BinaryWriter } from "../../../wire/binary-writer.js";
 import { Empty, Failure } from "./common.js";
 
-/** A flow table. Its log has who holds each device. The flows go from client to master to backups, and past the log. */
+/**
+ * A flow table. The Raft log records each device's master and backups. The flows themselves bypass the log: they go
+ * from the client to the master, and from the master to the backups.
+ */
 
-/** A flow entry as nodes keep it. Only clients read the key and the body. */
+/** A flow entry as nodes store it. Only clients interpret the key and the body. */
 export interface StoredFlow {
-  /** Its identity. */
+  /** Identifies the flow within its device. */
   key: string;
   bucket: number;
   appId: number;
@@ -18,34 +21,35 @@ export interface StoredFlow {
   body: string;
 }
 
-/** A node is known by its incarnation, as what it had in memory ends with that. */
+/** A node that hosts the table. Hosts are identified by incarnation, because a restart loses the flows in memory. */
 export interface FlowHost {
   nodeId: string;
   name: string;
   incarnation: string;
-  /** Of the newest node list that the node knew to have it, when it joined. */
+  /** The generation of the newest node list that the node knew to include it, at the time when it joined. */
   generation: number;
-  /** Empty while it has no session. */
+  /** The handle through which the host joined. Empty while the host has no session. */
   owner: string;
   isLeaving: boolean;
 }
 
-/** Its master, backups, in_sync and successor are incarnations. */
+/** The replicas of one device. `master`, `backups`, `in_sync` and `successor` hold incarnations. */
 export interface DeviceRecord {
   deviceId: string;
-  /** Rises with each change but one of flows. */
+  /** Rises with each change to the record, except a change to `flows`. */
   revision: number;
   term: number;
   master: string;
   backups: string[];
-  /** Each has every acknowledged write. */
+  /** The replicas that have every acknowledged write. */
   inSync: string[];
   /** The last term whose master took writes. */
   activeTerm: number;
-  /** Who the master is to hand over to. */
+  /** The host to which the master is to hand over. Empty if no move is planned. */
   successor: string;
+  /** The number of flows, as the master last reported it. */
   flows: number;
-  /** How often it was taken over with no in-sync replica to read. */
+  /** How many times a new master took the device over with no in-sync replica to read from. */
   rebuilds: number;
 }
 
@@ -53,7 +57,7 @@ export interface FlowJoin {
   host:
     | FlowHost
     | undefined;
-  /** The node's last incarnation, as the log had it. A late copy of an earlier incarnation's join then fails. */
+  /** The node's previous incarnation, according to the log. This makes a delayed join from an older incarnation fail. */
   replaces: string;
 }
 
@@ -98,7 +102,7 @@ export interface FlowCommand {
     | { $case: "move"; value: MasterMove }
     | { $case: "configure"; value: FlowSettings }
     | //
-    /** The rest is for nodes. */
+    /** Only nodes send the remaining operations. */
     { $case: "join"; value: FlowJoin }
     | //
     /** An incarnation that is about to stop. */
@@ -118,12 +122,12 @@ export interface DeviceScan {
 
 export interface FlowQuery {
   operation: { $case: "device"; value: string } | { $case: "scan"; value: DeviceScan } | //
-  /** The devices that have changed after this revision, the earliest first. */
+  /** Lists the devices that have changed after this revision, in order of revision. */
   { $case: "changes"; value: number } | undefined;
 }
 
 export interface FlowResult {
-  /** Only the restore itself is served. */
+  /** A backup is being restored. Until that ends, masters serve only the client that is restoring it. */
   isRestoring: boolean;
   devices: DeviceRecord[];
   hasMore: boolean;
@@ -136,14 +140,15 @@ export interface FlowResult_SettingsEntry {
   value: number;
 }
 
+/** One page of a flow table's snapshot. */
 export interface FlowPage {
   part:
     | //
-    /** Every later revision is above this. */
+    /** Every new revision is above this number. */
     { $case: "revisionFloor"; value: number }
     | { $case: "records"; value: FlowResult }
     | //
-    /** An ElectorPage. */
+    /** An encoded ElectorPage. */
     { $case: "elections"; value: Uint8Array }
     | undefined;
 }
@@ -152,13 +157,16 @@ export interface FlowRequest {
   /** The table's partition and id. */
   partition: number;
   primitiveId: number;
-  /** The master's. */
+  /** The incarnation of the master that the request is for. */
   incarnation: string;
   clientId: string;
   batches: DeviceBatch[];
 }
 
-/** A client has one under way for each device. The master of its term applies it at most once. */
+/**
+ * Calls for one device. A client has at most one batch in flight for each device. Only the master of `term` applies
+ * the batch, and at most once.
+ */
 export interface DeviceBatch {
   deviceId: string;
   term: number;
@@ -176,7 +184,7 @@ export interface FlowCall {
     | { $case: "count"; value: Empty }
     | { $case: "get"; value: StoredFlow }
     | //
-    /** The buckets from this one on. */
+    /** Reads a page of flows, starting at this bucket. */
     { $case: "page"; value: number }
     | { $case: "add"; value: StoredFlow }
     | { $case: "update"; value: StoredFlow }
@@ -190,14 +198,14 @@ export interface FlowCall {
 export interface FlowCallResult {
   failure: Failure | undefined;
   flows: StoredFlow[];
-  /** A count; the next page's bucket; 1 for a swap that was made. */
+  /** For `count`, the number of flows. For `page`, the first bucket of the next page. For `swap`, 1 if it succeeded. */
   number: number;
 }
 
 export interface BatchAnswer {
-  /** It has not been applied, and never will be. */
+  /** The batch has not been applied, and never will be. */
   isRefused: boolean;
-  /** Empty if there is no answer yet: ask again. */
+  /** Empty, unless refused, means that there is no answer yet. The client then sends the batch again. */
   results: FlowCallResult[];
 }
 
@@ -205,6 +213,7 @@ export interface FlowAnswers {
   answers: BatchAnswer[];
 }
 
+/** The version of a bucket: the term of the master that last changed it, and a Lamport time. */
 export interface Stamp {
   term: number;
   time: number;
@@ -215,64 +224,66 @@ export interface BucketUpdate {
   stamp:
     | Stamp
     | undefined;
-  /** The stamp that this is a change from. Without it, puts are the whole bucket. */
+  /** The stamp that the bucket had before this change. If it is absent, `puts` holds the whole bucket. */
   base: Stamp | undefined;
   puts: StoredFlow[];
   removedKeys: string[];
 }
 
 /**
- * The incarnations that the table had outside a device's in-sync set, as an in-sync replica saw it at one revision. That
- * replica's copy is at least as good as theirs, so a rebuild that has read it need not wait for them.
+ * The hosts that were outside a device's in-sync set, as an in-sync replica saw it at one revision. That replica's copy
+ * is at least as good as those hosts' copies, so a rebuild that has read the replica need not wait for them.
  */
 export interface OutOfSync {
   revision: number;
   incarnations: string[];
 }
 
+/** A request from a device's master to another replica. */
 export interface ReplicaAsk {
   deviceId: string;
   term: number;
   clock: number;
-  /** A new master's digests. It wants each bucket that is newer. A digest is a term and a time. */
+  /** Set by a new master to its own digests, to ask for each bucket that is newer. A digest is a term and a time. */
   pull: number[];
   updates: BucketUpdate[];
   wantsDigests: boolean;
-  /** The receiver must have seen this revision of the device. */
+  /** The receiver refuses updates until it has seen this revision of the device's record. */
   revision: number;
 }
 
 export interface ReplicaAnswer {
   isAccepted: boolean;
-  /** The highest that it has heard of. */
+  /** The highest term that the replica has heard of. */
   term: number;
   clock: number;
   digests: number[];
   updates: BucketUpdate[];
   hasMore: boolean;
-  /** It has been purged, and not yet refilled. */
+  /** The replica's copy has been purged, and not yet refilled. */
   isHollow: boolean;
-  /** Only in the answer to a pull. */
+  /** Set only in the answer to a pull. */
   outOfSync: OutOfSync | undefined;
 }
 
-/** The envelope's partition is the table's. */
+/** Carries asks, or their answers, between two hosts. The envelope around this message names the table's partition. */
 export interface FlowMessage {
   primitiveId: number;
   fromIncarnation: string;
   toIncarnation: string;
+  /** A number that matches the answers to their asks. */
   exchange: number;
   asks: ReplicaAsk[];
-  /** One for each ask of that exchange. */
+  /** One answer for each ask of the same exchange, in the same order. */
   answers: ReplicaAnswer[];
 }
 
 export interface DeviceCheckpoint {
   deviceId: string;
-  /** Its copy was dropped before these updates. */
+  /** The node dropped its copy of the device before these updates. */
   isReset: boolean;
   updates: BucketUpdate[];
-  /** It follows the updates that make it true. */
+  /** Written only after the updates that make it true of the checkpoint. */
   outOfSync: OutOfSync | undefined;
 }
 

@@ -6,7 +6,7 @@ import { BinaryReader, noBytes } from "../../../wire/binary-reader.js";
 import { BinaryWriter } from "../../../wire/binary-writer.js";
 import { Empty } from "./common.js";
 
-/** A lock. Each attempt to get it has a ticket, which its client makes up. */
+/** A lock. Each request for the lock is identified by a ticket, which the client chooses. */
 
 export interface LockAcquire {
   ticket: string;
@@ -17,10 +17,10 @@ export interface LockCommand {
   operation:
     | { $case: "acquire"; value: LockAcquire }
     | //
-    /** Ends a ticket's wait or its hold, if it has either. */
+    /** Ends the request with this ticket, whether it is waiting or holding. Does nothing if there is no such request. */
     { $case: "cancel"; value: string }
     | //
-    /** Ends the hold of the calling owner. */
+    /** Releases the lock, which the calling handle must hold. */
     { $case: "unlock"; value: Empty }
     | { $case: "destroy"; value: Empty }
     | undefined;
@@ -29,15 +29,15 @@ export interface LockCommand {
 export interface LockQuery {
   operation:
     | //
-    /** For a ticket, or for none. */
+    /** The ticket to ask about. May be empty, to read only the token. */
     { $case: "state"; value: string }
     | undefined;
 }
 
 export interface LockResult {
-  /** The holder's, whoever that is. 0 if the lock is free. */
+  /** The current holder's fencing token, whoever the holder is. 0 if the lock is free. */
   token: number;
-  /** Of the ticket. */
+  /** `holds` and `waits` describe the ticket that the call named. */
   holds: boolean;
   waits: boolean;
 }
@@ -45,10 +45,11 @@ export interface LockResult {
 /** The holder has changed. */
 export interface LockEvent {
   grantedTicket: string;
-  /** Of the former holder. After a destroy both are empty, and every ticket has ended. */
+  /** The former holder's ticket. After a destroy both tickets are empty, and every request has ended. */
   endedTicket: string;
 }
 
+/** A request that holds the lock or waits for it. */
 export interface LockClaim {
   ticket: string;
   owner: string;
@@ -56,7 +57,7 @@ export interface LockClaim {
 
 export interface LockPage {
   lastToken: number;
-  /** In order. The very first holds the lock. */
+  /** The requests in order of arrival. The first request on the first page holds the lock. */
   claims: LockClaim[];
 }
 

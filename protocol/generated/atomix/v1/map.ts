@@ -27,7 +27,7 @@ export interface MapWrite {
   value: Uint8Array;
   /** 0: the entry never expires. */
   ttlMs: number;
-  /** 0: whatever the version. */
+  /** The version that the entry must have. 0 accepts any version. */
   ifVersion: number;
   ifValue?: Uint8Array | undefined;
 }
@@ -69,7 +69,7 @@ export interface MapWritten {
 }
 
 export interface MapResult {
-  /** Set by the operation of the same name; `found` by a get that finds its key. */
+  /** Each operation sets the field of the same name. A get sets `found` if the key is present. */
   write: MapWritten | undefined;
   transaction: MapWritten[];
   found: VersionedValue | undefined;
@@ -92,7 +92,7 @@ export interface StoredMapEntry {
   expiresAtMs: number;
 }
 
-/** One piece of a map's snapshot. */
+/** One page of a map's snapshot. */
 export interface MapPage {
   lastVersion: number;
   entries: StoredMapEntry[];

@@ -13,7 +13,7 @@ export enum MultimapWriteKind {
   REMOVE_VALUES = 1,
   REMOVE_KEY = 2,
   REPLACE_VALUES = 3,
-  /** READ_VALUES - Changes nothing. It reads a large key where the client or a node is too old to know KeyPosition. */
+  /** READ_VALUES - Changes nothing. Used to read a large key when the client or a node is too old to know KeyPosition. */
   READ_VALUES = 4,
   UNRECOGNIZED = -1,
 }
@@ -29,7 +29,10 @@ export interface MultimapWrite {
   kind: MultimapWriteKind;
   key: Uint8Array;
   values: Uint8Array[];
-  /** Whether to return the key's values: from before a REMOVE_KEY or REPLACE_VALUES, and from after the others. */
+  /**
+   * Whether to return the key's values. REMOVE_KEY and REPLACE_VALUES return the values from before the write. The
+   * other kinds return the values from after it.
+   */
   returnValues: boolean;
 }
 
@@ -37,13 +40,13 @@ export interface MultimapCommand {
   operation: { $case: "write"; value: MultimapWrite } | { $case: "clear"; value: Empty } | undefined;
 }
 
-/** The pairs with this key, with this value, or with both. */
+/** Matches the pairs that have this key, this value, or both. */
 export interface PairPattern {
   key?: Uint8Array | undefined;
   value?:
     | Uint8Array
     | undefined;
-  /** For a contains: how many must match. In a scan's result: how many do. */
+  /** In a `contains` query, how many pairs must match. In the result of a scan, how many pairs do match. */
   count: number;
 }
 
@@ -53,15 +56,15 @@ export interface PairPatterns {
 
 export interface MultimapScan {
   kind: MultimapScanKind;
-  /** The last row of the page before. */
+  /** The last row of the previous page. */
   after: PairPattern | undefined;
 }
 
 /** How far a client has read a key that is too large for one reply. */
 export interface KeyPosition {
-  /** Of the values that it has. If the leader no longer has that version, it answers from the start of the current one. */
+  /** The version that the client is reading. If the leader no longer has it, the reply starts the current version anew. */
   version: number;
-  /** How many it has. */
+  /** How many values the client already has. */
   offset: number;
 }
 
@@ -73,24 +76,24 @@ export interface MultimapQuery {
     | { $case: "contains"; value: PairPatterns }
     | { $case: "scan"; value: MultimapScan }
     | undefined;
-  /** Makes a get return a page. It is no operation of its own, as an older node would refuse the whole batch for that. */
+  /** Makes a get return one page. This is not a separate operation, because an older node would refuse the whole batch. */
   position?: KeyPosition | undefined;
 }
 
 export interface MultimapResult {
-  /** Whether a write changed anything, or a contains holds. */
+  /** For a write, whether it changed anything. For `contains`, the answer. */
   yes: boolean;
   values: Uint8Array[];
-  /** Of `values`. 0 for an absent key. */
+  /** The version of `values`. 0 if the key is absent. */
   version: number;
-  /** A count's matches, or a size's pairs. */
+  /** For `count`, the number of matching pairs. For `size`, the number of all pairs. */
   count: number;
   keyCount: number;
   valueCount: number;
   scan: PairPattern[];
-  /** Further pages follow. A get that has this and no offset has returned nothing, as the key is too large. */
+  /** More pages follow. If a get sets this without `offset`, the key was too large and no values were returned. */
   hasMore: boolean;
-  /** Set in a page of a get: how many values come before it. */
+  /** Set in each page of a get, to the number of values that come before the page. */
   offset?: number | undefined;
 }
 
@@ -103,7 +106,7 @@ export interface MultimapEvent {
 export interface StoredPair {
   key: Uint8Array;
   value: Uint8Array;
-  /** Its key's. */
+  /** The version of the pair's key. */
   version: number;
 }
 

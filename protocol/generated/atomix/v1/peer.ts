@@ -9,12 +9,12 @@ import { Empty, NodeList } from "./common.js";
 import { FlowMessage } from "./flows.js";
 import { EntryId, Membership, StateDigest } from "./state.js";
 
-/** Nodes send these to each other as frames, and not by gRPC. See node/transport/peer-frames.ts. */
+/** A message between nodes. Envelopes travel as frames on a socket, not over gRPC. See node/transport/peer-frames.ts. */
 export interface Envelope {
   clusterId: string;
   fromId: string;
   fromAddress: string;
-  /** Empty in a gossip, which is for whoever has the address. */
+  /** Empty in a gossip message, which is meant for whichever node has the address. */
   toId: string;
   partition: number;
   body:
@@ -28,29 +28,30 @@ export interface Envelope {
     | undefined;
 }
 
-/** What never changes about a cluster. */
+/** The facts about a cluster that are fixed when it is bootstrapped. */
 export interface BootstrapRecord {
   clusterId: string;
   founders:
     | NodeList
     | undefined;
-  /** One for each partition: its membership before its first entry. */
+  /** The initial membership of each partition, before its first entry. */
   memberships: Membership[];
 }
 
+/** What each node periodically tells the other nodes about itself and the cluster. */
 export interface Gossip {
   bootstrap: BootstrapRecord | undefined;
   nodeList: NodeList | undefined;
   claims: LeaderClaim[];
-  /** False while the sender stops, or cannot write to its disk. */
+  /** False while the sender is shutting down, cannot write to its disk, or does not hear from a majority of the nodes. */
   canLead: boolean;
   isReply: boolean;
   clientAddress: string;
-  /** What requests for its flows go by. It is new after each start. */
+  /** Identifies the sender in flow tables. The sender gets a new incarnation each time it starts. */
   incarnation: string;
-  /** It is past its quota. */
+  /** The sender is over its quota. */
   isFull: boolean;
-  /** The latest digest of each of its replicas, by partition. */
+  /** The latest state digest of each of the sender's replicas, by partition. */
   digests: { [key: number]: StateDigest };
 }
 
@@ -59,13 +60,14 @@ export interface Gossip_DigestsEntry {
   value: StateDigest | undefined;
 }
 
+/** Announces that the sender leads a partition. */
 export interface LeaderClaim {
   partition: number;
   term: number;
-  /** Set once an entry of this term is committed and no change of members is under way. */
+  /** 0 until an entry of this term is committed, and during a membership change or a leadership transfer. */
   commitIndex: number;
   memberIds: string[];
-  /** The names of the partition's primitives that every node has a part in, by id. */
+  /** The names, by id, of the partition's primitives that every node takes part in, such as flow tables. */
   hosted: { [key: number]: string };
 }
 
@@ -89,7 +91,7 @@ export interface RaftMessage {
 
 export interface VoteRequest {
   preVote: boolean;
-  /** The leader asked for this election. */
+  /** The leader asked for this election, in order to transfer the leadership. */
   transfer: boolean;
   lastIndex: number;
   lastTerm: number;
@@ -98,7 +100,7 @@ export interface VoteRequest {
 export interface VoteReply {
   preVote: boolean;
   granted: boolean;
-  /** Set in place of `granted` by a voter that may have acknowledged entries which neither it nor the candidate has. */
+  /** Set instead of `granted` if the voter may have acknowledged entries that it has lost and that the candidate lacks. */
   grantedInDoubt: boolean;
   /** The last entry that the voter knows to be committed. */
   committed: EntryId | undefined;
@@ -108,18 +110,21 @@ export interface Append {
   previousIndex: number;
   previousTerm: number;
   commitIndex: number;
-  /** Entries exactly as they lie on disk. */
+  /** The entries, in the same encoding as on disk. */
   records: Uint8Array[];
   previousTermId: number;
 }
 
 export interface AppendReply {
   accepted: boolean;
-  /** If accepted, the last entry known to match. If not, the previous_index that did not. */
+  /** If accepted, the index of the last entry known to match. If rejected, the previous_index that did not match. */
   index: number;
   hintIndex: number;
   hintTerm: number;
-  /** The follower's last committed entry. It is set unless the follower has itself matched its log with the leader's. */
+  /**
+   * The follower's last committed entry, for the leader to check against its own log. It is left out when the follower
+   * has matched the append's previous entry, which already proves that the logs agree.
+   */
   committed: EntryId | undefined;
 }
 
@@ -127,26 +132,26 @@ export interface Heartbeat {
   commitIndex: number;
   readRound: number;
   caughtUp: boolean;
-  /** The entry at commit_index. Version 0.1.0 sends none of the fields from here on. */
+  /** The entry at commit_index. Version 0.1.0 sends neither this field nor the later fields. */
   committed: EntryId | undefined;
   lastIndex: number;
-  /** The latest one that the follower has sent, which shows that last_index is from after the follower's restart. */
+  /** Echoes the follower's latest nonce, which proves that last_index was read after the follower restarted. */
   lostTailNonce: number;
-  /** An entry that the follower has committed, and that is not in the history which the majority has. */
+  /** An entry that the follower has committed and that is not in the majority's history. The follower must be rebuilt. */
   conflict: EntryId | undefined;
 }
 
 export interface HeartbeatReply {
   readRound: number;
-  /** Not 0 while the follower does not know how far the entries that it dropped may have reached. */
+  /** Nonzero while the follower has lost the end of its log and does not know how far the lost entries reached. */
   lostTailNonce: number;
-  /** The follower lacks an entry that the leader takes it to have. */
+  /** The follower lacks an entry that the leader believes it has. */
   needsProbe: boolean;
 }
 
 export interface SnapshotPiece {
   term: number;
-  /** Rises with each transfer of one leader. */
+  /** Numbers the snapshot transfers of one leader, in increasing order. */
   transfer: number;
   sequence: number;
   /** An encoded SnapshotChunk. */

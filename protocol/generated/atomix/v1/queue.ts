@@ -18,29 +18,29 @@ export enum TaskPlace {
 
 export interface QueueTake {
   maxTasks: number;
-  /** Made up by the client, so that it can give back what it took without having seen the result. */
+  /** Chosen by the client, so that it can give the tasks back even if it never sees the result. */
   ticket: string;
-  /** If given, it takes nothing once the queue has been destroyed since that epoch. */
+  /** If set, the call takes nothing when the queue has been destroyed since this epoch. */
   epoch?: number | undefined;
 }
 
 export interface TaskClaim {
   taskId: number;
-  /** 0: whichever claim the calling owner has on the task. */
+  /** The claim's number. 0 matches whichever claim the calling handle has on the task. */
   claim: number;
 }
 
 export interface QueueSettle {
   claims: TaskClaim[];
-  /** The rest is for a release. */
+  /** The remaining fields apply only to a release. */
   delayMs: number;
-  /** If set, the delay is the queue's backoff. */
+  /** If set, the queue's backoff is used in place of `delay_ms`. */
   error?: string | undefined;
 }
 
 export interface DeadLetterChoice {
   taskIds: number[];
-  /** If set, it stands for a page of those with a higher id. */
+  /** If set, chooses one page of the dead letters that have a higher id, in place of `task_ids`. */
   allAfter?: number | undefined;
 }
 
@@ -51,7 +51,7 @@ export interface QueueCommand {
     | { $case: "complete"; value: QueueSettle }
     | { $case: "release"; value: QueueSettle }
     | //
-    /** A ticket. Its tasks return as if they had not been taken. */
+    /** Returns the tasks that were taken with this ticket, as if they had never been taken. */
     { $case: "giveBack"; value: string }
     | { $case: "retry"; value: DeadLetterChoice }
     | { $case: "drop"; value: DeadLetterChoice }
@@ -62,7 +62,7 @@ export interface QueueCommand {
 
 export interface QueueQuery {
   operation: { $case: "stats"; value: Empty } | //
-  /** Those after this id. */
+  /** Lists the dead letters that have a higher id than this. */
   { $case: "deadLetters"; value: number } | undefined;
 }
 
@@ -84,7 +84,7 @@ export interface QueueCounts {
 export interface QueueResult {
   tasks: QueueTask[];
   hasMore: boolean;
-  /** How many tasks a retry or a drop found, and the last of them. */
+  /** For a retry or a drop: how many dead letters it found, and the id of the last. */
   count: number;
   lastTaskId: number;
   epoch: number;

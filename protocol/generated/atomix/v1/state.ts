@@ -8,7 +8,7 @@ import { RestoreProgress, RestoreStep } from "./backup.js";
 import { Declaration, KeepAlive, OpenSession, Result } from "./client.js";
 import { Empty, NodeInfo, NodeList } from "./common.js";
 
-/** What a partition stores: its log's payloads and its snapshots. */
+/** What a partition stores: the payloads of its log entries, and its snapshots. */
 
 export interface Member {
   node: NodeInfo | undefined;
@@ -16,7 +16,7 @@ export interface Member {
 }
 
 export interface Membership {
-  /** Of the node list that it works towards. */
+  /** The generation of the node list that this membership is moving towards. */
   generation: number;
   members: Member[];
 }
@@ -30,7 +30,7 @@ export interface Opening {
 export interface Command {
   body:
     | //
-    /** Carries only its entry's time. */
+    /** Does nothing but advance the log's time, so that sessions and TTLs can expire. */
     { $case: "tick"; value: Empty }
     | //
     /** An encoded WriteBatch. */
@@ -44,16 +44,19 @@ export interface Command {
     | { $case: "declarePrimitive"; value: Declaration }
     | { $case: "restore"; value: RestoreStep }
     | //
-    /** The partition goes on from one survivor's log, which may lack writes. With the newest list that it knows. */
+    /**
+     * The partition continues from one surviving replica's log, which may lack writes. The value is the newest node
+     * list that the survivor knows.
+     */
     { $case: "recover"; value: NodeList }
     | undefined;
   /** Set on a tick. Each replica takes a digest of its state once it has applied this entry. */
   wantsDigest?:
     | boolean
     | undefined;
-  /** A node was past its quota, so the calls that would store more fail. */
+  /** A node was over its quota, so calls that would store more data fail. */
   isFull: boolean;
-  /** The leader's date, to show to people. Nothing is timed by it. */
+  /** The leader's wall-clock time, for display and for the epoch bump of a recovery. No timeout depends on it. */
   wallTimeMs: number;
 }
 
@@ -61,11 +64,11 @@ export interface Command {
 export interface TermStart {
   index: number;
   term: number;
-  /** The entry's checksum. Volumes that are put back from earlier copies can use a term's number again, but not its id. */
+  /** The entry's checksum. Volumes restored from old copies can reuse a term number, but not a term id. */
   termId: number;
 }
 
-/** Names one entry, and with it all the entries before it. A term or a term id of 0 is not known. */
+/** Identifies one entry, and thereby all the entries before it. A term or term id of 0 means unknown. */
 export interface EntryId {
   index: number;
   term: number;
@@ -80,7 +83,7 @@ export interface StateDigest {
   /** Digests of different versions cannot be compared. */
   version: number;
   hash: string;
-  /** A person has chosen this state, because no majority agreed on any. */
+  /** An administrator has chosen this state, because no state had a majority. */
   isApproved: boolean;
 }
 
@@ -92,7 +95,7 @@ export interface LogBase {
   membership:
     | Membership
     | undefined;
-  /** Of the latest terms up to that entry, oldest first. Version 0.1.0 wrote none. */
+  /** The first entry of each recent term up to this entry, oldest first. Version 0.1.0 wrote none. */
   termStarts: TermStart[];
 }
 
@@ -108,7 +111,7 @@ export interface SnapshotHeader {
   restore: RestoreProgress | undefined;
 }
 
-/** An owner that may hold something in a primitive. */
+/** A client's handle (`owner`) that may hold something in a primitive, such as a lock. */
 export interface Holding {
   primitiveId: number;
   owner: number;
@@ -135,14 +138,14 @@ export interface SnapshotPart {
     | { $case: "header"; value: SnapshotHeader }
     | { $case: "session"; value: StoredSession }
     | //
-    /** The next kept result of the latest session. */
+    /** The next kept result of the preceding session. */
     { $case: "sessionResult"; value: Result }
     | { $case: "primitive"; value: StoredPrimitive }
     | //
-    /** The next piece of the latest primitive, in its own encoding. */
+    /** The next page of the preceding primitive, in that primitive's own encoding. */
     { $case: "primitivePage"; value: Uint8Array }
     | //
-    /** The next further page of the latest result. */
+    /** The next page of the preceding result, if that result has several pages. */
     { $case: "resultPage"; value: Result }
     | undefined;
 }
