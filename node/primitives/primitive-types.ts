@@ -23,11 +23,11 @@ export const primitiveTypes = [
   counterType,
   electorType,
   flowTableType,
-  lockType,
   multimapType,
   multisetType,
   setType,
   workQueueType,
+  lockType,
 ] as readonly PrimitiveType[];
 
 export function typeByKind(kind: string): PrimitiveType | undefined {
