@@ -16,6 +16,8 @@ interface Cursor {
 /** The backups that clients are reading from a leader, chunk by chunk. The cursors are lost when its term ends. */
 export class BackupCursors {
   private readonly cursors = new Map<string, Cursor>();
+  /** The last chunk of each recent backup, which its client asks for again if the reply is lost. */
+  private readonly finished = new Map<string, Cursor>();
   private readonly freeze: () => FrozenState;
 
   constructor(freeze: () => FrozenState) {
@@ -23,6 +25,8 @@ export class BackupCursors {
   }
 
   read({ cursorId, index }: BackupRead, nowMs: number): ResponseBody {
+    const finished = this.finished.get(cursorId);
+    if (finished?.index === index && finished.answer) return finished.answer;
     if (index === 0 && !this.cursors.has(cursorId)) {
       if (this.cursors.size >= limits.partitionBackups)
         return failed(
@@ -36,14 +40,24 @@ export class BackupCursors {
     const next = cursor?.index === index - 1 ? cursor.chunks.next().value : undefined;
     if (!cursor || !next) return failed('NotFound', 'this leader does not have that backup. Start it again.');
     const answer: ResponseBody = { $case: 'backupChunk', value: { chunk: next.bytes, isLast: next.last } };
-    if (next.last) this.cursors.delete(cursorId);
-    else Object.assign(cursor, { index, answer, usedAtMs: nowMs });
+    Object.assign(cursor, { index, answer, usedAtMs: nowMs });
+    if (next.last) this.finish(cursorId, cursor);
     return answer;
   }
 
   tick(nowMs: number): void {
-    for (const [cursorId, { usedAtMs }] of this.cursors) {
-      if (nowMs - usedAtMs > idleMsMax) this.cursors.delete(cursorId);
+    for (const cursors of [this.cursors, this.finished]) {
+      for (const [cursorId, { usedAtMs }] of cursors) {
+        if (nowMs - usedAtMs > idleMsMax) cursors.delete(cursorId);
+      }
     }
+  }
+
+  private finish(cursorId: string, cursor: Cursor): void {
+    cursor.chunks.return(undefined);
+    this.cursors.delete(cursorId);
+    this.finished.set(cursorId, cursor);
+    const [oldestId = ''] = this.finished.keys();
+    if (this.finished.size > limits.partitionBackups) this.finished.delete(oldestId);
   }
 }
