@@ -19,15 +19,12 @@ export async function listenOn(server: Server, host: string, port: number): Prom
   try {
     // Given no host, Node.js listens on both IPv4 and IPv6, and falls back to IPv4 if IPv6 is unavailable.
     await once(server.listen(port, host === '::' ? undefined : host), 'listening');
-  } catch (error) {
-    throw listenError(joinAddress(host, port), error);
+  } catch (cause) {
+    const address = joinAddress(host, port);
+    const reason = messageOf(cause);
+    const message = reason.includes('EADDRINUSE')
+      ? `the address ${address} is in use. Stop what listens there, or choose another port.`
+      : `cannot listen on ${address}: ${reason}`;
+    throw new Error(message, { cause });
   }
-}
-
-function listenError(address: string, cause: unknown): Error {
-  const reason = messageOf(cause);
-  const message = reason.includes('EADDRINUSE')
-    ? `the address ${address} is in use. Stop what listens there, or choose another port.`
-    : `cannot listen on ${address}: ${reason}`;
-  return new Error(message, { cause });
 }

@@ -7,10 +7,7 @@ const unitsMs = [3_600_000, 60_000, 1_000, 1];
 export function tryParseDuration(text: string): number | null {
   const parts = durationPattern.exec(text)?.slice(1);
   if (parts === undefined || text === '') return null;
-  return unitsMs.reduce(
-    (sumMs, unitMs, position) => sumMs + unitMs * parseInt(parts[position] ?? '0', 10),
-    0,
-  );
+  return unitsMs.reduce((sumMs, unitMs, index) => sumMs + unitMs * parseInt(parts[index] ?? '0', 10), 0);
 }
 
 /** Formats a duration as text such as 1h30m, rounded to the millisecond. */

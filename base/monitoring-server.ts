@@ -12,12 +12,8 @@ export interface MonitoringOptions {
 }
 
 /** Serves /metrics, /healthz and /readyz. Returns a function that closes the server. */
-export async function serveMonitoring({
-  host,
-  port,
-  registry,
-  isReady,
-}: MonitoringOptions): Promise<() => void> {
+export async function serveMonitoring(options: MonitoringOptions): Promise<() => void> {
+  const { host, port, registry, isReady } = options;
   const server = createServer((request, response) => {
     const path = request.url?.split('?')[0];
     if (request.method !== 'GET' && request.method !== 'HEAD') return sendText(response, 405, 'use GET\n');

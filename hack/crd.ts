@@ -9,16 +9,8 @@ const scale = {
   labelSelectorPath: '.status.selector',
 };
 
-export function crdOf({
-  kind,
-  plural,
-  description,
-  spec,
-  status,
-  columns,
-  name,
-  isScalable,
-}: ResourceKind): object {
+export function crdOf(resource: ResourceKind): object {
+  const { kind, plural, description, spec, status, columns, name, isScalable } = resource;
   const isSpecOptional = spec.safeParse({}).success;
   const nameRule = `self.metadata.name.size() <= ${name.maxLength} && self.metadata.name.matches('${name.pattern}')`;
   const openAPIV3Schema = {

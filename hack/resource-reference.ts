@@ -4,15 +4,12 @@ import { type Field, fieldsOf, resourceKinds } from './resource-fields.js';
 
 /** Writes docs/resources.md. The fields that all kinds of primitive share are listed once. */
 export function resourceReference(notice: string): string {
-  const isSame = (a: Field, b: Field): boolean => JSON.stringify(a) === JSON.stringify(b);
   const shared = primitiveKinds
     .map(fieldsOf)
-    .reduce((common, fields) => common.filter((field) => fields.some((other) => isSame(field, other))));
+    .reduce((common, fields) => common.filter((field) => hasField(fields, field)));
   const isPrimitive = (kind: ResourceKind): boolean => primitiveKinds.some((other) => other === kind);
   const sectionOf = (kind: ResourceKind): string => {
-    const own = fieldsOf(kind).filter(
-      (field) => !isPrimitive(kind) || !shared.some((other) => isSame(field, other)),
-    );
+    const own = fieldsOf(kind).filter((field) => !isPrimitive(kind) || !hasField(shared, field));
     return section(kind.kind, kind.description, own);
   };
   const page = [
@@ -27,14 +24,16 @@ export function resourceReference(notice: string): string {
   return `${page.join('\n\n')}\n`;
 }
 
+function hasField(fields: readonly Field[], field: Field): boolean {
+  return fields.some((other) => JSON.stringify(other) === JSON.stringify(field));
+}
+
 function section(title: string, description: string, fields: readonly Field[]): string {
   const rows = fields
     .filter(({ path }) => !/^status\..*\./.test(path))
     .map(({ path, type, defaultText, description }) => {
-      const shown =
-        defaultText === '' || defaultText === 'required'
-          ? defaultText
-          : `\`${defaultText.replaceAll('"', '')}\``;
+      const hasDefault = defaultText !== '' && defaultText !== 'required';
+      const shown = hasDefault ? `\`${defaultText.replaceAll('"', '')}\`` : defaultText;
       return `| \`${path}\` | ${type} | ${shown} | ${description} |`;
     });
   const heading = '| Field | Type | Default | Meaning |\n|-|-|-|-|';

@@ -1,13 +1,11 @@
 import { flowEntry, flowRule } from '../client/flows/flow-rule.js';
 import type { FlowEntry } from '../client/flows/flow-types.js';
 import { invalid } from '../protocol/checks.js';
-import { mapItems, type OperationGroup, operationsOn } from './operation.js';
+import { mapItems, type OperationGroup, operationsOnHandle } from './operation.js';
 import { choice, duration, integer, optional, type Parameter, parseJson, text } from './parameters.js';
 import * as schema from './schema.js';
 
-const onTable = operationsOn(({ atomix, name, options, keepOpen }) =>
-  keepOpen(atomix.flowTable(name, options)),
-);
+const onTable = operationsOnHandle((atomix, name, options) => atomix.flowTable(name, options));
 
 const entrySchema = schema.objectOf({
   id: schema.string,
@@ -56,123 +54,106 @@ export const flowOperations: OperationGroup = {
   path: '/flow-table/{name}',
   hasValues: false,
   operations: [
-    onTable(
-      {
-        verb: 'create',
-        summary: 'create it if need be, and change the settings that are given',
-        routes: ['POST /'],
-        parameters: {
-          backups: optional(integer("copies of each device, beside its master's")),
-          backupPeriod: optional(duration('how often checkpoints are written')),
-          antiEntropyPeriod: optional(duration("how often a master compares its backups' digests")),
-          acknowledge: optional(choice('who must have a write before it resolves', ['Backups', 'Master'])),
-        },
+    onTable({
+      verb: 'create',
+      summary: 'create it if need be, and change the settings that are given',
+      routes: ['POST /'],
+      parameters: {
+        backups: optional(integer("copies of each device, beside its master's")),
+        backupPeriod: optional(duration('how often checkpoints are written')),
+        antiEntropyPeriod: optional(duration("how often a master compares its backups' digests")),
+        acknowledge: optional(choice('who must have a write before it resolves', ['Backups', 'Master'])),
       },
-      (table, { backupPeriod, antiEntropyPeriod, ...rest }, options) =>
+      run: (table, { backupPeriod, antiEntropyPeriod, ...rest }, options) =>
         table.configure(
           { ...rest, backupPeriodMs: backupPeriod, antiEntropyPeriodMs: antiEntropyPeriod },
           options,
         ),
-    ),
-    onTable(
-      { verb: 'settings', summary: 'show its settings', routes: ['GET /settings'], returns: settingsSchema },
-      (table, _, options) => table.settings(options),
-    ),
-    onTable(
-      {
-        verb: 'devices',
-        summary: 'list the devices and their replicas',
-        routes: ['GET /devices'],
-        returns: schema.arrayOf(replicasSchema),
-      },
-      (table, _, options) => table.devices(options),
-    ),
-    onTable(
-      {
-        verb: 'move',
-        summary: "make a node the device's master",
-        routes: ['PUT /devices/{device}/master'],
-        parameters: { device, node: text("the node's name") },
-        body: 'node',
-      },
-      (table, input, options) => table.device(input.device).moveTo(input.node, options),
-    ),
-    onTable(
-      {
-        verb: 'count',
-        summary: "count a device's flows",
-        routes: ['GET /devices/{device}/count'],
-        parameters: { device },
-        returns: schema.integer,
-      },
-      (table, input, options) => table.device(input.device).count(options),
-    ),
-    onTable(
-      {
-        verb: 'list',
-        summary: "list a device's flows",
-        routes: ['GET /devices/{device}/flows'],
-        parameters: { device },
-        returns: schema.arrayOf(entrySchema),
-      },
-      (table, input, options) => mapItems(table.device(input.device).entries(options), toJson),
-    ),
-    onTable(
-      {
-        verb: 'add',
-        summary: 'insert or overwrite a flow, and return it',
-        routes: ['POST /devices/{device}/flows'],
-        ...flowInput,
-        returns: entrySchema,
-        printedField: 'id',
-      },
-      async (table, input, options) => {
+    }),
+    onTable({
+      verb: 'settings',
+      summary: 'show its settings',
+      routes: ['GET /settings'],
+      returns: settingsSchema,
+      run: (table, _, options) => table.settings(options),
+    }),
+    onTable({
+      verb: 'devices',
+      summary: 'list the devices and their replicas',
+      routes: ['GET /devices'],
+      returns: schema.arrayOf(replicasSchema),
+      run: (table, _, options) => table.devices(options),
+    }),
+    onTable({
+      verb: 'move',
+      summary: "make a node the device's master",
+      routes: ['PUT /devices/{device}/master'],
+      parameters: { device, node: text("the node's name") },
+      body: 'node',
+      run: (table, input, options) => table.device(input.device).moveTo(input.node, options),
+    }),
+    onTable({
+      verb: 'count',
+      summary: "count a device's flows",
+      routes: ['GET /devices/{device}/count'],
+      parameters: { device },
+      returns: schema.integer,
+      run: (table, input, options) => table.device(input.device).count(options),
+    }),
+    onTable({
+      verb: 'list',
+      summary: "list a device's flows",
+      routes: ['GET /devices/{device}/flows'],
+      parameters: { device },
+      returns: schema.arrayOf(entrySchema),
+      run: (table, input, options) => mapItems(table.device(input.device).entries(options), toJson),
+    }),
+    onTable({
+      verb: 'add',
+      summary: 'insert or overwrite a flow, and return it',
+      routes: ['POST /devices/{device}/flows'],
+      ...flowInput,
+      returns: entrySchema,
+      printedField: 'id',
+      run: async (table, input, options) => {
         const entry = fromJson(input);
         await table.device(input.device).add(entry, options);
         return toJson(entry);
       },
-    ),
-    onTable(
-      {
-        verb: 'get',
-        summary: 'read the flow that has this identity',
-        routes: ['POST /devices/{device}/get'],
-        ...flowInput,
-        returns: entrySchema,
-      },
-      async (table, input, options) =>
+    }),
+    onTable({
+      verb: 'get',
+      summary: 'read the flow that has this identity',
+      routes: ['POST /devices/{device}/get'],
+      ...flowInput,
+      returns: entrySchema,
+      run: async (table, input, options) =>
         toJson(await table.device(input.device).getFlowEntry(fromJson(input), options)),
-    ),
-    onTable(
-      {
-        verb: 'update',
-        summary: 'replace a flow, if it is there and was not created later',
-        routes: ['POST /devices/{device}/update'],
-        ...flowInput,
-      },
-      (table, input, options) => table.device(input.device).update(fromJson(input), options),
-    ),
-    onTable(
-      {
-        verb: 'remove',
-        summary: 'remove a flow, and return it',
-        routes: ['POST /devices/{device}/remove'],
-        ...flowInput,
-        returns: entrySchema,
-      },
-      async (table, input, options) =>
+    }),
+    onTable({
+      verb: 'update',
+      summary: 'replace a flow, if it is there and was not created later',
+      routes: ['POST /devices/{device}/update'],
+      ...flowInput,
+      run: (table, input, options) => table.device(input.device).update(fromJson(input), options),
+    }),
+    onTable({
+      verb: 'remove',
+      summary: 'remove a flow, and return it',
+      routes: ['POST /devices/{device}/remove'],
+      ...flowInput,
+      returns: entrySchema,
+      run: async (table, input, options) =>
         toJson(await table.device(input.device).remove(fromJson(input), options)),
-    ),
-    onTable(
-      {
-        verb: 'purge',
-        summary: "remove all of a device's flows, or those of one application",
-        routes: ['DELETE /devices/{device}/flows'],
-        parameters: { device, appId: optional(integer('only the flows of this application')) },
-      },
-      (table, { device: id, appId }, options) =>
+    }),
+    onTable({
+      verb: 'purge',
+      summary: "remove all of a device's flows, or those of one application",
+      routes: ['DELETE /devices/{device}/flows'],
+      parameters: { device, appId: optional(integer('only the flows of this application')) },
+      run: (table, { device: id, appId }, options) =>
         appId === undefined ? table.device(id).purge(options) : table.device(id).purge(appId, options),
-    ),
+    }),
   ],
 };
 
@@ -197,15 +178,6 @@ function fromJson({ device: deviceId, flow: given }: { device: string; flow: unk
   const rule = flowRule({ ...{ deviceId }, ...options, ...owner });
   if (appId !== undefined && appId !== rule.appId)
     throw invalid('appId must be the top 16 bits of id. Leave one of them out.');
-  return flowEntry(rule, {
-    created: fields.created,
-    state,
-    life,
-    packets,
-    bytes,
-    liveType,
-    lastSeen,
-    errType,
-    errCode,
-  });
+  const { created } = fields;
+  return flowEntry(rule, { created, state, life, packets, bytes, liveType, lastSeen, errType, errCode });
 }

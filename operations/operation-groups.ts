@@ -18,38 +18,32 @@ const sessionOperations: OperationGroup = {
   path: '/sessions',
   hasValues: false,
   operations: [
-    onSessions(
-      {
-        verb: 'open',
-        summary: 'open a session',
-        routes: ['POST /'],
-        parameters: { ttl: optional(duration('how long it lasts without a renewal (default: 15s)')) },
-        returns: schema.objectOf({ id: schema.string, ttlMs: schema.integer }),
-        printedField: 'id',
-      },
-      async (sessions, { ttl = defaultSessionTimeoutMs }, options) => ({
+    onSessions({
+      verb: 'open',
+      summary: 'open a session',
+      routes: ['POST /'],
+      parameters: { ttl: optional(duration('how long it lasts without a renewal (default: 15s)')) },
+      returns: schema.objectOf({ id: schema.string, ttlMs: schema.integer }),
+      printedField: 'id',
+      run: async (sessions, { ttl = defaultSessionTimeoutMs }, options) => ({
         id: await sessions.open(ttl, options),
         ttlMs: ttl,
       }),
-    ),
-    onSessions(
-      {
-        verb: 'renew',
-        summary: 'give a session its whole time again',
-        routes: ['POST /{id}/renew'],
-        parameters: { id },
-      },
-      (sessions, input, options) => sessions.renew(input.id, options),
-    ),
-    onSessions(
-      {
-        verb: 'close',
-        summary: 'end a session, and let go of all it holds',
-        routes: ['DELETE /{id}'],
-        parameters: { id },
-      },
-      (sessions, input, options) => sessions.close(input.id, options),
-    ),
+    }),
+    onSessions({
+      verb: 'renew',
+      summary: 'give a session its whole time again',
+      routes: ['POST /{id}/renew'],
+      parameters: { id },
+      run: (sessions, input, options) => sessions.renew(input.id, options),
+    }),
+    onSessions({
+      verb: 'close',
+      summary: 'end a session, and let go of all it holds',
+      routes: ['DELETE /{id}'],
+      parameters: { id },
+      run: (sessions, input, options) => sessions.close(input.id, options),
+    }),
   ],
 };
 
@@ -62,15 +56,13 @@ const clusterOperations: OperationGroup = {
   path: '',
   hasValues: false,
   operations: [
-    onCluster(
-      {
-        verb: 'primitives',
-        summary: "list a cluster's primitives",
-        routes: ['GET /primitives'],
-        returns: schema.arrayOf(primitive),
-      },
-      (atomix, _, options) => atomix.primitives(options),
-    ),
+    onCluster({
+      verb: 'primitives',
+      summary: "list a cluster's primitives",
+      routes: ['GET /primitives'],
+      returns: schema.arrayOf(primitive),
+      run: (atomix, _, options) => atomix.primitives(options),
+    }),
   ],
 };
 

@@ -59,11 +59,8 @@ export function prepareInvocation(invocation: Invocation): PreparedInvocation {
   }
   const shared = readInput(common, rawArguments, 'text');
   if (shared.session === '') throw invalid('session is empty. Give the id of an open session.');
-  return {
-    ...invocation,
-    common: shared,
-    input: readInput(operation.parameters ?? {}, rawArguments, shared.parse ?? 'text'),
-  };
+  const input = readInput(operation.parameters ?? {}, rawArguments, shared.parse ?? 'text');
+  return { ...invocation, common: shared, input };
 }
 
 /** Runs operations on one client, for the REST server and the CLI. */

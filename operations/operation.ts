@@ -6,7 +6,7 @@ import type { Codec } from '../client/codec.js';
 import type { CallOptions } from '../client/options.js';
 import type { SharedSessions } from '../client/session/shared-sessions.js';
 import type { InputOf, Parameters } from './parameters.js';
-import type { Schema } from './schema.js';
+import { integer, type Schema } from './schema.js';
 
 export interface OperationContext {
   /** The primitive's name, if the operation is on a primitive. */
@@ -39,7 +39,7 @@ export interface OperationInfo<Shape extends Parameters = Parameters> {
   readonly isText?: boolean;
   /** The field of the result that the CLI prints, unless the user asks for JSON. */
   readonly printedField?: string;
-  /** Whether the caller must name a session. With `optional` and no session, the node that is asked holds for it. */
+  /** Whether the caller must name a session. With `optional` and no session, the node holds what is acquired. */
   readonly session?: 'needed' | 'optional';
   /** If true and no session is given, the CLI command keeps running, and holds what it acquired until it is stopped. */
   readonly holdsUntilStopped?: boolean;
@@ -61,34 +61,50 @@ export interface OperationGroup {
   readonly operations: readonly Operation[];
 }
 
-type Run<Handle, Shape extends Parameters> = (
-  handle: Handle,
-  input: InputOf<Shape>,
-  options: CallOptions,
-  context: OperationContext,
-) => unknown;
+interface Definition<Handle, Shape extends Parameters> extends OperationInfo<Shape> {
+  run(handle: Handle, input: InputOf<Shape>, options: CallOptions, context: OperationContext): unknown;
+}
 
-type Define<Handle> = <Shape extends Parameters>(
-  info: OperationInfo<Shape>,
-  run: Run<Handle, Shape>,
-) => Operation;
+interface Collection {
+  size(options: CallOptions): unknown;
+  clear(options: CallOptions): unknown;
+}
+
+type Define<Handle> = <Shape extends Parameters>(definition: Definition<Handle, Shape>) => Operation;
 
 /** Returns a function for defining operations that run on the handle which `open` returns. */
 export function operationsOn<Handle>(
   open: (context: OperationContext) => Handle | Promise<Handle>,
 ): Define<Handle> {
-  return <Shape extends Parameters>(info: OperationInfo<Shape>, run: Run<Handle, Shape>): Operation => ({
-    ...info,
+  return <Shape extends Parameters>(definition: Definition<Handle, Shape>): Operation => ({
+    ...definition,
     async run(context, input): Promise<unknown> {
       const { timeoutMs, signal } = context.options;
-      return run(await open(context), input as InputOf<Shape>, { timeoutMs, signal }, context);
+      return definition.run(await open(context), input as InputOf<Shape>, { timeoutMs, signal }, context);
     },
   });
 }
 
+/** Like `operationsOn`, for a primitive's handle, which stays open until the result has been delivered. */
+export function operationsOnHandle<Handle extends AsyncDisposable>(
+  open: (atomix: Atomix, name: string, options: OperationContext['options']) => Promise<Handle>,
+): Define<Handle> {
+  return operationsOn(({ atomix, name, options, keepOpen }) => keepOpen(open(atomix, name, options)));
+}
+
 /** Defines `create` for a primitive that has no settings. Opening the handle creates it, so nothing else is needed. */
 export function defineCreate<Handle>(define: Define<Handle>): Operation {
-  return define({ verb: 'create', summary: 'create it if need be', routes: ['POST /'] }, () => null);
+  return define({ verb: 'create', summary: 'create it if need be', routes: ['POST /'], run: () => null });
+}
+
+export function defineSize<Handle extends Collection>(define: Define<Handle>, summary: string): Operation {
+  const run = (handle: Handle, _: unknown, options: CallOptions): unknown => handle.size(options);
+  return define({ verb: 'size', summary, routes: ['GET /size'], returns: integer, run });
+}
+
+export function defineClear<Handle extends Collection>(define: Define<Handle>, summary: string): Operation {
+  const run = (handle: Handle, _: unknown, options: CallOptions): unknown => handle.clear(options);
+  return define({ verb: 'clear', summary, routes: ['DELETE /'], run });
 }
 
 /**

@@ -113,10 +113,8 @@ export function parseJson(source: string, what: string): unknown {
   }
   for (const [token] of source.matchAll(/"[^"\\]*(?:\\.[^"\\]*)*"|[-+.\deE]+/g)) {
     const isRounded = /^-?\d{16,}$/.test(token) && String(Number(token)) !== token;
-    if (isRounded)
-      throw invalid(
-        `${what} has the number ${token.slice(0, 40)}, which would be rounded. Put it in quotes.`,
-      );
+    if (!isRounded) continue;
+    throw invalid(`${what} has the number ${token.slice(0, 40)}, which would be rounded. Put it in quotes.`);
   }
   return parsed;
 }

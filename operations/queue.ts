@@ -3,13 +3,17 @@ import type { WorkQueue } from '../client/primitives/work-queue.js';
 import { abortedError, timeoutMsMax } from '../client/session/pending-call.js';
 import { invalid } from '../protocol/checks.js';
 import { limits } from '../protocol/limits.js';
-import { mapItems, type OperationGroup, operationsOn, withUnreadableAsNull } from './operation.js';
+import {
+  mapItems,
+  type OperationGroup,
+  operationsOn,
+  operationsOnHandle,
+  withUnreadableAsNull,
+} from './operation.js';
 import { duration, integer, list, optional, text, value } from './parameters.js';
 import * as schema from './schema.js';
 
-const onQueue = operationsOn(({ atomix, name, options, keepOpen }) =>
-  keepOpen(atomix.workQueue(name, options)),
-);
+const onQueue = operationsOnHandle((atomix, name, options) => atomix.workQueue(name, options));
 const onTransientQueue = operationsOn(({ transientClient, name, options, keepOpen }) =>
   keepOpen(transientClient.workQueue(name, options)),
 );
@@ -21,24 +25,22 @@ const heldTaskParameters = {
 const deadLetterParameters = { taskId: text("the task's id, or all") };
 
 /** The parameters have the same names as the settings of a WorkQueue resource. */
-const create = onQueue(
-  {
-    verb: 'create',
-    summary: 'create it if need be, and change the settings that are given',
-    routes: ['POST /'],
-    parameters: {
-      maxAttempts: optional(integer('how many deliveries a task gets before it becomes a dead letter')),
-      taskTimeout: optional(duration('how long a task may be held; 0s for ever')),
-      retryDelay: optional(duration("the wait after a task's first failure")),
-      maxRetryDelay: optional(duration('where the doubling of that wait stops')),
-    },
+const create = onQueue({
+  verb: 'create',
+  summary: 'create it if need be, and change the settings that are given',
+  routes: ['POST /'],
+  parameters: {
+    maxAttempts: optional(integer('how many deliveries a task gets before it becomes a dead letter')),
+    taskTimeout: optional(duration('how long a task may be held; 0s for ever')),
+    retryDelay: optional(duration("the wait after a task's first failure")),
+    maxRetryDelay: optional(duration('where the doubling of that wait stops')),
   },
-  (queue, { maxAttempts, taskTimeout, retryDelay, maxRetryDelay }, options) =>
+  run: (queue, { maxAttempts, taskTimeout, retryDelay, maxRetryDelay }, options) =>
     queue.configure(
       { maxAttempts, taskTimeoutMs: taskTimeout, retryDelayMs: retryDelay, maxRetryDelayMs: maxRetryDelay },
       options,
     ),
-);
+});
 
 export const queueOperations: OperationGroup = {
   command: 'queue',
@@ -47,124 +49,108 @@ export const queueOperations: OperationGroup = {
   hasValues: true,
   operations: [
     create,
-    onQueue(
-      {
-        verb: 'add',
-        summary: 'append a task',
-        routes: ['POST /tasks', 'POST /'],
-        parameters: { payload: value("the task's payload") },
-        body: 'payload',
+    onQueue({
+      verb: 'add',
+      summary: 'append a task',
+      routes: ['POST /tasks', 'POST /'],
+      parameters: { payload: value("the task's payload") },
+      body: 'payload',
+      run: (queue, { payload }, options) => queue.addOne(payload, options),
+    }),
+    onQueue({
+      verb: 'add-all',
+      summary: 'append several tasks, all or none',
+      routes: ['POST /batch'],
+      parameters: { payloads: list(value("the tasks' payloads")) },
+      run: (queue, { payloads }, options) => queue.addMultiple(payloads, options),
+    }),
+    onQueue({
+      verb: 'take',
+      summary: 'take the oldest tasks, without waiting; the session holds them until they are completed',
+      routes: ['POST /take'],
+      parameters: {
+        max: optional(integer(`how many at most, up to ${limits.restTakeTasks} (default: 1)`)),
       },
-      (queue, { payload }, options) => queue.addOne(payload, options),
-    ),
-    onQueue(
-      {
-        verb: 'add-all',
-        summary: 'append several tasks, all or none',
-        routes: ['POST /batch'],
-        parameters: { payloads: list(value("the tasks' payloads")) },
-      },
-      (queue, { payloads }, options) => queue.addMultiple(payloads, options),
-    ),
-    onQueue(
-      {
-        verb: 'take',
-        summary: 'take the oldest tasks, without waiting; the session holds them until they are completed',
-        routes: ['POST /take'],
-        parameters: {
-          max: optional(integer(`how many at most, up to ${limits.restTakeTasks} (default: 1)`)),
-        },
-        returns: schema.arrayOf(schema.objectOf({ ...task, claim: schema.integer })),
-        session: 'needed',
-      },
-      async (queue, { max = 1 }, options) => {
+      returns: schema.arrayOf(schema.objectOf({ ...task, claim: schema.integer })),
+      session: 'needed',
+      run: async (queue, { max = 1 }, options) => {
         if (max > limits.restTakeTasks)
           throw invalid(`max may be up to ${limits.restTakeTasks}. Take again for more.`);
         return (await queue.take(max, options)).map(withUnreadableAsNull);
       },
-    ),
-    onQueue(
-      {
-        verb: 'complete',
-        summary: 'finish a task that the session holds',
-        routes: ['POST /tasks/{taskId}/complete'],
-        parameters: heldTaskParameters,
-        session: 'needed',
+    }),
+    onQueue({
+      verb: 'complete',
+      summary: 'finish a task that the session holds',
+      routes: ['POST /tasks/{taskId}/complete'],
+      parameters: heldTaskParameters,
+      session: 'needed',
+      run: (queue, reference, options) => queue.complete([reference], options),
+    }),
+    onQueue({
+      verb: 'release',
+      summary: 'return a task that the session holds',
+      routes: ['POST /tasks/{taskId}/release'],
+      parameters: {
+        ...heldTaskParameters,
+        delay: optional(duration('how long until it is delivered again')),
+        error: optional(text("why it failed; the queue's backoff then applies")),
       },
-      (queue, reference, options) => queue.complete([reference], options),
-    ),
-    onQueue(
-      {
-        verb: 'release',
-        summary: 'return a task that the session holds',
-        routes: ['POST /tasks/{taskId}/release'],
-        parameters: {
-          ...heldTaskParameters,
-          delay: optional(duration('how long until it is delivered again')),
-          error: optional(text("why it failed; the queue's backoff then applies")),
-        },
-        session: 'needed',
-      },
-      (queue, { delay, error, ...reference }, options) =>
+      session: 'needed',
+      run: (queue, { delay, error, ...reference }, options) =>
         queue.release(reference, { ...options, delayMs: delay, error }),
-    ),
-    onTransientQueue(
-      {
-        verb: 'pop',
-        summary: 'wait for a task, complete it and return its payload; the task is lost if that answer is',
-        routes: ['GET /'],
-        parameters: { wait: optional(duration('how long to wait, such as 10s (default: without limit)')) },
-        returns: schema.anyValue,
-        isText: true,
-      },
-      (queue, { wait }, options) => pop(queue, wait, options),
-    ),
-    onQueue(
-      {
-        verb: 'stats',
-        summary: 'count the tasks',
-        routes: ['GET /stats'],
-        returns: schema.objectOf({
-          totalPending: schema.integer,
-          totalInProgress: schema.integer,
-          totalCompleted: schema.integer,
-        }),
-      },
-      (queue, _, options) => queue.stats(options),
-    ),
-    onQueue(
-      {
-        verb: 'dead-letters',
-        summary: 'list the tasks that have used up their attempts',
-        routes: ['GET /dead-letters'],
-        returns: schema.arrayOf(schema.objectOf({ ...task, error: schema.string })),
-      },
-      (queue, _, options) => mapItems(queue.deadLetters(options), withUnreadableAsNull),
-    ),
-    onQueue(
-      {
-        verb: 'retry',
-        summary: 'put a dead letter back in the queue, and say how many were found',
-        routes: ['POST /dead-letters/{taskId}/retry'],
-        parameters: deadLetterParameters,
-        returns: schema.integer,
-      },
-      (queue, { taskId }, options) => queue.retryDeadLetters(taskId === 'all' ? taskId : [taskId], options),
-    ),
-    onQueue(
-      {
-        verb: 'drop',
-        summary: 'delete a dead letter, and say how many were found',
-        routes: ['DELETE /dead-letters/{taskId}'],
-        parameters: deadLetterParameters,
-        returns: schema.integer,
-      },
-      (queue, { taskId }, options) => queue.dropDeadLetters(taskId === 'all' ? taskId : [taskId], options),
-    ),
-    onQueue(
-      { verb: 'clear', summary: 'discard every task, and end every processor', routes: ['DELETE /'] },
-      (queue, _, options) => queue.destroy(options),
-    ),
+    }),
+    onTransientQueue({
+      verb: 'pop',
+      summary: 'wait for a task, complete it and return its payload; the task is lost if that answer is',
+      routes: ['GET /'],
+      parameters: { wait: optional(duration('how long to wait, such as 10s (default: without limit)')) },
+      returns: schema.anyValue,
+      isText: true,
+      run: (queue, { wait }, options) => pop(queue, wait, options),
+    }),
+    onQueue({
+      verb: 'stats',
+      summary: 'count the tasks',
+      routes: ['GET /stats'],
+      returns: schema.objectOf({
+        totalPending: schema.integer,
+        totalInProgress: schema.integer,
+        totalCompleted: schema.integer,
+      }),
+      run: (queue, _, options) => queue.stats(options),
+    }),
+    onQueue({
+      verb: 'dead-letters',
+      summary: 'list the tasks that have used up their attempts',
+      routes: ['GET /dead-letters'],
+      returns: schema.arrayOf(schema.objectOf({ ...task, error: schema.string })),
+      run: (queue, _, options) => mapItems(queue.deadLetters(options), withUnreadableAsNull),
+    }),
+    onQueue({
+      verb: 'retry',
+      summary: 'put a dead letter back in the queue, and say how many were found',
+      routes: ['POST /dead-letters/{taskId}/retry'],
+      parameters: deadLetterParameters,
+      returns: schema.integer,
+      run: (queue, { taskId }, options) =>
+        queue.retryDeadLetters(taskId === 'all' ? taskId : [taskId], options),
+    }),
+    onQueue({
+      verb: 'drop',
+      summary: 'delete a dead letter, and say how many were found',
+      routes: ['DELETE /dead-letters/{taskId}'],
+      parameters: deadLetterParameters,
+      returns: schema.integer,
+      run: (queue, { taskId }, options) =>
+        queue.dropDeadLetters(taskId === 'all' ? taskId : [taskId], options),
+    }),
+    onQueue({
+      verb: 'clear',
+      summary: 'discard every task, and end every processor',
+      routes: ['DELETE /'],
+      run: (queue, _, options) => queue.destroy(options),
+    }),
   ],
 };
 

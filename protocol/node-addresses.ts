@@ -29,16 +29,12 @@ export interface MemberAddresses {
 }
 
 /** Returns the addresses of a node that is reached directly at its advertised host, with no port-forward. */
-export function memberAddressesAt(
-  name: string,
-  host: string,
-  { client, peer, faults }: NodePorts,
-): MemberAddresses {
+export function memberAddressesAt(name: string, host: string, ports: NodePorts): MemberAddresses {
   return {
     name,
-    advertisedAddress: joinAddress(host, peer),
-    clientAddress: joinAddress(host, client),
-    adminAddress: joinAddress(host, peer),
-    faultAddress: joinAddress(host, faults),
+    advertisedAddress: joinAddress(host, ports.peer),
+    clientAddress: joinAddress(host, ports.client),
+    adminAddress: joinAddress(host, ports.peer),
+    faultAddress: joinAddress(host, ports.faults),
   };
 }

@@ -1,6 +1,5 @@
 // Writes docs/surface.txt, which lists all that users may rely on so that a change shows in a diff, and the API reference.
 import { mkdir, readFile, writeFile } from 'node:fs/promises';
-import type { Registry } from 'prom-client';
 import { parse } from 'yaml';
 import { openApiDocument } from '../../node/rest/openapi.js';
 import { NodeMetrics } from '../../node/server/node-metrics.js';
@@ -35,22 +34,17 @@ function metrics(): string[] {
     () => null,
     () => ({ ca: '', cert: '', key: '' }),
   ).registry;
-  return [node, operator].flatMap((registry: Registry) =>
-    registry
-      .getMetricsAsArray()
-      .filter(({ name }) => name.startsWith('atomix_'))
-      .map(
-        (metric) =>
-          `${metric.name}{${(metric as { labelNames?: string[] }).labelNames?.join()}} ${metric.type}`,
-      ),
-  );
+  return [...node.getMetricsAsArray(), ...operator.getMetricsAsArray()]
+    .filter(({ name }) => name.startsWith('atomix_'))
+    .map((metric) => {
+      const { labelNames } = metric as { labelNames?: string[] };
+      return `${metric.name}{${labelNames?.join()}} ${metric.type}`;
+    });
 }
 
 function resources(): string[] {
   return resourceKinds.flatMap((kind) =>
-    fieldsOf(kind).map(({ path, type, defaultText }) =>
-      `${kind.kind}.${path}: ${type} ${defaultText}`.trim(),
-    ),
+    fieldsOf(kind).map((field) => `${kind.kind}.${field.path}: ${field.type} ${field.defaultText}`.trim()),
   );
 }
 

@@ -8,13 +8,9 @@ const conventions =
 
 /** Throws if a class has no example, or if a class, a method or a function has no TSDoc. */
 export function referenceOf(title: string, module: string, declarations: readonly Declaration[]): string {
-  const [classes, functions] = [
-    declarations.filter(ts.isClassDeclaration),
-    declarations.filter(ts.isFunctionDeclaration),
-  ];
-  const types = declarations.filter(
-    (node) => !ts.isClassDeclaration(node) && !ts.isFunctionDeclaration(node),
-  );
+  const classes = declarations.filter(ts.isClassDeclaration);
+  const functions = declarations.filter(ts.isFunctionDeclaration);
+  const types = declarations.filter((node) => !ts.isClassLike(node) && !ts.isFunctionDeclaration(node));
   const missing = [
     ...[...functions, ...classes].filter((node) => docOf(node) === '').map(nameOf),
     ...classes
@@ -23,13 +19,13 @@ export function referenceOf(title: string, module: string, declarations: readonl
     ...classes.flatMap((node) =>
       membersOf(node)
         .filter((member) => docOf(member) === '')
-        .map((member) => `${nameOf(node)}.${memberName(member)}`),
+        .map((member) => `${nameOf(node)}.${nameOf(member)}`),
     ),
   ];
   if (missing.length > 0) throw new Error(`TSDoc is missing for ${missing.join(', ')}.`);
 
   const names = new Set([...classes, ...functions].map(nameOf));
-  return `${[
+  const page = [
     `# ${title}`,
     '<!-- Made by `npm run surface`, from the TSDoc in the source. Do not edit. -->',
     `This page lists everything in \`${module}\`. ${types.some((node) => nameOf(node) === 'Returns') ? conventions : ''}`.trim(),
@@ -39,9 +35,8 @@ export function referenceOf(title: string, module: string, declarations: readonl
     ...entries(functions, nameOf),
     '## Types',
     ...types.flatMap(typeEntry),
-  ]
-    .filter(Boolean)
-    .join('\n\n')}\n`;
+  ];
+  return `${page.filter(Boolean).join('\n\n')}\n`;
 }
 
 function classSection(node: ts.ClassDeclaration): string[] {
@@ -51,7 +46,7 @@ function classSection(node: ts.ClassDeclaration): string[] {
     `## ${nameOf(node)}`,
     docOf(node),
     baseName === 'Error' ? '' : `It also has the members of ${linkTo(baseName)}.`,
-    ...entries(membersOf(node), (member) => `${nameOf(node)}.${memberName(member)}`),
+    ...entries(membersOf(node), (member) => `${nameOf(node)}.${nameOf(member)}`),
   ];
 }
 
@@ -68,19 +63,12 @@ function entries<Node extends ts.Node>(nodes: readonly Node[], headingOf: (node:
 /** A type is shown as it is written, so that each field has its comment. */
 function typeEntry(node: Declaration): string[] {
   const source = node.getText().replace(/^(export )?(declare )?/, '');
-  return [
-    `### ${nameOf(node)}`,
-    docOf(node),
-    code(source.replace(/^( {4})+/gm, (indent) => indent.slice(indent.length / 2))),
-  ];
+  const reindented = source.replace(/^( {4})+/gm, (indent) => indent.slice(indent.length / 2));
+  return [`### ${nameOf(node)}`, docOf(node), code(reindented)];
 }
 
 function membersOf({ members }: ts.ClassDeclaration): ts.ClassElement[] {
   return members.filter((member) => member.name !== undefined && !isHidden(member));
-}
-
-function memberName({ name }: ts.ClassElement): string {
-  return name?.getText() ?? '';
 }
 
 function isAbstract(node: ts.ClassDeclaration): boolean {

@@ -65,7 +65,7 @@ export function isHidden(node: ts.Node): boolean {
   return (flags & ts.ModifierFlags.NonPublicAccessibilityModifier) !== 0;
 }
 
-export function nameOf({ name }: Declaration): string {
+export function nameOf({ name }: Declaration | ts.ClassElement): string {
   return name?.getText() ?? '';
 }
 

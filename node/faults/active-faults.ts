@@ -93,9 +93,7 @@ export class ActiveFaults {
         base64: Buffer.from(Fault.encode(fault).finish()).toString('base64'),
         endsAtEpochMs: Date.now() + fault.remainingMs,
       }));
-    return writeRecordFile(disk, faultsFile, {
-      faults,
-      destructiveIds: this.destructiveIds,
-    } satisfies StoredFaults);
+    const stored: StoredFaults = { faults, destructiveIds: this.destructiveIds };
+    return writeRecordFile(disk, faultsFile, stored);
   }
 }

@@ -3,7 +3,6 @@ import { type IncomingMessage, request } from 'node:http';
 import { text } from 'node:stream/consumers';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { splitAddress } from '../../base/addresses.js';
-import { messageOf } from '../../base/errors.js';
 import type { Fault } from '../../protocol/messages.js';
 import type { KernelRule } from './kernel-rules.js';
 
@@ -43,38 +42,27 @@ export class KernelInjector {
   }
 
   private lookUp(peer: string): Promise<unknown> {
-    const start = (): Promise<unknown> =>
-      lookup(splitAddress(peer).host, { all: true })
-        .then((found) =>
-          this.cacheIps(
-            peer,
-            found.map(({ address }) => address),
-          ),
-        )
-        .catch(() => undefined)
-        .finally(() => this.lookups.delete(peer));
-    const running = this.lookups.get(peer) ?? start();
+    const running = this.lookups.get(peer) ?? this.refreshIps(peer).finally(() => this.lookups.delete(peer));
     this.lookups.set(peer, running);
     return running;
   }
 
-  private cacheIps(peer: string, ips: readonly string[]): void {
+  /** A failed lookup leaves the peer's known addresses as they are. */
+  private async refreshIps(peer: string): Promise<void> {
+    const found = await lookup(splitAddress(peer).host, { all: true }).catch(() => null);
+    if (found === null) return;
     const nowMs = performance.now();
     const recent = [...(this.knownIps.get(peer) ?? [])].filter(([, atMs]) => nowMs - atMs < dnsCacheMs);
-    this.knownIps.set(peer, new Map([...recent, ...ips.map((ip) => [ip, nowMs] as const)]));
+    this.knownIps.set(peer, new Map([...recent, ...found.map(({ address }) => [address, nowMs] as const)]));
   }
 
   /** A peer connection carries messages one way only, so the destination port identifies the direction. */
   private rulesOf({ fromPeers, toPeers, effect, remainingMs }: Fault): KernelRule[] {
     const probability = effect?.$case === 'drop' ? effect.value.probability : 1;
-    const rulesFor = (peer: string, chain: KernelRule['chain'], port: number): KernelRule[] =>
-      [...(this.knownIps.get(peer)?.keys() ?? [])].map((peerIp) => ({
-        chain,
-        peerIp,
-        port,
-        probability,
-        remainingMs,
-      }));
+    const rulesFor = (peer: string, chain: KernelRule['chain'], port: number): KernelRule[] => {
+      const ips = [...(this.knownIps.get(peer)?.keys() ?? [])];
+      return ips.map((peerIp) => ({ chain, peerIp, port, probability, remainingMs }));
+    };
     return [
       ...fromPeers.flatMap((peer) => rulesFor(peer, 'input', this.peerPort)),
       ...toPeers.flatMap((peer) => rulesFor(peer, 'output', splitAddress(peer).port)),
@@ -85,9 +73,7 @@ export class KernelInjector {
     const signal = AbortSignal.timeout(sidecarTimeoutMs);
     const response = await new Promise<IncomingMessage>((resolve, reject) => {
       request({ socketPath: this.socketPath, method: 'PUT', agent: false, signal }, resolve)
-        .on('error', (cause) =>
-          reject(new Error(`the kernel injector does not answer (${messageOf(cause)})`)),
-        )
+        .on('error', ({ message }) => reject(new Error(`the kernel injector does not answer (${message})`)))
         .end(JSON.stringify(rules));
     });
     const problem = await text(response);

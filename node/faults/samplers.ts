@@ -17,10 +17,8 @@ export function chanceSampler({ probability, correlation }: Chance, seed: number
 }
 
 /** Returns a function that gives the next message's delay in milliseconds. */
-export function delaySampler(
-  { meanMs, jitterMs, correlation, distribution }: Delay,
-  seed: number,
-): () => number {
+export function delaySampler(delay: Delay, seed: number): () => number {
+  const { meanMs, jitterMs, correlation, distribution } = delay;
   const sample = correlatedSampler(seed, correlation, normalizedDistributions[distribution as Distribution]);
   return () => Math.max(0, meanMs + jitterMs * sample());
 }

@@ -35,9 +35,8 @@ export class StressWorkers {
     }
     for (const [key, job] of wanted) {
       if (this.running.has(key)) continue;
-      const worker = new Worker(createRequire(import.meta.url).resolve('#stress-worker'), {
-        workerData: job,
-      });
+      const script = createRequire(import.meta.url).resolve('#stress-worker');
+      const worker = new Worker(script, { workerData: job });
       worker.on('error', (error) => this.log.warn({ error: messageOf(error) }, 'a stress worker has ended'));
       this.running.set(key, worker);
       changes.push(once(worker, 'online'));

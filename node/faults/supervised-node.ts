@@ -31,10 +31,8 @@ export class SupervisedNode {
    */
   async setFaults(faults: Fault[]): Promise<void> {
     const encoded = FaultList.encode({ faults, hasKernelInjector: false }).finish();
-    this.latestUpdate = {
-      sequence: this.latestUpdate.sequence + 1,
-      base64: Buffer.from(encoded).toString('base64'),
-    };
+    const base64 = Buffer.from(encoded).toString('base64');
+    this.latestUpdate = { sequence: this.latestUpdate.sequence + 1, base64 };
     if (!this.acceptsUpdates) return;
     this.sendUpdate();
     if (this.isPaused) return;

@@ -108,9 +108,8 @@ export class Supervisor {
   }
 
   private async heal(paths: string[]): Promise<void> {
-    const { local, kernel } = await this.replaceFaults(
-      this.activeFaults.withChange({ inject: [], lift: paths }),
-    );
+    const remaining = this.activeFaults.withChange({ inject: [], lift: paths });
+    const { local, kernel } = await this.replaceFaults(remaining);
     const problem = local ?? (this.parts.kernel?.hasRules ? kernel : null);
     if (problem) throw problem;
   }
@@ -149,10 +148,8 @@ export class Supervisor {
     ]);
 
     const shouldRequeue = kernelFaults.length > 0 || (node ?? stress ?? kernel) !== null;
-    const waitMs = Math.min(
-      shouldRequeue ? reconcileIntervalMs : Infinity,
-      ...faults.map((fault) => fault.remainingMs),
-    );
+    const nextDeadlineMs = Math.min(...faults.map((fault) => fault.remainingMs));
+    const waitMs = shouldRequeue ? Math.min(reconcileIntervalMs, nextDeadlineMs) : nextDeadlineMs;
     clearTimeout(this.timer);
     if (waitMs !== Infinity) {
       const leftMs = Math.max(1, waitMs - (performance.now() - beganAtMs));

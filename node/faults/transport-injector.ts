@@ -19,8 +19,8 @@ interface Rule {
 /** Injects network faults into the messages that a node receives from peers. A cut also blocks outgoing messages. */
 export class TransportInjector {
   private rules: Rule[] = [];
-  private readonly cutFrom = new Set<string>();
-  private readonly cutTo = new Set<string>();
+  private cutFrom = new Set<string>();
+  private cutTo = new Set<string>();
   private readonly delays: MessageDelayer;
   private readonly clock: Clock;
 
@@ -33,12 +33,9 @@ export class TransportInjector {
   setFaults(faults: readonly Fault[]): void {
     const earlier = new Map(this.rules.map((rule) => [identityOf(rule.fault), rule]));
     this.rules = faults.map((fault) => earlier.get(identityOf(fault)) ?? ruleOf(fault));
-    this.cutFrom.clear();
-    this.cutTo.clear();
-    for (const { fromPeers, toPeers } of faults.filter(({ effect }) => effect?.$case === 'cut')) {
-      for (const peer of fromPeers) this.cutFrom.add(peer);
-      for (const peer of toPeers) this.cutTo.add(peer);
-    }
+    const cuts = faults.filter(({ effect }) => effect?.$case === 'cut');
+    this.cutFrom = new Set(cuts.flatMap(({ fromPeers }) => fromPeers));
+    this.cutTo = new Set(cuts.flatMap(({ toPeers }) => toPeers));
     if (!this.rules.some((rule) => rule.delayMs)) this.delays.flush();
   }
 
@@ -129,9 +126,8 @@ class MessageDelayer {
     this.nonEmptyQueues.add(queue);
     for (let next = queue.waiting.peekFront(); next; next = queue.waiting.peekFront()) {
       if (next.dueMs > nowMs) {
-        queue.cancel = this.clock.after(next.dueMs - nowMs, () =>
-          this.deliverUpTo(queue, this.clock.nowMs()),
-        );
+        const resume = (): void => this.deliverUpTo(queue, this.clock.nowMs());
+        queue.cancel = this.clock.after(next.dueMs - nowMs, resume);
         return;
       }
       queue.waiting.shift();

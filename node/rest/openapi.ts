@@ -23,18 +23,13 @@ export function openApiDocument(): object {
   }
   for (const route of routes) add(route, describeRoute(route));
   const statuses = Object.entries(errorStatuses).map(([code, status]) => `${code} ${status}`);
+  const failure = schema.objectOf({ code: schema.string, message: schema.string });
   const error = {
     description: `A failure. Its code decides the status: ${statuses.join(', ')}.`,
-    content: {
-      'application/json': { schema: schema.objectOf({ code: schema.string, message: schema.string }) },
-    },
+    content: { 'application/json': { schema: failure } },
   };
-  return {
-    openapi: '3.1.0',
-    info: { title: 'atomix-ts', version },
-    paths,
-    components: { responses: { error } },
-  };
+  const info = { title: 'atomix-ts', version };
+  return { openapi: '3.1.0', info, paths, components: { responses: { error } } };
 }
 
 /** Describes a route. OpenAPI allows one operation per method and path, so two that share both are merged. */
@@ -50,14 +45,8 @@ function describeOperation(route: Route, content: object): object {
   const { group, operation, path, status } = route;
   const name: NamedParameter[] = path.includes('{name}') ? [['name', text("the primitive's name")]] : [];
   const session = { ...text('the id of an open session'), isOptional: operation.session !== 'needed' };
-  const all = [
-    ...name,
-    ...Object.entries({
-      ...operation.parameters,
-      ...commonParameters(group, operation),
-      ...(operation.session && { session }),
-    }),
-  ];
+  const common = { ...commonParameters(group, operation), ...(operation.session && { session }) };
+  const all = [...name, ...Object.entries({ ...operation.parameters, ...common })];
   const inBody = bodyParameters(route).map(([field]) => field);
   const parameters = all
     .filter(([field]) => !inBody.includes(field))
@@ -92,14 +81,8 @@ function bodyOf(route: Route): object {
 
 function describeParameter([name, parameter]: NamedParameter, place: 'path' | 'query'): object {
   const { description, isOptional } = parameter;
-  const isValue = parameter.schema === schema.anyValue;
-  return {
-    name,
-    in: place,
-    description,
-    required: !isOptional,
-    schema: isValue ? schema.string : parameter.schema,
-  };
+  const shown = parameter.schema === schema.anyValue ? schema.string : parameter.schema;
+  return { name, in: place, description, required: !isOptional, schema: shown };
 }
 
 function responsesOf({ returns, isText, status = 200 }: ResponseSpec): object {

@@ -56,11 +56,8 @@ export function rawArgumentsOf(
   } else if (text !== '') {
     const fields = parseJson(text, 'the body');
     const isObject = typeof fields === 'object' && fields !== null && !Array.isArray(fields);
-    const isMeantAsTask = operation.verb === 'create' && group.command === 'queue';
-    if (
-      isMeantAsTask &&
-      !(isObject && Object.keys(fields).every((name) => name in { ...operation.parameters }))
-    ) {
+    const isSettings = isObject && Object.keys(fields).every((name) => name in { ...operation.parameters });
+    if (operation.verb === 'create' && group.command === 'queue' && !isSettings) {
       throw invalid(
         `a JSON body here is the queue's settings, and this is not. Post a JSON task to ${path}/tasks.`,
       );

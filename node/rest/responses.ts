@@ -9,6 +9,8 @@ import { type ReplyBudget, ReplyQueue } from '../transport/reply-budget.js';
 const chunkLength = 64 * 1024;
 const json = 'application/json';
 
+type Items = AsyncIterable<unknown> | Iterable<unknown>;
+
 export interface RestResponse {
   readonly status?: number;
   /** Null for an empty body. */
@@ -57,7 +59,7 @@ export async function respond(
 /** Streams a JSON array. A failure after the first chunk breaks the connection, so a partial list never looks whole. */
 async function respondInChunks(
   response: ServerResponse,
-  items: AsyncIterable<unknown> | Iterable<unknown>,
+  items: Items,
   charge: (bytes: number) => void,
 ): Promise<void> {
   const chunks = arrayChunks(items);
@@ -68,9 +70,7 @@ async function respondInChunks(
   await pipeline(chunks, response);
 }
 
-async function* arrayChunks(
-  items: AsyncIterable<unknown> | Iterable<unknown>,
-): AsyncGenerator<string, undefined> {
+async function* arrayChunks(items: Items): AsyncGenerator<string, undefined> {
   let chunk = '[';
   let separator = '';
   for await (const item of items) {

@@ -21,6 +21,7 @@ import { chooseRoute, errorStatuses, type Route, routes } from './routes.js';
 type App = Hono<{ Bindings: HttpBindings }>;
 type RequestContext = Context<{ Bindings: HttpBindings }>;
 type Handler = (context: RequestContext, signal: AbortSignal) => Promise<void>;
+type GuardedHandler = (context: RequestContext) => Promise<Response>;
 
 export interface RestParts {
   readonly node: AtomixNode;
@@ -60,11 +61,7 @@ export function restApp(parts: RestParts): App {
   for (const route of nodeRoutes) {
     on(route, async ({ env, req }, signal) => {
       const result = await route.handle({ node, events, id: req.param('id') ?? '', signal });
-      await respond(
-        env.outgoing,
-        { status: route.status, isText: route.isText, result: result ?? null },
-        replies,
-      );
+      await respond(env.outgoing, { ...route, result: result ?? null }, replies);
     });
   }
   for (const route of routes) on(route, (context, signal) => runOperation(parts, { route, context, signal }));
@@ -73,10 +70,7 @@ export function restApp(parts: RestParts): App {
 }
 
 /** Returns a wrapper for handlers that applies the checks common to all requests, and turns errors into responses. */
-function guardFor({
-  hostPolicy,
-  log,
-}: RestParts): (handler: Handler) => (context: RequestContext) => Promise<Response> {
+function guardFor({ hostPolicy, log }: RestParts): (handler: Handler) => GuardedHandler {
   let inFlight = 0;
   return (handler) => async (context) => {
     const { incoming, outgoing } = context.env;
@@ -89,13 +83,9 @@ function guardFor({
       // Hono would run the GET handler for a HEAD request, and a GET on a queue takes a task.
       if (incoming.method === 'HEAD') throw new HttpError(405, 'MethodNotAllowed', 'use GET.');
       // Session requests get twice the limit, so that many waiting callers cannot block renewals and expire sessions.
-      const inFlightLimit =
-        limits.restRequestsInFlight * (context.req.path.startsWith('/v1/sessions/') ? 2 : 1);
-      if (inFlight > inFlightLimit)
-        throw new AtomixError(
-          'Overloaded',
-          `a node serves ${inFlightLimit} REST requests at once. Try again.`,
-        );
+      const limit = limits.restRequestsInFlight * (context.req.path.startsWith('/v1/sessions/') ? 2 : 1);
+      if (inFlight > limit)
+        throw new AtomixError('Overloaded', `a node serves ${limit} REST requests at once. Try again.`);
       checkEscapes(incoming.url ?? '');
       await handler(context, clientDisconnect.signal);
     } catch (error) {
@@ -134,17 +124,12 @@ async function runOperation(
   );
 }
 
-function noRoute(app: App, method: string, path: string): HttpError {
-  const allowed = ['GET', 'PUT', 'POST', 'DELETE'].filter(
-    (other) => app.router.match(other, path)[0].length > 0,
-  );
+function noRoute({ router }: App, method: string, path: string): HttpError {
+  const allowed = ['GET', 'PUT', 'POST', 'DELETE'].filter((other) => router.match(other, path)[0].length > 0);
   if (allowed.length === 0)
     return new HttpError(404, 'NoRoute', `there is no such route. ${openApiPath} lists them.`);
-  return new HttpError(
-    405,
-    'MethodNotAllowed',
-    `this path does not take ${method}. Use ${allowed.join(' or ')}.`,
-  );
+  const message = `this path does not take ${method}. Use ${allowed.join(' or ')}.`;
+  return new HttpError(405, 'MethodNotAllowed', message);
 }
 
 function errorResponseOf(error: unknown, log: Log): { status: number; result: object } {

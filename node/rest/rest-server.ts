@@ -31,14 +31,8 @@ export async function serveRest(options: RestOptions): Promise<() => Promise<voi
   const { node, listenHost, advertisedHost, port, tls, replies, log } = options;
   const client = new LocalClient(node);
   const events = new MemberEvents(() => membersOf(node));
-  const app = restApp({
-    node,
-    client,
-    events,
-    replies,
-    log,
-    hostPolicy: { listenHost, advertisedHost, hasTls: tls !== undefined },
-  });
+  const hostPolicy = { listenHost, advertisedHost, hasTls: tls !== undefined };
+  const app = restApp({ node, client, events, replies, log, hostPolicy });
   const handle = getRequestListener(app.fetch);
   const listener = (...exchange: Parameters<typeof handle>): void => void handle(...exchange);
   const server = tls

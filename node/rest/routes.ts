@@ -16,13 +16,8 @@ export const routes: readonly Route[] = operationGroups.flatMap((group) =>
   group.operations.flatMap((operation) =>
     operation.routes.map((route) => {
       const [method = '', below = '', status = '200'] = route.split(' ');
-      return {
-        method,
-        path: `/v1${group.path}${below === '/' ? '' : below}`,
-        status: Number(status),
-        group,
-        operation,
-      };
+      const path = `/v1${group.path}${below === '/' ? '' : below}`;
+      return { method, path, status: Number(status), group, operation };
     }),
   ),
 );

@@ -12,11 +12,7 @@ const latencyBucketsSeconds = [0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 
 export class NodeMetrics implements NodeObserver, ClientObserver {
   readonly registry = new Registry();
   private readonly primitives: PrimitiveMetrics;
-  private readonly syncs = this.histogram(
-    'atomix_log_sync_seconds',
-    'To write and sync one group commit.',
-    [],
-  );
+  private readonly syncs = this.histogram('atomix_log_sync_seconds', 'To write and sync one group commit.');
   private readonly requests = this.histogram('atomix_request_seconds', "To answer a client's request.", [
     'kind',
   ]);
@@ -34,17 +30,14 @@ export class NodeMetrics implements NodeObserver, ClientObserver {
   private readonly dropped = this.counter(
     'atomix_peer_messages_dropped_total',
     'For a peer that is down or slow.',
-    [],
   );
   private readonly damaged = this.counter(
     'atomix_peer_messages_damaged_total',
     'Received with a wrong checksum, and dropped.',
-    [],
   );
   private readonly foreign = this.counter(
     'atomix_foreign_messages_total',
     'Refused as from another cluster.',
-    [],
   );
   private readonly streams = new Gauge({
     name: 'atomix_client_connections',
@@ -98,17 +91,12 @@ export class NodeMetrics implements NodeObserver, ClientObserver {
     if (body.$case === 'failure') this.failures.inc({ code: body.value.code });
   }
 
-  private counter(name: string, help: string, labelNames: string[]): Counter {
+  private counter(name: string, help: string, labelNames: string[] = []): Counter {
     return new Counter({ name, help, labelNames, registers: [this.registry] });
   }
 
-  private histogram(name: string, help: string, labelNames: string[]): Histogram {
-    return new Histogram({
-      name,
-      help,
-      labelNames,
-      buckets: latencyBucketsSeconds,
-      registers: [this.registry],
-    });
+  private histogram(name: string, help: string, labelNames: string[] = []): Histogram {
+    const buckets = latencyBucketsSeconds;
+    return new Histogram({ name, help, labelNames, buckets, registers: [this.registry] });
   }
 }

@@ -76,9 +76,8 @@ async function start(
   let serving: AtomixNode | null = null;
   const metrics = new NodeMetrics(() => serving, peerTls);
   const isReady = (): boolean => serving?.member?.isReady ?? false;
-  onStop(
-    await serveMonitoring({ host: listenHost, port: ports.metrics, registry: metrics.registry, isReady }),
-  );
+  const { registry } = metrics;
+  onStop(await serveMonitoring({ host: listenHost, port: ports.metrics, registry, isReady }));
 
   const network = new PeerLinks({
     tls: peerTls,
@@ -127,15 +126,8 @@ async function start(
   const peers = { tls: peerTls, injector, onEnvelope, onDamaged: (): void => metrics.onDamaged() };
   listeners.push(await listen(listenHost, ports.peer, acceptPeers(peers, acceptGrpc(adminServer, peerTls))));
   listeners.push(await listen(listenHost, ports.client, acceptGrpc(clientServer, clientTls)));
-  const stopRest = await serveRest({
-    node,
-    listenHost,
-    advertisedHost,
-    port: ports.rest,
-    tls: clientTls,
-    replies,
-    log,
-  });
+  const restListener = { listenHost, advertisedHost, port: ports.rest, tls: clientTls };
+  const stopRest = await serveRest({ ...restListener, node, replies, log });
 
   serving = node;
   log.info({ id: node.status().id, ports, tls: peerTls !== undefined }, 'listening');
@@ -151,7 +143,7 @@ const quotaBytesMin = 16 * MiB;
  * Returns how many bytes a node may store: about a quarter of its memory. The state can be in memory twice while a
  * snapshot is written or received, and the garbage collector needs as much again.
  */
-export function quotaBytesOf(memoryBytes: number | undefined): number {
+function quotaBytesOf(memoryBytes: number | undefined): number {
   const availableBytes = memoryBytes ?? Math.min(totalmem(), process.constrainedMemory() || Infinity);
   const byMemory = Math.max(quotaBytesMin, (availableBytes - reservedBytes) / 4);
   return Math.floor(Math.min(byMemory, getHeapStatistics().heap_size_limit / 2));

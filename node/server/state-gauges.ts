@@ -22,17 +22,9 @@ const nodeGauges: GaugeTable<AtomixNode> = [
   ['quota_bytes', 'How much it may store.', (node) => node.status().quotaBytes],
 ];
 
-const certificateGauges: GaugeTable<LiveTls> = [
-  [
-    'expiry_timestamp_seconds',
-    'When its certificate ends.',
-    (tls) => Date.parse(new X509Certificate(tls().cert).validTo) / 1_000,
-  ],
-  [
-    'start_timestamp_seconds',
-    'When that began.',
-    (tls) => Date.parse(new X509Certificate(tls().cert).validFrom) / 1_000,
-  ],
+const certificateGauges: GaugeTable<X509Certificate> = [
+  ['expiry_timestamp_seconds', 'When its certificate ends.', ({ validTo }) => Date.parse(validTo) / 1_000],
+  ['start_timestamp_seconds', 'When that began.', ({ validFrom }) => Date.parse(validFrom) / 1_000],
 ];
 
 const replicaGauges: GaugeTable<Replica> = [
@@ -73,21 +65,9 @@ const flowGauges: GaugeTable<TableHost> = [
     'Devices that this node is the master of.',
     (host) => host.replicas().filter(({ masterTerm }) => masterTerm).length,
   ],
-  [
-    'held_flows',
-    'Flows on this node, as a master or a backup.',
-    (host) => host.replicas().reduce((sum, { buckets }) => sum + buckets.count, 0),
-  ],
-  [
-    'held_bytes',
-    'Their size.',
-    (host) => host.replicas().reduce((sum, { buckets }) => sum + buckets.bytes, 0),
-  ],
-  [
-    'checkpoint_failing',
-    '1 while checkpoints cannot be written.',
-    (host) => Number(host.isCheckpointFailing),
-  ],
+  ['held_flows', 'Flows on this node, as a master or a backup.', (host) => totalHeld(host, 'count')],
+  ['held_bytes', 'Their size.', (host) => totalHeld(host, 'bytes')],
+  ['checkpoint_failing', '1 while checkpoints cannot be written.', (host) => host.isCheckpointFailing],
 ];
 
 export function addStateGauges(
@@ -98,51 +78,45 @@ export function addStateGauges(
   const add = <Source>(
     prefix: string,
     gauges: GaugeTable<Source>,
-    { label, sources }: { label?: string; sources: () => [value: string | number, source: Source][] },
+    sources: () => readonly (Source | null | undefined)[],
+    label?: { name: string; read: (source: Source) => string | number },
   ): void => {
     for (const [name, help, read] of gauges) {
       new Gauge({
         name: `atomix_${prefix}_${name}`,
         help,
-        labelNames: label === undefined ? [] : [label],
+        labelNames: label === undefined ? [] : [label.name],
         registers: [registry],
         collect(): void {
           this.reset();
           if (label === undefined) this.remove();
-          for (const [value, source] of sources()) {
-            const reading = read(source);
-            if (reading !== null) this.set(label === undefined ? {} : { [label]: value }, Number(reading));
+          for (const source of sources()) {
+            if (!source) continue;
+            const value = read(source);
+            if (value !== null) this.set(label ? { [label.name]: label.read(source) } : {}, Number(value));
           }
         },
       });
     }
   };
-  const only = <Source>(source: Source | null | undefined): [string, Source][] =>
-    source ? [['', source]] : [];
-  const members = (): Replica[] => node()?.member?.replicas.filter(({ raft }) => raft.role !== 'none') ?? [];
+  const replicas = (): readonly Replica[] => node()?.member?.replicas ?? [];
+  const members = (): Replica[] => replicas().filter(({ raft }) => raft.role !== 'none');
   const hosts = (): TableHost[] => node()?.member?.flows.hosts ?? [];
-  add('node', nodeGauges, { sources: () => only(node()) });
-  add('certificate', certificateGauges, { sources: () => only(tls) });
-  add('partition', replicaGauges, {
-    label: 'partition',
-    sources: () => members().map((replica) => [replica.partition, replica]),
-  });
-  add('partition', divergenceGauges, {
-    label: 'partition',
-    sources: () => node()?.member?.replicas.map((replica) => [replica.partition, replica]) ?? [],
-  });
-  add('flow_node', flowGauges, {
-    label: 'name',
-    sources: () => hosts().map((host) => [host.table.name, host]),
-  });
+  const partitionLabel = { name: 'partition', read: (replica: Replica): number => replica.partition };
+  add('node', nodeGauges, () => [node()]);
+  add('certificate', certificateGauges, () => [tls && new X509Certificate(tls().cert)]);
+  add('partition', replicaGauges, members, partitionLabel);
+  add('partition', divergenceGauges, replicas, partitionLabel);
+  add('flow_node', flowGauges, hosts, { name: 'name', read: (host) => host.table.name });
 }
 
 function spareVoters({ leaderComponents, raft }: Replica): number | null {
   if (leaderComponents === null) return null;
   const voters = voterIds(raft.log.membership);
-  return (
-    voters.filter((id) => leaderComponents.leaderState.isCaughtUp(id)).length -
-    Math.floor(voters.length / 2) -
-    1
-  );
+  const caughtUp = voters.filter((id) => leaderComponents.leaderState.isCaughtUp(id));
+  return caughtUp.length - Math.floor(voters.length / 2) - 1;
+}
+
+function totalHeld(host: TableHost, figure: 'count' | 'bytes'): number {
+  return host.replicas().reduce((sum, { buckets }) => sum + buckets[figure], 0);
 }

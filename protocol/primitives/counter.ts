@@ -1,5 +1,5 @@
 import { checkInteger, unknownOperation } from '../checks.js';
-import type { CounterCommand, PrimitiveMessages } from '../messages.js';
+import type { PrimitiveMessages } from '../messages.js';
 
 export function checkCounterNumber(value: unknown): void {
   checkInteger("a counter's number", value, Number.MIN_SAFE_INTEGER, Number.MAX_SAFE_INTEGER);
@@ -7,13 +7,11 @@ export function checkCounterNumber(value: unknown): void {
 
 export const counterMessages: PrimitiveMessages<'counter'> = {
   wireName: 'counter',
-  checkCommand: checkCounterCommand,
-};
 
-function checkCounterCommand({ operation }: CounterCommand): void {
-  if (operation === undefined) throw unknownOperation();
-  const { value } = operation;
-  const numbers =
-    operation.$case === 'compareAndSet' ? [operation.value.expect, operation.value.update] : [value];
-  numbers.forEach(checkCounterNumber);
-}
+  checkCommand({ operation }): void {
+    if (operation === undefined) throw unknownOperation();
+    const { $case, value } = operation;
+    const numbers = $case === 'compareAndSet' ? [value.expect, value.update] : [value];
+    numbers.forEach(checkCounterNumber);
+  },
+};

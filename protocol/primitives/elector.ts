@@ -1,37 +1,35 @@
 import { checkText, unknownOperation } from '../checks.js';
 import { limits } from '../limits.js';
-import type { ElectorCommand, ElectorQuery, PrimitiveMessages } from '../messages.js';
+import type { PrimitiveMessages } from '../messages.js';
 
 export const electorMessages: PrimitiveMessages<'elector'> = {
   wireName: 'elector',
-  checkCommand: checkElectorCommand,
-  checkQuery: checkElectorQuery,
+
+  checkCommand({ operation }): void {
+    switch (operation?.$case) {
+      case 'run':
+      case 'anoint':
+      case 'promote':
+      case 'abandon':
+        checkText('a ticket', operation.value.ticket ?? '', limits.nameBytes);
+        checkTopic(operation.value.topic);
+        return checkNodeId(operation.value.nodeId);
+      case 'withdraw':
+        return checkTopic(operation.value);
+      case 'evict':
+        return checkNodeId(operation.value);
+      case 'destroy':
+        return;
+      case undefined:
+        throw unknownOperation();
+    }
+  },
+
+  checkQuery({ operation }): void {
+    if (operation === undefined) throw unknownOperation();
+    if (operation.$case === 'get') checkTopic(operation.value);
+  },
 };
-
-function checkElectorCommand({ operation }: ElectorCommand): void {
-  switch (operation?.$case) {
-    case 'run':
-    case 'anoint':
-    case 'promote':
-    case 'abandon':
-      checkText('a ticket', operation.value.ticket ?? '', limits.nameBytes);
-      checkTopic(operation.value.topic);
-      return checkNodeId(operation.value.nodeId);
-    case 'withdraw':
-      return checkTopic(operation.value);
-    case 'evict':
-      return checkNodeId(operation.value);
-    case 'destroy':
-      return;
-    case undefined:
-      throw unknownOperation();
-  }
-}
-
-function checkElectorQuery({ operation }: ElectorQuery): void {
-  if (operation === undefined) throw unknownOperation();
-  if (operation.$case === 'get') checkTopic(operation.value);
-}
 
 function checkTopic(topic: unknown): void {
   checkText('a topic', topic, limits.keyBytes);

@@ -1,6 +1,6 @@
 import { checkId, checkInteger, checkSize, checkText, invalid, unknownOperation } from '../checks.js';
 import { limits } from '../limits.js';
-import type { FlowCall, FlowCommand, FlowRequest, PrimitiveMessages, StoredFlow } from '../messages.js';
+import type { FlowCall, FlowRequest, PrimitiveMessages, StoredFlow } from '../messages.js';
 
 export const bucketCount = 128;
 /** The prefix of a restore's client id. During a restore, a flow table serves only clients with this prefix. */
@@ -47,27 +47,30 @@ export function checkDeviceId(deviceId: unknown): void {
   if (deviceId === '') throw invalid("a device's id cannot be empty.");
 }
 
-export const flowMessages: PrimitiveMessages<'flows'> = { wireName: 'flows', checkCommand: checkFlowCommand };
+export const flowMessages: PrimitiveMessages<'flows'> = {
+  wireName: 'flows',
 
-function checkFlowCommand({ operation }: FlowCommand): void {
-  switch (operation?.$case) {
-    case 'addDevice':
-      return checkDeviceId(operation.value);
-    case 'move':
-      return checkText("a node's name", operation.value.nodeName, limits.nameBytes);
-    case 'configure':
-      return checkFlowSettings(operation.value.values);
-    case 'join': {
-      const { nodeId = '', name = '', incarnation = '' } = operation.value.host ?? {};
-      if (incarnation === '' || nodeId === '') throw invalid('a node joins with its id and its incarnation.');
-      [nodeId, incarnation].forEach(checkId);
-      return checkText("a node's name", name, limits.nameBytes);
+  checkCommand({ operation }): void {
+    switch (operation?.$case) {
+      case 'addDevice':
+        return checkDeviceId(operation.value);
+      case 'move':
+        return checkText("a node's name", operation.value.nodeName, limits.nameBytes);
+      case 'configure':
+        return checkFlowSettings(operation.value.values);
+      case 'join': {
+        const { nodeId = '', name = '', incarnation = '' } = operation.value.host ?? {};
+        if (incarnation === '' || nodeId === '')
+          throw invalid('a node joins with its id and its incarnation.');
+        [nodeId, incarnation].forEach(checkId);
+        return checkText("a node's name", name, limits.nameBytes);
+      }
+      case undefined:
+        throw unknownOperation();
+      default:
     }
-    case undefined:
-      throw unknownOperation();
-    default:
-  }
-}
+  },
+};
 
 export function checkFlowRequest({ clientId, batches }: FlowRequest): void {
   checkId(clientId);

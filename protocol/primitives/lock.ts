@@ -1,10 +1,12 @@
 import { checkId, unknownOperation } from '../checks.js';
-import type { LockCommand, PrimitiveMessages } from '../messages.js';
+import type { PrimitiveMessages } from '../messages.js';
 
-export const lockMessages: PrimitiveMessages<'lock'> = { wireName: 'lock', checkCommand: checkLockCommand };
+export const lockMessages: PrimitiveMessages<'lock'> = {
+  wireName: 'lock',
 
-function checkLockCommand({ operation }: LockCommand): void {
-  if (operation === undefined) throw unknownOperation();
-  if (operation.$case === 'acquire') checkId(operation.value.ticket);
-  if (operation.$case === 'cancel') checkId(operation.value);
-}
+  checkCommand({ operation }): void {
+    if (operation === undefined) throw unknownOperation();
+    if (operation.$case === 'acquire') checkId(operation.value.ticket);
+    if (operation.$case === 'cancel') checkId(operation.value);
+  },
+};

@@ -1,30 +1,22 @@
 import { checkInteger, checkKey, checkSize, checkValue, unknownOperation } from '../checks.js';
 import { AtomixError } from '../errors.js';
 import { limits } from '../limits.js';
-import {
-  type MapCommand,
-  type MapQuery,
-  type MapWrite,
-  MapWriteKind,
-  type PrimitiveMessages,
-} from '../messages.js';
+import { type MapWrite, MapWriteKind, type PrimitiveMessages } from '../messages.js';
 
 export const mapMessages: PrimitiveMessages<'map'> = {
   wireName: 'map',
-  checkCommand: checkMapCommand,
-  checkQuery: checkMapQuery,
+
+  checkCommand({ operation }): void {
+    if (operation === undefined) throw unknownOperation();
+    if (operation.$case === 'write') checkWrite(operation.value);
+    if (operation.$case === 'transaction') checkTransaction(operation.value.writes);
+  },
+
+  checkQuery({ operation }): void {
+    if (operation === undefined) throw unknownOperation();
+    if (operation.$case === 'get') checkKey(operation.value);
+  },
 };
-
-function checkMapCommand({ operation }: MapCommand): void {
-  if (operation === undefined) throw unknownOperation();
-  if (operation.$case === 'write') checkWrite(operation.value);
-  if (operation.$case === 'transaction') checkTransaction(operation.value.writes);
-}
-
-function checkMapQuery({ operation }: MapQuery): void {
-  if (operation === undefined) throw unknownOperation();
-  if (operation.$case === 'get') checkKey(operation.value);
-}
 
 function checkWrite(write: MapWrite): void {
   if (write.kind < MapWriteKind.PUT || write.kind > MapWriteKind.REMOVE) throw unknownOperation();

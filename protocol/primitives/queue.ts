@@ -1,6 +1,6 @@
 import { checkId, checkInteger, checkList, checkSize, invalid, unknownOperation } from '../checks.js';
 import { limits } from '../limits.js';
-import type { PrimitiveMessages, QueueCommand } from '../messages.js';
+import type { PrimitiveMessages } from '../messages.js';
 
 /** How a work queue retries its tasks. The settings are stored with the queue, so they apply to all its clients. */
 export interface WorkQueueSettings {
@@ -38,30 +38,29 @@ export function checkQueueSettings(settings: Record<string, unknown>): void {
 /** @internal */
 export const queueMessages: PrimitiveMessages<'queue'> = {
   wireName: 'queue',
-  checkCommand: checkQueueCommand,
-};
 
-function checkQueueCommand({ operation }: QueueCommand): void {
-  switch (operation?.$case) {
-    case 'add':
-      return checkList(operation.value.items, (payload) => [payload]);
-    case 'take':
-      return checkId(operation.value.ticket);
-    case 'complete':
-    case 'release':
-      checkInteger('delayMs', operation.value.delayMs, 0, limits.durationMs);
-      checkSize("a task's error", operation.value.error?.length ?? 0, limits.taskErrorLength);
-      return checkList(operation.value.claims, () => []);
-    case 'giveBack':
-      return checkId(operation.value);
-    case 'retry':
-    case 'drop':
-      return checkList(operation.value.taskIds, () => []);
-    case 'configure':
-      return checkQueueSettings(operation.value.values);
-    case 'destroy':
-      return;
-    case undefined:
-      throw unknownOperation();
-  }
-}
+  checkCommand({ operation }): void {
+    switch (operation?.$case) {
+      case 'add':
+        return checkList(operation.value.items, (payload) => [payload]);
+      case 'take':
+        return checkId(operation.value.ticket);
+      case 'complete':
+      case 'release':
+        checkInteger('delayMs', operation.value.delayMs, 0, limits.durationMs);
+        checkSize("a task's error", operation.value.error?.length ?? 0, limits.taskErrorLength);
+        return checkList(operation.value.claims, () => []);
+      case 'giveBack':
+        return checkId(operation.value);
+      case 'retry':
+      case 'drop':
+        return checkList(operation.value.taskIds, () => []);
+      case 'configure':
+        return checkQueueSettings(operation.value.values);
+      case 'destroy':
+        return;
+      case undefined:
+        throw unknownOperation();
+    }
+  },
+};
