@@ -35,15 +35,17 @@ import type { Host } from './host.js';
 const foreignWarningEveryMs = 60_000;
 
 /**
- * The lifecycle of one node. A node starts blank, with only an id. It becomes a member when it is asked to bootstrap
- * a cluster, or when it receives gossip from a cluster that lists its id. A node with damaged files only reports the
- * damage, until it is reset.
+ * The lifecycle of one node. A node starts blank, with only an id. It becomes a member when it is asked to bootstrap a
+ * cluster, or when it receives gossip from a cluster that lists its id. A node with damaged files only reports the
+ * damage, until it is reset. `host` supplies the node's configuration and I/O.
  */
 export class AtomixNode {
   member: ClusterMember | null = null;
   private id = '';
+  /** Empty until the node is in a cluster. */
   private clusterId = '';
   private joinedAtGeneration = 0;
+  /** What is wrong with the node's files, or null if they are intact. */
   private damage: string | null = null;
   private damageId = '';
   /** The join or reset in progress, if any. Both change the node's files, so they must not overlap. */
@@ -98,7 +100,7 @@ export class AtomixNode {
     if (!bootstrap?.founders || !nodeList?.nodes.some((node) => node.id === this.id)) return;
     // If the join fails, the next gossip message triggers another attempt.
     this.join(bootstrap, nodeList.generation).catch((error: unknown) =>
-      this.host.log.error({ error: messageOf(error) }, 'cannot join'),
+      this.host.log.error({ error: messageOf(error) }, 'cannot join the cluster'),
     );
   }
 
@@ -149,7 +151,7 @@ export class AtomixNode {
       if (nodeId !== id || !replica?.approveState(digestHash)) throw this.staleStatusError();
       return host.log.warn(
         { partition },
-        "this copy's state is approved, and the ones that differ will be rebuilt",
+        "this replica's state is approved, and the replicas that differ will be rebuilt",
       );
     }
     const isAsObserved =
@@ -158,7 +160,7 @@ export class AtomixNode {
       throw this.staleStatusError();
     if (isChosen)
       return replica.forceNewCluster({ id, name: host.name, peerAddress: host.peerAddress }, member.nodeList);
-    host.log.warn({ partition }, "discarding this copy, as the partition is recovered from another node's");
+    host.log.warn({ partition }, 'discarding this replica, as the partition is recovered from another node');
     replica.discard({ shouldSetAside: true });
   }
 

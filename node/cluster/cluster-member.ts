@@ -29,7 +29,10 @@ import { Peers } from './peers.js';
 
 const drainMsMax = 5_000;
 
-/** A node that has joined a cluster. It owns a replica of each partition, and routes requests and peer messages. */
+/**
+ * A node that has joined a cluster. It owns a replica of each partition, and routes requests and peer messages. `host`
+ * supplies the node's configuration and I/O, whereas `flows.hosts` run its flow tables.
+ */
 export class ClusterMember {
   readonly id: string;
   readonly bootstrap: BootstrapRecord;
@@ -126,6 +129,7 @@ export class ClusterMember {
     if (body?.$case === 'describeCluster')
       return respond(reply({ $case: 'cluster', value: this.describe() }));
     if (body?.$case === 'flows') {
+      // The request names the master by its incarnation, which is one run of a node's process.
       const [masterId] =
         this.peers.directory
           .recentGossip()
@@ -134,6 +138,7 @@ export class ClusterMember {
         ? this.forwarder.forward(masterId, request, respond)
         : this.handleLocally(request, respond);
     }
+    // A request for a partition that does not exist is handled here, where it is refused.
     const leaderId = partition < this.replicas.length ? this.leaderOf(partition) : this.id;
     if (leaderId === this.id) return this.handleLocally(request, respond);
     if (leaderId !== null) return this.forwarder.forward(leaderId, request, respond);
@@ -157,6 +162,7 @@ export class ClusterMember {
         return this.flows.receive(fromId, partition, body.value);
       case 'request':
         return this.handleLocally(body.value, (answer) => {
+          // The leader or the master adds its address, so that the client can send its next request there directly.
           const isRightNode =
             answer.body.$case === 'flowAnswers' || this.replicas[partition]?.leaderComponents;
           const leaderAddress = isRightNode ? this.host.clientAddress : '';
@@ -211,6 +217,7 @@ export class ClusterMember {
       return respond(refusal(failed('Unavailable', `${this.host.name} cannot reach the device's master.`)));
     }
     const replica = this.replicas[partition];
+    // Only partition 0 keeps the node list.
     if (replica === undefined || (body?.$case === 'setNodes' && partition !== 0)) {
       return respond(refusal(failed('InvalidArgument', `the request cannot be for partition ${partition}.`)));
     }
@@ -242,7 +249,7 @@ export class ClusterMember {
 
   private get isFull(): boolean {
     const { quotaBytes } = this.host;
-    // A cluster can exceed its quota slightly. A restore gets the same slack, so a backup fits a cluster of equal size.
+    // A cluster can exceed its quota slightly. A restore gets the same slack, so a backup fits an equal quota.
     const isRestoring =
       this.replicas.some(({ state }) => state.restore.isInProgress) ||
       this.flows.hosts.some((host) => host.isRestoring);
@@ -257,6 +264,7 @@ export class ClusterMember {
     this.isAnyNodeFull = this.isFull || this.peers.directory.recentGossip().some(([, { isFull }]) => isFull);
   }
 
+  /** Whether the partition has a leader, and this node's replica is an up-to-date voter if it is meant to be one. */
   private isServing({ partition, raft, state }: Replica): boolean {
     if (this.leaderOf(partition) === null || !this.nodeList.nodes.some((node) => node.id === this.id))
       return false;

@@ -35,7 +35,7 @@ export class Forwarder {
   forward(to: string, request: Request, respond: Respond): void {
     const kind = request.body?.$case;
     const bytes = estimateBytes(request.body);
-    // Keep-alives get twice the limit, so that load does not make sessions expire.
+    // Keep-alives get twice the room of other requests, so that load does not make sessions expire.
     const roomBytes = limits.forwardedBytesInFlight * (kind === 'keepAlive' ? 2 : 1);
     if (this.bytes + bytes > roomBytes) {
       return respond(
@@ -57,7 +57,8 @@ export class Forwarder {
 
   receive(from: string, { id, body, leaderAddress }: Response): void {
     if (body === undefined || this.waiting.get(id)?.to !== from) return;
-    // `noEffect` is cleared because a peer link may duplicate a request. One copy may be refused and another applied.
+    // `noEffect` promises that the request changed nothing. It is cleared because a peer link may duplicate a request,
+    // and one of the duplicates may be refused while another is applied.
     this.take(id)?.({ body, leaderAddress, noEffect: false });
   }
 

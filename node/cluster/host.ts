@@ -11,6 +11,7 @@ export interface PeerNetwork {
 }
 
 export interface NodeObserver extends ReplicaObserver {
+  /** Called for each message from a node of another cluster. */
   onForeignMessage(): void;
 }
 

@@ -58,6 +58,7 @@ export function leaderClaim({ partition, raft, leaderComponents, state }: Replic
   return {
     partition,
     term: raft.term,
+    // 0 while the membership may yet change, so that no node discards its replica on the strength of `memberIds`.
     commitIndex: leaderComponents.leaderState.canChangeMembers ? raft.log.commitIndex : 0,
     memberIds: raft.log.membership.members.map(idOf),
     hosted: Object.fromEntries(state.primitives.hosted),

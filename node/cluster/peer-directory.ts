@@ -19,6 +19,7 @@ export class PeerDirectory {
     this.nowMs = nowMs;
   }
 
+  /** `gossip` is null for any other kind of message, which leaves the node's last gossip in place. */
   recordMessage(id: string, address: string, gossip: Gossip | null): void {
     const heardAtMs = this.nowMs();
     const kept = this.peers.get(id)?.gossip ?? null;

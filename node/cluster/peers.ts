@@ -77,6 +77,7 @@ export class Peers {
     if (nodeList && nodeList.generation > this.nodeList.generation) this.nodeList = nodeList;
   }
 
+  /** The flow tables that exist, according to the claims: what each partition's leader announces in its gossip. */
   hostedTables(): TableRef[] {
     const claims = [
       ...this.ownClaims(),
@@ -98,6 +99,7 @@ export class Peers {
     const addresses = new Set([...this.knownNodes().map((node) => node.peerAddress), ...extraPeerAddresses]);
     addresses.delete(peerAddress);
     const body = this.buildGossip(false);
+    // Gossip has no `toId`, as it is meant for whichever node has the address.
     for (const address of addresses) this.sendTo(address, { toId: '', partition: 0, body });
   }
 

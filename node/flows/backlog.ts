@@ -20,8 +20,8 @@ interface PendingBucket {
 }
 
 /**
- * The changes that another copy (a backup or the checkpoint) has not been given yet. The backlog holds keys and not
- * flows, so a flow that changes many times is sent only once.
+ * The changes to a device's buckets (see `Buckets`) that another copy, a backup node's or the checkpoint on disk, has
+ * not been given yet. The backlog holds keys and not flows, so a flow that changes many times is sent only once.
  */
 export class Backlog implements BucketWatcher {
   private readonly pending = new Map<number, PendingBucket>();
@@ -58,8 +58,8 @@ export class Backlog implements BucketWatcher {
   }
 
   /**
-   * Compares the other copy's digests with the stamps that it is assumed to have, and queues in full each bucket that
-   * differs. Returns true if no bucket differs.
+   * Compares the other copy's digests, which are its actual stamps, with the stamps that it is assumed to have. Queues
+   * in full each bucket that differs, and returns true if none does.
    */
   reconcile(digests: readonly number[]): boolean {
     let isAsExpected = true;

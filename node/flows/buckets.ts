@@ -12,8 +12,9 @@ export interface BucketWatcher {
 const noKeys: readonly string[] = [];
 
 /**
- * One node's copy of one device's flows, divided into buckets. Each bucket has the stamp of its latest change.
- * A stored flow is never changed in place, so messages can share it.
+ * One node's copy of one device's flows, divided by flow id into a fixed number of buckets. Copies are compared bucket
+ * by bucket, by the stamp (version) of each bucket's latest change. A stored flow is never changed in place, so
+ * messages can share it.
  */
 export class Buckets {
   readonly stamps: Stamp[] = Array<Stamp>(bucketCount).fill(zeroStamp);
@@ -91,6 +92,7 @@ export class Buckets {
 
   /** Applies the update even if it is older. Returns false if its base is not the local bucket's stamp. */
   overwrite({ bucket, stamp = zeroStamp, base, puts, removedKeys }: BucketUpdate): boolean {
+    // `base` is the stamp that the update builds on. An update without one holds the whole bucket.
     if (base && !isSameStamp(base, this.stampOf(bucket))) return false;
     for (const key of base ? removedKeys : [...(this.flows[bucket]?.keys() ?? [])]) this.delete(bucket, key);
     for (const flow of puts) this.set(flow);

@@ -14,7 +14,7 @@ interface HeldResult {
 
 /**
  * The unanswered calls of a device's master. A call is queued until the master is active. Then the call runs, and its
- * result is held until the backups have confirmed it.
+ * result is held until the backup nodes have confirmed it.
  */
 export class CallQueue {
   /** The number of the latest call that has run. Reads are numbered as well as writes. */

@@ -60,7 +60,7 @@ export class Checkpoints {
     }
     for (const replica of this.parts.replicas()) {
       replica.unsaved.clear();
-      // `outOfSync` asserts that this copy is at least as good as certain others. A lost frame may make that false.
+      // `outOfSync` lists nodes whose copies are no better than this node's. A lost frame may make that false.
       if (this.needsRewrite) replica.outOfSync = undefined;
       if (replica.outOfSync) this.savedOutOfSync.add(replica.outOfSync);
     }
@@ -102,6 +102,7 @@ export class Checkpoints {
     this.savedOutOfSync = new WeakSet();
     for (const { buckets, unsaved } of replicas) {
       for (const [bucket, { term }] of buckets.stamps.entries()) {
+        // A bucket with term 0 has never been written.
         if (term > 0) unsaved.queueWholeBucket(bucket);
       }
     }
@@ -153,6 +154,7 @@ export class Checkpoints {
     this.outdatedFileNames = [];
   }
 
+  /** Returns false if the file has a torn or damaged frame, at which the replay stops. */
   private async replay(file: DiskFile, replicaOf: (deviceId: string) => DeviceReplica): Promise<boolean> {
     for (let offset = 0; ;) {
       const header = await file.read(offset, headerBytes);
@@ -185,7 +187,7 @@ function* framesOf(
     const { outOfSync } = replica;
     const { deviceId } = replica.record;
     // A bucket that changes during the save rejoins the back of the backlog. So `bucketCount` updates cover every
-    // bucket that was waiting, and the limit keeps a busy device from prolonging the loop for ever.
+    // bucket that was waiting, and stopping there keeps a busy device from prolonging the loop for ever.
     for (let taken = 0; taken < bucketCount && (replica.isResetUnsaved || !replica.unsaved.isEmpty);) {
       const updates = replica.unsaved.take(budget);
       frame.push({ deviceId, isReset: replica.isResetUnsaved, updates, outOfSync: undefined });

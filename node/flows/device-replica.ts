@@ -14,12 +14,16 @@ import type { TableContext } from './table-context.js';
 const unneededPeriodsMax = 3;
 const unknownDevice = DeviceRecord.decode(new Uint8Array());
 
-/** One node's copy of one device, and the node's role for that device: master, backup, or neither. */
+/**
+ * One node's copy of one device's flows, and the node's role for that device: master, backup, or neither. The roles are
+ * set by the device's record in the Raft log, which names each node by its incarnation (one run of its process). Terms
+ * here are those of the device's masters, not Raft's.
+ */
 export class DeviceReplica {
   record: DeviceRecord;
   masterTerm: MasterTerm | null = null;
   isClosed = false;
-  /** The highest term that this replica has heard of. The replica refuses asks from earlier terms. */
+  /** The highest term that this replica has heard of. The replica refuses asks (requests) from earlier terms. */
   term = 0;
   readonly buckets = new Buckets();
   /** The changes that the checkpoint lacks. */
@@ -39,6 +43,7 @@ export class DeviceReplica {
     this.context = context;
   }
 
+  /** Whether the record gives this node any role. */
   get isListed(): boolean {
     const { master, backups, successor, inSync } = this.record;
     const { incarnation } = this.context;
@@ -50,12 +55,15 @@ export class DeviceReplica {
     );
   }
 
+  /** Whether the current master has begun to take writes, and it and all its backups are in sync. */
   get isFullyReplicated(): boolean {
     const { master, backups, inSync, term, activeTerm } = this.record;
     return activeTerm === term && [master, ...backups].every((incarnation) => inSync.includes(incarnation));
   }
 
-  /** Takes the device's latest record from the log. Records arrive in order of revision, but some may be skipped. */
+  /**
+   * Takes the device's latest record from the Raft log. Records arrive in order of revision, but some may be skipped.
+   */
   update(record: DeviceRecord): void {
     if (this.isClosed) return;
     const isNewTerm = record.term > this.record.term;
@@ -74,9 +82,9 @@ export class DeviceReplica {
   }
 
   /**
-   * After volumes are restored from snapshots, a checkpoint can be newer than the log. The checkpoint's terms would
-   * then outrank every future write, so they are lowered to the last term in which the log knows that writes were
-   * taken.
+   * After volumes are rolled back to older copies, a checkpoint can be newer than the Raft log. The checkpoint's terms
+   * would then outrank every future write, so they are lowered to `activeTerm`: the last term in which the Raft log
+   * knows that writes were taken, or 0 if it knows of none.
    */
   clampCheckpointTo({ activeTerm, revision }: DeviceRecord = unknownDevice): void {
     if (activeTerm === 0) return this.drop();
@@ -116,7 +124,7 @@ export class DeviceReplica {
   }
 
   /**
-   * Empties the local copy, although the log may still list it as in sync. Until it is refilled, the copy reports
+   * Empties the local copy, although the record may still list it as in sync. Until it is refilled, the copy reports
    * itself as hollow, so that no new master relies on it.
    */
   purgeLocalCopy(): void {
@@ -144,7 +152,7 @@ export class DeviceReplica {
     return [context.incarnation, ...this.record.inSync].every((incarnation) => context.isUp(incarnation));
   }
 
-  /** While this copy is in sync, records which hosts are not. A later rebuild need not wait for those hosts. */
+  /** While this copy is in sync, notes which nodes are not. A rebuild from checkpoints need not wait for them. */
   private recordOutOfSync(): void {
     const { inSync, revision } = this.record;
     const { incarnation: own, hostIncarnations } = this.context;
@@ -155,6 +163,7 @@ export class DeviceReplica {
     if (!isKnown) this.outOfSync = { revision, incarnations };
   }
 
+  /** Whether the copy has been purged locally and not yet refilled. */
   private get isHollow(): boolean {
     if (!this.stampsBeforePurge.some((stamp, bucket) => isNewer(stamp, this.buckets.stampOf(bucket))))
       this.stampsBeforePurge = [];

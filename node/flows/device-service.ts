@@ -14,6 +14,7 @@ import type { DeviceFlowTable } from './device-flow-table.js';
 import type { DeviceReplica } from './device-replica.js';
 import type { MasterTerm } from './master-term.js';
 
+/** The client sends the batch again. A refusal, in contrast, promises that the batch will never be applied. */
 export const noAnswerYet: BatchAnswer = { isRefused: false, results: [] };
 const refused: BatchAnswer = { isRefused: true, results: [] };
 const emptyResult: FlowCallResult = { failure: undefined, flows: [], number: 0 };

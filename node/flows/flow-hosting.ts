@@ -22,8 +22,9 @@ const openRetryDelayMs = 1_000;
 const drainTimeoutMs = 4_000;
 
 /**
- * Opens, ticks and closes the flow tables of one node. The node reaches the tables' logs through an in-process client,
- * which is connected only when the first table appears.
+ * Opens, ticks and closes the flow tables of one node. Each table is run by a `TableHost`, whereas `node.host` is the
+ * node's configuration and I/O. The node reaches the tables' state in the Raft log through an in-process client, which
+ * is connected only when the first table appears.
  */
 export class FlowHosting {
   /** Keyed by partition and id. The value is null while the table is being opened or removed, or awaits a retry. */
@@ -76,6 +77,7 @@ export class FlowHosting {
       return respond(refusal(failed(error.code, error.message)));
     }
     const host = this.tables.get(keyOf({ partition: request.partition, id: request.primitiveId }));
+    // While a backup file is being restored, only the client that writes its flows back is served.
     if (host?.isRestoring && !request.clientId.startsWith(restorerPrefix))
       return respond(refusal(restoringFailure));
     serveBatches(host?.devices, request, this.node.host.clock, respond);

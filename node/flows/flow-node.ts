@@ -15,8 +15,10 @@ export interface FlowNode {
   readonly id: string;
   /** Changes each time that the node starts. */
   readonly incarnation: string;
+  /** The node's configuration and I/O. Unrelated to a table's hosts, which are the nodes that have joined the table. */
   readonly host: Host;
   nodeList(): NodeList;
+  /** Whether any node of the cluster is over its quota. */
   isFull(): boolean;
   /** Whether the given node has gossiped recently. Always true for this node itself. */
   isReachable(nodeId: string): boolean;

@@ -1,4 +1,5 @@
-// Decides which change a node proposes to the list of a flow table's hosts.
+// Decides which change a node proposes to the list of a flow table's hosts. A host is a node that has joined the table.
+// Its `owner` is the handle through which it joined, and is empty while the host has no session.
 import type { FlowHost, NodeList } from '../../protocol/messages.js';
 import { serversOf } from '../../protocol/placement.js';
 import type { Proposal } from './table-context.js';
@@ -15,7 +16,7 @@ export interface HostListView {
 /**
  * Proposes that this node join or leave, or that a node which has left the cluster be retired. A node never retires
  * itself, because a rebuild does not wait for a retired node's checkpoints. A node that restarts while it is being
- * removed joins as a leaving host, so that its checkpoints can still be read.
+ * removed joins as a leaving host, so that its checkpoints can still be read. Returns null if no change is needed.
  */
 export function hostListProposal({
   self,

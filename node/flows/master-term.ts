@@ -25,7 +25,13 @@ export function notMaster(deviceId: string): AtomixError {
 }
 
 /**
- * One term of this node as a device's master. The phases come in this order, and never repeat:
+ * One term of this node as a device's master. This is not a Raft term: each device counts its own.
+ *
+ * The device's flows bypass the Raft log. They are divided into buckets, which the master copies to its backup nodes.
+ * The Raft log holds only the device's record: its term, master, backups and in-sync set (the replicas that have every
+ * acknowledged write). The master changes the record by a proposal, which is a command to the Raft log.
+ *
+ * The phases come in this order, and never repeat:
  *
  * - `reading`: fences the other nodes and pulls their newer buckets (see `Takeover`). Calls are queued.
  * - `syncing`: brings the backups up to date and proposes the new in-sync set. Calls are still queued.
@@ -42,6 +48,7 @@ export class MasterTerm implements Master {
   readonly calls = new CallQueue();
   private readonly trackers = new Map<string, ReplicaTracker>();
   private readonly takeover: Takeover;
+  /** Whether the takeover found no in-sync copy, and so had to use the best of the remaining copies. */
   private isRebuilt = false;
   /** The outstanding proposal. It is repeated until the device's next record shows what became of it. */
   private proposed: { readonly proposal: Proposal; ticks: number } | null = null;
@@ -61,6 +68,7 @@ export class MasterTerm implements Master {
   }
 
   get sendsImmediately(): boolean {
+    // `waitsForBackups` is 1 for `acknowledge: Backups`, where a call's answer waits for the send, and 0 for `Master`.
     return this.context.settings.waitsForBackups === 1 || this.phase !== 'active';
   }
 
@@ -99,6 +107,7 @@ export class MasterTerm implements Master {
     }
     if (this.phase === 'syncing' || this.phase === 'active' || this.phase === 'handingOver')
       this.reconcileTrackers();
+    // `activeTerm` becomes this term once the Raft log has accepted this master's first in-sync set.
     if (this.phase === 'syncing' && record.activeTerm === record.term) {
       this.phase = 'active';
       this.calls.runQueued();
@@ -147,8 +156,7 @@ export class MasterTerm implements Master {
   private confirmedByAll(): number {
     let confirmed = this.callNumber;
     for (const tracker of this.trackers.values()) {
-      if (tracker.firstRequiredCallNumber !== null)
-        confirmed = Math.min(confirmed, tracker.confirmedCallNumber);
+      if (tracker.mustConfirmWrites) confirmed = Math.min(confirmed, tracker.confirmedCallNumber);
     }
     return confirmed;
   }
@@ -159,7 +167,7 @@ export class MasterTerm implements Master {
     if (this.phase === 'reading' || this.phase === 'ended' || this.proposed) return;
     const { deviceId, term, revision, inSync, successor } = this.record;
     for (const tracker of this.trackers.values()) {
-      const isJoining = tracker.firstRequiredCallNumber !== null && !inSync.includes(tracker.incarnation);
+      const isJoining = tracker.mustConfirmWrites && !inSync.includes(tracker.incarnation);
       if (isJoining && this.isLost(tracker.incarnation)) tracker.restartCatchUp();
     }
     if (this.phase === 'syncing' && !this.canActivate()) return;
@@ -189,8 +197,8 @@ export class MasterTerm implements Master {
     this.isRebuilt = outcome === 'rebuilt';
     this.phase = 'syncing';
     this.reconcileTrackers();
-    // A log that was restored to an earlier state issues its terms again. Only the time then shows which write is
-    // later.
+    // After a rollback of volumes, the Raft log can grant a device's term again. Only the time in a stamp then shows
+    // which write is later, so the Lamport clock starts at the wall clock.
     this.clock.witness(this.context.epochMs() * stampsPerMs);
     for (const { time } of this.buckets.stamps) this.clock.witness(time);
     // With this term's stamp, each bucket outranks anything that an earlier master wrote and this master did not read.
@@ -205,6 +213,8 @@ export class MasterTerm implements Master {
   private canActivate(): boolean {
     const { activeTerm, inSync, backups } = this.record;
     const { expectsHosts, settings } = this.context;
+    // An `activeTerm` of 0 means a new device, which has never taken a write. If it is short of backups, it waits for
+    // the running nodes that have yet to join the table.
     if (activeTerm === 0 && expectsHosts && backups.length < settings.backups) return false;
     const isAwaited = (incarnation: string): boolean =>
       inSync.includes(incarnation) || activeTerm === 0 || this.isRebuilt;
@@ -227,6 +237,7 @@ export class MasterTerm implements Master {
     return [this.context.incarnation, ...caughtUp.filter(isWanted)];
   }
 
+  /** Whether the replica's node has lost its session or has stopped answering. */
   private isLost(incarnation: string): boolean {
     return !this.context.presentIncarnations.includes(incarnation) || this.context.isSilent(incarnation);
   }

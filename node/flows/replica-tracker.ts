@@ -25,7 +25,11 @@ interface InFlightAsk {
   readonly isComplete: boolean;
 }
 
-/** Replicates a device from its master to one other replica, and tracks how far that replica has got. */
+/**
+ * Replicates a device from its master to one other replica, and tracks how far that replica has got. The master sends
+ * asks (requests) with its changes, and the replica answers with its digests, the versions of its buckets, if asked.
+ * The device's record, in the Raft log, says which replicas are in sync.
+ */
 export class ReplicaTracker implements AskSender {
   readonly incarnation: string;
   isClosed = false;
@@ -35,8 +39,11 @@ export class ReplicaTracker implements AskSender {
    */
   confirmedCallNumber = -1;
   /** The first call that the replica must confirm before the master answers. Null while the replica is catching up. */
-  firstRequiredCallNumber: number | null;
-  /** The revision of the device's record that the replica must have seen. With an older one it might drop its copy. */
+  private firstRequiredCallNumber: number | null;
+  /**
+   * The revision of the device's record that the replica must have seen, or 0 for any. A replica with an older record
+   * might drop its copy.
+   */
   private revision: number;
   /** Whether the replica's digests have been compared with the master's, so that the backlog has all that it lacks. */
   private isVerified = false;
@@ -52,6 +59,11 @@ export class ReplicaTracker implements AskSender {
     this.backlog = new Backlog(master.buckets);
     this.firstRequiredCallNumber = isInSync ? 0 : null;
     this.revision = isInSync ? 0 : master.record.revision;
+  }
+
+  /** Whether the replica is in the in-sync set or about to join it, so that no write is confirmed without it. */
+  get mustConfirmWrites(): boolean {
+    return this.firstRequiredCallNumber !== null;
   }
 
   get hasCaughtUp(): boolean {
@@ -74,7 +86,7 @@ export class ReplicaTracker implements AskSender {
 
   scheduleSend(): void {
     if (this.shouldSend)
-      this.master.context.streamTo(this.incarnation, this.firstRequiredCallNumber !== null).schedule(this);
+      this.master.context.streamTo(this.incarnation, this.mustConfirmWrites).schedule(this);
   }
 
   /** Like `scheduleSend`, but does nothing if the changes can wait for the next backup period. */

@@ -2,7 +2,7 @@ import { limits } from '../../protocol/limits.js';
 import type { ReplicaAnswer, ReplicaAsk } from '../../protocol/messages.js';
 import type { ByteBudget } from './backlog.js';
 
-/** Counted in ticks of the table's host, and not in time, so that a pause of this node is not blamed on the peer. */
+/** Counted in this node's ticks, and not in time, so that a pause of this node is not blamed on the peer. */
 const silentAfterTicks = 15;
 const isResendDue = (ticks: number): boolean => ticks === 3 || ticks % 6 === 0;
 
@@ -22,6 +22,7 @@ export interface AskSender {
 export interface ReplicationStreamParts {
   readonly send: (exchange: number, asks: ReplicaAsk[]) => void;
   readonly defer: (task: () => void) => void;
+  /** An exchange is one message of asks and its reply. The number matches the two. */
   readonly nextExchange: () => number;
 }
 

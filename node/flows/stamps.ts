@@ -1,4 +1,5 @@
-// A stamp is the version of a bucket: the term of the master that last changed the bucket, and a Lamport time.
+// A stamp is the version of a bucket, which is one part of a device's flows. It holds the term of the master that last
+// changed the bucket, and a Lamport time.
 import type { Stamp } from '../../protocol/messages.js';
 
 export const zeroStamp: Stamp = { term: 0, time: 0 };

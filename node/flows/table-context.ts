@@ -2,9 +2,13 @@ import type { FlowCommand } from '../../protocol/messages.js';
 import type { StoredFlowSettings } from '../../protocol/primitives/flows.js';
 import type { ReplicationStream } from './replication-stream.js';
 
+/** A command to the table's state in the Raft log, which holds its hosts and a record of each device's replicas. */
 export type Proposal = NonNullable<FlowCommand['operation']>;
 
-/** What a device's replica needs from the table that contains it. Nodes are identified by their incarnations. */
+/**
+ * What a device's replica needs from the table that contains it. A host is a node that has joined the table. Nodes are
+ * identified by their incarnations, which change with each restart.
+ */
 export interface TableContext {
   readonly incarnation: string;
   readonly settings: StoredFlowSettings;
@@ -23,6 +27,6 @@ export interface TableContext {
   isSilent(incarnation: string): boolean;
   /** Whether the incarnation has a session and its node is gossiping. A session outlives its node by some seconds. */
   isUp(incarnation: string): boolean;
-  /** Sends a command to the table's log. It may be lost or repeated. The device's next record is the only reply. */
+  /** Sends a command to the Raft log. It may be lost or repeated. The device's next record is the only reply. */
   propose(proposal: Proposal): void;
 }

@@ -30,7 +30,11 @@ export interface TableHostParts {
   readonly onDeleted: () => void;
 }
 
-/** Runs one flow table on one node: follows the table's log, holds the devices' replicas, and writes checkpoints. */
+/**
+ * Runs one flow table on one node: follows the table's state in the Raft log, holds the devices' replicas, and writes
+ * checkpoints. That state lists the table's hosts, which are the nodes that have joined it, and has a record of each
+ * device's master and backups. A view is one reading of that state. `node.host` is unrelated: it is the node's I/O.
+ */
 export class TableHost implements TableContext {
   readonly incarnation: string;
   readonly table: TableRef;
@@ -38,12 +42,14 @@ export class TableHost implements TableContext {
   settings: StoredFlowSettings = defaultFlowSettings;
   isCheckpointFailing = false;
   hasSilentPeers = false;
+  /** Whether the cluster is being restored from a backup file. */
   isRestoring = false;
   /** An estimate of the memory that the table's flows take, as of the last tick. */
   bytes = 0;
   private isStopping = false;
   private isClosed = false;
   private ticks = 0;
+  /** Infinity until the first view has arrived. */
   private ticksAtFirstView = Infinity;
   private saving: Promise<void> | null = null;
   private isHostChangePending = false;
@@ -91,12 +97,14 @@ export class TableHost implements TableContext {
 
   /** Whether draining is over: this node has no role in any device, or no staying node could take its roles. */
   get isDrained(): boolean {
+    // A host without an `owner` has lost its session.
     const canHandOver = this.peers.hosts.some(
       ({ incarnation, owner, isLeaving }) => incarnation !== this.incarnation && owner !== '' && !isLeaving,
     );
     return !canHandOver || !this.replicas().some((replica) => replica.isListed);
   }
 
+  /** Counts this master's devices that are moving or not fully replicated, plus 1 if this node has yet to join. */
   get pendingCount(): number {
     const { node } = this.parts;
     const isDue = serversOf(node.nodeList()).some(({ id }) => id === node.id);
@@ -142,6 +150,7 @@ export class TableHost implements TableContext {
   receive(fromId: string, message: FlowMessage): void {
     const { fromIncarnation, toIncarnation, exchange, asks } = message;
     if (toIncarnation !== this.incarnation || this.isClosed) return;
+    // A message carries either asks (requests) or their answers.
     if (asks.length === 0) return this.peers.receive(message);
     const budget = { bytes: limits.batchBytes };
     const answers = asks.map((ask) => this.getOrCreateDevice(ask.deviceId).replica.answer(ask, budget));

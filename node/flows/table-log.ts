@@ -9,17 +9,21 @@ import type { DeviceRecord, FlowResult } from '../../protocol/messages.js';
 import { flowMessages } from '../../protocol/primitives/flows.js';
 import type { Proposal } from './table-context.js';
 
-/** The log is also polled, because a change of settings may emit no event, and a failed read must be retried. */
+/** The state is also polled, because a change of settings may emit no event, and a failed read must be retried. */
 const pollIntervalMs = 1_000;
 const callTimeoutMs = 2_000;
 
 export interface TableLogEvents {
-  /** The view holds the hosts, the settings, and every device record that has changed since the previous view. */
+  /** The view holds the hosts, the settings, and each device's record that has changed since the previous view. */
   onView(view: FlowResult): void;
   onDeleted(): void;
 }
 
-/** Reads and writes a flow table's replicated state for one node, through an ordinary client handle. */
+/**
+ * Reads and writes a flow table's state in the Raft log for one node, through an ordinary client handle. The state
+ * lists the table's hosts (the nodes that have joined it) and has a record of each device's master and backups. A
+ * proposal is a command to change that state.
+ */
 export class TableLog {
   private revision = 0;
   private isStale = false;

@@ -4,10 +4,11 @@ import { ReplicationStream } from './replication-stream.js';
 
 export type SendAsks = (to: FlowHost, exchange: number, asks: ReplicaAsk[]) => void;
 
-/** The hosts of one table, and this node's replication streams to them. */
+/** The hosts of one table (the nodes that have joined it), and this node's replication streams to them. */
 export class TablePeers {
   hosts: readonly FlowHost[] = [];
   hostIncarnations: readonly string[] = [];
+  /** The hosts that have a session, which is what a non-empty `owner` shows. */
   presentIncarnations: readonly string[] = [];
   private readonly streams = new Map<string, readonly [bulk: ReplicationStream, urgent: ReplicationStream]>();
   private lastExchange = 0;

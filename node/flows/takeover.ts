@@ -3,10 +3,13 @@ import type { Master } from './replica-tracker.js';
 import type { AskSender } from './replication-stream.js';
 import { digestsOf } from './stamps.js';
 
-/** What a node reports about its copy of a device. */
+/**
+ * What a node reports about its copy of a device: whether it is hollow (purged and not yet refilled), and which nodes
+ * are known to have no better copy.
+ */
 export type CopyStatus = Pick<ReplicaAnswer, 'isHollow' | 'outOfSync'>;
 
-/** Fences one other node, and pulls each bucket of which that node has a newer version. */
+/** Fences one other node, so that it refuses earlier masters, and pulls each bucket of flows that is newer there. */
 class CopyReader implements AskSender {
   isClosed = false;
   /** Null until the node's whole copy has been read. */
@@ -68,6 +71,7 @@ export class Takeover {
    */
   outcome(): 'whole' | 'rebuilt' | null {
     const { record, context } = this.master;
+    // No master of this device has ever taken a write, so there is nothing to read.
     if (record.activeTerm === 0) return 'whole';
     const { presentIncarnations, hostIncarnations } = context;
     const unread = presentIncarnations.filter((incarnation) => this.read(incarnation) === null);
@@ -77,7 +81,7 @@ export class Takeover {
     // A silent node may only be cut off. Its incarnation is known to be dead once the node restarts or is removed.
     if (inSyncCopies.includes(null) || unread.length > 0) return null;
     // A node that restarts leaves the in-sync set, and may go down again before its checkpoint is read. That checkpoint
-    // may be the best, so wait for every host that is not known to have been out of sync.
+    // may be the best, so wait for every node of the table that is not known to have been out of sync.
     const outOfSync = this.latestOutOfSyncIncarnations();
     const awaited = hostIncarnations.filter(
       (incarnation) => !outOfSync.includes(incarnation) && this.read(incarnation) === null,

@@ -30,6 +30,7 @@ const sequenceMax = 2 ** 50;
 export function checkWrite(bytes: Uint8Array): WriteBatch {
   checkSize('a batch', bytes.byteLength, limits.requestBytes);
   const batch = decodeBatch(bytes);
+  // A batch from a later release may hold calls that this release would misread.
   if (batch.protocolVersion > protocolVersion) throw unknownOperation();
   checkId(batch.sessionId);
   checkInteger("a batch's number of calls", batch.calls.length, 1, limits.batchCalls);
@@ -95,9 +96,9 @@ export function checkNodeList({ nodes, replicationFactor, clientCount }: NodeLis
 }
 
 /**
- * Adapts the backup pieces of one load step to this partition's log, whose clock differs from the backup's.
- * `primitives` must have applied all earlier loads. Each piece is first restored into a scratch state machine,
- * because a page that threw while being applied from the log would stop every replica.
+ * Adapts the pieces of a backup file that one step of a restore loads to this partition's log, whose clock differs from
+ * the backup's. `primitives` must have applied all earlier loads. Each piece is first restored into a scratch state
+ * machine, because a page that threw while being applied from the log would stop every replica.
  */
 export function adaptBackupPieces(
   pieces: readonly PrimitivePiece[],

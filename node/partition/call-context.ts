@@ -7,6 +7,7 @@ export interface Caller {
   readonly moment: ApplyTime;
   /** The session that will hold anything that the call acquires, such as a lock. */
   readonly session: Session;
+  /** Names the primitive and the client's handle, which state machines call the owner. */
   readonly holding: Holding;
 }
 

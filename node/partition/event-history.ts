@@ -5,7 +5,7 @@ import type { EventSink, MachineEvent } from '../primitives/state-machine.js';
 
 /** The recent events of a whole partition, oldest first, so that one limit covers all its primitives. */
 export class EventHistory {
-  /** The logs that have had new events since this set was last cleared. */
+  /** The event logs that have had new events since this set was last cleared. */
   readonly changed = new Set<EventLog>();
   private readonly events = new Denque<MachineEvent>();
   private readonly logs = new Denque<EventLog>();

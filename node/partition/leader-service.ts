@@ -74,6 +74,7 @@ export class LeaderService {
   private readonly polls: Polls;
   private readonly backups: BackupCursors;
   private readonly reservations: ResultReservations;
+  /** The index of the last tick entry. Such an entry only advances the log's time, so that things can expire. */
   private lastTickIndex = 0;
   private readonly parts: LeaderServiceParts;
 
@@ -210,7 +211,8 @@ export class LeaderService {
 
   private openPrimitive({ name, kind }: PrimitiveName, respond: Respond): void {
     const { generation, declaredOnly } = this.parts.cluster.wanted();
-    // A node that has just started may still have the initial node list, whose `declaredOnly` may be out of date.
+    // A node that has just started may still have the initial node list, whose `declaredOnly` may be out of date. That
+    // setting forbids creating a primitive by opening it.
     if (generation < this.parts.log.membership.generation) {
       return respond(refusal(failed('Unavailable', "the leader has yet to learn the cluster's settings.")));
     }
@@ -218,6 +220,7 @@ export class LeaderService {
     this.write({ $case: 'openPrimitive', value: { name, kind, mustExist: declaredOnly } }, respond);
   }
 
+  /** Handles one step of a restore from a backup file. */
   private restore({ restoreId, step }: RestoreStep, respond: Respond): void {
     const { state, cluster, leaderState } = this.parts;
     if (step?.$case === 'look')
@@ -271,6 +274,7 @@ export class LeaderService {
     return { $case: 'results', value: { firstSequence: 0, results } };
   }
 
+  /** Why the leader cannot append now, or null if it can. */
   private appendFailure(): Failed | null {
     if (this.parts.leaderState.isTransferring) return failed('Unavailable', 'the leader is handing over.');
     const problem = this.parts.storageProblem();

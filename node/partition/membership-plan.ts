@@ -4,6 +4,7 @@ import { findMember, idOf, isMajority, voterIds } from '../raft/membership.js';
 export interface GroupView {
   readonly leaderId: string;
   readonly membership: Membership;
+  /** The generation (version) of the node list from which `wanted` comes. */
   readonly generation: number;
   readonly wanted: readonly NodeInfo[];
   isActive(id: string): boolean;

@@ -12,6 +12,9 @@ const transferRetryTicks = 30;
 
 /** What a partition knows of the cluster around it. */
 export interface ClusterView {
+  /**
+   * The nodes that should hold this partition, with the preferred leader first, as of one generation of the node list.
+   */
   wanted(): {
     readonly generation: number;
     readonly declaredOnly: boolean;
@@ -23,6 +26,7 @@ export interface ClusterView {
 }
 
 export interface MembershipReconcilerParts {
+  /** This node's id. */
   readonly id: string;
   readonly partition: number;
   readonly leaderState: LeaderState;

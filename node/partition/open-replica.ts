@@ -8,16 +8,17 @@ import { emptyState, Replica } from './replica.js';
 import type { ReplicaOptions } from './replica-options.js';
 import { StateRestorer } from './snapshot-codec.js';
 
-/** Loads a replica from its folder. Throws a DamageError if the files cannot be trusted. */
+/** Loads a replica from its folder. Throws a DamageError if its files cannot be trusted. */
 export async function openReplica(options: ReplicaOptions): Promise<Replica> {
   const { id, partition, disk, clock, tuning, log, observer } = options;
   const folder = partitionFolder(partition);
   const restorer = new StateRestorer();
   const recovered = await recoverPartition(disk, folder, (chunk) => restorer.add(chunk));
+  // The replica may have acknowledged the lost entries, which puts its votes "in doubt" (see `Election`).
   if (recovered.unreadableBytes > 0) {
     log.warn(
       { partition, bytes: recovered.unreadableBytes },
-      'dropped the unreadable end of the log, so its vote is in doubt until it has caught up',
+      "dropped the Raft log's unreadable end. Until this replica catches up, its vote may not count in elections",
     );
   }
 
@@ -26,18 +27,19 @@ export async function openReplica(options: ReplicaOptions): Promise<Replica> {
   const raftOptions = { id, tuning, random, nowMs: (): number => clock.nowMs() };
   const raftLog = new RaftLog(start, recovered.entries);
   const committed = recovered.manifest.facts?.committed;
-  // The log may lack this entry: the manifest can be saved before the entry, or the entry may have been dropped since.
+  // `committed` is the last entry that the replica knew to be committed. The Raft log may lack it: the manifest can be
+  // saved before the entry, or the entry may have been dropped since.
   if (committed && !raftLog.lacks(committed)) raftLog.commitTo(committed.index);
   const raft = new Raft(raftOptions, recovered.manifest.hardState, raftLog);
   const files = new PartitionFiles({ disk, folder, segmentBytes: tuning.segmentBytes, random }, recovered);
   const store = new PartitionStore(files, clock, {
     onSync: (durationMs: number): void => observer.onSync(durationMs),
     onSetAsideFailed: (problem: string): void =>
-      log.error({ partition, problem }, 'cannot set the copy aside'),
+      log.error({ partition, problem }, "cannot keep this replica's old files in the set-aside folder"),
     onProblem: (problem: string | null): void => {
       if (problem === null) log.info({ partition }, 'the disk takes writes again');
       else
-        log.error({ partition, problem }, 'cannot write to the disk, and acknowledges nothing until it can');
+        log.error({ partition, problem }, 'this replica acknowledges nothing until it can write to the disk');
     },
   });
   return new Replica(options, { raft, state, store });

@@ -21,7 +21,10 @@ import { Restore, restoringFailure } from './restore.js';
 import { Session } from './session.js';
 import { SessionTable } from './session-table.js';
 
-/** Primitive ids have only 32 bits, so an epoch bump raises them by a count of seconds instead of microseconds. */
+/**
+ * An epoch bump raises every counter past any number that lost state could have issued, going by the wall clock.
+ * Primitive ids have only 32 bits, so it raises them by a count of seconds instead of microseconds.
+ */
 const microsecondsPerSecond = 1_000_000;
 
 const primitiveLifecycleCommands = ['openPrimitive', 'declarePrimitive', 'deletePrimitive'];
@@ -67,7 +70,10 @@ export class PartitionState {
     return this.sessions.hasExpired(nowMs) || this.primitives.hasExpired(nowMs);
   }
 
-  /** During a restore, only hosted primitives (flow tables) are served. The nodes and the restore need them. */
+  /**
+   * During a restore from a backup file, only flow tables are served, as the nodes and the restore need them. They are
+   * the "hosted" primitives, of which every node runs a part.
+   */
   isBlockedByRestore(calls: readonly { readonly primitiveId: number }[]): boolean {
     const { byId, hosted } = this.primitives;
     return (
@@ -126,6 +132,7 @@ export class PartitionState {
     const appliedBefore = session.nextSequence - batch.firstSequence;
     if (appliedBefore < 0) return failed('Unavailable', 'an earlier call of the session has not arrived.');
     for (const call of batch.calls.slice(appliedBefore)) {
+      // A call may act for a handle of another session. An empty `ownerSession` means the batch's own session.
       const holder = call.ownerSession === '' ? session : this.sessions.byId.get(call.ownerSession);
       const kept = holder ? this.primitives.apply(call, holder, moment) : new AppliedResult(sessionExpired);
       this.sessions.record(session, kept);

@@ -39,6 +39,7 @@ export interface Primitive {
   readonly type: PrimitiveType;
   readonly machine: StateMachine;
   readonly events: EventLog;
+  /** Whether an administrator or a resource has declared the primitive. If not, a client created it by opening it. */
   declared: boolean;
   /** This primitive's share of `PrimitiveRegistry.bytes`. */
   bytes: number;
@@ -142,6 +143,7 @@ export class PrimitiveRegistry {
     if ('$case' in primitive) return new AppliedResult(primitive);
     if (moment.isFull && primitive.type.addsData(command.value, primitive.machine))
       return new AppliedResult(quotaExceeded);
+    // `owner` numbers the client's handle that will hold what the call acquires. 0 means that the call names none.
     if (call.owner !== 0 && !session.canHold(call)) {
       return new AppliedResult(
         failed(
@@ -176,6 +178,7 @@ export class PrimitiveRegistry {
     return primitive.machine.expectedResultBytes?.(command.value, waitingBytes) ?? 0;
   }
 
+  /** Raises every version, token and id after a restore from a backup or a recovery, so that none is issued twice. */
   bumpEpoch(bump: EpochBump): void {
     const raise = (counter: number): number => applyEpochBump(counter, bump);
     this.counterFloor = raise(this.counterFloor);

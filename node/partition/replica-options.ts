@@ -14,6 +14,7 @@ export interface ReplicaObserver {
 }
 
 export interface ReplicaOptions {
+  /** This node's id, which is also its id in the partition's Raft group. */
   readonly id: string;
   readonly partition: number;
   /** The membership and the node list before the first entry. */

@@ -55,7 +55,7 @@ export class Replica {
   leaderComponents: LeaderComponents | null = null;
   /** Set on a node that is about to stop. */
   isDraining = false;
-  /** The index of the snapshot that the state was loaded from, or 0. */
+  /** The index of the snapshot that the state was loaded from, or 0 if there was none. */
   installedIndex: number;
   lastRebuild: Rebuild | undefined;
   /** True from when this replica is found to differ from the majority until the leader has refilled it. */
@@ -105,7 +105,8 @@ export class Replica {
     this.syncLeaderComponents();
     this.checkState();
     this.leaderComponents?.service.tick();
-    // Send no snapshots while the state is disputed, so that a state that may be wrong does not spread.
+    // Send no snapshots while the state is disputed (the replicas differ, and no majority agrees), so that a state that
+    // may be wrong does not spread.
     if (!this.checker.disputed) this.leaderComponents?.snapshots.tick();
     this.leaderComponents?.membershipReconciler.tick(cannotLead);
     this.receiver.tick();
@@ -165,17 +166,19 @@ export class Replica {
   /** Discards this replica's data if a leader's gossip shows that this node is no longer a member of the partition. */
   discardIfRemoved({ term, commitIndex, memberIds }: LeaderClaim): void {
     const { last } = this.raft.log;
+    // A leader gossips a `commitIndex` of 0 while its membership may yet change. An empty log leaves nothing to
+    // discard.
     if (commitIndex === 0 || last.index === 0 || memberIds.includes(this.options.id)) return;
     // If this log goes past the leader's commit index, the gossip may be stale and the node may have been added again.
     if (!isAtLeastAsUpToDate({ term, index: commitIndex }, last)) return;
-    this.options.log.info({ partition: this.partition }, 'no longer a member, so discarding this copy');
+    this.options.log.info({ partition: this.partition }, 'no longer a member, discarding this replica');
     this.discard({ shouldSetAside: false });
   }
 
   /** Makes this replica the only voter of a partition that has permanently lost its quorum. */
   forceNewCluster(node: NodeInfo, nodeList: NodeList): void {
     const { partition, log, clock } = this.options;
-    log.warn({ partition, index: this.raft.log.last.index }, 'recovering the partition from this copy alone');
+    log.warn({ partition, index: this.raft.log.last.index }, 'recovering from this replica alone');
     const command = {
       body: { $case: 'recover', value: nodeList },
       wallTimeMs: clock.epochMs(),
@@ -344,6 +347,7 @@ export class Replica {
     return freeze(this.state, start, this.options.tuning.snapshotChunkBytes);
   }
 
+  /** Returns true if the snapshot replaced this replica's state. */
   private installSnapshot({ from, term, start, state, info }: ReceivedSnapshot): boolean {
     if (this.isClosed || term !== this.raft.term) return false;
     this.flush();
@@ -379,6 +383,7 @@ export class Replica {
     log.compactThrough(index);
   }
 
+  /** The index after which some active follower still needs entries, or Infinity if none does. */
   private lowestNeededIndex(): number {
     if (this.leaderComponents === null) return Infinity;
     const { leaderState, snapshots } = this.leaderComponents;

@@ -67,6 +67,7 @@ export class Restore {
 
   private cancel(isCurrentRestore: boolean): void {
     const { isAbandoned, nextSequence } = this.progress;
+    // `nextSequence` counts the loads, so 0 means that this restore has changed no data.
     if (isAbandoned && nextSequence > 0) {
       for (const id of this.primitives.byId.keysArray()) this.primitives.delete(id);
     }
@@ -74,6 +75,7 @@ export class Restore {
   }
 
   private begin(restoreId: string): Failed | void {
+    // "Committed" is not Raft's word here: an earlier restore has gone too far for another to take its place.
     if (isRestoreCommitted(this.progress)) return halfRestored;
     for (const { name, machine } of this.primitives.byId.values()) {
       if (machine.isEmpty) continue;

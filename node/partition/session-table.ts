@@ -9,9 +9,10 @@ const fetchWithinMs = 5_000;
 const confirmWithinMs = 500;
 
 /**
- * Bounds the memory for kept results, over the sessions of all partitions on a node. A leader admits calls only while
- * there is room. A replica cannot refuse calls that are already in its log, so above a higher limit it drops results.
- * Dropping a result changes no sequence number and no primitive, so replicas need not drop the same results.
+ * Bounds the memory for the results that sessions keep in case a client retries, over all partitions on a node. A
+ * leader admits calls only while there is room. A replica cannot refuse calls that are already in its log, so above a
+ * higher limit it drops results. Dropping a result changes no sequence number and no primitive, so replicas need not
+ * drop the same results.
  */
 export class ResultBudget {
   /** The time of the last tick. */
@@ -38,7 +39,7 @@ export class ResultBudget {
     for (const table of tables) table.budget = this;
     this.keptBytes = tables.reduce((bytes, table) => bytes + table.resultBytes, 0);
     this.overdueBytes = 0;
-    // Far below the limit, it does not matter which results are overdue, so skip the scan of every session.
+    // While there is ample room, it does not matter which results are overdue, so skip the scan of every session.
     if (this.keptBytes > limits.nodeResultBytes / 4) this.enforceLimit();
   }
 
@@ -57,7 +58,10 @@ export class ResultBudget {
     }
   }
 
-  /** Drops overdue results first, then the largest. It goes well below the limit, so as not to run again at once. */
+  /**
+   * Drops overdue results first, then the largest. It goes well below `nodeResultBytesMax`, so as not to run again at
+   * once.
+   */
   private dropResults(): void {
     const holders = this.tables.flatMap((table) =>
       [...table.byId.values()]

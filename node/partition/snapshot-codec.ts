@@ -115,6 +115,7 @@ export class StateRestorer {
         this.session = new Session(part.value);
         return sessions.add(this.session);
       case 'sessionResult':
+        // A result without an outcome is the placeholder for a dropped result.
         return part.value.outcome ? this.addResult(new RestoredResult(part.value)) : this.addDroppedResult();
       case 'resultPage':
         assert(this.unfinished, 'the snapshot has a page before its result');

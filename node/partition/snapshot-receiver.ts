@@ -8,6 +8,7 @@ const abandonAfterTicks = 1_200;
 interface Transfer {
   readonly from: string;
   readonly term: number;
+  /** A leader numbers its transfers in increasing order, so a lower number in the same term is stale. */
   readonly number: number;
   readonly writer: SnapshotWriter;
   readonly restorer: StateRestorer;

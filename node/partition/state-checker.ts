@@ -10,6 +10,7 @@ const tieBreakWithinMs = 5_000;
 const requestBytesMax = 16;
 
 export interface StateCheckerParts {
+  /** This node's id. */
   readonly id: string;
   readonly clock: Clock;
   readonly digestEveryMs: number;
@@ -33,14 +34,19 @@ export function isDigestRequest({ kind, payload }: LogEntry): boolean {
   );
 }
 
-/** Takes one replica's digests, and compares them with those of the other members. */
+/**
+ * Takes one replica's digests (hashes of its state at an agreed entry), and compares them with those of the other
+ * members. A digest is disputed if the replicas differ and no state has a majority.
+ */
 export class StateChecker {
   /** This replica's digest while it is disputed. It is cleared once a majority or an administrator picks a state. */
   disputed: StateDigest | undefined;
   /** The latest digest of each node, including this node. */
   private readonly digests = new Map<string, StateDigest>();
   private hashing: Generator<void, string> | null = null;
+  /** Whether this replica's latest digest has been found to match the majority's, or the approved digest. */
   private isConfirmed = false;
+  /** When the digests first differed without a majority. Null if they have agreed since, or never differed. */
   private tiedSinceMs: number | null = null;
   private dueAtMs: number;
   private readonly parts: StateCheckerParts;

@@ -206,6 +206,7 @@ function writeFailureOf(
   if (!previous && (kind === MapWriteKind.UPDATE || kind === MapWriteKind.REMOVE)) {
     return failed('NotFound', `the key ${JSON.stringify(key)} is not in the map.`);
   }
+  // An `ifVersion` of 0 accepts any version.
   if (ifVersion !== 0 && ifVersion !== previous?.version) {
     const subject = key === '' ? 'the entry' : `the key ${JSON.stringify(key)}`;
     const found = previous ? `has version ${previous.version}` : 'is absent';

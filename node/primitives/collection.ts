@@ -28,6 +28,7 @@ import { fromStored, type StoredBytes, toStored } from './stored-bytes.js';
 interface Entry {
   readonly element: StoredBytes;
   readonly count: number;
+  /** 0 if the element never expires. */
   readonly expiresAtMs: number;
 }
 

@@ -29,10 +29,14 @@ const shownLengthMax = 60;
 const candidateResultBytes = 256;
 const runBytes = 64;
 
-/** Holds an election for each topic. Elections are never changed in place, so snapshots and messages can share them. */
+/**
+ * Holds an election for each topic. These are the application's elections: their terms, leaders and node ids have
+ * nothing to do with Raft's. A candidate's owner is the client's handle that entered it. Elections are never changed in
+ * place, so snapshots and messages can share them.
+ */
 class ElectorMachine implements StateMachine<'elector'> {
   bytes = 0;
-  /** Every new term is above this number. An epoch bump raises it. */
+  /** Every new term is above this number. A restore from a backup or a recovery raises it. */
   private termFloor = 0;
   private readonly elections = stringMap<Election>();
   /** The elections that a destroy has emptied. They are kept only so that their terms are never issued again. */
@@ -158,7 +162,10 @@ class ElectorMachine implements StateMachine<'elector'> {
     return result({ elections: [after] });
   }
 
-  /** An owner that runs again may rely on its candidacy. Clearing the ticket stops a late `abandon` from ending it. */
+  /**
+   * A ticket is the client's id for one `run`, by which `abandon` can undo that call. An owner that runs again may rely
+   * on its candidacy, so its ticket is cleared to stop a late `abandon` from ending it.
+   */
   private withoutTicket(election: Election, owner: string): Election {
     const own = election.candidates.find((candidate) => candidate.owner === owner);
     if (own?.ticket === undefined) return election;
@@ -278,6 +285,7 @@ function shorten(text: string): string {
 /** At the quota only new topics are refused, because a client may need to become leader before it can free space. */
 function isNewTopic(topic: string, machine: StateMachine<'elector'>): boolean {
   const { value } = machine.query({ operation: { $case: 'get', value: topic } });
+  // Only a topic that has never had a leader has term 0.
   return (value as ElectorResult).elections[0]?.term === 0;
 }
 

@@ -46,7 +46,10 @@ export function expiryOf(ttlMs: number, nowMs: number): number {
   return ttlMs === 0 ? 0 : nowMs + ttlMs;
 }
 
-/** Converts the entry's expiry to the time of another log, for a restore. The result is never 0, which means no TTL. */
+/**
+ * Converts the entry's expiry to the clock of the Raft log into which a backup is restored. An entry with a TTL never
+ * gets 0, which means no TTL.
+ */
 export function withShiftedExpiry<Entry extends Expiring>(entry: Entry, shiftMs: number): Entry {
   return entry.expiresAtMs === 0
     ? entry

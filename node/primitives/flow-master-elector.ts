@@ -6,7 +6,10 @@ type Operation = NonNullable<ElectorCommand['operation']>;
 
 const discardEvents = { emit: (): void => undefined, skip: (): void => undefined };
 
-/** Elects the master of each device. It wraps a leader elector whose topics are devices and candidates incarnations. */
+/**
+ * Elects the master of each device. It wraps a leader elector whose topics are devices, and whose candidates are
+ * incarnations: single runs of a node's process.
+ */
 export class MasterElector {
   readonly elector = electorType.create();
 

@@ -1,4 +1,5 @@
-// Chooses the masters of a flow table's devices, and balances them. Nodes are identified by their incarnations.
+// Chooses the masters of a flow table's devices, and balances them over the hosts: the nodes that have joined the
+// table. Hosts are identified by their incarnations, which change with each restart.
 import { crc32 } from 'node:zlib';
 import type { DeviceRecord, FlowHost } from '../../protocol/messages.js';
 

@@ -27,15 +27,20 @@ import { numberMap, stringMap, valuesAfter } from './sorted-map.js';
 
 /** Room for all the nodes of a cluster, and for as many again that have been replaced but not yet retired. */
 const hostsMax = 2 * limits.nodes;
-/** An epoch bump raises terms by only this much. They have 32 bits, and no client uses them as fencing tokens. */
+/**
+ * A restore from a backup or a recovery raises devices' terms by only this much. They have 32 bits, and no client uses
+ * them as fencing tokens.
+ */
 const termBump = 10_000;
 const deviceBytes = 1_000;
 const blankDevice = DeviceRecord.decode(new Uint8Array());
 const emptyPage: Page<DeviceRecord> = { items: [], hasMore: false };
 
 /**
- * The replicated state of a flow table: its hosts, and each device's master, backups and in-sync set. The flows
- * themselves are kept outside the log, by node/flows. Records and the list of hosts are never changed in place.
+ * The replicated state of a flow table: its hosts, and a record of each device's master, backups and in-sync set. A
+ * host is a node that has joined the table, named by its incarnation (one run of its process). Its `owner` is the
+ * handle through which it joined, and is empty while it has no session. The flows themselves are kept outside the Raft
+ * log, by node/flows. Records and the list of hosts are never changed in place.
  */
 class FlowTableMachine implements StateMachine<'flows'> {
   settings = { ...defaultFlowSettings };
@@ -111,7 +116,7 @@ class FlowTableMachine implements StateMachine<'flows'> {
     if (part.$case === 'elections') return this.masterElector.elector.restore(part.value);
     if (part.$case === 'revisionFloor')
       return void (this.revisionFloor = Math.max(this.revisionFloor, part.value));
-    // A page from a backup lists no hosts, and must not erase the hosts that have already joined.
+    // A page from a backup file lists no hosts, and must not erase the hosts that have already joined.
     if (part.value.hosts.length > 0) this.hosts = part.value.hosts;
     this.settings = { ...this.settings, ...part.value.settings };
     for (const device of part.value.devices) this.store(device);
@@ -197,7 +202,10 @@ class FlowTableMachine implements StateMachine<'flows'> {
     this.changeHost(earlier, { ...joining, owner: context.registerOwner() });
   }
 
-  /** Adds, changes or removes a host, and rebalances. A replaced or retired incarnation leaves every in-sync set. */
+  /**
+   * Adds a host (no `before`), changes it or removes it (no `after`), and rebalances. A replaced or retired incarnation
+   * leaves every in-sync set.
+   */
   private changeHost(before: FlowHost | undefined, after: FlowHost | null): void {
     this.hosts = [...this.hosts.filter((host) => host !== before), ...(after ? [after] : [])];
     const deadIncarnation = before?.incarnation === after?.incarnation ? undefined : before?.incarnation;
@@ -223,6 +231,7 @@ class FlowTableMachine implements StateMachine<'flows'> {
   private setInSync({ deviceId, revision, incarnations, isRebuilt }: InSyncChange): void {
     const device = this.devices.get(deviceId);
     if (device?.revision !== revision) return;
+    // `activeTerm` is the last term whose master took writes. Only a term's first in-sync set counts as a rebuild.
     const rebuilds = device.rebuilds + Number(isRebuilt && device.activeTerm !== device.term);
     const inSync = this.hosts
       .map(({ incarnation }) => incarnation)

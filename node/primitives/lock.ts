@@ -22,7 +22,10 @@ import { firstValue, numberMap } from './sorted-map.js';
 
 const requestBytes = 200;
 
-/** A lock is a queue of requests, each stored as a `LockClaim`. The first request in the queue holds the lock. */
+/**
+ * A lock is a queue of requests, each stored as a `LockClaim`. The first request in the queue holds the lock. A
+ * request's ticket is the id that the client chose for it, and its owner is the client's handle.
+ */
 class LockMachine implements StateMachine<'lock'> {
   private readonly queue = numberMap<LockClaim>();
   private readonly positionByTicket = new Map<string, number>();
@@ -57,6 +60,7 @@ class LockMachine implements StateMachine<'lock'> {
         this.editQueue(context, () => this.remove(this.queue.minKey()));
         return this.stateOf('');
       case 'destroy':
+        // Two empty tickets tell the listeners that every request has ended.
         if (this.holder) emit(context, { grantedTicket: '', endedTicket: '' });
         for (const part of [this.queue, this.positionByTicket, this.byOwner]) part.clear();
         return this.stateOf('');
@@ -138,6 +142,7 @@ class LockMachine implements StateMachine<'lock'> {
     this.byOwner.delete(request.owner, position);
   }
 
+  /** Whether the request with this ticket holds or waits, and the holder's token (0 if free). '' names no request. */
   private stateOf(ticket: string): Outcome {
     const { holder } = this;
     const holds = holder?.ticket === ticket;

@@ -154,6 +154,7 @@ class MultimapMachine implements StateMachine<'multimap'> {
     const version = this.versionOf(key);
     const { items, hasMore } = firstPage(this.store.valuesOf(key), pageBytes, valueBytes);
     if (!hasMore) return valuesPage(items, { version });
+    // A caller that sends no `position` does not read in pages, so it learns only that the key is too large.
     if (!position || !cursors) return result({ hasMore });
     const name = { machineId, key, version };
     const cursor = cursors.find(name) ?? cursors.open(name, this.store.valuesOf(key), this.bytesOf(key));
@@ -163,6 +164,7 @@ class MultimapMachine implements StateMachine<'multimap'> {
     return pageOf(cursor, version === position.version ? position.offset : 0);
   }
 
+  /** Returns true if any value was removed or added. */
   private change(
     key: StoredBytes,
     values: Record<'removed' | 'added', readonly StoredBytes[]>,

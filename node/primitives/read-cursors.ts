@@ -25,7 +25,7 @@ export interface Cursor extends CursorId {
  * the same version share a cursor. Cursors are not replicated: a reader whose cursor is gone starts again.
  */
 export class ReadCursors {
-  /** An array is enough. Only a key larger than a page gets a cursor, so the limit on bytes keeps cursors few. */
+  /** An array is enough. Only a key larger than a page gets a cursor, so `nodeCursorBytes` keeps cursors few. */
   private cursors: Cursor[] = [];
   private nowMs = 0;
 
@@ -37,7 +37,10 @@ export class ReadCursors {
     return cursor;
   }
 
-  /** Returns undefined while cursors in use fill the limit. Those are not evicted, so that their readers can finish. */
+  /**
+   * Returns undefined while cursors in use fill `nodeCursorBytes`. They are not evicted, so that their readers can
+   * finish.
+   */
   open(name: CursorId, values: Iterable<StoredBytes>, bytes: number): Cursor | undefined {
     if (this.isFull)
       this.keepOnly((cursor) => cursor.readerCount > 0 && this.idleMs(cursor) < evictableAfterIdleMs);

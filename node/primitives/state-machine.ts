@@ -27,7 +27,7 @@ export interface EventSink {
 
 /** The time at which a log entry is applied. A state machine has no other clock, and no source of randomness. */
 export interface ApplyTime {
-  /** The log's time, which is used for all expiry. */
+  /** The time that the leader stamped on the Raft entry (see `LogClock`). It is used for all expiry. */
   readonly nowMs: number;
   /** The leader's wall clock. It can jump, so it is only for display. */
   readonly wallMs: number;
@@ -50,6 +50,7 @@ export interface CallContext extends ApplyContext {
 export interface StateMachine<Name extends WireName = WireName> {
   /** A command that fails changes nothing. */
   apply(command: CommandOf<Name>, context: CallContext): Outcome;
+  /** `isRestoring` is true while the cluster is being restored from a backup file. */
   query(query: QueryOf<Name>, isRestoring?: boolean, cursors?: ReadCursors): Outcome;
   /**
    * Estimates the size of the command's result, given that `waitingBytes` of earlier commands are not yet applied.
@@ -66,9 +67,13 @@ export interface StateMachine<Name extends WireName = WireName> {
   facts?(): Record<string, string>;
   /** Takes a snapshot in constant time. The pages show the state as it is now, however late they are read. */
   freeze(): Iterable<Uint8Array>;
+  /** Loads one page that `freeze` made, from a snapshot or from a backup file. */
   restore(page: Uint8Array): void;
 
-  /** Replaces each counter of versions, tokens or ids with `raise(counter)`, so that a restore reissues no number. */
+  /**
+   * Replaces each counter of versions, tokens or ids with `raise(counter)`, so that no number is issued again after a
+   * restore from a backup or a recovery from a lost quorum.
+   */
   bumpEpoch?(raise: (counter: number) => number): void;
   /** The log time at which `expire` next has work to do, or Infinity. */
   readonly deadlineMs?: number;
@@ -90,7 +95,7 @@ export interface FigureGauge {
 export interface PrimitiveType<Name extends WireName = WireName> extends PrimitiveMessages<Name> {
   readonly kind: string;
   readonly gauges?: readonly FigureGauge[];
-  /** Set if every node also runs a part of the primitive outside the log. The leader announces it to all nodes. */
+  /** Set if every node also runs a part of the primitive outside the Raft log. The leader announces it to all nodes. */
   readonly isHosted?: true;
   create(): StateMachine<Name>;
   /** Whether the command may store more data. Such a command is refused once the quota is reached. */

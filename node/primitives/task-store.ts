@@ -10,12 +10,17 @@ export interface Task {
   readonly payload: StoredBytes;
   readonly attempts: number;
   readonly error: string;
-  /** A pending task's place in the queue, or a held task's claim number. Both come from the same counter. */
+  /**
+   * A pending task's place in the queue, or a held task's claim number, which identifies one taking of the task. Both
+   * come from the same counter.
+   */
   readonly position: number;
   /** For a held task, the log time at which it was taken. For a delayed task, the log time at which it is due. */
   readonly timeMs: number;
   readonly addedAtWallMs: number;
-  /** `owner` and `ticket` are set only while the task is held. */
+  /**
+   * Empty unless the task is held. `owner` is the consumer's handle, and `ticket` the client's id for the `take` call.
+   */
   readonly owner: string;
   readonly ticket: string;
 }

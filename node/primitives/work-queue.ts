@@ -40,7 +40,10 @@ class WorkQueueMachine implements StateMachine<'queue'> {
   private lastTaskId = 0;
   private lastPosition = 0;
   private completedCount = 0;
-  /** Counts the destroys. A destroy ends the processors that were registered in an earlier epoch. */
+  /**
+   * Counts the destroys, and is unrelated to `bumpEpoch`. A `take` that names an earlier epoch gets nothing, which ends
+   * the processors that were registered before the destroy.
+   */
   private epoch = 0;
 
   get bytes(): number {
@@ -236,6 +239,7 @@ class WorkQueueMachine implements StateMachine<'queue'> {
   ): void {
     for (const { taskId, claim } of claims) {
       const task = this.tasks.heldById.get(taskId);
+      // A claim numbers one taking of a task. 0 matches whichever claim the calling handle has.
       if (task?.owner !== context.owner || (claim !== 0 && claim !== task.position)) continue;
       if (how === 'complete') {
         this.tasks.remove(task);
@@ -251,7 +255,8 @@ class WorkQueueMachine implements StateMachine<'queue'> {
   }
 
   /**
-   * No consumer saw the tasks of this ticket, so they return to the front of the queue and the attempt is not counted.
+   * Undoes the `take` to which the client gave this ticket. No consumer saw its tasks, so they return to the front of
+   * the queue and the attempt is not counted.
    */
   private giveBack(ticket: string, { owner }: CallContext): void {
     const unseen = this.tasks.heldBy(owner).filter((task) => task.ticket === ticket);
@@ -289,6 +294,7 @@ class WorkQueueMachine implements StateMachine<'queue'> {
     return Math.min(maxRetryDelayMs, retryDelayMs * 2 ** Math.min(attempts - 1, 50));
   }
 
+  /** When a held task times out. A `taskTimeoutMs` of 0 means never. */
   private deadlineMsOf(task: Task | undefined): number {
     return task && this.settings.taskTimeoutMs > 0 ? task.timeMs + this.settings.taskTimeoutMs : Infinity;
   }

@@ -1,6 +1,6 @@
 import type { LogPosition } from '../../protocol/log-position.js';
 
-/** What a member must keep on disk besides its log. */
+/** What a member must keep on disk besides its log. Unlike in etcd/raft, the commit index is not part of it. */
 export interface HardState {
   readonly term: number;
   readonly votedFor: string | null;
@@ -8,7 +8,8 @@ export interface HardState {
   readonly voteFloor: LogPosition;
   /**
    * Set once the member has dropped unreadable bytes from the end of its log. It is the furthest position that the lost
-   * entries can have reached. The member may have acknowledged them, so its vote for a shorter log is in doubt.
+   * entries can have reached. The member may have acknowledged them, so its vote for a candidate whose log ends earlier
+   * is "in doubt" (see `Election`).
    */
   readonly lostTail?: LogPosition;
 }

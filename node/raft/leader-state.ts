@@ -25,6 +25,7 @@ export class LeaderState {
   syncedIndex = 0;
   private voters: string[] = [];
   private readonly reads = new ReadIndex();
+  /** The leadership transfer that is under way, if any. */
   private transfer: { readonly to: string; ticks: number; hasSentTimeoutNow: boolean } | null = null;
   private ticks = 0;
   private ticksWithoutCommit = 0;
@@ -45,7 +46,7 @@ export class LeaderState {
     });
     this.syncWithMembership();
     // This entry's checksum is the term id. The nonce makes the id unique even if another leader has used the same term
-    // number, which can happen after volumes are restored from old snapshots.
+    // number, which can happen after volumes are rolled back to older copies.
     this.append('termStart', Buffer.from(randomNonce(options).toString(16)));
   }
 
@@ -68,6 +69,7 @@ export class LeaderState {
     return isMajority(this.voters, (id) => (this.followers.get(id)?.silentTicks ?? 0) < timeoutTicks);
   }
 
+  /** Whether a member has replied within the election timeout, like `RecentActive` in etcd/raft. */
   isActive(id: string): boolean {
     if (id === this.options.id) return true;
     const progress = this.followers.get(id);
@@ -130,6 +132,8 @@ export class LeaderState {
 
   handleAppendReply(from: string, reply: AppendReply): void {
     const progress = this.followers.get(from);
+    // `committed` names the follower's last committed entry. It is left out if the append has proved that the logs
+    // agree.
     if (progress && reply.committed) {
       progress.conflict = this.log.lacks(reply.committed) ? reply.committed : null;
       if (progress.conflict) {

@@ -12,7 +12,7 @@ export interface EntryFields extends LogPosition {
 }
 
 export interface LogEntry extends EntryFields {
-  /** The whole entry with its checksum. The same bytes go to disk and to each follower. */
+  /** A record is the encoded entry with its checksum. The same bytes go to disk and to each follower. */
   readonly record: Buffer;
 }
 

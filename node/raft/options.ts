@@ -10,6 +10,7 @@ export interface RaftTuning {
 }
 
 export interface RaftOptions {
+  /** This member's id, which is the id of its node. */
   readonly id: string;
   readonly tuning: RaftTuning;
   readonly nowMs: () => number;

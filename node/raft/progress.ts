@@ -15,9 +15,11 @@ export class Progress {
   nextIndex: number;
   /** Whether to send an append even without new entries: as a probe, or to learn whether earlier appends were lost. */
   isProbeDue = true;
+  /** The latest `ReadIndex` round that the follower has answered. */
   readRound = 0;
+  /** Nonzero while the follower asks how far its lost entries can have reached. Heartbeats echo the number. */
   lostTailNonce = 0;
-  /** An entry that the follower has committed and the leader lacks. Only restoring old volumes causes this. */
+  /** An entry that the follower has committed and the leader lacks. Only a rollback of volumes causes this. */
   conflict: EntryId | null = null;
   hasReplied = false;
   silentTicks = 0;

@@ -70,13 +70,15 @@ export class RaftLog {
     return { index, term: start?.term ?? this.termAt(index) ?? 0, termId: start?.termId ?? 0 };
   }
 
+  /** The id of the last committed entry. It is not a bare index, as `committed` is in etcd/raft. */
   get committed(): EntryId {
     return this.idAt(this.commitIndex);
   }
 
   /**
-   * Whether this log certainly does not hold the entry. A single leader wrote all entries with a given term id, so two
-   * logs that agree on an entry's id also agree on every earlier entry (§5.3).
+   * Whether this log certainly does not hold the entry. A term id is the checksum of a term's first entry. A single
+   * leader wrote all entries with a given term id, so two logs that agree on an entry's id also agree on every earlier
+   * entry (§5.3).
    */
   lacks({ index, term, termId }: EntryId): boolean {
     if (index > this.last.index) return true;

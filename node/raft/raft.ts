@@ -53,7 +53,10 @@ export class Raft {
   isCaughtUp = false;
   /** False while the node is shutting down or cannot write to its disk. The member still votes and follows. */
   isCampaignAllowed = true;
-  /** Set once a leader shows that this member's committed entries differ from the majority's. A rebuild must follow. */
+  /**
+   * Set once a leader shows that this member's committed entries differ from the majority's, as they can after volumes
+   * are rolled back. The caller must then rebuild the member, starting with `discardLog`.
+   */
   divergence: { readonly index: number; readonly leaderLast: LogPosition } | null = null;
   /**
    * The voters that have committed an entry which this log lacks, as learned from vote replies since the last leader.
@@ -82,6 +85,7 @@ export class Raft {
     return this.hardState.term;
   }
 
+  /** `none` is a node outside the membership, or one that has discarded a log and not yet got as far again. */
   get role(): 'leader' | 'candidate' | 'follower' | 'learner' | 'none' {
     if (this.leaderState) return 'leader';
     if (this.election) return 'candidate';
@@ -297,7 +301,7 @@ export class Raft {
     else this.lacksCommitsOf.delete(from);
     if (!granted && !grantedInDoubt) return this.adoptTerm(term);
     if (election.preVote !== preVote || term !== (preVote ? this.term + 1 : this.term)) return;
-    // Do not count a voter whose committed entries this log lacks. After volumes are restored from old snapshots, a log
+    // Do not count a voter whose committed entries this log lacks. After volumes are rolled back to older copies, a log
     // can have the later term, and so get the vote, and still lack committed entries.
     if (this.lacksCommitsOf.has(from)) return;
     election.grant(from, grantedInDoubt);
@@ -331,7 +335,8 @@ export class Raft {
     const { commitIndex, committed, conflict, lastIndex, readRound } = heartbeat;
     const leaderLast = { index: lastIndex, term: this.term };
     // Check the leader's commit index against this log before trusting it. A member that has lost or discarded entries
-    // since it acknowledged them may hold different entries at those indexes.
+    // since it acknowledged them may hold different entries at those indexes. `committed` names the entry at that
+    // index. Version 0.1.0 does not send it, and its term is 0 if the leader no longer knows the term.
     const hasCommittedEntry = committed
       ? committed.term !== 0 && !this.log.lacks(committed)
       : commitIndex <= this.log.last.index && this.lostTail === null;

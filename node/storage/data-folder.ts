@@ -14,9 +14,9 @@ export const flowsFolder = `${memberFolder}/flows`;
 
 export interface Identity {
   readonly nodeId: string;
-  /** Null until the node is in a cluster. */
+  /** What was fixed when the cluster was founded. Null until the node is in a cluster. */
   readonly bootstrap: BootstrapRecord | null;
-  /** The generation of the node list that added this node to the cluster, or 0. */
+  /** The generation of the node list that added this node to the cluster, or 0 until the node is in a cluster. */
   readonly joinedAtGeneration: number;
 }
 

@@ -12,7 +12,7 @@ const socketPathBytesMax = 100;
 
 class FolderInUseError extends Error {
   constructor(folder: string) {
-    super(`the data folder ${folder} is in use by another process. Stop that one, or choose another folder.`);
+    super(`the data folder ${folder} is in use by another process. Stop it, or choose another folder.`);
   }
 }
 

@@ -8,8 +8,12 @@ import type { SnapshotInfo } from './snapshot-file.js';
 
 export const manifestName = 'manifest';
 
-/** What a replica remembers about its own data. No reply waits for these to be saved. Version 0.1.0 saved none. */
+/**
+ * Facts are what a replica remembers besides Raft's hard state and log. No reply waits for them to be saved. Version
+ * 0.1.0 saved none.
+ */
 export interface ReplicaFacts {
+  /** The last entry that the replica knew to be committed. */
   readonly committed?: EntryId;
   /** The replica's state digest, kept while the replicas differ and no digest has a majority. */
   readonly disputed?: StateDigest;

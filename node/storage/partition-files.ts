@@ -21,9 +21,12 @@ interface FileLayout {
   readonly segments: readonly Segment[];
 }
 
-/** Writes the files of one partition. Calls must not overlap, and a failed call must be retried before any other. */
+/**
+ * Writes the files of one partition. Calls must not overlap, and a failed call must be retried before any other. The
+ * log is kept in segment files, and each append is one frame (see segment.ts).
+ */
 export class PartitionFiles {
-  /** Saved with the next manifest. */
+  /** What the replica remembers besides Raft's hard state and log. Saved with the next manifest. */
   facts: ReplicaFacts;
   private layout: FileLayout;
   private savedManifest: Manifest;
@@ -91,7 +94,10 @@ export class PartitionFiles {
     return makeRoomIfFull(this.options.disk, failure);
   }
 
-  /** Replaces the whole log with a snapshot, or with an empty log if `snapshot` is null. */
+  /**
+   * Replaces the whole log with a snapshot, or with an empty log if `snapshot` is null. A null `hardState` leaves the
+   * hard state unchanged.
+   */
   async replaceLog(snapshot: SnapshotInfo | null, hardState: HardState | null): Promise<void> {
     await this.closeActiveFile();
     await this.saveLayout({ hardState: hardState ?? this.layout.hardState, snapshot, segments: [] });

@@ -12,9 +12,13 @@ const sealEveryMs = 5_000;
 const stallMs = 5_000;
 
 export interface StoreEvents {
+  /** Called with the error when writes start to fail, and with null when they succeed again. */
   onProblem(problem: string | null): void;
   onSync(durationMs: number): void;
-  /** The files are replaced even so, because keeping the replica out of its group would be the greater risk. */
+  /**
+   * The old files could not be kept for an administrator to inspect. They are replaced even so, because keeping the
+   * replica out of its group would be the greater risk.
+   */
   onSetAsideFailed(problem: string): void;
 }
 
@@ -73,6 +77,7 @@ export class PartitionStore {
     return this.files.newSnapshot();
   }
 
+  /** `hardState` is null if it has not changed. */
   save(hardState: HardState | null, entries: readonly LogEntry[], onDurable: () => void): void {
     const waiting = this.queue.at(-1);
     if (waiting?.job.kind === 'save') {
@@ -99,8 +104,9 @@ export class PartitionStore {
   }
 
   /**
-   * Periodically saves `facts` and the log's length in the manifest. The first commit of a term and any change in a
-   * dispute are saved at once, because the next election depends on them.
+   * Periodically seals the log, which means saving its length in the manifest, along with `facts`: what the replica
+   * remembers besides Raft's state. The first commit of a term and any change in a dispute over the replicas' states
+   * are saved at once, because the next election depends on them.
    */
   tick(facts: ReplicaFacts): void {
     const before = this.files.facts;

@@ -61,7 +61,9 @@ export async function recoverPartition(
   return { manifest: { ...manifest, hardState }, segments, activeFile: null, entries, unreadableBytes };
 }
 
-/** Segments are never truncated. Instead, a record replaces any earlier records from its index on. */
+/**
+ * Segments are never truncated. Instead, a record (an encoded entry) replaces any earlier records from its index on.
+ */
 function replay(
   path: string,
   records: readonly LogEntry[],

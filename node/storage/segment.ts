@@ -1,5 +1,5 @@
-// The format of a log segment file: a sequence of frames. A frame is one group commit: a header, then log records.
-// Each frame is synced before the next is written, so a crash can tear only the last frame.
+// The format of a log segment file: a sequence of frames. A frame is one group commit: a header, then log records
+// (encoded entries). Each frame is synced before the next is written, so a crash can tear only the last frame.
 // When no more records are waiting, an empty frame is written to mark the frame before it as synced. The next real
 // frame overwrites that mark.
 import { crc32 } from 'node:zlib';

@@ -92,6 +92,7 @@ function serve(stream: RawStream, node: AtomixNode, options: ClientServiceOption
     const kind = request.body?.$case ?? 'unknown';
     const isHeartbeat = kind === 'keepAlive' || kind === 'describeCluster';
     if (!adminGuard && adminRequests.has(kind)) return send(request.id, adminOnlyRefusal);
+    // A client's heartbeats get twice the room, so that load does not make its sessions expire.
     if (waiting >= limits.streamRequestsInFlight * (isHeartbeat ? 2 : 1))
       return send(request.id, tooManyRequestsRefusal);
     const startedAtMs = performance.now();

@@ -52,9 +52,7 @@ function readValidCertificates(folder: string, known?: TlsOptions): TlsOptions {
   } catch (error) {
     throw new Error(
       `the certificates in ${folder} cannot be used (${messageOf(error)}). Mount a peer Secret.`,
-      {
-        cause: error,
-      },
+      { cause: error },
     );
   }
   return tls;

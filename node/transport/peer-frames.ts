@@ -42,7 +42,7 @@ export class FrameSplitter {
   private bufferedBytes = 0;
   private neededBytes = lengthBytes;
 
-  /** Returns false if a frame's length exceeds the limit. The rest of the stream then cannot be trusted. */
+  /** Returns false if a frame's length exceeds `frameBytesMax`. The rest of the stream then cannot be trusted. */
   push(chunk: Buffer, onFrame: (frame: Buffer) => void): boolean {
     this.pieces.push(chunk);
     this.bufferedBytes += chunk.length;

@@ -16,6 +16,7 @@ const idleCloseMs = 30_000;
 
 export interface PeerLinksOptions {
   readonly tls: LiveTls | undefined;
+  /** Injects network faults, if chaos is enabled. */
   readonly injector: TransportInjector | undefined;
   readonly log: Log;
   readonly onDropped: () => void;
@@ -64,6 +65,7 @@ export class PeerLinks implements PeerNetwork {
 class PeerLink {
   wasUsed = true;
   private connection: PeerConnection | null = null;
+  /** The node at this address. Empty until a message names it, which gossip does not. */
   private nodeId = '';
   private redialAtMs = 0;
   private isReportedDown = false;

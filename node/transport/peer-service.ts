@@ -13,6 +13,7 @@ const idleMsMax = 90_000;
 
 export interface PeerServiceOptions {
   readonly tls: LiveTls | undefined;
+  /** Injects network faults, if chaos is enabled. */
   readonly injector: TransportInjector | undefined;
   readonly onEnvelope: (envelope: Envelope) => void;
   readonly onDamaged: () => void;
@@ -42,6 +43,7 @@ export function acceptPeers(options: PeerServiceOptions, acceptOther: Accept): A
 function acceptOverTls(tls: LiveTls, options: PeerServiceOptions): Accept {
   const admit = (socket: TLSSocket): void => {
     socket.on('error', () => socket.destroy());
+    // A certificate's organizational unit (OU) is its role.
     if (socket.getPeerCertificate().subject.OU === 'peer') return serve(socket, options);
     socket.end('\0this needs a certificate of the role peer', () => socket.destroy());
   };

@@ -12,6 +12,7 @@ export const allowAll: Guard = () => null;
 
 export function allowRoles(roles: readonly Role[]): Guard {
   return (call) => {
+    // A certificate's organizational unit (OU) is its role.
     const unit: unknown = call.getAuthContext().sslPeerCertificate?.subject.OU;
     if (roles.some((role) => role === unit)) return null;
     return {
