@@ -92,7 +92,8 @@ test('a torn tail is dropped, and damage makes a node come back as a new member'
   await Promise.all([torn.kill(), damaged.stop()]);
   appendFileSync(lastSegment(torn), 'half of a write');
   const bytes = readFileSync(lastSegment(damaged));
-  bytes[bytes.length - 1]! ^= 1;
+  // The last 12 bytes only mark the last write as synced, so the damage goes just before them.
+  bytes[bytes.length - 13]! ^= 1;
   writeFileSync(lastSegment(damaged), bytes);
 
   await damaged.start();
