@@ -27,7 +27,7 @@ export class DevCluster {
   private wasReady = false;
   private restartFailureCount = 0;
   private restartAtMs = 0;
-  private waiting = { message: '', tellAtMs: Infinity };
+  private waiting = { message: '', reportAtMs: Infinity };
   private readonly cluster: LocalCluster;
   private readonly primitives: readonly Declaration[];
   private readonly events: DevEvents;
@@ -47,9 +47,8 @@ export class DevCluster {
           if (error instanceof AtomixError && (isTransient(error) || error.code === 'Conflict')) return false;
           throw error;
         });
-        await sleep(isHealthy ? healthyReconcileIntervalMs : busyReconcileIntervalMs, null, { signal }).catch(
-          () => null,
-        );
+        const waitMs = isHealthy ? healthyReconcileIntervalMs : busyReconcileIntervalMs;
+        await sleep(waitMs, null, { signal }).catch(() => null);
       }
     } finally {
       await this.cluster.stop();
@@ -75,9 +74,9 @@ export class DevCluster {
     if (step.kind === 'reset') this.events.onMessage(`${step.node} joins anew, because ${step.why}.`);
     const message = step.kind === 'wait' ? step.message : '';
     if (message !== this.waiting.message)
-      this.waiting = { message, tellAtMs: performance.now() + reportWaitAfterMs };
-    if (message === '' || performance.now() < this.waiting.tellAtMs) return;
-    this.waiting.tellAtMs = Infinity;
+      this.waiting = { message, reportAtMs: performance.now() + reportWaitAfterMs };
+    if (message === '' || performance.now() < this.waiting.reportAtMs) return;
+    this.waiting.reportAtMs = Infinity;
     this.events.onMessage(message);
   }
 

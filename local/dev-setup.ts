@@ -20,9 +20,8 @@ export interface DevSetup {
 export function devSetupOf({ clusters, primitives, experiments }: Manifests): DevSetup {
   const [cluster, second] = clusters;
   if (second) {
-    throw new Error(
-      `${second.location}: a second AtomixCluster. Run one atomix dev for each, with its own --port.`,
-    );
+    const remedy = 'Run one atomix dev for each, with its own --port.';
+    throw new Error(`${second.location}: a second AtomixCluster. ${remedy}`);
   }
   const name = cluster?.metadata.name ?? [...primitives, ...experiments][0]?.spec.cluster ?? 'demo';
   const mismatched = [...primitives, ...experiments].find(({ spec }) => spec.cluster !== name);
@@ -61,9 +60,8 @@ function checkExperiments(experiments: Manifests['experiments'], { chaos }: Clus
       throw new Error(`${location}: the cluster has not opted in to chaos. ${remedy}`);
     }
     if (spec.faults.some(({ injector }) => injector === 'Kernel')) {
-      throw new Error(
-        `${location}: local nodes have no kernel injector. Leave injector out, or use Kubernetes.`,
-      );
+      const remedy = 'Leave injector out, or use Kubernetes.';
+      throw new Error(`${location}: local nodes have no kernel injector. ${remedy}`);
     }
     const problem = specProblem(spec);
     if (problem !== null) throw new Error(`${location}: ${problem}`);

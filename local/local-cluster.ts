@@ -142,14 +142,12 @@ function savedStatePath({ folder }: LocalClusterOptions): string {
 
 async function readSavedState(path: string): Promise<SavedState> {
   try {
-    const { founding = null, nodeCount = 0 } = JSON.parse(
-      await readFile(path, 'utf8'),
-    ) as Partial<SavedState>;
+    const text = await readFile(path, 'utf8');
+    const { founding = null, nodeCount = 0 } = JSON.parse(text) as Partial<SavedState>;
     return { founding, nodeCount };
   } catch (cause) {
     if (systemCodeOf(cause) === 'ENOENT') return { founding: null, nodeCount: 0 };
-    throw new Error(`cannot read ${path} (${messageOf(cause)}). Delete it: the nodes' data is enough.`, {
-      cause,
-    });
+    const remedy = "Delete it: the nodes' data is enough.";
+    throw new Error(`cannot read ${path} (${messageOf(cause)}). ${remedy}`, { cause });
   }
 }

@@ -1,7 +1,11 @@
 import { createHash, randomInt } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { ExperimentEnvironment } from '../chaos/experiment/environment.js';
-import { ExperimentReconcile, describeRound, initialProgress } from '../chaos/experiment/reconcile.js';
+import {
+  type ExperimentEnvironment,
+  ExperimentReconcile,
+  describeRound,
+  initialProgress,
+} from '../chaos/experiment/reconcile.js';
 import type { Experiment } from '../chaos/experiment/workload-plan.js';
 import { WorkloadRun } from '../chaos/experiment/workload-run.js';
 import { ClusterConnections } from '../chaos/faults/cluster-connections.js';

@@ -65,16 +65,13 @@ export class NodeProcess {
     if (this.child) return;
     const [program, ...programArguments] = this.options.command;
     const log = openLog(this.logPath);
+    const allArguments = [...programArguments, ...nodeArguments(this), ...this.options.extraArguments];
     // The node gets its own process group, so that Ctrl-C reaches only the parent, which then stops the nodes itself.
-    const child = spawn(
-      program,
-      [...programArguments, ...nodeArguments(this), ...this.options.extraArguments],
-      {
-        stdio: ['ignore', log, log, 'ipc'],
-        detached: true,
-        env: nodeEnvironment(),
-      },
-    );
+    const child = spawn(program, allArguments, {
+      stdio: ['ignore', log, log, 'ipc'],
+      detached: true,
+      env: nodeEnvironment(),
+    });
     closeSync(log);
     this.child = child;
     const exit = once(child, 'exit')
@@ -87,24 +84,20 @@ export class NodeProcess {
 
   /** Asks the node to stop, and kills the node if it has not stopped in time. */
   async stop(): Promise<void> {
+    if (this.child === null) return;
     const deadline = setTimeout(() => this.signal('SIGKILL'), stopTimeoutMs);
-    await this.signalAndWait('SIGTERM');
+    this.signal('SIGTERM');
+    await this.exit;
     clearTimeout(deadline);
   }
 
-  kill(): Promise<void> {
-    return this.signalAndWait('SIGKILL');
+  async kill(): Promise<void> {
+    if (this.child === null) return;
+    if (this.child.exitCode === null && this.child.signalCode === null) killGroup(this.child.pid);
+    await this.exit;
   }
 
   signal(signal: NodeJS.Signals): void {
     this.child?.kill(signal);
-  }
-
-  private async signalAndWait(signal: NodeJS.Signals): Promise<void> {
-    if (this.child === null) return;
-    if (signal === 'SIGKILL' && this.child.exitCode === null && this.child.signalCode === null)
-      killGroup(this.child.pid);
-    else this.signal(signal);
-    await this.exit;
   }
 }

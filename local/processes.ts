@@ -13,15 +13,8 @@ const groupExitTimeoutMs = 1_000;
 /** A log file that has grown past this size is rotated at the node's next start. One older file is kept. */
 const maxLogBytes = 8 * 1024 * 1024;
 
-export function nodeArguments({
-  name,
-  dataDir,
-  ports,
-}: {
-  name: string;
-  dataDir: string;
-  ports: NodePorts;
-}): string[] {
+export function nodeArguments(node: { name: string; dataDir: string; ports: NodePorts }): string[] {
+  const { name, dataDir, ports } = node;
   return [
     'node',
     `--name=${name}`,

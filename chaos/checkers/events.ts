@@ -7,10 +7,8 @@ import { type Finding, formatValue, violation } from './finding.js';
 /** Each process subscribes only once, so the events of one process are checked as one stream. */
 export function* checkEvents({ name, calls, notes }: PrimitiveHistory): Generator<Finding> {
   const changes = calls.filter((call) => call.outcome === 'ok' && !call.isRead);
-  const writes = groupBy(
-    calls.filter((call) => call.function === 'write' && call.outcome !== 'fail'),
-    ({ key }) => key,
-  );
+  const possibleWrites = calls.filter((call) => call.function === 'write' && call.outcome !== 'fail');
+  const writes = groupBy(possibleWrites, ({ key }) => key);
   for (const stream of groupBy(notes, (note) => note.process).values()) {
     const subscription = stream.find((note) => note.function === 'subscribed');
     const events = stream.filter((note) => note.function === 'event');
@@ -60,9 +58,8 @@ function findInventedEvent(
       line < event.line && version === versionOf(event);
     return versionOf(event) !== null && !writes.get(event.value[0])?.some(explains);
   });
-  return invented
-    ? violation('EventInvented', `A listener of ${name} got an event that no write explains.`, [invented])
-    : null;
+  if (!invented) return null;
+  return violation('EventInvented', `A listener of ${name} got an event that no write explains.`, [invented]);
 }
 
 /**
@@ -72,15 +69,12 @@ function findInventedEvent(
 function findMissingWrite(name: string, events: readonly Note[], writes: readonly Call[]): Finding | null {
   const versions = new Set(events.map(versionOf));
   const lastVersion = Number(versionOf(events.findLast((event) => versionOf(event) !== null)));
-  const missed = writes.find(
-    ({ output }) => Number(output[1]) < lastVersion && !versions.has(Number(output[1])),
-  );
+  const isMissing = (version: number): boolean => version < lastVersion && !versions.has(version);
+  const missed = writes.find(({ output }) => isMissing(Number(output[1])));
   if (!missed) return null;
   const next = events.find((event) => Number(versionOf(event)) > Number(missed.output[1]));
-  return violation('EventMissed', `A listener of ${name} got no event for an acknowledged write.`, [
-    missed,
-    next,
-  ]);
+  const message = `A listener of ${name} got no event for an acknowledged write.`;
+  return violation('EventMissed', message, [missed, next]);
 }
 
 /** Finds a removal that has no event. Only removals that ended before the listener's last seen write began count. */
@@ -90,16 +84,12 @@ function findMissingRemoval(name: string, events: readonly Note[], changes: read
   const removals = changes.filter(
     (call) => call.function === 'delete' && call.output[0] !== null && call.endLine < seenUpToLine,
   );
-  const removalEvents = groupBy(
-    events.filter((event) => versionOf(event) === null),
-    ({ value }) => value[0],
-  );
+  const removalEvents = events.filter((event) => versionOf(event) === null);
+  const eventsByKey = groupBy(removalEvents, ({ value }) => value[0]);
   for (const [key, ofKey] of groupBy(removals, (call) => call.key)) {
-    if ((removalEvents.get(key)?.length ?? 0) >= ofKey.length) continue;
-    return violation('EventMissed', `A listener of ${name} missed a removal of ${formatValue(key)}.`, [
-      last,
-      ...ofKey.slice(-3),
-    ]);
+    if ((eventsByKey.get(key)?.length ?? 0) >= ofKey.length) continue;
+    const message = `A listener of ${name} missed a removal of ${formatValue(key)}.`;
+    return violation('EventMissed', message, [last, ...ofKey.slice(-3)]);
   }
   return null;
 }

@@ -13,11 +13,9 @@ export interface Finding {
   readonly proof: readonly string[];
 }
 
-export function violation(
-  reason: string,
-  message: string,
-  evidence: readonly (Call | Note | undefined)[],
-): Finding {
+type Evidence = readonly (Call | Note | undefined)[];
+
+export function violation(reason: string, message: string, evidence: Evidence): Finding {
   const known = [...new Set(evidence)].filter((item) => item !== undefined).slice(0, proofLinesMax);
   return { verdict: 'Failed', reason, message, proof: known.sort((a, b) => a.line - b.line).map(describe) };
 }

@@ -35,8 +35,6 @@ export function findContradiction(
 }
 
 export function notesByKey(notes: readonly Note[], name: Note['function']): Map<string, Note[]> {
-  return groupBy(
-    notes.filter((note) => note.function === name),
-    (note) => note.value[0],
-  );
+  const named = notes.filter((note) => note.function === name);
+  return groupBy(named, (note) => note.value[0]);
 }

@@ -67,10 +67,8 @@ function* checkCompleteness({ end, primitives }: History): Generator<Finding> {
   if (primitives.size === 0) yield inconclusive('NothingSucceeded', 'The run used no primitive.');
   for (const [kind, ofKind] of groupBy(primitives.values(), (primitive) => primitive.kind)) {
     if (ofKind.some(({ calls }) => calls.some(isSuccessfulChange))) continue;
-    yield inconclusive(
-      'NothingSucceeded',
-      `No change of any ${kind} succeeded, so there was nothing to check.`,
-    );
+    const message = `No change of any ${kind} succeeded, so there was nothing to check.`;
+    yield inconclusive('NothingSucceeded', message);
   }
 }
 
@@ -106,7 +104,7 @@ function truncateCalls(timeMs: number, calls: readonly Call[]): Call[] {
 }
 
 /** The replicas of each partition must have the same state. The check is skipped if the run did not compare them. */
-export function* checkReplicas({ end }: History): Generator<Finding> {
+function* checkReplicas({ end }: History): Generator<Finding> {
   const replicas = end?.replicas;
   if (replicas?.outcome === 'differ') {
     const message = 'The replicas of a partition did not have the same state.';

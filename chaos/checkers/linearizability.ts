@@ -39,11 +39,6 @@ function relatedCalls(call: Call, calls: readonly Call[]): (Call | undefined)[] 
   const source = earlier.findLast((other) => other.function === 'write' && other.input[0] === call.output[0]);
   const overlapping = earlier.filter((other) => other.outcome === 'ok' && other.endLine > call.line);
   const unknown = earlier.filter((other) => other.outcome === 'unknown' && !other.isRead);
-  return [
-    ended.at(-1),
-    ended.findLast((other) => !other.isRead),
-    source,
-    ...overlapping.slice(-4),
-    ...unknown.slice(-2),
-  ];
+  const lastChange = ended.findLast((other) => !other.isRead);
+  return [ended.at(-1), lastChange, source, ...overlapping.slice(-4), ...unknown.slice(-2)];
 }

@@ -3,7 +3,7 @@
 import { groupBy } from '../../base/group-by.js';
 import type { Call, Note, PrimitiveHistory } from '../history/history.js';
 import { inconclusive, type Finding, formatValue, violation } from './finding.js';
-import { findContradiction, holdsOf, notesByKey } from './holds.js';
+import { findContradiction, type Hold, holdsOf, notesByKey } from './holds.js';
 
 export function* checkQueue({ name, calls, notes }: PrimitiveHistory): Generator<Finding> {
   const adds = new Map(calls.filter((call) => call.function === 'add').map((call) => [call.key, call]));
@@ -36,22 +36,23 @@ export function* checkQueue({ name, calls, notes }: PrimitiveHistory): Generator
   );
   const [dropped, itsTakes = []] = [...deliveries].find(([payload]) => !completions.has(payload)) ?? [];
   if (dropped !== undefined) {
-    yield violation('TaskLost', `${name} is empty, and nobody completed ${formatValue(dropped)}.`, [
-      last,
-      itsTakes.at(-1),
-    ]);
+    const message = `${name} is empty, and nobody completed ${formatValue(dropped)}.`;
+    yield violation('TaskLost', message, [last, itsTakes.at(-1)]);
     return;
   }
-  yield* checkCompletions(name, last, deliveries.size);
+  // `complete` does not report the tasks that it skips, so only the queue's own count can reveal a missing task.
+  const completedCount = Number(last.output[2]);
+  if (completedCount === deliveries.size) return;
+  const message = `${name} is empty and delivered ${deliveries.size} different tasks, yet it completed ${completedCount}.`;
+  yield violation(completedCount < deliveries.size ? 'TaskLost' : 'TaskInvented', message, [last]);
 }
 
 function findInventedTask(task: string, add: Call | undefined, takes: readonly Call[]): Finding | null {
   const early = takes.find((take) => !add || add.outcome === 'fail' || take.endLine < add.line);
   if (early) return violation('TaskInvented', `${task} was delivered and had not been added.`, [add, early]);
   const duplicate = takes.find(({ output }) => output[1] !== takes[0]?.output[1]);
-  return duplicate
-    ? violation('TaskInvented', `${task} was added once and stored twice.`, [add, takes[0], duplicate])
-    : null;
+  if (!duplicate) return null;
+  return violation('TaskInvented', `${task} was added once and stored twice.`, [add, takes[0], duplicate]);
 }
 
 function findDeliveryAfterCompletion(
@@ -60,36 +61,20 @@ function findDeliveryAfterCompletion(
   takes: readonly Call[],
 ): Finding | null {
   const late = completion && takes.find(({ line }) => line > completion.line);
-  return late
-    ? violation('TaskInvented', `${task} was delivered after its completion.`, [completion, late])
-    : null;
+  if (!late) return null;
+  return violation('TaskInvented', `${task} was delivered after its completion.`, [completion, late]);
 }
 
 function findDoubleHold(task: string, notes: readonly Note[], takes: readonly Call[]): Finding | null {
   const holds = holdsOf(takes, notes);
   // An earlier take may get its reply late, after its session has expired. So a take that began before the grant ended
   // is a contradiction only if a `held` note shows that it led to a hold too.
-  const found = findContradiction(
-    holds,
-    takes,
-    (take, { grant }) => take.line > grant.endLine || holds.some((other) => other.grant === take),
-  );
-  return (
-    found &&
-    violation('TwoHolders', `${task} was held by two live consumers.`, [
-      found.grant,
-      found.conflicting,
-      found.until,
-    ])
-  );
-}
-
-/** `complete` does not report the tasks that it skips, so only the queue's own count can reveal a missing task. */
-function* checkCompletions(name: string, last: Call, delivered: number): Generator<Finding> {
-  const completed = Number(last.output[2]);
-  if (completed === delivered) return;
-  const message = `${name} is empty and delivered ${delivered} different tasks, yet it completed ${completed}.`;
-  yield violation(completed < delivered ? 'TaskLost' : 'TaskInvented', message, [last]);
+  const contradicts = (take: Call, { grant }: Hold): boolean =>
+    take.line > grant.endLine || holds.some((other) => other.grant === take);
+  const found = findContradiction(holds, takes, contradicts);
+  if (found === null) return null;
+  const { grant, conflicting, until } = found;
+  return violation('TwoHolders', `${task} was held by two live consumers.`, [grant, conflicting, until]);
 }
 
 /** Returns the last call if it is a `stats` that began after all other calls ended and found the queue empty. */

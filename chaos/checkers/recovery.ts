@@ -25,7 +25,7 @@ export function* checkRecovery(history: History): Generator<Finding> {
       const deadlineMs = after.endMs + recoveryWithinMs;
       const first = probes.find(({ startMs }) => startMs >= after.endMs);
       if (first && first.timeMs <= deadlineMs) continue;
-      if (endMs > deadlineMs) yield lateRecovery({ partition, after, first, recoveryWithinMs });
+      if (endMs > deadlineMs) yield lateRecovery(partition, after, first, recoveryWithinMs);
       else if (endMs === history.durationMs) {
         yield inconclusive('Unfinished', `The history ends before partition ${partition} has recovered.`);
       }
@@ -77,29 +77,27 @@ function probesByPartition({ run, probes }: History): Probe[][] {
 }
 
 function quietPeriodsOf({ faults, durationMs }: History): QuietPeriod[] {
-  const disruptive = [...faults.values()]
-    .filter(({ isMild }) => !isMild)
-    .sort((a, b) => a.startMs - b.startMs);
-  return [...faults.values()].flatMap((after) => {
+  const spans = [...faults.values()];
+  const disruptive = spans.filter(({ isMild }) => !isMild).sort((a, b) => a.startMs - b.startMs);
+  return spans.flatMap((after) => {
     const next = disruptive.find(({ endMs }) => endMs > after.endMs);
     return next && next.startMs <= after.endMs ? [] : { after, endMs: next?.startMs ?? durationMs };
   });
 }
 
-function lateRecovery(facts: {
-  partition: number;
-  after: FaultSpan;
-  first: Probe | undefined;
-  recoveryWithinMs: number;
-}): Finding {
-  const { partition, after, first, recoveryWithinMs } = facts;
+function lateRecovery(
+  partition: number,
+  after: FaultSpan,
+  first: Probe | undefined,
+  withinMs: number,
+): Finding {
   const next = first
     ? `its next write was acknowledged at ${formatSeconds(first.timeMs)}`
     : 'it took no write after that';
   return {
     verdict: 'Failed',
     reason: 'SlowRecovery',
-    message: `Partition ${partition} took no write within ${formatDuration(recoveryWithinMs)} of a heal.`,
+    message: `Partition ${partition} took no write within ${formatDuration(withinMs)} of a heal.`,
     proof: [`"${after.description}" ended at ${formatSeconds(after.endMs)}`, next],
   };
 }

@@ -101,11 +101,8 @@ class Linearizer {
   private *successors(world: World): Generator<World> {
     const { state, linearizedLines, usedCounts } = world;
     for (const call of this.linearizableCalls(world)) {
-      yield {
-        state: this.model.nextState(state, call),
-        linearizedLines: withLines(linearizedLines, [call]),
-        usedCounts,
-      };
+      const lines = withLines(linearizedLines, [call]);
+      yield { state: this.model.nextState(state, call), linearizedLines: lines, usedCounts };
     }
     const groups = [...this.groups.values()];
     for (const [position, { call, invokedCount }] of groups.entries()) {

@@ -42,23 +42,19 @@ export interface RunningExperiment {
 export function runningExperiment(
   experiment: Experiment,
   timeline: Timeline,
-  { startedAtMs, nowMs }: { startedAtMs: number; nowMs: number },
+  nowMs: number,
 ): RunningExperiment {
   const { duration } = experiment.spec;
-  const endMs = startedAtMs + (duration ? parseDuration(duration) : Infinity);
+  const endMs = timeline.startedAtMs + (duration ? parseDuration(duration) : Infinity);
   return { experiment, timeline, endMs, isOver: duration ? nowMs >= endMs : timeline.isFinished };
 }
 
-export function phaseOf({
-  experiment,
-  isOver,
-}: RunningExperiment): Pick<ExperimentProgress, 'phase' | 'reason' | 'message'> {
+type PhaseFields = Pick<ExperimentProgress, 'phase' | 'reason' | 'message'>;
+
+export function phaseOf({ experiment, isOver }: RunningExperiment): PhaseFields {
   if (isOver) {
-    return {
-      phase: 'Checking',
-      reason: 'Checking',
-      message: 'Waiting for recovery, and then for the checks.',
-    };
+    const message = 'Waiting for recovery, and then for the checks.';
+    return { phase: 'Checking', reason: 'Checking', message };
   }
   if (experiment.spec.paused) {
     return { phase: 'Paused', reason: 'Paused', message: 'No fault starts while spec.paused is true.' };
@@ -101,14 +97,8 @@ export function outcomeOfWorkload(state: Exclude<WorkloadState, { kind: 'running
   if (state.kind !== 'judged')
     return { verdict: 'Inconclusive', reason: 'WorkloadLost', message: state.message };
   const { verdict, reason, message, proof, calls, longestOutageMs } = state.judgement;
-  return {
-    verdict,
-    reason,
-    message,
-    proof: proof.length > 0 ? [...proof] : undefined,
-    calls,
-    longestOutage: formatDuration(longestOutageMs),
-  };
+  const longestOutage = formatDuration(longestOutageMs);
+  return { verdict, reason, message, proof: proof.length > 0 ? [...proof] : undefined, calls, longestOutage };
 }
 
 export function requeueAfterMs({ experiment, timeline, endMs }: RunningExperiment, nowMs: number): number {
@@ -181,10 +171,8 @@ function finalDoubts(run: RunningExperiment, observed: ObservedCluster, nowMs: n
   if (problem === null) return timeline.describeUninjectedFaults();
   const timeoutMs = recoveryTimeoutMs(experiment.spec);
   if (nowMs < faultsEndMs(run) + timeoutMs) return null;
-  return [
-    `${formatDuration(timeoutMs)} after the last fault, ${problem}.`,
-    ...timeline.describeUninjectedFaults(),
-  ];
+  const doubt = `${formatDuration(timeoutMs)} after the last fault, ${problem}.`;
+  return [doubt, ...timeline.describeUninjectedFaults()];
 }
 
 function faultsEndMs({ experiment, timeline, endMs }: RunningExperiment): number {

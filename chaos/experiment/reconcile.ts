@@ -1,6 +1,7 @@
 import { messageOf } from '../../base/errors.js';
+import type { Mutex } from '../../base/mutex.js';
 import type { ExperimentProgress, RoundRecord } from '../../protocol/resources/experiment.js';
-import type { ExperimentEnvironment } from './environment.js';
+import type { ClusterConnections } from '../faults/cluster-connections.js';
 import {
   busyRequeueMs,
   type ExperimentOutcome,
@@ -11,14 +12,30 @@ import {
   planRound,
   planWorkloadUpdate,
   requeueAfterMs,
-  type RoundPlan,
   runningExperiment,
   type RunningExperiment,
 } from './experiment-plan.js';
 import { specProblem } from './spec-problem.js';
 import { isoTime, Timeline } from './timeline.js';
 import { declarationsOf, type Experiment, planWorkload, type WorkloadPlan } from './workload-plan.js';
-import type { WorkloadUpdate } from './workload-run.js';
+import type { WorkloadState, WorkloadUpdate } from './workload-run.js';
+
+/** What an experiment needs from the place where it runs, which is Kubernetes or `atomix dev`. */
+export interface ExperimentEnvironment {
+  readonly connections: ClusterConnections;
+  readonly partitionCount: number;
+  /** Shared by all experiments on a cluster, so that two of them cannot together take down a majority. */
+  readonly injectionMutex: Mutex;
+  /** Deletes a node's pod. A crash fault has already killed the node's process when this is called. */
+  killPod(name: string): Promise<void>;
+  /** Does nothing if the workload has already been started. */
+  startWorkload(plan: WorkloadPlan): Promise<void>;
+  syncWorkload(update: WorkloadUpdate): Promise<WorkloadState>;
+  /** Must throw unless the progress is stored where the next reconcile will read it. */
+  save(progress: ExperimentProgress): Promise<void>;
+  /** Reports a change of a round's state, after the change has been saved. */
+  reportRound(record: RoundRecord): Promise<void>;
+}
 
 const emptyUpdate: WorkloadUpdate = { marks: [], hasForeignFault: false, order: 'continue', doubts: [] };
 
@@ -58,9 +75,8 @@ export class ExperimentReconcile {
     const failures = await connections.heal([this.experiment.id]);
     if (!this.experiment.spec.workload) return failures.size === 0;
     await this.environment.syncWorkload({ ...emptyUpdate, order: 'abandon' });
-    const isDeleted = await connections.deletePrimitives(
-      declarationsOf(this.workloadPlan()).map(({ name }) => name),
-    );
+    const names = declarationsOf(this.workloadPlan()).map(({ name }) => name);
+    const isDeleted = await connections.deletePrimitives(names);
     return isDeleted && failures.size === 0;
   }
 
@@ -91,16 +107,12 @@ export class ExperimentReconcile {
     const { experiment, environment, progress } = this;
     const { id, spec } = experiment;
     const timeline = new Timeline(id, spec, progress);
-    const startedAtMs = Date.parse(progress.startedAt ?? '');
-    const run = runningExperiment(experiment, timeline, { startedAtMs, nowMs: Date.now() });
+    const run = runningExperiment(experiment, timeline, Date.now());
     Object.assign(progress, phaseOf(run));
 
     for (const record of timeline.activeRounds.filter(({ state }) => state === 'Injecting')) {
-      await this.failRound(
-        timeline,
-        record,
-        'The operator was interrupted before it could confirm the fault.',
-      );
+      const message = 'The operator was interrupted before it could confirm the fault.';
+      await this.failRound(timeline, record, message);
     }
     if (spec.paused) await this.healAll(timeline);
 
@@ -125,23 +137,17 @@ export class ExperimentReconcile {
 
   private async startRound(run: RunningExperiment): Promise<void> {
     const { timeline } = run;
+    const { environment } = this;
     // Another experiment may have injected a fault while this one waited for the mutex, so it observes again.
-    const observed = await this.environment.connections.observe();
+    const observed = await environment.connections.observe();
     const nowMs = Date.now();
     const { waitingFor, record, injection } = planRound(run, observed, nowMs);
     timeline.noteWaiting(waitingFor);
     if (record === undefined) return;
     timeline.addRound(record, nowMs);
-    if (injection) await this.inject(timeline, record, injection);
-    else await this.save(timeline, [record]);
-  }
+    if (injection === undefined) return this.save(timeline, [record]);
 
-  private async inject(
-    timeline: Timeline,
-    record: RoundRecord,
-    { round, durationMs }: NonNullable<RoundPlan['injection']>,
-  ): Promise<void> {
-    const { environment } = this;
+    const { round, durationMs } = injection;
     // The round is saved first, so that a crash here can neither repeat the fault nor leave it without an owner.
     await this.save(timeline);
     try {
@@ -193,22 +199,13 @@ export class ExperimentReconcile {
   }
 
   private workloadPlan(): WorkloadPlan {
-    return planWorkload(
-      this.experiment,
-      this.environment.connections.members,
-      this.environment.partitionCount,
-    );
+    const { connections, partitionCount } = this.environment;
+    return planWorkload(this.experiment, connections.members, partitionCount);
   }
 }
 
 export function describeRound({ state, description, message, injector }: RoundRecord): string {
   const how = state === 'Active' ? ` (${injector})` : '';
-  const verb = {
-    Injecting: 'Injecting',
-    Active: 'Injected',
-    Ended: 'Ended',
-    Failed: 'Failed',
-    Skipped: 'Skipped',
-  }[state];
+  const verb = state === 'Active' ? 'Injected' : state;
   return `${verb}: ${description}${how}.${message ? ` ${message}` : ''}`;
 }

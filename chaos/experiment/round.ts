@@ -74,8 +74,8 @@ export function decideRound(spec: FaultSpec, context: RoundContext): RoundDecisi
     return { kind: 'skip', why: 'It would cut no link. Hit fewer members, or add nodes to the cluster.' };
   }
   const grave = [...round.placements.values()].flat().some(isDisruptive);
-  if (!grave || context.allowQuorumLoss || kind === 'restart') return { kind: 'inject', round, grave };
-  if (observed.keepsQuorum(round.placements, { assumeHealthy: false }))
+  const needsQuorum = grave && !context.allowQuorumLoss && kind !== 'restart';
+  if (!needsQuorum || observed.keepsQuorum(round.placements, { assumeHealthy: false }))
     return { kind: 'inject', round, grave };
   const isKnown = observed.leaders.length > 0 && !observed.leaders.includes(null);
   if (!isKnown || observed.keepsQuorum(round.placements, { assumeHealthy: true })) {
@@ -107,10 +107,8 @@ function selectTargets(
   if (members) {
     const unknownMember = members.find((name) => !names.includes(name));
     if (unknownMember === undefined) return { targets: [...new Set(members)], role: '' };
-    return {
-      kind: 'skip',
-      why: `The cluster has no member ${JSON.stringify(unknownMember)}. It has ${formatNames(names)}.`,
-    };
+    const why = `The cluster has no member ${JSON.stringify(unknownMember)}. It has ${formatNames(names)}.`;
+    return { kind: 'skip', why };
   }
   if (target === 'Random') return { targets: [random.pick(names)], role: '' };
 
@@ -160,30 +158,26 @@ function buildRound(
 
 /** Splits the members into the two sides of a network partition. `words` goes into the round's description. */
 function sidesOf(
-  form: NonNullable<FaultSpec['partition']>['shape'],
+  shape: NonNullable<FaultSpec['partition']>['shape'],
   { targets, role }: TargetSelection,
   names: readonly string[],
   random: Random,
 ): { near: string[]; far: string[]; words: string } {
   const others = random.shuffle(names.filter((name) => !targets.includes(name)));
-  const between = (near: string[], far: string[], suffix: string): ReturnType<typeof sidesOf> => ({
-    near,
-    far,
-    words: `of ${formatNames(near)} from ${formatNames(far)}${suffix}`,
-  });
-  switch (form) {
+  const between = (near: string[], far: string[], suffix: string): ReturnType<typeof sidesOf> => {
+    return { near, far, words: `of ${formatNames(near)} from ${formatNames(far)}${suffix}` };
+  };
+  switch (shape) {
     case 'Isolate':
       return { near: targets, far: [...names], words: `isolates ${formatNames(targets)}${role}` };
     case 'Halves': {
       const joining = others.splice(0, Math.max(0, Math.floor(names.length / 2) - targets.length));
       return between([...targets, ...joining], others, '');
     }
-    case 'Bridge':
-      return between(
-        others.splice(0, Math.floor(others.length / 2)),
-        others,
-        `, bridged by ${formatNames(targets)}${role}`,
-      );
+    case 'Bridge': {
+      const near = others.splice(0, Math.floor(others.length / 2));
+      return between(near, others, `, bridged by ${formatNames(targets)}${role}`);
+    }
     case 'Pair':
       return between(targets.slice(0, 1), [...targets, ...others].slice(1, 2), '');
   }
@@ -192,13 +186,9 @@ function sidesOf(
 function effectOf(spec: FaultSpec): { effect: FaultEffect; words: string } {
   if (spec.latency) {
     const { delay, jitter, correlation, distribution } = spec.latency;
-    const value = {
-      meanMs: parseDuration(delay),
-      jitterMs: parseDuration(jitter),
-      correlation,
-      distribution,
-    };
-    return { effect: { $case: 'delay', value }, words: `of ${formatDuration(value.meanMs)} to` };
+    const meanMs = parseDuration(delay);
+    const value = { meanMs, jitterMs: parseDuration(jitter), correlation, distribution };
+    return { effect: { $case: 'delay', value }, words: `of ${formatDuration(meanMs)} to` };
   }
   for (const $case of ['drop', 'reorder', 'duplicate', 'corrupt'] as const) {
     const value = spec[$case];
@@ -209,10 +199,8 @@ function effectOf(spec: FaultSpec): { effect: FaultEffect; words: string } {
     const { memoryMiB, ...given } = spec.stress;
     const workers = Object.values(given).some((count) => count > 0) ? given : { ...given, cpu: 1 };
     const used = Object.entries(workers).flatMap(([resource, count]) => (count > 0 ? resource : []));
-    return {
-      effect: { $case: 'stress', value: { ...workers, memoryBytes: memoryMiB * 2 ** 20 } },
-      words: `of ${used.join(', ')} on`,
-    };
+    const value = { ...workers, memoryBytes: memoryMiB * 2 ** 20 };
+    return { effect: { $case: 'stress', value }, words: `of ${used.join(', ')} on` };
   }
   if (spec.slowDisk) {
     const delayMs = parseDuration(spec.slowDisk.delay);

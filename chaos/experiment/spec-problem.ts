@@ -32,13 +32,11 @@ function faultProblem(fault: FaultSpec, durationMs: number): string | null {
   if (parseDuration(fault.after) >= durationMs) return 'after: the experiment ends before that. Shorten it.';
   if (injector === 'Kernel' && !partition && !drop)
     return 'injector: Kernel makes only partitions and drops.';
-  if (
-    latency &&
-    Math.max(parseDuration(latency.delay), parseDuration(latency.jitter)) > limits.faultDelayMs
-  ) {
+  const isTooLong = (delay: string): boolean => parseDuration(delay) > limits.faultDelayMs;
+  if (latency && (isTooLong(latency.delay) || isTooLong(latency.jitter))) {
     return `latency: its delay and jitter may be ${formatDuration(limits.faultDelayMs)}.`;
   }
-  if (slowDisk && parseDuration(slowDisk.delay) > limits.faultDelayMs) {
+  if (slowDisk && isTooLong(slowDisk.delay)) {
     return `slowDisk: its delay may be ${formatDuration(limits.faultDelayMs)}.`;
   }
   if (stress && stress.cpu + stress.io + stress.memory + stress.disk > limits.stressWorkers) {
@@ -48,7 +46,7 @@ function faultProblem(fault: FaultSpec, durationMs: number): string | null {
     return 'partition: a Pair takes one target, or one or two members.';
   }
   const targetsSomeMembers = members !== undefined || (target ?? 'All') !== 'All';
-  return fault.restart && targetsSomeMembers
-    ? 'restart: it hits every member. For some of them, use crash.'
-    : null;
+  if (fault.restart && targetsSomeMembers)
+    return 'restart: it hits every member. For some of them, use crash.';
+  return null;
 }

@@ -18,6 +18,7 @@ export function isoTime(epochMs: number): string {
 }
 
 export class Timeline {
+  readonly startedAtMs: number;
   readonly records: RoundRecord[];
   readonly schedules: FaultSchedule[];
   private readonly experimentId: string;
@@ -25,14 +26,14 @@ export class Timeline {
 
   /** The timeline changes `progress` in place. */
   constructor(experimentId: string, spec: ExperimentSpec, progress: ExperimentProgress) {
-    const startedAtMs = Date.parse(progress.startedAt ?? '');
+    this.startedAtMs = Date.parse(progress.startedAt ?? '');
     this.experimentId = experimentId;
     this.spec = spec;
     this.records = progress.timeline ??= [];
     this.schedules = progress.schedule ??= spec.faults.map(({ after }) => ({
       rounds: 0,
       injected: 0,
-      dueAt: isoTime(startedAtMs + parseDuration(after)),
+      dueAt: isoTime(this.startedAtMs + parseDuration(after)),
     }));
   }
 
@@ -66,29 +67,21 @@ export class Timeline {
   /** The positions in `spec.faults` of the faults that are due and have no active round, the most overdue first. */
   dueFaults(nowMs: number): number[] {
     const dueMs = (position: number): number => Date.parse(this.schedules[position]?.dueAt ?? '');
-    return [...this.schedules.keys()]
-      .filter(
-        (position) => dueMs(position) <= nowMs && !this.activeRounds.some(({ fault }) => fault === position),
-      )
-      .sort((a, b) => dueMs(a) - dueMs(b));
+    const active = new Set(this.activeRounds.map(({ fault }) => fault));
+    const due = [...this.schedules.keys()].filter((fault) => dueMs(fault) <= nowMs && !active.has(fault));
+    return due.sort((a, b) => dueMs(a) - dueMs(b));
   }
 
   /** Records a round and schedules the fault's next round from now, so missed rounds are not made up for. */
   addRound(record: RoundRecord, nowMs: number): void {
     const every = this.spec.faults[record.fault]?.every;
     const dueAt = every === undefined ? undefined : isoTime(nowMs + parseDuration(every));
-    this.schedules[record.fault] = {
-      rounds: record.round,
-      injected: this.schedules[record.fault]?.injected ?? 0,
-      dueAt,
-    };
+    const injected = this.schedules[record.fault]?.injected ?? 0;
+    this.schedules[record.fault] = { rounds: record.round, injected, dueAt };
     this.records.push(record);
-    if (this.records.length > limits.experimentTimeline) {
-      this.records.splice(
-        this.records.findIndex((old) => !this.activeRounds.includes(old)),
-        1,
-      );
-    }
+    if (this.records.length <= limits.experimentTimeline) return;
+    const oldestInactive = this.records.findIndex((old) => !this.activeRounds.includes(old));
+    this.records.splice(oldestInactive, 1);
   }
 
   noteWaiting(waitingFor: ReadonlyMap<number, string>): void {
@@ -149,10 +142,7 @@ export class Timeline {
   private hasEnded(record: RoundRecord, observed: ObservedCluster, nowMs: number): boolean {
     if (observed.faults.some(({ id }) => isUnderPath(id, this.idOf(record)))) return false;
     if (record.endsAt !== undefined) return nowMs >= Date.parse(record.endsAt);
-    const isOverdue = nowMs > Date.parse(record.startedAt) + podReturnTimeoutMs;
-    return (
-      isOverdue ||
-      record.members.every((name) => observed.isAnswering(name) || !observed.names.includes(name))
-    );
+    if (nowMs > Date.parse(record.startedAt) + podReturnTimeoutMs) return true;
+    return record.members.every((name) => observed.isAnswering(name) || !observed.names.includes(name));
   }
 }

@@ -63,20 +63,13 @@ export function probeNames(prefix: string, partitionCount: number): string[] {
 }
 
 /** The workload's primitives are declared beforehand, because a cluster may forbid clients to create primitives. */
-export function declarationsOf({
-  primitives,
-  probes,
-}: Pick<WorkloadPlan, 'primitives' | 'probes'>): Declaration[] {
+export function declarationsOf(plan: Pick<WorkloadPlan, 'primitives' | 'probes'>): Declaration[] {
   // A dead-lettered task would look like a lost task, so the queue allows as many attempts as possible.
   const queueSettings = { ...defaultQueueSettings, maxAttempts: attemptsMax };
-  return [
-    ...primitives.map(({ name, kind }) => ({
-      name,
-      kind,
-      settings: kind === 'WorkQueue' ? queueSettings : {},
-    })),
-    ...probes.map((name) => ({ name, kind: 'AtomicCounter', settings: {} })),
-  ];
+  const probes = plan.probes.map((name) => ({ name, kind: 'AtomicCounter' }));
+  return [...plan.primitives, ...probes].map(({ name, kind }) => {
+    return { name, kind, settings: kind === 'WorkQueue' ? queueSettings : {} };
+  });
 }
 
 /** Returns the first name of the form `STEM-N` that hashes to the partition. */

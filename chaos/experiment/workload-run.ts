@@ -40,16 +40,12 @@ export class WorkloadRun {
   state: WorkloadState = { kind: 'waiting', message: 'It is connecting.' };
   private workload: Workload | null = null;
   private doubts: readonly string[] = ['The operator did not end the run, so faults may be missing from it.'];
-  private foreignFaults = { count: 0, isInForce: false };
+  private foreignFaults = { count: 0, isActive: false };
   private readonly finishing = new AbortController();
   private isAbandoned = false;
-  private readonly plan: WorkloadPlan;
-  private readonly environment: WorkloadEnvironment;
 
   constructor(plan: WorkloadPlan, environment: WorkloadEnvironment) {
-    this.plan = plan;
-    this.environment = environment;
-    this.ended = this.run().catch((error: unknown) => {
+    this.ended = this.run(plan, environment).catch((error: unknown) => {
       this.state = { kind: 'lost', message: `The workload failed: ${messageOf(error)}` };
     });
   }
@@ -71,10 +67,10 @@ export class WorkloadRun {
     this.workload?.stop(['The run was stopped before its end.']).catch(() => undefined);
   }
 
-  private async run(): Promise<void> {
-    const { durationMs, opsPerSecond } = this.plan;
+  private async run(plan: WorkloadPlan, environment: WorkloadEnvironment): Promise<void> {
+    const { durationMs, opsPerSecond } = plan;
     const { signal } = this.finishing;
-    const workload = (this.workload = await this.open());
+    const workload = (this.workload = await this.open(plan, environment));
     if (this.isAbandoned) this.abandon();
     else workload.begin();
     const limitMs = Math.min(durationMs + overtimeMs, (1.5 * limits.experimentCalls * 1_000) / opsPerSecond);
@@ -85,13 +81,18 @@ export class WorkloadRun {
     }
     if (this.isAbandoned) return workload.stop([]);
     await workload.finish(this.doubts);
-    this.state = { kind: 'judged', judgement: await judgeFolder(this.environment.folder) };
+    this.state = { kind: 'judged', judgement: await judgeFolder(environment.folder) };
   }
 
-  private async open(): Promise<Workload> {
+  private async open(plan: WorkloadPlan, environment: WorkloadEnvironment): Promise<Workload> {
+    const workers: Route[] = ['any', ...plan.members.keys()];
     for (;;) {
       try {
-        return await Workload.open(this.options());
+        const primitives = plan.primitives.map(({ name, kind }, position) => {
+          const watchers: Route[] = ['any', position % plan.members.length];
+          return { name, kind, workload: workloadsByKind[kind](name), workers, watchers };
+        });
+        return await Workload.open({ ...plan, ...environment, primitives });
       } catch (error) {
         this.state = { kind: 'waiting', message: `It cannot start yet: ${messageOf(error)}` };
         await sleep(openRetryMs, null, { signal: this.finishing.signal });
@@ -99,26 +100,12 @@ export class WorkloadRun {
     }
   }
 
-  private options(): WorkloadOptions {
-    const { members, primitives } = this.plan;
-    const workers: Route[] = ['any', ...members.keys()];
-    return {
-      ...this.plan,
-      ...this.environment,
-      primitives: primitives.map(({ name, kind }, position) => {
-        const watchers: Route[] = ['any', position % members.length];
-        return { name, kind, workload: workloadsByKind[kind](name), workers, watchers };
-      }),
-    };
-  }
-
   private markForeignFault(isActive: boolean): void {
-    if (isActive === this.foreignFaults.isInForce || this.workload === null) return;
-    this.foreignFaults = { count: this.foreignFaults.count + Number(isActive), isInForce: isActive };
-    const description = "foreign faults, which are not this experiment's";
+    if (isActive === this.foreignFaults.isActive || this.workload === null) return;
+    this.foreignFaults = { count: this.foreignFaults.count + Number(isActive), isActive };
     this.workload.markFault({
       id: `foreign/${this.foreignFaults.count}`,
-      description,
+      description: "foreign faults, which are not this experiment's",
       isMild: false,
       beganMsAgo: 0,
       endedMsAgo: isActive ? null : 0,

@@ -72,36 +72,31 @@ export class ClusterConnections {
   }
 
   async observe(): Promise<ObservedCluster> {
-    const { lists, failures } = await this.changeAll(() => noChange, listTimeoutMs);
+    const { lists, failures } = await this.changeAll(() => noChange);
     // Only nodes whose supervisor reports no crash or pause are asked. The others would only delay the result.
-    const running = [...this.connections].filter(
-      ([name]) => lists.get(name)?.faults.some(isHalting) === false,
-    );
-    const admin = await ClusterAdmin.observe(
-      new Map(running.map(([name, contact]) => [name, contact.admin])),
-    );
+    const admins = new Map<string, GrpcNodeAdmin>();
+    for (const [name, { admin }] of this.connections) {
+      if (lists.get(name)?.faults.some(isHalting) === false) admins.set(name, admin);
+    }
+    const admin = await ClusterAdmin.observe(admins);
     return new ObservedCluster({ members: this.members, lists, unreachable: failures, admin });
   }
 
   async hasKernelInjector(names: readonly string[]): Promise<boolean> {
-    const { lists } = await this.changeAll((name) => (names.includes(name) ? noChange : null), listTimeoutMs);
+    const { lists } = await this.changeAll((name) => (names.includes(name) ? noChange : null));
     return lists.size > 0 && [...lists.values()].every((list) => list.hasKernelInjector);
   }
 
   /** Returns null if the node's supervisor does not answer. */
   async faultsOf(name: string): Promise<Fault[] | null> {
-    const { lists } = await this.changeAll((other) => (other === name ? noChange : null), listTimeoutMs);
+    const { lists } = await this.changeAll((other) => (other === name ? noChange : null));
     return lists.get(name)?.faults ?? null;
   }
 
   /** Returns null if the node does not answer. */
   async statusOf(name: string): Promise<NodeStatus | null> {
-    return (
-      (await this.connections
-        .get(name)
-        ?.admin.status()
-        .catch(() => null)) ?? null
-    );
+    const admin = this.connections.get(name)?.admin;
+    return admin ? admin.status().catch(() => null) : null;
   }
 
   /** Resolves once every member has confirmed its faults. After an error some faults may be active, so heal them. */
@@ -110,7 +105,7 @@ export class ClusterConnections {
       const faults = placements.get(name);
       return faults ? { inject: [...faults], lift: [] } : null;
     };
-    const { failures } = await this.changeAll(changeOf, changeTimeoutMs);
+    const { failures } = await this.changeAll(changeOf);
     for (const [name, failure] of failures) throw new Error(`${name} did not confirm the fault: ${failure}`);
   }
 
@@ -118,7 +113,7 @@ export class ClusterConnections {
   async heal(paths: readonly string[], names?: readonly string[]): Promise<ReadonlyMap<string, string>> {
     const changeOf = (name: string): FaultChange | null =>
       (names?.includes(name) ?? true) ? { inject: [], lift: [...paths] } : null;
-    return (await this.changeAll(changeOf, changeTimeoutMs)).failures;
+    return (await this.changeAll(changeOf)).failures;
   }
 
   /** Returns false if the cluster cannot delete the primitives now. */
@@ -148,23 +143,18 @@ export class ClusterConnections {
   /** Sends each supervisor its change, or nothing if `changeOf` returns null. Each reply lists the active faults. */
   private async changeAll(
     changeOf: (name: string) => FaultChange | null,
-    timeoutMs: number,
   ): Promise<{ lists: Map<string, FaultList>; failures: Map<string, string> }> {
     const [lists, failures] = [new Map<string, FaultList>(), new Map<string, string>()];
-    await Promise.all(
-      [...this.connections].map(async ([name, { faults }]) => {
-        const change = changeOf(name);
-        try {
-          if (change)
-            lists.set(
-              name,
-              await faults.change(change, timeoutMs, change === noChange ? 0 : this.retryTimeoutMs),
-            );
-        } catch (error) {
-          failures.set(name, messageOf(error));
-        }
-      }),
-    );
+    const send = async ({ member: { name }, faults }: MemberConnection): Promise<void> => {
+      const change = changeOf(name);
+      try {
+        if (change === noChange) lists.set(name, await faults.change(change, listTimeoutMs, 0));
+        else if (change) lists.set(name, await faults.change(change, changeTimeoutMs, this.retryTimeoutMs));
+      } catch (error) {
+        failures.set(name, messageOf(error));
+      }
+    };
+    await Promise.all([...this.connections.values()].map(send));
     return { lists, failures };
   }
 }

@@ -127,16 +127,11 @@ export class History {
     this.openCalls.delete(entry.process);
   }
 
-  private markFault({
-    function: edge,
-    fault,
-    mild: isMild = false,
-    value: [description],
-    timeMs,
-  }: EntryOf<'function'>): void {
+  private markFault(entry: EntryOf<'function'>): void {
+    const { function: edge, fault, mild: isMild = false, value, timeMs } = entry;
     const span = this.faults.get(fault);
     if (edge === 'enter' && !span)
-      this.faults.set(fault, { description, isMild, startMs: timeMs, endMs: Infinity });
+      this.faults.set(fault, { description: value[0], isMild, startMs: timeMs, endMs: Infinity });
     else if (edge === 'exit' && span) span.endMs = Math.max(span.startMs, timeMs);
     else throw new Error(`the fault ${JSON.stringify(fault)} must have one enter and then one exit`);
   }

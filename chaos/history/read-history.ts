@@ -56,9 +56,8 @@ async function* linesOf(path: string): AsyncGenerator<{ text: string; isTerminat
       EISDIR: 'it is a folder. Name the history.jsonl in it.',
       ERR_ENCODING_INVALID_ENCODED_DATA: 'it is not UTF-8 text. Unpack it, or save it as UTF-8.',
     };
-    throw new Error(`cannot read ${path}: ${reasons[String(systemCodeOf(cause))] ?? messageOf(cause)}`, {
-      cause,
-    });
+    const reason = reasons[String(systemCodeOf(cause))] ?? messageOf(cause);
+    throw new Error(`cannot read ${path}: ${reason}`, { cause });
   }
   yield { text: rest, isTerminated: false };
 }

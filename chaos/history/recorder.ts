@@ -84,12 +84,6 @@ export class Process {
   }
 
   note(name: keyof typeof noteValues, value: [string, ...unknown[]]): void {
-    this.recorder.write({
-      type: 'info',
-      timeMs: this.recorder.timeMs,
-      ...this.identity,
-      function: name,
-      value,
-    });
+    this.recorder.write({ type: 'info', timeMs: this.timeMs, ...this.identity, function: name, value });
   }
 }

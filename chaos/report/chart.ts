@@ -18,7 +18,9 @@ const tickChoicesMs = [1, 2, 5, 10, 30, 60, 120, 300, 600, 1_800, 3_600, 7_200].
   (seconds) => seconds * 1_000,
 );
 
-type Legend = readonly (readonly [name: string, colour: string])[];
+/** Each entry starts with a name and a colour. The legend ignores what follows them. */
+type Legend = readonly (readonly [name: string, colour: string, ...unknown[]])[];
+type Bar = Omit<FaultSpan, 'isMild'> & { colour: string; label: string };
 
 /** Each `draw` method adds one panel below the panels drawn before it. */
 class Chart {
@@ -41,10 +43,8 @@ class Chart {
 
   drawFaults(): void {
     this.drawHeading('Faults', []);
-    const byKind = groupBy(
-      this.history.faults.values(),
-      ({ description }) => description.split(/[ :]/)[0] ?? '',
-    );
+    const { faults } = this.history;
+    const byKind = groupBy(faults.values(), ({ description }) => description.split(/[ :]/)[0] ?? '');
     if (byKind.size === 0) this.drawRow('none', []);
     for (const [kind, spans] of byKind) {
       const labelOf = ({ description }: FaultSpan): string =>
@@ -52,10 +52,8 @@ class Chart {
           .slice(kind.length)
           .replace(/^:? ?(of )?/, '')
           .replace(/[\w.-]+/g, (word) => this.shortName(word));
-      this.drawRow(
-        kind,
-        spans.map((span) => ({ ...span, colour: '#c2571a', label: labelOf(span) })),
-      );
+      const bars = spans.map((span) => ({ ...span, colour: '#c2571a', label: labelOf(span) }));
+      this.drawRow(kind, bars);
     }
   }
 
@@ -64,10 +62,10 @@ class Chart {
     const nodes = [...new Set(leaders.map(({ node }) => node))].sort();
     const colourOf = (node: string): string => nodeColours[nodes.indexOf(node) % nodeColours.length] ?? '';
     const { shortName } = this;
-    this.drawHeading(
-      'Leaders',
-      nodes.slice(0, nodeColours.length).map((node) => [shortName(node), colourOf(node)]),
-    );
+    const legend: Legend = nodes
+      .slice(0, nodeColours.length)
+      .map((node) => [shortName(node), colourOf(node)]);
+    this.drawHeading('Leaders', legend);
     const inOrder = leaders.toSorted((a, b) => a.partition - b.partition);
     for (const [partition, terms] of groupBy(inOrder, (leader) => leader.partition)) {
       const bars = terms.map(({ node, term, timeMs }, position) => ({
@@ -87,10 +85,7 @@ class Chart {
       ['99th percentile', '#ee9922', 'p99Ms'],
       ['median', '#0077bb', 'medianMs'],
     ] as const;
-    this.drawHeading(
-      'Latency of successful calls',
-      lines.map(([name, colour]) => [name, colour]),
-    );
+    this.drawHeading('Latency of successful calls', lines);
     const slowestMs = Math.max(10, ...slices.map(({ latency }) => latency?.maxMs ?? 0));
     const decades = Math.ceil(Math.log10(slowestMs));
     this.beginPlot(Array.from({ length: decades + 1 }, (_, decade) => formatDuration(10 ** decade)));
@@ -112,10 +107,8 @@ class Chart {
       ['unknown', '#8866cc'],
     ] as const;
     this.drawHeading('Calls per second', layers);
-    const busiest = Math.max(
-      4,
-      ...slices.map(({ perSecond: { ok, failed, unknown } }) => ok + failed + unknown),
-    );
+    const totals = slices.map(({ perSecond: { ok, failed, unknown } }) => ok + failed + unknown);
+    const busiest = Math.max(4, ...totals);
     const unit = 10 ** Math.floor(Math.log10(busiest / 4));
     const step = unit * Math.ceil(busiest / 4 / unit);
     this.beginPlot([0, 1, 2, 3, 4].map((count) => String(count * step)));
@@ -143,18 +136,14 @@ class Chart {
         x = legendLeft;
         this.top += legendLineHeight;
       }
-      this.shapes.push(
-        markup`<text x="${x}" y="${baseline()}"><tspan fill="${colour}">■</tspan> ${label}</text>`,
-      );
+      const swatch = markup`<tspan fill="${colour}">■</tspan>`;
+      this.shapes.push(markup`<text x="${x}" y="${baseline()}">${swatch} ${label}</text>`);
       x += keyWidth;
     }
     this.top += headingHeight;
   }
 
-  private drawRow(
-    name: string,
-    bars: readonly (Omit<FaultSpan, 'isMild'> & { colour: string; label: string })[],
-  ): void {
+  private drawRow(name: string, bars: readonly Bar[]): void {
     const { top } = this;
     const title = shortened(name, left - 8);
     this.shapes.push(markup`<text x="${left - 8}" y="${top + 13}" text-anchor="end">${title}</text>`);
@@ -164,9 +153,8 @@ class Chart {
       const shown = shortened(label, barWidth - 6);
       const text = shown ? markup`<text x="${x + 4}" y="${top + 13}" class="on-bar">${shown}</text>` : [];
       const bar = markup`<rect x="${x}" y="${top}" width="${barWidth}" height="${rowHeight - 3}" fill="${colour}"/>`;
-      this.shapes.push(
-        markup`<g><title>${description}, from ${formatRoughDuration(startMs)}</title>${bar}${text}</g>`,
-      );
+      const tooltip = markup`<title>${description}, from ${formatRoughDuration(startMs)}</title>`;
+      this.shapes.push(markup`<g>${tooltip}${bar}${text}</g>`);
     }
     this.top += rowHeight;
   }
@@ -193,10 +181,8 @@ class Chart {
     this.top += plotHeight;
     const tickMs = tickChoicesMs.find((choiceMs) => this.durationMs / choiceMs <= 12) ?? this.durationMs / 4;
     for (let timeMs = 0; timeMs <= this.durationMs; timeMs += tickMs) {
-      const label = formatDuration(timeMs);
-      this.shapes.push(
-        markup`<text x="${this.x(timeMs)}" y="${this.top + 16}" text-anchor="middle">${label}</text>`,
-      );
+      const [x, y] = [this.x(timeMs), this.top + 16];
+      this.shapes.push(markup`<text x="${x}" y="${y}" text-anchor="middle">${formatDuration(timeMs)}</text>`);
     }
     this.top += 20;
   }

@@ -1,10 +1,5 @@
 import type { Random } from '../../base/random.js';
-import {
-  repeatUntil,
-  type WorkloadClient,
-  type PrimitiveWorkload,
-  type WorkloadStep,
-} from './primitive-workload.js';
+import { repeatUntil, type WorkloadClient, type PrimitiveWorkload, type Step } from './primitive-workload.js';
 
 const windowKeyCount = 3;
 const callsPerKey = 60;
@@ -39,7 +34,7 @@ export class KeyedWorkload implements PrimitiveWorkload {
     this.open = open;
   }
 
-  async setUpClient(client: WorkloadClient): Promise<WorkloadStep> {
+  async setUpClient(client: WorkloadClient): Promise<Step> {
     const { read, writes } = await this.open(client);
     return () => client.random.pick([read, ...writes])(this.trackKey(this.keys(client.random)));
   }

@@ -64,15 +64,10 @@ export class MapWorkload extends KeyedWorkload {
     const client = newClient();
     const map = await client.atomix.map<string>(this.name);
     let lastVersion = Infinity;
+    const noteVersion = (version: number): number => (lastVersion = Math.min(lastVersion, version));
     await repeatUntil(async () => {
       if (this.watchers.every(({ version }) => version >= lastVersion)) return true;
-      await write(
-        client,
-        map,
-        this.values,
-        'end',
-        (version) => (lastVersion = Math.min(lastVersion, version)),
-      );
+      await write(client, map, this.values, 'end', noteVersion);
       return false;
     }, signal);
   }

@@ -1,10 +1,5 @@
 import { hasCode } from '../../protocol/errors.js';
-import {
-  repeatUntil,
-  type WorkloadClient,
-  type PrimitiveWorkload,
-  type WorkloadStep,
-} from './primitive-workload.js';
+import { repeatUntil, type WorkloadClient, type PrimitiveWorkload, type Step } from './primitive-workload.js';
 
 const acquireTimeoutMs = 1_500;
 const topic = 'lead';
@@ -32,7 +27,7 @@ export class MutualExclusionWorkload implements PrimitiveWorkload {
     this.open = open;
   }
 
-  async setUpClient(client: WorkloadClient): Promise<WorkloadStep> {
+  async setUpClient(client: WorkloadClient): Promise<Step> {
     const { process, random } = client;
     const primitive = await this.open(client);
     const { key } = primitive;
@@ -80,12 +75,9 @@ export async function openLock(name: string, { atomix }: WorkloadClient): Promis
   };
 }
 
-export async function openElection(
-  name: string,
-  { atomix, process }: WorkloadClient,
-): Promise<LockOrElection> {
-  const elector = await atomix.leaderElector(name);
-  const nodeId = `p${process.number}`;
+export async function openElection(name: string, client: WorkloadClient): Promise<LockOrElection> {
+  const elector = await client.atomix.leaderElector(name);
+  const nodeId = `p${client.process.number}`;
   return {
     key: topic,
     async acquire(): Promise<Grant | null> {

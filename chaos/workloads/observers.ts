@@ -7,59 +7,45 @@ import type { Recorder } from '../history/recorder.js';
 
 const leaderPollIntervalMs = 250;
 
-/** Keeps incrementing a counter in each partition, and records each success for the recovery check. */
-export class Probes {
-  /** For each partition, when its last acknowledged probe was sent. */
-  private readonly sentAtMs: number[];
-  private readonly counters: readonly AtomicCounter[];
-  private readonly recorder: Recorder;
-
-  /** `counters` has one counter for each partition, in the order of the partitions. */
-  constructor(counters: readonly AtomicCounter[], recorder: Recorder) {
-    this.counters = counters;
-    this.recorder = recorder;
-    this.sentAtMs = counters.map(() => -1);
-  }
-
-  haveAllSucceededSince(timeMs: number): boolean {
-    return this.sentAtMs.every((sentAtMs) => sentAtMs >= timeMs);
-  }
-
-  async run(signal: AbortSignal): Promise<void> {
-    const everyMs = Math.max(100, 20 * this.counters.length);
-    const probe = async (counter: AtomicCounter, partition: number): Promise<void> => {
-      const startMs = this.recorder.timeMs;
+/**
+ * Keeps incrementing `counters`, one for each partition in order, and records each success for the recovery check.
+ * Returns a function that tells whether every partition has acknowledged a probe that was sent since a given time.
+ */
+export function startProbes(
+  counters: readonly AtomicCounter[],
+  recorder: Recorder,
+  signal: AbortSignal,
+): (timeMs: number) => boolean {
+  const everyMs = Math.max(100, 20 * counters.length);
+  // For each partition, when its last acknowledged probe was sent.
+  const sentAtMs = counters.map(() => -1);
+  for (const [partition, counter] of counters.entries()) {
+    const probe = async (): Promise<void> => {
+      const startMs = recorder.timeMs;
       await counter.increment(1, { timeoutMs: timeoutMsMax, signal });
-      this.sentAtMs[partition] = startMs;
-      this.recorder.write({ type: 'probe', timeMs: this.recorder.timeMs, startMs, partition });
+      sentAtMs[partition] = startMs;
+      recorder.write({ type: 'probe', timeMs: recorder.timeMs, startMs, partition });
     };
-    await Promise.all(
-      this.counters.map((counter, partition) => repeat(() => probe(counter, partition), everyMs, signal)),
-    );
+    void repeat(probe, everyMs, signal);
   }
+  return (timeMs) => sentAtMs.every((atMs) => atMs >= timeMs);
 }
 
-export class LeaderObserver {
-  private readonly terms = new Map<number, number>();
-  private readonly recorder: Recorder;
-
-  constructor(recorder: Recorder) {
-    this.recorder = recorder;
-  }
-
-  /** Polls one node and records each new leader. Nodes are polled separately, so a node that hangs delays no other. */
-  watch(admin: NodeAdmin, signal: AbortSignal): void {
-    const { terms, recorder } = this;
-    const ask = async (): Promise<void> => {
-      const { name: node, partitions } = await admin.status();
-      for (const { partition, role, term } of partitions) {
-        if (role !== 'leader' || term <= (terms.get(partition) ?? 0)) continue;
-        terms.set(partition, term);
-        recorder.write({ type: 'leader', timeMs: recorder.timeMs, partition, term, node });
-      }
-    };
-    void repeat(ask, leaderPollIntervalMs, signal);
-  }
+/**
+ * Returns a function that starts to poll one node and records each new leader. Nodes are polled separately, so a node
+ * that hangs delays no other.
+ */
+export function leaderWatcher(recorder: Recorder, signal: AbortSignal): (admin: NodeAdmin) => void {
+  const terms = new Map<number, number>();
+  const ask = async (admin: NodeAdmin): Promise<void> => {
+    const { name: node, partitions } = await admin.status();
+    for (const { partition, role, term } of partitions) {
+      if (role !== 'leader' || term <= (terms.get(partition) ?? 0)) continue;
+      terms.set(partition, term);
+      recorder.write({ type: 'leader', timeMs: recorder.timeMs, partition, term, node });
+    }
+  };
+  return (admin) => void repeat(() => ask(admin), leaderPollIntervalMs, signal);
 }
 
 /** Ignores errors, which are expected under faults. A failure shows in the history as a gap between successes. */

@@ -1,12 +1,12 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Random } from '../../base/random.js';
-import type { WorkloadStep } from './primitive-workload.js';
+import type { Step } from './primitive-workload.js';
 
 const secondMs = 1_000;
 
 export interface Worker {
   readonly primitive: string;
-  readonly step: WorkloadStep;
+  readonly step: Step;
 }
 
 export interface Pacing {

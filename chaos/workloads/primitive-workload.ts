@@ -15,12 +15,12 @@ export interface WorkloadClient {
 }
 
 /** Makes one call and records it in the history. */
-export type WorkloadStep = () => Promise<unknown>;
+export type Step = () => Promise<unknown>;
 
 /** Generates the calls on one primitive under test. */
 export interface PrimitiveWorkload {
   /** Opens the primitive for a client, and returns the function that makes the client's next call. */
-  setUpClient(client: WorkloadClient): Promise<WorkloadStep>;
+  setUpClient(client: WorkloadClient): Promise<Step>;
   /** Records the primitive's events until the client closes. */
   watch?(newClient: () => WorkloadClient): Promise<void>;
   /** Runs after the last step, and makes the calls that would reveal lost data. Throws if the signal fires first. */

@@ -1,12 +1,7 @@
 import type { WorkQueue } from '../../client/primitives/work-queue.js';
 import type { Task } from '../../client/primitives/work-queue-types.js';
 import type { Process } from '../history/recorder.js';
-import {
-  repeatUntil,
-  type WorkloadClient,
-  type PrimitiveWorkload,
-  type WorkloadStep,
-} from './primitive-workload.js';
+import { repeatUntil, type WorkloadClient, type PrimitiveWorkload, type Step } from './primitive-workload.js';
 
 const drainClientCount = 8;
 
@@ -19,7 +14,7 @@ export class QueueWorkload implements PrimitiveWorkload {
     this.name = name;
   }
 
-  async setUpClient({ atomix, process, random, sessionExpiryCount }: WorkloadClient): Promise<WorkloadStep> {
+  async setUpClient({ atomix, process, random, sessionExpiryCount }: WorkloadClient): Promise<Step> {
     const queue = await atomix.workQueue<string>(this.name);
     let held: Task<string> | null = null;
     let expiryCountAtTake = 0;
@@ -31,7 +26,7 @@ export class QueueWorkload implements PrimitiveWorkload {
         if (queue.status() === 'ACTIVE' && sessionExpiryCount() === expiryCountAtTake)
           process.note('held', [task.payload]);
         const how = random.chance(0.2) ? 'release' : 'complete';
-        const isSettled = await completeOrRelease(queue, process, how, task);
+        const isSettled = await process.call(how, [task.payload], () => queue[how]([task]).then(() => []));
         if (isSettled && how === 'complete' && sessionExpiryCount() === expiryCountAtTake)
           process.note('completed', [task.payload]);
         return;
@@ -67,7 +62,7 @@ async function drain(queue: WorkQueue<string>, process: Process, signal: AbortSi
   while (!signal.aborted) {
     const task = await take(queue, process);
     if (task === null) return;
-    await completeOrRelease(queue, process, 'complete', task);
+    await process.call('complete', [task.payload], () => queue.complete([task]).then(() => []));
   }
 }
 
@@ -78,16 +73,4 @@ async function take(queue: WorkQueue<string>, process: Process): Promise<Task<st
     return task ? [task.payload, task.taskId] : [];
   });
   return task;
-}
-
-function completeOrRelease(
-  queue: WorkQueue<string>,
-  process: Process,
-  how: 'complete' | 'release',
-  task: Task<string>,
-): Promise<boolean> {
-  return process.call(how, [task.payload], async () => {
-    await (how === 'complete' ? queue.complete([task]) : queue.release([task]));
-    return [];
-  });
 }

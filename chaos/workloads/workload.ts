@@ -16,7 +16,7 @@ import type { CallCounts } from '../checkers/judge.js';
 import type { Entry, WorkloadKind } from '../history/format.js';
 import { Recorder } from '../history/recorder.js';
 import { resultFiles } from '../report/results.js';
-import { LeaderObserver, Probes } from './observers.js';
+import { leaderWatcher, startProbes } from './observers.js';
 import { pace, type Worker } from './pacer.js';
 import { repeatUntil, type WorkloadClient, type PrimitiveWorkload } from './primitive-workload.js';
 
@@ -79,7 +79,7 @@ export class Workload {
     workers: new Map<Route, Connection>(),
     observers: new Map<Route, Connection>(),
   };
-  private readonly leaderObserver: LeaderObserver;
+  private readonly watchLeaders: (admin: GrpcNodeAdmin) => void;
   /** By node name. */
   private readonly admins: Map<string, GrpcNodeAdmin>;
   private readonly startedAtEpochMs = Date.now();
@@ -90,19 +90,17 @@ export class Workload {
   private readonly workers: Worker[] = [];
   private pacing: Promise<void> = Promise.resolve();
   private stopping: Promise<void> | null = null;
-  private probes: Probes | null = null;
+  private hasRecoveredSince: (timeMs: number) => boolean = () => false;
   private readonly options: WorkloadOptions;
 
   private constructor(options: WorkloadOptions) {
     const { name, seed, recoveryWithinMs, folder, members, adminTls } = options;
-    const primitives = Object.fromEntries(
-      options.primitives.map((primitive) => [primitive.name, primitive.kind]),
-    );
+    const primitives = Object.fromEntries(options.primitives.map(({ name, kind }) => [name, kind]));
     const header = { name, seed, recoveryWithinMs, partitions: options.probes.length, primitives };
     this.options = options;
     this.random = new Random(seed);
     this.recorder = new Recorder(join(folder, resultFiles.history), header, options.onEntry);
-    this.leaderObserver = new LeaderObserver(this.recorder);
+    this.watchLeaders = leaderWatcher(this.recorder, this.runEnd.signal);
     this.admins = new Map(
       members.map((member) => [member.name, new GrpcNodeAdmin(member.adminAddress, adminTls)]),
     );
@@ -137,7 +135,7 @@ export class Workload {
     // A new member can get the name of one that was removed.
     this.admins.get(name)?.close();
     this.admins.set(name, admin);
-    this.leaderObserver.watch(admin, this.runEnd.signal);
+    this.watchLeaders(admin);
     for (const connections of Object.values(this.connections))
       connections.get('any')?.core.addAddress(clientAddress);
   }
@@ -149,24 +147,15 @@ export class Workload {
 
   /** Records the start and end of a fault. Each is written only once, so a mark may safely be repeated. */
   markFault({ id, description, isMild, beganMsAgo, endedMsAgo }: FaultMark): void {
-    for (const [edge, msAgo] of [
-      ['enter', beganMsAgo],
-      ['exit', endedMsAgo],
-    ] as const) {
-      if (msAgo === null || this.marked.has(`${edge} ${id}`)) continue;
+    const mark = (edge: 'enter' | 'exit', msAgo: number): void => {
+      if (this.marked.has(`${edge} ${id}`)) return;
       this.marked.add(`${edge} ${id}`);
       const timeMs = Math.max(0, Math.round(this.recorder.timeMs - msAgo));
-      const value: [string] = [description];
-      this.recorder.write({
-        type: 'function',
-        timeMs,
-        process: 'controller',
-        function: edge,
-        value,
-        fault: id,
-        mild: isMild,
-      });
-    }
+      const common = { type: 'function', timeMs, process: 'controller', function: edge } as const;
+      this.recorder.write({ ...common, value: [description], fault: id, mild: isMild });
+    };
+    mark('enter', beganMsAgo);
+    if (endedMsAgo !== null) mark('exit', endedMsAgo);
   }
 
   /**
@@ -176,13 +165,12 @@ export class Workload {
   async finish(doubts: readonly string[]): Promise<void> {
     const healedAtMs = this.recorder.timeMs;
     const isOverdue = (): boolean => this.recorder.timeMs > healedAtMs + this.options.recoveryWithinMs;
-    const hasRecovered = (): boolean => this.probes?.haveAllSucceededSince(healedAtMs) ?? false;
-    await repeatUntil(() => hasRecovered() || isOverdue(), this.runEnd.signal).catch(() => undefined);
+    const isWaitOver = (): boolean => this.hasRecoveredSince(healedAtMs) || isOverdue();
+    await repeatUntil(isWaitOver, this.runEnd.signal).catch(() => undefined);
     await this.endCalls();
     if (this.stopping) return this.stopping;
-    const unread = await Promise.all(
-      this.options.primitives.map((primitive) => this.makeFinalCalls(primitive)),
-    );
+    const { primitives } = this.options;
+    const unread = await Promise.all(primitives.map((primitive) => this.makeFinalCalls(primitive)));
     await this.compareReplicas();
     await this.stop([...doubts, ...unread.flat()]);
   }
@@ -209,10 +197,8 @@ export class Workload {
     const { primitives, probes } = this.options;
     for (const { name, workload, workers, watchers } of primitives) {
       for (const route of workers) {
-        this.workers.push({
-          primitive: name,
-          step: await workload.setUpClient(await this.openClient(route, name)),
-        });
+        const step = await workload.setUpClient(await this.openClient(route, name));
+        this.workers.push({ primitive: name, step });
       }
       for (const route of watchers) {
         const connection = await this.connection('observers', route);
@@ -220,9 +206,9 @@ export class Workload {
       }
     }
     const { atomix } = await this.connection('observers', 'any');
-    this.probes = new Probes(await Promise.all(probes.map((name) => atomix.counter(name))), this.recorder);
-    void this.probes.run(this.runEnd.signal);
-    for (const admin of this.admins.values()) this.leaderObserver.watch(admin, this.runEnd.signal);
+    const counters = await Promise.all(probes.map((name) => atomix.counter(name)));
+    this.hasRecoveredSince = startProbes(counters, this.recorder, this.runEnd.signal);
+    for (const admin of this.admins.values()) this.watchLeaders(admin);
   }
 
   private async endCalls(): Promise<void> {
@@ -238,15 +224,12 @@ export class Workload {
     const timer = setTimeout(() => deadline.abort(), finalCallsTimeoutMs);
     const signal = AbortSignal.any([this.runEnd.signal, deadline.signal]);
     // Opening a handle is not a recorded call, and throws while the cluster is unavailable. So errors are retried.
-    const attempt = (): Promise<boolean> =>
-      workload
-        .makeFinalCalls(() => this.newClient(connection, name), signal)
-        .then(
-          () => true,
-          () => false,
-        );
+    const attempt = async (): Promise<boolean> => {
+      await workload.makeFinalCalls(() => this.newClient(connection, name), signal);
+      return true;
+    };
     try {
-      await repeatUntil(attempt, signal);
+      await repeatUntil(() => attempt().catch(() => false), signal);
       return [];
     } catch {
       return [`The last reads and events of ${name} did not come in ${formatDuration(finalCallsTimeoutMs)}.`];
@@ -265,10 +248,9 @@ export class Workload {
   }
 
   private newClient(connection: Connection, primitive: string): WorkloadClient {
-    const process = this.recorder.newProcess(primitive);
     return {
       atomix: connection.atomix,
-      process,
+      process: this.recorder.newProcess(primitive),
       random: new Random(this.random.seed()),
       sessionExpiryCount: () => connection.sessionExpiryCount,
     };

@@ -26,18 +26,14 @@ function valueWorkload(name: string): PrimitiveWorkload {
   const values = uniqueValues();
   return new KeyedWorkload(singleKey, async ({ atomix, process, random }) => {
     const register = await atomix.value<string>(name);
+    const recorded = (found: { value: string } | null): unknown[] => [found?.value ?? null];
     const write = (key: string): Promise<boolean> => {
       const value = values.next(random);
-      return process.call('write', [key, value], async () => [
-        (await register.set(value)).previous?.value ?? null,
-      ]);
+      return process.call('write', [key, value], async () => recorded((await register.set(value)).previous));
     };
     return {
-      read: (key) => process.call('read', [key], async () => [(await register.get())?.value ?? null]),
-      writes: [
-        write,
-        (key) => process.call('delete', [key], async () => [(await register.delete())?.value ?? null]),
-      ],
+      read: (key) => process.call('read', [key], async () => recorded(await register.get())),
+      writes: [write, (key) => process.call('delete', [key], async () => recorded(await register.delete()))],
     };
   });
 }

@@ -4,29 +4,7 @@ import type { RoundRecord } from '../../protocol/resources/experiment.js';
 import type { ExperimentResource } from './experiment-resource.js';
 
 type Sample = readonly [labels: Record<string, string>, value: number];
-type Status = NonNullable<ExperimentResource['status']>;
-
-const gauges: readonly [name: string, help: string, labels: string[], read: (status: Status) => Sample[]][] =
-  [
-    [
-      'faults_active',
-      'Rounds in force.',
-      [],
-      ({ timeline = [] }) => [[{}, timeline.filter(({ state }) => state === 'Active').length]],
-    ],
-    [
-      'verdict',
-      '1 for the verdict of an experiment that has one.',
-      ['verdict'],
-      ({ verdict }) => (verdict ? [[{ verdict }, 1]] : []),
-    ],
-    [
-      'longest_outage_seconds',
-      'The longest time for which a partition took no write.',
-      [],
-      ({ longestOutage }) => (longestOutage ? [[{}, parseDuration(longestOutage) / 1_000]] : []),
-    ],
-  ];
+type Read = (status: NonNullable<ExperimentResource['status']>) => Sample[];
 
 /** The gauges are computed from the resources, so they survive an operator restart and vanish with an experiment. */
 export class ChaosMetrics {
@@ -40,7 +18,7 @@ export class ChaosMetrics {
       labelNames: ['kind', 'result'],
       registers,
     });
-    for (const [name, help, labelNames, read] of gauges) {
+    const addGauge = (name: string, help: string, labelNames: string[], read: Read): void => {
       new Gauge({
         name: `atomix_chaos_${name}`,
         help,
@@ -54,7 +32,17 @@ export class ChaosMetrics {
           }
         },
       });
-    }
+    };
+    addGauge('faults_active', 'Rounds in force.', [], ({ timeline = [] }) => [
+      [{}, timeline.filter(({ state }) => state === 'Active').length],
+    ]);
+    addGauge('verdict', '1 for the verdict of an experiment that has one.', ['verdict'], ({ verdict }) =>
+      verdict ? [[{ verdict }, 1]] : [],
+    );
+    const outageHelp = 'The longest time for which a partition took no write.';
+    addGauge('longest_outage_seconds', outageHelp, [], ({ longestOutage }) =>
+      longestOutage ? [[{}, parseDuration(longestOutage) / 1_000]] : [],
+    );
   }
 
   countRound({ kind, state }: RoundRecord): void {

@@ -1,9 +1,9 @@
 import { crc32 } from 'node:zlib';
 import type { V1Pod } from '@kubernetes/client-node';
 import { Mutex } from '../../base/mutex.js';
-import type { ExperimentEnvironment } from '../../chaos/experiment/environment.js';
 import {
   completedProgress,
+  type ExperimentEnvironment,
   ExperimentReconcile,
   describeRound,
   initialProgress,
@@ -83,9 +83,8 @@ export class ExperimentReconciler {
       return this.finalizer.isOn(experiment) ? this.finalize(experiment, endedAt) : null;
     const target = await this.targetOf(experiment);
     if ('cluster' in target) {
-      return {
-        requeueAfterMs: await this.newReconcile(await this.finalizer.set(experiment, true), target).advance(),
-      };
+      const withFinalizer = await this.finalizer.set(experiment, true);
+      return { requeueAfterMs: await this.newReconcile(withFinalizer, target).advance() };
     }
     const progress = progressOf(experiment);
     const stopped = completedProgress(progress, { ...target, verdict: 'Inconclusive' });
@@ -109,47 +108,33 @@ export class ExperimentReconciler {
     const name = experiment.spec.cluster;
     const cluster = this.options.cachedCluster(keyOf({ namespace, name }));
     if (!cluster || cluster.metadata.deletionTimestamp) {
-      return {
-        reason: 'ClusterNotFound',
-        message: `There is no AtomixCluster ${name} in this namespace. Create it.`,
-      };
+      const message = `There is no AtomixCluster ${name} in this namespace. Create it.`;
+      return { reason: 'ClusterNotFound', message };
     }
     // An experiment that is ending may still have faults and primitives to remove, even if chaos is now disabled.
     const isEnding = experiment.metadata.deletionTimestamp ?? experiment.status?.completedAt;
     if (!cluster.spec.chaos.enabled && !isEnding) {
       const command = `kubectl patch atomixcluster ${name} -n ${namespace} --type merge -p '{"spec":{"chaos":{"enabled":true}}}'`;
-      return {
-        reason: 'ChaosNotEnabled',
-        message: `${name} has not opted in to chaos. This opts it in, and restarts its pods one by one: ${command}`,
-      };
+      const message = `${name} has not opted in to chaos. This opts it in, and restarts its pods one by one: ${command}`;
+      return { reason: 'ChaosNotEnabled', message };
     }
-    const secret = await this.options.api.get<Secret>(builtIn.secret, {
-      namespace,
-      name: secretName(cluster.metadata, 'admin'),
-    });
-    const tls = tlsOf(secret);
+    const adminSecret = { namespace, name: secretName(cluster.metadata, 'admin') };
+    const tls = tlsOf(await this.options.api.get<Secret>(builtIn.secret, adminSecret));
     return tls ? { cluster, tls } : { reason: 'ClusterNotReady', message: `${name} has no admin Secret.` };
   }
 
   private newReconcile(experiment: ExperimentResource, target: TargetCluster): ExperimentReconcile {
     const { uid: id, name } = experiment.metadata;
-    const seed = experiment.spec.seed ?? crc32(id) >>> 1;
-    return new ExperimentReconcile(
-      { id, name, seed, spec: experiment.spec },
-      progressOf(experiment),
-      this.newEnvironment(experiment, target),
-    );
+    const { spec } = experiment;
+    const seed = spec.seed ?? crc32(id) >>> 1;
+    const environment = this.newEnvironment(experiment, target);
+    return new ExperimentReconcile({ id, name, seed, spec }, progressOf(experiment), environment);
   }
 
   private newEnvironment(found: ExperimentResource, { cluster, tls }: TargetCluster): ExperimentEnvironment {
     const { api, statusWriter, image } = this.options;
-    const pod = new WorkloadPod({
-      api,
-      experiment: found,
-      cluster,
-      image,
-      token: workloadToken(tls, found.metadata.uid),
-    });
+    const token = workloadToken(tls, found.metadata.uid);
+    const pod = new WorkloadPod({ api, experiment: found, cluster, image, token });
     let experiment = found;
     return {
       ...this.connectionFor(keyOf(found.metadata), { cluster, tls }),
@@ -164,16 +149,15 @@ export class ExperimentReconciler {
     };
   }
 
-  private connectionFor(
-    key: string,
-    { cluster: { metadata, spec, status }, tls }: TargetCluster,
-  ): Connection {
+  private connectionFor(key: string, { cluster, tls }: TargetCluster): Connection {
+    const { metadata, spec, status } = cluster;
     if (this.connections.get(key)?.certificate !== tls.cert) this.forget(key);
+    const onSameCluster = [...this.connections.values()].find(
+      ({ clusterUid }) => clusterUid === metadata.uid,
+    );
     const connection = this.connections.get(key) ?? {
       connections: new ClusterConnections(tls),
-      injectionMutex:
-        [...this.connections.values()].find(({ clusterUid }) => clusterUid === metadata.uid)
-          ?.injectionMutex ?? new Mutex(),
+      injectionMutex: onSameCluster?.injectionMutex ?? new Mutex(),
       certificate: tls.cert,
       clusterUid: metadata.uid,
     };

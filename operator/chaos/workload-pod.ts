@@ -52,20 +52,16 @@ export class WorkloadPod {
     if (!pod || pod.metadata?.deletionTimestamp)
       return { kind: 'lost', message: "The workload's pod was deleted." };
     if (phase === 'Failed' || phase === 'Succeeded') {
-      return {
-        kind: 'lost',
-        message: `The workload's pod has ended (${terminated?.reason ?? reason}). See its log.`,
-      };
+      const why = terminated?.reason ?? reason;
+      return { kind: 'lost', message: `The workload's pod has ended (${why}). See its log.` };
     }
     if (phase !== 'Running' || !podIP) {
       const why = waiting?.reason ?? conditions?.find(({ status }) => status === 'False')?.reason ?? phase;
       return { kind: 'waiting', message: `Its pod is not running yet (${why}).` };
     }
     try {
-      return await this.post(
-        joinAddress(podIP, workloadPort),
-        withElapsedTime(update, performance.now() - calledAtMs),
-      );
+      const elapsedMs = performance.now() - calledAtMs;
+      return await this.post(joinAddress(podIP, workloadPort), withElapsedTime(update, elapsedMs));
     } catch (error) {
       const cause = messageOf((error as Error).cause ?? error);
       return { kind: 'waiting', message: `Its pod does not answer on port ${workloadPort} (${cause}).` };

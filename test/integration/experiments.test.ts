@@ -1,8 +1,11 @@
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { Mutex } from '../../base/mutex.js';
-import type { ExperimentEnvironment } from '../../chaos/experiment/environment.js';
-import { ExperimentReconcile, initialProgress } from '../../chaos/experiment/reconcile.js';
+import {
+  type ExperimentEnvironment,
+  ExperimentReconcile,
+  initialProgress,
+} from '../../chaos/experiment/reconcile.js';
 import { isoTime } from '../../chaos/experiment/timeline.js';
 import { connect } from '../../client/index.js';
 import { type ExperimentProgress, workloadKinds } from '../../protocol/resources/experiment.js';

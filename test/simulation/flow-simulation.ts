@@ -3,7 +3,7 @@ import { withoutRebuilt } from '../../chaos/checkers/judge.js';
 import { checkLinearizable } from '../../chaos/checkers/linearizability.js';
 import { models } from '../../chaos/checkers/models.js';
 import type { Call, Note } from '../../chaos/history/history.js';
-import { flowCalls } from '../../chaos/workloads/flow-calls.js';
+import { flowCalls } from '../../chaos/workloads/flow-workload.js';
 import type { FlowTable } from '../../client/index.js';
 import { flowTableType } from '../../node/primitives/flow-table.js';
 import { AtomixError } from '../../protocol/errors.js';
