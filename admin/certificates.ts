@@ -52,17 +52,12 @@ export async function issueCertificate(
   const issuerKeyId = issuer.getExtension(x509.SubjectKeyIdentifierExtension)?.keyId;
   const { clientAuth, serverAuth } = x509.ExtendedKeyUsage;
   const names = hosts.map((value) => ({ type: 'dns' as const, value }));
+  const pkcs8 = issuerKey.export({ type: 'pkcs8', format: 'der' });
   const certificate = await x509.X509CertificateGenerator.create({
     subject: [{ OU: [role] }, { CN: [`atomix-${role}`] }],
     issuer: issuer.subjectName,
     publicKey: keys.publicKey,
-    signingKey: await webcrypto.subtle.importKey(
-      'pkcs8',
-      issuerKey.export({ type: 'pkcs8', format: 'der' }),
-      signingAlgorithm,
-      false,
-      ['sign'],
-    ),
+    signingKey: await webcrypto.subtle.importKey('pkcs8', pkcs8, signingAlgorithm, false, ['sign']),
     signingAlgorithm,
     ...validity(durationMs, issuer.notAfter.getTime()),
     extensions: [
@@ -91,12 +86,11 @@ export function certificatesIn(text: string): string[] {
 }
 
 /** Returns the algorithm for signing with this key, or null if the kind of key is not supported. */
-export function signingAlgorithmOf({
-  asymmetricKeyType,
-  asymmetricKeyDetails,
-}: KeyObject): { name: string; hash: string; namedCurve?: string } | null {
-  if (asymmetricKeyType === 'rsa') return { name: 'RSASSA-PKCS1-v1_5', hash: 'SHA-256' };
-  const namedCurve = curves[asymmetricKeyDetails?.namedCurve ?? ''];
+export function signingAlgorithmOf(
+  key: KeyObject,
+): { name: string; hash: string; namedCurve?: string } | null {
+  if (key.asymmetricKeyType === 'rsa') return { name: 'RSASSA-PKCS1-v1_5', hash: 'SHA-256' };
+  const namedCurve = curves[key.asymmetricKeyDetails?.namedCurve ?? ''];
   return namedCurve === undefined ? null : { ...algorithm, namedCurve };
 }
 

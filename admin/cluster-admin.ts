@@ -52,9 +52,8 @@ export class ClusterAdmin {
   /** Returns null if there is no primitive of that name. */
   async describePrimitive(name: string): Promise<PrimitiveDescription | null> {
     const response = await this.execute(name, { $case: 'describePrimitive', value: name });
-    return response?.$case === 'failure' && response.value.code === 'NotFound'
-      ? null
-      : expectCase(response, 'primitive');
+    if (response?.$case === 'failure' && response.value.code === 'NotFound') return null;
+    return expectCase(response, 'primitive');
   }
 
   /** Creates the primitive if it is missing, and applies the settings. Writes nothing if it already matches. */
@@ -64,10 +63,8 @@ export class ClusterAdmin {
       ([name, value]) => existing?.settings[name] === value,
     );
     if (existing?.kind === wanted.kind && existing.declared && hasSettings) return existing;
-    return expectCase(
-      await this.execute(wanted.name, { $case: 'declarePrimitive', value: wanted }),
-      'primitive',
-    );
+    const response = await this.execute(wanted.name, { $case: 'declarePrimitive', value: wanted });
+    return expectCase(response, 'primitive');
   }
 
   /** Deletes by id, so that it cannot delete a newer primitive of the same name. */

@@ -6,6 +6,9 @@ export interface LeaderView {
   readonly status: PartitionStatus;
 }
 
+/** One entry for each partition. The entry is null if the partition has no leader. */
+export type Leaders = readonly (LeaderView | null)[];
+
 /** Returns each partition's leader, or null if none of these nodes leads it. If several do, the latest term wins. */
 export function leadersOf(nodes: readonly NodeStatus[]): (LeaderView | null)[] {
   const partitionCount = Math.max(0, ...nodes.map((node) => node.partitions.length));
@@ -39,7 +42,7 @@ export function rebuildsOf(nodes: readonly NodeStatus[], sinceEpochMs: number): 
 }
 
 /** Returns the reason why a node is not fully healthy, or null if it is healthy. */
-export function nodeProblem(node: NodeStatus, leaders: readonly (LeaderView | null)[]): string | null {
+export function nodeProblem(node: NodeStatus, leaders: Leaders): string | null {
   if (node.state === NodeState.DAMAGED) return node.problem;
   if (node.state !== NodeState.MEMBER) return 'it is not in the cluster yet';
   const failing = node.partitions.find((partition) => partition.storageProblem !== '');
@@ -57,4 +60,13 @@ export function nodeProblem(node: NodeStatus, leaders: readonly (LeaderView | nu
     if (member && !(member.voter && member.caughtUp)) return `it is behind in partition ${partition}`;
   }
   return null;
+}
+
+/** Whether a majority of the partition's voters is caught up, not counting the member with this name or id. */
+export function hasMajorityWithout({ status }: LeaderView, absent: { name: string; id?: string }): boolean {
+  const voters = status.members.filter(({ voter }) => voter);
+  const rest = voters.filter(
+    ({ id, name, caughtUp }) => caughtUp && name !== absent.name && id !== absent.id,
+  );
+  return rest.length > voters.length / 2;
 }

@@ -9,7 +9,7 @@ import type {
   ClusterBootstrapRecord,
   WaitReason,
 } from './cluster-goal.js';
-import { divergencesOf, leadersOf } from './cluster-health.js';
+import { divergencesOf, hasMajorityWithout, leadersOf } from './cluster-health.js';
 import { planRecovery } from './recovery-plan.js';
 
 export function planCluster(goal: ClusterGoal, observed: ObservedNodes): ClusterStep {
@@ -28,18 +28,15 @@ export function planCluster(goal: ClusterGoal, observed: ObservedNodes): Cluster
 function planRecord(goal: ClusterGoal, { nodes, newClusterId }: ObservedNodes): ClusterStep {
   const { replicationFactor, declaredOnly, nodeNames } = goal;
   const used = nodes.find((node) => node.clusterId !== '');
-  if (used)
-    return {
-      kind: 'record',
-      record: { clusterId: used.clusterId, replicationFactor, declaredOnly, founders: [] },
-    };
+  const record = (clusterId: string, founders: NodeInfo[]): ClusterStep => ({
+    kind: 'record',
+    record: { clusterId, replicationFactor, declaredOnly, founders },
+  });
+  if (used) return record(used.clusterId, []);
   const blank = nodeNames.flatMap((name) => nodes.find((node) => node.name === name && isBlank(node)) ?? []);
   // A node that has not answered may hold data, so every node must report that it is blank.
   if (blank.length < nodeNames.length) return waitForNodes(nodeNames, blank);
-  return {
-    kind: 'record',
-    record: { clusterId: newClusterId, replicationFactor, declaredOnly, founders: blank.map(infoOf) },
-  };
+  return record(newClusterId, blank.map(infoOf));
 }
 
 function planBootstrap(
@@ -50,14 +47,9 @@ function planBootstrap(
   const { clusterId, replicationFactor, declaredOnly, founders } = record;
   const founder = nodes.find((node) => isBlank(node) && founders.some(({ id }) => id === node.id));
   if (founder) {
-    const list = {
-      generation: 1,
-      replicationFactor,
-      declaredOnly,
-      clientCount: goal.clientCount ?? 0,
-      nodes: [...founders],
-    };
-    const founding = { clusterId, partitionCount: goal.partitionCount, founders: list };
+    const { clientCount = 0, partitionCount } = goal;
+    const list = { generation: 1, replicationFactor, declaredOnly, clientCount, nodes: [...founders] };
+    const founding = { clusterId, partitionCount, founders: list };
     return { kind: 'found', node: founder.name, founding };
   }
   if (goal.nodeNames.some((name) => !nodes.some((node) => node.name === name))) {
@@ -80,39 +72,32 @@ function planMembers(goal: ClusterGoal, observed: ObservedNodes): ClusterStep {
     const remedy = `Set partitions to ${leaders.length}, or use empty volumes.`;
     return wait('PartitionCountMismatch', `The stored data has ${leaders.length} partitions. ${remedy}`);
   }
-  const leaderless = leaders.flatMap((leaderView, partition) => (leaderView ? [] : [partition]));
+  const leaderless = leaders.flatMap((view, partition) => (view ? [] : [partition]));
   const listLeader = leaders[0]?.leader;
-  const isStopped = leaders.some((leaderView) => leaderView === null || leaderView.status.isDisputed);
+  const isStopped = leaders.some((view) => view === null || view.status.isDisputed);
   if (isStopped || !listLeader?.nodeList)
     return planRecovery(goal, observed) ?? waitForMajority(nodes, leaderless);
 
   const listed = listLeader.nodeList;
   const catchUp = listToCatchUp(listLeader);
   if (catchUp) return { kind: 'setNodes', node: listLeader.name, nodeList: catchUp };
-  const isConverged = leaders.every(
-    (leaderView) => leaderView?.status.convergedGeneration === listed.generation,
-  );
+  const isConverged = leaders.every((view) => view?.status.convergedGeneration === listed.generation);
   // The list can be outdated, as after a recovery of partition 0. Such a list cannot show which nodes were removed, so
   // it must catch up before any member is reset for being missing from it.
   const isOutdated =
-    leaders.some((leaderView) => (leaderView?.status.generation ?? 0) > listed.generation) ||
+    leaders.some((view) => (view?.status.generation ?? 0) > listed.generation) ||
     nodes.some((node) => hasConflictingList(node, listed));
   const wanted: NodeInfo[] = [];
   for (const name of goal.nodeNames) {
     const node = nodes.find((other) => other.name === name);
     const entry = listed.nodes.find((other) => other.name === name);
+    const isListed = listed.nodes.some(({ id }) => id === node?.id);
     const request = { nodeId: node?.id ?? '', generation: listed.generation };
     if (node?.state === NodeState.DAMAGED) {
-      const isSafeToReset = leaders.every(
-        (leaderView) => leaderView && hasMajorityWithout(leaderView.status.members, node),
-      );
+      const isSafeToReset = leaders.every((view) => view && hasMajorityWithout(view, node));
       if (isSafeToReset) return { kind: 'reset', node: name, request, why: node.problem };
       // Members are matched by id. A volume that comes back under another name is listed again and keeps its data.
-    } else if (
-      node?.state === NodeState.MEMBER &&
-      !isOutdated &&
-      !listed.nodes.some(({ id }) => id === node.id)
-    ) {
+    } else if (node?.state === NodeState.MEMBER && !isOutdated && !isListed) {
       const knowsNewerList = (node.nodeList?.generation ?? 0) > listed.generation;
       if (!isConverged || knowsNewerList) return changingMembers;
       return { kind: 'reset', node: name, request, why: 'its data is from before it was removed' };
@@ -128,15 +113,10 @@ function planMembers(goal: ClusterGoal, observed: ObservedNodes): ClusterStep {
     wanted.push(info);
   }
 
-  const nodeList = {
-    generation: listed.generation + 1,
-    replicationFactor: goal.replicationFactor,
-    declaredOnly: goal.declaredOnly,
-    clientCount: goal.clientCount ?? 0,
-    nodes: wanted,
-  };
-  const addsDataPerNode =
-    wanted.length < listed.nodes.length || goal.replicationFactor > listed.replicationFactor;
+  const { replicationFactor, declaredOnly, clientCount = 0 } = goal;
+  const generation = listed.generation + 1;
+  const nodeList = { generation, replicationFactor, declaredOnly, clientCount, nodes: wanted };
+  const addsDataPerNode = wanted.length < listed.nodes.length || replicationFactor > listed.replicationFactor;
   const overQuota = addsDataPerNode && !isOutdated ? findNodeOverQuota(nodeList, nodes) : undefined;
   if (overQuota) {
     const remedy = 'Raise its memory limit, remove data, or revert replicas and replicationFactor.';
@@ -155,22 +135,17 @@ function listToCatchUp({ nodeList, partitions: [status] }: NodeStatus): NodeList
   // A leader that has not yet applied its whole log may only seem to be behind.
   if (!nodeList || !status || status.appliedIndex < status.lastIndex) return null;
   const generation = status.storedListGeneration;
-  return generation > 0 && generation < nodeList.generation
-    ? { ...nodeList, generation: generation + 1 }
-    : null;
+  const isBehind = generation > 0 && generation < nodeList.generation;
+  return isBehind ? { ...nodeList, generation: generation + 1 } : null;
 }
 
 function waitForMajority(nodes: readonly NodeStatus[], leaderless: readonly number[]): ClusterStep {
   const divergences = divergencesOf(nodes);
   if (divergences.length > 0) {
-    return wait(
-      'ReplicasDiffer',
-      `${divergences.join(' ')} Start every member, so that a majority can decide.`,
-    );
+    const remedy = 'Start every member, so that a majority can decide.';
+    return wait('ReplicasDiffer', `${divergences.join(' ')} ${remedy}`);
   }
-  const hasLostTail = nodes.some((node) =>
-    leaderless.some((partition) => node.partitions[partition]?.lostTail),
-  );
+  const hasLostTail = nodes.some((node) => leaderless.some((index) => node.partitions[index]?.lostTail));
   const remedy = hasLostTail
     ? 'A member has lost the end of its log, so start every member: another may have the missing writes.'
     : 'A majority of its members must be running and connected.';
@@ -179,17 +154,6 @@ function waitForMajority(nodes: readonly NodeStatus[], leaderless: readonly numb
 
 const changingMembers = wait('ChangingMembers', 'The partitions are moving to the wanted nodes.');
 
-function hasMajorityWithout(
-  members: NodeStatus['partitions'][number]['members'],
-  { id, name }: NodeStatus,
-): boolean {
-  const voters = members.filter((member) => member.voter);
-  return (
-    voters.filter((member) => member.caughtUp && member.name !== name && member.id !== id).length >
-    voters.length / 2
-  );
-}
-
 /**
  * Finds a node that the new list would take over its quota. It counts the partitions that each node would gain and
  * lose, and assumes that the node's flows stay as they are.
@@ -197,10 +161,10 @@ function hasMajorityWithout(
 function findNodeOverQuota(list: NodeList, nodes: readonly NodeStatus[]): NodeStatus | undefined {
   const leaders = leadersOf(nodes);
   return nodes.find((node) => {
-    const changes = leaders.map((leaderView, partition) => {
+    const changes = leaders.map((view, partition) => {
       const isPlaced = placePartition(list, partition, leaders.length).some(({ id }) => id === node.id);
-      const hasReplica = leaderView?.status.members.some(({ id }) => id === node.id) ?? false;
-      return (Number(isPlaced) - Number(hasReplica)) * (leaderView?.status.storedBytes ?? 0);
+      const hasReplica = view?.status.members.some(({ id }) => id === node.id) ?? false;
+      return (Number(isPlaced) - Number(hasReplica)) * (view?.status.storedBytes ?? 0);
     });
     const gainedBytes = changes.reduce((sum, bytes) => sum + bytes, 0);
     return gainedBytes > 0 && node.storedBytes + gainedBytes > node.quotaBytes;
@@ -218,12 +182,7 @@ function hasConflictingList({ id, nodeList }: NodeStatus, listed: NodeList): boo
 
 function isSameList(a: NodeList, b: NodeList): boolean {
   const describe = ({ replicationFactor, declaredOnly, clientCount, nodes }: NodeList): string =>
-    JSON.stringify([
-      replicationFactor,
-      declaredOnly,
-      clientCount,
-      nodes.map(({ id, name, peerAddress }) => [id, name, peerAddress]),
-    ]);
+    JSON.stringify([replicationFactor, declaredOnly, clientCount, nodes.map(infoOf)]);
   return describe(a) === describe(b);
 }
 
@@ -231,7 +190,7 @@ function isBlank(node: NodeStatus): boolean {
   return node.state === NodeState.BLANK;
 }
 
-function infoOf({ id, name, peerAddress }: NodeStatus): NodeInfo {
+function infoOf({ id, name, peerAddress }: NodeInfo): NodeInfo {
   return { id, name, peerAddress };
 }
 

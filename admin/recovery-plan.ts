@@ -27,16 +27,13 @@ interface Loss {
 }
 
 /** Returns a recovery step, or a wait for approval. Returns null unless some partition can never recover by itself. */
-export function planRecovery(
-  goal: ClusterGoal,
-  { nodes, hasUnreachableNodes }: ObservedNodes,
-): ClusterStep | null {
+export function planRecovery(goal: ClusterGoal, observed: ObservedNodes): ClusterStep | null {
+  const { nodes, hasUnreachableNodes } = observed;
   // Every node must have answered, because a missing node may have the most complete copy.
   const isObserved = (name: string): boolean => nodes.some((node) => node.name === name);
   if (hasUnreachableNodes || !goal.nodeNames.every(isObserved) || nodes.some(isStarting)) return null;
   const losses = leadersOf(nodes).flatMap(
-    (leaderView, partition) =>
-      (leaderView ? findDispute(leaderView) : findLostQuorum(partition, nodes)) ?? [],
+    (view, partition) => (view ? findDispute(view) : findLostQuorum(partition, nodes)) ?? [],
   );
   const [first] = losses;
   if (first === undefined) return null;
@@ -60,17 +57,11 @@ export function planRecovery(
 function findDispute({ leader, status }: LeaderView): Loss | null {
   const { partition, digest, isDisputed } = status;
   if (!isDisputed || digest === undefined) return null;
-  const request = {
-    partition,
-    nodeId: leader.id,
-    lastIndex: 0,
-    lastTerm: 0,
-    isChosen: true,
-    digestHash: digest.hash,
-  };
+  const { hash: digestHash, entry } = digest;
+  const request = { partition, nodeId: leader.id, lastIndex: 0, lastTerm: 0, isChosen: true, digestHash };
   return {
     partition,
-    id: lossIdOf([partition, digest.entry?.index, digest.entry?.termId, digest.hash]),
+    id: lossIdOf([partition, entry?.index, entry?.termId, digestHash]),
     reason: 'ReplicasDiffer',
     problem: `has replicas whose states differ, with no majority for any. The survivor would be ${leader.name}`,
     step: { kind: 'recover', node: leader.name, request },
@@ -86,14 +77,8 @@ function findLostQuorum(partition: number, nodes: readonly NodeStatus[]): Loss |
   // The other copies are set aside one at a time. The chosen copy goes last, and becomes the only voter.
   const next = others.find(({ status }) => status.lastIndex > 0) ?? chosen;
   const { lastIndex, lastTerm } = next.status;
-  const request = {
-    partition,
-    nodeId: next.node.id,
-    lastIndex,
-    lastTerm,
-    isChosen: next === chosen,
-    digestHash: '',
-  };
+  const isChosen = next === chosen;
+  const request = { partition, nodeId: next.node.id, lastIndex, lastTerm, isChosen, digestHash: '' };
   // These facts make the id differ for a later loss: a recovery lengthens the chosen log, an empty volume has a new
   // node id, and each new case of damage has a new damage id.
   const volumeIds = nodes.map(({ id, damageId }) => damageId || id).sort();
@@ -107,10 +92,8 @@ function findLostQuorum(partition: number, nodes: readonly NodeStatus[]): Loss |
 
 function causeOfLoss(replicas: readonly ObservedReplica[]): Pick<Loss, 'reason' | 'problem'> {
   if (replicas.some(({ status }) => status.lacksCommitsOf.length > 0 && status.divergence !== '')) {
-    return {
-      reason: 'ReplicasDiffer',
-      problem: 'has replicas with different histories, and no majority has any one',
-    };
+    const problem = 'has replicas with different histories, and no majority has any one';
+    return { reason: 'ReplicasDiffer', problem };
   }
   const namesWithLostTail = replicas.filter(({ status }) => status.lostTail).map(({ node }) => node.name);
   const problem =

@@ -21,23 +21,16 @@ export class UnaryChannel {
 
   protected call<In, Out>(method: MethodDefinition<In, Out>, request: In, timeoutMs: number): Promise<Out> {
     const channel = (this.channel ??= openChannel(this.address, this.tls));
-    const { path, requestSerialize, responseDeserialize } = method;
+    const { path, requestSerialize: encode, responseDeserialize: decode } = method;
     const options = { deadline: Date.now() + timeoutMs };
     return new Promise((resolve, reject) => {
-      channel.makeUnaryRequest(
-        path,
-        requestSerialize,
-        responseDeserialize,
-        request,
-        options,
-        (error, response) => {
-          if (response !== undefined && !error) return resolve(response);
-          const isRefusal = error?.code === grpcStatus.FAILED_PRECONDITION;
-          if (!isRefusal && this.channel === channel) this.close();
-          const reason = `${this.address}: ${grpcReason(error)}`;
-          reject(new AtomixError(isRefusal ? 'Conflict' : 'Unavailable', reason, { cause: error }));
-        },
-      );
+      channel.makeUnaryRequest(path, encode, decode, request, options, (error, response) => {
+        if (response !== undefined && !error) return resolve(response);
+        const isRefusal = error?.code === grpcStatus.FAILED_PRECONDITION;
+        if (!isRefusal && this.channel === channel) this.close();
+        const reason = `${this.address}: ${grpcReason(error)}`;
+        reject(new AtomixError(isRefusal ? 'Conflict' : 'Unavailable', reason, { cause: error }));
+      });
     });
   }
 }

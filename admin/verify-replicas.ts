@@ -72,9 +72,7 @@ function isRequestCurrent(
   nodes: readonly NodeStatus[],
 ): boolean {
   if (request?.term !== status.term) return false;
-  return !nodes.some(
-    ({ partitions }) => (partitions[status.partition]?.installedIndex ?? 0) >= request.index,
-  );
+  return !nodes.some((node) => (node.partitions[status.partition]?.installedIndex ?? 0) >= request.index);
 }
 
 async function requestDigest(
@@ -97,36 +95,28 @@ function compareDigests(
   nodes: readonly NodeStatus[],
   request: DigestRequest | undefined,
 ): Verification {
-  const unknown = (problem: string): Verification => ({
-    outcome: 'unknown',
-    message: `Partition ${partition} ${problem}.`,
+  const result = (outcome: Verification['outcome'], finding: string): Verification => ({
+    outcome,
+    message: `Partition ${partition} ${finding}.`,
   });
-  if (leaderView === null) return unknown('has no leader');
-  const expected = leaderView.status.digest;
-  if (!request)
-    return unknown(
-      `has a leader, ${leaderView.leader.name}, that takes no request for a digest. Upgrade it, if it is old`,
-    );
+  if (leaderView === null) return result('unknown', 'has no leader');
+  const { digest: expected, members } = leaderView.status;
+  const leader = leaderView.leader.name;
+  const refusal = `has a leader, ${leader}, that takes no request for a digest. Upgrade it, if it is old`;
+  if (!request) return result('unknown', refusal);
   if (!expected?.entry || expected.entry.index < request.index)
-    return unknown(`has no digest from ${leaderView.leader.name}`);
+    return result('unknown', `has no digest from ${leader}`);
 
   const { index } = expected.entry;
   const digestOf = (id: string): StateDigest | undefined => {
     const digest = nodes.find((node) => node.id === id)?.partitions[partition]?.digest;
     return digest?.entry?.index === index && digest.version === expected.version ? digest : undefined;
   };
-  const { members } = leaderView.status;
   const missing = members.filter(({ id }) => !digestOf(id)).map(({ name }) => name);
   if (members.some(({ id }) => (digestOf(id) ?? expected).hash !== expected.hash)) {
     const hashes = members.map(({ id, name }) => `${name} has ${digestOf(id)?.hash ?? 'no digest'}`);
-    return {
-      outcome: 'differ',
-      message: `Partition ${partition} differs at entry ${index}: ${hashes.join(', ')}.`,
-    };
+    return result('differ', `differs at entry ${index}: ${hashes.join(', ')}`);
   }
-  if (missing.length > 0) return unknown(`has no digest from ${missing.join(', ')}`);
-  return {
-    outcome: 'agree',
-    message: `Partition ${partition} is the same on ${members.length} of ${members.length} members at entry ${index}.`,
-  };
+  if (missing.length > 0) return result('unknown', `has no digest from ${missing.join(', ')}`);
+  return result('agree', `is the same on ${members.length} of ${members.length} members at entry ${index}`);
 }

@@ -1,6 +1,7 @@
 import { type MemberAddresses, memberAddressesAt, standardPorts } from '../protocol/node-addresses.js';
 import { clusterKind, type ClusterSpec, type ClusterStatus } from '../protocol/resources/cluster.js';
 import { apiVersion } from '../protocol/resources/common.js';
+import type { Selection } from './kube-api.js';
 import type { LiveObject, Metadata, ObjectName, ResourceType } from './objects.js';
 
 export type ClusterResource = LiveObject<ClusterSpec, ClusterStatus>;
@@ -14,24 +15,23 @@ export function selectorOf({ name }: ObjectName): Record<string, string> {
 }
 
 export function labelsOf(cluster: ObjectName): Record<string, string> {
-  const managedBy = 'atomix-operator';
   return {
     ...selectorOf(cluster),
     'app.kubernetes.io/instance': cluster.name,
-    'app.kubernetes.io/managed-by': managedBy,
+    'app.kubernetes.io/managed-by': 'atomix-operator',
   };
 }
 
 /** The metadata of an object that the cluster owns. Kubernetes deletes the object together with the cluster. */
 export function childMetadata({ metadata }: ClusterResource, name: string): Metadata {
-  const owner = {
-    apiVersion,
-    kind: clusterKind.kind,
-    name: metadata.name,
-    uid: metadata.uid,
-    controller: true,
-  };
-  return { name, namespace: metadata.namespace, labels: labelsOf(metadata), ownerReferences: [owner] };
+  const { uid, namespace } = metadata;
+  const owner = { apiVersion, kind: clusterKind.kind, name: metadata.name, uid, controller: true };
+  return { name, namespace, labels: labelsOf(metadata), ownerReferences: [owner] };
+}
+
+/** Selects the cluster's objects of one type. */
+export function selectionOf(type: ResourceType, { name, namespace }: ObjectName): Selection {
+  return { type, namespace, labelSelector: `${clusterLabel}=${name}` };
 }
 
 export function podNames({ name }: ObjectName, count: number): string[] {

@@ -27,10 +27,12 @@ export interface Selection {
   readonly labelSelector?: string;
 }
 
+type Query = Record<string, string | undefined>;
+
 interface ApiRequest {
   readonly method: string;
   readonly path: string;
-  readonly query?: Record<string, string | undefined>;
+  readonly query?: Query;
   readonly body?: { readonly contentType: string; readonly json: unknown };
 }
 
@@ -64,19 +66,13 @@ export class KubeApi {
     }
   }
 
-  async list<Item>({
-    type,
-    namespace,
-    labelSelector,
-  }: Selection): Promise<{ items: Item[]; resourceVersion: string }> {
+  async list<Item>(selection: Selection): Promise<{ items: Item[]; resourceVersion: string }> {
+    const { type, namespace, labelSelector } = selection;
+    const path = pathOf(type, { namespace });
     const items: Item[] = [];
     for (let token: string | undefined; ;) {
       const query = { labelSelector, limit: String(pageSize), continue: token };
-      const page: Page<Item> = await this.requestJson({
-        method: 'GET',
-        path: pathOf(type, { namespace }),
-        query,
-      });
+      const page: Page<Item> = await this.requestJson({ method: 'GET', path, query });
       items.push(...page.items);
       token = page.metadata.continue;
       if (!token) return { items, resourceVersion: page.metadata.resourceVersion };
@@ -91,33 +87,22 @@ export class KubeApi {
   }
 
   /** Streams a container's output. There is no timeout, so use the signal to end the stream. */
-  log(
-    pod: ObjectName,
-    query: Record<string, string | undefined>,
-    signal: AbortSignal,
-  ): Promise<IncomingMessage> {
+  log(pod: ObjectName, query: Query, signal: AbortSignal): Promise<IncomingMessage> {
     return this.open({ method: 'GET', path: `${pathOf(builtIn.pod, pod)}/log`, query }, signal);
   }
 
   /** Fails with 409 if the object already exists. */
   create<Item = LiveObject>(type: ResourceType, json: Manifest): Promise<Item> {
     const path = pathOf(type, { namespace: json.metadata.namespace });
-    return this.requestJson({
-      method: 'POST',
-      path,
-      query: { fieldManager },
-      body: { contentType: 'application/json', json },
-    });
+    const body = { contentType: 'application/json', json };
+    return this.requestJson({ method: 'POST', path, query: { fieldManager }, body });
   }
 
   /** Server-side apply. A `resourceVersion` in the manifest makes it fail with 409 if the object has changed. */
   apply<Item = LiveObject>(type: ResourceType, json: Manifest, subresource?: 'status'): Promise<Item> {
-    return this.requestJson({
-      method: 'PATCH',
-      path: pathOf(type, json.metadata) + (subresource ? `/${subresource}` : ''),
-      query: { fieldManager, force: 'true' },
-      body: { contentType: 'application/apply-patch+yaml', json },
-    });
+    const path = pathOf(type, json.metadata) + (subresource ? `/${subresource}` : '');
+    const body = { contentType: 'application/apply-patch+yaml', json };
+    return this.requestJson({ method: 'PATCH', path, query: { fieldManager, force: 'true' }, body });
   }
 
   /** Sends a JSON merge patch. Fails with 409 if the object has changed since `current` was read. */
@@ -129,12 +114,8 @@ export class KubeApi {
     const { uid, resourceVersion } = current.metadata;
     const json = { ...changes, metadata: { ...changes.metadata, uid, resourceVersion } };
     const body = { contentType: 'application/merge-patch+json', json };
-    return this.requestJson({
-      method: 'PATCH',
-      path: pathOf(type, current.metadata),
-      query: { fieldManager },
-      body,
-    });
+    const path = pathOf(type, current.metadata);
+    return this.requestJson({ method: 'PATCH', path, query: { fieldManager }, body });
   }
 
   /** Deletes by uid, so a newer object of the same name is safe. An object that is already gone is no error. */
@@ -161,10 +142,8 @@ export class KubeApi {
     }
   }
 
-  private async open(
-    { method, path, query = {}, body }: ApiRequest,
-    signal: AbortSignal,
-  ): Promise<IncomingMessage> {
+  private async open(call: ApiRequest, signal: AbortSignal): Promise<IncomingMessage> {
+    const { method, path, query = {}, body } = call;
     const cluster = this.config.getCurrentCluster();
     const url = new URL(`${cluster?.server.replace(/\/$/, '')}${path}`);
     for (const [name, value] of Object.entries(query)) {

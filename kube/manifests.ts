@@ -26,7 +26,7 @@ export interface Manifests {
   readonly skipped: string[];
 }
 
-/** One object from a YAML file. `placeOf` returns the `file:line` of a field, for error messages. */
+/** One object from a YAML file. `locationOf` returns the `file:line` of a field, for error messages. */
 interface Source {
   readonly value: unknown;
   readonly locationOf: (path: readonly PropertyKey[]) => string;
@@ -40,12 +40,9 @@ export async function readManifests(paths: readonly string[]): Promise<Manifests
   const manifests: Manifests = { clusters: [], primitives: [], experiments: [], skipped: [] };
   for (const path of paths) {
     const lineCounter = new LineCounter();
+    const text = await readManifestText(path);
     // kubectl reads YAML 1.1's merge keys too.
-    const documents = parseAllDocuments(await readManifestText(path), {
-      lineCounter,
-      merge: true,
-      prettyErrors: false,
-    });
+    const documents = parseAllDocuments(text, { lineCounter, merge: true, prettyErrors: false });
     const locationAt = (offset: number): string => `${path}:${lineCounter.linePos(offset).line}`;
     const sources = documents
       .map((document) => sourceOf(document, locationAt))
@@ -89,30 +86,26 @@ function addObject(source: Source, manifests: Manifests): void {
     manifests.experiments.push(parseResource(source, experimentKind));
   else if (primitiveKind) manifests.primitives.push(parseResource(source, primitiveKind));
   else if (object.apiVersion.startsWith(`${group}/`)) {
-    throw problemError(source, [
-      { path: ['kind'], message: `unknown kind ${object.kind}. ${suggest(object.kind, kindNames)}` },
-    ]);
+    const message = `unknown kind ${object.kind}. ${suggest(object.kind, kindNames)}`;
+    throw problemError(source, [{ path: ['kind'], message }]);
   } else {
-    manifests.skipped.push(
-      `${object.kind}/${z.object({ name: z.string() }).safeParse(object.metadata).data?.name ?? '?'}`,
-    );
+    const name = z.object({ name: z.string() }).safeParse(object.metadata).data?.name ?? '?';
+    manifests.skipped.push(`${object.kind}/${name}`);
   }
 }
 
 function parseResource<Spec>(source: Source, { kind, spec, name }: ResourceKind<Spec>): LocalResource<Spec> {
-  const resource = parse(
-    source,
-    z.strictObject({
-      apiVersion: z.literal(apiVersion),
-      kind: z.string(),
-      metadata: z.looseObject({
-        annotations: z.record(z.string(), z.string()).optional(),
-        name: z.string().max(name.maxLength, name.message).regex(RegExp(name.pattern), name.message),
-      }),
-      spec: spec.prefault({}),
-      status: z.unknown().optional(),
+  const schema = z.strictObject({
+    apiVersion: z.literal(apiVersion),
+    kind: z.string(),
+    metadata: z.looseObject({
+      annotations: z.record(z.string(), z.string()).optional(),
+      name: z.string().max(name.maxLength, name.message).regex(RegExp(name.pattern), name.message),
     }),
-  );
+    spec: spec.prefault({}),
+    status: z.unknown().optional(),
+  });
+  const resource = parse(source, schema);
   return { kind, metadata: resource.metadata, spec: resource.spec, location: source.locationOf([]) };
 }
 
@@ -130,15 +123,14 @@ function problemError(source: Source, problems: readonly Problem[]): Error {
 }
 
 /** Reads a manifest as UTF-8 or UTF-16, the encodings in which editors and shells save YAML. */
-export async function readManifestText(path: string): Promise<string> {
+async function readManifestText(path: string): Promise<string> {
   const bytes = await readFile(path).catch((cause: unknown) => {
     const reasons: Record<string, string> = {
       ENOENT: 'there is no such file. Check the path.',
       EISDIR: 'it is a folder. Name the files in it.',
     };
-    throw new Error(`cannot read ${path}: ${reasons[String(systemCodeOf(cause))] ?? messageOf(cause)}`, {
-      cause,
-    });
+    const reason = reasons[String(systemCodeOf(cause))] ?? messageOf(cause);
+    throw new Error(`cannot read ${path}: ${reason}`, { cause });
   });
   try {
     // The decoder drops a byte-order mark. A lone carriage return ends a line in YAML, but not in the `yaml` package.

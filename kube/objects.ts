@@ -7,7 +7,6 @@ export interface OwnerReference {
   readonly name: string;
   readonly uid: string;
   readonly controller?: boolean;
-  readonly blockOwnerDeletion?: boolean;
 }
 
 export interface Metadata {
@@ -65,6 +64,10 @@ export const builtIn = {
   statefulSet: { apiVersion: 'apps/v1', kind: 'StatefulSet', plural: 'statefulsets' },
 } as const satisfies Record<string, ResourceType>;
 
+export function manifestOf({ apiVersion, kind }: ResourceType, metadata: Metadata, fields: object): Manifest {
+  return { apiVersion, kind, metadata, ...fields };
+}
+
 export function keyOf({ namespace, name }: ObjectName): string {
   return `${namespace}/${name}`;
 }
@@ -74,14 +77,12 @@ export function nameOf(key: string): ObjectName {
   return { namespace, name };
 }
 
-/** Formats a Kubernetes MicroTime. Leases and Events accept only times with six fractional digits. */
-export function microTime(date: Date): string {
-  return date.toISOString().replace('Z', '000Z');
+/** The current time as a Kubernetes MicroTime. Leases and Events accept only times with six fractional digits. */
+export function microTimeNow(): string {
+  return new Date().toISOString().replace('Z', '000Z');
 }
 
 export function isPodReady({ metadata, status }: V1Pod): boolean {
-  const isMarkedReady = status?.conditions?.some(
-    (condition) => condition.type === 'Ready' && condition.status === 'True',
-  );
-  return isMarkedReady === true && !metadata?.deletionTimestamp;
+  const ready = status?.conditions?.find(({ type }) => type === 'Ready');
+  return ready?.status === 'True' && !metadata?.deletionTimestamp;
 }

@@ -4,7 +4,7 @@ import { joinAddress, listenOn } from '../base/addresses.js';
 import { messageOf } from '../base/errors.js';
 import type { ConnectOptions } from '../client/options.js';
 import { standardPorts } from '../protocol/node-addresses.js';
-import { clusterLabel, secretName } from './cluster-names.js';
+import { secretName, selectionOf } from './cluster-names.js';
 import { KubeApi } from './kube-api.js';
 import { builtIn, isPodReady, type ObjectName } from './objects.js';
 import { type Secret, tlsOf } from './secret.js';
@@ -48,22 +48,21 @@ export function openContext({ namespace, context }: KubeTarget): { config: KubeC
 
 async function findCluster(
   api: KubeApi,
-  { name, namespace }: ObjectName,
+  cluster: ObjectName,
   role: 'client' | 'admin',
 ): Promise<{ secret: Secret; podNames: string[] }> {
+  const { name, namespace } = cluster;
   const where = `${JSON.stringify(name)} in the namespace ${JSON.stringify(namespace)}`;
   const unreadable = (cause: unknown): never => {
     const remedy = `It takes the rights to get its ${role} Secret, to list pods and to create pods/portforward.`;
     throw new Error(`cannot look up the cluster ${where} (${messageOf(cause)}). ${remedy}`, { cause });
   };
   const secret = await api
-    .get<Secret>(builtIn.secret, { namespace, name: secretName({ name, namespace }, role) })
+    .get<Secret>(builtIn.secret, { namespace, name: secretName(cluster, role) })
     .catch(unreadable);
   if (secret === null)
     throw new Error(`there is no cluster ${where}. \`kubectl get atomixclusters -A\` lists them.`);
-  const pods = await api
-    .list<V1Pod>({ type: builtIn.pod, namespace, labelSelector: `${clusterLabel}=${name}` })
-    .catch(unreadable);
+  const pods = await api.list<V1Pod>(selectionOf(builtIn.pod, cluster)).catch(unreadable);
   const podNames = pods.items.filter(isPodReady).flatMap((pod) => pod.metadata?.name ?? []);
   if (podNames.length === 0)
     throw new Error(`the cluster ${where} has no ready pod. \`kubectl describe atomixcluster\` says why.`);
@@ -73,21 +72,13 @@ async function findCluster(
 /** Forwards a free local port to a port of the pod, and returns the local address. */
 export async function forwardPort(
   config: KubeConfig,
-  pod: ObjectName,
+  { namespace, name }: ObjectName,
   port: number,
   report: (problem: string) => void = console.error,
 ): Promise<string> {
   const forward = new PortForward(config);
   const relay = async (socket: Socket): Promise<void> => {
-    const ports = [port];
-    const stream = (await forward.portForward(
-      pod.namespace,
-      pod.name,
-      ports,
-      socket,
-      null,
-      socket,
-    )) as WebSocket;
+    const stream = (await forward.portForward(namespace, name, [port], socket, null, socket)) as WebSocket;
     stream.on('close', () => socket.destroy());
     if (socket.destroyed) stream.close();
     socket.on('close', () => stream.close());
@@ -95,7 +86,7 @@ export async function forwardPort(
   const server = createServer({ noDelay: true }, (socket) => {
     socket.on('error', () => socket.destroy());
     relay(socket).catch((error: unknown) => {
-      report(`atomix: cannot forward to ${pod.name}: ${messageOf(error)}`);
+      report(`atomix: cannot forward to ${name}: ${messageOf(error)}`);
       socket.destroy();
     });
   });

@@ -22,7 +22,7 @@ export interface OperatorOptions {
 
 /** Runs until the signal fires. Throws if the Lease is lost, in which case the process must exit at once. */
 export async function runOperator(options: OperatorOptions, signal: AbortSignal): Promise<void> {
-  const { namespace, watchNamespaces, defaultImage, listenHost: host, metricsPort: port, log } = options;
+  const { namespace, listenHost: host, metricsPort: port, log } = options;
   const config = new KubeConfig();
   config.loadFromDefault();
   if (!config.getCurrentCluster()?.server.startsWith('https:')) {
@@ -42,15 +42,8 @@ export async function runOperator(options: OperatorOptions, signal: AbortSignal)
   log.info({ identity }, 'holding the Lease');
   metrics.isLeader.set(1);
   const work = new AbortController();
-  void new Controllers({
-    api,
-    watchNamespaces,
-    identity,
-    defaultImage,
-    isLeader: () => election.isHeld,
-    metrics,
-    log,
-  }).run(work.signal);
+  const isLeader = (): boolean => election.isHeld;
+  void new Controllers({ ...options, api, identity, isLeader, metrics }).run(work.signal);
   await election.hold(signal);
   work.abort();
   if (!signal.aborted) throw new Error('the Lease could not be renewed, so another operator may be acting.');

@@ -17,7 +17,7 @@ import { partitionOf } from '../../protocol/placement.js';
 import { halfRestored, isRestoreCommitted } from '../../protocol/restore.js';
 import { BackupReader } from './backup-file.js';
 import { readRestoreProgress, sendRestoreStep } from './restore-steps.js';
-import { openFlowTable, type TransferOptions } from './take-backup.js';
+import { type OnProgress, openFlowTable, type TransferOptions } from './take-backup.js';
 
 const pieceOverheadBytes = 1_000;
 
@@ -29,10 +29,7 @@ export interface CheckedBackup {
   readonly kinds: ReadonlyMap<string, string>;
 }
 
-export async function checkBackup(
-  path: string,
-  onProgress: TransferOptions['onProgress'],
-): Promise<CheckedBackup> {
+export async function checkBackup(path: string, onProgress: OnProgress): Promise<CheckedBackup> {
   const reader = new BackupReader(path);
   const kinds = new Map<string, string>();
   let summary: BackupSummary | undefined;
@@ -117,11 +114,8 @@ class Restore {
 
   private async checkKinds(partition: number): Promise<void> {
     for (let afterId = 0, hasMore = true; hasMore;) {
-      const response = await this.core.request(
-        partition,
-        { $case: 'listPrimitives', value: afterId },
-        this.options,
-      );
+      const body = { $case: 'listPrimitives', value: afterId } as const;
+      const response = await this.core.request(partition, body, this.options);
       const { primitives } = ({ hasMore } = expectCase(response, 'primitives'));
       const conflicting = primitives.find(({ name, kind }) => (this.backup.kinds.get(name) ?? kind) !== kind);
       if (conflicting) {
@@ -148,11 +142,11 @@ class Restore {
 
   private async addPiece(piece: PrimitivePiece): Promise<void> {
     const partition = partitionOf(piece.name, this.partitions.length);
-    const load = this.batches.get(partition) ?? { sequence: 0, pieces: [], bytes: 0 };
-    this.batches.set(partition, load);
-    load.pieces.push(piece);
-    load.bytes += piece.page.length + pieceOverheadBytes;
-    if (load.bytes >= limits.batchBytes) await this.flush(partition);
+    const batch = this.batches.get(partition) ?? { sequence: 0, pieces: [], bytes: 0 };
+    this.batches.set(partition, batch);
+    batch.pieces.push(piece);
+    batch.bytes += piece.page.length + pieceOverheadBytes;
+    if (batch.bytes >= limits.batchBytes) await this.flush(partition);
   }
 
   private async flush(partition: number): Promise<void> {

@@ -13,12 +13,15 @@ import { type BackupSummary, SnapshotChunk, type SnapshotPart } from '../../prot
 import { BackupWriter } from './backup-file.js';
 
 const maxAttempts = 5;
+const flowTableKind = 'FlowTable';
+
+export type OnProgress = (step: string, bytes: number) => void;
 
 export interface TransferOptions {
   /** The timeout of each request, not of the whole transfer. */
   readonly timeoutMs: number;
   readonly signal: AbortSignal;
-  readonly onProgress: (step: string, bytes: number) => void;
+  readonly onProgress: OnProgress;
 }
 
 interface PartitionContents {
@@ -38,7 +41,11 @@ export async function takeBackup(
   try {
     const writer = await BackupWriter.start(file);
     const summary = await new Backup(core, writer, options).write();
-    await publish(partialPath, path);
+    await rename(partialPath, path).catch((cause: unknown) => {
+      if (systemCodeOf(cause) !== 'ENOENT') throw cause;
+      const problem = `${partialPath} was removed while it was written, as a later backup to ${path} does.`;
+      throw new AtomixError('Conflict', `${problem} Give each backup a file of its own.`, { cause });
+    });
     const folder = await open(dirname(path));
     await folder.sync().finally(() => folder.close());
     return { ...summary, bytes: writer.bytes };
@@ -53,16 +60,6 @@ async function removePartialFiles(path: string): Promise<void> {
   const names = await readdir(folder).catch((): string[] => []);
   const partialNames = names.filter((name) => /^(.*)\.[0-9a-f]{8}\.partial$/.exec(name)?.[1] === target);
   await Promise.allSettled(partialNames.map((name) => rm(join(folder, name))));
-}
-
-async function publish(partialPath: string, path: string): Promise<void> {
-  try {
-    await rename(partialPath, path);
-  } catch (cause) {
-    if (systemCodeOf(cause) !== 'ENOENT') throw cause;
-    const problem = `${partialPath} was removed while it was written, as a later backup to ${path} does.`;
-    throw new AtomixError('Conflict', `${problem} Give each backup a file of its own.`, { cause });
-  }
 }
 
 class Backup {
@@ -122,11 +119,8 @@ class Backup {
     const { core, options } = this;
     const cursorId = randomUUID();
     for (let index = 0, isLast = false; !isLast; index++) {
-      const response = await core.request(
-        partition,
-        { $case: 'backup', value: { cursorId, index } },
-        options,
-      );
+      const value = { cursorId, index };
+      const response = await core.request(partition, { $case: 'backup', value }, options);
       const { chunk } = ({ isLast } = expectCase(response, 'backupChunk'));
       yield* SnapshotChunk.decode(chunk).parts;
       options.onProgress(`partition ${partition + 1} of ${core.partitionCount}`, this.writer.bytes);
@@ -148,8 +142,6 @@ class Backup {
     return count;
   }
 }
-
-export const flowTableKind = 'FlowTable';
 
 /** Flows are not in the Raft log, so backup and restore reach them through a handle, as any client does. */
 export function openFlowTable(core: ClientCore, name: string, timeoutMs: number): Promise<HandleState> {

@@ -28,7 +28,7 @@ export async function ensureManagedAuthority(
   children: OwnedObjects,
 ): Promise<Authority> {
   const name = secretName(cluster.metadata, 'ca');
-  const live = await children.read<Secret>(cluster, builtIn.secret, name);
+  const live = await children.read<Secret>(builtIn.secret, name);
   const kept = keyPairOf(live);
   const isUsable =
     kept !== null &&
@@ -37,11 +37,8 @@ export async function ensureManagedAuthority(
   const { cert, key } = isUsable
     ? kept
     : await createAuthority(`atomix-ca-${cluster.metadata.uid.slice(0, 8)}-${Date.now()}`);
-  await children.write(
-    builtIn.secret,
-    secret(cluster, name, { [secretKeys.cert]: cert, [secretKeys.key]: key }),
-    live,
-  );
+  const files = { [secretKeys.cert]: cert, [secretKeys.key]: key };
+  await children.write(builtIn.secret, secret(cluster, name, files), live);
   return { cert, key, anchor: cert };
 }
 
@@ -54,10 +51,8 @@ export async function readUserAuthority(api: KubeApi, namespace: string, name: s
     ? problemOf(authority)
     : `it must exist, and have ${secretKeys.cert} and ${secretKeys.key}`;
   if (authority && problem === null) return authority;
-  throw new SpecError(
-    'BadAuthority',
-    `The Secret ${name} of security.caSecretName cannot be used: ${problem}.`,
-  );
+  const message = `The Secret ${name} of security.caSecretName cannot be used: ${problem}.`;
+  throw new SpecError('BadAuthority', message);
 }
 
 function problemOf({ cert, key, anchor }: Authority): string | null {
@@ -67,9 +62,8 @@ function problemOf({ cert, key, anchor }: Authority): string | null {
     if (!certificate.checkPrivateKey(privateKey)) return 'its key is not that of its certificate';
     if (signingAlgorithmOf(privateKey) === null)
       return 'its key must be RSA, or ECDSA on P-256, P-384 or P-521';
-    return reachesRoot(cert, anchor)
-      ? null
-      : `its certificate has expired, or does not lead to a valid root in ${secretKeys.ca}`;
+    if (reachesRoot(cert, anchor)) return null;
+    return `its certificate has expired, or does not lead to a valid root in ${secretKeys.ca}`;
   } catch (error) {
     return `it is not PEM text of a certificate and a key (${messageOf(error)})`;
   }

@@ -13,10 +13,7 @@ const busyRequeueMs = 1_000;
  * name has a new uid, and gets a new reconciler.
  */
 export class ClusterReconciler {
-  private readonly reconcilers = new Map<
-    string,
-    { readonly uid: string; readonly reconciler: SingleClusterReconciler }
-  >();
+  private readonly reconcilers = new Map<string, SingleClusterReconciler>();
   private readonly options: ClusterReconcilerOptions;
 
   constructor(options: Omit<ClusterReconcilerOptions, 'volumeGuard'>) {
@@ -26,7 +23,7 @@ export class ClusterReconciler {
   /** The latest observation of a cluster's nodes: undefined if there has been none yet, and null if it failed. */
   adminOf(key: string, uid: string): ClusterAdmin | null | undefined {
     const known = this.reconcilers.get(key);
-    return known?.uid === uid ? known.reconciler.admin : undefined;
+    return known?.uid === uid ? known.admin : undefined;
   }
 
   async reconcile(key: string): Promise<{ requeueAfterMs: number } | null> {
@@ -37,18 +34,17 @@ export class ClusterReconciler {
     if (cluster === null) return null;
     if (isGone) return (await volumeGuard.finalize(cluster)) ? null : { requeueAfterMs: busyRequeueMs };
 
-    const reconciler = this.reconcilers.get(key)?.reconciler ?? new SingleClusterReconciler(this.options);
-    this.reconcilers.set(key, { uid: cluster.metadata.uid, reconciler });
+    const reconciler =
+      this.reconcilers.get(key) ?? new SingleClusterReconciler(this.options, cluster.metadata);
+    this.reconcilers.set(key, reconciler);
     try {
       return { requeueAfterMs: (await reconciler.reconcile(cluster)) ? healthyRequeueMs : busyRequeueMs };
     } catch (error) {
       const Ready = refusalOf(error);
       reconciler.admin ??= null;
       const conditions = { Ready, Available: { ...Ready, message: 'The nodes could not be reached.' } };
-      await statusWriter.write(clusterType, cluster, {
-        fields: { founding: cluster.status?.founding },
-        conditions,
-      });
+      const fields = { founding: cluster.status?.founding };
+      await statusWriter.write(clusterType, cluster, { fields, conditions });
       return { requeueAfterMs: healthyRequeueMs };
     }
   }
@@ -58,7 +54,7 @@ export class ClusterReconciler {
   }
 
   private forget(key: string): void {
-    this.reconcilers.get(key)?.reconciler.close();
+    this.reconcilers.get(key)?.close();
     this.reconcilers.delete(key);
   }
 }

@@ -3,8 +3,8 @@ import type { V1Pod, V1StatefulSetSpec, V1StatefulSetStatus } from '@kubernetes/
 import type { ClusterStep } from '../../admin/cluster-goal.js';
 import {
   divergencesOf,
+  type Leaders,
   leadersOf,
-  type LeaderView,
   nodeProblem,
   rebuildsOf,
 } from '../../admin/cluster-health.js';
@@ -12,7 +12,13 @@ import { clusterLabel, type ClusterResource, podNames } from '../../kube/cluster
 import type { LiveObject } from '../../kube/objects.js';
 import type { NodeStatus } from '../../protocol/messages.js';
 import { clusterAnnotations } from '../../protocol/resources/annotations.js';
-import type { StatusUpdate, DesiredCondition } from '../runtime/status-writer.js';
+import {
+  type DesiredCondition,
+  falseCondition,
+  type StatusUpdate,
+  trueCondition,
+  waitingCondition,
+} from '../runtime/status-writer.js';
 import type { PodState } from './roll-plan.js';
 
 export type LiveStatefulSet = LiveObject<
@@ -34,23 +40,22 @@ export interface ObservedClusterState {
   readonly isPaused: boolean;
 }
 
-const pausedCondition: DesiredCondition = {
-  holds: true,
-  reason: 'Annotated',
-  message: `The operator changes nothing while the annotation ${clusterAnnotations.paused} is true.`,
-};
+const pausedCondition: DesiredCondition = trueCondition(
+  'Annotated',
+  `The operator changes nothing while the annotation ${clusterAnnotations.paused} is true.`,
+);
 
 export function clusterStatus(observed: ObservedClusterState): StatusUpdate {
-  const { cluster, statefulSet, nodes, step } = observed;
+  const { cluster, statefulSet, nodes, pods, step } = observed;
   const leaders = leadersOf(nodes);
   const problems = podNames(cluster.metadata, cluster.spec.replicas).flatMap((name) => {
     const node = nodes.find((other) => other.name === name);
-    const problem = node
-      ? nodeProblem(node, leaders)
-      : podProblem(observed.pods.find((pod) => pod.metadata?.name === name));
+    const pod = pods.find((other) => other.metadata?.name === name);
+    const problem = node ? nodeProblem(node, leaders) : podProblem(pod);
     return problem === null ? [] : [`${name}: ${problem}.`];
   });
   const available = availableCondition(leaders);
+  const ready = available.reason === 'Restoring' ? available : readyCondition(observed, problems);
   return {
     fields: {
       replicas: statefulSet?.spec.replicas ?? 0,
@@ -60,9 +65,7 @@ export function clusterStatus(observed: ObservedClusterState): StatusUpdate {
       founding: step.kind === 'record' && !observed.isPaused ? step.record : cluster.status?.founding,
     },
     conditions: {
-      Ready:
-        observed.refusal ??
-        (available.reason === 'Restoring' ? available : readyCondition(observed, problems)),
+      Ready: observed.refusal ?? ready,
       Available: available,
       BelowQuota: belowQuotaCondition(nodes),
       ReplicasAgree: replicasAgreeCondition(nodes),
@@ -72,96 +75,54 @@ export function clusterStatus(observed: ObservedClusterState): StatusUpdate {
   };
 }
 
-function availableCondition(leaders: readonly (LeaderView | null)[]): DesiredCondition {
+function availableCondition(leaders: Leaders): DesiredCondition {
   if (leaders.length === 0 || leaders.includes(null))
-    return { holds: false, reason: 'NoLeader', message: 'Not every partition has a leader.' };
+    return falseCondition('NoLeader', 'Not every partition has a leader.');
   if (leaders.some((led) => led?.status.isDisputed))
-    return {
-      holds: false,
-      reason: 'ReplicasDiffer',
-      message: 'A partition has stopped, as its replicas differ.',
-    };
+    return falseCondition('ReplicasDiffer', 'A partition has stopped, as its replicas differ.');
   if (!leaders.some((led) => led?.status.isRestoring))
-    return { holds: true, reason: 'HasLeaders', message: 'Every partition has a leader.' };
-  const message =
-    'A backup is being loaded. If that has stopped, run `atomix restore` again with the same file.';
-  return { holds: false, reason: 'Restoring', message, isExpected: true };
+    return trueCondition('HasLeaders', 'Every partition has a leader.');
+  const remedy = 'If that has stopped, run `atomix restore` again with the same file.';
+  return waitingCondition('Restoring', `A backup is being loaded. ${remedy}`);
 }
 
 /** A rebuild can start and finish between two reconciles, so the condition keeps reporting the latest rebuilds. */
 function replicasAgreeCondition(nodes: readonly NodeStatus[]): DesiredCondition {
   const divergences = divergencesOf(nodes);
-  if (divergences.length > 0)
-    return { holds: false, reason: 'ReplicasDiffer', message: divergences.join(' ') };
+  if (divergences.length > 0) return falseCondition('ReplicasDiffer', divergences.join(' '));
   const rebuilds = rebuildsOf(nodes, 0);
-  if (rebuilds.length > 0) return { holds: true, reason: 'Rebuilt', message: rebuilds.join(' ') };
-  return {
-    holds: true,
-    reason: 'NoneDiffers',
-    message: 'No replica has been found to differ from the others.',
-  };
+  if (rebuilds.length > 0) return trueCondition('Rebuilt', rebuilds.join(' '));
+  return trueCondition('NoneDiffers', 'No replica has been found to differ from the others.');
 }
 
 function belowQuotaCondition(nodes: readonly NodeStatus[]): DesiredCondition {
-  const full = nodes
-    .filter(({ storedBytes, quotaBytes }) => storedBytes >= quotaBytes)
-    .map(({ name }) => name);
-  if (full.length === 0) return { holds: true, reason: 'HasRoom', message: 'No node has reached its quota.' };
-  const remedy = 'Remove data, or raise resources.limits.memory.';
-  return {
-    holds: false,
-    reason: 'QuotaReached',
-    message: `Calls that store more fail, as these are full: ${full.join(', ')}. ${remedy}`,
-  };
+  const full = nodes.filter((node) => node.storedBytes >= node.quotaBytes).map(({ name }) => name);
+  if (full.length === 0) return trueCondition('HasRoom', 'No node has reached its quota.');
+  const problem = `Calls that store more fail, as these are full: ${full.join(', ')}.`;
+  return falseCondition('QuotaReached', `${problem} Remove data, or raise resources.limits.memory.`);
 }
 
-function readyCondition(
-  { cluster, podStates, step }: ObservedClusterState,
-  problems: readonly string[],
-): DesiredCondition {
-  const notYet = (reason: string, message: string): DesiredCondition => ({
-    holds: false,
-    reason,
-    message,
-    isExpected: true,
-  });
+function readyCondition(observed: ObservedClusterState, problems: readonly string[]): DesiredCondition {
+  const { cluster, podStates, step } = observed;
   switch (step.kind) {
     case 'record':
     case 'found':
-      return notYet('Founding', 'The nodes are forming a cluster.');
+      return waitingCondition('Founding', 'The nodes are forming a cluster.');
     case 'setNodes':
-      return notYet('ChangingMembers', 'The partitions are moving to the wanted nodes.');
+      return waitingCondition('ChangingMembers', 'The partitions are moving to the wanted nodes.');
     case 'reset':
-      return {
-        holds: false,
-        reason: 'ReplacingMember',
-        message: `${step.node} joins anew, because ${step.why}.`,
-      };
+      return falseCondition('ReplacingMember', `${step.node} joins anew, because ${step.why}.`);
     case 'recover':
-      return {
-        holds: false,
-        reason: 'Recovering',
-        message: `Partition ${step.request.partition} goes on from its best copy.`,
-      };
+      return falseCondition('Recovering', `Partition ${step.request.partition} goes on from its best copy.`);
     case 'wait': {
       const isExpected = step.reason === 'WaitingForNodes' || step.reason === 'ChangingMembers';
-      return {
-        holds: false,
-        reason: step.reason,
-        message: [step.message, ...problems].join(' '),
-        isExpected,
-      };
+      return { ...falseCondition(step.reason, [step.message, ...problems].join(' ')), isExpected };
     }
     case 'converged':
-      if (problems.length > 0)
-        return { holds: false, reason: 'MembersNotReady', message: problems.join(' ') };
+      if (problems.length > 0) return falseCondition('MembersNotReady', problems.join(' '));
       if (!isRolledOut(podStates, cluster.spec.replicas))
-        return notYet('UpdatingPods', 'Not every pod is current and ready.');
-      return {
-        holds: true,
-        reason: 'Healthy',
-        message: 'Every partition has a leader, and every member is caught up.',
-      };
+        return waitingCondition('UpdatingPods', 'Not every pod is current and ready.');
+      return trueCondition('Healthy', 'Every partition has a leader, and every member is caught up.');
   }
 }
 
@@ -173,10 +134,9 @@ function isRolledOut(pods: readonly PodState[], replicas: number): boolean {
 function podProblem(pod: V1Pod | undefined): string {
   if (pod === undefined) return 'it has no pod (see the Events of the StatefulSet)';
   if (pod.metadata?.deletionTimestamp) return 'its pod is stopping';
-  const unscheduled = pod.status?.conditions?.find(
-    ({ type, status }) => type === 'PodScheduled' && status === 'False',
-  );
-  if (unscheduled) return `its pod cannot be scheduled (${unscheduled.message?.split('. ')[0]})`;
+  const scheduled = pod.status?.conditions?.find(({ type }) => type === 'PodScheduled');
+  if (scheduled?.status === 'False')
+    return `its pod cannot be scheduled (${scheduled.message?.split('. ')[0]})`;
   const waiting = pod.status?.containerStatuses?.[0]?.state?.waiting?.reason;
   if (waiting?.includes('Image')) return `its image ${pod.spec?.containers[0]?.image} cannot be pulled`;
   if (waiting && waiting !== 'ContainerCreating') return `its container is in ${waiting}`;

@@ -1,5 +1,5 @@
 // Builds the Kubernetes objects that run an AtomixCluster. This file does no I/O.
-import type { V1ServiceSpec, V1StatefulSetSpec } from '@kubernetes/client-node';
+import type { V1ServicePort, V1ServiceSpec, V1StatefulSetSpec } from '@kubernetes/client-node';
 import {
   childMetadata,
   type ClusterResource,
@@ -7,41 +7,26 @@ import {
   labelsOf,
   selectorOf,
 } from '../../kube/cluster-names.js';
-import type { Manifest } from '../../kube/objects.js';
+import { builtIn, type Manifest, manifestOf } from '../../kube/objects.js';
 import { standardPorts } from '../../protocol/node-addresses.js';
 import { openPorts, podSpec, podSpecHash, specHashAnnotation } from './pod-spec.js';
 
 export function clientService(cluster: ClusterResource): Manifest {
-  const ports = (['client', 'rest'] as const).map((name) => ({
-    name,
-    port: standardPorts[name],
-    targetPort: name,
-  }));
+  const ports = (['client', 'rest'] as const).map((name) => servicePort(name, standardPorts[name]));
   return service(cluster, cluster.metadata.name, { ports });
 }
 
 export function headlessService(cluster: ClusterResource): Manifest {
-  const ports = openPorts(cluster.spec).map(([name, port]) => ({
-    name,
-    port,
-    targetPort: name,
-  }));
+  const ports = openPorts(cluster.spec).map(([name, port]) => servicePort(name, port));
   // Nodes must find each other before any of them can be ready.
-  return service(cluster, headlessServiceName(cluster.metadata), {
-    clusterIP: 'None',
-    publishNotReadyAddresses: true,
-    ports,
-  });
+  const spec = { clusterIP: 'None', publishNotReadyAddresses: true, ports };
+  return service(cluster, headlessServiceName(cluster.metadata), spec);
 }
 
 /** Allows one eviction at a time even in a cluster of one or two members, so that `kubectl drain` can finish. */
 export function disruptionBudget(cluster: ClusterResource): Manifest {
-  return {
-    apiVersion: 'policy/v1',
-    kind: 'PodDisruptionBudget',
-    metadata: childMetadata(cluster, cluster.metadata.name),
-    spec: { maxUnavailable: 1, selector: { matchLabels: selectorOf(cluster.metadata) } },
-  };
+  const spec = { maxUnavailable: 1, selector: { matchLabels: selectorOf(cluster.metadata) } };
+  return manifestOf(builtIn.podDisruptionBudget, childMetadata(cluster, cluster.metadata.name), { spec });
 }
 
 export function statefulSet(
@@ -78,30 +63,19 @@ export function statefulSet(
       spec: podSpec(cluster, spec.image ?? options.defaultImage),
     },
   };
-  return {
-    apiVersion: 'apps/v1',
-    kind: 'StatefulSet',
-    metadata: childMetadata(cluster, metadata.name),
-    spec: setSpec,
-  };
+  return manifestOf(builtIn.statefulSet, childMetadata(cluster, metadata.name), { spec: setSpec });
 }
 
 export function secret(cluster: ClusterResource, name: string, files: Record<string, string>): Manifest {
   const encoded = Object.entries(files).map(([key, text]) => [key, Buffer.from(text).toString('base64')]);
-  return {
-    apiVersion: 'v1',
-    kind: 'Secret',
-    metadata: childMetadata(cluster, name),
-    data: Object.fromEntries(encoded),
-  };
+  return manifestOf(builtIn.secret, childMetadata(cluster, name), { data: Object.fromEntries(encoded) });
 }
 
 function service(cluster: ClusterResource, name: string, spec: V1ServiceSpec): Manifest {
   const selector = selectorOf(cluster.metadata);
-  return {
-    apiVersion: 'v1',
-    kind: 'Service',
-    metadata: childMetadata(cluster, name),
-    spec: { ...spec, selector },
-  };
+  return manifestOf(builtIn.service, childMetadata(cluster, name), { spec: { ...spec, selector } });
+}
+
+function servicePort(name: string, port: number): V1ServicePort {
+  return { name, port, targetPort: name };
 }

@@ -1,6 +1,6 @@
 import type { KubeApi } from '../../kube/kube-api.js';
 import type { LiveMetadata, Manifest, ResourceType } from '../../kube/objects.js';
-import { clusterLabel, type ClusterResource } from '../../kube/cluster-names.js';
+import { clusterLabel } from '../../kube/cluster-names.js';
 import { SpecError } from './refusal.js';
 
 interface OwnedObject {
@@ -12,18 +12,16 @@ export class OwnedObjects {
   /** For each object, the manifest that was last applied and the resource version that resulted. */
   private readonly applied = new Map<string, string>();
   private readonly api: KubeApi;
+  private readonly cluster: LiveMetadata;
 
-  constructor(api: KubeApi) {
+  constructor(api: KubeApi, cluster: LiveMetadata) {
     this.api = api;
+    this.cluster = cluster;
   }
 
-  async read<Item extends OwnedObject>(
-    cluster: ClusterResource,
-    type: ResourceType,
-    name: string,
-  ): Promise<Item | null> {
-    const live = await this.api.get<Item>(type, { namespace: cluster.metadata.namespace, name });
-    if (live === null || isOwnedBy(cluster, live)) return live;
+  async read<Item extends OwnedObject>(type: ResourceType, name: string): Promise<Item | null> {
+    const live = await this.api.get<Item>(type, { namespace: this.cluster.namespace, name });
+    if (live === null || isOwnedBy(this.cluster, live)) return live;
     throw new SpecError(
       'NameTaken',
       `The ${type.kind} ${name} exists and is not this cluster's. If it is left from a deleted cluster, ` +
@@ -46,15 +44,13 @@ export class OwnedObjects {
     return written;
   }
 
-  async ensure(cluster: ClusterResource, type: ResourceType, wanted: Manifest): Promise<void> {
-    await this.write(type, wanted, await this.read(cluster, type, wanted.metadata.name));
+  async ensure(type: ResourceType, wanted: Manifest): Promise<void> {
+    await this.write(type, wanted, await this.read(type, wanted.metadata.name));
   }
 }
 
 /** An object with the cluster's label and no controller was orphaned on purpose, and the cluster adopts it again. */
-function isOwnedBy(cluster: ClusterResource, { metadata }: OwnedObject): boolean {
+function isOwnedBy(cluster: LiveMetadata, { metadata }: OwnedObject): boolean {
   const controller = metadata.ownerReferences?.find((owner) => owner.controller);
-  return controller
-    ? controller.uid === cluster.metadata.uid
-    : metadata.labels?.[clusterLabel] === cluster.metadata.name;
+  return controller ? controller.uid === cluster.uid : metadata.labels?.[clusterLabel] === cluster.name;
 }

@@ -49,18 +49,16 @@ export function podSpecHash(spec: ClusterSpec, defaultImage: string): string {
 export function podSpec(cluster: ClusterResource, image: string): V1PodSpec {
   const { metadata, spec } = cluster;
   const template = (spec.podTemplate ?? {}) as Partial<V1PodSpec>;
+  const labelSelector = { matchLabels: selectorOf(metadata) };
   const spread = ['kubernetes.io/hostname', 'topology.kubernetes.io/zone'].map((topologyKey) => ({
     topologyKey,
     maxSkew: 1,
     whenUnsatisfiable: 'ScheduleAnyway',
-    labelSelector: { matchLabels: selectorOf(metadata) },
+    labelSelector,
   }));
   // The scheduler ignores soft spread constraints on hosts that lack one of the topology labels, and many hosts have no
   // zone label. Anti-affinity keeps the pods apart on such hosts.
-  const apart = {
-    topologyKey: 'kubernetes.io/hostname',
-    labelSelector: { matchLabels: selectorOf(metadata) },
-  };
+  const apart = { topologyKey: 'kubernetes.io/hostname', labelSelector };
   const antiAffinity = {
     preferredDuringSchedulingIgnoredDuringExecution: [{ weight: 100, podAffinityTerm: apart }],
   };
@@ -119,10 +117,7 @@ function container({ metadata, spec }: ClusterResource, image: string): V1Contai
       ...(shouldSetNodeOptions ? [runtime] : []),
       ...userEnv.filter(({ name }) => name !== podName.name),
     ],
-    ports: openPorts(spec).map(([name, containerPort]) => ({
-      name,
-      containerPort,
-    })),
+    ports: openPorts(spec).map(([name, containerPort]) => ({ name, containerPort })),
     resources: resources as V1Container['resources'],
     volumeMounts: [
       { name: 'data', mountPath: dataPath },

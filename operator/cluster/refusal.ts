@@ -1,5 +1,5 @@
 import { isApiError } from '../../kube/kube-api.js';
-import type { DesiredCondition } from '../runtime/status-writer.js';
+import { type DesiredCondition, falseCondition } from '../runtime/status-writer.js';
 
 /** A problem that only the user can fix. */
 export class SpecError extends Error {
@@ -13,10 +13,10 @@ export class SpecError extends Error {
 
 /** Turns an error that the user must fix into a condition. Rethrows any other error, so the reconcile is retried. */
 export function refusalOf(error: unknown): DesiredCondition {
-  if (error instanceof SpecError) return { holds: false, reason: error.reason, message: error.message };
+  if (error instanceof SpecError) return falseCondition(error.reason, error.message);
   // A manifest with a field that Kubernetes does not know comes back as a 500.
   const isMistyped = isApiError(error, 500) && error.message.includes('typed patch object');
   if (!isMistyped && !isApiError(error, 400, 403, 422)) throw error;
   const message = `Kubernetes refused an object of this cluster: ${(error as Error).message}`;
-  return { holds: false, reason: 'Refused', message };
+  return falseCondition('Refused', message);
 }

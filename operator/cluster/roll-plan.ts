@@ -1,5 +1,5 @@
 // Decides which pod a rolling update replaces next. This file does no I/O.
-import { leadersOf, type LeaderView, nodeProblem } from '../../admin/cluster-health.js';
+import { hasMajorityWithout, type Leaders, leadersOf, nodeProblem } from '../../admin/cluster-health.js';
 import { NodeState, type NodeStatus } from '../../protocol/messages.js';
 
 export interface PodState {
@@ -47,18 +47,9 @@ export function planRoll({ pods, nodes, isConverged }: ObservedRollout): string 
 }
 
 /** Whether an unhealthy pod can be restarted without harming any partition. */
-function isSafeToRestart(
-  pod: PodState,
-  node: NodeStatus | undefined,
-  leaders: readonly (LeaderView | null)[],
-): boolean {
+function isSafeToRestart(pod: PodState, node: NodeStatus | undefined, leaders: Leaders): boolean {
   if (node && node.state !== NodeState.MEMBER) return true;
   const hasServed = pod.isReady || node?.ready === true;
   if (leaders.length === 0) return !hasServed;
-  return leaders.every((led) => {
-    if (led === null) return !hasServed;
-    const voters = led.status.members.filter(({ voter }) => voter);
-    const rest = voters.filter(({ name, caughtUp }) => caughtUp && name !== pod.name);
-    return rest.length > voters.length / 2;
-  });
+  return leaders.every((led) => (led ? hasMajorityWithout(led, { name: pod.name }) : !hasServed));
 }

@@ -23,7 +23,7 @@ export async function ensureSecrets(
 ): Promise<TlsOptions | undefined> {
   const { metadata, spec } = cluster;
   const read = (role: Role): Promise<Secret | null> =>
-    children.read<Secret>(cluster, builtIn.secret, secretName(metadata, role));
+    children.read<Secret>(builtIn.secret, secretName(metadata, role));
   const isOpen = spec.security.clientAuth === 'None';
   if (isOpen) {
     const wanted = secret(cluster, secretName(metadata, 'client'), addressFile(cluster, 'client'));
@@ -33,11 +33,8 @@ export async function ensureSecrets(
   const roles: Role[] = isOpen ? ['peer', 'admin'] : ['peer', 'client', 'admin'];
   const secrets = await Promise.all(roles.map(read));
   const durationMs = parseDuration(spec.security.certificateDuration);
-  const { trusted, reissues } = planCertificates(
-    secrets.map(contentsOf),
-    { ...authority, durationMs },
-    Date.now(),
-  );
+  const signer = { ...authority, durationMs };
+  const { trusted, reissues } = planCertificates(secrets.map(contentsOf), signer, Date.now());
   let written: Secret | null = null;
   for (const [position, role] of roles.entries()) {
     const live = secrets[position] ?? null;
@@ -52,16 +49,11 @@ export async function ensureSecrets(
       [secretKeys.serverName]: serviceHost(metadata),
     };
     const isSame = kept !== null && fileOf(live, secretKeys.ca) === trusted;
-    const annotations = {
-      [changedAtAnnotation]:
-        (isSame && live?.metadata.annotations?.[changedAtAnnotation]) || new Date().toISOString(),
-    };
+    const changedAt =
+      (isSame && live?.metadata.annotations?.[changedAtAnnotation]) || new Date().toISOString();
     const wanted = secret(cluster, secretName(metadata, role), files);
-    written = await children.write(
-      builtIn.secret,
-      { ...wanted, metadata: { ...wanted.metadata, annotations } },
-      live,
-    );
+    const annotated = { ...wanted.metadata, annotations: { [changedAtAnnotation]: changedAt } };
+    written = await children.write(builtIn.secret, { ...wanted, metadata: annotated }, live);
   }
   return tlsOf(written);
 }
@@ -80,18 +72,12 @@ function contentsOf(live: Secret | null): SecretContents | null {
 
 function addressFile({ metadata }: ClusterResource, role: Role): Record<string, string> {
   if (role === 'peer') return {};
-  const [host, port] =
-    role === 'client'
-      ? [serviceHost(metadata), standardPorts.client]
-      : [headlessHost(metadata), standardPorts.peer];
+  const host = role === 'client' ? serviceHost(metadata) : headlessHost(metadata);
+  const port = role === 'client' ? standardPorts.client : standardPorts.peer;
   return { [secretKeys.address]: joinAddress(host, port) };
 }
 
 function hostsOf({ metadata }: ClusterResource): string[] {
-  return [
-    serviceHost(metadata),
-    `${metadata.name}.${metadata.namespace}`,
-    metadata.name,
-    `*.${headlessHost(metadata)}`,
-  ];
+  const { name, namespace } = metadata;
+  return [serviceHost(metadata), `${name}.${namespace}`, name, `*.${headlessHost(metadata)}`];
 }

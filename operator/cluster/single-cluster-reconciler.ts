@@ -4,17 +4,17 @@ import type { ClusterAdmin } from '../../admin/cluster-admin.js';
 import { type ClusterGoal, goalFor } from '../../admin/cluster-goal.js';
 import type { TlsOptions } from '../../client/options.js';
 import {
-  clusterLabel,
   type ClusterResource,
   clusterType,
   podNames,
   secretName,
+  selectionOf,
 } from '../../kube/cluster-names.js';
 import type { KubeApi } from '../../kube/kube-api.js';
-import { builtIn, isPodReady } from '../../kube/objects.js';
+import { builtIn, isPodReady, type LiveMetadata } from '../../kube/objects.js';
 import { type Secret, tlsOf } from '../../kube/secret.js';
 import { clusterAnnotations } from '../../protocol/resources/annotations.js';
-import type { StatusWriter, DesiredCondition } from '../runtime/status-writer.js';
+import { type DesiredCondition, type StatusWriter, trueCondition } from '../runtime/status-writer.js';
 import { readUserAuthority, ensureManagedAuthority } from './authority.js';
 import { OwnedObjects } from './owned-objects.js';
 import { clusterStatus, type LiveStatefulSet } from './cluster-status.js';
@@ -42,42 +42,44 @@ export interface ClusterReconcilerOptions {
 export class SingleClusterReconciler {
   /** The latest observation of the nodes. Undefined before the first one, or null if a refusal has prevented it. */
   admin: ClusterAdmin | null | undefined;
+  readonly uid: string;
   private readonly children: OwnedObjects;
   private readonly connections = new NodeConnections();
   private readonly volumes: VolumeGrowth;
   private readonly options: ClusterReconcilerOptions;
 
-  constructor(options: ClusterReconcilerOptions) {
+  constructor(options: ClusterReconcilerOptions, cluster: LiveMetadata) {
+    this.uid = cluster.uid;
     this.options = options;
-    this.children = new OwnedObjects(options.api);
+    this.children = new OwnedObjects(options.api, cluster);
     this.volumes = new VolumeGrowth(options.api);
   }
 
   /** Returns true if the cluster is Ready or paused, so that the next reconcile can wait longer. */
   async reconcile(found: ClusterResource): Promise<boolean> {
-    const { statusWriter, volumeGuard, defaultImage } = this.options;
+    const { api, statusWriter, volumeGuard, defaultImage } = this.options;
     const { metadata, spec } = found;
     const isPaused = metadata.annotations?.[clusterAnnotations.paused] === 'true';
+    const live = await this.children.read<LiveStatefulSet>(builtIn.statefulSet, metadata.name);
     // Once the StatefulSet exists, a refused change is only noted, so that the running pods are still managed.
     let refusal: DesiredCondition | null = null;
-    const noteRefusal = (error: unknown): undefined => void (refusal ??= refusalOf(error));
+    const noteRefusal = (error: unknown): undefined => {
+      if (live === null) throw error;
+      refusal ??= refusalOf(error);
+    };
 
-    const live = await this.children.read<LiveStatefulSet>(found, builtIn.statefulSet, metadata.name);
     const cluster = isPaused ? found : await volumeGuard.syncFinalizer(found, live);
-    const issued = isPaused
-      ? undefined
-      : await this.ensureCertificates(cluster).catch(live ? noteRefusal : undefined);
+    const issued = isPaused ? undefined : await this.ensureCertificates(cluster).catch(noteRefusal);
     const tls =
-      issued ??
-      tlsOf(await this.children.read<Secret>(cluster, builtIn.secret, secretName(metadata, 'admin')));
-    if (!isPaused)
-      await this.ensureServicesAndDisruptionBudget(cluster).catch(live ? noteRefusal : undefined);
+      issued ?? tlsOf(await this.children.read<Secret>(builtIn.secret, secretName(metadata, 'admin')));
+    if (!isPaused) await this.ensureServicesAndDisruptionBudget(cluster).catch(noteRefusal);
 
     const listedCounts = (this.admin?.nodes ?? []).map((node) => node.nodeList?.nodes.length ?? 0);
     const names = podNames(metadata, Math.max(spec.replicas, live?.spec.replicas ?? 0, ...listedCounts));
     const admin = (this.admin = await this.connections.observe(metadata, live ? names : [], tls));
     // Pods are listed after the nodes are asked, so a pod that restarted since its node answered shows as not ready.
-    const pods = (await this.listPods(cluster)).filter((pod) => names.includes(pod.metadata?.name ?? ''));
+    const { items } = await api.list<V1Pod>(selectionOf(builtIn.pod, metadata));
+    const pods = items.filter((pod) => names.includes(pod.metadata?.name ?? ''));
     const hash = podSpecHash(spec, defaultImage);
     const podStates = pods.map((pod) => podStateOf(pod, hash));
     const { step, replicas, podToReplace } = planReconcile(goalOf(cluster), {
@@ -93,9 +95,7 @@ export class SingleClusterReconciler {
     const wanted = statefulSet(cluster, { replicas, size, defaultImage });
     const set = isPaused
       ? live
-      : ((await this.children
-          .write(builtIn.statefulSet, wanted, live)
-          .catch(live ? noteRefusal : undefined)) ?? live);
+      : ((await this.children.write(builtIn.statefulSet, wanted, live).catch(noteRefusal)) ?? live);
     const volumesCondition = isPaused ? null : await this.volumes.grow(cluster);
     const status = clusterStatus({
       cluster,
@@ -131,24 +131,17 @@ export class SingleClusterReconciler {
   }
 
   private async ensureServicesAndDisruptionBudget(cluster: ClusterResource): Promise<void> {
-    await this.children.ensure(cluster, builtIn.service, headlessService(cluster));
-    await this.children.ensure(cluster, builtIn.service, clientService(cluster));
-    await this.children.ensure(cluster, builtIn.podDisruptionBudget, disruptionBudget(cluster));
+    await this.children.ensure(builtIn.service, headlessService(cluster));
+    await this.children.ensure(builtIn.service, clientService(cluster));
+    await this.children.ensure(builtIn.podDisruptionBudget, disruptionBudget(cluster));
   }
 
-  private async listPods({ metadata: { name, namespace } }: ClusterResource): Promise<V1Pod[]> {
-    const selection = { type: builtIn.pod, namespace, labelSelector: `${clusterLabel}=${name}` };
-    return (await this.options.api.list<V1Pod>(selection)).items;
-  }
-
-  private async replacePod(
-    cluster: ClusterResource,
-    { metadata: { name = '', uid = '' } = {} }: V1Pod,
-  ): Promise<void> {
+  private async replacePod(cluster: ClusterResource, pod: V1Pod): Promise<void> {
+    const { name = '', uid = '' } = pod.metadata ?? {};
     const { api, statusWriter } = this.options;
     await api.delete(builtIn.pod, { namespace: cluster.metadata.namespace, name, uid });
     const message = `Replacing ${name}, which is from an earlier spec.`;
-    await statusWriter.recordEvent(clusterType, cluster, { holds: true, reason: 'ReplacingPod', message });
+    await statusWriter.recordEvent(clusterType, cluster, trueCondition('ReplacingPod', message));
   }
 }
 
@@ -171,8 +164,6 @@ function podStateOf(pod: V1Pod, hash: string): PodState {
 
 /** Whether the StatefulSet's controller would now create pods from the spec that has this hash. */
 function createsPodsWithHash({ metadata, spec, status }: LiveStatefulSet, hash: string): boolean {
-  return (
-    spec.template.metadata?.annotations?.[specHashAnnotation] === hash &&
-    status?.observedGeneration === metadata.generation
-  );
+  const isObserved = status?.observedGeneration === metadata.generation;
+  return isObserved && spec.template.metadata?.annotations?.[specHashAnnotation] === hash;
 }

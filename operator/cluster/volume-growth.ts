@@ -1,9 +1,9 @@
 import type { V1PersistentVolumeClaimSpec, V1PersistentVolumeClaimStatus } from '@kubernetes/client-node';
-import { clusterLabel, type ClusterResource, podNames } from '../../kube/cluster-names.js';
+import { type ClusterResource, podNames, selectionOf } from '../../kube/cluster-names.js';
 import { isApiError, type KubeApi } from '../../kube/kube-api.js';
 import { builtIn, type LiveObject } from '../../kube/objects.js';
 import { quantityToBytes } from '../../protocol/resources/common.js';
-import type { DesiredCondition } from '../runtime/status-writer.js';
+import { type DesiredCondition, falseCondition, trueCondition } from '../runtime/status-writer.js';
 
 const retryAfterMs = 5 * 60_000;
 
@@ -11,11 +11,7 @@ type VolumeClaim = LiveObject<V1PersistentVolumeClaimSpec, V1PersistentVolumeCla
 
 /** Expands a cluster's volumes. A StatefulSet's claim template is immutable, so each claim is patched directly. */
 export class VolumeGrowth {
-  private lastRefusal: {
-    readonly size: string;
-    readonly atMs: number;
-    readonly condition: DesiredCondition;
-  } | null = null;
+  private lastRefusal: { size: string; atMs: number; condition: DesiredCondition } | null = null;
   private readonly api: KubeApi;
 
   constructor(api: KubeApi) {
@@ -25,13 +21,8 @@ export class VolumeGrowth {
   /** Requests the spec's size for each claim that is too small, and returns the `VolumesSized` condition. */
   async grow({ metadata, spec }: ClusterResource): Promise<DesiredCondition> {
     const { size } = spec.storage;
-    const selection = {
-      type: builtIn.claim,
-      namespace: metadata.namespace,
-      labelSelector: `${clusterLabel}=${metadata.name}`,
-    };
     const names = podNames(metadata, spec.replicas).map((pod) => `data-${pod}`);
-    const { items } = await this.api.list<VolumeClaim>(selection);
+    const { items } = await this.api.list<VolumeClaim>(selectionOf(builtIn.claim, metadata));
     const bound = items.filter(
       (claim) => names.includes(claim.metadata.name) && claim.status?.phase === 'Bound',
     );
@@ -44,10 +35,9 @@ export class VolumeGrowth {
     const growing = bound
       .filter((claim) => isSmall(claim.status?.capacity?.storage))
       .map((claim) => claim.metadata.name);
-    if (growing.length === 0)
-      return { holds: true, reason: 'Sized', message: `Each volume has ${size} or more.` };
+    if (growing.length === 0) return trueCondition('Sized', `Each volume has ${size} or more.`);
     const message = `Waiting for the storage to grow ${growing.join(', ')} to ${size}. Some kinds need a restart of the pod.`;
-    return { holds: false, reason: 'Growing', message };
+    return falseCondition('Growing', message);
   }
 
   private async requestSize(claim: VolumeClaim, size: string): Promise<DesiredCondition | null> {
@@ -59,11 +49,7 @@ export class VolumeGrowth {
     } catch (error) {
       if (!isApiError(error, 403, 422)) throw error;
       const message = `The volumes cannot grow to ${size}. Their StorageClass needs allowVolumeExpansion. ${error.message}`;
-      this.lastRefusal = {
-        size,
-        atMs: Date.now(),
-        condition: { holds: false, reason: 'CannotGrow', message },
-      };
+      this.lastRefusal = { size, atMs: Date.now(), condition: falseCondition('CannotGrow', message) };
       return this.lastRefusal.condition;
     }
   }

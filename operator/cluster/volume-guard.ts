@@ -29,12 +29,8 @@ export class VolumeGuard {
     if (!this.finalizer.isOn(cluster)) return true;
     const set = await this.api.get<LiveStatefulSet>(builtIn.statefulSet, cluster.metadata);
     const isOurs = set?.metadata.ownerReferences?.some(({ uid }) => uid === cluster.metadata.uid);
-    if (
-      set &&
-      isOurs &&
-      cluster.spec.storage.deletionPolicy === 'Retain' &&
-      this.mayDeleteVolumes(cluster, set)
-    ) {
+    const shouldRetain = cluster.spec.storage.deletionPolicy === 'Retain';
+    if (set && isOurs && shouldRetain && this.mayDeleteVolumes(cluster, set)) {
       const spec = { persistentVolumeClaimRetentionPolicy: { whenDeleted: 'Retain' } };
       await this.api.patch(builtIn.statefulSet, set, { spec });
       return false;

@@ -6,7 +6,13 @@ import { AtomixError } from '../../protocol/errors.js';
 import type { PrimitiveDescription } from '../../protocol/messages.js';
 import { type PrimitiveKind, primitiveNameOf } from '../../protocol/resources/primitive-kind.js';
 import { Finalizer } from '../runtime/finalizers.js';
-import type { StatusWriter, DesiredCondition } from '../runtime/status-writer.js';
+import {
+  type DesiredCondition,
+  falseCondition,
+  type StatusWriter,
+  trueCondition,
+  waitingCondition,
+} from '../runtime/status-writer.js';
 import { findOtherOwner, type OwnerCandidate, type PrimitiveResource } from './ownership.js';
 
 /** This interval also limits how often the statistics of a busy primitive are written to its status. */
@@ -77,15 +83,9 @@ export class PrimitiveReconciler {
     } catch (error) {
       if (!(error instanceof AtomixError)) throw error;
       const isTransient = error.code === 'Unavailable' || error.code === 'Overloaded';
-      if (!isTransient)
-        return notReadyOutcome(resource, { holds: false, reason: error.code, message: error.message });
+      if (!isTransient) return notReadyOutcome(resource, falseCondition(error.code, error.message));
       const message = `Waiting for the AtomixCluster ${resource.spec.cluster} to serve.`;
-      return notReadyOutcome(resource, {
-        holds: false,
-        reason: 'ClusterUnavailable',
-        message,
-        isExpected: true,
-      });
+      return notReadyOutcome(resource, waitingCondition('ClusterUnavailable', message));
     }
   }
 
@@ -94,21 +94,14 @@ export class PrimitiveReconciler {
     const cluster = this.cachedClusterOf(resource);
     if (cluster === undefined) {
       const message = `There is no AtomixCluster ${resource.spec.cluster} in this namespace. Create it.`;
-      return notReadyOutcome(resource, {
-        holds: false,
-        reason: 'ClusterNotFound',
-        message,
-        isExpected: true,
-      });
+      return notReadyOutcome(resource, waitingCondition('ClusterNotFound', message));
     }
     const name = primitiveNameOf(resource);
-    const primitive = await this.adminOf(cluster).declarePrimitive({
-      name,
-      kind: kind.kind,
-      settings: kind.settingsOf(resource.spec),
-    });
+    const admin = this.adminOf(cluster);
+    const settings = kind.settingsOf(resource.spec);
+    const primitive = await admin.declarePrimitive({ name, kind: kind.kind, settings });
     return {
-      ready: { holds: true, reason: 'Created', message: `Clients can open it as ${JSON.stringify(name)}.` },
+      ready: trueCondition('Created', `Clients can open it as ${JSON.stringify(name)}.`),
       fields: { ...kind.statusOf(primitive), primitiveId: idOf(cluster, primitive) },
     };
   }
@@ -124,7 +117,7 @@ export class PrimitiveReconciler {
       if (primitive && ownedId === idOf(cluster, primitive)) await admin.deletePrimitive(primitive);
     } else if (resource.status?.primitiveId !== undefined) {
       const message = "The cluster is gone, so this primitive's data stays on any volumes that it left.";
-      await statusWriter.recordEvent(type, resource, { holds: false, reason: 'DataNotDeleted', message });
+      await statusWriter.recordEvent(type, resource, falseCondition('DataNotDeleted', message));
     }
     await this.finalizer.set(resource, false);
     return null;
@@ -151,9 +144,6 @@ function notReadyOutcome(resource: PrimitiveResource, ready: DesiredCondition): 
 }
 
 function conflictOutcome({ kind, resource }: OwnerCandidate): Outcome {
-  const conflictMessage = `The older ${kind} ${resource.metadata.name} claims the same primitive.`;
-  return {
-    ready: { holds: false, reason: 'Conflict', message: `${conflictMessage} Delete one of the two.` },
-    fields: {},
-  };
+  const message = `The older ${kind} ${resource.metadata.name} claims the same primitive.`;
+  return { ready: falseCondition('Conflict', `${message} Delete one of the two.`), fields: {} };
 }

@@ -40,7 +40,8 @@ export class Informer<Item extends LiveObject> {
   }
 
   async run(signal: AbortSignal): Promise<void> {
-    const { log, selection } = this.options;
+    const { log } = this.options;
+    const { kind } = this.options.selection.type;
     for (let failures = 0; !signal.aborted;) {
       const startedAtMs = performance.now();
       try {
@@ -50,11 +51,7 @@ export class Informer<Item extends LiveObject> {
         if (signal.aborted as boolean) return;
         // The server no longer has the changes since our version. Only a new list shows what was deleted.
         if (isApiError(error, 410)) this.resourceVersion = null;
-        else
-          log.warn(
-            { kind: selection.type.kind, error: messageOf(error) },
-            'a watch failed, and will be reopened',
-          );
+        else log.warn({ kind, error: messageOf(error) }, 'a watch failed, and will be reopened');
         failures++;
       }
       if (failures > 0)

@@ -75,10 +75,8 @@ export class KeyQueue {
     }
     this.running.delete(key);
     if (requeueAfterMs !== undefined && this.state === 'started') {
-      this.timers.set(
-        key,
-        clock.after(requeueAfterMs, () => this.add(key)),
-      );
+      const cancel = clock.after(requeueAfterMs, () => this.add(key));
+      this.timers.set(key, cancel);
     }
     this.dispatch();
   }

@@ -2,7 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { messageOf } from '../../base/errors.js';
 import type { Log } from '../../base/log.js';
 import { isApiError, type KubeApi } from '../../kube/kube-api.js';
-import { builtIn, type LiveObject, microTime, type ObjectName } from '../../kube/objects.js';
+import { builtIn, type LiveObject, manifestOf, microTimeNow, type ObjectName } from '../../kube/objects.js';
 
 interface LeaseSpec {
   readonly holderIdentity?: string;
@@ -46,12 +46,10 @@ export class LeaseElection {
 
   /** Keeps renewing. Resolves once the Lease is lost, or the signal fires. */
   async hold(signal: AbortSignal): Promise<void> {
-    for (
-      await this.sleepUntilNextAttempt(signal);
-      !signal.aborted && this.isHeld;
-      await this.sleepUntilNextAttempt(signal)
-    ) {
+    await this.sleepUntilNextAttempt(signal);
+    while (!signal.aborted && this.isHeld) {
       await Promise.race([this.tryAcquireOrRenew(), sleep(this.remainingMs, null, { ref: false })]);
+      await this.sleepUntilNextAttempt(signal);
     }
   }
 
@@ -70,9 +68,8 @@ export class LeaseElection {
 
   private async sleepUntilNextAttempt(signal: AbortSignal): Promise<void> {
     const periodMs = this.durationMs / 7;
-    await sleep(this.isHeld ? Math.min(periodMs, this.remainingMs) : periodMs, null, { signal }).catch(
-      () => null,
-    );
+    const delayMs = this.isHeld ? Math.min(periodMs, this.remainingMs) : periodMs;
+    await sleep(delayMs, null, { signal }).catch(() => null);
   }
 
   private async tryAcquireOrRenew(): Promise<boolean> {
@@ -91,20 +88,12 @@ export class LeaseElection {
   private async acquireOrRenew(): Promise<boolean> {
     const { api, lease, identity } = this.options;
     const current = await api.get<LiveObject<LeaseSpec>>(builtIn.lease, lease);
-    const now = microTime(new Date());
-    const renewal = {
-      holderIdentity: identity,
-      leaseDurationSeconds: this.durationMs / 1000,
-      renewTime: now,
-    };
+    const now = microTimeNow();
+    const leaseDurationSeconds = this.durationMs / 1000;
+    const renewal = { holderIdentity: identity, leaseDurationSeconds, renewTime: now };
     if (current === null) {
-      const { apiVersion, kind } = builtIn.lease;
-      await api.create(builtIn.lease, {
-        apiVersion,
-        kind,
-        metadata: lease,
-        spec: { ...renewal, acquireTime: now },
-      });
+      const spec = { ...renewal, acquireTime: now };
+      await api.create(builtIn.lease, manifestOf(builtIn.lease, lease, { spec }));
       return true;
     }
     const isOurs = current.spec.holderIdentity === identity;
@@ -117,9 +106,7 @@ export class LeaseElection {
   private hasExpired({ metadata: { resourceVersion }, spec }: LiveObject<LeaseSpec>): boolean {
     if (resourceVersion !== this.lastObserved.resourceVersion)
       this.lastObserved = { resourceVersion, atMs: performance.now() };
-    return (
-      !spec.holderIdentity ||
-      performance.now() - this.lastObserved.atMs >= (spec.leaseDurationSeconds ?? 0) * 1000
-    );
+    const unchangedMs = performance.now() - this.lastObserved.atMs;
+    return !spec.holderIdentity || unchangedMs >= (spec.leaseDurationSeconds ?? 0) * 1000;
   }
 }

@@ -3,7 +3,14 @@ import { isDeepStrictEqual } from 'node:util';
 import { messageOf } from '../../base/errors.js';
 import type { Log } from '../../base/log.js';
 import type { KubeApi } from '../../kube/kube-api.js';
-import { builtIn, keyOf, type LiveObject, microTime, type ResourceType } from '../../kube/objects.js';
+import {
+  builtIn,
+  keyOf,
+  type LiveObject,
+  manifestOf,
+  microTimeNow,
+  type ResourceType,
+} from '../../kube/objects.js';
 import type { Condition } from '../../protocol/resources/common.js';
 
 /** An Event's note is limited to 1,024 bytes, and each UTF-16 code unit can take 3 bytes in UTF-8. */
@@ -16,6 +23,19 @@ export interface DesiredCondition {
   readonly message: string;
   /** Set for a wait that ends by itself. Any other false condition is recorded as a Warning Event. */
   readonly isExpected?: boolean;
+}
+
+export function trueCondition(reason: string, message: string): DesiredCondition {
+  return { holds: true, reason, message };
+}
+
+export function falseCondition(reason: string, message: string): DesiredCondition {
+  return { holds: false, reason, message };
+}
+
+/** A false condition that is expected to become true by itself. */
+export function waitingCondition(reason: string, message: string): DesiredCondition {
+  return { holds: false, reason, message, isExpected: true };
 }
 
 export interface StatusUpdate {
@@ -44,55 +64,41 @@ export class StatusWriter {
     { fields, conditions }: StatusUpdate,
   ): Promise<Item> {
     const { name, namespace, uid, resourceVersion, generation: observedGeneration = 0 } = resource.metadata;
-    const previousCondition = (conditionType: string): Condition | undefined =>
-      resource.status?.conditions?.find((condition) => condition.type === conditionType);
-    const updated = Object.entries(conditions).map(
-      ([conditionType, { holds, reason, message }]): Condition => {
-        const status = holds ? 'True' : 'False';
-        const since =
-          previousCondition(conditionType)?.status === status
-            ? previousCondition(conditionType)?.lastTransitionTime
-            : undefined;
-        const lastTransitionTime = since ?? new Date().toISOString().replace(/\.\d+/, '');
-        return { type: conditionType, status, reason, message, observedGeneration, lastTransitionTime };
-      },
-    );
+    const previous = resource.status?.conditions ?? [];
+    const now = new Date().toISOString().replace(/\.\d+/, '');
+    const updated = Object.entries(conditions).map(([type, { holds, reason, message }]): Condition => {
+      const status = holds ? 'True' : 'False';
+      const unchanged = previous.find((old) => old.type === type && old.status === status);
+      const lastTransitionTime = unchanged?.lastTransitionTime ?? now;
+      return { type, status, reason, message, observedGeneration, lastTransitionTime };
+    });
     // The round trip through JSON drops undefined fields, so that they compare equal to absent fields.
-    const status: unknown = JSON.parse(
-      JSON.stringify({ ...fields, observedGeneration, conditions: updated }),
-    );
+    const json = JSON.stringify({ ...fields, observedGeneration, conditions: updated });
+    const status: unknown = JSON.parse(json);
     if (isDeepStrictEqual(status, resource.status)) return resource;
 
     const metadata = { name, namespace, uid, resourceVersion };
-    const written = await this.api.apply<Item>(
-      type,
-      { apiVersion: type.apiVersion, kind: type.kind, metadata, status },
-      'status',
-    );
+    const manifest = manifestOf(type, metadata, { status });
+    const written = await this.api.apply<Item>(type, manifest, 'status');
     const { Ready: ready } = conditions;
-    const hasReadyChanged =
-      ready.reason !== previousCondition('Ready')?.reason ||
-      ready.message !== previousCondition('Ready')?.message;
-    if (hasReadyChanged) await this.recordEvent(type, resource, ready);
+    const oldReady = previous.find((old) => old.type === 'Ready');
+    if (ready.reason !== oldReady?.reason || ready.message !== oldReady.message)
+      await this.recordEvent(type, resource, ready);
     return written;
   }
 
   /** Writes an Event. Events are only informative, so a failure is logged and not thrown. */
-  async recordEvent(
-    type: ResourceType,
-    { metadata }: LiveObject,
-    condition: DesiredCondition,
-  ): Promise<void> {
-    const { name, namespace, uid } = metadata;
+  async recordEvent(type: ResourceType, resource: LiveObject, condition: DesiredCondition): Promise<void> {
+    const { name, namespace, uid } = resource.metadata;
     const { reason, message } = condition;
-    this.log.info({ kind: type.kind, resource: keyOf(metadata), reason }, message);
+    this.log.info({ kind: type.kind, resource: keyOf(resource.metadata), reason }, message);
     try {
       await this.api.create(builtIn.event, {
         apiVersion: builtIn.event.apiVersion,
         kind: builtIn.event.kind,
         metadata: { namespace, name: `${uid}.${randomBytes(8).toString('hex')}` },
         regarding: { apiVersion: type.apiVersion, kind: type.kind, name, namespace, uid },
-        eventTime: microTime(new Date()),
+        eventTime: microTimeNow(),
         reportingController: 'atomix.io/operator',
         reportingInstance: this.identity,
         type: condition.holds || condition.isExpected ? 'Normal' : 'Warning',
@@ -101,7 +107,7 @@ export class StatusWriter {
         note: message.slice(0, noteLengthMax),
       });
     } catch (error) {
-      this.log.warn({ resource: keyOf(metadata), error: messageOf(error) }, 'cannot write an Event');
+      this.log.warn({ resource: keyOf(resource.metadata), error: messageOf(error) }, 'cannot write an Event');
     }
   }
 }

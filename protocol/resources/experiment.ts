@@ -2,7 +2,7 @@ import { z } from 'zod';
 import { distributions } from '../faults.js';
 import { limits } from '../limits.js';
 import { containerResources } from './cluster.js';
-import { type CelRule, commonStatus, duration, immutable, type ResourceKind, rules } from './common.js';
+import { type CelRule, commonStatus, duration, type ResourceKind, rules } from './common.js';
 
 export const workloadKinds = [
   'AtomicMap',
@@ -29,6 +29,8 @@ function chance(description: string): z.ZodOptional<z.ZodType<{ probability: num
     .describe('The probability that a message is affected, from 0 to 1.');
   return z.strictObject({ probability, correlation }).optional().describe(description);
 }
+
+const noSettings = z.strictObject({}).optional();
 
 const effects = {
   partition: z
@@ -65,16 +67,10 @@ const effects = {
   reorder: chance("Delivers some of the peers' messages to the target out of order."),
   duplicate: chance("Repeats some of the peers' messages to the target."),
   corrupt: chance("Flips a bit in some of the peers' messages to the target."),
-  podKill: z.strictObject({}).optional().describe("Kills the target's process and deletes its pod."),
-  crash: z
-    .strictObject({})
-    .optional()
-    .describe("Kills the target's process and keeps it down. The pod stays."),
-  pause: z.strictObject({}).optional().describe("Freezes the target's process."),
-  restart: z
-    .strictObject({})
-    .optional()
-    .describe("Kills every member's process at once, and keeps them down."),
+  podKill: noSettings.describe("Kills the target's process and deletes its pod."),
+  crash: noSettings.describe("Kills the target's process and keeps it down. The pod stays."),
+  pause: noSettings.describe("Freezes the target's process."),
+  restart: noSettings.describe("Kills every member's process at once, and keeps them down."),
   stress: z
     .strictObject({
       cpu: workers.describe('The number of workers that load the CPU.'),
@@ -94,16 +90,12 @@ const effects = {
     .strictObject({ delay: duration.default('100ms').describe('The delay added to each disk sync.') })
     .optional()
     .describe("Delays the target's disk syncs."),
-  fullDisk: z.strictObject({}).optional().describe("Fails the target's writes with ENOSPC."),
-  failingDisk: z.strictObject({}).optional().describe("Fails the target's disk syncs with EIO."),
-  damagedTail: z
-    .strictObject({})
-    .optional()
-    .describe("A crash that also flips a bit in the last write of each of the target's logs."),
-  lostVolume: z
-    .strictObject({})
-    .optional()
-    .describe("A crash that also deletes the target's data and identity."),
+  fullDisk: noSettings.describe("Fails the target's writes with ENOSPC."),
+  failingDisk: noSettings.describe("Fails the target's disk syncs with EIO."),
+  damagedTail: noSettings.describe(
+    "A crash that also flips a bit in the last write of each of the target's logs.",
+  ),
+  lostVolume: noSettings.describe("A crash that also deletes the target's data and identity."),
 };
 
 export type FaultKind = keyof typeof effects;
@@ -224,10 +216,8 @@ const immutableFields = {
 function immutableFieldRule(field: string): CelRule {
   const message = `only paused can be changed, and not ${field}. Delete the experiment and create it again`;
   const isSame = `self.${field} == oldSelf.${field}`;
-  return {
-    ...immutable(message),
-    rule: `has(self.${field}) ? has(oldSelf.${field}) && ${isSame} : !has(oldSelf.${field})`,
-  };
+  const rule = `has(self.${field}) ? has(oldSelf.${field}) && ${isSame} : !has(oldSelf.${field})`;
+  return { rule, message };
 }
 
 const spec = z

@@ -60,10 +60,9 @@ export interface PrimitiveKind extends ResourceKind<PrimitiveSpec> {
   statusOf(primitive: PrimitiveDescription): Record<string, number | string | undefined>;
 }
 
-interface Definition<Settings extends z.ZodRawShape> extends Pick<
-  ResourceKind,
-  'kind' | 'plural' | 'description'
-> {
+type Identity = Pick<ResourceKind, 'kind' | 'plural' | 'description'>;
+
+interface Definition<Settings extends z.ZodRawShape> extends Identity {
   readonly figures: Record<string, Figure>;
   readonly settings?: {
     readonly fields: Settings;
@@ -72,11 +71,10 @@ interface Definition<Settings extends z.ZodRawShape> extends Pick<
 }
 
 /** Builds the resource kind for one kind of primitive, by adding its settings and status fields to the common ones. */
-export function primitiveKind<Settings extends z.ZodRawShape>({
-  figures,
-  settings,
-  ...identity
-}: Definition<Settings>): PrimitiveKind {
+export function primitiveKind<Settings extends z.ZodRawShape>(
+  definition: Definition<Settings>,
+): PrimitiveKind {
+  const { figures, settings, ...identity } = definition;
   const entries = Object.entries(figures);
   const fields = entries.map(
     ([field, { description, isText }]) =>
@@ -111,12 +109,6 @@ export function primitiveKind<Settings extends z.ZodRawShape>({
   };
 }
 
-export function primitiveNameOf({
-  spec,
-  metadata,
-}: {
-  spec: PrimitiveSpec;
-  metadata: { name: string };
-}): string {
-  return spec.name ?? metadata.name;
+export function primitiveNameOf(resource: { spec: PrimitiveSpec; metadata: { name: string } }): string {
+  return resource.spec.name ?? resource.metadata.name;
 }
