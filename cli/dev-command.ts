@@ -78,12 +78,11 @@ async function serve(
     const runs = setup.experiments.map(start);
     running = Promise.all(runs);
     if (!untilVerdict) return;
-    void Promise.all(runs.filter((_, position) => setup.experiments[position]?.spec.workload)).then(
-      (outcomes) => {
-        process.exitCode = outcomes.every(Boolean) ? 0 : 1;
-        stop();
-      },
-    );
+    const judgedRuns = runs.filter((_, position) => setup.experiments[position]?.spec.workload);
+    void Promise.all(judgedRuns).then((outcomes) => {
+      process.exitCode = outcomes.every(Boolean) ? 0 : 1;
+      stop();
+    });
   };
   if (untilVerdict) process.exitCode = 1;
   if (signal.aborted) stop();
@@ -94,20 +93,13 @@ async function serve(
 /** Returns whether the experiment's verdict is Passed. */
 async function runExperiment(
   { metadata: { name }, spec }: DevSetup['experiments'][number],
-  {
-    cluster,
-    injectionMutex,
-    folder: clusterFolder,
-  }: { cluster: LocalCluster; injectionMutex: Mutex; folder: string },
+  shared: { cluster: LocalCluster; injectionMutex: Mutex; folder: string },
   signal: AbortSignal,
 ): Promise<boolean> {
-  const folder = join(clusterFolder, 'experiments', name);
+  const folder = join(shared.folder, 'experiments', name);
   const onMessage = (line: string): void => console.log(`${name}: ${line}`);
   try {
-    const progress = await runLocalExperiment(
-      { name, spec, cluster, injectionMutex, folder, onMessage },
-      signal,
-    );
+    const progress = await runLocalExperiment({ ...shared, name, spec, folder, onMessage }, signal);
     if (progress.verdict) onMessage(formatVerdict(progress));
     if (progress.longestOutage)
       onMessage(`Its report is ${join(folder, resultFiles.report)}, beside its history.`);

@@ -4,7 +4,7 @@ import { resolveEndpoint } from '../client/connection/endpoint.js';
 import type { ConnectOptions } from '../client/options.js';
 import { standardPorts } from '../protocol/node-addresses.js';
 
-export type CallerRole = 'client' | 'admin';
+type CallerRole = 'client' | 'admin';
 
 export interface EndpointFlags {
   readonly address?: string;
@@ -19,10 +19,7 @@ const defaultConnectTimeoutMs = 5_000;
 
 export function addEndpointFlags(command: Command, caller: CallerRole): Command {
   const port = caller === 'client' ? 'client' : 'peer';
-  const cluster = new Option(
-    '--cluster <name>',
-    'an AtomixCluster on Kubernetes, reached through your kubeconfig',
-  );
+  const clusterHelp = 'an AtomixCluster on Kubernetes, reached through your kubeconfig';
   return command
     .option(
       '--address <host:port>',
@@ -32,7 +29,7 @@ export function addEndpointFlags(command: Command, caller: CallerRole): Command 
       '--secret-dir <dir>',
       `a folder with the cluster's ${caller} Secret (default: $ATOMIX_SECRET_DIR, or a mounted one)`,
     )
-    .addOption(cluster.conflicts(['address', 'secretDir']))
+    .addOption(new Option('--cluster <name>', clusterHelp).conflicts(['address', 'secretDir']))
     .option('-n, --namespace <name>', "that cluster's namespace (default: the context's)")
     .option('--context <name>', "the kubeconfig's context (default: the current one)");
 }

@@ -7,10 +7,14 @@ export function formatTable(rows: readonly (readonly (string | number)[])[], gap
   // A cell may hold a user's text, whose control characters must not reach the terminal.
   const cells = rows.map((row) => row.map((cell) => String(cell).replace(/\p{Cc}/gu, '?')));
   const widthOf = (column: number): number => Math.max(...cells.map((row) => row[column]?.length ?? 0));
-  const lines = cells.map((row) =>
-    row.map((cell, column) => cell.padEnd(widthOf(column))).join(' '.repeat(gap)),
-  );
-  return lines.map((line) => line.trimEnd()).join('\n');
+  const lineOf = (row: string[]): string =>
+    row.map((cell, column) => cell.padEnd(widthOf(column))).join(' '.repeat(gap));
+  return cells.map((row) => lineOf(row).trimEnd()).join('\n');
+}
+
+/** Prints a line of progress after the name of the test cluster that the line is about. */
+export function printProgress(cluster: string, line: string): void {
+  console.log(`${cluster} ${line}`);
 }
 
 type VerdictSummary = Pick<
@@ -20,15 +24,8 @@ type VerdictSummary = Pick<
   readonly proof?: readonly string[];
 };
 
-export function formatVerdict({
-  verdict,
-  reason,
-  message,
-  proof = [],
-  calls,
-  longestOutage,
-  seed,
-}: VerdictSummary): string {
+export function formatVerdict(summary: VerdictSummary): string {
+  const { verdict, reason, message, proof = [], calls, longestOutage, seed } = summary;
   const counts = calls && `Calls: ${calls.ok} ok, ${calls.failed} failed, ${calls.unknown} unknown.`;
   const outage =
     longestOutage && `Longest outage: ${formatRoughDuration(tryParseDuration(longestOutage) ?? 0)}.`;

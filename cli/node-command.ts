@@ -33,7 +33,7 @@ export interface NodeFlags {
 }
 
 export async function node(flags: NodeFlags): Promise<void> {
-  const { name, dataDir, listenHost, secretDir, advertiseHost = listenHost } = flags;
+  const { name, dataDir, listenHost, secretDir, kernelSocket, advertiseHost = listenHost } = flags;
   const signal = stopSignal();
   const log = jsonLog(flags.logLevel, { node: name });
   const tls = secretDir === undefined ? undefined : liveTlsFromSecret(secretDir, log);
@@ -54,18 +54,8 @@ export async function node(flags: NodeFlags): Promise<void> {
   };
   if (flags.chaos && !flags.supervised) {
     const command = [...ownCommand(), ...process.argv.slice(2), '--supervised'] as const;
-    const { kernelSocket } = flags;
-    const options = {
-      command,
-      dataDir,
-      listenHost,
-      ports,
-      tls,
-      kernelSocket,
-      onStarted: notifyParentListening,
-      log,
-    };
-    process.exitCode = await supervise(options, signal);
+    const options = { command, dataDir, listenHost, ports, tls, kernelSocket, log };
+    process.exitCode = await supervise({ ...options, onStarted: notifyParentListening }, signal);
     return;
   }
 

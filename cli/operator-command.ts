@@ -11,24 +11,12 @@ export interface OperatorFlags {
   readonly logLevel: string;
 }
 
-export function operator({
-  namespace,
-  watchNamespace,
-  nodeImage,
-  listenHost,
-  metricsPort,
-  logLevel,
-}: OperatorFlags): Promise<void> {
-  const log = jsonLog(logLevel, {});
+export function operator(flags: OperatorFlags): Promise<void> {
+  const { namespace, nodeImage: defaultImage, listenHost, metricsPort } = flags;
+  const watchNamespaces = [...new Set(flags.watchNamespace)];
+  const log = jsonLog(flags.logLevel, {});
   return runOperator(
-    {
-      namespace,
-      watchNamespaces: [...new Set(watchNamespace)],
-      defaultImage: nodeImage,
-      listenHost,
-      metricsPort,
-      log,
-    },
+    { namespace, watchNamespaces, defaultImage, listenHost, metricsPort, log },
     stopSignal(),
   );
 }

@@ -44,10 +44,8 @@ function addCommand(parent: Command, group: OperationGroup, operation: Operation
       const given = isOptional ? flags[field] : args.shift();
       if (given !== undefined) rawArguments.set(field, { texts: [given].flat() });
     }
-    await runOperation(
-      prepareInvocation({ group, operation, name, rawArguments, signal: stopSignal() }),
-      flags,
-    );
+    const prepared = prepareInvocation({ group, operation, name, rawArguments, signal: stopSignal() });
+    await runOperation(prepared, flags);
   });
 }
 

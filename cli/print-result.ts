@@ -56,6 +56,6 @@ function lineOf(value: unknown): string {
   return process.stdout.isTTY ? textOf(value).replace(/[^\P{Cc}\n\t]/gu, '?') : textOf(value);
 }
 
-async function print(text: string, ending: string = '\n'): Promise<void> {
+export async function print(text: string, ending: string = '\n'): Promise<void> {
   if (!process.stdout.write(text + ending)) await once(process.stdout, 'drain');
 }

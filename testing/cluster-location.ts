@@ -59,11 +59,8 @@ export class ClusterLocation {
   async requireLifecycle(action: string): Promise<Lifecycle> {
     const lifecycle = this.driverName === 'kubernetes' ? null : (await this.driver()).lifecycle;
     if (lifecycle) return lifecycle;
-    throw unsupported(
-      this.driverName,
-      `${action}, as the operator runs the pods`,
-      'process or the container',
-    );
+    const reason = 'as the operator runs the pods';
+    throw unsupported(this.driverName, `${action}, ${reason}`, 'process or the container');
   }
 
   /** Lists the nodes. Returns an empty list if the cluster does not exist. */
@@ -90,11 +87,16 @@ export class ClusterLocation {
     return text(await (await this.driver()).logs(node, options));
   }
 
-  async connections(nodes: readonly NodeRecord[]): Promise<ClusterConnections> {
-    const connect = async (): Promise<ClusterConnections> =>
-      new ClusterConnections((await (await this.driver()).tls()).admin, listenTimeoutMs);
-    const connections = await (this.cachedConnections ??= connect());
-    connections.setMembers(nodes.map(({ member }) => member));
+  async tls(): ReturnType<Driver['tls']> {
+    return (await this.driver()).tls();
+  }
+
+  /** Returns the connections to the given nodes, or by default to every node that exists now. */
+  async connections(nodes?: readonly NodeRecord[]): Promise<ClusterConnections> {
+    const members = (nodes ?? (await this.requireNodes())).map(({ member }) => member);
+    this.cachedConnections ??= this.tls().then(({ admin }) => new ClusterConnections(admin, listenTimeoutMs));
+    const connections = await this.cachedConnections;
+    connections.setMembers(members);
     return connections;
   }
 

@@ -17,6 +17,7 @@ import {
 import { TestContext } from './test-context.js';
 import { findNode } from './cluster-location.js';
 import type { Undo } from './undo.js';
+import { waitUntilReady } from './waits.js';
 
 /**
  * An argument list of any number of configs, optionally followed by an options object. A config is `consensus`,
@@ -96,9 +97,8 @@ export class Cluster implements AsyncDisposable {
   /** Lists the nodes in the order of their ids, including stopped nodes. By default both types are listed. */
   async nodes(type?: NodeType): Promise<Node[]> {
     const records = await this.context.location.requireNodes();
-    return records
-      .filter((record) => record.type === (type ?? record.type))
-      .map((record) => this.nodeOf(record));
+    const matching = records.filter((record) => record.type === (type ?? record.type));
+    return matching.map((record) => this.nodeOf(record));
   }
 
   /** Lists the server nodes in the order of their ids, including stopped nodes. */
@@ -122,13 +122,9 @@ export class Cluster implements AsyncDisposable {
    * @throws {AtomixError} `Unavailable` if the membership cannot be changed, such as without a majority.
    */
   async addNode(...args: ConfigsAnd<NodeOptions>): Promise<Node> {
-    const [configs, options] = splitConfigs<NodeOptions>(args);
-    return this.nodeOf(
-      await this.context.provisioner.add(
-        configs.filter((config) => config !== 'server'),
-        options,
-      ),
-    );
+    const [words, options] = splitConfigs<NodeOptions>(args);
+    const configs = words.filter((word) => word !== 'server');
+    return this.nodeOf(await this.context.provisioner.add(configs, options));
   }
 
   /**
@@ -233,10 +229,8 @@ export class Cluster implements AsyncDisposable {
    * @throws {AtomixError} `Unavailable` if a node's process has exited, or a node that lost its data cannot be rebuilt.
    */
   async waitForStart(timeout: Duration = 60): Promise<void> {
-    await this.context.control.waitForStart(
-      await this.context.location.requireNodes(),
-      parseDurationMs(timeout, 's'),
-    );
+    const { location } = this.context;
+    await waitUntilReady(location, await location.requireNodes(), parseDurationMs(timeout, 's'));
   }
 
   /**
@@ -245,10 +239,8 @@ export class Cluster implements AsyncDisposable {
    * @throws {AtomixError} `Timeout` if a node has not stopped in time.
    */
   async waitForStop(timeout: Duration = 60): Promise<void> {
-    await this.context.control.waitForStop(
-      await this.context.location.listNodes(),
-      parseDurationMs(timeout, 's'),
-    );
+    const { location, control } = this.context;
+    await control.waitForStop(await location.listNodes(), parseDurationMs(timeout, 's'));
   }
 
   /**

@@ -13,9 +13,11 @@ import {
   type StressOptions,
 } from './options.js';
 
+/** Decides which call heals a fault: `restore`, `destress`, `restoreDisk` or `start`, in the order listed. */
+export type FaultGroup = 'packets' | 'stress' | 'disk' | 'down';
+
 export interface NodeFault {
-  /** Decides which call heals the fault: `restore`, `destress`, `restoreDisk` or `start`, in the order listed. */
-  readonly group: 'packets' | 'stress' | 'disk' | 'down';
+  readonly group: FaultGroup;
   readonly effect: FaultEffect;
   readonly timeoutMs?: number;
   readonly describe: (node: string) => string;
@@ -52,38 +54,28 @@ export const defaultDiskLatencyMs = 100;
 
 export function slowDiskFault({ latency = defaultDiskLatencyMs, timeout }: SlowDiskOptions = {}): NodeFault {
   const delayMs = parseDurationMs(latency, 'ms');
-  return {
-    group: 'disk',
-    effect: { $case: 'slowDisk', value: { delayMs } },
-    timeoutMs: timeoutMsOf(timeout),
-    describe: (node) => `Slowing the disk of ${node} (latency=${delayMs}ms)`,
-  };
+  const describe = (node: string): string => `Slowing the disk of ${node} (latency=${delayMs}ms)`;
+  return diskFault({ $case: 'slowDisk', value: { delayMs } }, timeout, describe);
 }
 
 export function fullDiskFault({ timeout }: DiskOptions = {}): NodeFault {
-  return {
-    group: 'disk',
-    effect: { $case: 'fullDisk', value: {} },
-    timeoutMs: timeoutMsOf(timeout),
-    describe: (node) => `Filling the disk of ${node}`,
-  };
+  return diskFault({ $case: 'fullDisk', value: {} }, timeout, (node) => `Filling the disk of ${node}`);
 }
 
 export function failingDiskFault({ timeout }: DiskOptions = {}): NodeFault {
-  return {
-    group: 'disk',
-    effect: { $case: 'failingDisk', value: {} },
-    timeoutMs: timeoutMsOf(timeout),
-    describe: (node) => `Failing the disk of ${node}`,
-  };
+  return diskFault({ $case: 'failingDisk', value: {} }, timeout, (node) => `Failing the disk of ${node}`);
 }
 
-export function delayFault({
-  latency = 50,
-  jitter = 10,
-  correlation = 0.75,
-  distribution = 'normal',
-}: DelayOptions = {}): NodeFault {
+function diskFault(
+  effect: FaultEffect,
+  timeout: Duration | undefined,
+  describe: NodeFault['describe'],
+): NodeFault {
+  return { group: 'disk', effect, timeoutMs: timeoutMsOf(timeout), describe };
+}
+
+export function delayFault(options: DelayOptions = {}): NodeFault {
+  const { latency = 50, jitter = 10, correlation = 0.75, distribution = 'normal' } = options;
   const shape = distributions.find((known) => known.toLowerCase() === distribution);
   if (!shape)
     throw invalid(
@@ -116,24 +108,16 @@ export function chanceFault(kind: ChanceKind, options: ChanceOptions = {}): Node
   };
 }
 
-export function stressFault({
-  timeout,
-  io = 0,
-  memory = 0,
-  hdd = 0,
-  memoryBytes = '64M',
-  ...rest
-}: StressOptions = {}): NodeFault {
-  const { cpu = Number(io + memory + hdd === 0) } = rest;
+export function stressFault(options: StressOptions = {}): NodeFault {
+  const { timeout, io = 0, memory = 0, hdd = 0, memoryBytes = '64M' } = options;
+  const { cpu = Number(io + memory + hdd === 0) } = options;
   const parameters = Object.entries({ cpu, io, memory, hdd }).flatMap(([name, count]) =>
     count === 0 ? [] : `${name}=${count}`,
   );
+  const value = { cpu, io, memory, disk: hdd, memoryBytes: parseByteCount(memoryBytes) };
   return {
     group: 'stress',
-    effect: {
-      $case: 'stress',
-      value: { cpu, io, memory, disk: hdd, memoryBytes: parseByteCount(memoryBytes) },
-    },
+    effect: { $case: 'stress', value },
     timeoutMs: timeoutMsOf(timeout),
     describe: (node) => `Stressing node ${node} (${parameters.join(', ')})`,
   };

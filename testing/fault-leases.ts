@@ -44,7 +44,7 @@ export class FaultLeases {
   }
 
   private renew(connections: ClusterConnections): Promise<void> {
-    const send = async (): Promise<void> => {
+    return this.mutex.runExclusive(async () => {
       const nowMs = performance.now();
       this.leases = this.leases.filter(({ endsAtMs }) => endsAtMs > nowMs);
       clearTimeout(this.timer);
@@ -54,12 +54,9 @@ export class FaultLeases {
         remainingMs: Math.min(leaseMs, Math.ceil(endsAtMs - nowMs)),
       }));
       // A node that is down gets its faults again with the first renewal after its start.
-      this.timer = setTimeout(
-        () => void this.renew(connections).catch(() => undefined),
-        renewIntervalMs,
-      ).unref();
+      const renewAgain = (): void => void this.renew(connections).catch(() => undefined);
+      this.timer = setTimeout(renewAgain, renewIntervalMs).unref();
       await connections.inject(new Map([[this.node, faults]]));
-    };
-    return this.mutex.runExclusive(send);
+    });
   }
 }

@@ -20,10 +20,8 @@ export async function listClusters(options: ClusterOptions): Promise<string[]> {
 
 /** Whether the cluster still has nodes, a network or files. */
 export async function hasLeftovers({ name, context: { location } }: Cluster): Promise<boolean> {
-  return (
-    driverOfFolder(location.folder) === location.driverName ||
-    (await (await location.driver()).clusterNames()).includes(name)
-  );
+  if (driverOfFolder(location.folder) === location.driverName) return true;
+  return (await (await location.driver()).clusterNames()).includes(name);
 }
 
 /** Tears down every test cluster. Clusters on Kubernetes belong to the operator, so only their faults are healed. */
@@ -31,19 +29,18 @@ export async function cleanUpAll(
   options: ClusterOptions,
   { keep, report }: { keep: boolean; report: ProgressListener },
 ): Promise<void> {
-  const jobs = [];
+  const clusters: Cluster[] = [];
   for (const driver of driversOf(options)) {
-    const withFiles = foldersOf(options)
-      .filter((folder) => folder.driver === driver)
-      .map(({ name }) => name);
-    for (const name of new Set([...(await clusterNamesOf({ ...options, driver })), ...withFiles])) {
-      const cluster = new Cluster(name, { ...options, driver, onProgress: (line) => report(name, line) });
-      jobs.push(() =>
-        driver === 'kubernetes' ? cluster.context.faults.healAll() : cluster.teardown({ keep }),
-      );
+    const withFiles = foldersOf(options).filter((folder) => folder.driver === driver);
+    const names = [...(await clusterNamesOf({ ...options, driver })), ...withFiles.map(({ name }) => name)];
+    for (const name of new Set(names)) {
+      clusters.push(new Cluster(name, { ...options, driver, onProgress: (line) => report(name, line) }));
     }
   }
-  await tryEach(jobs, (job) => job());
+  await tryEach(clusters, (cluster) => {
+    const { location, faults } = cluster.context;
+    return location.driverName === 'kubernetes' ? faults.healAll() : cluster.teardown({ keep });
+  });
 }
 
 /**
@@ -77,8 +74,6 @@ function driversOf(options: ClusterOptions): DriverName[] {
 }
 
 function foldersOf({ dataDir = 'data' }: ClusterOptions): { name: string; driver: DriverName | null }[] {
-  return clusterFolders(resolve(dataDir)).map((name) => ({
-    name,
-    driver: driverOfFolder(join(dataDir, name)),
-  }));
+  const names = clusterFolders(resolve(dataDir));
+  return names.map((name) => ({ name, driver: driverOfFolder(join(dataDir, name)) }));
 }

@@ -2,7 +2,7 @@ import { randomInt } from 'node:crypto';
 import { bothWays, type Link, linksBetween } from '../chaos/faults/placements.js';
 import { invalid } from '../protocol/checks.js';
 import { type Lifecycle, type NetworkOptions, type NodeRecord, unsupported } from './drivers/driver.js';
-import { chanceFault, delayFault, type NodeFault } from './effects.js';
+import { chanceFault, delayFault, type FaultGroup, type NodeFault } from './effects.js';
 import type { ChanceOptions, DelayOptions, NodeReference } from './options.js';
 import type { TestContext } from './test-context.js';
 import { getNodeOrThrow } from './cluster-location.js';
@@ -249,27 +249,16 @@ export class Network {
 }
 
 /** @internal */
-export async function injectFault(
-  { location, faults }: TestContext,
-  node: Target,
-  fault: NodeFault,
-): Promise<Undo> {
-  const nodes = await location.requireNodes();
-  return faults.injectNodeFault(
-    nodes,
-    isGiven(node) ? [getNodeOrThrow(nodes, node)] : runningNodes(nodes),
-    fault,
-  );
+export async function injectFault(context: TestContext, node: Target, fault: NodeFault): Promise<Undo> {
+  const nodes = await context.location.requireNodes();
+  const targets = isGiven(node) ? [getNodeOrThrow(nodes, node)] : runningNodes(nodes);
+  return context.faults.injectNodeFault(nodes, targets, fault);
 }
 
 /** @internal */
-export async function healFaults(
-  { location, faults }: TestContext,
-  node: Target,
-  group: NodeFault['group'],
-): Promise<void> {
-  const nodes = await location.requireNodes();
-  await faults.healNodeFaults(nodes, isGiven(node) ? [getNodeOrThrow(nodes, node)] : nodes, group);
+export async function healFaults(context: TestContext, node: Target, group: FaultGroup): Promise<void> {
+  const nodes = await context.location.requireNodes();
+  await context.faults.healNodeFaults(nodes, isGiven(node) ? [getNodeOrThrow(nodes, node)] : nodes, group);
 }
 
 function isGiven(target: Target): target is NodeReference {
@@ -289,11 +278,8 @@ function targetOrRandomNode(nodes: readonly NodeRecord[], target: Target): NodeR
 }
 
 function linksFrom(nodes: readonly NodeRecord[], local: NodeReference, remote: Target): Link[] {
-  const receivers = isGiven(remote) ? [getNodeOrThrow(nodes, remote)] : nodes;
-  return linksBetween(
-    [getNodeOrThrow(nodes, local).name],
-    receivers.map(({ name }) => name),
-  );
+  const receivers = isGiven(remote) ? [getNodeOrThrow(nodes, remote).name] : nodes.map(({ name }) => name);
+  return linksBetween([getNodeOrThrow(nodes, local).name], receivers);
 }
 
 function linksBetweenHalves(nodes: readonly NodeRecord[]): Link[] {

@@ -202,8 +202,6 @@ export class NodeClient extends PrimitiveSource {
   }
 
   private tls(): Promise<TlsOptions | undefined> {
-    const read = async (): Promise<TlsOptions | undefined> =>
-      (await (await this.context.location.driver()).tls()).client;
-    return (this.certificates ??= read());
+    return (this.certificates ??= this.context.location.tls().then(({ client }) => client));
   }
 }

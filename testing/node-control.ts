@@ -1,3 +1,5 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { AtomixError } from '../protocol/errors.js';
 import { isCrash } from '../protocol/faults.js';
 import type { NodeRecord } from './drivers/driver.js';
 import { crashFault, type NodeFault } from './effects.js';
@@ -5,7 +7,7 @@ import type { NodeStatus } from './options.js';
 import { findNode, type ClusterLocation } from './cluster-location.js';
 import type { TestFaults } from './test-faults.js';
 import { type Undo, createUndo } from './undo.js';
-import { startTimeoutMs, waitUntil, waitUntilHealthy, waitUntilReady } from './waits.js';
+import { pollIntervalMs, waitUntilHealthy, waitUntilReady } from './waits.js';
 
 /**
  * Starts and stops nodes. The kubelet would restart a killed pod, so on Kubernetes a kill is a crash fault instead: the
@@ -33,12 +35,10 @@ export class NodeControl {
 
   async kill(targets: readonly NodeRecord[]): Promise<void> {
     const { lifecycle } = await this.location.driver();
-    if (!lifecycle)
-      return void (await this.faults.injectNodeFault(
-        await this.location.requireNodes(),
-        targets,
-        crashFault,
-      ));
+    if (!lifecycle) {
+      await this.faults.injectNodeFault(await this.location.requireNodes(), targets, crashFault);
+      return;
+    }
     for (const { name } of targets) this.location.reportProgress(crashFault.describe(name));
     await Promise.all(targets.map((node) => lifecycle.kill(node)));
   }
@@ -51,7 +51,7 @@ export class NodeControl {
     const start = await this.faults.injectNodeFault(await this.location.requireNodes(), [node], fault);
     const recover = async (): Promise<void> => {
       await start();
-      await this.waitForStart([node]);
+      await waitUntilReady(this.location, [node]);
       await waitUntilHealthy(this.location, (observed) => observed.rebuildProblem());
     };
     let recovery: Promise<void> | null = null;
@@ -74,7 +74,7 @@ export class NodeControl {
   async recover(node: NodeRecord): Promise<void> {
     this.location.reportProgress(`Recovering node ${node.name}`);
     await this.start([node]);
-    await this.waitForStart([node]);
+    await waitUntilReady(this.location, [node]);
   }
 
   async restart(node: NodeRecord): Promise<void> {
@@ -82,22 +82,23 @@ export class NodeControl {
     this.location.reportProgress(`Restarting node ${node.name}`);
     await this.stop(node);
     await this.start([node]);
-    await this.waitForStart([node]);
+    await waitUntilReady(this.location, [node]);
   }
 
-  waitForStart(targets: readonly NodeRecord[], timeoutMs: number = startTimeoutMs): Promise<void> {
-    return waitUntilReady(this.location, targets, timeoutMs);
-  }
-
-  async waitForStop(targets: readonly NodeRecord[], timeoutMs: number = startTimeoutMs): Promise<void> {
+  async waitForStop(targets: readonly NodeRecord[], timeoutMs: number): Promise<void> {
     const deadlineMs = performance.now() + timeoutMs;
     for (const target of targets) {
-      const hasStopped = async (): Promise<boolean> => {
-        const nodes = await this.location.listNodes();
-        const node = findNode(nodes, target);
-        return !node || (await this.statusOf(node, nodes)) === 'exited';
-      };
-      await waitUntil(hasStopped, deadlineMs - performance.now(), `Node ${target.name} has not stopped`);
+      while (!(await this.hasStopped(target))) {
+        if (performance.now() > deadlineMs)
+          throw new AtomixError('Timeout', `Node ${target.name} has not stopped`);
+        await sleep(pollIntervalMs);
+      }
     }
+  }
+
+  private async hasStopped(target: NodeRecord): Promise<boolean> {
+    const nodes = await this.location.listNodes();
+    const node = findNode(nodes, target);
+    return !node || (await this.statusOf(node, nodes)) === 'exited';
   }
 }

@@ -27,6 +27,7 @@ import {
 import type { TestContext } from './test-context.js';
 import { findNode, getNodeOrThrow } from './cluster-location.js';
 import { withCleanup, type Undo } from './undo.js';
+import { waitUntilReady } from './waits.js';
 
 /**
  * One node of a test cluster. A test can open primitives through the node, stop it, and inject faults into it.
@@ -121,9 +122,8 @@ export class Node extends PrimitiveSource implements AsyncDisposable {
    * @throws {AtomixError} `NotFound` if the node has been removed.
    */
   get status(): Promise<NodeStatus> {
-    return this.context.location
-      .requireNodes()
-      .then((nodes) => this.context.control.statusOf(getNodeOrThrow(nodes, this), nodes));
+    const { location, control } = this.context;
+    return location.requireNodes().then((nodes) => control.statusOf(getNodeOrThrow(nodes, this), nodes));
   }
 
   /**
@@ -134,11 +134,8 @@ export class Node extends PrimitiveSource implements AsyncDisposable {
    * @throws {AtomixError} `Unsupported` if the driver is `kubernetes`, or an option needs the `container` driver.
    */
   async setup({ cpu, memory }: Pick<NodeOptions, 'cpu' | 'memory'> = {}): Promise<void> {
-    this.record = await this.context.provisioner.join({
-      ...specOf(this.record),
-      cpuSet: cpu,
-      memoryLimit: memory,
-    });
+    const spec = { ...specOf(this.record), cpuSet: cpu, memoryLimit: memory };
+    this.record = await this.context.provisioner.join(spec);
   }
 
   /**
@@ -235,7 +232,7 @@ export class Node extends PrimitiveSource implements AsyncDisposable {
    * @throws {AtomixError} `Unavailable` if the node's process has exited, or the node cannot be rebuilt.
    */
   async waitForStart(timeout: Duration = 60): Promise<void> {
-    await this.context.control.waitForStart([await this.refreshRecord()], parseDurationMs(timeout, 's'));
+    await waitUntilReady(this.context.location, [await this.refreshRecord()], parseDurationMs(timeout, 's'));
   }
 
   /**
@@ -274,10 +271,8 @@ export class Node extends PrimitiveSource implements AsyncDisposable {
    * @throws {AtomixError} `Unsupported` if the driver is `kubernetes`.
    */
   async run(...command: string[]): Promise<CommandResult> {
-    return (await this.context.location.requireLifecycle('run a command')).run(
-      await this.refreshRecord(),
-      checkedCommand(command),
-    );
+    const lifecycle = await this.context.location.requireLifecycle('run a command');
+    return lifecycle.run(await this.refreshRecord(), checkedCommand(command));
   }
 
   /**
@@ -288,9 +283,8 @@ export class Node extends PrimitiveSource implements AsyncDisposable {
    * @throws {AtomixError} `Unsupported` if the driver is `kubernetes`.
    */
   async execute(...command: string[]): Promise<void> {
-    await (
-      await this.context.location.requireLifecycle('run a command')
-    ).execute(await this.refreshRecord(), checkedCommand(command));
+    const lifecycle = await this.context.location.requireLifecycle('run a command');
+    await lifecycle.execute(await this.refreshRecord(), checkedCommand(command));
   }
 
   /**
@@ -463,11 +457,8 @@ export class Node extends PrimitiveSource implements AsyncDisposable {
     const record = await this.refreshRecord();
     const closing = new AbortController();
     this.context.onClose(this.name, () => closing.abort());
-    return (await this.context.location.driver()).logs(record, {
-      follow: true,
-      onlyNew,
-      signal: closing.signal,
-    });
+    const driver = await this.context.location.driver();
+    return driver.logs(record, { follow: true, onlyNew, signal: closing.signal });
   }
 }
 

@@ -114,19 +114,16 @@ const decimalPattern = /^(\d+\.?\d*|\.\d+)$/;
 
 export function parseDurationMs(given: Duration, bareUnit: 'ms' | 's'): number {
   const text = String(given);
-  return decimalPattern.test(text)
-    ? Number(text) * (bareUnit === 's' ? 1_000 : 1)
-    : parseDuration(text.toLowerCase());
+  if (!decimalPattern.test(text)) return parseDuration(text.toLowerCase());
+  return Number(text) * (bareUnit === 's' ? 1_000 : 1);
 }
 
 export function parseFraction(given: Percentage): number {
   const text = String(given);
   const digits = text.replace(/%$/, '');
-  const value =
-    typeof given === 'number' || decimalPattern.test(digits)
-      ? Number(digits) / (digits === text ? 1 : 100)
-      : NaN;
-  if (value >= 0 && value <= 1) return value;
+  const isNumeric = typeof given === 'number' || decimalPattern.test(digits);
+  const value = Number(digits) / (digits === text ? 1 : 100);
+  if (isNumeric && value >= 0 && value <= 1) return value;
   throw invalid(`${JSON.stringify(text)} is not a percentage. Write one such as 40% or 0.4.`);
 }
 

@@ -32,19 +32,13 @@ export class Provisioner {
     checkInteger('the number of nodes', servers, 1, limits.nodes);
     checkInteger('the number of clients', clients, 0, limits.nodes - servers);
     const specs = Array.from({ length: servers + clients }, (_, position): NodeSpec => {
-      return {
-        ...specFromOptions(options),
-        id: position + 1,
-        type: position < servers ? 'server' : 'client',
-        settings,
-      };
+      const nodeType = position < servers ? 'server' : 'client';
+      return { ...specFromOptions(options), id: position + 1, type: nodeType, settings };
     });
     await lifecycle.check(specs, options);
     if ((await location.listNodes()).length > 0) {
-      throw new AtomixError(
-        'AlreadyExists',
-        `The cluster ${location.name} exists. Tear it down, or choose another name.`,
-      );
+      const message = `The cluster ${location.name} exists. Tear it down, or choose another name.`;
+      throw new AtomixError('AlreadyExists', message);
     }
 
     const isNew = markFolder(location.folder, location.driverName);
@@ -90,12 +84,8 @@ export class Provisioner {
     const nodes = await this.location.requireNodes();
     const { cpuSet: cpu, memoryLimit: memory, settings } = nodes[0] as NodeRecord;
     const id = Math.max(...nodes.map((node) => node.id)) + 1;
-    return this.join({
-      ...specFromOptions({ ...options, cpu: options.cpu ?? cpu, memory: options.memory ?? memory }),
-      id,
-      type,
-      settings,
-    });
+    const spec = specFromOptions({ ...options, cpu: options.cpu ?? cpu, memory: options.memory ?? memory });
+    return this.join({ ...spec, id, type, settings });
   }
 
   async join(spec: NodeSpec): Promise<NodeRecord> {
@@ -108,7 +98,7 @@ export class Provisioner {
     await lifecycle.check([spec], {});
     const fresh = await this.createAndStart(lifecycle, [spec]);
     await converge(location, await location.requireNodes(), fresh);
-    await waitUntilReady(location, fresh, startTimeoutMs);
+    await waitUntilReady(location, fresh);
     return fresh[0] as NodeRecord;
   }
 
@@ -132,19 +122,14 @@ export class Provisioner {
     for (const node of nodes) {
       this.reportStep('Stopping', node);
       await lifecycle.stop(node);
-      await waitUntilReady(
-        this.location,
-        await this.createAndStart(lifecycle, [upgraded(node)]),
-        startTimeoutMs,
-      );
+      await waitUntilReady(this.location, await this.createAndStart(lifecycle, [upgraded(node)]));
     }
   }
 
   private async createAndStart(lifecycle: Lifecycle, specs: readonly NodeSpec[]): Promise<NodeRecord[]> {
     await lifecycle.create(specs);
-    const nodes = (await this.location.requireNodes()).filter((node) =>
-      specs.some(({ id }) => id === node.id),
-    );
+    const all = await this.location.requireNodes();
+    const nodes = all.filter((node) => specs.some(({ id }) => id === node.id));
     for (const node of nodes) {
       this.reportStep('Running', node);
       await lifecycle.start(node);
@@ -179,24 +164,11 @@ function checkKeptNodes({ name, folder }: ClusterLocation, nodeCount: number): v
   );
 }
 
-function specFromOptions({
-  version = 'latest',
-  cpu,
-  memory,
-  debug,
-  trace,
-  profile = false,
-}: NodeOptions): Omit<NodeSpec, 'id' | 'type' | 'settings'> {
+function specFromOptions(options: NodeOptions): Omit<NodeSpec, 'id' | 'type' | 'settings'> {
+  const { version = 'latest', cpu: cpuSet, memory: memoryLimit, debug, trace, profile = false } = options;
   const levelWithoutTrace = debug ? 'debug' : 'info';
   const logLevel = trace ? 'trace' : levelWithoutTrace;
-  return {
-    version: checkedVersion(version),
-    cpuSet: cpu,
-    memoryLimit: memory,
-    logLevel,
-    profile,
-    runId: currentRunId(),
-  };
+  return { version: checkedVersion(version), cpuSet, memoryLimit, logLevel, profile, runId: currentRunId() };
 }
 
 function checkedVersion(version: string): string {

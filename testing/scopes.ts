@@ -57,12 +57,11 @@ export function createCluster<Result>(
 export async function createCluster(...args: unknown[]): Promise<unknown> {
   const cluster = await openCluster(...splitConfigs<ScopeOptions>(args));
   const body = args.find((arg) => typeof arg === 'function') as Body<unknown> | undefined;
-  return body
-    ? withCleanup(
-        () => body(cluster),
-        () => cluster[Symbol.asyncDispose](),
-      )
-    : cluster;
+  if (!body) return cluster;
+  return withCleanup(
+    () => body(cluster),
+    () => cluster[Symbol.asyncDispose](),
+  );
 }
 
 /**
@@ -125,9 +124,7 @@ async function openCluster(configs: string[], options: ScopeOptions): Promise<Cl
 
 function clusterNameFromTest(): string {
   const { expect } = globalThis as { expect?: { getState?: () => { currentTestName?: string } } };
-  const words = expect
-    ?.getState?.()
-    .currentTestName?.toLowerCase()
-    .match(/[a-z0-9]+/g) ?? ['test'];
+  const testName = expect?.getState?.().currentTestName;
+  const words = testName?.toLowerCase().match(/[a-z0-9]+/g) ?? ['test'];
   return words.join('-').slice(0, maxNameLength).replace(/-$/, '');
 }

@@ -26,10 +26,8 @@ export class TestContext {
 
   /** Closes the clients and log streams of the named node, or by default of every node. */
   async closeClients(node?: string): Promise<void> {
-    const selected = [...this.closers]
-      .filter(([, owner]) => owner === (node ?? owner))
-      .map(([close]) => close);
-    for (const close of selected) this.closers.delete(close);
-    await Promise.all(selected.map(async (close) => close()));
+    const selected = [...this.closers].filter(([, owner]) => owner === (node ?? owner));
+    for (const [close] of selected) this.closers.delete(close);
+    await Promise.all(selected.map(async ([close]) => close()));
   }
 }

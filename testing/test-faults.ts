@@ -3,7 +3,6 @@ import { existsSync } from 'node:fs';
 import { appendFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { Mutex } from '../base/mutex.js';
-import type { ClusterConnections } from '../chaos/faults/cluster-connections.js';
 import {
   type FaultSettings,
   type Link,
@@ -16,7 +15,7 @@ import { checkFault, pendingHealsFile } from '../protocol/faults.js';
 import { limits } from '../protocol/limits.js';
 import type { Fault } from '../protocol/messages.js';
 import type { NodeRecord } from './drivers/driver.js';
-import type { NodeFault } from './effects.js';
+import type { FaultGroup, NodeFault } from './effects.js';
 import { FaultLeases } from './fault-leases.js';
 import type { ClusterLocation } from './cluster-location.js';
 import { type Undo, createUndo } from './undo.js';
@@ -47,18 +46,14 @@ export class TestFaults {
       placeCut([link], members, { ...shared, id: `${pathOfLink(link)}/${shared.id}` }),
     );
     for (const [from, to] of links) this.location.reportProgress(`Cutting off link ${from}->${to}`);
-    return this.injectPlacements(
-      nodes,
-      placed,
-      links.map(([from, to]) => `Restoring link ${from}->${to}`),
-    );
+    return this.injectPlacements(nodes, placed, links.map(describeLinkHeal));
   }
 
   /** Heals every cut of the given links. Null means all links, including those to nodes that have been removed. */
   async healLinks(nodes: readonly NodeRecord[], links: readonly Link[] | null): Promise<void> {
     const names = nodes.map(({ name }) => name);
-    for (const [from, to] of links ?? linksBetween(names, names))
-      this.location.reportProgress(`Restoring link ${from}->${to}`);
+    for (const link of links ?? linksBetween(names, names))
+      this.location.reportProgress(describeLinkHeal(link));
     await this.healPaths(nodes, links?.map(pathOfLink) ?? [`${rootPath}/cut`]);
   }
 
@@ -80,23 +75,18 @@ export class TestFaults {
     });
     faultsIn(placed).forEach(checkFault);
     for (const { name } of targets) this.location.reportProgress(describe(name));
-    return this.injectPlacements(
-      nodes,
-      placed,
-      targets.map(({ name }) => describeHeal(group, name)),
-    );
+    const undoLines = targets.map(({ name }) => describeHeal(group, name));
+    return this.injectPlacements(nodes, placed, undoLines);
   }
 
   async healNodeFaults(
     nodes: readonly NodeRecord[],
     targets: readonly NodeRecord[],
-    group: NodeFault['group'],
+    group: FaultGroup,
   ): Promise<void> {
     for (const { name } of targets) this.location.reportProgress(describeHeal(group, name));
-    await this.healPaths(
-      nodes,
-      targets.map(({ name }) => `${rootPath}/${group}/${name}`),
-    );
+    const paths = targets.map(({ name }) => `${rootPath}/${group}/${name}`);
+    await this.healPaths(nodes, paths);
   }
 
   /** Heals all test faults in the cluster, whichever process injected them. */
@@ -147,22 +137,21 @@ export class TestFaults {
     const running = runningNames(nodes);
     const ids = [...new Set(faultsIn(placed).map(({ id }) => id))];
     const withoutRunningNode = placed.find((placements) => !running.some((name) => placements.has(name)));
-    if (withoutRunningNode)
-      throw new AtomixError(
-        'Unavailable',
-        `${[...withoutRunningNode.keys()].join(' or ')} must be running for this fault. Start it first.`,
-      );
+    if (withoutRunningNode) {
+      const names = [...withoutRunningNode.keys()].join(' or ');
+      throw new AtomixError('Unavailable', `${names} must be running for this fault. Start it first.`);
+    }
 
     const connections = await this.location.connections(nodes);
-    const results = await Promise.allSettled(
-      running.map((name) =>
-        this.injectAtNode(
-          connections,
-          name,
-          placed.flatMap((placements) => placements.get(name) ?? []),
-        ),
-      ),
-    );
+    const injectAtNode = async (name: string): Promise<void> => {
+      const faults = placed.flatMap((placements) => placements.get(name) ?? []);
+      if (faults.length === 0) return;
+      if (this.shouldOutlastProcess) return connections.inject(new Map([[name, faults]]));
+      const leases = this.leases.get(name) ?? new FaultLeases(name);
+      this.leases.set(name, leases);
+      await leases.inject(connections, faults);
+    };
+    const results = await Promise.allSettled(running.map(injectAtNode));
     const failure = results.find((result) => result.status === 'rejected');
     if (failure) {
       await this.healPaths(nodes, ids).catch(() => undefined);
@@ -179,18 +168,6 @@ export class TestFaults {
     return createUndo(() => mutex.runExclusive(undo));
   }
 
-  private async injectAtNode(
-    connections: ClusterConnections,
-    name: string,
-    faults: readonly Fault[],
-  ): Promise<void> {
-    if (faults.length === 0) return;
-    if (this.shouldOutlastProcess) return connections.inject(new Map([[name, faults]]));
-    const leases = this.leases.get(name) ?? new FaultLeases(name);
-    this.leases.set(name, leases);
-    await leases.inject(connections, faults);
-  }
-
   private async healPaths(nodes: readonly NodeRecord[], paths: readonly string[]): Promise<void> {
     await Promise.all([...this.leases.values()].map((leases) => leases.drop(paths)));
     if (nodes.length === 0) return;
@@ -198,10 +175,8 @@ export class TestFaults {
     for (const node of nodes.filter(({ isRunning }) => !isRunning)) await healAtNextStart(node, paths);
     const failures = await (await this.location.connections(nodes)).heal(paths, running);
     for (const [name, failure] of failures) {
-      throw new AtomixError(
-        'Unavailable',
-        `${name} did not confirm the end of its faults: ${failure}. Try again.`,
-      );
+      const message = `${name} did not confirm the end of its faults: ${failure}. Try again.`;
+      throw new AtomixError('Unavailable', message);
     }
   }
 }
@@ -220,7 +195,11 @@ function pathOfLink([from, to]: Link): string {
   return `${rootPath}/cut/${from}/${to}`;
 }
 
-function describeHeal(group: NodeFault['group'], node: string): string {
+function describeLinkHeal([from, to]: Link): string {
+  return `Restoring link ${from}->${to}`;
+}
+
+function describeHeal(group: FaultGroup, node: string): string {
   return {
     packets: `Restoring packets to ${node}`,
     stress: `Destressing node ${node}`,

@@ -11,7 +11,7 @@ import { findNode, type ClusterLocation } from './cluster-location.js';
 
 export const startTimeoutMs = 60_000;
 const convergeTimeoutMs = 120_000;
-const pollIntervalMs = 100;
+export const pollIntervalMs = 100;
 /** Nodes are listed less often than they are polled, because each query to a container engine spawns a process. */
 const listIntervalMs = 1_000;
 
@@ -22,12 +22,12 @@ const listIntervalMs = 1_000;
 export async function waitUntilReady(
   location: ClusterLocation,
   targets: readonly NodeRecord[],
-  timeoutMs: number,
+  timeoutMs: number = startTimeoutMs,
   signal?: AbortSignal,
 ): Promise<void> {
-  const connections = await location.connections(await location.requireNodes());
+  const connections = await location.connections();
   const deadlineMs = performance.now() + timeoutMs;
-  const exits = new ExitDetector(location);
+  const throwIfExited = exitCheckFor(location);
   for (const node of targets) {
     for (;;) {
       const status = await connections.statusOf(node.name);
@@ -39,7 +39,7 @@ export async function waitUntilReady(
           timeoutMs: deadlineMs - performance.now(),
         });
       }
-      await exits.check([node]);
+      await throwIfExited([node]);
       if (performance.now() > deadlineMs)
         throw new AtomixError('Timeout', `Failed to start node ${node.name}`);
       await sleep(pollIntervalMs);
@@ -52,26 +52,14 @@ export async function waitUntilHealthy(
   location: ClusterLocation,
   problemIn: (observed: ObservedCluster) => string | null,
 ): Promise<void> {
-  const connections = await location.connections(await location.requireNodes());
+  const connections = await location.connections();
   for (const deadlineMs = performance.now() + convergeTimeoutMs; ; await sleep(pollIntervalMs)) {
     const problem = problemIn(await connections.observe());
     if (problem === null) return;
     if (performance.now() > deadlineMs) {
-      throw new AtomixError(
-        'Timeout',
-        `${location.name} has not become healthy: ${problem}. See the nodes' logs.`,
-      );
+      const message = `${location.name} has not become healthy: ${problem}. See the nodes' logs.`;
+      throw new AtomixError('Timeout', message);
     }
-  }
-}
-
-export async function waitUntil(
-  isDone: () => Promise<boolean>,
-  timeoutMs: number,
-  problem: string,
-): Promise<void> {
-  for (const deadlineMs = performance.now() + timeoutMs; !(await isDone()); await sleep(pollIntervalMs)) {
-    if (performance.now() > deadlineMs) throw new AtomixError('Timeout', problem);
   }
 }
 
@@ -85,9 +73,9 @@ export async function converge(
   fresh: readonly NodeRecord[],
   { signal, timeoutMs = convergeTimeoutMs }: { signal?: AbortSignal; timeoutMs?: number } = {},
 ): Promise<void> {
-  const connections = await location.connections(await location.requireNodes());
+  const connections = await location.connections();
   const goal = goalOf(wanted);
-  const exits = new ExitDetector(location);
+  const throwIfExited = exitCheckFor(location);
   let record: ClusterBootstrapRecord | null = null;
   for (const deadlineMs = performance.now() + timeoutMs; ; await sleep(pollIntervalMs)) {
     signal?.throwIfAborted();
@@ -97,14 +85,12 @@ export async function converge(
     if (step.kind === 'record') record = step.record;
     // Bootstrap only if every node is new. Otherwise an empty cluster would silently replace one that lost its volumes.
     if (step.kind === 'found' && fresh.length < wanted.length) {
-      throw new AtomixError(
-        'Unavailable',
-        `Every node of ${location.name} has lost its data. Tear the cluster down.`,
-      );
+      const message = `Every node of ${location.name} has lost its data. Tear the cluster down.`;
+      throw new AtomixError('Unavailable', message);
     }
     // A failure can be ignored, because the next iteration observes the cluster and plans again.
     if ('node' in step) await admin.applyStep(step).catch(() => undefined);
-    await exits.check(fresh.filter(({ name }) => !admin.nodes.some((node) => node.name === name)));
+    await throwIfExited(fresh.filter(({ name }) => !admin.nodes.some((node) => node.name === name)));
     const isUnrecoverable =
       step.kind === 'wait' && ['DataLost', 'ForeignNode', 'PartitionCountMismatch'].includes(step.reason);
     if (!isUnrecoverable && performance.now() < deadlineMs) continue;
@@ -114,35 +100,24 @@ export async function converge(
 }
 
 function goalOf(nodes: readonly NodeRecord[]): ClusterGoal {
-  const [servers, clients] = (['server', 'client'] as const).map((type) =>
-    nodes.filter((node) => node.type === type),
-  );
-  const nodeNames = [...(servers ?? []), ...(clients ?? [])].map(({ name }) => name);
-  return { ...goalFor((nodes[0] as NodeRecord).settings, nodeNames), clientCount: clients?.length };
+  const servers = nodes.filter(({ type }) => type === 'server');
+  const clients = nodes.filter(({ type }) => type === 'client');
+  const nodeNames = [...servers, ...clients].map(({ name }) => name);
+  return { ...goalFor((nodes[0] as NodeRecord).settings, nodeNames), clientCount: clients.length };
 }
 
-/** Fails a wait early, with the node's own error message, if a node that is being waited for has exited. */
-class ExitDetector {
-  private nextCheckAtMs = performance.now() + listIntervalMs;
-  private readonly location: ClusterLocation;
-
-  constructor(location: ClusterLocation) {
-    this.location = location;
-  }
-
-  async check(awaited: readonly NodeRecord[]): Promise<void> {
+/** Returns a check that fails a wait early, with the node's own error message, if an awaited node has exited. */
+function exitCheckFor(location: ClusterLocation): (awaited: readonly NodeRecord[]) => Promise<void> {
+  let nextCheckAtMs = performance.now() + listIntervalMs;
+  return async (awaited) => {
     // On Kubernetes an exit is not final, because the kubelet restarts the process.
-    if (
-      this.location.driverName === 'kubernetes' ||
-      awaited.length === 0 ||
-      performance.now() < this.nextCheckAtMs
-    )
-      return;
-    const nodes = await this.location.requireNodes();
-    this.nextCheckAtMs = performance.now() + listIntervalMs;
+    if (location.driverName === 'kubernetes') return;
+    if (awaited.length === 0 || performance.now() < nextCheckAtMs) return;
+    const nodes = await location.requireNodes();
+    nextCheckAtMs = performance.now() + listIntervalMs;
     const dead = awaited.find((node) => findNode(nodes, node)?.isRunning === false);
     if (!dead) return;
-    const why = parseStartupError(await this.location.readLog(dead)) ?? 'it is not running. See its logs.';
+    const why = parseStartupError(await location.readLog(dead)) ?? 'it is not running. See its logs.';
     throw new AtomixError('Unavailable', `Failed to start node ${dead.name}: ${why}`);
-  }
+  };
 }

@@ -7,12 +7,12 @@ import { cleanUpAll, hasLeftovers, listClusters } from '../../testing/inventory.
 import type { Node } from '../../testing/node.js';
 import type { SetupOptions } from '../../testing/options.js';
 import { wholeNumberParser } from '../arguments.js';
-import { formatTable } from '../format.js';
+import { formatTable, printProgress } from '../format.js';
 import { stopSignal } from '../lifecycle.js';
+import { print } from '../print-result.js';
 import { addFaultActions } from './fault-actions.js';
 import { addLocationFlags, exitOnBadUsage, type LocationFlags, withLongForms } from './flags.js';
 
-const nodeHelp = "a node's id or name";
 const versionFlag = ['-v, --version <tag>', "the image's tag", 'latest'] as const;
 
 type NodeFlags = SetupOptions & { readonly config?: string[]; readonly memoryLimit?: string };
@@ -24,14 +24,13 @@ export async function clusterCommand(words: readonly string[]): Promise<void> {
     .description('Sets up, breaks and tears down a cluster. NAME defaults to test.')
     .configureHelp({ showGlobalOptions: true });
   let name = 'test';
-  const printProgress = (cluster: string, line: string): void => console.log(`${cluster} ${line}`);
   const cluster = (): Cluster =>
     new Cluster(name, {
       ...command.opts<LocationFlags>(),
       shouldFaultsOutlastProcess: true,
       onProgress: (line) => printProgress(name, line),
     });
-  addClusterActions(command, cluster, printProgress);
+  addClusterActions(command, cluster);
   addNodeActions(command, cluster);
   addFaultActions(command, cluster);
 
@@ -44,11 +43,7 @@ export async function clusterCommand(words: readonly string[]): Promise<void> {
   await command.parseAsync(rest, { from: 'user' });
 }
 
-function addClusterActions(
-  command: Command,
-  cluster: () => Cluster,
-  printProgress: (cluster: string, line: string) => void,
-): void {
+function addClusterActions(command: Command, cluster: () => Cluster): void {
   addLogFlags(command.command('setup'))
     .description('create the network and the nodes, and wait for them')
     .option('-c, --config <configs...>', 'consensus, or a file with an AtomixCluster (default: consensus)')
@@ -92,10 +87,9 @@ function addClusterActions(
     .description('add a node, and wait for it')
     .option('-c, --config <configs...>', 'client, or consensus for a server (default: client)')
     .option(...versionFlag)
-    .action(
-      async ({ config = ['client'], ...flags }: NodeFlags) =>
-        void (await cluster().addNode(...config, flags)),
-    );
+    .action(async ({ config = ['client'], ...flags }: NodeFlags) => {
+      await cluster().addNode(...config, flags);
+    });
 
   command
     .command('list')
@@ -117,12 +111,12 @@ function addNodeActions(command: Command, cluster: () => Cluster): void {
   const action = <Flags>(
     name: string,
     summary: string,
-    act: (node: Node, flags: Flags) => Promise<void>,
+    act: (node: Node, flags: Flags) => Promise<unknown>,
   ): Command =>
     command
       .command(name)
       .description(summary)
-      .argument('<node>', nodeHelp)
+      .argument('<node>', "a node's id or name")
       .action(async (reference: string, flags: Flags) => {
         const node = await cluster().node(reference);
         if (node === null) throw new Error(`Unknown node: ${reference}`);
@@ -135,12 +129,10 @@ function addNodeActions(command: Command, cluster: () => Cluster): void {
   action('remove-node', 'take a node out of the cluster, and remove it', (node) => node.remove());
   action('stop', 'stop a node in order', (node) => node.stop());
   action('kill', 'kill a node', (node) => node.kill());
-  action('damage-tail', "kill a node and damage its logs' last writes; recover repairs it", async (node) => {
-    await node.damageTail();
-  });
-  action('lose-volume', 'kill a node and delete its data; recover rebuilds it', async (node) => {
-    await node.loseVolume();
-  });
+  action('damage-tail', "kill a node and damage its logs' last writes; recover repairs it", (node) =>
+    node.damageTail(),
+  );
+  action('lose-volume', 'kill a node and delete its data; recover rebuilds it', (node) => node.loseVolume());
   action('start', 'start a node, without waiting for it', (node) => node.start());
   action('recover', 'start a node, and wait for it', (node) => node.recover());
   action('restart', 'stop a node, start it, and wait for it', (node) => node.restart());
@@ -154,9 +146,7 @@ function addNodeActions(command: Command, cluster: () => Cluster): void {
 async function follow(output: AsyncIterable<string>): Promise<void> {
   const signal = stopSignal();
   const copy = async (): Promise<void> => {
-    for await (const text of output) {
-      if (!process.stdout.write(text)) await once(process.stdout, 'drain');
-    }
+    for await (const text of output) await print(text, '');
   };
   await Promise.race([copy(), once(signal, 'abort')]);
 }
@@ -173,7 +163,7 @@ function addKeepFlags(command: Command): Command {
 
 const columnGap = 4;
 
-export async function formatNodes(cluster: Cluster): Promise<string> {
+async function formatNodes(cluster: Cluster): Promise<string> {
   const rows = await Promise.all(
     (await cluster.nodes()).map(async (node) => {
       const { id, name, ip, localPort, version, path, profilerPort } = node;
@@ -184,7 +174,7 @@ export async function formatNodes(cluster: Cluster): Promise<string> {
   return formatTable([headings, ...rows], columnGap);
 }
 
-export async function formatInfo(cluster: Cluster): Promise<string> {
+async function formatInfo(cluster: Cluster): Promise<string> {
   const { name, network } = cluster;
   const nodes = await Promise.all(
     (await cluster.nodes()).map(async (node) => {

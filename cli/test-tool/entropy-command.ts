@@ -54,8 +54,9 @@ export async function entropyCommand(words: readonly string[]): Promise<void> {
   } finally {
     const shouldKeepCluster =
       judgement?.verdict === 'Failed' || (judgement?.verdict !== 'Passed' && !signal.aborted);
-    if (ownsCluster && !shouldKeepCluster) await cluster.teardown();
-    else await closeWithoutTeardown(cluster, ownsCluster, flags);
+    if (!ownsCluster) await cluster.close();
+    else if (shouldKeepCluster) await killAndKeep(cluster, flags);
+    else await cluster.teardown();
   }
   console.log(formatJudgement(judgement, plan.seed));
   console.log(`The report is ${join(folder, resultFiles.report)}, beside its history.`);
@@ -70,15 +71,12 @@ async function prepareCluster(
 ): Promise<boolean> {
   const { location } = cluster.context;
   const { nodes, config = [], version, signal } = flags;
+  const faultNames = faults.map(faultNameOf);
   const checkSize = (count: number, replicationFactor: number): void => {
-    const faultNeedingMoreNodes = faults
-      .map(faultNameOf)
-      .find((fault) => (minNodeCountByFault[fault] ?? 1) > count);
-    if (faultNeedingMoreNodes)
-      throw new Error(
-        `${faultNeedingMoreNodes} needs ${minNodeCountByFault[faultNeedingMoreNodes]} nodes. Use more, or another fault.`,
-      );
-    const destructive = faults.map(faultNameOf).find((fault) => destructiveFaults.includes(fault));
+    const blocked = faultNames.find((fault) => (minNodeCountByFault[fault] ?? 1) > count);
+    if (blocked)
+      throw new Error(`${blocked} needs ${minNodeCountByFault[blocked]} nodes. Use more, or another fault.`);
+    const destructive = faultNames.find((fault) => destructiveFaults.includes(fault));
     if (destructive && Math.min(count, replicationFactor) < minReplicaCount) {
       const remedy = 'Raise the nodes or the replicationFactor, or use another fault.';
       throw new Error(`${destructive} needs ${minReplicaCount} copies of each partition. ${remedy}`);
@@ -96,27 +94,21 @@ async function prepareCluster(
     throw new Error('The kubernetes driver needs an AtomixCluster. Name one with --cluster.');
   if ((nodes ?? version ?? flags.config) !== undefined)
     await location.requireLifecycle('choose the nodes, their config or their version');
-  if (faults.some((fault) => faultNameOf(fault) === 'resize'))
-    await location.requireLifecycle('resize a cluster');
+  if (faultNames.includes('resize')) await location.requireLifecycle('resize a cluster');
   const pods = await location.requireNodes();
   checkSize(pods.length, pods[0]?.settings.replicationFactor ?? 0);
   await cluster.waitForStart();
   return false;
 }
 
-async function closeWithoutTeardown(
-  cluster: Cluster,
-  ownsCluster: boolean,
-  { dataDir }: EntropyFlags,
-): Promise<void> {
+async function killAndKeep(cluster: Cluster, { dataDir }: EntropyFlags): Promise<void> {
   try {
     await cluster.close();
   } finally {
-    if (ownsCluster) await cluster.shutdown();
+    await cluster.shutdown();
   }
   const command = `atomix-test cluster ${cluster.name} teardown${dataDir ? ` --data-dir ${dataDir}` : ''}`;
-  if (ownsCluster)
-    console.log(`The nodes are killed, and kept in ${cluster.path}. To remove them: ${command}`);
+  console.log(`The nodes are killed, and kept in ${cluster.path}. To remove them: ${command}`);
 }
 
 function printEntry(entry: Entry, isVerbose: boolean): void {

@@ -126,14 +126,12 @@ const entropyFunctions: Record<string, EntropyFunction> = {
         ),
     faults(pause, rangeOf, flags) {
       const latencyMs = typeof flags.latency === 'number' ? flags.latency : defaultDiskLatencyMs;
-      const given = Object.keys(diskKinds).filter((flag) => rangeOf(flag) !== null);
-      const chosen = given.length > 0 ? given : defaultDiskFlags;
-      return Object.entries(diskKinds)
-        .filter(([flag]) => chosen.includes(flag))
-        .map(([flag, name]): EntropyFault => {
-          const hold = rangeOf(flag) ?? defaultRange;
-          return name === 'slow_disk' ? { name, pause, hold, latencyMs } : { name, pause, hold };
-        });
+      const given = Object.entries(diskKinds).filter(([flag]) => rangeOf(flag) !== null);
+      const defaults = Object.entries(diskKinds).filter(([flag]) => defaultDiskFlags.includes(flag));
+      return (given.length > 0 ? given : defaults).map(([flag, name]): EntropyFault => {
+        const hold = rangeOf(flag) ?? defaultRange;
+        return name === 'slow_disk' ? { name, pause, hold, latencyMs } : { name, pause, hold };
+      });
     },
   },
   restart: {
@@ -152,28 +150,19 @@ export function parseEntropy(
   words: readonly string[],
   prepare: (command: Command) => Command,
 ): { flags: EntropyFlags; plan: EntropyPlan } {
-  const segments: [string, string[]][] = [['', []]];
+  const mainWords: string[] = [];
+  const functions: { name: string; words: string[] }[] = [];
   for (const word of words) {
-    if (Object.hasOwn(entropyFunctions, word)) segments.push([word, []]);
-    else segments.at(-1)?.[1].push(word);
+    if (Object.hasOwn(entropyFunctions, word)) functions.push({ name: word, words: [] });
+    else (functions.at(-1)?.words ?? mainWords).push(word);
   }
-  const command = prepare(mainCommand()).parse(segments[0]?.[1] ?? [], { from: 'user' });
+  const command = prepare(mainCommand()).parse(mainWords, { from: 'user' });
   const flags = command.opts<EntropyFlags & PlanFlags>();
   const delay = parseRange(command, flags.functionDelay ?? true, defaultRange);
   const faults = new Map(
-    segments
-      .slice(1)
-      .map(([name, functionWords]) => [name, parseFunction(prepare, name, functionWords, delay)]),
+    functions.map(({ name, words }) => [name, parseFunction(prepare, name, words, delay)]),
   );
-  const {
-    parallelism,
-    scale,
-    prime,
-    ops,
-    runTime = 60_000,
-    recoveryWithin = 10_000,
-    seed = randomInt(2 ** 31),
-  } = flags;
+  const { parallelism, scale, prime, ops, runTime = 60_000, seed = randomInt(2 ** 31) } = flags;
   if (runTime === 0 || runTime > limits.experimentWorkloadMs)
     command.error('error: the run time must be from 1ms to 6h.');
   if (prime + scale + (ops * runTime) / 1_000 > limits.experimentCalls) {
@@ -189,7 +178,7 @@ export function parseEntropy(
     prime,
     opsPerSecond: ops,
     runTimeMs: runTime,
-    recoveryWithinMs: recoveryWithin,
+    recoveryWithinMs: flags.recoveryWithin ?? 10_000,
   };
   return { flags, plan };
 }

@@ -2,17 +2,12 @@ import { type Command, Option } from 'commander';
 import { limits } from '../../protocol/limits.js';
 import type { Cluster } from '../../testing/cluster.js';
 import { chanceDefaults, type ChanceKind, defaultDiskLatencyMs } from '../../testing/effects.js';
-import type {
-  ChanceOptions,
-  DelayOptions,
-  DiskOptions,
-  SlowDiskOptions,
-  StressOptions,
-} from '../../testing/options.js';
+import type { ChanceOptions, DelayOptions, SlowDiskOptions, StressOptions } from '../../testing/options.js';
 import { wholeNumberParser } from '../arguments.js';
 import { parseFaultDurationMs, parseLatencyMs, parsePercentage, parseSizeBytes } from './flags.js';
 
-type OptionalArgument = string | undefined;
+type FaultFlags = ChanceOptions & DelayOptions & SlowDiskOptions & StressOptions;
+type NodeAction = (node: string | undefined, flags: FaultFlags) => Promise<unknown>;
 
 const parseWorkerCount = wholeNumberParser(0, limits.stressWorkers);
 const timeoutFlag = [
@@ -37,33 +32,32 @@ export function addFaultActions(command: Command, cluster: () => Cluster): void 
       .command(usage)
       .description(summary)
       .action(async (...args) => void (await act(...(args as Args))));
+  /** Adds an action whose only argument is an optional node. */
+  const nodeAction = (name: string, summary: string, act: NodeAction): Command =>
+    action(`${name} [node]`, summary, act);
   const network = (): Cluster['network'] => cluster().network;
 
   action(
     'partition <local> [remote]',
     'cut a node from another, or from all',
-    (local: string, remote: OptionalArgument) => network().partition(local, remote),
+    (local: string, remote?: string) => network().partition(local, remote),
   );
   action(
     'heal [local] [remote]',
     "restore a pair's links, a node's, or all",
-    (local: OptionalArgument, remote: OptionalArgument) => network().heal(local, remote),
+    (local?: string, remote?: string) => network().heal(local, remote),
   );
   action('partition-halves', 'cut the running nodes in two', () => network().partitionHalves());
   action('partition-random', 'isolate a random node', () => network().partitionRandom());
-  action(
-    'partition-bridge [node]',
-    'cut the others in two, and leave this one all its links',
-    (node: OptionalArgument) => network().partitionBridge(node),
+  nodeAction('partition-bridge', 'cut the others in two, and leave this one all its links', (node) =>
+    network().partitionBridge(node),
   );
-  action('partition-isolate [node]', 'isolate a node, or a random one', (node: OptionalArgument) =>
+  nodeAction('partition-isolate', 'isolate a node, or a random one', (node) =>
     network().partitionIsolate(node),
   );
 
-  action(
-    'delay [node]',
-    'delay the messages to a node, or to all',
-    (node: OptionalArgument, flags: DelayOptions) => network().delay(node, flags),
+  nodeAction('delay', 'delay the messages to a node, or to all', (node, flags) =>
+    network().delay(node, flags),
   )
     .option('-l, --latency <duration>', 'the mean (default: 50ms)', parseLatencyMs)
     .option('-j, --jitter <duration>', 'the standard deviation (default: 10ms)', parseLatencyMs)
@@ -75,31 +69,16 @@ export function addFaultActions(command: Command, cluster: () => Cluster): void 
     );
   for (const kind of Object.keys(chanceDefaults) as ChanceKind[]) {
     const { probability, correlation } = chanceDefaults[kind];
-    const added = action(
-      `${kind} [node]`,
-      chanceSummaries[kind],
-      (node: OptionalArgument, flags: ChanceOptions) => network()[kind](node, flags),
-    );
-    added.option(
-      '-p, --probability <percentage>',
-      `for each message (default: ${probability * 100}%)`,
-      parsePercentage,
-    );
-    if (kind !== 'corrupt')
-      added.option(
-        '-c, --correlation <percentage>',
-        `with the message before (default: ${correlation * 100}%)`,
-        parsePercentage,
-      );
+    const added = nodeAction(kind, chanceSummaries[kind], (node, flags) => network()[kind](node, flags));
+    const probabilityHelp = `for each message (default: ${probability * 100}%)`;
+    const correlationHelp = `with the message before (default: ${correlation * 100}%)`;
+    added.option('-p, --probability <percentage>', probabilityHelp, parsePercentage);
+    if (kind !== 'corrupt') added.option('-c, --correlation <percentage>', correlationHelp, parsePercentage);
   }
-  action('restore [node]', 'end those five faults, and no partition', (node: OptionalArgument) =>
-    network().restore(node),
-  );
+  nodeAction('restore', 'end those five faults, and no partition', (node) => network().restore(node));
 
-  action(
-    'stress [node]',
-    'start background load on a node, or on all',
-    (node: OptionalArgument, flags: StressOptions) => cluster().stress(node, flags),
+  nodeAction('stress', 'start background load on a node, or on all', (node, flags) =>
+    cluster().stress(node, flags),
   )
     .option(...timeoutFlag)
     .option('-c, --cpu <workers>', 'that compute (default: 1, if no others are given)', parseWorkerCount)
@@ -107,12 +86,10 @@ export function addFaultActions(command: Command, cluster: () => Cluster): void 
     .option('-m, --memory <workers>', 'that hold memory', parseWorkerCount)
     .option('--memory-bytes <size>', 'or -mb: for each of those (default: 64M)', parseSizeBytes)
     .option('-d, --hdd <workers>', 'that write and delete files', parseWorkerCount);
-  action('destress [node]', 'end the background load', (node: OptionalArgument) => cluster().destress(node));
+  nodeAction('destress', 'end the background load', (node) => cluster().destress(node));
 
-  action(
-    'slow-disk [node]',
-    'delay the syncs of a node, or of all',
-    (node: OptionalArgument, flags: SlowDiskOptions) => cluster().slowDisk(node, flags),
+  nodeAction('slow-disk', 'delay the syncs of a node, or of all', (node, flags) =>
+    cluster().slowDisk(node, flags),
   )
     .option(
       '-l, --latency <duration>',
@@ -120,17 +97,11 @@ export function addFaultActions(command: Command, cluster: () => Cluster): void 
       parseLatencyMs,
     )
     .option(...timeoutFlag);
-  action(
-    'full-disk [node]',
-    'fail the writes of a node, or of all, with ENOSPC',
-    (node: OptionalArgument, flags: DiskOptions) => cluster().fullDisk(node, flags),
+  nodeAction('full-disk', 'fail the writes of a node, or of all, with ENOSPC', (node, flags) =>
+    cluster().fullDisk(node, flags),
   ).option(...timeoutFlag);
-  action(
-    'failing-disk [node]',
-    'fail the syncs of a node, or of all, with EIO',
-    (node: OptionalArgument, flags: DiskOptions) => cluster().failingDisk(node, flags),
+  nodeAction('failing-disk', 'fail the syncs of a node, or of all, with EIO', (node, flags) =>
+    cluster().failingDisk(node, flags),
   ).option(...timeoutFlag);
-  action('restore-disk [node]', 'end a slow, a full and a failing disk', (node: OptionalArgument) =>
-    cluster().restoreDisk(node),
-  );
+  nodeAction('restore-disk', 'end a slow, a full and a failing disk', (node) => cluster().restoreDisk(node));
 }

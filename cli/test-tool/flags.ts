@@ -1,4 +1,4 @@
-import { type Command, type CommanderError, InvalidArgumentError, Option } from 'commander';
+import { type Command, InvalidArgumentError, Option } from 'commander';
 import { formatDuration } from '../../base/duration.js';
 import { messageOf } from '../../base/errors.js';
 import { limits } from '../../protocol/limits.js';
@@ -22,25 +22,20 @@ export function withLongForms(words: readonly string[]): string[] {
 }
 
 export function exitOnBadUsage(command: Command): Command {
-  return command.exitOverride(({ exitCode }: CommanderError) =>
-    process.exit(exitCode === 0 ? 0 : usageExitCode),
-  );
+  return command.exitOverride(({ exitCode }) => process.exit(exitCode === 0 ? 0 : usageExitCode));
 }
 
 export function addLocationFlags(command: Command): Command {
+  const driver = new Option('--driver <name>', 'what a node is (default: as it was set up, or process)');
   return command
-    .addOption(
-      new Option('--driver <name>', 'what a node is (default: as it was set up, or process)').choices(
-        driverNames,
-      ),
-    )
+    .addOption(driver.choices(driverNames))
     .option('--data-dir <dir>', 'has a folder for each cluster (default: data)')
     .option('--namespace <name>', "for the kubernetes driver (default: the context's)")
     .option('--context <name>', 'of the kubeconfig, for the kubernetes driver');
 }
 
 /** Wraps a parser so that its errors become usage errors. */
-export function argumentParser<Value>(parse: (text: string) => Value): (text: string) => Value {
+function argumentParser<Value>(parse: (text: string) => Value): (text: string) => Value {
   return (text) => {
     try {
       return parse(text);
@@ -52,16 +47,15 @@ export function argumentParser<Value>(parse: (text: string) => Value): (text: st
 
 // The duration parsers return milliseconds. A number without a unit means seconds, except in a latency.
 export const parseTimeMs = argumentParser((text) => parseDurationMs(text, 's'));
-export const parseFaultDurationMs = argumentParser((text) =>
-  requireInRange(parseDurationMs(text, 's'), 1, limits.faultMs),
-);
-export const parseLatencyMs = argumentParser((text) =>
-  requireInRange(parseDurationMs(text, 'ms'), 0, limits.faultDelayMs),
-);
+export const parseFaultDurationMs = boundedDurationParser('s', 1, limits.faultMs);
+export const parseLatencyMs = boundedDurationParser('ms', 0, limits.faultDelayMs);
 export const parsePercentage = argumentParser(parseFraction);
 export const parseSizeBytes = argumentParser(parseByteCount);
 
-function requireInRange(valueMs: number, minMs: number, maxMs: number): number {
-  if (valueMs >= minMs && valueMs <= maxMs) return valueMs;
-  throw new Error(`Give a duration from ${minMs}ms to ${formatDuration(maxMs)}.`);
+function boundedDurationParser(bareUnit: 'ms' | 's', minMs: number, maxMs: number): (text: string) => number {
+  return argumentParser((text) => {
+    const valueMs = parseDurationMs(text, bareUnit);
+    if (valueMs >= minMs && valueMs <= maxMs) return valueMs;
+    throw new Error(`Give a duration from ${minMs}ms to ${formatDuration(maxMs)}.`);
+  });
 }

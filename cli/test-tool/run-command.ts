@@ -6,6 +6,7 @@ import { tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
 import { cleanUpRun } from '../../testing/inventory.js';
 import { ledgerEnvVariable } from '../../testing/run-ledger.js';
+import { printProgress } from '../format.js';
 import { stopSignal } from '../lifecycle.js';
 import { withLongForms } from './flags.js';
 
@@ -24,15 +25,15 @@ export async function runCommand(words: readonly string[]): Promise<void> {
   const script = findJest();
   const signal = stopSignal();
   const tempFolder = await mkdtemp(join(tmpdir(), 'atomix-test-run-'));
-  const clusterListPath = join(tempFolder, 'ledger');
+  const ledgerPath = join(tempFolder, 'ledger');
   try {
-    const env = { ...process.env, [ledgerEnvVariable]: clusterListPath };
+    const env = { ...process.env, [ledgerEnvVariable]: ledgerPath };
     const jest = spawn(process.execPath, [...nodeFlags, script, ...jestWords], { stdio: 'inherit', env });
     signal.addEventListener('abort', () => jest.kill('SIGINT'));
     const [exitCode] = (await once(jest, 'exit')) as [number | null];
     process.exitCode = exitCode === 0 ? 0 : 1;
   } finally {
-    await cleanUpRun(clusterListPath, (cluster, line) => console.log(`${cluster} ${line}`));
+    await cleanUpRun(ledgerPath, printProgress);
     await rm(tempFolder, { recursive: true });
   }
 }

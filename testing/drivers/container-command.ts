@@ -39,16 +39,11 @@ export function imageOf(version: string): string {
   return `${process.env.ATOMIX_IMAGE || 'localhost/atomix-ts'}:${version}`;
 }
 
-export function createArguments(
-  record: ContainerRecord,
-  { engine, peers }: { engine: string; peers: readonly string[] },
-): string[] {
+export function createArguments(record: ContainerRecord, engine: string, peers: readonly string[]): string[] {
   const { cluster, spec, ip, path, ports } = record;
   const name = `${cluster}-${spec.id}`;
-  const published = (['client', 'peer', 'rest', 'faults'] as const).map((port) => [
-    ports[port],
-    standardPorts[port],
-  ]);
+  const portNames = ['client', 'peer', 'rest', 'faults'] as const;
+  const published = portNames.map((port) => [ports[port], standardPorts[port]]);
   if (ports.profiler !== null) published.push([ports.profiler, inspectorPort]);
   // Podman maps the container's root to the host user who runs Podman, so there the node can stay root.
   const owner = engine.endsWith('podman') ? [0, 0] : [process.getuid?.() ?? 0, process.getgid?.() ?? 0];
@@ -100,9 +95,8 @@ export async function ensureSecrets(clusterFolder: string): Promise<void> {
   const { createAuthority, issueCertificate } = await import('../../admin/certificates.js');
   const authority = await createAuthority('atomix-test-ca');
   for (const role of ['peer', 'admin'] as const) {
-    const { cert, key } = await issueCertificate(authority, role, {
-      hosts: role === 'peer' ? [serverName] : [],
-    });
+    const hosts = role === 'peer' ? [serverName] : [];
+    const { cert, key } = await issueCertificate(authority, role, { hosts });
     const folder = secretFolder(clusterFolder, role);
     await mkdir(folder, { recursive: true, mode: 0o700 });
     for (const [file, text] of Object.entries({ ca: authority.cert, cert, key, serverName })) {

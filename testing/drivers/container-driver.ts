@@ -47,7 +47,6 @@ interface InspectedNetwork {
 
 /** Runs nodes as containers on their own network. Labels on the containers and the network are the only record kept. */
 export class ContainerDriver implements Driver, Lifecycle {
-  readonly name = 'container';
   readonly lifecycle: Lifecycle = this;
   private readonly engine = new ContainerEngine();
   private readonly cluster: string;
@@ -71,10 +70,8 @@ export class ContainerDriver implements Driver, Lifecycle {
   }
 
   async network(): Promise<NetworkRecord | null> {
-    const [network] = await this.engine.inspect<InspectedNetwork>(
-      'network',
-      `${labels.cluster}=${this.cluster}`,
-    );
+    const label = `${labels.cluster}=${this.cluster}`;
+    const [network] = await this.engine.inspect<InspectedNetwork>('network', label);
     if (!network) return null;
     const { [labels.subnet]: subnet = '', [labels.gateway]: gateway = '' } = labelsOf(network);
     return { subnet, gateway };
@@ -87,10 +84,8 @@ export class ContainerDriver implements Driver, Lifecycle {
   }
 
   async logs({ name }: NodeRecord, { follow, onlyNew, signal }: LogOptions): Promise<AsyncIterable<string>> {
-    const flags = [
-      ...(follow ? ['--follow'] : []),
-      ...(onlyNew ? [`--since=${new Date().toISOString()}`] : []),
-    ];
+    const flags = follow ? ['--follow'] : [];
+    if (onlyNew) flags.push(`--since=${new Date().toISOString()}`);
     return streamCommand([await this.engine.program(), 'logs', ...flags, name], signal);
   }
 
@@ -110,21 +105,16 @@ export class ContainerDriver implements Driver, Lifecycle {
     if (await this.network()) return;
     // Retry, because a concurrent setup may take the chosen subnet before this network is created.
     for (let triesLeft = options.subnet === undefined ? 5 : 1; ; triesLeft--) {
-      const network = chooseNetwork(options, await this.usedSubnets());
-      const flags = [`--subnet=${network.subnet}`, `--gateway=${network.gateway}`];
-      const networkLabels = [
-        `${labels.cluster}=${this.cluster}`,
-        `${labels.subnet}=${network.subnet}`,
-        `${labels.gateway}=${network.gateway}`,
+      const { subnet, gateway } = chooseNetwork(options, await this.usedSubnets());
+      const flags = [
+        `--subnet=${subnet}`,
+        `--gateway=${gateway}`,
+        `--label=${labels.cluster}=${this.cluster}`,
+        `--label=${labels.subnet}=${subnet}`,
+        `--label=${labels.gateway}=${gateway}`,
       ];
       try {
-        await this.engine.run(
-          'network',
-          'create',
-          ...flags,
-          ...networkLabels.map((networkLabel) => `--label=${networkLabel}`),
-          this.cluster,
-        );
+        await this.engine.run('network', 'create', ...flags, this.cluster);
         return;
       } catch (error) {
         if (triesLeft === 1) throw error;
@@ -143,23 +133,17 @@ export class ContainerDriver implements Driver, Lifecycle {
     const all = (await this.containers()).map(({ record }) => record);
     const own = all.filter((record) => record.cluster === cluster);
     const folder = own[0] ? dirname(own[0].path) : this.folder;
-    const peers = [
-      ...new Set([...own.map(({ spec }) => spec), ...specs].map(({ id }) => nodeIp(network, id))),
-    ];
+    const allSpecs = [...own.map(({ spec }) => spec), ...specs];
+    const peers = [...new Set(allSpecs.map(({ id }) => nodeIp(network, id)))];
     await ensureSecrets(folder);
     for (const spec of specs) {
       const name = `${cluster}-${spec.id}`;
       const earlier = own.find((record) => record.spec.id === spec.id);
-      const ports =
-        earlier?.ports ??
-        (await findFreePorts(
-          all.map((other) => other.ports),
-          spec.profile,
-        ));
+      const ports = earlier?.ports ?? (await findFreePorts(all, spec.profile));
       const record = { cluster, spec, ip: nodeIp(network, spec.id), path: join(folder, name), ports };
       await mkdir(record.path, { recursive: true });
       if (earlier) await engine.run('rm', name);
-      await engine.run(...createArguments(record, { engine: await engine.program(), peers }));
+      await engine.run(...createArguments(record, await engine.program(), peers));
       all.push(record);
     }
   }
@@ -223,15 +207,6 @@ function nodeOf({ cluster, spec, ip, path, ports }: ContainerRecord, isRunning: 
     advertisedAddress: joinAddress(ip, standardPorts.peer),
   };
   const address = joinAddress(name, standardPorts.peer);
-  return {
-    ...spec,
-    name,
-    isRunning,
-    ip,
-    address,
-    path,
-    restPort: ports.rest,
-    profilerPort: ports.profiler,
-    member,
-  };
+  const { rest: restPort, profiler: profilerPort } = ports;
+  return { ...spec, name, isRunning, ip, address, path, restPort, profilerPort, member };
 }

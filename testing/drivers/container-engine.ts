@@ -26,9 +26,8 @@ export class ContainerEngine {
   /** Lists and inspects containers or networks. An item that is removed between those two steps is left out. */
   async inspect<Item>(kind: 'container' | 'network', label?: string): Promise<Item[]> {
     const filter = label === undefined ? [] : ['--filter', `label=${label}`];
-    const ids = (await this.run(kind, 'ls', '--quiet', ...(kind === 'container' ? ['--all'] : []), ...filter))
-      .split(/\s+/)
-      .filter(Boolean);
+    const flags = kind === 'container' ? ['--all', ...filter] : filter;
+    const ids = (await this.run(kind, 'ls', '--quiet', ...flags)).split(/\s+/).filter(Boolean);
     if (ids.length === 0) return [];
     const { exitCode, stdout, output } = await this.tryRun(kind, 'inspect', ...ids);
     if (exitCode === 0 || /no such|not found/i.test(output)) return JSON.parse(stdout || '[]') as Item[];

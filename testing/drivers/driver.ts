@@ -80,7 +80,6 @@ export interface LogOptions {
 
 /** Gives access to one cluster's nodes, whether they are processes, containers or pods. */
 export interface Driver {
-  readonly name: DriverName;
   /** Null for the kubernetes driver, because only the operator creates and removes pods. */
   readonly lifecycle: Lifecycle | null;
   /** Lists all of this driver's clusters, including any of which only the network is left. */
@@ -114,23 +113,12 @@ export interface Lifecycle {
 }
 
 export function unsupported(driver: DriverName, action: string, alternatives: string): AtomixError {
-  return new AtomixError(
-    'Unsupported',
-    `The ${driver} driver cannot ${action}. Use the ${alternatives} driver.`,
-  );
+  const message = `The ${driver} driver cannot ${action}. Use the ${alternatives} driver.`;
+  return new AtomixError('Unsupported', message);
 }
 
 /** Copies only the fields of a NodeSpec, such as out of a NodeRecord. */
-export function specOf({
-  id,
-  type,
-  version,
-  logLevel,
-  cpuSet,
-  memoryLimit,
-  profile,
-  settings,
-  runId,
-}: NodeSpec): NodeSpec {
+export function specOf(node: NodeSpec): NodeSpec {
+  const { id, type, version, logLevel, cpuSet, memoryLimit, profile, settings, runId } = node;
   return { id, type, version, logLevel, cpuSet, memoryLimit, profile, settings, runId };
 }

@@ -16,10 +16,14 @@ export interface HostPorts extends NodePorts {
 }
 
 /**
- * Finds a free block of ports for a node. `taken` lists the ports of existing nodes, because the ports of a stopped
- * node would otherwise seem free.
+ * Finds a free block of ports for a node. The ports of the `existing` nodes are skipped, because the ports of a
+ * stopped node would otherwise seem free.
  */
-export async function findFreePorts(taken: readonly HostPorts[], profile: boolean): Promise<HostPorts> {
+export async function findFreePorts(
+  existing: readonly { ports: HostPorts }[],
+  profile: boolean,
+): Promise<HostPorts> {
+  const taken = existing.map(({ ports }) => ports);
   const start = randomInt(blockCount);
   for (let offset = 0; offset < blockCount; offset++) {
     const base = firstBlock + blockSize * ((start + offset) % blockCount);

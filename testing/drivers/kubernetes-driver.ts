@@ -18,7 +18,6 @@ import type { Driver, LogOptions, NodeRecord } from './driver.js';
 
 /** Reaches the pods of an existing AtomixCluster through port-forwards. A node's id is its pod's ordinal. */
 export class KubernetesDriver implements Driver {
-  readonly name = 'kubernetes';
   readonly lifecycle = null;
   private readonly forwards = new Map<string, Promise<string>>();
   private readonly context: ReturnType<typeof openContext>;
@@ -32,10 +31,8 @@ export class KubernetesDriver implements Driver {
   }
 
   async clusterNames(): Promise<string[]> {
-    const { items } = await this.api.list<ClusterResource>({
-      type: clusterType,
-      namespace: this.cluster.namespace,
-    });
+    const { namespace } = this.cluster;
+    const { items } = await this.api.list<ClusterResource>({ type: clusterType, namespace });
     return items.filter(({ spec }) => spec.chaos.enabled).map(({ metadata }) => metadata.name);
   }
 
@@ -54,9 +51,7 @@ export class KubernetesDriver implements Driver {
     const podOf = (podName: string): V1Pod | undefined =>
       pods.items.find((pod) => pod.metadata?.name === podName);
     const names = podNames(this.cluster, resource.spec.replicas);
-    return Promise.all(
-      names.map((podName, id) => this.recordOf(resource, { id, name: podName }, podOf(podName))),
-    );
+    return Promise.all(names.map((podName, id) => this.recordOf(resource, id, podName, podOf(podName))));
   }
 
   network(): Promise<null> {
@@ -83,7 +78,8 @@ export class KubernetesDriver implements Driver {
 
   private async recordOf(
     { spec }: ClusterResource,
-    { id, name }: { id: number; name: string },
+    id: number,
+    name: string,
     pod: V1Pod | undefined,
   ): Promise<NodeRecord> {
     const { advertisedAddress } = memberOf(this.cluster, name);
@@ -95,6 +91,7 @@ export class KubernetesDriver implements Driver {
       faultAddress: await this.forward(name, standardPorts.faults),
     };
     const { partitions, replicationFactor, autoCreatePrimitives } = spec;
+    const containers = pod?.status?.containerStatuses ?? [];
     return {
       id,
       name,
@@ -104,9 +101,7 @@ export class KubernetesDriver implements Driver {
       profile: false,
       settings: { partitions, replicationFactor, autoCreatePrimitives },
       runId: '',
-      isRunning:
-        pod?.status?.containerStatuses?.some((status) => status.name === 'atomix' && status.state?.running) ??
-        false,
+      isRunning: containers.some((status) => status.name === 'atomix' && status.state?.running),
       ip: pod?.status?.podIP ?? '',
       address: advertisedAddress,
       path: null,

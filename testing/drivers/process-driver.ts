@@ -3,7 +3,7 @@ import { once } from 'node:events';
 import { closeSync, createReadStream, statSync } from 'node:fs';
 import { appendFile, mkdir, rm } from 'node:fs/promises';
 import { createRequire } from 'node:module';
-import { basename, join } from 'node:path';
+import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { joinAddress } from '../../base/addresses.js';
 import { replaceFile } from '../../base/replace-file.js';
@@ -42,7 +42,6 @@ interface StoredNode {
 
 /** Runs nodes as detached local processes, which outlive the command that starts them. */
 export class ProcessDriver implements Driver, Lifecycle {
-  readonly name = 'process';
   readonly lifecycle: Lifecycle = this;
   private readonly cluster: string;
   private readonly dataDir: string;
@@ -53,9 +52,8 @@ export class ProcessDriver implements Driver, Lifecycle {
   }
 
   clusterNames(): Promise<string[]> {
-    return Promise.resolve(
-      clusterFolders(this.dataDir).filter((name) => readStoredNodes(join(this.dataDir, name)).length > 0),
-    );
+    const names = clusterFolders(this.dataDir);
+    return Promise.resolve(names.filter((name) => this.storedNodes(name).length > 0));
   }
 
   nodes(): Promise<NodeRecord[]> {
@@ -83,7 +81,7 @@ export class ProcessDriver implements Driver, Lifecycle {
       'run a version other than latest': specs.some(({ version }) => version !== 'latest'),
     };
     const [action] = Object.entries(unsupportedActions).find(([, isRequested]) => isRequested) ?? [];
-    return action ? Promise.reject(unsupported(this.name, action, 'container')) : Promise.resolve();
+    return action ? Promise.reject(unsupported('process', action, 'container')) : Promise.resolve();
   }
 
   /** Does nothing, because the nodes use the loopback interface. */
@@ -97,13 +95,8 @@ export class ProcessDriver implements Driver, Lifecycle {
 
   async create(specs: readonly NodeSpec[]): Promise<void> {
     for (const spec of specs) {
-      const taken = clusterFolders(this.dataDir).flatMap((name) => readStoredNodes(join(this.dataDir, name)));
-      const ports =
-        this.find(spec.id)?.ports ??
-        (await findFreePorts(
-          taken.map((other) => other.ports),
-          spec.profile,
-        ));
+      const existing = clusterFolders(this.dataDir).flatMap((name) => this.storedNodes(name));
+      const ports = this.find(spec.id)?.ports ?? (await findFreePorts(existing, spec.profile));
       await mkdir(this.pathOf(spec.id), { recursive: true });
       await this.save({ spec, ports });
     }
@@ -160,24 +153,22 @@ export class ProcessDriver implements Driver, Lifecycle {
   }
 
   async execute({ id }: NodeRecord, [program = '', ...args]: readonly string[]): Promise<void> {
-    const child = spawn(program, args, { cwd: this.pathOf(id), stdio: 'ignore', detached: true });
+    const folder = this.pathOf(id);
+    const child = spawn(program, args, { cwd: folder, stdio: 'ignore', detached: true });
     child.unref();
     await once(child, 'spawn');
     const startTime = await startTimeOf(child.pid as number);
     if (startTime === '') return;
-    await appendFile(
-      `${this.pathOf(id)}.executed`,
-      `${child.pid}\t${startTime}\t${folderIdOf(this.pathOf(id))}\n`,
-    );
+    await appendFile(`${folder}.executed`, `${child.pid}\t${startTime}\t${folderIdOf(folder)}\n`);
   }
 
   /** Kills the commands that `execute` started, so that they end with their node as they would in a container. */
   private async killExecutedCommands(id: number): Promise<void> {
-    const path = `${this.pathOf(id)}.executed`;
+    const folder = this.pathOf(id);
+    const path = `${folder}.executed`;
     for (const line of readTextOrEmpty(path).split('\n').slice(0, -1)) {
       const [pid, startTime, folderId] = line.split('\t');
-      const isOurs =
-        folderId === folderIdOf(this.pathOf(id)) && startTime === (await startTimeOf(Number(pid)));
+      const isOurs = folderId === folderIdOf(folder) && startTime === (await startTimeOf(Number(pid)));
       if (isOurs) await killGroupAndWait(Number(pid));
     }
     await rm(path, { force: true });
@@ -187,8 +178,14 @@ export class ProcessDriver implements Driver, Lifecycle {
     return join(this.dataDir, this.cluster, `${this.cluster}-${id}`);
   }
 
-  private storedNodes(): StoredNode[] {
-    return readStoredNodes(join(this.dataDir, this.cluster));
+  private storedNodes(cluster: string = this.cluster): StoredNode[] {
+    const folder = join(this.dataDir, cluster);
+    const names = driverOfFolder(folder) === 'process' ? listFolder(folder) : [];
+    const pattern = new RegExp(`^${cluster}-\\d+\\.json$`);
+    return names
+      .filter((name) => pattern.test(name))
+      .flatMap((name) => parseStoredNode(readTextOrEmpty(join(folder, name))) ?? [])
+      .sort((a, b) => a.spec.id - b.spec.id);
   }
 
   private find(id: number): StoredNode | undefined {
@@ -226,15 +223,6 @@ export class ProcessDriver implements Driver, Lifecycle {
       member,
     };
   }
-}
-
-function readStoredNodes(folder: string): StoredNode[] {
-  const names = driverOfFolder(folder) === 'process' ? listFolder(folder) : [];
-  const pattern = new RegExp(`^${basename(folder)}-\\d+\\.json$`);
-  return names
-    .filter((name) => pattern.test(name))
-    .flatMap((name) => parseStoredNode(readTextOrEmpty(join(folder, name))) ?? [])
-    .sort((a, b) => a.spec.id - b.spec.id);
 }
 
 /** Returns null for a file that has been deleted, or that this driver did not write. */

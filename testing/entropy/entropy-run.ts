@@ -10,6 +10,7 @@ import type { Entry } from '../../chaos/history/format.js';
 import { judgeFolder } from '../../chaos/report/results.js';
 import { MapWorkload } from '../../chaos/workloads/map-workload.js';
 import { Workload } from '../../chaos/workloads/workload.js';
+import type { ClusterLocation } from '../cluster-location.js';
 import type { Cluster } from '../cluster.js';
 import type { NodeRecord } from '../drivers/driver.js';
 import { withCleanup } from '../undo.js';
@@ -49,7 +50,7 @@ export async function runEntropy(plan: EntropyPlan, options: EntropyOptions): Pr
   const keys = keyPool(plan.scale, plan.seed);
   const mapWorkload = new MapWorkload(name, (random) => random.pick(keys), valuePool(plan.seed));
   const workers = Array.from({ length: plan.parallelism }, (_, worker) => worker % nodes.length);
-  const { admin: adminTls, client: clientTls } = await (await location.driver()).tls();
+  const { admin: adminTls, client: clientTls } = await location.tls();
   const exercise = async (): Promise<void> => {
     const workload = await Workload.open({
       ...plan,
@@ -70,9 +71,9 @@ export async function runEntropy(plan: EntropyPlan, options: EntropyOptions): Pr
   };
   // Only a cluster on Kubernetes needs its primitives deleted. Any other cluster was set up for this run, and is either
   // torn down or kept as evidence.
-  await withCleanup(exercise, async () =>
-    location.driverName === 'kubernetes' ? deletePrimitives(cluster, declarations) : undefined,
-  );
+  await withCleanup(exercise, async () => {
+    if (location.driverName === 'kubernetes') await deletePrimitives(location, declarations);
+  });
   return judgeFolder(folder);
 }
 
@@ -95,9 +96,8 @@ class EntropyRun {
     const inconclusiveReasons: string[] = [];
     if (plan.prime > 0) await this.withProgress('Priming', prime);
     workload.begin(plan.runTimeMs);
-    await this.withProgress('Running', () =>
-      runSchedule(plan, (...args) => this.runFault(...args), signal),
-    ).catch((error: unknown) =>
+    const injectFaults = (): Promise<void> => runSchedule(plan, (...args) => this.runFault(...args), signal);
+    await this.withProgress('Running', injectFaults).catch((error: unknown) =>
       inconclusiveReasons.push(`A fault could not be made or undone: ${messageOf(error)}`),
     );
     if (signal.aborted) return workload.stop([...inconclusiveReasons, 'The run was interrupted.']);
@@ -114,9 +114,8 @@ class EntropyRun {
     const random = new Random(this.plan.seed);
     const writers = [];
     while (writers.length < Math.min(primingWriterCount, this.plan.prime)) {
-      writers.push(
-        await mapWorkload.openWriter(await this.workload.openClient(random.int(0, nodeCount - 1), name)),
-      );
+      const client = await this.workload.openClient(random.int(0, nodeCount - 1), name);
+      writers.push(await mapWorkload.openWriter(client));
     }
     let started = 0;
     await Promise.all(
@@ -141,11 +140,8 @@ class EntropyRun {
    */
   private async inject(fault: EntropyFault, random: Random): Promise<() => Promise<void>> {
     const { workload } = this;
-    const prepared = await prepareFault(fault, {
-      cluster: this.options.cluster,
-      random,
-      onJoin: (member) => workload.addMember(member),
-    });
+    const { cluster } = this.options;
+    const prepared = await prepareFault(fault, { cluster, random, workload });
     const mark = {
       id: String(++this.faultCount),
       description: `${faultNameOf(fault)} ${prepared.victims}`,
@@ -180,19 +176,14 @@ function isMild(fault: EntropyFault): boolean {
 }
 
 async function deletePrimitives(
-  { context: { location } }: Cluster,
+  location: ClusterLocation,
   declarations: readonly { name: string }[],
 ): Promise<void> {
-  const connections = await location.connections(await location.requireNodes());
-  for (
-    let triesLeft = 30;
-    !(await connections.deletePrimitives(declarations.map(({ name }) => name)));
-    triesLeft--
-  ) {
+  const connections = await location.connections();
+  const names = declarations.map(({ name }) => name);
+  for (let triesLeft = 30; !(await connections.deletePrimitives(names)); triesLeft--) {
     if (triesLeft === 0)
-      return location.reportProgress(
-        `Could not delete the primitives whose names start with ${declarations[0]?.name}`,
-      );
+      return location.reportProgress(`Could not delete the primitives whose names start with ${names[0]}`);
     await sleep(1_000);
   }
 }

@@ -66,11 +66,8 @@ export function describeFault(fault: EntropyFault): string {
   const parameters = [`pause=${describeRange(fault.pause)}`, `hold=${describeRange(fault.hold)}`];
   if ('latencyMs' in fault) parameters.push(`latency=${fault.latencyMs}ms`);
   if ('load' in fault) {
-    parameters.push(
-      fault.load.resource === 'network'
-        ? `latency=${fault.load.latencyMs}ms`
-        : `workers=${fault.load.workers}`,
-    );
+    const { load } = fault;
+    parameters.push(load.resource === 'network' ? `latency=${load.latencyMs}ms` : `workers=${load.workers}`);
   }
   return `${faultNameOf(fault)}(${parameters.join(', ')})`;
 }
@@ -86,12 +83,8 @@ const letters = [...'abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ'];
 /** Generates `scale` keys from the seed. The keys have the form of version 4 UUIDs. */
 export function keyPool(scale: number, seed: number): string[] {
   const random = new Random(seed);
-  return Array.from({ length: scale }, () =>
-    random
-      .bytes(15)
-      .toString('hex')
-      .replace(/^(.{8})(.{4})(.{3})(.{3})/, '$1-$2-4$3-a$4-'),
-  );
+  const hexKeys = Array.from({ length: scale }, () => random.bytes(15).toString('hex'));
+  return hexKeys.map((hex) => hex.replace(/^(.{8})(.{4})(.{3})(.{3})/, '$1-$2-4$3-a$4-'));
 }
 
 /**

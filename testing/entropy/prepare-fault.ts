@@ -1,28 +1,32 @@
 // Chooses the victims of each entropy fault, and carries the fault out with the same calls that tests use.
 import type { Random } from '../../base/random.js';
-import type { MemberAddresses } from '../../protocol/node-addresses.js';
+import type { Workload } from '../../chaos/workloads/workload.js';
 import type { Cluster } from '../cluster.js';
 import type { NodeRecord } from '../drivers/driver.js';
 import { crashFault, damagedTailFault, lostVolumeFault, type NodeFault } from '../effects.js';
-import { waitUntilHealthy } from '../waits.js';
+import { waitUntilHealthy, waitUntilReady } from '../waits.js';
 import type { Disruption, EntropyFault, SlowDisk, Stress } from './plan.js';
+
+type Heal = () => Promise<void>;
 
 export interface PreparedFault {
   /** Describes the affected nodes, for the history. */
   readonly victims: string;
   /** Injects the fault, and returns a function that heals it. */
-  inject(): Promise<() => Promise<void>>;
+  inject(): Promise<Heal>;
 }
 
 export interface PrepareOptions {
   readonly cluster: Cluster;
   readonly random: Random;
-  readonly onJoin: (member: MemberAddresses) => void;
+  /** Is told about each server that a resize adds. */
+  readonly workload: Workload;
 }
 
 export async function prepareFault(fault: EntropyFault, options: PrepareOptions): Promise<PreparedFault> {
-  const nodes = options.random.shuffle(await options.cluster.context.location.requireNodes());
-  return 'load' in fault ? prepareStress(fault, nodes, options) : prepareDisruption(fault, nodes, options);
+  const { cluster, random } = options;
+  const nodes = random.shuffle(await cluster.context.location.requireNodes());
+  return 'load' in fault ? prepareStress(fault, nodes, cluster) : prepareDisruption(fault, nodes, options);
 }
 
 async function prepareDisruption(
@@ -72,34 +76,23 @@ async function prepareDataLoss(
 }
 
 /** Has the supervisors kill the nodes, so that the nodes come back by themselves if this process dies. */
-async function crash(
-  { context }: Cluster,
-  nodes: NodeRecord[],
-  victims: NodeRecord[],
-): Promise<() => Promise<void>> {
+async function crash({ context }: Cluster, nodes: NodeRecord[], victims: NodeRecord[]): Promise<Heal> {
   const undo = await context.faults.injectNodeFault(nodes, victims, crashFault);
   return async () => {
     await undo();
-    await context.control.waitForStart(victims);
+    await waitUntilReady(context.location, victims);
   };
 }
 
 /** Adds a server. The returned function removes a random server, which restores the cluster's size. */
-async function resize(
-  { version }: NodeRecord,
-  { cluster, random, onJoin }: PrepareOptions,
-): Promise<() => Promise<void>> {
-  onJoin((await cluster.addNode({ version, trace: true })).record.member);
+async function resize({ version }: NodeRecord, { cluster, random, workload }: PrepareOptions): Promise<Heal> {
+  workload.addMember((await cluster.addNode({ version, trace: true })).record.member);
   return async () => cluster.removeNode(random.pick(await cluster.servers()));
 }
 
-function prepareStress(
-  { load, scope }: Stress,
-  nodes: NodeRecord[],
-  { cluster }: PrepareOptions,
-): PreparedFault {
+function prepareStress({ load, scope }: Stress, nodes: NodeRecord[], cluster: Cluster): PreparedFault {
   const victim = scope === 'random' ? nodes[0] : undefined;
-  const inject = (): Promise<() => Promise<void>> =>
+  const inject = (): Promise<Heal> =>
     load.resource === 'network'
       ? cluster.network.delay(victim, { latency: load.latencyMs, jitter: Math.min(10, load.latencyMs) })
       : cluster.stress(victim, { [load.resource]: load.workers });

@@ -60,23 +60,19 @@ export async function dryRun(
 ): Promise<void> {
   const random = new Random(plan.seed);
   const keys = keyPool(plan.scale, plan.seed);
+  const printCall = (worker: number): void =>
+    print(`[${worker + 1}] invoke ${random.pick(['read', 'write', 'delete'])} (${random.pick(keys)})`);
+  const printFault: FaultRunner = async (fault, _, hold) => {
+    print(`[controller] function enter (${faultNameOf(fault)})`);
+    await hold();
+    print(`[controller] function exit (${faultNameOf(fault)})`);
+  };
   const workers = Array.from({ length: plan.parallelism }, (_, worker) => ({
     primitive: '',
-    step: () =>
-      Promise.resolve(
-        print(`[${worker + 1}] invoke ${random.pick(['read', 'write', 'delete'])} (${random.pick(keys)})`),
-      ),
+    step: () => Promise.resolve(printCall(worker)),
   }));
   await Promise.all([
     pace(workers, { perSecond: plan.opsPerSecond, forMs: plan.runTimeMs, random, signal }),
-    runSchedule(
-      plan,
-      async (fault, _, hold) => {
-        print(`[controller] function enter (${faultNameOf(fault)})`);
-        await hold();
-        print(`[controller] function exit (${faultNameOf(fault)})`);
-      },
-      signal,
-    ),
+    runSchedule(plan, printFault, signal),
   ]);
 }
