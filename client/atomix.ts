@@ -1,6 +1,6 @@
 import '../base/async-dispose.js';
 import { checkSessionTimeout } from '../protocol/checks.js';
-import type { PrimitiveList } from '../protocol/messages.js';
+import type { PrimitiveList, RequestBody } from '../protocol/messages.js';
 import { CallRunner } from './calls/call-runner.js';
 import type { Holder } from './calls/handle-state.js';
 import type { ClientCore } from './client-core.js';
@@ -101,9 +101,8 @@ export class Atomix implements AsyncDisposable {
    * @throws {AtomixError} `WrongType` if the name belongs to another kind of primitive.
    */
   async counter(name: string, options: OpenOptions = {}): Promise<AtomicCounter> {
-    return new AtomicCounter(
-      await this.open(name, { ...options, kind: 'AtomicCounter', type: AtomicCounter }),
-    );
+    const runner = await this.open(name, { ...options, kind: 'AtomicCounter', type: AtomicCounter });
+    return new AtomicCounter(runner);
   }
 
   /**
@@ -136,9 +135,8 @@ export class Atomix implements AsyncDisposable {
    * @throws {AtomixError} `WrongType` if the name belongs to another kind of primitive.
    */
   async lock(name: string, options: OpenOptions = {}): Promise<AtomicLock> {
-    return new AtomicLock(
-      await this.open(name, { ...options, kind: 'AtomicLock', type: AtomicLock, canHold: true }),
-    );
+    const runner = await this.open(name, { ...options, kind: 'AtomicLock', type: AtomicLock, canHold: true });
+    return new AtomicLock(runner);
   }
 
   /**
@@ -226,11 +224,8 @@ export class Atomix implements AsyncDisposable {
   async *primitives(options: CallOptions = {}): AsyncGenerator<PrimitiveInfo, void> {
     for (let partition = 0; partition < this.core.partitionCount; partition++) {
       for (let afterId: number | undefined = 0; afterId !== undefined;) {
-        const answer = await this.core.request(
-          partition,
-          { $case: 'listPrimitives', value: afterId },
-          options,
-        );
+        const body: RequestBody = { $case: 'listPrimitives', value: afterId };
+        const answer = await this.core.request(partition, body, options);
         const page: PrimitiveList = expectCase(answer, 'primitives');
         for (const { name, kind, figures } of page.primitives) yield { name, kind, figures };
         afterId = page.hasMore ? page.primitives.at(-1)?.id : undefined;
@@ -254,23 +249,15 @@ export class Atomix implements AsyncDisposable {
   private async open(name: string, spec: OpenSpec): Promise<CallRunner<'async'>> {
     const { kind, type, canHold = false, ...options } = spec;
     const defaultTimeoutMs = type.DEFAULT_OPERATION_TIMEOUT_MILLIS;
-    return CallRunner.async(
-      await this.core.openHandle(kind, name, {
-        ...options,
-        defaultTimeoutMs,
-        holder: this.newHolder(canHold),
-      }),
-    );
+    const holder = this.newHolder(canHold);
+    return CallRunner.async(await this.core.openHandle(kind, name, { ...options, defaultTimeoutMs, holder }));
   }
 
   private newHolder(canHold: boolean): Holder {
     const isBorrowed = this.borrowedSession !== null;
     if (!canHold) return { owner: 0, ownerSession: '', isBorrowed };
-    return {
-      owner: isBorrowed ? borrowedOwnerId : ++this.lastOwnerId,
-      ownerSession: this.borrowedSession ?? '',
-      isBorrowed,
-    };
+    const owner = isBorrowed ? borrowedOwnerId : ++this.lastOwnerId;
+    return { owner, ownerSession: this.borrowedSession ?? '', isBorrowed };
   }
 }
 

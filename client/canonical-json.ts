@@ -16,11 +16,10 @@ export function canonicalJson(value: unknown): string {
 function stringify(value: unknown, path: (string | number)[]): string {
   if (typeof value === 'string') return quote(value);
   if (value === null || typeof value === 'boolean' || Number.isFinite(value)) return `${value as number}`;
-  if (typeof value === 'number') throw unsupportedValueError(path, String(value));
+  if (typeof value === 'number') throw unsupported(path, String(value));
   if (typeof value !== 'object')
-    throw unsupportedValueError(path, value === undefined ? 'undefined' : `a ${typeof value}`);
-  if (path.length >= depthMax)
-    throw unsupportedValueError([], `circular, or more than ${depthMax} levels deep`);
+    throw unsupported(path, value === undefined ? 'undefined' : `a ${typeof value}`);
+  if (path.length >= depthMax) throw unsupported([], `circular, or more than ${depthMax} levels deep`);
 
   let text = '';
   if (Array.isArray(value)) {
@@ -28,7 +27,7 @@ function stringify(value: unknown, path: (string | number)[]): string {
       text += `,${stringifyChild(value[index], index, path)}`;
     return `[${text.slice(1)}]`;
   }
-  if (!isPlainObject(value)) throw unsupportedValueError(path, `an instance of ${value.constructor.name}`);
+  if (!isPlainObject(value)) throw unsupported(path, `an instance of ${value.constructor.name}`);
   for (const key of Object.keys(value).sort())
     text += `,${quote(key)}:${stringifyChild(value[key], key, path)}`;
   return `{${text.slice(1)}}`;
@@ -52,9 +51,8 @@ function isPlainObject(value: object): value is Record<string, unknown> {
   return prototype === null || Object.getPrototypeOf(prototype) === null;
 }
 
-function unsupportedValueError(path: readonly (string | number)[], found: string): AtomixError {
+function unsupported(path: readonly (string | number)[], found: string): AtomixError {
   const where = ['value', ...path].join('.');
-  return invalid(
-    `${where} is ${found}, which JSON cannot store. Convert it or leave it out, or give a codec.`,
-  );
+  const remedy = 'Convert it or leave it out, or give a codec.';
+  return invalid(`${where} is ${found}, which JSON cannot store. ${remedy}`);
 }

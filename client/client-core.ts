@@ -1,6 +1,6 @@
 import { checkName } from '../protocol/checks.js';
 import { AtomixError, errorOf } from '../protocol/errors.js';
-import type { ClusterDescription, RequestBody, ResponseBody } from '../protocol/messages.js';
+import type { ClusterDescription, Failure, RequestBody, ResponseBody } from '../protocol/messages.js';
 import { partitionOf } from '../protocol/placement.js';
 import { type BlockUntil, promiseOf, waitFor } from './calls/coroutine.js';
 import { HandleState, type Holder } from './calls/handle-state.js';
@@ -162,24 +162,22 @@ export class ClientCore {
     const { signal, clock } = this.options;
     const timeoutMs = this.options.connectTimeoutMs ?? this.options.timeoutMs ?? defaultCallTimeoutMs;
     const remedy = 'Check the address, and that the cluster is running.';
-    const lastFailure = (): { code: string; message: string } => ({
+    const lastFailure = (): Failure => ({
       code: 'Unavailable',
       message: `cannot connect (${this.router.failureReason}). ${remedy}`,
     });
     return new Promise((resolve, reject) => {
       const pending = this.tracker.start({ timeoutMs, signal, bytes: 0, lastFailure }, { resolve, reject });
       const route = new PartitionRoute(this.transport, 0, clock);
-      pending.cancelRequest = route.sendWithRetry({ $case: 'describeCluster', value: {} }, (answer) =>
-        pending.resolve(answer),
-      );
+      const body = { $case: 'describeCluster', value: {} } as const;
+      pending.cancelRequest = route.sendWithRetry(body, (answer) => pending.resolve(answer));
     });
   }
 
-  private partitionClient(partition: number): PartitionClient {
-    const client =
-      this.sharedPartitions.get(partition) ??
-      this.newPartitionClient(partition, this.options.sessionTimeoutMs);
-    this.sharedPartitions.set(partition, client);
+  private partitionClient(number: number): PartitionClient {
+    const { sessionTimeoutMs } = this.options;
+    const client = this.sharedPartitions.get(number) ?? this.newPartitionClient(number, sessionTimeoutMs);
+    this.sharedPartitions.set(number, client);
     return client;
   }
 

@@ -10,8 +10,6 @@ export function expectCase<Case extends Answer['$case']>(
 ): CaseValue<Answer, Case> {
   if (answer?.$case === expected) return answer.value as CaseValue<Answer, Case>;
   if (answer?.$case === 'failure') throw errorOf(answer.value);
-  throw new AtomixError(
-    'OutcomeUnknown',
-    `the cluster's answer is ${answer?.$case ?? 'empty'}, not ${expected}.`,
-  );
+  const found = answer?.$case ?? 'empty';
+  throw new AtomixError('OutcomeUnknown', `the cluster's answer is ${found}, not ${expected}.`);
 }

@@ -4,7 +4,7 @@ export type { WorkQueueSettings } from '../protocol/primitives/queue.js';
 export type { Atomix, PrimitiveInfo } from './atomix.js';
 export type { Mode } from './calls/coroutine.js';
 export { bytesCodec, type Codec, jsonCodec, stringCodec } from './codec.js';
-export type { CollectionEvent, MultisetEntry } from './collections/collection-source.js';
+export type { CollectionEvent, MultisetEntry } from './collections/collection-view.js';
 export type { CollectionView, MultisetView } from './collections/collection-view.js';
 export type { MultimapMapView } from './collections/multimap-map-view.js';
 export { connect } from './connect.js';

@@ -78,3 +78,9 @@ export interface CodecOptions<Value> extends OpenOptions {
 
 /** @internal */
 export const defaultCallTimeoutMs = 15_000;
+
+/** @internal Tells call options from other arguments: they are an object that has no other fields. */
+export function isCallOptions(argument: unknown): boolean {
+  if (typeof argument !== 'object' || argument === null || Array.isArray(argument)) return false;
+  return Object.keys(argument).every((field) => field === 'timeoutMs' || field === 'signal');
+}

@@ -53,15 +53,20 @@ export function isList(value: unknown): value is Iterable<unknown> {
   return Symbol.iterator in value && typeof value[Symbol.iterator] === 'function';
 }
 
+/** @internal Copies the settings that a caller has given, leaving out those that are undefined. */
+export function definedSettings(settings: Record<string, number | undefined>): Record<string, number> {
+  const given = Object.entries(settings).filter(([, value]) => value !== undefined);
+  return Object.fromEntries(given) as Record<string, number>;
+}
+
 /** @internal */
 export function decodeValue<Value>(codec: Codec<Value>, bytes: Uint8Array): Value {
   try {
     return codec.decode(bytes);
   } catch (cause) {
     const problem = `the codec cannot read a stored value (${messageOf(cause)})`;
-    throw new AtomixError('InvalidValue', `${problem}. Use the codec that wrote it, or bytesCodec.`, {
-      cause,
-    });
+    const remedy = 'Use the codec that wrote it, or bytesCodec.';
+    throw new AtomixError('InvalidValue', `${problem}. ${remedy}`, { cause });
   }
 }
 

@@ -3,12 +3,37 @@ import { MessageChannel, type MessagePort, receiveMessageOnPort, Worker } from '
 import { noop } from '../../base/clock.js';
 import { messageOf } from '../../base/errors.js';
 import { AtomixError, failed } from '../../protocol/errors.js';
-import { reply, Request, type RequestBody, Response } from '../../protocol/messages.js';
+import {
+  type ClusterDescription,
+  reply,
+  Request,
+  type RequestBody,
+  Response,
+} from '../../protocol/messages.js';
+import type { EndpointOptions } from '../connection/endpoint.js';
 import type { HeartbeatSession, OnReply, WorkerHeartbeats, Transport } from '../connection/transport.js';
-import type { FromWorker, ToWorker, WorkerSetup } from './messages.js';
 import type { PumpedClock } from './pumped-clock.js';
 
 const startTimeoutMs = 15_000;
+
+/** What the client's thread gives to its worker thread (worker.ts) at the start. */
+export interface WorkerSetup {
+  readonly endpoint: EndpointOptions;
+  readonly discover: boolean;
+  readonly cluster: ClusterDescription;
+  readonly port: MessagePort;
+  /** A shared counter that the worker raises with each message. The client's thread blocks on it with Atomics.wait. */
+  readonly messageCounter: Int32Array;
+}
+
+export type ToWorker =
+  | { readonly kind: 'request'; readonly bytes: Uint8Array }
+  /** Starts heartbeats. `sentAtNs` gets the process.hrtime at which the last acknowledged heartbeat was sent. */
+  | { readonly kind: 'keep'; readonly session: HeartbeatSession; readonly sentAtNs: BigInt64Array }
+  | { readonly kind: 'drop'; readonly sessionId: string };
+
+export type FromWorker =
+  { readonly kind: 'ready' } | { readonly kind: 'response'; readonly bytes: Uint8Array };
 
 /** A transport whose sockets are on a worker thread, so that replies arrive while the client's thread is blocked. */
 export class WorkerTransport implements Transport {
@@ -104,8 +129,7 @@ function workerScript(): string {
     return createRequire(import.meta.url).resolve('#blocking-worker');
   } catch (cause) {
     const remedy = 'Keep atomix-ts out of your bundle, or use the asynchronous calls.';
-    throw new AtomixError('Unsupported', `the script of the blocking calls' thread is missing. ${remedy}`, {
-      cause,
-    });
+    const problem = "the script of the blocking calls' thread is missing";
+    throw new AtomixError('Unsupported', `${problem}. ${remedy}`, { cause });
   }
 }

@@ -10,7 +10,7 @@ import { Router } from '../connection/router.js';
 import type { HeartbeatSession } from '../connection/transport.js';
 import { PartitionRoute } from '../session/partition-route.js';
 import { heartbeatsPerTimeout } from '../session/session.js';
-import type { FromWorker, ToWorker, WorkerSetup } from './messages.js';
+import type { FromWorker, ToWorker, WorkerSetup } from './worker-transport.js';
 
 /** After this long the worker reports ready even with no connection. If the cluster is down, the calls will fail. */
 const connectTimeoutMs = 1_000;
@@ -33,26 +33,22 @@ function relay({ id, partition, body }: Request): void {
   );
 }
 
-function startHeartbeats(
-  { partition, sessionId, timeoutMs }: HeartbeatSession,
-  sentAtNs: BigInt64Array,
-): Cancel {
+function startHeartbeats(session: HeartbeatSession, sentAtNs: BigInt64Array): void {
+  const { partition, sessionId, timeoutMs } = session;
   const route = new PartitionRoute(() => router, partition, clock);
+  const keepAlive = { $case: 'keepAlive', value: { sessionId, settledSequence: 0 } } as const;
   let cancel = noop;
   const sendHeartbeat = (): void => {
-    cancel = route.sendWithRetry(
-      { $case: 'keepAlive', value: { sessionId, settledSequence: 0 } },
-      (answer, sentAtMs) => {
-        if (answer.$case === 'failure') return;
-        const nowNs = process.hrtime.bigint();
-        const ageMs = clock.nowMs() - sentAtMs;
-        Atomics.store(sentAtNs, 0, nowNs - BigInt(Math.ceil(ageMs * 1e6)));
-        cancel = clock.after(Math.max(0, timeoutMs / heartbeatsPerTimeout - ageMs), sendHeartbeat);
-      },
-    );
+    cancel = route.sendWithRetry(keepAlive, (answer, sentAtMs) => {
+      if (answer.$case === 'failure') return;
+      const nowNs = process.hrtime.bigint();
+      const ageMs = clock.nowMs() - sentAtMs;
+      Atomics.store(sentAtNs, 0, nowNs - BigInt(Math.ceil(ageMs * 1e6)));
+      cancel = clock.after(Math.max(0, timeoutMs / heartbeatsPerTimeout - ageMs), sendHeartbeat);
+    });
   };
   sendHeartbeat();
-  return (): void => cancel();
+  heartbeats.set(sessionId, () => cancel());
 }
 
 function reportReadyOnceConnected(): void {
@@ -73,10 +69,7 @@ port.on('message', (message: ToWorker) => {
     case 'request':
       return relay(Request.decode(message.bytes));
     case 'keep':
-      return void heartbeats.set(
-        message.session.sessionId,
-        startHeartbeats(message.session, message.sentAtNs),
-      );
+      return startHeartbeats(message.session, message.sentAtNs);
     case 'drop':
       heartbeats.get(message.sessionId)?.();
       heartbeats.delete(message.sessionId);

@@ -22,6 +22,8 @@ import {
 import type { HandleState } from './handle-state.js';
 import type { Page, Pages } from './pages.js';
 
+type Convert = (value: unknown) => unknown;
+
 /** Runs the coroutines of one handle, either with promises or by blocking the thread, and with a default timeout. */
 export class CallRunner<M extends Mode> {
   readonly handle: HandleState;
@@ -51,7 +53,7 @@ export class CallRunner<M extends Mode> {
   /** Runs a call. It takes a function that makes the coroutine, so that a bad argument rejects like any other error. */
   run<Value>(makeCoroutine: () => Coroutine<Value>): Returns<M, Value>;
   run<From, To>(makeCoroutine: () => Coroutine<From>, convert: (value: From) => To): Returns<M, To>;
-  run(makeCoroutine: () => Coroutine<unknown>, convert?: (value: unknown) => unknown): unknown {
+  run(makeCoroutine: () => Coroutine<unknown>, convert?: Convert): unknown {
     const coroutine = runAndConvert(makeCoroutine, convert);
     return this.blockUntil ? runBlocking(coroutine, this.blockUntil) : promiseOf(coroutine);
   }
@@ -76,11 +78,11 @@ export class CallRunner<M extends Mode> {
     executor: Executor | CallbackOptions | undefined,
   ): Coroutine<Cancellable> {
     const options = callbackOptions(listener, executor);
-    return this.handle.listeners.add({ source, listener }, { ...options, ...this.timedOptions(options) });
+    return this.handle.listeners.add(source, listener, { ...options, ...this.timedOptions(options) });
   }
 
-  unlisten(source: EventSource<unknown>, listener: unknown): Returns<M, void> {
-    return this.run(() => immediately(this.handle.listeners.remove(source, listener)));
+  unlisten(source: EventSource<unknown> | undefined, listener: unknown): Returns<M, void> {
+    return this.run(() => immediately(source && this.handle.listeners.remove(source, listener)));
   }
 
   /** Checks that the handle is open, and fills in the default timeout. */
@@ -90,7 +92,7 @@ export class CallRunner<M extends Mode> {
   }
 
   /** Shares one timeout among the steps of a call. The returned function gives the time that is left, at least 1 ms. */
-  timeBudget(options: CallOptions | undefined): () => CallOptions {
+  timeBudget(options: CallOptions | undefined): () => TimedOptions {
     const { timeoutMs, signal } = this.timedOptions(options);
     checkTimeout(timeoutMs);
     const { clock } = this.handle;
@@ -99,11 +101,8 @@ export class CallRunner<M extends Mode> {
   }
 }
 
-function* runAndConvert(
-  makeCoroutine: () => Coroutine<unknown>,
-  convert?: (value: unknown) => unknown,
-): Coroutine<unknown> {
-  const value = yield* makeCoroutine();
+function* runAndConvert(make: () => Coroutine<unknown>, convert?: Convert): Coroutine<unknown> {
+  const value = yield* make();
   return convert ? convert(value) : value;
 }
 

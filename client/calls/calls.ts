@@ -51,10 +51,8 @@ export class Calls<Name extends WireName> {
 
   /** Like `write`, for a result that may be too large for one reply. Returns every page of the result. */
   *writePaged(operation: WriteOf<Name>, options: CallOptions | undefined): Coroutine<ResultOf<Name>[]> {
-    const pages = yield* waitFor(
-      this.runner.handle.write(this.command(operation), this.runner.timedOptions(options)),
-    );
-    return pages.map((page) => this.resultOf(page));
+    const step = this.runner.handle.write(this.command(operation), this.runner.timedOptions(options));
+    return (yield* waitFor(step)).map((page) => this.resultOf(page));
   }
 
   /** Sends a write that nobody waits for, such as a release. The write is retried for as long as the session lasts. */

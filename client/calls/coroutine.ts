@@ -48,11 +48,13 @@ export function immediately<Value>(value: Value): Coroutine<Value> {
   return waitFor((settle) => settle.resolve(value));
 }
 
-export function* mapResult<From, To>(
-  coroutine: Coroutine<From>,
-  convert: (value: From) => To,
-): Coroutine<To> {
-  return convert(yield* coroutine);
+export function* mapResult<From, To>(call: Coroutine<From>, convert: (value: From) => To): Coroutine<To> {
+  return convert(yield* call);
+}
+
+/** Runs the coroutine, and returns one field of its result. */
+export function* pick<From, Key extends keyof From>(key: Key, call: Coroutine<From>): Coroutine<From[Key]> {
+  return (yield* call)[key];
 }
 
 /** Runs the coroutine, and returns null if it fails with the given error code. */
@@ -65,42 +67,27 @@ export function* nullOnError<Value>(code: ErrorCode, coroutine: Coroutine<Value>
   }
 }
 
-export function drive<Value>(coroutine: Coroutine<Value>, settle: Settle<Value>): void {
-  new Driver(coroutine, settle).resolve(undefined);
-}
-
 /** Runs a coroutine to its end: starts each step that it yields, and resumes it with that step's result or error. */
-class Driver<Value> implements Settle<unknown> {
-  private readonly coroutine: Coroutine<Value>;
-  private readonly settle: Settle<Value>;
-
-  constructor(coroutine: Coroutine<Value>, settle: Settle<Value>) {
-    this.coroutine = coroutine;
-    this.settle = settle;
-  }
-
-  resolve(value: unknown): void {
-    this.advance(false, value);
-  }
-
-  reject(error: unknown): void {
-    this.advance(true, error);
-  }
-
-  private advance(hasFailed: boolean, input: unknown): void {
+export function drive<Value>(coroutine: Coroutine<Value>, settle: Settle<Value>): void {
+  const resume: Settle<unknown> = {
+    resolve: (value) => advance(false, value),
+    reject: (error) => advance(true, error),
+  };
+  function advance(hasFailed: boolean, input: unknown): void {
     let next: IteratorResult<Step<unknown>, Value>;
     try {
-      next = hasFailed ? this.coroutine.throw(input) : this.coroutine.next(input);
+      next = hasFailed ? coroutine.throw(input) : coroutine.next(input);
     } catch (error) {
-      return this.settle.reject(error);
+      return settle.reject(error);
     }
-    if (next.done) return this.settle.resolve(next.value);
+    if (next.done) return settle.resolve(next.value);
     try {
-      next.value(this);
+      next.value(resume);
     } catch (error) {
-      this.reject(error);
+      resume.reject(error);
     }
   }
+  resume.resolve(undefined);
 }
 
 export function promiseOf<Value>(coroutine: Coroutine<Value>): Promise<Value> {

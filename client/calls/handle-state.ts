@@ -83,10 +83,8 @@ export class HandleState {
     const isGone = answer.$case === 'failure' && answer.value.code === 'NotFound';
     const current = isGone ? null : expectCase(answer, 'primitive');
     if (current?.id !== id) {
-      throw new AtomixError(
-        'PrimitiveDeleted',
-        `${JSON.stringify(name)} was deleted. Open it again by name.`,
-      );
+      const message = `${JSON.stringify(name)} was deleted. Open it again by name.`;
+      throw new AtomixError('PrimitiveDeleted', message);
     }
     this.checkOpen();
     return current;
@@ -115,10 +113,8 @@ export class HandleState {
   }
 
   closedError(): AtomixError {
-    return new AtomixError(
-      'Closed',
-      `this handle of ${JSON.stringify(this.options.name)} is closed. Open another.`,
-    );
+    const name = JSON.stringify(this.options.name);
+    return new AtomixError('Closed', `this handle of ${name} is closed. Open another.`);
   }
 
   private *disown(): Coroutine<void> {

@@ -8,14 +8,19 @@ export interface Page<Item> {
 /** A listing that is fetched lazily, a page at a time. Calling the function fetches the first page. */
 export type Pages<Item> = () => Coroutine<Page<Item>>;
 
-/** Makes a listing that uses rows as cursors. `fetch` gets the last row of the previous page, or undefined at first. */
-export function pagesAfter<Row>(
-  fetch: (last: Row | undefined) => Coroutine<{ rows: readonly Row[]; hasMore: boolean }>,
+/**
+ * Makes a listing that uses rows as cursors. `fetch` gets the last row of the previous page, or undefined at first.
+ * `field` names the field of the answer that has the rows.
+ */
+export function pagesAfter<Row, Field extends string>(
+  field: Field,
+  fetch: (last: Row | undefined) => Coroutine<Record<NoInfer<Field>, readonly Row[]> & { hasMore: boolean }>,
   last?: Row,
 ): Pages<Row> {
   return function* (): Coroutine<Page<Row>> {
-    const { rows, hasMore } = yield* fetch(last);
-    return { items: rows, next: hasMore ? pagesAfter(fetch, rows.at(-1)) : null };
+    const answer = yield* fetch(last);
+    const rows: readonly Row[] = answer[field];
+    return { items: rows, next: answer.hasMore ? pagesAfter(field, fetch, rows.at(-1)) : null };
   };
 }
 

@@ -3,18 +3,21 @@ import type { CollectionResult, Counted, CountedList } from '../../protocol/mess
 import { collectionMessages } from '../../protocol/primitives/collection.js';
 import type { CallRunner } from '../calls/call-runner.js';
 import { Calls } from '../calls/calls.js';
-import { mapResult, type Mode, type Coroutine } from '../calls/coroutine.js';
+import { mapResult, type Mode, type Coroutine, pick } from '../calls/coroutine.js';
 import { flatMapPages, mapPages, type Pages, pagesAfter, repeat } from '../calls/pages.js';
 import type { Codec } from '../codec.js';
 import type { EventSource } from '../events/listeners.js';
 import type { CallOptions } from '../options.js';
-import { decodeValue, encodeValue, withDecoded } from '../values.js';
-import type { CollectionEvent, CollectionSource, MultisetEntry } from './collection-source.js';
+import { decodeValue, encodeValue, listOf, withDecoded } from '../values.js';
+import type { CollectionEvent, CollectionSource, MultisetEntry } from './collection-view.js';
 
 type Options = CallOptions | undefined;
+type AdjustOptions = (CallOptions & { readonly ttlMs?: number }) | undefined;
+type Action = 'add' | 'remove';
+type Entries<Element> = readonly MultisetEntry<Element>[];
 
 /** Returns an entry that stands for a single occurrence of the element. */
-export function singleOccurrence<Element>(element: Element): MultisetEntry<Element> {
+function singleOccurrence<Element>(element: Element): MultisetEntry<Element> {
   return { element, count: 1 };
 }
 
@@ -32,12 +35,13 @@ export class CollectionCalls<Element> extends Calls<'collection'> {
     this.codec = codec;
   }
 
-  adjust(
-    action: 'add' | 'remove',
-    entries: readonly MultisetEntry<Element>[],
-    options: (CallOptions & { readonly ttlMs?: number }) | undefined,
-  ): Coroutine<CollectionResult> {
+  adjust(action: Action, entries: Entries<Element>, options: AdjustOptions): Coroutine<CollectionResult> {
     return this.write({ $case: action, value: this.encode(entries, options?.ttlMs) }, options);
+  }
+
+  /** Adds or removes one occurrence for each element, and returns true if the collection changed. */
+  adjustEach(action: Action, elements: Iterable<Element>, options: AdjustOptions): Coroutine<boolean> {
+    return pick('yes', this.adjust(action, listOf(elements).map(singleOccurrence), options));
   }
 
   setCount(
@@ -45,21 +49,16 @@ export class CollectionCalls<Element> extends Calls<'collection'> {
     counts: { count: number; expected?: number },
     options: Options,
   ): Coroutine<CollectionResult> {
-    return this.write(
-      { $case: 'setCount', value: { element: encodeValue(this.codec, element), ...counts } },
-      options,
-    );
+    const value = { element: encodeValue(this.codec, element), ...counts };
+    return this.write({ $case: 'setCount', value }, options);
   }
 
-  containsAll(entries: readonly MultisetEntry<Element>[], options: Options): Coroutine<boolean> {
-    return mapResult(
-      this.read({ $case: 'contains', value: this.encode(entries) }, options),
-      ({ yes }) => yes,
-    );
+  containsAll(elements: Iterable<Element>, options: Options): Coroutine<boolean> {
+    return this.containsEntries(listOf(elements).map(singleOccurrence), options);
   }
 
-  sizes(options: Options): Coroutine<CollectionResult> {
-    return this.read({ $case: 'size', value: {} }, options);
+  size(measure: 'total' | 'distinct', options: Options): Coroutine<number> {
+    return pick(measure, this.read({ $case: 'size', value: {} }, options));
   }
 
   clear(options: Options): Coroutine<unknown> {
@@ -86,10 +85,9 @@ export class CollectionCalls<Element> extends Calls<'collection'> {
   elementSet(): CollectionSource<Element> {
     return {
       ...this.distinct(),
-      containsAll: (elements, options) => this.containsAll(elements.map(singleOccurrence), options),
+      containsAll: (elements, options) => this.containsAll(elements, options),
       pages: (options) => mapPages(this.entries(options), ({ element }) => element),
-      add: (element, options) =>
-        mapResult(this.setCount(element, { count: 1, expected: 0 }, options), ({ yes }) => yes),
+      add: (element, options) => pick('yes', this.setCount(element, { count: 1, expected: 0 }, options)),
       remove: (element, options) =>
         mapResult(this.setCount(element, { count: 0 }, options), ({ count }) => count > 0),
     };
@@ -98,7 +96,7 @@ export class CollectionCalls<Element> extends Calls<'collection'> {
   entrySet(): CollectionSource<MultisetEntry<Element>> {
     return {
       ...this.distinct(),
-      containsAll: (entries, options) => this.containsAll(entries, options),
+      containsAll: (entries, options) => this.containsEntries(entries, options),
       pages: (options) => this.entries(options),
       add: (entry, options) => mapResult(this.adjust('add', [entry], options), () => true),
       remove: (entry, options) =>
@@ -108,26 +106,25 @@ export class CollectionCalls<Element> extends Calls<'collection'> {
 
   private distinct(): Pick<CollectionSource<unknown>, 'size' | 'clear'> {
     return {
-      size: (options) => mapResult(this.sizes(options), ({ distinct }) => distinct),
+      size: (options) => this.size('distinct', options),
       clear: (options) => this.clear(options),
     };
   }
 
+  private containsEntries(entries: Entries<Element>, options: Options): Coroutine<boolean> {
+    return pick('yes', this.read({ $case: 'contains', value: this.encode(entries) }, options));
+  }
+
   private entries(options: Options): Pages<MultisetEntry<Element>> {
-    const rows = pagesAfter((last: Counted | undefined) =>
-      mapResult(this.read({ $case: 'scan', value: { after: last?.element } }, options), (page) => ({
-        rows: page.scan,
-        hasMore: page.hasMore,
-      })),
+    const rows = pagesAfter('scan', (last: Counted | undefined) =>
+      this.read({ $case: 'scan', value: { after: last?.element } }, options),
     );
     return mapPages(rows, ({ element, count }) => ({ element: decodeValue(this.codec, element), count }));
   }
 
-  private encode(entries: readonly MultisetEntry<Element>[], ttlMs: number = 0): CountedList {
+  private encode(entries: Entries<Element>, ttlMs: number = 0): CountedList {
     entries.forEach(checkEntry);
-    return {
-      items: entries.map(({ element, count }) => ({ element: encodeValue(this.codec, element), count })),
-      ttlMs,
-    };
+    const items = entries.map(({ element, count }) => ({ element: encodeValue(this.codec, element), count }));
+    return { items, ttlMs };
   }
 }

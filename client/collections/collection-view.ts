@@ -1,22 +1,50 @@
 import { AtomixError } from '../../protocol/errors.js';
 import { type CallRunner, iterate } from '../calls/call-runner.js';
-import {
-  type BlockingIterator,
-  immediately,
-  type Mode,
-  type Returns,
-  type Streams,
-} from '../calls/coroutine.js';
-import { collect } from '../calls/pages.js';
+import type { BlockingIterator, Coroutine, Mode, Returns, Streams } from '../calls/coroutine.js';
+import { collect, type Pages } from '../calls/pages.js';
 import type { CallbackOptions, Cancellable, Executor } from '../events/callbacks.js';
+import type { EventSource } from '../events/listeners.js';
 import type { CallOptions } from '../options.js';
 import { listOf } from '../values.js';
-import type {
-  CollectionEvent,
-  CollectionSource,
-  MultisetEntry,
-  MultisetSource,
-} from './collection-source.js';
+
+/** One occurrence of an element that was added to or removed from a collection or a view. */
+export interface CollectionEvent<Element> {
+  /** Whether the occurrence was added or removed. */
+  readonly type: 'ADD' | 'REMOVE';
+  /** The element that was added or removed. */
+  readonly element: Element;
+}
+
+/** One distinct element of a multiset, with a number of occurrences. */
+export interface MultisetEntry<Element> {
+  /** The element that is counted. */
+  readonly element: Element;
+  /** The number of occurrences. In a listing, this is the element's count at the time of the read. */
+  readonly count: number;
+}
+
+type Options = CallOptions | undefined;
+
+/**
+ * @internal The operations that implement a `CollectionView`. If a source lacks an optional member, the
+ * view's matching method throws `Unsupported`.
+ */
+export interface CollectionSource<Element> {
+  size(options: Options): Coroutine<number>;
+  containsAll(elements: readonly Element[], options: Options): Coroutine<boolean>;
+  pages(options: Options): Pages<Element>;
+  clear(options: Options): Coroutine<unknown>;
+  readonly add?: (element: Element, options: Options) => Coroutine<boolean>;
+  readonly remove?: (element: Element, options: Options) => Coroutine<boolean>;
+  readonly events?: EventSource<CollectionEvent<Element>>;
+}
+
+/** @internal The operations that implement a `MultisetView`. */
+export interface MultisetSource<Element> extends CollectionSource<Element> {
+  count(element: Element, options: Options): Coroutine<number>;
+  readonly elementSet: CollectionSource<Element>;
+  readonly entrySet: CollectionSource<MultisetEntry<Element>>;
+}
 
 /**
  * A live view of a multimap or a multiset. A view stores nothing: each read gets the primitive's current
@@ -185,17 +213,13 @@ export class CollectionView<Element, M extends Mode = 'async'> implements AsyncI
     listener: (event: CollectionEvent<Element>) => unknown,
     executor?: Executor | CallbackOptions,
   ): Returns<M, Cancellable> {
-    return this.runner.run(() =>
-      this.runner.listen(this.source.events ?? unsupported('listen'), listener, executor),
-    );
+    const { runner, source } = this;
+    return runner.run(() => runner.listen(source.events ?? unsupported('listen'), listener, executor));
   }
 
   /** Removes a listener that `listen` registered. Does nothing if the listener is not registered. */
   removeListener(listener: (event: CollectionEvent<Element>) => unknown): Returns<M, void> {
-    const { events } = this.source;
-    return events
-      ? this.runner.unlisten(events, listener)
-      : this.runner.run(() => immediately<void>(undefined));
+    return this.runner.unlisten(this.source.events, listener);
   }
 }
 

@@ -1,7 +1,6 @@
 import {
   type MultimapEvent as PairChange,
   type MultimapQuery,
-  type MultimapResult,
   MultimapScanKind,
   type MultimapWrite,
   MultimapWriteKind,
@@ -10,7 +9,7 @@ import {
 import { multimapMessages } from '../../protocol/primitives/multimap.js';
 import type { CallRunner } from '../calls/call-runner.js';
 import { Calls } from '../calls/calls.js';
-import { mapResult, type Mode, type Coroutine, waitFor } from '../calls/coroutine.js';
+import { type Mode, type Coroutine, pick, waitFor } from '../calls/coroutine.js';
 import { mapPages, type Pages, pagesAfter } from '../calls/pages.js';
 import type { Codec } from '../codec.js';
 import type { EventSource } from '../events/listeners.js';
@@ -46,9 +45,8 @@ export class MultimapCalls<Key, Value> extends Calls<'multimap'> {
   }
 
   /** Writes to one key, and returns true if any pair was added or removed. */
-  *change(write: KeyWrite<Key, Value>, options: Options): Coroutine<boolean> {
-    const value = this.encode(write, false);
-    return (yield* this.write({ $case: 'write', value }, options)).yes;
+  change(write: KeyWrite<Key, Value>, options: Options): Coroutine<boolean> {
+    return pick('yes', this.write({ $case: 'write', value: this.encode(write, false) }, options));
   }
 
   /**
@@ -71,27 +69,26 @@ export class MultimapCalls<Key, Value> extends Calls<'multimap'> {
     yield* waitFor(partition.enterPagedReads(this.runner.timedOptions(budget())));
     try {
       const paged = yield* this.getInPages(operation, budget);
+      if (paged) return paged;
       // During an upgrade, an older node may not support paged reads. Fall back on a write command that
       // changes nothing, which is that node's only way to return a large key's values from a single moment.
-      return (
-        paged ??
-        (yield* this.changeAndGet({ kind: MultimapWriteKind.READ_VALUES, key, values: [] }, budget()))
-      );
+      return yield* this.changeAndGet({ kind: MultimapWriteKind.READ_VALUES, key, values: [] }, budget());
     } finally {
       partition.pagedReads.leave();
     }
   }
 
-  sizes(options: Options): Coroutine<MultimapResult> {
-    return this.read({ $case: 'size', value: {} }, options);
+  /** Returns the number of pairs (`count`), of distinct keys or of distinct values. */
+  size(measure: 'count' | 'keyCount' | 'valueCount', options: Options): Coroutine<number> {
+    return pick(measure, this.read({ $case: 'size', value: {} }, options));
   }
 
   count(pattern: PairPattern, options: Options): Coroutine<number> {
-    return mapResult(this.read({ $case: 'count', value: pattern }, options), ({ count }) => count);
+    return pick('count', this.read({ $case: 'count', value: pattern }, options));
   }
 
   containsAll(patterns: PairPattern[], options: Options): Coroutine<boolean> {
-    return mapResult(this.read({ $case: 'contains', value: { patterns } }, options), ({ yes }) => yes);
+    return pick('yes', this.read({ $case: 'contains', value: { patterns } }, options));
   }
 
   clear(options: Options): Coroutine<unknown> {
@@ -112,19 +109,17 @@ export class MultimapCalls<Key, Value> extends Calls<'multimap'> {
 
   /** Lists the pairs, the distinct keys or the distinct values, in the order of their encoded bytes. */
   scan(kind: MultimapScanKind, options: Options): Pages<PairPattern> {
-    return pagesAfter((after: PairPattern | undefined) =>
-      mapResult(this.read({ $case: 'scan', value: { kind, after } }, options), (page) => ({
-        rows: page.scan,
-        hasMore: page.hasMore,
-      })),
+    return pagesAfter('scan', (after: PairPattern | undefined) =>
+      this.read({ $case: 'scan', value: { kind, after } }, options),
     );
   }
 
   pairs(options: Options): Pages<[Key, Value]> {
-    return mapPages(this.scan(MultimapScanKind.PAIRS, options), (row) => [
-      this.decodeKey(row),
-      this.decodeValue(row),
-    ]);
+    return mapPages(this.scan(MultimapScanKind.PAIRS, options), (row) => this.decodePair(row));
+  }
+
+  decodePair(row: { key?: Uint8Array; value?: Uint8Array }): [Key, Value] {
+    return [this.decodeKey(row), this.decodeValue(row)];
   }
 
   decodeKey({ key = new Uint8Array() }: { key?: Uint8Array }): Key {

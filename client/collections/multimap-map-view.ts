@@ -75,22 +75,16 @@ export class MultimapMapView<Key, Value, M extends Mode = 'async'> implements As
    * removes the key.
    */
   put(key: Key, values: Iterable<Value>, options?: CallOptions): Returns<M, Value[]> {
-    const kind = MultimapWriteKind.REPLACE_VALUES;
-    return this.runner.run(
-      () => this.calls.changeAndGet({ kind, key, values }, options),
-      this.decodePrevious,
-    );
+    const write = { kind: MultimapWriteKind.REPLACE_VALUES, key, values };
+    return this.runner.run(() => this.calls.changeAndGet(write, options), this.decodePrevious);
   }
 
   /**
    * Removes the key, and returns the values that the key had. Returns an empty array if the key was absent.
    */
   remove(key: Key, options?: CallOptions): Returns<M, Value[]> {
-    const kind = MultimapWriteKind.REMOVE_KEY;
-    return this.runner.run(
-      () => this.calls.changeAndGet({ kind, key, values: [] }, options),
-      this.decodePrevious,
-    );
+    const write = { kind: MultimapWriteKind.REMOVE_KEY, key, values: [] };
+    return this.runner.run(() => this.calls.changeAndGet(write, options), this.decodePrevious);
   }
 
   /** Removes every pair from the multimap. */

@@ -2,17 +2,12 @@
 import { invalid } from '../../protocol/checks.js';
 import { MultimapScanKind, MultimapWriteKind, type PairPattern } from '../../protocol/messages.js';
 import { checkCount } from '../../protocol/primitives/collection.js';
-import { mapResult, type Coroutine } from '../calls/coroutine.js';
+import type { Coroutine } from '../calls/coroutine.js';
 import { flatMapPages, mapPages, type Pages, repeat } from '../calls/pages.js';
 import type { EventSource } from '../events/listeners.js';
 import type { CallOptions } from '../options.js';
 import { checkEntry } from './collection-calls.js';
-import type {
-  CollectionEvent,
-  CollectionSource,
-  MultisetEntry,
-  MultisetSource,
-} from './collection-source.js';
+import type { CollectionEvent, CollectionSource, MultisetEntry, MultisetSource } from './collection-view.js';
 import type { MultimapCalls } from './multimap-calls.js';
 
 type Row = Partial<Pick<PairPattern, 'key' | 'value'>>;
@@ -49,20 +44,17 @@ export function valuesSource<Key, Value>(calls: MultimapCalls<Key, Value>): Mult
 }
 
 export function entriesSource<Key, Value>(calls: MultimapCalls<Key, Value>): CollectionSource<[Key, Value]> {
+  const patternOf = (pair: [Key, Value]): PairPattern => calls.pairPattern(...checkedPair(pair));
   return {
-    size: (options) => mapResult(calls.sizes(options), ({ count }) => count),
-    containsAll: (pairs, options) =>
-      calls.containsAll(
-        pairs.map((pair) => calls.pairPattern(...checkedPair(pair))),
-        options,
-      ),
+    size: (options) => calls.size('count', options),
+    containsAll: (pairs, options) => calls.containsAll(pairs.map(patternOf), options),
     pages: (options) => calls.pairs(options),
     clear: (options) => calls.clear(options),
     remove(pair, options): Coroutine<boolean> {
       const [key, value] = checkedPair(pair);
       return calls.change({ kind: MultimapWriteKind.REMOVE_VALUES, key, values: [value] }, options);
     },
-    events: eventsOf(calls, 'entries', (row) => [calls.decodeKey(row), calls.decodeValue(row)]),
+    events: eventsOf(calls, 'entries', (row) => calls.decodePair(row)),
   };
 }
 
@@ -79,7 +71,7 @@ function projectionSource<Key, Value, Element>(
     return { ...patternOf(entry.element), count: entry.count };
   };
   const distinct: Pick<CollectionSource<unknown>, 'size' | 'clear'> = {
-    size: (options) => mapResult(calls.sizes(options), (sizes) => sizes[projection.distinctCount]),
+    size: (options) => calls.size(projection.distinctCount, options),
     clear: (options) => calls.clear(options),
   };
   const elementSet: CollectionSource<Element> = {
@@ -91,7 +83,7 @@ function projectionSource<Key, Value, Element>(
   };
   return {
     ...elementSet,
-    size: (options) => mapResult(calls.sizes(options), ({ count }) => count),
+    size: (options) => calls.size('count', options),
     pages: (options) => flatMapPages(entries(options), ({ element, count }) => repeat(element, count)),
     count: (element, options) => calls.count(patternOf(element), options),
     events: eventsOf(calls, name, decode),
@@ -109,10 +101,7 @@ function eventsOf<Key, Value, Element>(
   name: string,
   decode: (row: Row) => Element,
 ): EventSource<CollectionEvent<Element>> {
-  return calls.events(name, (change) => ({
-    type: change.inserted ? 'ADD' : 'REMOVE',
-    element: decode(change),
-  }));
+  return calls.events(name, (pair) => ({ type: pair.inserted ? 'ADD' : 'REMOVE', element: decode(pair) }));
 }
 
 function checkedPair<Key, Value>(pair: [Key, Value]): [Key, Value] {

@@ -8,9 +8,8 @@ export function channelCredentials(tls: TlsOptions | undefined): ChannelCredenti
   try {
     return credentials.createSsl(Buffer.from(tls.ca), Buffer.from(tls.key), Buffer.from(tls.cert));
   } catch (error) {
-    throw invalid(
-      `the TLS certificates cannot be used (${messageOf(error)}). Give ca, cert and key as PEM text.`,
-    );
+    const problem = `the TLS certificates cannot be used (${messageOf(error)})`;
+    throw invalid(`${problem}. Give ca, cert and key as PEM text.`);
   }
 }
 
@@ -31,9 +30,8 @@ export function openChannel(address: string, tls: TlsOptions | undefined): Clien
     'grpc.keepalive_time_ms': 2_000,
     'grpc.keepalive_timeout_ms': 5_000,
     'grpc-node.flow_control_window': flowControlWindowBytes,
-    'grpc.ssl_target_name_override': tls?.serverName,
   };
-  if (tls?.serverName === undefined) delete options['grpc.ssl_target_name_override'];
+  if (tls?.serverName !== undefined) options['grpc.ssl_target_name_override'] = tls.serverName;
   // Without the `dns:` scheme, gRPC would take a host with a name such as "unix" for the name of a resolver.
   return new Client(`dns:${address}`, channelCredentials(tls), options);
 }
@@ -51,7 +49,6 @@ export function checkAddress(address: unknown): void {
   const match = typeof address === 'string' ? /^(?:\[[\da-f:.]+\]|[\w.-]+):(\d{1,5})$/i.exec(address) : null;
   const port = Number(match?.[1]);
   if (port >= 1 && port <= 65_535) return;
-  throw invalid(
-    `${JSON.stringify(address)} is not an address. Write it as host:port, such as 127.0.0.1:5678.`,
-  );
+  const remedy = 'Write it as host:port, such as 127.0.0.1:5678.';
+  throw invalid(`${JSON.stringify(address)} is not an address. ${remedy}`);
 }

@@ -3,7 +3,7 @@ import { invalid } from '../../protocol/checks.js';
 import { secretMountPath } from '../../protocol/secrets.js';
 import type { ConnectOptions, TlsOptions } from '../options.js';
 import { channelCredentials, checkAddress } from './channel.js';
-import { readSecret } from './secret.js';
+import { readSecret, type SecretContents } from './secret.js';
 
 export type EndpointOptions = Pick<ConnectOptions, 'address' | 'secretDir' | 'tls'>;
 
@@ -17,8 +17,7 @@ export interface Endpoint {
 export function resolveEndpoint(options: EndpointOptions, localPort: number): Endpoint {
   const named = options.secretDir ?? (process.env.ATOMIX_SECRET_DIR || undefined);
   const folder = named ?? (existsSync(secretMountPath) ? secretMountPath : undefined);
-  const fromSecret = (): ReturnType<typeof readSecret> | null =>
-    folder === undefined ? null : readSecret(folder);
+  const fromSecret = (): SecretContents | null => (folder === undefined ? null : readSecret(folder));
 
   const addresses = [options.address ?? fromSecret()?.address ?? `127.0.0.1:${localPort}`].flat();
   if (addresses.length === 0) throw invalid('the list of addresses is empty. Give at least one host:port.');

@@ -79,11 +79,8 @@ export class Link {
     this.waiting.delete(id);
     this.silentMs = 0;
     this.hasCarriedResults ||= body?.$case === 'results';
-    onReply?.({
-      body: body ?? failed('OutcomeUnknown', 'the reply is of an unknown kind.'),
-      noEffect,
-      leaderAddress,
-    });
+    body ??= failed('OutcomeUnknown', 'the reply is of an unknown kind.');
+    onReply?.({ body, noEffect, leaderAddress });
     if (this.isDraining) this.drain();
   }
 

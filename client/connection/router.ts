@@ -101,13 +101,8 @@ export class Router implements Transport {
 
   private dialDefaultLink(): void {
     const { addresses, discover } = this.options;
-    const candidates = [
-      ...new Set([
-        ...addresses,
-        ...this.addedAddresses,
-        ...(discover ? (this.cluster?.addresses ?? []) : []),
-      ]),
-    ];
+    const discovered = discover ? (this.cluster?.addresses ?? []) : [];
+    const candidates = [...new Set([...addresses, ...this.addedAddresses, ...discovered])];
     const address = candidates[this.defaultLinkAttempts++ % candidates.length];
     this.defaultLink = address === undefined || this.isClosed ? null : this.open(address);
   }
@@ -155,9 +150,8 @@ export class Router implements Transport {
     if (link !== this.defaultLink || this.isClosed) return;
     if (addresses.includes(link.address)) this.failureReason = `${link.address}: ${reason}`;
     this.defaultLink = null;
-    this.cancelRedial = clock.after(backoffMs(clock, ++this.defaultLinkFailures, redialRange), () =>
-      this.dialDefaultLink(),
-    );
+    const delayMs = backoffMs(clock, ++this.defaultLinkFailures, redialRange);
+    this.cancelRedial = clock.after(delayMs, () => this.dialDefaultLink());
   }
 
   private recordOf(address: string): AddressRecord {

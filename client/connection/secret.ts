@@ -17,9 +17,8 @@ export function readSecret(folder: string): SecretContents {
     try {
       return readFileSync(join(folder, key), 'utf8');
     } catch (error) {
-      throw invalid(
-        `cannot read ${key} of the Secret in ${folder} (${messageOf(error)}). Mount the whole Secret.`,
-      );
+      const problem = `cannot read ${key} of the Secret in ${folder} (${messageOf(error)})`;
+      throw invalid(`${problem}. Mount the whole Secret.`);
     }
   };
   const hasTls = has(secretKeys.ca) || has(secretKeys.cert) || has(secretKeys.key);

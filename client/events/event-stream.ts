@@ -1,13 +1,12 @@
 import '../../base/async-dispose.js';
 import Denque from 'denque';
 import { type Cancel, noop } from '../../base/clock.js';
-import type { Event as EventMessage, EventChange, Poll, ResponseBody } from '../../protocol/messages.js';
+import type { Event as EventMessage, EventChange, ResponseBody } from '../../protocol/messages.js';
 import type { CallRunner } from '../calls/call-runner.js';
 import type { Mode, Coroutine } from '../calls/coroutine.js';
 import type { HandleState } from '../calls/handle-state.js';
 import { expectCase } from '../expect-case.js';
 import type { CallOptions } from '../options.js';
-import type { PartitionClient } from '../session/partition-client.js';
 import { abortedError } from '../session/pending-call.js';
 
 /**
@@ -36,17 +35,13 @@ export interface EventStream<Event> extends AsyncIterableIterator<Event>, AsyncD
 
 /** @internal */
 export interface StreamSetup<Event> {
+  /** The stream has the primitive's events that come after this sequence number. */
+  readonly afterSequence: number;
   readonly convert: (change: EventChange) => Event;
   readonly signal: AbortSignal | undefined;
   readonly key?: string;
   /** Events that the stream yields first, before any change. */
   readonly initialEvents?: readonly Event[];
-}
-
-interface PolledEventsOptions<Event> extends StreamSetup<Event> {
-  readonly partition: PartitionClient;
-  readonly poll: Poll;
-  readonly closeListeners: Set<() => void>;
 }
 
 /** @internal Opens a stream that is sure to include every change made after this coroutine returns. */
@@ -55,29 +50,16 @@ export function* openStream<Event>(
   convert: (change: EventChange) => Event,
   options: CallOptions & { readonly key?: string },
 ): Coroutine<EventStream<Event>> {
-  const { eventSequence } = yield* runner.handle.describe(runner.timedOptions(options));
-  return streamAfter(runner.handle, eventSequence, { convert, signal: options.signal, key: options.key });
+  const { eventSequence: afterSequence } = yield* runner.handle.describe(runner.timedOptions(options));
+  const { signal, key } = options;
+  return new PolledEvents(runner.handle, { afterSequence, convert, signal, key });
 }
 
 /**
- * @internal Returns a stream of the primitive's events that come after the sequence number `afterSequence`.
+ * @internal Polls for the next page of events only when the last page has been read, so a slow reader buffers
+ * only one page.
  */
-export function streamAfter<Event>(
-  handle: HandleState,
-  afterSequence: number,
-  setup: StreamSetup<Event>,
-): EventStream<Event> {
-  handle.checkOpen();
-  const { id: primitiveId, partition } = handle.options;
-  const poll = { primitiveId, afterSequence, key: setup.key };
-  return new PolledEvents({ ...setup, partition, poll, closeListeners: handle.closeListeners });
-}
-
-/**
- * Polls for the next page of events only when the last page has been read, so a slow reader buffers only one
- * page.
- */
-class PolledEvents<Event> implements EventStream<Event> {
+export class PolledEvents<Event> implements EventStream<Event> {
   private page = new Denque<EventMessage>();
   private readonly initialEvents: Event[];
   private afterSequence: number;
@@ -87,19 +69,23 @@ class PolledEvents<Event> implements EventStream<Event> {
   private readonly onHandleClosed = (): void => this.close();
   private readonly cancelAbort: Cancel;
   private readonly endWatch: Cancel;
-  private readonly options: PolledEventsOptions<Event>;
+  private readonly handle: HandleState;
+  private readonly setup: StreamSetup<Event>;
 
-  constructor(options: PolledEventsOptions<Event>) {
-    this.endWatch = options.partition.tracker.startWatch();
-    this.options = options;
-    this.initialEvents = [...(options.initialEvents ?? [])];
-    this.afterSequence = options.poll.afterSequence;
-    options.closeListeners.add(this.onHandleClosed);
-    this.cancelAbort = options.partition.tracker.onAbort(options.signal, () => this.close());
+  constructor(handle: HandleState, setup: StreamSetup<Event>) {
+    handle.checkOpen();
+    const { tracker } = handle.options.partition;
+    this.endWatch = tracker.startWatch();
+    this.handle = handle;
+    this.setup = setup;
+    this.initialEvents = [...(setup.initialEvents ?? [])];
+    this.afterSequence = setup.afterSequence;
+    handle.closeListeners.add(this.onHandleClosed);
+    this.cancelAbort = tracker.onAbort(setup.signal, () => this.close());
   }
 
   async next(): Promise<IteratorResult<Event, undefined>> {
-    const { signal, convert } = this.options;
+    const { signal, convert } = this.setup;
     for (;;) {
       if (signal?.aborted) throw abortedError(signal);
       if (this.isClosed) return { done: true, value: undefined };
@@ -119,7 +105,7 @@ class PolledEvents<Event> implements EventStream<Event> {
     if (this.isClosed) return;
     this.isClosed = true;
     this.endWatch();
-    this.options.closeListeners.delete(this.onHandleClosed);
+    this.handle.closeListeners.delete(this.onHandleClosed);
     this.cancelAbort();
     this.interrupt();
   }
@@ -133,9 +119,9 @@ class PolledEvents<Event> implements EventStream<Event> {
   }
 
   private async fetch(): Promise<void> {
-    const { partition, poll } = this.options;
+    const { id: primitiveId, partition } = this.handle.options;
     const answer = await new Promise<ResponseBody | null>((resolve) => {
-      const value = { ...poll, afterSequence: this.afterSequence };
+      const value = { primitiveId, afterSequence: this.afterSequence, key: this.setup.key };
       const cancel = partition.route.sendWithRetry({ $case: 'poll', value }, resolve);
       this.interrupt = (): void => {
         cancel();

@@ -91,19 +91,18 @@ class Feed {
     this.cancelLinger();
     this.subscribers.set(subscriber, afterSequence);
     return (): void => {
-      if (!this.subscribers.delete(subscriber) || this.subscribers.size > 0 || this.isStopped) return;
-      this.linger();
+      if (this.subscribers.delete(subscriber) && this.subscribers.size === 0 && !this.isStopped)
+        this.linger();
     };
   }
 
   private linger(): void {
     const { tracker, route } = this.partition;
-    const stop = (): void => this.stop();
-    const cancelTimer = route.clock.after(lingerMs, stop);
-    tracker.idleWatches.add(stop);
+    const cancelTimer = route.clock.after(lingerMs, this.stop);
+    tracker.idleWatches.add(this.stop);
     this.cancelLinger = (): void => {
       cancelTimer();
-      tracker.idleWatches.delete(stop);
+      tracker.idleWatches.delete(this.stop);
     };
   }
 

@@ -37,7 +37,8 @@ export class Listeners {
   }
 
   *add<Event>(
-    { source, listener }: { source: EventSource<Event>; listener: (event: Event) => unknown },
+    source: EventSource<Event>,
+    listener: (event: Event) => unknown,
     options: CallbackOptions & TimedOptions,
   ): Coroutine<Cancellable> {
     const registration = this.registrationOf(source, listener);
@@ -67,11 +68,8 @@ export class Listeners {
 
   private registrationOf(source: { readonly name: string }, listener: unknown): Registration {
     const listeners = this.bySource.get(source.name) ?? new Map<unknown, Registration>();
-    const registration = listeners.get(listener) ?? {
-      pendingAddCount: 0,
-      isRemoved: false,
-      unsubscribe: null,
-    };
+    const fresh = { pendingAddCount: 0, isRemoved: false, unsubscribe: null };
+    const registration = listeners.get(listener) ?? fresh;
     this.bySource.set(source.name, listeners.set(listener, registration));
     this.handle.closeListeners.add(this.removeAll);
     return registration;

@@ -11,14 +11,13 @@ import type { HandleState } from '../calls/handle-state.js';
 export const requestWeightMax = limits.requestBytes;
 const weightPerSentByte = 4;
 const virtualPartitionCount = 1_024;
+const noAnswer: Failure = { code: 'Unavailable', message: 'the master gave no answer.' };
 
 export function weightOf(call: FlowCall): number {
   const value = call.operation?.value;
   const flows = typeof value === 'object' ? ('key' in value ? [value] : Object.values(value)) : [];
-  const sentBytes = (flows as Parameters<typeof flowBytes>[0][]).reduce(
-    (sum, flow) => sum + flowBytes(flow),
-    0,
-  );
+  let sentBytes = 0;
+  for (const flow of flows as Parameters<typeof flowBytes>[0][]) sentBytes += flowBytes(flow);
   return Math.max(answerBytesMax(call), weightPerSentByte * sentBytes);
 }
 
@@ -71,30 +70,17 @@ export class BatchSender {
   private sendRequest(incarnation: string, request: readonly OutgoingBatch[]): void {
     const { id: primitiveId, partition } = this.handle.options;
     const { route } = partition;
-    const value = {
-      partition: route.partition,
-      primitiveId,
-      incarnation,
-      clientId: this.clientId,
-      batches: request.map(({ batch }) => batch),
-    };
+    const batches = request.map(({ batch }) => batch);
+    const value = { partition: route.partition, primitiveId, incarnation, clientId: this.clientId, batches };
     const onReply = ({ body, noEffect }: Reply): void => {
       const answers = body.$case === 'flowAnswers' ? body.value.answers : [];
-      const failure =
-        body.$case === 'failure'
-          ? body.value
-          : { code: 'Unavailable', message: 'the master gave no answer.' };
+      const failure = body.$case === 'failure' ? body.value : noAnswer;
       for (const [position, { resolve }] of request.entries())
         resolve(answers[position] ?? { failure, noEffect });
     };
     // The router remembers a leader's address for each partition number. Sending under a number that no real partition
     // has, derived from the master, makes the router remember that master's address in the same way.
-    route
-      .transport()
-      .send(
-        limits.partitions + (crc32(incarnation) % virtualPartitionCount),
-        { $case: 'flows', value },
-        onReply,
-      );
+    const virtualPartition = limits.partitions + (crc32(incarnation) % virtualPartitionCount);
+    route.transport().send(virtualPartition, { $case: 'flows', value }, onReply);
   }
 }

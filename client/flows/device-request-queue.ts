@@ -88,11 +88,9 @@ export class DeviceRequestQueue {
   private takeBatch(): QueuedCall[] {
     const calls: QueuedCall[] = [];
     let weight = 0;
-    for (
-      let next = this.unsent.peekFront();
-      next && calls.length < limits.batchCalls;
-      next = this.unsent.peekFront()
-    ) {
+    while (calls.length < limits.batchCalls) {
+      const next = this.unsent.peekFront();
+      if (!next) break;
       if (!next.pending.isDone) {
         weight += next.weight;
         if (calls.length > 0 && weight > requestWeightMax) break;
@@ -128,12 +126,8 @@ export class DeviceRequestQueue {
 
   private async sendBatch({ term, master }: DeviceRoute, calls: readonly QueuedCall[]): Promise<void> {
     const { deviceId, sender, clock } = this.options;
-    const batch: DeviceBatch = {
-      deviceId,
-      term,
-      sequence: this.options.nextSequence(),
-      calls: calls.map(({ call }) => call),
-    };
+    const sequence = this.options.nextSequence();
+    const batch: DeviceBatch = { deviceId, term, sequence, calls: calls.map(({ call }) => call) };
     const weight = calls.reduce((sum, call) => sum + call.weight, 0);
     const writes = calls.filter(({ call }) => !isFlowRead(call)).map(({ pending }) => pending);
     for (const pending of writes) pending.unresolvedAttempts++;
@@ -149,10 +143,8 @@ export class DeviceRequestQueue {
       if (isRefused || writes.every(({ isDone }) => isDone)) return;
       if (this.route?.term !== term) giveUpAtMs = Math.min(giveUpAtMs, clock.nowMs() + resendToOldMasterMs);
       if (clock.nowMs() < giveUpAtMs) continue;
-      const lost = new AtomixError(
-        'Unavailable',
-        `the master of ${JSON.stringify(deviceId)} did not answer.`,
-      );
+      const message = `the master of ${JSON.stringify(deviceId)} did not answer.`;
+      const lost = new AtomixError('Unavailable', message);
       for (const pending of writes) pending.abandon(lost);
       return;
     }

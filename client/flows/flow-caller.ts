@@ -1,4 +1,4 @@
-import { type Clock, randomId } from '../../base/clock.js';
+import { randomId } from '../../base/clock.js';
 import { AtomixError } from '../../protocol/errors.js';
 import type { FlowCall, FlowCallResult, StoredFlow } from '../../protocol/messages.js';
 import { bucketCount, checkFlowCall, restorerPrefix } from '../../protocol/primitives/flows.js';
@@ -25,11 +25,13 @@ export class FlowCaller {
     this.handle = handle;
     this.isRestorer = isRestorer;
     const { partition } = handle.options;
-    this.id = acquireCallerId(partition, handle.clock);
+    const freeIds = freeIdsByClient.get(partition) ?? [];
+    freeIdsByClient.set(partition, freeIds);
+    this.id = freeIds.pop() ?? { clientId: randomId(handle.clock), lastSequence: 0 };
     this.sender = new BatchSender(handle, (isRestorer ? restorerPrefix : '') + this.id.clientId);
     handle.closeListeners.add(() => {
-      if (![...this.queues.values()].some((queue) => queue.hasPendingCalls))
-        releaseCallerId(partition, this.id);
+      // The id may be reused only if nothing more will be sent under it.
+      if (![...this.queues.values()].some((queue) => queue.hasPendingCalls)) freeIds.push(this.id);
     });
   }
 
@@ -102,17 +104,14 @@ export class FlowCaller {
       throw new AtomixError('Unavailable', 'the cluster is being restored.');
     const [found] = devices;
     if (found || !shouldCreate) return found ?? null;
-    const command = {
-      $case: 'flows',
-      value: { operation: { $case: 'addDevice', value: deviceId } },
-    } as const;
-    const [outcome] = await promiseOf(waitFor(handle.write(command, timed)));
+    const operation = { $case: 'addDevice', value: deviceId } as const;
+    const [outcome] = await promiseOf(waitFor(handle.write({ $case: 'flows', value: { operation } }, timed)));
     return expectCase(outcome, 'flows').devices[0] ?? null;
   }
 }
 
 /** A master recognizes a resent batch by its client id and its sequence number. */
-export interface CallerId {
+interface CallerId {
   readonly clientId: string;
   lastSequence: number;
 }
@@ -121,15 +120,4 @@ export interface CallerId {
  * Each client's ids that are free for reuse. Masters remember an id for minutes, and the REST server opens a handle for
  * each request, so a new id for each handle would fill the masters' memory.
  */
-const freeIds = new WeakMap<object, CallerId[]>();
-
-export function acquireCallerId(client: object, clock: Clock): CallerId {
-  return freeIds.get(client)?.pop() ?? { clientId: randomId(clock), lastSequence: 0 };
-}
-
-/** Frees an id for reuse. Call it only when nothing more will be sent under that id. */
-export function releaseCallerId(client: object, id: CallerId): void {
-  const free = freeIds.get(client) ?? [];
-  freeIds.set(client, free);
-  free.push(id);
-}
+const freeIdsByClient = new WeakMap<object, CallerId[]>();

@@ -5,7 +5,7 @@ import type { DeviceRecord, FlowCall, FlowCallResult, FlowHost } from '../../pro
 import { appIdMax } from '../../protocol/primitives/flows.js';
 import { type Calls, MultiStepCall } from '../calls/calls.js';
 import { promiseOf } from '../calls/coroutine.js';
-import type { CallOptions } from '../options.js';
+import { type CallOptions, isCallOptions } from '../options.js';
 import type { FlowCaller } from './flow-caller.js';
 import { entryOf, storedEntry, storedIdentity } from './flow-rule.js';
 import type { DeviceReplicas, FlowEntry, FlowRule } from './flow-types.js';
@@ -64,9 +64,8 @@ export class FlowDevice {
    * flow.
    */
   async getFlowEntry(rule: FlowRule, options?: CallOptions): Promise<FlowEntry | null> {
-    return this.firstEntryOf(
-      await this.call({ $case: 'get', value: storedIdentity(this.requireThisDevice(rule)) }, options),
-    );
+    const value = storedIdentity(this.requireThisDevice(rule));
+    return this.firstEntryOf(await this.call({ $case: 'get', value }, options));
   }
 
   /**
@@ -141,9 +140,8 @@ export class FlowDevice {
    * added or read.
    */
   async remove(entry: FlowRule, options?: CallOptions): Promise<FlowEntry | null> {
-    return this.firstEntryOf(
-      await this.call({ $case: 'remove', value: storedIdentity(this.requireThisDevice(entry)) }, options),
-    );
+    const value = storedIdentity(this.requireThisDevice(entry));
+    return this.firstEntryOf(await this.call({ $case: 'remove', value }, options));
   }
 
   /** Removes every flow of the device. The device itself stays listed in its table. */
@@ -170,10 +168,9 @@ export class FlowDevice {
    */
   async replicas(options?: CallOptions): Promise<DeviceReplicas | null> {
     this.checkOpen();
-    const {
-      devices: [record],
-      hosts,
-    } = await promiseOf(this.calls.read({ $case: 'device', value: this.id }, options));
+    const read = this.calls.read({ $case: 'device', value: this.id }, options);
+    const { devices, hosts } = await promiseOf(read);
+    const [record] = devices;
     return record ? replicasOf(record, hosts) : null;
   }
 
@@ -195,22 +192,19 @@ export class FlowDevice {
     const move = { deviceId: this.id, nodeName };
     await promiseOf(call.write(this.calls.write({ $case: 'move', value: move }, budget())));
     for (let tries = 1; ; tries++) {
-      const timed = { ...budget(), timeoutMs: Math.max(1_000, budget().timeoutMs ?? 0) };
+      const timed = { ...budget(), timeoutMs: Math.max(1_000, budget().timeoutMs) };
       const read = this.calls.read({ $case: 'device', value: this.id }, timed);
       const { devices, hosts } = await promiseOf(call.read(read));
       const [record] = devices;
       const incarnation = hosts.find(({ name, owner }) => name === nodeName && owner !== '')?.incarnation;
-      if (!record || (incarnation !== record.master && incarnation !== record.successor))
-        throw new AtomixError(
-          'Conflict',
-          `the move to ${nodeName} was overtaken by another change. Try again.`,
-        );
+      if (!record || (incarnation !== record.master && incarnation !== record.successor)) {
+        const problem = `the move to ${nodeName} was overtaken by another change`;
+        throw new AtomixError('Conflict', `${problem}. Try again.`);
+      }
       if (incarnation === record.master && record.activeTerm === record.term) return;
       if (budget().timeoutMs === 1) {
-        throw new AtomixError(
-          'OutcomeUnknown',
-          `${nodeName} is not the master yet, and may still become it. See the device's replicas.`,
-        );
+        const problem = `${nodeName} is not the master yet, and may still become it`;
+        throw new AtomixError('OutcomeUnknown', `${problem}. See the device's replicas.`);
       }
       await sleep(clock, backoffMs(clock, tries, retryRange));
     }
@@ -263,23 +257,15 @@ export class FlowDevice {
   private requireThisDevice<Rule extends FlowRule>(rule: Rule): Rule {
     const deviceId = (rule as Rule | null)?.deviceId;
     if (deviceId === this.id) return rule;
-    throw invalid(
-      `this is the device ${JSON.stringify(this.id)}, and the rule is for ${JSON.stringify(deviceId)}. Use that device.`,
-    );
+    const [own, given] = [JSON.stringify(this.id), JSON.stringify(deviceId)];
+    throw invalid(`this is the device ${own}, and the rule is for ${given}. Use that device.`);
   }
 
   private checkOpen(): void {
-    if (this.isClosed)
-      throw new AtomixError(
-        'Closed',
-        `this handle of ${JSON.stringify(this.id)} is closed. Get another from its table.`,
-      );
+    if (!this.isClosed) return;
+    const problem = `this handle of ${JSON.stringify(this.id)} is closed`;
+    throw new AtomixError('Closed', `${problem}. Get another from its table.`);
   }
-}
-
-function isCallOptions(given: unknown): boolean {
-  if (typeof given !== 'object' || given === null || Array.isArray(given)) return false;
-  return Object.keys(given).every((key) => key === 'timeoutMs' || key === 'signal');
 }
 
 /** @internal */
@@ -289,14 +275,6 @@ export function replicasOf(record: DeviceRecord, hosts: readonly FlowHost[]): De
     incarnations.flatMap((incarnation) => hosts.find((host) => host.incarnation === incarnation)?.name ?? []);
   const [master = null] = namesOf([record.master]);
   const active = master !== null && activeTerm === term;
-  return {
-    deviceId,
-    term,
-    master,
-    active,
-    backups: namesOf(record.backups),
-    inSync: namesOf(record.inSync),
-    flows,
-    rebuilds,
-  };
+  const [backups, inSync] = [namesOf(record.backups), namesOf(record.inSync)];
+  return { deviceId, term, master, active, backups, inSync, flows, rebuilds };
 }

@@ -71,15 +71,8 @@ const ruleOptionNames = new Set([
  */
 export function flowRule(options: FlowRuleOptions): FlowRule {
   checkOptions(options);
-  const {
-    deviceId,
-    priority,
-    selector: criteria = {},
-    treatment = [],
-    table = 0,
-    timeout = 0,
-    hardTimeout = 0,
-  } = options;
+  const { deviceId, priority, selector: criteria = {}, treatment = [], table = 0 } = options;
+  const { timeout = 0, hardTimeout = 0 } = options;
   const { permanent = timeout === 0, reason = 'NO_REASON', created = Date.now() } = options;
   if (permanent && timeout !== 0) throw invalid('a permanent rule has no timeout. Leave one of them out.');
   const selector = withoutUndefined(criteria);
@@ -112,18 +105,9 @@ export function flowEntry(
 ): FlowEntry {
   const { created = Date.now(), state = 'PENDING_ADD', life = 0, packets = 0, bytes = 0 } = fields;
   const { liveType = 'UNKNOWN', lastSeen = created, errType = -1, errCode = -1 } = fields;
+  const progress = { created, state, life, packets, bytes, liveType, lastSeen, errType, errCode };
   // Object.assign is used because a spread that is followed by new fields takes V8 several microseconds.
-  return Object.assign({}, rule, {
-    created,
-    state,
-    life,
-    packets,
-    bytes,
-    liveType,
-    lastSeen,
-    errType,
-    errCode,
-  });
+  return Object.assign({}, rule, progress);
 }
 
 /**
@@ -135,13 +119,8 @@ export function storedIdentity(rule: FlowRule): StoredFlow {
   const { id, priority, table, selector, created } = rule;
   const signed = BigInt.asIntN(64, id);
   const bucket = Math.abs(Number(signed % BigInt(bucketCount)));
-  return {
-    key: escapeNonAscii(`["${signed}",${priority},${table},${canonicalJson(selector)}]`),
-    bucket,
-    appId: appIdOf(id),
-    created,
-    body: '',
-  };
+  const key = escapeNonAscii(`["${signed}",${priority},${table},${canonicalJson(selector)}]`);
+  return { key, bucket, appId: appIdOf(id), created, body: '' };
 }
 
 /** @internal Encodes an entry for storage. The key and the body are JSON arrays. */
@@ -156,11 +135,12 @@ export function storedEntry(given: FlowRule | FlowEntry): StoredFlow {
 
 /** @internal */
 export function entryOf(deviceId: string, { key, body, appId, created }: StoredFlow): FlowEntry {
-  const [id, priority, table, selector] = JSON.parse(key) as unknown[];
+  const [idText, priority, table, selector] = JSON.parse(key) as unknown[];
   const [treatment, ...rest] = JSON.parse(body) as unknown[];
+  const id = BigInt(String(idText));
   const entry: Record<string, unknown> = {
     deviceId,
-    id: BigInt(String(id)),
+    id,
     appId,
     priority,
     selector,
@@ -177,10 +157,8 @@ function checkOptions(options: FlowRuleOptions): void {
   if (typeof options !== 'object' || (options as unknown) === null)
     throw invalid('flowRule takes an object.');
   for (const name in options) {
-    if (!ruleOptionNames.has(name))
-      throw invalid(
-        `a rule has no option ${JSON.stringify(name)}. It has ${[...ruleOptionNames].join(', ')}.`,
-      );
+    if (ruleOptionNames.has(name)) continue;
+    throw invalid(`a rule has no option ${JSON.stringify(name)}. It has ${[...ruleOptionNames].join(', ')}.`);
   }
   checkDeviceId(options.deviceId);
   checkInteger('priority', options.priority, 0, priorityMax);
@@ -189,9 +167,8 @@ function checkOptions(options: FlowRuleOptions): void {
 
 function withoutUndefined(selector: Selector): Selector {
   const isSparse = typeof selector === 'object' && Object.values({ ...selector }).includes(undefined);
-  return isSparse
-    ? Object.fromEntries(Object.entries(selector).filter(([, value]) => value !== undefined))
-    : selector;
+  if (!isSparse) return selector;
+  return Object.fromEntries(Object.entries(selector).filter(([, value]) => value !== undefined));
 }
 
 function idOf({ appId, cookie, deviceId, selector, priority, table }: FlowRuleOptions): bigint {

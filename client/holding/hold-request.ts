@@ -113,9 +113,8 @@ export class HoldRequest {
     const onClose = (): void => this.end(handle.closedError());
     const onTimeout = (): void => {
       const cause = partition.route.lastFailure?.message ?? 'Another handle has it, or the cluster is slow.';
-      this.end(
-        new AtomixError('Timeout', `${this.target.description} was not won in ${timeoutMs} ms. ${cause}`),
-      );
+      const problem = `${this.target.description} was not won in ${timeoutMs} ms`;
+      this.end(new AtomixError('Timeout', `${problem}. ${cause}`));
     };
     handle.closeListeners.add(onClose);
     this.cleanups.push(() => handle.closeListeners.delete(onClose));
@@ -167,9 +166,8 @@ export class HoldRequest {
     try {
       do await this.waitUntilStale();
       while ((await this.readStatus()) === token);
-      this.end(
-        new AtomixError('Conflict', `${target.description} is lost: the cluster has ended this hold.`),
-      );
+      const message = `${target.description} is lost: the cluster has ended this hold.`;
+      this.end(new AtomixError('Conflict', message));
     } catch (error) {
       this.end(error);
     }

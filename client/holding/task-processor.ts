@@ -12,6 +12,7 @@ import { subscribeToWake } from '../events/feed.js';
 import { timeoutMsMax } from '../session/pending-call.js';
 
 const retryAfterMs = 1_000;
+const retryableCodes = ['SessionExpired', 'OutcomeUnknown', 'Overloaded'] as const;
 
 export interface ProcessorOptions extends CallbackOptions {
   readonly handle: (task: QueueTask) => unknown;
@@ -78,9 +79,8 @@ export class TaskProcessor {
   }
 
   waitUntilDrained(): Promise<void> {
-    return this.runningCount === 0
-      ? Promise.resolve()
-      : new Promise((resolve) => this.drainWaiters.push(resolve));
+    if (this.runningCount === 0) return Promise.resolve();
+    return new Promise((resolve) => this.drainWaiters.push(resolve));
   }
 
   private wake(): void {
@@ -109,9 +109,8 @@ export class TaskProcessor {
     this.mayHaveTasks = false;
     try {
       const value = { maxTasks, ticket, epoch: registration.epoch };
-      const result = await promiseOf(
-        this.calls.write({ $case: 'take', value }, { timeoutMs: timeoutMsMax, signal }),
-      );
+      const write = this.calls.write({ $case: 'take', value }, { timeoutMs: timeoutMsMax, signal });
+      const result = await promiseOf(write);
       if (!signal.aborted) this.startTasks(registration, result);
     } catch (error) {
       if (!signal.aborted) this.retryLater(error);
@@ -133,10 +132,7 @@ export class TaskProcessor {
 
   private retryLater(error: unknown): void {
     if (hasCode(error, 'PrimitiveDeleted')) return this.fail(error);
-    const isRetryable = (['SessionExpired', 'OutcomeUnknown', 'Overloaded'] as const).some((code) =>
-      hasCode(error, code),
-    );
-    if (!isRetryable) this.registration?.report(error);
+    if (!retryableCodes.some((code) => hasCode(error, code))) this.registration?.report(error);
     this.cancelTake = this.calls.runner.handle.clock.after(retryAfterMs, () => {
       this.cancelTake = null;
       this.wake();
@@ -161,12 +157,9 @@ export class TaskProcessor {
       error = taskErrorMessage(failure);
       report(failure);
     }
-    if (!this.calls.runner.handle.isClosed) {
-      this.calls.writeInBackground({
-        $case: error === undefined ? 'complete' : 'release',
-        value: { claims, delayMs: 0, error },
-      });
-    }
+    const value = { claims, delayMs: 0, error };
+    if (!this.calls.runner.handle.isClosed)
+      this.calls.writeInBackground({ $case: error === undefined ? 'complete' : 'release', value });
     if (--this.runningCount === 0) for (const notify of this.drainWaiters.splice(0)) notify();
     this.scheduleTake();
   }

@@ -1,7 +1,7 @@
 import type { CounterResult } from '../../protocol/messages.js';
 import { checkCounterNumber, counterMessages } from '../../protocol/primitives/counter.js';
 import { Calls } from '../calls/calls.js';
-import type { Mode, Returns } from '../calls/coroutine.js';
+import { type Mode, pick, type Returns } from '../calls/coroutine.js';
 import type { CallOptions } from '../options.js';
 import { DistributedPrimitive, type PrimitiveType } from './distributed-primitive.js';
 
@@ -71,10 +71,8 @@ export class AtomicCounter<M extends Mode = 'async'> extends DistributedPrimitiv
    * @throws {AtomixError} `InvalidArgument` if `expect` or `update` is not a safe integer.
    */
   compareAndSet(expect: number, update: number, options?: CallOptions): Returns<M, boolean> {
-    return this.runner.run(
-      () => this.calls.write({ $case: 'compareAndSet', value: { expect, update } }, options),
-      ({ swapped }) => swapped,
-    );
+    const operation = { $case: 'compareAndSet', value: { expect, update } } as const;
+    return this.runner.run(() => pick('swapped', this.calls.write(operation, options)));
   }
 
   /** Resets the counter to 0, for every handle. */

@@ -1,14 +1,7 @@
 import { checkArray, checkKey } from '../../protocol/checks.js';
-import type { MapEntry } from '../../protocol/messages.js';
 import { type CallRunner, iterate } from '../calls/call-runner.js';
-import {
-  type BlockingIterator,
-  mapResult,
-  type Mode,
-  type Returns,
-  type Streams,
-} from '../calls/coroutine.js';
-import { mapPages, type Pages, pagesAfter } from '../calls/pages.js';
+import { type BlockingIterator, type Mode, pick, type Returns, type Streams } from '../calls/coroutine.js';
+import { mapPages, type Pages } from '../calls/pages.js';
 import type { Codec } from '../codec.js';
 import { type EventStream, openStream } from '../events/event-stream.js';
 import type { CallOptions } from '../options.js';
@@ -149,10 +142,7 @@ export class AtomicMap<Value, M extends Mode = 'async'>
 
   /** Returns the number of keys in the map. */
   size(options?: CallOptions): Returns<M, number> {
-    return this.runner.run(
-      () => this.calls.read({ $case: 'size', value: {} }, options),
-      ({ size }) => size,
-    );
+    return this.runner.run(() => pick('size', this.calls.read({ $case: 'size', value: {} }, options)));
   }
 
   /** Removes every key in one atomic step. Each removed entry produces a `REMOVE` event. */
@@ -179,7 +169,7 @@ export class AtomicMap<Value, M extends Mode = 'async'>
    * each page. A key that is present throughout the iteration appears exactly once.
    */
   keys(options?: CallOptions): Streams<M, string> {
-    return this.runner.stream(mapPages(this.scan(true, options), ({ key }) => key));
+    return this.runner.stream(mapPages(this.calls.scan(true, options), ({ key }) => key));
   }
 
   /** Lets `for await` iterate over the map's `[key, { value, version }]` pairs, as `entries()` does. */
@@ -218,21 +208,7 @@ export class AtomicMap<Value, M extends Mode = 'async'>
   }
 
   private entryPages(options: CallOptions | undefined): Pages<[string, Versioned<Value>]> {
-    return mapPages(this.scan(false, options), (entry) => [
-      entry.key,
-      decodeVersioned(this.calls.codec, entry),
-    ]);
-  }
-
-  private scan(keysOnly: boolean, options: CallOptions | undefined): Pages<MapEntry> {
-    return pagesAfter((last: MapEntry | undefined) =>
-      mapResult(
-        this.calls.read({ $case: 'scan', value: { afterKey: last?.key, keysOnly } }, options),
-        (page) => ({
-          rows: page.scan,
-          hasMore: page.scanHasMore,
-        }),
-      ),
-    );
+    const { calls } = this;
+    return mapPages(calls.scan(false, options), (entry) => [entry.key, decodeVersioned(calls.codec, entry)]);
   }
 }

@@ -2,7 +2,7 @@ import type { EventChange } from '../../protocol/messages.js';
 import type { CallRunner } from '../calls/call-runner.js';
 import { type Mode, nullOnError, type Coroutine, type Returns } from '../calls/coroutine.js';
 import type { Codec } from '../codec.js';
-import { type EventStream, openStream, streamAfter } from '../events/event-stream.js';
+import { type EventStream, openStream, PolledEvents } from '../events/event-stream.js';
 import type { CallOptions } from '../options.js';
 import { encodeValue, type Versioned } from '../values.js';
 import type { MapEvent, MapWriteResult, TtlOption, VersionOption } from './atomic-map-types.js';
@@ -107,10 +107,8 @@ export class AtomicValue<Value, M extends Mode = 'async'> extends DistributedPri
     const swap = (): Coroutine<unknown> => {
       if (expect === null) return calls.insert(key, update, options);
       const put = calls.encode({ type: 'put', key, value: update, ttlMs: options?.ttlMs });
-      return nullOnError(
-        'Conflict',
-        calls.apply({ ...put, ifValue: encodeValue(calls.codec, expect) }, options),
-      );
+      const ifValue = encodeValue(calls.codec, expect);
+      return nullOnError('Conflict', calls.apply({ ...put, ifValue }, options));
     };
     return this.runner.run(swap, (result) => result !== null);
   }
@@ -156,12 +154,13 @@ export class AtomicValue<Value, M extends Mode = 'async'> extends DistributedPri
   private *startWatch(options: CallOptions): Coroutine<EventStream<Versioned<Value> | null>> {
     const { runner, calls } = this;
     const budget = runner.timeBudget(options);
-    const { eventSequence, figures } = yield* runner.handle.describe(runner.timedOptions(budget()));
+    const timed = runner.timedOptions(budget());
+    const { eventSequence: afterSequence, figures } = yield* runner.handle.describe(timed);
     const { found } = yield* calls.read({ $case: 'get', value: key }, budget());
     // If the value changed between the two reads, leave out the value that was read. The stream starts at the
     // first read, so its events will deliver that value in the right order.
     const initialEvents = found && found.version === figures.version ? [calls.decode(found)] : [];
     const convert = (change: EventChange): Versioned<Value> | null => calls.toEvent(change).newValue;
-    return streamAfter(runner.handle, eventSequence, { convert, initialEvents, signal: options.signal });
+    return new PolledEvents(runner.handle, { afterSequence, convert, initialEvents, signal: options.signal });
   }
 }

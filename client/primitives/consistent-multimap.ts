@@ -1,5 +1,5 @@
 import { MultimapWriteKind } from '../../protocol/messages.js';
-import type { Mode, Returns } from '../calls/coroutine.js';
+import { mapResult, type Mode, type Returns } from '../calls/coroutine.js';
 import { collect } from '../calls/pages.js';
 import type { KeyState } from '../collections/multimap-calls.js';
 import { groupedPairs } from '../collections/multimap-map-view.js';
@@ -70,10 +70,8 @@ export class ConsistentMultimap<Key, Value, M extends Mode = 'async'> extends Mu
 
   /** Returns a copy of the distinct keys, as a `Set`. The keys are read a page at a time. */
   keySet(options?: CallOptions): Returns<M, Set<Key>> {
-    return this.runner.run(
-      () => collect(keysSource(this.calls).elementSet.pages(options)),
-      (keys) => new Set(keys),
-    );
+    const pages = keysSource(this.calls).elementSet.pages(options);
+    return this.runner.run(() => mapResult(collect(pages), (keys) => new Set(keys)));
   }
 
   /** Returns an array that has each key once for each of its values. The keys are read a page at a time. */
@@ -99,10 +97,8 @@ export class ConsistentMultimap<Key, Value, M extends Mode = 'async'> extends Mu
    * time.
    */
   asMap(options?: CallOptions): Returns<M, Map<Key, Value[]>> {
-    return this.runner.run(
-      () => collect(groupedPairs(this.calls, options)),
-      (groups) => new Map(groups),
-    );
+    const pages = groupedPairs(this.calls, options);
+    return this.runner.run(() => mapResult(collect(pages), (groups) => new Map(groups)));
   }
 
   /**

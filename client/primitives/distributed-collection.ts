@@ -1,13 +1,12 @@
-import type { CollectionResult } from '../../protocol/messages.js';
 import { type CallRunner, iterate } from '../calls/call-runner.js';
-import type { BlockingIterator, Mode, Returns, Streams } from '../calls/coroutine.js';
+import { type BlockingIterator, type Mode, pick, type Returns, type Streams } from '../calls/coroutine.js';
 import { collect } from '../calls/pages.js';
 import type { Codec } from '../codec.js';
-import { CollectionCalls, singleOccurrence } from '../collections/collection-calls.js';
-import type { CollectionEvent } from '../collections/collection-source.js';
+import { CollectionCalls } from '../collections/collection-calls.js';
+import type { CollectionEvent } from '../collections/collection-view.js';
 import type { CallbackOptions, Cancellable, Executor } from '../events/callbacks.js';
 import type { CallOptions } from '../options.js';
-import { encodeAll, listOf } from '../values.js';
+import { encodeAll } from '../values.js';
 import { DistributedPrimitive } from './distributed-primitive.js';
 
 /**
@@ -36,17 +35,14 @@ export abstract class DistributedCollection<Element, M extends Mode>
 
   /** Returns the number of elements. In a multiset, every occurrence counts. */
   size(options?: CallOptions): Returns<M, number> {
-    return this.runner.run(
-      () => this.calls.sizes(options),
-      ({ total }) => total,
-    );
+    return this.runner.run(() => this.calls.size('total', options));
   }
 
   /** Returns true if the collection has no elements. */
   isEmpty(options?: CallOptions): Returns<M, boolean> {
     return this.runner.run(
-      () => this.calls.sizes(options),
-      ({ total }) => total === 0,
+      () => this.calls.size('total', options),
+      (size) => size === 0,
     );
   }
 
@@ -59,7 +55,7 @@ export abstract class DistributedCollection<Element, M extends Mode>
    * Returns true if each of the given elements occurs at least once. Repeats in the list make no difference.
    */
   containsAll(elements: Iterable<Element>, options?: CallOptions): Returns<M, boolean> {
-    return this.runner.run(() => this.calls.containsAll(listOf(elements).map(singleOccurrence), options));
+    return this.runner.run(() => this.calls.containsAll(elements, options));
   }
 
   /**
@@ -69,32 +65,22 @@ export abstract class DistributedCollection<Element, M extends Mode>
    * @throws {AtomixError} `Overflow` if a count in a multiset would pass 2,147,483,647. Nothing is added.
    */
   addAll(elements: Iterable<Element>, options?: CallOptions): Returns<M, boolean> {
-    return this.runner.run(
-      () => this.calls.adjust('add', listOf(elements).map(singleOccurrence), options),
-      hasChanged,
-    );
+    return this.runner.run(() => this.calls.adjustEach('add', elements, options));
   }
 
   /** Removes one occurrence for each item in the list, and returns true if the collection changed. */
   removeAll(elements: Iterable<Element>, options?: CallOptions): Returns<M, boolean> {
-    return this.runner.run(
-      () => this.calls.adjust('remove', listOf(elements).map(singleOccurrence), options),
-      hasChanged,
-    );
+    return this.runner.run(() => this.calls.adjustEach('remove', elements, options));
   }
 
   /**
    * Removes all occurrences of every element that is not in the list. Returns true if the collection changed.
    */
   retainAll(elements: Iterable<Element>, options?: CallOptions): Returns<M, boolean> {
-    return this.runner.run(
-      () =>
-        this.calls.write(
-          { $case: 'retain', value: { items: encodeAll(this.calls.codec, elements) } },
-          options,
-        ),
-      hasChanged,
-    );
+    return this.runner.run(() => {
+      const items = encodeAll(this.calls.codec, elements);
+      return pick('yes', this.calls.write({ $case: 'retain', value: { items } }, options));
+    });
   }
 
   /** Removes every element in one atomic step. */
@@ -163,9 +149,4 @@ export abstract class DistributedCollection<Element, M extends Mode>
   removeListener(listener: (event: CollectionEvent<Element>) => unknown): Returns<M, void> {
     return this.runner.unlisten(this.calls.events(), listener);
   }
-}
-
-/** @internal */
-export function hasChanged({ yes }: CollectionResult): boolean {
-  return yes;
 }

@@ -1,12 +1,11 @@
 import type { CollectionEvent as CollectionChange, EventChange } from '../../protocol/messages.js';
 import type { Mode, Returns } from '../calls/coroutine.js';
-import { singleOccurrence } from '../collections/collection-calls.js';
-import type { CollectionEvent } from '../collections/collection-source.js';
+import type { CollectionEvent } from '../collections/collection-view.js';
 import { type EventStream, openStream } from '../events/event-stream.js';
 import type { CallOptions } from '../options.js';
 import { decodeValue, withDecoded } from '../values.js';
 import type { TtlOption } from './atomic-map-types.js';
-import { DistributedCollection, hasChanged } from './distributed-collection.js';
+import { DistributedCollection } from './distributed-collection.js';
 import type { PrimitiveType } from './distributed-primitive.js';
 
 /** An element that was added to or removed from a `DistributedSet`, as `events()` reports the change. */
@@ -40,7 +39,7 @@ export class DistributedSet<Element, M extends Mode = 'async'> extends Distribut
    * and leaves the element's TTL unchanged.
    */
   add(element: Element, options?: CallOptions & TtlOption): Returns<M, boolean> {
-    return this.runner.run(() => this.calls.adjust('add', [singleOccurrence(element)], options), hasChanged);
+    return this.runner.run(() => this.calls.adjustEach('add', [element], options));
   }
 
   /** Removes an element. Returns true if the element was present. */

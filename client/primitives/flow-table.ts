@@ -7,6 +7,7 @@ import { FlowCaller } from '../flows/flow-caller.js';
 import { FlowDevice, replicasOf } from '../flows/flow-device.js';
 import type { DeviceReplicas, FlowTableSettings } from '../flows/flow-types.js';
 import type { CallOptions } from '../options.js';
+import { definedSettings } from '../values.js';
 import { DistributedPrimitive, type PrimitiveType } from './distributed-primitive.js';
 
 /**
@@ -81,11 +82,7 @@ export class FlowTable extends DistributedPrimitive {
       if ('waitsForBackups' in rest)
         throw invalid('a flow table has no setting waitsForBackups. Use acknowledge.');
       const given = { ...rest, waitsForBackups: acknowledge && Number(acknowledge === 'Backups') };
-      const values = Object.fromEntries(Object.entries(given).filter(([, value]) => value !== undefined));
-      return this.calls.write(
-        { $case: 'configure', value: { values: values as Record<string, number> } },
-        options,
-      );
+      return this.calls.write({ $case: 'configure', value: { values: definedSettings(given) } }, options);
     });
   }
 

@@ -4,7 +4,7 @@ import type { Election, ElectorResult, Nomination } from '../../protocol/message
 import { electorMessages } from '../../protocol/primitives/elector.js';
 import type { CallRunner } from '../calls/call-runner.js';
 import { Calls } from '../calls/calls.js';
-import { mapResult, type Mode, type Coroutine, type Returns } from '../calls/coroutine.js';
+import { mapResult, type Mode, type Coroutine, pick, type Returns } from '../calls/coroutine.js';
 import { collect, pagesAfter } from '../calls/pages.js';
 import type { CallbackOptions, Executor } from '../events/callbacks.js';
 import type { EventSource } from '../events/listeners.js';
@@ -101,10 +101,8 @@ export class AsyncLeaderElector<M extends Mode = 'async'> extends DistributedPri
    * @throws {AtomixError} `LimitExceeded` if the topic already has 1,000 candidates.
    */
   run(topic: string, nodeId: string, options?: CallOptions): Returns<M, Leadership> {
-    return this.runner.run(
-      () => this.calls.write({ $case: 'run', value: { topic, nodeId } }, options),
-      leadershipOf,
-    );
+    const value = { topic, nodeId };
+    return this.runner.run(() => this.calls.write({ $case: 'run', value }, options), leadershipOf);
   }
 
   /**
@@ -123,10 +121,8 @@ export class AsyncLeaderElector<M extends Mode = 'async'> extends DistributedPri
    * false if `nodeId` is not a candidate.
    */
   anoint(topic: string, nodeId: string, options?: CallOptions): Returns<M, boolean> {
-    return this.runner.run(
-      () => this.calls.write({ $case: 'anoint', value: { topic, nodeId } }, options),
-      isCandidate,
-    );
+    const value = { topic, nodeId };
+    return this.runner.run(() => pick('isCandidate', this.calls.write({ $case: 'anoint', value }, options)));
   }
 
   /**
@@ -134,10 +130,8 @@ export class AsyncLeaderElector<M extends Mode = 'async'> extends DistributedPri
    * false if `nodeId` is not a candidate.
    */
   promote(topic: string, nodeId: string, options?: CallOptions): Returns<M, boolean> {
-    return this.runner.run(
-      () => this.calls.write({ $case: 'promote', value: { topic, nodeId } }, options),
-      isCandidate,
-    );
+    const value = { topic, nodeId };
+    return this.runner.run(() => pick('isCandidate', this.calls.write({ $case: 'promote', value }, options)));
   }
 
   /**
@@ -158,11 +152,8 @@ export class AsyncLeaderElector<M extends Mode = 'async'> extends DistributedPri
    * candidates have all left. The topics are read a page at a time, and the timeout applies to each page.
    */
   getLeaderships(options?: CallOptions): Returns<M, Map<string, Leadership>> {
-    const elections = pagesAfter((last: Election | undefined) =>
-      mapResult(this.calls.read({ $case: 'scan', value: { afterTopic: last?.topic } }, options), (page) => ({
-        rows: page.elections,
-        hasMore: page.hasMore,
-      })),
+    const elections = pagesAfter('elections', (last: Election | undefined) =>
+      this.calls.read({ $case: 'scan', value: { afterTopic: last?.topic } }, options),
     );
     return this.runner.run(
       () => collect(elections),
@@ -218,10 +209,6 @@ function leadershipOf({ elections: [election] }: ElectorResult): Leadership {
   return new Leadership(election as Election);
 }
 
-function isCandidate(result: ElectorResult): boolean {
-  return result.isCandidate;
-}
-
 function holdTargetOf(calls: Calls<'elector'>, { topic, nodeId }: Nomination): HoldTarget {
   const { clock, options: handle } = calls.runner.handle;
   // The borrowed handles of a session share one candidacy. The ticket identifies this wait, so that if the
@@ -230,6 +217,7 @@ function holdTargetOf(calls: Calls<'elector'>, { topic, nodeId }: Nomination): H
   const nomination = { topic, nodeId, ticket };
   const toStatus = (call: Coroutine<ElectorResult>, owner: () => string): Coroutine<HoldStatus> =>
     mapResult(call, ({ elections: [election] }) => holdStatusIn(election as Election, nodeId, owner()));
+  // Validate the nomination now, so that a bad argument fails before anything is sent.
   calls.command({ $case: 'run', value: nomination });
   return {
     description: `the lead of ${JSON.stringify(topic)}`,

@@ -1,6 +1,7 @@
 import { checkInteger, invalid } from '../../protocol/checks.js';
 import {
   type EventChange,
+  type MapEntry,
   type MapEvent as MapEventMessage,
   type MapWrite,
   MapWriteKind,
@@ -10,12 +11,13 @@ import { mapMessages } from '../../protocol/primitives/map.js';
 import type { CallRunner } from '../calls/call-runner.js';
 import { Calls } from '../calls/calls.js';
 import { mapResult, type Mode, nullOnError, type Coroutine } from '../calls/coroutine.js';
+import { type Pages, pagesAfter } from '../calls/pages.js';
 import type { Codec } from '../codec.js';
 import type { CallOptions } from '../options.js';
 import { decodeValue, decodeVersioned, encodeValue, type Versioned } from '../values.js';
 import type { MapEvent, MapOperation, MapWriteResult, TtlOption, VersionOption } from './atomic-map-types.js';
 
-export type WriteOptions = CallOptions & TtlOption & VersionOption;
+type WriteOptions = CallOptions & TtlOption & VersionOption;
 
 const noBytes = new Uint8Array();
 const writeKinds = new Map<string, MapWriteKind>([
@@ -25,7 +27,7 @@ const writeKinds = new Map<string, MapWriteKind>([
   ['remove', MapWriteKind.REMOVE],
 ]);
 
-/** The reads and writes of a single key, which `AtomicMap` and `AtomicValue` share. */
+/** The reads and writes that `AtomicMap` and `AtomicValue` share. */
 export class MapCalls<Value> extends Calls<'map'> {
   readonly codec: Codec<Value>;
 
@@ -34,48 +36,41 @@ export class MapCalls<Value> extends Calls<'map'> {
     this.codec = codec;
   }
 
-  *get(key: string, options: CallOptions | undefined): Coroutine<Versioned<Value> | null> {
+  *get(key: string, options?: CallOptions): Coroutine<Versioned<Value> | null> {
     const { found } = yield* this.read({ $case: 'get', value: key }, options);
     return found ? { value: decodeValue(this.codec, found.value), version: found.version } : null;
   }
 
-  put(key: string, value: Value, options: WriteOptions | undefined): Coroutine<MapWriteResult<Value>> {
+  put(key: string, value: Value, options?: WriteOptions): Coroutine<MapWriteResult<Value>> {
     const { ttlMs, ifVersion } = options ?? {};
     return this.apply(this.encode({ type: 'put', key, value, ttlMs, ifVersion }), options);
   }
 
-  insert(
-    key: string,
-    value: Value,
-    options: WriteOptions | undefined,
-  ): Coroutine<MapWriteResult<Value> | null> {
-    return nullOnError(
-      'AlreadyExists',
-      this.apply(this.encode({ type: 'insert', key, value, ttlMs: options?.ttlMs }), options),
-    );
+  insert(key: string, value: Value, options?: WriteOptions): Coroutine<MapWriteResult<Value> | null> {
+    const write = this.encode({ type: 'insert', key, value, ttlMs: options?.ttlMs });
+    return nullOnError('AlreadyExists', this.apply(write, options));
   }
 
-  update(
-    key: string,
-    value: Value,
-    options: WriteOptions | undefined,
-  ): Coroutine<MapWriteResult<Value> | null> {
+  update(key: string, value: Value, options?: WriteOptions): Coroutine<MapWriteResult<Value> | null> {
     const { ttlMs, ifVersion } = options ?? {};
-    return nullOnError(
-      'NotFound',
-      this.apply(this.encode({ type: 'update', key, value, ttlMs, ifVersion }), options),
-    );
+    const write = this.encode({ type: 'update', key, value, ttlMs, ifVersion });
+    return nullOnError('NotFound', this.apply(write, options));
   }
 
-  remove(key: string, options: WriteOptions | undefined): Coroutine<Versioned<Value> | null> {
+  *remove(key: string, options?: WriteOptions): Coroutine<Versioned<Value> | null> {
     const write = this.encode({ type: 'remove', key, ifVersion: options?.ifVersion });
-    return mapResult(
-      nullOnError('NotFound', this.apply(write, options)),
-      (result) => result?.previous ?? null,
-    );
+    const result = yield* nullOnError('NotFound', this.apply(write, options));
+    return result?.previous ?? null;
   }
 
-  *apply(value: MapWrite, options: CallOptions | undefined): Coroutine<MapWriteResult<Value>> {
+  scan(keysOnly: boolean, options?: CallOptions): Pages<MapEntry> {
+    return pagesAfter('scan', (last: MapEntry | undefined) => {
+      const read = this.read({ $case: 'scan', value: { afterKey: last?.key, keysOnly } }, options);
+      return mapResult(read, ({ scan, scanHasMore }) => ({ scan, hasMore: scanHasMore }));
+    });
+  }
+
+  *apply(value: MapWrite, options?: CallOptions): Coroutine<MapWriteResult<Value>> {
     const { write } = yield* this.write({ $case: 'write', value }, options);
     return { version: write?.version ?? 0, previous: this.decode(write?.previous) };
   }

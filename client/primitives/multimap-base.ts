@@ -4,7 +4,7 @@ import { type CallRunner, iterate } from '../calls/call-runner.js';
 import type { BlockingIterator, Mode, Coroutine, Returns, Streams } from '../calls/coroutine.js';
 import type { Codec } from '../codec.js';
 import { type KeyState, MultimapCalls, type MultimapCodecs } from '../collections/multimap-calls.js';
-import type { CallOptions, CodecOptions } from '../options.js';
+import { type CallOptions, type CodecOptions, isCallOptions } from '../options.js';
 import { isList } from '../values.js';
 import { DistributedPrimitive, type PrimitiveType } from './distributed-primitive.js';
 
@@ -51,17 +51,14 @@ export abstract class MultimapBase<Key, Value, Values, M extends Mode>
 
   /** Returns the number of key-value pairs. A key with three values counts three times. */
   size(options?: CallOptions): Returns<M, number> {
-    return this.runner.run(
-      () => this.calls.sizes(options),
-      ({ count }) => count,
-    );
+    return this.runner.run(() => this.calls.size('count', options));
   }
 
   /** Returns true if the multimap has no pairs. */
   isEmpty(options?: CallOptions): Returns<M, boolean> {
     return this.runner.run(
-      () => this.calls.sizes(options),
-      ({ count }) => count === 0,
+      () => this.calls.size('count', options),
+      (size) => size === 0,
     );
   }
 
@@ -138,9 +135,8 @@ export abstract class MultimapBase<Key, Value, Values, M extends Mode>
    * removes the key.
    */
   replaceValues(key: Key, values: Iterable<Value>, options?: CallOptions): Returns<M, Values> {
-    return this.runForPreviousValues(() =>
-      this.calls.changeAndGet({ kind: REPLACE_VALUES, key, values }, options),
-    );
+    const write = { kind: REPLACE_VALUES, key, values };
+    return this.runForPreviousValues(() => this.calls.changeAndGet(write, options));
   }
 
   /** Removes every pair in one atomic step. */
@@ -183,7 +179,7 @@ export abstract class MultimapBase<Key, Value, Values, M extends Mode>
 
   /** @internal */
   protected toEvent(change: PairChange): MultimapEvent<Key, Value> {
-    const [key, value] = [this.calls.decodeKey(change), this.calls.decodeValue(change)];
+    const [key, value] = this.calls.decodePair(change);
     if (change.inserted) return { type: 'INSERT', key, newValue: value, oldValue: null };
     return { type: 'REMOVE', key, newValue: null, oldValue: value };
   }
@@ -199,9 +195,4 @@ export abstract class MultimapBase<Key, Value, Values, M extends Mode>
   private runForPreviousValues(makeCoroutine: () => Coroutine<KeyState>): Returns<M, Values> {
     return this.runner.run(makeCoroutine, (state) => this.toPreviousValues(state));
   }
-}
-
-function isCallOptions(argument: unknown): boolean {
-  if (typeof argument !== 'object' || argument === null) return false;
-  return Object.keys(argument).every((field) => field === 'timeoutMs' || field === 'signal');
 }

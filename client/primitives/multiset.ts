@@ -1,11 +1,9 @@
-import type { CollectionResult } from '../../protocol/messages.js';
 import { checkCount } from '../../protocol/primitives/collection.js';
-import type { Mode, Returns } from '../calls/coroutine.js';
-import type { MultisetEntry } from '../collections/collection-source.js';
-import { CollectionView } from '../collections/collection-view.js';
+import { type Mode, pick, type Returns } from '../calls/coroutine.js';
+import { CollectionView, type MultisetEntry } from '../collections/collection-view.js';
 import type { CallOptions } from '../options.js';
 import { encodeValue } from '../values.js';
-import { DistributedCollection, hasChanged } from './distributed-collection.js';
+import { DistributedCollection } from './distributed-collection.js';
 import type { PrimitiveType } from './distributed-primitive.js';
 
 /** A multiset whose calls block the thread. Get one from `AsyncDistributedMultiset.sync()`. */
@@ -37,10 +35,10 @@ export class AsyncDistributedMultiset<Element, M extends Mode = 'async'> extends
 
   /** Returns how many times the element occurs. Returns 0 if the element is absent. */
   count(element: Element, options?: CallOptions): Returns<M, number> {
-    return this.runner.run(
-      () => this.calls.read({ $case: 'count', value: encodeValue(this.calls.codec, element) }, options),
-      countBefore,
-    );
+    return this.runner.run(() => {
+      const value = encodeValue(this.calls.codec, element);
+      return pick('count', this.calls.read({ $case: 'count', value }, options));
+    });
   }
 
   /**
@@ -58,10 +56,8 @@ export class AsyncDistributedMultiset<Element, M extends Mode = 'async'> extends
   add(element: Element, occurrences: number, options?: CallOptions): Returns<M, number>;
   add(element: Element, second?: number | CallOptions, options?: CallOptions): unknown {
     if (isOptions(second)) return this.addAll([element], second);
-    return this.runner.run(
-      () => this.calls.adjust('add', [{ element, count: second }], options),
-      countBefore,
-    );
+    const entries = [{ element, count: second }];
+    return this.runner.run(() => pick('count', this.calls.adjust('add', entries, options)));
   }
 
   /** Removes one occurrence of the element. Returns true if the element was present. */
@@ -74,10 +70,8 @@ export class AsyncDistributedMultiset<Element, M extends Mode = 'async'> extends
   remove(element: Element, occurrences: number, options?: CallOptions): Returns<M, number>;
   remove(element: Element, second?: number | CallOptions, options?: CallOptions): unknown {
     if (isOptions(second)) return this.removeAll([element], second);
-    return this.runner.run(
-      () => this.calls.adjust('remove', [{ element, count: second }], options),
-      countBefore,
-    );
+    const entries = [{ element, count: second }];
+    return this.runner.run(() => pick('count', this.calls.adjust('remove', entries, options)));
   }
 
   /**
@@ -95,11 +89,11 @@ export class AsyncDistributedMultiset<Element, M extends Mode = 'async'> extends
   setCount(element: Element, oldCount: number, newCount: number, options?: CallOptions): Returns<M, boolean>;
   setCount(element: Element, first: number, second?: number | CallOptions, options?: CallOptions): unknown {
     if (isOptions(second))
-      return this.runner.run(() => this.calls.setCount(element, { count: first }, second), countBefore);
+      return this.runner.run(() => pick('count', this.calls.setCount(element, { count: first }, second)));
     return this.runner.run(() => {
       checkCount(first);
-      return this.calls.setCount(element, { expected: first, count: second }, options);
-    }, hasChanged);
+      return pick('yes', this.calls.setCount(element, { expected: first, count: second }, options));
+    });
   }
 
   /**
@@ -132,8 +126,4 @@ export class AsyncDistributedMultiset<Element, M extends Mode = 'async'> extends
 /** Tells call options from a count. Any other argument is treated as a count, and is validated later. */
 function isOptions(argument: number | CallOptions | undefined): argument is CallOptions | undefined {
   return argument === undefined || (typeof argument === 'object' && argument !== null);
-}
-
-function countBefore({ count }: CollectionResult): number {
-  return count;
 }

@@ -1,7 +1,4 @@
-import type { QueueTask } from '../../protocol/messages.js';
-import type { Codec } from '../codec.js';
 import type { CallOptions } from '../options.js';
-import { decodeValue, withDecoded } from '../values.js';
 
 /** One delivery of a task, as `WorkQueue.take()` returns it. Pass this object to `complete` or `release`. */
 export interface Task<Payload> {
@@ -67,14 +64,4 @@ export interface StopProcessingOptions extends CallOptions {
    * The timeout does not limit the wait for the callbacks. Default: false.
    */
   readonly drain?: boolean;
-}
-
-/** @internal */
-export function toTask<Payload>(
-  codec: Codec<Payload>,
-  { taskId, payload, attempts, claim }: QueueTask,
-): Task<Payload> {
-  return withDecoded({ taskId: String(taskId), attempts, claim }, 'payload', () =>
-    decodeValue(codec, payload),
-  );
 }

@@ -1,34 +1,33 @@
 import { randomId } from '../../base/clock.js';
 import { checkInteger, invalid } from '../../protocol/checks.js';
-import { AtomixError } from '../../protocol/errors.js';
+import { AtomixError, hasCode } from '../../protocol/errors.js';
 import { limits } from '../../protocol/limits.js';
 import type { QueueCounts, QueueResult, QueueTask, TaskClaim } from '../../protocol/messages.js';
 import { queueMessages, type WorkQueueSettings } from '../../protocol/primitives/queue.js';
 import { CallRunner } from '../calls/call-runner.js';
 import { Calls, MultiStepCall, type WriteOf } from '../calls/calls.js';
 import {
-  mapResult,
+  awaitPromise,
+  pick,
   type Mode,
   type Coroutine,
   type Returns,
   type Streams,
-  waitFor,
 } from '../calls/coroutine.js';
 import { mapPages, pagesAfter } from '../calls/pages.js';
 import type { Codec } from '../codec.js';
 import { callbackOptions, type CallbackOptions, type Executor } from '../events/callbacks.js';
 import { taskErrorMessage, TaskProcessor } from '../holding/task-processor.js';
 import type { CallOptions } from '../options.js';
-import { decodeValue, encodeAll, isList, listOf, withDecoded } from '../values.js';
+import { decodeValue, definedSettings, encodeAll, isList, listOf, withDecoded } from '../values.js';
 import { DistributedPrimitive, type PrimitiveType } from './distributed-primitive.js';
-import {
-  type DeadLetter,
-  type ReleaseOptions,
-  type StopProcessingOptions,
-  type Task,
-  type TaskReference,
-  toTask,
-  type WorkQueueStats,
+import type {
+  DeadLetter,
+  ReleaseOptions,
+  StopProcessingOptions,
+  Task,
+  TaskReference,
+  WorkQueueStats,
 } from './work-queue-types.js';
 
 const claimsPerCall = 10_000;
@@ -129,10 +128,8 @@ export class WorkQueue<Payload, M extends Mode = 'async'> extends DistributedPri
    */
   complete(...tasks: TaskReference[]): Returns<M, void>;
   complete(...args: unknown[]): Returns<M, void> {
-    const [tasks, options] = isList(args[0]) ? args : [args];
-    return this.runner.runVoid(() =>
-      this.completeOrRelease('complete', tasks as TaskReference[], options as CallOptions),
-    );
+    const [tasks, options] = (isList(args[0]) ? args : [args]) as [TaskReference[], CallOptions?];
+    return this.runner.runVoid(() => this.completeOrRelease('complete', tasks, options));
   }
 
   /**
@@ -201,27 +198,15 @@ export class WorkQueue<Payload, M extends Mode = 'async'> extends DistributedPri
    * dead letters are fetched a page at a time, and the timeout applies to each page.
    */
   deadLetters(options?: CallOptions): Streams<M, DeadLetter<Payload>> {
-    const tasks = pagesAfter((last: QueueTask | undefined) =>
-      mapResult(this.calls.read({ $case: 'deadLetters', value: last?.taskId ?? 0 }, options), (page) => ({
-        rows: page.tasks,
-        hasMore: page.hasMore,
-      })),
+    const tasks = pagesAfter('tasks', (last: QueueTask | undefined) =>
+      this.calls.read({ $case: 'deadLetters', value: last?.taskId ?? 0 }, options),
     );
-    return this.runner.stream(
-      mapPages(tasks, ({ taskId, payload, attempts, error }) =>
-        withDecoded({ taskId: String(taskId), attempts, error }, 'payload', () =>
-          decodeValue(this.codec, payload),
-        ),
-      ),
-    );
+    return this.runner.stream(mapPages(tasks, (task) => this.decode(task, { error: task.error })));
   }
 
   /** Returns the number of tasks that have used up their attempts. */
   deadLetterCount(options?: CallOptions): Returns<M, number> {
-    return this.runner.run(
-      () => this.counts(options),
-      ({ deadLetters }) => deadLetters,
-    );
+    return this.runner.run(() => pick('deadLetters', this.counts(options)));
   }
 
   /**
@@ -261,8 +246,7 @@ export class WorkQueue<Payload, M extends Mode = 'async'> extends DistributedPri
    */
   configure(settings: Partial<WorkQueueSettings>, options?: CallOptions): Returns<M, void> {
     return this.runner.runVoid(() => {
-      const given = Object.entries<number | undefined>(settings).filter(([, value]) => value !== undefined);
-      const values = Object.fromEntries(given) as Record<string, number>;
+      const values = definedSettings(settings);
       return this.calls.write({ $case: 'configure', value: { values } }, options);
     });
   }
@@ -285,6 +269,12 @@ export class WorkQueue<Payload, M extends Mode = 'async'> extends DistributedPri
     return new WorkQueue(this.runner.blocking(timeoutMs), this.codec, this.processor);
   }
 
+  /** Returns the fields that a `Task` and a `DeadLetter` share, with the `extra` fields of either. */
+  private decode<Extra>(task: QueueTask, extra: Extra): Omit<Task<Payload>, 'claim'> & Extra {
+    const rest = { taskId: String(task.taskId), attempts: task.attempts, ...extra };
+    return withDecoded(rest, 'payload', () => decodeValue(this.codec, task.payload));
+  }
+
   private *takeUpTo(maxItems: number, options: CallOptions | undefined): Coroutine<Task<Payload>[]> {
     if (maxItems !== Infinity)
       checkInteger('maxItems', maxItems, Number.MIN_SAFE_INTEGER, Number.MAX_SAFE_INTEGER);
@@ -293,20 +283,16 @@ export class WorkQueue<Payload, M extends Mode = 'async'> extends DistributedPri
     const tasks: Task<Payload>[] = [];
     try {
       for (let hasMore = true; hasMore && tasks.length < maxItems;) {
-        const maxTasks = Math.min(maxItems - tasks.length, tasksPerTakeMax);
-        const page: QueueResult = yield* this.calls.write(
-          { $case: 'take', value: { maxTasks, ticket } },
-          budget(),
-        );
-        for (const task of page.tasks) tasks.push(toTask(this.codec, task));
+        const value = { maxTasks: Math.min(maxItems - tasks.length, tasksPerTakeMax), ticket };
+        const page: QueueResult = yield* this.calls.write({ $case: 'take', value }, budget());
+        for (const task of page.tasks) tasks.push(this.decode(task, { claim: task.claim }));
         hasMore = page.hasMore;
       }
       return tasks;
     } catch (error) {
       // Give back any tasks that this failed call took. The caller never sees those tasks, so they would
       // otherwise stay held until the handle closes.
-      const mayHaveTaken =
-        tasks.length > 0 || (error instanceof AtomixError && error.code === 'OutcomeUnknown');
+      const mayHaveTaken = tasks.length > 0 || hasCode(error, 'OutcomeUnknown');
       if (mayHaveTaken) this.calls.writeInBackground({ $case: 'giveBack', value: ticket });
       throw error;
     }
@@ -358,22 +344,17 @@ export class WorkQueue<Payload, M extends Mode = 'async'> extends DistributedPri
   private *stop(options: StopProcessingOptions = {}): Coroutine<void> {
     const { handle, isBlocking } = this.runner;
     if (options.drain && isBlocking) {
-      throw new AtomixError(
-        'Unsupported',
-        'callbacks cannot finish while the thread is blocked. Drain with await.',
-      );
+      const problem = 'callbacks cannot finish while the thread is blocked';
+      throw new AtomixError('Unsupported', `${problem}. Drain with await.`);
     }
     this.processor.stop();
-    if (options.drain)
-      yield* waitFor<void>((settle) => void this.processor.waitUntilDrained().then(() => settle.resolve()));
+    if (options.drain) yield* awaitPromise(this.processor.waitUntilDrained());
     if (!handle.isClosed) yield* handle.flush(this.runner.timedOptions(options));
   }
 
-  private counts(options: CallOptions | undefined): Coroutine<QueueCounts> {
-    return mapResult(
-      this.calls.read({ $case: 'stats', value: {} }, options),
-      ({ counts }) => counts as QueueCounts,
-    );
+  private *counts(options: CallOptions | undefined): Coroutine<QueueCounts> {
+    const { counts } = yield* this.calls.read({ $case: 'stats', value: {} }, options);
+    return counts as QueueCounts;
   }
 }
 

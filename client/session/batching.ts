@@ -64,8 +64,7 @@ export class Pacer {
   /** After a failure, only one batch may be in flight until one succeeds. That spares a cluster that is in trouble. */
   private get hasRoom(): boolean {
     const batchesMax = this.failureCount > 0 ? 1 : windowBatches;
-    return (
-      this.cancelBackoff === null && this.batchesInFlight < batchesMax && this.bytesInFlight < windowBytes
-    );
+    const isWindowOpen = this.batchesInFlight < batchesMax && this.bytesInFlight < windowBytes;
+    return this.cancelBackoff === null && isWindowOpen;
   }
 }

@@ -44,12 +44,8 @@ export class CallTracker {
     const { timeoutMs, signal, bytes } = setup;
     checkTimeout(timeoutMs);
     if (signal?.aborted) throw abortedError(signal);
-    if (
-      this.callCount >= limits.clientCallsInFlight ||
-      this.bytesInFlight + bytes > limits.clientBytesInFlight
-    ) {
-      throw tooManyCallsError();
-    }
+    const hasTooManyBytes = this.bytesInFlight + bytes > limits.clientBytesInFlight;
+    if (this.callCount >= limits.clientCallsInFlight || hasTooManyBytes) throw tooManyCallsError();
     this.callCount++;
     this.bytesInFlight += bytes;
     if (!this.latestGroup?.canAdd(timeoutMs))

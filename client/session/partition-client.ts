@@ -105,16 +105,14 @@ export class PartitionClient {
     return (this.closing ??= this.currentSession?.close() ?? Promise.resolve());
   }
 
-  private startCall<Result>(
+  private startCall<Value>(
     message: object,
     options: TimedOptions,
-    settle: Settle<Result>,
-  ): PendingCall<Result> {
+    settle: Settle<Value>,
+  ): PendingCall<Value> {
     const { timeoutMs, signal } = options;
-    return this.tracker.start(
-      { timeoutMs, signal, bytes: estimateBytes(message), lastFailure: this.lastFailure },
-      settle,
-    );
+    const bytes = estimateBytes(message);
+    return this.tracker.start({ timeoutMs, signal, bytes, lastFailure: this.lastFailure }, settle);
   }
 
   private openSession(): Session {

@@ -27,9 +27,8 @@ export class PartitionRoute {
   }
 
   startWorkerHeartbeats(sessionId: string, timeoutMs: number): WorkerHeartbeats | null {
-    return (
-      this.transport().startWorkerHeartbeats?.({ partition: this.partition, sessionId, timeoutMs }) ?? null
-    );
+    const session = { partition: this.partition, sessionId, timeoutMs };
+    return this.transport().startWorkerHeartbeats?.(session) ?? null;
   }
 
   afterBackoff(failures: number, task: () => void): Cancel {

@@ -78,20 +78,17 @@ export class PendingCall<Result> {
 
 export function tooManyCallsError(): AtomixError {
   const limit = `${limits.clientCallsInFlight} calls or ${limits.clientBytesInFlight} bytes`;
-  return new AtomixError(
-    'Overloaded',
-    `a client may have ${limit} in flight. Await some before making more.`,
-  );
+  const remedy = 'Await some before making more.';
+  return new AtomixError('Overloaded', `a client may have ${limit} in flight. ${remedy}`);
 }
 
 export function abortedError(signal: AbortSignal | undefined): AtomixError {
   return new AtomixError('Aborted', 'the call was aborted.', { cause: signal?.reason });
 }
 
+const noAnswer: Failure = { code: 'Unavailable', message: 'the cluster did not answer in time.' };
+
 export function timeoutError(timeoutMs: number, lastFailure: Failure | null): AtomixError {
-  const { code, message } = lastFailure ?? {
-    code: 'Unavailable',
-    message: 'the cluster did not answer in time.',
-  };
+  const { code, message } = lastFailure ?? noAnswer;
   return errorOf({ code, message: `no result in ${timeoutMs} ms: ${message}` });
 }

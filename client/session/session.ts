@@ -85,19 +85,16 @@ export class Session {
   }
 
   private get silenceMs(): number {
-    return Math.min(
-      this.route.clock.nowMs() - this.renewedAtMs,
-      this.workerHeartbeats?.silenceMs() ?? Infinity,
-    );
+    const ownSilenceMs = this.route.clock.nowMs() - this.renewedAtMs;
+    return Math.min(ownSilenceMs, this.workerHeartbeats?.silenceMs() ?? Infinity);
   }
 
   private onRenewed(sessionId: string, sentAtMs: number): void {
     const { clock } = this.route;
     this.renewedAtMs = sentAtMs;
     const nextAtMs = sentAtMs + this.timeoutMs / heartbeatsPerTimeout;
-    this.cancelHeartbeat = clock.after(Math.max(0, nextAtMs - clock.nowMs()), () =>
-      this.heartbeat(sessionId),
-    );
+    const delayMs = Math.max(0, nextAtMs - clock.nowMs());
+    this.cancelHeartbeat = clock.after(delayMs, () => this.heartbeat(sessionId));
     this.checkLease();
   }
 
@@ -118,9 +115,8 @@ export class Session {
       .find((atMs) => atMs > silenceMs);
     this.cancelLeaseCheck();
     if (nextMs !== undefined) {
-      this.cancelLeaseCheck = this.route.clock.after(Math.max(1, nextMs - silenceMs), () =>
-        this.checkLease(),
-      );
+      const delayMs = Math.max(1, nextMs - silenceMs);
+      this.cancelLeaseCheck = this.route.clock.after(delayMs, () => this.checkLease());
     }
     const isInContact = silenceMs < timeoutMs * contactFraction;
     if (!isInContact || this.id !== null) this.events.onContact(isInContact);

@@ -35,10 +35,9 @@ export class SharedSessions {
   }
 
   private async requestAll(body: RequestBody, options: CallOptions): Promise<void> {
-    const partitions = Array.from({ length: this.core.partitionCount }, (_, partition) => partition);
-    const answers = await Promise.all(
-      partitions.map((partition) => this.core.request(partition, body, options)),
-    );
+    const { core } = this;
+    const partitions = Array.from({ length: core.partitionCount }, (_, partition) => partition);
+    const answers = await Promise.all(partitions.map((partition) => core.request(partition, body, options)));
     for (const answer of answers) {
       if (answer.$case === 'failure') throw errorOf(answer.value);
     }

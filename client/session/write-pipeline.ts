@@ -117,20 +117,11 @@ export class WritePipeline {
     }
     if (sessionId === null || calls.length === 0) return false;
 
-    const value = WriteBatch.encode({
-      protocolVersion,
-      sessionId,
-      firstSequence,
-      settledSequence,
-      calls,
-    }).finish();
+    const message = { protocolVersion, sessionId, firstSequence, settledSequence, calls };
+    const value = WriteBatch.encode(message).finish();
     this.sentSequence = firstSequence + calls.length - 1;
-    const batch = {
-      rewindCount: this.rewindCount,
-      lastSequence: this.sentSequence,
-      bytes: value.byteLength,
-      attempts,
-    };
+    const { rewindCount, sentSequence: lastSequence } = this;
+    const batch = { rewindCount, lastSequence, bytes: value.byteLength, attempts };
     this.pacer.recordSent(batch.bytes);
     this.route.send({ $case: 'write', value }, (reply) => this.receive(batch, reply));
     return true;
@@ -154,15 +145,12 @@ export class WritePipeline {
   private handleResults(batch: SentBatch, { firstSequence, results }: Results): void {
     this.pacer.recordSuccess();
     results.forEach(({ outcome, morePages }: Result, offset) => {
-      const write = this.writeAt(firstSequence + offset);
+      const sequence = firstSequence + offset;
+      const write = this.writeAt(sequence);
       if (write === undefined || write.isAnswered) return;
       write.isAnswered = true;
       if (morePages === 0) return write.pending.resolve([outcome]);
-      this.fetchRemainingPages(write.pending, {
-        sequence: firstSequence + offset,
-        pages: [outcome],
-        pageCount: 1 + morePages,
-      });
+      this.fetchRemainingPages(write.pending, { sequence, pages: [outcome], pageCount: 1 + morePages });
     });
     const answeredSequence = firstSequence + results.length - 1;
     if (answeredSequence < batch.lastSequence && batch.rewindCount === this.rewindCount) this.rewind();
@@ -192,8 +180,7 @@ export class WritePipeline {
   }
 
   private writeAt(sequence: number): Write | undefined {
-    return sequence > this.settledSequence
-      ? this.writes.peekAt(sequence - this.settledSequence - 1)
-      : undefined;
+    const offset = sequence - this.settledSequence - 1;
+    return offset >= 0 ? this.writes.peekAt(offset) : undefined;
   }
 }
