@@ -61,6 +61,7 @@ export async function runLocalExperiment(
 
   environment.connections.setMembers(cluster.nodes.map((node) => node.member));
   try {
+    // First heal any fault that a killed run has left. `cleanUp` returns true once none is left.
     while (!signal.aborted && !(await reconcile().cleanUp())) await pause(retryMs);
     while (!signal.aborted && progress.phase !== 'Completed') {
       await pause(await reconcile().advance().catch(retryLater));

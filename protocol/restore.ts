@@ -3,10 +3,10 @@ import type { RestoreProgress } from './messages.js';
 
 export const halfRestored: Failed = failed(
   'Conflict',
-  'a restore from another file, or an abort, has stopped half way. Finish that one, or run `atomix restore --abort`.',
+  'an earlier restore or abort has stopped half way. Restore from the same file again, or run `atomix restore --abort`.',
 );
 
-/** Whether a restore has gone too far for a restore from another file to take its place. */
+/** True once data has been loaded, loading has finished, or an abort has begun. Before that, nothing is at stake. */
 export function isRestoreCommitted({ nextSequence, isSealed, isAbandoned }: RestoreProgress): boolean {
   return nextSequence > 0 || isSealed || isAbandoned;
 }

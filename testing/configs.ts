@@ -11,7 +11,7 @@ const consensusSettings: ClusterSettings = {
   autoCreatePrimitives: true,
 };
 
-/** The result of reading configs. A config is `consensus`, `client`, or the path of a file with an AtomixCluster. */
+/** The kind of node and the cluster settings that the user has asked for. */
 export interface Config {
   readonly type: NodeType;
   readonly settings: ClusterSettings;
@@ -19,7 +19,10 @@ export interface Config {
   readonly replicas?: number;
 }
 
-/** Merges configs. The name `client` selects a client node. If several files are given, the last file is used. */
+/**
+ * Each name is `consensus` (the default settings), `client` (a node without data), or the path of a file with an
+ * AtomixCluster. If several files are given, the last file is used.
+ */
 export async function readConfigs(names: readonly string[]): Promise<Config> {
   let config: Omit<Config, 'type'> = { settings: consensusSettings };
   for (const name of names) {

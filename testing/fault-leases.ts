@@ -36,7 +36,10 @@ export class FaultLeases {
     return this.renew(connections);
   }
 
-  /** Stops renewing the faults whose ids are under these paths. Resolves once no renewal of them is in flight. */
+  /**
+   * Stops renewing some faults, and resolves once no renewal of them is in flight. Fault ids are hierarchical, so the
+   * path `a` covers the ids `a` and `a/b`.
+   */
   async drop(paths: readonly string[]): Promise<void> {
     this.leases = this.leases.filter(({ fault }) => !paths.some((path) => isUnderPath(fault.id, path)));
     if (this.leases.length === 0) clearTimeout(this.timer);

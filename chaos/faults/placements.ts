@@ -48,8 +48,10 @@ export function placeOnTargets(
 ): Map<string, Fault[]> {
   return new Map(
     targets.map((target, position) => {
+      // The kernel filters by address, so its faults list the peers. A node needs no list to affect them all.
       const peers = members.filter(({ name }) => settings.byKernel && name !== target);
       const fromPeers = peers.map(({ advertisedAddress }) => advertisedAddress);
+      // Each target gets its own seed, so that the targets make different random choices.
       return [target, [{ ...settings, seed: settings.seed + position, fromPeers, toPeers: [], effect }]];
     }),
   );

@@ -7,6 +7,7 @@ const finalReaderCount = 16;
 
 export type KeySource = (random: Random) => string;
 
+/** Each call resolves to whether it succeeded. */
 export interface KeyedCalls {
   readonly read: (key: string) => Promise<boolean>;
   readonly writes: readonly ((key: string) => Promise<boolean>)[];

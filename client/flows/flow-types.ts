@@ -144,7 +144,8 @@ export interface FlowTableSettings {
   /** How many copies of each device there are besides the master's. Default: 2. */
   readonly backups: number;
   /**
-   * The time between checkpoints, in milliseconds. With `acknowledge: 'Master'`, changes also go to the
+   * The time between checkpoints, which save each node's flows to its disk, in milliseconds.
+   * With `acknowledge: 'Master'`, changes also go to the
    * backups at this interval. Default: 2,000.
    */
   readonly backupPeriodMs: number;

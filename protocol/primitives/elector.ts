@@ -11,6 +11,7 @@ export const electorMessages: PrimitiveMessages<'elector'> = {
       case 'anoint':
       case 'promote':
       case 'abandon':
+        // The ticket names one attempt to join, so that the client can undo an attempt whose outcome is unknown.
         checkText('a ticket', operation.value.ticket ?? '', limits.nameBytes);
         checkTopic(operation.value.topic);
         return checkNodeId(operation.value.nodeId);

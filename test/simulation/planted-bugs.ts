@@ -91,7 +91,7 @@ export const plantedBugs: Record<string, PlantedBug> = {
   'approve-any-loss-of-the-same-nodes': {
     file: 'admin/recovery-plan.ts',
     correct: 'nodes.map(({ id, damageId }) => damageId || id).sort();',
-    planted: 'nodes.map(({ id }) => id).sort();\n  const lastOf = (_: Copy): number => 0;',
+    planted: 'nodes.map(({ id }) => id).sort();\n  const lastPositionOf = () => 0;',
     caughtAs: /an approval of an earlier loss was used again/,
     story: 'volumes',
   },

@@ -35,8 +35,8 @@ export function randomCommands(random: Random): Record<string, () => CallCommand
   const source =
     <Name extends CallCommand['$case']>(
       $case: Name,
-      usual: () => Operation<Name>[],
-      emptying?: Operation<Name>,
+      usual: () => NoInfer<Operation<Name>>[],
+      emptying?: NoInfer<Operation<Name>>,
     ) =>
     () =>
       commandOf($case, emptying && random.chance(0.02) ? emptying : random.pick(usual()));
@@ -117,7 +117,7 @@ export function randomCommands(random: Random): Record<string, () => CallCommand
       destroy,
     ),
     FlowTable: source('flows', (nodeId = random.pick([...'xyz'])) => {
-      const host = { nodeId, name: nodeId, run: nodeId, generation: 1, owner: '', isLeaving: false };
+      const host = { nodeId, name: nodeId, incarnation: nodeId, generation: 1, owner: '', isLeaving: false };
       return [
         { $case: 'addDevice', value: name() },
         { $case: 'join', value: { host, replaces: '' } },
