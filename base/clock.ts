@@ -5,7 +5,7 @@ export interface Clock {
   /** Monotonic time, for measuring durations. It is unrelated to the date. */
   nowMs(): number;
   /** Wall-clock time in whole milliseconds. It can jump, so it must not be used to measure durations. */
-  epochMs(): number;
+  wallClockMs(): number;
   after(delayMs: number, task: () => void): Cancel;
   /** Runs the task once the current turn of the event loop is over. */
   defer(task: () => void): void;
@@ -15,7 +15,7 @@ export interface Clock {
 
 export const systemClock: Clock = {
   nowMs: (): number => performance.now(),
-  epochMs: Date.now,
+  wallClockMs: Date.now,
   after: (delayMs: number, task: () => void): Cancel => {
     const timer = setTimeout(task, delayMs);
     return (): void => clearTimeout(timer);

@@ -6,7 +6,7 @@ import { readSecret } from '../client/connection/secret.js';
 import { serveKernelInjector } from '../node/faults/kernel-sidecar.js';
 import { serveWorkload, workloadToken } from '../operator/chaos/workload-server.js';
 import { secretMountPath } from '../protocol/secrets.js';
-import { jsonLog } from './json-log.js';
+import { jsonLogger } from './json-logger.js';
 import { stopSignal } from './lifecycle.js';
 
 export interface WorkloadFlags {
@@ -25,15 +25,15 @@ export async function kernelInjector({ socket }: { socket: string }): Promise<vo
 export async function workload({ plan: planJson, folder, adminSecretDir }: WorkloadFlags): Promise<void> {
   const signal = stopSignal();
   const plan = JSON.parse(planJson) as WorkloadPlan;
-  const log = jsonLog('info', { experiment: plan.name });
+  const logger = jsonLogger('info', { experiment: plan.name });
   const adminTls = readSecret(adminSecretDir).tls;
   if (!adminTls)
     throw new Error(`${adminSecretDir} has no certificate. Mount the cluster's admin Secret there.`);
   const run = new WorkloadRun(plan, { folder, adminTls, clientTls: readSecret(secretMountPath).tls });
   const close = await serveWorkload(run, { folder, token: workloadToken(adminTls, plan.id) });
-  log.info({ seed: plan.seed }, 'starting');
+  logger.info({ seed: plan.seed }, 'starting');
   void run.ended.then(() =>
-    log.info({ ...run.state }, 'ended; keeping the results until the experiment is deleted'),
+    logger.info({ ...run.state }, 'ended; keeping the results until the experiment is deleted'),
   );
   if (!signal.aborted) await once(signal, 'abort');
   close();

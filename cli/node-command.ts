@@ -8,7 +8,7 @@ import { supervise } from '../node/faults/supervisor-server.js';
 import { TransportInjector } from '../node/faults/transport-injector.js';
 import { startNodeServer } from '../node/server/node-server.js';
 import { liveTlsFromSecret } from '../node/transport/live-tls.js';
-import { jsonLog } from './json-log.js';
+import { jsonLogger } from './json-logger.js';
 import { ownCommand, stopSignal } from './lifecycle.js';
 
 export interface NodeFlags {
@@ -35,8 +35,8 @@ export interface NodeFlags {
 export async function node(flags: NodeFlags): Promise<void> {
   const { name, dataDir, listenHost, secretDir, kernelSocket, advertiseHost = listenHost } = flags;
   const signal = stopSignal();
-  const log = jsonLog(flags.logLevel, { node: name });
-  const tls = secretDir === undefined ? undefined : liveTlsFromSecret(secretDir, log);
+  const logger = jsonLogger(flags.logLevel, { node: name });
+  const tls = secretDir === undefined ? undefined : liveTlsFromSecret(secretDir, logger);
   if (tls === undefined && !isLoopback(listenHost)) {
     throw new Error('without certificates a node listens on loopback only. Give --secret-dir a peer Secret.');
   }
@@ -54,7 +54,7 @@ export async function node(flags: NodeFlags): Promise<void> {
   };
   if (flags.chaos && !flags.supervised) {
     const command = [...ownCommand(), ...process.argv.slice(2), '--supervised'] as const;
-    const options = { command, dataDir, listenHost, ports, tls, kernelSocket, log };
+    const options = { command, dataDir, listenHost, ports, tls, kernelSocket, logger };
     process.exitCode = await supervise({ ...options, onStarted: notifyParentListening }, signal);
     return;
   }
@@ -78,12 +78,12 @@ export async function node(flags: NodeFlags): Promise<void> {
     clientTls: flags.clientAuth === 'None' ? undefined : tls,
     memoryBytes: flags.memoryBytes,
     injectors,
-    log,
+    logger,
   });
   notifyParentListening();
   if (!signal.aborted) await once(signal, 'abort');
   await stop();
-  log.info({}, 'stopped');
+  logger.info({}, 'stopped');
 }
 
 function notifyParentListening(): void {

@@ -1,5 +1,5 @@
 import { runOperator } from '../operator/operator.js';
-import { jsonLog } from './json-log.js';
+import { jsonLogger } from './json-logger.js';
 import { stopSignal } from './lifecycle.js';
 
 export interface OperatorFlags {
@@ -14,9 +14,9 @@ export interface OperatorFlags {
 export function operator(flags: OperatorFlags): Promise<void> {
   const { namespace, nodeImage: defaultImage, listenHost, metricsPort } = flags;
   const watchNamespaces = [...new Set(flags.watchNamespace)];
-  const log = jsonLog(flags.logLevel, {});
+  const logger = jsonLogger(flags.logLevel, {});
   return runOperator(
-    { namespace, watchNamespaces, defaultImage, listenHost, metricsPort, log },
+    { namespace, watchNamespaces, defaultImage, listenHost, metricsPort, logger },
     stopSignal(),
   );
 }

@@ -1,7 +1,7 @@
 // Connects the informers to the work queues, and so decides which changes trigger which reconciler.
 import { systemClock } from '../base/clock.js';
 import { messageOf } from '../base/errors.js';
-import type { Log } from '../base/log.js';
+import type { Logger } from '../base/logger.js';
 import { clusterLabel, type ClusterResource, clusterType } from '../kube/cluster-names.js';
 import { isApiError, type KubeApi, type Selection } from '../kube/kube-api.js';
 import { builtIn, keyOf, type LiveObject } from '../kube/objects.js';
@@ -30,7 +30,7 @@ export interface ControllerOptions {
   readonly defaultImage: string;
   readonly isLeader: () => boolean;
   readonly metrics: OperatorMetrics;
-  readonly log: Log;
+  readonly logger: Logger;
 }
 
 interface PrimitiveController {
@@ -50,9 +50,9 @@ export class Controllers {
   private readonly options: ControllerOptions;
 
   constructor(options: ControllerOptions) {
-    const { api, identity, defaultImage, log } = options;
+    const { api, identity, defaultImage, logger } = options;
     this.options = options;
-    this.statusWriter = new StatusWriter(api, identity, log);
+    this.statusWriter = new StatusWriter(api, identity, logger);
     this.clusterReconciler = new ClusterReconciler({ api, statusWriter: this.statusWriter, defaultImage });
     const queue = this.addQueue(clusterType.kind, (key) => this.clusterReconciler.reconcile(key));
     this.clusters = this.watch<ClusterResource>({ type: clusterType }, (key, previous, current) => {
@@ -131,7 +131,7 @@ export class Controllers {
     selection: Selection,
     onChange: (key: string, previous: Item | undefined, current: Item | undefined) => void,
   ): Map<string, Item> {
-    const { api, watchNamespaces, log } = this.options;
+    const { api, watchNamespaces, logger } = this.options;
     const items = new Map<string, Item>();
     const store = (previous: Item | undefined, current: Item | undefined): void => {
       const metadata = (current ?? previous)?.metadata;
@@ -143,13 +143,13 @@ export class Controllers {
     };
     for (const namespace of watchNamespaces.length > 0 ? watchNamespaces : [undefined])
       this.informers.push(
-        new Informer<Item>({ api, selection: { ...selection, namespace }, log, onChange: store }),
+        new Informer<Item>({ api, selection: { ...selection, namespace }, logger, onChange: store }),
       );
     return items;
   }
 
   private addQueue(kind: string, reconcile: Reconcile): KeyQueue {
-    const { metrics, log, isLeader } = this.options;
+    const { metrics, logger, isLeader } = this.options;
     const queue = new KeyQueue({
       reconcile: (key) => (isLeader() ? reconcile(key) : Promise.resolve(null)),
       concurrency,
@@ -159,7 +159,10 @@ export class Controllers {
         // A conflict only means that the reconcile read an object that has changed since.
         if (error === null || isApiError(error, 409)) return;
         metrics.reconcileErrors.inc({ kind });
-        log.warn({ kind, resource: key, error: messageOf(error) }, 'a reconcile failed, and will be retried');
+        logger.warn(
+          { kind, resource: key, error: messageOf(error) },
+          'a reconcile failed, and will be retried',
+        );
       },
     });
     metrics.reconcileErrors.inc({ kind }, 0);

@@ -2,7 +2,7 @@ import { randomBytes } from 'node:crypto';
 import { hostname } from 'node:os';
 import { KubeConfig } from '@kubernetes/client-node';
 import { messageOf } from '../base/errors.js';
-import type { Log } from '../base/log.js';
+import type { Logger } from '../base/logger.js';
 import { serveMonitoring } from '../base/monitoring-server.js';
 import { KubeApi } from '../kube/kube-api.js';
 import { Controllers } from './controllers.js';
@@ -17,12 +17,12 @@ export interface OperatorOptions {
   readonly defaultImage: string;
   readonly listenHost: string;
   readonly metricsPort: number;
-  readonly log: Log;
+  readonly logger: Logger;
 }
 
 /** Runs until the signal fires. Throws if the Lease is lost, in which case the process must exit at once. */
 export async function runOperator(options: OperatorOptions, signal: AbortSignal): Promise<void> {
-  const { namespace, listenHost: host, metricsPort: port, log } = options;
+  const { namespace, listenHost: host, metricsPort: port, logger } = options;
   const config = new KubeConfig();
   config.loadFromDefault();
   if (!config.getCurrentCluster()?.server.startsWith('https:')) {
@@ -34,12 +34,17 @@ export async function runOperator(options: OperatorOptions, signal: AbortSignal)
   await serveMonitoring({ host, port, registry: metrics.registry, isReady: () => true });
 
   const identity = `${hostname()}_${randomBytes(4).toString('hex')}`;
-  const election = new LeaseElection({ api, lease: { namespace, name: 'atomix-operator' }, identity, log });
-  log.info({ identity }, 'waiting for the Lease');
+  const election = new LeaseElection({
+    api,
+    lease: { namespace, name: 'atomix-operator' },
+    identity,
+    logger,
+  });
+  logger.info({ identity }, 'waiting for the Lease');
   await election.acquire(signal);
   if (!election.isHeld) return;
 
-  log.info({ identity }, 'holding the Lease');
+  logger.info({ identity }, 'holding the Lease');
   metrics.isLeader.set(1);
   const work = new AbortController();
   const isLeader = (): boolean => election.isHeld;
@@ -49,5 +54,5 @@ export async function runOperator(options: OperatorOptions, signal: AbortSignal)
   if (!signal.aborted) throw new Error('the Lease could not be renewed, so another operator may be acting.');
   await election
     .release()
-    .catch((error: unknown) => log.warn({ error: messageOf(error) }, 'cannot release the Lease'));
+    .catch((error: unknown) => logger.warn({ error: messageOf(error) }, 'cannot release the Lease'));
 }

@@ -7,6 +7,6 @@ export const halfRestored: Failed = failed(
 );
 
 /** True once data has been loaded, loading has finished, or an abort has begun. Before that, nothing is at stake. */
-export function isRestoreCommitted({ nextSequence, isSealed, isAbandoned }: RestoreProgress): boolean {
+export function blocksOtherRestores({ nextSequence, isSealed, isAbandoned }: RestoreProgress): boolean {
   return nextSequence > 0 || isSealed || isAbandoned;
 }

@@ -14,7 +14,7 @@ import type {
   RestoreStep,
 } from '../../protocol/messages.js';
 import { partitionOf } from '../../protocol/placement.js';
-import { halfRestored, isRestoreCommitted } from '../../protocol/restore.js';
+import { halfRestored, blocksOtherRestores } from '../../protocol/restore.js';
 import { BackupReader } from './backup-file.js';
 import { readRestoreProgress, sendRestoreStep } from './restore-steps.js';
 import { type OnProgress, openFlowTable, type TransferOptions } from './take-backup.js';
@@ -80,10 +80,10 @@ class Restore {
     const progresses = await readRestoreProgress(this.core, this.options);
     const isOurs = ({ restoreId, isAbandoned }: RestoreProgress): boolean =>
       restoreId === checksum && !isAbandoned;
-    if (progresses.some((progress) => isRestoreCommitted(progress) && !isOurs(progress)))
+    if (progresses.some((progress) => blocksOtherRestores(progress) && !isOurs(progress)))
       throw errorOf(halfRestored.value);
     if (!progresses.some(({ isSealed }) => isSealed)) {
-      await this.begin({ isResumed: progresses.some(isRestoreCommitted) });
+      await this.begin({ isResumed: progresses.some(blocksOtherRestores) });
       await this.load().catch(explainQuota);
       for (const partition of this.partitions) await this.sendStep(partition, { $case: 'seal', value: {} });
     }

@@ -13,8 +13,8 @@ const podReturnTimeoutMs = 5 * 60_000;
 
 type FaultSchedule = NonNullable<ExperimentProgress['schedule']>[number];
 
-export function isoTime(epochMs: number): string {
-  return new Date(epochMs).toISOString();
+export function isoTime(wallClockMs: number): string {
+  return new Date(wallClockMs).toISOString();
 }
 
 export class Timeline {

@@ -8,7 +8,7 @@ interface Timer {
 /** A system clock whose timers and deferred tasks can also be run with `pump`, while the event loop is blocked. */
 export class PumpedClock implements Clock {
   readonly nowMs: () => number = () => systemClock.nowMs();
-  readonly epochMs: () => number = () => systemClock.epochMs();
+  readonly wallClockMs: () => number = () => systemClock.wallClockMs();
   readonly random: () => number = () => systemClock.random();
   private readonly timers = new Set<Timer>();
   private readonly deferred: (() => void)[] = [];

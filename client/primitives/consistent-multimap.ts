@@ -131,7 +131,7 @@ export class ConsistentMultimap<Key, Value, M extends Mode = 'async'> extends Mu
 
   /** @internal */
   protected toValues(state: KeyState): VersionedValues<Value> {
-    const rest = { version: state.version || -1, creationTime: this.runner.handle.clock.epochMs() };
+    const rest = { version: state.version || -1, creationTime: this.runner.handle.clock.wallClockMs() };
     return withDecoded(rest, 'value', () => this.calls.decodeValues(state));
   }
 }

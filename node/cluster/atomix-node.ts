@@ -100,7 +100,7 @@ export class AtomixNode {
     if (!bootstrap?.founders || !nodeList?.nodes.some((node) => node.id === this.id)) return;
     // If the join fails, the next gossip message triggers another attempt.
     this.join(bootstrap, nodeList.generation).catch((error: unknown) =>
-      this.host.log.error({ error: messageOf(error) }, 'cannot join the cluster'),
+      this.host.logger.error({ error: messageOf(error) }, 'cannot join the cluster'),
     );
   }
 
@@ -128,7 +128,7 @@ export class AtomixNode {
     if (nodeId !== this.id || knownGeneration > generation || this.transition || this.isStopped) {
       throw this.staleStatusError();
     }
-    this.host.log.warn({ id: this.id }, 'discarding all data, to join as a new member');
+    this.host.logger.warn({ id: this.id }, 'discarding all data, to join as a new member');
     const discard = this.damage === null ? discardMember : setMemberAside;
     await this.runTransition(async () => {
       await this.closeMember();
@@ -149,7 +149,7 @@ export class AtomixNode {
     const replica = member?.replicas[partition];
     if (digestHash !== '') {
       if (nodeId !== id || !replica?.approveState(digestHash)) throw this.staleStatusError();
-      return host.log.warn(
+      return host.logger.warn(
         { partition },
         "this replica's state is approved, and the replicas that differ will be rebuilt",
       );
@@ -160,7 +160,10 @@ export class AtomixNode {
       throw this.staleStatusError();
     if (isChosen)
       return replica.forceNewCluster({ id, name: host.name, peerAddress: host.peerAddress }, member.nodeList);
-    host.log.warn({ partition }, 'discarding this replica, as the partition is recovered from another node');
+    host.logger.warn(
+      { partition },
+      'discarding this replica, as the partition is recovered from another node',
+    );
     replica.discard({ shouldSetAside: true });
   }
 
@@ -191,7 +194,7 @@ export class AtomixNode {
   }
 
   private async load(): Promise<void> {
-    const { disk, clock, log } = this.host;
+    const { disk, clock, logger } = this.host;
     // A blank node keeps this id. So does a node whose identity file is unreadable, and the new id then distinguishes
     // this case of damage from any earlier case.
     this.id = randomId(clock);
@@ -208,7 +211,7 @@ export class AtomixNode {
       if (!(error instanceof DamageError)) throw error;
       this.damage = error.message;
       this.damageId = await recordDamage(disk, randomId(clock));
-      log.error({ damage: error.message }, 'this node neither votes nor serves until it is replaced');
+      logger.error({ damage: error.message }, 'this node neither votes nor serves until it is replaced');
     }
   }
 
@@ -218,7 +221,7 @@ export class AtomixNode {
       this.joinedAtGeneration = joinedAtGeneration;
       this.member = await ClusterMember.open(this.host, this.id, bootstrap);
       this.clusterId = bootstrap.clusterId;
-      this.host.log.info({ id: this.id, clusterId: this.clusterId }, 'joined the cluster');
+      this.host.logger.info({ id: this.id, clusterId: this.clusterId }, 'joined the cluster');
     });
   }
 
@@ -239,11 +242,11 @@ export class AtomixNode {
   }
 
   private rejectForeignMessage({ clusterId, fromAddress }: Envelope): void {
-    const { clock, log, observer } = this.host;
+    const { clock, logger, observer } = this.host;
     observer.onForeignMessage();
     if (clock.nowMs() - this.warnedAtMs < foreignWarningEveryMs) return;
     this.warnedAtMs = clock.nowMs();
-    log.warn({ clusterId, fromAddress }, 'refusing messages from another cluster');
+    logger.warn({ clusterId, fromAddress }, 'refusing messages from another cluster');
   }
 }
 

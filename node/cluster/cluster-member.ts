@@ -286,7 +286,7 @@ export class ClusterMember {
   }
 
   private replicaOptions(partition: number): ReplicaOptions {
-    const { disk, clock, tuning, log, observer } = this.host;
+    const { disk, clock, tuning, logger, observer } = this.host;
     const membership = this.bootstrap.memberships[partition];
     assert(membership && this.bootstrap.founders, 'the bootstrap is incomplete');
     return {
@@ -302,7 +302,7 @@ export class ClusterMember {
       disk,
       clock,
       tuning,
-      log,
+      logger,
       observer,
     };
   }

@@ -1,5 +1,5 @@
 import type { Clock } from '../../base/clock.js';
-import type { Log } from '../../base/log.js';
+import type { Logger } from '../../base/logger.js';
 import type { Envelope } from '../../protocol/messages.js';
 import type { ReplicaObserver } from '../partition/replica-options.js';
 import type { Tuning } from '../partition/tuning.js';
@@ -28,6 +28,6 @@ export interface Host {
   readonly clock: Clock;
   readonly tuning: Tuning;
   readonly quotaBytes: number;
-  readonly log: Log;
+  readonly logger: Logger;
   readonly observer: NodeObserver;
 }

@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import { createRequire } from 'node:module';
 import { Worker } from 'node:worker_threads';
 import { messageOf } from '../../base/errors.js';
-import type { Log } from '../../base/log.js';
+import type { Logger } from '../../base/logger.js';
 import { invalid } from '../../protocol/checks.js';
 import { limits } from '../../protocol/limits.js';
 import type { Fault } from '../../protocol/messages.js';
@@ -14,11 +14,11 @@ const resources = ['cpu', 'io', 'memory', 'disk'] as const;
 export class StressWorkers {
   private readonly running = new Map<string, Worker>();
   private readonly folder: string;
-  private readonly log: Log;
+  private readonly logger: Logger;
 
-  constructor(folder: string, log: Log) {
+  constructor(folder: string, logger: Logger) {
     this.folder = folder;
-    this.log = log;
+    this.logger = logger;
   }
 
   /** Starts and terminates workers until the running workers are exactly those that `faults` call for. */
@@ -37,7 +37,9 @@ export class StressWorkers {
       if (this.running.has(key)) continue;
       const script = createRequire(import.meta.url).resolve('#stress-worker');
       const worker = new Worker(script, { workerData: job });
-      worker.on('error', (error) => this.log.warn({ error: messageOf(error) }, 'a stress worker has ended'));
+      worker.on('error', (error) =>
+        this.logger.warn({ error: messageOf(error) }, 'a stress worker has ended'),
+      );
       this.running.set(key, worker);
       changes.push(once(worker, 'online'));
     }

@@ -1,6 +1,6 @@
 import { once } from 'node:events';
 import { mkdir } from 'node:fs/promises';
-import type { Log } from '../../base/log.js';
+import type { Logger } from '../../base/logger.js';
 import { type FaultsServer, FaultsService } from '../../protocol/messages.js';
 import type { NodePorts } from '../../protocol/node-addresses.js';
 import { LocalDisk } from '../storage/local-disk.js';
@@ -23,7 +23,7 @@ export interface SuperviseOptions {
   readonly kernelSocket: string | undefined;
   /** Called when the node starts listening, or when a fault prevents the node from starting. */
   readonly onStarted: () => void;
-  readonly log: Log;
+  readonly logger: Logger;
 }
 
 /**
@@ -32,14 +32,14 @@ export interface SuperviseOptions {
  * node's exit code, so that a real crash looks the same as without a supervisor.
  */
 export async function supervise(options: SuperviseOptions, signal: AbortSignal): Promise<number> {
-  const { command, dataDir, listenHost, ports, tls, kernelSocket, onStarted, log } = options;
+  const { command, dataDir, listenHost, ports, tls, kernelSocket, onStarted, logger } = options;
   const exit = new AbortController();
   const supervisor = new Supervisor({
     disk: new LocalDisk(dataDir),
     node: new SupervisedNode({ command, onListening: onStarted, onExit: (code) => exit.abort(code) }),
-    stress: new StressWorkers(dataDir, log),
+    stress: new StressWorkers(dataDir, logger),
     kernel: kernelSocket === undefined ? null : new KernelInjector(kernelSocket, ports.peer),
-    log,
+    logger,
   });
   const server = createGrpcServer();
   const implementation: FaultsServer = {

@@ -1,5 +1,5 @@
 import { messageOf } from '../../base/errors.js';
-import type { Log } from '../../base/log.js';
+import type { Logger } from '../../base/logger.js';
 import { Mutex } from '../../base/mutex.js';
 import { invalid } from '../../protocol/checks.js';
 import { type FaultEffect, isCrash } from '../../protocol/faults.js';
@@ -19,7 +19,7 @@ export interface SupervisorParts {
   readonly node: SupervisedNode;
   readonly stress: StressWorkers;
   readonly kernel: KernelInjector | null;
-  readonly log: Log;
+  readonly logger: Logger;
 }
 
 interface ReconcileErrors {
@@ -47,7 +47,7 @@ export class Supervisor {
   start(): Promise<{ isHeldBack: boolean }> {
     return this.mutex.runExclusive(async () => {
       this.activeFaults = await ActiveFaults.load(this.parts.disk).catch((error: unknown) => {
-        this.parts.log.warn({ error: messageOf(error) }, 'ignoring the stored faults');
+        this.parts.logger.warn({ error: messageOf(error) }, 'ignoring the stored faults');
         return new ActiveFaults();
       });
       await this.reconcile();
@@ -97,13 +97,13 @@ export class Supervisor {
 
   /** Runs only on injection and after the fault's id is saved, so that no restart or renewal destroys data again. */
   private async crashAndDestroy(faults: readonly Fault[]): Promise<void> {
-    const { node, disk, log } = this.parts;
+    const { node, disk, logger } = this.parts;
     // A stopped supervisor is about to refuse the injection, so it must leave the data alone.
     if (this.isStopped) return;
     for (const fault of faults) {
       await node.kill('SIGKILL');
       await destroyData(disk, fault);
-      log.warn({ fault: fault.id, effect: fault.effect?.$case }, 'a fault has destroyed data');
+      logger.warn({ fault: fault.id, effect: fault.effect?.$case }, 'a fault has destroyed data');
     }
   }
 
@@ -126,7 +126,7 @@ export class Supervisor {
     const errors = await this.applyFaults();
     const error = (errors.local ?? errors.kernel)?.message;
     if (error && error !== this.lastLoggedError)
-      this.parts.log.warn({ error }, 'cannot apply the faults, and will try again');
+      this.parts.logger.warn({ error }, 'cannot apply the faults, and will try again');
     this.lastLoggedError = error;
     return errors;
   }
@@ -173,12 +173,12 @@ export class Supervisor {
   }
 
   private logChanges(faults: readonly Fault[]): void {
-    const { log } = this.parts;
+    const { logger } = this.parts;
     for (const { id, effect, remainingMs, byKernel } of faults) {
       if (this.loggedIds.delete(id)) continue;
-      log.warn({ fault: id, effect: effect?.$case, remainingMs, byKernel }, 'a fault begins');
+      logger.warn({ fault: id, effect: effect?.$case, remainingMs, byKernel }, 'a fault begins');
     }
-    for (const id of this.loggedIds) log.info({ fault: id }, 'a fault has ended');
+    for (const id of this.loggedIds) logger.info({ fault: id }, 'a fault has ended');
     this.loggedIds = new Set(faults.map(({ id }) => id));
   }
 }

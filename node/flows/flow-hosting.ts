@@ -126,7 +126,7 @@ export class FlowHosting {
    * to null or fails, a tick considers the table again after `openRetryDelayMs`.
    */
   private whileBusy(table: TableRef, work: () => Promise<TableHost | null>): void {
-    const { clock, log } = this.node.host;
+    const { clock, logger } = this.node.host;
     const key = keyOf(table);
     const finish = (host: TableHost | null): void => {
       this.pendingTasks.delete(task);
@@ -137,7 +137,7 @@ export class FlowHosting {
     this.tables.set(key, null);
     const task = work().then(finish, (error: unknown) => {
       if (!(error instanceof AtomixError))
-        log.error({ table: table.name, error: messageOf(error) }, 'cannot host a flow table');
+        logger.error({ table: table.name, error: messageOf(error) }, 'cannot host a flow table');
       finish(null);
     });
     this.pendingTasks.add(task);

@@ -199,7 +199,7 @@ export class MasterTerm implements Master {
     this.reconcileTrackers();
     // After a rollback of volumes, the Raft log can grant a device's term again. Only the time in a stamp then shows
     // which write is later, so the Lamport clock starts at the wall clock.
-    this.clock.witness(this.context.epochMs() * stampsPerMs);
+    this.clock.witness(this.context.wallClockMs() * stampsPerMs);
     for (const { time } of this.buckets.stamps) this.clock.witness(time);
     // With this term's stamp, each bucket outranks anything that an earlier master wrote and this master did not read.
     this.buckets.restamp(this.stamp());

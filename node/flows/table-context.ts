@@ -22,7 +22,7 @@ export interface TableContext {
   streamTo(incarnation: string, isUrgent: boolean): ReplicationStream;
   /** Whether any peer was silent at the last tick. */
   readonly hasSilentPeers: boolean;
-  epochMs(): number;
+  wallClockMs(): number;
   /** Whether the peer has left a message unanswered for too long. */
   isSilent(incarnation: string): boolean;
   /** Whether the incarnation has a session and its node is gossiping. A session outlives its node by some seconds. */

@@ -122,7 +122,7 @@ export class TableHost implements TableContext {
   async start(): Promise<void> {
     const isIntact = await this.checkpoints.load((deviceId) => this.getOrCreateDevice(deviceId).replica);
     if (!isIntact)
-      this.parts.node.host.log.warn({ table: this.table.name }, 'a checkpoint of flows is cut short');
+      this.parts.node.host.logger.warn({ table: this.table.name }, 'a checkpoint of flows is cut short');
     void this.log.watch();
   }
 
@@ -130,8 +130,8 @@ export class TableHost implements TableContext {
     return this.peers.streamTo(incarnation, isUrgent);
   }
 
-  epochMs(): number {
-    return this.parts.node.host.clock.epochMs();
+  wallClockMs(): number {
+    return this.parts.node.host.clock.wallClockMs();
   }
 
   isSilent(incarnation: string): boolean {
@@ -212,7 +212,7 @@ export class TableHost implements TableContext {
       else this.masteredReplicas.delete(replica);
       const fields = { table: this.table.name, device: record.deviceId };
       if (isRebuilt)
-        this.parts.node.host.log.warn(
+        this.parts.node.host.logger.warn(
           fields,
           'no in-sync replica was left, so the flows are rebuilt from checkpoints',
         );
@@ -261,7 +261,7 @@ export class TableHost implements TableContext {
     } catch (error) {
       const fields = { table: this.table.name, error: messageOf(error) };
       if (!this.isCheckpointFailing)
-        this.parts.node.host.log.error(fields, 'cannot write a checkpoint of flows');
+        this.parts.node.host.logger.error(fields, 'cannot write a checkpoint of flows');
       this.isCheckpointFailing = true;
     }
   }

@@ -158,10 +158,12 @@ export class LeaderService {
         return this.read(respond, () => respond(reply(this.query(body.value))));
       case 'describePrimitive':
         return this.read(respond, () =>
-          respond(reply(state.primitives.describe(body.value, clock.epochMs()))),
+          respond(reply(state.primitives.describe(body.value, clock.wallClockMs()))),
         );
       case 'listPrimitives':
-        return this.read(respond, () => respond(reply(state.primitives.list(body.value, clock.epochMs()))));
+        return this.read(respond, () =>
+          respond(reply(state.primitives.list(body.value, clock.wallClockMs()))),
+        );
       case 'resultPage':
         return this.read(respond, () => respond(reply(state.resultPage(body.value))));
       case 'backup':
@@ -251,7 +253,7 @@ export class LeaderService {
   private append(body: CommandBody): number {
     const { leaderState, clock, cluster } = this.parts;
     return leaderState.propose(
-      Command.encode({ body, wallTimeMs: clock.epochMs(), isFull: cluster.isFull() }).finish(),
+      Command.encode({ body, wallTimeMs: clock.wallClockMs(), isFull: cluster.isFull() }).finish(),
     );
   }
 

@@ -1,4 +1,4 @@
-import type { Log } from '../../base/log.js';
+import type { Logger } from '../../base/logger.js';
 import type { NodeInfo } from '../../protocol/messages.js';
 import type { LeaderState } from '../raft/leader-state.js';
 import { voterIds } from '../raft/membership.js';
@@ -32,7 +32,7 @@ export interface MembershipReconcilerParts {
   readonly leaderState: LeaderState;
   readonly raftLog: RaftLog;
   readonly cluster: ClusterView;
-  readonly log: Log;
+  readonly logger: Logger;
 }
 
 /** Runs on a leader. It moves the membership towards the wanted nodes, and the leadership to the preferred node. */
@@ -59,7 +59,7 @@ export class MembershipReconciler {
 
   /** `mustStepDown` is true while the node is shutting down or cannot write to its disk. */
   tick(mustStepDown: boolean): void {
-    const { leaderState, partition, log } = this.parts;
+    const { leaderState, partition, logger } = this.parts;
     this.transferBackoffTicks--;
     if (mustStepDown) return this.transferLeadership(this.successors()[0], 'this node cannot lead');
     if (!leaderState.canChangeMembers) return;
@@ -68,7 +68,7 @@ export class MembershipReconciler {
       this.transferLeadership(this.successors()[0], 'this node is leaving the partition');
     if (step.kind === 'converged') this.balanceLeadership();
     if (step.kind === 'change') {
-      log.info({ partition, change: step.reason }, 'changing members');
+      logger.info({ partition, change: step.reason }, 'changing members');
       leaderState.changeMembers(step.membership);
     }
   }
@@ -106,10 +106,10 @@ export class MembershipReconciler {
   }
 
   private transferLeadership(to: string | undefined, reason: string): void {
-    const { leaderState, partition, log } = this.parts;
+    const { leaderState, partition, logger } = this.parts;
     if (to === undefined || this.transferBackoffTicks > 0) return;
     this.transferBackoffTicks = transferRetryTicks;
-    log.info({ partition, to, reason }, 'handing over the lead');
+    logger.info({ partition, to, reason }, 'handing over the lead');
     leaderState.transferTo(to);
   }
 }

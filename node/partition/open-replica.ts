@@ -10,13 +10,13 @@ import { StateRestorer } from './snapshot-codec.js';
 
 /** Loads a replica from its folder. Throws a DamageError if its files cannot be trusted. */
 export async function openReplica(options: ReplicaOptions): Promise<Replica> {
-  const { id, partition, disk, clock, tuning, log, observer } = options;
+  const { id, partition, disk, clock, tuning, logger, observer } = options;
   const folder = partitionFolder(partition);
   const restorer = new StateRestorer();
   const recovered = await recoverPartition(disk, folder, (chunk) => restorer.add(chunk));
   // The replica may have acknowledged the lost entries, which puts its votes "in doubt" (see `Election`).
   if (recovered.unreadableBytes > 0) {
-    log.warn(
+    logger.warn(
       { partition, bytes: recovered.unreadableBytes },
       "dropped the Raft log's unreadable end. Until this replica catches up, its vote may not count in elections",
     );
@@ -35,11 +35,14 @@ export async function openReplica(options: ReplicaOptions): Promise<Replica> {
   const store = new PartitionStore(files, clock, {
     onSync: (durationMs: number): void => observer.onSync(durationMs),
     onSetAsideFailed: (problem: string): void =>
-      log.error({ partition, problem }, "cannot keep this replica's old files in the set-aside folder"),
+      logger.error({ partition, problem }, "cannot keep this replica's old files in the set-aside folder"),
     onProblem: (problem: string | null): void => {
-      if (problem === null) log.info({ partition }, 'the disk takes writes again');
+      if (problem === null) logger.info({ partition }, 'the disk takes writes again');
       else
-        log.error({ partition, problem }, 'this replica acknowledges nothing until it can write to the disk');
+        logger.error(
+          { partition, problem },
+          'this replica acknowledges nothing until it can write to the disk',
+        );
     },
   });
   return new Replica(options, { raft, state, store });

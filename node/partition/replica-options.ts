@@ -1,5 +1,5 @@
 import type { Clock } from '../../base/clock.js';
-import type { Log } from '../../base/log.js';
+import type { Logger } from '../../base/logger.js';
 import type { EnvelopeBody, Membership, NodeList } from '../../protocol/messages.js';
 import type { Disk } from '../storage/disk.js';
 import type { ClusterView } from './membership-reconciler.js';
@@ -24,6 +24,6 @@ export interface ReplicaOptions {
   readonly disk: Disk;
   readonly clock: Clock;
   readonly tuning: Tuning;
-  readonly log: Log;
+  readonly logger: Logger;
   readonly observer: ReplicaObserver;
 }

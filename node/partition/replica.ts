@@ -68,7 +68,7 @@ export class Replica {
   private readonly options: ReplicaOptions;
 
   constructor(options: ReplicaOptions, parts: { raft: Raft; state: PartitionState; store: PartitionStore }) {
-    const { id, partition, disk, clock, tuning, log, observer } = options;
+    const { id, partition, disk, clock, tuning, logger, observer } = options;
     this.options = options;
     this.partition = partition;
     this.raft = parts.raft;
@@ -79,7 +79,7 @@ export class Replica {
     this.lastRebuild = lastRebuild;
     this.checker = new StateChecker({ id, clock, digestEveryMs: tuning.digestEveryMs, disputed });
     const onError = (error: unknown): void => {
-      log.warn({ partition, error: messageOf(error) }, 'a snapshot failed');
+      logger.warn({ partition, error: messageOf(error) }, 'a snapshot failed');
       void makeRoomIfFull(disk, error);
     };
     this.compactor = new Compactor({
@@ -149,7 +149,7 @@ export class Replica {
     const leaderState = this.leaderComponents?.leaderState;
     if (!leaderState || leaderState.isTransferring || this.store.problem !== null) return null;
     this.scheduleFlush();
-    return leaderState.propose(encodeDigestRequest(this.options.clock.epochMs()));
+    return leaderState.propose(encodeDigestRequest(this.options.clock.wallClockMs()));
   }
 
   /** Ends a dispute in favor of this replica's state. Returns false unless that state is disputed and has this hash. */
@@ -171,17 +171,17 @@ export class Replica {
     if (commitIndex === 0 || last.index === 0 || memberIds.includes(this.options.id)) return;
     // If this log goes past the leader's commit index, the gossip may be stale and the node may have been added again.
     if (!isAtLeastAsUpToDate({ term, index: commitIndex }, last)) return;
-    this.options.log.info({ partition: this.partition }, 'no longer a member, discarding this replica');
+    this.options.logger.info({ partition: this.partition }, 'no longer a member, discarding this replica');
     this.discard({ shouldSetAside: false });
   }
 
   /** Makes this replica the only voter of a partition that has permanently lost its quorum. */
   forceNewCluster(node: NodeInfo, nodeList: NodeList): void {
-    const { partition, log, clock } = this.options;
-    log.warn({ partition, index: this.raft.log.last.index }, 'recovering from this replica alone');
+    const { partition, logger, clock } = this.options;
+    logger.warn({ partition, index: this.raft.log.last.index }, 'recovering from this replica alone');
     const command = {
       body: { $case: 'recover', value: nodeList },
-      wallTimeMs: clock.epochMs(),
+      wallTimeMs: clock.wallClockMs(),
       isFull: false,
     } as const;
     this.checker.reset();
@@ -211,13 +211,16 @@ export class Replica {
 
   private checkState(): void {
     const { raft, checker } = this;
-    const { id, partition, cluster, log } = this.options;
+    const { id, partition, cluster, logger } = this.options;
     const wasDisputed = checker.disputed !== undefined;
     const divergedDigest = checker.checkForDivergence(voterIds(raft.log.membership));
     if (divergedDigest)
       return this.rebuild(`its state at entry ${divergedDigest.entry?.index} is not the majority's`);
     if (checker.disputed && !wasDisputed) {
-      log.error({ partition }, 'the replicas differ and no majority agrees, so the partition serves nothing');
+      logger.error(
+        { partition },
+        'the replicas differ and no majority agrees, so the partition serves nothing',
+      );
     }
     if (checker.isDue) {
       // Followers postpone too. Otherwise a follower's digest would be overdue, and start as soon as it was elected.
@@ -229,9 +232,12 @@ export class Replica {
 
   /** Sets this replica's files aside and empties it. The leader then refills it as it would a new member. */
   private rebuild(reason: string): void {
-    const { partition, clock, log } = this.options;
-    log.error({ partition, reason }, 'this replica differs from the others, so it is set aside and rebuilt');
-    this.lastRebuild = { reason, atEpochMs: clock.epochMs() };
+    const { partition, clock, logger } = this.options;
+    logger.error(
+      { partition, reason },
+      'this replica differs from the others, so it is set aside and rebuilt',
+    );
+    this.lastRebuild = { reason, atEpochMs: clock.wallClockMs() };
     this.isRebuilding = true;
     this.discard({ shouldSetAside: true });
     this.scheduleFlush();
@@ -312,11 +318,11 @@ export class Replica {
   private syncLeaderComponents(): void {
     const { leaderState, log: raftLog } = this.raft;
     if (leaderState === (this.leaderComponents?.leaderState ?? null)) return;
-    const { id, partition, cluster, clock, log, observer } = this.options;
+    const { id, partition, cluster, clock, logger, observer } = this.options;
     const ended = this.leaderComponents;
     this.leaderComponents = null;
     ended?.service.close();
-    log.info({ partition, term: this.raft.term }, leaderState ? 'leading' : 'no longer leading');
+    logger.info({ partition, term: this.raft.term }, leaderState ? 'leading' : 'no longer leading');
     if (leaderState === null) return;
 
     const storageProblem = (): string | null => this.store.problem;
@@ -332,7 +338,14 @@ export class Replica {
         storageProblem,
         freeze: () => this.freeze(),
       }),
-      membershipReconciler: new MembershipReconciler({ id, partition, leaderState, raftLog, cluster, log }),
+      membershipReconciler: new MembershipReconciler({
+        id,
+        partition,
+        leaderState,
+        raftLog,
+        cluster,
+        logger,
+      }),
       snapshots: new SnapshotSender({
         leaderState,
         freeze: () => this.freeze(),
@@ -353,7 +366,10 @@ export class Replica {
     this.flush();
     const isNeeded = this.raft.installSnapshot(from, start);
     if (isNeeded) {
-      this.options.log.info({ partition: this.partition, index: start.index }, "took the leader's snapshot");
+      this.options.logger.info(
+        { partition: this.partition, index: start.index },
+        "took the leader's snapshot",
+      );
       this.options.observer.onSnapshot(this.partition, 'received');
       this.replaceState(state, info);
     }

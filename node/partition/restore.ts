@@ -1,6 +1,6 @@
 import { failed, type Failed } from '../../protocol/errors.js';
 import type { ResponseBody, RestoreLoad, RestoreProgress, RestoreStep } from '../../protocol/messages.js';
-import { halfRestored, isRestoreCommitted } from '../../protocol/restore.js';
+import { halfRestored, blocksOtherRestores } from '../../protocol/restore.js';
 import { requireKnown } from '../primitives/state-machine.js';
 import type { PrimitiveRegistry } from './primitive-registry.js';
 
@@ -76,7 +76,7 @@ export class Restore {
 
   private begin(restoreId: string): Failed | void {
     // "Committed" is not Raft's word here: an earlier restore has gone too far for another to take its place.
-    if (isRestoreCommitted(this.progress)) return halfRestored;
+    if (blocksOtherRestores(this.progress)) return halfRestored;
     for (const { name, machine } of this.primitives.byId.values()) {
       if (machine.isEmpty) continue;
       const remedy = 'Restore into an empty cluster, before its applications start.';

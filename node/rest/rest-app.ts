@@ -2,7 +2,7 @@ import type { HttpBindings } from '@hono/node-server';
 import { RESPONSE_ALREADY_SENT } from '@hono/node-server/utils/response';
 import { type Context, Hono } from 'hono';
 import { messageOf } from '../../base/errors.js';
-import type { Log } from '../../base/log.js';
+import type { Logger } from '../../base/logger.js';
 import { prepareInvocation } from '../../operations/operation-runner.js';
 import { invalid } from '../../protocol/checks.js';
 import { AtomixError } from '../../protocol/errors.js';
@@ -29,7 +29,7 @@ export interface RestParts {
   readonly events: MemberEvents;
   readonly hostPolicy: HostPolicy;
   readonly replies: ReplyBudget;
-  readonly log: Log;
+  readonly logger: Logger;
 }
 
 /** An error that exists only in HTTP, such as an unknown route, and so has no `ErrorCode`. */
@@ -70,7 +70,7 @@ export function restApp(parts: RestParts): App {
 }
 
 /** Returns a wrapper for handlers that applies the checks common to all requests, and turns errors into responses. */
-function guardFor({ hostPolicy, log }: RestParts): (handler: Handler) => GuardedHandler {
+function guardFor({ hostPolicy, logger }: RestParts): (handler: Handler) => GuardedHandler {
   let inFlight = 0;
   return (handler) => async (context) => {
     const { incoming, outgoing } = context.env;
@@ -90,7 +90,7 @@ function guardFor({ hostPolicy, log }: RestParts): (handler: Handler) => Guarded
       await handler(context, clientDisconnect.signal);
     } catch (error) {
       if (outgoing.headersSent || clientDisconnect.signal.aborted) outgoing.destroy();
-      else await respond(outgoing, errorResponseOf(error, log), null);
+      else await respond(outgoing, errorResponseOf(error, logger), null);
     } finally {
       inFlight--;
     }
@@ -132,11 +132,11 @@ function noRoute({ router }: App, method: string, path: string): HttpError {
   return new HttpError(405, 'MethodNotAllowed', message);
 }
 
-function errorResponseOf(error: unknown, log: Log): { status: number; result: object } {
+function errorResponseOf(error: unknown, logger: Logger): { status: number; result: object } {
   const message = messageOf(error);
   if (error instanceof HttpError) return { status: error.status, result: { code: error.code, message } };
   if (error instanceof AtomixError)
     return { status: errorStatuses[error.code], result: { code: error.code, message } };
-  log.error({ error: message }, 'a REST request failed');
+  logger.error({ error: message }, 'a REST request failed');
   return { status: 500, result: { code: 'OutcomeUnknown', message } };
 }

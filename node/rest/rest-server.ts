@@ -2,7 +2,7 @@ import { createServer, type RequestListener } from 'node:http';
 import { createServer as createTlsServer, type Server } from 'node:https';
 import { getRequestListener } from '@hono/node-server';
 import { listenOn } from '../../base/addresses.js';
-import type { Log } from '../../base/log.js';
+import type { Logger } from '../../base/logger.js';
 import { limits } from '../../protocol/limits.js';
 import type { AtomixNode } from '../cluster/atomix-node.js';
 import { type LiveTls, cachePerCertificate } from '../transport/live-tls.js';
@@ -23,16 +23,16 @@ export interface RestOptions {
   readonly port: number;
   readonly tls: LiveTls | undefined;
   readonly replies: ReplyBudget;
-  readonly log: Log;
+  readonly logger: Logger;
 }
 
 /** Starts the REST server. Returns a function that stops the server. */
 export async function serveRest(options: RestOptions): Promise<() => Promise<void>> {
-  const { node, listenHost, advertisedHost, port, tls, replies, log } = options;
+  const { node, listenHost, advertisedHost, port, tls, replies, logger } = options;
   const client = new LocalClient(node);
   const events = new MemberEvents(() => membersOf(node));
   const hostPolicy = { listenHost, advertisedHost, hasTls: tls !== undefined };
-  const app = restApp({ node, client, events, replies, log, hostPolicy });
+  const app = restApp({ node, client, events, replies, logger, hostPolicy });
   const handle = getRequestListener(app.fetch);
   const listener = (...exchange: Parameters<typeof handle>): void => void handle(...exchange);
   const server = tls

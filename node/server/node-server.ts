@@ -2,7 +2,7 @@ import { totalmem } from 'node:os';
 import { getHeapStatistics } from 'node:v8';
 import { joinAddress } from '../../base/addresses.js';
 import { systemClock } from '../../base/clock.js';
-import type { DetailedLog } from '../../base/log.js';
+import type { DetailedLogger } from '../../base/logger.js';
 import { serveMonitoring } from '../../base/monitoring-server.js';
 import type { Envelope } from '../../protocol/messages.js';
 import type { NodePorts } from '../../protocol/node-addresses.js';
@@ -39,7 +39,7 @@ export interface NodeServerOptions {
   readonly memoryBytes: number | undefined;
   /** Set only when chaos is enabled. */
   readonly injectors: Injectors | undefined;
-  readonly log: DetailedLog;
+  readonly logger: DetailedLogger;
 }
 
 type Stop = () => Promise<void>;
@@ -68,7 +68,7 @@ async function start(
   options: NodeServerOptions,
   onStop: (cleanup: () => void | Promise<void>) => void,
 ): Promise<{ node: AtomixNode; stopRest: Stop }> {
-  const { name, dataDir, listenHost, advertisedHost, ports, peerTls, clientTls, injectors, log } = options;
+  const { name, dataDir, listenHost, advertisedHost, ports, peerTls, clientTls, injectors, logger } = options;
   const injector = injectors?.transport;
   onStop(await lockFolder(dataDir));
 
@@ -82,7 +82,7 @@ async function start(
   const network = new PeerLinks({
     tls: peerTls,
     injector,
-    log,
+    logger,
     onDropped: () => metrics.onDropped(),
     onUnreachable: (nodeId) => serving?.member?.reportUnreachable(nodeId),
   });
@@ -98,7 +98,7 @@ async function start(
     clock: systemClock,
     tuning: defaultTuning,
     quotaBytes: quotaBytesOf(options.memoryBytes),
-    log,
+    logger,
     observer: metrics,
   });
   onStop(() => node.stop());
@@ -111,7 +111,7 @@ async function start(
     for (const close of listeners) close();
   });
   const adminGuard = peerTls ? allowRoles(['admin', 'peer']) : allowAll;
-  const observer = withDebugLog(metrics, log);
+  const observer = withDebugLog(metrics, logger);
   const replies = new ReplyBudget();
   addAdminService(adminServer, node, adminGuard);
   addClientService(adminServer, node, { observer, replies, adminGuard });
@@ -120,17 +120,17 @@ async function start(
   const healthTimer = setInterval(() => setHealth(isReady()), healthIntervalMs);
   onStop(() => clearInterval(healthTimer));
   const onEnvelope = (envelope: Envelope): void => {
-    traceMessage(log, envelope);
+    traceMessage(logger, envelope);
     node.receive(envelope);
   };
   const peers = { tls: peerTls, injector, onEnvelope, onDamaged: (): void => metrics.onDamaged() };
   listeners.push(await listen(listenHost, ports.peer, acceptPeers(peers, acceptGrpc(adminServer, peerTls))));
   listeners.push(await listen(listenHost, ports.client, acceptGrpc(clientServer, clientTls)));
   const restListener = { listenHost, advertisedHost, port: ports.rest, tls: clientTls };
-  const stopRest = await serveRest({ ...restListener, node, replies, log });
+  const stopRest = await serveRest({ ...restListener, node, replies, logger });
 
   serving = node;
-  log.info({ id: node.status().id, ports, tls: peerTls !== undefined }, 'listening');
+  logger.info({ id: node.status().id, ports, tls: peerTls !== undefined }, 'listening');
   return { node, stopRest };
 }
 

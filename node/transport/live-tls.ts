@@ -1,6 +1,6 @@
 import { createSecureContext } from 'node:tls';
 import { messageOf } from '../../base/errors.js';
-import type { Log } from '../../base/log.js';
+import type { Logger } from '../../base/logger.js';
 import { readSecret } from '../../client/connection/secret.js';
 import type { TlsOptions } from '../../client/options.js';
 
@@ -13,7 +13,7 @@ export type LiveTls = () => TlsOptions;
  * Reloads certificates from a mounted Secret. If the files are unusable, as they can be in the middle of an update,
  * the previous certificates stay in use.
  */
-export function liveTlsFromSecret(folder: string, log: Log): LiveTls {
+export function liveTlsFromSecret(folder: string, logger: Logger): LiveTls {
   let current = readValidCertificates(folder);
   let readAtMs = performance.now();
   let lastProblem = '';
@@ -22,11 +22,11 @@ export function liveTlsFromSecret(folder: string, log: Log): LiveTls {
     readAtMs = performance.now();
     try {
       const found = readValidCertificates(folder, current);
-      if (found !== current) log.info({}, 'using new certificates');
+      if (found !== current) logger.info({}, 'using new certificates');
       [current, lastProblem] = [found, ''];
     } catch (error) {
       if (messageOf(error) !== lastProblem)
-        log.warn({ error: messageOf(error) }, 'keeping the earlier certificates');
+        logger.warn({ error: messageOf(error) }, 'keeping the earlier certificates');
       lastProblem = messageOf(error);
     }
     return current;

@@ -1,4 +1,4 @@
-import type { Log } from '../../base/log.js';
+import type { Logger } from '../../base/logger.js';
 import { limits } from '../../protocol/limits.js';
 import type { Envelope } from '../../protocol/messages.js';
 import type { PeerNetwork } from '../cluster/host.js';
@@ -18,7 +18,7 @@ export interface PeerLinksOptions {
   readonly tls: LiveTls | undefined;
   /** Injects network faults, if chaos is enabled. */
   readonly injector: TransportInjector | undefined;
-  readonly log: Log;
+  readonly logger: Logger;
   readonly onDropped: () => void;
   /** Called when a node becomes unreachable, which means that a dial failed. A link that reconnects is not reported. */
   readonly onUnreachable: (nodeId: string) => void;
@@ -95,19 +95,19 @@ class PeerLink {
   private dialIfDue(): void {
     if (this.connection !== null || performance.now() < this.redialAtMs) return;
     const { address } = this;
-    const { tls, log } = this.options;
+    const { tls, logger } = this.options;
     let hasOpened = false;
     this.redialAtMs = performance.now() + redialAfterMs;
     this.connection = new PeerConnection(address, tls?.(), {
       onOpen: (): void => {
         hasOpened = true;
-        if (this.isReportedDown) log.info({ address }, 'reached a peer');
+        if (this.isReportedDown) logger.info({ address }, 'reached a peer');
         this.isReportedDown = false;
       },
       onFailure: (reason): void => {
         this.connection = null;
         if (!hasOpened) return this.reportDown(reason);
-        log.info({ address, reason }, 'a link to a peer broke');
+        logger.info({ address, reason }, 'a link to a peer broke');
         // Dial again to find out whether the node has died or only the connection has.
         this.dialIfDue();
       },
@@ -117,7 +117,7 @@ class PeerLink {
   private reportDown(reason: string): void {
     if (this.isReportedDown) return;
     this.isReportedDown = true;
-    this.options.log.warn({ address: this.address, reason }, 'cannot reach a peer');
+    this.options.logger.warn({ address: this.address, reason }, 'cannot reach a peer');
     this.options.onUnreachable(this.nodeId);
   }
 }

@@ -2,7 +2,7 @@ import type { IncomingMessage } from 'node:http';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { backoffMs, systemClock } from '../../base/clock.js';
 import { messageOf } from '../../base/errors.js';
-import type { Log } from '../../base/log.js';
+import type { Logger } from '../../base/logger.js';
 import { ApiError, isApiError, type KubeApi, type Selection } from '../../kube/kube-api.js';
 import { keyOf, type LiveObject } from '../../kube/objects.js';
 
@@ -17,7 +17,7 @@ type WatchEvent<Item> =
 export interface InformerOptions<Item> {
   readonly api: KubeApi;
   readonly selection: Selection;
-  readonly log: Log;
+  readonly logger: Logger;
   /** `current` is undefined for a deletion. `previous` is undefined for an object that was not in the cache. */
   readonly onChange: (previous: Item | undefined, current: Item | undefined) => void;
   /** The server is asked to end each watch after this long. A watch that lasts 1.5 times as long counts as stalled. */
@@ -40,7 +40,7 @@ export class Informer<Item extends LiveObject> {
   }
 
   async run(signal: AbortSignal): Promise<void> {
-    const { log } = this.options;
+    const { logger } = this.options;
     const { kind } = this.options.selection.type;
     for (let failures = 0; !signal.aborted;) {
       const startedAtMs = performance.now();
@@ -51,7 +51,7 @@ export class Informer<Item extends LiveObject> {
         if (signal.aborted as boolean) return;
         // The server no longer has the changes since our version. Only a new list shows what was deleted.
         if (isApiError(error, 410)) this.resourceVersion = null;
-        else log.warn({ kind, error: messageOf(error) }, 'a watch failed, and will be reopened');
+        else logger.warn({ kind, error: messageOf(error) }, 'a watch failed, and will be reopened');
         failures++;
       }
       if (failures > 0)

@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { messageOf } from '../../base/errors.js';
-import type { Log } from '../../base/log.js';
+import type { Logger } from '../../base/logger.js';
 import { isApiError, type KubeApi } from '../../kube/kube-api.js';
 import { builtIn, type LiveObject, manifestOf, microTimeNow, type ObjectName } from '../../kube/objects.js';
 
@@ -14,7 +14,7 @@ export interface LeaseOptions {
   readonly api: KubeApi;
   readonly lease: ObjectName;
   readonly identity: string;
-  readonly log: Log;
+  readonly logger: Logger;
   readonly durationSeconds?: number;
 }
 
@@ -80,7 +80,7 @@ export class LeaseElection {
       return isOurs;
     } catch (error) {
       if (!isApiError(error, 409))
-        this.options.log.warn({ error: messageOf(error) }, 'cannot update the Lease');
+        this.options.logger.warn({ error: messageOf(error) }, 'cannot update the Lease');
       return false;
     }
   }

@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import { isDeepStrictEqual } from 'node:util';
 import { messageOf } from '../../base/errors.js';
-import type { Log } from '../../base/log.js';
+import type { Logger } from '../../base/logger.js';
 import type { KubeApi } from '../../kube/kube-api.js';
 import {
   builtIn,
@@ -49,12 +49,12 @@ type ResourceWithConditions = LiveObject<unknown, { readonly conditions?: Condit
 export class StatusWriter {
   private readonly api: KubeApi;
   private readonly identity: string;
-  private readonly log: Log;
+  private readonly logger: Logger;
 
-  constructor(api: KubeApi, identity: string, log: Log) {
+  constructor(api: KubeApi, identity: string, logger: Logger) {
     this.api = api;
     this.identity = identity;
-    this.log = log;
+    this.logger = logger;
   }
 
   /** Returns the updated resource. Fails with 409 if the resource has changed since it was read. */
@@ -91,7 +91,7 @@ export class StatusWriter {
   async recordEvent(type: ResourceType, resource: LiveObject, condition: DesiredCondition): Promise<void> {
     const { name, namespace, uid } = resource.metadata;
     const { reason, message } = condition;
-    this.log.info({ kind: type.kind, resource: keyOf(resource.metadata), reason }, message);
+    this.logger.info({ kind: type.kind, resource: keyOf(resource.metadata), reason }, message);
     try {
       await this.api.create(builtIn.event, {
         apiVersion: builtIn.event.apiVersion,
@@ -107,7 +107,10 @@ export class StatusWriter {
         note: message.slice(0, noteLengthMax),
       });
     } catch (error) {
-      this.log.warn({ resource: keyOf(resource.metadata), error: messageOf(error) }, 'cannot write an Event');
+      this.logger.warn(
+        { resource: keyOf(resource.metadata), error: messageOf(error) },
+        'cannot write an Event',
+      );
     }
   }
 }

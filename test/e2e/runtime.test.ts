@@ -53,7 +53,7 @@ async function watchWidgets(onChange = () => {}) {
   const informer = new Informer<LiveObject>({
     api,
     selection: { type: widgets, namespace: space.name },
-    log: { ...quiet, warn: ({ error }) => warnings.push(error) },
+    logger: { ...quiet, warn: ({ error }) => warnings.push(error) },
     watchSeconds: 4,
     onChange: (previous, current) => {
       onChange();
@@ -128,7 +128,7 @@ test('a Lease has one holder, who gives up before a rival takes over, or hands i
   const lease = { namespace: space.name, name: 'election' };
   const candidate = async (identity: string, durationSeconds: number) => {
     const { api, relay } = await relayedApi(cleanup);
-    return { relay, election: new LeaseElection({ api, lease, identity, log: quiet, durationSeconds }) };
+    return { relay, election: new LeaseElection({ api, lease, identity, logger: quiet, durationSeconds }) };
   };
   const [first, second, third] = [
     await candidate('first', 6),

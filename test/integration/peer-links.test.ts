@@ -17,8 +17,8 @@ test('a node is lost when it takes no connection, and not when a link to it brea
   const accept = acceptPeers({ ...common, onEnvelope: () => arrivals++, onDamaged() {} }, () => {});
   const stopListening = await listen('127.0.0.1', port, (socket) => (sockets.push(socket), accept(socket)));
   cleanup.add(stopListening);
-  const log = pino({ enabled: false });
-  const links = new PeerLinks({ ...common, log, onDropped() {}, onUnreachable: (id) => lost.push(id) });
+  const logger = pino({ enabled: false });
+  const links = new PeerLinks({ ...common, logger, onDropped() {}, onUnreachable: (id) => lost.push(id) });
   cleanup.add(() => links.close());
   const envelope = { clusterId: 'c', fromId: 'A', fromAddress: '', toId: 'B', partition: 0, body: undefined };
   const sendUntil = (check: () => void) =>

@@ -119,7 +119,7 @@ export class Machine {
       clock: process,
       tuning: world.tuning,
       quotaBytes: 1e9,
-      log: { info: log, warn: log, error: log },
+      logger: { info: log, warn: log, error: log },
       observer: {
         onSync() {},
         onCall() {},

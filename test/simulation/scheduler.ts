@@ -25,7 +25,7 @@ export class SimProcess implements Clock {
     return this.offsetMs + this.scheduler.nowMs * this.rate;
   }
 
-  epochMs() {
+  wallClockMs() {
     return 1_700_000_000_000 + Math.floor(this.nowMs());
   }
 

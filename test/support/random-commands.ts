@@ -35,8 +35,8 @@ export function randomCommands(random: Random): Record<string, () => CallCommand
   const source =
     <Name extends CallCommand['$case']>(
       $case: Name,
-      usual: () => NoInfer<Operation<Name>>[],
-      emptying?: NoInfer<Operation<Name>>,
+      usual: () => Operation<Name>[],
+      emptying?: Operation<Name>,
     ) =>
     () =>
       commandOf($case, emptying && random.chance(0.02) ? emptying : random.pick(usual()));
@@ -45,7 +45,7 @@ export function randomCommands(random: Random): Record<string, () => CallCommand
     { $case: 'destroy', value: {} },
   ] as const;
 
-  const collection = source(
+  const collection = source<'collection'>(
     'collection',
     () => [
       { $case: 'add', value: counted() },
@@ -57,7 +57,7 @@ export function randomCommands(random: Random): Record<string, () => CallCommand
   );
   const { ADD_VALUES, REMOVE_VALUES, REMOVE_KEY, REPLACE_VALUES } = MultimapWriteKind;
   return {
-    AtomicMap: source(
+    AtomicMap: source<'map'>(
       'map',
       () => [
         { $case: 'write', value: mapWrite(name()) },
@@ -65,14 +65,14 @@ export function randomCommands(random: Random): Record<string, () => CallCommand
       ],
       clear,
     ),
-    AtomicValue: source('map', () => [{ $case: 'write', value: mapWrite('') }], clear),
-    AtomicCounter: source('counter', () => [
+    AtomicValue: source<'map'>('map', () => [{ $case: 'write', value: mapWrite('') }], clear),
+    AtomicCounter: source<'counter'>('counter', () => [
       { $case: 'add', value: random.int(-9, 9) },
       { $case: 'set', value: random.pick([0, Number.MIN_SAFE_INTEGER, Number.MAX_SAFE_INTEGER]) },
     ]),
     DistributedSet: collection,
     Multiset: collection,
-    Multimap: source(
+    Multimap: source<'multimap'>(
       'multimap',
       () =>
         [ADD_VALUES, ADD_VALUES, REMOVE_VALUES, REMOVE_KEY, REPLACE_VALUES].map((kind) => ({
@@ -81,7 +81,7 @@ export function randomCommands(random: Random): Record<string, () => CallCommand
         })),
       clear,
     ),
-    AtomicLock: source(
+    AtomicLock: source<'lock'>(
       'lock',
       () => [
         { $case: 'acquire', value: { ticket: name(), wait: true } },
@@ -90,7 +90,7 @@ export function randomCommands(random: Random): Record<string, () => CallCommand
       ],
       destroy,
     ),
-    LeaderElector: source(
+    LeaderElector: source<'elector'>(
       'elector',
       () => [
         { $case: 'run', value: nomination() },
@@ -100,7 +100,7 @@ export function randomCommands(random: Random): Record<string, () => CallCommand
       ],
       destroy,
     ),
-    WorkQueue: source(
+    WorkQueue: source<'queue'>(
       'queue',
       () => [
         { $case: 'add', value: { items: values() } },
@@ -116,7 +116,7 @@ export function randomCommands(random: Random): Record<string, () => CallCommand
       ],
       destroy,
     ),
-    FlowTable: source('flows', (nodeId = random.pick([...'xyz'])) => {
+    FlowTable: source<'flows'>('flows', (nodeId = random.pick([...'xyz'])) => {
       const host = { nodeId, name: nodeId, incarnation: nodeId, generation: 1, owner: '', isLeaving: false };
       return [
         { $case: 'addDevice', value: name() },

@@ -9,7 +9,7 @@ import { eventually } from '../support/eventually.js';
 import { root } from '../support/test-cluster.js';
 
 const cleanup = cleanupAfter(afterEach);
-const log = { info: () => {}, warn: () => {}, error: () => {} };
+const logger = { info: () => {}, warn: () => {}, error: () => {} };
 const storedMember = join(root, 'test/fixtures/format-1/data/test-0/member');
 
 /** A supervisor on a real data folder, whose node only says that it runs. */
@@ -27,9 +27,9 @@ function volume() {
         onListening: () => state.starts++,
         onExit: () => {},
       }),
-      stress: new StressWorkers(folder, log),
+      stress: new StressWorkers(folder, logger),
       kernel: null,
-      log,
+      logger,
     });
     cleanup.add(() => supervisor.stop());
     await supervisor.start();

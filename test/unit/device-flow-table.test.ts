@@ -43,7 +43,7 @@ function rig(settings = {}) {
       incarnation,
       streamTo,
       hostIncarnations: incarnations,
-      epochMs: () => 0,
+      wallClockMs: () => 0,
       isUp: (other) => !down.has(other),
       settings: { ...defaultFlowSettings, ...settings },
       presentIncarnations: incarnations,

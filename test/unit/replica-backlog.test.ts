@@ -35,7 +35,7 @@ async function replicaAmong(ids: string) {
     disk,
     clock: { ...systemClock, defer: (task) => deferred.push(task) },
     tuning: defaultTuning,
-    log: pino({ enabled: false }),
+    logger: pino({ enabled: false }),
     observer: { onSync() {}, onCall() {}, onElected() {}, onSnapshot() {} },
   });
   cleanup.add(() => replica.close());

@@ -11,7 +11,7 @@ import { cleanupAfter } from '../support/cleanup.js';
 import { eventually } from '../support/eventually.js';
 
 const cleanup = cleanupAfter(afterEach);
-const log = { info: () => {}, warn: () => {}, error: () => {} };
+const logger = { info: () => {}, warn: () => {}, error: () => {} };
 
 /** A sidecar that can be made to fail, which the real one cannot, and a process that only says that it runs. */
 async function pod() {
@@ -35,9 +35,9 @@ async function pod() {
     const supervisor = new Supervisor({
       disk: new LocalDisk(folder),
       node: new SupervisedNode({ command, onListening: () => state.starts++, onExit: () => {} }),
-      stress: new StressWorkers(folder, log),
+      stress: new StressWorkers(folder, logger),
       kernel: new KernelInjector(join(folder, 'socket'), 5679),
-      log,
+      logger,
     });
     cleanup.add(() => supervisor.stop());
     await supervisor.start();
