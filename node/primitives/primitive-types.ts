@@ -21,13 +21,13 @@ export const primitiveTypes = [
   atomicMapType,
   atomicValueType,
   counterType,
-  electorType,
-  flowTableType,
   multimapType,
   multisetType,
   setType,
   workQueueType,
+  electorType,
   lockType,
+  flowTableType,
 ] as readonly PrimitiveType[];
 
 export function typeByKind(kind: string): PrimitiveType | undefined {

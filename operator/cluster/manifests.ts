@@ -67,7 +67,8 @@ export function statefulSet(
 }
 
 export function secret(cluster: ClusterResource, name: string, files: Record<string, string>): Manifest {
-  const encoded = Object.entries(files).map(([key, text]) => [key, Buffer.from(text).toString('base64')]);
+  const toBase64 = (text: string): string => Buffer.from(text).toString('base64');
+  const encoded = Object.entries(files).map(([key, text]) => [key, toBase64(text)] as const);
   return manifestOf(builtIn.secret, childMetadata(cluster, name), { data: Object.fromEntries(encoded) });
 }
 
