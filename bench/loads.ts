@@ -90,11 +90,11 @@ async function taskLoad({ inFlight, valueBytes }: BenchCase, atomix: Atomix): Pr
   const payload = randomBytes(valueBytes);
   const waiting: (() => void)[] = [];
   let backlog = 0;
-  const process = (): void => {
+  const onTask = (): void => {
     backlog--;
     waiting.pop()?.();
   };
-  await queue.registerTaskProcessor(process, backlogTasksPerAdd * inFlight);
+  await queue.registerTaskProcessor(onTask, backlogTasksPerAdd * inFlight);
   const call = async (): Promise<void> => {
     if (backlog >= backlogTasksPerAdd * inFlight) await new Promise<void>((resolve) => waiting.push(resolve));
     backlog++;

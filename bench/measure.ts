@@ -1,4 +1,4 @@
-/** The throughput and latency that were measured in one round of a load. */
+/** The throughput and latency that were measured in one round, which is one timed run of a load. */
 export interface RoundResult {
   readonly perSecond: number;
   readonly medianMs: number;
@@ -41,6 +41,7 @@ export async function medianRounds(trials: readonly Trial[]): Promise<RoundResul
   for (let round = 0; round <= roundCount; round++) {
     for (const [position, trial] of trials.entries()) results[position]?.push(await trial());
   }
+  // Each trial's first round was its warm-up.
   return results.map((all) => medianBy(all.slice(1), (round) => round.perSecond));
 }
 

@@ -1,12 +1,14 @@
 import { InvalidArgumentError, Option } from 'commander';
 
+export const portMax = 65_535;
+
 export function outputOption(): Option {
   return new Option('-o, --output <format>', 'how to print').choices(['table', 'json']).default('table');
 }
 
 export function parsePort(text: string): number {
   const value = /^\d+$/.test(text) ? Number(text) : 0;
-  if (value < 1 || value > 65_535) throw new InvalidArgumentError('A port is a number from 1 to 65535.');
+  if (value < 1 || value > portMax) throw new InvalidArgumentError('A port is a number from 1 to 65535.');
   return value;
 }
 

@@ -37,4 +37,5 @@ addRawCommand('run', 'run jest, and remove the clusters that its tests leave', a
 );
 (await import('./test-tool/verdict-commands.js')).addVerdictCommands(program);
 
-await runProgram(program, '');
+const errorPrefix = '';
+await runProgram(program, errorPrefix);

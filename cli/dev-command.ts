@@ -11,6 +11,7 @@ import { localHost } from '../local/processes.js';
 import { lockFolder } from '../node/storage/folder-lock.js';
 import { localPorts, standardPorts } from '../protocol/node-addresses.js';
 import { quantityToBytes } from '../protocol/resources/common.js';
+import { portMax } from './arguments.js';
 import { formatTable, formatVerdict } from './format.js';
 import { ownCommand, stopSignal } from './lifecycle.js';
 
@@ -26,7 +27,8 @@ export async function dev({ filename = [], dataDir, port, untilVerdict }: DevFla
   const manifests = await readManifests(filename);
   const setup = devSetupOf(manifests);
   const { name, spec } = setup;
-  if (localPorts(port, spec.replicas - 1).faults > 65_535) {
+  // The last node's fault port is the highest port that the cluster uses.
+  if (localPorts(port, spec.replicas - 1).faults > portMax) {
     throw new Error(`${spec.replicas} nodes do not fit above port ${port}. Choose a lower --port.`);
   }
   if (untilVerdict && !setup.experiments.some((experiment) => experiment.spec.workload)) {
@@ -48,6 +50,7 @@ export async function dev({ filename = [], dataDir, port, untilVerdict }: DevFla
       partitions,
       replicationFactor,
       autoCreatePrimitives,
+      // 0 means that no limit is set.
       memoryBytes: Math.floor(quantityToBytes(spec.resources?.limits?.memory ?? 0)),
     });
     cluster.recoveryToken = setup.recoveryToken;
@@ -84,6 +87,7 @@ async function serve(
       stop();
     });
   };
+  // A run that is stopped before its verdicts must not look like one that passed.
   if (untilVerdict) process.exitCode = 1;
   if (signal.aborted) stop();
   signal.addEventListener('abort', stop);
@@ -101,6 +105,7 @@ async function runExperiment(
   try {
     const progress = await runLocalExperiment({ ...shared, name, spec, folder, onMessage }, signal);
     if (progress.verdict) onMessage(formatVerdict(progress));
+    // Only a run whose history was judged has this field, and only such a run has a report.
     if (progress.longestOutage)
       onMessage(`Its report is ${join(folder, resultFiles.report)}, beside its history.`);
     return progress.verdict === 'Passed';

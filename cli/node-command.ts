@@ -23,6 +23,7 @@ export interface NodeFlags {
   readonly faultPort: number;
   readonly profilerPort?: number;
   readonly chaos?: true;
+  /** Set by the supervisor. With --chaos, the first process is the supervisor, and runs the node with this flag. */
   readonly supervised?: true;
   readonly kernelSocket?: string;
   readonly memoryBytes?: number;

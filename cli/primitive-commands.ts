@@ -12,6 +12,7 @@ import { type PrimitiveFlags, runOperation } from './run-operation.js';
 /** Adds a command for each operation in `operationGroups`. The REST API is built from the same table. */
 export function addPrimitiveCommands(program: Command): void {
   for (const group of operationGroups) {
+    // A group with no command word has its operations at the top level.
     const parent = group.command === '' ? program : program.command(group.command).description(group.summary);
     for (const operation of group.operations) addCommand(parent, group, operation);
   }
@@ -20,6 +21,7 @@ export function addPrimitiveCommands(program: Command): void {
 function addCommand(parent: Command, group: OperationGroup, operation: Operation): void {
   const holdNote = operation.holdsUntilStopped ? '; without --session it holds on until Ctrl-C' : '';
   const command = parent.command(operation.verb).description(operation.summary + holdNote);
+  // The REST path shows whether the group's operations act on one named primitive.
   const hasName = group.path.includes('{name}');
   const parameters = Object.entries({ ...operation.parameters, ...commonParameters(group, operation) });
   const ignored = group.hasValues ? ignoredFlagsOf(operation) : [];

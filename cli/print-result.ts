@@ -33,6 +33,7 @@ async function printJsonArray(items: Items): Promise<void> {
   await print(separator === '[' ? '[]' : ']');
 }
 
+/** `formatTable` replaces the control characters in each cell, so the cells need no `lineOf`. */
 async function printTable(items: Items, fields: readonly string[]): Promise<void> {
   let rows = [fields.map((field) => field.replace(/[A-Z]/g, '-$&').toUpperCase())];
   for await (const item of items) {

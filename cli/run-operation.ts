@@ -10,6 +10,7 @@ export interface PrimitiveFlags extends EndpointFlags {
 
 export async function runOperation(prepared: PreparedInvocation, flags: PrimitiveFlags): Promise<void> {
   const { operation, common, signal } = prepared;
+  // The command's own session ends with the command, so it serves only an operation that keeps the command running.
   if (operation.session && !operation.holdsUntilStopped && common.session === undefined) {
     throw new Error(
       `${operation.verb} needs a session. Get one from \`atomix session open\`, and add --session.`,
@@ -25,6 +26,8 @@ export async function runOperation(prepared: PreparedInvocation, flags: Primitiv
       expired.abort(new Error("the command's session has expired, and what it held is lost.")),
   });
   try {
+    // With 'handle', what the call acquires belongs to the primitive's handle, not to the whole client. `lostSignal` is
+    // present only if something was acquired, and fires when that is lost.
     await new OperationRunner(core, 'handle').run(prepared, async ({ result, lostSignal }) => {
       // A lock that was not acquired must fail the command, or `atomix lock lock ... && work` would do the work without it.
       if (operation.holdsUntilStopped && !lostSignal)

@@ -70,6 +70,7 @@ function reportOf(
   const partitions = leaders.map((led, partition) => ({
     partition,
     leader: led?.leader.name ?? null,
+    // Only a leader is asked for these numbers, so they are 0 for a partition that has none.
     term: led?.status.term ?? 0,
     commitIndex: led?.status.commitIndex ?? 0,
     members: led?.status.members.map(({ name, voter }) => (voter ? name : `${name} (learner)`)) ?? [],
@@ -80,6 +81,7 @@ function reportOf(
     nodes.every(({ problem }) => problem === null) &&
     leaders.every((led) => led !== null) &&
     (verification?.outcome ?? 'agree') === 'agree';
+  // The time 0 asks for every rebuild, however long ago.
   const rebuilds = rebuildsOf(cluster.nodes, 0);
   return { clusterId: first.clusterId, healthy, restoring, nodes, partitions, rebuilds, verification };
 }

@@ -27,6 +27,7 @@ export class DevCluster {
   private wasReady = false;
   private restartFailureCount = 0;
   private restartAtMs = 0;
+  /** The message is empty while nothing is waited for. `reportAtMs` is Infinity once the message has been reported. */
   private waiting = { message: '', reportAtMs: Infinity };
   private readonly cluster: LocalCluster;
   private readonly primitives: readonly Declaration[];

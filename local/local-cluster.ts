@@ -42,7 +42,9 @@ export interface LocalClusterOptions {
 export class LocalCluster {
   /** The nodes that should be running: first the wanted nodes, then any that the cluster has yet to remove. */
   readonly nodes: NodeProcess[] = [];
+  /** The number of nodes that is wanted, as in `spec.replicas`. */
   replicas: number;
+  /** The value of the annotation by which the user approves a recovery from the surviving replicas. */
   recoveryToken: string | undefined;
   private saved: SavedState;
   private readonly admins = new Map<string, GrpcNodeAdmin>();
@@ -109,6 +111,7 @@ export class LocalCluster {
       newClusterId: randomUUID(),
     });
     if (step.kind === 'record') await this.save({ ...this.saved, founding: step.record });
+    // A step that names a node is an admin call to make on that node.
     if ('node' in step) await admin.applyStep(step);
     if (step.kind === 'converged' && this.nodes.length > this.replicas) {
       await this.stopNodes(this.nodes.splice(this.replicas));

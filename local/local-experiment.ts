@@ -38,6 +38,7 @@ export async function runLocalExperiment(
   let progress = initialProgress;
   let workload = null as WorkloadRun | null;
   const environment: ExperimentEnvironment = {
+    // No TLS settings are given, because `atomix dev` runs its nodes without TLS.
     connections: new ClusterConnections(undefined),
     partitionCount: cluster.partitionCount,
     injectionMutex,

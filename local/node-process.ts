@@ -64,15 +64,15 @@ export class NodeProcess {
   async start(): Promise<void> {
     if (this.child) return;
     const [program, ...programArguments] = this.options.command;
-    const log = openLog(this.logPath);
+    const logFile = openLog(this.logPath);
     const allArguments = [...programArguments, ...nodeArguments(this), ...this.options.extraArguments];
     // The node gets its own process group, so that Ctrl-C reaches only the parent, which then stops the nodes itself.
     const child = spawn(program, allArguments, {
-      stdio: ['ignore', log, log, 'ipc'],
+      stdio: ['ignore', logFile, logFile, 'ipc'],
       detached: true,
       env: nodeEnvironment(),
     });
-    closeSync(log);
+    closeSync(logFile);
     this.child = child;
     const exit = once(child, 'exit')
       .then(() => killGroupAndWait(child.pid))

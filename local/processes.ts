@@ -31,6 +31,7 @@ export function nodeEnvironment(): NodeJS.ProcessEnv {
   return { ...process.env, NODE_OPTIONS: [...nodeRuntimeFlags, process.env.NODE_OPTIONS ?? ''].join(' ') };
 }
 
+/** Opens the file for a node's printed output, and returns its descriptor. This is not the Raft log. */
 export function openLog(path: string): number {
   mkdirSync(dirname(path), { recursive: true });
   const bytes = statSync(path, { throwIfNoEntry: false })?.size ?? 0;
@@ -60,6 +61,7 @@ export async function killGroupAndWait(leaderPid: number | undefined): Promise<v
 /** Sends SIGKILL to a process group. Returns false if the group has no process left. */
 export function killGroup(leaderPid: number | undefined): boolean {
   try {
+    // A negative pid addresses the group with that id. Its leader is unrelated to a Raft leader.
     return leaderPid !== undefined && process.kill(-leaderPid, 'SIGKILL');
   } catch {
     return false;

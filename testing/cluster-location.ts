@@ -95,7 +95,10 @@ export class ClusterLocation {
   async connections(nodes?: readonly NodeRecord[]): Promise<ClusterConnections> {
     const members = (nodes ?? (await this.requireNodes())).map(({ member }) => member);
     this.cachedConnections ??= this.tls().then(({ admin }) => new ClusterConnections(admin, listenTimeoutMs));
-    const connections = await this.cachedConnections;
+    const connections = await this.cachedConnections.catch((error: unknown) => {
+      this.cachedConnections = null;
+      throw error;
+    });
     connections.setMembers(members);
     return connections;
   }

@@ -51,9 +51,11 @@ export async function cleanUpRun(ledgerPath: string, report: ProgressListener): 
   await tryEach(readLedger(ledgerPath), async ({ name, ...options }) => {
     const cluster = new Cluster(name, { ...options, onProgress: (line) => report(name, line) });
     const nodes = await cluster.context.location.listNodes();
+    // A run's id is the path of its ledger, the file that lists the clusters that the run has set up.
     if (nodes.some(({ runId }) => runId === ledgerPath)) await cluster.teardown();
     // A setup that was interrupted may have created the network and no nodes.
-    else if (nodes.length === 0) await (await cluster.context.location.requireLifecycle('')).removeNetwork();
+    else if (nodes.length === 0)
+      await (await cluster.context.location.requireLifecycle('remove a network')).removeNetwork();
   });
 }
 

@@ -118,6 +118,7 @@ export class Network {
   async heal(local?: Target, remote?: Target): Promise<void> {
     const nodes = await this.context.location.requireNodes();
     const [first, second] = isGiven(local) ? [local, remote] : [remote, null];
+    // Null stands for every link.
     const links = isGiven(first) ? bothWays(linksFrom(nodes, first, second)) : null;
     await this.context.faults.healLinks(nodes, links);
   }
@@ -244,7 +245,7 @@ export class Network {
     const { location } = this.context;
     if (location.driverName !== 'container')
       throw unsupported(location.driverName, 'make or remove a network', 'container');
-    return location.requireLifecycle('');
+    return location.requireLifecycle('make or remove a network');
   }
 }
 

@@ -1,6 +1,7 @@
 import { type IncomingMessage, request as plainRequest } from 'node:http';
 import { request as tlsRequest } from 'node:https';
 import { text } from 'node:stream/consumers';
+import { Mutex } from '../base/mutex.js';
 import type { Atomix } from '../client/atomix.js';
 import { connect } from '../client/connect.js';
 import type { ConnectOptions, TlsOptions } from '../client/options.js';
@@ -110,12 +111,15 @@ export class NodeClient extends PrimitiveSource {
   readonly cluster: MemberView = {
     node: async () => JSON.parse(await this.restRequest('GET', '/v1/cluster/node')) as MemberInfo,
     nodes: async () => JSON.parse(await this.restRequest('GET', '/v1/cluster/nodes')) as MemberInfo[],
-    addListener: (listener) => this.listen(listener),
-    removeListener: async (listener) => this.listeners.get(listener)?.(),
+    addListener: (listener) => this.listenerMutex.runExclusive(() => this.listen(listener)),
+    removeListener: (listener) => this.listenerMutex.runExclusive(() => this.listeners.get(listener)?.()),
   };
   private sharedClient: Promise<Atomix> | null = null;
   private certificates: Promise<TlsOptions | undefined> | null = null;
+  /** For each listener, the function that removes it. */
   private readonly listeners = new Map<unknown, () => Promise<void>>();
+  /** Adding a listener takes a request, and the next addition or removal must see its result. */
+  private readonly listenerMutex = new Mutex();
   /** @internal */
   private readonly context: TestContext;
   /** @internal */
@@ -171,9 +175,12 @@ export class NodeClient extends PrimitiveSource {
       // A failure can be ignored, because a node drops a listener that is no longer polled.
       await this.restRequest('DELETE', path).catch(() => undefined);
     };
+    const nextEvent = (): Promise<string> => this.restRequest('GET', path, polling.signal);
     const poll = async (): Promise<void> => {
       for (;;) {
-        const event = JSON.parse(await this.restRequest('GET', path, polling.signal)) as MemberEvent;
+        // One failure may be only a broken connection, such as a port-forward's. A second is taken to mean that the
+        // node has stopped, which removes the listener.
+        const event = JSON.parse(await nextEvent().catch(nextEvent)) as MemberEvent;
         queueMicrotask(() => listener(event));
       }
     };
@@ -202,6 +209,9 @@ export class NodeClient extends PrimitiveSource {
   }
 
   private tls(): Promise<TlsOptions | undefined> {
-    return (this.certificates ??= this.context.location.tls().then(({ client }) => client));
+    this.certificates ??= this.context.location.tls().then(({ client }) => client);
+    // A failed read is forgotten, so that the next call tries again.
+    this.certificates.catch(() => (this.certificates = null));
+    return this.certificates;
   }
 }

@@ -23,6 +23,7 @@ export class NodeControl {
   }
 
   async statusOf(node: NodeRecord, nodes: readonly NodeRecord[]): Promise<NodeStatus> {
+    // `isRunning` is also true when only the supervisor runs, and a crash fault keeps the node itself down.
     const list = node.isRunning ? await (await this.location.connections(nodes)).faultsOf(node.name) : null;
     return node.isRunning && !list?.some(isCrash) ? 'running' : 'exited';
   }
@@ -44,7 +45,7 @@ export class NodeControl {
   }
 
   /**
-   * Kills a node and destroys some or all of its data. Returns a handle that starts the node and waits for its repair.
+   * Kills a node and destroys some or all of its data. The returned `Undo` starts the node and waits for its repair.
    * Every driver leaves the damage to the node's supervisor, because only the supervisor can reach a pod's volume.
    */
   async crashAndDestroy(node: NodeRecord, fault: NodeFault): Promise<Undo> {

@@ -22,7 +22,7 @@ import { type Undo, createUndo } from './undo.js';
 
 /**
  * The first segment of every fault id here. Ids are paths: `test/cut/FROM/TO/CALL` or `test/GROUP/NODE/CALL`, where
- * CALL is random for each call. Healing a path heals every fault under it. An undo handle heals the full ids of its own
+ * CALL is random for each call. Healing a path heals every fault under it. An `Undo` heals the full ids of its own
  * call, and `healLinks` heals `test/cut/FROM/TO`, which covers every cut of that link.
  */
 const rootPath = 'test';
@@ -125,10 +125,14 @@ export class TestFaults {
       isKernelSupported &&
       nodes.length > 1 &&
       (await (await this.location.connections(nodes)).hasKernelInjector(runningNames(nodes)));
+    // A cut makes no random choices, so it needs no seed. `injectNodeFault` gives each of its faults a real one.
     return { id: randomBytes(4).toString('hex'), remainingMs: limits.faultMs, seed: 0, byKernel };
   }
 
-  /** Sends each running node its faults. If any node fails to take them, heals them all again and throws. */
+  /**
+   * Sends each running node its faults. If any node fails to take them, heals them all again and throws. `placed` has
+   * one entry for each link or target, which gives the faults to inject by node name.
+   */
   private async injectPlacements(
     nodes: readonly NodeRecord[],
     placed: readonly Map<string, Fault[]>[],

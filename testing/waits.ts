@@ -33,6 +33,7 @@ export async function waitUntilReady(
       const status = await connections.statusOf(node.name);
       if (status?.ready) break;
       signal?.throwIfAborted();
+      // A node that answers and is not a member is blank or damaged, and stays so until it is told to join anew.
       if (status && status.state !== NodeState.MEMBER && location.driverName !== 'kubernetes') {
         await converge(location, await location.requireNodes(), [], {
           signal,
@@ -82,13 +83,16 @@ export async function converge(
     const { admin } = await connections.observe();
     const step = planCluster(goal, { record, nodes: admin.nodes, newClusterId: randomUUID() });
     if (step.kind === 'converged') return;
+    // The bootstrap record, which the operator keeps in the resource's status, only has to last for this call.
     if (step.kind === 'record') record = step.record;
-    // Bootstrap only if every node is new. Otherwise an empty cluster would silently replace one that lost its volumes.
+    // The step `found` founds a new cluster, which is right only if every node is new. Otherwise an empty cluster would
+    // silently replace one that lost its volumes.
     if (step.kind === 'found' && fresh.length < wanted.length) {
       const message = `Every node of ${location.name} has lost its data. Tear the cluster down.`;
       throw new AtomixError('Unavailable', message);
     }
-    // A failure can be ignored, because the next iteration observes the cluster and plans again.
+    // A step that names a node is an admin call to make on that node. A failure can be ignored, because the next
+    // iteration observes the cluster and plans again.
     if ('node' in step) await admin.applyStep(step).catch(() => undefined);
     await throwIfExited(fresh.filter(({ name }) => !admin.nodes.some((node) => node.name === name)));
     const isUnrecoverable =

@@ -1,10 +1,11 @@
 // Checks the events that a map's listeners received. A map gives each write a higher version than all earlier writes.
 // An event's value is `[key, newVersion, oldVersion]`, where a null version means that the key is absent.
+// `line` and `endLine` are positions in the history file, so comparing them tells what happened first.
 import { groupBy } from '../../base/group-by.js';
 import type { Call, Note, PrimitiveHistory } from '../history/history.js';
 import { type Finding, formatValue, violation } from './finding.js';
 
-/** Each process subscribes only once, so the events of one process are checked as one stream. */
+/** A process, in Jepsen's sense, subscribes only once, so the events of one process are checked as one stream. */
 export function* checkEvents({ name, calls, notes }: PrimitiveHistory): Generator<Finding> {
   const changes = calls.filter((call) => call.outcome === 'ok' && !call.isRead);
   const possibleWrites = calls.filter((call) => call.function === 'write' && call.outcome !== 'fail');
@@ -12,6 +13,7 @@ export function* checkEvents({ name, calls, notes }: PrimitiveHistory): Generato
   for (const stream of groupBy(notes, (note) => note.process).values()) {
     const subscription = stream.find((note) => note.function === 'subscribed');
     const events = stream.filter((note) => note.function === 'event');
+    // A listener is owed an event only for the changes that began after it subscribed.
     const due = changes.filter((change) => change.line > (subscription?.line ?? Infinity));
     const finding =
       findOutOfOrderEvent(name, events) ??
@@ -54,9 +56,10 @@ function findInventedEvent(
   writes: ReadonlyMap<string, Call[]>,
 ): Finding | null {
   const invented = events.find((event) => {
-    const explains = ({ output: [, version = versionOf(event)], line }: Call): boolean =>
-      line < event.line && version === versionOf(event);
-    return versionOf(event) !== null && !writes.get(event.value[0])?.some(explains);
+    // A write of unknown outcome has no recorded version, so it can explain any later event for its key.
+    const explains = (write: Call): boolean =>
+      write.line < event.line && (writtenVersionOf(write) ?? versionOf(event)) === versionOf(event);
+    return versionOf(event) !== null && !writes.get(keyOf(event))?.some(explains);
   });
   if (!invented) return null;
   return violation('EventInvented', `A listener of ${name} got an event that no write explains.`, [invented]);
@@ -70,9 +73,9 @@ function findMissingWrite(name: string, events: readonly Note[], writes: readonl
   const versions = new Set(events.map(versionOf));
   const lastVersion = Number(versionOf(events.findLast((event) => versionOf(event) !== null)));
   const isMissing = (version: number): boolean => version < lastVersion && !versions.has(version);
-  const missed = writes.find(({ output }) => isMissing(Number(output[1])));
+  const missed = writes.find((write) => isMissing(Number(writtenVersionOf(write))));
   if (!missed) return null;
-  const next = events.find((event) => Number(versionOf(event)) > Number(missed.output[1]));
+  const next = events.find((event) => Number(versionOf(event)) > Number(writtenVersionOf(missed)));
   const message = `A listener of ${name} got no event for an acknowledged write.`;
   return violation('EventMissed', message, [missed, next]);
 }
@@ -80,12 +83,11 @@ function findMissingWrite(name: string, events: readonly Note[], writes: readonl
 /** Finds a removal that has no event. Only removals that ended before the listener's last seen write began count. */
 function findMissingRemoval(name: string, events: readonly Note[], changes: readonly Call[]): Finding | null {
   const last = events.findLast((event) => versionOf(event) !== null);
-  const seenUpToLine = changes.findLast(({ output }) => output[1] === versionOf(last))?.line ?? 0;
-  const removals = changes.filter(
-    (call) => call.function === 'delete' && call.output[0] !== null && call.endLine < seenUpToLine,
-  );
+  // Line 0 precedes every call, so no removal counts if that write is not among the changes.
+  const seenUpToLine = changes.findLast((change) => writtenVersionOf(change) === versionOf(last))?.line ?? 0;
+  const removals = changes.filter((call) => isRemoval(call) && call.endLine < seenUpToLine);
   const removalEvents = events.filter((event) => versionOf(event) === null);
-  const eventsByKey = groupBy(removalEvents, ({ value }) => value[0]);
+  const eventsByKey = groupBy(removalEvents, keyOf);
   for (const [key, ofKey] of groupBy(removals, (call) => call.key)) {
     if ((eventsByKey.get(key)?.length ?? 0) >= ofKey.length) continue;
     const message = `A listener of ${name} missed a removal of ${formatValue(key)}.`;
@@ -94,6 +96,21 @@ function findMissingRemoval(name: string, events: readonly Note[], changes: read
   return null;
 }
 
+/** A delete gives the value that it removed. Null means that the key was absent, so there is no event. */
+function isRemoval({ function: name, output: [removedValue] }: Call): boolean {
+  return name === 'delete' && removedValue !== null;
+}
+
+/** The version that a write gave its key. It is undefined for a delete, and for a call that did not succeed. */
+function writtenVersionOf({ output: [, version] }: Call): number | undefined {
+  return version as number | undefined;
+}
+
+function keyOf({ value: [key] }: Note): string {
+  return key;
+}
+
+/** The key's version after the event. It is null if the event is a removal, or if there is no event. */
 function versionOf(event: Note | undefined): number | null {
   return (event?.value[1] ?? null) as number | null;
 }

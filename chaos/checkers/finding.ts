@@ -10,6 +10,7 @@ export interface Finding {
   readonly verdict: 'Failed' | 'Inconclusive';
   readonly reason: string;
   readonly message: string;
+  /** The calls and notes that show the problem, as text. Each names its line in the history file. */
   readonly proof: readonly string[];
 }
 

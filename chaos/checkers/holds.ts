@@ -1,3 +1,4 @@
+// `line` and `endLine` are positions in the history file, so comparing them tells what happened first.
 import { groupBy } from '../../base/group-by.js';
 import type { Call, Note } from '../history/history.js';
 
@@ -36,5 +37,5 @@ export function findContradiction(
 
 export function notesByKey(notes: readonly Note[], name: Note['function']): Map<string, Note[]> {
   const named = notes.filter((note) => note.function === name);
-  return groupBy(named, (note) => note.value[0]);
+  return groupBy(named, ({ value: [key] }) => key);
 }

@@ -55,6 +55,7 @@ export function countCalls(calls: readonly Call[]): CallCounts {
 
 function* checkPrimitive(primitive: PrimitiveHistory, budget: Budget): Generator<Finding> {
   const model = models[primitive.kind];
+  // Queues, locks and elections have no sequential model, because a session's expiry changes them without a call.
   if (model) yield* checkLinearizable(withoutRebuilt(primitive), model, budget);
   else if (primitive.kind === 'WorkQueue') yield* checkQueue(primitive);
   else yield* checkMutualExclusion(primitive);
@@ -73,6 +74,7 @@ function* checkCompleteness({ end, primitives }: History): Generator<Finding> {
 }
 
 function isSuccessfulChange(call: Call): boolean {
+  // An `acquire` gives its token, which is null if the wait timed out.
   const changedNoData = call.function === 'take' || (call.function === 'acquire' && call.output[0] === null);
   return call.outcome === 'ok' && !call.isRead && !changedNoData;
 }
@@ -90,7 +92,9 @@ export function withoutRebuilt(primitive: PrimitiveHistory): PrimitiveHistory {
     const rebuild = rebuilds.find(
       ({ value: [device], line }) => key.startsWith(`${device}/`) && line > firstLine,
     );
-    return rebuild ? truncateCalls(Number(rebuild.value[1]), ofKey) : ofKey;
+    if (!rebuild) return ofKey;
+    const [, lastSeenIntactMs] = rebuild.value;
+    return truncateCalls(Number(lastSeenIntactMs), ofKey);
   });
   return { ...primitive, calls };
 }

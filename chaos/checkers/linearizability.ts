@@ -14,6 +14,7 @@ export function* checkLinearizable(
 ): Generator<Finding> {
   for (const [key, ofKey] of groupBy(calls, (call) => call.key)) {
     const result = search(model, ofKey, budget);
+    // A primitive that has no keys, such as a counter, records the empty key.
     const description = key === '' ? name : `the key ${formatValue(key)} of ${name}`;
     if (result.kind === 'outOfBudget') {
       const remedy = 'Run `atomix-test check` with a larger --budget, or make fewer calls at once.';
@@ -30,7 +31,8 @@ export function* checkLinearizable(
 
 /**
  * Picks the calls that help to explain a violation: the last calls that ended before `call`, the write of the value
- * that `call` returned, and the last few calls that overlap `call` or have an unknown outcome.
+ * that `call` returned, and the last few calls that overlap `call` or have an unknown outcome. `input[0]` is the
+ * value that a write stored, and `output[0]` is the value that a call returned.
  */
 function relatedCalls(call: Call, calls: readonly Call[]): (Call | undefined)[] {
   const earlier = calls.filter((other) => other !== call && other.line < call.endLine);

@@ -1,4 +1,5 @@
 // Sequential models for the linearizability check: how one key of each primitive behaves when calls do not overlap.
+// `input[0]` is a call's argument after the key, and `output[0]` is its result. A state of null means no value.
 import type { WorkloadKind } from '../history/format.js';
 import type { Call } from '../history/history.js';
 
@@ -40,12 +41,14 @@ const flow: Model = {
   matchesResult: (state, call) => call.function === 'add' || register.matchesResult(state, call),
 };
 
+/** Every call returns the count after the call. A read has no argument, so it adds 0. */
 const counter: Model = {
   initial: 0,
   nextState: (state, { input: [delta = 0] }) => Number(state) + Number(delta),
   matchesResult: (state, call) => call.output[0] === counter.nextState(state, call),
 };
 
+/** The state is whether the set has the element. `add` and `remove` return whether they changed that. */
 const setElement: Model = {
   initial: false,
   nextState: (state, call) => (call.isRead ? state : call.function === 'add'),
@@ -63,7 +66,7 @@ const multisetElement: Model = {
   matchesResult: (state, { output }) => output[0] === state,
 };
 
-/** The state is the key's values, as sorted JSON. */
+/** The state is the key's values, as sorted JSON. `put` and `remove` return whether they changed them. */
 const multimapKey: Model = {
   initial: '[]',
   nextState(state, call) {

@@ -1,5 +1,6 @@
 // Checks locks and leader elections. A lock's fencing token and a leader's term follow the same rules, so both are
 // called the token here. A call's output is the token (null if there is none) and, for an election, the leader's name.
+// `line` and `endLine` are positions in the history file, so comparing them tells what happened first.
 import { groupBy } from '../../base/group-by.js';
 import type { Call, Note, PrimitiveHistory } from '../history/history.js';
 import { type Finding, formatValue, violation } from './finding.js';
@@ -7,10 +8,12 @@ import { findContradiction, type Hold, holdsOf, notesByKey } from './holds.js';
 
 export function* checkMutualExclusion({ name, calls, notes }: PrimitiveHistory): Generator<Finding> {
   const held = notesByKey(notes, 'held');
+  // A release has no output, so it says nothing about the token.
   const answered = calls.filter(({ outcome, output }) => outcome === 'ok' && output.length > 0);
   for (const [key, ofKey] of groupBy(answered, (call) => call.key)) {
+    // The key is an election's topic. A lock records the empty key.
     const description = key === '' ? name : `${formatValue(key)} of ${name}`;
-    const callsWithToken = ofKey.filter(({ output }) => output[0] !== null);
+    const callsWithToken = ofKey.filter(({ output: [token] }) => token !== null);
     const finding =
       findSharedToken(description, callsWithToken) ??
       findOverlap(description, ofKey, held.get(key) ?? []) ??
@@ -23,8 +26,8 @@ export function* checkMutualExclusion({ name, calls, notes }: PrimitiveHistory):
 function findSharedToken(description: string, callsWithToken: readonly Call[]): Finding | null {
   for (const [token, calls] of groupBy(callsWithToken, tokenOf)) {
     const grants = calls.filter(isGrant);
-    const named = calls.filter(({ output }) => output[1] !== undefined);
-    const conflicting = named.find(({ output }) => output[1] !== named[0]?.output[1]);
+    const named = calls.filter((call) => leaderOf(call) !== undefined);
+    const conflicting = named.find((call) => leaderOf(call) !== leaderOf(named[0]));
     if (grants.length < 2 && !conflicting) continue;
     const evidence = grants.length > 1 ? grants : [named[0], conflicting];
     return violation('TwoHolders', `The token ${token} of ${description} had two holders.`, evidence);
@@ -72,6 +75,10 @@ function isGrant(call: Call): boolean {
   return call.function === 'acquire' && call.output[0] !== null;
 }
 
-function tokenOf({ output }: Call): number {
-  return Number(output[0]);
+function tokenOf({ output: [token] }: Call): number {
+  return Number(token);
+}
+
+function leaderOf(call: Call | undefined): unknown {
+  return call?.output[1];
 }

@@ -1,5 +1,7 @@
 // Checks that a work queue neither loses nor invents tasks, and never gives a task to two live consumers at once.
-// No two tasks of a run have the same payload, so a payload identifies its task.
+// No two tasks of a run have the same payload, so a payload identifies its task. It is the key of `add` and
+// `complete`. A `take` gives `[payload, taskId]`, or nothing. `stats` gives `[pending, inProgress, completed]`.
+// `line` and `endLine` are positions in the history file, so comparing them tells what happened first.
 import { groupBy } from '../../base/group-by.js';
 import type { Call, Note, PrimitiveHistory } from '../history/history.js';
 import { inconclusive, type Finding, formatValue, violation } from './finding.js';
@@ -8,7 +10,7 @@ import { findContradiction, type Hold, holdsOf, notesByKey } from './holds.js';
 export function* checkQueue({ name, calls, notes }: PrimitiveHistory): Generator<Finding> {
   const adds = new Map(calls.filter((call) => call.function === 'add').map((call) => [call.key, call]));
   const takes = calls.filter((call) => call.function === 'take' && call.output.length > 0);
-  const deliveries = groupBy(takes, ({ output }) => String(output[0]));
+  const deliveries = groupBy(takes, ({ output: [payload] }) => String(payload));
   const [held, completed] = [notesByKey(notes, 'held'), notesByKey(notes, 'completed')];
 
   for (const [payload, ofTask] of deliveries) {
@@ -50,7 +52,8 @@ export function* checkQueue({ name, calls, notes }: PrimitiveHistory): Generator
 function findInventedTask(task: string, add: Call | undefined, takes: readonly Call[]): Finding | null {
   const early = takes.find((take) => !add || add.outcome === 'fail' || take.endLine < add.line);
   if (early) return violation('TaskInvented', `${task} was delivered and had not been added.`, [add, early]);
-  const duplicate = takes.find(({ output }) => output[1] !== takes[0]?.output[1]);
+  const [, firstTaskId] = takes[0]?.output ?? [];
+  const duplicate = takes.find(({ output: [, taskId] }) => taskId !== firstTaskId);
   if (!duplicate) return null;
   return violation('TaskInvented', `${task} was added once and stored twice.`, [add, takes[0], duplicate]);
 }
@@ -80,6 +83,7 @@ function findDoubleHold(task: string, notes: readonly Note[], takes: readonly Ca
 /** Returns the last call if it is a `stats` that began after all other calls ended and found the queue empty. */
 function finalStats(calls: readonly Call[]): Call | null {
   const last = calls.at(-1);
-  if (last?.function !== 'stats' || last.output[0] !== 0 || last.output[1] !== 0) return null;
+  const [pending, inProgress] = last?.output ?? [];
+  if (last?.function !== 'stats' || pending !== 0 || inProgress !== 0) return null;
   return calls.every((call) => call === last || call.endLine < last.line) ? last : null;
 }

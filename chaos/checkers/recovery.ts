@@ -4,6 +4,7 @@ import type { EntryOf } from '../history/format.js';
 import type { FaultSpan, History } from '../history/history.js';
 import { inconclusive, type Finding, formatSeconds } from './finding.js';
 
+/** A write that only shows that its partition works. It was sent at `startMs`, and acknowledged at `timeMs`. */
 type Probe = EntryOf<'probe'>;
 
 /** The time from the end of a fault until the next disruptive fault begins or the history ends. */
@@ -78,6 +79,7 @@ function probesByPartition({ run, probes }: History): Probe[][] {
 
 function quietPeriodsOf({ faults, durationMs }: History): QuietPeriod[] {
   const spans = [...faults.values()];
+  // A mild fault keeps no member out of a majority, so it excuses no outage. Every other fault is disruptive.
   const disruptive = spans.filter(({ isMild }) => !isMild).sort((a, b) => a.startMs - b.startMs);
   return spans.flatMap((after) => {
     const next = disruptive.find(({ endMs }) => endMs > after.endMs);

@@ -1,6 +1,7 @@
 // The linearizability search, which looks for an order of one key's calls that explains their results. The search
 // reads the history from its start and keeps every world that is still possible. A call is linearized only when it
 // ends, together with any overlapping calls that must come before it.
+// A line is a position in the history file. A call begins at `line`, which also identifies it, and ends at `endLine`.
 import type { Call } from '../history/history.js';
 import type { Model, State } from './models.js';
 

@@ -116,7 +116,7 @@ export interface RoundPlan {
   readonly injection?: { readonly round: Round; readonly durationMs: number };
 }
 
-/** Chooses at most one round, because the choice of the next must see what this round has done. */
+/** Chooses at most one round (one injection of a fault), because the next choice must see what this one has done. */
 export function planRound(
   { experiment, timeline, endMs }: RunningExperiment,
   observed: ObservedCluster,
@@ -145,7 +145,8 @@ export function planRound(
     if (decision.kind !== 'inject') {
       waitingFor.set(fault, decision.why);
     } else if (decision.grave && waitingFor.size > 0) {
-      // Disruptive faults start in the order in which they fell due. Otherwise frequent faults could starve a kill.
+      // `grave` means disruptive. Such faults start in the order in which they fell due. Otherwise frequent faults
+      // could starve a kill.
       waitingFor.set(fault, 'a round that was due earlier');
     } else {
       const { round, grave } = decision;

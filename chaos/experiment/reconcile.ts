@@ -30,6 +30,7 @@ export interface ExperimentEnvironment {
   killPod(name: string): Promise<void>;
   /** Does nothing if the workload has already been started. */
   startWorkload(plan: WorkloadPlan): Promise<void>;
+  /** Sends the update to the workload, and returns the workload's state. */
   syncWorkload(update: WorkloadUpdate): Promise<WorkloadState>;
   /** Must throw unless the progress is stored where the next reconcile will read it. */
   save(progress: ExperimentProgress): Promise<void>;
@@ -110,6 +111,7 @@ export class ExperimentReconcile {
     const run = runningExperiment(experiment, timeline, Date.now());
     Object.assign(progress, phaseOf(run));
 
+    // `startRound` moves a round on from `Injecting` before it returns, so these are from an interrupted reconcile.
     for (const record of timeline.activeRounds.filter(({ state }) => state === 'Injecting')) {
       const message = 'The operator was interrupted before it could confirm the fault.';
       await this.failRound(timeline, record, message);
@@ -152,6 +154,7 @@ export class ExperimentReconcile {
     await this.save(timeline);
     try {
       await environment.connections.inject(round.placements);
+      // A pod kill gets no `endsAt` yet, because it lasts until the new pod answers.
       if (record.kind === 'podKill')
         await Promise.all(record.members.map((name) => environment.killPod(name)));
       else record.endsAt = isoTime(Date.now() + durationMs);
@@ -179,6 +182,7 @@ export class ExperimentReconcile {
     for (const record of timed) record.endsAt = isoTime(Date.now());
   }
 
+  /** Returns a delay of 0, so that the next reconcile follows at once. */
   private async complete(outcome: ExperimentOutcome): Promise<number> {
     await this.cleanUp();
     this.progress = completedProgress(this.progress, outcome);

@@ -24,7 +24,9 @@ const namesShownMax = 5;
 export interface Round {
   readonly description: string;
   readonly members: string[];
+  /** What carries the fault out: the node's own messaging code, the kernel's packet filter, or the supervisor. */
   readonly injector: 'Transport' | 'Kernel' | 'Supervisor';
+  /** The faults to send to each member's supervisor, by member name. */
   readonly placements: ReadonlyMap<string, Fault[]>;
 }
 
@@ -74,9 +76,11 @@ export function decideRound(spec: FaultSpec, context: RoundContext): RoundDecisi
     return { kind: 'skip', why: 'It would cut no link. Hit fewer members, or add nodes to the cluster.' };
   }
   const grave = [...round.placements.values()].flat().some(isDisruptive);
+  // A restart stops every member by definition, so asking for one already allows the loss of quorum.
   const needsQuorum = grave && !context.allowQuorumLoss && kind !== 'restart';
   if (!needsQuorum || observed.keepsQuorum(round.placements, { assumeHealthy: false }))
     return { kind: 'inject', round, grave };
+  // Only a leader reports a partition's voters, so without every leader the round cannot be ruled out for good.
   const isKnown = observed.leaders.length > 0 && !observed.leaders.includes(null);
   if (!isKnown || observed.keepsQuorum(round.placements, { assumeHealthy: true })) {
     return { kind: 'wait', why: 'a time when it leaves every partition a majority' };

@@ -1,5 +1,5 @@
-// An experiment's schedule and the record of its rounds. Both are stored in the experiment's status, so a restarted
-// operator can continue from them.
+// An experiment's schedule and the record of its rounds. A round is one injection of one entry of `spec.faults`. Both
+// schedule and record are stored in the experiment's status, so a restarted operator can continue from them.
 import { formatDuration } from '../../base/duration.js';
 import { parseDuration } from '../../protocol/checks.js';
 import { isUnderPath } from '../../protocol/faults.js';
@@ -51,7 +51,7 @@ export class Timeline {
     return Math.max(0, ...this.records.map(({ startedAt, endsAt }) => Date.parse(endsAt ?? startedAt)));
   }
 
-  /** When the cluster must next be observed. It is 0 while a round is active or its recovery has not been seen. */
+  /** When the cluster must next be observed. It is 0, meaning now, until every round has ended and recovered. */
   get nextChangeMs(): number {
     const isAwaitingRecovery = this.records.some(
       ({ state, recoveredAfter }) => state === 'Ended' && !recoveredAfter,
@@ -124,6 +124,7 @@ export class Timeline {
     return happened.map((record) => ({
       id: `${record.fault}/${record.round}`,
       description: record.state === 'Failed' ? `${record.description} (unconfirmed)` : record.description,
+      // `grave` is the status's name for a disruptive round, which can keep a member out of a majority.
       isMild: !record.grave,
       beganMsAgo: nowMs - Date.parse(record.startedAt),
       endedMsAgo: record.state === 'Active' ? null : nowMs - Date.parse(record.endsAt ?? ''),
@@ -142,6 +143,7 @@ export class Timeline {
   private hasEnded(record: RoundRecord, observed: ObservedCluster, nowMs: number): boolean {
     if (observed.faults.some(({ id }) => isUnderPath(id, this.idOf(record)))) return false;
     if (record.endsAt !== undefined) return nowMs >= Date.parse(record.endsAt);
+    // Only a pod kill has no `endsAt`. It ends when its members answer again, or have left the cluster.
     if (nowMs > Date.parse(record.startedAt) + podReturnTimeoutMs) return true;
     return record.members.every((name) => observed.isAnswering(name) || !observed.names.includes(name));
   }

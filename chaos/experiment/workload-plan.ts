@@ -6,7 +6,10 @@ import { attemptsMax, defaultQueueSettings } from '../../protocol/primitives/que
 import type { ExperimentSpec } from '../../protocol/resources/experiment.js';
 import type { WorkloadKind } from '../history/format.js';
 
+/** How many primitives of each kind a workload uses, if the cluster has that many partitions. */
 const copiesOfKindMax = 3;
+/** How much of the experiment's id goes into names. On Kubernetes, this is the first two groups of the UID. */
+const idLengthInNames = 13;
 
 export interface Experiment {
   /** Unique among the cluster's experiments. The names of the experiment's faults and primitives contain the id. */
@@ -23,19 +26,26 @@ export interface WorkloadPlan {
   readonly seed: number;
   readonly members: readonly MemberAddresses[];
   readonly primitives: readonly { readonly name: string; readonly kind: WorkloadKind }[];
+  /**
+   * The name of one counter in each partition, in the order of the partitions. The workload keeps incrementing them
+   * to see when each partition takes writes, which is how outages and recovery are measured.
+   */
   readonly probes: readonly string[];
   readonly opsPerSecond: number;
   readonly durationMs: number;
   readonly recoveryWithinMs: number;
 }
 
-/** Spreads the primitives over the partitions, so that a fault on any leader affects some of them. */
+/**
+ * Deals the primitives out to the partitions in turn, so that faults on different leaders affect some of them. If there
+ * are more partitions than primitives, the remaining partitions get only a probe.
+ */
 export function planWorkload(
   { id, name, seed, spec }: Experiment,
   members: readonly MemberAddresses[],
   partitionCount: number,
 ): WorkloadPlan {
-  const prefix = `chaos-${id.slice(0, 13)}`;
+  const prefix = `chaos-${id.slice(0, idLengthInNames)}`;
   const copies = Math.min(copiesOfKindMax, partitionCount);
   const kinds = [...new Set(spec.workload?.primitives)].flatMap((kind) =>
     Array<WorkloadKind>(copies).fill(kind),

@@ -50,6 +50,7 @@ export class WorkloadRun {
     });
   }
 
+  /** Takes an update from the experiment's reconcile, and returns the state for the reconcile to act on. */
   sync({ marks, hasForeignFault, order, doubts }: WorkloadUpdate): WorkloadState {
     for (const mark of marks) this.workload?.markFault(mark);
     this.markForeignFault(hasForeignFault);
@@ -73,6 +74,7 @@ export class WorkloadRun {
     const workload = (this.workload = await this.open(plan, environment));
     if (this.isAbandoned) this.abandon();
     else workload.begin();
+    // A run that is never told to finish also ends at 1.5 times the limit on calls, which bounds its history.
     const limitMs = Math.min(durationMs + overtimeMs, (1.5 * limits.experimentCalls * 1_000) / opsPerSecond);
     const deadlineMs = performance.now() + limitMs;
     for (let waitMs = warmUpMs; !signal.aborted && performance.now() < deadlineMs; waitMs = countIntervalMs) {
@@ -85,6 +87,7 @@ export class WorkloadRun {
   }
 
   private async open(plan: WorkloadPlan, environment: WorkloadEnvironment): Promise<Workload> {
+    // One worker finds the leaders itself, and one more is pinned to each member.
     const workers: Route[] = ['any', ...plan.members.keys()];
     for (;;) {
       try {

@@ -19,6 +19,7 @@ import type { Placements } from './placements.js';
 const listTimeoutMs = 2_000;
 const changeTimeoutMs = 10_000;
 const retryAfterMs = 100;
+/** Sent only for its reply, which lists the active faults. `lift` is the protocol's word for healing. */
 const noChange: FaultChange = { inject: [], lift: [] };
 
 class FaultClient extends UnaryChannel {

@@ -26,6 +26,7 @@ export class ObservedCluster implements ClusterObservation {
   readonly lists: ClusterObservation['lists'];
   readonly unreachable: ClusterObservation['unreachable'];
   readonly admin: ClusterAdmin;
+  /** By partition, with null for a partition that has no leader. The list is empty if no node reports a partition. */
   readonly leaders: readonly (LeaderView | null)[];
 
   constructor({ members, lists, unreachable, admin }: ClusterObservation) {
@@ -63,8 +64,10 @@ export class ObservedCluster implements ClusterObservation {
       const isHalted = this.lists.get(name)?.faults.some(isHalting);
       if (!isHalted && !this.isAnswering(name)) return `${name} does not answer`;
     }
+    // An empty list means that no leader is known at all, so the first partition is named as an example.
     const leaderless = this.leaders.length === 0 ? 0 : this.leaders.indexOf(null);
     if (leaderless >= 0) return `partition ${leaderless} has no leader`;
+    // A disruptive fault explains why a replica is behind, so a node then only has to be ready.
     const mayLag = this.faults.some(isDisruptive);
     for (const node of this.admin.nodes) {
       const problem = mayLag && this.isReady(node.name) ? null : nodeProblem(node, this.leaders);
@@ -95,8 +98,10 @@ export class ObservedCluster implements ClusterObservation {
     for (const [partition, led] of this.leaders.entries()) {
       const behind = led?.status.members.find(({ voter, caughtUp }) => !voter || !caughtUp);
       if (behind) return `${behind.name} is behind in partition ${partition}`;
+      // A leader reports 0 until the partition's committed members match the cluster's list of nodes.
       if (led?.status.convergedGeneration === 0) return `partition ${partition} is changing its members`;
     }
+    // Flow tables are copied outside Raft, so the partitions' status does not cover them.
     const copying = this.admin.nodes.find(({ flowsPending }) => flowsPending > 0);
     return copying ? `${copying.name} has flows that are not backed up` : null;
   }
@@ -131,6 +136,7 @@ export class ObservedCluster implements ClusterObservation {
   }
 }
 
+/** Whether a replica's Raft log may lack entries that it acknowledged. The role `none` means no replica here. */
 function hasLostTail({ partitions }: NodeStatus): boolean {
   return partitions.some(({ lostTail, role }) => lostTail && role !== 'none');
 }
@@ -145,7 +151,7 @@ export function isDisruptive(fault: Fault): boolean {
   const { effect } = fault;
   if (effect?.$case === 'drop' || effect?.$case === 'corrupt')
     return effect.value.probability >= disruptiveLossProbability;
-  // One late message delays all the messages behind it, so the tail of the distribution matters.
+  // One late message delays all the messages behind it, so the mean plus three standard deviations is what counts.
   if (effect?.$case === 'delay') return effect.value.meanMs + 3 * effect.value.jitterMs >= disruptiveDelayMs;
   if (effect?.$case === 'slowDisk') return effect.value.delayMs >= disruptiveSyncDelayMs;
   if (effect?.$case === 'fullDisk' || effect?.$case === 'failingDisk') return true;

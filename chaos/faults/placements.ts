@@ -1,4 +1,5 @@
 // Turns a wanted effect, such as a network partition, into the faults that each node's supervisor must apply.
+// To place a fault is to choose the members that get it. It has nothing to do with where replicas are placed.
 import type { FaultEffect } from '../../protocol/faults.js';
 import type { Fault } from '../../protocol/messages.js';
 import type { MemberAddresses } from '../../protocol/node-addresses.js';
@@ -29,7 +30,7 @@ export function placeCut(
   const addressesOf = (isPeer: (name: string) => boolean): string[] =>
     members.filter(({ name }) => isPeer(name)).map(({ advertisedAddress }) => advertisedAddress);
   const isCut = (from: string, to: string): boolean =>
-    links.some((link) => link[0] === from && link[1] === to);
+    links.some(([sender, receiver]) => sender === from && receiver === to);
   const linkEnds = members.filter(({ name }) => links.some((link) => link.includes(name)));
   return new Map(
     linkEnds.map(({ name }) => {

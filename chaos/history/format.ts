@@ -4,6 +4,7 @@ import { z } from 'zod';
 export const historyFormat = 1;
 
 const scalar = z.union([z.string(), z.number()]);
+/** A value that a call found. Null means that there was none. */
 const stored = scalar.nullable();
 const count = z.int().min(0);
 const none = z.tuple([]);
@@ -16,12 +17,14 @@ interface Signature {
   readonly isRead?: true;
 }
 
+/** Each call gives the value from before the call. A map's `write` also gives the new version. */
 const register = {
   read: { takes: none, gives: z.tuple([stored]), isRead: true },
   write: { takes: z.tuple([scalar]), gives: z.tuple([stored, count.optional()]) },
   delete: { takes: none, gives: z.tuple([stored]) },
 } as const;
 
+/** `acquire` and `read` give the token or term, or null if there is none. An election adds the leader's name. */
 const lockOrElection = {
   acquire: { takes: none, gives: z.tuple([count.nullable(), z.string().optional()]) },
   release: { takes: none, gives: none },
@@ -52,9 +55,11 @@ const signatures = {
   },
   WorkQueue: {
     add: { takes: none, gives: none },
+    // Gives nothing if no task was taken, and otherwise the payload and the task's id.
     take: { takes: none, gives: z.union([none, z.tuple([z.string(), z.string()])]) },
     complete: { takes: none, gives: none },
     release: { takes: none, gives: none },
+    // Gives the numbers of pending, held and completed tasks.
     stats: { takes: none, gives: z.tuple([count, count, count]), isRead: true },
   },
   LeaderElector: lockOrElection,
@@ -78,16 +83,20 @@ export function signatureOf(kind: WorkloadKind, name: string): Signature | undef
 export const noteValues = {
   held: none,
   completed: none,
+  // The last time at which the device was seen not to have been rebuilt.
   rebuilt: z.tuple([z.number()]),
   subscribed: none,
+  // The key's versions after and before the change. Null means that the key is absent.
   event: z.tuple([count.nullable(), count.nullable()]),
 };
 
 const timeMs = z.number().min(0);
 const byProcess = {
   timeMs,
+  /** A process in Jepsen's sense: a logical thread that makes one call at a time. */
   process: z.int(),
   primitive: z.string(),
+  // The key, which is empty for a call that has none, and then the values that are listed above.
   value: z.tuple([z.string()], z.unknown()),
 };
 
@@ -113,6 +122,7 @@ export const entrySchema = z.discriminatedUnion('type', [
     ...byProcess,
     function: z.enum(['held', 'completed', 'rebuilt', 'subscribed', 'event']),
   }),
+  // The start (`enter`) or end (`exit`) of a fault, whose description is the value. Jepsen's nemesis is `controller`.
   z.object({
     type: z.literal('function'),
     timeMs,
@@ -122,6 +132,7 @@ export const entrySchema = z.discriminatedUnion('type', [
     fault: z.string(),
     mild: z.boolean().optional(),
   }),
+  // A write that shows that a partition works. It was sent at `startMs`, and acknowledged at `timeMs`.
   z.object({ type: z.literal('probe'), timeMs, startMs: timeMs, partition: count }),
   z.object({ type: z.literal('leader'), timeMs, partition: count, term: count, node: z.string() }),
   z.object({

@@ -10,16 +10,21 @@ import {
 
 /** An invocation and its completion. Calls are ordered by line number, because two lines can have the same time. */
 export interface Call {
+  /** A process in Jepsen's sense: a logical thread that makes one call at a time. */
   readonly process: number;
   readonly function: string;
   readonly isRead: boolean;
   readonly key: string;
+  /** The arguments after the key. `signatures` in format.ts says what each function takes and gives. */
   readonly input: readonly unknown[];
+  /** The number of the invocation's line in the history file. */
   readonly line: number;
   readonly startMs: number;
   /** A call that never ended has the outcome `unknown`. */
   outcome: 'ok' | 'fail' | 'unknown';
+  /** The results. It is empty unless the outcome is `ok`. */
   output: readonly unknown[];
+  /** The number of the completion's line. Like `endMs`, it is Infinity for a call that never ended. */
   endLine: number;
   endMs: number;
   error?: string;
@@ -144,6 +149,7 @@ export class History {
 }
 
 function expectValues(schema: z.ZodType, entry: CallEntry | EntryOf<'info'>): unknown[] {
+  // The first value is the key.
   const values = entry.value.slice(1);
   if (schema.safeParse(values).success) return values;
   throw new Error(`this is not the value of "${entry.type} ${entry.function}"`);

@@ -5,6 +5,7 @@ import type { FaultSpan, History } from '../history/history.js';
 import { markup, type Markup } from './markup.js';
 import { type Latency, type Slice, slicesOf } from './series.js';
 
+/** The x coordinates of the plots' edges, and the width of the whole SVG. */
 const [left, right, width] = [120, 1_080, 1_100];
 const rowHeight = 20;
 const plotHeight = 170;
@@ -44,6 +45,7 @@ class Chart {
   drawFaults(): void {
     this.drawHeading('Faults', []);
     const { faults } = this.history;
+    // The first word of a fault's description is its kind.
     const byKind = groupBy(faults.values(), ({ description }) => description.split(/[ :]/)[0] ?? '');
     if (byKind.size === 0) this.drawRow('none', []);
     for (const [kind, spans] of byKind) {
@@ -167,6 +169,7 @@ class Chart {
         markup`M${this.x(startMs)} ${top}H${this.x(endMs)}v${plotHeight}H${this.x(startMs)}Z`,
     );
     const changes = [...groupBy(history.leaders, ({ partition }) => partition).values()]
+      // A partition's first leader is not a change.
       .flatMap((terms) => terms.slice(1))
       .map(({ timeMs }) => markup`M${this.x(timeMs)} ${top}v12`);
     this.shapes.push(markup`<path d="${shades}" class="shade"/><path d="${changes}" class="change"/>`);

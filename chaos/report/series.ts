@@ -36,6 +36,7 @@ export function slicesOf({ calls, durationMs }: History): Slice[] {
 
 /** After its last write a workload reads everything at full speed. That burst would flatten the rest of a plot. */
 function withoutFinalReads(calls: readonly Call[]): readonly Call[] {
+  // Lines of the history file are numbered from 1, so 0 means that there was no write.
   const lastWriteLine = calls.reduce((last, { isRead, line }) => (isRead ? last : Math.max(last, line)), 0);
   return lastWriteLine === 0 ? calls : calls.filter(({ line }) => line <= lastWriteLine);
 }

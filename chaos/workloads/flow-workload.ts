@@ -31,6 +31,7 @@ export class FlowWorkload extends KeyedWorkload {
     const { atomix, process } = newClient();
     const table = await atomix.flowTable(this.name);
     const follow = async (): Promise<void> => {
+      // A handle becomes inactive when its client closes, at the end of the run.
       while (table.status() !== 'INACTIVE')
         await Promise.all([this.observeRebuilds(table, process), sleep(observeIntervalMs)]);
     };
@@ -65,6 +66,7 @@ function deviceKeys(): KeySource {
   const keys = slidingWindowKeys();
   return (random) => {
     const key = keys(random);
+    // The window's keys are `k0`, `k1` and so on, and the number chooses the device.
     return `d${Number(key.slice(1)) % deviceCount}/${key}`;
   };
 }

@@ -22,6 +22,7 @@ export function slidingWindowKeys(): KeySource {
   return (random) => `k${Math.floor(calls++ / callsPerKey) + random.int(0, windowKeyCount - 1)}`;
 }
 
+/** For a primitive that has no keys, such as a counter. The history records the empty key for it. */
 export const singleKey: KeySource = () => '';
 
 /** The workload for a primitive whose calls each read or change one key. At the end, every key is read once more. */

@@ -40,6 +40,7 @@ export class MapWorkload extends KeyedWorkload {
     const map = await newClient().atomix.map<string>(this.name);
     const subscribe = async (): Promise<() => Promise<void>> => {
       const events = await map.events({ timeoutMs: 60_000 });
+      // Each subscription is a new process of the history, because the checker allows no gap within a process.
       const { process } = newClient();
       process.note('subscribed', ['']);
       return async () => {
@@ -63,6 +64,7 @@ export class MapWorkload extends KeyedWorkload {
     await super.makeFinalCalls(newClient, signal);
     const client = newClient();
     const map = await client.atomix.map<string>(this.name);
+    // The version of the first final write that succeeds. Until then it is Infinity, which no watcher reaches.
     let lastVersion = Infinity;
     const noteVersion = (version: number): number => (lastVersion = Math.min(lastVersion, version));
     await repeatUntil(async () => {

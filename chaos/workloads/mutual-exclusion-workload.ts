@@ -7,19 +7,21 @@ const topic = 'lead';
 interface Grant {
   /** The results to record: the token, and for an election also the leader's name. */
   readonly results: unknown[];
+  /** Fires when the grant is released or may have been lost. The hold is certain only up to then. */
   readonly signal: AbortSignal;
   readonly release: () => Promise<void>;
 }
 
 /** The operations that a lock and a leader election have in common. */
 interface LockOrElection {
+  /** The key to record: an election's topic, or the empty key for a lock. */
   readonly key: string;
   /** Returns null if the wait timed out. */
   acquire(): Promise<Grant | null>;
   read(): Promise<unknown[]>;
 }
 
-/** The workload for a lock or a leader election. A process that gets a grant holds it until its next step. */
+/** The workload for a lock or a leader election. A process (see `Process`) holds its grant until its next step. */
 export class MutualExclusionWorkload implements PrimitiveWorkload {
   private readonly open: (client: WorkloadClient) => Promise<LockOrElection>;
 

@@ -9,6 +9,7 @@ const leaderPollIntervalMs = 250;
 
 /**
  * Keeps incrementing `counters`, one for each partition in order, and records each success for the recovery check.
+ * Each increment is called a probe, because its only purpose is to show that its partition takes writes.
  * Returns a function that tells whether every partition has acknowledged a probe that was sent since a given time.
  */
 export function startProbes(
@@ -16,8 +17,9 @@ export function startProbes(
   recorder: Recorder,
   signal: AbortSignal,
 ): (timeMs: number) => boolean {
+  // This allows at most 10 probes a second for one partition, and 50 for all together.
   const everyMs = Math.max(100, 20 * counters.length);
-  // For each partition, when its last acknowledged probe was sent.
+  // For each partition, when its last acknowledged probe was sent, or -1 if there has been none.
   const sentAtMs = counters.map(() => -1);
   for (const [partition, counter] of counters.entries()) {
     const probe = async (): Promise<void> => {

@@ -8,6 +8,7 @@ const retryAfterMs = 100;
 /** What one process needs to make recorded calls on one primitive. Several processes may share `atomix`. */
 export interface WorkloadClient {
   readonly atomix: Atomix;
+  /** Records the calls. It is a logical thread, as in Jepsen, and not a process of the operating system. */
   readonly process: Process;
   readonly random: Random;
   /** How many sessions of `atomix` have expired so far. */

@@ -5,7 +5,7 @@ import { repeatUntil, type WorkloadClient, type PrimitiveWorkload, type Step } f
 
 const drainClientCount = 8;
 
-/** The workload for a work queue. Each process adds and takes tasks, and holds a taken task until its next step. */
+/** The workload for a work queue. Each client adds and takes tasks, and holds a taken task until its next step. */
 export class QueueWorkload implements PrimitiveWorkload {
   private addedCount = 0;
   private readonly name: string;

@@ -48,7 +48,7 @@ export interface WorkloadOptions {
   readonly clientTls: TlsOptions | undefined;
   readonly adminTls: TlsOptions | undefined;
   readonly primitives: readonly PrimitiveUnderTest[];
-  /** The name of a counter in each partition. */
+  /** The name of a counter in each partition, which is incremented all along to see when the partition takes writes. */
   readonly probes: readonly string[];
   readonly opsPerSecond: number;
   readonly recoveryWithinMs: number;
@@ -59,8 +59,10 @@ export interface WorkloadOptions {
 export interface FaultMark {
   readonly id: string;
   readonly description: string;
+  /** A mild fault keeps no member out of a majority, so it does not excuse an outage. */
   readonly isMild: boolean;
   readonly beganMsAgo: number;
+  /** Null while the fault is active. */
   readonly endedMsAgo: number | null;
 }
 
@@ -82,7 +84,7 @@ export class Workload {
   private readonly watchLeaders: (admin: GrpcNodeAdmin) => void;
   /** By node name. */
   private readonly admins: Map<string, GrpcNodeAdmin>;
-  private readonly startedAtEpochMs = Date.now();
+  private readonly startedAtWallClockMs = Date.now();
   private replicas: Verification | undefined;
   private readonly marked = new Set<string>();
   private readonly callsEnd = new AbortController();
@@ -140,7 +142,7 @@ export class Workload {
       connections.get('any')?.core.addAddress(clientAddress);
   }
 
-  /** Returns a client with a new process, for calls that the caller makes itself, outside the pacing. */
+  /** Returns a client with a new `Process` in the history, for calls that the caller makes outside the pacing. */
   async openClient(route: Route, primitive: string): Promise<WorkloadClient> {
     return this.newClient(await this.connection('workers', route), primitive);
   }
@@ -217,6 +219,7 @@ export class Workload {
     await Promise.all([...this.connections.workers.values()].map(({ atomix }) => atomix.close()));
   }
 
+  /** Returns a reason why the run must not pass if the calls did not end in time, and otherwise nothing. */
   private async makeFinalCalls({ name, workload }: PrimitiveUnderTest): Promise<string[]> {
     const connection = await this.connection('observers', 'any');
     // Node.js 20 can garbage-collect an `AbortSignal.timeout` that only `AbortSignal.any` refers to, so use a timer.
@@ -240,7 +243,11 @@ export class Workload {
 
   /** Compares the replicas. A replica that differed during the run counts, even if it has been rebuilt since. */
   private async compareReplicas(): Promise<void> {
-    const options = { clock: systemClock, timeoutMs: verifyTimeoutMs, sinceEpochMs: this.startedAtEpochMs };
+    const options = {
+      clock: systemClock,
+      timeoutMs: verifyTimeoutMs,
+      sinceEpochMs: this.startedAtWallClockMs,
+    };
     const { signal } = this.runEnd;
     if (signal.aborted) return;
     const stopped = once(signal, 'abort').then(() => undefined);

@@ -112,6 +112,7 @@ async function killAndKeep(cluster: Cluster, { dataDir }: EntropyFlags): Promise
 }
 
 function printEntry(entry: Entry, isVerbose: boolean): void {
+  // Calls, notes and faults have a `process`. The type `function` marks a fault's start or end, which always prints.
   if (!('process' in entry) || (entry.type !== 'function' && !isVerbose)) return;
   console.log(`[${entry.process}] ${entry.type} ${entry.function} (${entry.value.map(String).join(', ')})`);
 }

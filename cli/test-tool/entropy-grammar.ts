@@ -1,6 +1,8 @@
-// Parses the arguments of `atomix-test entropy` into its options and its faults.
+// Parses the arguments of `atomix-test entropy` into its options and its faults. A function is a word such as `crash`
+// or `disk`, which adds faults to the run and takes the words after it as its own arguments.
 import { randomInt } from 'node:crypto';
 import { Command } from 'commander';
+import { formatDuration } from '../../base/duration.js';
 import { messageOf } from '../../base/errors.js';
 import { limits } from '../../protocol/limits.js';
 import { defaultDiskLatencyMs } from '../../testing/effects.js';
@@ -15,6 +17,7 @@ import { wholeNumberParser } from '../arguments.js';
 import { addLocationFlags, parseLatencyMs, parseTimeMs, type LocationFlags } from './flags.js';
 
 const defaultRange: DurationRange = { minMs: 15_000, maxMs: 30_000 };
+const longestRun = formatDuration(limits.experimentWorkloadMs);
 const parseWorkerCount = wholeNumberParser(1, limits.stressWorkers);
 
 /** A flag's value, `true` for a flag that was given without one, or undefined for a flag that is absent. */
@@ -150,21 +153,24 @@ export function parseEntropy(
   words: readonly string[],
   prepare: (command: Command) => Command,
 ): { flags: EntropyFlags; plan: EntropyPlan } {
+  const command = prepare(mainCommand());
   const mainWords: string[] = [];
   const functions: { name: string; words: string[] }[] = [];
   for (const word of words) {
-    if (Object.hasOwn(entropyFunctions, word)) functions.push({ name: word, words: [] });
+    const isValue = functions.length === 0 && needsOneValue(command, mainWords.at(-1));
+    if (!isValue && Object.hasOwn(entropyFunctions, word)) functions.push({ name: word, words: [] });
     else (functions.at(-1)?.words ?? mainWords).push(word);
   }
-  const command = prepare(mainCommand()).parse(mainWords, { from: 'user' });
+  command.parse(mainWords, { from: 'user' });
   const flags = command.opts<EntropyFlags & PlanFlags>();
   const delay = parseRange(command, flags.functionDelay ?? true, defaultRange);
+  // If a function is repeated, the last one counts, as in the original atomix-test.
   const faults = new Map(
     functions.map(({ name, words }) => [name, parseFunction(prepare, name, words, delay)]),
   );
   const { parallelism, scale, prime, ops, runTime = 60_000, seed = randomInt(2 ** 31) } = flags;
   if (runTime === 0 || runTime > limits.experimentWorkloadMs)
-    command.error('error: the run time must be from 1ms to 6h.');
+    command.error(`error: the run time must be from 1ms to ${longestRun}.`);
   if (prime + scale + (ops * runTime) / 1_000 > limits.experimentCalls) {
     command.error(
       `error: a run may make ${limits.experimentCalls} calls. Lower --ops, --run-time, --prime or --scale.`,
@@ -181,6 +187,12 @@ export function parseEntropy(
     recoveryWithinMs: flags.recoveryWithin ?? 10_000,
   };
   return { flags, plan };
+}
+
+/** Whether the word is an option such as `--cluster`, whose value may be any word, even a function's name. */
+function needsOneValue({ options }: Command, word: string | undefined): boolean {
+  const option = options.find(({ short, long }) => word !== undefined && [short, long].includes(word));
+  return option !== undefined && option.required && !option.variadic;
 }
 
 function mainCommand(): Command {
@@ -236,6 +248,7 @@ function parseFunction(
   return entropyFunction.faults(parseRange(command, command.args, delay), rangeOf, flags);
 }
 
+/** Parses one duration or two. `true` stands for a flag that was given without any. */
 function parseRange(
   command: Command,
   words: readonly string[] | true,
@@ -251,7 +264,7 @@ function parseRange(
       return refuse(messageOf(error));
     }
   });
-  if (maxMs > limits.experimentWorkloadMs) refuse('It may reach 6h.');
+  if (maxMs > limits.experimentWorkloadMs) refuse(`Give at most ${longestRun}, which is the longest run.`);
   return minMs <= maxMs ? { minMs, maxMs } : refuse('Give the shorter duration first.');
 }
 
@@ -259,6 +272,7 @@ function loadsOf(flags: Record<string, FlagValue<number>>): StressLoad[] {
   const loads = (['network', 'cpu', 'io', 'memory'] as const).flatMap((resource): StressLoad[] => {
     const given = flags[resource];
     if (given === undefined) return [];
+    // A flag without a value means one worker, or for the network a latency of 1 ms.
     const amount = given === true ? 1 : given;
     return [resource === 'network' ? { resource, latencyMs: amount } : { resource, workers: amount }];
   });

@@ -87,7 +87,14 @@ test('a short flag belongs to the function on its left', () => {
   });
 });
 
+test("an option's value may be the name of a function", () => {
+  const { flags, plan } = parse('--cluster disk -o crash restart');
+  expect(flags).toMatchObject({ cluster: 'disk', output: 'crash' });
+  expect(plan.faults).toMatchObject([{ name: 'restart' }]);
+});
+
 test.each([
+  ['crash 7h', 'at most 6h'],
   ['crash -r 1s 2s 3s', 'one duration or two'],
   ['crash 2s 1s', 'shorter duration first'],
   ['crash 1m5h', 'not a duration'],

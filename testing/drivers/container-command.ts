@@ -17,6 +17,7 @@ export const labels = {
 
 const dataPath = '/var/lib/atomix';
 const kernelSocket = '/tmp/kernel.sock';
+/** Where the inspector of Node.js listens inside a container. The other files call it the profiler port. */
 const inspectorPort = 9_229;
 /**
  * The container's entry point. The kernel injector stays root, because it needs NET_ADMIN. The node switches to the
@@ -46,7 +47,9 @@ export function createArguments(record: ContainerRecord, engine: string, peers: 
   const published = portNames.map((port) => [ports[port], standardPorts[port]]);
   if (ports.profiler !== null) published.push([ports.profiler, inspectorPort]);
   // Podman maps the container's root to the host user who runs Podman, so there the node can stay root.
-  const owner = engine.endsWith('podman') ? [0, 0] : [process.getuid?.() ?? 0, process.getgid?.() ?? 0];
+  const userAndGroup = engine.endsWith('podman')
+    ? [0, 0]
+    : [process.getuid?.() ?? 0, process.getgid?.() ?? 0];
   return [
     'create',
     `--name=${name}`,
@@ -66,7 +69,7 @@ export function createArguments(record: ContainerRecord, engine: string, peers: 
     ...(spec.memoryLimit === undefined ? [] : [`--memory=${spec.memoryLimit}`]),
     '--entrypoint=sh',
     imageOf(spec.version),
-    ...['-c', entrypointScript, 'sh', ...owner.map(String)],
+    ...['-c', entrypointScript, 'sh', ...userAndGroup.map(String)],
     ...nodeArguments({ name, dataDir: dataPath, ports: standardPorts }),
     '--listen-host=::',
     `--advertise-host=${ip}`,

@@ -29,6 +29,7 @@ export interface NodeSpec {
   readonly logLevel: 'info' | 'debug' | 'trace';
   readonly cpuSet?: string;
   readonly memoryLimit?: string;
+  /** Whether the node opens the inspector of Node.js. */
   readonly profile: boolean;
   readonly settings: ClusterSettings;
   /** The id of the `atomix-test run` that created the node, or an empty string. */
@@ -42,6 +43,7 @@ export interface NodeRecord extends NodeSpec {
   readonly ip: string;
   /** The address at which the node's peers reach it, as `host:port`. */
   readonly address: string;
+  /** The node's data folder on this host. It is null on Kubernetes. */
   readonly path: string | null;
   readonly restPort: number;
   readonly profilerPort: number | null;
@@ -86,6 +88,7 @@ export interface Driver {
   clusterNames(): Promise<string[]>;
   /** Lists the nodes in the order of their ids, including stopped nodes. */
   nodes(): Promise<NodeRecord[]>;
+  /** Null unless the cluster has a container network. */
   network(): Promise<NetworkRecord | null>;
   tls(): Promise<{ readonly admin?: TlsOptions; readonly client?: TlsOptions }>;
   logs(node: NodeRecord, options: LogOptions): Promise<AsyncIterable<string>>;

@@ -18,7 +18,9 @@ import type { Driver, LogOptions, NodeRecord } from './driver.js';
 
 /** Reaches the pods of an existing AtomixCluster through port-forwards. A node's id is its pod's ordinal. */
 export class KubernetesDriver implements Driver {
+  /** A lifecycle creates, stops and removes nodes. This driver has none, because the operator does that for pods. */
   readonly lifecycle = null;
+  /** The local address of each port-forward, by `POD:PORT`. */
   private readonly forwards = new Map<string, Promise<string>>();
   private readonly context: ReturnType<typeof openContext>;
   private readonly api: KubeApi;
@@ -96,14 +98,18 @@ export class KubernetesDriver implements Driver {
       id,
       name,
       type: 'server',
+      // The tag of the pod's image.
       version: /:([\w.-]+)$/.exec(pod?.spec?.containers[0]?.image ?? '')?.[1] ?? 'latest',
+      settings: { partitions, replicationFactor, autoCreatePrimitives },
+      // These three say how a test created a node. No test creates a pod, so they are only placeholders.
       logLevel: 'info',
       profile: false,
-      settings: { partitions, replicationFactor, autoCreatePrimitives },
       runId: '',
       isRunning: containers.some((status) => status.name === 'atomix' && status.state?.running),
+      // Empty while the pod is missing, or has no address yet.
       ip: pod?.status?.podIP ?? '',
       address: advertisedAddress,
+      // The data is on the pod's volume, not in a folder on this host.
       path: null,
       restPort: splitAddress(await this.forward(name, standardPorts.rest)).port,
       profilerPort: null,
@@ -122,6 +128,8 @@ export class KubernetesDriver implements Driver {
       this.forwards.get(key) ??
       forwardPort(this.context.config, { ...this.cluster, name }, port, () => undefined);
     this.forwards.set(key, forward);
+    // A forward that could not be opened is forgotten, so that the next call tries again.
+    forward.catch(() => this.forwards.delete(key));
     return forward;
   }
 }

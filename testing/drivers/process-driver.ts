@@ -113,15 +113,16 @@ export class ProcessDriver implements Driver, Lifecycle {
       ...this.storedNodes().map((other) => `--peer=${joinAddress(localHost, other.ports.peer)}`),
       ...(ports.profiler === null ? [] : [`--profiler-port=${ports.profiler}`]),
     ];
+    // `#atomix` is an entry of `imports` in package.json, which names the `atomix` program.
     const script = createRequire(import.meta.url).resolve('#atomix');
-    const log = openLog(`${this.pathOf(id)}.log`);
+    const logFile = openLog(`${this.pathOf(id)}.log`);
     const command = [script, ...nodeArguments({ name, dataDir: this.pathOf(id), ports }), ...flags];
     const child = spawn(process.execPath, command, {
-      stdio: ['ignore', log, log],
+      stdio: ['ignore', logFile, logFile],
       detached: true,
       env: nodeEnvironment(),
     });
-    closeSync(log);
+    closeSync(logFile);
     child.unref();
     await Promise.all([once(child, 'spawn'), this.save({ ...stored, pid: child.pid })]);
   }
@@ -158,6 +159,7 @@ export class ProcessDriver implements Driver, Lifecycle {
     child.unref();
     await once(child, 'spawn');
     const startTime = await startTimeOf(child.pid as number);
+    // A command that has exited already has no start time, and need not be killed later.
     if (startTime === '') return;
     await appendFile(`${folder}.executed`, `${child.pid}\t${startTime}\t${folderIdOf(folder)}\n`);
   }
@@ -203,6 +205,7 @@ export class ProcessDriver implements Driver, Lifecycle {
     const expectedFlags = [`--name=${this.cluster}-${spec.id}`, `--fault-port=${ports.faults}`];
     if (!expectedFlags.every((flag) => words.includes(flag))) return undefined;
     // A copy of a cluster's folder has the original's pids, so the process must also be using this data folder.
+    // Null means that the process's folder is gone, as after a move, and then the flags have to suffice.
     const processFolder =
       words.find((word) => word.startsWith('--data-dir='))?.slice('--data-dir='.length) ?? '';
     return [null, folderIdOf(this.pathOf(spec.id))].includes(folderIdOf(processFolder)) ? pid : undefined;

@@ -26,6 +26,7 @@ export function chooseNetwork(
 /** Returns the address that lies `id` places after the gateway, wrapping around at the end of the subnet. */
 export function nodeIp({ subnet, gateway }: NetworkRecord, id: number): string {
   const { first, size } = parseCidr(subnet);
+  // The first address names the network, and the last is for broadcasts.
   const hosts = size - 2;
   if (id >= hosts) throw invalid(`The subnet ${subnet} has no address for node ${id}. Use a larger one.`);
   return numberToIp(first + 1 + ((ipToNumber(gateway) - first - 1 + id) % hosts));

@@ -42,6 +42,7 @@ export async function runEntropy(plan: EntropyPlan, options: EntropyOptions): Pr
   const { name, cluster, folder, onEntry } = options;
   const { location } = cluster.context;
   const nodes = await location.requireNodes();
+  // Probes are counters, one in each partition, whose increments show when the partition takes writes.
   const probes = probeNames(name, (nodes[0] as NodeRecord).settings.partitions);
   const declarations = declarationsOf({ primitives: [{ name, kind: 'AtomicMap' }], probes });
   const { admin } = await (await location.connections(nodes)).observe();
@@ -49,6 +50,7 @@ export async function runEntropy(plan: EntropyPlan, options: EntropyOptions): Pr
 
   const keys = keyPool(plan.scale, plan.seed);
   const mapWorkload = new MapWorkload(name, (random) => random.pick(keys), valuePool(plan.seed));
+  // Each worker is pinned to one node, which is given by its position.
   const workers = Array.from({ length: plan.parallelism }, (_, worker) => worker % nodes.length);
   const { admin: adminTls, client: clientTls } = await location.tls();
   const exercise = async (): Promise<void> => {

@@ -39,6 +39,7 @@ export type SlowDisk = FaultTiming & { readonly name: 'slow_disk'; readonly late
 
 export type Stress = FaultTiming & { readonly load: StressLoad; readonly scope: 'all' | 'random' };
 
+/** Only a stress has a `load`, and only the other faults have a `name`, so code tells them apart by those fields. */
 export type EntropyFault = Disruption | SlowDisk | Stress;
 
 export interface EntropyPlan {

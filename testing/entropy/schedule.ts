@@ -36,6 +36,7 @@ export async function runSchedule(
   };
 
   const seeds = new Random(seed);
+  // Only a stress has a `load`, and every other fault has a `name`.
   const groups = [
     faults.filter((fault) => 'name' in fault),
     ...faults.filter((fault) => 'load' in fault).map((fault) => [fault]),
