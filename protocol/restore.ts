@@ -3,7 +3,7 @@ import type { RestoreProgress } from './messages.js';
 
 export const halfRestored: Failed = failed(
   'Conflict',
-  'an earlier restore or abort has stopped half way. Restore from the same file again, or run `atomix restore --abort`.',
+  'a restore from another file, or an abort, has stopped half way. Restore from that other file again, or run `atomix restore --abort`.',
 );
 
 /** True once data has been loaded, loading has finished, or an abort has begun. Before that, nothing is at stake. */
