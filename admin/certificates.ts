@@ -28,6 +28,7 @@ export async function createAuthority(commonName: string): Promise<KeyPair> {
     signingAlgorithm: algorithm,
     ...validity(tenYearsMs, Infinity),
     extensions: [
+      // A CA, with no intermediate CA below it. The last argument marks an extension as critical.
       new x509.BasicConstraintsExtension(true, 0, true),
       new x509.KeyUsagesExtension(x509.KeyUsageFlags.keyCertSign, true),
       await x509.SubjectKeyIdentifierExtension.create(keys.publicKey),

@@ -30,8 +30,8 @@ export function divergencesOf(nodes: readonly NodeStatus[]): string[] {
   );
 }
 
-/** Returns a sentence for each replica that was rebuilt at or after `sinceEpochMs` because it differed. */
-export function rebuildsOf(nodes: readonly NodeStatus[], sinceEpochMs: number): string[] {
+/** Returns a sentence for each replica that was rebuilt because it differed: ever, or since the given Unix time. */
+export function rebuildsOf(nodes: readonly NodeStatus[], sinceEpochMs: number = 0): string[] {
   return nodes.flatMap(({ name, partitions }) =>
     partitions.flatMap(({ partition, lastRebuild }) => {
       if (lastRebuild === undefined || lastRebuild.atEpochMs < sinceEpochMs) return [];
@@ -49,6 +49,7 @@ export function nodeProblem(node: NodeStatus, leaders: Leaders): string | null {
   if (failing) return `it cannot write to its disk (${failing.storageProblem})`;
   const diverged = node.partitions.find((partition) => partition.divergence !== '');
   if (diverged) return `in partition ${diverged.partition}, ${diverged.divergence}`;
+  // The role 'none' means that the node is not a member of the partition, so its copy does not matter.
   const withLostTail = node.partitions.find(({ lostTail, role }) => lostTail && role !== 'none');
   if (withLostTail)
     return `it has lost the end of its log of partition ${withLostTail.partition}, and has yet to catch up`;

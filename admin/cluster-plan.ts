@@ -15,6 +15,7 @@ import { planRecovery } from './recovery-plan.js';
 export function planCluster(goal: ClusterGoal, observed: ObservedNodes): ClusterStep {
   if (observed.record === null) return planRecord(goal, observed);
   const { clusterId } = observed.record;
+  // A node's `clusterId` is empty until it has joined a cluster.
   const foreign = observed.nodes.find((node) => node.clusterId !== '' && node.clusterId !== clusterId);
   if (foreign) {
     return wait('ForeignNode', `${foreign.name} holds the data of another cluster. Move its volume away.`);
@@ -73,6 +74,8 @@ function planMembers(goal: ClusterGoal, observed: ObservedNodes): ClusterStep {
     return wait('PartitionCountMismatch', `The stored data has ${leaders.length} partitions. ${remedy}`);
   }
   const leaderless = leaders.flatMap((view, partition) => (view ? [] : [partition]));
+  // Partition 0 stores the node list, whose generation rises with each change. A disputed partition serves nothing,
+  // because its replicas differ and no state has a majority.
   const listLeader = leaders[0]?.leader;
   const isStopped = leaders.some((view) => view === null || view.status.isDisputed);
   if (isStopped || !listLeader?.nodeList)

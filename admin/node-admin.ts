@@ -45,6 +45,7 @@ export class GrpcNodeAdmin extends UnaryChannel implements NodeAdmin {
   }
 
   async execute(partition: number, body: RequestBody): Promise<ResponseBody | undefined> {
+    // The id matches replies to requests on a stream, and is unused in a single call.
     return (await this.call(AdminService.execute, { id: 0, partition, body }, changeTimeoutMs)).body;
   }
 }

@@ -58,6 +58,7 @@ function findDispute({ leader, status }: LeaderView): Loss | null {
   const { partition, digest, isDisputed } = status;
   if (!isDisputed || digest === undefined) return null;
   const { hash: digestHash, entry } = digest;
+  // `digestHash` names the state to keep. When it is set, the node ignores the log position and `isChosen`.
   const request = { partition, nodeId: leader.id, lastIndex: 0, lastTerm: 0, isChosen: true, digestHash };
   return {
     partition,
@@ -78,6 +79,7 @@ function findLostQuorum(partition: number, nodes: readonly NodeStatus[]): Loss |
   const next = others.find(({ status }) => status.lastIndex > 0) ?? chosen;
   const { lastIndex, lastTerm } = next.status;
   const isChosen = next === chosen;
+  // An empty `digestHash` asks for a recovery from a lost quorum, and not from a dispute.
   const request = { partition, nodeId: next.node.id, lastIndex, lastTerm, isChosen, digestHash: '' };
   // These facts make the id differ for a later loss: a recovery lengthens the chosen log, an empty volume has a new
   // node id, and each new case of damage has a new damage id.
@@ -132,6 +134,8 @@ function isEveryVoterAccountedFor({ status }: ObservedReplica, nodes: readonly N
 
 /** Whether this copy could win an election. It counts votes by the rules of node/raft/election.ts. */
 function canWinElection(candidate: ObservedReplica, replicas: readonly ObservedReplica[]): boolean {
+  // `lacksCommitsOf` lists the voters that have committed entries which the candidate lacks. A voter's `voteFloor` is
+  // where its log once ended, and its `lostTail` is how far the entries that it has lost may have reached.
   const { role, voters, lacksCommitsOf } = candidate.status;
   if (role !== 'follower' && role !== 'candidate') return false;
   const isUpToDateWith = (position: LogPosition | undefined): boolean =>

@@ -1,4 +1,4 @@
-// Checks that the replicas of each partition have the same state, by comparing their digests at one log index.
+// Checks that the replicas of each partition have the same state, by comparing their digests (hashes) at one index.
 import { type Clock, sleep } from '../base/clock.js';
 import { AtomixError } from '../protocol/errors.js';
 import type { NodeStatus, StateDigest } from '../protocol/messages.js';
@@ -11,7 +11,7 @@ const pollIntervalMs = 100;
 export interface VerifyOptions {
   readonly clock: Clock;
   readonly timeoutMs: number;
-  /** A replica that was rebuilt at or after this time counts as differing. So does any rebuild during the check. */
+  /** A replica that was rebuilt at or after this Unix time counts as differing. So does any rebuild in the check. */
   readonly sinceEpochMs?: number;
 }
 
@@ -40,8 +40,8 @@ export async function verifyReplicas(
     const { nodes } = await ClusterAdmin.observe(admins);
     for (const node of nodes) if (!firstStatuses.has(node.id)) firstStatuses.set(node.id, node);
     // The nodes' clocks may be off, so a rebuild during the check is found by comparing with each node's first status.
-    const earlierRebuilds = rebuildsOf([...firstStatuses.values()], 0);
-    const rebuilds = rebuildsOf(nodes, 0).filter((rebuild) => !earlierRebuilds.includes(rebuild));
+    const earlierRebuilds = rebuildsOf([...firstStatuses.values()]);
+    const rebuilds = rebuildsOf(nodes).filter((rebuild) => !earlierRebuilds.includes(rebuild));
     const findings = [...new Set([...divergencesOf(nodes), ...rebuilds, ...rebuildsOf(nodes, sinceEpochMs)])];
     if (findings.length > 0) return { outcome: 'differ', message: findings.join(' ') };
 

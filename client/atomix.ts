@@ -32,7 +32,7 @@ export interface PrimitiveInfo {
   readonly figures: Readonly<Record<string, number>>;
 }
 
-interface OpenSpec extends OpenOptions {
+interface OpenSpec {
   readonly kind: string;
   readonly type: { readonly DEFAULT_OPERATION_TIMEOUT_MILLIS: number };
   /** True if a handle of this kind can hold a lock, a candidacy or a task, and so needs an owner number. */
@@ -91,7 +91,7 @@ export class Atomix implements AsyncDisposable {
    * @throws {AtomixError} `WrongType` if the name belongs to another kind of primitive.
    */
   async map<Value = unknown>(name: string, options: CodecOptions<Value> = {}): Promise<AtomicMap<Value>> {
-    const runner = await this.open(name, { ...options, kind: 'AtomicMap', type: AtomicMap });
+    const runner = await this.open(name, options, { kind: 'AtomicMap', type: AtomicMap });
     return new AtomicMap(runner, options.codec ?? jsonCodec());
   }
 
@@ -101,7 +101,7 @@ export class Atomix implements AsyncDisposable {
    * @throws {AtomixError} `WrongType` if the name belongs to another kind of primitive.
    */
   async counter(name: string, options: OpenOptions = {}): Promise<AtomicCounter> {
-    const runner = await this.open(name, { ...options, kind: 'AtomicCounter', type: AtomicCounter });
+    const runner = await this.open(name, options, { kind: 'AtomicCounter', type: AtomicCounter });
     return new AtomicCounter(runner);
   }
 
@@ -111,7 +111,7 @@ export class Atomix implements AsyncDisposable {
    * @throws {AtomixError} `WrongType` if the name belongs to another kind of primitive.
    */
   async value<Value = unknown>(name: string, options: CodecOptions<Value> = {}): Promise<AtomicValue<Value>> {
-    const runner = await this.open(name, { ...options, kind: 'AtomicValue', type: AtomicValue });
+    const runner = await this.open(name, options, { kind: 'AtomicValue', type: AtomicValue });
     return new AtomicValue(runner, options.codec ?? jsonCodec());
   }
 
@@ -124,7 +124,7 @@ export class Atomix implements AsyncDisposable {
     name: string,
     options: CodecOptions<Element> = {},
   ): Promise<DistributedSet<Element>> {
-    const runner = await this.open(name, { ...options, kind: 'DistributedSet', type: DistributedSet });
+    const runner = await this.open(name, options, { kind: 'DistributedSet', type: DistributedSet });
     return new DistributedSet(runner, options.codec ?? jsonCodec());
   }
 
@@ -135,7 +135,7 @@ export class Atomix implements AsyncDisposable {
    * @throws {AtomixError} `WrongType` if the name belongs to another kind of primitive.
    */
   async lock(name: string, options: OpenOptions = {}): Promise<AtomicLock> {
-    const runner = await this.open(name, { ...options, kind: 'AtomicLock', type: AtomicLock, canHold: true });
+    const runner = await this.open(name, options, { kind: 'AtomicLock', type: AtomicLock, canHold: true });
     return new AtomicLock(runner);
   }
 
@@ -150,7 +150,7 @@ export class Atomix implements AsyncDisposable {
     const spec = { kind: 'LeaderElector', type: AsyncLeaderElector, canHold: true };
     const sessionTimeoutMs = options.electionTimeoutMillis;
     if (sessionTimeoutMs !== undefined) checkSessionTimeout(sessionTimeoutMs, 'electionTimeoutMillis');
-    return new AsyncLeaderElector(await this.open(name, { ...options, ...spec, sessionTimeoutMs }));
+    return new AsyncLeaderElector(await this.open(name, options, { ...spec, sessionTimeoutMs }));
   }
 
   /**
@@ -162,7 +162,7 @@ export class Atomix implements AsyncDisposable {
     name: string,
     options: CodecOptions<Payload> = {},
   ): Promise<WorkQueue<Payload>> {
-    const runner = await this.open(name, { ...options, kind: 'WorkQueue', type: WorkQueue, canHold: true });
+    const runner = await this.open(name, options, { kind: 'WorkQueue', type: WorkQueue, canHold: true });
     return new WorkQueue(runner, options.codec ?? jsonCodec());
   }
 
@@ -176,7 +176,7 @@ export class Atomix implements AsyncDisposable {
     name: string,
     options: MultimapOptions<Key, Value> = {},
   ): Promise<AsyncDistributedMultimap<Key, Value>> {
-    const runner = await this.open(name, { ...options, kind: 'Multimap', type: AsyncDistributedMultimap });
+    const runner = await this.open(name, options, { kind: 'Multimap', type: AsyncDistributedMultimap });
     return new AsyncDistributedMultimap(runner, codecsOf(options));
   }
 
@@ -190,7 +190,7 @@ export class Atomix implements AsyncDisposable {
     name: string,
     options: MultimapOptions<Key, Value> = {},
   ): Promise<ConsistentMultimap<Key, Value>> {
-    const runner = await this.open(name, { ...options, kind: 'Multimap', type: ConsistentMultimap });
+    const runner = await this.open(name, options, { kind: 'Multimap', type: ConsistentMultimap });
     return new ConsistentMultimap(runner, codecsOf(options));
   }
 
@@ -203,7 +203,7 @@ export class Atomix implements AsyncDisposable {
     name: string,
     options: CodecOptions<Element> = {},
   ): Promise<AsyncDistributedMultiset<Element>> {
-    const runner = await this.open(name, { ...options, kind: 'Multiset', type: AsyncDistributedMultiset });
+    const runner = await this.open(name, options, { kind: 'Multiset', type: AsyncDistributedMultiset });
     return new AsyncDistributedMultiset(runner, options.codec ?? jsonCodec());
   }
 
@@ -214,7 +214,7 @@ export class Atomix implements AsyncDisposable {
    * @throws {AtomixError} `LimitExceeded` if the table is new, and its partition already has 32 flow tables.
    */
   async flowTable(name: string, options: OpenOptions = {}): Promise<FlowTable> {
-    return new FlowTable(await this.open(name, { ...options, kind: 'FlowTable', type: FlowTable }));
+    return new FlowTable(await this.open(name, options, { kind: 'FlowTable', type: FlowTable }));
   }
 
   /**
@@ -223,6 +223,7 @@ export class Atomix implements AsyncDisposable {
    */
   async *primitives(options: CallOptions = {}): AsyncGenerator<PrimitiveInfo, void> {
     for (let partition = 0; partition < this.core.partitionCount; partition++) {
+      // Ids start at 1, so 0 asks for the first page. Undefined means that no page is left.
       for (let afterId: number | undefined = 0; afterId !== undefined;) {
         const body: RequestBody = { $case: 'listPrimitives', value: afterId };
         const answer = await this.core.request(partition, body, options);
@@ -246,8 +247,11 @@ export class Atomix implements AsyncDisposable {
     return this.close();
   }
 
-  private async open(name: string, spec: OpenSpec): Promise<CallRunner<'async'>> {
-    const { kind, type, canHold = false, ...options } = spec;
+  private async open(name: string, given: OpenOptions, spec: OpenSpec): Promise<CallRunner<'async'>> {
+    const { kind, type, canHold = false, sessionTimeoutMs } = spec;
+    // Pass on only the documented options, because a JavaScript caller's object may have any fields.
+    const { timeoutMs, signal, applicationId } = { ...given };
+    const options = { timeoutMs, signal, applicationId, sessionTimeoutMs };
     const defaultTimeoutMs = type.DEFAULT_OPERATION_TIMEOUT_MILLIS;
     const holder = this.newHolder(canHold);
     return CallRunner.async(await this.core.openHandle(kind, name, { ...options, defaultTimeoutMs, holder }));
@@ -255,6 +259,7 @@ export class Atomix implements AsyncDisposable {
 
   private newHolder(canHold: boolean): Holder {
     const isBorrowed = this.borrowedSession !== null;
+    // Owner 0 can hold nothing, and an empty `ownerSession` means the client's own session.
     if (!canHold) return { owner: 0, ownerSession: '', isBorrowed };
     const owner = isBorrowed ? borrowedOwnerId : ++this.lastOwnerId;
     return { owner, ownerSession: this.borrowedSession ?? '', isBorrowed };

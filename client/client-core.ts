@@ -92,6 +92,7 @@ export class ClientCore {
       if (answer.$case === 'failure' && answer.value.code !== 'NotFound') throw errorOf(answer.value);
       throw new AtomixError('PrimitiveDeleted', `${JSON.stringify(name)} was deleted.`);
     }
+    // Opening creates a missing primitive, and fails with `WrongType` for one of another kind.
     if (answer.$case === 'primitive' ? answer.value.kind !== kind : !this.options.createsNothing) {
       answer = await this.request(number, { $case: 'openPrimitive', value: { name, kind } }, timed);
     }
@@ -168,6 +169,7 @@ export class ClientCore {
     });
     return new Promise((resolve, reject) => {
       const pending = this.tracker.start({ timeoutMs, signal, bytes: 0, lastFailure }, { resolve, reject });
+      // Any node can describe the cluster, so the choice of partition 0 is arbitrary.
       const route = new PartitionRoute(this.transport, 0, clock);
       const body = { $case: 'describeCluster', value: {} } as const;
       pending.cancelRequest = route.sendWithRetry(body, (answer) => pending.resolve(answer));

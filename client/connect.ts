@@ -32,9 +32,9 @@ export async function connect(options: ConnectOptions = {}): Promise<Atomix> {
 export async function connectCore(
   options: ConnectOptions & Pick<CoreOptions, 'connectTimeoutMs' | 'createsNothing'>,
 ): Promise<ClientCore> {
-  // Refuse a string or an array. Otherwise connect('host:port') would ignore the address and silently connect
-  // to the default cluster.
-  if (typeof options !== 'object' || Array.isArray(options)) {
+  // Refuse anything but an object. Otherwise connect('host:port') would ignore the address and silently
+  // connect to the default cluster.
+  if (typeof options !== 'object' || options === null || Array.isArray(options)) {
     throw invalid("connect takes an object. Write connect({ address: 'host:port' }).");
   }
   const { sessionTimeoutMs = defaultSessionTimeoutMs, timeoutMs, signal, onSessionExpired } = options;
@@ -42,6 +42,8 @@ export async function connectCore(
   const endpoint = { address: options.address, secretDir: options.secretDir, tls: options.tls };
   const { addresses, tls } = resolveEndpoint(endpoint, standardPorts.client);
   const discover = options.discoverNodes ?? true;
+  // A blocking call stops the event loop, so no ordinary timer fires. The call runs this clock's timers itself, so that
+  // timeouts and retries still work.
   const clock = new PumpedClock();
   return ClientCore.connect({
     addresses,

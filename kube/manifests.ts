@@ -62,7 +62,7 @@ function sourceOf(document: Document.Parsed, locationAt: (offset: number) => str
     return path.length > 0 ? locationOf(path.slice(0, -1)) : locationAt(document.range[0]);
   };
   try {
-    // Kubernetes treats a null field as absent.
+    // Kubernetes treats a null field as absent. The empty key is the document itself.
     const value: unknown = document.toJS({
       reviver: (key, field) => (key === '' ? field : (field ?? undefined)),
     });

@@ -1,6 +1,9 @@
 import { closest, distance } from 'fastest-levenshtein';
 import { z } from 'zod';
 
+/** The most edits by which a name may differ from a known name to be taken for a typo. */
+const typoDistanceMax = 3;
+
 export interface Problem {
   readonly path: readonly PropertyKey[];
   readonly message: string;
@@ -23,7 +26,7 @@ export function problemsOf(schema: z.ZodType, error: z.ZodError): Problem[] {
 
 export function suggest(found: string, known: readonly string[]): string {
   const nearest = closest(found, known);
-  const isNear = known.length > 0 && distance(found.toLowerCase(), nearest.toLowerCase()) <= 3;
+  const isNear = known.length > 0 && distance(found.toLowerCase(), nearest.toLowerCase()) <= typoDistanceMax;
   return isNear ? `Did you mean ${nearest}?` : `Expected one of: ${known.join(', ')}.`;
 }
 

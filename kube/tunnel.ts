@@ -78,6 +78,7 @@ export async function forwardPort(
 ): Promise<string> {
   const forward = new PortForward(config);
   const relay = async (socket: Socket): Promise<void> => {
+    // The socket is both the output and the input. The null leaves out the error stream.
     const stream = (await forward.portForward(namespace, name, [port], socket, null, socket)) as WebSocket;
     stream.on('close', () => socket.destroy());
     if (socket.destroyed) stream.close();

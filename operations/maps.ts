@@ -157,8 +157,7 @@ export const multimapOperations: OperationGroup = {
       summary: 'list the pairs',
       routes: ['GET /'],
       returns: schema.arrayOf(schema.objectOf({ key: schema.anyValue, value: schema.anyValue })),
-      run: (map, _, options) =>
-        mapItems(map.stream(options), (entry) => ({ key: entry[0], value: entry[1] })),
+      run: (map, _, options) => mapItems(map.stream(options), ([key, item]) => ({ key, value: item })),
     }),
     onMultimap({
       verb: 'get',

@@ -73,6 +73,7 @@ export class OperationRunner {
   constructor(core: ClientCore, holder: 'client' | 'handle') {
     this.core = core;
     this.transientClient = new Atomix(core);
+    // With '', what a handle acquires belongs to the core's own session, and stays held after the handle closes.
     this.sessionlessClient = holder === 'client' ? new Atomix(core, '') : this.transientClient;
   }
 

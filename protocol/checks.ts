@@ -55,9 +55,11 @@ export function checkList<Item>(
   checkSize("one call's list", bytes, limits.listBytes);
 }
 
-/** Checks an id, such as that of a session or a ticket. */
+const idBytesMax = 64;
+
+/** Checks an id, such as a session's, or a ticket: the id that a client gives a request so that it can undo it. */
 export function checkId(id: unknown): void {
-  checkText('an id', id, 64);
+  checkText('an id', id, idBytesMax);
 }
 
 export function checkInteger(what: string, value: unknown, min: number, max: number): void {

@@ -2,14 +2,14 @@
 // raises every counter past anything that the lost state could have issued, so that no number is issued twice.
 import type { EpochBump } from './messages.js';
 
-const originEpochMs = Date.UTC(2026, 0, 1);
+const originWallMs = Date.UTC(2026, 0, 1);
 /** Faster than any primitive issues numbers, so no counter overtakes the clock. Gives safe integers for 285 years. */
 const countsPerMs = 1_000;
 /** Added to a counter that is already past the floor, which happens if the wall clock is behind. */
 const margin = 1_000_000_000;
 
 export function epochBumpAt(wallMs: number): EpochBump {
-  return { floor: Math.max(margin, (wallMs - originEpochMs) * countsPerMs), margin };
+  return { floor: Math.max(margin, (wallMs - originWallMs) * countsPerMs), margin };
 }
 
 export function applyEpochBump(counter: number, bump: EpochBump): number {

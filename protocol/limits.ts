@@ -46,6 +46,7 @@ export const limits = {
   nodes: 31,
   partitions: 64,
   partitionPrimitives: 100_000,
+  /** The runs of `atomix backup` that may read one partition at once. Unrelated to a flow table's backups. */
   partitionBackups: 4,
   partitionSessions: 50_000,
   partitionRequestsInFlight: 16_384,

@@ -43,8 +43,9 @@ export async function checkBackup(path: string, onProgress: OnProgress): Promise
 }
 
 /**
- * Restores a backup: begins in every partition, loads the file, seals every partition, and then finishes. If it is
- * interrupted, the cluster serves no clients until the restore is aborted, or this is called again to complete it.
+ * Restores a backup: begins in every partition, loads the file, seals every partition (records that the whole file is
+ * in), and then finishes. If it is interrupted, the cluster serves no clients until the restore is aborted, or this is
+ * called again to complete it.
  */
 export function restoreBackup(
   core: ClientCore,
@@ -87,6 +88,7 @@ class Restore {
       await this.load().catch(explainQuota);
       for (const partition of this.partitions) await this.sendStep(partition, { $case: 'seal', value: {} });
     }
+    // Versions, tokens and ids jump ahead, so that none that was issued after the backup is issued again.
     const bump = epochBumpAt(Date.now());
     const value = { ...bump, floor: applyEpochBump(summary.counterFloor, bump) };
     // If this loop is interrupted, a partition that is still sealed tells the next attempt that only finishing remains.
@@ -158,8 +160,10 @@ class Restore {
 
   private async addFlows({ table, deviceId, flows }: DeviceFlows): Promise<void> {
     const { core, options } = this;
+    const isRestorer = true;
     const caller =
-      this.callers.get(table) ?? new FlowCaller(await openFlowTable(core, table, options.timeoutMs), true);
+      this.callers.get(table) ??
+      new FlowCaller(await openFlowTable(core, table, options.timeoutMs), isRestorer);
     this.callers.set(table, caller);
     for (let start = 0; start < flows.length; start += limits.batchCalls) {
       const batch = flows.slice(start, start + limits.batchCalls);

@@ -22,6 +22,7 @@ export function readRestoreProgress(core: ClientCore, options: CallOptions): Pro
 /** Deletes what an unfinished restore has loaded. Returns false if no restore was in progress. */
 export async function abortRestore(core: ClientCore, options: CallOptions): Promise<boolean> {
   const progresses = await readRestoreProgress(core, options);
+  // A sealed partition shows that the whole file has been loaded.
   if (progresses.some(({ isSealed, isAbandoned }) => isSealed && !isAbandoned))
     throw new AtomixError(
       'Conflict',
@@ -30,6 +31,7 @@ export async function abortRestore(core: ClientCore, options: CallOptions): Prom
   // Mark every partition before emptying any, so that an interrupted abort cannot be taken for an interrupted restore.
   await sendToAllPartitions(core, 'abandon', options);
   await sendToAllPartitions(core, 'cancel', options);
+  // A partition's `restoreId` is empty unless a restore is under way.
   return progresses.some(({ restoreId }) => restoreId !== '');
 }
 

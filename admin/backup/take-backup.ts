@@ -25,6 +25,7 @@ export interface TransferOptions {
 }
 
 interface PartitionContents {
+  /** Where the versions, tokens and ids of a new primitive start. */
   readonly counterFloor: number;
   readonly primitives: { readonly name: string; readonly kind: string }[];
 }
@@ -145,6 +146,7 @@ class Backup {
 
 /** Flows are not in the Raft log, so backup and restore reach them through a handle, as any client does. */
 export function openFlowTable(core: ClientCore, name: string, timeoutMs: number): Promise<HandleState> {
+  // This handle holds nothing (owner 0), and as a borrowed handle it opens no session until it writes.
   const holder = { owner: 0, ownerSession: '', isBorrowed: true };
   return core.openHandle(flowTableKind, name, { holder, defaultTimeoutMs: timeoutMs });
 }

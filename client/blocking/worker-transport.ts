@@ -58,6 +58,7 @@ export class WorkerTransport implements Transport {
     this.worker.on('error', (error) => this.fail(`the client's worker thread failed: ${messageOf(error)}`));
 
     const giveUpAtMs = clock.nowMs() + startTimeoutMs;
+    // This timer only ends the wait below, which otherwise lasts until the next message.
     const cancelWakeUp = clock.after(startTimeoutMs, noop);
     this.blockUntil(() => this.isReady || clock.nowMs() >= giveUpAtMs);
     cancelWakeUp();
@@ -70,6 +71,7 @@ export class WorkerTransport implements Transport {
     const { failureReason } = this;
     if (failureReason !== null)
       return this.clock.defer(() => onReply(reply(failed('Unavailable', failureReason))));
+    // A request's id is a uint32 on the wire.
     const id = (this.lastId = (this.lastId + 1) % 2 ** 32);
     this.waiting.set(id, onReply);
     this.post({ kind: 'request', bytes: Request.encode({ id, partition, body }).finish() });
@@ -81,6 +83,7 @@ export class WorkerTransport implements Transport {
     return {
       silenceMs: (): number => {
         const atNs = Atomics.load(sentAtNs, 0);
+        // 0 means that no heartbeat has been acknowledged yet.
         return atNs === 0n ? Infinity : Number(process.hrtime.bigint() - atNs) / 1e6;
       },
       stop: (): void => this.post({ kind: 'drop', sessionId: session.sessionId }),

@@ -36,6 +36,7 @@ function relay({ id, partition, body }: Request): void {
 function startHeartbeats(session: HeartbeatSession, sentAtNs: BigInt64Array): void {
   const { partition, sessionId, timeoutMs } = session;
   const route = new PartitionRoute(() => router, partition, clock);
+  // A `settledSequence` of 0 confirms no results. The client's own thread does that.
   const keepAlive = { $case: 'keepAlive', value: { sessionId, settledSequence: 0 } } as const;
   let cancel = noop;
   const sendHeartbeat = (): void => {
@@ -57,6 +58,7 @@ function reportReadyOnceConnected(): void {
     cancelTimer();
     post({ kind: 'ready' });
   };
+  // Any node can describe the cluster, so the choice of partition 0 is arbitrary.
   const route = new PartitionRoute(() => router, 0, clock);
   const cancelRequest = route.sendWithRetry({ $case: 'describeCluster', value: {} }, reportReady);
   const cancelTimer = clock.after(connectTimeoutMs, reportReady);

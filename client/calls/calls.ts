@@ -46,6 +46,7 @@ export class Calls<Name extends WireName> {
 
   *write(operation: WriteOf<Name>, options: CallOptions | undefined): Coroutine<ResultOf<Name>> {
     const step = this.runner.handle.write(this.command(operation), this.runner.timedOptions(options));
+    // A write's outcome is a list of pages, and here there is only one.
     return this.resultOf(((yield step) as WriteOutcome)[0]);
   }
 

@@ -44,6 +44,7 @@ export class CollectionCalls<Element> extends Calls<'collection'> {
     return pick('yes', this.adjust(action, listOf(elements).map(singleOccurrence), options));
   }
 
+  /** In the result, `yes` says whether the count was as expected, and `count` is the count from before the write. */
   setCount(
     element: Element,
     counts: { count: number; expected?: number },
@@ -122,6 +123,7 @@ export class CollectionCalls<Element> extends Calls<'collection'> {
     return mapPages(rows, ({ element, count }) => ({ element: decodeValue(this.codec, element), count }));
   }
 
+  /** A `ttlMs` of 0 means that the elements never expire. */
   private encode(entries: Entries<Element>, ttlMs: number = 0): CountedList {
     entries.forEach(checkEntry);
     const items = entries.map(({ element, count }) => ({ element: encodeValue(this.codec, element), count }));

@@ -95,6 +95,7 @@ export class MultimapCalls<Key, Value> extends Calls<'multimap'> {
     return this.write({ $case: 'clear', value: {} }, options);
   }
 
+  /** A pattern matches pairs. Its `count` is how many pairs must match for `containsAll` to be true. */
   keyPattern(key: Key): PairPattern {
     return { key: encodeValue(this.codecs.key, key), count: 1 };
   }
@@ -154,9 +155,11 @@ export class MultimapCalls<Key, Value> extends Calls<'multimap'> {
     budget: () => CallOptions,
   ): Coroutine<KeyState | null> {
     const values: Uint8Array[] = [];
+    // No key has version 0, so the first request starts on the key's current version.
     for (let version = 0; ;) {
       const position = { version, offset: values.length };
       const page = yield* this.query({ $case: 'multimap', value: { operation, position } }, budget());
+      // An older node sets no `offset`. It returns either the whole key, or `hasMore` with no values.
       if (page.offset === undefined) return page.hasMore ? null : page;
       // If the leader no longer has the version that was being read, the leader restarts at offset 0 with the
       // current version. Discard the values that were read so far.

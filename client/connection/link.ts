@@ -5,6 +5,7 @@ import type { Dial, OnReply, Stream } from './transport.js';
 
 const pingRequest: RequestBody = { $case: 'describeCluster', value: {} };
 const tickIntervalMs = 500;
+const pingAfterSilenceMs = 2 * tickIntervalMs;
 const provenAfterMs = 30_000;
 
 export interface LinkOptions {
@@ -50,6 +51,7 @@ export class Link {
   }
 
   send(partition: number, body: RequestBody, onReply: OnReply): void {
+    // A request's id is a uint32 on the wire.
     const id = (this.lastId = (this.lastId + 1) % 2 ** 32);
     this.waiting.set(id, onReply);
     this.stream.send({ id, partition, body });
@@ -85,6 +87,7 @@ export class Link {
   }
 
   private ping(): void {
+    // The node answers a ping itself, so the choice of partition 0 is arbitrary.
     this.send(0, pingRequest, ({ body }) => {
       if (this.isEnded) return;
       if (body.$case !== 'cluster')
@@ -105,8 +108,8 @@ export class Link {
       this.ageMs += tickIntervalMs;
       if (this.waiting.size === 0) return;
       this.silentMs += tickIntervalMs;
-      if (this.silentMs === 2 * tickIntervalMs) this.ping();
-      if (this.silentMs >= 2 * tickIntervalMs + this.options.pingTimeoutMs) {
+      if (this.silentMs === pingAfterSilenceMs) this.ping();
+      if (this.silentMs >= pingAfterSilenceMs + this.options.pingTimeoutMs) {
         const isProven = this.hasCarriedResults || this.ageMs >= provenAfterMs;
         this.end(`no answer in ${this.silentMs} ms`, this.isReady && !isProven);
       }

@@ -88,6 +88,7 @@ export class Router implements Transport {
   }
 
   private updateRouting(partition: number, link: Link, { body, leaderAddress }: Reply): void {
+    // A reply names the leader only if the node had to forward the request.
     if (leaderAddress !== '' && this.options.discover) this.leaders.set(partition, leaderAddress);
     const isRefused = body.$case === 'failure' && body.value.code === 'Unavailable' && link.isReady;
     const refusals = isRefused ? (this.refusals.get(partition) ?? 0) + 1 : 0;

@@ -28,6 +28,7 @@ export function callbackOptions(callback: unknown, given?: Executor | CallbackOp
   const options = typeof given === 'function' ? { executor: given } : (given ?? {});
   if (typeof callback !== 'function')
     throw invalid(`a callback must be a function, and this is ${typeof callback}.`);
+  // An object with an `execute` method is a Java-style executor, which would otherwise pass for options.
   if ('execute' in options || (options.executor !== undefined && typeof options.executor !== 'function')) {
     throw invalid('an executor must be a function, such as (run) => setImmediate(run).');
   }

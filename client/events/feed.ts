@@ -62,6 +62,7 @@ export function* subscribeToWake(
   options: TimedOptions,
 ): Coroutine<Cancel> {
   const { id, partition } = handle.options;
+  // Every change comes after sequence number 0, so the subscriber gets all that the feed delivers from now on.
   return feedsOf(partition).get(id)?.add(subscriber, 0) ?? (yield* subscribe(handle, subscriber, options));
 }
 

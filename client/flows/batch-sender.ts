@@ -9,7 +9,7 @@ import type { HandleState } from '../calls/handle-state.js';
  * `weightPerSentByte` times the bytes that it sends if that is more. One number thus bounds both request and answer.
  */
 export const requestWeightMax = limits.requestBytes;
-const weightPerSentByte = 4;
+export const weightPerSentByte = 4;
 const virtualPartitionCount = 1_024;
 const noAnswer: Failure = { code: 'Unavailable', message: 'the master gave no answer.' };
 

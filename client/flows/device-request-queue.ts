@@ -104,7 +104,8 @@ export class DeviceRequestQueue {
   private async findRoute(calls: readonly QueuedCall[]): Promise<void> {
     const found = await this.tryFindRoute(calls.some(({ call }) => call.operation?.$case === 'add'));
     if (found === null) {
-      // The device has never had a flow. Answer as an empty device would, instead of creating it.
+      // The device has never had a flow. Answer as an empty device would, instead of creating it. For a page,
+      // `number` is the bucket at which the next page starts, so `bucketCount` ends the listing.
       for (const { call, pending } of calls)
         pending.resolve({ ...emptyResult, number: call.operation?.$case === 'page' ? bucketCount : 0 });
     }
@@ -135,6 +136,7 @@ export class DeviceRequestQueue {
     for (let isFirst = true; ; isFirst = false) {
       const attempt = await sender.send(master, batch, weight);
       if ('results' in attempt && attempt.results.length > 0) return this.settle(calls, attempt.results);
+      // `noEffect` is about this attempt alone, so it clears the batch only if there was no earlier attempt.
       const isRefused = 'failure' in attempt ? attempt.noEffect && isFirst : attempt.isRefused;
       if (isRefused) for (const pending of writes) pending.unresolvedAttempts--;
       if ('failure' in attempt && !isTransient(attempt.failure)) throw errorOf(attempt.failure);
@@ -156,6 +158,7 @@ export class DeviceRequestQueue {
     this.lastFailure = null;
     for (const [position, { call, pending }] of calls.entries()) {
       const result = results[position] ?? emptyResult;
+      // A master answers `OutcomeUnknown` when its term has ended, so the route must be looked up again.
       if (result.failure?.code === 'OutcomeUnknown') this.route = null;
       if (!result.failure) pending.resolve(result);
       else if (!isFlowRead(call)) pending.reject(errorOf(result.failure));

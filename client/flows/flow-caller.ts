@@ -6,7 +6,7 @@ import { promiseOf, waitFor } from '../calls/coroutine.js';
 import type { HandleState } from '../calls/handle-state.js';
 import { expectCase } from '../expect-case.js';
 import type { CallOptions } from '../options.js';
-import { BatchSender, weightOf } from './batch-sender.js';
+import { BatchSender, weightOf, weightPerSentByte } from './batch-sender.js';
 import { DeviceRequestQueue, type DeviceRoute } from './device-request-queue.js';
 
 const findRouteTimeoutMs = 2_000;
@@ -21,6 +21,7 @@ export class FlowCaller {
   private readonly handle: HandleState;
   private readonly isRestorer: boolean;
 
+  /** `isRestorer` is for the caller that loads a backup file. During a restore, masters serve no other caller. */
   constructor(handle: HandleState, isRestorer: boolean = false) {
     this.handle = handle;
     this.isRestorer = isRestorer;
@@ -49,19 +50,23 @@ export class FlowCaller {
       const setup = {
         timeoutMs: options?.timeoutMs ?? defaultTimeoutMs,
         signal: options?.signal,
-        bytes: operation?.$case === 'add' || operation?.$case === 'update' ? weight / 4 : 0,
+        bytes: operation?.$case === 'add' || operation?.$case === 'update' ? weight / weightPerSentByte : 0,
         lastFailure: () => partition.route.lastFailure ?? queue.lastFailure,
       };
       queue.add({ call, weight, pending: partition.tracker.start(setup, { resolve, reject }) });
     });
   }
 
-  /** Reads a device's flows in pages of whole buckets. The timeout applies to each page. */
+  /** Reads a device's flows in pages of whole buckets (fixed parts of the flows). The timeout applies to each page. */
   async *pages(deviceId: string, options: CallOptions | undefined): AsyncGenerator<StoredFlow[], void> {
     for (let bucket = 0; bucket < bucketCount;) {
-      const { flows, number } = await this.call(deviceId, { $case: 'page', value: bucket }, options);
+      const { flows, number: nextBucket } = await this.call(
+        deviceId,
+        { $case: 'page', value: bucket },
+        options,
+      );
       yield flows;
-      bucket = number;
+      bucket = nextBucket;
     }
   }
 

@@ -196,11 +196,13 @@ export class FlowDevice {
       const read = this.calls.read({ $case: 'device', value: this.id }, timed);
       const { devices, hosts } = await promiseOf(call.read(read));
       const [record] = devices;
+      // A host without an `owner` has lost its session. The `successor` is the node that a move is heading for.
       const incarnation = hosts.find(({ name, owner }) => name === nodeName && owner !== '')?.incarnation;
       if (!record || (incarnation !== record.master && incarnation !== record.successor)) {
         const problem = `the move to ${nodeName} was overtaken by another change`;
         throw new AtomixError('Conflict', `${problem}. Try again.`);
       }
+      // `activeTerm` reaches `term` once the master takes calls. The budget stays at 1 ms once it has run out.
       if (incarnation === record.master && record.activeTerm === record.term) return;
       if (budget().timeoutMs === 1) {
         const problem = `${nodeName} is not the master yet, and may still become it`;
@@ -235,8 +237,12 @@ export class FlowDevice {
       const update = storedEntry(this.requireThisDevice(copy));
       if (update.key !== expect.key)
         throw invalid("an update cannot change a flow's identity. Remove it, and add another.");
-      if ((await this.call({ $case: 'swap', value: { expect, update } }, budget())).number === 1)
-        return result;
+      const { number: swappedCount } = await this.call(
+        { $case: 'swap', value: { expect, update } },
+        budget(),
+      );
+      if (swappedCount === 1) return result;
+      // The budget stays at 1 ms once it has run out.
       if (budget().timeoutMs === 1)
         throw new AtomixError('Conflict', 'other calls kept changing the flow up to the timeout. Try again.');
       await sleep(runner.handle.clock, backoffMs(runner.handle.clock, tries, retryRange));
@@ -274,6 +280,7 @@ export function replicasOf(record: DeviceRecord, hosts: readonly FlowHost[]): De
   const namesOf = (incarnations: readonly string[]): string[] =>
     incarnations.flatMap((incarnation) => hosts.find((host) => host.incarnation === incarnation)?.name ?? []);
   const [master = null] = namesOf([record.master]);
+  // `activeTerm` is the last term whose master took writes.
   const active = master !== null && activeTerm === term;
   const [backups, inSync] = [namesOf(record.backups), namesOf(record.inSync)];
   return { deviceId, term, master, active, backups, inSync, flows, rebuilds };

@@ -17,6 +17,8 @@ import {
 
 const priorityMax = 0xffff;
 const tableMax = 2 ** 32 - 1;
+/** The `appId` is the top 16 bits of a flow's 64-bit id. */
+const appIdShift = 48n;
 /**
  * The fields of a stored body, after the treatment. Checkpoints and backups rely on this order, so never
  * change it.
@@ -118,6 +120,7 @@ export function storedIdentity(rule: FlowRule): StoredFlow {
   checkRule(rule);
   const { id, priority, table, selector, created } = rule;
   const signed = BigInt.asIntN(64, id);
+  // Nodes divide a device's flows into buckets, which they compare and copy one at a time.
   const bucket = Math.abs(Number(signed % BigInt(bucketCount)));
   const key = escapeNonAscii(`["${signed}",${priority},${table},${canonicalJson(selector)}]`);
   return { key, bucket, appId: appIdOf(id), created, body: '' };
@@ -177,11 +180,11 @@ function idOf({ appId, cookie, deviceId, selector, priority, table }: FlowRuleOp
   if (cookie !== undefined) return BigInt.asIntN(64, checkedId(cookie));
   checkInteger('appId', appId, 0, appIdMax);
   const hash = murmurhash.v3(`[${JSON.stringify(deviceId)},${canonicalJson(selector)},${priority},${table}]`);
-  return BigInt.asIntN(64, (BigInt(appId) << 48n) | BigInt(hash));
+  return BigInt.asIntN(64, (BigInt(appId) << appIdShift) | BigInt(hash));
 }
 
 function appIdOf(id: bigint): number {
-  return Number(BigInt.asUintN(64, id) >> 48n);
+  return Number(BigInt.asUintN(64, id) >> appIdShift);
 }
 
 function checkedId(id: unknown): bigint {

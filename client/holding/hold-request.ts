@@ -69,6 +69,7 @@ export class HoldRequest {
     try {
       const token = await this.waitForGrant(options.maxWaitMs);
       this.signal.throwIfAborted();
+      // A borrowed handle's hold outlives the handle, so there is nothing to watch.
       if (this.runner.handle.options.holder.isBorrowed) this.runCleanups();
       else void this.monitorHold(token);
       return token;
@@ -148,6 +149,7 @@ export class HoldRequest {
     if (maxWaitMs === undefined || typeof status === 'number') return noop;
     return this.runner.handle.clock.after(maxWaitMs, () => {
       this.hasWaitExpired = !this.signal.aborted;
+      // No error is needed as the reason, because `acquire` returns null.
       this.end(null);
     });
   }
@@ -246,10 +248,12 @@ export class HoldRequest {
     for (const cleanup of this.cleanups.splice(0)) cleanup();
   }
 
+  /** Whether the handle acts for the session of a REST caller or a command, which this client does not renew. */
   private get usesSharedSession(): boolean {
     return this.runner.handle.options.holder.ownerSession !== '';
   }
 
+  /** Whether the session cannot have expired yet. The user of a shared session must judge that for itself. */
   private get hasLease(): boolean {
     return this.usesSharedSession || this.session?.hasLease === true;
   }

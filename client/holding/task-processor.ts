@@ -15,12 +15,13 @@ const retryAfterMs = 1_000;
 const retryableCodes = ['SessionExpired', 'OutcomeUnknown', 'Overloaded'] as const;
 
 export interface ProcessorOptions extends CallbackOptions {
-  readonly handle: (task: QueueTask) => unknown;
+  readonly handler: (task: QueueTask) => unknown;
   readonly parallelism: number;
   readonly onDestroyed?: () => void;
 }
 
 interface Registration extends ProcessorOptions {
+  /** How often the queue had been destroyed at registration. Unrelated to an epoch bump. */
   readonly epoch: number;
   readonly report: (error: unknown) => void;
   readonly unsubscribe: Cancel;
@@ -42,6 +43,7 @@ export class TaskProcessor {
   /** How many callbacks are running, including those of earlier registrations. */
   private runningCount = 0;
   private mayHaveTasks = false;
+  /** Also the busy flag: while it is set, a take is scheduled, in flight or awaiting a retry, and no other starts. */
   private cancelTake: Cancel | null = null;
   private drainWaiters: (() => void)[] = [];
   private readonly calls: Calls<'queue'>;
@@ -103,7 +105,7 @@ export class TaskProcessor {
     if (maxTasks <= 0) return void (this.cancelTake = null);
     const { clock } = this.calls.runner.handle;
     const ticket = randomId(clock);
-    // A cancelled take may still be applied. Its ticket lets the queue take back whatever tasks it handed out.
+    // A cancelled take may still be applied. The ticket names this take, so the queue can take back its tasks.
     const giveBack = (): void => this.calls.writeInBackground({ $case: 'giveBack', value: ticket });
     signal.addEventListener('abort', giveBack);
     this.mayHaveTasks = false;
@@ -144,10 +146,11 @@ export class TaskProcessor {
     this.unregister();
   }
 
-  private async process({ handle, executor, report }: Registration, task: QueueTask): Promise<void> {
+  private async process({ handler, executor, report }: Registration, task: QueueTask): Promise<void> {
+    // The claim names this delivery of the task, so that a late outcome cannot settle a later delivery.
     const claims = [{ taskId: task.taskId, claim: task.claim }];
     const execute = executor ?? ((run: () => void): void => run());
-    const attempt = async (): Promise<unknown> => await handle(task);
+    const attempt = async (): Promise<unknown> => await handler(task);
     let error: string | undefined;
     try {
       await new Promise((resolve, reject) => {

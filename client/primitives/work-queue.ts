@@ -177,8 +177,8 @@ export class WorkQueue<Payload, M extends Mode = 'async'> extends DistributedPri
     return this.runner.runVoid(() => {
       const options = callbackOptions(callback, executor);
       checkInteger('parallelism', parallelism, 1, limits.processorParallelism);
-      const handle = (task: QueueTask): unknown => callback(decodeValue(this.codec, task.payload));
-      return this.processor.register(this.runner, { ...options, handle, parallelism });
+      const handler = (task: QueueTask): unknown => callback(decodeValue(this.codec, task.payload));
+      return this.processor.register(this.runner, { ...options, handler, parallelism });
     });
   }
 

@@ -30,6 +30,7 @@ export class PendingCall<Result> {
   /** Null once the call has ended. Queues may still refer to the call, and must not keep its caller's memory alive. */
   private settle: Settle<Result> | null;
   private readonly endListener: CallEndListener | null;
+  /** The number by which `endListener` knows this call. */
   private readonly index: number;
 
   constructor(

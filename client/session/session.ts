@@ -47,6 +47,7 @@ export class Session {
     this.writes = new WritePipeline(route, () => this.expire());
     this.renewedAtMs = route.clock.nowMs();
     this.checkLease();
+    // An empty id asks the leader to generate one.
     const value = { timeoutMs, sessionId: '' };
     this.cancelHeartbeat = route.sendWithRetry({ $case: 'openSession', value }, (answer, sentAtMs) => {
       if (answer.$case === 'failure') return this.onOpenRefused(answer.value);

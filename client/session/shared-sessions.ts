@@ -26,6 +26,7 @@ export class SharedSessions {
   /** Throws `SessionExpired` if any partition has ended the session. */
   async renew(sessionId: string, options: CallOptions): Promise<void> {
     checkId(sessionId);
+    // A shared session makes no writes of its own, so it has no results to confirm.
     await this.requestAll({ $case: 'keepAlive', value: { sessionId, settledSequence: 0 } }, options);
   }
 

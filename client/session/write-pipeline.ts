@@ -153,6 +153,7 @@ export class WritePipeline {
       this.fetchRemainingPages(write.pending, { sequence, pages: [outcome], pageCount: 1 + morePages });
     });
     const answeredSequence = firstSequence + results.length - 1;
+    // The leader may answer only the first calls of a batch. The rest must be sent again.
     if (answeredSequence < batch.lastSequence && batch.rewindCount === this.rewindCount) this.rewind();
     this.dropSettled();
   }
@@ -162,6 +163,7 @@ export class WritePipeline {
     const { sequence, pages, pageCount } = progress;
     if (pages.length === pageCount) return pending.resolve(pages);
     if (pending.isDone || this.sessionId === null) return;
+    // Page 0 is the first page after the one that came with the result.
     const value = { sessionId: this.sessionId, sequence, page: pages.length - 1 };
     pending.cancelRequest = this.route.sendWithRetry({ $case: 'resultPage', value }, (answer) => {
       this.pacer.wake();

@@ -14,6 +14,7 @@ interface ActiveFault {
 }
 
 interface StoredFaults {
+  /** Each encoded `Fault`, with its deadline in milliseconds since 1970. */
   readonly faults: readonly { readonly base64: string; readonly endsAtEpochMs: number }[];
   /** Missing from files written by releases that had no destructive faults. */
   readonly destructiveIds?: readonly string[];
@@ -63,6 +64,7 @@ export class ActiveFaults {
     return isDestructive(fault) && !this.destructiveIds.includes(fault.id);
   }
 
+  /** `lift` lists the faults to heal, as paths: "a" also heals "a/b". */
   withChange({ inject, lift }: FaultChange): ActiveFaults {
     inject.forEach(checkFault);
     const nowMs = performance.now();
@@ -88,6 +90,7 @@ export class ActiveFaults {
 
   save(disk: Disk): Promise<void> {
     const faults = this.list()
+      // The crash of a podKill is not saved, so that the next pod starts normally.
       .filter(({ effect }) => !(effect?.$case === 'crash' && effect.value.endsWithPod))
       .map((fault) => ({
         base64: Buffer.from(Fault.encode(fault).finish()).toString('base64'),

@@ -24,6 +24,7 @@ export function nftScript(rules: readonly KernelRule[]): string {
   // Adding the table first lets the deletion succeed even if the table did not exist.
   const lines = [`add table ${table}`, `delete table ${table}`];
   if (rules.length > 0) {
+    // Priority -10 runs these chains just before the ordinary filter chains, which have priority 0.
     const chains = ['input', 'output'].map(
       (hook) => `add chain ${table} ${hook} { type filter hook ${hook} priority -10; }`,
     );

@@ -46,7 +46,7 @@ export class StressWorkers {
     await Promise.all(changes);
   }
 
-  private jobsOf({ id, effect }: Fault): [string, StressJob][] {
+  private jobsOf({ id, effect }: Fault): [workerKey: string, job: StressJob][] {
     if (effect?.$case !== 'stress') return [];
     const { memoryBytes } = effect.value;
     return resources.flatMap((resource) =>

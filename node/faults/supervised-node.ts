@@ -12,7 +12,7 @@ export interface SupervisedNodeOptions {
   readonly onExit: (exitCode: number) => void;
 }
 
-/** The supervisor's handle to the node's child process. */
+/** Starts, pauses and kills the node's child process for the supervisor. */
 export class SupervisedNode {
   private child: ChildProcess | null = null;
   private isPaused = false;

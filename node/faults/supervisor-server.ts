@@ -57,6 +57,7 @@ export async function supervise(options: SuperviseOptions, signal: AbortSignal):
   const end = AbortSignal.any([signal, exit.signal]);
   if (!end.aborted) await once(end, 'abort');
   await Promise.all([supervisor.stop(), shutDown(server)]);
-  (await listening)();
+  const stopListening = await listening;
+  stopListening();
   return exit.signal.aborted ? Number(exit.signal.reason) : 0;
 }

@@ -63,6 +63,7 @@ export class Supervisor {
     if (change.inject.some((fault) => fault.byKernel) && this.parts.kernel === null) {
       throw invalid('this node has no kernel injector. Set spec.chaos.kernel on its AtomixCluster.');
     }
+    // `lift` lists the faults to heal.
     if (change.lift.length > 0) await this.mutex.runExclusive(() => this.heal(change.lift));
     // Skip the injection if the caller has cancelled. That caller goes on to heal the fault, and may already have.
     if (change.inject.length > 0)

@@ -4,6 +4,7 @@ import { flowBytes } from '../../protocol/primitives/flows.js';
 import type { Buckets, BucketWatcher } from './buckets.js';
 import { isSameStamp, stampIn } from './stamps.js';
 
+/** An estimate of the encoded size of a bucket's update, without its flows. */
 export const updateOverheadBytes = 40;
 
 /** The room that is left in one message. The last item that is added may take it below zero. */
@@ -12,7 +13,7 @@ export interface ByteBudget {
 }
 
 interface PendingBucket {
-  /** The stamp that the other copy is assumed to have for this bucket. */
+  /** The stamp (version) that the other copy is assumed to have for this bucket. */
   readonly base: Stamp;
   /** The changed keys, or null to send the whole bucket. The usual case is a single key, which is not worth a Set. */
   keys: readonly string[] | Set<string> | null;
@@ -103,6 +104,7 @@ export class Backlog implements BucketWatcher {
       const flow = this.buckets.get(bucket, key);
       if (flow) update.puts.push(flow);
       else update.removedKeys.push(key);
+      // The 4 bytes allow for a removed key's tag and length in the message.
       budget.bytes -= flow ? flowBytes(flow) : key.length + 4;
     }
     return update;

@@ -1,4 +1,5 @@
-// Stores a table's flows on disk, in numbered files of frames. Each frame holds the changes since the previous frame.
+// Stores a table's flows on disk, in numbered files of frames. Each frame holds the changes since the previous frame,
+// bucket by bucket (see `Buckets`). Here "sync" means fsync, but `outOfSync` is about copies that lag their master.
 import { crc32 } from 'node:zlib';
 import { limits } from '../../protocol/limits.js';
 import { CheckpointFrame, type DeviceCheckpoint, type OutOfSync } from '../../protocol/messages.js';
@@ -60,7 +61,7 @@ export class Checkpoints {
     }
     for (const replica of this.parts.replicas()) {
       replica.unsaved.clear();
-      // `outOfSync` lists nodes whose copies are no better than this node's. A lost frame may make that false.
+      // `outOfSync` lists nodes with no acknowledged write that this copy lacks. A lost frame may make that false.
       if (this.needsRewrite) replica.outOfSync = undefined;
       if (replica.outOfSync) this.savedOutOfSync.add(replica.outOfSync);
     }

@@ -109,6 +109,7 @@ export class DeviceFlowTable {
     }
   }
 
+  /** Runs `work` on the master. `stamp` gives the new version for each bucket (part of the flows) that it changes. */
   #write<Result>(work: (stamp: () => Stamp) => Result): Promise<Result> {
     const { masterTerm, record } = this.#replica;
     return masterTerm

@@ -12,12 +12,17 @@ import { digestsOf, isNewer, LamportClock, stampIn } from './stamps.js';
 import type { TableContext } from './table-context.js';
 
 const unneededPeriodsMax = 3;
+/** A record with every field at 0 or empty, for a device that this node has not yet seen in the Raft log. */
 const unknownDevice = DeviceRecord.decode(new Uint8Array());
 
 /**
  * One node's copy of one device's flows, and the node's role for that device: master, backup, or neither. The roles are
  * set by the device's record in the Raft log, which names each node by its incarnation (one run of its process). Terms
- * here are those of the device's masters, not Raft's.
+ * here are those of the device's masters, not Raft's. During a planned move, the record also names a successor: the
+ * node that is to be the next master.
+ *
+ * The flows are divided into buckets, so that copies can be compared and repaired piece by piece. A bucket's version is
+ * its stamp. The `digests` in a message are not hashes: they are all the buckets' stamps, flattened into one list.
  */
 export class DeviceReplica {
   record: DeviceRecord;
@@ -30,7 +35,10 @@ export class DeviceReplica {
   readonly unsaved = new Backlog(this.buckets);
   /** Whether the copy has been dropped and the checkpoint does not record that yet. */
   isResetUnsaved = false;
-  /** The incarnations whose copies are no better than this copy. The object is replaced, never changed in place. */
+  /**
+   * The incarnations that were out of sync while this copy was in sync, and so had no acknowledged write that it lacks.
+   * The object is replaced, never changed in place.
+   */
   outOfSync: OutOfSync | undefined;
   /** The stamps that the buckets had before a local purge. Empty once the copy has caught up with them again. */
   private stampsBeforePurge: Stamp[] = [];
@@ -58,6 +66,7 @@ export class DeviceReplica {
   /** Whether the current master has begun to take writes, and it and all its backups are in sync. */
   get isFullyReplicated(): boolean {
     const { master, backups, inSync, term, activeTerm } = this.record;
+    // `activeTerm` is the last term whose master took writes.
     return activeTerm === term && [master, ...backups].every((incarnation) => inSync.includes(incarnation));
   }
 
@@ -104,9 +113,11 @@ export class DeviceReplica {
     this.clock.witness(ask.clock);
     this.fence(ask.term);
     const isPull = ask.pull.length > 0;
-    const isDue = isPull || (this.isListed && this.record.revision >= ask.revision);
+    // A push needs a recent record that lists this node, or the node might confirm writes and then drop its copy. A
+    // pull only reads, and a new master must be able to read any copy, whether the record lists it or not.
+    const mayAccept = isPull || (this.isListed && this.record.revision >= ask.revision);
     const answer: ReplicaAnswer = {
-      isAccepted: ask.term === this.term && isDue && !this.isClosed,
+      isAccepted: ask.term === this.term && mayAccept && !this.isClosed,
       term: this.term,
       clock: this.clock.increment(),
       digests: [],
@@ -185,6 +196,7 @@ export class DeviceReplica {
   private drop(): void {
     this.stampsBeforePurge = [];
     this.outOfSync = undefined;
+    // A bucket with term 0 has never been written.
     if (this.buckets.stamps.every(({ term }) => term === 0)) return;
     this.buckets.reset();
     this.unsaved.clear();

@@ -17,6 +17,7 @@ import type { MasterTerm } from './master-term.js';
 /** The client sends the batch again. A refusal, in contrast, promises that the batch will never be applied. */
 export const noAnswerYet: BatchAnswer = { isRefused: false, results: [] };
 const refused: BatchAnswer = { isRefused: true, results: [] };
+/** `number` is the count for `count`, the next page's first bucket for `page`, and 1 for a `swap` that succeeded. */
 const emptyResult: FlowCallResult = { failure: undefined, flows: [], number: 0 };
 /** Far longer than a client keeps retrying a batch, or a network can delay a batch. */
 const lastBatchRetentionMs = 5 * 60_000;

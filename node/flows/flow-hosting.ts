@@ -173,6 +173,7 @@ export class FlowHosting {
       timeoutMs: undefined,
       connectTimeoutMs: timeoutMsMax,
     }));
+    // A nonzero `owner` lets the handle hold this node's place in the table. '' means the client's own session.
     const holder = { owner: 1, ownerSession: '', isBorrowed: false };
     try {
       return await core.openHandle('FlowTable', name, {

@@ -24,6 +24,7 @@ export interface FlowNode {
   isReachable(nodeId: string): boolean;
   /** The flow tables that exist, according to the partitions' leaders. */
   tables(): TableRef[];
+  /** Serves a request of the in-process client. Unrelated to a primitive's handle. */
   handle(request: Request, respond: Respond): void;
   send(nodeId: string, partition: number, message: FlowMessage): void;
 }

@@ -29,7 +29,8 @@ export function notMaster(deviceId: string): AtomixError {
  *
  * The device's flows bypass the Raft log. They are divided into buckets, which the master copies to its backup nodes.
  * The Raft log holds only the device's record: its term, master, backups and in-sync set (the replicas that have every
- * acknowledged write). The master changes the record by a proposal, which is a command to the Raft log.
+ * acknowledged write). During a planned move, it also names the successor, which is to be the next master. The master
+ * changes the record by a proposal, which is a command to the Raft log.
  *
  * The phases come in this order, and never repeat:
  *
@@ -76,6 +77,7 @@ export class MasterTerm implements Master {
     return this.phase !== 'handingOver' && this.phase !== 'ended';
   }
 
+  /** Returns a new version for a bucket that this master is changing. */
   stamp(): Stamp {
     return { term: this.record.term, time: this.clock.increment() };
   }
@@ -244,6 +246,7 @@ export class MasterTerm implements Master {
 
   private reconcileTrackers(): void {
     const { backups, successor, inSync } = this.record;
+    // `successor` is '' unless a move is planned.
     const incarnations = [...backups, successor, ...inSync].filter(
       (incarnation) => incarnation !== '' && incarnation !== this.context.incarnation,
     );

@@ -4,8 +4,10 @@ import type { ByteBudget } from './backlog.js';
 
 /** Counted in this node's ticks, and not in time, so that a pause of this node is not blamed on the peer. */
 const silentAfterTicks = 15;
+/** An unanswered message is resent after 3 ticks, and then at every sixth tick. */
 const isResendDue = (ticks: number): boolean => ticks === 3 || ticks % 6 === 0;
 
+/** Estimates of encoded sizes: of an ask's fixed fields, and of a device's digests (the versions of its buckets). */
 const askBytes = 64;
 const digestBytes = 2_100;
 /** Every answer may carry digests, and all the answers must fit in one message. */

@@ -2,9 +2,10 @@
 // changed the bucket, and a Lamport time.
 import type { Stamp } from '../../protocol/messages.js';
 
+/** The stamp of a bucket that has never been written. */
 export const zeroStamp: Stamp = { term: 0, time: 0 };
 
-/** Compares terms first, because a deposed master's clock may be far ahead of its successor's. */
+/** Compares terms first, because a deposed master's clock may be far ahead of the next master's. */
 export function isNewer(a: Stamp, b: Stamp): boolean {
   return a.term > b.term || (a.term === b.term && a.time > b.time);
 }
@@ -13,7 +14,7 @@ export function isSameStamp(a: Stamp, b: Stamp): boolean {
   return a.term === b.term && a.time === b.time;
 }
 
-/** Flattens the stamps of a device's buckets for a message: term, time, term, time, and so on. */
+/** Flattens the buckets' stamps for a message: term, time, term, time, and so on. These digests are not hashes. */
 export function digestsOf(stamps: readonly Stamp[]): number[] {
   const digests: number[] = [];
   for (const { term, time } of stamps) digests.push(term, time);

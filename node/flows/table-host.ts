@@ -19,6 +19,7 @@ import { TablePeers } from './table-peers.js';
 /** How long other nodes have to appear, before a new device starts without them or a removed node is retired. */
 const joinGraceTicks = 50;
 const batchExpiryIntervalTicks = 600;
+/** Estimates of the memory that each flow and each device takes, besides the text of the flows. */
 const flowMemoryBytes = 200;
 const deviceMemoryBytes = 8_000;
 
@@ -107,6 +108,7 @@ export class TableHost implements TableContext {
   /** Counts this master's devices that are moving or not fully replicated, plus 1 if this node has yet to join. */
   get pendingCount(): number {
     const { node } = this.parts;
+    // Only a node that can hold partitions is due to join. A device with a `successor` is moving to that node.
     const isDue = serversOf(node.nodeList()).some(({ id }) => id === node.id);
     const unsettled = [...this.masteredReplicas].filter(
       ({ isFullyReplicated, record }) => !isFullyReplicated || record.successor !== '',

@@ -5,7 +5,7 @@ import { digestsOf } from './stamps.js';
 
 /**
  * What a node reports about its copy of a device: whether it is hollow (purged and not yet refilled), and which nodes
- * are known to have no better copy.
+ * were out of sync while it was in sync, and so had no acknowledged write that it lacks.
  */
 export type CopyStatus = Pick<ReplicaAnswer, 'isHollow' | 'outOfSync'>;
 
@@ -30,6 +30,7 @@ class CopyReader implements AskSender {
       deviceId,
       term,
       clock: clock.increment(),
+      // The versions of the master's own buckets. A pull ignores `revision`.
       pull: digestsOf(buckets.stamps),
       updates: [],
       wantsDigests: false,

@@ -20,8 +20,10 @@ export function refusalReasonOf(
   if (isFromPage || header('origin') !== undefined || header('referer') !== undefined) {
     return 'this API takes no requests from web pages. Call it from a program, without Origin or Referer.';
   }
+  // The header has either a name or an IPv6 address in brackets, and then an optional port.
   const [, name = '', address = ''] =
     /^(?:([\w.-]+)|\[([\da-f:.]+)\])(?::\d+)?$/.exec(header('host')?.toLowerCase() ?? '') ?? [];
+  // With TLS any host passes, because DNS rebinding already fails at the certificates.
   if (hostPolicy.hasTls || isOwnHost(name || address, hostPolicy)) return null;
   return `the Host header does not name this node. Use localhost or ${hostPolicy.advertisedHost}.`;
 }

@@ -37,6 +37,7 @@ export async function respond(
   const charge = (bytes: number): void => {
     if (replies === null || response.destroyed) return;
     const queue = new ReplyQueue(replies, () => response.destroy());
+    // Once a call has changed something, its error must not promise that nothing happened.
     if (!queue.canQueue(() => bytes))
       throw isRepeatable ? replyBudgetExceeded() : partlyDone(replyBudgetExceeded());
     queue.add(bytes);

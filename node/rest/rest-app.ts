@@ -60,7 +60,7 @@ export function restApp(parts: RestParts): App {
   );
   for (const route of nodeRoutes) {
     on(route, async ({ env, req }, signal) => {
-      const result = await route.handle({ node, events, id: req.param('id') ?? '', signal });
+      const result = await route.serve({ node, events, id: req.param('id') ?? '', signal });
       await respond(env.outgoing, { ...route, result: result ?? null }, replies);
     });
   }
@@ -125,6 +125,7 @@ async function runOperation(
 }
 
 function noRoute({ router }: App, method: string, path: string): HttpError {
+  // The first item of Hono's match is the list of handlers for the method and path.
   const allowed = ['GET', 'PUT', 'POST', 'DELETE'].filter((other) => router.match(other, path)[0].length > 0);
   if (allowed.length === 0)
     return new HttpError(404, 'NoRoute', `there is no such route. ${openApiPath} lists them.`);

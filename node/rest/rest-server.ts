@@ -33,8 +33,8 @@ export async function serveRest(options: RestOptions): Promise<() => Promise<voi
   const events = new MemberEvents(() => membersOf(node));
   const hostPolicy = { listenHost, advertisedHost, hasTls: tls !== undefined };
   const app = restApp({ node, client, events, replies, logger, hostPolicy });
-  const handle = getRequestListener(app.fetch);
-  const listener = (...exchange: Parameters<typeof handle>): void => void handle(...exchange);
+  const serve = getRequestListener(app.fetch);
+  const listener = (...exchange: Parameters<typeof serve>): void => void serve(...exchange);
   const server = tls
     ? createSecureServer(tls, listener)
     : createServer({ maxHeaderSize: limits.restHeaderBytes }, listener);

@@ -15,6 +15,7 @@ export interface Route {
 export const routes: readonly Route[] = operationGroups.flatMap((group) =>
   group.operations.flatMap((operation) =>
     operation.routes.map((route) => {
+      // A route is written as `GET /{key}`, or with its status for success, as `POST /clear 204`.
       const [method = '', below = '', status = '200'] = route.split(' ');
       const path = `/v1${group.path}${below === '/' ? '' : below}`;
       return { method, path, status: Number(status), group, operation };

@@ -80,6 +80,7 @@ export class NodeMetrics implements NodeObserver, ClientObserver {
     this.dropped.inc();
   }
 
+  /** `change` is 1 when a client connects, and -1 when it leaves. */
   onStream(change: number): void {
     this.streams.inc(change);
   }

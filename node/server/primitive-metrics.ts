@@ -17,6 +17,7 @@ export class PrimitiveMetrics {
 
   constructor(registry: Registry, replicas: () => readonly Replica[]) {
     const registers = [registry];
+    // Only a partition's leader has `leaderComponents`.
     const leaderReplicas = (): Replica[] => replicas().filter((replica) => replica.leaderComponents !== null);
     const { calls } = this;
     new Counter({
@@ -65,7 +66,7 @@ export class PrimitiveMetrics {
   }
 }
 
-/** Chooses the primitives that get gauges, up to the limit. Declared primitives come first, and then the oldest. */
+/** Chooses the primitives that get gauges, up to the limit: first those that a resource declares, then the oldest. */
 function primitivesWithGauges({ state }: Replica): Primitive[] {
   const all = state.primitives.byId.valuesArray();
   const ranked = [...all.filter(({ declared }) => declared), ...all.filter(({ declared }) => !declared)];

@@ -27,6 +27,7 @@ const certificateGauges: GaugeTable<X509Certificate> = [
   ['start_timestamp_seconds', 'When that began.', ({ validFrom }) => Date.parse(validFrom) / 1_000],
 ];
 
+/** `leaderComponents` is null on any replica but the leader, so the gauges that need it appear only there. */
 const replicaGauges: GaugeTable<Replica> = [
   ['is_leader', '1 if this node leads the partition.', ({ leaderComponents }) => leaderComponents !== null],
   ['has_leader', '1 if this member knows a leader.', ({ raft }) => raft.leaderId !== null],
@@ -100,6 +101,7 @@ export function addStateGauges(
     }
   };
   const replicas = (): readonly Replica[] => node()?.member?.replicas ?? [];
+  // The role 'none' means that this node is not a member of the partition.
   const members = (): Replica[] => replicas().filter(({ raft }) => raft.role !== 'none');
   const hosts = (): TableHost[] => node()?.member?.flows.hosts ?? [];
   const partitionLabel = { name: 'partition', read: (replica: Replica): number => replica.partition };

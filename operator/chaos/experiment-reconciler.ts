@@ -126,6 +126,7 @@ export class ExperimentReconciler {
   private newReconcile(experiment: ExperimentResource, target: TargetCluster): ExperimentReconcile {
     const { uid: id, name } = experiment.metadata;
     const { spec } = experiment;
+    // The shift leaves 31 bits, so that the seed can be copied to `spec.seed`.
     const seed = spec.seed ?? crc32(id) >>> 1;
     const environment = this.newEnvironment(experiment, target);
     return new ExperimentReconcile({ id, name, seed, spec }, progressOf(experiment), environment);

@@ -38,11 +38,13 @@ export class WorkloadPod {
     try {
       await this.options.api.create(builtIn.pod, manifestOf(this.options, plan));
     } catch (error) {
+      // Kubernetes refuses a pod as invalid (400, 422), as forbidden (403), or because its name is taken (409).
       if (!isApiError(error, 400, 403, 409, 422)) throw error;
       this.refusal = `Kubernetes refused its pod: ${error.message}`;
     }
   }
 
+  /** Sends the update to the pod, and returns the state of the workload. */
   async sync(update: WorkloadUpdate): Promise<WorkloadState> {
     if (this.refusal !== null) return { kind: 'waiting', message: this.refusal };
     const calledAtMs = performance.now();

@@ -11,6 +11,7 @@ import { resultFiles } from '../../chaos/report/results.js';
 import type { TlsOptions } from '../../client/options.js';
 
 export const workloadPort = 5682;
+/** Where the operator posts the faults' times and whether to go on, and gets the run's state. Not a disk sync. */
 export const syncPath = '/sync';
 
 /** Derives the token that authenticates updates from the admin key, which the operator and the pod both have. */

@@ -43,6 +43,7 @@ export class ClusterReconciler {
       const Ready = refusalOf(error);
       reconciler.admin ??= null;
       const conditions = { Ready, Available: { ...Ready, message: 'The nodes could not be reached.' } };
+      // `founding` is the bootstrap record. Every status must keep it, or empty nodes could start a second cluster.
       const fields = { founding: cluster.status?.founding };
       await statusWriter.write(clusterType, cluster, { fields, conditions });
       return { requeueAfterMs: healthyRequeueMs };

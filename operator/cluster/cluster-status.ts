@@ -90,7 +90,7 @@ function availableCondition(leaders: Leaders): DesiredCondition {
 function replicasAgreeCondition(nodes: readonly NodeStatus[]): DesiredCondition {
   const divergences = divergencesOf(nodes);
   if (divergences.length > 0) return falseCondition('ReplicasDiffer', divergences.join(' '));
-  const rebuilds = rebuildsOf(nodes, 0);
+  const rebuilds = rebuildsOf(nodes);
   if (rebuilds.length > 0) return trueCondition('Rebuilt', rebuilds.join(' '));
   return trueCondition('NoneDiffers', 'No replica has been found to differ from the others.');
 }

@@ -36,11 +36,12 @@ export class OwnedObjects {
     live: Item | null,
   ): Promise<Item> {
     const key = `${type.kind}/${wanted.metadata.name}`;
-    const stamp = (object: Item): string => `${object.metadata.resourceVersion} ${JSON.stringify(wanted)}`;
-    if (live && this.applied.get(key) === stamp(live)) return live;
+    const fingerprint = (object: Item): string =>
+      `${object.metadata.resourceVersion} ${JSON.stringify(wanted)}`;
+    if (live && this.applied.get(key) === fingerprint(live)) return live;
     const metadata = { ...wanted.metadata, resourceVersion: live?.metadata.resourceVersion };
     const written = await this.api.apply<Item>(type, { ...wanted, metadata });
-    this.applied.set(key, stamp(written));
+    this.applied.set(key, fingerprint(written));
     return written;
   }
 

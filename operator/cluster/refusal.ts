@@ -16,6 +16,7 @@ export function refusalOf(error: unknown): DesiredCondition {
   if (error instanceof SpecError) return falseCondition(error.reason, error.message);
   // A manifest with a field that Kubernetes does not know comes back as a 500.
   const isMistyped = isApiError(error, 500) && error.message.includes('typed patch object');
+  // Kubernetes refuses an object as invalid (400, 422) or as forbidden (403).
   if (!isMistyped && !isApiError(error, 400, 403, 422)) throw error;
   const message = `Kubernetes refused an object of this cluster: ${(error as Error).message}`;
   return falseCondition('Refused', message);

@@ -33,6 +33,7 @@ export function planRoll({ pods, nodes, isConverged }: ObservedRollout): string 
     return pod.isReady && node !== undefined && nodeProblem(node, leaders) === null;
   };
   const outdated = present.filter(({ isCurrent }) => !isCurrent).reverse();
+  // Flows bypass Raft, so a quorum does not protect them. `flowsPending` is 0 once a node's flows have their copies.
   const areFlowsBackedUp = nodes.every(({ flowsPending }) => flowsPending === 0);
   const mayLoseOne = areFlowsBackedUp && present.filter(({ isCurrent }) => isCurrent).every(isHealthy);
   // Unhealthy outdated pods go first, without waiting for a healthy cluster, because the new spec may be their fix.

@@ -55,6 +55,7 @@ export async function ensureSecrets(
     const annotated = { ...wanted.metadata, annotations: { [changedAtAnnotation]: changedAt } };
     written = await children.write(builtIn.secret, { ...wanted, metadata: annotated }, live);
   }
+  // The admin's Secret is the last to be written.
   return tlsOf(written);
 }
 
@@ -66,6 +67,7 @@ function contentsOf(live: Secret | null): SecretContents | null {
   } catch {
     return null;
   }
+  // A Secret without the annotation counts as changed long ago.
   const changedAtMs = Date.parse(live?.metadata.annotations?.[changedAtAnnotation] ?? '') || 0;
   return { cert: pair.cert, trusted: fileOf(live, secretKeys.ca), changedAtMs };
 }

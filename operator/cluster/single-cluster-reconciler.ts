@@ -68,7 +68,7 @@ export class SingleClusterReconciler {
       refusal ??= refusalOf(error);
     };
 
-    const cluster = isPaused ? found : await volumeGuard.syncFinalizer(found, live);
+    const cluster = isPaused ? found : await volumeGuard.reconcileFinalizer(found, live);
     const issued = isPaused ? undefined : await this.ensureCertificates(cluster).catch(noteRefusal);
     const tls =
       issued ?? tlsOf(await this.children.read<Secret>(builtIn.secret, secretName(metadata, 'admin')));
@@ -90,6 +90,7 @@ export class SingleClusterReconciler {
       pods: podStates,
     });
 
+    // A StatefulSet's claim template is immutable, so it keeps its first size. `VolumeGrowth` expands the claims.
     const size =
       live?.spec.volumeClaimTemplates?.[0]?.spec?.resources?.requests?.storage ?? spec.storage.size;
     const wanted = statefulSet(cluster, { replicas, size, defaultImage });
@@ -112,6 +113,7 @@ export class SingleClusterReconciler {
     // stale spec.
     await statusWriter.write(clusterType, cluster, status);
     if (isPaused) return true;
+    // Only a step that names a node is a call to the cluster.
     if ('node' in step) await admin.applyStep(step);
     const pod = pods.find((other) => other.metadata?.name === podToReplace);
     if (pod && set && createsPodsWithHash(set, hash)) await this.replacePod(cluster, pod);

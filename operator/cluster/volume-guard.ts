@@ -19,7 +19,7 @@ export class VolumeGuard {
   }
 
   /** Adds or removes the finalizer as needed. Must be called before any write of the StatefulSet. */
-  syncFinalizer(cluster: ClusterResource, set: LiveStatefulSet | null): Promise<ClusterResource> {
+  reconcileFinalizer(cluster: ClusterResource, set: LiveStatefulSet | null): Promise<ClusterResource> {
     const isNeeded = cluster.spec.storage.deletionPolicy === 'Delete' || this.mayDeleteVolumes(cluster, set);
     return this.finalizer.set(cluster, isNeeded);
   }

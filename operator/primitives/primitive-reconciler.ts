@@ -110,6 +110,7 @@ export class PrimitiveReconciler {
     const { type, api, statusWriter } = this.options;
     const clusterName = { namespace: resource.metadata.namespace, name: resource.spec.cluster };
     const cluster = await api.get<ClusterResource>(clusterType, clusterName);
+    // `founding` is the bootstrap record. A cluster without one has no data yet.
     if (cluster?.status?.founding && !cluster.metadata.deletionTimestamp) {
       const admin = this.adminOf(cluster);
       const primitive = await admin.describePrimitive(primitiveNameOf(resource));

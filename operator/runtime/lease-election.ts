@@ -67,6 +67,7 @@ export class LeaseElection {
   }
 
   private async sleepUntilNextAttempt(signal: AbortSignal): Promise<void> {
+    // This gives the holder four attempts to renew before it must give up.
     const periodMs = this.durationMs / 7;
     const delayMs = this.isHeld ? Math.min(periodMs, this.remainingMs) : periodMs;
     await sleep(delayMs, null, { signal }).catch(() => null);

@@ -2,6 +2,7 @@ import { checkId, checkInteger, checkSize, checkText, invalid, unknownOperation 
 import { limits } from '../limits.js';
 import type { FlowCall, FlowRequest, PrimitiveMessages, StoredFlow } from '../messages.js';
 
+/** A device's flows are divided by flow id into this many buckets, which are compared and copied one at a time. */
 export const bucketCount = 128;
 /** The prefix of a restore's client id. During a restore, a flow table serves only clients with this prefix. */
 export const restorerPrefix = 'restore/';
@@ -24,7 +25,7 @@ export const defaultFlowSettings: StoredFlowSettings = {
   waitsForBackups: 1,
 };
 
-const settingRanges: Record<string, readonly [number, number] | undefined> = {
+const settingRanges: Record<string, readonly [min: number, max: number] | undefined> = {
   backups: [0, limits.nodes - 1],
   backupPeriodMs: periodMsRange,
   antiEntropyPeriodMs: periodMsRange,
@@ -106,7 +107,8 @@ export function answerBytesMax({ operation }: FlowCall): number {
 
 /** An upper bound on a flow's encoded size. Each character is one byte, because clients escape non-ASCII text. */
 export function flowBytes({ key, body }: StoredFlow): number {
-  return 32 + key.length + body.length;
+  const otherFieldsBytes = 32;
+  return otherFieldsBytes + key.length + body.length;
 }
 
 function checkStoredFlow(flow: StoredFlow | undefined): void {

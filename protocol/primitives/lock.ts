@@ -6,6 +6,7 @@ export const lockMessages: PrimitiveMessages<'lock'> = {
 
   checkCommand({ operation }): void {
     if (operation === undefined) throw unknownOperation();
+    // The ticket names one request for the lock, so that the client can cancel it.
     if (operation.$case === 'acquire') checkId(operation.value.ticket);
     if (operation.$case === 'cancel') checkId(operation.value);
   },

@@ -23,6 +23,7 @@ function checkWrite(write: MapWrite): void {
   checkKey(write.key);
   checkValue(write.value);
   if (write.ifValue) checkValue(write.ifValue);
+  // A `ttlMs` of 0 never expires, and an `ifVersion` of 0 accepts any version.
   checkInteger('ttlMs', write.ttlMs, 0, limits.durationMs);
   checkInteger('ifVersion', write.ifVersion, 0, Number.MAX_SAFE_INTEGER);
 }

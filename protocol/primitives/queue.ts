@@ -44,6 +44,7 @@ export const queueMessages: PrimitiveMessages<'queue'> = {
       case 'add':
         return checkList(operation.value.items, (payload) => [payload]);
       case 'take':
+        // The ticket names one take, so that the client can give its tasks back.
         return checkId(operation.value.ticket);
       case 'complete':
       case 'release':

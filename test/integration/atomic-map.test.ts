@@ -257,6 +257,7 @@ describe('events', () => {
 describe('handles', () => {
   test('have the members that all primitives share', async () => {
     const other = await atomix.map(map.name(), { applicationId: 'billing' });
+    await (await atomix.map(map.name(), { existingId: -1, sessionTimeoutMs: 1 } as never)).put('a', 0);
     expect([other.name(), other.primitiveType(), other.applicationId()]).toEqual([
       map.name(),
       'ATOMIC_MAP',

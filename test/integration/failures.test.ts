@@ -81,6 +81,7 @@ test('connecting to nothing names the address and the cause', async () => {
   });
   await expect(connect({ address: 'http://localhost' })).rejects.toThrow(/Write it as host:port/);
   await expect(connect(address as never)).rejects.toThrow(/takes an object/);
+  await expect(connect(null as never)).rejects.toMatchObject({ code: 'InvalidArgument' });
 });
 
 test('a torn tail is dropped, and damage makes a node come back as a new member', async () => {
