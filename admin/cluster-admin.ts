@@ -45,6 +45,7 @@ export class ClusterAdmin {
     const admin = this.adminOf(step.node);
     if (step.kind === 'found') return admin.bootstrap(step.founding);
     if (step.kind === 'reset') return admin.reset(step.request);
+    if (step.kind === 'salvage') return admin.salvage(step.request);
     if (step.kind === 'recover') return admin.recover(step.request);
     // Partition 0 stores the cluster's node list.
     expectCase(await admin.execute(0, { $case: 'setNodes', value: step.nodeList }), 'done');

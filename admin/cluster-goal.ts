@@ -6,6 +6,7 @@ import type {
   NodeStatus,
   RecoverRequest,
   ResetRequest,
+  SalvageRequest,
 } from '../protocol/messages.js';
 
 /**
@@ -73,6 +74,12 @@ export type ClusterStep =
   | { readonly kind: 'found'; readonly node: string; readonly founding: Founding }
   | { readonly kind: 'setNodes'; readonly node: string; readonly nodeList: NodeList }
   | { readonly kind: 'reset'; readonly node: string; readonly request: ResetRequest; readonly why: string }
+  | {
+      readonly kind: 'salvage';
+      readonly node: string;
+      readonly request: SalvageRequest;
+      readonly why: string;
+    }
   | { readonly kind: 'recover'; readonly node: string; readonly request: RecoverRequest }
   | { readonly kind: 'wait'; readonly reason: WaitReason; readonly message: string }
   /** Every partition is on the desired nodes and on no others, so any other node may be stopped. */

@@ -10,7 +10,7 @@ import type {
   WaitReason,
 } from './cluster-goal.js';
 import { divergencesOf, hasMajorityWithout, leadersOf } from './cluster-health.js';
-import { planRecovery } from './recovery-plan.js';
+import { planRecovery, planSalvage } from './recovery-plan.js';
 
 export function planCluster(goal: ClusterGoal, observed: ObservedNodes): ClusterStep {
   if (observed.record === null) return planRecord(goal, observed);
@@ -56,13 +56,15 @@ function planBootstrap(
   if (goal.nodeNames.some((name) => !nodes.some((node) => node.name === name))) {
     return waitForNodes(goal.nodeNames, nodes);
   }
+  const salvage = planSalvage(goal, nodes);
+  if (salvage) return salvage;
   const damage = nodes
     .filter((node) => node.problem !== '')
     .map((node) => ` On ${node.name}, ${node.problem}.`);
   return wait(
     'DataLost',
     `No node has whole data of this cluster, and an empty one will not be passed off as it.${damage.join('')} ` +
-      'Put the volumes back, or delete the cluster and its volumes to start anew.',
+      'Put the volumes back, or delete the cluster and its volumes, start anew and restore a backup.',
   );
 }
 

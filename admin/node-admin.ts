@@ -6,6 +6,7 @@ import {
   type RequestBody,
   type ResetRequest,
   type ResponseBody,
+  type SalvageRequest,
 } from '../protocol/messages.js';
 import { UnaryChannel } from './unary-channel.js';
 
@@ -14,6 +15,7 @@ export interface NodeAdmin {
   status(): Promise<NodeStatus>;
   bootstrap(founding: Founding): Promise<void>;
   reset(request: ResetRequest): Promise<void>;
+  salvage(request: SalvageRequest): Promise<void>;
   recover(request: RecoverRequest): Promise<void>;
   /** Asks the leader to have every replica take a digest of its state. Returns the log index at which they will. */
   verify(partition: number): Promise<number>;
@@ -34,6 +36,10 @@ export class GrpcNodeAdmin extends UnaryChannel implements NodeAdmin {
 
   async reset(request: ResetRequest): Promise<void> {
     await this.call(AdminService.reset, request, changeTimeoutMs);
+  }
+
+  async salvage(request: SalvageRequest): Promise<void> {
+    await this.call(AdminService.salvage, request, changeTimeoutMs);
   }
 
   async recover(request: RecoverRequest): Promise<void> {

@@ -37,20 +37,45 @@ export function planRecovery(goal: ClusterGoal, observed: ObservedNodes): Cluste
   );
   const [first] = losses;
   if (first === undefined) return null;
+  const salvage = planSalvage(goal, nodes);
+  if (salvage) return salvage;
 
   // A token has one id for each partition, so it stays valid for the others while they are recovered one by one.
   const approvedIds = goal.recoveryToken?.split('-') ?? [];
   const approved = losses.find(({ id }) => approvedIds.includes(id));
-  if (approved) return approved.step;
+  // An intact copy on a damaged node may be more complete than any survivor's, so that node comes back first.
+  if (approved)
+    return (
+      salvageStep(nodes.find((node) => node.intactPartitions.includes(approved.partition))) ?? approved.step
+    );
   const problems = [...new Set(losses.map(({ problem }) => problem))].map((problem) => {
     const partitions = losses.filter((loss) => loss.problem === problem).map(({ partition }) => partition);
-    return `Partition ${partitions.join(', ')} ${problem}.`;
+    return `${partitions.length > 1 ? 'Each of partitions' : 'Partition'} ${partitions.join(', ')} ${problem}.`;
   });
   const token = losses.map(({ id }) => id).join('-');
   const remedy =
     'Put the right volumes back, or go on from the survivors, which may lose acknowledged writes, ' +
     `with the annotation ${clusterAnnotations.recover}=${token}.`;
   return { kind: 'wait', reason: first.reason, message: [...problems, remedy].join(' ') };
+}
+
+/**
+ * Brings a damaged node back with its intact partitions, if that leaves each partition a majority of its copies.
+ * Otherwise the damaged files stay in place until a recovery is approved, because a person may be able to repair them.
+ */
+export function planSalvage(goal: ClusterGoal, nodes: readonly NodeStatus[]): ClusterStep | null {
+  const copyCount = Math.min(goal.replicationFactor, goal.nodeNames.length);
+  const nonMembers = nodes.filter(({ state }) => state !== NodeState.MEMBER);
+  for (let partition = 0; partition < goal.partitionCount; partition++) {
+    const lost = nonMembers.filter(({ intactPartitions }) => !intactPartitions.includes(partition));
+    if (2 * lost.length >= copyCount) return null;
+  }
+  return salvageStep(nonMembers.find(({ intactPartitions }) => intactPartitions.length > 0));
+}
+
+function salvageStep(node: NodeStatus | undefined): ClusterStep | null {
+  if (node === undefined) return null;
+  return { kind: 'salvage', node: node.name, request: { damageId: node.damageId }, why: node.problem };
 }
 
 /** Finds replicas with the same log but different states. Nothing shows which is right, so it offers the leader's. */

@@ -101,6 +101,9 @@ function formatReport({ restoring, nodes, partitions, rebuilds, verification }: 
     formatTable([['NODE', 'ID', 'PEER ADDRESS', 'STATE'], ...nodeRows]),
     formatTable([['PARTITION', 'LEADER', 'TERM', 'COMMITTED', 'MEMBERS'], ...partitionRows]),
     ...(restoring ? ['A restore is under way, and the cluster serves nobody.'] : []),
+    ...(partitions.length === 0
+      ? ['This node does not know the other nodes. Ask another node, with --address.']
+      : []),
     ...rebuilds,
     ...(verification ? [`${verificationMessages[verification.outcome]} ${verification.message}`] : []),
   ].join('\n\n');

@@ -72,8 +72,10 @@ export class DevCluster {
 
   private report(step: ClusterStep): void {
     if (step.kind === 'wait' && unrecoverableReasons.includes(step.reason)) throw new Error(step.message);
+    if (step.kind === 'salvage')
+      this.events.onMessage(`${step.node} keeps only its intact partitions, because ${step.why}.`);
     if (step.kind === 'reset') this.events.onMessage(`${step.node} joins anew, because ${step.why}.`);
-    const message = step.kind === 'wait' ? step.message : '';
+    const message = step.kind === 'wait' ? `${step.reason}: ${step.message}` : '';
     if (message !== this.waiting.message)
       this.waiting = { message, reportAtMs: performance.now() + reportWaitAfterMs };
     if (message === '' || performance.now() < this.waiting.reportAtMs) return;

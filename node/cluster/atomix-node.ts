@@ -13,6 +13,7 @@ import {
   refusal,
   type Request,
   type ResetRequest,
+  type SalvageRequest,
   type VerifyReply,
   type VerifyRequest,
 } from '../../protocol/messages.js';
@@ -28,6 +29,7 @@ import {
   setMemberAside,
 } from '../storage/data-folder.js';
 import { DamageError } from '../storage/format.js';
+import { emptyDamagedPartition, findIntactPartitions } from '../storage/salvage.js';
 import { makeRoomIfFull } from '../storage/set-aside.js';
 import { ClusterMember } from './cluster-member.js';
 import type { Host } from './host.js';
@@ -48,6 +50,9 @@ export class AtomixNode {
   /** What is wrong with the node's files, or null if they are intact. */
   private damage: string | null = null;
   private damageId = '';
+  private partitionCount = 0;
+  /** While the node is damaged, the partitions that `salvage` would keep. */
+  private intactPartitions: number[] = [];
   /** The join or reset in progress, if any. Both change the node's files, so they must not overlap. */
   private transition: Promise<void> | null = null;
   private isStopped = false;
@@ -66,6 +71,8 @@ export class AtomixNode {
 
   status(): NodeStatus {
     const { member, host } = this;
+    // A salvaged node names its damage until it has been refilled, so that an approval holds across the salvage.
+    const emptied = member?.replicas.find(({ raft }) => raft.lostTail && raft.log.last.index === 0);
     const healthyState = this.clusterId === '' ? NodeState.BLANK : NodeState.MEMBER;
     return {
       id: this.id,
@@ -74,7 +81,8 @@ export class AtomixNode {
       clientAddress: host.clientAddress,
       state: this.damage === null ? healthyState : NodeState.DAMAGED,
       problem: this.damage ?? '',
-      damageId: this.damageId,
+      damageId: emptied?.raft.hardState.damageId ?? this.damageId,
+      intactPartitions: this.intactPartitions,
       clusterId: this.clusterId,
       nodeList: member?.nodeList,
       partitions: member?.partitionStatuses() ?? [],
@@ -131,10 +139,25 @@ export class AtomixNode {
     this.host.logger.warn({ id: this.id }, 'discarding all data, to join as a new member');
     const discard = this.damage === null ? discardMember : setMemberAside;
     await this.runTransition(async () => {
+      this.intactPartitions = [];
       await this.closeMember();
       // Until the load succeeds the files are in an unknown state. Marking the node damaged allows only another reset.
       this.damage ??= 'a reset did not finish';
       await discard(this.host.disk);
+      await this.load();
+    });
+  }
+
+  /** Empties only the damaged partitions, so that the node can serve its other partitions again. */
+  async salvage({ damageId }: SalvageRequest): Promise<void> {
+    const { intactPartitions: kept, host } = this;
+    if (damageId !== this.damageId || kept.length === 0 || this.transition || this.isStopped)
+      throw this.staleStatusError();
+    host.logger.warn({ kept }, 'setting the damaged partitions aside, and keeping the others');
+    await this.runTransition(async () => {
+      for (let partition = 0; partition < this.partitionCount; partition++) {
+        if (!kept.includes(partition)) await emptyDamagedPartition(host.disk, partition, damageId);
+      }
       await this.load();
     });
   }
@@ -198,19 +221,25 @@ export class AtomixNode {
     // A blank node keeps this id. So does a node whose identity file is unreadable, and the new id then distinguishes
     // this case of damage from any earlier case.
     this.id = randomId(clock);
+    this.partitionCount = 0;
     try {
       const { nodeId, bootstrap, joinedAtGeneration } = await openIdentity(disk, this.id);
       this.id = nodeId;
       this.joinedAtGeneration = joinedAtGeneration;
       this.clusterId = bootstrap?.clusterId ?? '';
+      this.partitionCount = bootstrap?.memberships.length ?? 0;
       if (bootstrap) this.member = await ClusterMember.open(this.host, nodeId, bootstrap);
       this.damage = null;
       this.damageId = '';
+      this.intactPartitions = [];
       await clearDamageRecord(disk);
     } catch (error) {
       if (!(error instanceof DamageError)) throw error;
       this.damage = error.message;
       this.damageId = await recordDamage(disk, randomId(clock));
+      const intact = await findIntactPartitions(disk, this.partitionCount);
+      // If every partition seems intact, the damage is elsewhere, and emptying partitions would not help.
+      this.intactPartitions = intact.length < this.partitionCount ? intact : [];
       logger.error({ damage: error.message }, 'this node neither votes nor serves until it is replaced');
     }
   }

@@ -12,14 +12,21 @@ export interface HardState {
    * is "in doubt" (see `Election`).
    */
   readonly lostTail?: LogPosition;
+  /** Set once the member has lost its whole log. It names that case of damage, so that an approval can refer to it. */
+  readonly damageId?: string;
 }
 
 export const initialHardState: HardState = { term: 0, votedFor: null, voteFloor: { index: 0, term: 0 } };
 
-/** Stands in for the index of a lost tail until the leader of that term reports where its own log ends. */
+/** Stands in for the index of lost entries until the leader of their term reports where its own log ends. */
 export const unknownIndex = 2 ** 48;
 
 /** A term is saved before any of its entries, so no lost entry can have a later term than the saved term. */
 export function withLostTail(hardState: HardState): HardState {
   return { ...hardState, lostTail: { term: hardState.term, index: unknownIndex } };
+}
+
+/** For a member whose whole log is unreadable. It votes as if its log were as long as it can possibly have been. */
+export function withLostLog(hardState: HardState, damageId: string): HardState {
+  return { ...withLostTail(hardState), damageId, voteFloor: { term: hardState.term, index: unknownIndex } };
 }

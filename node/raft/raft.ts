@@ -345,7 +345,13 @@ export class Raft {
       this.divergence = { index: conflict.index, leaderLast };
     }
     if (this.isLostTailUnbounded && heartbeat.lostTailNonce === this.lostTailNonce) {
-      this.hardState = { ...this.hardState, lostTail: leaderLast };
+      const { voteFloor } = this.hardState;
+      const hasLostLog = voteFloor.term === this.term && voteFloor.index === unknownIndex;
+      this.hardState = {
+        ...this.hardState,
+        lostTail: leaderLast,
+        voteFloor: hasLostLog ? leaderLast : voteFloor,
+      };
     }
     const lostTailNonce = this.isLostTailUnbounded ? this.lostTailNonce : 0;
     const needsProbe = commitIndex > 0 && !hasCommittedEntry;

@@ -11,7 +11,9 @@ const setAsideFolder = 'set-aside';
 export async function setPartitionAside(disk: Disk, folder: string, manifest: Manifest): Promise<void> {
   const target = await prepareSetAsidePath(disk, folder);
   await disk.makeFolder(target);
-  for (const name of filesOf(manifest)) await disk.link(`${folder}/${name}`, `${target}/${name}`);
+  const present = await disk.list(folder);
+  for (const name of filesOf(manifest).filter((file) => present.includes(file)))
+    await disk.link(`${folder}/${name}`, `${target}/${name}`);
   await writeManifest(disk, target, manifest);
   await disk.syncFolder(setAsideFolder);
 }

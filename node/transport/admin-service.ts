@@ -8,6 +8,7 @@ export function addAdminService(server: Server, node: AtomixNode, guard: Guard):
     status: guardedCall(guard, () => Promise.resolve(node.status())),
     found: guardedCall(guard, (founding) => node.found(founding).then(() => ({}))),
     reset: guardedCall(guard, (request) => node.reset(request).then(() => ({}))),
+    salvage: guardedCall(guard, (request) => node.salvage(request).then(() => ({}))),
     recover: guardedCall(guard, (request) =>
       Promise.resolve(request)
         .then((given) => node.recover(given))

@@ -112,6 +112,11 @@ function readyCondition(observed: ObservedClusterState, problems: readonly strin
       return waitingCondition('ChangingMembers', 'The partitions are moving to the wanted nodes.');
     case 'reset':
       return falseCondition('ReplacingMember', `${step.node} joins anew, because ${step.why}.`);
+    case 'salvage':
+      return falseCondition(
+        'Recovering',
+        `${step.node} keeps only its intact partitions, because ${step.why}.`,
+      );
     case 'recover':
       return falseCondition('Recovering', `Partition ${step.request.partition} goes on from its best copy.`);
     case 'wait': {

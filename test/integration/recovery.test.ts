@@ -1,4 +1,4 @@
-import { readdirSync, readFileSync, renameSync, rmSync } from 'node:fs';
+import { readdirSync, readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { flowRule } from '../../client/index.js';
 import type { NodeProcess } from '../../local/node-process.js';
@@ -93,6 +93,81 @@ test('an approval that is left standing is good for no later loss, even of the s
   }
   await cluster.heal();
   expect([new Set(tokens).size, await counter.get()]).toEqual([3, 2]);
+});
+
+describe('damage in single partitions, while the third node is behind', () => {
+  const names = [0, 1, 2].map((partition) =>
+    [...'abcdefghijklmnop'].find((name) => partitionOf(name, 3) === partition)!,
+  );
+
+  /** Sets a counter in each partition to 1 on all nodes, and to 2 on the first two. Then stops and damages the nodes. */
+  async function startDamaged(partitionByNode: number[]) {
+    const cluster = await startCluster(cleanup, { replicas: 3, partitions: 3 });
+    const atomix = await cluster.connect();
+    const counters = await Promise.all(names.map((name) => atomix.counter(name)));
+    for (const counter of counters) await counter.set(1);
+    await eventually(async () => {
+      const { nodes } = await cluster.local.observe();
+      expect(
+        new Set(nodes.map(({ partitions }) => partitions.map(({ lastIndex }) => lastIndex).join())).size,
+      ).toBe(1);
+    });
+    await cluster.nodes[2]!.stop();
+    for (const counter of counters) await counter.set(2);
+    await Promise.all(cluster.nodes.map((node) => node.stop()));
+    const logs = partitionByNode.map((partition, ordinal) => {
+      const folder = join(cluster.nodes[ordinal]!.dataDir, `member/partition-${partition}`);
+      return join(
+        folder,
+        readdirSync(folder).find((name) => name.endsWith('.log'))!,
+      );
+    });
+    const flipBits = () => {
+      for (const log of logs) {
+        const bytes = readFileSync(log);
+        bytes[20]! ^= 1;
+        writeFileSync(log, bytes);
+      }
+    };
+    flipBits();
+    await cluster.local.start();
+    const values = async () => {
+      const client = await cluster.connect();
+      return Promise.all(names.map(async (name) => (await client.counter(name)).get()));
+    };
+    return { cluster, flipBits, values };
+  }
+
+  test.each([[[0, 1]], [[0, 1, 2]]])(
+    'heals unaided and loses nothing, if it is in the partitions %j',
+    async (partitions) => {
+      const { cluster, values } = await startDamaged(partitions);
+      await cluster.heal();
+      expect(await values()).toEqual([2, 2, 2]);
+      // The refilled copies must vote again.
+      await cluster.nodes[2]!.kill();
+      expect(await values()).toEqual([2, 2, 2]);
+    },
+  );
+
+  test('can be repaired by hand while it waits for approval, if it is twice in one partition', async () => {
+    const { cluster, flipBits, values } = await startDamaged([1, 1]);
+    await waitsFor(cluster, 'QuorumLost');
+    await Promise.all(cluster.nodes.map((node) => node.stop()));
+    flipBits();
+    await cluster.heal();
+    expect(await values()).toEqual([2, 2, 2]);
+  });
+
+  test.each([0, 1, 2])(
+    'costs only that partition on approval, if it is twice in partition %d',
+    async (partition) => {
+      const { cluster, values } = await startDamaged([partition, partition]);
+      cluster.local.recoveryToken = tokenIn(await waitsFor(cluster, 'QuorumLost'));
+      await cluster.heal();
+      expect(await values()).toEqual([2, 2, 2].with(partition, 1));
+    },
+  );
 });
 
 test('the fullest of two survivors is chosen', async () => {

@@ -90,6 +90,7 @@ export class Machine {
     return {
       status: () => call(100, (node) => node.status()),
       bootstrap: (founding) => call(1_000, (node) => node.found(founding)),
+      salvage: (request) => call(1_000, (node) => node.salvage(request)),
       reset: (request) => call(1_000, (node) => node.reset(request)),
       recover: (request) => call(1_000, (node) => Promise.resolve().then(() => node.recover(request))),
       verify: (partition) =>

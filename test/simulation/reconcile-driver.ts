@@ -83,6 +83,7 @@ export class ReconcileDriver {
     if (!isRepeated) this.world.trace('driver', step);
     const isOffer = step.kind === 'wait' && step.message.includes('recover-from-survivors');
     this.lossReportCount = isOffer && isRepeated ? this.lossReportCount + 1 : 0;
+    if (step.kind === 'salvage') this.world.count('salvage');
     if (step.kind === 'recover') this.world.count('recovery step');
     this.lastStep = step;
     if (this.offeredToken && !this.world.options.breaksRaft && this.isLossExplained(cluster.nodes)) {

@@ -1,5 +1,5 @@
 import { defaultTuning } from '../../node/partition/tuning.js';
-import { initialHardState, withLostTail } from '../../node/raft/hard-state.js';
+import { initialHardState, withLostLog, withLostTail } from '../../node/raft/hard-state.js';
 import type { RaftOptions, RaftTuning } from '../../node/raft/options.js';
 import { type OutgoingMessage, Raft } from '../../node/raft/raft.js';
 import { RaftLog } from '../../node/raft/raft-log.js';
@@ -74,6 +74,16 @@ export class RaftGroup {
       restart: () => this.members.set(first, this.copyOf(first)()),
       // It restarts without that many of its last entries, and knows only that it has dropped some bytes.
       damage: () => this.members.set(first, this.copyOf(first, Number(second))()),
+      // It restarts with an empty log, and remembers only its term and its vote.
+      salvage: () => {
+        const { hardState, log } = this.get(first);
+        const salvaged = new Raft(
+          this.optionsOf(first),
+          withLostLog(hardState, 'id'),
+          new RaftLog(log.start),
+        );
+        this.members.set(first, salvaged);
+      },
       copy: () => [...first].forEach((id) => this.copies.set(id, this.copyOf(id))),
       rollBack: () => [...first].forEach((id) => this.members.set(id, this.copies.get(id)!())),
       compact: () => this.get(first).log.compactThrough(this.get(first).log.commitIndex),

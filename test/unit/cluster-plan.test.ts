@@ -15,6 +15,7 @@ function blank(name: string, id = name): NodeStatus {
     clientAddress: name,
     problem: '',
     damageId: '',
+    intactPartitions: [],
     clusterId: '',
     nodeList: undefined,
     partitions: [],

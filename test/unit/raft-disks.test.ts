@@ -4,6 +4,27 @@ import { membershipOf, RaftGroup } from '../support/raft-group.js';
 
 const emptyStart = { index: 0, term: 0, timeMs: 0, membership: membershipOf('ABC'), termStarts: [] };
 
+test.each([
+  {
+    name: 'elects nobody who lacks what it lost',
+    script: ['isolate A', 'salvage B', 'tick 200'],
+    leaders: [],
+  },
+  {
+    name: 'does not count even if every voter agrees',
+    script: ['salvage A', 'salvage B', 'tick 200'],
+    leaders: [],
+  },
+  {
+    name: 'votes again once its leader has refilled it',
+    script: ['salvage B', 'tick 8', 'isolate A', 'suspect A BC', 'tick 1'],
+    leaders: ['A1', 'B2'],
+  },
+])('a member that has lost its whole log $name', ({ script, leaders }) => {
+  const group = new RaftGroup('ABC').run('campaign A', 'isolate C', 'write A', 'heal', ...script);
+  expect(group.leaders).toEqual(leaders);
+});
+
 describe('a member that has lost the end of its log', () => {
   // Entry 2 is committed on A and B alone.
   const written = ['campaign A', 'isolate C', 'write A', 'heal'];

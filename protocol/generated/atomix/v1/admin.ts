@@ -29,6 +29,11 @@ export interface ResetRequest {
   generation: number;
 }
 
+export interface SalvageRequest {
+  /** The damage_id that the caller saw in Status. The node refuses if it has changed since. */
+  damageId: string;
+}
+
 export interface RecoverRequest {
   partition: number;
   /** node_id, last_index and last_term are as the caller saw them in Status. The node refuses if any has changed. */
@@ -69,8 +74,10 @@ export interface NodeStatus {
   flowsPending: number;
   storedBytes: number;
   quotaBytes: number;
-  /** A random id that is generated when damage is first found, and kept until the files are intact again. */
+  /** A random id that is generated when damage is first found, and kept until the files are intact or refilled. */
   damageId: string;
+  /** On a damaged node, the partitions that Salvage would keep. Empty if the node cannot be salvaged. */
+  intactPartitions: number[];
 }
 
 export interface PartitionStatus {
@@ -241,6 +248,52 @@ export const ResetRequest: MessageFns<ResetRequest> = {
             }
 
             message.generation = reader.uint64();
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
+function createBaseSalvageRequest(): SalvageRequest {
+  return { damageId: "" };
+}
+
+export const SalvageRequest: MessageFns<SalvageRequest> = {
+  encode(message: SalvageRequest, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.damageId !== "") {
+      writer.uint32(10).string(message.damageId);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): SalvageRequest {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseSalvageRequest();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.damageId = reader.string();
             continue;
           }
         }
@@ -465,6 +518,7 @@ function createBaseNodeStatus(): NodeStatus {
     storedBytes: 0,
     quotaBytes: 0,
     damageId: "",
+    intactPartitions: [],
   };
 }
 
@@ -511,6 +565,13 @@ export const NodeStatus: MessageFns<NodeStatus> = {
     }
     if (message.damageId !== "") {
       writer.uint32(114).string(message.damageId);
+    }
+    if (message.intactPartitions.length !== 0) {
+      writer.uint32(122).fork();
+      for (const v of message.intactPartitions) {
+        writer.uint32(v);
+      }
+      writer.join();
     }
     return writer;
   },
@@ -639,6 +700,24 @@ export const NodeStatus: MessageFns<NodeStatus> = {
 
             message.damageId = reader.string();
             continue;
+          }
+          case 15: {
+            if (tag === 120) {
+              message.intactPartitions.push(reader.uint32());
+
+              continue;
+            }
+
+            if (tag === 122) {
+              const end2 = reader.uint32() + reader.pos;
+              while (reader.pos < end2) {
+                message.intactPartitions.push(reader.uint32());
+              }
+
+              continue;
+            }
+
+            break;
           }
         }
         if ((tag & 7) === 4 || tag === 0) {
@@ -1144,6 +1223,16 @@ export const AdminService = {
     responseSerialize: (value: Empty): Buffer => Empty.encode(value).finish(),
     responseDeserialize: (value: Buffer): Empty => Empty.decode(value),
   },
+  /** Has a damaged node set aside only its damaged partitions, and serve the others again under its own id. */
+  salvage: {
+    path: "/atomix.v1.Admin/Salvage" as const,
+    requestStream: false as const,
+    responseStream: false as const,
+    requestSerialize: (value: SalvageRequest): Buffer => SalvageRequest.encode(value).finish(),
+    requestDeserialize: (value: Buffer): SalvageRequest => SalvageRequest.decode(value),
+    responseSerialize: (value: Empty): Buffer => Empty.encode(value).finish(),
+    responseDeserialize: (value: Buffer): Empty => Empty.decode(value),
+  },
   /** Recovers a partition that has lost a majority of its volumes, or whose replicas differ with no majority. */
   recover: {
     path: "/atomix.v1.Admin/Recover" as const,
@@ -1181,6 +1270,8 @@ export interface AdminServer extends UntypedServiceImplementation {
   found: handleUnaryCall<Founding, Empty>;
   /** Discards the node's data and identity, so that it can join as a new member. */
   reset: handleUnaryCall<ResetRequest, Empty>;
+  /** Has a damaged node set aside only its damaged partitions, and serve the others again under its own id. */
+  salvage: handleUnaryCall<SalvageRequest, Empty>;
   /** Recovers a partition that has lost a majority of its volumes, or whose replicas differ with no majority. */
   recover: handleUnaryCall<RecoverRequest, Empty>;
   /** Asks a partition's leader to have every replica take a digest of its state. Status then shows the digests. */
