@@ -199,10 +199,15 @@ class Chart {
   }
 }
 
-/** Cuts text to a width with an ellipsis. Returns nothing if too little would be left to read. */
+/**
+ * Cuts text to a width: before an aside such as ", the leader of partition 2", or else with an ellipsis. Returns nothing
+ * if too little would be left to read.
+ */
 function shortened(text: string, maxWidth: number): string {
   const maxLength = Math.floor(maxWidth / characterWidth);
   if (text.length <= maxLength) return text;
+  const [firstClause = ''] = text.split(', the ');
+  if (firstClause.length <= maxLength) return firstClause;
   return maxLength < 8 ? '' : `${text.slice(0, maxLength - 1).trimEnd()}…`;
 }
 
