@@ -26,6 +26,8 @@ export class UnaryChannel {
     return new Promise((resolve, reject) => {
       channel.makeUnaryRequest(path, encode, decode, request, options, (error, response) => {
         if (response !== undefined && !error) return resolve(response);
+        // FAILED_PRECONDITION means that the server got the call and refused it, so the channel works. After any other
+        // error the channel is dropped, and the next call connects anew.
         const isRefusal = error?.code === grpcStatus.FAILED_PRECONDITION;
         if (!isRefusal && this.channel === channel) this.close();
         const reason = `${this.address}: ${grpcReason(error)}`;

@@ -15,6 +15,7 @@ export interface Codec<Value> {
   decode(bytes: Uint8Array): Value;
 }
 
+// Despite its name, `ignoreBOM` keeps a leading byte order mark, so a string that starts with one comes back unchanged.
 const utf8 = new TextDecoder('utf-8', { fatal: true, ignoreBOM: true });
 
 /**

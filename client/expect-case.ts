@@ -3,7 +3,10 @@ import type { CaseValue, Outcome, ResponseBody } from '../protocol/messages.js';
 
 type Answer = ResponseBody | Outcome;
 
-/** Returns the value of an answer if it is of the expected case. Throws on a failure, and on any other case. */
+/**
+ * Returns the value of an answer if it is of the expected case, and throws the error of a failure. Any other case
+ * throws `OutcomeUnknown`, because it does not show whether the call took effect.
+ */
 export function expectCase<Case extends Answer['$case']>(
   answer: Answer | undefined,
   expected: Case,

@@ -29,6 +29,7 @@ export async function openTunnel(target: KubeTarget, role: 'client' | 'admin'): 
   const { secret, podNames } = await findCluster(new KubeApi(config), { name: target.name, namespace }, role);
   const port = role === 'client' ? standardPorts.client : standardPorts.peer;
   const address = await Promise.all(podNames.map((name) => forwardPort(config, { namespace, name }, port)));
+  // Discovery is off, because the addresses that the nodes advertise work only inside Kubernetes.
   return { address, tls: tlsOf(secret) ?? false, discoverNodes: false };
 }
 

@@ -7,6 +7,7 @@ import { nodeRuntimeFlags } from '../protocol/node-runtime.js';
 
 export const localHost = '127.0.0.1';
 
+/** How long a node gets to stop in order before it is killed. */
 export const stopTimeoutMs = 10_000;
 /** Bounds the wait for a killed process group, because a zombie that nobody reaps still counts as a member. */
 const groupExitTimeoutMs = 1_000;

@@ -66,7 +66,9 @@ export function prepareInvocation(invocation: Invocation): PreparedInvocation {
 /** Runs operations on one client, for the REST server and the CLI. */
 export class OperationRunner {
   private readonly core: ClientCore;
+  /** What a handle of this client acquires is released when the handle closes, at the end of the operation. */
   private readonly transientClient: Atomix;
+  /** The client for a caller that names no session. */
   private readonly sessionlessClient: Atomix;
 
   /** `holder` says who owns what a caller with no session acquires: the client, or only that call's handle. */

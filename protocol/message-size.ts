@@ -1,8 +1,12 @@
 /** A message that is not plain data supplies its own size estimate under this key. */
 export const estimatedBytes: unique symbol = Symbol('estimatedBytes');
 
-/** Returns an upper bound on a message's encoded size, without encoding it. Replicated state must not depend on it. */
+/**
+ * Returns an upper bound on a message's encoded size, without encoding it. Replicated state must not depend on it,
+ * because the estimate can differ between replicas, for example when they run different releases.
+ */
 export function estimateBytes(message: unknown): number {
+  // This allows for a field's tag and its length or number. A string also takes up to 3 bytes for each code unit.
   const fieldBytes = 10;
   if (typeof message === 'string') return fieldBytes + message.length * 3;
   if (message === undefined || message === null) return 0;

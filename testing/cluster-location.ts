@@ -16,6 +16,7 @@ import {
 import { ProcessDriver } from './drivers/process-driver.js';
 import type { ClusterOptions, NodeReference } from './options.js';
 
+/** How long injecting or healing a fault waits for a supervisor that has just been started to listen. */
 const listenTimeoutMs = 15_000;
 
 /**

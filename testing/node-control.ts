@@ -55,6 +55,8 @@ export class NodeControl {
       await waitUntilReady(this.location, [node]);
       await waitUntilHealthy(this.location, (observed) => observed.rebuildProblem());
     };
+    // Repeated calls of the `Undo` share one recovery. A recovery that failed is forgotten, so the next call tries
+    // again.
     let recovery: Promise<void> | null = null;
     return createUndo(async () => {
       try {
@@ -68,6 +70,7 @@ export class NodeControl {
 
   async start(targets: readonly NodeRecord[]): Promise<void> {
     const { lifecycle } = await this.location.driver();
+    // 'down' is the group of faults that keep a node from running, such as the crash that stands in for a kill.
     await this.faults.healNodeFaults(await this.location.requireNodes(), targets, 'down');
     for (const node of targets) await lifecycle?.start(node);
   }

@@ -89,7 +89,10 @@ class Backup {
     return summary;
   }
 
-  /** Only the leader has the frozen state that is being read, so the copy starts again after a change of leader. */
+  /**
+   * The leader freezes the partition's state for this copy, and keeps it only in memory. A leader that does not have
+   * that state, as after an election, answers `NotFound`. The partition's copy is then discarded and started again.
+   */
   private async copyPartition(partition: number): Promise<PartitionContents> {
     const rollBack = this.writer.savepoint();
     for (let tries = 1; ; tries++) {
@@ -146,7 +149,7 @@ class Backup {
 
 /** Flows are not in the Raft log, so backup and restore reach them through a handle, as any client does. */
 export function openFlowTable(core: ClientCore, name: string, timeoutMs: number): Promise<HandleState> {
-  // This handle holds nothing (owner 0), and as a borrowed handle it opens no session until it writes.
+  // Owner 0 means that the handle can hold nothing. `isBorrowed` keeps it from opening a session until it writes.
   const holder = { owner: 0, ownerSession: '', isBorrowed: true };
   return core.openHandle(flowTableKind, name, { holder, defaultTimeoutMs: timeoutMs });
 }

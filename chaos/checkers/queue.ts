@@ -1,6 +1,7 @@
 // Checks that a work queue neither loses nor invents tasks, and never gives a task to two live consumers at once.
 // No two tasks of a run have the same payload, so a payload identifies its task. It is the key of `add` and
 // `complete`. A `take` gives `[payload, taskId]`, or nothing. `stats` gives `[pending, inProgress, completed]`.
+// A `held` note says that its consumer held the task from its `take`, called the grant, until the note.
 // `line` and `endLine` are positions in the history file, so comparing them tells what happened first.
 import { groupBy } from '../../base/group-by.js';
 import type { Call, Note, PrimitiveHistory } from '../history/history.js';

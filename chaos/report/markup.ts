@@ -15,6 +15,7 @@ export function markup(literals: TemplateStringsArray, ...parts: Part[]): Markup
 }
 
 function textOf(part: Part): string {
+  // Numbers are rounded to one decimal, which keeps a chart's coordinates short. Pass a string to keep every digit.
   if (typeof part === 'number') return String(Math.round(part * 10) / 10);
   if (typeof part === 'string')
     return part.replace(/[&<>"']/g, (character) => `&#${character.charCodeAt(0)};`);

@@ -36,6 +36,7 @@ export class MutualExclusionWorkload implements PrimitiveWorkload {
     let held: Grant | null = null;
     const acquire = async (): Promise<unknown[]> => {
       held = await primitive.acquire();
+      // The `held` note marks the end of the hold. It tells the checker that the process held the grant until then.
       held?.signal.addEventListener('abort', () => process.note('held', [key]));
       return held?.results ?? [null];
     };

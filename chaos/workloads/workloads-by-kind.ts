@@ -6,6 +6,7 @@ import { MapWorkload, uniqueValues } from './map-workload.js';
 import { QueueWorkload } from './queue-workload.js';
 import type { PrimitiveWorkload } from './primitive-workload.js';
 
+/** There are only a few values, so that puts and removes often concern the same pair. */
 const multimapValues = ['a', 'b', 'c'];
 
 /** Creates the workload for a primitive of each kind, given the primitive's name. */

@@ -87,6 +87,7 @@ export class MultiStepCall {
     }
   }
 
+  /** Runs a step that writes. It goes through `read` only to share the handling of errors. */
   *write<Value>(step: Coroutine<Value>): Coroutine<Value> {
     const value = yield* this.read(step);
     this.hasWritten = true;

@@ -103,6 +103,8 @@ export class AtomicLock extends DistributedPrimitive {
   async unlock(options?: CallOptions): Promise<void> {
     const { handle } = this.runner;
     handle.checkOpen();
+    // A borrowed handle serves one REST request or command, so an earlier handle took the lock. Only the cluster knows
+    // whether the caller holds it.
     if (handle.options.holder.isBorrowed) {
       return this.runner.runVoid(() => this.calls.write({ $case: 'unlock', value: {} }, options));
     }
@@ -113,6 +115,7 @@ export class AtomicLock extends DistributedPrimitive {
 
   /** Returns the fencing token of the current holder, in any client. Returns null if the lock is free. */
   token(options?: CallOptions): Promise<number | null> {
+    // The empty string asks about no particular request. The cluster reports the token 0 while the lock is free.
     return this.runner.run(
       () => this.calls.read({ $case: 'state', value: '' }, options),
       ({ token }) => token || null,
@@ -141,6 +144,7 @@ export class AtomicLock extends DistributedPrimitive {
 
   private newHoldTarget(wait: boolean): HoldTarget {
     const { calls } = this;
+    // The ticket is the id of this one request for the lock, by which the client can ask about it or cancel it.
     const ticket = randomId(this.runner.handle.clock);
     return {
       description: `the lock ${JSON.stringify(this.name())}`,

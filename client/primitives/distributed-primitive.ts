@@ -22,7 +22,8 @@ export type PrimitiveType =
 
 /**
  * The base class of every handle. A handle is the object through which you call a primitive. All the handles
- * that are opened under one name share one replicated state.
+ * that are opened under one name share one replicated state. `M` says whether the handle's calls return
+ * promises or block.
  *
  * The client retries a call by itself until the call's timeout. Besides the failures that a method lists, any
  * call to the cluster can throw an `AtomixError` with one of these codes:

@@ -27,7 +27,7 @@ export type MultimapEvent<Key, Value> =
 /**
  * The base class of `AsyncDistributedMultimap` and `ConsistentMultimap`. A multimap maps each key to a set of
  * values, and a key exists as long as it has a value. Keys and values are compared by their encoded bytes.
- * Each call is atomic and linearizable, except for the listings.
+ * Each call is atomic and linearizable, except for those that list the pairs a page at a time.
  *
  * `Values` is the type in which the subclass returns a key's values: an array, or `VersionedValues`.
  */
@@ -187,7 +187,7 @@ export abstract class MultimapBase<Key, Value, Values, M extends Mode>
   /** @internal */
   protected abstract toValues(state: KeyState): Values;
 
-  /** @internal Converts the values that a write removed or replaced. This method must not throw. */
+  /** @internal Converts the values that a write removed or replaced. It must not throw, as the write has happened. */
   protected toPreviousValues(state: KeyState): Values {
     return this.toValues(state);
   }

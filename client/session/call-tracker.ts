@@ -27,8 +27,12 @@ export class CallTracker {
   private callCount = 0;
   private bytesInFlight = 0;
   private watchCount = 0;
-  /** Holds a function to stop each watch that has no subscriber, and is running only in case one comes back. */
+  /**
+   * A watch that has lost its last subscriber keeps running in case another comes. These functions stop such watches,
+   * oldest first, when a new watch needs the room.
+   */
   readonly idleWatches = new Set<Cancel>();
+  /** The callers of `waitUntilIdle`. They wait for calls to end, and have nothing to do with `idleWatches`. */
   private idleWaiters: (() => void)[] = [];
   private latestGroup: TimeoutGroup | null = null;
   /** Each signal gets one real listener however many calls share it, because Node.js warns at more than ten. */

@@ -10,7 +10,8 @@ export const heartbeatsPerTimeout = 4;
 export const closeTimeoutMs = 2_000;
 /**
  * Fractions of the session timeout. After this much silence the client first reports lost contact, and then gives up
- * its lease. The time that remains lets a lock's holder stop its work, and allows for clock drift.
+ * its lease, which is the time for which it may rely on what the session holds. The time that remains lets a lock's
+ * holder stop its work, and allows for clock drift.
  */
 const contactFraction = 0.5;
 const leaseFraction = 0.8;
@@ -101,6 +102,7 @@ export class Session {
 
   private heartbeat(sessionId: string): void {
     this.writes.dropSettled();
+    // `settledSequence` tells the cluster that it may forget the results of the writes up to that number.
     const value = { sessionId, settledSequence: this.writes.settledSequence };
     this.cancelHeartbeat = this.route.sendWithRetry({ $case: 'keepAlive', value }, (answer, sentAtMs) => {
       if (answer.$case === 'failure') this.expire();
@@ -120,6 +122,7 @@ export class Session {
       this.cancelLeaseCheck = this.route.clock.after(delayMs, () => this.checkLease());
     }
     const isInContact = silenceMs < timeoutMs * contactFraction;
+    // A session that is still opening has had no answer, so it may report lost contact but not restored contact.
     if (!isInContact || this.id !== null) this.events.onContact(isInContact);
     for (const notify of this.watchers) notify();
   }

@@ -5,6 +5,7 @@ import type { OpenCases } from '../../bench/run-cases.js';
 export interface BenchSettings {
   readonly folder: string;
   readonly basePort: number;
+  /** How long one round of measuring a case lasts. It is unrelated to a round of an experiment. */
   readonly roundMs: number;
   /** A folder with the files of a peer Secret. Giving it makes clients and peers use mutual TLS. */
   readonly secretDir?: string;
@@ -19,6 +20,7 @@ export interface BenchCluster {
   stop(): Promise<void>;
 }
 
+/** The host name in the nodes' certificate, when the benchmark uses TLS. */
 export const serverName = 'localhost';
 
 /** Returns the resident memory of the node that uses the most. */

@@ -10,7 +10,7 @@ export const kernelRulesSchema = z.array(
   z.strictObject({
     chain: z.enum(['input', 'output']),
     peerIp: z.union([z.ipv4(), z.ipv6()]),
-    /** The peer port of the receiving node. */
+    /** The port on which the receiving node listens for other nodes. Packets to its other ports are not dropped. */
     port: z.int().min(1).max(65_535),
     probability: z.number().min(0).max(1),
     remainingMs: z.int().min(1).max(limits.faultMs),

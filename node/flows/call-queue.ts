@@ -17,7 +17,10 @@ interface HeldResult {
  * result is held until the backup nodes have confirmed it.
  */
 export class CallQueue {
-  /** The number of the latest call that has run. Reads are numbered as well as writes. */
+  /**
+   * The number of the latest call that has run. Reads are numbered and held too, because a read may have seen a write
+   * that the backups have not confirmed yet.
+   */
   callNumber = 0;
   private queued: QueuedCall[] = [];
   private readonly held = new Denque<HeldResult>();

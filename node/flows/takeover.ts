@@ -4,8 +4,9 @@ import type { AskSender } from './replication-stream.js';
 import { digestsOf } from './stamps.js';
 
 /**
- * What a node reports about its copy of a device: whether it is hollow (purged and not yet refilled), and which nodes
- * were out of sync while it was in sync, and so had no acknowledged write that it lacks.
+ * What a node reports about its copy of a device. A hollow copy was purged on that node and has not been refilled, so
+ * it may lack acknowledged writes. `outOfSync` lists the nodes that were out of sync while this copy was in sync, and
+ * so had no acknowledged write that it lacks.
  */
 export type CopyStatus = Pick<ReplicaAnswer, 'isHollow' | 'outOfSync'>;
 
@@ -47,6 +48,7 @@ class CopyReader implements AskSender {
   }
 
   private scheduleSend(): void {
+    // The `false` picks the peer's stream that is not urgent, so that the pull delays no write.
     this.master.context.streamTo(this.incarnation, false).schedule(this);
   }
 }
@@ -74,6 +76,7 @@ export class Takeover {
     const { record, context } = this.master;
     // No master of this device has ever taken a write, so there is nothing to read.
     if (record.activeTerm === 0) return 'whole';
+    // The hosts are all the nodes that have joined the table, whether up or down. The present ones have a session.
     const { presentIncarnations, hostIncarnations } = context;
     const unread = presentIncarnations.filter((incarnation) => this.read(incarnation) === null);
     const inSyncCopies = record.inSync.map((incarnation) => this.read(incarnation));
@@ -102,7 +105,10 @@ export class Takeover {
     return reader.copy;
   }
 
-  /** Only the reports with the newest revision count, as an incarnation may have caught up since an older report. */
+  /**
+   * Each report names the revision of the device's record at which it was made. Only the reports with the newest
+   * revision count, as an incarnation may have caught up since an older report.
+   */
   private latestOutOfSyncIncarnations(): string[] {
     const copies = [this.ownCopy, ...[...this.readers.values()].map(({ copy }) => copy)];
     const reports: OutOfSync[] = copies.flatMap((copy) => copy?.outOfSync ?? []);

@@ -58,6 +58,7 @@ export class RestoredResult implements KeptResult {
   add(part: Result): void {
     const stored = toStored(Result.encode(part).finish());
     this.parts.push(stored);
+    // The estimate for an empty string is the overhead of one field, without any content.
     this.bytes += estimateBytes('') + stored.length;
   }
 
@@ -80,8 +81,9 @@ export const droppedResult: KeptResult = new AppliedResult(
 const resultOverheadBytes = 160;
 
 /**
- * Caps the charge for one result, so that a single result of any size fits on top of the results that a leader admits.
- * Two results of that size do not fit.
+ * A leader admits calls until their results fill `nodeResultBytes`, and a node drops results above
+ * `nodeResultBytesMax`. One result is charged at most the gap between the two, less a margin of 4 MiB, so that a single
+ * huge result is not dropped. Two results of that size do not fit.
  */
 const chargeBytesMax = limits.nodeResultBytesMax - limits.nodeResultBytes - 4 * 1024 * 1024;
 

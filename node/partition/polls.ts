@@ -50,6 +50,7 @@ export class Polls {
     }
   }
 
+  /** Call this only when the leader steps down. The waiters are not removed, so this object must not be used again. */
   failAll(failure: Reply): void {
     for (const waiters of this.waiters.values()) {
       for (const waiter of waiters) waiter.respond(failure);
@@ -59,6 +60,7 @@ export class Polls {
   private serve(events: EventLog, waiter: Waiter, nowMs: number): void {
     const body = this.read(events, waiter.poll);
     if (body.$case === 'events' && body.value.events.length === 0 && nowMs < waiter.untilMs) {
+      // Any events so far were for other keys. The poll moves past them, so that they are not read again.
       waiter.poll.afterSequence = body.value.lastSequence;
       return;
     }

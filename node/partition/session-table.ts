@@ -48,6 +48,7 @@ export class ResultBudget {
     if (bytes > 0 && this.keptBytes > limits.nodeResultBytesMax) this.enforceLimit();
   }
 
+  /** Drops results if they exceed the higher limit, and in any case counts the overdue bytes again. */
   private enforceLimit(): void {
     if (this.keptBytes > limits.nodeResultBytesMax) this.dropResults();
     this.overdueBytes = 0;
@@ -59,8 +60,8 @@ export class ResultBudget {
   }
 
   /**
-   * Drops overdue results first, then the largest. It goes well below `nodeResultBytesMax`, so as not to run again at
-   * once.
+   * Drops overdue results first, down to 75% of `nodeResultBytesMax`, so as not to run again at once. Clients still
+   * wait for the other results, so those are dropped only down to 95%, starting with the session that keeps the most.
    */
   private dropResults(): void {
     const holders = this.tables.flatMap((table) =>
@@ -106,6 +107,7 @@ export class SessionTable {
     this.charge(session.record(kept));
   }
 
+  /** The client has confirmed that it no longer needs the results up to `sequence`, so they are forgotten. */
   settle(session: Session, sequence: number): void {
     if (sequence <= session.settledSequence) return;
     session.progressAtMs = this.budget.nowMs;

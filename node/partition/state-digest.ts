@@ -9,6 +9,7 @@ import type { PartitionState } from './partition-state.js';
 /** Raise this whenever the same state would hash differently, or upgraded replicas would seem to have diverged. */
 export const digestVersion = 1;
 
+/** How many hex digits of the SHA-256 hash are kept. */
 const hashLength = 32;
 const sessionsPerStep = 1_000;
 
@@ -54,7 +55,8 @@ export function areComparable(a: StateDigest, b: StateDigest): boolean {
 }
 
 /**
- * - `agrees`, `differs`: the digest does or does not match the state that is approved or that a majority has.
+ * - `agrees`, `differs`: the digest does or does not match the state that is approved or that a majority has. A state
+ *   is approved when an administrator has chosen it, because no state had a majority.
  * - `disputed`: the voters' digests differ, and no state is approved or has a majority yet.
  * - `pending`: the digests so far agree, but too few voters have reported to make a majority.
  */

@@ -27,7 +27,10 @@ export class ExpiryIndex<Entry extends Expiring> {
     if (current?.expiresAtMs) this.entries.set(current, undefined);
   }
 
-  /** Returns up to `expiriesPerEntry` of the entries that have expired. The caller removes them. */
+  /**
+   * Returns the entries that have expired, for the caller to remove. `expiriesPerEntry` limits how many of them one
+   * entry of the Raft log removes.
+   */
   due(nowMs: number): Entry[] {
     const due: Entry[] = [];
     for (const entry of this.entries.keys()) {

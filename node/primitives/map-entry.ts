@@ -57,14 +57,17 @@ export class MapChangeEvent implements MachineEvent {
   }
 }
 
+/** The entry's size in a page that lists only keys. */
 export function keyBytes(entry: VersionedEntry): number {
   return itemOverheadBytes + entry.key.length;
 }
 
+/** The entry's size in a page or an event that includes its value. */
 export function entryBytes(entry: VersionedEntry): number {
   return keyBytes(entry) + entry.stored.length;
 }
 
+/** The entry's size in memory, which counts against the node's quota. */
 export function memoryBytes(entry: VersionedEntry | undefined): number {
   return entry ? itemMemoryBytes + entry.key.length + entry.stored.length : 0;
 }

@@ -17,7 +17,7 @@ export interface RaftOptions {
   readonly random: () => number;
 }
 
-/** A random number of 32 bits that is never 0. */
+/** A random number of 32 bits. It is never 0, because 0 in a heartbeat or its reply means that there is no nonce. */
 export function randomNonce({ random }: RaftOptions): number {
   return 1 + Math.floor(random() * (2 ** 32 - 1));
 }

@@ -55,6 +55,7 @@ export class MemberEvents {
   }
 
   add(): string {
+    // Catch up first, so that the new listener gets no change that happened before it was added.
     this.tick();
     if (this.listeners.size >= limits.restClusterListeners) {
       throw new AtomixError(
@@ -97,6 +98,8 @@ export class MemberEvents {
       listener.events.push(...events);
       const isIdle =
         listener.activePollCount === 0 && performance.now() - listener.lastPolledAtMs > listenerIdleMs;
+      // A listener that has fallen too far behind is removed, so that its caller gets `NotFound` instead of a silent
+      // gap.
       if (isIdle || listener.events.length > limits.restClusterEvents) this.listeners.delete(id);
     }
     if (events.length > 0) this.changes.emit('change');

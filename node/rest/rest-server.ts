@@ -57,5 +57,6 @@ function createSecureServer(tls: LiveTls, listener: RequestListener): Server {
   const keepCurrent = cachePerCertificate(tls, ({ ca, cert, key }) =>
     server.setSecureContext({ ca, cert, key }),
   );
+  // This listener runs before the TLS handshake, so each new connection is served with the current certificates.
   return server.prependListener('connection', keepCurrent);
 }

@@ -90,6 +90,7 @@ export function addStateGauges(
         registers: [registry],
         collect(): void {
           this.reset();
+          // `reset` sets a gauge without labels to 0. Remove that series, so that a missing value is not reported as 0.
           if (label === undefined) this.remove();
           for (const source of sources()) {
             if (!source) continue;

@@ -34,6 +34,7 @@ export async function makeRoomIfFull(disk: Disk, failure: unknown): Promise<void
 async function prepareSetAsidePath(disk: Disk, folder: string): Promise<string> {
   const target = `${setAsideFolder}/${posix.basename(folder)}`;
   await disk.makeFolder(setAsideFolder);
+  // Syncing the data folder makes the new set-aside folder survive a crash.
   await disk.syncFolder('.');
   await disk.remove(target);
   return target;

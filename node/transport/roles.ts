@@ -32,6 +32,7 @@ export function guardedCall<In, Out>(
     handle(call.request, call).then(
       (response) => respond(null, response),
       (error: unknown) => {
+        // An `AtomixError` is a deliberate refusal. `UnaryChannel` turns its code into `Conflict` for the caller.
         const code = error instanceof AtomixError ? status.FAILED_PRECONDITION : status.INTERNAL;
         respond({ code, details: messageOf(error) });
       },

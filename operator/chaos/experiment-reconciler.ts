@@ -86,6 +86,7 @@ export class ExperimentReconciler {
       const withFinalizer = await this.finalizer.set(experiment, true);
       return { requeueAfterMs: await this.newReconcile(withFinalizer, target).advance() };
     }
+    // The cluster cannot be used. An experiment that has not started waits, and one that has started ends Inconclusive.
     const progress = progressOf(experiment);
     const stopped = completedProgress(progress, { ...target, verdict: 'Inconclusive' });
     const status = experimentStatus(progress.phase === 'Pending' ? { ...progress, ...target } : stopped);
@@ -153,6 +154,7 @@ export class ExperimentReconciler {
   private connectionFor(key: string, { cluster, tls }: TargetCluster): Connection {
     const { metadata, spec, status } = cluster;
     if (this.connections.get(key)?.certificate !== tls.cert) this.forget(key);
+    // Experiments on one cluster share the mutex for injections, so that together they cannot take down a majority.
     const onSameCluster = [...this.connections.values()].find(
       ({ clusterUid }) => clusterUid === metadata.uid,
     );
@@ -163,6 +165,8 @@ export class ExperimentReconciler {
       clusterUid: metadata.uid,
     };
     this.connections.set(key, connection);
+    // While the cluster shrinks, the status still counts pods that the spec does not, and those may have faults to
+    // heal.
     const names = podNames(metadata, Math.max(spec.replicas, status?.replicas ?? 0));
     connection.connections.setMembers(names.map((name) => memberOf(metadata, name)));
     return connection;
@@ -181,6 +185,7 @@ export class ExperimentReconciler {
     const { state } = record;
     this.options.metrics.countRound(record);
     return this.options.statusWriter.recordEvent(experimentType, experiment, {
+      // True makes the Kubernetes Event `Normal`, and false makes it a `Warning`.
       holds: state === 'Active' || state === 'Ended',
       reason: `Fault${state === 'Active' ? 'Injected' : state}`,
       message: describeRound(record),

@@ -69,11 +69,16 @@ function needsReissue(cert: string, signer: Signer, nowMs: number): boolean {
   const { startMs, endMs } = validityOf(cert);
   const signerEndMs = validityOf(signer.cert).endMs;
   const wantedEndMs = Math.min(startMs + signer.durationMs, signerEndMs);
-  // The tolerance is needed because certificates store their times in whole seconds.
+  // A certificate is reissued at once if its lifetime is not the wanted one, as after a change of the duration. The
+  // tolerance is needed because certificates store their times in whole seconds.
   if (Math.abs(endMs - wantedEndMs) > 1_000) return true;
+  // No certificate outlives its CA, so one that already ends with its CA would gain nothing from a renewal.
   return isPastRenewalTime(cert, nowMs) && endMs < signerEndMs;
 }
 
+/**
+ * `startMs` is when the certificate was issued. Its `validFrom` is set earlier, to allow for clocks that are behind.
+ */
 function validityOf(cert: string): { startMs: number; endMs: number } {
   const { validFrom, validTo } = new X509Certificate(cert);
   return { startMs: Date.parse(validFrom) + backdateMs, endMs: Date.parse(validTo) };

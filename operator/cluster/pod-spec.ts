@@ -93,7 +93,8 @@ function container({ metadata, spec }: ClusterResource, image: string): V1Contai
   const userEnv = (spec.podTemplate?.env ?? []) as unknown as NonNullable<V1Container['env']>;
   const resources = resourcesOf(spec);
   const memoryBytes = Math.floor(quantityToBytes(resources.limits?.memory ?? 0));
-  // The heap may use half of the memory limit. V8's default stops at 4 GiB, however large the pod is.
+  // The heap may use half of the memory limit: dividing by 2 ** 21 halves the bytes and turns them into MiB. V8's
+  // default stops at 4 GiB, however large the pod is.
   const heapFlags = memoryBytes > 0 ? [`--max-old-space-size=${Math.ceil(memoryBytes / 2 ** 21)}`] : [];
   const runtime = { name: 'NODE_OPTIONS', value: [...nodeRuntimeFlags, ...heapFlags].join(' ') };
   const shouldSetNodeOptions = !userEnv.some(({ name }) => name === runtime.name);

@@ -5,6 +5,7 @@ import { builtIn, type LiveObject } from '../../kube/objects.js';
 import { quantityToBytes } from '../../protocol/resources/common.js';
 import { type DesiredCondition, falseCondition, trueCondition } from '../runtime/status-writer.js';
 
+/** After Kubernetes has refused a size, that size is not requested again for this long. */
 const retryAfterMs = 5 * 60_000;
 
 type VolumeClaim = LiveObject<V1PersistentVolumeClaimSpec, V1PersistentVolumeClaimStatus>;

@@ -28,6 +28,7 @@ export interface PrimitiveReconcilerOptions {
   readonly cached: (key: string) => PrimitiveResource | undefined;
   readonly cachedCluster: (key: string) => ClusterResource | undefined;
   readonly ownerCandidates: () => Iterable<OwnerCandidate>;
+  /** Returns undefined if the operator has not observed the cluster yet, and null if its last observation failed. */
   readonly adminOf: (clusterKey: string, uid: string) => ClusterAdmin | null | undefined;
 }
 
@@ -135,6 +136,10 @@ export class PrimitiveReconciler {
   }
 }
 
+/**
+ * Identifies a primitive beyond its name. The finalizer compares this id, so that it never deletes a later primitive of
+ * the same name. The cluster's id is included because a new cluster numbers its primitives from the start again.
+ */
 function idOf(cluster: ClusterResource, primitive: PrimitiveDescription): string {
   return `${cluster.status?.founding?.clusterId}/${primitive.id}`;
 }

@@ -97,6 +97,7 @@ const flowTable = primitiveKind({
       backups: spec.backups,
       backupPeriodMs: parseDuration(spec.backupPeriod),
       antiEntropyPeriodMs: parseDuration(spec.antiEntropyPeriod),
+      // Settings travel as numbers, so this is 1 for true and 0 for false.
       waitsForBackups: Number(spec.acknowledge === 'Backups'),
     }),
   },

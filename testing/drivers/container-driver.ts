@@ -90,6 +90,7 @@ export class ContainerDriver implements Driver, Lifecycle {
   }
 
   async check(specs: readonly NodeSpec[], network: NetworkOptions): Promise<void> {
+    // The result is not needed. The call throws if the network's options are invalid.
     chooseNetwork(network, []);
     if (this.folder.includes(':'))
       throw invalid(`${this.folder} cannot be mounted, as it has a colon. Work in another folder.`);
@@ -138,6 +139,7 @@ export class ContainerDriver implements Driver, Lifecycle {
     await ensureSecrets(folder);
     for (const spec of specs) {
       const name = `${cluster}-${spec.id}`;
+      // A node that exists already, as in an upgrade, gets a new container with the same ports and files.
       const earlier = own.find((record) => record.spec.id === spec.id);
       const ports = earlier?.ports ?? (await findFreePorts(all, spec.profile));
       const record = { cluster, spec, ip: nodeIp(network, spec.id), path: join(folder, name), ports };
@@ -192,6 +194,7 @@ export class ContainerDriver implements Driver, Lifecycle {
     const ofHost = Object.values(networkInterfaces()).flatMap(
       (addresses) => addresses?.map(({ cidr }) => cidr) ?? [],
     );
+    // Only IPv4 subnets matter here, and a colon marks an IPv6 one.
     return [...ofEngine, ...ofHost].flatMap((cidr) => (cidr && !cidr.includes(':') ? cidr : []));
   }
 }
