@@ -11,8 +11,10 @@ const rewrites: readonly [RegExp, string][] = [
     'import { BinaryReader, noBytes } from "../../../wire/binary-reader.js";\n' +
       'import { BinaryWriter } from "../../../wire/binary-writer.js";',
   ],
+  // Our reader returns 64-bit fields as numbers, so they need no conversion.
   [/longToNumber\((reader\.\w+\(\))\)/g, '$1'],
   [/^function longToNumber\(.*?^}\n\n/ms, ''],
+  // Empty fields share one buffer, which saves an allocation for each decoded message.
   [/new Uint8Array\(0\)/g, 'noBytes'],
   // A map's keys come as text, even if they are numbers.
   [/writer\.uint32\(8\)\.(\w+)\(message\.key\)/g, 'writer.uint32(8).$1(Number(message.key))'],
@@ -21,6 +23,7 @@ const rewrites: readonly [RegExp, string][] = [
     /if \((message\.\w+)\.length !== 0\) \{\s+writer\.uint32\((\d+)\)\.bytes\(\1\);\s+\}/g,
     'writer.bytesUnlessEmpty($2, $1);',
   ],
+  // Our writer returns a Buffer already, so this copy is not needed.
   [/Buffer\.from\((\w+\.encode\(value\)\.finish\(\))\)/g, '$1'],
 ];
 

@@ -20,7 +20,11 @@ export interface OperatorOptions {
   readonly logger: Logger;
 }
 
-/** Runs until the signal fires. Throws if the Lease is lost, in which case the process must exit at once. */
+/**
+ * Waits for the Lease that elects one operator among its replicas, and then runs the controllers until the signal
+ * fires. Throws if the Lease is lost. The process must then exit at once, because its reconciles in progress are not
+ * cancelled, and could undo the work of the operator that takes over.
+ */
 export async function runOperator(options: OperatorOptions, signal: AbortSignal): Promise<void> {
   const { namespace, listenHost: host, metricsPort: port, logger } = options;
   const config = new KubeConfig();

@@ -6,6 +6,7 @@ export const limits = {
   nameBytes: 253,
   keyBytes: 4 * KiB,
   valueBytes: 1 * MiB,
+  /** The longest time to live, and the longest delay or timeout of a queue's task: ten years. */
   durationMs: 10 * 365 * 24 * 3_600_000,
   transactionWrites: 1_000,
   /** Applies to the keys and values sent, and separately to the previous values returned. */
@@ -13,6 +14,7 @@ export const limits = {
   /** The total size of the list in one call. Each item counts as its own size plus `listItemBytes`. */
   listBytes: 2 * MiB,
   listItemBytes: 32,
+  /** How many times one element may occur in a multiset. */
   elementCount: 2 ** 31 - 1,
   topicCandidates: 1_000,
   lockWaiters: 100_000,
@@ -40,6 +42,7 @@ export const limits = {
   batchBytes: 512 * KiB,
   /** Fits a batch that ends with the largest possible call, and stays under gRPC's message limit of 4 MiB. */
   requestBytes: 3 * MiB,
+  /** The unanswered requests on one client's gRPC stream. `streamBytesQueued` limits that stream's unread replies. */
   streamRequestsInFlight: 4_096,
   streamBytesQueued: 32 * MiB,
 
@@ -63,6 +66,7 @@ export const limits = {
   nodeCursorBytes: 32 * MiB,
   /** The unread replies on one node, across all gRPC streams and REST requests. */
   nodeReplyBytesQueued: 64 * MiB,
+  /** The latest events that a partition keeps for its listeners. A listener that falls further behind has a gap. */
   eventHistoryCount: 65_536,
   eventHistoryBytes: 16 * MiB,
 
@@ -77,6 +81,7 @@ export const limits = {
   primitivesWithMetrics: 200,
 
   peerBytesQueued: 16 * MiB,
+  /** The unanswered requests that a node has forwarded to leaders on other nodes. */
   forwardedBytesInFlight: 64 * MiB,
   /** The log entries that a partition's leader keeps in memory for a follower that is catching up. */
   catchUpBytes: 128 * MiB,

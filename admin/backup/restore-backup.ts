@@ -19,6 +19,7 @@ import { BackupReader } from './backup-file.js';
 import { readRestoreProgress, sendRestoreStep } from './restore-steps.js';
 import { type OnProgress, openFlowTable, type TransferOptions } from './take-backup.js';
 
+/** An allowance for the fields of a piece other than its page. A piece is one page of one primitive's data. */
 const pieceOverheadBytes = 1_000;
 
 export interface CheckedBackup {
@@ -79,6 +80,7 @@ class Restore {
   async run(): Promise<void> {
     const { checksum, summary } = this.backup;
     const progresses = await readRestoreProgress(this.core, this.options);
+    // A restore's id is its file's checksum, so a second run with the same file resumes the first run.
     const isOurs = ({ restoreId, isAbandoned }: RestoreProgress): boolean =>
       restoreId === checksum && !isAbandoned;
     if (progresses.some((progress) => blocksOtherRestores(progress) && !isOurs(progress)))
@@ -102,6 +104,8 @@ class Restore {
       for (const partition of this.partitions) await this.sendStep(partition, { $case: 'begin', value: {} });
       for (const partition of this.partitions) await this.checkKinds(partition);
     } catch (error) {
+      // A new restore has loaded nothing yet, so it is cancelled to let the cluster serve again. A resumed restore
+      // stays in place, because the cluster holds only a part of its data.
       if (!isResumed) await this.cancel().catch(() => undefined);
       throw error;
     }
@@ -131,6 +135,8 @@ class Restore {
   private async load(): Promise<void> {
     const reader = new BackupReader(this.backup.path);
     for await (const item of reader.items()) {
+      // The pieces come first in the file. Any other item sends those that are still waiting in a batch, because a flow
+      // table must exist before its flows are added.
       if (item.$case === 'piece') await this.addPiece(item.value);
       else for (const partition of this.partitions) await this.flush(partition);
       if (item.$case === 'flows') await this.addFlows(item.value);

@@ -24,6 +24,7 @@ const register: Model = {
   },
   matchesResult: (state, { output }) => output[0] === state,
   prune(calls) {
+    // A write of unknown outcome can be left out if no call returned its value, since it may never have happened.
     const seen = new Set(calls.map(({ output }) => output[0]));
     return calls.filter(
       (call) => call.outcome === 'ok' || call.function !== 'write' || seen.has(call.input[0]),

@@ -38,6 +38,7 @@ export interface ExperimentEnvironment {
   reportRound(record: RoundRecord): Promise<void>;
 }
 
+/** An update that reports no faults, and lets the workload go on. It is sent to learn the workload's state. */
 const emptyUpdate: WorkloadUpdate = { marks: [], hasForeignFault: false, order: 'continue', doubts: [] };
 
 export const initialProgress: ExperimentProgress = { phase: 'Pending', reason: 'Starting', message: '' };
@@ -124,6 +125,7 @@ export class ExperimentReconcile {
     const workload = spec.workload && (await environment.syncWorkload(update));
     if (workload?.kind === 'running') progress.calls = workload.calls;
     if (workload?.kind === 'waiting') progress.message = `Waiting for the workload. ${workload.message}`;
+    // A lost workload has died and will give no verdict, so there is no point in keeping the faults.
     if (workload?.kind === 'lost') await this.healAll(timeline);
     await this.save(timeline, ended);
 
@@ -184,6 +186,7 @@ export class ExperimentReconcile {
 
   /** Returns a delay of 0, so that the next reconcile follows at once. */
   private async complete(outcome: ExperimentOutcome): Promise<number> {
+    // A clean-up that is incomplete does not hold back the verdict. The caller cleans up again afterwards.
     await this.cleanUp();
     this.progress = completedProgress(this.progress, outcome);
     await this.environment.save(this.progress);

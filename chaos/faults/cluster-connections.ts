@@ -29,6 +29,8 @@ class FaultClient extends UnaryChannel {
       try {
         return await this.call(FaultsService.change, change, timeoutMs);
       } catch (error) {
+        // `Conflict` means that the supervisor failed to destroy the node's data. A retry would hide that failure,
+        // because the supervisor would take it for a renewal of the fault.
         if (hasCode(error, 'Conflict') || performance.now() >= deadlineMs) throw error;
       }
     }
@@ -110,7 +112,10 @@ export class ClusterConnections {
     for (const [name, failure] of failures) throw new Error(`${name} did not confirm the fault: ${failure}`);
   }
 
-  /** Ends the faults whose ids are under `paths`. Returns the error of each member that did not confirm. */
+  /**
+   * Ends faults on the named members, or on all. Fault ids are paths, so healing "a" also heals "a/b". Returns the
+   * error of each member that did not confirm.
+   */
   async heal(paths: readonly string[], names?: readonly string[]): Promise<ReadonlyMap<string, string>> {
     const changeOf = (name: string): FaultChange | null =>
       (names?.includes(name) ?? true) ? { inject: [], lift: [...paths] } : null;

@@ -35,6 +35,7 @@ export class Recorder {
     return new Process(this, { process: ++this.lastProcess, primitive });
   }
 
+  /** `doubts` are reasons why the run must not pass. `replicas` says whether the replicas agreed at the end. */
   async close(doubts: string[], replicas?: EntryOf<'end'>['replicas']): Promise<void> {
     this.write({ type: 'end', timeMs: this.timeMs, doubts, replicas });
     await finished(this.file.end());
@@ -83,6 +84,7 @@ export class Process {
     }
   }
 
+  /** Records a fact for the checkers that is not a call, such as that this process has held a task up to now. */
   note(name: keyof typeof noteValues, value: [string, ...unknown[]]): void {
     this.recorder.write({ type: 'info', timeMs: this.timeMs, ...this.identity, function: name, value });
   }

@@ -27,6 +27,8 @@ export class QueueWorkload implements PrimitiveWorkload {
           process.note('held', [task.payload]);
         const how = random.chance(0.2) ? 'release' : 'complete';
         const isSettled = await process.call(how, [task.payload], () => queue[how]([task]).then(() => []));
+        // `complete` also succeeds for a task that is no longer held. So the task is certain to be completed only if
+        // the session has lasted.
         if (isSettled && how === 'complete' && sessionExpiryCount() === expiryCountAtTake)
           process.note('completed', [task.payload]);
         return;

@@ -20,6 +20,7 @@ const { addresses, tls } = resolveEndpoint(endpoint, standardPorts.client);
 const router = new Router({ addresses, discover, dial: grpcDial(tls), clock });
 const heartbeats = new Map<string, Cancel>();
 
+/** Sends a message to the client's thread, and wakes that thread if it is blocked in a call. */
 function post(message: FromWorker): void {
   port.postMessage(message);
   Atomics.add(messageCounter, 0, 1);
@@ -33,6 +34,10 @@ function relay({ id, partition, body }: Request): void {
   );
 }
 
+/**
+ * Keeps a session alive even while the client's thread is blocked. `sentAtNs` is shared memory, from which that thread
+ * reads when the last acknowledged heartbeat was sent.
+ */
 function startHeartbeats(session: HeartbeatSession, sentAtNs: BigInt64Array): void {
   const { partition, sessionId, timeoutMs } = session;
   const route = new PartitionRoute(() => router, partition, clock);

@@ -100,6 +100,7 @@ class Feed {
   private linger(): void {
     const { tracker, route } = this.partition;
     const cancelTimer = route.clock.after(lingerMs, this.stop);
+    // A client may run only so many watches (long polls). At that limit, it stops an idle feed early to make room.
     tracker.idleWatches.add(this.stop);
     this.cancelLinger = (): void => {
       cancelTimer();

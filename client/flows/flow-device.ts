@@ -192,6 +192,7 @@ export class FlowDevice {
     const move = { deviceId: this.id, nodeName };
     await promiseOf(call.write(this.calls.write({ $case: 'move', value: move }, budget())));
     for (let tries = 1; ; tries++) {
+      // Each read gets at least a second, even past the timeout, so that the last read can still see how the move went.
       const timed = { ...budget(), timeoutMs: Math.max(1_000, budget().timeoutMs) };
       const read = this.calls.read({ $case: 'device', value: this.id }, timed);
       const { devices, hosts } = await promiseOf(call.read(read));

@@ -211,8 +211,9 @@ function leadershipOf({ elections: [election] }: ElectorResult): Leadership {
 
 function holdTargetOf(calls: Calls<'elector'>, { topic, nodeId }: Nomination): HoldTarget {
   const { clock, options: handle } = calls.runner.handle;
-  // The borrowed handles of a session share one candidacy. The ticket identifies this wait, so that if the
-  // wait fails, it does not withdraw a candidacy that another wait relies on.
+  // A borrowed handle acts for a session that outlives it, as in a REST request, and all such handles of a session
+  // share one candidacy. The ticket identifies this wait, so that if the wait fails, it does not withdraw a candidacy
+  // that another wait relies on.
   const ticket = handle.holder.isBorrowed ? randomId(clock) : undefined;
   const nomination = { topic, nodeId, ticket };
   const toStatus = (call: Coroutine<ElectorResult>, owner: () => string): Coroutine<HoldStatus> =>

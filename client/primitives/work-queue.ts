@@ -31,6 +31,7 @@ import type {
 } from './work-queue-types.js';
 
 const claimsPerCall = 10_000;
+/** The number of tasks to take is a uint32 on the wire. */
 const tasksPerTakeMax = 2 ** 32 - 1;
 
 /**
@@ -279,6 +280,7 @@ export class WorkQueue<Payload, M extends Mode = 'async'> extends DistributedPri
     if (maxItems !== Infinity)
       checkInteger('maxItems', maxItems, Number.MIN_SAFE_INTEGER, Number.MAX_SAFE_INTEGER);
     const budget = this.runner.timeBudget(options);
+    // The queue marks the tasks with this ticket, so that they can be given back even if the reply is lost.
     const ticket = randomId(this.runner.handle.clock);
     const tasks: Task<Payload>[] = [];
     try {
@@ -324,6 +326,7 @@ export class WorkQueue<Payload, M extends Mode = 'async'> extends DistributedPri
       }
       return count;
     }
+    // With `allAfter`, the queue itself picks one page of the dead letters whose ids are above that number.
     for (let allAfter: number | undefined = 0; allAfter !== undefined;) {
       const page: QueueResult = yield* write({ $case: action, value: { taskIds: [], allAfter } });
       count += page.count;
@@ -349,6 +352,7 @@ export class WorkQueue<Payload, M extends Mode = 'async'> extends DistributedPri
     }
     this.processor.stop();
     if (options.drain) yield* awaitPromise(this.processor.waitUntilDrained());
+    // The processor completes, releases and gives back tasks in the background. Wait until those writes are applied.
     if (!handle.isClosed) yield* handle.flush(this.runner.timedOptions(options));
   }
 
@@ -358,7 +362,10 @@ export class WorkQueue<Payload, M extends Mode = 'async'> extends DistributedPri
   }
 }
 
-/** Converts task references to their wire form. Skips a malformed id, because no task can have such an id. */
+/**
+ * Converts task references to their wire form. A claim is the number of one delivery of a task, and 0 matches whichever
+ * delivery this handle holds. Skips a malformed id, because no task can have such an id.
+ */
 function claimsOf(tasks: Iterable<TaskReference>): TaskClaim[] {
   return listOf(tasks).flatMap((task: TaskReference | null) => {
     const { taskId, claim = 0 } = typeof task === 'string' ? { taskId: task } : (task ?? {});

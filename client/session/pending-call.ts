@@ -21,6 +21,7 @@ export interface CallEndListener {
 
 /** A call in flight. It ends exactly once: with its result, with an error, by timeout or by abort. */
 export class PendingCall<Result> {
+  /** What the call counts towards the client's limit on bytes in flight. */
   readonly bytes: number;
   /** How many times the write was sent and not definitely refused. While this is above 0, the write may take effect. */
   unresolvedAttempts = 0;

@@ -17,6 +17,7 @@ interface PendingBucket {
   readonly base: Stamp;
   /** The changed keys, or null to send the whole bucket. The usual case is a single key, which is not worth a Set. */
   keys: readonly string[] | Set<string> | null;
+  /** The total length of `keys`. Past the size of a batch, the keys are dropped and the whole bucket is sent. */
   keyBytes: number;
 }
 
@@ -72,6 +73,7 @@ export class Backlog implements BucketWatcher {
     return isAsExpected;
   }
 
+  /** Removes as many buckets' changes as the budget allows. From then on, the other copy is assumed to have them. */
   take(budget: ByteBudget): BucketUpdate[] {
     const updates: BucketUpdate[] = [];
     for (const [bucket, pending] of this.pending) {

@@ -14,7 +14,7 @@ import type { DeviceFlowTable } from './device-flow-table.js';
 import type { DeviceReplica } from './device-replica.js';
 import type { MasterTerm } from './master-term.js';
 
-/** The client sends the batch again. A refusal, in contrast, promises that the batch will never be applied. */
+/** Tells the client to send the same batch again. A refusal, in contrast, promises that it will never be applied. */
 export const noAnswerYet: BatchAnswer = { isRefused: false, results: [] };
 const refused: BatchAnswer = { isRefused: true, results: [] };
 /** `number` is the count for `count`, the next page's first bucket for `page`, and 1 for a `swap` that succeeded. */
@@ -55,7 +55,8 @@ export class DeviceService {
     const { masterTerm, record } = this.replica;
     const last = this.lastBatches.get(clientId);
     if (last && last.sequence >= sequence) return last.sequence === sequence ? last.answer : noAnswerYet;
-    // The client knows of a term that has not reached this node yet. This node may turn out to be that term's master.
+    // The client knows of a term whose record has not reached this node yet, so this node may turn out to be that
+    // term's master. That is ruled out if the replica has already heard of a still later term.
     if (term > record.term && term >= this.replica.term) return noAnswerYet;
     if (masterTerm?.record.term !== term || !masterTerm.acceptsCalls) return refused;
     const isWrite = !calls.every(isFlowRead);
@@ -102,6 +103,8 @@ export class DeviceService {
       case 'remove':
         return table.remove(operation.value).then(withFlow);
       case 'purge':
+        // `table.purge()` rejects the writes that are still queued. It waits its turn, so that earlier writes run
+        // first.
         return masterTerm.submit(() => table.purge()).then(() => emptyResult);
       case 'purgeApp':
         return table.purge(operation.value).then(() => emptyResult);

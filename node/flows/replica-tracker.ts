@@ -13,7 +13,7 @@ export interface Master {
   readonly context: TableContext;
   /** The number of the latest call that the master has run. */
   readonly callNumber: number;
-  /** Whether changes are sent at once. If not, they wait for the next backup period. */
+  /** Whether changes are sent at once. If not, they wait for the periodic send, every `backupPeriodMs`. */
   readonly sendsImmediately: boolean;
   onAnswer(answer: ReplicaAnswer): void;
 }
@@ -106,6 +106,7 @@ export class ReplicaTracker implements AskSender {
       deviceId: record.deviceId,
       term: record.term,
       clock: clock.increment(),
+      // Only a new master pulls buckets from the replicas, while it takes over (see `Takeover`).
       pull: [],
       updates,
       wantsDigests,
@@ -122,6 +123,8 @@ export class ReplicaTracker implements AskSender {
     this.isVerified = answer.isAccepted && sent.revision === this.revision && (hasDigests || this.isVerified);
     if (this.isVerified && isAsExpected && sent.isComplete) {
       this.confirmedCallNumber = sent.callNumber;
+      // The replica has nearly caught up. From now on the master waits for it, so that it cannot fall behind again
+      // before it joins the in-sync set.
       this.firstRequiredCallNumber ??= this.master.callNumber;
     }
     this.master.onAnswer(answer);

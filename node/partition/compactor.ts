@@ -16,7 +16,7 @@ export interface CompactorParts {
 
 /** Writes a snapshot whenever the log outgrows the last snapshot, so the amortized cost of a write is constant. */
 export class Compactor {
-  /** Makes a snapshot due however short the log is. */
+  /** Makes a snapshot due however short the log is. It is set when replaying the log might not reproduce the state. */
   isForced = false;
   private logBytes = 0;
   private logEntryCount = 0;

@@ -65,6 +65,10 @@ export class Restore {
     }
   }
 
+  /**
+   * Ends a restore that has loaded nothing, or one that has been abandoned. `atomix restore --abort` first sends
+   * `abandon` to every partition, which only marks the restore, and then `cancel`, which deletes what was loaded.
+   */
   private cancel(isCurrentRestore: boolean): void {
     const { isAbandoned, nextSequence } = this.progress;
     // `nextSequence` counts the loads, so 0 means that this restore has changed no data.
@@ -75,7 +79,7 @@ export class Restore {
   }
 
   private begin(restoreId: string): Failed | void {
-    // "Committed" is not Raft's word here: an earlier restore has gone too far for another to take its place.
+    // A new restore may take the place of an earlier one only if that one has not loaded, sealed or been abandoned.
     if (blocksOtherRestores(this.progress)) return halfRestored;
     for (const { name, machine } of this.primitives.byId.values()) {
       if (machine.isEmpty) continue;

@@ -6,6 +6,7 @@ import type { FrozenState } from './snapshot-codec.js';
 /** This delay doubles with each resend of a piece, so that a slow link is not flooded. */
 const resendAfterTicks = 20;
 const resendsMax = 4;
+/** After a transfer has been abandoned, no new transfer begins for this long, to any follower. */
 const retryAfterTicks = 20;
 
 interface Transfer {

@@ -4,6 +4,7 @@ import { counterMessages } from '../../protocol/primitives/counter.js';
 import { requireKnown, type StateMachine, type PrimitiveType } from './state-machine.js';
 
 class CounterMachine implements StateMachine<'counter'> {
+  /** A counter never grows, so its value does not count towards the quota. */
   readonly bytes = 0;
   private value = 0;
 

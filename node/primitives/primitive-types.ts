@@ -41,6 +41,8 @@ const messagesByWireName = new Map<string, PrimitiveMessages>(
 /** Throws an AtomixError for a command that must not reach a state machine. */
 export function checkCommand(command: CallCommand | undefined): void {
   if (command === undefined) throw unknownOperation();
+  // These two apply to any kind of primitive, and have no fields to check. `skip` fills the sequence number of a call
+  // that the client gave up on, and `disown` releases what a handle holds.
   if (command.$case !== 'skip' && command.$case !== 'disown')
     messagesOf(command.$case).checkCommand(command.value);
 }

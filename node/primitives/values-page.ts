@@ -11,6 +11,7 @@ const fieldBytes = 64;
 
 /** A result that holds some of a key's values. It shares the multimap's strings, and makes Buffers only when read. */
 class ValuesPage implements MultimapResult {
+  /** For a write, whether it changed anything. */
   readonly yes: boolean;
   readonly version: number;
   readonly hasMore: boolean;

@@ -6,6 +6,9 @@ const kinds = ['termStart', 'membership', 'command'] as const;
 export type EntryKind = (typeof kinds)[number];
 
 export interface EntryFields extends LogPosition {
+  /**
+   * The leader's `LogClock` when it appended the entry. It is not a date, and stands still while there is no leader.
+   */
   readonly timeMs: number;
   readonly kind: EntryKind;
   readonly payload: Uint8Array;
@@ -17,6 +20,7 @@ export interface LogEntry extends EntryFields {
 }
 
 const offsets = { checksum: 0, length: 4, index: 8, term: 14, timeMs: 20, kind: 26, payload: 27 } as const;
+/** The width of the index, the term and the time. Six bytes is the most that a Buffer reads as a plain number. */
 const counterBytes = 6;
 
 export function encodeEntry({ index, term, timeMs, kind, payload }: EntryFields): LogEntry {

@@ -31,7 +31,10 @@ export function refusalReasonOf(
 /** An attacker can point a domain at this address (DNS rebinding), so only names that nobody can register pass. */
 function isOwnHost(host: string, { listenHost, advertisedHost }: HostPolicy): boolean {
   if (isLoopback(host) || host === advertisedHost.toLowerCase()) return true;
+  // A server that listens only on loopback has no other names. The wildcard addresses are refused because some browsers
+  // let a page reach the local machine through them.
   if (isLoopback(listenHost) || host === '0.0.0.0' || host === '::') return false;
+  // Inside Kubernetes, a Service is also reached as `name`, or as `name.namespace` with this node's namespace.
   const [service, namespace, ...rest] = host.split('.');
   const isShortServiceName =
     rest.length === 0 && (namespace === undefined || advertisedHost.endsWith(`.${namespace}.svc`));

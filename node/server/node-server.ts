@@ -114,6 +114,7 @@ async function start(
   const observer = withDebugLog(metrics, logger);
   const replies = new ReplyBudget();
   addAdminService(adminServer, node, adminGuard);
+  // Admin requests such as backup and restore are part of the client protocol, but only this server accepts them.
   addClientService(adminServer, node, { observer, replies, adminGuard });
   addClientService(clientServer, node, { observer, replies });
   const setHealth = addStandardServices(clientServer);

@@ -45,6 +45,7 @@ export async function recoverPartition(
     active = { path, bytes, contents };
   }
 
+  // A file that the manifest does not name is a leftover, such as a half-written snapshot or a replaced segment.
   const named = [manifestName, ...filesOf(manifest)];
   for (const name of await disk.list(folder)) {
     if (!named.includes(name)) await disk.remove(`${folder}/${name}`);
@@ -81,8 +82,8 @@ async function reopen(disk: Disk, path: string, bytes: Buffer, contents: Segment
   const file = await disk.open(path);
   if (file === null) throw new DamageError(path, 'it is missing');
   const { start, end } = contents.lastFrame;
-  // Write the last frame again and sync it. The frame may exist only in the page cache, either because it was never
-  // synced or because a failed sync marked its pages as clean.
+  // Write the last frame (the entries of one write) again and sync it. The frame may exist only in the page cache,
+  // either because it was never synced or because a failed sync marked its pages as clean.
   try {
     await file.write(start, [bytes.subarray(start, end)]);
     await file.sync();

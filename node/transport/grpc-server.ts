@@ -36,6 +36,7 @@ export function addStandardServices(server: Server): (isServing: boolean) => voi
 
 /** Returns a handler that passes connections to `server`. With `tls`, callers need a certificate from the same CA. */
 export function acceptGrpc(server: Server, tls: LiveTls | undefined): Accept {
+  // A connection injector is how grpc-js takes over a socket that we have accepted. It has nothing to do with faults.
   if (tls === undefined) {
     const plain = server.createConnectionInjector(ServerCredentials.createInsecure());
     return (socket) => plain.injectConnection(socket);

@@ -7,6 +7,7 @@ import { type LiveTls, cachePerCertificate } from './live-tls.js';
 import { decodeFrame, FrameSplitter, peerHello, peerAck } from './peer-frames.js';
 
 const openWithinMs = 10_000;
+/** Acks show the sender that its link works. Without them it reconnects, instead of waiting for TCP to recover. */
 const ackEveryMs = 1_000;
 /** Longer than the sender keeps an idle link open, so the sender normally closes first. */
 const idleMsMax = 90_000;
@@ -16,6 +17,7 @@ export interface PeerServiceOptions {
   /** Injects network faults, if chaos is enabled. */
   readonly injector: TransportInjector | undefined;
   readonly onEnvelope: (envelope: Envelope) => void;
+  /** Called for each frame that arrives corrupt. It does not mean that the node's disk is damaged. */
   readonly onDamaged: () => void;
 }
 
@@ -45,6 +47,7 @@ function acceptOverTls(tls: LiveTls, options: PeerServiceOptions): Accept {
     socket.on('error', () => socket.destroy());
     // A certificate's organizational unit (OU) is its role.
     if (socket.getPeerCertificate().subject.OU === 'peer') return serve(socket, options);
+    // The zero byte tells the sender that this is a refusal with a reason, and not an ack.
     socket.end('\0this needs a certificate of the role peer', () => socket.destroy());
   };
   const server = cachePerCertificate(tls, ({ ca, cert, key }) => {

@@ -9,6 +9,7 @@ export class NodeConnections {
   private readonly admins = new Map<string, GrpcNodeAdmin>();
   private certificates = '';
 
+  /** Asks the named nodes for their status. Without `tls`, as when the admin Secret is missing, no node is asked. */
   observe(cluster: ObjectName, names: readonly string[], tls: TlsOptions | undefined): Promise<ClusterAdmin> {
     const certificates = `${tls?.cert}${tls?.ca}`;
     this.keepOnly(certificates === this.certificates ? names : []);

@@ -13,6 +13,7 @@ import { type SecretContents, planCertificates } from './certificate-plan.js';
 import type { OwnedObjects } from './owned-objects.js';
 import { secret } from './manifests.js';
 
+/** When a Secret's certificates last changed. Each step of a change of CA waits until pods have had time to see it. */
 const changedAtAnnotation = 'atomix.io/changed-at';
 
 /** Creates or updates the peer, client and admin Secrets. Returns the admin's TLS options. */
@@ -75,6 +76,7 @@ function contentsOf(live: Secret | null): SecretContents | null {
 function addressFile({ metadata }: ClusterResource, role: Role): Record<string, string> {
   if (role === 'peer') return {};
   const host = role === 'client' ? serviceHost(metadata) : headlessHost(metadata);
+  // The nodes serve admin calls on their peer port.
   const port = role === 'client' ? standardPorts.client : standardPorts.peer;
   return { [secretKeys.address]: joinAddress(host, port) };
 }

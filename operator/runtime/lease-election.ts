@@ -48,6 +48,7 @@ export class LeaseElection {
   async hold(signal: AbortSignal): Promise<void> {
     await this.sleepUntilNextAttempt(signal);
     while (!signal.aborted && this.isHeld) {
+      // A renewal that hangs must not keep the caller from learning that the Lease has run out.
       await Promise.race([this.tryAcquireOrRenew(), sleep(this.remainingMs, null, { ref: false })]);
       await this.sleepUntilNextAttempt(signal);
     }
@@ -74,12 +75,14 @@ export class LeaseElection {
   }
 
   private async tryAcquireOrRenew(): Promise<boolean> {
+    // The hold counts from before the request, because a rival may see the renewal before the reply arrives here.
     const startedAtMs = performance.now();
     try {
       const isOurs = await this.acquireOrRenew();
       this.renewedAtMs = isOurs ? startedAtMs : -Infinity;
       return isOurs;
     } catch (error) {
+      // 409 means that the Lease changed after it was read, usually because a rival wrote first. That is normal.
       if (!isApiError(error, 409))
         this.options.logger.warn({ error: messageOf(error) }, 'cannot update the Lease');
       return false;

@@ -154,6 +154,7 @@ const immutableFields = {
   cluster: z
     .string()
     .min(1)
+    // This is the longest name that an AtomixCluster may have.
     .max(52)
     .describe('The name of an AtomixCluster in this namespace. It must have spec.chaos.enabled set.'),
   duration: duration
