@@ -14,11 +14,15 @@ import { UnaryChannel } from './unary-channel.js';
 export interface NodeAdmin {
   status(): Promise<NodeStatus>;
   bootstrap(founding: Founding): Promise<void>;
+  /** Discards the node's data and identity, so that it can join as a new member. */
   reset(request: ResetRequest): Promise<void>;
+  /** Makes a damaged node set aside only its damaged partitions. It keeps its identity and its other partitions. */
   salvage(request: SalvageRequest): Promise<void>;
+  /** Tells the node which replica to keep of a partition that has lost its majority, or whose replicas differ. */
   recover(request: RecoverRequest): Promise<void>;
   /** Asks the leader to have every replica take a digest of its state. Returns the log index at which they will. */
   verify(partition: number): Promise<number>;
+  /** Sends a request to one partition, for example to declare a primitive or to set the list of nodes. */
   execute(partition: number, body: RequestBody): Promise<ResponseBody | undefined>;
 }
 

@@ -25,6 +25,7 @@ export function formatDuration(durationMs: number): string {
 /** Formats a measured time for people, with no more precision than they can use: 84ms, 1.1s or 2m5s. */
 export function formatRoughDuration(durationMs: number): string {
   if (durationMs < 1_000) return formatDuration(durationMs);
+  // From 59,950 ms on, rounding to a tenth of a second would print 60s instead of 1m.
   if (durationMs < 59_950) return `${Math.round(durationMs / 100) / 10}s`;
   return formatDuration(Math.round(durationMs / 1_000) * 1_000);
 }

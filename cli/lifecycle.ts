@@ -10,7 +10,7 @@ export function stopSignal(): AbortSignal {
   return controller.signal;
 }
 
-/** The program and arguments that started this process, without its flags. */
+/** The command that runs this program again: Node.js, its own flags and the script, but not the script's arguments. */
 export function ownCommand(): readonly [string, ...string[]] {
   return [process.execPath, ...process.execArgv, process.argv[1] ?? ''];
 }

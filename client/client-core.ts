@@ -103,8 +103,8 @@ export class ClientCore {
     const partition = hasOwnSession
       ? this.newPartitionClient(number, sessionTimeoutMs)
       : this.partitionClient(number);
-    // A handle's status comes from its session, so open the session now. A borrowed handle reports no status, and
-    // opens a session only when it writes.
+    // A handle's status comes from its session, so open the session now. A borrowed handle, which serves one REST
+    // request or command, reports no status and opens a session only when it writes.
     if (!holder.isBorrowed) partition.session();
     const onClosed = (): void => {
       this.handles.delete(handle);
@@ -144,8 +144,8 @@ export class ClientCore {
   }
 
   /**
-   * Moves the client's connections to a worker thread, if they are not there yet. Requests in flight fail as they do
-   * on any lost connection, and are resent through the worker.
+   * Moves the client's connections to a worker thread, if they are not there yet, because a blocking call stops this
+   * thread's event loop. Requests in flight fail as they do on any lost connection, and are resent through the worker.
    */
   private startBlocking(): BlockUntil {
     const { startBlocking } = this.options;

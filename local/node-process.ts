@@ -78,6 +78,7 @@ export class NodeProcess {
       .then(() => killGroupAndWait(child.pid))
       .finally(() => (this.child = null));
     this.exit = exit;
+    // The node sends one IPC message, as soon as it is listening.
     const isListening = await Promise.race([once(child, 'message').then(() => true), exit.then(() => false)]);
     if (!isListening) throw new Error(`${this.name} did not start: ${readStartupError(this.logPath)}`);
   }

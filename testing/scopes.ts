@@ -3,6 +3,7 @@ import { tryCreateFolder } from './drivers/cluster-folder.js';
 import type { ClusterOptions, SetupOptions } from './options.js';
 import { withCleanup } from './undo.js';
 
+/** Leaves room for a suffix such as `-x2` within the 56 characters that `clusterNamePattern` allows. */
 const maxNameLength = 48;
 
 /** The options of {@link createCluster} and {@link withCluster}. */

@@ -22,13 +22,14 @@ export function readRestoreProgress(core: ClientCore, options: CallOptions): Pro
 /** Deletes what an unfinished restore has loaded. Returns false if no restore was in progress. */
 export async function abortRestore(core: ClientCore, options: CallOptions): Promise<boolean> {
   const progresses = await readRestoreProgress(core, options);
-  // A sealed partition shows that the whole file has been loaded.
+  // A restore seals the partitions only after it has loaded the whole file, and from then on it must be finished.
   if (progresses.some(({ isSealed, isAbandoned }) => isSealed && !isAbandoned))
     throw new AtomixError(
       'Conflict',
       'the whole backup is in. Run `atomix restore` with its file once more, to finish.',
     );
-  // Mark every partition before emptying any, so that an interrupted abort cannot be taken for an interrupted restore.
+  // `abandon` marks a partition's restore as given up, and `cancel` deletes what was loaded. Every partition is marked
+  // before any is emptied, so that an interrupted abort cannot be taken for an interrupted restore.
   await sendToAllPartitions(core, 'abandon', options);
   await sendToAllPartitions(core, 'cancel', options);
   // A partition's `restoreId` is empty unless a restore is under way.

@@ -31,8 +31,9 @@ export interface Round {
 }
 
 /**
- * A round that must `wait` stays due. A round gets `skip` if it could not run even in a healthy cluster. `grave` is the
- * name that the experiment's status uses for a disruptive round (see `isDisruptive`).
+ * A round that must `wait` stays due, and its `why` completes the sentence "It waited for ...". A round gets `skip` if
+ * it could not run even in a healthy cluster. `grave` is the name that the experiment's status uses for a disruptive
+ * round (see `isDisruptive`).
  */
 export type RoundDecision =
   | { readonly kind: 'inject'; readonly round: Round; readonly grave: boolean }
@@ -65,7 +66,8 @@ export function decideRound(spec: FaultSpec, context: RoundContext): RoundDecisi
   if ('why' in selection) return selection;
   const absent = selection.targets.find((name) => observed.unreachable.has(name));
   if (absent) return { kind: 'wait', why: `${absent} to answer` };
-  // A paused node cannot report that it is still being repaired, so the next kill would not wait for the repair.
+  // Only a ready node may be paused. The health check before a kill excuses a paused node, so a pause would hide that
+  // the node is still catching up.
   const unready = selection.targets.find((name) => !observed.isReady(name));
   if (kind === 'pause' && unready && !context.allowQuorumLoss) {
     return { kind: 'wait', why: `${unready} to be ready` };
@@ -160,7 +162,11 @@ function buildRound(
   };
 }
 
-/** Splits the members into the two sides of a network partition. `words` goes into the round's description. */
+/**
+ * Splits the members into the two sides of a network partition. Each link from `near` to `far` will be cut. The targets
+ * are in `near`, except in a `Bridge`, where they are on neither side, and in a `Pair`, which has one member on each
+ * side. `words` goes into the round's description.
+ */
 function sidesOf(
   shape: NonNullable<FaultSpec['partition']>['shape'],
   { targets, role }: TargetSelection,

@@ -77,8 +77,9 @@ export class ObservedCluster implements ClusterObservation {
   }
 
   /**
-   * Returns which node is still being rebuilt, or null. A rebuilt node reports ready as soon as it votes. But until the
-   * partition drops the node's former id, that id counts as a voter that is down.
+   * Returns which node is still being rebuilt, or null. A node that has lost its data joins again under the same name
+   * and a new id, and reports ready as soon as it votes. But until the partition drops the former id, that id counts as
+   * a voter that is down, and the name is listed twice.
    */
   rebuildProblem(): string | null {
     for (const [partition, led] of this.leaders.entries()) {
@@ -128,6 +129,7 @@ export class ObservedCluster implements ClusterObservation {
       const up = this.members.filter(
         (member) => isUp(member) && voters.some(({ name }) => name === member.name),
       );
+      // A majority needs links only to one member that could lead it, the hub, and not between all its members.
       const reachedBy = (hub: MemberAddresses): number =>
         up.filter((other) => !cuts(hub, other) && !cuts(other, hub)).length;
       return up.some((hub) => 2 * reachedBy(hub) > voters.length);

@@ -76,7 +76,10 @@ interface Connection {
 export class Workload {
   private readonly random: Random;
   private readonly recorder: Recorder;
-  /** The workers' connections close before the final reads, which releases the locks and tasks that they hold. */
+  /**
+   * The workers' connections close before the final reads, which releases the locks and tasks that they hold. The
+   * observers' connections stay open until the end, for the watchers, the probes and the final calls.
+   */
   private readonly connections = {
     workers: new Map<Route, Connection>(),
     observers: new Map<Route, Connection>(),

@@ -32,7 +32,7 @@ interface AddressRecord {
  */
 export class Router implements Transport {
   cluster: ClusterDescription | null = null;
-  /** Why the last connection failed. */
+  /** Why the default link last failed at one of the addresses that the user gave. Error messages quote it. */
   failureReason: string;
   private readonly links = new Set<Link>();
   /** The links that were dialled to reach leaders, by address. */

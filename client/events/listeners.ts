@@ -49,10 +49,13 @@ export class Listeners {
     registration.pendingAddCount++;
     try {
       const unsubscribe = yield* subscribe(this.handle, subscriber, options);
+      // While this call waited, the listener may have been removed, or a concurrent `add` may have subscribed it. In
+      // both cases this subscription is not needed.
       if (isSubscribedOrRemoved(registration)) unsubscribe();
       else registration.unsubscribe = unsubscribe;
       return { cancel };
     } finally {
+      // If every concurrent `add` of this listener has failed, the last one removes the unused registration.
       if (--registration.pendingAddCount === 0 && !isSubscribedOrRemoved(registration)) cancel();
     }
   }

@@ -20,8 +20,8 @@ const tableMax = 2 ** 32 - 1;
 /** The `appId` is the top 16 bits of a flow's 64-bit id. */
 const appIdShift = 48n;
 /**
- * The fields of a stored body, after the treatment. Checkpoints and backups rely on this order, so never
- * change it.
+ * A flow's body is stored as a JSON array: first the treatment (the rule's actions), and then these fields. Checkpoints
+ * and backups rely on this order, so never change it.
  */
 const bodyFields = [
   'permanent',

@@ -22,6 +22,7 @@ export class ReadBatcher {
   }
 
   add(query: Query, pending: Read['pending']): void {
+    // Drop reads that have timed out or been aborted, so that they do not pile up while no batch can be sent.
     while (this.unsent.peekFront()?.pending.isDone) this.unsent.shift();
     this.unsent.push({ query, pending });
     this.pacer.wake();

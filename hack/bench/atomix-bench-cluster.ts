@@ -63,6 +63,7 @@ export class AtomixBenchCluster implements BenchCluster {
       state.isDead = true;
     });
     let longestMs = 0;
+    // The last put starts after the leader has died, so some put must have waited for the new leader.
     for (let isLast = false; !isLast;) {
       isLast = state.isDead;
       const startedAtMs = performance.now();

@@ -82,5 +82,6 @@ function print(declaration: Declaration): string {
 /** Prints a declaration without its comments. */
 export function textOf(node: ts.Node, file: ts.SourceFile): string {
   const text = printer.printNode(ts.EmitHint.Unspecified, node, file);
+  // The second replacement joins the lines over which the printer spreads a tuple.
   return text.replace(/^(export )?(declare )?/, '').replace(/(?<=[[,])\n\s*|\n\s*(?=\])/g, ' ');
 }

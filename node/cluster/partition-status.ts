@@ -24,6 +24,7 @@ export function partitionStatus(replica: Replica, hasLeader: boolean): Partition
     generation: raft.log.membership.generation,
     storedBytes: replica.state.primitives.bytes,
     isRestoring: replica.state.restore.isInProgress,
+    // A `termId` of 0 means unknown. Raft keeps only the index and the term of these two positions.
     lostTail: raft.lostTail ? { ...raft.lostTail, termId: 0 } : undefined,
     voteFloor: { ...raft.hardState.voteFloor, termId: 0 },
     lacksCommitsOf: [...raft.lacksCommitsOf.keys()],

@@ -10,7 +10,10 @@ const sidecarTimeoutMs = 4_000;
 const dnsTimeoutMs = 1_000;
 const dnsCacheMs = 30_000;
 
-/** The supervisor's half of the kernel injector. It resolves peers to IP addresses and sends rules to the sidecar. */
+/**
+ * The supervisor's half of the kernel injector. It resolves peers to IP addresses, and sends packet filter rules to the
+ * other half, a privileged sidecar process that installs them.
+ */
 export class KernelInjector {
   /** For each peer, when DNS last returned each IP address. Caches can disagree, so all recent addresses get rules. */
   private readonly knownIps = new Map<string, Map<string, number>>();
@@ -33,6 +36,7 @@ export class KernelInjector {
     const peers = new Set(faults.flatMap(({ fromPeers, toPeers }) => [...fromPeers, ...toPeers]));
     await Promise.race([Promise.all([...peers].map((peer) => this.lookUp(peer))), sleep(dnsTimeoutMs)]);
     const rules = faults.map((fault) => this.rulesOf(fault));
+    // A request that fails may still have installed its rules, and a later call must then remove them.
     this.mayHaveRules = true;
     await this.send(rules.flat());
     this.mayHaveRules = this.hasRules = faults.length > 0;

@@ -72,10 +72,12 @@ export class Buckets {
     this.recordChange(bucket, stamp, keys);
   }
 
+  /** A new master gives every bucket its own stamp, so that its copy outranks whatever an earlier master wrote. */
   restamp(stamp: Stamp): void {
     for (const bucket of this.stamps.keys()) this.recordChange(bucket, stamp, noKeys);
   }
 
+  /** Used when a checkpoint is newer than the Raft log, because its stamps would otherwise outrank future writes. */
   lowerTermsTo(termMax: number): void {
     for (const [bucket, { term, time }] of this.stamps.entries()) {
       if (term > termMax) this.recordChange(bucket, { term: termMax, time }, noKeys);

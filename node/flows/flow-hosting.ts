@@ -171,6 +171,7 @@ export class FlowHosting {
     const core = await (this.core ??= ClientCore.connect({
       ...options,
       timeoutMs: undefined,
+      // The client is connected only once and a failure would be kept, so the attempt must not time out.
       connectTimeoutMs: timeoutMsMax,
     }));
     // A nonzero `owner` lets the handle hold this node's place in the table. '' means the client's own session.

@@ -69,6 +69,7 @@ export class ReplicationStream {
   tick(): void {
     const { inFlight } = this;
     if (inFlight === null) return;
+    // No sender wants the answer any more, so treat the message as answered and let the next one go.
     if (inFlight.senders.every(({ isClosed }) => isClosed)) return this.receive(inFlight.exchange, []);
     if (!isResendDue(++inFlight.ticks)) return;
     this.parts.send(inFlight.exchange, inFlight.asks);
@@ -97,6 +98,7 @@ export class ReplicationStream {
       this.scheduled.delete(sender);
       const ask = sender.isClosed ? null : sender.nextAsk(budget);
       if (ask === null) continue;
+      // `pull` holds a new master's digests, with which it asks for the buckets that are newer than its own.
       budget.bytes -= askBytes + ask.deviceId.length + (ask.pull.length > 0 ? digestBytes : 0);
       inFlight.asks.push(ask);
       inFlight.senders.push(sender);

@@ -10,6 +10,7 @@ export class TablePeers {
   hostIncarnations: readonly string[] = [];
   /** The hosts that have a session, which is what a non-empty `owner` shows. */
   presentIncarnations: readonly string[] = [];
+  /** Two streams for each host's incarnation, so that a replica that is catching up (bulk) delays no write (urgent). */
   private readonly streams = new Map<string, readonly [bulk: ReplicationStream, urgent: ReplicationStream]>();
   private lastExchange = 0;
   private readonly clock: Clock;

@@ -5,9 +5,10 @@ import type { EventSink, MachineEvent } from '../primitives/state-machine.js';
 
 /** The recent events of a whole partition, oldest first, so that one limit covers all its primitives. */
 export class EventHistory {
-  /** The event logs that have had new events since this set was last cleared. */
+  /** The event logs that have changed since this set was last cleared. The leader wakes the listeners of these logs. */
   readonly changed = new Set<EventLog>();
   private readonly events = new Denque<MachineEvent>();
+  /** For each item of `events`, at the same position, the log of the primitive that emitted it. */
   private readonly logs = new Denque<EventLog>();
   private bytes = 0;
 
@@ -41,12 +42,14 @@ export class EventLog implements EventSink {
     this.history.add(this, event);
   }
 
+  /** Uses up `count` sequence numbers and forgets the kept events, so that a listener that is behind sees a gap. */
   skip(count: number): void {
     this.lastSequence += count;
     this.kept.clear();
     this.history.changed.add(this);
   }
 
+  /** Forgets the event that the history has just dropped, unless `skip` has already forgotten it. */
   evict(event: MachineEvent | undefined): void {
     if (this.kept.peekFront() === event) this.kept.shift();
   }

@@ -22,8 +22,8 @@ import { Session } from './session.js';
 import { SessionTable } from './session-table.js';
 
 /**
- * An epoch bump raises every counter past any number that lost state could have issued, going by the wall clock.
- * Primitive ids have only 32 bits, so it raises them by a count of seconds instead of microseconds.
+ * An epoch bump raises each counter to at least a floor that counts wall-clock microseconds, which is past any number
+ * that lost state could have issued. Primitive ids have only 32 bits, so their floor counts seconds instead.
  */
 const microsecondsPerSecond = 1_000_000;
 
@@ -58,6 +58,7 @@ export class PartitionState {
     if (entry.kind === 'termStart') this.sessions.renewAll(entry.timeMs);
     if (entry.kind !== 'command') return done;
 
+    // `isFull` means that a node was over its quota. It is in the entry so that all replicas refuse the same calls.
     const { body, wallTimeMs, isFull } = Command.decode(entry.payload);
     const moment = { nowMs: entry.timeMs, wallMs: wallTimeMs, isFull };
     for (const session of this.sessions.expired(moment.nowMs)) this.endSession(session, moment);
@@ -129,6 +130,8 @@ export class PartitionState {
     const session = this.keepAlive(batch, moment);
     if (session === undefined) return sessionExpired;
     if (this.isBlockedByRestore(batch.calls)) return restoringFailure;
+    // A resent batch may begin with calls that have been applied. They are skipped, and their kept results are
+    // returned.
     const appliedBefore = session.nextSequence - batch.firstSequence;
     if (appliedBefore < 0) return failed('Unavailable', 'an earlier call of the session has not arrived.');
     for (const call of batch.calls.slice(appliedBefore)) {
@@ -152,6 +155,7 @@ export class PartitionState {
     return { $case: 'sessionId', value: sessionId };
   }
 
+  /** Renews the session, and drops its results up to `settledSequence`, which the client will not ask for again. */
   private keepAlive({ sessionId, settledSequence }: KeepAlive, { nowMs }: ApplyTime): Session | undefined {
     const session = this.sessions.byId.get(sessionId);
     if (session === undefined) return undefined;

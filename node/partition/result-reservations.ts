@@ -6,6 +6,7 @@ import type { ResultBudget } from './session-table.js';
 
 /** Each session may keep this many bytes of results even if the node has no room, so small calls always proceed. */
 const sessionAllowanceBytes = 64 * 1024;
+/** The size that is reserved for every result, on top of what the call's primitive expects. */
 const smallResultBytes = 128;
 
 /** The leading calls of a batch whose results fit in the memory that is left. */
@@ -19,6 +20,7 @@ export interface AdmittedCalls {
 
 /** Reserves memory for the results of the batches that a leader has appended and not yet applied. */
 export class ResultReservations {
+  /** By log index. A session table's budget can be replaced, so each reservation remembers the one that it charged. */
   private readonly byIndex = new Map<number, { admitted: AdmittedCalls; budget: ResultBudget }>();
   private readonly resultBytesBySession = new Map<string, number>();
   private readonly requestBytesByPrimitive = new Map<number, number>();
@@ -33,6 +35,7 @@ export class ResultReservations {
     const { sessionId, firstSequence, settledSequence, calls } = batch;
     const { sessions, primitives } = this.state;
     const session = sessions.byId.get(sessionId);
+    // The client no longer needs its results up to `settledSequence`, so applying this batch frees their memory.
     const settledBytes = session?.resultBytesThrough(settledSequence) ?? 0;
     const keptBytes = (session?.resultBytes ?? 0) - settledBytes;
     const ownBytes = keptBytes + (this.resultBytesBySession.get(sessionId) ?? 0);
@@ -46,6 +49,7 @@ export class ResultReservations {
     let callCount = Math.min(calls.length, Math.max(0, appliedCount));
     let resultBytes = 0;
     for (const call of calls.slice(callCount)) {
+      // Requests that are not yet applied may add data that this call returns, so their size goes into the estimate.
       const waitingBytes = requestBytes + (this.requestBytesByPrimitive.get(call.primitiveId) ?? 0);
       const bytes = chargedBytesOf(smallResultBytes + primitives.expectedResultBytes(call, waitingBytes));
       const isWithinAllowance = ownBytes + resultBytes + bytes <= sessionAllowanceBytes;

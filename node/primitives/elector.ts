@@ -98,6 +98,7 @@ class ElectorMachine implements StateMachine<'elector'> {
 
   expectedResultBytes({ operation }: ElectorCommand, waitingBytes: number): number {
     if (operation?.$case !== 'run') return 0;
+    // A `run` returns the whole election, and each `run` that is not yet applied may add a candidate to it.
     const waitingRuns = Math.min(Math.ceil(waitingBytes / runBytes), limits.topicCandidates);
     return estimateBytes(this.find(operation.value.topic)) + waitingRuns * candidateResultBytes;
   }
@@ -176,6 +177,7 @@ class ElectorMachine implements StateMachine<'elector'> {
     return this.find(election.topic);
   }
 
+  /** `anoint` makes a candidate the leader now. `promote` keeps the leader, and puts the candidate first in line. */
   private anointOrPromote(
     how: 'anoint' | 'promote',
     { topic, nodeId }: Nomination,

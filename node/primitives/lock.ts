@@ -20,6 +20,7 @@ import {
 import { encodePages } from './pages.js';
 import { firstValue, numberMap } from './sorted-map.js';
 
+/** An estimate of the size of one request, by which memory, snapshot pages and events are measured. */
 const requestBytes = 200;
 
 /**
@@ -134,6 +135,7 @@ class LockMachine implements StateMachine<'lock'> {
     this.byOwner.add(request.owner, this.lastPosition);
   }
 
+  /** Positions start at 1, so an undefined position removes nothing. */
   private remove(position = 0): void {
     const request = this.queue.get(position);
     if (request === undefined) return;

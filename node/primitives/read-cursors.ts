@@ -7,6 +7,7 @@ const evictableAfterIdleMs = 5_000;
 
 /** Identifies one version of the values of one multimap key. */
 export interface CursorId {
+  /** Identifies the multimap's state machine, because two multimaps can have the same key and version. */
   readonly machineId: symbol;
   readonly key: StoredBytes;
   readonly version: number;

@@ -38,6 +38,10 @@ class WorkQueueMachine implements StateMachine<'queue'> {
   settings = { ...defaultQueueSettings };
   private readonly tasks = new TaskStore();
   private lastTaskId = 0;
+  /**
+   * The counter behind a task's `position`, which has two uses. For a pending task it gives the order in the queue. For
+   * a held task it is the claim number, which tells one taking of the task from a later one.
+   */
   private lastPosition = 0;
   private completedCount = 0;
   /**
@@ -62,7 +66,8 @@ class WorkQueueMachine implements StateMachine<'queue'> {
   }
 
   /**
-   * The highest position that the queue can reach without another call. Each delayed task takes a position when due.
+   * The highest position that the queue can reach by itself, as each delayed task falls due and takes a new position.
+   * That can happen between two pages of a restore, so `adaptBackupPage` must not hand out these positions.
    */
   get highestPositionWithoutCalls(): number {
     return this.lastPosition + this.tasks.delayed.size;
@@ -356,10 +361,12 @@ function taskBytes({ payload, error }: Task): number {
 }
 
 /**
- * Held tasks go to the back of the queue, as they do when their consumer goes away. A held task needs a new position,
- * because a task that was given back may be pending at the position that equals the held task's claim number.
- * Restoring a page overwrites the queue's counter of positions, so each page must carry a counter that is at least as
- * high as every position that the earlier pages can have used.
+ * Prepares a page of a backup for a cluster in which the consumers' sessions do not exist, so held tasks go to the back
+ * of the queue. A held task cannot keep its claim number as its position, because `giveBack` may have put a pending
+ * task there.
+ *
+ * Every page of the backup has the same `lastPosition`, and restoring a page overwrites the queue's counter with it. So
+ * the counter first skips the positions that the earlier pages can have used, or two tasks could share a position.
  */
 function adaptBackupPage(
   bytes: Uint8Array,

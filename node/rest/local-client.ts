@@ -46,6 +46,7 @@ export class LocalClient {
       sessionTimeoutMs: defaultSessionTimeoutMs,
       signal: this.closing.signal,
     });
+    // With 'client', whatever a request without a session acquires belongs to this client, and outlasts the request.
     return { core, runner: new OperationRunner(core, 'client') };
   }
 }

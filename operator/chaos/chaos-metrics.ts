@@ -46,6 +46,7 @@ export class ChaosMetrics {
   }
 
   countRound({ kind, state }: RoundRecord): void {
+    // A round that has ended is not counted, because the counter records only how each injection went.
     if (state !== 'Ended')
       this.rounds.inc({ kind, result: state === 'Active' ? 'injected' : state.toLowerCase() });
   }

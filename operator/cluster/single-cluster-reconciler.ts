@@ -61,7 +61,8 @@ export class SingleClusterReconciler {
     const { metadata, spec } = found;
     const isPaused = metadata.annotations?.[clusterAnnotations.paused] === 'true';
     const live = await this.children.read<LiveStatefulSet>(builtIn.statefulSet, metadata.name);
-    // Once the StatefulSet exists, a refused change is only noted, so that the running pods are still managed.
+    // A refusal is an error that only the user can fix, such as an object that Kubernetes rejects. Once the StatefulSet
+    // exists, a refusal is only noted in the status, so that the running pods are still managed.
     let refusal: DesiredCondition | null = null;
     const noteRefusal = (error: unknown): undefined => {
       if (live === null) throw error;
@@ -74,6 +75,7 @@ export class SingleClusterReconciler {
       issued ?? tlsOf(await this.children.read<Secret>(builtIn.secret, secretName(metadata, 'admin')));
     if (!isPaused) await this.ensureServicesAndDisruptionBudget(cluster).catch(noteRefusal);
 
+    // The cluster's own list of nodes can be longer than the spec and the StatefulSet, and those nodes are asked too.
     const listedCounts = (this.admin?.nodes ?? []).map((node) => node.nodeList?.nodes.length ?? 0);
     const names = podNames(metadata, Math.max(spec.replicas, live?.spec.replicas ?? 0, ...listedCounts));
     const admin = (this.admin = await this.connections.observe(metadata, live ? names : [], tls));
@@ -109,8 +111,8 @@ export class SingleClusterReconciler {
       volumesCondition,
       isPaused,
     });
-    // This write also stores the bootstrap record. It fails if the resource has changed, so nothing below acts on a
-    // stale spec.
+    // This write also stores the bootstrap record (`status.founding`), which must be saved before the cluster is
+    // bootstrapped. The write fails if the resource has changed, so nothing below acts on a stale spec.
     await statusWriter.write(clusterType, cluster, status);
     if (isPaused) return true;
     // Only a step that names a node is a call to the cluster.

@@ -19,6 +19,7 @@ const commonSpec = z.strictObject({
   cluster: z
     .string()
     .min(1)
+    // This is the longest name that an AtomixCluster may have.
     .max(52)
     .describe('The AtomixCluster, in this namespace. It need not exist yet.')
     .meta(rules(immutable('cluster cannot be changed. Create another resource in the other cluster'))),
@@ -47,7 +48,10 @@ const status = z.strictObject({
 export type PrimitiveSpec = z.infer<typeof commonSpec>;
 export type PrimitiveStatus = z.infer<typeof status>;
 
-/** A status field with its printer column. Its key in `figures` is the name that the state machine reports. */
+/**
+ * A status field with its printer column. Its key in `figures` is the name under which the state machine reports it:
+ * among its `figures` if it is a number, or among its `facts` if it is text.
+ */
 interface Figure {
   readonly column: string;
   readonly description: string;

@@ -33,6 +33,7 @@ export class BinaryWriter {
   private readonly references: BytesReference[] = [];
 
   constructor() {
+    // This writer has taken the buffer, so a writer that starts before this one finishes must not use it too.
     reusableBuffer = null;
   }
 
@@ -49,6 +50,7 @@ export class BinaryWriter {
     }
     buffer.copy(bytes, to, from, length);
     if (buffer.length <= reusableBufferBytesMax) reusableBuffer = buffer;
+    // Let go of the reusable buffer, so that a mistaken later write cannot corrupt another writer's message.
     this.buffer = bytes;
     return bytes;
   }
@@ -147,6 +149,9 @@ export class BinaryWriter {
     return this;
   }
 
+  /**
+   * The generated code calls this so that it reads a field only once, as the field may be a getter that copies bytes.
+   */
   bytesUnlessEmpty(tag: number, value: Uint8Array): void {
     if (value.length > 0) this.uint32(tag).bytes(value);
   }

@@ -170,6 +170,7 @@ export class ProcessDriver implements Driver, Lifecycle {
     const path = `${folder}.executed`;
     for (const line of readTextOrEmpty(path).split('\n').slice(0, -1)) {
       const [pid, startTime, folderId] = line.split('\t');
+      // The pid may have been reused, and the file may have been copied from another cluster, so both are checked.
       const isOurs = folderId === folderIdOf(folder) && startTime === (await startTimeOf(Number(pid)));
       if (isOurs) await killGroupAndWait(Number(pid));
     }
