@@ -73,13 +73,25 @@ export type ClusterStep =
   | { readonly kind: 'record'; readonly record: ClusterBootstrapRecord }
   | { readonly kind: 'found'; readonly node: string; readonly founding: Founding }
   | { readonly kind: 'setNodes'; readonly node: string; readonly nodeList: NodeList }
+  /**
+   * Empties a node, which then joins under a new id. It is chosen for a damaged node if every partition has a majority
+   * without it, and for a removed node that has come back. Damaged files are set aside, others are deleted.
+   */
   | { readonly kind: 'reset'; readonly node: string; readonly request: ResetRequest; readonly why: string }
+  /**
+   * Brings a damaged node back under its own id, with its intact partitions. Its damaged partitions are set aside. It
+   * is chosen when some partition cannot continue, so that the cluster cannot spare the node's intact copies.
+   */
   | {
       readonly kind: 'salvage';
       readonly node: string;
       readonly request: SalvageRequest;
       readonly why: string;
     }
+  /**
+   * Continues a partition from one replica, after it has lost its quorum for good or its replicas differ with no
+   * majority. The other copies give way to that one. Acknowledged writes may be lost, so it needs `recoveryToken`.
+   */
   | { readonly kind: 'recover'; readonly node: string; readonly request: RecoverRequest }
   | { readonly kind: 'wait'; readonly reason: WaitReason; readonly message: string }
   /** Every partition is on the desired nodes and on no others, so any other node may be stopped. */

@@ -106,6 +106,7 @@ program
     "open Node.js's inspector here, which lets anyone who reaches it run code",
     parsePort,
   )
+  // With --chaos, the first process is the supervisor, and it starts the node itself with this flag.
   .addOption(new Option('--supervised').hideHelp())
   .option('--peer <host:port>', 'also look for a peer here; may be repeated', collect, [])
   .option('--secret-dir <dir>', "a folder with the cluster's peer Secret, which turns mutual TLS on")

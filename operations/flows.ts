@@ -173,6 +173,7 @@ function fromJson({ device: deviceId, flow: given }: { device: string; flow: unk
   if (id !== undefined && !(typeof id === 'string' && /^(0x[\da-f]{1,16}|-?\d{1,20})$/i.test(id))) {
     throw invalid('id must be a string, such as "0x00010000deadbeef".');
   }
+  // `flowRule` either derives the id from `appId`, or takes a given id under the name `cookie`.
   const owner = id === undefined ? { appId } : { cookie: BigInt(id) };
   const { state, life, packets, bytes, liveType, lastSeen, errType, errCode, ...options } = fields;
   const rule = flowRule({ ...{ deviceId }, ...options, ...owner });

@@ -14,6 +14,9 @@ import { duration, integer, list, optional, text, value } from './parameters.js'
 import * as schema from './schema.js';
 
 const onQueue = operationsOnHandle((atomix, name, options) => atomix.workQueue(name, options));
+/**
+ * Opens the queue outside the caller's session, so that a task which is still held is released when the handle closes.
+ */
 const onTransientQueue = operationsOn(({ transientClient, name, options, keepOpen }) =>
   keepOpen(transientClient.workQueue(name, options)),
 );
@@ -161,6 +164,7 @@ async function pop(
 ): Promise<unknown> {
   const ready = await queue.take(options);
   if (ready === null) return waitMs === 0 ? null : waitForTask(queue, waitMs, options);
+  // Reading the payload throws if it cannot be decoded. It is read first, so that such a task is not completed.
   const { payload } = ready;
   await queue.complete([ready], options);
   return payload;
@@ -182,6 +186,7 @@ async function waitForTask(
     if (waitMs !== undefined) timer = setTimeout(resolve, Math.min(waitMs, timeoutMsMax));
     signal?.addEventListener('abort', () => reject(abortedError(signal)));
     const register = (): void => {
+      // Clearing the queue ends its processors, so this one registers again and the wait goes on.
       const options = { timeoutMs, signal, onError: reject, onDestroyed: register };
       queue.registerTaskProcessor(accept, 1, options).catch(reject);
     };

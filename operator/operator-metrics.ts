@@ -24,6 +24,7 @@ export class OperatorMetrics {
 
   constructor() {
     const { queueDepths } = this;
+    // The event loop's lag is sampled every 50 ms. The default of 10 ms would keep waking an idle process.
     collectDefaultMetrics({ register: this.registry, eventLoopMonitoringPrecision: 50 });
     new Gauge({
       name: 'atomix_operator_queue_depth',

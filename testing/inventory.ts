@@ -67,6 +67,7 @@ async function tryEach<Item>(items: readonly Item[], work: (item: Item) => Promi
 }
 
 async function clusterNamesOf(options: ClusterOptions): Promise<string[]> {
+  // A driver is always made for one cluster, but it lists them all, so the name here is arbitrary.
   return (await new ClusterLocation('test', options).driver()).clusterNames();
 }
 

@@ -53,6 +53,7 @@ export class Provisioner {
       await converge(location, nodes, nodes, { signal: options.signal });
       await waitUntilReady(location, nodes, startTimeoutMs, options.signal);
     };
+    // A failed setup is torn down. If the folder had an earlier cluster's files, they are kept.
     await withCleanup(build, async (hasFailed) => (hasFailed ? this.teardown({ keep: !isNew }) : undefined));
   }
 

@@ -36,7 +36,10 @@ export class BackupWriter {
     return this.append(Buffer.concat([length, body]));
   }
 
-  /** Returns a function that discards everything that is added after this call. */
+  /**
+   * Returns a function that discards everything added after this call, so that a failed copy can start again. Discarded
+   * bytes stay in the file until they are overwritten, or until `finish` cuts them off.
+   */
   savepoint(): () => void {
     const [bytes, hash] = [this.bytes, this.hash.copy()];
     return () => void ([this.bytes, this.hash] = [bytes, hash.copy()]);

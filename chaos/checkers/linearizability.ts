@@ -32,7 +32,8 @@ export function* checkLinearizable(
 /**
  * Picks the calls that help to explain a violation: the last calls that ended before `call`, the write of the value
  * that `call` returned, and the last few calls that overlap `call` or have an unknown outcome. `input[0]` is the
- * value that a write stored, and `output[0]` is the value that a call returned.
+ * value that a write stored, and `output[0]` is the value that a call returned. Calls are ordered by the lines of the
+ * history file on which they begin (`line`) and end (`endLine`).
  */
 function relatedCalls(call: Call, calls: readonly Call[]): (Call | undefined)[] {
   const earlier = calls.filter((other) => other !== call && other.line < call.endLine);

@@ -21,7 +21,7 @@ export const idleRequeueMs = 3_000;
 const healthTimeoutMs = 120_000;
 /** The time that a workload gets for its final reads and its checks. */
 const verdictTimeoutMs = 30 * 60_000;
-/** How long a killed node stays down if the deletion of its pod never comes. */
+/** A pod kill crashes the node and then deletes its pod. If no deletion comes, the node restarts after this long. */
 const podKillDowntimeMaxMs = 60_000;
 
 export type ExperimentOutcome = Pick<

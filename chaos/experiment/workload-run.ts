@@ -17,6 +17,7 @@ const overtimeMs = 15 * 60_000;
 
 /** What the experiment's reconcile sends to the workload. */
 export interface WorkloadUpdate {
+  /** When each of the experiment's faults began and ended, for the workload to record in the history. */
   readonly marks: readonly FaultMark[];
   /** Whether a disruptive fault from outside this experiment is active. Such a fault excuses an outage too. */
   readonly hasForeignFault: boolean;
@@ -26,6 +27,7 @@ export interface WorkloadUpdate {
   readonly doubts: readonly string[];
 }
 
+/** `waiting` may still turn into `running`. `lost` is final: the workload will never give a verdict. */
 export type WorkloadState =
   | { readonly kind: 'waiting' | 'lost'; readonly message: string }
   | { readonly kind: 'running'; readonly calls: CallCounts }

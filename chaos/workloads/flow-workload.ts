@@ -9,7 +9,10 @@ import { repeatUntil, type WorkloadClient } from './primitive-workload.js';
 const deviceCount = 5;
 const observeIntervalMs = 500;
 
-/** Adds, updates, removes and reads flows, and notes each device that is rebuilt from checkpoints. */
+/**
+ * Adds, updates, removes and reads flows. It also notes in the history each device that is rebuilt from checkpoints,
+ * because a rebuild may lose acknowledged writes.
+ */
 export class FlowWorkload extends KeyedWorkload {
   private readonly rebuildCounts = new Map<string, number>();
   /** When the last successful observation began. A rebuild that is found later happened after this time. */
@@ -26,6 +29,7 @@ export class FlowWorkload extends KeyedWorkload {
   }
 
   async watch(newClient: () => WorkloadClient): Promise<void> {
+    // This is called once for each watching client, but one observer of rebuilds is enough.
     if (this.isWatched) return;
     this.isWatched = true;
     const { atomix, process } = newClient();

@@ -92,10 +92,12 @@ export class WorkerTransport implements Transport {
 
   blockUntil(isDone: () => boolean): void {
     for (;;) {
+      // The counter is read before the port is emptied, so a message that arrives in between ends the wait at once.
       const seenCount = Atomics.load(this.messageCounter, 0);
       for (let next = receiveMessageOnPort(this.port); next; next = receiveMessageOnPort(this.port)) {
         this.receive(next.message as FromWorker);
       }
+      // The event loop is blocked, so `pump` runs the client's due timers. It returns the time until the next one.
       const idleMs = this.clock.pump();
       if (isDone()) return;
       Atomics.wait(this.messageCounter, 0, seenCount, idleMs);

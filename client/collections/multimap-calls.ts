@@ -65,6 +65,7 @@ export class MultimapCalls<Key, Value> extends Calls<'multimap'> {
     const result = yield* this.read(operation, budget());
     if (!result.hasMore) return result;
 
+    // The key is too large for one reply. Paged reads take turns, because each holds memory here and at the leader.
     const { partition } = this.runner.handle.options;
     yield* waitFor(partition.enterPagedReads(this.runner.timedOptions(budget())));
     try {

@@ -9,6 +9,7 @@ export function grpcDial(tls: () => TlsOptions | undefined): Dial {
     try {
       return openStream(address, tls(), handlers);
     } catch (error) {
+      // The failure is reported later, so that the caller has its stream before it hears that the stream has ended.
       const failure = setImmediate(() => handlers.onEnd(grpcReason(error)));
       return { send: (): void => undefined, close: (): void => clearImmediate(failure) };
     }

@@ -39,6 +39,7 @@ export interface StreamSetup<Event> {
   readonly afterSequence: number;
   readonly convert: (change: EventChange) => Event;
   readonly signal: AbortSignal | undefined;
+  /** If set, the stream has only the events of this key of a map. */
   readonly key?: string;
   /** Events that the stream yields first, before any change. */
   readonly initialEvents?: readonly Event[];
@@ -75,6 +76,7 @@ export class PolledEvents<Event> implements EventStream<Event> {
   constructor(handle: HandleState, setup: StreamSetup<Event>) {
     handle.checkOpen();
     const { tracker } = handle.options.partition;
+    // An open stream counts towards the limit on what one client may watch at once. This throws at the limit.
     this.endWatch = tracker.startWatch();
     this.handle = handle;
     this.setup = setup;

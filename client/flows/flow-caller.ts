@@ -46,6 +46,7 @@ export class FlowCaller {
       const call = { operation };
       this.handle.checkOpen();
       checkFlowCall(call);
+      // A call's weight bounds the size of both its request and its answer. It decides how many calls fit in a batch.
       const [queue, weight] = [this.queueOf(deviceId), weightOf(call)];
       const setup = {
         timeoutMs: options?.timeoutMs ?? defaultTimeoutMs,
@@ -122,7 +123,7 @@ interface CallerId {
 }
 
 /**
- * Each client's ids that are free for reuse. Masters remember an id for minutes, and the REST server opens a handle for
- * each request, so a new id for each handle would fill the masters' memory.
+ * The ids that are free for reuse, keyed by the `PartitionClient` that handles share. Masters remember an id for
+ * minutes, and the REST server opens a handle for each request, so a new id for each handle would fill their memory.
  */
 const freeIdsByClient = new WeakMap<object, CallerId[]>();

@@ -10,6 +10,7 @@ export class PartitionRoute {
   readonly clock: Clock;
   /** Why the last request did not get through, or null if it did. Timeout errors quote this failure. */
   lastFailure: Failure | null = null;
+  /** A function, because the client switches to a worker thread's transport once it makes blocking calls. */
   readonly transport: () => Transport;
   readonly partition: number;
 
@@ -26,6 +27,7 @@ export class PartitionRoute {
     });
   }
 
+  /** Has the worker thread keep the session alive while this thread blocks. Returns null if there is no worker. */
   startWorkerHeartbeats(sessionId: string, timeoutMs: number): WorkerHeartbeats | null {
     const session = { partition: this.partition, sessionId, timeoutMs };
     return this.transport().startWorkerHeartbeats?.(session) ?? null;

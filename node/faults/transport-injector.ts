@@ -111,6 +111,7 @@ class MessageDelayer {
 
   add(queue: DelayQueue, message: Buffer, delayMs: number): void {
     if (delayMs === 0 && queue.waiting.isEmpty()) return queue.deliver(message);
+    // Past the limit a message is dropped, so that a long delay cannot exhaust the memory of the node.
     if (this.bytes + message.length > limits.faultBytesDelayed) return;
     this.bytes += message.length;
     queue.waiting.push({ message, dueMs: this.clock.nowMs() + delayMs });

@@ -101,7 +101,10 @@ export class DeviceReplica {
     if (this.outOfSync && this.outOfSync.revision > revision) this.outOfSync = undefined;
   }
 
-  /** An unneeded copy is kept for a few backup periods, so that the nodes that replaced it can write checkpoints. */
+  /**
+   * Called once per backup period, which is the time between checkpoints. An unneeded copy is kept for a few periods,
+   * so that the nodes that replaced it can write their checkpoints first.
+   */
   endBackupPeriod(): void {
     this.recordOutOfSync();
     if (!this.isUnneeded) this.unneededPeriodCount = 0;
@@ -135,8 +138,8 @@ export class DeviceReplica {
   }
 
   /**
-   * Empties the local copy, although the record may still list it as in sync. Until it is refilled, the copy reports
-   * itself as hollow, so that no new master relies on it.
+   * Empties this node's copy alone, for a `purge()` on a node that is not serving as the master. The record may still
+   * list the copy as in sync, so until it is refilled it reports itself as hollow, and no new master relies on it.
    */
   purgeLocalCopy(): void {
     const purged = this.buckets.stamps.map((stamp, bucket) => {

@@ -8,7 +8,10 @@ import type { Proposal, TableContext } from './table-context.js';
 import { type CopyStatus, Takeover } from './takeover.js';
 
 const proposalRetryTicks = 20;
-/** More writes than a device can take in a millisecond, so the time in its stamps never overtakes the wall clock. */
+/**
+ * A term's Lamport clock starts at the wall clock times this number. A device cannot take this many writes in a
+ * millisecond, so the time in its stamps never overtakes the wall clock.
+ */
 const stampsPerMs = 1_000;
 
 export interface MasterTermParts {
@@ -118,6 +121,10 @@ export class MasterTerm implements Master {
     this.replicate();
   }
 
+  /**
+   * When a backup is due, unsent changes go to the backups. When anti-entropy is due, the master also asks for the
+   * backups' stamps, and resends any bucket that differs.
+   */
   tick({ isBackupDue, isAntiEntropyDue }: { isBackupDue: boolean; isAntiEntropyDue: boolean }): void {
     if (this.proposed && ++this.proposed.ticks % proposalRetryTicks === 0)
       this.context.propose(this.proposed.proposal);

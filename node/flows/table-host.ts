@@ -16,8 +16,12 @@ import type { Proposal, TableContext } from './table-context.js';
 import { TableLog } from './table-log.js';
 import { TablePeers } from './table-peers.js';
 
-/** How long other nodes have to appear, before a new device starts without them or a removed node is retired. */
+/**
+ * How long other nodes have to appear. After that, a new device starts without them, and a node that has been removed
+ * from the cluster is retired, which takes it off the table's list of hosts.
+ */
 const joinGraceTicks = 50;
+/** How often devices forget the old batches of calls that they keep in order to recognize a client's resend. */
 const batchExpiryIntervalTicks = 600;
 /** Estimates of the memory that each flow and each device takes, besides the text of the flows. */
 const flowMemoryBytes = 200;
@@ -247,6 +251,7 @@ export class TableHost implements TableContext {
     return this.ticks < this.ticksAtFirstView + joinGraceTicks;
   }
 
+  /** Writes each changed count of flows to the Raft log, from which listings of devices and metrics read it. */
   private reportCounts(): void {
     const counts = [...this.masteredReplicas].flatMap(({ masterTerm, buckets, record }) => {
       if (masterTerm?.phase !== 'active' || this.reportedCounts.get(masterTerm) === buckets.count) return [];

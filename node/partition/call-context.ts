@@ -16,6 +16,7 @@ export class SessionCallContext implements CallContext {
   readonly nowMs: number;
   readonly wallMs: number;
   readonly events: EventSink;
+  /** The further pages of a result that is too large for one reply. */
   pages: Outcome[] | undefined;
   private readonly caller: Caller;
 

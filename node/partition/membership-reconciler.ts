@@ -13,7 +13,8 @@ const transferRetryTicks = 30;
 /** What a partition knows of the cluster around it. */
 export interface ClusterView {
   /**
-   * The nodes that should hold this partition, with the preferred leader first, as of one generation of the node list.
+   * The nodes that should hold this partition, with the preferred leader first. `generation` is the version of the
+   * cluster's node list that they come from. `declaredOnly` is that list's ban on clients creating primitives.
    */
   wanted(): {
     readonly generation: number;

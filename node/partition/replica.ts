@@ -227,6 +227,7 @@ export class Replica {
       checker.postpone();
       this.requestDigest();
     }
+    // An emptied replica has the role `none` until it is refilled. A node that is no longer wanted never will be.
     this.isRebuilding &&= raft.role === 'none' && cluster.wanted().nodes.some((node) => node.id === id);
   }
 
@@ -252,6 +253,7 @@ export class Replica {
     });
   }
 
+  /** Saves and sends what Raft has produced since the last flush, and sees that committed entries get applied. */
   private flush(): void {
     const { hardState, entries, send, sendAfterSync } = this.raft.takeWork();
     if (hardState || entries.length > 0 || sendAfterSync.length > 0) {
@@ -292,6 +294,7 @@ export class Replica {
         this.options.send(to, { $case: 'raft', value: message });
         continue;
       }
+      // Raft sends its own vote and acknowledgements to itself, so that they count only once they are on disk.
       this.raft.step(to, message);
       this.syncLeaderComponents();
       this.scheduleFlush();
@@ -310,6 +313,7 @@ export class Replica {
       }
     }
     this.leaderComponents?.service.serveWaiting();
+    // This set tells a leader which polls for events to wake. It has just been used, and a follower has no polls.
     this.state.primitives.history.changed.clear();
     if (this.state.appliedIndex < log.commitIndex) this.scheduleApply();
   }
@@ -355,6 +359,7 @@ export class Replica {
     observer.onElected(partition);
   }
 
+  /** Captures the state as it is now, so that it can be read out piece by piece while later entries are applied. */
   private freeze(): FrozenState {
     const start = this.raft.log.startAt(this.state.appliedIndex);
     return freeze(this.state, start, this.options.tuning.snapshotChunkBytes);
@@ -391,6 +396,7 @@ export class Replica {
     const { log } = this.raft;
     const { retainedBytes } = this.options.tuning;
     const { appliedIndex } = this.state;
+    // The log may grow half as much again before it is trimmed, so that it is not trimmed on every tick.
     if (log.bytesBetween(log.start.index, appliedIndex) < 1.5 * retainedBytes) return;
     let index = log.start.index;
     const neededIndex = this.lowestNeededIndex();

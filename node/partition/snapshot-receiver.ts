@@ -87,6 +87,7 @@ export class SnapshotReceiver {
     try {
       restorer.add(piece.chunk);
       await writer.add(piece.chunk);
+      // `finish` only returns the state built so far, so it is safe to call before the last piece.
       const restored = restorer.finish();
       if (piece.last) snapshot = { ...restored, from, term, info: await writer.finish(restored.start.index) };
     } catch (error) {

@@ -182,6 +182,10 @@ class CollectionMachine implements StateMachine<'collection'> {
   }
 }
 
+/**
+ * `yes` says whether a write changed anything, whether `setCount` found the expected count, or what `contains` found.
+ * After a write, `count` is the earlier count of the first element that the call named.
+ */
 function result(fields: Partial<CollectionResult>): Outcome {
   return {
     $case: 'collection',
@@ -209,6 +213,7 @@ function addsData({ operation }: CollectionCommand): boolean {
   return operation?.$case === 'add' || (operation?.$case === 'setCount' && operation.value.count > 0);
 }
 
+/** Moves the expiry times in a page of a backup file to the clock of the cluster that restores it. */
 function adaptBackupPage(bytes: Uint8Array, shiftMs: number): Uint8Array {
   const elements = CollectionPage.decode(bytes).elements.map((element) =>
     withShiftedExpiry(element, shiftMs),

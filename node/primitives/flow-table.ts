@@ -32,6 +32,7 @@ const hostsMax = 2 * limits.nodes;
  * them as fencing tokens.
  */
 const termBump = 10_000;
+/** An estimate of the memory that one device's record takes. */
 const deviceBytes = 1_000;
 const blankDevice = DeviceRecord.decode(new Uint8Array());
 const emptyPage: Page<DeviceRecord> = { items: [], hasMore: false };
@@ -44,12 +45,15 @@ const emptyPage: Page<DeviceRecord> = { items: [], hasMore: false };
  */
 class FlowTableMachine implements StateMachine<'flows'> {
   settings = { ...defaultFlowSettings };
+  /** Revisions come from one counter for all devices. An epoch bump sets this floor, and new revisions are above it. */
   private revisionFloor = 0;
   private hosts: readonly FlowHost[] = [];
   private readonly devices = stringMap<DeviceRecord>();
+  /** The same records as `devices`, so that a host can ask for those that changed after the last revision it saw. */
   private readonly byRevision = numberMap<DeviceRecord>();
   private readonly masterElector = new MasterElector();
   private readonly totals = { flows: 0, devicesWithoutMaster: 0, devicesWithoutBackup: 0, rebuilds: 0 };
+  /** How many devices each incarnation is the master of. A device that is moving counts for its successor. */
   private readonly loads = new Map<string, number>();
 
   get bytes(): number {
@@ -169,6 +173,7 @@ class FlowTableMachine implements StateMachine<'flows'> {
       .filter(({ isLeaving }) => isLeaving)
       .map(({ incarnation }) => incarnation);
     for (const incarnation of [...candidatesFor(deviceId, this.stayingHosts, this.loads), ...leaving]) {
+      // `run` adds a candidate at the end of the line. The first becomes the master, and the next ones its backups.
       this.masterElector.nominate('run', deviceId, incarnation);
     }
     this.updateRecord({ ...blankDevice, deviceId }, {});
@@ -224,6 +229,7 @@ class FlowTableMachine implements StateMachine<'flows'> {
 
   /** Starts a planned move. The successor first becomes a backup, and the master hands over once it is in sync. */
   private startMove(device: DeviceRecord, successor: string): void {
+    // `promote` moves a candidate to the front of the line, and leaves the master as it is.
     if (successor !== device.master) this.masterElector.nominate('promote', device.deviceId, successor);
     this.updateRecord(device, { successor });
   }
@@ -244,6 +250,7 @@ class FlowTableMachine implements StateMachine<'flows'> {
   private handOver({ deviceId, term }: HandOver): void {
     const device = this.devices.get(deviceId);
     if (device?.term !== term || device.master === '') return;
+    // `anoint` makes a candidate the master at once, in a new term.
     this.masterElector.nominate(
       'anoint',
       deviceId,
@@ -252,7 +259,10 @@ class FlowTableMachine implements StateMachine<'flows'> {
     this.updateRecord(device, {});
   }
 
-  /** Applies `changes` and the device's election to its record. If the record changes, it gets the next revision. */
+  /**
+   * Applies `changes` and the device's election to its record. The record gets the next revision if it changes, or if
+   * `before` has revision 0, which is how a caller forces a new revision.
+   */
   private updateRecord(before: DeviceRecord, changes: Partial<DeviceRecord>): void {
     const { term, leader: master = '', candidates } = this.masterElector.election(before.deviceId);
     const staying = this.stayingHosts.map(({ incarnation }) => incarnation);
@@ -324,6 +334,7 @@ class FlowTableMachine implements StateMachine<'flows'> {
   }
 }
 
+/** A rough size of the encoded record, which decides how many records go in a page. */
 function recordBytes({ deviceId, backups, inSync }: DeviceRecord): number {
   return 80 + deviceId.length + 20 * (backups.length + inSync.length);
 }

@@ -5,17 +5,18 @@ import { numberMap, SortedMap } from './sorted-map.js';
 import type { StoredBytes } from './stored-bytes.js';
 
 export interface Task {
+  /** Whether the task is pending, held by a consumer, waiting out a delay, or a dead letter. */
   readonly place: TaskPlace;
   readonly taskId: number;
   readonly payload: StoredBytes;
   readonly attempts: number;
   readonly error: string;
   /**
-   * A pending task's place in the queue, or a held task's claim number, which identifies one taking of the task. Both
-   * come from the same counter.
+   * For a pending task, its order in the queue, lowest first. For a held task, its claim number, which identifies one
+   * taking of the task. Both come from the same counter.
    */
   readonly position: number;
-  /** For a held task, the log time at which it was taken. For a delayed task, the log time at which it is due. */
+  /** When a held task was taken, or when a delayed task is due, by the clock that stamps Raft entries (`LogClock`). */
   readonly timeMs: number;
   readonly addedAtWallMs: number;
   /**
@@ -30,7 +31,7 @@ const { PENDING, HELD, DELAYED } = TaskPlace;
 /** A work queue's tasks, in one tree for each `TaskPlace`. The first task in a tree is the next to be dealt with. */
 export class TaskStore {
   bytes = 0;
-  /** An upper bound on the length of the stored payloads. */
+  /** No stored payload is longer than this. It bounds a `take`'s result, and starts afresh once the store is empty. */
   payloadBytesMax = 0;
   readonly pending = numberMap<Task>();
   /** Keyed by claim number, which is also the order in which the tasks were taken. */

@@ -29,6 +29,7 @@ export class ReadIndex {
     return this.unconfirmed.length > 0;
   }
 
+  /** Removes and returns the rounds up to `majorityRound`, which is the latest round that a majority has answered. */
   takeConfirmed(majorityRound: number): ReadRound[] {
     const confirmed = this.unconfirmed.filter(({ round }) => round <= majorityRound);
     this.unconfirmed = this.unconfirmed.slice(confirmed.length);

@@ -16,6 +16,7 @@ export async function readBody(request: IncomingMessage): Promise<Body> {
   checkSize(what, Number(request.headers['content-length'] ?? 0), limits.restBodyBytes);
   const chunks: Buffer[] = [];
   let bytes = 0;
+  // The request is not destroyed when the loop throws, so that a body that is too large still gets its error reply.
   for await (const chunk of request.iterator({ destroyOnReturn: false }) as AsyncIterable<Buffer>) {
     checkSize(what, (bytes += chunk.length), limits.restBodyBytes);
     chunks.push(chunk);
@@ -51,12 +52,14 @@ export function rawArgumentsOf(
   for (const name of new Set(parts.query.keys())) addArgument(name, { texts: parts.query.getAll(name) });
 
   const { text, isJson } = parts.body;
+  // `operation.body` names the parameter that takes the whole body. Without one, the body is an object of parameters.
   if (operation.body !== undefined && (text !== '' || !rawArguments.has(operation.body))) {
     addArgument(operation.body, isJson ? { json: parseJson(text, 'the body') } : { texts: [text] });
   } else if (text !== '') {
     const fields = parseJson(text, 'the body');
     const isObject = typeof fields === 'object' && fields !== null && !Array.isArray(fields);
     const isSettings = isObject && Object.keys(fields).every((name) => name in { ...operation.parameters });
+    // A queue's `create` and `add` share a path, and a JSON body selects `create`. This caller probably meant `add`.
     if (operation.verb === 'create' && group.command === 'queue' && !isSettings) {
       throw invalid(
         `a JSON body here is the queue's settings, and this is not. Post a JSON task to ${path}/tasks.`,

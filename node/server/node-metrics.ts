@@ -48,6 +48,7 @@ export class NodeMetrics implements NodeObserver, ClientObserver {
   /** `node` returns null until the node has loaded its data. */
   constructor(node: () => AtomixNode | null, tls: LiveTls | undefined) {
     this.primitives = new PrimitiveMetrics(this.registry, () => node()?.member?.replicas ?? []);
+    // The event loop's lag is sampled every 250 ms. The default of 10 ms would keep waking an idle process.
     collectDefaultMetrics({ register: this.registry, eventLoopMonitoringPrecision: 250 });
     addStateGauges(this.registry, node, tls);
   }

@@ -21,6 +21,7 @@ export interface WorkloadPodOptions {
   readonly cluster: ClusterResource;
   /** The operator's own image, because the operator and the pod speak a private protocol. */
   readonly image: string;
+  /** Proves to the pod that an update comes from the operator. Both derive it from the cluster's admin key. */
   readonly token: string;
 }
 

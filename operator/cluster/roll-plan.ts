@@ -37,6 +37,7 @@ export function planRoll({ pods, nodes, isConverged }: ObservedRollout): string 
   const areFlowsBackedUp = nodes.every(({ flowsPending }) => flowsPending === 0);
   const mayLoseOne = areFlowsBackedUp && present.filter(({ isCurrent }) => isCurrent).every(isHealthy);
   // Unhealthy outdated pods go first, without waiting for a healthy cluster, because the new spec may be their fix.
+  // One that still serves calls waits for `mayLoseOne`: flows have their copies, and every new pod is healthy.
   const isServing = (pod: PodState): boolean => pod.isReady && nodeOf(pod) !== undefined;
   const unhealthy = outdated.filter((pod) => !isHealthy(pod) && (mayLoseOne || !isServing(pod)));
   const restartable = unhealthy.find((pod) => isSafeToRestart(pod, nodeOf(pod), leaders));
@@ -47,7 +48,10 @@ export function planRoll({ pods, nodes, isConverged }: ObservedRollout): string 
   return isSettled ? (outdated.sort((a, b) => leadCount(a) - leadCount(b))[0]?.name ?? null) : null;
 }
 
-/** Whether an unhealthy pod can be restarted without harming any partition. */
+/**
+ * Whether an unhealthy pod can be restarted without harming any partition. A partition with a leader must keep a
+ * majority without the pod. One without a leader cannot be judged, so then only a pod that is not ready may go.
+ */
 function isSafeToRestart(pod: PodState, node: NodeStatus | undefined, leaders: Leaders): boolean {
   if (node && node.state !== NodeState.MEMBER) return true;
   const hasServed = pod.isReady || node?.ready === true;

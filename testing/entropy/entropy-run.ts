@@ -128,7 +128,8 @@ class EntropyRun {
   }
 
   private async runFault(fault: EntropyFault, random: Random, hold: () => Promise<void>): Promise<void> {
-    // Stress runs concurrently with other faults. The mutex keeps it from targeting a node that a resize is changing.
+    // A fault with a `load` is a stress, which runs concurrently with other faults. The mutex keeps it from targeting a
+    // node that a resize is changing.
     const needsMutex = 'load' in fault || fault.name === 'resize';
     const withMutexIfNeeded = <Result>(work: () => Promise<Result>): Promise<Result> =>
       needsMutex ? this.mutex.runExclusive(work) : work();
