@@ -11,7 +11,10 @@ const pollIntervalMs = 100;
 export interface VerifyOptions {
   readonly clock: Clock;
   readonly timeoutMs: number;
-  /** A replica that was rebuilt at or after this Unix time counts as differing. So does any rebuild in the check. */
+  /**
+   * A replica that differs is rebuilt from its peers, which would hide the difference from this check. So a rebuild
+   * during the check counts as a difference, and so does one at or after this Unix time.
+   */
   readonly sinceEpochMs?: number;
 }
 

@@ -68,6 +68,7 @@ async function serve(
   signal: AbortSignal,
 ): Promise<void> {
   const [experimentsAbort, nodesAbort] = [new AbortController(), new AbortController()];
+  // The experiments take turns to inject, so that two of them cannot together take down a majority.
   const injectionMutex = new Mutex();
   const start = (experiment: DevSetup['experiments'][number]): Promise<boolean> =>
     runExperiment(experiment, { cluster, injectionMutex, folder }, experimentsAbort.signal);

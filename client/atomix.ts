@@ -35,14 +35,17 @@ export interface PrimitiveInfo {
 interface OpenSpec {
   readonly kind: string;
   readonly type: { readonly DEFAULT_OPERATION_TIMEOUT_MILLIS: number };
-  /** True if a handle of this kind can hold a lock, a candidacy or a task, and so needs an owner number. */
+  /**
+   * True if a handle of this kind can hold a lock, a candidacy or a task. Such a handle gets an owner number, by which
+   * the cluster tells it from the other handles of its session.
+   */
   readonly canHold?: boolean;
   readonly sessionTimeoutMs?: number;
 }
 
 /**
- * The owner number that all the borrowed handles of a session share, so that one handle can release what
- * another handle acquired.
+ * The REST server and the CLI open a "borrowed" handle for each request, and what it acquires outlives it. All such
+ * handles of a session share this owner number, so that one can release what another acquired.
  */
 const borrowedOwnerId = 1;
 

@@ -29,6 +29,7 @@ function hasField(fields: readonly Field[], field: Field): boolean {
 }
 
 function section(title: string, description: string, fields: readonly Field[]): string {
+  // Only the top-level fields of a status are listed.
   const rows = fields
     .filter(({ path }) => !/^status\..*\./.test(path))
     .map(({ path, type, defaultText, description }) => {

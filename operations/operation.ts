@@ -39,7 +39,10 @@ export interface OperationInfo<Shape extends Parameters = Parameters> {
   readonly isText?: boolean;
   /** The field of the result that the CLI prints, unless the user asks for JSON. */
   readonly printedField?: string;
-  /** Whether the caller must name a session. With `optional` and no session, the node holds what is acquired. */
+  /**
+   * Whether the caller must name a session. If it is `optional` and none is named, what the operation acquires belongs
+   * to the session of the REST server or the CLI command that runs it.
+   */
   readonly session?: 'needed' | 'optional';
   /** If true and no session is given, the CLI command keeps running, and holds what it acquired until it is stopped. */
   readonly holdsUntilStopped?: boolean;

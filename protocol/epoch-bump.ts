@@ -8,6 +8,7 @@ const countsPerMs = 1_000;
 /** Added to a counter that is already past the floor, which happens if the wall clock is behind. */
 const margin = 1_000_000_000;
 
+/** The floor is the value that counters jump to. It comes from the clock, because the lost counters are unknown. */
 export function epochBumpAt(wallMs: number): EpochBump {
   return { floor: Math.max(margin, (wallMs - originWallMs) * countsPerMs), margin };
 }

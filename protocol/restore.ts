@@ -6,7 +6,10 @@ export const halfRestored: Failed = failed(
   'a restore from another file, or an abort, has stopped half way. Restore from that other file again, or run `atomix restore --abort`.',
 );
 
-/** True once data has been loaded, loading has finished, or an abort has begun. Before that, nothing is at stake. */
+/**
+ * Whether a restore has gone too far for another to take its place: it has loaded data, it has finished loading
+ * ("sealed"), or its abort has begun ("abandoned").
+ */
 export function blocksOtherRestores({ nextSequence, isSealed, isAbandoned }: RestoreProgress): boolean {
   return nextSequence > 0 || isSealed || isAbandoned;
 }

@@ -207,6 +207,7 @@ export class Cluster implements AsyncDisposable {
    */
   async upgrade(version: string = 'latest'): Promise<void> {
     await this.context.provisioner.upgrade(await this.context.location.requireNodes(), version);
+    // Listing the nodes refreshes the `Node` objects that the test already has, so they show the new version.
     await this.nodes();
   }
 

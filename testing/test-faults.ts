@@ -116,7 +116,10 @@ export class TestFaults {
     await this.healPaths(peers, [...inbound, `${rootPath}/cut/${name}`, `${rootPath}/packets/${name}`]);
   }
 
-  /** Chooses the id and other fields that the faults of one call share. Prefers the kernel injector where it works. */
+  /**
+   * Chooses the id and other fields that the faults of one call share. If `isKernelSupported` says that nftables can
+   * make this kind of fault, and the nodes have the sidecar for it, the fault is made there and not inside the node.
+   */
   private async sharedFieldsFor(
     nodes: readonly NodeRecord[],
     isKernelSupported: boolean,

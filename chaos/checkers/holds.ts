@@ -2,7 +2,10 @@
 import { groupBy } from '../../base/group-by.js';
 import type { Call, Note } from '../history/history.js';
 
-/** A period in which a process certainly held a lock, a leadership or a task: from its grant to its `held` note. */
+/**
+ * A period in which a process certainly held a lock, a leadership or a task. It lasts from the grant to the `held`
+ * note, a line that the process writes in the history to say that it has had no break in its hold so far.
+ */
 export interface Hold {
   readonly grant: Call;
   readonly until: Note;

@@ -79,9 +79,11 @@ export function signatureOf(kind: WorkloadKind, name: string): Signature | undef
   return Object.hasOwn(functions, name) ? functions[name] : undefined;
 }
 
-/** The values that follow the key in each kind of `info` line. */
+/** The values that follow the key in each kind of note: an `info` line, in which a process records what it saw. */
 export const noteValues = {
+  // The process has held the lock, leadership or task without a break, from its grant up to this line.
   held: none,
+  // The process's `complete` certainly took effect, because its session had lasted since the take.
   completed: none,
   // The last time at which the device was seen not to have been rebuilt.
   rebuilt: z.tuple([z.number()]),

@@ -30,6 +30,7 @@ export async function entropyCommand(words: readonly string[]): Promise<void> {
   const { flags, plan } = parseEntropy(words, exitOnBadUsage);
   const signal = stopSignal();
   if (flags.debug) for (const fault of plan.faults) console.log(describeFault(fault));
+  // The configs are read here only to report a bad one early, even in a dry run.
   await readConfigs(flags.config ?? []);
   if (flags.dryRun) return dryRun(plan, console.log, signal);
 
@@ -52,6 +53,7 @@ export async function entropyCommand(words: readonly string[]): Promise<void> {
       },
     });
   } finally {
+    // Keep the nodes for inspection unless the run passed, or the user stopped it and it did not fail.
     const shouldKeepCluster =
       judgement?.verdict === 'Failed' || (judgement?.verdict !== 'Passed' && !signal.aborted);
     if (!ownsCluster) await cluster.close();

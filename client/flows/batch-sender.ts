@@ -5,16 +5,18 @@ import { answerBytesMax, flowBytes } from '../../protocol/primitives/flows.js';
 import type { HandleState } from '../calls/handle-state.js';
 
 /**
- * The most weight that one request may have. A call's weight is the most bytes that its answer can have, or
- * `weightPerSentByte` times the bytes that it sends if that is more. One number thus bounds both request and answer.
+ * The most weight that one request may have. Weight is one measure that limits both a request and its answer. A call
+ * weighs as much as its largest possible answer, or `weightPerSentByte` times the bytes that it sends if that is more.
  */
 export const requestWeightMax = limits.requestBytes;
+/** Limits the bytes that a request sends to a quarter of `requestWeightMax`, while its answer may use all of it. */
 export const weightPerSentByte = 4;
 const virtualPartitionCount = 1_024;
 const noAnswer: Failure = { code: 'Unavailable', message: 'the master gave no answer.' };
 
 export function weightOf(call: FlowCall): number {
   const value = call.operation?.value;
+  // An operation carries no flow, is itself a flow (which has a `key`), or has flows as its fields.
   const flows = typeof value === 'object' ? ('key' in value ? [value] : Object.values(value)) : [];
   let sentBytes = 0;
   for (const flow of flows as Parameters<typeof flowBytes>[0][]) sentBytes += flowBytes(flow);
@@ -41,6 +43,7 @@ export class BatchSender {
     this.clientId = clientId;
   }
 
+  /** Queues one device's calls. `incarnation` names the device's master, and `weight` is the sum for the calls. */
   send(incarnation: string, batch: DeviceBatch, weight: number): Promise<SendOutcome> {
     if (this.unsent.size === 0) this.handle.clock.defer(() => this.flush());
     const list = this.unsent.get(incarnation) ?? [];

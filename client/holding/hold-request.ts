@@ -98,7 +98,10 @@ export class HoldRequest {
     }
   }
 
-  /** Ends the request. `signal` aborts before the cancel command is sent, because writes leave in a later turn. */
+  /**
+   * Ends the request. The holder sees `signal` abort before the cluster can grant the hold to another, because the
+   * cancel command is only queued here, and is sent in a later turn of the event loop.
+   */
   end(reason: unknown): void {
     if (this.signal.aborted) return;
     if (this.mayBeQueued) this.runner.handle.writeInBackground(this.target.cancelCommand);
@@ -132,6 +135,8 @@ export class HoldRequest {
     let status = await this.join();
     const cancelMaxWait = this.startMaxWaitTimer(maxWaitMs, status);
     try {
+      // A grant counts only while the session has its lease, the time in which it cannot have expired. Without the
+      // lease, the cluster may already have passed the hold on.
       while (typeof status !== 'number' || !this.hasLease) {
         this.isWaitingForLease = typeof status === 'number';
         await this.waitUntilStale();
@@ -198,6 +203,7 @@ export class HoldRequest {
         this.mayBeQueued = status !== 'absent';
         return status;
       } catch (error) {
+        // A conflict means that this attempt queued nothing, so `end` has nothing to cancel.
         if (hasCode(error, 'Conflict')) this.mayBeQueued = false;
         const hasExpired = hasCode(error, 'SessionExpired') || hasCode(error, 'OutcomeUnknown');
         if (!hasExpired || !session.isEnded || this.usesSharedSession) throw error;

@@ -6,8 +6,9 @@ import type { ClientCore } from '../client-core.js';
 import type { CallOptions } from '../options.js';
 
 /**
- * Opens, renews and closes the sessions of REST callers and commands. Such a session is tied to no connection, and its
- * user must renew it. It has the same id in every partition, so any node can act for it.
+ * Opens, renews and closes the sessions of REST callers and CLI commands. Such a session is called shared because any
+ * node or process that knows its id can act for it. It has the same id in every partition, and is tied to no
+ * connection, so its user must renew it.
  */
 export class SharedSessions {
   private readonly core: ClientCore;

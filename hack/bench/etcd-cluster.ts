@@ -56,6 +56,7 @@ export class EtcdCluster implements BenchCluster {
   async measureFailoverMs(): Promise<number> {
     const leader = await this.waitForLeader();
     const endpoints = ordinals.map((ordinal) => this.url(ordinal, 'client'));
+    // Given no cases, the client writes until its input closes, and then prints its longest wait for a write.
     const client = await startClient({ endpoints });
     await kill(this.members[leader]);
     client.input.end();

@@ -199,6 +199,7 @@ export class ClusterMember {
   async close(): Promise<void> {
     await this.flows.close();
     this.cancelTick();
+    // Fails every forwarded request that is still waiting for its reply.
     this.forwarder.expire(() => false);
     await Promise.all(this.replicas.map((replica) => replica.close()));
   }
@@ -230,6 +231,7 @@ export class ClusterMember {
     this.peers.adoptNodeList(this.replicas[0]?.state.nodeList);
     this.shareBudgets();
     for (const replica of this.replicas) replica.tick();
+    // A null partition marks a request that was forwarded to a device's master, and not to a partition's leader.
     this.forwarder.expire((to, partition) =>
       partition === null ? this.isReachable(to) : this.leaderOf(partition) === to,
     );

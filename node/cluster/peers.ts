@@ -54,6 +54,7 @@ export class Peers {
   tick(): void {
     const { replicas, ownState } = this.options;
     const { isDraining, isFull, incarnation } = ownState();
+    // The number of flow tables is included, so that the other nodes hear of a new table at once.
     const leaderTerms = replicas.map(({ leaderComponents, state }) =>
       leaderComponents ? `${leaderComponents.leaderState.term}/${state.primitives.hosted.size}` : '',
     );
@@ -65,6 +66,7 @@ export class Peers {
   receiveGossip(fromId: string, { nodeList, claims, digests, isReply }: Gossip): void {
     this.adoptNodeList(nodeList);
     for (const { partition, raft, checker } of this.options.replicas) {
+      // Only the digests of a partition's members are compared. For any other sender, this forgets its last digest.
       checker.receive(fromId, findMember(raft.log.membership, fromId) && digests[partition]);
     }
     for (const claim of claims) this.options.replicas[claim.partition]?.discardIfRemoved(claim);

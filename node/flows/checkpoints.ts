@@ -11,6 +11,7 @@ import type { DeviceReplica } from './device-replica.js';
 /** A frame's header holds the length and the CRC-32 of its body. */
 const headerBytes = 8;
 const frameBytesMax = 8 * 1024 * 1024;
+/** The first save after each restart begins a new file. With more files than this, a save rewrites them as one. */
 const filesMax = 8;
 const suffix = '.flows';
 /** A new file has this name until it is synced, so failures and restarts leave at most one unfinished file. */
@@ -31,7 +32,7 @@ export class Checkpoints {
   private outdatedFileNames: string[] = [];
   private bytes = 0;
   private current: { readonly file: DiskFile; length: number } | null = null;
-  /** Set after a failed save or a lost frame, when the files lack changes that the backlogs no longer hold. */
+  /** Set after a failed save or a lost frame. The files may then lack changes that are no longer marked as unsaved. */
   private needsRewrite = false;
   private savedOutOfSync = new WeakSet<OutOfSync>();
   private readonly parts: CheckpointParts;
@@ -61,7 +62,8 @@ export class Checkpoints {
     }
     for (const replica of this.parts.replicas()) {
       replica.unsaved.clear();
-      // `outOfSync` lists nodes with no acknowledged write that this copy lacks. A lost frame may make that false.
+      // `outOfSync` claims that this copy has every acknowledged write that the listed nodes have. After a lost frame,
+      // that may be false.
       if (this.needsRewrite) replica.outOfSync = undefined;
       if (replica.outOfSync) this.savedOutOfSync.add(replica.outOfSync);
     }
@@ -198,6 +200,8 @@ function* framesOf(
       yield frame;
       [frame, budget] = [[], { bytes: limits.batchBytes }];
     }
+    // `outOfSync` vouches for this copy's flows, so it is written after them. If it has changed in the meantime, it may
+    // vouch for flows that are not written yet, and is left to the next save.
     if (outOfSync === undefined || outOfSync !== replica.outOfSync || savedOutOfSync.has(outOfSync)) continue;
     savedOutOfSync.add(outOfSync);
     frame.push({ deviceId, isReset: false, updates: [], outOfSync });

@@ -28,6 +28,7 @@ export function serveBatches(
     if (hasReplied) return;
     answers[position] = answer;
     if (--remainingCount === 0) return finish();
+    // Only the first answer starts the linger timer.
     if (remainingCount < batches.length - 1) return;
     cancelTimer();
     cancelTimer = clock.after(lingerMs, finish);

@@ -14,7 +14,7 @@ export interface TableContext {
   readonly settings: StoredFlowSettings;
   /** The latest incarnation of each node that has joined the table and not left the cluster, whether up or down. */
   readonly hostIncarnations: readonly string[];
-  /** The hosts that have a session, including this node. */
+  /** The hosts whose session with the table's partition has not ended, including this node. */
   readonly presentIncarnations: readonly string[];
   /** Whether a running node has yet to join the table, and so could become another backup. */
   readonly expectsHosts: boolean;

@@ -96,9 +96,9 @@ export function checkNodeList({ nodes, replicationFactor, clientCount }: NodeLis
 }
 
 /**
- * Adapts the pieces of a backup file that one step of a restore loads to this partition's log, whose clock differs from
- * the backup's. `primitives` must have applied all earlier loads. Each piece is first restored into a scratch state
- * machine, because a page that threw while being applied from the log would stop every replica.
+ * Prepares the pieces of a backup for this partition: releases what the old cluster's sessions held, and moves
+ * deadlines to this log's clock. `primitives` must have applied all earlier pieces. Each piece is also tried on a
+ * scratch state machine, because a page that threw while being applied from the log would stop every replica.
  */
 export function adaptBackupPieces(
   pieces: readonly PrimitivePiece[],
@@ -130,6 +130,7 @@ function checkRestore({ restoreId, step }: RestoreStep): void {
   checkId(restoreId);
   if (restoreId === '') throw invalid('a restore needs an id.');
   if (step === undefined) throw unknownOperation();
+  // The limit leaves the bumped counters room to grow below 2^53, where numbers lose precision.
   if (step.$case === 'finish')
     checkInteger('the epoch bump', step.value.floor + step.value.margin, 1, 2 ** 52);
 }

@@ -206,6 +206,7 @@ export class LeaderService {
 
     const index = log.last.index + 1;
     this.write({ $case: 'write', value: isWhole ? wholeBytes : WriteBatch.encode(batch).finish() }, respond);
+    // `write` has refused the batch if no reply is waiting at this index.
     if (!this.writes.has(index)) return;
     this.reservations.reserve(index, admitted);
     if (log.bytesBetween(state.appliedIndex) <= decodedBytesMax) this.batches.push({ index, batch });
@@ -213,8 +214,8 @@ export class LeaderService {
 
   private openPrimitive({ name, kind }: PrimitiveName, respond: Respond): void {
     const { generation, declaredOnly } = this.parts.cluster.wanted();
-    // A node that has just started may still have the initial node list, whose `declaredOnly` may be out of date. That
-    // setting forbids creating a primitive by opening it.
+    // The node list carries `declaredOnly`, which forbids creating a primitive by opening it. A node that has just
+    // started may still have the initial list, so it refuses until its list is as new as the partition's membership.
     if (generation < this.parts.log.membership.generation) {
       return respond(refusal(failed('Unavailable', "the leader has yet to learn the cluster's settings.")));
     }
@@ -225,14 +226,16 @@ export class LeaderService {
   /** Handles one step of a restore from a backup file. */
   private restore({ restoreId, step }: RestoreStep, respond: Respond): void {
     const { state, cluster, leaderState } = this.parts;
+    // `look` only asks how far the restore has come, so it needs no log entry.
     if (step?.$case === 'look')
       return this.read(respond, () => respond(reply({ $case: 'restore', value: state.restore.progress })));
     if (step?.$case !== 'load') return this.write({ $case: 'restore', value: { restoreId, step } }, respond);
     if (cluster.isFull()) return respond(refusal(quotaExceeded));
     const { sequence, pieces } = step.value;
     const value = { sequence, pieces: adaptBackupPieces(pieces, state.primitives, leaderState.clock.read()) };
-    // The pieces were adapted to the applied state, so they must not be appended if that state lacks an earlier load.
-    // A linearizable read then tells whether the earlier load is missing or has only not been applied yet.
+    // Loads are numbered, and a load is early if the one before it has not been applied. Its pieces were then adapted
+    // to an incomplete state, so it is refused. A linearizable read first lets the leader catch up, to tell whether the
+    // earlier load is missing or was only waiting to be applied.
     const isEarly = (): boolean => sequence > state.restore.progress.nextSequence;
     if (isEarly())
       return this.read(respond, () => respond(refusal(isEarly() ? missingPieceFailure : catchingUpFailure)));
@@ -271,6 +274,7 @@ export class LeaderService {
       this.recordCall(query.primitiveId, query.query);
       results.push(result);
       bytes += estimateBytes(result);
+      // The reply is full. The client sends the unanswered queries again.
       if (bytes >= limits.batchBytes) break;
     }
     return { $case: 'results', value: { firstSequence: 0, results } };

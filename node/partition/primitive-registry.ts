@@ -64,7 +64,7 @@ export class PrimitiveRegistry {
   /** The node replaces this default with an instance that all its partitions share. */
   cursors = new ReadCursors();
   lastId = 0;
-  /** Where the counters of a new primitive start. */
+  /** Where a new primitive's versions, tokens and ids start. It is 0 until the first epoch bump. */
   counterFloor = 0;
   /** An estimate of the memory that all the primitives take. */
   bytes = 0;
@@ -137,6 +137,7 @@ export class PrimitiveRegistry {
   apply(call: Call, session: Session, moment: EntryMoment): KeptResult {
     const command = requireKnown(call.command);
     if (command.$case === 'disown') this.disown(session, call, moment);
+    // A `skip` only fills the sequence number of a call that the client has given up on.
     if (command.$case === 'skip' || command.$case === 'disown')
       return new AppliedResult({ $case: 'done', value: {} });
     const primitive = this.find(call.primitiveId, command.$case);
@@ -158,6 +159,7 @@ export class PrimitiveRegistry {
     return new AppliedResult(outcome, context.pages);
   }
 
+  /** Releases what one handle holds or waits for in one primitive, because the handle or its session has ended. */
   disown(session: Session, holding: Holding, moment: ApplyTime): void {
     session.removeHolding(holding);
     const primitive = this.byId.get(holding.primitiveId);
@@ -184,6 +186,7 @@ export class PrimitiveRegistry {
     this.counterFloor = raise(this.counterFloor);
     for (const { machine, events } of this.byId.values()) {
       machine.bumpEpoch?.(raise);
+      // Event numbers jump too, so that a listener from before the bump is told that it has missed events.
       events.skip(bump.margin);
     }
   }

@@ -19,7 +19,7 @@ export class Session {
   resultBytes = 0;
   /** When the client last confirmed a result, fetched a page or had no result waiting, by this node's clock. */
   progressAtMs = 0;
-  /** Whether the newest result has been sent to the client in full. */
+  /** Whether the newest result has been sent in full. If so, `ResultBudget` gives the client less time to confirm. */
   hasSentAll = false;
   readonly holdings = new Map<string, Holding>();
 

@@ -18,6 +18,7 @@ export class MasterElector {
     return (value as ElectorResult).elections[0] as Election;
   }
 
+  /** `run` adds a candidate, `promote` moves it to the front of the line, and `anoint` makes it master at once. */
   nominate(how: 'run' | 'promote' | 'anoint', deviceId: string, incarnation: string): void {
     this.apply({ $case: how, value: { topic: deviceId, nodeId: incarnation } }, incarnation);
   }

@@ -86,7 +86,8 @@ class MultimapMachine implements StateMachine<'multimap'> {
     // `waitingBytes` need not be added to every such command.
     if (kind === REMOVE_KEY || kind === REPLACE_VALUES)
       return values.reduce((bytes, value) => bytes + itemOverheadBytes + value.length, presentBytes);
-    // The factor allows for short values, which count for more in a result than they take in a batch.
+    // Any waiting write may add its values to this key. Their size is doubled because a short value counts for more in
+    // a result than it takes in a batch.
     return presentBytes + 2 * waitingBytes;
   }
 
@@ -133,6 +134,8 @@ class MultimapMachine implements StateMachine<'multimap'> {
     if (changed || (added.length > 0 && replaces)) this.store.setVersion(key, ++this.lastVersion);
     if (!returnValues) return result({ yes: changed });
 
+    // The API returns the key's version after the write, with two exceptions: a replacement gives the version from
+    // before, and the removal of a whole key gives the version of that removal.
     let version = this.versionOf(key);
     if (kind === REPLACE_VALUES) version = previousVersion;
     if (kind === REMOVE_KEY && changed) version = this.lastVersion;

@@ -50,7 +50,10 @@ export interface CallContext extends ApplyContext {
 export interface StateMachine<Name extends WireName = WireName> {
   /** A command that fails changes nothing. */
   apply(command: CommandOf<Name>, context: CallContext): Outcome;
-  /** `isRestoring` is true while the cluster is being restored from a backup file. */
+  /**
+   * `isRestoring` is true while the cluster is being restored from a backup file. `cursors` keeps the copies from which
+   * a large result is read in pages. They belong to this node, and are not replicated.
+   */
   query(query: QueryOf<Name>, isRestoring?: boolean, cursors?: ReadCursors): Outcome;
   /**
    * Estimates the size of the command's result, given that `waitingBytes` of earlier commands are not yet applied.

@@ -4,7 +4,10 @@ import type { LogPosition } from '../../protocol/log-position.js';
 export interface HardState {
   readonly term: number;
   readonly votedFor: string | null;
-  /** The end of a log that the member has discarded. The member votes as if it still had that log. */
+  /**
+   * The end of a log that the member has discarded. A commit may have counted on its copy, so the member votes as if it
+   * still had that log, and refuses any candidate whose log ends earlier.
+   */
   readonly voteFloor: LogPosition;
   /**
    * Set once the member has dropped unreadable bytes from the end of its log. It is the furthest position that the lost
@@ -12,7 +15,10 @@ export interface HardState {
    * is "in doubt" (see `Election`).
    */
   readonly lostTail?: LogPosition;
-  /** Set once the member has lost its whole log. It names that case of damage, so that an approval can refer to it. */
+  /**
+   * Set once the member has lost its whole log. It names that case of damage, so that an administrator's approval of a
+   * recovery does not also cover a later loss.
+   */
   readonly damageId?: string;
 }
 

@@ -17,7 +17,10 @@ export class Progress {
   isProbeDue = true;
   /** The latest `ReadIndex` round that the follower has answered. */
   readRound = 0;
-  /** Nonzero while the follower asks how far its lost entries can have reached. Heartbeats echo the number. */
+  /**
+   * Nonzero while a follower that has lost the end of its log asks where the leader's log ends. Heartbeats echo the
+   * number, which proves to the follower that they were sent after its restart.
+   */
   lostTailNonce = 0;
   /** An entry that the follower has committed and the leader lacks. Only a rollback of volumes causes this. */
   conflict: EntryId | null = null;

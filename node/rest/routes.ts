@@ -23,7 +23,11 @@ export const routes: readonly Route[] = operationGroups.flatMap((group) =>
   ),
 );
 
-/** `create` shares its path with a queue's `add` and a lock's `lock`. A JSON body means `create`. */
+/**
+ * A queue's `add` and a lock's `lock` have the same method and path as `create`, which is listed first and so is the
+ * route that matches. A request with a JSON body means `create`. Any other request gets the later route, if there is
+ * one.
+ */
 export function chooseRoute(route: Route, isJson: boolean): Route {
   if (isJson || route.operation.verb !== 'create') return route;
   return routes.findLast(({ method, path }) => method === route.method && path === route.path) ?? route;
@@ -42,6 +46,7 @@ export const errorStatuses: Readonly<Record<ErrorCode, number>> = {
   QuotaExceeded: 507,
   InvalidValue: 422,
   Overflow: 422,
+  // 423 is "Locked". `Timeout` means that the wait for a lock or a leadership ran out, not that the cluster was slow.
   Timeout: 423,
   Overloaded: 429,
   Unsupported: 501,

@@ -31,6 +31,8 @@ export function partitionFolder(partition: number): string {
 
 /** Reads the node's identity. An unused folder is given a new identity with the id `newId`. */
 export async function openIdentity(disk: Disk, newId: string): Promise<Identity> {
+  // The rename in `discardMember` must be on disk before the files are deleted. Otherwise a power cut could bring the
+  // old member back with some of its files missing.
   await disk.syncFolder('.');
   await disk.remove(discardedFolder);
   const stored = (await readRecordFile(disk, identityPath)) as StoredIdentity | null;
@@ -71,14 +73,18 @@ export async function discardMember(disk: Disk): Promise<void> {
   if ((await disk.list('.')).includes(memberFolder)) await disk.rename(memberFolder, discardedFolder);
 }
 
-/** Like `discardMember`, but keeps the files in the set-aside folder if possible. */
+/** Like `discardMember`, but keeps the files for an administrator to inspect, if possible (see set-aside.ts). */
 export async function setMemberAside(disk: Disk): Promise<void> {
   // Failure is ignored: a full disk has no room for the set-aside folder, and the node must still be able to rejoin.
   if (await hasPartitions(disk)) await setFolderAside(disk, memberFolder).catch(() => undefined);
   await discardMember(disk);
 }
 
-/** Returns an id for the current damage. `newId` is saved the first time, so the id is the same after a restart. */
+/**
+ * Returns an id for the current damage to this folder. A request to salvage the node and an administrator's approval of
+ * a recovery both depend on the id, so neither can apply to later damage. `newId` is saved the first time, so the id is
+ * the same after a restart.
+ */
 export async function recordDamage(disk: Disk, newId: string): Promise<string> {
   const stored = (await readRecordFile(disk, damagePath).catch(() => null)) as { id: string } | null;
   if (stored) return stored.id;

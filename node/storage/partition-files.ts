@@ -23,7 +23,8 @@ interface FileLayout {
 
 /**
  * Writes the files of one partition. Calls must not overlap, and a failed call must be retried before any other. The
- * log is kept in segment files, and each append is one frame (see segment.ts).
+ * log is kept in segment files, and each append is one frame (see segment.ts). The manifest is the file that holds the
+ * hard state and names the current snapshot and segments.
  */
 export class PartitionFiles {
   /** What the replica remembers besides Raft's hard state and log. Saved with the next manifest. */

@@ -67,6 +67,7 @@ export class PeerConnection {
   }
 
   private handleReply(bytes: Buffer): void {
+    // Any reply but an ack is a refusal: a zero byte, and then the reason as text.
     if (bytes[0] !== peerAck[0]) return this.fail(bytes.toString('utf8', 1, 200));
     clearTimeout(this.deadline ?? undefined);
     this.deadline = null;

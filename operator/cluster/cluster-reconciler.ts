@@ -40,6 +40,7 @@ export class ClusterReconciler {
     try {
       return { requeueAfterMs: (await reconciler.reconcile(cluster)) ? healthyRequeueMs : busyRequeueMs };
     } catch (error) {
+      // Only an error that the user must fix gets past this line. `refusalOf` rethrows the others, for a retry.
       const Ready = refusalOf(error);
       reconciler.admin ??= null;
       const conditions = { Ready, Available: { ...Ready, message: 'The nodes could not be reached.' } };

@@ -23,7 +23,8 @@ export function planReconcile(goal: ClusterGoal, view: ObservedPodsAndNodes): Re
   // A scale-down stops a pod only after every partition has dropped the pod's node.
   const running = isConverged ? goal.nodeNames : view.podNames;
   const pods = running.map((name) => view.pods.find((pod) => pod.name === name) ?? null);
-  // No member is moving while a change waits for quota. The roll may go on, as it may bring the needed memory.
+  // The roll, which replaces outdated pods one at a time, normally waits for a change of members to end. But no member
+  // is moving while the change waits for quota, and the new pods may bring the memory that it needs.
   const isHeldBack = step.kind === 'wait' && step.reason === 'WouldPassQuota';
   const isQuiet = step.kind === 'wait' || isConverged;
   const podToReplace = isQuiet

@@ -44,6 +44,8 @@ export class VolumeGuard {
     if (set === null) return false;
     const isGenerationObserved = set.status?.observedGeneration === set.metadata.generation;
     const hasDeletePolicy = set.spec.persistentVolumeClaimRetentionPolicy?.whenDeleted === 'Delete';
+    // A switch to `Retain` has reached the volumes only once the StatefulSet's controller has observed it. Without the
+    // finalizer, the policy was not `Delete` before, so there is nothing to wait for.
     return hasDeletePolicy || (this.finalizer.isOn(cluster) && !isGenerationObserved);
   }
 }
