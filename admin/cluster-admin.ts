@@ -58,7 +58,10 @@ export class ClusterAdmin {
     return expectCase(response, 'primitive');
   }
 
-  /** Creates the primitive if it is missing, and applies the settings. Writes nothing if it already matches. */
+  /**
+   * Creates the primitive if it is missing, marks it as `declared` (owned by a resource), and applies the settings.
+   * Writes nothing if it already matches.
+   */
   async declarePrimitive(wanted: Declaration): Promise<PrimitiveDescription> {
     const existing = await this.describePrimitive(wanted.name);
     const hasSettings = Object.entries(wanted.settings).every(
@@ -76,6 +79,7 @@ export class ClusterAdmin {
 
   private execute(name: string, body: RequestBody): Promise<ResponseBody | undefined> {
     const leaders = leadersOf(this.nodes);
+    // `leaders` has an element for each partition. If it is empty, the minimum of 1 leads to the error below.
     const partition = partitionOf(name, Math.max(1, leaders.length));
     const leader = leaders[partition]?.leader;
     if (leader === undefined) throw new AtomixError('Unavailable', `partition ${partition} has no leader.`);

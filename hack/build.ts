@@ -43,6 +43,7 @@ await build({
     atomix: 'cli/atomix.ts',
   },
   outdir: `${image}/bundle/js`,
+  // The bundled CommonJS dependencies use `require` and `__dirname`, which an ES module lacks.
   banner: {
     js: `import { createRequire as createBundleRequire } from 'node:module';
 const require = createBundleRequire(import.meta.url);

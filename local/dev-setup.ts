@@ -12,6 +12,7 @@ import { primitiveKinds } from '../protocol/resources/primitives.js';
 export interface DevSetup {
   readonly name: string;
   readonly spec: ClusterSpec;
+  /** The value of the annotation by which the user approves a recovery from the surviving replicas. */
   readonly recoveryToken: string | undefined;
   readonly primitives: readonly Declaration[];
   readonly experiments: Manifests['experiments'];

@@ -111,6 +111,7 @@ export function parseJson(source: string, what: string): unknown {
   } catch (error) {
     throw invalid(`${what} is not JSON (${messageOf(error)}). Correct it, or give it as text.`);
   }
+  // The pattern matches whole strings too, so that the digits inside a string are not taken for a number.
   for (const [token] of source.matchAll(/"[^"\\]*(?:\\.[^"\\]*)*"|[-+.\deE]+/g)) {
     const isRounded = /^-?\d{16,}$/.test(token) && String(Number(token)) !== token;
     if (!isRounded) continue;

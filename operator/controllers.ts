@@ -57,6 +57,7 @@ export class Controllers {
     const queue = this.addQueue(clusterType.kind, (key) => this.clusterReconciler.reconcile(key));
     this.clusters = this.watch<ClusterResource>({ type: clusterType }, (key, previous, current) => {
       if (isSpecChange(previous, current)) queue.add(key);
+      // A primitive is reconciled through its partition's leader, so new leaders may let a waiting one go on.
       if (previous?.status?.leaders !== current?.status?.leaders) this.enqueuePrimitivesOf(key);
     });
     this.watch({ type: builtIn.statefulSet, labelSelector: clusterLabel }, (key) => queue.add(key));
@@ -64,7 +65,10 @@ export class Controllers {
     this.experimentReconciler = this.addExperiments();
   }
 
-  /** The queues start only once every cache has synced. Otherwise a reconcile could miss a cluster or a rival owner. */
+  /**
+   * The queues start only once every cache has synced. Otherwise a reconcile could miss a cluster, or another resource
+   * that declares the same primitive.
+   */
   async run(signal: AbortSignal): Promise<void> {
     void Promise.all(this.informers.map((informer) => informer.synced)).then(() => {
       for (const queue of this.queues) queue.start();
@@ -165,6 +169,7 @@ export class Controllers {
         );
       },
     });
+    // Adding 0 makes the series exist before the first error.
     metrics.reconcileErrors.inc({ kind }, 0);
     metrics.queueDepths.set(kind, () => queue.depth);
     this.queues.push(queue);

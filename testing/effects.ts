@@ -13,7 +13,10 @@ import {
   type StressOptions,
 } from './options.js';
 
-/** Decides which call heals a fault: `restore`, `destress`, `restoreDisk` or `start`, in the order listed. */
+/**
+ * Decides which call heals a fault: `restore` heals `packets`, `destress` heals `stress`, `restoreDisk` heals `disk`,
+ * and `start` heals `down`.
+ */
 export type FaultGroup = 'packets' | 'stress' | 'disk' | 'down';
 
 export interface NodeFault {

@@ -32,8 +32,8 @@ export function createUndo(undo: () => Promise<void>): Undo {
 }
 
 /**
- * Runs `callback` and then `cleanUp`, like try and finally. If both throw, the callback's error is thrown, because it tells
- * what went wrong first. The error from `cleanUp` then becomes a warning.
+ * Runs `callback` and then `cleanUp`, like try and finally. If both throw, the callback's error is thrown, because it
+ * tells what went wrong first. The error from `cleanUp` then becomes a warning.
  * @internal
  */
 export async function withCleanup<Result>(

@@ -64,6 +64,7 @@ function* checkPrimitive(primitive: PrimitiveHistory, budget: Budget): Generator
 
 function* checkCompleteness({ end, primitives }: History): Generator<Finding> {
   if (end === null) yield inconclusive('Unfinished', 'The history is cut short: it has no end line.');
+  // Doubts are the reasons that the run itself gave why it must not pass, such as a fault that never took effect.
   for (const message of end?.doubts ?? []) yield inconclusive('Incomplete', message);
   if (primitives.size === 0) yield inconclusive('NothingSucceeded', 'The run used no primitive.');
   for (const [kind, ofKind] of groupBy(primitives.values(), (primitive) => primitive.kind)) {
@@ -74,7 +75,8 @@ function* checkCompleteness({ end, primitives }: History): Generator<Finding> {
 }
 
 function isSuccessfulChange(call: Call): boolean {
-  // An `acquire` gives its token, which is null if the wait timed out.
+  // A `take` alone does not count, as it succeeds on an empty queue too. An `acquire` gives its token, which is null if
+  // the wait timed out.
   const changedNoData = call.function === 'take' || (call.function === 'acquire' && call.output[0] === null);
   return call.outcome === 'ok' && !call.isRead && !changedNoData;
 }

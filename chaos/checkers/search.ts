@@ -8,6 +8,7 @@ import type { Model, State } from './models.js';
 /** Bounds the search's memory. The `Budget` bounds its time. */
 const stepsPerCallMax = 100_000;
 
+/** The steps that are left for all searches together. A step visits one world, or compares two worlds. */
 export interface Budget {
   steps: number;
 }
@@ -32,6 +33,8 @@ interface UnknownCallGroup {
 }
 
 export function search(model: Model, calls: readonly Call[], budget: Budget): SearchResult {
+  // A failed call had no effect, and a read of unknown outcome has neither an effect nor a result, so both are left
+  // out. A write of unknown outcome gets no end, because it may take effect at any later time, or never.
   const relevant = calls.filter(
     ({ outcome, isRead }) => outcome === 'ok' || (outcome === 'unknown' && !isRead),
   );
@@ -75,6 +78,8 @@ class Linearizer {
 
   /** Keeps only the worlds in which the call has taken effect by now. Returns false if the budget ran out. */
   end(call: Call): boolean {
+    // This is a breadth-first search, in which each step linearizes one more call. A world is `reached` once it has
+    // linearized this call. The call is then no longer open, so its line is dropped from that world.
     const [seen, reached] = [new WorldSet(), new WorldSet()];
     const queue = [...this.worlds];
     for (const found of queue) {

@@ -43,7 +43,7 @@ export interface PrimitiveHistory {
 
 export interface FaultSpan {
   readonly description: string;
-  /** A mild fault keeps no member out of a majority, so it does not excuse an outage. */
+  /** A fault is mild if it cannot stop any member from taking part in a majority. It does not excuse an outage. */
   readonly isMild: boolean;
   readonly startMs: number;
   /** Infinity if the history ends first. */
@@ -82,6 +82,7 @@ export class History {
       case 'info':
         expectValues(noteValues[entry.function], entry);
         return void this.primitive(entry.primitive).notes.push({ ...entry, line });
+      // An entry of this type marks the start or the end of a fault. It has nothing to do with a call's `function`.
       case 'function':
         return this.markFault(entry);
       case 'probe':

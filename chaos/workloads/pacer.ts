@@ -57,6 +57,7 @@ export async function pace(
       previous = { primitive: worker?.primitive ?? '', offsetMs };
     }
     await sleepUntil(beganAtMs + Math.min(forMs, sinceMs + secondMs), signal);
+    // If this process has been stalled, skip ahead, so that at most one second of missed steps is made up.
     sinceMs = Math.max(sinceMs + secondMs, performance.now() - beganAtMs - secondMs);
   }
   await Promise.all(running);

@@ -48,7 +48,10 @@ interface PlanFlags {
 interface EntropyFunction {
   readonly summary: string;
   readonly flags?: (command: Command) => void;
-  /** Builds the faults that this function adds to the plan. `rangeOf` returns null for a flag that is absent. */
+  /**
+   * Builds the faults that this function adds to the plan. A fault's `pause` is the wait before it, and its `hold` is
+   * how long it lasts. `rangeOf` returns the range that follows a flag, or null if the flag is absent.
+   */
   faults(
     pause: DurationRange,
     rangeOf: (flag: string) => DurationRange | null,

@@ -53,6 +53,7 @@ export class PumpedClock implements Clock {
   }
 
   private runDeferred(): void {
+    // A task that is deferred during this loop waits for the next run, so that the loop always ends.
     for (let count = this.deferred.length; count > 0; count--) this.deferred.shift()?.();
   }
 }

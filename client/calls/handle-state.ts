@@ -17,9 +17,15 @@ import { type BlockUntil, type Coroutine, promiseOf, type Step, waitFor } from '
 
 /** Identifies who owns the locks, candidacies and tasks that a handle acquires. */
 export interface Holder {
-  /** The owner's number within its session. It is 0 for a kind of primitive in which nothing can be held. */
+  /**
+   * The number that tells this holder from the others in its session. It is 0 for a kind of primitive in which nothing
+   * can be held.
+   */
   readonly owner: number;
-  /** The id of the shared session that the handle acts for. Empty if the handle uses the client's own session. */
+  /**
+   * The id of the shared session that owns what the handle acquires, or empty if the client's own session owns it. A
+   * shared session is tied to no connection: a REST or CLI user opens it, renews it, and names it in each request.
+   */
   readonly ownerSession: string;
   /** If true, closing the handle releases nothing. REST requests and commands need this, as their handles are brief. */
   readonly isBorrowed: boolean;
@@ -32,6 +38,7 @@ export interface HandleOptions {
   readonly partition: PartitionClient;
   readonly holder: Holder;
   readonly defaultTimeoutMs: number;
+  /** Prepares the client for blocking calls, and returns the function with which such a call waits. */
   readonly startBlocking: () => BlockUntil;
   /** Called when the handle has closed and has released what it held. */
   readonly onClosed: () => void;
@@ -117,6 +124,7 @@ export class HandleState {
     return new AtomixError('Closed', `this handle of ${name} is closed. Open another.`);
   }
 
+  /** Tells the cluster to release the locks, candidacies and tasks that this handle's holder has. */
   private *disown(): Coroutine<void> {
     this.writeInBackground({ $case: 'disown', value: {} });
     try {

@@ -16,11 +16,15 @@ const emptyResult: FlowCallResult = { failure: undefined, flows: [], number: 0 }
 
 export interface QueuedCall {
   readonly call: FlowCall;
+  /** How much of a request's size limit the call uses up. See `requestWeightMax`. */
   readonly weight: number;
   readonly pending: PendingCall<FlowCallResult>;
 }
 
-/** A device's term, and the incarnation of its master. `master` is empty while the device has no master. */
+/**
+ * A device's term, and the incarnation of its master. Each device counts its own terms, which are not Raft terms.
+ * `master` is empty while the device has no master.
+ */
 export interface DeviceRoute {
   readonly term: number;
   readonly master: string;
@@ -41,6 +45,7 @@ export interface DeviceRequestQueueOptions {
  * certain that they were not applied.
  */
 export class DeviceRequestQueue {
+  /** Why the calls are being held up. A call that times out reports this as the cause. */
   lastFailure: Failure | null = null;
   private readonly unsent = new Denque<QueuedCall>();
   private inFlight: QueuedCall[] = [];
@@ -78,6 +83,7 @@ export class DeviceRequestQueue {
         if (!(error instanceof AtomixError)) throw error;
         for (const { pending } of calls) pending.abandon(error);
       }
+      // The calls that have not ended go back to the front of the queue, in their original order.
       for (const call of calls.reverse()) {
         if (!call.pending.isDone) this.unsent.unshift(call);
       }
@@ -135,8 +141,10 @@ export class DeviceRequestQueue {
     let giveUpAtMs = clock.nowMs() + resendMsMax;
     for (let isFirst = true; ; isFirst = false) {
       const attempt = await sender.send(master, batch, weight);
+      // An answer without results is either a refusal, or means that the master has no answer yet.
       if ('results' in attempt && attempt.results.length > 0) return this.settle(calls, attempt.results);
-      // `noEffect` is about this attempt alone, so it clears the batch only if there was no earlier attempt.
+      // A refused batch is certain never to be applied, so `drain` may put its writes into a new batch. `noEffect` is
+      // about this attempt alone, so it proves a refusal only if there was no earlier attempt.
       const isRefused = 'failure' in attempt ? attempt.noEffect && isFirst : attempt.isRefused;
       if (isRefused) for (const pending of writes) pending.unresolvedAttempts--;
       if ('failure' in attempt && !isTransient(attempt.failure)) throw errorOf(attempt.failure);

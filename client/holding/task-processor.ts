@@ -12,6 +12,7 @@ import { subscribeToWake } from '../events/feed.js';
 import { timeoutMsMax } from '../session/pending-call.js';
 
 const retryAfterMs = 1_000;
+/** A take that fails with one of these codes is retried silently. Other errors are also reported to the user. */
 const retryableCodes = ['SessionExpired', 'OutcomeUnknown', 'Overloaded'] as const;
 
 export interface ProcessorOptions extends CallbackOptions {

@@ -134,6 +134,7 @@ export class AtomicMap<Value, M extends Mode = 'async'>
       },
       ({ transaction }) =>
         transaction.map(({ version, previous }) => ({
+          // The cluster gives version 0 for a removal.
           version: version || null,
           previous: this.calls.decode(previous),
         })),

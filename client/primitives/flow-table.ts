@@ -61,6 +61,7 @@ export class FlowTable extends DistributedPrimitive {
   /** Returns the table's current replication settings. */
   settings(options?: CallOptions): Promise<FlowTableSettings> {
     return this.runner.run(
+      // Every answer carries the settings, so ask for the empty id, which no device has.
       () => this.calls.read({ $case: 'device', value: '' }, options),
       ({ settings }) => {
         const { waitsForBackups, ...rest } = settings as unknown as StoredFlowSettings;

@@ -28,6 +28,7 @@ const ignoreResult: Settle<unknown> = { resolve: noop, reject: noop };
 export class PartitionClient {
   readonly route: PartitionRoute;
   readonly tracker: CallTracker;
+  /** Called whenever `isInContact` changes. */
   readonly contactListeners = new Set<() => void>();
   /** Called when this partition client closes. Each primitive's running event feed has a listener here. */
   readonly closeListeners = new Set<() => void>();
@@ -72,6 +73,7 @@ export class PartitionClient {
   flush(options: TimedOptions): Step<WriteOutcome> {
     return (settle) => {
       const pending = this.startCall(skip, options, settle);
+      // Counting an attempt from the start gives `OutcomeUnknown` even if the `skip` was never sent.
       pending.unresolvedAttempts++;
       this.session().writes.add(skip, pending);
     };

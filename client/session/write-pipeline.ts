@@ -28,6 +28,7 @@ export type WriteOutcome = readonly (Outcome | undefined)[];
 interface Write {
   readonly call: Call;
   readonly pending: PendingCall<WriteOutcome>;
+  /** Whether the result has arrived. The call may still be pending, while it fetches the rest of the pages. */
   isAnswered: boolean;
 }
 
@@ -57,7 +58,10 @@ export class WritePipeline {
   private readonly writes = new Denque<Write>();
   private sentSequence = 0;
   private endError: AtomixError | null = null;
-  /** Counts the rewinds. When several batches in flight fail together, only the first failure causes a rewind. */
+  /**
+   * Counts the calls of `rewind`. Each batch remembers the count at which it was sent, so that when several batches in
+   * flight fail together, only the first failure causes a rewind.
+   */
   private rewindCount = 0;
   private readonly pacer: Pacer;
   private readonly route: PartitionRoute;
@@ -99,6 +103,7 @@ export class WritePipeline {
     }
   }
 
+  /** Returns false if there is nothing that can be sent now. */
   private sendBatch(): boolean {
     this.dropSettled();
     const { sessionId, settledSequence } = this;

@@ -53,6 +53,7 @@ async function idlePercent(cluster: AtomixBenchCluster): Promise<number> {
   await sleep(idleMs);
   const after = await cluster.metric('process_cpu_seconds_total');
   const usedSeconds = Math.max(...after.map((seconds, ordinal) => seconds - (before[ordinal] ?? NaN)));
+  // The factor is 1,000 to turn seconds into milliseconds, times 100 for a percentage.
   return (100_000 * usedSeconds) / idleMs;
 }
 

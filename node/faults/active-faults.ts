@@ -24,8 +24,9 @@ interface StoredFaults {
 export class ActiveFaults {
   private readonly entries: readonly ActiveFault[];
   /**
-   * The ids of recent destructive faults that were injected and not explicitly healed. An id is kept past its fault's
-   * deadline, so that a late renewal does not destroy the data a second time.
+   * The ids of recent faults that destroy data, and that were injected and not explicitly healed. A caller renews a
+   * fault by injecting it again with the same id. An id is kept past its fault's deadline, so that a late renewal does
+   * not destroy the data a second time.
    */
   private readonly destructiveIds: readonly string[];
 

@@ -7,6 +7,7 @@ const normalizedDistributions: Record<Distribution, (random: Random) => number> 
   Normal: normal,
   Uniform: (random) => (2 * random.next() - 1) * Math.sqrt(3),
   Pareto: pareto,
+  // This mixes one part normal with three parts Pareto. The sum has a variance of 1 + 9, hence the divisor.
   ParetoNormal: (random) => (normal(random) + 3 * pareto(random)) / Math.sqrt(10),
 };
 

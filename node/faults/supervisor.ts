@@ -18,6 +18,7 @@ export interface SupervisorParts {
   readonly disk: Disk;
   readonly node: SupervisedNode;
   readonly stress: StressWorkers;
+  /** Applies the faults that have `byKernel` set, as nftables rules. Null unless `spec.chaos.kernel` is set. */
   readonly kernel: KernelInjector | null;
   readonly logger: Logger;
 }
@@ -111,6 +112,7 @@ export class Supervisor {
   private async heal(paths: string[]): Promise<void> {
     const remaining = this.activeFaults.withChange({ inject: [], lift: paths });
     const { local, kernel } = await this.replaceFaults(remaining);
+    // A kernel error fails the heal only if the kernel is known to have rules, which may then stay in place.
     const problem = local ?? (this.parts.kernel?.hasRules ? kernel : null);
     if (problem) throw problem;
   }
@@ -163,6 +165,8 @@ export class Supervisor {
     const { node } = this.parts;
     const isPaused = hasEffect(faults, 'pause');
     const isCrashed = faults.some(isCrash);
+    // The order matters. A pause comes before `setFaults`, which would otherwise wait for the paused node to confirm. A
+    // start or a resume comes after it, so that the node goes on with the new faults.
     if (isCrashed) await node.kill('SIGKILL');
     else if (mayRun && isPaused) node.ensureRunning({ isPaused });
     const confirmed = node.setFaults(faults.flatMap(inProcessPartOf));

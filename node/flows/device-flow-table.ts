@@ -33,7 +33,7 @@ export class DeviceFlowTable {
     return stored ? { ...stored } : null;
   }
 
-  /** Reads from the master, and waits until the master is active. */
+  /** Reads from the master. If the master is still taking the device over, the read waits until it has finished. */
   getFlowEntries(): Promise<StoredFlow[]> {
     const { masterTerm, buckets } = this.#replica;
     if (!masterTerm?.acceptsCalls) return this.#readFromMaster();
@@ -63,6 +63,7 @@ export class DeviceFlowTable {
       const result = (copy && (edit ?? replace)(copy)) ?? null;
       if (copy && result !== null)
         this.#replica.buckets.put({ ...copy, bucket: entry.bucket, key: entry.key }, stamp());
+      // Without `edit`, this is the first overload, which resolves to nothing.
       return edit && result;
     });
   }
@@ -77,7 +78,10 @@ export class DeviceFlowTable {
     });
   }
 
-  /** Rejects the queued writes. Then a master that takes calls removes every flow, and any other node its own copy. */
+  /**
+   * On a master that takes calls, rejects the queued writes and then removes every flow. On any other node, empties
+   * only that node's own copy.
+   */
   purge(): void;
   /** Removes one application's flows. */
   purge(appId: number): Promise<void>;

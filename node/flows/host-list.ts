@@ -10,13 +10,16 @@ export interface HostListView {
   readonly hosts: readonly FlowHost[];
   /** May be stale: a node without a replica of partition 0 starts with the list from the bootstrap record. */
   readonly nodeList: NodeList;
+  /** Whether the node is reachable, or may not have had the time to join yet. Such a node is not retired. */
   readonly mayBeUp: (nodeId: string) => boolean;
 }
 
 /**
- * Proposes that this node join or leave, or that a node which has left the cluster be retired. A node never retires
- * itself, because a rebuild does not wait for a retired node's checkpoints. A node that restarts while it is being
- * removed joins as a leaving host, so that its checkpoints can still be read. Returns null if no change is needed.
+ * Proposes that this node join or leave, or that another node be retired. A leaving host stays on the list while its
+ * devices move to other hosts. Retiring takes a node that has left the cluster off the list. A node never retires
+ * itself, because a master that rebuilds a device's flows from checkpoints does not wait for those of a retired node. A
+ * node that restarts while it is being removed joins as a leaving host, so that its checkpoints can still be read.
+ * Returns null if no change is needed.
  */
 export function hostListProposal({
   self,
@@ -26,6 +29,7 @@ export function hostListProposal({
   mayBeUp,
 }: HostListView): Proposal | null {
   const own = hosts.find(({ nodeId }) => nodeId === self.nodeId);
+  // `isOnList` is about the cluster's node list, whereas `own` and `isPresent` are about the table's hosts.
   const isOnList = isServer(nodeList, self.nodeId);
   const shouldStay = !isStopping && (own ? !hasLeftCluster(own, nodeList) : isOnList);
   const isPresent = own?.incarnation === self.incarnation && own.owner !== '';

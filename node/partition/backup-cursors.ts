@@ -8,6 +8,7 @@ const idleMsMax = 60_000;
 
 interface Cursor {
   readonly chunks: FrozenState['chunks'];
+  /** The index of the chunk in `answer`, which is kept in case the client asks again. It is -1 before the first. */
   index: number;
   answer: ResponseBody | null;
   usedAtMs: number;

@@ -58,6 +58,8 @@ export function planMembership(view: GroupView): MembershipStep {
   }
   if (learners.length > 0) return { kind: 'wait' };
 
+  // Every wanted node is a voter by now, so the unwanted voters can go: first those that do not answer, and the leader
+  // last.
   const others = unwanted.filter((member) => idOf(member) !== view.leaderId);
   const surplus = others.find((member) => !view.isActive(idOf(member))) ?? others[0] ?? unwanted[0];
   if (surplus) return remove(surplus);
@@ -69,6 +71,7 @@ export function planMembership(view: GroupView): MembershipStep {
     return { kind: 'converged' };
   }
   return change(
+    // The voters are already the wanted nodes. This change only records the generation and any new addresses.
     `reaching generation ${generation}`,
     wanted.map((node) => ({ node, voter: true })),
   );

@@ -17,7 +17,10 @@ import { Session } from './session.js';
 
 type Part = NonNullable<SnapshotPart['part']>;
 
-/** The placeholder for a dropped result. The number of a session's results records how many calls are applied. */
+/**
+ * The placeholder for a result that was dropped to free memory. A snapshot needs one for each such call, because the
+ * number of a session's results is what tells how many of its calls have been applied.
+ */
 const emptyResult: Result = { outcome: undefined, morePages: 0 };
 
 export interface FrozenState {
@@ -26,7 +29,10 @@ export interface FrozenState {
   readonly chunks: Generator<{ bytes: Uint8Array; last: boolean }, undefined>;
 }
 
-/** Captures the state as it is now. The cost grows with the number of sessions and primitives, not their contents. */
+/**
+ * Captures the state as it is now, so that it can be encoded while later entries are applied. The cost grows with the
+ * number of sessions and primitives, not their contents.
+ */
 export function freeze(state: PartitionState, start: LogStart, chunkBytes: number): FrozenState {
   assert(start.index === state.appliedIndex, 'the state is not at that entry');
   const header = {

@@ -33,6 +33,7 @@ const smallValueBytes = 256;
 class MapMachine implements StateMachine<'map'> {
   bytes = 0;
   protected readonly entries = stringMap<VersionedEntry>();
+  // Entries that expire at the same time are ordered by their versions, which are unique within the map.
   private readonly expiring = new ExpiryIndex<VersionedEntry>((a, b) => a.version - b.version);
   private lastVersion = 0;
   private hasHadLargeValue = false;
@@ -238,6 +239,7 @@ function addsData({ operation }: MapCommand): boolean {
   return operation?.$case === 'write' && isStoring(operation.value);
 }
 
+/** Moves the page's expiry times by `shiftMs`, onto the clock of the cluster that restores the backup. */
 function adaptBackupPage(bytes: Uint8Array, shiftMs: number): Uint8Array {
   const page = MapPage.decode(bytes);
   return MapPage.encode({

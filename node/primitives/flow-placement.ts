@@ -36,6 +36,8 @@ export function planMoves(devices: readonly DeviceRecord[], loads: Loads): Map<s
     for (const device of devices) {
       const from = moves.get(device.deviceId) ?? intendedMaster(device);
       const mustMove = !loads.has(from);
+      // This device is already being moved off a master that is not in `loads`. Do not delay that move merely for
+      // balance.
       if (!isInSyncOnly && !mustMove && !loads.has(device.master)) continue;
       const to = leastLoaded(
         isInSyncOnly
@@ -43,6 +45,7 @@ export function planMoves(devices: readonly DeviceRecord[], loads: Loads): Map<s
           : incarnations,
         loads,
       );
+      // A move helps only if the loads differ by 2 or more. A host that is not in `loads` counts as infinitely loaded.
       if (to === undefined || (loads.get(from) ?? Infinity) - (loads.get(to) ?? 0) < 2) continue;
       adjustLoad(loads, from, -1);
       adjustLoad(loads, to, 1);
@@ -52,6 +55,7 @@ export function planMoves(devices: readonly DeviceRecord[], loads: Loads): Map<s
   return moves;
 }
 
+/** `successor` is the host to which a planned move is taking the device. It is empty if there is no such move. */
 function intendedMaster({ master, successor }: DeviceRecord): string {
   return successor || master;
 }

@@ -19,6 +19,10 @@ type Send = (to: string, body: RaftBody) => void;
 /** The state and behavior that a member has only while it is the leader. Each instance lives for one term. */
 export class LeaderState {
   readonly term: number;
+  /**
+   * Every other member, including the learners. The leader has no entry, so a failed lookup of a voter means the
+   * leader.
+   */
   readonly followers = new Map<string, Progress>();
   readonly clock: LogClock;
   /** The index of the last entry that is synced to the leader's own disk. */
@@ -45,8 +49,9 @@ export class LeaderState {
       stepMsMax: electionTicks * tickMs,
     });
     this.syncWithMembership();
-    // This entry's checksum is the term id. The nonce makes the id unique even if another leader has used the same term
-    // number, which can happen after volumes are rolled back to older copies.
+    // This entry's checksum is the term id, which replicas compare along with the term number. The nonce makes the id
+    // unique even if another leader has used the same term number, which can happen after volumes are rolled back to
+    // older copies.
     this.append('termStart', Buffer.from(randomNonce(options).toString(16)));
   }
 
@@ -122,6 +127,7 @@ export class LeaderState {
 
   tick(): void {
     const { heartbeatTicks, electionTicks } = this.options.tuning;
+    // The clock ignores long gaps between reads, so it must be read on every tick to keep time.
     this.clock.read();
     this.ticksWithoutCommit = this.log.commitIndex < this.log.last.index ? this.ticksWithoutCommit + 1 : 0;
     this.clock.isPaused = this.ticksWithoutCommit > electionTicks;
@@ -152,6 +158,7 @@ export class LeaderState {
       progress?.recordRejected(reply.index, this.log.lastPossibleMatch(hint));
       return;
     }
+    // The leader sends itself a reply when its own disk has synced the entries.
     if (from === this.options.id) this.syncedIndex = Math.max(this.syncedIndex, reply.index);
     progress?.recordAccepted(reply.index);
     this.advanceCommit();

@@ -13,6 +13,7 @@ type ResponseSpec = Pick<NodeRoute, 'returns' | 'isText' | 'status'>;
 export function openApiDocument(): object {
   const paths: Record<string, Record<string, object>> = {};
   const add = ({ path, method }: { path: string; method: string }, description: object): void => {
+    // The first description of a method and path wins. `describeRoute` has merged the later one into it.
     (paths[path] ??= {})[method.toLowerCase()] ??= description;
   };
   for (const route of nodeRoutes) {
@@ -34,6 +35,8 @@ export function openApiDocument(): object {
 
 /** Describes a route. OpenAPI allows one operation per method and path, so two that share both are merged. */
 function describeRoute(route: Route): object {
+  // `plain` is the route that serves a request without a JSON body. It differs from `route` only for a `create` that
+  // shares its method and path with another operation.
   const plain = chooseRoute(route, false);
   if (plain === route) return describeOperation(route, bodyOf(route));
   const described = describeOperation(plain, { ...bodyOf(plain), ...bodyOf(route) });

@@ -89,7 +89,9 @@ export class PartitionStore {
     }
   }
 
-  /** Sets aside a copy of the files, once the writes that are already queued have finished. */
+  /**
+   * Keeps a copy of the files for an administrator to inspect, once the writes that are already queued have finished.
+   */
   setAside(): void {
     this.enqueue({ kind: 'setAside' }, []);
   }
@@ -104,9 +106,10 @@ export class PartitionStore {
   }
 
   /**
-   * Periodically seals the log, which means saving its length in the manifest, along with `facts`: what the replica
-   * remembers besides Raft's state. The first commit of a term and any change in a dispute over the replicas' states
-   * are saved at once, because the next election depends on them.
+   * Periodically seals the log, which means saving its length in the manifest. Damage before that length can then never
+   * be mistaken for a torn last write. A seal also saves `facts`: what the replica remembers besides Raft's state. Two
+   * facts are saved at once, because the next election depends on them: the first commit of a term, and any change in
+   * `disputed`, which is set while the replicas' states differ and none has a majority.
    */
   tick(facts: ReplicaFacts): void {
     const before = this.files.facts;
@@ -143,7 +146,8 @@ export class PartitionStore {
       if (!(await this.runUntilDone(next.job))) break;
       for (const notify of next.onDurable) notify();
       const hasAppended = next.job.kind === 'save' && next.job.entries.length > 0;
-      // No mark is needed if another frame follows at once. An error is ignored, as the next save will report it.
+      // The mark shows a later recovery that the last append was synced, and so was not torn. A further append shows
+      // the same, so no mark is needed if one follows at once. An error is ignored, as the next save will report it.
       if (hasAppended && !this.isAppendNext) await this.files.markSynced().catch(() => undefined);
     }
     this.running = null;

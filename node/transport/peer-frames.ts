@@ -17,6 +17,7 @@ const checksumBytes = 4;
 
 /** Encodes a frame with its length prefix. The frame ends in a checksum, so a flipped bit cannot reach the Raft log. */
 export function encodeFrame(envelope: Envelope): Buffer {
+  // The two zeros reserve room for the length and the checksum, which are filled in below.
   const writer = Envelope.encode(envelope, new BinaryWriter().fixed32(0));
   const bytes = writer.uint32(checksumTag).fixed32(0).finish();
   bytes.writeUInt32LE(bytes.length - lengthBytes, 0);

@@ -62,6 +62,7 @@ export function clusterStatus(observed: ObservedClusterState): StatusUpdate {
       selector: `${clusterLabel}=${cluster.metadata.name}`,
       readyMembers: cluster.spec.replicas - problems.length,
       leaders: leaders.map((led) => led?.leader.name ?? '-').join(',') || undefined,
+      // The status is where the bootstrap record is saved, so writing this field is what carries out a `record` step.
       founding: step.kind === 'record' && !observed.isPaused ? step.record : cluster.status?.founding,
     },
     conditions: {
@@ -86,7 +87,10 @@ function availableCondition(leaders: Leaders): DesiredCondition {
   return waitingCondition('Restoring', `A backup is being loaded. ${remedy}`);
 }
 
-/** A rebuild can start and finish between two reconciles, so the condition keeps reporting the latest rebuilds. */
+/**
+ * A replica that differs from the majority is rebuilt from it. That can start and finish between two reconciles, so the
+ * condition keeps reporting the latest rebuilds.
+ */
 function replicasAgreeCondition(nodes: readonly NodeStatus[]): DesiredCondition {
   const divergences = divergencesOf(nodes);
   if (divergences.length > 0) return falseCondition('ReplicasDiffer', divergences.join(' '));

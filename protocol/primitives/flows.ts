@@ -4,7 +4,7 @@ import type { FlowCall, FlowRequest, PrimitiveMessages, StoredFlow } from '../me
 
 /** A device's flows are divided by flow id into this many buckets, which are compared and copied one at a time. */
 export const bucketCount = 128;
-/** The prefix of a restore's client id. During a restore, a flow table serves only clients with this prefix. */
+/** A client that restores a backup starts its id with this. During a restore, a flow table serves no other client. */
 export const restorerPrefix = 'restore/';
 export const appIdMax = 0xffff;
 const periodMsRange = [100, 3_600_000] as const;

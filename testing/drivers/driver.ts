@@ -75,6 +75,7 @@ export interface CommandResult {
 
 export interface LogOptions {
   readonly follow: boolean;
+  /** If true, the lines that were logged before the call are left out. */
   readonly onlyNew: boolean;
   /** Ends the output without an error. */
   readonly signal: AbortSignal;
