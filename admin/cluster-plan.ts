@@ -10,7 +10,7 @@ import type {
   WaitReason,
 } from './cluster-goal.js';
 import { divergencesOf, hasMajorityWithout, leadersOf } from './cluster-health.js';
-import { planRecovery, planSalvage } from './recovery-plan.js';
+import { planRecovery, planSalvageOfAll } from './recovery-plan.js';
 
 export function planCluster(goal: ClusterGoal, observed: ObservedNodes): ClusterStep {
   if (observed.record === null) return planRecord(goal, observed);
@@ -56,7 +56,7 @@ function planBootstrap(
   if (goal.nodeNames.some((name) => !nodes.some((node) => node.name === name))) {
     return waitForNodes(goal.nodeNames, nodes);
   }
-  const salvage = planSalvage(goal, nodes);
+  const salvage = planSalvageOfAll(goal, nodes);
   if (salvage) return salvage;
   const damage = nodes
     .filter((node) => node.problem !== '')

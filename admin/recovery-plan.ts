@@ -37,7 +37,9 @@ export function planRecovery(goal: ClusterGoal, observed: ObservedNodes): Cluste
   );
   const [first] = losses;
   if (first === undefined) return null;
-  const salvage = planSalvage(goal, nodes);
+  // Damaged files otherwise stay in place until a recovery is approved, because a person may be able to repair them.
+  const isSalvageEnough = losses.every(({ partition }) => hasMajorityAfterSalvage(partition, nodes));
+  const salvage = salvageStep(nodes, ({ length }) => isSalvageEnough && length > 0);
   if (salvage) return salvage;
 
   // A token has one id for each partition, so it stays valid for the others while they are recovered one by one.
@@ -46,7 +48,7 @@ export function planRecovery(goal: ClusterGoal, observed: ObservedNodes): Cluste
   // An intact copy on a damaged node may be more complete than any survivor's, so that node comes back first.
   if (approved)
     return (
-      salvageStep(nodes.find((node) => node.intactPartitions.includes(approved.partition))) ?? approved.step
+      salvageStep(nodes, (intact) => intact.includes(approved.partition)) ?? approved.step
     );
   const problems = [...new Set(losses.map(({ problem }) => problem))].map((problem) => {
     const partitions = losses.filter((loss) => loss.problem === problem).map(({ partition }) => partition);
@@ -60,20 +62,35 @@ export function planRecovery(goal: ClusterGoal, observed: ObservedNodes): Cluste
 }
 
 /**
- * Brings a damaged node back with its intact partitions, if that leaves each partition a majority of its copies.
- * Otherwise the damaged files stay in place until a recovery is approved, because a person may be able to repair them.
+ * Plans for a cluster in which every node is damaged or blank. Returns null if no node has an intact partition. No node
+ * can say who the voters are, so the goal's count of copies stands in for them.
  */
-export function planSalvage(goal: ClusterGoal, nodes: readonly NodeStatus[]): ClusterStep | null {
+export function planSalvageOfAll(goal: ClusterGoal, nodes: readonly NodeStatus[]): ClusterStep | null {
+  const salvage = salvageStep(nodes, ({ length }) => length > 0);
   const copyCount = Math.min(goal.replicationFactor, goal.nodeNames.length);
-  const nonMembers = nodes.filter(({ state }) => state !== NodeState.MEMBER);
-  for (let partition = 0; partition < goal.partitionCount; partition++) {
-    const lost = nonMembers.filter(({ intactPartitions }) => !intactPartitions.includes(partition));
-    if (2 * lost.length >= copyCount) return null;
-  }
-  return salvageStep(nonMembers.find(({ intactPartitions }) => intactPartitions.length > 0));
+  const keepsMajority = (_: unknown, partition: number): boolean =>
+    2 * nodes.filter((node) => !node.intactPartitions.includes(partition)).length < copyCount;
+  const token = lossIdOf(nodes.map(({ id, damageId }) => damageId || id).toSorted());
+  const isHarmless = Array.from({ length: goal.partitionCount }).every(keepsMajority);
+  if (salvage === null || isHarmless || goal.recoveryToken === token) return salvage;
+  const damage = nodes.flatMap(({ name, problem }) => (problem === '' ? [] : `On ${name}, ${problem}.`));
+  const remedy = `Repair the files, or keep only the intact partitions, with the annotation ${clusterAnnotations.recover}=${token}.`;
+  return { kind: 'wait', reason: 'QuorumLost', message: [...damage, remedy].join(' ') };
 }
 
-function salvageStep(node: NodeStatus | undefined): ClusterStep | null {
+function hasMajorityAfterSalvage(partition: number, nodes: readonly NodeStatus[]): boolean {
+  const voters = replicasOf(nodes, partition)[0]?.status.voters ?? [];
+  const whole = nodes.filter(({ id, intactPartitions, partitions }) => {
+    const { lastIndex = 0, lostTail } = partitions[partition] ?? {};
+    const isWhole = intactPartitions.includes(partition) || (lastIndex > 0 && !lostTail);
+    return isWhole && voters.some((voter) => voter.id === id);
+  });
+  return whole.length > voters.length / 2;
+}
+
+/** Returns the step that brings back the first damaged node whose list of intact partitions passes `isWanted`. */
+function salvageStep(nodes: readonly NodeStatus[], isWanted: (intact: number[]) => boolean): ClusterStep | null {
+  const node = nodes.find(({ intactPartitions }) => isWanted(intactPartitions));
   if (node === undefined) return null;
   return { kind: 'salvage', node: node.name, request: { damageId: node.damageId }, why: node.problem };
 }

@@ -18,9 +18,10 @@ export interface Slice {
   readonly latency: Latency | null;
 }
 
-export function slicesOf({ calls, durationMs }: History): Slice[] {
+export function slicesOf({ primitives, durationMs }: History): Slice[] {
   const widthMs = 1_000 * Math.max(1, Math.ceil(durationMs / 1_000 / slicesMax));
-  const bySlice = groupBy(withoutFinalReads(calls), ({ endMs }) => Math.floor(endMs / widthMs));
+  const plotted = [...primitives.values()].flatMap(({ calls }) => withoutFinalReads(calls));
+  const bySlice = groupBy(plotted, ({ endMs }) => Math.floor(endMs / widthMs));
   return Array.from({ length: Math.ceil(durationMs / widthMs) }, (_, number) => {
     const ended = bySlice.get(number) ?? [];
     const { ok, failed, unknown } = countCalls(ended);
@@ -34,7 +35,7 @@ export function slicesOf({ calls, durationMs }: History): Slice[] {
   });
 }
 
-/** After its last write a workload reads everything at full speed. That burst would flatten the rest of a plot. */
+/** After its last write a workload reads all of a primitive at full speed. That burst would flatten a plot. */
 function withoutFinalReads(calls: readonly Call[]): readonly Call[] {
   // Lines of the history file are numbered from 1, so 0 means that there was no write.
   const lastWriteLine = calls.reduce((last, { isRead, line }) => (isRead ? last : Math.max(last, line)), 0);

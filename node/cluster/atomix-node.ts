@@ -20,6 +20,7 @@ import {
 import { placePartition } from '../../protocol/placement.js';
 import { checkNodeList } from '../partition/admission.js';
 import type { Respond } from '../partition/polls.js';
+import { unknownIndex } from '../raft/hard-state.js';
 import {
   discardMember,
   clearDamageRecord,
@@ -72,7 +73,7 @@ export class AtomixNode {
   status(): NodeStatus {
     const { member, host } = this;
     // A salvaged node names its damage until it has been refilled, so that an approval holds across the salvage.
-    const emptied = member?.replicas.find(({ raft }) => raft.lostTail && raft.log.last.index === 0);
+    const emptied = member?.replicas.find(({ raft }) => raft.hardState.voteFloor.index === unknownIndex && raft.log.last.index === 0);
     const healthyState = this.clusterId === '' ? NodeState.BLANK : NodeState.MEMBER;
     return {
       id: this.id,
@@ -153,6 +154,8 @@ export class AtomixNode {
     const { intactPartitions: kept, host } = this;
     if (damageId !== this.damageId || kept.length === 0 || this.transition || this.isStopped)
       throw this.staleStatusError();
+    // If this attempt fails, the node no longer offers salvage, so that a failing disk cannot hold up a recovery.
+    this.intactPartitions = [];
     host.logger.warn({ kept }, 'setting the damaged partitions aside, and keeping the others');
     await this.runTransition(async () => {
       for (let partition = 0; partition < this.partitionCount; partition++) {
@@ -237,7 +240,8 @@ export class AtomixNode {
       if (!(error instanceof DamageError)) throw error;
       this.damage = error.message;
       this.damageId = await recordDamage(disk, randomId(clock));
-      const intact = await findIntactPartitions(disk, this.partitionCount);
+      // A failing disk must not stop the node here, because a node that is down cannot be reset.
+      const intact = await findIntactPartitions(disk, this.partitionCount).catch(() => []);
       // If every partition seems intact, the damage is elsewhere, and emptying partitions would not help.
       this.intactPartitions = intact.length < this.partitionCount ? intact : [];
       logger.error({ damage: error.message }, 'this node neither votes nor serves until it is replaced');

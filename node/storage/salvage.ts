@@ -4,7 +4,7 @@ import { withLostLog } from '../raft/hard-state.js';
 import { partitionFolder } from './data-folder.js';
 import type { Disk } from './disk.js';
 import { DamageError } from './format.js';
-import { readManifest, writeManifest } from './manifest.js';
+import { filesOf, readManifest, writeManifest } from './manifest.js';
 import { recoverPartition } from './recovery.js';
 import { setPartitionAside } from './set-aside.js';
 
@@ -28,7 +28,10 @@ export async function findIntactPartitions(disk: Disk, partitionCount: number): 
 export async function emptyDamagedPartition(disk: Disk, partition: number, damageId: string): Promise<void> {
   const folder = partitionFolder(partition);
   const manifest = await readManifest(disk, folder);
-  await setPartitionAside(disk, folder, manifest);
+  await setPartitionAside(disk, folder, manifest).catch(async () => {
+    // The disk may be full. Deleting the damaged files makes room, and a crash after that still looks like damage.
+    for (const name of filesOf(manifest)) await disk.remove(`${folder}/${name}`);
+  });
   await writeManifest(disk, folder, {
     hardState: withLostLog(manifest.hardState, damageId),
     snapshot: null,

@@ -150,6 +150,20 @@ describe('damage in single partitions, while the third node is behind', () => {
     },
   );
 
+  test('takes an approval to start, and another for the loss, if every node has some', async () => {
+    const { cluster, values } = await startDamaged([0, 0, 1]);
+    for (const problem of ['Repair the files', 'Partition']) {
+      const message = await eventually(async () => {
+        const offer = await waitsFor(cluster, 'QuorumLost');
+        expect(offer.toLowerCase()).toContain(problem.toLowerCase());
+        return offer;
+      });
+      cluster.local.recoveryToken = tokenIn(message);
+    }
+    await cluster.heal();
+    expect(await values()).toEqual([1, 2, 2]);
+  });
+
   test('can be repaired by hand while it waits for approval, if it is twice in one partition', async () => {
     const { cluster, flipBits, values } = await startDamaged([1, 1]);
     await waitsFor(cluster, 'QuorumLost');
