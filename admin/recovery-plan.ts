@@ -1,5 +1,6 @@
 // Plans the recovery of partitions that cannot continue without risking acknowledged writes. The user must approve
-// each recovery with a token, which identifies the particular loss.
+// each recovery with a token, which identifies the particular loss. A lighter remedy is to salvage a damaged node,
+// which restarts it with only its intact partitions. That needs no approval if each partition then has a majority.
 import { createHash } from 'node:crypto';
 import { isAtLeastAsUpToDate, type LogPosition } from '../protocol/log-position.js';
 import { NodeState, type NodeStatus, type PartitionStatus } from '../protocol/messages.js';
@@ -37,10 +38,11 @@ export function planRecovery(goal: ClusterGoal, observed: ObservedNodes): Cluste
   );
   const [first] = losses;
   if (first === undefined) return null;
-  // Damaged files otherwise stay in place until a recovery is approved, because a person may be able to repair them.
-  const isSalvageEnough = losses.every(({ partition }) => hasMajorityAfterSalvage(partition, nodes));
-  const salvage = salvageStep(nodes, ({ length }) => isSalvageEnough && length > 0);
-  if (salvage) return salvage;
+  // If salvage is not enough, damaged files stay in place until an approval, as a person may be able to repair them.
+  if (losses.every(({ partition }) => hasMajorityAfterSalvage(partition, nodes))) {
+    const salvage = salvageStep(nodes, (intact) => intact.length > 0);
+    if (salvage) return salvage;
+  }
 
   // A token has one id for each partition, so it stays valid for the others while they are recovered one by one.
   const approvedIds = goal.recoveryToken?.split('-') ?? [];
@@ -66,10 +68,13 @@ export function planRecovery(goal: ClusterGoal, observed: ObservedNodes): Cluste
  * can say who the voters are, so the goal's count of copies stands in for them.
  */
 export function planSalvageOfAll(goal: ClusterGoal, nodes: readonly NodeStatus[]): ClusterStep | null {
-  const salvage = salvageStep(nodes, ({ length }) => length > 0);
+  const salvage = salvageStep(nodes, (intact) => intact.length > 0);
   const copyCount = Math.min(goal.replicationFactor, goal.nodeNames.length);
-  const keepsMajority = (_: unknown, partition: number): boolean =>
-    2 * nodes.filter((node) => !node.intactPartitions.includes(partition)).length < copyCount;
+  const keepsMajority = (_: unknown, partition: number): boolean => {
+    // A blank node counts as a lost copy, because nothing shows whether it had one.
+    const possiblyLost = nodes.filter((node) => !node.intactPartitions.includes(partition));
+    return possiblyLost.length < copyCount / 2;
+  };
   const token = lossIdOf(nodes.map(({ id, damageId }) => damageId || id).toSorted());
   const isHarmless = Array.from({ length: goal.partitionCount }).every(keepsMajority);
   if (salvage === null || isHarmless || goal.recoveryToken === token) return salvage;
@@ -78,6 +83,7 @@ export function planSalvageOfAll(goal: ClusterGoal, nodes: readonly NodeStatus[]
   return { kind: 'wait', reason: 'QuorumLost', message: [...damage, remedy].join(' ') };
 }
 
+/** Counts the voters whose copy has all that it acknowledged, whether the node runs now or would after salvage. */
 function hasMajorityAfterSalvage(partition: number, nodes: readonly NodeStatus[]): boolean {
   const voters = replicasOf(nodes, partition)[0]?.status.voters ?? [];
   const whole = nodes.filter(({ id, intactPartitions, partitions }) => {
@@ -189,6 +195,8 @@ function canWinElection(candidate: ObservedReplica, replicas: readonly ObservedR
       isUpToDateWith(replica.status.voteFloor) &&
       !lacksCommitsOf.includes(replica.node.id),
   );
+  // The vote of a member with a lost tail is in doubt. It counts only if every voter agrees, because then no member
+  // has an entry that the candidate lacks.
   const certain = granting.filter(({ status }) => isUpToDateWith(status.lostTail));
   return granting.length === voters.length || certain.length > voters.length / 2;
 }

@@ -1,4 +1,5 @@
-// `line` and `endLine` are positions in the history file, so comparing them tells what happened first.
+// Works out when a process certainly held a lock, a leadership or a task.
+// A call's `line` and `endLine` are positions in the history file, so comparing them tells what happened first.
 import { groupBy } from '../../base/group-by.js';
 import type { Call, Note } from '../history/history.js';
 

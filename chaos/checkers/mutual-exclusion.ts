@@ -59,7 +59,8 @@ function findDecreasingToken(description: string, callsWithToken: readonly Call[
   let lastGrant: Call | undefined;
   for (const { call, line } of moments.sort((a, b) => a.line - b.line)) {
     const isStart = line === call.line;
-    const floor = isStart ? highest : isGrant(call) && lastGrant;
+    const grantBefore = isGrant(call) ? lastGrant : undefined;
+    const floor = isStart ? highest : grantBefore;
     if (floor && tokenOf(call) < tokenOf(floor)) {
       const message = `The token of ${description} fell from ${tokenOf(floor)} to ${tokenOf(call)}.`;
       return violation('TokenFell', message, [floor, call]);

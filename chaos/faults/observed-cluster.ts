@@ -99,7 +99,7 @@ export class ObservedCluster implements ClusterObservation {
     for (const [partition, led] of this.leaders.entries()) {
       const behind = led?.status.members.find(({ voter, caughtUp }) => !voter || !caughtUp);
       if (behind) return `${behind.name} is behind in partition ${partition}`;
-      // A leader reports 0 until the partition's committed members match the cluster's list of nodes.
+      // `convergedGeneration` is 0 until the partition's committed members match the cluster's list of nodes.
       if (led?.status.convergedGeneration === 0) return `partition ${partition} is changing its members`;
     }
     // Flow tables are copied outside Raft, so the partitions' status does not cover them.

@@ -117,8 +117,10 @@ class Chart {
     for (const { startMs, endMs, perSecond } of slices) {
       let below = 0;
       for (const [outcome, colour] of layers.filter(([name]) => perSecond[name] > 0)) {
-        const [base, peak] = [below, (below += perSecond[outcome])].map((rate) => this.y(rate / (4 * step)));
-        const path = markup`M${this.x(startMs)} ${base ?? 0}V${peak ?? 0}H${this.x(endMs)}V${base ?? 0}Z`;
+        const base = this.y(below / (4 * step));
+        below += perSecond[outcome];
+        const peak = this.y(below / (4 * step));
+        const path = markup`M${this.x(startMs)} ${base}V${peak}H${this.x(endMs)}V${base}Z`;
         this.shapes.push(markup`<path d="${path}" fill="${colour}" class="area"/>`);
       }
     }

@@ -92,8 +92,9 @@ export class Router implements Transport {
     if (leaderAddress !== '' && this.options.discover) this.leaders.set(partition, leaderAddress);
     const isRefused = body.$case === 'failure' && body.value.code === 'Unavailable' && link.isReady;
     const refusals = isRefused ? (this.refusals.get(partition) ?? 0) + 1 : 0;
-    this.refusals.set(partition, refusals % refusalsMax);
+    this.refusals.set(partition, refusals);
     if (refusals < refusalsMax) return;
+    this.refusals.set(partition, 0);
     this.leaders.delete(partition);
     if (link !== this.defaultLink) return;
     this.dialDefaultLink();

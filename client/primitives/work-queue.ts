@@ -211,7 +211,7 @@ export class WorkQueue<Payload, M extends Mode = 'async'> extends DistributedPri
   }
 
   /**
-   * Moves dead letters to the back of the queue, and resets their attempts to 0. Takes a list of tasks or
+   * Moves dead letters to the back of the queue, and resets their attempts to 0. Accepts a list of tasks or
    * `'all'`, and returns how many dead letters were moved.
    *
    * @throws {AtomixError} `OutcomeUnknown` if a call on thousands of tasks, which takes several steps, fails
@@ -222,7 +222,7 @@ export class WorkQueue<Payload, M extends Mode = 'async'> extends DistributedPri
   }
 
   /**
-   * Deletes dead letters. Takes a list of tasks or `'all'`, and returns how many dead letters were deleted.
+   * Deletes dead letters. Accepts a list of tasks or `'all'`, and returns how many dead letters were deleted.
    *
    * @throws {AtomixError} `OutcomeUnknown` if a call on thousands of tasks, which takes several steps, fails
    * when it is partly done.

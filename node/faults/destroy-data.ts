@@ -17,8 +17,8 @@ export async function destroyData(disk: Disk, { effect }: Fault): Promise<void> 
     if (effect?.$case === 'lostVolume') await loseVolume(disk);
     if (effect?.$case === 'damagedTail') await damageTails(disk);
   } catch (cause) {
-    // The caller retries after any error but an AtomixError. Data is destroyed only the first time that a fault's id is
-    // seen, so a retry would seem to succeed and destroy nothing.
+    // Throw an AtomixError, so that the caller does not retry. Data is destroyed only the first time that a fault's id
+    // is seen, so a retry would seem to succeed and destroy nothing.
     throw new AtomixError('Conflict', `cannot destroy the data: ${messageOf(cause)}`, { cause });
   }
 }

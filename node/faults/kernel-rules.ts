@@ -5,7 +5,7 @@ import { limits } from '../../protocol/limits.js';
 const table = 'inet atomix_chaos';
 const probabilityScale = 1_000_000;
 
-/** The sidecar is privileged and the supervisor is not, so the sidecar accepts only this data and never a script. */
+/** The sidecar container that runs `nft` is privileged, so it accepts only this data and never a script. */
 export const kernelRulesSchema = z.array(
   z.strictObject({
     chain: z.enum(['input', 'output']),

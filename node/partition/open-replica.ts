@@ -14,7 +14,8 @@ export async function openReplica(options: ReplicaOptions): Promise<Replica> {
   const folder = partitionFolder(partition);
   const restorer = new StateRestorer();
   const recovered = await recoverPartition(disk, folder, (chunk) => restorer.add(chunk));
-  // The replica may have acknowledged the lost entries, which puts its votes "in doubt" (see `Election`).
+  // Recovery drops an unreadable end of the log. The replica may have acknowledged entries in it, which puts its votes
+  // "in doubt" (see `Election`).
   if (recovered.unreadableBytes > 0) {
     logger.warn(
       { partition, bytes: recovered.unreadableBytes },

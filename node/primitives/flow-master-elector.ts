@@ -28,6 +28,7 @@ export class MasterElector {
   }
 
   private apply(operation: Operation, incarnation: string): void {
+    // An elector uses the time only for display, and the flow table emits its own events, so neither is needed here.
     const context: CallContext = {
       nowMs: 0,
       wallMs: 0,

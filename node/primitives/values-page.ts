@@ -15,6 +15,7 @@ class ValuesPage implements MultimapResult {
   readonly yes: boolean;
   readonly version: number;
   readonly hasMore: boolean;
+  /** For a key that is read in pages, how many of its values come before this page. */
   readonly offset: number | undefined;
   readonly count = 0;
   readonly keyCount = 0;
