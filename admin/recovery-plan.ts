@@ -48,10 +48,7 @@ export function planRecovery(goal: ClusterGoal, observed: ObservedNodes): Cluste
   const approvedIds = goal.recoveryToken?.split('-') ?? [];
   const approved = losses.find(({ id }) => approvedIds.includes(id));
   // An intact copy on a damaged node may be more complete than any survivor's, so that node comes back first.
-  if (approved)
-    return (
-      salvageStep(nodes, (intact) => intact.includes(approved.partition)) ?? approved.step
-    );
+  if (approved) return salvageStep(nodes, (intact) => intact.includes(approved.partition)) ?? approved.step;
   const problems = [...new Set(losses.map(({ problem }) => problem))].map((problem) => {
     const partitions = losses.filter((loss) => loss.problem === problem).map(({ partition }) => partition);
     return `${partitions.length > 1 ? 'Each of partitions' : 'Partition'} ${partitions.join(', ')} ${problem}.`;
@@ -95,7 +92,10 @@ function hasMajorityAfterSalvage(partition: number, nodes: readonly NodeStatus[]
 }
 
 /** Returns the step that brings back the first damaged node whose list of intact partitions passes `isWanted`. */
-function salvageStep(nodes: readonly NodeStatus[], isWanted: (intact: number[]) => boolean): ClusterStep | null {
+function salvageStep(
+  nodes: readonly NodeStatus[],
+  isWanted: (intact: number[]) => boolean,
+): ClusterStep | null {
   const node = nodes.find(({ intactPartitions }) => isWanted(intactPartitions));
   if (node === undefined) return null;
   return { kind: 'salvage', node: node.name, request: { damageId: node.damageId }, why: node.problem };

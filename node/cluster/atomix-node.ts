@@ -73,7 +73,9 @@ export class AtomixNode {
   status(): NodeStatus {
     const { member, host } = this;
     // A salvaged node names its damage until it has been refilled, so that an approval holds across the salvage.
-    const emptied = member?.replicas.find(({ raft }) => raft.hardState.voteFloor.index === unknownIndex && raft.log.last.index === 0);
+    const emptied = member?.replicas.find(
+      ({ raft }) => raft.hardState.voteFloor.index === unknownIndex && raft.log.last.index === 0,
+    );
     const healthyState = this.clusterId === '' ? NodeState.BLANK : NodeState.MEMBER;
     return {
       id: this.id,

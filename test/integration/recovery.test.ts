@@ -150,16 +150,16 @@ describe('damage in single partitions, while the third node is behind', () => {
     },
   );
 
-  test('takes an approval to start, and another for the loss, if every node has some', async () => {
+  test('keeps every intact copy through the approvals that it takes, if every node has some', async () => {
     const { cluster, values } = await startDamaged([0, 0, 1]);
-    for (const problem of ['Repair the files', 'Partition']) {
-      const message = await eventually(async () => {
-        const offer = await waitsFor(cluster, 'QuorumLost');
-        expect(offer.toLowerCase()).toContain(problem.toLowerCase());
-        return offer;
-      });
-      cluster.local.recoveryToken = tokenIn(message);
-    }
+    expect(await waitsFor(cluster, 'QuorumLost')).toContain('Repair the files');
+    // Each node that comes back changes what would be lost, and so what is offered.
+    await eventually(async () => {
+      const { step } = await cluster.local.reconcile();
+      if (step.kind === 'wait' && step.reason === 'QuorumLost')
+        cluster.local.recoveryToken = tokenIn(step.message);
+      expect(step.kind).toBe('converged');
+    });
     await cluster.heal();
     expect(await values()).toEqual([1, 2, 2]);
   });
