@@ -90,7 +90,12 @@ export class Machine {
     return {
       status: () => call(100, (node) => node.status()),
       bootstrap: (founding) => call(1_000, (node) => node.found(founding)),
-      salvage: (request) => call(1_000, (node) => node.salvage(request)),
+      salvage: (request) =>
+        call(1_000, (node) => {
+          // The node has noticed its damage. From here on, it is like a node that has lost the end of its log.
+          [this.damagedTailId, this.damagedId] = [node.status().id, null];
+          return node.salvage(request);
+        }),
       reset: (request) => call(1_000, (node) => node.reset(request)),
       recover: (request) => call(1_000, (node) => Promise.resolve().then(() => node.recover(request))),
       verify: (partition) =>
