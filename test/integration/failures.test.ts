@@ -92,6 +92,8 @@ test('a torn tail is dropped, and damage makes a node come back as a new member'
   const [, torn, damaged] = cluster.nodes as [NodeProcess, NodeProcess, NodeProcess];
   await torn.kill();
   appendFileSync(lastSegment(torn), 'half of a write');
+  // The torn bytes are left behind only when a later write starts a new segment. Until then each start finds them again.
+  await map.put('k0', 0);
   // The torn node catches up first. With both faults at once, a write could be lost, and going on would take approval.
   await cluster.heal();
   await Promise.all([torn.stop(), damaged.stop()]);
