@@ -1,3 +1,4 @@
+import { execFileSync } from 'node:child_process';
 import { bytesCodec, stringCodec } from '../../client/index.js';
 import { cleanupAfter } from '../support/cleanup.js';
 import { eventually } from '../support/eventually.js';
@@ -126,7 +127,12 @@ test('a processor goes on in a new session after its old one has expired', async
   const worker = await shared.cluster.client(`let calls = 0;
     await (await atomix.workQueue('${name}')).registerTaskProcessor(() => calls++ || process.kill(process.pid, 'SIGSTOP'))`);
   await queue.addOne(0);
-  await reaches(0, 1, 0);
+  // A starved worker can lose its session before it stops itself. A SIGCONT sent then would come too early.
+  await eventually(() =>
+    expect(execFileSync('ps', ['-o', 'state=', '-p', `${worker.child.pid}`], { encoding: 'utf8' })).toMatch(
+      /^T/,
+    ),
+  );
   await reaches(1, 0, 0);
   worker.child.kill('SIGCONT');
   await queue.addOne(1);
