@@ -80,7 +80,7 @@ export function planSalvageOfAll(goal: ClusterGoal, nodes: readonly NodeStatus[]
   return { kind: 'wait', reason: 'QuorumLost', message: [...damage, remedy].join(' ') };
 }
 
-/** Counts the voters whose copy has all that it acknowledged, whether the node runs now or would after salvage. */
+/** Whether a majority of the voters still have every entry that they acknowledged, counting salvageable nodes. */
 function hasMajorityAfterSalvage(partition: number, nodes: readonly NodeStatus[]): boolean {
   const voters = replicasOf(nodes, partition)[0]?.status.voters ?? [];
   const whole = nodes.filter(({ id, intactPartitions, partitions }) => {

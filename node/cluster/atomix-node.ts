@@ -40,7 +40,7 @@ const foreignWarningEveryMs = 60_000;
 /**
  * The lifecycle of one node. A node starts blank, with only an id. It becomes a member when it is asked to bootstrap a
  * cluster, or when it receives gossip from a cluster that lists its id. A node with damaged files only reports the
- * damage, until it is reset. `host` supplies the node's configuration and I/O.
+ * damage, until it is reset or salvaged. `host` supplies the node's configuration and I/O.
  */
 export class AtomixNode {
   member: ClusterMember | null = null;
