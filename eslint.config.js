@@ -25,7 +25,7 @@ export default defineConfig(
   },
   {
     // These decide, and leave I/O, time and chance to their callers.
-    files: ['node/{raft,primitives,partition,cluster,flows}/*.ts'],
+    files: ['node/{raft,store,primitives,partition,cluster,flows}/*.ts'],
     rules: {
       'no-restricted-imports': [
         'error',

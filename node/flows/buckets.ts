@@ -2,6 +2,16 @@ import { AtomixError } from '../../protocol/errors.js';
 import { limits } from '../../protocol/limits.js';
 import type { BucketUpdate, Stamp, StoredFlow } from '../../protocol/messages.js';
 import { bucketCount, flowBytes } from '../../protocol/primitives/flows.js';
+import { OrderedStore } from '../store/ordered-store.js';
+import {
+  concat,
+  FieldReader,
+  packBytes,
+  packNumber,
+  packText,
+  type StoredBytes,
+  unpackText,
+} from '../store/stored-bytes.js';
 import { zeroStamp, isNewer, isSameStamp } from './stamps.js';
 
 export interface BucketWatcher {
@@ -13,16 +23,23 @@ const noKeys: readonly string[] = [];
 
 /**
  * One node's copy of one device's flows, divided by flow id into a fixed number of buckets. Copies are compared bucket
- * by bucket, by the stamp (version) of each bucket's latest change. A stored flow is never changed in place, so
- * messages can share it.
+ * by bucket, by the stamp (version) of each bucket's latest change.
  */
 export class Buckets {
   readonly stamps: Stamp[] = Array<Stamp>(bucketCount).fill(zeroStamp);
   readonly watchers = new Set<BucketWatcher>();
-  count = 0;
+  /** The sum of `flowBytes` over all flows. */
   bytes = 0;
-  private flows: (Map<string, StoredFlow> | undefined)[] = [];
+  private readonly flows = new OrderedStore();
   private readonly sizes = new Uint32Array(bucketCount);
+
+  get count(): number {
+    return this.flows.size;
+  }
+
+  get memoryBytes(): number {
+    return this.flows.bytes;
+  }
 
   stampOf(bucket: number): Stamp {
     return this.stamps[bucket] ?? zeroStamp;
@@ -33,11 +50,18 @@ export class Buckets {
   }
 
   get(bucket: number, key: string): StoredFlow | undefined {
-    return this.flows[bucket]?.get(key);
+    const packed = this.flows.get(storeKeyOf(bucket, key));
+    return packed === undefined ? undefined : unpackFlow(bucket, key, packed);
   }
 
   flowsOf(bucket: number): StoredFlow[] {
-    return [...(this.flows[bucket]?.values() ?? [])];
+    const flows: StoredFlow[] = [];
+    if (this.bytesOf(bucket) === 0) return flows;
+    for (const { key, value } of this.flows.records(storeKeyOf(bucket, ''))) {
+      if (key.charCodeAt(0) !== bucket) break;
+      flows.push(unpackFlow(bucket, unpackText(key.slice(1) as StoredBytes), value));
+    }
+    return flows;
   }
 
   fullUpdateOf(bucket: number): BucketUpdate {
@@ -63,7 +87,7 @@ export class Buckets {
         `${limit}, and this flow's is full. Remove some, or vary the low bits of their ids.`,
       );
     }
-    this.set(flow);
+    this.set(flow, replaced);
     this.recordChange(bucket, stamp, [key]);
   }
 
@@ -96,8 +120,9 @@ export class Buckets {
   overwrite({ bucket, stamp = zeroStamp, base, puts, removedKeys }: BucketUpdate): boolean {
     // `base` is the stamp that the update builds on. An update without one holds the whole bucket.
     if (base && !isSameStamp(base, this.stampOf(bucket))) return false;
-    for (const key of base ? removedKeys : [...(this.flows[bucket]?.keys() ?? [])]) this.delete(bucket, key);
-    for (const flow of puts) this.set(flow);
+    for (const key of base ? removedKeys : this.flowsOf(bucket).map((flow) => flow.key))
+      this.delete(bucket, key);
+    for (const flow of puts) this.set(flow, this.get(flow.bucket, flow.key));
     this.recordChange(bucket, stamp, base ? [...removedKeys, ...puts.map(({ key }) => key)] : null);
     return true;
   }
@@ -106,27 +131,26 @@ export class Buckets {
   reset(): void {
     this.stamps.fill(zeroStamp);
     this.sizes.fill(0);
-    this.flows = [];
-    this.count = this.bytes = 0;
+    this.flows.clear();
+    this.bytes = 0;
   }
 
-  private set(flow: StoredFlow): void {
-    const flows = (this.flows[flow.bucket] ??= new Map<string, StoredFlow>());
-    const replaced = flows.get(flow.key);
+  private set(flow: StoredFlow, replaced: StoredFlow | undefined): void {
     if (replaced) this.updateTotals(replaced, -1);
-    flows.set(flow.key, flow);
+    // `created` need not be a whole number, so it is kept as text.
+    const head = concat(packNumber(flow.appId), packBytes(packText(String(flow.created))));
+    this.flows.set(storeKeyOf(flow.bucket, flow.key), head, packText(flow.body));
     this.updateTotals(flow, 1);
   }
 
   private delete(bucket: number, key: string): void {
     const removed = this.get(bucket, key);
     if (!removed) return;
-    this.flows[bucket]?.delete(key);
+    this.flows.delete(storeKeyOf(bucket, key));
     this.updateTotals(removed, -1);
   }
 
   private updateTotals(flow: StoredFlow, sign: 1 | -1): void {
-    this.count += sign;
     this.bytes += sign * flowBytes(flow);
     this.sizes[flow.bucket] = this.bytesOf(flow.bucket) + sign * flowBytes(flow);
   }
@@ -135,4 +159,19 @@ export class Buckets {
     for (const watcher of this.watchers) watcher.onBucketChange(bucket, this.stampOf(bucket), keys);
     this.stamps[bucket] = stamp;
   }
+}
+
+function storeKeyOf(bucket: number, key: string): StoredBytes {
+  return (String.fromCharCode(bucket) + packText(key)) as StoredBytes;
+}
+
+function unpackFlow(bucket: number, key: string, packed: StoredBytes): StoredFlow {
+  const reader = new FieldReader(packed);
+  return {
+    key,
+    bucket,
+    appId: reader.number(),
+    created: Number(reader.bytes()),
+    body: unpackText(reader.rest()),
+  };
 }

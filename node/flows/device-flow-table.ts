@@ -29,17 +29,14 @@ export class DeviceFlowTable {
 
   /** Reads from this node's copy. */
   getFlowEntry({ bucket, key }: FlowIdentity): StoredFlow | null {
-    const stored = this.#replica.buckets.get(bucket, key);
-    return stored ? { ...stored } : null;
+    return this.#replica.buckets.get(bucket, key) ?? null;
   }
 
   /** Reads from the master. If the master is still taking the device over, the read waits until it has finished. */
   getFlowEntries(): Promise<StoredFlow[]> {
     const { masterTerm, buckets } = this.#replica;
     if (!masterTerm?.acceptsCalls) return this.#readFromMaster();
-    return masterTerm.submit(() =>
-      buckets.stamps.flatMap((_, bucket) => buckets.flowsOf(bucket).map((flow) => ({ ...flow }))),
-    );
+    return masterTerm.submit(() => buckets.stamps.flatMap((_, bucket) => buckets.flowsOf(bucket)));
   }
 
   add(entry: StoredFlow): Promise<void> {

@@ -23,8 +23,7 @@ import { TablePeers } from './table-peers.js';
 const joinGraceTicks = 50;
 /** How often devices forget the old batches of calls that they keep in order to recognize a client's resend. */
 const batchExpiryIntervalTicks = 600;
-/** Estimates of the memory that each flow and each device takes, besides the text of the flows. */
-const flowMemoryBytes = 200;
+/** An estimate of the memory that a device takes besides its flows. */
 const deviceMemoryBytes = 8_000;
 
 export interface TableHostParts {
@@ -199,8 +198,7 @@ export class TableHost implements TableContext {
 
   private updateMemoryEstimate(): void {
     this.bytes = this.devices.size * deviceMemoryBytes;
-    for (const { replica } of this.devices.values())
-      this.bytes += replica.buckets.bytes + replica.buckets.count * flowMemoryBytes;
+    for (const { replica } of this.devices.values()) this.bytes += replica.buckets.memoryBytes;
   }
 
   private applyView({ hosts, settings, devices, isRestoring }: FlowResult): void {

@@ -7,7 +7,7 @@ import type { FrozenState } from './snapshot-codec.js';
 const idleMsMax = 60_000;
 
 interface Cursor {
-  readonly chunks: FrozenState['chunks'];
+  readonly frozen: FrozenState;
   /** The index of the chunk in `answer`, which is kept in case the client asks again. It is -1 before the first. */
   index: number;
   answer: ResponseBody | null;
@@ -34,11 +34,11 @@ export class BackupCursors {
           'LimitExceeded',
           `${limits.partitionBackups} backups are under way. Try again in a minute.`,
         );
-      this.cursors.set(cursorId, { chunks: this.freeze().chunks, index: -1, answer: null, usedAtMs: nowMs });
+      this.cursors.set(cursorId, { frozen: this.freeze(), index: -1, answer: null, usedAtMs: nowMs });
     }
     const cursor = this.cursors.get(cursorId);
     if (cursor?.index === index && cursor.answer) return cursor.answer;
-    const next = cursor?.index === index - 1 ? cursor.chunks.next().value : undefined;
+    const next = cursor?.index === index - 1 ? cursor.frozen.chunks.next().value : undefined;
     if (!cursor || !next) return failed('NotFound', 'this leader does not have that backup. Start it again.');
     const answer: ResponseBody = { $case: 'backupChunk', value: { chunk: next.bytes, isLast: next.last } };
     Object.assign(cursor, { index, answer, usedAtMs: nowMs });
@@ -48,14 +48,21 @@ export class BackupCursors {
 
   tick(nowMs: number): void {
     for (const cursors of [this.cursors, this.finished]) {
-      for (const [cursorId, { usedAtMs }] of cursors) {
-        if (nowMs - usedAtMs > idleMsMax) cursors.delete(cursorId);
+      for (const [cursorId, { usedAtMs, frozen }] of cursors) {
+        if (nowMs - usedAtMs <= idleMsMax) continue;
+        frozen.release();
+        cursors.delete(cursorId);
       }
     }
   }
 
+  close(): void {
+    for (const { frozen } of this.cursors.values()) frozen.release();
+    this.cursors.clear();
+  }
+
   private finish(cursorId: string, cursor: Cursor): void {
-    cursor.chunks.return(undefined);
+    cursor.frozen.chunks.return(undefined);
     this.cursors.delete(cursorId);
     this.finished.set(cursorId, cursor);
     const [oldestId = ''] = this.finished.keys();

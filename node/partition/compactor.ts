@@ -77,6 +77,8 @@ export class Compactor {
       this.notBeforeMs = clock.nowMs() + retryDelayMs;
       if (this.compaction === compaction) this.compaction = null;
       await writer.discard();
+    } finally {
+      frozen.release();
     }
   }
 }

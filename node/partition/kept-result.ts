@@ -2,7 +2,7 @@ import { failed } from '../../protocol/errors.js';
 import { limits } from '../../protocol/limits.js';
 import { estimateBytes } from '../../protocol/message-size.js';
 import { type Outcome, Result } from '../../protocol/messages.js';
-import { fromStored, type StoredBytes, toStored } from '../primitives/stored-bytes.js';
+import { fromStored, type StoredBytes, toStored } from '../store/stored-bytes.js';
 
 /** The result of a write, which its session keeps until the client confirms it. */
 export interface KeptResult {

@@ -143,6 +143,7 @@ export class LeaderService {
     for (const read of this.reads.toArray()) read.respond(failure);
     this.polls.failAll(failure);
     this.reservations.releaseAll();
+    this.backups.close();
   }
 
   /** Whether the state includes everything that earlier leaders committed. */

@@ -23,7 +23,7 @@ import {
 } from '../primitives/state-machine.js';
 import { firstPage } from '../primitives/pages.js';
 import { ReadCursors } from '../primitives/read-cursors.js';
-import { numberMap } from '../primitives/sorted-map.js';
+import { numberMap } from '../store/sorted-map.js';
 import { typeByKind } from '../primitives/primitive-types.js';
 import { SessionCallContext } from './call-context.js';
 import { EventHistory, EventLog } from './event-history.js';

@@ -202,6 +202,7 @@ export class Replica {
   async close(): Promise<void> {
     this.isClosed = true;
     this.leaderComponents?.service.close();
+    this.leaderComponents?.snapshots.close();
     this.leaderComponents = null;
     this.compactor.reset();
     this.receiver.abandon();
@@ -326,6 +327,7 @@ export class Replica {
     const ended = this.leaderComponents;
     this.leaderComponents = null;
     ended?.service.close();
+    ended?.snapshots.close();
     logger.info({ partition, term: this.raft.term }, leaderState ? 'leading' : 'no longer leading');
     if (leaderState === null) return;
 

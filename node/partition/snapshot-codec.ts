@@ -10,6 +10,7 @@ import {
 import { paginate } from '../primitives/pages.js';
 import type { LogStart } from '../raft/raft-log.js';
 import { formatVersion, UnknownFormatError } from '../storage/format.js';
+import { FreezeScope } from '../store/ordered-store.js';
 import { RestoredResult } from './kept-result.js';
 import { PartitionState } from './partition-state.js';
 import type { Primitive } from './primitive-registry.js';
@@ -27,6 +28,8 @@ export interface FrozenState {
   readonly start: LogStart;
   /** Each chunk is encoded on demand, from the state as it was when frozen. */
   readonly chunks: Generator<{ bytes: Uint8Array; last: boolean }, undefined>;
+  /** Call this when giving up before the last chunk. Until then, the stores save old values for the frozen state. */
+  release(): void;
 }
 
 /**
@@ -48,10 +51,11 @@ export function freeze(state: PartitionState, start: LogStart, chunkBytes: numbe
     droppedCount: session.droppedCount,
     results: [...session.results],
   }));
+  const scope = new FreezeScope();
   const primitives = [...state.primitives.byId.values()].map(
     ({ id, name, type, events, machine, declared }) => ({
       stored: { id, name, kind: type.kind, eventSequence: events.lastSequence, declared },
-      pages: machine.freeze(),
+      pages: machine.freeze(scope),
     }),
   );
 
@@ -82,7 +86,7 @@ export function freeze(state: PartitionState, start: LogStart, chunkBytes: numbe
     }
   }
 
-  return { start, chunks: chunks() };
+  return { start, chunks: chunks(), release: () => scope.release() };
 }
 
 export interface RestoredState {

@@ -42,7 +42,7 @@ export class SnapshotSender {
     const { leaderState } = this.parts;
     for (const [id, transfer] of this.transfers) {
       if (leaderState.followers.get(id)?.mode === 'snapshot') this.resendIfLate(id, transfer);
-      else this.transfers.delete(id);
+      else this.end(id);
     }
     if (this.backoffTicks-- > 0) return;
     for (const [id, { mode }] of leaderState.followers) {
@@ -58,11 +58,20 @@ export class SnapshotSender {
     if (!receipt.accepted) return this.abandon(from);
     if (receipt.sequence !== piece.sequence) return;
     if (piece.last) {
-      this.transfers.delete(from);
+      this.end(from);
       this.parts.leaderState.followers.get(from)?.becomeProbe(frozen.start.index);
     } else {
       this.sendNext(from, frozen, { transfer: piece.transfer, sequence: piece.sequence + 1 });
     }
+  }
+
+  close(): void {
+    for (const id of this.transfers.keys()) this.end(id);
+  }
+
+  private end(id: string): void {
+    this.transfers.get(id)?.frozen.release();
+    this.transfers.delete(id);
   }
 
   private begin(id: string): void {
@@ -86,7 +95,7 @@ export class SnapshotSender {
   }
 
   private abandon(id: string): void {
-    this.transfers.delete(id);
+    this.end(id);
     this.backoffTicks = retryAfterTicks;
   }
 }

@@ -1,6 +1,7 @@
 import type { Clock } from '../../base/clock.js';
 import { Command, type EntryId, type StateDigest } from '../../protocol/messages.js';
 import type { LogEntry } from '../raft/log-entry.js';
+import { FreezeScope } from '../store/ordered-store.js';
 import type { PartitionState } from './partition-state.js';
 import { digestVersion, hashState, judgeDigest } from './state-digest.js';
 
@@ -75,9 +76,10 @@ export class StateChecker {
   /** Starts to hash `state`, which has just applied `entry`, in the background. Any unfinished digest is abandoned. */
   begin(state: PartitionState, entry: EntryId): void {
     const { id, clock } = this.parts;
-    const hashing = (this.hashing = hashState(state));
+    const scope = new FreezeScope();
+    const hashing = (this.hashing = hashState(state, scope));
     const step = (): void => {
-      if (this.hashing !== hashing) return;
+      if (this.hashing !== hashing) return scope.release();
       const next = hashing.next();
       if (!next.done) return clock.defer(step);
       this.digests.set(id, { entry, version: digestVersion, hash: next.value, isApproved: false });

@@ -4,6 +4,7 @@ import { isDeepStrictEqual } from 'node:util';
 import { NodeList, type StateDigest } from '../../protocol/messages.js';
 import { paginate } from '../primitives/pages.js';
 import { isMajority } from '../raft/membership.js';
+import type { FreezeScope } from '../store/ordered-store.js';
 import type { PartitionState } from './partition-state.js';
 
 /** Raise this whenever the same state would hash differently, or upgraded replicas would seem to have diverged. */
@@ -17,7 +18,7 @@ const sessionsPerStep = 1_000;
  * Freezes the state now, and returns a generator that computes its hash, one page per step. Kept results are
  * left out: they are only a cache of replies, which a replica may drop, and their messages change between releases.
  */
-export function hashState(state: PartitionState): Generator<void, string> {
+export function hashState(state: PartitionState, scope: FreezeScope): Generator<void, string> {
   const { nodeList, restore, sessions, primitives } = state;
   const header = [primitives.lastId, primitives.counterFloor, Object.entries(restore.progress).sort()];
   const frozenSessions = [...sessions.byId.values()].map((session) => [
@@ -27,7 +28,7 @@ export function hashState(state: PartitionState): Generator<void, string> {
   const frozenPrimitives = [...primitives.byId.values()].map(
     ({ id, name, type, events, declared, machine }) => ({
       description: [id, name, type.kind, events.lastSequence, declared],
-      pages: machine.freeze(),
+      pages: machine.freeze(scope),
     }),
   );
 

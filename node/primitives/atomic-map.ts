@@ -1,6 +1,7 @@
 import { failed, type Failed } from '../../protocol/errors.js';
 import { limits } from '../../protocol/limits.js';
 import {
+  type EventChange,
   type MapCommand,
   MapPage,
   type MapQuery,
@@ -10,6 +11,7 @@ import {
   MapWriteKind,
   type MapWritten,
   type Outcome,
+  type StoredMapEntry,
 } from '../../protocol/messages.js';
 import { mapMessages } from '../../protocol/primitives/map.js';
 import { noBytes } from '../../protocol/wire/binary-reader.js';
@@ -22,21 +24,26 @@ import {
   emptyList,
   type PrimitiveType,
 } from './state-machine.js';
-import { MapChangeEvent, VersionedEntry, entryBytes, keyBytes, memoryBytes } from './map-entry.js';
-import { encodePages, firstPage, itemOverheadBytes, pageBytes } from './pages.js';
-import { stringMap, valuesAfter } from './sorted-map.js';
-import { toStored } from './stored-bytes.js';
+import { type VersionedEntry, entryBytes, keyBytes, packEntryHead, unpackEntry } from './map-entry.js';
+import { encodePages, firstPage, itemOverheadBytes, mapLazily, pageBytes } from './pages.js';
+import { type FreezeScope, OrderedStore, type StoreRecord } from '../store/ordered-store.js';
+import { packNumber, packText, toStored, unpackText } from '../store/stored-bytes.js';
 
 /** While no value has been larger than this, a leader estimates a write's result without looking up the old value. */
 const smallValueBytes = 256;
 
 class MapMachine implements StateMachine<'map'> {
-  bytes = 0;
-  protected readonly entries = stringMap<VersionedEntry>();
-  // Entries that expire at the same time are ordered by their versions, which are unique within the map.
-  private readonly expiring = new ExpiryIndex<VersionedEntry>((a, b) => a.version - b.version);
+  private readonly entries = new OrderedStore();
+  private readonly expiring = new ExpiryIndex<StoredMapEntry>({
+    tiebreakOf: ({ version }) => packNumber(version),
+    detailOf: ({ key }) => packText(key),
+  });
   private lastVersion = 0;
   private hasHadLargeValue = false;
+
+  get bytes(): number {
+    return this.entries.bytes + this.expiring.bytes;
+  }
 
   get isEmpty(): boolean {
     return this.entries.isEmpty;
@@ -50,21 +57,19 @@ class MapMachine implements StateMachine<'map'> {
     const operation = requireKnown(command.operation);
     switch (operation.$case) {
       case 'write': {
-        const previous = this.entries.get(operation.value.key);
+        const previous = this.find(operation.value.key);
         const refusal = writeFailureOf(operation.value, previous);
         return refusal ?? result({ write: this.write(operation.value, previous, context) });
       }
       case 'transaction':
         return this.transact(operation.value.writes, context);
       case 'clear':
-        emitRemovals(
-          context.events,
-          this.entries,
-          (previous) => new MapChangeEvent(previous.key, undefined, previous),
-        );
+        emitRemovals(context.events, this.entries, (record) => {
+          const previous = entryOf(record);
+          return removalEvent(previous.key, previous);
+        });
         this.entries.clear();
         this.expiring.clear();
-        this.bytes = 0;
         return result({});
     }
   }
@@ -73,7 +78,7 @@ class MapMachine implements StateMachine<'map'> {
     const operation = requireKnown(query.operation);
     switch (operation.$case) {
       case 'get':
-        return result({ found: this.entries.get(operation.value) });
+        return result({ found: this.find(operation.value) });
       case 'size':
         return result({ size: this.entries.size });
       case 'scan':
@@ -88,9 +93,11 @@ class MapMachine implements StateMachine<'map'> {
   }
 
   expire({ nowMs, events }: ApplyContext): void {
-    for (const previous of this.expiring.due(nowMs)) {
-      this.store(previous.key, previous, undefined);
-      events.emit(new MapChangeEvent(previous.key, undefined, previous, true));
+    for (const { detail } of this.expiring.due(nowMs)) {
+      const key = unpackText(detail);
+      const previous = this.find(key);
+      this.remove(key, previous);
+      events.emit(removalEvent(key, previous, true));
     }
   }
 
@@ -102,9 +109,9 @@ class MapMachine implements StateMachine<'map'> {
     this.lastVersion = raise(this.lastVersion);
   }
 
-  freeze(): Iterable<Uint8Array> {
+  freeze(scope: FreezeScope): Iterable<Uint8Array> {
     const { lastVersion } = this;
-    return encodePages(this.entries.clone().values(), entryBytes, (page) =>
+    return encodePages(mapLazily(this.entries.freeze(scope), entryOf), entryBytes, (page) =>
       MapPage.encode({ lastVersion, entries: page }),
     );
   }
@@ -112,14 +119,17 @@ class MapMachine implements StateMachine<'map'> {
   restore(bytes: Uint8Array): void {
     const page = MapPage.decode(bytes);
     this.lastVersion = page.lastVersion;
-    for (const { key, value, version, expiresAtMs } of page.entries) {
-      this.store(key, undefined, new VersionedEntry(key, value, version, expiresAtMs));
-    }
+    for (const entry of page.entries) this.store(entry, this.find(entry.key));
+  }
+
+  protected find(key: string): VersionedEntry | undefined {
+    const packed = this.entries.get(packText(key));
+    return packed === undefined ? undefined : unpackEntry(key, packed);
   }
 
   /** Estimates the old value that a write returns. The new value counts too, as a later pending write may return it. */
   private previousBytes({ key, value }: MapWrite): number {
-    const stored = this.hasHadLargeValue ? this.entries.get(key)?.stored : undefined;
+    const stored = this.hasHadLargeValue ? this.find(key)?.stored : undefined;
     return 2 * itemOverheadBytes + key.length + Math.max(value.length, stored?.length ?? 0);
   }
 
@@ -128,28 +138,28 @@ class MapMachine implements StateMachine<'map'> {
     previous: VersionedEntry | undefined,
     { nowMs, events }: ApplyContext,
   ): MapWritten {
-    // Reuse the stored key, so that the new string dies young and the garbage collector need not move it.
-    const key = previous?.key ?? write.key;
-    const expiresAtMs = expiryOf(write.ttlMs, nowMs);
-    const isRemoval = write.kind === MapWriteKind.REMOVE;
-    const current = isRemoval
-      ? undefined
-      : new VersionedEntry(key, write.value, ++this.lastVersion, expiresAtMs);
-    this.store(key, previous, current);
-    events.emit(new MapChangeEvent(key, current, previous));
-    return { version: current?.version ?? 0, previous };
+    const { key, value } = write;
+    if (write.kind === MapWriteKind.REMOVE) {
+      this.remove(key, previous);
+      events.emit(removalEvent(key, previous));
+      return { version: 0, previous };
+    }
+    const current = { key, value, version: ++this.lastVersion, expiresAtMs: expiryOf(write.ttlMs, nowMs) };
+    this.store(current, previous);
+    events.emit({ $case: 'map', value: { key, current, previous, expired: false } });
+    return { version: current.version, previous };
   }
 
-  private store(
-    key: string,
-    previous: VersionedEntry | undefined,
-    current: VersionedEntry | undefined,
-  ): void {
-    if (current) this.entries.set(key, current);
-    else this.entries.delete(key);
-    if (current && current.stored.length > smallValueBytes) this.hasHadLargeValue = true;
-    this.expiring.replace(previous, current);
-    this.bytes += memoryBytes(current) - memoryBytes(previous);
+  private store(entry: StoredMapEntry, previous: VersionedEntry | undefined): void {
+    const { key, value, version, expiresAtMs } = entry;
+    this.entries.set(packText(key), packEntryHead(version, expiresAtMs), value);
+    if (value.length > smallValueBytes) this.hasHadLargeValue = true;
+    this.expiring.replace(previous, entry);
+  }
+
+  private remove(key: string, previous: VersionedEntry | undefined): void {
+    this.entries.delete(packText(key));
+    this.expiring.replace(previous, undefined);
   }
 
   private transact(writes: readonly MapWrite[], context: ApplyContext): Outcome {
@@ -162,7 +172,7 @@ class MapMachine implements StateMachine<'map'> {
           `the transaction writes ${JSON.stringify(write.key)} twice. Write it once.`,
         );
       }
-      const previous = this.entries.get(write.key);
+      const previous = this.find(write.key);
       const refusal = writeFailureOf(write, previous);
       if (refusal) return refusal;
       before.set(write.key, previous);
@@ -179,7 +189,8 @@ class MapMachine implements StateMachine<'map'> {
   }
 
   private scan({ afterKey, keysOnly }: MapScan): Outcome {
-    const page = firstPage(valuesAfter(this.entries, afterKey), pageBytes, keysOnly ? keyBytes : entryBytes);
+    const records = this.entries.recordsAfter(afterKey === undefined ? undefined : packText(afterKey));
+    const page = firstPage(mapLazily(records, entryOf), pageBytes, keysOnly ? keyBytes : entryBytes);
     const scan = keysOnly
       ? page.items.map(({ key, version }) => ({ key, version, value: noBytes }))
       : page.items;
@@ -190,8 +201,16 @@ class MapMachine implements StateMachine<'map'> {
 /** An AtomicValue is a map that uses only the empty key. */
 class ValueMachine extends MapMachine {
   override figures(): Record<string, number> {
-    return { version: this.entries.get('')?.version ?? 0 };
+    return { version: this.find('')?.version ?? 0 };
   }
+}
+
+function removalEvent(key: string, previous: VersionedEntry | undefined, expired = false): EventChange {
+  return { $case: 'map', value: { key, current: undefined, previous, expired } };
+}
+
+function entryOf({ key, value }: StoreRecord): VersionedEntry {
+  return unpackEntry(unpackText(key), value);
 }
 
 function writeFailureOf(

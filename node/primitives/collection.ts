@@ -7,6 +7,7 @@ import {
   type CollectionResult,
   type Counted,
   type CountedList,
+  type EventChange,
   type Outcome,
   type SetCount,
 } from '../../protocol/messages.js';
@@ -18,12 +19,18 @@ import {
   type EventSink,
   requireKnown,
   type StateMachine,
-  type MachineEvent,
   type PrimitiveType,
 } from './state-machine.js';
-import { encodePages, firstPage, itemMemoryBytes, itemOverheadBytes, pageBytes } from './pages.js';
-import { compareStrings, stringMap, valuesAfter } from './sorted-map.js';
-import { fromStored, type StoredBytes, toStored } from './stored-bytes.js';
+import { encodePages, firstPage, itemOverheadBytes, mapLazily, pageBytes } from './pages.js';
+import { type FreezeScope, OrderedStore, type StoreRecord } from '../store/ordered-store.js';
+import {
+  FieldReader,
+  fromStored,
+  noStoredBytes,
+  packNumber,
+  type StoredBytes,
+  toStored,
+} from '../store/stored-bytes.js';
 
 interface Entry {
   readonly element: StoredBytes;
@@ -34,14 +41,20 @@ interface Entry {
 
 /** A multiset or a set. A set caps each count at 1, whereas a multiset refuses a count that would exceed its limit. */
 class CollectionMachine implements StateMachine<'collection'> {
-  bytes = 0;
-  private readonly entries = stringMap<Entry, StoredBytes>();
-  private readonly expiring = new ExpiryIndex<Entry>((a, b) => compareStrings(a.element, b.element));
+  private readonly entries = new OrderedStore();
+  private readonly expiring = new ExpiryIndex<Entry>({
+    tiebreakOf: ({ element }) => element,
+    detailOf: () => noStoredBytes,
+  });
   private total = 0;
   private readonly isSet: boolean;
 
   constructor(isSet: boolean) {
     this.isSet = isSet;
+  }
+
+  get bytes(): number {
+    return this.entries.bytes + this.expiring.bytes;
   }
 
   get isEmpty(): boolean {
@@ -64,10 +77,10 @@ class CollectionMachine implements StateMachine<'collection'> {
       case 'retain':
         return this.retain(operation.value.items, context);
       case 'clear':
-        emitRemovals(context.events, this.entries, ({ element, count }) => event(element, -count));
+        emitRemovals(context.events, this.entries, (record) => event(record.key, -entryOf(record).count));
         this.entries.clear();
         this.expiring.clear();
-        this.total = this.bytes = 0;
+        this.total = 0;
         return result({});
     }
   }
@@ -86,7 +99,7 @@ class CollectionMachine implements StateMachine<'collection'> {
       case 'scan': {
         const { after } = operation.value;
         const { items, hasMore } = firstPage(
-          valuesAfter(this.entries, after && toStored(after)),
+          mapLazily(this.entries.recordsAfter(after && toStored(after)), entryOf),
           pageBytes,
           entryBytes,
         );
@@ -96,7 +109,8 @@ class CollectionMachine implements StateMachine<'collection'> {
   }
 
   expire({ nowMs, events }: ApplyContext): void {
-    for (const { element, count } of this.expiring.due(nowMs)) {
+    for (const { tiebreak: element } of this.expiring.due(nowMs)) {
+      const count = this.countOf(element);
       this.store({ element, count: 0, expiresAtMs: 0 });
       events.emit(event(element, -count, true));
     }
@@ -106,8 +120,8 @@ class CollectionMachine implements StateMachine<'collection'> {
     return this.isSet ? { size: this.total } : { size: this.total, elements: this.entries.size };
   }
 
-  freeze(): Iterable<Uint8Array> {
-    return encodePages(this.entries.clone().values(), entryBytes, (page) =>
+  freeze(scope: FreezeScope): Iterable<Uint8Array> {
+    return encodePages(mapLazily(this.entries.freeze(scope), entryOf), entryBytes, (page) =>
       CollectionPage.encode({ elements: page.map(toMessage) }),
     );
   }
@@ -136,14 +150,15 @@ class CollectionMachine implements StateMachine<'collection'> {
 
   private retain(kept: readonly Uint8Array[], { events }: ApplyContext): Outcome {
     const keeps = new Set(kept.map(toStored));
-    const dropped = [...this.entries.keys()].filter((element) => !keeps.has(element));
-    return this.change(new Map(dropped.map((element) => [element, 0])), events, 0);
+    const counts = new Map<StoredBytes, number>();
+    for (const { key } of this.entries.records()) if (!keeps.has(key)) counts.set(key, 0);
+    return this.change(counts, events, 0);
   }
 
   /** Sets all of the counts, or none if any would overflow. `expiresAtMs` applies only to new elements. */
   private change(counts: Map<StoredBytes, number>, events: EventSink, expiresAtMs: number): Outcome {
     const changes = [...counts].map(([element, count]) => {
-      const previous = this.entries.get(element);
+      const previous = this.find(element);
       const current = {
         element,
         count: this.isSet ? Math.min(count, 1) : count,
@@ -168,18 +183,27 @@ class CollectionMachine implements StateMachine<'collection'> {
   }
 
   private store(entry: Entry): void {
-    const previous = this.entries.get(entry.element);
-    if (entry.count > 0) this.entries.set(entry.element, entry);
+    const previous = this.find(entry.element);
+    if (entry.count > 0)
+      this.entries.set(entry.element, packNumber(entry.count), packNumber(entry.expiresAtMs));
     else this.entries.delete(entry.element);
     this.expiring.replace(previous, entry.count > 0 ? entry : undefined);
     this.total += entry.count - (previous?.count ?? 0);
-    this.bytes +=
-      (Number(entry.count > 0) - Number(previous !== undefined)) * (itemMemoryBytes + entry.element.length);
+  }
+
+  private find(element: StoredBytes): Entry | undefined {
+    const value = this.entries.get(element);
+    return value === undefined ? undefined : entryOf({ key: element, value });
   }
 
   private countOf(element: StoredBytes): number {
-    return this.entries.get(element)?.count ?? 0;
+    return this.find(element)?.count ?? 0;
   }
+}
+
+function entryOf({ key, value }: StoreRecord): Entry {
+  const reader = new FieldReader(value);
+  return { element: key, count: reader.number(), expiresAtMs: reader.number() };
 }
 
 /**
@@ -194,11 +218,8 @@ function result(fields: Partial<CollectionResult>): Outcome {
 }
 
 /** One event carries the whole change of a count, however large. */
-function event(element: StoredBytes, change: number, expired = false): MachineEvent {
-  return {
-    bytes: itemOverheadBytes + element.length,
-    build: () => ({ $case: 'collection', value: { element: fromStored(element), change, expired } }),
-  };
+function event(element: StoredBytes, change: number, expired = false): EventChange {
+  return { $case: 'collection', value: { element: fromStored(element), change, expired } };
 }
 
 function toMessage(entry: Entry): Counted & { expiresAtMs: number } {

@@ -21,7 +21,7 @@ import {
   type PrimitiveType,
 } from './state-machine.js';
 import { encodePages, firstPage, itemMemoryBytes, itemOverheadBytes, pageBytes } from './pages.js';
-import { compareStrings, stringMap, valuesAfter } from './sorted-map.js';
+import { compareStrings, stringMap, valuesAfter } from '../store/sorted-map.js';
 
 const leadersShown = 3;
 const shownLengthMax = 60;
@@ -218,10 +218,7 @@ class ElectorMachine implements StateMachine<'elector'> {
       this.byNode.delete(nodeId, before.topic);
     }
     this.store(after);
-    events.emit({
-      bytes: electionBytes(before) + electionBytes(after),
-      build: () => ({ $case: 'elector', value: { before, after } }),
-    });
+    events.emit({ $case: 'elector', value: { before, after } });
   }
 
   private store(election: Election): void {

@@ -1,47 +1,69 @@
+import { OrderedStore } from '../store/ordered-store.js';
+import { concat, FieldReader, packNumber, type StoredBytes } from '../store/stored-bytes.js';
 import { expiriesPerEntry } from './state-machine.js';
-import { SortedMap } from './sorted-map.js';
 
 interface Expiring {
   /** 0 if the entry never expires. */
   readonly expiresAtMs: number;
 }
 
+export interface ExpiryFields<Entry> {
+  /** Orders the entries that expire at the same time, so that every replica removes them in the same order. */
+  readonly tiebreakOf: (entry: Entry) => StoredBytes;
+  /** What else is needed to find the entry. */
+  readonly detailOf: (entry: Entry) => StoredBytes;
+}
+
 /** The entries that have a TTL, soonest first. */
 export class ExpiryIndex<Entry extends Expiring> {
-  private readonly entries: SortedMap<Entry, undefined>;
+  private readonly store = new OrderedStore();
+  /** Null if it has to be looked up again. */
+  private soonestMs: number | null = Infinity;
+  private readonly fields: ExpiryFields<Entry>;
 
-  /** `tiebreak` orders entries that expire at the same time, so that every replica removes them in the same order. */
-  constructor(tiebreak: (a: Entry, b: Entry) => number) {
-    this.entries = new SortedMap<Entry, undefined>(
-      undefined,
-      (a, b) => a.expiresAtMs - b.expiresAtMs || tiebreak(a, b),
-    );
+  constructor(fields: ExpiryFields<Entry>) {
+    this.fields = fields;
+  }
+
+  get bytes(): number {
+    return this.store.bytes;
   }
 
   get deadlineMs(): number {
-    return this.entries.minKey()?.expiresAtMs ?? Infinity;
+    if (this.soonestMs !== null) return this.soonestMs;
+    const first = this.store.records().next().value;
+    return (this.soonestMs = first ? new FieldReader(first.key).number() : Infinity);
   }
 
   replace(previous: Entry | undefined, current: Entry | undefined): void {
-    if (previous?.expiresAtMs) this.entries.delete(previous);
-    if (current?.expiresAtMs) this.entries.set(current, undefined);
+    if (previous?.expiresAtMs) {
+      this.store.delete(this.keyOf(previous));
+      if (previous.expiresAtMs === this.soonestMs) this.soonestMs = null;
+    }
+    if (current?.expiresAtMs) {
+      this.store.set(this.keyOf(current), this.fields.detailOf(current));
+      if (this.soonestMs !== null) this.soonestMs = Math.min(this.soonestMs, current.expiresAtMs);
+    }
   }
 
-  /**
-   * Returns the entries that have expired, for the caller to remove. `expiriesPerEntry` limits how many of them one
-   * entry of the Raft log removes.
-   */
-  due(nowMs: number): Entry[] {
-    const due: Entry[] = [];
-    for (const entry of this.entries.keys()) {
-      if (entry.expiresAtMs > nowMs || due.length === expiriesPerEntry) break;
-      due.push(entry);
+  /** Returns the fields of up to `expiriesPerEntry` of the entries that have expired. The caller removes them. */
+  due(nowMs: number): { tiebreak: StoredBytes; detail: StoredBytes }[] {
+    const due = [];
+    for (const { key, value } of this.store.records()) {
+      const reader = new FieldReader(key);
+      if (reader.number() > nowMs || due.length === expiriesPerEntry) break;
+      due.push({ tiebreak: reader.rest(), detail: value });
     }
     return due;
   }
 
   clear(): void {
-    this.entries.clear();
+    this.store.clear();
+    this.soonestMs = Infinity;
+  }
+
+  private keyOf(entry: Entry): StoredBytes {
+    return concat(packNumber(entry.expiresAtMs), this.fields.tiebreakOf(entry));
   }
 }
 

@@ -23,7 +23,8 @@ import {
   type PrimitiveType,
 } from './state-machine.js';
 import { encodePages, firstPage, type Page, pageBytes } from './pages.js';
-import { numberMap, stringMap, valuesAfter } from './sorted-map.js';
+import type { FreezeScope } from '../store/ordered-store.js';
+import { numberMap, stringMap, valuesAfter } from '../store/sorted-map.js';
 
 /** Room for all the nodes of a cluster, and for as many again that have been replaced but not yet retired. */
 const hostsMax = 2 * limits.nodes;
@@ -102,8 +103,8 @@ class FlowTableMachine implements StateMachine<'flows'> {
     for (const device of this.devices.valuesArray()) this.updateRecord({ ...device, revision: 0 }, {});
   }
 
-  freeze(): Iterable<Uint8Array> {
-    const [elections, devices] = [this.masterElector.elector.freeze(), this.devices.clone()];
+  freeze(scope: FreezeScope): Iterable<Uint8Array> {
+    const [elections, devices] = [this.masterElector.elector.freeze(scope), this.devices.clone()];
     const rest = { hosts: [...this.hosts], settings: this.settings, hasMore: false, isRestoring: false };
     const { revisionFloor } = this;
     return (function* pages(): Generator<Uint8Array> {
@@ -316,7 +317,7 @@ class FlowTableMachine implements StateMachine<'flows'> {
     const [revision, hosts, settings] = [this.lastRevision, this.hosts, this.settings];
     const result = change();
     if (revision !== this.lastRevision || hosts !== this.hosts || settings !== this.settings) {
-      events.emit({ bytes: 8, build: () => ({ $case: 'flows', value: {} }) });
+      events.emit({ $case: 'flows', value: {} });
     }
     return result;
   }

@@ -18,7 +18,7 @@ import {
   type PrimitiveType,
 } from './state-machine.js';
 import { encodePages } from './pages.js';
-import { firstValue, numberMap } from './sorted-map.js';
+import { firstValue, numberMap } from '../store/sorted-map.js';
 
 /** An estimate of the size of one request, by which memory, snapshot pages and events are measured. */
 const requestBytes = 200;
@@ -160,7 +160,7 @@ class LockMachine implements StateMachine<'lock'> {
 }
 
 function emit({ events }: ApplyContext, value: { grantedTicket: string; endedTicket: string }): void {
-  events.emit({ bytes: requestBytes, build: () => ({ $case: 'lock', value }) });
+  events.emit({ $case: 'lock', value });
 }
 
 export const lockType: PrimitiveType<'lock'> = {

@@ -10,6 +10,7 @@ import {
   MultimapScanKind,
   type MultimapWrite,
   MultimapWriteKind,
+  type EventChange,
   type Outcome,
   type PairPattern,
 } from '../../protocol/messages.js';
@@ -20,14 +21,14 @@ import {
   type EventSink,
   requireKnown,
   type StateMachine,
-  type MachineEvent,
   emptyList,
   type PrimitiveType,
 } from './state-machine.js';
 import { encodePages, firstPage, itemOverheadBytes, pageBytes, paginate } from './pages.js';
-import { type Pair, PairStore } from './pair-store.js';
+import type { FreezeScope } from '../store/ordered-store.js';
+import { type Pair, pairOf, PairStore } from './pair-store.js';
 import type { Cursor, ReadCursors } from './read-cursors.js';
-import { fromStored, type StoredBytes, toStored } from './stored-bytes.js';
+import { fromStored, type StoredBytes, toStored } from '../store/stored-bytes.js';
 import { valueBytes, valuesPage } from './values-page.js';
 
 const scanPageBytes = 32 * 1024;
@@ -54,7 +55,7 @@ class MultimapMachine implements StateMachine<'multimap'> {
   apply(command: MultimapCommand, context: CallContext): Outcome {
     const operation = requireKnown(command.operation);
     if (operation.$case === 'write') return this.write(operation.value, context);
-    emitRemovals(context.events, this.store.pairs, (pair) => event(pair, false));
+    emitRemovals(context.events, this.store.pairs, (record) => event(pairOf(record), false));
     this.store.clear();
     return result({});
   }
@@ -99,11 +100,10 @@ class MultimapMachine implements StateMachine<'multimap'> {
     this.lastVersion = raise(this.lastVersion);
   }
 
-  freeze(): Iterable<Uint8Array> {
+  freeze(scope: FreezeScope): Iterable<Uint8Array> {
     const { lastVersion } = this;
-    const keys = this.store.keys.clone();
-    return encodePages(this.store.pairs.clone().values(), pairBytes, (page) => {
-      const pairs = page.map((pair) => ({ ...toMessage(pair), version: keys.get(pair.key)?.version ?? 0 }));
+    return encodePages(this.store.freeze(scope), pairBytes, (page) => {
+      const pairs = page.map((pair) => ({ ...toMessage(pair), version: pair.version }));
       return MultimapPage.encode({ lastVersion, pairs });
     });
   }
@@ -194,13 +194,13 @@ class MultimapMachine implements StateMachine<'multimap'> {
   }
 
   private versionOf(key: StoredBytes): number {
-    return this.store.keys.get(key)?.version ?? 0;
+    return this.store.tallyOfKey(key).version;
   }
 
   /** The sum of `valueBytes` over the key's values. */
   private bytesOf(key: StoredBytes): number {
-    const tally = this.store.keys.get(key);
-    return tally ? tally.count * itemOverheadBytes + tally.pairedBytes : 0;
+    const { count, pairedBytes } = this.store.tallyOfKey(key);
+    return count * itemOverheadBytes + pairedBytes;
   }
 }
 
@@ -233,11 +233,8 @@ function result({
   return { $case: 'multimap', value: { yes, values, version, count, keyCount, valueCount, scan, hasMore } };
 }
 
-function event(pair: Pair, inserted: boolean): MachineEvent {
-  return {
-    bytes: pairBytes(pair),
-    build: () => ({ $case: 'multimap', value: { ...toMessage(pair), inserted } }),
-  };
+function event(pair: Pair, inserted: boolean): EventChange {
+  return { $case: 'multimap', value: { ...toMessage(pair), inserted } };
 }
 
 function toPair({ key, value }: PairPattern): Partial<Pair> {

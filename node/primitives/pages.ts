@@ -49,3 +49,11 @@ export function* encodePages<Item>(
 ): Generator<Uint8Array> {
   for (const page of paginate(items, pageBytes, bytesOf)) yield encode(page.items).finish();
 }
+
+/** Converts each item only when it is requested. */
+export function* mapLazily<Item, Converted>(
+  items: Iterable<Item>,
+  convert: (item: Item) => Converted,
+): Generator<Converted, undefined> {
+  for (const item of items) yield convert(item);
+}

@@ -1,10 +1,14 @@
-import { itemMemoryBytes } from './pages.js';
-import { compareStrings, SortedMap, stringMap, successor, valuesAfter } from './sorted-map.js';
-import type { StoredBytes } from './stored-bytes.js';
+import { type FreezeScope, OrderedStore, type StoreRecord } from '../store/ordered-store.js';
+import { concat, FieldReader, noStoredBytes, packNumber, type StoredBytes } from '../store/stored-bytes.js';
+import { mapLazily } from './pages.js';
 
 export interface Pair {
   readonly key: StoredBytes;
   readonly value: StoredBytes;
+}
+
+export interface VersionedPair extends Pair {
+  readonly version: number;
 }
 
 /** How many pairs share one key, or one value. */
@@ -18,98 +22,125 @@ export interface Tally {
   readonly version: number;
 }
 
-const lowest = '' as StoredBytes;
+// A pair is stored as its key, `keyEnd` and its value. Zeros in the key are escaped, so pairs sort by key first.
+const keyEnd = '\0\0';
+const escapedZero = '\0\x01';
 
-/** Holds a multimap's pairs in one tree, with tallies by key and by value that make counts and sizes cheap. */
+/** Holds a multimap's pairs, with tallies by key and by value that make counts and sizes cheap. */
 export class PairStore {
-  /** An estimate of memory, counted as if no two pairs shared a key or a value. */
-  bytes = 0;
-  readonly pairs = new SortedMap<Pair, Pair>(
-    undefined,
-    (a, b) => compareStrings(a.key, b.key) || compareStrings(a.value, b.value),
-  );
-  readonly keys = stringMap<Tally, StoredBytes>();
-  readonly values = stringMap<Tally, StoredBytes>();
+  readonly pairs = new OrderedStore();
+  readonly keys = new OrderedStore();
+  readonly values = new OrderedStore();
+
+  get bytes(): number {
+    return this.pairs.bytes + this.keys.bytes + this.values.bytes;
+  }
 
   /** Returns false if the pair was already present. */
   add(key: StoredBytes, value: StoredBytes): boolean {
-    const [ofKey, ofValue] = [tallyOf(this.keys, key), tallyOf(this.values, value)];
-    // Pairs share their tallies' strings, so a key or a value is held once however often it occurs.
-    const pair = { key: ofKey.bytes, value: ofValue.bytes };
-    if (!this.pairs.setIfNotPresent(pair, pair)) return false;
-    this.updateTallies(ofKey, ofValue, 1);
+    const packed = packPair(key, value);
+    if (this.pairs.has(packed)) return false;
+    this.pairs.set(packed, noStoredBytes);
+    this.updateTallies(key, value, 1);
     return true;
   }
 
   /** Returns false if the pair was not present. */
   remove(key: StoredBytes, value: StoredBytes): boolean {
-    if (!this.pairs.delete({ key, value })) return false;
-    this.updateTallies(tallyOf(this.keys, key), tallyOf(this.values, value), -1);
+    if (!this.pairs.delete(packPair(key, value))) return false;
+    this.updateTallies(key, value, -1);
     return true;
+  }
+
+  /** An absent key has a tally of zeros. */
+  tallyOfKey(key: StoredBytes): Tally {
+    return findTally(this.keys, key);
   }
 
   /** Does nothing if the key has no values. */
   setVersion(key: StoredBytes, version: number): void {
-    const tally = this.keys.get(key);
-    if (tally)
-      this.keys.set(tally.bytes, {
-        bytes: tally.bytes,
-        count: tally.count,
-        pairedBytes: tally.pairedBytes,
-        version,
-      });
+    const { count, pairedBytes } = this.tallyOfKey(key);
+    storeTally(this.keys, { bytes: key, count, pairedBytes, version });
   }
 
   *valuesOf(key: StoredBytes): Generator<StoredBytes> {
-    for (const pair of this.pairs.values({ key, value: lowest })) {
-      if (pair.key !== key) return;
-      yield pair.value;
+    const prefix = packPair(key, noStoredBytes);
+    for (const record of this.pairs.records(prefix)) {
+      if (!record.key.startsWith(prefix)) return;
+      yield record.key.slice(prefix.length) as StoredBytes;
     }
   }
 
   /** Counts the pairs that match the key and the value. A part that is left out matches anything. */
   count({ key, value }: Partial<Pair>): number {
-    if (key !== undefined && value !== undefined) return Number(this.pairs.has({ key, value }));
-    if (key !== undefined) return this.keys.get(key)?.count ?? 0;
-    return value === undefined ? this.pairs.size : (this.values.get(value)?.count ?? 0);
+    if (key !== undefined && value !== undefined) return Number(this.pairs.has(packPair(key, value)));
+    if (key !== undefined) return this.tallyOfKey(key).count;
+    return value === undefined ? this.pairs.size : findTally(this.values, value).count;
   }
 
-  pairsAfter({ key, value }: Partial<Pair>): Iterable<Pair> {
-    return this.pairs.values(key === undefined ? undefined : { key, value: successor(value ?? lowest) });
+  pairsAfter({ key, value = noStoredBytes }: Partial<Pair>): Iterable<Pair> {
+    return mapLazily(this.pairs.recordsAfter(key === undefined ? undefined : packPair(key, value)), pairOf);
   }
 
   talliesAfter(side: 'key' | 'value', after: Partial<Pair>): Iterable<Tally> {
-    return valuesAfter(side === 'key' ? this.keys : this.values, after[side]);
+    return mapLazily((side === 'key' ? this.keys : this.values).recordsAfter(after[side]), tallyOf);
+  }
+
+  /** Lists the pairs as they are now, each with the version of its key. */
+  freeze(scope: FreezeScope): Iterable<VersionedPair> {
+    const [tallies, pairs] = [this.keys.freeze(scope), this.pairs.freeze(scope)[Symbol.iterator]()];
+    function* withVersions(): Generator<VersionedPair> {
+      // Both stores are in the order of the keys, so each tally describes the next `count` pairs.
+      for (const { count, version } of mapLazily(tallies, tallyOf)) {
+        for (let taken = 0; taken < count; taken++)
+          yield { ...pairOf(pairs.next().value as StoreRecord), version };
+      }
+      pairs.next();
+    }
+    return withVersions();
   }
 
   clear(): void {
-    for (const tree of [this.pairs, this.keys, this.values]) tree.clear();
-    this.bytes = 0;
+    for (const store of [this.pairs, this.keys, this.values]) store.clear();
   }
 
-  private updateTallies(ofKey: Tally, ofValue: Tally, change: number): void {
-    this.bytes += change * (2 * itemMemoryBytes + ofKey.bytes.length + ofValue.bytes.length);
-    adjust(this.keys, ofKey, change, ofValue.bytes);
-    adjust(this.values, ofValue, change, ofKey.bytes);
+  private updateTallies(key: StoredBytes, value: StoredBytes, change: number): void {
+    adjustTally(this.keys, key, change, value);
+    adjustTally(this.values, value, change, key);
   }
 }
 
-function tallyOf(tallies: SortedMap<StoredBytes, Tally>, bytes: StoredBytes): Tally {
-  return tallies.get(bytes) ?? { bytes, count: 0, pairedBytes: 0, version: 0 };
+export function pairOf({ key: packed }: StoreRecord): Pair {
+  const end = packed.indexOf(keyEnd);
+  const key = packed.slice(0, end).replaceAll(escapedZero, '\0') as StoredBytes;
+  return { key, value: packed.slice(end + keyEnd.length) as StoredBytes };
 }
 
-function adjust(
-  tallies: SortedMap<StoredBytes, Tally>,
-  { bytes, count, pairedBytes, version }: Tally,
-  change: number,
-  paired: StoredBytes,
-): void {
-  if (count + change === 0) tallies.delete(bytes);
-  else
-    tallies.set(bytes, {
-      bytes,
-      count: count + change,
-      pairedBytes: pairedBytes + change * paired.length,
-      version,
-    });
+function packPair(key: StoredBytes, value: StoredBytes): StoredBytes {
+  return (key.replaceAll('\0', escapedZero) + keyEnd + value) as StoredBytes;
+}
+
+function tallyOf({ key, value }: StoreRecord): Tally {
+  const reader = new FieldReader(value);
+  return { bytes: key, count: reader.number(), pairedBytes: reader.number(), version: reader.number() };
+}
+
+function findTally(tallies: OrderedStore, key: StoredBytes): Tally {
+  const value = tallies.get(key);
+  return value === undefined ? { bytes: key, count: 0, pairedBytes: 0, version: 0 } : tallyOf({ key, value });
+}
+
+function storeTally(tallies: OrderedStore, { bytes, count, pairedBytes, version }: Tally): void {
+  if (count === 0) tallies.delete(bytes);
+  else tallies.set(bytes, concat(packNumber(count), packNumber(pairedBytes)), packNumber(version));
+}
+
+function adjustTally(tallies: OrderedStore, bytes: StoredBytes, change: number, paired: StoredBytes): void {
+  const { count, pairedBytes, version } = findTally(tallies, bytes);
+  storeTally(tallies, {
+    bytes,
+    count: count + change,
+    pairedBytes: pairedBytes + change * paired.length,
+    version,
+  });
 }

@@ -1,5 +1,5 @@
 import { limits } from '../../protocol/limits.js';
-import type { StoredBytes } from './stored-bytes.js';
+import type { StoredBytes } from '../store/stored-bytes.js';
 
 const idleMsMax = 30_000;
 /** When there is no room for a new cursor, cursors that have been idle this long are evicted. */

@@ -9,18 +9,11 @@ import type {
   QueryOf,
   WireName,
 } from '../../protocol/messages.js';
+import type { FreezeScope, OrderedStore, StoreRecord } from '../store/ordered-store.js';
 import type { ReadCursors } from './read-cursors.js';
 
-export interface MachineEvent {
-  /** The key by which a listener's poll can filter events. */
-  readonly key?: string;
-  readonly bytes: number;
-  /** Most events are never read, so their message is built only on demand. */
-  build(): EventChange;
-}
-
 export interface EventSink {
-  emit(event: MachineEvent): void;
+  emit(change: EventChange): void;
   /** Counts events without storing them, for when there are more than the history holds. Listeners see a gap. */
   skip(count: number): void;
 }
@@ -60,7 +53,7 @@ export interface StateMachine<Name extends WireName = WireName> {
    * The leader reserves that much memory. A kind whose results are all small omits this method.
    */
   expectedResultBytes?(command: CommandOf<Name>, waitingBytes: number): number;
-  /** An estimate of the memory that the machine takes. Replicated state must not depend on this number. */
+  /** The memory that the machine takes. Replicated state must not depend on this number. */
   readonly bytes: number;
   /** Whether restoring a backup into this machine would overwrite nothing. */
   readonly isEmpty: boolean;
@@ -69,7 +62,7 @@ export interface StateMachine<Name extends WireName = WireName> {
   /** The text that the primitive's status shows. */
   facts?(): Record<string, string>;
   /** Takes a snapshot in constant time. The pages show the state as it is now, however late they are read. */
-  freeze(): Iterable<Uint8Array>;
+  freeze(scope: FreezeScope): Iterable<Uint8Array>;
   /** Loads one page that `freeze` made, from a snapshot or from a backup file. */
   restore(page: Uint8Array): void;
 
@@ -125,11 +118,11 @@ export function requireKnown<Operation>(operation: Operation | undefined): Opera
 }
 
 /** Emits the events of a clear. If the history could not hold them all, only counts them, to keep the clear fast. */
-export function emitRemovals<Item>(
+export function emitRemovals(
   events: EventSink,
-  items: { readonly size: number; values(): Iterable<Item> },
-  eventOf: (item: Item) => MachineEvent,
+  store: OrderedStore,
+  eventOf: (record: StoreRecord) => EventChange,
 ): void {
-  if (items.size > limits.eventHistoryCount) return events.skip(items.size);
-  for (const item of items.values()) events.emit(eventOf(item));
+  if (store.size > limits.eventHistoryCount) return events.skip(store.size);
+  for (const record of store.records()) events.emit(eventOf(record));
 }

@@ -2,7 +2,7 @@ import { estimatedBytes } from '../../protocol/message-size.js';
 import type { MultimapResult, Outcome } from '../../protocol/messages.js';
 import { emptyList } from './state-machine.js';
 import { itemOverheadBytes } from './pages.js';
-import { fromStored, type StoredBytes } from './stored-bytes.js';
+import { fromStored, type StoredBytes } from '../store/stored-bytes.js';
 
 type Fields = Partial<Pick<MultimapResult, 'yes' | 'version' | 'hasMore' | 'offset'>>;
 

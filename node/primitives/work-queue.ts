@@ -23,8 +23,9 @@ import {
   type PrimitiveType,
 } from './state-machine.js';
 import { encodePages, firstPage, itemOverheadBytes, pageBytes } from './pages.js';
-import { firstValue } from './sorted-map.js';
-import { fromStored, type StoredBytes, toStored } from './stored-bytes.js';
+import type { FreezeScope } from '../store/ordered-store.js';
+import { firstValue } from '../store/sorted-map.js';
+import { fromStored, type StoredBytes, toStored } from '../store/stored-bytes.js';
 import { type Task, TaskStore } from './task-store.js';
 
 const { PENDING, HELD, DELAYED, DEAD } = TaskPlace;
@@ -32,7 +33,7 @@ const unheld = { owner: '', ticket: '', timeMs: 0 };
 const deadLettersPerCall = 5_000;
 /** The memory that a task takes in a result, besides its payload and its error. */
 const taskMessageBytes = 128;
-const wakeUpEvent = { bytes: itemOverheadBytes, build: () => ({ $case: 'queue' as const, value: {} }) };
+const wakeUpEvent = { $case: 'queue', value: {} } as const;
 
 class WorkQueueMachine implements StateMachine<'queue'> {
   settings = { ...defaultQueueSettings };
@@ -55,13 +56,13 @@ class WorkQueueMachine implements StateMachine<'queue'> {
   }
 
   get isEmpty(): boolean {
-    return this.tasks.bytes === 0;
+    return this.tasks.size === 0;
   }
 
   get deadlineMs(): number {
     return Math.min(
       this.deadlineMsOf(firstValue(this.tasks.held)),
-      this.tasks.delayed.minKey()?.timeMs ?? Infinity,
+      this.tasks.delayed.first?.timeMs ?? Infinity,
     );
   }
 
@@ -88,25 +89,25 @@ class WorkQueueMachine implements StateMachine<'queue'> {
         value: this.result({ counts: this.counts(), settings: { values: this.settings } }),
       };
     }
-    const { items, hasMore } = firstPage(this.tasks.dead.values(operation.value + 1), pageBytes, taskBytes);
+    const { items, hasMore } = firstPage(this.tasks.dead.after(operation.value), pageBytes, taskBytes);
     return { $case: 'queue', value: this.result({ tasks: items.map(toMessage), hasMore }) };
   }
 
   expectedResultBytes({ operation }: QueueCommand, waitingBytes: number): number {
     if (operation?.$case !== 'take') return 0;
-    const { bytes, payloadBytesMax } = this.tasks;
+    const { size, bytes, payloadBytesMax } = this.tasks;
     const taskBytesMax = taskMessageBytes + payloadBytesMax;
     return Math.min(
       operation.value.maxTasks * taskBytesMax,
       limits.batchBytes + taskBytesMax,
-      bytes + waitingBytes,
+      size * taskMessageBytes + bytes + waitingBytes,
     );
   }
 
   expire(context: ApplyContext): void {
     this.withConsumerWakeUp(context, () => {
       for (let count = 0; count < expiriesPerEntry && this.deadlineMs <= context.nowMs; count++) {
-        const [oldestHeld, nextDelayed] = [firstValue(this.tasks.held), this.tasks.delayed.minKey()];
+        const [oldestHeld, nextDelayed] = [firstValue(this.tasks.held), this.tasks.delayed.first];
         if (oldestHeld && this.deadlineMsOf(oldestHeld) <= context.nowMs)
           this.endClaim(oldestHeld, { error: 'it timed out' });
         else if (nextDelayed) this.requeue(nextDelayed);
@@ -125,7 +126,7 @@ class WorkQueueMachine implements StateMachine<'queue'> {
   }
 
   figures(wallMs: number): Record<string, number> {
-    const nextAddedAtMs = firstValue(this.tasks.pending)?.addedAtWallMs ?? wallMs;
+    const nextAddedAtMs = this.tasks.pending.first?.addedAtWallMs ?? wallMs;
     const heldAddedAtMs = firstValue(this.tasks.held)?.addedAtWallMs ?? wallMs;
     return {
       ...this.counts(),
@@ -138,7 +139,7 @@ class WorkQueueMachine implements StateMachine<'queue'> {
     this.lastPosition = raise(this.lastPosition);
   }
 
-  freeze(): Iterable<Uint8Array> {
+  freeze(scope: FreezeScope): Iterable<Uint8Array> {
     const { lastTaskId, lastPosition, completedCount, epoch } = this;
     const header = {
       lastTaskId,
@@ -147,7 +148,7 @@ class WorkQueueMachine implements StateMachine<'queue'> {
       epoch,
       settings: { values: this.settings },
     };
-    return encodePages(this.tasks.freeze(), taskBytes, (page) =>
+    return encodePages(this.tasks.freeze(scope), taskBytes, (page) =>
       QueuePage.encode({
         ...header,
         tasks: page.map((task) => ({ ...task, payload: fromStored(task.payload) })),
@@ -222,7 +223,7 @@ class WorkQueueMachine implements StateMachine<'queue'> {
   ): Partial<QueueResult> {
     const tasks: QueueTask[] = [];
     for (let bytes = 0; epoch === this.epoch && tasks.length < maxTasks && bytes < limits.batchBytes;) {
-      const task = firstValue(this.tasks.pending);
+      const task = this.tasks.pending.first;
       if (task === undefined) break;
       const claim = {
         place: HELD,
@@ -266,7 +267,7 @@ class WorkQueueMachine implements StateMachine<'queue'> {
   private giveBack(ticket: string, { owner }: CallContext): void {
     const unseen = this.tasks.heldBy(owner).filter((task) => task.ticket === ticket);
     for (const task of unseen.sort((a, b) => b.position - a.position)) {
-      const position = (this.tasks.pending.minKey() ?? this.lastPosition) - 1;
+      const position = (this.tasks.pending.first?.position ?? this.lastPosition) - 1;
       this.requeue(task, { attempts: task.attempts - 1, position });
     }
   }
@@ -286,8 +287,7 @@ class WorkQueueMachine implements StateMachine<'queue'> {
     act: (task: Task) => void,
   ): Partial<QueueResult> {
     const { dead } = this.tasks;
-    const page =
-      allAfter === undefined ? null : firstPage(dead.values(allAfter + 1), deadLettersPerCall, () => 1);
+    const page = allAfter === undefined ? null : firstPage(dead.after(allAfter), deadLettersPerCall, () => 1);
     const chosen = page?.items ?? [...new Set(taskIds)].flatMap((taskId) => dead.get(taskId) ?? []);
     chosen.forEach(act);
     return { count: chosen.length, lastTaskId: chosen.at(-1)?.taskId ?? 0, hasMore: page?.hasMore ?? false };

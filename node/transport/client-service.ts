@@ -1,6 +1,7 @@
-import type { Http2Stream } from 'node:http2';
+import type { Http2Session, Http2Stream } from 'node:http2';
 import { type Server, type ServerDuplexStream, status } from '@grpc/grpc-js';
 import { messageOf } from '../../base/errors.js';
+import { flowControlWindowBytes } from '../../client/connection/channel.js';
 import { failed } from '../../protocol/errors.js';
 import { limits } from '../../protocol/limits.js';
 import { estimateBytes } from '../../protocol/message-size.js';
@@ -9,6 +10,7 @@ import type { AtomixNode } from '../cluster/atomix-node.js';
 import { type ReplyBudget, ReplyQueue } from './reply-budget.js';
 import type { Guard } from './roles.js';
 
+const widenedSessions = new WeakSet<Http2Session>();
 const adminRequests = new Set(['setNodes', 'declarePrimitive', 'deletePrimitive', 'backup', 'restore']);
 const adminOnlyRefusal = refusal(
   failed('InvalidArgument', "that request is for the admin's port, which is the client port plus one."),
@@ -54,6 +56,7 @@ function serve(stream: RawStream, node: AtomixNode, options: ClientServiceOption
   const { observer, replies, adminGuard } = options;
   const denial = adminGuard?.(stream);
   if (denial) return void stream.emit('error', denial);
+  widenReceiveWindow(stream);
   let waiting = 0;
   const queue = new ReplyQueue(replies, () => resetStream(stream));
   let hasEnded = false;
@@ -135,7 +138,19 @@ export function readMessages<Message>(
  * earlier messages, which a stalled client never reads. So this function destroys the underlying HTTP/2 stream.
  */
 export function resetStream(stream: RawStream): void {
-  const { call } = stream as unknown as { call: { stream: Http2Stream } };
-  call.stream.destroy(new Error('the client does not read its replies'));
+  http2StreamOf(stream).destroy(new Error('the client does not read its replies'));
   stream.destroy();
+}
+
+/** grpc-js has an option for this, but its server ignores the option. */
+function widenReceiveWindow(stream: RawStream): void {
+  const { session } = http2StreamOf(stream);
+  if (!session || session.destroyed || widenedSessions.has(session)) return;
+  widenedSessions.add(session);
+  session.settings({ initialWindowSize: flowControlWindowBytes });
+  session.setLocalWindowSize(flowControlWindowBytes);
+}
+
+function http2StreamOf(stream: RawStream): Http2Stream {
+  return (stream as unknown as { call: { stream: Http2Stream } }).call.stream;
 }

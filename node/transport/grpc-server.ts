@@ -2,7 +2,6 @@ import { Server, ServerCredentials } from '@grpc/grpc-js';
 import { loadFileDescriptorSetFromBuffer } from '@grpc/proto-loader';
 import { ReflectionService } from '@grpc/reflection';
 import { HealthImplementation } from 'grpc-health-check';
-import { flowControlWindowBytes } from '../../client/connection/channel.js';
 import { clientDescriptors } from '../../protocol/generated/descriptors.js';
 import type { Accept } from './listener.js';
 import { type LiveTls, cachePerCertificate } from './live-tls.js';
@@ -16,7 +15,6 @@ export function createGrpcServer(): Server {
     'grpc.keepalive_time_ms': 10_000,
     'grpc.keepalive_timeout_ms': 20_000,
     'grpc.max_concurrent_streams': 100,
-    'grpc-node.flow_control_window': flowControlWindowBytes,
   });
 }
 

@@ -18,6 +18,8 @@ interface BytesReference {
   readonly bytes: Uint8Array;
 }
 
+const finishedBuffer = Buffer.alloc(0);
+
 /** The previous writer's buffer, kept for reuse. Growing a new buffer for each batch costs more than filling it. */
 let reusableBuffer: Buffer | null = null;
 
@@ -37,22 +39,31 @@ export class BinaryWriter {
     reusableBuffer = null;
   }
 
+  get byteLength(): number {
+    return this.length + this.referencedBytesAfter(0);
+  }
+
   /** The writer cannot be used after this. */
   finish(): Buffer {
+    const bytes = Buffer.allocUnsafe(this.byteLength);
+    this.finishInto(bytes, 0);
+    return bytes;
+  }
+
+  /** Like `finish`, but writes the message into `target`, which must have room for `byteLength` bytes at `offset`. */
+  finishInto(target: Buffer, offset: number): void {
     const { buffer, length } = this;
-    const bytes = Buffer.allocUnsafe(length + this.referencedBytesAfter(0));
-    let [from, to] = [0, 0];
+    let from = 0;
+    let to = offset;
     for (const reference of this.references) {
-      to += buffer.copy(bytes, to, from, reference.position);
-      bytes.set(reference.bytes, to);
+      to += buffer.copy(target, to, from, reference.position);
+      target.set(reference.bytes, to);
       to += reference.bytes.length;
       from = reference.position;
     }
-    buffer.copy(bytes, to, from, length);
+    buffer.copy(target, to, from, length);
     if (buffer.length <= reusableBufferBytesMax) reusableBuffer = buffer;
-    // Let go of the reusable buffer, so that a mistaken later write cannot corrupt another writer's message.
-    this.buffer = bytes;
-    return bytes;
+    this.buffer = finishedBuffer;
   }
 
   /** Starts a nested message. */

@@ -1,3 +1,4 @@
+import { FreezeScope } from '../../node/store/ordered-store.js';
 import assert from 'node:assert';
 import { adaptBackupPieces } from '../../node/partition/admission.js';
 import { PartitionState } from '../../node/partition/partition-state.js';
@@ -51,8 +52,8 @@ export function checkBackupRoundTrip(state: PartitionState, nowMs: number, optio
   for (const { name, type, machine } of state.primitives.byId.values()) {
     const copy = target.primitives.findByName(name);
     assert(copy?.type === type, `the ${type.kind} ${name} is missing after a restore`);
-    const before = contentReaders[type.wireName]([...machine.freeze()], nowMs);
-    const after = contentReaders[type.wireName]([...copy.machine.freeze()], targetNowMs);
+    const before = contentReaders[type.wireName]([...machine.freeze(new FreezeScope())], nowMs);
+    const after = contentReaders[type.wireName]([...copy.machine.freeze(new FreezeScope())], targetNowMs);
     const problem = `a backup and restore changed the ${type.kind} ${name}`;
     assert.strictEqual(JSON.stringify(after.kept), JSON.stringify(before.kept), problem);
     assert(after.counter >= before.counter, `${problem}: a version, token, term or id could come again`);

@@ -1,3 +1,4 @@
+import { FreezeScope } from '../../node/store/ordered-store.js';
 import { Atomix } from '../../client/atomix.js';
 import { ClientCore } from '../../client/client-core.js';
 import type { Dial } from '../../client/connection/transport.js';
@@ -77,7 +78,7 @@ export class ModelTestContext {
 
   private roundTrip() {
     const pages = () =>
-      [...this.driver.state.primitives.byId.get(1)!.machine.freeze()].map((page) =>
+      [...this.driver.state.primitives.byId.get(1)!.machine.freeze(new FreezeScope())].map((page) =>
         Buffer.from(page).toString('hex'),
       );
     const before = pages();

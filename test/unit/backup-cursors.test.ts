@@ -12,7 +12,7 @@ const lastChunk = { $case: 'backupChunk', value: { chunk: Buffer.from('last'), i
 const notFound = { $case: 'failure', value: { code: 'NotFound' } };
 
 function cursorsAfter(backupCount: number) {
-  const cursors = new BackupCursors(() => ({ chunks: twoChunks() }) as FrozenState);
+  const cursors = new BackupCursors(() => ({ chunks: twoChunks(), release() {} }) as FrozenState);
   for (let backup = 0; backup < backupCount; backup++) {
     cursors.read({ cursorId: `${backup}`, index: 0 }, 0);
     expect(cursors.read({ cursorId: `${backup}`, index: 1 }, 0)).toEqual(lastChunk);

@@ -16,7 +16,7 @@ test('a snapshot that is forced while another is being written is written after 
     store: store as unknown as PartitionStore,
     clock: systemClock,
     tuning: { snapshotAfterBytes: 1, snapshotAfterEntries: 1 },
-    freeze: () => ({ start: { index: appliedIndex }, chunks: [] }) as unknown as FrozenState,
+    freeze: () => ({ start: { index: appliedIndex }, chunks: [], release() {} }) as unknown as FrozenState,
     onDone: () => compactor.tick(),
     onError: (error) => stored.push(error as number),
   });

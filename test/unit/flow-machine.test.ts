@@ -1,3 +1,4 @@
+import { FreezeScope } from '../../node/store/ordered-store.js';
 import { flowTableType } from '../../node/primitives/flow-table.js';
 import type { FlowCommand, FlowResult } from '../../protocol/messages.js';
 import { Random, seed } from '../support/random.js';
@@ -51,7 +52,7 @@ test(`masters stay even to within one as nodes come and go, and a snapshot goes 
   const present = new Set<string>();
   for (let step = 0; step < 60; step++) {
     const copy = table();
-    for (const page of first.machine.freeze()) copy.machine.restore(page);
+    for (const page of first.machine.freeze(new FreezeScope())) copy.machine.restore(page);
     const node = `n${random.int(0, 5)}`;
     const leaves = present.has(node) && present.size > 1;
     const isOrderly = random.chance(0.5);

@@ -1,5 +1,5 @@
 import { ReadCursors } from '../../node/primitives/read-cursors.js';
-import { toStored } from '../../node/primitives/stored-bytes.js';
+import { toStored } from '../../node/store/stored-bytes.js';
 import { limits } from '../../protocol/limits.js';
 import { MultimapWriteKind, type RequestBody } from '../../protocol/messages.js';
 import { ModelTestContext } from '../support/model-test-context.js';

@@ -113,13 +113,9 @@ test('the history of events is bounded, and a reader behind it gets a gap and no
   const driver = new StateDriver('AtomicMap');
   const { events } = driver.state.primitives.byId.get(1)!;
   const event = {
-    key: 'a',
-    bytes: 1,
-    build: () => ({
-      $case: 'map' as const,
-      value: { key: 'a', expired: false, current: undefined, previous: undefined },
-    }),
-  };
+    $case: 'map',
+    value: { key: 'a', expired: false, current: undefined, previous: undefined },
+  } as const;
   for (let count = 0; count <= limits.eventHistoryCount; count++) events.emit(event);
   expect(events.read(0, undefined)).toBeNull();
   expect(events.read(1, 'another key')).toEqual({ events: [], lastSequence: limits.eventHistoryCount + 1 });

@@ -1,3 +1,4 @@
+import { FreezeScope } from '../../node/store/ordered-store.js';
 import { adaptBackupPieces } from '../../node/partition/admission.js';
 import { primitiveTypes } from '../../node/primitives/primitive-types.js';
 import { type CallCommand, type Outcome, type RestoreStep, Result } from '../../protocol/messages.js';
@@ -9,7 +10,8 @@ import { StateDriver } from '../support/state-driver.js';
 const timeoutMs = 1_000_000_000;
 const newDriver = (kind: string) => new StateDriver(kind, timeoutMs);
 const machineOf = (driver: StateDriver) => driver.state.primitives.byId.get(1)!.machine;
-const pagesOf = (driver: StateDriver) => Buffer.concat([...machineOf(driver).freeze()]).toString('latin1');
+const pagesOf = (driver: StateDriver) =>
+  Buffer.concat([...machineOf(driver).freeze(new FreezeScope())]).toString('latin1');
 const encoded = (outcome: unknown) =>
   Result.encode({ outcome: outcome as Outcome, morePages: 0 })
     .finish()
@@ -40,7 +42,11 @@ describe.each(primitiveTypes.map(({ kind }) => kind))(`a random %s (SEED=${seed}
       if (random.chance(0.8)) continue;
       copy.snapshot()();
       expect(pagesOf(copy) === pagesOf(original)).toBe(true);
-      expect(machineOf(copy).bytes).toBe(machineOf(original).bytes);
+      // The unused room in pages depends on the order of the writes, so the two agree only roughly.
+      const [smaller, larger] = [copy, original]
+        .map((driver) => machineOf(driver).bytes)
+        .sort((a, b) => a - b);
+      expect(larger).toBeLessThanOrEqual(2 * smaller! + 2_000);
       expect(machineOf(copy).deadlineMs).toBe(machineOf(original).deadlineMs);
     }
   });

@@ -1,8 +1,9 @@
+import { FreezeScope } from '../../node/store/ordered-store.js';
 import { hashState, judgeDigest } from '../../node/partition/state-digest.js';
 import { StateDriver } from '../support/state-driver.js';
 
 function hashOf({ state }: StateDriver, meanwhile = () => {}) {
-  const steps = hashState(state);
+  const steps = hashState(state, new FreezeScope());
   meanwhile();
   for (;;) {
     const step = steps.next();

@@ -1,6 +1,9 @@
 import sortedBTree from 'sorted-btree';
 
-/** A copy-on-write B-tree. Its `clone` takes constant time, which lets a machine's `freeze` take constant time too. */
+/**
+ * A copy-on-write B-tree on the heap, for state that stays small. Its `clone` takes constant time. What can grow large
+ * belongs in an `OrderedStore`.
+ */
 export const SortedMap = sortedBTree.default;
 export type SortedMap<Key, Value> = sortedBTree.default<Key, Value>;
 

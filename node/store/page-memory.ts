@@ -1,0 +1,39 @@
+// Allocates the buffers of pages, in a few sizes, and reuses the buffers that pages have given up.
+
+const bufferBytesMin = 64;
+/** Between one power of two and the next there are this many sizes, so rounding up wastes about a sixteenth. */
+const sizesPerDoubling = 8;
+/** Buffers beyond this total are left to the garbage collector, which returns their memory to the allocator. */
+const spareBytesMax = 2 * 1024 * 1024;
+
+const spareBuffersBySize = new Map<number, Buffer[]>();
+let spareBytes = 0;
+
+/** The size of the buffer for this much content. It leaves room, so that a page is not repacked at every write. */
+export function capacityFor(contentBytes: number): number {
+  const wantedBytes = Math.max(bufferBytesMin, contentBytes + (contentBytes >> 4));
+  const stepBytes = (1 << (31 - Math.clz32(wantedBytes))) / sizesPerDoubling;
+  return Math.ceil(wantedBytes / stepBytes) * stepBytes;
+}
+
+/** The buffer's content is arbitrary. */
+export function allocate(capacityBytes: number): Buffer {
+  const spare = spareBuffersBySize.get(capacityBytes)?.pop();
+  if (spare === undefined) return Buffer.allocUnsafeSlow(capacityBytes);
+  spareBytes -= capacityBytes;
+  return spare;
+}
+
+/** Nothing may refer to the buffer afterwards. That is why a store hands out copies, and never views of a page. */
+export function free(buffer: Buffer): void {
+  if (buffer.length === 0 || buffer.length > spareBytesMax / 4) return;
+  if (spareBytes + buffer.length > spareBytesMax) {
+    // Starting afresh keeps sizes that are no longer in demand from taking up the room.
+    spareBuffersBySize.clear();
+    spareBytes = 0;
+  }
+  const spares = spareBuffersBySize.get(buffer.length);
+  if (spares) spares.push(buffer);
+  else spareBuffersBySize.set(buffer.length, [buffer]);
+  spareBytes += buffer.length;
+}

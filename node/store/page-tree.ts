@@ -1,0 +1,142 @@
+import { Page, pageContentBytesMax, recordBytes, type ValueBody } from './page.js';
+import { stringMap } from './sorted-map.js';
+import { noStoredBytes, type StoredBytes } from './stored-bytes.js';
+
+/** What a page takes on the JavaScript heap and in the allocator, besides its buffer and its low key. */
+const pageOverheadBytes = 400;
+/** A page with less content than this is merged with a neighbour, if the two together stay well below the limit. */
+const sparseBytes = pageContentBytesMax / 4;
+const mergedBytesMax = pageContentBytesMax - sparseBytes;
+
+export interface StoreRecord {
+  readonly key: StoredBytes;
+  readonly value: StoredBytes;
+}
+
+/** Sorted records in pages, under a B-tree of the pages' low keys. No page is empty, unless it is the only page. */
+export class PageTree {
+  size = 0;
+  /** The memory that the pages take. */
+  bytes = 0;
+  private readonly pages = stringMap<Page, StoredBytes>();
+  /** Where the last search ended. A write usually follows a read of the same key, and then need not search again. */
+  private soughtKey: StoredBytes | null = null;
+  private page = new Page(noStoredBytes);
+  private slot = 0;
+  private readonly reusedPair: [StoredBytes, Page] = [noStoredBytes, this.page];
+
+  constructor() {
+    this.pages.set(noStoredBytes, this.page);
+  }
+
+  has(key: StoredBytes): boolean {
+    return this.seek(key);
+  }
+
+  get(key: StoredBytes): StoredBytes | undefined {
+    return this.seek(key) ? this.page.valueAt(this.slot) : undefined;
+  }
+
+  set(key: StoredBytes, head: StoredBytes, body: ValueBody): void {
+    if (this.seek(key)) {
+      if (this.page.overwrite(this.slot, head, body)) return;
+      this.page.remove(this.slot);
+      this.slot = ~this.slot;
+      this.size--;
+    }
+    const addedBytes = recordBytes(key.length, head.length + body.length);
+    while (this.page.count > 0 && this.page.contentBytes + addedBytes > pageContentBytesMax)
+      this.splitFor(key);
+    const { page } = this;
+    this.bytes -= page.capacityBytes;
+    this.slot = ~this.slot;
+    page.insert(this.slot, key, head, body);
+    page.shrinkIfSparse();
+    this.bytes += page.capacityBytes;
+    this.size++;
+  }
+
+  delete(key: StoredBytes): boolean {
+    if (!this.seek(key)) return false;
+    const { page } = this;
+    this.bytes -= page.capacityBytes;
+    page.remove(this.slot);
+    page.shrinkIfSparse();
+    this.bytes += page.capacityBytes;
+    this.size--;
+    this.soughtKey = null;
+    if (page.contentBytes < sparseBytes) this.mergeWithNeighbour(page);
+    return true;
+  }
+
+  /** Lists the records from a key on. The tree must not change until the caller has stopped reading. */
+  *records(fromKey: StoredBytes): Generator<StoreRecord, undefined> {
+    let slot = this.seek(fromKey) ? this.slot : ~this.slot;
+    for (let page: Page | undefined = this.page; page; page = this.pageAfter(page), slot = 0) {
+      for (; slot < page.count; slot++) yield { key: page.keyAt(slot), value: page.valueAt(slot) };
+    }
+  }
+
+  /** Returns the low key of the page after the page that holds `key`, or null if that is the last page. */
+  pageEndAfter(key: StoredBytes): StoredBytes | null {
+    return this.pages.nextHigherKey(key) ?? null;
+  }
+
+  private seek(key: StoredBytes): boolean {
+    if (key !== this.soughtKey) {
+      this.soughtKey = key;
+      this.page = (this.pages.getPairOrNextLower(key, this.reusedPair) as [StoredBytes, Page])[1];
+      this.slot = this.page.search(key);
+    }
+    return this.slot >= 0;
+  }
+
+  /** Splits the page in which the absent `key` has just been sought, and seeks the key again. */
+  private splitFor(key: StoredBytes): void {
+    const { page } = this;
+    // A single record cannot be halved, so it and the new record each get a page.
+    const slot = page.count > 1 ? page.count >> 1 : ~this.slot;
+    const lastKept = slot > 0 ? page.keyAt(slot - 1) : key;
+    const right = new Page(separatorOf(lastKept, slot < page.count ? page.keyAt(slot) : key));
+    this.bytes -= page.capacityBytes;
+    if (slot < page.count) page.moveTo(right, slot);
+    this.bytes += page.capacityBytes + memoryBytes(right);
+    this.pages.set(right.lowKey, right);
+    this.soughtKey = null;
+    this.seek(key);
+  }
+
+  private mergeWithNeighbour(page: Page): void {
+    const next = this.pageAfter(page);
+    if (next && canMerge(page, next)) return this.merge(page, next);
+    const previous = this.pages.nextLowerPair(page.lowKey)?.[1];
+    if (previous && canMerge(previous, page)) this.merge(previous, page);
+  }
+
+  private merge(left: Page, right: Page): void {
+    this.bytes -= left.capacityBytes + memoryBytes(right);
+    if (right.count > 0) right.moveTo(left, 0);
+    this.bytes += left.capacityBytes;
+    this.pages.delete(right.lowKey);
+  }
+
+  private pageAfter({ lowKey }: Page): Page | undefined {
+    return this.pages.nextHigherPair(lowKey)?.[1];
+  }
+}
+
+function canMerge(left: Page, right: Page): boolean {
+  return left.count === 0 || right.count === 0 || left.contentBytes + right.contentBytes <= mergedBytesMax;
+}
+
+function memoryBytes({ capacityBytes, lowKey }: Page): number {
+  return capacityBytes + lowKey.length + pageOverheadBytes;
+}
+
+/** Returns the shortest key that is above `lower` and not above `higher`. */
+function separatorOf(lower: StoredBytes, higher: StoredBytes): StoredBytes {
+  let length = 0;
+  while (length < lower.length && lower[length] === higher[length]) length++;
+  // A slice of a string keeps the whole string in memory, so the bytes are copied.
+  return Buffer.from(higher.slice(0, length + 1), 'latin1').toString('latin1') as StoredBytes;
+}

@@ -1,0 +1,89 @@
+import { asBuffer } from '../../protocol/wire/binary-reader.js';
+
+/**
+ * Bytes kept as a Latin-1 string. The string is a copy, so it does not keep alive the batch that the bytes came in.
+ * A string also costs only 16 bytes on top of its content, whereas a Buffer costs over 100.
+ */
+export type StoredBytes = string & { readonly storedBytes: unique symbol };
+
+export function toStored(bytes: Uint8Array): StoredBytes {
+  return asBuffer(bytes).toString('latin1') as StoredBytes;
+}
+
+export function fromStored(stored: StoredBytes): Buffer {
+  return Buffer.from(stored, 'latin1');
+}
+
+export const noStoredBytes = '' as StoredBytes;
+
+export function concat(first: StoredBytes, second: StoredBytes): StoredBytes {
+  return (first + second) as StoredBytes;
+}
+
+const notAscii = /[^\0-\x7f]/;
+
+/**
+ * Encodes a text so that the bytes sort as JavaScript sorts the texts. UTF-8 would not do, because it sorts emoji
+ * after U+FFFF. So each UTF-16 unit beyond ASCII takes three bytes, of which the first is beyond ASCII too.
+ */
+export function packText(text: string): StoredBytes {
+  if (!notAscii.test(text)) return text as StoredBytes;
+  return text.replace(/[^\0-\x7f]/g, (character) => {
+    const unit = character.charCodeAt(0);
+    return String.fromCharCode(0x80, unit >> 8, unit & 0xff);
+  }) as StoredBytes;
+}
+
+export function unpackText(packed: StoredBytes): string {
+  if (!packed.includes('\x80')) return packed;
+  return packed.replace(/\x80[^]{2}/g, (bytes) =>
+    String.fromCharCode((bytes.charCodeAt(1) << 8) | bytes.charCodeAt(2)),
+  );
+}
+
+/** The first byte of a packed 0. Other numbers add or subtract their count of further bytes, according to their sign. */
+const zeroMark = 0x40;
+
+/** Encodes a safe integer in one to eight bytes, so that the bytes sort as the numbers do. */
+export function packNumber(value: number): StoredBytes {
+  let digits = '';
+  for (let rest = Math.abs(value); rest > 0; rest = Math.floor(rest / 256)) {
+    const digit = rest % 256;
+    digits = String.fromCharCode(value < 0 ? 255 - digit : digit) + digits;
+  }
+  return (String.fromCharCode(zeroMark + Math.sign(value) * digits.length) + digits) as StoredBytes;
+}
+
+/** Encodes bytes with their length, so that other fields can follow them. */
+export function packBytes(bytes: StoredBytes): StoredBytes {
+  return concat(packNumber(bytes.length), bytes);
+}
+
+/** Reads back, in order, the fields that were packed into a key or a value. */
+export class FieldReader {
+  private readonly packed: StoredBytes;
+  private position = 0;
+
+  constructor(packed: StoredBytes) {
+    this.packed = packed;
+  }
+
+  number(): number {
+    const signedCount = this.packed.charCodeAt(this.position++) - zeroMark;
+    let magnitude = 0;
+    for (let count = Math.abs(signedCount); count > 0; count--) {
+      const digit = this.packed.charCodeAt(this.position++);
+      magnitude = magnitude * 256 + (signedCount < 0 ? 255 - digit : digit);
+    }
+    return signedCount < 0 ? -magnitude : magnitude;
+  }
+
+  bytes(): StoredBytes {
+    const length = this.number();
+    return this.packed.slice(this.position, (this.position += length)) as StoredBytes;
+  }
+
+  rest(): StoredBytes {
+    return this.packed.slice(this.position) as StoredBytes;
+  }
+}
