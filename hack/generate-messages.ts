@@ -23,6 +23,10 @@ const rewrites: readonly [RegExp, string][] = [
     /if \((message\.\w+)\.length !== 0\) \{\s+writer\.uint32\((\d+)\)\.bytes\(\1\);\s+\}/g,
     'writer.bytesUnlessEmpty($2, $1);',
   ],
+  // A stored value can be encoded without first making a Buffer of it.
+  [/writer\.bytesUnlessEmpty\((\d+), message\.value\)/g, 'writer.valueField($1, message)'],
+  // No message contains itself, so decoding need not count its depth.
+  [/^ {4}const previousRecursionDepth = .*?^ {4}try \{\n(.*?)^ {4}\} finally \{.*?^ {4}\}\n/gms, '$1'],
   // Our writer returns a Buffer already, so this copy is not needed.
   [/Buffer\.from\((\w+\.encode\(value\)\.finish\(\))\)/g, '$1'],
 ];

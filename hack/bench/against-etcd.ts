@@ -30,6 +30,8 @@ export interface Comparison {
   readonly needlessElections: number;
   readonly costs: readonly CallCost[];
   readonly manyKeys: readonly [ManyKeysResult, ManyKeysResult];
+  /** How long etcd takes to restart with a million keys. */
+  readonly etcdRestartMs: number;
 }
 
 type ClusterPair = readonly [ours: BenchCluster, etcd: BenchCluster];
@@ -63,6 +65,11 @@ export async function compareWithEtcd(settings: BenchSettings): Promise<Comparis
       await stage('100,000 keys', (stageSettings) => benchManyKeys(stageSettings, 100_000)),
       await stage('1,000,000 keys', (stageSettings) => benchManyKeys(stageSettings, 1_000_000)),
     ],
+    etcdRestartMs: await stage("etcd's restart with 1,000,000 keys", (stageSettings) =>
+      withCluster(Promise.resolve(new EtcdCluster(stageSettings)), (cluster) =>
+        cluster.measureRestartMs({ ...puts, keys: 1_000_000 }),
+      ),
+    ),
   };
 }
 

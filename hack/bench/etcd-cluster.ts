@@ -1,4 +1,5 @@
 import { type ChildProcess, execFile, spawn } from 'node:child_process';
+import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
 import { join, resolve } from 'node:path';
 import { createInterface } from 'node:readline';
@@ -7,7 +8,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { promisify } from 'node:util';
 import { messageOf } from '../../base/errors.js';
 import type { BenchCase } from '../../bench/cases.js';
-import type { RoundResult } from '../../bench/measure.js';
+import { measure, type RoundResult } from '../../bench/measure.js';
 import type { OpenCases } from '../../bench/run-cases.js';
 import { type BenchCluster, serverName, type BenchSettings } from './bench-cluster.js';
 
@@ -15,6 +16,7 @@ const run = promisify(execFile);
 const loadGeneratorPath = resolve('.build/etcd-load');
 const ordinals = [0, 1, 2];
 const leaderTimeoutMs = 60_000;
+const transactionPutsMax = 128;
 
 /** Builds the Go program that sends load to etcd, and returns etcd's version. */
 export async function prepareEtcd(): Promise<string> {
@@ -65,8 +67,45 @@ export class EtcdCluster implements BenchCluster {
     return longestMs;
   }
 
+  /**
+   * Stores the keys, kills every member, and returns the time from starting them until the first read succeeds. Each key
+   * is written once, which spares etcd the replay of a history of overwrites.
+   */
+  async measureRestartMs({ keys, valueBytes }: BenchCase): Promise<number> {
+    const leader = await this.waitForLeader();
+    const value = randomBytes(valueBytes).toString('base64');
+    const putMany = (number: number): Promise<unknown> => {
+      const first = number * transactionPutsMax;
+      const success = Array.from({ length: Math.min(transactionPutsMax, keys - first) }, (_, offset) => ({
+        requestPut: { key: btoa(`key-${first + offset}`), value },
+      }));
+      return this.post(leader, 'txn', { success });
+    };
+    await measure({ inFlight: 8, call: putMany }, (calls) => calls * transactionPutsMax < keys);
+    await this.stop();
+
+    const startedAtMs = performance.now();
+    for (const ordinal of ordinals) this.members[ordinal] = this.launch(ordinal);
+    while (!(await this.post(leader, 'range', { key: btoa('key-0') }).catch(() => null))) {
+      if (performance.now() - startedAtMs > leaderTimeoutMs) throw new Error('etcd did not come back.');
+      await sleep(20);
+    }
+    const restartMs = performance.now() - startedAtMs;
+    const { count } = await this.post(leader, 'range', { key: btoa('key-'), rangeEnd: btoa('key.'), countOnly: true });
+    if (Number(count) !== keys) throw new Error(`etcd has ${count} of ${keys} keys after the restart.`);
+    return restartMs;
+  }
+
   async stop(): Promise<void> {
     await Promise.all(this.members.map(kill));
+  }
+
+  /** Calls a method of etcd's key-value service, through its JSON gateway. */
+  private async post(ordinal: number, method: string, request: object): Promise<{ count?: string }> {
+    const url = `${this.url(ordinal, 'client')}/v3/kv/${method}`;
+    const response = await fetch(url, { method: 'POST', body: JSON.stringify(request) });
+    if (!response.ok) throw new Error(`etcd refused a ${method}: ${await response.text()}`);
+    return (await response.json()) as { count?: string };
   }
 
   private launch(ordinal: number): ChildProcess {

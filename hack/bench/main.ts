@@ -9,6 +9,7 @@ import type { BenchSettings } from './bench-cluster.js';
 import { prepareEtcd } from './etcd-cluster.js';
 import { benchFlows } from './flows.js';
 import { formatGoals, goalsOf, type BenchReport } from './goals.js';
+import { benchGrowth } from './growth.js';
 import { plotLatency } from './plot.js';
 import { formatComparison } from './tables.js';
 
@@ -18,6 +19,7 @@ const { values: flags } = parseArgs({
     dir: { type: 'string', default: tmpdir() },
     'round-seconds': { type: 'string', default: '3' },
     flows: { type: 'boolean' },
+    growth: { type: 'boolean' },
     json: { type: 'boolean' },
     plot: { type: 'string' },
   },
@@ -31,10 +33,15 @@ async function benchAgainstEtcd(settings: BenchSettings): Promise<BenchReport> {
   return { figures: { etcdVersion, ...comparison }, text, goals: goalsOf(comparison) };
 }
 
+function chosenBench(settings: BenchSettings): Promise<BenchReport> {
+  if (flags.flows) return benchFlows(settings);
+  return flags.growth ? benchGrowth(settings) : benchAgainstEtcd(settings);
+}
+
 const folder = await mkdtemp(join(flags.dir, 'atomix-bench-'));
 try {
   const settings = { folder, basePort: Number(flags.port), roundMs: 1000 * Number(flags['round-seconds']) };
-  const { figures, text, goals } = await (flags.flows ? benchFlows(settings) : benchAgainstEtcd(settings));
+  const { figures, text, goals } = await chosenBench(settings);
   const machine = `${cpus().length} cores (${cpus()[0]?.model}), Node.js ${process.version}`;
   if (flags.json) console.log(JSON.stringify({ machine, ...figures, goals }));
   else console.log(`${machine}\n${text}\n\n${formatGoals(goals)}`);

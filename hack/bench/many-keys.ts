@@ -12,21 +12,18 @@ import { AtomixBenchCluster } from './atomix-bench-cluster.js';
 /** How the cluster performs when one map holds a large number of keys. */
 export interface ManyKeysResult {
   readonly keys: number;
+  /** The rate at which the keys were first put. `putsPerSecond` is the rate at which they were then overwritten. */
+  readonly fillPerSecond: number;
   readonly putsPerSecond: number;
   /** The total size of the keys and values. */
   readonly storedBytes: number;
+  readonly quotaUsedBytes: number;
   readonly residentBytes: number;
   /** The number of snapshots written during the puts, by the node that wrote the fewest. */
   readonly snapshots: number;
   readonly longestStallMs: number;
-  readonly longestSnapshotStallMs: number;
   /** The time from starting all three nodes after a kill until the first read succeeds. */
   readonly restartMs: number;
-}
-
-interface Stalls {
-  readonly anyMs: number;
-  readonly inSnapshotMs: number;
 }
 
 /** Enough puts for the log to outgrow a snapshot of a million keys, so that the cost of a snapshot is measured too. */
@@ -42,20 +39,21 @@ export async function benchManyKeys(settings: BenchSettings, keys: number): Prom
     const benchCase = { ...defaultCase('put', 256), keys };
     const atomix = await connect(cluster.endpoint);
     const load = await prepareLoad(benchCase, [atomix]);
-    await measure(load, (calls) => calls < keys);
-    await Promise.all(nodes.map(takeStalls));
+    const fill = await measure(load, (calls) => calls < keys);
+    await Promise.all(nodes.map(takeLongestStallMs));
     const before = await cluster.metric('atomix_snapshots_total');
     const { perSecond } = await measure(load, (calls) => calls < putCount);
     const after = await cluster.metric('atomix_snapshots_total');
-    const stalls = await Promise.all(nodes.map(takeStalls));
+    const stallsMs = await Promise.all(nodes.map(takeLongestStallMs));
     const loaded = {
       keys,
+      fillPerSecond: fill.perSecond,
       putsPerSecond: perSecond,
       storedBytes: keys * (benchCase.valueBytes + `key-${keys - 1}`.length),
+      quotaUsedBytes: Math.max(...(await cluster.metric('atomix_node_stored_bytes'))),
       residentBytes: residentBytes(cluster),
       snapshots: Math.min(...after.map((count, ordinal) => count - (before[ordinal] ?? NaN))),
-      longestStallMs: Math.max(...stalls.map(({ anyMs }) => anyMs)),
-      longestSnapshotStallMs: Math.max(...stalls.map(({ inSnapshotMs }) => inSnapshotMs)),
+      longestStallMs: Math.max(...stallsMs),
     };
     await atomix.close();
     return { ...loaded, restartMs: await measureRestartMs(cluster, keys) };
@@ -76,13 +74,13 @@ async function measureRestartMs({ local, endpoint }: AtomixBenchCluster, keys: n
   return restartMs;
 }
 
-/** Asks stall-probe.mjs in the node for the longest event loop stalls since the last call, and resets them. */
-async function takeStalls(node: NodeProcess): Promise<Stalls> {
+/** Asks stall-probe.mjs in the node for the longest event loop stall since the last call. */
+async function takeLongestStallMs(node: NodeProcess): Promise<number> {
   const reports = async (): Promise<RegExpExecArray[]> => [
-    ...(await readFile(node.logPath, 'utf8')).matchAll(/^stalls (.*)\n/gm),
+    ...(await readFile(node.logPath, 'utf8')).matchAll(/^stall (.*)\n/gm),
   ];
   const earlier = (await reports()).length;
   node.signal('SIGUSR2');
   while (node.isRunning && (await reports()).length === earlier) await sleep(20);
-  return JSON.parse((await reports())[earlier]?.[1] ?? '') as Stalls;
+  return Number((await reports())[earlier]?.[1]);
 }

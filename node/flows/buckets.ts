@@ -10,6 +10,7 @@ import {
   packNumber,
   packText,
   type StoredBytes,
+  type StoredValue,
   unpackText,
 } from '../store/stored-bytes.js';
 import { zeroStamp, isNewer, isSameStamp } from './stamps.js';
@@ -165,7 +166,7 @@ function storeKeyOf(bucket: number, key: string): StoredBytes {
   return (String.fromCharCode(bucket) + packText(key)) as StoredBytes;
 }
 
-function unpackFlow(bucket: number, key: string, packed: StoredBytes): StoredFlow {
+function unpackFlow(bucket: number, key: string, packed: StoredValue): StoredFlow {
   const reader = new FieldReader(packed);
   return {
     key,

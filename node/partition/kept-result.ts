@@ -14,6 +14,8 @@ export interface KeptResult {
 }
 
 const noPages: readonly Outcome[] = [];
+/** The most that a `Result` message adds to the encoded size of its outcome. */
+export const resultFieldsBytes = 20;
 
 /** A result as its state machine returned it. State machines encode a large result lazily, when it is read. */
 export class AppliedResult implements KeptResult {
@@ -24,7 +26,7 @@ export class AppliedResult implements KeptResult {
   constructor(outcome: Outcome, pages: readonly Outcome[] = noPages) {
     this.result = { outcome, morePages: pages.length };
     this.pages = pages;
-    this.bytes = estimateBytes(this.result) + (pages.length === 0 ? 0 : estimateBytes(pages));
+    this.bytes = resultFieldsBytes + estimateBytes(outcome) + (pages.length === 0 ? 0 : estimateBytes(pages));
   }
 
   page(index: number): Outcome | undefined {

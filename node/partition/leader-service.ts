@@ -23,6 +23,7 @@ import type { RaftLog } from '../raft/raft-log.js';
 import type { ReadRound } from '../raft/read-index.js';
 import { adaptBackupPieces, checkRequest, checkWrite } from './admission.js';
 import { BackupCursors } from './backup-cursors.js';
+import { resultFieldsBytes } from './kept-result.js';
 import type { ClusterView } from './membership-reconciler.js';
 import type { PartitionState } from './partition-state.js';
 import { Polls, type Respond } from './polls.js';
@@ -257,7 +258,7 @@ export class LeaderService {
   private append(body: CommandBody): number {
     const { leaderState, clock, cluster } = this.parts;
     return leaderState.propose(
-      Command.encode({ body, wallTimeMs: clock.wallClockMs(), isFull: cluster.isFull() }).finish(),
+      Command.encode({ body, wallTimeMs: clock.wallClockMs(), isFull: cluster.isFull() }),
     );
   }
 
@@ -274,7 +275,7 @@ export class LeaderService {
       const result = { outcome: state.primitives.query(query, state.restore.isInProgress), morePages: 0 };
       this.recordCall(query.primitiveId, query.query);
       results.push(result);
-      bytes += estimateBytes(result);
+      bytes += resultFieldsBytes + estimateBytes(result.outcome);
       // The reply is full. The client sends the unanswered queries again.
       if (bytes >= limits.batchBytes) break;
     }

@@ -1,12 +1,16 @@
+import type { EntryId } from '../../protocol/messages.js';
+import type { LogEntry } from '../raft/log-entry.js';
 import { Raft } from '../raft/raft.js';
-import { RaftLog } from '../raft/raft-log.js';
+import { areKnownToDiffer, type LogStart, RaftLog } from '../raft/raft-log.js';
 import { partitionFolder } from '../storage/data-folder.js';
 import { PartitionFiles } from '../storage/partition-files.js';
 import { PartitionStore } from '../storage/partition-store.js';
-import { recoverPartition } from '../storage/recovery.js';
+import { type RecoveredPartition, recoverPartition } from '../storage/recovery.js';
+import type { StoredLog } from '../storage/stored-log.js';
 import { emptyState, Replica } from './replica.js';
 import type { ReplicaOptions } from './replica-options.js';
-import { StateRestorer } from './snapshot-codec.js';
+import { type RestoredState, StateRestorer } from './snapshot-codec.js';
+import type { Tuning } from './tuning.js';
 
 /** Loads a replica from its folder. Throws a DamageError if its files cannot be trusted. */
 export async function openReplica(options: ReplicaOptions): Promise<Replica> {
@@ -23,14 +27,13 @@ export async function openReplica(options: ReplicaOptions): Promise<Replica> {
     );
   }
 
-  const { start, state } = recovered.manifest.snapshot ? restorer.finish() : emptyState(options);
+  const restored = recovered.manifest.snapshot ? restorer.finish() : emptyState(options);
+  const { raftLog, replayedBytes } = await loadLog(recovered, restored, tuning).catch(async (error: unknown) => {
+    await recovered.activeFile?.close();
+    throw error;
+  });
   const random = (): number => clock.random();
   const raftOptions = { id, tuning, random, nowMs: (): number => clock.nowMs() };
-  const raftLog = new RaftLog(start, recovered.entries);
-  const committed = recovered.manifest.facts?.committed;
-  // `committed` is the last entry that the replica knew to be committed. The Raft log may lack it: the manifest can be
-  // saved before the entry, or the entry may have been dropped since.
-  if (committed && !raftLog.lacks(committed)) raftLog.commitTo(committed.index);
   const raft = new Raft(raftOptions, recovered.manifest.hardState, raftLog);
   const files = new PartitionFiles({ disk, folder, segmentBytes: tuning.segmentBytes, random }, recovered);
   const store = new PartitionStore(files, clock, {
@@ -46,5 +49,44 @@ export async function openReplica(options: ReplicaOptions): Promise<Replica> {
         );
     },
   });
-  return new Replica(options, { raft, state, store });
+  return new Replica(options, { raft, state: restored.state, store, replayedBytes });
+}
+
+/**
+ * Reads the stored entries into a Raft log. The early part of a long log is applied to `state` and dropped on the way,
+ * because the state and the whole log together might not fit in memory.
+ */
+async function loadLog(
+  { log: stored, manifest }: RecoveredPartition,
+  { start, state }: RestoredState,
+  { retainedBytes }: Tuning,
+): Promise<{ raftLog: RaftLog; replayedBytes: number }> {
+  const raftLog = new RaftLog(start);
+  const commitIndex = knownCommitIndex(start, stored, manifest.facts?.committed);
+  let replayedBytes = 0;
+  for await (const entries of stored.read()) {
+    raftLog.appendSaved(entries);
+    raftLog.commitTo(Math.min(commitIndex, raftLog.last.index));
+    while (state.appliedIndex < raftLog.commitIndex && raftLog.bytesBetween(state.appliedIndex) > 4 * retainedBytes) {
+      const entry = raftLog.entryAt(state.appliedIndex + 1) as LogEntry;
+      state.apply(entry);
+      replayedBytes += entry.record.length;
+    }
+    raftLog.compactThrough(state.appliedIndex);
+  }
+  return { raftLog, replayedBytes };
+}
+
+/**
+ * `committed` is the last entry that the replica knew to be committed. The stored log may lack it: the manifest can be
+ * saved before the entry, or the entry may have been dropped since.
+ */
+function knownCommitIndex(start: LogStart, stored: StoredLog, committed: EntryId | undefined): number {
+  if (committed === undefined) return start.index;
+  const index = Math.min(committed.index, stored.lastIndex);
+  const termStart = stored.termStarts.findLast((other) => other.index <= index && other.term !== start.term);
+  const own = termStart ?? new RaftLog(start).committed;
+  // One leader wrote all the entries of a term. So if the log reaches into the term of `committed`, it is committed too.
+  const isSameTerm = own.term === committed.term && !areKnownToDiffer(own.termId, committed.termId);
+  return isSameTerm ? index : start.index;
 }

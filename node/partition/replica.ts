@@ -19,6 +19,7 @@ import type { OutgoingMessage, Raft } from '../raft/raft.js';
 import type { PartitionStore } from '../storage/partition-store.js';
 import { makeRoomIfFull } from '../storage/set-aside.js';
 import type { SnapshotInfo } from '../storage/snapshot-file.js';
+import { CommitDelay } from './commit-delay.js';
 import { Compactor } from './compactor.js';
 import { LeaderService } from './leader-service.js';
 import { MembershipReconciler } from './membership-reconciler.js';
@@ -38,6 +39,14 @@ interface LeaderComponents {
   readonly service: LeaderService;
   readonly snapshots: SnapshotSender;
   readonly membershipReconciler: MembershipReconciler;
+}
+
+export interface ReplicaParts {
+  readonly raft: Raft;
+  readonly state: PartitionState;
+  readonly store: PartitionStore;
+  /** The total size of the entries that `state` has applied on top of the stored snapshot. */
+  readonly replayedBytes: number;
 }
 
 export function emptyState({ initial }: ReplicaOptions): RestoredState {
@@ -63,11 +72,14 @@ export class Replica {
   private isFlushScheduled = false;
   private isApplyScheduled = false;
   private isClosed = false;
+  /** The end of the log at the last flush. While it is not committed, a leader's small writes wait in `commitDelay`. */
+  private flushedIndex = 0;
+  private readonly commitDelay: CommitDelay;
   private readonly compactor: Compactor;
   private readonly receiver: SnapshotReceiver;
   private readonly options: ReplicaOptions;
 
-  constructor(options: ReplicaOptions, parts: { raft: Raft; state: PartitionState; store: PartitionStore }) {
+  constructor(options: ReplicaOptions, parts: ReplicaParts) {
     const { id, partition, disk, clock, tuning, logger, observer } = options;
     this.options = options;
     this.partition = partition;
@@ -90,6 +102,8 @@ export class Replica {
       onDone: (): void => observer.onSnapshot(partition, 'written'),
       onError,
     });
+    this.compactor.recordApplied(parts.replayedBytes);
+    this.commitDelay = new CommitDelay(clock);
     this.receiver = new SnapshotReceiver({
       newWriter: () => this.store.newSnapshot(),
       send: (to, value) => options.send(to, { $case: 'snapshotReceipt', value }),
@@ -130,15 +144,11 @@ export class Replica {
   }
 
   handle(body: RequestBody, respond: Respond): void {
-    if (this.leaderComponents === null) {
-      return respond(refusal(failed('Unavailable', `this node does not lead partition ${this.partition}.`)));
-    }
-    if (this.checker.disputed) {
-      const problem = `the replicas of partition ${this.partition} differ, and no majority agrees`;
-      return respond(refusal(failed('Unavailable', `${problem}. \`atomix status\` says more.`)));
-    }
-    this.leaderComponents.service.handle(body, respond);
-    this.scheduleFlush();
+    if (body.$case === 'write' && this.isCommitting)
+      return this.commitDelay.hold(body.value.length, () => this.serve(body, respond));
+    // Requests reach the log in the order in which they came. Reads and polls do not go there.
+    if (body.$case !== 'read' && body.$case !== 'poll') this.commitDelay.release();
+    this.serve(body, respond);
   }
 
   /**
@@ -204,10 +214,27 @@ export class Replica {
     this.leaderComponents?.service.close();
     this.leaderComponents?.snapshots.close();
     this.leaderComponents = null;
+    this.commitDelay.release();
     this.compactor.reset();
     this.receiver.abandon();
     this.checker.reset();
     await this.store.close();
+  }
+
+  private get isCommitting(): boolean {
+    return this.leaderComponents !== null && this.raft.log.commitIndex < this.flushedIndex;
+  }
+
+  private serve(body: RequestBody, respond: Respond): void {
+    if (this.leaderComponents === null) {
+      return respond(refusal(failed('Unavailable', `this node does not lead partition ${this.partition}.`)));
+    }
+    if (this.checker.disputed) {
+      const problem = `the replicas of partition ${this.partition} differ, and no majority agrees`;
+      return respond(refusal(failed('Unavailable', `${problem}. \`atomix status\` says more.`)));
+    }
+    this.leaderComponents.service.handle(body, respond);
+    this.scheduleFlush();
   }
 
   private checkState(): void {
@@ -249,6 +276,7 @@ export class Replica {
     if (this.isFlushScheduled) return;
     this.isFlushScheduled = true;
     this.options.clock.defer(() => {
+      if (!this.isCommitting) this.commitDelay.release();
       this.isFlushScheduled = false;
       if (!this.isClosed) this.flush();
     });
@@ -257,6 +285,7 @@ export class Replica {
   /** Saves and sends what Raft has produced since the last flush, and sees that committed entries get applied. */
   private flush(): void {
     const { hardState, entries, send, sendAfterSync } = this.raft.takeWork();
+    this.flushedIndex = this.raft.log.last.index;
     if (hardState || entries.length > 0 || sendAfterSync.length > 0) {
       this.store.save(hardState, entries, () => {
         this.deliver(sendAfterSync);

@@ -1,5 +1,6 @@
 import { failed, type Failed } from '../../protocol/errors.js';
 import { limits } from '../../protocol/limits.js';
+import { estimateBytes, estimatedBytes } from '../../protocol/message-size.js';
 import {
   type EventChange,
   type MapCommand,
@@ -27,7 +28,7 @@ import {
 import { type VersionedEntry, entryBytes, keyBytes, packEntryHead, unpackEntry } from './map-entry.js';
 import { encodePages, firstPage, itemOverheadBytes, mapLazily, pageBytes } from './pages.js';
 import { type FreezeScope, OrderedStore, type StoreRecord } from '../store/ordered-store.js';
-import { packNumber, packText, toStored, unpackText } from '../store/stored-bytes.js';
+import { packNumber, packText, unpackText } from '../store/stored-bytes.js';
 
 /** While no value has been larger than this, a leader estimates a write's result without looking up the old value. */
 const smallValueBytes = 256;
@@ -59,7 +60,7 @@ class MapMachine implements StateMachine<'map'> {
       case 'write': {
         const previous = this.find(operation.value.key);
         const refusal = writeFailureOf(operation.value, previous);
-        return refusal ?? result({ write: this.write(operation.value, previous, context) });
+        return refusal ?? new SingleKeyOutcome(this.write(operation.value, previous, context), undefined);
       }
       case 'transaction':
         return this.transact(operation.value.writes, context);
@@ -78,7 +79,7 @@ class MapMachine implements StateMachine<'map'> {
     const operation = requireKnown(query.operation);
     switch (operation.$case) {
       case 'get':
-        return result({ found: this.find(operation.value) });
+        return new SingleKeyOutcome(undefined, this.find(operation.value));
       case 'size':
         return result({ size: this.entries.size });
       case 'scan':
@@ -205,6 +206,20 @@ class ValueMachine extends MapMachine {
   }
 }
 
+/** The outcome of a write or a get. These calls are so frequent that it pays to know the size without a walk. */
+class SingleKeyOutcome {
+  readonly $case = 'map';
+  readonly value: MapResult;
+
+  constructor(write: MapWritten | undefined, found: VersionedEntry | undefined) {
+    this.value = { write, transaction: emptyList, found, size: 0, scan: emptyList, scanHasMore: false };
+  }
+
+  get [estimatedBytes](): number {
+    return 2 * itemOverheadBytes + estimateBytes(this.value.found ?? this.value.write?.previous);
+  }
+}
+
 function removalEvent(key: string, previous: VersionedEntry | undefined, expired = false): EventChange {
   return { $case: 'map', value: { key, current: undefined, previous, expired } };
 }
@@ -235,16 +250,16 @@ function writeFailureOf(
       `${subject} ${found}, and the write expects version ${ifVersion}. Read it again and retry.`,
     );
   }
-  if (ifValue && toStored(ifValue) !== previous?.stored)
+  if (ifValue && (!previous || Buffer.compare(ifValue, previous.value) !== 0))
     return failed('Conflict', 'the value is not the expected one.');
   return null;
 }
 
-function result({ write, transaction, found, size, scan, scanHasMore }: Partial<MapResult>): Outcome {
+function result({ transaction, size, scan, scanHasMore }: Partial<MapResult>): Outcome {
   const value: MapResult = {
-    write,
+    write: undefined,
     transaction: transaction ?? emptyList,
-    found,
+    found: undefined,
     size: size ?? 0,
     scan: scan ?? emptyList,
     scanHasMore: scanHasMore ?? false,

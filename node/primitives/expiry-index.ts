@@ -1,5 +1,5 @@
 import { OrderedStore } from '../store/ordered-store.js';
-import { concat, FieldReader, packNumber, type StoredBytes } from '../store/stored-bytes.js';
+import { concat, FieldReader, packNumber, type StoredBytes, toStored } from '../store/stored-bytes.js';
 import { expiriesPerEntry } from './state-machine.js';
 
 interface Expiring {
@@ -52,7 +52,7 @@ export class ExpiryIndex<Entry extends Expiring> {
     for (const { key, value } of this.store.records()) {
       const reader = new FieldReader(key);
       if (reader.number() > nowMs || due.length === expiriesPerEntry) break;
-      due.push({ tiebreak: reader.rest(), detail: value });
+      due.push({ tiebreak: reader.rest(), detail: toStored(value) });
     }
     return due;
   }

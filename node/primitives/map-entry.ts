@@ -1,19 +1,19 @@
 import { estimateBytes, estimatedBytes } from '../../protocol/message-size.js';
 import type { StoredMapEntry } from '../../protocol/messages.js';
 import { itemOverheadBytes } from './pages.js';
-import { concat, FieldReader, fromStored, packNumber, type StoredBytes } from '../store/stored-bytes.js';
+import { concat, FieldReader, fromStored, packNumber, type StoredBytes, type StoredValue } from '../store/stored-bytes.js';
 
 /**
- * An immutable entry of a map, which also serves as the message in results. The value becomes a Buffer only when it
- * is read, because a string is much cheaper to keep.
+ * An immutable entry of a map, which also serves as the message in results. A small value stays a string, which is
+ * much cheaper to make and to keep than a Buffer. `BinaryWriter.valueField` encodes it from that form.
  */
 export class VersionedEntry implements StoredMapEntry {
   readonly key: string;
-  readonly stored: StoredBytes;
+  readonly stored: StoredValue;
   readonly version: number;
   readonly expiresAtMs: number;
 
-  constructor(key: string, stored: StoredBytes, version: number, expiresAtMs: number) {
+  constructor(key: string, stored: StoredValue, version: number, expiresAtMs: number) {
     this.key = key;
     this.stored = stored;
     this.version = version;
@@ -43,9 +43,9 @@ export function packEntryHead(version: number, expiresAtMs: number): StoredBytes
   return concat(packNumber(version), packNumber(expiresAtMs));
 }
 
-export function unpackEntry(key: string, packed: StoredBytes): VersionedEntry {
+export function unpackEntry(key: string, packed: StoredValue): VersionedEntry {
   const reader = new FieldReader(packed);
   const version = reader.number();
   const expiresAtMs = reader.number();
-  return new VersionedEntry(key, reader.rest(), version, expiresAtMs);
+  return new VersionedEntry(key, reader.restUncopied(), version, expiresAtMs);
 }

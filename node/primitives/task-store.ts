@@ -10,6 +10,7 @@ import {
   packNumber,
   packText,
   type StoredBytes,
+  type StoredValue,
   unpackText,
 } from '../store/stored-bytes.js';
 
@@ -184,7 +185,7 @@ function packTaskHead({ taskId, attempts, position, timeMs, addedAtWallMs, error
   return concat(numbers, packBytes(packText(error)));
 }
 
-function unpackTask(place: TaskPlace, packed: StoredBytes): Task {
+function unpackTask(place: TaskPlace, packed: StoredValue): Task {
   const reader = new FieldReader(packed);
   return {
     place,

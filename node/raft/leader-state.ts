@@ -7,7 +7,7 @@ import {
   type RaftBody,
 } from '../../protocol/messages.js';
 import { LogClock } from './log-clock.js';
-import { encodeEntry, type EntryKind } from './log-entry.js';
+import { encodeEntry, type EntryKind, type Payload } from './log-entry.js';
 import { idOf, isMajority, isSingleChange, majorityValue, voterIds } from './membership.js';
 import { randomNonce, type RaftOptions } from './options.js';
 import { Progress } from './progress.js';
@@ -96,7 +96,7 @@ export class LeaderState {
   }
 
   /** Returns the entry's index. */
-  propose(payload: Uint8Array): number {
+  propose(payload: Payload): number {
     return this.append('command', payload);
   }
 
@@ -188,7 +188,7 @@ export class LeaderState {
     }
   }
 
-  private append(kind: EntryKind, payload: Uint8Array): number {
+  private append(kind: EntryKind, payload: Payload): number {
     const index = this.log.last.index + 1;
     this.log.append(encodeEntry({ index, term: this.term, timeMs: this.clock.read(), kind, payload }));
     return index;

@@ -1,5 +1,7 @@
 import { crc32 } from 'node:zlib';
 import type { LogPosition } from '../../protocol/log-position.js';
+import { asBuffer } from '../../protocol/wire/binary-reader.js';
+import { BinaryWriter } from '../../protocol/wire/binary-writer.js';
 
 // A kind is stored as its position in this list, so the order must not change.
 const kinds = ['termStart', 'membership', 'command'] as const;
@@ -23,14 +25,19 @@ const offsets = { checksum: 0, length: 4, index: 8, term: 14, timeMs: 20, kind: 
 /** The width of the index, the term and the time. Six bytes is the most that a Buffer reads as a plain number. */
 const counterBytes = 6;
 
-export function encodeEntry({ index, term, timeMs, kind, payload }: EntryFields): LogEntry {
+/** An entry's content: its bytes, or a writer that has encoded them and has yet to be finished, which saves a copy. */
+export type Payload = Uint8Array | BinaryWriter;
+
+export function encodeEntry(fields: Omit<EntryFields, 'payload'> & { readonly payload: Payload }): LogEntry {
+  const { index, term, timeMs, kind, payload } = fields;
   const record = Buffer.allocUnsafe(offsets.payload + payload.byteLength);
   record.writeUInt32LE(record.length, offsets.length);
   record.writeUIntLE(index, offsets.index, counterBytes);
   record.writeUIntLE(term, offsets.term, counterBytes);
   record.writeUIntLE(timeMs, offsets.timeMs, counterBytes);
   record.writeUInt8(kinds.indexOf(kind), offsets.kind);
-  record.set(payload, offsets.payload);
+  if (payload instanceof BinaryWriter) payload.finishInto(record, offsets.payload);
+  else record.set(payload, offsets.payload);
   record.writeUInt32LE(crc32(record.subarray(offsets.length)), offsets.checksum);
   return { index, term, timeMs, kind, payload: record.subarray(offsets.payload), record };
 }
@@ -38,10 +45,10 @@ export function encodeEntry({ index, term, timeMs, kind, payload }: EntryFields)
 /** Decodes the record at the start of `bytes`. Returns null if the record is truncated or corrupt. */
 export function decodeEntry(bytes: Uint8Array): LogEntry | null {
   if (bytes.byteLength < offsets.payload) return null;
-  const buffer = Buffer.from(bytes.buffer, bytes.byteOffset, bytes.byteLength);
+  const buffer = asBuffer(bytes);
   const length = buffer.readUInt32LE(offsets.length);
   if (length < offsets.payload || length > buffer.length) return null;
-  const record = buffer.subarray(0, length);
+  const record = length === buffer.length ? buffer : buffer.subarray(0, length);
   if (record.readUInt32LE(offsets.checksum) !== crc32(record.subarray(offsets.length))) return null;
   const kind = kinds[record.readUInt8(offsets.kind)];
   if (kind === undefined) return null;

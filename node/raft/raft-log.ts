@@ -32,14 +32,13 @@ export class RaftLog {
   private startByteTotal = 0;
   private membershipChanges: MembershipChange[] = [];
   private termStarts: TermStart[];
-  private firstUnsavedIndex: number;
+  private firstUnsavedIndex = 0;
 
   constructor(start: LogStart, savedEntries: readonly LogEntry[] = []) {
     this.start = start;
     this.commitIndex = start.index;
     this.termStarts = [...start.termStarts];
-    for (const entry of savedEntries) this.append(entry);
-    this.firstUnsavedIndex = this.last.index + 1;
+    this.appendSaved(savedEntries);
   }
 
   get last(): LogPosition & { readonly timeMs: number } {
@@ -103,6 +102,12 @@ export class RaftLog {
     if (entry.kind === 'membership') {
       this.membershipChanges.push({ index: entry.index, membership: Membership.decode(entry.payload) });
     }
+  }
+
+  /** Appends entries that were read from the disk. */
+  appendSaved(entries: readonly LogEntry[]): void {
+    for (const entry of entries) this.append(entry);
+    this.firstUnsavedIndex = this.last.index + 1;
   }
 
   /** Appends a leader's entries. At the first conflict, this log's entries are dropped from that index on (§5.3). */
@@ -183,6 +188,6 @@ export class RaftLog {
 }
 
 /** 0 stands for an unknown term or term id, which may equal any other. */
-function areKnownToDiffer(a: number, b: number): boolean {
+export function areKnownToDiffer(a: number, b: number): boolean {
   return a !== 0 && b !== 0 && a !== b;
 }

@@ -1,5 +1,4 @@
 import { totalmem } from 'node:os';
-import { getHeapStatistics } from 'node:v8';
 import { joinAddress } from '../../base/addresses.js';
 import { systemClock } from '../../base/clock.js';
 import type { DetailedLogger } from '../../base/logger.js';
@@ -137,15 +136,14 @@ async function start(
 
 const MiB = 1024 * 1024;
 /** Memory set aside for the runtime, the in-memory Raft logs and events, and the requests in flight. */
-const reservedBytes = 256 * MiB;
+const reservedBytes = 320 * MiB;
 const quotaBytesMin = 16 * MiB;
 
 /**
- * Returns how many bytes a node may store: about a quarter of its memory. The state can be in memory twice while a
- * snapshot is written or received, and the garbage collector needs as much again.
+ * Returns how many bytes a node may store: half of the memory that is not reserved. A node that receives a snapshot
+ * keeps its old state until the new state is complete.
  */
 function quotaBytesOf(memoryBytes: number | undefined): number {
   const availableBytes = memoryBytes ?? Math.min(totalmem(), process.constrainedMemory() || Infinity);
-  const byMemory = Math.max(quotaBytesMin, (availableBytes - reservedBytes) / 4);
-  return Math.floor(Math.min(byMemory, getHeapStatistics().heap_size_limit / 2));
+  return Math.floor(Math.max(quotaBytesMin, (availableBytes - reservedBytes) / 2));
 }

@@ -1,10 +1,10 @@
 import { withLostTail } from '../raft/hard-state.js';
-import type { LogEntry } from '../raft/log-entry.js';
 import type { Disk, DiskFile } from './disk.js';
 import { DamageError } from './format.js';
 import { filesOf, type Manifest, manifestName, readManifest } from './manifest.js';
-import { parseSegment, type SegmentContents, type SegmentInfo } from './segment.js';
+import type { SegmentContents, SegmentInfo } from './segment.js';
 import { readSnapshot } from './snapshot-file.js';
+import { StoredLog } from './stored-log.js';
 
 export interface Segment extends SegmentInfo {
   /** The highest entry index in the segment. */
@@ -16,8 +16,7 @@ export interface RecoveredPartition {
   readonly segments: Segment[];
   /** The last segment, open for appending. Null if there is no segment, or if the segment's end could not be read. */
   readonly activeFile: DiskFile | null;
-  /** The entries after the snapshot. */
-  readonly entries: LogEntry[];
+  readonly log: StoredLog;
   readonly unreadableBytes: number;
 }
 
@@ -31,15 +30,12 @@ export async function recoverPartition(
   const { snapshot } = manifest;
   if (snapshot) await readSnapshot(disk, `${folder}/${snapshot.name}`, snapshot, onSnapshotChunk);
 
-  const entries: LogEntry[] = [];
+  const log = new StoredLog(disk, snapshot?.index ?? 0);
   const segments: Segment[] = [];
   let active: { path: string; bytes: Buffer; contents: SegmentContents } | null = null;
   for (const info of manifest.segments) {
     const path = `${folder}/${info.name}`;
-    const bytes = await disk.readFile(path);
-    if (bytes === null) throw new DamageError(path, 'it is missing');
-    const contents = parseSegment(path, info, bytes);
-    replay(path, contents.entries, { onto: entries, snapshotIndex: snapshot?.index ?? 0 });
+    const { bytes, contents } = await log.scan(path, info);
     const lastIndex = contents.entries.reduce((highest, entry) => Math.max(highest, entry.index), 0);
     segments.push({ ...info, syncedBytes: contents.lastFrame.end, lastIndex });
     active = { path, bytes, contents };
@@ -52,30 +48,14 @@ export async function recoverPartition(
   }
   const activeFile = active && (await reopen(disk, active.path, active.bytes, active.contents));
   const unreadableBytes = active?.contents.unreadableBytes ?? 0;
-  if (unreadableBytes === 0) return { manifest, segments, activeFile, entries, unreadableBytes };
+  if (unreadableBytes === 0) return { manifest, segments, activeFile, log, unreadableBytes };
 
   // The unreadable bytes stay in the file, and the log continues in a new segment. The manifest that names the new
   // segment also records the loss, and until then every start finds the bytes again. Nothing has to be allocated here,
   // so a full disk does not keep the node from starting.
   await activeFile?.close();
   const hardState = withLostTail(manifest.hardState);
-  return { manifest: { ...manifest, hardState }, segments, activeFile: null, entries, unreadableBytes };
-}
-
-/**
- * Segments are never truncated. Instead, a record (an encoded entry) replaces any earlier records from its index on.
- */
-function replay(
-  path: string,
-  records: readonly LogEntry[],
-  { onto, snapshotIndex }: { onto: LogEntry[]; snapshotIndex: number },
-): void {
-  for (const entry of records) {
-    const position = entry.index - snapshotIndex - 1;
-    if (position > onto.length) throw new DamageError(path, `entries before ${entry.index} are missing`);
-    onto.length = Math.max(position, 0);
-    if (position >= 0) onto.push(entry);
-  }
+  return { manifest: { ...manifest, hardState }, segments, activeFile: null, log, unreadableBytes };
 }
 
 async function reopen(disk: Disk, path: string, bytes: Buffer, contents: SegmentContents): Promise<DiskFile> {

@@ -1,7 +1,6 @@
-import type { ValueBody } from './page.js';
 import { PageTree, type StoreRecord } from './page-tree.js';
 import { successor } from './sorted-map.js';
-import { noStoredBytes, type StoredBytes } from './stored-bytes.js';
+import { noStoredBytes, sliceValue, type StoredBytes, type StoredValue } from './stored-bytes.js';
 
 export type { StoreRecord };
 
@@ -47,12 +46,12 @@ export class OrderedStore {
     return this.tree.has(key);
   }
 
-  get(key: StoredBytes): StoredBytes | undefined {
+  get(key: StoredBytes): StoredValue | undefined {
     return this.tree.get(key);
   }
 
-  /** The value is `head` followed by `body`. Both are copied. */
-  set(key: StoredBytes, head: StoredBytes, body: ValueBody = noStoredBytes): void {
+  /** The value is `head` followed by `body`, so a caller need not join its own fields to a user's bytes. */
+  set(key: StoredBytes, head: StoredBytes, body: StoredValue = noStoredBytes): void {
     for (const freeze of this.freezes) freeze.beforeChange(key, false);
     this.tree.set(key, head, body);
   }
@@ -144,7 +143,7 @@ class Freeze {
     const records = current.filter(({ key }) => !changedKeys.has(key));
     for (const { key, value } of changed) {
       saved.delete(key);
-      if (value !== wasAbsent) records.push({ key, value: value.slice(wasPresent.length) as StoredBytes });
+      if (value !== wasAbsent) records.push({ key, value: sliceValue(value, wasPresent.length) });
     }
     return records.sort((a, b) => (a.key < b.key ? -1 : 1));
   }

@@ -11,7 +11,7 @@ let spareBytes = 0;
 
 /** The size of the buffer for this much content. It leaves room, so that a page is not repacked at every write. */
 export function capacityFor(contentBytes: number): number {
-  const wantedBytes = Math.max(bufferBytesMin, contentBytes + (contentBytes >> 4));
+  const wantedBytes = Math.max(bufferBytesMin, contentBytes + (contentBytes >> 5));
   const stepBytes = (1 << (31 - Math.clz32(wantedBytes))) / sizesPerDoubling;
   return Math.ceil(wantedBytes / stepBytes) * stepBytes;
 }
@@ -24,7 +24,7 @@ export function allocate(capacityBytes: number): Buffer {
   return spare;
 }
 
-/** Nothing may refer to the buffer afterwards. That is why a store hands out copies, and never views of a page. */
+/** Nothing may refer to the buffer afterwards. */
 export function free(buffer: Buffer): void {
   if (buffer.length === 0 || buffer.length > spareBytesMax / 4) return;
   if (spareBytes + buffer.length > spareBytesMax) {

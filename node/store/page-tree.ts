@@ -1,6 +1,6 @@
-import { Page, pageContentBytesMax, recordBytes, type ValueBody } from './page.js';
+import { Page, pageContentBytesMax, recordBytes } from './page.js';
 import { stringMap } from './sorted-map.js';
-import { noStoredBytes, type StoredBytes } from './stored-bytes.js';
+import { noStoredBytes, type StoredBytes, type StoredValue } from './stored-bytes.js';
 
 /** What a page takes on the JavaScript heap and in the allocator, besides its buffer and its low key. */
 const pageOverheadBytes = 400;
@@ -10,7 +10,7 @@ const mergedBytesMax = pageContentBytesMax - sparseBytes;
 
 export interface StoreRecord {
   readonly key: StoredBytes;
-  readonly value: StoredBytes;
+  readonly value: StoredValue;
 }
 
 /** Sorted records in pages, under a B-tree of the pages' low keys. No page is empty, unless it is the only page. */
@@ -33,12 +33,13 @@ export class PageTree {
     return this.seek(key);
   }
 
-  get(key: StoredBytes): StoredBytes | undefined {
+  get(key: StoredBytes): StoredValue | undefined {
     return this.seek(key) ? this.page.valueAt(this.slot) : undefined;
   }
 
-  set(key: StoredBytes, head: StoredBytes, body: ValueBody): void {
-    if (this.seek(key)) {
+  set(key: StoredBytes, head: StoredBytes, body: StoredValue): void {
+    const isReplacement = this.seek(key);
+    if (isReplacement) {
       if (this.page.overwrite(this.slot, head, body)) return;
       this.page.remove(this.slot);
       this.slot = ~this.slot;
@@ -46,12 +47,12 @@ export class PageTree {
     }
     const addedBytes = recordBytes(key.length, head.length + body.length);
     while (this.page.count > 0 && this.page.contentBytes + addedBytes > pageContentBytesMax)
-      this.splitFor(key);
+      this.splitFor(key, addedBytes);
     const { page } = this;
     this.bytes -= page.capacityBytes;
     this.slot = ~this.slot;
     page.insert(this.slot, key, head, body);
-    page.shrinkIfSparse();
+    if (isReplacement) page.shrinkIfSparse();
     this.bytes += page.capacityBytes;
     this.size++;
   }
@@ -72,7 +73,7 @@ export class PageTree {
   /** Lists the records from a key on. The tree must not change until the caller has stopped reading. */
   *records(fromKey: StoredBytes): Generator<StoreRecord, undefined> {
     let slot = this.seek(fromKey) ? this.slot : ~this.slot;
-    for (let page: Page | undefined = this.page; page; page = this.pageAfter(page), slot = 0) {
+    for (let page: Page | null = this.page; page; page = page.next, slot = 0) {
       for (; slot < page.count; slot++) yield { key: page.keyAt(slot), value: page.valueAt(slot) };
     }
   }
@@ -85,21 +86,31 @@ export class PageTree {
   private seek(key: StoredBytes): boolean {
     if (key !== this.soughtKey) {
       this.soughtKey = key;
-      this.page = (this.pages.getPairOrNextLower(key, this.reusedPair) as [StoredBytes, Page])[1];
-      this.slot = this.page.search(key);
+      // Keys come in rising order when a snapshot is loaded or a queue grows, and such a key needs no search.
+      if (this.page.next === null && this.page.isAfterLast(key)) {
+        this.slot = ~this.page.count;
+      } else {
+        this.page = (this.pages.getPairOrNextLower(key, this.reusedPair) as [StoredBytes, Page])[1];
+        this.slot = this.page.search(key);
+      }
     }
     return this.slot >= 0;
   }
 
   /** Splits the page in which the absent `key` has just been sought, and seeks the key again. */
-  private splitFor(key: StoredBytes): void {
+  private splitFor(key: StoredBytes, addedBytes: number): void {
     const { page } = this;
+    // Keys that come in rising order leave full pages behind them.
+    const isAppend = page.next === null && ~this.slot === page.count;
     // A single record cannot be halved, so it and the new record each get a page.
-    const slot = page.count > 1 ? page.count >> 1 : ~this.slot;
+    const slot = page.count > 1 && !isAppend ? page.count >> 1 : ~this.slot;
     const lastKept = slot > 0 ? page.keyAt(slot - 1) : key;
     const right = new Page(separatorOf(lastKept, slot < page.count ? page.keyAt(slot) : key));
     this.bytes -= page.capacityBytes;
     if (slot < page.count) page.moveTo(right, slot);
+    if (isAppend && addedBytes < sparseBytes) right.repack(pageContentBytesMax);
+    right.next = page.next;
+    page.next = right;
     this.bytes += page.capacityBytes + memoryBytes(right);
     this.pages.set(right.lowKey, right);
     this.soughtKey = null;
@@ -107,7 +118,7 @@ export class PageTree {
   }
 
   private mergeWithNeighbour(page: Page): void {
-    const next = this.pageAfter(page);
+    const { next } = page;
     if (next && canMerge(page, next)) return this.merge(page, next);
     const previous = this.pages.nextLowerPair(page.lowKey)?.[1];
     if (previous && canMerge(previous, page)) this.merge(previous, page);
@@ -118,10 +129,8 @@ export class PageTree {
     if (right.count > 0) right.moveTo(left, 0);
     this.bytes += left.capacityBytes;
     this.pages.delete(right.lowKey);
-  }
-
-  private pageAfter({ lowKey }: Page): Page | undefined {
-    return this.pages.nextHigherPair(lowKey)?.[1];
+    left.next = right.next;
+    this.page = left;
   }
 }
 

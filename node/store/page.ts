@@ -1,21 +1,23 @@
-// A page packs sorted records into one buffer. Records are appended from the front, in the order of writing. Their
-// offsets, called slots, are listed from the back in the order of their keys.
+// A page packs sorted records into one buffer. Records are appended from the front, in the order of writing. Each
+// has a slot, which holds the record's offset and a one-byte hash of its key. The slots are listed from the back, in the
+// order of their keys.
 import { allocate, capacityFor, free } from './page-memory.js';
-import type { StoredBytes } from './stored-bytes.js';
+import type { StoredBytes, StoredValue } from './stored-bytes.js';
 
 /** A page with more content than this has a single record. So every offset fits in a slot. */
 export const pageContentBytesMax = 16 * 1024;
 
-const slotBytes = 2;
+const slotBytes = 3;
+/** With more records than this, a binary search is faster than a scan of the hashes. */
+const scannedSlotsMax = 128;
+/** Only the end of a key is hashed, because that is where the keys of one page differ. */
+const hashedLengthMax = 24;
 /** A record starts with the length of its key and the length of its value. */
 const lengthBytes = 3;
 const headerBytes = 2 * lengthBytes;
 /** Up to this length, a JavaScript loop writes a string faster than a native call does. */
 const shortLength = 32;
 const noBuffer = Buffer.alloc(0);
-
-/** A value is written as two parts, so that a caller can put its own fields before a user's bytes without a copy. */
-export type ValueBody = StoredBytes | Uint8Array;
 
 /** The room that a record takes in a page. */
 export function recordBytes(keyLength: number, valueLength: number): number {
@@ -24,13 +26,16 @@ export function recordBytes(keyLength: number, valueLength: number): number {
 
 export class Page {
   /** No key in the page is below this key, and every key in the earlier pages is. */
-  lowKey: StoredBytes;
+  readonly lowKey: StoredBytes;
+  next: Page | null = null;
   count = 0;
   /** The room that the records take, without the gaps that removed records have left. */
   contentBytes = 0;
   private buffer: Buffer = noBuffer;
   /** Where the next record is written. */
   private end = 0;
+  /** Whether a caller may have a view of the buffer's record, which must then be neither overwritten nor reused. */
+  private isShared = false;
 
   constructor(lowKey: StoredBytes) {
     this.lowKey = lowKey;
@@ -42,6 +47,8 @@ export class Page {
 
   /** Returns the key's slot. If the key is absent, returns the bitwise complement of the slot that it would get. */
   search(key: StoredBytes): number {
+    const hashedSlot = this.count <= scannedSlotsMax ? this.findByHash(key) : -1;
+    if (hashedSlot >= 0) return hashedSlot;
     let low = 0;
     for (let high = this.count; low < high;) {
       const middle = (low + high) >> 1;
@@ -53,31 +60,41 @@ export class Page {
     return ~low;
   }
 
+  isAfterLast(key: StoredBytes): boolean {
+    return this.count > 0 && this.compare(key, this.offsetAt(this.count - 1)) > 0;
+  }
+
   keyAt(slot: number): StoredBytes {
     const offset = this.offsetAt(slot);
     return this.read(offset + headerBytes, this.lengthAt(offset));
   }
 
-  valueAt(slot: number): StoredBytes {
+  /** Returns a copy, unless the record has the page to itself. Either way, the result never changes. */
+  valueAt(slot: number): StoredValue {
     const offset = this.offsetAt(slot);
-    return this.read(offset + headerBytes + this.lengthAt(offset), this.lengthAt(offset + lengthBytes));
+    const start = offset + headerBytes + this.lengthAt(offset);
+    const length = this.lengthAt(offset + lengthBytes);
+    if (length <= pageContentBytesMax) return this.read(start, length);
+    this.isShared = true;
+    return this.buffer.subarray(start, start + length);
   }
 
-  /** Replaces a value in place. Returns false, and changes nothing, if the new value has another length. */
-  overwrite(slot: number, head: StoredBytes, body: ValueBody): boolean {
+  /** Replaces a value in place. Returns false, and changes nothing, if that is not possible. */
+  overwrite(slot: number, head: StoredBytes, body: StoredValue): boolean {
     const offset = this.offsetAt(slot);
-    if (this.lengthAt(offset + lengthBytes) !== head.length + body.length) return false;
+    if (this.isShared || this.lengthAt(offset + lengthBytes) !== head.length + body.length) return false;
     this.write(this.write(offset + headerBytes + this.lengthAt(offset), head), body);
     return true;
   }
 
-  insert(slot: number, key: StoredBytes, head: StoredBytes, body: ValueBody): void {
+  insert(slot: number, key: StoredBytes, head: StoredBytes, body: StoredValue): void {
     const addedBytes = recordBytes(key.length, head.length + body.length);
-    if (this.end + slotBytes * this.count + addedBytes > this.buffer.length) this.repack(addedBytes);
+    const hasRoom = this.end + slotBytes * this.count + addedBytes <= this.buffer.length;
+    if (!hasRoom || this.isShared) this.repack(addedBytes);
     const { buffer, end } = this;
     const slotsStart = this.slotPosition(this.count - 1);
     if (slot < this.count) buffer.copyWithin(slotsStart - slotBytes, slotsStart, this.slotPosition(slot - 1));
-    this.setOffset(slot, end);
+    this.setSlot(slot, end, hashOf(key));
     buffer.writeUIntLE(key.length, end, lengthBytes);
     buffer.writeUIntLE(head.length + body.length, end + lengthBytes, lengthBytes);
     this.end = this.write(this.write(this.write(end + headerBytes, key), head), body);
@@ -95,7 +112,7 @@ export class Page {
 
   /** Moves to a smaller buffer if removals have left much of this buffer unused. */
   shrinkIfSparse(): void {
-    if (this.buffer.length > 1.5 * capacityFor(this.contentBytes)) this.repack(0);
+    if (this.buffer.length > 1.5 * bufferBytesFor(this.contentBytes)) this.repack(0);
   }
 
   /** Moves the records from `slot` on to the end of `other`, whose keys must all be lower. */
@@ -111,10 +128,10 @@ export class Page {
   }
 
   /** Copies the records, without the gaps between them, to a buffer that has room for `extraBytes` more. */
-  private repack(extraBytes: number): void {
+  repack(extraBytes: number): void {
     const neededBytes = this.contentBytes + extraBytes;
     const packed = new Page(this.lowKey);
-    if (neededBytes > 0) packed.buffer = allocate(capacityFor(neededBytes));
+    if (neededBytes > 0) packed.buffer = allocate(bufferBytesFor(neededBytes));
     const slotsBytes = slotBytes * this.count;
     if (this.end + slotsBytes === this.contentBytes) {
       // There are no gaps, so two copies do.
@@ -124,7 +141,8 @@ export class Page {
       packed.append(this, 0, this.count);
       this.end = packed.end;
     }
-    free(this.buffer);
+    if (!this.isShared) free(this.buffer);
+    this.isShared = false;
     this.buffer = packed.buffer;
   }
 
@@ -134,13 +152,22 @@ export class Page {
       const runStart = source.offsetAt(slot);
       let runEnd = runStart;
       for (; slot < toSlot && source.offsetAt(slot) === runEnd; slot++) {
-        this.setOffset(this.count++, this.end + runEnd - runStart);
+        this.setSlot(this.count++, this.end + runEnd - runStart, source.hashAt(slot));
         runEnd += source.sizeAt(runEnd);
         this.contentBytes += slotBytes;
       }
       this.end += source.buffer.copy(this.buffer, this.end, runStart, runEnd);
       this.contentBytes += runEnd - runStart;
     }
+  }
+
+  /** Each step of a binary search misses the processor's cache, whereas the slots lie side by side. */
+  private findByHash(key: StoredBytes): number {
+    const hash = hashOf(key);
+    for (let slot = 0; slot < this.count; slot++) {
+      if (this.hashAt(slot) === hash && this.compare(key, this.offsetAt(slot)) === 0) return slot;
+    }
+    return -1;
   }
 
   private compare(key: StoredBytes, offset: number): number {
@@ -159,7 +186,7 @@ export class Page {
   }
 
   /** Returns the offset after the bytes. */
-  private write(offset: number, bytes: ValueBody): number {
+  private write(offset: number, bytes: StoredValue): number {
     const { buffer } = this;
     if (typeof bytes !== 'string') buffer.set(bytes, offset);
     else if (bytes.length > shortLength) buffer.write(bytes, offset, 'latin1');
@@ -182,13 +209,30 @@ export class Page {
     return (this.buffer[at] as number) | ((this.buffer[at + 1] as number) << 8);
   }
 
-  private setOffset(slot: number, offset: number): void {
+  private hashAt(slot: number): number {
+    return this.buffer[this.slotPosition(slot) + 2] as number;
+  }
+
+  private setSlot(slot: number, offset: number, hash: number): void {
     const at = this.slotPosition(slot);
     this.buffer[at] = offset & 0xff;
     this.buffer[at + 1] = offset >> 8;
+    this.buffer[at + 2] = hash;
   }
 
   private slotPosition(slot: number): number {
     return this.buffer.length - slotBytes * (slot + 1);
   }
+}
+
+/** No page needs room for more than `pageContentBytesMax`, or for more than its one oversized record. */
+function bufferBytesFor(contentBytes: number): number {
+  return Math.max(contentBytes, Math.min(capacityFor(contentBytes), pageContentBytesMax));
+}
+
+function hashOf(key: StoredBytes): number {
+  let hash = 0;
+  for (let index = Math.max(0, key.length - hashedLengthMax); index < key.length; index++)
+    hash = (hash * 11 + key.charCodeAt(index)) & 0xff;
+  return hash;
 }

@@ -6,12 +6,19 @@ import { asBuffer } from '../../protocol/wire/binary-reader.js';
  */
 export type StoredBytes = string & { readonly storedBytes: unique symbol };
 
-export function toStored(bytes: Uint8Array): StoredBytes {
-  return asBuffer(bytes).toString('latin1') as StoredBytes;
+/** Bytes in whichever form needs no copy. A store gives small values as strings, and large values as arrays. */
+export type StoredValue = StoredBytes | Uint8Array;
+
+export function toStored(bytes: StoredValue): StoredBytes {
+  return typeof bytes === 'string' ? bytes : (asBuffer(bytes).toString('latin1') as StoredBytes);
 }
 
-export function fromStored(stored: StoredBytes): Buffer {
-  return Buffer.from(stored, 'latin1');
+export function fromStored(stored: StoredValue): Buffer {
+  return typeof stored === 'string' ? Buffer.from(stored, 'latin1') : asBuffer(stored);
+}
+
+export function sliceValue(value: StoredValue, start: number, end?: number): StoredValue {
+  return typeof value === 'string' ? (value.slice(start, end) as StoredBytes) : value.subarray(start, end);
 }
 
 export const noStoredBytes = '' as StoredBytes;
@@ -61,18 +68,18 @@ export function packBytes(bytes: StoredBytes): StoredBytes {
 
 /** Reads back, in order, the fields that were packed into a key or a value. */
 export class FieldReader {
-  private readonly packed: StoredBytes;
+  private readonly packed: StoredValue;
   private position = 0;
 
-  constructor(packed: StoredBytes) {
+  constructor(packed: StoredValue) {
     this.packed = packed;
   }
 
   number(): number {
-    const signedCount = this.packed.charCodeAt(this.position++) - zeroMark;
+    const signedCount = this.byte() - zeroMark;
     let magnitude = 0;
     for (let count = Math.abs(signedCount); count > 0; count--) {
-      const digit = this.packed.charCodeAt(this.position++);
+      const digit = this.byte();
       magnitude = magnitude * 256 + (signedCount < 0 ? 255 - digit : digit);
     }
     return signedCount < 0 ? -magnitude : magnitude;
@@ -80,10 +87,19 @@ export class FieldReader {
 
   bytes(): StoredBytes {
     const length = this.number();
-    return this.packed.slice(this.position, (this.position += length)) as StoredBytes;
+    return toStored(sliceValue(this.packed, this.position, (this.position += length)));
   }
 
   rest(): StoredBytes {
-    return this.packed.slice(this.position) as StoredBytes;
+    return toStored(this.restUncopied());
+  }
+
+  restUncopied(): StoredValue {
+    return sliceValue(this.packed, this.position);
+  }
+
+  private byte(): number {
+    const { packed } = this;
+    return typeof packed === 'string' ? packed.charCodeAt(this.position++) : (packed[this.position++] as number);
   }
 }

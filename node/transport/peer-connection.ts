@@ -20,7 +20,7 @@ export interface ConnectionEvents {
 /** One outgoing connection to a peer. The frames sent in one turn of the event loop are batched into one write. */
 export class PeerConnection {
   private socket: Socket;
-  private unsent: Buffer[] = [];
+  private unsent: Uint8Array[] = [];
   private unsentBytes = 0;
   private isOpen = false;
   private isClosed = false;
@@ -43,10 +43,12 @@ export class PeerConnection {
     return this.unsentBytes + this.socket.writableLength;
   }
 
-  send(frame: Buffer): void {
+  send(frame: readonly Uint8Array[]): void {
     if (this.isOpen && this.unsent.length === 0) process.nextTick(() => this.flush());
-    this.unsent.push(frame);
-    this.unsentBytes += frame.length;
+    for (const piece of frame) {
+      this.unsent.push(piece);
+      this.unsentBytes += piece.length;
+    }
   }
 
   close(): void {
@@ -60,7 +62,7 @@ export class PeerConnection {
     if (this.isClosed || this.unsent.length === 0) return;
     const { socket } = this;
     socket.cork();
-    for (const frame of this.unsent) socket.write(frame);
+    for (const piece of this.unsent) socket.write(piece);
     socket.uncork();
     [this.unsent, this.unsentBytes] = [[], 0];
     if (this.deadline === null) this.expectAck(ackWithinMs);

@@ -15,14 +15,24 @@ const frameBytesMax = 8 * 1024 * 1024;
 const checksumTag = (15 << 3) | 5;
 const checksumBytes = 4;
 
-/** Encodes a frame with its length prefix. The frame ends in a checksum, so a flipped bit cannot reach the Raft log. */
-export function encodeFrame(envelope: Envelope): Buffer {
+/**
+ * Encodes a frame with its length prefix, in pieces so that log entries are not copied for each follower. The frame
+ * ends in a checksum, so a flipped bit cannot reach the Raft log.
+ */
+export function encodeFrame(envelope: Envelope): Uint8Array[] {
   // The two zeros reserve room for the length and the checksum, which are filled in below.
-  const writer = Envelope.encode(envelope, new BinaryWriter().fixed32(0));
-  const bytes = writer.uint32(checksumTag).fixed32(0).finish();
-  bytes.writeUInt32LE(bytes.length - lengthBytes, 0);
-  bytes.writeUInt32LE(crc32(bytes.subarray(lengthBytes, -checksumBytes)), bytes.length - checksumBytes);
-  return bytes;
+  const writer = Envelope.encode(envelope, new BinaryWriter().fixed32(0)).uint32(checksumTag).fixed32(0);
+  const frameBytes = writer.byteLength - lengthBytes;
+  const pieces = writer.finishInPieces();
+  const [first, last] = [pieces[0], pieces.at(-1)] as [Buffer, Buffer];
+  first.writeUInt32LE(frameBytes, 0);
+  let checksum = 0;
+  for (const piece of pieces) {
+    const covered = piece.subarray(piece === first ? lengthBytes : 0, piece === last ? -checksumBytes : undefined);
+    checksum = crc32(covered, checksum);
+  }
+  last.writeUInt32LE(checksum, last.length - checksumBytes);
+  return pieces;
 }
 
 /** Decodes a frame whose length prefix has been removed. Returns null if the frame is damaged. */

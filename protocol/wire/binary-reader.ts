@@ -3,8 +3,15 @@ const varintBytesMax = 10;
 
 export const noBytes: Uint8Array = Buffer.alloc(0);
 
+/** Makes a Buffer that views existing memory. It costs half as much as `subarray` or `Buffer.from`. */
+export const BufferView = Reflect.get(Buffer, Symbol.species) as new (
+  memory: ArrayBufferLike,
+  offset: number,
+  length: number,
+) => Buffer;
+
 export function asBuffer(bytes: Uint8Array): Buffer {
-  return Buffer.isBuffer(bytes) ? bytes : Buffer.from(bytes.buffer, bytes.byteOffset, bytes.byteLength);
+  return Buffer.isBuffer(bytes) ? bytes : new BufferView(bytes.buffer, bytes.byteOffset, bytes.byteLength);
 }
 
 /**
@@ -16,6 +23,8 @@ export class BinaryReader {
   pos = 0;
   readonly len: number;
   private readonly buffer: Buffer;
+  /** The memory behind `buffer`. It is kept because each read of `buffer.buffer` is a native call. */
+  private memory: ArrayBufferLike | null = null;
 
   constructor(bytes: Uint8Array) {
     this.buffer = asBuffer(bytes);
@@ -60,7 +69,8 @@ export class BinaryReader {
   /** Returns a view into the input, without copying. */
   bytes(): Uint8Array {
     const start = this.take(this.uint32());
-    return this.buffer.subarray(start, this.pos);
+    this.memory ??= this.buffer.buffer;
+    return new BufferView(this.memory, this.buffer.byteOffset + start, this.pos - start);
   }
 
   string(): string {

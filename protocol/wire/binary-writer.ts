@@ -66,6 +66,21 @@ export class BinaryWriter {
     this.buffer = finishedBuffer;
   }
 
+  /** Like `finish`, but returns the message in pieces, so that large byte arrays are not copied at all. */
+  finishInPieces(): Uint8Array[] {
+    const references = this.references.splice(0);
+    const ownBytes = this.finish();
+    if (references.length === 0) return [ownBytes];
+    const pieces: Uint8Array[] = [];
+    let from = 0;
+    for (const { position, bytes } of references) {
+      pieces.push(ownBytes.subarray(from, position), bytes);
+      from = position;
+    }
+    pieces.push(ownBytes.subarray(from));
+    return pieces;
+  }
+
   /** Starts a nested message. */
   fork(): this {
     this.reserve(lengthBytes);
@@ -165,6 +180,15 @@ export class BinaryWriter {
    */
   bytesUnlessEmpty(tag: number, value: Uint8Array): void {
     if (value.length > 0) this.uint32(tag).bytes(value);
+  }
+
+  /** Writes a message's `value` field. A message may also have those bytes as `stored`, such as in a Latin-1 string. */
+  valueField(tag: number, message: { readonly value: Uint8Array; readonly stored?: string | Uint8Array }): void {
+    const value = message.stored ?? message.value;
+    if (typeof value !== 'string') return this.bytesUnlessEmpty(tag, value);
+    if (value.length === 0) return;
+    this.uint32(tag).uint32(value.length).reserve(value.length);
+    this.length += this.buffer.write(value, this.length, 'latin1');
   }
 
   string(value: string): this {

@@ -101,7 +101,7 @@ test('a message from another cluster is refused, however high its term', async (
     partition: 0,
     body,
   };
-  peerLink(cleanup, node().peerAddress).write(encodeFrame(envelope));
+  peerLink(cleanup, node().peerAddress).write(Buffer.concat(encodeFrame(envelope)));
   await eventually(async () => expect(await metric(node(), 'atomix_foreign_messages_total')).toBe(1));
   expect(await metric(node(), 'atomix_partition_term')).toBe(1);
 });

@@ -37,7 +37,7 @@ export async function fakePeer(cleanup: Cleanup, node: NodeStatus) {
   const send = () => {
     const body = { $case: 'request' as const, value: { id: ++lastId, partition: 0, body: undefined } };
     call.write(
-      encodeFrame({
+      frameOf({
         clusterId: node.clusterId,
         fromId: `peer${port}`,
         fromAddress,
@@ -73,4 +73,8 @@ export async function fakePeer(cleanup: Cleanup, node: NodeStatus) {
   };
   await peer.exchange(1);
   return peer;
+}
+
+export function frameOf(envelope: Parameters<typeof encodeFrame>[0]) {
+  return Buffer.concat(encodeFrame(envelope));
 }

@@ -10,13 +10,15 @@ import { StateRestorer } from '../../node/partition/snapshot-codec.js';
 import { DamageError } from '../../node/storage/format.js';
 import { LocalDisk } from '../../node/storage/local-disk.js';
 import { recoverPartition } from '../../node/storage/recovery.js';
-import { decodeFrame, encodeFrame, FrameSplitter } from '../../node/transport/peer-frames.js';
+import { decodeFrame, FrameSplitter } from '../../node/transport/peer-frames.js';
 import { parseDuration } from '../../protocol/checks.js';
 import { AtomixError } from '../../protocol/errors.js';
 import { limits } from '../../protocol/limits.js';
 import { Envelope } from '../../protocol/messages.js';
 import { cleanupAfter } from '../support/cleanup.js';
 import { mutate } from '../support/mutate.js';
+import { frameOf } from '../support/fake-peer.js';
+import { toArray } from '../support/test-cluster.js';
 import { Random, seed } from '../support/random.js';
 
 const cleanup = cleanupAfter(afterEach);
@@ -43,7 +45,7 @@ async function recover(member: string) {
   const chunks: Buffer[] = [];
   const recovered = await recoverPartition(new LocalDisk(member), partition, (chunk) => chunks.push(chunk));
   await recovered.activeFile?.close();
-  return { chunks, records: recovered.entries.map(({ record }) => record) };
+  return { chunks, records: (await toArray(recovered.log.read())).flat().map(({ record }) => record) };
 }
 
 function copyOfMember() {
@@ -102,7 +104,7 @@ describe(`SEED=${seed}`, () => {
       records: [Buffer.alloc(200, 'r')],
     };
     const body = { $case: 'raft', value: { term: 2, body: { $case: 'append', value: append } } } as const;
-    const frame = encodeFrame({
+    const frame = frameOf({
       clusterId: 'c',
       fromId: 'a',
       fromAddress: 'a:1',
@@ -115,7 +117,7 @@ describe(`SEED=${seed}`, () => {
       const [splitter, stream] = [new FrameSplitter(), mutate(random, Buffer.concat([frame, frame, frame]))];
       const onFrame = (bytes: Buffer) => {
         const envelope = decodeFrame(bytes);
-        if (envelope) received.add(encodeFrame(envelope).toString('hex'));
+        if (envelope) received.add(frameOf(envelope).toString('hex'));
       };
       const cut = random.int(0, stream.length);
       if (splitter.push(stream.subarray(0, cut), onFrame)) splitter.push(stream.subarray(cut), onFrame);

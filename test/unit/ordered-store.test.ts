@@ -1,16 +1,19 @@
 import { FreezeScope, OrderedStore, type StoreRecord } from '../../node/store/ordered-store.js';
 import {
   FieldReader,
+  noStoredBytes,
   packBytes,
   packNumber,
   packText,
   type StoredBytes,
+  type StoredValue,
+  toStored,
   unpackText,
 } from '../../node/store/stored-bytes.js';
 import { Random, seed } from '../support/random.js';
 
 const stored = (text: string) => text as StoredBytes;
-const lineOf = ({ key, value }: StoreRecord) => `${key}=${value}`;
+const lineOf = ({ key, value }: StoreRecord) => `${key}=${toStored(value)}`;
 const linesOf = (model: Map<string, string>, fromKey = '') =>
   [...model.keys()]
     .filter((key) => key >= fromKey)
@@ -49,6 +52,7 @@ describe(`an ordered store (SEED=${seed})`, () => {
       const random = new Random(seed);
       const [store, model] = [new OrderedStore(), new Map<string, string>()];
       const freezes: { records: Iterator<StoreRecord>; lines: string[] }[] = [];
+      let handedOut: { value: StoredValue; text: string } | undefined;
       const randomKey = () => {
         const number = random.int(0, keyCount);
         return stored(
@@ -67,7 +71,11 @@ describe(`an ordered store (SEED=${seed})`, () => {
           model.set(key, head + body);
         }
         const other = random.pick([key, randomKey()]);
-        expectSame([store.size, store.get(other)], [model.size, model.get(other)]);
+        const found = store.get(other);
+        expectSame([store.size, found && toStored(found)], [model.size, model.get(other)]);
+        // A value that has been handed out never changes, although a large value is not copied.
+        if (handedOut) expectSame([toStored(handedOut.value)], [handedOut.text]);
+        if (found && random.chance(0.02)) handedOut = { value: found, text: toStored(found) };
         if (random.chance(0.002)) expectSame([...store.records(other)].map(lineOf), linesOf(model, other));
         if (random.chance(0.002))
           freezes.push({
@@ -87,6 +95,18 @@ describe(`an ordered store (SEED=${seed})`, () => {
       expect(store.bytes).toBeLessThan(100);
     },
   );
+
+  test('keys that come in rising order fill their pages, and can be removed from either end', () => {
+    const store = new OrderedStore();
+    const keys = Array.from({ length: 5_000 }, (_, number) => packNumber(number));
+    for (const key of keys) store.set(key, stored('v'.repeat(256)));
+    expect(store.bytes / (keys.length * 259)).toBeLessThan(1.1);
+    for (const key of [...keys.splice(4_000).reverse(), ...keys.splice(0, 1_000)]) store.delete(key);
+    keys.push(packNumber(4_500));
+    store.set(packNumber(4_500), noStoredBytes);
+    expectSame([...store.records()].map(({ key }) => key), keys);
+    expect(keys.every((key) => store.has(key))).toBe(true);
+  });
 
   test('takes little more memory than its content, after any mix of writes and removals', () => {
     const random = new Random(seed);

@@ -18,6 +18,7 @@ import { Volume } from '../simulation/volume.js';
 import { cleanupAfter } from '../support/cleanup.js';
 import { membershipOf } from '../support/raft-group.js';
 import { Random, seed } from '../support/random.js';
+import { toArray } from '../support/test-cluster.js';
 
 const cleanup = cleanupAfter(afterEach);
 
@@ -37,7 +38,7 @@ async function open(disk: Disk, segmentBytes = 100) {
   const chunks: string[] = [];
   const recovered = await recoverPartition(disk, 'p', (chunk) => chunks.push(chunk.toString()));
   const files = new PartitionFiles({ disk, folder: 'p', segmentBytes, random: () => 0.5 }, recovered);
-  const log = recovered.entries.map(({ index, term }) => `${index}/${term}`);
+  const log = (await toArray(recovered.log.read())).flat().map(({ index, term }) => `${index}/${term}`);
   return { files, contents: [`term ${recovered.manifest.hardState.term}`, ...chunks, ...log].join(' ') };
 }
 
@@ -166,7 +167,7 @@ describe('on real files', () => {
     await files.makeRoomIfFull(new Error('EIO: i/o error'));
     const copy = await recoverPartition(disk, 'set-aside/p', () => {});
     await copy.activeFile?.close();
-    expect([copy.entries.length, await contentsOf(disk)]).toEqual([4, 'term 0']);
+    expect([copy.log.lastIndex, await contentsOf(disk)]).toEqual([4, 'term 0']);
     await files.makeRoomIfFull(new Error('ENOSPC: no space left on device'));
     expect(await disk.list('.')).toEqual(['p']);
   });

@@ -1,13 +1,14 @@
 import { rmSync, symlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
-import { type Atomix, flowRule } from '../../client/index.js';
+import { measure } from '../../bench/measure.js';
+import { type Atomix, bytesCodec, flowRule } from '../../client/index.js';
 import { cleanupAfter } from '../support/cleanup.js';
 import { launch } from '../support/command.js';
 import { eventually } from '../support/eventually.js';
 import { AuditedWriter } from '../support/audited-writer.js';
 import { readSamples, writeSamples } from '../support/sample-data.js';
-import { atomixScript, startCluster } from '../support/test-cluster.js';
+import { atomixScript, metric, startCluster } from '../support/test-cluster.js';
 import { buildRelease, releases } from './release.js';
 
 const cleanup = cleanupAfter(afterEach);
@@ -98,4 +99,48 @@ test.each(releases)(
     expect(await verify()).toMatchObject({ code: 0 });
   },
   300_000,
+);
+
+test.each(releases)(
+  'a cluster of %s that is at its quota rolls to this code, and its backup restores',
+  async (commit) => {
+    const oldScript = join(buildRelease(commit), 'cli/atomix.js');
+    const script = join(cleanup.folder(), 'atomix.js');
+    symlinkSync(oldScript, script);
+    const memoryBytes = 2 ** 30;
+    const cluster = await startCluster(cleanup, { memoryBytes, command: [process.execPath, script] });
+    const run = (program: string, { nodes }: typeof cluster, ...words: string[]) =>
+      launch(process.execPath, [program, ...words, '--address', nodes[0]!.peerAddress]).ended;
+    const valueOf = (key: string) => Buffer.alloc(256, key);
+    const map = await (await cluster.connect()).map('full', { codec: bytesCodec });
+    let count = 0;
+    const put = (number: number) => map.put(`key-${number}`, valueOf(`key-${number}`)).then(() => count++);
+    await expect(measure({ inFlight: 1_024, call: put }, () => true)).rejects.toMatchObject({ code: 'QuotaExceeded' });
+    const backup = join(cleanup.folder(), 'full.backup');
+    expect(await run(oldScript, cluster, 'backup', backup)).toMatchObject({ code: 0 });
+
+    async function expectWhole(target: typeof cluster) {
+      const copy = await (await target.connect()).map('full', { codec: bytesCodec });
+      let intactCount = 0;
+      for await (const [key, { value }] of copy) intactCount += Number(valueOf(key).equals(value));
+      expect(intactCount).toBe(count);
+      await copy.put('one more', valueOf('one more'));
+      for (const node of target.nodes) expect(await metric(node, 'process_resident_memory_bytes')).toBeLessThan(memoryBytes);
+    }
+
+    rmSync(script);
+    symlinkSync(atomixScript, script);
+    for (const node of cluster.nodes.toReversed()) {
+      await node.stop();
+      await cluster.heal();
+      expect(await map.size()).toBe(count);
+    }
+    await expectWhole(cluster);
+    expect(await run(atomixScript, cluster, 'status', '--verify')).toMatchObject({ code: 0 });
+
+    const restored = await startCluster(cleanup, { replicas: 1, memoryBytes });
+    expect(await run(atomixScript, restored, 'restore', backup)).toMatchObject({ code: 0 });
+    await expectWhole(restored);
+  },
+  600_000,
 );

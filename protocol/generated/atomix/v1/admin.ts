@@ -158,12 +158,6 @@ export const Founding: MessageFns<Founding> = {
 
   decode(input: BinaryReader | Uint8Array, length?: number): Founding {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
-    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
-    if (previousRecursionDepth >= 100) {
-      throw new globalThis.Error("protobuf decode recursion limit exceeded");
-    }
-    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
-    try {
       const end = length === undefined ? reader.len : reader.pos + length;
       const message = createBaseFounding();
       while (reader.pos < end) {
@@ -200,9 +194,6 @@ export const Founding: MessageFns<Founding> = {
         reader.skip(tag & 7);
       }
       return message;
-    } finally {
-      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
-    }
   },
 };
 
@@ -223,12 +214,6 @@ export const ResetRequest: MessageFns<ResetRequest> = {
 
   decode(input: BinaryReader | Uint8Array, length?: number): ResetRequest {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
-    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
-    if (previousRecursionDepth >= 100) {
-      throw new globalThis.Error("protobuf decode recursion limit exceeded");
-    }
-    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
-    try {
       const end = length === undefined ? reader.len : reader.pos + length;
       const message = createBaseResetRequest();
       while (reader.pos < end) {
@@ -257,9 +242,6 @@ export const ResetRequest: MessageFns<ResetRequest> = {
         reader.skip(tag & 7);
       }
       return message;
-    } finally {
-      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
-    }
   },
 };
 
@@ -277,12 +259,6 @@ export const SalvageRequest: MessageFns<SalvageRequest> = {
 
   decode(input: BinaryReader | Uint8Array, length?: number): SalvageRequest {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
-    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
-    if (previousRecursionDepth >= 100) {
-      throw new globalThis.Error("protobuf decode recursion limit exceeded");
-    }
-    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
-    try {
       const end = length === undefined ? reader.len : reader.pos + length;
       const message = createBaseSalvageRequest();
       while (reader.pos < end) {
@@ -303,9 +279,6 @@ export const SalvageRequest: MessageFns<SalvageRequest> = {
         reader.skip(tag & 7);
       }
       return message;
-    } finally {
-      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
-    }
   },
 };
 
@@ -338,12 +311,6 @@ export const RecoverRequest: MessageFns<RecoverRequest> = {
 
   decode(input: BinaryReader | Uint8Array, length?: number): RecoverRequest {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
-    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
-    if (previousRecursionDepth >= 100) {
-      throw new globalThis.Error("protobuf decode recursion limit exceeded");
-    }
-    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
-    try {
       const end = length === undefined ? reader.len : reader.pos + length;
       const message = createBaseRecoverRequest();
       while (reader.pos < end) {
@@ -404,9 +371,6 @@ export const RecoverRequest: MessageFns<RecoverRequest> = {
         reader.skip(tag & 7);
       }
       return message;
-    } finally {
-      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
-    }
   },
 };
 
@@ -424,12 +388,6 @@ export const VerifyRequest: MessageFns<VerifyRequest> = {
 
   decode(input: BinaryReader | Uint8Array, length?: number): VerifyRequest {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
-    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
-    if (previousRecursionDepth >= 100) {
-      throw new globalThis.Error("protobuf decode recursion limit exceeded");
-    }
-    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
-    try {
       const end = length === undefined ? reader.len : reader.pos + length;
       const message = createBaseVerifyRequest();
       while (reader.pos < end) {
@@ -450,9 +408,6 @@ export const VerifyRequest: MessageFns<VerifyRequest> = {
         reader.skip(tag & 7);
       }
       return message;
-    } finally {
-      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
-    }
   },
 };
 
@@ -470,12 +425,6 @@ export const VerifyReply: MessageFns<VerifyReply> = {
 
   decode(input: BinaryReader | Uint8Array, length?: number): VerifyReply {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
-    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
-    if (previousRecursionDepth >= 100) {
-      throw new globalThis.Error("protobuf decode recursion limit exceeded");
-    }
-    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
-    try {
       const end = length === undefined ? reader.len : reader.pos + length;
       const message = createBaseVerifyReply();
       while (reader.pos < end) {
@@ -496,9 +445,6 @@ export const VerifyReply: MessageFns<VerifyReply> = {
         reader.skip(tag & 7);
       }
       return message;
-    } finally {
-      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
-    }
   },
 };
 
@@ -578,12 +524,6 @@ export const NodeStatus: MessageFns<NodeStatus> = {
 
   decode(input: BinaryReader | Uint8Array, length?: number): NodeStatus {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
-    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
-    if (previousRecursionDepth >= 100) {
-      throw new globalThis.Error("protobuf decode recursion limit exceeded");
-    }
-    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
-    try {
       const end = length === undefined ? reader.len : reader.pos + length;
       const message = createBaseNodeStatus();
       while (reader.pos < end) {
@@ -726,9 +666,6 @@ export const NodeStatus: MessageFns<NodeStatus> = {
         reader.skip(tag & 7);
       }
       return message;
-    } finally {
-      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
-    }
   },
 };
 
@@ -840,12 +777,6 @@ export const PartitionStatus: MessageFns<PartitionStatus> = {
 
   decode(input: BinaryReader | Uint8Array, length?: number): PartitionStatus {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
-    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
-    if (previousRecursionDepth >= 100) {
-      throw new globalThis.Error("protobuf decode recursion limit exceeded");
-    }
-    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
-    try {
       const end = length === undefined ? reader.len : reader.pos + length;
       const message = createBasePartitionStatus();
       while (reader.pos < end) {
@@ -1050,9 +981,6 @@ export const PartitionStatus: MessageFns<PartitionStatus> = {
         reader.skip(tag & 7);
       }
       return message;
-    } finally {
-      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
-    }
   },
 };
 
@@ -1073,12 +1001,6 @@ export const Rebuild: MessageFns<Rebuild> = {
 
   decode(input: BinaryReader | Uint8Array, length?: number): Rebuild {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
-    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
-    if (previousRecursionDepth >= 100) {
-      throw new globalThis.Error("protobuf decode recursion limit exceeded");
-    }
-    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
-    try {
       const end = length === undefined ? reader.len : reader.pos + length;
       const message = createBaseRebuild();
       while (reader.pos < end) {
@@ -1107,9 +1029,6 @@ export const Rebuild: MessageFns<Rebuild> = {
         reader.skip(tag & 7);
       }
       return message;
-    } finally {
-      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
-    }
   },
 };
 
@@ -1136,12 +1055,6 @@ export const MemberStatus: MessageFns<MemberStatus> = {
 
   decode(input: BinaryReader | Uint8Array, length?: number): MemberStatus {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
-    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
-    if (previousRecursionDepth >= 100) {
-      throw new globalThis.Error("protobuf decode recursion limit exceeded");
-    }
-    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
-    try {
       const end = length === undefined ? reader.len : reader.pos + length;
       const message = createBaseMemberStatus();
       while (reader.pos < end) {
@@ -1186,9 +1099,6 @@ export const MemberStatus: MessageFns<MemberStatus> = {
         reader.skip(tag & 7);
       }
       return message;
-    } finally {
-      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
-    }
   },
 };
 

@@ -116,12 +116,6 @@ export const BackupRead: MessageFns<BackupRead> = {
 
   decode(input: BinaryReader | Uint8Array, length?: number): BackupRead {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
-    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
-    if (previousRecursionDepth >= 100) {
-      throw new globalThis.Error("protobuf decode recursion limit exceeded");
-    }
-    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
-    try {
       const end = length === undefined ? reader.len : reader.pos + length;
       const message = createBaseBackupRead();
       while (reader.pos < end) {
@@ -150,9 +144,6 @@ export const BackupRead: MessageFns<BackupRead> = {
         reader.skip(tag & 7);
       }
       return message;
-    } finally {
-      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
-    }
   },
 };
 
@@ -171,12 +162,6 @@ export const BackupChunk: MessageFns<BackupChunk> = {
 
   decode(input: BinaryReader | Uint8Array, length?: number): BackupChunk {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
-    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
-    if (previousRecursionDepth >= 100) {
-      throw new globalThis.Error("protobuf decode recursion limit exceeded");
-    }
-    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
-    try {
       const end = length === undefined ? reader.len : reader.pos + length;
       const message = createBaseBackupChunk();
       while (reader.pos < end) {
@@ -205,9 +190,6 @@ export const BackupChunk: MessageFns<BackupChunk> = {
         reader.skip(tag & 7);
       }
       return message;
-    } finally {
-      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
-    }
   },
 };
 
@@ -232,12 +214,6 @@ export const PrimitivePiece: MessageFns<PrimitivePiece> = {
 
   decode(input: BinaryReader | Uint8Array, length?: number): PrimitivePiece {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
-    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
-    if (previousRecursionDepth >= 100) {
-      throw new globalThis.Error("protobuf decode recursion limit exceeded");
-    }
-    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
-    try {
       const end = length === undefined ? reader.len : reader.pos + length;
       const message = createBasePrimitivePiece();
       while (reader.pos < end) {
@@ -282,9 +258,6 @@ export const PrimitivePiece: MessageFns<PrimitivePiece> = {
         reader.skip(tag & 7);
       }
       return message;
-    } finally {
-      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
-    }
   },
 };
 
@@ -308,12 +281,6 @@ export const DeviceFlows: MessageFns<DeviceFlows> = {
 
   decode(input: BinaryReader | Uint8Array, length?: number): DeviceFlows {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
-    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
-    if (previousRecursionDepth >= 100) {
-      throw new globalThis.Error("protobuf decode recursion limit exceeded");
-    }
-    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
-    try {
       const end = length === undefined ? reader.len : reader.pos + length;
       const message = createBaseDeviceFlows();
       while (reader.pos < end) {
@@ -350,9 +317,6 @@ export const DeviceFlows: MessageFns<DeviceFlows> = {
         reader.skip(tag & 7);
       }
       return message;
-    } finally {
-      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
-    }
   },
 };
 
@@ -379,12 +343,6 @@ export const BackupSummary: MessageFns<BackupSummary> = {
 
   decode(input: BinaryReader | Uint8Array, length?: number): BackupSummary {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
-    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
-    if (previousRecursionDepth >= 100) {
-      throw new globalThis.Error("protobuf decode recursion limit exceeded");
-    }
-    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
-    try {
       const end = length === undefined ? reader.len : reader.pos + length;
       const message = createBaseBackupSummary();
       while (reader.pos < end) {
@@ -429,9 +387,6 @@ export const BackupSummary: MessageFns<BackupSummary> = {
         reader.skip(tag & 7);
       }
       return message;
-    } finally {
-      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
-    }
   },
 };
 
@@ -457,12 +412,6 @@ export const BackupRecord: MessageFns<BackupRecord> = {
 
   decode(input: BinaryReader | Uint8Array, length?: number): BackupRecord {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
-    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
-    if (previousRecursionDepth >= 100) {
-      throw new globalThis.Error("protobuf decode recursion limit exceeded");
-    }
-    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
-    try {
       const end = length === undefined ? reader.len : reader.pos + length;
       const message = createBaseBackupRecord();
       while (reader.pos < end) {
@@ -499,9 +448,6 @@ export const BackupRecord: MessageFns<BackupRecord> = {
         reader.skip(tag & 7);
       }
       return message;
-    } finally {
-      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
-    }
   },
 };
 
@@ -522,12 +468,6 @@ export const EpochBump: MessageFns<EpochBump> = {
 
   decode(input: BinaryReader | Uint8Array, length?: number): EpochBump {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
-    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
-    if (previousRecursionDepth >= 100) {
-      throw new globalThis.Error("protobuf decode recursion limit exceeded");
-    }
-    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
-    try {
       const end = length === undefined ? reader.len : reader.pos + length;
       const message = createBaseEpochBump();
       while (reader.pos < end) {
@@ -556,9 +496,6 @@ export const EpochBump: MessageFns<EpochBump> = {
         reader.skip(tag & 7);
       }
       return message;
-    } finally {
-      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
-    }
   },
 };
 
@@ -579,12 +516,6 @@ export const RestoreLoad: MessageFns<RestoreLoad> = {
 
   decode(input: BinaryReader | Uint8Array, length?: number): RestoreLoad {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
-    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
-    if (previousRecursionDepth >= 100) {
-      throw new globalThis.Error("protobuf decode recursion limit exceeded");
-    }
-    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
-    try {
       const end = length === undefined ? reader.len : reader.pos + length;
       const message = createBaseRestoreLoad();
       while (reader.pos < end) {
@@ -613,9 +544,6 @@ export const RestoreLoad: MessageFns<RestoreLoad> = {
         reader.skip(tag & 7);
       }
       return message;
-    } finally {
-      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
-    }
   },
 };
 
@@ -656,12 +584,6 @@ export const RestoreStep: MessageFns<RestoreStep> = {
 
   decode(input: BinaryReader | Uint8Array, length?: number): RestoreStep {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
-    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
-    if (previousRecursionDepth >= 100) {
-      throw new globalThis.Error("protobuf decode recursion limit exceeded");
-    }
-    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
-    try {
       const end = length === undefined ? reader.len : reader.pos + length;
       const message = createBaseRestoreStep();
       while (reader.pos < end) {
@@ -738,9 +660,6 @@ export const RestoreStep: MessageFns<RestoreStep> = {
         reader.skip(tag & 7);
       }
       return message;
-    } finally {
-      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
-    }
   },
 };
 
@@ -767,12 +686,6 @@ export const RestoreProgress: MessageFns<RestoreProgress> = {
 
   decode(input: BinaryReader | Uint8Array, length?: number): RestoreProgress {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
-    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
-    if (previousRecursionDepth >= 100) {
-      throw new globalThis.Error("protobuf decode recursion limit exceeded");
-    }
-    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
-    try {
       const end = length === undefined ? reader.len : reader.pos + length;
       const message = createBaseRestoreProgress();
       while (reader.pos < end) {
@@ -817,9 +730,6 @@ export const RestoreProgress: MessageFns<RestoreProgress> = {
         reader.skip(tag & 7);
       }
       return message;
-    } finally {
-      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
-    }
   },
 };
 

@@ -47,12 +47,6 @@ export const CounterSwap: MessageFns<CounterSwap> = {
 
   decode(input: BinaryReader | Uint8Array, length?: number): CounterSwap {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
-    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
-    if (previousRecursionDepth >= 100) {
-      throw new globalThis.Error("protobuf decode recursion limit exceeded");
-    }
-    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
-    try {
       const end = length === undefined ? reader.len : reader.pos + length;
       const message = createBaseCounterSwap();
       while (reader.pos < end) {
@@ -81,9 +75,6 @@ export const CounterSwap: MessageFns<CounterSwap> = {
         reader.skip(tag & 7);
       }
       return message;
-    } finally {
-      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
-    }
   },
 };
 
@@ -109,12 +100,6 @@ export const CounterCommand: MessageFns<CounterCommand> = {
 
   decode(input: BinaryReader | Uint8Array, length?: number): CounterCommand {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
-    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
-    if (previousRecursionDepth >= 100) {
-      throw new globalThis.Error("protobuf decode recursion limit exceeded");
-    }
-    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
-    try {
       const end = length === undefined ? reader.len : reader.pos + length;
       const message = createBaseCounterCommand();
       while (reader.pos < end) {
@@ -151,9 +136,6 @@ export const CounterCommand: MessageFns<CounterCommand> = {
         reader.skip(tag & 7);
       }
       return message;
-    } finally {
-      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
-    }
   },
 };
 
@@ -173,12 +155,6 @@ export const CounterQuery: MessageFns<CounterQuery> = {
 
   decode(input: BinaryReader | Uint8Array, length?: number): CounterQuery {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
-    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
-    if (previousRecursionDepth >= 100) {
-      throw new globalThis.Error("protobuf decode recursion limit exceeded");
-    }
-    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
-    try {
       const end = length === undefined ? reader.len : reader.pos + length;
       const message = createBaseCounterQuery();
       while (reader.pos < end) {
@@ -199,9 +175,6 @@ export const CounterQuery: MessageFns<CounterQuery> = {
         reader.skip(tag & 7);
       }
       return message;
-    } finally {
-      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
-    }
   },
 };
 
@@ -222,12 +195,6 @@ export const CounterResult: MessageFns<CounterResult> = {
 
   decode(input: BinaryReader | Uint8Array, length?: number): CounterResult {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
-    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
-    if (previousRecursionDepth >= 100) {
-      throw new globalThis.Error("protobuf decode recursion limit exceeded");
-    }
-    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
-    try {
       const end = length === undefined ? reader.len : reader.pos + length;
       const message = createBaseCounterResult();
       while (reader.pos < end) {
@@ -256,9 +223,6 @@ export const CounterResult: MessageFns<CounterResult> = {
         reader.skip(tag & 7);
       }
       return message;
-    } finally {
-      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
-    }
   },
 };
 

@@ -96,12 +96,6 @@ export const Nomination: MessageFns<Nomination> = {
 
   decode(input: BinaryReader | Uint8Array, length?: number): Nomination {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
-    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
-    if (previousRecursionDepth >= 100) {
-      throw new globalThis.Error("protobuf decode recursion limit exceeded");
-    }
-    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
-    try {
       const end = length === undefined ? reader.len : reader.pos + length;
       const message = createBaseNomination();
       while (reader.pos < end) {
@@ -138,9 +132,6 @@ export const Nomination: MessageFns<Nomination> = {
         reader.skip(tag & 7);
       }
       return message;
-    } finally {
-      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
-    }
   },
 };
 
@@ -178,12 +169,6 @@ export const ElectorCommand: MessageFns<ElectorCommand> = {
 
   decode(input: BinaryReader | Uint8Array, length?: number): ElectorCommand {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
-    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
-    if (previousRecursionDepth >= 100) {
-      throw new globalThis.Error("protobuf decode recursion limit exceeded");
-    }
-    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
-    try {
       const end = length === undefined ? reader.len : reader.pos + length;
       const message = createBaseElectorCommand();
       while (reader.pos < end) {
@@ -252,9 +237,6 @@ export const ElectorCommand: MessageFns<ElectorCommand> = {
         reader.skip(tag & 7);
       }
       return message;
-    } finally {
-      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
-    }
   },
 };
 
@@ -272,12 +254,6 @@ export const ElectorScan: MessageFns<ElectorScan> = {
 
   decode(input: BinaryReader | Uint8Array, length?: number): ElectorScan {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
-    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
-    if (previousRecursionDepth >= 100) {
-      throw new globalThis.Error("protobuf decode recursion limit exceeded");
-    }
-    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
-    try {
       const end = length === undefined ? reader.len : reader.pos + length;
       const message = createBaseElectorScan();
       while (reader.pos < end) {
@@ -298,9 +274,6 @@ export const ElectorScan: MessageFns<ElectorScan> = {
         reader.skip(tag & 7);
       }
       return message;
-    } finally {
-      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
-    }
   },
 };
 
@@ -323,12 +296,6 @@ export const ElectorQuery: MessageFns<ElectorQuery> = {
 
   decode(input: BinaryReader | Uint8Array, length?: number): ElectorQuery {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
-    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
-    if (previousRecursionDepth >= 100) {
-      throw new globalThis.Error("protobuf decode recursion limit exceeded");
-    }
-    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
-    try {
       const end = length === undefined ? reader.len : reader.pos + length;
       const message = createBaseElectorQuery();
       while (reader.pos < end) {
@@ -357,9 +324,6 @@ export const ElectorQuery: MessageFns<ElectorQuery> = {
         reader.skip(tag & 7);
       }
       return message;
-    } finally {
-      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
-    }
   },
 };
 
@@ -383,12 +347,6 @@ export const Candidate: MessageFns<Candidate> = {
 
   decode(input: BinaryReader | Uint8Array, length?: number): Candidate {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
-    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
-    if (previousRecursionDepth >= 100) {
-      throw new globalThis.Error("protobuf decode recursion limit exceeded");
-    }
-    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
-    try {
       const end = length === undefined ? reader.len : reader.pos + length;
       const message = createBaseCandidate();
       while (reader.pos < end) {
@@ -425,9 +383,6 @@ export const Candidate: MessageFns<Candidate> = {
         reader.skip(tag & 7);
       }
       return message;
-    } finally {
-      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
-    }
   },
 };
 
@@ -460,12 +415,6 @@ export const Election: MessageFns<Election> = {
 
   decode(input: BinaryReader | Uint8Array, length?: number): Election {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
-    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
-    if (previousRecursionDepth >= 100) {
-      throw new globalThis.Error("protobuf decode recursion limit exceeded");
-    }
-    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
-    try {
       const end = length === undefined ? reader.len : reader.pos + length;
       const message = createBaseElection();
       while (reader.pos < end) {
@@ -526,9 +475,6 @@ export const Election: MessageFns<Election> = {
         reader.skip(tag & 7);
       }
       return message;
-    } finally {
-      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
-    }
   },
 };
 
@@ -552,12 +498,6 @@ export const ElectorResult: MessageFns<ElectorResult> = {
 
   decode(input: BinaryReader | Uint8Array, length?: number): ElectorResult {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
-    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
-    if (previousRecursionDepth >= 100) {
-      throw new globalThis.Error("protobuf decode recursion limit exceeded");
-    }
-    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
-    try {
       const end = length === undefined ? reader.len : reader.pos + length;
       const message = createBaseElectorResult();
       while (reader.pos < end) {
@@ -594,9 +534,6 @@ export const ElectorResult: MessageFns<ElectorResult> = {
         reader.skip(tag & 7);
       }
       return message;
-    } finally {
-      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
-    }
   },
 };
 
@@ -617,12 +554,6 @@ export const ElectorEvent: MessageFns<ElectorEvent> = {
 
   decode(input: BinaryReader | Uint8Array, length?: number): ElectorEvent {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
-    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
-    if (previousRecursionDepth >= 100) {
-      throw new globalThis.Error("protobuf decode recursion limit exceeded");
-    }
-    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
-    try {
       const end = length === undefined ? reader.len : reader.pos + length;
       const message = createBaseElectorEvent();
       while (reader.pos < end) {
@@ -651,9 +582,6 @@ export const ElectorEvent: MessageFns<ElectorEvent> = {
         reader.skip(tag & 7);
       }
       return message;
-    } finally {
-      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
-    }
   },
 };
 
@@ -674,12 +602,6 @@ export const ElectorPage: MessageFns<ElectorPage> = {
 
   decode(input: BinaryReader | Uint8Array, length?: number): ElectorPage {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
-    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
-    if (previousRecursionDepth >= 100) {
-      throw new globalThis.Error("protobuf decode recursion limit exceeded");
-    }
-    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
-    try {
       const end = length === undefined ? reader.len : reader.pos + length;
       const message = createBaseElectorPage();
       while (reader.pos < end) {
@@ -708,9 +630,6 @@ export const ElectorPage: MessageFns<ElectorPage> = {
         reader.skip(tag & 7);
       }
       return message;
-    } finally {
-      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
-    }
   },
 };
 

@@ -317,12 +317,6 @@ export const StoredFlow: MessageFns<StoredFlow> = {
 
   decode(input: BinaryReader | Uint8Array, length?: number): StoredFlow {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
-    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
-    if (previousRecursionDepth >= 100) {
-      throw new globalThis.Error("protobuf decode recursion limit exceeded");
-    }
-    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
-    try {
       const end = length === undefined ? reader.len : reader.pos + length;
       const message = createBaseStoredFlow();
       while (reader.pos < end) {
@@ -375,9 +369,6 @@ export const StoredFlow: MessageFns<StoredFlow> = {
         reader.skip(tag & 7);
       }
       return message;
-    } finally {
-      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
-    }
   },
 };
 
@@ -410,12 +401,6 @@ export const FlowHost: MessageFns<FlowHost> = {
 
   decode(input: BinaryReader | Uint8Array, length?: number): FlowHost {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
-    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
-    if (previousRecursionDepth >= 100) {
-      throw new globalThis.Error("protobuf decode recursion limit exceeded");
-    }
-    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
-    try {
       const end = length === undefined ? reader.len : reader.pos + length;
       const message = createBaseFlowHost();
       while (reader.pos < end) {
@@ -476,9 +461,6 @@ export const FlowHost: MessageFns<FlowHost> = {
         reader.skip(tag & 7);
       }
       return message;
-    } finally {
-      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
-    }
   },
 };
 
@@ -534,12 +516,6 @@ export const DeviceRecord: MessageFns<DeviceRecord> = {
 
   decode(input: BinaryReader | Uint8Array, length?: number): DeviceRecord {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
-    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
-    if (previousRecursionDepth >= 100) {
-      throw new globalThis.Error("protobuf decode recursion limit exceeded");
-    }
-    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
-    try {
       const end = length === undefined ? reader.len : reader.pos + length;
       const message = createBaseDeviceRecord();
       while (reader.pos < end) {
@@ -632,9 +608,6 @@ export const DeviceRecord: MessageFns<DeviceRecord> = {
         reader.skip(tag & 7);
       }
       return message;
-    } finally {
-      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
-    }
   },
 };
 
@@ -655,12 +628,6 @@ export const FlowJoin: MessageFns<FlowJoin> = {
 
   decode(input: BinaryReader | Uint8Array, length?: number): FlowJoin {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
-    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
-    if (previousRecursionDepth >= 100) {
-      throw new globalThis.Error("protobuf decode recursion limit exceeded");
-    }
-    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
-    try {
       const end = length === undefined ? reader.len : reader.pos + length;
       const message = createBaseFlowJoin();
       while (reader.pos < end) {
@@ -689,9 +656,6 @@ export const FlowJoin: MessageFns<FlowJoin> = {
         reader.skip(tag & 7);
       }
       return message;
-    } finally {
-      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
-    }
   },
 };
 
@@ -718,12 +682,6 @@ export const InSyncChange: MessageFns<InSyncChange> = {
 
   decode(input: BinaryReader | Uint8Array, length?: number): InSyncChange {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
-    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
-    if (previousRecursionDepth >= 100) {
-      throw new globalThis.Error("protobuf decode recursion limit exceeded");
-    }
-    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
-    try {
       const end = length === undefined ? reader.len : reader.pos + length;
       const message = createBaseInSyncChange();
       while (reader.pos < end) {
@@ -768,9 +726,6 @@ export const InSyncChange: MessageFns<InSyncChange> = {
         reader.skip(tag & 7);
       }
       return message;
-    } finally {
-      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
-    }
   },
 };
 
@@ -791,12 +746,6 @@ export const HandOver: MessageFns<HandOver> = {
 
   decode(input: BinaryReader | Uint8Array, length?: number): HandOver {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
-    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
-    if (previousRecursionDepth >= 100) {
-      throw new globalThis.Error("protobuf decode recursion limit exceeded");
-    }
-    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
-    try {
       const end = length === undefined ? reader.len : reader.pos + length;
       const message = createBaseHandOver();
       while (reader.pos < end) {
@@ -825,9 +774,6 @@ export const HandOver: MessageFns<HandOver> = {
         reader.skip(tag & 7);
       }
       return message;
-    } finally {
-      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
-    }
   },
 };
 
@@ -848,12 +794,6 @@ export const MasterMove: MessageFns<MasterMove> = {
 
   decode(input: BinaryReader | Uint8Array, length?: number): MasterMove {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
-    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
-    if (previousRecursionDepth >= 100) {
-      throw new globalThis.Error("protobuf decode recursion limit exceeded");
-    }
-    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
-    try {
       const end = length === undefined ? reader.len : reader.pos + length;
       const message = createBaseMasterMove();
       while (reader.pos < end) {
@@ -882,9 +822,6 @@ export const MasterMove: MessageFns<MasterMove> = {
         reader.skip(tag & 7);
       }
       return message;
-    } finally {
-      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
-    }
   },
 };
 
@@ -905,12 +842,6 @@ export const FlowCount: MessageFns<FlowCount> = {
 
   decode(input: BinaryReader | Uint8Array, length?: number): FlowCount {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
-    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
-    if (previousRecursionDepth >= 100) {
-      throw new globalThis.Error("protobuf decode recursion limit exceeded");
-    }
-    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
-    try {
       const end = length === undefined ? reader.len : reader.pos + length;
       const message = createBaseFlowCount();
       while (reader.pos < end) {
@@ -939,9 +870,6 @@ export const FlowCount: MessageFns<FlowCount> = {
         reader.skip(tag & 7);
       }
       return message;
-    } finally {
-      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
-    }
   },
 };
 
@@ -959,12 +887,6 @@ export const FlowCounts: MessageFns<FlowCounts> = {
 
   decode(input: BinaryReader | Uint8Array, length?: number): FlowCounts {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
-    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
-    if (previousRecursionDepth >= 100) {
-      throw new globalThis.Error("protobuf decode recursion limit exceeded");
-    }
-    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
-    try {
       const end = length === undefined ? reader.len : reader.pos + length;
       const message = createBaseFlowCounts();
       while (reader.pos < end) {
@@ -985,9 +907,6 @@ export const FlowCounts: MessageFns<FlowCounts> = {
         reader.skip(tag & 7);
       }
       return message;
-    } finally {
-      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
-    }
   },
 };
 
@@ -1005,12 +924,6 @@ export const FlowSettings: MessageFns<FlowSettings> = {
 
   decode(input: BinaryReader | Uint8Array, length?: number): FlowSettings {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
-    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
-    if (previousRecursionDepth >= 100) {
-      throw new globalThis.Error("protobuf decode recursion limit exceeded");
-    }
-    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
-    try {
       const end = length === undefined ? reader.len : reader.pos + length;
       const message = createBaseFlowSettings();
       while (reader.pos < end) {
@@ -1034,9 +947,6 @@ export const FlowSettings: MessageFns<FlowSettings> = {
         reader.skip(tag & 7);
       }
       return message;
-    } finally {
-      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
-    }
   },
 };
 
@@ -1057,12 +967,6 @@ export const FlowSettings_ValuesEntry: MessageFns<FlowSettings_ValuesEntry> = {
 
   decode(input: BinaryReader | Uint8Array, length?: number): FlowSettings_ValuesEntry {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
-    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
-    if (previousRecursionDepth >= 100) {
-      throw new globalThis.Error("protobuf decode recursion limit exceeded");
-    }
-    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
-    try {
       const end = length === undefined ? reader.len : reader.pos + length;
       const message = createBaseFlowSettings_ValuesEntry();
       while (reader.pos < end) {
@@ -1091,9 +995,6 @@ export const FlowSettings_ValuesEntry: MessageFns<FlowSettings_ValuesEntry> = {
         reader.skip(tag & 7);
       }
       return message;
-    } finally {
-      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
-    }
   },
 };
 
@@ -1137,12 +1038,6 @@ export const FlowCommand: MessageFns<FlowCommand> = {
 
   decode(input: BinaryReader | Uint8Array, length?: number): FlowCommand {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
-    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
-    if (previousRecursionDepth >= 100) {
-      throw new globalThis.Error("protobuf decode recursion limit exceeded");
-    }
-    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
-    try {
       const end = length === undefined ? reader.len : reader.pos + length;
       const message = createBaseFlowCommand();
       while (reader.pos < end) {
@@ -1227,9 +1122,6 @@ export const FlowCommand: MessageFns<FlowCommand> = {
         reader.skip(tag & 7);
       }
       return message;
-    } finally {
-      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
-    }
   },
 };
 
@@ -1247,12 +1139,6 @@ export const DeviceScan: MessageFns<DeviceScan> = {
 
   decode(input: BinaryReader | Uint8Array, length?: number): DeviceScan {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
-    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
-    if (previousRecursionDepth >= 100) {
-      throw new globalThis.Error("protobuf decode recursion limit exceeded");
-    }
-    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
-    try {
       const end = length === undefined ? reader.len : reader.pos + length;
       const message = createBaseDeviceScan();
       while (reader.pos < end) {
@@ -1273,9 +1159,6 @@ export const DeviceScan: MessageFns<DeviceScan> = {
         reader.skip(tag & 7);
       }
       return message;
-    } finally {
-      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
-    }
   },
 };
 
@@ -1301,12 +1184,6 @@ export const FlowQuery: MessageFns<FlowQuery> = {
 
   decode(input: BinaryReader | Uint8Array, length?: number): FlowQuery {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
-    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
-    if (previousRecursionDepth >= 100) {
-      throw new globalThis.Error("protobuf decode recursion limit exceeded");
-    }
-    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
-    try {
       const end = length === undefined ? reader.len : reader.pos + length;
       const message = createBaseFlowQuery();
       while (reader.pos < end) {
@@ -1343,9 +1220,6 @@ export const FlowQuery: MessageFns<FlowQuery> = {
         reader.skip(tag & 7);
       }
       return message;
-    } finally {
-      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
-    }
   },
 };
 
@@ -1375,12 +1249,6 @@ export const FlowResult: MessageFns<FlowResult> = {
 
   decode(input: BinaryReader | Uint8Array, length?: number): FlowResult {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
-    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
-    if (previousRecursionDepth >= 100) {
-      throw new globalThis.Error("protobuf decode recursion limit exceeded");
-    }
-    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
-    try {
       const end = length === undefined ? reader.len : reader.pos + length;
       const message = createBaseFlowResult();
       while (reader.pos < end) {
@@ -1436,9 +1304,6 @@ export const FlowResult: MessageFns<FlowResult> = {
         reader.skip(tag & 7);
       }
       return message;
-    } finally {
-      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
-    }
   },
 };
 
@@ -1459,12 +1324,6 @@ export const FlowResult_SettingsEntry: MessageFns<FlowResult_SettingsEntry> = {
 
   decode(input: BinaryReader | Uint8Array, length?: number): FlowResult_SettingsEntry {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
-    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
-    if (previousRecursionDepth >= 100) {
-      throw new globalThis.Error("protobuf decode recursion limit exceeded");
-    }
-    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
-    try {
       const end = length === undefined ? reader.len : reader.pos + length;
       const message = createBaseFlowResult_SettingsEntry();
       while (reader.pos < end) {
@@ -1493,9 +1352,6 @@ export const FlowResult_SettingsEntry: MessageFns<FlowResult_SettingsEntry> = {
         reader.skip(tag & 7);
       }
       return message;
-    } finally {
-      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
-    }
   },
 };
 
@@ -1521,12 +1377,6 @@ export const FlowPage: MessageFns<FlowPage> = {
 
   decode(input: BinaryReader | Uint8Array, length?: number): FlowPage {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
-    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
-    if (previousRecursionDepth >= 100) {
-      throw new globalThis.Error("protobuf decode recursion limit exceeded");
-    }
-    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
-    try {
       const end = length === undefined ? reader.len : reader.pos + length;
       const message = createBaseFlowPage();
       while (reader.pos < end) {
@@ -1563,9 +1413,6 @@ export const FlowPage: MessageFns<FlowPage> = {
         reader.skip(tag & 7);
       }
       return message;
-    } finally {
-      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
-    }
   },
 };
 
@@ -1595,12 +1442,6 @@ export const FlowRequest: MessageFns<FlowRequest> = {
 
   decode(input: BinaryReader | Uint8Array, length?: number): FlowRequest {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
-    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
-    if (previousRecursionDepth >= 100) {
-      throw new globalThis.Error("protobuf decode recursion limit exceeded");
-    }
-    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
-    try {
       const end = length === undefined ? reader.len : reader.pos + length;
       const message = createBaseFlowRequest();
       while (reader.pos < end) {
@@ -1653,9 +1494,6 @@ export const FlowRequest: MessageFns<FlowRequest> = {
         reader.skip(tag & 7);
       }
       return message;
-    } finally {
-      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
-    }
   },
 };
 
@@ -1682,12 +1520,6 @@ export const DeviceBatch: MessageFns<DeviceBatch> = {
 
   decode(input: BinaryReader | Uint8Array, length?: number): DeviceBatch {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
-    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
-    if (previousRecursionDepth >= 100) {
-      throw new globalThis.Error("protobuf decode recursion limit exceeded");
-    }
-    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
-    try {
       const end = length === undefined ? reader.len : reader.pos + length;
       const message = createBaseDeviceBatch();
       while (reader.pos < end) {
@@ -1732,9 +1564,6 @@ export const DeviceBatch: MessageFns<DeviceBatch> = {
         reader.skip(tag & 7);
       }
       return message;
-    } finally {
-      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
-    }
   },
 };
 
@@ -1755,12 +1584,6 @@ export const FlowSwap: MessageFns<FlowSwap> = {
 
   decode(input: BinaryReader | Uint8Array, length?: number): FlowSwap {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
-    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
-    if (previousRecursionDepth >= 100) {
-      throw new globalThis.Error("protobuf decode recursion limit exceeded");
-    }
-    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
-    try {
       const end = length === undefined ? reader.len : reader.pos + length;
       const message = createBaseFlowSwap();
       while (reader.pos < end) {
@@ -1789,9 +1612,6 @@ export const FlowSwap: MessageFns<FlowSwap> = {
         reader.skip(tag & 7);
       }
       return message;
-    } finally {
-      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
-    }
   },
 };
 
@@ -1835,12 +1655,6 @@ export const FlowCall: MessageFns<FlowCall> = {
 
   decode(input: BinaryReader | Uint8Array, length?: number): FlowCall {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
-    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
-    if (previousRecursionDepth >= 100) {
-      throw new globalThis.Error("protobuf decode recursion limit exceeded");
-    }
-    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
-    try {
       const end = length === undefined ? reader.len : reader.pos + length;
       const message = createBaseFlowCall();
       while (reader.pos < end) {
@@ -1925,9 +1739,6 @@ export const FlowCall: MessageFns<FlowCall> = {
         reader.skip(tag & 7);
       }
       return message;
-    } finally {
-      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
-    }
   },
 };
 
@@ -1951,12 +1762,6 @@ export const FlowCallResult: MessageFns<FlowCallResult> = {
 
   decode(input: BinaryReader | Uint8Array, length?: number): FlowCallResult {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
-    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
-    if (previousRecursionDepth >= 100) {
-      throw new globalThis.Error("protobuf decode recursion limit exceeded");
-    }
-    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
-    try {
       const end = length === undefined ? reader.len : reader.pos + length;
       const message = createBaseFlowCallResult();
       while (reader.pos < end) {
@@ -1993,9 +1798,6 @@ export const FlowCallResult: MessageFns<FlowCallResult> = {
         reader.skip(tag & 7);
       }
       return message;
-    } finally {
-      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
-    }
   },
 };
 
@@ -2016,12 +1818,6 @@ export const BatchAnswer: MessageFns<BatchAnswer> = {
 
   decode(input: BinaryReader | Uint8Array, length?: number): BatchAnswer {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
-    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
-    if (previousRecursionDepth >= 100) {
-      throw new globalThis.Error("protobuf decode recursion limit exceeded");
-    }
-    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
-    try {
       const end = length === undefined ? reader.len : reader.pos + length;
       const message = createBaseBatchAnswer();
       while (reader.pos < end) {
@@ -2050,9 +1846,6 @@ export const BatchAnswer: MessageFns<BatchAnswer> = {
         reader.skip(tag & 7);
       }
       return message;
-    } finally {
-      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
-    }
   },
 };
 
@@ -2070,12 +1863,6 @@ export const FlowAnswers: MessageFns<FlowAnswers> = {
 
   decode(input: BinaryReader | Uint8Array, length?: number): FlowAnswers {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
-    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
-    if (previousRecursionDepth >= 100) {
-      throw new globalThis.Error("protobuf decode recursion limit exceeded");
-    }
-    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
-    try {
       const end = length === undefined ? reader.len : reader.pos + length;
       const message = createBaseFlowAnswers();
       while (reader.pos < end) {
@@ -2096,9 +1883,6 @@ export const FlowAnswers: MessageFns<FlowAnswers> = {
         reader.skip(tag & 7);
       }
       return message;
-    } finally {
-      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
-    }
   },
 };
 
@@ -2119,12 +1903,6 @@ export const Stamp: MessageFns<Stamp> = {
 
   decode(input: BinaryReader | Uint8Array, length?: number): Stamp {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
-    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
-    if (previousRecursionDepth >= 100) {
-      throw new globalThis.Error("protobuf decode recursion limit exceeded");
-    }
-    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
-    try {
       const end = length === undefined ? reader.len : reader.pos + length;
       const message = createBaseStamp();
       while (reader.pos < end) {
@@ -2153,9 +1931,6 @@ export const Stamp: MessageFns<Stamp> = {
         reader.skip(tag & 7);
       }
       return message;
-    } finally {
-      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
-    }
   },
 };
 
@@ -2185,12 +1960,6 @@ export const BucketUpdate: MessageFns<BucketUpdate> = {
 
   decode(input: BinaryReader | Uint8Array, length?: number): BucketUpdate {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
-    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
-    if (previousRecursionDepth >= 100) {
-      throw new globalThis.Error("protobuf decode recursion limit exceeded");
-    }
-    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
-    try {
       const end = length === undefined ? reader.len : reader.pos + length;
       const message = createBaseBucketUpdate();
       while (reader.pos < end) {
@@ -2243,9 +2012,6 @@ export const BucketUpdate: MessageFns<BucketUpdate> = {
         reader.skip(tag & 7);
       }
       return message;
-    } finally {
-      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
-    }
   },
 };
 
@@ -2266,12 +2032,6 @@ export const OutOfSync: MessageFns<OutOfSync> = {
 
   decode(input: BinaryReader | Uint8Array, length?: number): OutOfSync {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
-    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
-    if (previousRecursionDepth >= 100) {
-      throw new globalThis.Error("protobuf decode recursion limit exceeded");
-    }
-    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
-    try {
       const end = length === undefined ? reader.len : reader.pos + length;
       const message = createBaseOutOfSync();
       while (reader.pos < end) {
@@ -2300,9 +2060,6 @@ export const OutOfSync: MessageFns<OutOfSync> = {
         reader.skip(tag & 7);
       }
       return message;
-    } finally {
-      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
-    }
   },
 };
 
@@ -2342,12 +2099,6 @@ export const ReplicaAsk: MessageFns<ReplicaAsk> = {
 
   decode(input: BinaryReader | Uint8Array, length?: number): ReplicaAsk {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
-    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
-    if (previousRecursionDepth >= 100) {
-      throw new globalThis.Error("protobuf decode recursion limit exceeded");
-    }
-    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
-    try {
       const end = length === undefined ? reader.len : reader.pos + length;
       const message = createBaseReplicaAsk();
       while (reader.pos < end) {
@@ -2426,9 +2177,6 @@ export const ReplicaAsk: MessageFns<ReplicaAsk> = {
         reader.skip(tag & 7);
       }
       return message;
-    } finally {
-      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
-    }
   },
 };
 
@@ -2480,12 +2228,6 @@ export const ReplicaAnswer: MessageFns<ReplicaAnswer> = {
 
   decode(input: BinaryReader | Uint8Array, length?: number): ReplicaAnswer {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
-    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
-    if (previousRecursionDepth >= 100) {
-      throw new globalThis.Error("protobuf decode recursion limit exceeded");
-    }
-    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
-    try {
       const end = length === undefined ? reader.len : reader.pos + length;
       const message = createBaseReplicaAnswer();
       while (reader.pos < end) {
@@ -2572,9 +2314,6 @@ export const ReplicaAnswer: MessageFns<ReplicaAnswer> = {
         reader.skip(tag & 7);
       }
       return message;
-    } finally {
-      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
-    }
   },
 };
 
@@ -2607,12 +2346,6 @@ export const FlowMessage: MessageFns<FlowMessage> = {
 
   decode(input: BinaryReader | Uint8Array, length?: number): FlowMessage {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
-    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
-    if (previousRecursionDepth >= 100) {
-      throw new globalThis.Error("protobuf decode recursion limit exceeded");
-    }
-    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
-    try {
       const end = length === undefined ? reader.len : reader.pos + length;
       const message = createBaseFlowMessage();
       while (reader.pos < end) {
@@ -2673,9 +2406,6 @@ export const FlowMessage: MessageFns<FlowMessage> = {
         reader.skip(tag & 7);
       }
       return message;
-    } finally {
-      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
-    }
   },
 };
 
@@ -2702,12 +2432,6 @@ export const DeviceCheckpoint: MessageFns<DeviceCheckpoint> = {
 
   decode(input: BinaryReader | Uint8Array, length?: number): DeviceCheckpoint {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
-    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
-    if (previousRecursionDepth >= 100) {
-      throw new globalThis.Error("protobuf decode recursion limit exceeded");
-    }
-    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
-    try {
       const end = length === undefined ? reader.len : reader.pos + length;
       const message = createBaseDeviceCheckpoint();
       while (reader.pos < end) {
@@ -2752,9 +2476,6 @@ export const DeviceCheckpoint: MessageFns<DeviceCheckpoint> = {
         reader.skip(tag & 7);
       }
       return message;
-    } finally {
-      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
-    }
   },
 };
 
@@ -2772,12 +2493,6 @@ export const CheckpointFrame: MessageFns<CheckpointFrame> = {
 
   decode(input: BinaryReader | Uint8Array, length?: number): CheckpointFrame {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
-    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
-    if (previousRecursionDepth >= 100) {
-      throw new globalThis.Error("protobuf decode recursion limit exceeded");
-    }
-    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
-    try {
       const end = length === undefined ? reader.len : reader.pos + length;
       const message = createBaseCheckpointFrame();
       while (reader.pos < end) {
@@ -2798,9 +2513,6 @@ export const CheckpointFrame: MessageFns<CheckpointFrame> = {
         reader.skip(tag & 7);
       }
       return message;
-    } finally {
-      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
-    }
   },
 };
 

@@ -104,7 +104,7 @@ function createBaseVersionedValue(): VersionedValue {
 
 export const VersionedValue: MessageFns<VersionedValue> = {
   encode(message: VersionedValue, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
-    writer.bytesUnlessEmpty(10, message.value);
+    writer.valueField(10, message);
     if (message.version !== 0) {
       writer.uint32(16).uint64(message.version);
     }
@@ -113,12 +113,6 @@ export const VersionedValue: MessageFns<VersionedValue> = {
 
   decode(input: BinaryReader | Uint8Array, length?: number): VersionedValue {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
-    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
-    if (previousRecursionDepth >= 100) {
-      throw new globalThis.Error("protobuf decode recursion limit exceeded");
-    }
-    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
-    try {
       const end = length === undefined ? reader.len : reader.pos + length;
       const message = createBaseVersionedValue();
       while (reader.pos < end) {
@@ -147,9 +141,6 @@ export const VersionedValue: MessageFns<VersionedValue> = {
         reader.skip(tag & 7);
       }
       return message;
-    } finally {
-      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
-    }
   },
 };
 
@@ -165,7 +156,7 @@ export const MapWrite: MessageFns<MapWrite> = {
     if (message.key !== "") {
       writer.uint32(18).string(message.key);
     }
-    writer.bytesUnlessEmpty(26, message.value);
+    writer.valueField(26, message);
     if (message.ttlMs !== 0) {
       writer.uint32(32).uint64(message.ttlMs);
     }
@@ -180,12 +171,6 @@ export const MapWrite: MessageFns<MapWrite> = {
 
   decode(input: BinaryReader | Uint8Array, length?: number): MapWrite {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
-    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
-    if (previousRecursionDepth >= 100) {
-      throw new globalThis.Error("protobuf decode recursion limit exceeded");
-    }
-    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
-    try {
       const end = length === undefined ? reader.len : reader.pos + length;
       const message = createBaseMapWrite();
       while (reader.pos < end) {
@@ -246,9 +231,6 @@ export const MapWrite: MessageFns<MapWrite> = {
         reader.skip(tag & 7);
       }
       return message;
-    } finally {
-      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
-    }
   },
 };
 
@@ -266,12 +248,6 @@ export const MapTransaction: MessageFns<MapTransaction> = {
 
   decode(input: BinaryReader | Uint8Array, length?: number): MapTransaction {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
-    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
-    if (previousRecursionDepth >= 100) {
-      throw new globalThis.Error("protobuf decode recursion limit exceeded");
-    }
-    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
-    try {
       const end = length === undefined ? reader.len : reader.pos + length;
       const message = createBaseMapTransaction();
       while (reader.pos < end) {
@@ -292,9 +268,6 @@ export const MapTransaction: MessageFns<MapTransaction> = {
         reader.skip(tag & 7);
       }
       return message;
-    } finally {
-      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
-    }
   },
 };
 
@@ -320,12 +293,6 @@ export const MapCommand: MessageFns<MapCommand> = {
 
   decode(input: BinaryReader | Uint8Array, length?: number): MapCommand {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
-    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
-    if (previousRecursionDepth >= 100) {
-      throw new globalThis.Error("protobuf decode recursion limit exceeded");
-    }
-    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
-    try {
       const end = length === undefined ? reader.len : reader.pos + length;
       const message = createBaseMapCommand();
       while (reader.pos < end) {
@@ -362,9 +329,6 @@ export const MapCommand: MessageFns<MapCommand> = {
         reader.skip(tag & 7);
       }
       return message;
-    } finally {
-      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
-    }
   },
 };
 
@@ -385,12 +349,6 @@ export const MapScan: MessageFns<MapScan> = {
 
   decode(input: BinaryReader | Uint8Array, length?: number): MapScan {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
-    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
-    if (previousRecursionDepth >= 100) {
-      throw new globalThis.Error("protobuf decode recursion limit exceeded");
-    }
-    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
-    try {
       const end = length === undefined ? reader.len : reader.pos + length;
       const message = createBaseMapScan();
       while (reader.pos < end) {
@@ -419,9 +377,6 @@ export const MapScan: MessageFns<MapScan> = {
         reader.skip(tag & 7);
       }
       return message;
-    } finally {
-      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
-    }
   },
 };
 
@@ -447,12 +402,6 @@ export const MapQuery: MessageFns<MapQuery> = {
 
   decode(input: BinaryReader | Uint8Array, length?: number): MapQuery {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
-    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
-    if (previousRecursionDepth >= 100) {
-      throw new globalThis.Error("protobuf decode recursion limit exceeded");
-    }
-    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
-    try {
       const end = length === undefined ? reader.len : reader.pos + length;
       const message = createBaseMapQuery();
       while (reader.pos < end) {
@@ -489,9 +438,6 @@ export const MapQuery: MessageFns<MapQuery> = {
         reader.skip(tag & 7);
       }
       return message;
-    } finally {
-      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
-    }
   },
 };
 
@@ -504,7 +450,7 @@ export const MapEntry: MessageFns<MapEntry> = {
     if (message.key !== "") {
       writer.uint32(10).string(message.key);
     }
-    writer.bytesUnlessEmpty(18, message.value);
+    writer.valueField(18, message);
     if (message.version !== 0) {
       writer.uint32(24).uint64(message.version);
     }
@@ -513,12 +459,6 @@ export const MapEntry: MessageFns<MapEntry> = {
 
   decode(input: BinaryReader | Uint8Array, length?: number): MapEntry {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
-    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
-    if (previousRecursionDepth >= 100) {
-      throw new globalThis.Error("protobuf decode recursion limit exceeded");
-    }
-    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
-    try {
       const end = length === undefined ? reader.len : reader.pos + length;
       const message = createBaseMapEntry();
       while (reader.pos < end) {
@@ -555,9 +495,6 @@ export const MapEntry: MessageFns<MapEntry> = {
         reader.skip(tag & 7);
       }
       return message;
-    } finally {
-      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
-    }
   },
 };
 
@@ -578,12 +515,6 @@ export const MapWritten: MessageFns<MapWritten> = {
 
   decode(input: BinaryReader | Uint8Array, length?: number): MapWritten {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
-    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
-    if (previousRecursionDepth >= 100) {
-      throw new globalThis.Error("protobuf decode recursion limit exceeded");
-    }
-    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
-    try {
       const end = length === undefined ? reader.len : reader.pos + length;
       const message = createBaseMapWritten();
       while (reader.pos < end) {
@@ -612,9 +543,6 @@ export const MapWritten: MessageFns<MapWritten> = {
         reader.skip(tag & 7);
       }
       return message;
-    } finally {
-      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
-    }
   },
 };
 
@@ -647,12 +575,6 @@ export const MapResult: MessageFns<MapResult> = {
 
   decode(input: BinaryReader | Uint8Array, length?: number): MapResult {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
-    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
-    if (previousRecursionDepth >= 100) {
-      throw new globalThis.Error("protobuf decode recursion limit exceeded");
-    }
-    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
-    try {
       const end = length === undefined ? reader.len : reader.pos + length;
       const message = createBaseMapResult();
       while (reader.pos < end) {
@@ -713,9 +635,6 @@ export const MapResult: MessageFns<MapResult> = {
         reader.skip(tag & 7);
       }
       return message;
-    } finally {
-      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
-    }
   },
 };
 
@@ -742,12 +661,6 @@ export const MapEvent: MessageFns<MapEvent> = {
 
   decode(input: BinaryReader | Uint8Array, length?: number): MapEvent {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
-    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
-    if (previousRecursionDepth >= 100) {
-      throw new globalThis.Error("protobuf decode recursion limit exceeded");
-    }
-    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
-    try {
       const end = length === undefined ? reader.len : reader.pos + length;
       const message = createBaseMapEvent();
       while (reader.pos < end) {
@@ -792,9 +705,6 @@ export const MapEvent: MessageFns<MapEvent> = {
         reader.skip(tag & 7);
       }
       return message;
-    } finally {
-      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
-    }
   },
 };
 
@@ -807,7 +717,7 @@ export const StoredMapEntry: MessageFns<StoredMapEntry> = {
     if (message.key !== "") {
       writer.uint32(10).string(message.key);
     }
-    writer.bytesUnlessEmpty(18, message.value);
+    writer.valueField(18, message);
     if (message.version !== 0) {
       writer.uint32(24).uint64(message.version);
     }
@@ -819,12 +729,6 @@ export const StoredMapEntry: MessageFns<StoredMapEntry> = {
 
   decode(input: BinaryReader | Uint8Array, length?: number): StoredMapEntry {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
-    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
-    if (previousRecursionDepth >= 100) {
-      throw new globalThis.Error("protobuf decode recursion limit exceeded");
-    }
-    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
-    try {
       const end = length === undefined ? reader.len : reader.pos + length;
       const message = createBaseStoredMapEntry();
       while (reader.pos < end) {
@@ -869,9 +773,6 @@ export const StoredMapEntry: MessageFns<StoredMapEntry> = {
         reader.skip(tag & 7);
       }
       return message;
-    } finally {
-      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
-    }
   },
 };
 
@@ -892,12 +793,6 @@ export const MapPage: MessageFns<MapPage> = {
 
   decode(input: BinaryReader | Uint8Array, length?: number): MapPage {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
-    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
-    if (previousRecursionDepth >= 100) {
-      throw new globalThis.Error("protobuf decode recursion limit exceeded");
-    }
-    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
-    try {
       const end = length === undefined ? reader.len : reader.pos + length;
       const message = createBaseMapPage();
       while (reader.pos < end) {
@@ -926,9 +821,6 @@ export const MapPage: MessageFns<MapPage> = {
         reader.skip(tag & 7);
       }
       return message;
-    } finally {
-      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
-    }
   },
 };
 

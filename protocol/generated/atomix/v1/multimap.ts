@@ -136,12 +136,6 @@ export const MultimapWrite: MessageFns<MultimapWrite> = {
 
   decode(input: BinaryReader | Uint8Array, length?: number): MultimapWrite {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
-    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
-    if (previousRecursionDepth >= 100) {
-      throw new globalThis.Error("protobuf decode recursion limit exceeded");
-    }
-    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
-    try {
       const end = length === undefined ? reader.len : reader.pos + length;
       const message = createBaseMultimapWrite();
       while (reader.pos < end) {
@@ -186,9 +180,6 @@ export const MultimapWrite: MessageFns<MultimapWrite> = {
         reader.skip(tag & 7);
       }
       return message;
-    } finally {
-      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
-    }
   },
 };
 
@@ -211,12 +202,6 @@ export const MultimapCommand: MessageFns<MultimapCommand> = {
 
   decode(input: BinaryReader | Uint8Array, length?: number): MultimapCommand {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
-    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
-    if (previousRecursionDepth >= 100) {
-      throw new globalThis.Error("protobuf decode recursion limit exceeded");
-    }
-    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
-    try {
       const end = length === undefined ? reader.len : reader.pos + length;
       const message = createBaseMultimapCommand();
       while (reader.pos < end) {
@@ -245,9 +230,6 @@ export const MultimapCommand: MessageFns<MultimapCommand> = {
         reader.skip(tag & 7);
       }
       return message;
-    } finally {
-      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
-    }
   },
 };
 
@@ -271,12 +253,6 @@ export const PairPattern: MessageFns<PairPattern> = {
 
   decode(input: BinaryReader | Uint8Array, length?: number): PairPattern {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
-    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
-    if (previousRecursionDepth >= 100) {
-      throw new globalThis.Error("protobuf decode recursion limit exceeded");
-    }
-    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
-    try {
       const end = length === undefined ? reader.len : reader.pos + length;
       const message = createBasePairPattern();
       while (reader.pos < end) {
@@ -313,9 +289,6 @@ export const PairPattern: MessageFns<PairPattern> = {
         reader.skip(tag & 7);
       }
       return message;
-    } finally {
-      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
-    }
   },
 };
 
@@ -333,12 +306,6 @@ export const PairPatterns: MessageFns<PairPatterns> = {
 
   decode(input: BinaryReader | Uint8Array, length?: number): PairPatterns {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
-    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
-    if (previousRecursionDepth >= 100) {
-      throw new globalThis.Error("protobuf decode recursion limit exceeded");
-    }
-    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
-    try {
       const end = length === undefined ? reader.len : reader.pos + length;
       const message = createBasePairPatterns();
       while (reader.pos < end) {
@@ -359,9 +326,6 @@ export const PairPatterns: MessageFns<PairPatterns> = {
         reader.skip(tag & 7);
       }
       return message;
-    } finally {
-      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
-    }
   },
 };
 
@@ -382,12 +346,6 @@ export const MultimapScan: MessageFns<MultimapScan> = {
 
   decode(input: BinaryReader | Uint8Array, length?: number): MultimapScan {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
-    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
-    if (previousRecursionDepth >= 100) {
-      throw new globalThis.Error("protobuf decode recursion limit exceeded");
-    }
-    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
-    try {
       const end = length === undefined ? reader.len : reader.pos + length;
       const message = createBaseMultimapScan();
       while (reader.pos < end) {
@@ -416,9 +374,6 @@ export const MultimapScan: MessageFns<MultimapScan> = {
         reader.skip(tag & 7);
       }
       return message;
-    } finally {
-      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
-    }
   },
 };
 
@@ -439,12 +394,6 @@ export const KeyPosition: MessageFns<KeyPosition> = {
 
   decode(input: BinaryReader | Uint8Array, length?: number): KeyPosition {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
-    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
-    if (previousRecursionDepth >= 100) {
-      throw new globalThis.Error("protobuf decode recursion limit exceeded");
-    }
-    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
-    try {
       const end = length === undefined ? reader.len : reader.pos + length;
       const message = createBaseKeyPosition();
       while (reader.pos < end) {
@@ -473,9 +422,6 @@ export const KeyPosition: MessageFns<KeyPosition> = {
         reader.skip(tag & 7);
       }
       return message;
-    } finally {
-      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
-    }
   },
 };
 
@@ -510,12 +456,6 @@ export const MultimapQuery: MessageFns<MultimapQuery> = {
 
   decode(input: BinaryReader | Uint8Array, length?: number): MultimapQuery {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
-    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
-    if (previousRecursionDepth >= 100) {
-      throw new globalThis.Error("protobuf decode recursion limit exceeded");
-    }
-    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
-    try {
       const end = length === undefined ? reader.len : reader.pos + length;
       const message = createBaseMultimapQuery();
       while (reader.pos < end) {
@@ -576,9 +516,6 @@ export const MultimapQuery: MessageFns<MultimapQuery> = {
         reader.skip(tag & 7);
       }
       return message;
-    } finally {
-      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
-    }
   },
 };
 
@@ -630,12 +567,6 @@ export const MultimapResult: MessageFns<MultimapResult> = {
 
   decode(input: BinaryReader | Uint8Array, length?: number): MultimapResult {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
-    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
-    if (previousRecursionDepth >= 100) {
-      throw new globalThis.Error("protobuf decode recursion limit exceeded");
-    }
-    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
-    try {
       const end = length === undefined ? reader.len : reader.pos + length;
       const message = createBaseMultimapResult();
       while (reader.pos < end) {
@@ -720,9 +651,6 @@ export const MultimapResult: MessageFns<MultimapResult> = {
         reader.skip(tag & 7);
       }
       return message;
-    } finally {
-      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
-    }
   },
 };
 
@@ -733,7 +661,7 @@ function createBaseMultimapEvent(): MultimapEvent {
 export const MultimapEvent: MessageFns<MultimapEvent> = {
   encode(message: MultimapEvent, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
     writer.bytesUnlessEmpty(10, message.key);
-    writer.bytesUnlessEmpty(18, message.value);
+    writer.valueField(18, message);
     if (message.inserted !== false) {
       writer.uint32(24).bool(message.inserted);
     }
@@ -742,12 +670,6 @@ export const MultimapEvent: MessageFns<MultimapEvent> = {
 
   decode(input: BinaryReader | Uint8Array, length?: number): MultimapEvent {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
-    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
-    if (previousRecursionDepth >= 100) {
-      throw new globalThis.Error("protobuf decode recursion limit exceeded");
-    }
-    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
-    try {
       const end = length === undefined ? reader.len : reader.pos + length;
       const message = createBaseMultimapEvent();
       while (reader.pos < end) {
@@ -784,9 +706,6 @@ export const MultimapEvent: MessageFns<MultimapEvent> = {
         reader.skip(tag & 7);
       }
       return message;
-    } finally {
-      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
-    }
   },
 };
 
@@ -797,7 +716,7 @@ function createBaseStoredPair(): StoredPair {
 export const StoredPair: MessageFns<StoredPair> = {
   encode(message: StoredPair, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
     writer.bytesUnlessEmpty(10, message.key);
-    writer.bytesUnlessEmpty(18, message.value);
+    writer.valueField(18, message);
     if (message.version !== 0) {
       writer.uint32(24).uint64(message.version);
     }
@@ -806,12 +725,6 @@ export const StoredPair: MessageFns<StoredPair> = {
 
   decode(input: BinaryReader | Uint8Array, length?: number): StoredPair {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
-    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
-    if (previousRecursionDepth >= 100) {
-      throw new globalThis.Error("protobuf decode recursion limit exceeded");
-    }
-    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
-    try {
       const end = length === undefined ? reader.len : reader.pos + length;
       const message = createBaseStoredPair();
       while (reader.pos < end) {
@@ -848,9 +761,6 @@ export const StoredPair: MessageFns<StoredPair> = {
         reader.skip(tag & 7);
       }
       return message;
-    } finally {
-      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
-    }
   },
 };
 
@@ -871,12 +781,6 @@ export const MultimapPage: MessageFns<MultimapPage> = {
 
   decode(input: BinaryReader | Uint8Array, length?: number): MultimapPage {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
-    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
-    if (previousRecursionDepth >= 100) {
-      throw new globalThis.Error("protobuf decode recursion limit exceeded");
-    }
-    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
-    try {
       const end = length === undefined ? reader.len : reader.pos + length;
       const message = createBaseMultimapPage();
       while (reader.pos < end) {
@@ -905,9 +809,6 @@ export const MultimapPage: MessageFns<MultimapPage> = {
         reader.skip(tag & 7);
       }
       return message;
-    } finally {
-      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
-    }
   },
 };
 

@@ -216,12 +216,6 @@ export const Envelope: MessageFns<Envelope> = {
 
   decode(input: BinaryReader | Uint8Array, length?: number): Envelope {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
-    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
-    if (previousRecursionDepth >= 100) {
-      throw new globalThis.Error("protobuf decode recursion limit exceeded");
-    }
-    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
-    try {
       const end = length === undefined ? reader.len : reader.pos + length;
       const message = createBaseEnvelope();
       while (reader.pos < end) {
@@ -330,9 +324,6 @@ export const Envelope: MessageFns<Envelope> = {
         reader.skip(tag & 7);
       }
       return message;
-    } finally {
-      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
-    }
   },
 };
 
@@ -356,12 +347,6 @@ export const BootstrapRecord: MessageFns<BootstrapRecord> = {
 
   decode(input: BinaryReader | Uint8Array, length?: number): BootstrapRecord {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
-    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
-    if (previousRecursionDepth >= 100) {
-      throw new globalThis.Error("protobuf decode recursion limit exceeded");
-    }
-    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
-    try {
       const end = length === undefined ? reader.len : reader.pos + length;
       const message = createBaseBootstrapRecord();
       while (reader.pos < end) {
@@ -398,9 +383,6 @@ export const BootstrapRecord: MessageFns<BootstrapRecord> = {
         reader.skip(tag & 7);
       }
       return message;
-    } finally {
-      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
-    }
   },
 };
 
@@ -452,12 +434,6 @@ export const Gossip: MessageFns<Gossip> = {
 
   decode(input: BinaryReader | Uint8Array, length?: number): Gossip {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
-    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
-    if (previousRecursionDepth >= 100) {
-      throw new globalThis.Error("protobuf decode recursion limit exceeded");
-    }
-    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
-    try {
       const end = length === undefined ? reader.len : reader.pos + length;
       const message = createBaseGossip();
       while (reader.pos < end) {
@@ -545,9 +521,6 @@ export const Gossip: MessageFns<Gossip> = {
         reader.skip(tag & 7);
       }
       return message;
-    } finally {
-      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
-    }
   },
 };
 
@@ -568,12 +541,6 @@ export const Gossip_DigestsEntry: MessageFns<Gossip_DigestsEntry> = {
 
   decode(input: BinaryReader | Uint8Array, length?: number): Gossip_DigestsEntry {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
-    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
-    if (previousRecursionDepth >= 100) {
-      throw new globalThis.Error("protobuf decode recursion limit exceeded");
-    }
-    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
-    try {
       const end = length === undefined ? reader.len : reader.pos + length;
       const message = createBaseGossip_DigestsEntry();
       while (reader.pos < end) {
@@ -602,9 +569,6 @@ export const Gossip_DigestsEntry: MessageFns<Gossip_DigestsEntry> = {
         reader.skip(tag & 7);
       }
       return message;
-    } finally {
-      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
-    }
   },
 };
 
@@ -634,12 +598,6 @@ export const LeaderClaim: MessageFns<LeaderClaim> = {
 
   decode(input: BinaryReader | Uint8Array, length?: number): LeaderClaim {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
-    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
-    if (previousRecursionDepth >= 100) {
-      throw new globalThis.Error("protobuf decode recursion limit exceeded");
-    }
-    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
-    try {
       const end = length === undefined ? reader.len : reader.pos + length;
       const message = createBaseLeaderClaim();
       while (reader.pos < end) {
@@ -695,9 +653,6 @@ export const LeaderClaim: MessageFns<LeaderClaim> = {
         reader.skip(tag & 7);
       }
       return message;
-    } finally {
-      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
-    }
   },
 };
 
@@ -718,12 +673,6 @@ export const LeaderClaim_HostedEntry: MessageFns<LeaderClaim_HostedEntry> = {
 
   decode(input: BinaryReader | Uint8Array, length?: number): LeaderClaim_HostedEntry {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
-    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
-    if (previousRecursionDepth >= 100) {
-      throw new globalThis.Error("protobuf decode recursion limit exceeded");
-    }
-    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
-    try {
       const end = length === undefined ? reader.len : reader.pos + length;
       const message = createBaseLeaderClaim_HostedEntry();
       while (reader.pos < end) {
@@ -752,9 +701,6 @@ export const LeaderClaim_HostedEntry: MessageFns<LeaderClaim_HostedEntry> = {
         reader.skip(tag & 7);
       }
       return message;
-    } finally {
-      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
-    }
   },
 };
 
@@ -795,12 +741,6 @@ export const RaftMessage: MessageFns<RaftMessage> = {
 
   decode(input: BinaryReader | Uint8Array, length?: number): RaftMessage {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
-    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
-    if (previousRecursionDepth >= 100) {
-      throw new globalThis.Error("protobuf decode recursion limit exceeded");
-    }
-    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
-    try {
       const end = length === undefined ? reader.len : reader.pos + length;
       const message = createBaseRaftMessage();
       while (reader.pos < end) {
@@ -877,9 +817,6 @@ export const RaftMessage: MessageFns<RaftMessage> = {
         reader.skip(tag & 7);
       }
       return message;
-    } finally {
-      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
-    }
   },
 };
 
@@ -906,12 +843,6 @@ export const VoteRequest: MessageFns<VoteRequest> = {
 
   decode(input: BinaryReader | Uint8Array, length?: number): VoteRequest {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
-    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
-    if (previousRecursionDepth >= 100) {
-      throw new globalThis.Error("protobuf decode recursion limit exceeded");
-    }
-    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
-    try {
       const end = length === undefined ? reader.len : reader.pos + length;
       const message = createBaseVoteRequest();
       while (reader.pos < end) {
@@ -956,9 +887,6 @@ export const VoteRequest: MessageFns<VoteRequest> = {
         reader.skip(tag & 7);
       }
       return message;
-    } finally {
-      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
-    }
   },
 };
 
@@ -985,12 +913,6 @@ export const VoteReply: MessageFns<VoteReply> = {
 
   decode(input: BinaryReader | Uint8Array, length?: number): VoteReply {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
-    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
-    if (previousRecursionDepth >= 100) {
-      throw new globalThis.Error("protobuf decode recursion limit exceeded");
-    }
-    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
-    try {
       const end = length === undefined ? reader.len : reader.pos + length;
       const message = createBaseVoteReply();
       while (reader.pos < end) {
@@ -1035,9 +957,6 @@ export const VoteReply: MessageFns<VoteReply> = {
         reader.skip(tag & 7);
       }
       return message;
-    } finally {
-      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
-    }
   },
 };
 
@@ -1067,12 +986,6 @@ export const Append: MessageFns<Append> = {
 
   decode(input: BinaryReader | Uint8Array, length?: number): Append {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
-    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
-    if (previousRecursionDepth >= 100) {
-      throw new globalThis.Error("protobuf decode recursion limit exceeded");
-    }
-    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
-    try {
       const end = length === undefined ? reader.len : reader.pos + length;
       const message = createBaseAppend();
       while (reader.pos < end) {
@@ -1125,9 +1038,6 @@ export const Append: MessageFns<Append> = {
         reader.skip(tag & 7);
       }
       return message;
-    } finally {
-      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
-    }
   },
 };
 
@@ -1157,12 +1067,6 @@ export const AppendReply: MessageFns<AppendReply> = {
 
   decode(input: BinaryReader | Uint8Array, length?: number): AppendReply {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
-    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
-    if (previousRecursionDepth >= 100) {
-      throw new globalThis.Error("protobuf decode recursion limit exceeded");
-    }
-    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
-    try {
       const end = length === undefined ? reader.len : reader.pos + length;
       const message = createBaseAppendReply();
       while (reader.pos < end) {
@@ -1215,9 +1119,6 @@ export const AppendReply: MessageFns<AppendReply> = {
         reader.skip(tag & 7);
       }
       return message;
-    } finally {
-      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
-    }
   },
 };
 
@@ -1261,12 +1162,6 @@ export const Heartbeat: MessageFns<Heartbeat> = {
 
   decode(input: BinaryReader | Uint8Array, length?: number): Heartbeat {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
-    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
-    if (previousRecursionDepth >= 100) {
-      throw new globalThis.Error("protobuf decode recursion limit exceeded");
-    }
-    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
-    try {
       const end = length === undefined ? reader.len : reader.pos + length;
       const message = createBaseHeartbeat();
       while (reader.pos < end) {
@@ -1335,9 +1230,6 @@ export const Heartbeat: MessageFns<Heartbeat> = {
         reader.skip(tag & 7);
       }
       return message;
-    } finally {
-      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
-    }
   },
 };
 
@@ -1361,12 +1253,6 @@ export const HeartbeatReply: MessageFns<HeartbeatReply> = {
 
   decode(input: BinaryReader | Uint8Array, length?: number): HeartbeatReply {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
-    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
-    if (previousRecursionDepth >= 100) {
-      throw new globalThis.Error("protobuf decode recursion limit exceeded");
-    }
-    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
-    try {
       const end = length === undefined ? reader.len : reader.pos + length;
       const message = createBaseHeartbeatReply();
       while (reader.pos < end) {
@@ -1403,9 +1289,6 @@ export const HeartbeatReply: MessageFns<HeartbeatReply> = {
         reader.skip(tag & 7);
       }
       return message;
-    } finally {
-      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
-    }
   },
 };
 
@@ -1436,12 +1319,6 @@ export const SnapshotPiece: MessageFns<SnapshotPiece> = {
 
   decode(input: BinaryReader | Uint8Array, length?: number): SnapshotPiece {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
-    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
-    if (previousRecursionDepth >= 100) {
-      throw new globalThis.Error("protobuf decode recursion limit exceeded");
-    }
-    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
-    try {
       const end = length === undefined ? reader.len : reader.pos + length;
       const message = createBaseSnapshotPiece();
       while (reader.pos < end) {
@@ -1502,9 +1379,6 @@ export const SnapshotPiece: MessageFns<SnapshotPiece> = {
         reader.skip(tag & 7);
       }
       return message;
-    } finally {
-      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
-    }
   },
 };
 
@@ -1531,12 +1405,6 @@ export const SnapshotReceipt: MessageFns<SnapshotReceipt> = {
 
   decode(input: BinaryReader | Uint8Array, length?: number): SnapshotReceipt {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
-    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
-    if (previousRecursionDepth >= 100) {
-      throw new globalThis.Error("protobuf decode recursion limit exceeded");
-    }
-    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
-    try {
       const end = length === undefined ? reader.len : reader.pos + length;
       const message = createBaseSnapshotReceipt();
       while (reader.pos < end) {
@@ -1581,9 +1449,6 @@ export const SnapshotReceipt: MessageFns<SnapshotReceipt> = {
         reader.skip(tag & 7);
       }
       return message;
-    } finally {
-      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
-    }
   },
 };
 

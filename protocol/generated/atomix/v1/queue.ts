@@ -134,12 +134,6 @@ export const QueueTake: MessageFns<QueueTake> = {
 
   decode(input: BinaryReader | Uint8Array, length?: number): QueueTake {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
-    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
-    if (previousRecursionDepth >= 100) {
-      throw new globalThis.Error("protobuf decode recursion limit exceeded");
-    }
-    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
-    try {
       const end = length === undefined ? reader.len : reader.pos + length;
       const message = createBaseQueueTake();
       while (reader.pos < end) {
@@ -176,9 +170,6 @@ export const QueueTake: MessageFns<QueueTake> = {
         reader.skip(tag & 7);
       }
       return message;
-    } finally {
-      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
-    }
   },
 };
 
@@ -199,12 +190,6 @@ export const TaskClaim: MessageFns<TaskClaim> = {
 
   decode(input: BinaryReader | Uint8Array, length?: number): TaskClaim {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
-    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
-    if (previousRecursionDepth >= 100) {
-      throw new globalThis.Error("protobuf decode recursion limit exceeded");
-    }
-    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
-    try {
       const end = length === undefined ? reader.len : reader.pos + length;
       const message = createBaseTaskClaim();
       while (reader.pos < end) {
@@ -233,9 +218,6 @@ export const TaskClaim: MessageFns<TaskClaim> = {
         reader.skip(tag & 7);
       }
       return message;
-    } finally {
-      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
-    }
   },
 };
 
@@ -259,12 +241,6 @@ export const QueueSettle: MessageFns<QueueSettle> = {
 
   decode(input: BinaryReader | Uint8Array, length?: number): QueueSettle {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
-    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
-    if (previousRecursionDepth >= 100) {
-      throw new globalThis.Error("protobuf decode recursion limit exceeded");
-    }
-    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
-    try {
       const end = length === undefined ? reader.len : reader.pos + length;
       const message = createBaseQueueSettle();
       while (reader.pos < end) {
@@ -301,9 +277,6 @@ export const QueueSettle: MessageFns<QueueSettle> = {
         reader.skip(tag & 7);
       }
       return message;
-    } finally {
-      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
-    }
   },
 };
 
@@ -328,12 +301,6 @@ export const DeadLetterChoice: MessageFns<DeadLetterChoice> = {
 
   decode(input: BinaryReader | Uint8Array, length?: number): DeadLetterChoice {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
-    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
-    if (previousRecursionDepth >= 100) {
-      throw new globalThis.Error("protobuf decode recursion limit exceeded");
-    }
-    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
-    try {
       const end = length === undefined ? reader.len : reader.pos + length;
       const message = createBaseDeadLetterChoice();
       while (reader.pos < end) {
@@ -372,9 +339,6 @@ export const DeadLetterChoice: MessageFns<DeadLetterChoice> = {
         reader.skip(tag & 7);
       }
       return message;
-    } finally {
-      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
-    }
   },
 };
 
@@ -418,12 +382,6 @@ export const QueueCommand: MessageFns<QueueCommand> = {
 
   decode(input: BinaryReader | Uint8Array, length?: number): QueueCommand {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
-    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
-    if (previousRecursionDepth >= 100) {
-      throw new globalThis.Error("protobuf decode recursion limit exceeded");
-    }
-    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
-    try {
       const end = length === undefined ? reader.len : reader.pos + length;
       const message = createBaseQueueCommand();
       while (reader.pos < end) {
@@ -508,9 +466,6 @@ export const QueueCommand: MessageFns<QueueCommand> = {
         reader.skip(tag & 7);
       }
       return message;
-    } finally {
-      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
-    }
   },
 };
 
@@ -533,12 +488,6 @@ export const QueueQuery: MessageFns<QueueQuery> = {
 
   decode(input: BinaryReader | Uint8Array, length?: number): QueueQuery {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
-    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
-    if (previousRecursionDepth >= 100) {
-      throw new globalThis.Error("protobuf decode recursion limit exceeded");
-    }
-    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
-    try {
       const end = length === undefined ? reader.len : reader.pos + length;
       const message = createBaseQueueQuery();
       while (reader.pos < end) {
@@ -567,9 +516,6 @@ export const QueueQuery: MessageFns<QueueQuery> = {
         reader.skip(tag & 7);
       }
       return message;
-    } finally {
-      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
-    }
   },
 };
 
@@ -597,12 +543,6 @@ export const QueueTask: MessageFns<QueueTask> = {
 
   decode(input: BinaryReader | Uint8Array, length?: number): QueueTask {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
-    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
-    if (previousRecursionDepth >= 100) {
-      throw new globalThis.Error("protobuf decode recursion limit exceeded");
-    }
-    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
-    try {
       const end = length === undefined ? reader.len : reader.pos + length;
       const message = createBaseQueueTask();
       while (reader.pos < end) {
@@ -655,9 +595,6 @@ export const QueueTask: MessageFns<QueueTask> = {
         reader.skip(tag & 7);
       }
       return message;
-    } finally {
-      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
-    }
   },
 };
 
@@ -684,12 +621,6 @@ export const QueueCounts: MessageFns<QueueCounts> = {
 
   decode(input: BinaryReader | Uint8Array, length?: number): QueueCounts {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
-    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
-    if (previousRecursionDepth >= 100) {
-      throw new globalThis.Error("protobuf decode recursion limit exceeded");
-    }
-    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
-    try {
       const end = length === undefined ? reader.len : reader.pos + length;
       const message = createBaseQueueCounts();
       while (reader.pos < end) {
@@ -734,9 +665,6 @@ export const QueueCounts: MessageFns<QueueCounts> = {
         reader.skip(tag & 7);
       }
       return message;
-    } finally {
-      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
-    }
   },
 };
 
@@ -772,12 +700,6 @@ export const QueueResult: MessageFns<QueueResult> = {
 
   decode(input: BinaryReader | Uint8Array, length?: number): QueueResult {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
-    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
-    if (previousRecursionDepth >= 100) {
-      throw new globalThis.Error("protobuf decode recursion limit exceeded");
-    }
-    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
-    try {
       const end = length === undefined ? reader.len : reader.pos + length;
       const message = createBaseQueueResult();
       while (reader.pos < end) {
@@ -846,9 +768,6 @@ export const QueueResult: MessageFns<QueueResult> = {
         reader.skip(tag & 7);
       }
       return message;
-    } finally {
-      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
-    }
   },
 };
 
@@ -902,12 +821,6 @@ export const StoredTask: MessageFns<StoredTask> = {
 
   decode(input: BinaryReader | Uint8Array, length?: number): StoredTask {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
-    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
-    if (previousRecursionDepth >= 100) {
-      throw new globalThis.Error("protobuf decode recursion limit exceeded");
-    }
-    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
-    try {
       const end = length === undefined ? reader.len : reader.pos + length;
       const message = createBaseStoredTask();
       while (reader.pos < end) {
@@ -1000,9 +913,6 @@ export const StoredTask: MessageFns<StoredTask> = {
         reader.skip(tag & 7);
       }
       return message;
-    } finally {
-      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
-    }
   },
 };
 
@@ -1035,12 +945,6 @@ export const QueuePage: MessageFns<QueuePage> = {
 
   decode(input: BinaryReader | Uint8Array, length?: number): QueuePage {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
-    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
-    if (previousRecursionDepth >= 100) {
-      throw new globalThis.Error("protobuf decode recursion limit exceeded");
-    }
-    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
-    try {
       const end = length === undefined ? reader.len : reader.pos + length;
       const message = createBaseQueuePage();
       while (reader.pos < end) {
@@ -1101,9 +1005,6 @@ export const QueuePage: MessageFns<QueuePage> = {
         reader.skip(tag & 7);
       }
       return message;
-    } finally {
-      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
-    }
   },
 };
 
