@@ -14,7 +14,10 @@ export interface CompactorParts {
   readonly onError: (error: unknown) => void;
 }
 
-/** Writes a snapshot whenever the log outgrows the last snapshot, so the amortized cost of a write is constant. */
+/**
+ * Writes a snapshot whenever the log reaches half the size of the last snapshot, so the amortized cost of a write is
+ * constant. A longer log would slow a restart, and would not fit on the default volume beside two snapshots.
+ */
 export class Compactor {
   /** Makes a snapshot due however short the log is. It is set when replaying the log might not reproduce the state. */
   isForced = false;
@@ -37,7 +40,7 @@ export class Compactor {
     const { store, clock, tuning } = this.parts;
     const isLong =
       this.logBytes >= tuning.snapshotAfterBytes || this.logEntryCount >= tuning.snapshotAfterEntries;
-    const isDue = this.isForced || (isLong && this.logBytes >= (store.snapshot?.bytes ?? 0));
+    const isDue = this.isForced || (isLong && this.logBytes >= (store.snapshot?.bytes ?? 0) / 2);
     if (isDue && this.compaction === null && store.problem === null && clock.nowMs() >= this.notBeforeMs)
       void this.compact();
   }

@@ -6,7 +6,7 @@ const MiB = 1024 * KiB;
 /** Internal sizes and intervals that users cannot set. The simulator shrinks them so short runs reach every path. */
 export interface Tuning extends RaftTuning {
   readonly segmentBytes: number;
-  /** A snapshot is due once the log has grown by this much, and also by at least the size of the last snapshot. */
+  /** A snapshot is due once the log has grown by this much, and also by half the size of the last snapshot. */
   readonly snapshotAfterBytes: number;
   /**
    * Growth by this many entries can stand in for `snapshotAfterBytes`. Replay time depends on the number of entries,

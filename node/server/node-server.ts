@@ -21,6 +21,7 @@ import { acceptPeers } from '../transport/peer-service.js';
 import { ReplyBudget } from '../transport/reply-budget.js';
 import { allowAll, allowRoles } from '../transport/roles.js';
 import { traceMessage, withDebugLog } from './detailed-log.js';
+import { tuneGarbageCollector } from './garbage-collector.js';
 import { NodeMetrics } from './node-metrics.js';
 
 const healthIntervalMs = 500;
@@ -70,6 +71,7 @@ async function start(
   const { name, dataDir, listenHost, advertisedHost, ports, peerTls, clientTls, injectors, logger } = options;
   const injector = injectors?.transport;
   onStop(await lockFolder(dataDir));
+  const onBytes = tuneGarbageCollector();
 
   // The monitoring server starts first, because loading a large state takes longer than a probe would wait.
   let serving: AtomixNode | null = null;
@@ -114,8 +116,8 @@ async function start(
   const replies = new ReplyBudget();
   addAdminService(adminServer, node, adminGuard);
   // Admin requests such as backup and restore are part of the client protocol, but only this server accepts them.
-  addClientService(adminServer, node, { observer, replies, adminGuard });
-  addClientService(clientServer, node, { observer, replies });
+  addClientService(adminServer, node, { observer, replies, onBytes, adminGuard });
+  addClientService(clientServer, node, { observer, replies, onBytes });
   const setHealth = addStandardServices(clientServer);
   const healthTimer = setInterval(() => setHealth(isReady()), healthIntervalMs);
   onStop(() => clearInterval(healthTimer));
@@ -123,7 +125,7 @@ async function start(
     traceMessage(logger, envelope);
     node.receive(envelope);
   };
-  const peers = { tls: peerTls, injector, onEnvelope, onDamaged: (): void => metrics.onDamaged() };
+  const peers = { tls: peerTls, injector, onEnvelope, onBytes, onDamaged: (): void => metrics.onDamaged() };
   listeners.push(await listen(listenHost, ports.peer, acceptPeers(peers, acceptGrpc(adminServer, peerTls))));
   listeners.push(await listen(listenHost, ports.client, acceptGrpc(clientServer, clientTls)));
   const restListener = { listenHost, advertisedHost, port: ports.rest, tls: clientTls };
@@ -136,14 +138,13 @@ async function start(
 
 const MiB = 1024 * 1024;
 /** Memory set aside for the runtime, the in-memory Raft logs and events, and the requests in flight. */
-const reservedBytes = 320 * MiB;
+const reservedBytes = 256 * MiB;
+/** A node that receives a snapshot has its data in memory twice, and the allocator wastes a little of each copy. */
+const quotaShare = 5 / 12;
 const quotaBytesMin = 16 * MiB;
 
-/**
- * Returns how many bytes a node may store: half of the memory that is not reserved. A node that receives a snapshot
- * keeps its old state until the new state is complete.
- */
+/** Returns how many bytes a node may store. */
 function quotaBytesOf(memoryBytes: number | undefined): number {
   const availableBytes = memoryBytes ?? Math.min(totalmem(), process.constrainedMemory() || Infinity);
-  return Math.floor(Math.max(quotaBytesMin, (availableBytes - reservedBytes) / 2));
+  return Math.round(Math.max(quotaBytesMin, (availableBytes - reservedBytes) * quotaShare));
 }

@@ -34,6 +34,8 @@ export interface ClientObserver {
 export interface ClientServiceOptions {
   readonly observer: ClientObserver;
   readonly replies: ReplyBudget;
+  /** Called with the size of each request. */
+  readonly onBytes: (bytes: number) => void;
   /** Set only on the admin port. A caller that passes the guard may also make admin requests. */
   readonly adminGuard?: Guard;
 }
@@ -53,7 +55,7 @@ export function addClientService(server: Server, node: AtomixNode, options: Clie
 }
 
 function serve(stream: RawStream, node: AtomixNode, options: ClientServiceOptions): void {
-  const { observer, replies, adminGuard } = options;
+  const { observer, replies, onBytes, adminGuard } = options;
   const denial = adminGuard?.(stream);
   if (denial) return void stream.emit('error', denial);
   widenReceiveWindow(stream);
@@ -91,6 +93,7 @@ function serve(stream: RawStream, node: AtomixNode, options: ClientServiceOption
     hasEnded = true;
     endIfDone();
   });
+  stream.on('data', (bytes: Buffer) => onBytes(bytes.length));
   readMessages(stream, Request, (request) => {
     const kind = request.body?.$case ?? 'unknown';
     const isHeartbeat = kind === 'keepAlive' || kind === 'describeCluster';

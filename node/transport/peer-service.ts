@@ -17,6 +17,8 @@ export interface PeerServiceOptions {
   /** Injects network faults, if chaos is enabled. */
   readonly injector: TransportInjector | undefined;
   readonly onEnvelope: (envelope: Envelope) => void;
+  /** Called with the size of everything that arrives. */
+  readonly onBytes: (bytes: number) => void;
   /** Called for each frame that arrives corrupt. It does not mean that the node's disk is damaged. */
   readonly onDamaged: () => void;
 }
@@ -59,7 +61,7 @@ function acceptOverTls(tls: LiveTls, options: PeerServiceOptions): Accept {
   return (socket) => void server().emit('connection', socket);
 }
 
-function serve(socket: Socket, { injector, onEnvelope, onDamaged }: PeerServiceOptions): void {
+function serve(socket: Socket, { injector, onEnvelope, onBytes, onDamaged }: PeerServiceOptions): void {
   const receive = (frame: Buffer): void => {
     const envelope = decodeFrame(frame);
     if (envelope === null) return onDamaged();
@@ -81,6 +83,7 @@ function serve(socket: Socket, { injector, onEnvelope, onDamaged }: PeerServiceO
   socket.on('close', () => clearInterval(timer));
   socket.on('data', (chunk: Buffer) => {
     hasRead = true;
+    onBytes(chunk.length);
     if (splitter.push(chunk, onFrame)) return;
     onDamaged();
     socket.destroy();

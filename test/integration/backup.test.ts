@@ -160,7 +160,7 @@ test('a restore that is cut short serves nobody, also after a restart, until it 
 });
 
 test('a backup from the quota fits it, and one past it is never called restored, but can be aborted', async () => {
-  const small = { replicas: 1, partitions: 3, memoryBytes: 300 * 2 ** 20 };
+  const small = { replicas: 1, partitions: 3, memoryBytes: 290 * 2 ** 20 };
   const [full, target] = [await startCluster(cleanup, small), await startCluster(cleanup, small)];
   const [atQuota, tooLarge] = ['at-quota', 'too-large'].map((name) => join(cleanup.folder(), name)) as [
     string,

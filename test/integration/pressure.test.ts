@@ -12,7 +12,7 @@ test('past the quota every kind refuses to grow, and reads and removals go on', 
     replicas: 2,
     partitions: 2,
     replicationFactor: 1,
-    memoryBytes: 320 * MiB,
+    memoryBytes: 290 * MiB,
   });
   const atomix = await cluster.connect();
   const map = await atomix.map('big', { codec: bytesCodec });
@@ -69,7 +69,7 @@ test('a shrink that would take a node past its quota waits', async () => {
     replicas: 2,
     partitions: 2,
     replicationFactor: 1,
-    memoryBytes: 320 * MiB,
+    memoryBytes: 290 * MiB,
   });
   const atomix = await cluster.connect();
   const names = [0, 1].map((partition) =>

@@ -1,0 +1,30 @@
+import { setFlagsFromString } from 'node:v8';
+import { runInNewContext } from 'node:vm';
+
+/** How many bytes the node receives between two collections of the young generation, at most. */
+const collectEveryBytes = 2 * 1024 * 1024;
+
+/**
+ * Tunes V8 for a process with a small heap, through which many Buffers pass. Node.js does not accept these flags in
+ * NODE_OPTIONS. Returns a function to call with the size of each message that the node receives.
+ */
+export function tuneGarbageCollector(): (receivedBytes: number) => void {
+  // Results live for a few milliseconds, which V8 mistakes for a long life. It would then make them in the old
+  // generation, where they keep young garbage alive.
+  setFlagsFromString('--no-allocation-site-pretenuring');
+  // Buffers count towards the growth that starts a full collection, and the default allows a small heap little growth.
+  setFlagsFromString('--heap-growing-percent=200');
+  setFlagsFromString('--expose-gc');
+  const collect = runInNewContext('gc') as (options: { type: 'minor' }) => void;
+  setFlagsFromString('--no-expose-gc');
+
+  // Large messages leave many dead Buffers and few objects, so the young generation does not fill up. Left alone, V8
+  // would free those Buffers by full collections, each of which costs as much as fifty collections of the young.
+  let uncollectedBytes = 0;
+  return (receivedBytes): void => {
+    uncollectedBytes += receivedBytes;
+    if (uncollectedBytes < collectEveryBytes) return;
+    uncollectedBytes = 0;
+    collect({ type: 'minor' });
+  };
+}
