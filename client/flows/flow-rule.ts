@@ -179,7 +179,9 @@ function idOf({ appId, cookie, deviceId, selector, priority, table }: FlowRuleOp
     throw invalid('a rule needs an appId or a cookie, and not both.');
   if (cookie !== undefined) return BigInt.asIntN(64, checkedId(cookie));
   checkInteger('appId', appId, 0, appIdMax);
-  const hash = murmurhash.v3(`[${JSON.stringify(deviceId)},${canonicalJson(selector)},${priority},${table}]`);
+  const identity = `[${JSON.stringify(deviceId)},${canonicalJson(selector)},${priority},${table}]`;
+  // Given a string, the library would encode it with a TextEncoder, which is several times slower.
+  const hash = murmurhash.v3(Buffer.from(identity));
   return BigInt.asIntN(64, (BigInt(appId) << appIdShift) | BigInt(hash));
 }
 

@@ -91,7 +91,11 @@ export class EtcdCluster implements BenchCluster {
       await sleep(20);
     }
     const restartMs = performance.now() - startedAtMs;
-    const { count } = await this.post(leader, 'range', { key: btoa('key-'), rangeEnd: btoa('key.'), countOnly: true });
+    const { count } = await this.post(leader, 'range', {
+      key: btoa('key-'),
+      rangeEnd: btoa('key.'),
+      countOnly: true,
+    });
     if (Number(count) !== keys) throw new Error(`etcd has ${count} of ${keys} keys after the restart.`);
     return restartMs;
   }

@@ -34,10 +34,18 @@ export async function benchGrowth(settings: BenchSettings): Promise<BenchReport>
     figures: { manyKeys: [few, many], churnPeaksBytes },
     text: `${formatManyKeys([few, many])}\n\n${formatTable([['CYCLE OF CHURN', 'PEAK RESIDENT MB'], ...churn])}`,
     goals: [
-      atLeast('ten times the keys: rate of new keys', many.fillPerSecond / few.fillPerSecond, 1 / noiseFactor),
+      atLeast(
+        'ten times the keys: rate of new keys',
+        many.fillPerSecond / few.fillPerSecond,
+        1 / noiseFactor,
+      ),
       atMost('ten times the keys: memory', many.residentBytes / few.residentBytes, 10),
       atMost('ten times the keys: restart', many.restartMs / few.restartMs, 10 * noiseFactor),
-      atMost("churn: the last cycle's memory / the second's", (churnPeaksBytes.at(-1) ?? NaN) / secondPeakBytes, noiseFactor),
+      atMost(
+        "churn: the last cycle's memory / the second's",
+        (churnPeaksBytes.at(-1) ?? NaN) / secondPeakBytes,
+        noiseFactor,
+      ),
     ],
   };
 }
@@ -59,7 +67,10 @@ async function measureChurn(settings: BenchSettings): Promise<number[]> {
     while (peaksBytes.length < churnCycles) {
       let peakBytes = 0;
       for (const valueBytesMax of churnValueBytesMax) {
-        await measure({ inFlight: 256, call: () => churn(valueBytesMax) }, (calls) => calls < churnRoundCalls);
+        await measure(
+          { inFlight: 256, call: () => churn(valueBytesMax) },
+          (calls) => calls < churnRoundCalls,
+        );
         peakBytes = Math.max(peakBytes, residentBytes(cluster));
       }
       peaksBytes.push(peakBytes);

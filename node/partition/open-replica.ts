@@ -28,10 +28,12 @@ export async function openReplica(options: ReplicaOptions): Promise<Replica> {
   }
 
   const restored = recovered.manifest.snapshot ? restorer.finish() : emptyState(options);
-  const { raftLog, replayedBytes } = await loadLog(recovered, restored, tuning).catch(async (error: unknown) => {
-    await recovered.activeFile?.close();
-    throw error;
-  });
+  const { raftLog, replayedBytes } = await loadLog(recovered, restored, tuning).catch(
+    async (error: unknown) => {
+      await recovered.activeFile?.close();
+      throw error;
+    },
+  );
   const random = (): number => clock.random();
   const raftOptions = { id, tuning, random, nowMs: (): number => clock.nowMs() };
   const raft = new Raft(raftOptions, recovered.manifest.hardState, raftLog);
@@ -67,7 +69,10 @@ async function loadLog(
   for await (const entries of stored.read()) {
     raftLog.appendSaved(entries);
     raftLog.commitTo(Math.min(commitIndex, raftLog.last.index));
-    while (state.appliedIndex < raftLog.commitIndex && raftLog.bytesBetween(state.appliedIndex) > 4 * retainedBytes) {
+    while (
+      state.appliedIndex < raftLog.commitIndex &&
+      raftLog.bytesBetween(state.appliedIndex) > 4 * retainedBytes
+    ) {
       const entry = raftLog.entryAt(state.appliedIndex + 1) as LogEntry;
       state.apply(entry);
       replayedBytes += entry.record.length;

@@ -1,7 +1,14 @@
 import { estimateBytes, estimatedBytes } from '../../protocol/message-size.js';
 import type { StoredMapEntry } from '../../protocol/messages.js';
 import { itemOverheadBytes } from './pages.js';
-import { concat, FieldReader, fromStored, packNumber, type StoredBytes, type StoredValue } from '../store/stored-bytes.js';
+import {
+  concat,
+  FieldReader,
+  fromStored,
+  packNumber,
+  type StoredBytes,
+  type StoredValue,
+} from '../store/stored-bytes.js';
 
 /**
  * An immutable entry of a map, which also serves as the message in results. A small value stays a string, which is

@@ -13,7 +13,7 @@ export function tuneGarbageCollector(): (receivedBytes: number) => void {
   // generation, where they keep young garbage alive.
   setFlagsFromString('--no-allocation-site-pretenuring');
   // Buffers count towards the growth that starts a full collection, and the default allows a small heap little growth.
-  setFlagsFromString('--heap-growing-percent=200');
+  setFlagsFromString('--heap-growing-percent=120');
   setFlagsFromString('--expose-gc');
   const collect = runInNewContext('gc') as (options: { type: 'minor' }) => void;
   setFlagsFromString('--no-expose-gc');

@@ -64,7 +64,10 @@ export class StoredLog {
     }
   }
 
-  private async parse(path: string, info: SegmentInfo): Promise<{ bytes: Buffer; contents: SegmentContents }> {
+  private async parse(
+    path: string,
+    info: SegmentInfo,
+  ): Promise<{ bytes: Buffer; contents: SegmentContents }> {
     const bytes = await this.disk.readFile(path);
     if (bytes === null) throw new DamageError(path, 'it is missing');
     return { bytes, contents: parseSegment(path, info, bytes) };

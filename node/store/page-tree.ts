@@ -1,6 +1,6 @@
 import { Page, pageContentBytesMax, recordBytes } from './page.js';
-import { stringMap } from './sorted-map.js';
-import { noStoredBytes, type StoredBytes, type StoredValue } from './stored-bytes.js';
+import { PageIndex } from './page-index.js';
+import { noStoredBytes, sharedLengthOf, type StoredBytes, type StoredValue } from './stored-bytes.js';
 
 /** What a page takes on the JavaScript heap and in the allocator, besides its buffer and its low key. */
 const pageOverheadBytes = 400;
@@ -13,21 +13,16 @@ export interface StoreRecord {
   readonly value: StoredValue;
 }
 
-/** Sorted records in pages, under a B-tree of the pages' low keys. No page is empty, unless it is the only page. */
+/** Sorted records in pages, under an index of the pages' low keys. No page is empty, unless it is the only page. */
 export class PageTree {
   size = 0;
   /** The memory that the pages take. */
   bytes = 0;
-  private readonly pages = stringMap<Page, StoredBytes>();
   /** Where the last search ended. A write usually follows a read of the same key, and then need not search again. */
   private soughtKey: StoredBytes | null = null;
   private page = new Page(noStoredBytes);
   private slot = 0;
-  private readonly reusedPair: [StoredBytes, Page] = [noStoredBytes, this.page];
-
-  constructor() {
-    this.pages.set(noStoredBytes, this.page);
-  }
+  private readonly pages = new PageIndex(this.page);
 
   has(key: StoredBytes): boolean {
     return this.seek(key);
@@ -80,7 +75,7 @@ export class PageTree {
 
   /** Returns the low key of the page after the page that holds `key`, or null if that is the last page. */
   pageEndAfter(key: StoredBytes): StoredBytes | null {
-    return this.pages.nextHigherKey(key) ?? null;
+    return this.pages.find(key).next?.lowKey ?? null;
   }
 
   private seek(key: StoredBytes): boolean {
@@ -90,7 +85,7 @@ export class PageTree {
       if (this.page.next === null && this.page.isAfterLast(key)) {
         this.slot = ~this.page.count;
       } else {
-        this.page = (this.pages.getPairOrNextLower(key, this.reusedPair) as [StoredBytes, Page])[1];
+        this.page = this.pages.find(key);
         this.slot = this.page.search(key);
       }
     }
@@ -112,7 +107,7 @@ export class PageTree {
     right.next = page.next;
     page.next = right;
     this.bytes += page.capacityBytes + memoryBytes(right);
-    this.pages.set(right.lowKey, right);
+    this.pages.add(right);
     this.soughtKey = null;
     this.seek(key);
   }
@@ -120,7 +115,7 @@ export class PageTree {
   private mergeWithNeighbour(page: Page): void {
     const { next } = page;
     if (next && canMerge(page, next)) return this.merge(page, next);
-    const previous = this.pages.nextLowerPair(page.lowKey)?.[1];
+    const previous = this.pages.pageBefore(page);
     if (previous && canMerge(previous, page)) this.merge(previous, page);
   }
 
@@ -128,7 +123,7 @@ export class PageTree {
     this.bytes -= left.capacityBytes + memoryBytes(right);
     if (right.count > 0) right.moveTo(left, 0);
     this.bytes += left.capacityBytes;
-    this.pages.delete(right.lowKey);
+    this.pages.remove(right);
     left.next = right.next;
     this.page = left;
   }
@@ -144,8 +139,7 @@ function memoryBytes({ capacityBytes, lowKey }: Page): number {
 
 /** Returns the shortest key that is above `lower` and not above `higher`. */
 function separatorOf(lower: StoredBytes, higher: StoredBytes): StoredBytes {
-  let length = 0;
-  while (length < lower.length && lower[length] === higher[length]) length++;
+  const length = sharedLengthOf(lower, higher);
   // A slice of a string keeps the whole string in memory, so the bytes are copied.
   return Buffer.from(higher.slice(0, length + 1), 'latin1').toString('latin1') as StoredBytes;
 }

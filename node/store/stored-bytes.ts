@@ -27,6 +27,13 @@ export function concat(first: StoredBytes, second: StoredBytes): StoredBytes {
   return (first + second) as StoredBytes;
 }
 
+/** Returns the length of the start that both have in common. */
+export function sharedLengthOf(first: string, second: string): number {
+  let length = 0;
+  while (length < first.length && first[length] === second[length]) length++;
+  return length;
+}
+
 const notAscii = /[^\0-\x7f]/;
 
 /**
@@ -100,6 +107,8 @@ export class FieldReader {
 
   private byte(): number {
     const { packed } = this;
-    return typeof packed === 'string' ? packed.charCodeAt(this.position++) : (packed[this.position++] as number);
+    return typeof packed === 'string'
+      ? packed.charCodeAt(this.position++)
+      : (packed[this.position++] as number);
   }
 }

@@ -28,7 +28,10 @@ export function encodeFrame(envelope: Envelope): Uint8Array[] {
   first.writeUInt32LE(frameBytes, 0);
   let checksum = 0;
   for (const piece of pieces) {
-    const covered = piece.subarray(piece === first ? lengthBytes : 0, piece === last ? -checksumBytes : undefined);
+    const covered = piece.subarray(
+      piece === first ? lengthBytes : 0,
+      piece === last ? -checksumBytes : undefined,
+    );
     checksum = crc32(covered, checksum);
   }
   last.writeUInt32LE(checksum, last.length - checksumBytes);

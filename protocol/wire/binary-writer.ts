@@ -183,7 +183,10 @@ export class BinaryWriter {
   }
 
   /** Writes a message's `value` field. A message may also have those bytes as `stored`, such as in a Latin-1 string. */
-  valueField(tag: number, message: { readonly value: Uint8Array; readonly stored?: string | Uint8Array }): void {
+  valueField(
+    tag: number,
+    message: { readonly value: Uint8Array; readonly stored?: string | Uint8Array },
+  ): void {
     const value = message.stored ?? message.value;
     if (typeof value !== 'string') return this.bytesUnlessEmpty(tag, value);
     if (value.length === 0) return;

@@ -26,7 +26,10 @@ test(
     const slowly = { withinMs: 400_000, everyMs: 5_000 };
 
     await space.apply(resource('AtomixCluster', 'big'));
-    await eventually(async () => expect(await space.field(cluster, '{.status.leaders}')).toBe('big-0,big-1,big-2'), patiently);
+    await eventually(
+      async () => expect(await space.field(cluster, '{.status.leaders}')).toBe('big-0,big-1,big-2'),
+      patiently,
+    );
     expect(await space.field(`pod/${leader}`, '{.spec.containers[0].resources.limits.memory}')).toBe('1Gi');
     const termsBefore = await terms();
     await space.runClient('load', 'big', await podProgram('test/e2e/million-keys-pod.ts'));

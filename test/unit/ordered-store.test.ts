@@ -1,4 +1,6 @@
 import { FreezeScope, OrderedStore, type StoreRecord } from '../../node/store/ordered-store.js';
+import { Page } from '../../node/store/page.js';
+import { PageIndex } from '../../node/store/page-index.js';
 import {
   FieldReader,
   noStoredBytes,
@@ -104,7 +106,10 @@ describe(`an ordered store (SEED=${seed})`, () => {
     for (const key of [...keys.splice(4_000).reverse(), ...keys.splice(0, 1_000)]) store.delete(key);
     keys.push(packNumber(4_500));
     store.set(packNumber(4_500), noStoredBytes);
-    expectSame([...store.records()].map(({ key }) => key), keys);
+    expectSame(
+      [...store.records()].map(({ key }) => key),
+      keys,
+    );
     expect(keys.every((key) => store.has(key))).toBe(true);
   });
 
@@ -131,6 +136,30 @@ describe(`an ordered store (SEED=${seed})`, () => {
     scope.release();
     expect(() => [...records]).toThrow(/released/);
   });
+});
+
+test(`the index of pages finds what a scan of the pages finds (SEED=${seed})`, () => {
+  const random = new Random(seed);
+  const pages = [new Page(noStoredBytes)];
+  const index = new PageIndex(pages[0]!);
+  // These parts give keys with long shared starts, keys with equal heads, and keys that end in zeros.
+  const randomKey = () =>
+    stored(
+      Array.from({ length: random.int(0, 9) }, () => random.pick(['\0', 'a', 'bbbbbbb', '\xff'])).join(''),
+    );
+  for (let step = 0; step < 12_000; step++) {
+    const key = randomKey();
+    const position = pages.findLastIndex(({ lowKey }) => lowKey <= key);
+    const page = pages[position]!;
+    expectSame([index.find(key), index.pageBefore(page)], [page, pages[position - 1]]);
+    if (step % 8_000 >= 4_000) {
+      if (pages.length > 1) index.remove(pages.splice(random.int(1, pages.length - 1), 1)[0]!);
+    } else if (page.lowKey !== key) {
+      pages.splice(position + 1, 0, new Page(key));
+      index.add(pages[position + 1]!);
+    }
+  }
+  expect(pages.length).toBeGreaterThan(600);
 });
 
 describe('packed fields', () => {

@@ -8,7 +8,14 @@ import { encodeEntry } from '../../node/raft/log-entry.js';
 import { openIdentity, partitionFolder } from '../../node/storage/data-folder.js';
 import { LocalDisk } from '../../node/storage/local-disk.js';
 import { createPartitionFolder } from '../../node/storage/manifest.js';
-import { Command, MapWriteKind, protocolVersion, type RaftBody, type Reply, WriteBatch } from '../../protocol/messages.js';
+import {
+  Command,
+  MapWriteKind,
+  protocolVersion,
+  type RaftBody,
+  type Reply,
+  WriteBatch,
+} from '../../protocol/messages.js';
 import { cleanupAfter } from '../support/cleanup.js';
 import { eventually } from '../support/eventually.js';
 import { membershipOf } from '../support/raft-group.js';
@@ -55,7 +62,8 @@ async function replicaAmong(ids: string, tuning = defaultTuning) {
 function append(replica: Replica, { previousIndex = 0, count = 1, term = 1, commitIndex = 0 }) {
   const payload = Command.encode({ body, wallTimeMs: 0, isFull: false }).finish();
   const records = Array.from({ length: count }, (_, offset) => {
-    return encodeEntry({ index: previousIndex + offset + 1, term, timeMs: 0, kind: 'command', payload }).record;
+    return encodeEntry({ index: previousIndex + offset + 1, term, timeMs: 0, kind: 'command', payload })
+      .record;
   });
   const previousTerm = replica.raft.log.termAt(previousIndex)!;
   const value = { previousIndex, previousTerm, previousTermId: 0, commitIndex, records };
@@ -119,14 +127,22 @@ describe('small writes that come while a commit is under way', () => {
     };
     replica.raft.campaign();
     for (const preVote of [true, false]) {
-      hear({ $case: 'voteReply', value: { preVote, granted: true, grantedInDoubt: false, committed: undefined } });
+      hear({
+        $case: 'voteReply',
+        value: { preVote, granted: true, grantedInDoubt: false, committed: undefined },
+      });
       await until(() => replica.raft.term === 1);
     }
     await until(() => leader.appends.length > 0);
     leader.appends.length = 0;
 
     const replies: Reply[] = [];
-    const skip = { primitiveId: 0, owner: 0, ownerSession: '', command: { $case: 'skip', value: {} } } as const;
+    const skip = {
+      primitiveId: 0,
+      owner: 0,
+      ownerSession: '',
+      command: { $case: 'skip', value: {} },
+    } as const;
     for (let session = 0; session < 20; session++) {
       const value = WriteBatch.encode({ ...batch, sessionId: `s${session}`, calls: [skip] }).finish();
       replica.handle({ $case: 'write', value }, (reply) => replies.push(reply));

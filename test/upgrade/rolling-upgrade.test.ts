@@ -115,7 +115,9 @@ test.each(releases)(
     const map = await (await cluster.connect()).map('full', { codec: bytesCodec });
     let count = 0;
     const put = (number: number) => map.put(`key-${number}`, valueOf(`key-${number}`)).then(() => count++);
-    await expect(measure({ inFlight: 1_024, call: put }, () => true)).rejects.toMatchObject({ code: 'QuotaExceeded' });
+    await expect(measure({ inFlight: 1_024, call: put }, () => true)).rejects.toMatchObject({
+      code: 'QuotaExceeded',
+    });
     const backup = join(cleanup.folder(), 'full.backup');
     expect(await run(oldScript, cluster, 'backup', backup)).toMatchObject({ code: 0 });
 
@@ -125,7 +127,8 @@ test.each(releases)(
       for await (const [key, { value }] of copy) intactCount += Number(valueOf(key).equals(value));
       expect(intactCount).toBe(count);
       await copy.put('one more', valueOf('one more'));
-      for (const node of target.nodes) expect(await metric(node, 'process_resident_memory_bytes')).toBeLessThan(memoryBytes);
+      for (const node of target.nodes)
+        expect(await metric(node, 'process_resident_memory_bytes')).toBeLessThan(memoryBytes);
     }
 
     rmSync(script);
