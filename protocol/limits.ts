@@ -19,6 +19,8 @@ export const limits = {
   topicCandidates: 1_000,
   lockWaiters: 100_000,
   taskErrorLength: 500,
+  /** While the cluster is at its quota, no more tasks can be taken from a queue whose held tasks count this much. */
+  queueBytesHeldAtQuota: 32 * MiB,
   flowBytes: 8 * KiB,
   flowBucketBytes: 2 * MiB,
   flowDevices: 10_000,

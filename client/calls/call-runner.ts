@@ -13,6 +13,7 @@ import {
   type BlockUntil,
   drive,
   immediately,
+  mapResult,
   type Mode,
   type Coroutine,
   promiseOf,
@@ -54,8 +55,9 @@ export class CallRunner<M extends Mode> {
   run<Value>(makeCoroutine: () => Coroutine<Value>): Returns<M, Value>;
   run<From, To>(makeCoroutine: () => Coroutine<From>, convert: (value: From) => To): Returns<M, To>;
   run(makeCoroutine: () => Coroutine<unknown>, convert?: Convert): unknown {
-    const coroutine = runAndConvert(makeCoroutine, convert);
-    return this.blockUntil ? runBlocking(coroutine, this.blockUntil) : promiseOf(coroutine);
+    const make = convert ? (): Coroutine<unknown> => mapResult(makeCoroutine(), convert) : makeCoroutine;
+    if (this.blockUntil) return runBlocking(make(), this.blockUntil);
+    return new Promise((resolve, reject) => drive(make(), { resolve, reject }));
   }
 
   /** Like `run`, but discards the result. */
@@ -99,11 +101,6 @@ export class CallRunner<M extends Mode> {
     const endsAtMs = clock.nowMs() + timeoutMs;
     return () => ({ timeoutMs: Math.max(1, Math.round(endsAtMs - clock.nowMs())), signal });
   }
-}
-
-function* runAndConvert(make: () => Coroutine<unknown>, convert?: Convert): Coroutine<unknown> {
-  const value = yield* make();
-  return convert ? convert(value) : value;
 }
 
 export async function* iterate<Item>(pages: Pages<Item>): AsyncGenerator<Item, void> {

@@ -69,25 +69,41 @@ export function* nullOnError<Value>(code: ErrorCode, coroutine: Coroutine<Value>
 
 /** Runs a coroutine to its end: starts each step that it yields, and resumes it with that step's result or error. */
 export function drive<Value>(coroutine: Coroutine<Value>, settle: Settle<Value>): void {
-  const resume: Settle<unknown> = {
-    resolve: (value) => advance(false, value),
-    reject: (error) => advance(true, error),
-  };
-  function advance(hasFailed: boolean, input: unknown): void {
+  new Driver(coroutine, settle).resolve(undefined);
+}
+
+/** Each step settles the driver, which resumes the coroutine. Every call makes one, and closures would cost more. */
+class Driver<Value> implements Settle<unknown> {
+  private readonly coroutine: Coroutine<Value>;
+  private readonly settle: Settle<Value>;
+
+  constructor(coroutine: Coroutine<Value>, settle: Settle<Value>) {
+    this.coroutine = coroutine;
+    this.settle = settle;
+  }
+
+  resolve(value: unknown): void {
+    this.advance(false, value);
+  }
+
+  reject(error: unknown): void {
+    this.advance(true, error);
+  }
+
+  private advance(hasFailed: boolean, input: unknown): void {
     let next: IteratorResult<Step<unknown>, Value>;
     try {
-      next = hasFailed ? coroutine.throw(input) : coroutine.next(input);
+      next = hasFailed ? this.coroutine.throw(input) : this.coroutine.next(input);
     } catch (error) {
-      return settle.reject(error);
+      return this.settle.reject(error);
     }
-    if (next.done) return settle.resolve(next.value);
+    if (next.done) return this.settle.resolve(next.value);
     try {
-      next.value(resume);
+      next.value(this);
     } catch (error) {
-      resume.reject(error);
+      this.reject(error);
     }
   }
-  resume.resolve(undefined);
 }
 
 export function promiseOf<Value>(coroutine: Coroutine<Value>): Promise<Value> {

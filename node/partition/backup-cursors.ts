@@ -38,7 +38,8 @@ export class BackupCursors {
     }
     const cursor = this.cursors.get(cursorId);
     if (cursor?.index === index && cursor.answer) return cursor.answer;
-    const next = cursor?.index === index - 1 ? cursor.frozen.chunks.next().value : undefined;
+    const canGoOn = cursor?.index === index - 1 && !cursor.frozen.scope.isReleased;
+    const next = canGoOn ? cursor.frozen.chunks.next().value : undefined;
     if (!cursor || !next) return failed('NotFound', 'this leader does not have that backup. Start it again.');
     const answer: ResponseBody = { $case: 'backupChunk', value: { chunk: next.bytes, isLast: next.last } };
     Object.assign(cursor, { index, answer, usedAtMs: nowMs });
@@ -49,20 +50,22 @@ export class BackupCursors {
   tick(nowMs: number): void {
     for (const cursors of [this.cursors, this.finished]) {
       for (const [cursorId, { usedAtMs, frozen }] of cursors) {
-        if (nowMs - usedAtMs <= idleMsMax) continue;
-        frozen.release();
+        const isGivenUp = cursors === this.cursors && frozen.scope.isReleased;
+        if (nowMs - usedAtMs <= idleMsMax && !isGivenUp) continue;
+        frozen.scope.release();
         cursors.delete(cursorId);
       }
     }
   }
 
   close(): void {
-    for (const { frozen } of this.cursors.values()) frozen.release();
+    for (const { frozen } of this.cursors.values()) frozen.scope.release();
     this.cursors.clear();
   }
 
   private finish(cursorId: string, cursor: Cursor): void {
     cursor.frozen.chunks.return(undefined);
+    cursor.frozen.scope.release();
     this.cursors.delete(cursorId);
     this.finished.set(cursorId, cursor);
     const [oldestId = ''] = this.finished.keys();

@@ -2,7 +2,7 @@ import type { Cancel, Clock } from '../../base/clock.js';
 
 /** No write is held for longer than this, so a slow disk or a distant follower does not add to the wait. */
 const holdMsMax = 4;
-/** Writes of this total size are worth a message and a sync of their own. */
+/** Once this many bytes are held, they are released at once. */
 const holdBytesMax = 32 * 1024;
 
 /**

@@ -4,6 +4,11 @@ import type { FrozenState } from './snapshot-codec.js';
 import type { Tuning } from './tuning.js';
 
 const retryDelayMs = 5_000;
+/** A snapshot is written this many times as fast as the log grows, so that the log cannot fill the volume meanwhile. */
+const paceFactor = 4;
+/** The limits on the chunks that are encoded in one turn of the event loop. */
+const turnMsMax = 5;
+const turnBytesMax = 16 * 1024 * 1024;
 
 export interface CompactorParts {
   readonly store: PartitionStore;
@@ -52,6 +57,22 @@ export class Compactor {
     this.logBytes = this.logEntryCount = 0;
   }
 
+  /** Groups the chunks for writing. A group is a single chunk, unless the snapshot has fallen behind the log. */
+  private *paced(frozen: FrozenState, startLogBytes: number): Generator<Uint8Array[]> {
+    const { clock } = this.parts;
+    let group: Uint8Array[] = [];
+    let [totalBytes, writtenBytes, startedAtMs] = [0, 0, clock.nowMs()];
+    for (const { bytes, last } of frozen.chunks) {
+      group.push(bytes);
+      totalBytes += bytes.length;
+      const isBehind = totalBytes < paceFactor * (this.logBytes - startLogBytes);
+      const hasRoom = totalBytes - writtenBytes < turnBytesMax && clock.nowMs() - startedAtMs < turnMsMax;
+      if (isBehind && hasRoom && !last) continue;
+      yield group;
+      [group, writtenBytes, startedAtMs] = [[], totalBytes, clock.nowMs()];
+    }
+  }
+
   private async compact(): Promise<void> {
     const { store, clock } = this.parts;
     const compaction = (this.compaction = { cancelled: false as boolean });
@@ -60,9 +81,8 @@ export class Compactor {
     const frozen = this.parts.freeze();
     const writer = store.newSnapshot();
     try {
-      // Each write yields to the event loop, so the loop is never blocked for longer than it takes to encode one chunk.
-      for (const chunk of frozen.chunks) {
-        await writer.add(chunk.bytes);
+      for (const chunks of this.paced(frozen, coveredBytes)) {
+        await writer.add(...chunks);
         if (compaction.cancelled) return await writer.discard();
       }
       const info = await writer.finish(frozen.start.index);
@@ -81,7 +101,7 @@ export class Compactor {
       if (this.compaction === compaction) this.compaction = null;
       await writer.discard();
     } finally {
-      frozen.release();
+      frozen.scope.release();
     }
   }
 }

@@ -65,14 +65,15 @@ async function loadLog(
 ): Promise<{ raftLog: RaftLog; replayedBytes: number }> {
   const raftLog = new RaftLog(start);
   const commitIndex = knownCommitIndex(start, stored, manifest.facts?.committed);
+  // The entry of a disputed digest is left to the replica, which takes that digest again and may so end the dispute.
+  const replayedIndexMax = Math.min(commitIndex, (manifest.facts?.disputed?.entry?.index ?? Infinity) - 1);
+  // The end of the log stays in memory, for followers that are behind and for the digests that it asks for.
+  const keptBytes = 4 * retainedBytes;
   let replayedBytes = 0;
   for await (const entries of stored.read()) {
     raftLog.appendSaved(entries);
     raftLog.commitTo(Math.min(commitIndex, raftLog.last.index));
-    while (
-      state.appliedIndex < raftLog.commitIndex &&
-      raftLog.bytesBetween(state.appliedIndex) > 4 * retainedBytes
-    ) {
+    while (state.appliedIndex < replayedIndexMax && raftLog.bytesBetween(state.appliedIndex) > keptBytes) {
       const entry = raftLog.entryAt(state.appliedIndex + 1) as LogEntry;
       state.apply(entry);
       replayedBytes += entry.record.length;
@@ -83,15 +84,15 @@ async function loadLog(
 }
 
 /**
- * `committed` is the last entry that the replica knew to be committed. The stored log may lack it: the manifest can be
- * saved before the entry, or the entry may have been dropped since.
+ * Returns the highest stored index that is certainly committed. `committed` is the last entry that the replica knew to
+ * be committed. The log may lack it: the manifest can be saved before the entry, or the entry may have been dropped.
  */
 function knownCommitIndex(start: LogStart, stored: StoredLog, committed: EntryId | undefined): number {
   if (committed === undefined) return start.index;
   const index = Math.min(committed.index, stored.lastIndex);
   const termStart = stored.termStarts.findLast((other) => other.index <= index && other.term !== start.term);
   const own = termStart ?? new RaftLog(start).committed;
-  // One leader wrote all the entries of a term. So if the log reaches into the term of `committed`, it is committed too.
+  // One leader wrote all the entries of a term. So an earlier entry of the same term is committed too.
   const isSameTerm = own.term === committed.term && !areKnownToDiffer(own.termId, committed.termId);
   return isSameTerm ? index : start.index;
 }

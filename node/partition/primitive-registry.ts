@@ -21,7 +21,7 @@ import {
   type ApplyTime,
   type PrimitiveType,
 } from '../primitives/state-machine.js';
-import { firstPage } from '../primitives/pages.js';
+import { firstPage, heapCharge } from '../primitives/pages.js';
 import { ReadCursors } from '../primitives/read-cursors.js';
 import { numberMap } from '../store/sorted-map.js';
 import { typeByKind } from '../primitives/primitive-types.js';
@@ -31,7 +31,7 @@ import { AppliedResult, type KeptResult } from './kept-result.js';
 import type { Session } from './session.js';
 
 const descriptionsPerPage = 500;
-const emptyPrimitiveBytes = 2_000;
+const emptyPrimitiveBytes = heapCharge(2_000);
 
 export interface Primitive {
   readonly id: number;

@@ -21,6 +21,7 @@ import { makeRoomIfFull } from '../storage/set-aside.js';
 import type { SnapshotInfo } from '../storage/snapshot-file.js';
 import { CommitDelay } from './commit-delay.js';
 import { Compactor } from './compactor.js';
+import { FrozenStateLimit } from './frozen-state-limit.js';
 import { LeaderService } from './leader-service.js';
 import { MembershipReconciler } from './membership-reconciler.js';
 import { PartitionState } from './partition-state.js';
@@ -64,7 +65,7 @@ export class Replica {
   leaderComponents: LeaderComponents | null = null;
   /** Set on a node that is about to stop. */
   isDraining = false;
-  /** The index of the snapshot that the state was loaded from, or 0 if there was none. */
+  /** The index that the state had when it was loaded, from a snapshot and the early part of a long log. */
   installedIndex: number;
   lastRebuild: Rebuild | undefined;
   /** True from when this replica is found to differ from the majority until the leader has refilled it. */
@@ -75,6 +76,8 @@ export class Replica {
   /** The end of the log at the last flush. While it is not committed, a leader's small writes wait in `commitDelay`. */
   private flushedIndex = 0;
   private readonly commitDelay: CommitDelay;
+  /** The states that are frozen for backups and for followers, which are read at the pace of their readers. */
+  private readonly lentStates = new FrozenStateLimit();
   private readonly compactor: Compactor;
   private readonly receiver: SnapshotReceiver;
   private readonly options: ReplicaOptions;
@@ -118,6 +121,7 @@ export class Replica {
     this.raft.tick();
     this.syncLeaderComponents();
     this.checkState();
+    this.lentStates.enforce();
     this.leaderComponents?.service.tick();
     // Send no snapshots while the state is disputed (the replicas differ, and no majority agrees), so that a state that
     // may be wrong does not spread.
@@ -146,7 +150,7 @@ export class Replica {
   handle(body: RequestBody, respond: Respond): void {
     if (body.$case === 'write' && this.isCommitting)
       return this.commitDelay.hold(body.value.length, () => this.serve(body, respond));
-    // Requests reach the log in the order in which they came. Reads and polls do not go there.
+    // Release the held writes, so that this request cannot overtake them in the log. Reads and polls add no entry.
     if (body.$case !== 'read' && body.$case !== 'poll') this.commitDelay.release();
     this.serve(body, respond);
   }
@@ -371,7 +375,7 @@ export class Replica {
         cluster,
         observer,
         storageProblem,
-        freeze: () => this.freeze(),
+        freeze: () => this.lentStates.add(this.freeze()),
       }),
       membershipReconciler: new MembershipReconciler({
         id,
@@ -383,7 +387,7 @@ export class Replica {
       }),
       snapshots: new SnapshotSender({
         leaderState,
-        freeze: () => this.freeze(),
+        freeze: () => this.lentStates.add(this.freeze()),
         send: (to, value) => this.options.send(to, { $case: 'snapshotPiece', value }),
       }),
     };

@@ -28,8 +28,10 @@ export interface FrozenState {
   readonly start: LogStart;
   /** Each chunk is encoded on demand, from the state as it was when frozen. */
   readonly chunks: Generator<{ bytes: Uint8Array; last: boolean }, undefined>;
-  /** Call this when giving up before the last chunk. Until then, the stores save old values for the frozen state. */
-  release(): void;
+  /** The memory that the primitives took when they were frozen. */
+  readonly stateBytes: number;
+  /** Until this is released, the stores save old values for the frozen state. Afterwards no chunk may be read. */
+  readonly scope: FreezeScope;
 }
 
 /**
@@ -86,7 +88,7 @@ export function freeze(state: PartitionState, start: LogStart, chunkBytes: numbe
     }
   }
 
-  return { start, chunks: chunks(), release: () => scope.release() };
+  return { start, chunks: chunks(), stateBytes: state.primitives.bytes, scope };
 }
 
 export interface RestoredState {

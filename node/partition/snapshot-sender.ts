@@ -70,7 +70,7 @@ export class SnapshotSender {
   }
 
   private end(id: string): void {
-    this.transfers.get(id)?.frozen.release();
+    this.transfers.get(id)?.frozen.scope.release();
     this.transfers.delete(id);
   }
 
@@ -79,7 +79,7 @@ export class SnapshotSender {
   }
 
   private sendNext(id: string, frozen: FrozenState, position: { transfer: number; sequence: number }): void {
-    const next = frozen.chunks.next().value;
+    const next = frozen.scope.isReleased ? undefined : frozen.chunks.next().value;
     if (next === undefined) return this.abandon(id);
     const { term } = this.parts.leaderState;
     const piece = { ...position, term, chunk: next.bytes, checksum: crc32(next.bytes), last: next.last };

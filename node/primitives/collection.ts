@@ -16,6 +16,7 @@ import { ExpiryIndex, expiryOf, withShiftedExpiry } from './expiry-index.js';
 import {
   type ApplyContext,
   emitRemovals,
+  overflowsHistory,
   type EventSink,
   requireKnown,
   type StateMachine,
@@ -78,9 +79,7 @@ class CollectionMachine implements StateMachine<'collection'> {
         return this.retain(operation.value.items, context);
       case 'clear':
         emitRemovals(context.events, this.entries, (record) => event(record.key, -entryOf(record).count));
-        this.entries.clear();
-        this.expiring.clear();
-        this.total = 0;
+        this.clear();
         return result({});
     }
   }
@@ -150,9 +149,28 @@ class CollectionMachine implements StateMachine<'collection'> {
 
   private retain(kept: readonly Uint8Array[], { events }: ApplyContext): Outcome {
     const keeps = new Set(kept.map(toStored));
-    const counts = new Map<StoredBytes, number>();
-    for (const { key } of this.entries.records()) if (!keeps.has(key)) counts.set(key, 0);
-    return this.change(counts, events, 0);
+    const keptEntries = [...keeps].flatMap((element) => this.find(element) ?? []);
+    const removedCount = this.entries.size - keptEntries.length;
+    // The kept elements came in one request, which bounds their share of the store.
+    const isSkipped = overflowsHistory(removedCount, this.entries.bytes - 2 * limits.listBytes);
+    let firstRemovedCount = 0;
+    for (const { element, count } of mapLazily(this.entries.records(), entryOf)) {
+      if (keeps.has(element)) continue;
+      firstRemovedCount ||= count;
+      if (isSkipped) break;
+      events.emit(event(element, -count));
+    }
+    if (isSkipped) events.skip(removedCount);
+    // Storing the kept elements again takes a time that depends on the request, and not on the collection.
+    this.clear();
+    for (const entry of keptEntries) this.store(entry);
+    return result({ count: firstRemovedCount, yes: removedCount > 0 });
+  }
+
+  private clear(): void {
+    this.entries.clear();
+    this.expiring.clear();
+    this.total = 0;
   }
 
   /** Sets all of the counts, or none if any would overflow. `expiresAtMs` applies only to new elements. */

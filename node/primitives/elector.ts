@@ -20,7 +20,14 @@ import {
   type StateMachine,
   type PrimitiveType,
 } from './state-machine.js';
-import { encodePages, firstPage, itemMemoryBytes, itemOverheadBytes, pageBytes } from './pages.js';
+import {
+  encodePages,
+  firstPage,
+  heapCharge,
+  itemMemoryBytes,
+  itemOverheadBytes,
+  pageBytes,
+} from './pages.js';
 import { compareStrings, stringMap, valuesAfter } from '../store/sorted-map.js';
 
 const leadersShown = 3;
@@ -249,7 +256,7 @@ class ElectorMachine implements StateMachine<'elector'> {
 
 /** Includes each candidate's entries in the two indexes, `byOwner` and `byNode`. */
 function memoryBytes(election: Election): number {
-  return electionBytes(election) + 2 * itemMemoryBytes * (1 + election.candidates.length);
+  return heapCharge(electionBytes(election) + 2 * itemMemoryBytes * (1 + election.candidates.length));
 }
 
 function adaptBackupPage(bytes: Uint8Array): Uint8Array {

@@ -41,6 +41,11 @@ export const itemOverheadBytes = 32;
 /** An estimate of an item's memory besides its content: its object, its strings' headers and its place in a tree. */
 export const itemMemoryBytes = 128;
 
+/** What state on the JavaScript heap counts against the quota. It needs room for the garbage collector as well. */
+export function heapCharge(heapBytes: number): number {
+  return Math.ceil((heapBytes * 5) / 3);
+}
+
 /** Encodes a machine's items as the pages of a snapshot. Each page is encoded only when it is requested. */
 export function* encodePages<Item>(
   items: Iterable<Item>,

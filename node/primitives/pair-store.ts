@@ -1,6 +1,13 @@
 import { type FreezeScope, OrderedStore, type StoreRecord } from '../store/ordered-store.js';
-import { concat, FieldReader, noStoredBytes, packNumber, type StoredBytes } from '../store/stored-bytes.js';
-import { mapLazily } from './pages.js';
+import {
+  concat,
+  copyOfSlice,
+  FieldReader,
+  noStoredBytes,
+  packNumber,
+  type StoredBytes,
+} from '../store/stored-bytes.js';
+import { itemMemoryBytes, mapLazily } from './pages.js';
 
 export interface Pair {
   readonly key: StoredBytes;
@@ -32,8 +39,9 @@ export class PairStore {
   readonly keys = new OrderedStore();
   readonly values = new OrderedStore();
 
+  /** Includes room on the heap for each pair, because all of a key's values are there while it is read or removed. */
   get bytes(): number {
-    return this.pairs.bytes + this.keys.bytes + this.values.bytes;
+    return this.pairs.bytes + this.keys.bytes + this.values.bytes + this.pairs.size * itemMemoryBytes;
   }
 
   /** Returns false if the pair was already present. */
@@ -67,7 +75,7 @@ export class PairStore {
     const prefix = packPair(key, noStoredBytes);
     for (const record of this.pairs.records(prefix)) {
       if (!record.key.startsWith(prefix)) return;
-      yield record.key.slice(prefix.length) as StoredBytes;
+      yield copyOfSlice(record.key, prefix.length);
     }
   }
 
@@ -95,6 +103,7 @@ export class PairStore {
         for (let taken = 0; taken < count; taken++)
           yield { ...pairOf(pairs.next().value as StoreRecord), version };
       }
+      // Reading past the last pair ends that freeze.
       pairs.next();
     }
     return withVersions();

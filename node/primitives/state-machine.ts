@@ -117,12 +117,17 @@ export function requireKnown<Operation>(operation: Operation | undefined): Opera
   return operation;
 }
 
+/** Whether the history is too small for the events about this many records. Their pages may be half empty. */
+export function overflowsHistory(count: number, pageBytes: number): boolean {
+  return count > limits.eventHistoryCount || pageBytes > 2 * limits.eventHistoryBytes;
+}
+
 /** Emits the events of a clear. If the history could not hold them all, only counts them, to keep the clear fast. */
 export function emitRemovals(
   events: EventSink,
   store: OrderedStore,
   eventOf: (record: StoreRecord) => EventChange,
 ): void {
-  if (store.size > limits.eventHistoryCount) return events.skip(store.size);
+  if (overflowsHistory(store.size, store.bytes)) return events.skip(store.size);
   for (const record of store.records()) events.emit(eventOf(record));
 }

@@ -1,6 +1,6 @@
 import { TaskPlace } from '../../protocol/messages.js';
 import { GroupIndex } from './group-index.js';
-import { itemMemoryBytes, mapLazily } from './pages.js';
+import { heapCharge, itemMemoryBytes, mapLazily } from './pages.js';
 import { type FreezeScope, OrderedStore, type StoreRecord } from '../store/ordered-store.js';
 import { numberMap } from '../store/sorted-map.js';
 import {
@@ -18,7 +18,7 @@ export interface Task {
   /** Whether the task is pending, held by a consumer, waiting out a delay, or a dead letter. */
   readonly place: TaskPlace;
   readonly taskId: number;
-  readonly payload: StoredBytes;
+  readonly payload: StoredValue;
   readonly attempts: number;
   readonly error: string;
   /**
@@ -60,7 +60,8 @@ class TaskList {
   }
 
   get bytes(): number {
-    return this.store.bytes;
+    const payload = this.cachedFirst?.payload;
+    return this.store.bytes + (typeof payload === 'string' ? payload.length : 0);
   }
 
   get first(): Task | undefined {
@@ -69,14 +70,14 @@ class TaskList {
     return (this.cachedFirst = record && this.unpack(record));
   }
 
-  /** For a list whose key is a single number. */
+  /** Finds a task by its key: its position if it is pending, or its id if it is a dead letter. */
   get(number: number): Task | undefined {
     const key = packNumber(number);
     const value = this.store.get(key);
     return value === undefined ? undefined : this.unpack({ key, value });
   }
 
-  /** For a list whose key is a single number. */
+  /** Lists the pending tasks or dead letters whose key is above `number`. */
   after(number: number): Iterable<Task> {
     return mapLazily(this.store.recordsAfter(packNumber(number)), this.unpack);
   }
@@ -117,7 +118,7 @@ export class TaskStore {
   /** Keyed by claim number, which is also the order in which the tasks were taken. */
   readonly held = numberMap<Task>();
   readonly heldById = new Map<number, Task>();
-  private heldBytes = 0;
+  heldBytes = 0;
   private readonly byOwner = new GroupIndex<Task>();
 
   get size(): number {
@@ -195,12 +196,12 @@ function unpackTask(place: TaskPlace, packed: StoredValue): Task {
     timeMs: reader.number(),
     addedAtWallMs: reader.number(),
     error: unpackText(reader.bytes()),
-    payload: reader.rest(),
+    payload: reader.restUncopied(),
     owner: '',
     ticket: '',
   };
 }
 
 function memoryBytes({ payload, error }: Task): number {
-  return 2 * itemMemoryBytes + payload.length + error.length;
+  return heapCharge(2 * itemMemoryBytes + payload.length + error.length);
 }

@@ -9,7 +9,7 @@ type Fields = Partial<Pick<MultimapResult, 'yes' | 'version' | 'hasMore' | 'offs
 /** An upper bound on the size of all the fields other than the values. */
 const fieldBytes = 64;
 
-/** A result that holds some of a key's values. It shares the multimap's strings, and makes Buffers only when read. */
+/** A result that holds some of a key's values. It keeps them as strings, and makes Buffers only when read. */
 class ValuesPage implements MultimapResult {
   /** For a write, whether it changed anything. */
   readonly yes: boolean;

@@ -22,10 +22,10 @@ import {
   type StateMachine,
   type PrimitiveType,
 } from './state-machine.js';
-import { encodePages, firstPage, itemOverheadBytes, pageBytes } from './pages.js';
+import { encodePages, firstPage, itemOverheadBytes, mapLazily, pageBytes } from './pages.js';
 import type { FreezeScope } from '../store/ordered-store.js';
 import { firstValue } from '../store/sorted-map.js';
-import { fromStored, type StoredBytes, toStored } from '../store/stored-bytes.js';
+import { fromStored, type StoredValue, toStored } from '../store/stored-bytes.js';
 import { type Task, TaskStore } from './task-store.js';
 
 const { PENDING, HELD, DELAYED, DEAD } = TaskPlace;
@@ -53,6 +53,10 @@ class WorkQueueMachine implements StateMachine<'queue'> {
 
   get bytes(): number {
     return this.tasks.bytes;
+  }
+
+  get heldBytes(): number {
+    return this.tasks.heldBytes;
   }
 
   get isEmpty(): boolean {
@@ -287,10 +291,19 @@ class WorkQueueMachine implements StateMachine<'queue'> {
     act: (task: Task) => void,
   ): Partial<QueueResult> {
     const { dead } = this.tasks;
-    const page = allAfter === undefined ? null : firstPage(dead.after(allAfter), deadLettersPerCall, () => 1);
-    const chosen = page?.items ?? [...new Set(taskIds)].flatMap((taskId) => dead.get(taskId) ?? []);
-    chosen.forEach(act);
-    return { count: chosen.length, lastTaskId: chosen.at(-1)?.taskId ?? 0, hasMore: page?.hasMore ?? false };
+    const idsAfter = (taskId: number): Iterable<number> =>
+      mapLazily(dead.after(taskId), (task) => task.taskId);
+    const page = allAfter === undefined ? null : firstPage(idsAfter(allAfter), deadLettersPerCall, () => 1);
+    const result = { count: 0, lastTaskId: 0, hasMore: page?.hasMore ?? false };
+    // Only one payload is on the heap at a time.
+    for (const taskId of page?.items ?? new Set(taskIds)) {
+      const task = dead.get(taskId);
+      if (task === undefined) continue;
+      act(task);
+      result.count++;
+      result.lastTaskId = taskId;
+    }
+    return result;
   }
 
   private backoffMs({ attempts }: Task): number {
@@ -327,13 +340,13 @@ class WorkQueueMachine implements StateMachine<'queue'> {
   }
 }
 
-/** A task in a result. It shares the queue's copy of the payload, and makes a Buffer only when the payload is read. */
+/** A task in a result. Its payload becomes a Buffer only when it is read. */
 class TaskMessage implements QueueTask {
   readonly taskId: number;
   readonly attempts: number;
   readonly claim: number;
   readonly error: string;
-  private readonly stored: StoredBytes;
+  private readonly stored: StoredValue;
 
   constructor({ place, taskId, payload, attempts, position, error }: Task) {
     this.taskId = taskId;
@@ -383,11 +396,18 @@ function adaptBackupPage(
   return QueuePage.encode({ ...page, lastPosition, tasks }).finish();
 }
 
+/** A held task takes more memory than a pending task, so a full cluster stops consumers that hold very many. */
+function addsData({ operation }: QueueCommand, machine: StateMachine<'queue'>): boolean {
+  const holdsTooMuch =
+    machine instanceof WorkQueueMachine && machine.heldBytes > limits.queueBytesHeldAtQuota;
+  return operation?.$case === 'add' || (operation?.$case === 'take' && holdsTooMuch);
+}
+
 export const workQueueType: PrimitiveType<'queue'> = {
   ...queueMessages,
   kind: 'WorkQueue',
   create: () => new WorkQueueMachine(),
-  addsData: ({ operation }) => operation?.$case === 'add',
+  addsData,
   adaptBackupPage,
   checkSettings: checkQueueSettings,
   gauges: [

@@ -9,10 +9,10 @@ const collectEveryBytes = 2 * 1024 * 1024;
  * NODE_OPTIONS. Returns a function to call with the size of each message that the node receives.
  */
 export function tuneGarbageCollector(): (receivedBytes: number) => void {
-  // Results live for a few milliseconds, which V8 mistakes for a long life. It would then make them in the old
-  // generation, where they keep young garbage alive.
+  // The results of calls often survive one collection, so V8 would start to allocate them in the old generation. There,
+  // dead results keep young objects alive until the next full collection.
   setFlagsFromString('--no-allocation-site-pretenuring');
-  // Buffers count towards the growth that starts a full collection, and the default allows a small heap little growth.
+  // V8 counts Buffers towards the growth that starts a full collection, so by default a small heap gets too many.
   setFlagsFromString('--heap-growing-percent=120');
   setFlagsFromString('--expose-gc');
   const collect = runInNewContext('gc') as (options: { type: 'minor' }) => void;

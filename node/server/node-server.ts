@@ -1,4 +1,5 @@
 import { totalmem } from 'node:os';
+import { getHeapStatistics } from 'node:v8';
 import { joinAddress } from '../../base/addresses.js';
 import { systemClock } from '../../base/clock.js';
 import type { DetailedLogger } from '../../base/logger.js';
@@ -146,5 +147,7 @@ const quotaBytesMin = 16 * MiB;
 /** Returns how many bytes a node may store. */
 function quotaBytesOf(memoryBytes: number | undefined): number {
   const availableBytes = memoryBytes ?? Math.min(totalmem(), process.constrainedMemory() || Infinity);
-  return Math.round(Math.max(quotaBytesMin, (availableBytes - reservedBytes) * quotaShare));
+  const byMemory = Math.max(quotaBytesMin, (availableBytes - reservedBytes) * quotaShare);
+  // Some state, such as election topics, stays on the heap. The operator gives the heap half of the memory.
+  return Math.round(Math.min(byMemory, 2 * getHeapStatistics().heap_size_limit * quotaShare));
 }

@@ -30,14 +30,17 @@ export class SnapshotWriter {
     this.name = name;
   }
 
-  async add(chunk: Uint8Array): Promise<void> {
+  async add(...chunks: Uint8Array[]): Promise<void> {
     this.file ??= await this.disk.create(`${this.folder}/${this.name}`);
-    this.checksum = crc32(chunk, this.checksum);
-    const header = Buffer.allocUnsafe(headerBytes);
-    header.writeUInt32LE(chunk.byteLength, 0);
-    header.writeUInt32LE(this.checksum, 4);
-    await this.file.write(this.bytes, [header, chunk]);
-    this.bytes += headerBytes + chunk.byteLength;
+    const buffers = chunks.flatMap((chunk) => {
+      this.checksum = crc32(chunk, this.checksum);
+      const header = Buffer.allocUnsafe(headerBytes);
+      header.writeUInt32LE(chunk.byteLength, 0);
+      header.writeUInt32LE(this.checksum, 4);
+      return [header, chunk];
+    });
+    await this.file.write(this.bytes, buffers);
+    for (const buffer of buffers) this.bytes += buffer.byteLength;
     if (this.bytes - this.syncedBytes < syncEveryBytes) return;
     await this.file.sync();
     this.syncedBytes = this.bytes;

@@ -12,8 +12,8 @@ interface ScannedSegment {
 }
 
 /**
- * The entries after a snapshot, as the segment files hold them. The log can be as large as the state, so it is never in
- * memory as a whole: `scan` checks each segment, and `read` then reads the segments again.
+ * The entries after a snapshot, as the segment files hold them. The log can be large, so this class keeps none of
+ * it in memory: `scan` checks each segment, and `read` then reads the segments again.
  *
  * Segments are never truncated. Instead, a record (an encoded entry) replaces any earlier records from its index on.
  */
@@ -43,7 +43,7 @@ export class StoredLog {
       if (index > this.snapshotIndex && term !== this.termStarts.at(-1)?.term)
         this.termStarts.push({ index, term, termId: checksumOf(entry) });
     }
-    // What has been read once must be read again, or the log would lose its end unnoticed.
+    // Count all that this pass has read as synced. If `read` finds less, it then reports damage and drops no entry.
     this.segments.push({ path, info: { ...info, syncedBytes: contents.lastFrame.end }, firstIndex });
     return { bytes, contents };
   }
@@ -55,6 +55,7 @@ export class StoredLog {
       let replacedFromIndex = Math.min(...later.map(({ firstIndex }) => firstIndex));
       const { contents } = await this.parse(path, info);
       const entries: LogEntry[] = [];
+      // Going backwards, a record survives only if every later record has a higher index.
       for (const entry of contents.entries.toReversed()) {
         if (entry.index >= replacedFromIndex) continue;
         replacedFromIndex = entry.index;

@@ -6,8 +6,8 @@ const groupPagesMax = 512;
 const headBytes = 6;
 
 /**
- * Finds the page for a key. A B-tree of strings would do, but each of its comparisons follows a pointer, and with a
- * million records those cache misses took a quarter of a follower's time. This index compares numbers in an array.
+ * Finds the page for a key. In a B-tree of strings each comparison follows a pointer, and with a million records
+ * those cache misses would take a quarter of a follower's time. This index compares numbers in an array.
  */
 export class PageIndex {
   private readonly groups: PageGroup[];
@@ -112,7 +112,7 @@ class PageGroup {
   }
 }
 
-/** A key that ends early is padded with zeros, so a lower head always means a lower key. */
+/** Returns six bytes of the key from `start` as a number, padded with zeros. A lower number means a lower key. */
 function headOf(key: StoredBytes, start: number): number {
   let head = 0;
   for (let index = start; index < start + headBytes; index++)

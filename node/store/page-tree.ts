@@ -1,12 +1,21 @@
 import { Page, pageContentBytesMax, recordBytes } from './page.js';
 import { PageIndex } from './page-index.js';
-import { noStoredBytes, sharedLengthOf, type StoredBytes, type StoredValue } from './stored-bytes.js';
+import {
+  copyOfSlice,
+  noStoredBytes,
+  sharedLengthOf,
+  type StoredBytes,
+  type StoredValue,
+} from './stored-bytes.js';
 
 /** What a page takes on the JavaScript heap and in the allocator, besides its buffer and its low key. */
 const pageOverheadBytes = 400;
 /** A page with less content than this is merged with a neighbour, if the two together stay well below the limit. */
 const sparseBytes = pageContentBytesMax / 4;
 const mergedBytesMax = pageContentBytesMax - sparseBytes;
+const smallRecordsPerPage = 16;
+/** A longer key is not remembered after a search, because the quota does not count that copy. */
+const soughtKeyLengthMax = 256;
 
 export interface StoreRecord {
   readonly key: StoredBytes;
@@ -73,6 +82,25 @@ export class PageTree {
     }
   }
 
+  /** Returns the records from `fromKey` up to `endKey`, which must not lie beyond the page that holds `fromKey`. */
+  recordsBetween(fromKey: StoredBytes, endKey: StoredBytes | null): StoreRecord[] {
+    const records: StoreRecord[] = [];
+    const firstSlot = this.seek(fromKey) ? this.slot : ~this.slot;
+    const { page } = this;
+    for (let slot = firstSlot; slot < page.count; slot++) {
+      const key = page.keyAt(slot);
+      if (endKey !== null && key >= endKey) break;
+      records.push({ key, value: page.valueAt(slot) });
+    }
+    return records;
+  }
+
+  /** Returns the lowest key above `key`, or null if there is none. */
+  keyAfter(key: StoredBytes): StoredBytes | null {
+    const slot = this.seek(key) ? this.slot + 1 : ~this.slot;
+    return slot < this.page.count ? this.page.keyAt(slot) : (this.page.next?.keyAt(0) ?? null);
+  }
+
   /** Returns the low key of the page after the page that holds `key`, or null if that is the last page. */
   pageEndAfter(key: StoredBytes): StoredBytes | null {
     return this.pages.find(key).next?.lowKey ?? null;
@@ -80,7 +108,7 @@ export class PageTree {
 
   private seek(key: StoredBytes): boolean {
     if (key !== this.soughtKey) {
-      this.soughtKey = key;
+      this.soughtKey = key.length <= soughtKeyLengthMax ? key : null;
       // Keys come in rising order when a snapshot is loaded or a queue grows, and such a key needs no search.
       if (this.page.next === null && this.page.isAfterLast(key)) {
         this.slot = ~this.page.count;
@@ -103,7 +131,9 @@ export class PageTree {
     const right = new Page(separatorOf(lastKept, slot < page.count ? page.keyAt(slot) : key));
     this.bytes -= page.capacityBytes;
     if (slot < page.count) page.moveTo(right, slot);
-    if (isAppend && addedBytes < sparseBytes) right.repack(pageContentBytesMax);
+    // More small records are likely to follow, and growing the new page in steps would copy each many times.
+    if (isAppend && page.count >= smallRecordsPerPage && addedBytes < sparseBytes)
+      right.repack(pageContentBytesMax);
     right.next = page.next;
     page.next = right;
     this.bytes += page.capacityBytes + memoryBytes(right);
@@ -139,7 +169,5 @@ function memoryBytes({ capacityBytes, lowKey }: Page): number {
 
 /** Returns the shortest key that is above `lower` and not above `higher`. */
 function separatorOf(lower: StoredBytes, higher: StoredBytes): StoredBytes {
-  const length = sharedLengthOf(lower, higher);
-  // A slice of a string keeps the whole string in memory, so the bytes are copied.
-  return Buffer.from(higher.slice(0, length + 1), 'latin1').toString('latin1') as StoredBytes;
+  return copyOfSlice(higher, 0, sharedLengthOf(lower, higher) + 1);
 }

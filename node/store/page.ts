@@ -4,7 +4,7 @@
 import { allocate, capacityFor, free } from './page-memory.js';
 import type { StoredBytes, StoredValue } from './stored-bytes.js';
 
-/** A page with more content than this has a single record. So every offset fits in a slot. */
+/** A page is split before it exceeds this size, unless it holds a single record. So an offset fits in two bytes. */
 export const pageContentBytesMax = 16 * 1024;
 
 const slotBytes = 3;
@@ -69,7 +69,7 @@ export class Page {
     return this.read(offset + headerBytes, this.lengthAt(offset));
   }
 
-  /** Returns a copy, unless the record has the page to itself. Either way, the result never changes. */
+  /** Returns a small value as a copy, and a value above `pageContentBytesMax` as a view. Later writes change neither. */
   valueAt(slot: number): StoredValue {
     const offset = this.offsetAt(slot);
     const start = offset + headerBytes + this.lengthAt(offset);
@@ -106,7 +106,7 @@ export class Page {
     this.contentBytes -= slotBytes + this.sizeAt(this.offsetAt(slot));
     const slotsStart = this.slotPosition(--this.count);
     this.buffer.copyWithin(slotsStart + slotBytes, slotsStart, this.slotPosition(slot));
-    // After an oversized record, the next offset would not fit in a slot.
+    // Start again at 0. After a record that is larger than a normal page, `end` may not fit in a slot.
     if (this.count === 0) this.end = 0;
   }
 
@@ -161,7 +161,7 @@ export class Page {
     }
   }
 
-  /** Each step of a binary search misses the processor's cache, whereas the slots lie side by side. */
+  /** Scans the slots for the key's hash. They lie side by side, so this misses the cache less than a binary search. */
   private findByHash(key: StoredBytes): number {
     const hash = hashOf(key);
     for (let slot = 0; slot < this.count; slot++) {
@@ -225,7 +225,7 @@ export class Page {
   }
 }
 
-/** No page needs room for more than `pageContentBytesMax`, or for more than its one oversized record. */
+/** No page needs room for more than `pageContentBytesMax`, except for a single record that is larger. */
 function bufferBytesFor(contentBytes: number): number {
   return Math.max(contentBytes, Math.min(capacityFor(contentBytes), pageContentBytesMax));
 }

@@ -27,6 +27,11 @@ export function concat(first: StoredBytes, second: StoredBytes): StoredBytes {
   return (first + second) as StoredBytes;
 }
 
+/** Like `slice`, whose result would keep the whole string in memory. */
+export function copyOfSlice(bytes: StoredBytes, start: number, end?: number): StoredBytes {
+  return toStored(fromStored(bytes.slice(start, end) as StoredBytes));
+}
+
 /** Returns the length of the start that both have in common. */
 export function sharedLengthOf(first: string, second: string): number {
   let length = 0;
@@ -55,7 +60,7 @@ export function unpackText(packed: StoredBytes): string {
   );
 }
 
-/** The first byte of a packed 0. Other numbers add or subtract their count of further bytes, according to their sign. */
+/** A packed number starts with this byte, plus its count of digit bytes if positive, or minus that count if negative. */
 const zeroMark = 0x40;
 
 /** Encodes a safe integer in one to eight bytes, so that the bytes sort as the numbers do. */

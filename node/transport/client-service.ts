@@ -1,7 +1,6 @@
 import type { Http2Session, Http2Stream } from 'node:http2';
 import { type Server, type ServerDuplexStream, status } from '@grpc/grpc-js';
 import { messageOf } from '../../base/errors.js';
-import { flowControlWindowBytes } from '../../client/connection/channel.js';
 import { failed } from '../../protocol/errors.js';
 import { limits } from '../../protocol/limits.js';
 import { estimateBytes } from '../../protocol/message-size.js';
@@ -10,6 +9,8 @@ import type { AtomixNode } from '../cluster/atomix-node.js';
 import { type ReplyBudget, ReplyQueue } from './reply-budget.js';
 import type { Guard } from './roles.js';
 
+/** A connection that is paused can buffer this much, so the window is smaller than the client's. */
+const receiveWindowBytes = 1024 * 1024;
 const widenedSessions = new WeakSet<Http2Session>();
 const adminRequests = new Set(['setNodes', 'declarePrimitive', 'deletePrimitive', 'backup', 'restore']);
 const adminOnlyRefusal = refusal(
@@ -145,13 +146,13 @@ export function resetStream(stream: RawStream): void {
   stream.destroy();
 }
 
-/** grpc-js has an option for this, but its server ignores the option. */
+/** Raises HTTP/2's window of 64 KiB, which would slow large requests. grpc-js ignores its option for this on servers. */
 function widenReceiveWindow(stream: RawStream): void {
   const { session } = http2StreamOf(stream);
   if (!session || session.destroyed || widenedSessions.has(session)) return;
   widenedSessions.add(session);
-  session.settings({ initialWindowSize: flowControlWindowBytes });
-  session.setLocalWindowSize(flowControlWindowBytes);
+  session.settings({ initialWindowSize: receiveWindowBytes });
+  session.setLocalWindowSize(receiveWindowBytes);
 }
 
 function http2StreamOf(stream: RawStream): Http2Stream {

@@ -182,7 +182,7 @@ export class BinaryWriter {
     if (value.length > 0) this.uint32(tag).bytes(value);
   }
 
-  /** Writes a message's `value` field. A message may also have those bytes as `stored`, such as in a Latin-1 string. */
+  /** Writes the `value` field. If the message keeps those bytes in `stored`, uses that form and makes no Buffer. */
   valueField(
     tag: number,
     message: { readonly value: Uint8Array; readonly stored?: string | Uint8Array },

@@ -14,7 +14,10 @@ test('a node is lost when it takes no connection, and not when a link to it brea
   const sockets: Socket[] = [];
   const lost: string[] = [];
   let arrivals = 0;
-  const accept = acceptPeers({ ...common, onEnvelope: () => arrivals++, onDamaged() {} }, () => {});
+  const accept = acceptPeers(
+    { ...common, onEnvelope: () => arrivals++, onBytes() {}, onDamaged() {} },
+    () => {},
+  );
   const stopListening = await listen('127.0.0.1', port, (socket) => (sockets.push(socket), accept(socket)));
   cleanup.add(stopListening);
   const logger = pino({ enabled: false });

@@ -13,7 +13,7 @@ export function peerLink(cleanup: Cleanup, address: string, tls?: TlsOptions) {
   const failure = new Promise<string>((resolve) => (onFailure = resolve));
   const connection = new PeerConnection(address, tls, { onOpen() {}, onFailure: onFailure! });
   cleanup.add(() => connection.close());
-  return { failure, write: (bytes: Buffer) => connection.send(bytes) };
+  return { failure, write: (bytes: Buffer) => connection.send([bytes]) };
 }
 
 /** Speaks to a node's peer port as another node would. The node answers each message at once, so the answers show what arrived. */
@@ -27,6 +27,7 @@ export async function fakePeer(cleanup: Cleanup, node: NodeStatus) {
       injector: undefined,
       onEnvelope: ({ body }) =>
         body?.$case === 'response' && answers.push({ id: body.value.id, atMs: systemClock.nowMs() }),
+      onBytes: () => {},
       onDamaged: () => {},
     },
     (socket) => socket.destroy(),

@@ -129,6 +129,20 @@ describe(`an ordered store (SEED=${seed})`, () => {
     expect(overhead()).toBeGreaterThan(1);
   });
 
+  test.each([1, -1])(
+    'a freeze keeps nothing for each of many adjacent new keys (direction %d)',
+    (direction) => {
+      const [store, scope] = [new OrderedStore(), new FreezeScope()];
+      const ends = [-1e6, 1e6].map(packNumber);
+      for (const key of ends) store.set(key, key);
+      const records = store.freeze(scope);
+      for (let number = 0; number < 10_000; number++)
+        store.set(packNumber(direction * number), noStoredBytes);
+      expect(scope.bytes).toBeLessThan(200);
+      expect([...records].map(({ key }) => key)).toEqual(ends);
+    },
+  );
+
   test('a freeze that has been released cannot be read, rather than give a mix of old and new records', () => {
     const [store, scope] = [new OrderedStore(), new FreezeScope()];
     fill(store, 10);

@@ -117,7 +117,7 @@ export interface PartitionStatus {
   voteFloor:
     | EntryId
     | undefined;
-  /** The index of the snapshot that the state was loaded from. The replica takes no digest at or before this index. */
+  /** The index that the state had when it was loaded. The replica takes no digest at or before this index. */
   installedIndex: number;
   /** Only the leader sets the remaining fields. */
   members: MemberStatus[];
