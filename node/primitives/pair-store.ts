@@ -126,7 +126,8 @@ export function pairOf({ key: packed }: StoreRecord): Pair {
 }
 
 function packPair(key: StoredBytes, value: StoredBytes): StoredBytes {
-  return (key.replaceAll('\0', escapedZero) + keyEnd + value) as StoredBytes;
+  // `join` makes a flat string, whose bytes are faster to read than those of a string that `+` has made.
+  return [key.replaceAll('\0', escapedZero), value].join(keyEnd) as StoredBytes;
 }
 
 function tallyOf({ key, value }: StoreRecord): Tally {

@@ -13,7 +13,9 @@ export function tuneGarbageCollector(): (receivedBytes: number) => void {
   // dead results keep young objects alive until the next full collection.
   setFlagsFromString('--no-allocation-site-pretenuring');
   // V8 counts Buffers towards the growth that starts a full collection, so by default a small heap gets too many.
-  setFlagsFromString('--heap-growing-percent=120');
+  setFlagsFromString('--heap-growing-percent=80');
+  // Few young objects survive, so helper threads save nothing, and the node would wait for one that has no core.
+  setFlagsFromString('--no-parallel-scavenge');
   setFlagsFromString('--expose-gc');
   const collect = runInNewContext('gc') as (options: { type: 'minor' }) => void;
   setFlagsFromString('--no-expose-gc');

@@ -1,7 +1,7 @@
 // Allocates the buffers of pages, in a few sizes, and reuses the buffers that pages have given up.
 
 const bufferBytesMin = 64;
-/** Between one power of two and the next there are this many sizes, so rounding up wastes about a sixteenth. */
+/** Between one power of two and the next there are this many sizes, so rounding up wastes about 4%. */
 const sizesPerDoubling = 8;
 /** Buffers beyond this total are left to the garbage collector, which returns their memory to the allocator. */
 const spareBytesMax = 2 * 1024 * 1024;

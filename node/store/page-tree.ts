@@ -15,7 +15,7 @@ const sparseBytes = pageContentBytesMax / 4;
 const mergedBytesMax = pageContentBytesMax - sparseBytes;
 const smallRecordsPerPage = 16;
 /** A longer key is not remembered after a search, because the quota does not count that copy. */
-const soughtKeyLengthMax = 256;
+const soughtKeyLengthMax = 512;
 
 export interface StoreRecord {
   readonly key: StoredBytes;

@@ -2,6 +2,7 @@
 // has a slot, which holds the record's offset and a one-byte hash of its key. The slots are listed from the back, in the
 // order of their keys.
 import { allocate, capacityFor, free } from './page-memory.js';
+import { compareStrings } from './sorted-map.js';
 import type { StoredBytes, StoredValue } from './stored-bytes.js';
 
 /** A page is split before it exceeds this size, unless it holds a single record. So an offset fits in two bytes. */
@@ -10,12 +11,12 @@ export const pageContentBytesMax = 16 * 1024;
 const slotBytes = 3;
 /** With more records than this, a binary search is faster than a scan of the hashes. */
 const scannedSlotsMax = 128;
-/** Only the end of a key is hashed, because that is where the keys of one page differ. */
-const hashedLengthMax = 24;
+/** Of a long key, only this many bytes at each end are hashed. */
+const hashedEndLength = 16;
 /** A record starts with the length of its key and the length of its value. */
 const lengthBytes = 3;
 const headerBytes = 2 * lengthBytes;
-/** Up to this length, a JavaScript loop writes a string faster than a native call does. */
+/** Up to this length, a JavaScript loop writes or compares a string faster than a native call does. */
 const shortLength = 32;
 const noBuffer = Buffer.alloc(0);
 
@@ -175,6 +176,7 @@ export class Page {
     const length = this.lengthAt(offset);
     const sharedLength = Math.min(length, key.length);
     for (let index = 0, at = offset + headerBytes; index < sharedLength; index++, at++) {
+      if (index === shortLength) return compareStrings(key, this.read(offset + headerBytes, length));
       const difference = key.charCodeAt(index) - (buffer[at] as number);
       if (difference !== 0) return difference;
     }
@@ -232,7 +234,9 @@ function bufferBytesFor(contentBytes: number): number {
 
 function hashOf(key: StoredBytes): number {
   let hash = 0;
-  for (let index = Math.max(0, key.length - hashedLengthMax); index < key.length; index++)
+  for (let index = 0; index < key.length; index++) {
+    if (index === hashedEndLength) index = Math.max(index, key.length - hashedEndLength);
     hash = (hash * 11 + key.charCodeAt(index)) & 0xff;
+  }
   return hash;
 }

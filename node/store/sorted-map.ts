@@ -8,8 +8,8 @@ export const SortedMap = sortedBTree.default;
 export type SortedMap<Key, Value> = sortedBTree.default<Key, Value>;
 
 export function compareStrings(a: string, b: string): number {
-  if (a < b) return -1;
-  return a === b ? 0 : 1;
+  if (a === b) return 0;
+  return a < b ? -1 : 1;
 }
 
 export function stringMap<Value, Key extends string = string>(): SortedMap<Key, Value> {
