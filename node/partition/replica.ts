@@ -19,7 +19,6 @@ import type { OutgoingMessage, Raft } from '../raft/raft.js';
 import type { PartitionStore } from '../storage/partition-store.js';
 import { makeRoomIfFull } from '../storage/set-aside.js';
 import type { SnapshotInfo } from '../storage/snapshot-file.js';
-import { CommitDelay } from './commit-delay.js';
 import { Compactor } from './compactor.js';
 import { FrozenStateLimit } from './frozen-state-limit.js';
 import { LeaderService } from './leader-service.js';
@@ -73,9 +72,6 @@ export class Replica {
   private isFlushScheduled = false;
   private isApplyScheduled = false;
   private isClosed = false;
-  /** The end of the log at the last flush. While it is not committed, a leader's small writes wait in `commitDelay`. */
-  private flushedIndex = 0;
-  private readonly commitDelay: CommitDelay;
   /** The states that are frozen for backups and for followers, which are read at the pace of their readers. */
   private readonly lentStates = new FrozenStateLimit();
   private readonly compactor: Compactor;
@@ -106,7 +102,6 @@ export class Replica {
       onError,
     });
     this.compactor.recordApplied(parts.replayedBytes);
-    this.commitDelay = new CommitDelay(clock);
     this.receiver = new SnapshotReceiver({
       newWriter: () => this.store.newSnapshot(),
       send: (to, value) => options.send(to, { $case: 'snapshotReceipt', value }),
@@ -148,11 +143,15 @@ export class Replica {
   }
 
   handle(body: RequestBody, respond: Respond): void {
-    if (body.$case === 'write' && this.isCommitting)
-      return this.commitDelay.hold(body.value.length, () => this.serve(body, respond));
-    // Release the held writes, so that this request cannot overtake them in the log. Reads and polls add no entry.
-    if (body.$case !== 'read' && body.$case !== 'poll') this.commitDelay.release();
-    this.serve(body, respond);
+    if (this.leaderComponents === null) {
+      return respond(refusal(failed('Unavailable', `this node does not lead partition ${this.partition}.`)));
+    }
+    if (this.checker.disputed) {
+      const problem = `the replicas of partition ${this.partition} differ, and no majority agrees`;
+      return respond(refusal(failed('Unavailable', `${problem}. \`atomix status\` says more.`)));
+    }
+    this.leaderComponents.service.handle(body, respond);
+    this.scheduleFlush();
   }
 
   /**
@@ -218,27 +217,10 @@ export class Replica {
     this.leaderComponents?.service.close();
     this.leaderComponents?.snapshots.close();
     this.leaderComponents = null;
-    this.commitDelay.release();
     this.compactor.reset();
     this.receiver.abandon();
     this.checker.reset();
     await this.store.close();
-  }
-
-  private get isCommitting(): boolean {
-    return this.leaderComponents !== null && this.raft.log.commitIndex < this.flushedIndex;
-  }
-
-  private serve(body: RequestBody, respond: Respond): void {
-    if (this.leaderComponents === null) {
-      return respond(refusal(failed('Unavailable', `this node does not lead partition ${this.partition}.`)));
-    }
-    if (this.checker.disputed) {
-      const problem = `the replicas of partition ${this.partition} differ, and no majority agrees`;
-      return respond(refusal(failed('Unavailable', `${problem}. \`atomix status\` says more.`)));
-    }
-    this.leaderComponents.service.handle(body, respond);
-    this.scheduleFlush();
   }
 
   private checkState(): void {
@@ -280,7 +262,6 @@ export class Replica {
     if (this.isFlushScheduled) return;
     this.isFlushScheduled = true;
     this.options.clock.defer(() => {
-      if (!this.isCommitting) this.commitDelay.release();
       this.isFlushScheduled = false;
       if (!this.isClosed) this.flush();
     });
@@ -289,7 +270,6 @@ export class Replica {
   /** Saves and sends what Raft has produced since the last flush, and sees that committed entries get applied. */
   private flush(): void {
     const { hardState, entries, send, sendAfterSync } = this.raft.takeWork();
-    this.flushedIndex = this.raft.log.last.index;
     if (hardState || entries.length > 0 || sendAfterSync.length > 0) {
       this.store.save(hardState, entries, () => {
         this.deliver(sendAfterSync);
