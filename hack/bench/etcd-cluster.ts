@@ -68,8 +68,8 @@ export class EtcdCluster implements BenchCluster {
   }
 
   /**
-   * Stores the keys, kills every member, and returns the time from starting them until the first read succeeds. Each key
-   * is written once, which spares etcd the replay of a history of overwrites.
+   * Stores the keys, kills every member, and returns the time from starting them until the first read succeeds. Each
+   * key is written once, which spares etcd the replay of a history of overwrites.
    */
   async measureRestartMs({ keys, valueBytes }: BenchCase): Promise<number> {
     const leader = await this.waitForLeader();

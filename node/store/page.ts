@@ -1,6 +1,6 @@
 // A page packs sorted records into one buffer. Records are appended from the front, in the order of writing. Each
-// has a slot, which holds the record's offset and a one-byte hash of its key. The slots are listed from the back, in the
-// order of their keys.
+// has a slot, which holds the record's offset and a one-byte hash of its key. The slots are listed from the back, in
+// the order of their keys.
 import { allocate, capacityFor, free } from './page-memory.js';
 import { compareStrings } from './sorted-map.js';
 import type { StoredBytes, StoredValue } from './stored-bytes.js';
@@ -70,7 +70,7 @@ export class Page {
     return this.read(offset + headerBytes, this.lengthAt(offset));
   }
 
-  /** Returns a small value as a copy, and a value above `pageContentBytesMax` as a view. Later writes change neither. */
+  /** Returns a small value as a copy, and one above `pageContentBytesMax` as a view. Later writes change neither. */
   valueAt(slot: number): StoredValue {
     const offset = this.offsetAt(slot);
     const start = offset + headerBytes + this.lengthAt(offset);

@@ -60,7 +60,7 @@ export function unpackText(packed: StoredBytes): string {
   );
 }
 
-/** A packed number starts with this byte, plus its count of digit bytes if positive, or minus that count if negative. */
+/** A packed number starts with this byte, plus its count of digits if positive, or minus that count if negative. */
 const zeroMark = 0x40;
 
 /** Encodes a safe integer in one to eight bytes, so that the bytes sort as the numbers do. */

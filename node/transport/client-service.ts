@@ -146,7 +146,7 @@ export function resetStream(stream: RawStream): void {
   stream.destroy();
 }
 
-/** Raises HTTP/2's window of 64 KiB, which would slow large requests. grpc-js ignores its option for this on servers. */
+/** Raises HTTP/2's window of 64 KiB, which would slow large requests. A grpc-js server ignores the option for it. */
 function widenReceiveWindow(stream: RawStream): void {
   const { session } = http2StreamOf(stream);
   if (!session || session.destroyed || widenedSessions.has(session)) return;

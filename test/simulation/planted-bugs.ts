@@ -30,7 +30,8 @@ export const plantedBugs: Record<string, PlantedBug> = {
     file: 'node/storage/partition-files.ts',
     correct: 'await file.write(segment.syncedBytes, frame);\n    await file.sync();',
     planted: 'await file.write(segment.syncedBytes, frame);\n    file.sync().catch(() => {});',
-    caughtAs: /which it had acknowledged|without committed entry/,
+    // Without the sync, a power cut can also tear a frame that is not the last, which then looks like damage.
+    caughtAs: /which it had acknowledged|without committed entry|took a crash for damage/,
   },
   'read-without-confirming': {
     file: 'node/raft/leader-state.ts',
