@@ -6,12 +6,13 @@ import { parseArgs } from 'node:util';
 import { messageOf } from '../../base/errors.js';
 import { compareWithEtcd } from './against-etcd.js';
 import type { BenchSettings } from './bench-cluster.js';
+import { benchChurn } from './churn.js';
 import { prepareEtcd } from './etcd-cluster.js';
 import { benchFlows } from './flows.js';
-import { formatGoals, goalsOf, type BenchReport } from './goals.js';
-import { benchGrowth } from './growth.js';
+import { atMost, formatGoals, goalsOf, type BenchReport } from './goals.js';
+import { benchManyKeys } from './many-keys.js';
 import { plotLatency } from './plot.js';
-import { formatComparison } from './tables.js';
+import { formatComparison, formatManyKeys } from './tables.js';
 
 const { values: flags } = parseArgs({
   options: {
@@ -19,7 +20,8 @@ const { values: flags } = parseArgs({
     dir: { type: 'string', default: tmpdir() },
     'round-seconds': { type: 'string', default: '3' },
     flows: { type: 'boolean' },
-    growth: { type: 'boolean' },
+    churn: { type: 'boolean' },
+    keys: { type: 'string' },
     json: { type: 'boolean' },
     plot: { type: 'string' },
   },
@@ -33,9 +35,18 @@ async function benchAgainstEtcd(settings: BenchSettings): Promise<BenchReport> {
   return { figures: { etcdVersion, ...comparison }, text, goals: goalsOf(comparison) };
 }
 
+async function benchKeys(settings: BenchSettings, keys: number): Promise<BenchReport> {
+  if (!Number.isInteger(keys) || keys < 1_000_000)
+    throw new Error('--keys takes a whole number from 1000000 on.');
+  const result = await benchManyKeys(settings, keys);
+  const goals = [atMost('memory / stored bytes', result.residentBytes / result.storedBytes, 2)];
+  return { figures: result, text: formatManyKeys([result]), goals };
+}
+
 function chosenBench(settings: BenchSettings): Promise<BenchReport> {
   if (flags.flows) return benchFlows(settings);
-  return flags.growth ? benchGrowth(settings) : benchAgainstEtcd(settings);
+  if (flags.churn) return benchChurn(settings);
+  return flags.keys === undefined ? benchAgainstEtcd(settings) : benchKeys(settings, Number(flags.keys));
 }
 
 const folder = await mkdtemp(join(flags.dir, 'atomix-bench-'));
