@@ -100,7 +100,7 @@ async function measureFlows(
     text: `${filled}\n\n${formatCases(cases)}`,
     goals: [
       atLeast('flows that are there', flows, deviceCount * flowsPerDevice),
-      atLeast('adds to one device / puts', Math.min(...bySize) / puts, 0.8),
+      atLeast('adds to one device / puts', Math.min(...bySize) / puts, 1),
       atLeast('adds over all devices / puts', spreadAdds / puts, 0.8),
       atMost('resident memory with a million flows, in MB', loadedBytes / 1e6, 635),
       atLeast(
