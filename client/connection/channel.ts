@@ -14,7 +14,7 @@ export function channelCredentials(tls: TlsOptions | undefined): ChannelCredenti
 }
 
 /** The HTTP/2 flow control window. The default of 64 KiB would throttle any connection that has latency. */
-export const flowControlWindowBytes = 4 * 1024 * 1024;
+const flowControlWindowBytes = 4 * 1024 * 1024;
 
 /**
  * Opens a gRPC channel that shares no connection with other channels. Callers replace the channel after a failure. That

@@ -180,7 +180,7 @@ function idOf({ appId, cookie, deviceId, selector, priority, table }: FlowRuleOp
   if (cookie !== undefined) return BigInt.asIntN(64, checkedId(cookie));
   checkInteger('appId', appId, 0, appIdMax);
   const identity = `[${JSON.stringify(deviceId)},${canonicalJson(selector)},${priority},${table}]`;
-  // Given a string, the library would encode it with a TextEncoder, which is several times slower.
+  // Given a string, the library would encode it with a TextEncoder, which is slower.
   const hash = murmurhash.v3(Buffer.from(identity));
   return BigInt.asIntN(64, (BigInt(appId) << appIdShift) | BigInt(hash));
 }

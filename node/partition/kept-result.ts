@@ -15,7 +15,12 @@ export interface KeptResult {
 
 const noPages: readonly Outcome[] = [];
 /** The most that a `Result` message adds to the encoded size of its outcome. */
-export const resultFieldsBytes = 20;
+const resultFieldsBytes = 20;
+
+/** Returns an upper bound on the encoded size of a `Result` message with this outcome. */
+export function estimateResultBytes(outcome: Outcome): number {
+  return resultFieldsBytes + estimateBytes(outcome);
+}
 
 /** A result as its state machine returned it. State machines encode a large result lazily, when it is read. */
 export class AppliedResult implements KeptResult {
@@ -26,7 +31,7 @@ export class AppliedResult implements KeptResult {
   constructor(outcome: Outcome, pages: readonly Outcome[] = noPages) {
     this.result = { outcome, morePages: pages.length };
     this.pages = pages;
-    this.bytes = resultFieldsBytes + estimateBytes(outcome) + (pages.length === 0 ? 0 : estimateBytes(pages));
+    this.bytes = estimateResultBytes(outcome) + (pages.length === 0 ? 0 : estimateBytes(pages));
   }
 
   page(index: number): Outcome | undefined {

@@ -2,7 +2,6 @@ import Denque from 'denque';
 import { type Clock, randomId } from '../../base/clock.js';
 import { AtomixError, failed, type Failed, quotaExceeded } from '../../protocol/errors.js';
 import { limits } from '../../protocol/limits.js';
-import { estimateBytes } from '../../protocol/message-size.js';
 import {
   type CallCommand,
   Command,
@@ -23,7 +22,7 @@ import type { RaftLog } from '../raft/raft-log.js';
 import type { ReadRound } from '../raft/read-index.js';
 import { adaptBackupPieces, checkRequest, checkWrite } from './admission.js';
 import { BackupCursors } from './backup-cursors.js';
-import { resultFieldsBytes } from './kept-result.js';
+import { estimateResultBytes } from './kept-result.js';
 import type { ClusterView } from './membership-reconciler.js';
 import type { PartitionState } from './partition-state.js';
 import { Polls, type Respond } from './polls.js';
@@ -275,7 +274,7 @@ export class LeaderService {
       const result = { outcome: state.primitives.query(query, state.restore.isInProgress), morePages: 0 };
       this.recordCall(query.primitiveId, query.query);
       results.push(result);
-      bytes += resultFieldsBytes + estimateBytes(result.outcome);
+      bytes += estimateResultBytes(result.outcome);
       // The reply is full. The client sends the unanswered queries again.
       if (bytes >= limits.batchBytes) break;
     }

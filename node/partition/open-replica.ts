@@ -67,7 +67,7 @@ async function loadLog(
   const commitIndex = knownCommitIndex(start, stored, manifest.facts?.committed);
   // The entry of a disputed digest is left to the replica, which takes that digest again and may so end the dispute.
   const replayedIndexMax = Math.min(commitIndex, (manifest.facts?.disputed?.entry?.index ?? Infinity) - 1);
-  // The end of the log stays in memory, for followers that are behind and for the digests that it asks for.
+  // The end of the log stays in memory, so that the replica can send it to followers and take the digests in it.
   const keptBytes = 4 * retainedBytes;
   let replayedBytes = 0;
   for await (const entries of stored.read()) {

@@ -72,8 +72,8 @@ export class Replica {
   private isFlushScheduled = false;
   private isApplyScheduled = false;
   private isClosed = false;
-  /** The states that are frozen for backups and for followers, which are read at the pace of their readers. */
-  private readonly lentStates = new FrozenStateLimit();
+  /** Limits the states that are frozen for backups and for followers, because a slow reader keeps one for long. */
+  private readonly frozenStateLimit = new FrozenStateLimit();
   private readonly compactor: Compactor;
   private readonly receiver: SnapshotReceiver;
   private readonly options: ReplicaOptions;
@@ -116,7 +116,7 @@ export class Replica {
     this.raft.tick();
     this.syncLeaderComponents();
     this.checkState();
-    this.lentStates.enforce();
+    this.frozenStateLimit.enforce();
     this.leaderComponents?.service.tick();
     // Send no snapshots while the state is disputed (the replicas differ, and no majority agrees), so that a state that
     // may be wrong does not spread.
@@ -355,7 +355,7 @@ export class Replica {
         cluster,
         observer,
         storageProblem,
-        freeze: () => this.lentStates.add(this.freeze()),
+        freeze: () => this.frozenStateLimit.add(this.freeze()),
       }),
       membershipReconciler: new MembershipReconciler({
         id,
@@ -367,7 +367,7 @@ export class Replica {
       }),
       snapshots: new SnapshotSender({
         leaderState,
-        freeze: () => this.lentStates.add(this.freeze()),
+        freeze: () => this.frozenStateLimit.add(this.freeze()),
         send: (to, value) => this.options.send(to, { $case: 'snapshotPiece', value }),
       }),
     };

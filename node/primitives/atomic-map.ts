@@ -206,7 +206,7 @@ class ValueMachine extends MapMachine {
   }
 }
 
-/** The outcome of a write or a get. These calls are so frequent that it pays to know the size without a walk. */
+/** The outcome of a write or a get. It gives its own size, so that `estimateBytes` need not visit each field. */
 class SingleKeyOutcome {
   readonly $case = 'map';
   readonly value: MapResult;

@@ -41,7 +41,7 @@ export const itemOverheadBytes = 32;
 /** An estimate of an item's memory besides its content: its object, its strings' headers and its place in a tree. */
 export const itemMemoryBytes = 128;
 
-/** What state on the JavaScript heap counts against the quota. It needs room for the garbage collector as well. */
+/** Returns how much state on the JavaScript heap counts against the quota, with room for the garbage collector. */
 export function heapCharge(heapBytes: number): number {
   return Math.ceil((heapBytes * 5) / 3);
 }

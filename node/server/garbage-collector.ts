@@ -21,7 +21,7 @@ export function tuneGarbageCollector(): (receivedBytes: number) => void {
   setFlagsFromString('--no-expose-gc');
 
   // Large messages leave many dead Buffers and few objects, so the young generation does not fill up. Left alone, V8
-  // would free those Buffers by full collections, each of which costs as much as fifty collections of the young.
+  // would free those Buffers by full collections, which cost far more than collections of the young generation.
   let uncollectedBytes = 0;
   return (receivedBytes): void => {
     uncollectedBytes += receivedBytes;

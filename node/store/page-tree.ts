@@ -13,6 +13,7 @@ const pageOverheadBytes = 400;
 /** A page with less content than this is merged with a neighbour, if the two together stay well below the limit. */
 const sparseBytes = pageContentBytesMax / 4;
 const mergedBytesMax = pageContentBytesMax - sparseBytes;
+/** A full page with at least this many records is taken to hold small records. */
 const smallRecordsPerPage = 16;
 /** A longer key is not remembered after a search, because the quota does not count that copy. */
 const soughtKeyLengthMax = 512;

@@ -3,8 +3,8 @@ const varintBytesMax = 10;
 
 export const noBytes: Uint8Array = Buffer.alloc(0);
 
-/** Makes a Buffer that views existing memory. It costs half as much as `subarray` or `Buffer.from`. */
-export const BufferView = Reflect.get(Buffer, Symbol.species) as new (
+/** Makes a Buffer that views existing memory. It skips the argument checks of `subarray` and `Buffer.from`. */
+const BufferView = Reflect.get(Buffer, Symbol.species) as new (
   memory: ArrayBufferLike,
   offset: number,
   length: number,

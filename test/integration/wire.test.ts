@@ -5,12 +5,11 @@ import { service as healthService } from 'grpc-health-check';
 import { openChannel } from '../../client/connection/channel.js';
 import { bytesCodec } from '../../client/index.js';
 import { skip } from '../../client/session/write-pipeline.js';
-import { encodeFrame } from '../../node/transport/peer-frames.js';
 import { limits } from '../../protocol/limits.js';
 import { Heartbeat, type RequestBody, Response, WriteBatch } from '../../protocol/messages.js';
 import { cleanupAfter } from '../support/cleanup.js';
 import { eventually } from '../support/eventually.js';
-import { peerLink } from '../support/fake-peer.js';
+import { frameOf, peerLink } from '../support/fake-peer.js';
 import { rawStream } from '../support/raw-stream.js';
 import { metric, root, startCluster, type TestCluster } from '../support/test-cluster.js';
 
@@ -101,7 +100,7 @@ test('a message from another cluster is refused, however high its term', async (
     partition: 0,
     body,
   };
-  peerLink(cleanup, node().peerAddress).write(Buffer.concat(encodeFrame(envelope)));
+  peerLink(cleanup, node().peerAddress).write(frameOf(envelope));
   await eventually(async () => expect(await metric(node(), 'atomix_foreign_messages_total')).toBe(1));
   expect(await metric(node(), 'atomix_partition_term')).toBe(1);
 });
