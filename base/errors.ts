@@ -1,7 +1,11 @@
-/** @internal */
+/** @internal Never throws, whatever a user's code has thrown. */
 export function messageOf(error: unknown): string {
-  const hasMessage = typeof error === 'object' && error !== null && 'message' in error;
-  return String(hasMessage ? error.message : error);
+  try {
+    const hasMessage = typeof error === 'object' && error !== null && 'message' in error;
+    return String(hasMessage ? error.message : error);
+  } catch {
+    return 'an error that cannot be shown as text';
+  }
 }
 
 /** @internal The `code` of a system error, such as ENOENT. */

@@ -165,7 +165,7 @@ spec:
                     primitive with the same name.
                   type: string
                 devices:
-                  description: The devices that have ever had a flow.
+                  description: The devices that have had a flow and have not been removed.
                   type: integer
                 flows:
                   description: The number of flows on all devices, as of the last backup period.

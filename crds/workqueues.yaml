@@ -89,6 +89,9 @@ spec:
                   type: integer
                   minimum: 1
                   maximum: 2147483647
+                unlimitedAttempts:
+                  description: If true, a task is retried for ever, and maxAttempts is ignored.
+                  type: boolean
                 taskTimeout:
                   default: 0s
                   description: How long a consumer may hold a task before the queue takes the task back. 0s means no timeout.

@@ -20,7 +20,7 @@ export function checkKey(key: unknown): void {
 
 export function checkText(what: string, text: unknown, bytesMax: number): asserts text is string {
   if (typeof text !== 'string') {
-    throw invalid(`${what} must be a string, and this is ${text === null ? 'null' : typeof text}.`);
+    throw invalid(`${what} must be a string, and this is ${describeValue(text)}.`);
   }
   if (!text.isWellFormed()) {
     throw invalid(`${what} has half of a surrogate pair, which UTF-8 cannot store. Use toWellFormed().`);
@@ -64,13 +64,38 @@ export function checkId(id: unknown): void {
 
 export function checkInteger(what: string, value: unknown, min: number, max: number): void {
   if (typeof value === 'number' && Number.isInteger(value) && value >= min && value <= max) return;
-  // String() can throw on an object, for example on an object with no prototype.
-  const shown = typeof value === 'object' && value !== null ? 'an object' : String(value);
-  throw invalid(`${what} must be a whole number from ${min} to ${max}, and this is ${shown}.`);
+  throw invalid(`${what} must be a whole number from ${min} to ${max}, and this is ${describeValue(value)}.`);
+}
+
+/** Checks an option that may be left out. */
+export function checkOptionalType(what: string, value: unknown, type: 'boolean' | 'function'): void {
+  if (value === undefined || value === null || typeof value === type) return;
+  throw invalid(`${what} must be a ${type}, and this is ${describeValue(value)}.`);
+}
+
+const shownLengthMax = 40;
+
+/** Describes a wrong value for an error message. It names the type, because "5" and 5 would otherwise look alike. */
+export function describeValue(value: unknown): string {
+  switch (typeof value) {
+    case 'string':
+      return `the string ${JSON.stringify(value.slice(0, shownLengthMax))}`;
+    case 'number':
+    case 'bigint':
+    case 'boolean':
+      return `the ${typeof value} ${String(value)}`;
+    case 'object':
+      if (value === null) return 'null';
+      return Array.isArray(value) ? 'an array' : 'an object';
+    case 'undefined':
+      return 'undefined';
+    default:
+      return `a ${typeof value}`;
+  }
 }
 
 export function checkArray(what: string, value: unknown): void {
-  if (!Array.isArray(value)) throw invalid(`${what} must be an array.`);
+  if (!Array.isArray(value)) throw invalid(`${what} must be an array, and this is ${describeValue(value)}.`);
 }
 
 export function checkSessionTimeout(timeoutMs: unknown, what: string = 'sessionTimeoutMs'): void {
@@ -83,6 +108,12 @@ export function unknownOperation(): AtomixError {
     'Unsupported',
     'this node does not know the operation. Upgrade the cluster to the release of the client.',
   );
+}
+
+/** The error for a call that needs a later version of the protocol than some node speaks. */
+export function clusterTooOld(): AtomixError {
+  const problem = 'this call is newer than some node of the cluster';
+  return new AtomixError('Unsupported', `${problem}. Upgrade every node to the release of the client.`);
 }
 
 /** Parses text such as 1h30m or 500ms into milliseconds. Throws InvalidArgument for any other text. */

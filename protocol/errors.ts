@@ -31,8 +31,8 @@ const errorCodes = [
  * - `Unavailable`: no node, no leader or no disk space was available before the timeout.
  * - `Overloaded`: the client has too many calls in flight, or the cluster stayed too busy until the timeout.
  * - `Aborted`: the call's `signal` fired.
- * - `Timeout`: a lock or a leadership was not acquired within `timeoutMs`.
- * - `Closed`: the handle or the client is closed.
+ * - `Timeout`: a wait, such as for a lock, a task or a drain, did not end within `timeoutMs`.
+ * - `Closed`: the handle or the client is closed, or another cluster has taken the place of the client's.
  * - `SessionExpired`: the call belonged to a session that the cluster has ended.
  * - `InvalidArgument`: an argument is malformed or out of range.
  * - `LimitExceeded`: a size or a count is over its limit. See docs/limits.md.
@@ -43,7 +43,7 @@ const errorCodes = [
  * - `WrongType`: the name belongs to another kind of primitive.
  * - `PrimitiveDeleted`: the primitive was deleted after the handle was opened.
  * - `EventGap`: a listener fell behind, and the cluster no longer has the events that it missed.
- * - `InvalidValue`: the codec cannot decode a stored value.
+ * - `InvalidValue`: the codec cannot decode a stored value, or a value to increment is not a number.
  * - `Unsupported`: a view or a blocking handle does not support the call, or the cluster is older than the
  *   client.
  */
@@ -79,6 +79,17 @@ export class AtomixError extends Error {
     this.code = code;
   }
 }
+
+// A program can load several copies of the client, such as the CommonJS build beside the ES module. `instanceof` must
+// then recognize the errors of all copies.
+const brand = Symbol.for('atomix-ts.AtomixError');
+Object.defineProperty(AtomixError.prototype, brand, { value: true });
+Object.defineProperty(AtomixError, Symbol.hasInstance, {
+  value(this: unknown, value: unknown): boolean {
+    if (this !== AtomixError) return Function.prototype[Symbol.hasInstance].call(this, value);
+    return typeof value === 'object' && value !== null && brand in value;
+  },
+});
 
 /** @internal */
 export interface Failed {

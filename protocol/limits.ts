@@ -17,7 +17,17 @@ export const limits = {
   /** How many times one element may occur in a multiset. */
   elementCount: 2 ** 31 - 1,
   topicCandidates: 1_000,
+  /** The requests that wait for one lock or hold it, over all its keys. */
   lockWaiters: 100_000,
+  lockKeyBytes: 512,
+  /** The ephemeral keys that one handle owns. */
+  handleEphemeralKeys: 10_000,
+  /** A clear of a range of keys removes this many in each atomic step. */
+  clearStepKeys: 5_000,
+  /** How long a map remembers the highest fencing token of an absent key, from the last write that carried a token. */
+  fenceMs: 3_600_000,
+  taskPriority: 2 ** 31 - 1,
+  deduplicationIdBytes: 512,
   taskErrorLength: 500,
   /** While the cluster is at its quota, no more tasks can be taken from a queue whose held tasks count this much. */
   queueBytesHeldAtQuota: 32 * MiB,
@@ -35,6 +45,8 @@ export const limits = {
   clientBytesInFlight: 64 * MiB,
   /** The primitives that one client listens to, waits on or holds, plus the client's event streams. */
   clientWatches: 2_048,
+  /** The copies of entries that one client's map watches keep. */
+  clientWatchedBytes: 512 * MiB,
   processorParallelism: 10_000,
   sessionTimeoutMsMin: 250,
   sessionTimeoutMsMax: 3_600_000,
@@ -75,6 +87,9 @@ export const limits = {
   restRequestsInFlight: 1_024,
   restBodyBytes: 2 * MiB,
   restTakeTasks: 1_000,
+  restWatches: 256,
+  /** The copies of entries that all the REST watches of one node keep. */
+  restWatchedBytes: 32 * MiB,
   /** Fits a URL with a key and an element of `keyBytes` each, even if every byte is percent-escaped. */
   restHeaderBytes: 64 * KiB,
   restClusterListeners: 100,

@@ -3,8 +3,11 @@ export * from './generated/index.js';
 import type { Call, Event, Query, Request, Response, Result } from './generated/atomix/v1/client.js';
 import type { Envelope, RaftMessage } from './generated/atomix/v1/peer.js';
 
-/** Increase this version whenever a node of an earlier release would apply some write differently. */
-export const protocolVersion = 1;
+/**
+ * The latest version of the protocol. Increase it whenever a node of an earlier release would treat some call
+ * differently, and give that call the new version in its kind's `PrimitiveMessages`.
+ */
+export const protocolVersion = 2;
 
 export type RequestBody = NonNullable<Request['body']>;
 export type ResponseBody = NonNullable<Response['body']>;
@@ -31,6 +34,11 @@ export interface PrimitiveMessages<Name extends WireName = WireName> {
   readonly wireName: Name;
   checkCommand(command: CommandOf<Name>): void;
   checkQuery?(query: QueryOf<Name>): void;
+  /** The version of the protocol that a cluster needs in order to serve the command. Default: 1. */
+  versionOfCommand?(command: CommandOf<Name>): number;
+  versionOfQuery?(query: QueryOf<Name>): number;
+  /** Whether the command concerns what the calling handle holds. Default: true. */
+  needsOwner?(command: CommandOf<Name>): boolean;
 }
 
 /** A response without its request id. */
@@ -44,3 +52,9 @@ export function reply(body: ResponseBody): Reply {
 export function refusal(body: ResponseBody): Reply {
   return { body, noEffect: true, leaderAddress: '' };
 }
+
+/**
+ * A client sends this gRPC metadata key to ask for signs of progress. While one of its requests is slow to arrive, the
+ * node then sends it empty responses, whose id is 0.
+ */
+export const progressHeader = 'atomix-progress';

@@ -5,14 +5,20 @@ import { type FileHandle, open } from 'node:fs/promises';
 import { invalid } from '../../protocol/checks.js';
 import type { AtomixError } from '../../protocol/errors.js';
 import { limits } from '../../protocol/limits.js';
-import { BackupRecord } from '../../protocol/messages.js';
+import { BackupRecord, protocolVersion } from '../../protocol/messages.js';
 
 export type BackupItem = NonNullable<BackupRecord['record']>;
 
 const formatName = 'atomix backup ';
-const firstLine = Buffer.from(`${formatName}1\n`);
 const lengthBytes = 4;
 const checksumBytes = 32;
+
+/** A backup's format is the version of the protocol that its pages need. */
+function firstLineOf(format: number): Buffer {
+  return Buffer.from(`${formatName}${format}\n`);
+}
+
+const firstLineBytes = firstLineOf(1).length;
 
 export class BackupWriter {
   bytes = 0;
@@ -23,9 +29,9 @@ export class BackupWriter {
     this.file = file;
   }
 
-  static async start(file: FileHandle): Promise<BackupWriter> {
+  static async start(file: FileHandle, format: number): Promise<BackupWriter> {
     const writer = new BackupWriter(file);
-    await writer.append(firstLine);
+    await writer.append(firstLineOf(format));
     return writer;
   }
 
@@ -66,6 +72,7 @@ export class BackupWriter {
 export class BackupReader {
   /** The file's SHA-256 in hexadecimal. It is set once the whole file has been read. */
   checksum = '';
+  format = 1;
   bytes = 0;
   private readonly path: string;
 
@@ -86,7 +93,7 @@ export class BackupReader {
     };
     try {
       const { size } = await file.stat();
-      this.checkFormat(await readBytes(Math.min(size, firstLine.length)));
+      this.checkFormat(await readBytes(Math.min(size, firstLineBytes)));
       for (let length; (length = (await readBytes(lengthBytes)).readUInt32LE()) > 0;) {
         if (length > limits.requestBytes) throw this.damagedError('a record has an impossible length');
         yield this.decode(await readBytes(length));
@@ -101,8 +108,10 @@ export class BackupReader {
   }
 
   private checkFormat(line: Buffer): void {
-    if (line.equals(firstLine)) return;
-    const isLater = line.length === firstLine.length && line.toString('latin1').startsWith(formatName);
+    for (this.format = 1; this.format <= protocolVersion; this.format++) {
+      if (line.equals(firstLineOf(this.format))) return;
+    }
+    const isLater = line.length === firstLineBytes && line.toString('latin1').startsWith(formatName);
     throw invalid(
       isLater
         ? `${this.path} is in a later format. Use the release that wrote it.`

@@ -25,6 +25,7 @@ const pieceOverheadBytes = 1_000;
 export interface CheckedBackup {
   readonly path: string;
   readonly checksum: string;
+  readonly format: number;
   readonly summary: BackupSummary;
   /** The kind of each primitive in the backup, by name. */
   readonly kinds: ReadonlyMap<string, string>;
@@ -40,7 +41,7 @@ export async function checkBackup(path: string, onProgress: OnProgress): Promise
     onProgress('checking the file', reader.bytes);
   }
   if (summary === undefined) throw invalid(`${path} is damaged: it has no summary. Use another copy.`);
-  return { path, checksum: reader.checksum, summary, kinds };
+  return { path, checksum: reader.checksum, format: reader.format, summary, kinds };
 }
 
 /**
@@ -79,6 +80,7 @@ class Restore {
 
   async run(): Promise<void> {
     const { checksum, summary } = this.backup;
+    await this.checkFormat();
     const progresses = await readRestoreProgress(this.core, this.options);
     // A restore's id is its file's checksum, so a second run with the same file resumes the first run.
     const isOurs = ({ restoreId, isAbandoned }: RestoreProgress): boolean =>
@@ -97,6 +99,16 @@ class Restore {
     // Partition 0 is sealed first and finished last, so it is sealed whenever any other partition is.
     for (const partition of this.partitions.toReversed())
       await this.sendStep(partition, { $case: 'finish', value });
+  }
+
+  /** A node of an earlier release would load the pages of a later format, and drop what it does not know. */
+  private async checkFormat(): Promise<void> {
+    const { format } = this.backup;
+    if (format === 1) return;
+    const answers = await this.core.requestAll({ $case: 'checkProtocol', value: format }, this.options);
+    if (answers.every(({ $case }) => $case === 'done')) return;
+    const problem = `the backup has format ${format}, which is newer than some node of the cluster`;
+    throw new AtomixError('Unsupported', `${problem}. Upgrade every node first.`);
   }
 
   private async begin({ isResumed }: { isResumed: boolean }): Promise<void> {
@@ -165,7 +177,8 @@ class Restore {
   }
 
   private async addFlows({ table, deviceId, flows }: DeviceFlows): Promise<void> {
-    const { core, options } = this;
+    const { core } = this;
+    const options = { timeoutMs: this.options.timeoutMs, signal: this.options.signal };
     const isRestorer = true;
     const caller =
       this.callers.get(table) ??

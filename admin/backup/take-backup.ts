@@ -9,7 +9,12 @@ import { expectCase } from '../../client/expect-case.js';
 import { FlowCaller } from '../../client/flows/flow-caller.js';
 import { FlowTable } from '../../client/primitives/flow-table.js';
 import { AtomixError, hasCode } from '../../protocol/errors.js';
-import { type BackupSummary, SnapshotChunk, type SnapshotPart } from '../../protocol/messages.js';
+import {
+  type BackupSummary,
+  protocolVersion,
+  SnapshotChunk,
+  type SnapshotPart,
+} from '../../protocol/messages.js';
 import { BackupWriter } from './backup-file.js';
 
 const maxAttempts = 5;
@@ -40,8 +45,9 @@ export async function takeBackup(
   const partialPath = `${path}.${randomUUID().slice(0, 8)}.partial`;
   const file = await open(partialPath, 'wx', 0o600);
   try {
-    const writer = await BackupWriter.start(file);
-    const summary = await new Backup(core, writer, options).write();
+    const format = await formatOfBackup(core, options);
+    const writer = await BackupWriter.start(file, format);
+    const summary = await new Backup(core, { writer, format }, options).write();
     await rename(partialPath, path).catch((cause: unknown) => {
       if (systemCodeOf(cause) !== 'ENOENT') throw cause;
       const problem = `${partialPath} was removed while it was written, as a later backup to ${path} does.`;
@@ -55,6 +61,12 @@ export async function takeBackup(
   }
 }
 
+/** A cluster that still has an earlier release gets a backup which that release can restore. */
+async function formatOfBackup(core: ClientCore, options: TransferOptions): Promise<number> {
+  const answers = await core.requestAll({ $case: 'checkProtocol', value: protocolVersion }, options);
+  return answers.some(({ $case }) => $case === 'done') ? protocolVersion : 1;
+}
+
 /** Removes the partial files that killed backups have left. Errors are ignored, as they should not stop this backup. */
 async function removePartialFiles(path: string): Promise<void> {
   const [folder, target] = [dirname(path), basename(path)];
@@ -66,11 +78,13 @@ async function removePartialFiles(path: string): Promise<void> {
 class Backup {
   private readonly core: ClientCore;
   private readonly writer: BackupWriter;
+  private readonly format: number;
   private readonly options: TransferOptions;
 
-  constructor(core: ClientCore, writer: BackupWriter, options: TransferOptions) {
+  constructor(core: ClientCore, file: { writer: BackupWriter; format: number }, options: TransferOptions) {
     this.core = core;
-    this.writer = writer;
+    this.writer = file.writer;
+    this.format = file.format;
     this.options = options;
   }
 
@@ -109,6 +123,11 @@ class Backup {
     const primitives: PartitionContents['primitives'] = [];
     let [counterFloor, timeMs] = [0, 0];
     for await (const { part } of this.partsOf(partition)) {
+      if (part?.$case === 'header' && part.value.formatVersion > this.format)
+        throw new AtomixError(
+          'Conflict',
+          'the cluster has moved to a later format. Run this again, with its release.',
+        );
       if (part?.$case === 'header')
         [counterFloor, timeMs] = [part.value.counterFloor, part.value.base?.timeMs ?? 0];
       if (part?.$case === 'primitive') primitives.push({ name: part.value.name, kind: part.value.kind });
@@ -132,7 +151,8 @@ class Backup {
   }
 
   private async copyFlows(table: string): Promise<number> {
-    const { core, writer, options } = this;
+    const { core, writer } = this;
+    const { onProgress, ...options } = this.options;
     const handle = await openFlowTable(core, table, options.timeoutMs);
     const caller = new FlowCaller(handle);
     let count = 0;
@@ -140,7 +160,7 @@ class Backup {
       for await (const flows of caller.pages(deviceId, options)) {
         await writer.add({ $case: 'flows', value: { table, deviceId, flows } });
         count += flows.length;
-        options.onProgress(`the flows of ${JSON.stringify(table)}`, writer.bytes);
+        onProgress(`the flows of ${JSON.stringify(table)}`, writer.bytes);
       }
     }
     return count;

@@ -28,6 +28,9 @@ import { partitionStatus } from './partition-status.js';
 import { Peers } from './peers.js';
 
 const drainMsMax = 5_000;
+/** A leader without a successor stops once its clients have been quiet for this long, or else after `lingerMsMax`. */
+const quietMs = 150;
+const lingerMsMax = 500;
 
 /**
  * A node that has joined a cluster. It owns a replica of each partition, and routes requests and peer messages. `host`
@@ -45,6 +48,7 @@ export class ClusterMember {
   private readonly incarnation: string;
   private hasCaughtUp = false;
   private isDraining = false;
+  private lastRequestAtMs = -Infinity;
   private cancelTick: Cancel = noop;
   private readonly resultBudget = new ResultBudget();
   private readonly cursors = new ReadCursors();
@@ -126,6 +130,7 @@ export class ClusterMember {
   /** Serves a client's request here, or forwards it to the partition's leader or the device's master. */
   handle(request: Request, respond: Respond): void {
     const { partition, body } = request;
+    this.lastRequestAtMs = this.host.clock.nowMs();
     if (body?.$case === 'describeCluster')
       return respond(reply({ $case: 'cluster', value: this.describe() }));
     if (body?.$case === 'flows') {
@@ -194,6 +199,12 @@ export class ClusterMember {
         ? leaderComponents.membershipReconciler.hasSuccessor
         : led.includes(raft) && raft.leaderId === null;
     while (this.replicas.some(isBusy) && clock.nowMs() < deadlineMs) await sleep(clock, tuning.tickMs);
+    // Nobody else will serve this node's partitions, so calls of several requests get a moment to finish.
+    const lingerUntilMs = clock.nowMs() + lingerMsMax;
+    const isServing = (): boolean =>
+      this.replicas.some((replica) => replica.leaderComponents) &&
+      clock.nowMs() - this.lastRequestAtMs < quietMs;
+    while (isServing() && clock.nowMs() < lingerUntilMs) await sleep(clock, tuning.tickMs);
   }
 
   async close(): Promise<void> {
@@ -209,7 +220,13 @@ export class ClusterMember {
       ({ id }) => this.peers.directory.gossipFor(id)?.clientAddress ?? [],
     );
     const addresses = [this.host.clientAddress, ...others];
-    return { clusterId: this.bootstrap.clusterId, partitionCount: this.replicas.length, addresses };
+    const { declaredOnly } = this.nodeList;
+    return {
+      clusterId: this.bootstrap.clusterId,
+      partitionCount: this.replicas.length,
+      addresses,
+      declaredOnly,
+    };
   }
 
   private handleLocally({ partition, body }: Request, respond: Respond): void {
@@ -299,6 +316,7 @@ export class ClusterMember {
         wanted: () => ({ ...this.nodeList, nodes: this.placement(partition) }),
         canLead: (id) => this.peers.directory.gossipFor(id)?.canLead ?? false,
         isFull: () => this.isAnyNodeFull,
+        protocolVersion: () => this.peers.commonProtocolVersion(),
       },
       send: (to, body) => this.peers.send(to, partition, body),
       disk,

@@ -1,12 +1,13 @@
 import assert from 'node:assert';
-import type {
-  BootstrapRecord,
-  Envelope,
-  EnvelopeBody,
-  Gossip,
-  LeaderClaim,
-  NodeInfo,
-  NodeList,
+import {
+  type BootstrapRecord,
+  type Envelope,
+  type EnvelopeBody,
+  type Gossip,
+  type LeaderClaim,
+  type NodeInfo,
+  type NodeList,
+  protocolVersion,
 } from '../../protocol/messages.js';
 import { serversOf } from '../../protocol/placement.js';
 import type { TableRef } from '../flows/flow-node.js';
@@ -48,6 +49,13 @@ export class Peers {
 
   isReachable(nodeId: string): boolean {
     return nodeId === this.options.id || this.directory.gossipFor(nodeId) !== null;
+  }
+
+  /** The latest version of the protocol that every node speaks. A node that is down may still run an old release. */
+  commonProtocolVersion(): number {
+    const others = this.knownNodes().filter(({ id }) => id !== this.options.id);
+    const versions = others.map(({ id }) => this.directory.gossipFor(id)?.protocolVersion ?? 1);
+    return Math.min(protocolVersion, ...versions);
   }
 
   /** Sends gossip at a fixed interval, and immediately when this node's state or leadership has changed. */
@@ -120,7 +128,18 @@ export class Peers {
     }
     return {
       $case: 'gossip',
-      value: { bootstrap, nodeList, claims, canLead, isReply, clientAddress, incarnation, isFull, digests },
+      value: {
+        bootstrap,
+        nodeList,
+        claims,
+        canLead,
+        isReply,
+        clientAddress,
+        incarnation,
+        isFull,
+        digests,
+        protocolVersion,
+      },
     };
   }
 

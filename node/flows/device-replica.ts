@@ -79,6 +79,8 @@ export class DeviceReplica {
     const { buckets, clock, context } = this;
     this.record = record;
     this.fence(record.term);
+    const { firstTerm = 0 } = record;
+    if (buckets.stamps.some(({ term }) => term > 0 && term < firstTerm)) this.drop();
     if (record.master !== context.incarnation) this.stepDown();
     else if (isNewTerm && record.term === this.term) {
       const onTerm = (term: number): void => this.fence(term);
@@ -88,6 +90,23 @@ export class DeviceReplica {
     this.recordOutOfSync();
     this.masterTerm?.update(record);
     if (!this.isUnneeded) this.unneededPeriodCount = 0;
+  }
+
+  /** Whether the Raft log has no such device, and the checkpoint knows that this node has no copy of it. */
+  get isAbsent(): boolean {
+    return (
+      this.record.revision === 0 &&
+      !this.isResetUnsaved &&
+      this.buckets.stamps.every(({ term }) => term === 0)
+    );
+  }
+
+  /** Ends this node's part in a device that has been removed. `term` is at least the device's last term. */
+  remove(term: number): void {
+    this.record = { ...unknownDevice, deviceId: this.record.deviceId, term };
+    this.fence(term);
+    this.stepDown();
+    this.drop();
   }
 
   /**

@@ -16,7 +16,7 @@ import type { MasterTerm } from './master-term.js';
 
 /** Tells the client to send the same batch again. A refusal, in contrast, promises that it will never be applied. */
 export const noAnswerYet: BatchAnswer = { isRefused: false, results: [] };
-const refused: BatchAnswer = { isRefused: true, results: [] };
+export const refused: BatchAnswer = { isRefused: true, results: [] };
 /** `number` is the count for `count`, the next page's first bucket for `page`, and 1 for a `swap` that succeeded. */
 const emptyResult: FlowCallResult = { failure: undefined, flows: [], number: 0 };
 /** Far longer than a client keeps retrying a batch, or a network can delay a batch. */
@@ -67,6 +67,11 @@ export class DeviceService {
     const answer = this.executeAll(calls, masterTerm);
     if (isWrite) this.lastBatches.set(clientId, { sequence, answer, atMs: nowMs });
     return answer;
+  }
+
+  /** Whether the device has been removed, and no client can still be resending a batch that it applied. */
+  get isUnused(): boolean {
+    return this.replica.isAbsent && this.lastBatches.size === 0;
   }
 
   expireOldBatches(nowMs: number): void {

@@ -80,7 +80,7 @@ export class FlowHosting {
     // While a backup file is being restored, only the client that writes its flows back is served.
     if (host?.isRestoring && !request.clientId.startsWith(restorerPrefix))
       return respond(refusal(restoringFailure));
-    serveBatches(host?.devices, request, this.node.host.clock, respond);
+    serveBatches(host, request, this.node.host.clock, respond);
   }
 
   receive(fromId: string, partition: number, message: FlowMessage): void {

@@ -1,7 +1,7 @@
 import type { Clock } from '../../base/clock.js';
 import { type BatchAnswer, type FlowRequest, reply } from '../../protocol/messages.js';
 import type { Respond } from '../partition/polls.js';
-import { type DeviceService, noAnswerYet } from './device-service.js';
+import { type DeviceService, noAnswerYet, refused } from './device-service.js';
 
 /** Shorter than the time for which a node waits for the reply to a request that it has forwarded. */
 const replyTimeoutMs = 1_000;
@@ -10,7 +10,8 @@ const lingerMs = 100;
 
 /** Passes each batch to its device and sends one reply. A batch that has not finished in time gets `noAnswerYet`. */
 export function serveBatches(
-  devices: ReadonlyMap<string, DeviceService> | undefined,
+  table:
+    { readonly devices: ReadonlyMap<string, DeviceService>; readonly removedTerm: number } | null | undefined,
   { clientId, batches }: FlowRequest,
   clock: Clock,
   respond: Respond,
@@ -36,7 +37,9 @@ export function serveBatches(
 
   const nowMs = clock.nowMs();
   for (const [position, batch] of batches.entries()) {
-    const answer = devices?.get(batch.deviceId)?.serve(clientId, batch, nowMs) ?? noAnswerYet;
+    // An unknown device is either new, and this node will hear of it, or has been removed.
+    const ifUnknown = table && batch.term <= table.removedTerm ? refused : noAnswerYet;
+    const answer = table?.devices.get(batch.deviceId)?.serve(clientId, batch, nowMs) ?? ifUnknown;
     if (answer instanceof Promise) void answer.then((ready) => recordAnswer(position, ready));
     else recordAnswer(position, answer);
   }

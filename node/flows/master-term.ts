@@ -40,7 +40,8 @@ export function notMaster(deviceId: string): AtomixError {
  * - `reading`: fences the other nodes and pulls their newer buckets (see `Takeover`). Calls are queued.
  * - `syncing`: brings the backups up to date and proposes the new in-sync set. Calls are still queued.
  * - `active`: runs calls and replicates them.
- * - `handingOver`: refuses new calls, finishes those under way, and proposes that the successor take over.
+ * - `handingOver`: refuses new calls, finishes those under way, and proposes that the successor take over. For a
+ *   device that is being removed, that proposal completes the removal.
  * - `ended`: this node is no longer the master.
  */
 export class MasterTerm implements Master {
@@ -192,7 +193,7 @@ export class MasterTerm implements Master {
         value: { deviceId, revision, incarnations, isRebuilt: this.isRebuilt },
       });
     }
-    if (inSync.includes(successor)) this.phase = 'handingOver';
+    if (inSync.includes(successor) || this.record.isRemoving) this.phase = 'handingOver';
     // The calls under way are answered first, so that a planned move fails no call.
     if (this.phase === 'handingOver' && this.confirmedByAll() === this.callNumber) {
       this.propose({ $case: 'handOver', value: { deviceId, term } });

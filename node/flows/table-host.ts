@@ -2,7 +2,7 @@ import { messageOf } from '../../base/errors.js';
 import type { HandleState } from '../../client/calls/handle-state.js';
 import { FlowCaller } from '../../client/flows/flow-caller.js';
 import { limits } from '../../protocol/limits.js';
-import type { DeviceRecord, FlowMessage, FlowResult } from '../../protocol/messages.js';
+import type { DeviceRecord, FlowMessage } from '../../protocol/messages.js';
 import { serversOf } from '../../protocol/placement.js';
 import { defaultFlowSettings, type StoredFlowSettings } from '../../protocol/primitives/flows.js';
 import { Checkpoints } from './checkpoints.js';
@@ -13,7 +13,7 @@ import { type FlowNode, flowTickMs, type TableRef } from './flow-node.js';
 import type { ReplicationStream } from './replication-stream.js';
 import { hostListProposal } from './host-list.js';
 import type { Proposal, TableContext } from './table-context.js';
-import { TableLog } from './table-log.js';
+import { TableLog, type TableView } from './table-log.js';
 import { TablePeers } from './table-peers.js';
 
 /**
@@ -50,6 +50,8 @@ export class TableHost implements TableContext {
   isRestoring = false;
   /** An estimate of the memory that the table's flows take, as of the last tick. */
   bytes = 0;
+  /** No removed device had a higher term. */
+  removedTerm = 0;
   private isStopping = false;
   private isClosed = false;
   private ticks = 0;
@@ -173,9 +175,7 @@ export class TableHost implements TableContext {
     this.peers.tick();
     this.hasSilentPeers = this.peers.hosts.some(({ incarnation }) => this.isSilent(incarnation));
     for (const { masterTerm } of this.masteredReplicas) masterTerm?.tick(due);
-    if (this.ticks % batchExpiryIntervalTicks === 0) {
-      for (const device of this.devices.values()) device.expireOldBatches(this.parts.node.host.clock.nowMs());
-    }
+    if (this.ticks % batchExpiryIntervalTicks === 0) this.forgetUnused();
     if (!due.isBackupDue) return;
     this.reportCounts();
     for (const { replica } of this.devices.values()) replica.endBackupPeriod();
@@ -201,13 +201,31 @@ export class TableHost implements TableContext {
     for (const { replica } of this.devices.values()) this.bytes += replica.buckets.memoryBytes;
   }
 
-  private applyView({ hosts, settings, devices, isRestoring }: FlowResult): void {
+  private forgetUnused(): void {
+    for (const [deviceId, device] of this.devices) {
+      device.expireOldBatches(this.parts.node.host.clock.nowMs());
+      if (device.isUnused && device.replica.term <= this.removedTerm) this.devices.delete(deviceId);
+    }
+  }
+
+  private removeUnlisted(records: readonly DeviceRecord[]): void {
+    const listedIds = new Set(records.map(({ deviceId }) => deviceId));
+    for (const [deviceId, { replica }] of this.devices) {
+      if (listedIds.has(deviceId)) continue;
+      replica.remove(this.removedTerm);
+      this.masteredReplicas.delete(replica);
+    }
+  }
+
+  private applyView({ hosts, settings, devices, isRestoring, removals, isComplete }: TableView): void {
     if (this.isClosed) return;
     this.isRestoring = isRestoring;
     if (this.ticksAtFirstView === Infinity) this.clampCheckpointsTo(devices);
     this.ticksAtFirstView = Math.min(this.ticksAtFirstView, this.ticks);
     this.settings = { ...defaultFlowSettings, ...settings };
     this.peers.setHosts(hosts);
+    this.removedTerm = removals?.term ?? 0;
+    if (isComplete && removals) this.removeUnlisted(devices);
     for (const record of devices) {
       const { replica } = this.getOrCreateDevice(record.deviceId);
       const isRebuilt = replica.masterTerm !== null && record.rebuilds > replica.record.rebuilds;

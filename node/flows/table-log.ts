@@ -13,9 +13,14 @@ import type { Proposal } from './table-context.js';
 const pollIntervalMs = 1_000;
 const callTimeoutMs = 2_000;
 
+/** The hosts, the settings, and each device's record that has changed since the previous view. */
+export interface TableView extends FlowResult {
+  /** Whether the view lists every device. The first view does, and so does the first after a device's removal. */
+  readonly isComplete: boolean;
+}
+
 export interface TableLogEvents {
-  /** The view holds the hosts, the settings, and each device's record that has changed since the previous view. */
-  onView(view: FlowResult): void;
+  onView(view: TableView): void;
   onDeleted(): void;
 }
 
@@ -26,6 +31,7 @@ export interface TableLogEvents {
  */
 export class TableLog {
   private revision = 0;
+  private removalRevision = 0;
   private isStale = false;
   private wake: Cancel = noop;
   private readonly calls: Calls<'flows'>;
@@ -77,17 +83,26 @@ export class TableLog {
   }
 
   /** Merges all pages into one view, so that the records are never older than the list of hosts that they come with. */
-  private async readChanges(): Promise<FlowResult> {
+  private async readChanges(): Promise<TableView> {
     const devices = new Map<string, DeviceRecord>();
-    for (let { revision } = this; ;) {
+    let { revision, removalRevision } = this;
+    for (let isComplete = revision === 0; ;) {
       const page = await promiseOf(
         this.calls.read({ $case: 'changes', value: revision }, { timeoutMs: callTimeoutMs }),
       );
+      // A removed device leaves no record among the changes, so after a removal every device is read again.
+      const hasNewRemoval = (page.removals?.revision ?? 0) !== removalRevision;
+      removalRevision = page.removals?.revision ?? 0;
+      if (hasNewRemoval && revision > 0) {
+        devices.clear();
+        [revision, isComplete] = [0, true];
+        continue;
+      }
       for (const device of page.devices) devices.set(device.deviceId, device);
       revision = page.devices.at(-1)?.revision ?? revision;
       if (page.hasMore) continue;
-      this.revision = revision;
-      return { ...page, devices: [...devices.values()] };
+      [this.revision, this.removalRevision] = [revision, removalRevision];
+      return { ...page, devices: [...devices.values()], isComplete };
     }
   }
 

@@ -41,7 +41,11 @@ class CopyReader implements AskSender {
 
   handleAnswer(answer: ReplicaAnswer): void {
     if (this.isClosed) return;
-    for (const update of answer.updates) this.master.buckets.apply(update);
+    const { buckets, record } = this.master;
+    for (const update of answer.updates) {
+      // A node that has yet to hear of a removal still has the flows of the earlier device with this id.
+      if ((update.stamp?.term ?? 0) >= (record.firstTerm ?? 0)) buckets.apply(update);
+    }
     if (answer.hasMore) this.scheduleSend();
     else if (answer.isAccepted) this.copy = { isHollow: answer.isHollow, outOfSync: answer.outOfSync };
     this.master.onAnswer(answer);

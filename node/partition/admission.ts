@@ -9,6 +9,7 @@ import {
   invalid,
   unknownOperation,
 } from '../../protocol/checks.js';
+import { checkKeyRange } from '../../protocol/key-range.js';
 import { limits } from '../../protocol/limits.js';
 import {
   type Declaration,
@@ -21,7 +22,7 @@ import {
   WriteBatch,
 } from '../../protocol/messages.js';
 import type { StateMachine } from '../primitives/state-machine.js';
-import { checkCommand, checkQuery, typeByKind } from '../primitives/primitive-types.js';
+import { checkCommand, checkQuery, typeByKind, versionOfCommand } from '../primitives/primitive-types.js';
 import type { PrimitiveRegistry } from './primitive-registry.js';
 
 /** Far enough below 2^53 that adding to a sequence number never loses precision. */
@@ -46,6 +47,9 @@ export function checkWrite(bytes: Uint8Array): WriteBatch {
   for (const { command, ownerSession } of batch.calls) {
     checkCommand(command);
     checkId(ownerSession);
+    // A replica of an earlier release relies on the batch's version to know that it cannot apply the calls.
+    if (command && versionOfCommand(command) > Math.max(1, batch.protocolVersion))
+      throw invalid("a call needs a later protocol than its batch's protocol_version.");
   }
   return batch;
 }
@@ -71,11 +75,13 @@ export function checkRequest(body: Exclude<RequestBody, { $case: 'write' }>): vo
     case 'setNodes':
       return checkNodeList(body.value);
     case 'poll':
+      checkKeyRange(body.value.range);
       return checkSize('a key', Buffer.byteLength(body.value.key ?? ''), limits.keyBytes);
     case 'backup':
       return checkId(body.value.cursorId);
     case 'restore':
       return checkRestore(body.value);
+    case 'checkProtocol':
     case 'resultPage':
     case 'listPrimitives':
     case 'deletePrimitive':

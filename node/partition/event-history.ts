@@ -1,6 +1,7 @@
 import Denque from 'denque';
+import { isInRange } from '../../protocol/key-range.js';
 import { limits } from '../../protocol/limits.js';
-import { Event, type EventChange, type Events } from '../../protocol/messages.js';
+import { Event, type EventChange, type Events, type Poll } from '../../protocol/messages.js';
 import { BinaryWriter } from '../../protocol/wire/binary-writer.js';
 import type { EventSink } from '../primitives/state-machine.js';
 import { allocate, capacityFor, free } from '../store/page-memory.js';
@@ -9,6 +10,8 @@ import { allocate, capacityFor, free } from '../store/page-memory.js';
 const chunkBytes = 64 * 1024;
 /** Each event is preceded by its length, and by a hash of its key so that a poll can filter without decoding. */
 const headerBytes = 8;
+
+type EventFilter = Pick<Poll, 'range' | 'untilSequence'>;
 
 /** Where the events of one primitive are, oldest first. The two lists run in parallel. */
 interface EventPositions {
@@ -101,22 +104,28 @@ export class EventLog implements EventSink {
     this.kept.offsets.shift();
   }
 
-  /** Returns a page of the events after `afterSequence`, or null if some of those events are no longer kept. */
-  read(afterSequence: number, key: string | undefined): Events | null {
+  /**
+   * Returns a page of the events after `afterSequence`, or null if some of those events are no longer kept. It also
+   * returns null if the listener is ahead of this log, as after every volume was rolled back.
+   */
+  read(afterSequence: number, key: string | undefined, filter: EventFilter = {}): Events | null {
+    const { range, untilSequence = Infinity } = filter;
     const { chunks, offsets } = this.kept;
     const forgottenSequence = this.lastSequence - offsets.length;
-    if (afterSequence < forgottenSequence) return null;
+    if (afterSequence < forgottenSequence || afterSequence > this.lastSequence) return null;
     const keyHash = key === undefined ? undefined : hashOf(key);
     const events: Event[] = [];
     let lastSequence = afterSequence;
-    for (let bytes = 0; bytes < limits.batchBytes; lastSequence++) {
+    for (let bytes = 0; bytes < limits.batchBytes && lastSequence < untilSequence; lastSequence++) {
       const chunk = chunks.peekAt(lastSequence - forgottenSequence);
       const offset = offsets.peekAt(lastSequence - forgottenSequence);
       if (chunk === undefined || offset === undefined) break;
       if (keyHash !== undefined && keyHash !== chunk.readInt32LE(offset + 4)) continue;
       const size = chunk.readUInt32LE(offset);
+      const encoded = chunk.subarray(offset + headerBytes, offset + size);
+      if (range && !isInRange(keyOf(Event.decode(encoded).change) ?? '', range)) continue;
       // A decoded event refers to its input, and the chunk will be reused, so the input is a copy.
-      const event = Event.decode(Buffer.from(chunk.subarray(offset + headerBytes, offset + size)));
+      const event = Event.decode(Buffer.from(encoded));
       if (key !== undefined && key !== keyOf(event.change)) continue;
       events.push(event);
       bytes += size;

@@ -1,5 +1,6 @@
 import Denque from 'denque';
 import { type Clock, randomId } from '../../base/clock.js';
+import { clusterTooOld } from '../../protocol/checks.js';
 import { AtomixError, failed, type Failed, quotaExceeded } from '../../protocol/errors.js';
 import { limits } from '../../protocol/limits.js';
 import {
@@ -7,6 +8,7 @@ import {
   Command,
   type PrimitiveName,
   type PrimitiveQuery,
+  protocolVersion,
   type ReadBatch,
   refusal,
   reply,
@@ -74,8 +76,8 @@ export class LeaderService {
   private readonly polls: Polls;
   private readonly backups: BackupCursors;
   private readonly reservations: ResultReservations;
-  /** The index of the last tick entry. Such an entry only advances the log's time, so that things can expire. */
-  private lastTickIndex = 0;
+  /** The index of the last entry that no client asked for, such as a tick, which lets things expire. */
+  private lastOwnEntryIndex = 0;
   private readonly parts: LeaderServiceParts;
 
   constructor(parts: LeaderServiceParts) {
@@ -95,8 +97,8 @@ export class LeaderService {
       if (!(error instanceof AtomixError)) throw error;
       return respond(refusal(failed(error.code, error.message)));
     }
-    const overload = this.overloadFailure(body, batch);
-    if (overload) return respond(refusal(overload));
+    const failure = this.protocolFailure(batch?.protocolVersion ?? 1) ?? this.overloadFailure(body, batch);
+    if (failure) return respond(refusal(failure));
     if (batch && body.$case === 'write') this.writeBatch(batch, body.value, respond);
     else this.dispatch(body, respond);
   }
@@ -126,14 +128,19 @@ export class LeaderService {
   }
 
   tick(): void {
-    const { leaderState, log, state, clock } = this.parts;
+    const { leaderState, log, state, clock, cluster } = this.parts;
     this.polls.tick(clock.nowMs());
     this.backups.tick(clock.nowMs());
-    if (!this.isUpToDate || state.appliedIndex < this.lastTickIndex || this.appendFailure()) return;
+    if (!this.isUpToDate || state.appliedIndex < this.lastOwnEntryIndex || this.appendFailure()) return;
+    const value = state.protocolVersion < protocolVersion ? cluster.protocolVersion() : 0;
+    if (value > state.protocolVersion) {
+      this.lastOwnEntryIndex = this.append({ $case: 'raiseProtocol', value });
+      return;
+    }
     const nowMs = leaderState.clock.read();
     const isLosingTime = state.primitives.hasDeadlines && nowMs - log.last.timeMs >= idleTickEveryMs;
     if (isLosingTime || state.hasExpired(nowMs))
-      this.lastTickIndex = this.append({ $case: 'tick', value: {} });
+      this.lastOwnEntryIndex = this.append({ $case: 'tick', value: {} });
   }
 
   /** Fails every waiting request. The reply is not a `refusal`, because the next leader may still commit a write. */
@@ -175,12 +182,19 @@ export class LeaderService {
             ),
           ),
         );
+      case 'checkProtocol':
+        return this.read(respond, () =>
+          respond(reply(this.protocolFailure(body.value) ?? { $case: 'done', value: {} })),
+        );
       case 'openPrimitive':
         return this.openPrimitive(body.value, respond);
       case 'poll': {
         const add = (): void => this.polls.add(body.value, clock.nowMs(), respond);
-        // A stale leader could wrongly report a primitive as deleted, so confirm the leadership first in that case.
-        const isKnown = this.isUpToDate && state.primitives.byId.has(body.value.primitiveId);
+        // A stale leader could wrongly report that the primitive is deleted, or that the listener's events never
+        // happened. So in those cases the leadership is confirmed first.
+        const { primitiveId, afterSequence, untilSequence = afterSequence } = body.value;
+        const lastSequence = state.primitives.byId.get(primitiveId)?.events.lastSequence ?? -1;
+        const isKnown = this.isUpToDate && untilSequence <= lastSequence;
         return isKnown ? add() : this.read(respond, add);
       }
       case 'openSession': {
@@ -279,6 +293,15 @@ export class LeaderService {
       if (bytes >= limits.batchBytes) break;
     }
     return { $case: 'results', value: { firstSequence: 0, results } };
+  }
+
+  /** Why calls of this version of the protocol cannot be served, or null if they can. */
+  private protocolFailure(version: number): Failed | null {
+    const { state, cluster } = this.parts;
+    if (version <= state.protocolVersion) return null;
+    if (!this.isUpToDate || version <= cluster.protocolVersion())
+      return failed('Unavailable', 'the partition is moving to a later version of the protocol.');
+    return failed('Unsupported', clusterTooOld().message);
   }
 
   /** Why the leader cannot append now, or null if it can. */

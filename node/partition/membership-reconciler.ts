@@ -24,6 +24,8 @@ export interface ClusterView {
   canLead(id: string): boolean;
   /** Whether any node is over its quota. */
   isFull(): boolean;
+  /** The latest version of the protocol that every node is known to speak. */
+  protocolVersion(): number;
 }
 
 export interface MembershipReconcilerParts {

@@ -40,6 +40,8 @@ const sessionExpired: Failed = failed(
  */
 export class PartitionState {
   appliedIndex = 0;
+  /** The version of the protocol that entries and snapshots may use. The leader raises it once every node speaks it. */
+  protocolVersion = 1;
   readonly sessions = new SessionTable();
   readonly primitives = new PrimitiveRegistry();
   readonly restore = new Restore(this.primitives);
@@ -120,13 +122,15 @@ export class PartitionState {
         return this.restore.apply(body.value);
       case 'recover':
         return this.recover(body.value, moment);
+      case 'raiseProtocol':
+        checkKnownProtocol(body.value);
+        this.protocolVersion = Math.max(this.protocolVersion, body.value);
+        return done;
     }
   }
 
   private applyBatch(batch: WriteBatch, moment: EntryMoment): ResponseBody {
-    if (batch.protocolVersion > protocolVersion) {
-      throw new UnknownFormatError('an entry of the log', batch.protocolVersion, protocolVersion);
-    }
+    checkKnownProtocol(batch.protocolVersion);
     const session = this.keepAlive(batch, moment);
     if (session === undefined) return sessionExpired;
     if (this.isBlockedByRestore(batch.calls)) return restoringFailure;
@@ -198,4 +202,9 @@ export class PartitionState {
     this.nodeList = next;
     return done;
   }
+}
+
+function checkKnownProtocol(version: number): void {
+  if (version > protocolVersion)
+    throw new UnknownFormatError('an entry of the log', version, protocolVersion);
 }

@@ -28,7 +28,11 @@ export class Polls {
   add(poll: Poll, nowMs: number, respond: Respond): void {
     const events = this.primitives.byId.get(poll.primitiveId)?.events;
     if (events === undefined) return respond(reply(primitiveDeleted));
-    const waiter = { poll: { ...poll }, untilMs: nowMs + pollWaitMs, respond };
+    const waiter = {
+      poll: { ...poll },
+      untilMs: nowMs + (poll.untilSequence === undefined ? pollWaitMs : 0),
+      respond,
+    };
     this.waiters.set(events, (this.waiters.get(events) ?? new Set<Waiter>()).add(waiter));
     this.count++;
     this.serve(events, waiter, nowMs);
@@ -73,7 +77,7 @@ export class Polls {
 
   private read(events: EventLog, poll: Poll): ResponseBody {
     if (!this.primitives.byId.has(poll.primitiveId)) return primitiveDeleted;
-    const page = events.read(poll.afterSequence, poll.key);
+    const page = events.read(poll.afterSequence, poll.key, poll);
     if (page) return { $case: 'events', value: page };
     const kept = `A partition keeps its last ${limits.eventHistoryCount} events or ${limits.eventHistoryBytes} bytes`;
     return failed(

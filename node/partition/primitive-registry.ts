@@ -32,6 +32,7 @@ import type { Session } from './session.js';
 
 const descriptionsPerPage = 500;
 const emptyPrimitiveBytes = heapCharge(2_000);
+const done: Outcome = { $case: 'done', value: {} };
 
 export interface Primitive {
   readonly id: number;
@@ -64,7 +65,7 @@ export class PrimitiveRegistry {
   /** The node replaces this default with an instance that all its partitions share. */
   cursors = new ReadCursors();
   lastId = 0;
-  /** Where a new primitive's versions, tokens and ids start. It is 0 until the first epoch bump. */
+  /** Where a new primitive's versions, tokens and ids start. It is 0 until the first epoch bump or deletion. */
   counterFloor = 0;
   /** An estimate of the memory that all the primitives take. */
   bytes = 0;
@@ -138,8 +139,8 @@ export class PrimitiveRegistry {
     const command = requireKnown(call.command);
     if (command.$case === 'disown') this.disown(session, call, moment);
     // A `skip` only fills the sequence number of a call that the client has given up on.
-    if (command.$case === 'skip' || command.$case === 'disown')
-      return new AppliedResult({ $case: 'done', value: {} });
+    if (command.$case === 'skip' || command.$case === 'disown') return new AppliedResult(done);
+    if (command.$case === 'delete') return new AppliedResult(this.deleteForClient(call.primitiveId));
     const primitive = this.find(call.primitiveId, command.$case);
     if ('$case' in primitive) return new AppliedResult(primitive);
     if (moment.isFull && primitive.type.addsData(command.value, primitive.machine))
@@ -171,7 +172,9 @@ export class PrimitiveRegistry {
   query({ primitiveId, query }: Query, isRestoring: boolean = false): Outcome {
     const { $case, value } = requireKnown(query);
     const primitive = this.find(primitiveId, $case);
-    return '$case' in primitive ? primitive : primitive.machine.query(value, isRestoring, this.cursors);
+    if ('$case' in primitive) return primitive;
+    const { machine, events } = primitive;
+    return machine.query(value, { isRestoring, cursors: this.cursors, eventSequence: events.lastSequence });
   }
 
   expectedResultBytes({ primitiveId, command }: Call, waitingBytes: number): number {
@@ -244,7 +247,7 @@ export class PrimitiveRegistry {
     if (this.byId.size >= limits.partitionPrimitives) {
       return failed(
         'LimitExceeded',
-        `a partition holds at most ${limits.partitionPrimitives} primitives. Delete some.`,
+        `a partition holds at most ${limits.partitionPrimitives} primitives. Delete some, and use locks by key.`,
       );
     }
     if (typeByKind(kind)?.isHosted && this.hosted.size >= limits.partitionHostedPrimitives) {
@@ -256,6 +259,19 @@ export class PrimitiveRegistry {
     const created = this.add({ id: ++this.lastId, name, kind, eventSequence: 0, declared: false });
     if (this.counterFloor > 0) created.machine.bumpEpoch?.(() => this.counterFloor);
     return created;
+  }
+
+  private deleteForClient(id: number): Outcome {
+    const primitive = this.byId.get(id);
+    if (primitive === undefined) return primitiveDeleted;
+    if (primitive.declared) {
+      const problem = `${JSON.stringify(primitive.name)} is declared by a resource`;
+      return failed('Conflict', `${problem}. Delete that resource, with deletionPolicy: Delete.`);
+    }
+    // A later primitive of the same name starts above this one's numbers, so that no token or version comes twice.
+    primitive.machine.bumpEpoch?.((counter) => (this.counterFloor = Math.max(this.counterFloor, counter)));
+    this.delete(id);
+    return done;
   }
 
   private find(id: number, wireName: WireName): Primitive | Failed {

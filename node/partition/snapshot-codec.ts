@@ -2,6 +2,7 @@
 import assert from 'node:assert';
 import { estimateBytes } from '../../protocol/message-size.js';
 import {
+  protocolVersion,
   type Result,
   SnapshotChunk,
   type SnapshotHeader,
@@ -9,7 +10,7 @@ import {
 } from '../../protocol/messages.js';
 import { paginate } from '../primitives/pages.js';
 import type { LogStart } from '../raft/raft-log.js';
-import { formatVersion, UnknownFormatError } from '../storage/format.js';
+import { UnknownFormatError } from '../storage/format.js';
 import { FreezeScope } from '../store/ordered-store.js';
 import { RestoredResult } from './kept-result.js';
 import { PartitionState } from './partition-state.js';
@@ -41,7 +42,7 @@ export interface FrozenState {
 export function freeze(state: PartitionState, start: LogStart, chunkBytes: number): FrozenState {
   assert(start.index === state.appliedIndex, 'the state is not at that entry');
   const header = {
-    formatVersion,
+    formatVersion: state.protocolVersion,
     base: start,
     lastPrimitiveId: state.primitives.lastId,
     nodeList: state.nodeList,
@@ -157,13 +158,14 @@ export class StateRestorer {
 }
 
 function fromHeader(header: SnapshotHeader): RestoredState {
-  if (header.formatVersion !== formatVersion) {
-    throw new UnknownFormatError('a snapshot', header.formatVersion, formatVersion);
+  if (header.formatVersion < 1 || header.formatVersion > protocolVersion) {
+    throw new UnknownFormatError('a snapshot', header.formatVersion, protocolVersion);
   }
   const { base, nodeList } = header;
   assert(base?.membership && nodeList, "the snapshot's header is incomplete");
   const state = new PartitionState(nodeList);
   state.appliedIndex = base.index;
+  state.protocolVersion = header.formatVersion;
   state.primitives.lastId = header.lastPrimitiveId;
   state.primitives.counterFloor = header.counterFloor;
   if (header.restore) state.restore.progress = header.restore;

@@ -1,109 +1,127 @@
 import { failed, type Failed } from '../../protocol/errors.js';
+import { allKeys, rangeBeyond } from '../../protocol/key-range.js';
 import { limits } from '../../protocol/limits.js';
 import { estimateBytes, estimatedBytes } from '../../protocol/message-size.js';
 import {
   type EventChange,
   type MapCommand,
+  type MapIncrement,
   MapPage,
   type MapQuery,
   type MapResult,
-  type MapScan,
+  type MapSelection,
   type MapWrite,
   MapWriteKind,
   type MapWritten,
   type Outcome,
   type StoredMapEntry,
 } from '../../protocol/messages.js';
-import { mapMessages } from '../../protocol/primitives/map.js';
+import { isCheck, mapMessages } from '../../protocol/primitives/map.js';
 import { noBytes } from '../../protocol/wire/binary-reader.js';
-import { ExpiryIndex, expiryOf, withShiftedExpiry } from './expiry-index.js';
+import type { FreezeScope } from '../store/ordered-store.js';
+import { toStored } from '../store/stored-bytes.js';
+import { expiryOf, withShiftedExpiry } from './expiry-index.js';
+import { FenceTable } from './fence-table.js';
+import { entryFailureOf, fenceFailureOf } from './map-conditions.js';
+import { entryBytes, keyBytes, type VersionedEntry } from './map-entry.js';
+import { entryOf, MapStore } from './map-store.js';
+import { encodePages, firstPage, itemOverheadBytes, pageBytes } from './pages.js';
 import {
   type ApplyContext,
+  type CallContext,
   emitRemovals,
-  requireKnown,
-  type StateMachine,
   emptyList,
   type PrimitiveType,
+  type QueryContext,
+  requireKnown,
+  type StateMachine,
 } from './state-machine.js';
-import { type VersionedEntry, entryBytes, keyBytes, packEntryHead, unpackEntry } from './map-entry.js';
-import { encodePages, firstPage, itemOverheadBytes, mapLazily, pageBytes } from './pages.js';
-import { type FreezeScope, OrderedStore, type StoreRecord } from '../store/ordered-store.js';
-import { packNumber, packText, unpackText } from '../store/stored-bytes.js';
 
 /** While no value has been larger than this, a leader estimates a write's result without looking up the old value. */
 const smallValueBytes = 256;
+/** A step of a range's removal ends at this size, so that the history has room for the events of many steps. */
+const clearStepBytes = 2 * 1024 * 1024;
 
 class MapMachine implements StateMachine<'map'> {
-  private readonly entries = new OrderedStore();
-  private readonly expiring = new ExpiryIndex<StoredMapEntry>({
-    tiebreakOf: ({ version }) => packNumber(version),
-    detailOf: ({ key }) => packText(key),
-  });
+  protected readonly store = new MapStore();
+  private readonly fences = new FenceTable();
   private lastVersion = 0;
   private hasHadLargeValue = false;
 
   get bytes(): number {
-    return this.entries.bytes + this.expiring.bytes;
+    return this.store.bytes + this.fences.bytes;
   }
 
   get isEmpty(): boolean {
-    return this.entries.isEmpty;
+    return this.store.entries.isEmpty;
   }
 
   get deadlineMs(): number {
-    return this.expiring.deadlineMs;
+    return Math.min(this.store.deadlineMs, this.fences.deadlineMs);
   }
 
-  apply(command: MapCommand, context: ApplyContext): Outcome {
+  apply(command: MapCommand, context: CallContext): Outcome {
     const operation = requireKnown(command.operation);
     switch (operation.$case) {
       case 'write': {
-        const previous = this.find(operation.value.key);
-        const refusal = writeFailureOf(operation.value, previous);
-        return refusal ?? new SingleKeyOutcome(this.write(operation.value, previous, context), undefined);
+        const write = operation.value;
+        const previous = this.store.find(write.key);
+        const refusal =
+          (write.fencingToken === undefined ? null : this.passFences([write], context)) ??
+          failureOf(write, previous, context) ??
+          (write.ephemeral && this.ephemeralLimitFailure([write], context));
+        return refusal || new SingleKeyOutcome(this.write(write, previous, context), undefined);
       }
       case 'transaction':
         return this.transact(operation.value.writes, context);
+      case 'increment':
+        return this.increment(operation.value, context);
+      case 'clearRange':
+        return this.clearRange(operation.value, context);
       case 'clear':
-        emitRemovals(context.events, this.entries, (record) => {
-          const previous = entryOf(record);
-          return removalEvent(previous.key, previous);
-        });
-        this.entries.clear();
-        this.expiring.clear();
+        emitRemovals(context.events, this.store.entries, (record) => removalEvent(entryOf(record), false));
+        this.store.clear();
         return result({});
     }
   }
 
-  query(query: MapQuery): Outcome {
+  query(query: MapQuery, context?: QueryContext): Outcome {
     const operation = requireKnown(query.operation);
     switch (operation.$case) {
       case 'get':
-        return new SingleKeyOutcome(undefined, this.find(operation.value));
+        return new SingleKeyOutcome(undefined, this.store.find(operation.value));
       case 'size':
-        return result({ size: this.entries.size });
-      case 'scan':
-        return this.scan(operation.value);
+        return result({ size: this.store.entries.size });
+      case 'count':
+        return result({ size: this.store.count(operation.value) });
+      case 'list':
+        return result({ ...this.list(operation.value), eventSequence: context?.eventSequence });
+      case 'scan': {
+        const { afterKey, keysOnly } = operation.value;
+        const range = afterKey === undefined ? allKeys : rangeBeyond(allKeys, afterKey, false);
+        return result(this.list({ range, limit: 0, reverse: false, keysOnly }));
+      }
     }
   }
 
   expectedResultBytes({ operation }: MapCommand): number {
     if (operation?.$case === 'write') return this.previousBytes(operation.value);
+    if (operation?.$case === 'clearRange') return 3 * limits.keyBytes;
     if (operation?.$case !== 'transaction') return 0;
     return operation.value.writes.reduce((bytes, write) => bytes + this.previousBytes(write), 0);
   }
 
-  expire({ nowMs, events }: ApplyContext): void {
-    for (const { detail } of this.expiring.due(nowMs)) {
-      const key = unpackText(detail);
-      const previous = this.find(key);
-      this.remove(key, previous);
-      events.emit(removalEvent(key, previous, true));
-    }
+  expire(context: ApplyContext): void {
+    this.removeExpired(this.store.expiredKeys(context.nowMs), context);
+    this.fences.expire(context.nowMs, (key) => this.store.find(key) !== undefined);
+  }
+
+  disown(owner: string, context: ApplyContext): void {
+    this.removeExpired(this.store.keysOwnedBy(owner), context);
   }
 
   figures(): Record<string, number> {
-    return { size: this.entries.size };
+    return { size: this.store.entries.size };
   }
 
   bumpEpoch(raise: (counter: number) => number): void {
@@ -111,72 +129,106 @@ class MapMachine implements StateMachine<'map'> {
   }
 
   freeze(scope: FreezeScope): Iterable<Uint8Array> {
-    const { lastVersion } = this;
-    return encodePages(mapLazily(this.entries.freeze(scope), entryOf), entryBytes, (page) =>
-      MapPage.encode({ lastVersion, entries: page }),
-    );
+    const blank: MapPage = { lastVersion: this.lastVersion, entries: [], fences: [] };
+    const entries = this.store.freeze(scope);
+    const fences = this.fences.isEmpty ? null : this.fences.freeze(scope);
+    return (function* pages(): Generator<Uint8Array> {
+      yield* encodePages(entries, entryBytes, (page) => MapPage.encode({ ...blank, entries: page }));
+      if (fences) yield* encodePages(fences, keyBytes, (page) => MapPage.encode({ ...blank, fences: page }));
+    })();
   }
 
   restore(bytes: Uint8Array): void {
     const page = MapPage.decode(bytes);
     this.lastVersion = page.lastVersion;
-    for (const entry of page.entries) this.store(entry, this.find(entry.key));
-  }
-
-  protected find(key: string): VersionedEntry | undefined {
-    const packed = this.entries.get(packText(key));
-    return packed === undefined ? undefined : unpackEntry(key, packed);
+    for (const entry of page.entries) this.set(entry, this.store.find(entry.key));
+    for (const fence of page.fences) this.fences.set(fence);
   }
 
   /** Estimates the old value that a write returns. The new value counts too, as a later pending write may return it. */
   private previousBytes({ key, value }: MapWrite): number {
-    const stored = this.hasHadLargeValue ? this.find(key)?.stored : undefined;
+    const stored = this.hasHadLargeValue ? this.store.find(key)?.stored : undefined;
     return 2 * itemOverheadBytes + key.length + Math.max(value.length, stored?.length ?? 0);
   }
 
-  private write(
-    write: MapWrite,
-    previous: VersionedEntry | undefined,
-    { nowMs, events }: ApplyContext,
-  ): MapWritten {
+  /**
+   * Refuses the writes if one has an outdated token, and otherwise records their tokens. A token counts even if another
+   * condition then fails, because its holder has learned something about the key that a former holder must not change.
+   */
+  private passFences(writes: readonly MapWrite[], { nowMs }: ApplyContext): Failed | null {
+    for (const write of writes) {
+      const failure = fenceFailureOf(write, this.fences);
+      if (failure) return failure;
+    }
+    for (const { key, fencingToken } of writes) {
+      if (fencingToken !== undefined) this.fences.record(key, fencingToken, nowMs);
+    }
+    return null;
+  }
+
+  private ephemeralLimitFailure(writes: readonly MapWrite[], { owner }: CallContext): Failed | null {
+    const added = writes.filter(
+      (write) => write.ephemeral && isStoring(write) && this.store.find(write.key)?.owner !== owner,
+    );
+    if (this.store.ownedCount(owner) + added.length <= limits.handleEphemeralKeys) return null;
+    const limit = `a handle may own ${limits.handleEphemeralKeys} ephemeral keys`;
+    return failed('LimitExceeded', `${limit}. Remove some, or use ttlMs.`);
+  }
+
+  private write(write: MapWrite, previous: VersionedEntry | undefined, context: CallContext): MapWritten {
     const { key, value } = write;
-    if (write.kind === MapWriteKind.REMOVE) {
-      this.remove(key, previous);
-      events.emit(removalEvent(key, previous));
+    if (!isStoring(write)) {
+      if (previous && write.kind === MapWriteKind.REMOVE) this.remove(previous, false, context);
       return { version: 0, previous };
     }
-    const current = { key, value, version: ++this.lastVersion, expiresAtMs: expiryOf(write.ttlMs, nowMs) };
-    this.store(current, previous);
-    events.emit({ $case: 'map', value: { key, current, previous, expired: false } });
+    const expiresAtMs =
+      write.keepTtl && previous ? previous.expiresAtMs : expiryOf(write.ttlMs, context.nowMs);
+    const owner = write.ephemeral ? context.registerOwner() : undefined;
+    const current = { key, value, version: ++this.lastVersion, expiresAtMs, owner };
+    this.replace(previous, current, context);
     return { version: current.version, previous };
   }
 
-  private store(entry: StoredMapEntry, previous: VersionedEntry | undefined): void {
-    const { key, value, version, expiresAtMs } = entry;
-    this.entries.set(packText(key), packEntryHead(version, expiresAtMs), value);
-    if (value.length > smallValueBytes) this.hasHadLargeValue = true;
-    this.expiring.replace(previous, entry);
+  private replace(
+    previous: VersionedEntry | undefined,
+    current: StoredMapEntry,
+    { events }: ApplyContext,
+  ): void {
+    this.set(current, previous);
+    events.emit({ $case: 'map', value: { key: current.key, current, previous, expired: false } });
   }
 
-  private remove(key: string, previous: VersionedEntry | undefined): void {
-    this.entries.delete(packText(key));
-    this.expiring.replace(previous, undefined);
+  private set(entry: StoredMapEntry, previous: VersionedEntry | undefined): void {
+    this.store.set(entry, previous);
+    if (entry.value.length > smallValueBytes) this.hasHadLargeValue = true;
   }
 
-  private transact(writes: readonly MapWrite[], context: ApplyContext): Outcome {
-    const before = new Map<string, VersionedEntry | undefined>();
+  private remove(entry: VersionedEntry, isExpired: boolean, { events }: ApplyContext): void {
+    this.store.remove(entry);
+    events.emit(removalEvent(entry, isExpired));
+  }
+
+  private removeExpired(keys: readonly string[], context: ApplyContext): void {
+    for (const key of keys) this.remove(this.store.find(key) as VersionedEntry, true, context);
+  }
+
+  private transact(writes: readonly MapWrite[], context: CallContext): Outcome {
+    const fenceFailure = this.passFences(writes, context);
+    if (fenceFailure) return fenceFailure;
+    const before = new Map<MapWrite, VersionedEntry | undefined>();
+    const writtenKeys = new Set<string>();
     let previousBytes = 0;
     for (const write of writes) {
-      if (before.has(write.key)) {
+      if (!isCheck(write) && writtenKeys.has(write.key))
         return failed(
           'Conflict',
           `the transaction writes ${JSON.stringify(write.key)} twice. Write it once.`,
         );
-      }
-      const previous = this.find(write.key);
-      const refusal = writeFailureOf(write, previous);
+      if (!isCheck(write)) writtenKeys.add(write.key);
+      const previous = this.store.find(write.key);
+      const refusal = failureOf(write, previous, context);
       if (refusal) return refusal;
-      before.set(write.key, previous);
+      before.set(write, previous);
       previousBytes += previous?.stored.length ?? 0;
     }
     if (previousBytes > limits.transactionBytes) {
@@ -186,23 +238,63 @@ class MapMachine implements StateMachine<'map'> {
         `a transaction may return ${limit}, and this has ${previousBytes}. Split it.`,
       );
     }
-    return result({ transaction: writes.map((write) => this.write(write, before.get(write.key), context)) });
+    return (
+      this.ephemeralLimitFailure(writes, context) ??
+      result({ transaction: writes.map((write) => this.write(write, before.get(write), context)) })
+    );
   }
 
-  private scan({ afterKey, keysOnly }: MapScan): Outcome {
-    const records = this.entries.recordsAfter(afterKey === undefined ? undefined : packText(afterKey));
-    const page = firstPage(mapLazily(records, entryOf), pageBytes, keysOnly ? keyBytes : entryBytes);
-    const scan = keysOnly
-      ? page.items.map(({ key, version }) => ({ key, version, value: noBytes }))
-      : page.items;
-    return result({ scan, scanHasMore: page.hasMore });
+  private increment({ key, delta, ttlMs }: MapIncrement, context: ApplyContext): Outcome {
+    const found = this.store.find(key);
+    // When very many entries expire at once, some are removed late. A count must start afresh all the same.
+    const isExpired = found !== undefined && found.expiresAtMs !== 0 && found.expiresAtMs <= context.nowMs;
+    if (isExpired) this.remove(found, true, context);
+    const previous = isExpired ? undefined : found;
+    const text = previous ? toStored(previous.stored) : '0';
+    if (!/^-?\d{1,16}$/.test(text) || !Number.isSafeInteger(Number(text)))
+      return failed(
+        'InvalidValue',
+        `the value of ${JSON.stringify(key)} is not a whole number. Use another key.`,
+      );
+    const count = Number(text) + delta;
+    if (!Number.isSafeInteger(count))
+      return failed(
+        'Overflow',
+        `the count is ${text}, and stops at ±${Number.MAX_SAFE_INTEGER}. Set it anew.`,
+      );
+    const expiresAtMs = previous ? previous.expiresAtMs : expiryOf(ttlMs, context.nowMs);
+    const value = Buffer.from(String(count));
+    const current = { key, value, version: ++this.lastVersion, expiresAtMs, owner: previous?.owner };
+    this.replace(previous, current, context);
+    const expiresInMs = expiresAtMs === 0 ? undefined : expiresAtMs - context.nowMs;
+    return result({ increment: { count, expiresInMs } });
+  }
+
+  private clearRange(selection: MapSelection, context: ApplyContext): Outcome {
+    // Each entry counts as at least its share of a step, which bounds both the number of entries and their size.
+    const shareOf = (entry: VersionedEntry): number =>
+      Math.max(1, Math.floor((entryBytes(entry) * limits.clearStepKeys) / clearStepBytes));
+    const { items, hasMore } = firstPage(this.store.select(selection), limits.clearStepKeys, shareOf);
+    for (const entry of items) this.remove(entry, false, context);
+    return result({ size: items.length, lastRemovedKey: hasMore ? items.at(-1)?.key : undefined });
+  }
+
+  private list(selection: MapSelection): Partial<MapResult> {
+    const { keysOnly } = selection;
+    const { items, hasMore } = firstPage(
+      this.store.select(selection),
+      pageBytes,
+      keysOnly ? keyBytes : entryBytes,
+    );
+    const scan = keysOnly ? items.map(({ key, version }) => ({ key, version, value: noBytes })) : items;
+    return { scan, scanHasMore: hasMore };
   }
 }
 
 /** An AtomicValue is a map that uses only the empty key. */
 class ValueMachine extends MapMachine {
   override figures(): Record<string, number> {
-    return { version: this.find('')?.version ?? 0 };
+    return { version: this.store.find('')?.version ?? 0 };
   }
 }
 
@@ -220,65 +312,48 @@ class SingleKeyOutcome {
   }
 }
 
-function removalEvent(key: string, previous: VersionedEntry | undefined, expired = false): EventChange {
-  return { $case: 'map', value: { key, current: undefined, previous, expired } };
-}
-
-function entryOf({ key, value }: StoreRecord): VersionedEntry {
-  return unpackEntry(unpackText(key), value);
-}
-
-function writeFailureOf(
-  { kind, key, ifVersion, ifValue }: MapWrite,
+function failureOf(
+  write: MapWrite,
   previous: VersionedEntry | undefined,
+  context: CallContext,
 ): Failed | null {
-  if (previous && kind === MapWriteKind.INSERT) {
-    return failed(
-      'AlreadyExists',
-      `the key ${JSON.stringify(key)} is in the map. Use put or update to replace it.`,
-    );
-  }
-  if (!previous && (kind === MapWriteKind.UPDATE || kind === MapWriteKind.REMOVE)) {
-    return failed('NotFound', `the key ${JSON.stringify(key)} is not in the map.`);
-  }
-  // An `ifVersion` of 0 accepts any version.
-  if (ifVersion !== 0 && ifVersion !== previous?.version) {
-    const subject = key === '' ? 'the entry' : `the key ${JSON.stringify(key)}`;
-    const found = previous ? `has version ${previous.version}` : 'is absent';
-    return failed(
-      'Conflict',
-      `${subject} ${found}, and the write expects version ${ifVersion}. Read it again and retry.`,
-    );
-  }
-  if (ifValue && (!previous || Buffer.compare(ifValue, previous.value) !== 0))
-    return failed('Conflict', 'the value is not the expected one.');
-  return null;
+  if (write.ephemeral && write.kind === MapWriteKind.REMOVE && previous?.owner !== context.owner)
+    return failed('NotFound', `this handle does not own the key ${JSON.stringify(write.key)}.`);
+  return entryFailureOf(write, previous);
 }
 
-function result({ transaction, size, scan, scanHasMore }: Partial<MapResult>): Outcome {
-  const value: MapResult = {
-    write: undefined,
-    transaction: transaction ?? emptyList,
-    found: undefined,
-    size: size ?? 0,
-    scan: scan ?? emptyList,
-    scanHasMore: scanHasMore ?? false,
-  };
-  return { $case: 'map', value };
+function removalEvent(previous: VersionedEntry, expired: boolean): EventChange {
+  return { $case: 'map', value: { key: previous.key, current: undefined, previous, expired } };
+}
+
+function result(fields: Partial<MapResult>): Outcome {
+  const empty = { write: undefined, transaction: emptyList, found: undefined, size: 0, scan: emptyList };
+  return { $case: 'map', value: { ...empty, scanHasMore: false, ...fields } };
+}
+
+function isStoring({ kind }: MapWrite): boolean {
+  return kind === MapWriteKind.PUT || kind === MapWriteKind.INSERT || kind === MapWriteKind.UPDATE;
 }
 
 function addsData({ operation }: MapCommand): boolean {
-  const isStoring = ({ kind }: MapWrite): boolean => kind !== MapWriteKind.REMOVE;
-  if (operation?.$case === 'transaction') return operation.value.writes.some(isStoring);
-  return operation?.$case === 'write' && isStoring(operation.value);
+  // A check stores its fencing token, even for a key that is absent.
+  const adds = (write: MapWrite): boolean =>
+    isStoring(write) || (isCheck(write) && write.fencingToken !== undefined);
+  if (operation?.$case === 'transaction') return operation.value.writes.some(adds);
+  return operation?.$case === 'increment' || (operation?.$case === 'write' && adds(operation.value));
 }
 
-/** Moves the page's expiry times by `shiftMs`, onto the clock of the cluster that restores the backup. */
+/**
+ * Moves the page's expiry times by `shiftMs`, onto the clock of the cluster that restores the backup. Ephemeral entries
+ * are left out, because their sessions do not exist there.
+ */
 function adaptBackupPage(bytes: Uint8Array, shiftMs: number): Uint8Array {
-  const page = MapPage.decode(bytes);
+  const { lastVersion, entries, fences } = MapPage.decode(bytes);
+  const lasting = entries.filter(({ owner }) => owner === undefined);
   return MapPage.encode({
-    ...page,
-    entries: page.entries.map((entry) => withShiftedExpiry(entry, shiftMs)),
+    lastVersion,
+    entries: lasting.map((entry) => withShiftedExpiry(entry, shiftMs)),
+    fences: fences.map((fence) => withShiftedExpiry(fence, shiftMs)),
   }).finish();
 }
 

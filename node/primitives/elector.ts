@@ -41,7 +41,7 @@ const runBytes = 64;
  * nothing to do with Raft's. A candidate's owner is the client's handle that entered it. Elections are never changed in
  * place, so snapshots and messages can share them.
  */
-class ElectorMachine implements StateMachine<'elector'> {
+export class ElectorMachine implements StateMachine<'elector'> {
   bytes = 0;
   /** Every new term is above this number. A restore from a backup or a recovery raises it. */
   private termFloor = 0;
@@ -151,6 +151,17 @@ class ElectorMachine implements StateMachine<'elector'> {
     for (const election of elections) this.store(election);
   }
 
+  /** Drops a topic without an event. Its terms are not issued again, because every later term starts above them. */
+  forget(topic: string): void {
+    const election = this.elections.get(topic);
+    if (election === undefined) return;
+    this.termFloor = Math.max(this.termFloor, election.term);
+    this.bytes -= memoryBytes(election);
+    this.unindex(election);
+    this.elections.delete(topic);
+    this.leaderByTopic.delete(topic);
+  }
+
   private run({ topic, nodeId, ticket }: Nomination, context: CallContext): Outcome {
     const before = this.withoutTicket(this.find(topic), context.owner);
     const isListed = before.candidates.some(
@@ -220,12 +231,16 @@ class ElectorMachine implements StateMachine<'elector'> {
   }
 
   private replace(before: Election, after: Election, { events }: ApplyContext): void {
-    for (const { owner, nodeId } of before.candidates) {
-      this.byOwner.delete(owner, before.topic);
-      this.byNode.delete(nodeId, before.topic);
-    }
+    this.unindex(before);
     this.store(after);
     events.emit({ $case: 'elector', value: { before, after } });
+  }
+
+  private unindex({ topic, candidates }: Election): void {
+    for (const { owner, nodeId } of candidates) {
+      this.byOwner.delete(owner, topic);
+      this.byNode.delete(nodeId, topic);
+    }
   }
 
   private store(election: Election): void {

@@ -1,5 +1,5 @@
 import type { Election, ElectorCommand, ElectorResult } from '../../protocol/messages.js';
-import { electorType } from './elector.js';
+import { ElectorMachine } from './elector.js';
 import type { CallContext } from './state-machine.js';
 
 type Operation = NonNullable<ElectorCommand['operation']>;
@@ -11,7 +11,7 @@ const discardEvents = { emit: (): void => undefined, skip: (): void => undefined
  * incarnations: single runs of a node's process.
  */
 export class MasterElector {
-  readonly elector = electorType.create();
+  readonly elector = new ElectorMachine();
 
   election(deviceId: string): Election {
     const { value } = this.elector.query({ operation: { $case: 'get', value: deviceId } });

@@ -2,6 +2,7 @@ import { failed } from '../../protocol/errors.js';
 import { limits } from '../../protocol/limits.js';
 import {
   DeviceRecord,
+  type DeviceRemovals,
   type FlowCommand,
   type FlowHost,
   type FlowJoin,
@@ -16,14 +17,14 @@ import { checkFlowSettings, defaultFlowSettings, flowMessages } from '../../prot
 import { MasterElector } from './flow-master-elector.js';
 import { candidatesFor, loadsOf, planMoves } from './flow-placement.js';
 import {
-  type CallContext,
   type ApplyContext,
+  type CallContext,
+  type PrimitiveType,
+  type QueryContext,
   requireKnown,
   type StateMachine,
-  type PrimitiveType,
 } from './state-machine.js';
 import { encodePages, firstPage, type Page, pageBytes } from './pages.js';
-import type { FreezeScope } from '../store/ordered-store.js';
 import { numberMap, stringMap, valuesAfter } from '../store/sorted-map.js';
 
 /** Room for all the nodes of a cluster, and for as many again that have been replaced but not yet retired. */
@@ -49,6 +50,7 @@ class FlowTableMachine implements StateMachine<'flows'> {
   /** Revisions come from one counter for all devices. An epoch bump sets this floor, and new revisions are above it. */
   private revisionFloor = 0;
   private hosts: readonly FlowHost[] = [];
+  private removals: DeviceRemovals | undefined;
   private readonly devices = stringMap<DeviceRecord>();
   /** The same records as `devices`, so that a host can ask for those that changed after the last revision it saw. */
   private readonly byRevision = numberMap<DeviceRecord>();
@@ -72,7 +74,7 @@ class FlowTableMachine implements StateMachine<'flows'> {
     );
   }
 
-  query(query: FlowQuery, isRestoring: boolean = false): Outcome {
+  query(query: FlowQuery, { isRestoring }: QueryContext = {}): Outcome {
     const operation = requireKnown(query.operation);
     if (operation.$case === 'device') return this.resultFor(operation.value, isRestoring);
     const records =
@@ -98,15 +100,15 @@ class FlowTableMachine implements StateMachine<'flows'> {
   }
 
   bumpEpoch(raise: (counter: number) => number): void {
-    this.masterElector.elector.bumpEpoch?.((term) => term + termBump);
+    this.masterElector.elector.bumpEpoch((term) => term + termBump);
     this.revisionFloor = raise(this.lastRevision);
     for (const device of this.devices.valuesArray()) this.updateRecord({ ...device, revision: 0 }, {});
   }
 
-  freeze(scope: FreezeScope): Iterable<Uint8Array> {
-    const [elections, devices] = [this.masterElector.elector.freeze(scope), this.devices.clone()];
-    const rest = { hosts: [...this.hosts], settings: this.settings, hasMore: false, isRestoring: false };
-    const { revisionFloor } = this;
+  freeze(): Iterable<Uint8Array> {
+    const [elections, devices] = [this.masterElector.elector.freeze(), this.devices.clone()];
+    const { revisionFloor, settings, removals } = this;
+    const rest = { hosts: [...this.hosts], settings, removals, hasMore: false, isRestoring: false };
     return (function* pages(): Generator<Uint8Array> {
       yield FlowPage.encode({ part: { $case: 'revisionFloor', value: revisionFloor } }).finish();
       for (const value of elections) yield FlowPage.encode({ part: { $case: 'elections', value } }).finish();
@@ -124,6 +126,7 @@ class FlowTableMachine implements StateMachine<'flows'> {
     // A page from a backup file lists no hosts, and must not erase the hosts that have already joined.
     if (part.value.hosts.length > 0) this.hosts = part.value.hosts;
     this.settings = { ...this.settings, ...part.value.settings };
+    this.removals ??= part.value.removals;
     for (const device of part.value.devices) this.store(device);
   }
 
@@ -140,6 +143,8 @@ class FlowTableMachine implements StateMachine<'flows'> {
     switch (operation.$case) {
       case 'addDevice':
         return this.addDevice(operation.value);
+      case 'removeDevice':
+        return this.startRemoval(operation.value);
       case 'move':
         return this.move(operation.value);
       case 'configure':
@@ -167,7 +172,7 @@ class FlowTableMachine implements StateMachine<'flows'> {
     if (this.devices.size >= limits.flowDevices) {
       return failed(
         'LimitExceeded',
-        `a flow table may have ${limits.flowDevices} devices. Use another table.`,
+        `a flow table may have ${limits.flowDevices} devices. Remove some, or use another table.`,
       );
     }
     const leaving = this.presentHosts
@@ -177,8 +182,25 @@ class FlowTableMachine implements StateMachine<'flows'> {
       // `run` adds a candidate at the end of the line. The first becomes the master, and the next ones its backups.
       this.masterElector.nominate('run', deviceId, incarnation);
     }
-    this.updateRecord({ ...blankDevice, deviceId }, {});
+    const firstTerm = this.removals && this.removals.term + 1;
+    this.updateRecord({ ...blankDevice, deviceId, firstTerm }, {});
     return this.resultFor(deviceId);
+  }
+
+  /** The device stays until its master has stopped taking calls, or the master might acknowledge a write that is lost. */
+  private startRemoval(deviceId: string): Outcome {
+    const device = this.devices.get(deviceId);
+    if (device) this.updateRecord(device, { isRemoving: true });
+    return this.resultFor(deviceId);
+  }
+
+  private finishRemoval(device: DeviceRecord): void {
+    this.revisionFloor = this.lastRevision + 1;
+    this.removals = { revision: this.revisionFloor, term: Math.max(this.removals?.term ?? 0, device.term) };
+    this.masterElector.elector.forget(device.deviceId);
+    this.devices.delete(device.deviceId);
+    this.byRevision.delete(device.revision);
+    this.updateTotals(device, -1);
   }
 
   private move({ deviceId, nodeName }: MasterMove): Outcome | void {
@@ -251,6 +273,7 @@ class FlowTableMachine implements StateMachine<'flows'> {
   private handOver({ deviceId, term }: HandOver): void {
     const device = this.devices.get(deviceId);
     if (device?.term !== term || device.master === '') return;
+    if (device.isRemoving) return this.finishRemoval(device);
     // `anoint` makes a candidate the master at once, in a new term.
     this.masterElector.nominate(
       'anoint',
@@ -330,7 +353,14 @@ class FlowTableMachine implements StateMachine<'flows'> {
   private result({ items: devices, hasMore }: Page<DeviceRecord>, isRestoring: boolean = false): Outcome {
     return {
       $case: 'flows',
-      value: { devices, hasMore, isRestoring, hosts: [...this.hosts], settings: this.settings },
+      value: {
+        devices,
+        hasMore,
+        isRestoring,
+        hosts: [...this.hosts],
+        settings: this.settings,
+        removals: this.removals,
+      },
     };
   }
 }
@@ -357,7 +387,11 @@ export const flowTableType: PrimitiveType<'flows'> = {
   adaptBackupPage,
   checkSettings: checkFlowSettings,
   gauges: [
-    { name: 'atomix_flow_table_devices', figure: 'devices', help: 'Devices that have ever had a flow.' },
+    {
+      name: 'atomix_flow_table_devices',
+      figure: 'devices',
+      help: 'Devices that have had a flow and have not been removed.',
+    },
     {
       name: 'atomix_flow_table_flows',
       figure: 'flows',

@@ -13,6 +13,10 @@ export class GroupIndex<Item> {
     if (items?.size === 0) this.groups.delete(group);
   }
 
+  sizeOf(group: string): number {
+    return this.groups.get(group)?.size ?? 0;
+  }
+
   /** Returns a sorted copy, because the order of insertion differs on a replica that started from a snapshot. */
   list(group: string, compare: (a: Item, b: Item) => number): Item[] {
     return [...(this.groups.get(group) ?? [])].sort(compare);

@@ -5,9 +5,12 @@ import {
   concat,
   FieldReader,
   fromStored,
+  packBytes,
   packNumber,
+  packText,
   type StoredBytes,
   type StoredValue,
+  unpackText,
 } from '../store/stored-bytes.js';
 
 /**
@@ -19,12 +22,16 @@ export class VersionedEntry implements StoredMapEntry {
   readonly stored: StoredValue;
   readonly version: number;
   readonly expiresAtMs: number;
+  readonly owner: string | undefined;
 
-  constructor(key: string, stored: StoredValue, version: number, expiresAtMs: number) {
+  constructor(key: string, packed: StoredValue) {
+    const reader = new FieldReader(packed);
+    const signedVersion = reader.number();
     this.key = key;
-    this.stored = stored;
-    this.version = version;
-    this.expiresAtMs = expiresAtMs;
+    this.version = Math.abs(signedVersion);
+    this.expiresAtMs = reader.number();
+    this.owner = signedVersion < 0 ? unpackText(reader.bytes()) : undefined;
+    this.stored = reader.restUncopied();
   }
 
   get value(): Uint8Array {
@@ -36,7 +43,7 @@ export class VersionedEntry implements StoredMapEntry {
   }
 }
 
-export function keyBytes(entry: VersionedEntry): number {
+export function keyBytes(entry: { readonly key: string }): number {
   return itemOverheadBytes + entry.key.length;
 }
 
@@ -45,14 +52,8 @@ export function entryBytes(entry: VersionedEntry): number {
   return keyBytes(entry) + entry.stored.length;
 }
 
-/** The fields that precede an entry's value in the store. */
-export function packEntryHead(version: number, expiresAtMs: number): StoredBytes {
-  return concat(packNumber(version), packNumber(expiresAtMs));
-}
-
-export function unpackEntry(key: string, packed: StoredValue): VersionedEntry {
-  const reader = new FieldReader(packed);
-  const version = reader.number();
-  const expiresAtMs = reader.number();
-  return new VersionedEntry(key, reader.restUncopied(), version, expiresAtMs);
+/** The fields that precede an entry's value in the store. A negative version shows that an owner follows. */
+export function packEntryHead({ version, expiresAtMs, owner }: StoredMapEntry): StoredBytes {
+  if (owner === undefined) return concat(packNumber(version), packNumber(expiresAtMs));
+  return concat(concat(packNumber(-version), packNumber(expiresAtMs)), packBytes(packText(owner)));
 }

@@ -18,11 +18,12 @@ import { multimapMessages } from '../../protocol/primitives/multimap.js';
 import {
   type CallContext,
   emitRemovals,
+  emptyList,
   type EventSink,
+  type PrimitiveType,
+  type QueryContext,
   requireKnown,
   type StateMachine,
-  emptyList,
-  type PrimitiveType,
 } from './state-machine.js';
 import { encodePages, firstPage, itemOverheadBytes, pageBytes, paginate } from './pages.js';
 import type { FreezeScope } from '../store/ordered-store.js';
@@ -60,7 +61,7 @@ class MultimapMachine implements StateMachine<'multimap'> {
     return result({});
   }
 
-  query(query: MultimapQuery, _isRestoring?: boolean, cursors?: ReadCursors): Outcome {
+  query(query: MultimapQuery, { cursors }: QueryContext = {}): Outcome {
     const operation = requireKnown(query.operation);
     const { store } = this;
     switch (operation.$case) {

@@ -41,10 +41,23 @@ const messagesByWireName = new Map<string, PrimitiveMessages>(
 /** Throws an AtomixError for a command that must not reach a state machine. */
 export function checkCommand(command: CallCommand | undefined): void {
   if (command === undefined) throw unknownOperation();
-  // These two apply to any kind of primitive, and have no fields to check. `skip` fills the sequence number of a call
-  // that the client gave up on, and `disown` releases what a handle holds.
-  if (command.$case !== 'skip' && command.$case !== 'disown')
-    messagesOf(command.$case).checkCommand(command.value);
+  if (!isForAnyKind(command)) messagesOf(command.$case).checkCommand(command.value);
+}
+
+/** The version of the protocol that a replica needs in order to apply the command. */
+export function versionOfCommand(command: CallCommand): number {
+  if (isForAnyKind(command)) return command.$case === 'delete' ? 2 : 1;
+  return messagesOf(command.$case).versionOfCommand?.(command.value) ?? 1;
+}
+
+/**
+ * These commands have no fields to check. `skip` fills the sequence number of a call that the client gave up on,
+ * `disown` releases what a handle holds, and `delete` deletes a primitive.
+ */
+function isForAnyKind(
+  call: CallCommand | PrimitiveQuery,
+): call is Extract<CallCommand, { $case: 'skip' | 'disown' | 'delete' }> {
+  return call.$case === 'skip' || call.$case === 'disown' || call.$case === 'delete';
 }
 
 /** Throws an AtomixError for a query that must not reach a state machine. */
@@ -76,7 +89,7 @@ const multimapWrites = new Map([
 
 /** Names the operation for a metric's label. The names come from the protocol, so a client cannot invent new labels. */
 export function operationName(call: CallCommand | PrimitiveQuery): string {
-  if (call.$case === 'skip' || call.$case === 'disown') return call.$case;
+  if (isForAnyKind(call)) return call.$case;
   let name: string | undefined;
   if (call.$case === 'map' && call.value.operation?.$case === 'write')
     name = mapWrites.get(call.value.operation.value.kind);

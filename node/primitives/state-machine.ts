@@ -39,15 +39,20 @@ export interface CallContext extends ApplyContext {
   addPage(page: Outcome): void;
 }
 
+export interface QueryContext {
+  /** True while the cluster is being restored from a backup file. */
+  readonly isRestoring?: boolean;
+  /** Keeps the copies from which a large result is read in pages. They belong to this node, and are not replicated. */
+  readonly cursors?: ReadCursors;
+  /** The sequence number of the primitive's latest event. */
+  readonly eventSequence?: number;
+}
+
 /** The state of one primitive. The same commands must bring every replica to the same state. */
 export interface StateMachine<Name extends WireName = WireName> {
-  /** A command that fails changes nothing. */
+  /** A command that fails changes nothing, except that a map records the command's fencing token. */
   apply(command: CommandOf<Name>, context: CallContext): Outcome;
-  /**
-   * `isRestoring` is true while the cluster is being restored from a backup file. `cursors` keeps the copies from which
-   * a large result is read in pages. They belong to this node, and are not replicated.
-   */
-  query(query: QueryOf<Name>, isRestoring?: boolean, cursors?: ReadCursors): Outcome;
+  query(query: QueryOf<Name>, context?: QueryContext): Outcome;
   /**
    * Estimates the size of the command's result, given that `waitingBytes` of earlier commands are not yet applied.
    * The leader reserves that much memory. A kind whose results are all small omits this method.

@@ -2,7 +2,7 @@ import { TaskPlace } from '../../protocol/messages.js';
 import { GroupIndex } from './group-index.js';
 import { heapCharge, itemMemoryBytes, mapLazily } from './pages.js';
 import { type FreezeScope, OrderedStore, type StoreRecord } from '../store/ordered-store.js';
-import { numberMap } from '../store/sorted-map.js';
+import { numberMap, stringMap } from '../store/sorted-map.js';
 import {
   concat,
   FieldReader,
@@ -34,6 +34,11 @@ export interface Task {
    */
   readonly owner: string;
   readonly ticket: string;
+  /** Tasks with a higher priority are taken first. Absent means 0. */
+  readonly priority?: number;
+  readonly deduplicationId?: string;
+  /** When the claim of a held task times out, if its consumer has extended it. */
+  readonly extendedUntilMs?: number;
 }
 
 const { PENDING, HELD, DELAYED, DEAD } = TaskPlace;
@@ -70,14 +75,20 @@ class TaskList {
     return (this.cachedFirst = record && this.unpack(record));
   }
 
-  /** Finds a task by its key: its position if it is pending, or its id if it is a dead letter. */
+  /** Returns the first task whose key starts with this number or a higher one. */
+  firstFrom(number: number): Task | undefined {
+    const record = this.store.records(packNumber(number)).next().value;
+    return record && this.unpack(record);
+  }
+
+  /** Finds a task in a list whose keys are single numbers. */
   get(number: number): Task | undefined {
     const key = packNumber(number);
     const value = this.store.get(key);
     return value === undefined ? undefined : this.unpack({ key, value });
   }
 
-  /** Lists the pending tasks or dead letters whose key is above `number`. */
+  /** Lists the tasks whose key is above `number`, in a list whose keys are single numbers. */
   after(number: number): Iterable<Task> {
     return mapLazily(this.store.recordsAfter(packNumber(number)), this.unpack);
   }
@@ -109,48 +120,61 @@ class TaskList {
 export class TaskStore {
   /** An upper bound on the length of the stored payloads. */
   payloadBytesMax = 0;
-  readonly pending = new TaskList(PENDING, ({ position }) => packNumber(position));
+  readonly pending = new TaskList(PENDING, ({ priority = 0, position }) =>
+    concat(packNumber(-priority), packNumber(position)),
+  );
   readonly delayed = new TaskList(DELAYED, ({ timeMs, taskId }) =>
     concat(packNumber(timeMs), packNumber(taskId)),
   );
   /** The dead letters. */
   readonly dead = new TaskList(DEAD, ({ taskId }) => packNumber(taskId));
-  /** Keyed by claim number, which is also the order in which the tasks were taken. */
+  /** The held tasks whose claims have not been extended, by claim number. That is the order in which they time out. */
   readonly held = numberMap<Task>();
+  /** The other held tasks, in the order in which they time out. */
+  readonly extended = stringMap<Task>();
   readonly heldById = new Map<number, Task>();
   heldBytes = 0;
   private readonly byOwner = new GroupIndex<Task>();
+  private readonly taskIdsByDeduplicationId = new OrderedStore();
 
   get size(): number {
-    return this.pending.size + this.delayed.size + this.dead.size + this.held.size;
+    return this.pending.size + this.delayed.size + this.dead.size + this.heldById.size;
   }
 
   get bytes(): number {
-    return this.pending.bytes + this.delayed.bytes + this.dead.bytes + this.heldBytes;
+    const { pending, delayed, dead, taskIdsByDeduplicationId } = this;
+    return pending.bytes + delayed.bytes + dead.bytes + taskIdsByDeduplicationId.bytes + this.heldBytes;
   }
 
   add(task: Task): void {
-    this.payloadBytesMax = Math.max(this.size === 0 ? 0 : this.payloadBytesMax, task.payload.length);
-    if (task.place !== HELD) return this.listOf(task).add(task);
-    this.heldBytes += memoryBytes(task);
-    this.held.set(task.position, task);
-    this.heldById.set(task.taskId, task);
-    this.byOwner.add(task.owner, task);
+    this.place(task);
+    if (task.deduplicationId !== undefined)
+      this.taskIdsByDeduplicationId.set(packText(task.deduplicationId), packNumber(task.taskId));
   }
 
   remove(task: Task): void {
-    if (task.place !== HELD) return this.listOf(task).remove(task);
-    this.heldBytes -= memoryBytes(task);
-    this.held.delete(task.position);
-    this.heldById.delete(task.taskId);
-    this.byOwner.delete(task.owner, task);
+    this.unplace(task);
+    if (task.deduplicationId !== undefined)
+      this.taskIdsByDeduplicationId.delete(packText(task.deduplicationId));
   }
 
   move(task: Task, changes: Partial<Task>): Task {
     const moved = { ...task, ...changes };
-    this.remove(task);
-    this.add(moved);
+    this.unplace(task);
+    this.place(moved);
     return moved;
+  }
+
+  /** Returns the id of the task that has this deduplication id, wherever in the queue the task is. */
+  findDuplicate(deduplicationId: string): number | undefined {
+    const packed = this.taskIdsByDeduplicationId.get(packText(deduplicationId));
+    return packed === undefined ? undefined : new FieldReader(packed).number();
+  }
+
+  /** Returns the pending task that is first among those of one priority. */
+  firstPendingWith(priority: number | undefined): Task | undefined {
+    const task = this.pending.firstFrom(-(priority ?? 0));
+    return task?.priority === priority ? task : undefined;
   }
 
   /** Returns the owner's tasks in the order in which they were added to the queue. */
@@ -160,8 +184,14 @@ export class TaskStore {
 
   /** Returns all tasks as they are now, however late the result is read. */
   freeze(scope: FreezeScope): Iterable<Task> {
-    const { pending, held, delayed, dead } = this;
-    const lists = [pending.freeze(scope), held.clone().values(), delayed.freeze(scope), dead.freeze(scope)];
+    const { pending, held, extended, delayed, dead } = this;
+    const lists = [
+      pending.freeze(scope),
+      held.clone().values(),
+      extended.clone().values(),
+      delayed.freeze(scope),
+      dead.freeze(scope),
+    ];
     function* all(): Generator<Task> {
       for (const list of lists) yield* list;
     }
@@ -170,8 +200,27 @@ export class TaskStore {
 
   clear(): void {
     this.heldBytes = 0;
-    for (const part of [this.pending, this.held, this.delayed, this.dead, this.heldById, this.byOwner])
-      part.clear();
+    for (const list of [this.pending, this.held, this.extended, this.delayed, this.dead]) list.clear();
+    for (const index of [this.heldById, this.byOwner, this.taskIdsByDeduplicationId]) index.clear();
+  }
+
+  private place(task: Task): void {
+    this.payloadBytesMax = Math.max(this.size === 0 ? 0 : this.payloadBytesMax, task.payload.length);
+    if (task.place !== HELD) return this.listOf(task).add(task);
+    this.heldBytes += memoryBytes(task);
+    if (task.extendedUntilMs === undefined) this.held.set(task.position, task);
+    else this.extended.set(extendedKeyOf(task), task);
+    this.heldById.set(task.taskId, task);
+    this.byOwner.add(task.owner, task);
+  }
+
+  private unplace(task: Task): void {
+    if (task.place !== HELD) return this.listOf(task).remove(task);
+    this.heldBytes -= memoryBytes(task);
+    if (task.extendedUntilMs === undefined) this.held.delete(task.position);
+    else this.extended.delete(extendedKeyOf(task));
+    this.heldById.delete(task.taskId);
+    this.byOwner.delete(task.owner, task);
   }
 
   private listOf({ place }: Task): TaskList {
@@ -180,10 +229,26 @@ export class TaskStore {
   }
 }
 
+function extendedKeyOf({ extendedUntilMs = 0, position }: Task): StoredBytes {
+  return concat(packNumber(extendedUntilMs), packNumber(position));
+}
+
 /** The fields that precede a task's payload in the store. */
-function packTaskHead({ taskId, attempts, position, timeMs, addedAtWallMs, error }: Task): StoredBytes {
-  const numbers = [taskId, attempts, position, timeMs, addedAtWallMs].map(packNumber).reduce(concat);
-  return concat(numbers, packBytes(packText(error)));
+function packTaskHead(task: Task): StoredBytes {
+  const {
+    taskId,
+    attempts,
+    position,
+    timeMs,
+    addedAtWallMs,
+    priority = 0,
+    error,
+    deduplicationId = '',
+  } = task;
+  const numbers = [taskId, attempts, position, timeMs, addedAtWallMs, priority]
+    .map(packNumber)
+    .reduce(concat);
+  return concat(numbers, concat(packBytes(packText(error)), packBytes(packText(deduplicationId))));
 }
 
 function unpackTask(place: TaskPlace, packed: StoredValue): Task {
@@ -195,13 +260,16 @@ function unpackTask(place: TaskPlace, packed: StoredValue): Task {
     position: reader.number(),
     timeMs: reader.number(),
     addedAtWallMs: reader.number(),
+    priority: reader.number() || undefined,
     error: unpackText(reader.bytes()),
+    deduplicationId: unpackText(reader.bytes()) || undefined,
     payload: reader.restUncopied(),
     owner: '',
     ticket: '',
+    extendedUntilMs: undefined,
   };
 }
 
-function memoryBytes({ payload, error }: Task): number {
-  return heapCharge(2 * itemMemoryBytes + payload.length + error.length);
+function memoryBytes({ payload, error, deduplicationId = '' }: Task): number {
+  return heapCharge(2 * itemMemoryBytes + payload.length + error.length + deduplicationId.length);
 }

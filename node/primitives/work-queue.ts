@@ -5,15 +5,23 @@ import {
   type Outcome,
   type QueueCommand,
   type QueueCounts,
+  type QueueEnqueue,
+  type QueueExtend,
   QueuePage,
   type QueueQuery,
   type QueueResult,
   type QueueSettle,
   type QueueTake,
   type QueueTask,
+  type TaskClaim,
   TaskPlace,
 } from '../../protocol/messages.js';
-import { checkQueueSettings, defaultQueueSettings, queueMessages } from '../../protocol/primitives/queue.js';
+import {
+  attemptsMax,
+  checkQueueSettings,
+  defaultQueueSettings,
+  queueMessages,
+} from '../../protocol/primitives/queue.js';
 import {
   type CallContext,
   type ApplyContext,
@@ -29,7 +37,7 @@ import { fromStored, type StoredValue, toStored } from '../store/stored-bytes.js
 import { type Task, TaskStore } from './task-store.js';
 
 const { PENDING, HELD, DELAYED, DEAD } = TaskPlace;
-const unheld = { owner: '', ticket: '', timeMs: 0 };
+const unheld = { owner: '', ticket: '', timeMs: 0, extendedUntilMs: undefined };
 const deadLettersPerCall = 5_000;
 /** The memory that a task takes in a result, besides its payload and its error. */
 const taskMessageBytes = 128;
@@ -64,10 +72,7 @@ class WorkQueueMachine implements StateMachine<'queue'> {
   }
 
   get deadlineMs(): number {
-    return Math.min(
-      this.deadlineMsOf(firstValue(this.tasks.held)),
-      this.tasks.delayed.first?.timeMs ?? Infinity,
-    );
+    return Math.min(this.deadlineMsOf(this.firstToTimeOut), this.tasks.delayed.first?.timeMs ?? Infinity);
   }
 
   /**
@@ -111,7 +116,7 @@ class WorkQueueMachine implements StateMachine<'queue'> {
   expire(context: ApplyContext): void {
     this.withConsumerWakeUp(context, () => {
       for (let count = 0; count < expiriesPerEntry && this.deadlineMs <= context.nowMs; count++) {
-        const [oldestHeld, nextDelayed] = [firstValue(this.tasks.held), this.tasks.delayed.first];
+        const [oldestHeld, nextDelayed] = [this.firstToTimeOut, this.tasks.delayed.first];
         if (oldestHeld && this.deadlineMsOf(oldestHeld) <= context.nowMs)
           this.endClaim(oldestHeld, { error: 'it timed out' });
         else if (nextDelayed) this.requeue(nextDelayed);
@@ -131,7 +136,8 @@ class WorkQueueMachine implements StateMachine<'queue'> {
 
   figures(wallMs: number): Record<string, number> {
     const nextAddedAtMs = this.tasks.pending.first?.addedAtWallMs ?? wallMs;
-    const heldAddedAtMs = firstValue(this.tasks.held)?.addedAtWallMs ?? wallMs;
+    const heldAddedAtMs =
+      (firstValue(this.tasks.extended) ?? firstValue(this.tasks.held))?.addedAtWallMs ?? wallMs;
     return {
       ...this.counts(),
       oldestTaskAgeSeconds: Math.max(0, wallMs - Math.min(nextAddedAtMs, heldAddedAtMs)) / 1000,
@@ -184,12 +190,17 @@ class WorkQueueMachine implements StateMachine<'queue'> {
       case 'drop':
         return this.forEachDeadLetter(operation.value, (task) => this.tasks.remove(task));
       case 'add':
-        for (const payload of operation.value.items) this.add(payload, context);
-        break;
+        return this.enqueue(
+          { items: operation.value.items, delayMs: 0, priority: 0, deduplicationId: '' },
+          context,
+        );
+      case 'enqueue':
+        return this.enqueue(operation.value, context);
+      case 'extend':
+        return this.extend(operation.value, context);
       case 'complete':
       case 'release':
-        this.settle(operation.$case, operation.value, context);
-        break;
+        return this.settle(operation.$case, operation.value, context);
       case 'giveBack':
         this.giveBack(operation.value, context);
         break;
@@ -215,10 +226,29 @@ class WorkQueueMachine implements StateMachine<'queue'> {
     return result;
   }
 
-  private add(payload: Uint8Array, { wallMs }: ApplyContext): void {
-    const [taskId, position] = [++this.lastTaskId, ++this.lastPosition];
-    const fresh = { attempts: 0, error: '', addedAtWallMs: wallMs, ...unheld };
-    this.tasks.add({ place: PENDING, taskId, payload: toStored(payload), position, ...fresh });
+  private enqueue(
+    { items, delayMs, priority, deduplicationId }: QueueEnqueue,
+    { nowMs, wallMs }: ApplyContext,
+  ): Partial<QueueResult> {
+    const duplicateId = deduplicationId === '' ? undefined : this.tasks.findDuplicate(deduplicationId);
+    if (duplicateId !== undefined) return { count: 0, lastTaskId: duplicateId };
+    for (const payload of items) {
+      this.tasks.add({
+        place: delayMs > 0 ? DELAYED : PENDING,
+        taskId: ++this.lastTaskId,
+        attempts: 0,
+        position: ++this.lastPosition,
+        timeMs: delayMs > 0 ? nowMs + delayMs : 0,
+        addedAtWallMs: wallMs,
+        priority: priority || undefined,
+        error: '',
+        deduplicationId: deduplicationId || undefined,
+        payload: toStored(payload),
+        owner: '',
+        ticket: '',
+      });
+    }
+    return { count: items.length, lastTaskId: this.lastTaskId };
   }
 
   private take(
@@ -236,21 +266,41 @@ class WorkQueueMachine implements StateMachine<'queue'> {
         owner: context.registerOwner(),
         ticket,
       };
-      tasks.push(toMessage(this.tasks.move(task, { ...claim, attempts: task.attempts + 1 })));
+      tasks.push(
+        toMessage(this.tasks.move(task, { ...claim, attempts: Math.min(task.attempts + 1, attemptsMax) })),
+      );
       bytes += taskBytes(task);
     }
-    return { tasks, hasMore: !this.tasks.pending.isEmpty };
+    return { tasks, hasMore: !this.tasks.pending.isEmpty, claimMs: this.settings.taskTimeoutMs || undefined };
+  }
+
+  /** Never shortens a claim. Without a task timeout there is nothing to extend, and only the claim is checked. */
+  private extend({ claim, durationMs }: QueueExtend, context: CallContext): Partial<QueueResult> {
+    const task = claim && this.findHeld(claim, context);
+    if (task === undefined) return { count: 0 };
+    const { taskTimeoutMs } = this.settings;
+    if (taskTimeoutMs === 0) return { count: 1 };
+    const extendedUntilMs = Math.max(this.deadlineMsOf(task), context.nowMs + (durationMs || taskTimeoutMs));
+    this.tasks.move(task, { extendedUntilMs });
+    return { count: 1, claimMs: Math.max(0, extendedUntilMs - context.nowMs) };
+  }
+
+  /** A claim numbers one taking of a task. 0 matches whichever claim the calling handle has. */
+  private findHeld({ taskId, claim }: TaskClaim, { owner }: CallContext): Task | undefined {
+    const task = this.tasks.heldById.get(taskId);
+    return task?.owner === owner && (claim === 0 || claim === task.position) ? task : undefined;
   }
 
   private settle(
     how: 'complete' | 'release',
     { claims, delayMs, error }: QueueSettle,
     context: CallContext,
-  ): void {
-    for (const { taskId, claim } of claims) {
-      const task = this.tasks.heldById.get(taskId);
-      // A claim numbers one taking of a task. 0 matches whichever claim the calling handle has.
-      if (task?.owner !== context.owner || (claim !== 0 && claim !== task.position)) continue;
+  ): Partial<QueueResult> {
+    let lostCount = claims.length;
+    for (const claim of claims) {
+      const task = this.findHeld(claim, context);
+      if (task === undefined) continue;
+      lostCount--;
       if (how === 'complete') {
         this.tasks.remove(task);
         this.completedCount++;
@@ -262,6 +312,7 @@ class WorkQueueMachine implements StateMachine<'queue'> {
         dueAtMs: waitMs > 0 ? context.nowMs + waitMs : undefined,
       });
     }
+    return { lostCount };
   }
 
   /**
@@ -271,13 +322,15 @@ class WorkQueueMachine implements StateMachine<'queue'> {
   private giveBack(ticket: string, { owner }: CallContext): void {
     const unseen = this.tasks.heldBy(owner).filter((task) => task.ticket === ticket);
     for (const task of unseen.sort((a, b) => b.position - a.position)) {
-      const position = (this.tasks.pending.first?.position ?? this.lastPosition) - 1;
+      const position = (this.tasks.firstPendingWith(task.priority)?.position ?? this.lastPosition) - 1;
       this.requeue(task, { attempts: task.attempts - 1, position });
     }
   }
 
   private endClaim(task: Task, { error, dueAtMs }: { error: string; dueAtMs?: number }): void {
-    if (task.attempts >= this.settings.maxAttempts) this.tasks.move(task, { ...unheld, place: DEAD, error });
+    const { maxAttempts } = this.settings;
+    if (task.attempts >= maxAttempts && maxAttempts < attemptsMax)
+      this.tasks.move(task, { ...unheld, place: DEAD, error });
     else if (dueAtMs === undefined) this.requeue(task, { error });
     else this.tasks.move(task, { ...unheld, place: DELAYED, timeMs: dueAtMs, error });
   }
@@ -314,14 +367,21 @@ class WorkQueueMachine implements StateMachine<'queue'> {
 
   /** When a held task times out. A `taskTimeoutMs` of 0 means never. */
   private deadlineMsOf(task: Task | undefined): number {
-    return task && this.settings.taskTimeoutMs > 0 ? task.timeMs + this.settings.taskTimeoutMs : Infinity;
+    const { taskTimeoutMs } = this.settings;
+    if (task === undefined || taskTimeoutMs === 0) return Infinity;
+    return task.extendedUntilMs ?? task.timeMs + taskTimeoutMs;
+  }
+
+  private get firstToTimeOut(): Task | undefined {
+    const [plain, extended] = [firstValue(this.tasks.held), firstValue(this.tasks.extended)];
+    return this.deadlineMsOf(extended) < this.deadlineMsOf(plain) ? extended : plain;
   }
 
   private counts(): QueueCounts {
-    const { pending, delayed, held, dead } = this.tasks;
+    const { pending, delayed, heldById, dead } = this.tasks;
     return {
       pending: pending.size + delayed.size,
-      inProgress: held.size,
+      inProgress: heldById.size,
       completed: this.completedCount,
       deadLetters: dead.size,
     };
@@ -369,8 +429,8 @@ function toMessage(task: Task): QueueTask {
   return new TaskMessage(task);
 }
 
-function taskBytes({ payload, error }: Task): number {
-  return 2 * itemOverheadBytes + payload.length + error.length;
+function taskBytes({ payload, error, deduplicationId = '' }: Task): number {
+  return 2 * itemOverheadBytes + payload.length + error.length + deduplicationId.length;
 }
 
 /**
@@ -400,7 +460,8 @@ function adaptBackupPage(
 function addsData({ operation }: QueueCommand, machine: StateMachine<'queue'>): boolean {
   const holdsTooMuch =
     machine instanceof WorkQueueMachine && machine.heldBytes > limits.queueBytesHeldAtQuota;
-  return operation?.$case === 'add' || (operation?.$case === 'take' && holdsTooMuch);
+  const isAdd = operation?.$case === 'add' || operation?.$case === 'enqueue';
+  return isAdd || (operation?.$case === 'take' && holdsTooMuch);
 }
 
 export const workQueueType: PrimitiveType<'queue'> = {

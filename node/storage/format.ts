@@ -1,4 +1,7 @@
-/** The version of the format of every file in a data folder. docs/storage.md describes the format. */
+/**
+ * The version of the layout of every file in a data folder, which docs/storage.md describes. What log entries and
+ * snapshots contain has the version of its partition's protocol instead.
+ */
 export const formatVersion = 1;
 
 /** Data that had been synced to disk is corrupt or missing. The member must not vote or serve. */

@@ -6,6 +6,12 @@ import { noStoredBytes, type StoredBytes, type StoredValue } from './stored-byte
 export { FreezeScope } from './freeze.js';
 export type { StoreRecord };
 
+/** The keys from `fromKey` up to, but not including, `endKey`. */
+export interface KeyBounds {
+  readonly fromKey: StoredBytes;
+  readonly endKey: StoredBytes;
+}
+
 /**
  * A sorted map from bytes to bytes, kept outside the JavaScript heap. The heap has a few objects for each page of
  * 16 KiB and none for a record, so the garbage collector's pauses stay short however many records there are.
@@ -63,6 +69,18 @@ export class OrderedStore {
   /** Lists the records whose keys sort after `key`, or all records if `key` is undefined. */
   recordsAfter(key: StoredBytes | undefined): Generator<StoreRecord, undefined> {
     return this.records(key === undefined ? noStoredBytes : successor(key));
+  }
+
+  /** Lists the records within the bounds. The store must not change until the caller has stopped reading. */
+  *recordsWithin({ fromKey, endKey }: KeyBounds, isReverse: boolean): Generator<StoreRecord, undefined> {
+    for (const record of isReverse ? this.tree.recordsBelow(endKey) : this.tree.records(fromKey)) {
+      if (record.key < fromKey || record.key >= endKey) return;
+      yield record;
+    }
+  }
+
+  countWithin({ fromKey, endKey }: KeyBounds): number {
+    return this.tree.countBetween(fromKey, endKey);
   }
 
   /** Lists the records as they are now, however the store changes while they are read. Takes constant time. */

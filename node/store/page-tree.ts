@@ -60,6 +60,8 @@ export class PageTree {
     if (isReplacement) page.shrinkIfSparse();
     this.bytes += page.capacityBytes;
     this.size++;
+    // A large value had a page of its own, which the small value that replaces it does not need.
+    if (isReplacement && page.contentBytes < sparseBytes) this.mergeWithNeighbour(page);
   }
 
   delete(key: StoredBytes): boolean {
@@ -81,6 +83,29 @@ export class PageTree {
     for (let page: Page | null = this.page; page; page = page.next, slot = 0) {
       for (; slot < page.count; slot++) yield { key: page.keyAt(slot), value: page.valueAt(slot) };
     }
+  }
+
+  /** Lists the records below a key, highest first. The tree must not change until the caller has stopped reading. */
+  *recordsBelow(endKey: StoredBytes): Generator<StoreRecord, undefined> {
+    let endSlot = this.seek(endKey) ? this.slot : ~this.slot;
+    for (
+      let page: Page | undefined = this.page;
+      page;
+      page = this.pages.pageBefore(page), endSlot = Infinity
+    ) {
+      for (let slot = Math.min(endSlot, page.count) - 1; slot >= 0; slot--)
+        yield { key: page.keyAt(slot), value: page.valueAt(slot) };
+    }
+  }
+
+  /** Counts the records from `fromKey` up to `endKey`. It takes one step for each page between them. */
+  countBetween(fromKey: StoredBytes, endKey: StoredBytes): number {
+    if (fromKey >= endKey) return 0;
+    let count = -(this.seek(fromKey) ? this.slot : ~this.slot);
+    const firstPage = this.page;
+    count += this.seek(endKey) ? this.slot : ~this.slot;
+    for (let page: Page | null = firstPage; page && page !== this.page; page = page.next) count += page.count;
+    return count;
   }
 
   /** Returns the records from `fromKey` up to `endKey`, which must not lie beyond the page that holds `fromKey`. */
@@ -157,6 +182,7 @@ export class PageTree {
     this.pages.remove(right);
     left.next = right.next;
     this.page = left;
+    this.soughtKey = null;
   }
 }
 

@@ -4,13 +4,22 @@ import { messageOf } from '../../base/errors.js';
 import { failed } from '../../protocol/errors.js';
 import { limits } from '../../protocol/limits.js';
 import { estimateBytes } from '../../protocol/message-size.js';
-import { PrimitivesService, refusal, type Reply, Request, Response } from '../../protocol/messages.js';
+import {
+  PrimitivesService,
+  progressHeader,
+  refusal,
+  type Reply,
+  Request,
+  Response,
+} from '../../protocol/messages.js';
 import type { AtomixNode } from '../cluster/atomix-node.js';
+import { ConnectionMonitor } from './connection-monitor.js';
 import { type ReplyBudget, ReplyQueue } from './reply-budget.js';
 import type { Guard } from './roles.js';
 
 /** A connection that is paused can buffer this much, so the window is smaller than the client's. */
 const receiveWindowBytes = 1024 * 1024;
+const emptyResponse = Buffer.alloc(0);
 const widenedSessions = new WeakSet<Http2Session>();
 const adminRequests = new Set(['setNodes', 'declarePrimitive', 'deletePrimitive', 'backup', 'restore']);
 const adminOnlyRefusal = refusal(
@@ -52,14 +61,20 @@ export function addClientService(server: Server, node: AtomixNode, options: Clie
     requestDeserialize: passThrough,
     responseSerialize: passThrough,
   };
-  server.addService({ exchange }, { exchange: (stream: RawStream) => serve(stream, node, options) });
+  const serving = { ...options, monitor: new ConnectionMonitor() };
+  server.addService({ exchange }, { exchange: (stream: RawStream) => serve(stream, node, serving) });
 }
 
-function serve(stream: RawStream, node: AtomixNode, options: ClientServiceOptions): void {
-  const { observer, replies, onBytes, adminGuard } = options;
+function serve(
+  stream: RawStream,
+  node: AtomixNode,
+  options: ClientServiceOptions & { monitor: ConnectionMonitor },
+): void {
+  const { observer, replies, onBytes, adminGuard, monitor } = options;
   const denial = adminGuard?.(stream);
   if (denial) return void stream.emit('error', denial);
   widenReceiveWindow(stream);
+  monitorLiveness(stream, monitor);
   let waiting = 0;
   const queue = new ReplyQueue(replies, () => resetStream(stream));
   let hasEnded = false;
@@ -144,6 +159,20 @@ export function readMessages<Message>(
 export function resetStream(stream: RawStream): void {
   http2StreamOf(stream).destroy(new Error('the client does not read its replies'));
   stream.destroy();
+}
+
+/** Drops the connection if it goes silent. While a request is slow to arrive, shows the client that the link works. */
+function monitorLiveness(stream: RawStream, monitor: ConnectionMonitor): void {
+  const { session } = http2StreamOf(stream);
+  if (!session) return;
+  const wantsProgress = stream.metadata.get(progressHeader).length > 0;
+  let hasHadRequest = false;
+  const onProgress = (): void => {
+    const isIdle = !hasHadRequest && stream.writable && stream.writableLength === 0;
+    if (wantsProgress && isIdle) stream.write(emptyResponse);
+    hasHadRequest = false;
+  };
+  stream.on('data', () => (hasHadRequest = true)).once('close', monitor.add({ session, onProgress }));
 }
 
 /** Raises HTTP/2's window of 64 KiB, which would slow large requests. A grpc-js server ignores the option for it. */

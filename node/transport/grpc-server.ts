@@ -12,8 +12,6 @@ const shutdownWithinMs = 200;
 export function createGrpcServer(): Server {
   return new Server({
     'grpc.enable_channelz': 0,
-    'grpc.keepalive_time_ms': 10_000,
-    'grpc.keepalive_timeout_ms': 20_000,
     'grpc.max_concurrent_streams': 100,
   });
 }

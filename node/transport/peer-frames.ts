@@ -1,6 +1,7 @@
 // The wire format of a peer link. The sender writes `peerHello`, and then starts TLS if the cluster uses it.
 // Length-prefixed frames follow, from the sender to the receiver only.
 import { crc32 } from 'node:zlib';
+import type { Framing } from '../../base/frame-splitter.js';
 import { Envelope } from '../../protocol/messages.js';
 import { BinaryWriter } from '../../protocol/wire/binary-writer.js';
 
@@ -10,7 +11,11 @@ export const peerHello: Buffer = Buffer.from('ATXPEER1');
 export const peerAck: Buffer = Buffer.from([1]);
 
 export const lengthBytes = 4;
-const frameBytesMax = 8 * 1024 * 1024;
+export const peerFraming: Framing = {
+  headerBytes: lengthBytes,
+  frameBytesMax: 8 * 1024 * 1024,
+  bodyBytesAt: (bytes, offset) => bytes.readUInt32LE(offset),
+};
 /** The protobuf tag of the checksum: field 15, with the wire type of a fixed32. */
 const checksumTag = (15 << 3) | 5;
 const checksumBytes = 4;
@@ -47,32 +52,5 @@ export function decodeFrame(frame: Buffer): Envelope | null {
     return Envelope.decode(frame);
   } catch {
     return null;
-  }
-}
-
-/** Splits a byte stream into frames. It buffers only bytes that have arrived, so a false length allocates nothing. */
-export class FrameSplitter {
-  private pieces: Buffer[] = [];
-  private bufferedBytes = 0;
-  private neededBytes = lengthBytes;
-
-  /** Returns false if a frame's length exceeds `frameBytesMax`. The rest of the stream then cannot be trusted. */
-  push(chunk: Buffer, onFrame: (frame: Buffer) => void): boolean {
-    this.pieces.push(chunk);
-    this.bufferedBytes += chunk.length;
-    if (this.bufferedBytes < this.neededBytes) return true;
-    const bytes = this.pieces.length === 1 ? chunk : Buffer.concat(this.pieces);
-    let offset = 0;
-    for (;;) {
-      const hasLength = bytes.length - offset >= lengthBytes;
-      this.neededBytes = lengthBytes + (hasLength ? bytes.readUInt32LE(offset) : 0);
-      if (this.neededBytes > frameBytesMax) return false;
-      if (bytes.length - offset < this.neededBytes) break;
-      onFrame(bytes.subarray(offset + lengthBytes, offset + this.neededBytes));
-      offset += this.neededBytes;
-    }
-    this.bufferedBytes = bytes.length - offset;
-    this.pieces = this.bufferedBytes > 0 ? [bytes.subarray(offset)] : [];
-    return true;
   }
 }

@@ -1,10 +1,11 @@
 import type { Socket } from 'node:net';
 import { createServer as createTlsServer, type TLSSocket } from 'node:tls';
+import { FrameSplitter } from '../../base/frame-splitter.js';
 import type { Envelope } from '../../protocol/messages.js';
 import type { TransportInjector } from '../faults/transport-injector.js';
 import type { Accept } from './listener.js';
 import { type LiveTls, cachePerCertificate } from './live-tls.js';
-import { decodeFrame, FrameSplitter, peerHello, peerAck } from './peer-frames.js';
+import { decodeFrame, peerFraming, peerHello, peerAck } from './peer-frames.js';
 
 const openWithinMs = 10_000;
 /** Acks show the sender that its link works. Without them it reconnects, instead of waiting for TCP to recover. */
@@ -69,7 +70,7 @@ function serve(socket: Socket, { injector, onEnvelope, onBytes, onDamaged }: Pee
     onEnvelope(envelope);
   };
   const onFrame = injector?.wrap(receive) ?? receive;
-  const splitter = new FrameSplitter();
+  const splitter = new FrameSplitter(peerFraming);
   let hasRead = true;
   let idleMs = 0;
   const ackOrCloseIfIdle = (): void => {

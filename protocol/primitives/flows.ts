@@ -54,6 +54,7 @@ export const flowMessages: PrimitiveMessages<'flows'> = {
   checkCommand({ operation }): void {
     switch (operation?.$case) {
       case 'addDevice':
+      case 'removeDevice':
         return checkDeviceId(operation.value);
       case 'move':
         return checkText("a node's name", operation.value.nodeName, limits.nameBytes);
@@ -71,6 +72,8 @@ export const flowMessages: PrimitiveMessages<'flows'> = {
       default:
     }
   },
+
+  versionOfCommand: ({ operation }) => (operation?.$case === 'removeDevice' ? 2 : 1),
 };
 
 export function checkFlowRequest({ clientId, batches }: FlowRequest): void {

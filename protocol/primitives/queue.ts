@@ -1,10 +1,21 @@
-import { checkId, checkInteger, checkList, checkSize, invalid, unknownOperation } from '../checks.js';
+import {
+  checkId,
+  checkInteger,
+  checkList,
+  checkSize,
+  checkText,
+  invalid,
+  unknownOperation,
+} from '../checks.js';
 import { limits } from '../limits.js';
-import type { PrimitiveMessages } from '../messages.js';
+import type { PrimitiveMessages, QueueEnqueue } from '../messages.js';
 
 /** How a work queue retries its tasks. The settings are stored with the queue, so they apply to all its clients. */
 export interface WorkQueueSettings {
-  /** How many times a task is delivered without being completed before it becomes a dead letter. Default: 5. */
+  /**
+   * How many times a task is delivered without being completed before it becomes a dead letter. `Infinity` means that
+   * a task is retried for ever. Default: 5.
+   */
   readonly maxAttempts: number;
   /** How long a consumer may hold a task before the queue takes the task back. Default: 0, which means no timeout. */
   readonly taskTimeoutMs: number;
@@ -22,7 +33,7 @@ export const defaultQueueSettings: WorkQueueSettings = {
   maxRetryDelayMs: 60_000,
 };
 
-/** @internal */
+/** @internal As a stored `maxAttempts`, this number means that there is no limit. */
 export const attemptsMax = 2 ** 31 - 1;
 
 /** @internal */
@@ -43,6 +54,10 @@ export const queueMessages: PrimitiveMessages<'queue'> = {
     switch (operation?.$case) {
       case 'add':
         return checkList(operation.value.items, (payload) => [payload]);
+      case 'enqueue':
+        return checkEnqueue(operation.value);
+      case 'extend':
+        return checkInteger('durationMs', operation.value.durationMs, 0, limits.durationMs);
       case 'take':
         // The ticket names one take, so that the client can give its tasks back.
         return checkId(operation.value.ticket);
@@ -64,4 +79,16 @@ export const queueMessages: PrimitiveMessages<'queue'> = {
         throw unknownOperation();
     }
   },
+
+  versionOfCommand: ({ operation }) =>
+    operation?.$case === 'enqueue' || operation?.$case === 'extend' ? 2 : 1,
 };
+
+function checkEnqueue({ items, delayMs, priority, deduplicationId }: QueueEnqueue): void {
+  checkList(items, (payload) => [payload]);
+  checkInteger('delayMs', delayMs, 0, limits.durationMs);
+  checkInteger('priority', priority, -limits.taskPriority, limits.taskPriority);
+  checkText('deduplicationId', deduplicationId, limits.deduplicationIdBytes);
+  if (deduplicationId !== '' && items.length !== 1)
+    throw invalid('a deduplicationId names a single task. Add the tasks one at a time.');
+}

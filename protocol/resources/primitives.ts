@@ -28,6 +28,10 @@ const workQueue = primitiveKind({
         .max(attemptsMax)
         .default(defaultQueueSettings.maxAttempts)
         .describe('After this many deliveries without a completion, a task becomes a dead letter.'),
+      unlimitedAttempts: z
+        .boolean()
+        .optional()
+        .describe('If true, a task is retried for ever, and maxAttempts is ignored.'),
       taskTimeout: setting(
         defaultQueueSettings.taskTimeoutMs,
         'How long a consumer may hold a task before the queue takes the task back. 0s means no timeout.',
@@ -39,7 +43,7 @@ const workQueue = primitiveKind({
       maxRetryDelay: setting(defaultQueueSettings.maxRetryDelayMs, 'The upper bound on the retry delay.'),
     },
     read: (spec) => ({
-      maxAttempts: spec.maxAttempts,
+      maxAttempts: spec.unlimitedAttempts ? attemptsMax : spec.maxAttempts,
       taskTimeoutMs: parseDuration(spec.taskTimeout),
       retryDelayMs: parseDuration(spec.retryDelay),
       maxRetryDelayMs: parseDuration(spec.maxRetryDelay),
@@ -52,7 +56,10 @@ const flowTable = primitiveKind({
   plural: 'flowtables',
   description: 'The flow rules of network devices, each kept by a master and its backups.',
   figures: {
-    devices: { column: 'Devices', description: 'The devices that have ever had a flow.' },
+    devices: {
+      column: 'Devices',
+      description: 'The devices that have had a flow and have not been removed.',
+    },
     flows: {
       column: 'Flows',
       description: 'The number of flows on all devices, as of the last backup period.',

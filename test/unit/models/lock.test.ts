@@ -74,3 +74,60 @@ modelTest('a lock', 'AtomicLock', async (rig) => {
     },
   );
 });
+
+modelTest('a lock with keys', 'AtomicLock', async (context) => {
+  const { random, driver } = context;
+  const permitsByKey = { one: 1, three: 3 };
+  const keys = ['one', 'three'] as const;
+  const open = async () => {
+    const client = await context.connect();
+    return { ...client, lock: await client.atomix.lock('p') };
+  };
+  const clients = [await open(), await open()];
+  const observer = (await open()).lock;
+  const tokens = new Set<number>();
+  let line: { key: (typeof keys)[number]; client: object; controller: AbortController; grant?: LockGrant }[] =
+    [];
+
+  const lock = (client = random.pick(clients), key = random.pick(keys)) => {
+    const request: (typeof line)[number] = { key, client, controller: new AbortController() };
+    line.push(request);
+    const onGrant = (grant: LockGrant) => {
+      request.grant = grant;
+      tokens.add(grant.token);
+    };
+    client.lock
+      .lockKey(key, { permits: permitsByKey[key], signal: request.controller.signal })
+      .then(onGrant, () => {});
+  };
+  const leave = async (request = random.pick(line)) => {
+    line = line.filter((other) => other !== request);
+    await (request?.grant ? request.grant.unlock() : request?.controller.abort());
+  };
+  const die = async (client = random.pick(clients)) => {
+    line = line.filter((request) => request.client !== client);
+    client.die();
+    clients[clients.indexOf(client)] = await open();
+  };
+  const useOtherPermits = async () => {
+    if (line.some(({ key }) => key === 'three'))
+      await expect(observer.tryLockKey('three', 0, { permits: 2 })).rejects.toMatchObject({
+        code: 'Conflict',
+      });
+  };
+
+  await context.walk(
+    [lock, lock, lock, lock, leave, leave, leave, die, useOtherPermits],
+    async () => {
+      for (const key of keys) {
+        const holds = line.filter((request) => request.key === key).map(({ grant }) => grant !== undefined);
+        expect(holds).toEqual(holds.map((_, place) => place < permitsByKey[key]));
+        expect(await observer.holderCount(key)).toBe(Math.min(holds.length, permitsByKey[key]));
+      }
+      expect(await observer.isLocked()).toBe(false);
+      if (line.length === 0) expect(driver.state.primitives.byId.get(1)!.machine.bytes).toBe(0);
+    },
+    600,
+  );
+  expect(Math.max(...tokens)).toBe(tokens.size);
+});

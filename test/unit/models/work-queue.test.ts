@@ -3,8 +3,11 @@ import { modelTest } from '../../support/model-test-context.js';
 
 interface Job {
   readonly payload: number;
+  readonly priority: number;
+  readonly deduplicationId?: string;
   attempts: number;
   atMs: number;
+  extendedUntilMs?: number;
   holder?: object;
   delivery?: Task<number>;
 }
@@ -29,6 +32,7 @@ modelTest('a work queue', 'WorkQueue', async (rig) => {
     jobs.splice(0, jobs.length, ...jobs.filter((job) => !isMeant(job)));
     return meant;
   };
+  const deadlineOf = (job: Job) => job.extendedUntilMs ?? job.atMs + settings.taskTimeoutMs;
   const byAge = (a: Job, b: Job) => a.payload - b.payload;
   const giveUp = (job: Job, delayMs = 0) => {
     job.atMs = driver.timeMs + delayMs;
@@ -48,7 +52,7 @@ modelTest('a work queue', 'WorkQueue', async (rig) => {
     return { queue: client.queue, reference: (isById ? task?.taskId : task) ?? 'unknown', jobs };
   };
   const take = async (client = random.pick(clients), maxItems = random.int(-1, 3)) => {
-    const jobs = pending.splice(0, Math.max(0, maxItems));
+    const jobs = pending.sort((a, b) => b.priority - a.priority).splice(0, Math.max(0, maxItems));
     const tasks = await client.queue.take(maxItems);
     expect(tasks).toMatchObject(jobs.map(({ payload, attempts }) => ({ payload, attempts: attempts + 1 })));
     for (const [index, job] of jobs.entries()) {
@@ -57,6 +61,7 @@ modelTest('a work queue', 'WorkQueue', async (rig) => {
         Object.assign(job, {
           attempts: job.attempts + 1,
           atMs: driver.timeMs,
+          extendedUntilMs: undefined,
           holder: client,
           delivery: tasks[index],
         }),
@@ -71,8 +76,23 @@ modelTest('a work queue', 'WorkQueue', async (rig) => {
       take,
       take,
       (payloads = Array.from({ length: random.int(0, 2) }, () => ++lastPayload)) => {
-        pending.push(...payloads.map((payload) => ({ payload, attempts: 0, atMs: 0 })));
+        pending.push(...payloads.map((payload) => ({ payload, priority: 0, attempts: 0, atMs: 0 })));
         return observer.addMultiple(payloads);
+      },
+      async (deduplicationId = random.pick(['a', 'b', undefined]), delayMs = random.pick([0, 250])) => {
+        const job = { payload: ++lastPayload, priority: random.int(-1, 1), deduplicationId };
+        const all = [...pending, ...held, ...delayed, ...dead];
+        const isDuplicate = all.some((other) => deduplicationId && other.deduplicationId === deduplicationId);
+        if (!isDuplicate)
+          (delayMs > 0 ? delayed : pending).push({ ...job, attempts: 0, atMs: driver.timeMs + delayMs });
+        const options = { delayMs, priority: job.priority, deduplicationId };
+        expect(await observer.enqueue(job.payload, options)).toMatchObject({ isDuplicate });
+      },
+      async (job = random.pick(held), client = random.pick(clients), durationMs = random.int(1, 2_000)) => {
+        if (job === undefined) return;
+        if (job.holder === client)
+          job.extendedUntilMs = Math.max(deadlineOf(job), driver.timeMs + durationMs);
+        expect(await client.queue.extend(job.delivery!, durationMs)).toBe(job.holder === client);
       },
       ({ queue, reference, jobs } = settle()) => {
         completed += jobs.length;
@@ -88,7 +108,11 @@ modelTest('a work queue', 'WorkQueue', async (rig) => {
       },
       () => {
         driver.passTime(random.int(1, 200));
-        for (const job of extract(held, ({ atMs }) => atMs + settings.taskTimeoutMs <= driver.timeMs))
+        const timedOut = extract(held, (job) => deadlineOf(job) <= driver.timeMs);
+        const isExtended = (job: Job) => Number(job.extendedUntilMs !== undefined);
+        for (const job of timedOut.sort(
+          (a, b) => deadlineOf(a) - deadlineOf(b) || isExtended(a) - isExtended(b),
+        ))
           giveUp(job);
         pending.push(
           ...extract(delayed, ({ atMs }) => atMs <= driver.timeMs).sort(
@@ -122,6 +146,7 @@ modelTest('a work queue', 'WorkQueue', async (rig) => {
         totalPending,
         totalInProgress: held.length,
         totalCompleted: completed,
+        totalDeadLetters: dead.length,
       });
       const letters: number[] = [];
       for await (const { payload } of observer.deadLetters()) letters.push(payload);

@@ -7,7 +7,7 @@ import { BinaryWriter } from "../../../wire/binary-writer.js";
 import type { handleBidiStreamingCall, UntypedServiceImplementation } from "@grpc/grpc-js";
 import { BackupChunk, BackupRead, RestoreProgress, RestoreStep } from "./backup.js";
 import { CollectionCommand, CollectionEvent, CollectionQuery, CollectionResult } from "./collection.js";
-import { Empty, Failure, NodeList } from "./common.js";
+import { Empty, Failure, KeyRange, NodeList } from "./common.js";
 import { CounterCommand, CounterQuery, CounterResult } from "./counter.js";
 import { ElectorCommand, ElectorEvent, ElectorQuery, ElectorResult } from "./elector.js";
 import { FlowAnswers, FlowCommand, FlowQuery, FlowRequest, FlowResult } from "./flows.js";
@@ -38,6 +38,9 @@ export interface Request {
     | //
     /** Goes to a device's master rather than a partition's leader, so the request's partition is ignored. */
     { $case: "flows"; value: FlowRequest }
+    | //
+    /** Succeeds if the partition serves this version of the protocol, and otherwise fails with Unsupported. */
+    { $case: "checkProtocol"; value: number }
     | //
     /** The remaining requests are accepted only on the admin port. */
     { $case: "deletePrimitive"; value: number }
@@ -74,6 +77,8 @@ export interface ClusterDescription {
   partitionCount: number;
   /** The client addresses of the nodes that are up. A client falls back on them if its configured address fails. */
   addresses: string[];
+  /** True if clients may open only primitives that already exist. */
+  declaredOnly?: boolean | undefined;
 }
 
 export interface OpenSession {
@@ -147,6 +152,7 @@ export interface PrimitiveDescription_SettingsEntry {
 
 /** Consecutive calls of one session. */
 export interface WriteBatch {
+  /** The latest version of the protocol that any of the calls needs. */
   protocolVersion: number;
   sessionId: string;
   firstSequence: number;
@@ -172,6 +178,9 @@ export interface Call {
     | //
     /** Releases everything that the owner holds in the primitive. */
     { $case: "disown"; value: Empty }
+    | //
+    /** Deletes the primitive, unless a resource has declared it. Needs protocol 2. */
+    { $case: "delete"; value: Empty }
     | undefined;
   /** The handle that will hold whatever the call acquires, such as a lock. The number is unique within its session. */
   owner: number;
@@ -228,7 +237,15 @@ export interface Result {
 export interface Poll {
   primitiveId: number;
   afterSequence: number;
-  key?: string | undefined;
+  key?:
+    | string
+    | undefined;
+  /** The remaining fields need protocol 2. */
+  range?:
+    | KeyRange
+    | undefined;
+  /** If set, the poll does not wait, and gives no event after this sequence number. */
+  untilSequence?: number | undefined;
 }
 
 export interface Events {
@@ -301,6 +318,9 @@ export const Request: MessageFns<Request> = {
         break;
       case "flows":
         FlowRequest.encode(message.body.value, writer.uint32(138).fork()).join();
+        break;
+      case "checkProtocol":
+        writer.uint32(160).uint32(message.body.value);
         break;
       case "deletePrimitive":
         writer.uint32(96).uint32(message.body.value);
@@ -438,6 +458,14 @@ export const Request: MessageFns<Request> = {
             }
 
             message.body = { $case: "flows", value: FlowRequest.decode(reader, reader.uint32()) };
+            continue;
+          }
+          case 20: {
+            if (tag !== 160) {
+              break;
+            }
+
+            message.body = { $case: "checkProtocol", value: reader.uint32() };
             continue;
           }
           case 12: {
@@ -673,7 +701,7 @@ export const Response: MessageFns<Response> = {
 };
 
 function createBaseClusterDescription(): ClusterDescription {
-  return { clusterId: "", partitionCount: 0, addresses: [] };
+  return { clusterId: "", partitionCount: 0, addresses: [], declaredOnly: undefined };
 }
 
 export const ClusterDescription: MessageFns<ClusterDescription> = {
@@ -686,6 +714,9 @@ export const ClusterDescription: MessageFns<ClusterDescription> = {
     }
     for (const v of message.addresses) {
       writer.uint32(26).string(v!);
+    }
+    if (message.declaredOnly !== undefined) {
+      writer.uint32(32).bool(message.declaredOnly);
     }
     return writer;
   },
@@ -719,6 +750,14 @@ export const ClusterDescription: MessageFns<ClusterDescription> = {
             }
 
             message.addresses.push(reader.string());
+            continue;
+          }
+          case 4: {
+            if (tag !== 32) {
+              break;
+            }
+
+            message.declaredOnly = reader.bool();
             continue;
           }
         }
@@ -1480,6 +1519,9 @@ export const Call: MessageFns<Call> = {
       case "disown":
         Empty.encode(message.command.value, writer.uint32(122).fork()).join();
         break;
+      case "delete":
+        Empty.encode(message.command.value, writer.uint32(130).fork()).join();
+        break;
     }
     if (message.owner !== 0) {
       writer.uint32(104).uint32(message.owner);
@@ -1583,6 +1625,14 @@ export const Call: MessageFns<Call> = {
             }
 
             message.command = { $case: "disown", value: Empty.decode(reader, reader.uint32()) };
+            continue;
+          }
+          case 16: {
+            if (tag !== 130) {
+              break;
+            }
+
+            message.command = { $case: "delete", value: Empty.decode(reader, reader.uint32()) };
             continue;
           }
           case 13: {
@@ -1973,7 +2023,7 @@ export const Result: MessageFns<Result> = {
 };
 
 function createBasePoll(): Poll {
-  return { primitiveId: 0, afterSequence: 0, key: undefined };
+  return { primitiveId: 0, afterSequence: 0, key: undefined, range: undefined, untilSequence: undefined };
 }
 
 export const Poll: MessageFns<Poll> = {
@@ -1986,6 +2036,12 @@ export const Poll: MessageFns<Poll> = {
     }
     if (message.key !== undefined) {
       writer.uint32(26).string(message.key);
+    }
+    if (message.range !== undefined) {
+      KeyRange.encode(message.range, writer.uint32(34).fork()).join();
+    }
+    if (message.untilSequence !== undefined) {
+      writer.uint32(40).uint64(message.untilSequence);
     }
     return writer;
   },
@@ -2019,6 +2075,22 @@ export const Poll: MessageFns<Poll> = {
             }
 
             message.key = reader.string();
+            continue;
+          }
+          case 4: {
+            if (tag !== 34) {
+              break;
+            }
+
+            message.range = KeyRange.decode(reader, reader.uint32());
+            continue;
+          }
+          case 5: {
+            if (tag !== 40) {
+              break;
+            }
+
+            message.untilSequence = reader.uint64();
             continue;
           }
         }

@@ -22,6 +22,15 @@ export interface Settings_ValuesEntry {
   value: number;
 }
 
+/** The keys that meet all the given conditions. Keys are ordered by their UTF-16 code units. */
+export interface KeyRange {
+  prefix: string;
+  /** The lowest key that is included. */
+  startKey: string;
+  /** The lowest key that is no longer included. */
+  endKey?: string | undefined;
+}
+
 export interface Failure {
   /** One of the codes in protocol/errors.ts. */
   code: string;
@@ -186,6 +195,65 @@ export const Settings_ValuesEntry: MessageFns<Settings_ValuesEntry> = {
             }
 
             message.value = reader.double();
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+  },
+};
+
+function createBaseKeyRange(): KeyRange {
+  return { prefix: "", startKey: "", endKey: undefined };
+}
+
+export const KeyRange: MessageFns<KeyRange> = {
+  encode(message: KeyRange, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.prefix !== "") {
+      writer.uint32(10).string(message.prefix);
+    }
+    if (message.startKey !== "") {
+      writer.uint32(18).string(message.startKey);
+    }
+    if (message.endKey !== undefined) {
+      writer.uint32(26).string(message.endKey);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): KeyRange {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseKeyRange();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.prefix = reader.string();
+            continue;
+          }
+          case 2: {
+            if (tag !== 18) {
+              break;
+            }
+
+            message.startKey = reader.string();
+            continue;
+          }
+          case 3: {
+            if (tag !== 26) {
+              break;
+            }
+
+            message.endKey = reader.string();
             continue;
           }
         }

@@ -51,6 +51,12 @@ export interface DeviceRecord {
   flows: number;
   /** How many times a new master took the device over with no in-sync replica to read from. */
   rebuilds: number;
+  /** The master is to stop taking calls and hand over. The hand-over then removes the device. */
+  isRemoving?:
+    | boolean
+    | undefined;
+  /** Copies of flows from an earlier term belong to a device of the same id that has been removed. */
+  firstTerm?: number | undefined;
 }
 
 export interface FlowJoin {
@@ -102,6 +108,9 @@ export interface FlowCommand {
     | { $case: "move"; value: MasterMove }
     | { $case: "configure"; value: FlowSettings }
     | //
+    /** Begins the removal of a device. Needs protocol 2. */
+    { $case: "removeDevice"; value: string }
+    | //
     /** Only nodes send the remaining operations. */
     { $case: "join"; value: FlowJoin }
     | //
@@ -133,11 +142,20 @@ export interface FlowResult {
   hasMore: boolean;
   hosts: FlowHost[];
   settings: { [key: string]: number };
+  /** Absent until a device has been removed. */
+  removals?: DeviceRemovals | undefined;
 }
 
 export interface FlowResult_SettingsEntry {
   key: string;
   value: number;
+}
+
+export interface DeviceRemovals {
+  /** The revision that the latest removal used up. */
+  revision: number;
+  /** No removed device had a higher term, and every device that is added later starts above it. */
+  term: number;
 }
 
 /** One page of a flow table's snapshot. */
@@ -476,6 +494,8 @@ function createBaseDeviceRecord(): DeviceRecord {
     successor: "",
     flows: 0,
     rebuilds: 0,
+    isRemoving: undefined,
+    firstTerm: undefined,
   };
 }
 
@@ -510,6 +530,12 @@ export const DeviceRecord: MessageFns<DeviceRecord> = {
     }
     if (message.rebuilds !== 0) {
       writer.uint32(80).uint32(message.rebuilds);
+    }
+    if (message.isRemoving !== undefined) {
+      writer.uint32(88).bool(message.isRemoving);
+    }
+    if (message.firstTerm !== undefined) {
+      writer.uint32(96).uint32(message.firstTerm);
     }
     return writer;
   },
@@ -599,6 +625,22 @@ export const DeviceRecord: MessageFns<DeviceRecord> = {
             }
 
             message.rebuilds = reader.uint32();
+            continue;
+          }
+          case 11: {
+            if (tag !== 88) {
+              break;
+            }
+
+            message.isRemoving = reader.bool();
+            continue;
+          }
+          case 12: {
+            if (tag !== 96) {
+              break;
+            }
+
+            message.firstTerm = reader.uint32();
             continue;
           }
         }
@@ -1014,6 +1056,9 @@ export const FlowCommand: MessageFns<FlowCommand> = {
       case "configure":
         FlowSettings.encode(message.operation.value, writer.uint32(26).fork()).join();
         break;
+      case "removeDevice":
+        writer.uint32(82).string(message.operation.value);
+        break;
       case "join":
         FlowJoin.encode(message.operation.value, writer.uint32(34).fork()).join();
         break;
@@ -1065,6 +1110,14 @@ export const FlowCommand: MessageFns<FlowCommand> = {
             }
 
             message.operation = { $case: "configure", value: FlowSettings.decode(reader, reader.uint32()) };
+            continue;
+          }
+          case 10: {
+            if (tag !== 82) {
+              break;
+            }
+
+            message.operation = { $case: "removeDevice", value: reader.string() };
             continue;
           }
           case 4: {
@@ -1224,7 +1277,7 @@ export const FlowQuery: MessageFns<FlowQuery> = {
 };
 
 function createBaseFlowResult(): FlowResult {
-  return { isRestoring: false, devices: [], hasMore: false, hosts: [], settings: {} };
+  return { isRestoring: false, devices: [], hasMore: false, hosts: [], settings: {}, removals: undefined };
 }
 
 export const FlowResult: MessageFns<FlowResult> = {
@@ -1244,6 +1297,9 @@ export const FlowResult: MessageFns<FlowResult> = {
     globalThis.Object.entries(message.settings).forEach(([key, value]: [string, number]) => {
       FlowResult_SettingsEntry.encode({ key: key as any, value }, writer.uint32(34).fork()).join();
     });
+    if (message.removals !== undefined) {
+      DeviceRemovals.encode(message.removals, writer.uint32(42).fork()).join();
+    }
     return writer;
   },
 
@@ -1297,6 +1353,14 @@ export const FlowResult: MessageFns<FlowResult> = {
             }
             continue;
           }
+          case 5: {
+            if (tag !== 42) {
+              break;
+            }
+
+            message.removals = DeviceRemovals.decode(reader, reader.uint32());
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -1343,6 +1407,54 @@ export const FlowResult_SettingsEntry: MessageFns<FlowResult_SettingsEntry> = {
             }
 
             message.value = reader.double();
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+  },
+};
+
+function createBaseDeviceRemovals(): DeviceRemovals {
+  return { revision: 0, term: 0 };
+}
+
+export const DeviceRemovals: MessageFns<DeviceRemovals> = {
+  encode(message: DeviceRemovals, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.revision !== 0) {
+      writer.uint32(9).double(message.revision);
+    }
+    if (message.term !== 0) {
+      writer.uint32(16).uint32(message.term);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): DeviceRemovals {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseDeviceRemovals();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 9) {
+              break;
+            }
+
+            message.revision = reader.double();
+            continue;
+          }
+          case 2: {
+            if (tag !== 16) {
+              break;
+            }
+
+            message.term = reader.uint32();
             continue;
           }
         }

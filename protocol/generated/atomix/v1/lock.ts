@@ -6,11 +6,20 @@ import { BinaryReader, noBytes } from "../../../wire/binary-reader.js";
 import { BinaryWriter } from "../../../wire/binary-writer.js";
 import { Empty } from "./common.js";
 
-/** A lock. Each request for the lock is identified by a ticket, which the client chooses. */
+/**
+ * A lock, and any number of further locks by key. The lock itself has the empty key. Each request is identified by a
+ * ticket, which the client chooses.
+ */
 
 export interface LockAcquire {
   ticket: string;
   wait: boolean;
+  /** The remaining fields need protocol 2. */
+  key?:
+    | string
+    | undefined;
+  /** How many requests may hold the key at once. Default: 1. */
+  permits?: number | undefined;
 }
 
 export interface LockCommand {
@@ -23,6 +32,9 @@ export interface LockCommand {
     /** Releases the lock, which the calling handle must hold. */
     { $case: "unlock"; value: Empty }
     | { $case: "destroy"; value: Empty }
+    | //
+    /** Releases the calling handle's oldest hold of this key. Needs protocol 2. */
+    { $case: "unlockKey"; value: string }
     | undefined;
 }
 
@@ -31,15 +43,19 @@ export interface LockQuery {
     | //
     /** The ticket to ask about. May be empty, to read only the token. */
     { $case: "state"; value: string }
+    | //
+    /** Counts the holders of this key. Needs protocol 2. */
+    { $case: "holders"; value: string }
     | undefined;
 }
 
 export interface LockResult {
-  /** The current holder's fencing token, whoever the holder is. 0 if the lock is free. */
+  /** The named ticket's fencing token if it holds, and otherwise that of the lock's holder. 0 if the lock is free. */
   token: number;
   /** `holds` and `waits` describe the ticket that the call named. */
   holds: boolean;
   waits: boolean;
+  holderCount?: number | undefined;
 }
 
 /** The holder has changed. */
@@ -53,16 +69,22 @@ export interface LockEvent {
 export interface LockClaim {
   ticket: string;
   owner: string;
+  key?: string | undefined;
+  permits?:
+    | number
+    | undefined;
+  /** Set if the request holds. Format 1 has no tokens: there the first request holds, with `last_token`. */
+  token?: number | undefined;
 }
 
 export interface LockPage {
   lastToken: number;
-  /** The requests in order of arrival. The first request on the first page holds the lock. */
+  /** The requests in order of arrival. */
   claims: LockClaim[];
 }
 
 function createBaseLockAcquire(): LockAcquire {
-  return { ticket: "", wait: false };
+  return { ticket: "", wait: false, key: undefined, permits: undefined };
 }
 
 export const LockAcquire: MessageFns<LockAcquire> = {
@@ -72,6 +94,12 @@ export const LockAcquire: MessageFns<LockAcquire> = {
     }
     if (message.wait !== false) {
       writer.uint32(16).bool(message.wait);
+    }
+    if (message.key !== undefined) {
+      writer.uint32(26).string(message.key);
+    }
+    if (message.permits !== undefined) {
+      writer.uint32(32).uint32(message.permits);
     }
     return writer;
   },
@@ -97,6 +125,22 @@ export const LockAcquire: MessageFns<LockAcquire> = {
             }
 
             message.wait = reader.bool();
+            continue;
+          }
+          case 3: {
+            if (tag !== 26) {
+              break;
+            }
+
+            message.key = reader.string();
+            continue;
+          }
+          case 4: {
+            if (tag !== 32) {
+              break;
+            }
+
+            message.permits = reader.uint32();
             continue;
           }
         }
@@ -127,6 +171,9 @@ export const LockCommand: MessageFns<LockCommand> = {
         break;
       case "destroy":
         Empty.encode(message.operation.value, writer.uint32(34).fork()).join();
+        break;
+      case "unlockKey":
+        writer.uint32(42).string(message.operation.value);
         break;
     }
     return writer;
@@ -171,6 +218,14 @@ export const LockCommand: MessageFns<LockCommand> = {
             message.operation = { $case: "destroy", value: Empty.decode(reader, reader.uint32()) };
             continue;
           }
+          case 5: {
+            if (tag !== 42) {
+              break;
+            }
+
+            message.operation = { $case: "unlockKey", value: reader.string() };
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -191,6 +246,9 @@ export const LockQuery: MessageFns<LockQuery> = {
       case "state":
         writer.uint32(10).string(message.operation.value);
         break;
+      case "holders":
+        writer.uint32(18).string(message.operation.value);
+        break;
     }
     return writer;
   },
@@ -210,6 +268,14 @@ export const LockQuery: MessageFns<LockQuery> = {
             message.operation = { $case: "state", value: reader.string() };
             continue;
           }
+          case 2: {
+            if (tag !== 18) {
+              break;
+            }
+
+            message.operation = { $case: "holders", value: reader.string() };
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -221,7 +287,7 @@ export const LockQuery: MessageFns<LockQuery> = {
 };
 
 function createBaseLockResult(): LockResult {
-  return { token: 0, holds: false, waits: false };
+  return { token: 0, holds: false, waits: false, holderCount: undefined };
 }
 
 export const LockResult: MessageFns<LockResult> = {
@@ -234,6 +300,9 @@ export const LockResult: MessageFns<LockResult> = {
     }
     if (message.waits !== false) {
       writer.uint32(24).bool(message.waits);
+    }
+    if (message.holderCount !== undefined) {
+      writer.uint32(32).uint32(message.holderCount);
     }
     return writer;
   },
@@ -267,6 +336,14 @@ export const LockResult: MessageFns<LockResult> = {
             }
 
             message.waits = reader.bool();
+            continue;
+          }
+          case 4: {
+            if (tag !== 32) {
+              break;
+            }
+
+            message.holderCount = reader.uint32();
             continue;
           }
         }
@@ -328,7 +405,7 @@ export const LockEvent: MessageFns<LockEvent> = {
 };
 
 function createBaseLockClaim(): LockClaim {
-  return { ticket: "", owner: "" };
+  return { ticket: "", owner: "", key: undefined, permits: undefined, token: undefined };
 }
 
 export const LockClaim: MessageFns<LockClaim> = {
@@ -338,6 +415,15 @@ export const LockClaim: MessageFns<LockClaim> = {
     }
     if (message.owner !== "") {
       writer.uint32(18).string(message.owner);
+    }
+    if (message.key !== undefined) {
+      writer.uint32(26).string(message.key);
+    }
+    if (message.permits !== undefined) {
+      writer.uint32(32).uint32(message.permits);
+    }
+    if (message.token !== undefined) {
+      writer.uint32(40).uint64(message.token);
     }
     return writer;
   },
@@ -363,6 +449,30 @@ export const LockClaim: MessageFns<LockClaim> = {
             }
 
             message.owner = reader.string();
+            continue;
+          }
+          case 3: {
+            if (tag !== 26) {
+              break;
+            }
+
+            message.key = reader.string();
+            continue;
+          }
+          case 4: {
+            if (tag !== 32) {
+              break;
+            }
+
+            message.permits = reader.uint32();
+            continue;
+          }
+          case 5: {
+            if (tag !== 40) {
+              break;
+            }
+
+            message.token = reader.uint64();
             continue;
           }
         }

@@ -4,7 +4,7 @@
 /* eslint-disable */
 import { BinaryReader, noBytes } from "../../../wire/binary-reader.js";
 import { BinaryWriter } from "../../../wire/binary-writer.js";
-import { Empty } from "./common.js";
+import { Empty, KeyRange } from "./common.js";
 
 /** A map. An AtomicValue is a map that uses only the empty key. */
 
@@ -13,6 +13,9 @@ export enum MapWriteKind {
   INSERT = 1,
   UPDATE = 2,
   REMOVE = 3,
+  /** CHECK_PRESENT - These two write nothing, and serve as conditions of a transaction. They need protocol 2. */
+  CHECK_PRESENT = 4,
+  CHECK_ABSENT = 5,
   UNRECOGNIZED = -1,
 }
 
@@ -29,7 +32,45 @@ export interface MapWrite {
   ttlMs: number;
   /** The version that the entry must have. 0 accepts any version. */
   ifVersion: number;
-  ifValue?: Uint8Array | undefined;
+  ifValue?:
+    | Uint8Array
+    | undefined;
+  /**
+   * The remaining fields need protocol 2.
+   * An entry that is replaced keeps its expiry. `ttl_ms` then applies only to a new entry.
+   */
+  keepTtl?:
+    | boolean
+    | undefined;
+  /**
+   * The entry is removed when the calling handle closes or its session ends. A removal with this field takes only an
+   * entry that the calling handle owns.
+   */
+  ephemeral?:
+    | boolean
+    | undefined;
+  /** The write fails if an earlier write to the key carried a higher token. */
+  fencingToken?: number | undefined;
+}
+
+/** Adds to a number that is stored as decimal text. An absent key counts as 0. */
+export interface MapIncrement {
+  key: string;
+  delta: number;
+  /** Applies only if the key is absent. */
+  ttlMs: number;
+}
+
+export interface MapSelection {
+  range:
+    | KeyRange
+    | undefined;
+  /** The most keys to select. 0 means no limit. */
+  limit: number;
+  /** Starts from the highest key. */
+  reverse: boolean;
+  /** Applies only to a listing. */
+  keysOnly: boolean;
 }
 
 export interface MapTransaction {
@@ -40,7 +81,11 @@ export interface MapCommand {
   operation: { $case: "write"; value: MapWrite } | { $case: "transaction"; value: MapTransaction } | {
     $case: "clear";
     value: Empty;
-  } | undefined;
+  } | //
+  /** The remaining operations need protocol 2. */
+  { $case: "increment"; value: MapIncrement } | //
+  /** Removes as many of the selected keys as one log entry has time for. */
+  { $case: "clearRange"; value: MapSelection } | undefined;
 }
 
 export interface MapScan {
@@ -53,6 +98,10 @@ export interface MapQuery {
     | { $case: "get"; value: string }
     | { $case: "size"; value: Empty }
     | { $case: "scan"; value: MapScan }
+    | //
+    /** The remaining operations need protocol 2. */
+    { $case: "list"; value: MapSelection }
+    | { $case: "count"; value: KeyRange }
     | undefined;
 }
 
@@ -69,13 +118,29 @@ export interface MapWritten {
 }
 
 export interface MapResult {
-  /** Each operation sets the field of the same name. A get sets `found` if the key is present. */
+  /**
+   * Each operation sets the field of the same name. A get sets `found` if the key is present, a count sets `size`, and
+   * a list sets `scan`.
+   */
   write: MapWritten | undefined;
   transaction: MapWritten[];
   found: VersionedValue | undefined;
   size: number;
   scan: MapEntry[];
   scanHasMore: boolean;
+  /** For a list: the map's latest event at the time of the read. */
+  eventSequence?:
+    | number
+    | undefined;
+  /** For a clear_range that has more to remove: the last key that it removed. `size` says how many it removed. */
+  lastRemovedKey?: string | undefined;
+  increment?: MapCount | undefined;
+}
+
+export interface MapCount {
+  count: number;
+  /** Absent if the entry never expires. */
+  expiresInMs?: number | undefined;
 }
 
 export interface MapEvent {
@@ -90,12 +155,22 @@ export interface StoredMapEntry {
   value: Uint8Array;
   version: number;
   expiresAtMs: number;
+  /** The handle that owns an ephemeral entry. */
+  owner?: string | undefined;
+}
+
+/** The highest fencing token that a write to the key has carried. */
+export interface StoredFence {
+  key: string;
+  token: number;
+  expiresAtMs: number;
 }
 
 /** One page of a map's snapshot. */
 export interface MapPage {
   lastVersion: number;
   entries: StoredMapEntry[];
+  fences: StoredFence[];
 }
 
 function createBaseVersionedValue(): VersionedValue {
@@ -145,7 +220,17 @@ export const VersionedValue: MessageFns<VersionedValue> = {
 };
 
 function createBaseMapWrite(): MapWrite {
-  return { kind: 0, key: "", value: noBytes, ttlMs: 0, ifVersion: 0, ifValue: undefined };
+  return {
+    kind: 0,
+    key: "",
+    value: noBytes,
+    ttlMs: 0,
+    ifVersion: 0,
+    ifValue: undefined,
+    keepTtl: undefined,
+    ephemeral: undefined,
+    fencingToken: undefined,
+  };
 }
 
 export const MapWrite: MessageFns<MapWrite> = {
@@ -165,6 +250,15 @@ export const MapWrite: MessageFns<MapWrite> = {
     }
     if (message.ifValue !== undefined) {
       writer.uint32(50).bytes(message.ifValue);
+    }
+    if (message.keepTtl !== undefined) {
+      writer.uint32(56).bool(message.keepTtl);
+    }
+    if (message.ephemeral !== undefined) {
+      writer.uint32(64).bool(message.ephemeral);
+    }
+    if (message.fencingToken !== undefined) {
+      writer.uint32(72).uint64(message.fencingToken);
     }
     return writer;
   },
@@ -222,6 +316,159 @@ export const MapWrite: MessageFns<MapWrite> = {
             }
 
             message.ifValue = reader.bytes();
+            continue;
+          }
+          case 7: {
+            if (tag !== 56) {
+              break;
+            }
+
+            message.keepTtl = reader.bool();
+            continue;
+          }
+          case 8: {
+            if (tag !== 64) {
+              break;
+            }
+
+            message.ephemeral = reader.bool();
+            continue;
+          }
+          case 9: {
+            if (tag !== 72) {
+              break;
+            }
+
+            message.fencingToken = reader.uint64();
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+  },
+};
+
+function createBaseMapIncrement(): MapIncrement {
+  return { key: "", delta: 0, ttlMs: 0 };
+}
+
+export const MapIncrement: MessageFns<MapIncrement> = {
+  encode(message: MapIncrement, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.key !== "") {
+      writer.uint32(10).string(message.key);
+    }
+    if (message.delta !== 0) {
+      writer.uint32(16).sint64(message.delta);
+    }
+    if (message.ttlMs !== 0) {
+      writer.uint32(24).uint64(message.ttlMs);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): MapIncrement {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseMapIncrement();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.key = reader.string();
+            continue;
+          }
+          case 2: {
+            if (tag !== 16) {
+              break;
+            }
+
+            message.delta = reader.sint64();
+            continue;
+          }
+          case 3: {
+            if (tag !== 24) {
+              break;
+            }
+
+            message.ttlMs = reader.uint64();
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+  },
+};
+
+function createBaseMapSelection(): MapSelection {
+  return { range: undefined, limit: 0, reverse: false, keysOnly: false };
+}
+
+export const MapSelection: MessageFns<MapSelection> = {
+  encode(message: MapSelection, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.range !== undefined) {
+      KeyRange.encode(message.range, writer.uint32(10).fork()).join();
+    }
+    if (message.limit !== 0) {
+      writer.uint32(16).uint64(message.limit);
+    }
+    if (message.reverse !== false) {
+      writer.uint32(24).bool(message.reverse);
+    }
+    if (message.keysOnly !== false) {
+      writer.uint32(32).bool(message.keysOnly);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): MapSelection {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseMapSelection();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.range = KeyRange.decode(reader, reader.uint32());
+            continue;
+          }
+          case 2: {
+            if (tag !== 16) {
+              break;
+            }
+
+            message.limit = reader.uint64();
+            continue;
+          }
+          case 3: {
+            if (tag !== 24) {
+              break;
+            }
+
+            message.reverse = reader.bool();
+            continue;
+          }
+          case 4: {
+            if (tag !== 32) {
+              break;
+            }
+
+            message.keysOnly = reader.bool();
             continue;
           }
         }
@@ -287,6 +534,12 @@ export const MapCommand: MessageFns<MapCommand> = {
       case "clear":
         Empty.encode(message.operation.value, writer.uint32(26).fork()).join();
         break;
+      case "increment":
+        MapIncrement.encode(message.operation.value, writer.uint32(34).fork()).join();
+        break;
+      case "clearRange":
+        MapSelection.encode(message.operation.value, writer.uint32(42).fork()).join();
+        break;
     }
     return writer;
   },
@@ -320,6 +573,22 @@ export const MapCommand: MessageFns<MapCommand> = {
             }
 
             message.operation = { $case: "clear", value: Empty.decode(reader, reader.uint32()) };
+            continue;
+          }
+          case 4: {
+            if (tag !== 34) {
+              break;
+            }
+
+            message.operation = { $case: "increment", value: MapIncrement.decode(reader, reader.uint32()) };
+            continue;
+          }
+          case 5: {
+            if (tag !== 42) {
+              break;
+            }
+
+            message.operation = { $case: "clearRange", value: MapSelection.decode(reader, reader.uint32()) };
             continue;
           }
         }
@@ -396,6 +665,12 @@ export const MapQuery: MessageFns<MapQuery> = {
       case "scan":
         MapScan.encode(message.operation.value, writer.uint32(26).fork()).join();
         break;
+      case "list":
+        MapSelection.encode(message.operation.value, writer.uint32(34).fork()).join();
+        break;
+      case "count":
+        KeyRange.encode(message.operation.value, writer.uint32(42).fork()).join();
+        break;
     }
     return writer;
   },
@@ -429,6 +704,22 @@ export const MapQuery: MessageFns<MapQuery> = {
             }
 
             message.operation = { $case: "scan", value: MapScan.decode(reader, reader.uint32()) };
+            continue;
+          }
+          case 4: {
+            if (tag !== 34) {
+              break;
+            }
+
+            message.operation = { $case: "list", value: MapSelection.decode(reader, reader.uint32()) };
+            continue;
+          }
+          case 5: {
+            if (tag !== 42) {
+              break;
+            }
+
+            message.operation = { $case: "count", value: KeyRange.decode(reader, reader.uint32()) };
             continue;
           }
         }
@@ -547,7 +838,17 @@ export const MapWritten: MessageFns<MapWritten> = {
 };
 
 function createBaseMapResult(): MapResult {
-  return { write: undefined, transaction: [], found: undefined, size: 0, scan: [], scanHasMore: false };
+  return {
+    write: undefined,
+    transaction: [],
+    found: undefined,
+    size: 0,
+    scan: [],
+    scanHasMore: false,
+    eventSequence: undefined,
+    lastRemovedKey: undefined,
+    increment: undefined,
+  };
 }
 
 export const MapResult: MessageFns<MapResult> = {
@@ -569,6 +870,15 @@ export const MapResult: MessageFns<MapResult> = {
     }
     if (message.scanHasMore !== false) {
       writer.uint32(48).bool(message.scanHasMore);
+    }
+    if (message.eventSequence !== undefined) {
+      writer.uint32(56).uint64(message.eventSequence);
+    }
+    if (message.lastRemovedKey !== undefined) {
+      writer.uint32(66).string(message.lastRemovedKey);
+    }
+    if (message.increment !== undefined) {
+      MapCount.encode(message.increment, writer.uint32(74).fork()).join();
     }
     return writer;
   },
@@ -626,6 +936,78 @@ export const MapResult: MessageFns<MapResult> = {
             }
 
             message.scanHasMore = reader.bool();
+            continue;
+          }
+          case 7: {
+            if (tag !== 56) {
+              break;
+            }
+
+            message.eventSequence = reader.uint64();
+            continue;
+          }
+          case 8: {
+            if (tag !== 66) {
+              break;
+            }
+
+            message.lastRemovedKey = reader.string();
+            continue;
+          }
+          case 9: {
+            if (tag !== 74) {
+              break;
+            }
+
+            message.increment = MapCount.decode(reader, reader.uint32());
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+  },
+};
+
+function createBaseMapCount(): MapCount {
+  return { count: 0, expiresInMs: undefined };
+}
+
+export const MapCount: MessageFns<MapCount> = {
+  encode(message: MapCount, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.count !== 0) {
+      writer.uint32(8).sint64(message.count);
+    }
+    if (message.expiresInMs !== undefined) {
+      writer.uint32(16).uint64(message.expiresInMs);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): MapCount {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseMapCount();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 8) {
+              break;
+            }
+
+            message.count = reader.sint64();
+            continue;
+          }
+          case 2: {
+            if (tag !== 16) {
+              break;
+            }
+
+            message.expiresInMs = reader.uint64();
             continue;
           }
         }
@@ -709,7 +1091,7 @@ export const MapEvent: MessageFns<MapEvent> = {
 };
 
 function createBaseStoredMapEntry(): StoredMapEntry {
-  return { key: "", value: noBytes, version: 0, expiresAtMs: 0 };
+  return { key: "", value: noBytes, version: 0, expiresAtMs: 0, owner: undefined };
 }
 
 export const StoredMapEntry: MessageFns<StoredMapEntry> = {
@@ -723,6 +1105,9 @@ export const StoredMapEntry: MessageFns<StoredMapEntry> = {
     }
     if (message.expiresAtMs !== 0) {
       writer.uint32(32).uint64(message.expiresAtMs);
+    }
+    if (message.owner !== undefined) {
+      writer.uint32(42).string(message.owner);
     }
     return writer;
   },
@@ -766,6 +1151,73 @@ export const StoredMapEntry: MessageFns<StoredMapEntry> = {
             message.expiresAtMs = reader.uint64();
             continue;
           }
+          case 5: {
+            if (tag !== 42) {
+              break;
+            }
+
+            message.owner = reader.string();
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+  },
+};
+
+function createBaseStoredFence(): StoredFence {
+  return { key: "", token: 0, expiresAtMs: 0 };
+}
+
+export const StoredFence: MessageFns<StoredFence> = {
+  encode(message: StoredFence, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.key !== "") {
+      writer.uint32(10).string(message.key);
+    }
+    if (message.token !== 0) {
+      writer.uint32(16).uint64(message.token);
+    }
+    if (message.expiresAtMs !== 0) {
+      writer.uint32(24).uint64(message.expiresAtMs);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): StoredFence {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseStoredFence();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.key = reader.string();
+            continue;
+          }
+          case 2: {
+            if (tag !== 16) {
+              break;
+            }
+
+            message.token = reader.uint64();
+            continue;
+          }
+          case 3: {
+            if (tag !== 24) {
+              break;
+            }
+
+            message.expiresAtMs = reader.uint64();
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -777,7 +1229,7 @@ export const StoredMapEntry: MessageFns<StoredMapEntry> = {
 };
 
 function createBaseMapPage(): MapPage {
-  return { lastVersion: 0, entries: [] };
+  return { lastVersion: 0, entries: [], fences: [] };
 }
 
 export const MapPage: MessageFns<MapPage> = {
@@ -787,6 +1239,9 @@ export const MapPage: MessageFns<MapPage> = {
     }
     for (const v of message.entries) {
       StoredMapEntry.encode(v!, writer.uint32(18).fork()).join();
+    }
+    for (const v of message.fences) {
+      StoredFence.encode(v!, writer.uint32(26).fork()).join();
     }
     return writer;
   },
@@ -812,6 +1267,14 @@ export const MapPage: MessageFns<MapPage> = {
             }
 
             message.entries.push(StoredMapEntry.decode(reader, reader.uint32()));
+            continue;
+          }
+          case 3: {
+            if (tag !== 26) {
+              break;
+            }
+
+            message.fences.push(StoredFence.decode(reader, reader.uint32()));
             continue;
           }
         }

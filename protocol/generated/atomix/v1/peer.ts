@@ -53,6 +53,8 @@ export interface Gossip {
   isFull: boolean;
   /** The latest state digest of each of the sender's replicas, by partition. */
   digests: { [key: number]: StateDigest };
+  /** The latest version of the protocol that the sender speaks. Absent means 1. */
+  protocolVersion?: number | undefined;
 }
 
 export interface Gossip_DigestsEntry {
@@ -397,6 +399,7 @@ function createBaseGossip(): Gossip {
     incarnation: "",
     isFull: false,
     digests: {},
+    protocolVersion: undefined,
   };
 }
 
@@ -429,6 +432,9 @@ export const Gossip: MessageFns<Gossip> = {
     globalThis.Object.entries(message.digests).forEach(([key, value]: [string, StateDigest]) => {
       Gossip_DigestsEntry.encode({ key: key as any, value }, writer.uint32(74).fork()).join();
     });
+    if (message.protocolVersion !== undefined) {
+      writer.uint32(80).uint32(message.protocolVersion);
+    }
     return writer;
   },
 
@@ -512,6 +518,14 @@ export const Gossip: MessageFns<Gossip> = {
             if (entry9.value !== undefined) {
               message.digests[entry9.key] = entry9.value;
             }
+            continue;
+          }
+          case 10: {
+            if (tag !== 80) {
+              break;
+            }
+
+            message.protocolVersion = reader.uint32();
             continue;
           }
         }

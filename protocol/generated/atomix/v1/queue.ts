@@ -24,6 +24,23 @@ export interface QueueTake {
   epoch?: number | undefined;
 }
 
+export interface QueueEnqueue {
+  items: Uint8Array[];
+  delayMs: number;
+  /** Tasks with a higher priority are taken first. */
+  priority: number;
+  /** If a task in the queue has this id, nothing is added. It may be set only for a single item. */
+  deduplicationId: string;
+}
+
+export interface QueueExtend {
+  claim:
+    | TaskClaim
+    | undefined;
+  /** Counts from now. 0 means the queue's task timeout. */
+  durationMs: number;
+}
+
 export interface TaskClaim {
   taskId: number;
   /** The claim's number. 0 matches whichever claim the calling handle has on the task. */
@@ -57,6 +74,10 @@ export interface QueueCommand {
     | { $case: "drop"; value: DeadLetterChoice }
     | { $case: "configure"; value: Settings }
     | { $case: "destroy"; value: Empty }
+    | //
+    /** The remaining operations need protocol 2. */
+    { $case: "enqueue"; value: QueueEnqueue }
+    | { $case: "extend"; value: QueueExtend }
     | undefined;
 }
 
@@ -84,12 +105,21 @@ export interface QueueCounts {
 export interface QueueResult {
   tasks: QueueTask[];
   hasMore: boolean;
-  /** For a retry or a drop: how many dead letters it found, and the id of the last. */
+  /** How many tasks an enqueue added or an extend found, or how many dead letters a retry or a drop found. */
   count: number;
+  /** The id of the last of those tasks. For an enqueue that added nothing, the id of the task that was there already. */
   lastTaskId: number;
   epoch: number;
   counts: QueueCounts | undefined;
-  settings: Settings | undefined;
+  settings:
+    | Settings
+    | undefined;
+  /** For a complete or a release: how many of the claims the caller no longer had. Version 0.1.0 does not say. */
+  lostCount?:
+    | number
+    | undefined;
+  /** For a take or an extend: how long from now the claims last. Absent if they do not time out. */
+  claimMs?: number | undefined;
 }
 
 export interface StoredTask {
@@ -103,6 +133,12 @@ export interface StoredTask {
   addedAtWallMs: number;
   owner: string;
   ticket: string;
+  priority?: number | undefined;
+  deduplicationId?:
+    | string
+    | undefined;
+  /** When the claim of a held task times out, if the claim has been extended. */
+  extendedUntilMs?: number | undefined;
 }
 
 export interface QueuePage {
@@ -161,6 +197,124 @@ export const QueueTake: MessageFns<QueueTake> = {
             }
 
             message.epoch = reader.uint64();
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+  },
+};
+
+function createBaseQueueEnqueue(): QueueEnqueue {
+  return { items: [], delayMs: 0, priority: 0, deduplicationId: "" };
+}
+
+export const QueueEnqueue: MessageFns<QueueEnqueue> = {
+  encode(message: QueueEnqueue, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    for (const v of message.items) {
+      writer.uint32(10).bytes(v!);
+    }
+    if (message.delayMs !== 0) {
+      writer.uint32(16).uint64(message.delayMs);
+    }
+    if (message.priority !== 0) {
+      writer.uint32(24).sint32(message.priority);
+    }
+    if (message.deduplicationId !== "") {
+      writer.uint32(34).string(message.deduplicationId);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): QueueEnqueue {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseQueueEnqueue();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.items.push(reader.bytes());
+            continue;
+          }
+          case 2: {
+            if (tag !== 16) {
+              break;
+            }
+
+            message.delayMs = reader.uint64();
+            continue;
+          }
+          case 3: {
+            if (tag !== 24) {
+              break;
+            }
+
+            message.priority = reader.sint32();
+            continue;
+          }
+          case 4: {
+            if (tag !== 34) {
+              break;
+            }
+
+            message.deduplicationId = reader.string();
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+  },
+};
+
+function createBaseQueueExtend(): QueueExtend {
+  return { claim: undefined, durationMs: 0 };
+}
+
+export const QueueExtend: MessageFns<QueueExtend> = {
+  encode(message: QueueExtend, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.claim !== undefined) {
+      TaskClaim.encode(message.claim, writer.uint32(10).fork()).join();
+    }
+    if (message.durationMs !== 0) {
+      writer.uint32(16).uint64(message.durationMs);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): QueueExtend {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseQueueExtend();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.claim = TaskClaim.decode(reader, reader.uint32());
+            continue;
+          }
+          case 2: {
+            if (tag !== 16) {
+              break;
+            }
+
+            message.durationMs = reader.uint64();
             continue;
           }
         }
@@ -376,6 +530,12 @@ export const QueueCommand: MessageFns<QueueCommand> = {
       case "destroy":
         Empty.encode(message.operation.value, writer.uint32(74).fork()).join();
         break;
+      case "enqueue":
+        QueueEnqueue.encode(message.operation.value, writer.uint32(82).fork()).join();
+        break;
+      case "extend":
+        QueueExtend.encode(message.operation.value, writer.uint32(90).fork()).join();
+        break;
     }
     return writer;
   },
@@ -457,6 +617,22 @@ export const QueueCommand: MessageFns<QueueCommand> = {
             }
 
             message.operation = { $case: "destroy", value: Empty.decode(reader, reader.uint32()) };
+            continue;
+          }
+          case 10: {
+            if (tag !== 82) {
+              break;
+            }
+
+            message.operation = { $case: "enqueue", value: QueueEnqueue.decode(reader, reader.uint32()) };
+            continue;
+          }
+          case 11: {
+            if (tag !== 90) {
+              break;
+            }
+
+            message.operation = { $case: "extend", value: QueueExtend.decode(reader, reader.uint32()) };
             continue;
           }
         }
@@ -669,7 +845,17 @@ export const QueueCounts: MessageFns<QueueCounts> = {
 };
 
 function createBaseQueueResult(): QueueResult {
-  return { tasks: [], hasMore: false, count: 0, lastTaskId: 0, epoch: 0, counts: undefined, settings: undefined };
+  return {
+    tasks: [],
+    hasMore: false,
+    count: 0,
+    lastTaskId: 0,
+    epoch: 0,
+    counts: undefined,
+    settings: undefined,
+    lostCount: undefined,
+    claimMs: undefined,
+  };
 }
 
 export const QueueResult: MessageFns<QueueResult> = {
@@ -694,6 +880,12 @@ export const QueueResult: MessageFns<QueueResult> = {
     }
     if (message.settings !== undefined) {
       Settings.encode(message.settings, writer.uint32(58).fork()).join();
+    }
+    if (message.lostCount !== undefined) {
+      writer.uint32(64).uint32(message.lostCount);
+    }
+    if (message.claimMs !== undefined) {
+      writer.uint32(72).uint64(message.claimMs);
     }
     return writer;
   },
@@ -761,6 +953,22 @@ export const QueueResult: MessageFns<QueueResult> = {
             message.settings = Settings.decode(reader, reader.uint32());
             continue;
           }
+          case 8: {
+            if (tag !== 64) {
+              break;
+            }
+
+            message.lostCount = reader.uint32();
+            continue;
+          }
+          case 9: {
+            if (tag !== 72) {
+              break;
+            }
+
+            message.claimMs = reader.uint64();
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -783,6 +991,9 @@ function createBaseStoredTask(): StoredTask {
     addedAtWallMs: 0,
     owner: "",
     ticket: "",
+    priority: undefined,
+    deduplicationId: undefined,
+    extendedUntilMs: undefined,
   };
 }
 
@@ -815,6 +1026,15 @@ export const StoredTask: MessageFns<StoredTask> = {
     }
     if (message.ticket !== "") {
       writer.uint32(82).string(message.ticket);
+    }
+    if (message.priority !== undefined) {
+      writer.uint32(88).sint32(message.priority);
+    }
+    if (message.deduplicationId !== undefined) {
+      writer.uint32(98).string(message.deduplicationId);
+    }
+    if (message.extendedUntilMs !== undefined) {
+      writer.uint32(104).uint64(message.extendedUntilMs);
     }
     return writer;
   },
@@ -904,6 +1124,30 @@ export const StoredTask: MessageFns<StoredTask> = {
             }
 
             message.ticket = reader.string();
+            continue;
+          }
+          case 11: {
+            if (tag !== 88) {
+              break;
+            }
+
+            message.priority = reader.sint32();
+            continue;
+          }
+          case 12: {
+            if (tag !== 98) {
+              break;
+            }
+
+            message.deduplicationId = reader.string();
+            continue;
+          }
+          case 13: {
+            if (tag !== 104) {
+              break;
+            }
+
+            message.extendedUntilMs = reader.uint64();
             continue;
           }
         }

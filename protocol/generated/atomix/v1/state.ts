@@ -49,6 +49,9 @@ export interface Command {
      * list that the survivor knows.
      */
     { $case: "recover"; value: NodeList }
+    | //
+    /** Every node speaks this version of the protocol, so later entries and snapshots may use it. */
+    { $case: "raiseProtocol"; value: number }
     | undefined;
   /** Set on a tick. Each replica takes a digest of its state once it has applied this entry. */
   wantsDigest?:
@@ -100,6 +103,7 @@ export interface LogBase {
 }
 
 export interface SnapshotHeader {
+  /** The partition's version of the protocol. */
   formatVersion: number;
   base: LogBase | undefined;
   lastPrimitiveId: number;
@@ -350,6 +354,9 @@ export const Command: MessageFns<Command> = {
       case "recover":
         NodeList.encode(message.body.value, writer.uint32(90).fork()).join();
         break;
+      case "raiseProtocol":
+        writer.uint32(96).uint32(message.body.value);
+        break;
     }
     if (message.wantsDigest !== undefined) {
       writer.uint32(104).bool(message.wantsDigest);
@@ -456,6 +463,14 @@ export const Command: MessageFns<Command> = {
             }
 
             message.body = { $case: "recover", value: NodeList.decode(reader, reader.uint32()) };
+            continue;
+          }
+          case 12: {
+            if (tag !== 96) {
+              break;
+            }
+
+            message.body = { $case: "raiseProtocol", value: reader.uint32() };
             continue;
           }
           case 13: {
