@@ -1,7 +1,7 @@
 import { type MethodDefinition, status as grpcStatus } from '@grpc/grpc-js';
-import { grpcReason, openChannel } from '../client/connection/channel.js';
 import type { TlsOptions } from '../client/options.js';
 import { AtomixError } from '../protocol/errors.js';
+import { grpcReason, openChannel } from './grpc-channel.js';
 
 /** A gRPC channel for unary calls, which reconnects after a failure. Each call is a single attempt with a deadline. */
 export class UnaryChannel {

@@ -1,12 +1,16 @@
 import '../base/async-dispose.js';
-import { checkSessionTimeout } from '../protocol/checks.js';
+import { checkSessionTimeout, describeValue, invalid } from '../protocol/checks.js';
 import type { PrimitiveList, RequestBody } from '../protocol/messages.js';
+import { defaultQueueSettings, type WorkQueueSettings } from '../protocol/primitives/queue.js';
 import { CallRunner } from './calls/call-runner.js';
 import type { Holder } from './calls/handle-state.js';
+import { checkOptions } from './check-options.js';
 import type { ClientCore } from './client-core.js';
-import { jsonCodec } from './codec.js';
+import { type Codec, jsonCodec } from './codec.js';
 import type { MultimapCodecs } from './collections/multimap-calls.js';
 import { expectCase } from './expect-case.js';
+import type { FlowTableSettings } from './flows/flow-types.js';
+import { callRules, rulesWith, wipeRules } from './option-rules.js';
 import type { CallOptions, CodecOptions, OpenOptions } from './options.js';
 import { AtomicCounter } from './primitives/atomic-counter.js';
 import { AtomicLock } from './primitives/atomic-lock.js';
@@ -36,12 +40,28 @@ interface OpenSpec {
   readonly kind: string;
   readonly type: { readonly DEFAULT_OPERATION_TIMEOUT_MILLIS: number };
   /**
-   * True if a handle of this kind can hold a lock, a candidacy or a task. Such a handle gets an owner number, by which
+   * True if a handle of this kind can hold a lock, a candidacy, a task or an ephemeral key. Such a handle gets an owner number, by which
    * the cluster tells it from the other handles of its session.
    */
   readonly canHold?: boolean;
   readonly sessionTimeoutMs?: number;
+  /** The options that this kind has besides those of `OpenOptions`. */
+  readonly optionNames?: readonly string[];
 }
+
+/** @internal How the REST server and the CLI open their handles. */
+export interface HandleMode {
+  /**
+   * If set, the handles are borrowed: their locks, candidacies and tasks belong to this session, and stay held after
+   * the handles close. An empty string means the core's own session.
+   */
+  readonly borrowedSession?: string;
+  /** If true, opening a primitive that does not exist fails with `NotFound`. */
+  readonly mustExist?: boolean;
+}
+
+const queueSettingNames = Object.keys(defaultQueueSettings);
+const flowSettingNames = ['backups', 'backupPeriodMs', 'antiEntropyPeriodMs', 'acknowledge'];
 
 /**
  * The REST server and the CLI open a "borrowed" handle for each request, and what it acquires outlives it. All such
@@ -74,17 +94,14 @@ const borrowedOwnerId = 1;
 export class Atomix implements AsyncDisposable {
   /** @internal */
   private readonly core: ClientCore;
-  private readonly borrowedSession: string | null;
+  /** @internal */
+  private readonly mode: HandleMode;
   private lastOwnerId = borrowedOwnerId;
 
-  /**
-   * @internal If `borrowedSession` is not null, the handles are borrowed: their locks, candidacies and tasks
-   * belong to that session, and stay held after the handles close. An empty string means the core's own
-   * session.
-   */
-  constructor(core: ClientCore, borrowedSession: string | null = null) {
+  /** @internal */
+  constructor(core: ClientCore, mode: HandleMode = {}) {
     this.core = core;
-    this.borrowedSession = borrowedSession;
+    this.mode = mode;
   }
 
   /**
@@ -94,7 +111,12 @@ export class Atomix implements AsyncDisposable {
    * @throws {AtomixError} `WrongType` if the name belongs to another kind of primitive.
    */
   async map<Value = unknown>(name: string, options: CodecOptions<Value> = {}): Promise<AtomicMap<Value>> {
-    const runner = await this.open(name, options, { kind: 'AtomicMap', type: AtomicMap });
+    const runner = await this.open(name, options, {
+      kind: 'AtomicMap',
+      type: AtomicMap,
+      canHold: true,
+      optionNames: ['codec'],
+    });
     return new AtomicMap(runner, options.codec ?? jsonCodec());
   }
 
@@ -114,7 +136,12 @@ export class Atomix implements AsyncDisposable {
    * @throws {AtomixError} `WrongType` if the name belongs to another kind of primitive.
    */
   async value<Value = unknown>(name: string, options: CodecOptions<Value> = {}): Promise<AtomicValue<Value>> {
-    const runner = await this.open(name, options, { kind: 'AtomicValue', type: AtomicValue });
+    const runner = await this.open(name, options, {
+      kind: 'AtomicValue',
+      type: AtomicValue,
+      canHold: true,
+      optionNames: ['codec'],
+    });
     return new AtomicValue(runner, options.codec ?? jsonCodec());
   }
 
@@ -127,7 +154,11 @@ export class Atomix implements AsyncDisposable {
     name: string,
     options: CodecOptions<Element> = {},
   ): Promise<DistributedSet<Element>> {
-    const runner = await this.open(name, options, { kind: 'DistributedSet', type: DistributedSet });
+    const runner = await this.open(name, options, {
+      kind: 'DistributedSet',
+      type: DistributedSet,
+      optionNames: ['codec'],
+    });
     return new DistributedSet(runner, options.codec ?? jsonCodec());
   }
 
@@ -150,23 +181,39 @@ export class Atomix implements AsyncDisposable {
    * hour.
    */
   async leaderElector(name: string, options: LeaderElectorOptions = {}): Promise<AsyncLeaderElector> {
-    const spec = { kind: 'LeaderElector', type: AsyncLeaderElector, canHold: true };
+    const spec = {
+      kind: 'LeaderElector',
+      type: AsyncLeaderElector,
+      canHold: true,
+      optionNames: ['electionTimeoutMillis'],
+    };
     const sessionTimeoutMs = options.electionTimeoutMillis;
     if (sessionTimeoutMs !== undefined) checkSessionTimeout(sessionTimeoutMs, 'electionTimeoutMillis');
     return new AsyncLeaderElector(await this.open(name, options, { ...spec, sessionTimeoutMs }));
   }
 
   /**
-   * Opens the named work queue, and returns a handle. Creates the queue if it does not exist.
+   * Opens the named work queue, and returns a handle. Creates the queue if it does not exist. Any settings
+   * among the options, such as `maxAttempts`, are applied as `WorkQueue.configure()` applies them.
    *
    * @throws {AtomixError} `WrongType` if the name belongs to another kind of primitive.
    */
   async workQueue<Payload = unknown>(
     name: string,
-    options: CodecOptions<Payload> = {},
+    options: CodecOptions<Payload> & Partial<WorkQueueSettings> = {},
   ): Promise<WorkQueue<Payload>> {
-    const runner = await this.open(name, options, { kind: 'WorkQueue', type: WorkQueue, canHold: true });
-    return new WorkQueue(runner, options.codec ?? jsonCodec());
+    const optionNames = ['codec', ...queueSettingNames];
+    const runner = await this.open(name, options, {
+      kind: 'WorkQueue',
+      type: WorkQueue,
+      canHold: true,
+      optionNames,
+    });
+    return await withSettings(
+      new WorkQueue(runner, options.codec ?? jsonCodec<Payload>()),
+      queueSettingNames,
+      options,
+    );
   }
 
   /**
@@ -179,7 +226,11 @@ export class Atomix implements AsyncDisposable {
     name: string,
     options: MultimapOptions<Key, Value> = {},
   ): Promise<AsyncDistributedMultimap<Key, Value>> {
-    const runner = await this.open(name, options, { kind: 'Multimap', type: AsyncDistributedMultimap });
+    const runner = await this.open(name, options, {
+      kind: 'Multimap',
+      type: AsyncDistributedMultimap,
+      optionNames: ['codec', 'keyCodec'],
+    });
     return new AsyncDistributedMultimap(runner, codecsOf(options));
   }
 
@@ -193,7 +244,11 @@ export class Atomix implements AsyncDisposable {
     name: string,
     options: MultimapOptions<Key, Value> = {},
   ): Promise<ConsistentMultimap<Key, Value>> {
-    const runner = await this.open(name, options, { kind: 'Multimap', type: ConsistentMultimap });
+    const runner = await this.open(name, options, {
+      kind: 'Multimap',
+      type: ConsistentMultimap,
+      optionNames: ['codec', 'keyCodec'],
+    });
     return new ConsistentMultimap(runner, codecsOf(options));
   }
 
@@ -206,18 +261,39 @@ export class Atomix implements AsyncDisposable {
     name: string,
     options: CodecOptions<Element> = {},
   ): Promise<AsyncDistributedMultiset<Element>> {
-    const runner = await this.open(name, options, { kind: 'Multiset', type: AsyncDistributedMultiset });
+    const runner = await this.open(name, options, {
+      kind: 'Multiset',
+      type: AsyncDistributedMultiset,
+      optionNames: ['codec'],
+    });
     return new AsyncDistributedMultiset(runner, options.codec ?? jsonCodec());
   }
 
   /**
-   * Opens the named flow table, and returns a handle. Creates the table if it does not exist.
+   * Opens the named flow table, and returns a handle. Creates the table if it does not exist. Any settings
+   * among the options, such as `backups`, are applied as `FlowTable.configure()` applies them.
    *
    * @throws {AtomixError} `WrongType` if the name belongs to another kind of primitive.
    * @throws {AtomixError} `LimitExceeded` if the table is new, and its partition already has 32 flow tables.
    */
-  async flowTable(name: string, options: OpenOptions = {}): Promise<FlowTable> {
-    return new FlowTable(await this.open(name, options, { kind: 'FlowTable', type: FlowTable }));
+  async flowTable(name: string, options: OpenOptions & Partial<FlowTableSettings> = {}): Promise<FlowTable> {
+    const runner = await this.open(name, options, {
+      kind: 'FlowTable',
+      type: FlowTable,
+      optionNames: flowSettingNames,
+    });
+    return await withSettings(new FlowTable(runner), flowSettingNames, options);
+  }
+
+  /**
+   * Deletes the named primitive with all its data, and frees the name. Returns false if there is no such primitive.
+   * Calls on its open handles then throw `PrimitiveDeleted`, and its listeners and waiters end with that error.
+   *
+   * @throws {AtomixError} `Conflict` if a Kubernetes resource declares the primitive. Delete the resource instead.
+   */
+  async deletePrimitive(name: string, options: CallOptions = {}): Promise<boolean> {
+    checkOptions(options, wipeRules);
+    return await this.core.deletePrimitive(name, options);
   }
 
   /**
@@ -225,6 +301,7 @@ export class Atomix implements AsyncDisposable {
    * at a time, and the timeout applies to each page.
    */
   async *primitives(options: CallOptions = {}): AsyncGenerator<PrimitiveInfo, void> {
+    checkOptions(options, callRules);
     for (let partition = 0; partition < this.core.partitionCount; partition++) {
       // Ids start at 1, so 0 asks for the first page. Undefined means that no page is left.
       for (let afterId: number | undefined = 0; afterId !== undefined;) {
@@ -240,9 +317,13 @@ export class Atomix implements AsyncDisposable {
   /**
    * Closes every handle, waits for the calls that were already made, and ends the client's sessions and
    * connections. Later calls throw `Closed`. Closing the client again is harmless.
+   *
+   * If `options.timeoutMs` passes or `options.signal` fires first, the client drops its connections. The calls that
+   * are still in flight then fail, and the sessions are left to expire.
    */
-  close(): Promise<void> {
-    return this.core.close();
+  close(options?: CallOptions): Promise<void> {
+    // `close` is often passed as a callback, and so may get any argument.
+    return this.core.close({ timeoutMs: options?.timeoutMs, signal: options?.signal });
   }
 
   /** Closes the client at the end of an `await using` block, as `close()` does. */
@@ -251,22 +332,62 @@ export class Atomix implements AsyncDisposable {
   }
 
   private async open(name: string, given: OpenOptions, spec: OpenSpec): Promise<CallRunner<'async'>> {
-    const { kind, type, canHold = false, sessionTimeoutMs } = spec;
+    const { kind, type, canHold = false, sessionTimeoutMs, optionNames = [] } = spec;
+    checkOptions(given, rulesWith('applicationId', ...optionNames));
+    const { codec, keyCodec } = { ...given } as MultimapOptions<unknown, unknown>;
+    if (optionNames.includes('codec')) [codec, keyCodec].forEach(checkCodec);
     // Pass on only the documented options, because a JavaScript caller's object may have any fields.
     const { timeoutMs, signal, applicationId } = { ...given };
-    const options = { timeoutMs, signal, applicationId, sessionTimeoutMs };
+    const options = { timeoutMs, signal, applicationId, sessionTimeoutMs, mustExist: this.mode.mustExist };
     const defaultTimeoutMs = type.DEFAULT_OPERATION_TIMEOUT_MILLIS;
     const holder = this.newHolder(canHold);
     return CallRunner.async(await this.core.openHandle(kind, name, { ...options, defaultTimeoutMs, holder }));
   }
 
   private newHolder(canHold: boolean): Holder {
-    const isBorrowed = this.borrowedSession !== null;
+    const { borrowedSession } = this.mode;
+    const isBorrowed = borrowedSession !== undefined;
     // Owner 0 can hold nothing, and an empty `ownerSession` means the client's own session.
     if (!canHold) return { owner: 0, ownerSession: '', isBorrowed };
     const owner = isBorrowed ? borrowedOwnerId : ++this.lastOwnerId;
-    return { owner, ownerSession: this.borrowedSession ?? '', isBorrowed };
+    return { owner, ownerSession: borrowedSession ?? '', isBorrowed };
   }
+}
+
+interface Configurable extends AsyncDisposable {
+  settings(options: CallOptions): Promise<object>;
+  configure(settings: object, options: CallOptions): Promise<void>;
+}
+
+/** Applies the settings among the options. It writes only if they differ, so that opening works on full disks too. */
+async function withSettings<Handle extends Configurable>(
+  handle: Handle,
+  names: readonly string[],
+  options: CallOptions,
+): Promise<Handle> {
+  const wanted = Object.entries(options).filter(
+    ([name, value]) => names.includes(name) && value !== undefined,
+  );
+  if (wanted.length === 0) return handle;
+  const callOptions = { timeoutMs: options.timeoutMs, signal: options.signal };
+  try {
+    const current = new Map<string, unknown>(Object.entries(await handle.settings(callOptions)));
+    const differs = wanted.some(([name, value]) => current.get(name) !== value);
+    if (differs) await handle.configure(Object.fromEntries(wanted), callOptions);
+    return handle;
+  } catch (error) {
+    await handle[Symbol.asyncDispose]();
+    throw error;
+  }
+}
+
+function checkCodec(codec: unknown): void {
+  if (codec === undefined || codec === null) return;
+  const { encode, decode } = codec as Partial<Codec<unknown>>;
+  if (typeof encode === 'function' || typeof decode === 'function') return;
+  throw invalid(
+    `a codec must have encode and decode, as jsonCodec() has, and this is ${describeValue(codec)}.`,
+  );
 }
 
 function codecsOf<Key, Value>({ keyCodec, codec }: MultimapOptions<Key, Value>): MultimapCodecs<Key, Value> {

@@ -1,16 +1,19 @@
+import { noop } from '../base/clock.js';
 import { checkName } from '../protocol/checks.js';
 import { AtomixError, errorOf } from '../protocol/errors.js';
 import type { ClusterDescription, Failure, RequestBody, ResponseBody } from '../protocol/messages.js';
 import { partitionOf } from '../protocol/placement.js';
-import { type BlockUntil, promiseOf, waitFor } from './calls/coroutine.js';
+import { type BlockUntil, promiseOf, promiseOfStep } from './calls/coroutine.js';
 import { HandleState, type Holder } from './calls/handle-state.js';
 import { Router, type RouterOptions } from './connection/router.js';
 import type { Transport } from './connection/transport.js';
+import { callSafely, errorReporter } from './events/callbacks.js';
 import { expectCase } from './expect-case.js';
 import { type CallOptions, type OpenOptions, defaultCallTimeoutMs } from './options.js';
 import { CallTracker } from './session/call-tracker.js';
-import { PartitionClient } from './session/partition-client.js';
+import { PartitionClient, type TimedOptions } from './session/partition-client.js';
 import { PartitionRoute } from './session/partition-route.js';
+import { checkTimeout, timeBudget } from './session/pending-call.js';
 
 export type BlockingTransport = Transport & { readonly blockUntil: BlockUntil };
 
@@ -21,6 +24,8 @@ export interface CoreOptions extends RouterOptions {
   readonly sessionTimeoutMs: number;
   /** If true, opening a primitive that does not exist fails instead of creating it. */
   readonly createsNothing?: boolean;
+  /** Default: `limits.clientWatchedBytes`. */
+  readonly watchedBytesMax?: number;
   readonly signal?: AbortSignal;
   readonly onSessionExpired?: () => void;
   readonly startBlocking?: (cluster: ClusterDescription) => BlockingTransport;
@@ -31,6 +36,8 @@ export interface OpenHandleOptions extends OpenOptions {
   readonly holder: Holder;
   /** If set, opening fails with `PrimitiveDeleted` unless the primitive exists and has this id. */
   readonly existingId?: number;
+  /** If true, opening a primitive that does not exist fails with `NotFound` instead of creating it. */
+  readonly mustExist?: boolean;
   /** If set, the handle gets a session of its own, with this timeout. */
   readonly sessionTimeoutMs?: number;
 }
@@ -54,7 +61,7 @@ export class ClientCore {
 
   private constructor(options: CoreOptions) {
     this.options = options;
-    this.tracker = new CallTracker(options.clock);
+    this.tracker = new CallTracker(options.clock, options.watchedBytesMax);
     this.router = new Router(options);
   }
 
@@ -84,17 +91,21 @@ export class ClientCore {
     const { sessionTimeoutMs, holder, applicationId = null } = options;
     const defaultTimeoutMs = this.options.timeoutMs ?? options.defaultTimeoutMs;
     const number = partitionOf(name, this.partitionCount);
-    const timed = { timeoutMs: options.timeoutMs ?? defaultTimeoutMs, signal: options.signal };
+    const budget = this.timeBudget({
+      timeoutMs: options.timeoutMs ?? defaultTimeoutMs,
+      signal: options.signal,
+    });
     // Try a read first, so that an existing primitive can be opened even while the disks are full.
-    let answer = await this.request(number, { $case: 'describePrimitive', value: name }, timed);
+    let answer = await this.request(number, { $case: 'describePrimitive', value: name }, budget());
     const foundId = answer.$case === 'primitive' ? answer.value.id : null;
     if (options.existingId !== undefined && foundId !== options.existingId) {
       if (answer.$case === 'failure' && answer.value.code !== 'NotFound') throw errorOf(answer.value);
       throw new AtomixError('PrimitiveDeleted', `${JSON.stringify(name)} was deleted.`);
     }
     // Opening creates a missing primitive, and fails with `WrongType` for one of another kind.
-    if (answer.$case === 'primitive' ? answer.value.kind !== kind : !this.options.createsNothing) {
-      answer = await this.request(number, { $case: 'openPrimitive', value: { name, kind } }, timed);
+    const mayCreate = !this.options.createsNothing && !options.mustExist;
+    if (answer.$case === 'primitive' ? answer.value.kind !== kind : mayCreate) {
+      answer = await this.request(number, { $case: 'openPrimitive', value: { name, kind } }, budget());
     }
     const { id } = expectCase(answer, 'primitive');
     this.checkOpen();
@@ -129,11 +140,48 @@ export class ClientCore {
   async request(partition: number, body: RequestBody, options: CallOptions): Promise<ResponseBody> {
     this.checkOpen();
     const { timeoutMs = this.options.timeoutMs ?? defaultCallTimeoutMs, signal } = options;
-    return promiseOf(waitFor(this.partitionClient(partition).request(body, { timeoutMs, signal })));
+    return await promiseOfStep(this.partitionClient(partition).request(body, { timeoutMs, signal }));
   }
 
-  close(): Promise<void> {
-    return (this.closing ??= this.shutDown());
+  /** Sends a request to every partition, as `request` does, and returns their answers. */
+  requestAll(body: RequestBody, options: CallOptions): Promise<ResponseBody[]> {
+    const partitions = [...Array(this.partitionCount).keys()];
+    return Promise.all(partitions.map((partition) => this.request(partition, body, options)));
+  }
+
+  /** Returns false if there is no primitive of that name. */
+  async deletePrimitive(name: string, options: CallOptions): Promise<boolean> {
+    checkName(name);
+    const budget = this.timeBudget(options);
+    const number = partitionOf(name, this.partitionCount);
+    const answer = await this.request(number, { $case: 'describePrimitive', value: name }, budget());
+    if (answer.$case === 'failure' && answer.value.code === 'NotFound') return false;
+    this.checkOpen();
+    const { id: primitiveId } = expectCase(answer, 'primitive');
+    const command = { $case: 'delete', value: {} } as const;
+    const call = { protocolVersion: 2, primitiveId, command, owner: 0, ownerSession: '' };
+    const [outcome] = await promiseOfStep(this.partitionClient(number).write(call, budget()));
+    if (outcome?.$case === 'failure' && outcome.value.code === 'PrimitiveDeleted') return false;
+    expectCase(outcome, 'done');
+    return true;
+  }
+
+  /** At the timeout or the signal, drops the connections, which fails every call that is still in flight. */
+  async close({ timeoutMs, signal }: CallOptions = {}): Promise<void> {
+    if (timeoutMs !== undefined) checkTimeout(timeoutMs);
+    this.closing ??= this.shutDown();
+    const disconnect = (): void => this.transport().close();
+    const cancelTimer = timeoutMs === undefined ? noop : this.options.clock.after(timeoutMs, disconnect);
+    const cancelAbort = this.tracker.onAbort(signal, disconnect);
+    if (signal?.aborted) disconnect();
+    await this.closing;
+    cancelTimer();
+    cancelAbort();
+  }
+
+  private timeBudget({ timeoutMs, signal }: CallOptions): () => TimedOptions {
+    const timed = { timeoutMs: timeoutMs ?? this.options.timeoutMs ?? defaultCallTimeoutMs, signal };
+    return timeBudget(this.options.clock, timed);
   }
 
   private async shutDown(): Promise<void> {
@@ -167,8 +215,8 @@ export class ClientCore {
       code: 'Unavailable',
       message: `cannot connect (${this.router.failureReason}). ${remedy}`,
     });
-    return new Promise((resolve, reject) => {
-      const pending = this.tracker.start({ timeoutMs, signal, bytes: 0, lastFailure }, { resolve, reject });
+    return promiseOfStep((settle) => {
+      const pending = this.tracker.start({ timeoutMs, signal, bytes: 0, lastFailure }, settle);
       // Any node can describe the cluster, so the choice of partition 0 is arbitrary.
       const route = new PartitionRoute(this.transport, 0, clock);
       const body = { $case: 'describeCluster', value: {} } as const;
@@ -185,11 +233,12 @@ export class ClientCore {
 
   private newPartitionClient(partition: number, sessionTimeoutMs: number): PartitionClient {
     const { clock, onSessionExpired } = this.options;
+    const report = errorReporter('onSessionExpired', {});
     const client = new PartitionClient({
       route: new PartitionRoute(this.transport, partition, clock),
       tracker: this.tracker,
       sessionTimeoutMs,
-      onSessionExpired: () => queueMicrotask(() => onSessionExpired?.()),
+      onSessionExpired: () => queueMicrotask(() => callSafely(() => onSessionExpired?.(), report)),
     });
     this.partitions.add(client);
     return client;

@@ -20,7 +20,7 @@ const utf8 = new TextDecoder('utf-8', { fatal: true, ignoreBOM: true });
 
 /**
  * Returns the default codec, which stores values as JSON with sorted object keys. The codec refuses anything
- * that JSON cannot bring back unchanged, such as a `Date`, a class instance, `NaN` or an `undefined` field. A
+ * that JSON cannot bring back unchanged, such as a `Date`, a class instance, `NaN`, `-0` or an `undefined` field. A
  * call with such a value throws `InvalidArgument`.
  */
 export function jsonCodec<Value>(): Codec<Value> {

@@ -1,13 +1,25 @@
-import { checkSessionTimeout, invalid } from '../protocol/checks.js';
+import { checkOptionalType, checkSessionTimeout, invalid } from '../protocol/checks.js';
 import { standardPorts } from '../protocol/node-addresses.js';
 import { Atomix } from './atomix.js';
 import { PumpedClock } from './blocking/pumped-clock.js';
 import { WorkerTransport } from './blocking/worker-transport.js';
+import { checkOptions } from './check-options.js';
 import { ClientCore, type CoreOptions } from './client-core.js';
 import { resolveEndpoint } from './connection/endpoint.js';
 import { grpcDial } from './connection/grpc-dial.js';
+import { rulesWith } from './option-rules.js';
 import type { ConnectOptions } from './options.js';
 import { defaultSessionTimeoutMs } from './session/session.js';
+
+const connectRules = rulesWith(
+  'address',
+  'secretDir',
+  'tls',
+  'sessionTimeoutMs',
+  'discoverNodes',
+  'onSessionExpired',
+);
+const tlsRules = { names: ['ca', 'cert', 'key', 'serverName'] };
 
 /**
  * Connects to a cluster, and returns the client once a node has answered. Without options, the client uses
@@ -25,6 +37,14 @@ import { defaultSessionTimeoutMs } from './session/session.js';
  * ```
  */
 export async function connect(options: ConnectOptions = {}): Promise<Atomix> {
+  // Refuse anything but an object. Otherwise connect('host:port') would ignore the address and silently
+  // connect to the default cluster.
+  if (typeof options !== 'object' || options === null || Array.isArray(options)) {
+    throw invalid("connect takes an object. Write connect({ address: 'host:port' }).");
+  }
+  checkOptions(options, connectRules);
+  if (options.tls) checkOptions(options.tls, tlsRules);
+  checkOptionalType('onSessionExpired', options.onSessionExpired, 'function');
   return new Atomix(await connectCore(options));
 }
 
@@ -32,11 +52,6 @@ export async function connect(options: ConnectOptions = {}): Promise<Atomix> {
 export async function connectCore(
   options: ConnectOptions & Pick<CoreOptions, 'connectTimeoutMs' | 'createsNothing'>,
 ): Promise<ClientCore> {
-  // Refuse anything but an object. Otherwise connect('host:port') would ignore the address and silently
-  // connect to the default cluster.
-  if (typeof options !== 'object' || options === null || Array.isArray(options)) {
-    throw invalid("connect takes an object. Write connect({ address: 'host:port' }).");
-  }
   const { sessionTimeoutMs = defaultSessionTimeoutMs, timeoutMs, signal, onSessionExpired } = options;
   checkSessionTimeout(sessionTimeoutMs);
   const endpoint = { address: options.address, secretDir: options.secretDir, tls: options.tls };
@@ -45,7 +60,7 @@ export async function connectCore(
   // A blocking call stops the event loop, so no ordinary timer fires. The call runs this clock's timers itself, so that
   // timeouts and retries still work.
   const clock = new PumpedClock();
-  return ClientCore.connect({
+  return await ClientCore.connect({
     addresses,
     discover,
     dial: grpcDial(tls),

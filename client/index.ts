@@ -1,3 +1,4 @@
+/// <reference lib="es2022" preserve="true" />
 /// <reference lib="esnext.disposable" preserve="true" />
 export { AtomixError, type ErrorCode } from '../protocol/errors.js';
 export type { WorkQueueSettings } from '../protocol/primitives/queue.js';
@@ -10,6 +11,7 @@ export type { MultimapMapView } from './collections/multimap-map-view.js';
 export { connect } from './connect.js';
 export type { CallbackOptions, Cancellable, Executor } from './events/callbacks.js';
 export type { EventStream } from './events/event-stream.js';
+export type { MapWatch } from './events/map-watch.js';
 export type { FlowDevice } from './flows/flow-device.js';
 export { flowEntry, flowRule } from './flows/flow-rule.js';
 export type {
@@ -22,15 +24,21 @@ export type {
   FlowTableSettings,
   Selector,
 } from './flows/flow-types.js';
+export type { RegisterOptions, Registration } from './holding/registration.js';
 export type { CallOptions, CodecOptions, ConnectOptions, OpenOptions, TlsOptions } from './options.js';
+export type { PrimitiveStatus, StatusChangeListener } from './primitive-status.js';
 export { AtomicCounter } from './primitives/atomic-counter.js';
-export { AtomicLock, type LockGrant } from './primitives/atomic-lock.js';
+export { AtomicLock, type LockGrant, type LockKeyOptions } from './primitives/atomic-lock.js';
 export { AtomicMap } from './primitives/atomic-map.js';
 export type {
+  MapCheck,
   MapEvent,
   MapEventOptions,
+  MapIncrementResult,
   MapOperation,
   MapOperationResult,
+  MapRangeOptions,
+  MapWriteOptions,
   MapWriteResult,
 } from './primitives/atomic-map-types.js';
 export { AtomicValue, type ValueEvent } from './primitives/atomic-value.js';
@@ -40,7 +48,6 @@ export {
   type VersionedValues,
 } from './primitives/consistent-multimap.js';
 export type { DistributedPrimitive, PrimitiveType } from './primitives/distributed-primitive.js';
-export type { PrimitiveStatus, StatusChangeListener } from './calls/handle-state.js';
 export { DistributedSet, type SetEvent } from './primitives/distributed-set.js';
 export { FlowTable } from './primitives/flow-table.js';
 export { AsyncLeaderElector, type LeaderElector } from './primitives/leader-elector.js';
@@ -56,10 +63,14 @@ export type { MultimapEvent, MultimapOptions } from './primitives/multimap-base.
 export { AsyncDistributedMultiset, type DistributedMultiset } from './primitives/multiset.js';
 export { WorkQueue } from './primitives/work-queue.js';
 export type {
+  AddOptions,
   DeadLetter,
+  EnqueueResult,
   ReleaseOptions,
   StopProcessingOptions,
+  TakeOptions,
   Task,
+  TaskContext,
   TaskReference,
   WorkQueueStats,
 } from './primitives/work-queue-types.js';

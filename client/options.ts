@@ -5,7 +5,7 @@ export interface CallOptions {
   /**
    * How many milliseconds the call may take, including retries. Default: the `timeoutMs` that was given to
    * `connect`, or else 15,000 (5,000 for handles from `set`, `multiset` and `multimap`). `lock()` and
-   * `lead()` have no default timeout.
+   * `lead()` have no default timeout, and nor has the wait of a drain or of a `take`.
    */
   readonly timeoutMs?: number;
   /**

@@ -5,6 +5,7 @@ import { messageOf } from '../../base/errors.js';
 import { AtomixError, failed } from '../../protocol/errors.js';
 import {
   type ClusterDescription,
+  refusal,
   reply,
   Request,
   type RequestBody,
@@ -69,8 +70,9 @@ export class WorkerTransport implements Transport {
 
   send(partition: number, body: RequestBody, onReply: OnReply): void {
     const { failureReason } = this;
+    // The thread is gone for good, so the request must not be retried.
     if (failureReason !== null)
-      return this.clock.defer(() => onReply(reply(failed('Unavailable', failureReason))));
+      return this.clock.defer(() => onReply(refusal(failed('Closed', failureReason))));
     // A request's id is a uint32 on the wire.
     const id = (this.lastId = (this.lastId + 1) % 2 ** 32);
     this.waiting.set(id, onReply);
@@ -133,7 +135,7 @@ function workerScript(): string {
   try {
     return createRequire(import.meta.url).resolve('#blocking-worker');
   } catch (cause) {
-    const remedy = 'Keep atomix-ts out of your bundle, or use the asynchronous calls.';
+    const remedy = 'Keep this package out of your bundle, or use the asynchronous calls.';
     const problem = "the script of the blocking calls' thread is missing";
     throw new AtomixError('Unsupported', `${problem}. ${remedy}`, { cause });
   }

@@ -45,7 +45,7 @@ function startHeartbeats(session: HeartbeatSession, sentAtNs: BigInt64Array): vo
   const keepAlive = { $case: 'keepAlive', value: { sessionId, settledSequence: 0 } } as const;
   let cancel = noop;
   const sendHeartbeat = (): void => {
-    cancel = route.sendWithRetry(keepAlive, (answer, sentAtMs) => {
+    cancel = route.sendHeartbeat(keepAlive, timeoutMs, (answer, sentAtMs) => {
       if (answer.$case === 'failure') return;
       const nowNs = process.hrtime.bigint();
       const ageMs = clock.nowMs() - sentAtMs;

@@ -1,3 +1,6 @@
+import type { Cancel } from '../../base/clock.js';
+import { AtomixError } from '../../protocol/errors.js';
+import { checkOptions, type OptionRules } from '../check-options.js';
 import {
   callbackOptions,
   type CallbackOptions,
@@ -5,20 +8,24 @@ import {
   type Executor,
 } from '../events/callbacks.js';
 import type { EventSource } from '../events/listeners.js';
+import { callbackRules, callRules } from '../option-rules.js';
 import type { CallOptions } from '../options.js';
 import type { TimedOptions } from '../session/partition-client.js';
-import { checkTimeout } from '../session/pending-call.js';
+import { abortedError, checkTimeout, timeBudget } from '../session/pending-call.js';
 import {
+  awaitPromise,
   type BlockingIterator,
   type BlockUntil,
+  type Coroutine,
   drive,
   immediately,
   mapResult,
   type Mode,
-  type Coroutine,
   promiseOf,
+  promiseOfStep,
   type Returns,
   type Streams,
+  withCurrentStack,
 } from './coroutine.js';
 import type { HandleState } from './handle-state.js';
 import type { Page, Pages } from './pages.js';
@@ -57,7 +64,7 @@ export class CallRunner<M extends Mode> {
   run(makeCoroutine: () => Coroutine<unknown>, convert?: Convert): unknown {
     const make = convert ? (): Coroutine<unknown> => mapResult(makeCoroutine(), convert) : makeCoroutine;
     if (this.blockUntil) return runBlocking(make(), this.blockUntil);
-    return new Promise((resolve, reject) => drive(make(), { resolve, reject }));
+    return promiseOfStep((settle) => drive(make(), settle));
   }
 
   /** Like `run`, but discards the result. */
@@ -66,7 +73,22 @@ export class CallRunner<M extends Mode> {
   }
 
   stream<Item>(pages: Pages<Item>): Streams<M, Item> {
-    return (this.blockUntil ? iterateBlocking(pages, this.blockUntil) : iterate(pages)) as Streams<M, Item>;
+    return (this.blockUntil ? iterateBlocking(pages, this.blockUntil) : this.iterate(pages)) as Streams<
+      M,
+      Item
+    >;
+  }
+
+  async *iterate<Item>(pages: Pages<Item>): AsyncGenerator<Item, void> {
+    const { timeSlice } = this.handle.options.partition.tracker;
+    for (let next: Pages<Item> | null = pages; next !== null;) {
+      const page: Page<Item> = await promiseOf(next());
+      for (const item of page.items) {
+        if (timeSlice.isUsedUp) await timeSlice.next();
+        yield item;
+      }
+      next = page.next;
+    }
   }
 
   blockingIterator<Item>(pages: Pages<Item>): BlockingIterator<M, Item> {
@@ -80,34 +102,44 @@ export class CallRunner<M extends Mode> {
     executor: Executor | CallbackOptions | undefined,
   ): Coroutine<Cancellable> {
     const options = callbackOptions(listener, executor);
-    return this.handle.listeners.add(source, listener, { ...options, ...this.timedOptions(options) });
+    return this.handle.listeners.add(source, listener, {
+      ...options,
+      ...this.timedOptions(options, callbackRules),
+    });
   }
 
   unlisten(source: EventSource<unknown> | undefined, listener: unknown): Returns<M, void> {
     return this.run(() => immediately(source && this.handle.listeners.remove(source, listener)));
   }
 
-  /** Checks that the handle is open, and fills in the default timeout. */
-  timedOptions(options: CallOptions | undefined): TimedOptions {
+  /** Checks the options and that the handle is open, and fills in the default timeout. */
+  timedOptions(options: CallOptions | undefined, rules: OptionRules = callRules): TimedOptions {
     this.handle.checkOpen();
+    checkOptions(options, rules);
     return { timeoutMs: options?.timeoutMs ?? this.timeoutMs, signal: options?.signal };
   }
 
   /** Shares one timeout among the steps of a call. The returned function gives the time that is left, at least 1 ms. */
-  timeBudget(options: CallOptions | undefined): () => TimedOptions {
-    const { timeoutMs, signal } = this.timedOptions(options);
-    checkTimeout(timeoutMs);
-    const { clock } = this.handle;
-    const endsAtMs = clock.nowMs() + timeoutMs;
-    return () => ({ timeoutMs: Math.max(1, Math.round(endsAtMs - clock.nowMs())), signal });
+  timeBudget(options: CallOptions | undefined, rules?: OptionRules): () => TimedOptions {
+    return timeBudget(this.handle.clock, this.timedOptions(options, rules));
   }
-}
 
-export async function* iterate<Item>(pages: Pages<Item>): AsyncGenerator<Item, void> {
-  for (let next: Pages<Item> | null = pages; next !== null;) {
-    const page: Page<Item> = await promiseOf(next());
-    yield* page.items;
-    next = page.next;
+  /** Waits for a user's code, but not past the timeout or the signal. `problem` begins the message of a timeout. */
+  *awaitWithin<Value>(promise: Promise<Value>, options: CallOptions, problem: string): Coroutine<Value> {
+    const { timeoutMs, signal } = options;
+    const { clock, options: handle } = this.handle;
+    const cleanups: Cancel[] = [];
+    const ended = new Promise<never>((_, reject) => {
+      const onTimeout = (): void => reject(new AtomixError('Timeout', `${problem} in ${timeoutMs} ms.`));
+      if (signal?.aborted) reject(abortedError(signal));
+      if (timeoutMs !== undefined) cleanups.push(clock.after(timeoutMs, onTimeout));
+      cleanups.push(handle.partition.tracker.onAbort(signal, () => reject(abortedError(signal))));
+    });
+    try {
+      return yield* awaitPromise(Promise.race([promise, ended]));
+    } finally {
+      for (const cleanup of cleanups) cleanup();
+    }
   }
 }
 
@@ -128,5 +160,5 @@ function runBlocking<Value>(coroutine: Coroutine<Value>, blockUntil: BlockUntil)
   blockUntil(() => outcomes.length > 0);
   const [outcome] = outcomes;
   if (outcome && 'value' in outcome) return outcome.value;
-  throw outcome?.error;
+  throw withCurrentStack(outcome?.error, runBlocking);
 }

@@ -9,11 +9,14 @@ import type {
   QueryOf,
   WireName,
 } from '../../protocol/messages.js';
+import type { OptionRules } from '../check-options.js';
 import { expectCase } from '../expect-case.js';
+import { wipeRules } from '../option-rules.js';
 import type { CallOptions } from '../options.js';
 import type { WriteOutcome } from '../session/write-pipeline.js';
 import type { CallRunner } from './call-runner.js';
-import { type Coroutine, type Mode, waitFor } from './coroutine.js';
+import { type Coroutine, type Mode, type Settle, waitFor } from './coroutine.js';
+import type { PreparedCommand } from './handle-state.js';
 
 type OperationOf<Message> = Message extends { operation?: infer Operation } ? NonNullable<Operation> : never;
 export type WriteOf<Name extends WireName> = OperationOf<CommandOf<Name>>;
@@ -40,12 +43,24 @@ export class Calls<Name extends WireName> {
   /** Like `read`, for a query that has other fields besides its operation. */
   *query(query: PrimitiveQuery, options: CallOptions | undefined): Coroutine<ResultOf<Name>> {
     this.messages.checkQuery?.(query.value as QueryOf<Name>);
-    const step = this.runner.handle.read(query, this.runner.timedOptions(options));
-    return this.resultOf((yield step) as Outcome | undefined);
+    const { handle } = this.runner;
+    let timed = this.runner.timedOptions(options);
+    const version = this.messages.versionOfQuery?.(query.value as QueryOf<Name>) ?? 1;
+    if (version > 1) timed = yield* handle.requireProtocol(version, timed);
+    return this.resultOf((yield handle.read(query, timed)) as Outcome | undefined);
   }
 
-  *write(operation: WriteOf<Name>, options: CallOptions | undefined): Coroutine<ResultOf<Name>> {
-    const step = this.runner.handle.write(this.command(operation), this.runner.timedOptions(options));
+  /** `rules` lists the options that the caller has, if there are more than `timeoutMs` and `signal`. */
+  *write(
+    operation: WriteOf<Name>,
+    options: CallOptions | undefined,
+    rules?: OptionRules,
+  ): Coroutine<ResultOf<Name>> {
+    // These two operations empty a primitive, whatever its kind.
+    const { $case } = operation as { $case: string };
+    const isWipe = $case === 'clear' || $case === 'destroy';
+    const timed = this.runner.timedOptions(options, isWipe ? wipeRules : rules);
+    const step = this.runner.handle.write(this.command(operation), timed);
     // A write's outcome is a list of pages, and here there is only one.
     return this.resultOf(((yield step) as WriteOutcome)[0]);
   }
@@ -57,14 +72,19 @@ export class Calls<Name extends WireName> {
   }
 
   /** Sends a write that nobody waits for, such as a release. The write is retried for as long as the session lasts. */
-  writeInBackground(operation: WriteOf<Name>): void {
-    this.runner.handle.writeInBackground(this.command(operation));
+  writeInBackground(operation: WriteOf<Name>, settle?: Settle<WriteOutcome>): void {
+    this.runner.handle.writeInBackground(this.command(operation), settle);
   }
 
-  command(operation: WriteOf<Name>): CallCommand {
-    const command = { $case: this.messages.wireName, value: { operation } } as CallCommand;
-    this.messages.checkCommand(command.value as CommandOf<Name>);
-    return command;
+  command(operation: WriteOf<Name>): PreparedCommand {
+    const { messages } = this;
+    const value = { operation } as CommandOf<Name>;
+    messages.checkCommand(value);
+    return {
+      command: { $case: messages.wireName, value } as CallCommand,
+      protocolVersion: messages.versionOfCommand?.(value) ?? 1,
+      needsOwner: messages.needsOwner?.(value) ?? true,
+    };
   }
 
   private resultOf(outcome: Outcome | undefined): ResultOf<Name> {

@@ -1,6 +1,6 @@
 // A blocked thread runs no promise callbacks, so a blocking call cannot be built on async functions. Each call is
 // written once as a generator (a coroutine), which CallRunner can drive either asynchronously or by blocking.
-import { type ErrorCode, hasCode } from '../../protocol/errors.js';
+import { AtomixError, type ErrorCode, hasCode } from '../../protocol/errors.js';
 
 /**
  * How a handle's calls return. An `'async'` handle returns promises. A `'blocking'` handle, which `sync()` gives,
@@ -107,7 +107,48 @@ class Driver<Value> implements Settle<unknown> {
 }
 
 export function promiseOf<Value>(coroutine: Coroutine<Value>): Promise<Value> {
-  return new Promise((resolve, reject) => drive(coroutine, { resolve, reject }));
+  return promiseOfStep((settle) => drive(coroutine, settle));
+}
+
+/** Starts a step, and returns a promise of its result. An `AtomixError` gets the stack of the code that made the call. */
+export function promiseOfStep<Value>(step: Step<Value>): Promise<Value> {
+  return new Promise((resolve, reject) => {
+    let hasReturned = false;
+    const fail = (error: unknown): void => {
+      if (hasReturned) resolve(throwToAwaiters(error));
+      // The caller is still on the stack.
+      else reject(withCurrentStack(error, promiseOfStep));
+    };
+    try {
+      step({ resolve, reject: fail });
+    } catch (error) {
+      fail(error);
+    }
+    hasReturned = true;
+  });
+}
+
+/**
+ * A failure arrives in the callback of a socket or a timer, whose stack says nothing to the user. Recording a stack for
+ * each call would cost more than the call. But V8 lists the functions that await a promise, once they are linked to it.
+ */
+async function throwToAwaiters(error: unknown): Promise<never> {
+  // Linking this function's promise to the call's promise takes one microtask, so this function resumes after two.
+  await Promise.resolve();
+  await Promise.resolve();
+  throw withCurrentStack(error, withCurrentStack);
+}
+
+/** Returns a copy, because one error may fail many calls. The stack starts at the caller of `above`. */
+export function withCurrentStack(error: unknown, above: (...args: never[]) => unknown): Error {
+  if (!(error instanceof AtomixError)) return error as Error;
+  const copy = new AtomixError(
+    error.code,
+    error.message,
+    'cause' in error ? { cause: error.cause } : undefined,
+  );
+  Error.captureStackTrace(copy, above);
+  return copy;
 }
 
 /** Blocks the thread until `isDone` returns true. Meanwhile it runs the client's timers and handles replies. */

@@ -1,19 +1,15 @@
 import '../../base/async-dispose.js';
 import type { Clock } from '../../base/clock.js';
 import { AtomixError } from '../../protocol/errors.js';
-import type {
-  Call,
-  CallCommand,
-  Outcome,
-  PrimitiveDescription,
-  PrimitiveQuery,
-} from '../../protocol/messages.js';
+import type { CallCommand, Outcome, PrimitiveDescription, PrimitiveQuery } from '../../protocol/messages.js';
 import { Listeners } from '../events/listeners.js';
 import { expectCase } from '../expect-case.js';
+import type { StatusChangeListener } from '../primitive-status.js';
 import type { PartitionClient, TimedOptions } from '../session/partition-client.js';
+import { timeBudget } from '../session/pending-call.js';
 import { closeTimeoutMs } from '../session/session.js';
-import type { WriteOutcome } from '../session/write-pipeline.js';
-import { type BlockUntil, type Coroutine, promiseOf, type Step, waitFor } from './coroutine.js';
+import type { VersionedCall, WriteOutcome } from '../session/write-pipeline.js';
+import { type BlockUntil, type Coroutine, promiseOf, type Settle, type Step, waitFor } from './coroutine.js';
 
 /** Identifies who owns the locks, candidacies and tasks that a handle acquires. */
 export interface Holder {
@@ -30,6 +26,19 @@ export interface Holder {
   /** If true, closing the handle releases nothing. REST requests and commands need this, as their handles are brief. */
   readonly isBorrowed: boolean;
 }
+
+/** A checked command, with what its kind's `PrimitiveMessages` say about it. */
+export interface PreparedCommand {
+  readonly command: CallCommand;
+  readonly protocolVersion: number;
+  readonly needsOwner: boolean;
+}
+
+const disown: PreparedCommand = {
+  command: { $case: 'disown', value: {} },
+  protocolVersion: 1,
+  needsOwner: true,
+};
 
 export interface HandleOptions {
   readonly id: number;
@@ -54,7 +63,7 @@ export class HandleState {
   /** Maps each of the user's status listeners to the function that notifies it. */
   readonly statusWatchers = new Map<StatusChangeListener, () => void>();
   isClosed = false;
-  private hasWritten = false;
+  private mayHold = false;
   private readonly notifyStatusWatchers = (): void => this.statusWatchers.forEach((notify) => notify());
 
   constructor(options: HandleOptions) {
@@ -66,12 +75,21 @@ export class HandleState {
     return this.options.partition.read({ primitiveId: this.options.id, query }, options);
   }
 
-  write(command: CallCommand, options: TimedOptions): Step<WriteOutcome> {
+  write(command: PreparedCommand, options: TimedOptions): Step<WriteOutcome> {
     return this.options.partition.write(this.toCall(command), options);
   }
 
-  writeInBackground(command: CallCommand): void {
-    this.options.partition.writeInBackground(this.toCall(command));
+  writeInBackground(command: PreparedCommand, settle?: Settle<WriteOutcome>): void {
+    this.options.partition.writeInBackground(this.toCall(command), settle);
+  }
+
+  /** Throws `Unsupported` unless the cluster serves this version of the protocol. Returns the time that is left. */
+  *requireProtocol(version: number, options: TimedOptions): Coroutine<TimedOptions> {
+    const { partition } = this.options;
+    if (version <= partition.route.protocolVersion) return options;
+    const budget = timeBudget(this.clock, options);
+    yield* waitFor(partition.checkProtocol(version, options));
+    return budget();
   }
 
   /** Waits until the session's earlier writes have been applied, including the background writes. */
@@ -106,7 +124,7 @@ export class HandleState {
     this.options.partition.contactListeners.delete(this.notifyStatusWatchers);
     this.notifyStatusWatchers();
     const { owner, isBorrowed } = this.options.holder;
-    if (this.hasWritten && owner !== 0 && !isBorrowed) yield* this.disown();
+    if (this.mayHold && owner !== 0 && !isBorrowed) yield* this.disown();
     this.options.onClosed();
   }
 
@@ -124,9 +142,9 @@ export class HandleState {
     return new AtomixError('Closed', `this handle of ${name} is closed. Open another.`);
   }
 
-  /** Tells the cluster to release the locks, candidacies and tasks that this handle's holder has. */
+  /** Tells the cluster to release the locks, candidacies, tasks and ephemeral keys that this handle's holder has. */
   private *disown(): Coroutine<void> {
-    this.writeInBackground({ $case: 'disown', value: {} });
+    this.writeInBackground(disown);
     try {
       yield* this.flush({ timeoutMs: closeTimeoutMs });
     } catch (error) {
@@ -135,20 +153,10 @@ export class HandleState {
     }
   }
 
-  private toCall(command: CallCommand): Call {
-    this.hasWritten = true;
-    const { id, holder } = this.options;
-    return { primitiveId: id, command, owner: holder.owner, ownerSession: holder.ownerSession };
+  private toCall({ command, protocolVersion, needsOwner }: PreparedCommand): VersionedCall {
+    const { id: primitiveId, holder } = this.options;
+    if (!needsOwner) return { protocolVersion, primitiveId, command, owner: 0, ownerSession: '' };
+    this.mayHold = true;
+    return { protocolVersion, primitiveId, command, owner: holder.owner, ownerSession: holder.ownerSession };
   }
 }
-
-/**
- * The state of a handle's connection to the cluster.
- * - `ACTIVE`: the handle is open and in contact with the cluster.
- * - `SUSPENDED`: contact with the cluster is lost, and the session may be about to expire.
- * - `INACTIVE`: the handle is closed.
- */
-export type PrimitiveStatus = 'ACTIVE' | 'SUSPENDED' | 'INACTIVE';
-
-/** Called with a handle's new status whenever that status changes. */
-export type StatusChangeListener = (status: PrimitiveStatus) => unknown;

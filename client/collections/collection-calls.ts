@@ -1,4 +1,5 @@
 import { invalid } from '../../protocol/checks.js';
+import { limits } from '../../protocol/limits.js';
 import type { CollectionResult, Counted, CountedList } from '../../protocol/messages.js';
 import { collectionMessages } from '../../protocol/primitives/collection.js';
 import type { CallRunner } from '../calls/call-runner.js';
@@ -7,6 +8,7 @@ import { mapResult, type Mode, type Coroutine, pick } from '../calls/coroutine.j
 import { flatMapPages, mapPages, type Pages, pagesAfter, repeat } from '../calls/pages.js';
 import type { Codec } from '../codec.js';
 import type { EventSource } from '../events/listeners.js';
+import { rulesWith } from '../option-rules.js';
 import type { CallOptions } from '../options.js';
 import { decodeValue, encodeValue, listOf, withDecoded } from '../values.js';
 import type { CollectionEvent, CollectionSource, MultisetEntry } from './collection-view.js';
@@ -15,6 +17,8 @@ type Options = CallOptions | undefined;
 type AdjustOptions = (CallOptions & { readonly ttlMs?: number }) | undefined;
 type Action = 'add' | 'remove';
 type Entries<Element> = readonly MultisetEntry<Element>[];
+
+const adjustRules = rulesWith('ttlMs');
 
 /** Returns an entry that stands for a single occurrence of the element. */
 function singleOccurrence<Element>(element: Element): MultisetEntry<Element> {
@@ -36,7 +40,7 @@ export class CollectionCalls<Element> extends Calls<'collection'> {
   }
 
   adjust(action: Action, entries: Entries<Element>, options: AdjustOptions): Coroutine<CollectionResult> {
-    return this.write({ $case: action, value: this.encode(entries, options?.ttlMs) }, options);
+    return this.write({ $case: action, value: this.encode(entries, options?.ttlMs) }, options, adjustRules);
   }
 
   /** Adds or removes one occurrence for each element, and returns true if the collection changed. */
@@ -91,6 +95,10 @@ export class CollectionCalls<Element> extends Calls<'collection'> {
       add: (element, options) => pick('yes', this.setCount(element, { count: 1, expected: 0 }, options)),
       remove: (element, options) =>
         mapResult(this.setCount(element, { count: 0 }, options), ({ count }) => count > 0),
+      removeAll: (elements, options) => {
+        const entries = elements.map((element) => ({ element, count: limits.elementCount }));
+        return pick('yes', this.adjust('remove', entries, options));
+      },
     };
   }
 

@@ -1,5 +1,5 @@
 import { AtomixError } from '../../protocol/errors.js';
-import { type CallRunner, iterate } from '../calls/call-runner.js';
+import type { CallRunner } from '../calls/call-runner.js';
 import type { BlockingIterator, Coroutine, Mode, Returns, Streams } from '../calls/coroutine.js';
 import { collect, type Pages } from '../calls/pages.js';
 import type { CallbackOptions, Cancellable, Executor } from '../events/callbacks.js';
@@ -36,6 +36,7 @@ export interface CollectionSource<Element> {
   clear(options: Options): Coroutine<unknown>;
   readonly add?: (element: Element, options: Options) => Coroutine<boolean>;
   readonly remove?: (element: Element, options: Options) => Coroutine<boolean>;
+  readonly removeAll?: (elements: readonly Element[], options: Options) => Coroutine<boolean>;
   readonly events?: EventSource<CollectionEvent<Element>>;
 }
 
@@ -132,7 +133,7 @@ export class CollectionView<Element, M extends Mode = 'async'> implements AsyncI
   }
 
   /**
-   * Always fails, because no view supports bulk writes. Add the elements through the primitive's handle.
+   * Always fails, because no view supports it. Add the elements through the primitive's handle.
    *
    * @throws {AtomixError} `Unsupported` on every view.
    */
@@ -142,17 +143,19 @@ export class CollectionView<Element, M extends Mode = 'async'> implements AsyncI
   }
 
   /**
-   * Always fails, because no view supports bulk writes. Remove the elements through the primitive's handle.
+   * Removes each of the elements as `remove` does, and returns true if any was present. A multiset's
+   * `elementSet()` view does this in one atomic step. A view of a multimap's keys removes one key after another.
    *
-   * @throws {AtomixError} `Unsupported` on every view.
+   * @throws {AtomixError} `Unsupported` on any other view.
    */
-  removeAll(elements: Iterable<Element>): Returns<M, boolean>;
-  removeAll(): Returns<M, boolean> {
-    return this.runner.run<boolean>(() => unsupported('removeAll'));
+  removeAll(elements: Iterable<Element>, options?: CallOptions): Returns<M, boolean> {
+    return this.runner.run(() =>
+      (this.source.removeAll ?? unsupported('removeAll'))(listOf(elements), options),
+    );
   }
 
   /**
-   * Always fails, because no view supports bulk writes. Remove the elements through the primitive's handle.
+   * Always fails, because no view supports it. Remove the elements through the primitive's handle.
    *
    * @throws {AtomixError} `Unsupported` on every view.
    */
@@ -193,7 +196,7 @@ export class CollectionView<Element, M extends Mode = 'async'> implements AsyncI
 
   /** Lets `for await` iterate over the view's elements, as `stream()` does. */
   [Symbol.asyncIterator](): AsyncGenerator<Element, void> {
-    return iterate(this.source.pages(undefined));
+    return this.runner.iterate(this.source.pages(undefined));
   }
 
   /** Lets `for...of` iterate over the view of a blocking handle. On other views, use `for await`. */

@@ -1,5 +1,5 @@
 import { MultimapScanKind, MultimapWriteKind, type PairPattern } from '../../protocol/messages.js';
-import { type CallRunner, iterate } from '../calls/call-runner.js';
+import type { CallRunner } from '../calls/call-runner.js';
 import type { BlockingIterator, Mode, Coroutine, Returns, Streams } from '../calls/coroutine.js';
 import type { Page, Pages } from '../calls/pages.js';
 import type { CallOptions } from '../options.js';
@@ -109,7 +109,7 @@ export class MultimapMapView<Key, Value, M extends Mode = 'async'> implements As
 
   /** Lets `for await` iterate over the `[key, values]` entries, as `stream()` does. */
   [Symbol.asyncIterator](): AsyncGenerator<[Key, Value[]], void> {
-    return iterate(groupedPairs(this.calls, undefined));
+    return this.runner.iterate(groupedPairs(this.calls, undefined));
   }
 
   /** Lets `for...of` iterate over the view of a blocking handle. On other views, use `for await`. */

@@ -2,6 +2,7 @@
 import { invalid } from '../../protocol/checks.js';
 import { MultimapScanKind, MultimapWriteKind, type PairPattern } from '../../protocol/messages.js';
 import { checkCount } from '../../protocol/primitives/collection.js';
+import { MultiStepCall } from '../calls/calls.js';
 import type { Coroutine } from '../calls/coroutine.js';
 import { flatMapPages, mapPages, type Pages, repeat } from '../calls/pages.js';
 import type { EventSource } from '../events/listeners.js';
@@ -79,6 +80,7 @@ function projectionSource<Key, Value, Element>(
     containsAll: (elements, options) => calls.containsAll(elements.map(patternOf), options),
     pages: (options) => mapPages(entries(options), ({ element }) => element),
     remove,
+    removeAll: remove && ((elements, options) => removeEach(calls, { elements, remove }, options)),
     events: eventsOf(calls, `distinct ${name}`, decode),
   };
   return {
@@ -94,6 +96,18 @@ function projectionSource<Key, Value, Element>(
       pages: entries,
     },
   };
+}
+
+function* removeEach<Key, Value, Element>(
+  calls: MultimapCalls<Key, Value>,
+  { elements, remove }: { elements: readonly Element[]; remove: NonNullable<Projection<Element>['remove']> },
+  options: CallOptions | undefined,
+): Coroutine<boolean> {
+  const budget = calls.runner.timeBudget(options);
+  const call = new MultiStepCall();
+  let hasChanged = false;
+  for (const element of elements) hasChanged = (yield* call.write(remove(element, budget()))) || hasChanged;
+  return hasChanged;
 }
 
 function eventsOf<Key, Value, Element>(

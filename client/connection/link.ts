@@ -6,6 +6,8 @@ import type { Dial, OnReply, Stream } from './transport.js';
 const pingRequest: RequestBody = { $case: 'describeCluster', value: {} };
 const tickIntervalMs = 500;
 const pingAfterSilenceMs = 2 * tickIntervalMs;
+/** While a large reply arrives slowly, the client sends nothing else that would show the node that it is alive. */
+const pingAfterUnheardMs = 5_000;
 const provenAfterMs = 30_000;
 
 export interface LinkOptions {
@@ -31,6 +33,7 @@ export class Link {
   private readonly waiting = new Map<number, OnReply>();
   private lastId = 0;
   private silentMs = 0;
+  private unheardMs = 0;
   private ageMs = 0;
   private hasCarriedResults = false;
   private isDraining = false;
@@ -44,6 +47,7 @@ export class Link {
     this.address = options.address;
     this.stream = options.dial(options.address, {
       onResponse: (response) => this.receive(response),
+      onBytes: () => (this.silentMs = 0),
       onEnd: (reason) => this.end(reason),
     });
     this.ping();
@@ -51,8 +55,9 @@ export class Link {
   }
 
   send(partition: number, body: RequestBody, onReply: OnReply): void {
-    // A request's id is a uint32 on the wire.
-    const id = (this.lastId = (this.lastId + 1) % 2 ** 32);
+    // A request's id is a uint32 on the wire, and a node uses 0 for its signs of progress.
+    const id = (this.lastId = (this.lastId % (2 ** 32 - 1)) + 1);
+    this.unheardMs = 0;
     this.waiting.set(id, onReply);
     this.stream.send({ id, partition, body });
   }
@@ -108,7 +113,8 @@ export class Link {
       this.ageMs += tickIntervalMs;
       if (this.waiting.size === 0) return;
       this.silentMs += tickIntervalMs;
-      if (this.silentMs === pingAfterSilenceMs) this.ping();
+      this.unheardMs += tickIntervalMs;
+      if (this.silentMs === pingAfterSilenceMs || this.unheardMs === pingAfterUnheardMs) this.ping();
       if (this.silentMs >= pingAfterSilenceMs + this.options.pingTimeoutMs) {
         const isProven = this.hasCarriedResults || this.ageMs >= provenAfterMs;
         this.end(`no answer in ${this.silentMs} ms`, this.isReady && !isProven);

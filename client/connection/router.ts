@@ -1,5 +1,5 @@
-import { backoffMs, type Cancel, type Clock } from '../../base/clock.js';
-import { failed } from '../../protocol/errors.js';
+import { backoffMs, type Cancel, type Clock, noop } from '../../base/clock.js';
+import { type Failed, failed } from '../../protocol/errors.js';
 import { type ClusterDescription, refusal, type Reply, type RequestBody } from '../../protocol/messages.js';
 import { Link } from './link.js';
 import type { Dial, OnReply, Transport } from './transport.js';
@@ -10,6 +10,15 @@ const leaderRedialRange = { minMs: 200, maxMs: 30_000 };
 const pingTimeoutRange = { minMs: 1_500, maxMs: 12_000 };
 /** After this many `Unavailable` answers in a row, the router tries another node. This one may be partitioned off. */
 const refusalsMax = 6;
+const spareIdleMsMax = 60_000;
+/** If only some of the given addresses lead to another cluster, the rest have this long to come back. */
+const replacedAfterMs = 15_000;
+
+const closedFailure = failed('Closed', 'the client is closed. Connect again.');
+const replacedFailure = failed(
+  'Closed',
+  'another cluster has taken the place of the one that this client connected to. Close the client and connect again.',
+);
 
 export interface RouterOptions {
   readonly addresses: readonly string[];
@@ -24,6 +33,8 @@ interface AddressRecord {
   /** How many links in a row ended in a timeout that a slow network could explain. */
   timeoutCount: number;
   redialAtMs: number;
+  /** Whether the last node to answer at this address belonged to another cluster. */
+  isForeign: boolean;
 }
 
 /**
@@ -47,18 +58,28 @@ export class Router implements Transport {
   private defaultLinkFailures = 0;
   private cancelRedial: Cancel | null = null;
   private isClosed = false;
+  /** Set when a given address leads to another cluster, until a node of this client's own cluster answers. */
+  private foreignSince: { readonly atMs: number; readonly attempts: number } | null = null;
+  private spareRouter: Router | null = null;
+  private cancelSpareClose: Cancel = noop;
   private readonly options: RouterOptions;
 
-  constructor(options: RouterOptions) {
+  /** A spare router starts with what its `main` router has learned. */
+  constructor(options: RouterOptions, main?: Router) {
     this.options = options;
     this.failureReason = `${options.addresses.join(', ')} has not answered yet`;
+    if (main) {
+      this.cluster = main.cluster;
+      this.defaultLinkAttempts = Math.max(0, main.defaultLinkAttempts - 1);
+      for (const address of main.addedAddresses) this.addedAddresses.add(address);
+    }
     this.dialDefaultLink();
   }
 
   send(partition: number, body: RequestBody, onReply: OnReply): void {
     const link = this.linkFor(partition);
     if (link === null) {
-      const answer = refusal(failed('Unavailable', `no node can be reached (${this.failureReason}).`));
+      const answer = refusal(this.unreachableFailure());
       return this.options.clock.defer(() => onReply(answer));
     }
     link.send(partition, body, (answer) => {
@@ -71,10 +92,41 @@ export class Router implements Transport {
     this.addedAddresses.add(address);
   }
 
+  spare(): Transport {
+    if (this.isClosed) return this;
+    this.cancelSpareClose();
+    this.cancelSpareClose = this.options.clock.after(spareIdleMsMax, () => this.closeSpare());
+    return (this.spareRouter ??= new Router(this.options, this));
+  }
+
   close(): void {
     this.isClosed = true;
+    this.closeSpare();
     this.cancelRedial?.();
     for (const link of this.links) link.end('the client was closed');
+  }
+
+  private closeSpare(): void {
+    this.cancelSpareClose();
+    this.spareRouter?.close();
+    this.spareRouter = null;
+  }
+
+  /** Callers retry after `Unavailable`, so a request that can never succeed gets another code. */
+  private unreachableFailure(): Failed {
+    if (this.isClosed) return closedFailure;
+    if (this.isClusterReplaced) return replacedFailure;
+    return failed('Unavailable', `no node can be reached (${this.failureReason}).`);
+  }
+
+  /** One address alone proves little, because another cluster's pod may have been given a former node's address. */
+  private get isClusterReplaced(): boolean {
+    const { addresses, clock } = this.options;
+    const { foreignSince } = this;
+    if (foreignSince === null || this.defaultLinkAttempts - foreignSince.attempts < this.candidates().length)
+      return false;
+    const areAllForeign = addresses.every((address) => this.recordOf(address).isForeign);
+    return areAllForeign || clock.nowMs() - foreignSince.atMs >= replacedAfterMs;
   }
 
   private linkFor(partition: number): Link | null {
@@ -101,10 +153,14 @@ export class Router implements Transport {
     link.drain();
   }
 
-  private dialDefaultLink(): void {
+  private candidates(): string[] {
     const { addresses, discover } = this.options;
     const discovered = discover ? (this.cluster?.addresses ?? []) : [];
-    const candidates = [...new Set([...addresses, ...this.addedAddresses, ...discovered])];
+    return [...new Set([...addresses, ...this.addedAddresses, ...discovered])];
+  }
+
+  private dialDefaultLink(): void {
+    const candidates = this.candidates();
     const address = candidates[this.defaultLinkAttempts++ % candidates.length];
     this.defaultLink = address === undefined || this.isClosed ? null : this.open(address);
   }
@@ -127,10 +183,14 @@ export class Router implements Transport {
       clock,
       pingTimeoutMs,
       onCluster: (cluster) => {
-        if (this.cluster && this.cluster.clusterId !== cluster.clusterId) {
+        record.isForeign = this.cluster !== null && this.cluster.clusterId !== cluster.clusterId;
+        if (record.isForeign) {
+          if (this.options.addresses.includes(address))
+            this.foreignSince ??= { atMs: clock.nowMs(), attempts: this.defaultLinkAttempts };
           return 'it belongs to another cluster than the one this client connected to. Connect again';
         }
         this.cluster = cluster;
+        this.foreignSince = null;
         record.failureCount = 0;
         if (link === this.defaultLink) this.defaultLinkFailures = 0;
         return null;
@@ -157,7 +217,12 @@ export class Router implements Transport {
   }
 
   private recordOf(address: string): AddressRecord {
-    const record = this.records.get(address) ?? { failureCount: 0, timeoutCount: 0, redialAtMs: 0 };
+    const record = this.records.get(address) ?? {
+      failureCount: 0,
+      timeoutCount: 0,
+      redialAtMs: 0,
+      isForeign: false,
+    };
     this.records.set(address, record);
     return record;
   }

@@ -16,12 +16,16 @@ export interface HeartbeatSession {
 /** Carries requests to the cluster. Each request gets exactly one reply, which never comes before `send` returns. */
 export interface Transport {
   send(partition: number, body: RequestBody, onReply: OnReply): void;
+  /** Returns a transport with connections of its own, on which a heartbeat waits behind no other request. */
+  spare?(): Transport;
   startWorkerHeartbeats?(session: HeartbeatSession): WorkerHeartbeats;
   close(): void;
 }
 
 export interface StreamHandlers {
   onResponse(response: Response): void;
+  /** Called when a part of a response has arrived. */
+  onBytes?(): void;
   /** Called at most once, never during the dial itself, and not after `close`. */
   onEnd(reason: string): void;
 }

@@ -1,5 +1,5 @@
 import { messageOf } from '../../base/errors.js';
-import { invalid } from '../../protocol/checks.js';
+import { checkOptionalType, describeValue, invalid } from '../../protocol/checks.js';
 import type { CallOptions } from '../options.js';
 
 /** Decides when a callback runs. It is given a function to call, as in `(run) => setImmediate(run)`. */
@@ -27,7 +27,10 @@ export interface Cancellable {
 export function callbackOptions(callback: unknown, given?: Executor | CallbackOptions): CallbackOptions {
   const options = typeof given === 'function' ? { executor: given } : (given ?? {});
   if (typeof callback !== 'function')
-    throw invalid(`a callback must be a function, and this is ${typeof callback}.`);
+    throw invalid(`a callback must be a function, and this is ${describeValue(callback)}.`);
+  if (typeof options !== 'object')
+    throw invalid(`options must be an object or an executor, and this is ${describeValue(options)}.`);
+  checkOptionalType('onError', options.onError, 'function');
   // An object with an `execute` method is a Java-style executor, which would otherwise pass for options.
   if ('execute' in options || (options.executor !== undefined && typeof options.executor !== 'function')) {
     throw invalid('an executor must be a function, such as (run) => setImmediate(run).');

@@ -1,7 +1,7 @@
 import '../../base/async-dispose.js';
 import Denque from 'denque';
 import { type Cancel, noop } from '../../base/clock.js';
-import type { Event as EventMessage, EventChange, ResponseBody } from '../../protocol/messages.js';
+import type { Event as EventMessage, EventChange, KeyRange, ResponseBody } from '../../protocol/messages.js';
 import type { CallRunner } from '../calls/call-runner.js';
 import type { Mode, Coroutine } from '../calls/coroutine.js';
 import type { HandleState } from '../calls/handle-state.js';
@@ -16,6 +16,7 @@ import { abortedError } from '../session/pending-call.js';
  *
  * @throws {AtomixError} `EventGap` from the loop, if the reader falls too far behind.
  * @throws {AtomixError} `PrimitiveDeleted` from the loop, if the primitive is deleted.
+ * @throws {AtomixError} `Closed` from the loop, if another cluster has taken the place of the client's.
  * @throws {AtomixError} `Aborted` from the loop, if the signal with which the stream was opened fires.
  * @example
  * ```ts
@@ -41,6 +42,8 @@ export interface StreamSetup<Event> {
   readonly signal: AbortSignal | undefined;
   /** If set, the stream has only the events of this key of a map. */
   readonly key?: string;
+  /** If set, the stream has only the events of these keys of a map. */
+  readonly range?: KeyRange;
   /** Events that the stream yields first, before any change. */
   readonly initialEvents?: readonly Event[];
 }
@@ -49,11 +52,13 @@ export interface StreamSetup<Event> {
 export function* openStream<Event>(
   runner: CallRunner<Mode>,
   convert: (change: EventChange) => Event,
-  options: CallOptions & { readonly key?: string },
+  options: CallOptions,
+  filter: Pick<StreamSetup<Event>, 'key' | 'range'> = {},
 ): Coroutine<EventStream<Event>> {
-  const { eventSequence: afterSequence } = yield* runner.handle.describe(runner.timedOptions(options));
-  const { signal, key } = options;
-  return new PolledEvents(runner.handle, { afterSequence, convert, signal, key });
+  const { handle } = runner;
+  const timed = yield* handle.requireProtocol(filter.range ? 2 : 1, runner.timedOptions(options));
+  const { eventSequence: afterSequence } = yield* handle.describe(timed);
+  return new PolledEvents(handle, { afterSequence, convert, signal: timed.signal, ...filter });
 }
 
 /**
@@ -88,7 +93,9 @@ export class PolledEvents<Event> implements EventStream<Event> {
 
   async next(): Promise<IteratorResult<Event, undefined>> {
     const { signal, convert } = this.setup;
+    const { timeSlice } = this.handle.options.partition.tracker;
     for (;;) {
+      if (timeSlice.isUsedUp) await timeSlice.next();
       if (signal?.aborted) throw abortedError(signal);
       if (this.isClosed) return { done: true, value: undefined };
       if (this.initialEvents.length > 0) return { done: false, value: this.initialEvents.shift() as Event };
@@ -123,7 +130,8 @@ export class PolledEvents<Event> implements EventStream<Event> {
   private async fetch(): Promise<void> {
     const { id: primitiveId, partition } = this.handle.options;
     const answer = await new Promise<ResponseBody | null>((resolve) => {
-      const value = { primitiveId, afterSequence: this.afterSequence, key: this.setup.key };
+      const { key, range } = this.setup;
+      const value = { primitiveId, afterSequence: this.afterSequence, key, range };
       const cancel = partition.route.sendWithRetry({ $case: 'poll', value }, resolve);
       this.interrupt = (): void => {
         cancel();

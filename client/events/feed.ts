@@ -146,9 +146,12 @@ class Feed {
     const answer = await this.request({ $case: 'describePrimitive', value: this.primitive.name });
     // If the primitive is gone, the next poll fails and ends the feed.
     if (answer.$case !== 'primitive' || answer.value.id !== this.primitive.id) return;
+    // The sequence numbers go back only if every volume has been rolled back to an older copy.
+    const isRolledBack = answer.value.eventSequence < this.sequence;
     this.sequence = answer.value.eventSequence;
     for (const [subscriber, afterSequence] of this.subscribers) {
-      if (afterSequence < this.sequence) subscriber.onGap(error);
+      if (isRolledBack) this.subscribers.set(subscriber, 0);
+      if (isRolledBack || afterSequence < this.sequence) subscriber.onGap(error);
     }
   }
 

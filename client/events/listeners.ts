@@ -1,12 +1,10 @@
 import type { Cancel } from '../../base/clock.js';
+import { microtasksDone } from '../../base/time-slice.js';
 import type { EventChange } from '../../protocol/messages.js';
 import type { Coroutine } from '../calls/coroutine.js';
 import type { TimedOptions } from '../session/partition-client.js';
 import { type CallbackOptions, callSafely, type Cancellable, errorReporter } from './callbacks.js';
 import { type ListeningHandle, subscribe, type Subscriber } from './feed.js';
-
-/** Delivery yields after this many events so that heartbeats can run. One multiset change can mean billions. */
-const eventsPerTurn = 4_096;
 
 /** One kind of event that a handle or one of its views offers. */
 export interface EventSource<Event> {
@@ -85,16 +83,16 @@ export class Listeners {
     const { source, listener, registration } = parts;
     const report = errorReporter(this.handle.options.name, options);
     const { executor = (run: () => void): void => run() } = options;
+    const { timeSlice } = this.handle.options.partition.tracker;
     const call = (event: Event): void => {
       if (!registration.isRemoved) callSafely(() => listener(event), report);
     };
     const deliver = async (change: EventChange): Promise<void> => {
-      let count = 0;
       for (const event of source.eventsOf(change)) {
+        if (timeSlice.isUsedUp) await timeSlice.next();
         if (registration.isRemoved) return;
         callSafely(() => executor(() => call(event)), report);
-        if (++count % eventsPerTurn > 0) continue;
-        await new Promise<void>((resolve) => this.handle.clock.defer(resolve));
+        await microtasksDone();
       }
     };
     return {

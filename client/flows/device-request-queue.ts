@@ -110,7 +110,7 @@ export class DeviceRequestQueue {
   private async findRoute(calls: readonly QueuedCall[]): Promise<void> {
     const found = await this.tryFindRoute(calls.some(({ call }) => call.operation?.$case === 'add'));
     if (found === null) {
-      // The device has never had a flow. Answer as an empty device would, instead of creating it. For a page,
+      // The table does not have the device. Answer as an empty device would, instead of creating it. For a page,
       // `number` is the bucket at which the next page starts, so `bucketCount` ends the listing.
       for (const { call, pending } of calls)
         pending.resolve({ ...emptyResult, number: call.operation?.$case === 'page' ? bucketCount : 0 });
@@ -149,7 +149,8 @@ export class DeviceRequestQueue {
       if (isRefused) for (const pending of writes) pending.unresolvedAttempts--;
       if ('failure' in attempt && !isTransient(attempt.failure)) throw errorOf(attempt.failure);
       await this.backOff('is changing its master, or waits for a replica that has its flows');
-      this.route = (await this.tryFindRoute(false)) ?? this.route;
+      const found = await this.tryFindRoute(false);
+      if (found !== undefined) this.route = found;
       if (isRefused || writes.every(({ isDone }) => isDone)) return;
       if (this.route?.term !== term) giveUpAtMs = Math.min(giveUpAtMs, clock.nowMs() + resendToOldMasterMs);
       if (clock.nowMs() < giveUpAtMs) continue;

@@ -2,9 +2,11 @@ import { randomId } from '../../base/clock.js';
 import { AtomixError } from '../../protocol/errors.js';
 import type { FlowCall, FlowCallResult, StoredFlow } from '../../protocol/messages.js';
 import { bucketCount, checkFlowCall, restorerPrefix } from '../../protocol/primitives/flows.js';
-import { promiseOf, waitFor } from '../calls/coroutine.js';
+import { promiseOfStep } from '../calls/coroutine.js';
 import type { HandleState } from '../calls/handle-state.js';
+import { checkOptions } from '../check-options.js';
 import { expectCase } from '../expect-case.js';
+import { callRules } from '../option-rules.js';
 import type { CallOptions } from '../options.js';
 import { BatchSender, weightOf, weightPerSentByte } from './batch-sender.js';
 import { DeviceRequestQueue, type DeviceRoute } from './device-request-queue.js';
@@ -41,10 +43,11 @@ export class FlowCaller {
     operation: FlowCall['operation'],
     options: CallOptions | undefined,
   ): Promise<FlowCallResult> {
-    return new Promise((resolve, reject) => {
+    return promiseOfStep((settle) => {
       const { partition, defaultTimeoutMs } = this.handle.options;
       const call = { operation };
       this.handle.checkOpen();
+      checkOptions(options, callRules);
       checkFlowCall(call);
       // A call's weight bounds the size of both its request and its answer. It decides how many calls fit in a batch.
       const [queue, weight] = [this.queueOf(deviceId), weightOf(call)];
@@ -54,7 +57,7 @@ export class FlowCaller {
         bytes: operation?.$case === 'add' || operation?.$case === 'update' ? weight / weightPerSentByte : 0,
         lastFailure: () => partition.route.lastFailure ?? queue.lastFailure,
       };
-      queue.add({ call, weight, pending: partition.tracker.start(setup, { resolve, reject }) });
+      queue.add({ call, weight, pending: partition.tracker.start(setup, settle) });
     });
   }
 
@@ -105,13 +108,16 @@ export class FlowCaller {
     const { handle } = this;
     const timed = { timeoutMs: findRouteTimeoutMs };
     const query = { $case: 'flows', value: { operation: { $case: 'device', value: deviceId } } } as const;
-    const { devices, isRestoring } = expectCase(await promiseOf(waitFor(handle.read(query, timed))), 'flows');
+    const { devices, isRestoring } = expectCase(await promiseOfStep(handle.read(query, timed)), 'flows');
     if (isRestoring && !this.isRestorer)
       throw new AtomixError('Unavailable', 'the cluster is being restored.');
     const [found] = devices;
     if (found || !shouldCreate) return found ?? null;
     const operation = { $case: 'addDevice', value: deviceId } as const;
-    const [outcome] = await promiseOf(waitFor(handle.write({ $case: 'flows', value: { operation } }, timed)));
+    const command = { $case: 'flows', value: { operation } } as const;
+    const [outcome] = await promiseOfStep(
+      handle.write({ command, protocolVersion: 1, needsOwner: true }, timed),
+    );
     return expectCase(outcome, 'flows').devices[0] ?? null;
   }
 }

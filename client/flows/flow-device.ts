@@ -109,14 +109,17 @@ export class FlowDevice {
    */
   update(entry: FlowEntry, options?: CallOptions): Promise<void>;
   /**
-   * Changes a stored entry atomically. `edit` gets a copy of the entry to modify, and the copy is then stored
-   * unless `edit` returns null or undefined. If another call has changed the entry meanwhile, `edit` runs
+   * Changes a stored entry atomically. `edit` gets a copy of the entry. If `edit` returns an entry, as in
+   * `(entry) => ({ ...entry, state: 'ADDED' })`, that entry is stored. If it returns null or undefined, nothing
+   * is stored. After any other result, the copy is stored as `edit` has modified it.
+   * If another call has changed the entry meanwhile, `edit` runs
    * again on a new copy.
    *
    * Returns what `edit` returned, or null if `edit` returned nothing. If there is no such entry, returns null
    * without calling `edit`.
    *
    * @throws {AtomixError} `Conflict` if other calls keep changing the entry until the timeout.
+   * @throws {AtomixError} `Timeout` if an asynchronous `edit` has not finished by the timeout.
    * @throws {AtomixError} `InvalidArgument` if `edit` changes the flow's id, device, priority, table or
    * selector.
    */
@@ -144,7 +147,7 @@ export class FlowDevice {
     return this.firstEntryOf(await this.call({ $case: 'remove', value }, options));
   }
 
-  /** Removes every flow of the device. The device itself stays listed in its table. */
+  /** Removes every flow of the device. The device stays listed until `FlowTable.removeDevice`. */
   purge(options?: CallOptions): Promise<void>;
   /**
    * Removes the device's flows that belong to one application.
@@ -233,9 +236,11 @@ export class FlowDevice {
       const [expect] = (await this.call({ $case: 'get', value: identity }, budget())).flows;
       if (!expect) return null;
       const copy = entryOf(this.id, expect);
-      const result = (await edit(copy)) ?? null;
+      const editing = Promise.resolve(edit(copy));
+      const result =
+        (await promiseOf(runner.awaitWithin(editing, budget(), 'the edit did not finish'))) ?? null;
       if (result === null) return null;
-      const update = storedEntry(this.requireThisDevice(copy));
+      const update = storedEntry(this.requireThisDevice(isFlow(result) ? result : copy));
       if (update.key !== expect.key)
         throw invalid("an update cannot change a flow's identity. Remove it, and add another.");
       const { number: swappedCount } = await this.call(
@@ -273,6 +278,16 @@ export class FlowDevice {
     const problem = `this handle of ${JSON.stringify(this.id)} is closed`;
     throw new AtomixError('Closed', `${problem}. Get another from its table.`);
   }
+}
+
+function isFlow(value: unknown): value is FlowRule {
+  return (
+    typeof value === 'object' &&
+    value !== null &&
+    'id' in value &&
+    'selector' in value &&
+    'treatment' in value
+  );
 }
 
 /** @internal */

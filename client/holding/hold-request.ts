@@ -1,9 +1,12 @@
 import { type Cancel, noop } from '../../base/clock.js';
 import { AtomixError, hasCode } from '../../protocol/errors.js';
-import type { CallCommand, EventChange } from '../../protocol/messages.js';
+import type { EventChange } from '../../protocol/messages.js';
 import type { CallRunner } from '../calls/call-runner.js';
-import { type Coroutine, promiseOf } from '../calls/coroutine.js';
+import { type Coroutine, promiseOf, withCurrentStack } from '../calls/coroutine.js';
+import type { PreparedCommand } from '../calls/handle-state.js';
+import { checkOptions, type OptionRules } from '../check-options.js';
 import { type Subscriber, subscribeToWake } from '../events/feed.js';
+import { acquireRules } from '../option-rules.js';
 import type { CallOptions } from '../options.js';
 import type { TimedOptions } from '../session/partition-client.js';
 import { abortedError, checkTimeout, timeoutMsMax } from '../session/pending-call.js';
@@ -23,7 +26,7 @@ export interface HoldTarget {
   /** Names the target in error messages, such as `the lock "a"`. */
   readonly description: string;
   /** The command that withdraws the request, whether it is waiting or granted. */
-  readonly cancelCommand: CallCommand;
+  readonly cancelCommand: PreparedCommand;
   join(options: CallOptions, owner: () => string): Coroutine<HoldStatus>;
   readStatus(options: CallOptions, owner: () => string): Coroutine<HoldStatus>;
   /** Whether the change may have altered this request's status. */
@@ -76,7 +79,7 @@ export class HoldRequest {
     } catch (error) {
       this.end(error);
       if (this.hasWaitExpired) return null;
-      throw this.signal.reason;
+      throw withCurrentStack(this.signal.reason, withCurrentStack);
     } finally {
       cancelLimits();
     }
@@ -271,8 +274,14 @@ export class HoldRequest {
 }
 
 /** Checks that the handle is open and the options are valid. Call it before making a `HoldRequest`. */
-export function checkAcquireOptions(runner: CallRunner<'async'>, { timeoutMs, signal }: CallOptions): void {
+export function checkAcquireOptions(
+  runner: CallRunner<'async'>,
+  options: CallOptions,
+  rules: OptionRules = acquireRules,
+): void {
   runner.handle.checkOpen();
+  checkOptions(options, rules);
+  const { timeoutMs, signal } = options;
   if (timeoutMs !== undefined) checkTimeout(timeoutMs);
   if (signal?.aborted) throw abortedError(signal);
 }

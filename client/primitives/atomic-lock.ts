@@ -1,8 +1,8 @@
 import { randomId } from '../../base/clock.js';
 import { checkInteger } from '../../protocol/checks.js';
 import { AtomixError } from '../../protocol/errors.js';
-import type { LockResult } from '../../protocol/messages.js';
-import { lockMessages } from '../../protocol/primitives/lock.js';
+import type { LockAcquire, LockResult } from '../../protocol/messages.js';
+import { checkLockKey, checkPermits, lockMessages } from '../../protocol/primitives/lock.js';
 import { Calls } from '../calls/calls.js';
 import { mapResult } from '../calls/coroutine.js';
 import {
@@ -12,6 +12,7 @@ import {
   type HoldStatus,
   type AcquireOptions,
 } from '../holding/hold-request.js';
+import { rulesWith } from '../option-rules.js';
 import type { CallOptions } from '../options.js';
 import { timeoutMsMax } from '../session/pending-call.js';
 import { DistributedPrimitive, type PrimitiveType } from './distributed-primitive.js';
@@ -38,10 +39,27 @@ export interface LockGrant extends AsyncDisposable {
   unlock(options?: CallOptions): Promise<void>;
 }
 
+/** The options of `AtomicLock.lockKey()` and `AtomicLock.tryLockKey()`. */
+export interface LockKeyOptions extends CallOptions {
+  /** How many callers may hold the key at once. All callers of one key must give the same number. Default: 1. */
+  readonly permits?: number;
+}
+
+/** Which key a request is for. Both fields are absent for the lock itself. */
+type KeyChoice = Pick<LockAcquire, 'key' | 'permits'>;
+
+const keyRules = {
+  ...rulesWith('permits'),
+  refused: { waitMs: 'Use timeoutMs, or tryLockKey(key, waitMs).' },
+};
+
 /**
  * A lock that lets one caller at a time do a piece of work. Callers get the lock in the order in which they
  * asked. The lock is not re-entrant: if the holder calls `lock()` again, that call waits too. Open a lock
  * with `Atomix.lock()`.
+ *
+ * The same handle also locks any number of keys, such as order ids, with `lockKey()`. Each key is a lock or a
+ * semaphore of its own, and takes no room while it is free.
  *
  * Any call to the cluster can fail with the general codes of {@link ErrorCode}, such as `Unavailable` or
  * `OutcomeUnknown` at its timeout, and `Closed` once the handle is closed.
@@ -75,7 +93,8 @@ export class AtomicLock extends DistributedPrimitive {
    * @throws {AtomixError} `LimitExceeded` if the lock already has 100,000 waiters.
    */
   async lock(options: CallOptions = {}): Promise<LockGrant> {
-    return (await this.acquire({ timeoutMs: options.timeoutMs, signal: options.signal })) as LockGrant;
+    checkAcquireOptions(this.runner, options);
+    return (await this.acquire({}, { timeoutMs: options.timeoutMs, signal: options.signal })) as LockGrant;
   }
 
   /**
@@ -87,11 +106,53 @@ export class AtomicLock extends DistributedPrimitive {
    * @throws {AtomixError} `LimitExceeded` if the call would wait, and the lock already has 100,000 waiters.
    */
   async tryLock(waitMs: number = 0, options: CallOptions = {}): Promise<LockGrant | null> {
-    checkInteger('waitMs', waitMs, -timeoutMsMax, timeoutMsMax);
-    const maxWaitMs = Math.max(0, waitMs);
     checkAcquireOptions(this.runner, options);
-    const { timeoutMs, signal } = this.runner.timedOptions(options);
-    return this.acquire({ timeoutMs: Math.min(timeoutMsMax, timeoutMs + maxWaitMs), signal, maxWaitMs });
+    return await this.acquire({}, this.limitedWait(waitMs, options));
+  }
+
+  /**
+   * Waits for one key, as `lock()` waits for the lock, and returns the grant. Keys are independent of each other
+   * and of the lock itself. Release the key with the grant's `unlock()`.
+   *
+   * @throws {AtomixError} `Timeout` if the key is not granted within `options.timeoutMs`.
+   * @throws {AtomixError} `Conflict` if the key is held with another number of permits.
+   * @throws {AtomixError} `LimitExceeded` if the key is over 512 bytes, or all keys together already have
+   * 100,000 holders and waiters.
+   * @example
+   * ```ts
+   * const orders = await atomix.lock('orders');
+   * const grant = await orders.lockKey('order-17');
+   * console.log(await orders.tryLockKey('order-17')); // null
+   * await grant.unlock();
+   * ```
+   */
+  async lockKey(key: string, options: LockKeyOptions = {}): Promise<LockGrant> {
+    const choice = this.chooseKey(key, options);
+    return (await this.acquire(choice, {
+      timeoutMs: options.timeoutMs,
+      signal: options.signal,
+    })) as LockGrant;
+  }
+
+  /**
+   * Waits up to `waitMs` for one key, as `tryLock()` waits for the lock. Returns the grant, or null if no permit
+   * became free in that time. It fails as `lockKey()` and `tryLock()` do.
+   */
+  async tryLockKey(key: string, waitMs: number = 0, options: LockKeyOptions = {}): Promise<LockGrant | null> {
+    return await this.acquire(this.chooseKey(key, options), this.limitedWait(waitMs, options));
+  }
+
+  /** Returns how many callers of any client hold the key. */
+  holderCount(key: string, options?: CallOptions): Promise<number> {
+    return this.runner.run(
+      () => this.calls.read({ $case: 'holders', value: key }, options),
+      ({ holderCount = 0 }) => holderCount,
+    );
+  }
+
+  /** @internal Releases a key that an earlier REST request or command of the same session took. */
+  unlockKey(key: string, options?: CallOptions): Promise<void> {
+    return this.runner.runVoid(() => this.calls.write({ $case: 'unlockKey', value: key }, options));
   }
 
   /**
@@ -127,30 +188,51 @@ export class AtomicLock extends DistributedPrimitive {
     return (await this.token(options)) !== null;
   }
 
-  /** Takes the lock away from its holder. The waiters queue up again, and fencing tokens continue to rise. */
+  /** Takes the lock and every key away from their holders. The waiters queue up again, and tokens continue to rise. */
   destroy(options?: CallOptions): Promise<void> {
     return this.runner.runVoid(() => this.calls.write({ $case: 'destroy', value: {} }, options));
   }
 
-  private async acquire(options: AcquireOptions): Promise<LockGrant | null> {
-    checkAcquireOptions(this.runner, options);
-    const request = new HoldRequest(this.runner, this.newHoldTarget(options.maxWaitMs !== 0));
+  private chooseKey(key: string, options: LockKeyOptions): KeyChoice {
+    checkAcquireOptions(this.runner, options, keyRules);
+    const { permits = 1 } = options;
+    checkLockKey(key);
+    checkPermits(permits);
+    return { key, permits };
+  }
+
+  private limitedWait(waitMs: number, options: CallOptions): AcquireOptions {
+    checkInteger('waitMs', waitMs, -timeoutMsMax, timeoutMsMax);
+    const maxWaitMs = Math.max(0, waitMs);
+    const { timeoutMs, signal } = this.runner.timedOptions({
+      timeoutMs: options.timeoutMs,
+      signal: options.signal,
+    });
+    return { timeoutMs: Math.min(timeoutMsMax, timeoutMs + maxWaitMs), signal, maxWaitMs };
+  }
+
+  private async acquire(choice: KeyChoice, options: AcquireOptions): Promise<LockGrant | null> {
+    const request = new HoldRequest(this.runner, this.newHoldTarget(choice, options.maxWaitMs !== 0));
     const token = await request.acquire(options);
     if (token === null) return null;
-    this.heldRequest = request;
+    if (choice.key === undefined) this.heldRequest = request;
     const unlock = (callOptions?: CallOptions): Promise<void> => request.release(callOptions);
     return { token, signal: request.signal, unlock, [Symbol.asyncDispose]: () => unlock() };
   }
 
-  private newHoldTarget(wait: boolean): HoldTarget {
+  private newHoldTarget(choice: KeyChoice, wait: boolean): HoldTarget {
     const { calls } = this;
     // The ticket is the id of this one request for the lock, by which the client can ask about it or cancel it.
     const ticket = randomId(this.runner.handle.clock);
+    const lock = `the lock ${JSON.stringify(this.name())}`;
     return {
-      description: `the lock ${JSON.stringify(this.name())}`,
+      description: choice.key === undefined ? lock : `the key ${JSON.stringify(choice.key)} of ${lock}`,
       cancelCommand: calls.command({ $case: 'cancel', value: ticket }),
       join: (options) =>
-        mapResult(calls.write({ $case: 'acquire', value: { ticket, wait } }, options), holdStatusOf),
+        mapResult(
+          calls.write({ $case: 'acquire', value: { ticket, wait, ...choice } }, options),
+          holdStatusOf,
+        ),
       readStatus: (options) =>
         mapResult(calls.read({ $case: 'state', value: ticket }, options), holdStatusOf),
       isRelevant: (change): boolean => {

@@ -1,13 +1,20 @@
-import type { EventChange } from '../../protocol/messages.js';
+import { type EventChange, MapWriteKind } from '../../protocol/messages.js';
 import type { CallRunner } from '../calls/call-runner.js';
 import { type Mode, nullOnError, type Coroutine, type Returns } from '../calls/coroutine.js';
 import type { Codec } from '../codec.js';
 import { type EventStream, openStream, PolledEvents } from '../events/event-stream.js';
 import type { CallOptions } from '../options.js';
 import { encodeValue, type Versioned } from '../values.js';
-import type { MapEvent, MapWriteResult, TtlOption, VersionOption } from './atomic-map-types.js';
+import type {
+  FencingOption,
+  LifetimeOptions,
+  MapEvent,
+  MapWriteOptions,
+  MapWriteResult,
+  VersionOption,
+} from './atomic-map-types.js';
 import { DistributedPrimitive, type PrimitiveType } from './distributed-primitive.js';
-import { MapCalls } from './map-calls.js';
+import { MapCalls, writeOf } from './map-calls.js';
 
 /** Removes the field `key` from each member of a union of events. */
 type WithoutKey<Event> = Event extends unknown ? Omit<Event, 'key'> : never;
@@ -62,7 +69,7 @@ export class AtomicValue<Value, M extends Mode = 'async'> extends DistributedPri
    *
    * @throws {AtomixError} `Conflict` if `ifVersion` is given, and the value is unset or has another version.
    */
-  set(value: Value, options?: CallOptions & TtlOption & VersionOption): Returns<M, MapWriteResult<Value>> {
+  set(value: Value, options?: MapWriteOptions): Returns<M, MapWriteResult<Value>> {
     return this.runner.run(() => this.calls.put(key, value, options));
   }
 
@@ -70,7 +77,10 @@ export class AtomicValue<Value, M extends Mode = 'async'> extends DistributedPri
    * Sets the value only if the value is unset, and returns a result with the new version. If the value is
    * already set, changes nothing and returns null.
    */
-  insert(value: Value, options?: CallOptions & TtlOption): Returns<M, MapWriteResult<Value> | null> {
+  insert(
+    value: Value,
+    options?: CallOptions & LifetimeOptions & FencingOption,
+  ): Returns<M, MapWriteResult<Value> | null> {
     return this.runner.run(() => this.calls.insert(key, value, options));
   }
 
@@ -80,10 +90,7 @@ export class AtomicValue<Value, M extends Mode = 'async'> extends DistributedPri
    *
    * @throws {AtomixError} `Conflict` if `ifVersion` is given, and the value is set with another version.
    */
-  update(
-    value: Value,
-    options?: CallOptions & TtlOption & VersionOption,
-  ): Returns<M, MapWriteResult<Value> | null> {
+  update(value: Value, options?: MapWriteOptions): Returns<M, MapWriteResult<Value> | null> {
     return this.runner.run(() => this.calls.update(key, value, options));
   }
 
@@ -93,7 +100,7 @@ export class AtomicValue<Value, M extends Mode = 'async'> extends DistributedPri
    *
    * @throws {AtomixError} `Conflict` if `ifVersion` is given, and the value is set with another version.
    */
-  delete(options?: CallOptions & VersionOption): Returns<M, Versioned<Value> | null> {
+  delete(options?: CallOptions & VersionOption & FencingOption): Returns<M, Versioned<Value> | null> {
     return this.runner.run(() => this.calls.remove(key, options));
   }
 
@@ -102,13 +109,17 @@ export class AtomicValue<Value, M extends Mode = 'async'> extends DistributedPri
    * set. Values are compared by their encoded bytes. Pass null as `expect` to require that the value is
    * unset.
    */
-  compareAndSet(expect: Value | null, update: Value, options?: CallOptions & TtlOption): Returns<M, boolean> {
+  compareAndSet(
+    expect: Value | null,
+    update: Value,
+    options?: CallOptions & LifetimeOptions,
+  ): Returns<M, boolean> {
     const { calls } = this;
     const swap = (): Coroutine<unknown> => {
       if (expect === null) return calls.insert(key, update, options);
-      const put = calls.encode({ type: 'put', key, value: update, ttlMs: options?.ttlMs });
+      const put = writeOf(MapWriteKind.PUT, key, encodeValue(calls.codec, update), options);
       const ifValue = encodeValue(calls.codec, expect);
-      return nullOnError('Conflict', calls.apply({ ...put, ifValue }, options));
+      return nullOnError('Conflict', calls.apply({ ...put, ifValue, ifVersion: 0 }, options));
     };
     return this.runner.run(swap, (result) => result !== null);
   }

@@ -1,4 +1,4 @@
-import { type CallRunner, iterate } from '../calls/call-runner.js';
+import type { CallRunner } from '../calls/call-runner.js';
 import { type BlockingIterator, type Mode, pick, type Returns, type Streams } from '../calls/coroutine.js';
 import { collect } from '../calls/pages.js';
 import type { Codec } from '../codec.js';
@@ -121,7 +121,7 @@ export abstract class DistributedCollection<Element, M extends Mode>
 
   /** Lets `for await` iterate over the elements, as `stream()` does. */
   [Symbol.asyncIterator](): AsyncGenerator<Element, void> {
-    return iterate(this.calls.occurrences(undefined));
+    return this.runner.iterate(this.calls.occurrences(undefined));
   }
 
   /**

@@ -1,9 +1,9 @@
 import '../../base/async-dispose.js';
 import type { CallRunner } from '../calls/call-runner.js';
 import { type Mode, promiseOf, type Returns } from '../calls/coroutine.js';
-import type { PrimitiveStatus, StatusChangeListener } from '../calls/handle-state.js';
 import { callbackOptions, callSafely, errorReporter } from '../events/callbacks.js';
 import { type CallOptions, defaultCallTimeoutMs } from '../options.js';
+import type { PrimitiveStatus, StatusChangeListener } from '../primitive-status.js';
 
 /**
  * The kind of a primitive, as `primitiveType()` returns it. Both multimap classes are `CONSISTENT_MULTIMAP`.
@@ -118,8 +118,8 @@ export abstract class DistributedPrimitive<M extends Mode = 'async'> implements 
   }
 
   /**
-   * Closes this handle, ends its listeners and event streams, and releases its locks, candidacies and tasks.
-   * The stored data stays, and reads and writes that were already made continue. Later calls throw `Closed`.
+   * Closes this handle, ends its listeners and event streams, releases its locks, candidacies and tasks, and
+   * removes its ephemeral keys. Other stored data stays, and reads and writes that were already made continue. Later calls throw `Closed`.
    * Closing a closed handle does nothing.
    */
   close(): Returns<M, void> {

@@ -1,14 +1,19 @@
+import { backoffMs, sleep } from '../../base/clock.js';
 import { invalid } from '../../protocol/checks.js';
+import { AtomixError } from '../../protocol/errors.js';
 import type { FlowResult } from '../../protocol/messages.js';
 import { checkDeviceId, flowMessages, type StoredFlowSettings } from '../../protocol/primitives/flows.js';
 import { Calls, MultiStepCall } from '../calls/calls.js';
-import { awaitPromise, promiseOf } from '../calls/coroutine.js';
+import { awaitPromise, type Coroutine, promiseOf } from '../calls/coroutine.js';
 import { FlowCaller } from '../flows/flow-caller.js';
 import { FlowDevice, replicasOf } from '../flows/flow-device.js';
 import type { DeviceReplicas, FlowTableSettings } from '../flows/flow-types.js';
+import { wipeRules } from '../option-rules.js';
 import type { CallOptions } from '../options.js';
 import { definedSettings } from '../values.js';
 import { DistributedPrimitive, type PrimitiveType } from './distributed-primitive.js';
+
+const removalPollRange = { minMs: 5, maxMs: 100 };
 
 /**
  * A table that stores the flow rules of network devices. One node is the master of each device, and copies
@@ -51,11 +56,22 @@ export class FlowTable extends DistributedPrimitive {
 
   /**
    * Iterates over the table's devices in the order of their ids, and gives each device's master and backups.
-   * A device stays listed after its flows are gone. The devices are fetched a page at a time, and the timeout
+   * A device stays listed until `removeDevice`. The devices are fetched a page at a time, and the timeout
    * applies to each page.
    */
   devices(options?: CallOptions): AsyncGenerator<DeviceReplicas, void> {
     return this.scanDevices(new MultiStepCall(), options);
+  }
+
+  /**
+   * Removes a device with all its flows, and frees its place in the table. Returns false if the table has no
+   * such device. A flow that is added later creates the device afresh.
+   *
+   * @throws {AtomixError} `OutcomeUnknown` if the timeout passes first, as while the device has no master. The
+   * removal then completes once the device has a master.
+   */
+  removeDevice(deviceId: string, options?: CallOptions): Promise<boolean> {
+    return this.runner.run(() => this.removeAndWait(deviceId, options));
   }
 
   /** Returns the table's current replication settings. */
@@ -63,10 +79,7 @@ export class FlowTable extends DistributedPrimitive {
     return this.runner.run(
       // Every answer carries the settings, so ask for the empty id, which no device has.
       () => this.calls.read({ $case: 'device', value: '' }, options),
-      ({ settings }) => {
-        const { waitsForBackups, ...rest } = settings as unknown as StoredFlowSettings;
-        return { ...rest, acknowledge: waitsForBackups ? 'Backups' : 'Master' };
-      },
+      ({ settings }) => flowSettingsOf(settings as unknown as StoredFlowSettings),
     );
   }
 
@@ -94,11 +107,34 @@ export class FlowTable extends DistributedPrimitive {
    * @throws {AtomixError} `OutcomeUnknown` if a step fails after some devices have been purged.
    */
   async destroy(options?: CallOptions): Promise<void> {
+    const timed = this.runner.timedOptions(options, wipeRules);
     const call = new MultiStepCall();
-    for await (const { deviceId } of this.scanDevices(call, options)) {
-      const purged = this.device(deviceId).purge(options ?? {});
+    for await (const { deviceId } of this.scanDevices(call, timed)) {
+      const purged = this.device(deviceId).purge(timed);
       await promiseOf(call.write(awaitPromise(purged)));
     }
+  }
+
+  private *removeAndWait(deviceId: string, options: CallOptions | undefined): Coroutine<boolean> {
+    const { clock } = this.runner.handle;
+    const budget = this.runner.timeBudget(options);
+    const call = new MultiStepCall();
+    const { devices } = yield* call.write(
+      this.calls.write({ $case: 'removeDevice', value: deviceId }, budget()),
+    );
+    const firstTerm = devices[0]?.firstTerm;
+    // A device that is added again at once has another first term.
+    for (let [record] = devices, tries = 1; record && record.firstTerm === firstTerm; tries++) {
+      // The budget stays at 1 ms once it has run out.
+      if (budget().timeoutMs === 1)
+        throw new AtomixError(
+          'OutcomeUnknown',
+          'the device will be removed once it has a master that serves.',
+        );
+      yield* awaitPromise(sleep(clock, backoffMs(clock, tries, removalPollRange)));
+      [record] = (yield* call.read(this.calls.read({ $case: 'device', value: deviceId }, budget()))).devices;
+    }
+    return devices.length > 0;
   }
 
   private async *scanDevices(
@@ -113,4 +149,9 @@ export class FlowTable extends DistributedPrimitive {
       hasMore = page.hasMore;
     }
   }
+}
+
+/** @internal */
+export function flowSettingsOf({ waitsForBackups, ...rest }: StoredFlowSettings): FlowTableSettings {
+  return { ...rest, acknowledge: waitsForBackups ? 'Backups' : 'Master' };
 }

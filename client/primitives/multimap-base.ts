@@ -1,6 +1,6 @@
 import { invalid } from '../../protocol/checks.js';
 import { type MultimapEvent as PairChange, MultimapWriteKind } from '../../protocol/messages.js';
-import { type CallRunner, iterate } from '../calls/call-runner.js';
+import type { CallRunner } from '../calls/call-runner.js';
 import type { BlockingIterator, Mode, Coroutine, Returns, Streams } from '../calls/coroutine.js';
 import type { Codec } from '../codec.js';
 import { type KeyState, MultimapCalls, type MultimapCodecs } from '../collections/multimap-calls.js';
@@ -161,7 +161,7 @@ export abstract class MultimapBase<Key, Value, Values, M extends Mode>
 
   /** Lets `for await` iterate over the `[key, value]` pairs, as `stream()` does. */
   [Symbol.asyncIterator](): AsyncGenerator<[Key, Value], void> {
-    return iterate(this.calls.pairs(undefined));
+    return this.runner.iterate(this.calls.pairs(undefined));
   }
 
   /**

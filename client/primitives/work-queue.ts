@@ -1,41 +1,43 @@
-import { randomId } from '../../base/clock.js';
-import { checkInteger, invalid } from '../../protocol/checks.js';
-import { AtomixError, hasCode } from '../../protocol/errors.js';
+import { checkInteger } from '../../protocol/checks.js';
+import { AtomixError } from '../../protocol/errors.js';
 import { limits } from '../../protocol/limits.js';
-import type { QueueCounts, QueueResult, QueueTask, TaskClaim } from '../../protocol/messages.js';
-import { queueMessages, type WorkQueueSettings } from '../../protocol/primitives/queue.js';
+import type { QueueCounts, QueueTask } from '../../protocol/messages.js';
+import { attemptsMax, type WorkQueueSettings } from '../../protocol/primitives/queue.js';
 import { CallRunner } from '../calls/call-runner.js';
-import { Calls, MultiStepCall, type WriteOf } from '../calls/calls.js';
-import {
-  awaitPromise,
-  pick,
-  type Mode,
-  type Coroutine,
-  type Returns,
-  type Streams,
-} from '../calls/coroutine.js';
+import { pick, type Mode, type Coroutine, type Returns, type Streams } from '../calls/coroutine.js';
 import { mapPages, pagesAfter } from '../calls/pages.js';
+import { checkOptions } from '../check-options.js';
 import type { Codec } from '../codec.js';
 import { callbackOptions, type CallbackOptions, type Executor } from '../events/callbacks.js';
-import { taskErrorMessage, TaskProcessor } from '../holding/task-processor.js';
+import { extendClaim } from '../holding/task-claims.js';
+import { TaskProcessor } from '../holding/task-processor.js';
+import { callbackRules, rulesWith } from '../option-rules.js';
 import type { CallOptions } from '../options.js';
-import { decodeValue, definedSettings, encodeAll, isList, listOf, withDecoded } from '../values.js';
+import { timeBudget } from '../session/pending-call.js';
+import { decodeValue, definedSettings, encodeAll, isList, withDecoded } from '../values.js';
 import { DistributedPrimitive, type PrimitiveType } from './distributed-primitive.js';
+import { claimsOf, QueueCalls } from './queue-calls.js';
 import type {
+  AddOptions,
   DeadLetter,
+  EnqueueResult,
   ReleaseOptions,
   StopProcessingOptions,
+  TakeOptions,
   Task,
+  TaskContext,
   TaskReference,
   WorkQueueStats,
 } from './work-queue-types.js';
 
-const claimsPerCall = 10_000;
-/** The number of tasks to take is a uint32 on the wire. */
-const tasksPerTakeMax = 2 ** 32 - 1;
+const stopRules = rulesWith('drain');
+const processorRules = {
+  ...callbackRules,
+  refused: { concurrency: 'Give it as the second argument.', parallelism: 'Give it as the second argument.' },
+};
 
 /**
- * A queue that hands tasks to workers, oldest first. Delivery is at least once, so make a task's effect safe
+ * A queue that hands tasks to workers, by priority and then oldest first. Delivery is at least once, so make a task's effect safe
  * to repeat. Open a queue with `Atomix.workQueue()`.
  *
  * The handle that takes a task holds the task. The task returns to the queue if the handle releases it, the
@@ -57,7 +59,8 @@ const tasksPerTakeMax = 2 ** 32 - 1;
  * ```
  */
 export class WorkQueue<Payload, M extends Mode = 'async'> extends DistributedPrimitive<M> {
-  private readonly calls = new Calls(this.runner, queueMessages);
+  /** @internal */
+  private readonly calls: QueueCalls = new QueueCalls(this.runner);
   private readonly codec: Codec<Payload>;
   private readonly processor: TaskProcessor;
 
@@ -74,11 +77,30 @@ export class WorkQueue<Payload, M extends Mode = 'async'> extends DistributedPri
   }
 
   /**
-   * Appends one task to the queue, with `item` as its payload.
+   * Adds one task to the queue, with `item` as its payload, and returns the task's id.
+   *
+   * @throws {AtomixError} `LimitExceeded` if the encoded item is over 1 MiB.
+   * @example
+   * ```ts
+   * const mails = await atomix.workQueue<string>('mails');
+   * const options = { delayMs: 60_000, priority: 5, deduplicationId: 'welcome/ada' };
+   * console.log(await mails.enqueue('ada@example.com', options)); // { taskId: '1', isDuplicate: false }
+   * console.log(await mails.enqueue('ada@example.com', options)); // { taskId: '1', isDuplicate: true }
+   * ```
+   */
+  enqueue(item: Payload, options?: AddOptions): Returns<M, EnqueueResult> {
+    return this.runner.run(
+      () => this.calls.enqueue(encodeAll(this.codec, [item]), options),
+      ({ lastTaskId, count }) => ({ taskId: String(lastTaskId), isDuplicate: count === 0 }),
+    );
+  }
+
+  /**
+   * Adds one task to the queue, as `enqueue` does, and returns nothing.
    *
    * @throws {AtomixError} `LimitExceeded` if the encoded item is over 1 MiB.
    */
-  addOne(item: Payload, options?: CallOptions): Returns<M, void> {
+  addOne(item: Payload, options?: AddOptions): Returns<M, void> {
     return this.addMultiple([item], options);
   }
 
@@ -87,27 +109,25 @@ export class WorkQueue<Payload, M extends Mode = 'async'> extends DistributedPri
    *
    * @throws {AtomixError} `LimitExceeded` if an encoded item is over 1 MiB, or the whole list is over 2 MiB.
    */
-  addMultiple(items: Iterable<Payload>, options?: CallOptions): Returns<M, void> {
-    return this.runner.runVoid(() =>
-      this.calls.write({ $case: 'add', value: { items: encodeAll(this.codec, items) } }, options),
-    );
+  addMultiple(items: Iterable<Payload>, options?: AddOptions): Returns<M, void> {
+    return this.runner.runVoid(() => this.calls.add(encodeAll(this.codec, items), options));
   }
 
   /**
-   * Takes the task at the front of the queue, and returns the task. Returns null at once if no task is
-   * available. This handle holds the task until you call `complete` or `release`, or the delivery ends
+   * Takes the task at the front of the queue, and returns the task. Returns null if no task is available,
+   * at once or after `options.waitMs`. This handle holds the task until you call `complete` or `release`, or the delivery ends
    * otherwise.
    */
-  take(options?: CallOptions): Returns<M, Task<Payload> | null>;
+  take(options?: TakeOptions): Returns<M, Task<Payload> | null>;
   /**
    * Takes up to `maxItems` tasks from the front of the queue, and returns the tasks in order. Returns an
-   * empty array at once if no task is available. If the call fails, any tasks that the call took return to
+   * empty array if no task is available, at once or after `options.waitMs`. If the call fails, any tasks that the call took return to
    * the front of the queue without using up an attempt.
    *
    * @throws {AtomixError} `InvalidArgument` if `maxItems` is neither an integer nor `Infinity`.
    */
-  take(maxItems: number, options?: CallOptions): Returns<M, Task<Payload>[]>;
-  take(first?: number | CallOptions, options?: CallOptions): unknown {
+  take(maxItems: number, options?: TakeOptions): Returns<M, Task<Payload>[]>;
+  take(first?: number | TakeOptions, options?: TakeOptions): unknown {
     if (first !== undefined && typeof first !== 'object')
       return this.runner.run(() => this.takeUpTo(first, options));
     return this.runner.run(
@@ -130,7 +150,7 @@ export class WorkQueue<Payload, M extends Mode = 'async'> extends DistributedPri
   complete(...tasks: TaskReference[]): Returns<M, void>;
   complete(...args: unknown[]): Returns<M, void> {
     const [tasks, options] = (isList(args[0]) ? args : [args]) as [TaskReference[], CallOptions?];
-    return this.runner.runVoid(() => this.completeOrRelease('complete', tasks, options));
+    return this.runner.runVoid(() => this.calls.completeOrRelease('complete', tasks, options));
   }
 
   /**
@@ -143,42 +163,57 @@ export class WorkQueue<Payload, M extends Mode = 'async'> extends DistributedPri
    */
   release(tasks: TaskReference | Iterable<TaskReference>, options?: ReleaseOptions): Returns<M, void> {
     const list = (isList(tasks) ? tasks : [tasks]) as Iterable<TaskReference>;
-    return this.runner.runVoid(() => this.completeOrRelease('release', list, options));
+    return this.runner.runVoid(() => this.calls.completeOrRelease('release', list, options));
   }
 
-  /** Returns how many of the queue's tasks are pending, in progress and completed. */
+  /**
+   * Keeps a held task for `durationMs` from now, or by default for the queue's `taskTimeoutMs`. Returns false if this
+   * handle no longer holds the task. In a queue without a task timeout, a task is kept anyway.
+   */
+  extend(task: TaskReference, durationMs?: number, options?: CallOptions): Returns<M, boolean> {
+    return this.runner.run(
+      () => extendClaim(this.calls, { claim: claimsOf([task])[0], durationMs }, options),
+      ({ count }) => count > 0,
+    );
+  }
+
+  /** Returns how many of the queue's tasks are pending, in progress, completed and dead letters. */
   stats(options?: CallOptions): Returns<M, WorkQueueStats> {
     return this.runner.run(
       () => this.counts(options),
-      ({ pending, inProgress, completed }) => ({
+      ({ pending, inProgress, completed, deadLetters }) => ({
         totalPending: pending,
         totalInProgress: inProgress,
         totalCompleted: completed,
+        totalDeadLetters: deadLetters,
       }),
     );
   }
 
   /**
-   * Starts a processor, which takes tasks and passes each payload to `callback`. The processor also takes the
+   * Starts a processor, which takes tasks and passes each payload and its context to `callback`. The processor also takes the
    * tasks that are already pending. A handle has at most one processor, so a second call replaces the first
    * processor.
    *
    * If the callback succeeds, the task is completed. If the callback throws or rejects, the task is released
-   * with the queue's retry backoff, and the error goes to `onError`.
+   * with the queue's retry backoff, and the error goes to `onError`. If the callback succeeds after the task was
+   * taken back, `onError` gets a `Conflict`, because the task may run again.
    *
    * @param parallelism How many callbacks may run at a time. Default: 1.
    * @param executor A function that schedules each run of the callback, or options that include `onError`.
    * @throws {AtomixError} `InvalidArgument` if `parallelism` is not an integer from 1 to 10,000.
    */
   registerTaskProcessor(
-    callback: (payload: Payload) => unknown,
+    callback: (payload: Payload, context: TaskContext) => unknown,
     parallelism: number = 1,
     executor?: Executor | CallbackOptions,
   ): Returns<M, void> {
     return this.runner.runVoid(() => {
       const options = callbackOptions(callback, executor);
       checkInteger('parallelism', parallelism, 1, limits.processorParallelism);
-      const handler = (task: QueueTask): unknown => callback(decodeValue(this.codec, task.payload));
+      checkOptions(options, processorRules);
+      const handler = (payload: Uint8Array, context: TaskContext): unknown =>
+        callback(decodeValue(this.codec, payload), context);
       return this.processor.register(this.runner, { ...options, handler, parallelism });
     });
   }
@@ -188,6 +223,7 @@ export class WorkQueue<Payload, M extends Mode = 'async'> extends DistributedPri
    * completed or released as usual. Pass `drain: true` to wait for those callbacks before you close the
    * handle.
    *
+   * @throws {AtomixError} `Timeout` or `Aborted` if a drain is cut short. The processor stays stopped.
    * @throws {AtomixError} `Unsupported` if `drain` is set on a blocking handle.
    */
   stopProcessing(options?: StopProcessingOptions): Returns<M, void> {
@@ -218,7 +254,7 @@ export class WorkQueue<Payload, M extends Mode = 'async'> extends DistributedPri
    * when it is partly done.
    */
   retryDeadLetters(tasks: Iterable<TaskReference> | 'all', options?: CallOptions): Returns<M, number> {
-    return this.runner.run(() => this.retryOrDropDeadLetters('retry', tasks, options));
+    return this.runner.run(() => this.calls.retryOrDropDeadLetters('retry', tasks, options));
   }
 
   /**
@@ -228,14 +264,17 @@ export class WorkQueue<Payload, M extends Mode = 'async'> extends DistributedPri
    * when it is partly done.
    */
   dropDeadLetters(tasks: Iterable<TaskReference> | 'all', options?: CallOptions): Returns<M, number> {
-    return this.runner.run(() => this.retryOrDropDeadLetters('drop', tasks, options));
+    return this.runner.run(() => this.calls.retryOrDropDeadLetters('drop', tasks, options));
   }
 
   /** Returns the queue's current settings for attempts, timeouts and retries. */
   settings(options?: CallOptions): Returns<M, WorkQueueSettings> {
     return this.runner.run(
       () => this.calls.read({ $case: 'stats', value: {} }, options),
-      ({ settings }) => settings?.values as unknown as WorkQueueSettings,
+      ({ settings }) => {
+        const stored = settings?.values as unknown as WorkQueueSettings;
+        return stored.maxAttempts === attemptsMax ? { ...stored, maxAttempts: Infinity } : stored;
+      },
     );
   }
 
@@ -248,6 +287,7 @@ export class WorkQueue<Payload, M extends Mode = 'async'> extends DistributedPri
   configure(settings: Partial<WorkQueueSettings>, options?: CallOptions): Returns<M, void> {
     return this.runner.runVoid(() => {
       const values = definedSettings(settings);
+      if (values.maxAttempts === Infinity) values.maxAttempts = attemptsMax;
       return this.calls.write({ $case: 'configure', value: { values } }, options);
     });
   }
@@ -276,107 +316,31 @@ export class WorkQueue<Payload, M extends Mode = 'async'> extends DistributedPri
     return withDecoded(rest, 'payload', () => decodeValue(this.codec, task.payload));
   }
 
-  private *takeUpTo(maxItems: number, options: CallOptions | undefined): Coroutine<Task<Payload>[]> {
-    if (maxItems !== Infinity)
-      checkInteger('maxItems', maxItems, Number.MIN_SAFE_INTEGER, Number.MAX_SAFE_INTEGER);
-    const budget = this.runner.timeBudget(options);
-    // The queue marks the tasks with this ticket, so that they can be given back even if the reply is lost.
-    const ticket = randomId(this.runner.handle.clock);
-    const tasks: Task<Payload>[] = [];
-    try {
-      for (let hasMore = true; hasMore && tasks.length < maxItems;) {
-        const value = { maxTasks: Math.min(maxItems - tasks.length, tasksPerTakeMax), ticket };
-        const page: QueueResult = yield* this.calls.write({ $case: 'take', value }, budget());
-        for (const task of page.tasks) tasks.push(this.decode(task, { claim: task.claim }));
-        hasMore = page.hasMore;
-      }
-      return tasks;
-    } catch (error) {
-      // Give back any tasks that this failed call took. The caller never sees those tasks, so they would
-      // otherwise stay held until the handle closes.
-      const mayHaveTaken = tasks.length > 0 || hasCode(error, 'OutcomeUnknown');
-      if (mayHaveTaken) this.calls.writeInBackground({ $case: 'giveBack', value: ticket });
-      throw error;
-    }
-  }
-
-  private *completeOrRelease(
-    action: 'complete' | 'release',
-    tasks: Iterable<TaskReference>,
-    options: ReleaseOptions = {},
-  ): Coroutine<void> {
-    const write = this.multiStepWriter(options);
-    const { delayMs = 0 } = options;
-    const error = options.error === undefined ? undefined : taskErrorMessage(options.error);
-    for (const claims of chunksOf(claimsOf(tasks))) {
-      yield* write({ $case: action, value: { claims, delayMs, error } });
-    }
-  }
-
-  private *retryOrDropDeadLetters(
-    action: 'retry' | 'drop',
-    tasks: Iterable<TaskReference>,
-    options: CallOptions | undefined,
-  ): Coroutine<number> {
-    const write = this.multiStepWriter(options);
-    let count = 0;
-    if (tasks !== 'all') {
-      for (const taskIds of chunksOf(claimsOf(tasks).map(({ taskId }) => taskId))) {
-        count += (yield* write({ $case: action, value: { taskIds } })).count;
-      }
-      return count;
-    }
-    // With `allAfter`, the queue itself picks one page of the dead letters whose ids are above that number.
-    for (let allAfter: number | undefined = 0; allAfter !== undefined;) {
-      const page: QueueResult = yield* write({ $case: action, value: { taskIds: [], allAfter } });
-      count += page.count;
-      allAfter = page.hasMore ? page.lastTaskId : undefined;
-    }
-    return count;
-  }
-
-  /** Returns a function that sends each write of a multi-step call. The writes share the call's timeout. */
-  private multiStepWriter(
-    options: CallOptions | undefined,
-  ): (operation: WriteOf<'queue'>) => Coroutine<QueueResult> {
-    const budget = this.runner.timeBudget(options);
-    const call = new MultiStepCall();
-    return (operation) => call.write(this.calls.write(operation, budget()));
+  private *takeUpTo(maxItems: number, options: TakeOptions | undefined): Coroutine<Task<Payload>[]> {
+    const tasks = yield* this.calls.take(maxItems, options);
+    return tasks.map((task) => this.decode(task, { claim: task.claim }));
   }
 
   private *stop(options: StopProcessingOptions = {}): Coroutine<void> {
     const { handle, isBlocking } = this.runner;
-    if (options.drain && isBlocking) {
+    checkOptions(options, stopRules);
+    const { drain, timeoutMs, signal } = options;
+    if (drain && isBlocking) {
       const problem = 'callbacks cannot finish while the thread is blocked';
       throw new AtomixError('Unsupported', `${problem}. Drain with await.`);
     }
+    const budget = timeoutMs === undefined ? null : timeBudget(handle.clock, { timeoutMs, signal });
     this.processor.stop();
-    if (options.drain) yield* awaitPromise(this.processor.waitUntilDrained());
+    if (drain) {
+      const problem = 'the running callbacks did not finish';
+      yield* this.runner.awaitWithin(this.processor.waitUntilDrained(), { timeoutMs, signal }, problem);
+    }
     // The processor completes, releases and gives back tasks in the background. Wait until those writes are applied.
-    if (!handle.isClosed) yield* handle.flush(this.runner.timedOptions(options));
+    if (!handle.isClosed) yield* handle.flush(budget?.() ?? this.runner.timedOptions({ signal }));
   }
 
   private *counts(options: CallOptions | undefined): Coroutine<QueueCounts> {
     const { counts } = yield* this.calls.read({ $case: 'stats', value: {} }, options);
     return counts as QueueCounts;
   }
-}
-
-/**
- * Converts task references to their wire form. A claim is the number of one delivery of a task, and 0 matches whichever
- * delivery this handle holds. Skips a malformed id, because no task can have such an id.
- */
-function claimsOf(tasks: Iterable<TaskReference>): TaskClaim[] {
-  return listOf(tasks).flatMap((task: TaskReference | null) => {
-    const { taskId, claim = 0 } = typeof task === 'string' ? { taskId: task } : (task ?? {});
-    if (typeof taskId !== 'string')
-      throw invalid('a task must be given as take returned it, or by its taskId.');
-    checkInteger("a task's claim", claim, 0, Number.MAX_SAFE_INTEGER);
-    return /^[1-9]\d{0,14}$/.test(taskId) ? [{ taskId: Number(taskId), claim }] : [];
-  });
-}
-
-function* chunksOf<Item>(items: readonly Item[]): Generator<Item[]> {
-  for (let start = 0; start < items.length; start += claimsPerCall)
-    yield items.slice(start, start + claimsPerCall);
 }

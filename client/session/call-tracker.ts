@@ -1,4 +1,5 @@
 import { type Cancel, type Clock, noop } from '../../base/clock.js';
+import { TimeSlice } from '../../base/time-slice.js';
 import { AtomixError } from '../../protocol/errors.js';
 import { limits } from '../../protocol/limits.js';
 import type { Settle } from '../calls/coroutine.js';
@@ -37,10 +38,15 @@ export class CallTracker {
   private latestGroup: TimeoutGroup | null = null;
   /** Each signal gets one real listener however many calls share it, because Node.js warns at more than ten. */
   private readonly abortListeners = new WeakMap<AbortSignal, Set<() => void>>();
+  private watchedBytes = 0;
+  readonly timeSlice: TimeSlice;
   private readonly clock: Clock;
+  private readonly watchedBytesMax: number;
 
-  constructor(clock: Clock) {
+  constructor(clock: Clock, watchedBytesMax: number = limits.clientWatchedBytes) {
     this.clock = clock;
+    this.watchedBytesMax = watchedBytesMax;
+    this.timeSlice = new TimeSlice(clock);
   }
 
   /** Starts tracking a call. Throws `Overloaded` if the client has too many calls or bytes in flight. */
@@ -72,6 +78,15 @@ export class CallTracker {
     }
     this.watchCount++;
     return (): void => void this.watchCount--;
+  }
+
+  /** Counts the entries that a map's watch keeps or has dropped. Throws, and counts nothing, past the limit. */
+  countWatchedBytes(changeBytes: number): void {
+    if (changeBytes > 0 && this.watchedBytes + changeBytes > this.watchedBytesMax) {
+      const limit = `watches may keep ${this.watchedBytesMax} bytes of entries in all`;
+      throw new AtomixError('LimitExceeded', `${limit}. Watch a narrower range, or use events().`);
+    }
+    this.watchedBytes += changeBytes;
   }
 
   /** Waits until no call is in flight. It loops because a multi-step call starts its next step when one ends. */

@@ -1,6 +1,6 @@
 import { noop } from '../../base/clock.js';
 import { estimateBytes } from '../../protocol/message-size.js';
-import type { Call, Failure, Outcome, Query, RequestBody, ResponseBody } from '../../protocol/messages.js';
+import type { Failure, Outcome, Query, RequestBody, ResponseBody } from '../../protocol/messages.js';
 import type { Settle, Step } from '../calls/coroutine.js';
 import type { CallOptions } from '../options.js';
 import type { CallTracker } from './call-tracker.js';
@@ -9,7 +9,7 @@ import type { PartitionRoute } from './partition-route.js';
 import { PendingCall, tooManyCallsError } from './pending-call.js';
 import { ReadBatcher } from './read-batcher.js';
 import { Session } from './session.js';
-import { skip, type WriteOutcome } from './write-pipeline.js';
+import { skip, type VersionedCall, type WriteOutcome } from './write-pipeline.js';
 
 export interface PartitionClientOptions {
   readonly route: PartitionRoute;
@@ -53,7 +53,7 @@ export class PartitionClient {
     return (this.currentSession ??= this.openSession());
   }
 
-  write(call: Call, options: TimedOptions): Step<WriteOutcome> {
+  write(call: VersionedCall, options: TimedOptions): Step<WriteOutcome> {
     return (settle) => {
       const { writes } = this.session();
       if (writes.isFull) throw tooManyCallsError();
@@ -65,8 +65,8 @@ export class PartitionClient {
    * Queues a write that has no timeout and is exempt from the limit on calls in flight. Each such write follows from an
    * earlier call or task, and those are limited.
    */
-  writeInBackground(call: Call): void {
-    this.currentSession?.writes.add(call, new PendingCall(estimateBytes(call), ignoreResult));
+  writeInBackground(call: VersionedCall, settle: Settle<WriteOutcome> = ignoreResult): void {
+    this.currentSession?.writes.add(call, new PendingCall(estimateBytes(call), settle));
   }
 
   /** Waits for the writes made so far. A timeout does not cancel those writes, so it gives `OutcomeUnknown`. */
@@ -95,6 +95,16 @@ export class PartitionClient {
     return (settle) => {
       const pending = this.startCall(body, options, settle);
       pending.cancelRequest = this.route.sendWithRetry(body, (answer) => pending.resolve(answer));
+    };
+  }
+
+  /** Fails with `Unsupported` unless the partition serves this version of the protocol. */
+  checkProtocol(version: number, options: TimedOptions): Step<void> {
+    return (settle) => {
+      const pending = this.startCall({}, options, settle);
+      pending.cancelRequest = this.route.checkProtocol(version, (error) =>
+        error ? pending.reject(error) : pending.resolve(),
+      );
     };
   }
 

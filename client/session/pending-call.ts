@@ -1,4 +1,4 @@
-import { type Cancel, noop } from '../../base/clock.js';
+import { type Cancel, type Clock, noop } from '../../base/clock.js';
 import { checkInteger } from '../../protocol/checks.js';
 import { AtomixError, errorOf } from '../../protocol/errors.js';
 import { limits } from '../../protocol/limits.js';
@@ -10,6 +10,16 @@ export const timeoutMsMax = 2 ** 31 - 1;
 
 export function checkTimeout(timeoutMs: unknown): void {
   checkInteger('timeoutMs', timeoutMs, 1, timeoutMsMax);
+}
+
+/** Shares one timeout among the steps of a call. The returned function gives the time that is left, at least 1 ms. */
+export function timeBudget<Options extends { readonly timeoutMs: number }>(
+  clock: Clock,
+  options: Options,
+): () => Options {
+  checkTimeout(options.timeoutMs);
+  const endsAtMs = clock.nowMs() + options.timeoutMs;
+  return () => ({ ...options, timeoutMs: Math.max(1, Math.round(endsAtMs - clock.nowMs())) });
 }
 
 /** Returns the latest reason why requests are not getting through, for use in the error of a call that times out. */

@@ -21,7 +21,7 @@ export interface SessionEvents {
   onContact(isInContact: boolean): void;
   /** The session has expired. Called before its writes fail, so that any retry of those writes uses a new session. */
   onExpired(): void;
-  /** The cluster refused to open the session. Also called before the session's writes fail. */
+  /** The cluster refused to open the session, or is gone for good. Also called before the session's writes fail. */
   onRefused(): void;
 }
 
@@ -50,14 +50,18 @@ export class Session {
     this.checkLease();
     // An empty id asks the leader to generate one.
     const value = { timeoutMs, sessionId: '' };
-    this.cancelHeartbeat = route.sendWithRetry({ $case: 'openSession', value }, (answer, sentAtMs) => {
-      if (answer.$case === 'failure') return this.onOpenRefused(answer.value);
-      if (answer.$case !== 'sessionId') return;
-      this.id = answer.value;
-      this.writes.start(answer.value);
-      this.startWorkerHeartbeats();
-      this.onRenewed(answer.value, sentAtMs);
-    });
+    this.cancelHeartbeat = route.sendHeartbeat(
+      { $case: 'openSession', value },
+      timeoutMs,
+      (answer, sentAtMs) => {
+        if (answer.$case === 'failure') return this.onRefused(answer.value);
+        if (answer.$case !== 'sessionId') return;
+        this.id = answer.value;
+        this.writes.start(answer.value);
+        this.startWorkerHeartbeats();
+        this.onRenewed(answer.value, sentAtMs);
+      },
+    );
   }
 
   /** While this is true, the cluster cannot have expired the session. */
@@ -104,10 +108,15 @@ export class Session {
     this.writes.dropSettled();
     // `settledSequence` tells the cluster that it may forget the results of the writes up to that number.
     const value = { sessionId, settledSequence: this.writes.settledSequence };
-    this.cancelHeartbeat = this.route.sendWithRetry({ $case: 'keepAlive', value }, (answer, sentAtMs) => {
-      if (answer.$case === 'failure') this.expire();
-      else this.onRenewed(sessionId, sentAtMs);
-    });
+    this.cancelHeartbeat = this.route.sendHeartbeat(
+      { $case: 'keepAlive', value },
+      this.timeoutMs,
+      (answer, sentAtMs) => {
+        if (answer.$case !== 'failure') this.onRenewed(sessionId, sentAtMs);
+        else if (answer.value.code === 'Closed') this.onRefused(answer.value);
+        else this.expire();
+      },
+    );
   }
 
   /** Reports the state of the contact and the lease, and sets a timer for the next time that either could run out. */
@@ -134,7 +143,7 @@ export class Session {
     this.end(new AtomixError('SessionExpired', `${cause}. Later calls use a new one.`));
   }
 
-  private onOpenRefused(failure: Failure): void {
+  private onRefused(failure: Failure): void {
     this.events.onRefused();
     this.end(errorOf(failure));
   }

@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { checkId, checkSessionTimeout } from '../../protocol/checks.js';
-import { errorOf } from '../../protocol/errors.js';
+import { errorOf, hasCode, partlyDone } from '../../protocol/errors.js';
 import type { RequestBody } from '../../protocol/messages.js';
 import type { ClientCore } from '../client-core.js';
 import type { CallOptions } from '../options.js';
@@ -33,14 +33,16 @@ export class SharedSessions {
 
   async close(sessionId: string, options: CallOptions): Promise<void> {
     checkId(sessionId);
-    await this.requestAll({ $case: 'closeSession', value: sessionId }, options);
+    try {
+      await this.requestAll({ $case: 'closeSession', value: sessionId }, options);
+    } catch (error) {
+      // Some partitions may have ended the session, and any other may have done so without its reply arriving.
+      throw hasCode(error, 'InvalidArgument') ? error : partlyDone(error);
+    }
   }
 
   private async requestAll(body: RequestBody, options: CallOptions): Promise<void> {
-    const { core } = this;
-    const partitions = Array.from({ length: core.partitionCount }, (_, partition) => partition);
-    const answers = await Promise.all(partitions.map((partition) => core.request(partition, body, options)));
-    for (const answer of answers) {
+    for (const answer of await this.core.requestAll(body, options)) {
       if (answer.$case === 'failure') throw errorOf(answer.value);
     }
   }

@@ -1,10 +1,10 @@
 import Denque from 'denque';
+import type { Cancel } from '../../base/clock.js';
 import { type AtomixError, errorOf } from '../../protocol/errors.js';
 import { limits } from '../../protocol/limits.js';
 import {
   type Call,
   type Outcome,
-  protocolVersion,
   type Reply,
   type Result,
   type Results,
@@ -15,7 +15,8 @@ import { type PartitionRoute, transientFailure } from './partition-route.js';
 import type { PendingCall } from './pending-call.js';
 
 /** A write that does nothing. It fills the sequence number of an abandoned call, and marks the end of a flush. */
-export const skip: Call = {
+export const skip: VersionedCall = {
+  protocolVersion: 1,
   primitiveId: 0,
   owner: 0,
   ownerSession: '',
@@ -25,8 +26,13 @@ export const skip: Call = {
 /** The pages of a write's result. Most results have only one. */
 export type WriteOutcome = readonly (Outcome | undefined)[];
 
+/** A call, with the version of the protocol that it needs. */
+export interface VersionedCall extends Call {
+  readonly protocolVersion: number;
+}
+
 interface Write {
-  readonly call: Call;
+  readonly call: VersionedCall;
   readonly pending: PendingCall<WriteOutcome>;
   /** Whether the result has arrived. The call may still be pending, while it fetches the rest of the pages. */
   isAnswered: boolean;
@@ -63,6 +69,7 @@ export class WritePipeline {
    * flight fail together, only the first failure causes a rewind.
    */
   private rewindCount = 0;
+  private cancelProtocolCheck: Cancel | null = null;
   private readonly pacer: Pacer;
   private readonly route: PartitionRoute;
   private readonly onExpired: () => void;
@@ -83,7 +90,7 @@ export class WritePipeline {
     return this.writes.length >= limits.clientCallsInFlight;
   }
 
-  add(call: Call, pending: Write['pending']): void {
+  add(call: VersionedCall, pending: Write['pending']): void {
     if (this.endError) return pending.abandon(this.endError);
     this.writes.push({ call, pending, isAnswered: false });
     this.pacer.wake();
@@ -92,6 +99,7 @@ export class WritePipeline {
   abandonAll(error: AtomixError): void {
     this.sessionId = null;
     this.endError = error;
+    this.cancelProtocolCheck?.();
     for (const { pending } of this.writes.toArray()) pending.abandon(error);
     this.writes.clear();
   }
@@ -110,11 +118,18 @@ export class WritePipeline {
     const firstSequence = Math.max(this.sentSequence, settledSequence) + 1;
     const calls: Call[] = [];
     const attempts: Write['pending'][] = [];
+    let protocolVersion = 1;
     for (let bytes = 0; sessionId !== null && !isBatchFull(calls.length, bytes);) {
       const sequence = firstSequence + calls.length;
       const write = this.writeAt(sequence);
       if (write === undefined || sequence - settledSequence > limits.clientCallsInFlight) break;
-      calls.push(write.pending.isDone ? skip : write.call);
+      const call = write.pending.isDone ? skip : write.call;
+      if (call.protocolVersion > this.route.protocolVersion) {
+        this.checkProtocol(call.protocolVersion);
+        break;
+      }
+      calls.push(call);
+      protocolVersion = Math.max(protocolVersion, call.protocolVersion);
       if (write.pending.isDone) continue;
       write.pending.unresolvedAttempts++;
       attempts.push(write.pending);
@@ -130,6 +145,21 @@ export class WritePipeline {
     this.pacer.recordSent(batch.bytes);
     this.route.send({ $case: 'write', value }, (reply) => this.receive(batch, reply));
     return true;
+  }
+
+  /**
+   * A call is not sent until the partition is known to serve it, so that it fails with no doubt about its effect. The
+   * later writes wait behind it, which keeps their order.
+   */
+  private checkProtocol(version: number): void {
+    this.cancelProtocolCheck ??= this.route.checkProtocol(version, (error) => {
+      this.cancelProtocolCheck = null;
+      this.pacer.wake();
+      if (error === null) return;
+      for (const { call, pending } of this.writes.toArray()) {
+        if (call.protocolVersion >= version) pending.reject(error);
+      }
+    });
   }
 
   private receive(batch: SentBatch, { body, noEffect }: Reply): void {

@@ -1,16 +1,12 @@
 import { type ChannelCredentials, type ChannelOptions, Client, credentials } from '@grpc/grpc-js';
-import { messageOf } from '../../base/errors.js';
-import { invalid } from '../../protocol/checks.js';
-import type { TlsOptions } from '../options.js';
+import { messageOf } from '../base/errors.js';
+import { checkTls } from '../client/connection/endpoint.js';
+import type { TlsOptions } from '../client/options.js';
 
-export function channelCredentials(tls: TlsOptions | undefined): ChannelCredentials {
+function channelCredentials(tls: TlsOptions | undefined): ChannelCredentials {
   if (tls === undefined) return credentials.createInsecure();
-  try {
-    return credentials.createSsl(Buffer.from(tls.ca), Buffer.from(tls.key), Buffer.from(tls.cert));
-  } catch (error) {
-    const problem = `the TLS certificates cannot be used (${messageOf(error)})`;
-    throw invalid(`${problem}. Give ca, cert and key as PEM text.`);
-  }
+  checkTls(tls);
+  return credentials.createSsl(Buffer.from(tls.ca), Buffer.from(tls.key), Buffer.from(tls.cert));
 }
 
 /** The HTTP/2 flow control window. The default of 64 KiB would throttle any connection that has latency. */
@@ -43,12 +39,4 @@ export function grpcReason(error: unknown): string {
     .replace(/^No connection established\. Last error: (Error: )?/, '')
     .replace(/\.? Resolution note:.*$/s, '')
     .trim();
-}
-
-export function checkAddress(address: unknown): void {
-  const match = typeof address === 'string' ? /^(?:\[[\da-f:.]+\]|[\w.-]+):(\d{1,5})$/i.exec(address) : null;
-  const port = Number(match?.[1]);
-  if (port >= 1 && port <= 65_535) return;
-  const remedy = 'Write it as host:port, such as 127.0.0.1:5678.';
-  throw invalid(`${JSON.stringify(address)} is not an address. ${remedy}`);
 }

@@ -1,0 +1,166 @@
+import { type Cancel, noop } from '../../base/clock.js';
+import { checkInteger } from '../../protocol/checks.js';
+import { AtomixError, isTransient } from '../../protocol/errors.js';
+import { limits } from '../../protocol/limits.js';
+import type { QueueResult, QueueTask, TaskClaim } from '../../protocol/messages.js';
+import type { Calls } from '../calls/calls.js';
+import { type Coroutine, promiseOf } from '../calls/coroutine.js';
+import type { CallOptions } from '../options.js';
+import type { TaskContext } from '../primitives/work-queue-types.js';
+import { timeoutMsMax } from '../session/pending-call.js';
+import type { Session } from '../session/session.js';
+
+/** No event tells of a destroyed queue's held tasks or of a new task timeout, so the queue is read this often. */
+const checkEveryMs = 1_000;
+
+/** The circumstances of one take. */
+export interface Take {
+  readonly session: Session;
+  /** How often the queue had been destroyed. */
+  readonly epoch: number;
+  /** When the take was sent. The cluster's timer for the claims cannot have started any earlier. */
+  readonly sentAtMs: number;
+}
+
+export function extendClaim(
+  calls: Calls<'queue'>,
+  { claim, durationMs }: { claim: TaskClaim | undefined; durationMs: number | undefined },
+  options: CallOptions | undefined,
+): Coroutine<QueueResult> {
+  if (durationMs !== undefined) checkInteger('durationMs', durationMs, 1, limits.durationMs);
+  return calls.write({ $case: 'extend', value: { claim, durationMs: durationMs ?? 0 } }, options);
+}
+
+/** A processor's hold on one task. It is watched only once the callback has asked for its signal, as few do. */
+export class Claim {
+  readonly task: QueueTask;
+  readonly take: Take;
+  private extendedUntilMs: number | null = null;
+  private isFinished = false;
+  private controller: AbortController | null = null;
+  private cancelTimer: Cancel = noop;
+  private readonly monitor: ClaimMonitor;
+
+  constructor(task: QueueTask, take: Take, monitor: ClaimMonitor) {
+    this.task = task;
+    this.take = take;
+    this.monitor = monitor;
+  }
+
+  context(): TaskContext {
+    const signal = (): AbortSignal => this.watch().signal;
+    return {
+      taskId: String(this.task.taskId),
+      attempts: this.task.attempts,
+      get signal(): AbortSignal {
+        return signal();
+      },
+      extend: (durationMs, options) => this.extend(durationMs, options),
+    };
+  }
+
+  finish(): void {
+    this.isFinished = true;
+    if (this.controller) this.unwatch();
+  }
+
+  lose(code: 'Conflict' | 'SessionExpired' | 'Closed', cause: string): void {
+    if (this.isFinished) return;
+    this.unwatch();
+    (this.controller ??= new AbortController()).abort(
+      new AtomixError(code, `the task ${this.task.taskId} is lost: ${cause}`),
+    );
+  }
+
+  /** Fires the signal if the claim may be lost, and otherwise sets a timer for when it times out. */
+  readonly check = (): void => {
+    const { handle } = this.monitor.calls.runner;
+    const { taskTimeoutMs } = this.monitor;
+    const leftMs = (this.extendedUntilMs ?? this.take.sentAtMs + taskTimeoutMs) - handle.clock.nowMs();
+    this.cancelTimer();
+    if (handle.isClosed) this.lose('Closed', 'its handle was closed.');
+    else if (!this.take.session.hasLease)
+      this.lose('SessionExpired', "the cluster has not confirmed this client's session in time.");
+    else if (taskTimeoutMs > 0 && leftMs <= 0) this.lose('Conflict', 'it timed out. Extend it sooner.');
+    else if (taskTimeoutMs > 0)
+      this.cancelTimer = handle.clock.after(Math.min(leftMs, timeoutMsMax), this.check);
+  };
+
+  private watch(): AbortController {
+    if (this.controller) return this.controller;
+    this.controller = new AbortController();
+    if (this.isFinished) return this.controller;
+    this.take.session.watchers.add(this.check);
+    this.monitor.add(this);
+    this.check();
+    return this.controller;
+  }
+
+  private unwatch(): void {
+    this.cancelTimer();
+    this.take.session.watchers.delete(this.check);
+    this.monitor.delete(this);
+  }
+
+  private async extend(durationMs: number | undefined, options: CallOptions | undefined): Promise<boolean> {
+    const { calls } = this.monitor;
+    const sentAtMs = calls.runner.handle.clock.nowMs();
+    const { count, claimMs } = await promiseOf(extendClaim(calls, { claim: this.task, durationMs }, options));
+    if (count === 0) this.lose('Conflict', 'the queue has taken it back.');
+    // The timer need not be moved. It finds the new deadline when it fires.
+    if (claimMs !== undefined) this.extendedUntilMs = Math.max(this.extendedUntilMs ?? 0, sentAtMs + claimMs);
+    return count > 0;
+  }
+}
+
+/** Keeps the watched claims of one handle informed about the queue. */
+export class ClaimMonitor {
+  /** The queue's task timeout, as last seen. 0 means none. */
+  taskTimeoutMs = 0;
+  readonly calls: Calls<'queue'>;
+  private readonly claims = new Set<Claim>();
+  /** Stops the next read, or the read in flight. Null while there is neither. */
+  private cancelRead: Cancel | null = null;
+
+  constructor(calls: Calls<'queue'>) {
+    this.calls = calls;
+    calls.runner.handle.closeListeners.add(() => this.claims.forEach((claim) => claim.check()));
+  }
+
+  add(claim: Claim): void {
+    this.claims.add(claim);
+    this.cancelRead ??= this.scheduleRead();
+  }
+
+  delete(claim: Claim): void {
+    this.claims.delete(claim);
+    if (this.claims.size > 0) return;
+    this.cancelRead?.();
+    this.cancelRead = null;
+  }
+
+  private scheduleRead(): Cancel {
+    return this.calls.runner.handle.clock.after(checkEveryMs, () => {
+      const controller = new AbortController();
+      this.cancelRead = (): void => controller.abort();
+      void this.read(controller.signal);
+    });
+  }
+
+  private async read(signal: AbortSignal): Promise<void> {
+    // A claim that is taken during the read may belong to a later epoch than the answer.
+    const claims = [...this.claims];
+    try {
+      const { epoch, settings } = await promiseOf(this.calls.read({ $case: 'stats', value: {} }, { signal }));
+      this.taskTimeoutMs = settings?.values.taskTimeoutMs ?? 0;
+      for (const claim of claims.filter((watched) => this.claims.has(watched))) {
+        if (claim.take.epoch === epoch) claim.check();
+        else claim.lose('Conflict', 'the queue was destroyed.');
+      }
+    } catch (error) {
+      if (error instanceof AtomixError && !isTransient(error) && !signal.aborted)
+        for (const claim of claims) claim.lose('Conflict', error.message);
+    }
+    if (!signal.aborted) this.cancelRead = this.scheduleRead();
+  }
+}

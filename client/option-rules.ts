@@ -1,0 +1,63 @@
+// Which options each kind of call has, for `checkOptions`.
+import type { OptionRules } from './check-options.js';
+
+const callNames = ['timeoutMs', 'signal'];
+const rangeNames = ['prefix', 'startKey', 'endKey'];
+const selectionNames = [...rangeNames, 'limit', 'reverse'];
+
+/** Returns the rules of a call that has these options besides `timeoutMs` and `signal`. */
+export function rulesWith(...names: string[]): OptionRules {
+  return { names: [...callNames, ...names] };
+}
+
+function refuse(names: readonly string[], remedy: string): Record<string, string> {
+  return Object.fromEntries(names.map((name) => [name, remedy]));
+}
+
+export const callRules: OptionRules = rulesWith();
+export const callbackRules: OptionRules = rulesWith('executor', 'onError');
+
+const filterNames = [
+  'key',
+  'keys',
+  'range',
+  'match',
+  'pattern',
+  'filter',
+  'where',
+  'topic',
+  'appId',
+  'deviceId',
+];
+const conditionNames = ['fencingToken', 'ifVersion'];
+const boundNames = ['start', 'end', 'from', 'to'];
+
+/** For a call that empties a primitive. It must not ignore an option that was meant to spare something. */
+export const wipeRules: OptionRules = {
+  names: callNames,
+  refused: refuse(
+    [...selectionNames, ...filterNames, ...conditionNames, ...boundNames],
+    'The call would remove everything.',
+  ),
+  isDestructive: true,
+};
+
+export const mapClearRules: OptionRules = {
+  ...rulesWith(...selectionNames),
+  refused: refuse([...filterNames, ...conditionNames], 'Choose the keys with prefix, startKey and endKey.'),
+  isDestructive: true,
+};
+export const mapListRules: OptionRules = rulesWith(...selectionNames);
+export const mapEventRules: OptionRules = rulesWith('key', ...rangeNames);
+export const mapWatchRules: OptionRules = {
+  ...mapEventRules,
+  refused: refuse(['limit', 'reverse'], 'A watch follows every key of its range.'),
+};
+
+export const acquireRules: OptionRules = {
+  names: callNames,
+  refused: {
+    ...refuse(['key', 'permits'], 'Use lockKey(key, { permits }).'),
+    waitMs: 'Use timeoutMs, or tryLock(waitMs).',
+  },
+};
