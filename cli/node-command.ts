@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import { isLoopback } from '../base/addresses.js';
 import { systemClock } from '../base/clock.js';
-import { checkAddress } from '../client/connection/channel.js';
+import { checkAddress } from '../client/connection/endpoint.js';
 import { DiskInjector } from '../node/faults/disk-injector.js';
 import { applySupervisorUpdates } from '../node/faults/supervision.js';
 import { supervise } from '../node/faults/supervisor-server.js';

@@ -2,7 +2,7 @@ import { type Command, Option } from 'commander';
 import type { Operation, OperationGroup } from '../operations/operation.js';
 import type { RawArgument } from '../operations/parameters.js';
 import { commonParameters, prepareInvocation } from '../operations/operation-runner.js';
-import { anyValue } from '../operations/schema.js';
+import { anyValue, boolean } from '../operations/schema.js';
 import { operationGroups } from '../operations/operation-groups.js';
 import { outputOption } from './arguments.js';
 import { addEndpointFlags } from './endpoint-flags.js';
@@ -26,17 +26,18 @@ function addCommand(parent: Command, group: OperationGroup, operation: Operation
   const parameters = Object.entries({ ...operation.parameters, ...commonParameters(group, operation) });
   const ignored = group.hasValues ? ignoredFlagsOf(operation) : [];
   if (hasName) command.argument('<name>', "the primitive's name");
-  for (const [name, { description, isOptional, isList }] of parameters) {
+  for (const [name, { description, isOptional, isList, schema }] of parameters) {
     const word = name.replace(/[A-Z]/g, (capital) => `-${capital.toLowerCase()}`);
     const isHidden = ignored.includes(name) && !process.env.ATOMIX_SHOW_HIDDEN_FLAGS;
-    if (isOptional) command.addOption(new Option(`--${word} <${word}>`, description).hideHelp(isHidden));
+    const usage = schema === boolean ? `--${word}` : `--${word} <${word}>`;
+    if (isOptional) command.addOption(new Option(usage, description).hideHelp(isHidden));
     else command.argument(`<${word}${isList ? '...' : ''}>`, description);
   }
   addEndpointFlags(command, 'client').addOption(outputOption());
 
   command.action(async () => {
     const args = [...(command.processedArgs as (string | string[])[])];
-    const flags = command.opts<PrimitiveFlags & Record<string, string | undefined>>();
+    const flags = command.opts<PrimitiveFlags & Record<string, string | true | undefined>>();
     const name = hasName ? String(args.shift()) : '';
     for (const flag of ignored.filter((field) => flags[field] !== undefined)) {
       console.error(`atomix: warning: --${flag} has no effect on this command. Leave it out.`);
@@ -44,7 +45,7 @@ function addCommand(parent: Command, group: OperationGroup, operation: Operation
     const rawArguments = new Map<string, RawArgument>();
     for (const [field, { isOptional }] of parameters) {
       const given = isOptional ? flags[field] : args.shift();
-      if (given !== undefined) rawArguments.set(field, { texts: [given].flat() });
+      if (given !== undefined) rawArguments.set(field, { texts: [given].flat().map(String) });
     }
     const prepared = prepareInvocation({ group, operation, name, rawArguments, signal: stopSignal() });
     await runOperation(prepared, flags);

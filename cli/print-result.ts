@@ -12,9 +12,10 @@ const rowsPerBlock = 1_000;
 
 export async function printResult(
   result: unknown,
-  { returns = {}, printedField }: OperationInfo,
+  { returns = {}, printedField, isWatch }: OperationInfo,
   output: OutputFormat,
 ): Promise<void> {
+  if (isWatch) return printEvents(result as AsyncIterable<object>, output);
   const items = returns.type === 'array' ? (result as Items) : null;
   if (output === 'json') return items ? printJsonArray(items) : print(JSON.stringify(result));
   if (result === null) return;
@@ -22,6 +23,16 @@ export async function printResult(
   const { properties } = (returns.items as Schema | undefined) ?? returns;
   if (properties) return printTable(items ?? [result], Object.keys(properties));
   for await (const item of items ?? [result]) await print(lineOf(item));
+}
+
+/** Prints each event as it comes, on a line of its own. */
+async function printEvents(events: AsyncIterable<object>, output: OutputFormat): Promise<void> {
+  for await (const event of events) {
+    const cells = ['type', 'key', 'value']
+      .map((field) => fieldOf(event, field))
+      .filter((cell) => cell !== undefined);
+    await print(output === 'json' ? JSON.stringify(event) : formatTable([cells.map(textOf)]));
+  }
 }
 
 async function printJsonArray(items: Items): Promise<void> {

@@ -30,12 +30,19 @@ export async function runOperation(prepared: PreparedInvocation, flags: Primitiv
     // present only if something was acquired, and fires when that is lost.
     await new OperationRunner(core, 'handle').run(prepared, async ({ result, lostSignal }) => {
       // A lock that was not acquired must fail the command, or `atomix lock lock ... && work` would do the work without it.
-      if (operation.holdsUntilStopped && !lostSignal)
+      if (operation.holdsUntilStopped && operation.returns && !lostSignal)
         throw new Error('the lock is held already. Try again, or raise --wait.');
       await printResult(result, operation, flags.output);
+      // A registered key is set again in the next session, and anything else is lost with the session.
       if (lostSignal && common.session === undefined)
-        await holdUntilStopped(signal, [lostSignal, expired.signal]);
+        await holdUntilStopped(
+          signal,
+          operation.verb === 'register' ? [lostSignal] : [lostSignal, expired.signal],
+        );
     });
+  } catch (error) {
+    // Ctrl-C is how a watch normally ends.
+    if (!operation.isWatch || !signal.aborted) throw error;
   } finally {
     await core.close();
   }

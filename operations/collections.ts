@@ -24,6 +24,7 @@ export const setOperations: OperationGroup = {
       summary: 'list the elements',
       routes: ['GET /'],
       returns: schema.arrayOf(schema.anyValue),
+      ifMissing: () => [],
       run: (set, _, options) => set.stream(options),
     }),
     onSet({
@@ -32,6 +33,7 @@ export const setOperations: OperationGroup = {
       routes: ['GET /{element}'],
       parameters: { element },
       returns: schema.boolean,
+      ifMissing: () => false,
       run: (set, input, options) => set.contains(input.element, options),
     }),
     onSet({
@@ -70,6 +72,7 @@ export const multisetOperations: OperationGroup = {
       summary: 'list the elements with their counts',
       routes: ['GET /'],
       returns: schema.arrayOf(schema.objectOf({ element: schema.anyValue, count: schema.integer })),
+      ifMissing: () => [],
       run: (set, _, options) => set.entrySet().stream(options),
     }),
     onMultiset({
@@ -78,6 +81,7 @@ export const multisetOperations: OperationGroup = {
       routes: ['GET /{element}'],
       parameters: { element },
       returns: schema.integer,
+      ifMissing: () => 0,
       run: (set, input, options) => set.count(input.element, options),
     }),
     onMultiset({
@@ -132,6 +136,7 @@ export const counterOperations: OperationGroup = {
       summary: 'read it',
       routes: ['GET /'],
       returns: schema.integer,
+      ifMissing: () => 0,
       run: (counter, _, options) => counter.get(options),
     }),
     onCounter({

@@ -1,8 +1,26 @@
+import type { CallOptions } from '../client/options.js';
+import type { AtomicLock, LockGrant } from '../client/primitives/atomic-lock.js';
+import { invalid } from '../protocol/checks.js';
 import { defineCreate, type OperationGroup, operationsOnHandle } from './operation.js';
-import { duration, optional, text } from './parameters.js';
+import { duration, integer, optional, text } from './parameters.js';
 import * as schema from './schema.js';
 
 const onLock = operationsOnHandle((atomix, name, options) => atomix.lock(name, options));
+
+const lockKey = optional(text('one key of the lock, such as an order id'));
+
+function acquire(
+  lock: AtomicLock,
+  { wait, key, permits }: { wait?: number; key?: string; permits?: number },
+  options: CallOptions,
+): Promise<LockGrant | null> {
+  if (key !== undefined) {
+    const keyOptions = { ...options, permits };
+    return wait === undefined ? lock.lockKey(key, keyOptions) : lock.tryLockKey(key, wait, keyOptions);
+  }
+  if (permits !== undefined) throw invalid('permits are for a key. Give a key too.');
+  return wait === undefined ? lock.lock(options) : lock.tryLock(wait, options);
+}
 
 export const lockOperations: OperationGroup = {
   command: 'lock',
@@ -17,12 +35,14 @@ export const lockOperations: OperationGroup = {
       routes: ['POST /', 'POST /lock'],
       parameters: {
         wait: optional(duration('how long to wait, such as 0s or 10s (default: without limit)')),
+        key: lockKey,
+        permits: optional(integer('how many may hold the key at once (default: 1)')),
       },
       returns: schema.integer,
       session: 'optional',
       holdsUntilStopped: true,
-      run: async (lock, { wait }, options, { onHold }) => {
-        const grant = await (wait === undefined ? lock.lock(options) : lock.tryLock(wait, options));
+      run: async (lock, input, options, { onHold }) => {
+        const grant = await acquire(lock, input, options);
         if (grant) onHold(grant.signal);
         return grant?.token;
       },
@@ -31,19 +51,31 @@ export const lockOperations: OperationGroup = {
       verb: 'unlock',
       summary: 'let go of the lock',
       routes: ['DELETE /', 'DELETE /lock'],
+      parameters: { key: lockKey },
       session: 'optional',
-      run: (lock, _, options) => lock.unlock(options),
+      run: (lock, { key }, options) =>
+        key === undefined ? lock.unlock(options) : lock.unlockKey(key, options),
+    }),
+    onLock({
+      verb: 'holders',
+      summary: 'count the holders of a key',
+      routes: ['GET /holders'],
+      parameters: { key: text('the key') },
+      returns: schema.integer,
+      ifMissing: () => 0,
+      run: (lock, { key }, options) => lock.holderCount(key, options),
     }),
     onLock({
       verb: 'token',
       summary: "read the holder's fencing token; nothing if the lock is free",
       routes: ['GET /'],
       returns: schema.integer,
+      ifMissing: () => null,
       run: (lock, _, options) => lock.token(options),
     }),
     onLock({
       verb: 'break',
-      summary: 'take the lock from whoever holds it',
+      summary: 'take the lock and every key from whoever holds them',
       routes: ['POST /break'],
       run: (lock, _, options) => lock.destroy(options),
     }),
@@ -76,6 +108,7 @@ export const electionOperations: OperationGroup = {
       summary: "list every topic's leader and candidates",
       routes: ['GET /'],
       returns: schema.arrayOf(leadership),
+      ifMissing: () => [],
       run: async (elector, _, options) => [...(await elector.getLeaderships(options)).values()],
     }),
     onElector({
@@ -84,6 +117,7 @@ export const electionOperations: OperationGroup = {
       routes: ['GET /{topic}'],
       parameters: { topic },
       returns: leadership,
+      ifMissing: (input) => ({ topic: input.topic, leader: null, candidates: [] }),
       run: (elector, input, options) => elector.getLeadership(input.topic, options),
     }),
     onElector({

@@ -1,8 +1,10 @@
 import { flowEntry, flowRule } from '../client/flows/flow-rule.js';
 import type { FlowEntry } from '../client/flows/flow-types.js';
+import { flowSettingsOf } from '../client/primitives/flow-table.js';
 import { invalid } from '../protocol/checks.js';
+import { defaultFlowSettings } from '../protocol/primitives/flows.js';
 import { mapItems, type OperationGroup, operationsOnHandle } from './operation.js';
-import { choice, duration, integer, optional, type Parameter, parseJson, text } from './parameters.js';
+import { choice, duration, integer, json, optional, text } from './parameters.js';
 import * as schema from './schema.js';
 
 const onTable = operationsOnHandle((atomix, name, options) => atomix.flowTable(name, options));
@@ -38,13 +40,10 @@ const settingsSchema = schema.objectOf({
 });
 
 const device = text("the device's id");
-const flow: Parameter = {
-  description:
-    'the flow as a JSON object: priority, selector, treatment, appId or id, and any other field of an entry',
-  schema: { type: 'object' },
-  fromText: ([given = ''], name) => parseJson(given, name),
-  fromJson: (json) => json,
-};
+const flow = json(
+  'the flow as a JSON object: priority, selector, treatment, appId or id, and any other field of an entry',
+  { type: 'object' },
+);
 const flowInput = { parameters: { device, flow }, body: 'flow' } as const;
 const knownFields = Object.keys(flowEntry(flowRule({ deviceId: 'any', appId: 0, priority: 0 })));
 
@@ -75,6 +74,7 @@ export const flowOperations: OperationGroup = {
       summary: 'show its settings',
       routes: ['GET /settings'],
       returns: settingsSchema,
+      ifMissing: () => flowSettingsOf(defaultFlowSettings),
       run: (table, _, options) => table.settings(options),
     }),
     onTable({
@@ -82,7 +82,16 @@ export const flowOperations: OperationGroup = {
       summary: 'list the devices and their replicas',
       routes: ['GET /devices'],
       returns: schema.arrayOf(replicasSchema),
+      ifMissing: () => [],
       run: (table, _, options) => table.devices(options),
+    }),
+    onTable({
+      verb: 'remove-device',
+      summary: 'remove a device with its flows, and say whether it was there',
+      routes: ['DELETE /devices/{device}'],
+      parameters: { device },
+      returns: schema.boolean,
+      run: (table, input, options) => table.removeDevice(input.device, options),
     }),
     onTable({
       verb: 'move',
@@ -98,6 +107,7 @@ export const flowOperations: OperationGroup = {
       routes: ['GET /devices/{device}/count'],
       parameters: { device },
       returns: schema.integer,
+      ifMissing: () => 0,
       run: (table, input, options) => table.device(input.device).count(options),
     }),
     onTable({
@@ -106,6 +116,7 @@ export const flowOperations: OperationGroup = {
       routes: ['GET /devices/{device}/flows'],
       parameters: { device },
       returns: schema.arrayOf(entrySchema),
+      ifMissing: () => [],
       run: (table, input, options) => mapItems(table.device(input.device).entries(options), toJson),
     }),
     onTable({
@@ -127,6 +138,7 @@ export const flowOperations: OperationGroup = {
       routes: ['POST /devices/{device}/get'],
       ...flowInput,
       returns: entrySchema,
+      ifMissing: () => null,
       run: async (table, input, options) =>
         toJson(await table.device(input.device).getFlowEntry(fromJson(input), options)),
     }),

@@ -3,7 +3,8 @@ import { defaultSessionTimeoutMs } from '../client/session/session.js';
 import { counterOperations, multisetOperations, setOperations } from './collections.js';
 import { electionOperations, lockOperations } from './coordination.js';
 import { flowOperations } from './flows.js';
-import { mapOperations, multimapOperations, valueOperations } from './maps.js';
+import { mapOperations, valueOperations } from './maps.js';
+import { multimapOperations } from './multimap.js';
 import { type OperationGroup, operationsOn } from './operation.js';
 import { duration, optional, text } from './parameters.js';
 import { queueOperations } from './queue.js';
@@ -62,6 +63,14 @@ const clusterOperations: OperationGroup = {
       routes: ['GET /primitives'],
       returns: schema.arrayOf(primitive),
       run: (atomix, _, options) => atomix.primitives(options),
+    }),
+    onCluster({
+      verb: 'delete',
+      summary: 'delete a primitive with all its data, and say whether it was there',
+      routes: ['DELETE /primitives/{primitive}'],
+      parameters: { primitive: text("the primitive's name") },
+      returns: schema.boolean,
+      run: (atomix, input, options) => atomix.deletePrimitive(input.primitive, options),
     }),
   ],
 };

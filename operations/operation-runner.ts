@@ -1,8 +1,11 @@
 import { Atomix } from '../client/atomix.js';
 import type { ClientCore } from '../client/client-core.js';
 import { type Codec, jsonCodec, stringCodec } from '../client/codec.js';
+import { expectCase } from '../client/expect-case.js';
+import type { CallOptions } from '../client/options.js';
 import { SharedSessions } from '../client/session/shared-sessions.js';
 import { invalid } from '../protocol/checks.js';
+import { hasCode } from '../protocol/errors.js';
 import type { OperationContext, Operation, OperationGroup } from './operation.js';
 import {
   choice,
@@ -14,6 +17,7 @@ import {
   readInput,
   text,
 } from './parameters.js';
+import { watchOnceCreated } from './watch.js';
 
 const common = {
   session: optional(text('the id of the session to act for')),
@@ -42,6 +46,8 @@ export interface OperationOutcome {
   readonly result: unknown;
   /** Aborts if the lock or leadership that the operation acquired is lost. Null if it acquired none. */
   readonly lostSignal: AbortSignal | null;
+  /** The version that a write gave its entry. */
+  readonly version: number | undefined;
 }
 
 /** Returns the common parameters that an operation takes in addition to its own. */
@@ -70,13 +76,17 @@ export class OperationRunner {
   private readonly transientClient: Atomix;
   /** The client for a caller that names no session. */
   private readonly sessionlessClient: Atomix;
+  /** It creates no primitive. */
+  private readonly readingClient: Atomix;
 
   /** `holder` says who owns what a caller with no session acquires: the client, or only that call's handle. */
   constructor(core: ClientCore, holder: 'client' | 'handle') {
     this.core = core;
     this.transientClient = new Atomix(core);
+    this.readingClient = new Atomix(core, { borrowedSession: '', mustExist: true });
     // With '', what a handle acquires belongs to the core's own session, and stays held after the handle closes.
-    this.sessionlessClient = holder === 'client' ? new Atomix(core, '') : this.transientClient;
+    this.sessionlessClient =
+      holder === 'client' ? new Atomix(core, { borrowedSession: '' }) : this.transientClient;
   }
 
   /** Runs the operation and passes its result to `use`. The operation's handle stays open until `use` has finished. */
@@ -84,16 +94,19 @@ export class OperationRunner {
     prepared: PreparedInvocation,
     use: (outcome: OperationOutcome) => Promise<Used>,
   ): Promise<Used> {
-    const { operation, name, signal, input, common: given } = prepared;
+    const { group, operation, name, signal, input, common: given } = prepared;
     const handles: AsyncDisposable[] = [];
     const holds: AbortSignal[] = [];
     const codec: Codec<unknown> = given.codec === 'string' ? stringCodec : jsonCodec();
+    let version: number | undefined;
     const context: OperationContext = {
       name,
-      atomix: given.session === undefined ? this.sessionlessClient : new Atomix(this.core, given.session),
+      atomix: this.clientFor(prepared),
+      hasSession: given.session !== undefined,
+      onVersion: (written) => (version = written),
       transientClient: this.transientClient,
       sessions: new SharedSessions(this.core),
-      options: { codec, signal, timeoutMs: given.timeout },
+      options: { ...(group.hasValues && { codec }), signal, timeoutMs: given.timeout },
       onHold: (lostSignal) => holds.push(lostSignal),
       async keepOpen(opening) {
         handles.push(await opening);
@@ -101,10 +114,35 @@ export class OperationRunner {
       },
     };
     try {
-      const result = await operation.run(context, input);
-      return await use({ result: operation.returns ? (result ?? null) : null, lostSignal: holds[0] ?? null });
+      const result = await operation.run(context, input).catch(async (error: unknown) => {
+        // A primitive that was opened exists, so any `NotFound` after that is the operation's own.
+        if (!hasCode(error, 'NotFound') || handles.length > 0) throw error;
+        if (!(operation.ifMissing || operation.isWatch) || (await this.isDeclaredOnly(context.options)))
+          throw error;
+        return operation.isWatch
+          ? watchOnceCreated(() => operation.run(context, input), signal)
+          : operation.ifMissing?.(input);
+      });
+      return await use({
+        result: operation.returns ? (result ?? null) : null,
+        lostSignal: holds[0] ?? null,
+        version,
+      });
     } finally {
       for (const handle of handles) await handle[Symbol.asyncDispose]();
     }
+  }
+
+  private clientFor({ operation, common: { session } }: PreparedInvocation): Atomix {
+    if (operation.ifMissing || operation.isWatch) return this.readingClient;
+    return session === undefined
+      ? this.sessionlessClient
+      : new Atomix(this.core, { borrowedSession: session });
+  }
+
+  /** In a cluster that has only declared primitives, a name that does not exist is a mistake, and not an empty primitive. */
+  private async isDeclaredOnly(options: CallOptions): Promise<boolean> {
+    const answer = await this.core.request(0, { $case: 'describeCluster', value: {} }, options);
+    return expectCase(answer, 'cluster').declaredOnly ?? false;
   }
 }

@@ -16,9 +16,12 @@ export interface OperationContext {
   /** Whatever is acquired through this client is released when its handle closes. */
   readonly transientClient: Atomix;
   readonly sessions: SharedSessions;
-  readonly options: CallOptions & { readonly codec: Codec<unknown> };
+  readonly hasSession: boolean;
+  readonly options: CallOptions & { readonly codec?: Codec<unknown> };
   /** An operation that acquires a lock or a leadership calls this with the signal that aborts when the hold ends. */
   readonly onHold: (lostSignal: AbortSignal) => void;
+  /** A write calls this with the version that it gave its entry, which REST sends in a header. */
+  readonly onVersion: (version: number) => void;
   /** Keeps a handle open until the result has been delivered, and then closes it. */
   readonly keepOpen: <Handle extends AsyncDisposable>(opening: Promise<Handle>) => Promise<Handle>;
 }
@@ -46,6 +49,13 @@ export interface OperationInfo<Shape extends Parameters = Parameters> {
   readonly session?: 'needed' | 'optional';
   /** If true and no session is given, the CLI command keeps running, and holds what it acquired until it is stopped. */
   readonly holdsUntilStopped?: boolean;
+  /**
+   * Marks the operation as a read, which does not create its primitive. Returns the result for a primitive that does
+   * not exist, which is what an empty one would give.
+   */
+  ifMissing?(input: InputOf<Shape>): unknown;
+  /** If true, the result is a stream of `WatchEvent`s that goes on until the caller leaves. It creates no primitive. */
+  readonly isWatch?: boolean;
 }
 
 export interface Operation extends OperationInfo {
@@ -102,7 +112,7 @@ export function defineCreate<Handle>(define: Define<Handle>): Operation {
 
 export function defineSize<Handle extends Collection>(define: Define<Handle>, summary: string): Operation {
   const run = (handle: Handle, _: unknown, options: CallOptions): unknown => handle.size(options);
-  return define({ verb: 'size', summary, routes: ['GET /size'], returns: integer, run });
+  return define({ verb: 'size', summary, routes: ['GET /size'], returns: integer, ifMissing: () => 0, run });
 }
 
 export function defineClear<Handle extends Collection>(define: Define<Handle>, summary: string): Operation {

@@ -58,6 +58,32 @@ export function integer(description: string): Parameter<number> {
   };
 }
 
+/** A yes or no. In the CLI it is an option without a value, and in a URL `?name` alone means yes. */
+export function flag(description: string): Parameter<boolean | undefined> {
+  const fromJson = (json: unknown, name: string): boolean => {
+    if (typeof json !== 'boolean') throw invalid(`${name} must be true or false.`);
+    return json;
+  };
+  const meanings = new Map([
+    ['', true],
+    ['true', true],
+    ['false', false],
+  ]);
+  const fromText: Parameter<boolean>['fromText'] = ([given = ''], name) =>
+    fromJson(meanings.get(given), name);
+  return { description, schema: schema.boolean, isOptional: true, fromText, fromJson };
+}
+
+/** A parameter that is always JSON, also where it is given as text. */
+export function json(description: string, jsonSchema: schema.Schema): Parameter {
+  return {
+    description,
+    schema: jsonSchema,
+    fromText: ([given = ''], name) => parseJson(given, name),
+    fromJson: (given) => given,
+  };
+}
+
 /** A user's value that a primitive stores. It may be any JSON. */
 export function value(description: string): Parameter {
   return {

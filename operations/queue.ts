@@ -1,6 +1,5 @@
 import type { CallOptions } from '../client/options.js';
 import type { WorkQueue } from '../client/primitives/work-queue.js';
-import { abortedError, timeoutMsMax } from '../client/session/pending-call.js';
 import { invalid } from '../protocol/checks.js';
 import { limits } from '../protocol/limits.js';
 import {
@@ -10,7 +9,7 @@ import {
   operationsOnHandle,
   withUnreadableAsNull,
 } from './operation.js';
-import { duration, integer, list, optional, text, value } from './parameters.js';
+import { duration, flag, integer, list, optional, text, value } from './parameters.js';
 import * as schema from './schema.js';
 
 const onQueue = operationsOnHandle((atomix, name, options) => atomix.workQueue(name, options));
@@ -25,6 +24,15 @@ const heldTaskParameters = {
   taskId: text("the task's id"),
   claim: optional(integer('the claim that take returned, so that only that delivery is meant')),
 };
+const scheduling = {
+  delay: optional(duration('how long until it can be taken, such as 30s')),
+  priority: optional(integer('tasks with a higher one are taken first (default: 0)')),
+};
+const adding = {
+  payload: value("the task's payload"),
+  ...scheduling,
+  deduplicationId: optional(text('add nothing if a task in the queue has this id')),
+};
 const deadLetterParameters = { taskId: text("the task's id, or all") };
 
 /** The parameters have the same names as the settings of a WorkQueue resource. */
@@ -34,13 +42,19 @@ const create = onQueue({
   routes: ['POST /'],
   parameters: {
     maxAttempts: optional(integer('how many deliveries a task gets before it becomes a dead letter')),
+    unlimitedAttempts: flag('retry a task for ever'),
     taskTimeout: optional(duration('how long a task may be held; 0s for ever')),
     retryDelay: optional(duration("the wait after a task's first failure")),
     maxRetryDelay: optional(duration('where the doubling of that wait stops')),
   },
-  run: (queue, { maxAttempts, taskTimeout, retryDelay, maxRetryDelay }, options) =>
+  run: (queue, { maxAttempts, unlimitedAttempts, taskTimeout, retryDelay, maxRetryDelay }, options) =>
     queue.configure(
-      { maxAttempts, taskTimeoutMs: taskTimeout, retryDelayMs: retryDelay, maxRetryDelayMs: maxRetryDelay },
+      {
+        maxAttempts: unlimitedAttempts ? Infinity : maxAttempts,
+        taskTimeoutMs: taskTimeout,
+        retryDelayMs: retryDelay,
+        maxRetryDelayMs: maxRetryDelay,
+      },
       options,
     ),
 });
@@ -56,30 +70,44 @@ export const queueOperations: OperationGroup = {
       verb: 'add',
       summary: 'append a task',
       routes: ['POST /tasks', 'POST /'],
-      parameters: { payload: value("the task's payload") },
+      parameters: adding,
       body: 'payload',
-      run: (queue, { payload }, options) => queue.addOne(payload, options),
+      run: (queue, { payload, delay, ...rest }, options) =>
+        queue.addOne(payload, { ...options, ...rest, delayMs: delay }),
+    }),
+    onQueue({
+      verb: 'enqueue',
+      summary: "append a task, and return the task's id",
+      routes: ['POST /enqueue'],
+      parameters: adding,
+      body: 'payload',
+      returns: schema.objectOf({ taskId: schema.string, isDuplicate: schema.boolean }),
+      printedField: 'taskId',
+      run: (queue, { payload, delay, ...rest }, options) =>
+        queue.enqueue(payload, { ...options, ...rest, delayMs: delay }),
     }),
     onQueue({
       verb: 'add-all',
       summary: 'append several tasks, all or none',
       routes: ['POST /batch'],
-      parameters: { payloads: list(value("the tasks' payloads")) },
-      run: (queue, { payloads }, options) => queue.addMultiple(payloads, options),
+      parameters: { payloads: list(value("the tasks' payloads")), ...scheduling },
+      run: (queue, { payloads, delay, priority }, options) =>
+        queue.addMultiple(payloads, { ...options, delayMs: delay, priority }),
     }),
     onQueue({
       verb: 'take',
-      summary: 'take the oldest tasks, without waiting; the session holds them until they are completed',
+      summary: 'take the next tasks; the session holds them until they are completed',
       routes: ['POST /take'],
       parameters: {
         max: optional(integer(`how many at most, up to ${limits.restTakeTasks} (default: 1)`)),
+        wait: optional(duration('how long to wait for a task, such as 10s (default: 0s)')),
       },
       returns: schema.arrayOf(schema.objectOf({ ...task, claim: schema.integer })),
       session: 'needed',
-      run: async (queue, { max = 1 }, options) => {
+      run: async (queue, { max = 1, wait }, options) => {
         if (max > limits.restTakeTasks)
           throw invalid(`max may be up to ${limits.restTakeTasks}. Take again for more.`);
-        return (await queue.take(max, options)).map(withUnreadableAsNull);
+        return (await queue.take(max, { ...options, waitMs: wait })).map(withUnreadableAsNull);
       },
     }),
     onQueue({
@@ -103,6 +131,19 @@ export const queueOperations: OperationGroup = {
       run: (queue, { delay, error, ...reference }, options) =>
         queue.release(reference, { ...options, delayMs: delay, error }),
     }),
+    onQueue({
+      verb: 'extend',
+      summary: 'keep a task that the session holds for longer, and say whether it still held it',
+      routes: ['POST /tasks/{taskId}/extend'],
+      parameters: {
+        ...heldTaskParameters,
+        duration: optional(duration("how long from now (default: the queue's task timeout)")),
+      },
+      returns: schema.boolean,
+      session: 'needed',
+      run: (queue, { duration: durationMs, ...reference }, options) =>
+        queue.extend(reference, durationMs, options),
+    }),
     onTransientQueue({
       verb: 'pop',
       summary: 'wait for a task, complete it and return its payload; the task is lost if that answer is',
@@ -110,7 +151,7 @@ export const queueOperations: OperationGroup = {
       parameters: { wait: optional(duration('how long to wait, such as 10s (default: without limit)')) },
       returns: schema.anyValue,
       isText: true,
-      run: (queue, { wait }, options) => pop(queue, wait, options),
+      run: (queue, { wait = Infinity }, options) => pop(queue, wait, options),
     }),
     onQueue({
       verb: 'stats',
@@ -120,7 +161,9 @@ export const queueOperations: OperationGroup = {
         totalPending: schema.integer,
         totalInProgress: schema.integer,
         totalCompleted: schema.integer,
+        totalDeadLetters: schema.integer,
       }),
+      ifMissing: () => ({ totalPending: 0, totalInProgress: 0, totalCompleted: 0, totalDeadLetters: 0 }),
       run: (queue, _, options) => queue.stats(options),
     }),
     onQueue({
@@ -128,6 +171,7 @@ export const queueOperations: OperationGroup = {
       summary: 'list the tasks that have used up their attempts',
       routes: ['GET /dead-letters'],
       returns: schema.arrayOf(schema.objectOf({ ...task, error: schema.string })),
+      ifMissing: () => [],
       run: (queue, _, options) => mapItems(queue.deadLetters(options), withUnreadableAsNull),
     }),
     onQueue({
@@ -157,46 +201,13 @@ export const queueOperations: OperationGroup = {
   ],
 };
 
-async function pop(
-  queue: WorkQueue<unknown>,
-  waitMs: number | undefined,
-  options: CallOptions,
-): Promise<unknown> {
-  const ready = await queue.take(options);
-  if (ready === null) return waitMs === 0 ? null : waitForTask(queue, waitMs, options);
+async function pop(queue: WorkQueue<unknown>, waitMs: number, options: CallOptions): Promise<unknown> {
+  // The timeout applies to reaching the cluster, and not to the wait.
+  const task =
+    (await queue.take(options)) ?? (waitMs > 0 ? await queue.take({ waitMs, signal: options.signal }) : null);
+  if (task === null) return null;
   // Reading the payload throws if it cannot be decoded. It is read first, so that such a task is not completed.
-  const { payload } = ready;
-  await queue.complete([ready], options);
+  const { payload } = task;
+  await queue.complete([task], options);
   return payload;
-}
-
-/** Waits for one task by registering a task processor, which completes the task. Returns null if the wait runs out. */
-async function waitForTask(
-  queue: WorkQueue<unknown>,
-  waitMs: number | undefined,
-  { signal, timeoutMs }: CallOptions,
-): Promise<unknown> {
-  let popped: unknown = null;
-  let timer: NodeJS.Timeout | undefined;
-  const ended = new Promise<void>((resolve, reject) => {
-    const accept = (payload: unknown): void => {
-      popped = payload;
-      resolve();
-    };
-    if (waitMs !== undefined) timer = setTimeout(resolve, Math.min(waitMs, timeoutMsMax));
-    signal?.addEventListener('abort', () => reject(abortedError(signal)));
-    const register = (): void => {
-      // Clearing the queue ends its processors, so this one registers again and the wait goes on.
-      const options = { timeoutMs, signal, onError: reject, onDestroyed: register };
-      queue.registerTaskProcessor(accept, 1, options).catch(reject);
-    };
-    register();
-  });
-  try {
-    await ended;
-  } finally {
-    clearTimeout(timer);
-    await queue.stopProcessing({ drain: true, timeoutMs });
-  }
-  return popped;
 }

@@ -6,7 +6,7 @@ import { Cluster } from '../../testing/cluster.js';
 import { cleanUpAll, hasLeftovers, listClusters } from '../../testing/inventory.js';
 import type { Node } from '../../testing/node.js';
 import type { SetupOptions } from '../../testing/options.js';
-import { wholeNumberParser } from '../arguments.js';
+import { parsePort, wholeNumberParser } from '../arguments.js';
 import { formatTable, printProgress } from '../format.js';
 import { stopSignal } from '../lifecycle.js';
 import { print } from '../print-result.js';
@@ -57,6 +57,7 @@ function addClusterActions(command: Command, cluster: () => Cluster): void {
     .option('--gateway <ip>', "default: the subnet's first address")
     .option('--cpu <set>', 'a CPU set, such as 0-3')
     .option('--memory-limit <size>', 'for each node, such as 512m')
+    .option('--port <port>', "the first node's client port; each node takes the next ten", parsePort)
     .option('-p, --profile', 'open the inspector of Node.js on ports from 10001 up')
     .action(({ config = [], memoryLimit, ...flags }: NodeFlags) =>
       cluster().setup(...config, { ...flags, memory: memoryLimit, signal: stopSignal() }),
@@ -68,7 +69,7 @@ function addClusterActions(command: Command, cluster: () => Cluster): void {
       const target = cluster();
       await target.context.location.requireLifecycle('tear a cluster down');
       if (!(await hasLeftovers(target))) throw new Error(`Unknown cluster: ${target.name}`);
-      await target.teardown(flags);
+      await target.teardown({ keep: flags.keep });
     });
 
   addKeepFlags(command.command('cleanup'))

@@ -13,7 +13,7 @@ import { dryRun } from '../../testing/entropy/schedule.js';
 import { formatJudgement } from '../format.js';
 import { stopSignal } from '../lifecycle.js';
 import { type EntropyFlags, parseEntropy } from './entropy-grammar.js';
-import { exitOnBadUsage } from './flags.js';
+import { exitOnBadUsage, locationOf } from './flags.js';
 
 const minNodeCountByFault: Record<string, number> = {
   partition_random: 2,
@@ -36,7 +36,7 @@ export async function entropyCommand(words: readonly string[]): Promise<void> {
 
   const name = `entropy-test-${randomUUID()}`;
   const printProgress = (line: string): void => console.log(`${flags.cluster ?? name} ${line}`);
-  const cluster = new Cluster(flags.cluster ?? name, { ...flags, onProgress: printProgress });
+  const cluster = new Cluster(flags.cluster ?? name, { ...locationOf(flags), onProgress: printProgress });
   const ownsCluster = await prepareCluster(cluster, { ...flags, signal }, plan);
   const folder = flags.output ?? join('reports', name);
   let judgement: Judgement | undefined;

@@ -17,6 +17,10 @@ const longForms: Record<string, string> = { '-mb': '--memory-bytes', '-ff': '--f
 
 export type LocationFlags = Pick<ClusterOptions, 'driver' | 'dataDir' | 'namespace' | 'context'>;
 
+export function locationOf({ driver, dataDir, namespace, context }: LocationFlags): LocationFlags {
+  return { driver, dataDir, namespace, context };
+}
+
 export function withLongForms(words: readonly string[]): string[] {
   return words.map((word) => (Object.hasOwn(longForms, word) ? (longForms[word] ?? word) : word));
 }

@@ -3,6 +3,7 @@ import { ClientCore } from '../../client/client-core.js';
 import { defaultSessionTimeoutMs } from '../../client/session/session.js';
 import { OperationRunner } from '../../operations/operation-runner.js';
 import { AtomixError } from '../../protocol/errors.js';
+import { limits } from '../../protocol/limits.js';
 import type { AtomixNode } from '../cluster/atomix-node.js';
 import { dialInProcess } from '../cluster/dial-in-process.js';
 
@@ -44,6 +45,7 @@ export class LocalClient {
       clock: systemClock,
       timeoutMs: undefined,
       sessionTimeoutMs: defaultSessionTimeoutMs,
+      watchedBytesMax: limits.restWatchedBytes,
       signal: this.closing.signal,
     });
     // With 'client', whatever a request without a session acquires belongs to this client, and outlasts the request.

@@ -8,7 +8,7 @@ import { chooseRoute, errorStatuses, type Route, routes } from './routes.js';
 export const openApiPath = '/v1/openapi.json';
 
 type NamedParameter = [name: string, parameter: Parameter];
-type ResponseSpec = Pick<NodeRoute, 'returns' | 'isText' | 'status'>;
+type ResponseSpec = Pick<NodeRoute, 'returns' | 'isText' | 'status'> & { readonly isWatch?: boolean };
 
 export function openApiDocument(): object {
   const paths: Record<string, Record<string, object>> = {};
@@ -88,9 +88,9 @@ function describeParameter([name, parameter]: NamedParameter, place: 'path' | 'q
   return { name, in: place, description, required: !isOptional, schema: shown };
 }
 
-function responsesOf({ returns, isText, status = 200 }: ResponseSpec): object {
+function responsesOf({ returns, isText, isWatch, status = 200 }: ResponseSpec): object {
   const content = {
-    'application/json': { schema: returns },
+    [isWatch ? 'text/event-stream' : 'application/json']: { schema: returns },
     ...(isText && { 'text/plain': { schema: schema.string } }),
   };
   const success = returns

@@ -1,3 +1,4 @@
+import { once } from 'node:events';
 import type { ServerResponse } from 'node:http';
 import { pipeline } from 'node:stream/promises';
 import { isListing } from '../../operations/operation.js';
@@ -8,6 +9,8 @@ import { type ReplyBudget, ReplyQueue } from '../transport/reply-budget.js';
 
 const chunkLength = 64 * 1024;
 const json = 'application/json';
+/** A comment is sent this often, so that a proxy does not close a quiet stream of events. */
+const eventHeartbeatMs = 15_000;
 
 type Items = AsyncIterable<unknown> | Iterable<unknown>;
 
@@ -55,6 +58,43 @@ export async function respond(
   setStatusAndHeaders(response, status)
     .setHeader('content-type', isPlain ? 'text/plain; charset=utf-8' : json)
     .end(body);
+}
+
+/**
+ * Sends server-sent events until the stream or the connection ends. The status has been sent by the time that anything
+ * can fail, so a failure becomes a last event of the type `error`.
+ */
+export async function respondWithEvents(
+  response: ServerResponse,
+  events: AsyncIterable<unknown>,
+  { replies, signal }: { replies: ReplyBudget; signal: AbortSignal },
+): Promise<void> {
+  // The last header asks proxies such as nginx to pass each event on at once.
+  setStatusAndHeaders(response, 200)
+    .setHeader('content-type', 'text/event-stream')
+    .setHeader('x-accel-buffering', 'no');
+  response.flushHeaders();
+  const queue = new ReplyQueue(replies, () => response.destroy());
+  const heartbeat = setInterval(
+    () => response.writableNeedDrain || response.write(':\n\n'),
+    eventHeartbeatMs,
+  );
+  try {
+    for await (const event of events) {
+      if (response.write(`data: ${JSON.stringify(event)}\n\n`)) continue;
+      // While the caller is not reading, the page of events that this one came in stays in memory too.
+      const onSent = queue.add(response.writableLength + limits.batchBytes);
+      await once(response, 'drain', { signal });
+      onSent();
+    }
+  } catch (error) {
+    if (!(error instanceof AtomixError) || signal.aborted) throw error;
+    response.write(`event: error\ndata: ${JSON.stringify({ code: error.code, message: error.message })}\n\n`);
+  } finally {
+    clearInterval(heartbeat);
+    queue.close();
+  }
+  response.end();
 }
 
 /** Streams a JSON array. A failure after the first chunk breaks the connection, so a partial list never looks whole. */

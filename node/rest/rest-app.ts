@@ -15,8 +15,10 @@ import type { MemberEvents } from './member-events.js';
 import { nodeRoutes } from './node-routes.js';
 import { openApiDocument, openApiPath } from './openapi.js';
 import { checkEscapes, rawArgumentsOf, readBody } from './request-input.js';
-import { replyBudgetExceeded, respond } from './responses.js';
+import { replyBudgetExceeded, respond, respondWithEvents } from './responses.js';
 import { chooseRoute, errorStatuses, type Route, routes } from './routes.js';
+
+const versionHeader = 'atomix-version';
 
 type App = Hono<{ Bindings: HttpBindings }>;
 type RequestContext = Context<{ Bindings: HttpBindings }>;
@@ -64,7 +66,11 @@ export function restApp(parts: RestParts): App {
       await respond(env.outgoing, { ...route, result: result ?? null }, replies);
     });
   }
-  for (const route of routes) on(route, (context, signal) => runOperation(parts, { route, context, signal }));
+  const limited = watchLimiter();
+  for (const route of routes) {
+    const handler: Handler = (context, signal) => runOperation(parts, { route, context, signal });
+    on(route, route.operation.isWatch ? limited(handler) : handler);
+  }
   app.notFound(guarded(({ req }) => Promise.reject(noRoute(app, req.method, req.path))));
   return app;
 }
@@ -98,6 +104,20 @@ function guardFor({ hostPolicy, logger }: RestParts): (handler: Handler) => Guar
   };
 }
 
+/** Watches never end by themselves, so they have a lower limit that leaves room for other requests. */
+function watchLimiter(): (handler: Handler) => Handler {
+  let count = 0;
+  return (handler) => async (context, signal) => {
+    if (count >= limits.restWatches)
+      throw new AtomixError(
+        'Overloaded',
+        `a node serves ${limits.restWatches} watches at once. Ask another.`,
+      );
+    count++;
+    await handler(context, signal).finally(() => count--);
+  };
+}
+
 async function runOperation(
   { client, replies }: RestParts,
   request: { route: Route; context: RequestContext; signal: AbortSignal },
@@ -119,17 +139,25 @@ async function runOperation(
   // An operation that acts for a session may change state even with GET, for example by taking a task.
   const isRepeatable = req.method === 'GET' && operation.session === undefined;
   const runner = await client.runner();
-  await runner.run(prepared, ({ result }) =>
-    respond(env.outgoing, { status, result, isText: operation.isText, isRepeatable }, replies),
-  );
+  await runner.run(prepared, ({ result, version }) => {
+    if (operation.isWatch)
+      return respondWithEvents(env.outgoing, result as AsyncIterable<unknown>, {
+        replies,
+        signal: request.signal,
+      });
+    if (version !== undefined) env.outgoing.setHeader(versionHeader, version);
+    return respond(env.outgoing, { status, result, isText: operation.isText, isRepeatable }, replies);
+  });
 }
 
 function noRoute({ router }: App, method: string, path: string): HttpError {
   // The first item of Hono's match is the list of handlers for the method and path.
   const allowed = ['GET', 'PUT', 'POST', 'DELETE'].filter((other) => router.match(other, path)[0].length > 0);
+  // The path has a segment after the primitive's name and the first argument.
+  const hint = /^\/v1(\/[^/]*){4,}/.test(path) ? ' Write a slash in a name or a key as %2F.' : '';
   if (allowed.length === 0)
-    return new HttpError(404, 'NoRoute', `there is no such route. ${openApiPath} lists them.`);
-  const message = `this path does not take ${method}. Use ${allowed.join(' or ')}.`;
+    return new HttpError(404, 'NoRoute', `there is no such route. ${openApiPath} lists them.${hint}`);
+  const message = `this path does not take ${method}. Use ${allowed.join(' or ')}.${hint}`;
   return new HttpError(405, 'MethodNotAllowed', message);
 }
 
