@@ -1,8 +1,10 @@
 import '../base/async-dispose.js';
+import { checkOptions } from '../client/check-options.js';
 import type { NodeRecord, NodeType } from './drivers/driver.js';
 import { failingDiskFault, fullDiskFault, slowDiskFault, stressFault } from './effects.js';
-import { injectFault, Network, healFaults, type Target } from './network.js';
+import { healFaults, injectFault, Network, splitTarget, type Target } from './network.js';
 import { Node } from './node.js';
+import { addNodeRules, clusterRules } from './option-rules.js';
 import {
   type ClusterOptions,
   type DiskOptions,
@@ -62,6 +64,7 @@ export class Cluster implements AsyncDisposable {
    * letters, digits, hyphens and underscores, and begins and ends with a letter or a digit.
    */
   constructor(name: string = 'test', options: ClusterOptions = {}) {
+    checkOptions(options, clusterRules);
     this.name = name;
     this.context = new TestContext(name, options);
     this.network = new Network(this.context);
@@ -84,7 +87,9 @@ export class Cluster implements AsyncDisposable {
    * @throws {AtomixError} `InvalidArgument` if a config cannot be used, or the cluster's folder has foreign files.
    */
   async setup(...args: ConfigsAnd<SetupOptions>): Promise<void> {
-    await this.context.provisioner.setup(...splitConfigs<SetupOptions>(args));
+    const [configs, options] = splitConfigs<SetupOptions>(args);
+    checkOptions(options, clusterRules);
+    await this.context.provisioner.setup(configs, options);
     this.hasSetUp = true;
   }
 
@@ -123,6 +128,7 @@ export class Cluster implements AsyncDisposable {
    */
   async addNode(...args: ConfigsAnd<NodeOptions>): Promise<Node> {
     const [words, options] = splitConfigs<NodeOptions>(args);
+    checkOptions(options, addNodeRules);
     const configs = words.filter((word) => word !== 'server');
     return this.nodeOf(await this.context.provisioner.add(configs, options));
   }
@@ -145,7 +151,9 @@ export class Cluster implements AsyncDisposable {
    *
    * @throws {AtomixError} `Unsupported` if the driver is `kubernetes`.
    */
-  async teardown({ keep = false }: { keep?: boolean } = {}): Promise<void> {
+  async teardown(options: { keep?: boolean } = {}): Promise<void> {
+    checkOptions(options, { names: ['keep'], refused: { keepFiles: 'Use keep.', keepData: 'Use keep.' } });
+    const { keep = false } = options;
     await this.context.closeClients();
     await this.context.provisioner.teardown({ keep });
     this.hasSetUp = false;
@@ -250,7 +258,11 @@ export class Cluster implements AsyncDisposable {
    *
    * @throws {AtomixError} `Unavailable` if the given node is stopped.
    */
-  async stress(node?: Target, options?: StressOptions): Promise<Undo> {
+  stress(node?: Target, options?: StressOptions): Promise<Undo>;
+  /** Injects the same fault into every running node. */
+  stress(options: StressOptions): Promise<Undo>;
+  async stress(first?: Target | StressOptions, second?: StressOptions): Promise<Undo> {
+    const [node, options] = splitTarget(first, second);
     return injectFault(this.context, node, stressFault(options));
   }
 
@@ -265,7 +277,11 @@ export class Cluster implements AsyncDisposable {
    *
    * @throws {AtomixError} `Unavailable` if the given node is stopped.
    */
-  async slowDisk(node?: Target, options?: SlowDiskOptions): Promise<Undo> {
+  slowDisk(node?: Target, options?: SlowDiskOptions): Promise<Undo>;
+  /** Injects the same fault into every running node. */
+  slowDisk(options: SlowDiskOptions): Promise<Undo>;
+  async slowDisk(first?: Target | SlowDiskOptions, second?: SlowDiskOptions): Promise<Undo> {
+    const [node, options] = splitTarget(first, second);
     return injectFault(this.context, node, slowDiskFault(options));
   }
 
@@ -275,7 +291,11 @@ export class Cluster implements AsyncDisposable {
    *
    * @throws {AtomixError} `Unavailable` if the given node is stopped.
    */
-  async fullDisk(node?: Target, options?: DiskOptions): Promise<Undo> {
+  fullDisk(node?: Target, options?: DiskOptions): Promise<Undo>;
+  /** Injects the same fault into every running node. */
+  fullDisk(options: DiskOptions): Promise<Undo>;
+  async fullDisk(first?: Target | DiskOptions, second?: DiskOptions): Promise<Undo> {
+    const [node, options] = splitTarget(first, second);
     return injectFault(this.context, node, fullDiskFault(options));
   }
 
@@ -285,7 +305,11 @@ export class Cluster implements AsyncDisposable {
    *
    * @throws {AtomixError} `Unavailable` if the given node is stopped.
    */
-  async failingDisk(node?: Target, options?: DiskOptions): Promise<Undo> {
+  failingDisk(node?: Target, options?: DiskOptions): Promise<Undo>;
+  /** Injects the same fault into every running node. */
+  failingDisk(options: DiskOptions): Promise<Undo>;
+  async failingDisk(first?: Target | DiskOptions, second?: DiskOptions): Promise<Undo> {
+    const [node, options] = splitTarget(first, second);
     return injectFault(this.context, node, failingDiskFault(options));
   }
 

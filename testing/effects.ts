@@ -1,6 +1,8 @@
 // Turns the options of each fault into the effect to send to a node and a progress line. The defaults are here too.
+import { checkOptions } from '../client/check-options.js';
 import { invalid } from '../protocol/checks.js';
 import { distributions, type FaultEffect } from '../protocol/faults.js';
+import { faultRules } from './option-rules.js';
 import {
   parseByteCount,
   type ChanceOptions,
@@ -55,18 +57,30 @@ export const lostVolumeFault: NodeFault = {
 
 export const defaultDiskLatencyMs = 100;
 
-export function slowDiskFault({ latency = defaultDiskLatencyMs, timeout }: SlowDiskOptions = {}): NodeFault {
+export function slowDiskFault(options: SlowDiskOptions = {}): NodeFault {
+  checkOptions(options, faultRules('latency', 'timeout'));
+  const { latency = defaultDiskLatencyMs, timeout } = options;
   const delayMs = parseDurationMs(latency, 'ms');
   const describe = (node: string): string => `Slowing the disk of ${node} (latency=${delayMs}ms)`;
   return diskFault({ $case: 'slowDisk', value: { delayMs } }, timeout, describe);
 }
 
-export function fullDiskFault({ timeout }: DiskOptions = {}): NodeFault {
-  return diskFault({ $case: 'fullDisk', value: {} }, timeout, (node) => `Filling the disk of ${node}`);
+export function fullDiskFault(options: DiskOptions = {}): NodeFault {
+  checkOptions(options, faultRules('timeout'));
+  return diskFault(
+    { $case: 'fullDisk', value: {} },
+    options.timeout,
+    (node) => `Filling the disk of ${node}`,
+  );
 }
 
-export function failingDiskFault({ timeout }: DiskOptions = {}): NodeFault {
-  return diskFault({ $case: 'failingDisk', value: {} }, timeout, (node) => `Failing the disk of ${node}`);
+export function failingDiskFault(options: DiskOptions = {}): NodeFault {
+  checkOptions(options, faultRules('timeout'));
+  return diskFault(
+    { $case: 'failingDisk', value: {} },
+    options.timeout,
+    (node) => `Failing the disk of ${node}`,
+  );
 }
 
 function diskFault(
@@ -78,6 +92,7 @@ function diskFault(
 }
 
 export function delayFault(options: DelayOptions = {}): NodeFault {
+  checkOptions(options, faultRules('latency', 'jitter', 'correlation', 'distribution'));
   const { latency = 50, jitter = 10, correlation = 0.75, distribution = 'normal' } = options;
   const shape = distributions.find((known) => known.toLowerCase() === distribution);
   if (!shape)
@@ -99,6 +114,7 @@ export function delayFault(options: DelayOptions = {}): NodeFault {
 }
 
 export function chanceFault(kind: ChanceKind, options: ChanceOptions = {}): NodeFault {
+  checkOptions(options, faultRules('probability', 'correlation'));
   const defaults = chanceDefaults[kind];
   const { probability = defaults.probability, correlation = defaults.correlation } = options;
   const value = { probability: parseFraction(probability), correlation: parseFraction(correlation) };
@@ -112,6 +128,7 @@ export function chanceFault(kind: ChanceKind, options: ChanceOptions = {}): Node
 }
 
 export function stressFault(options: StressOptions = {}): NodeFault {
+  checkOptions(options, faultRules('timeout', 'cpu', 'io', 'memory', 'memoryBytes', 'hdd'));
   const { timeout, io = 0, memory = 0, hdd = 0, memoryBytes = '64M' } = options;
   const { cpu = Number(io + memory + hdd === 0) } = options;
   const parameters = Object.entries({ cpu, io, memory, hdd }).flatMap(([name, count]) =>

@@ -1,3 +1,4 @@
+/// <reference lib="es2022" preserve="true" />
 /// <reference lib="esnext.disposable" preserve="true" />
 export type { CommandResult, DriverName, NetworkOptions, NodeType } from './drivers/driver.js';
 export { Cluster } from './cluster.js';

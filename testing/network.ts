@@ -1,8 +1,10 @@
 import { randomInt } from 'node:crypto';
 import { bothWays, type Link, linksBetween } from '../chaos/faults/placements.js';
+import { checkOptions } from '../client/check-options.js';
 import { invalid } from '../protocol/checks.js';
 import { type Lifecycle, type NetworkOptions, type NodeRecord, unsupported } from './drivers/driver.js';
 import { chanceFault, delayFault, type FaultGroup, type NodeFault } from './effects.js';
+import { networkRules } from './option-rules.js';
 import type { ChanceOptions, DelayOptions, NodeReference } from './options.js';
 import type { TestContext } from './test-context.js';
 import { getNodeOrThrow } from './cluster-location.js';
@@ -64,6 +66,7 @@ export class Network {
    * @throws {AtomixError} `InvalidArgument` if the subnet or the gateway is not valid, or no subnet is free.
    */
   async setup(options: NetworkOptions = {}): Promise<void> {
+    checkOptions(options, networkRules);
     const lifecycle = await this.containerLifecycle();
     await lifecycle.check([], options);
     await lifecycle.createNetwork(options);
@@ -171,7 +174,11 @@ export class Network {
    *
    * @throws {AtomixError} `Unavailable` if the given node is stopped.
    */
-  async delay(node?: Target, options?: DelayOptions): Promise<Undo> {
+  delay(node?: Target, options?: DelayOptions): Promise<Undo>;
+  /** Injects the same fault into every running node. */
+  delay(options: DelayOptions): Promise<Undo>;
+  async delay(first?: Target | DelayOptions, second?: DelayOptions): Promise<Undo> {
+    const [node, options] = splitTarget(first, second);
     return injectFault(this.context, node, delayFault(options));
   }
 
@@ -184,7 +191,11 @@ export class Network {
    *
    * @throws {AtomixError} `Unavailable` if the given node is stopped.
    */
-  async drop(node?: Target, options?: ChanceOptions): Promise<Undo> {
+  drop(node?: Target, options?: ChanceOptions): Promise<Undo>;
+  /** Injects the same fault into every running node. */
+  drop(options: ChanceOptions): Promise<Undo>;
+  async drop(first?: Target | ChanceOptions, second?: ChanceOptions): Promise<Undo> {
+    const [node, options] = splitTarget(first, second);
     return injectFault(this.context, node, chanceFault('drop', options));
   }
 
@@ -195,7 +206,11 @@ export class Network {
    *
    * @throws {AtomixError} `Unavailable` if the given node is stopped.
    */
-  async reorder(node?: Target, options?: ChanceOptions): Promise<Undo> {
+  reorder(node?: Target, options?: ChanceOptions): Promise<Undo>;
+  /** Injects the same fault into every running node. */
+  reorder(options: ChanceOptions): Promise<Undo>;
+  async reorder(first?: Target | ChanceOptions, second?: ChanceOptions): Promise<Undo> {
+    const [node, options] = splitTarget(first, second);
     return injectFault(this.context, node, chanceFault('reorder', options));
   }
 
@@ -205,7 +220,11 @@ export class Network {
    *
    * @throws {AtomixError} `Unavailable` if the given node is stopped.
    */
-  async duplicate(node?: Target, options?: ChanceOptions): Promise<Undo> {
+  duplicate(node?: Target, options?: ChanceOptions): Promise<Undo>;
+  /** Injects the same fault into every running node. */
+  duplicate(options: ChanceOptions): Promise<Undo>;
+  async duplicate(first?: Target | ChanceOptions, second?: ChanceOptions): Promise<Undo> {
+    const [node, options] = splitTarget(first, second);
     return injectFault(this.context, node, chanceFault('duplicate', options));
   }
 
@@ -215,7 +234,14 @@ export class Network {
    *
    * @throws {AtomixError} `Unavailable` if the given node is stopped.
    */
-  async corrupt(node?: Target, options?: Pick<ChanceOptions, 'probability'>): Promise<Undo> {
+  corrupt(node?: Target, options?: Pick<ChanceOptions, 'probability'>): Promise<Undo>;
+  /** Injects the same fault into every running node. */
+  corrupt(options: Pick<ChanceOptions, 'probability'>): Promise<Undo>;
+  async corrupt(
+    first?: Target | Pick<ChanceOptions, 'probability'>,
+    second?: Pick<ChanceOptions, 'probability'>,
+  ): Promise<Undo> {
+    const [node, options] = splitTarget(first, second);
     return injectFault(this.context, node, chanceFault('corrupt', options));
   }
 
@@ -247,6 +273,15 @@ export class Network {
       throw unsupported(location.driverName, 'make or remove a network', 'container');
     return location.requireLifecycle('make or remove a network');
   }
+}
+
+/** @internal Tells a leading node from leading options. A node is given by its id, its name, or an object with a name. */
+export function splitTarget<Options extends object>(
+  first: Target | Options,
+  second: Options | undefined,
+): [Target, Options | undefined] {
+  const isOptions = typeof first === 'object' && first !== null && !('name' in first);
+  return isOptions ? [null, first] : [first as Target, second];
 }
 
 /** @internal */

@@ -1,5 +1,6 @@
 import '../base/async-dispose.js';
 import type { Atomix } from '../client/atomix.js';
+import { checkOptions } from '../client/check-options.js';
 import { invalid } from '../protocol/checks.js';
 import { type CommandResult, type NodeRecord, type NodeType, specOf } from './drivers/driver.js';
 import {
@@ -133,7 +134,9 @@ export class Node extends PrimitiveSource implements AsyncDisposable {
    * @throws {AtomixError} `AlreadyExists` if the node has not been removed.
    * @throws {AtomixError} `Unsupported` if the driver is `kubernetes`, or an option needs the `container` driver.
    */
-  async setup({ cpu, memory }: Pick<NodeOptions, 'cpu' | 'memory'> = {}): Promise<void> {
+  async setup(options: Pick<NodeOptions, 'cpu' | 'memory'> = {}): Promise<void> {
+    checkOptions(options, { names: ['cpu', 'memory'] });
+    const { cpu, memory } = options;
     const spec = { ...specOf(this.record), cpuSet: cpu, memoryLimit: memory };
     this.record = await this.context.provisioner.join(spec);
   }

@@ -46,6 +46,11 @@ export interface NodeOptions {
   readonly trace?: boolean;
   /** Opens the Node.js inspector on a port from 10001 up, which `node.profilerPort` gives. Default: false. */
   readonly profile?: boolean;
+  /**
+   * The first node's client port. Each node takes the next ten ports, as with `atomix dev`. Needs the `process` driver.
+   * Default: free ports from 11000 up.
+   */
+  readonly port?: number;
 }
 
 /** Says which nodes and which network a new cluster gets. */

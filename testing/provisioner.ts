@@ -2,6 +2,7 @@ import { rm } from 'node:fs/promises';
 import { checkInteger, invalid } from '../protocol/checks.js';
 import { AtomixError } from '../protocol/errors.js';
 import { limits } from '../protocol/limits.js';
+import { localPorts } from '../protocol/node-addresses.js';
 import { readConfigs } from './configs.js';
 import { markFolder, deleteFolder, listFolder } from './drivers/cluster-folder.js';
 import { type Lifecycle, type NodeRecord, type NodeSpec, specOf } from './drivers/driver.js';
@@ -33,7 +34,7 @@ export class Provisioner {
     checkInteger('the number of clients', clients, 0, limits.nodes - servers);
     const specs = Array.from({ length: servers + clients }, (_, position): NodeSpec => {
       const nodeType = position < servers ? 'server' : 'client';
-      return { ...specFromOptions(options), id: position + 1, type: nodeType, settings };
+      return { ...specFromOptions(options, position), id: position + 1, type: nodeType, settings };
     });
     await lifecycle.check(specs, options);
     if ((await location.listNodes()).length > 0) {
@@ -165,11 +166,26 @@ function checkKeptNodes({ name, folder }: ClusterLocation, nodeCount: number): v
   );
 }
 
-function specFromOptions(options: NodeOptions): Omit<NodeSpec, 'id' | 'type' | 'settings'> {
+/** `position` is the node's place among the nodes that the options are for. */
+function specFromOptions(
+  options: NodeOptions,
+  position: number = 0,
+): Omit<NodeSpec, 'id' | 'type' | 'settings'> {
   const { version = 'latest', cpu: cpuSet, memory: memoryLimit, debug, trace, profile = false } = options;
   const levelWithoutTrace = debug ? 'debug' : 'info';
   const logLevel = trace ? 'trace' : levelWithoutTrace;
-  return { version: checkedVersion(version), cpuSet, memoryLimit, logLevel, profile, runId: currentRunId() };
+  if (options.port !== undefined)
+    checkInteger('port', options.port, 1, 65_535 - localPorts(0, position).faults);
+  const port = options.port && localPorts(options.port, position).client;
+  return {
+    version: checkedVersion(version),
+    cpuSet,
+    memoryLimit,
+    logLevel,
+    profile,
+    port,
+    runId: currentRunId(),
+  };
 }
 
 function checkedVersion(version: string): string {

@@ -26,6 +26,15 @@ test.each([{ subnet: '10.1.1.0/24' }, { cpu: '0' }, { memory: '1g' }, { version:
 
 const newCluster = (nodes: number) => createCluster({ name: 'own', nodes, dataDir: cleanup.folder() });
 
+test('the ports can be chosen, and a fault may still start with null', async () => {
+  const port = await cleanup.ports();
+  await using cluster = await createCluster({ name: 'ports', nodes: 2, port, dataDir: cleanup.folder() });
+  const addresses = (await cluster.servers()).map((node) => node.clientAddress);
+  expect(addresses).toEqual([`127.0.0.1:${port}`, `127.0.0.1:${port + 10}`]);
+  await cluster.network.delay(null, { latency: 7 });
+  expect(await effects(cluster)).toMatchObject([[{ $case: 'delay' }], [{ $case: 'delay' }]]);
+});
+
 test("a teardown ends the node's commands, skips a stranger's files, and spares the original of a copy", async () => {
   await using cluster = await newCluster(1);
   const node = (await cluster.node(1))!;

@@ -17,15 +17,16 @@ import {
   secretFolder,
 } from './container-command.js';
 import { ContainerEngine } from './container-engine.js';
-import type {
-  CommandResult,
-  Driver,
-  Lifecycle,
-  LogOptions,
-  NetworkOptions,
-  NetworkRecord,
-  NodeRecord,
-  NodeSpec,
+import {
+  type CommandResult,
+  type Driver,
+  type Lifecycle,
+  type LogOptions,
+  type NetworkOptions,
+  type NetworkRecord,
+  type NodeRecord,
+  type NodeSpec,
+  unsupported,
 } from './driver.js';
 import { findFreePorts } from './free-ports.js';
 import { chooseNetwork, nodeIp } from './subnets.js';
@@ -90,6 +91,8 @@ export class ContainerDriver implements Driver, Lifecycle {
   }
 
   async check(specs: readonly NodeSpec[], network: NetworkOptions): Promise<void> {
+    if (specs.some(({ port }) => port !== undefined))
+      throw unsupported('container', 'choose ports', 'process');
     // The result is not needed. The call throws if the network's options are invalid.
     chooseNetwork(network, []);
     if (this.folder.includes(':'))

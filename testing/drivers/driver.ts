@@ -31,6 +31,8 @@ export interface NodeSpec {
   readonly memoryLimit?: string;
   /** Whether the node opens the inspector of Node.js. */
   readonly profile: boolean;
+  /** The node's client port, if the user has chosen it. */
+  readonly port?: number;
   readonly settings: ClusterSettings;
   /** The id of the `atomix-test run` that created the node, or an empty string. */
   readonly runId: string;
@@ -123,6 +125,6 @@ export function unsupported(driver: DriverName, action: string, alternatives: st
 
 /** Copies only the fields of a NodeSpec, such as out of a NodeRecord. */
 export function specOf(node: NodeSpec): NodeSpec {
-  const { id, type, version, logLevel, cpuSet, memoryLimit, profile, settings, runId } = node;
-  return { id, type, version, logLevel, cpuSet, memoryLimit, profile, settings, runId };
+  const { id, type, version, logLevel, cpuSet, memoryLimit, profile, port, settings, runId } = node;
+  return { id, type, version, logLevel, cpuSet, memoryLimit, profile, port, settings, runId };
 }

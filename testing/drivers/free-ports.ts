@@ -2,6 +2,7 @@ import { randomInt } from 'node:crypto';
 import { once } from 'node:events';
 import { createServer, type Server } from 'node:net';
 import { localHost } from '../../local/processes.js';
+import { invalid } from '../../protocol/checks.js';
 import { localPorts, type NodePorts } from '../../protocol/node-addresses.js';
 
 /** Each node gets a block of ten ports. The blocks lie below the ephemeral ports that outgoing connections use. */
@@ -37,6 +38,21 @@ export async function findFreePorts(
     if (areFree.every(Boolean)) return { ...ports, profiler: profile ? await findProfilerPort(taken) : null };
   }
   throw new Error(`No ports are free from ${firstBlock} up. Tear some clusters down.`);
+}
+
+/** Returns the ports from a chosen client port up, or throws if any of them is taken. */
+export async function usePorts(
+  clientPort: number,
+  existing: readonly { ports: HostPorts }[],
+  profile: boolean,
+): Promise<HostPorts> {
+  const ports = localPorts(clientPort, 0);
+  const taken = existing.map((node) => node.ports);
+  for (const port of Object.values<number>({ ...ports })) {
+    const isOfNode = taken.some((other) => Object.values({ ...other }).includes(port));
+    if (isOfNode || !(await isFree(port))) throw invalid(`The port ${port} is in use. Choose another port.`);
+  }
+  return { ...ports, profiler: profile ? await findProfilerPort(taken) : null };
 }
 
 async function findProfilerPort(taken: readonly HostPorts[]): Promise<number> {

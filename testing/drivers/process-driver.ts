@@ -28,7 +28,7 @@ import {
   type NodeSpec,
   unsupported,
 } from './driver.js';
-import { findFreePorts, type HostPorts } from './free-ports.js';
+import { findFreePorts, type HostPorts, usePorts } from './free-ports.js';
 import { startTimeOf, commandLineOf } from './process-identity.js';
 
 const pollIntervalMs = 50;
@@ -96,7 +96,10 @@ export class ProcessDriver implements Driver, Lifecycle {
   async create(specs: readonly NodeSpec[]): Promise<void> {
     for (const spec of specs) {
       const existing = clusterFolders(this.dataDir).flatMap((name) => this.storedNodes(name));
-      const ports = this.find(spec.id)?.ports ?? (await findFreePorts(existing, spec.profile));
+      const { port, profile } = spec;
+      const ports =
+        this.find(spec.id)?.ports ??
+        (await (port === undefined ? findFreePorts(existing, profile) : usePorts(port, existing, profile)));
       await mkdir(this.pathOf(spec.id), { recursive: true });
       await this.save({ spec, ports });
     }

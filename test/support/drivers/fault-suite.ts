@@ -164,7 +164,7 @@ export function faultSuite(cleanup: Cleanup, target: () => Target) {
     test('delay slows writes, and the packet faults have their defaults', async () => {
       const counter = await a.counter('probe');
       await (
-        await cluster.network.delay(null, { latency: 100, jitter: 0 })
+        await cluster.network.delay({ latency: 100, jitter: 0 })
       ).during(async () => {
         const beganAtMs = performance.now();
         await counter.increment();
@@ -203,7 +203,7 @@ export function faultSuite(cleanup: Cleanup, target: () => Target) {
       await a.stress({ memory: 1, memoryBytes: '1M', timeout: '3s' });
       expect(await kinds()).toEqual([['stress'], [], []]);
       await eventually(async () => expect(await kinds()).toEqual(none));
-      await cluster.stress(null, { io: 1 });
+      await cluster.stress({ io: 1 });
       await b.destress();
       expect(await kinds()).toEqual([['stress'], [], ['stress']]);
       await cluster.destress();
