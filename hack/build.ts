@@ -1,23 +1,36 @@
-// Makes dist/: the package's JavaScript, and in dist/image the same with every dependency bundled in.
+// Makes dist/: the package's JavaScript as ES modules, in dist/cjs the two libraries as CommonJS, and in dist/image
+// the server with every dependency bundled in.
 import { cp, mkdir, readdir, rm, writeFile } from 'node:fs/promises';
-import { build, type BuildOptions } from 'esbuild';
+import { createRequire } from 'node:module';
+import { build, type Plugin } from 'esbuild';
 import { version } from '../protocol/version.js';
+import { commonJsOptions, esModuleOptions } from './bundle-options.js';
 
-const common: BuildOptions = {
-  bundle: true,
-  splitting: true,
-  platform: 'node',
-  format: 'esm',
-  target: 'node20.19',
+/**
+ * These libraries call `require` for parts of Node.js, which fails once a user has bundled them into an ES module.
+ * Loading them through `createRequire` keeps them out of that bundle.
+ */
+const loadAtRunTime: Plugin = {
+  name: 'load-at-run-time',
+  setup(plugin): void {
+    const namespace = 'run-time';
+    plugin.onResolve({ filter: /^(@grpc\/grpc-js|yaml)$/ }, ({ path }) => ({ path, namespace }));
+    plugin.onLoad({ filter: /./, namespace }, ({ path }) => {
+      const names = Object.keys(createRequire(import.meta.url)(path) as object);
+      const contents = `import { createRequire } from 'node:module';
+        export const { ${names.join(', ')} } = createRequire(import.meta.url)(${JSON.stringify(path)});`;
+      return { contents };
+    });
+  },
 };
 
-// dist/types is left alone: tsc makes it, more slowly, and the tests do not need it.
+// The declarations are left alone: they are made more slowly, and the tests do not need them.
 for (const name of await readdir('dist').catch(() => [])) {
-  if (name !== 'types') await rm(`dist/${name}`, { recursive: true });
+  if (!name.startsWith('types')) await rm(`dist/${name}`, { recursive: true });
 }
 
 await build({
-  ...common,
+  ...esModuleOptions,
   entryPoints: [
     'client/index.ts',
     'client/blocking/worker.ts',
@@ -29,13 +42,19 @@ await build({
   outdir: 'dist',
   chunkNames: 'chunks/[name]-[hash]',
   packages: 'external',
+  plugins: [loadAtRunTime],
+});
+await build({
+  ...commonJsOptions,
+  entryPoints: { client: 'client/index.ts', testing: 'testing/index.ts' },
+  outdir: 'dist/cjs',
 });
 
 // The image holds this as node_modules/atomix-ts, so that a script mounted beside it can import the client.
 // gRPC's health and reflection libraries read their .proto files from ../../proto, hence the two levels.
 const image = 'dist/image';
 await build({
-  ...common,
+  ...esModuleOptions,
   entryPoints: {
     index: 'client/index.ts',
     worker: 'client/blocking/worker.ts',

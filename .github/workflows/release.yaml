@@ -40,7 +40,7 @@ jobs:
           } >>"$GITHUB_ENV"
 
       - name: Build
-        run: npm ci && npm pack
+        run: npm ci && npm pack && npm pack ./.build/client-package
 
       - uses: docker/login-action@v3
         with:
@@ -57,17 +57,18 @@ jobs:
           helm package charts/atomix
           helm push "atomix-$VERSION.tgz" "$CHARTS"
 
-      - name: Publish the npm package
+      - name: Publish the npm packages
         env:
           NPM_TOKEN: ${{ secrets.NPM_TOKEN }}
         run: |
           registry=$(npm config get registry)
           npm config set "${registry#https:}:_authToken" "$NPM_TOKEN"
           npm publish "./atomix-ts-$VERSION.tgz" --access public
+          npm publish "./atomix-ts-client-$VERSION.tgz" --access public
 
       - name: Make the GitHub release
         env:
           GH_TOKEN: ${{ github.token }}
         run: |
           awk -v heading="## $VERSION" '/^## / { isWanted = ($0 == heading); next } isWanted' CHANGELOG.md >notes.md
-          gh release create "$GITHUB_REF_NAME" --notes-file notes.md "atomix-$VERSION.tgz" "atomix-ts-$VERSION.tgz"
+          gh release create "$GITHUB_REF_NAME" --notes-file notes.md "atomix-$VERSION.tgz" atomix-ts-*.tgz

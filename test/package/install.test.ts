@@ -5,21 +5,18 @@ import { cleanupAfter } from '../support/cleanup.js';
 import { launch } from '../support/command.js';
 import { eventually } from '../support/eventually.js';
 import { root } from '../support/test-cluster.js';
+import { pack, run as runIn } from './npm.js';
 
 const cleanup = cleanupAfter(afterAll);
 const project = cleanup.folder();
 const installed = (path: string) => join(project, 'node_modules', path);
 
-async function run(program: string, args: readonly string[], cwd = project) {
-  const { code, stdout, stderr } = await launch(program, args, { cwd }).ended;
-  if (code !== 0) throw new Error(`${program} ${args.join(' ')}: ${stdout}${stderr}`);
-  return stdout;
-}
+const run = (program: string, args: readonly string[]) => runIn(program, args, project);
 
 beforeAll(async () => {
-  const tarball = (await run('npm', ['pack', '--silent', '--pack-destination', project], root)).trim();
+  const tarball = await pack(root, project);
   writeFileSync(join(project, 'package.json'), '{"type":"module"}');
-  await run('npm', ['install', '--no-audit', `./${tarball}`, 'typescript@6.0', '@types/node@20']);
+  await run('npm', ['install', '--no-audit', tarball, 'typescript@6.0', '@types/node@20']);
 }, 600_000);
 
 test('it has the licence, the chart, the CRDs and the examples', () => {
