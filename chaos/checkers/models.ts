@@ -32,6 +32,15 @@ const register: Model = {
   },
 };
 
+/** A key that is incremented holds a number, and each increment returns the sum. */
+const mapKey: Model = {
+  ...register,
+  nextState: (state, call) =>
+    call.function === 'increment' ? Number(state) + Number(call.input[0]) : register.nextState(state, call),
+  matchesResult: (state, call) =>
+    call.output[0] === (call.function === 'increment' ? mapKey.nextState(state, call) : state),
+};
+
 /** Like a register, except that `add` returns nothing and `update` changes only a flow that exists. */
 const flow: Model = {
   initial: null,
@@ -87,7 +96,7 @@ function sortedJson(values: readonly unknown[]): string {
 }
 
 export const models: Partial<Record<WorkloadKind, Model>> = {
-  AtomicMap: register,
+  AtomicMap: mapKey,
   AtomicValue: register,
   AtomicCounter: counter,
   DistributedSet: setElement,

@@ -11,7 +11,7 @@ export function* checkMutualExclusion({ name, calls, notes }: PrimitiveHistory):
   // A release has no output, so it says nothing about the token.
   const answered = calls.filter(({ outcome, output }) => outcome === 'ok' && output.length > 0);
   for (const [key, ofKey] of groupBy(answered, (call) => call.key)) {
-    // The key is an election's topic. A lock records the empty key.
+    // The key is an election's topic or a lock's key. The lock itself records the empty key.
     const description = key === '' ? name : `${formatValue(key)} of ${name}`;
     const callsWithToken = ofKey.filter(({ output: [token] }) => token !== null);
     const finding =

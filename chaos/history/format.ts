@@ -32,7 +32,7 @@ const lockOrElection = {
 } as const;
 
 const signatures = {
-  AtomicMap: register,
+  AtomicMap: { ...register, increment: { takes: z.tuple([z.int()]), gives: z.tuple([z.int()]) } },
   AtomicValue: register,
   AtomicCounter: {
     read: { takes: none, gives: z.tuple([z.int()]), isRead: true },

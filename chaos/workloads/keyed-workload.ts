@@ -27,7 +27,7 @@ export const singleKey: KeySource = () => '';
 
 /** The workload for a primitive whose calls each read or change one key. At the end, every key is read once more. */
 export class KeyedWorkload implements PrimitiveWorkload {
-  private readonly usedKeys = new Set<string>();
+  protected readonly usedKeys = new Set<string>();
   private readonly keys: KeySource;
   private readonly open: (client: WorkloadClient) => Promise<KeyedCalls>;
 

@@ -1,8 +1,13 @@
 import type { Random } from '../../base/random.js';
+import type { MapOperationResult } from '../../client/primitives/atomic-map-types.js';
 import type { AtomicMap } from '../../client/primitives/atomic-map.js';
+import type { Versioned } from '../../client/values.js';
 import { hasCode } from '../../protocol/errors.js';
 import { type KeyedCalls, KeyedWorkload, type KeySource } from './keyed-workload.js';
 import { repeatUntil, type WorkloadClient } from './primitive-workload.js';
+
+/** The keys that are incremented start with this. Their changes are left out of the listeners' records. */
+const countPrefix = 'count/';
 
 /** Generates the values to write. A value may be long, so the history records the value's short name instead. */
 export interface ValueSource {
@@ -15,10 +20,12 @@ export function uniqueValues(): ValueSource {
   return { next: () => `v${++count}`, nameOf: (value) => value };
 }
 
-/** The workload for a map. It reads, writes and deletes keys, and records the events that listeners receive. */
+/** The workload for a map. It reads, writes, deletes and increments keys, and records what listeners and a watch get. */
 export class MapWorkload extends KeyedWorkload {
   /** The last version that each watcher has seen. */
   private readonly watchers: { version: number }[] = [];
+  /** The values that a watch has given, by key. Null if the cluster is too old to be watched. */
+  private watched: Map<string, Versioned<string>> | null = null;
   private readonly name: string;
   private readonly values: ValueSource;
 
@@ -45,6 +52,7 @@ export class MapWorkload extends KeyedWorkload {
       process.note('subscribed', ['']);
       return async () => {
         for await (const { key, newValue, oldValue } of events) {
+          if (key.startsWith(countPrefix)) continue;
           process.note('event', [key, newValue?.version ?? null, oldValue?.version ?? null]);
           watcher.version = newValue?.version ?? watcher.version;
         }
@@ -57,6 +65,7 @@ export class MapWorkload extends KeyedWorkload {
         hasCode(error, 'EventGap') ? follow(await subscribe()) : undefined,
       );
     follow(await subscribe()).catch(() => undefined);
+    if (this.watchers.length === 1) await this.keepCopy(map);
   }
 
   /** Also writes until every watcher has seen a final write. By then each watcher must have seen all earlier writes. */
@@ -68,24 +77,78 @@ export class MapWorkload extends KeyedWorkload {
     let lastVersion = Infinity;
     const noteVersion = (version: number): number => (lastVersion = Math.min(lastVersion, version));
     await repeatUntil(async () => {
-      if (this.watchers.every(({ version }) => version >= lastVersion)) return true;
+      const isCopyCurrent = this.watched === null || (this.watched.get('end')?.version ?? 0) >= lastVersion;
+      if (isCopyCurrent && this.watchers.every(({ version }) => version >= lastVersion)) return true;
       await write(client, map, this.values, 'end', noteVersion);
       return false;
     }, signal);
+    // The watch has seen a final write, so its copy must be as good as a read of every other key.
+    for (const key of this.watched ? this.usedKeys : []) {
+      const found = this.watched?.get(key);
+      await client.process.call('read', [key], () =>
+        Promise.resolve([found ? this.values.nameOf(found.value) : null]),
+      );
+    }
+  }
+
+  private async keepCopy(map: AtomicMap<string>): Promise<void> {
+    const watch = await map.watch({ timeoutMs: 60_000 }).catch((error: unknown) => {
+      if (!hasCode(error, 'Unsupported')) throw error;
+    });
+    if (!watch) return;
+    const watched: NonNullable<MapWorkload['watched']> = (this.watched = new Map());
+    const pending = new Map<string, Versioned<string> | null>();
+    const follow = async (): Promise<void> => {
+      for await (const { key, newValue } of watch) {
+        pending.set(key, newValue);
+        if (!watch.isSynced) continue;
+        for (const [changedKey, entry] of pending) {
+          if (entry) watched.set(changedKey, entry);
+          else watched.delete(changedKey);
+        }
+        pending.clear();
+      }
+    };
+    // After an error the copy stays behind, and the final calls then time out waiting for it.
+    follow().catch(() => undefined);
   }
 }
 
 async function openMap(name: string, values: ValueSource, client: WorkloadClient): Promise<KeyedCalls> {
-  const { atomix, process } = client;
+  const { atomix, process, random } = client;
   const map = await atomix.map<string>(name);
   const named = (found: { value: string } | null): unknown[] => [found && values.nameOf(found.value)];
-  return {
-    read: (key) => process.call('read', [key], async () => named(await map.get(key))),
-    writes: [
-      (key) => write(client, map, values, key),
-      (key) => process.call('delete', [key], async () => named(await map.remove(key))),
-    ],
+  const readByRange = async (key: string): Promise<{ value: string } | null> => {
+    const range = { startKey: key, endKey: `${key}\0`, reverse: random.chance(0.5) };
+    for await (const [, entry] of map.entries(range)) return entry;
+    return null;
   };
+  const writeOrCount = (key: string): Promise<boolean> => {
+    if (random.chance(0.8)) return write(client, map, values, key);
+    const countKey = countPrefix + key;
+    return process.call('increment', [countKey, 1], async () => [(await map.increment(countKey)).count]);
+  };
+  return {
+    read: (key) =>
+      process.call('read', [key], async () =>
+        named(await (random.chance(0.8) ? map.get(key) : readByRange(key))),
+      ),
+    writes: [writeOrCount, (key) => process.call('delete', [key], async () => named(await map.remove(key)))],
+  };
+}
+
+/** Writes in a transaction whose other conditions always hold, so that it acts as a plain write. */
+async function putWithConditions(
+  map: AtomicMap<string>,
+  key: string,
+  value: string,
+): Promise<MapOperationResult<string>> {
+  const operations = [
+    { type: 'put', key, value, keepTtl: true },
+    { type: 'check', key: 'never written', ifAbsent: true },
+  ] as const;
+  const [result] = await map.transaction(operations, { fencingToken: 1 });
+  return result as MapOperationResult<string>;
 }
 
 function write(
@@ -97,8 +160,10 @@ function write(
 ): Promise<boolean> {
   const value = values.next(random);
   return process.call('write', [key, values.nameOf(value)], async () => {
-    const { previous, version } = await map.put(key, value);
-    onVersion?.(version);
+    const { previous, version } = await (random.chance(0.8)
+      ? map.put(key, value)
+      : putWithConditions(map, key, value));
+    onVersion?.(version ?? 0);
     return [previous && values.nameOf(previous.value), version];
   });
 }

@@ -3,6 +3,7 @@ import { repeatUntil, type WorkloadClient, type PrimitiveWorkload, type Step } f
 
 const acquireTimeoutMs = 1_500;
 const topic = 'lead';
+const lockKey = 'order';
 
 interface Grant {
   /** The results to record: the token, and for an election also the leader's name. */
@@ -14,11 +15,11 @@ interface Grant {
 
 /** The operations that a lock and a leader election have in common. */
 interface LockOrElection {
-  /** The key to record: an election's topic, or the empty key for a lock. */
+  /** The key to record: an election's topic, a lock's key, or the empty key for the lock itself. */
   readonly key: string;
   /** Returns null if the wait timed out. */
   acquire(): Promise<Grant | null>;
-  read(): Promise<unknown[]>;
+  readonly read?: () => Promise<unknown[]>;
 }
 
 /** The workload for a lock or a leader election. A process (see `Process`) holds its grant until its next step. */
@@ -32,7 +33,7 @@ export class MutualExclusionWorkload implements PrimitiveWorkload {
   async setUpClient(client: WorkloadClient): Promise<Step> {
     const { process, random } = client;
     const primitive = await this.open(client);
-    const { key } = primitive;
+    const { key, read } = primitive;
     let held: Grant | null = null;
     const acquire = async (): Promise<unknown[]> => {
       held = await primitive.acquire();
@@ -45,7 +46,7 @@ export class MutualExclusionWorkload implements PrimitiveWorkload {
       held = null;
       if (grant && !grant.signal.aborted)
         return process.call('release', [key], () => grant.release().then(() => []));
-      if (random.chance(0.3)) return process.call('read', [key], () => primitive.read());
+      if (read && random.chance(0.3)) return process.call('read', [key], read);
       return process.call('acquire', [key], acquire);
     };
   }
@@ -66,15 +67,24 @@ export class MutualExclusionWorkload implements PrimitiveWorkload {
   }
 }
 
-export async function openLock(name: string, { atomix }: WorkloadClient): Promise<LockOrElection> {
+/** Half of the clients contend for one key of the lock, unless the cluster is too old to have keys. */
+export async function openLock(name: string, { atomix, random }: WorkloadClient): Promise<LockOrElection> {
   const lock = await atomix.lock(name);
+  const hasKeys = (): Promise<boolean> =>
+    lock.holderCount(lockKey).then(
+      () => true,
+      () => false,
+    );
+  const key = random.chance(0.5) && (await hasKeys()) ? lockKey : '';
   return {
-    key: '',
+    key,
     async acquire(): Promise<Grant | null> {
-      const grant = await lock.tryLock(acquireTimeoutMs);
+      const grant = await (key === ''
+        ? lock.tryLock(acquireTimeoutMs)
+        : lock.tryLockKey(key, acquireTimeoutMs));
       return grant && { results: [grant.token], signal: grant.signal, release: () => grant.unlock() };
     },
-    read: async () => [await lock.token()],
+    read: key === '' ? async (): Promise<unknown[]> => [await lock.token()] : undefined,
   };
 }
 

@@ -35,10 +35,16 @@ export class QueueWorkload implements PrimitiveWorkload {
       }
       if (random.chance(0.4)) {
         const payload = `t${++this.addedCount}`;
-        return process.call('add', [payload], () => queue.addOne(payload).then(() => []));
+        const scheduling = {
+          delayMs: random.pick([0, 200]),
+          priority: random.int(-1, 1),
+          deduplicationId: payload,
+        };
+        const options = random.chance(0.3) ? scheduling : {};
+        return process.call('add', [payload], () => queue.addOne(payload, options).then(() => []));
       }
       expiryCountAtTake = sessionExpiryCount();
-      held = await take(queue, process);
+      held = await take(queue, process, random.pick([0, 0, 100]));
     };
   }
 
@@ -68,10 +74,14 @@ async function drain(queue: WorkQueue<string>, process: Process, signal: AbortSi
   }
 }
 
-async function take(queue: WorkQueue<string>, process: Process): Promise<Task<string> | null> {
+async function take(
+  queue: WorkQueue<string>,
+  process: Process,
+  waitMs: number = 0,
+): Promise<Task<string> | null> {
   let task: Task<string> | null = null;
   await process.call('take', [''], async () => {
-    task = await queue.take();
+    task = await queue.take({ waitMs });
     return task ? [task.payload, task.taskId] : [];
   });
   return task;

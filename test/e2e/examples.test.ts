@@ -29,7 +29,7 @@ step('workers that are killed midway complete all 10,000 tasks', async () => {
   expect(midway.totalCompleted).toBeLessThan(10_000);
   await space.run('delete pod demo-0 --wait=false');
 
-  const all = { totalPending: 0, totalInProgress: 0, totalCompleted: 10_000 };
+  const all = { totalPending: 0, totalInProgress: 0, totalCompleted: 10_000, totalDeadLetters: 0 };
   await eventually(async () => expect(await stats()).toEqual(all), patiently);
   expect(await space.atomix('demo', 'set size jobs-done')).toBe(10_000);
   await eventually(

@@ -20,6 +20,19 @@ test('values that are equal as JSON are one element, whatever the order of their
   expect([await multimap.put(one, other), await multimap.put(other, one)]).toEqual([true, false]);
 });
 
+test('removeAll of an element set removes every occurrence', async () => {
+  const multiset = await shared.atomix.multiset<string>(shared.name());
+  const multimap = await shared.atomix.multimap<string, number>(shared.name());
+  for (const element of ['a', 'b', 'c']) {
+    await multiset.add(element, 2);
+    await multimap.putAll(element, [1, 2]);
+  }
+  for (const view of [multiset.elementSet(), multimap.keys().elementSet()]) {
+    expect([await view.removeAll(['a', 'c', 'x']), await view.removeAll(['a'])]).toEqual([true, false]);
+    expect(await view.toArray()).toEqual(['b']);
+  }
+});
+
 test("a key's values come whole however many replies they take, with other writes behind them", async () => {
   const name = shared.name();
   const multimap = await shared.atomix.consistentMultimap<string, string>(name, { codec: stringCodec });

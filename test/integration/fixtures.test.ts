@@ -2,13 +2,13 @@
 import { cpSync, readdirSync } from 'node:fs';
 import { cleanupAfter } from '../support/cleanup.js';
 import { launch } from '../support/command.js';
-import { readSamples, sampleRule } from '../support/sample-data.js';
+import { expectFormat2Samples, readSamples, sampleRule } from '../support/sample-data.js';
 import { atomixScript, root, startCluster, type TestCluster } from '../support/test-cluster.js';
 
 const cleanup = cleanupAfter(afterEach);
 const fixtures = `${root}test/fixtures`;
 
-async function expectSamples(cluster: TestCluster) {
+async function expectSamples(cluster: TestCluster, fixture: string) {
   const atomix = await cluster.connect();
   const samples = {
     map: [
@@ -27,21 +27,23 @@ async function expectSamples(cluster: TestCluster) {
     deadLetters: [{ payload: 'dead', error: 'it failed' }],
     flow: { ...sampleRule, created: expect.any(Number), id: 1970325194332305n },
   };
-  for (const prefix of ['snapshot-', 'log-'])
+  for (const prefix of ['snapshot-', 'log-']) {
     expect(await readSamples(atomix, prefix)).toMatchObject(samples);
+    if (fixture !== 'format-1') await expectFormat2Samples(atomix, prefix);
+  }
 }
 
 describe.each(readdirSync(fixtures).filter((name) => name.startsWith('format-')))('%s', (name) => {
   test('its data folder opens', async () => {
     const folder = cleanup.folder();
     cpSync(`${fixtures}/${name}/data`, folder, { recursive: true });
-    await expectSamples(await startCluster(cleanup, { folder, replicas: 1, replicationFactor: 1 }));
+    await expectSamples(await startCluster(cleanup, { folder, replicas: 1, replicationFactor: 1 }), name);
   });
 
   test('its backup loads', async () => {
     const cluster = await startCluster(cleanup, { replicas: 1, partitions: 2 });
     const words = ['restore', `${fixtures}/${name}/backup`, '--address', cluster.nodes[0]!.peerAddress];
     expect(await launch(process.execPath, [atomixScript, ...words]).ended).toMatchObject({ code: 0 });
-    await expectSamples(cluster);
+    await expectSamples(cluster, name);
   });
 });

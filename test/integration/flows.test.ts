@@ -98,6 +98,27 @@ describe('a device', () => {
     );
   });
 
+  test('stores the entry that an edit returns, and gives up on an edit that hangs', async () => {
+    const device = await newDevice();
+    const rule = ruleFor(device, 1);
+    await device.add(rule);
+    await device.update(rule, (entry) => ({ ...entry, state: 'ADDED' }));
+    const hanging = device.update(rule, () => new Promise(() => {}), { timeoutMs: 500 });
+    await expect(hanging).rejects.toMatchObject({ code: 'Timeout' });
+    expect(await device.getFlowEntry(rule)).toMatchObject({ state: 'ADDED' });
+  });
+
+  test('can be removed, and comes back empty', async () => {
+    const table = await shared.atomix.flowTable('calls');
+    const device = table.device(shared.name());
+    await Promise.all(numbers(10).map((port) => device.add(ruleFor(device, port))));
+    expect([await table.removeDevice(device.id), await table.removeDevice(device.id)]).toEqual([true, false]);
+    expect([await device.count(), await device.replicas()]).toEqual([0, null]);
+    expect((await table.devices()).map(({ deviceId }) => deviceId)).not.toContain(device.id);
+    await device.add(ruleFor(device, 11));
+    expect(await device.getFlowEntries()).toMatchObject([{ selector: { inPort: 11 } }]);
+  });
+
   test('refuses what is too large or for another device, and lists a large table in pages', async () => {
     const device = await newDevice();
     const padded = (port: number, length: number) => ({

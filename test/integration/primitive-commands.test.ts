@@ -32,6 +32,17 @@ test('each primitive can be written and read, as text and as JSON', async () => 
       ['map entries m', 'KEY   VALUE     VERSION\na     {"n":1}   1'],
     ],
     [
+      ['map increment hits a --ttl 1h', '1'],
+      [
+        'map transaction hits [{"type":"check","key":"a"},{"type":"put","key":"b","value":2}] -o json',
+        '[{"version":1,"previous":{"value":1,"version":1}},{"version":2,"previous":null}]',
+      ],
+      ['map keys hits --reverse --limit 1', 'b'],
+      ['delete hits', 'true'],
+      ['map size hits', '0'],
+      ['delete hits', 'false'],
+    ],
+    [
       ['counter set c -5', ''],
       ['counter increment c --by 2', '-3'],
     ],
@@ -67,7 +78,7 @@ test('a session carries a task from one command to the next', async () => {
   ]);
   await atomix(`queue complete q 1 --session ${session}`);
   expect(await atomix('queue pop q')).toBe('b');
-  expect(await atomix('queue stats q')).toMatch(/TOTAL-COMPLETED\n0 +0 +2$/);
+  expect(await atomix('queue stats q')).toMatch(/TOTAL-DEAD-LETTERS\n0 +0 +2 +0$/);
 });
 
 test('without a session, a lock is held until the command is stopped, and a lost lead fails the command', async () => {
@@ -87,6 +98,17 @@ test('without a session, a lock is held until the command is stopped, and a lost
     code: 1,
     stderr: expect.stringContaining('the lead of "t" is lost'),
   });
+});
+
+test('a watch prints a registered key as it comes and goes', async () => {
+  const watching = start('map watch services --prefix api/');
+  await eventually(() => expect(watching.output.stdout).toBe('SYNCED\n'));
+  const registering = start('map register services api/1 here');
+  await eventually(() => expect(watching.output.stdout).toMatch(/INSERT +api\/1 +here\n/));
+  registering.child.kill('SIGINT');
+  await eventually(() => expect(watching.output.stdout).toMatch(/REMOVE +api\/1\n$/));
+  watching.child.kill('SIGINT');
+  expect([await registering.ended, await watching.ended]).toMatchObject([{ code: 0 }, { code: 0 }]);
 });
 
 test.each([

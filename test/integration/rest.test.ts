@@ -4,6 +4,7 @@ import { text } from 'node:stream/consumers';
 import { z } from 'zod';
 import { stringCodec } from '../../client/index.js';
 import { routes } from '../../node/rest/routes.js';
+import { limits } from '../../protocol/limits.js';
 import { cleanupAfter } from '../support/cleanup.js';
 import { eventually } from '../support/eventually.js';
 import { metric, sharedCluster } from '../support/test-cluster.js';
@@ -118,6 +119,96 @@ test('a map, a set, a value and a counter', () =>
     ['POST /atomic-counter/c/cas', true, { expect: -6, update: 1 }],
   ]));
 
+const urlOf = (path: string) => `http://127.0.0.1:${shared.cluster.nodes[0]!.ports.rest}/v1${path}`;
+
+test("a map's ranges, counts, transactions, fencing and ephemeral keys", async () => {
+  const session = await openSession();
+  const operations = [
+    { type: 'check', key: 'closed', ifAbsent: true },
+    { type: 'put', key: 'b1', value: 1 },
+    { type: 'put', key: 'b2', value: 2 },
+  ];
+  await expectAll([
+    ['POST /atomic-map/r/a/increment?delta=2', { count: 2, expiresInMs: null }],
+    [
+      'POST /atomic-map/r/transaction',
+      [null, 2, 3].map((version) => ({ version, previous: null })),
+      operations,
+    ],
+    [`PUT /atomic-map/r/b3/ephemeral?session=${session}`, '', 'mine'],
+    ['GET /atomic-map/r/keys?prefix=b&reverse&limit=2', ['b3', 'b2']],
+    [`DELETE /sessions/${session}`, ''],
+    ['DELETE /atomic-map/r?endKey=b2', ''],
+    ['GET /atomic-map/r/keys', ['b2']],
+  ]);
+  const written = await fetch(urlOf('/atomic-map/r/c?fencingToken=5'), { method: 'PUT', body: 'new' });
+  expect(await call('GET /atomic-map/r/c')).toEqual({
+    value: 'new',
+    version: Number(written.headers.get('atomix-version')),
+  });
+  expect(await send('PUT /atomic-map/r/c?fencingToken=4', 'old')).toMatchObject({ status: 409 });
+});
+
+test('a read creates no primitive, and a primitive can be deleted', async () => {
+  const reads = routes.filter(({ method, path }) => method === 'GET' && path.includes('{name}'));
+  // These two wait, and the first is a write although it is a GET.
+  for (const { path } of reads.filter(({ operation }) => operation.verb !== 'pop' && !operation.isWatch)) {
+    const query = path.endsWith('/holders') ? '?key=a' : '';
+    await call(`GET ${path.slice('/v1'.length).replace(/\{\w+\}/g, 'absent')}${query}`);
+  }
+  await expectAll([
+    ['DELETE /primitives/absent', false],
+    ['POST /atomic-counter/absent/inc', 1],
+    ['DELETE /primitives/absent', true],
+    ['PUT /set/absent/a', true],
+  ]);
+});
+
+test('a watch sends the present entries and then the changes, and a node serves a limited number', async () => {
+  const controller = new AbortController();
+  const watch = () => fetch(urlOf('/atomic-map/w/-/watch?prefix=a'), { signal: controller.signal });
+  await call('PUT /atomic-map/w/a', 'one\n\ndata: two');
+  const response = await watch();
+  called.add('GET /v1/atomic-map/{name}/-/watch');
+  await call('PUT /atomic-map/w/b', 'other');
+  await call('DELETE /atomic-map/w/a');
+  const reader = response.body!.pipeThrough(new TextDecoderStream()).getReader();
+  let received = '';
+  while (!received.includes('REMOVE')) received += (await reader.read()).value;
+  expect(response.headers.get('content-type')).toBe('text/event-stream');
+  expect([...received.matchAll(/^data: (.*)/gm)].map(([, data]) => JSON.parse(data!) as unknown)).toEqual([
+    { type: 'INSERT', key: 'a', version: 1, value: 'one\n\ndata: two' },
+    { type: 'SYNCED' },
+    { type: 'REMOVE', key: 'a' },
+  ]);
+
+  const others = await Promise.all(Array.from({ length: limits.restWatches }, watch));
+  expect(others.map(({ status }) => status).filter((status) => status !== 200)).toEqual([429]);
+  controller.abort();
+  await eventually(async () => {
+    const { status, body } = await fetch(urlOf('/atomic-map/w/-/watch'));
+    await body!.cancel();
+    expect(status).toBe(200);
+  });
+});
+
+test('a task with options, and a lock by key', async () => {
+  const session = await openSession();
+  await expectAll([
+    ['POST /work-queue/o/enqueue?deduplicationId=x', { taskId: '1', isDuplicate: false }, 'low'],
+    ['POST /work-queue/o/enqueue?deduplicationId=x', { taskId: '1', isDuplicate: true }, 'again'],
+    ['POST /work-queue/o/tasks?priority=9&delay=1h', '', 'late'],
+    ['POST /work-queue/o/tasks?priority=1', '', 'high'],
+    [`POST /work-queue/o/take?wait=1s&session=${session}`, [expect.objectContaining({ taskId: '3' })]],
+    [`POST /work-queue/o/tasks/3/extend?session=${session}`, true],
+    [`POST /work-queue/o/tasks/1/extend?session=${session}`, false],
+    [`POST /atomic-lock/k?key=a&permits=2&session=${session}`, 1],
+    ['GET /atomic-lock/k/holders?key=a', 1],
+    [`DELETE /atomic-lock/k?key=a&session=${session}`, ''],
+    ['GET /atomic-lock/k/holders?key=a', 0],
+  ]);
+});
+
 test('a multimap and a multiset', () =>
   expectAll([
     ['POST /multimap/mm', '', {}],
@@ -161,7 +252,10 @@ test('a session holds tasks from one node to the next, and gives them back when 
     [`POST /work-queue/q/tasks/2/complete?session=${mine}`, ''],
     [`POST /work-queue/q/tasks/3/release?session=${mine}`, ''],
     ['GET /work-queue/q', 'd'],
-    ['GET /work-queue/q/stats', { totalPending: 1, totalInProgress: 1, totalCompleted: 2 }],
+    [
+      'GET /work-queue/q/stats',
+      { totalPending: 1, totalInProgress: 1, totalCompleted: 2, totalDeadLetters: 0 },
+    ],
     [`POST /sessions/${mine}/renew`, ''],
     [`DELETE /sessions/${mine}`, ''],
     [`POST /work-queue/q/take?max=9&session=${other}`, [task('3', 'c', 2), task('1', 'a', 2)]],
@@ -299,6 +393,9 @@ test('a long listing comes whole, and a value of another codec fails a read and 
 
 test.each<[string, string | object | undefined, number, string]>([
   ['GET /nothing', undefined, 404, 'openapi.json'],
+  ['GET /atomic-map/m/a/b', undefined, 404, '%2F'],
+  ['DELETE /atomic-map/m?prefx=a', undefined, 400, 'takes no \\"prefx\\"'],
+  ['POST /atomic-map/m/transaction', [{ type: 'put', key: 'a', version: 1 }], 400, 'no field'],
   ['PUT /work-queue/q', 'a', 405, 'Use GET or POST or DELETE'],
   ['GET /set/m/size', undefined, 409, 'of kind AtomicMap'],
   ['GET /atomic-map/m/%E9', undefined, 400, 'percent'],
@@ -359,6 +456,7 @@ test('a flow table', async () => {
     status: 400,
     body: expect.stringContaining('no field \\"prio\\"'),
   });
+  expect([await call(`DELETE ${device}`), await call('GET /flow-table/flows/devices')]).toEqual([true, []]);
 });
 
 test("the cluster's nodes are listed, and a listener hears of one that goes", async () => {

@@ -2,11 +2,17 @@ import { readFileSync } from 'node:fs';
 import { status } from '@grpc/grpc-js';
 import { loadSync, type ServiceDefinition } from '@grpc/proto-loader';
 import { service as healthService } from 'grpc-health-check';
-import { openChannel } from '../../client/connection/channel.js';
+import { openChannel } from '../../admin/grpc-channel.js';
 import { bytesCodec } from '../../client/index.js';
 import { skip } from '../../client/session/write-pipeline.js';
 import { limits } from '../../protocol/limits.js';
-import { Heartbeat, type RequestBody, Response, WriteBatch } from '../../protocol/messages.js';
+import {
+  Heartbeat,
+  protocolVersion,
+  type RequestBody,
+  Response,
+  WriteBatch,
+} from '../../protocol/messages.js';
 import { cleanupAfter } from '../support/cleanup.js';
 import { eventually } from '../support/eventually.js';
 import { frameOf, peerLink } from '../support/fake-peer.js';
@@ -40,7 +46,7 @@ test.each<[string, RequestBody | undefined, string, number?]>([
   ['no body', undefined, 'Unsupported'],
   ['a write that is not a batch', { $case: 'write', value: Buffer.from([0xff, 0xff]) }, 'InvalidArgument'],
   ['a call with no command', batch({ calls: [{ ...skip, command: undefined }] }), 'Unsupported'],
-  ['a batch from a later release', batch({ protocolVersion: 2 }), 'Unsupported'],
+  ['a batch from a later release', batch({ protocolVersion: protocolVersion + 1 }), 'Unsupported'],
   ['a call number out of range', batch({ firstSequence: 2 ** 52 }), 'InvalidArgument'],
   [
     'a value past the limit',

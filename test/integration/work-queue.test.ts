@@ -14,7 +14,7 @@ async function queueOf(items: number[], name = shared.name()) {
   await queue.addMultiple(items);
   const reaches = (totalPending: number, totalInProgress: number, totalCompleted: number) =>
     eventually(async () =>
-      expect(await queue.stats()).toEqual({ totalPending, totalInProgress, totalCompleted }),
+      expect(await queue.stats()).toMatchObject({ totalPending, totalInProgress, totalCompleted }),
     );
   return { queue, name, reaches };
 }
@@ -66,7 +66,12 @@ test('after a stop nothing is taken, and running callbacks are still completed',
   const drained = queue.stopProcessing({ drain: true });
   finish(0, 1);
   await drained;
-  expect(await queue.stats()).toEqual({ totalPending: 3, totalInProgress: 0, totalCompleted: 2 });
+  expect(await queue.stats()).toEqual({
+    totalDeadLetters: 0,
+    totalPending: 3,
+    totalInProgress: 0,
+    totalCompleted: 2,
+  });
 
   // Its first take is under way when the stop comes.
   await queue.registerTaskProcessor(callback, 2);

@@ -24,6 +24,8 @@ const chaosMs = 14_000;
 const restartsEverySeeds = 4;
 const devices = ['a', 'b'];
 const name = 'flows';
+/** The only flow of a device that is removed and added again. Removing the device counts as deleting the flow. */
+const removedKey = 'removed/0';
 
 export async function simulateFlows(seed: number, onTrace?: (line: string) => void) {
   if (seed % restartsEverySeeds === 0) return simulateFlowRestarts(seed, onTrace);
@@ -115,7 +117,14 @@ class FlowSimulation {
       for (let tries = 0; !(await read(key)); tries++)
         expectThat(tries < 20, () => `${key} cannot be read after the heal`);
     }
+    for (let tries = 0; !(await this.removeDevice(table)); tries++)
+      expectThat(tries < 20, () => 'a device cannot be removed after the heal');
     await this.waitForConvergence();
+    await world.until(
+      'every copy of the removed device to be gone',
+      () => this.isRemovedEverywhere(),
+      60_000,
+    );
     if (this.isStrict) this.check();
   }
 
@@ -123,11 +132,25 @@ class FlowSimulation {
     const { random, scheduler } = this.world;
     const { read, writes } = flowCalls(table, this.recorder(), () => ++this.values);
     while (!this.isOver) {
-      const key = `${random.pick(devices)}/${Math.floor(scheduler.nowMs / 1_500) + random.int(0, 2)}`;
+      const usualKey = `${random.pick(devices)}/${Math.floor(scheduler.nowMs / 1_500) + random.int(0, 2)}`;
+      const key = random.chance(0.1) ? removedKey : usualKey;
       this.keys.add(key);
-      await random.pick([read, ...writes])(key);
+      const removals = key === removedKey ? [() => this.removeDevice(table)] : [];
+      await random.pick([read, ...writes, ...removals])(key);
       await process.sleep(random.exponential(150));
     }
+  }
+
+  private removeDevice(table: FlowTable) {
+    return this.recorder().call('removeDevice', [removedKey], async () => {
+      if (await table.removeDevice('removed')) this.world.count('device removed');
+      return [];
+    });
+  }
+
+  private isRemovedEverywhere() {
+    const copies = this.driver.desiredMachines.map((machine) => this.hostOn(machine)?.devices.get('removed'));
+    return copies.every((copy) => copy === undefined || copy.replica.isAbsent);
   }
 
   private async moveMasters(table: FlowTable, forMs: number) {
@@ -197,7 +220,8 @@ class FlowSimulation {
       if (record.revision <= (before?.revision ?? 0)) continue;
       this.latest.set(record.deviceId, record);
       this.world.trace('record', record);
-      if (record.rebuilds > (before?.rebuilds ?? 0)) this.noteRebuild(record);
+      const rebuildsBefore = before?.firstTerm === record.firstTerm ? (before?.rebuilds ?? 0) : 0;
+      if (record.rebuilds > rebuildsBefore) this.noteRebuild(record);
     }
   }
 
@@ -238,9 +262,7 @@ class FlowSimulation {
       'the replicas of each device to be alike, and the others to have none',
       () => {
         for (const machine of world.machines) machine.start();
-        return (
-          driver.hasConverged && [...this.latest.keys()].every((deviceId) => this.hasConverged(deviceId))
-        );
+        return driver.hasConverged && devices.every((id) => !this.latest.has(id) || this.hasConverged(id));
       },
       120_000,
     );
@@ -273,7 +295,13 @@ class FlowSimulation {
 
   private check() {
     const history = withoutRebuilt({ name, kind: 'FlowTable', calls: this.calls, notes: this.notes });
-    for (const { message, proof } of checkLinearizable(history, models.FlowTable!, { steps: 1e7 })) {
+    const flow = models.FlowTable!;
+    const model: typeof flow = {
+      initial: null,
+      nextState: (state, call) => (call.function === 'removeDevice' ? null : flow.nextState(state, call)),
+      matchesResult: (state, call) => call.function === 'removeDevice' || flow.matchesResult(state, call),
+    };
+    for (const { message, proof } of checkLinearizable(history, model, { steps: 1e7 })) {
       throw new Error([message, ...proof].join('\n'));
     }
   }

@@ -1,5 +1,5 @@
 // What the clients do with each primitive beside the map, and what must then be true of it.
-import { type Atomix, AtomixError, type CallOptions } from '../../client/index.js';
+import { type Atomix, AtomixError, type CallOptions, type TaskContext } from '../../client/index.js';
 import { expectThat } from './invariants.js';
 import type { SimProcess } from './scheduler.js';
 import type { World } from './world.js';
@@ -24,6 +24,18 @@ async function attempt<Result>(call: Promise<Result>): Promise<{ outcome: CallOu
   } catch (error) {
     if (!(error instanceof AtomixError)) throw error;
     return { outcome: error.code === 'OutcomeUnknown' ? 'unknown' : 'failed' };
+  }
+}
+
+/** A cluster that has had a fault since its founding serves the newer calls only once all its nodes are up. */
+async function onceSupported<Result>({ controlProcess }: World, call: () => Promise<Result>) {
+  for (;;) {
+    try {
+      return await call();
+    } catch (error) {
+      if (!(error instanceof AtomixError) || error.code !== 'Unsupported') throw error;
+      await controlProcess.sleep(200);
+    }
   }
 }
 
@@ -72,7 +84,9 @@ function collectionWorkload(
     },
     async checkFinalState(atomix) {
       const bag = await open(atomix);
-      const counts = await Promise.all(outcomes.map((_, item) => bag.count(item)));
+      const counts = await onceSupported(world, () =>
+        Promise.all(outcomes.map((_, item) => bag.count(item))),
+      );
       for (const [item, outcome] of outcomes.entries())
         expectEffectMatchesOutcome(outcome, counts[item]!, `adding ${item} to the ${name}`);
     },
@@ -129,10 +143,14 @@ function mutualExclusionWorkload(
   name: string,
   world: World,
   open: (atomix: Atomix) => Promise<Acquire>,
+  permits = 1,
 ): PrimitiveWorkload {
   const holds: (Hold & { process: SimProcess })[] = [];
   const checkToken = ({ token }: Hold) =>
-    expectThat(token > (holds.at(-1)?.token ?? 0), () => `a token of the ${name} did not rise`);
+    expectThat(
+      holds.filter((other) => other.token >= token).length < permits,
+      () => `a token of the ${name} did not rise`,
+    );
   return {
     async run(client) {
       const { process, atomix } = client;
@@ -142,7 +160,7 @@ function mutualExclusionWorkload(
         if (!hold) return;
         checkToken(hold);
         expectThat(
-          holds.every((other) => other.signal.aborted || other.process.isPaused),
+          holds.filter((other) => !other.signal.aborted && !other.process.isPaused).length < permits,
           () => `the ${name} has two holders`,
         );
         holds.push({ ...hold, process });
@@ -152,33 +170,58 @@ function mutualExclusionWorkload(
       });
     },
     async checkFinalState(atomix) {
-      checkToken(await (await open(atomix))({}));
+      const win = await open(atomix);
+      checkToken(await onceSupported(world, () => win({})));
     },
   };
 }
 
+const isInvariantFailure = (error: unknown) => String(error).includes('has two holders');
+
 function queueWorkload(world: World): PrimitiveWorkload {
   const outcomes: CallOutcome[] = [];
   const processed = new Set<number>();
+  const runs: { item: number; signal: AbortSignal; process: SimProcess }[] = [];
+  const failures: unknown[] = [];
   return {
     async run(client) {
       const queue = await client.atomix.workQueue<number>('queue');
       await attempt(
         queue.configure({ maxAttempts: 1_000, taskTimeoutMs: 2_000, retryDelayMs: 50, maxRetryDelayMs: 500 }),
       );
-      const process = async (item: number) => {
+      const process = async (item: number, { signal, extend }: TaskContext) => {
+        const rivals = runs.filter(
+          (run) => run.item === item && !run.signal.aborted && !run.process.isPaused,
+        );
+        expectThat(signal.aborted || rivals.length === 0, () => `task ${item} has two holders`);
+        const run = { item, signal, process: client.process };
+        runs.push(run);
+        if (world.random.chance(0.2)) await attempt(extend(3_000, { timeoutMs: 500 }));
         await client.process.sleep(world.random.exponential(400));
+        runs.splice(runs.indexOf(run), 1);
         if (world.random.chance(0.2)) throw new Error('a failing task');
         processed.add(item);
       };
-      await attempt(queue.registerTaskProcessor(process, 2, { onError() {} }));
+      await attempt(
+        queue.registerTaskProcessor(process, 2, {
+          onError: (error) => isInvariantFailure(error) && failures.push(error),
+        }),
+      );
       await repeat(world, client, async (options) => {
         const item = outcomes.push('unknown') - 1;
-        outcomes[item] = (await attempt(queue.addOne(item, options))).outcome;
+        const scheduling = {
+          delayMs: world.random.pick([0, 300]),
+          priority: world.random.int(-1, 1),
+          deduplicationId: String(item),
+        };
+        outcomes[item] = (
+          await attempt(queue.addOne(item, { ...options, ...(item % 2 === 1 && scheduling) }))
+        ).outcome;
         world.count(`queue ${outcomes[item]}`);
       });
     },
     async checkFinalState(atomix) {
+      if (failures.length > 0) throw failures[0];
       const queue = await atomix.workQueue<number>('queue');
       await queue.registerTaskProcessor((item) => processed.add(item), 100);
       await queue.retryDeadLetters('all');
@@ -195,6 +238,75 @@ function queueWorkload(world: World): PrimitiveWorkload {
   };
 }
 
+/** Each holder writes its token, also long after it has lost the lock. The stored token must never fall. */
+function fencingWorkload(world: World): PrimitiveWorkload {
+  return {
+    async run(client) {
+      const [lock, map] = [await client.atomix.lock('guard'), await client.atomix.map<number>('guarded')];
+      await repeat(world, client, async (options) => {
+        const { result: grant } = await attempt(lock.lock(options));
+        if (!grant) return;
+        const { token } = grant;
+        const write = async () => {
+          const { result } = await attempt(map.put('k', token, { ...options, fencingToken: token }));
+          expectThat(
+            (result?.previous?.value ?? 0) <= token,
+            () => 'a write with an outdated token was accepted',
+          );
+          world.count(`fenced write ${result ? 'accepted' : 'refused'}`);
+        };
+        await write();
+        await attempt(grant.unlock(options));
+        await client.process.sleep(world.random.exponential(300));
+        await write();
+      });
+    },
+    checkFinalState: () => Promise.resolve(),
+  };
+}
+
+/** Each client keeps a key registered, and watches them all. Once healed, its watch must show its own key. */
+function registryWorkload(world: World): PrimitiveWorkload {
+  let count = 0;
+  return {
+    async run(client) {
+      const map = await client.atomix.map<number>('registry');
+      const key = `instance/${++count}`;
+      const retry = async <Result>(call: () => Promise<Result>) => {
+        for (; ; await client.process.sleep(200)) {
+          const { result } = await attempt(call());
+          if (result) return result;
+        }
+      };
+      await retry(() => map.register(key, 1, { onError() {} }));
+      const watch = await retry(() => map.watch({ prefix: 'instance/' }));
+      const versions = new Map<string, number>();
+      const follow = async () => {
+        for await (const { key: changed, newValue, oldValue } of watch) {
+          expectThat(versions.get(changed) === oldValue?.version, () => 'a watch has skipped a change');
+          if (newValue) versions.set(changed, newValue.version);
+          else versions.delete(changed);
+          if (!newValue) world.count('ephemeral key removed');
+        }
+      };
+      const isShown = async () => {
+        const { result } = await attempt(map.get(key));
+        return result && result.version === versions.get(key);
+      };
+      const waitUntilShown = async () => {
+        while (!client.isStopping() || !(await isShown())) await client.process.sleep(300);
+        watch.close();
+      };
+      await Promise.all([follow(), waitUntilShown()]);
+    },
+    async checkFinalState(atomix) {
+      const map = await atomix.map('registry');
+      // A client that could not say goodbye keeps its key until its session expires.
+      while ((await map.size()) > 0) await world.controlProcess.sleep(500);
+    },
+  };
+}
+
 export const primitiveWorkloads: Record<string, (world: World) => PrimitiveWorkload> = {
   queue: queueWorkload,
   lock: (world) =>
@@ -202,6 +314,37 @@ export const primitiveWorkloads: Record<string, (world: World) => PrimitiveWorkl
       const lock = await atomix.lock('lock');
       return (options) =>
         lock.lock(options).then((grant) => ({ ...grant, release: (given) => grant.unlock(given) }));
+    }),
+  semaphore: (world) =>
+    mutualExclusionWorkload(
+      'semaphore',
+      world,
+      async (atomix) => {
+        const lock = await atomix.lock('semaphore');
+        return (options) =>
+          lock
+            .lockKey('k', { ...options, permits: 2 })
+            .then((grant) => ({ ...grant, release: (given) => grant.unlock(given) }));
+      },
+      2,
+    ),
+  fencing: fencingWorkload,
+  registry: registryWorkload,
+  increments: (world) =>
+    counterWorkload('increments', world, async (atomix) => {
+      const map = await atomix.map<number>('increments');
+      return {
+        increment: async (options) => (await map.increment('k', { ...options, ttlMs: 3_600_000 })).count,
+        read: async () => (await map.get('k'))?.value ?? 0,
+      };
+    }),
+  ranges: (world) =>
+    collectionWorkload('ranges', world, async (atomix) => {
+      const map = await atomix.map<number>('ranges');
+      return {
+        add: async (item, options) => (await map.insert(`${item}/key`, item, options)) !== null,
+        count: (item) => map.size({ prefix: `${item}/` }),
+      };
     }),
   elector: (world) =>
     mutualExclusionWorkload('elector', world, async (atomix) => {

@@ -22,7 +22,7 @@ export class Workload {
     mapNames: readonly string[],
   ) {
     this.processes = Array.from({ length: world.random.int(2, 4) }, () => new SimProcess(world.scheduler));
-    const chosen = Object.values(primitiveWorkloads).filter(() => world.random.chance(0.25));
+    const chosen = Object.values(primitiveWorkloads).filter(() => world.random.chance(0.2));
     this.primitiveWorkloads = chosen.map((make) => make(world));
     for (const name of mapNames) this.histories.set(name, { calls: [], streams: [] });
   }

@@ -52,8 +52,12 @@ export function checkBackupRoundTrip(state: PartitionState, nowMs: number, optio
   for (const { name, type, machine } of state.primitives.byId.values()) {
     const copy = target.primitives.findByName(name);
     assert(copy?.type === type, `the ${type.kind} ${name} is missing after a restore`);
-    const before = contentReaders[type.wireName]([...machine.freeze(new FreezeScope())], nowMs);
-    const after = contentReaders[type.wireName]([...copy.machine.freeze(new FreezeScope())], targetNowMs);
+    const before = contentReaders[type.wireName]([...machine.freeze(new FreezeScope())], nowMs, false);
+    const after = contentReaders[type.wireName](
+      [...copy.machine.freeze(new FreezeScope())],
+      targetNowMs,
+      true,
+    );
     const problem = `a backup and restore changed the ${type.kind} ${name}`;
     assert.strictEqual(JSON.stringify(after.kept), JSON.stringify(before.kept), problem);
     assert(after.counter >= before.counter, `${problem}: a version, token, term or id could come again`);
@@ -82,19 +86,28 @@ export function backUp(state: PartitionState, timeMs: number): PrimitivePiece[] 
 }
 
 /** What a restore must keep, and the counter that it must not lower. */
-type ContentReader = (pages: Uint8Array[], nowMs: number) => { kept: unknown; counter: number };
+type ContentReader = (
+  pages: Uint8Array[],
+  nowMs: number,
+  isRestored: boolean,
+) => { kept: unknown; counter: number };
 
 const text = (bytes: Uint8Array) => Buffer.from(bytes).toString('latin1');
 const msLeft = (deadlineMs: number, nowMs: number) =>
   deadlineMs === 0 ? null : Math.max(0, deadlineMs - nowMs);
 
 const contentReaders = {
-  map(bytes, nowMs) {
+  /** Ephemeral entries must not come back. */
+  map(bytes, nowMs, isRestored) {
     const pages = bytes.map((page) => MapPage.decode(page));
-    const kept = pages
+    const entries = pages
       .flatMap((page) => page.entries)
+      .filter(({ owner }) => isRestored || owner === undefined)
       .map(({ key, value, version, expiresAtMs }) => [key, text(value), version, msLeft(expiresAtMs, nowMs)]);
-    return { kept, counter: pages[0]!.lastVersion };
+    const fences = pages
+      .flatMap((page) => page.fences)
+      .map(({ key, token, expiresAtMs }) => [key, token, msLeft(expiresAtMs, nowMs)]);
+    return { kept: { entries, fences }, counter: pages[0]!.lastVersion };
   },
 
   collection(pages, nowMs) {
@@ -124,20 +137,36 @@ const contentReaders = {
     return { kept, counter: pages[0]!.termFloor };
   },
 
-  /** The pages list the pending tasks and then the held ones, which is their order after a restore. */
+  /** The pages list the pending tasks and then the held ones, which is their order within a priority after a restore. */
   queue(bytes, nowMs) {
     const pages = bytes.map((page) => QueuePage.decode(page));
     const tasks = pages
       .flatMap((page) => page.tasks)
-      .map(({ place, taskId, payload, attempts, error, addedAtWallMs, timeMs }) => ({
-        place: place === TaskPlace.HELD ? TaskPlace.PENDING : place,
-        dueInMs: place === TaskPlace.DELAYED ? msLeft(timeMs, nowMs) : null,
-        payload: text(payload),
-        taskId,
-        attempts,
-        error,
-        addedAtWallMs,
-      }));
+      .map(
+        ({
+          place,
+          taskId,
+          payload,
+          attempts,
+          error,
+          addedAtWallMs,
+          timeMs,
+          priority = 0,
+          deduplicationId,
+        }) => ({
+          place: place === TaskPlace.HELD ? TaskPlace.PENDING : place,
+          dueInMs: place === TaskPlace.DELAYED ? msLeft(timeMs, nowMs) : null,
+          payload: text(payload),
+          taskId,
+          attempts,
+          error,
+          addedAtWallMs,
+          priority,
+          deduplicationId,
+        }),
+      );
+    const pending = tasks.filter(({ place }) => place === TaskPlace.PENDING);
+    tasks.splice(0, pending.length, ...pending.sort((a, b) => b.priority - a.priority));
     const { completed, epoch, settings, lastTaskId } = pages[0]!;
     return { kept: { tasks, completed, epoch, settings }, counter: lastTaskId };
   },

@@ -3,6 +3,7 @@ import { Atomix } from '../../client/atomix.js';
 import { ClientCore } from '../../client/client-core.js';
 import type { Dial } from '../../client/connection/transport.js';
 import { checkRequest, checkWrite } from '../../node/partition/admission.js';
+import { failed } from '../../protocol/errors.js';
 import { limits } from '../../protocol/limits.js';
 import type { Poll, RequestBody, ResponseBody } from '../../protocol/messages.js';
 import { Scheduler, SimProcess } from '../simulation/scheduler.js';
@@ -108,6 +109,8 @@ export class ModelTestContext {
         }));
         return { $case: 'results', value: { firstSequence: 0, results } };
       }
+      case 'checkProtocol':
+        return { $case: 'done', value: {} };
       case 'resultPage':
         return driver.state.resultPage(body.value);
       case 'openSession':
@@ -123,9 +126,10 @@ export class ModelTestContext {
 
   private servePolls() {
     this.polls = this.polls.filter(({ poll, answer }) => {
-      const page = this.driver.state.primitives.byId.get(1)!.events.read(poll.afterSequence, poll.key)!;
-      if (page.events.length > 0) answer({ $case: 'events', value: page });
-      return page.events.length === 0;
+      const page = this.driver.state.primitives.byId.get(1)!.events.read(poll.afterSequence, poll.key, poll);
+      const isDue = page === null || page.events.length > 0 || poll.untilSequence !== undefined;
+      if (isDue) answer(page ? { $case: 'events', value: page } : failed('EventGap', 'the events are gone.'));
+      return !isDue;
     });
   }
 }

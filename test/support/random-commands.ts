@@ -30,6 +30,9 @@ export function randomCommands(random: Random): Record<string, () => CallCommand
     value: value(),
     ttlMs: ttlMs(),
     ifVersion: 0,
+    keepTtl: random.chance(0.2),
+    ephemeral: random.chance(0.2),
+    fencingToken: random.pick([undefined, undefined, random.int(1, 5)]),
   });
   /** The command that empties the primitive is rare, so that states can grow. */
   const source =
@@ -62,6 +65,14 @@ export function randomCommands(random: Random): Record<string, () => CallCommand
       () => [
         { $case: 'write', value: mapWrite(name()) },
         { $case: 'transaction', value: { writes: [mapWrite(name()), mapWrite(name())] } },
+        {
+          $case: 'increment',
+          value: { key: random.pick(['a', 'n']), delta: random.int(-2, 2), ttlMs: ttlMs() },
+        },
+        {
+          $case: 'clearRange',
+          value: { range: { prefix: '', startKey: name() }, limit: 1, reverse: false, keysOnly: false },
+        },
       ],
       clear,
     ),
@@ -85,6 +96,8 @@ export function randomCommands(random: Random): Record<string, () => CallCommand
       'lock',
       () => [
         { $case: 'acquire', value: { ticket: name(), wait: true } },
+        { $case: 'acquire', value: { ticket: name(), wait: true, key: random.pick(['x', 'y']), permits: 2 } },
+        { $case: 'unlockKey', value: 'x' },
         { $case: 'cancel', value: name() },
         { $case: 'unlock', value: {} },
       ],
@@ -105,6 +118,16 @@ export function randomCommands(random: Random): Record<string, () => CallCommand
       () => [
         { $case: 'add', value: { items: values() } },
         { $case: 'take', value: { maxTasks: random.int(1, 3), ticket: ticket() } },
+        {
+          $case: 'enqueue',
+          value: {
+            items: [value()],
+            delayMs: ttlMs(),
+            priority: random.int(-1, 1),
+            deduplicationId: random.pick(['', name()]),
+          },
+        },
+        { $case: 'extend', value: { claim: claims()[0], durationMs: ttlMs() } },
         { $case: 'take', value: { maxTasks: 9, ticket: ticket() } },
         { $case: 'giveBack', value: ticket() },
         { $case: 'giveBack', value: ticket() },
@@ -120,6 +143,8 @@ export function randomCommands(random: Random): Record<string, () => CallCommand
       const host = { nodeId, name: nodeId, incarnation: nodeId, generation: 1, owner: '', isLeaving: false };
       return [
         { $case: 'addDevice', value: name() },
+        { $case: 'removeDevice', value: name() },
+        { $case: 'handOver', value: { deviceId: name(), term: random.int(1, 3) } },
         { $case: 'join', value: { host, replaces: '' } },
         { $case: random.pick(['leave', 'retire'] as const), value: nodeId },
         { $case: 'move', value: { deviceId: name(), nodeName: nodeId } },

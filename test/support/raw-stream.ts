@@ -1,6 +1,6 @@
 import { once } from 'node:events';
 import type { ServiceError } from '@grpc/grpc-js';
-import { openChannel } from '../../client/connection/channel.js';
+import { openChannel } from '../../admin/grpc-channel.js';
 import type { TlsOptions } from '../../client/index.js';
 import { PrimitivesService, Request, type RequestBody, Response } from '../../protocol/messages.js';
 import type { Cleanup } from './cleanup.js';

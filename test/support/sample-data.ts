@@ -49,3 +49,34 @@ export async function readSamples(atomix: Atomix, prefix = '') {
     flow: await (await atomix.flowTable(`${prefix}flows`)).device('of:1').getFlowEntry(sampleRule),
   };
 }
+
+/** Writes what format 2 added. The fixtures of format 2 and later hold this too. */
+export async function writeFormat2Samples(atomix: Atomix, prefix: string) {
+  const map = await atomix.map(`${prefix}fenced`);
+  await map.put('fenced', 1, { fencingToken: 5 });
+  await map.increment('count', 3);
+  await map.put('gone', 1);
+  await map.clear({ prefix: 'g' });
+  const queue = await atomix.workQueue(`${prefix}ordered`, { maxAttempts: Infinity });
+  await queue.enqueue('low', { deduplicationId: 'once' });
+  await queue.enqueue('high', { priority: 1 });
+  await (await atomix.lock(`${prefix}keys`)).lockKey('a', { permits: 2 });
+  const table = await atomix.flowTable(`${prefix}removed`);
+  await table.device('of:1').add(sampleRule);
+  await table.removeDevice('of:1');
+  await atomix.counter(`${prefix}deleted`);
+  await atomix.deletePrimitive(`${prefix}deleted`);
+}
+
+export async function expectFormat2Samples(atomix: Atomix, prefix: string) {
+  const map = await atomix.map(`${prefix}fenced`);
+  await expect(map.put('fenced', 2, { fencingToken: 4 })).rejects.toMatchObject({ code: 'Conflict' });
+  expect([await map.size(), (await map.increment('count')).count]).toEqual([2, 4]);
+  const queue = await atomix.workQueue(`${prefix}ordered`);
+  expect(await queue.enqueue('again', { deduplicationId: 'once' })).toMatchObject({ isDuplicate: true });
+  expect(await queue.take(3)).toMatchObject([{ payload: 'high' }, { payload: 'low' }]);
+  expect(await queue.settings()).toMatchObject({ maxAttempts: Infinity });
+  expect((await (await atomix.lock(`${prefix}keys`)).lockKey('b')).token).toBeGreaterThan(1);
+  expect(await (await atomix.flowTable(`${prefix}removed`)).devices()).toEqual([]);
+  expect(await atomix.deletePrimitive(`${prefix}deleted`)).toBe(false);
+}

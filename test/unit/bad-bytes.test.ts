@@ -5,12 +5,13 @@ import { join } from 'node:path';
 import { CommanderError } from 'commander';
 import { checkBackup } from '../../admin/backup/restore-backup.js';
 import { formatDuration } from '../../base/duration.js';
+import { FrameSplitter } from '../../base/frame-splitter.js';
 import { parseEntropy } from '../../cli/test-tool/entropy-grammar.js';
 import { StateRestorer } from '../../node/partition/snapshot-codec.js';
 import { DamageError } from '../../node/storage/format.js';
 import { LocalDisk } from '../../node/storage/local-disk.js';
 import { recoverPartition } from '../../node/storage/recovery.js';
-import { decodeFrame, FrameSplitter } from '../../node/transport/peer-frames.js';
+import { decodeFrame, peerFraming } from '../../node/transport/peer-frames.js';
 import { parseDuration } from '../../protocol/checks.js';
 import { AtomixError } from '../../protocol/errors.js';
 import { limits } from '../../protocol/limits.js';
@@ -114,7 +115,10 @@ describe(`SEED=${seed}`, () => {
     });
     const received = new Set<string>();
     for (const random of times(3_000)) {
-      const [splitter, stream] = [new FrameSplitter(), mutate(random, Buffer.concat([frame, frame, frame]))];
+      const [splitter, stream] = [
+        new FrameSplitter(peerFraming),
+        mutate(random, Buffer.concat([frame, frame, frame])),
+      ];
       const onFrame = (bytes: Buffer) => {
         const envelope = decodeFrame(bytes);
         if (envelope) received.add(frameOf(envelope).toString('hex'));

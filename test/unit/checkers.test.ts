@@ -148,6 +148,12 @@ const written = (s: Script) => s.ok('add', ['', 1], [1]);
 const cases: Case[] = [
   ...registerCases,
   ...flowCases,
+  [
+    'an increment that counts twice',
+    'AtomicMap',
+    'NotLinearizable',
+    (s, bad) => s.notOk('unknown', 'increment', ['k', 2]).ok('increment', ['k', 1], [bad ? 5 : 3]),
+  ],
   ...contestCases,
   [
     'a read of a free lock during a hold',

@@ -5,7 +5,7 @@ const json = jsonCodec<unknown>();
 
 test('values that are equal as JSON have the same bytes', () => {
   const text = (value: unknown) => Buffer.from(json.encode(value)).toString();
-  expect(text({ b: [1, { d: null, c: -0 }], a: 'é' })).toBe('{"a":"é","b":[1,{"c":0,"d":null}]}');
+  expect(text({ b: [1, { d: null, c: 0 }], a: 'é' })).toBe('{"a":"é","b":[1,{"c":0,"d":null}]}');
 });
 
 test.each<[unknown]>([
@@ -30,6 +30,12 @@ test.each<[unknown, string]>([
   [new Map(), 'value is an instance of Map'],
   [1n, 'value is a bigint'],
   [cycle, 'value is circular'],
+  [{ zero: -0 }, 'value.zero is -0'],
+  [{ [Symbol('hidden')]: 1 }, 'an object with a symbol as a key'],
+  ['ab'.match(/a/), 'an array with named fields'],
+  [new (class Stack extends Array {})(), 'an instance of Stack'],
+  [Object.create({ inherited: 1 }), 'inherits from another'],
+  [Object.create(Object.assign(Object.create(null), { inherited: 1 })), 'inherits from another'],
 ])('JSON refuses what it would alter (%#)', (value, message) => {
   expect(() => json.encode(value)).toThrow(message);
 });

@@ -6,6 +6,7 @@ import {
   type CallCommand,
   type MapWrite,
   MapWriteKind,
+  protocolVersion,
   Response,
   WriteBatch,
 } from '../../protocol/messages.js';
@@ -90,9 +91,9 @@ describe('sessions', () => {
 });
 
 test('an entry from a later release stops the replica, where skipping it would make replicas differ', () => {
-  expect(() => new StateDriver('AtomicMap').batch([write('a', '1')], { protocolVersion: 2 })).toThrow(
-    /later release/,
-  );
+  expect(() =>
+    new StateDriver('AtomicMap').batch([write('a', '1')], { protocolVersion: protocolVersion + 1 }),
+  ).toThrow(/later release/);
 });
 
 test('a snapshot shows the state as it was frozen, however late it is read', () => {

@@ -8,7 +8,7 @@ import { encodeEntry } from '../../node/raft/log-entry.js';
 import { openIdentity, partitionFolder } from '../../node/storage/data-folder.js';
 import { LocalDisk } from '../../node/storage/local-disk.js';
 import { createPartitionFolder } from '../../node/storage/manifest.js';
-import { Command, MapWriteKind, protocolVersion, WriteBatch } from '../../protocol/messages.js';
+import { Command, MapWriteKind, WriteBatch } from '../../protocol/messages.js';
 import { cleanupAfter } from '../support/cleanup.js';
 import { eventually } from '../support/eventually.js';
 import { membershipOf } from '../support/raft-group.js';
@@ -18,7 +18,7 @@ const cleanup = cleanupAfter(afterEach);
 const put = { kind: MapWriteKind.PUT, key: 'k', value: Buffer.alloc(100_000), ttlMs: 0, ifVersion: 0 };
 const command = { $case: 'map', value: { operation: { $case: 'write', value: put } } } as const;
 const calls = [{ primitiveId: 1, owner: 0, ownerSession: '', command }];
-const batch = { protocolVersion, sessionId: 's', firstSequence: 1, settledSequence: 0, calls };
+const batch = { protocolVersion: 1, sessionId: 's', firstSequence: 1, settledSequence: 0, calls };
 const body = { $case: 'write', value: WriteBatch.encode(batch).finish() } as const;
 
 /** The member A, whose event loop turns only when the test says so. */
@@ -32,7 +32,7 @@ async function replicaAmong(ids: string, tuning = defaultTuning) {
     id: 'A',
     partition: 0,
     initial: { membership: membershipOf(ids), nodeList },
-    cluster: { wanted: () => nodeList, canLead: () => true, isFull: () => false },
+    cluster: { wanted: () => nodeList, canLead: () => true, isFull: () => false, protocolVersion: () => 1 },
     send() {},
     disk,
     clock: { ...systemClock, defer: (task) => deferred.push(task) },

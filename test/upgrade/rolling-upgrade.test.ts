@@ -7,8 +7,13 @@ import { cleanupAfter } from '../support/cleanup.js';
 import { launch } from '../support/command.js';
 import { eventually } from '../support/eventually.js';
 import { AuditedWriter } from '../support/audited-writer.js';
-import { readSamples, writeSamples } from '../support/sample-data.js';
-import { atomixScript, metric, startCluster } from '../support/test-cluster.js';
+import {
+  expectFormat2Samples,
+  readSamples,
+  writeFormat2Samples,
+  writeSamples,
+} from '../support/sample-data.js';
+import { atomixScript, metric, root, startCluster, toArray } from '../support/test-cluster.js';
 import { buildRelease, releases } from './release.js';
 
 const cleanup = cleanupAfter(afterEach);
@@ -53,6 +58,41 @@ async function startLoad(atomix: Atomix, name: string) {
   };
 }
 
+/** Makes every call that needs format 2. An older node that ran one as an older call would change what it holds. */
+async function expectNewCallsUnsupported(atomix: Atomix) {
+  const [map, queue] = [await atomix.map('gated-map'), await atomix.workQueue('gated-queue')];
+  const [lock, table] = [await atomix.lock('gated-lock'), await atomix.flowTable('gated-flows')];
+  await map.put('kept', 1);
+  const calls = [
+    () => map.clear({ prefix: 'other' }),
+    () => map.size({ prefix: 'other' }),
+    () => toArray(map.keys({ reverse: true })),
+    () => map.events({ prefix: 'other' }),
+    () => map.watch(),
+    () => map.increment('kept'),
+    () => map.register('kept', 2),
+    () => map.put('kept', 2, { keepTtl: true }),
+    () => map.remove('kept', { fencingToken: 1 }),
+    () => map.transaction([{ type: 'check', key: 'kept' }]),
+    () => queue.enqueue('task'),
+    () => queue.addOne('task', { delayMs: 60_000 }),
+    () => queue.addMultiple(['task'], { priority: 1 }),
+    () => lock.lockKey('a'),
+    () => lock.holderCount('a'),
+    () => table.removeDevice('of:1'),
+    () => atomix.deletePrimitive('gated-map'),
+  ];
+  for (const call of calls) {
+    const error = await call().then(String, (reason: unknown) => reason);
+    expect([String(call), error]).toMatchObject([String(call), { code: 'Unsupported' }]);
+  }
+  expect([await map.get('kept'), await queue.take(), await lock.isLocked()]).toMatchObject([
+    { value: 1 },
+    null,
+    false,
+  ]);
+}
+
 test.each(releases)(
   'a cluster of %s rolls to this code under the load of old and new clients, and no call fails',
   async (commit) => {
@@ -82,11 +122,15 @@ test.each(releases)(
     const loads = [await startLoad(oldClient, 'old'), await startLoad(newClient, 'new')];
     // Only the new code has digests, which shows that these nodes do run the old code.
     expect((await verify()).code).not.toBe(0);
+    const newBackup = join(root, 'test/fixtures/format-2/backup');
+    const restoring = ['restore', newBackup, '--address', cluster.nodes[0]!.peerAddress];
+    expect((await launch(process.execPath, [atomixScript, ...restoring]).ended).stderr).toContain('format 2');
 
     rmSync(script);
     symlinkSync(atomixScript, script);
     for (const node of cluster.nodes.toReversed()) {
       for (const load of loads) await load.expectProgress();
+      await expectNewCallsUnsupported(newClient);
       await node.stop();
       await cluster.heal();
     }
@@ -96,6 +140,8 @@ test.each(releases)(
     expect(await (await newClient.lock('held')).tryLock()).toBeNull();
     const flow = { ...samples.flow, created: expect.any(Number), lastSeen: expect.any(Number) };
     expect(await readSamples(oldClient, 'after-')).toEqual({ ...samples, flow });
+    await writeFormat2Samples(newClient, '');
+    await expectFormat2Samples(newClient, '');
     expect(await verify()).toMatchObject({ code: 0 });
   },
   300_000,
