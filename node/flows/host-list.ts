@@ -48,7 +48,7 @@ export function hostListProposal({
 }
 
 /** A node list from before the host joined also lacks the host, so only a newer list shows that the host has left. */
-function hasLeftCluster({ nodeId, generation }: FlowHost, nodeList: NodeList): boolean {
+export function hasLeftCluster({ nodeId, generation }: FlowHost, nodeList: NodeList): boolean {
   return generation < nodeList.generation && !isServer(nodeList, nodeId);
 }
 

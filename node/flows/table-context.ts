@@ -22,6 +22,8 @@ export interface TableContext {
   streamTo(incarnation: string, isUrgent: boolean): ReplicationStream;
   /** Whether any peer was silent at the last tick. */
   readonly hasSilentPeers: boolean;
+  /** Whether this node has left the cluster and may have lost its session, so that others may count it as dead. */
+  readonly mayBeRetired: boolean;
   wallClockMs(): number;
   /** Whether the peer has left a message unanswered for too long. */
   isSilent(incarnation: string): boolean;

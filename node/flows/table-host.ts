@@ -1,8 +1,9 @@
 import { messageOf } from '../../base/errors.js';
 import type { HandleState } from '../../client/calls/handle-state.js';
 import { FlowCaller } from '../../client/flows/flow-caller.js';
+import type { Session } from '../../client/session/session.js';
 import { limits } from '../../protocol/limits.js';
-import type { DeviceRecord, FlowMessage } from '../../protocol/messages.js';
+import type { DeviceRecord, FlowHost, FlowMessage } from '../../protocol/messages.js';
 import { serversOf } from '../../protocol/placement.js';
 import { defaultFlowSettings, type StoredFlowSettings } from '../../protocol/primitives/flows.js';
 import { Checkpoints } from './checkpoints.js';
@@ -11,7 +12,7 @@ import { DeviceReplica } from './device-replica.js';
 import { DeviceService } from './device-service.js';
 import { type FlowNode, flowTickMs, type TableRef } from './flow-node.js';
 import type { ReplicationStream } from './replication-stream.js';
-import { hostListProposal } from './host-list.js';
+import { hasLeftCluster, hostListProposal } from './host-list.js';
 import type { Proposal, TableContext } from './table-context.js';
 import { TableLog, type TableView } from './table-log.js';
 import { TablePeers } from './table-peers.js';
@@ -57,6 +58,8 @@ export class TableHost implements TableContext {
   private ticks = 0;
   /** Infinity until the first view has arrived. */
   private ticksAtFirstView = Infinity;
+  /** This node's latest entry among the hosts, and the session that it had while the entry said that it had one. */
+  private own: { readonly host: FlowHost; readonly session: Session | null } | null = null;
   private saving: Promise<void> | null = null;
   private isHostChangePending = false;
   private readonly masteredReplicas = new Set<DeviceReplica>();
@@ -99,6 +102,11 @@ export class TableHost implements TableContext {
     const hasJoined = (nodeId: string): boolean => this.peers.hosts.some((host) => host.nodeId === nodeId);
     const isExpected = ({ id }: { id: string }): boolean => node.isReachable(id) && !hasJoined(id);
     return this.isInJoinGracePeriod && serversOf(node.nodeList()).some(isExpected);
+  }
+
+  get mayBeRetired(): boolean {
+    const { own } = this;
+    return own !== null && !own.session?.hasLease && hasLeftCluster(own.host, this.parts.node.nodeList());
   }
 
   /** Whether draining is over: this node has no role in any device, or no staying node could take its roles. */
@@ -217,6 +225,13 @@ export class TableHost implements TableContext {
     }
   }
 
+  private noteOwnEntry(hosts: readonly FlowHost[]): void {
+    const found = hosts.find(({ incarnation }) => incarnation === this.incarnation);
+    const host = found ?? this.own?.host;
+    if (host)
+      this.own = { host, session: found?.owner ? this.parts.handle.options.partition.session() : null };
+  }
+
   private applyView({ hosts, settings, devices, isRestoring, removals, isComplete }: TableView): void {
     if (this.isClosed) return;
     this.isRestoring = isRestoring;
@@ -224,6 +239,7 @@ export class TableHost implements TableContext {
     this.ticksAtFirstView = Math.min(this.ticksAtFirstView, this.ticks);
     this.settings = { ...defaultFlowSettings, ...settings };
     this.peers.setHosts(hosts);
+    this.noteOwnEntry(hosts);
     this.removedTerm = removals?.term ?? 0;
     if (isComplete && removals) this.removeUnlisted(devices);
     for (const record of devices) {

@@ -49,6 +49,7 @@ function rig(settings = {}) {
       presentIncarnations: incarnations,
       expectsHosts: false,
       hasSilentPeers: true,
+      mayBeRetired: false,
       isSilent: (other) => down.has(other),
       propose: (proposal) => proposals.push(proposal),
     });
