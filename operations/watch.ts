@@ -44,6 +44,6 @@ export async function* watchOnceCreated(
       if (hasCode(error, 'NotFound') || hasCode(error, 'Unavailable')) return null;
       throw error;
     });
-    if (events !== null) return yield* events as AsyncIterable<WatchEvent>;
+    if (events !== null) return void (yield* events as AsyncIterable<WatchEvent>);
   }
 }

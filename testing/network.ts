@@ -281,7 +281,7 @@ export function splitTarget<Options extends object>(
   second: Options | undefined,
 ): [Target, Options | undefined] {
   const isOptions = typeof first === 'object' && first !== null && !('name' in first);
-  return isOptions ? [null, first] : [first as Target, second];
+  return isOptions ? [null, first] : [first, second];
 }
 
 /** @internal */

@@ -96,7 +96,8 @@ export class MapWorkload extends KeyedWorkload {
       if (!hasCode(error, 'Unsupported')) throw error;
     });
     if (!watch) return;
-    const watched: NonNullable<MapWorkload['watched']> = (this.watched = new Map());
+    const watched = new Map<string, Versioned<string>>();
+    this.watched = watched;
     const pending = new Map<string, Versioned<string> | null>();
     const follow = async (): Promise<void> => {
       for await (const { key, newValue } of watch) {

@@ -62,7 +62,7 @@ export function* register<Value>(
   }
   byKey.get(key)?.end(new AtomixError('Closed', `${JSON.stringify(key)} was registered again.`));
   const kept = new KeptKey(new MapCalls(CallRunner.async(handle), calls.codec), write, options);
-  byKey.set(key, kept as KeptKey<unknown>);
+  byKey.set(key, kept);
   kept.signal.addEventListener('abort', () => byKey.delete(key));
   kept.start(session);
   const unregister = (callOptions?: CallOptions): Promise<void> => kept.unregister(callOptions);

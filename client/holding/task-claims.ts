@@ -12,6 +12,8 @@ import type { Session } from '../session/session.js';
 
 /** No event tells of a destroyed queue's held tasks or of a new task timeout, so the queue is read this often. */
 const checkEveryMs = 1_000;
+/** A claim counts as lost after this part of its time, because the cluster's clock may run faster than this one. */
+const claimFraction = 0.9;
 
 /** The circumstances of one take. */
 export interface Take {
@@ -76,7 +78,8 @@ export class Claim {
   readonly check = (): void => {
     const { handle } = this.monitor.calls.runner;
     const { taskTimeoutMs } = this.monitor;
-    const leftMs = (this.extendedUntilMs ?? this.take.sentAtMs + taskTimeoutMs) - handle.clock.nowMs();
+    const leftMs =
+      (this.extendedUntilMs ?? this.take.sentAtMs + taskTimeoutMs * claimFraction) - handle.clock.nowMs();
     this.cancelTimer();
     if (handle.isClosed) this.lose('Closed', 'its handle was closed.');
     else if (!this.take.session.hasLease)
@@ -108,7 +111,8 @@ export class Claim {
     const { count, claimMs } = await promiseOf(extendClaim(calls, { claim: this.task, durationMs }, options));
     if (count === 0) this.lose('Conflict', 'the queue has taken it back.');
     // The timer need not be moved. It finds the new deadline when it fires.
-    if (claimMs !== undefined) this.extendedUntilMs = Math.max(this.extendedUntilMs ?? 0, sentAtMs + claimMs);
+    if (claimMs !== undefined)
+      this.extendedUntilMs = Math.max(this.extendedUntilMs ?? 0, sentAtMs + claimMs * claimFraction);
     return count > 0;
   }
 }

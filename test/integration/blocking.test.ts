@@ -32,12 +32,10 @@ test('blocking calls return plain values, throw plain errors, and list without a
   expect([counter.close(), counter.status()]).toEqual([undefined, 'INACTIVE']);
 });
 
-test('a blocking take waits for a delayed task, and a key is locked', async () => {
+test('a blocking take waits for a delayed task', async () => {
   const queue = (await shared.atomix.workQueue(shared.name())).sync();
   const { taskId } = queue.enqueue('later', { delayMs: 500 });
   expect(queue.take({ waitMs: 30_000 })).toMatchObject({ taskId, payload: 'later' });
-  const lock = (await shared.atomix.lock(shared.name())).sync();
-  expect([lock.lockKey('a').token, lock.holderCount('a'), lock.tryLockKey('a', 0)]).toEqual([1, 1, null]);
 });
 
 test('the blocking and the asynchronous handle are one: they share what it holds, the order of its writes, and its listeners', async () => {

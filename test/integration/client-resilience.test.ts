@@ -11,7 +11,7 @@ const shared = sharedCluster(cleanup);
 const codeOf = (call: Promise<unknown>) =>
   call.then(
     () => 'ok',
-    (error) => error.code,
+    (error: { code: string }) => error.code,
   );
 const hold = 'const hold = (ms) => Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, ms);';
 
@@ -201,7 +201,7 @@ describe('a processor', () => {
     );
     expect([signals.get('extended')!.aborted, signals.get('plain')!.aborted]).toEqual([false, true]);
     await queue.destroy();
-    await eventually(() => expect(signals.get('extended')!.reason.message).toContain('destroyed'));
+    await eventually(() => expect(String(signals.get('extended')!.reason)).toContain('destroyed'));
   });
 });
 

@@ -114,7 +114,7 @@ describe('a device', () => {
     await Promise.all(numbers(10).map((port) => device.add(ruleFor(device, port))));
     expect([await table.removeDevice(device.id), await table.removeDevice(device.id)]).toEqual([true, false]);
     expect([await device.count(), await device.replicas()]).toEqual([0, null]);
-    expect((await table.devices()).map(({ deviceId }) => deviceId)).not.toContain(device.id);
+    expect((await toArray(table.devices())).map(({ deviceId }) => deviceId)).not.toContain(device.id);
     await device.add(ruleFor(device, 11));
     expect(await device.getFlowEntries()).toMatchObject([{ selector: { inPort: 11 } }]);
   });

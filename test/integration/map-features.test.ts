@@ -90,7 +90,7 @@ test('a deleted primitive ends its waiters, frees its name, and issues no token 
   const name = shared.name();
   const lock = await atomix.lock(name);
   const grant = await lock.lockKey('order');
-  const waiting = lock.lockKey('order').catch((error) => error.code);
+  const waiting = lock.lockKey('order').catch((error: { code: string }) => error.code);
   await eventually(async () =>
     expect((await toArray(atomix.primitives())).at(-1)).toMatchObject({ figures: { waiters: 1 } }),
   );

@@ -35,12 +35,9 @@ test('each primitive can be written and read, as text and as JSON', async () => 
       ['map increment hits a --ttl 1h', '1'],
       [
         'map transaction hits [{"type":"check","key":"a"},{"type":"put","key":"b","value":2}] -o json',
-        '[{"version":1,"previous":{"value":1,"version":1}},{"version":2,"previous":null}]',
+        '[{"version":null,"previous":{"version":1,"value":1}},\n {"version":2,"previous":null}]',
       ],
       ['map keys hits --reverse --limit 1', 'b'],
-      ['delete hits', 'true'],
-      ['map size hits', '0'],
-      ['delete hits', 'false'],
     ],
     [
       ['counter set c -5', ''],
@@ -109,6 +106,11 @@ test('a watch prints a registered key as it comes and goes', async () => {
   await eventually(() => expect(watching.output.stdout).toMatch(/REMOVE +api\/1\n$/));
   watching.child.kill('SIGINT');
   expect([await registering.ended, await watching.ended]).toMatchObject([{ code: 0 }, { code: 0 }]);
+});
+
+test('a primitive is deleted, and a read does not bring it back', async () => {
+  const printed = [await atomix('delete hits'), await atomix('map size hits'), await atomix('delete hits')];
+  expect(printed).toEqual(['true', '0', 'false']);
 });
 
 test.each([

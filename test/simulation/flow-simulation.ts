@@ -1,7 +1,7 @@
 // Flow tables under the nemesis: clients' calls are checked as an experiment's are, and the replicas must end alike.
 import { withoutRebuilt } from '../../chaos/checkers/judge.js';
 import { checkLinearizable } from '../../chaos/checkers/linearizability.js';
-import { models } from '../../chaos/checkers/models.js';
+import { models, type State } from '../../chaos/checkers/models.js';
 import type { Call, Note } from '../../chaos/history/history.js';
 import { flowCalls } from '../../chaos/workloads/flow-workload.js';
 import type { FlowTable } from '../../client/index.js';
@@ -296,10 +296,17 @@ class FlowSimulation {
   private check() {
     const history = withoutRebuilt({ name, kind: 'FlowTable', calls: this.calls, notes: this.notes });
     const flow = models.FlowTable!;
+    // Each removal leaves a state of its own. The search linearizes a call that changes nothing at once, which would be
+    // wrong for a removal that fits any state.
+    const valueOf = (state: State) => (typeof state === 'string' ? null : state);
     const model: typeof flow = {
       initial: null,
-      nextState: (state, call) => (call.function === 'removeDevice' ? null : flow.nextState(state, call)),
-      matchesResult: (state, call) => call.function === 'removeDevice' || flow.matchesResult(state, call),
+      nextState(state, call) {
+        if (call.function === 'removeDevice') return `removed in line ${call.line}`;
+        return call.isRead ? state : flow.nextState(valueOf(state), call);
+      },
+      matchesResult: (state, call) =>
+        call.function === 'removeDevice' || flow.matchesResult(valueOf(state), call),
     };
     for (const { message, proof } of checkLinearizable(history, model, { steps: 1e7 })) {
       throw new Error([message, ...proof].join('\n'));

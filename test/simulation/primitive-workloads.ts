@@ -146,9 +146,13 @@ function mutualExclusionWorkload(
   permits = 1,
 ): PrimitiveWorkload {
   const holds: (Hold & { process: SimProcess })[] = [];
-  const checkToken = ({ token }: Hold) =>
+  // With several permits, others may come and go while the news of a grant is on its way. So there a token need only
+  // be above the tokens that were known when it was asked for.
+  const checkToken = ({ token }: Hold, knownCount = holds.length) =>
     expectThat(
-      holds.filter((other) => other.token >= token).length < permits,
+      holds.every((other, index) =>
+        permits === 1 || index < knownCount ? other.token < token : other.token !== token,
+      ),
       () => `a token of the ${name} did not rise`,
     );
   return {
@@ -156,9 +160,10 @@ function mutualExclusionWorkload(
       const { process, atomix } = client;
       const win = await open(atomix);
       await repeat(world, client, async (options) => {
+        const knownCount = holds.length;
         const { result: hold } = await attempt(win(options));
         if (!hold) return;
-        checkToken(hold);
+        checkToken(hold, knownCount);
         expectThat(
           holds.filter((other) => !other.signal.aborted && !other.process.isPaused).length < permits,
           () => `the ${name} has two holders`,

@@ -134,10 +134,14 @@ export class ModelTestContext {
   }
 }
 
-export function modelTest(name: string, kind: string, script: (context: ModelTestContext) => Promise<void>) {
+export function modelTest(
+  name: string,
+  kind: string,
+  script: (context: ModelTestContext) => Promise<void> | void,
+) {
   test(`${name} agrees with a plain model, through snapshots (SEED=${seed})`, () => {
     const context = new ModelTestContext(kind);
-    return context.run(() => script(context));
+    return context.run(async () => script(context));
   });
 }
 

@@ -77,6 +77,6 @@ export async function expectFormat2Samples(atomix: Atomix, prefix: string) {
   expect(await queue.take(3)).toMatchObject([{ payload: 'high' }, { payload: 'low' }]);
   expect(await queue.settings()).toMatchObject({ maxAttempts: Infinity });
   expect((await (await atomix.lock(`${prefix}keys`)).lockKey('b')).token).toBeGreaterThan(1);
-  expect(await (await atomix.flowTable(`${prefix}removed`)).devices()).toEqual([]);
+  expect((await (await atomix.flowTable(`${prefix}removed`)).devices().next()).done).toBe(true);
   expect(await atomix.deletePrimitive(`${prefix}deleted`)).toBe(false);
 }

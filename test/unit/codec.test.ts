@@ -35,7 +35,7 @@ test.each<[unknown, string]>([
   ['ab'.match(/a/), 'an array with named fields'],
   [new (class Stack extends Array {})(), 'an instance of Stack'],
   [Object.create({ inherited: 1 }), 'inherits from another'],
-  [Object.create(Object.assign(Object.create(null), { inherited: 1 })), 'inherits from another'],
+  [Object.create({ __proto__: null, inherited: 1 }), 'inherits from another'],
 ])('JSON refuses what it would alter (%#)', (value, message) => {
   expect(() => json.encode(value)).toThrow(message);
 });

@@ -152,14 +152,14 @@ modelTest('a watch that starts while a large map changes', 'AtomicMap', async (c
   context.onRequest = (body) => body;
   const seen = new Map<string, number>();
   while (!watch.isSynced) {
-    const { key, newValue } = (await watch.next()).value;
+    const { key, newValue } = (await watch.next()).value as { key: string; newValue: { version: number } };
     seen.set(key, newValue.version);
   }
   expect([pages > 3, states.has(show(seen))]).toEqual([true, true]);
   watch.close();
 });
 
-modelTest("a removed key's fencing token", 'AtomicMap', async (context) => {
+modelTest("a removed key's fencing token", 'AtomicMap', (context) => {
   const write = (key: string, kind: number, fencingToken: number) => {
     const value = { kind, key, value: Buffer.from('1'), ttlMs: 0, ifVersion: 0, fencingToken };
     context.driver.command({ $case: 'openSession', value: { sessionId: 's', timeoutMs: 1_000 } });
