@@ -20,6 +20,7 @@ function rig(settings = {}) {
   const sent: { to: string; ask: ReplicaAsk }[] = [];
   const proposals: Proposal[] = [];
   const down = new Set<string>();
+  const retired = new Set<string>();
   let record = { ...DeviceRecord.decode(new Uint8Array()), deviceId: 'd' };
   const newReplica = (incarnation: string) => {
     const streams = new Map<string, ReplicationStream>();
@@ -49,7 +50,9 @@ function rig(settings = {}) {
       presentIncarnations: incarnations,
       expectsHosts: false,
       hasSilentPeers: true,
-      mayBeRetired: false,
+      get mayBeRetired() {
+        return retired.has(incarnation);
+      },
       isSilent: (other) => down.has(other),
       propose: (proposal) => proposals.push(proposal),
     });
@@ -94,6 +97,7 @@ function rig(settings = {}) {
     sent,
     proposals,
     down,
+    retired,
     flush,
     commit,
     accept,
@@ -156,6 +160,18 @@ test('a write waits for a silent backup until the log has it out of sync', async
   await tick('a');
   expect(write.now).toBe('pending');
   await accept();
+  expect(write.now).toBe('resolved');
+});
+
+test('a master that may have been retired answers nothing, although its backups confirm', async () => {
+  const { a, retired, start, tick } = rig();
+  await start();
+  retired.add('a');
+  const write = outcomeOf(a.add(flow('k')));
+  await tick('a');
+  expect(write.now).toBe('pending');
+  retired.clear();
+  await tick('a');
   expect(write.now).toBe('resolved');
 });
 
