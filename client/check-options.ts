@@ -37,6 +37,9 @@ export function checkOptions(options: unknown, rules: OptionRules): void {
   if (options === undefined || options === null) return;
   if (typeof options !== 'object' || Array.isArray(options)) return refuseNonObject(options, rules);
   if (options instanceof AbortSignal) throw invalid('options must be an object. Write { signal }.');
+  // These keep their content where `Object.keys` does not see it, so the call would go ahead with no options.
+  if (rules.isDestructive && ('then' in options || Symbol.iterator in options))
+    throw invalid('options must be a plain object, and this is a promise or a collection.');
   const given = options as Record<string, unknown>;
   for (const name of Object.keys(given)) {
     if (!rules.names.includes(name)) checkUnknown(name, given, rules);

@@ -10,7 +10,7 @@ export function rulesWith(...names: string[]): OptionRules {
   return { names: [...callNames, ...names] };
 }
 
-function refuse(names: readonly string[], remedy: string): Record<string, string> {
+export function refuse(names: readonly string[], remedy: string): Record<string, string> {
   return Object.fromEntries(names.map((name) => [name, remedy]));
 }
 
@@ -60,4 +60,9 @@ export const acquireRules: OptionRules = {
     ...refuse(['key', 'permits'], 'Use lockKey(key, { permits }).'),
     waitMs: 'Use timeoutMs, or tryLock(waitMs).',
   },
+};
+
+export const unlockRules: OptionRules = {
+  names: callNames,
+  refused: { key: 'Call unlock() on the grant that lockKey returned.' },
 };

@@ -1,4 +1,4 @@
-import { partlyDone } from '../../protocol/errors.js';
+import { errorOf, partlyDone } from '../../protocol/errors.js';
 import type {
   CallCommand,
   CaseValue,
@@ -13,6 +13,7 @@ import type { OptionRules } from '../check-options.js';
 import { expectCase } from '../expect-case.js';
 import { wipeRules } from '../option-rules.js';
 import type { CallOptions } from '../options.js';
+import type { TimedOptions } from '../session/partition-client.js';
 import type { WriteOutcome } from '../session/write-pipeline.js';
 import type { CallRunner } from './call-runner.js';
 import { type Coroutine, type Mode, type Settle, waitFor } from './coroutine.js';
@@ -69,6 +70,27 @@ export class Calls<Name extends WireName> {
   *writePaged(operation: WriteOf<Name>, options: CallOptions | undefined): Coroutine<ResultOf<Name>[]> {
     const step = this.runner.handle.write(this.command(operation), this.runner.timedOptions(options));
     return (yield* waitFor(step)).map((page) => this.resultOf(page));
+  }
+
+  /**
+   * Like `write`, for work that takes several log entries. `next` turns each result into the next operation, or into
+   * null at the end. No later write of this session is applied between the steps.
+   */
+  *writeInSteps(
+    first: WriteOf<Name>,
+    next: (result: ResultOf<Name>) => WriteOf<Name> | null,
+    options: TimedOptions,
+  ): Coroutine<void> {
+    const progress = { hasWritten: false };
+    const nextStep = (outcome: Outcome | undefined): CallCommand | null => {
+      if (outcome?.$case !== this.messages.wireName) return null;
+      progress.hasWritten = true;
+      const operation = next(this.resultOf(outcome));
+      return operation && this.command(operation).command;
+    };
+    const [last] = yield* waitFor(this.runner.handle.write({ ...this.command(first), nextStep }, options));
+    if (last?.$case === 'failure' && progress.hasWritten) throw partlyDone(errorOf(last.value));
+    this.resultOf(last);
   }
 
   /** Sends a write that nobody waits for, such as a release. The write is retried for as long as the session lasts. */

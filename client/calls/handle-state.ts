@@ -32,6 +32,7 @@ export interface PreparedCommand {
   readonly command: CallCommand;
   readonly protocolVersion: number;
   readonly needsOwner: boolean;
+  readonly nextStep?: VersionedCall['nextStep'];
 }
 
 const disown: PreparedCommand = {
@@ -153,10 +154,11 @@ export class HandleState {
     }
   }
 
-  private toCall({ command, protocolVersion, needsOwner }: PreparedCommand): VersionedCall {
+  private toCall({ command, protocolVersion, needsOwner, nextStep }: PreparedCommand): VersionedCall {
     const { id: primitiveId, holder } = this.options;
-    if (!needsOwner) return { protocolVersion, primitiveId, command, owner: 0, ownerSession: '' };
+    if (!needsOwner) return { protocolVersion, primitiveId, command, nextStep, owner: 0, ownerSession: '' };
     this.mayHold = true;
-    return { protocolVersion, primitiveId, command, owner: holder.owner, ownerSession: holder.ownerSession };
+    const { owner, ownerSession } = holder;
+    return { protocolVersion, primitiveId, command, nextStep, owner, ownerSession };
   }
 }

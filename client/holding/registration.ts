@@ -7,7 +7,7 @@ import { CallRunner } from '../calls/call-runner.js';
 import { type Coroutine, promiseOf } from '../calls/coroutine.js';
 import type { HandleState } from '../calls/handle-state.js';
 import { errorReporter } from '../events/callbacks.js';
-import { rulesWith } from '../option-rules.js';
+import { refuse, rulesWith } from '../option-rules.js';
 import type { CallOptions } from '../options.js';
 import { MapCalls, writeOf } from '../primitives/map-calls.js';
 import { timeoutMsMax } from '../session/pending-call.js';
@@ -34,7 +34,10 @@ export interface Registration extends AsyncDisposable {
 const retryAfterMs = 1_000;
 const registerRules = {
   ...rulesWith('onError'),
-  refused: { ttlMs: 'The key lasts as long as the session.' },
+  refused: {
+    ttlMs: 'The key lasts as long as the session.',
+    ...refuse(['fencingToken', 'ifVersion', 'ifAbsent'], 'Use put or insert, with ephemeral: true.'),
+  },
 };
 
 /** Each handle's registrations, by key. */
@@ -98,9 +101,13 @@ class KeptKey<Value> {
     const { runner } = this.calls;
     const timed = runner.timedOptions(options);
     this.end(new AtomixError('Closed', `${JSON.stringify(this.write.key)} was unregistered.`));
+    const session = runner.handle.options.partition.session();
     removeIfOwned(this.calls, this.write.key);
     // Only the wait can fail. The removal is queued, and will still be sent.
-    await promiseOf(runner.handle.flush(timed)).catch((error: unknown) => Promise.reject(partlyDone(error)));
+    await promiseOf(runner.handle.flush(timed)).catch((error: unknown) => {
+      // The end of the session has removed the key too.
+      if (!session.isEnded) throw partlyDone(error);
+    });
   }
 
   end(reason: unknown): void {

@@ -33,7 +33,7 @@ export function extendClaim(
   return calls.write({ $case: 'extend', value: { claim, durationMs: durationMs ?? 0 } }, options);
 }
 
-/** A processor's hold on one task. It is watched only once the callback has asked for its signal, as few do. */
+/** A processor's hold on one task. Its signal is made only once it is needed, as few callbacks ask for it. */
 export class Claim {
   readonly task: QueueTask;
   readonly take: Take;
@@ -47,6 +47,7 @@ export class Claim {
     this.task = task;
     this.take = take;
     this.monitor = monitor;
+    monitor.add(this);
   }
 
   context(): TaskContext {
@@ -63,7 +64,7 @@ export class Claim {
 
   finish(): void {
     this.isFinished = true;
-    if (this.controller) this.unwatch();
+    this.unwatch();
   }
 
   lose(code: 'Conflict' | 'SessionExpired' | 'Closed', cause: string): void {
@@ -94,7 +95,6 @@ export class Claim {
     this.controller = new AbortController();
     if (this.isFinished) return this.controller;
     this.take.session.watchers.add(this.check);
-    this.monitor.add(this);
     this.check();
     return this.controller;
   }
@@ -117,7 +117,7 @@ export class Claim {
   }
 }
 
-/** Keeps the watched claims of one handle informed about the queue. */
+/** Keeps the claims of one handle informed about the queue. */
 export class ClaimMonitor {
   /** The queue's task timeout, as last seen. 0 means none. */
   taskTimeoutMs = 0;
@@ -128,7 +128,10 @@ export class ClaimMonitor {
 
   constructor(calls: Calls<'queue'>) {
     this.calls = calls;
-    calls.runner.handle.closeListeners.add(() => this.claims.forEach((claim) => claim.check()));
+    calls.runner.handle.closeListeners.add(() => {
+      for (const claim of this.claims) claim.check();
+      this.cancelRead?.();
+    });
   }
 
   add(claim: Claim): void {
@@ -138,13 +141,12 @@ export class ClaimMonitor {
 
   delete(claim: Claim): void {
     this.claims.delete(claim);
-    if (this.claims.size > 0) return;
-    this.cancelRead?.();
-    this.cancelRead = null;
   }
 
   private scheduleRead(): Cancel {
     return this.calls.runner.handle.clock.after(checkEveryMs, () => {
+      // The timer is left running between tasks, so that a short task does not pay for a timer of its own.
+      if (this.claims.size === 0) return void (this.cancelRead = null);
       const controller = new AbortController();
       this.cancelRead = (): void => controller.abort();
       void this.read(controller.signal);
@@ -157,7 +159,7 @@ export class ClaimMonitor {
     try {
       const { epoch, settings } = await promiseOf(this.calls.read({ $case: 'stats', value: {} }, { signal }));
       this.taskTimeoutMs = settings?.values.taskTimeoutMs ?? 0;
-      for (const claim of claims.filter((watched) => this.claims.has(watched))) {
+      for (const claim of claims.filter((held) => this.claims.has(held))) {
         if (claim.take.epoch === epoch) claim.check();
         else claim.lose('Conflict', 'the queue was destroyed.');
       }

@@ -12,7 +12,8 @@ import {
   type HoldStatus,
   type AcquireOptions,
 } from '../holding/hold-request.js';
-import { rulesWith } from '../option-rules.js';
+import { rulesWith, unlockRules } from '../option-rules.js';
+import { checkOptions } from '../check-options.js';
 import type { CallOptions } from '../options.js';
 import { timeoutMsMax } from '../session/pending-call.js';
 import { DistributedPrimitive, type PrimitiveType } from './distributed-primitive.js';
@@ -164,6 +165,7 @@ export class AtomicLock extends DistributedPrimitive {
   async unlock(options?: CallOptions): Promise<void> {
     const { handle } = this.runner;
     handle.checkOpen();
+    checkOptions(options, unlockRules);
     // A borrowed handle serves one REST request or command, so an earlier handle took the lock. Only the cluster knows
     // whether the caller holds it.
     if (handle.options.holder.isBorrowed) {

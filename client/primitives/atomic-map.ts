@@ -8,7 +8,7 @@ import type { Codec } from '../codec.js';
 import { type EventStream, openStream } from '../events/event-stream.js';
 import { type MapWatch, openWatch } from '../events/map-watch.js';
 import { register, type RegisterOptions, type Registration } from '../holding/registration.js';
-import { mapEventRules, mapWatchRules, rulesWith } from '../option-rules.js';
+import { mapEventRules, mapWatchRules, refuse, rulesWith } from '../option-rules.js';
 import type { CallOptions } from '../options.js';
 import { decodeVersioned, type Versioned } from '../values.js';
 import type {
@@ -29,13 +29,16 @@ import type {
 import { DistributedPrimitive, type PrimitiveType } from './distributed-primitive.js';
 import { MapCalls, rangeOf } from './map-calls.js';
 
-const transactionRules = rulesWith('fencingToken');
+const transactionRules = {
+  ...rulesWith('fencingToken'),
+  refused: refuse(['ephemeral', 'keepTtl'], 'Give it to each operation.'),
+};
 const incrementRules = {
   ...rulesWith('ttlMs'),
   refused: {
     by: 'Write increment(key, delta).',
     delta: 'Write increment(key, delta).',
-    fencingToken: 'Use put with ifVersion.',
+    ...refuse(['fencingToken', 'ifVersion'], 'Use put with ifVersion.'),
   },
 };
 

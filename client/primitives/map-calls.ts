@@ -13,12 +13,12 @@ import {
 } from '../../protocol/messages.js';
 import { mapMessages } from '../../protocol/primitives/map.js';
 import type { CallRunner } from '../calls/call-runner.js';
-import { Calls, MultiStepCall } from '../calls/calls.js';
+import { Calls, type WriteOf } from '../calls/calls.js';
 import { mapResult, type Mode, nullOnError, type Coroutine, pick } from '../calls/coroutine.js';
 import { type Page, type Pages, pagesAfter } from '../calls/pages.js';
 import { checkOptions, type OptionRules } from '../check-options.js';
 import type { Codec } from '../codec.js';
-import { mapClearRules, mapListRules, rulesWith } from '../option-rules.js';
+import { mapClearRules, mapListRules, refuse, rulesWith } from '../option-rules.js';
 import type { CallOptions } from '../options.js';
 import { decodeValue, decodeVersioned, encodeValue, type Versioned } from '../values.js';
 import type {
@@ -41,11 +41,15 @@ const writeKinds = new Map<string, MapWriteKind>([
   ['check', CHECK_PRESENT],
 ]);
 
+const noValueCondition = 'A transaction compares versions, and not values. Use ifVersion.';
 const writeOptionNames = ['ttlMs', 'keepTtl', 'ephemeral', 'ifVersion'];
-const writeRules = rulesWith(...writeOptionNames, 'fencingToken');
+const writeRules: OptionRules = {
+  ...rulesWith(...writeOptionNames, 'fencingToken'),
+  refused: refuse(['ifAbsent', 'nx', 'NX'], 'Use insert.'),
+};
 const operationRules: OptionRules = {
   names: ['type', 'key', 'value', 'ifAbsent', ...writeOptionNames],
-  refused: { fencingToken: "Give it among the transaction's options." },
+  refused: { fencingToken: "Give it among the transaction's options.", ifValue: noValueCondition },
 };
 
 /** The reads and writes that `AtomicMap` and `AtomicValue` share. */
@@ -99,6 +103,8 @@ export class MapCalls<Value> extends Calls<'map'> {
     checkOptionalType('ifAbsent', ifAbsent, 'boolean');
     if (ifAbsent && (kind !== CHECK_PRESENT || ifVersion !== undefined))
       throw invalid('ifAbsent is for a check without ifVersion. To write a key that is absent, use insert.');
+    if (kind === CHECK_PRESENT && 'value' in operation)
+      throw invalid(`a check has no value. ${noValueCondition}`);
     const hasValue = operation.type !== 'remove' && operation.type !== 'check';
     const value = hasValue ? encodeValue(this.codec, operation.value) : noBytes;
     return writeOf(ifAbsent ? CHECK_ABSENT : kind, key, value, { ...operation, fencingToken });
@@ -125,15 +131,17 @@ export class MapCalls<Value> extends Calls<'map'> {
   }
 
   *clear(options: MapRangeOptions | undefined): Coroutine<void> {
-    const budget = this.runner.timeBudget(options, mapClearRules);
-    refuseUndefinedBounds(options);
-    let value = selectionOf(options);
-    if (value === null) return void (yield* this.write({ $case: 'clear', value: {} }, budget()));
-    for (const call = new MultiStepCall(); ;) {
-      const step: MapResult = yield* call.write(this.write({ $case: 'clearRange', value }, budget()));
-      if (step.lastRemovedKey === undefined) return;
-      value = selectionBeyond(value, step.lastRemovedKey, step.size);
-    }
+    const timed = this.runner.timedOptions(options, mapClearRules);
+    refuseMissingBounds(options);
+    const first = selectionOf(options);
+    if (first === null) return void (yield* this.write({ $case: 'clear', value: {} }, timed));
+    let value = first;
+    const next = ({ lastRemovedKey, size }: MapResult): WriteOf<'map'> | null => {
+      if (lastRemovedKey === undefined) return null;
+      value = selectionBeyond(value, lastRemovedKey, size);
+      return { $case: 'clearRange', value };
+    };
+    yield* this.writeInSteps({ $case: 'clearRange', value }, next, timed);
   }
 
   decode(stored: VersionedValue | undefined): Versioned<Value> | null {
@@ -216,10 +224,12 @@ function selectionBeyond(selection: MapSelection, lastKey: string, count: number
   return { ...selection, range: rangeBeyond(range, lastKey, reverse), limit: limit && limit - count };
 }
 
-/** In `clear({ prefix })`, a variable that is undefined by mistake must not empty the whole map. */
-function refuseUndefinedBounds(options: MapRangeOptions | undefined): void {
+/** In `clear({ prefix })`, a variable that is undefined or empty by mistake must not empty the whole map. */
+function refuseMissingBounds(options: MapRangeOptions | undefined): void {
+  const remedy = 'Give it a value, or leave it out to clear more.';
+  if (options?.prefix === '') throw invalid(`prefix is empty. ${remedy}`);
   for (const name of ['prefix', 'startKey', 'endKey', 'limit'] as const) {
     if (options && name in options && options[name] === undefined)
-      throw invalid(`${name} is undefined. Give it a value, or leave it out to clear more.`);
+      throw invalid(`${name} is undefined. ${remedy}`);
   }
 }

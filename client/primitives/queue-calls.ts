@@ -10,7 +10,7 @@ import { type Coroutine, type Mode, waitFor } from '../calls/coroutine.js';
 import type { OptionRules } from '../check-options.js';
 import { type EventWait, waitForEvent } from '../events/wait-for-event.js';
 import { taskErrorMessage } from '../holding/task-processor.js';
-import { rulesWith } from '../option-rules.js';
+import { rulesWith, wipeRules } from '../option-rules.js';
 import type { CallOptions } from '../options.js';
 import { checkTimeout } from '../session/pending-call.js';
 import { listOf } from '../values.js';
@@ -103,7 +103,7 @@ export class QueueCalls extends Calls<'queue'> {
     tasks: Iterable<TaskReference>,
     options: CallOptions | undefined,
   ): Coroutine<number> {
-    const write = this.multiStepWriter(options);
+    const write = this.multiStepWriter(options, tasks === 'all' ? wipeRules : undefined);
     let count = 0;
     if (tasks !== 'all') {
       for (const taskIds of chunksOf(claimsOf(tasks).map(({ taskId }) => taskId))) {

@@ -4,6 +4,7 @@ import { type AtomixError, errorOf } from '../../protocol/errors.js';
 import { limits } from '../../protocol/limits.js';
 import {
   type Call,
+  type CallCommand,
   type Outcome,
   type Reply,
   type Result,
@@ -29,6 +30,11 @@ export type WriteOutcome = readonly (Outcome | undefined)[];
 /** A call, with the version of the protocol that it needs. */
 export interface VersionedCall extends Call {
   readonly protocolVersion: number;
+  /**
+   * Set for a call that the cluster carries out in steps. Returns the command of the next step, or null after the last.
+   * Later writes are held back meanwhile, so that none comes between two steps.
+   */
+  readonly nextStep?: (outcome: Outcome | undefined) => CallCommand | null;
 }
 
 interface Write {
@@ -36,6 +42,12 @@ interface Write {
   readonly pending: PendingCall<WriteOutcome>;
   /** Whether the result has arrived. The call may still be pending, while it fetches the rest of the pages. */
   isAnswered: boolean;
+  /** Set once this step is over, and the write behind it goes on with the same `pending`. */
+  isContinued?: true;
+}
+
+function isOver({ pending, isContinued }: Write): boolean {
+  return isContinued ?? pending.isDone;
 }
 
 interface PageProgress {
@@ -105,7 +117,7 @@ export class WritePipeline {
   }
 
   dropSettled(): void {
-    while (this.writes.peekFront()?.pending.isDone) {
+    for (let first = this.writes.peekFront(); first && isOver(first); first = this.writes.peekFront()) {
       this.writes.shift();
       this.settledSequence++;
     }
@@ -119,18 +131,21 @@ export class WritePipeline {
     const calls: Call[] = [];
     const attempts: Write['pending'][] = [];
     let protocolVersion = 1;
+    let previous = this.writeAt(firstSequence - 1);
     for (let bytes = 0; sessionId !== null && !isBatchFull(calls.length, bytes);) {
       const sequence = firstSequence + calls.length;
       const write = this.writeAt(sequence);
       if (write === undefined || sequence - settledSequence > limits.clientCallsInFlight) break;
-      const call = write.pending.isDone ? skip : write.call;
+      if (previous?.call.nextStep && !isOver(previous)) break;
+      previous = write;
+      const call = isOver(write) ? skip : write.call;
       if (call.protocolVersion > this.route.protocolVersion) {
         this.checkProtocol(call.protocolVersion);
         break;
       }
       calls.push(call);
       protocolVersion = Math.max(protocolVersion, call.protocolVersion);
-      if (write.pending.isDone) continue;
+      if (isOver(write)) continue;
       write.pending.unresolvedAttempts++;
       attempts.push(write.pending);
       bytes += write.pending.bytes;
@@ -184,6 +199,8 @@ export class WritePipeline {
       const write = this.writeAt(sequence);
       if (write === undefined || write.isAnswered) return;
       write.isAnswered = true;
+      const command = write.pending.isDone ? null : write.call.nextStep?.(outcome);
+      if (command) return this.continueWith(write, sequence, command);
       if (morePages === 0) return write.pending.resolve([outcome]);
       this.fetchRemainingPages(write.pending, { sequence, pages: [outcome], pageCount: 1 + morePages });
     });
@@ -191,6 +208,13 @@ export class WritePipeline {
     // The leader may answer only the first calls of a batch. The rest must be sent again.
     if (answeredSequence < batch.lastSequence && batch.rewindCount === this.rewindCount) this.rewind();
     this.dropSettled();
+  }
+
+  /** No later write has been sent, so the next step can take the next sequence number. */
+  private continueWith(write: Write, sequence: number, command: CallCommand): void {
+    write.isContinued = true;
+    const next = { call: { ...write.call, command }, pending: write.pending, isAnswered: false };
+    this.writes.splice(sequence - this.settledSequence, 0, next);
   }
 
   /** The cluster keeps the pages until the write is settled, and a write is not settled while its call is pending. */

@@ -26,6 +26,20 @@ test('a range of many pages and steps is listed, counted and cleared exactly', a
   expect(await toArray(map.keys())).toEqual(['k', 'k0']);
 });
 
+test('the writes that follow a clear of many steps are applied after its last step', async () => {
+  const { map, keys } = await filledMap(12_000);
+  const last = keys.at(-1)!;
+  const [, , inserted] = await Promise.all([
+    map.clear({ prefix: 'k/' }),
+    map.put('k/new', 1),
+    map.insert(last, 2),
+    map.clear({ prefix: 'other/' }),
+    map.put('other/new', 3),
+  ]);
+  expect(inserted).not.toBeNull();
+  expect(await toArray(map.keys())).toEqual([last, 'k/new', 'other/new']);
+});
+
 test('a watch that has fallen behind gives the differences, where events() has a gap', async () => {
   const map = await shared.atomix.map<number>(shared.name());
   for (const key of ['w/changed', 'w/removed', 'w/same']) await map.put(key, 1);

@@ -1,3 +1,4 @@
+import { once } from 'node:events';
 import { execFileSync } from 'node:child_process';
 import { bytesCodec, stringCodec } from '../../client/index.js';
 import { cleanupAfter } from '../support/cleanup.js';
@@ -168,6 +169,26 @@ test('a take of many replies comes whole, and one that is aborted gives its task
   expect(tasks.map(({ payload, attempts }) => [payload[9], attempts])).toEqual(
     numbers(6).map((fill) => [fill, 1]),
   );
+});
+
+test("a task's signal knows of a timeout that was set while the callback ran", async () => {
+  const { queue, name } = await queueOf([1]);
+  const contexts: { signal: AbortSignal }[] = [];
+  const finished = new AbortController();
+  await queue.registerTaskProcessor(
+    async (_, context) => {
+      contexts.push(context);
+      await once(finished.signal, 'abort');
+    },
+    1,
+    { onError: () => {} },
+  );
+  await eventually(() => expect(contexts).toHaveLength(1));
+  await using other = await shared.atomix.workQueue(name, { taskTimeoutMs: 2_500 });
+  expect(await other.take({ waitMs: 60_000 })).toMatchObject({ attempts: 2 });
+  expect(contexts[0]!.signal.aborted).toBe(true);
+  finished.abort();
+  await queue.close();
 });
 
 test('its gauges show its depth and the age of its oldest task', async () => {
