@@ -1,6 +1,7 @@
 // Creates a cluster's certificate authority (CA), and issues the certificates for mutual TLS.
 import 'reflect-metadata';
 import { createPrivateKey, KeyObject, webcrypto } from 'node:crypto';
+import { isIP } from 'node:net';
 import * as x509 from '@peculiar/x509';
 import type { Role } from '../protocol/secrets.js';
 
@@ -18,6 +19,17 @@ export const backdateMs = 3_600_000;
 export interface KeyPair {
   readonly cert: string;
   readonly key: string;
+}
+
+export interface CertificateOptions {
+  /** The DNS names and IP addresses that a server answers under. */
+  readonly hosts?: readonly string[];
+  readonly commonName?: string;
+  readonly durationMs?: number;
+}
+
+export function commonNameOf(role: Role): string {
+  return `atomix-${role}`;
 }
 
 export async function createAuthority(commonName: string): Promise<KeyPair> {
@@ -39,12 +51,12 @@ export async function createAuthority(commonName: string): Promise<KeyPair> {
 
 /**
  * Issues a certificate for a role. Only a peer's certificate is valid for a TLS server, so a client cannot pose as a
- * node. `hosts` are the DNS names that the server answers under.
+ * node.
  */
 export async function issueCertificate(
   authority: KeyPair,
   role: Role,
-  { hosts = [], durationMs = tenYearsMs }: { hosts?: readonly string[]; durationMs?: number } = {},
+  { hosts = [], commonName = commonNameOf(role), durationMs = tenYearsMs }: CertificateOptions = {},
 ): Promise<KeyPair> {
   const keys = await newKeys();
   const issuer = new x509.X509Certificate(certificatesIn(authority.cert)[0] ?? '');
@@ -52,10 +64,10 @@ export async function issueCertificate(
   const signingAlgorithm = signingAlgorithmOf(issuerKey) ?? algorithm;
   const issuerKeyId = issuer.getExtension(x509.SubjectKeyIdentifierExtension)?.keyId;
   const { clientAuth, serverAuth } = x509.ExtendedKeyUsage;
-  const names = hosts.map((value) => ({ type: 'dns' as const, value }));
+  const names = hosts.map((value) => ({ type: isIP(value) ? ('ip' as const) : ('dns' as const), value }));
   const pkcs8 = issuerKey.export({ type: 'pkcs8', format: 'der' });
   const certificate = await x509.X509CertificateGenerator.create({
-    subject: [{ OU: [role] }, { CN: [`atomix-${role}`] }],
+    subject: [{ OU: [role] }, { CN: [commonName] }],
     issuer: issuer.subjectName,
     publicKey: keys.publicKey,
     signingKey: await webcrypto.subtle.importKey('pkcs8', pkcs8, signingAlgorithm, false, ['sign']),

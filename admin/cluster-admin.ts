@@ -2,6 +2,7 @@ import { messageOf } from '../base/errors.js';
 import { expectCase } from '../client/expect-case.js';
 import { AtomixError } from '../protocol/errors.js';
 import type {
+  AccessList,
   Declaration,
   NodeStatus,
   PrimitiveDescription,
@@ -49,6 +50,10 @@ export class ClusterAdmin {
     if (step.kind === 'recover') return admin.recover(step.request);
     // Partition 0 stores the cluster's node list.
     expectCase(await admin.execute(0, { $case: 'setNodes', value: step.nodeList }), 'done');
+  }
+
+  setAccess(node: string, list: AccessList): Promise<void> {
+    return this.adminOf(node).setAccess(list);
   }
 
   /** Returns null if there is no primitive of that name. */

@@ -1,4 +1,5 @@
 import {
+  type AccessList,
   AdminService,
   type Founding,
   type NodeStatus,
@@ -22,6 +23,8 @@ export interface NodeAdmin {
   recover(request: RecoverRequest): Promise<void>;
   /** Asks the leader to have every replica take a digest of its state. Returns the log index at which they will. */
   verify(partition: number): Promise<number>;
+  /** Tells the node what each AtomixClient may do. */
+  setAccess(list: AccessList): Promise<void>;
   /** Sends a request to one partition, for example to declare a primitive or to set the list of nodes. */
   execute(partition: number, body: RequestBody): Promise<ResponseBody | undefined>;
 }
@@ -52,6 +55,10 @@ export class GrpcNodeAdmin extends UnaryChannel implements NodeAdmin {
 
   async verify(partition: number): Promise<number> {
     return (await this.call(AdminService.verify, { partition }, statusTimeoutMs)).index;
+  }
+
+  async setAccess(list: AccessList): Promise<void> {
+    await this.call(AdminService.setAccess, list, statusTimeoutMs);
   }
 
   async execute(partition: number, body: RequestBody): Promise<ResponseBody | undefined> {

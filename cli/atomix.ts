@@ -2,6 +2,7 @@
 import { Command, Option } from 'commander';
 import { benchCases } from '../bench/cases.js';
 import { standardPorts } from '../protocol/node-addresses.js';
+import { stopDelayVariable } from '../protocol/node-runtime.js';
 import { version } from '../protocol/version.js';
 import { collect, outputOption, parsePort, wholeNumberParser } from './arguments.js';
 import type { RestoreFlags } from './backup-commands.js';
@@ -97,6 +98,12 @@ program
     '--memory-bytes <bytes>',
     'what its quota comes from (default: what the process may use)',
     wholeNumberParser(1, Number.MAX_SAFE_INTEGER),
+  )
+  .addOption(
+    new Option('--stop-delay-seconds <seconds>', 'how long to go on serving after SIGTERM, while not ready')
+      .env(stopDelayVariable)
+      .argParser(wholeNumberParser(0, 600))
+      .default(0),
   )
   .option('--chaos', 'run under a supervisor that takes faults')
   .option('--fault-port <port>', 'for faults, with --chaos', parsePort, standardPorts.faults)

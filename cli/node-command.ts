@@ -27,6 +27,7 @@ export interface NodeFlags {
   readonly supervised?: true;
   readonly kernelSocket?: string;
   readonly memoryBytes?: number;
+  readonly stopDelaySeconds: number;
   readonly peer: string[];
   readonly secretDir?: string;
   readonly clientAuth: 'MutualTLS' | 'None';
@@ -78,6 +79,7 @@ export async function node(flags: NodeFlags): Promise<void> {
     peerTls: tls,
     clientTls: flags.clientAuth === 'None' ? undefined : tls,
     memoryBytes: flags.memoryBytes,
+    stopDelayMs: flags.stopDelaySeconds * 1000,
     injectors,
     logger,
   });

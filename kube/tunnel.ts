@@ -64,9 +64,12 @@ async function findCluster(
   if (secret === null)
     throw new Error(`there is no cluster ${where}. \`kubectl get atomixclusters -A\` lists them.`);
   const pods = await api.list<V1Pod>(selectionOf(builtIn.pod, cluster)).catch(unreadable);
-  const podNames = pods.items.filter(isPodReady).flatMap((pod) => pod.metadata?.name ?? []);
+  const ready = pods.items.filter(isPodReady);
+  // No pod is ready while a cluster has no quorum, and the nodes can then say more than this function could.
+  const chosen = ready.length > 0 ? ready : pods.items.filter(({ status }) => status?.phase === 'Running');
+  const podNames = chosen.flatMap((pod) => pod.metadata?.name ?? []);
   if (podNames.length === 0)
-    throw new Error(`the cluster ${where} has no ready pod. \`kubectl describe atomixcluster\` says why.`);
+    throw new Error(`the cluster ${where} has no running pod. \`kubectl describe atomixcluster\` says why.`);
   return { secret, podNames };
 }
 

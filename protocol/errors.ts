@@ -21,6 +21,7 @@ const errorCodes = [
   'EventGap',
   'InvalidValue',
   'Unsupported',
+  'PermissionDenied',
 ] as const;
 
 /**
@@ -46,6 +47,7 @@ const errorCodes = [
  * - `InvalidValue`: the codec cannot decode a stored value, or a value to increment is not a number.
  * - `Unsupported`: a view or a blocking handle does not support the call, or the cluster is older than the
  *   client.
+ * - `PermissionDenied`: the client's `AtomixClient` resource does not allow the call, or has been deleted.
  */
 export type ErrorCode = (typeof errorCodes)[number];
 
@@ -125,6 +127,11 @@ export function isTransient(failure: Failure): boolean {
 /** @internal */
 export function hasCode(error: unknown, code: ErrorCode): error is AtomixError {
   return error instanceof AtomixError && error.code === code;
+}
+
+/** @internal Whether no later call on the same handle can be expected to succeed. */
+export function isPermanent(error: unknown): error is AtomixError {
+  return hasCode(error, 'PrimitiveDeleted') || hasCode(error, 'Closed') || hasCode(error, 'PermissionDenied');
 }
 
 /** @internal */

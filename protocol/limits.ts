@@ -62,6 +62,12 @@ export const limits = {
 
   nodes: 31,
   partitions: 64,
+  /** The AtomixClient resources of one cluster. */
+  clusterClients: 256,
+  /** The entries in each of an AtomixClient's two lists of primitives. */
+  clientRules: 64,
+  /** The names and prefixes of all of a cluster's AtomixClients together. */
+  accessListBytes: 1 * MiB,
   partitionPrimitives: 100_000,
   /** The runs of `atomix backup` that may read one partition at once. Unrelated to a flow table's backups. */
   partitionBackups: 4,

@@ -38,3 +38,15 @@ export function memberAddressesAt(name: string, host: string, ports: NodePorts):
     faultAddress: joinAddress(host, ports.faults),
   };
 }
+
+/** Matches `pod.cluster-nodes.namespace.svc:port`, and captures the pod, the Service, the namespace and the rest. */
+const podAddress = /^([^.]+)\.([^.]+-nodes)\.([^.]+)\.(svc:\d+)$/;
+
+/** Moves `address` into the namespace of `ownAddress`, if both are pods of a cluster of the same name. */
+export function inNamespaceOf(ownAddress: string, address: string): string {
+  const [, , ownService, ownNamespace] = podAddress.exec(ownAddress) ?? [];
+  const [, pod, service, , rest] = podAddress.exec(address) ?? [];
+  return service !== undefined && service === ownService
+    ? `${pod}.${service}.${ownNamespace}.${rest}`
+    : address;
+}

@@ -4,3 +4,6 @@
  * in place of the default of four threads.
  */
 export const nodeRuntimeFlags: readonly string[] = ['--max-semi-space-size=4', '--v8-pool-size=0'];
+
+/** The operator sets `--stop-delay-seconds` through this variable, because an earlier image would refuse the flag. */
+export const stopDelayVariable = 'ATOMIX_STOP_DELAY_SECONDS';

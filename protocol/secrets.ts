@@ -12,3 +12,6 @@ export const secretMountPath = '/var/run/secrets/atomix';
 
 /** A certificate's role is the organizational unit of its subject. */
 export type Role = 'peer' | 'client' | 'admin';
+
+/** The certificate of an AtomixClient has the role `client`, and a common name of this prefix and the resource's uid. */
+export const clientNamePrefix = 'atomixclient-';

@@ -1,6 +1,6 @@
 import { type Cancel, noop } from '../../base/clock.js';
 import { checkOptionalType } from '../../protocol/checks.js';
-import { AtomixError, hasCode, partlyDone } from '../../protocol/errors.js';
+import { AtomixError, hasCode, isPermanent, partlyDone } from '../../protocol/errors.js';
 import { type MapWrite, MapWriteKind } from '../../protocol/messages.js';
 import { noBytes } from '../../protocol/wire/binary-reader.js';
 import { CallRunner } from '../calls/call-runner.js';
@@ -136,7 +136,7 @@ class KeptKey<Value> {
       if (!signal.aborted) this.rewriteAfter(session);
     } catch (error) {
       if (signal.aborted) return;
-      if (hasCode(error, 'PrimitiveDeleted') || hasCode(error, 'Closed')) this.end(error);
+      if (isPermanent(error)) this.end(error);
       else this.cancelWait = clock.after(retryAfterMs, () => void this.rewrite());
       if (!hasCode(error, 'SessionExpired') && !hasCode(error, 'OutcomeUnknown')) this.report(error);
     }

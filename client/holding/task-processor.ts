@@ -1,7 +1,7 @@
 import { type Cancel, noop, randomId } from '../../base/clock.js';
 import { messageOf } from '../../base/errors.js';
 import { microtasksDone } from '../../base/time-slice.js';
-import { AtomixError, hasCode } from '../../protocol/errors.js';
+import { AtomixError, hasCode, isPermanent } from '../../protocol/errors.js';
 import { limits } from '../../protocol/limits.js';
 import type { QueueResult } from '../../protocol/messages.js';
 import { queueMessages } from '../../protocol/primitives/queue.js';
@@ -160,7 +160,7 @@ export class TaskProcessor {
   }
 
   private retryLater(error: unknown): void {
-    if (hasCode(error, 'PrimitiveDeleted') || hasCode(error, 'Closed')) return this.fail(error);
+    if (isPermanent(error)) return this.fail(error);
     if (!retryableCodes.some((code) => hasCode(error, code))) this.registration?.report(error);
     this.cancelTake = this.calls.runner.handle.clock.after(retryAfterMs, () => {
       this.cancelTake = null;

@@ -1,5 +1,5 @@
 import { type Cancel, noop } from '../../base/clock.js';
-import { AtomixError, errorOf } from '../../protocol/errors.js';
+import { AtomixError, errorOf, isPermanent } from '../../protocol/errors.js';
 import type { Failure } from '../../protocol/messages.js';
 import type { WorkerHeartbeats } from '../connection/transport.js';
 import type { PartitionRoute } from './partition-route.js';
@@ -113,7 +113,7 @@ export class Session {
       this.timeoutMs,
       (answer, sentAtMs) => {
         if (answer.$case !== 'failure') this.onRenewed(sessionId, sentAtMs);
-        else if (answer.value.code === 'Closed') this.onRefused(answer.value);
+        else if (isPermanent(errorOf(answer.value))) this.onRefused(answer.value);
         else this.expire();
       },
     );

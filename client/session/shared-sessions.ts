@@ -1,8 +1,8 @@
-import { randomUUID } from 'node:crypto';
 import { checkId, checkSessionTimeout } from '../../protocol/checks.js';
 import { errorOf, hasCode, partlyDone } from '../../protocol/errors.js';
 import type { RequestBody } from '../../protocol/messages.js';
 import type { ClientCore } from '../client-core.js';
+import { expectCase } from '../expect-case.js';
 import type { CallOptions } from '../options.js';
 
 /**
@@ -19,7 +19,9 @@ export class SharedSessions {
 
   async open(timeoutMs: number, options: CallOptions): Promise<string> {
     checkSessionTimeout(timeoutMs, "a session's timeout in milliseconds");
-    const sessionId = randomUUID();
+    // The cluster chooses the id, because the ids of an AtomixClient's sessions show whose they are.
+    const first = { $case: 'openSession', value: { sessionId: '', timeoutMs } } as const;
+    const sessionId = expectCase(await this.core.request(0, first, options), 'sessionId');
     await this.requestAll({ $case: 'openSession', value: { sessionId, timeoutMs } }, options);
     return sessionId;
   }
@@ -37,7 +39,9 @@ export class SharedSessions {
       await this.requestAll({ $case: 'closeSession', value: sessionId }, options);
     } catch (error) {
       // Some partitions may have ended the session, and any other may have done so without its reply arriving.
-      throw hasCode(error, 'InvalidArgument') ? error : partlyDone(error);
+      throw hasCode(error, 'InvalidArgument') || hasCode(error, 'PermissionDenied')
+        ? error
+        : partlyDone(error);
     }
   }
 

@@ -4,6 +4,7 @@ import { checkInteger, invalid } from '../../protocol/checks.js';
 import { AtomixError, failed } from '../../protocol/errors.js';
 import { limits } from '../../protocol/limits.js';
 import {
+  type AccessList,
   type BootstrapRecord,
   type Envelope,
   type Founding,
@@ -89,10 +90,11 @@ export class AtomixNode {
       clusterId: this.clusterId,
       nodeList: member?.nodeList,
       partitions: member?.partitionStatuses() ?? [],
-      ready: member?.isReady ?? false,
+      ready: member?.isStarted ?? false,
       flowsPending: member?.flows.pendingCount ?? 0,
       storedBytes: member?.storedBytes ?? 0,
       quotaBytes: host.quotaBytes,
+      accessList: member ? { ...member.access.list, clients: [] } : undefined,
     };
   }
 
@@ -200,6 +202,11 @@ export class AtomixNode {
     const index = this.member?.replicas[partition]?.requestDigest() ?? null;
     if (index !== null) return { index };
     throw new AtomixError('Unavailable', `${this.host.name} does not lead partition ${partition} now.`);
+  }
+
+  async setAccess(list: AccessList): Promise<void> {
+    if (this.member === null) throw this.staleStatusError();
+    await this.member.access.adopt(list);
   }
 
   /** Transfers leadership to other nodes, then closes the node's files. */

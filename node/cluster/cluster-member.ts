@@ -1,20 +1,25 @@
 import assert from 'node:assert';
 import { type Cancel, noop, randomId, sleep } from '../../base/clock.js';
 import { unknownOperation } from '../../protocol/checks.js';
-import { failed } from '../../protocol/errors.js';
+import { failed, type Failed } from '../../protocol/errors.js';
 import { limits } from '../../protocol/limits.js';
 import {
   type BootstrapRecord,
   type ClusterDescription,
   type Envelope,
+  type FlowRequest,
   type NodeInfo,
   type NodeList,
   type PartitionStatus,
   refusal,
   reply,
   type Request,
+  type RequestBody,
 } from '../../protocol/messages.js';
 import { placePartition } from '../../protocol/placement.js';
+import { AccessStore } from '../access/access-store.js';
+import { type RestrictedContext, serveRestricted } from '../access/restricted-requests.js';
+import { revoked } from '../access/rights.js';
 import { FlowHosting } from '../flows/flow-hosting.js';
 import { openReplica } from '../partition/open-replica.js';
 import type { Respond } from '../partition/polls.js';
@@ -24,8 +29,9 @@ import { ResultBudget } from '../partition/session-table.js';
 import { ReadCursors } from '../primitives/read-cursors.js';
 import { Forwarder } from './forwarder.js';
 import type { Host } from './host.js';
-import { partitionStatus } from './partition-status.js';
+import { divergenceOf, partitionStatus } from './partition-status.js';
 import { Peers } from './peers.js';
+import { isFitToServe } from './readiness.js';
 
 const drainMsMax = 5_000;
 /** A leader without a successor stops once its clients have been quiet for this long, or else after `lingerMsMax`. */
@@ -42,12 +48,15 @@ export class ClusterMember {
   /** Indexed by partition. If a partition is not placed on this node, its replica here is empty and idle. */
   readonly replicas: Replica[] = [];
   readonly flows: FlowHosting;
+  readonly access: AccessStore;
   /** The bytes that count against this node's quota, as of the last tick. */
   storedBytes = 0;
   private isAnyNodeFull = false;
   private readonly incarnation: string;
   private hasCaughtUp = false;
   private isDraining = false;
+  /** Null while the node does its part in every partition. */
+  private impairedSinceMs: number | null = -Infinity;
   private lastRequestAtMs = -Infinity;
   private cancelTick: Cancel = noop;
   private readonly resultBudget = new ResultBudget();
@@ -60,14 +69,17 @@ export class ClusterMember {
     this.host = host;
     this.id = id;
     this.bootstrap = bootstrap;
+    this.access = new AccessStore(host);
     this.peers = new Peers({
       id,
       host,
       bootstrap,
       replicas: this.replicas,
+      access: this.access,
       ownState: () => ({
         isDraining: this.isDraining,
         isFull: this.isFull,
+        isImpaired: this.impairedSinceMs !== null,
         incarnation: this.flows.incarnation,
       }),
     });
@@ -92,6 +104,7 @@ export class ClusterMember {
   static async open(host: Host, id: string, bootstrap: BootstrapRecord): Promise<ClusterMember> {
     const member = new ClusterMember(host, id, bootstrap);
     try {
+      await member.access.load();
       for (const partition of bootstrap.memberships.keys()) {
         member.replicas.push(await openReplica(member.replicaOptions(partition)));
         member.shareBudgets();
@@ -109,12 +122,20 @@ export class ClusterMember {
     return this.peers.nodeList;
   }
 
-  /**
-   * True from when the node first catches up until it drains. Later failures, such as a lost quorum, do not clear it,
-   * because they would take every node out of the Kubernetes Service at once.
-   */
-  get isReady(): boolean {
+  /** True from when the node first catches up until it drains, whatever fails in between. */
+  get isStarted(): boolean {
     return this.hasCaughtUp && !this.isDraining;
+  }
+
+  /** What the readiness probe answers. */
+  get isReady(): boolean {
+    const nowMs = this.host.clock.nowMs();
+    const health = {
+      impairedForMs: nowMs - (this.impairedSinceMs ?? nowMs),
+      knowsAnyLeader: this.replicas.some(({ partition }) => this.leaderOf(partition) !== null),
+      hasSoundPeer: this.peers.directory.recentGossip().some(([, { isImpaired }]) => !isImpaired),
+    };
+    return this.isStarted && isFitToServe(health);
   }
 
   isReachable(nodeId: string): boolean {
@@ -127,12 +148,20 @@ export class ClusterMember {
     );
   }
 
+  /** Returns the reason to refuse every request of an AtomixClient, or null. */
+  denialOf(clientUid: string | undefined): Failed | null {
+    return clientUid === undefined || this.access.rightsOf(clientUid) ? null : this.unknownClientFailure;
+  }
+
   /** Serves a client's request here, or forwards it to the partition's leader or the device's master. */
   handle(request: Request, respond: Respond): void {
-    const { partition, body } = request;
+    const { partition, body, clientUid } = request;
     this.lastRequestAtMs = this.host.clock.nowMs();
     if (body?.$case === 'describeCluster')
       return respond(reply({ $case: 'cluster', value: this.describe() }));
+    // A client takes a refused `describeCluster` for a node that is down, so only its other requests are denied.
+    const denial = this.denialOf(clientUid);
+    if (denial) return respond(refusal(denial));
     if (body?.$case === 'flows') {
       // The request names the master by its incarnation, which is one run of a node's process.
       const [masterId] =
@@ -210,6 +239,7 @@ export class ClusterMember {
   async close(): Promise<void> {
     await this.flows.close();
     this.cancelTick();
+    await this.access.close();
     // Fails every forwarded request that is still waiting for its reply.
     this.forwarder.expire(() => false);
     await Promise.all(this.replicas.map((replica) => replica.close()));
@@ -229,7 +259,33 @@ export class ClusterMember {
     };
   }
 
-  private handleLocally({ partition, body }: Request, respond: Respond): void {
+  /** A node that has never had an access list is new, and gets one with its first gossip. */
+  private get unknownClientFailure(): Failed {
+    if (this.access.list.generation > 0) return revoked;
+    return failed('Unavailable', `${this.host.name} has yet to learn which AtomixClients exist.`);
+  }
+
+  private handleLocally({ partition, body, clientUid }: Request, respond: Respond): void {
+    if (clientUid === undefined || body === undefined) return this.serve(partition, body, respond);
+    const rights = this.access.rightsOf(clientUid);
+    if (rights === undefined) return respond(refusal(this.unknownClientFailure));
+    const context: RestrictedContext = {
+      rights,
+      nameOf: (id) =>
+        body.$case === 'flows'
+          ? this.flowTableName(body.value)
+          : this.replicas[partition]?.state.primitives.nameOf(id),
+      newId: () => randomId(this.host.clock),
+      serve: (allowed, onReply) => this.serve(partition, allowed, onReply),
+    };
+    serveRestricted(body, context, (answer) => {
+      // A poll waits, and must not bring events to a client whose rights have changed meanwhile. The client asks again.
+      const isStale = body.$case === 'poll' && this.access.rightsOf(clientUid) !== rights;
+      respond(isStale ? refusal(failed('Unavailable', 'the access list has changed.')) : answer);
+    });
+  }
+
+  private serve(partition: number, body: RequestBody | undefined, respond: Respond): void {
     if (body?.$case === 'flows') {
       if (body.value.incarnation === this.incarnation) return this.flows.serve(body.value, respond);
       return respond(refusal(failed('Unavailable', `${this.host.name} cannot reach the device's master.`)));
@@ -243,6 +299,12 @@ export class ClusterMember {
     replica.handle(body, respond);
   }
 
+  private flowTableName({ partition, primitiveId }: FlowRequest): string | undefined {
+    return this.peers
+      .hostedTables()
+      .find((table) => table.partition === partition && table.id === primitiveId)?.name;
+  }
+
   private tick(): void {
     this.cancelTick = this.host.clock.after(this.host.tuning.tickMs, () => this.tick());
     this.peers.adoptNodeList(this.replicas[0]?.state.nodeList);
@@ -253,7 +315,7 @@ export class ClusterMember {
       partition === null ? this.isReachable(to) : this.leaderOf(partition) === to,
     );
     this.updateQuotaUsage();
-    this.hasCaughtUp ||= this.replicas.every((replica) => this.isServing(replica));
+    this.updateHealth();
     this.peers.tick();
   }
 
@@ -281,6 +343,15 @@ export class ClusterMember {
       this.flows.bytes,
     );
     this.isAnyNodeFull = this.isFull || this.peers.directory.recentGossip().some(([, { isFull }]) => isFull);
+  }
+
+  private updateHealth(): void {
+    const isServingAll = this.replicas.every((replica) => this.isServing(replica));
+    this.hasCaughtUp ||= isServingAll;
+    const isSound =
+      isServingAll &&
+      this.replicas.every((replica) => replica.store.problem === null && divergenceOf(replica) === null);
+    this.impairedSinceMs = isSound ? null : (this.impairedSinceMs ?? this.host.clock.nowMs());
   }
 
   /** Whether the partition has a leader, and this node's replica is an up-to-date voter if it is meant to be one. */

@@ -32,6 +32,7 @@ export function partitionStatus(replica: Replica, hasLeader: boolean): Partition
     isDisputed: checker.disputed !== undefined,
     digest: checker.ownDigest,
     installedIndex: replica.installedIndex,
+    protocolVersion: replica.state.protocolVersion,
     lastRebuild: replica.lastRebuild,
     storedListGeneration: replica.state.nodeList.generation,
     members: leaderComponents ? members : [],

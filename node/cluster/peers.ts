@@ -9,7 +9,9 @@ import {
   type NodeList,
   protocolVersion,
 } from '../../protocol/messages.js';
+import { inNamespaceOf } from '../../protocol/node-addresses.js';
 import { serversOf } from '../../protocol/placement.js';
+import type { AccessStore } from '../access/access-store.js';
 import type { TableRef } from '../flows/flow-node.js';
 import type { Replica } from '../partition/replica.js';
 import { findMember, isMajority } from '../raft/membership.js';
@@ -24,9 +26,11 @@ export interface PeersOptions {
   readonly host: Host;
   readonly bootstrap: BootstrapRecord;
   readonly replicas: readonly Replica[];
+  readonly access: AccessStore;
   readonly ownState: () => {
     readonly isDraining: boolean;
     readonly isFull: boolean;
+    readonly isImpaired: boolean;
     readonly incarnation: string;
   };
 }
@@ -71,8 +75,9 @@ export class Peers {
     this.lastGossipedState = currentState;
   }
 
-  receiveGossip(fromId: string, { nodeList, claims, digests, isReply }: Gossip): void {
+  receiveGossip(fromId: string, { nodeList, claims, digests, isReply, accessList }: Gossip): void {
     this.adoptNodeList(nodeList);
+    if (accessList) void this.options.access.adopt(accessList);
     for (const { partition, raft, checker } of this.options.replicas) {
       // Only the digests of a partition's members are compared. For any other sender, this forgets its last digest.
       checker.receive(fromId, findMember(raft.log.membership, fromId) && digests[partition]);
@@ -99,14 +104,15 @@ export class Peers {
   }
 
   send(toId: string, partition: number, body: EnvelopeBody): void {
-    const address = this.directory.addressOf(toId, () => this.knownNodes());
+    const address = this.directory.addressOf(toId, () => this.dialableNodes());
     if (address !== undefined) this.sendTo(address, { toId, partition, body });
   }
 
   private gossipToAll(): void {
     const { extraPeerAddresses, peerAddress } = this.options.host;
     this.directory.removeSilentPeers();
-    const addresses = new Set([...this.knownNodes().map((node) => node.peerAddress), ...extraPeerAddresses]);
+    const listed = this.dialableNodes().map((node) => node.peerAddress);
+    const addresses = new Set([...listed, ...extraPeerAddresses]);
     addresses.delete(peerAddress);
     const body = this.buildGossip(false);
     // Gossip has no `toId`, as it is meant for whichever node has the address.
@@ -115,9 +121,13 @@ export class Peers {
 
   private buildGossip(isReply: boolean): EnvelopeBody {
     const { nodeList } = this;
-    const { bootstrap, host, replicas, ownState } = this.options;
+    const { bootstrap, host, replicas, access, ownState } = this.options;
     const { clientAddress } = host;
-    const { isDraining, isFull, incarnation } = ownState();
+    const { isDraining, isFull, isImpaired, incarnation } = ownState();
+    const accessGeneration = access.list.generation;
+    const isAnyListEarlier = this.directory
+      .recentGossip()
+      .some(([, other]) => (other.accessGeneration ?? Infinity) < accessGeneration);
     const claims = this.ownClaims();
     const canWrite = replicas.every((replica) => replica.store.problem === null);
     const serverIds = serversOf(nodeList).map((node) => node.id);
@@ -139,6 +149,9 @@ export class Peers {
         isFull,
         digests,
         protocolVersion,
+        isImpaired,
+        accessGeneration,
+        accessList: isAnyListEarlier ? access.list : undefined,
       },
     };
   }
@@ -152,6 +165,18 @@ export class Peers {
     const inUse = this.options.replicas.filter(({ raft }) => raft.role !== 'none');
     const members = inUse.flatMap(({ raft }) => raft.log.membership.members);
     return [...this.nodeList.nodes, ...members.flatMap((member) => member.node ?? [])];
+  }
+
+  /**
+   * Volumes that were restored into another namespace list the addresses in the old one. The original cluster may still
+   * run there under the same ids, so a node must look for its peers in its own namespace only.
+   */
+  private dialableNodes(): NodeInfo[] {
+    const ownAddress = this.options.host.peerAddress;
+    return this.knownNodes().map((node) => ({
+      ...node,
+      peerAddress: inNamespaceOf(ownAddress, node.peerAddress),
+    }));
   }
 
   private sendTo(

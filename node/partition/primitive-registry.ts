@@ -29,6 +29,7 @@ import { SessionCallContext } from './call-context.js';
 import { EventHistory, EventLog } from './event-history.js';
 import { AppliedResult, type KeptResult } from './kept-result.js';
 import type { Session } from './session.js';
+import { writeDenied } from '../access/rights.js';
 
 const descriptionsPerPage = 500;
 const emptyPrimitiveBytes = heapCharge(2_000);
@@ -108,6 +109,11 @@ export class PrimitiveRegistry {
     return this.byName.get(name);
   }
 
+  /** Returns null if the primitive has been deleted, and undefined if no primitive has had the id yet. */
+  nameOf(id: number): string | null | undefined {
+    return this.byId.get(id)?.name ?? (id <= this.lastId ? null : undefined);
+  }
+
   describe(name: string, wallMs: number): ResponseBody {
     const primitive = this.byName.get(name);
     if (!primitive) return failed('NotFound', `there is no primitive named ${JSON.stringify(name)}.`);
@@ -140,6 +146,8 @@ export class PrimitiveRegistry {
     if (command.$case === 'disown') this.disown(session, call, moment);
     // A `skip` only fills the sequence number of a call that the client has given up on.
     if (command.$case === 'skip' || command.$case === 'disown') return new AppliedResult(done);
+    if (command.$case === 'deny')
+      return new AppliedResult(writeDenied(this.byId.get(call.primitiveId)?.name));
     if (command.$case === 'delete') return new AppliedResult(this.deleteForClient(call.primitiveId));
     const primitive = this.find(call.primitiveId, command.$case);
     if ('$case' in primitive) return new AppliedResult(primitive);

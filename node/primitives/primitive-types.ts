@@ -46,18 +46,18 @@ export function checkCommand(command: CallCommand | undefined): void {
 
 /** The version of the protocol that a replica needs in order to apply the command. */
 export function versionOfCommand(command: CallCommand): number {
-  if (isForAnyKind(command)) return command.$case === 'delete' ? 2 : 1;
+  if (isForAnyKind(command)) return command.$case === 'delete' || command.$case === 'deny' ? 2 : 1;
   return messagesOf(command.$case).versionOfCommand?.(command.value) ?? 1;
 }
 
 /**
  * These commands have no fields to check. `skip` fills the sequence number of a call that the client gave up on,
- * `disown` releases what a handle holds, and `delete` deletes a primitive.
+ * `disown` releases what a handle holds, `delete` deletes a primitive, and `deny` stands for a forbidden call.
  */
 function isForAnyKind(
   call: CallCommand | PrimitiveQuery,
-): call is Extract<CallCommand, { $case: 'skip' | 'disown' | 'delete' }> {
-  return call.$case === 'skip' || call.$case === 'disown' || call.$case === 'delete';
+): call is Extract<CallCommand, { $case: 'skip' | 'disown' | 'delete' | 'deny' }> {
+  return call.$case === 'skip' || call.$case === 'disown' || call.$case === 'delete' || call.$case === 'deny';
 }
 
 /** Throws an AtomixError for a query that must not reach a state machine. */

@@ -8,6 +8,8 @@ export interface HostPolicy {
   readonly listenHost: string;
   readonly advertisedHost: string;
   readonly hasTls: boolean;
+  /** Whether the node's own certificate covers a host name. The cluster's owner has chosen those names. */
+  readonly isCertifiedHost?: (host: string) => boolean;
 }
 
 /** Returns the reason to refuse a request, or null if the request is allowed. */
@@ -25,6 +27,7 @@ export function refusalReasonOf(
     /^(?:([\w.-]+)|\[([\da-f:.]+)\])(?::\d+)?$/.exec(header('host')?.toLowerCase() ?? '') ?? [];
   // With TLS any host passes, because DNS rebinding already fails at the certificates.
   if (hostPolicy.hasTls || isOwnHost(name || address, hostPolicy)) return null;
+  if (name !== '' && hostPolicy.isCertifiedHost?.(name)) return null;
   return `the Host header does not name this node. Use localhost or ${hostPolicy.advertisedHost}.`;
 }
 

@@ -7,14 +7,45 @@ import { limits } from '../../protocol/limits.js';
 import type { AtomixNode } from '../cluster/atomix-node.js';
 import { dialInProcess } from '../cluster/dial-in-process.js';
 
-/** The in-process client that carries out REST requests. It connects to its own node on first use, with no socket. */
-export class LocalClient {
-  private connecting: Promise<{ core: ClientCore; runner: OperationRunner }> | null = null;
-  private readonly closing = new AbortController();
+/** Keeps a client for each AtomixClient that has made a request, so that the node enforces its rights as on gRPC. */
+export class LocalClients {
+  /** The key undefined stands for every caller with full rights. */
+  private readonly byUid = new Map<string | undefined, LocalClient>();
   private readonly node: AtomixNode;
 
   constructor(node: AtomixNode) {
     this.node = node;
+  }
+
+  runner(clientUid: string | undefined): Promise<OperationRunner> {
+    const client = this.byUid.get(clientUid) ?? new LocalClient(this.node, clientUid);
+    this.byUid.set(clientUid, client);
+    return client.runner();
+  }
+
+  closeRevoked(): void {
+    for (const [uid, client] of this.byUid) {
+      if (uid === undefined || this.node.member?.access.rightsOf(uid)) continue;
+      this.byUid.delete(uid);
+      void client.close();
+    }
+  }
+
+  async close(): Promise<void> {
+    await Promise.all([...this.byUid.values()].map((client) => client.close()));
+  }
+}
+
+/** An in-process client that carries out REST requests. It connects to its own node on first use, with no socket. */
+class LocalClient {
+  private connecting: Promise<{ core: ClientCore; runner: OperationRunner }> | null = null;
+  private readonly closing = new AbortController();
+  private readonly node: AtomixNode;
+  private readonly clientUid: string | undefined;
+
+  constructor(node: AtomixNode, clientUid: string | undefined) {
+    this.node = node;
+    this.clientUid = clientUid;
   }
 
   async runner(): Promise<OperationRunner> {
@@ -41,7 +72,7 @@ export class LocalClient {
     const core = await ClientCore.connect({
       addresses: [this.node.status().clientAddress],
       discover: false,
-      dial: dialInProcess(this.node),
+      dial: dialInProcess(this.node, this.clientUid),
       clock: systemClock,
       timeoutMs: undefined,
       sessionTimeoutMs: defaultSessionTimeoutMs,

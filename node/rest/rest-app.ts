@@ -1,3 +1,5 @@
+import type { IncomingMessage } from 'node:http';
+import type { TLSSocket } from 'node:tls';
 import type { HttpBindings } from '@hono/node-server';
 import { RESPONSE_ALREADY_SENT } from '@hono/node-server/utils/response';
 import { type Context, Hono } from 'hono';
@@ -5,12 +7,13 @@ import { messageOf } from '../../base/errors.js';
 import type { Logger } from '../../base/logger.js';
 import { prepareInvocation } from '../../operations/operation-runner.js';
 import { invalid } from '../../protocol/checks.js';
-import { AtomixError } from '../../protocol/errors.js';
+import { AtomixError, errorOf } from '../../protocol/errors.js';
 import { limits } from '../../protocol/limits.js';
+import { clientUidOf } from '../access/rights.js';
 import type { AtomixNode } from '../cluster/atomix-node.js';
 import type { ReplyBudget } from '../transport/reply-budget.js';
 import { type HostPolicy, refusalReasonOf } from './guard.js';
-import type { LocalClient } from './local-client.js';
+import type { LocalClients } from './local-client.js';
 import type { MemberEvents } from './member-events.js';
 import { nodeRoutes } from './node-routes.js';
 import { openApiDocument, openApiPath } from './openapi.js';
@@ -19,6 +22,8 @@ import { replyBudgetExceeded, respond, respondWithEvents } from './responses.js'
 import { chooseRoute, errorStatuses, type Route, routes } from './routes.js';
 
 const versionHeader = 'atomix-version';
+/** Parsing a certificate costs more than most requests, so it is done once for each connection. */
+const callers = new WeakMap<object, string | undefined>();
 
 type App = Hono<{ Bindings: HttpBindings }>;
 type RequestContext = Context<{ Bindings: HttpBindings }>;
@@ -27,7 +32,7 @@ type GuardedHandler = (context: RequestContext) => Promise<Response>;
 
 export interface RestParts {
   readonly node: AtomixNode;
-  readonly client: LocalClient;
+  readonly clients: LocalClients;
   readonly events: MemberEvents;
   readonly hostPolicy: HostPolicy;
   readonly replies: ReplyBudget;
@@ -76,7 +81,7 @@ export function restApp(parts: RestParts): App {
 }
 
 /** Returns a wrapper for handlers that applies the checks common to all requests, and turns errors into responses. */
-function guardFor({ hostPolicy, logger }: RestParts): (handler: Handler) => GuardedHandler {
+function guardFor({ node, hostPolicy, logger }: RestParts): (handler: Handler) => GuardedHandler {
   let inFlight = 0;
   return (handler) => async (context) => {
     const { incoming, outgoing } = context.env;
@@ -86,6 +91,8 @@ function guardFor({ hostPolicy, logger }: RestParts): (handler: Handler) => Guar
     try {
       const refusal = refusalReasonOf((name) => context.req.header(name), hostPolicy);
       if (refusal !== null) throw new HttpError(403, 'Forbidden', refusal);
+      const denial = node.member?.denialOf(callerOf(incoming, hostPolicy));
+      if (denial) throw errorOf(denial.value);
       // Hono would run the GET handler for a HEAD request, and a GET on a queue takes a task.
       if (incoming.method === 'HEAD') throw new HttpError(405, 'MethodNotAllowed', 'use GET.');
       // Session requests get twice the limit, so that many waiting callers cannot block renewals and expire sessions.
@@ -119,7 +126,7 @@ function watchLimiter(): (handler: Handler) => Handler {
 }
 
 async function runOperation(
-  { client, replies }: RestParts,
+  { clients, replies, hostPolicy }: RestParts,
   request: { route: Route; context: RequestContext; signal: AbortSignal },
 ): Promise<void> {
   const { req, env } = request.context;
@@ -138,7 +145,7 @@ async function runOperation(
   if (!env.incoming.url?.startsWith('/v1/sessions/') && !replies.makeRoom()) throw replyBudgetExceeded();
   // An operation that acts for a session may change state even with GET, for example by taking a task.
   const isRepeatable = req.method === 'GET' && operation.session === undefined;
-  const runner = await client.runner();
+  const runner = await clients.runner(callerOf(env.incoming, hostPolicy));
   await runner.run(prepared, ({ result, version }) => {
     if (operation.isWatch)
       return respondWithEvents(env.outgoing, result as AsyncIterable<unknown>, {
@@ -148,6 +155,13 @@ async function runOperation(
     if (version !== undefined) env.outgoing.setHeader(versionHeader, version);
     return respond(env.outgoing, { status, result, isText: operation.isText, isRepeatable }, replies);
   });
+}
+
+/** Returns the uid of the caller's AtomixClient, or undefined if the caller has full rights. */
+function callerOf({ socket }: IncomingMessage, { hasTls }: HostPolicy): string | undefined {
+  if (!hasTls) return undefined;
+  if (!callers.has(socket)) callers.set(socket, clientUidOf((socket as TLSSocket).getPeerCertificate()));
+  return callers.get(socket);
 }
 
 function noRoute({ router }: App, method: string, path: string): HttpError {

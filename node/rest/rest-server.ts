@@ -1,5 +1,6 @@
 import { createServer, type RequestListener } from 'node:http';
 import { createServer as createTlsServer, type Server } from 'node:https';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { getRequestListener } from '@hono/node-server';
 import { listenOn } from '../../base/addresses.js';
 import type { Logger } from '../../base/logger.js';
@@ -7,13 +8,13 @@ import { limits } from '../../protocol/limits.js';
 import type { AtomixNode } from '../cluster/atomix-node.js';
 import { type LiveTls, cachePerCertificate } from '../transport/live-tls.js';
 import type { ReplyBudget } from '../transport/reply-budget.js';
-import { LocalClient } from './local-client.js';
+import { LocalClients } from './local-client.js';
 import { MemberEvents } from './member-events.js';
 import { membersOf } from './node-routes.js';
 import { restApp } from './rest-app.js';
 
 const memberPollIntervalMs = 250;
-/** How long a stop waits for requests in flight. A request that waits for a lock or a task might never finish. */
+/** The least time that a stop waits for requests in flight. A request that waits for a lock or a task might never finish. */
 const stopTimeoutMs = 1_000;
 
 export interface RestOptions {
@@ -22,33 +23,48 @@ export interface RestOptions {
   readonly advertisedHost: string;
   readonly port: number;
   readonly tls: LiveTls | undefined;
+  /** Whether the node's own certificate covers a host name. */
+  readonly isCertifiedHost: (host: string) => boolean;
+  /** How long a stop goes on serving first, so that a load balancer can drop the node. */
+  readonly stopDelayMs: number;
   readonly replies: ReplyBudget;
   readonly logger: Logger;
 }
 
 /** Starts the REST server. Returns a function that stops the server. */
 export async function serveRest(options: RestOptions): Promise<() => Promise<void>> {
-  const { node, listenHost, advertisedHost, port, tls, replies, logger } = options;
-  const client = new LocalClient(node);
+  const { node, listenHost, advertisedHost, port, tls, isCertifiedHost, stopDelayMs, replies, logger } =
+    options;
+  const clients = new LocalClients(node);
   const events = new MemberEvents(() => membersOf(node));
-  const hostPolicy = { listenHost, advertisedHost, hasTls: tls !== undefined };
-  const app = restApp({ node, client, events, replies, logger, hostPolicy });
+  const hostPolicy = { listenHost, advertisedHost, isCertifiedHost, hasTls: tls !== undefined };
+  const app = restApp({ node, clients, events, replies, logger, hostPolicy });
   const serve = getRequestListener(app.fetch);
-  const listener = (...exchange: Parameters<typeof serve>): void => void serve(...exchange);
+  let isStopping = false;
+  const listener: RequestListener = (request, response) => {
+    // Closing an idle connection could cross with the caller's next request, so each caller is told to reconnect.
+    if (isStopping) response.setHeader('connection', 'close');
+    void serve(request, response);
+  };
   const server = tls
     ? createSecureServer(tls, listener)
     : createServer({ maxHeaderSize: limits.restHeaderBytes }, listener);
   await listenOn(server, listenHost, port);
-  const memberPollTimer = setInterval(() => events.tick(), memberPollIntervalMs);
+  const memberPollTimer = setInterval(() => {
+    events.tick();
+    clients.closeRevoked();
+  }, memberPollIntervalMs);
 
   return async (): Promise<void> => {
+    isStopping = true;
+    await sleep(stopDelayMs);
     clearInterval(memberPollTimer);
     await new Promise((resolve) => {
       server.close(resolve);
-      setTimeout(resolve, stopTimeoutMs).unref();
+      setTimeout(resolve, Math.max(stopTimeoutMs, stopDelayMs)).unref();
     });
     server.closeAllConnections();
-    await client.close();
+    await clients.close();
   };
 }
 

@@ -35,6 +35,7 @@ export function chooseRoute(route: Route, isJson: boolean): Route {
 
 export const errorStatuses: Readonly<Record<ErrorCode, number>> = {
   InvalidArgument: 400,
+  PermissionDenied: 403,
   NotFound: 404,
   AlreadyExists: 409,
   Conflict: 409,

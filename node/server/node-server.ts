@@ -1,3 +1,4 @@
+import { X509Certificate } from 'node:crypto';
 import { totalmem } from 'node:os';
 import { getHeapStatistics } from 'node:v8';
 import { joinAddress } from '../../base/addresses.js';
@@ -38,6 +39,8 @@ export interface NodeServerOptions {
   readonly clientTls: LiveTls | undefined;
   /** The memory from which the storage quota is computed. Default: the memory available to the process. */
   readonly memoryBytes: number | undefined;
+  /** How long the node goes on serving after it is told to stop, and has stopped being ready. */
+  readonly stopDelayMs: number;
   /** Set only when chaos is enabled. */
   readonly injectors: Injectors | undefined;
   readonly logger: DetailedLogger;
@@ -77,7 +80,8 @@ async function start(
   // The monitoring server starts first, because loading a large state takes longer than a probe would wait.
   let serving: AtomixNode | null = null;
   const metrics = new NodeMetrics(() => serving, peerTls);
-  const isReady = (): boolean => serving?.member?.isReady ?? false;
+  let isStopping = false;
+  const isReady = (): boolean => !isStopping && (serving?.member?.isReady ?? false);
   const { registry } = metrics;
   onStop(await serveMonitoring({ host: listenHost, port: ports.metrics, registry, isReady }));
 
@@ -118,7 +122,12 @@ async function start(
   addAdminService(adminServer, node, adminGuard);
   // Admin requests such as backup and restore are part of the client protocol, but only this server accepts them.
   addClientService(adminServer, node, { observer, replies, onBytes, adminGuard });
-  addClientService(clientServer, node, { observer, replies, onBytes });
+  addClientService(clientServer, node, {
+    observer,
+    replies,
+    onBytes,
+    hasClientCertificates: clientTls !== undefined,
+  });
   const setHealth = addStandardServices(clientServer);
   const healthTimer = setInterval(() => setHealth(isReady()), healthIntervalMs);
   onStop(() => clearInterval(healthTimer));
@@ -130,7 +139,15 @@ async function start(
   listeners.push(await listen(listenHost, ports.peer, acceptPeers(peers, acceptGrpc(adminServer, peerTls))));
   listeners.push(await listen(listenHost, ports.client, acceptGrpc(clientServer, clientTls)));
   const restListener = { listenHost, advertisedHost, port: ports.rest, tls: clientTls };
-  const stopRest = await serveRest({ ...restListener, node, replies, logger });
+  const isCertifiedHost = (host: string): boolean =>
+    peerTls !== undefined &&
+    new X509Certificate(peerTls().cert).checkHost(host, { subject: 'never' }) !== undefined;
+  const { stopDelayMs } = options;
+  const closeRest = await serveRest({ ...restListener, isCertifiedHost, stopDelayMs, node, replies, logger });
+  const stopRest = (): Promise<void> => {
+    isStopping = true;
+    return closeRest();
+  };
 
   serving = node;
   logger.info({ id: node.status().id, ports, tls: peerTls !== undefined }, 'listening');

@@ -10,6 +10,7 @@ const memberFolder = 'member';
 const discardedFolder = 'discarded';
 const identityPath = `${memberFolder}/identity`;
 const damagePath = 'damage';
+export const accessListPath = `${memberFolder}/access`;
 export const flowsFolder = `${memberFolder}/flows`;
 
 export interface Identity {

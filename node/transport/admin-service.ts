@@ -9,6 +9,7 @@ export function addAdminService(server: Server, node: AtomixNode, guard: Guard):
     found: guardedCall(guard, (founding) => node.found(founding).then(() => ({}))),
     reset: guardedCall(guard, (request) => node.reset(request).then(() => ({}))),
     salvage: guardedCall(guard, (request) => node.salvage(request).then(() => ({}))),
+    setAccess: guardedCall(guard, (list) => node.setAccess(list).then(() => ({}))),
     // `recover` and `verify` are synchronous. Calling them inside `then` turns an exception into a rejection.
     recover: guardedCall(guard, (request) =>
       Promise.resolve(request)

@@ -12,6 +12,7 @@ import {
   Request,
   Response,
 } from '../../protocol/messages.js';
+import { clientUidOf } from '../access/rights.js';
 import type { AtomixNode } from '../cluster/atomix-node.js';
 import { ConnectionMonitor } from './connection-monitor.js';
 import { type ReplyBudget, ReplyQueue } from './reply-budget.js';
@@ -48,6 +49,8 @@ export interface ClientServiceOptions {
   readonly onBytes: (bytes: number) => void;
   /** Set only on the admin port. A caller that passes the guard may also make admin requests. */
   readonly adminGuard?: Guard;
+  /** Set on a client port with TLS, where a certificate may belong to an AtomixClient. */
+  readonly hasClientCertificates?: boolean;
 }
 
 /** Bypasses gRPC's serialization, so that we know each message's size and can report a malformed message ourselves. */
@@ -73,6 +76,9 @@ function serve(
   const { observer, replies, onBytes, adminGuard, monitor } = options;
   const denial = adminGuard?.(stream);
   if (denial) return void stream.emit('error', denial);
+  const clientUid = options.hasClientCertificates
+    ? clientUidOf(stream.getAuthContext().sslPeerCertificate)
+    : undefined;
   widenReceiveWindow(stream);
   monitorLiveness(stream, monitor);
   let waiting = 0;
@@ -119,6 +125,7 @@ function serve(
       return send(request.id, tooManyRequestsRefusal);
     const startedAtMs = performance.now();
     waiting++;
+    request.clientUid = clientUid;
     node.handle(request, (reply) => {
       waiting--;
       observer.onReply(kind, reply, performance.now() - startedAtMs);

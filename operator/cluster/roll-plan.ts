@@ -38,7 +38,8 @@ export function planRoll({ pods, nodes, isConverged }: ObservedRollout): string 
   const mayLoseOne = areFlowsBackedUp && present.filter(({ isCurrent }) => isCurrent).every(isHealthy);
   // Unhealthy outdated pods go first, without waiting for a healthy cluster, because the new spec may be their fix.
   // One that still serves calls waits for `mayLoseOne`: flows have their copies, and every new pod is healthy.
-  const isServing = (pod: PodState): boolean => pod.isReady && nodeOf(pod) !== undefined;
+  const isServing = (pod: PodState): boolean =>
+    nodeOf(pod) !== undefined && (pod.isReady || nodeOf(pod)?.ready === true);
   const unhealthy = outdated.filter((pod) => !isHealthy(pod) && (mayLoseOne || !isServing(pod)));
   const restartable = unhealthy.find((pod) => isSafeToRestart(pod, nodeOf(pod), leaders));
   if (restartable) return restartable.name;

@@ -20,6 +20,11 @@ const hears = (expected: number[][]) =>
   eventually(async () => expect(await cluster.reachability()).toEqual(expected));
 const serves = (ordinal: number) =>
   eventually(async () => expect(await cluster.writesThrough(ordinal)).toBe(true));
+const isReady = (expected: boolean[]) =>
+  eventually(async () => {
+    const answers = cluster.nodes.map(({ ports }) => fetch(`http://127.0.0.1:${ports.metrics}/readyz`));
+    expect((await Promise.all(answers)).map(({ ok }) => ok)).toEqual(expected);
+  });
 const startedAt = (ordinal: number) =>
   eventually(() => metric(cluster.nodes[ordinal]!, 'process_start_time_seconds'));
 const peerOf = async (ordinal: number) => fakePeer(cleanup, (await cluster.heal()).nodes[ordinal]!);
@@ -53,6 +58,16 @@ describe('a partition', () => {
     await lift();
     await serves(0);
   });
+
+  test.each([[{}], [{ direction: 'Outgoing' }], [{ direction: 'Incoming' }]])(
+    '%j makes the node that is cut off unready, and no other',
+    async (partition) => {
+      const lift = await cluster.inject({ partition, target: members(1) });
+      await isReady([true, false, true]);
+      await lift();
+      await isReady([true, true, true]);
+    },
+  );
 
   test.each([
     [{ shape: 'Halves' }, [2], [[1], [0], []]],

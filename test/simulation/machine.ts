@@ -96,6 +96,7 @@ export class Machine {
           [this.damagedTailId, this.damagedId] = [node.status().id, null];
           return node.salvage(request);
         }),
+      setAccess: (list) => call(1_000, (node) => node.setAccess(list)),
       reset: (request) => call(1_000, (node) => node.reset(request)),
       recover: (request) => call(1_000, (node) => Promise.resolve().then(() => node.recover(request))),
       verify: (partition) =>

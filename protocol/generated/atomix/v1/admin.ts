@@ -6,7 +6,7 @@ import { BinaryReader, noBytes } from "../../../wire/binary-reader.js";
 import { BinaryWriter } from "../../../wire/binary-writer.js";
 import type { handleUnaryCall, UntypedServiceImplementation } from "@grpc/grpc-js";
 import { Request, Response } from "./client.js";
-import { Empty, NodeInfo, NodeList } from "./common.js";
+import { AccessList, Empty, NodeInfo, NodeList } from "./common.js";
 import { EntryId, StateDigest } from "./state.js";
 
 export enum NodeState {
@@ -78,6 +78,8 @@ export interface NodeStatus {
   damageId: string;
   /** On a damaged node, the partitions that Salvage would keep. Empty if the node cannot be salvaged. */
   intactPartitions: number[];
+  /** The node's access list, without its clients. Absent unless the node is a member and enforces access lists. */
+  accessList?: AccessList | undefined;
 }
 
 export interface PartitionStatus {
@@ -119,6 +121,10 @@ export interface PartitionStatus {
     | undefined;
   /** The index that the state had when it was loaded. The replica takes no digest at or before this index. */
   installedIndex: number;
+  /** The version of the protocol that the replica's state has reached. Absent means 1. */
+  protocolVersion?:
+    | number
+    | undefined;
   /** Only the leader sets the remaining fields. */
   members: MemberStatus[];
   /** The generation of the node list that the committed membership matches, or 0 if it has not converged. */
@@ -465,6 +471,7 @@ function createBaseNodeStatus(): NodeStatus {
     quotaBytes: 0,
     damageId: "",
     intactPartitions: [],
+    accessList: undefined,
   };
 }
 
@@ -518,6 +525,9 @@ export const NodeStatus: MessageFns<NodeStatus> = {
         writer.uint32(v);
       }
       writer.join();
+    }
+    if (message.accessList !== undefined) {
+      AccessList.encode(message.accessList, writer.uint32(130).fork()).join();
     }
     return writer;
   },
@@ -659,6 +669,14 @@ export const NodeStatus: MessageFns<NodeStatus> = {
 
             break;
           }
+          case 16: {
+            if (tag !== 130) {
+              break;
+            }
+
+            message.accessList = AccessList.decode(reader, reader.uint32());
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -693,6 +711,7 @@ function createBasePartitionStatus(): PartitionStatus {
     storedListGeneration: 0,
     voteFloor: undefined,
     installedIndex: 0,
+    protocolVersion: undefined,
     members: [],
     convergedGeneration: 0,
   };
@@ -765,6 +784,9 @@ export const PartitionStatus: MessageFns<PartitionStatus> = {
     }
     if (message.installedIndex !== 0) {
       writer.uint32(192).uint64(message.installedIndex);
+    }
+    if (message.protocolVersion !== undefined) {
+      writer.uint32(200).uint32(message.protocolVersion);
     }
     for (const v of message.members) {
       MemberStatus.encode(v!, writer.uint32(66).fork()).join();
@@ -956,6 +978,14 @@ export const PartitionStatus: MessageFns<PartitionStatus> = {
             }
 
             message.installedIndex = reader.uint64();
+            continue;
+          }
+          case 25: {
+            if (tag !== 200) {
+              break;
+            }
+
+            message.protocolVersion = reader.uint32();
             continue;
           }
           case 8: {
@@ -1163,6 +1193,16 @@ export const AdminService = {
     responseSerialize: (value: VerifyReply): Buffer => VerifyReply.encode(value).finish(),
     responseDeserialize: (value: Buffer): VerifyReply => VerifyReply.decode(value),
   },
+  /** Replaces the node's access list, unless the node has one of the same or a later generation. */
+  setAccess: {
+    path: "/atomix.v1.Admin/SetAccess" as const,
+    requestStream: false as const,
+    responseStream: false as const,
+    requestSerialize: (value: AccessList): Buffer => AccessList.encode(value).finish(),
+    requestDeserialize: (value: Buffer): AccessList => AccessList.decode(value),
+    responseSerialize: (value: Empty): Buffer => Empty.encode(value).finish(),
+    responseDeserialize: (value: Buffer): Empty => Empty.decode(value),
+  },
   execute: {
     path: "/atomix.v1.Admin/Execute" as const,
     requestStream: false as const,
@@ -1186,6 +1226,8 @@ export interface AdminServer extends UntypedServiceImplementation {
   recover: handleUnaryCall<RecoverRequest, Empty>;
   /** Asks a partition's leader to have every replica take a digest of its state. Status then shows the digests. */
   verify: handleUnaryCall<VerifyRequest, VerifyReply>;
+  /** Replaces the node's access list, unless the node has one of the same or a later generation. */
+  setAccess: handleUnaryCall<AccessList, Empty>;
   execute: handleUnaryCall<Request, Response>;
 }
 

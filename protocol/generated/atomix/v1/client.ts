@@ -49,6 +49,8 @@ export interface Request {
     | { $case: "backup"; value: BackupRead }
     | { $case: "restore"; value: RestoreStep }
     | undefined;
+  /** Set by the node that takes the request, if the caller's certificate belongs to an AtomixClient. */
+  clientUid?: string | undefined;
 }
 
 export interface Response {
@@ -181,6 +183,12 @@ export interface Call {
     | //
     /** Deletes the primitive, unless a resource has declared it. Needs protocol 2. */
     { $case: "delete"; value: Empty }
+    | //
+    /**
+     * Fails with PermissionDenied. The leader puts this in the place of a call that the client has no right to make, so
+     * that a resent batch gets the same result even if the rights have changed. Needs protocol 2.
+     */
+    { $case: "deny"; value: Empty }
     | undefined;
   /** The handle that will hold whatever the call acquires, such as a lock. The number is unique within its session. */
   owner: number;
@@ -271,7 +279,7 @@ export interface Event {
 }
 
 function createBaseRequest(): Request {
-  return { id: 0, partition: 0, body: undefined };
+  return { id: 0, partition: 0, body: undefined, clientUid: undefined };
 }
 
 export const Request: MessageFns<Request> = {
@@ -337,6 +345,9 @@ export const Request: MessageFns<Request> = {
       case "restore":
         RestoreStep.encode(message.body.value, writer.uint32(154).fork()).join();
         break;
+    }
+    if (message.clientUid !== undefined) {
+      writer.uint32(170).string(message.clientUid);
     }
     return writer;
   },
@@ -506,6 +517,14 @@ export const Request: MessageFns<Request> = {
             }
 
             message.body = { $case: "restore", value: RestoreStep.decode(reader, reader.uint32()) };
+            continue;
+          }
+          case 21: {
+            if (tag !== 170) {
+              break;
+            }
+
+            message.clientUid = reader.string();
             continue;
           }
         }
@@ -1522,6 +1541,9 @@ export const Call: MessageFns<Call> = {
       case "delete":
         Empty.encode(message.command.value, writer.uint32(130).fork()).join();
         break;
+      case "deny":
+        Empty.encode(message.command.value, writer.uint32(138).fork()).join();
+        break;
     }
     if (message.owner !== 0) {
       writer.uint32(104).uint32(message.owner);
@@ -1633,6 +1655,14 @@ export const Call: MessageFns<Call> = {
             }
 
             message.command = { $case: "delete", value: Empty.decode(reader, reader.uint32()) };
+            continue;
+          }
+          case 17: {
+            if (tag !== 138) {
+              break;
+            }
+
+            message.command = { $case: "deny", value: Empty.decode(reader, reader.uint32()) };
             continue;
           }
           case 13: {

@@ -56,6 +56,29 @@ export interface NodeList {
   clientCount: number;
 }
 
+/** What each AtomixClient may do. The operator sends the list to the nodes, and gossip passes it to any that missed it. */
+export interface AccessList {
+  /** Rises with each change. A node keeps the list with the highest generation. */
+  generation: number;
+  /** A hash of `clients`, by which the operator sees whether a node has the wanted list. */
+  hash: string;
+  clients: ClientRights[];
+}
+
+export interface ClientRights {
+  /** The uid of the AtomixClient resource, which the client's certificate names. */
+  uid: string;
+  rules: AccessRule[];
+}
+
+/** Lets a client read some primitives. */
+export interface AccessRule {
+  name: string;
+  /** If true, the rule covers every primitive whose name starts with `name`. */
+  isPrefix: boolean;
+  mayWrite: boolean;
+}
+
 function createBaseEmpty(): Empty {
   return {};
 }
@@ -442,6 +465,172 @@ export const NodeList: MessageFns<NodeList> = {
             }
 
             message.clientCount = reader.uint32();
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+  },
+};
+
+function createBaseAccessList(): AccessList {
+  return { generation: 0, hash: "", clients: [] };
+}
+
+export const AccessList: MessageFns<AccessList> = {
+  encode(message: AccessList, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.generation !== 0) {
+      writer.uint32(8).uint64(message.generation);
+    }
+    if (message.hash !== "") {
+      writer.uint32(18).string(message.hash);
+    }
+    for (const v of message.clients) {
+      ClientRights.encode(v!, writer.uint32(26).fork()).join();
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): AccessList {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseAccessList();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 8) {
+              break;
+            }
+
+            message.generation = reader.uint64();
+            continue;
+          }
+          case 2: {
+            if (tag !== 18) {
+              break;
+            }
+
+            message.hash = reader.string();
+            continue;
+          }
+          case 3: {
+            if (tag !== 26) {
+              break;
+            }
+
+            message.clients.push(ClientRights.decode(reader, reader.uint32()));
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+  },
+};
+
+function createBaseClientRights(): ClientRights {
+  return { uid: "", rules: [] };
+}
+
+export const ClientRights: MessageFns<ClientRights> = {
+  encode(message: ClientRights, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.uid !== "") {
+      writer.uint32(10).string(message.uid);
+    }
+    for (const v of message.rules) {
+      AccessRule.encode(v!, writer.uint32(18).fork()).join();
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): ClientRights {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseClientRights();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.uid = reader.string();
+            continue;
+          }
+          case 2: {
+            if (tag !== 18) {
+              break;
+            }
+
+            message.rules.push(AccessRule.decode(reader, reader.uint32()));
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+  },
+};
+
+function createBaseAccessRule(): AccessRule {
+  return { name: "", isPrefix: false, mayWrite: false };
+}
+
+export const AccessRule: MessageFns<AccessRule> = {
+  encode(message: AccessRule, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.name !== "") {
+      writer.uint32(10).string(message.name);
+    }
+    if (message.isPrefix !== false) {
+      writer.uint32(16).bool(message.isPrefix);
+    }
+    if (message.mayWrite !== false) {
+      writer.uint32(24).bool(message.mayWrite);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): AccessRule {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseAccessRule();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.name = reader.string();
+            continue;
+          }
+          case 2: {
+            if (tag !== 16) {
+              break;
+            }
+
+            message.isPrefix = reader.bool();
+            continue;
+          }
+          case 3: {
+            if (tag !== 24) {
+              break;
+            }
+
+            message.mayWrite = reader.bool();
             continue;
           }
         }

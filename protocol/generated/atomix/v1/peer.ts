@@ -5,7 +5,7 @@
 import { BinaryReader, noBytes } from "../../../wire/binary-reader.js";
 import { BinaryWriter } from "../../../wire/binary-writer.js";
 import { Request, Response } from "./client.js";
-import { Empty, NodeList } from "./common.js";
+import { AccessList, Empty, NodeList } from "./common.js";
 import { FlowMessage } from "./flows.js";
 import { EntryId, Membership, StateDigest } from "./state.js";
 
@@ -54,7 +54,19 @@ export interface Gossip {
   /** The latest state digest of each of the sender's replicas, by partition. */
   digests: { [key: number]: StateDigest };
   /** The latest version of the protocol that the sender speaks. Absent means 1. */
-  protocolVersion?: number | undefined;
+  protocolVersion?:
+    | number
+    | undefined;
+  /** True if the sender does not do its part in some partition, as when it is behind or cannot write to its disk. */
+  isImpaired?:
+    | boolean
+    | undefined;
+  /** The generation of the sender's access list. Absent if the sender is too old to have one. */
+  accessGeneration?:
+    | number
+    | undefined;
+  /** Present only while the sender knows of a node with an earlier access list. */
+  accessList?: AccessList | undefined;
 }
 
 export interface Gossip_DigestsEntry {
@@ -400,6 +412,9 @@ function createBaseGossip(): Gossip {
     isFull: false,
     digests: {},
     protocolVersion: undefined,
+    isImpaired: undefined,
+    accessGeneration: undefined,
+    accessList: undefined,
   };
 }
 
@@ -434,6 +449,15 @@ export const Gossip: MessageFns<Gossip> = {
     });
     if (message.protocolVersion !== undefined) {
       writer.uint32(80).uint32(message.protocolVersion);
+    }
+    if (message.isImpaired !== undefined) {
+      writer.uint32(88).bool(message.isImpaired);
+    }
+    if (message.accessGeneration !== undefined) {
+      writer.uint32(96).uint64(message.accessGeneration);
+    }
+    if (message.accessList !== undefined) {
+      AccessList.encode(message.accessList, writer.uint32(106).fork()).join();
     }
     return writer;
   },
@@ -526,6 +550,30 @@ export const Gossip: MessageFns<Gossip> = {
             }
 
             message.protocolVersion = reader.uint32();
+            continue;
+          }
+          case 11: {
+            if (tag !== 88) {
+              break;
+            }
+
+            message.isImpaired = reader.bool();
+            continue;
+          }
+          case 12: {
+            if (tag !== 96) {
+              break;
+            }
+
+            message.accessGeneration = reader.uint64();
+            continue;
+          }
+          case 13: {
+            if (tag !== 106) {
+              break;
+            }
+
+            message.accessList = AccessList.decode(reader, reader.uint32());
             continue;
           }
         }
