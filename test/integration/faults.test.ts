@@ -62,7 +62,7 @@ describe('a partition', () => {
   test.each([[{}], [{ direction: 'Outgoing' }], [{ direction: 'Incoming' }]])(
     '%j makes the node that is cut off unready, and no other',
     async (partition) => {
-      const lift = await cluster.inject({ partition, target: members(1) });
+      const lift = await cluster.inject({ partition, ...members(1) });
       await isReady([true, false, true]);
       await lift();
       await isReady([true, true, true]);
