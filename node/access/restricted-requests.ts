@@ -1,5 +1,5 @@
 // Serves the requests of an AtomixClient within its rights. This runs on the node that answers the request, because
-// requests name primitives by id, and only that node is sure to know their names.
+// requests name primitives by id, and only that node is sure to know their names. Flow tables are the exception.
 import { failed, type Failed } from '../../protocol/errors.js';
 import {
   type Call,

@@ -1,13 +1,12 @@
 import assert from 'node:assert';
 import { type Cancel, noop, randomId, sleep } from '../../base/clock.js';
 import { unknownOperation } from '../../protocol/checks.js';
-import { failed, type Failed } from '../../protocol/errors.js';
+import { failed } from '../../protocol/errors.js';
 import { limits } from '../../protocol/limits.js';
 import {
   type BootstrapRecord,
   type ClusterDescription,
   type Envelope,
-  type FlowRequest,
   type NodeInfo,
   type NodeList,
   type PartitionStatus,
@@ -17,10 +16,10 @@ import {
   type RequestBody,
 } from '../../protocol/messages.js';
 import { placePartition } from '../../protocol/placement.js';
+import { AccessGuard } from '../access/access-guard.js';
 import { AccessStore } from '../access/access-store.js';
-import { type RestrictedContext, serveRestricted } from '../access/restricted-requests.js';
-import { revoked } from '../access/rights.js';
 import { FlowHosting } from '../flows/flow-hosting.js';
+import type { TableRef } from '../flows/flow-node.js';
 import { openReplica } from '../partition/open-replica.js';
 import type { Respond } from '../partition/polls.js';
 import type { Replica } from '../partition/replica.js';
@@ -49,6 +48,7 @@ export class ClusterMember {
   readonly replicas: Replica[] = [];
   readonly flows: FlowHosting;
   readonly access: AccessStore;
+  readonly guard: AccessGuard;
   /** The bytes that count against this node's quota, as of the last tick. */
   storedBytes = 0;
   private isAnyNodeFull = false;
@@ -70,6 +70,8 @@ export class ClusterMember {
     this.id = id;
     this.bootstrap = bootstrap;
     this.access = new AccessStore(host);
+    const flowTables = (): TableRef[] => this.peers.hostedTables();
+    this.guard = new AccessGuard({ host, store: this.access, replicas: this.replicas, flowTables });
     this.peers = new Peers({
       id,
       host,
@@ -94,7 +96,7 @@ export class ClusterMember {
       nodeList: () => this.nodeList,
       isReachable: (nodeId) => this.isReachable(nodeId),
       isFull: () => this.isAnyNodeFull,
-      tables: () => this.peers.hostedTables(),
+      tables: flowTables,
       handle: (request, respond) => this.handle(request, respond),
       send: (nodeId, partition, value) => this.peers.send(nodeId, partition, { $case: 'flows', value }),
     });
@@ -148,11 +150,6 @@ export class ClusterMember {
     );
   }
 
-  /** Returns the reason to refuse every request of an AtomixClient, or null. */
-  denialOf(clientUid: string | undefined): Failed | null {
-    return clientUid === undefined || this.access.rightsOf(clientUid) ? null : this.unknownClientFailure;
-  }
-
   /** Serves a client's request here, or forwards it to the partition's leader or the device's master. */
   handle(request: Request, respond: Respond): void {
     const { partition, body, clientUid } = request;
@@ -160,8 +157,14 @@ export class ClusterMember {
     if (body?.$case === 'describeCluster')
       return respond(reply({ $case: 'cluster', value: this.describe() }));
     // A client takes a refused `describeCluster` for a node that is down, so only its other requests are denied.
-    const denial = this.denialOf(clientUid);
+    const denial = this.guard.denialOf(clientUid);
     if (denial) return respond(refusal(denial));
+    if (body?.$case === 'flows' && clientUid !== undefined) {
+      // Every node knows the names of the flow tables. Only a refusal by this node can promise that nothing happened.
+      return this.guard.handle({ partition, body, clientUid }, respond, (_, onReply) =>
+        this.handle({ ...request, clientUid: undefined }, onReply),
+      );
+    }
     if (body?.$case === 'flows') {
       // The request names the master by its incarnation, which is one run of a node's process.
       const [masterId] =
@@ -259,30 +262,11 @@ export class ClusterMember {
     };
   }
 
-  /** A node that has never had an access list is new, and gets one with its first gossip. */
-  private get unknownClientFailure(): Failed {
-    if (this.access.list.generation > 0) return revoked;
-    return failed('Unavailable', `${this.host.name} has yet to learn which AtomixClients exist.`);
-  }
-
   private handleLocally({ partition, body, clientUid }: Request, respond: Respond): void {
     if (clientUid === undefined || body === undefined) return this.serve(partition, body, respond);
-    const rights = this.access.rightsOf(clientUid);
-    if (rights === undefined) return respond(refusal(this.unknownClientFailure));
-    const context: RestrictedContext = {
-      rights,
-      nameOf: (id) =>
-        body.$case === 'flows'
-          ? this.flowTableName(body.value)
-          : this.replicas[partition]?.state.primitives.nameOf(id),
-      newId: () => randomId(this.host.clock),
-      serve: (allowed, onReply) => this.serve(partition, allowed, onReply),
-    };
-    serveRestricted(body, context, (answer) => {
-      // A poll waits, and must not bring events to a client whose rights have changed meanwhile. The client asks again.
-      const isStale = body.$case === 'poll' && this.access.rightsOf(clientUid) !== rights;
-      respond(isStale ? refusal(failed('Unavailable', 'the access list has changed.')) : answer);
-    });
+    this.guard.handle({ partition, body, clientUid }, respond, (allowed, onReply) =>
+      this.serve(partition, allowed, onReply),
+    );
   }
 
   private serve(partition: number, body: RequestBody | undefined, respond: Respond): void {
@@ -297,12 +281,6 @@ export class ClusterMember {
     }
     if (body === undefined) return respond(refusal(failed('Unsupported', unknownOperation().message)));
     replica.handle(body, respond);
-  }
-
-  private flowTableName({ partition, primitiveId }: FlowRequest): string | undefined {
-    return this.peers
-      .hostedTables()
-      .find((table) => table.partition === partition && table.id === primitiveId)?.name;
   }
 
   private tick(): void {

@@ -91,7 +91,7 @@ function guardFor({ node, hostPolicy, logger }: RestParts): (handler: Handler) =
     try {
       const refusal = refusalReasonOf((name) => context.req.header(name), hostPolicy);
       if (refusal !== null) throw new HttpError(403, 'Forbidden', refusal);
-      const denial = node.member?.denialOf(callerOf(incoming, hostPolicy));
+      const denial = node.member?.guard.denialOf(callerOf(incoming, hostPolicy));
       if (denial) throw errorOf(denial.value);
       // Hono would run the GET handler for a HEAD request, and a GET on a queue takes a task.
       if (incoming.method === 'HEAD') throw new HttpError(405, 'MethodNotAllowed', 'use GET.');

@@ -155,10 +155,16 @@ test('a reader of a flow table cannot change its flows', async () => {
   const flow = (priority: number) => flowEntry(flowRule({ deviceId: 'd', appId: 1, priority }));
   const writer = await cluster.connect({ tls: await grant('flow-writer', { write: ['flows'] }) });
   await (await writer.flowTable('flows')).device('d').add(flow(1));
-  const reader = await cluster.connect({ tls: await grant('flow-reader', { read: ['flows'] }) });
+  const readerTls = await grant('flow-reader', { read: ['flows'] });
+  const reader = await cluster.connect({ tls: readerTls });
   const device = (await reader.flowTable('flows')).device('d');
   expect(await device.count()).toBe(1);
-  await expect(device.add(flow(2))).rejects.toMatchObject(denied);
+  for (const { clientAddress: address } of cluster.nodes) {
+    const viaOneNode = await cluster.connect({ tls: readerTls, address, discoverNodes: false });
+    await expect((await viaOneNode.flowTable('flows')).device('d').add(flow(2))).rejects.toMatchObject(
+      denied,
+    );
+  }
   expect(await device.count()).toBe(1);
 });
 

@@ -98,7 +98,8 @@ modelTest('a map with ranges, owners and fences', 'AtomicMap', async (context) =
       async ([options, keys] = select()) => {
         if (keys.length > 3 && random.chance(0.8)) return;
         for (const key of keys) entries.delete(key);
-        await observer.clear(options);
+        const { prefix, ...rest } = options;
+        await observer.clear(prefix === '' ? rest : options);
       },
       () => {
         driver.passTime(random.int(1, 100));
