@@ -10,10 +10,12 @@ import type { BenchFlags } from './bench-command.js';
 import type { WorkloadFlags } from './chaos-pods.js';
 import type { DevFlags } from './dev-command.js';
 import type { EndpointFlags } from './endpoint-flags.js';
-import { runProgram } from './lifecycle.js';
+import { exitOnTerminationUntilHandled, runProgram } from './lifecycle.js';
 import type { NodeFlags } from './node-command.js';
 import type { OperatorFlags } from './operator-command.js';
 import type { StatusFlags } from './status-command.js';
+
+exitOnTerminationUntilHandled();
 
 // We report gRPC's errors ourselves, in our own format.
 process.env.GRPC_VERBOSITY ??= 'NONE';
@@ -135,6 +137,7 @@ program
       .default([], 'all'),
   )
   .requiredOption('--node-image <image>', 'for clusters that name no image')
+  .option('--cluster-domain <domain>', 'the DNS suffix after .svc, for certificates', 'cluster.local')
   .option('--listen-host <host>', 'the address to serve metrics on', '127.0.0.1')
   .option('--metrics-port <port>', 'for /metrics, /healthz and /readyz', parsePort, standardPorts.metrics)
   .addOption(logLevel)

@@ -6,17 +6,18 @@ export interface OperatorFlags {
   readonly namespace: string;
   readonly watchNamespace: string[];
   readonly nodeImage: string;
+  readonly clusterDomain: string;
   readonly listenHost: string;
   readonly metricsPort: number;
   readonly logLevel: string;
 }
 
 export function operator(flags: OperatorFlags): Promise<void> {
-  const { namespace, nodeImage: defaultImage, listenHost, metricsPort } = flags;
+  const { namespace, nodeImage: defaultImage, clusterDomain, listenHost, metricsPort } = flags;
   const watchNamespaces = [...new Set(flags.watchNamespace)];
   const logger = jsonLogger(flags.logLevel, {});
   return runOperator(
-    { namespace, watchNamespaces, defaultImage, listenHost, metricsPort, logger },
+    { namespace, watchNamespaces, defaultImage, clusterDomain, listenHost, metricsPort, logger },
     stopSignal(),
   );
 }

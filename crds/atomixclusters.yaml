@@ -114,9 +114,9 @@ spec:
                     - rule: has(self.className) == has(oldSelf.className)
                       message: storage.className cannot be changed, as the volumes exist
                 resources:
-                  description: "The CPU and memory of the node's container. Default: requests of 100m and 256Mi. The storage
-                    quota is derived from limits.memory, which defaults to 1Gi, or to the memory request if
-                    that is higher."
+                  description: The CPU and memory of the node's container. The storage quota is derived from limits.memory,
+                    which defaults to 1Gi, or to the memory request if that is higher. The memory request
+                    defaults to the limit. Without this field, the CPU request is 100m.
                   type: object
                   properties:
                     requests:
@@ -191,6 +191,106 @@ spec:
                     priorityClassName:
                       description: As in a pod's spec.
                       type: string
+                    serviceAccountName:
+                      description: As in a pod's spec.
+                      type: string
+                    automountServiceAccountToken:
+                      description: "Whether the pod gets the service account's token, which only a sidecar could need. Default:
+                        false."
+                      type: boolean
+                    securityContext:
+                      description: The pod's security context. Each field replaces the operator's default.
+                      type: object
+                      x-kubernetes-preserve-unknown-fields: true
+                    containerSecurityContext:
+                      description: The security context of the node's container. Each field replaces the operator's default.
+                      type: object
+                      x-kubernetes-preserve-unknown-fields: true
+                    initContainers:
+                      description: As in a pod's spec.
+                      type: array
+                      items:
+                        type: object
+                        x-kubernetes-preserve-unknown-fields: true
+                    sidecars:
+                      description: Containers that run beside the node's container.
+                      type: array
+                      items:
+                        type: object
+                        x-kubernetes-preserve-unknown-fields: true
+                    volumes:
+                      description: Volumes added to the pod. The names data and tls are taken.
+                      type: array
+                      items:
+                        type: object
+                        x-kubernetes-preserve-unknown-fields: true
+                    volumeMounts:
+                      description: Mounts added to the node's container.
+                      type: array
+                      items:
+                        type: object
+                        x-kubernetes-preserve-unknown-fields: true
+                service:
+                  description: Settings of the Service for clients.
+                  type: object
+                  properties:
+                    type:
+                      description: "Default: ClusterIP."
+                      type: string
+                      enum:
+                        - ClusterIP
+                        - NodePort
+                        - LoadBalancer
+                    annotations:
+                      description: Annotations added to the Service.
+                      type: object
+                      additionalProperties:
+                        type: string
+                    loadBalancerSourceRanges:
+                      description: As in a Service's spec.
+                      type: array
+                      items:
+                        type: string
+                networkPolicy:
+                  description: Limits who can reach the pods.
+                  type: object
+                  properties:
+                    enabled:
+                      default: false
+                      description: Whether the operator creates NetworkPolicies for the cluster.
+                      type: boolean
+                    clients:
+                      description: "Who may reach the client and REST ports, as in a NetworkPolicy's from. Default: every pod of
+                        this namespace and of security.clientNamespaces."
+                      minItems: 1
+                      type: array
+                      items:
+                        type: object
+                        x-kubernetes-preserve-unknown-fields: true
+                    admins:
+                      description: Who may reach the admin and fault ports, besides the operator and the nodes.
+                      minItems: 1
+                      type: array
+                      items:
+                        type: object
+                        x-kubernetes-preserve-unknown-fields: true
+                    monitoring:
+                      description: "Who may reach the metrics port. Default: anyone."
+                      minItems: 1
+                      type: array
+                      items:
+                        type: object
+                        x-kubernetes-preserve-unknown-fields: true
+                replaceLostMembersAfter:
+                  description: If set, a member whose host has been down for this long is rebuilt on another host, and its
+                    volume is deleted. That happens only while the other members form a majority. At least 1m.
+                  x-kubernetes-validations:
+                    - rule: duration(self) >= duration('1m')
+                      message: replaceLostMembersAfter must be at least 1m
+                  type: string
+                  minLength: 2
+                  maxLength: 40
+                  pattern: ^(\d{1,4}h)?(\d{1,6}m)?(\d{1,7}s)?(\d{1,10}ms)?$
                 security:
                   description: TLS and authentication settings.
                   default: {}
@@ -210,11 +310,47 @@ spec:
                       type: string
                       minLength: 1
                       maxLength: 253
+                    issuerRef:
+                      description: A cert-manager issuer that signs the certificates. It must give its root as ca.crt.
+                      type: object
+                      properties:
+                        name:
+                          type: string
+                          minLength: 1
+                          description: The issuer's name.
+                        kind:
+                          description: "Default: Issuer."
+                          type: string
+                        group:
+                          description: "Default: cert-manager.io."
+                          type: string
+                      required:
+                        - name
+                    extraNames:
+                      description: DNS names and IP addresses that the nodes' certificate covers, besides those of the Services.
+                      maxItems: 32
+                      type: array
+                      items:
+                        type: string
+                        maxLength: 253
+                        pattern: ^((\*\.)?[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*|[0-9a-f]*:[0-9a-f:]*:[0-9a-f]+)$
+                    clientNamespaces:
+                      description: The other namespaces whose AtomixClients are admitted. Whoever can create one there can reach all
+                        the cluster's data.
+                      maxItems: 256
+                      type: array
+                      items:
+                        type: string
+                        maxLength: 63
+                        pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?$
                     certificateDuration:
                       default: 8760h
                       description: How long a certificate is valid. It is renewed after two thirds of this time.
                       type: string
                       pattern: ^[1-9]\d{0,3}h$
+                  x-kubernetes-validations:
+                    - rule: "!(has(self.caSecretName) && has(self.issuerRef))"
+                      message: set only one of caSecretName and issuerRef
                 autoCreatePrimitives:
                   default: true
                   description: Whether a client can create a primitive by opening it. If false, only resources create
@@ -316,6 +452,8 @@ spec:
                     - replicationFactor
                     - declaredOnly
                     - founders
+              default:
+                observedGeneration: -1
           x-kubernetes-validations:
             - rule: self.metadata.name.size() <= 52 && self.metadata.name.matches('^[a-z]([-a-z0-9]*[a-z0-9])?$')
               message: the name must be at most 52 lower-case letters, digits and hyphens, and start with a letter

@@ -179,6 +179,8 @@ spec:
                 rebuilds:
                   description: How many times a device lost all its in-sync replicas and was rebuilt from checkpoints.
                   type: integer
+              default:
+                observedGeneration: -1
           x-kubernetes-validations:
             - rule: self.metadata.name.size() <= 253 && self.metadata.name.matches('^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$')
               message: the name must be at most 253 lower-case letters, digits, hyphens and dots

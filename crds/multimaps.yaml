@@ -131,6 +131,8 @@ spec:
                 size:
                   description: The number of pairs.
                   type: integer
+              default:
+                observedGeneration: -1
           x-kubernetes-validations:
             - rule: self.metadata.name.size() <= 253 && self.metadata.name.matches('^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$')
               message: the name must be at most 253 lower-case letters, digits, hyphens and dots

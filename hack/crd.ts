@@ -22,7 +22,11 @@ export function crdOf(resource: ResourceKind): object {
       kind: { type: 'string' },
       metadata: { type: 'object' },
       spec: toStructuralSchema(isSpecOptional ? spec.prefault({}) : spec),
-      status: toStructuralSchema(status),
+      // kstatus, and so Flux and Helm, take a resource with no status for one that is ready.
+      status: {
+        ...toStructuralSchema(status),
+        default: { ...resource.initialStatus, observedGeneration: -1 },
+      },
     },
     ...rules({ rule: nameRule, message: name.message }),
   };

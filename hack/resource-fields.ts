@@ -1,10 +1,16 @@
+import { clientKind } from '../protocol/resources/client.js';
 import { clusterKind } from '../protocol/resources/cluster.js';
 import type { CelRule, ResourceKind } from '../protocol/resources/common.js';
 import { experimentKind } from '../protocol/resources/experiment.js';
 import { primitiveKinds } from '../protocol/resources/primitives.js';
 import { type Schema, toStructuralSchema } from './crd.js';
 
-export const resourceKinds: readonly ResourceKind[] = [clusterKind, ...primitiveKinds, experimentKind];
+export const resourceKinds: readonly ResourceKind[] = [
+  clusterKind,
+  clientKind,
+  ...primitiveKinds,
+  experimentKind,
+];
 
 export interface Field {
   readonly path: string;

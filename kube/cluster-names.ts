@@ -2,13 +2,21 @@ import { type MemberAddresses, memberAddressesAt, standardPorts } from '../proto
 import { clusterKind, type ClusterSpec, type ClusterStatus } from '../protocol/resources/cluster.js';
 import { apiVersion } from '../protocol/resources/common.js';
 import type { Selection } from './kube-api.js';
-import type { LiveObject, Metadata, ObjectName, ResourceType } from './objects.js';
+import {
+  type LiveObject,
+  type Metadata,
+  type ObjectName,
+  ownerReferenceTo,
+  type ResourceType,
+} from './objects.js';
 
 export type ClusterResource = LiveObject<ClusterSpec, ClusterStatus>;
 
 export const clusterType: ResourceType = { apiVersion, kind: clusterKind.kind, plural: clusterKind.plural };
 
 export const clusterLabel = 'atomix.io/cluster';
+
+export const managedLabels = { 'app.kubernetes.io/managed-by': 'atomix-operator' };
 
 export function selectorOf({ name }: ObjectName): Record<string, string> {
   return { 'app.kubernetes.io/name': 'atomix', [clusterLabel]: name };
@@ -18,15 +26,19 @@ export function labelsOf(cluster: ObjectName): Record<string, string> {
   return {
     ...selectorOf(cluster),
     'app.kubernetes.io/instance': cluster.name,
-    'app.kubernetes.io/managed-by': 'atomix-operator',
+    ...managedLabels,
   };
+}
+
+/** The pods of the experiments on a cluster. They lack `clusterLabel`, which would make them count as its nodes. */
+export function workloadLabelsOf({ name }: ObjectName): Record<string, string> {
+  return { 'app.kubernetes.io/name': 'atomix-workload', 'atomix.io/workload-for': name };
 }
 
 /** The metadata of an object that the cluster owns. Kubernetes deletes the object together with the cluster. */
 export function childMetadata({ metadata }: ClusterResource, name: string): Metadata {
-  const { uid, namespace } = metadata;
-  const owner = { apiVersion, kind: clusterKind.kind, name: metadata.name, uid, controller: true };
-  return { name, namespace, labels: labelsOf(metadata), ownerReferences: [owner] };
+  const ownerReferences = [ownerReferenceTo(clusterType, metadata)];
+  return { name, namespace: metadata.namespace, labels: labelsOf(metadata), ownerReferences };
 }
 
 /** Selects the cluster's objects of one type. */
@@ -36,6 +48,10 @@ export function selectionOf(type: ResourceType, { name, namespace }: ObjectName)
 
 export function podNames({ name }: ObjectName, count: number): string[] {
   return Array.from({ length: count }, (_, ordinal) => `${name}-${ordinal}`);
+}
+
+export function claimName(podName: string): string {
+  return `data-${podName}`;
 }
 
 export function headlessServiceName({ name }: ObjectName): string {

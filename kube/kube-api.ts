@@ -2,18 +2,33 @@ import type { IncomingMessage } from 'node:http';
 import { Agent, request as httpsRequest, type RequestOptions } from 'node:https';
 import { text } from 'node:stream/consumers';
 import type { KubeConfig } from '@kubernetes/client-node';
-import { builtIn, type LiveObject, type Manifest, type ObjectName, type ResourceType } from './objects.js';
+import {
+  builtIn,
+  type HasMetadata,
+  type LiveObject,
+  type Manifest,
+  type ObjectName,
+  type ResourceType,
+} from './objects.js';
 
 const fieldManager = 'atomix-operator';
 const pageSize = 500;
+const retryAfterMsMax = 60_000;
 
 export class ApiError extends Error {
   readonly status: number;
+  /** How long the server has asked the caller to wait before it tries again. */
+  readonly retryAfterMs: number;
 
-  constructor(status: number, message: string) {
+  constructor(status: number, message: string, retryAfterMs: number = 0) {
     super(message);
     this.status = status;
+    this.retryAfterMs = retryAfterMs;
   }
+}
+
+export function retryAfterMsOf(error: unknown): number {
+  return error instanceof ApiError ? error.retryAfterMs : 0;
 }
 
 export function isApiError(error: unknown, ...statuses: number[]): error is ApiError {
@@ -47,6 +62,8 @@ interface Page<Item> {
  * objects in a different shape than its watches do.
  */
 export class KubeApi {
+  /** Called for each request other than a watch or a log. */
+  onRequest: () => void = () => undefined;
   private readonly agent = new Agent({ keepAlive: true, timeout: 30_000 });
   private readonly config: KubeConfig;
   private readonly timeoutMs: number;
@@ -57,7 +74,10 @@ export class KubeApi {
   }
 
   /** Returns null if the object does not exist. */
-  async get<Item extends object>(type: ResourceType, name: ObjectName): Promise<Item | null> {
+  async get<Item extends object>(
+    type: ResourceType,
+    name: ObjectName | { readonly name: string },
+  ): Promise<Item | null> {
     try {
       return await this.requestJson<Item>({ method: 'GET', path: pathOf(type, name) });
     } catch (error) {
@@ -106,7 +126,7 @@ export class KubeApi {
   }
 
   /** Sends a JSON merge patch. Fails with 409 if the object has changed since `current` was read. */
-  patch<Item extends LiveObject>(
+  patch<Item extends HasMetadata>(
     type: ResourceType,
     current: Item,
     changes: { readonly metadata?: object; readonly spec?: object },
@@ -119,8 +139,12 @@ export class KubeApi {
   }
 
   /** Deletes by uid, so a newer object of the same name is safe. An object that is already gone is no error. */
-  async delete(type: ResourceType, { uid, ...name }: ObjectName & { readonly uid: string }): Promise<void> {
-    const body = { contentType: 'application/json', json: { preconditions: { uid } } };
+  async delete(
+    type: ResourceType,
+    { uid, ...name }: ObjectName & { readonly uid: string },
+    options: { readonly gracePeriodSeconds?: 0; readonly propagationPolicy?: 'Orphan' } = {},
+  ): Promise<void> {
+    const body = { contentType: 'application/json', json: { ...options, preconditions: { uid } } };
     try {
       await this.requestJson({ method: 'DELETE', path: pathOf(type, name), body });
     } catch (error) {
@@ -128,11 +152,20 @@ export class KubeApi {
     }
   }
 
+  async hasGroup(name: string): Promise<boolean> {
+    const { groups } = await this.requestJson<{ groups: { name: string }[] }>({
+      method: 'GET',
+      path: '/apis',
+    });
+    return groups.some((group) => group.name === name);
+  }
+
   close(): void {
     this.agent.destroy();
   }
 
   private async requestJson<Result>(call: ApiRequest): Promise<Result> {
+    this.onRequest();
     const signal = AbortSignal.timeout(this.timeoutMs);
     try {
       return JSON.parse(await text(await this.open(call, signal))) as Result;
@@ -163,7 +196,8 @@ export class KubeApi {
     });
     const status = response.statusCode ?? 0;
     if (status >= 200 && status < 300) return response;
-    throw new ApiError(status, statusMessage(await text(response)));
+    const retryAfterMs = Math.min(retryAfterMsMax, Number(response.headers['retry-after']) * 1000 || 0);
+    throw new ApiError(status, statusMessage(await text(response)), retryAfterMs);
   }
 }
 

@@ -1,5 +1,10 @@
 // Throughout the operator, Kubernetes objects are plain JSON with times as strings, just as a watch delivers them.
-import type { V1Pod } from '@kubernetes/client-node';
+import type {
+  V1PersistentVolumeClaimSpec,
+  V1PersistentVolumeClaimStatus,
+  V1PodSpec,
+  V1PodStatus,
+} from '@kubernetes/client-node';
 
 export interface OwnerReference {
   readonly apiVersion: string;
@@ -34,9 +39,12 @@ export interface Manifest {
   readonly [field: string]: unknown;
 }
 
-/** An object as read from the API server. */
-export interface LiveObject<Spec = unknown, Status = unknown> {
+/** Any object as read from the API server. */
+export interface HasMetadata {
   readonly metadata: LiveMetadata;
+}
+
+export interface LiveObject<Spec = unknown, Status = unknown> extends HasMetadata {
   readonly spec: Spec;
   readonly status?: Status;
 }
@@ -53,6 +61,9 @@ export const builtIn = {
   claim: { apiVersion: 'v1', kind: 'PersistentVolumeClaim', plural: 'persistentvolumeclaims' },
   event: { apiVersion: 'events.k8s.io/v1', kind: 'Event', plural: 'events' },
   lease: { apiVersion: 'coordination.k8s.io/v1', kind: 'Lease', plural: 'leases' },
+  networkPolicy: { apiVersion: 'networking.k8s.io/v1', kind: 'NetworkPolicy', plural: 'networkpolicies' },
+  /** Kubernetes calls a host a node. It has no namespace. */
+  host: { apiVersion: 'v1', kind: 'Node', plural: 'nodes' },
   pod: { apiVersion: 'v1', kind: 'Pod', plural: 'pods' },
   podDisruptionBudget: {
     apiVersion: 'policy/v1',
@@ -62,6 +73,7 @@ export const builtIn = {
   secret: { apiVersion: 'v1', kind: 'Secret', plural: 'secrets' },
   service: { apiVersion: 'v1', kind: 'Service', plural: 'services' },
   statefulSet: { apiVersion: 'apps/v1', kind: 'StatefulSet', plural: 'statefulsets' },
+  volume: { apiVersion: 'v1', kind: 'PersistentVolume', plural: 'persistentvolumes' },
 } as const satisfies Record<string, ResourceType>;
 
 export function manifestOf({ apiVersion, kind }: ResourceType, metadata: Metadata, fields: object): Manifest {
@@ -82,7 +94,17 @@ export function microTimeNow(): string {
   return new Date().toISOString().replace('Z', '000Z');
 }
 
-export function isPodReady({ metadata, status }: V1Pod): boolean {
+export type LivePod = LiveObject<V1PodSpec, V1PodStatus>;
+export type LiveClaim = LiveObject<V1PersistentVolumeClaimSpec, V1PersistentVolumeClaimStatus>;
+
+export function ownerReferenceTo(
+  { apiVersion, kind }: ResourceType,
+  { name, uid }: LiveMetadata,
+): OwnerReference {
+  return { apiVersion, kind, name, uid, controller: true };
+}
+
+export function isPodReady({ metadata, status }: LivePod): boolean {
   const ready = status?.conditions?.find(({ type }) => type === 'Ready');
-  return ready?.status === 'True' && !metadata?.deletionTimestamp;
+  return ready?.status === 'True' && !metadata.deletionTimestamp;
 }

@@ -1,12 +1,12 @@
 import { type AddressInfo, createServer, type Socket } from 'node:net';
-import { KubeConfig, PortForward, type V1Pod } from '@kubernetes/client-node';
+import { KubeConfig, PortForward } from '@kubernetes/client-node';
 import { joinAddress, listenOn } from '../base/addresses.js';
 import { messageOf } from '../base/errors.js';
 import type { ConnectOptions } from '../client/options.js';
 import { standardPorts } from '../protocol/node-addresses.js';
 import { secretName, selectionOf } from './cluster-names.js';
 import { KubeApi } from './kube-api.js';
-import { builtIn, isPodReady, type ObjectName } from './objects.js';
+import { builtIn, isPodReady, type LivePod, type ObjectName } from './objects.js';
 import { type Secret, tlsOf } from './secret.js';
 
 const loopback = '127.0.0.1';
@@ -63,11 +63,11 @@ async function findCluster(
     .catch(unreadable);
   if (secret === null)
     throw new Error(`there is no cluster ${where}. \`kubectl get atomixclusters -A\` lists them.`);
-  const pods = await api.list<V1Pod>(selectionOf(builtIn.pod, cluster)).catch(unreadable);
+  const pods = await api.list<LivePod>(selectionOf(builtIn.pod, cluster)).catch(unreadable);
   const ready = pods.items.filter(isPodReady);
   // No pod is ready while a cluster has no quorum, and the nodes can then say more than this function could.
   const chosen = ready.length > 0 ? ready : pods.items.filter(({ status }) => status?.phase === 'Running');
-  const podNames = chosen.flatMap((pod) => pod.metadata?.name ?? []);
+  const podNames = chosen.map((pod) => pod.metadata.name);
   if (podNames.length === 0)
     throw new Error(`the cluster ${where} has no running pod. \`kubectl describe atomixcluster\` says why.`);
   return { secret, podNames };

@@ -4,13 +4,16 @@ import {
   type ExperimentEnvironment,
   ExperimentReconcile,
   describeRound,
-  initialProgress,
 } from '../chaos/experiment/reconcile.js';
 import type { Experiment } from '../chaos/experiment/workload-plan.js';
 import { WorkloadRun } from '../chaos/experiment/workload-run.js';
 import { ClusterConnections } from '../chaos/faults/cluster-connections.js';
 import { AtomixError } from '../protocol/errors.js';
-import type { ExperimentSpec, ExperimentProgress } from '../protocol/resources/experiment.js';
+import {
+  type ExperimentSpec,
+  type ExperimentProgress,
+  initialProgress,
+} from '../protocol/resources/experiment.js';
 import type { LocalCluster } from './local-cluster.js';
 
 const retryMs = 500;

@@ -1,179 +1,246 @@
-// Connects the informers to the work queues, and so decides which changes trigger which reconciler.
+// Connects the caches to the work queues, and so decides which changes trigger which reconciler.
+import { setMaxListeners } from 'node:events';
 import { systemClock } from '../base/clock.js';
 import { messageOf } from '../base/errors.js';
 import type { Logger } from '../base/logger.js';
-import { clusterLabel, type ClusterResource, clusterType } from '../kube/cluster-names.js';
-import { isApiError, type KubeApi, type Selection } from '../kube/kube-api.js';
-import { builtIn, keyOf, type LiveObject } from '../kube/objects.js';
+import { type ClusterResource, clusterType } from '../kube/cluster-names.js';
+import { isApiError, type KubeApi } from '../kube/kube-api.js';
+import {
+  builtIn,
+  type HasMetadata,
+  keyOf,
+  type LiveObject,
+  nameOf,
+  type ResourceType,
+} from '../kube/objects.js';
 import { apiVersion } from '../protocol/resources/common.js';
 import type { PrimitiveKind } from '../protocol/resources/primitive-kind.js';
 import { primitiveKinds } from '../protocol/resources/primitives.js';
 import { ChaosMetrics } from './chaos/chaos-metrics.js';
 import { ExperimentReconciler } from './chaos/experiment-reconciler.js';
 import { type ExperimentResource, experimentType } from './chaos/experiment-resource.js';
+import { ClientReconciler } from './clients/client-reconciler.js';
+import { type ClientResource, clientType, clusterKeyOf } from './clients/client-resource.js';
 import { ClusterReconciler } from './cluster/cluster-reconciler.js';
+import { OwnedCaches } from './cluster/owned-objects.js';
 import type { OperatorMetrics } from './operator-metrics.js';
-import type { OwnerCandidate, PrimitiveResource } from './primitives/ownership.js';
+import { primitiveKeyOf, type PrimitiveResource } from './primitives/ownership.js';
 import { PrimitiveReconciler } from './primitives/primitive-reconciler.js';
-import { Informer } from './runtime/informer.js';
+import { Cache, type CacheOptions } from './runtime/cache.js';
 import { KeyQueue, type Reconcile } from './runtime/key-queue.js';
-import { StatusWriter } from './runtime/status-writer.js';
+import { falseCondition, type ResourceWithConditions, StatusWriter } from './runtime/status-writer.js';
+import type { OperatorSettings } from './settings.js';
 
 /** A reconcile can wait for seconds on unreachable nodes. High concurrency keeps that from delaying other resources. */
 const concurrency = 32;
+const unlistedRequeueMs = 500;
+/** After this many failed reconciles in a row, the resource gets an Event that gives the error. */
+const reportedFailureCount = 5;
 
 export interface ControllerOptions {
   readonly api: KubeApi;
   /** An empty list means all namespaces. */
   readonly watchNamespaces: readonly string[];
   readonly identity: string;
-  readonly defaultImage: string;
+  readonly settings: OperatorSettings;
   readonly isLeader: () => boolean;
   readonly metrics: OperatorMetrics;
   readonly logger: Logger;
 }
 
-interface PrimitiveController {
+interface Controller<Item extends HasMetadata> {
   readonly kind: string;
-  readonly cache: ReadonlyMap<string, PrimitiveResource>;
+  readonly cache: Cache<Item>;
   readonly queue: KeyQueue;
 }
 
+interface ControllerParts<Item> extends Pick<CacheOptions<Item>, 'indexOf' | 'onChange'> {
+  readonly reconcile: Reconcile;
+  /** The caches that must have listed a resource's namespace before the resource is reconciled. */
+  readonly needs?: () => readonly Pick<Cache<HasMetadata>, 'isKnown'>[];
+}
+
 export class Controllers {
-  private readonly informers: Pick<Informer<LiveObject>, 'run' | 'synced'>[] = [];
+  private readonly stopping = new AbortController();
+  private readonly caches: Pick<Cache<HasMetadata>, 'run'>[] = [];
   private readonly queues: KeyQueue[] = [];
-  private readonly primitives: PrimitiveController[] = [];
-  private readonly clusters: ReadonlyMap<string, ClusterResource>;
+  private readonly clusters: Controller<ClusterResource>;
+  private readonly clients: Controller<ClientResource>;
+  private readonly primitives: Controller<PrimitiveResource>[];
   private readonly clusterReconciler: ClusterReconciler;
   private readonly experimentReconciler: ExperimentReconciler;
   private readonly statusWriter: StatusWriter;
+  private readonly owned: OwnedCaches;
   private readonly options: ControllerOptions;
 
   constructor(options: ControllerOptions) {
-    const { api, identity, defaultImage, logger } = options;
+    const { api, identity, settings, logger } = options;
     this.options = options;
     this.statusWriter = new StatusWriter(api, identity, logger);
-    this.clusterReconciler = new ClusterReconciler({ api, statusWriter: this.statusWriter, defaultImage });
-    const queue = this.addQueue(clusterType.kind, (key) => this.clusterReconciler.reconcile(key));
-    this.clusters = this.watch<ClusterResource>({ type: clusterType }, (key, previous, current) => {
-      if (isSpecChange(previous, current)) queue.add(key);
-      // A primitive is reconciled through its partition's leader, so new leaders may let a waiting one go on.
-      if (previous?.status?.leaders !== current?.status?.leaders) this.enqueuePrimitivesOf(key);
+    this.clusters = this.addController<ClusterResource>(clusterType, {
+      reconcile: (key) => this.clusterReconciler.reconcile(key),
+      onChange: (key, previous, current) => {
+        // A primitive is reconciled through its partition's leader, so new leaders may let a waiting one go on.
+        if (previous?.status?.leaders !== current?.status?.leaders) this.enqueuePrimitivesOf(key);
+      },
     });
-    this.watch({ type: builtIn.statefulSet, labelSelector: clusterLabel }, (key) => queue.add(key));
-    for (const kind of primitiveKinds) this.addPrimitiveKind(kind);
+    this.owned = new OwnedCaches(api, (parts) => {
+      const isStatefulSet = parts.selection.type === builtIn.statefulSet;
+      return this.addCache({
+        ...parts,
+        onChange: isStatefulSet ? (key): void => this.clusters.queue.add(key) : undefined,
+      });
+    });
+    this.clients = this.addClients();
+    this.clusterReconciler = new ClusterReconciler({
+      api,
+      settings,
+      statusWriter: this.statusWriter,
+      owned: this.owned,
+      clusters: this.clusters.cache,
+      clients: this.clients.cache,
+    });
+    this.primitives = primitiveKinds.map((kind) => this.addPrimitiveKind(kind));
     this.experimentReconciler = this.addExperiments();
   }
 
-  /**
-   * The queues start only once every cache has synced. Otherwise a reconcile could miss a cluster, or another resource
-   * that declares the same primitive.
-   */
-  async run(signal: AbortSignal): Promise<void> {
-    void Promise.all(this.informers.map((informer) => informer.synced)).then(() => {
-      for (const queue of this.queues) queue.start();
-    });
-    signal.addEventListener('abort', () => {
-      for (const queue of this.queues) queue.stop();
-      this.clusterReconciler.close();
-      this.experimentReconciler.close();
-    });
-    await Promise.all(this.informers.map((informer) => informer.run(signal)));
+  /** Nothing waits for all the caches, so a namespace or a kind that cannot be listed holds up no other. */
+  start(): void {
+    for (const queue of this.queues) queue.start();
+    // Every informer listens to the signal, and Node.js would warn of a leak past ten.
+    setMaxListeners(0, this.stopping.signal);
+    for (const cache of this.caches) void cache.run(this.stopping.signal);
   }
 
-  private addPrimitiveKind(primitiveKind: PrimitiveKind): void {
+  /** Resolves once the reconciles in progress have ended. */
+  async stop(): Promise<void> {
+    await Promise.all(this.queues.map((queue) => queue.stop()));
+    this.stopping.abort();
+    this.clusterReconciler.close();
+    this.experimentReconciler.close();
+  }
+
+  private addClients(): Controller<ClientResource> {
+    const controller = this.addController<ClientResource>(clientType, {
+      reconcile: (key) => reconciler.reconcile(key),
+      indexOf: clusterKeyOf,
+      // The cluster's reconciler tells the nodes about rights, so a revocation must not wait for its next turn.
+      onChange: (_, previous, current) => {
+        const client = current ?? previous;
+        if (client && isSpecChange(previous, current)) this.clusters.queue.add(clusterKeyOf(client));
+      },
+    });
+    const reconciler: ClientReconciler = new ClientReconciler({
+      api: this.options.api,
+      statusWriter: this.statusWriter,
+      owned: this.owned,
+      clients: controller.cache,
+      clusters: this.clusters.cache,
+      accessOf: (cluster) => this.clusterReconciler.accessOf(cluster),
+    });
+    return controller;
+  }
+
+  private addPrimitiveKind(primitiveKind: PrimitiveKind): Controller<PrimitiveResource> {
     const { kind, plural } = primitiveKind;
     const type = { apiVersion, kind, plural };
-    const cache = this.watch<PrimitiveResource>({ type }, (key, previous, current) => {
-      if (isSpecChange(previous, current)) queue.add(key);
+    const controller = this.addController<PrimitiveResource>(type, {
+      reconcile: (key) => reconciler.reconcile(key),
+      indexOf: primitiveKeyOf,
+      // Otherwise a reconcile could miss the cluster, or another resource that declares the same primitive.
+      needs: () => [this.clusters, ...this.primitives].map(({ cache }) => cache),
     });
-    const reconciler = new PrimitiveReconciler({
+    const reconciler: PrimitiveReconciler = new PrimitiveReconciler({
       type,
       kind: primitiveKind,
       api: this.options.api,
       statusWriter: this.statusWriter,
-      cached: (key) => cache.get(key),
-      cachedCluster: (key) => this.clusters.get(key),
-      ownerCandidates: () => this.ownerCandidates(),
+      cached: (key) => controller.cache.get(key),
+      cachedCluster: (key) => this.clusters.cache.get(key),
+      ownerCandidates: (own) =>
+        this.primitives.flatMap((other) =>
+          other.cache.indexed(primitiveKeyOf(own)).map((resource) => ({ kind: other.kind, resource })),
+        ),
       adminOf: (key, uid) => this.clusterReconciler.adminOf(key, uid),
     });
-    const queue = this.addQueue(kind, (key) => reconciler.reconcile(key));
-    this.primitives.push({ kind, cache, queue });
+    return controller;
   }
 
   private addExperiments(): ExperimentReconciler {
-    const { api, defaultImage: image, metrics } = this.options;
-    const cache = this.watch<ExperimentResource>({ type: experimentType }, (key, previous, current) => {
-      if (isSpecChange(previous, current)) queue.add(key);
+    const { api, settings, metrics } = this.options;
+    const { cache } = this.addController<ExperimentResource>(experimentType, {
+      reconcile: (key) => reconciler.reconcile(key),
+      needs: () => [this.clusters.cache],
     });
-    const reconciler = new ExperimentReconciler({
+    const reconciler: ExperimentReconciler = new ExperimentReconciler({
       api,
-      image,
+      settings,
       statusWriter: this.statusWriter,
       metrics: new ChaosMetrics(metrics.registry, () => cache.values()),
-      cachedCluster: (key) => this.clusters.get(key),
+      cachedCluster: (key) => this.clusters.cache.get(key),
     });
-    const queue = this.addQueue(experimentType.kind, (key) => reconciler.reconcile(key));
     return reconciler;
-  }
-
-  private *ownerCandidates(): Generator<OwnerCandidate> {
-    for (const { kind, cache } of this.primitives) {
-      for (const resource of cache.values()) yield { kind, resource };
-    }
   }
 
   private enqueuePrimitivesOf(clusterKey: string): void {
     for (const { cache, queue } of this.primitives) {
-      for (const [key, { metadata, spec }] of cache) {
-        if (keyOf({ namespace: metadata.namespace, name: spec.cluster }) === clusterKey) queue.add(key);
+      for (const { metadata, spec } of cache.values()) {
+        if (keyOf({ namespace: metadata.namespace, name: spec.cluster }) === clusterKey)
+          queue.add(keyOf(metadata));
       }
     }
   }
 
-  private watch<Item extends LiveObject>(
-    selection: Selection,
-    onChange: (key: string, previous: Item | undefined, current: Item | undefined) => void,
-  ): Map<string, Item> {
-    const { api, watchNamespaces, logger } = this.options;
-    const items = new Map<string, Item>();
-    const store = (previous: Item | undefined, current: Item | undefined): void => {
-      const metadata = (current ?? previous)?.metadata;
-      if (metadata === undefined) return;
-      const key = keyOf(metadata);
-      if (current) items.set(key, current);
-      else items.delete(key);
-      onChange(key, previous, current);
-    };
-    for (const namespace of watchNamespaces.length > 0 ? watchNamespaces : [undefined])
-      this.informers.push(
-        new Informer<Item>({ api, selection: { ...selection, namespace }, logger, onChange: store }),
-      );
-    return items;
-  }
-
-  private addQueue(kind: string, reconcile: Reconcile): KeyQueue {
+  private addController<Item extends ResourceWithConditions>(
+    type: ResourceType,
+    { reconcile, needs = (): [] => [], indexOf, onChange }: ControllerParts<Item>,
+  ): Controller<Item> {
     const { metrics, logger, isLeader } = this.options;
+    const { kind } = type;
+    const cache = this.addCache<Item>({
+      selection: { type },
+      indexOf,
+      onChange: (key, previous, current) => {
+        if (isSpecChange(previous, current)) queue.add(key);
+        onChange?.(key, previous, current);
+      },
+    });
     const queue = new KeyQueue({
-      reconcile: (key) => (isLeader() ? reconcile(key) : Promise.resolve(null)),
+      reconcile: async (key): ReturnType<Reconcile> => {
+        if (!isLeader()) return null;
+        const isKnown = needs().every((needed) => needed.isKnown(nameOf(key).namespace));
+        return isKnown ? reconcile(key) : { requeueAfterMs: unlistedRequeueMs };
+      },
       concurrency,
       clock: systemClock,
-      onReconciled: (key, durationMs, error) => {
+      onReconciled: (key, durationMs, failure): void => {
         metrics.reconcileSeconds.observe({ kind }, durationMs / 1000);
         // A conflict only means that the reconcile read an object that has changed since.
-        if (error === null || isApiError(error, 409)) return;
+        if (failure === null || isApiError(failure.error, 409)) return;
+        const error = messageOf(failure.error);
         metrics.reconcileErrors.inc({ kind });
-        logger.warn(
-          { kind, resource: key, error: messageOf(error) },
-          'a reconcile failed, and will be retried',
-        );
+        logger.warn({ kind, resource: key, error }, 'a reconcile failed, and will be retried');
+        const resource = cache.get(key);
+        if (resource && failure.count === reportedFailureCount)
+          void this.statusWriter.recordEvent(type, resource, falseCondition('ReconcileFailed', error));
       },
     });
     // Adding 0 makes the series exist before the first error.
     metrics.reconcileErrors.inc({ kind }, 0);
     metrics.queueDepths.set(kind, () => queue.depth);
+    metrics.resources.set(kind, () => cache.values());
     this.queues.push(queue);
-    return queue;
+    return { kind, cache, queue };
+  }
+
+  private addCache<Item extends HasMetadata>(
+    parts: Pick<CacheOptions<Item>, 'selection' | 'indexOf' | 'onChange'>,
+  ): Cache<Item> {
+    const { api, watchNamespaces, logger, metrics } = this.options;
+    const cache = new Cache({ ...parts, api, watchNamespaces, logger });
+    this.caches.push(cache);
+    metrics.caches.push(cache);
+    return cache;
   }
 }
 

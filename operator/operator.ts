@@ -1,5 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import { hostname } from 'node:os';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { KubeConfig } from '@kubernetes/client-node';
 import { messageOf } from '../base/errors.js';
 import type { Logger } from '../base/logger.js';
@@ -9,12 +10,15 @@ import { Controllers } from './controllers.js';
 import { OperatorMetrics } from './operator-metrics.js';
 import { LeaseElection } from './runtime/lease-election.js';
 
+const stopTimeoutMs = 4_000;
+
 export interface OperatorOptions {
   /** The namespace of the leader election's Lease. */
   readonly namespace: string;
   /** An empty list means all namespaces. */
   readonly watchNamespaces: readonly string[];
   readonly defaultImage: string;
+  readonly clusterDomain: string;
   readonly listenHost: string;
   readonly metricsPort: number;
   readonly logger: Logger;
@@ -34,12 +38,14 @@ export async function runOperator(options: OperatorOptions, signal: AbortSignal)
   }
   const api = new KubeApi(config);
   const metrics = new OperatorMetrics();
+  api.onRequest = (): void => metrics.apiRequests.inc();
   // A replica that is waiting for the Lease reports ready too. Otherwise a rolling update would never finish.
   await serveMonitoring({ host, port, registry: metrics.registry, isReady: () => true });
 
   const identity = `${hostname()}_${randomBytes(4).toString('hex')}`;
   const election = new LeaseElection({
-    api,
+    // The Lease has connections of its own, and its steady renewals stay out of the count of requests.
+    api: new KubeApi(config),
     lease: { namespace, name: 'atomix-operator' },
     identity,
     logger,
@@ -50,12 +56,17 @@ export async function runOperator(options: OperatorOptions, signal: AbortSignal)
 
   logger.info({ identity }, 'holding the Lease');
   metrics.isLeader.set(1);
-  const work = new AbortController();
+  const { defaultImage, clusterDomain } = options;
+  const assignsUserIds = await api.hasGroup('security.openshift.io');
+  const settings = { namespace, defaultImage, clusterDomain, assignsUserIds };
   const isLeader = (): boolean => election.isHeld;
-  void new Controllers({ ...options, api, identity, isLeader, metrics }).run(work.signal);
+  const controllers = new Controllers({ ...options, api, identity, settings, isLeader, metrics });
+  controllers.start();
   await election.hold(signal);
-  work.abort();
   if (!signal.aborted) throw new Error('the Lease could not be renewed, so another operator may be acting.');
+  // A reconcile that is still running could cross with the next operator's, so the Lease is then left to expire.
+  const isIdle = await Promise.race([controllers.stop().then(() => true), sleep(stopTimeoutMs, false)]);
+  if (!isIdle) return;
   await election
     .release()
     .catch((error: unknown) => logger.warn({ error: messageOf(error) }, 'cannot release the Lease'));

@@ -41,8 +41,6 @@ export interface ExperimentEnvironment {
 /** An update that reports no faults, and lets the workload go on. It is sent to learn the workload's state. */
 const emptyUpdate: WorkloadUpdate = { marks: [], hasForeignFault: false, order: 'continue', doubts: [] };
 
-export const initialProgress: ExperimentProgress = { phase: 'Pending', reason: 'Starting', message: '' };
-
 export function completedProgress(
   progress: ExperimentProgress,
   outcome: ExperimentOutcome,

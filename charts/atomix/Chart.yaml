@@ -4,4 +4,5 @@ description: The operator of atomix-ts, which runs Raft clusters that serve coor
 type: application
 version: 0.1.0
 appVersion: 0.1.0
-kubeVersion: '>=1.27.0-0'
+# The CRDs' validation rules use quantity(), which Kubernetes accepts from 1.29.
+kubeVersion: '>=1.29.0-0'

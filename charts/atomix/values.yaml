@@ -11,6 +11,19 @@ nodeImage: ''
 # The only namespaces that the operator serves, and has rights in. They must exist. Default: all.
 watchNamespaces: []
 
+# With watchNamespaces, the chart creates no ClusterRole unless this is true. One ClusterRole lets the operator read
+# hosts, to see that one is down. The others add the resources to the roles view, edit and admin.
+clusterRolesWhenConfined: false
+
+# The DNS suffix after .svc, for the nodes' certificates.
+clusterDomain: cluster.local
+
+# A NetworkPolicy for the operator's pods. A cluster's comes from its spec.networkPolicy.
+networkPolicy:
+  enabled: false
+  # Those of the API server's Service and of its endpoints.
+  apiServerPorts: [443, 6443]
+
 # The first two need the CRDs of the Prometheus operator.
 monitoring:
   podMonitor: false

@@ -6,7 +6,6 @@ import {
   type ExperimentEnvironment,
   ExperimentReconcile,
   describeRound,
-  initialProgress,
 } from '../../chaos/experiment/reconcile.js';
 import { ClusterConnections } from '../../chaos/faults/cluster-connections.js';
 import type { TlsOptions } from '../../client/options.js';
@@ -20,9 +19,14 @@ import {
 import type { KubeApi } from '../../kube/kube-api.js';
 import { builtIn, keyOf, nameOf } from '../../kube/objects.js';
 import { type Secret, tlsOf } from '../../kube/secret.js';
-import type { ExperimentProgress, RoundRecord } from '../../protocol/resources/experiment.js';
+import {
+  type ExperimentProgress,
+  type RoundRecord,
+  initialProgress,
+} from '../../protocol/resources/experiment.js';
 import { Finalizer } from '../runtime/finalizers.js';
 import type { StatusWriter } from '../runtime/status-writer.js';
+import type { OperatorSettings } from '../settings.js';
 import type { ChaosMetrics } from './chaos-metrics.js';
 import { type ExperimentResource, experimentStatus, experimentType } from './experiment-resource.js';
 import { WorkloadPod } from './workload-pod.js';
@@ -38,7 +42,7 @@ export interface ExperimentReconcilerOptions {
   readonly api: KubeApi;
   readonly statusWriter: StatusWriter;
   readonly metrics: ChaosMetrics;
-  readonly image: string;
+  readonly settings: OperatorSettings;
   readonly cachedCluster: (key: string) => ClusterResource | undefined;
 }
 
@@ -134,9 +138,9 @@ export class ExperimentReconciler {
   }
 
   private newEnvironment(found: ExperimentResource, { cluster, tls }: TargetCluster): ExperimentEnvironment {
-    const { api, statusWriter, image } = this.options;
+    const { api, statusWriter, settings } = this.options;
     const token = workloadToken(tls, found.metadata.uid);
-    const pod = new WorkloadPod({ api, experiment: found, cluster, image, token });
+    const pod = new WorkloadPod({ api, experiment: found, cluster, settings, token });
     let experiment = found;
     return {
       ...this.connectionFor(keyOf(found.metadata), { cluster, tls }),

@@ -3,24 +3,35 @@ import { joinAddress } from '../../base/addresses.js';
 import { messageOf } from '../../base/errors.js';
 import type { WorkloadPlan } from '../../chaos/experiment/workload-plan.js';
 import type { WorkloadState, WorkloadUpdate } from '../../chaos/experiment/workload-run.js';
-import { type ClusterResource, secretName } from '../../kube/cluster-names.js';
+import {
+  type ClusterResource,
+  managedLabels,
+  secretName,
+  workloadLabelsOf,
+} from '../../kube/cluster-names.js';
 import { isApiError, type KubeApi } from '../../kube/kube-api.js';
-import { builtIn, type Manifest } from '../../kube/objects.js';
+import { builtIn, type Manifest, ownerReferenceTo } from '../../kube/objects.js';
 import { secretMountPath } from '../../protocol/secrets.js';
-import { containerSecurity, defaultResources, podSecurity } from '../cluster/pod-spec.js';
+import { containerSecurityOf, podSecurityOf } from '../cluster/pod-spec.js';
+import type { OperatorSettings } from '../settings.js';
 import { type ExperimentResource, experimentType, workloadPodName } from './experiment-resource.js';
 import { syncPath, workloadPort } from './workload-server.js';
 
 const resultsPath = '/var/lib/atomix';
 const adminSecretPath = '/var/run/secrets/atomix-admin';
 const syncTimeoutMs = 3_000;
+const defaultResources = { requests: { cpu: '100m', memory: '256Mi' } };
+const annotations = {
+  'ignore-check.kube-linter.io/unset-cpu-requirements': 'A CPU limit would distort the measured latencies.',
+  'ignore-check.kube-linter.io/unset-memory-requirements':
+    'The memory grows with the length of the experiment. Set a limit in spec.workload.resources.',
+};
 
 export interface WorkloadPodOptions {
   readonly api: KubeApi;
   readonly experiment: ExperimentResource;
   readonly cluster: ClusterResource;
-  /** The operator's own image, because the operator and the pod speak a private protocol. */
-  readonly image: string;
+  readonly settings: OperatorSettings;
   /** Proves to the pod that an update comes from the operator. Both derive it from the cluster's admin key. */
   readonly token: string;
 }
@@ -101,12 +112,13 @@ function withElapsedTime(update: WorkloadUpdate, elapsedMs: number): WorkloadUpd
   return { ...update, marks };
 }
 
-function manifestOf({ experiment, cluster, image }: WorkloadPodOptions, plan: WorkloadPlan): Manifest {
-  const { name, uid } = experiment.metadata;
+function manifestOf({ experiment, cluster, settings }: WorkloadPodOptions, plan: WorkloadPlan): Manifest {
+  const { name } = experiment.metadata;
   const template = (cluster.spec.podTemplate ?? {}) as Partial<V1PodSpec>;
   const container: V1Container = {
     name: 'workload',
-    image,
+    // The operator and the pod speak a private protocol, so the cluster's own image will not do.
+    image: settings.defaultImage,
     args: [
       'workload',
       `--plan=${JSON.stringify(plan)}`,
@@ -121,7 +133,7 @@ function manifestOf({ experiment, cluster, image }: WorkloadPodOptions, plan: Wo
       { name: 'admin', mountPath: adminSecretPath, readOnly: true },
     ],
     terminationMessagePolicy: 'FallbackToLogsOnError',
-    securityContext: containerSecurity,
+    securityContext: containerSecurityOf(cluster.spec),
   };
   const secrets = (['client', 'admin'] as const).map((role) => ({
     name: role,
@@ -135,18 +147,14 @@ function manifestOf({ experiment, cluster, image }: WorkloadPodOptions, plan: Wo
     terminationGracePeriodSeconds: 10,
     automountServiceAccountToken: false,
     enableServiceLinks: false,
-    securityContext: podSecurity,
+    securityContext: podSecurityOf(cluster.spec, settings),
+    serviceAccountName: template.serviceAccountName,
     nodeSelector: template.nodeSelector,
     tolerations: template.tolerations,
     imagePullSecrets: template.imagePullSecrets,
   };
-  const labels = {
-    'app.kubernetes.io/name': 'atomix-workload',
-    'app.kubernetes.io/managed-by': 'atomix-operator',
-    'atomix.io/experiment': name,
-  };
-  const { apiVersion, kind } = experimentType;
-  const ownerReferences = [{ apiVersion, kind, name, uid, controller: true }];
-  const metadata = { ...workloadPodName(experiment.metadata), labels, ownerReferences };
+  const labels = { ...workloadLabelsOf(cluster.metadata), ...managedLabels, 'atomix.io/experiment': name };
+  const ownerReferences = [ownerReferenceTo(experimentType, experiment.metadata)];
+  const metadata = { ...workloadPodName(experiment.metadata), labels, annotations, ownerReferences };
   return { apiVersion: 'v1', kind: 'Pod', metadata, spec };
 }

@@ -5,23 +5,28 @@ import { backdateMs, certificatesIn, chainOf } from '../../admin/certificates.js
 /** The time for a changed Secret to reach every pod: twice what a kubelet takes to update a mounted Secret. */
 export const secretPropagationMs = 120_000;
 
-/** The contents of a peer, client or admin Secret. `trusted` is its bundle of CA certificates. */
+/** A certificate is `due` if its own CA should issue it again, and `foreign` if another CA or key has to replace it. */
+export type Standing = 'current' | 'due' | 'foreign';
+
+/** The contents of a Secret with a certificate. `trusted` is its bundle of CA certificates. */
 export interface SecretContents {
   readonly cert: string;
+  readonly standing: Standing;
   readonly trusted: string;
   readonly changedAtMs: number;
 }
 
+/** A CA whose key the operator has. */
 export interface Signer {
   readonly cert: string;
-  /** The trust anchor that a peer needs in order to accept the certificates that this CA signs. */
-  readonly anchor: string;
   readonly durationMs: number;
 }
 
 export interface CertificatePlan {
   /** The bundle of CA certificates to put in every Secret. */
   readonly trusted: string;
+  /** Whether every pod trusts the current CA, so that a certificate from it can be put to use. */
+  readonly maySwitch: boolean;
   /** For each Secret, whether it needs a new certificate. */
   readonly reissues: boolean[];
 }
@@ -29,27 +34,34 @@ export interface CertificatePlan {
 /**
  * A change of CA takes three steps: trust both CAs, switch to certificates from the new CA, and trust only the new CA.
  * Each step waits until the previous step has reached every pod. `secrets` has null for a Secret that is missing.
+ * `anchor` is what a peer must trust in order to accept the current CA's certificates.
  */
 export function planCertificates(
   secrets: readonly (SecretContents | null)[],
-  signer: Signer,
+  anchor: string,
   nowMs: number,
 ): CertificatePlan {
   const present = secrets.filter((secret) => secret !== null);
-  const anchors = certificatesIn(signer.anchor);
+  const anchors = certificatesIn(anchor);
   const hasPropagated = present.every(({ changedAtMs }) => nowMs - changedAtMs >= secretPropagationMs);
   const isTrusted = present.every(({ trusted }) =>
-    anchors.every((anchor) => certificatesIn(trusted).includes(anchor)),
+    anchors.every((root) => certificatesIn(trusted).includes(root)),
   );
-  const isOurs = ({ cert }: SecretContents): boolean => isIssuedBy(cert, signer);
-  const isDone = present.every(isOurs) && isTrusted && hasPropagated;
+  const maySwitch = isTrusted && hasPropagated;
+  const isDone = maySwitch && present.every(({ standing }) => standing !== 'foreign');
   const earlier = isDone ? [] : present.flatMap(({ trusted }) => certificatesIn(trusted));
+  const reissues = secrets.map((secret) => needsCertificate(secret, maySwitch, nowMs));
+  return { trusted: [...new Set([...anchors, ...earlier])].sort().join(''), maySwitch, reissues };
+}
 
-  const reissues = secrets.map((secret) => {
-    if (secret === null || validityOf(secret.cert).endMs <= nowMs) return true;
-    return isOurs(secret) ? needsReissue(secret.cert, signer, nowMs) : isTrusted && hasPropagated;
-  });
-  return { trusted: [...new Set([...anchors, ...earlier])].sort().join(''), reissues };
+export function needsCertificate(secret: SecretContents | null, maySwitch: boolean, nowMs: number): boolean {
+  if (secret === null || validityOf(secret.cert).endMs <= nowMs) return true;
+  return secret.standing === 'foreign' ? maySwitch : secret.standing === 'due';
+}
+
+export function standingOf(cert: string, signer: Signer, nowMs: number): Standing {
+  if (!isIssuedBy(cert, signer)) return 'foreign';
+  return needsReissue(cert, signer, nowMs) ? 'due' : 'current';
 }
 
 /** Whether two thirds of the certificate's lifetime have passed. */

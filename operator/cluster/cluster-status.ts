@@ -1,6 +1,5 @@
 // Computes an AtomixCluster's status from its observed state. This file does no I/O.
-import type { V1Pod, V1StatefulSetSpec, V1StatefulSetStatus } from '@kubernetes/client-node';
-import type { ClusterStep } from '../../admin/cluster-goal.js';
+import type { ClusterBootstrapRecord, ClusterStep } from '../../admin/cluster-goal.js';
 import {
   divergencesOf,
   type Leaders,
@@ -8,8 +7,8 @@ import {
   nodeProblem,
   rebuildsOf,
 } from '../../admin/cluster-health.js';
-import { clusterLabel, type ClusterResource, podNames } from '../../kube/cluster-names.js';
-import type { LiveObject } from '../../kube/objects.js';
+import { clusterLabel, type ClusterResource } from '../../kube/cluster-names.js';
+import { isPodReady } from '../../kube/objects.js';
 import type { NodeStatus } from '../../protocol/messages.js';
 import { clusterAnnotations } from '../../protocol/resources/annotations.js';
 import {
@@ -19,19 +18,17 @@ import {
   trueCondition,
   waitingCondition,
 } from '../runtime/status-writer.js';
+import { silenceOf, spreadCondition } from './member-conditions.js';
+import type { ObservedMember } from './members.js';
 import type { PodState } from './roll-plan.js';
-
-export type LiveStatefulSet = LiveObject<
-  V1StatefulSetSpec & { readonly replicas: number },
-  V1StatefulSetStatus
->;
 
 export interface ObservedClusterState {
   readonly cluster: ClusterResource;
-  /** Null only if the cluster has been paused ever since it was created. */
-  readonly statefulSet: LiveStatefulSet | null;
-  readonly nodes: readonly NodeStatus[];
-  readonly pods: readonly V1Pod[];
+  readonly record: ClusterBootstrapRecord | null;
+  /** The number of pods that should be running now. */
+  readonly replicas: number;
+  /** The wanted members, and then any that are being removed. */
+  readonly members: readonly ObservedMember[];
   readonly podStates: readonly PodState[];
   readonly step: ClusterStep;
   /** Why the objects could not be brought in line with the spec. */
@@ -46,39 +43,47 @@ const pausedCondition: DesiredCondition = trueCondition(
 );
 
 export function clusterStatus(observed: ObservedClusterState): StatusUpdate {
-  const { cluster, statefulSet, nodes, pods, step } = observed;
+  const { cluster, members, step } = observed;
+  const nodes = members.flatMap(({ node }) => node ?? []);
   const leaders = leadersOf(nodes);
-  const problems = podNames(cluster.metadata, cluster.spec.replicas).flatMap((name) => {
-    const node = nodes.find((other) => other.name === name);
-    const pod = pods.find((other) => other.metadata?.name === name);
-    const problem = node ? nodeProblem(node, leaders) : podProblem(pod);
-    return problem === null ? [] : [`${name}: ${problem}.`];
+  const problems = members.slice(0, cluster.spec.replicas).flatMap((member) => {
+    const problem = member.node ? nodeProblem(member.node, leaders) : silenceOf(member);
+    return problem === null ? [] : [`${member.name}: ${problem}.`];
   });
-  const available = availableCondition(leaders);
-  const ready = available.reason === 'Restoring' ? available : readyCondition(observed, problems);
+  const available = availableCondition(leaders, members);
+  const explainsReady = available.reason === 'Restoring' || available.reason === 'Unreachable';
+  const ready = explainsReady ? { ...available, holds: false } : readyCondition(observed, problems);
+  const spread = spreadCondition(members, leaders);
   return {
     fields: {
-      replicas: statefulSet?.spec.replicas ?? 0,
+      replicas: observed.replicas,
       selector: `${clusterLabel}=${cluster.metadata.name}`,
       readyMembers: cluster.spec.replicas - problems.length,
       leaders: leaders.map((led) => led?.leader.name ?? '-').join(',') || undefined,
       // The status is where the bootstrap record is saved, so writing this field is what carries out a `record` step.
-      founding: step.kind === 'record' && !observed.isPaused ? step.record : cluster.status?.founding,
+      founding: step.kind === 'record' && !observed.isPaused ? step.record : (observed.record ?? undefined),
     },
     conditions: {
       Ready: observed.refusal ?? ready,
       Available: available,
       BelowQuota: belowQuotaCondition(nodes),
       ReplicasAgree: replicasAgreeCondition(nodes),
+      ...(spread && { Spread: spread }),
       ...(observed.volumesCondition && { VolumesSized: observed.volumesCondition }),
       ...(observed.isPaused && { Paused: pausedCondition }),
     },
   };
 }
 
-function availableCondition(leaders: Leaders): DesiredCondition {
-  if (leaders.length === 0 || leaders.includes(null))
-    return falseCondition('NoLeader', 'Not every partition has a leader.');
+function availableCondition(leaders: Leaders, members: readonly ObservedMember[]): DesiredCondition {
+  if (leaders.length === 0 || leaders.includes(null)) {
+    // The kubelet finds these nodes healthy, so a leader may well be among them.
+    const unreached = members.filter(({ node, pod }) => !node && pod && isPodReady(pod));
+    if (unreached.length === 0) return falseCondition('NoLeader', 'Not every partition has a leader.');
+    const causes = unreached.map((member) => `${member.name}: ${silenceOf(member)}.`).join(' ');
+    const message = `The operator cannot reach pods that are ready, so the cluster may be serving. ${causes}`;
+    return { holds: null, reason: 'Unreachable', message };
+  }
   if (leaders.some((led) => led?.status.isDisputed))
     return falseCondition('ReplicasDiffer', 'A partition has stopped, as its replicas differ.');
   if (!leaders.some((led) => led?.status.isRestoring))
@@ -137,17 +142,4 @@ function readyCondition(observed: ObservedClusterState, problems: readonly strin
 
 function isRolledOut(pods: readonly PodState[], replicas: number): boolean {
   return pods.length === replicas && pods.every(({ isCurrent, isReady }) => isCurrent && isReady);
-}
-
-/** Says why a pod's node does not answer. Omits volatile details, as each change costs a status write and an Event. */
-function podProblem(pod: V1Pod | undefined): string {
-  if (pod === undefined) return 'it has no pod (see the Events of the StatefulSet)';
-  if (pod.metadata?.deletionTimestamp) return 'its pod is stopping';
-  const scheduled = pod.status?.conditions?.find(({ type }) => type === 'PodScheduled');
-  if (scheduled?.status === 'False')
-    return `its pod cannot be scheduled (${scheduled.message?.split('. ')[0]})`;
-  const waiting = pod.status?.containerStatuses?.[0]?.state?.waiting?.reason;
-  if (waiting?.includes('Image')) return `its image ${pod.spec?.containers[0]?.image} cannot be pulled`;
-  if (waiting && waiting !== 'ContainerCreating') return `its container is in ${waiting}`;
-  return pod.status?.phase === 'Running' ? 'it does not answer' : 'its pod is starting';
 }

@@ -7,13 +7,16 @@ import {
   labelsOf,
   selectorOf,
 } from '../../kube/cluster-names.js';
-import { builtIn, type Manifest, manifestOf } from '../../kube/objects.js';
+import { builtIn, type Manifest, manifestOf, type Metadata } from '../../kube/objects.js';
 import { standardPorts } from '../../protocol/node-addresses.js';
+import type { OperatorSettings } from '../settings.js';
 import { openPorts, podSpec, podSpecHash, specHashAnnotation } from './pod-spec.js';
 
 export function clientService(cluster: ClusterResource): Manifest {
   const ports = (['client', 'rest'] as const).map((name) => servicePort(name, standardPorts[name]));
-  return service(cluster, cluster.metadata.name, { ports });
+  const { annotations, ...settings } = cluster.spec.service ?? {};
+  const manifest = service(cluster, cluster.metadata.name, { ...settings, ports });
+  return { ...manifest, metadata: { ...manifest.metadata, annotations } };
 }
 
 export function headlessService(cluster: ClusterResource): Manifest {
@@ -23,21 +26,25 @@ export function headlessService(cluster: ClusterResource): Manifest {
   return service(cluster, headlessServiceName(cluster.metadata), spec);
 }
 
-/** Allows one eviction at a time even in a cluster of one or two members, so that `kubectl drain` can finish. */
+/**
+ * A pod is ready only while its node does its part in Raft, so this budget follows Raft's health without the operator.
+ * It allows one eviction even in a cluster of one or two members, so that `kubectl drain` can finish.
+ */
 export function disruptionBudget(cluster: ClusterResource): Manifest {
-  const spec = { maxUnavailable: 1, selector: { matchLabels: selectorOf(cluster.metadata) } };
+  const selector = { matchLabels: selectorOf(cluster.metadata) };
+  const spec = { maxUnavailable: 1, unhealthyPodEvictionPolicy: 'AlwaysAllow', selector };
   return manifestOf(builtIn.podDisruptionBudget, childMetadata(cluster, cluster.metadata.name), { spec });
 }
 
 export function statefulSet(
   cluster: ClusterResource,
-  options: { replicas: number; size: string; defaultImage: string },
+  options: { replicas: number; size: string; deletionPolicy: string; settings: OperatorSettings },
 ): Manifest {
   const { metadata, spec } = cluster;
   const labels = { ...spec.podTemplate?.labels, ...labelsOf(metadata) };
   const annotations = {
     ...spec.podTemplate?.annotations,
-    [specHashAnnotation]: podSpecHash(spec, options.defaultImage),
+    [specHashAnnotation]: podSpecHash(spec, options.settings.defaultImage),
   };
   const claim = {
     metadata: { name: 'data', labels: selectorOf(metadata) },
@@ -56,20 +63,25 @@ export function statefulSet(
     // would stay stuck on a bad image.
     updateStrategy: { type: 'OnDelete' },
     selector: { matchLabels: selectorOf(metadata) },
-    persistentVolumeClaimRetentionPolicy: { whenDeleted: spec.storage.deletionPolicy, whenScaled: 'Retain' },
+    persistentVolumeClaimRetentionPolicy: { whenDeleted: options.deletionPolicy, whenScaled: 'Retain' },
     volumeClaimTemplates: [claim],
     template: {
       metadata: { labels, annotations },
-      spec: podSpec(cluster, spec.image ?? options.defaultImage),
+      spec: podSpec(cluster, options.settings),
     },
   };
-  return manifestOf(builtIn.statefulSet, childMetadata(cluster, metadata.name), { spec: setSpec });
+  const exemption = {
+    'ignore-check.kube-linter.io/unset-cpu-requirements':
+      'A CPU limit would delay heartbeats, and so cause elections.',
+  };
+  const setMetadata = { ...childMetadata(cluster, metadata.name), annotations: exemption };
+  return manifestOf(builtIn.statefulSet, setMetadata, { spec: setSpec });
 }
 
-export function secret(cluster: ClusterResource, name: string, files: Record<string, string>): Manifest {
+export function secret(metadata: Metadata, files: Record<string, string>): Manifest {
   const toBase64 = (text: string): string => Buffer.from(text).toString('base64');
   const encoded = Object.entries(files).map(([key, text]) => [key, toBase64(text)] as const);
-  return manifestOf(builtIn.secret, childMetadata(cluster, name), { data: Object.fromEntries(encoded) });
+  return manifestOf(builtIn.secret, metadata, { data: Object.fromEntries(encoded) });
 }
 
 function service(cluster: ClusterResource, name: string, spec: V1ServiceSpec): Manifest {

@@ -1,30 +1,48 @@
 import { randomUUID } from 'node:crypto';
-import type { V1Pod } from '@kubernetes/client-node';
 import type { ClusterAdmin } from '../../admin/cluster-admin.js';
-import { type ClusterGoal, goalFor } from '../../admin/cluster-goal.js';
-import type { TlsOptions } from '../../client/options.js';
+import { type ClusterBootstrapRecord, type ClusterGoal, goalFor } from '../../admin/cluster-goal.js';
 import {
+  clusterLabel,
   type ClusterResource,
   clusterType,
   podNames,
   secretName,
-  selectionOf,
 } from '../../kube/cluster-names.js';
 import type { KubeApi } from '../../kube/kube-api.js';
-import { builtIn, isPodReady, type LiveMetadata } from '../../kube/objects.js';
+import {
+  builtIn,
+  isPodReady,
+  keyOf,
+  type LiveClaim,
+  type LiveMetadata,
+  type LivePod,
+} from '../../kube/objects.js';
 import { type Secret, tlsOf } from '../../kube/secret.js';
+import { parseDuration } from '../../protocol/checks.js';
+import { limits } from '../../protocol/limits.js';
 import { clusterAnnotations } from '../../protocol/resources/annotations.js';
-import { type DesiredCondition, type StatusWriter, trueCondition } from '../runtime/status-writer.js';
-import { readUserAuthority, ensureManagedAuthority } from './authority.js';
-import { OwnedObjects } from './owned-objects.js';
-import { clusterStatus, type LiveStatefulSet } from './cluster-status.js';
-import { clientService, disruptionBudget, headlessService, statefulSet } from './manifests.js';
+import { type Admission, admitClients } from '../clients/access-plan.js';
+import { certificateOf, type ClientResource } from '../clients/client-resource.js';
+import { type ClusterAccess, publishAccess } from '../clients/cluster-access.js';
+import type { Cache } from '../runtime/cache.js';
+import { RecentReads } from '../runtime/recent-reads.js';
+import type { DesiredCondition, StatusWriter } from '../runtime/status-writer.js';
+import type { OperatorSettings } from '../settings.js';
+import { applyActions } from './cluster-actions.js';
+import { ClusterCertificates } from './cluster-certificates.js';
+import { clusterStatus } from './cluster-status.js';
+import { clientService, disruptionBudget, headlessService } from './manifests.js';
+import { Members, type ObservedMember } from './members.js';
+import { networkPolicies } from './network-policies.js';
 import { NodeConnections } from './node-connections.js';
-import { planReconcile } from './reconcile-plan.js';
+import { type OwnedCaches, OwnedObjects } from './owned-objects.js';
 import { podSpecHash, specHashAnnotation } from './pod-spec.js';
+import { planReconcile } from './reconcile-plan.js';
 import { refusalOf } from './refusal.js';
+import { planReplacement } from './replacement-plan.js';
 import type { PodState } from './roll-plan.js';
-import { ensureSecrets } from './secrets.js';
+import { clusterIdAnnotation } from './secrets.js';
+import { createsPodsWithHash, type LiveStatefulSet, type StatefulSets } from './stateful-set.js';
 import { VolumeGrowth } from './volume-growth.js';
 import type { VolumeGuard } from './volume-guard.js';
 
@@ -32,8 +50,14 @@ export interface ClusterReconcilerOptions {
   readonly api: KubeApi;
   readonly statusWriter: StatusWriter;
   readonly volumeGuard: VolumeGuard;
-  readonly defaultImage: string;
+  readonly statefulSets: StatefulSets;
+  readonly settings: OperatorSettings;
+  readonly owned: OwnedCaches;
+  readonly clusters: Cache<ClusterResource>;
+  readonly clients: Cache<ClientResource>;
 }
+
+type Credentials = Partial<Awaited<ReturnType<ClusterCertificates['ensure']>>>;
 
 /**
  * Reconciles one AtomixCluster. Each reconcile observes the cluster afresh and is safe to repeat or interrupt, so the
@@ -42,110 +66,163 @@ export interface ClusterReconcilerOptions {
 export class SingleClusterReconciler {
   /** The latest observation of the nodes. Undefined before the first one, or null if a refusal has prevented it. */
   admin: ClusterAdmin | null | undefined;
+  access: ClusterAccess | undefined;
   readonly uid: string;
   private readonly children: OwnedObjects;
+  private readonly certificates: ClusterCertificates;
   private readonly connections = new NodeConnections();
+  private readonly members: Members;
   private readonly volumes: VolumeGrowth;
   private readonly options: ClusterReconcilerOptions;
 
-  constructor(options: ClusterReconcilerOptions, cluster: LiveMetadata) {
-    this.uid = cluster.uid;
+  constructor(options: ClusterReconcilerOptions, metadata: LiveMetadata) {
+    const { api, owned, settings } = options;
+    const reads = new RecentReads(api);
+    this.uid = metadata.uid;
     this.options = options;
-    this.children = new OwnedObjects(options.api, cluster);
-    this.volumes = new VolumeGrowth(options.api);
+    this.children = new OwnedObjects(owned, { kind: 'cluster', metadata, label: clusterLabel });
+    this.certificates = new ClusterCertificates({
+      ...settings,
+      caches: owned,
+      children: this.children,
+      reads,
+    });
+    this.members = new Members(reads);
+    this.volumes = new VolumeGrowth(api);
   }
 
-  /** Returns true if the cluster is Ready or paused, so that the next reconcile can wait longer. */
+  /** Returns true if nothing is under way, so that the next reconcile can wait longer. */
   async reconcile(found: ClusterResource): Promise<boolean> {
-    const { api, statusWriter, volumeGuard, defaultImage } = this.options;
+    const { statusWriter, statefulSets, volumeGuard, settings, clusters } = this.options;
+    const { children } = this;
     const { metadata, spec } = found;
     const isPaused = metadata.annotations?.[clusterAnnotations.paused] === 'true';
-    const live = await this.children.read<LiveStatefulSet>(builtIn.statefulSet, metadata.name);
-    // A refusal is an error that only the user can fix, such as an object that Kubernetes rejects. Once the StatefulSet
-    // exists, a refusal is only noted in the status, so that the running pods are still managed.
-    let refusal: DesiredCondition | null = null;
+    const live = await children.read<LiveStatefulSet>(builtIn.statefulSet, metadata.name);
+    // A refusal is an error that only the user can fix, such as an object that Kubernetes rejects. Once the cluster has
+    // had pods, a refusal is only noted in the status, so that those pods are still managed.
+    const refusals: DesiredCondition[] = [];
     const noteRefusal = (error: unknown): undefined => {
-      if (live === null) throw error;
-      refusal ??= refusalOf(error);
+      if (live === null && !found.status?.replicas) throw error;
+      refusals.push(refusalOf(error));
     };
 
-    const cluster = isPaused ? found : await volumeGuard.reconcileFinalizer(found, live);
-    const issued = isPaused ? undefined : await this.ensureCertificates(cluster).catch(noteRefusal);
-    const tls =
-      issued ?? tlsOf(await this.children.read<Secret>(builtIn.secret, secretName(metadata, 'admin')));
-    if (!isPaused) await this.ensureServicesAndDisruptionBudget(cluster).catch(noteRefusal);
+    let cluster = found;
+    if (!isPaused) {
+      cluster = await volumeGuard.reconcileFinalizer(cluster, live);
+      cluster = await statefulSets.reconcileFinalizer(cluster, live);
+    }
+    const admission = this.admitClients(cluster);
+    const ofClients = (admission?.admitted ?? []).map((client) => certificateOf(client, cluster));
+    const credentials = isPaused
+      ? undefined
+      : await this.certificates.ensure(cluster, ofClients).catch(noteRefusal);
+    if (!isPaused) await this.ensureServicesAndPolicies(cluster, noteRefusal);
 
-    // The cluster's own list of nodes can be longer than the spec and the StatefulSet, and those nodes are asked too.
-    const listedCounts = (this.admin?.nodes ?? []).map((node) => node.nodeList?.nodes.length ?? 0);
-    const names = podNames(metadata, Math.max(spec.replicas, live?.spec.replicas ?? 0, ...listedCounts));
-    const admin = (this.admin = await this.connections.observe(metadata, live ? names : [], tls));
-    // Pods are listed after the nodes are asked, so a pod that restarted since its node answered shows as not ready.
-    const { items } = await api.list<V1Pod>(selectionOf(builtIn.pod, metadata));
-    const pods = items.filter((pod) => names.includes(pod.metadata?.name ?? ''));
-    const hash = podSpecHash(spec, defaultImage);
-    const podStates = pods.map((pod) => podStateOf(pod, hash));
+    const record = cluster.status?.founding ?? (await this.restoredRecord(cluster));
+    const { admin, members, pods, claims } = await this.observe(cluster, live, credentials ?? {});
+    const access =
+      admission && (await publishAccess(admission, { admin, members, issuing: credentials?.issuing }));
+    this.access = access ?? undefined;
+
+    const hash = podSpecHash(spec, settings.defaultImage);
+    // This includes the pods that are still stopping after a shrink.
+    const possibleNames = podNames(metadata, limits.nodes);
+    const podStates = pods
+      .filter((pod) => possibleNames.includes(pod.metadata.name))
+      .map((pod) => podStateOf(pod, hash));
     const { step, replicas, podToReplace } = planReconcile(goalOf(cluster), {
-      record: cluster.status?.founding ?? null,
+      record,
       nodes: admin.nodes,
       newClusterId: randomUUID(),
-      podNames: names,
+      podNames: members.map(({ name }) => name),
       pods: podStates,
     });
-
-    // A StatefulSet's claim template is immutable, so it keeps its first size. `VolumeGrowth` expands the claims.
-    const size =
-      live?.spec.volumeClaimTemplates?.[0]?.spec?.resources?.requests?.storage ?? spec.storage.size;
-    const wanted = statefulSet(cluster, { replicas, size, defaultImage });
-    const set = isPaused
-      ? live
-      : ((await this.children.write(builtIn.statefulSet, wanted, live).catch(noteRefusal)) ?? live);
-    const volumesCondition = isPaused ? null : await this.volumes.grow(cluster);
+    const change = { live, replicas, mayRecreate: refusals.length === 0 };
+    const written = isPaused
+      ? undefined
+      : await statefulSets.ensure(cluster, change, children).catch(noteRefusal);
+    const set = written ?? live;
     const status = clusterStatus({
       cluster,
-      statefulSet: set,
-      nodes: admin.nodes,
-      pods,
+      record,
+      replicas: set?.spec.replicas ?? cluster.status?.replicas ?? 0,
+      members,
       podStates,
       step,
-      refusal,
-      volumesCondition,
+      refusal: refusals[0] ?? null,
+      volumesCondition: isPaused ? null : await this.volumes.grow(cluster, claims),
       isPaused,
     });
     // This write also stores the bootstrap record (`status.founding`), which must be saved before the cluster is
-    // bootstrapped. The write fails if the resource has changed, so nothing below acts on a stale spec.
-    await statusWriter.write(clusterType, cluster, status);
+    // bootstrapped.
+    const saved = await statusWriter.write(clusterType, cluster, status);
+    clusters.recordWrite(found, saved);
     if (isPaused) return true;
-    // Only a step that names a node is a call to the cluster.
-    if ('node' in step) await admin.applyStep(step);
-    const pod = pods.find((other) => other.metadata?.name === podToReplace);
-    if (pod && set && createsPodsWithHash(set, hash)) await this.replacePod(cluster, pod);
-    return status.conditions.Ready.holds;
+
+    const { replaceLostMembersAfter: after } = spec;
+    const replaceAfterMs = after === undefined ? undefined : parseDuration(after);
+    const replacement = planReplacement(members, { replaceAfterMs, nowMs: Date.now() });
+    const canRoll = set !== null && createsPodsWithHash(set, hash);
+    const outdatedPod = members.find(({ name }) => canRoll && name === podToReplace)?.pod;
+    await applyActions(
+      { step, outdatedPod, replacement },
+      { ...this.options, cluster: saved, admin, members },
+    );
+    return status.conditions.Ready.holds === true && (access?.isInForce ?? true);
   }
 
   close(): void {
     this.connections.close();
   }
 
-  private async ensureCertificates(cluster: ClusterResource): Promise<TlsOptions | undefined> {
-    const { caSecretName } = cluster.spec.security;
-    const authority = await (caSecretName === undefined
-      ? ensureManagedAuthority(cluster, this.children)
-      : readUserAuthority(this.options.api, cluster.metadata.namespace, caSecretName));
-    return ensureSecrets(cluster, authority, this.children);
+  /** Returns null until the AtomixClients have been listed. An empty list would revoke them all. */
+  private admitClients(cluster: ClusterResource): Admission | null {
+    const { clients } = this.options;
+    const namespaces = [cluster.metadata.namespace, ...(cluster.spec.security.clientNamespaces ?? [])];
+    if (!namespaces.every((namespace) => clients.isKnown(namespace))) return null;
+    return admitClients(cluster, clients.indexed(keyOf(cluster.metadata)));
   }
 
-  private async ensureServicesAndDisruptionBudget(cluster: ClusterResource): Promise<void> {
-    await this.children.ensure(builtIn.service, headlessService(cluster));
-    await this.children.ensure(builtIn.service, clientService(cluster));
-    await this.children.ensure(builtIn.podDisruptionBudget, disruptionBudget(cluster));
+  /** The objects are independent, so the refusal of one does not hold up the others. */
+  private async ensureServicesAndPolicies(
+    cluster: ClusterResource,
+    onError: (error: unknown) => void,
+  ): Promise<void> {
+    const { children } = this;
+    await children.ensure(builtIn.service, headlessService(cluster)).catch(onError);
+    await children.ensure(builtIn.service, clientService(cluster)).catch(onError);
+    await children.ensure(builtIn.podDisruptionBudget, disruptionBudget(cluster)).catch(onError);
+    const policies = networkPolicies(cluster, this.options.settings.namespace);
+    await children.ensureOnly(builtIn.networkPolicy, policies).catch(onError);
   }
 
-  private async replacePod(cluster: ClusterResource, pod: V1Pod): Promise<void> {
-    const { name = '', uid = '' } = pod.metadata ?? {};
-    const { api, statusWriter } = this.options;
-    await api.delete(builtIn.pod, { namespace: cluster.metadata.namespace, name, uid });
-    const message = `Replacing ${name}, which is from an earlier spec.`;
-    await statusWriter.recordEvent(clusterType, cluster, trueCondition('ReplacingPod', message));
+  /** A resource that a backup tool has restored has lost its status, but its peer Secret shows that it had data. */
+  private async restoredRecord({ metadata, spec }: ClusterResource): Promise<ClusterBootstrapRecord | null> {
+    const secret = await this.children.read<Secret>(builtIn.secret, secretName(metadata, 'peer'));
+    const clusterId = secret?.metadata.annotations?.[clusterIdAnnotation];
+    if (clusterId === undefined) return null;
+    const { replicationFactor, declaredOnly } = goalFor(spec, []);
+    return { clusterId, replicationFactor, declaredOnly, founders: [] };
+  }
+
+  private async observe(
+    { metadata, spec, status }: ClusterResource,
+    live: LiveStatefulSet | null,
+    { adminTls }: Credentials,
+  ): Promise<{ admin: ClusterAdmin; members: ObservedMember[]; pods: LivePod[]; claims: LiveClaim[] }> {
+    const { owned } = this.options;
+    const tls =
+      adminTls ?? tlsOf(await this.children.read<Secret>(builtIn.secret, secretName(metadata, 'admin')));
+    // The cluster's own list of nodes can be longer than the spec and the StatefulSet, and those nodes are asked too.
+    // While the StatefulSet is being created again, the status remembers how many pods it had.
+    const listedCounts = (this.admin?.nodes ?? []).map((node) => node.nodeList?.nodes.length ?? 0);
+    const runningCount = live?.spec.replicas ?? status?.replicas ?? 0;
+    const names = podNames(metadata, Math.max(spec.replicas, runningCount, ...listedCounts));
+    const admin = (this.admin = await this.connections.observe(metadata, runningCount > 0 ? names : [], tls));
+    // Pods are listed after the nodes are asked, so a pod that restarted since its node answered shows as not ready.
+    const pods = await owned.list<LivePod>(builtIn.pod, metadata);
+    const claims = await owned.list<LiveClaim>(builtIn.claim, metadata);
+    return { admin, pods, claims, members: await this.members.observe(names, { admin, pods, claims }) };
   }
 }
 
@@ -156,18 +233,12 @@ function goalOf({ metadata, spec }: ClusterResource): ClusterGoal {
   };
 }
 
-function podStateOf(pod: V1Pod, hash: string): PodState {
-  const { name = '', annotations, deletionTimestamp } = pod.metadata ?? {};
+function podStateOf(pod: LivePod, hash: string): PodState {
+  const { name, annotations, deletionTimestamp } = pod.metadata;
   return {
     name,
     isCurrent: annotations?.[specHashAnnotation] === hash,
     isReady: isPodReady(pod),
     isStopping: Boolean(deletionTimestamp),
   };
-}
-
-/** Whether the StatefulSet's controller would now create pods from the spec that has this hash. */
-function createsPodsWithHash({ metadata, spec, status }: LiveStatefulSet, hash: string): boolean {
-  const isObserved = status?.observedGeneration === metadata.generation;
-  return isObserved && spec.template.metadata?.annotations?.[specHashAnnotation] === hash;
 }

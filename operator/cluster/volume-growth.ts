@@ -1,16 +1,13 @@
-import type { V1PersistentVolumeClaimSpec, V1PersistentVolumeClaimStatus } from '@kubernetes/client-node';
-import { type ClusterResource, podNames, selectionOf } from '../../kube/cluster-names.js';
+import { claimName, type ClusterResource, podNames } from '../../kube/cluster-names.js';
 import { isApiError, type KubeApi } from '../../kube/kube-api.js';
-import { builtIn, type LiveObject } from '../../kube/objects.js';
+import { builtIn, type LiveClaim } from '../../kube/objects.js';
 import { quantityToBytes } from '../../protocol/resources/common.js';
 import { type DesiredCondition, falseCondition, trueCondition } from '../runtime/status-writer.js';
 
 /** After Kubernetes has refused a size, that size is not requested again for this long. */
 const retryAfterMs = 5 * 60_000;
 
-type VolumeClaim = LiveObject<V1PersistentVolumeClaimSpec, V1PersistentVolumeClaimStatus>;
-
-/** Expands a cluster's volumes. A StatefulSet's claim template is immutable, so each claim is patched directly. */
+/** Expands a cluster's volumes. A StatefulSet's claim template applies only to new claims, so each is patched directly. */
 export class VolumeGrowth {
   private lastRefusal: { size: string; atMs: number; condition: DesiredCondition } | null = null;
   private readonly api: KubeApi;
@@ -20,11 +17,10 @@ export class VolumeGrowth {
   }
 
   /** Requests the spec's size for each claim that is too small, and returns the `VolumesSized` condition. */
-  async grow({ metadata, spec }: ClusterResource): Promise<DesiredCondition> {
+  async grow({ metadata, spec }: ClusterResource, claims: readonly LiveClaim[]): Promise<DesiredCondition> {
     const { size } = spec.storage;
-    const names = podNames(metadata, spec.replicas).map((pod) => `data-${pod}`);
-    const { items } = await this.api.list<VolumeClaim>(selectionOf(builtIn.claim, metadata));
-    const bound = items.filter(
+    const names = podNames(metadata, spec.replicas).map(claimName);
+    const bound = claims.filter(
       (claim) => names.includes(claim.metadata.name) && claim.status?.phase === 'Bound',
     );
     const isSmall = (quantity = '0'): boolean => quantityToBytes(quantity) < quantityToBytes(size);
@@ -41,7 +37,7 @@ export class VolumeGrowth {
     return falseCondition('Growing', message);
   }
 
-  private async requestSize(claim: VolumeClaim, size: string): Promise<DesiredCondition | null> {
+  private async requestSize(claim: LiveClaim, size: string): Promise<DesiredCondition | null> {
     if (this.lastRefusal?.size === size && Date.now() - this.lastRefusal.atMs < retryAfterMs)
       return this.lastRefusal.condition;
     try {
@@ -49,7 +45,7 @@ export class VolumeGrowth {
       return null;
     } catch (error) {
       if (!isApiError(error, 403, 422)) throw error;
-      const message = `The volumes cannot grow to ${size}. Their StorageClass needs allowVolumeExpansion. ${error.message}`;
+      const message = `The volumes cannot grow to ${size}. Give their StorageClass allowVolumeExpansion, or rebuild the members one by one. ${error.message}`;
       this.lastRefusal = { size, atMs: Date.now(), condition: falseCondition('CannotGrow', message) };
       return this.lastRefusal.condition;
     }

@@ -1,7 +1,7 @@
 import { Finalizer } from '../runtime/finalizers.js';
 import type { KubeApi } from '../../kube/kube-api.js';
 import { builtIn } from '../../kube/objects.js';
-import type { LiveStatefulSet } from './cluster-status.js';
+import { isObserved, type LiveStatefulSet } from './stateful-set.js';
 import { type ClusterResource, clusterType } from '../../kube/cluster-names.js';
 
 /**
@@ -42,10 +42,9 @@ export class VolumeGuard {
   /** Whether Kubernetes might still delete the volumes together with the StatefulSet. */
   private mayDeleteVolumes(cluster: ClusterResource, set: LiveStatefulSet | null): boolean {
     if (set === null) return false;
-    const isGenerationObserved = set.status?.observedGeneration === set.metadata.generation;
     const hasDeletePolicy = set.spec.persistentVolumeClaimRetentionPolicy?.whenDeleted === 'Delete';
     // A switch to `Retain` has reached the volumes only once the StatefulSet's controller has observed it. Without the
     // finalizer, the policy was not `Delete` before, so there is nothing to wait for.
-    return hasDeletePolicy || (this.finalizer.isOn(cluster) && !isGenerationObserved);
+    return hasDeletePolicy || (this.finalizer.isOn(cluster) && !isObserved(set));
   }
 }

@@ -13,18 +13,17 @@ export interface OwnerCandidate {
   readonly resource: PrimitiveResource;
 }
 
-/** Returns the other resource that owns the same primitive, or undefined if `own` is the owner. */
+/** Resources with the same key declare the same primitive. */
+export function primitiveKeyOf(resource: PrimitiveResource): string {
+  return JSON.stringify([resource.metadata.namespace, resource.spec.cluster, primitiveNameOf(resource)]);
+}
+
+/** Returns the other resource that owns the primitive, or undefined if `own` is the owner. `all` declare it. */
 export function findOtherOwner(
   own: OwnerCandidate,
-  all: Iterable<OwnerCandidate>,
+  all: readonly OwnerCandidate[],
 ): OwnerCandidate | undefined {
-  const competing = [...all].filter(
-    ({ resource }) =>
-      resource.metadata.uid !== own.resource.metadata.uid &&
-      resource.metadata.namespace === own.resource.metadata.namespace &&
-      resource.spec.cluster === own.resource.spec.cluster &&
-      primitiveNameOf(resource) === primitiveNameOf(own.resource),
-  );
+  const competing = all.filter(({ resource }) => resource.metadata.uid !== own.resource.metadata.uid);
   const [best] = [own, ...competing].sort((a, b) => (rankOf(a) < rankOf(b) ? -1 : 1));
   return best === own ? undefined : best;
 }

@@ -27,7 +27,8 @@ export interface PrimitiveReconcilerOptions {
   /** `cached`, `cachedCluster` and `ownerCandidates` read the informers' caches, and may be stale. */
   readonly cached: (key: string) => PrimitiveResource | undefined;
   readonly cachedCluster: (key: string) => ClusterResource | undefined;
-  readonly ownerCandidates: () => Iterable<OwnerCandidate>;
+  /** Returns the resources of any kind that declare the same primitive as this one. */
+  readonly ownerCandidates: (resource: PrimitiveResource) => readonly OwnerCandidate[];
   /** Returns undefined if the operator has not observed the cluster yet, and null if its last observation failed. */
   readonly adminOf: (clusterKey: string, uid: string) => ClusterAdmin | null | undefined;
 }
@@ -54,7 +55,7 @@ export class PrimitiveReconciler {
     if (resource?.metadata.deletionTimestamp) resource = await api.get<PrimitiveResource>(type, nameOf(key));
     if (resource === null) return null;
 
-    const otherOwner = findOtherOwner({ kind: type.kind, resource }, ownerCandidates());
+    const otherOwner = findOtherOwner({ kind: type.kind, resource }, ownerCandidates(resource));
     const isDeleted = resource.metadata.deletionTimestamp !== undefined;
     // The finalizer is added before the primitive is created, and only to the resource that owns the primitive.
     const shouldDeleteData = resource.spec.deletionPolicy === 'Delete' && otherOwner === undefined;

@@ -3,8 +3,8 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { backoffMs, systemClock } from '../../base/clock.js';
 import { messageOf } from '../../base/errors.js';
 import type { Logger } from '../../base/logger.js';
-import { ApiError, isApiError, type KubeApi, type Selection } from '../../kube/kube-api.js';
-import { keyOf, type LiveObject } from '../../kube/objects.js';
+import { ApiError, isApiError, type KubeApi, retryAfterMsOf, type Selection } from '../../kube/kube-api.js';
+import { type HasMetadata, keyOf } from '../../kube/objects.js';
 
 const retryRange = { minMs: 250, maxMs: 30_000 };
 /** A watch that ends sooner than this counts as failed even without an error, so it is not reopened in a tight loop. */
@@ -25,10 +25,13 @@ export interface InformerOptions<Item> {
 }
 
 /** Caches a collection of objects. A single loop lists and watches, so no failure can leave two watches running. */
-export class Informer<Item extends LiveObject> {
+export class Informer<Item extends HasMetadata> {
   readonly items = new Map<string, Item>();
   /** Resolves after the first full list. */
   readonly synced: Promise<void>;
+  hasListed = false;
+  /** Why the latest list or watch failed, or null if it did not. The cache gets no changes meanwhile. */
+  failure: unknown = null;
   private markSynced!: () => void;
   /** Where the next watch resumes. Null if the collection must be listed first. */
   private resourceVersion: string | null = null;
@@ -41,7 +44,7 @@ export class Informer<Item extends LiveObject> {
 
   async run(signal: AbortSignal): Promise<void> {
     const { logger } = this.options;
-    const { kind } = this.options.selection.type;
+    const { type, namespace } = this.options.selection;
     for (let failures = 0; !signal.aborted;) {
       const startedAtMs = performance.now();
       try {
@@ -51,11 +54,18 @@ export class Informer<Item extends LiveObject> {
         if (signal.aborted as boolean) return;
         // The server no longer has the changes since our version. Only a new list shows what was deleted.
         if (isApiError(error, 410)) this.resourceVersion = null;
-        else logger.warn({ kind, error: messageOf(error) }, 'a watch failed, and will be reopened');
+        else {
+          this.failure = error;
+          logger.warn(
+            { kind: type.kind, namespace, error: messageOf(error) },
+            'a watch failed, and will be reopened',
+          );
+        }
         failures++;
       }
-      if (failures > 0)
-        await sleep(backoffMs(systemClock, failures, retryRange), null, { signal }).catch(() => null);
+      if (failures === 0) continue;
+      const delayMs = Math.max(retryAfterMsOf(this.failure), backoffMs(systemClock, failures, retryRange));
+      await sleep(delayMs, null, { signal }).catch(() => null);
     }
   }
 
@@ -63,6 +73,7 @@ export class Informer<Item extends LiveObject> {
     const { items, resourceVersion } = await this.options.api.list<Item>(this.options.selection);
     const listed = new Map(items.map((item) => [keyOf(item.metadata), item]));
     for (const key of new Set([...this.items.keys(), ...listed.keys()])) this.store(key, listed.get(key));
+    this.hasListed = true;
     this.markSynced();
     return (this.resourceVersion = resourceVersion);
   }
@@ -76,9 +87,9 @@ export class Informer<Item extends LiveObject> {
     try {
       stop.throwIfAborted();
       const query = { resourceVersion, allowWatchBookmarks: 'true', timeoutSeconds: String(watchSeconds) };
-      for await (const line of linesOf(await api.watch(selection, query, watch.signal))) {
-        this.handleEvent(JSON.parse(line) as WatchEvent<Item>);
-      }
+      const response = await api.watch(selection, query, watch.signal);
+      this.failure = null;
+      for await (const line of linesOf(response)) this.handleEvent(JSON.parse(line) as WatchEvent<Item>);
     } catch (cause) {
       throw watch.signal.aborted ? new Error('the connection has stalled', { cause }) : cause;
     } finally {
@@ -101,6 +112,8 @@ export class Informer<Item extends LiveObject> {
     if (previous?.metadata.resourceVersion === current?.metadata.resourceVersion) return;
     const put = (item: Item | undefined): unknown =>
       item ? this.items.set(key, item) : this.items.delete(key);
+    // The record of field managers is a large part of each object, and the operator never reads it.
+    if (current) Reflect.deleteProperty(current.metadata, 'managedFields');
     put(current);
     try {
       this.options.onChange(previous, current);

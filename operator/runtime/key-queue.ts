@@ -1,4 +1,5 @@
 import { backoffMs, type Cancel, type Clock } from '../../base/clock.js';
+import { retryAfterMsOf } from '../../kube/kube-api.js';
 
 const retryRange = { minMs: 250, maxMs: 30_000 };
 
@@ -9,8 +10,12 @@ export interface KeyQueueOptions {
   readonly reconcile: Reconcile;
   readonly concurrency: number;
   readonly clock: Clock;
-  /** Called after each reconcile. `error` is null unless the reconcile threw. */
-  readonly onReconciled: (key: string, durationMs: number, error: unknown) => void;
+  /** Called after each reconcile. `failure` is null unless the reconcile threw. Its count is of failures in a row. */
+  readonly onReconciled: (
+    key: string,
+    durationMs: number,
+    failure: { error: unknown; count: number } | null,
+  ) => void;
 }
 
 /**
@@ -19,7 +24,9 @@ export interface KeyQueueOptions {
  */
 export class KeyQueue {
   private readonly queued = new Set<string>();
-  private readonly running = new Set<string>();
+  private readonly running = new Map<string, Promise<void>>();
+  /** The keys that must wait for their timer, because the API server has asked for a pause. */
+  private readonly throttled = new Set<string>();
   private readonly timers = new Map<string, Cancel>();
   private readonly failureCounts = new Map<string, number>();
   private state: 'waiting' | 'started' | 'stopped' = 'waiting';
@@ -34,6 +41,7 @@ export class KeyQueue {
   }
 
   add(key: string): void {
+    if (this.throttled.has(key)) return;
     this.queued.add(key);
     this.dispatch();
   }
@@ -43,22 +51,28 @@ export class KeyQueue {
     this.dispatch();
   }
 
-  stop(): void {
+  /** Resolves once the reconciles in progress have ended. */
+  async stop(): Promise<void> {
     this.state = 'stopped';
     for (const cancel of this.timers.values()) cancel();
+    await Promise.all(this.running.values());
   }
 
   private dispatch(): void {
     for (const key of this.queued) {
       if (this.state !== 'started' || this.running.size >= this.options.concurrency) return;
-      if (!this.running.has(key)) void this.run(key);
+      if (this.running.has(key)) continue;
+      this.queued.delete(key);
+      // The key must count as running before its reconcile starts, because the reconcile may add keys.
+      this.running.set(
+        key,
+        Promise.resolve().then(() => this.run(key)),
+      );
     }
   }
 
   private async run(key: string): Promise<void> {
     const { reconcile, clock, onReconciled } = this.options;
-    this.queued.delete(key);
-    this.running.add(key);
     this.timers.get(key)?.();
     this.timers.delete(key);
     const startedAtMs = clock.nowMs();
@@ -70,12 +84,19 @@ export class KeyQueue {
     } catch (error) {
       const failures = (this.failureCounts.get(key) ?? 0) + 1;
       this.failureCounts.set(key, failures);
-      requeueAfterMs = backoffMs(clock, failures, retryRange);
-      onReconciled(key, clock.nowMs() - startedAtMs, error);
+      requeueAfterMs = Math.max(retryAfterMsOf(error), backoffMs(clock, failures, retryRange));
+      if (retryAfterMsOf(error) > 0) {
+        this.throttled.add(key);
+        this.queued.delete(key);
+      }
+      onReconciled(key, clock.nowMs() - startedAtMs, { error, count: failures });
     }
     this.running.delete(key);
     if (requeueAfterMs !== undefined && this.state === 'started') {
-      const cancel = clock.after(requeueAfterMs, () => this.add(key));
+      const cancel = clock.after(requeueAfterMs, () => {
+        this.throttled.delete(key);
+        this.add(key);
+      });
       this.timers.set(key, cancel);
     }
     this.dispatch();

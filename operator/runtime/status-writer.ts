@@ -16,9 +16,27 @@ import type { Condition } from '../../protocol/resources/common.js';
 /** An Event's note is limited to 1,024 bytes, and each UTF-16 code unit can take 3 bytes in UTF-8. */
 const noteLengthMax = 330;
 
-/** What a status condition should say. `holds` becomes the condition's `True` or `False`. */
+/**
+ * With these reasons of `Ready`, waiting will not help. The resource then gets the condition `Stalled`, which kstatus,
+ * and so Flux and Helm, read as a failure.
+ */
+const stalledReasons = new Set([
+  'Refused',
+  'DataLost',
+  'QuorumLost',
+  'ForeignNode',
+  'PartitionCountMismatch',
+  'WouldPassQuota',
+  'Conflict',
+  'WrongType',
+  'NotAdmitted',
+  'Failed',
+  'Inconclusive',
+]);
+
+/** What a status condition should say. `holds` becomes the condition's `True` or `False`, or `Unknown` for null. */
 export interface DesiredCondition {
-  readonly holds: boolean;
+  readonly holds: boolean | null;
   readonly reason: string;
   readonly message: string;
   /** Set for a wait that ends by itself. Any other false condition is recorded as a Warning Event. */
@@ -43,9 +61,9 @@ export interface StatusUpdate {
   readonly conditions: { readonly Ready: DesiredCondition } & Record<string, DesiredCondition>;
 }
 
-type ResourceWithConditions = LiveObject<unknown, { readonly conditions?: Condition[] }>;
+export type ResourceWithConditions = LiveObject<unknown, { readonly conditions?: Condition[] }>;
 
-/** Writes a resource's status if it changed, and an Event if the reason or message of its Ready condition changed. */
+/** Writes a resource's status if it changed, and an Event for each change of `Ready` and each warning of `Spread`. */
 export class StatusWriter {
   private readonly api: KubeApi;
   private readonly identity: string;
@@ -66,8 +84,11 @@ export class StatusWriter {
     const { name, namespace, uid, resourceVersion, generation: observedGeneration = 0 } = resource.metadata;
     const previous = resource.status?.conditions ?? [];
     const now = new Date().toISOString().replace(/\.\d+/, '');
-    const updated = Object.entries(conditions).map(([type, { holds, reason, message }]): Condition => {
-      const status = holds ? 'True' : 'False';
+    const { Ready: ready, Spread: spread } = conditions;
+    const isStalled = !ready.holds && stalledReasons.has(ready.reason);
+    const all = { ...conditions, ...(isStalled && { Stalled: { ...ready, holds: true } }) };
+    const updated = Object.entries(all).map(([type, { holds, reason, message }]): Condition => {
+      const status = holds === null ? 'Unknown' : holds ? 'True' : 'False';
       const unchanged = previous.find((old) => old.type === type && old.status === status);
       const lastTransitionTime = unchanged?.lastTransitionTime ?? now;
       return { type, status, reason, message, observedGeneration, lastTransitionTime };
@@ -80,10 +101,11 @@ export class StatusWriter {
     const metadata = { name, namespace, uid, resourceVersion };
     const manifest = manifestOf(type, metadata, { status });
     const written = await this.api.apply<Item>(type, manifest, 'status');
-    const { Ready: ready } = conditions;
-    const oldReady = previous.find((old) => old.type === 'Ready');
-    if (ready.reason !== oldReady?.reason || ready.message !== oldReady.message)
-      await this.recordEvent(type, resource, ready);
+    const hasChanged = (conditionType: string, { reason, message }: DesiredCondition): boolean =>
+      !previous.some((old) => old.type === conditionType && old.reason === reason && old.message === message);
+    if (hasChanged('Ready', ready)) await this.recordEvent(type, resource, ready);
+    if (spread?.holds === false && hasChanged('Spread', spread))
+      await this.recordEvent(type, resource, spread);
     return written;
   }
 

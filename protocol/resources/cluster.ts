@@ -3,6 +3,8 @@ import { limits } from '../limits.js';
 import {
   commonStatus,
   deletionPolicy,
+  dnsLabel,
+  duration,
   immutable,
   readyColumn,
   type ResourceKind,
@@ -68,7 +70,63 @@ const podTemplate = z.strictObject({
     .optional()
     .describe("As in a pod's spec."),
   priorityClassName: z.string().optional().describe("As in a pod's spec."),
+  serviceAccountName: z.string().optional().describe("As in a pod's spec."),
+  automountServiceAccountToken: z
+    .boolean()
+    .optional()
+    .describe(
+      "Whether the pod gets the service account's token, which only a sidecar could need. Default: false.",
+    ),
+  securityContext: podField
+    .optional()
+    .describe("The pod's security context. Each field replaces the operator's default."),
+  containerSecurityContext: podField
+    .optional()
+    .describe("The security context of the node's container. Each field replaces the operator's default."),
+  initContainers: z.array(podField).optional().describe("As in a pod's spec."),
+  sidecars: z.array(podField).optional().describe("Containers that run beside the node's container."),
+  volumes: z
+    .array(podField)
+    .optional()
+    .describe('Volumes added to the pod. The names data and tls are taken.'),
+  volumeMounts: z.array(podField).optional().describe("Mounts added to the node's container."),
 });
+
+const service = z.strictObject({
+  type: z.enum(['ClusterIP', 'NodePort', 'LoadBalancer']).optional().describe('Default: ClusterIP.'),
+  annotations: strings.optional().describe('Annotations added to the Service.'),
+  loadBalancerSourceRanges: z.array(z.string()).optional().describe("As in a Service's spec."),
+});
+
+const policyPeers = z.array(podField).min(1).optional();
+
+const networkPolicy = z.strictObject({
+  enabled: z
+    .boolean()
+    .default(false)
+    .describe('Whether the operator creates NetworkPolicies for the cluster.'),
+  clients: policyPeers.describe(
+    "Who may reach the client and REST ports, as in a NetworkPolicy's from. Default: every pod of this namespace and of security.clientNamespaces.",
+  ),
+  admins: policyPeers.describe(
+    'Who may reach the admin and fault ports, besides the operator and the nodes.',
+  ),
+  monitoring: policyPeers.describe('Who may reach the metrics port. Default: anyone.'),
+});
+
+const issuerRef = z.strictObject({
+  name: z.string().min(1).describe("The issuer's name."),
+  kind: z.string().optional().describe('Default: Issuer.'),
+  group: z.string().optional().describe('Default: cert-manager.io.'),
+});
+
+const hostName = z
+  .string()
+  .max(253)
+  .regex(
+    /^((\*\.)?[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*|[0-9a-f]*:[0-9a-f:]*:[0-9a-f]+)$/,
+    'expected a lower-case DNS name or an IP address',
+  );
 
 const spec = z.strictObject({
   replicas: z.int().min(1).max(limits.nodes).default(3).describe('The number of nodes.'),
@@ -90,9 +148,22 @@ const spec = z.strictObject({
   resources: containerResources
     .optional()
     .describe(
-      "The CPU and memory of the node's container. Default: requests of 100m and 256Mi. The storage quota is derived from limits.memory, which defaults to 1Gi, or to the memory request if that is higher.",
+      "The CPU and memory of the node's container. The storage quota is derived from limits.memory, which defaults to 1Gi, or to the memory request if that is higher. The memory request defaults to the limit. Without this field, the CPU request is 100m.",
     ),
   podTemplate: podTemplate.optional().describe('Additions to the pods.'),
+  service: service.optional().describe('Settings of the Service for clients.'),
+  networkPolicy: networkPolicy.optional().describe('Limits who can reach the pods.'),
+  replaceLostMembersAfter: duration
+    .optional()
+    .describe(
+      'If set, a member whose host has been down for this long is rebuilt on another host, and its volume is deleted. That happens only while the other members form a majority. At least 1m.',
+    )
+    .meta(
+      rules({
+        rule: "duration(self) >= duration('1m')",
+        message: 'replaceLostMembersAfter must be at least 1m',
+      }),
+    ),
   security: z
     .strictObject({
       clientAuth: z
@@ -109,12 +180,35 @@ const spec = z.strictObject({
         .describe(
           "A Secret with your CA's tls.crt and tls.key, plus ca.crt if your CA is not a root. Default: the operator creates a CA for the cluster.",
         ),
+      issuerRef: issuerRef
+        .optional()
+        .describe('A cert-manager issuer that signs the certificates. It must give its root as ca.crt.'),
+      extraNames: z
+        .array(hostName)
+        .max(32)
+        .optional()
+        .describe(
+          "DNS names and IP addresses that the nodes' certificate covers, besides those of the Services.",
+        ),
+      clientNamespaces: z
+        .array(dnsLabel)
+        .max(limits.clusterClients)
+        .optional()
+        .describe(
+          "The other namespaces whose AtomixClients are admitted. Whoever can create one there can reach all the cluster's data.",
+        ),
       certificateDuration: z
         .string()
         .regex(/^[1-9]\d{0,3}h$/, 'expected hours, from 1h to 9999h')
         .default('8760h')
         .describe('How long a certificate is valid. It is renewed after two thirds of this time.'),
     })
+    .meta(
+      rules({
+        rule: '!(has(self.caSecretName) && has(self.issuerRef))',
+        message: 'set only one of caSecretName and issuerRef',
+      }),
+    )
     .prefault({})
     .describe('TLS and authentication settings.'),
   autoCreatePrimitives: z

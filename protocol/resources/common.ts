@@ -24,6 +24,8 @@ export interface ResourceKind<Spec = unknown> {
   readonly description: string;
   readonly spec: z.ZodType<Spec>;
   readonly status: z.ZodType;
+  /** The required fields of the status, as a new resource has them. */
+  readonly initialStatus?: object;
   /** Whether `kubectl scale` can set `spec.replicas`. */
   readonly isScalable?: true;
   readonly columns: readonly PrinterColumn[];
@@ -49,6 +51,11 @@ export const duration = z
   .min(2)
   .max(40)
   .regex(durationPattern, 'expected a duration such as 500ms, 30s, 5m or 1h30m');
+
+export const dnsLabel = z
+  .string()
+  .max(63)
+  .regex(/^[a-z0-9]([-a-z0-9]*[a-z0-9])?$/, 'expected lower-case letters, digits and hyphens');
 
 export const deletionPolicy = z.enum(['Retain', 'Delete']);
 

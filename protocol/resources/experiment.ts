@@ -311,6 +311,8 @@ export type ExperimentProgress = z.infer<typeof progress>;
 const status = progress.extend(commonStatus);
 export type ExperimentStatus = z.infer<typeof status>;
 
+export const initialProgress: ExperimentProgress = { phase: 'Pending', reason: 'Starting', message: '' };
+
 export const experimentKind: ResourceKind<ExperimentSpec> = {
   kind: 'ChaosExperiment',
   plural: 'chaosexperiments',
@@ -318,6 +320,7 @@ export const experimentKind: ResourceKind<ExperimentSpec> = {
     'Injects faults into an AtomixCluster, and gives a verdict on whether the cluster kept its guarantees.',
   spec,
   status,
+  initialStatus: initialProgress,
   // The name is also used for the workload's pod.
   name: {
     pattern: '^[a-z0-9]([-a-z0-9]*[a-z0-9])?$',

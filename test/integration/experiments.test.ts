@@ -1,14 +1,14 @@
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { Mutex } from '../../base/mutex.js';
-import {
-  type ExperimentEnvironment,
-  ExperimentReconcile,
-  initialProgress,
-} from '../../chaos/experiment/reconcile.js';
+import { type ExperimentEnvironment, ExperimentReconcile } from '../../chaos/experiment/reconcile.js';
 import { isoTime } from '../../chaos/experiment/timeline.js';
 import { connect } from '../../client/index.js';
-import { type ExperimentProgress, workloadKinds } from '../../protocol/resources/experiment.js';
+import {
+  type ExperimentProgress,
+  workloadKinds,
+  initialProgress,
+} from '../../protocol/resources/experiment.js';
 import { type ChaosCluster, experimentSpec, startChaosCluster } from '../support/chaos-cluster.js';
 import { cleanupAfter } from '../support/cleanup.js';
 import { launch } from '../support/command.js';

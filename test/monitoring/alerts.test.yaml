@@ -3,6 +3,7 @@ rule_files: [../../charts/atomix/files/alerts.yaml]
 tests:
   - interval: 1m
     input_series:
+      - { series: atomix_operator_is_leader, values: 1x300 }
       - {
           series: 'atomix_partition_is_leader{namespace="n",atomix_cluster="bad",partition="0",pod="a"}',
           values: 1 1 0x5,
@@ -34,6 +35,7 @@ tests:
 
   - interval: 1m
     input_series:
+      - { series: atomix_operator_is_leader, values: 1x300 }
       - { series: 'atomix_partition_spare_voters{atomix_cluster="bad",partition="0"}', values: 0x30 }
       - { series: 'atomix_partition_voters{atomix_cluster="bad",partition="0"}', values: 3x30 }
       - { series: 'atomix_partition_spare_voters{atomix_cluster="good",partition="0"}', values: 1x27 0 0 0 }
@@ -68,6 +70,7 @@ tests:
 
   - interval: 1m
     input_series:
+      - { series: atomix_operator_is_leader, values: 1x300 }
       - { series: 'atomix_partition_diverged{atomix_cluster="stopped",partition="0"}', values: 1x90 }
       - { series: 'atomix_partition_diverged{atomix_cluster="rebuilt",partition="0"}', values: 0x90 }
       - {
@@ -89,3 +92,32 @@ tests:
         exp_samples:
           - { labels: '{alertname="AtomixReplicasDiffer",atomix_cluster="stopped"}', value: 1 }
           - { labels: '{alertname="AtomixReplicasDiffer",atomix_cluster="rebuilt"}', value: 1 }
+
+  # The cluster "bad" has no pod that runs, so only the operator knows of it. Its reason changes on the way.
+  - interval: 1m
+    input_series:
+      - series: 'atomix_resource_condition{kind="AtomixCluster",resource_namespace="n",name="bad",type="Available",reason="NotReconciled"}'
+        values: 0 0 stale
+      - series: 'atomix_resource_condition{kind="AtomixCluster",resource_namespace="n",name="bad",type="Available",reason="NoLeader"}'
+        values: _ _ 0x20
+      - series: 'atomix_resource_condition{kind="AtomixCluster",resource_namespace="n",name="good",type="Available",reason="HasLeaders"}'
+        values: 1x20
+      - series: 'atomix_resource_condition{kind="AtomixCluster",resource_namespace="n",name="good",type="Spread",reason="SharedZone"}'
+        values: 0x20
+      - { series: 'atomix_operator_watch_failing{kind="Pod",resource_namespace="bad"}', values: 1x20 }
+      - { series: 'atomix_operator_watch_failing{kind="Pod",resource_namespace="good"}', values: 1 1 0x18 }
+      - { series: 'atomix_operator_is_leader{pod="a"}', values: 1x9 stale }
+      - { series: 'atomix_operator_is_leader{pod="b"}', values: 0x20 }
+    promql_expr_test:
+      - expr: count by (alertname, namespace, atomix_cluster) (ALERTS{alertstate="firing"})
+        eval_time: 3m
+        exp_samples:
+          - { labels: '{alertname="AtomixClusterUnavailable",namespace="n",atomix_cluster="bad"}', value: 1 }
+      - expr: count by (alertname, resource_namespace) (ALERTS{alertstate="firing",severity="warning"})
+        eval_time: 9m
+        exp_samples:
+          - { labels: '{alertname="AtomixWatchFailing",resource_namespace="bad"}', value: 1 }
+      - expr: count by (alertname) (ALERTS{alertstate="firing",resource_namespace=""})
+        eval_time: 16m
+        exp_samples:
+          - { labels: '{alertname="AtomixOperatorAbsent"}', value: 1 }

@@ -2,11 +2,7 @@ import { execFileSync } from 'node:child_process';
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { createAuthority, issueCertificate, type KeyPair } from '../../admin/certificates.js';
-import {
-  type SecretContents,
-  planCertificates,
-  secretPropagationMs,
-} from '../../operator/cluster/certificate-plan.js';
+import * as certificatePlan from '../../operator/cluster/certificate-plan.js';
 import { cleanupAfter } from '../support/cleanup.js';
 
 const cleanup = cleanupAfter(afterAll);
@@ -14,6 +10,22 @@ const hourMs = 3_600_000;
 const durationMs = 30 * hourMs;
 const [old, next] = await Promise.all([createAuthority('old'), createAuthority('next')]);
 const signerOf = ({ cert }: KeyPair) => ({ cert, anchor: cert, durationMs });
+
+const { secretPropagationMs } = certificatePlan;
+
+type SecretContents = Omit<certificatePlan.SecretContents, 'standing'>;
+
+function planCertificates(
+  secrets: (SecretContents | null)[],
+  signer: ReturnType<typeof signerOf>,
+  nowMs: number,
+) {
+  const judged = secrets.map(
+    (one) => one && { ...one, standing: certificatePlan.standingOf(one.cert, signer, nowMs) },
+  );
+  const { trusted, reissues } = certificatePlan.planCertificates(judged, signer.anchor, nowMs);
+  return { trusted, reissues };
+}
 
 async function holder(issuer: KeyPair, trusted: string, changedAtMs = 0): Promise<SecretContents> {
   return { cert: (await issueCertificate(issuer, 'client', { durationMs })).cert, trusted, changedAtMs };

@@ -1,3 +1,4 @@
+import { ApiError } from '../../kube/kube-api.js';
 import { type Reconcile, KeyQueue } from '../../operator/runtime/key-queue.js';
 import { Scheduler, SimProcess } from '../simulation/scheduler.js';
 import { Random } from '../support/random.js';
@@ -45,4 +46,11 @@ test('a key that fails backs off, and one that hangs holds up no other', async (
   expect(gapsMs[0]).toBeLessThanOrEqual(250);
   expect(gapsMs.at(-1)).toBeGreaterThanOrEqual(15_000);
   expect(Math.max(...gapsMs)).toBeLessThanOrEqual(30_000);
+});
+
+test('a key waits for as long as the API server asks', async () => {
+  const started = await passes(['a'], 20_000, () =>
+    Promise.reject(new ApiError(429, 'too many requests', 8_000)),
+  );
+  expect(started.a).toEqual([0, 8_000, 16_000]);
 });

@@ -2,6 +2,13 @@ import type { ClusterResource } from '../../kube/cluster-names.js';
 import { podSpec } from '../../operator/cluster/pod-spec.js';
 import { clusterKind } from '../../protocol/resources/cluster.js';
 
+const settings = {
+  namespace: 'system',
+  defaultImage: 'image',
+  clusterDomain: 'cluster.local',
+  assignsUserIds: false,
+};
+
 test.each([
   [undefined, { memory: '1Gi' }],
   [{ requests: { cpu: '2' } }, { memory: '1Gi' }],
@@ -13,7 +20,8 @@ test.each([
     metadata: { name: 'demo', namespace: 'shop' },
     spec: clusterKind.spec.parse({ resources }),
   };
-  const [container] = podSpec(cluster as ClusterResource, 'image').containers;
+  const [container] = podSpec(cluster as ClusterResource, settings).containers;
   expect(container!.resources!.limits).toEqual(limits);
+  expect(container!.resources!.requests!.memory).toBe(limits.memory);
   expect(container!.args).toContainEqual(expect.stringMatching(/^--memory-bytes=[1-9]/));
 });

@@ -125,6 +125,8 @@ spec:
                 value:
                   description: The counter's current value.
                   type: integer
+              default:
+                observedGeneration: -1
           x-kubernetes-validations:
             - rule: self.metadata.name.size() <= 253 && self.metadata.name.matches('^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$')
               message: the name must be at most 253 lower-case letters, digits, hyphens and dots

@@ -627,6 +627,11 @@ spec:
                 - phase
                 - reason
                 - message
+              default:
+                phase: Pending
+                reason: Starting
+                message: ""
+                observedGeneration: -1
           x-kubernetes-validations:
             - rule: self.metadata.name.size() <= 52 && self.metadata.name.matches('^[a-z0-9]([-a-z0-9]*[a-z0-9])?$')
               message: the name must be at most 52 lower-case letters, digits and hyphens

@@ -72,3 +72,27 @@ groups:
         annotations:
           summary: The operator's passes over {{ $labels.kind }} resources keep failing.
           runbook: docs/runbook.md#atomixreconcileerrors
+      - alert: AtomixClusterUnavailable
+        expr: >-
+          label_replace(label_replace(
+            max by (resource_namespace, name) (atomix_resource_condition{kind="AtomixCluster",type="Available"}) == 0,
+          "namespace", "$1", "resource_namespace", "(.*)"), "atomix_cluster", "$1", "name", "(.*)")
+        for: 3m
+        labels: { severity: critical }
+        annotations:
+          summary: '{{ $labels.namespace }}/{{ $labels.atomix_cluster }} is not Available.'
+          runbook: docs/runbook.md#atomixclusterunavailable
+      - alert: AtomixOperatorAbsent
+        expr: absent(atomix_operator_is_leader == 1)
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: No operator holds the Lease, so no cluster is repaired and no certificate is renewed.
+          runbook: docs/runbook.md#atomixoperatorabsent
+      - alert: AtomixWatchFailing
+        expr: max by (resource_namespace) (atomix_operator_watch_failing) == 1
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: The operator cannot watch some resources in {{ or $labels.resource_namespace "any namespace" }}.
+          runbook: docs/runbook.md#atomixwatchfailing

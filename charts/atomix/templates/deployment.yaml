@@ -4,6 +4,8 @@ metadata:
   name: {{ include "atomix.name" . }}
   namespace: {{ .Release.Namespace }}
   labels: {{- include "atomix.labels" . | nindent 4 }}
+  annotations:
+    ignore-check.kube-linter.io/unset-cpu-requirements: A CPU limit could delay the renewal of the Lease.
 spec:
   replicas: {{ .Values.replicas }}
   selector:
@@ -21,10 +23,22 @@ spec:
         runAsNonRoot: true
         seccompProfile:
           type: RuntimeDefault
-      {{- range $field := list "imagePullSecrets" "nodeSelector" "tolerations" "affinity" "priorityClassName" }}
+      {{- range $field := list "imagePullSecrets" "nodeSelector" "tolerations" "priorityClassName" }}
       {{- with get $.Values $field }}
       {{ $field }}: {{ toJson . }}
       {{- end }}
+      {{- end }}
+      {{- with .Values.affinity }}
+      affinity: {{ toJson . }}
+      {{- else }}
+      affinity:
+        podAntiAffinity:
+          preferredDuringSchedulingIgnoredDuringExecution:
+            - weight: 100
+              podAffinityTerm:
+                topologyKey: kubernetes.io/hostname
+                labelSelector:
+                  matchLabels: {{- include "atomix.selector" . | nindent 20 }}
       {{- end }}
       containers:
         - name: operator
@@ -36,6 +50,9 @@ spec:
             - {{ printf "--node-image=%s" (.Values.nodeImage | default (include "atomix.image" .)) | quote }}
             {{- range .Values.watchNamespaces }}
             - --watch-namespace={{ . }}
+            {{- end }}
+            {{- with .Values.clusterDomain }}
+            - --cluster-domain={{ . }}
             {{- end }}
             - '--listen-host=::'
             - --log-level={{ .Values.logLevel }}

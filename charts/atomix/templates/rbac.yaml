@@ -11,7 +11,6 @@ metadata:
 {{- range $namespace := .Values.watchNamespaces | default (list "") }}
 {{- $kind := ternary "ClusterRole" "Role" (eq $namespace "") }}
 ---
-# It can delete nothing but pods: Kubernetes removes a cluster's objects through their owner references.
 apiVersion: rbac.authorization.k8s.io/v1
 kind: {{ $kind }}
 metadata:
@@ -31,22 +30,30 @@ rules:
       - {{ . }}/status
       {{- end }}
     verbs: [patch]
+  # delete is for a change of the claim template, and leaves the pods running.
   - apiGroups: [apps]
     resources: [statefulsets]
-    verbs: [get, list, watch, create, patch]
+    verbs: [get, list, watch, create, patch, delete]
   - apiGroups: [policy]
     resources: [poddisruptionbudgets]
-    verbs: [get, create, patch]
+    verbs: [get, list, watch, create, patch]
   - apiGroups: ['']
     resources: [services, secrets]
-    verbs: [get, create, patch]
+    verbs: [get, list, watch, create, patch]
+  - apiGroups: [networking.k8s.io]
+    resources: [networkpolicies]
+    verbs: [get, list, watch, create, patch, delete]
+  - apiGroups: [cert-manager.io]
+    resources: [certificates]
+    verbs: [get, create, patch, delete]
+  # delete is for replaceLostMembersAfter.
   - apiGroups: ['']
     resources: [persistentvolumeclaims]
-    verbs: [list, patch]
+    verbs: [list, watch, patch, delete]
   # delete is for rolling changes and pod kills, and create for a ChaosExperiment's workload.
   - apiGroups: ['']
     resources: [pods]
-    verbs: [list, get, create, delete]
+    verbs: [get, list, watch, create, delete]
   - apiGroups: [events.k8s.io]
     resources: [events]
     verbs: [create]
@@ -70,3 +77,44 @@ rules:
     verbs: [get, patch]
 ---
 {{ include "atomix.binding" (list $ "Role" (printf "%s-lease" (include "atomix.name" $)) .Release.Namespace) }}
+{{- if or (not .Values.watchNamespaces) .Values.clusterRolesWhenConfined }}
+{{- $prefix := printf "%s-%s" .Release.Namespace (include "atomix.name" .) }}
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRole
+metadata:
+  name: {{ $prefix }}-hosts
+  labels: {{- include "atomix.labels" . | nindent 4 }}
+rules:
+  - apiGroups: ['']
+    resources: [nodes, persistentvolumes]
+    verbs: [get]
+---
+{{ include "atomix.binding" (list $ "ClusterRole" (printf "%s-hosts" $prefix) "") }}
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRole
+metadata:
+  name: {{ $prefix }}-view
+  labels: {{- include "atomix.labels" . | nindent 4 }}
+    rbac.authorization.k8s.io/aggregate-to-view: 'true'
+rules:
+  - apiGroups: [atomix.io]
+    resources: {{ toJson $plurals }}
+    verbs: [get, list, watch]
+---
+# The role edit includes view, and the role admin includes edit.
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRole
+metadata:
+  name: {{ $prefix }}-edit
+  labels: {{- include "atomix.labels" . | nindent 4 }}
+    rbac.authorization.k8s.io/aggregate-to-edit: 'true'
+rules:
+  - apiGroups: [atomix.io]
+    resources: {{ toJson $plurals }}
+    verbs: [create, update, patch, delete, deletecollection]
+  - apiGroups: [atomix.io]
+    resources: [atomixclusters/scale]
+    verbs: [get, update, patch]
+{{- end }}

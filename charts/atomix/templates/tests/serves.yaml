@@ -12,6 +12,8 @@ metadata:
 spec:
   replicas: 1
   partitions: 1
+  resources:
+    requests: { cpu: 100m, memory: 256Mi }
   storage: { deletionPolicy: Delete }
   podTemplate:
     imagePullSecrets: {{ toJson .Values.imagePullSecrets }}
@@ -39,8 +41,12 @@ spec:
       args: [counter, increment, helm-test, --timeout=3m]
       volumeMounts:
         - { name: secret, mountPath: /var/run/secrets/atomix, readOnly: true }
+      resources:
+        requests: { cpu: 50m, memory: 128Mi }
+        limits: { cpu: '1', memory: 256Mi }
       securityContext:
         allowPrivilegeEscalation: false
+        readOnlyRootFilesystem: true
         capabilities:
           drop: [ALL]
   volumes:
