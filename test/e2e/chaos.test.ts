@@ -13,13 +13,13 @@ import {
   patiently,
   resource,
   scaleOperator,
+  step,
   testTimeoutMs,
 } from './kubectl.js';
 
 const cleanup = cleanupAfter(afterAll);
 let space: Namespace;
 
-const step = (name: string, body: () => Promise<void>) => test(name, body, testTimeoutMs);
 const atomixTest = (...args: string[]) =>
   launch(process.execPath, [`${root}dist/cli/atomix-test.js`, ...args]).ended;
 const experiment = (name: string, spec: object) =>

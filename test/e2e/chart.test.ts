@@ -2,17 +2,9 @@ import { readdirSync, readFileSync } from 'node:fs';
 import { parse, parseAllDocuments } from 'yaml';
 import { version } from '../../protocol/version.js';
 import { cleanupAfter } from '../support/cleanup.js';
-import { launch } from '../support/command.js';
-import { context, kubectl, Namespace, resource, testTimeoutMs } from './kubectl.js';
+import { helm, kubectl, Namespace, resource, testTimeoutMs } from './kubectl.js';
 
 const cleanup = cleanupAfter(afterAll);
-
-async function helm(line: string) {
-  const flags = ['--kube-context', context, '--namespace', 'atomix-system'];
-  const { code, stdout, stderr } = await launch('helm', [...line.split(' '), ...flags]).ended;
-  if (code !== 0) throw new Error(`helm ${line}: ${stdout}${stderr}`);
-  return stdout;
-}
 
 const archives = cleanup.folder();
 const upgrade = (values: string) =>
@@ -54,7 +46,7 @@ test(
     await second.expectReady('atomicmap/served');
     expect(await helm('test atomix --timeout 4m')).toContain('Succeeded');
 
-    expect(await other.field('atomixcluster/unserved', '{.status}')).toBe('');
+    expect(await other.field('atomixcluster/unserved', '{.status}')).toBe('{"observedGeneration":-1}');
     const asOperator = '--as=system:serviceaccount:atomix-system:atomix-operator';
     await expect(kubectl(['-n', other.name, asOperator, 'get', 'secret', 'any'])).rejects.toThrow(
       'Forbidden',
@@ -82,4 +74,26 @@ test('the chart carries the monitor, the rules and the dashboard only when asked
     { spec: parse(file('alerts.yaml')) as object },
     { data: { 'atomix.json': file('dashboard.json') } },
   ]);
+});
+
+test('the chart refuses a Kubernetes that lacks what its CRDs need', async () => {
+  const render = (release: string) =>
+    helm(`template atomix charts/atomix --set image.repository=any --kube-version ${release}`);
+  await expect(render('1.28.9')).rejects.toThrow('>=1.29');
+  expect(await render('1.29.0')).toContain('kind: Deployment');
+});
+
+test('the roles view, edit and admin cover the resources', async () => {
+  const space = await Namespace.create(cleanup);
+  const answers = [];
+  for (const role of ['view', 'edit', 'admin']) {
+    await space.run(`create rolebinding ${role} --clusterrole=${role} --user=${role}`);
+    for (const request of [
+      'list atomixclients',
+      'create atomixclusters',
+      'patch atomixclusters --subresource=status',
+    ])
+      answers.push(await space.run(`auth can-i ${request} --as=${role}`).catch(() => 'no'));
+  }
+  expect(answers.join(' ')).toBe('yes no no yes yes no yes yes no');
 });

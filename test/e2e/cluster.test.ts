@@ -6,15 +6,7 @@ import { createAuthority, issueCertificate } from '../../admin/certificates.js';
 import { partitionOf } from '../../protocol/placement.js';
 import { cleanupAfter } from '../support/cleanup.js';
 import { eventually } from '../support/eventually.js';
-import {
-  kubectl,
-  Namespace,
-  operatorMetric,
-  patiently,
-  resource,
-  scaleOperator,
-  testTimeoutMs,
-} from './kubectl.js';
+import { kubectl, Namespace, operatorMetric, patiently, resource, scaleOperator, step } from './kubectl.js';
 import { LedgerClient } from './ledger-client.js';
 
 const cleanup = cleanupAfter(afterAll);
@@ -23,8 +15,6 @@ let space: Namespace;
 let ledger: LedgerClient;
 let authority: string;
 let earlierClient: object;
-
-const step = (name: string, body: () => Promise<void>) => test(name, body, testTimeoutMs);
 
 const healthyNodes = async () => (await space.healthyCluster('demo')).nodes;
 const podIds = async () =>

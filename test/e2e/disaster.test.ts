@@ -1,11 +1,10 @@
 import { join } from 'node:path';
 import { cleanupAfter } from '../support/cleanup.js';
 import { eventually } from '../support/eventually.js';
-import { Namespace, patiently, resource, testTimeoutMs } from './kubectl.js';
+import { Namespace, patiently, resource, step } from './kubectl.js';
 import { LedgerClient, podProgram } from './ledger-client.js';
 
 const cleanup = cleanupAfter(afterAll);
-const step = (name: string, body: () => Promise<void>) => test(name, body, testTimeoutMs);
 const main = 'atomixcluster/main';
 let space: Namespace;
 let acknowledged: number;

@@ -1,11 +1,10 @@
 import { cleanupAfter } from '../support/cleanup.js';
 import { eventually } from '../support/eventually.js';
-import { Namespace, patiently, testTimeoutMs } from './kubectl.js';
+import { Namespace, patiently, step, testTimeoutMs } from './kubectl.js';
 
 const cleanup = cleanupAfter(afterAll);
 let space: Namespace;
 
-const step = (name: string, body: () => Promise<void>) => test(name, body, testTimeoutMs);
 const stats = () => space.atomix<Record<string, number>>('demo', 'queue stats jobs');
 
 function leadership() {

@@ -11,6 +11,7 @@ export const context = 'kind-atomix';
 
 export const patiently = { withinMs: 240_000, everyMs: 1_000 };
 export const testTimeoutMs = 900_000;
+export const step = (name: string, body: () => Promise<void>) => test(name, body, testTimeoutMs);
 
 export async function kubectl(args: readonly string[], input?: string) {
   const { code, stdout, stderr } = await launch('kubectl', ['--context', context, ...args], { input }).ended;
@@ -18,20 +19,50 @@ export async function kubectl(args: readonly string[], input?: string) {
   return stdout.trim();
 }
 
-export function operatorMetric(series: RegExp) {
-  const source = "console.log(await (await fetch('http://127.0.0.1:9090/metrics')).text())";
-  const args = [
-    '-n',
-    'atomix-system',
-    'exec',
-    'deploy/atomix-operator',
-    '--',
-    'node',
-    '--input-type=module',
-    '-e',
-    source,
-  ];
-  return kubectl(args).then((text) => Number(series.exec(text)![1]));
+export async function helm(line: string, namespace = 'atomix-system') {
+  const flags = ['--kube-context', context, '--namespace', namespace];
+  const { code, stdout, stderr } = await launch('helm', [...line.split(' '), ...flags]).ended;
+  if (code !== 0) throw new Error(`helm ${line}: ${stdout}${stderr}`);
+  return stdout;
+}
+
+/** Changes values of the installed chart. */
+export function setValues(flags: string) {
+  return helm(`upgrade atomix charts/atomix --reset-then-reuse-values --wait --timeout 4m ${flags}`);
+}
+
+/** Runs Docker or Podman, whichever runs kind's hosts. */
+export async function engine(...words: string[]) {
+  const name =
+    process.env.KIND_EXPERIMENTAL_PROVIDER ??
+    (spawnSync('docker', ['info']).status === 0 ? 'docker' : 'podman');
+  const { code, stdout, stderr } = await launch(name, words).ended;
+  if (code !== 0) throw new Error(`${name} ${words.join(' ')}: ${stderr}`);
+  return stdout.trim();
+}
+
+export function operatorMetrics() {
+  const source = "fetch('http://127.0.0.1:9090/metrics').then((page) => page.text()).then(console.log)";
+  return kubectl(['-n', 'atomix-system', 'exec', 'deploy/atomix-operator', '--', 'node', '-e', source]);
+}
+
+export async function operatorMetric(series: RegExp) {
+  return Number(series.exec(await operatorMetrics())![1]);
+}
+
+export async function restartOperator() {
+  await kubectl(['-n', 'atomix-system', 'delete', 'pod', '--all']);
+  await eventually(
+    async () => expect(await operatorMetric(/^atomix_operator_is_leader (\d)/m)).toBe(1),
+    patiently,
+  );
+}
+
+/** Waits until the operator has reconciled clusters this many more times. */
+export async function awaitReconciles(count: number) {
+  const passes = () => operatorMetric(/reconcile_seconds_count\{kind="AtomixCluster"\} (\d+)/);
+  const before = await eventually(passes, patiently);
+  await eventually(async () => expect(await passes()).toBeGreaterThanOrEqual(before + count), patiently);
 }
 
 export async function scaleOperator(replicas: number) {
@@ -83,6 +114,15 @@ export class Namespace {
     return this.run(`get ${object} -o`, `jsonpath=${path}`);
   }
 
+  async json<Value>(object: string) {
+    return JSON.parse(await this.run(`get ${object} -o json`)) as Value;
+  }
+
+  expectCondition(object: string, type: string, expected: Partial<Condition>) {
+    const read = () => this.field(object, `{.status.conditions[?(@.type=="${type}")]}`);
+    return eventually(async () => expect(JSON.parse(await read())).toMatchObject(expected), patiently);
+  }
+
   /** Waits for the Ready condition to be about the current spec, and to match. */
   expectReady(object: string, expected: Partial<Condition> = { status: 'True' }) {
     return eventually(async () => {
@@ -119,25 +159,10 @@ export class Namespace {
 
   /** Sends SIGKILL to the pods' containers and then deletes the pods. A deletion alone would begin with SIGTERM. */
   async kill(pods: string) {
-    const engine =
-      process.env.KIND_EXPERIMENTAL_PROVIDER ??
-      (spawnSync('docker', ['info']).status === 0 ? 'docker' : 'podman');
     const columns = 'custom-columns=:spec.nodeName,:status.containerStatuses[0].containerID';
     for (const line of (await this.run(`get pods ${pods} --no-headers -o ${columns}`)).split('\n')) {
       const [node = '', id = ''] = line.split(/ +(?:containerd:\/\/)?/);
-      const { code, stderr } = await launch(engine, [
-        'exec',
-        node,
-        'ctr',
-        '-n',
-        'k8s.io',
-        'task',
-        'kill',
-        '-s',
-        'KILL',
-        id,
-      ]).ended;
-      if (code !== 0) throw new Error(`cannot kill ${line}: ${stderr}`);
+      await engine('exec', node, ...`ctr -n k8s.io task kill -s KILL ${id}`.split(' '));
     }
     await this.run(`delete pods ${pods} --wait=false`);
   }
@@ -148,9 +173,12 @@ export class Namespace {
     return this.run(`exec ${pod} -- node --input-type=module -e`, source);
   }
 
-  /** A pod of our image that has the cluster's client Secret, and nothing else, to go by. */
-  async runClient(name: string, cluster: string, source: string) {
-    const image = await this.field(`statefulset/${cluster}`, '{.spec.template.spec.containers[0].image}');
+  /** A pod of our image that has a client Secret, and nothing else, to go by. Its host is one that no test takes away. */
+  async runClient(name: string, cluster: string, source: string, secretName = `${cluster}-client`) {
+    const image = await new Namespace('atomix-system').field(
+      'deploy/atomix-operator',
+      '{..containers[0].image}',
+    );
     const container = {
       name: 'client',
       image,
@@ -163,11 +191,12 @@ export class Namespace {
     };
     const spec = {
       restartPolicy: 'Never',
+      nodeSelector: { 'kubernetes.io/hostname': 'atomix-control-plane' },
       terminationGracePeriodSeconds: 0,
       securityContext: { runAsNonRoot: true, seccompProfile: { type: 'RuntimeDefault' } },
       containers: [container],
       volumes: [
-        { name: 'secret', secret: { secretName: `${cluster}-client` } },
+        { name: 'secret', secret: { secretName } },
         { name: 'source', configMap: { name } },
       ],
     };

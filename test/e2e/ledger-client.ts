@@ -28,8 +28,8 @@ export class LedgerClient {
     private readonly cluster: string,
   ) {}
 
-  static async start(space: Namespace, cluster: string) {
-    await space.runClient('ledger', cluster, await podProgram('test/e2e/ledger-pod.ts'));
+  static async start(space: Namespace, cluster: string, secretName?: string) {
+    await space.runClient('ledger', cluster, await podProgram('test/e2e/ledger-pod.ts'), secretName);
     const ledger = new LedgerClient(space, cluster);
     await ledger.expectWritesToGoOn();
     return ledger;
@@ -51,8 +51,8 @@ export class LedgerClient {
   }
 
   /** No call has failed, every acknowledged write is there, and none was applied twice. Returns how many there were. */
-  async expectCleanAudit() {
-    await this.space.script(`${this.cluster}-0`, "await (await atomix.map('control')).put('stop', true)");
+  async expectCleanAudit(clusterSpace = this.space) {
+    await clusterSpace.script(`${this.cluster}-0`, "await (await atomix.map('control')).put('stop', true)");
     await this.space.run('wait --for=jsonpath={.status.phase}=Succeeded pod/ledger --timeout=4m');
     const audit = await this.lastReport();
     console.log(audit);

@@ -1,12 +1,11 @@
 import { cleanupAfter } from '../support/cleanup.js';
 import { eventually } from '../support/eventually.js';
-import { Namespace, patiently, resource, scaleOperator, testTimeoutMs } from './kubectl.js';
+import { Namespace, patiently, resource, scaleOperator, step } from './kubectl.js';
 
 const cleanup = cleanupAfter(afterAll);
 const solo = resource('AtomixCluster', 'solo', { replicas: 1, partitions: 1 });
 let space: Namespace;
 
-const step = (name: string, body: () => Promise<void>) => test(name, body, testTimeoutMs);
 const map = (name: string, spec: object = {}) => resource('AtomicMap', name, { cluster: 'solo', ...spec });
 const put = (name: string) => space.script('solo-0', `await (await atomix.map('${name}')).put('a', 1)`);
 const sizeOf = (name: string) =>

@@ -1,5 +1,6 @@
 import { Informer } from '../../operator/runtime/informer.js';
 import { LeaseElection } from '../../operator/runtime/lease-election.js';
+import type { ApiError } from '../../kube/kube-api.js';
 import { builtIn, type LiveObject } from '../../kube/objects.js';
 import { cleanupAfter } from '../support/cleanup.js';
 import { eventually } from '../support/eventually.js';
@@ -155,4 +156,40 @@ test('a Lease has one holder, who gives up before a rival takes over, or hands i
   expect(await space.field('lease/election', '{.spec.holderIdentity}')).toBe('');
   await third.election.acquire(signal);
   expect([first, second, third].map(({ election }) => election.isHeld)).toEqual([false, false, true]);
+});
+
+test('a server that asks for a pause gets one', async () => {
+  const api = 'flowcontrol.apiserver.k8s.io/v1';
+  const metadata = { name: 'atomix-test-refuse' };
+  const limited = {
+    nominalConcurrencyShares: 0,
+    borrowingLimitPercent: 0,
+    limitResponse: { type: 'Reject' },
+  };
+  const rule = {
+    subjects: [{ kind: 'Group', group: { name: 'system:authenticated' } }],
+    resourceRules: [
+      {
+        verbs: ['list', 'watch'],
+        apiGroups: ['test.atomix.io'],
+        resources: ['widgets'],
+        namespaces: [space.name],
+      },
+    ],
+  };
+  const schema = { matchingPrecedence: 2, priorityLevelConfiguration: metadata, rules: [rule] };
+  cleanup.add(() => space.run(`delete flowschema,prioritylevelconfiguration ${metadata.name}`));
+  await space.apply(
+    { apiVersion: api, kind: 'PriorityLevelConfiguration', metadata, spec: { type: 'Limited', limited } },
+    { apiVersion: api, kind: 'FlowSchema', metadata, spec: schema },
+  );
+  const { api: client } = await relayedApi(cleanup);
+  const selection = { type: widgets, namespace: space.name };
+  // A level with no shares still has one seat, so it takes several requests at once to be refused.
+  const refusal = await eventually(async () => {
+    const results = await Promise.allSettled(Array.from({ length: 50 }, () => client.list(selection)));
+    return results.find((result) => result.status === 'rejected')!.reason as ApiError;
+  });
+  expect(refusal).toMatchObject({ status: 429 });
+  expect(refusal.retryAfterMs).toBeGreaterThanOrEqual(1_000);
 });
