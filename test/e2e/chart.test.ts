@@ -21,6 +21,22 @@ test('the CRDs can be applied beside those that the chart installed', async () =
   );
 });
 
+// This comes before the operator is confined, which removes the ClusterRoles.
+test('the roles view, edit and admin cover the resources', async () => {
+  const space = await Namespace.create(cleanup);
+  const answers = [];
+  for (const role of ['view', 'edit', 'admin']) {
+    await space.run(`create rolebinding ${role} --clusterrole=${role} --user=${role}`);
+    for (const request of [
+      'list atomixclients',
+      'create atomixclusters',
+      'patch atomixclusters --subresource=status',
+    ])
+      answers.push(await space.run(`auth can-i ${request} --as=${role}`).catch(() => 'no'));
+  }
+  expect(answers.join(' ')).toBe('yes no no yes yes no yes yes no');
+});
+
 test(
   'from its archive and confined to some namespaces, the operator has no rights in others, and helm test passes',
   async () => {
@@ -81,19 +97,4 @@ test('the chart refuses a Kubernetes that lacks what its CRDs need', async () =>
     helm(`template atomix charts/atomix --set image.repository=any --kube-version ${release}`);
   await expect(render('1.28.9')).rejects.toThrow('>=1.29');
   expect(await render('1.29.0')).toContain('kind: Deployment');
-});
-
-test('the roles view, edit and admin cover the resources', async () => {
-  const space = await Namespace.create(cleanup);
-  const answers = [];
-  for (const role of ['view', 'edit', 'admin']) {
-    await space.run(`create rolebinding ${role} --clusterrole=${role} --user=${role}`);
-    for (const request of [
-      'list atomixclients',
-      'create atomixclusters',
-      'patch atomixclusters --subresource=status',
-    ])
-      answers.push(await space.run(`auth can-i ${request} --as=${role}`).catch(() => 'no'));
-  }
-  expect(answers.join(' ')).toBe('yes no no yes yes no yes yes no');
 });
