@@ -6,6 +6,7 @@ const layers = [
   'local',
   'bench',
   'chaos',
+  'backup',
   'node',
   'kube',
   'admin',
@@ -29,7 +30,7 @@ export default {
     {
       name: 'only-the-operator-and-tools-know-kubernetes',
       severity: 'error',
-      from: { path: '^(node|admin|operations|client|protocol|base)/' },
+      from: { path: '^(backup|node|admin|operations|client|protocol|base)/' },
       to: { path: '^kube/|@kubernetes/' },
     },
   ],

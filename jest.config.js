@@ -14,6 +14,7 @@ export default {
     'integration',
     'tool',
     'monitoring',
+    's3',
     'package',
     'upgrade',
     'soak',

@@ -19,6 +19,8 @@ export interface ClusterBootstrapRecord {
   readonly declaredOnly: boolean;
   /** The nodes that bootstrap the cluster. Empty if the cluster was adopted from existing volumes. */
   readonly founders: readonly NodeInfo[];
+  /** Set if the cluster was founded to serve no client until a backup has been restored into it. */
+  readonly awaitsRestore?: boolean;
 }
 
 /** The desired state of a cluster. */
@@ -30,6 +32,8 @@ export interface ClusterGoal {
   readonly replicationFactor: number;
   /** If true, clients may not create primitives. */
   readonly declaredOnly: boolean;
+  /** If true, a new cluster serves no client until a backup has been restored into it. */
+  readonly awaitsRestore?: boolean;
   /** The user's approval to recover from one particular loss, using the surviving replicas. See recovery-plan.ts. */
   readonly recoveryToken?: string;
 }
@@ -40,11 +44,14 @@ export interface ClusterSettings {
   readonly replicationFactor: number;
   /** Default: true. */
   readonly autoCreatePrimitives?: boolean;
+  /** The backup that a new cluster starts from. */
+  readonly bootstrap?: object;
 }
 
 export function goalFor(settings: ClusterSettings, nodeNames: readonly string[]): ClusterGoal {
   const { partitions: partitionCount, replicationFactor, autoCreatePrimitives = true } = settings;
-  return { nodeNames, partitionCount, replicationFactor, declaredOnly: !autoCreatePrimitives };
+  const awaitsRestore = settings.bootstrap !== undefined;
+  return { nodeNames, partitionCount, replicationFactor, declaredOnly: !autoCreatePrimitives, awaitsRestore };
 }
 
 export interface ObservedNodes {
@@ -66,6 +73,7 @@ export type WaitReason =
   | 'ChangingMembers'
   | 'DataLost'
   | 'ForeignNode'
+  | 'ImageTooOld'
   | 'PartitionCountMismatch';
 
 /** The next step towards the goal. `record` asks the caller to save the record, and `found` bootstraps the cluster. */

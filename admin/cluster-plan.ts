@@ -29,15 +29,17 @@ export function planCluster(goal: ClusterGoal, observed: ObservedNodes): Cluster
 function planRecord(goal: ClusterGoal, { nodes, newClusterId }: ObservedNodes): ClusterStep {
   const { replicationFactor, declaredOnly, nodeNames } = goal;
   const used = nodes.find((node) => node.clusterId !== '');
-  const record = (clusterId: string, founders: NodeInfo[]): ClusterStep => ({
-    kind: 'record',
-    record: { clusterId, replicationFactor, declaredOnly, founders },
-  });
-  if (used) return record(used.clusterId, []);
+  const settings = { replicationFactor, declaredOnly };
+  if (used) return { kind: 'record', record: { clusterId: used.clusterId, ...settings, founders: [] } };
   const blank = nodeNames.flatMap((name) => nodes.find((node) => node.name === name && isBlank(node)) ?? []);
   // A node that has not answered may hold data, so every node must report that it is blank.
   if (blank.length < nodeNames.length) return waitForNodes(nodeNames, blank);
-  return record(newClusterId, blank.map(infoOf));
+  const record = { clusterId: newClusterId, ...settings, founders: blank.map(infoOf) };
+  if (!goal.awaitsRestore) return { kind: 'record', record };
+  // A node of release 0.1.0 would ignore the request to wait, and serve an empty cluster.
+  if (blank.some((node) => node.protocolVersion === undefined))
+    return wait('ImageTooOld', 'Release 0.1.0 cannot start from a backup. Use a later image.');
+  return { kind: 'record', record: { ...record, awaitsRestore: true } };
 }
 
 function planBootstrap(
@@ -45,12 +47,12 @@ function planBootstrap(
   record: ClusterBootstrapRecord,
   nodes: readonly NodeStatus[],
 ): ClusterStep {
-  const { clusterId, replicationFactor, declaredOnly, founders } = record;
+  const { clusterId, replicationFactor, declaredOnly, founders, awaitsRestore } = record;
   const founder = nodes.find((node) => isBlank(node) && founders.some(({ id }) => id === node.id));
   if (founder) {
     const { clientCount = 0, partitionCount } = goal;
     const list = { generation: 1, replicationFactor, declaredOnly, clientCount, nodes: [...founders] };
-    const founding = { clusterId, partitionCount, founders: list };
+    const founding = { clusterId, partitionCount, founders: list, awaitsRestore };
     return { kind: 'found', node: founder.name, founding };
   }
   if (goal.nodeNames.some((name) => !nodes.some((node) => node.name === name))) {

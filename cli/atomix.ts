@@ -5,7 +5,7 @@ import { standardPorts } from '../protocol/node-addresses.js';
 import { stopDelayVariable } from '../protocol/node-runtime.js';
 import { version } from '../protocol/version.js';
 import { collect, outputOption, parsePort, wholeNumberParser } from './arguments.js';
-import type { RestoreFlags } from './backup-commands.js';
+import type { BackupFlags, RestoreFlags } from './backup-commands.js';
 import type { BenchFlags } from './bench-command.js';
 import type { WorkloadFlags } from './chaos-pods.js';
 import type { DevFlags } from './dev-command.js';
@@ -59,16 +59,34 @@ program
 (await import('./primitive-commands.js')).addPrimitiveCommands(program);
 const { addEndpointFlags } = await import('./endpoint-flags.js');
 
-addEndpointFlags(program.command('backup <file>'), 'admin')
-  .description("write a copy of a running cluster's data")
-  .action(async (file: string, flags: EndpointFlags) =>
+function addBackupFlags(command: Command): Command {
+  return addEndpointFlags(command, 'admin')
+    .option('--list', 'only list the backups in a folder')
+    .option('--key-file <file>', 'a file with the key that encrypts the backup')
+    .addOption(
+      new Option('--s3-endpoint <url>', 'an S3-compatible store (default: Amazon S3)').env(
+        'AWS_ENDPOINT_URL',
+      ),
+    )
+    .addOption(
+      new Option('--s3-region <region>', "the bucket's region (default: us-east-1)").env('AWS_REGION'),
+    )
+    .addOption(new Option('--s3-ca-file <file>', "the CA of the endpoint's certificate").env('AWS_CA_BUNDLE'))
+    .option('--s3-virtual-hosted', "put the bucket in the endpoint's host name, and not in the path");
+}
+
+addBackupFlags(program.command('backup <file>'))
+  .description("write a copy of a running cluster's data to a file, to a folder/ or to an s3:// URL")
+  .action(async (file: string, flags: BackupFlags) =>
     (await import('./backup-commands.js')).backup(file, flags),
   );
 
-addEndpointFlags(program.command('restore [file]'), 'admin')
-  .description('load a backup into an empty cluster')
-  .option('--check', 'only check that the file is whole')
-  .addOption(new Option('--abort', 'delete what an unfinished restore has loaded').conflicts('check'))
+addBackupFlags(program.command('restore [file]'))
+  .description('load a backup into an empty cluster; a folder/ means its latest verified backup')
+  .addOption(new Option('--check', 'only check that the backup is whole, and verify it').conflicts('list'))
+  .addOption(
+    new Option('--abort', 'delete what an unfinished restore has loaded').conflicts(['check', 'list']),
+  )
   .action(async (file: string | undefined, flags: RestoreFlags) =>
     (await import('./backup-commands.js')).restore(file, flags),
   );
@@ -154,5 +172,10 @@ program
   .requiredOption('--folder <dir>')
   .requiredOption('--admin-secret-dir <dir>')
   .action(async (flags: WorkloadFlags) => (await import('./chaos-pods.js')).workload(flags));
+
+program
+  .command('backup-task', { hidden: true })
+  .requiredOption('--task <json>')
+  .action(async (flags: { task: string }) => (await import('./backup-commands.js')).backupTask(flags));
 
 await runProgram(program, errorPrefix);

@@ -1,30 +1,60 @@
-import { checkBackup, restoreBackup } from '../admin/backup/restore-backup.js';
-import { abortRestore } from '../admin/backup/restore-steps.js';
-import { takeBackup, type TransferOptions } from '../admin/backup/take-backup.js';
-import { messageOf, systemCodeOf } from '../base/errors.js';
+import { randomBytes } from 'node:crypto';
+import { mkdir, writeFile } from 'node:fs/promises';
+import { type BackupTask, taskPaths, type TaskResult } from '../backup/backup-task.js';
+import { verifyBackup } from '../backup/check-backup.js';
+import { restoreBackup } from '../backup/restore-backup.js';
+import { abortRestore } from '../backup/restore-steps.js';
+import { runTask, type TaskContext } from '../backup/run-task.js';
+import { takeBackup, type TransferOptions, type WriteBackup } from '../backup/take-backup.js';
+import { formatBytes } from '../base/byte-size.js';
+import { messageOf } from '../base/errors.js';
 import type { ClientCore } from '../client/client-core.js';
 import { connectCore } from '../client/connect.js';
 import type { BackupSummary } from '../protocol/messages.js';
+import { type BackupLocation, openLocation, type StoreFlags } from './backup-location.js';
 import { type EndpointFlags, endpointOf } from './endpoint-flags.js';
+import { formatTable } from './format.js';
 import { stopSignal } from './lifecycle.js';
 
 const stepTimeoutMs = 60_000;
 const progressIntervalMs = 1_000;
+/** Kubernetes cuts a termination message off at 4,096 bytes, and a UTF-16 code unit can take three. */
+const taskErrorLengthMax = 1_200;
 
-export async function backup(path: string, flags: EndpointFlags): Promise<void> {
-  const options = transferOptions();
-  const summary = await withAdminClient(flags, options, (core) => takeBackup(core, path, options)).catch(
-    rethrowFileError('write', path),
-  );
-  console.log(`Wrote ${formatContents(summary)} to ${path} (${formatMebibytes(summary.bytes)}).`);
+export interface BackupFlags extends EndpointFlags, StoreFlags {
+  readonly list?: true;
 }
 
-export interface RestoreFlags extends EndpointFlags {
+export async function backup(location: string, flags: BackupFlags): Promise<void> {
+  const options = transferOptions();
+  const opened = await openLocation(location, flags, options.signal);
+  if (flags.list) return printBackups(opened);
+  const { backups, isLocal } = opened;
+  if (isLocal && opened.name !== '' && flags.keyFile === undefined) {
+    const write: WriteBackup = (bytes) => backups.store.write(opened.name, bytes);
+    const { summary, bytes } = await withAdminClient(flags, options, (core) =>
+      takeBackup(core, write, options),
+    );
+    return console.log(`Wrote ${formatContents(summary)} to ${location} (${formatBytes(bytes)}).`);
+  }
+  if (isLocal && opened.name === '') await mkdir(location, { recursive: true });
+  const time = new Date().toISOString().replace(/[-:]|\.\d+/g, '');
+  const name = opened.name || backups.fileNameOf(`${time}-${randomBytes(2).toString('hex')}`);
+  const { summary, bytes, record } = await withAdminClient(flags, options, (core) =>
+    backups.save(core, { name }, options),
+  );
+  console.log(
+    `Wrote ${formatContents(summary)} to ${backups.store.locationOf(name)} (${formatBytes(bytes)}).`,
+  );
+  console.log(formatProof(record !== undefined));
+}
+
+export interface RestoreFlags extends BackupFlags {
   readonly check?: true;
   readonly abort?: true;
 }
 
-export async function restore(path: string | undefined, flags: RestoreFlags): Promise<void> {
+export async function restore(location: string | undefined, flags: RestoreFlags): Promise<void> {
   const options = transferOptions();
   if (flags.abort) {
     const wasInProgress = await withAdminClient(flags, options, (core) => abortRestore(core, options));
@@ -32,12 +62,67 @@ export async function restore(path: string | undefined, flags: RestoreFlags): Pr
       wasInProgress ? 'Aborted. The cluster is empty, and serves again.' : 'No restore is under way.',
     );
   }
-  if (path === undefined) throw new Error("restore needs a backup's file.");
-  const checked = await checkBackup(path, options.onProgress).catch(rethrowFileError('read', path));
-  const contents = `${formatContents(checked.summary)}, from ${new Date(checked.summary.startedAtMs).toISOString()}`;
-  if (flags.check) return console.log(`${path} is whole. It has ${contents}.`);
+  if (location === undefined) throw new Error("restore needs a backup's file or URL.");
+  const opened = await openLocation(location, flags, options.signal);
+  if (flags.list) return printBackups(opened);
+  const { backups, name } = opened;
+  const chosen = name === '' ? backups.choose(await backups.list()) : { name };
+  if (name === '') console.error(`The latest verified backup is ${backups.store.locationOf(chosen.name)}.`);
+  if (flags.check) {
+    const { source, summary, isVerified } = await verifyBackup(
+      backups.sourceOf(chosen.name),
+      options.onProgress,
+    );
+    return console.log(
+      `${source.location} is whole. It has ${formatOrigin(summary)}.\n${formatProof(isVerified)}`,
+    );
+  }
+  const checked = await backups.check(chosen, options.onProgress);
   await withAdminClient(flags, options, (core) => restoreBackup(core, checked, options));
-  console.log(`Restored ${contents}.`);
+  console.log(`Restored ${formatOrigin(checked.summary)}.`);
+}
+
+/** The hidden command that the operator runs in a pod. */
+export async function backupTask(flags: { task: string }): Promise<void> {
+  const task = JSON.parse(flags.task) as BackupTask;
+  const options = transferOptions();
+  const leave = (result: TaskResult): Promise<void> => writeFile(taskPaths.result, JSON.stringify(result));
+  try {
+    const { backups } = await openStoreOf(task, options.signal);
+    const withCluster: TaskContext['withCluster'] = (work) => withAdminClient({}, options, work);
+    const report = await runTask(task, { backups, withCluster, options });
+    await leave({ report });
+    console.log(`Done. Peak memory: ${formatBytes(process.resourceUsage().maxRSS * 1024)}.`);
+  } catch (error) {
+    const message = options.signal.aborted ? 'the pod was stopped.' : messageOf(error);
+    await leave({ error: message.slice(0, taskErrorLengthMax) });
+    throw error;
+  }
+}
+
+async function openStoreOf({ kind, store }: BackupTask, signal: AbortSignal): Promise<BackupLocation> {
+  const { s3, volumeClaim, encryptionKeySecretName } = store;
+  const segments = s3 ? [`s3://${s3.bucket}`, s3.prefix] : [taskPaths.claim, volumeClaim?.path];
+  const location = segments.filter(Boolean).join('/').replace(/\/?$/, '/');
+  if (volumeClaim && kind !== 'bootstrap') await mkdir(location, { recursive: true });
+  const flags = {
+    keyFile: encryptionKeySecretName && taskPaths.keyFile,
+    s3Endpoint: s3?.endpoint,
+    s3Region: s3?.region,
+    s3CaFile: s3?.caSecretName && taskPaths.caFile,
+    s3VirtualHosted: s3?.virtualHosted,
+  };
+  return openLocation(location, flags, signal);
+}
+
+async function printBackups({ backups, name }: BackupLocation): Promise<void> {
+  if (name !== '') throw new Error('--list takes a folder. End the location with a slash.');
+  const rows = (await backups.list()).map(({ name, bytes, record, hasDamagedRecord }) => {
+    const verified = hasDamagedRecord ? 'unknown' : record ? 'yes' : 'no';
+    return [name, formatBytes(bytes), record?.startedAt ?? '-', record?.primitives ?? '-', verified];
+  });
+  if (rows.length === 0) return console.log(`${backups.store.locationOf('')} has no backups.`);
+  console.log(formatTable([['NAME', 'SIZE', 'STARTED', 'PRIMITIVES', 'VERIFIED'], ...rows]));
 }
 
 async function withAdminClient<Result>(
@@ -56,22 +141,21 @@ function transferOptions(): TransferOptions {
     signal.throwIfAborted();
     if (step === last.step && performance.now() - last.atMs < progressIntervalMs) return;
     last = { step, atMs: performance.now() };
-    console.error(`${formatMebibytes(bytes).padStart(11)}  ${step}`);
+    console.error(`${formatBytes(bytes).padStart(11)}  ${step}`);
   };
   return { timeoutMs: stepTimeoutMs, signal, onProgress };
-}
-
-function rethrowFileError(verb: 'read' | 'write', path: string): (cause: unknown) => never {
-  return (cause) => {
-    const isFileError = /^E[A-Z]+$/.test(String(systemCodeOf(cause)));
-    throw isFileError ? new Error(`cannot ${verb} ${path} (${messageOf(cause)}).`, { cause }) : cause;
-  };
 }
 
 function formatContents({ primitives, flows }: BackupSummary): string {
   return `${primitives} primitive${primitives === 1 ? '' : 's'} and ${flows} flow${flows === 1 ? '' : 's'}`;
 }
 
-function formatMebibytes(bytes: number): string {
-  return `${(bytes / 2 ** 20).toFixed(1)} MiB`;
+function formatOrigin(summary: BackupSummary): string {
+  return `${formatContents(summary)}, from ${new Date(summary.startedAtMs).toISOString()}`;
+}
+
+function formatProof(isVerified: boolean): string {
+  return isVerified
+    ? 'Verified: every primitive loads, and has the digest that the cluster gave.'
+    : 'It is not verified, because release 0.1.0 gives no digests.';
 }

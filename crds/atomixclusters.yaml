@@ -356,6 +356,114 @@ spec:
                   description: Whether a client can create a primitive by opening it. If false, only resources create
                     primitives.
                   type: boolean
+                bootstrap:
+                  description: Makes a new cluster load a backup before it serves any client. It has no effect on a cluster that
+                    already has data.
+                  type: object
+                  properties:
+                    store:
+                      type: object
+                      properties:
+                        s3:
+                          description: A folder in an S3-compatible store.
+                          type: object
+                          properties:
+                            bucket:
+                              type: string
+                              maxLength: 255
+                              pattern: ^[a-zA-Z0-9][-a-zA-Z0-9._]*$
+                              description: The bucket. It must exist.
+                            prefix:
+                              description: The folder in the bucket. Give each cluster its own.
+                              type: string
+                              maxLength: 512
+                              pattern: ^([\w=+-][\w.=+-]*\/)*([\w=+-][\w.=+-]*)?$
+                            endpoint:
+                              description: "The URL of an S3-compatible store. Default: Amazon S3."
+                              type: string
+                              maxLength: 512
+                              pattern: ^https?:\/\/[^@?#\s]+$
+                            region:
+                              description: "Default: us-east-1."
+                              type: string
+                              minLength: 1
+                              maxLength: 63
+                            virtualHosted:
+                              description: "Whether the bucket goes in the endpoint's host name instead of in the path. Default: false."
+                              type: boolean
+                            credentialsSecretName:
+                              description: "A Secret with AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, and optionally AWS_SESSION_TOKEN.
+                                Default: the pod's identity."
+                              type: string
+                              minLength: 1
+                              maxLength: 253
+                            caSecretName:
+                              description: A Secret whose ca.crt is the CA of the endpoint's certificate.
+                              type: string
+                              minLength: 1
+                              maxLength: 253
+                          required:
+                            - bucket
+                        volumeClaim:
+                          description: A folder on a volume.
+                          type: object
+                          properties:
+                            name:
+                              type: string
+                              minLength: 1
+                              maxLength: 253
+                              description: A PersistentVolumeClaim in this namespace.
+                            path:
+                              description: The folder on the volume. Give each cluster its own.
+                              type: string
+                              maxLength: 512
+                              pattern: ^([\w=+-][\w.=+-]*\/)*([\w=+-][\w.=+-]*)?$
+                          required:
+                            - name
+                        encryptionKeySecretName:
+                          description: "A Secret whose entry named key encrypts the backups. Default: they are not encrypted."
+                          type: string
+                          minLength: 1
+                          maxLength: 253
+                        serviceAccountName:
+                          description: "The service account of the pod that reaches the store. Default: that of the cluster's pods."
+                          type: string
+                          minLength: 1
+                          maxLength: 253
+                        resources:
+                          description: "The CPU and memory of that pod. Default: it requests 100m and 256Mi, and is limited to 512Mi."
+                          type: object
+                          properties:
+                            requests:
+                              description: As in a container's spec.
+                              type: object
+                              additionalProperties:
+                                anyOf:
+                                  - type: integer
+                                  - type: string
+                                x-kubernetes-int-or-string: true
+                                pattern: ^(\d+(\.\d+)?|\.\d+)(m|k|[KMGTPE]i|[MGTPE])?$
+                            limits:
+                              description: As in a container's spec.
+                              type: object
+                              additionalProperties:
+                                anyOf:
+                                  - type: integer
+                                  - type: string
+                                x-kubernetes-int-or-string: true
+                                pattern: ^(\d+(\.\d+)?|\.\d+)(m|k|[KMGTPE]i|[MGTPE])?$
+                      x-kubernetes-validations:
+                        - rule: has(self.s3) != has(self.volumeClaim)
+                          message: give either s3 or volumeClaim
+                      description: Where the backups are.
+                    backup:
+                      description: "The name of a backup's file in the store, or of the AtomixBackup that took it. Default: the
+                        latest verified backup."
+                      type: string
+                      minLength: 1
+                      maxLength: 1024
+                  required:
+                    - store
                 chaos:
                   description: Opts in to ChaosExperiments. A change restarts the pods one by one.
                   default: {}
@@ -421,6 +529,17 @@ spec:
                 leaders:
                   description: The leader of each partition, in partition order. A - means that the partition has no leader.
                   type: string
+                bootstrap:
+                  description: When the cluster finished loading the backup of spec.bootstrap, and where that backup is.
+                  type: object
+                  properties:
+                    completedAt:
+                      type: string
+                      format: date-time
+                    location:
+                      type: string
+                  required:
+                    - completedAt
                 founding:
                   description: The cluster's id and initial nodes, recorded once before bootstrap. It prevents nodes with empty
                     volumes from bootstrapping a second cluster.
@@ -431,6 +550,8 @@ spec:
                     replicationFactor:
                       type: integer
                     declaredOnly:
+                      type: boolean
+                    awaitsRestore:
                       type: boolean
                     founders:
                       type: array

@@ -1,3 +1,4 @@
+import { backupKind, backupScheduleKind } from '../protocol/resources/backup.js';
 import { clientKind } from '../protocol/resources/client.js';
 import { clusterKind } from '../protocol/resources/cluster.js';
 import type { CelRule, ResourceKind } from '../protocol/resources/common.js';
@@ -8,6 +9,8 @@ import { type Schema, toStructuralSchema } from './crd.js';
 export const resourceKinds: readonly ResourceKind[] = [
   clusterKind,
   clientKind,
+  backupKind,
+  backupScheduleKind,
   ...primitiveKinds,
   experimentKind,
 ];

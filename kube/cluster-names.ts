@@ -35,6 +35,11 @@ export function workloadLabelsOf({ name }: ObjectName): Record<string, string> {
   return { 'app.kubernetes.io/name': 'atomix-workload', 'atomix.io/workload-for': name };
 }
 
+/** The pods that take, remove and restore a cluster's backups. They lack `clusterLabel` for the same reason. */
+export function backupLabelsOf({ name }: ObjectName): Record<string, string> {
+  return { 'app.kubernetes.io/name': 'atomix-backup', 'atomix.io/backup-for': name };
+}
+
 /** The metadata of an object that the cluster owns. Kubernetes deletes the object together with the cluster. */
 export function childMetadata({ metadata }: ClusterResource, name: string): Metadata {
   const ownerReferences = [ownerReferenceTo(clusterType, metadata)];

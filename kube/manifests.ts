@@ -3,6 +3,7 @@ import { readFile } from 'node:fs/promises';
 import { type Document, isNode, LineCounter, parseAllDocuments } from 'yaml';
 import { z } from 'zod';
 import { messageOf, systemCodeOf } from '../base/errors.js';
+import { backupKind, backupScheduleKind } from '../protocol/resources/backup.js';
 import { clientKind } from '../protocol/resources/client.js';
 import { clusterKind, type ClusterSpec } from '../protocol/resources/cluster.js';
 import { apiVersion, group, type ResourceKind } from '../protocol/resources/common.js';
@@ -34,7 +35,10 @@ interface Source {
 }
 
 const header = z.looseObject({ apiVersion: z.string(), kind: z.string(), metadata: z.unknown().optional() });
-const kindNames = [clusterKind, clientKind, ...primitiveKinds, experimentKind].map(({ kind }) => kind);
+const kubernetesOnlyKinds: readonly ResourceKind[] = [clientKind, backupKind, backupScheduleKind];
+const kindNames = [clusterKind, ...kubernetesOnlyKinds, ...primitiveKinds, experimentKind].map(
+  ({ kind }) => kind,
+);
 
 /** Throws at the first invalid object. The error names the file, line and field. */
 export async function readManifests(paths: readonly string[]): Promise<Manifests> {
@@ -82,12 +86,13 @@ function addObject(source: Source, manifests: Manifests): void {
     return;
   }
   const primitiveKind = primitiveKinds.find(({ kind }) => kind === object.kind);
+  const skippedKind = kubernetesOnlyKinds.find(({ kind }) => kind === object.kind);
   if (object.kind === clusterKind.kind) manifests.clusters.push(parseResource(source, clusterKind));
   else if (object.kind === experimentKind.kind)
     manifests.experiments.push(parseResource(source, experimentKind));
   else if (primitiveKind) manifests.primitives.push(parseResource(source, primitiveKind));
-  else if (object.kind === clientKind.kind)
-    manifests.skipped.push(`${object.kind}/${parseResource(source, clientKind).metadata.name}`);
+  else if (skippedKind)
+    manifests.skipped.push(`${object.kind}/${parseResource(source, skippedKind).metadata.name}`);
   else if (object.apiVersion.startsWith(`${group}/`)) {
     const message = `unknown kind ${object.kind}. ${suggest(object.kind, kindNames)}`;
     throw problemError(source, [{ path: ['kind'], message }]);

@@ -24,6 +24,10 @@ export function devSetupOf({ clusters, primitives, experiments }: Manifests): De
     const remedy = 'Run one atomix dev for each, with its own --port.';
     throw new Error(`${second.location}: a second AtomixCluster. ${remedy}`);
   }
+  if (cluster?.spec.bootstrap) {
+    const remedy = 'Remove it, and load the backup with `atomix restore`.';
+    throw new Error(`${cluster.location}: spec.bootstrap works only on Kubernetes. ${remedy}`);
+  }
   const name = cluster?.metadata.name ?? [...primitives, ...experiments][0]?.spec.cluster ?? 'demo';
   const mismatched = [...primitives, ...experiments].find(({ spec }) => spec.cluster !== name);
   if (mismatched)

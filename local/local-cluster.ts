@@ -30,6 +30,8 @@ export interface LocalClusterOptions {
   readonly replicationFactor: number;
   /** Default: true. */
   readonly autoCreatePrimitives?: boolean;
+  /** If set, a new cluster serves no client until a backup has been restored into it. */
+  readonly bootstrap?: object;
   /** Whether faults can be injected into the nodes. Default: false. */
   readonly chaos?: boolean;
   /** The amount of memory from which each node derives its quota. Default: the machine's memory. */

@@ -16,6 +16,17 @@ import {
 import { apiVersion } from '../protocol/resources/common.js';
 import type { PrimitiveKind } from '../protocol/resources/primitive-kind.js';
 import { primitiveKinds } from '../protocol/resources/primitives.js';
+import type { ClusterBackups } from './backups/backed-up-condition.js';
+import { addBackupMetrics } from './backups/backup-metrics.js';
+import { BackupReconciler } from './backups/backup-reconciler.js';
+import {
+  backedUpClusterOf,
+  type BackupResource,
+  backupType,
+  type ScheduleResource,
+  scheduleType,
+} from './backups/backup-resources.js';
+import { ScheduleReconciler } from './backups/schedule-reconciler.js';
 import { ChaosMetrics } from './chaos/chaos-metrics.js';
 import { ExperimentReconciler } from './chaos/experiment-reconciler.js';
 import { type ExperimentResource, experimentType } from './chaos/experiment-resource.js';
@@ -99,6 +110,7 @@ export class Controllers {
       owned: this.owned,
       clusters: this.clusters.cache,
       clients: this.clients.cache,
+      backupsOf: this.addBackups(),
     });
     this.primitives = primitiveKinds.map((kind) => this.addPrimitiveKind(kind));
     this.experimentReconciler = this.addExperiments();
@@ -139,6 +151,49 @@ export class Controllers {
       accessOf: (cluster) => this.clusterReconciler.accessOf(cluster),
     });
     return controller;
+  }
+
+  /** Returns a function that looks up the backups and the schedules of a cluster. */
+  private addBackups(): (cluster: ClusterResource) => ClusterBackups | null {
+    const { api, settings, metrics } = this.options;
+    const { statusWriter } = this;
+    const backupReconciler = new BackupReconciler({
+      api,
+      statusWriter,
+      settings,
+      clusters: this.clusters.cache,
+    });
+    const backups: Cache<BackupResource> = this.addController<BackupResource>(backupType, {
+      reconcile: (key) => backupReconciler.reconcile(backups.get(key)),
+      indexOf: backedUpClusterOf,
+      needs: () => [this.clusters.cache],
+      // A schedule waits for its backup to finish, and then prunes.
+      onChange: (key, previous, current) => {
+        const owner = (current ?? previous)?.metadata.ownerReferences?.find(
+          ({ kind }) => kind === scheduleType.kind,
+        );
+        if (owner) schedules.queue.add(keyOf({ ...nameOf(key), name: owner.name }));
+      },
+    }).cache;
+    const schedules: Controller<ScheduleResource> = this.addController<ScheduleResource>(scheduleType, {
+      reconcile: (key) => scheduleReconciler.reconcile(key),
+      indexOf: backedUpClusterOf,
+      needs: () => [backups],
+    });
+    const scheduleReconciler = new ScheduleReconciler({
+      api,
+      statusWriter,
+      schedules: schedules.cache,
+      backups,
+    });
+    addBackupMetrics(metrics.registry, () => backups.values());
+    return ({ metadata }) => {
+      if (!backups.isKnown(metadata.namespace) || !schedules.cache.isKnown(metadata.namespace)) return null;
+      return {
+        backups: backups.indexed(keyOf(metadata)),
+        schedules: schedules.cache.indexed(keyOf(metadata)),
+      };
+    };
   }
 
   private addPrimitiveKind(primitiveKind: PrimitiveKind): Controller<PrimitiveResource> {

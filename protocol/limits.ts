@@ -71,6 +71,11 @@ export const limits = {
   partitionPrimitives: 100_000,
   /** The runs of `atomix backup` that may read one partition at once. Unrelated to a flow table's backups. */
   partitionBackups: 4,
+  /** The objects in one folder of a store of backups. A verified backup is two objects. */
+  backupStoreObjects: 20_000,
+  /** S3 takes at most 10,000 parts, and each of ours has 8 MiB. */
+  backupUploadParts: 10_000,
+  scheduleBackups: 1_000,
   partitionSessions: 50_000,
   partitionRequestsInFlight: 16_384,
   partitionBytesUncommitted: 32 * MiB,

@@ -27,14 +27,17 @@ jobs:
           cache: npm
       - name: Install Prometheus
         run: sudo apt-get update && sudo apt-get install -y --no-install-recommends prometheus
+      - uses: mamba-org/setup-micromamba@v2
       - run: npm ci
       - run: .ci/checks
 
   kind:
     runs-on: ubuntu-latest
-    timeout-minutes: 60
+    timeout-minutes: 150
     steps:
       - uses: actions/checkout@v4
+        with:
+          fetch-depth: 0
       - uses: actions/setup-node@v4
         with:
           node-version: '24'
@@ -43,6 +46,7 @@ jobs:
       - uses: helm/kind-action@v1
         with:
           install_only: true
+      - uses: mamba-org/setup-micromamba@v2
       - run: npm ci
       - run: npm run kind:up
       - run: npm run test:e2e

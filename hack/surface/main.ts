@@ -3,9 +3,10 @@ import { mkdir, readFile, writeFile } from 'node:fs/promises';
 import { parse } from 'yaml';
 import { openApiDocument } from '../../node/rest/openapi.js';
 import { NodeMetrics } from '../../node/server/node-metrics.js';
+import { addBackupMetrics } from '../../operator/backups/backup-metrics.js';
 import { ChaosMetrics } from '../../operator/chaos/chaos-metrics.js';
 import { OperatorMetrics } from '../../operator/operator-metrics.js';
-import { clusterAnnotations } from '../../protocol/resources/annotations.js';
+import { backupAnnotations, clusterAnnotations } from '../../protocol/resources/annotations.js';
 import { fieldsOf, resourceKinds } from '../resource-fields.js';
 import { commandsOf } from './commands.js';
 import { referenceOf } from './reference.js';
@@ -30,6 +31,7 @@ function routes(): string[] {
 function metrics(): string[] {
   const operator = new OperatorMetrics().registry;
   new ChaosMetrics(operator, () => []);
+  addBackupMetrics(operator, () => []);
   const node = new NodeMetrics(
     () => null,
     () => ({ ca: '', cert: '', key: '' }),
@@ -64,7 +66,7 @@ const sections = {
   Routes: routes(),
   Metrics: metrics(),
   Resources: resources(),
-  Annotations: Object.values(clusterAnnotations),
+  Annotations: Object.values({ ...clusterAnnotations, ...backupAnnotations }),
   'Chart values': valuesOf(parse(await readFile('charts/atomix/values.yaml', 'utf8'))),
 };
 const body = Object.entries(sections).map(([title, lines]) => `## ${title}\n\n${lines.join('\n')}\n`);

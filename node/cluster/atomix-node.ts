@@ -10,6 +10,7 @@ import {
   type Founding,
   NodeState,
   type NodeStatus,
+  protocolVersion,
   type RecoverRequest,
   refusal,
   type Request,
@@ -95,6 +96,7 @@ export class AtomixNode {
       storedBytes: member?.storedBytes ?? 0,
       quotaBytes: host.quotaBytes,
       accessList: member ? { ...member.access.list, clients: [] } : undefined,
+      protocolVersion,
     };
   }
 
@@ -293,7 +295,8 @@ export class AtomixNode {
 }
 
 /** Deterministic: the same request gives the same record, whichever node is asked and however often. */
-export function bootstrapRecordOf({ clusterId, partitionCount, founders }: Founding): BootstrapRecord {
+export function bootstrapRecordOf(founding: Founding): BootstrapRecord {
+  const { clusterId, partitionCount, founders, awaitsRestore } = founding;
   if (clusterId === '' || founders?.generation !== 1) {
     throw invalid('a founding needs a cluster id, and a node list of generation 1.');
   }
@@ -303,5 +306,5 @@ export function bootstrapRecordOf({ clusterId, partitionCount, founders }: Found
     generation: founders.generation,
     members: placePartition(founders, partition, partitionCount).map((node) => ({ node, voter: true })),
   }));
-  return { clusterId, founders, memberships };
+  return { clusterId, founders, memberships, awaitsRestore };
 }

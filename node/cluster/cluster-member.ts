@@ -360,7 +360,7 @@ export class ClusterMember {
     return {
       id: this.id,
       partition,
-      initial: { membership, nodeList: this.bootstrap.founders },
+      initial: { membership, nodeList: this.bootstrap.founders, awaitsRestore: this.bootstrap.awaitsRestore },
       cluster: {
         wanted: () => ({ ...this.nodeList, nodes: this.placement(partition) }),
         canLead: (id) => this.peers.directory.gossipFor(id)?.canLead ?? false,

@@ -1,6 +1,7 @@
 import { failed } from '../../protocol/errors.js';
 import { limits } from '../../protocol/limits.js';
 import type { BackupRead, ResponseBody } from '../../protocol/messages.js';
+import { ChunkDigester } from './primitive-digests.js';
 import type { FrozenState } from './snapshot-codec.js';
 
 /** An idle cursor is dropped, because its frozen state keeps every value that is overwritten later in memory. */
@@ -8,6 +9,7 @@ const idleMsMax = 60_000;
 
 interface Cursor {
   readonly frozen: FrozenState;
+  readonly digester: ChunkDigester;
   /** The index of the chunk in `answer`, which is kept in case the client asks again. It is -1 before the first. */
   index: number;
   answer: ResponseBody | null;
@@ -34,14 +36,16 @@ export class BackupCursors {
           'LimitExceeded',
           `${limits.partitionBackups} backups are under way. Try again in a minute.`,
         );
-      this.cursors.set(cursorId, { frozen: this.freeze(), index: -1, answer: null, usedAtMs: nowMs });
+      const [frozen, digester] = [this.freeze(), new ChunkDigester()];
+      this.cursors.set(cursorId, { frozen, digester, index: -1, answer: null, usedAtMs: nowMs });
     }
     const cursor = this.cursors.get(cursorId);
     if (cursor?.index === index && cursor.answer) return cursor.answer;
     const canGoOn = cursor?.index === index - 1 && !cursor.frozen.scope.isReleased;
     const next = canGoOn ? cursor.frozen.chunks.next().value : undefined;
     if (!cursor || !next) return failed('NotFound', 'this leader does not have that backup. Start it again.');
-    const answer: ResponseBody = { $case: 'backupChunk', value: { chunk: next.bytes, isLast: next.last } };
+    const value = { chunk: next.bytes, isLast: next.last, digests: cursor.digester.add(next) };
+    const answer: ResponseBody = { $case: 'backupChunk', value };
     Object.assign(cursor, { index, answer, usedAtMs: nowMs });
     if (next.last) this.finish(cursorId, cursor);
     return answer;

@@ -17,8 +17,12 @@ export interface ReplicaOptions {
   /** This node's id, which is also its id in the partition's Raft group. */
   readonly id: string;
   readonly partition: number;
-  /** The membership and the node list before the first entry. */
-  readonly initial: { readonly membership: Membership; readonly nodeList: NodeList };
+  /** What the partition has before its first entry. */
+  readonly initial: {
+    readonly membership: Membership;
+    readonly nodeList: NodeList;
+    readonly awaitsRestore?: boolean;
+  };
   readonly cluster: ClusterView;
   readonly send: (to: string, body: EnvelopeBody) => void;
   readonly disk: Disk;

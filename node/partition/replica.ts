@@ -51,7 +51,9 @@ export interface ReplicaParts {
 
 export function emptyState({ initial }: ReplicaOptions): RestoredState {
   const start = { index: 0, term: 0, timeMs: 0, membership: initial.membership, termStarts: [] };
-  return { start, state: new PartitionState(initial.nodeList) };
+  const state = new PartitionState(initial.nodeList);
+  if (initial.awaitsRestore) state.restore.awaitBackup();
+  return { start, state };
 }
 
 /** One node's copy of one partition. It drives Raft: it saves entries, sends messages and applies what is committed. */

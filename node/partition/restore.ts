@@ -34,6 +34,11 @@ export class Restore {
     return this.progress.restoreId !== '';
   }
 
+  /** Starts a restore that has no file yet. The first real restore takes its place, with no gap in between. */
+  awaitBackup(): void {
+    this.progress = { ...idleProgress, restoreId: 'awaited' };
+  }
+
   apply(step: RestoreStep): ResponseBody {
     return this.applyStep(step) ?? { $case: 'restore', value: this.progress };
   }

@@ -12,7 +12,7 @@ import {
 import { isApiError, type KubeApi } from '../../kube/kube-api.js';
 import { builtIn, type Manifest, ownerReferenceTo } from '../../kube/objects.js';
 import { secretMountPath } from '../../protocol/secrets.js';
-import { containerSecurityOf, podSecurityOf } from '../cluster/pod-spec.js';
+import { containerSecurityOf, helperPodSpec } from '../cluster/pod-spec.js';
 import type { OperatorSettings } from '../settings.js';
 import { type ExperimentResource, experimentType, workloadPodName } from './experiment-resource.js';
 import { syncPath, workloadPort } from './workload-server.js';
@@ -114,7 +114,6 @@ function withElapsedTime(update: WorkloadUpdate, elapsedMs: number): WorkloadUpd
 
 function manifestOf({ experiment, cluster, settings }: WorkloadPodOptions, plan: WorkloadPlan): Manifest {
   const { name } = experiment.metadata;
-  const template = (cluster.spec.podTemplate ?? {}) as Partial<V1PodSpec>;
   const container: V1Container = {
     name: 'workload',
     // The operator and the pod speak a private protocol, so the cluster's own image will not do.
@@ -140,18 +139,11 @@ function manifestOf({ experiment, cluster, settings }: WorkloadPodOptions, plan:
     secret: { secretName: secretName(cluster.metadata, role), defaultMode: 0o440 },
   }));
   const spec: V1PodSpec = {
+    // A restarted workload would find the first run's data in the primitives, with no history to explain the data.
+    ...helperPodSpec(cluster.spec, settings),
     containers: [container],
     volumes: [{ name: 'results', emptyDir: {} }, ...secrets],
-    // A restarted workload would find the first run's data in the primitives, with no history to explain the data.
-    restartPolicy: 'Never',
     terminationGracePeriodSeconds: 10,
-    automountServiceAccountToken: false,
-    enableServiceLinks: false,
-    securityContext: podSecurityOf(cluster.spec, settings),
-    serviceAccountName: template.serviceAccountName,
-    nodeSelector: template.nodeSelector,
-    tolerations: template.tolerations,
-    imagePullSecrets: template.imagePullSecrets,
   };
   const labels = { ...workloadLabelsOf(cluster.metadata), ...managedLabels, 'atomix.io/experiment': name };
   const ownerReferences = [ownerReferenceTo(experimentType, experiment.metadata)];

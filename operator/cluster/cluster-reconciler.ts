@@ -65,7 +65,8 @@ export class ClusterReconciler {
       reconciler.admin ??= null;
       const conditions = { Ready, Available: { ...Ready, message: 'The nodes could not be reached.' } };
       // `founding` is the bootstrap record. Every status must keep it, or empty nodes could start a second cluster.
-      const fields = { founding: cluster.status?.founding, replicas: cluster.status?.replicas };
+      const { founding, replicas, bootstrap } = cluster.status ?? {};
+      const fields = { founding, replicas, bootstrap };
       await statusWriter.write(clusterType, cluster, { fields, conditions });
       return { requeueAfterMs: Ready.isExpected ? busyRequeueMs : healthyRequeueMs };
     }

@@ -11,6 +11,7 @@ import { clusterLabel, type ClusterResource } from '../../kube/cluster-names.js'
 import { isPodReady } from '../../kube/objects.js';
 import type { NodeStatus } from '../../protocol/messages.js';
 import { clusterAnnotations } from '../../protocol/resources/annotations.js';
+import type { BootstrapProgress } from '../backups/bootstrap.js';
 import {
   type DesiredCondition,
   falseCondition,
@@ -34,6 +35,8 @@ export interface ObservedClusterState {
   /** Why the objects could not be brought in line with the spec. */
   readonly refusal: DesiredCondition | null;
   readonly volumesCondition: DesiredCondition | null;
+  readonly bootstrap: BootstrapProgress;
+  readonly backedUp: DesiredCondition | undefined;
   readonly isPaused: boolean;
 }
 
@@ -43,15 +46,15 @@ const pausedCondition: DesiredCondition = trueCondition(
 );
 
 export function clusterStatus(observed: ObservedClusterState): StatusUpdate {
-  const { cluster, members, step } = observed;
+  const { cluster, members, step, bootstrap, backedUp } = observed;
   const nodes = members.flatMap(({ node }) => node ?? []);
   const leaders = leadersOf(nodes);
   const problems = members.slice(0, cluster.spec.replicas).flatMap((member) => {
     const problem = member.node ? nodeProblem(member.node, leaders) : silenceOf(member);
     return problem === null ? [] : [`${member.name}: ${problem}.`];
   });
-  const available = availableCondition(leaders, members);
-  const explainsReady = available.reason === 'Restoring' || available.reason === 'Unreachable';
+  const available = availableCondition(leaders, members, bootstrap.condition);
+  const explainsReady = ['Restoring', 'BootstrapFailed', 'Unreachable'].includes(available.reason);
   const ready = explainsReady ? { ...available, holds: false } : readyCondition(observed, problems);
   const spread = spreadCondition(members, leaders);
   return {
@@ -62,12 +65,15 @@ export function clusterStatus(observed: ObservedClusterState): StatusUpdate {
       leaders: leaders.map((led) => led?.leader.name ?? '-').join(',') || undefined,
       // The status is where the bootstrap record is saved, so writing this field is what carries out a `record` step.
       founding: step.kind === 'record' && !observed.isPaused ? step.record : (observed.record ?? undefined),
+      bootstrap: bootstrap.completion,
     },
     conditions: {
       Ready: observed.refusal ?? ready,
       Available: available,
       BelowQuota: belowQuotaCondition(nodes),
       ReplicasAgree: replicasAgreeCondition(nodes),
+      ...(bootstrap.condition && { Bootstrapped: bootstrap.condition }),
+      ...(backedUp && { BackedUp: backedUp }),
       ...(spread && { Spread: spread }),
       ...(observed.volumesCondition && { VolumesSized: observed.volumesCondition }),
       ...(observed.isPaused && { Paused: pausedCondition }),
@@ -75,7 +81,11 @@ export function clusterStatus(observed: ObservedClusterState): StatusUpdate {
   };
 }
 
-function availableCondition(leaders: Leaders, members: readonly ObservedMember[]): DesiredCondition {
+function availableCondition(
+  leaders: Leaders,
+  members: readonly ObservedMember[],
+  bootstrapped: DesiredCondition | undefined,
+): DesiredCondition {
   if (leaders.length === 0 || leaders.includes(null)) {
     // The kubelet finds these nodes healthy, so a leader may well be among them.
     const unreached = members.filter(({ node, pod }) => !node && pod && isPodReady(pod));
@@ -86,6 +96,7 @@ function availableCondition(leaders: Leaders, members: readonly ObservedMember[]
   }
   if (leaders.some((led) => led?.status.isDisputed))
     return falseCondition('ReplicasDiffer', 'A partition has stopped, as its replicas differ.');
+  if (bootstrapped?.holds === false) return bootstrapped;
   if (!leaders.some((led) => led?.status.isRestoring))
     return trueCondition('HasLeaders', 'Every partition has a leader.');
   const remedy = 'If that has stopped, run `atomix restore` again with the same file.';

@@ -1,6 +1,7 @@
 // Builds the NetworkPolicies of an AtomixCluster. They allow all that it needs, even where everything else is denied.
 import type { V1NetworkPolicyPeer, V1NetworkPolicyPort } from '@kubernetes/client-node';
 import {
+  backupLabelsOf,
   childMetadata,
   type ClusterResource,
   selectorOf,
@@ -21,6 +22,8 @@ export function networkPolicies(cluster: ClusterResource, operatorNamespace: str
   if (!spec.networkPolicy?.enabled) return [];
   const nodes = { podSelector: { matchLabels: selectorOf(metadata) } };
   const workloads = { podSelector: { matchLabels: workloadLabelsOf(metadata) } };
+  // Only the user knows where the store is, so no policy here limits what the backup pods may reach.
+  const backups = { podSelector: { matchLabels: backupLabelsOf(metadata) } };
   const operator: V1NetworkPolicyPeer = {
     namespaceSelector: { matchLabels: { [namespaceLabel]: operatorNamespace } },
     podSelector: { matchLabels: { 'app.kubernetes.io/name': 'atomix-operator' } },
@@ -40,7 +43,7 @@ export function networkPolicies(cluster: ClusterResource, operatorNamespace: str
 
   const ingress = [
     { from: [...ownPods, ...clients], ports: tcp(client, rest) },
-    { from: [...ownPods, operator, ...admins], ports: hasChaos ? tcp(peer, faults) : tcp(peer) },
+    { from: [...ownPods, backups, operator, ...admins], ports: hasChaos ? tcp(peer, faults) : tcp(peer) },
     { from: monitoring, ports: tcp(metrics) },
   ];
   const forNodes = policy(metadata.name, { ...nodes, ingress });

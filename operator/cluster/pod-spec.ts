@@ -30,7 +30,7 @@ const containerSecurity: V1Container['securityContext'] = {
   capabilities: { drop: ['ALL'] },
 };
 
-export function podSecurityOf(
+function podSecurityOf(
   spec: ClusterSpec,
   { assignsUserIds }: OperatorSettings,
 ): V1PodSpec['securityContext'] {
@@ -45,6 +45,21 @@ export function podSecurityOf(
 
 export function containerSecurityOf(spec: ClusterSpec): V1Container['securityContext'] {
   return { ...containerSecurity, ...spec.podTemplate?.containerSecurityContext };
+}
+
+/** What the pods that do one job for a cluster have in common. They run where its nodes may, and never restart. */
+export function helperPodSpec(spec: ClusterSpec, settings: OperatorSettings): Omit<V1PodSpec, 'containers'> {
+  const template = (spec.podTemplate ?? {}) as Partial<V1PodSpec>;
+  return {
+    restartPolicy: 'Never',
+    automountServiceAccountToken: false,
+    enableServiceLinks: false,
+    securityContext: podSecurityOf(spec, settings),
+    serviceAccountName: template.serviceAccountName,
+    nodeSelector: template.nodeSelector,
+    tolerations: template.tolerations,
+    imagePullSecrets: template.imagePullSecrets,
+  };
 }
 
 /**

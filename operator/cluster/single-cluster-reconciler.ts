@@ -1,6 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import type { ClusterAdmin } from '../../admin/cluster-admin.js';
 import { type ClusterBootstrapRecord, type ClusterGoal, goalFor } from '../../admin/cluster-goal.js';
+import { leadersOf } from '../../admin/cluster-health.js';
 import {
   clusterLabel,
   type ClusterResource,
@@ -21,12 +22,14 @@ import { type Secret, tlsOf } from '../../kube/secret.js';
 import { parseDuration } from '../../protocol/checks.js';
 import { limits } from '../../protocol/limits.js';
 import { clusterAnnotations } from '../../protocol/resources/annotations.js';
+import { backedUpCondition, type ClusterBackups } from '../backups/backed-up-condition.js';
+import { reconcileBootstrap } from '../backups/bootstrap.js';
 import { type Admission, admitClients } from '../clients/access-plan.js';
 import { certificateOf, type ClientResource } from '../clients/client-resource.js';
 import { type ClusterAccess, publishAccess } from '../clients/cluster-access.js';
 import type { Cache } from '../runtime/cache.js';
 import { RecentReads } from '../runtime/recent-reads.js';
-import type { DesiredCondition, StatusWriter } from '../runtime/status-writer.js';
+import { type DesiredCondition, savedCondition, type StatusWriter } from '../runtime/status-writer.js';
 import type { OperatorSettings } from '../settings.js';
 import { applyActions } from './cluster-actions.js';
 import { ClusterCertificates } from './cluster-certificates.js';
@@ -55,6 +58,8 @@ export interface ClusterReconcilerOptions {
   readonly owned: OwnedCaches;
   readonly clusters: Cache<ClusterResource>;
   readonly clients: Cache<ClientResource>;
+  /** Returns null until the backups and the schedules of the cluster's namespace have been listed. */
+  readonly backupsOf: (cluster: ClusterResource) => ClusterBackups | null;
 }
 
 type Credentials = Partial<Awaited<ReturnType<ClusterCertificates['ensure']>>>;
@@ -142,6 +147,8 @@ export class SingleClusterReconciler {
       ? undefined
       : await statefulSets.ensure(cluster, change, children).catch(noteRefusal);
     const set = written ?? live;
+    const leaders = leadersOf(admin.nodes);
+    const backups = this.options.backupsOf(cluster);
     const status = clusterStatus({
       cluster,
       record,
@@ -151,6 +158,8 @@ export class SingleClusterReconciler {
       step,
       refusal: refusals[0] ?? null,
       volumesCondition: isPaused ? null : await this.volumes.grow(cluster, claims),
+      bootstrap: await reconcileBootstrap({ cluster, record, leaders, isPaused }, this.options),
+      backedUp: backups ? backedUpCondition(backups, Date.now()) : savedCondition(cluster, 'BackedUp'),
       isPaused,
     });
     // This write also stores the bootstrap record (`status.founding`), which must be saved before the cluster is

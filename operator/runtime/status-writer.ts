@@ -25,6 +25,8 @@ const stalledReasons = new Set([
   'DataLost',
   'QuorumLost',
   'ForeignNode',
+  'ImageTooOld',
+  'InvalidSchedule',
   'PartitionCountMismatch',
   'WouldPassQuota',
   'Conflict',
@@ -62,6 +64,17 @@ export interface StatusUpdate {
 }
 
 export type ResourceWithConditions = LiveObject<unknown, { readonly conditions?: Condition[] }>;
+
+/** Returns a condition as the resource's status has it now. */
+export function savedCondition(
+  { status }: ResourceWithConditions,
+  type: string,
+): DesiredCondition | undefined {
+  const saved = status?.conditions?.find((condition) => condition.type === type);
+  if (saved === undefined) return undefined;
+  const holds = saved.status === 'Unknown' ? null : saved.status === 'True';
+  return { holds, reason: saved.reason, message: saved.message };
+}
 
 /** Writes a resource's status if it changed, and an Event for each change of `Ready` and each warning of `Spread`. */
 export class StatusWriter {

@@ -5,3 +5,9 @@ export const clusterAnnotations = {
   /** Approves a recovery that may lose writes. Its value is the token that the cluster's status gives for the loss. */
   recover: 'atomix.io/recover-from-survivors',
 } as const;
+
+/** The annotations that a user or a schedule can set on an AtomixBackup. */
+export const backupAnnotations = {
+  /** Once this is `true`, the operator deletes the stored backup, and then the resource. */
+  prune: 'atomix.io/prune',
+} as const;

@@ -1,11 +1,14 @@
 import { z } from 'zod';
 import { limits } from '../limits.js';
+import { backupStore } from './backup.js';
 import {
   commonStatus,
+  containerResources,
   deletionPolicy,
   dnsLabel,
   duration,
   immutable,
+  quantityText,
   readyColumn,
   type ResourceKind,
   rules,
@@ -13,17 +16,6 @@ import {
   trailingColumns,
 } from './common.js';
 
-const quantityText = z
-  .string()
-  .regex(/^(\d+(\.\d+)?|\.\d+)(m|k|[KMGTPE]i|[MGTPE])?$/, 'expected a size such as 10Gi');
-const quantities = z.record(
-  z.string(),
-  z.union([z.int(), quantityText]).meta({ 'x-kubernetes-int-or-string': true }),
-);
-export const containerResources = z.strictObject({
-  requests: quantities.optional().describe("As in a container's spec."),
-  limits: quantities.optional().describe("As in a container's spec."),
-});
 const strings = z.record(z.string(), z.string());
 /** Passed to the pod unchanged. Kubernetes validates the value when the StatefulSet is applied. */
 const podField = z.record(z.string(), z.unknown());
@@ -217,6 +209,22 @@ const spec = z.strictObject({
     .describe(
       'Whether a client can create a primitive by opening it. If false, only resources create primitives.',
     ),
+  bootstrap: z
+    .strictObject({
+      store: backupStore.describe('Where the backups are.'),
+      backup: z
+        .string()
+        .min(1)
+        .max(1_024)
+        .optional()
+        .describe(
+          "The name of a backup's file in the store, or of the AtomixBackup that took it. Default: the latest verified backup.",
+        ),
+    })
+    .optional()
+    .describe(
+      'Makes a new cluster load a backup before it serves any client. It has no effect on a cluster that already has data.',
+    ),
   chaos: z
     .strictObject({
       enabled: z
@@ -248,11 +256,19 @@ const status = z.strictObject({
     .describe(
       'The leader of each partition, in partition order. A - means that the partition has no leader.',
     ),
+  bootstrap: z
+    .strictObject({
+      completedAt: z.string().meta({ format: 'date-time' }),
+      location: z.string().optional(),
+    })
+    .optional()
+    .describe('When the cluster finished loading the backup of spec.bootstrap, and where that backup is.'),
   founding: z
     .strictObject({
       clusterId: z.string(),
       replicationFactor: z.int(),
       declaredOnly: z.boolean(),
+      awaitsRestore: z.boolean().optional(),
       founders: z.array(z.strictObject({ id: z.string(), name: z.string(), peerAddress: z.string() })),
     })
     .optional()

@@ -59,6 +59,18 @@ export const dnsLabel = z
 
 export const deletionPolicy = z.enum(['Retain', 'Delete']);
 
+export const quantityText = z
+  .string()
+  .regex(/^(\d+(\.\d+)?|\.\d+)(m|k|[KMGTPE]i|[MGTPE])?$/, 'expected a size such as 10Gi');
+const quantities = z.record(
+  z.string(),
+  z.union([z.int(), quantityText]).meta({ 'x-kubernetes-int-or-string': true }),
+);
+export const containerResources = z.strictObject({
+  requests: quantities.optional().describe("As in a container's spec."),
+  limits: quantities.optional().describe("As in a container's spec."),
+});
+
 const condition = z.strictObject({
   type: z.string(),
   status: z.enum(['True', 'False', 'Unknown']),

@@ -1,8 +1,14 @@
 import { z } from 'zod';
 import { distributions } from '../faults.js';
 import { limits } from '../limits.js';
-import { containerResources } from './cluster.js';
-import { type CelRule, commonStatus, duration, type ResourceKind, rules } from './common.js';
+import {
+  type CelRule,
+  commonStatus,
+  containerResources,
+  duration,
+  type ResourceKind,
+  rules,
+} from './common.js';
 
 export const workloadKinds = [
   'AtomicMap',

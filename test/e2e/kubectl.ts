@@ -41,6 +41,10 @@ export async function engine(...words: string[]) {
   return stdout.trim();
 }
 
+export function operatorImage() {
+  return new Namespace('atomix-system').field('deploy/atomix-operator', '{..containers[0].image}');
+}
+
 export function operatorMetrics() {
   const source = "fetch('http://127.0.0.1:9090/metrics').then((page) => page.text()).then(console.log)";
   return kubectl(['-n', 'atomix-system', 'exec', 'deploy/atomix-operator', '--', 'node', '-e', source]);
@@ -175,13 +179,9 @@ export class Namespace {
 
   /** A pod of our image that has a client Secret, and nothing else, to go by. Its host is one that no test takes away. */
   async runClient(name: string, cluster: string, source: string, secretName = `${cluster}-client`) {
-    const image = await new Namespace('atomix-system').field(
-      'deploy/atomix-operator',
-      '{..containers[0].image}',
-    );
     const container = {
       name: 'client',
-      image,
+      image: await operatorImage(),
       command: ['node', '/app/client/main.mjs'],
       volumeMounts: [
         { name: 'secret', mountPath: '/var/run/secrets/atomix' },

@@ -1,17 +1,20 @@
 // Runs in a pod. It puts a million entries of 266 bytes, and overwrites them until it is told to stop.
+import { randomBytes, randomInt } from 'node:crypto';
 import { bytesCodec, connect } from '../../client/index.js';
 
 const keyCount = 1_000_000;
 const atomix = await connect({ timeoutMs: 120_000 });
 const [map, control] = [await atomix.map('million', { codec: bytesCodec }), await atomix.map('control')];
-const value = Buffer.alloc(256, 'value');
+// The values are cut from random bytes, so that a backup cannot compress them.
+const noise = randomBytes(16_000_000);
 const report = { puts: 0, errors: [] as string[] };
 let [calls, isStopping] = [0, false];
 
 async function putUntilStopped() {
   while (!isStopping) {
     const key = `key-${String((calls++ * 7_919) % keyCount).padStart(6, '0')}`;
-    await map.put(key, value).then(
+    const start = randomInt(noise.length - 256);
+    await map.put(key, noise.subarray(start, start + 256)).then(
       () => report.puts++,
       (error) => report.errors.length < 10 && report.errors.push(String(error)),
     );

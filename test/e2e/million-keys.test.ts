@@ -1,16 +1,17 @@
-import { join } from 'node:path';
 import { partitionOf } from '../../protocol/placement.js';
 import { cleanupAfter } from '../support/cleanup.js';
 import { eventually } from '../support/eventually.js';
 import { Namespace, patiently, resource, testTimeoutMs } from './kubectl.js';
 import { podProgram } from './ledger-client.js';
+import { backupSecrets, startS3Pod } from './s3-pod.js';
 
 const cleanup = cleanupAfter(afterAll);
 
 test(
-  'default pods hold a million entries through snapshots, a rebuilt member and a backup, all under load',
+  'default pods hold a million entries through snapshots, a rebuilt member and a backup under load, and the backup restores',
   async () => {
     const space = await Namespace.create(cleanup);
+    const store = (await startS3Pod(cleanup)).store('big');
     const cluster = 'atomixcluster/big';
     const partition = partitionOf('million', 3);
     const [leader, follower] = [`big-${partition}`, `big-${partition === 2 ? 1 : 2}`];
@@ -23,6 +24,12 @@ test(
     const snapshots = (pod: string, source: string) =>
       metric(pod, `atomix_snapshots_total{partition="${partition}",source="${source}"}`);
     const terms = async () => (await space.healthyCluster('big')).partitions.map(({ term }) => term);
+    const logOfBackupPod = (name: string) =>
+      eventually(async () => {
+        const log = await space.run(`logs --follow --timestamps --tail=-1 -l atomix.io/backup-for=${name}`);
+        expect(log).toContain('Peak memory');
+        return [log.split('\n').at(0), log.split('\n').at(-1)];
+      }, patiently);
     const slowly = { withinMs: 400_000, everyMs: 5_000 };
 
     await space.apply(resource('AtomixCluster', 'big'));
@@ -37,8 +44,11 @@ test(
     const written = await snapshots(leader, 'written');
     await eventually(async () => expect(await snapshots(leader, 'written')).toBeGreaterThan(written), slowly);
 
-    const file = join(cleanup.folder(), 'big.backup');
-    expect(await space.command('big', 'backup', file)).toContain('Wrote 2 primitives');
+    await space.apply(...backupSecrets, resource('AtomixBackup', 'big', { cluster: 'big', store }));
+    const backupLog = await logOfBackupPod('big');
+    await space.expectReady('atomixbackup/big');
+    expect(await space.field('atomixbackup/big', '{.status.failedAttempts}')).toBe('');
+    console.log(backupLog, await space.run('get atomixbackup/big'));
     expect(await terms()).toEqual(termsBefore);
 
     // The follower leads another partition, which it hands over. The loaded partition must keep its leader.
@@ -55,6 +65,13 @@ test(
     expect(await space.field('pods -l atomix.io/cluster=big', restarts)).toBe('0 0 0');
     const peaks = [0, 1, 2].map((ordinal) => space.run(`exec big-${ordinal} -- grep VmHWM /proc/1/status`));
     console.log(await report(), await Promise.all(peaks));
+
+    await space.run(`delete ${cluster}`);
+    await space.apply(resource('AtomixCluster', 'copy', { bootstrap: { store } }));
+    console.log(await logOfBackupPod('copy'));
+    await space.expectReady('atomixcluster/copy');
+    expect(await space.atomix('copy', 'map size million')).toBe(1_000_000);
+    expect(await space.field('pods -l atomix.io/cluster=copy', restarts)).toBe('0 0 0');
   },
-  testTimeoutMs,
+  2 * testTimeoutMs,
 );

@@ -5,7 +5,6 @@ import { join } from 'node:path';
 import type { V1NetworkPolicy } from '@kubernetes/client-node';
 import { LuaFactory } from 'wasmoon';
 import { cleanupAfter } from '../support/cleanup.js';
-import { launch } from '../support/command.js';
 import { eventually } from '../support/eventually.js';
 import {
   awaitReconciles,
@@ -19,7 +18,7 @@ import {
   step,
 } from './kubectl.js';
 import { LedgerClient, podProgram } from './ledger-client.js';
-import { buildTool } from './tools.js';
+import { expectLintToPass } from './tools.js';
 
 const cleanup = cleanupAfter(afterAll);
 const demo = 'atomixcluster/demo';
@@ -36,13 +35,6 @@ async function argoHealth(object: string) {
   };
   lua.global.close();
   return health.status;
-}
-
-async function expectLintToPass(yaml: string) {
-  const file = join(cleanup.folder(), 'objects.yaml');
-  writeFileSync(file, yaml);
-  const result = await launch(buildTool('kube-linter'), ['lint', '--fail-if-no-objects-found', file]).ended;
-  expect(result).toMatchObject({ code: 0, stdout: expect.stringContaining('No lint errors') });
 }
 
 beforeAll(async () => {
@@ -175,6 +167,7 @@ step('NetworkPolicies come and go with the spec, and open every port of the pods
   expect(await space.field(`pods -l ${selector.join()}`, '{.items[*].metadata.uid}')).toBe(await podIds());
 
   await expectLintToPass(
+    cleanup,
     await space.run('get statefulsets,services,pdb,networkpolicies,serviceaccounts -o yaml'),
   );
   await space.patch(demo, { networkPolicy: null });
@@ -200,7 +193,7 @@ step('a cluster that is deleted while it has no StatefulSet leaves no pod or vol
 
 step('kube-linter passes on the chart', async () => {
   const values = 'image.repository=registry.example.com/atomix,replicas=2,networkPolicy.enabled=true';
-  await expectLintToPass(await helm(`template atomix charts/atomix --set ${values}`));
+  await expectLintToPass(cleanup, await helm(`template atomix charts/atomix --set ${values}`));
 });
 
 // kind is not OpenShift. The test adds OpenShift's API group, and itself sets ids like those that OpenShift assigns.

@@ -1,6 +1,8 @@
 import { execFileSync } from 'node:child_process';
-import { existsSync } from 'node:fs';
+import { existsSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import type { Cleanup } from '../support/cleanup.js';
+import { launch } from '../support/command.js';
 import { root } from '../support/test-cluster.js';
 
 export const toolPackages = {
@@ -19,4 +21,11 @@ export function buildTool(tool: keyof typeof toolPackages) {
   const path = join(root, '.build/tools', tool);
   if (!existsSync(path)) go(tool, 'build', '-o', path, toolPackages[tool]);
   return path;
+}
+
+export async function expectLintToPass(cleanup: Cleanup, yaml: string) {
+  const file = join(cleanup.folder(), 'objects.yaml');
+  writeFileSync(file, yaml);
+  const result = await launch(buildTool('kube-linter'), ['lint', '--fail-if-no-objects-found', file]).ended;
+  expect(result).toMatchObject({ code: 0, stdout: expect.stringContaining('No lint errors') });
 }

@@ -1,10 +1,16 @@
 import { copyFileSync, readdirSync, readFileSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { checkBackup, restoreBackup } from '../../admin/backup/restore-backup.js';
-import { takeBackup } from '../../admin/backup/take-backup.js';
+import { Readable } from 'node:stream';
+import { type BackupItem, BackupReader, encodeBackup } from '../../backup/backup-file.js';
+import { checkBackup, verifyBackup } from '../../backup/check-backup.js';
+import { restoreBackup } from '../../backup/restore-backup.js';
+import { FolderStore } from '../../backup/stores/folder-store.js';
+import { takeBackup } from '../../backup/take-backup.js';
 import { connectCore } from '../../client/connect.js';
 import { type Atomix, bytesCodec, flowRule } from '../../client/index.js';
+import { MapPage } from '../../protocol/messages.js';
 import { partitionOf } from '../../protocol/placement.js';
+import { backupFile } from '../support/backup-file.js';
 import { cleanupAfter } from '../support/cleanup.js';
 import { launch } from '../support/command.js';
 import { eventually } from '../support/eventually.js';
@@ -128,7 +134,7 @@ test('a restore that is cut short serves nobody, also after a restart, until it 
   const target = await startCluster(cleanup, { replicas: 1, partitions: 2 });
   const atomix = await target.connect();
   const [counter, table] = [await atomix.counter('counter'), await atomix.flowTable('flows')];
-  const backup = await checkBackup(file, () => {});
+  const backup = await checkBackup(backupFile(file), () => {});
   const stopLate = transfer((_, bytes) => {
     if (bytes > statSync(file).size - 1_000) throw new Error('cut short');
   });
@@ -209,7 +215,9 @@ test(`a damaged file, a name of another kind and a cluster with data are refused
       copy,
       random.pick([flipped, bytes.subarray(0, position), Buffer.concat([bytes, Buffer.from('\n')])]),
     );
-    await expect(checkBackup(copy, () => {})).rejects.toThrow(/is damaged|is not a backup|later format/);
+    await expect(checkBackup(backupFile(copy), () => {})).rejects.toThrow(
+      /is damaged|is not a backup|later format/,
+    );
   }
   expect(await run(target, 'restore', copy)).toMatchObject({ code: 1 });
   expect(await toArray(atomix.primitives())).toEqual([]);
@@ -234,7 +242,7 @@ test('a backup under load, whose leader dies, has each primitive as it was at on
   const leader = await source.leader(partitionOf('map', 2));
   const folder = cleanup.folder();
   const killOnce = transfer((_, bytes) => void (bytes > 500_000 && leader.isRunning && leader.kill()));
-  await takeBackup(await asAdmin(source), join(folder, 'live'), killOnce);
+  await takeBackup(await asAdmin(source), (bytes) => new FolderStore(folder).write('live', bytes), killOnce);
   isOver = true;
   await writing;
   expect([leader.isRunning, readdirSync(folder)]).toEqual([false, ['live']]);
@@ -257,4 +265,24 @@ test('the client port takes no backup', async () => {
     (await source.leader()).clientAddress,
   ];
   expect((await launch(process.execPath, words).ended).stderr).toContain("for the admin's port");
+});
+
+test('a backup whose checksum is right is not verified if it differs from what the cluster gave', async () => {
+  const items = await toArray(new BackupReader(backupFile(file)).items());
+  const verify = (changed: BackupItem[]) =>
+    verifyBackup({ location: 'it', read: () => encodeBackup(2, Readable.from(changed)) }, () => {});
+  const piece = items.findLast(
+    (item) => item.$case === 'piece' && item.value.name === 'map',
+  ) as BackupItem & { $case: 'piece' };
+  const page = MapPage.decode(piece.value.page);
+  page.entries[0]!.version++;
+  const altered = { ...piece, value: { ...piece.value, page: MapPage.encode(page).finish() } };
+
+  expect(await verify(items)).toMatchObject({ isVerified: true });
+  await expect(verify(items.with(items.indexOf(piece), altered))).rejects.toThrow(
+    'the digest of "map" differs',
+  );
+  await expect(verify(items.filter((item) => item !== piece))).rejects.toThrow('the digest of "map" differs');
+  await expect(verify(items.filter(({ $case }) => $case !== 'digest'))).rejects.toThrow('has no digest');
+  await expect(verify(items.filter(({ $case }) => $case !== 'flows'))).rejects.toThrow('lacks some');
 });

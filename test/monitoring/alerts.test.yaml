@@ -121,3 +121,21 @@ tests:
         eval_time: 16m
         exp_samples:
           - { labels: '{alertname="AtomixOperatorAbsent"}', value: 1 }
+
+  - interval: 1m
+    input_series:
+      - { series: atomix_operator_is_leader, values: 1x9 }
+      - series: 'atomix_resource_condition{kind="AtomixCluster",resource_namespace="n",name="failed",type="BackedUp",reason="BackupFailed"}'
+        values: 0x9
+      - series: 'atomix_resource_condition{kind="AtomixCluster",resource_namespace="n",name="old",type="BackedUp",reason="BackupTooOld"}'
+        values: 0x9
+      - series: 'atomix_resource_condition{kind="AtomixCluster",resource_namespace="n",name="new",type="BackedUp",reason="NoBackupYet"}'
+        values: 0x9
+      - series: 'atomix_resource_condition{kind="AtomixCluster",resource_namespace="n",name="good",type="BackedUp",reason="Verified"}'
+        values: 1x9
+    promql_expr_test:
+      - expr: count by (alertname, namespace, atomix_cluster) (ALERTS{alertstate="firing"})
+        eval_time: 2m
+        exp_samples:
+          - { labels: '{alertname="AtomixBackupFailed",namespace="n",atomix_cluster="failed"}', value: 1 }
+          - { labels: '{alertname="AtomixBackupTooOld",namespace="n",atomix_cluster="old"}', value: 1 }

@@ -4,6 +4,7 @@ import { join } from 'node:path';
 import { parse } from 'yaml';
 import { flowRule } from '../../client/index.js';
 import { NodeProcess } from '../../local/node-process.js';
+import { addBackupMetrics } from '../../operator/backups/backup-metrics.js';
 import { ChaosMetrics } from '../../operator/chaos/chaos-metrics.js';
 import { OperatorMetrics } from '../../operator/operator-metrics.js';
 import { localPorts } from '../../protocol/node-addresses.js';
@@ -95,6 +96,7 @@ test('each query of the dashboard gives numbers', async () => {
 test('the reference has every metric, and the rules use only those', async () => {
   const operator = new OperatorMetrics();
   new ChaosMetrics(operator.registry, () => []);
+  addBackupMetrics(operator.registry, () => []);
   const page = await (await fetch(`http://127.0.0.1:${secured.ports.metrics}/metrics`)).text();
   const exposed = [...(page + (await operator.registry.metrics())).matchAll(/^# TYPE (atomix_\w+)/gm)].map(
     ([, name]) => name!,

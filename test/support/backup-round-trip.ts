@@ -1,7 +1,9 @@
 import { FreezeScope } from '../../node/store/ordered-store.js';
 import assert from 'node:assert';
+import { BackupVerifier } from '../../backup/check-backup.js';
 import { adaptBackupPieces } from '../../node/partition/admission.js';
 import { PartitionState } from '../../node/partition/partition-state.js';
+import { ChunkDigester } from '../../node/partition/primitive-digests.js';
 import { freeze } from '../../node/partition/snapshot-codec.js';
 import { epochBumpAt } from '../../protocol/epoch-bump.js';
 import {
@@ -65,7 +67,7 @@ export function checkBackupRoundTrip(state: PartitionState, nowMs: number, optio
   return { state: target, nowMs: targetNowMs };
 }
 
-/** The pieces that a backup file would hold. */
+/** The pieces that a backup file would hold. Throws unless such a backup would be verified. */
 export function backUp(state: PartitionState, timeMs: number): PrimitivePiece[] {
   const start = {
     index: state.appliedIndex,
@@ -76,11 +78,15 @@ export function backUp(state: PartitionState, timeMs: number): PrimitivePiece[] 
   };
   const pieces: PrimitivePiece[] = [];
   let owner = { name: '', kind: '' };
-  for (const { bytes } of freeze(state, start, 64 * 1024).chunks) {
-    for (const { part } of SnapshotChunk.decode(bytes).parts) {
+  const [digester, verifier] = [new ChunkDigester(), new BackupVerifier()];
+  for (const chunk of freeze(state, start, 64 * 1024).chunks) {
+    for (const { part } of SnapshotChunk.decode(chunk.bytes).parts) {
       if (part?.$case === 'primitive') owner = { name: part.value.name, kind: part.value.kind };
-      if (part?.$case === 'primitivePage') pieces.push({ ...owner, page: part.value, timeMs });
+      if (part?.$case !== 'primitivePage') continue;
+      pieces.push({ ...owner, page: part.value, timeMs });
+      verifier.add({ $case: 'piece', value: pieces.at(-1)! });
     }
+    for (const value of digester.add(chunk)) verifier.add({ $case: 'digest', value });
   }
   return pieces;
 }

@@ -3,7 +3,7 @@ import { createHash } from 'node:crypto';
 import { cpSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { CommanderError } from 'commander';
-import { checkBackup } from '../../admin/backup/restore-backup.js';
+import { verifyBackup } from '../../backup/check-backup.js';
 import { formatDuration } from '../../base/duration.js';
 import { FrameSplitter } from '../../base/frame-splitter.js';
 import { parseEntropy } from '../../cli/test-tool/entropy-grammar.js';
@@ -16,6 +16,7 @@ import { parseDuration } from '../../protocol/checks.js';
 import { AtomixError } from '../../protocol/errors.js';
 import { limits } from '../../protocol/limits.js';
 import { Envelope } from '../../protocol/messages.js';
+import { backupFile } from '../support/backup-file.js';
 import { cleanupAfter } from '../support/cleanup.js';
 import { mutate } from '../support/mutate.js';
 import { frameOf } from '../support/fake-peer.js';
@@ -86,7 +87,7 @@ describe(`SEED=${seed}`, () => {
     const [original, path] = [readFileSync(`${fixture}/backup`), join(cleanup.folder(), 'backup')];
     const check = (bytes: Buffer) => {
       writeFileSync(path, bytes);
-      return attempt(() => checkBackup(path, () => {}), AtomixError);
+      return attempt(() => verifyBackup(backupFile(path), () => {}), AtomixError);
     };
     expect(await check(original)).not.toBeNull();
     for (const random of times(150)) {

@@ -202,3 +202,18 @@ test.each<[string, ClusterBootstrapRecord | null, NodeStatus[], object, string?]
   const goal = { nodeNames: [...wanted], partitionCount: 1, replicationFactor: 5, declaredOnly: false };
   expect(planCluster(goal, { record: recorded, nodes, newClusterId: 'c1' })).toMatchObject(step);
 });
+
+test('only a new cluster waits for a backup, and only if all its nodes know how', () => {
+  const goal = {
+    nodeNames: [...'ab'],
+    partitionCount: 1,
+    replicationFactor: 5,
+    declaredOnly: false,
+    awaitsRestore: true,
+  };
+  const plan = (...nodes: NodeStatus[]) => planCluster(goal, { record: null, nodes, newClusterId: 'c1' });
+  const current = (name: string) => ({ ...blank(name), protocolVersion: 2 });
+  expect(plan(current('a'), current('b'))).toMatchObject({ record: { awaitsRestore: true } });
+  expect(plan(current('a'), blank('b'))).toMatchObject({ reason: 'ImageTooOld' });
+  expect(plan(current('a'), member('b'))).not.toHaveProperty('record.awaitsRestore');
+});

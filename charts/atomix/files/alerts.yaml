@@ -96,3 +96,23 @@ groups:
         annotations:
           summary: The operator cannot watch some resources in {{ or $labels.resource_namespace "any namespace" }}.
           runbook: docs/runbook.md#atomixwatchfailing
+      - alert: AtomixBackupFailed
+        expr: >-
+          label_replace(label_replace(
+            max by (resource_namespace, name) (atomix_resource_condition{kind="AtomixCluster",type="BackedUp",reason="BackupFailed"}) == 0,
+          "namespace", "$1", "resource_namespace", "(.*)"), "atomix_cluster", "$1", "name", "(.*)")
+        for: 1m
+        labels: { severity: warning }
+        annotations:
+          summary: The latest backup of {{ $labels.namespace }}/{{ $labels.atomix_cluster }} failed.
+          runbook: docs/runbook.md#atomixbackupfailed
+      - alert: AtomixBackupTooOld
+        expr: >-
+          label_replace(label_replace(
+            max by (resource_namespace, name) (atomix_resource_condition{kind="AtomixCluster",type="BackedUp",reason="BackupTooOld"}) == 0,
+          "namespace", "$1", "resource_namespace", "(.*)"), "atomix_cluster", "$1", "name", "(.*)")
+        for: 1m
+        labels: { severity: critical }
+        annotations:
+          summary: Two scheduled times have passed since the last verified backup of {{ $labels.namespace }}/{{ $labels.atomix_cluster }}.
+          runbook: docs/runbook.md#atomixbackuptooold

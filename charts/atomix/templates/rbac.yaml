@@ -30,6 +30,10 @@ rules:
       - {{ . }}/status
       {{- end }}
     verbs: [patch]
+  # A schedule creates backups and prunes them.
+  - apiGroups: [atomix.io]
+    resources: [atomixbackups]
+    verbs: [create, delete]
   # delete is for a change of the claim template, and leaves the pods running.
   - apiGroups: [apps]
     resources: [statefulsets]
@@ -50,7 +54,7 @@ rules:
   - apiGroups: ['']
     resources: [persistentvolumeclaims]
     verbs: [list, watch, patch, delete]
-  # delete is for rolling changes and pod kills, and create for a ChaosExperiment's workload.
+  # delete is for rolling changes and pod kills, and create for backups and for a ChaosExperiment's workload.
   - apiGroups: ['']
     resources: [pods]
     verbs: [get, list, watch, create, delete]

@@ -19,7 +19,11 @@ export enum NodeState {
 export interface Founding {
   clusterId: string;
   partitionCount: number;
-  founders: NodeList | undefined;
+  founders:
+    | NodeList
+    | undefined;
+  /** If true, the cluster serves no client until a backup has been restored into it. */
+  awaitsRestore?: boolean | undefined;
 }
 
 export interface ResetRequest {
@@ -79,7 +83,11 @@ export interface NodeStatus {
   /** On a damaged node, the partitions that Salvage would keep. Empty if the node cannot be salvaged. */
   intactPartitions: number[];
   /** The node's access list, without its clients. Absent unless the node is a member and enforces access lists. */
-  accessList?: AccessList | undefined;
+  accessList?:
+    | AccessList
+    | undefined;
+  /** The latest version of the protocol that the node speaks. Absent means 1. */
+  protocolVersion?: number | undefined;
 }
 
 export interface PartitionStatus {
@@ -145,7 +153,7 @@ export interface MemberStatus {
 }
 
 function createBaseFounding(): Founding {
-  return { clusterId: "", partitionCount: 0, founders: undefined };
+  return { clusterId: "", partitionCount: 0, founders: undefined, awaitsRestore: undefined };
 }
 
 export const Founding: MessageFns<Founding> = {
@@ -158,6 +166,9 @@ export const Founding: MessageFns<Founding> = {
     }
     if (message.founders !== undefined) {
       NodeList.encode(message.founders, writer.uint32(26).fork()).join();
+    }
+    if (message.awaitsRestore !== undefined) {
+      writer.uint32(32).bool(message.awaitsRestore);
     }
     return writer;
   },
@@ -191,6 +202,14 @@ export const Founding: MessageFns<Founding> = {
             }
 
             message.founders = NodeList.decode(reader, reader.uint32());
+            continue;
+          }
+          case 4: {
+            if (tag !== 32) {
+              break;
+            }
+
+            message.awaitsRestore = reader.bool();
             continue;
           }
         }
@@ -472,6 +491,7 @@ function createBaseNodeStatus(): NodeStatus {
     damageId: "",
     intactPartitions: [],
     accessList: undefined,
+    protocolVersion: undefined,
   };
 }
 
@@ -528,6 +548,9 @@ export const NodeStatus: MessageFns<NodeStatus> = {
     }
     if (message.accessList !== undefined) {
       AccessList.encode(message.accessList, writer.uint32(130).fork()).join();
+    }
+    if (message.protocolVersion !== undefined) {
+      writer.uint32(136).uint32(message.protocolVersion);
     }
     return writer;
   },
@@ -675,6 +698,14 @@ export const NodeStatus: MessageFns<NodeStatus> = {
             }
 
             message.accessList = AccessList.decode(reader, reader.uint32());
+            continue;
+          }
+          case 17: {
+            if (tag !== 136) {
+              break;
+            }
+
+            message.protocolVersion = reader.uint32();
             continue;
           }
         }

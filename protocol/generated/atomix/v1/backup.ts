@@ -22,6 +22,14 @@ export interface BackupChunk {
   /** An encoded SnapshotChunk. */
   chunk: Uint8Array;
   isLast: boolean;
+  /** The digests of the primitives that are now complete. Version 0.1.0 sends none. */
+  digests: PrimitiveDigest[];
+}
+
+/** A hash of all the pages of one primitive, as the partition's leader froze them. */
+export interface PrimitiveDigest {
+  name: string;
+  sha256: string;
 }
 
 export interface PrimitivePiece {
@@ -49,7 +57,9 @@ export interface BackupSummary {
 export interface BackupRecord {
   record: { $case: "piece"; value: PrimitivePiece } | { $case: "flows"; value: DeviceFlows } | //
   /** The last record in the file. */
-  { $case: "summary"; value: BackupSummary } | undefined;
+  { $case: "summary"; value: BackupSummary } | //
+  /** Comes after the last piece of its primitive. Format 1 has no digests. */
+  { $case: "digest"; value: PrimitiveDigest } | undefined;
 }
 
 /** Raises every counter of versions, tokens and ids. A counter below `floor` becomes `floor`. Any other gains `margin`. */
@@ -148,7 +158,7 @@ export const BackupRead: MessageFns<BackupRead> = {
 };
 
 function createBaseBackupChunk(): BackupChunk {
-  return { chunk: noBytes, isLast: false };
+  return { chunk: noBytes, isLast: false, digests: [] };
 }
 
 export const BackupChunk: MessageFns<BackupChunk> = {
@@ -156,6 +166,9 @@ export const BackupChunk: MessageFns<BackupChunk> = {
     writer.bytesUnlessEmpty(10, message.chunk);
     if (message.isLast !== false) {
       writer.uint32(16).bool(message.isLast);
+    }
+    for (const v of message.digests) {
+      PrimitiveDigest.encode(v!, writer.uint32(26).fork()).join();
     }
     return writer;
   },
@@ -181,6 +194,62 @@ export const BackupChunk: MessageFns<BackupChunk> = {
             }
 
             message.isLast = reader.bool();
+            continue;
+          }
+          case 3: {
+            if (tag !== 26) {
+              break;
+            }
+
+            message.digests.push(PrimitiveDigest.decode(reader, reader.uint32()));
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+  },
+};
+
+function createBasePrimitiveDigest(): PrimitiveDigest {
+  return { name: "", sha256: "" };
+}
+
+export const PrimitiveDigest: MessageFns<PrimitiveDigest> = {
+  encode(message: PrimitiveDigest, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.name !== "") {
+      writer.uint32(10).string(message.name);
+    }
+    if (message.sha256 !== "") {
+      writer.uint32(18).string(message.sha256);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): PrimitiveDigest {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBasePrimitiveDigest();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.name = reader.string();
+            continue;
+          }
+          case 2: {
+            if (tag !== 18) {
+              break;
+            }
+
+            message.sha256 = reader.string();
             continue;
           }
         }
@@ -406,6 +475,9 @@ export const BackupRecord: MessageFns<BackupRecord> = {
       case "summary":
         BackupSummary.encode(message.record.value, writer.uint32(26).fork()).join();
         break;
+      case "digest":
+        PrimitiveDigest.encode(message.record.value, writer.uint32(34).fork()).join();
+        break;
     }
     return writer;
   },
@@ -439,6 +511,14 @@ export const BackupRecord: MessageFns<BackupRecord> = {
             }
 
             message.record = { $case: "summary", value: BackupSummary.decode(reader, reader.uint32()) };
+            continue;
+          }
+          case 4: {
+            if (tag !== 34) {
+              break;
+            }
+
+            message.record = { $case: "digest", value: PrimitiveDigest.decode(reader, reader.uint32()) };
             continue;
           }
         }

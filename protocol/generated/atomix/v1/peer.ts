@@ -36,6 +36,8 @@ export interface BootstrapRecord {
     | undefined;
   /** The initial membership of each partition, before its first entry. */
   memberships: Membership[];
+  /** If true, each partition starts with a restore under way, and so serves no client until a backup is in. */
+  awaitsRestore?: boolean | undefined;
 }
 
 /** What each node periodically tells the other nodes about itself and the cluster. */
@@ -342,7 +344,7 @@ export const Envelope: MessageFns<Envelope> = {
 };
 
 function createBaseBootstrapRecord(): BootstrapRecord {
-  return { clusterId: "", founders: undefined, memberships: [] };
+  return { clusterId: "", founders: undefined, memberships: [], awaitsRestore: undefined };
 }
 
 export const BootstrapRecord: MessageFns<BootstrapRecord> = {
@@ -355,6 +357,9 @@ export const BootstrapRecord: MessageFns<BootstrapRecord> = {
     }
     for (const v of message.memberships) {
       Membership.encode(v!, writer.uint32(26).fork()).join();
+    }
+    if (message.awaitsRestore !== undefined) {
+      writer.uint32(32).bool(message.awaitsRestore);
     }
     return writer;
   },
@@ -388,6 +393,14 @@ export const BootstrapRecord: MessageFns<BootstrapRecord> = {
             }
 
             message.memberships.push(Membership.decode(reader, reader.uint32()));
+            continue;
+          }
+          case 4: {
+            if (tag !== 32) {
+              break;
+            }
+
+            message.awaitsRestore = reader.bool();
             continue;
           }
         }

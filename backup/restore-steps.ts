@@ -1,8 +1,8 @@
-import type { ClientCore } from '../../client/client-core.js';
-import { expectCase } from '../../client/expect-case.js';
-import type { CallOptions } from '../../client/options.js';
-import { AtomixError } from '../../protocol/errors.js';
-import type { RestoreProgress, RestoreStep } from '../../protocol/messages.js';
+import type { ClientCore } from '../client/client-core.js';
+import { expectCase } from '../client/expect-case.js';
+import type { CallOptions } from '../client/options.js';
+import { AtomixError } from '../protocol/errors.js';
+import type { RestoreProgress, RestoreStep } from '../protocol/messages.js';
 
 /** The restore id for steps that apply to whichever restore is in progress. */
 const anyRestoreId = 'any';

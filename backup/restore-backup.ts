@@ -1,48 +1,21 @@
-import type { ClientCore } from '../../client/client-core.js';
-import { expectCase } from '../../client/expect-case.js';
-import { FlowCaller } from '../../client/flows/flow-caller.js';
-import type { CallOptions } from '../../client/options.js';
-import { invalid } from '../../protocol/checks.js';
-import { epochBumpAt, applyEpochBump } from '../../protocol/epoch-bump.js';
-import { AtomixError, errorOf, hasCode } from '../../protocol/errors.js';
-import { limits } from '../../protocol/limits.js';
-import type {
-  BackupSummary,
-  DeviceFlows,
-  PrimitivePiece,
-  RestoreProgress,
-  RestoreStep,
-} from '../../protocol/messages.js';
-import { partitionOf } from '../../protocol/placement.js';
-import { halfRestored, blocksOtherRestores } from '../../protocol/restore.js';
+import type { ClientCore } from '../client/client-core.js';
+import { expectCase } from '../client/expect-case.js';
+import { FlowCaller } from '../client/flows/flow-caller.js';
+import type { CallOptions } from '../client/options.js';
+import { invalid } from '../protocol/checks.js';
+import { epochBumpAt, applyEpochBump } from '../protocol/epoch-bump.js';
+import { AtomixError, errorOf, hasCode } from '../protocol/errors.js';
+import { limits } from '../protocol/limits.js';
+import type { DeviceFlows, PrimitivePiece, RestoreProgress, RestoreStep } from '../protocol/messages.js';
+import { partitionOf } from '../protocol/placement.js';
+import { halfRestored, blocksOtherRestores } from '../protocol/restore.js';
 import { BackupReader } from './backup-file.js';
+import type { CheckedBackup } from './check-backup.js';
 import { readRestoreProgress, sendRestoreStep } from './restore-steps.js';
-import { type OnProgress, openFlowTable, type TransferOptions } from './take-backup.js';
+import { openFlowTable, type TransferOptions } from './take-backup.js';
 
 /** An allowance for the fields of a piece other than its page. A piece is one page of one primitive's data. */
 const pieceOverheadBytes = 1_000;
-
-export interface CheckedBackup {
-  readonly path: string;
-  readonly checksum: string;
-  readonly format: number;
-  readonly summary: BackupSummary;
-  /** The kind of each primitive in the backup, by name. */
-  readonly kinds: ReadonlyMap<string, string>;
-}
-
-export async function checkBackup(path: string, onProgress: OnProgress): Promise<CheckedBackup> {
-  const reader = new BackupReader(path);
-  const kinds = new Map<string, string>();
-  let summary: BackupSummary | undefined;
-  for await (const item of reader.items()) {
-    if (item.$case === 'piece') kinds.set(item.value.name, item.value.kind);
-    if (item.$case === 'summary') summary = item.value;
-    onProgress('checking the file', reader.bytes);
-  }
-  if (summary === undefined) throw invalid(`${path} is damaged: it has no summary. Use another copy.`);
-  return { path, checksum: reader.checksum, format: reader.format, summary, kinds };
-}
 
 /**
  * Restores a backup: begins in every partition, loads the file, seals every partition (records that the whole file is
@@ -88,7 +61,7 @@ class Restore {
     if (progresses.some((progress) => blocksOtherRestores(progress) && !isOurs(progress)))
       throw errorOf(halfRestored.value);
     if (!progresses.some(({ isSealed }) => isSealed)) {
-      await this.begin({ isResumed: progresses.some(blocksOtherRestores) });
+      await this.begin(progresses);
       await this.load().catch(explainQuota);
       for (const partition of this.partitions) await this.sendStep(partition, { $case: 'seal', value: {} });
     }
@@ -111,14 +84,18 @@ class Restore {
     throw new AtomixError('Unsupported', `${problem}. Upgrade every node first.`);
   }
 
-  private async begin({ isResumed }: { isResumed: boolean }): Promise<void> {
+  private async begin(before: readonly RestoreProgress[]): Promise<void> {
     try {
       for (const partition of this.partitions) await this.sendStep(partition, { $case: 'begin', value: {} });
       for (const partition of this.partitions) await this.checkKinds(partition);
     } catch (error) {
       // A new restore has loaded nothing yet, so it is cancelled to let the cluster serve again. A resumed restore
       // stays in place, because the cluster holds only a part of its data.
-      if (!isResumed) await this.cancel().catch(() => undefined);
+      const isResumed = before.some(blocksOtherRestores);
+      // A cluster that was already waiting for a backup goes on waiting, unless it turns out to have data.
+      const wasWaiting = before.every(({ restoreId }) => restoreId !== '');
+      const isRefused = hasCode(error, 'Conflict') || hasCode(error, 'WrongType');
+      if (!isResumed && (isRefused || !wasWaiting)) await this.cancel().catch(() => undefined);
       throw error;
     }
   }
@@ -145,10 +122,11 @@ class Restore {
   }
 
   private async load(): Promise<void> {
-    const reader = new BackupReader(this.backup.path);
+    const reader = new BackupReader(this.backup.source);
     for await (const item of reader.items()) {
-      // The pieces come first in the file. Any other item sends those that are still waiting in a batch, because a flow
-      // table must exist before its flows are added.
+      // The pieces and their digests come first in the file. Any other item sends the pieces that are still waiting in a
+      // batch, because a flow table must exist before its flows are added.
+      if (item.$case === 'digest') continue;
       if (item.$case === 'piece') await this.addPiece(item.value);
       else for (const partition of this.partitions) await this.flush(partition);
       if (item.$case === 'flows') await this.addFlows(item.value);
@@ -156,7 +134,7 @@ class Restore {
     }
     if (reader.checksum !== this.backup.checksum)
       throw invalid(
-        `${this.backup.path} changed while it was read. Run \`atomix restore --abort\`, and start again.`,
+        `${this.backup.source.location} changed while it was read. Run \`atomix restore --abort\`, and start again.`,
       );
   }
 
