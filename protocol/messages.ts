@@ -37,7 +37,10 @@ export interface PrimitiveMessages<Name extends WireName = WireName> {
   /** The version of the protocol that a cluster needs in order to serve the command. Default: 1. */
   versionOfCommand?(command: CommandOf<Name>): number;
   versionOfQuery?(query: QueryOf<Name>): number;
-  /** Whether the command concerns what the calling handle holds. Default: true. */
+  /**
+   * Whether the command must carry the calling handle's identity (its "owner"), because it may acquire or release
+   * something that the handle holds, such as a lock or an ephemeral key. Default: true.
+   */
   needsOwner?(command: CommandOf<Name>): boolean;
 }
 

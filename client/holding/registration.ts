@@ -59,7 +59,8 @@ export function* register<Value>(
   try {
     yield* calls.apply(write, timed);
   } catch (error) {
-    // The caller gets no registration by which to remove a key that was set after all.
+    // The write may have succeeded, but the caller gets an error and so cannot unregister. The key is therefore removed
+    // here, unless an earlier registration still keeps it.
     if (hasCode(error, 'OutcomeUnknown') && !byKey.has(key)) removeIfOwned(calls, key);
     throw error;
   }

@@ -1,3 +1,5 @@
+// Carries the replication of flow tables to one other node. An "ask" is a request about one device. A device's flows are
+// divided into 128 buckets, and a bucket's "digest" is its version (a master's term and a Lamport time), and not a hash.
 import { limits } from '../../protocol/limits.js';
 import type { ReplicaAnswer, ReplicaAsk } from '../../protocol/messages.js';
 import type { ByteBudget } from './backlog.js';
@@ -7,7 +9,7 @@ const silentAfterTicks = 15;
 /** An unanswered message is resent after 3 ticks, and then at every sixth tick. */
 const isResendDue = (ticks: number): boolean => ticks === 3 || ticks % 6 === 0;
 
-/** Estimates of encoded sizes: of an ask's fixed fields, and of a device's digests (the versions of its buckets). */
+/** The estimated sizes, once encoded, of an ask's fixed fields and of one device's 128 digests. */
 const askBytes = 64;
 const digestBytes = 2_100;
 /** Every answer may carry digests, and all the answers must fit in one message. */

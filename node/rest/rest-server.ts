@@ -14,7 +14,10 @@ import { membersOf } from './node-routes.js';
 import { restApp } from './rest-app.js';
 
 const memberPollIntervalMs = 250;
-/** The least time that a stop waits for requests in flight. A request that waits for a lock or a task might never finish. */
+/**
+ * A stop waits for requests in flight for at most this long, or for `stopDelayMs` if that is longer. It needs a limit,
+ * because a request that waits for a lock or a task might never finish.
+ */
 const stopTimeoutMs = 1_000;
 
 export interface RestOptions {

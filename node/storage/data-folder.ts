@@ -82,9 +82,9 @@ export async function setMemberAside(disk: Disk): Promise<void> {
 }
 
 /**
- * Returns an id for the current damage to this folder. A request to salvage the node and an administrator's approval of
- * a recovery both depend on the id, so neither can apply to later damage. `newId` is saved the first time, so the id is
- * the same after a restart.
+ * Returns an id for this occurrence of damage to the folder's files. A request to salvage the node (to keep its intact
+ * partitions) and an administrator's approval of a recovery are each valid only for this id, so an old one cannot apply
+ * to later damage. `newId` is saved the first time, so the id is the same after a restart.
  */
 export async function recordDamage(disk: Disk, newId: string): Promise<string> {
   const stored = (await readRecordFile(disk, damagePath).catch(() => null)) as { id: string } | null;

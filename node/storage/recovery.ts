@@ -50,9 +50,9 @@ export async function recoverPartition(
   const unreadableBytes = active?.contents.unreadableBytes ?? 0;
   if (unreadableBytes === 0) return { manifest, segments, activeFile, log, unreadableBytes };
 
-  // The unreadable bytes stay in the file, and the log continues in a new segment. The manifest that names the new
-  // segment also records the loss, and until then every start finds the bytes again. Nothing has to be allocated here,
-  // so a full disk does not keep the node from starting.
+  // The end of the log is unreadable. Those bytes stay in the file, and the loss is noted only in memory, so that a full
+  // disk cannot keep the node from starting. The next append creates a new segment, and saves a manifest that records
+  // the loss. If the node restarts before that, it finds the same unreadable bytes and notes the loss again.
   await activeFile?.close();
   const hardState = withLostTail(manifest.hardState);
   return { manifest: { ...manifest, hardState }, segments, activeFile: null, log, unreadableBytes };

@@ -6,8 +6,11 @@ const groupPagesMax = 512;
 const headBytes = 6;
 
 /**
- * Finds the page for a key. In a B-tree of strings each comparison follows a pointer, and with a million records
- * those cache misses would take a quarter of a follower's time. This index compares numbers in an array.
+ * Finds the page for a key. A page (see page.ts) holds a range of sorted records, which starts at its low key.
+ *
+ * A lookup is two binary searches: one for a group of pages, and one within that group. The second compares "heads",
+ * which are six bytes of each low key, after the group's common prefix, stored as a number. Comparing strings would
+ * follow a pointer each time, and with a million records those cache misses would take a quarter of a follower's time.
  */
 export class PageIndex {
   private readonly groups: PageGroup[];

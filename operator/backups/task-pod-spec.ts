@@ -84,6 +84,7 @@ function mountsOf({ kind, store }: BackupTask, cluster: TaskCluster): Mount[] {
   ];
   if (store.volumeClaim === undefined) return mounts;
   const volume = { name: 'backups', persistentVolumeClaim: { claimName: store.volumeClaim.name } };
+  // A bootstrap restores a backup into a new cluster, so it only reads the volume.
   return [...mounts, { volume, mountPath: taskPaths.claim, readOnly: kind === 'bootstrap' }];
 }
 

@@ -11,7 +11,8 @@ export const electorMessages: PrimitiveMessages<'elector'> = {
       case 'anoint':
       case 'promote':
       case 'abandon':
-        // The ticket names one attempt to join, so that the client can undo an attempt whose outcome is unknown.
+        // A `run` may carry a ticket. If its outcome is unknown, the client sends `abandon` with the same ticket to
+        // withdraw that candidacy.
         checkText('a ticket', operation.value.ticket ?? '', limits.nameBytes);
         checkTopic(operation.value.topic);
         return checkNodeId(operation.value.nodeId);
@@ -36,6 +37,7 @@ function checkTopic(topic: unknown): void {
   checkText('a topic', topic, limits.keyBytes);
 }
 
+/** `nodeId` is the name that an application gives its candidate. It is not a node of the cluster. */
 function checkNodeId(nodeId: unknown): void {
-  checkText("a node's id", nodeId, limits.nameBytes);
+  checkText("a candidate's nodeId", nodeId, limits.nameBytes);
 }
