@@ -24,7 +24,10 @@ export interface RestrictedRequest {
 
 const listChanged = failed('Unavailable', 'the access list has changed.');
 
-/** Holds the requests of AtomixClients to the node's current access list. */
+/**
+ * Checks each request of an AtomixClient (the resource that gives an application its rights) against the access list,
+ * which is this node's copy of every AtomixClient's rules.
+ */
 export class AccessGuard {
   private readonly options: AccessGuardOptions;
 
@@ -39,7 +42,7 @@ export class AccessGuard {
       : this.unknownClientFailure;
   }
 
-  /** `serve` carries out whatever the client may do. */
+  /** Checks the request against the client's rights, and passes the allowed part of the request to `serve`. */
   handle(request: RestrictedRequest, respond: Respond, serve: RestrictedContext['serve']): void {
     const { host, store } = this.options;
     const { body, clientUid } = request;
@@ -52,13 +55,17 @@ export class AccessGuard {
       serve,
     };
     serveRestricted(body, context, (answer) => {
-      // A poll waits, and must not bring events to a client whose rights have changed meanwhile. The client asks again.
+      // A poll is a request that waits for events. If the client's rights changed during the wait, the client may no
+      // longer be allowed to see the events. The answer is then replaced by a refusal, and the client asks again.
       const isStale = body.$case === 'poll' && store.rightsOf(clientUid) !== rights;
       respond(isStale ? refusal(listChanged) : answer);
     });
   }
 
-  /** A node that has never had an access list is new, and gets one with its first gossip. */
+  /**
+   * The failure for a client that is not on the access list. A new node has no list until its first gossip arrives, so
+   * it answers `Unavailable` instead of saying that the client's rights were revoked.
+   */
   private get unknownClientFailure(): Failed {
     const { host, store } = this.options;
     if (store.list.generation > 0) return revoked;

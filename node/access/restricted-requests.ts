@@ -86,7 +86,8 @@ function serveWrite(bytes: Uint8Array, context: RestrictedContext, respond: Resp
   try {
     batch = WriteBatch.decode(bytes);
   } catch {
-    // The leader refuses the same bytes, and says what is wrong with them.
+    // A batch that cannot be decoded is passed on unchecked. That is safe, because the leader cannot decode it either,
+    // and refuses it with an error that says what is wrong.
     return context.serve({ $case: 'write', value: bytes }, respond);
   }
   const sessionIds = [batch.sessionId, ...batch.calls.flatMap((call) => call.ownerSession || [])];
@@ -108,7 +109,10 @@ function callFailure({ primitiveId, command }: Call, context: RestrictedContext)
   return isHarmless ? null : failureById('write', primitiveId, context);
 }
 
-/** The result of the call names the primitive, so the id is left out unless the client may read it. */
+/**
+ * Returns the `deny` command that replaces a forbidden call in its batch. The result of a `deny` reveals the
+ * primitive's name, so the primitive's id is left out unless the client may read that primitive.
+ */
 function denied(call: Call, context: RestrictedContext): Call {
   const primitiveId = failureById('read', call.primitiveId, context) ? noPrimitiveId : call.primitiveId;
   return { primitiveId, owner: 0, ownerSession: '', command: { $case: 'deny', value: {} } };
@@ -159,7 +163,10 @@ function rightFor({ batches }: FlowRequest): Right {
   return batches.every(({ calls }) => calls.every(isFlowRead)) ? 'read' : 'write';
 }
 
-/** A reader of a lock or an election can see its holder's session id, so an id alone must not give power over a session. */
+/**
+ * Refuses a session id that does not start with this client's uid. Any reader of a lock or an election can see the
+ * holder's session id, so knowing an id must not be enough to act for that session.
+ */
 function sessionFailure(sessionId: string, context: RestrictedContext): Failed | null {
   return sessionId.startsWith(sessionPrefixOf(context)) ? null : foreignSession;
 }

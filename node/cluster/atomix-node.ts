@@ -74,7 +74,8 @@ export class AtomixNode {
 
   status(): NodeStatus {
     const { member, host } = this;
-    // A salvaged node names its damage until it has been refilled, so that an approval holds across the salvage.
+    // An administrator's approval of a recovery is valid only for one `damageId`. A salvaged node therefore goes on
+    // reporting that id while a replica that the salvage emptied is still empty, so that the approval stays valid.
     const emptied = member?.replicas.find(
       ({ raft }) => raft.hardState.voteFloor.index === unknownIndex && raft.log.last.index === 0,
     );

@@ -55,7 +55,10 @@ export class ClusterMember {
   private readonly incarnation: string;
   private hasCaughtUp = false;
   private isDraining = false;
-  /** Null while the node does its part in every partition. */
+  /**
+   * When the node became impaired, or null while it is not. A node is impaired if, in any partition, `isServing` is
+   * false, writes do not reach the disk, or the replica has diverged from the others.
+   */
   private impairedSinceMs: number | null = -Infinity;
   private lastRequestAtMs = -Infinity;
   private cancelTick: Cancel = noop;
@@ -160,7 +163,9 @@ export class ClusterMember {
     const denial = this.guard.denialOf(clientUid);
     if (denial) return respond(refusal(denial));
     if (body?.$case === 'flows' && clientUid !== undefined) {
-      // Every node knows the names of the flow tables. Only a refusal by this node can promise that nothing happened.
+      // Rights to a flow table are checked here, before the request is forwarded, as every node knows the tables'
+      // names. A refusal from here can promise that nothing happened. A forwarded request may be duplicated, so a
+      // refusal from the device's master could not.
       return this.guard.handle({ partition, body, clientUid }, respond, (_, onReply) =>
         this.handle({ ...request, clientUid: undefined }, onReply),
       );
@@ -231,7 +236,8 @@ export class ClusterMember {
         ? leaderComponents.membershipReconciler.hasSuccessor
         : led.includes(raft) && raft.leaderId === null;
     while (this.replicas.some(isBusy) && clock.nowMs() < deadlineMs) await sleep(clock, tuning.tickMs);
-    // Nobody else will serve this node's partitions, so calls of several requests get a moment to finish.
+    // If this node still leads a partition, no other node has taken that partition over. The node then keeps serving
+    // until its clients go quiet, so that a call which takes several requests has a moment to finish.
     const lingerUntilMs = clock.nowMs() + lingerMsMax;
     const isServing = (): boolean =>
       this.replicas.some((replica) => replica.leaderComponents) &&
@@ -308,7 +314,8 @@ export class ClusterMember {
 
   private get isFull(): boolean {
     const { quotaBytes } = this.host;
-    // A cluster can exceed its quota slightly. A restore gets the same slack, so a backup fits an equal quota.
+    // A cluster can exceed its quota slightly, and so can its backup. The limit is therefore raised during a restore,
+    // so that the backup fits into a cluster with the same quota.
     const isRestoring =
       this.replicas.some(({ state }) => state.restore.isInProgress) ||
       this.flows.hosts.some((host) => host.isRestoring);

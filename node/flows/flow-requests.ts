@@ -37,7 +37,8 @@ export function serveBatches(
 
   const nowMs = clock.nowMs();
   for (const [position, batch] of batches.entries()) {
-    // An unknown device is either new, and this node will hear of it, or has been removed.
+    // A device that this node does not know is either new or removed. If the batch's term could be that of a removed
+    // device, the batch is refused. Otherwise the client is told to resend it, as this node may yet hear of the device.
     const ifUnknown = table && batch.term <= table.removedTerm ? refused : noAnswerYet;
     const answer = table?.devices.get(batch.deviceId)?.serve(clientId, batch, nowMs) ?? ifUnknown;
     if (answer instanceof Promise) void answer.then((ready) => recordAnswer(position, ready));

@@ -159,7 +159,8 @@ export class MasterTerm implements Master {
   }
 
   private releaseConfirmed(): void {
-    // The devices of a retired node are rebuilt without it, so nothing would tell this master that it was replaced.
+    // Answer no calls if this node may have been retired, which means taken off the table's list of nodes after it left
+    // the cluster. Its devices are then rebuilt without it, so nothing would tell this master that it was replaced.
     if (this.context.mayBeRetired) return;
     this.calls.releaseUpTo(this.context.settings.waitsForBackups ? this.confirmedByAll() : this.callNumber);
   }

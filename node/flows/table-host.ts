@@ -58,7 +58,10 @@ export class TableHost implements TableContext {
   private ticks = 0;
   /** Infinity until the first view has arrived. */
   private ticksAtFirstView = Infinity;
-  /** This node's latest entry among the hosts, and the session that it had while the entry said that it had one. */
+  /**
+   * This node's latest entry in the table's list of hosts. `session` is this node's session at the time of that view,
+   * or null if the view did not list the node as having one.
+   */
   private own: { readonly host: FlowHost; readonly session: Session | null } | null = null;
   private saving: Promise<void> | null = null;
   private isHostChangePending = false;
@@ -258,7 +261,11 @@ export class TableHost implements TableContext {
     this.reconcileHostList();
   }
 
-  /** The first view lists every device. It arrives before this incarnation joins, so no peer has read the copies. */
+  /**
+   * Lowers any terms in the loaded checkpoints that are ahead of the Raft log (see `clampCheckpointTo`). This is done
+   * at the first view, which lists every device. That view arrives before this incarnation joins the table, so no peer
+   * has read the copies yet.
+   */
   private clampCheckpointsTo(records: readonly DeviceRecord[]): void {
     const recordsById = new Map(records.map((record) => [record.deviceId, record]));
     for (const [deviceId, { replica }] of this.devices) replica.clampCheckpointTo(recordsById.get(deviceId));

@@ -43,7 +43,8 @@ class CopyReader implements AskSender {
     if (this.isClosed) return;
     const { buckets, record } = this.master;
     for (const update of answer.updates) {
-      // A node that has yet to hear of a removal still has the flows of the earlier device with this id.
+      // Ignore buckets from before the device's first term. A device can be removed and added again under the same id,
+      // and a node that has yet to hear of the removal still has the earlier device's flows.
       if ((update.stamp?.term ?? 0) >= (record.firstTerm ?? 0)) buckets.apply(update);
     }
     if (answer.hasMore) this.scheduleSend();

@@ -4,7 +4,10 @@ import type { BackupRead, ResponseBody } from '../../protocol/messages.js';
 import { ChunkDigester } from './primitive-digests.js';
 import type { FrozenState } from './snapshot-codec.js';
 
-/** An idle cursor is dropped, because its frozen state keeps every value that is overwritten later in memory. */
+/**
+ * A cursor is dropped after this long without a request. It holds a frozen state (a view of the partition as it was
+ * when the backup began), which keeps the old values in memory as they are overwritten.
+ */
 const idleMsMax = 60_000;
 
 interface Cursor {

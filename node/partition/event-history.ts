@@ -24,7 +24,7 @@ interface EventPositions {
  * encoded in large buffers. As objects they would live just long enough to be the garbage collector's largest cost.
  */
 export class EventHistory {
-  /** The logs that have had new events since this set was last cleared. */
+  /** The event logs, one for each primitive, that have had new events since this set was last cleared. */
   readonly changed = new Set<EventLog>();
   /** The log and the size of each event. The two lists run in parallel. */
   private readonly logs = new Denque<EventLog>();

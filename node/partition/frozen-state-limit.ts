@@ -1,11 +1,13 @@
 import type { FrozenState } from './snapshot-codec.js';
 
-/** Frozen states may always take this much, so that those of a small partition are never given up. */
+/** Frozen states (see below) may always take this much memory, so that a small partition never has one released. */
 const allowanceBytes = 16 * 1024 * 1024;
 
 /**
- * Each frozen state saves its own copy of the values that are overwritten ahead of its reader. This class keeps those
- * copies together to about the size of the state, for which the quota leaves room. A single reader is never stopped.
+ * A frozen state is a view of a partition at one moment, which is read out gradually for a backup or a follower. When a
+ * value is overwritten before it has been read out, each frozen state saves its own copy of the old value. This class
+ * limits all those copies to about the size of the state, for which the quota leaves room. If there is only one frozen
+ * state, it is never released.
  */
 export class FrozenStateLimit {
   private states: FrozenState[] = [];

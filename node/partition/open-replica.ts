@@ -65,7 +65,8 @@ async function loadLog(
 ): Promise<{ raftLog: RaftLog; replayedBytes: number }> {
   const raftLog = new RaftLog(start);
   const commitIndex = knownCommitIndex(start, stored, manifest.facts?.committed);
-  // The entry of a disputed digest is left to the replica, which takes that digest again and may so end the dispute.
+  // A digest is disputed if the replicas' states differed at its entry and none had a majority. The replay stops before
+  // that entry, so that the running replica applies it and takes the digest again, which may end the dispute.
   const replayedIndexMax = Math.min(commitIndex, (manifest.facts?.disputed?.entry?.index ?? Infinity) - 1);
   // The end of the log stays in memory, so that the replica can send it to followers and take the digests in it.
   const keptBytes = 4 * retainedBytes;

@@ -21,7 +21,7 @@ export class PrimitiveHasher {
   }
 }
 
-/** Hashes the primitives of a frozen state, as its chunks go by. */
+/** Hashes each primitive in a frozen state (a partition as it was at one moment), as the state's chunks are read. */
 export class ChunkDigester {
   private current: PrimitiveHasher | null = null;
 

@@ -34,7 +34,10 @@ export class Restore {
     return this.progress.restoreId !== '';
   }
 
-  /** Starts a restore that has no file yet. The first real restore takes its place, with no gap in between. */
+  /**
+   * Marks the partition as being restored before any backup has been chosen, so that clients cannot write to it first.
+   * The first real restore replaces this placeholder, with no gap in between.
+   */
   awaitBackup(): void {
     this.progress = { ...idleProgress, restoreId: 'awaited' };
   }

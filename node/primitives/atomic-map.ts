@@ -39,7 +39,10 @@ import {
 
 /** While no value has been larger than this, a leader estimates a write's result without looking up the old value. */
 const smallValueBytes = 256;
-/** A step of a range's removal ends at this size, so that the history has room for the events of many steps. */
+/**
+ * A range of keys is removed in steps, one per command. A step ends after about this many bytes of entries, so that the
+ * partition's buffer of recent events (`EventHistory`) has room for the events of many steps.
+ */
 const clearStepBytes = 2 * 1024 * 1024;
 
 class MapMachine implements StateMachine<'map'> {
@@ -152,8 +155,9 @@ class MapMachine implements StateMachine<'map'> {
   }
 
   /**
-   * Refuses the writes if one has an outdated token, and otherwise records their tokens. A token counts even if another
-   * condition then fails, because its holder has learned something about the key that a former holder must not change.
+   * Refuses the writes if one has an outdated fencing token, and otherwise records their tokens. A token is recorded
+   * even if another condition then fails the write. That failure tells the lock's new holder something about the key,
+   * so a former holder must not be able to change the key afterwards.
    */
   private passFences(writes: readonly MapWrite[], { nowMs }: ApplyContext): Failed | null {
     for (const write of writes) {
@@ -246,7 +250,8 @@ class MapMachine implements StateMachine<'map'> {
 
   private increment({ key, delta, ttlMs }: MapIncrement, context: ApplyContext): Outcome {
     const found = this.store.find(key);
-    // When very many entries expire at once, some are removed late. A count must start afresh all the same.
+    // When very many entries expire at once, some stay in the store past their time. Such an entry is removed here, so
+    // that the count restarts from 0 instead of continuing from the expired value.
     const isExpired = found !== undefined && found.expiresAtMs !== 0 && found.expiresAtMs <= context.nowMs;
     if (isExpired) this.remove(found, true, context);
     const previous = isExpired ? undefined : found;
@@ -271,7 +276,8 @@ class MapMachine implements StateMachine<'map'> {
   }
 
   private clearRange(selection: MapSelection, context: ApplyContext): Outcome {
-    // Each entry counts as at least its share of a step, which bounds both the number of entries and their size.
+    // A step may remove `clearStepKeys` entries. A large entry counts as several, in proportion to its size, so this
+    // one limit also keeps the step to about `clearStepBytes`.
     const shareOf = (entry: VersionedEntry): number =>
       Math.max(1, Math.floor((entryBytes(entry) * limits.clearStepKeys) / clearStepBytes));
     const { items, hasMore } = firstPage(this.store.select(selection), limits.clearStepKeys, shareOf);
@@ -336,7 +342,7 @@ function isStoring({ kind }: MapWrite): boolean {
 }
 
 function addsData({ operation }: MapCommand): boolean {
-  // A check stores its fencing token, even for a key that is absent.
+  // A check is a write that only tests conditions. It still stores its fencing token, even for a key that is absent.
   const adds = (write: MapWrite): boolean =>
     isStoring(write) || (isCheck(write) && write.fencingToken !== undefined);
   if (operation?.$case === 'transaction') return operation.value.writes.some(adds);

@@ -151,7 +151,8 @@ class CollectionMachine implements StateMachine<'collection'> {
     const keeps = new Set(kept.map(toStored));
     const keptEntries = [...keeps].flatMap((element) => this.find(element) ?? []);
     const removedCount = this.entries.size - keptEntries.length;
-    // The kept elements came in one request, which bounds their share of the store.
+    // If the removals would overflow the buffer of recent events, their events are counted and not emitted. The size of
+    // the removed elements is estimated as the whole store less the most that one request's `kept` list can take in it.
     const isSkipped = overflowsHistory(removedCount, this.entries.bytes - 2 * limits.listBytes);
     let firstRemovedCount = 0;
     for (const { element, count } of mapLazily(this.entries.records(), entryOf)) {
@@ -161,7 +162,8 @@ class CollectionMachine implements StateMachine<'collection'> {
       events.emit(event(element, -count));
     }
     if (isSkipped) events.skip(removedCount);
-    // Storing the kept elements again takes a time that depends on the request, and not on the collection.
+    // Clear everything and store the kept elements again, instead of removing the others one by one. The time that this
+    // takes depends on the size of the request, and not on the size of the collection.
     this.clear();
     for (const entry of keptEntries) this.store(entry);
     return result({ count: firstRemovedCount, yes: removedCount > 0 });

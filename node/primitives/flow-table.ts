@@ -187,7 +187,10 @@ class FlowTableMachine implements StateMachine<'flows'> {
     return this.resultFor(deviceId);
   }
 
-  /** The device stays until its master has stopped taking calls, or the master might acknowledge a write that is lost. */
+  /**
+   * Only marks the device for removal. The device stays until its master has stopped taking calls, because the master
+   * might otherwise acknowledge a write that is then lost.
+   */
   private startRemoval(deviceId: string): Outcome {
     const device = this.devices.get(deviceId);
     if (device) this.updateRecord(device, { isRemoving: true });

@@ -103,7 +103,8 @@ export class PairStore {
         for (let taken = 0; taken < count; taken++)
           yield { ...pairOf(pairs.next().value as StoreRecord), version };
       }
-      // Reading past the last pair ends that freeze.
+      // A freeze of a store ends, and frees its saved values, only when its iterator finishes. So read past the last
+      // pair.
       pairs.next();
     }
     return withVersions();

@@ -14,7 +14,10 @@ import type { ReadCursors } from './read-cursors.js';
 
 export interface EventSink {
   emit(change: EventChange): void;
-  /** Counts events without storing them, for when there are more than the history holds. Listeners see a gap. */
+  /**
+   * Counts events without storing them, for when there are more than the partition's buffer of recent events
+   * (`EventHistory`) holds. Listeners see a gap.
+   */
   skip(count: number): void;
 }
 
@@ -122,7 +125,10 @@ export function requireKnown<Operation>(operation: Operation | undefined): Opera
   return operation;
 }
 
-/** Whether the history is too small for the events about this many records. Their pages may be half empty. */
+/**
+ * Whether one event for each of `count` records would overflow the partition's buffer of recent events
+ * (`EventHistory`). `pageBytes` is the memory of the records' pages. Those may be half empty, so the limit is doubled.
+ */
 export function overflowsHistory(count: number, pageBytes: number): boolean {
   return count > limits.eventHistoryCount || pageBytes > 2 * limits.eventHistoryBytes;
 }

@@ -348,7 +348,7 @@ class WorkQueueMachine implements StateMachine<'queue'> {
       mapLazily(dead.after(taskId), (task) => task.taskId);
     const page = allAfter === undefined ? null : firstPage(idsAfter(allAfter), deadLettersPerCall, () => 1);
     const result = { count: 0, lastTaskId: 0, hasMore: page?.hasMore ?? false };
-    // Only one payload is on the heap at a time.
+    // The loop goes over ids and loads each task in turn, so that the payloads are not all on the heap at once.
     for (const taskId of page?.items ?? new Set(taskIds)) {
       const task = dead.get(taskId);
       if (task === undefined) continue;
@@ -456,7 +456,10 @@ function adaptBackupPage(
   return QueuePage.encode({ ...page, lastPosition, tasks }).finish();
 }
 
-/** A held task takes more memory than a pending task, so a full cluster stops consumers that hold very many. */
+/**
+ * Whether the command is refused once the cluster is at its quota. Adding tasks is refused. So is a `take` while the
+ * queue's held tasks exceed `queueBytesHeldAtQuota`, because a held task takes more memory than a pending task.
+ */
 function addsData({ operation }: QueueCommand, machine: StateMachine<'queue'>): boolean {
   const holdsTooMuch =
     machine instanceof WorkQueueMachine && machine.heldBytes > limits.queueBytesHeldAtQuota;

@@ -36,7 +36,7 @@ export async function respond(
   replies: ReplyBudget | null,
 ): Promise<void> {
   if (result === null) return void setStatusAndHeaders(response, status).end();
-  /** Counts memory against the node's budget until the response has ended, or throws if there is no room. */
+  /** Counts memory against the node's limit on unread replies until the response ends. Throws if there is no room. */
   const charge = (bytes: number): void => {
     if (replies === null || response.destroyed) return;
     const queue = new ReplyQueue(replies, () => response.destroy());

@@ -45,7 +45,8 @@ export async function serveRest(options: RestOptions): Promise<() => Promise<voi
   const serve = getRequestListener(app.fetch);
   let isStopping = false;
   const listener: RequestListener = (request, response) => {
-    // Closing an idle connection could cross with the caller's next request, so each caller is told to reconnect.
+    // While the server is stopping, each response tells its caller to close the connection. If the server closed an
+    // idle connection itself, the caller might be sending its next request just then, and that request would fail.
     if (isStopping) response.setHeader('connection', 'close');
     void serve(request, response);
   };

@@ -12,9 +12,11 @@ export function tuneGarbageCollector(): (receivedBytes: number) => void {
   // The results of calls often survive one collection, so V8 would start to allocate them in the old generation. There,
   // dead results keep young objects alive until the next full collection.
   setFlagsFromString('--no-allocation-site-pretenuring');
-  // V8 counts Buffers towards the growth that starts a full collection, so by default a small heap gets too many.
+  // Let the heap grow further between full collections. V8 counts Buffers towards the growth that starts a full
+  // collection, so by default a small heap is collected too often.
   setFlagsFromString('--heap-growing-percent=80');
-  // Few young objects survive, so helper threads save nothing, and the node would wait for one that has no core.
+  // Collect the young generation on the main thread alone. Few young objects survive, so helper threads save nothing,
+  // and the node would have to wait for any helper that is not given a CPU core.
   setFlagsFromString('--no-parallel-scavenge');
   setFlagsFromString('--expose-gc');
   const collect = runInNewContext('gc') as (options: { type: 'minor' }) => void;

@@ -43,7 +43,8 @@ export class StoredLog {
       if (index > this.snapshotIndex && term !== this.termStarts.at(-1)?.term)
         this.termStarts.push({ index, term, termId: checksumOf(entry) });
     }
-    // Count all that this pass has read as synced. If `read` finds less, it then reports damage and drops no entry.
+    // Treat every frame (the entries of one write) that this scan has read as synced. If `read` later finds less, it
+    // then reports damage, instead of taking the loss for a torn write and dropping the entries.
     this.segments.push({ path, info: { ...info, syncedBytes: contents.lastFrame.end }, firstIndex });
     return { bytes, contents };
   }

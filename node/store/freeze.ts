@@ -8,7 +8,10 @@ interface KeyRange {
   readonly end: StoredBytes | null;
 }
 
-/** Ends a set of freezes together, such as those of one snapshot. A freeze that is read to its end ends by itself. */
+/**
+ * A freeze is a view of a store as it was at one moment, which can be read while the store changes (see `Freeze`). A
+ * scope ends a set of freezes together, such as those of one snapshot. A freeze that is read to its end ends by itself.
+ */
 export class FreezeScope {
   isReleased = false;
   private freezes: Freeze[] = [];

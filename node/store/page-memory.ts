@@ -24,11 +24,11 @@ export function allocate(capacityBytes: number): Buffer {
   return spare;
 }
 
-/** Nothing may refer to the buffer afterwards. */
+/** Gives the buffer up, so that `allocate` may hand it out again. Nothing may refer to the buffer afterwards. */
 export function free(buffer: Buffer): void {
   if (buffer.length === 0 || buffer.length > spareBytesMax / 4) return;
   if (spareBytes + buffer.length > spareBytesMax) {
-    // Starting afresh keeps sizes that are no longer in demand from taking up the room.
+    // The pool of spare buffers is full. Empty it, so that sizes that are no longer in demand do not take up the room.
     spareBuffersBySize.clear();
     spareBytes = 0;
   }

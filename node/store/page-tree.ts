@@ -23,7 +23,10 @@ export interface StoreRecord {
   readonly value: StoredValue;
 }
 
-/** Sorted records in pages, under an index of the pages' low keys. No page is empty, unless it is the only page. */
+/**
+ * Sorted records in pages. An index finds a page by its low key, which is where the page's range of keys starts. No
+ * page is empty, unless it is the only page.
+ */
 export class PageTree {
   size = 0;
   /** The memory that the pages take. */
@@ -60,7 +63,7 @@ export class PageTree {
     if (isReplacement) page.shrinkIfSparse();
     this.bytes += page.capacityBytes;
     this.size++;
-    // A large value had a page of its own, which the small value that replaces it does not need.
+    // If a small value has replaced a large value that had a page to itself, the page is now nearly empty, so merge it.
     if (isReplacement && page.contentBytes < sparseBytes) this.mergeWithNeighbour(page);
   }
 
@@ -149,7 +152,8 @@ export class PageTree {
   /** Splits the page in which the absent `key` has just been sought, and seeks the key again. */
   private splitFor(key: StoredBytes, addedBytes: number): void {
     const { page } = this;
-    // Keys that come in rising order leave full pages behind them.
+    // A key above all others starts a new page instead of halving the last, so that rising keys leave full pages
+    // behind.
     const isAppend = page.next === null && ~this.slot === page.count;
     // A single record cannot be halved, so it and the new record each get a page.
     const slot = page.count > 1 && !isAppend ? page.count >> 1 : ~this.slot;
@@ -157,7 +161,8 @@ export class PageTree {
     const right = new Page(separatorOf(lastKept, slot < page.count ? page.keyAt(slot) : key));
     this.bytes -= page.capacityBytes;
     if (slot < page.count) page.moveTo(right, slot);
-    // More small records are likely to follow, and growing the new page in steps would copy each many times.
+    // Give the new page its full size at once. More small records are likely to follow, and growing the page in steps
+    // would copy each record many times.
     if (isAppend && page.count >= smallRecordsPerPage && addedBytes < sparseBytes)
       right.repack(pageContentBytesMax);
     right.next = page.next;

@@ -18,7 +18,10 @@ import { ConnectionMonitor } from './connection-monitor.js';
 import { type ReplyBudget, ReplyQueue } from './reply-budget.js';
 import type { Guard } from './roles.js';
 
-/** A connection that is paused can buffer this much, so the window is smaller than the client's. */
+/**
+ * The node's HTTP/2 flow-control window. A client can still send this much after the node has paused its stream, and
+ * the node must buffer it, so this window is smaller than the client's.
+ */
 const receiveWindowBytes = 1024 * 1024;
 const emptyResponse = Buffer.alloc(0);
 const widenedSessions = new WeakSet<Http2Session>();
@@ -168,7 +171,10 @@ export function resetStream(stream: RawStream): void {
   stream.destroy();
 }
 
-/** Drops the connection if it goes silent. While a request is slow to arrive, shows the client that the link works. */
+/**
+ * Drops the connection if it goes silent. While a request is slow to arrive, sends empty responses to a client that has
+ * asked for them, so that the client does not take the slow link for a dead one.
+ */
 function monitorLiveness(stream: RawStream, monitor: ConnectionMonitor): void {
   const { session } = http2StreamOf(stream);
   if (!session) return;
