@@ -85,7 +85,10 @@ export async function issueCertificate(
   return { cert: cert + chainOf(authority.cert), key };
 }
 
-/** Returns the chain to send with a certificate from this CA, for those who trust only the root. A root has none. */
+/**
+ * Returns the CA certificates to send along with a certificate that this CA issued, so that a peer which trusts only
+ * the root CA can verify it. Returns '' if this CA is itself the root.
+ */
 export function chainOf(authorityCert: string): string {
   const certificates = certificatesIn(authorityCert);
   const { subject, issuer } = new x509.X509Certificate(certificates[0] ?? '');

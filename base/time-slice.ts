@@ -14,7 +14,7 @@ export class TimeSlice {
     this.clock = clock;
   }
 
-  /** Whether this turn of the event loop has gone on for too long since it first asked. */
+  /** Whether `sliceMs` has passed since this getter was first read in the current turn of the event loop. */
   get isUsedUp(): boolean {
     const nowMs = this.clock.nowMs();
     if (this.startedAtMs !== null) return nowMs - this.startedAtMs >= sliceMs;

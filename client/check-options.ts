@@ -37,7 +37,8 @@ export function checkOptions(options: unknown, rules: OptionRules): void {
   if (options === undefined || options === null) return;
   if (typeof options !== 'object' || Array.isArray(options)) return refuseNonObject(options, rules);
   if (options instanceof AbortSignal) throw invalid('options must be an object. Write { signal }.');
-  // These keep their content where `Object.keys` does not see it, so the call would go ahead with no options.
+  // A promise or a collection is refused, because `Object.keys` does not see its content. The call would otherwise
+  // remove data as if it had been given no options.
   if (rules.isDestructive && ('then' in options || Symbol.iterator in options))
     throw invalid('options must be a plain object, and this is a promise or a collection.');
   const given = options as Record<string, unknown>;
@@ -75,7 +76,10 @@ function isClose(given: string, real: string): boolean {
   return isTypoOf(simpleGiven, simpleReal) || isTypoOf(lowerGiven, lowerReal);
 }
 
-/** A short word is one edit away from many unrelated words, so it counts only with its letters out of order. */
+/**
+ * Whether `given` looks like a misspelling of `real`. Longer names may differ by more edits. A name of under five
+ * letters matches only if it has the same letters, because it is one edit away from many unrelated words.
+ */
 function isTypoOf(given: string, real: string): boolean {
   const sorted = (word: string): string => [...word].sort().join('');
   const edits = distance(given, real);

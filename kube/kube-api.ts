@@ -183,12 +183,13 @@ export class KubeApi {
       if (value !== undefined) url.searchParams.set(name, value);
     }
     const payload = body && Buffer.from(JSON.stringify(body.json));
-    // Without a length, Node.js sends the body of a DELETE unframed.
+    // The length is set explicitly. Otherwise Node.js sends the body of a DELETE with nothing to show where it ends.
     const content = body && { 'content-type': body.contentType, 'content-length': payload?.length };
     const headers = { accept: 'application/json', ...content };
     const options: RequestOptions = { method, headers, signal };
     await this.config.applyToHTTPSOptions(options);
-    // The library's own agent is new for each request, which would cost a TLS handshake each time.
+    // One HTTP agent is reused unless there is a proxy. The library makes a new agent for each request, which would
+    // cost a TLS handshake each time.
     if (!cluster?.proxyUrl) options.agent = this.agent;
 
     const response = await new Promise<IncomingMessage>((resolve, reject) => {

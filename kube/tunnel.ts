@@ -65,7 +65,8 @@ async function findCluster(
     throw new Error(`there is no cluster ${where}. \`kubectl get atomixclusters -A\` lists them.`);
   const pods = await api.list<LivePod>(selectionOf(builtIn.pod, cluster)).catch(unreadable);
   const ready = pods.items.filter(isPodReady);
-  // No pod is ready while a cluster has no quorum, and the nodes can then say more than this function could.
+  // If no pod is ready, as when the cluster has no quorum, the running pods are used. Their nodes can explain the
+  // problem better than an error from here could.
   const chosen = ready.length > 0 ? ready : pods.items.filter(({ status }) => status?.phase === 'Running');
   const podNames = chosen.map((pod) => pod.metadata.name);
   if (podNames.length === 0)

@@ -191,7 +191,7 @@ export const mapOperations: OperationGroup = {
     onMap({
       verb: 'watch',
       summary: 'give the present entries, and then every change',
-      // A single segment would hide the key "watch".
+      // The path has two segments, because `GET /watch` would clash with reading a key that is named "watch".
       routes: ['GET /-/watch'],
       parameters: { key: optional(text('only this key')), ...range },
       returns: watchEventSchema,

@@ -76,7 +76,7 @@ export class OperationRunner {
   private readonly transientClient: Atomix;
   /** The client for a caller that names no session. */
   private readonly sessionlessClient: Atomix;
-  /** It creates no primitive. */
+  /** The client for reads and watches. It fails with `NotFound` instead of creating a missing primitive. */
   private readonly readingClient: Atomix;
 
   /** `holder` says who owns what a caller with no session acquires: the client, or only that call's handle. */
@@ -140,7 +140,10 @@ export class OperationRunner {
       : new Atomix(this.core, { borrowedSession: session });
   }
 
-  /** In a cluster that has only declared primitives, a name that does not exist is a mistake, and not an empty primitive. */
+  /**
+   * Whether clients are forbidden to create primitives, so that each must be declared by a resource. In such a cluster,
+   * reading a name that does not exist fails, instead of giving the result of an empty primitive.
+   */
   private async isDeclaredOnly(options: CallOptions): Promise<boolean> {
     const answer = await this.core.request(0, { $case: 'describeCluster', value: {} }, options);
     return expectCase(answer, 'cluster').declaredOnly ?? false;

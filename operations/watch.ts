@@ -5,7 +5,10 @@ import { hasCode } from '../protocol/errors.js';
 import { withUnreadableAsNull } from './operation.js';
 import * as schema from './schema.js';
 
-/** `SYNCED` follows the present entries, and the differences after the watch has fallen behind. */
+/**
+ * A `SYNCED` event says that the watch has caught up. It is sent after the initial entries. If the watch falls behind,
+ * it is sent again after the events that make up the difference.
+ */
 export type WatchEvent = { readonly type: 'SYNCED' } | { readonly type: string; readonly key: string };
 
 export const watchEventSchema: schema.Schema = {

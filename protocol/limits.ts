@@ -29,7 +29,7 @@ export const limits = {
   taskPriority: 2 ** 31 - 1,
   deduplicationIdBytes: 512,
   taskErrorLength: 500,
-  /** While the cluster is at its quota, no more tasks can be taken from a queue whose held tasks count this much. */
+  /** While the cluster is at its quota, a queue refuses to hand out tasks if its held tasks exceed this size. */
   queueBytesHeldAtQuota: 32 * MiB,
   flowBytes: 8 * KiB,
   flowBucketBytes: 2 * MiB,

@@ -57,7 +57,7 @@ export class Calls<Name extends WireName> {
     options: CallOptions | undefined,
     rules?: OptionRules,
   ): Coroutine<ResultOf<Name>> {
-    // These two operations empty a primitive, whatever its kind.
+    // `clear` and `destroy` empty a primitive of any kind, so their options are checked by the stricter `wipeRules`.
     const { $case } = operation as { $case: string };
     const isWipe = $case === 'clear' || $case === 'destroy';
     const timed = this.runner.timedOptions(options, isWipe ? wipeRules : rules);

@@ -72,7 +72,10 @@ export function drive<Value>(coroutine: Coroutine<Value>, settle: Settle<Value>)
   new Driver(coroutine, settle).resolve(undefined);
 }
 
-/** Each step settles the driver, which resumes the coroutine. Every call makes one, and closures would cost more. */
+/**
+ * Runs one coroutine. Each step reports its result or error to the driver, which then resumes the coroutine. It is a
+ * class because every call needs a driver, and a set of closures would cost more to create.
+ */
 class Driver<Value> implements Settle<unknown> {
   private readonly coroutine: Coroutine<Value>;
   private readonly settle: Settle<Value>;
@@ -129,8 +132,10 @@ export function promiseOfStep<Value>(step: Step<Value>): Promise<Value> {
 }
 
 /**
- * A failure arrives in the callback of a socket or a timer, whose stack says nothing to the user. Recording a stack for
- * each call would cost more than the call. But V8 lists the functions that await a promise, once they are linked to it.
+ * Throws the error with a stack that shows the code which awaits the call. A failure arrives in the callback of a
+ * socket or a timer, whose stack says nothing to the user, and recording a stack at the start of each call would cost
+ * more than the call. So this function waits until the call's promise is chained to its own, and then records the
+ * stack, to which V8 adds the awaiting functions.
  */
 async function throwToAwaiters(error: unknown): Promise<never> {
   // Linking this function's promise to the call's promise takes one microtask, so this function resumes after two.
@@ -139,7 +144,10 @@ async function throwToAwaiters(error: unknown): Promise<never> {
   throw withCurrentStack(error, withCurrentStack);
 }
 
-/** Returns a copy, because one error may fail many calls. The stack starts at the caller of `above`. */
+/**
+ * Gives an `AtomixError` the current stack, starting at the caller of `above`. It returns a copy, because one error may
+ * fail many calls. Any other error is returned unchanged.
+ */
 export function withCurrentStack(error: unknown, above: (...args: never[]) => unknown): Error {
   if (!(error instanceof AtomixError)) return error as Error;
   const copy = new AtomixError(

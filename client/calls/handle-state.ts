@@ -23,7 +23,10 @@ export interface Holder {
    * shared session is tied to no connection: a REST or CLI user opens it, renews it, and names it in each request.
    */
   readonly ownerSession: string;
-  /** If true, closing the handle releases nothing. REST requests and commands need this, as their handles are brief. */
+  /**
+   * If true, the handle is "borrowed": it acts for a session that outlives it, and closing it releases nothing. REST
+   * requests and CLI commands need this, because each opens a handle for one operation only.
+   */
   readonly isBorrowed: boolean;
 }
 

@@ -13,10 +13,16 @@ import type { Dial, Stream, StreamHandlers } from './transport.js';
 
 /** The HTTP/2 flow control window. The default of 64 KiB would throttle any connection that has latency. */
 const windowBytes = 4 * 1024 * 1024;
-/** Node.js counts unsent requests towards this limit, and the client has its own limits on those. */
+/**
+ * The memory limit of the HTTP/2 session. It is set high because Node.js counts unsent requests towards it, and the
+ * client already has its own limits on those.
+ */
 const sessionMemoryMegabytes = 1_024;
 
-/** A gRPC message follows a byte that says whether it is compressed, and its length. This client asks for no compression. */
+/**
+ * Each gRPC message has a header of five bytes: a compression flag, and then the length. This client asks for no
+ * compression, so it gives a compressed message an infinite length, which makes the frame invalid.
+ */
 const grpcFraming: Framing = {
   headerBytes: 5,
   frameBytesMax: 8 * 1024 * 1024,
@@ -62,7 +68,8 @@ function openStream(address: string, tls: TlsOptions | undefined, handlers: Stre
   const close = (): void => {
     isOpen = false;
     session.destroy();
-    // The session would wait until the other end has taken every unsent byte, which may be never.
+    // The socket is destroyed too. Otherwise the HTTP/2 session would keep it open until the other end has taken every
+    // unsent byte, which may be never.
     socket.destroy();
   };
   const end = (reason: string): void => {

@@ -6,7 +6,10 @@ import type { Dial, OnReply, Stream } from './transport.js';
 const pingRequest: RequestBody = { $case: 'describeCluster', value: {} };
 const tickIntervalMs = 500;
 const pingAfterSilenceMs = 2 * tickIntervalMs;
-/** While a large reply arrives slowly, the client sends nothing else that would show the node that it is alive. */
+/**
+ * The client pings after it has sent nothing for this long while it awaits replies. When a large reply arrives slowly,
+ * nothing else would show the node that the client is alive.
+ */
 const pingAfterUnheardMs = 5_000;
 const provenAfterMs = 30_000;
 

@@ -64,7 +64,10 @@ export class Router implements Transport {
   private cancelSpareClose: Cancel = noop;
   private readonly options: RouterOptions;
 
-  /** A spare router starts with what its `main` router has learned. */
+  /**
+   * `main` is given for a spare router, which has connections of its own so that a heartbeat waits behind no other
+   * request. The spare starts with what the main router has learned about the cluster.
+   */
   constructor(options: RouterOptions, main?: Router) {
     this.options = options;
     this.failureReason = `${options.addresses.join(', ')} has not answered yet`;
@@ -119,7 +122,10 @@ export class Router implements Transport {
     return failed('Unavailable', `no node can be reached (${this.failureReason}).`);
   }
 
-  /** One address alone proves little, because another cluster's pod may have been given a former node's address. */
+  /**
+   * Whether another cluster has taken the place of this client's cluster. One answer from another cluster does not
+   * prove that, because its pod may have been given a former node's address. So every known address is tried first.
+   */
   private get isClusterReplaced(): boolean {
     const { addresses, clock } = this.options;
     const { foreignSince } = this;

@@ -200,13 +200,15 @@ export class FlowDevice {
       const read = this.calls.read({ $case: 'device', value: this.id }, timed);
       const { devices, hosts } = await promiseOf(call.read(read));
       const [record] = devices;
-      // A host without an `owner` has lost its session. The `successor` is the node that a move is heading for.
+      // `hosts` lists the Atomix nodes that serve the table, and not Kubernetes machines. An entry without an `owner`
+      // has lost its session. The `successor` is the node that a move is heading for.
       const incarnation = hosts.find(({ name, owner }) => name === nodeName && owner !== '')?.incarnation;
       if (!record || (incarnation !== record.master && incarnation !== record.successor)) {
         const problem = `the move to ${nodeName} was overtaken by another change`;
         throw new AtomixError('Conflict', `${problem}. Try again.`);
       }
-      // `activeTerm` reaches `term` once the master takes calls. The budget stays at 1 ms once it has run out.
+      // `activeTerm` reaches `term` once the master takes calls. `budget()` never gives less than 1 ms, so 1 ms means
+      // that the call's timeout has run out.
       if (incarnation === record.master && record.activeTerm === record.term) return;
       if (budget().timeoutMs === 1) {
         const problem = `${nodeName} is not the master yet, and may still become it`;
@@ -248,7 +250,7 @@ export class FlowDevice {
         budget(),
       );
       if (swappedCount === 1) return result;
-      // The budget stays at 1 ms once it has run out.
+      // `budget()` never gives less than 1 ms, so 1 ms means that the call's timeout has run out.
       if (budget().timeoutMs === 1)
         throw new AtomixError('Conflict', 'other calls kept changing the flow up to the timeout. Try again.');
       await sleep(runner.handle.clock, backoffMs(runner.handle.clock, tries, retryRange));

@@ -72,7 +72,7 @@ export class HoldRequest {
     try {
       const token = await this.waitForGrant(options.maxWaitMs);
       this.signal.throwIfAborted();
-      // A borrowed handle's hold outlives the handle, so there is nothing to watch.
+      // A borrowed handle serves one REST request or CLI command. Its hold outlives the handle, so it is not monitored.
       if (this.runner.handle.options.holder.isBorrowed) this.runCleanups();
       else void this.monitorHold(token);
       return token;

@@ -106,7 +106,7 @@ class KeptKey<Value> {
     removeIfOwned(this.calls, this.write.key);
     // Only the wait can fail. The removal is queued, and will still be sent.
     await promiseOf(runner.handle.flush(timed)).catch((error: unknown) => {
-      // The end of the session has removed the key too.
+      // If the session has ended, the error is ignored, because the end of a session removes its ephemeral keys.
       if (!session.isEnded) throw partlyDone(error);
     });
   }

@@ -10,15 +10,21 @@ import type { TaskContext } from '../primitives/work-queue-types.js';
 import { timeoutMsMax } from '../session/pending-call.js';
 import type { Session } from '../session/session.js';
 
-/** No event tells of a destroyed queue's held tasks or of a new task timeout, so the queue is read this often. */
+/**
+ * How often the queue is read while tasks are held. Polling is needed because no event reports that held tasks were
+ * lost when the queue was destroyed, or that the task timeout has changed.
+ */
 const checkEveryMs = 1_000;
-/** A claim counts as lost after this part of its time, because the cluster's clock may run faster than this one. */
+/**
+ * The client treats its claim (its hold on a task) as lost after this fraction of the claim's timeout, because the
+ * cluster's clock may run faster than the client's.
+ */
 const claimFraction = 0.9;
 
-/** The circumstances of one take. */
+/** What the client knows about one "take", which is a request that fetches tasks from the queue. */
 export interface Take {
   readonly session: Session;
-  /** How often the queue had been destroyed. */
+  /** How many times the queue had been destroyed before the take. Unrelated to an epoch bump. */
   readonly epoch: number;
   /** When the take was sent. The cluster's timer for the claims cannot have started any earlier. */
   readonly sentAtMs: number;
@@ -117,7 +123,9 @@ export class Claim {
   }
 }
 
-/** Keeps the claims of one handle informed about the queue. */
+/**
+ * Polls the queue while a handle holds tasks, and tells the claims if the queue is destroyed or its timeout changes.
+ */
 export class ClaimMonitor {
   /** The queue's task timeout, as last seen. 0 means none. */
   taskTimeoutMs = 0;
@@ -154,7 +162,8 @@ export class ClaimMonitor {
   }
 
   private async read(signal: AbortSignal): Promise<void> {
-    // A claim that is taken during the read may belong to a later epoch than the answer.
+    // Only the claims that exist before the read are checked. If the queue is destroyed during the read, a newer claim
+    // has a later `epoch` than the answer, and would wrongly count as lost.
     const claims = [...this.claims];
     try {
       const { epoch, settings } = await promiseOf(this.calls.read({ $case: 'stats', value: {} }, { signal }));

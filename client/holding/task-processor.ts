@@ -174,7 +174,8 @@ export class TaskProcessor {
   }
 
   private async process(registration: Registration, claim: Claim): Promise<void> {
-    // A task that was lost while it waited for its start belongs to another worker by now.
+    // The callback is skipped if the handle closed or the session ended while the task waited to start, because another
+    // worker may have the task by now.
     if (!this.calls.runner.handle.isClosed && !claim.take.session.isEnded) {
       const error = await runCallback(registration, claim);
       claim.finish();

@@ -123,9 +123,10 @@ export class FlowTable extends DistributedPrimitive {
       this.calls.write({ $case: 'removeDevice', value: deviceId }, budget()),
     );
     const firstTerm = devices[0]?.firstTerm;
-    // A device that is added again at once has another first term.
+    // Poll until the device is gone. If it is removed and added again between two polls, its `firstTerm` differs, which
+    // also ends the wait.
     for (let [record] = devices, tries = 1; record && record.firstTerm === firstTerm; tries++) {
-      // The budget stays at 1 ms once it has run out.
+      // `budget()` never gives less than 1 ms, so 1 ms means that the call's timeout has run out.
       if (budget().timeoutMs === 1)
         throw new AtomixError(
           'OutcomeUnknown',

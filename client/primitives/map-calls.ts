@@ -156,7 +156,7 @@ export class MapCalls<Value> extends Calls<'map'> {
     return { type: 'REMOVE', key, newValue: null, oldValue: oldValue as Versioned<Value>, expired };
   }
 
-  /** A cluster of any release can list a whole map. */
+  /** Lists the whole map with `scan`, which a cluster of any release serves, unlike the newer `list`. */
   private allPages(keysOnly: boolean, options: CallOptions): Pages<MapEntry> {
     return pagesAfter('scan', (last: MapEntry | undefined) => {
       const read = this.read({ $case: 'scan', value: { afterKey: last?.key, keysOnly } }, options);

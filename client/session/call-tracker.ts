@@ -80,7 +80,10 @@ export class CallTracker {
     return (): void => void this.watchCount--;
   }
 
-  /** Counts the entries that a map's watch keeps or has dropped. Throws, and counts nothing, past the limit. */
+  /**
+   * Adds to the count of bytes that map watches keep in memory. `changeBytes` is negative when entries are dropped. If
+   * the total would pass the limit, this throws and leaves the count unchanged.
+   */
   countWatchedBytes(changeBytes: number): void {
     if (changeBytes > 0 && this.watchedBytes + changeBytes > this.watchedBytesMax) {
       const limit = `watches may keep ${this.watchedBytesMax} bytes of entries in all`;

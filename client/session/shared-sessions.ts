@@ -19,7 +19,8 @@ export class SharedSessions {
 
   async open(timeoutMs: number, options: CallOptions): Promise<string> {
     checkSessionTimeout(timeoutMs, "a session's timeout in milliseconds");
-    // The cluster chooses the id, because the ids of an AtomixClient's sessions show whose they are.
+    // An empty id asks partition 0 to choose one, which is then used in every partition. The cluster must choose,
+    // because a session's id shows which AtomixClient resource, if any, the session belongs to.
     const first = { $case: 'openSession', value: { sessionId: '', timeoutMs } } as const;
     const sessionId = expectCase(await this.core.request(0, first, options), 'sessionId');
     await this.requestAll({ $case: 'openSession', value: { sessionId, timeoutMs } }, options);
@@ -38,7 +39,8 @@ export class SharedSessions {
     try {
       await this.requestAll({ $case: 'closeSession', value: sessionId }, options);
     } catch (error) {
-      // Some partitions may have ended the session, and any other may have done so without its reply arriving.
+      // Unless the request itself was refused, the error becomes `OutcomeUnknown`. Some partitions may have ended the
+      // session, including those whose reply did not arrive.
       throw hasCode(error, 'InvalidArgument') || hasCode(error, 'PermissionDenied')
         ? error
         : partlyDone(error);

@@ -163,8 +163,9 @@ export class WritePipeline {
   }
 
   /**
-   * A call is not sent until the partition is known to serve it, so that it fails with no doubt about its effect. The
-   * later writes wait behind it, which keeps their order.
+   * Asks whether the partition serves this version of the protocol, and fails the calls that need it if not. Such a
+   * call stays unsent until the answer comes, so a call that fails here has certainly had no effect. Later writes wait
+   * behind the call, which keeps their order.
    */
   private checkProtocol(version: number): void {
     this.cancelProtocolCheck ??= this.route.checkProtocol(version, (error) => {
@@ -210,14 +211,20 @@ export class WritePipeline {
     this.dropSettled();
   }
 
-  /** No later write has been sent, so the next step can take the next sequence number. */
+  /**
+   * Queues the next step of a multi-step call right after the step that has ended. The next sequence number is free for
+   * it, because later writes are held back between steps.
+   */
   private continueWith(write: Write, sequence: number, command: CallCommand): void {
     write.isContinued = true;
     const next = { call: { ...write.call, command }, pending: write.pending, isAnswered: false };
     this.writes.splice(sequence - this.settledSequence, 0, next);
   }
 
-  /** The cluster keeps the pages until the write is settled, and a write is not settled while its call is pending. */
+  /**
+   * Fetches the other pages of a large result. They are still available, because the cluster keeps them until the
+   * client confirms the write through `settledSequence`, and the client does not confirm a pending call.
+   */
   private fetchRemainingPages(pending: Write['pending'], progress: PageProgress): void {
     const { sequence, pages, pageCount } = progress;
     if (pages.length === pageCount) return pending.resolve(pages);

@@ -176,7 +176,8 @@ export class BinaryWriter {
   }
 
   /**
-   * The generated code calls this so that it reads a field only once, as the field may be a getter that copies bytes.
+   * Writes a bytes field, unless it is empty. The check is made here so that the generated code reads the field only
+   * once, because the field may be a getter that copies bytes.
    */
   bytesUnlessEmpty(tag: number, value: Uint8Array): void {
     if (value.length > 0) this.uint32(tag).bytes(value);
