@@ -5,6 +5,8 @@ export type BackupTask = { readonly store: BackupStoreSpec } & (
   | /** Takes and verifies a backup, unless an earlier pod has. Each file of one AtomixBackup starts with `prefix`. */
     { readonly kind: 'take'; readonly prefix: string; readonly resource: string }
   | { readonly kind: 'remove'; readonly prefix: string }
+  /** Removes what a failed AtomixBackup has left. A backup that one of its pods did verify is kept. */
+  | { readonly kind: 'cleanup'; readonly prefix: string }
   /** Restores a backup into a cluster that is waiting for one. */
   | { readonly kind: 'bootstrap'; readonly backup?: string }
 );

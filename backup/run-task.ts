@@ -16,6 +16,7 @@ export interface TaskContext {
 /** Returns undefined if the task took and restored no backup. */
 export async function runTask(task: BackupTask, context: TaskContext): Promise<BackupReport | undefined> {
   if (task.kind === 'remove') return void (await context.backups.removeAll(task.prefix));
+  if (task.kind === 'cleanup') return void (await findVerifiedOrRemove(context.backups, task.prefix));
   const backup = await (task.kind === 'take' ? take(task, context) : bootstrap(task.backup, context));
   if (backup === null) return undefined;
   const { startedAt, verifiedAt, primitives, flows } = backup.record ?? {};
@@ -23,13 +24,22 @@ export async function runTask(task: BackupTask, context: TaskContext): Promise<B
   return { location, sizeBytes: backup.bytes, startedAt, verifiedAt, primitives, flows };
 }
 
+/** Returns the backup that an earlier pod has verified. If there is none, it removes what the earlier pods have left. */
+async function findVerifiedOrRemove(
+  backups: StoredBackups,
+  prefix: string,
+): Promise<StoredBackup | undefined> {
+  const verified = (await backups.list(prefix)).findLast(({ record }) => record);
+  if (verified === undefined) await backups.removeAll(prefix);
+  return verified;
+}
+
 async function take(
   { prefix, resource }: { prefix: string; resource: string },
   { backups, withCluster, options }: TaskContext,
 ): Promise<StoredBackup> {
-  const verified = (await backups.list(prefix)).findLast(({ record }) => record);
+  const verified = await findVerifiedOrRemove(backups, prefix);
   if (verified) return verified;
-  await backups.removeAll(prefix);
   // A pod on a host that is cut off may still be running, so each pod writes under a name of its own.
   const name = backups.fileNameOf(prefix + randomBytes(2).toString('hex'));
   return withCluster(async (core) => {

@@ -155,6 +155,7 @@ program
       .default([], 'all'),
   )
   .requiredOption('--node-image <image>', 'for clusters that name no image')
+  .option('--operator-image <image>', 'its own image, for the pods of backups (default: the node image)')
   .option('--cluster-domain <domain>', 'the DNS suffix after .svc, for certificates', 'cluster.local')
   .option('--listen-host <host>', 'the address to serve metrics on', '127.0.0.1')
   .option('--metrics-port <port>', 'for /metrics, /healthz and /readyz', parsePort, standardPorts.metrics)

@@ -6,6 +6,7 @@ export interface OperatorFlags {
   readonly namespace: string;
   readonly watchNamespace: string[];
   readonly nodeImage: string;
+  readonly operatorImage?: string;
   readonly clusterDomain: string;
   readonly listenHost: string;
   readonly metricsPort: number;
@@ -13,11 +14,12 @@ export interface OperatorFlags {
 }
 
 export function operator(flags: OperatorFlags): Promise<void> {
-  const { namespace, nodeImage: defaultImage, clusterDomain, listenHost, metricsPort } = flags;
+  const { namespace, clusterDomain, listenHost, metricsPort } = flags;
+  const images = { defaultImage: flags.nodeImage, operatorImage: flags.operatorImage ?? flags.nodeImage };
   const watchNamespaces = [...new Set(flags.watchNamespace)];
   const logger = jsonLogger(flags.logLevel, {});
   return runOperator(
-    { namespace, watchNamespaces, defaultImage, clusterDomain, listenHost, metricsPort, logger },
+    { namespace, watchNamespaces, ...images, clusterDomain, listenHost, metricsPort, logger },
     stopSignal(),
   );
 }

@@ -178,12 +178,13 @@ export class Controllers {
     const schedules: Controller<ScheduleResource> = this.addController<ScheduleResource>(scheduleType, {
       reconcile: (key) => scheduleReconciler.reconcile(key),
       indexOf: backedUpClusterOf,
-      needs: () => [backups],
+      needs: () => [backups, this.clusters.cache],
     });
     const scheduleReconciler = new ScheduleReconciler({
       api,
       statusWriter,
       schedules: schedules.cache,
+      clusters: this.clusters.cache,
       backups,
     });
     addBackupMetrics(metrics.registry, () => backups.values());

@@ -18,6 +18,7 @@ export interface OperatorOptions {
   /** An empty list means all namespaces. */
   readonly watchNamespaces: readonly string[];
   readonly defaultImage: string;
+  readonly operatorImage: string;
   readonly clusterDomain: string;
   readonly listenHost: string;
   readonly metricsPort: number;
@@ -56,9 +57,9 @@ export async function runOperator(options: OperatorOptions, signal: AbortSignal)
 
   logger.info({ identity }, 'holding the Lease');
   metrics.isLeader.set(1);
-  const { defaultImage, clusterDomain } = options;
+  const { defaultImage, operatorImage, clusterDomain } = options;
   const assignsUserIds = await api.hasGroup('security.openshift.io');
-  const settings = { namespace, defaultImage, clusterDomain, assignsUserIds };
+  const settings = { namespace, defaultImage, operatorImage, clusterDomain, assignsUserIds };
   const isLeader = (): boolean => election.isHeld;
   const controllers = new Controllers({ ...options, api, identity, settings, isLeader, metrics });
   controllers.start();

@@ -317,7 +317,7 @@ export class ClusterMember {
     // A cluster can exceed its quota slightly, and so can its backup. The limit is therefore raised during a restore,
     // so that the backup fits into a cluster with the same quota.
     const isRestoring =
-      this.replicas.some(({ state }) => state.restore.isInProgress) ||
+      this.replicas.some(({ state: { restore } }) => restore.isInProgress && !restore.isAwaitingBackup) ||
       this.flows.hosts.some((host) => host.isRestoring);
     return this.storedBytes >= quotaBytes + (isRestoring ? limits.partitionBytesUncommitted : 0);
   }

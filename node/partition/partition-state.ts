@@ -180,6 +180,8 @@ export class PartitionState {
    */
   private recover(newest: NodeList, moment: ApplyTime): ResponseBody {
     if (newest.generation > this.nodeList.generation) this.nodeList = newest;
+    // A partition with no survivor begins its log again here. It starts empty, and does not wait for a backup again.
+    if (this.appliedIndex === 1) this.restore.stopAwaitingBackup();
     const bump = epochBumpAt(moment.wallMs);
     const idBump = {
       floor: Math.floor(bump.floor / microsecondsPerSecond),

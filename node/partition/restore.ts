@@ -4,6 +4,7 @@ import { halfRestored, blocksOtherRestores } from '../../protocol/restore.js';
 import { requireKnown } from '../primitives/state-machine.js';
 import type { PrimitiveRegistry } from './primitive-registry.js';
 
+const awaitedRestoreId = 'awaited';
 const idleProgress: RestoreProgress = { restoreId: '', nextSequence: 0, isSealed: false, isAbandoned: false };
 
 const notCurrentRestoreFailure = failed(
@@ -34,12 +35,20 @@ export class Restore {
     return this.progress.restoreId !== '';
   }
 
+  get isAwaitingBackup(): boolean {
+    return this.progress.restoreId === awaitedRestoreId;
+  }
+
   /**
    * Marks the partition as being restored before any backup has been chosen, so that clients cannot write to it first.
    * The first real restore replaces this placeholder, with no gap in between.
    */
   awaitBackup(): void {
-    this.progress = { ...idleProgress, restoreId: 'awaited' };
+    this.progress = { ...idleProgress, restoreId: awaitedRestoreId };
+  }
+
+  stopAwaitingBackup(): void {
+    if (this.isAwaitingBackup) this.progress = idleProgress;
   }
 
   apply(step: RestoreStep): ResponseBody {

@@ -74,11 +74,8 @@ export class BackupReconciler {
   /** Removes a pruned backup, or what a failed backup has left. */
   private async removeFromStore(backup: BackupResource): Promise<ReconcileResult> {
     const { metadata, spec, status = { phase: 'Failed' } } = backup;
-    const pod = this.podOf(
-      backup,
-      { kind: 'remove', store: spec.store, prefix: uniquePrefixOf(metadata) },
-      'remove',
-    );
+    const kind = isBeingPruned(backup) ? 'remove' : 'cleanup';
+    const pod = this.podOf(backup, { kind, store: spec.store, prefix: uniquePrefixOf(metadata) }, kind);
     const state = await pod.observe();
     let problem: string | null = null;
     if (state.kind === 'absent') problem = await pod.start();

@@ -8,6 +8,7 @@ import type { ClusterStatus } from '../../protocol/resources/cluster.js';
 import {
   type DesiredCondition,
   falseCondition,
+  savedCondition,
   trueCondition,
   waitingCondition,
 } from '../runtime/status-writer.js';
@@ -15,6 +16,8 @@ import type { OperatorSettings } from '../settings.js';
 import { TaskPod, type TaskState } from './task-pod.js';
 
 const retryDelayMs = 30_000;
+const startTimeoutMs = 180_000;
+const loadingReasons = ['Restoring', 'BootstrapFailed'];
 
 export interface BootstrapProgress {
   /** The value of `status.bootstrap`. */
@@ -37,7 +40,11 @@ export async function reconcileBootstrap(
   const { metadata, spec, status } = cluster;
   if (status?.bootstrap) return completed(status.bootstrap);
   if (spec.bootstrap === undefined && !record?.awaitsRestore) return {};
-  if (record && !record.awaitsRestore)
+  const isWaiting = leaders.some((led) => led?.status.isRestoring);
+  // The volumes of an earlier resource may still be waiting for their backup, if its bootstrap never ended.
+  const hasWaited =
+    isWaiting || loadingReasons.includes(savedCondition(cluster, 'Bootstrapped')?.reason ?? '');
+  if (record && !record.awaitsRestore && !hasWaited)
     return {
       condition: trueCondition('NotNew', 'The cluster existed before, so spec.bootstrap is ignored.'),
     };
@@ -49,7 +56,6 @@ export async function reconcileBootstrap(
       ),
     };
 
-  const isWaiting = leaders.some((led) => led?.status.isRestoring);
   const completedAt = new Date().toISOString();
   if (spec.bootstrap === undefined) {
     const remedy = 'Put spec.bootstrap back, or run `atomix restore` with a backup or with --abort.';
@@ -82,9 +88,11 @@ export async function reconcileBootstrap(
   return loading(state.kind === 'running' ? state.message : 'The backup is in.');
 }
 
-/** A pod can have succeeded while the cluster still waits, if the cluster's volumes were since put back. */
-function isDueForRetry(state: TaskState): boolean {
-  return 'endedAtMs' in state && Date.now() > state.endedAtMs + retryDelayMs;
+function isDueForRetry(state: Exclude<TaskState, { kind: 'absent' }>): boolean {
+  // A pod that cannot start is replaced, so that it gets any correction of the cluster's podTemplate.
+  if (state.kind === 'running') return !state.hasStarted && Date.now() > state.createdAtMs + startTimeoutMs;
+  // A pod can have succeeded while the cluster still waits, if the cluster's volumes were since put back.
+  return Date.now() > state.endedAtMs + retryDelayMs;
 }
 
 function completed(completion: NonNullable<ClusterStatus['bootstrap']>): BootstrapProgress {

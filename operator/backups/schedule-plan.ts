@@ -59,9 +59,7 @@ export function planSchedule(
   if (spec.suspend) return { dueAtMs: null, nextAtMs: null, toPrune: [], toDelete: [] };
   const own = backups.filter((backup) => isOwnedBy(backup, schedule));
   // Only the latest scheduled time counts, so any number of missed times lead to one backup.
-  const latestMs = cronAt(spec, nowMs + 1)
-    .prev()
-    .getTime();
+  const latestMs = latestTimeMs(spec, nowMs);
   const isDue = latestMs > Date.parse(status?.lastScheduledAt ?? metadata.creationTimestamp);
 
   const { count, maxAge } = spec.retention;
@@ -83,6 +81,15 @@ export function planSchedule(
 export function backupNameOf({ metadata }: ScheduleResource, dueAtMs: number): string {
   const time = new Date(dueAtMs).toISOString().slice(0, 'YYYY-MM-DDTHH:MM'.length);
   return `${metadata.name}-${time.replace(/[-:]/g, '').replace('T', '-')}`;
+}
+
+function latestTimeMs(spec: ScheduleSpec, nowMs: number): number {
+  const previousMs = cronAt(spec, nowMs + 1)
+    .prev()
+    .getTime();
+  // When the clocks skip the scheduled hour, `prev` leaves out that day, while `next` moves its time an hour on.
+  const followingMs = nextTimeMs(spec, previousMs);
+  return followingMs <= nowMs ? followingMs : previousMs;
 }
 
 function cronAt(

@@ -1,3 +1,4 @@
+import type { ClusterResource } from '../../kube/cluster-names.js';
 import { isApiError, type KubeApi } from '../../kube/kube-api.js';
 import { manifestOf, ownerReferenceTo } from '../../kube/objects.js';
 import { backupAnnotations } from '../../protocol/resources/annotations.js';
@@ -8,8 +9,10 @@ import {
   savedCondition,
   type StatusWriter,
   trueCondition,
+  waitingCondition,
 } from '../runtime/status-writer.js';
 import {
+  backedUpClusterOf,
   type BackupResource,
   backupType,
   isOwnedBy,
@@ -27,6 +30,7 @@ export interface ScheduleReconcilerOptions {
   readonly statusWriter: StatusWriter;
   readonly schedules: Cache<ScheduleResource>;
   readonly backups: Cache<BackupResource>;
+  readonly clusters: Cache<ClusterResource>;
 }
 
 export class ScheduleReconciler {
@@ -37,7 +41,7 @@ export class ScheduleReconciler {
   }
 
   async reconcile(key: string): Promise<{ requeueAfterMs: number } | null> {
-    const { api, schedules, backups } = this.options;
+    const { api, schedules, backups, clusters } = this.options;
     const schedule = schedules.get(key);
     if (schedule === undefined || schedule.metadata.deletionTimestamp) return null;
     // The index is of no use here, because a schedule's cluster can be changed.
@@ -58,7 +62,8 @@ export class ScheduleReconciler {
       fields.lastScheduledAt = new Date(dueAtMs).toISOString();
     }
     const nextScheduledAt = nextAtMs === null ? undefined : new Date(nextAtMs).toISOString();
-    await this.save(schedule, { ...fields, nextScheduledAt }, readyCondition(schedule, own));
+    const hasCluster = clusters.get(backedUpClusterOf(schedule)) !== undefined;
+    await this.save(schedule, { ...fields, nextScheduledAt }, readyCondition(schedule, own, hasCluster));
     for (const backup of toPrune) {
       const metadata = { annotations: { [backupAnnotations.prune]: 'true' } };
       backups.recordWrite(backup, await api.patch(backupType, backup, { metadata }));
@@ -97,9 +102,18 @@ export class ScheduleReconciler {
   }
 }
 
-function readyCondition({ spec }: ScheduleResource, own: readonly BackupResource[]): DesiredCondition {
+function readyCondition(
+  { spec }: ScheduleResource,
+  own: readonly BackupResource[],
+  hasCluster: boolean,
+): DesiredCondition {
   if (spec.suspend)
     return trueCondition('Suspended', 'No backups are taken or pruned while suspend is true.');
+  if (!hasCluster)
+    return waitingCondition(
+      'ClusterNotFound',
+      `There is no AtomixCluster ${spec.cluster} in this namespace.`,
+    );
   for (const backup of own) {
     const ready = savedCondition(backup, 'Ready');
     if (ready?.reason === 'PruneFailed')

@@ -35,7 +35,8 @@ export function secretsOf({
 }
 
 export function taskArguments(task: BackupTask): string[] {
-  return ['backup-task', `--task=${JSON.stringify(task)}`];
+  // The kubelet would replace $(NAME) with that variable of the container, which may be a credential.
+  return ['backup-task', `--task=${JSON.stringify(task).replaceAll('$', '\\u0024')}`];
 }
 
 export function taskPodSpec(task: BackupTask, cluster: TaskCluster, settings: OperatorSettings): V1PodSpec {
@@ -44,7 +45,7 @@ export function taskPodSpec(task: BackupTask, cluster: TaskCluster, settings: Op
   const container: V1Container = {
     name: taskContainerName,
     // The operator and the pod speak a private protocol, so the cluster's own image will not do.
-    image: settings.defaultImage,
+    image: settings.operatorImage,
     args: taskArguments(task),
     env: credentialsOf(store),
     resources: (store.resources ?? defaultResources) as V1Container['resources'],
@@ -76,7 +77,8 @@ function mountsOf({ kind, store }: BackupTask, cluster: TaskCluster): Mount[] {
       ? []
       : [{ volume: { name, secret: { secretName, defaultMode: 0o440 } }, mountPath, readOnly: true }];
   // A removal needs nothing of the cluster, which may be gone.
-  const adminSecretName = kind === 'remove' ? undefined : secretName(cluster.metadata, 'admin');
+  const adminSecretName =
+    kind === 'remove' || kind === 'cleanup' ? undefined : secretName(cluster.metadata, 'admin');
   const mounts = [
     ...secret('admin', adminSecretName, secretMountPath),
     ...secret('key', store.encryptionKeySecretName, dirname(taskPaths.keyFile)),

@@ -70,7 +70,9 @@ step('a backup to a volume claim starts a second cluster, and a cluster with dat
     message: expect.stringContaining('no backup named "none"'),
   });
   await space.expectCondition('atomixcluster/copy', 'Available', { status: 'False' });
-  await space.patch('atomixcluster/copy', { bootstrap });
+  // Its volume outlives the resource, and is still waiting for a backup.
+  await space.run('delete atomixcluster/copy --cascade=foreground');
+  await space.apply(resource('AtomixCluster', 'copy', { replicas: 1, partitions: 1, bootstrap }));
   await space.expectReady('atomixcluster/copy');
   expect(await space.atomix('copy', 'map size settings')).toBeGreaterThanOrEqual(before);
   await space.run('delete atomixcluster/copy --wait=false');

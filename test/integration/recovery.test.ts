@@ -1,5 +1,7 @@
 import { readdirSync, readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { abortRestore } from '../../backup/restore-steps.js';
+import { connectCore } from '../../client/connect.js';
 import { flowRule } from '../../client/index.js';
 import type { NodeProcess } from '../../local/node-process.js';
 import { partitionOf } from '../../protocol/placement.js';
@@ -220,5 +222,25 @@ test('a partition with no survivor starts empty, also after a shrink, and never 
     expect(token).toBeGreaterThan(tokens.at(-1)!);
     tokens.push(token);
     await atomix.close();
+  }
+});
+
+test('a partition with no survivor does not wait again for the backup that its cluster once waited for', async () => {
+  const cluster = await startCluster(cleanup, {
+    replicas: 2,
+    partitions: 2,
+    replicationFactor: 1,
+    bootstrap: {},
+  });
+  const core = await connectCore({ address: cluster.nodes[0]!.peerAddress, createsNothing: true });
+  expect(await abortRestore(core, { timeoutMs: 60_000 }).finally(() => core.close())).toBe(true);
+  await wipe(cluster.nodes.slice(0, 1));
+  await cluster.local.start();
+  cluster.local.recoveryToken = tokenIn(await waitsFor(cluster, 'QuorumLost'));
+  await cluster.heal();
+  const atomix = await cluster.connect();
+  for (const partition of [0, 1]) {
+    const name = [...'abcdefgh'].find((letter) => partitionOf(letter, 2) === partition)!;
+    expect(await (await atomix.counter(name)).increment()).toBe(1);
   }
 });

@@ -133,9 +133,12 @@ tests:
         values: 0x9
       - series: 'atomix_resource_condition{kind="AtomixCluster",resource_namespace="n",name="good",type="BackedUp",reason="Verified"}'
         values: 1x9
+      - series: 'atomix_resource_condition{kind="AtomixBackupSchedule",resource_namespace="typo",name="nightly",type="Ready",reason="ClusterNotFound"}'
+        values: 0x9
     promql_expr_test:
       - expr: count by (alertname, namespace, atomix_cluster) (ALERTS{alertstate="firing"})
-        eval_time: 2m
+        eval_time: 3m
         exp_samples:
+          - { labels: '{alertname="AtomixBackupFailed",namespace="typo"}', value: 1 }
           - { labels: '{alertname="AtomixBackupFailed",namespace="n",atomix_cluster="failed"}', value: 1 }
           - { labels: '{alertname="AtomixBackupTooOld",namespace="n",atomix_cluster="old"}', value: 1 }

@@ -245,6 +245,8 @@ test('an upload that is stopped leaves nothing, and the next attempt removes wha
   expect(await uploads()).toEqual([]);
   // A pod that was killed just before it could report has a successor that takes no second backup.
   expect(await runInPod(source.cluster, 'cut/', take)).toEqual(report);
+  await runInPod(source.cluster, 'cut/', { kind: 'cleanup', prefix: 'job-' });
+  expect(await objectsIn('cut/')).toHaveLength(2);
   await write('cut/other.backup', 'not ours');
   await runInPod(source.cluster, 'cut/', { kind: 'remove', prefix: 'job-' });
   expect(await objectsIn('cut/')).toEqual(['cut/other.backup']);

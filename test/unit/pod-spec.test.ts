@@ -1,10 +1,12 @@
 import type { ClusterResource } from '../../kube/cluster-names.js';
+import { taskPodSpec } from '../../operator/backups/task-pod-spec.js';
 import { podSpec } from '../../operator/cluster/pod-spec.js';
 import { clusterKind } from '../../protocol/resources/cluster.js';
 
 const settings = {
   namespace: 'system',
   defaultImage: 'image',
+  operatorImage: 'operator',
   clusterDomain: 'cluster.local',
   assignsUserIds: false,
 };
@@ -24,4 +26,12 @@ test.each([
   expect(container!.resources!.limits).toEqual(limits);
   expect(container!.resources!.requests!.memory).toBe(limits.memory);
   expect(container!.args).toContainEqual(expect.stringMatching(/^--memory-bytes=[1-9]/));
+});
+
+test("a backup's pod runs the operator's image, and its arguments name no variable", () => {
+  const task = { kind: 'bootstrap', store: {}, backup: '$(AWS_SECRET_ACCESS_KEY)' } as const;
+  const cluster = { metadata: { namespace: 'shop', name: 'demo' }, spec: clusterKind.spec.parse({}) };
+  const { image, args } = taskPodSpec(task, cluster, settings).containers[0]!;
+  expect([image, args!.join().includes('$')]).toEqual(['operator', false]);
+  expect(JSON.parse(args![1]!.replace('--task=', ''))).toEqual(task);
 });

@@ -101,10 +101,13 @@ groups:
           label_replace(label_replace(
             max by (resource_namespace, name) (atomix_resource_condition{kind="AtomixCluster",type="BackedUp",reason="BackupFailed"}) == 0,
           "namespace", "$1", "resource_namespace", "(.*)"), "atomix_cluster", "$1", "name", "(.*)")
-        for: 1m
+          or label_replace(
+            max by (resource_namespace, name) (atomix_resource_condition{kind="AtomixBackupSchedule",type="Ready",reason="ClusterNotFound"}) == 0,
+          "namespace", "$1", "resource_namespace", "(.*)")
+        for: 2m
         labels: { severity: warning }
         annotations:
-          summary: The latest backup of {{ $labels.namespace }}/{{ $labels.atomix_cluster }} failed.
+          summary: Backups of {{ $labels.namespace }}/{{ $labels.name }} are failing.
           runbook: docs/runbook.md#atomixbackupfailed
       - alert: AtomixBackupTooOld
         expr: >-

@@ -48,6 +48,7 @@ spec:
             - operator
             - --namespace={{ .Release.Namespace }}
             - {{ printf "--node-image=%s" (.Values.nodeImage | default (include "atomix.image" .)) | quote }}
+            - {{ printf "--operator-image=%s" (include "atomix.image" .) | quote }}
             {{- range .Values.watchNamespaces }}
             - --watch-namespace={{ . }}
             {{- end }}
