@@ -32,7 +32,7 @@ export function extensionOf(key: string | undefined): string {
 
 export async function* pack(backup: Bytes, key: string | undefined): AsyncGenerator<Uint8Array, void> {
   const compressed = transform(backup, createGzip({ level: constants.Z_BEST_SPEED, chunkSize: chunkBytes }));
-  if (key === undefined) return yield* compressed;
+  if (key === undefined) return void (yield* compressed);
   const encrypter = new Encrypter();
   encrypter.setPassphrase(key);
   encrypter.setScryptWorkFactor(scryptWorkFactor);

@@ -9,7 +9,6 @@ import type { BackupFlags, RestoreFlags } from './backup-commands.js';
 import type { BenchFlags } from './bench-command.js';
 import type { WorkloadFlags } from './chaos-pods.js';
 import type { DevFlags } from './dev-command.js';
-import type { EndpointFlags } from './endpoint-flags.js';
 import { exitOnTerminationUntilHandled, runProgram } from './lifecycle.js';
 import type { NodeFlags } from './node-command.js';
 import type { OperatorFlags } from './operator-command.js';

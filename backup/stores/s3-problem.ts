@@ -42,7 +42,8 @@ export function s3ProblemOf(error: unknown): string {
   if (known !== undefined) return `${known} (${name})`;
   if (status !== undefined && status >= 300)
     return `the store answered with status ${status} (${name}). Check that the endpoint is an S3 API.`;
-  const code = String(systemCodeOf(error) ?? name);
+  const systemCode = systemCodeOf(error);
+  const code = typeof systemCode === 'string' ? systemCode : name;
   if (/CERT|SELF_SIGNED|UNABLE_TO_VERIFY/.test(code))
     return `the store's certificate is not trusted (${code}). Give its CA, and check the endpoint's host name.`;
   if (/^E[A-Z_]+$|^TimeoutError$/.test(code))

@@ -40,10 +40,21 @@ describe.each(readdirSync(fixtures).filter((name) => name.startsWith('format-'))
     await expectSamples(await startCluster(cleanup, { folder, replicas: 1, replicationFactor: 1 }), name);
   });
 
-  test('its backup loads', async () => {
-    const cluster = await startCluster(cleanup, { replicas: 1, partitions: 2 });
-    const words = ['restore', `${fixtures}/${name}/backup`, '--address', cluster.nodes[0]!.peerAddress];
-    expect(await launch(process.execPath, [atomixScript, ...words]).ended).toMatchObject({ code: 0 });
-    await expectSamples(cluster, name);
-  });
+  const stored =
+    name === 'format-1' ? [] : [{ location: 'store/', flags: [`--key-file=${fixtures}/${name}/passphrase`] }];
+  test.each([{ location: 'backup', flags: [] }, ...stored])(
+    'its $location loads',
+    async ({ location, flags }) => {
+      const cluster = await startCluster(cleanup, { replicas: 1, partitions: 2 });
+      const words = [
+        'restore',
+        `${fixtures}/${name}/${location}`,
+        ...flags,
+        '--address',
+        cluster.nodes[0]!.peerAddress,
+      ];
+      expect(await launch(process.execPath, [atomixScript, ...words]).ended).toMatchObject({ code: 0 });
+      await expectSamples(cluster, name);
+    },
+  );
 });

@@ -99,7 +99,12 @@ const write = (Key: string, Body: Buffer | string) =>
   s3.client.send(new PutObjectCommand({ Bucket, Key, Body }));
 
 /** Runs what a backup pod runs. `onStep` may throw, which cuts the task short. */
-function runInPod(cluster: TestCluster, prefix: string, task: object, onStep = (_step: string) => {}) {
+function runInPod(
+  cluster: TestCluster,
+  prefix: string,
+  task: object,
+  onStep: (step: string) => void = () => {},
+) {
   return runTask({ store: {}, ...task } as BackupTask, {
     backups: new StoredBackups(new S3Store({ bucket: Bucket, prefix, endpoint: s3.endpoint, signal })),
     options: { timeoutMs: 60_000, signal, onProgress: onStep },

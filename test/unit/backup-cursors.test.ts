@@ -4,14 +4,18 @@ import type { FrozenState } from '../../node/partition/snapshot-codec.js';
 import { FreezeScope, OrderedStore } from '../../node/store/ordered-store.js';
 import { packNumber } from '../../node/store/stored-bytes.js';
 import { limits } from '../../protocol/limits.js';
+import { SnapshotChunk } from '../../protocol/messages.js';
+
+const chunkOf = (page: string) =>
+  SnapshotChunk.encode({ parts: [{ part: { $case: 'primitivePage', value: Buffer.from(page) } }] }).finish();
 
 function* twoChunks() {
-  yield { bytes: Buffer.from('first'), last: false };
-  yield { bytes: Buffer.from('last'), last: true };
+  yield { bytes: chunkOf('first'), last: false };
+  yield { bytes: chunkOf('last'), last: true };
   return undefined;
 }
 
-const lastChunk = { $case: 'backupChunk', value: { chunk: Buffer.from('last'), isLast: true } };
+const lastChunk = { $case: 'backupChunk', value: { chunk: chunkOf('last'), isLast: true, digests: [] } };
 const notFound = { $case: 'failure', value: { code: 'NotFound' } };
 
 function cursorsAfter(backupCount: number) {
