@@ -232,7 +232,7 @@ test('a partition with no survivor does not wait again for the backup that its c
     replicationFactor: 1,
     bootstrap: {},
   });
-  const core = await connectCore({ address: cluster.nodes[0]!.peerAddress, createsNothing: true });
+  const core = await connectCore({ address: cluster.nodes[0]!.peerAddress, discoverNodes: false });
   expect(await abortRestore(core, { timeoutMs: 60_000 }).finally(() => core.close())).toBe(true);
   await wipe(cluster.nodes.slice(0, 1));
   await cluster.local.start();
