@@ -13,7 +13,7 @@ const formatName = 'atomix backup ';
 const lengthBytes = 4;
 const checksumBytes = 32;
 
-/** A backup's format is the version of the protocol that its pages need. */
+/** `format` is the protocol version that a cluster must support to restore the backup without dropping data. */
 function firstLineOf(format: number): Buffer {
   return Buffer.from(`${formatName}${format}\n`);
 }

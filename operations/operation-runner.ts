@@ -79,12 +79,15 @@ export class OperationRunner {
   /** The client for reads and watches. It fails with `NotFound` instead of creating a missing primitive. */
   private readonly readingClient: Atomix;
 
-  /** `holder` says who owns what a caller with no session acquires: the client, or only that call's handle. */
+  /**
+   * `holder` says who owns a lock, candidacy or task when the caller names no session. With `client`, which the REST
+   * server uses, it stays held after the operation. With `handle`, which the CLI uses, it ends with the operation.
+   */
   constructor(core: ClientCore, holder: 'client' | 'handle') {
     this.core = core;
     this.transientClient = new Atomix(core);
     this.readingClient = new Atomix(core, { borrowedSession: '', mustExist: true });
-    // With '', what a handle acquires belongs to the core's own session, and stays held after the handle closes.
+    // An empty `borrowedSession` means the core's own session, which keeps what a handle acquired after it closes.
     this.sessionlessClient =
       holder === 'client' ? new Atomix(core, { borrowedSession: '' }) : this.transientClient;
   }

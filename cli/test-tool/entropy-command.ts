@@ -53,7 +53,8 @@ export async function entropyCommand(words: readonly string[]): Promise<void> {
       },
     });
   } finally {
-    // Keep the nodes for inspection unless the run passed, or the user stopped it and it did not fail.
+    // The nodes of a failed run are always kept for inspection. So are those of a run that was inconclusive or threw,
+    // unless the user stopped it.
     const shouldKeepCluster =
       judgement?.verdict === 'Failed' || (judgement?.verdict !== 'Passed' && !signal.aborted);
     if (!ownsCluster) await cluster.close();

@@ -12,7 +12,10 @@ import type { TimedOptions } from '../session/partition-client.js';
 import { abortedError, checkTimeout, timeoutMsMax } from '../session/pending-call.js';
 import type { Session } from '../session/session.js';
 
-/** How often a request polls its status when no event would tell it of a change, as when a shared session expires. */
+/**
+ * How often a request polls its status when no event would tell it of a change. For example, no event reports the
+ * expiry of a shared session, which is one that a REST caller or a CLI command has opened (see `SharedSessions`).
+ */
 const recheckEveryMs = 1_000;
 
 /** A request's status in the cluster. A number means that the request is granted, and is its fencing token. */
@@ -138,8 +141,8 @@ export class HoldRequest {
     let status = await this.join();
     const cancelMaxWait = this.startMaxWaitTimer(maxWaitMs, status);
     try {
-      // A grant counts only while the session has its lease, the time in which it cannot have expired. Without the
-      // lease, the cluster may already have passed the hold on.
+      // A session "has its lease" while its last acknowledged heartbeat is so recent that it cannot have expired.
+      // A grant counts only then, because otherwise the cluster may already have given the hold to another handle.
       while (typeof status !== 'number' || !this.hasLease) {
         this.isWaitingForLease = typeof status === 'number';
         await this.waitUntilStale();

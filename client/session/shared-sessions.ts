@@ -20,7 +20,8 @@ export class SharedSessions {
   async open(timeoutMs: number, options: CallOptions): Promise<string> {
     checkSessionTimeout(timeoutMs, "a session's timeout in milliseconds");
     // An empty id asks partition 0 to choose one, which is then used in every partition. The cluster must choose,
-    // because a session's id shows which AtomixClient resource, if any, the session belongs to.
+    // because a caller whose rights come from an AtomixClient resource may use only ids that start with that
+    // resource's uid. The cluster adds this prefix.
     const first = { $case: 'openSession', value: { sessionId: '', timeoutMs } } as const;
     const sessionId = expectCase(await this.core.request(0, first, options), 'sessionId');
     await this.requestAll({ $case: 'openSession', value: { sessionId, timeoutMs } }, options);

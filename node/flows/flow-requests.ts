@@ -37,8 +37,9 @@ export function serveBatches(
 
   const nowMs = clock.nowMs();
   for (const [position, batch] of batches.entries()) {
-    // A device that this node does not know is either new or removed. If the batch's term could be that of a removed
-    // device, the batch is refused. Otherwise the client is told to resend it, as this node may yet hear of the device.
+    // A batch names its device's term, which rises with each new master and is not Raft's term. No removed device had
+    // a term above `removedTerm`. So if this node does not know the device, a higher term means that the device is
+    // new, and the client is told to resend the batch. Any other term may be a removed device's, and is refused.
     const ifUnknown = table && batch.term <= table.removedTerm ? refused : noAnswerYet;
     const answer = table?.devices.get(batch.deviceId)?.serve(clientId, batch, nowMs) ?? ifUnknown;
     if (answer instanceof Promise) void answer.then((ready) => recordAnswer(position, ready));

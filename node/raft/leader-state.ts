@@ -195,8 +195,9 @@ export class LeaderState {
   }
 
   /**
-   * Makes `followers` and `voters` match the membership. A removed member is sent nothing more, so it never holds the
-   * entry that removes it while that entry can still be overwritten.
+   * Makes `followers` and `voters` match the membership. A removed member is sent nothing more, not even the entry
+   * that removes it. It would act on that entry at once and stop campaigning, although a later leader could still
+   * overwrite the entry. It learns of its removal from gossip instead (see `Replica.discardIfRemoved`).
    */
   private syncWithMembership(): void {
     const others = this.log.membership.members.map(idOf).filter((id) => id !== this.options.id);
