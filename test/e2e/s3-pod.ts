@@ -41,6 +41,8 @@ export async function startS3Pod(cleanup: Cleanup) {
   const spec = {
     nodeSelector: { 'kubernetes.io/hostname': 'atomix-control-plane' },
     terminationGracePeriodSeconds: 0,
+    // The server would take the variable S3_PORT, which Kubernetes sets for the Service, as its flag -s3.port.
+    enableServiceLinks: false,
     containers: [container],
     volumes: [
       { name: 'weed', hostPath: { path: '/opt/weed' } },
