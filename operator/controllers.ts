@@ -44,7 +44,6 @@ import type { OperatorSettings } from './settings.js';
 
 /** A reconcile can wait for seconds on unreachable nodes. High concurrency keeps that from delaying other resources. */
 const concurrency = 32;
-const unlistedRequeueMs = 500;
 /** After this many failed reconciles in a row, the resource gets an Event that gives the error. */
 const reportedFailureCount = 5;
 
@@ -262,11 +261,10 @@ export class Controllers {
       },
     });
     const queue = new KeyQueue({
-      reconcile: async (key): ReturnType<Reconcile> => {
-        if (!isLeader()) return null;
-        const isKnown = needs().every((needed) => needed.isKnown(nameOf(key).namespace));
-        return isKnown ? reconcile(key) : { requeueAfterMs: unlistedRequeueMs };
-      },
+      reconcile,
+      // A renewal of the Lease can be late and still succeed, so an operator that is not the leader now may be again.
+      canRun: (key): boolean =>
+        isLeader() && needs().every((needed) => needed.isKnown(nameOf(key).namespace)),
       concurrency,
       clock: systemClock,
       onReconciled: (key, durationMs, failure): void => {

@@ -2,12 +2,15 @@ import { backoffMs, type Cancel, type Clock } from '../../base/clock.js';
 import { retryAfterMsOf } from '../../kube/kube-api.js';
 
 const retryRange = { minMs: 250, maxMs: 30_000 };
+const postponeMs = 500;
 
 /** Reconciles one resource. Returns when to requeue the key, or null to wait until the key is added again. */
 export type Reconcile = (key: string) => Promise<{ readonly requeueAfterMs: number } | null>;
 
 export interface KeyQueueOptions {
   readonly reconcile: Reconcile;
+  /** While this is false for a key, the key's reconcile is postponed. It is never dropped. Default: true. */
+  readonly canRun?: (key: string) => boolean;
   readonly concurrency: number;
   readonly clock: Clock;
   /** Called after each reconcile. `failure` is null unless the reconcile threw. Its count is of failures in a row. */
@@ -72,13 +75,13 @@ export class KeyQueue {
   }
 
   private async run(key: string): Promise<void> {
-    const { reconcile, clock, onReconciled } = this.options;
+    const { reconcile, canRun, clock, onReconciled } = this.options;
     this.timers.get(key)?.();
     this.timers.delete(key);
     const startedAtMs = clock.nowMs();
     let requeueAfterMs: number | undefined;
     try {
-      requeueAfterMs = (await reconcile(key))?.requeueAfterMs;
+      requeueAfterMs = canRun?.(key) === false ? postponeMs : (await reconcile(key))?.requeueAfterMs;
       this.failureCounts.delete(key);
       onReconciled(key, clock.nowMs() - startedAtMs, null);
     } catch (error) {

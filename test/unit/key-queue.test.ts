@@ -8,6 +8,7 @@ async function passes(
   keys: string[],
   durationMs: number,
   reconcile: (key: string, clock: SimProcess) => ReturnType<Reconcile>,
+  canRunAt: (nowMs: number) => boolean = () => true,
 ) {
   const scheduler = new Scheduler(new Random(1));
   const clock = new SimProcess(scheduler);
@@ -15,6 +16,7 @@ async function passes(
   const queue = new KeyQueue({
     clock,
     concurrency: 2,
+    canRun: () => canRunAt(clock.nowMs()),
     onReconciled: () => {},
     reconcile: (key) => {
       (started[key] ??= []).push(clock.nowMs());
@@ -53,4 +55,10 @@ test('a key waits for as long as the API server asks', async () => {
     Promise.reject(new ApiError(429, 'too many requests', 8_000)),
   );
   expect(started.a).toEqual([0, 8_000, 16_000]);
+});
+
+test('a key that is due while the Lease has lapsed runs once the Lease is renewed', async () => {
+  const holdsLease = (nowMs: number) => nowMs < 4_000 || nowMs > 6_200;
+  const started = await passes(['a'], 12_000, () => Promise.resolve({ requeueAfterMs: 5_000 }), holdsLease);
+  expect(started.a).toEqual([0, 6_500, 11_500]);
 });
