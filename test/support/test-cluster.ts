@@ -69,7 +69,10 @@ export async function startCluster(cleanup: Cleanup, options: Partial<LocalClust
     /** Runs a module in a process of its own, where `connect()` finds this cluster. */
     program(source: string) {
       const secretDir = cleanup.folder();
-      writeFileSync(join(secretDir, 'address'), local.nodes[0]!.clientAddress);
+      writeFileSync(
+        join(secretDir, 'address'),
+        local.nodes.find((node) => node.pid !== undefined)!.clientAddress,
+      );
       const env = { ...process.env, ATOMIX_SECRET_DIR: secretDir };
       const run = launch(process.execPath, ['--input-type=module', '-e', source], { cwd: root, env });
       cleanup.add(() => run.child.kill('SIGKILL') && run.ended);
