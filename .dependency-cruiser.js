@@ -7,6 +7,7 @@ const layers = [
   'bench',
   'chaos',
   'backup',
+  'gateway',
   'node',
   'kube',
   'admin',
@@ -30,7 +31,7 @@ export default {
     {
       name: 'only-the-operator-and-tools-know-kubernetes',
       severity: 'error',
-      from: { path: '^(backup|node|admin|operations|client|protocol|base)/' },
+      from: { path: '^(backup|gateway|node|admin|operations|client|protocol|base)/' },
       to: { path: '^kube/|@kubernetes/' },
     },
   ],

@@ -3,7 +3,7 @@ import { defineConfig } from 'eslint/config';
 import ts from 'typescript-eslint';
 
 export default defineConfig(
-  { ignores: ['dist/', '.build/', 'protocol/generated/'] },
+  { ignores: ['dist/', '.build/', '*/generated/'] },
   js.configs.recommended,
   {
     files: ['**/*.{js,mjs}'],

@@ -15,6 +15,7 @@ export default {
     'tool',
     'monitoring',
     's3',
+    'gateway',
     'package',
     'upgrade',
     'soak',
@@ -24,4 +25,5 @@ export default {
   // A bound on a hang, and no speed goal: tests wait on conditions.
   testTimeout: 120_000,
   maxWorkers: 2,
+  testSequencer: './test/sequencer.js',
 };

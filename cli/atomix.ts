@@ -1,6 +1,7 @@
 #!/usr/bin/env node
 import { Command, Option } from 'commander';
 import { benchCases } from '../bench/cases.js';
+import { gatewayDefaults } from '../gateway/defaults.js';
 import { standardPorts } from '../protocol/node-addresses.js';
 import { stopDelayVariable } from '../protocol/node-runtime.js';
 import { version } from '../protocol/version.js';
@@ -9,6 +10,7 @@ import type { BackupFlags, RestoreFlags } from './backup-commands.js';
 import type { BenchFlags } from './bench-command.js';
 import type { WorkloadFlags } from './chaos-pods.js';
 import type { DevFlags } from './dev-command.js';
+import type { GatewayFlags } from './gateway-command.js';
 import { exitOnTerminationUntilHandled, runProgram } from './lifecycle.js';
 import type { NodeFlags } from './node-command.js';
 import type { OperatorFlags } from './operator-command.js';
@@ -41,6 +43,11 @@ program
     "the first node's client port; each node takes the next ten",
     parsePort,
     standardPorts.client,
+  )
+  .option(
+    '--gateway [port]',
+    "also serve Atomix's gRPC API, on this port (default: --port plus 5)",
+    parsePort,
   )
   .option('--until-verdict', 'stop after the ChaosExperiments; exits with 1 unless all have Passed')
   .action(async (flags: DevFlags) => (await import('./dev-command.js')).dev(flags));
@@ -89,6 +96,29 @@ addBackupFlags(program.command('restore [file]'))
   .action(async (file: string | undefined, flags: RestoreFlags) =>
     (await import('./backup-commands.js')).restore(file, flags),
   );
+
+addEndpointFlags(program.command('gateway'), 'client')
+  .description("serve Atomix's gRPC API, for its Go and Java SDKs")
+  .option(
+    '--listen-host <host>',
+    'the address to listen on; any but loopback is open to all who reach it',
+    '127.0.0.1',
+  )
+  .option('--port <port>', 'the port to listen on', parsePort, gatewayDefaults.port)
+  .option(
+    '--session-timeout-seconds <seconds>',
+    'how long the locks and candidacies of a dead gateway last',
+    wholeNumberParser(1, 3_600),
+    gatewayDefaults.sessionTimeoutSeconds,
+  )
+  .option(
+    '--disconnect-grace-seconds <seconds>',
+    'how long those of a closed connection last',
+    wholeNumberParser(0, 604_800),
+    gatewayDefaults.disconnectGraceSeconds,
+  )
+  .addOption(logLevel)
+  .action(async (flags: GatewayFlags) => (await import('./gateway-command.js')).gateway(flags));
 
 const caseNames = benchCases.map(({ name }) => name);
 addEndpointFlags(program.command('bench'), 'client')

@@ -2,6 +2,7 @@ import { join } from 'node:path';
 import { messageOf } from '../base/errors.js';
 import { Mutex } from '../base/mutex.js';
 import { resultFiles } from '../chaos/report/results.js';
+import { gatewayDefaults } from '../gateway/defaults.js';
 import { readManifests } from '../kube/manifests.js';
 import { DevCluster } from '../local/dev-cluster.js';
 import { type DevSetup, devSetupOf } from '../local/dev-setup.js';
@@ -20,9 +21,21 @@ export interface DevFlags {
   readonly dataDir: string;
   readonly port: number;
   readonly untilVerdict?: true;
+  /** True if the flag is given without a port. */
+  readonly gateway?: number | true;
 }
 
-export async function dev({ filename = [], dataDir, port, untilVerdict }: DevFlags): Promise<void> {
+interface DevRun {
+  readonly cluster: LocalCluster;
+  readonly folder: string;
+  readonly untilVerdict: boolean;
+  readonly gatewayPort: number | undefined;
+}
+
+/** The first node's own ports end just below this offset. */
+const gatewayPortOffset = 5;
+
+export async function dev({ filename = [], dataDir, port, untilVerdict, gateway }: DevFlags): Promise<void> {
   const signal = stopSignal();
   const manifests = await readManifests(filename);
   const setup = devSetupOf(manifests);
@@ -30,6 +43,13 @@ export async function dev({ filename = [], dataDir, port, untilVerdict }: DevFla
   // The last node's fault port is the highest port that the cluster uses.
   if (localPorts(port, spec.replicas - 1).faults > portMax) {
     throw new Error(`${spec.replicas} nodes do not fit above port ${port}. Choose a lower --port.`);
+  }
+  const gatewayPort = gateway === true ? port + gatewayPortOffset : gateway;
+  const nodePorts = Array.from({ length: spec.replicas }, (_, ordinal) => localPorts(port, ordinal));
+  if (nodePorts.some((ports) => Object.values(ports).includes(gatewayPort))) {
+    throw new Error(
+      `a node uses port ${gatewayPort}. Move the nodes with --port, or give --gateway another port.`,
+    );
   }
   if (untilVerdict && !setup.experiments.some((experiment) => experiment.spec.workload)) {
     throw new Error('--until-verdict needs a ChaosExperiment with a workload. Give one with -f.');
@@ -54,33 +74,39 @@ export async function dev({ filename = [], dataDir, port, untilVerdict }: DevFla
       memoryBytes: Math.floor(quantityToBytes(spec.resources?.limits?.memory ?? 0)),
     });
     cluster.recoveryToken = setup.recoveryToken;
-    await serve(setup, { cluster, folder, untilVerdict: untilVerdict ?? false }, signal);
+    await serve(setup, { cluster, folder, untilVerdict: untilVerdict ?? false, gatewayPort }, signal);
   } finally {
     await unlock();
   }
   console.log(`Stopped. The data stays in ${folder}.`);
 }
 
-/** The experiments end before the nodes do, so that they can remove their faults and primitives. */
+/** The experiments and the gateway end before the nodes do, so that they can remove what they hold there. */
 async function serve(
   setup: DevSetup,
-  { cluster, folder, untilVerdict }: { cluster: LocalCluster; folder: string; untilVerdict: boolean },
+  { cluster, folder, untilVerdict, gatewayPort }: DevRun,
   signal: AbortSignal,
 ): Promise<void> {
-  const [experimentsAbort, nodesAbort] = [new AbortController(), new AbortController()];
+  const [clientsAbort, nodesAbort] = [new AbortController(), new AbortController()];
   // The experiments take turns to inject, so that two of them cannot together take down a majority.
   const injectionMutex = new Mutex();
   const start = (experiment: DevSetup['experiments'][number]): Promise<boolean> =>
-    runExperiment(experiment, { cluster, injectionMutex, folder }, experimentsAbort.signal);
+    runExperiment(experiment, { cluster, injectionMutex, folder }, clientsAbort.signal);
   let running: Promise<unknown> = Promise.resolve();
   const stop = (): void => {
-    experimentsAbort.abort();
+    clientsAbort.abort();
     void running.then(() => nodesAbort.abort());
+  };
+  const failAndStop = (error: unknown): void => {
+    console.error(`atomix: ${messageOf(error)}`);
+    process.exitCode = 1;
+    stop();
   };
   const onReady = (): void => {
     console.log(formatReadyMessage(setup, cluster, folder));
     const runs = setup.experiments.map(start);
-    running = Promise.all(runs);
+    const serving = gatewayPort && serveGateway(cluster, gatewayPort, clientsAbort.signal).catch(failAndStop);
+    running = Promise.all([...runs, serving]);
     if (!untilVerdict) return;
     const judgedRuns = runs.filter((_, position) => setup.experiments[position]?.spec.workload);
     void Promise.all(judgedRuns).then((outcomes) => {
@@ -93,6 +119,25 @@ async function serve(
   if (signal.aborted) stop();
   signal.addEventListener('abort', stop);
   await new DevCluster(cluster, setup.primitives, { onReady, onMessage: console.log }).run(nodesAbort.signal);
+}
+
+async function serveGateway({ nodes }: LocalCluster, port: number, signal: AbortSignal): Promise<void> {
+  const { runGateway } = await import('../gateway/run-gateway.js');
+  const print = ({ err }: { err?: unknown }, message: string): void =>
+    console.log(`gateway: ${message}${err ? `: ${messageOf(err)}` : ''}`);
+  const usage = `A Go program finds it with ATOMIX_RUNTIME_PORT=${port}.`;
+  await runGateway(
+    {
+      host: localHost,
+      port,
+      cluster: { address: nodes.map((node) => node.clientAddress), tls: false },
+      disconnectGraceMs: 1000 * gatewayDefaults.disconnectGraceSeconds,
+      logger: { info: print, warn: print, error: print },
+      onListening: () =>
+        console.log(`The gateway serves Atomix's gRPC API on ${localHost}:${port}. ${usage}`),
+    },
+    signal,
+  );
 }
 
 /** Returns whether the experiment's verdict is Passed. */

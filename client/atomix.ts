@@ -19,6 +19,7 @@ import { AtomicValue } from './primitives/atomic-value.js';
 import { ConsistentMultimap } from './primitives/consistent-multimap.js';
 import { DistributedSet } from './primitives/distributed-set.js';
 import { FlowTable } from './primitives/flow-table.js';
+import { IndexedMap } from './primitives/indexed-map.js';
 import { AsyncLeaderElector } from './primitives/leader-elector.js';
 import type { LeaderElectorOptions } from './primitives/leader-elector-types.js';
 import { AsyncDistributedMultimap } from './primitives/multimap.js';
@@ -118,6 +119,24 @@ export class Atomix implements AsyncDisposable {
       optionNames: ['codec'],
     });
     return new AtomicMap(runner, options.codec ?? jsonCodec());
+  }
+
+  /**
+   * Opens the named map whose entries are numbered in the order of their appends, and returns a handle. Creates the
+   * map if it does not exist.
+   *
+   * @throws {AtomixError} `WrongType` if the name belongs to another kind of primitive.
+   */
+  async indexedMap<Value = unknown>(
+    name: string,
+    options: CodecOptions<Value> = {},
+  ): Promise<IndexedMap<Value>> {
+    const runner = await this.open(name, options, {
+      kind: 'IndexedMap',
+      type: IndexedMap,
+      optionNames: ['codec'],
+    });
+    return new IndexedMap(runner, options.codec ?? jsonCodec());
   }
 
   /**

@@ -50,7 +50,7 @@ export async function connect(options: ConnectOptions = {}): Promise<Atomix> {
 
 /** @internal */
 export async function connectCore(
-  options: ConnectOptions & Pick<CoreOptions, 'connectTimeoutMs' | 'createsNothing'>,
+  options: ConnectOptions & Pick<CoreOptions, 'connectTimeoutMs' | 'createsNothing' | 'watchedBytesMax'>,
 ): Promise<ClientCore> {
   const { sessionTimeoutMs = defaultSessionTimeoutMs, timeoutMs, signal, onSessionExpired } = options;
   checkSessionTimeout(sessionTimeoutMs);
@@ -69,6 +69,7 @@ export async function connectCore(
     timeoutMs,
     connectTimeoutMs: options.connectTimeoutMs,
     createsNothing: options.createsNothing,
+    watchedBytesMax: options.watchedBytesMax,
     signal,
     onSessionExpired,
     startBlocking: (cluster) => new WorkerTransport(clock, { endpoint, discover, cluster }),

@@ -50,6 +50,7 @@ export {
 export type { DistributedPrimitive, PrimitiveType } from './primitives/distributed-primitive.js';
 export { DistributedSet, type SetEvent } from './primitives/distributed-set.js';
 export { FlowTable } from './primitives/flow-table.js';
+export { type IndexedEntry, IndexedMap, type IndexedMapEvent } from './primitives/indexed-map.js';
 export { AsyncLeaderElector, type LeaderElector } from './primitives/leader-elector.js';
 export type {
   Lead,

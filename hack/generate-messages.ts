@@ -1,4 +1,4 @@
-// Writes protocol/generated from the .proto files.
+// Writes protocol/generated and gateway/generated from the .proto files.
 import { execFileSync } from 'node:child_process';
 import { readdir, readFile, rm, writeFile } from 'node:fs/promises';
 
@@ -62,4 +62,9 @@ export async function generateMessages(notice: string): Promise<void> {
     `${folder}/descriptors.ts`,
     `// ${notice}\n\n/** For gRPC reflection. */\nexport const clientDescriptors: string =\n  '${descriptors.toString('base64')}';\n`,
   );
+}
+
+export async function generateGatewayMessages(): Promise<void> {
+  await rm('gateway/generated', { recursive: true, force: true });
+  execFileSync('buf', ['generate', '--template', 'gateway/buf.gen.yaml'], { stdio: 'inherit' });
 }

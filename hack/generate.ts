@@ -2,13 +2,14 @@
 import { mkdir, rm, writeFile } from 'node:fs/promises';
 import { stringify } from 'yaml';
 import { crdOf } from './crd.js';
-import { generateMessages } from './generate-messages.js';
+import { generateGatewayMessages, generateMessages } from './generate-messages.js';
 import { resourceKinds } from './resource-fields.js';
 import { resourceReference } from './resource-reference.js';
 
 const notice = 'Made by `npm run generate`. Do not edit.';
 
 await generateMessages(notice);
+await generateGatewayMessages();
 await writeFile('docs/resources.md', resourceReference(notice));
 
 // A packaged chart cannot reach outside its folder, so it has a copy.

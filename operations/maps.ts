@@ -16,8 +16,8 @@ import { duration, flag, type InputOf, integer, json, optional, text, value } fr
 import * as schema from './schema.js';
 import { watchEvents, watchEventSchema } from './watch.js';
 
-const ttl = optional(duration('how long until it is removed, such as 30s'));
-const ifVersion = optional(integer('the version that it must have'));
+export const ttl = optional(duration('how long until it is removed, such as 30s'));
+export const ifVersion = optional(integer('the version that it must have'));
 const fencingToken = optional(
   integer("a lock's token or a leader's term; a lower one than the key has seen is refused"),
 );

@@ -3,6 +3,7 @@ import { defaultSessionTimeoutMs } from '../client/session/session.js';
 import { counterOperations, multisetOperations, setOperations } from './collections.js';
 import { electionOperations, lockOperations } from './coordination.js';
 import { flowOperations } from './flows.js';
+import { indexedMapOperations } from './indexed-map.js';
 import { mapOperations, valueOperations } from './maps.js';
 import { multimapOperations } from './multimap.js';
 import { type OperationGroup, operationsOn } from './operation.js';
@@ -78,6 +79,7 @@ const clusterOperations: OperationGroup = {
 export const operationGroups: readonly OperationGroup[] = [
   clusterOperations,
   mapOperations,
+  indexedMapOperations,
   queueOperations,
   electionOperations,
   multimapOperations,

@@ -8,7 +8,7 @@ export const limits = {
   valueBytes: 1 * MiB,
   /** The longest time to live, and the longest delay or timeout of a queue's task: ten years. */
   durationMs: 10 * 365 * 24 * 3_600_000,
-  transactionWrites: 1_000,
+  transactionWrites: 10_000,
   /** Applies to the keys and values sent, and separately to the previous values returned. */
   transactionBytes: 2 * MiB,
   /** The total size of the list in one call. Each item counts as its own size plus `listItemBytes`. */
@@ -107,6 +107,14 @@ export const limits = {
   restClusterEvents: 1_000,
   /** The primitives in one partition that get gauges of their own. */
   primitivesWithMetrics: 200,
+
+  gatewayConnections: 1_024,
+  /** The calls and streams that one connection to a gateway has open. */
+  gatewayConnectionCalls: 4_096,
+  /** The primitives that one connection to a gateway has used and has not closed. */
+  gatewayConnectionPrimitives: 10_000,
+  /** The copies of multimaps that all the watches of one gateway keep. */
+  gatewayWatchedBytes: 64 * MiB,
 
   peerBytesQueued: 16 * MiB,
   /** The unanswered requests that a node has forwarded to leaders on other nodes. */

@@ -26,6 +26,8 @@ import type { TestContext } from './test-context.js';
 export abstract class PrimitiveSource {
   /** Opens the map with the given name through this node. Returns an `AtomicMap`. */
   readonly map: Atomix['map'] = async (...args) => (await this.atomix()).map(...args);
+  /** Opens the indexed map with the given name through this node. Returns an `IndexedMap`. */
+  readonly indexedMap: Atomix['indexedMap'] = async (...args) => (await this.atomix()).indexedMap(...args);
   /** Opens the counter with the given name through this node. Returns an `AtomicCounter`. */
   readonly counter: Atomix['counter'] = async (...args) => (await this.atomix()).counter(...args);
   /** Opens the value with the given name through this node. Returns an `AtomicValue`. */

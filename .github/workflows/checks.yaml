@@ -27,6 +27,9 @@ jobs:
           cache: npm
       - name: Install Prometheus
         run: sudo apt-get update && sudo apt-get install -y --no-install-recommends prometheus
+      - uses: actions/setup-go@v5
+        with:
+          go-version-file: test/gateway/go/go.mod
       - uses: mamba-org/setup-micromamba@v2
       - run: npm ci
       - run: .ci/checks
@@ -46,6 +49,9 @@ jobs:
       - uses: helm/kind-action@v1
         with:
           install_only: true
+      - uses: actions/setup-go@v5
+        with:
+          go-version-file: test/gateway/go/go.mod
       - uses: mamba-org/setup-micromamba@v2
       - run: npm ci
       - run: npm run kind:up

@@ -21,8 +21,8 @@ import type { PreparedCommand } from './handle-state.js';
 
 type OperationOf<Message> = Message extends { operation?: infer Operation } ? NonNullable<Operation> : never;
 export type WriteOf<Name extends WireName> = OperationOf<CommandOf<Name>>;
-type ReadOf<Name extends WireName> = OperationOf<QueryOf<Name>>;
-type ResultOf<Name extends WireName> = CaseValue<Outcome, Name>;
+export type ReadOf<Name extends WireName> = OperationOf<QueryOf<Name>>;
+export type ResultOf<Name extends WireName> = CaseValue<Outcome, Name>;
 
 /**
  * Sends the reads and writes of one kind of primitive, as coroutines. Each method validates the message before it is

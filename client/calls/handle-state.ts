@@ -127,8 +127,7 @@ export class HandleState {
     this.closeListeners.clear();
     this.options.partition.contactListeners.delete(this.notifyStatusWatchers);
     this.notifyStatusWatchers();
-    const { owner, isBorrowed } = this.options.holder;
-    if (this.mayHold && owner !== 0 && !isBorrowed) yield* this.disown();
+    if (!this.options.holder.isBorrowed) yield* this.disown();
     this.options.onClosed();
   }
 
@@ -147,7 +146,8 @@ export class HandleState {
   }
 
   /** Tells the cluster to release the locks, candidacies, tasks and ephemeral keys that this handle's holder has. */
-  private *disown(): Coroutine<void> {
+  *disown(): Coroutine<void> {
+    if (!this.mayHold || this.options.holder.owner === 0) return;
     this.writeInBackground(disown);
     try {
       yield* this.flush({ timeoutMs: closeTimeoutMs });

@@ -182,7 +182,7 @@ export class AtomicMap<Value, M extends Mode = 'async'>
    * @throws {AtomixError} `NotFound` if the key of an `update`, a `remove` or a `check` is absent.
    * @throws {AtomixError} `AlreadyExists` if the key of an `insert`, or of a `check` with `ifAbsent`, is present.
    * @throws {AtomixError} `Conflict` if an `ifVersion` does not match, or two operations write one key.
-   * @throws {AtomixError} `LimitExceeded` if there are over 1,000 operations, or if the data sent or the
+   * @throws {AtomixError} `LimitExceeded` if there are over 10,000 operations, or if the data sent or the
    * previous values returned exceed 2 MiB.
    */
   transaction(

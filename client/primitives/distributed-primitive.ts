@@ -15,6 +15,7 @@ export type PrimitiveType =
   | 'ATOMIC_VALUE'
   | 'CONSISTENT_MULTIMAP'
   | 'FLOW_TABLE'
+  | 'INDEXED_MAP'
   | 'LEADER_ELECTOR'
   | 'MULTISET'
   | 'SET'

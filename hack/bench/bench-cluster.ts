@@ -24,7 +24,7 @@ export interface BenchCluster {
 export const serverName = 'localhost';
 
 /** Returns the resident memory of the node that uses the most. */
-export function residentBytes(cluster: BenchCluster): number {
+export function residentBytes(cluster: Pick<BenchCluster, 'pids'>): number {
   const kibibytesOf = (pid: number): number =>
     Number(/^VmRSS:\s+(\d+)/m.exec(readFileSync(`/proc/${pid}/status`, 'utf8'))?.[1]);
   return 1024 * Math.max(...cluster.pids().map(kibibytesOf));

@@ -1,19 +1,17 @@
 import { type ChildProcess, execFile, spawn } from 'node:child_process';
 import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
-import { join, resolve } from 'node:path';
-import { createInterface } from 'node:readline';
-import type { Writable } from 'node:stream';
+import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { promisify } from 'node:util';
 import { messageOf } from '../../base/errors.js';
 import type { BenchCase } from '../../bench/cases.js';
-import { measure, type RoundResult } from '../../bench/measure.js';
+import { measure } from '../../bench/measure.js';
 import type { OpenCases } from '../../bench/run-cases.js';
 import { type BenchCluster, serverName, type BenchSettings } from './bench-cluster.js';
+import { buildGoLoad, openGoCases, startGoLoad } from './go-load.js';
 
 const run = promisify(execFile);
-const loadGeneratorPath = resolve('.build/etcd-load');
 const ordinals = [0, 1, 2];
 const leaderTimeoutMs = 60_000;
 const transactionPutsMax = 128;
@@ -22,10 +20,11 @@ const transactionPutsMax = 128;
 export async function prepareEtcd(): Promise<string> {
   try {
     const { stdout } = await run('etcd', ['--version']);
-    await run('go', ['build', '-o', loadGeneratorPath, '.'], { cwd: 'hack/bench/etcd-load' });
+    await buildGoLoad();
     return /\d+\.\d+\.\d+/.exec(stdout)?.[0] ?? '';
   } catch (cause) {
-    const remedy = 'Put etcd and Go on the PATH, or run `hack/offline-kind/run npm run bench`.';
+    const remedy =
+      'Put etcd and Go on the PATH. hack/offline-kind builds an etcd into the bin folder of its cache.';
     throw new Error(`cannot prepare etcd (${messageOf(cause).trim()}). ${remedy}`, { cause });
   }
 }
@@ -43,12 +42,7 @@ export class EtcdCluster implements BenchCluster {
   async open(cases: readonly BenchCase[]): Promise<OpenCases> {
     const { secretDir, roundMs } = this.settings;
     const endpoints = [this.url(await this.waitForLeader(), 'client')];
-    const client = await startClient({ endpoints, secretDir, cases, roundMs });
-    const trials = cases.map((_, position) => async (): Promise<RoundResult> => {
-      client.input.write(`${position}\n`);
-      return JSON.parse(await client.nextLine()) as RoundResult;
-    });
-    return { trials, close: () => new Promise((resolve) => client.input.end(resolve)) };
+    return await openGoCases(cases, { endpoints, secretDir, roundMs });
   }
 
   pids(): number[] {
@@ -59,7 +53,7 @@ export class EtcdCluster implements BenchCluster {
     const leader = await this.waitForLeader();
     const endpoints = ordinals.map((ordinal) => this.url(ordinal, 'client'));
     // Given no cases, the client writes until its input closes, and then prints its longest wait for a write.
-    const client = await startClient({ endpoints });
+    const client = await startGoLoad({ endpoints });
     await kill(this.members[leader]);
     client.input.end();
     const longestMs = Number(await client.nextLine());
@@ -151,21 +145,6 @@ export class EtcdCluster implements BenchCluster {
     }
     throw new Error(`etcd elected no leader. Check that the ports from ${this.settings.basePort} are free.`);
   }
-}
-
-/** Starts the Go client, and resolves once it is ready. etcd-load/main.go describes its input and output. */
-async function startClient(plan: object): Promise<{ input: Writable; nextLine: () => Promise<string> }> {
-  const { stdin, stdout } = spawn(loadGeneratorPath, [JSON.stringify(plan)], {
-    stdio: ['pipe', 'pipe', 'inherit'],
-  });
-  const lines = createInterface(stdout)[Symbol.asyncIterator]();
-  const nextLine = async (): Promise<string> => {
-    const line = await lines.next();
-    if (line.done) throw new Error("etcd's client has failed.");
-    return line.value;
-  };
-  await nextLine();
-  return { input: stdin, nextLine };
 }
 
 async function kill(member: ChildProcess | undefined): Promise<void> {

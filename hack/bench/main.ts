@@ -9,6 +9,7 @@ import type { BenchSettings } from './bench-cluster.js';
 import { benchChurn } from './churn.js';
 import { prepareEtcd } from './etcd-cluster.js';
 import { benchFlows } from './flows.js';
+import { benchGateway } from './gateway.js';
 import { atMost, formatGoals, goalsOf, type BenchReport } from './goals.js';
 import { benchManyKeys } from './many-keys.js';
 import { plotLatency } from './plot.js';
@@ -20,6 +21,7 @@ const { values: flags } = parseArgs({
     dir: { type: 'string', default: tmpdir() },
     'round-seconds': { type: 'string', default: '3' },
     flows: { type: 'boolean' },
+    gateway: { type: 'boolean' },
     churn: { type: 'boolean' },
     keys: { type: 'string' },
     json: { type: 'boolean' },
@@ -45,6 +47,7 @@ async function benchKeys(settings: BenchSettings, keys: number): Promise<BenchRe
 
 function chosenBench(settings: BenchSettings): Promise<BenchReport> {
   if (flags.flows) return benchFlows(settings);
+  if (flags.gateway) return benchGateway(settings);
   if (flags.churn) return benchChurn(settings);
   return flags.keys === undefined ? benchAgainstEtcd(settings) : benchKeys(settings, Number(flags.keys));
 }
@@ -55,7 +58,7 @@ try {
   const { figures, text, goals } = await chosenBench(settings);
   const machine = `${cpus().length} cores (${cpus()[0]?.model}), Node.js ${process.version}`;
   if (flags.json) console.log(JSON.stringify({ machine, ...figures, goals }));
-  else console.log(`${machine}\n${text}\n\n${formatGoals(goals)}`);
+  else console.log(`${machine}\n${text}${goals.length > 0 ? `\n\n${formatGoals(goals)}` : ''}`);
   if (goals.some((goal) => !goal.isMet)) process.exitCode = 1;
   await rm(folder, { recursive: true });
 } catch (error) {

@@ -1,6 +1,7 @@
 // Writes docs/surface.txt, which lists all that users may rely on so that a change shows in a diff, and the API reference.
 import { mkdir, readFile, writeFile } from 'node:fs/promises';
 import { parse } from 'yaml';
+import { servedMethods } from '../../gateway/services/methods.js';
 import { openApiDocument } from '../../node/rest/openapi.js';
 import { NodeMetrics } from '../../node/server/node-metrics.js';
 import { addBackupMetrics } from '../../operator/backups/backup-metrics.js';
@@ -64,6 +65,7 @@ const sections = {
   "import from 'atomix-ts/testing'": surfaceOf(testingApi).filter((text) => !client.includes(text)),
   Commands: [...atomix, ...atomixTest],
   Routes: routes(),
+  'Gateway methods': servedMethods.map(({ path }) => path),
   Metrics: metrics(),
   Resources: resources(),
   Annotations: Object.values({ ...clusterAnnotations, ...backupAnnotations }),

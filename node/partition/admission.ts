@@ -91,6 +91,12 @@ export function checkRequest(body: Exclude<RequestBody, { $case: 'write' }>): vo
   }
 }
 
+/** The version of the protocol that every replica needs in order to apply a request other than a write. */
+export function versionOfRequest(body: RequestBody): number {
+  const creates = body.$case === 'openPrimitive' || body.$case === 'declarePrimitive';
+  return creates ? (typeByKind(body.value.kind)?.protocolVersion ?? 1) : 1;
+}
+
 export function checkNodeList({ nodes, replicationFactor, clientCount }: NodeList): void {
   checkInteger('the number of nodes', nodes.length, 1, limits.nodes);
   checkInteger('the number of client nodes', clientCount, 0, nodes.length - 1);

@@ -22,7 +22,7 @@ import { operationName } from '../primitives/primitive-types.js';
 import type { LeaderState } from '../raft/leader-state.js';
 import type { RaftLog } from '../raft/raft-log.js';
 import type { ReadRound } from '../raft/read-index.js';
-import { adaptBackupPieces, checkRequest, checkWrite } from './admission.js';
+import { adaptBackupPieces, checkRequest, checkWrite, versionOfRequest } from './admission.js';
 import { BackupCursors } from './backup-cursors.js';
 import { estimateResultBytes } from './kept-result.js';
 import type { ClusterView } from './membership-reconciler.js';
@@ -97,7 +97,8 @@ export class LeaderService {
       if (!(error instanceof AtomixError)) throw error;
       return respond(refusal(failed(error.code, error.message)));
     }
-    const failure = this.protocolFailure(batch?.protocolVersion ?? 1) ?? this.overloadFailure(body, batch);
+    const version = batch?.protocolVersion ?? versionOfRequest(body);
+    const failure = this.protocolFailure(version) ?? this.overloadFailure(body, batch);
     if (failure) return respond(refusal(failure));
     if (batch && body.$case === 'write') this.writeBatch(batch, body.value, respond);
     else this.dispatch(body, respond);

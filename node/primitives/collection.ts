@@ -21,6 +21,7 @@ import {
   requireKnown,
   type StateMachine,
   type PrimitiveType,
+  type QueryContext,
 } from './state-machine.js';
 import { encodePages, firstPage, itemOverheadBytes, mapLazily, pageBytes } from './pages.js';
 import { type FreezeScope, OrderedStore, type StoreRecord } from '../store/ordered-store.js';
@@ -84,7 +85,7 @@ class CollectionMachine implements StateMachine<'collection'> {
     }
   }
 
-  query(query: CollectionQuery): Outcome {
+  query(query: CollectionQuery, { eventSequence }: QueryContext = {}): Outcome {
     const operation = requireKnown(query.operation);
     switch (operation.$case) {
       case 'size':
@@ -102,7 +103,7 @@ class CollectionMachine implements StateMachine<'collection'> {
           pageBytes,
           entryBytes,
         );
-        return result({ scan: items.map(toMessage), hasMore });
+        return result({ scan: items.map(toMessage), hasMore, eventSequence });
       }
     }
   }

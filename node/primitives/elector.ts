@@ -3,11 +3,13 @@ import { limits } from '../../protocol/limits.js';
 import { estimateBytes } from '../../protocol/message-size.js';
 import {
   type Candidate,
+  type CandidateMove,
   type Election,
   type ElectorCommand,
   ElectorPage,
   type ElectorQuery,
   type ElectorResult,
+  MoveKind,
   type Nomination,
   type Outcome,
 } from '../../protocol/messages.js';
@@ -19,6 +21,7 @@ import {
   requireKnown,
   type StateMachine,
   type PrimitiveType,
+  type QueryContext,
 } from './state-machine.js';
 import {
   encodePages,
@@ -28,6 +31,7 @@ import {
   itemOverheadBytes,
   pageBytes,
 } from './pages.js';
+import { afterMove, successionOf } from './succession.js';
 import { compareStrings, stringMap, valuesAfter } from '../store/sorted-map.js';
 
 const leadersShown = 3;
@@ -35,6 +39,10 @@ const shownLengthMax = 60;
 /** Estimates of the size of a candidate in a result, and of a `run` command in a batch. */
 const candidateResultBytes = 256;
 const runBytes = 64;
+const tooManyCandidates = failed(
+  'LimitExceeded',
+  `a topic may have ${limits.topicCandidates} candidates. Evict some.`,
+);
 
 /**
  * Holds an election for each topic. These are the application's elections: their terms, leaders and node ids have
@@ -61,6 +69,8 @@ export class ElectorMachine implements StateMachine<'elector'> {
     switch (operation.$case) {
       case 'run':
         return this.run(operation.value, context);
+      case 'move':
+        return this.move(operation.value, context);
       case 'anoint':
       case 'promote':
         return this.anointOrPromote(operation.$case, operation.value, context);
@@ -92,9 +102,9 @@ export class ElectorMachine implements StateMachine<'elector'> {
     }
   }
 
-  query(query: ElectorQuery): Outcome {
+  query(query: ElectorQuery, { eventSequence }: QueryContext = {}): Outcome {
     const operation = requireKnown(query.operation);
-    if (operation.$case === 'get') return result({ elections: [this.find(operation.value)] });
+    if (operation.$case === 'get') return result({ elections: [this.find(operation.value)], eventSequence });
     const { items, hasMore } = firstPage(
       valuesAfter(this.elections, operation.value.afterTopic),
       pageBytes,
@@ -104,8 +114,8 @@ export class ElectorMachine implements StateMachine<'elector'> {
   }
 
   expectedResultBytes({ operation }: ElectorCommand, waitingBytes: number): number {
-    if (operation?.$case !== 'run') return 0;
-    // A `run` returns the whole election, and each `run` that is not yet applied may add a candidate to it.
+    if (operation?.$case !== 'run' && operation?.$case !== 'move') return 0;
+    // Both return the whole election, and each command that is not yet applied may add a candidate to it.
     const waitingRuns = Math.min(Math.ceil(waitingBytes / runBytes), limits.topicCandidates);
     return estimateBytes(this.find(operation.value.topic)) + waitingRuns * candidateResultBytes;
   }
@@ -168,15 +178,43 @@ export class ElectorMachine implements StateMachine<'elector'> {
       (other) => other.nodeId === nodeId || other.owner === context.owner,
     );
     if (isListed) return result({ elections: [before] });
-    if (before.candidates.length >= limits.topicCandidates) {
-      return failed('LimitExceeded', `a topic may have ${limits.topicCandidates} candidates. Evict some.`);
-    }
-    const joined = {
-      ...before,
-      hidden: false,
-      candidates: [...before.candidates, { nodeId, owner: context.registerOwner(), ticket }],
-    };
-    const after = before.leader === undefined ? this.withLeader(joined, nodeId, context) : joined;
+    if (before.candidates.length >= limits.topicCandidates) return tooManyCandidates;
+    const candidate = { nodeId, owner: context.registerOwner(), ticket };
+    return this.setCandidates(before, [...before.candidates, candidate], before.leader ?? nodeId, context);
+  }
+
+  private move({ topic, nodeId, kind }: CandidateMove, context: CallContext): Outcome {
+    const before = this.find(topic);
+    if (kind === MoveKind.JOIN) return this.join(before, nodeId, context);
+    const line = successionOf(before);
+    const place = line.findIndex((candidate) => candidate.nodeId === nodeId);
+    const moved = place === -1 ? null : afterMove(line, place, kind);
+    if (moved === null) return result({ elections: [before] });
+    return this.setCandidates(before, moved, moved[0]?.nodeId, context);
+  }
+
+  /**
+   * The caller becomes the owner of a candidate that is already listed. A restarted process finds its id listed under
+   * its former session, and would otherwise lose its candidacy, without being told, when that session expires.
+   */
+  private join(before: Election, nodeId: string, context: CallContext): Outcome {
+    const place = before.candidates.findIndex((candidate) => candidate.nodeId === nodeId);
+    if (place === -1 && before.candidates.length >= limits.topicCandidates) return tooManyCandidates;
+    const candidate = { nodeId, owner: context.registerOwner() };
+    if (place === -1)
+      return this.setCandidates(before, [...before.candidates, candidate], before.leader ?? nodeId, context);
+    if (before.candidates[place]?.owner === candidate.owner) return result({ elections: [before] });
+    return this.setCandidates(before, before.candidates.with(place, candidate), before.leader, context);
+  }
+
+  private setCandidates(
+    before: Election,
+    candidates: Candidate[],
+    leader: string | undefined,
+    context: ApplyContext,
+  ): Outcome {
+    const listed = { ...before, hidden: false, candidates };
+    const after = leader === before.leader ? listed : this.withLeader(listed, leader, context);
     this.replace(before, after, context);
     return result({ elections: [after] });
   }
@@ -314,8 +352,11 @@ export const electorType: PrimitiveType<'elector'> = {
   ...electorMessages,
   kind: 'LeaderElector',
   create: () => new ElectorMachine(),
-  addsData: ({ operation }, machine) =>
-    operation?.$case === 'run' && isNewTopic(operation.value.topic, machine),
+  addsData({ operation }, machine): boolean {
+    const isJoin =
+      operation?.$case === 'run' || (operation?.$case === 'move' && operation.value.kind === MoveKind.JOIN);
+    return isJoin && isNewTopic(operation.value.topic, machine);
+  },
   adaptBackupPage,
   gauges: [
     { name: 'atomix_elector_topics', figure: 'topics', help: 'Topics that anyone has run for.' },

@@ -56,12 +56,12 @@ class MultimapMachine implements StateMachine<'multimap'> {
   apply(command: MultimapCommand, context: CallContext): Outcome {
     const operation = requireKnown(command.operation);
     if (operation.$case === 'write') return this.write(operation.value, context);
-    emitRemovals(context.events, this.store.pairs, (record) => event(pairOf(record), false));
-    this.store.clear();
-    return result({});
+    return operation.$case === 'writeAll'
+      ? this.writeAll(operation.value.writes, context)
+      : this.clear(context);
   }
 
-  query(query: MultimapQuery, { cursors }: QueryContext = {}): Outcome {
+  query(query: MultimapQuery, { cursors, eventSequence }: QueryContext = {}): Outcome {
     const operation = requireKnown(query.operation);
     const { store } = this;
     switch (operation.$case) {
@@ -74,7 +74,7 @@ class MultimapMachine implements StateMachine<'multimap'> {
           yes: operation.value.patterns.every((pattern) => store.count(toPair(pattern)) >= pattern.count),
         });
       case 'scan':
-        return this.scan(operation.value);
+        return this.scan(operation.value, eventSequence);
       case 'get':
         return this.get(toStored(operation.value), query.position, cursors);
     }
@@ -145,6 +145,24 @@ class MultimapMachine implements StateMachine<'multimap'> {
     return valuesPage(pages[0]?.items ?? [], { yes: changed, version });
   }
 
+  private writeAll(writes: readonly MultimapWrite[], context: CallContext): Outcome {
+    const keyCount = writes.filter(({ key }) => this.versionOf(toStored(key)) !== 0).length;
+    const versionBefore = this.lastVersion;
+    for (const write of writes) this.write(write, context);
+    return result({ yes: this.lastVersion !== versionBefore, keyCount });
+  }
+
+  private clear({ events }: CallContext): Outcome {
+    let valuesLeftOfKey = 0;
+    emitRemovals(events, this.store.pairs, (record) => {
+      const pair = pairOf(record);
+      valuesLeftOfKey = (valuesLeftOfKey || this.store.count({ key: pair.key })) - 1;
+      return event(pair, false, valuesLeftOfKey);
+    });
+    this.store.clear();
+    return result({});
+  }
+
   /** Reads a key's values. A large key is read in pages, from a cursor that later writes do not change. */
   private get(
     key: StoredBytes,
@@ -176,16 +194,21 @@ class MultimapMachine implements StateMachine<'multimap'> {
   ): boolean {
     const removed = values.removed.filter((value) => this.store.remove(key, value));
     const added = values.added.filter((value) => this.store.add(key, value));
-    for (const value of removed) events.emit(event({ key, value }, false));
-    for (const value of added) events.emit(event({ key, value }, true));
+    let eventsLeft = removed.length + added.length;
+    for (const value of removed) events.emit(event({ key, value }, false, --eventsLeft));
+    for (const value of added) events.emit(event({ key, value }, true, --eventsLeft));
     return removed.length + added.length > 0;
   }
 
-  private scan({ kind, after: last }: MultimapScan): Outcome {
+  private scan({ kind, after: last }: MultimapScan, eventSequence: number | undefined): Outcome {
     const after = last ? toPair(last) : {};
     if (kind === MultimapScanKind.PAIRS) {
       const { items, hasMore } = firstPage(this.store.pairsAfter(after), scanPageBytes, pairBytes);
-      return result({ scan: items.map((pair) => ({ ...toMessage(pair), count: 1 })), hasMore });
+      return result({
+        scan: items.map((pair) => ({ ...toMessage(pair), count: 1 })),
+        hasMore,
+        eventSequence,
+      });
     }
     const side = kind === MultimapScanKind.KEYS ? 'key' : 'value';
     const { items, hasMore } = firstPage(this.store.talliesAfter(side, after), scanPageBytes, ({ bytes }) =>
@@ -230,12 +253,15 @@ function result({
   valueCount = 0,
   scan = emptyList,
   hasMore = false,
+  eventSequence,
 }: Partial<MultimapResult>): Outcome {
-  return { $case: 'multimap', value: { yes, values, version, count, keyCount, valueCount, scan, hasMore } };
+  const value = { yes, values, version, count, keyCount, valueCount, scan, hasMore, eventSequence };
+  return { $case: 'multimap', value };
 }
 
-function event(pair: Pair, inserted: boolean): EventChange {
-  return { $case: 'multimap', value: { ...toMessage(pair), inserted } };
+/** `eventsLeft` is the number of events that the same write has yet to emit for the pair's key. */
+function event(pair: Pair, inserted: boolean, eventsLeft: number): EventChange {
+  return { $case: 'multimap', value: { ...toMessage(pair), inserted, isContinued: eventsLeft > 0 } };
 }
 
 function toPair({ key, value }: PairPattern): Partial<Pair> {
@@ -250,12 +276,15 @@ function pairBytes({ key, value }: Pair): number {
   return key.length + valueBytes(value);
 }
 
+function addsData({ operation }: MultimapCommand): boolean {
+  const adds = ({ kind, values }: MultimapWrite): boolean => kind !== REMOVE_VALUES && values.length > 0;
+  if (operation?.$case === 'writeAll') return operation.value.writes.some(adds);
+  return operation?.$case === 'write' && adds(operation.value);
+}
+
 export const multimapType: PrimitiveType<'multimap'> = {
   ...multimapMessages,
   kind: 'Multimap',
   create: () => new MultimapMachine(),
-  addsData: ({ operation }) =>
-    operation?.$case === 'write' &&
-    operation.value.kind !== REMOVE_VALUES &&
-    operation.value.values.length > 0,
+  addsData,
 };

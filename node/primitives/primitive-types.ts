@@ -11,6 +11,7 @@ import { multisetType, setType } from './collection.js';
 import { counterType } from './counter.js';
 import { electorType } from './elector.js';
 import { flowTableType } from './flow-table.js';
+import { indexedMapType } from './indexed-map.js';
 import { lockType } from './lock.js';
 import type { PrimitiveType } from './state-machine.js';
 import { multimapType } from './multimap.js';
@@ -28,6 +29,7 @@ export const primitiveTypes = [
   electorType,
   lockType,
   flowTableType,
+  indexedMapType,
 ] as readonly PrimitiveType[];
 
 export function typeByKind(kind: string): PrimitiveType | undefined {

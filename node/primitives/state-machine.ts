@@ -98,6 +98,8 @@ export interface FigureGauge {
 /** Describes one kind of primitive. */
 export interface PrimitiveType<Name extends WireName = WireName> extends PrimitiveMessages<Name> {
   readonly kind: string;
+  /** The version of the protocol that a cluster needs in order to create a primitive of this kind. Default: 1. */
+  readonly protocolVersion?: number;
   readonly gauges?: readonly FigureGauge[];
   /** Set if every node also runs a part of the primitive outside the Raft log. The leader announces it to all nodes. */
   readonly isHosted?: true;

@@ -7,7 +7,11 @@ import { primitiveTypes } from '../primitives/primitive-types.js';
 
 const gauges: readonly FigureGauge[] = [
   ...primitiveTypes.flatMap((type) => type.gauges ?? []),
-  { name: 'atomix_primitive_size', figure: 'size', help: 'The size of a map, multimap, multiset or set.' },
+  {
+    name: 'atomix_primitive_size',
+    figure: 'size',
+    help: 'The size of a map, indexed map, multimap, multiset or set.',
+  },
 ];
 
 /** Metrics for primitives. Only a partition's leader reports them, so a sum over all nodes counts each once. */

@@ -9,6 +9,7 @@ export * from './atomix/v1/counter.js';
 export * from './atomix/v1/elector.js';
 export * from './atomix/v1/faults.js';
 export * from './atomix/v1/flows.js';
+export * from './atomix/v1/indexed_map.js';
 export * from './atomix/v1/lock.js';
 export * from './atomix/v1/map.js';
 export * from './atomix/v1/multimap.js';

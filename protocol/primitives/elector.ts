@@ -1,6 +1,6 @@
 import { checkText, unknownOperation } from '../checks.js';
 import { limits } from '../limits.js';
-import type { PrimitiveMessages } from '../messages.js';
+import { MoveKind, type PrimitiveMessages } from '../messages.js';
 
 export const electorMessages: PrimitiveMessages<'elector'> = {
   wireName: 'elector',
@@ -14,6 +14,11 @@ export const electorMessages: PrimitiveMessages<'elector'> = {
         // A `run` may carry a ticket. If its outcome is unknown, the client sends `abandon` with the same ticket to
         // withdraw that candidacy.
         checkText('a ticket', operation.value.ticket ?? '', limits.nameBytes);
+        checkTopic(operation.value.topic);
+        return checkNodeId(operation.value.nodeId);
+      case 'move':
+        if (operation.value.kind < MoveKind.JOIN || operation.value.kind > MoveKind.BACK)
+          throw unknownOperation();
         checkTopic(operation.value.topic);
         return checkNodeId(operation.value.nodeId);
       case 'withdraw':
@@ -31,6 +36,8 @@ export const electorMessages: PrimitiveMessages<'elector'> = {
     if (operation === undefined) throw unknownOperation();
     if (operation.$case === 'get') checkTopic(operation.value);
   },
+
+  versionOfCommand: ({ operation }) => (operation?.$case === 'move' ? 2 : 1),
 };
 
 function checkTopic(topic: unknown): void {

@@ -10,6 +10,9 @@ import {
   type PrimitiveMessages,
 } from '../messages.js';
 
+/** The most writes that a node of protocol 1 takes in a transaction. */
+const version1TransactionWrites = 1_000;
+
 export const mapMessages: PrimitiveMessages<'map'> = {
   wireName: 'map',
 
@@ -30,7 +33,10 @@ export const mapMessages: PrimitiveMessages<'map'> = {
 
   versionOfCommand({ operation }): number {
     if (operation?.$case === 'write') return needsVersion2(operation.value) ? 2 : 1;
-    if (operation?.$case === 'transaction') return operation.value.writes.some(needsVersion2) ? 2 : 1;
+    if (operation?.$case === 'transaction') {
+      const { writes } = operation.value;
+      return writes.length > version1TransactionWrites || writes.some(needsVersion2) ? 2 : 1;
+    }
     return operation?.$case === 'clear' ? 1 : 2;
   },
 

@@ -133,6 +133,15 @@ export const primitiveKinds: readonly PrimitiveKind[] = [
     figures: { size: { column: 'Size', description: 'The number of keys.' } },
   }),
   primitiveKind({
+    kind: 'IndexedMap',
+    plural: 'indexedmaps',
+    description: 'A map whose entries are also numbered, in the order in which they were appended.',
+    figures: {
+      size: { column: 'Size', description: 'The number of entries.' },
+      lastIndex: { column: 'Last-Index', description: 'The index that the latest append was given.' },
+    },
+  }),
+  primitiveKind({
     kind: 'Multimap',
     plural: 'multimaps',
     description: 'A map from keys to sets of values.',

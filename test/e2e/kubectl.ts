@@ -161,9 +161,9 @@ export class Namespace {
     return eventually(ask, patiently);
   }
 
-  /** Sends SIGKILL to the pods' containers and then deletes the pods. A deletion alone would begin with SIGTERM. */
-  async kill(pods: string) {
-    const columns = 'custom-columns=:spec.nodeName,:status.containerStatuses[0].containerID';
+  /** Sends SIGKILL to the pods' first container or sidecar, and then deletes the pods. A deletion alone would begin with SIGTERM. */
+  async kill(pods: string, statuses: 'containerStatuses' | 'initContainerStatuses' = 'containerStatuses') {
+    const columns = `custom-columns=:spec.nodeName,:status.${statuses}[0].containerID`;
     for (const line of (await this.run(`get pods ${pods} --no-headers -o ${columns}`)).split('\n')) {
       const [node = '', id = ''] = line.split(/ +(?:containerd:\/\/)?/);
       await engine('exec', node, ...`ctr -n k8s.io task kill -s KILL ${id}`.split(' '));

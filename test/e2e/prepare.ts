@@ -1,8 +1,9 @@
 // Builds what the long kind suite downloads, for a machine on which the suite itself has no network.
 import { installWeed } from '../support/s3-server.js';
 import { buildRelease, releases } from '../upgrade/release.js';
-import { buildTool, toolPackages } from './tools.js';
+import { buildGoExample, buildTool, toolPackages } from './tools.js';
 
 for (const tool of Object.keys(toolPackages) as (keyof typeof toolPackages)[]) buildTool(tool);
 for (const commit of releases) buildRelease(commit);
 installWeed();
+buildGoExample();

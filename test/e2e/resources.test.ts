@@ -50,6 +50,7 @@ step('each kind shows its live figures', async () => {
     AtomicValue: ["await (await atomix.value('atomicvalue')).set(1)", '1'],
     AtomicLock: ["await (await atomix.lock('atomiclock')).lock()", '0 +0'],
     DistributedSet: ["await (await atomix.set('distributedset')).addAll([1, 2])", '2'],
+    IndexedMap: ["await (await atomix.indexedMap('indexedmap')).append('a', 1)", '1 +1'],
     Multimap: ["await (await atomix.multimap('multimap')).putAll('a', [1, 2, 3])", '1 +3'],
     Multiset: [
       "await (await atomix.multiset('multiset')).add('a', 2e9); await (await atomix.multiset('multiset')).add('b', 2e9)",

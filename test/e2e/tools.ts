@@ -1,5 +1,5 @@
 import { execFileSync } from 'node:child_process';
-import { existsSync, writeFileSync } from 'node:fs';
+import { copyFileSync, existsSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import type { Cleanup } from '../support/cleanup.js';
 import { launch } from '../support/command.js';
@@ -21,6 +21,15 @@ export function buildTool(tool: keyof typeof toolPackages) {
   const path = join(root, '.build/tools', tool);
   if (!existsSync(path)) go(tool, 'build', '-o', path, toolPackages[tool]);
   return path;
+}
+
+/** Builds the example into a folder of its own, beside a copy of its Dockerfile, and returns that folder. */
+export function buildGoExample() {
+  const [source, folder] = [join(root, 'examples/go-election'), join(root, '.build/go-election')];
+  const env = { ...process.env, CGO_ENABLED: '0', GOOS: 'linux' };
+  execFileSync('go', ['build', '-o', join(folder, 'go-election')], { cwd: source, env });
+  copyFileSync(join(source, 'Dockerfile'), join(folder, 'Dockerfile'));
+  return folder;
 }
 
 export async function expectLintToPass(cleanup: Cleanup, yaml: string) {

@@ -40,6 +40,10 @@ test('each primitive can be written and read, as text and as JSON', async () => 
       ['map keys hits --reverse --limit 1', 'b'],
     ],
     [
+      ['indexed-map append log a one -o json', '{"key":"a","index":1,"version":1,"value":"one"}'],
+      ['indexed-map entries log', 'KEY   INDEX   VERSION   VALUE\na     1       1         one'],
+    ],
+    [
       ['counter set c -5', ''],
       ['counter increment c --by 2', '-3'],
     ],

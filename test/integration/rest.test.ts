@@ -80,6 +80,34 @@ beforeAll(async () => {
   ({ paths } = JSON.parse((await send('GET /openapi.json')).body) as { paths: Paths });
 });
 
+test('an indexed map', () => {
+  const [a, b] = [
+    { key: 'a', index: 1, version: 1, value: 'one' },
+    { key: 'b', index: 2, version: 2, value: { n: 2 } },
+  ];
+  return expectAll([
+    ['GET /indexed-map/log/first', ''],
+    ['POST /indexed-map/log', '', {}],
+    ['POST /indexed-map/log/keys/a', a, 'one'],
+    ['POST /indexed-map/log/keys/a', '', 'again'],
+    ['POST /indexed-map/log/keys/b?ttl=1h', b, { n: 2 }],
+    ['GET /indexed-map/log', [a, b]],
+    ['GET /indexed-map/log/size', 2],
+    ['GET /indexed-map/log/first', a],
+    ['GET /indexed-map/log/last', b],
+    ['GET /indexed-map/log/keys/a', a],
+    ['GET /indexed-map/log/indexes/2', b],
+    ['GET /indexed-map/log/indexes/1/next', b],
+    ['GET /indexed-map/log/indexes/2/previous', a],
+    ['PUT /indexed-map/log/keys/a?ifVersion=1', { ...a, version: 3 }, 'one'],
+    ['PUT /indexed-map/log/indexes/1', { ...a, version: 4 }, 'one'],
+    ['DELETE /indexed-map/log/keys/b', b],
+    ['DELETE /indexed-map/log/indexes/2', ''],
+    ['DELETE /indexed-map/log', ''],
+    ['GET /indexed-map/log', []],
+  ]);
+});
+
 test('a map, a set, a value and a counter', () =>
   expectAll([
     ['POST /atomic-map/m', '', {}],

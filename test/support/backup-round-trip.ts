@@ -11,6 +11,7 @@ import {
   CounterResult,
   ElectorPage,
   FlowPage,
+  IndexedMapPage,
   LockPage,
   MapPage,
   MultimapPage,
@@ -116,6 +117,18 @@ const contentReaders = {
     return { kept: { entries, fences }, counter: pages[0]!.lastVersion };
   },
 
+  indexedMap(bytes, nowMs) {
+    const pages = bytes.map((page) => IndexedMapPage.decode(page));
+    const entries = pages
+      .flatMap((page) => page.entries)
+      .map((entry) => ({
+        ...entry,
+        value: text(entry.value),
+        expiresAtMs: msLeft(entry.expiresAtMs, nowMs),
+      }));
+    return { kept: { entries, lastIndex: pages[0]!.lastIndex }, counter: pages[0]!.lastVersion };
+  },
+
   collection(pages, nowMs) {
     const kept = pages
       .flatMap((page) => CollectionPage.decode(page).elements)
@@ -131,7 +144,7 @@ const contentReaders = {
     return { kept, counter: pages[0]!.lastVersion };
   },
 
-  counter: (pages) => ({ kept: CounterResult.decode(pages[0]!).value, counter: 0 }),
+  counter: (pages) => ({ kept: CounterResult.decode(pages[0]!), counter: 0 }),
 
   lock: (pages) => ({ kept: null, counter: LockPage.decode(pages[0]!).lastToken }),
 

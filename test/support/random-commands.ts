@@ -34,6 +34,12 @@ export function randomCommands(random: Random): Record<string, () => CallCommand
     ephemeral: random.chance(0.2),
     fencingToken: random.pick([undefined, undefined, random.int(1, 5)]),
   });
+  const multimapWrite = (kind: MultimapWriteKind, returnValues: boolean) => ({
+    kind,
+    key: Buffer.from(name()),
+    values: values(),
+    returnValues,
+  });
   /** The command that empties the primitive is rare, so that states can grow. */
   const source =
     <Name extends CallCommand['$case']>(
@@ -80,16 +86,32 @@ export function randomCommands(random: Random): Record<string, () => CallCommand
     AtomicCounter: source<'counter'>('counter', () => [
       { $case: 'add', value: random.int(-9, 9) },
       { $case: 'set', value: random.pick([0, Number.MIN_SAFE_INTEGER, Number.MAX_SAFE_INTEGER]) },
+      { $case: 'wideAdd', value: random.pick(['-1', '9223372036854775807']) },
+      { $case: 'wideSet', value: { expect: random.pick([undefined, '0']), update: '-9007199254740993' } },
     ]),
+    IndexedMap: source<'indexedMap'>(
+      'indexedMap',
+      (write = { key: name(), index: 0, value: value(), ttlMs: ttlMs(), ifVersion: 0 }) => [
+        { $case: 'append', value: write },
+        { $case: 'append', value: write },
+        { $case: 'update', value: { ...write, index: random.pick([0, random.int(1, 9)]) } },
+        { $case: 'remove', value: write },
+      ],
+      clear,
+    ),
     DistributedSet: collection,
     Multiset: collection,
     Multimap: source<'multimap'>(
       'multimap',
-      () =>
-        [ADD_VALUES, ADD_VALUES, REMOVE_VALUES, REMOVE_KEY, REPLACE_VALUES].map((kind) => ({
-          $case: 'write',
-          value: { kind, key: Buffer.from(name()), values: values(), returnValues: random.chance(0.5) },
-        })),
+      () => [
+        ...[ADD_VALUES, ADD_VALUES, REMOVE_VALUES, REMOVE_KEY, REPLACE_VALUES].map(
+          (kind) => ({ $case: 'write', value: multimapWrite(kind, random.chance(0.5)) }) as const,
+        ),
+        {
+          $case: 'writeAll',
+          value: { writes: [multimapWrite(ADD_VALUES, false), multimapWrite(REMOVE_VALUES, false)] },
+        },
+      ],
       clear,
     ),
     AtomicLock: source<'lock'>(
@@ -109,6 +131,7 @@ export function randomCommands(random: Random): Record<string, () => CallCommand
         { $case: 'run', value: nomination() },
         { $case: 'run', value: nomination() },
         { $case: random.pick(['anoint', 'promote', 'abandon'] as const), value: nomination() },
+        { $case: 'move', value: { topic: name(), nodeId: name(), kind: random.int(0, 4) } },
         { $case: random.pick(['withdraw', 'evict'] as const), value: name() },
       ],
       destroy,

@@ -64,6 +64,9 @@ export async function writeFormat2Samples(atomix: Atomix, prefix: string) {
   const table = await atomix.flowTable(`${prefix}removed`);
   await table.device('of:1').add(sampleRule);
   await table.removeDevice('of:1');
+  const log = await atomix.indexedMap(`${prefix}indexed`);
+  for (const key of ['kept', 'gone']) await log.append(key, 1, { ttlMs: 3_600_000 });
+  await log.remove('gone');
   await atomix.counter(`${prefix}deleted`);
   await atomix.deletePrimitive(`${prefix}deleted`);
 }
@@ -78,5 +81,10 @@ export async function expectFormat2Samples(atomix: Atomix, prefix: string) {
   expect(await queue.settings()).toMatchObject({ maxAttempts: Infinity });
   expect((await (await atomix.lock(`${prefix}keys`)).lockKey('b')).token).toBeGreaterThan(1);
   expect((await (await atomix.flowTable(`${prefix}removed`)).devices().next()).done).toBe(true);
+  const log = await atomix.indexedMap(`${prefix}indexed`);
+  expect([await log.lastEntry(), await log.append('new', 2)]).toMatchObject([
+    { key: 'kept', index: 1, value: 1 },
+    { index: 3 },
+  ]);
   expect(await atomix.deletePrimitive(`${prefix}deleted`)).toBe(false);
 }

@@ -68,6 +68,7 @@ describe.each(primitiveTypes.map(({ kind }) => kind))(`a random %s (SEED=${seed}
 test.each([
   'AtomicMap',
   'AtomicValue',
+  'IndexedMap',
   'AtomicCounter',
   'DistributedSet',
   'Multiset',

@@ -74,6 +74,9 @@ async function expectNewCallsUnsupported(atomix: Atomix) {
     () => map.put('kept', 2, { keepTtl: true }),
     () => map.remove('kept', { fencingToken: 1 }),
     () => map.transaction([{ type: 'check', key: 'kept' }]),
+    () =>
+      map.transaction(Array.from({ length: 1_001 }, (_, key) => ({ type: 'put', key: `${key}`, value: 1 }))),
+    () => atomix.indexedMap('gated-indexed'),
     () => queue.enqueue('task'),
     () => queue.addOne('task', { delayMs: 60_000 }),
     () => queue.addMultiple(['task'], { priority: 1 }),

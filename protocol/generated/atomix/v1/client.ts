@@ -11,6 +11,7 @@ import { Empty, Failure, KeyRange, NodeList } from "./common.js";
 import { CounterCommand, CounterQuery, CounterResult } from "./counter.js";
 import { ElectorCommand, ElectorEvent, ElectorQuery, ElectorResult } from "./elector.js";
 import { FlowAnswers, FlowCommand, FlowQuery, FlowRequest, FlowResult } from "./flows.js";
+import { IndexedMapCommand, IndexedMapEvent, IndexedMapQuery, IndexedMapResult } from "./indexed_map.js";
 import { LockCommand, LockEvent, LockQuery, LockResult } from "./lock.js";
 import { MapCommand, MapEvent, MapQuery, MapResult } from "./map.js";
 import { MultimapCommand, MultimapEvent, MultimapQuery, MultimapResult } from "./multimap.js";
@@ -177,6 +178,7 @@ export interface Call {
     | { $case: "multimap"; value: MultimapCommand }
     | { $case: "queue"; value: QueueCommand }
     | { $case: "flows"; value: FlowCommand }
+    | { $case: "indexedMap"; value: IndexedMapCommand }
     | //
     /** Releases everything that the owner holds in the primitive. */
     { $case: "disown"; value: Empty }
@@ -211,6 +213,7 @@ export interface Query {
     | { $case: "multimap"; value: MultimapQuery }
     | { $case: "queue"; value: QueueQuery }
     | { $case: "flows"; value: FlowQuery }
+    | { $case: "indexedMap"; value: IndexedMapQuery }
     | undefined;
 }
 
@@ -236,6 +239,7 @@ export interface Result {
     | { $case: "multimap"; value: MultimapResult }
     | { $case: "queue"; value: QueueResult }
     | { $case: "flows"; value: FlowResult }
+    | { $case: "indexedMap"; value: IndexedMapResult }
     | undefined;
   /** How many further pages a write's result has. The client fetches them before it settles the call. */
   morePages: number;
@@ -275,6 +279,7 @@ export interface Event {
     | //
     /** A device's replicas have changed. */
     { $case: "flows"; value: Empty }
+    | { $case: "indexedMap"; value: IndexedMapEvent }
     | undefined;
 }
 
@@ -1535,6 +1540,9 @@ export const Call: MessageFns<Call> = {
       case "flows":
         FlowCommand.encode(message.command.value, writer.uint32(82).fork()).join();
         break;
+      case "indexedMap":
+        IndexedMapCommand.encode(message.command.value, writer.uint32(90).fork()).join();
+        break;
       case "disown":
         Empty.encode(message.command.value, writer.uint32(122).fork()).join();
         break;
@@ -1639,6 +1647,14 @@ export const Call: MessageFns<Call> = {
             }
 
             message.command = { $case: "flows", value: FlowCommand.decode(reader, reader.uint32()) };
+            continue;
+          }
+          case 11: {
+            if (tag !== 90) {
+              break;
+            }
+
+            message.command = { $case: "indexedMap", value: IndexedMapCommand.decode(reader, reader.uint32()) };
             continue;
           }
           case 15: {
@@ -1762,6 +1778,9 @@ export const Query: MessageFns<Query> = {
       case "flows":
         FlowQuery.encode(message.query.value, writer.uint32(82).fork()).join();
         break;
+      case "indexedMap":
+        IndexedMapQuery.encode(message.query.value, writer.uint32(90).fork()).join();
+        break;
     }
     return writer;
   },
@@ -1843,6 +1862,14 @@ export const Query: MessageFns<Query> = {
             }
 
             message.query = { $case: "flows", value: FlowQuery.decode(reader, reader.uint32()) };
+            continue;
+          }
+          case 11: {
+            if (tag !== 90) {
+              break;
+            }
+
+            message.query = { $case: "indexedMap", value: IndexedMapQuery.decode(reader, reader.uint32()) };
             continue;
           }
         }
@@ -1940,6 +1967,9 @@ export const Result: MessageFns<Result> = {
       case "flows":
         FlowResult.encode(message.outcome.value, writer.uint32(82).fork()).join();
         break;
+      case "indexedMap":
+        IndexedMapResult.encode(message.outcome.value, writer.uint32(90).fork()).join();
+        break;
     }
     if (message.morePages !== 0) {
       writer.uint32(120).uint32(message.morePages);
@@ -2032,6 +2062,14 @@ export const Result: MessageFns<Result> = {
             }
 
             message.outcome = { $case: "flows", value: FlowResult.decode(reader, reader.uint32()) };
+            continue;
+          }
+          case 11: {
+            if (tag !== 90) {
+              break;
+            }
+
+            message.outcome = { $case: "indexedMap", value: IndexedMapResult.decode(reader, reader.uint32()) };
             continue;
           }
           case 15: {
@@ -2209,6 +2247,9 @@ export const Event: MessageFns<Event> = {
       case "flows":
         Empty.encode(message.change.value, writer.uint32(82).fork()).join();
         break;
+      case "indexedMap":
+        IndexedMapEvent.encode(message.change.value, writer.uint32(90).fork()).join();
+        break;
     }
     return writer;
   },
@@ -2274,6 +2315,14 @@ export const Event: MessageFns<Event> = {
             }
 
             message.change = { $case: "flows", value: Empty.decode(reader, reader.uint32()) };
+            continue;
+          }
+          case 11: {
+            if (tag !== 90) {
+              break;
+            }
+
+            message.change = { $case: "indexedMap", value: IndexedMapEvent.decode(reader, reader.uint32()) };
             continue;
           }
         }

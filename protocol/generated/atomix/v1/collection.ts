@@ -62,6 +62,8 @@ export interface CollectionResult {
   distinct: number;
   scan: Counted[];
   hasMore: boolean;
+  /** For a scan: the collection's latest event at the time of the read. */
+  eventSequence?: number | undefined;
 }
 
 export interface CollectionEvent {
@@ -424,7 +426,7 @@ export const CollectionQuery: MessageFns<CollectionQuery> = {
 };
 
 function createBaseCollectionResult(): CollectionResult {
-  return { count: 0, yes: false, total: 0, distinct: 0, scan: [], hasMore: false };
+  return { count: 0, yes: false, total: 0, distinct: 0, scan: [], hasMore: false, eventSequence: undefined };
 }
 
 export const CollectionResult: MessageFns<CollectionResult> = {
@@ -446,6 +448,9 @@ export const CollectionResult: MessageFns<CollectionResult> = {
     }
     if (message.hasMore !== false) {
       writer.uint32(48).bool(message.hasMore);
+    }
+    if (message.eventSequence !== undefined) {
+      writer.uint32(56).uint64(message.eventSequence);
     }
     return writer;
   },
@@ -503,6 +508,14 @@ export const CollectionResult: MessageFns<CollectionResult> = {
             }
 
             message.hasMore = reader.bool();
+            continue;
+          }
+          case 7: {
+            if (tag !== 56) {
+              break;
+            }
+
+            message.eventSequence = reader.uint64();
             continue;
           }
         }

@@ -13,21 +13,39 @@ export interface CounterSwap {
   update: number;
 }
 
+/** Sets the counter, unless `expect` is given and the counter has another value. */
+export interface WideCounterSet {
+  expect?: string | undefined;
+  update: string;
+}
+
 export interface CounterCommand {
-  operation: { $case: "set"; value: number } | { $case: "add"; value: number } | {
-    $case: "compareAndSet";
-    value: CounterSwap;
-  } | undefined;
+  operation:
+    | { $case: "set"; value: number }
+    | { $case: "add"; value: number }
+    | { $case: "compareAndSet"; value: CounterSwap }
+    | //
+    /**
+     * The wide operations have the range of a signed 64-bit number, and wrap at its ends. Their numbers are decimal
+     * text, because a JavaScript number would round them. They need protocol 2.
+     */
+    { $case: "wideAdd"; value: string }
+    | { $case: "wideSet"; value: WideCounterSet }
+    | undefined;
 }
 
 export interface CounterQuery {
-  operation: { $case: "get"; value: Empty } | undefined;
+  operation: { $case: "get"; value: Empty } | //
+  /** Needs protocol 2. */
+  { $case: "wideGet"; value: Empty } | undefined;
 }
 
 /** The result of every operation. Also used as a counter's snapshot. */
 export interface CounterResult {
   value: number;
   swapped: boolean;
+  /** Takes the place of `value` after a wide operation, and in the snapshot of a counter that is beyond 2^53 - 1. */
+  wideValue?: string | undefined;
 }
 
 function createBaseCounterSwap(): CounterSwap {
@@ -78,6 +96,54 @@ export const CounterSwap: MessageFns<CounterSwap> = {
   },
 };
 
+function createBaseWideCounterSet(): WideCounterSet {
+  return { expect: undefined, update: "" };
+}
+
+export const WideCounterSet: MessageFns<WideCounterSet> = {
+  encode(message: WideCounterSet, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.expect !== undefined) {
+      writer.uint32(10).string(message.expect);
+    }
+    if (message.update !== "") {
+      writer.uint32(18).string(message.update);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): WideCounterSet {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseWideCounterSet();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.expect = reader.string();
+            continue;
+          }
+          case 2: {
+            if (tag !== 18) {
+              break;
+            }
+
+            message.update = reader.string();
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+  },
+};
+
 function createBaseCounterCommand(): CounterCommand {
   return { operation: undefined };
 }
@@ -93,6 +159,12 @@ export const CounterCommand: MessageFns<CounterCommand> = {
         break;
       case "compareAndSet":
         CounterSwap.encode(message.operation.value, writer.uint32(26).fork()).join();
+        break;
+      case "wideAdd":
+        writer.uint32(34).string(message.operation.value);
+        break;
+      case "wideSet":
+        WideCounterSet.encode(message.operation.value, writer.uint32(42).fork()).join();
         break;
     }
     return writer;
@@ -129,6 +201,22 @@ export const CounterCommand: MessageFns<CounterCommand> = {
             message.operation = { $case: "compareAndSet", value: CounterSwap.decode(reader, reader.uint32()) };
             continue;
           }
+          case 4: {
+            if (tag !== 34) {
+              break;
+            }
+
+            message.operation = { $case: "wideAdd", value: reader.string() };
+            continue;
+          }
+          case 5: {
+            if (tag !== 42) {
+              break;
+            }
+
+            message.operation = { $case: "wideSet", value: WideCounterSet.decode(reader, reader.uint32()) };
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -149,6 +237,9 @@ export const CounterQuery: MessageFns<CounterQuery> = {
       case "get":
         Empty.encode(message.operation.value, writer.uint32(10).fork()).join();
         break;
+      case "wideGet":
+        Empty.encode(message.operation.value, writer.uint32(18).fork()).join();
+        break;
     }
     return writer;
   },
@@ -168,6 +259,14 @@ export const CounterQuery: MessageFns<CounterQuery> = {
             message.operation = { $case: "get", value: Empty.decode(reader, reader.uint32()) };
             continue;
           }
+          case 2: {
+            if (tag !== 18) {
+              break;
+            }
+
+            message.operation = { $case: "wideGet", value: Empty.decode(reader, reader.uint32()) };
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -179,7 +278,7 @@ export const CounterQuery: MessageFns<CounterQuery> = {
 };
 
 function createBaseCounterResult(): CounterResult {
-  return { value: 0, swapped: false };
+  return { value: 0, swapped: false, wideValue: undefined };
 }
 
 export const CounterResult: MessageFns<CounterResult> = {
@@ -189,6 +288,9 @@ export const CounterResult: MessageFns<CounterResult> = {
     }
     if (message.swapped !== false) {
       writer.uint32(16).bool(message.swapped);
+    }
+    if (message.wideValue !== undefined) {
+      writer.uint32(26).string(message.wideValue);
     }
     return writer;
   },
@@ -214,6 +316,14 @@ export const CounterResult: MessageFns<CounterResult> = {
             }
 
             message.swapped = reader.bool();
+            continue;
+          }
+          case 3: {
+            if (tag !== 26) {
+              break;
+            }
+
+            message.wideValue = reader.string();
             continue;
           }
         }

@@ -8,11 +8,31 @@ import { Empty } from "./common.js";
 
 /** A leader elector. */
 
+export enum MoveKind {
+  /** JOIN - Joins at the end. If the candidate is in the line already, it stays in its place, and now belongs to the caller. */
+  JOIN = 0,
+  LEAVE = 1,
+  TO_FRONT = 2,
+  FORWARD = 3,
+  BACK = 4,
+  UNRECOGNIZED = -1,
+}
+
 export interface Nomination {
   topic: string;
   nodeId: string;
   /** Chosen by the client for a `run`, so that `abandon` can withdraw the candidacy that this call creates. */
   ticket?: string | undefined;
+}
+
+/**
+ * Moves a candidate in the line of succession, which is the leader followed by the other candidates. Whoever is first
+ * in the line afterwards leads. One handle may join with several candidates.
+ */
+export interface CandidateMove {
+  topic: string;
+  nodeId: string;
+  kind: MoveKind;
 }
 
 export interface ElectorCommand {
@@ -30,6 +50,9 @@ export interface ElectorCommand {
     | //
     /** Withdraws the calling handle's candidacy, but only if the candidacy still has this ticket. */
     { $case: "abandon"; value: Nomination }
+    | //
+    /** Returns the election. Needs protocol 2. */
+    { $case: "move"; value: CandidateMove }
     | undefined;
 }
 
@@ -63,6 +86,8 @@ export interface ElectorResult {
   elections: Election[];
   hasMore: boolean;
   isCandidate: boolean;
+  /** For a get: the elector's latest event at the time of the read. */
+  eventSequence?: number | undefined;
 }
 
 export interface ElectorEvent {
@@ -135,6 +160,65 @@ export const Nomination: MessageFns<Nomination> = {
   },
 };
 
+function createBaseCandidateMove(): CandidateMove {
+  return { topic: "", nodeId: "", kind: 0 };
+}
+
+export const CandidateMove: MessageFns<CandidateMove> = {
+  encode(message: CandidateMove, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.topic !== "") {
+      writer.uint32(10).string(message.topic);
+    }
+    if (message.nodeId !== "") {
+      writer.uint32(18).string(message.nodeId);
+    }
+    if (message.kind !== 0) {
+      writer.uint32(24).int32(message.kind);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): CandidateMove {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseCandidateMove();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.topic = reader.string();
+            continue;
+          }
+          case 2: {
+            if (tag !== 18) {
+              break;
+            }
+
+            message.nodeId = reader.string();
+            continue;
+          }
+          case 3: {
+            if (tag !== 24) {
+              break;
+            }
+
+            message.kind = reader.int32() as any;
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+  },
+};
+
 function createBaseElectorCommand(): ElectorCommand {
   return { operation: undefined };
 }
@@ -162,6 +246,9 @@ export const ElectorCommand: MessageFns<ElectorCommand> = {
         break;
       case "abandon":
         Nomination.encode(message.operation.value, writer.uint32(58).fork()).join();
+        break;
+      case "move":
+        CandidateMove.encode(message.operation.value, writer.uint32(66).fork()).join();
         break;
     }
     return writer;
@@ -228,6 +315,14 @@ export const ElectorCommand: MessageFns<ElectorCommand> = {
             }
 
             message.operation = { $case: "abandon", value: Nomination.decode(reader, reader.uint32()) };
+            continue;
+          }
+          case 8: {
+            if (tag !== 66) {
+              break;
+            }
+
+            message.operation = { $case: "move", value: CandidateMove.decode(reader, reader.uint32()) };
             continue;
           }
         }
@@ -479,7 +574,7 @@ export const Election: MessageFns<Election> = {
 };
 
 function createBaseElectorResult(): ElectorResult {
-  return { elections: [], hasMore: false, isCandidate: false };
+  return { elections: [], hasMore: false, isCandidate: false, eventSequence: undefined };
 }
 
 export const ElectorResult: MessageFns<ElectorResult> = {
@@ -492,6 +587,9 @@ export const ElectorResult: MessageFns<ElectorResult> = {
     }
     if (message.isCandidate !== false) {
       writer.uint32(24).bool(message.isCandidate);
+    }
+    if (message.eventSequence !== undefined) {
+      writer.uint32(32).uint64(message.eventSequence);
     }
     return writer;
   },
@@ -525,6 +623,14 @@ export const ElectorResult: MessageFns<ElectorResult> = {
             }
 
             message.isCandidate = reader.bool();
+            continue;
+          }
+          case 4: {
+            if (tag !== 32) {
+              break;
+            }
+
+            message.eventSequence = reader.uint64();
             continue;
           }
         }

@@ -36,8 +36,15 @@ export interface MultimapWrite {
   returnValues: boolean;
 }
 
+/** Several writes that take effect together. None of them returns values. */
+export interface MultimapWrites {
+  writes: MultimapWrite[];
+}
+
 export interface MultimapCommand {
-  operation: { $case: "write"; value: MultimapWrite } | { $case: "clear"; value: Empty } | undefined;
+  operation: { $case: "write"; value: MultimapWrite } | { $case: "clear"; value: Empty } | //
+  /** In the result, `key_count` says how many of the writes found their key present. Needs protocol 2. */
+  { $case: "writeAll"; value: MultimapWrites } | undefined;
 }
 
 /** Matches the pairs that have this key, this value, or both. */
@@ -94,13 +101,19 @@ export interface MultimapResult {
   /** More pages follow. If a get sets this without `offset`, the key was too large and no values were returned. */
   hasMore: boolean;
   /** Set in each page of a get, to the number of values that come before the page. */
-  offset?: number | undefined;
+  offset?:
+    | number
+    | undefined;
+  /** For a scan of pairs: the multimap's latest event at the time of the read. */
+  eventSequence?: number | undefined;
 }
 
 export interface MultimapEvent {
   key: Uint8Array;
   value: Uint8Array;
   inserted: boolean;
+  /** Set if the next event comes from the same write, and is for the same key. */
+  isContinued?: boolean | undefined;
 }
 
 export interface StoredPair {
@@ -183,6 +196,43 @@ export const MultimapWrite: MessageFns<MultimapWrite> = {
   },
 };
 
+function createBaseMultimapWrites(): MultimapWrites {
+  return { writes: [] };
+}
+
+export const MultimapWrites: MessageFns<MultimapWrites> = {
+  encode(message: MultimapWrites, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    for (const v of message.writes) {
+      MultimapWrite.encode(v!, writer.uint32(10).fork()).join();
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): MultimapWrites {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseMultimapWrites();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.writes.push(MultimapWrite.decode(reader, reader.uint32()));
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+  },
+};
+
 function createBaseMultimapCommand(): MultimapCommand {
   return { operation: undefined };
 }
@@ -195,6 +245,9 @@ export const MultimapCommand: MessageFns<MultimapCommand> = {
         break;
       case "clear":
         Empty.encode(message.operation.value, writer.uint32(18).fork()).join();
+        break;
+      case "writeAll":
+        MultimapWrites.encode(message.operation.value, writer.uint32(26).fork()).join();
         break;
     }
     return writer;
@@ -221,6 +274,14 @@ export const MultimapCommand: MessageFns<MultimapCommand> = {
             }
 
             message.operation = { $case: "clear", value: Empty.decode(reader, reader.uint32()) };
+            continue;
+          }
+          case 3: {
+            if (tag !== 26) {
+              break;
+            }
+
+            message.operation = { $case: "writeAll", value: MultimapWrites.decode(reader, reader.uint32()) };
             continue;
           }
         }
@@ -530,6 +591,7 @@ function createBaseMultimapResult(): MultimapResult {
     scan: [],
     hasMore: false,
     offset: undefined,
+    eventSequence: undefined,
   };
 }
 
@@ -561,6 +623,9 @@ export const MultimapResult: MessageFns<MultimapResult> = {
     }
     if (message.offset !== undefined) {
       writer.uint32(72).uint64(message.offset);
+    }
+    if (message.eventSequence !== undefined) {
+      writer.uint32(80).uint64(message.eventSequence);
     }
     return writer;
   },
@@ -644,6 +709,14 @@ export const MultimapResult: MessageFns<MultimapResult> = {
             message.offset = reader.uint64();
             continue;
           }
+          case 10: {
+            if (tag !== 80) {
+              break;
+            }
+
+            message.eventSequence = reader.uint64();
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -655,7 +728,7 @@ export const MultimapResult: MessageFns<MultimapResult> = {
 };
 
 function createBaseMultimapEvent(): MultimapEvent {
-  return { key: noBytes, value: noBytes, inserted: false };
+  return { key: noBytes, value: noBytes, inserted: false, isContinued: undefined };
 }
 
 export const MultimapEvent: MessageFns<MultimapEvent> = {
@@ -664,6 +737,9 @@ export const MultimapEvent: MessageFns<MultimapEvent> = {
     writer.valueField(18, message);
     if (message.inserted !== false) {
       writer.uint32(24).bool(message.inserted);
+    }
+    if (message.isContinued !== undefined) {
+      writer.uint32(32).bool(message.isContinued);
     }
     return writer;
   },
@@ -697,6 +773,14 @@ export const MultimapEvent: MessageFns<MultimapEvent> = {
             }
 
             message.inserted = reader.bool();
+            continue;
+          }
+          case 4: {
+            if (tag !== 32) {
+              break;
+            }
+
+            message.isContinued = reader.bool();
             continue;
           }
         }
