@@ -27,6 +27,10 @@ type GrpcCall = ServerWritableStream<Buffer, Uint8Array>;
 
 /** How long the calls that are under way get to finish when the gateway stops. A pod gets 30 s by default. */
 const drainMs = 10_000;
+/** How long the last responses then get to reach their callers. */
+const flushMs = 5_000;
+/** The Go SDK reopens a stream at once after UNAVAILABLE, so a quick refusal would make it spin. */
+const streamRefusalDelayMs = 1_000;
 const stopping = new AtomixError('Unavailable', 'the gateway is stopping.');
 
 /** Serves Atomix's runtime API on one port, through one client of the cluster. */
@@ -36,7 +40,10 @@ export class GatewayServer {
   private onLostCluster: (error: AtomixError) => void = () => undefined;
   /** By the address and port of the application's end, which is how grpc-js names a call's peer. */
   private readonly connections = new Map<string, Connection>();
-  private readonly openCalls = new Map<AbortController, { method: Method; ended: Promise<void> }>();
+  private readonly openCalls = new Map<
+    AbortController,
+    { isOpenEnded: () => boolean; ended: Promise<void> }
+  >();
   private isStopping = false;
   private closePort: () => void = () => undefined;
   private readonly server = new Server({
@@ -73,13 +80,13 @@ export class GatewayServer {
   async stop(): Promise<void> {
     this.isStopping = true;
     const calls = [...this.openCalls];
-    for (const [controller, { method }] of calls) if (method.mayWaitForEver) controller.abort();
+    for (const [controller, { isOpenEnded }] of calls) if (isOpenEnded()) controller.abort();
     const deadline = setTimeout(() => calls.forEach(([controller]) => controller.abort()), drainMs);
     // A call that is still opening its primitive does not notice that it is aborted, so the wait has a limit too.
     const allEnded = Promise.all(calls.map(([, { ended }]) => ended));
     await Promise.race([allEnded, sleep(drainMs + 1_000, null, { ref: false })]);
     clearTimeout(deadline);
-    await shutDown(this.server);
+    await shutDown(this.server, flushMs);
     this.closePort();
   }
 
@@ -102,25 +109,24 @@ export class GatewayServer {
   }
 
   private onCall(method: Method, call: GrpcCall): void {
-    const connection = this.connections.get(call.getPeer());
-    // A call has no connection only if its socket has just closed, and then nobody reads the status.
-    if (this.isStopping || connection === undefined) return void call.emit('error', statusOf(stopping));
     const controller = new AbortController();
-    // grpc-js also reports a call as cancelled after it has ended. Aborting is slow, so that report is ignored.
+    // grpc-js also reports a call as cancelled after it has ended. That report is ignored, because an abort would cost
+    // each call the making of an error.
     call.once('cancelled', () => this.openCalls.has(controller) && controller.abort());
-    const ended = this.serve(method, { call, connection, signal: controller.signal }).then((failure) => {
+    const ended = this.serve(method, call, controller.signal).then(async (failure) => {
+      if (method.isStream && failure?.code === status.UNAVAILABLE) await sleep(streamRefusalDelayMs);
       this.openCalls.delete(controller);
       if (failure) call.emit('error', failure);
       else call.end();
     });
-    this.openCalls.set(controller, { method, ended });
+    this.openCalls.set(controller, { isOpenEnded: () => method.isOpenEnded?.(call.request) ?? false, ended });
   }
 
   /** Returns null if the call has succeeded. */
-  private async serve(
-    method: Method,
-    { call, connection, signal }: { call: GrpcCall; connection: Connection; signal: AbortSignal },
-  ): Promise<FailureStatus | null> {
+  private async serve(method: Method, call: GrpcCall, signal: AbortSignal): Promise<FailureStatus | null> {
+    const connection = this.connections.get(call.getPeer());
+    // A call has no connection only if its socket has just closed, and then nobody reads the status.
+    if (this.isStopping || connection === undefined) return statusOf(stopping);
     const stream = { hasBegun: false };
     const send = async (response: Uint8Array): Promise<void> => {
       stream.hasBegun = true;
@@ -134,9 +140,11 @@ export class GatewayServer {
     } catch (caught) {
       const error = hasCode(caught, 'Aborted') ? stopping : caught;
       if (hasCode(error, 'Closed') && !this.isStopping) this.onLostCluster(error);
-      const failure = stream.hasBegun ? interruptedStatusOf(error) : statusOf(error);
+      // A plain listing may be sent again from its start, which is better than a part that looks like the whole.
+      const isInterrupted = stream.hasBegun && method.isOpenEnded?.(call.request);
+      const failure = isInterrupted ? interruptedStatusOf(error) : statusOf(error);
       // The SDKs hide why a stream has ended, so the log is the only place where that shows.
-      if (failure.code === status.INTERNAL || (stream.hasBegun && !signal.aborted))
+      if (failure.code === status.INTERNAL || (method.isStream && !signal.aborted))
         this.options.logger.warn({ method: method.path, err: error }, 'a call has failed');
       return failure;
     }

@@ -44,12 +44,13 @@ export class Listing<Item extends object, Change, Position> {
   async *allChanges(): AsyncGenerator<{ change: Change; isListed: boolean }> {
     const { pages, source } = this;
     let sequence = pages[0]?.sequence ?? 0;
-    let earlierPageCount = 0;
+    // The first so many pages were read before the current change was made, and so do not show it.
+    let stalePageCount = 0;
     for await (const change of source.changesAfter(sequence)) {
       sequence++;
-      while ((pages[earlierPageCount]?.sequence ?? Infinity) < sequence) earlierPageCount++;
-      const earlierPagesEnd = earlierPageCount < pages.length ? pages[earlierPageCount - 1]?.end : undefined;
-      yield { change, isListed: earlierPagesEnd !== undefined && source.isBeyond(change, earlierPagesEnd) };
+      while ((pages[stalePageCount]?.sequence ?? Infinity) < sequence) stalePageCount++;
+      const stalePagesEnd = stalePageCount < pages.length ? pages[stalePageCount - 1]?.end : undefined;
+      yield { change, isListed: stalePagesEnd !== undefined && source.isBeyond(change, stalePagesEnd) };
     }
   }
 

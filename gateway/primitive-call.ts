@@ -1,11 +1,15 @@
+import { sleep } from '../base/clock.js';
 import type { CallRunner } from '../client/calls/call-runner.js';
 import { Calls, type ReadOf, type ResultOf, type WriteOf } from '../client/calls/calls.js';
 import { promiseOf } from '../client/calls/coroutine.js';
 import { PolledEvents } from '../client/events/event-stream.js';
 import { abortedError } from '../client/session/pending-call.js';
+import { AtomixError, isTransient } from '../protocol/errors.js';
 import type { CaseValue, EventChange, PrimitiveMessages, WireName } from '../protocol/messages.js';
 
 export type ChangeOf<Name extends WireName> = CaseValue<EventChange, Name>;
+
+const retryAfterMs = 100;
 
 export interface CallSignals {
   /** Aborts when the caller cancels the call, its deadline passes, or the gateway stops. */
@@ -34,6 +38,23 @@ export class PrimitiveCall<Name extends WireName> {
 
   read(operation: ReadOf<Name>): Promise<ResultOf<Name>> {
     return promiseOf(this.calls.read(operation, this.options));
+  }
+
+  /** Reads for a stream, and tries until the call ends. The SDKs would take a failure for the end of the listing. */
+  async readPage(operation: ReadOf<Name>): Promise<ResultOf<Name>> {
+    for (;;) {
+      try {
+        return await this.read(operation);
+      } catch (error) {
+        if (!(error instanceof AtomixError && isTransient(error))) throw error;
+        await sleep(this.runner.handle.clock, retryAfterMs);
+      }
+    }
+  }
+
+  /** A watch begins at the event that its first read reflects, and a node of protocol 1 does not say which that is. */
+  async checkCanWatch(): Promise<void> {
+    await promiseOf(this.runner.handle.requireProtocol(2, this.runner.timedOptions(this.options)));
   }
 
   write(operation: WriteOf<Name>): Promise<ResultOf<Name>> {

@@ -16,7 +16,7 @@ interface MessageType<Message> {
 /** A method, as ts-proto describes it. */
 interface MethodDefinition {
   readonly name: string;
-  readonly requestType: MessageType<{ id: PrimitiveID | undefined }>;
+  readonly requestType: MessageType<{ id: PrimitiveID | undefined; watch?: boolean }>;
   readonly responseType: MessageType<unknown>;
   readonly responseStream: boolean;
 }
@@ -50,8 +50,9 @@ export interface Exchange {
 
 export interface Method {
   readonly path: string;
-  /** Whether only the caller can end the call. A gateway that stops does not wait for such a call. */
-  readonly mayWaitForEver?: boolean;
+  readonly isStream?: boolean;
+  /** Whether the call may last until its caller ends it, as a watch does. A gateway that stops does not wait for it. */
+  isOpenEnded?(request: Uint8Array): boolean;
   /** Returns the response, or null at the end of a stream. */
   serve(exchange: Exchange): Promise<Uint8Array | null>;
 }
@@ -87,7 +88,16 @@ function methodOf<Name extends WireName>(
   const encode = (response: unknown): Uint8Array => definition.responseType.encode(response).finish();
   return {
     path: `/${serviceName}/${definition.name}`,
-    mayWaitForEver: definition.responseStream || definition.name === 'Lock',
+    isStream: definition.responseStream,
+    isOpenEnded(bytes): boolean {
+      if (!definition.responseStream) return definition.name === 'Lock';
+      try {
+        // Only the listings have the field `watch`. Every other stream is open-ended.
+        return definition.requestType.decode(new BinaryReader(bytes)).watch ?? true;
+      } catch {
+        return false;
+      }
+    },
     serve({ request: bytes, connection, signal, send }): Promise<Uint8Array | null> {
       const request = decodeRequest(definition.requestType, bytes);
       return connection.use(

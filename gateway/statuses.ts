@@ -37,7 +37,7 @@ const statusByCode: Record<ErrorCode, status> = {
   PermissionDenied: status.PERMISSION_DENIED,
 };
 
-/** A status travels in a header, for which some gRPC libraries allow only 8 KiB. Escaping can make it 9 times as long. */
+/** A status travels in a header, for which some gRPC libraries allow only 8 KiB. An escaped character takes up to 9 bytes. */
 const detailsLengthMax = 500;
 
 export interface FailureStatus {
@@ -52,7 +52,7 @@ export function statusOf(error: unknown): FailureStatus {
 }
 
 /**
- * The status of a stream that has been running. The Go SDK reopens a stream that is UNAVAILABLE without telling the
+ * The status of a watch that has been running. The Go SDK reopens a stream that is UNAVAILABLE without telling the
  * application, which would miss the changes in between. Any other code ends the stream, which the application sees.
  */
 export function interruptedStatusOf(error: unknown): FailureStatus {

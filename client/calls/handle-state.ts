@@ -25,7 +25,8 @@ export interface Holder {
   readonly ownerSession: string;
   /**
    * If true, the handle is "borrowed": it acts for a session that outlives it, and closing it releases nothing. REST
-   * requests and CLI commands need this, because each opens a handle for one operation only.
+   * requests and CLI commands need this, because each opens a handle for one operation only. The gateway
+   * uses it too, and releases what a handle holds by itself.
    */
   readonly isBorrowed: boolean;
 }

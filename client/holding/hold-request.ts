@@ -75,7 +75,7 @@ export class HoldRequest {
     try {
       const token = await this.waitForGrant(options.maxWaitMs);
       this.signal.throwIfAborted();
-      // A borrowed handle serves one REST request or CLI command. Its hold outlives the handle, so it is not monitored.
+      // The caller behind a borrowed handle, such as a REST request, cannot be told of a loss, so its hold is not monitored.
       if (this.runner.handle.options.holder.isBorrowed) this.runCleanups();
       else void this.monitorHold(token);
       return token;

@@ -30,7 +30,8 @@ export const electionService: Method[] = primitiveService(
     },
 
     async *watch(_, call) {
-      const present = await call.read({ $case: 'get', value: topic });
+      await call.checkCanWatch();
+      const present = await call.readPage({ $case: 'get', value: topic });
       let last = termOf(electionOf(present));
       // A Java listener whose first message has no leader would ignore all later messages.
       if (electionOf(present).leader !== undefined) yield last;

@@ -52,7 +52,7 @@ export const indexedMapService: Method[] = primitiveService(
 
     async *entries({ watch }, call) {
       const listing = new Listing<IndexedEntry, ChangeOf<'indexedMap'>, number>({
-        readPage: (afterIndex = 0) => call.read({ $case: 'scan', value: afterIndex }),
+        readPage: (afterIndex = 0) => call.readPage({ $case: 'scan', value: afterIndex }),
         positionOf: ({ index }) => index,
         changesAfter: (sequence) => call.changesAfter(sequence),
         isBeyond: (change, index) => changedEntry(change).index > index,

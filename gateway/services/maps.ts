@@ -1,6 +1,5 @@
 // The Map and Value services. An AtomicValue is a map that has only the empty key.
 import { invalid } from '../../protocol/checks.js';
-import { allKeys, rangeBeyond } from '../../protocol/key-range.js';
 import { type MapEntry, type MapWrite, MapWriteKind, type MapWritten } from '../../protocol/messages.js';
 import { mapMessages } from '../../protocol/primitives/map.js';
 import { noBytes } from '../../protocol/wire/binary-reader.js';
@@ -115,21 +114,18 @@ function valueEventOf(change: ChangeOf<'map'>): ValueEventResponse {
   return { event: { event: toValueEvent(change) } };
 }
 
-function entriesOf(call: MapCall, watch: boolean): AsyncIterable<MapEntry> {
+async function* entriesOf(call: MapCall, watch: boolean): AsyncGenerator<MapEntry> {
+  if (watch) await call.checkCanWatch();
   const listing = new Listing<MapEntry, ChangeOf<'map'>, string>({
     async readPage(afterKey) {
-      const range = afterKey === undefined ? allKeys : rangeBeyond(allKeys, afterKey, false);
-      const page = await call.read({
-        $case: 'list',
-        value: { range, limit: 0, reverse: false, keysOnly: false },
-      });
+      const page = await call.readPage({ $case: 'scan', value: { afterKey, keysOnly: false } });
       return { ...page, hasMore: page.scanHasMore };
     },
     positionOf: ({ key }) => key,
     changesAfter: (sequence) => call.changesAfter(sequence),
     isBeyond: (change, key) => change.key > key,
   });
-  return listing.items(
+  yield* listing.items(
     watch,
     ({ key, current, previous }) => ({ key, ...(current ?? previous) }) as MapEntry,
   );

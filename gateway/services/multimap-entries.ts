@@ -29,9 +29,10 @@ export async function* multimapEntries(
   call: PrimitiveCall<'multimap'>,
   watch: boolean,
 ): AsyncGenerator<Entry> {
+  if (watch) await call.checkCanWatch();
   const listing = new Listing<PairPattern, ChangeOf<'multimap'>, EncodedPair>({
     readPage: (last) =>
-      call.read({
+      call.readPage({
         $case: 'scan',
         value: { kind: MultimapScanKind.PAIRS, after: last && { ...last, count: 1 } },
       }),

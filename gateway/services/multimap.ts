@@ -98,7 +98,7 @@ function keyNotFound(key: string): AtomixError {
 }
 
 function eventOf(change: ChangeOf<'multimap'>, wantedKey: string): EventsResponse | null {
+  if (wantedKey !== '' && Buffer.compare(change.key, stringCodec.encode(wantedKey)) !== 0) return null;
   const { key, value } = decodePair(change);
-  if (wantedKey !== '' && key !== wantedKey) return null;
   return { event: { key, event: { $case: change.inserted ? 'added' : 'removed', value: { value } } } };
 }

@@ -36,8 +36,9 @@ export const setService: Method[] = primitiveService(
     },
 
     async *elements({ watch }, call) {
+      if (watch) await call.checkCanWatch();
       const listing = new Listing<Pick<Counted, 'element'>, ChangeOf<'collection'>, Uint8Array>({
-        readPage: (after) => call.read({ $case: 'scan', value: { after } }),
+        readPage: (after) => call.readPage({ $case: 'scan', value: { after } }),
         positionOf: ({ element }) => Uint8Array.from(element),
         changesAfter: (sequence) => call.changesAfter(sequence),
         isBeyond: ({ element }, position) => Buffer.compare(element, position) > 0,

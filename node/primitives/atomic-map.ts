@@ -102,7 +102,8 @@ class MapMachine implements StateMachine<'map'> {
       case 'scan': {
         const { afterKey, keysOnly } = operation.value;
         const range = afterKey === undefined ? allKeys : rangeBeyond(allKeys, afterKey, false);
-        return result(this.list({ range, limit: 0, reverse: false, keysOnly }));
+        const page = this.list({ range, limit: 0, reverse: false, keysOnly });
+        return result({ ...page, eventSequence: context?.eventSequence });
       }
     }
   }

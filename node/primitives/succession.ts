@@ -11,7 +11,7 @@ export function afterMove(line: readonly Candidate[], place: number, kind: MoveK
   const others = line.toSpliced(place, 1);
   if (kind === MoveKind.LEAVE) return others;
   const target = kind === MoveKind.TO_FRONT ? 0 : place + (kind === MoveKind.FORWARD ? -1 : 1);
-  // The leader cannot move forward, and loses its place only to a candidate that does.
+  // The leader is moved neither forward nor back, and the last candidate has nowhere to move back to.
   if (place === 0 || target === line.length) return null;
   return others.toSpliced(target, 0, line[place] as Candidate);
 }

@@ -44,14 +44,14 @@ export function acceptGrpc(server: Server, tls: LiveTls | undefined): Accept {
   return (socket) => injector().injectConnection(socket);
 }
 
-export function shutDown(server: Server): Promise<void> {
+export function shutDown(server: Server, withinMs: number = shutdownWithinMs): Promise<void> {
   return new Promise((resolve) => {
     const finish = (): void => {
       clearTimeout(deadline);
       server.forceShutdown();
       resolve();
     };
-    const deadline = setTimeout(finish, shutdownWithinMs);
+    const deadline = setTimeout(finish, withinMs);
     server.tryShutdown(finish);
   });
 }

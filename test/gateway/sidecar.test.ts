@@ -1,5 +1,6 @@
 // How `atomix gateway` starts, stops and shares a cluster with other clients.
 import { credentials, Client, type ServiceError, status } from '@grpc/grpc-js';
+import { once } from 'node:events';
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { createAuthority, issueCertificate } from '../../admin/certificates.js';
@@ -170,6 +171,21 @@ test('when it stops, only a call that has certainly had no effect is UNAVAILABLE
   gateway.child.kill('SIGTERM');
   expect(await codes).toEqual(['UNKNOWN', 'UNAVAILABLE', 'UNAVAILABLE', 'ABORTED']);
   expect(await gateway.ended).toMatchObject({ code: 0, stderr: '' });
+});
+
+test('a listing that is under way when it stops is sent to its end', async () => {
+  const cluster = await startCluster(cleanup, { replicas: 1 });
+  const gateway = await startGateway(cleanup, cluster);
+  const map = await (await cluster.connect()).map('map');
+  await Promise.all(Array.from({ length: 200 }, (_, key) => map.put(`${key}`, 'x'.repeat(50_000))));
+  const { open } = dial(gateway.address);
+  const events = open(MapDefinition, 'events', 'map')[Symbol.asyncIterator]();
+  await events.next();
+  const entries = open(MapDefinition, 'entries', 'map');
+  await once(entries, 'readable');
+  gateway.child.kill('SIGTERM');
+  expect(await codeOf(events.next())).toBe('ABORTED');
+  expect(await toArray(entries)).toHaveLength(200);
 });
 
 test('it waits for its cluster', async () => {

@@ -182,7 +182,12 @@ test('a read creates no primitive, and a primitive can be deleted', async () => 
   // These two wait, and the first is a write although it is a GET.
   for (const { path } of reads.filter(({ operation }) => operation.verb !== 'pop' && !operation.isWatch)) {
     const query = path.endsWith('/holders') ? '?key=a' : '';
-    await call(`GET ${path.slice('/v1'.length).replace(/\{\w+\}/g, 'absent')}${query}`);
+    await call(
+      `GET ${path
+        .slice('/v1'.length)
+        .replace('{index}', '1')
+        .replace(/\{\w+\}/g, 'absent')}${query}`,
+    );
   }
   await expectAll([
     ['DELETE /primitives/absent', false],

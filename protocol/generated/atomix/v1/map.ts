@@ -128,7 +128,7 @@ export interface MapResult {
   size: number;
   scan: MapEntry[];
   scanHasMore: boolean;
-  /** For a list: the map's latest event at the time of the read. */
+  /** For a list or a scan: the map's latest event at the time of the read. */
   eventSequence?:
     | number
     | undefined;
