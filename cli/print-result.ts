@@ -55,8 +55,10 @@ async function printTable(items: Items, fields: readonly string[]): Promise<void
   if (rows.length > 0) await print(formatTable(rows));
 }
 
+/** A value that the codec cannot decode comes as null, which a reader could take for lost data. */
 function fieldOf(item: unknown, field: string): unknown {
-  return (item as Record<string, unknown>)[field];
+  const { [field]: value, unreadable } = item as Record<string, unknown>;
+  return value === null && unreadable !== undefined ? '(unreadable; try another --codec)' : value;
 }
 
 function textOf(value: unknown): string {

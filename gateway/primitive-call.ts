@@ -62,7 +62,7 @@ export class PrimitiveCall<Name extends WireName> {
   }
 
   /** Gives the changes after an event's sequence number, or only those of one key. It goes on at a new leader. */
-  changesAfter(afterSequence: number, key?: string): AsyncIterable<ChangeOf<Name>> {
+  changesAfter(afterSequence: number, key?: string): AsyncIterableIterator<ChangeOf<Name>> {
     // A stream that is opened with a signal that has already fired would never be closed.
     if (this.options.signal.aborted) throw abortedError(this.options.signal);
     const convert = ({ value }: EventChange): ChangeOf<Name> => value as ChangeOf<Name>;

@@ -52,8 +52,7 @@ export function integer(description: string): Parameter<number> {
   return {
     description,
     schema: schema.integer,
-    fromText: ([given = ''], name) =>
-      fromJson(/^\s*[-+]?\d+\s*$/.test(given) ? Number(given) : JSON.stringify(given), name),
+    fromText: ([given = ''], name) => fromJson(/^\s*[-+]?\d+\s*$/.test(given) ? Number(given) : given, name),
     fromJson,
   };
 }

@@ -29,6 +29,8 @@ spec:
       containers:
         - name: scheduler
           image: go-election
+          env:
+            - { name: POD_NAME, valueFrom: { fieldRef: { fieldPath: metadata.name } } }
           securityContext:
             allowPrivilegeEscalation: false
             capabilities: { drop: [ALL] }

@@ -5,6 +5,7 @@ package main
 import (
 	"context"
 	"errors"
+	"fmt"
 	"log"
 	"os"
 	"slices"
@@ -19,9 +20,10 @@ import (
 var id = runtimev1.PrimitiveID{Name: "go-scheduler"}
 
 func main() {
-	name, err := os.Hostname()
-	if err != nil {
-		log.Fatal(err)
+	// Each running process needs a name of its own.
+	name := os.Getenv("POD_NAME")
+	if name == "" {
+		name = fmt.Sprintf("process-%d", os.Getpid())
 	}
 	conn, err := grpc.Dial("127.0.0.1:5678", grpc.WithTransportCredentials(insecure.NewCredentials()))
 	if err != nil {
@@ -34,7 +36,7 @@ func main() {
 	}
 }
 
-// campaign enters the election and follows it. It returns when this replica can no longer be sure of its place.
+// campaign enters the election and follows it. It returns when this replica has to enter again.
 func campaign(client election.LeaderElectionClient, name string) error {
 	ctx, cancel := context.WithCancel(context.Background())
 	defer cancel()
@@ -54,10 +56,12 @@ func campaign(client election.LeaderElectionClient, name string) error {
 		switch term := message.Term; {
 		case term.Leader == name:
 			log.Printf("leading in term %d", term.Term)
-		case slices.Contains(term.Candidates, name):
-			log.Printf("following %s in term %d", term.Leader, term.Term)
-		default:
+		case !slices.Contains(term.Candidates, name):
 			return errors.New("the candidacy has expired or was evicted")
+		case term.Leader == "":
+			log.Print("not leading, because the gateway cannot reach the cluster")
+		default:
+			log.Printf("following %s in term %d", term.Leader, term.Term)
 		}
 	}
 }

@@ -1,10 +1,10 @@
-import { isDeepStrictEqual } from 'node:util';
 import { invalid } from '../../protocol/checks.js';
 import { type Election, type ElectorResult, MoveKind } from '../../protocol/messages.js';
 import { electorMessages } from '../../protocol/primitives/elector.js';
 import { type CandidateRequest, LeaderElectionDefinition, type TermResponse } from '../generated/election.js';
 import type { PrimitiveCall } from '../primitive-call.js';
 import { type Method, primitiveService } from '../primitive-service.js';
+import { termOf, watchElection } from './election-watch.js';
 
 type ElectorCall = PrimitiveCall<'elector'>;
 
@@ -20,6 +20,7 @@ export const electionService: Method[] = primitiveService(
     anoint: (request, call) => move(call, MoveKind.TO_FRONT, request),
     promote: (request, call) => move(call, MoveKind.FORWARD, request),
     demote: (request, call) => move(call, MoveKind.BACK, request),
+    watch: (_, call) => watchElection(call, topic),
     getTerm: async (_, call) => termOf(electionOf(await call.read({ $case: 'get', value: topic }))),
 
     enter(request, call) {
@@ -27,20 +28,6 @@ export const electionService: Method[] = primitiveService(
       if (request.candidate === '')
         throw invalid("the candidate's name is empty. Give one, such as the pod's name.");
       return move(call, MoveKind.JOIN, request);
-    },
-
-    async *watch(_, call) {
-      await call.checkCanWatch();
-      const present = await call.readPage({ $case: 'get', value: topic });
-      let last = termOf(electionOf(present));
-      // A Java listener whose first message has no leader would ignore all later messages.
-      if (electionOf(present).leader !== undefined) yield last;
-      for await (const { after } of call.changesAfter(present.eventSequence ?? 0)) {
-        // Some changes, such as a candidacy that passes to another connection, do not show in a Term.
-        if (after?.topic !== topic || isDeepStrictEqual(termOf(after), last)) continue;
-        last = termOf(after);
-        yield last;
-      }
     },
   },
 );
@@ -55,9 +42,4 @@ async function move(
 
 function electionOf({ elections: [election] }: ElectorResult): Election {
   return election as Election;
-}
-
-function termOf({ term, leader, candidates }: Election): TermResponse {
-  const others = candidates.map(({ nodeId }) => nodeId).filter((nodeId) => nodeId !== leader);
-  return { term: { term: BigInt(term), leader: leader ?? '', candidates: others } };
 }

@@ -148,6 +148,24 @@ test.each([
   expect((await (await (await cluster.connect()).lock('lock')).lock()).token).toBe(2);
 });
 
+test('a leader whose gateway is cut off is told that it may no longer lead', async () => {
+  const cluster = await startCluster(cleanup, { replicas: 1 });
+  const { call, open } = dial((await startGateway(cleanup, cluster, '--session-timeout-seconds=5')).address);
+  await call(LeaderElectionDefinition, 'enter', 'election', { candidate: 'a' });
+  const watch = open(LeaderElectionDefinition, 'watch', 'election').on('error', () => undefined);
+  const terms: unknown[] = [];
+  watch.on('data', ({ term }: { term: unknown }) => terms.push(term));
+  await eventually(() => expect(terms).toEqual([{ term: 1n, leader: 'a', candidates: [] }]));
+
+  cluster.nodes[0]!.signal('SIGSTOP');
+  await eventually(() => expect(terms.slice(1)).toEqual([{ term: 1n, leader: '', candidates: ['a'] }]));
+  cluster.nodes[0]!.signal('SIGCONT');
+  // The session may have survived or not. Either way, the watch comes to agree with the cluster.
+  await eventually(async () =>
+    expect({ term: terms.at(-1) }).toEqual(await call(LeaderElectionDefinition, 'getTerm', 'election')),
+  );
+});
+
 test('when it stops, only a call that has certainly had no effect is UNAVAILABLE', async () => {
   const cluster = await startCluster(cleanup, { replicas: 1 });
   const gateway = await startGateway(cleanup, cluster, '--session-timeout-seconds=600');

@@ -42,6 +42,14 @@ test('each primitive can be written and read, as text and as JSON', async () => 
     [
       ['indexed-map append log a one -o json', '{"key":"a","index":1,"version":1,"value":"one"}'],
       ['indexed-map entries log', 'KEY   INDEX   VERSION   VALUE\na     1       1         one'],
+      [
+        'indexed-map append raw a one --codec string -o json',
+        '{"key":"a","index":1,"version":1,"value":"one"}',
+      ],
+      [
+        'indexed-map entries raw',
+        'KEY   INDEX   VERSION   VALUE\na     1       1         (unreadable; try another --codec)',
+      ],
     ],
     [
       ['counter set c -5', ''],
