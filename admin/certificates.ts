@@ -1,8 +1,9 @@
 // Creates a cluster's certificate authority (CA), and issues the certificates for mutual TLS.
 import 'reflect-metadata';
-import { createPrivateKey, KeyObject, webcrypto } from 'node:crypto';
+import { createPrivateKey, KeyObject, webcrypto, X509Certificate } from 'node:crypto';
 import { isIP } from 'node:net';
 import * as x509 from '@peculiar/x509';
+import { memoize } from '../base/memoize.js';
 import type { Role } from '../protocol/secrets.js';
 
 const algorithm = { name: 'ECDSA', namedCurve: 'P-256', hash: 'SHA-256' };
@@ -27,6 +28,22 @@ export interface CertificateOptions {
   readonly commonName?: string;
   readonly durationMs?: number;
 }
+
+/** Enough for the four certificates of each of a thousand clusters. */
+const rememberedCertificatesMax = 4_096;
+
+/**
+ * Parses the first certificate in PEM text. The operator looks at each certificate several times in every reconcile,
+ * and parsing it each time would take most of the operator's processor time.
+ */
+export const parseCertificate: (text: string) => X509Certificate = memoize(
+  rememberedCertificatesMax,
+  (text) => new X509Certificate(text),
+);
+
+export const parsePrivateKey: (text: string) => KeyObject = memoize(rememberedCertificatesMax, (text) =>
+  createPrivateKey(text),
+);
 
 export function commonNameOf(role: Role): string {
   return `atomix-${role}`;
@@ -91,7 +108,7 @@ export async function issueCertificate(
  */
 export function chainOf(authorityCert: string): string {
   const certificates = certificatesIn(authorityCert);
-  const { subject, issuer } = new x509.X509Certificate(certificates[0] ?? '');
+  const { subject, issuer } = parseCertificate(certificates[0] ?? '');
   return subject === issuer ? '' : certificates.join('');
 }
 

@@ -1,9 +1,11 @@
-import { createPrivateKey, X509Certificate } from 'node:crypto';
+import type { X509Certificate } from 'node:crypto';
 import {
   certificatesIn,
   createAuthority,
   issueCertificate,
   type KeyPair,
+  parseCertificate,
+  parsePrivateKey,
   signingAlgorithmOf,
 } from '../../admin/certificates.js';
 import { messageOf } from '../../base/errors.js';
@@ -84,7 +86,7 @@ export async function readUserAuthority(
 
 function problemOf({ cert, key, anchor }: Authority): string | null {
   try {
-    const [certificate, privateKey] = [new X509Certificate(cert), createPrivateKey(key)];
+    const [certificate, privateKey] = [parseCertificate(cert), parsePrivateKey(key)];
     if (!certificate.ca) return "its certificate is not a CA's";
     if (!certificate.checkPrivateKey(privateKey)) return 'its key is not that of its certificate';
     if (signingAlgorithmOf(privateKey) === null)
@@ -98,8 +100,7 @@ function problemOf({ cert, key, anchor }: Authority): string | null {
 
 /** OpenSSL trusts a chain only if the chain ends in a self-signed certificate. */
 function reachesRoot(chain: string, anchor: string): boolean {
-  const parse = (text: string): X509Certificate[] =>
-    certificatesIn(text).map((one) => new X509Certificate(one));
+  const parse = (text: string): X509Certificate[] => certificatesIn(text).map((one) => parseCertificate(one));
   const isValid = ({ validTo }: X509Certificate): boolean => Date.parse(validTo) > Date.now();
   return parse(anchor).some((root) =>
     [...parse(chain), root].every(

@@ -1,6 +1,5 @@
 // Decides when to issue certificates, and which CAs to trust in the meantime. This file does no I/O.
-import { X509Certificate } from 'node:crypto';
-import { backdateMs, certificatesIn, chainOf } from '../../admin/certificates.js';
+import { backdateMs, certificatesIn, chainOf, parseCertificate } from '../../admin/certificates.js';
 
 /** The time for a changed Secret to reach every pod: twice what a kubelet takes to update a mounted Secret. */
 export const secretPropagationMs = 120_000;
@@ -72,7 +71,7 @@ export function isPastRenewalTime(cert: string, nowMs: number): boolean {
 
 /** Checks more than the signature, because a CA may keep its key and yet get another name or another root. */
 function isIssuedBy(cert: string, signer: Signer): boolean {
-  const [leaf, issuer] = [new X509Certificate(cert), new X509Certificate(signer.cert)];
+  const [leaf, issuer] = [parseCertificate(cert), parseCertificate(signer.cert)];
   const hasChain = certificatesIn(cert).slice(1).join('') === chainOf(signer.cert);
   return hasChain && leaf.checkIssued(issuer) && leaf.verify(issuer.publicKey);
 }
@@ -92,6 +91,6 @@ function needsReissue(cert: string, signer: Signer, nowMs: number): boolean {
  * `startMs` is when the certificate was issued. Its `validFrom` is set earlier, to allow for clocks that are behind.
  */
 function validityOf(cert: string): { startMs: number; endMs: number } {
-  const { validFrom, validTo } = new X509Certificate(cert);
+  const { validFrom, validTo } = parseCertificate(cert);
   return { startMs: Date.parse(validFrom) + backdateMs, endMs: Date.parse(validTo) };
 }

@@ -1,6 +1,5 @@
-import { X509Certificate } from 'node:crypto';
 import { isIP } from 'node:net';
-import { commonNameOf, type KeyPair } from '../../admin/certificates.js';
+import { commonNameOf, type KeyPair, parseCertificate } from '../../admin/certificates.js';
 import { type ClusterResource, headlessHost, secretName, serviceHost } from '../../kube/cluster-names.js';
 import type { Role } from '../../protocol/secrets.js';
 import type { Standing } from './certificate-plan.js';
@@ -43,12 +42,12 @@ export function clusterCertificates(cluster: ClusterResource, clusterDomain: str
 }
 
 export function hostsIn(cert: string): string[] {
-  return new X509Certificate(cert).subjectAltName?.split(', ') ?? [];
+  return parseCertificate(cert).subjectAltName?.split(', ') ?? [];
 }
 
 /** The subject decides a certificate's rights, so one that an issuer has altered must not be used. */
 export function isAsWanted(cert: string, { role, commonName, hosts }: WantedCertificate): boolean {
-  const parsed = new X509Certificate(cert);
+  const parsed = parseCertificate(cert);
   const subject = parsed.subject.split('\n');
   const roles = subject.filter((part) => part.startsWith('OU='));
   const listed = hostsIn(cert);

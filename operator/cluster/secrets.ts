@@ -1,5 +1,5 @@
 // Writes the Secrets that pods mount: a certificate with its key, the CAs to trust, and where to connect.
-import { createPrivateKey, X509Certificate } from 'node:crypto';
+import { parseCertificate, parsePrivateKey } from '../../admin/certificates.js';
 import { joinAddress } from '../../base/addresses.js';
 import type { TlsOptions } from '../../client/options.js';
 import {
@@ -101,10 +101,10 @@ function contentsOf(
   const pair = keyPairOf(live);
   if (!pair || isCopied(live, cluster)) return null;
   try {
-    const certificate = new X509Certificate(pair.cert);
+    const certificate = parseCertificate(pair.cert);
     // A restored AtomixClient has a new uid, and the certificate for its old uid has no rights.
     const isForOwner = certificate.subject.split('\n').includes(`CN=${wanted.commonName}`);
-    if (!isForOwner || !certificate.checkPrivateKey(createPrivateKey(pair.key))) return null;
+    if (!isForOwner || !certificate.checkPrivateKey(parsePrivateKey(pair.key))) return null;
   } catch {
     return null;
   }
