@@ -31,8 +31,8 @@ export function silenceOf(member: ObservedMember): string {
 }
 
 function causeOf({ error }: ObservedMember): string {
-  if (error === undefined) return 'the operator has no admin Secret';
-  if (/Name resolution failed|ENOTFOUND|EAI_AGAIN/.test(error)) return 'its DNS name does not resolve';
+  if (error === undefined)
+    return 'the operator has no admin Secret, or the pod has only just got its address';
   if (/ECONNREFUSED/.test(error)) return `port ${standardPorts.peer} refuses the connection`;
   if (/Deadline exceeded|ETIMEDOUT|E(HOST|NET)UNREACH/.test(error))
     return `no reply comes from port ${standardPorts.peer}`;

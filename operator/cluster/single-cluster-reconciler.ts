@@ -227,8 +227,10 @@ export class SingleClusterReconciler {
     const listedCounts = (this.admin?.nodes ?? []).map((node) => node.nodeList?.nodes.length ?? 0);
     const runningCount = live?.spec.replicas ?? status?.replicas ?? 0;
     const names = podNames(metadata, Math.max(spec.replicas, runningCount, ...listedCounts));
-    const admin = (this.admin = await this.connections.observe(metadata, runningCount > 0 ? names : [], tls));
-    // Pods are listed after the nodes are asked, so a pod that restarted since its node answered shows as not ready.
+    const podsBefore = await owned.list<LivePod>(builtIn.pod, metadata);
+    const asked = names.flatMap((name) => podsBefore.filter((pod) => pod.metadata.name === name));
+    const admin = (this.admin = await this.connections.observe(runningCount > 0 ? asked : [], tls));
+    // Pods are listed again after the nodes are asked, so a pod that restarted since its node answered shows as not ready.
     const pods = await owned.list<LivePod>(builtIn.pod, metadata);
     const claims = await owned.list<LiveClaim>(builtIn.claim, metadata);
     return { admin, pods, claims, members: await this.members.observe(names, { admin, pods, claims }) };

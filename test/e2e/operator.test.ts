@@ -2,6 +2,7 @@
 import { cleanupAfter } from '../support/cleanup.js';
 import { eventually } from '../support/eventually.js';
 import {
+  engine,
   kubectl,
   Namespace,
   operatorMetrics,
@@ -96,17 +97,34 @@ step('a cluster whose pods are all Pending shows in the metrics, until it is del
 });
 
 step('an operator that cannot reach the nodes says so, and why', async () => {
-  const setDns = (spec: object) => system.patch('deploy/atomix-operator', { template: { spec } });
-  await setDns({ dnsPolicy: 'None', dnsConfig: { nameservers: ['127.0.0.1'] } });
+  const [host = '', ip] = (await space.field('pod/solo-0', '{.spec.nodeName} {.status.podIP}')).split(' ');
+  const rule = `FORWARD --destination ${ip} --protocol tcp --dport 5679 --jump DROP`.split(' ');
+  await engine('exec', host, 'iptables', '--insert', ...rule);
   try {
     await space.expectCondition(solo, 'Available', {
       status: 'Unknown',
       reason: 'Unreachable',
-      message: expect.stringMatching(/solo-0: .*its DNS name does not resolve/) as string,
+      message: expect.stringMatching(/solo-0: .*no reply comes from port 5679/) as string,
     });
     await space.expectReady(solo, { status: 'False', reason: 'Unreachable' });
   } finally {
-    await setDns({ dnsPolicy: 'ClusterFirst', dnsConfig: null });
+    await engine('exec', host, 'iptables', '--delete', ...rule);
   }
   await space.expectReady(solo);
 });
+
+step(
+  'the operator reaches the nodes without DNS, whose slow lookups would hold up every cluster',
+  async () => {
+    const setDns = (spec: object) => system.patch('deploy/atomix-operator', { template: { spec } });
+    await setDns({ dnsPolicy: 'None', dnsConfig: { nameservers: ['127.0.0.1'] } });
+    try {
+      await system.run('rollout status deploy/atomix-operator --timeout=4m');
+      await space.apply(resource('AtomicMap', 'without-dns', { cluster: 'solo' }));
+      await space.expectReady('atomicmap/without-dns');
+    } finally {
+      await setDns({ dnsPolicy: 'ClusterFirst', dnsConfig: null });
+      await system.run('rollout status deploy/atomix-operator --timeout=4m');
+    }
+  },
+);
