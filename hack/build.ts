@@ -2,6 +2,7 @@
 // the server with every dependency bundled in.
 import { cp, mkdir, readdir, rm, writeFile } from 'node:fs/promises';
 import { createRequire } from 'node:module';
+import { fileURLToPath } from 'node:url';
 import { build, type Plugin } from 'esbuild';
 import { version } from '../protocol/version.js';
 import { commonJsOptions, esModuleOptions } from './bundle-options.js';
@@ -24,6 +25,16 @@ const loadAtRunTime: Plugin = {
   },
 };
 
+/** The gateway needs only the reader and the writer of this large package, so those are bundled instead of installed. */
+const bundleProtobufWire: Plugin = {
+  name: 'bundle-protobuf-wire',
+  setup(plugin): void {
+    plugin.onResolve({ filter: /^@bufbuild\/protobuf\/wire$/ }, ({ path }) => ({
+      path: fileURLToPath(import.meta.resolve(path)),
+    }));
+  },
+};
+
 // The declarations are left alone: they are made more slowly, and the tests do not need them.
 for (const name of await readdir('dist').catch(() => [])) {
   if (!name.startsWith('types')) await rm(`dist/${name}`, { recursive: true });
@@ -42,7 +53,7 @@ await build({
   outdir: 'dist',
   chunkNames: 'chunks/[name]-[hash]',
   packages: 'external',
-  plugins: [loadAtRunTime],
+  plugins: [loadAtRunTime, bundleProtobufWire],
 });
 await build({
   ...commonJsOptions,
