@@ -30,6 +30,10 @@ export class Pacer {
     this.sendBatch = sendBatch;
   }
 
+  get isIdle(): boolean {
+    return this.batchesInFlight === 0;
+  }
+
   wake(): void {
     if (this.isScheduled) return;
     this.isScheduled = true;

@@ -145,16 +145,18 @@ export class Session {
 
   private onRefused(failure: Failure): void {
     this.events.onRefused();
-    this.end(errorOf(failure));
+    // The writes in flight are probably refused too. Their replies prove that, and spare them `OutcomeUnknown`.
+    this.end(errorOf(failure), { awaitsReplies: true });
   }
 
-  private end(error: AtomixError): void {
+  private end(error: AtomixError, { awaitsReplies = false } = {}): void {
     this.isEnded = true;
     this.id = null;
     this.cancelHeartbeat();
     this.cancelLeaseCheck();
     this.workerHeartbeats?.stop();
-    this.writes.abandonAll(error);
+    this.writes.stop(error);
+    if (!awaitsReplies) this.writes.abandonAll(error);
     for (const notify of this.watchers) notify();
   }
 }

@@ -108,10 +108,16 @@ export class WritePipeline {
     this.pacer.wake();
   }
 
-  abandonAll(error: AtomixError): void {
+  /** Sends nothing more, and fails every write once the batches in flight have their replies. */
+  stop(error: AtomixError): void {
     this.sessionId = null;
     this.endError = error;
     this.cancelProtocolCheck?.();
+    if (this.pacer.isIdle) this.abandonAll(error);
+  }
+
+  /** Fails every write at once. Call `stop` first. */
+  abandonAll(error: AtomixError): void {
     for (const { pending } of this.writes.toArray()) pending.abandon(error);
     this.writes.clear();
   }
@@ -180,9 +186,9 @@ export class WritePipeline {
 
   private receive(batch: SentBatch, { body, noEffect }: Reply): void {
     this.pacer.recordAnswered(batch.bytes);
-    if (this.sessionId === null) return;
-    if (body.$case === 'results') return this.handleResults(batch, body.value);
     if (noEffect) for (const pending of batch.attempts) pending.unresolvedAttempts--;
+    if (this.endError) return this.stop(this.endError);
+    if (body.$case === 'results') return this.handleResults(batch, body.value);
     if (body.$case === 'failure' && body.value.code === 'SessionExpired') return this.onExpired();
     if (body.$case === 'failure' && !transientFailure(body)) {
       // The leader will never accept this batch. Fail its calls, and resend their sequence numbers as skips.

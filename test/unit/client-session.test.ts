@@ -5,7 +5,7 @@ import { PendingCall } from '../../client/session/pending-call.js';
 import { closeTimeoutMs, Session } from '../../client/session/session.js';
 import { skip, type WriteOutcome } from '../../client/session/write-pipeline.js';
 import type { AtomixError } from '../../protocol/errors.js';
-import { reply, type RequestBody, type ResponseBody } from '../../protocol/messages.js';
+import { refusal, reply, type RequestBody, type ResponseBody } from '../../protocol/messages.js';
 import { Scheduler, SimProcess } from '../simulation/scheduler.js';
 import { Random } from '../support/random.js';
 
@@ -37,6 +37,7 @@ function startSession(startWorkerHeartbeats?: Transport['startWorkerHeartbeats']
     leases,
     unanswered: () => requests.map(({ body }) => body),
     answer: (body: ResponseBody) => requests.shift()!.onReply(reply(body)),
+    refuse: (body: ResponseBody) => requests.shift()!.onReply(refusal(body)),
     passTo: (elapsedMs: number) => scheduler.run(clock.sleep(elapsedMs - scheduler.nowMs)),
     write: () =>
       new Promise<WriteOutcome>((resolve, reject) =>
@@ -132,6 +133,27 @@ test("a refusal to open fails the waiting writes with the cluster's error", asyn
   answer(failure('InvalidArgument'));
   expect([await waiting, events, session.isEnded]).toEqual(['InvalidArgument', ['refused'], true]);
 });
+
+test.each([
+  ['refuse', 'PermissionDenied'],
+  ['answer', 'OutcomeUnknown'],
+] as const)(
+  'after a refused heartbeat, a write in flight waits for its own reply (%s)',
+  async (how, code) => {
+    const harness = startSession();
+    const { session, events, unanswered, answer, refuse, passTo, write } = harness;
+    answer(opened);
+    await passTo(250);
+    const sent = write();
+    await passTo(260);
+    refuse(failure('PermissionDenied'));
+    expect([session.hasLease, events.at(-1), await write()]).toEqual([false, 'refused', 'PermissionDenied']);
+    harness[how](failure('PermissionDenied'));
+    expect(await sent).toBe(code);
+    await passTo(5_000);
+    expect(unanswered()).toEqual([]);
+  },
+);
 
 describe('closing', () => {
   test('tells the cluster, and ends the lease at once', async () => {
