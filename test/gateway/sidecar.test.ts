@@ -1,5 +1,4 @@
 // How `atomix gateway` starts, stops and shares a cluster with other clients.
-import { credentials, Client, type ServiceError, status } from '@grpc/grpc-js';
 import { once } from 'node:events';
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
@@ -16,44 +15,17 @@ import { clientNamePrefix, type Role } from '../../protocol/secrets.js';
 import { cleanupAfter } from '../support/cleanup.js';
 import { launch } from '../support/command.js';
 import { eventually } from '../support/eventually.js';
-import { launchGateway, startGateway } from '../support/gateway.js';
+import { codeOf, dial, launchGateway, startGateway } from '../support/gateway.js';
 import { atomixScript, startCluster, toArray } from '../support/test-cluster.js';
 
 const cleanup = cleanupAfter(afterEach);
 
-interface Codec {
-  encode(message: never): { finish(): Uint8Array };
-  decode(bytes: Uint8Array): unknown;
-}
-interface Service {
-  fullName: string;
-  methods: Record<string, { name: string; requestType: Codec; responseType: Codec }>;
-}
-
-/** Makes a function that calls a method on the named primitive, and gives its responses. All calls share a connection. */
-function dial(address: string) {
-  const client = new Client(address, credentials.createInsecure(), { 'grpc.use_local_subchannel_pool': 1 });
-  cleanup.add(() => client.close());
-  const open = (service: Service, method: string, name: string, fields: object = {}) => {
-    const { name: methodName, requestType, responseType } = service.methods[method]!;
-    const request = { ...(requestType.decode(new Uint8Array()) as object), id: { name }, ...fields };
-    const bytes = Buffer.from(requestType.encode(request as never).finish());
-    const decode = (response: Buffer) => responseType.decode(response);
-    return client.makeServerStreamRequest(`/${service.fullName}/${methodName}`, () => bytes, decode, null);
-  };
-  const call = async (...words: Parameters<typeof open>) => (await toArray<unknown>(open(...words)))[0];
-  return { open, call };
-}
-
-const codeOf = (call: Promise<unknown>) =>
-  call.then(
-    () => 'OK',
-    ({ code }: ServiceError) => status[code],
-  );
-
 test('a TypeScript program sees the same primitives', async () => {
   const cluster = await startCluster(cleanup, { replicas: 1 });
-  const [atomix, { call }] = [await cluster.connect(), dial((await startGateway(cleanup, cluster)).address)];
+  const [atomix, { call }] = [
+    await cluster.connect(),
+    dial(cleanup, (await startGateway(cleanup, cluster)).address),
+  ];
   const text = { codec: stringCodec };
   await call(MapDefinition, 'put', 'map', { key: 'a', value: Buffer.from('{"n":1}') });
   await call(IndexedMapDefinition, 'append', 'log', { key: 'a', value: Buffer.from('one') });
@@ -87,7 +59,7 @@ test('a TypeScript program sees the same primitives', async () => {
 
 test('a primitive that is not declared is not mistaken for an absent key', async () => {
   const cluster = await startCluster(cleanup, { replicas: 1, autoCreatePrimitives: false });
-  const { call } = dial((await startGateway(cleanup, cluster)).address);
+  const { call } = dial(cleanup, (await startGateway(cleanup, cluster)).address);
   expect(await codeOf(call(MapDefinition, 'get', 'map', { key: 'a' }))).toBe('FAILED_PRECONDITION');
 });
 
@@ -110,7 +82,7 @@ test("it has the rights of its Secret's AtomixClient", async () => {
     await cluster.local.observe()
   ).setAccess('test-0', { generation: 1, hash: '', clients: [{ uid: 'app', rules }] });
   const secretDir = await writeSecret('client', `${clientNamePrefix}app`);
-  const { call } = dial((await startGateway(cleanup, cluster, `--secret-dir=${secretDir}`)).address);
+  const { call } = dial(cleanup, (await startGateway(cleanup, cluster, `--secret-dir=${secretDir}`)).address);
   const codesOn = async (name: string) => [
     await codeOf(call(IndexedMapDefinition, 'append', name, { key: 'a' })),
     await codeOf(call(IndexedMapDefinition, 'size', name)),
@@ -130,7 +102,7 @@ test('a stream that has missed changes ends, with a code after which no SDK reop
     await map.transaction(
       Array.from({ length: 10_000 }, (_, n) => ({ type: 'put', key: `${first + n}`, value: 1 })),
     );
-  const events = dial(gateway.address).open(MapDefinition, 'events', 'map')[Symbol.asyncIterator]();
+  const events = dial(cleanup, gateway.address).open(MapDefinition, 'events', 'map')[Symbol.asyncIterator]();
   await events.next();
   await map.clear();
   expect(await codeOf(events.next())).toBe('DATA_LOSS');
@@ -143,14 +115,17 @@ test.each([
 ] as const)('its locks are released after $signal', async ({ signal, sessionTimeoutSeconds }) => {
   const cluster = await startCluster(cleanup, { replicas: 1 });
   const gateway = await startGateway(cleanup, cluster, `--session-timeout-seconds=${sessionTimeoutSeconds}`);
-  await dial(gateway.address).call(LockDefinition, 'lock', 'lock');
+  await dial(cleanup, gateway.address).call(LockDefinition, 'lock', 'lock');
   gateway.child.kill(signal);
   expect((await (await (await cluster.connect()).lock('lock')).lock()).token).toBe(2);
 });
 
 test('a leader whose gateway is cut off is told that it may no longer lead', async () => {
   const cluster = await startCluster(cleanup, { replicas: 1 });
-  const { call, open } = dial((await startGateway(cleanup, cluster, '--session-timeout-seconds=5')).address);
+  const { call, open } = dial(
+    cleanup,
+    (await startGateway(cleanup, cluster, '--session-timeout-seconds=5')).address,
+  );
   await call(LeaderElectionDefinition, 'enter', 'election', { candidate: 'a' });
   const watch = open(LeaderElectionDefinition, 'watch', 'election').on('error', () => undefined);
   const terms: unknown[] = [];
@@ -169,7 +144,7 @@ test('a leader whose gateway is cut off is told that it may no longer lead', asy
 test('when it stops, only a call that has certainly had no effect is UNAVAILABLE', async () => {
   const cluster = await startCluster(cleanup, { replicas: 1 });
   const gateway = await startGateway(cleanup, cluster, '--session-timeout-seconds=600');
-  const { call, open } = dial(gateway.address);
+  const { call, open } = dial(cleanup, gateway.address);
   const increment = () => call(CounterDefinition, 'increment', 'counter', { delta: 1n });
   await increment();
   await call(LockDefinition, 'lock', 'lock');
@@ -196,7 +171,7 @@ test('a listing that is under way when it stops is sent to its end', async () =>
   const gateway = await startGateway(cleanup, cluster);
   const map = await (await cluster.connect()).map('map');
   await Promise.all(Array.from({ length: 200 }, (_, key) => map.put(`${key}`, 'x'.repeat(50_000))));
-  const { open } = dial(gateway.address);
+  const { open } = dial(cleanup, gateway.address);
   const events = open(MapDefinition, 'events', 'map')[Symbol.asyncIterator]();
   await events.next();
   const entries = open(MapDefinition, 'entries', 'map');
@@ -212,7 +187,9 @@ test('it waits for its cluster', async () => {
   await gateway.says('waiting for the cluster');
   await startCluster(cleanup, { replicas: 1, basePort });
   await gateway.says('the gateway is listening');
-  expect(await dial(gateway.address).call(CounterDefinition, 'get', 'counter')).toEqual({ value: 0n });
+  expect(await dial(cleanup, gateway.address).call(CounterDefinition, 'get', 'counter')).toEqual({
+    value: 0n,
+  });
 });
 
 test('it warns of an address beyond loopback, and refuses to be its own cluster', async () => {
@@ -242,7 +219,7 @@ test('atomix dev runs one', async () => {
   const run = dev('--gateway');
   cleanup.add(() => run.child.kill() && run.ended);
   await eventually(() => expect(run.output.stdout).toContain(`ATOMIX_RUNTIME_PORT=${port + 5}`));
-  expect(await dial(`127.0.0.1:${port + 5}`).call(CounterDefinition, 'get', 'counter')).toEqual({
+  expect(await dial(cleanup, `127.0.0.1:${port + 5}`).call(CounterDefinition, 'get', 'counter')).toEqual({
     value: 0n,
   });
   run.child.kill('SIGINT');
