@@ -2,6 +2,7 @@ import { once } from 'node:events';
 import type { Socket } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Server, type ServerWritableStream, status } from '@grpc/grpc-js';
+import { noop } from '../base/clock.js';
 import type { Logger } from '../base/logger.js';
 import type { ClientCore } from '../client/client-core.js';
 import { acceptGrpc, shutDown } from '../node/transport/grpc-server.js';
@@ -37,7 +38,7 @@ const stopping = new AtomixError('Unavailable', 'the gateway is stopping.');
 export class GatewayServer {
   /** Resolves if the client can never serve another call, because another cluster has replaced its own. */
   readonly lostCluster: Promise<AtomixError>;
-  private onLostCluster: (error: AtomixError) => void = () => undefined;
+  private onLostCluster: (error: AtomixError) => void = noop;
   /** By the address and port of the application's end, which is how grpc-js names a call's peer. */
   private readonly connections = new Map<string, Connection>();
   private readonly openCalls = new Map<
@@ -45,7 +46,7 @@ export class GatewayServer {
     { isOpenEnded: () => boolean; ended: Promise<void> }
   >();
   private isStopping = false;
-  private closePort: () => void = () => undefined;
+  private closePort: () => void = noop;
   private readonly server = new Server({
     'grpc.enable_channelz': 0,
     'grpc.max_concurrent_streams': limits.gatewayConnectionCalls,

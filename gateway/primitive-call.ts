@@ -3,7 +3,6 @@ import type { CallRunner } from '../client/calls/call-runner.js';
 import { Calls, type ReadOf, type ResultOf, type WriteOf } from '../client/calls/calls.js';
 import { promiseOf } from '../client/calls/coroutine.js';
 import { PolledEvents } from '../client/events/event-stream.js';
-import { abortedError } from '../client/session/pending-call.js';
 import { AtomixError, isTransient } from '../protocol/errors.js';
 import type { CaseValue, EventChange, PrimitiveMessages, WireName } from '../protocol/messages.js';
 
@@ -63,8 +62,6 @@ export class PrimitiveCall<Name extends WireName> {
 
   /** Gives the changes after an event's sequence number, or only those of one key. It goes on at a new leader. */
   changesAfter(afterSequence: number, key?: string): AsyncIterableIterator<ChangeOf<Name>> {
-    // A stream that is opened with a signal that has already fired would never be closed.
-    if (this.options.signal.aborted) throw abortedError(this.options.signal);
     const convert = ({ value }: EventChange): ChangeOf<Name> => value as ChangeOf<Name>;
     return new PolledEvents(this.runner.handle, { afterSequence, key, convert, ...this.options });
   }

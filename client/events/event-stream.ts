@@ -80,6 +80,8 @@ export class PolledEvents<Event> implements EventStream<Event> {
 
   constructor(handle: HandleState, setup: StreamSetup<Event>) {
     handle.checkOpen();
+    // A signal that has already fired does not fire again, so nothing would ever close the stream.
+    if (setup.signal?.aborted) throw abortedError(setup.signal);
     const { tracker } = handle.options.partition;
     // An open stream counts towards the limit on what one client may watch at once. This throws at the limit.
     this.endWatch = tracker.startWatch();

@@ -178,9 +178,13 @@ export class ElectorMachine implements StateMachine<'elector'> {
       (other) => other.nodeId === nodeId || other.owner === context.owner,
     );
     if (isListed) return result({ elections: [before] });
+    return this.addCandidate(before, { nodeId, ticket }, context);
+  }
+
+  private addCandidate(before: Election, nominee: Omit<Candidate, 'owner'>, context: CallContext): Outcome {
     if (before.candidates.length >= limits.topicCandidates) return tooManyCandidates;
-    const candidate = { nodeId, owner: context.registerOwner(), ticket };
-    return this.setCandidates(before, [...before.candidates, candidate], before.leader ?? nodeId, context);
+    const candidates = [...before.candidates, { ...nominee, owner: context.registerOwner() }];
+    return this.setCandidates(before, candidates, before.leader ?? nominee.nodeId, context);
   }
 
   private move({ topic, nodeId, kind }: CandidateMove, context: CallContext): Outcome {
@@ -199,10 +203,8 @@ export class ElectorMachine implements StateMachine<'elector'> {
    */
   private join(before: Election, nodeId: string, context: CallContext): Outcome {
     const place = before.candidates.findIndex((candidate) => candidate.nodeId === nodeId);
-    if (place === -1 && before.candidates.length >= limits.topicCandidates) return tooManyCandidates;
+    if (place === -1) return this.addCandidate(before, { nodeId }, context);
     const candidate = { nodeId, owner: context.registerOwner() };
-    if (place === -1)
-      return this.setCandidates(before, [...before.candidates, candidate], before.leader ?? nodeId, context);
     if (before.candidates[place]?.owner === candidate.owner) return result({ elections: [before] });
     return this.setCandidates(before, before.candidates.with(place, candidate), before.leader, context);
   }
