@@ -70,12 +70,19 @@ test.each<[string, RequestBody | undefined, string, number?]>([
   ["an admin's request", { $case: 'deletePrimitive', value: 1 }, 'InvalidArgument'],
 ])('%s gets an error and never reaches the log', async (...[, body, code, partition]) => {
   const commitIndex = () => metric(node(), 'atomix_partition_commit_index');
-  const before = await commitIndex();
   const stream = rawStream(cleanup, node().clientAddress);
-  expect(await stream.ask(body, partition)).toMatchObject({ $case: 'failure', value: { code } });
-  // Anything that the bad request had appended would commit before this does.
-  await stream.ask({ $case: 'closeSession', value: 'none' });
-  expect(await commitIndex()).toBe(before + 1);
+  const commitMarker = async () => {
+    await stream.ask({ $case: 'closeSession', value: 'none' });
+    return commitIndex();
+  };
+  const countEntriesAround = async () => {
+    const before = await commitMarker();
+    expect(await stream.ask(body, partition)).toMatchObject({ $case: 'failure', value: { code } });
+    // Anything that the bad request had appended would commit before the second marker does.
+    return (await commitMarker()) - before - 1;
+  };
+  // The node appends a digest request of its own every few minutes, so at most one of two tries can count that.
+  expect([await countEntriesAround(), await countEntriesAround()]).toContain(0);
 });
 
 test("bytes that are no message end a client's stream alone, and from a peer are counted and dropped", async () => {
