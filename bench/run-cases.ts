@@ -1,4 +1,6 @@
-import { type Atomix, connect, type ConnectOptions } from '../client/index.js';
+import { Atomix } from '../client/atomix.js';
+import { connectCore } from '../client/connect.js';
+import type { ConnectOptions } from '../client/options.js';
 import type { BenchCase } from './cases.js';
 import { type CaseLoad, prepareLoad } from './loads.js';
 import { medianRounds, type RoundOptions, type RoundResult, type Trial, trialOf } from './measure.js';
@@ -17,15 +19,16 @@ export async function openCases(
   endpoint: ConnectOptions,
   options: RoundOptions,
 ): Promise<OpenCases> {
-  const clients: [Atomix, ...Atomix[]] = [await connect(endpoint)];
+  // The endpoint of the command line has an internal option, about which the public `connect` would warn.
+  const connect = async (): Promise<Atomix> => new Atomix(await connectCore(endpoint));
+  const clients: [Atomix, ...Atomix[]] = [await connect()];
   const loads: CaseLoad[] = [];
   const close = async (): Promise<void> => {
     await Promise.allSettled(loads.map((load) => load.clear()));
     await Promise.all(clients.map((client) => client.close()));
   };
   try {
-    while (cases.some((benchCase) => clients.length < benchCase.clients))
-      clients.push(await connect(endpoint));
+    while (cases.some((benchCase) => clients.length < benchCase.clients)) clients.push(await connect());
     for (const benchCase of cases) loads.push(await prepareLoad(benchCase, clients));
     return { trials: loads.map((load) => trialOf(load, options)), close };
   } catch (error) {

@@ -110,7 +110,8 @@ test('bench measures the cases that it is given, and leaves its primitives empty
   const cluster = await startCluster(cleanup, { replicas: 1 });
   const names = ['get-256', 'task-256', 'multimap-256', 'multiset-256'];
   const flags = ['--round-seconds', '1', '-o', 'json', '--address', cluster.nodes[0]!.clientAddress];
-  const { stdout } = await atomix('bench', ...flags, '--case', ...names).ended;
+  const { stdout, stderr } = await atomix('bench', ...flags, '--case', ...names).ended;
+  expect(stderr).toBe(names.map((name) => `Measuring ${name}.\n`).join(''));
   const results = JSON.parse(stdout) as { name: string; perSecond: number }[];
   expect(results.filter(({ perSecond }) => perSecond > 0).map(({ name }) => name)).toEqual(names);
   const primitives = await toArray((await cluster.connect()).primitives());
