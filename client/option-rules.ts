@@ -30,21 +30,31 @@ const filterNames = [
   'deviceId',
 ];
 const conditionNames = ['fencingToken', 'ifVersion'];
-const boundNames = ['start', 'end', 'from', 'to'];
+const boundNames = ['start', 'end', 'from', 'to', 'before', 'after', 'gt', 'gte', 'lt', 'lte'];
+const keyBoundNames = ['fromKey', 'toKey', 'minKey', 'maxKey'];
+const indexNames = ['index', 'startIndex', 'endIndex', 'fromIndex', 'toIndex', 'beforeIndex', 'afterIndex'];
+const ageNames = ['olderThan', 'olderThanMs', 'newerThan', 'newerThanMs', 'since', 'until', 'maxAgeMs'];
+const exceptionNames = ['keep', 'keepLast', 'except', 'exclude', 'dryRun'];
+/** Names by which a caller may try to spare some items, and which no call that removes items has. */
+const sparingNames = [
+  ...filterNames,
+  ...conditionNames,
+  ...keyBoundNames,
+  ...indexNames,
+  ...ageNames,
+  ...exceptionNames,
+];
 
 /** For a call that empties a primitive. It must not ignore an option that was meant to spare something. */
 export const wipeRules: OptionRules = {
   names: callNames,
-  refused: refuse(
-    [...selectionNames, ...filterNames, ...conditionNames, ...boundNames],
-    'The call would remove everything.',
-  ),
+  refused: refuse([...selectionNames, ...boundNames, ...sparingNames], 'The call would remove everything.'),
   isDestructive: true,
 };
 
 export const mapClearRules: OptionRules = {
   ...rulesWith(...selectionNames),
-  refused: refuse([...filterNames, ...conditionNames], 'Choose the keys with prefix, startKey and endKey.'),
+  refused: refuse(sparingNames, 'Choose the keys with prefix, startKey and endKey.'),
   isDestructive: true,
 };
 export const mapListRules: OptionRules = rulesWith(...selectionNames);

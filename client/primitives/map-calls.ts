@@ -227,7 +227,9 @@ function selectionBeyond(selection: MapSelection, lastKey: string, count: number
 /** In `clear({ prefix })`, a variable that is undefined or empty by mistake must not empty the whole map. */
 function refuseMissingBounds(options: MapRangeOptions | undefined): void {
   const remedy = 'Give it a value, or leave it out to clear more.';
-  if (options?.prefix === '') throw invalid(`prefix is empty. ${remedy}`);
+  for (const name of ['prefix', 'startKey'] as const) {
+    if (options?.[name] === '') throw invalid(`${name} is empty. ${remedy}`);
+  }
   for (const name of ['prefix', 'startKey', 'endKey', 'limit'] as const) {
     if (options && name in options && options[name] === undefined)
       throw invalid(`${name} is undefined. ${remedy}`);

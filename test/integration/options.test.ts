@@ -8,6 +8,7 @@ const cleanup = cleanupAfter(afterAll);
 const shared = sharedCluster(cleanup);
 
 const map = () => shared.atomix.map('map');
+const indexedMap = () => shared.atomix.indexedMap('indexed-map');
 const queue = () => shared.atomix.workQueue('queue');
 const cluster = () => new Cluster('options', { dataDir: cleanup.folder() });
 
@@ -34,6 +35,11 @@ test.each<[object | string, (options: never) => Promise<unknown>, string]>([
   [{ prefx: 'a' }, async (options) => (await map()).clear(options), 'Did you mean prefix?'],
   [{ prefix: undefined }, async (options) => (await map()).clear(options), 'prefix is undefined'],
   [{ prefix: '' }, async (options) => (await map()).clear(options), 'prefix is empty'],
+  [{ startKey: '' }, async (options) => (await map()).clear(options), 'startKey is empty'],
+  [{ olderThan: 5 }, async (options) => (await map()).clear(options), 'Choose the keys with prefix'],
+  [{ dryRun: true }, async (options) => (await map()).clear(options), 'no option "dryRun"'],
+  [{ endIndex: 3 }, async (options) => (await indexedMap()).clear(options), 'would remove everything'],
+  [{ before: 3 }, async (options) => (await indexedMap()).clear(options), 'would remove everything'],
   [new Map([['prefix', 'a']]), async (options) => (await map()).clear(options), 'a plain object'],
   [Promise.resolve({ prefix: 'a' }), async (options) => (await map()).clear(options), 'a plain object'],
   [{ ifAbsent: true }, async (options) => (await map()).put('k', 2, options), 'Use insert'],
