@@ -41,6 +41,8 @@ const requestHeaders = {
 const notHttp2Codes: readonly unknown[] = ['ERR_HTTP2_ERROR', 'ERR_SSL_TLSV1_ALERT_NO_APPLICATION_PROTOCOL'];
 const notGrpc =
   'it does not speak gRPC, so it is probably the REST port. Use the client port, which is the REST port minus 2';
+const unimplementedStatus = '12';
+const notNode = "it serves another gRPC API, so it is probably a gateway. Use a node's client port";
 
 /** Returns a `Dial` that uses gRPC. It calls `tls` on each dial, so a new connection uses the current certificates. */
 export function grpcDial(tls: () => TlsOptions | undefined): Dial {
@@ -145,6 +147,7 @@ function reasonOf(error: unknown): string {
 }
 
 function statusMessageOf(headers: IncomingHttpHeaders): string {
+  if (headers['grpc-status'] === unimplementedStatus) return notNode;
   const message = String(headers['grpc-message'] ?? 'the node closed it');
   try {
     return decodeURIComponent(message);

@@ -1,5 +1,6 @@
 // Each limit of `atomix gateway` refuses what goes past it, and has room again afterwards.
 import { once } from 'node:events';
+import { connect as connectHttp2 } from 'node:http2';
 import { connect } from 'node:net';
 import { stringCodec } from '../../client/index.js';
 import { CounterDefinition } from '../../gateway/generated/counter.js';
@@ -38,6 +39,14 @@ test('connections', async () => {
 
   sockets[0]!.destroy();
   await eventually(async () => expect(await codeOf(call(CounterDefinition, 'get', 'counter'))).toBe('OK'));
+});
+
+test("a connection's open calls, which the caller's library is told of", async () => {
+  const { gateway } = await start();
+  const session = connectHttp2(`http://${gateway.address}`);
+  cleanup.add(() => session.destroy());
+  const [settings] = await once(session, 'remoteSettings');
+  expect(settings.maxConcurrentStreams).toBe(limits.gatewayConnectionCalls);
 });
 
 test("a connection's open primitives", async () => {

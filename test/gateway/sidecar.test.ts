@@ -3,7 +3,7 @@ import { once } from 'node:events';
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { createAuthority, issueCertificate } from '../../admin/certificates.js';
-import { stringCodec } from '../../client/index.js';
+import { connect, stringCodec } from '../../client/index.js';
 import { CounterDefinition } from '../../gateway/generated/counter.js';
 import { LeaderElectionDefinition } from '../../gateway/generated/election.js';
 import { IndexedMapDefinition } from '../../gateway/generated/indexedmap.js';
@@ -224,4 +224,9 @@ test('atomix dev runs one', async () => {
   });
   run.child.kill('SIGINT');
   expect(await run.ended).toMatchObject({ code: 0, stderr: '' });
+});
+
+test('a TypeScript client that is given the address of a gateway says so', async () => {
+  const { address } = await startGateway(cleanup, await startCluster(cleanup, { replicas: 1 }));
+  await expect(connect({ address, timeoutMs: 2_000 })).rejects.toThrow('probably a gateway');
 });
