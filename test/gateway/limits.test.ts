@@ -46,7 +46,7 @@ test("a connection's open calls, which the caller's library is told of", async (
   const session = connectHttp2(`http://${gateway.address}`);
   cleanup.add(() => session.destroy());
   const [settings] = await once(session, 'remoteSettings');
-  expect(settings.maxConcurrentStreams).toBe(limits.gatewayConnectionCalls);
+  expect(settings).toMatchObject({ maxConcurrentStreams: limits.gatewayConnectionCalls });
 });
 
 test("a connection's open primitives", async () => {
