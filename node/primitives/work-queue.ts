@@ -25,6 +25,7 @@ import {
 import {
   type CallContext,
   type ApplyContext,
+  emptyList,
   expiriesPerEntry,
   requireKnown,
   type StateMachine,
@@ -265,10 +266,9 @@ class WorkQueueMachine implements StateMachine<'queue'> {
         timeMs: context.nowMs,
         owner: context.registerOwner(),
         ticket,
+        attempts: Math.min(task.attempts + 1, attemptsMax),
       };
-      tasks.push(
-        toMessage(this.tasks.move(task, { ...claim, attempts: Math.min(task.attempts + 1, attemptsMax) })),
-      );
+      tasks.push(toMessage(this.tasks.move(task, claim)));
       bytes += taskBytes(task);
     }
     return { tasks, hasMore: !this.tasks.pending.isEmpty, claimMs: this.settings.taskTimeoutMs || undefined };
@@ -387,16 +387,18 @@ class WorkQueueMachine implements StateMachine<'queue'> {
     };
   }
 
-  private result(fields: Partial<QueueResult>): QueueResult {
-    const empty = {
-      tasks: [],
-      hasMore: false,
-      count: 0,
-      lastTaskId: 0,
-      counts: undefined,
-      settings: undefined,
-    };
-    return { ...empty, epoch: this.epoch, ...fields };
+  /** Every call builds a result, and naming each field is much faster than spreading one object over another. */
+  private result({
+    tasks = emptyList,
+    hasMore = false,
+    count = 0,
+    lastTaskId = 0,
+    counts,
+    settings,
+    lostCount,
+    claimMs,
+  }: Partial<QueueResult>): QueueResult {
+    return { tasks, hasMore, count, lastTaskId, epoch: this.epoch, counts, settings, lostCount, claimMs };
   }
 }
 
