@@ -261,7 +261,7 @@ function result({
 
 /** `eventsLeft` is the number of events that the same write has yet to emit for the pair's key. */
 function event(pair: Pair, inserted: boolean, eventsLeft: number): EventChange {
-  // Spreading the message into the event would slow every write by a tenth.
+  // Every write builds an event, and naming each field is much faster than an object spread.
   const { key, value } = toMessage(pair);
   return { $case: 'multimap', value: { key, value, inserted, isContinued: eventsLeft > 0 } };
 }
